@@ -1,0 +1,1 @@
+//! The run-time oracle for the checker's promises.

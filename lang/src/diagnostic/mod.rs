@@ -1,0 +1,167 @@
+//! Errors and warnings as data: what, where, why, and a fix if one is known.
+
+use crate::source::Span;
+
+macro_rules! codes {
+    ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {
+        /// The kind of a diagnostic. The names are stable: hosts and scripts match on them.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub enum Code { $($(#[$doc])* $variant,)* }
+
+        impl Code {
+            pub const ALL: &[Code] = &[$(Code::$variant,)*];
+
+            pub fn name(self) -> &'static str {
+                match self { $(Code::$variant => $name,)* }
+            }
+        }
+    };
+}
+
+codes! {
+    Syntax = "syntax",
+    Name = "name",
+    Type = "type",
+    /// A match is not exhaustive.
+    Pattern = "pattern",
+    Immutable = "immutable",
+    Uninitialized = "uninitialized",
+    /// Two things that must be separate may reach the same name.
+    Overlap = "overlap",
+    /// A value would outlive a name that it reaches.
+    Escape = "escape",
+    /// A value reaches more than a written qualifier allows.
+    Qualifier = "qualifier",
+    /// A value is used after it was given up, or cannot be given up here.
+    Moved = "moved",
+    Grant = "grant",
+    Manifest = "manifest",
+    Native = "native",
+    /// The source is past a stated size or depth.
+    Limit = "limit",
+    Arithmetic = "arithmetic",
+    Index = "index",
+    Panic = "panic",
+    /// A `?` failed at the top level.
+    Error = "error",
+    Host = "host",
+    Fuel = "fuel",
+    Memory = "memory",
+    Depth = "depth",
+    Timeout = "timeout",
+    /// A handle is gone, or belongs to another store.
+    Stale = "stale",
+    /// The audit saw a promise broken, which is a bug in the checker.
+    Audit = "audit",
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Severity {
+    Error,
+    Warning,
+}
+
+/// A remark on one place in the source.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Label {
+    pub span: Span,
+    pub message: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Diagnostic {
+    pub severity: Severity,
+    pub code: Code,
+    pub message: String,
+    /// The place to blame. Its message may be empty.
+    pub primary: Option<Label>,
+    /// Further places, such as each step by which a name reaches a value.
+    pub labels: Vec<Label>,
+    pub notes: Vec<String>,
+    pub help: Option<String>,
+}
+
+impl Diagnostic {
+    pub fn error(code: Code, span: Span, message: impl Into<String>) -> Diagnostic {
+        let primary = Some(Label { span, message: String::new() });
+        Diagnostic { primary, ..Diagnostic::unplaced(code, message) }
+    }
+
+    /// An error that no line of any source is to blame for.
+    pub fn unplaced(code: Code, message: impl Into<String>) -> Diagnostic {
+        Diagnostic {
+            severity: Severity::Error,
+            code,
+            message: message.into(),
+            primary: None,
+            labels: Vec::new(),
+            notes: Vec::new(),
+            help: None,
+        }
+    }
+
+    pub fn warning(code: Code, span: Span, message: impl Into<String>) -> Diagnostic {
+        Diagnostic { severity: Severity::Warning, ..Diagnostic::error(code, span, message) }
+    }
+
+    pub fn span(&self) -> Option<Span> {
+        self.primary.as_ref().map(|label| label.span)
+    }
+
+    pub fn is_error(&self) -> bool {
+        self.severity == Severity::Error
+    }
+
+    /// Says something beside the place that is blamed.
+    pub fn saying(mut self, message: impl Into<String>) -> Diagnostic {
+        if let Some(primary) = &mut self.primary {
+            primary.message = message.into();
+        }
+        self
+    }
+
+    pub fn with_label(mut self, span: Span, message: impl Into<String>) -> Diagnostic {
+        self.labels.push(Label { span, message: message.into() });
+        self
+    }
+
+    pub fn with_note(mut self, note: impl Into<String>) -> Diagnostic {
+        self.notes.push(note.into());
+        self
+    }
+
+    pub fn with_help(mut self, help: impl Into<String>) -> Diagnostic {
+        self.help = Some(help.into());
+        self
+    }
+
+    /// Suggests the candidate that `misspelt` most resembles, if any comes close.
+    pub fn suggesting<'a>(
+        self,
+        misspelt: &str,
+        known: impl IntoIterator<Item = &'a str>,
+    ) -> Diagnostic {
+        match closest(misspelt, known) {
+            Some(name) => self.with_help(format!("did you mean `{name}`?")),
+            None => self,
+        }
+    }
+}
+
+/// The candidate that is the fewest slips of the finger from `misspelt`, if any comes close.
+pub fn closest<'a>(misspelt: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    /// Comparing costs the product of the lengths, and nobody types a name this long.
+    const MAX_LENGTH: usize = 64;
+    if misspelt.len() > MAX_LENGTH {
+        return None;
+    }
+    let allowed = (misspelt.len() + 1) / 3;
+    let lower = misspelt.to_lowercase();
+    known
+        .into_iter()
+        .filter(|name| *name != misspelt && name.len().abs_diff(misspelt.len()) <= allowed)
+        .map(|name| (strsim::osa_distance(&lower, &name.to_lowercase()), name))
+        .filter(|(distance, _)| *distance <= allowed)
+        .min()
+        .map(|(_, name)| name)
+}

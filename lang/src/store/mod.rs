@@ -1,0 +1,1 @@
+//! Owns every heap value that a script can reach.
