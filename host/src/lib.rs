@@ -1,1 +1,6 @@
 //! Lozenge.
+
+pub mod capability;
+#[cfg(feature = "manifest")]
+pub mod manifest;
+pub mod native;

@@ -1,0 +1,1 @@
+//! Capability types from shared libraries.
