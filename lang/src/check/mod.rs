@@ -1,3 +1,136 @@
-//! The checker.
+//! Decides whether a script may run.
+//!
+//! The first pass, `plain`, resolves names and infers types without qualifiers. The second,
+//! [`qualifiers`], runs only if the first found nothing, and works out what each value can reach.
+//!
+//! Invariant: only this module can make a [`Checked`], so unchecked code cannot be compiled. It
+//! reads no file and prints nothing: further modules come through a [`Loader`].
 
+mod plain;
 pub mod qualifiers;
+
+use std::sync::Arc;
+
+use crate::diagnostic::Diagnostic;
+use crate::hir;
+use crate::library::Library;
+use crate::source::Source;
+use qualifiers::Qualifiers;
+
+/// Finds the modules that a script imports.
+pub trait Loader {
+    /// The source of `lib::text`, given as `["lib", "text"]`; `None` if there is no such module.
+    /// An error says why one that exists cannot be read.
+    fn load(&self, path: &[&str]) -> Result<Option<Source>, String>;
+}
+
+/// The loader of a script that stands alone.
+pub struct NoModules;
+
+impl Loader for NoModules {
+    fn load(&self, _: &[&str]) -> Result<Option<Source>, String> {
+        Ok(None)
+    }
+}
+
+/// What to check.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub library: &'a Library,
+    pub loader: &'a dyn Loader,
+    /// The entry script, or the lines of a session so far.
+    pub entries: &'a [Arc<Source>],
+    /// Each entry sees all that the earlier ones declared and may declare a name again, and its
+    /// last expression is kept as [`hir::Module::answer`].
+    pub session: bool,
+    /// Go on after a syntax error, as an editor wants. The syntax errors alone are reported.
+    pub tolerant: bool,
+    pub qualifiers: qualifiers::Options,
+}
+
+impl<'a> Request<'a> {
+    pub fn new(library: &'a Library, loader: &'a dyn Loader, entries: &'a [Arc<Source>]) -> Self {
+        let qualifiers = qualifiers::Options::default();
+        Request { library, loader, entries, session: false, tolerant: false, qualifiers }
+    }
+}
+
+/// All that the checker learnt, whatever its verdict.
+pub struct Analysis {
+    pub program: hir::Program,
+    /// Present if the first pass found no error.
+    pub qualifiers: Option<Qualifiers>,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+/// A program that the checker accepted.
+pub struct Checked {
+    program: hir::Program,
+    qualifiers: Qualifiers,
+    warnings: Vec<Diagnostic>,
+}
+
+pub fn check(request: Request<'_>) -> Analysis {
+    second_pass(plain::check(&request), request.qualifiers)
+}
+
+/// Checks every declaration of a library from position `first` on, used or not, bodies included.
+pub fn check_library(library: &Library, first: usize) -> Analysis {
+    second_pass(plain::check_library(library, first), qualifiers::Options::default())
+}
+
+fn second_pass(
+    (program, mut diagnostics): (hir::Program, Vec<Diagnostic>),
+    options: qualifiers::Options,
+) -> Analysis {
+    let mut qualifiers = None;
+    if !diagnostics.iter().any(Diagnostic::is_error) {
+        let (facts, found) = qualifiers::check(&program, options);
+        qualifiers = Some(facts);
+        diagnostics.extend(found);
+    }
+    Analysis { program, qualifiers, diagnostics }
+}
+
+impl Analysis {
+    pub fn has_errors(&self) -> bool {
+        self.diagnostics.iter().any(Diagnostic::is_error)
+    }
+
+    /// The accepted program, or this analysis back if it holds an error.
+    pub fn accept(self) -> Result<Checked, Box<Analysis>> {
+        if self.has_errors() { Err(Box::new(self)) } else { self.accept_despite_qualifiers() }
+    }
+
+    /// Ignores the second pass's verdict, so that tests can show that the audit sees real breaches.
+    #[doc(hidden)]
+    pub fn accept_despite_qualifiers(self) -> Result<Checked, Box<Analysis>> {
+        match self {
+            Analysis { program, qualifiers: Some(qualifiers), diagnostics: mut warnings } => {
+                warnings.retain(|diagnostic| !diagnostic.is_error());
+                Ok(Checked { program, qualifiers, warnings })
+            }
+            refused => Err(Box::new(refused)),
+        }
+    }
+}
+
+impl Checked {
+    pub fn program(&self) -> &hir::Program {
+        &self.program
+    }
+
+    pub fn qualifiers(&self) -> &Qualifiers {
+        &self.qualifiers
+    }
+
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    /// The same program after a rewrite that keeps its meaning, such as the audit's.
+    pub fn rewritten(mut self, rewrite: impl FnOnce(&mut hir::Program, &Qualifiers)) -> Checked {
+        rewrite(&mut self.program, &self.qualifiers);
+        self
+    }
+}

@@ -1,1 +1,137 @@
-//! The typed tree.
+//! The typed tree: what the checker's first pass makes of all the modules of a script.
+//!
+//! Every name is resolved to a binder, every expression has a plain type, methods are calls, and
+//! each look through a `Ref` is an explicit [`ExprKind::Deref`]. `while`, `if let` and labelled
+//! blocks are spelt with `Loop`, `If` and `Match`. Qualifiers are only recorded as written.
+//!
+//! Invariant: if the first pass reported no error, no [`TyKind::Infer`], [`TyKind::Error`] or
+//! [`ExprKind::Error`] is reachable, and each expression and pattern has exactly one parent.
+
+mod expr;
+mod items;
+mod table;
+mod types;
+mod written;
+
+pub use expr::*;
+pub use items::*;
+pub use table::{Id, Table};
+pub use types::*;
+pub use written::*;
+
+use crate::source::Sources;
+
+table::ids! {
+    ModuleId, FnId, VarId, TypeParamId, ExprId, PatternId, WrittenId,
+    /// A struct or an enum.
+    AdtId,
+    /// A variant of an enum, or the one variant of a struct.
+    VariantId,
+    AliasId,
+    /// A resource type or an opaque value type of the host.
+    HostTypeId,
+}
+
+/// Index it with any of the ids: `program[expr]`, `program[ty]`.
+#[derive(Clone, Debug, Default)]
+pub struct Program {
+    pub sources: Sources,
+    /// In the order in which their top levels run: each after all that it imports.
+    pub modules: Table<ModuleId, Module>,
+    /// The user's functions and closures, and those of the library that they use.
+    pub functions: Table<FnId, Function>,
+    pub vars: Table<VarId, Var>,
+    pub type_params: Table<TypeParamId, TypeParam>,
+    pub adts: Table<AdtId, Adt>,
+    pub variants: Table<VariantId, Variant>,
+    pub aliases: Table<AliasId, Alias>,
+    pub host_types: Table<HostTypeId, HostType>,
+    pub exprs: Table<ExprId, Expr>,
+    pub patterns: Table<PatternId, Pattern>,
+    pub written: Table<WrittenId, Written>,
+    pub types: Types,
+    /// The `needs` declarations, in order: the parameters of the whole script.
+    pub needs: Vec<Param>,
+    /// Check the bodies of library functions too, instead of trusting their signatures.
+    pub verify_library: bool,
+}
+
+table::index_by! {
+    Program:
+    ModuleId => modules: Module, FnId => functions: Function, VarId => vars: Var,
+    TypeParamId => type_params: TypeParam, AdtId => adts: Adt, VariantId => variants: Variant,
+    AliasId => aliases: Alias, HostTypeId => host_types: HostType, ExprId => exprs: Expr,
+    PatternId => patterns: Pattern, WrittenId => written: Written,
+}
+
+impl std::ops::Index<Ty> for Program {
+    type Output = TyKind;
+
+    fn index(&self, ty: Ty) -> &TyKind {
+        self.types.kind(ty)
+    }
+}
+
+impl AdtId {
+    /// `enum Option<A> { None, Some(A) }`, which every program has.
+    pub const OPTION: AdtId = AdtId(0);
+    /// `enum Result<A, E> { Ok(A), Err(E) }`, which every program has.
+    pub const RESULT: AdtId = AdtId(1);
+}
+
+impl VariantId {
+    pub const NONE: VariantId = VariantId(0);
+    pub const SOME: VariantId = VariantId(1);
+    pub const OK: VariantId = VariantId(2);
+    pub const ERR: VariantId = VariantId(3);
+}
+
+impl Program {
+    /// The script that the host named, or the latest line of a session.
+    pub fn entry(&self) -> Option<&Module> {
+        self.modules.values().last()
+    }
+
+    /// The function of that name at the entry script's top level, public or not.
+    pub fn entry_function(&self, name: &str) -> Option<FnId> {
+        let mut functions = self.entry()?.functions.iter().copied();
+        functions.find(|&id| self[id].kind == FnKind::Item && &*self[id].name == name)
+    }
+
+    pub fn type_of(&self, expr: ExprId) -> &TyKind {
+        &self[self[expr].ty]
+    }
+
+    /// Whether values of the type have no identity, and so are never tracked.
+    pub fn is_data(&self, ty: Ty) -> bool {
+        !self.types.holds(ty).tracked
+    }
+
+    /// The type itself, or for a type parameter the first of its bounds that is not one.
+    pub fn upper_bound(&self, mut ty: Ty) -> Ty {
+        while let TyKind::Param(param) = self[ty] {
+            ty = self[param].bound;
+        }
+        ty
+    }
+
+    /// The variables that a pattern binds, each once.
+    pub fn bound_by(&self, pattern: PatternId) -> Vec<VarId> {
+        let mut vars = Vec::new();
+        let mut todo = vec![pattern];
+        while let Some(pattern) = todo.pop() {
+            match &self[pattern].kind {
+                PatternKind::Or(alternatives) => todo.extend(alternatives.first()),
+                kind => {
+                    if let PatternKind::Bind { var, .. } = kind {
+                        vars.push(*var);
+                    }
+                    let start = todo.len();
+                    kind.each_child(|child| todo.push(child));
+                    todo[start..].reverse();
+                }
+            }
+        }
+        vars
+    }
+}

@@ -1,0 +1,297 @@
+//! Plain types: types without their qualifiers.
+//!
+//! Invariant: types are interned, so two [`Ty`]s without inference variables are equal exactly if
+//! they are the same type, up to the names of a polymorphic function's parameters.
+
+use std::fmt::Write;
+
+use foldhash::HashMap;
+
+use super::{AdtId, HostTypeId, Mode, Program, TypeParamId};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Ty(pub u32);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum TyKind {
+    Int,
+    Float,
+    Bool,
+    String,
+    Bytes,
+    Range,
+    Never,
+    Top,
+    Data,
+    /// `()` is the empty tuple.
+    Tuple(Box<[Ty]>),
+    List(Ty),
+    Set(Ty),
+    Map(Ty, Ty),
+    Ref(Ty),
+    Adt(AdtId, Box<[Ty]>),
+    /// A capability, or a read-only view of one.
+    Resource { id: HostTypeId, view: bool },
+    /// An immutable value of the host: plain data with methods.
+    Opaque(HostTypeId),
+    Param(TypeParamId),
+    Fn(FnTy),
+    /// An inference variable of the first pass.
+    Infer(u32),
+    /// Stands in after a mistake was reported, and fits everything.
+    Error,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct FnTy {
+    pub generics: Box<[TypeParamId]>,
+    pub params: Box<[(Mode, Ty)]>,
+    pub result: Ty,
+}
+
+impl Ty {
+    pub const INT: Ty = Ty(0);
+    pub const FLOAT: Ty = Ty(1);
+    pub const BOOL: Ty = Ty(2);
+    pub const STRING: Ty = Ty(3);
+    pub const BYTES: Ty = Ty(4);
+    pub const RANGE: Ty = Ty(5);
+    pub const NEVER: Ty = Ty(6);
+    pub const TOP: Ty = Ty(7);
+    pub const DATA: Ty = Ty(8);
+    pub const UNIT: Ty = Ty(9);
+    pub const ERROR: Ty = Ty(10);
+}
+
+impl TyKind {
+    /// Visits the types directly inside this one.
+    pub fn each_child(&self, mut visit: impl FnMut(Ty)) {
+        match self {
+            TyKind::Tuple(parts) | TyKind::Adt(_, parts) => parts.iter().copied().for_each(visit),
+            TyKind::List(part) | TyKind::Set(part) | TyKind::Ref(part) => visit(*part),
+            TyKind::Map(key, value) => [*key, *value].into_iter().for_each(visit),
+            TyKind::Fn(function) => {
+                function.params.iter().for_each(|(_, param)| visit(*param));
+                visit(function.result);
+            }
+            _ => {}
+        }
+    }
+
+    /// The same type with `change` applied to the types directly inside it.
+    pub fn map_children(&self, mut change: impl FnMut(Ty) -> Ty) -> TyKind {
+        match self {
+            TyKind::Tuple(parts) => TyKind::Tuple(parts.iter().copied().map(change).collect()),
+            TyKind::Adt(id, args) => TyKind::Adt(*id, args.iter().copied().map(change).collect()),
+            TyKind::List(part) => TyKind::List(change(*part)),
+            TyKind::Set(part) => TyKind::Set(change(*part)),
+            TyKind::Ref(part) => TyKind::Ref(change(*part)),
+            TyKind::Map(key, value) => TyKind::Map(change(*key), change(*value)),
+            TyKind::Fn(function) => TyKind::Fn(FnTy {
+                generics: function.generics.clone(),
+                params: function.params.iter().map(|&(mode, ty)| (mode, change(ty))).collect(),
+                result: change(function.result),
+            }),
+            leaf => leaf.clone(),
+        }
+    }
+}
+
+/// What the values of a type may hold, through containers and fields but not through a `Ref`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Holds {
+    /// Anything with identity.
+    pub tracked: bool,
+    /// A capability that is not a view.
+    pub capability: bool,
+    /// A capability or a view.
+    pub resource: bool,
+}
+
+impl std::ops::BitOr for Holds {
+    type Output = Holds;
+
+    fn bitor(self, other: Holds) -> Holds {
+        Holds {
+            tracked: self.tracked | other.tracked,
+            capability: self.capability | other.capability,
+            resource: self.resource | other.resource,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Entry {
+    kind: TyKind,
+    size: u32,
+    has_params: bool,
+    has_variables: bool,
+    holds: Holds,
+}
+
+/// The interner.
+#[derive(Clone, Debug)]
+pub struct Types {
+    entries: Vec<Entry>,
+    known: HashMap<TyKind, Ty>,
+}
+
+impl Default for Types {
+    fn default() -> Types {
+        use TyKind::*;
+        let mut types = Types { entries: Vec::new(), known: HashMap::default() };
+        // In the order of the constants of `Ty`.
+        for kind in [Int, Float, Bool, String, Bytes, Range, Never, Top, Data, Tuple([].into()), Error] {
+            types.intern(kind);
+        }
+        types
+    }
+}
+
+impl Types {
+    pub fn intern(&mut self, kind: TyKind) -> Ty {
+        if let Some(&ty) = self.known.get(&kind) {
+            return ty;
+        }
+        let ty = self.add(kind.clone());
+        self.known.insert(kind, ty);
+        ty
+    }
+
+    /// Adds a type that is known to be new, such as an inference variable.
+    pub(crate) fn add(&mut self, kind: TyKind) -> Ty {
+        let mut size = 1u32;
+        let mut has_params = matches!(kind, TyKind::Param(_));
+        let mut has_variables = matches!(kind, TyKind::Infer(_));
+        kind.each_child(|child| {
+            let child = &self.entries[child.0 as usize];
+            size = size.saturating_add(child.size);
+            has_params |= child.has_params;
+            has_variables |= child.has_variables;
+        });
+        self.entries.push(Entry { kind, size, has_params, has_variables, holds: Holds::default() });
+        Ty(self.entries.len() as u32 - 1)
+    }
+
+    pub fn kind(&self, ty: Ty) -> &TyKind {
+        &self.entries[ty.0 as usize].kind
+    }
+
+    /// Every type, each after the types inside it.
+    pub fn ids(&self) -> impl Iterator<Item = Ty> + use<> {
+        (0..self.entries.len() as u32).map(Ty)
+    }
+
+    /// How many nodes the type has when written out. The first pass bounds it.
+    pub fn size(&self, ty: Ty) -> u32 {
+        self.entries[ty.0 as usize].size
+    }
+
+    pub fn has_params(&self, ty: Ty) -> bool {
+        self.entries[ty.0 as usize].has_params
+    }
+
+    pub(crate) fn has_variables(&self, ty: Ty) -> bool {
+        self.entries[ty.0 as usize].has_variables
+    }
+
+    /// Known for the types that existed when the first pass ended.
+    pub fn holds(&self, ty: Ty) -> Holds {
+        self.entries[ty.0 as usize].holds
+    }
+
+    pub(crate) fn set_holds(&mut self, ty: Ty, holds: Holds) {
+        self.entries[ty.0 as usize].holds = holds;
+    }
+}
+
+impl Program {
+    /// The type as an author would write it. A very large one is cut short.
+    pub fn show(&self, ty: Ty) -> String {
+        let mut text = String::new();
+        self.write_type(&mut text, ty);
+        text
+    }
+
+    fn write_type(&self, out: &mut String, ty: Ty) {
+        const MAX_SHOWN: usize = 400;
+        if out.len() > MAX_SHOWN {
+            return out.push_str("..");
+        }
+        match &self[ty] {
+            TyKind::Tuple(parts) => {
+                out.push('(');
+                self.write_types(out, parts);
+                out.push_str(if parts.len() == 1 { ",)" } else { ")" });
+            }
+            TyKind::Fn(function) => self.write_function_type(out, function),
+            kind => {
+                if matches!(kind, TyKind::Resource { view: true, .. }) {
+                    out.push('&');
+                }
+                out.push_str(self.type_name(ty));
+                let mut args = Vec::new();
+                kind.each_child(|arg| args.push(arg));
+                if matches!(kind, TyKind::Adt(AdtId::RESULT, _)) && args[1] == Ty::STRING {
+                    args.pop();
+                }
+                if !args.is_empty() {
+                    out.push('<');
+                    self.write_types(out, &args);
+                    out.push('>');
+                }
+            }
+        }
+    }
+
+    fn write_types(&self, out: &mut String, types: &[Ty]) {
+        for (index, &ty) in types.iter().enumerate() {
+            out.push_str(if index > 0 { ", " } else { "" });
+            self.write_type(out, ty);
+        }
+    }
+
+    fn write_function_type(&self, out: &mut String, function: &FnTy) {
+        out.push_str("fn");
+        if !function.generics.is_empty() {
+            let names: Vec<&str> = function.generics.iter().map(|&id| &*self[id].name).collect();
+            let _ = write!(out, "<{}>", names.join(", "));
+        }
+        out.push('(');
+        for (index, &(mode, ty)) in function.params.iter().enumerate() {
+            out.push_str(if index > 0 { ", " } else { "" });
+            out.push_str(if mode == Mode::Lent { "&mut " } else { "" });
+            self.write_type(out, ty);
+        }
+        out.push(')');
+        if function.result != Ty::UNIT {
+            out.push_str(" -> ");
+            self.write_type(out, function.result);
+        }
+    }
+
+    /// The name of the type without its arguments, which is the `owner` of its library methods.
+    pub fn type_name(&self, ty: Ty) -> &str {
+        match &self[ty] {
+            TyKind::Int => "Int",
+            TyKind::Float => "Float",
+            TyKind::Bool => "Bool",
+            TyKind::String => "String",
+            TyKind::Bytes => "Bytes",
+            TyKind::Range => "Range",
+            TyKind::Never => "Never",
+            TyKind::Top => "Top",
+            TyKind::Data => "Data",
+            TyKind::Tuple(_) => "()",
+            TyKind::List(_) => "List",
+            TyKind::Set(_) => "Set",
+            TyKind::Map(..) => "Map",
+            TyKind::Ref(_) => "Ref",
+            TyKind::Fn(_) => "fn",
+            TyKind::Adt(id, _) => &self[*id].name,
+            TyKind::Resource { id, .. } | TyKind::Opaque(id) => &self[*id].name,
+            TyKind::Param(id) => &self[*id].name,
+            TyKind::Infer(_) | TyKind::Error => "_",
+        }
+    }
+}

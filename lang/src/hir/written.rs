@@ -1,0 +1,66 @@
+//! Types as the author wrote them, with their names resolved: the input of the qualifier pass.
+
+use super::{AdtId, AliasId, FnId, HostTypeId, Param, Ty, TypeParamId, VarId, WrittenId};
+use crate::source::Span;
+
+#[derive(Clone, Debug)]
+pub struct Written {
+    pub kind: WrittenKind,
+    pub qualifier: Option<Qualifier>,
+    /// The plain type that it stands for.
+    pub ty: Ty,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub enum WrittenKind {
+    /// `_`: only [`Written::ty`] is known.
+    Infer,
+    /// `Int`, `Float`, `Bool`, `String`, `Bytes`, `Range`, `Never`, `Top` or `Data`: see the type.
+    Simple,
+    /// A resource, a view of one, or an opaque value: see the type.
+    Host(HostTypeId),
+    Tuple(Vec<WrittenId>),
+    List(WrittenId),
+    Set(WrittenId),
+    Map(WrittenId, WrittenId),
+    Ref(WrittenId),
+    /// With all its arguments: `Result<T>` has gained its `String`.
+    Adt(AdtId, Vec<WrittenId>),
+    Alias(AliasId, Vec<WrittenId>),
+    Param(TypeParamId),
+    Fn(Box<WrittenFn>),
+}
+
+#[derive(Clone, Debug)]
+pub struct WrittenFn {
+    /// The `g` of `fn g() -> T^g`.
+    pub self_reference: Option<VarId>,
+    pub generics: Vec<TypeParamId>,
+    /// Each has a written type and no pattern.
+    pub params: Vec<Param>,
+    pub result: WrittenId,
+}
+
+/// What follows a `^`.
+#[derive(Clone, Debug)]
+pub struct Qualifier {
+    pub names: Vec<(QualifierName, Span)>,
+    /// The places of `^{*x, *y}`: each is a `Var` or `Host`. The first pass has only resolved them.
+    pub kept_in: Vec<(QualifierName, Span)>,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum QualifierName {
+    Fresh,
+    Any,
+    /// A variable, a parameter, or the self-reference of a function type.
+    Var(VarId),
+    /// A declared function; inside its own signature, its self-reference.
+    Function(FnId),
+    /// The qualifier parameter of this type parameter, written `a` or `A`.
+    TypeParam(TypeParamId),
+    /// `*host`, in library declarations only: the host keeps the argument.
+    Host,
+}
