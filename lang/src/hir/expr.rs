@@ -31,39 +31,75 @@ pub enum ExprKind {
     Constructor(VariantId),
     Closure(FnId),
     /// A polymorphic function value, used at one type without being called.
-    Instantiate { function: ExprId, type_args: TypeArgs },
+    Instantiate {
+        function: ExprId,
+        type_args: TypeArgs,
+    },
     /// The value seen at a supertype, which is this node's type: `Top`, `Data`, a view, a type
     /// parameter's bound, or a function type that differs so in its parameters or result.
     Coerce(ExprId),
     /// The callee's type is a function type with one generic for each type argument. The argument
     /// for a `&mut` parameter is a `Lend`; places are entered after all arguments are evaluated.
-    Call { callee: ExprId, type_args: TypeArgs, args: Vec<ExprId> },
+    Call {
+        callee: ExprId,
+        type_args: TypeArgs,
+        args: Vec<ExprId>,
+    },
     /// `&mut place`, only as an argument. Its type is the place's.
     Lend(ExprId),
     /// `move e`. An argument for a `move` parameter need not be one.
     Move(ExprId),
     /// A struct or variant. `fields` are in written order, and `base` supplies the others.
-    Make { variant: VariantId, fields: Vec<(u32, ExprId)>, base: Option<ExprId> },
+    Make {
+        variant: VariantId,
+        fields: Vec<(u32, ExprId)>,
+        base: Option<ExprId>,
+    },
     /// `()` has no parts.
     Tuple(Vec<ExprId>),
     List(Vec<ExprId>),
-    Repeat { value: ExprId, count: ExprId },
+    Repeat {
+        value: ExprId,
+        count: ExprId,
+    },
     Map(Vec<(ExprId, ExprId)>),
-    Range { start: ExprId, end: ExprId, inclusive: bool },
+    Range {
+        start: ExprId,
+        end: ExprId,
+        inclusive: bool,
+    },
     NewRef(ExprId),
     /// The content of a `Ref`.
     Deref(ExprId),
     /// A part of a tuple or a field of a struct.
-    Field { base: ExprId, index: u32 },
+    Field {
+        base: ExprId,
+        index: u32,
+    },
     /// An element of a list or of bytes by `Int`, or a value of a map by key.
-    Index { base: ExprId, index: ExprId },
+    Index {
+        base: ExprId,
+        index: ExprId,
+    },
     /// A part of a list, a string or bytes, of the same type. `xs[range]` with a range that is
     /// not written in place is a `SliceBy`.
-    Slice { base: ExprId, start: Option<ExprId>, end: Option<ExprId>, inclusive: bool },
-    SliceBy { base: ExprId, range: ExprId },
+    Slice {
+        base: ExprId,
+        start: Option<ExprId>,
+        end: Option<ExprId>,
+        inclusive: bool,
+    },
+    SliceBy {
+        base: ExprId,
+        range: ExprId,
+    },
     /// The value is evaluated first, then the place's indexes. Without an operator, a place whose
     /// last step is a map's key is inserted.
-    Assign { place: ExprId, op: Option<BinaryOp>, value: ExprId },
+    Assign {
+        place: ExprId,
+        op: Option<BinaryOp>,
+        value: ExprId,
+    },
     Unary(UnaryOp, ExprId),
     /// Both operands have the same type, unless one is `Never`.
     Binary(BinaryOp, ExprId, ExprId),
@@ -71,24 +107,46 @@ pub enum ExprKind {
     Or(ExprId, ExprId),
     /// From `Int`, `Float`, `Bool` or an enum without payloads to this node's `Int` or `Float`.
     Cast(ExprId),
-    Block { statements: Vec<Stmt>, tail: Option<ExprId> },
+    Block {
+        statements: Vec<Stmt>,
+        tail: Option<ExprId>,
+    },
     /// A missing `else` is `()`.
-    If { condition: ExprId, then: ExprId, otherwise: ExprId },
+    If {
+        condition: ExprId,
+        then: ExprId,
+        otherwise: ExprId,
+    },
     /// Exhaustive.
-    Match { scrutinee: ExprId, arms: Vec<Arm> },
+    Match {
+        scrutinee: ExprId,
+        arms: Vec<Arm>,
+    },
     /// `while c { b }` is `loop { if c { b } else { break } }`, and likewise `while let`.
     Loop(ExprId),
     /// Over a range, a list, a set, bytes, or a map as pairs, as it was when the loop began.
-    For { pattern: PatternId, source: ExprId, body: ExprId },
+    For {
+        pattern: PatternId,
+        source: ExprId,
+        body: ExprId,
+    },
     /// Leaves the `Loop` or `For` that is `target`.
-    Break { target: ExprId, value: Option<ExprId> },
-    Continue { target: ExprId },
+    Break {
+        target: ExprId,
+        value: Option<ExprId>,
+    },
+    Continue {
+        target: ExprId,
+    },
     Return(Option<ExprId>),
     /// `e?` on an `Option` or a `Result`. At the top level a failing one ends the run.
     Try(ExprId),
     /// Put in by the audit, after checking. It evaluates `args`, shows them to the machine's
     /// probe hook with `id`, and yields `()`. A `Lend` argument shows its place's root cell.
-    Probe { id: u32, args: Vec<ExprId> },
+    Probe {
+        id: u32,
+        args: Vec<ExprId>,
+    },
     /// A mistake that was reported, with the parts that made sense, for the editor.
     Error(Vec<ExprId>),
 }
@@ -113,7 +171,12 @@ pub struct TypeArgs {
 pub enum FormatPart {
     Text(Name),
     /// `width` and `precision` are `Int`s that replace the numbers in `spec`, as in `{x:w$}`.
-    Value { value: ExprId, spec: FormatSpec, width: Option<ExprId>, precision: Option<ExprId> },
+    Value {
+        value: ExprId,
+        spec: FormatSpec,
+        width: Option<ExprId>,
+        precision: Option<ExprId>,
+    },
 }
 
 /// What follows the `:` in `{x:>8.2}`.
@@ -132,7 +195,16 @@ pub struct FormatSpec {
 impl Default for FormatSpec {
     fn default() -> FormatSpec {
         let (sign, alternate, zero, style) = (false, false, false, Style::Display);
-        FormatSpec { fill: ' ', align: None, sign, alternate, zero, width: None, precision: None, style }
+        FormatSpec {
+            fill: ' ',
+            align: None,
+            sign,
+            alternate,
+            zero,
+            width: None,
+            precision: None,
+            style,
+        }
     }
 }
 
@@ -183,7 +255,13 @@ pub struct Arm {
 #[derive(Clone, Debug)]
 pub enum Stmt {
     /// Without `otherwise`, which is of type `Never`, the pattern always matches.
-    Let { pattern: PatternId, written: Option<WrittenId>, value: ExprId, otherwise: Option<ExprId>, span: Span },
+    Let {
+        pattern: PatternId,
+        written: Option<WrittenId>,
+        value: ExprId,
+        otherwise: Option<ExprId>,
+        span: Span,
+    },
     /// The value is dropped.
     Expr(ExprId),
     /// Declares a local function, which captures its surroundings here.
@@ -202,15 +280,29 @@ pub struct Pattern {
 pub enum PatternKind {
     Wildcard,
     /// `x`, or `x @ inner`.
-    Bind { var: VarId, inner: Option<PatternId> },
+    Bind {
+        var: VarId,
+        inner: Option<PatternId>,
+    },
     Literal(Literal),
     /// Over `Int`, `Float` or `String`.
-    Range { start: Option<Literal>, end: Option<Literal>, inclusive: bool },
+    Range {
+        start: Option<Literal>,
+        end: Option<Literal>,
+        inclusive: bool,
+    },
     Tuple(Vec<PatternId>),
     /// A struct or variant. Fields that are not listed match anything.
-    Variant { variant: VariantId, fields: Vec<(u32, PatternId)> },
+    Variant {
+        variant: VariantId,
+        fields: Vec<(u32, PatternId)>,
+    },
     /// `[a, b]`, or `[a, rest @ .., z]`, where `rest` is a `Wildcard` or a `Bind` of a list.
-    List { before: Vec<PatternId>, rest: Option<PatternId>, after: Vec<PatternId> },
+    List {
+        before: Vec<PatternId>,
+        rest: Option<PatternId>,
+        after: Vec<PatternId>,
+    },
     /// Each alternative binds the same variables, by the same ids.
     Or(Vec<PatternId>),
 }
@@ -220,8 +312,12 @@ impl PatternKind {
         match self {
             PatternKind::Wildcard | PatternKind::Literal(_) | PatternKind::Range { .. } => {}
             PatternKind::Bind { inner, .. } => inner.iter().copied().for_each(visit),
-            PatternKind::Tuple(parts) | PatternKind::Or(parts) => parts.iter().copied().for_each(visit),
-            PatternKind::Variant { fields, .. } => fields.iter().map(|field| field.1).for_each(visit),
+            PatternKind::Tuple(parts) | PatternKind::Or(parts) => {
+                parts.iter().copied().for_each(visit)
+            }
+            PatternKind::Variant { fields, .. } => {
+                fields.iter().map(|field| field.1).for_each(visit)
+            }
             PatternKind::List { before, rest, after } => {
                 before.iter().chain(rest).chain(after).copied().for_each(visit);
             }
@@ -233,7 +329,9 @@ impl Stmt {
     /// Visits the expressions directly inside, but not a local function's body.
     pub fn each_child(&self, visit: impl FnMut(ExprId)) {
         match self {
-            Stmt::Let { value, otherwise, .. } => [*value].into_iter().chain(*otherwise).for_each(visit),
+            Stmt::Let { value, otherwise, .. } => {
+                [*value].into_iter().chain(*otherwise).for_each(visit)
+            }
             Stmt::Expr(expr) => [*expr].into_iter().for_each(visit),
             Stmt::Function(_) => {}
         }
@@ -247,11 +345,25 @@ impl ExprKind {
         use ExprKind::*;
         match self {
             Literal(_) | Var(_) | Function(_) | Constructor(_) | Closure(_) | Continue { .. } => {}
-            Coerce(e) | Lend(e) | Move(e) | NewRef(e) | Deref(e) | Unary(_, e) | Cast(e) | Loop(e)
-            | Try(e) | Instantiate { function: e, .. } | Field { base: e, .. } => visit(*e),
-            Repeat { value: a, count: b } | Range { start: a, end: b, .. }
-            | Index { base: a, index: b } | SliceBy { base: a, range: b }
-            | Assign { value: a, place: b, .. } | Binary(_, a, b) | And(a, b) | Or(a, b)
+            Coerce(e)
+            | Lend(e)
+            | Move(e)
+            | NewRef(e)
+            | Deref(e)
+            | Unary(_, e)
+            | Cast(e)
+            | Loop(e)
+            | Try(e)
+            | Instantiate { function: e, .. }
+            | Field { base: e, .. } => visit(*e),
+            Repeat { value: a, count: b }
+            | Range { start: a, end: b, .. }
+            | Index { base: a, index: b }
+            | SliceBy { base: a, range: b }
+            | Assign { value: a, place: b, .. }
+            | Binary(_, a, b)
+            | And(a, b)
+            | Or(a, b)
             | For { source: a, body: b, .. } => [*a, *b].into_iter().for_each(visit),
             Tuple(parts) | List(parts) | Error(parts) | Probe { args: parts, .. } => {
                 parts.iter().copied().for_each(visit);
@@ -265,14 +377,20 @@ impl ExprKind {
                 }
             }
             Call { callee, args, .. } => [callee].into_iter().chain(args).copied().for_each(visit),
-            Make { fields, base, .. } => fields.iter().map(|field| field.1).chain(*base).for_each(visit),
+            Make { fields, base, .. } => {
+                fields.iter().map(|field| field.1).chain(*base).for_each(visit)
+            }
             Map(entries) => entries.iter().flat_map(|&(key, value)| [key, value]).for_each(visit),
-            Slice { base, start, end, .. } => [*base].into_iter().chain(*start).chain(*end).for_each(visit),
+            Slice { base, start, end, .. } => {
+                [*base].into_iter().chain(*start).chain(*end).for_each(visit)
+            }
             Block { statements, tail } => {
                 statements.iter().for_each(|statement| statement.each_child(&mut visit));
                 tail.iter().copied().for_each(visit);
             }
-            If { condition, then, otherwise } => [*condition, *then, *otherwise].into_iter().for_each(visit),
+            If { condition, then, otherwise } => {
+                [*condition, *then, *otherwise].into_iter().for_each(visit)
+            }
             Match { scrutinee, arms } => {
                 visit(*scrutinee);
                 arms.iter().flat_map(|arm| arm.guard.into_iter().chain([arm.body])).for_each(visit);

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{AdtId, ExprId, FnId, ModuleId, PatternId, Stmt, Ty, TypeParamId, VarId, VariantId, WrittenId};
+use super::{
+    AdtId, ExprId, FnId, ModuleId, PatternId, Stmt, Ty, TypeParamId, VarId, VariantId, WrittenId,
+};
 use crate::library::{FunctionDecl, HostKind};
 use crate::source::{SourceId, Span};
 

@@ -31,7 +31,10 @@ pub enum TyKind {
     Ref(Ty),
     Adt(AdtId, Box<[Ty]>),
     /// A capability, or a read-only view of one.
-    Resource { id: HostTypeId, view: bool },
+    Resource {
+        id: HostTypeId,
+        view: bool,
+    },
     /// An immutable value of the host: plain data with methods.
     Opaque(HostTypeId),
     Param(TypeParamId),
@@ -141,7 +144,9 @@ impl Default for Types {
         use TyKind::*;
         let mut types = Types { entries: Vec::new(), known: HashMap::default() };
         // In the order of the constants of `Ty`.
-        for kind in [Int, Float, Bool, String, Bytes, Range, Never, Top, Data, Tuple([].into()), Error] {
+        for kind in
+            [Int, Float, Bool, String, Bytes, Range, Never, Top, Data, Tuple([].into()), Error]
+        {
             types.intern(kind);
         }
         types

@@ -10,7 +10,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::store::Native;
+/// Stands in until the store defines it.
+pub type Native = fn();
 
 pub type Text = Cow<'static, str>;
 
@@ -215,13 +216,19 @@ mod tests {
             ("impl<A <: Data, F <: fn() -> List<A>> Map<A, F>", Some("Map")),
             ("impl<A <: Data> A", Some(EVERY_TYPE)),
         ] {
-            assert_eq!(FunctionDecl::new("fn f()", "", Body::Absent).in_impl(header).owner(), owner);
+            assert_eq!(
+                FunctionDecl::new("fn f()", "", Body::Absent).in_impl(header).owner(),
+                owner
+            );
         }
     }
 
     #[test]
     fn the_signature_keeps_its_qualifiers() {
         let function = FunctionDecl::new("fn f<A>(x: A^{fresh}) -> A^{x} { x }", "", Body::Script);
-        assert_eq!((function.name(), function.signature()), ("f", "fn f<A>(x: A^{fresh}) -> A^{x}"));
+        assert_eq!(
+            (function.name(), function.signature()),
+            ("f", "fn f<A>(x: A^{fresh}) -> A^{x}")
+        );
     }
 }

@@ -1,0 +1,4 @@
+//! The declarations that the compiler itself carries out.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Intrinsic {}
