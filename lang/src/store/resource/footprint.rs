@@ -1,0 +1,80 @@
+//! What a resource touches in the world outside the store.
+
+use std::any::Any;
+use std::sync::Arc;
+
+/// One thing that two values may have in common.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Id {
+    /// A node of a tree, such as a directory or a file.
+    Node(u128),
+    /// A shared allocation.
+    Address(usize),
+    Name(Arc<str>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Part {
+    /// The thing itself, with all that lies below it.
+    pub(super) tip: Id,
+    /// What it lies below.
+    pub(super) above: Arc<[Id]>,
+    /// Keeps an address from being used again for something else.
+    _reservation: Option<Arc<dyn Any + Send + Sync>>,
+}
+
+impl Part {
+    pub(super) fn path(&self) -> impl Iterator<Item = &Id> {
+        self.above.iter().chain([&self.tip])
+    }
+
+    fn lies_within(&self, other: &Part) -> bool {
+        self.path().any(|id| *id == other.tip)
+    }
+}
+
+/// A union of things outside the store. Resources whose footprints meet overlap.
+#[derive(Clone, Debug, Default)]
+pub struct Footprint {
+    pub(super) parts: Vec<Part>,
+}
+
+impl Footprint {
+    /// A node of a tree and all below it, given by the ids from the root down to the node.
+    pub fn tree(ids: impl IntoIterator<Item = u128>) -> Footprint {
+        let mut above: Vec<Id> = ids.into_iter().map(Id::Node).collect();
+        let part = above.pop().map(|tip| Part { tip, above: above.into(), _reservation: None });
+        Footprint { parts: part.into_iter().collect() }
+    }
+
+    pub fn shared<T: ?Sized + Send + Sync + 'static>(shared: &Arc<T>) -> Footprint {
+        let tip = Id::Address(Arc::as_ptr(shared).addr());
+        let reservation = Arc::new(Arc::downgrade(shared));
+        Footprint { parts: vec![Part { tip, above: [].into(), _reservation: Some(reservation) }] }
+    }
+
+    pub fn named(name: &str) -> Footprint {
+        let tip = Id::Name(name.into());
+        Footprint { parts: vec![Part { tip, above: [].into(), _reservation: None }] }
+    }
+
+    /// Adds the parts of `other` that are not already covered.
+    pub fn extend(&mut self, other: Footprint) {
+        for part in other.parts {
+            if !self.parts.iter().any(|known| part.lies_within(known)) {
+                self.parts.retain(|known| !known.lies_within(&part));
+                self.parts.push(part);
+            }
+        }
+    }
+
+    pub fn meets(&self, other: &Footprint) -> bool {
+        let meet = |one: &Part, two: &Part| one.lies_within(two) || two.lies_within(one);
+        self.parts.iter().any(|one| other.parts.iter().any(|two| meet(one, two)))
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.parts.is_empty()
+    }
+}

@@ -1,0 +1,344 @@
+//! The host's objects that scripts hold as capabilities.
+//!
+//! A slot lives exactly as long as the heap entry that names it. Its object may go earlier, when
+//! the host revokes it, a `move` parameter takes it, or the loan that it came from ends.
+//!
+//! Invariant: an object is in its slot or checked out to one host function, never both. That is
+//! the borrow flag: if the checker ever let two exclusive borrows through, the second would find
+//! the slot empty and get an error.
+
+mod footprint;
+mod origin;
+mod reach;
+
+use std::any::Any;
+use std::cell::{Ref, RefMut};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use hashbrown::HashSet;
+use slotmap::SlotMap;
+
+pub use footprint::Footprint;
+use origin::Origin;
+pub use reach::Reach;
+
+slotmap::new_key_type! {
+    /// Identifies a resource within one store.
+    pub struct ResourceKey;
+}
+
+/// A host object that the store owns.
+pub enum Object {
+    Exclusive(Box<dyn Any + Send>),
+    /// Of a `sync` type. The count is above one only while branches of a `par` share it.
+    Sync(Arc<dyn Any + Send + Sync>),
+}
+
+impl Object {
+    #[inline]
+    pub fn get(&self) -> &dyn Any {
+        match self {
+            Object::Exclusive(object) => &**object,
+            Object::Sync(object) => &**object,
+        }
+    }
+
+    /// Fails while another thread has a view of the object.
+    #[inline]
+    pub fn get_mut(&mut self) -> Option<&mut dyn Any> {
+        match self {
+            Object::Exclusive(object) => Some(&mut **object),
+            Object::Sync(object) => Some(Arc::get_mut(object)?),
+        }
+    }
+}
+
+/// The borrows that the running call was given. They stay on the Rust stack, and the store knows
+/// only their keys, so no way of ending a call can leave one dangling.
+pub trait Lender {
+    /// `None` if no such loan is running, or it is borrowed exclusively.
+    fn view(&self, key: ResourceKey) -> Option<Ref<'_, dyn Any>>;
+
+    /// `None` if no such loan is running, or it is borrowed, or it was lent as a view.
+    fn exclusive(&self, key: ResourceKey) -> Option<RefMut<'_, dyn Any>>;
+
+    /// Whatever else the embedding wants its own functions to find.
+    fn context(&self) -> Option<&dyn Any>;
+}
+
+/// The lender of a call that was lent nothing.
+pub struct NoLoans;
+
+impl Lender for NoLoans {
+    fn view(&self, _: ResourceKey) -> Option<Ref<'_, dyn Any>> {
+        None
+    }
+
+    fn exclusive(&self, _: ResourceKey) -> Option<RefMut<'_, dyn Any>> {
+        None
+    }
+
+    fn context(&self) -> Option<&dyn Any> {
+        None
+    }
+}
+
+/// Why a slot has no object to give.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Absent {
+    /// The [`Lender`] has it.
+    Lent,
+    /// A host function has checked it out, or a branch of a `par` has it.
+    InUse,
+    /// It was revoked or given up, or its loan has ended.
+    Gone,
+}
+
+/// What is known of a resource as it enters the store.
+pub struct Arrival {
+    pub type_name: &'static str,
+    /// The memory that the object holds.
+    pub bytes: usize,
+    pub footprint: Footprint,
+}
+
+struct Slot {
+    object: Result<Object, Absent>,
+    type_name: &'static str,
+    bytes: usize,
+    /// Made only when needed, so that a plain loan allocates nothing.
+    origin: Option<Arc<Origin>>,
+}
+
+/// A resource on its way between a store and the store of one of its `par` branches.
+pub struct Parcel(Slot);
+
+/// The resource table of one store.
+#[derive(Default)]
+pub struct Resources {
+    slots: SlotMap<ResourceKey, Slot>,
+    /// The resources that were made from a loan, and must not outlive it.
+    from_loans: HashSet<ResourceKey>,
+    bytes: usize,
+}
+
+impl Resources {
+    /// What a resource costs besides its object: its slot, and the record of where it came from.
+    pub const OVERHEAD: usize = size_of::<Slot>() + size_of::<Origin>();
+
+    /// Adds an object, which reaches all that `made_from` do.
+    pub fn insert(
+        &mut self,
+        object: Object,
+        arrival: Arrival,
+        made_from: &[ResourceKey],
+    ) -> ResourceKey {
+        let parents = made_from.iter().filter_map(|&parent| self.origin(parent)).collect();
+        self.admit(Ok(object), arrival, parents)
+    }
+
+    /// Adds a slot for a borrow that the [`Lender`] holds, until [`Resources::end_loan`].
+    #[inline]
+    pub fn begin_loan(&mut self, arrival: Arrival) -> ResourceKey {
+        self.admit(Err(Absent::Lent), arrival, Vec::new())
+    }
+
+    /// Makes a loan's slot stale, and drops all that was made from it, the newest first.
+    #[inline]
+    pub fn end_loan(&mut self, key: ResourceKey) {
+        let Some(slot) = self.slots.get_mut(key) else { return };
+        slot.object = Err(Absent::Gone);
+        if let Some(loan) = slot.origin.clone() {
+            self.drop_made_from(&loan);
+        }
+    }
+
+    #[cold]
+    fn drop_made_from(&mut self, loan: &Arc<Origin>) {
+        let origins =
+            self.from_loans.iter().filter_map(|&key| Some((key, self.slots[key].origin.as_ref()?)));
+        for key in origin::descendants(loan, origins) {
+            self.from_loans.remove(&key);
+            discard(self.take(key));
+        }
+    }
+
+    #[inline]
+    fn admit(
+        &mut self,
+        object: Result<Object, Absent>,
+        Arrival { type_name, bytes, footprint }: Arrival,
+        parents: Vec<Arc<Origin>>,
+    ) -> ResourceKey {
+        let lent = matches!(object, Err(Absent::Lent));
+        let origin = (!parents.is_empty() || !footprint.is_empty())
+            .then(|| Origin::new(parents, footprint, lent));
+        self.attach(Parcel(Slot { object, type_name, bytes, origin }))
+    }
+
+    fn origin(&mut self, key: ResourceKey) -> Option<Arc<Origin>> {
+        let slot = self.slots.get_mut(key)?;
+        let lent = matches!(slot.object, Err(Absent::Lent));
+        let first = || Origin::new(Vec::new(), Footprint::default(), lent);
+        Some(slot.origin.get_or_insert_with(first).clone())
+    }
+
+    /// Frees a slot and drops its object. The heap calls this when the last value goes.
+    pub fn release(&mut self, key: ResourceKey) {
+        let Some(slot) = self.slots.remove(key) else { return };
+        self.bytes -= Self::OVERHEAD + slot.bytes;
+        if let Some(origin) = slot.origin {
+            self.from_loans.remove(&key);
+            origin.retire();
+        }
+        if slot.object.is_ok() {
+            discard(slot.object);
+        }
+    }
+
+    /// Takes the object out until [`Resources::check_in`] returns it.
+    #[inline]
+    pub fn check_out(&mut self, key: ResourceKey) -> Result<Object, Absent> {
+        let slot = self.slots.get_mut(key).ok_or(Absent::Gone)?;
+        match slot.object {
+            Ok(_) => std::mem::replace(&mut slot.object, Err(Absent::InUse)),
+            Err(absent) => Err(absent),
+        }
+    }
+
+    #[inline]
+    pub fn check_in(&mut self, key: ResourceKey, object: Object) {
+        match self.slots.get_mut(key) {
+            Some(Slot { object: place @ Err(Absent::InUse), .. }) => *place = Ok(object),
+            _ => discard(Ok(object)),
+        }
+    }
+
+    /// Takes the object out for good. Whatever still names the slot finds it gone.
+    pub fn take(&mut self, key: ResourceKey) -> Result<Object, Absent> {
+        let object = self.check_out(key)?;
+        let slot = &mut self.slots[key];
+        slot.object = Err(Absent::Gone);
+        self.bytes -= std::mem::take(&mut slot.bytes);
+        Ok(object)
+    }
+
+    #[inline]
+    pub fn get(&self, key: ResourceKey) -> Result<&Object, Absent> {
+        self.slots.get(key).ok_or(Absent::Gone)?.object.as_ref().map_err(|absent| *absent)
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, key: ResourceKey) -> Result<&mut Object, Absent> {
+        self.slots.get_mut(key).ok_or(Absent::Gone)?.object.as_mut().map_err(|absent| *absent)
+    }
+
+    /// The name that scripts know the resource's type by.
+    pub fn type_name(&self, key: ResourceKey) -> &'static str {
+        self.slots.get(key).map_or("resource", |slot| slot.type_name)
+    }
+
+    /// Records that an object has grown or shrunk.
+    pub fn resize(&mut self, key: ResourceKey, bytes: usize) {
+        if let Some(slot) = self.slots.get_mut(key) {
+            self.bytes = self.bytes - std::mem::replace(&mut slot.bytes, bytes) + bytes;
+        }
+    }
+
+    /// Adds to `reach` this resource, all that it was made from, and all their footprints.
+    pub fn reach(&self, key: ResourceKey, reach: &mut Reach) {
+        if let Some(slot) = self.slots.get(key) {
+            reach.add_resource(key, slot.origin.as_ref());
+        }
+    }
+
+    /// Whether `reach` holds this very resource, or something that was made from it.
+    pub fn is_in(&self, key: ResourceKey, reach: &Reach) -> bool {
+        self.slots.get(key).is_some_and(|slot| reach.has_resource(key, slot.origin.as_ref()))
+    }
+
+    /// Whether the resource can overlap nothing but itself.
+    #[inline]
+    pub fn is_solitary(&self, key: ResourceKey) -> bool {
+        self.slots.get(key).is_none_or(|slot| slot.origin.is_none())
+    }
+
+    /// A view of a `sync` resource for another store. It stays usable here, but only as a view
+    /// until the other store has released its slot.
+    pub fn share(&mut self, key: ResourceKey) -> Option<Parcel> {
+        let Ok(Object::Sync(object)) = self.get(key) else { return None };
+        let object = Ok(Object::Sync(object.clone()));
+        let type_name = self.type_name(key);
+        Some(Parcel(Slot { object, type_name, bytes: 0, origin: self.origin(key) }))
+    }
+
+    /// Takes a resource out for another store, until [`Resources::restore`] brings it back. A loan
+    /// and a resource that is in use cannot travel.
+    pub fn detach(&mut self, key: ResourceKey) -> Option<Parcel> {
+        let object = match self.check_out(key) {
+            Err(Absent::Lent | Absent::InUse) => return None,
+            object => object,
+        };
+        let origin = self.origin(key);
+        let slot = self.slots.get_mut(key)?;
+        let bytes = std::mem::take(&mut slot.bytes);
+        self.bytes -= bytes;
+        Some(Parcel(Slot { object, type_name: slot.type_name, bytes, origin }))
+    }
+
+    /// Gives a slot to a resource that comes from another store.
+    #[inline]
+    pub fn attach(&mut self, Parcel(slot): Parcel) -> ResourceKey {
+        self.bytes += Self::OVERHEAD + slot.bytes;
+        let from_loan = slot.object.is_ok() && slot.origin.as_ref().is_some_and(|it| it.on_loan());
+        let key = self.slots.insert(slot);
+        if from_loan {
+            self.from_loans.insert(key);
+        }
+        key
+    }
+
+    /// Puts a detached resource back in the slot that it left.
+    pub fn restore(&mut self, key: ResourceKey, Parcel(parcel): Parcel) {
+        match self.slots.get_mut(key) {
+            Some(slot) => {
+                slot.object = parcel.object;
+                self.resize(key, parcel.bytes);
+            }
+            None => discard(parcel.object),
+        }
+    }
+
+    /// The memory that the resources hold.
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.slots.is_empty()
+    }
+}
+
+impl Drop for Resources {
+    fn drop(&mut self) {
+        // What was made from another resource goes first, as it would at the end of a block.
+        let mut slots: Vec<Slot> = self.slots.drain().map(|(_, slot)| slot).collect();
+        slots.sort_by_key(|slot| slot.origin.as_ref().map_or(0, |origin| origin.depth()));
+        slots.into_iter().rev().for_each(|slot| discard(slot.object));
+    }
+}
+
+/// Runs the host's `Drop`. The heap is half-way through a release, so a panic must stop here; the
+/// panic hook has already reported it.
+fn discard(object: Result<Object, Absent>) {
+    let _ = catch_unwind(AssertUnwindSafe(|| drop(object)));
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,116 @@
+//! The graph of which resource was made from which.
+//!
+//! A node outlives its resource for as long as something made from it lives, because two files of
+//! a directory that is gone still overlap. Nodes belong to no table, so they follow a resource to
+//! the store of a `par` branch and back.
+//!
+//! Invariant: a retiring node absorbs the dead nodes that only it remembers, so the graph stays in
+//! proportion to the live resources however long `cursor = cursor.next()` runs.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use hashbrown::HashSet;
+
+use super::Footprint;
+
+#[derive(Default)]
+pub(super) struct Links {
+    pub(super) parents: Vec<Arc<Origin>>,
+    pub(super) footprint: Footprint,
+}
+
+pub(super) struct Origin {
+    links: Mutex<Links>,
+    /// Greater than the depth of each parent.
+    depth: u64,
+    /// A loan, or made from one.
+    on_loan: bool,
+}
+
+impl Origin {
+    pub(super) fn new(parents: Vec<Arc<Origin>>, footprint: Footprint, lent: bool) -> Arc<Origin> {
+        let depth = parents.iter().map(|parent| parent.depth + 1).max().unwrap_or(0);
+        let on_loan = lent || parents.iter().any(|parent| parent.on_loan);
+        Arc::new(Origin { links: Mutex::new(Links { parents, footprint }), depth, on_loan })
+    }
+
+    pub(super) fn links(&self) -> MutexGuard<'_, Links> {
+        self.links.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn depth(&self) -> u64 {
+        self.depth
+    }
+
+    pub(super) fn on_loan(&self) -> bool {
+        self.on_loan
+    }
+
+    pub(super) fn address(self: &Arc<Origin>) -> usize {
+        Arc::as_ptr(self).addr()
+    }
+
+    /// Lets go of the node of a resource that has been released.
+    pub(super) fn retire(self: Arc<Origin>) {
+        if Arc::strong_count(&self) == 1 {
+            return;
+        }
+        let mut links = self.links();
+        let mut pending = std::mem::take(&mut links.parents);
+        while let Some(parent) = pending.pop() {
+            // Dropping a second link to one node may leave the first as its only holder.
+            if pending.iter().any(|other| Arc::ptr_eq(other, &parent)) {
+                continue;
+            }
+            links.parents.retain(|other| !Arc::ptr_eq(other, &parent));
+            match Arc::try_unwrap(parent) {
+                Ok(dead) => {
+                    let mut absorbed = std::mem::take(&mut *dead.links());
+                    pending.append(&mut absorbed.parents);
+                    std::mem::swap(&mut links.footprint, &mut absorbed.footprint);
+                    links.footprint.extend(absorbed.footprint);
+                }
+                Err(parent) => links.parents.push(parent),
+            }
+        }
+    }
+}
+
+impl Drop for Origin {
+    /// A chain may be a million links long, so it is not dropped by recursion.
+    fn drop(&mut self) {
+        let mut pending = std::mem::take(&mut self.links().parents);
+        while let Some(parent) = pending.pop() {
+            if let Some(last) = Arc::into_inner(parent) {
+                pending.append(&mut last.links().parents);
+            }
+        }
+    }
+}
+
+/// Those of `candidates` that were made from `ancestor`, each before what it was made from.
+pub(super) fn descendants<'a, K>(
+    ancestor: &Arc<Origin>,
+    candidates: impl Iterator<Item = (K, &'a Arc<Origin>)>,
+) -> Vec<K> {
+    let mut candidates: Vec<_> = candidates.collect();
+    let mut seen = HashSet::new();
+    let mut nodes = Vec::new();
+    let mut pending: Vec<_> = candidates.iter().map(|(_, origin)| Arc::clone(origin)).collect();
+    while let Some(node) = pending.pop() {
+        if node.depth > ancestor.depth && seen.insert(node.address()) {
+            pending.extend(node.links().parents.iter().cloned());
+            nodes.push(node);
+        }
+    }
+    nodes.sort_by_key(|node| node.depth);
+    let mut made_from = HashSet::from([ancestor.address()]);
+    for node in &nodes {
+        if node.links().parents.iter().any(|parent| made_from.contains(&parent.address())) {
+            made_from.insert(node.address());
+        }
+    }
+    candidates.retain(|(_, origin)| made_from.contains(&origin.address()));
+    candidates.sort_by_key(|(_, origin)| std::cmp::Reverse(origin.depth));
+    candidates.into_iter().map(|(key, _)| key).collect()
+}

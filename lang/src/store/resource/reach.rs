@@ -1,0 +1,81 @@
+//! The set of things that some values reach, for judging overlap.
+
+use std::sync::Arc;
+
+use hashbrown::HashSet;
+
+use super::ResourceKey;
+use super::footprint::{Id, Part};
+use super::origin::Origin;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Identity {
+    /// A resource that has no origin yet.
+    Slot(ResourceKey),
+    Origin(usize),
+    /// A cell or a variable, numbered by whoever walks the heap.
+    Location(u128),
+}
+
+/// Resources, cells and footprints. It is valid until the store next changes.
+#[derive(Default)]
+pub struct Reach {
+    identities: HashSet<Identity>,
+    parts: Vec<Part>,
+    tips: HashSet<Id>,
+}
+
+impl Reach {
+    /// Adds a cell or a variable, and tells whether it is new here.
+    pub fn add_location(&mut self, location: u128) -> bool {
+        self.identities.insert(Identity::Location(location))
+    }
+
+    pub(super) fn add_resource(&mut self, key: ResourceKey, origin: Option<&Arc<Origin>>) {
+        let Some(origin) = origin else {
+            self.identities.insert(Identity::Slot(key));
+            return;
+        };
+        let mut pending = vec![origin.clone()];
+        while let Some(node) = pending.pop() {
+            if self.identities.insert(Identity::Origin(node.address())) {
+                let links = node.links();
+                pending.extend(links.parents.iter().cloned());
+                self.tips.extend(links.footprint.parts.iter().map(|part| part.tip.clone()));
+                self.parts.extend(links.footprint.parts.iter().cloned());
+            }
+        }
+    }
+
+    pub(super) fn has_resource(&self, key: ResourceKey, origin: Option<&Arc<Origin>>) -> bool {
+        let identity = origin.map_or(Identity::Slot(key), |node| Identity::Origin(node.address()));
+        self.identities.contains(&identity)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.identities.is_empty()
+    }
+
+    pub fn overlaps(&self, other: &Reach) -> bool {
+        self.overlaps_outside(other, &Reach::default())
+    }
+
+    /// Whether the two have something in common that `allowed` does not reach.
+    pub fn overlaps_outside(&self, other: &Reach, allowed: &Reach) -> bool {
+        let lies_in = |inner: &Reach, outer: &Reach| {
+            inner.parts.iter().any(|part| outer.holds(part) && !allowed.holds(part))
+        };
+        self.identities.intersection(&other.identities).any(|it| !allowed.identities.contains(it))
+            || lies_in(self, other)
+            || lies_in(other, self)
+    }
+
+    /// Whether `other` reaches all that this does.
+    pub fn is_within(&self, other: &Reach) -> bool {
+        self.identities.is_subset(&other.identities)
+    }
+
+    fn holds(&self, part: &Part) -> bool {
+        part.path().any(|id| self.tips.contains(id))
+    }
+}
