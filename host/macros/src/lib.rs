@@ -1,1 +1,47 @@
-//! Macros.
+//! The macros of the `lozenge` crate, which re-exports and documents them.
+//!
+//! They only spell out calls of that crate's public interface. The script's view of a function is
+//! worked out there, from the Rust types, so the two cannot drift apart.
+
+mod data;
+mod function;
+mod item;
+mod options;
+
+use proc_macro::TokenStream;
+use quote::ToTokens;
+use syn::parse_macro_input;
+
+#[proc_macro_attribute]
+pub fn resource(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let mut block = parse_macro_input!(item as syn::ItemImpl);
+    let added = item::resource(arguments.into(), &mut block);
+    beside(block, added)
+}
+
+#[proc_macro_attribute]
+pub fn opaque(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let mut block = parse_macro_input!(item as syn::ItemImpl);
+    let added = item::opaque(arguments.into(), &mut block);
+    beside(block, added)
+}
+
+#[proc_macro_attribute]
+pub fn function(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let mut function = parse_macro_input!(item as syn::ItemFn);
+    let added = item::function(arguments.into(), &mut function);
+    beside(function, added)
+}
+
+#[proc_macro_derive(Data, attributes(lozenge))]
+pub fn derive_data(item: TokenStream) -> TokenStream {
+    let input = parse_macro_input!(item as syn::DeriveInput);
+    data::derive(&input).unwrap_or_else(syn::Error::into_compile_error).into()
+}
+
+/// The user's item stays even after a mistake, so that its uses cause no further errors.
+fn beside(item: impl ToTokens, added: syn::Result<proc_macro2::TokenStream>) -> TokenStream {
+    let mut tokens = item.into_token_stream();
+    tokens.extend(added.unwrap_or_else(syn::Error::into_compile_error));
+    tokens.into()
+}

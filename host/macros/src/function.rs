@@ -1,0 +1,223 @@
+//! Turns one Rust function into the expression that declares it to scripts.
+
+use proc_macro2::{Span, TokenStream};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
+use syn::ext::IdentExt;
+use syn::spanned::Spanned;
+use syn::visit_mut::{self, VisitMut};
+use syn::{
+    Attribute, Error, FnArg, GenericArgument, GenericParam, Ident, Lifetime, Pat, PathArguments,
+    ReceiverKind, ReturnType, Safety, Signature, Type, parse_quote, parse_quote_spanned,
+};
+
+use crate::options::{self, Options};
+
+/// A `HostFunction` for a method of `owner`, or for a free function.
+pub fn declare(
+    signature: &Signature,
+    owner: Option<&Type>,
+    attributes: &[Attribute],
+    options: &Options,
+) -> syn::Result<TokenStream> {
+    let mut concrete = Concrete { owner, generics: type_parameters(signature)?, references: 0 };
+    let parameters = (signature.inputs.iter().enumerate())
+        .map(|(position, input)| Parameter::read(position, input, &mut concrete))
+        .collect::<syn::Result<Vec<_>>>()?;
+
+    let ident = &signature.ident;
+    let path = match owner {
+        Some(owner) => {
+            let owner = with_lifetimes(owner, "'_");
+            quote!(<#owner>::#ident)
+        }
+        None => quote!(#ident),
+    };
+    let name = options.name_of(ident);
+    let mut function = if signature.asyncness.is_some() {
+        if let Some(parameter) = parameters.iter().find(|parameter| parameter.borrowing.is_some()) {
+            let message = "an `async fn` cannot take a resource that has a lifetime parameter";
+            return Err(Error::new(parameter.span, message));
+        }
+        quote_spanned!(ident.span()=> ::lozenge::HostFunction::new_async(#name, #path))
+    } else {
+        let closure = closure(&path, &parameters, &signature.output, &mut concrete);
+        quote_spanned!(ident.span()=> ::lozenge::HostFunction::new(#name, #closure))
+    };
+
+    let names = parameters.iter().map(|parameter| &parameter.name);
+    let doc = options::doc(attributes);
+    function.extend(quote!(.parameters(&[#(#names),*]).doc(#doc)));
+    function.extend(options.flag("fresh").map(|_| quote!(.fresh())));
+    function.extend(options.signature.as_ref().map(|text| quote!(.signature(#text))));
+    Ok(function)
+}
+
+/// A closure with no generics and no borrowed result that calls the function.
+fn closure(
+    path: &TokenStream,
+    parameters: &[Parameter],
+    output: &ReturnType,
+    concrete: &mut Concrete,
+) -> TokenStream {
+    let variables = parameters.iter().map(|parameter| &parameter.variable);
+    let mut body = quote_spanned!(path.span()=> #path(#(#variables),*));
+    if let ReturnType::Type(_, result) = output {
+        concrete.references = 0;
+        concrete.visit_type_mut(&mut (**result).clone());
+        if concrete.references > 0 {
+            body = quote_spanned!(result.span()=> ::lozenge::internal::Detach::detach(#body));
+        }
+        body = quote_spanned!(result.span()=> ::lozenge::internal::result(#body));
+    }
+    for Parameter { variable, borrowing, span, .. } in parameters.iter().rev() {
+        if borrowing.is_some() {
+            body = quote_spanned!(*span=> #variable.with(|#variable| #body));
+        }
+    }
+    let inputs = parameters.iter().map(|Parameter { variable, ty, borrowing, .. }| {
+        let ty = borrowing.as_ref().unwrap_or(ty);
+        quote!(#variable: #ty)
+    });
+    quote_spanned!(path.span()=> |#(#inputs),*| #body)
+}
+
+fn type_parameters(signature: &Signature) -> syn::Result<Vec<Ident>> {
+    if let Safety::Unsafe(token) = &signature.safety {
+        return Err(Error::new(token.span, "scripts cannot call an `unsafe fn`"));
+    }
+    let mut generics = Vec::new();
+    for parameter in &signature.generics.params {
+        match parameter {
+            GenericParam::Lifetime(_) => {}
+            GenericParam::Type(ty) if ty.bounds.is_empty() && signature.asyncness.is_none() => {
+                generics.push(ty.ident.clone());
+            }
+            _ => {
+                let message = "a type parameter stands for a script's value that passes through \
+                               untouched: it can have no bounds, and its function cannot be `async`";
+                return Err(Error::new_spanned(parameter, message));
+            }
+        }
+    }
+    Ok(generics)
+}
+
+struct Parameter {
+    name: String,
+    variable: Ident,
+    ty: Type,
+    /// The guard to take instead, if this borrows a resource that has a lifetime parameter.
+    borrowing: Option<Type>,
+    span: Span,
+}
+
+impl Parameter {
+    fn read(position: usize, input: &FnArg, concrete: &mut Concrete) -> syn::Result<Parameter> {
+        let span = input.span();
+        let (name, mut ty): (String, Type) = match input {
+            FnArg::Receiver(receiver) => {
+                let ty = match &receiver.kind {
+                    ReceiverKind::Value => parse_quote_spanned!(span=> Self),
+                    ReceiverKind::Reference(_, lifetime, mutable) => {
+                        parse_quote_spanned!(span=> &#lifetime #mutable Self)
+                    }
+                    ReceiverKind::Typed(_, ty) => (**ty).clone(),
+                    _ => return Err(Error::new(span, "expected `self`, `&self` or `&mut self`")),
+                };
+                ("self".into(), ty)
+            }
+            FnArg::Typed(typed) => match &*typed.pat {
+                Pat::Ident(pattern) => (pattern.ident.unraw().to_string(), (*typed.ty).clone()),
+                _ => (format!("argument{position}"), (*typed.ty).clone()),
+            },
+        };
+        refuse_unsupported(&ty)?;
+        concrete.visit_type_mut(&mut ty);
+        let variable = format_ident!("argument{position}", span = Span::mixed_site().located_at(span));
+        Ok(Parameter { name, variable, borrowing: guard_for(&ty), ty, span })
+    }
+}
+
+fn refuse_unsupported(ty: &Type) -> syn::Result<()> {
+    let message = match ty {
+        Type::Reference(reference)
+            if reference.lifetime.as_ref().is_some_and(|lifetime| lifetime.ident == "static") =>
+        {
+            "an argument is borrowed only for the call, so it cannot be `&'static`: \
+             drop the lifetime, or take an owned value"
+        }
+        Type::ImplTrait(_) => {
+            "scripts need a concrete type here: for a function, take a `lozenge::Callback` or a \
+             `lozenge::Handler`"
+        }
+        _ => return Ok(()),
+    };
+    Err(Error::new_spanned(ty, message))
+}
+
+fn guard_for(ty: &Type) -> Option<Type> {
+    let Type::Reference(reference) = ty else { return None };
+    let family = has_lifetime(&reference.elem).then(|| with_lifetimes(&reference.elem, "'static"))?;
+    Some(match reference.mutability {
+        Some(_) => parse_quote!(::lozenge::BorrowedMut<'_, #family>),
+        None => parse_quote!(::lozenge::Borrowed<'_, #family>),
+    })
+}
+
+/// Whether the type is written `Name<'a>`, with a lifetime other than `'static`.
+pub fn has_lifetime(ty: &Type) -> bool {
+    let Type::Path(ty) = ty else { return false };
+    ty.path.segments.last().is_some_and(|segment| {
+        let PathArguments::AngleBracketed(arguments) = &segment.arguments else { return false };
+        arguments.args.iter().any(|argument| {
+            matches!(argument, GenericArgument::Lifetime(lifetime) if lifetime.ident != "static")
+        })
+    })
+}
+
+/// The type with each lifetime but `'static` replaced.
+pub fn with_lifetimes(ty: &Type, lifetime: &str) -> Type {
+    struct Replace<'a>(&'a str);
+
+    impl VisitMut for Replace<'_> {
+        fn visit_lifetime_mut(&mut self, lifetime: &mut Lifetime) {
+            if lifetime.ident != "static" {
+                *lifetime = Lifetime::new(self.0, lifetime.span());
+            }
+        }
+    }
+
+    let mut ty = ty.clone();
+    Replace(lifetime).visit_type_mut(&mut ty);
+    ty
+}
+
+pub fn without_self(ty: &Type, owner: &Type) -> Type {
+    let mut ty = ty.clone();
+    Concrete { owner: Some(owner), generics: Vec::new(), references: 0 }.visit_type_mut(&mut ty);
+    ty
+}
+
+/// Rewrites a type so that it can stand outside its function: without `Self`, the function's type
+/// parameters, or named lifetimes.
+struct Concrete<'a> {
+    owner: Option<&'a Type>,
+    generics: Vec<Ident>,
+    /// How many references it has met.
+    references: usize,
+}
+
+impl VisitMut for Concrete<'_> {
+    fn visit_type_mut(&mut self, ty: &mut Type) {
+        let written = ty.to_token_stream().to_string();
+        if let Some(owner) = self.owner.filter(|_| written == "Self") {
+            *ty = owner.clone();
+        } else if let Some(position) = self.generics.iter().position(|name| *name == written) {
+            *ty = parse_quote_spanned!(ty.span()=> ::lozenge::Generic<#position>);
+            return;
+        }
+        self.references += usize::from(matches!(ty, Type::Reference(_)));
+        visit_mut::visit_type_mut(self, ty);
+        *ty = with_lifetimes(ty, "'_");
+    }
+}

@@ -1,0 +1,209 @@
+//! The trait implementations that the attribute macros add beside the user's item.
+
+use proc_macro2::TokenStream;
+use quote::{quote, quote_spanned};
+use syn::{Attribute, Error, GenericParam, Ident, ImplItem, ItemFn, ItemImpl, Type};
+
+use crate::function::{self, has_lifetime, with_lifetimes};
+use crate::options::{self, Options};
+
+const RESOURCE_METHOD: &[&str] =
+    &["skip", "export", "name", "fresh", "signature", "footprint", "memory"];
+const OPAQUE_METHOD: &[&str] = &["skip", "name", "signature"];
+
+/// What an `impl` block tells scripts.
+struct Block {
+    name: String,
+    options: Options,
+    /// An expression of type `Members`.
+    members: TokenStream,
+    footprint: Option<Ident>,
+    memory: Option<Ident>,
+}
+
+impl Block {
+    fn read(arguments: TokenStream, block: &mut ItemImpl, resource: bool) -> syn::Result<Block> {
+        let ours: Vec<Vec<Attribute>> = (block.items.iter_mut())
+            .map(|item| match item {
+                ImplItem::Fn(method) => options::take(&mut method.attrs),
+                _ => Vec::new(),
+            })
+            .collect();
+        let options =
+            Options::read(arguments, &[], if resource { &["name", "sync"] } else { &["name"] })?;
+        let name = options.name_of(type_name(block)?);
+        let doc = options::doc(&block.attrs);
+        let mut statements = TokenStream::new();
+        let (mut footprint, mut memory) = (None, None);
+        for (item, ours) in block.items.iter().zip(&ours) {
+            let ImplItem::Fn(method) = item else { continue };
+            let allowed = if resource { RESOURCE_METHOD } else { OPAQUE_METHOD };
+            let options = Options::read(TokenStream::new(), ours, allowed)?;
+            // A constructor that any script could call would be authority that nobody granted.
+            let wanted =
+                !resource || method.sig.receiver().is_some() || options.flag("export").is_some();
+            if options.flag("footprint").is_some() {
+                footprint = Some(method.sig.ident.clone());
+            } else if options.flag("memory").is_some() {
+                memory = Some(method.sig.ident.clone());
+            } else if wanted && options.flag("skip").is_none() {
+                let function =
+                    function::declare(&method.sig, Some(&block.self_ty), &method.attrs, &options)?;
+                let conditions = method.attrs.iter().filter(|it| it.path().is_ident("cfg"));
+                statements.extend(quote!(#(#conditions)* let members = members.declare(#function);));
+            }
+        }
+        let members = quote!({
+            let members = ::lozenge::Members::new();
+            #statements
+            members.doc(#doc)
+        });
+        Ok(Block { name, options, members, footprint, memory })
+    }
+}
+
+fn type_name(block: &ItemImpl) -> syn::Result<&Ident> {
+    if let Some((path, _)) = &block.trait_ {
+        let message = "put this attribute on the type's own `impl`, not on that of a trait";
+        return Err(Error::new_spanned(path, message));
+    }
+    let mut generics = block.generics.params.iter();
+    if let Some(generic) = generics.find(|it| !matches!(it, GenericParam::Lifetime(_))) {
+        let message = "scripts see one concrete type: write an `impl` for each type argument, \
+                       and give each its own `name = \"..\"`";
+        return Err(Error::new_spanned(generic, message));
+    }
+    match &*block.self_ty {
+        Type::Path(ty) => ty.path.segments.last().map(|segment| &segment.ident),
+        _ => None,
+    }
+    .ok_or_else(|| Error::new_spanned(&block.self_ty, "expected the name of a struct or an enum"))
+}
+
+pub fn resource(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<TokenStream> {
+    let read = Block::read(arguments, block, true)?;
+    let ty = &*block.self_ty;
+    if has_lifetime(ty) {
+        return borrowing(ty, read);
+    }
+    let Block { name, options, members, footprint, memory } = read;
+    let sharing = options.flag("sync").map(|sync| {
+        quote_spanned!(sync.span()=> const SHARING: ::lozenge::Sharing<Self> = ::lozenge::Sharing::sync();)
+    });
+    let footprint = footprint.map(|method| {
+        quote!(fn footprint(&self) -> ::lozenge::Footprint { <#ty>::#method(self) })
+    });
+    let memory = memory.map(|method| quote!(fn memory(&self) -> usize { <#ty>::#method(self) }));
+    Ok(quote! {
+        impl ::lozenge::Resource for #ty {
+            const NAME: &'static str = #name;
+            #sharing
+            fn members() -> ::lozenge::Members #members
+            #footprint
+            #memory
+        }
+
+        // The idle `for` defers the bound, so a type that is not `Send` can still be lent.
+        impl ::lozenge::IntoScript for #ty where for<'idle> #ty: ::core::marker::Send {
+            const TYPE: ::lozenge::Type = ::lozenge::Type::resource::<Self>();
+
+            fn into_script(self, writer: ::lozenge::Writer<'_>) -> ::lozenge::Result<::lozenge::Written> {
+                writer.resource(self)
+            }
+        }
+    })
+}
+
+/// A resource with a lifetime parameter, which can only be lent.
+fn borrowing(ty: &Type, block: Block) -> syn::Result<TokenStream> {
+    let Block { name, options, members, footprint, memory } = block;
+    if let Some(word) = options.flag("sync").or(memory.as_ref()) {
+        let message = "this applies to stored resources, and a type with a lifetime is only lent";
+        return Err(Error::new(word.span(), message));
+    }
+    let [family, with, other, elided] =
+        ["'static", "'with", "'other", "'_"].map(|lifetime| with_lifetimes(ty, lifetime));
+    let footprint = footprint.map(|method| {
+        quote! {
+            fn footprint(resource: &Self::With<'_>) -> ::lozenge::Footprint {
+                <#elided>::#method(resource)
+            }
+        }
+    });
+    let loans = [(quote!(&), quote!(Borrowed)), (quote!(&mut), quote!(BorrowedMut))].map(
+        |(reference, guard)| {
+            quote! {
+                impl<'with> ::lozenge::IntoScript for #reference #with {
+                    const TYPE: ::lozenge::Type =
+                        <::lozenge::#guard<'static, #family> as ::lozenge::IntoScript>::TYPE;
+                    const LENT: bool = true;
+
+                    fn into_script(self, writer: ::lozenge::Writer<'_>) -> ::lozenge::Result<::lozenge::Written> {
+                        writer.write(::lozenge::#guard::<#family>::new(self))
+                    }
+
+                    fn lend(&mut self) -> ::core::option::Option<::lozenge::internal::Loan<'_>> {
+                        ::core::option::Option::Some(::lozenge::#guard::<#family>::new(#reference **self).into())
+                    }
+                }
+
+                impl<'with, 'other> ::lozenge::ArgumentFor<#reference #other, ()> for #reference #with {}
+            }
+        },
+    );
+    Ok(quote! {
+        impl ::lozenge::Borrowing for #family {
+            type With<'with> = #with;
+            const NAME: &'static str = #name;
+            fn members() -> ::lozenge::Members #members
+            #footprint
+        }
+
+        impl ::lozenge::Export for #family {
+            fn export(builder: ::lozenge::EngineBuilder) -> ::lozenge::EngineBuilder {
+                builder.resource::<::lozenge::BorrowedMut<'static, Self>>()
+            }
+        }
+
+        #(#loans)*
+    })
+}
+
+pub fn opaque(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<TokenStream> {
+    let Block { name, members, .. } = Block::read(arguments, block, false)?;
+    let ty = &*block.self_ty;
+    let conversions = crate::data::conversions(
+        ty,
+        quote!(::lozenge::Type::opaque::<Self>()),
+        quote!(writer.opaque(self)),
+        quote!(reader.opaque()),
+    );
+    Ok(quote! {
+        impl ::lozenge::Opaque for #ty {
+            const NAME: &'static str = #name;
+            fn members() -> ::lozenge::Members #members
+        }
+
+        #conversions
+    })
+}
+
+pub fn function(arguments: TokenStream, item: &mut ItemFn) -> syn::Result<TokenStream> {
+    let ours = options::take(&mut item.attrs);
+    let options = Options::read(arguments, &ours, &["name", "fresh", "signature"])?;
+    let function = function::declare(&item.sig, None, &item.attrs, &options)?;
+    let (visibility, ident) = (&item.vis, &item.sig.ident);
+    // Types and functions have separate names, so this stands beside the function and is imported
+    // with it.
+    Ok(quote! {
+        #[doc(hidden)]
+        #[allow(non_camel_case_types)]
+        #visibility enum #ident {}
+
+        impl ::lozenge::Export for #ident {
+            fn export(builder: ::lozenge::EngineBuilder) -> ::lozenge::EngineBuilder {
+                builder.declare(#function)
+            }
+        }
+    })
+}
