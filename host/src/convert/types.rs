@@ -1,0 +1,337 @@
+//! The script type of a Rust type, as a constant.
+//!
+//! Constants let a call by name compare types without allocating, and let one description serve
+//! the signature, the definitions file and the conversion.
+
+use std::any::TypeId;
+use std::fmt::{self, Display};
+
+use lozenge_lang::hir::Shape;
+use lozenge_lang::library::HostKind;
+
+use super::IntoScript;
+use crate::{Borrowing, Members, Opaque, Resource};
+
+/// The type that scripts see for a Rust type. It prints as a script would write it.
+///
+/// ```
+/// use lozenge::IntoScript;
+///
+/// assert_eq!(<Vec<(u8, Option<String>)>>::TYPE.to_string(), "List<(Int, Option<String>)>");
+/// ```
+#[derive(Clone, Copy)]
+pub struct Type(pub(crate) Kind);
+
+#[derive(Clone, Copy)]
+pub(crate) enum Kind {
+    Int,
+    Float,
+    Bool,
+    String,
+    Bytes,
+    Tuple(&'static [Type]),
+    List(&'static Type),
+    Set(&'static Type),
+    Map(&'static Type, &'static Type),
+    Option(&'static Type),
+    Result(&'static Type, &'static Type),
+    /// A function, so that a type can mention itself.
+    Data(fn() -> &'static DataType),
+    Opaque(&'static HostType),
+    Resource(&'static HostType, Passing),
+    /// A handle whose type is known only at run time.
+    AnyHandle,
+    /// Any plain data, converted by the type that the script gives it.
+    Dynamic,
+    Generic(usize),
+    Callback(&'static [Type], &'static Type),
+    Handler(&'static [Type], &'static Type),
+    /// A parameter that scripts do not see.
+    Context,
+}
+
+/// How a resource crosses.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Passing {
+    View,
+    Exclusive,
+    Owned,
+    /// Given to the script, which may only read it.
+    OwnedView,
+    Handle,
+}
+
+impl Passing {
+    pub(crate) fn is_view(self) -> bool {
+        matches!(self, Passing::View | Passing::OwnedView)
+    }
+}
+
+/// A resource type or an opaque one.
+pub(crate) struct HostType {
+    pub(crate) name: &'static str,
+    pub(crate) kind: HostKind,
+    pub(crate) id: TypeId,
+    pub(crate) members: fn() -> Members,
+}
+
+impl Type {
+    pub(crate) const UNIT: Type = Type(Kind::Tuple(&[]));
+
+    /// A struct or an enum. Keep the declaration in a `static`.
+    pub const fn data(declaration: fn() -> &'static DataType) -> Type {
+        Type(Kind::Data(declaration))
+    }
+
+    /// A resource that is handed over to the script.
+    pub const fn resource<R: Resource>() -> Type {
+        Type::passing::<R>(Passing::Owned)
+    }
+
+    /// An immutable value with methods.
+    pub const fn opaque<T: Opaque>() -> Type {
+        Type(Kind::Opaque(&const {
+            let id = TypeId::of::<T>();
+            HostType { name: T::NAME, kind: HostKind::Opaque, id, members: T::members }
+        }))
+    }
+
+    pub(crate) const fn passing<R: Resource>(passing: Passing) -> Type {
+        let ty = &const {
+            let kind = HostKind::Resource { sync: R::SHARING.is_sync() };
+            HostType { name: R::NAME, kind, id: TypeId::of::<R>(), members: R::members }
+        };
+        Type(Kind::Resource(ty, passing))
+    }
+
+    pub(crate) const fn borrowing<B: Borrowing>(passing: Passing) -> Type {
+        let ty = &const {
+            let kind = HostKind::Resource { sync: false };
+            HostType { name: B::NAME, kind, id: TypeId::of::<B>(), members: B::members }
+        };
+        Type(Kind::Resource(ty, passing))
+    }
+
+    /// Whether this is `&R` or `&mut R`.
+    pub(crate) const fn is_borrow(&self) -> bool {
+        matches!(self.0, Kind::Resource(_, Passing::View | Passing::Exclusive))
+    }
+
+    /// The types directly inside this one. A struct or an enum keeps its own.
+    pub(crate) fn parts(&self) -> impl Iterator<Item = &'static Type> + use<> {
+        let (many, few): (&'static [Type], _) = match self.0 {
+            Kind::Tuple(parts) => (parts, [None, None]),
+            Kind::List(part) | Kind::Set(part) | Kind::Option(part) => (&[], [Some(part), None]),
+            Kind::Map(one, two) | Kind::Result(one, two) => (&[], [Some(one), Some(two)]),
+            Kind::Callback(parameters, result) | Kind::Handler(parameters, result) => {
+                (parameters, [Some(result), None])
+            }
+            _ => (&[], [None, None]),
+        };
+        many.iter().chain(few.into_iter().flatten())
+    }
+
+    /// Whether this type or one inside it passes the test.
+    pub(crate) fn contains(&self, test: &impl Fn(Kind) -> bool) -> bool {
+        test(self.0) || self.parts().any(|part| part.contains(test))
+    }
+
+    /// Whether the two have one layout in the script.
+    #[inline]
+    pub(crate) fn is(&self, other: &Type) -> bool {
+        std::mem::discriminant(&self.0) == std::mem::discriminant(&other.0)
+            && match (self.0, other.0) {
+                (Kind::Int | Kind::Float | Kind::Bool | Kind::String | Kind::Bytes, _) => true,
+                _ => self.has_the_parts_of(other),
+            }
+    }
+
+    fn has_the_parts_of(&self, other: &Type) -> bool {
+        match (self.0, other.0) {
+            (Kind::Data(one), Kind::Data(two)) => one().name == two().name,
+            (Kind::Opaque(one), Kind::Opaque(two))
+            | (Kind::Resource(one, _), Kind::Resource(two, _)) => one.id == two.id,
+            (Kind::Generic(one), Kind::Generic(two)) => one == two,
+            _ => {
+                self.parts().count() == other.parts().count()
+                    && self.parts().zip(other.parts()).all(|(one, two)| one.is(two))
+            }
+        }
+    }
+}
+
+/// The name of a host function's type parameter.
+pub(crate) fn generic_name(position: usize) -> String {
+    match position {
+        0..8 => char::from(b'A' + position as u8).to_string(),
+        _ => format!("A{position}"),
+    }
+}
+
+pub(crate) fn comma_separated<T: Display>(items: impl IntoIterator<Item = T>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
+impl Display for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Kind::Int => f.write_str("Int"),
+            Kind::Float => f.write_str("Float"),
+            Kind::Bool => f.write_str("Bool"),
+            Kind::String => f.write_str("String"),
+            Kind::Bytes => f.write_str("Bytes"),
+            Kind::Tuple([only]) => write!(f, "({only},)"),
+            Kind::Tuple(parts) => write!(f, "({})", comma_separated(parts)),
+            Kind::List(item) => write!(f, "List<{item}>"),
+            Kind::Set(item) => write!(f, "Set<{item}>"),
+            Kind::Map(key, value) => write!(f, "Map<{key}, {value}>"),
+            Kind::Option(item) => write!(f, "Option<{item}>"),
+            Kind::Result(value, Type(Kind::String)) => write!(f, "Result<{value}>"),
+            Kind::Result(value, error) => write!(f, "Result<{value}, {error}>"),
+            Kind::Data(declaration) => f.write_str(declaration().name),
+            Kind::Resource(ty, passing) if passing.is_view() => write!(f, "&{}", ty.name),
+            Kind::Opaque(ty) | Kind::Resource(ty, _) => f.write_str(ty.name),
+            Kind::AnyHandle => f.write_str("Top"),
+            Kind::Dynamic => f.write_str("Data"),
+            Kind::Generic(position) => f.write_str(&generic_name(position)),
+            Kind::Callback(parameters, result) | Kind::Handler(parameters, result) => {
+                write!(f, "fn({})", comma_separated(parameters))?;
+                if result.is(&Type::UNIT) { Ok(()) } else { write!(f, " -> {result}") }
+            }
+            Kind::Context => f.write_str("()"),
+        }
+    }
+}
+
+impl fmt::Debug for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Display::fmt(self, f)
+    }
+}
+
+/// The declaration of a struct or an enum, for a type that does without
+/// [`#[derive(Data)]`](derive@crate::Data). [`IntoScript`] has an example.
+#[derive(Debug)]
+pub struct DataType {
+    pub(crate) name: &'static str,
+    pub(crate) doc: &'static str,
+    pub(crate) is_struct: bool,
+    pub(crate) variants: &'static [Variant],
+}
+
+impl DataType {
+    /// A struct with the name, the fields and the doc of this one variant.
+    pub const fn structure(variant: &'static Variant) -> DataType {
+        let variants = std::slice::from_ref(variant);
+        DataType { name: variant.name, doc: variant.doc, is_struct: true, variants }
+    }
+
+    /// An enum.
+    pub const fn enumeration(name: &'static str, variants: &'static [Variant]) -> DataType {
+        DataType { name, doc: "", is_struct: false, variants }
+    }
+
+    /// Sets what editors show for the type.
+    pub const fn doc(self, doc: &'static str) -> DataType {
+        DataType { doc, ..self }
+    }
+
+    pub(crate) fn fields(&self) -> impl Iterator<Item = &'static Field> + use<> {
+        self.variants.iter().flat_map(|variant| variant.fields)
+    }
+}
+
+/// The item as a script would declare it.
+impl Display for DataType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.variants {
+            [only] if self.is_struct => {
+                f.write_str("struct ")?;
+                only.write(f, "")?;
+                f.write_str(if only.shape == Shape::Named { "" } else { ";" })
+            }
+            variants => {
+                writeln!(f, "enum {} {{", self.name)?;
+                for variant in variants {
+                    write!(f, "{}    ", doc_comment(variant.doc, "    "))?;
+                    variant.write(f, "    ")?;
+                    writeln!(f, ",")?;
+                }
+                f.write_str("}")
+            }
+        }
+    }
+}
+
+/// `doc` as whole lines of `///` comment.
+pub(crate) fn doc_comment(doc: &str, indent: &str) -> String {
+    let line = |text: &str| format!("{indent}/// {text}").trim_end().to_string() + "\n";
+    doc.lines().flat_map(|text| text.split('\r')).map(line).collect()
+}
+
+/// One variant of a [`DataType`].
+#[derive(Debug)]
+pub struct Variant {
+    pub(crate) name: &'static str,
+    doc: &'static str,
+    pub(crate) shape: Shape,
+    pub(crate) fields: &'static [Field],
+}
+
+impl Variant {
+    /// `Name`.
+    pub const fn unit(name: &'static str) -> Variant {
+        Variant { name, doc: "", shape: Shape::Unit, fields: &[] }
+    }
+
+    /// `Name(A, B)`. The names of the fields are not used.
+    pub const fn tuple(name: &'static str, fields: &'static [Field]) -> Variant {
+        Variant { name, doc: "", shape: Shape::Tuple, fields }
+    }
+
+    /// `Name { a: A, b: B }`.
+    pub const fn named(name: &'static str, fields: &'static [Field]) -> Variant {
+        Variant { name, doc: "", shape: Shape::Named, fields }
+    }
+
+    /// Sets what editors show for the variant.
+    pub const fn doc(self, doc: &'static str) -> Variant {
+        Variant { doc, ..self }
+    }
+
+    fn write(&self, f: &mut fmt::Formatter<'_>, indent: &str) -> fmt::Result {
+        f.write_str(self.name)?;
+        match self.shape {
+            Shape::Unit => Ok(()),
+            Shape::Tuple => write!(f, "({})", comma_separated(self.fields.iter().map(|it| it.ty))),
+            Shape::Named => {
+                writeln!(f, " {{")?;
+                let inner = format!("{indent}    ");
+                for Field { name, doc, ty } in self.fields {
+                    writeln!(f, "{}{inner}{name}: {ty},", doc_comment(doc, &inner))?;
+                }
+                write!(f, "{indent}}}")
+            }
+        }
+    }
+}
+
+/// One field of a [`Variant`].
+#[derive(Debug)]
+pub struct Field {
+    pub(crate) name: &'static str,
+    doc: &'static str,
+    pub(crate) ty: Type,
+}
+
+impl Field {
+    /// A field that holds a `T`.
+    pub const fn new<T: IntoScript>(name: &'static str) -> Field {
+        Field { name, doc: "", ty: T::TYPE }
+    }
+
+    /// Sets what editors show for the field.
+    pub const fn doc(self, doc: &'static str) -> Field {
+        Field { doc, ..self }
+    }
+}
