@@ -1,0 +1,101 @@
+//! What a native function is given, and how it reaches the VM that called it.
+
+use std::io::Write;
+use std::sync::Arc;
+
+use super::resource::Lender;
+use super::{Fault, FromValue, Heap, IntoValue, Type, Value};
+use crate::diagnostic::Code;
+
+/// A function written in Rust. Its result is owned by the caller.
+pub type Native = Arc<dyn Fn(&mut Call<'_>) -> Result<Value, Fault> + Send + Sync>;
+
+/// All of a store that running code may change, but for the VM's own frames and globals.
+pub struct State {
+    pub heap: Heap,
+    /// Where `print` writes.
+    pub output: Box<dyn Write + Send>,
+}
+
+impl State {
+    pub fn new(output: Box<dyn Write + Send>) -> State {
+        State { heap: Heap::new(), output }
+    }
+
+    /// Writes to the output. If that fails, so does the script.
+    pub fn print(&mut self, text: &str) -> Result<(), Fault> {
+        self.heap.meter.pieces(text).try_for_each(|piece| {
+            self.output.write_all(piece?.as_bytes()).map_err(|error| {
+                Fault::new(Code::Host, format!("cannot write the output: {error}")).with_source(error)
+            })
+        })
+    }
+}
+
+/// A state whose output goes nowhere.
+impl Default for State {
+    fn default() -> State {
+        State::new(Box::new(std::io::sink()))
+    }
+}
+
+/// The VM, as a native function sees it.
+pub trait Reenter {
+    /// Runs a function value to its end, on the Rust stack. `function` is borrowed. The arguments
+    /// are taken, but for `&mut` ones, which come back in their places.
+    fn call(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        function: Value,
+        args: &mut [Value],
+    ) -> Result<Value, Fault>;
+
+    /// Whether a [`Fault::suspend`] would suspend the script.
+    fn can_suspend(&self) -> bool;
+}
+
+/// One call of a native function.
+pub struct Call<'a> {
+    pub state: &'a mut State,
+    /// The arguments, receiver first. They are borrowed, but for a `&mut` one: that is a place
+    /// that owns its value, and goes back to the caller even after a failure.
+    pub args: &'a mut [Value],
+    /// The descriptions of the type arguments that are bounded by `Data`, in their order.
+    pub types: &'a [Value],
+    /// What the host has lent for the running call.
+    pub loans: &'a dyn Lender,
+    pub vm: &'a mut dyn Reenter,
+}
+
+impl Call<'_> {
+    #[inline(always)]
+    pub fn heap(&self) -> &Heap {
+        &self.state.heap
+    }
+
+    #[inline(always)]
+    pub fn heap_mut(&mut self) -> &mut Heap {
+        &mut self.state.heap
+    }
+
+    #[inline(always)]
+    pub fn arg<'h, T: FromValue<'h>>(&'h self, index: usize) -> T {
+        T::from_value(self.heap(), self.args[index])
+    }
+
+    pub fn type_argument(&self, index: usize) -> &Type {
+        self.heap().description(self.types[index])
+    }
+
+    /// Makes the result of the call.
+    #[inline(always)]
+    pub fn give(&mut self, result: impl IntoValue) -> Result<Value, Fault> {
+        result.into_value(self.heap_mut())
+    }
+
+    /// See [`Reenter::call`].
+    pub fn call_function(&mut self, function: Value, args: &mut [Value]) -> Result<Value, Fault> {
+        self.vm.call(self.state, self.loans, function, args)
+    }
+}

@@ -1,0 +1,326 @@
+//! Equality and order of plain data.
+//!
+//! Values are compared part by part, as Rust's derived traits do. Maps and sets are equal whatever
+//! their order, and are ordered as if their keys were sorted.
+
+use std::cmp::Ordering::{self, Equal, Less};
+
+use smallvec::SmallVec;
+
+use super::object::wrong_kind;
+use super::{Fault, Heap, Map, Meter, Object, Type, Value};
+use crate::diagnostic::Code;
+
+/// Ordering two maps sorts their keys, which is a comparison inside a comparison. This bounds how
+/// deep the keys of maps may hold maps.
+const MAX_NESTED_KEYS: usize = 32;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mode {
+    /// Only whether the result is `Equal` counts.
+    Equality,
+    /// A NaN is unordered.
+    Partial,
+    Total,
+}
+
+/// Two containers whose parts are being compared.
+struct Level {
+    left: Value,
+    right: Value,
+    /// Without a type, scalars are compared as integers.
+    ty: Option<Type>,
+    next: usize,
+    /// For maps that are being ordered, the positions of each, sorted by key.
+    sorted: Option<Box<[Vec<usize>; 2]>>,
+}
+
+/// What comparing the next parts of a level needs.
+enum Step {
+    Parts(Value, Value, Option<Type>),
+    Verdict(Option<Ordering>),
+}
+
+struct Comparison<'h> {
+    heap: &'h Heap,
+    mode: Mode,
+    nesting: usize,
+    levels: SmallVec<[Level; 2]>,
+}
+
+impl Heap {
+    /// `left == right`.
+    #[inline]
+    pub fn equal(&self, left: Value, right: Value, ty: &Type) -> Result<bool, Fault> {
+        match ty {
+            Type::Float => Ok(left.as_float() == right.as_float()),
+            Type::String => self.equal_strings(left, right),
+            _ if !left.is_key() || !right.is_key() => Ok(left == right),
+            _ => Ok(self.walk(Mode::Equality, 0, left, right, Some(ty))? == Some(Equal)),
+        }
+    }
+
+    /// The order for `<` and its kin. There is none if a NaN decides.
+    pub fn compare(&self, left: Value, right: Value, ty: &Type) -> Result<Option<Ordering>, Fault> {
+        self.walk(Mode::Partial, 0, left, right, Some(ty))
+    }
+
+    /// The order for sorting, in which floats have their total order.
+    #[inline]
+    pub fn total_order(&self, left: Value, right: Value, ty: &Type) -> Result<Ordering, Fault> {
+        match ty {
+            Type::Int => Ok(left.as_int().cmp(&right.as_int())),
+            Type::String => self.compare_strings(left, right),
+            _ => Ok(self.walk(Mode::Total, 0, left, right, Some(ty))?.unwrap_or(Equal)),
+        }
+    }
+
+    /// Whether two values of one type are the same key of a map.
+    pub fn same(&self, left: Value, right: Value) -> Result<bool, Fault> {
+        Ok(self.walk(Mode::Equality, 0, left, right, None)? == Some(Equal))
+    }
+
+    #[inline]
+    pub fn equal_strings(&self, left: Value, right: Value) -> Result<bool, Fault> {
+        self.equal_bytes(self.str(left).as_bytes(), self.str(right).as_bytes())
+    }
+
+    #[inline]
+    pub fn compare_strings(&self, left: Value, right: Value) -> Result<Ordering, Fault> {
+        self.compare_bytes(self.str(left).as_bytes(), self.str(right).as_bytes())
+    }
+
+    #[inline(always)]
+    pub fn equal_bytes(&self, left: &[u8], right: &[u8]) -> Result<bool, Fault> {
+        if left.len() != right.len() || left.len() < 32 {
+            return Ok(left == right);
+        }
+        self.compare_bytes(left, right).map(Ordering::is_eq)
+    }
+
+    fn compare_bytes(&self, left: &[u8], right: &[u8]) -> Result<Ordering, Fault> {
+        for (left, right) in left.chunks(Meter::CHUNK).zip(right.chunks(Meter::CHUNK)) {
+            self.meter.charge_bytes(left.len().min(right.len()))?;
+            match left.cmp(right) {
+                Equal => {}
+                order => return Ok(order),
+            }
+        }
+        Ok(left.len().cmp(&right.len()))
+    }
+
+    fn walk(
+        &self,
+        mode: Mode,
+        nesting: usize,
+        left: Value,
+        right: Value,
+        ty: Option<&Type>,
+    ) -> Result<Option<Ordering>, Fault> {
+        if nesting > MAX_NESTED_KEYS {
+            let message = format!("the keys of these maps hold maps over {MAX_NESTED_KEYS} deep");
+            return Err(Fault::new(Code::Depth, message));
+        }
+        let mut comparison = Comparison { heap: self, mode, nesting, levels: SmallVec::new() };
+        let mut verdict = comparison.enter(left, right, ty.cloned())?;
+        while verdict == Some(Equal) && !comparison.levels.is_empty() {
+            self.meter.charge(1)?;
+            verdict = match comparison.step()? {
+                Step::Parts(left, right, ty) => comparison.enter(left, right, ty)?,
+                Step::Verdict(verdict) => verdict,
+            };
+        }
+        Ok(verdict)
+    }
+
+    /// Sorts `items` stably by a comparison that may fail. It pays for each comparison, and never
+    /// panics, even if the order is inconsistent. After a failure `items` is in some other order.
+    pub fn sort_by<T: Copy>(
+        &self,
+        items: &mut [T],
+        mut order: impl FnMut(T, T) -> Result<Ordering, Fault>,
+    ) -> Result<(), Fault> {
+        let mut spare = Vec::new();
+        let mut width = 1;
+        while width < items.len() {
+            for run in items.chunks_mut(2 * width).filter(|run| run.len() > width) {
+                self.meter.charge(1)?;
+                if order(run[width], run[width - 1])? == Less {
+                    spare.clear();
+                    self.write_slice(&mut spare, &run[..width])?;
+                    merge(run, &spare, |a, b| self.meter.charge(1).and_then(|()| order(a, b)))?;
+                }
+            }
+            width *= 2;
+        }
+        Ok(())
+    }
+}
+
+/// Merges the two sorted parts of `run`, the first of which has been copied to `first`.
+fn merge<T: Copy>(
+    run: &mut [T],
+    mut first: &[T],
+    mut order: impl FnMut(T, T) -> Result<Ordering, Fault>,
+) -> Result<(), Fault> {
+    let (mut second, mut result) = (first.len(), Ok(()));
+    while !first.is_empty() && second < run.len() {
+        let out = second - first.len();
+        match order(run[second], first[0]) {
+            Ok(Less) => (run[out], second) = (run[second], second + 1),
+            Ok(_) => (run[out], first) = (first[0], &first[1..]),
+            Err(fault) => {
+                result = Err(fault);
+                break;
+            }
+        }
+    }
+    run[second - first.len()..second].copy_from_slice(first);
+    result
+}
+
+impl Comparison<'_> {
+    /// Compares what two values are in themselves, and leaves their parts to a new level.
+    #[inline]
+    fn enter(&mut self, left: Value, right: Value, ty: Option<Type>) -> Result<Option<Ordering>, Fault> {
+        if left.is_key() || right.is_key() {
+            return self.enter_entries(left, right, ty);
+        }
+        Ok(match (ty, self.mode) {
+            (Some(Type::Float), Mode::Total) => Some(left.as_float().total_cmp(&right.as_float())),
+            (Some(Type::Float), _) => left.as_float().partial_cmp(&right.as_float()),
+            _ => Some(left.as_int().cmp(&right.as_int())),
+        })
+    }
+
+    fn enter_entries(
+        &mut self,
+        left: Value,
+        right: Value,
+        ty: Option<Type>,
+    ) -> Result<Option<Ordering>, Fault> {
+        let heap = self.heap;
+        if left == right && (ty.is_none() || self.mode == Mode::Total) {
+            return Ok(Some(Equal));
+        }
+        if !left.is_key() || !right.is_key() {
+            return Ok(Some(heap.tag(left).cmp(&heap.tag(right))));
+        }
+        let equality = self.mode == Mode::Equality;
+        let mut sorted = None;
+        match (heap.object(left.as_key()), heap.object(right.as_key())) {
+            (Object::Text(a), Object::Text(b)) => {
+                return heap.compare_bytes(a.as_bytes(), b.as_bytes()).map(Some);
+            }
+            (Object::Bytes(a), Object::Bytes(b)) => return heap.compare_bytes(a, b).map(Some),
+            (Object::Opaque(a), Object::Opaque(b)) => {
+                return Ok(if a.equals(&**b) { Some(Equal) } else { a.compare(&**b) });
+            }
+            (Object::Data { .. }, _) => return self.enter_boxes(left, right, ty.is_some()),
+            (Object::List(a), Object::List(b)) if equality && a.len() != b.len() => return Ok(None),
+            (Object::Map(a), Object::Map(b)) if equality && a.len() != b.len() => return Ok(None),
+            (Object::Map(a), Object::Map(b)) if !equality => {
+                let key = ty.as_ref().map(|ty| ty.part(0, 0)).transpose()?;
+                sorted = Some(Box::new([self.sorted(a, &key)?, self.sorted(b, &key)?]));
+            }
+            (Object::List(_) | Object::Map(_), _) => {}
+            _ if heap.tag(left) != heap.tag(right) => {
+                return Ok(Some(heap.tag(left).cmp(&heap.tag(right))));
+            }
+            _ => {}
+        }
+        heap.ensure_depth(self.levels.len())?;
+        self.levels.push(Level { left, right, ty, next: 0, sorted });
+        Ok(Some(Equal))
+    }
+
+    /// Values of different types are ordered by the names of the types.
+    fn enter_boxes(&mut self, left: Value, right: Value, typed: bool) -> Result<Option<Ordering>, Fault> {
+        let ((left, left_type), (right, right_type)) = (self.heap.data(left), self.heap.data(right));
+        if left_type.same_shape(right_type) {
+            return self.enter(left, right, typed.then(|| left_type.clone()));
+        }
+        Ok(Some(left_type.to_string().cmp(&right_type.to_string())).filter(|order| order.is_ne()))
+    }
+
+    fn sorted(&self, map: &Map, key: &Option<Type>) -> Result<Vec<usize>, Fault> {
+        let mut positions = Vec::new();
+        self.heap.grow(&mut positions, map.len())?;
+        positions.extend(map.positions());
+        self.heap.sort_by(&mut positions, |a, b| {
+            let (a, b) = (map.key_at(a), map.key_at(b));
+            Ok(self.heap.walk(Mode::Total, self.nesting + 1, a, b, key.as_ref())?.unwrap_or(Equal))
+        })?;
+        Ok(positions)
+    }
+
+    /// Advances the innermost level, and ends it when it has no more to say.
+    fn step(&mut self) -> Result<Step, Fault> {
+        let heap = self.heap;
+        let Some(level) = self.levels.last_mut() else { return Ok(Step::Verdict(Some(Equal))) };
+        let index = level.next;
+        level.next += 1;
+        let part = |tag, index| level.ty.as_ref().map(|ty| ty.part(tag, index)).transpose();
+        let (step, is_last) = match (heap.object(level.left.as_key()), &level.sorted) {
+            (Object::List(a), _) => {
+                let b = heap.list(level.right);
+                match a.get(index).zip(b.get(index)) {
+                    Some((x, y)) => {
+                        (Step::Parts(x, y, part(0, 0)?), index + 1 == a.len().max(b.len()))
+                    }
+                    None => (Step::Verdict(Some(a.len().cmp(&b.len()))), true),
+                }
+            }
+            (Object::Map(a), Some(sorted)) => {
+                let b = heap.map(level.right);
+                match sorted[0].get(index / 2).zip(sorted[1].get(index / 2)) {
+                    Some((&x, &y)) => (pair_step(a, x, b, y, index % 2, part(0, index % 2)?), false),
+                    None => (Step::Verdict(Some(a.len().cmp(&b.len()))), true),
+                }
+            }
+            (Object::Map(a), None) => match a.next_from(index / 2) {
+                Some(x) => {
+                    let (b, column) = (heap.map(level.right), index % 2);
+                    let ty = if column == 0 { None } else { part(0, 1)? };
+                    level.next = 2 * x + column + 1;
+                    match partner(heap, self.nesting, a, x, b)? {
+                        Some(y) => (pair_step(a, x, b, y, column, ty), false),
+                        None => (Step::Verdict(None), true),
+                    }
+                }
+                None => (Step::Verdict(Some(Equal)), true),
+            },
+            (object, _) => {
+                let a = object.as_record().unwrap_or_else(|| wrong_kind("plain data"));
+                let parts = Step::Parts(a.field(index), heap.field(level.right, index), part(a.tag, index)?);
+                (parts, index + 1 == a.len())
+            }
+        };
+        // Leaving a level before its last parts keeps the list short along a chain.
+        if is_last {
+            self.levels.pop();
+        }
+        Ok(step)
+    }
+}
+
+/// Compares the keys (column 0) or the values (column 1) of two pairs.
+fn pair_step(a: &Map, x: usize, b: &Map, y: usize, column: usize, ty: Option<Type>) -> Step {
+    match column {
+        0 => Step::Parts(a.key_at(x), b.key_at(y), ty),
+        _ => Step::Parts(a.value_at(x), b.value_at(y), ty),
+    }
+}
+
+/// The only pair of `b` that can have the key at `x` in `a`. The hash alone nearly always tells.
+fn partner(heap: &Heap, nesting: usize, a: &Map, x: usize, b: &Map) -> Result<Option<usize>, Fault> {
+    let mut candidates = b.candidates(a.hash_at(x)).peekable();
+    while let Some(y) = candidates.next() {
+        if candidates.peek().is_none()
+            || heap.walk(Mode::Equality, nesting + 1, a.key_at(x), b.key_at(y), None)? == Some(Equal)
+        {
+            return Ok(Some(y));
+        }
+    }
+    Ok(None)
+}

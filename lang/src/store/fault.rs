@@ -1,0 +1,114 @@
+//! Why running code stopped early.
+
+use std::any::Any;
+use std::error::Error;
+use std::fmt;
+
+use crate::diagnostic::Code;
+
+/// A failure, a `throw` or a suspension. It is one pointer wide, to keep results in registers.
+pub struct Fault(Box<Details>);
+
+struct Details {
+    code: Code,
+    message: String,
+    cause: Cause,
+}
+
+enum Cause {
+    Failure(Option<Box<dyn Error + Send + Sync>>),
+    Throw(u64),
+    Suspension(Box<dyn Any + Send>),
+}
+
+impl Fault {
+    #[cold]
+    pub fn new(code: Code, message: impl Into<String>) -> Fault {
+        Fault::caused(code, message.into(), Cause::Failure(None))
+    }
+
+    /// Leaves the `attempt` that `target` names.
+    pub fn throw(target: u64, message: impl Into<String>) -> Fault {
+        Fault::caused(Code::Error, message.into(), Cause::Throw(target))
+    }
+
+    /// Asks for the script to be suspended, and `pending` to be handed to the host. Where that
+    /// cannot be done, this is an ordinary failure.
+    pub fn suspend(pending: Box<dyn Any + Send>) -> Fault {
+        let message = "an async function was called where the script cannot wait";
+        Fault::caused(Code::Host, message.into(), Cause::Suspension(pending))
+    }
+
+    #[cold]
+    pub fn overflow(operation: &str) -> Fault {
+        Fault::new(Code::Arithmetic, format!("integer overflow in `{operation}`"))
+    }
+
+    #[cold]
+    pub fn out_of_bounds(index: i64, length: usize) -> Fault {
+        Fault::new(Code::Index, format!("index {index} is out of bounds: the length is {length}"))
+    }
+
+    fn caused(code: Code, message: String, cause: Cause) -> Fault {
+        Fault(Box::new(Details { code, message, cause }))
+    }
+
+    /// Keeps the host's own error, for the host to downcast when the call ends.
+    pub fn with_source(mut self, source: impl Into<Box<dyn Error + Send + Sync>>) -> Fault {
+        self.0.cause = Cause::Failure(Some(source.into()));
+        self
+    }
+
+    pub fn code(&self) -> Code {
+        self.0.code
+    }
+
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// Whether a limit was spent, or the call cancelled.
+    pub fn is_limit(&self) -> bool {
+        matches!(self.code(), Code::Fuel | Code::Memory | Code::Depth | Code::Timeout)
+    }
+
+    pub fn throw_target(&self) -> Option<u64> {
+        match self.0.cause {
+            Cause::Throw(target) => Some(target),
+            _ => None,
+        }
+    }
+
+    pub fn is_suspension(&self) -> bool {
+        matches!(self.0.cause, Cause::Suspension(_))
+    }
+
+    pub fn into_suspension(self) -> Result<Box<dyn Any + Send>, Fault> {
+        let Details { code, message, cause } = *self.0;
+        match cause {
+            Cause::Suspension(pending) => Ok(pending),
+            cause => Err(Fault::caused(code, message, cause)),
+        }
+    }
+
+    pub fn take_source(&mut self) -> Option<Box<dyn Error + Send + Sync>> {
+        match &mut self.0.cause {
+            Cause::Failure(source) => source.take(),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.message())
+    }
+}
+
+impl fmt::Debug for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.code().name(), self.message())
+    }
+}
+
+impl Error for Fault {}

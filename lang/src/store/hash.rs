@@ -1,0 +1,127 @@
+//! Hashes of map keys.
+//!
+//! The seed is random, and the same for all heaps of a process, so a map can be copied from one to
+//! another with its hashes. A value's hash is the sum, over its parts, of the part mixed with the
+//! path that leads to it. That needs no recursion, and ignores the order of a map's pairs.
+
+use std::hash::{BuildHasher, Hasher, RandomState};
+use std::sync::OnceLock;
+
+use foldhash::quality::FixedState;
+use smallvec::SmallVec;
+
+use super::{Fault, Heap, Key, Object, Text, Value};
+
+/// Set in every hash, so that zero can stand for none. No table is large enough to index by it.
+const PRESENT: u64 = 1 << 31;
+
+pub(super) fn seed() -> u64 {
+    static SEED: OnceLock<u64> = OnceLock::new();
+    *SEED.get_or_init(|| RandomState::new().hash_one(0))
+}
+
+/// A container whose parts are being hashed.
+struct Level {
+    container: Key,
+    next: usize,
+    path: u64,
+}
+
+impl Heap {
+    #[inline(always)]
+    fn mix(&self, path: u64, word: u64) -> u64 {
+        fn fold(a: u64, b: u64) -> u64 {
+            let product = u128::from(a) * u128::from(b);
+            product as u64 ^ (product >> 64) as u64
+        }
+        // These are digits of pi and of the golden ratio: any odd words with mixed bits would do.
+        fold(fold(word ^ self.seed, 0x243f_6a88_85a3_08d3) ^ path, 0x9e37_79b9_7f4a_7c15)
+    }
+
+    #[inline(always)]
+    pub(super) fn hash_scalar(&self, bits: u64) -> u64 {
+        self.mix(0, bits) | PRESENT
+    }
+
+    #[inline(always)]
+    pub(super) fn hash_text(&self, text: &Text) -> Result<u64, Fault> {
+        if text.hash.get() == 0 {
+            text.hash.set(self.hash_bytes(text.as_bytes())? | PRESENT);
+        }
+        Ok(text.hash.get())
+    }
+
+    /// A string is hashed once, and making it paid for that. So this only watches the clock, and
+    /// the fuel does not depend on which copies of a string happen to know their hash.
+    fn hash_bytes(&self, bytes: &[u8]) -> Result<u64, Fault> {
+        let mut hasher = FixedState::with_seed(self.seed).build_hasher();
+        for (index, chunk) in bytes.chunks(1 << 20).enumerate() {
+            if index > 0 {
+                self.meter.poll()?;
+            }
+            hasher.write(chunk);
+        }
+        Ok(hasher.finish())
+    }
+
+    /// A hash that agrees with [`Heap::same`].
+    pub fn hash(&self, value: Value) -> Result<u64, Fault> {
+        let mut levels = SmallVec::<[Level; 4]>::new();
+        let mut sum = self.hash_part(value, 0, &mut levels)?;
+        while let Some(level) = levels.last_mut() {
+            self.meter.charge(1)?;
+            let Some((step, part)) = self.next_part(level) else {
+                levels.pop();
+                continue;
+            };
+            let path = self.mix(level.path, step);
+            sum = sum.wrapping_add(self.hash_part(part, path, &mut levels)?);
+        }
+        Ok(sum | PRESENT)
+    }
+
+    /// What `value` itself adds to the sum. Its parts are left to a new level.
+    fn hash_part(
+        &self,
+        value: Value,
+        path: u64,
+        levels: &mut SmallVec<[Level; 4]>,
+    ) -> Result<u64, Fault> {
+        let Some(container) = value.key() else { return Ok(self.mix(path, value.bits())) };
+        let own = match self.object(container) {
+            Object::Text(text) => self.hash_text(text)?,
+            Object::Bytes(bytes) => {
+                self.meter.charge_bytes(bytes.len())?;
+                self.hash_bytes(bytes)?
+            }
+            Object::Opaque(opaque) => {
+                let mut hasher = FixedState::with_seed(self.seed).build_hasher();
+                opaque.hash(&mut hasher);
+                hasher.finish()
+            }
+            object => {
+                self.ensure_depth(levels.len())?;
+                levels.push(Level { container, next: 0, path });
+                !object.as_record().map_or(0, |record| u64::from(record.tag))
+            }
+        };
+        Ok(self.mix(path, own))
+    }
+
+    /// The next part of a container, and the step that leads to it.
+    fn next_part(&self, level: &mut Level) -> Option<(u64, Value)> {
+        let index = level.next;
+        level.next += 1;
+        let part = match self.object(level.container) {
+            Object::List(list) => list.get(index)?,
+            Object::Map(map) => {
+                let position = map.next_from(index)?;
+                level.next = position + 1;
+                return Some((map.hash_at(position), map.value_at(position)));
+            }
+            Object::Data { value, .. } if index == 0 => *value,
+            object => object.as_record().filter(|record| index < record.len())?.field(index),
+        };
+        Some((index as u64, part))
+    }
+}

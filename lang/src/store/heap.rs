@@ -1,0 +1,341 @@
+//! The slotmap of entries, and the counting of their owners.
+
+use std::sync::Arc;
+
+use slotmap::SlotMap;
+
+use super::memory::Memory;
+use super::object::wrong_kind;
+use super::resource::{ResourceKey, Resources};
+use super::{Cell, Entry, Fault, Key, Meter, Object, Opaque, Type, Value};
+
+/// Every value of one store that is not a scalar.
+pub struct Heap {
+    pub(crate) slots: SlotMap<Key, Entry>,
+    pub meter: Meter,
+    pub resources: Resources,
+    pub(super) memory: Memory,
+    pub(super) seed: u64,
+    /// Whether a cell was ever made. Without one there can be no cycle.
+    pub(super) has_cells: bool,
+    /// The work list of [`Heap::free`], kept for its capacity.
+    dying: Vec<Key>,
+}
+
+/// A longer work list is given back after use, since nobody is charged for it.
+const KEPT_WORK_LIST: usize = 1024;
+
+impl Default for Heap {
+    fn default() -> Heap {
+        Heap::new()
+    }
+}
+
+impl Heap {
+    /// An empty heap without limits.
+    pub fn new() -> Heap {
+        Heap {
+            slots: SlotMap::with_key(),
+            meter: Meter::default(),
+            resources: Resources::default(),
+            memory: Memory::default(),
+            seed: super::hash::seed(),
+            has_cells: false,
+            dying: Vec::new(),
+        }
+    }
+
+    /// The number of live entries.
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.slots.is_empty()
+    }
+
+    pub fn contains(&self, key: Key) -> bool {
+        self.slots.contains_key(key)
+    }
+
+    /// Every live entry. This takes time in proportion to the most that there ever were.
+    pub fn iter(&self) -> impl Iterator<Item = (Key, &Object)> {
+        self.slots.iter().map(|(key, entry)| (key, &entry.object))
+    }
+
+    #[inline(always)]
+    pub(crate) fn entry(&self, key: Key) -> &Entry {
+        self.slots.get(key).unwrap_or_else(|| wrong_kind("entry"))
+    }
+
+    #[inline(always)]
+    pub fn object(&self, key: Key) -> &Object {
+        &self.entry(key).object
+    }
+
+    #[inline(always)]
+    pub(crate) fn object_mut(&mut self, key: Key) -> &mut Object {
+        &mut self.slots.get_mut(key).unwrap_or_else(|| wrong_kind("entry")).object
+    }
+
+    /// The number of an entry's owners.
+    #[inline(always)]
+    pub fn count(&self, key: Key) -> u64 {
+        self.entry(key).count.get()
+    }
+
+    /// Visits each key that an entry owns.
+    pub fn children(&self, key: Key, visit: impl FnMut(Key)) {
+        self.object(key).for_each_child(visit);
+    }
+
+    /// Makes an owned value of a borrowed one.
+    #[inline(always)]
+    pub fn retain(&self, value: Value) -> Value {
+        if let Some(key) = value.key() {
+            self.retain_key(key);
+        }
+        value
+    }
+
+    #[inline(always)]
+    pub fn retain_key(&self, key: Key) {
+        self.entry(key).count.update(|count| count + 1);
+    }
+
+    /// Gives up an owned value. This cannot fail: making the value paid for freeing it.
+    #[inline(always)]
+    pub fn release(&mut self, value: Value) {
+        if let Some(key) = value.key() {
+            self.release_key(key);
+        }
+    }
+
+    #[inline(always)]
+    pub fn release_key(&mut self, key: Key) {
+        if self.drop_owner(key) {
+            self.free(key);
+        }
+    }
+
+    pub fn release_all(&mut self, values: &[Value]) {
+        values.iter().for_each(|&value| self.release(value));
+    }
+
+    /// Passes a result on, giving up `owned` if it is a failure.
+    #[inline(always)]
+    pub fn or_release<T>(&mut self, result: Result<T, Fault>, owned: &[Value]) -> Result<T, Fault> {
+        if result.is_err() {
+            self.release_all(owned);
+        }
+        result
+    }
+
+    /// Puts an owned value in a place, and gives up what was there.
+    #[inline(always)]
+    pub fn replace(&mut self, place: &mut Value, value: Value) {
+        self.release(std::mem::replace(place, value));
+    }
+
+    /// Whether that was the last owner.
+    #[inline(always)]
+    fn drop_owner(&self, key: Key) -> bool {
+        let count = &self.entry(key).count;
+        count.update(|count| count - 1);
+        count.get() == 0
+    }
+
+    /// Frees an entry that has no owner, and all that only it owned, first field first.
+    #[inline(never)]
+    pub(crate) fn free(&mut self, mut key: Key) {
+        loop {
+            match *self.object(key) {
+                Object::Small { mut mask, words, .. } => {
+                    while mask != 0 {
+                        let last = mask.ilog2();
+                        mask ^= 1 << last;
+                        let child = Key::from_bits(words[last as usize]);
+                        if self.drop_owner(child) {
+                            self.dying.push(child);
+                        }
+                    }
+                    // A small record owns nothing more, so its drop glue is worth skipping.
+                    std::mem::forget(self.slots.remove(key));
+                }
+                _ => self.free_other(key),
+            }
+            match self.dying.pop() {
+                Some(next) => key = next,
+                None => break,
+            }
+        }
+        if self.dying.capacity() > KEPT_WORK_LIST {
+            self.dying = Vec::new();
+        }
+    }
+
+    #[inline(never)]
+    fn free_other(&mut self, key: Key) {
+        let Some(Entry { object, .. }) = self.slots.remove(key) else { return };
+        let first = self.dying.len();
+        object.for_each_child(|child| {
+            if self.drop_owner(child) {
+                self.dying.push(child);
+            }
+        });
+        self.dying[first..].reverse();
+        self.discard(object);
+    }
+
+    /// Drops an object that has left its slot, and whose children have been seen to.
+    #[inline]
+    pub(super) fn discard(&mut self, object: Object) {
+        self.memory.buffers -= object.footprint();
+        if let Object::Resource(resource) = object {
+            self.resources.release(resource);
+        }
+    }
+
+    /// Adds an object, for which [`Heap::make_slot`] or [`Heap::make_room`] has just made room.
+    #[inline(always)]
+    pub(crate) fn occupy(&mut self, object: Object) -> Value {
+        self.slots.insert(Entry { count: 1.into(), object }).into()
+    }
+
+    /// Charges for an object and adds it. It takes the object's children.
+    #[inline]
+    pub(super) fn adopt(&mut self, object: Object) -> Result<Value, Fault> {
+        let bytes = object.footprint();
+        match self.make_slot().and_then(|()| self.make_room(bytes)) {
+            Ok(()) => {
+                self.memory.buffers += bytes;
+                Ok(self.occupy(object))
+            }
+            Err(fault) => {
+                self.reject(object);
+                Err(fault)
+            }
+        }
+    }
+
+    /// Gives up all that an object owns, although it never had a slot.
+    #[cold]
+    pub(super) fn reject(&mut self, object: Object) {
+        object.for_each_child(|child| self.release_key(child));
+        self.memory.buffers += object.footprint();
+        self.discard(object);
+    }
+
+    /// Trades an owned key for one whose entry has no other owner, by a shallow copy if need be.
+    /// After a failure the caller still owns `key`.
+    #[inline(always)]
+    pub fn unique(&mut self, key: Key) -> Result<Key, Fault> {
+        if self.count(key) == 1 { Ok(key) } else { self.copy_on_write(key) }
+    }
+
+    /// Makes `place` the only owner of its entry.
+    #[inline(always)]
+    pub fn make_unique(&mut self, place: &mut Value) -> Result<Key, Fault> {
+        let key = self.unique(place.as_key())?;
+        *place = key.into();
+        Ok(key)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn copy_on_write(&mut self, key: Key) -> Result<Key, Fault> {
+        let copy = match self.object(key) {
+            &Object::Small { len, mask, tag, words } => {
+                self.adopt_copy(Object::Small { len, mask, tag, words })
+            }
+            Object::Large { tag, len, words } => {
+                self.adopt_copy(Object::Large { tag: *tag, len: *len, words: words.clone() })
+            }
+            Object::List(list) => self.list_slice(key.into(), 0..list.len()),
+            Object::Text(text) => self.string_slice(key.into(), 0..text.len()),
+            Object::Bytes(bytes) => self.bytes_slice(key.into(), 0..bytes.len()),
+            Object::Map(_) => self.copy_map(key),
+            _ => wrong_kind("plain data"),
+        }?;
+        self.release_key(key);
+        Ok(copy.as_key())
+    }
+
+    /// Adds an object whose children are borrowed.
+    pub(super) fn adopt_copy(&mut self, object: Object) -> Result<Value, Fault> {
+        object.for_each_child(|child| self.retain_key(child));
+        self.adopt(object)
+    }
+
+    /// Takes `value`.
+    #[inline]
+    pub fn new_cell(&mut self, value: Value) -> Result<Value, Fault> {
+        let slot = self.make_slot();
+        self.or_release(slot, &[value])?;
+        self.has_cells = true;
+        Ok(self.occupy(Object::Cell(Cell { value, lent: false })))
+    }
+
+    #[inline(always)]
+    pub fn cell(&self, cell: Value) -> &Cell {
+        let Object::Cell(cell) = self.object(cell.as_key()) else { wrong_kind("cell") };
+        cell
+    }
+
+    #[inline(always)]
+    pub fn cell_mut(&mut self, cell: Value) -> &mut Cell {
+        let Object::Cell(cell) = self.object_mut(cell.as_key()) else { wrong_kind("cell") };
+        cell
+    }
+
+    /// A description as a value, to pass as a hidden argument or to box a value with.
+    pub fn new_type(&mut self, ty: Type) -> Result<Value, Fault> {
+        self.adopt(Object::Type(ty))
+    }
+
+    #[inline]
+    pub fn description(&self, description: Value) -> &Type {
+        let Object::Type(ty) = self.object(description.as_key()) else { wrong_kind("description") };
+        ty
+    }
+
+    /// Boxes a value as `Data`. It takes both arguments.
+    pub fn new_data(&mut self, value: Value, description: Value) -> Result<Value, Fault> {
+        if matches!(self.description(description), Type::Data) {
+            self.release(description);
+            return Ok(value);
+        }
+        self.adopt(Object::Data { value, description: description.as_key() })
+    }
+
+    /// What a `Data` holds, and its type, which is never `Data`.
+    pub fn data(&self, data: Value) -> (Value, &Type) {
+        let &Object::Data { value, description } = self.object(data.as_key()) else {
+            wrong_kind("box")
+        };
+        (value, self.description(description.into()))
+    }
+
+    pub fn new_opaque(&mut self, opaque: Arc<dyn Opaque>) -> Result<Value, Fault> {
+        self.adopt(Object::Opaque(opaque))
+    }
+
+    pub fn opaque(&self, value: Value) -> &Arc<dyn Opaque> {
+        let Object::Opaque(opaque) = self.object(value.as_key()) else { wrong_kind("host value") };
+        opaque
+    }
+
+    /// Takes the resource: it is released with the entry, or at once if this fails.
+    #[inline]
+    pub fn new_resource(&mut self, resource: ResourceKey) -> Result<Value, Fault> {
+        self.adopt(Object::Resource(resource))
+    }
+
+    #[inline]
+    pub fn resource(&self, value: Value) -> Option<ResourceKey> {
+        match self.slots.get(value.key()?)?.object {
+            Object::Resource(resource) => Some(resource),
+            _ => None,
+        }
+    }
+}

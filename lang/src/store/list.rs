@@ -1,0 +1,326 @@
+//! Lists of untagged words, with cheap changes at both ends.
+
+use std::ops::Range;
+
+use super::memory::block;
+use super::object::wrong_kind;
+use super::{Fault, Heap, Key, Meter, Object, Value};
+
+const WORD: usize = size_of::<u64>();
+
+/// Its methods never allocate: growing goes through the [`Heap`], which charges for it.
+#[derive(Debug, Default)]
+pub struct List {
+    /// The elements are `words[start..]`. Taking from the front only moves `start`.
+    pub(crate) words: Vec<u64>,
+    pub(crate) start: usize,
+    /// Whether elements may be keys: see [`Value::from_word`].
+    pub(crate) keys: bool,
+}
+
+impl List {
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.words.len() - self.start
+    }
+
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn holds_keys(&self) -> bool {
+        self.keys
+    }
+
+    #[inline(always)]
+    pub fn words(&self) -> &[u64] {
+        &self.words[self.start..]
+    }
+
+    /// The elements, to reorder them or to write scalars over scalars.
+    #[inline(always)]
+    pub fn words_mut(&mut self) -> &mut [u64] {
+        &mut self.words[self.start..]
+    }
+
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> Option<Value> {
+        self.words().get(index).map(|&word| Value::from_word(word, self.keys))
+    }
+
+    #[inline]
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Value> + ExactSizeIterator {
+        self.words().iter().map(|&word| Value::from_word(word, self.keys))
+    }
+
+    /// The word to store for `value`.
+    #[inline(always)]
+    pub fn admit(&mut self, value: Value) -> u64 {
+        if self.keys {
+            return value.word_among_keys();
+        }
+        if value.is_key() {
+            self.begin_keys();
+        }
+        value.bits()
+    }
+
+    #[cold]
+    fn begin_keys(&mut self) {
+        self.words.iter_mut().for_each(|word| *word = Value::scalar(*word).word_among_keys());
+        self.keys = true;
+    }
+
+    /// Takes `value`, and returns what the list owned at `index`, which must be in bounds.
+    #[inline(always)]
+    pub fn replace(&mut self, index: usize, value: Value) -> Value {
+        let word = self.admit(value);
+        Value::from_word(std::mem::replace(&mut self.words_mut()[index], word), self.keys)
+    }
+
+    /// The result is owned.
+    #[inline(always)]
+    pub fn pop(&mut self) -> Option<Value> {
+        if self.is_empty() {
+            return None;
+        }
+        self.words.pop().map(|word| Value::from_word(word, self.keys))
+    }
+
+    /// Closes the gap from the nearer end. The result is owned.
+    pub fn remove(&mut self, index: usize) -> Option<Value> {
+        let value = self.get(index)?;
+        if index < self.len() / 2 {
+            self.words_mut().copy_within(..index, 1);
+            self.start += 1;
+        } else {
+            self.words.remove(self.start + index);
+        }
+        Some(value)
+    }
+
+    #[inline]
+    pub(super) fn footprint(&self) -> usize {
+        block(self.words.capacity() * WORD)
+    }
+}
+
+impl Heap {
+    #[inline]
+    pub fn new_list(&mut self, capacity: usize) -> Result<Value, Fault> {
+        let words = self.buffer(capacity)?;
+        self.adopt(Object::List(List { words, start: 0, keys: false }))
+    }
+
+    /// Takes the elements.
+    pub fn new_list_of(&mut self, elements: &[Value]) -> Result<Value, Fault> {
+        let words = self.buffer(elements.len());
+        let mut list = List { words: self.or_release(words, elements)?, start: 0, keys: false };
+        for &element in elements {
+            let word = list.admit(element);
+            list.words.push(word);
+        }
+        self.adopt(Object::List(list))
+    }
+
+    /// A list of scalars.
+    pub fn new_list_of_scalars(&mut self, words: Vec<u64>) -> Result<Value, Fault> {
+        self.adopt(Object::List(List { words, start: 0, keys: false }))
+    }
+
+    /// `[element; count]`. The element is borrowed.
+    pub fn new_list_filled(&mut self, element: Value, count: usize) -> Result<Value, Fault> {
+        let mut words = self.buffer(count)?;
+        while words.len() < count {
+            let more = (count - words.len()).min(Meter::CHUNK);
+            self.meter.charge_bytes(more * WORD)?;
+            words.resize(words.len() + more, element.bits());
+        }
+        if let Some(key) = element.key() {
+            self.entry(key).count.update(|owners| owners + count as u64);
+        }
+        self.adopt(Object::List(List { words, start: 0, keys: element.is_key() }))
+    }
+
+    /// An empty vector of that capacity, which will fit if it becomes an entry.
+    #[inline]
+    pub fn buffer<T>(&mut self, capacity: usize) -> Result<Vec<T>, Fault> {
+        let mut buffer = Vec::new();
+        if capacity != 0 {
+            self.make_room(block(capacity.saturating_mul(size_of::<T>())))?;
+            buffer.try_reserve_exact(capacity).map_err(|_| self.out_of_memory())?;
+        }
+        Ok(buffer)
+    }
+
+    #[inline(always)]
+    pub fn list(&self, list: Value) -> &List {
+        let Object::List(list) = self.object(list.as_key()) else { wrong_kind("list") };
+        list
+    }
+
+    /// A list that is known to have one owner.
+    #[inline(always)]
+    pub fn unique_list(&mut self, list: Key) -> &mut List {
+        let Object::List(list) = self.object_mut(list) else { wrong_kind("list") };
+        list
+    }
+
+    /// The list that `place` owns, copied first if it is shared.
+    #[inline(always)]
+    pub fn list_mut(&mut self, place: &mut Value) -> Result<&mut List, Fault> {
+        let key = self.make_unique(place)?;
+        Ok(self.unique_list(key))
+    }
+
+    /// Takes `value`.
+    #[inline(always)]
+    pub fn list_push(&mut self, place: &mut Value, value: Value) -> Result<(), Fault> {
+        if let Some(entry) = self.slots.get_mut(place.as_key())
+            && entry.count.get() == 1
+            && let Object::List(list) = &mut entry.object
+            && list.words.len() < list.words.capacity()
+        {
+            let word = list.admit(value);
+            list.words.push(word);
+            return Ok(());
+        }
+        self.grow_and_push(place, value)
+    }
+
+    #[inline(never)]
+    fn grow_and_push(&mut self, place: &mut Value, value: Value) -> Result<(), Fault> {
+        let reserved = self.list_reserve(place, 1);
+        self.or_release(reserved, &[value])?;
+        let list = self.unique_list(place.as_key());
+        let word = list.admit(value);
+        list.words.push(word);
+        Ok(())
+    }
+
+    /// Makes the list unique, with room for `more` elements at its end.
+    pub fn list_reserve(&mut self, place: &mut Value, more: usize) -> Result<(), Fault> {
+        let list = self.list_mut(place)?;
+        if more > list.words.capacity() - list.words.len() && list.start > list.len() {
+            list.words.drain(..std::mem::take(&mut list.start));
+        }
+        let (used, capacity, paid) = (list.words.len(), list.words.capacity(), list.footprint());
+        if more <= capacity - used {
+            return Ok(());
+        }
+        let capacity = self.next_capacity(capacity, used.saturating_add(more), WORD, paid);
+        self.make_room(block(capacity.saturating_mul(WORD)) - paid)?;
+        let list = self.unique_list(place.as_key());
+        let reserved = list.words.try_reserve_exact(capacity - used);
+        self.memory.buffers += list.footprint() - paid;
+        reserved.map_err(|_| self.out_of_memory())
+    }
+
+    /// Takes `value`, and opens a gap for it from the nearer end. `index` is at most the length.
+    pub fn list_insert(&mut self, place: &mut Value, index: usize, value: Value) -> Result<(), Fault> {
+        let len = self.list(*place).len();
+        let at_front = index < len / 2;
+        let ready = self.meter.charge_bytes(index.min(len - index) * WORD).and_then(|()| {
+            if at_front { self.reserve_front(place) } else { self.list_reserve(place, 1) }
+        });
+        self.or_release(ready, &[value])?;
+        let list = self.unique_list(place.as_key());
+        let word = list.admit(value);
+        if at_front {
+            list.start -= 1;
+            list.words_mut().copy_within(1..=index, 0);
+            list.words_mut()[index] = word;
+        } else {
+            list.words.insert(list.start + index, word);
+        }
+        Ok(())
+    }
+
+    /// Makes the list unique, with room before its first element.
+    fn reserve_front(&mut self, place: &mut Value) -> Result<(), Fault> {
+        let list = self.list_mut(place)?;
+        if list.start == 0 {
+            let len = list.len();
+            let gap = len / 2 + 1;
+            self.meter.charge_bytes(len * WORD)?;
+            self.list_reserve(place, gap)?;
+            let list = self.unique_list(place.as_key());
+            list.words.resize(len + gap, 0);
+            list.words.copy_within(..len, gap);
+            list.start = gap;
+        }
+        Ok(())
+    }
+
+    /// Appends a part of `from`, which is borrowed and may be the same list.
+    pub fn list_extend(&mut self, place: &mut Value, from: Value, part: Range<usize>) -> Result<(), Fault> {
+        // Owning `from` for the while keeps the two lists apart.
+        self.retain(from);
+        let extended = self.list_reserve(place, part.len()).and_then(|()| {
+            part.clone().step_by(Meter::CHUNK).try_for_each(|start| {
+                self.extend_by_chunk(place.as_key(), from, start..part.end.min(start + Meter::CHUNK))
+            })
+        });
+        self.release(from);
+        extended
+    }
+
+    fn extend_by_chunk(&mut self, to: Key, from: Value, part: Range<usize>) -> Result<(), Fault> {
+        self.meter.charge_bytes(part.len() * WORD)?;
+        let mut target = std::mem::take(self.unique_list(to));
+        let source = self.list(from);
+        if source.keys || target.keys {
+            for &word in &source.words()[part] {
+                let word = target.admit(self.retain(Value::from_word(word, source.keys)));
+                target.words.push(word);
+            }
+        } else {
+            target.words.extend_from_slice(&source.words()[part]);
+        }
+        *self.unique_list(to) = target;
+        Ok(())
+    }
+
+    /// A new list of the elements in `part`, which must be in bounds.
+    pub fn list_slice(&mut self, list: Value, part: Range<usize>) -> Result<Value, Fault> {
+        let mut slice = self.new_list(part.len())?;
+        let extended = self.list_extend(&mut slice, list, part);
+        self.or_release(extended, &[slice]).map(|()| slice)
+    }
+
+    /// Gives up the elements from `len` on.
+    pub fn list_truncate(&mut self, place: &mut Value, len: usize) -> Result<(), Fault> {
+        if len >= self.list(*place).len() {
+            return Ok(());
+        }
+        if len == 0 || self.count(place.as_key()) > 1 {
+            let kept = self.list_slice(*place, 0..len)?;
+            self.replace(place, kept);
+            return Ok(());
+        }
+        let list = self.unique_list(place.as_key());
+        let end = list.start + len;
+        for index in if list.keys { end..list.words.len() } else { 0..0 } {
+            let word = self.unique_list(place.as_key()).words[index];
+            self.release(Value::from_word(word, true));
+        }
+        self.unique_list(place.as_key()).words.truncate(end);
+        Ok(())
+    }
+
+    /// The positions that `start..end` or `start..=end` selects among `len` items.
+    pub fn bounds(start: i64, end: i64, inclusive: bool, len: usize) -> Result<Range<usize>, Fault> {
+        let past = i128::from(end) + i128::from(inclusive);
+        if 0 <= start && i128::from(start) <= past && past <= len as i128 {
+            return Ok(start as usize..past as usize);
+        }
+        let dots = if inclusive { "..=" } else { ".." };
+        let message = if i128::from(start) > past && (0..=len as i128).contains(&start.into()) {
+            format!("the range {start}{dots}{end} starts after its end")
+        } else {
+            format!("the range {start}{dots}{end} is out of bounds: the length is {len}")
+        };
+        Err(Fault::new(crate::diagnostic::Code::Index, message))
+    }
+}

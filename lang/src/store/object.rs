@@ -1,0 +1,118 @@
+//! What a slot of the heap holds.
+
+use std::any::Any;
+use std::cmp::Ordering;
+use std::fmt::Debug;
+use std::hash::Hasher;
+use std::sync::Arc;
+
+use super::memory::block;
+use super::resource::ResourceKey;
+use super::{INLINE_FIELDS, Key, List, Map, Record, Text, Type, Value};
+
+/// With the slotmap's version, an entry fills one slot of 64 bytes.
+#[derive(Debug)]
+pub struct Entry {
+    /// The number of owners. It is wide enough never to overflow.
+    pub(crate) count: std::cell::Cell<u64>,
+    pub(crate) object: Object,
+}
+
+/// The explicit representation keeps the test for a kind to one comparison of one byte.
+#[derive(Debug)]
+#[repr(u8)]
+pub enum Object {
+    /// A record whose fields fit in the slot. Bit `i` of `mask` is set if field `i` is a key.
+    Small { len: u8, mask: u8, tag: u32, words: [u64; INLINE_FIELDS] },
+    /// Any other record. `words` holds the `len` fields, and then the bits of their mask.
+    Large { tag: u32, len: u32, words: Box<[u64]> },
+    List(List),
+    Text(Text),
+    Bytes(Vec<u8>),
+    Map(Box<Map>),
+    Cell(Cell),
+    /// A value of type `Data`. `description` is the key of an [`Object::Type`].
+    Data { value: Value, description: Key },
+    Type(Type),
+    Opaque(Arc<dyn Opaque>),
+    Resource(ResourceKey),
+}
+
+/// The content of a `Ref`, or of a variable that closures share.
+#[derive(Debug)]
+pub struct Cell {
+    pub value: Value,
+    /// The content is out on loan to a `&mut` parameter, and must not be touched.
+    pub lent: bool,
+}
+
+/// An immutable value of the host's, which scripts treat as plain data. It prints as `Debug`.
+pub trait Opaque: Any + Debug + Send + Sync {
+    fn equals(&self, other: &dyn Opaque) -> bool;
+
+    /// The order of two unequal values, if the type has one.
+    fn compare(&self, other: &dyn Opaque) -> Option<Ordering>;
+
+    /// Equal values must hash alike.
+    fn hash(&self, hasher: &mut dyn Hasher);
+
+    /// The bytes that it holds. This must not change.
+    fn size(&self) -> usize;
+}
+
+impl Object {
+    #[inline(always)]
+    pub fn as_record(&self) -> Option<Record<'_>> {
+        match self {
+            Object::Small { len, mask, tag, words } => {
+                Some(Record::small(*tag, &words[..usize::from(*len)], *mask))
+            }
+            Object::Large { tag, len, words } => Some(Record::large(*tag, *len as usize, words)),
+            _ => None,
+        }
+    }
+
+    /// Visits each key that the object owns, as often as it owns it.
+    #[inline]
+    pub fn for_each_child(&self, mut visit: impl FnMut(Key)) {
+        let mut value = |value: Value| value.key().into_iter().for_each(&mut visit);
+        match self {
+            Object::Small { .. } | Object::Large { .. } => {
+                self.as_record().into_iter().flat_map(Record::fields).for_each(value);
+            }
+            Object::List(list) if list.keys => list.iter().for_each(value),
+            Object::Map(map) if map.holds_keys() => {
+                map.iter().flat_map(<[Value; 2]>::from).for_each(value);
+            }
+            Object::Cell(cell) => value(cell.value),
+            Object::Data { value: content, description } => {
+                value(*content);
+                value((*description).into());
+            }
+            _ => {}
+        }
+    }
+
+    /// The bytes that the object holds outside its slot.
+    #[inline]
+    pub(super) fn footprint(&self) -> usize {
+        match self {
+            Object::Large { words, .. } => block(size_of_val(&**words)),
+            Object::List(list) => list.footprint(),
+            Object::Text(text) => text.footprint(),
+            Object::Bytes(bytes) => block(bytes.capacity()),
+            Object::Map(map) => map.footprint(),
+            Object::Type(ty) => ty.footprint(),
+            Object::Opaque(opaque) => block(opaque.size().saturating_add(2 * size_of::<usize>())),
+            Object::Small { .. } | Object::Cell(_) | Object::Data { .. } | Object::Resource(_) => 0,
+        }
+    }
+}
+
+/// The checker and the compiler rule this out, so it is a bug in one of them.
+#[cold]
+#[inline(never)]
+#[track_caller]
+pub(super) fn wrong_kind(expected: &str) -> ! {
+    panic!("a value is not the live {expected} that its type promises")
+}

@@ -1,0 +1,268 @@
+//! Strings and bytes.
+
+use std::cell::Cell;
+use std::ops::{Deref, Range};
+
+use compact_str::CompactString;
+
+use super::memory::block;
+use super::object::wrong_kind;
+use super::{Fault, Heap, Meter, Object, Value};
+use crate::diagnostic::Code;
+
+/// A string of up to this many bytes lies inside its slot.
+const INLINE_BYTES: usize = size_of::<CompactString>();
+
+/// A string and its hash.
+#[derive(Debug, Default)]
+pub struct Text {
+    text: CompactString,
+    /// Zero until the hash is first needed.
+    pub(super) hash: Cell<u64>,
+}
+
+impl Text {
+    #[inline]
+    pub(super) fn footprint(&self) -> usize {
+        if self.text.is_heap_allocated() { block(self.text.capacity()) } else { 0 }
+    }
+}
+
+impl Deref for Text {
+    type Target = str;
+
+    #[inline(always)]
+    fn deref(&self) -> &str {
+        &self.text
+    }
+}
+
+impl Heap {
+    #[inline(always)]
+    pub fn text(&self, string: Value) -> &Text {
+        let Object::Text(text) = self.object(string.as_key()) else { wrong_kind("string") };
+        text
+    }
+
+    #[inline(always)]
+    pub fn str(&self, string: Value) -> &str {
+        self.text(string)
+    }
+
+    #[inline]
+    pub fn new_string(&mut self, text: &str) -> Result<Value, Fault> {
+        if text.len() > INLINE_BYTES {
+            self.make_room(block(text.len()))?;
+        }
+        let copy = self.copy_str(text)?;
+        self.adopt_string(copy)
+    }
+
+    /// Makes a value of a `String` or a [`CompactString`] that was built within the limits.
+    #[inline]
+    pub fn adopt_string(&mut self, text: impl Into<CompactString>) -> Result<Value, Fault> {
+        let text = Text { text: text.into(), hash: Cell::new(0) };
+        if text.text.is_heap_allocated() {
+            return self.adopt(Object::Text(text));
+        }
+        self.make_slot()?;
+        Ok(self.occupy(Object::Text(text)))
+    }
+
+    /// A paid copy of `text`, which no longer borrows the heap.
+    #[inline]
+    pub fn copy_str(&self, text: &str) -> Result<CompactString, Fault> {
+        if text.len() <= INLINE_BYTES { Ok(CompactString::new(text)) } else { self.joined(&[text]) }
+    }
+
+    fn joined(&self, parts: &[&str]) -> Result<CompactString, Fault> {
+        let len = parts.iter().map(|part| part.len()).sum();
+        if len > INLINE_BYTES {
+            self.ensure(len)?;
+        }
+        let mut text = CompactString::try_with_capacity(len).map_err(|_| self.out_of_memory())?;
+        parts.iter().try_for_each(|part| self.copy_into(&mut text, part))?;
+        Ok(text)
+    }
+
+    #[inline]
+    fn copy_into(&self, text: &mut CompactString, more: &str) -> Result<(), Fault> {
+        if more.len() <= Meter::CHUNK {
+            return self.meter.charge_bytes(more.len()).map(|()| text.push_str(more));
+        }
+        let len = text.len();
+        let copied = self.meter.pieces(more).try_for_each(|piece| piece.map(|it| text.push_str(it)));
+        copied.inspect_err(|_| text.truncate(len))
+    }
+
+    /// Appends to a temporary buffer, paying for the work and keeping within the memory limit.
+    #[inline]
+    pub fn write(&self, buffer: &mut String, text: &str) -> Result<(), Fault> {
+        if text.len() > buffer.capacity() - buffer.len() {
+            self.grow_string(buffer, text.len())?;
+        }
+        if text.len() <= Meter::CHUNK {
+            return self.meter.charge_bytes(text.len()).map(|()| buffer.push_str(text));
+        }
+        self.meter.pieces(text).try_for_each(|piece| piece.map(|piece| buffer.push_str(piece)))
+    }
+
+    /// Grows a temporary buffer, within the limit, so that `more` bytes fit.
+    pub fn grow_string(&self, buffer: &mut String, more: usize) -> Result<(), Fault> {
+        if more > buffer.capacity() - buffer.len() {
+            let needed = buffer.len().saturating_add(more);
+            let capacity = self.next_capacity(buffer.capacity(), needed.max(INLINE_BYTES), 1, 0);
+            self.ensure(capacity)?;
+            buffer.try_reserve_exact(capacity - buffer.len()).map_err(|_| self.out_of_memory())?;
+        }
+        Ok(())
+    }
+
+    /// A new string of two borrowed ones.
+    #[inline]
+    pub fn concat(&mut self, left: Value, right: Value) -> Result<Value, Fault> {
+        let len = self.str(left).len() + self.str(right).len();
+        if len > INLINE_BYTES {
+            self.make_room(block(len))?;
+        }
+        let text = self.joined(&[self.str(left), self.str(right)])?;
+        self.adopt_string(text)
+    }
+
+    /// `*place += more`, in place if the string has one owner.
+    #[inline]
+    pub fn append(&mut self, place: &mut Value, more: Value) -> Result<(), Fault> {
+        if *place == more || self.count(place.as_key()) > 1 {
+            let joined = self.concat(*place, more)?;
+            self.replace(place, joined);
+            return Ok(());
+        }
+        let len = self.str(more).len();
+        self.edit_string(place, len, |heap, text| heap.copy_into(text, heap.str(more)))
+    }
+
+    /// As [`Heap::append`], for text from outside the heap.
+    #[inline]
+    pub fn push_str(&mut self, place: &mut Value, more: &str) -> Result<(), Fault> {
+        self.edit_string(place, more.len(), |heap, text| heap.copy_into(text, more))
+    }
+
+    /// Changes the string that `place` owns, which may grow by `more` bytes. Meanwhile its entry
+    /// reads as empty.
+    #[inline]
+    pub fn edit_string<T>(
+        &mut self,
+        place: &mut Value,
+        more: usize,
+        edit: impl FnOnce(&Heap, &mut CompactString) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let key = self.make_unique(place)?;
+        let Object::Text(slot) = self.object_mut(key) else { wrong_kind("string") };
+        let mut text = std::mem::take(slot);
+        let paid = text.footprint();
+        let result = self.reserve_text(&mut text, more).and_then(|()| edit(self, &mut text.text));
+        self.memory.buffers = self.memory.buffers - paid + text.footprint();
+        text.hash.set(0);
+        if let Object::Text(slot) = self.object_mut(key) {
+            *slot = text;
+        }
+        result
+    }
+
+    #[inline]
+    fn reserve_text(&mut self, text: &mut Text, more: usize) -> Result<(), Fault> {
+        if more > text.text.capacity() - text.len() {
+            let capacity = text.len().saturating_add(more.max(text.len() / 2));
+            self.make_room(block(capacity).saturating_sub(text.footprint()))?;
+            text.text.try_reserve(more).map_err(|_| self.out_of_memory())?;
+        }
+        Ok(())
+    }
+
+    /// A new string of the bytes in `part`, which must be in bounds. It fails inside a character.
+    pub fn string_slice(&mut self, string: Value, part: Range<usize>) -> Result<Value, Fault> {
+        if part.len() > INLINE_BYTES {
+            self.make_room(block(part.len()))?;
+        }
+        let text = self.str(string);
+        Heap::check_boundary(text, part.start)?;
+        Heap::check_boundary(text, part.end)?;
+        let slice = self.copy_str(&text[part])?;
+        self.adopt_string(slice)
+    }
+
+    /// Fails if byte `at`, which must be in bounds, is inside a character.
+    #[inline]
+    pub fn check_boundary(text: &str, at: usize) -> Result<(), Fault> {
+        if text.is_char_boundary(at) {
+            return Ok(());
+        }
+        let (start, end) = (text.floor_char_boundary(at), text.ceil_char_boundary(at));
+        let inside = &text[start..end];
+        let message = format!("byte {at} is inside the character {inside:?}, at {start}..{end}");
+        Err(Fault::new(Code::Index, message))
+    }
+
+    #[inline(always)]
+    pub fn bytes(&self, bytes: Value) -> &[u8] {
+        let Object::Bytes(bytes) = self.object(bytes.as_key()) else { wrong_kind("bytes") };
+        bytes
+    }
+
+    pub fn new_bytes(&mut self, bytes: &[u8]) -> Result<Value, Fault> {
+        self.make_room(block(bytes.len()))?;
+        let copy = self.copy_slice(bytes)?;
+        self.adopt_bytes(copy)
+    }
+
+    /// Makes a value of bytes that were built within the limits.
+    pub fn adopt_bytes(&mut self, bytes: Vec<u8>) -> Result<Value, Fault> {
+        self.adopt(Object::Bytes(bytes))
+    }
+
+    /// A paid copy of `items`, which no longer borrows the heap.
+    pub fn copy_slice<T: Copy>(&self, items: &[T]) -> Result<Vec<T>, Fault> {
+        let mut copy = Vec::new();
+        self.write_slice(&mut copy, items).map(|()| copy)
+    }
+
+    /// As [`Heap::write`], for bytes or words.
+    pub fn write_slice<T: Copy>(&self, buffer: &mut Vec<T>, items: &[T]) -> Result<(), Fault> {
+        self.grow(buffer, items.len())?;
+        self.meter.chunks(items).try_for_each(|chunk| chunk.map(|it| buffer.extend_from_slice(it)))
+    }
+
+    /// New bytes of those in `part`, which must be in bounds.
+    pub fn bytes_slice(&mut self, bytes: Value, part: Range<usize>) -> Result<Value, Fault> {
+        self.make_room(block(part.len()))?;
+        let slice = self.copy_slice(&self.bytes(bytes)[part])?;
+        self.adopt_bytes(slice)
+    }
+
+    /// As [`Heap::edit_string`], for bytes.
+    pub fn edit_bytes<T>(
+        &mut self,
+        place: &mut Value,
+        more: usize,
+        edit: impl FnOnce(&Heap, &mut Vec<u8>) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let key = self.make_unique(place)?;
+        let Object::Bytes(slot) = self.object_mut(key) else { wrong_kind("bytes") };
+        let mut bytes = std::mem::take(slot);
+        let paid = block(bytes.capacity());
+        let result = self.reserve_bytes(&mut bytes, more).and_then(|()| edit(self, &mut bytes));
+        self.memory.buffers = self.memory.buffers - paid + block(bytes.capacity());
+        *self.object_mut(key) = Object::Bytes(bytes);
+        result
+    }
+
+    fn reserve_bytes(&mut self, bytes: &mut Vec<u8>, more: usize) -> Result<(), Fault> {
+        if more > bytes.capacity() - bytes.len() {
+            let (needed, paid) = (bytes.len().saturating_add(more), block(bytes.capacity()));
+            let capacity = self.next_capacity(bytes.capacity(), needed, 1, paid);
+            self.make_room(block(capacity) - paid)?;
+            bytes.try_reserve_exact(capacity - bytes.len()).map_err(|_| self.out_of_memory())?;
+        }
+        Ok(())
+    }
+}

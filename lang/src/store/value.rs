@@ -1,0 +1,118 @@
+//! The word that stands for a value in registers, fields and lists.
+
+slotmap::new_key_type! {
+    /// Names an entry of the heap.
+    pub struct Key;
+}
+
+impl Key {
+    /// The key as a word, which is never less than 2³².
+    #[inline(always)]
+    pub fn to_bits(self) -> u64 {
+        self.0.as_ffi()
+    }
+
+    #[inline(always)]
+    pub fn from_bits(bits: u64) -> Key {
+        Key(slotmap::KeyData::from_ffi(bits))
+    }
+}
+
+/// A scalar, or the key of an entry. `==` compares the words, not what they refer to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Value {
+    bits: u64,
+    is_key: bool,
+}
+
+impl Value {
+    pub const UNIT: Value = Value::scalar(0);
+    pub const NONE: Value = Value::scalar(0);
+    pub const SOME_TAG: u32 = 1;
+    pub const OK_TAG: u32 = 0;
+    pub const ERR_TAG: u32 = 1;
+
+    #[inline(always)]
+    pub const fn from_parts(bits: u64, is_key: bool) -> Value {
+        Value { bits, is_key }
+    }
+
+    #[inline(always)]
+    pub const fn scalar(bits: u64) -> Value {
+        Value { bits, is_key: false }
+    }
+
+    #[inline(always)]
+    pub const fn int(n: i64) -> Value {
+        Value::scalar(n as u64)
+    }
+
+    #[inline(always)]
+    pub const fn float(x: f64) -> Value {
+        Value::scalar(x.to_bits())
+    }
+
+    #[inline(always)]
+    pub const fn bool(b: bool) -> Value {
+        Value::scalar(b as u64)
+    }
+
+    #[inline(always)]
+    pub const fn bits(self) -> u64 {
+        self.bits
+    }
+
+    #[inline(always)]
+    pub const fn is_key(self) -> bool {
+        self.is_key
+    }
+
+    #[inline(always)]
+    pub fn key(self) -> Option<Key> {
+        self.is_key.then(|| self.as_key())
+    }
+
+    /// The key of a value whose type is known to live in the heap.
+    #[inline(always)]
+    pub fn as_key(self) -> Key {
+        Key::from_bits(self.bits)
+    }
+
+    #[inline(always)]
+    pub const fn as_int(self) -> i64 {
+        self.bits as i64
+    }
+
+    #[inline(always)]
+    pub const fn as_float(self) -> f64 {
+        f64::from_bits(self.bits)
+    }
+
+    #[inline(always)]
+    pub const fn as_bool(self) -> bool {
+        self.bits != 0
+    }
+
+    /// Reads a word of a collection, which has one flag for all its elements. The only scalars
+    /// that share a type with keys are tags, and those are less than any key.
+    #[inline(always)]
+    pub const fn from_word(word: u64, keys: bool) -> Value {
+        Value { bits: word, is_key: keys && word > LARGEST_TAG }
+    }
+
+    /// The word to store in a collection that holds keys. A large scalar gets there only as a
+    /// `Top`, which nothing can inspect, so it is cut short lest it pass for a key.
+    #[inline(always)]
+    pub const fn word_among_keys(self) -> u64 {
+        if self.is_key { self.bits } else { self.bits & LARGEST_TAG }
+    }
+}
+
+const LARGEST_TAG: u64 = u32::MAX as u64;
+
+impl From<Key> for Value {
+    #[inline(always)]
+    fn from(key: Key) -> Value {
+        Value { bits: key.to_bits(), is_key: true }
+    }
+}
