@@ -10,8 +10,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-/// Stands in until the store defines it.
-pub type Native = fn();
+use crate::store::Native;
 
 pub type Text = Cow<'static, str>;
 

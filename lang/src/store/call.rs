@@ -26,7 +26,8 @@ impl State {
     pub fn print(&mut self, text: &str) -> Result<(), Fault> {
         self.heap.meter.pieces(text).try_for_each(|piece| {
             self.output.write_all(piece?.as_bytes()).map_err(|error| {
-                Fault::new(Code::Host, format!("cannot write the output: {error}")).with_source(error)
+                Fault::new(Code::Host, format!("cannot write the output: {error}"))
+                    .with_source(error)
             })
         })
     }

@@ -182,7 +182,12 @@ fn merge<T: Copy>(
 impl Comparison<'_> {
     /// Compares what two values are in themselves, and leaves their parts to a new level.
     #[inline]
-    fn enter(&mut self, left: Value, right: Value, ty: Option<Type>) -> Result<Option<Ordering>, Fault> {
+    fn enter(
+        &mut self,
+        left: Value,
+        right: Value,
+        ty: Option<Type>,
+    ) -> Result<Option<Ordering>, Fault> {
         if left.is_key() || right.is_key() {
             return self.enter_entries(left, right, ty);
         }
@@ -217,7 +222,9 @@ impl Comparison<'_> {
                 return Ok(if a.equals(&**b) { Some(Equal) } else { a.compare(&**b) });
             }
             (Object::Data { .. }, _) => return self.enter_boxes(left, right, ty.is_some()),
-            (Object::List(a), Object::List(b)) if equality && a.len() != b.len() => return Ok(None),
+            (Object::List(a), Object::List(b)) if equality && a.len() != b.len() => {
+                return Ok(None);
+            }
             (Object::Map(a), Object::Map(b)) if equality && a.len() != b.len() => return Ok(None),
             (Object::Map(a), Object::Map(b)) if !equality => {
                 let key = ty.as_ref().map(|ty| ty.part(0, 0)).transpose()?;
@@ -235,8 +242,14 @@ impl Comparison<'_> {
     }
 
     /// Values of different types are ordered by the names of the types.
-    fn enter_boxes(&mut self, left: Value, right: Value, typed: bool) -> Result<Option<Ordering>, Fault> {
-        let ((left, left_type), (right, right_type)) = (self.heap.data(left), self.heap.data(right));
+    fn enter_boxes(
+        &mut self,
+        left: Value,
+        right: Value,
+        typed: bool,
+    ) -> Result<Option<Ordering>, Fault> {
+        let ((left, left_type), (right, right_type)) =
+            (self.heap.data(left), self.heap.data(right));
         if left_type.same_shape(right_type) {
             return self.enter(left, right, typed.then(|| left_type.clone()));
         }
@@ -274,7 +287,9 @@ impl Comparison<'_> {
             (Object::Map(a), Some(sorted)) => {
                 let b = heap.map(level.right);
                 match sorted[0].get(index / 2).zip(sorted[1].get(index / 2)) {
-                    Some((&x, &y)) => (pair_step(a, x, b, y, index % 2, part(0, index % 2)?), false),
+                    Some((&x, &y)) => {
+                        (pair_step(a, x, b, y, index % 2, part(0, index % 2)?), false)
+                    }
                     None => (Step::Verdict(Some(a.len().cmp(&b.len()))), true),
                 }
             }
@@ -292,7 +307,11 @@ impl Comparison<'_> {
             },
             (object, _) => {
                 let a = object.as_record().unwrap_or_else(|| wrong_kind("plain data"));
-                let parts = Step::Parts(a.field(index), heap.field(level.right, index), part(a.tag, index)?);
+                let parts = Step::Parts(
+                    a.field(index),
+                    heap.field(level.right, index),
+                    part(a.tag, index)?,
+                );
                 (parts, index + 1 == a.len())
             }
         };
@@ -313,11 +332,18 @@ fn pair_step(a: &Map, x: usize, b: &Map, y: usize, column: usize, ty: Option<Typ
 }
 
 /// The only pair of `b` that can have the key at `x` in `a`. The hash alone nearly always tells.
-fn partner(heap: &Heap, nesting: usize, a: &Map, x: usize, b: &Map) -> Result<Option<usize>, Fault> {
+fn partner(
+    heap: &Heap,
+    nesting: usize,
+    a: &Map,
+    x: usize,
+    b: &Map,
+) -> Result<Option<usize>, Fault> {
     let mut candidates = b.candidates(a.hash_at(x)).peekable();
     while let Some(y) = candidates.next() {
         if candidates.peek().is_none()
-            || heap.walk(Mode::Equality, nesting + 1, a.key_at(x), b.key_at(y), None)? == Some(Equal)
+            || heap.walk(Mode::Equality, nesting + 1, a.key_at(x), b.key_at(y), None)?
+                == Some(Equal)
         {
             return Ok(Some(y));
         }

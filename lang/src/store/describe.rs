@@ -33,7 +33,11 @@ pub enum Type {
     /// The key and the value.
     Map(Arc<[Type; 2]>),
     /// A struct or an enum.
-    Named { group: Arc<[Definition]>, index: u32, arguments: Arc<[Type]> },
+    Named {
+        group: Arc<[Definition]>,
+        index: u32,
+        arguments: Arc<[Type]>,
+    },
     /// An opaque value type of the host's, by name.
     Host(Arc<str>),
     /// Not plain data: a resource, a `Ref`, a function or `Top`, as it is written.
@@ -41,7 +45,10 @@ pub enum Type {
     /// In a definition or a template, the type argument at that position.
     Parameter(u32),
     /// In a definition, a member of the same group.
-    Sibling { index: u32, arguments: Arc<[Type]> },
+    Sibling {
+        index: u32,
+        arguments: Arc<[Type]>,
+    },
 }
 
 /// A struct, which has one variant of the same name, or an enum.

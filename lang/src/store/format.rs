@@ -162,7 +162,8 @@ impl<'a> Printer<'a> {
             self.write(name)?;
             self.write(": ")?;
         }
-        let ty = if matches!(level.ty, Type::Bytes) { Type::Int } else { level.ty.part(tag, index)? };
+        let ty =
+            if matches!(level.ty, Type::Bytes) { Type::Int } else { level.ty.part(tag, index)? };
         self.levels.push(level);
         self.enter(part, ty).map(|()| true)
     }

@@ -218,7 +218,12 @@ impl Heap {
     }
 
     /// Takes `value`, and opens a gap for it from the nearer end. `index` is at most the length.
-    pub fn list_insert(&mut self, place: &mut Value, index: usize, value: Value) -> Result<(), Fault> {
+    pub fn list_insert(
+        &mut self,
+        place: &mut Value,
+        index: usize,
+        value: Value,
+    ) -> Result<(), Fault> {
         let len = self.list(*place).len();
         let at_front = index < len / 2;
         let ready = self.meter.charge_bytes(index.min(len - index) * WORD).and_then(|()| {
@@ -254,12 +259,21 @@ impl Heap {
     }
 
     /// Appends a part of `from`, which is borrowed and may be the same list.
-    pub fn list_extend(&mut self, place: &mut Value, from: Value, part: Range<usize>) -> Result<(), Fault> {
+    pub fn list_extend(
+        &mut self,
+        place: &mut Value,
+        from: Value,
+        part: Range<usize>,
+    ) -> Result<(), Fault> {
         // Owning `from` for the while keeps the two lists apart.
         self.retain(from);
         let extended = self.list_reserve(place, part.len()).and_then(|()| {
             part.clone().step_by(Meter::CHUNK).try_for_each(|start| {
-                self.extend_by_chunk(place.as_key(), from, start..part.end.min(start + Meter::CHUNK))
+                self.extend_by_chunk(
+                    place.as_key(),
+                    from,
+                    start..part.end.min(start + Meter::CHUNK),
+                )
             })
         });
         self.release(from);
@@ -310,7 +324,12 @@ impl Heap {
     }
 
     /// The positions that `start..end` or `start..=end` selects among `len` items.
-    pub fn bounds(start: i64, end: i64, inclusive: bool, len: usize) -> Result<Range<usize>, Fault> {
+    pub fn bounds(
+        start: i64,
+        end: i64,
+        inclusive: bool,
+        len: usize,
+    ) -> Result<Range<usize>, Fault> {
         let past = i128::from(end) + i128::from(inclusive);
         if 0 <= start && i128::from(start) <= past && past <= len as i128 {
             return Ok(start as usize..past as usize);

@@ -109,11 +109,21 @@ impl Heap {
     /// Sees that a work list may get that deep. It may take half the limit beside the values.
     #[inline]
     pub fn ensure_depth(&self, levels: usize) -> Result<(), Fault> {
-        if levels <= self.memory.limit / 2 / WORK_LEVEL { Ok(()) } else { Err(self.out_of_memory()) }
+        if levels <= self.memory.limit / 2 / WORK_LEVEL {
+            Ok(())
+        } else {
+            Err(self.out_of_memory())
+        }
     }
 
     /// Twice the capacity, or an eighth more when twice would not fit beside the `paid` bytes.
-    pub(super) fn next_capacity(&self, now: usize, needed: usize, item: usize, paid: usize) -> usize {
+    pub(super) fn next_capacity(
+        &self,
+        now: usize,
+        needed: usize,
+        item: usize,
+        paid: usize,
+    ) -> usize {
         let doubled = now.saturating_mul(2).max(4);
         let fits = doubled.saturating_mul(item) <= self.memory_left() / 2 + paid;
         needed.max(if fits { doubled } else { now + now / 8 })

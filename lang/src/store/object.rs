@@ -23,16 +23,28 @@ pub struct Entry {
 #[repr(u8)]
 pub enum Object {
     /// A record whose fields fit in the slot. Bit `i` of `mask` is set if field `i` is a key.
-    Small { len: u8, mask: u8, tag: u32, words: [u64; INLINE_FIELDS] },
+    Small {
+        len: u8,
+        mask: u8,
+        tag: u32,
+        words: [u64; INLINE_FIELDS],
+    },
     /// Any other record. `words` holds the `len` fields, and then the bits of their mask.
-    Large { tag: u32, len: u32, words: Box<[u64]> },
+    Large {
+        tag: u32,
+        len: u32,
+        words: Box<[u64]>,
+    },
     List(List),
     Text(Text),
     Bytes(Vec<u8>),
     Map(Box<Map>),
     Cell(Cell),
     /// A value of type `Data`. `description` is the key of an [`Object::Type`].
-    Data { value: Value, description: Key },
+    Data {
+        value: Value,
+        description: Key,
+    },
     Type(Type),
     Opaque(Arc<dyn Opaque>),
     Resource(ResourceKey),

@@ -14,7 +14,12 @@ impl Heap {
         self.write(out, itoa::Buffer::new().format(n))
     }
 
-    pub(super) fn format_int(&self, out: &mut String, n: i64, spec: &FormatSpec) -> Result<(), Fault> {
+    pub(super) fn format_int(
+        &self,
+        out: &mut String,
+        n: i64,
+        spec: &FormatSpec,
+    ) -> Result<(), Fault> {
         if spec.style == Style::Display && spec.width.is_none() && !spec.sign {
             return self.write_int(out, n);
         }
@@ -33,7 +38,12 @@ impl Heap {
         self.pad_number(out, [sign, prefix, &exponent_case(digits, spec)], spec)
     }
 
-    pub(super) fn format_float(&self, out: &mut String, x: f64, spec: &FormatSpec) -> Result<(), Fault> {
+    pub(super) fn format_float(
+        &self,
+        out: &mut String,
+        x: f64,
+        spec: &FormatSpec,
+    ) -> Result<(), Fault> {
         /// Finding the digits of a float takes about as long as this many instructions.
         const FUEL: u64 = 20;
         self.meter.charge(FUEL + u64::from(spec.precision.unwrap_or(0)))?;
@@ -50,7 +60,12 @@ impl Heap {
         self.pad_number(out, [sign, "", &exponent_case(digits, spec)], spec)
     }
 
-    fn pad_number(&self, out: &mut String, parts: [&str; 3], spec: &FormatSpec) -> Result<(), Fault> {
+    fn pad_number(
+        &self,
+        out: &mut String,
+        parts: [&str; 3],
+        spec: &FormatSpec,
+    ) -> Result<(), Fault> {
         let start = out.len();
         parts.iter().try_for_each(|part| self.write(out, part))?;
         if !spec.zero {
@@ -63,7 +78,12 @@ impl Heap {
     }
 
     /// Appends text, cut to the precision and padded to the width.
-    pub(super) fn format_str(&self, out: &mut String, text: &str, spec: &FormatSpec) -> Result<(), Fault> {
+    pub(super) fn format_str(
+        &self,
+        out: &mut String,
+        text: &str,
+        spec: &FormatSpec,
+    ) -> Result<(), Fault> {
         let start = out.len();
         let cut = spec.precision.and_then(|most| text.char_indices().nth(most.into()));
         self.write(out, cut.map_or(text, |(end, _)| &text[..end]))?;

@@ -91,7 +91,8 @@ impl Heap {
             return self.meter.charge_bytes(more.len()).map(|()| text.push_str(more));
         }
         let len = text.len();
-        let copied = self.meter.pieces(more).try_for_each(|piece| piece.map(|it| text.push_str(it)));
+        let copied =
+            self.meter.pieces(more).try_for_each(|piece| piece.map(|it| text.push_str(it)));
         copied.inspect_err(|_| text.truncate(len))
     }
 
