@@ -1,16 +1,31 @@
-//! Parses source text.
+//! Turns source text into a syntax tree.
+//!
+//! `grammar.pest` matches one top-level statement at a time, `tree` copies the match out of pest,
+//! `build` makes the [`ast`] from the copy, and `mistake` and `habit` word the errors.
+//!
+//! Invariant: parsing takes linear time and gives a tree for any text. What is missing or unreadable
+//! becomes an error node, so that the editor can still work in a half-typed file.
 
 pub mod ast;
+mod build;
+mod habit;
+mod mistake;
+mod tree;
 
 use crate::diagnostic::{Code, Diagnostic};
 use crate::source::{SourceId, Span};
+use build::Builder;
+use mistake::Mistakes;
+use tree::Tree;
 
 /// The longest source text, in bytes.
-pub const MAX_SOURCE_BYTES: usize = 1 << 20;
-/// How deeply brackets may nest.
+pub const MAX_SOURCE_BYTES: usize = 16 << 20;
+/// How deeply brackets, and the conditions of `if` and the like, may nest. The grammar repeats it.
 pub const MAX_NESTING: usize = 256;
-/// The greatest depth of a syntax tree. Chains of operators, calls and `else if` count as depth.
+/// The greatest depth of an expression. Chains of operators, calls and `else if` count as depth.
 pub const MAX_DEPTH: usize = 2048;
+/// Parsing stops after this many errors, since by then the text is hardly a script.
+pub const MAX_ERRORS: usize = 50;
 
 /// The result of parsing one text. There is a tree even where there are errors.
 #[derive(Debug, Default)]
@@ -19,11 +34,31 @@ pub struct Parsed {
     /// Every comment in order, with doc comments and a `#!` line.
     pub comments: Vec<Span>,
     pub diagnostics: Vec<Diagnostic>,
+    /// The first error is that the text ends too soon, so more lines could complete it.
+    pub unfinished: bool,
 }
 
 /// Parses a whole text. Spans are byte offsets into `text`.
 pub fn parse(text: &str, source: SourceId) -> Parsed {
-    let span = Span::new(source, 0, text.len());
-    let error = Diagnostic::error(Code::Syntax, span, "the parser has not landed yet");
-    Parsed { diagnostics: vec![error], ..Parsed::default() }
+    if text.len() > MAX_SOURCE_BYTES {
+        let message = format!("this source is larger than {} MiB", MAX_SOURCE_BYTES >> 20);
+        let error = Diagnostic::error(Code::Limit, Span::new(source, 0, 0), message)
+            .with_help("split it into modules, or read large data from a file");
+        return Parsed { diagnostics: vec![error], ..Parsed::default() };
+    }
+    let mut tree = Tree::new(text, source);
+    let mut mistakes = Mistakes::new(text, source);
+    let mut statements = Vec::new();
+    let mut tail = None;
+    while !mistakes.is_final() && tree.read_statement() {
+        mistakes.begin(&tree);
+        if !mistakes.is_final() {
+            let mut builder = Builder::new(&tree, &mut mistakes);
+            tail = builder.statements(tree.root(), &mut statements).or(tail);
+        }
+        mistakes.finish(&tree);
+    }
+    let file = ast::File { statements, tail, span: Span::new(source, 0, text.len()) };
+    let unfinished = mistakes.unfinished;
+    Parsed { file, comments: tree.comments, diagnostics: mistakes.reported, unfinished }
 }

@@ -1,0 +1,257 @@
+//! Runs the grammar over one top-level statement, and keeps the match in a compact form.
+//!
+//! pest needs 80 bytes for each rule that matches, so its record is dropped before the syntax tree
+//! is built. Invariant: comments and errors are set apart, and a node's span leaves out the gap after it.
+
+use pest::{Parser, Token};
+
+use super::MAX_NESTING;
+use crate::source::{SourceId, Span};
+
+#[derive(pest_derive::Parser)]
+#[grammar = "syntax/grammar.pest"]
+struct Grammar;
+
+/// More stack than the generated parser uses for one level of nesting.
+const STACK_PER_LEVEL: usize = if cfg!(debug_assertions) { 64 << 10 } else { 4 << 10 };
+/// pest gives up when less than 64 KiB is free.
+const STACK_RESERVE: usize = 256 << 10;
+
+/// One match of a rule. The matches inside it follow it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Entry {
+    pub rule: Rule,
+    pub start: u32,
+    pub end: u32,
+    /// Where the next token begins, if the rule takes the gap after it.
+    pub after: u32,
+    /// The number of entries in this subtree.
+    size: u32,
+}
+
+/// A match of a rule that stands for an error.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Fault {
+    pub entry: Entry,
+    /// The index of the entry that holds it.
+    pub parent: usize,
+}
+
+pub(super) struct Tree<'a> {
+    pub text: &'a str,
+    pub source: SourceId,
+    /// The comments of all statements so far.
+    pub comments: Vec<Span>,
+    pub entries: Vec<Entry>,
+    pub faults: Vec<Fault>,
+    /// Where the next statement begins.
+    offset: usize,
+    /// The end of the latest comment, and the end of the token before it.
+    latest_comment: (usize, usize),
+    /// The latest question to `token_end` and its answer: nested rules often end together.
+    latest_trim: (usize, usize),
+}
+
+/// More faults than this in one statement are not recorded, since few are ever reported.
+const MAX_FAULTS: usize = 1000;
+
+impl<'a> Tree<'a> {
+    pub fn new(text: &'a str, source: SourceId) -> Tree<'a> {
+        let mut tree = Tree {
+            text,
+            source,
+            comments: Vec::new(),
+            entries: Vec::new(),
+            faults: Vec::new(),
+            offset: 0,
+            latest_comment: (0, 0),
+            latest_trim: (0, 0),
+        };
+        if text.starts_with("#!") && !text.starts_with("#![") {
+            tree.offset = text.find('\n').unwrap_or(text.len());
+            tree.add_comment(0, tree.offset);
+        }
+        tree
+    }
+
+    /// Replaces the entries with those of the next statement. Gives false at the end of the text.
+    pub fn read_statement(&mut self) -> bool {
+        let rest = &self.text[self.offset..];
+        if rest.is_empty() {
+            return false;
+        }
+        self.entries.clear();
+        self.faults.clear();
+        let stack = STACK_RESERVE + rest.len().min(MAX_NESTING) * STACK_PER_LEVEL;
+        match stacker::maybe_grow(stack, stack, || Grammar::parse(Rule::top, rest)) {
+            Ok(pairs) => self.copy(pairs.tokens()),
+            Err(_) => self.give_up(),
+        }
+        self.offset = self.entries[0].after as usize;
+        true
+    }
+
+    /// The grammar matches any text, so pest fails only if the stack or the host's call limit ends.
+    fn give_up(&mut self) {
+        let (start, end) = (self.offset as u32, self.text.len() as u32);
+        let entry = Entry { rule: Rule::too_deep, start, end, after: end, size: 1 };
+        self.entries.push(entry);
+        self.faults.push(Fault { entry, parent: 0 });
+    }
+
+    fn copy<'i>(&mut self, tokens: impl Iterator<Item = Token<'i, Rule>>) {
+        let mut open = Vec::with_capacity(16);
+        for token in tokens {
+            match token {
+                Token::Start { rule, pos } => {
+                    let start = (self.offset + pos.pos()) as u32;
+                    open.push(self.entries.len());
+                    self.entries.push(Entry { rule, start, end: start, after: start, size: 1 });
+                }
+                Token::End { pos, .. } => {
+                    let index = open.pop().expect("pest's tokens are balanced");
+                    let parent = open.last().copied().unwrap_or(0);
+                    self.close(index, parent, self.offset + pos.pos());
+                }
+            }
+        }
+    }
+
+    fn close(&mut self, index: usize, parent: usize, after: usize) {
+        let Entry { rule, start, .. } = self.entries[index];
+        if rule == Rule::comment {
+            self.add_comment(start as usize, after);
+            return self.entries.truncate(index);
+        }
+        let end = if is_verbatim(rule) { after } else { self.token_end(after) };
+        let size = (self.entries.len() - index) as u32;
+        let entry = Entry { rule, start, end: (end as u32).max(start), after: after as u32, size };
+        self.entries[index] = entry;
+        let role = role(rule);
+        if role != Role::Syntax && (self.faults.len() < MAX_FAULTS || rule == Rule::too_deep) {
+            self.faults.push(Fault { entry, parent });
+        }
+        if role == Role::Aside {
+            self.entries.truncate(index);
+        }
+    }
+
+    fn add_comment(&mut self, start: usize, end: usize) {
+        let end = self.text[..end].trim_ascii_end().len();
+        self.latest_comment = (end, self.token_end(start));
+        self.comments.push(Span::new(self.source, start, end));
+    }
+
+    /// The end of the last token before `offset`.
+    fn token_end(&mut self, offset: usize) -> usize {
+        if self.latest_trim.0 != offset {
+            let end = self.text[..offset].trim_ascii_end().len();
+            let (comment_end, before_comment) = self.latest_comment;
+            self.latest_trim = (offset, if end == comment_end { before_comment } else { end });
+        }
+        self.latest_trim.1
+    }
+
+    /// Like `token_end`, for any offset in a statement that has been read.
+    pub fn end_before(&self, offset: u32) -> u32 {
+        let mut earlier = self.comments.partition_point(|comment| comment.start < offset);
+        let mut end = self.text[..offset as usize].trim_ascii_end().len() as u32;
+        while let Some(comment) = self.comments[..earlier].last().filter(|last| last.end == end) {
+            end = self.text[..comment.start as usize].trim_ascii_end().len() as u32;
+            earlier -= 1;
+        }
+        end
+    }
+
+    pub fn root(&self) -> Node<'_> {
+        Node(&self.entries)
+    }
+}
+
+/// Whether spaces at the end of a match belong to it.
+fn is_verbatim(rule: Rule) -> bool {
+    use Rule::*;
+    matches!(rule, name | string_text | raw_text | format_text | fill | style | format_spec)
+}
+
+#[derive(PartialEq)]
+enum Role {
+    Syntax,
+    /// An error that stands where the builder expects something.
+    StandIn,
+    /// An error that the builder never sees.
+    Aside,
+}
+
+fn role(rule: Rule) -> Role {
+    use Rule::*;
+    match rule {
+        missing_block | missing_item | missing_name | missing_parameters | missing_pattern
+        | missing_type | missing_value | rust_type | rust_bytes | rust_character | rust_item => {
+            Role::StandIn
+        }
+        missing_angle | missing_arrow | missing_bar | missing_brace | missing_bracket
+        | missing_colon | missing_comma | missing_comment_end | missing_equals
+        | missing_hole_end | missing_in | missing_paren | missing_quote | missing_semicolon
+        | junk | stray_brace | lone_brace | too_deep | rust_attribute | rust_visibility
+        | rust_trait_impl | rust_where | rust_bound | rust_discriminant | rust_lifetime
+        | rust_mutable_type | rust_closure_prefix | rust_closure_trait | rust_ref
+        | rust_bare_struct => Role::Aside,
+        _ => Role::Syntax,
+    }
+}
+
+/// An entry with all that it holds.
+#[derive(Clone, Copy)]
+pub(super) struct Node<'t>(&'t [Entry]);
+
+impl std::ops::Deref for Node<'_> {
+    type Target = Entry;
+
+    fn deref(&self) -> &Entry {
+        &self.0[0]
+    }
+}
+
+impl<'t> Node<'t> {
+    pub fn children(self) -> Children<'t> {
+        Children(&self.0[1..])
+    }
+}
+
+/// The children of a node that have not been read yet.
+#[derive(Clone)]
+pub(super) struct Children<'t>(&'t [Entry]);
+
+impl<'t> Iterator for Children<'t> {
+    type Item = Node<'t>;
+
+    fn next(&mut self) -> Option<Node<'t>> {
+        let (node, rest) = self.0.split_at(self.0.first()?.size as usize);
+        self.0 = rest;
+        Some(Node(node))
+    }
+}
+
+impl<'t> Children<'t> {
+    pub fn peek(&self) -> Option<Node<'t>> {
+        self.clone().next()
+    }
+
+    /// The next child, if it matched `rule`.
+    pub fn accept(&mut self, rule: Rule) -> Option<Node<'t>> {
+        if self.0.first()?.rule == rule { self.next() } else { None }
+    }
+
+    /// The next child, where the grammar always gives one.
+    pub fn required(&mut self) -> Node<'t> {
+        self.next().expect("the grammar matches a stand-in for whatever is missing")
+    }
+
+    /// Builds something from each child, in a list with no spare room.
+    pub fn build<T>(self, each: impl FnMut(Node<'t>) -> T) -> Vec<T> {
+        let mut list = Vec::with_capacity(self.clone().count());
+        list.extend(self.map(each));
+        list
+    }
+}
