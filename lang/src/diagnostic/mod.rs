@@ -1,5 +1,9 @@
 //! Errors and warnings as data: what, where, why, and a fix if one is known.
 
+mod render;
+
+pub use render::neutralise;
+
 use crate::source::Span;
 
 macro_rules! codes {

@@ -14,7 +14,17 @@ struct Mistake {
     noticed: u32,
     /// The parser may have misread what follows.
     derails: bool,
+    vagueness: Vagueness,
     diagnostic: Diagnostic,
+}
+
+/// Of several mistakes that are noticed in one place, the least vague is reported.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Vagueness {
+    Specific,
+    MissingToken,
+    MissingSemicolon,
+    Junk,
 }
 
 pub(super) struct Mistakes<'a> {
@@ -71,11 +81,14 @@ impl<'a> Mistakes<'a> {
             let from_builder = std::mem::take(&mut self.pending);
             for fault in &tree.faults {
                 self.add_fault(tree, fault);
+                if self.pending.last().is_some_and(|mistake| mistake.derails) {
+                    break;
+                }
             }
             self.pending.extend(from_builder);
         }
-        self.pending.sort_by_key(|mistake| mistake.noticed);
-        for Mistake { noticed, derails, diagnostic } in std::mem::take(&mut self.pending) {
+        self.pending.sort_by_key(|mistake| (mistake.noticed, mistake.vagueness));
+        for Mistake { noticed, derails, diagnostic, .. } in std::mem::take(&mut self.pending) {
             if self.derailed || self.stopped {
                 break;
             }
@@ -95,12 +108,12 @@ impl<'a> Mistakes<'a> {
     /// Records a mistake that leaves no doubt about the text after it.
     pub fn add(&mut self, diagnostic: Diagnostic) {
         let noticed = diagnostic.span().map_or(0, |span| span.start);
-        self.push(noticed, false, diagnostic);
+        self.push(noticed, false, Vagueness::Specific, diagnostic);
     }
 
-    fn push(&mut self, noticed: u32, derails: bool, diagnostic: Diagnostic) {
+    fn push(&mut self, noticed: u32, derails: bool, vagueness: Vagueness, diagnostic: Diagnostic) {
         if !self.is_full() {
-            self.pending.push(Mistake { noticed, derails, diagnostic });
+            self.pending.push(Mistake { noticed, derails, vagueness, diagnostic });
         }
     }
 
@@ -115,7 +128,9 @@ impl<'a> Mistakes<'a> {
             let harmless = what == "`;`"
                 && self.breaks_line(previous_end, next)
                 && self.text[next as usize..].starts_with(char::is_alphabetic);
-            self.push(next, !harmless, self.expectation(what, previous_end, next));
+            let vagueness =
+                if what == "`;`" { Vagueness::MissingSemicolon } else { Vagueness::Specific };
+            self.push(next, !harmless, vagueness, self.expectation(what, previous_end, next));
         }
     }
 
@@ -208,7 +223,9 @@ impl<'a> Mistakes<'a> {
                 None => return self.add(habit::spelling(rule, span, &self.text[span.range()])),
             },
         };
-        self.push(entry.start, true, diagnostic);
+        let vagueness =
+            if entry.rule == Rule::junk { Vagueness::Junk } else { Vagueness::MissingToken };
+        self.push(entry.start, true, vagueness, diagnostic);
     }
 
     fn missing(&self, tree: &Tree, what: &str, next: u32, parent: Entry) -> Diagnostic {
@@ -275,6 +292,7 @@ impl<'a> Mistakes<'a> {
 fn wanted(rule: Rule, parent: Rule) -> Option<&'static str> {
     use Rule::*;
     Some(match rule {
+        no_operand => "an expression",
         missing_angle => "`>`",
         missing_arrow => "`=>`",
         missing_bar => "`|`",

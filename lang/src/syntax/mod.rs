@@ -62,3 +62,6 @@ pub fn parse(text: &str, source: SourceId) -> Parsed {
     let unfinished = mistakes.unfinished;
     Parsed { file, comments: tree.comments, diagnostics: mistakes.reported, unfinished }
 }
+
+#[cfg(test)]
+mod tests;

@@ -127,12 +127,23 @@ impl<'a> Tree<'a> {
         let size = (self.entries.len() - index) as u32;
         let entry = Entry { rule, start, end: (end as u32).max(start), after: after as u32, size };
         self.entries[index] = entry;
-        let role = role(rule);
+        let role = match rule {
+            Rule::no_operand if !self.allows_no_operand(self.entries[index - 1]) => Role::StandIn,
+            _ => role(rule),
+        };
         if role != Role::Syntax && (self.faults.len() < MAX_FAULTS || rule == Rule::too_deep) {
             self.faults.push(Fault { entry, parent });
         }
         if role == Role::Aside {
             self.entries.truncate(index);
+        }
+    }
+
+    /// Whether an operand may be left out after `previous`.
+    fn allows_no_operand(&self, previous: Entry) -> bool {
+        match previous.rule {
+            Rule::range => previous.end - previous.start == "..".len() as u32,
+            rule => matches!(rule, Rule::returning | Rule::breaking | Rule::label),
         }
     }
 

@@ -10,7 +10,6 @@ impl Builder<'_, '_> {
     /// The operand that begins with `first`. Its other parts are the next of `rest`.
     pub(super) fn operand(&mut self, first: Node, rest: &mut Children) -> Expr {
         let mut expr = match first.rule {
-            Rule::no_operand => return self.missing_operand(first),
             Rule::name => self.named(first, rest),
             Rule::conditional => self.conditional(first),
             _ => {

@@ -16,15 +16,11 @@ const PREFIX: u8 = 13;
 impl Builder<'_, '_> {
     pub(super) fn expression(&mut self, node: Node) -> Expr {
         match node.rule {
-            Rule::no_operand => self.missing_operand(node),
-            Rule::missing_value => Expr { kind: ExprKind::Error, span: self.span(node) },
+            Rule::no_operand | Rule::missing_value => {
+                Expr { kind: ExprKind::Error, span: self.span(node) }
+            }
             _ => self.operation(&mut node.children(), ASSIGNMENT),
         }
-    }
-
-    pub(super) fn missing_operand(&mut self, node: Node) -> Expr {
-        self.mistakes.expected("an expression", self.tree.end_before(node.start), node.start);
-        Expr { kind: ExprKind::Error, span: self.span(node) }
     }
 
     /// Makes an expression from parts that have just been built, unless it would be too deep.
