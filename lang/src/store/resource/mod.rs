@@ -253,6 +253,19 @@ impl Resources {
         }
     }
 
+    /// Adds to `reach` all that this resource was made from, but not the resource itself.
+    pub fn reach_of_sources(&self, key: ResourceKey, reach: &mut Reach) {
+        if let Some(Slot { origin: Some(origin), .. }) = self.slots.get(key) {
+            origin.links().parents.iter().for_each(|parent| reach.add_origin(parent));
+        }
+    }
+
+    /// Whether anything that still matters was made from this resource.
+    pub fn has_descendants(&self, key: ResourceKey) -> bool {
+        let origin = self.slots.get(key).and_then(|slot| slot.origin.as_ref());
+        origin.is_some_and(|origin| Arc::strong_count(origin) > 1)
+    }
+
     /// Whether `reach` holds this very resource, or something that was made from it.
     pub fn is_in(&self, key: ResourceKey, reach: &Reach) -> bool {
         self.slots.get(key).is_some_and(|slot| reach.has_resource(key, slot.origin.as_ref()))

@@ -104,7 +104,7 @@ pub(super) fn descendants<'a, K>(
         }
     }
     nodes.sort_by_key(|node| node.depth);
-    let mut made_from = HashSet::from([ancestor.address()]);
+    let mut made_from: HashSet<_> = HashSet::from([ancestor.address()]);
     for node in &nodes {
         if node.links().parents.iter().any(|parent| made_from.contains(&parent.address())) {
             made_from.insert(node.address());

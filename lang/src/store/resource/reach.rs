@@ -32,10 +32,13 @@ impl Reach {
     }
 
     pub(super) fn add_resource(&mut self, key: ResourceKey, origin: Option<&Arc<Origin>>) {
-        let Some(origin) = origin else {
-            self.identities.insert(Identity::Slot(key));
-            return;
-        };
+        match origin {
+            Some(origin) => self.add_origin(origin),
+            None => _ = self.identities.insert(Identity::Slot(key)),
+        }
+    }
+
+    pub(super) fn add_origin(&mut self, origin: &Arc<Origin>) {
         let mut pending = vec![origin.clone()];
         while let Some(node) = pending.pop() {
             if self.identities.insert(Identity::Origin(node.address())) {
