@@ -8,9 +8,14 @@
 
 pub mod ast;
 mod build;
+#[cfg(feature = "format")]
+mod format;
 mod habit;
 mod mistake;
 mod tree;
+
+#[cfg(feature = "format")]
+pub use format::format;
 
 use crate::diagnostic::{Code, Diagnostic};
 use crate::source::{SourceId, Span};
