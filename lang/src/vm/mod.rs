@@ -1,1 +1,294 @@
-//! Runs bytecode.
+//! Runs compiled programs. It knows no types and no qualifiers.
+//!
+//! A [`Machine`] holds a heap, any number of instances, and at most one call. Frames are on the
+//! heap, so that call can be suspended; only a native function that calls back uses the Rust stack.
+//!
+//! Invariants:
+//!
+//! - A register's flag is set exactly while it owns a count of a heap entry. So whatever ends a
+//!   call, releasing the flagged registers of its frames leaves nothing behind.
+//! - Between calls no flag is set, and every `&mut` argument is back in its place.
+
+mod execute;
+mod failure;
+mod instance;
+mod native;
+mod operations;
+mod par;
+mod run;
+mod stack;
+mod unwind;
+
+use std::any::Any;
+use std::sync::Arc;
+
+pub use failure::{Failure, Frame};
+pub use instance::InstanceKey;
+use instance::Instances;
+pub use native::{MAX_CALLBACK_NESTING, ProbeHook, Probed};
+use run::{Paused, Run, Stop};
+pub use stack::DEFAULT_DEPTH_LIMIT;
+use stack::Stack;
+
+use crate::compile::{Program, Routine};
+use crate::diagnostic::Code;
+use crate::hir::{FnId, ModuleId, VarId};
+use crate::store::resource::{Lender, NoLoans};
+use crate::store::{Fault, State, Value};
+
+/// Whether a call may stop half way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Blocking,
+    /// The call may give [`Outcome::Suspended`] and [`Outcome::Yielded`].
+    Async,
+}
+
+/// How a call ended, or why it paused.
+#[derive(Debug)]
+pub enum Outcome {
+    /// The value is owned by the caller.
+    Returned(Value),
+    Failed(Box<Failure>),
+    /// A native function gave [`Fault::suspend`] this. Resume with that function's result.
+    Suspended(Box<dyn Any + Send>),
+    /// A slice of fuel is spent, and other tasks deserve a turn. Resume with nothing.
+    Yielded,
+}
+
+/// A heap with the instances that live in it.
+pub struct Machine {
+    pub state: State,
+    instances: Instances,
+    stack: Stack,
+    paused: Option<Box<PausedCall>>,
+}
+
+struct PausedCall {
+    paused: Paused,
+    /// The modules whose top levels are still to run after this call.
+    modules_left: std::ops::Range<usize>,
+}
+
+impl Machine {
+    /// It allocates nothing until it is used.
+    pub fn new(state: State) -> Machine {
+        Machine { state, instances: Instances::default(), stack: Stack::default(), paused: None }
+    }
+
+    /// How many calls may be running at once.
+    pub fn set_depth_limit(&mut self, depth: usize) {
+        self.stack.set_depth_limit(depth);
+    }
+
+    /// Chooses what is shown the values of each [`crate::hir::ExprKind::Probe`].
+    pub fn set_probe(&mut self, hook: Option<ProbeHook>) {
+        self.stack.probe = hook;
+    }
+
+    /// Adds an instance whose globals are all `()`, and of which nothing has run.
+    pub fn add_instance(&mut self, program: Arc<Program>) -> InstanceKey {
+        self.instances.add(program, None)
+    }
+
+    /// Adds an instance of a program that begins with the modules of `older`'s, and shares their
+    /// globals with it. Both must have been compiled with `keep_globals`.
+    pub fn add_instance_sharing(&mut self, program: Arc<Program>, older: InstanceKey) -> InstanceKey {
+        self.abandon();
+        self.instances.add(program, Some(older))
+    }
+
+    /// Releases all that the instance holds. From then on its function values fail with `stale`.
+    pub fn remove_instance(&mut self, instance: InstanceKey) -> bool {
+        self.abandon();
+        self.instances.remove(instance, &mut self.state.heap)
+    }
+
+    pub fn has_instance(&self, instance: InstanceKey) -> bool {
+        self.instances.get(instance).is_some()
+    }
+
+    pub fn program(&self, instance: InstanceKey) -> Option<&Arc<Program>> {
+        self.instances.get(instance).map(|instance| &instance.program)
+    }
+
+    /// The borrowed value of a `needs` or of a top-level variable, once its module has run.
+    /// While a call is suspended, one that it has lent reads as `()`.
+    pub fn global(&self, instance: InstanceKey, var: VarId) -> Option<Value> {
+        self.instances.global(instance, var).map(|global| global.get())
+    }
+
+    /// Takes `value`, and says whether there is such a global.
+    pub fn set_global(&mut self, instance: InstanceKey, var: VarId, value: Value) -> bool {
+        self.abandon();
+        let global = self.instances.global(instance, var);
+        self.state.heap.release(global.map_or(value, |global| global.replace(value)));
+        global.is_some()
+    }
+
+    /// The borrowed values of all of an instance's globals.
+    pub fn globals(&self, instance: InstanceKey) -> impl Iterator<Item = Value> {
+        let globals = self.instances.get(instance).map(|it| self.instances.globals_of(it));
+        globals.into_iter().flatten().map(|global| global.get())
+    }
+
+    /// The instance that made a function value, even if that was removed.
+    pub fn instance_of(&self, function: Value) -> InstanceKey {
+        instance::home_of(&self.state.heap, function).0
+    }
+
+    /// The function or closure that a function value runs. There is none if its instance was
+    /// removed, or if it is a constructor, or an adapter that holds another function value.
+    pub fn function_of(&self, function: Value) -> Option<(InstanceKey, FnId)> {
+        let (instance, routine) = self.instances.routine_of(&self.state.heap, function).ok()?;
+        Some((instance, routine.function?))
+    }
+
+    /// Runs the top levels of the modules from `first` on, in order. The result is `()`.
+    pub fn run_top_level(
+        &mut self,
+        loans: &dyn Lender,
+        instance: InstanceKey,
+        first: ModuleId,
+        mode: Mode,
+    ) -> Outcome {
+        let Some(program) = self.program(instance) else { return self.refuse(stale(), &mut []) };
+        let modules = first.0 as usize..program.top_levels.len();
+        self.run_modules(loans, instance, modules, mode)
+    }
+
+    fn run_modules(
+        &mut self,
+        loans: &dyn Lender,
+        instance: InstanceKey,
+        mut modules: std::ops::Range<usize>,
+        mode: Mode,
+    ) -> Outcome {
+        while let Some(module) = modules.next() {
+            let outcome = self.start(loans, None, &mut [], mode, |instances, _| {
+                let program = &instances.get(instance).ok_or_else(stale)?.program;
+                Ok((instance, &program.routines[program.top_levels[module] as usize]))
+            });
+            if !matches!(outcome, Outcome::Returned(_)) {
+                self.paused.iter_mut().for_each(|call| call.modules_left = modules.clone());
+                return outcome;
+            }
+        }
+        Outcome::Returned(Value::UNIT)
+    }
+
+    /// Calls a function or method that the script declares. The arguments are followed by the
+    /// descriptions of its `Data`-bounded type arguments.
+    ///
+    /// It takes the arguments and leaves `()` in their places, but for `&mut` ones: those come
+    /// back, even after a failure, unless the call was suspended on the way.
+    #[inline]
+    pub fn call(
+        &mut self,
+        loans: &dyn Lender,
+        instance: InstanceKey,
+        function: FnId,
+        args: &mut [Value],
+        mode: Mode,
+    ) -> Outcome {
+        self.start(loans, None, args, mode, |instances, _| {
+            let program = &instances.get(instance).ok_or_else(stale)?.program;
+            let routine = program.callable.get(function.0 as usize).copied().flatten();
+            let missing = || Fault::new(Code::Host, "the script declares no such function");
+            Ok((instance, &program.routines[routine.ok_or_else(missing)? as usize]))
+        })
+    }
+
+    /// As [`Machine::call`], for a function value, which is borrowed.
+    #[inline]
+    pub fn call_value(
+        &mut self,
+        loans: &dyn Lender,
+        function: Value,
+        args: &mut [Value],
+        mode: Mode,
+    ) -> Outcome {
+        self.start(loans, Some(function), args, mode, |instances, state| {
+            instances.routine_of(&state.heap, function)
+        })
+    }
+
+    #[inline(always)]
+    fn start(
+        &mut self,
+        loans: &dyn Lender,
+        function: Option<Value>,
+        args: &mut [Value],
+        mode: Mode,
+        find: impl for<'i> FnOnce(&'i Instances, &State) -> Result<(InstanceKey, &'i Routine), Fault>,
+    ) -> Outcome {
+        self.abandon();
+        let (instance, routine) = match find(&self.instances, &self.state) {
+            Ok(found) => found,
+            Err(fault) => return self.refuse(fault, args),
+        };
+        self.stack.may_pause = mode == Mode::Async;
+        let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
+        let stop = run.start(&mut self.state, loans, instance, routine, function, args);
+        self.conclude(stop)
+    }
+
+    #[cold]
+    fn refuse(&mut self, fault: Fault, args: &mut [Value]) -> Outcome {
+        run::give_up(&mut self.state.heap, &[], args);
+        Outcome::Failed(Failure::new(fault))
+    }
+
+    #[inline(always)]
+    fn conclude(&mut self, stop: Stop) -> Outcome {
+        let (paused, outcome) = match stop {
+            Stop::Ended(result) => {
+                self.stack.rest(&mut self.state.heap);
+                return result.map_or_else(Outcome::Failed, Outcome::Returned);
+            }
+            Stop::Paused(paused, Some(pending)) => (paused, Outcome::Suspended(pending)),
+            Stop::Paused(paused, None) => (paused, Outcome::Yielded),
+        };
+        self.paused = Some(Box::new(PausedCall { paused: *paused, modules_left: 0..0 }));
+        outcome
+    }
+
+    pub fn is_suspended(&self) -> bool {
+        self.paused.is_some()
+    }
+
+    /// Goes on with a call that was suspended, given the owned result of the native function that
+    /// asked for that, or with one that yielded. An `Err` fails either kind where it stands.
+    pub fn resume(&mut self, loans: &dyn Lender, result: Option<Result<Value, Fault>>) -> Outcome {
+        let Some(call) = self.paused.take() else {
+            let fault = Fault::new(Code::Host, "there is no suspended call to resume");
+            return self.refuse(fault, result.and_then(Result::ok).as_mut_slice());
+        };
+        let PausedCall { paused, modules_left } = *call;
+        let instance = paused.entry.instance;
+        let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
+        let stop = run.resume(&mut self.state, loans, paused, result);
+        match self.conclude(stop) {
+            Outcome::Returned(_) if !modules_left.is_empty() => {
+                self.run_modules(loans, instance, modules_left, Mode::Async)
+            }
+            outcome => {
+                self.paused.iter_mut().for_each(|call| call.modules_left = modules_left.clone());
+                outcome
+            }
+        }
+    }
+
+    /// Ends the suspended call, if there is one, as a spent limit would. So does starting another.
+    #[inline]
+    pub fn abandon(&mut self) {
+        if self.paused.is_some() {
+            self.resume(&NoLoans, Some(Err(Fault::new(Code::Timeout, "the call was abandoned"))));
+        }
+    }
+}
+
+#[cold]
+fn stale() -> Fault {
+    Fault::new(Code::Stale, "the instance that this belongs to was removed or reloaded")
+}

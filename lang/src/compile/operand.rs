@@ -1,0 +1,90 @@
+//! What instructions are made of, and the macro that declares them.
+//!
+//! One declaration serves the compiler and the machine: `Instruction<Variable>` names any number of
+//! variables and labels, and `Instruction<Register>` is the eight-byte form that runs.
+
+/// A register operand is one byte, so a frame can address no more than this.
+pub const MAX_REGISTERS: usize = 256;
+
+/// A register of the running frame: a word, and a flag that says whether it owns a heap entry.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Register(pub u8);
+
+impl std::fmt::Debug for Register {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "r{}", self.0)
+    }
+}
+
+/// What an instruction does with one of its registers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// Writes it without looking. It owned nothing before.
+    Define,
+    /// Reads its word, whoever owns the value.
+    Read,
+    /// Moves the value out, so that the register owns nothing afterwards.
+    Take,
+    /// Changes the value in place, after replacing it by a copy if it has other holders.
+    Change,
+}
+
+macro_rules! operand_type {
+    ($register:ty, Define) => { $register };
+    ($register:ty, Read) => { $register };
+    ($register:ty, Take) => { $register };
+    ($register:ty, Change) => { $register };
+    ($register:ty, Target) => { u32 };
+    ($register:ty, $immediate:ty) => { $immediate };
+}
+
+macro_rules! map_operand {
+    ($map:ident, $field:ident, Define) => { $map($field, Role::Define) };
+    ($map:ident, $field:ident, Read) => { $map($field, Role::Read) };
+    ($map:ident, $field:ident, Take) => { $map($field, Role::Take) };
+    ($map:ident, $field:ident, Change) => { $map($field, Role::Change) };
+    ($map:ident, $field:ident, $immediate:tt) => { $field };
+}
+
+macro_rules! return_target {
+    ($field:ident, Target) => { return Some($field) };
+    ($field:ident, $other:tt) => { let _ = $field };
+}
+
+/// Declares `Instruction`. Each operand is a [`Role`], a jump's `Target`, or a plain type. They are
+/// laid out in order, so the small ones go first.
+macro_rules! instructions {
+    ($($(#[$doc:meta])* $name:ident { $($field:ident: $kind:tt),* },)*) => {
+        /// One step of the machine. A jump that is taken costs one unit of fuel, and so does a call.
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        #[repr(u8)]
+        pub enum Instruction<R = Register> {
+            $($(#[$doc])* $name { $($field: $crate::compile::operand::operand_type!(R, $kind)),* },)*
+        }
+
+        impl<R> Instruction<R> {
+            /// The same instruction with other registers.
+            #[inline]
+            pub(super) fn map<S>(self, mut map: impl FnMut(R, Role) -> S) -> Instruction<S> {
+                match self {
+                    $(Self::$name { $($field),* } => Instruction::$name {
+                        $($field: $crate::compile::operand::map_operand!(map, $field, $kind)),*
+                    },)*
+                }
+            }
+
+            /// Where it may jump to.
+            #[inline]
+            pub(super) fn target_mut(&mut self) -> Option<&mut u32> {
+                match self {
+                    $(Self::$name { $($field),* } => {
+                        $($crate::compile::operand::return_target!($field, $kind);)*
+                    })*
+                }
+                None
+            }
+        }
+    };
+}
+
+pub(super) use {instructions, map_operand, operand_type, return_target};

@@ -1,0 +1,521 @@
+//! The dispatch loop.
+//!
+//! It is one function, so that the program counter, the fuel and the register window stay in the
+//! processor's registers. Instructions that allocate or are rare are left to [`super::operations`].
+
+use super::operations::{self, lent_cell};
+use super::run::{Cursor, Exit, Run};
+use super::stack::Link;
+use crate::compile::{Instruction, Register};
+use crate::store::resource::Lender;
+use crate::store::{Fault, INLINE_FIELDS, Key, Object, State, Value};
+
+impl Run<'_> {
+    /// Runs one instance's code from `cursor`, and leaves `cursor` where that stopped.
+    #[inline(never)]
+    pub(super) fn execute(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        cursor: &mut Cursor,
+    ) -> Exit {
+        use Instruction::*;
+
+        let instance = self.instances.running(cursor.instance);
+        let (program, globals) = (&*instance.program, self.instances.globals_of(instance));
+        let code = &program.code[..];
+        let mut pc = cursor.pc;
+        let mut fuel = state.heap.meter.slice.get();
+        let mut r = self.stack.registers.window(cursor.base);
+
+        let exit = 'run: loop {
+            let instruction = &code[pc];
+            pc += 1;
+            let heap = &mut state.heap;
+
+            macro_rules! fail {
+                ($fault:expr) => {
+                    break 'run Exit::Fault($fault)
+                };
+            }
+            macro_rules! attempt {
+                ($result:expr) => {
+                    match $result {
+                        Ok(value) => value,
+                        Err(fault) => fail!(fault),
+                    }
+                };
+            }
+            /// Spends a unit of fuel. `$next` is where to go on if that takes a new slice.
+            macro_rules! pay {
+                ($next:expr) => {
+                    fuel -= 1;
+                    if fuel < 0 {
+                        break 'run Exit::Refuel($next);
+                    }
+                };
+            }
+            macro_rules! jump {
+                ($target:expr) => {{
+                    pay!($target as usize);
+                    pc = $target as usize;
+                }};
+            }
+            macro_rules! jump_if {
+                ($condition:expr, $target:expr) => {
+                    if $condition {
+                        jump!($target)
+                    }
+                };
+            }
+            macro_rules! checked {
+                ($result:expr, $operator:literal) => {
+                    match $result {
+                        Some(n) => n as u64,
+                        None => fail!(Fault::overflow($operator)),
+                    }
+                };
+            }
+            /// The object in a register, to change. If it is shared, copies it and starts again.
+            macro_rules! unshared {
+                ($register:expr) => {{
+                    let key = Key::from_bits(r[$register]);
+                    match heap.slots.get_mut(key) {
+                        Some(entry) if entry.count.get() == 1 => &mut entry.object,
+                        _ => {
+                            r[$register] = attempt!(operations::unshare(heap, key));
+                            pc -= 1;
+                            continue;
+                        }
+                    }
+                }};
+            }
+            macro_rules! unshared_list {
+                ($register:expr) => {
+                    match unshared!($register) {
+                        Object::List(list) => list,
+                        _ => operations::not_a_list(),
+                    }
+                };
+            }
+            /// The word at an index of a list, by `get` or `get_mut`.
+            macro_rules! element {
+                ($words:expr, $get:ident, $index:expr) => {{
+                    let words = $words;
+                    let length = words.len();
+                    match words.$get(usize::try_from(r[$index]).unwrap_or(usize::MAX)) {
+                        Some(word) => word,
+                        None => fail!(Fault::out_of_bounds(r.int($index), length)),
+                    }
+                }};
+            }
+            /// Yields the next element of a list to `$dst` and evaluates `$some`, or else `$none`.
+            macro_rules! next {
+                ($dst:expr, $list:expr, $position:expr, $own:expr, $some:expr, $none:expr) => {
+                    match heap.list(r.entry($list)).get(r[$position] as usize) {
+                        Some(element) => {
+                            r[$position] += 1;
+                            r.load($dst, element, $own, heap);
+                            $some
+                        }
+                        None => $none,
+                    }
+                };
+            }
+            macro_rules! find {
+                ($dst:expr, $map:expr, $key:expr, $target:expr) => {
+                    match attempt!(heap.map_find(r.entry($map), $key)) {
+                        Some(position) => r[$dst] = position as u64,
+                        None => jump!($target),
+                    }
+                };
+            }
+            macro_rules! cell {
+                ($accessor:ident, $register:expr) => {
+                    match heap.$accessor(r.entry($register)) {
+                        cell if cell.lent => fail!(lent_cell()),
+                        cell => cell,
+                    }
+                };
+            }
+            macro_rules! enter {
+                ($dst:expr, $offset:expr, $entry:expr) => {{
+                    let base = cursor.base + usize::from($offset);
+                    r = match self.stack.registers.try_window(base) {
+                        Some(window) if self.stack.links.len() < self.stack.link_room => window,
+                        _ => break 'run Exit::Grow(base),
+                    };
+                    let link = Link { pc: pc as u32, base: cursor.base as u32, dst: $dst };
+                    self.stack.links.push(link);
+                    (pc, cursor.base) = ($entry as usize, base);
+                }};
+            }
+            /// Goes back to the caller, and gives the register that wants the result.
+            macro_rules! leave {
+                () => {{
+                    let link = self.stack.links.pop().expect("every frame has a link");
+                    (pc, cursor.base) = (link.pc as usize, link.base as usize);
+                    r = self.stack.registers.window(cursor.base);
+                    link.dst
+                }};
+            }
+
+            match *instruction {
+                LoadInt { dst, value } => r[dst] = i64::from(value) as u64,
+                LoadWord { dst, index } => r[dst] = program.words[index as usize],
+                LoadConstant { dst, own, index } => {
+                    let key = match instance.constants[index as usize].get() {
+                        0 => attempt!(instance.make_constant(cursor.instance, index as usize, heap)),
+                        key => key,
+                    };
+                    r.load(dst, Value::from_parts(key, true), own, heap);
+                }
+                Copy { dst, src } => r[dst] = r[src],
+                Move { dst, src } => {
+                    let value = r.take(src);
+                    r.put(dst, value);
+                }
+                Clone { dst, src } => r.put(dst, heap.retain(r.peek(src, true))),
+                CloneGeneric { dst, src } => r.put(dst, heap.retain(r.value(src))),
+                Drop { src } => heap.release(r.take(src)),
+                Replace { place, src } => {
+                    let (new, old) = (r.take(src), r.take(place));
+                    r.put(place, new);
+                    heap.release(old);
+                }
+
+                Add { dst, a, b } => r[dst] = checked!(r.int(a).checked_add(r.int(b)), "+"),
+                Subtract { dst, a, b } => r[dst] = checked!(r.int(a).checked_sub(r.int(b)), "-"),
+                Multiply { dst, a, b } => r[dst] = checked!(r.int(a).checked_mul(r.int(b)), "*"),
+                Divide { dst, a, b } => match r.int(a).checked_div(r.int(b)) {
+                    Some(quotient) => r[dst] = quotient as u64,
+                    None => fail!(operations::bad_division(r.int(b), "/")),
+                },
+                Remainder { dst, a, b } => match r.int(a).checked_rem(r.int(b)) {
+                    Some(remainder) => r[dst] = remainder as u64,
+                    None => fail!(operations::bad_division(r.int(b), "%")),
+                },
+                AddInt { dst, a, value } => match r.int(a).checked_add(value.into()) {
+                    Some(sum) => r[dst] = sum as u64,
+                    None => fail!(operations::bad_step(value)),
+                },
+                MultiplyInt { dst, a, value } => {
+                    r[dst] = checked!(r.int(a).checked_mul(value.into()), "*");
+                }
+                DivideBy { dst, a, divisor } => {
+                    r[dst] = program.divisors[divisor as usize].quotient(r.int(a)) as u64;
+                }
+                RemainderBy { dst, a, divisor } => {
+                    r[dst] = program.divisors[divisor as usize].remainder(r.int(a)) as u64;
+                }
+                Negate { dst, a } => r[dst] = checked!(r.int(a).checked_neg(), "-"),
+                WrappingAdd { dst, a, b } => r[dst] = r[a].wrapping_add(r[b]),
+                WrappingSubtract { dst, a, b } => r[dst] = r[a].wrapping_sub(r[b]),
+                WrappingMultiply { dst, a, b } => r[dst] = r[a].wrapping_mul(r[b]),
+                And { dst, a, b } => r[dst] = r[a] & r[b],
+                Or { dst, a, b } => r[dst] = r[a] | r[b],
+                Xor { dst, a, b } => r[dst] = r[a] ^ r[b],
+                ShiftLeft { dst, a, b } => r[dst] = checked!((r[b] < 64).then(|| r[a] << r[b]), "<<"),
+                ShiftRight { dst, a, b } => {
+                    r[dst] = checked!((r[b] < 64).then(|| r.int(a) >> r[b]), ">>");
+                }
+
+                AddFloat { dst, a, b } => r[dst] = (r.float(a) + r.float(b)).to_bits(),
+                SubtractFloat { dst, a, b } => r[dst] = (r.float(a) - r.float(b)).to_bits(),
+                MultiplyFloat { dst, a, b } => r[dst] = (r.float(a) * r.float(b)).to_bits(),
+                DivideFloat { dst, a, b } => r[dst] = (r.float(a) / r.float(b)).to_bits(),
+                MultiplyAddFloat { dst, a, b, c } => {
+                    r[dst] = (r.float(a) * r.float(b) + r.float(c)).to_bits();
+                }
+                MultiplySubtractFloat { dst, a, b, c } => {
+                    r[dst] = (r.float(c) - r.float(a) * r.float(b)).to_bits();
+                }
+                RemainderFloat { dst, a, b } => r[dst] = (r.float(a) % r.float(b)).to_bits(),
+                NegateFloat { dst, a } => r[dst] = (-r.float(a)).to_bits(),
+                AbsFloat { dst, a } => r[dst] = r.float(a).abs().to_bits(),
+                SquareRoot { dst, a } => r[dst] = r.float(a).sqrt().to_bits(),
+                Floor { dst, a } => r[dst] = r.float(a).floor().to_bits(),
+                IntToFloat { dst, a } => r[dst] = (r.int(a) as f64).to_bits(),
+                FloatToInt { dst, a } => r[dst] = r.float(a) as i64 as u64,
+
+                Jump { target } => jump!(target),
+                JumpIfEqual { a, b, target } => jump_if!(r[a] == r[b], target),
+                JumpIfNotEqual { a, b, target } => jump_if!(r[a] != r[b], target),
+                JumpIfLess { a, b, target } => jump_if!(r.int(a) < r.int(b), target),
+                JumpIfAtMost { a, b, target } => jump_if!(r.int(a) <= r.int(b), target),
+                JumpIfEqualInt { a, value, target } => jump_if!(r.int(a) == value.into(), target),
+                JumpIfNotEqualInt { a, value, target } => jump_if!(r.int(a) != value.into(), target),
+                JumpIfLessInt { a, value, target } => jump_if!(r.int(a) < value.into(), target),
+                JumpIfAtLeastInt { a, value, target } => jump_if!(r.int(a) >= value.into(), target),
+                JumpIfEqualFloat { a, b, when, target } => {
+                    jump_if!((r.float(a) == r.float(b)) == when, target);
+                }
+                JumpIfLessFloat { a, b, when, target } => {
+                    jump_if!((r.float(a) < r.float(b)) == when, target);
+                }
+                JumpIfAtMostFloat { a, b, when, target } => {
+                    jump_if!((r.float(a) <= r.float(b)) == when, target);
+                }
+                JumpIfEqualString { a, b, when, target } => {
+                    jump_if!(attempt!(heap.equal_strings(r.entry(a), r.entry(b))) == when, target);
+                }
+                JumpIfWithin { list, index, when, target } => {
+                    jump_if!((r[index] < heap.list(r.entry(list)).len() as u64) == when, target);
+                }
+                JumpUnlessTag { a, tag, target } => {
+                    jump_if!(heap.tag(r.peek(a, true)) != u32::from(tag), target);
+                }
+                Tag { dst, a } => r[dst] = heap.tag(r.peek(a, true)).into(),
+                Switch { a, count } => {
+                    pc += r[a].min(count.into()) as usize;
+                    if let Jump { target } = code[pc] {
+                        pc += 1;
+                        jump!(target);
+                    }
+                }
+                CountUntil { counter, limit, target } => {
+                    let next = r.int(counter).wrapping_add(1);
+                    r[counter] = next as u64;
+                    jump_if!(next < r.int(limit), target);
+                }
+                CountThrough { counter, limit, target } => {
+                    if r.int(counter) < r.int(limit) {
+                        r[counter] = r[counter].wrapping_add(1);
+                        jump!(target);
+                    }
+                }
+                NextOrJump { dst, list, position, target } => {
+                    next!(dst, list, position, false, (), jump!(target));
+                }
+                CloneNextOrJump { dst, list, position, target } => {
+                    next!(dst, list, position, true, (), jump!(target));
+                }
+                NextAndJump { dst, list, position, target } => {
+                    next!(dst, list, position, false, jump!(target), ());
+                }
+                CloneNextAndJump { dst, list, position, target } => {
+                    next!(dst, list, position, true, jump!(target), ());
+                }
+
+                MakeSmall { dst, tag, count, ref parts } => {
+                    attempt!(heap.make_slot());
+                    let (mut words, mut mask) = ([0; INLINE_FIELDS], 0);
+                    for (index, &part) in parts.iter().enumerate().take(count.into()) {
+                        let value = r.take(Register(part));
+                        words[index] = value.bits();
+                        mask |= u8::from(value.is_key()) << index;
+                    }
+                    let record = Object::Small { len: count, mask, tag: tag.into(), words };
+                    r.put(dst, heap.occupy(record));
+                }
+                GetField { dst, record, field } => {
+                    r[dst] = heap.object(Key::from_bits(r[record])).words()[field as usize];
+                }
+                CloneField { dst, record, field } => {
+                    r.put(dst, heap.retain(heap.field(r.entry(record), field as usize)));
+                }
+                EnterField { dst, record, field } => {
+                    let part = Key::from_bits(unshared!(record).words()[field as usize]);
+                    r[dst] = match heap.count(part) {
+                        1 => part.to_bits(),
+                        _ => attempt!(operations::unshare_field(heap, r[record], field)),
+                    };
+                }
+                TakeField { dst, record, field } => {
+                    r.put(dst, unshared!(record).replace_field(field as usize, Value::UNIT));
+                }
+                SetField { record, src, field } => {
+                    unshared!(record).words_mut()[field as usize] = r[src];
+                }
+                PutField { record, src, field } => {
+                    let old = unshared!(record).replace_field(field as usize, r.take(src));
+                    heap.release(old);
+                }
+                AddToField { record, src, field } => {
+                    let word = &mut unshared!(record).words_mut()[field as usize];
+                    *word = checked!((*word as i64).checked_add(r.int(src)), "+");
+                }
+                AddIntToField { record, value, field } => {
+                    let word = &mut unshared!(record).words_mut()[field as usize];
+                    match (*word as i64).checked_add(value.into()) {
+                        Some(sum) => *word = sum as u64,
+                        None => fail!(operations::bad_step(value.into())),
+                    }
+                }
+                AddFloatToField { record, src, field } => {
+                    let word = &mut unshared!(record).words_mut()[field as usize];
+                    *word = (f64::from_bits(*word) + r.float(src)).to_bits();
+                }
+
+                ListLength { dst, list } => r[dst] = heap.list(r.entry(list)).len() as u64,
+                GetIndex { dst, list, index } => {
+                    r[dst] = *element!(heap.list(r.entry(list)).words(), get, index);
+                }
+                GetIndexField { dst, list, index, field } => {
+                    let record = *element!(heap.list(r.entry(list)).words(), get, index);
+                    r[dst] = heap.object(Key::from_bits(record)).words()[field as usize];
+                }
+                GetIndexIndex { dst, list, index, inner } => {
+                    let row = *element!(heap.list(r.entry(list)).words(), get, index);
+                    r[dst] = *element!(heap.list(Value::from_parts(row, true)).words(), get, inner);
+                }
+                CloneIndex { dst, list, index } => {
+                    let list = heap.list(r.entry(list));
+                    let element = Value::from_word(*element!(list.words(), get, index), list.keys);
+                    r.put(dst, heap.retain(element));
+                }
+                EnterIndex { dst, list, index } => {
+                    let part = *element!(unshared_list!(list).words(), get, index);
+                    r[dst] = match heap.count(Key::from_bits(part)) {
+                        1 => part,
+                        _ => attempt!(operations::unshare_element(heap, r[list], r[index])),
+                    };
+                }
+                TakeIndex { dst, list, index } => {
+                    let list = unshared_list!(list);
+                    let word = std::mem::take(element!(list.words_mut(), get_mut, index));
+                    r.put(dst, Value::from_word(word, list.keys));
+                }
+                SetIndex { list, index, src } => {
+                    *element!(unshared_list!(list).words_mut(), get_mut, index) = r[src];
+                }
+                PutIndex { list, index, src } => {
+                    let list = unshared_list!(list);
+                    element!(list.words(), get, index);
+                    let old = list.replace(r[index] as usize, r.take(src));
+                    heap.release(old);
+                }
+                Push { list, src } => {
+                    let elements = unshared_list!(list);
+                    if elements.words.len() < elements.words.capacity() {
+                        let word = elements.admit(r.take(src));
+                        elements.words.push(word);
+                    } else {
+                        attempt!(heap.list_reserve(&mut r.entry(list), 1));
+                        pc -= 1;
+                    }
+                }
+                PopOrJump { dst, list, target } => match unshared_list!(list).pop() {
+                    Some(last) => r.put(dst, last),
+                    None => jump!(target),
+                },
+                Swap { list, a, b } => {
+                    let words = unshared_list!(list).words_mut();
+                    element!(&*words, get, a);
+                    element!(&*words, get, b);
+                    words.swap(r[a] as usize, r[b] as usize);
+                }
+
+                FindOrJump { dst, map, key, target } => find!(dst, map, r.value(key), target),
+                FindBoxedOrJump { dst, map, key, target } => {
+                    find!(dst, map, r.peek(key, true), target);
+                }
+                SeekOrJump { map, position, target } => {
+                    match heap.map(r.entry(map)).next_from(r[position] as usize) {
+                        Some(next) => r[position] = next as u64,
+                        None => jump!(target),
+                    }
+                }
+                GetKey { dst, map, position, own } => {
+                    r.load(dst, heap.map(r.entry(map)).key_at(r[position] as usize), own, heap);
+                }
+                GetEntry { dst, map, position, own } => {
+                    r.load(dst, heap.map(r.entry(map)).value_at(r[position] as usize), own, heap);
+                }
+                Unshare { place } => _ = unshared!(place),
+                PutEntry { map, position, src } => {
+                    let map = heap.unique_map(Key::from_bits(r[map]));
+                    let old = map.replace_value_at(r[position] as usize, r.take(src));
+                    heap.release(old);
+                }
+                Insert { map, key, src, boxed } => {
+                    attempt!(operations::insert(heap, r.reborrow(), map, (key, boxed), src));
+                }
+                Length { dst, a } => r[dst] = operations::length(heap, r.entry(a)) as u64,
+                GetByte { dst, bytes, index } => {
+                    r[dst] = u64::from(*element!(heap.bytes(r.entry(bytes)), get, index));
+                }
+                Append { string, text } => {
+                    attempt!(operations::append(heap, r.reborrow(), string, text));
+                }
+
+                GetCell { dst, cell, own } => r.load(dst, cell!(cell, cell).value, own, heap),
+                PutCell { cell, src } => {
+                    let old = std::mem::replace(&mut cell!(cell_mut, cell).value, r.take(src));
+                    heap.release(old);
+                }
+                EnterCell { dst, cell } => {
+                    let content = cell!(cell, cell).value.as_key();
+                    r[dst] = match heap.count(content) {
+                        1 => content.to_bits(),
+                        _ => attempt!(operations::unshare_content(heap, r[cell])),
+                    };
+                }
+
+                GetGlobal { dst, own, global } => r.load(dst, globals[global as usize].get(), own, heap),
+                EnterGlobal { dst, global } => {
+                    let global = &globals[global as usize];
+                    if heap.count(global.get().as_key()) != 1 {
+                        let copy = attempt!(operations::unshare(heap, global.get().as_key()));
+                        global.set(Value::from_parts(copy, true));
+                    }
+                    r[dst] = global.get().bits();
+                }
+                TakeGlobal { dst, global } => r.put(dst, globals[global as usize].take()),
+                SetGlobal { src, global } => globals[global as usize].set(Value::scalar(r[src])),
+                PutGlobal { src, global } => heap.release(globals[global as usize].replace(r.take(src))),
+
+                Call { dst, base, entry } => {
+                    pay!(pc - 1);
+                    enter!(dst, base, entry);
+                }
+                CallValue { dst, base, callee } => {
+                    pay!(pc - 1);
+                    let callee = r.entry(callee);
+                    r[Register(base)] = callee.bits();
+                    if heap.object(callee.as_key()).words()[0] != cursor.instance.word() {
+                        break Exit::Cross { callee, base: cursor.base + usize::from(base), dst };
+                    }
+                    enter!(dst, base, heap.tag(callee));
+                }
+                CallNative { dst, call } => {
+                    pay!(pc - 1);
+                    heap.meter.slice.set(fuel);
+                    let call = &program.natives[call as usize];
+                    let result = self.call_native(state, loans, cursor.base, call);
+                    fuel = state.heap.meter.slice.get();
+                    r = self.stack.registers.window(cursor.base);
+                    r.put(dst, attempt!(result));
+                }
+                Return { src } => {
+                    let word = r[src];
+                    let dst = leave!();
+                    r[dst] = word;
+                }
+                ReturnOwned { src } => {
+                    let value = r.take(src);
+                    let dst = leave!();
+                    r.put(dst, value);
+                }
+                ReturnInt { value } => {
+                    let dst = leave!();
+                    r[dst] = i64::from(value) as u64;
+                }
+                Leave {} => break Exit::Left,
+
+                _ => {
+                    heap.meter.slice.set(fuel);
+                    if let Err(exit) = self.operate(heap, program, cursor, instruction) {
+                        break exit;
+                    }
+                    r = self.stack.registers.window(cursor.base);
+                }
+            }
+        };
+        cursor.pc = pc;
+        state.heap.meter.slice.set(fuel);
+        exit
+    }
+}
+
+

@@ -1,0 +1,128 @@
+//! Instances: a shared program, with globals and constants of their own.
+//!
+//! Invariant: the table does not change while code runs. Globals are in `Cell`s so that running
+//! code can hold it by a shared borrow, which lets a native function call back into any instance.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use slotmap::{Key, KeyData, SlotMap};
+
+use crate::compile::{Constant, Program, Routine};
+use crate::hir::VarId;
+use crate::store::{Fault, Heap, Value};
+
+slotmap::new_key_type! {
+    /// Identifies an instance within one machine.
+    pub struct InstanceKey;
+    struct GlobalsKey;
+}
+
+pub(super) struct Instance {
+    pub program: Arc<Program>,
+    globals: GlobalsKey,
+    /// The key of each of the program's constants, or zero until it is needed.
+    pub constants: Box<[Cell<u64>]>,
+}
+
+struct Globals {
+    values: Vec<Cell<Value>>,
+    /// The lines of a session share their globals.
+    users: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Instances {
+    instances: SlotMap<InstanceKey, Instance>,
+    globals: SlotMap<GlobalsKey, Globals>,
+}
+
+/// The instance that made a function value, and the entry of its code.
+#[inline(always)]
+pub(super) fn home_of(heap: &Heap, function: Value) -> (InstanceKey, usize) {
+    let instance = KeyData::from_ffi(heap.field(function, 0).bits()).into();
+    (instance, heap.tag(function) as usize)
+}
+
+impl InstanceKey {
+    /// The first field of the function values that this instance makes.
+    #[inline(always)]
+    pub(super) fn word(self) -> u64 {
+        self.data().as_ffi()
+    }
+}
+
+impl Instances {
+    pub fn add(&mut self, program: Arc<Program>, sharing: Option<InstanceKey>) -> InstanceKey {
+        let shared = sharing.and_then(|older| self.get(older)).map(|older| older.globals);
+        let key = shared.unwrap_or_else(|| self.globals.insert(Globals { values: vec![], users: 0 }));
+        let globals = &mut self.globals[key];
+        globals.users += 1;
+        globals.values.resize(globals.values.len().max(program.globals.len()), Cell::default());
+        let constants = vec![Cell::new(0); program.constants.len()].into();
+        self.instances.insert(Instance { program, globals: key, constants })
+    }
+
+    pub fn remove(&mut self, key: InstanceKey, heap: &mut Heap) -> bool {
+        let Some(instance) = self.instances.remove(key) else { return false };
+        for constant in instance.constants {
+            heap.release(Value::from_word(constant.get(), true));
+        }
+        self.globals[instance.globals].users -= 1;
+        if self.globals[instance.globals].users == 0 {
+            let globals = self.globals.remove(instance.globals).map(|globals| globals.values);
+            globals.into_iter().flatten().rev().for_each(|global| heap.release(global.get()));
+        }
+        true
+    }
+
+    #[inline(always)]
+    pub fn get(&self, key: InstanceKey) -> Option<&Instance> {
+        self.instances.get(key)
+    }
+
+    /// An instance that has a frame, and so cannot have been removed.
+    #[inline(always)]
+    pub fn running(&self, key: InstanceKey) -> &Instance {
+        &self.instances[key]
+    }
+
+    #[inline(always)]
+    pub fn globals_of(&self, instance: &Instance) -> &[Cell<Value>] {
+        &self.globals[instance.globals].values
+    }
+
+    pub fn global(&self, key: InstanceKey, var: VarId) -> Option<&Cell<Value>> {
+        let instance = self.get(key)?;
+        self.globals_of(instance).get(*instance.program.globals.get(&var)? as usize)
+    }
+
+    pub fn all_globals(&self) -> impl Iterator<Item = Value> {
+        self.globals.values().flat_map(|globals| &globals.values).map(Cell::get)
+    }
+
+    #[inline]
+    pub fn routine_of(&self, heap: &Heap, function: Value) -> Result<(InstanceKey, &Routine), Fault> {
+        let (key, entry) = home_of(heap, function);
+        Ok((key, self.get(key).ok_or_else(super::stale)?.program.routine_at(entry)))
+    }
+}
+
+impl Instance {
+    /// Makes a constant at its first use. The instance owns it.
+    #[cold]
+    #[inline(never)]
+    pub fn make_constant(&self, key: InstanceKey, index: usize, heap: &mut Heap) -> Result<u64, Fault> {
+        let value = match &self.program.constants[index] {
+            Constant::String(text) => {
+                // Making it costs no fuel, or the first call would use more than the same one later.
+                heap.make_room(text.len())?;
+                heap.adopt_string(&**text)?
+            }
+            Constant::Description(ty) => heap.new_type(ty.clone())?,
+            Constant::Function(entry) => heap.new_record(*entry, &[Value::scalar(key.word())])?,
+        };
+        self.constants[index].set(value.bits());
+        Ok(value.bits())
+    }
+}

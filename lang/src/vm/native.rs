@@ -1,0 +1,170 @@
+//! Calls out to Rust, and back in from there.
+
+use smallvec::SmallVec;
+
+use super::Failure;
+use super::run::{Run, Stop, give_up};
+use crate::compile::{MAX_REGISTERS, NativeCall, Passing, ProbeCall};
+use crate::diagnostic::Code;
+use crate::store::resource::Lender;
+use crate::store::{Call, Fault, Heap, Reenter, State, Value};
+
+/// A callback runs on the Rust stack, which may be small.
+pub const MAX_CALLBACK_NESTING: usize = 32;
+
+/// A call with up to this many arguments allocates nothing.
+const FEW_ARGUMENTS: usize = 4;
+const SEVERAL_ARGUMENTS: usize = 16;
+
+/// Is shown each probe. An error fails the script there.
+pub type ProbeHook = Box<dyn FnMut(Probed<'_>) -> Result<(), Fault> + Send>;
+
+/// What a probe shows. All values are borrowed.
+pub struct Probed<'a> {
+    pub id: u32,
+    pub args: &'a [Value],
+    pub heap: &'a Heap,
+    /// Lists all that the running frames and the globals of every instance own.
+    pub roots: &'a dyn Fn() -> Vec<Value>,
+}
+
+impl Run<'_> {
+    /// Calls a native function with registers of the frame at `base`.
+    #[inline(always)]
+    pub(super) fn call_native(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        base: usize,
+        call: &NativeCall,
+    ) -> Result<Value, Fault> {
+        match [Value::UNIT; FEW_ARGUMENTS].get_mut(..call.arguments.len()) {
+            Some(values) => self.call_native_with(state, loans, base, call, values),
+            None => self.call_wide_native(state, loans, base, call),
+        }
+    }
+
+    #[inline(never)]
+    fn call_wide_native(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        base: usize,
+        call: &NativeCall,
+    ) -> Result<Value, Fault> {
+        let mut values: SmallVec<[Value; SEVERAL_ARGUMENTS]> =
+            SmallVec::from_elem(Value::UNIT, call.arguments.len());
+        self.call_native_with(state, loans, base, call, &mut values)
+    }
+
+    #[inline(always)]
+    fn call_native_with(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        base: usize,
+        call: &NativeCall,
+        values: &mut [Value],
+    ) -> Result<Value, Fault> {
+        let mut window = self.stack.registers.window(base);
+        for (value, &argument) in values.iter_mut().zip(&call.arguments) {
+            *value = window.argument(argument);
+        }
+        let lent = || call.arguments.iter().enumerate().filter(|(_, argument)| argument.lent);
+        if call.lends {
+            lent().for_each(|(index, argument)| values[index] = window.take(argument.register));
+        }
+        let (args, types) = values.split_at_mut(values.len() - call.descriptions);
+        let vm = &mut Run { instances: self.instances, stack: self.stack, top: base + MAX_REGISTERS };
+        let result = (call.native)(&mut Call { state, args, types, loans, vm });
+        if call.lends {
+            let mut window = self.stack.registers.window(base);
+            lent().for_each(|(index, argument)| window.put(argument.register, values[index]));
+        }
+        if self.stack.unwinding.is_some() {
+            return Err(self.overrule(&mut state.heap, result));
+        }
+        result
+    }
+
+    /// Discards what a native function made of the failure of its callback.
+    #[cold]
+    fn overrule(&self, heap: &mut Heap, result: Result<Value, Fault>) -> Fault {
+        result.into_iter().for_each(|value| heap.release(value));
+        self.echo()
+    }
+
+    /// A stand-in for the failure that is unwinding, which itself stays with the machine.
+    fn echo(&self) -> Fault {
+        let failure = self.stack.unwinding.as_ref().expect("a callback has failed");
+        Fault::new(failure.fault.code(), failure.fault.message())
+    }
+
+    pub(super) fn probe(&mut self, heap: &Heap, base: usize, probe: &ProbeCall) -> Result<(), Fault> {
+        let window = self.stack.registers.window(base);
+        let args: SmallVec<[Value; SEVERAL_ARGUMENTS]> =
+            probe.arguments.iter().map(|&argument| window.argument(argument)).collect();
+        let Some(hook) = &mut self.stack.probe else { return Ok(()) };
+        let (registers, instances) = (&self.stack.registers, self.instances);
+        let roots = || registers.owned(base + MAX_REGISTERS).chain(instances.all_globals()).collect();
+        hook(Probed { id: probe.id, args: &args, heap, roots: &roots })
+    }
+}
+
+impl Reenter for Run<'_> {
+    fn call(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        function: Value,
+        args: &mut [Value],
+    ) -> Result<Value, Fault> {
+        let (instance, routine) = match self.instances.routine_of(&state.heap, function) {
+            Ok(found) => found,
+            Err(fault) => return Err(self.refuse(&mut state.heap, fault, &[], args)),
+        };
+        let admitted = match self.stack.nesting {
+            MAX_CALLBACK_NESTING.. => {
+                let message = format!("callbacks are nested more than {MAX_CALLBACK_NESTING} deep");
+                Err(Fault::new(Code::Depth, message))
+            }
+            _ if self.stack.unwinding.is_some() => Err(self.echo()),
+            _ => state.heap.meter.charge(1),
+        };
+        if let Err(fault) = admitted {
+            return Err(self.refuse(&mut state.heap, fault, &routine.parameters[1..], args));
+        }
+        self.stack.nesting += 1;
+        let stop =
+            crate::stack::grow(|| self.start(state, loans, instance, routine, Some(function), args));
+        self.stack.nesting -= 1;
+        match stop {
+            Stop::Ended(Ok(value)) => Ok(value),
+            Stop::Ended(Err(failure)) => {
+                self.stack.unwinding = Some(failure);
+                Err(self.echo())
+            }
+            Stop::Paused(..) => unreachable!("a callback never pauses"),
+        }
+    }
+
+    fn can_suspend(&self) -> bool {
+        self.stack.may_pause && self.stack.nesting == 0
+    }
+}
+
+impl Run<'_> {
+    /// Fails a callback before it starts. An earlier failure stays the one that counts.
+    #[cold]
+    fn refuse(
+        &mut self,
+        heap: &mut Heap,
+        fault: Fault,
+        parameters: &[Passing],
+        args: &mut [Value],
+    ) -> Fault {
+        give_up(heap, parameters, args);
+        self.stack.unwinding.get_or_insert_with(|| Failure::new(fault));
+        self.echo()
+    }
+}

@@ -1,0 +1,273 @@
+//! The instructions that allocate or are rare, and the slow paths of the others.
+
+use smallvec::SmallVec;
+
+use super::run::{Cursor, Exit, Run};
+use super::stack::Window;
+use crate::compile::{Argument, Instruction, Piece, Program, Register, Shape};
+use crate::diagnostic::Code;
+use crate::hir::FormatSpec;
+use crate::store::{Cell, Fault, Heap, Key, Object, Type, Value};
+
+/// A longer buffer for format strings becomes the string, since nobody is charged for keeping it.
+const KEPT_TEXT: usize = 4096;
+
+impl From<Fault> for Exit {
+    fn from(fault: Fault) -> Exit {
+        Exit::Fault(fault)
+    }
+}
+
+impl Run<'_> {
+    /// Carries out an instruction that the dispatch loop has no arm for. None of them jumps.
+    #[inline(never)]
+    pub(super) fn operate(
+        &mut self,
+        heap: &mut Heap,
+        program: &Program,
+        cursor: &Cursor,
+        instruction: &Instruction,
+    ) -> Result<(), Exit> {
+        use Instruction::*;
+        let mut r = self.stack.registers.window(cursor.base);
+        let (dst, value) = match *instruction {
+            Make { dst, shape } => (dst, make(heap, &mut r, &program.shapes[shape as usize], None)?),
+            MakeClosure { dst, shape } => {
+                let instance = Some(Value::scalar(cursor.instance.word()));
+                (dst, make(heap, &mut r, &program.shapes[shape as usize], instance)?)
+            }
+            NewList { dst, capacity } => (dst, heap.new_list(capacity as usize)?),
+            Repeat { dst, src, count } => {
+                let list = heap.new_list_filled(r.value(src), repetitions(r.int(count))?)?;
+                heap.release(r.take(src));
+                (dst, list)
+            }
+            NewMap { dst } => (dst, heap.new_map()?),
+            EnterEntry { dst, map, position } => {
+                let (map, position) = (r.entry(map), r[position] as usize);
+                let part = heap.unique(heap.map(map).value_at(position).as_key())?;
+                heap.unique_map(map.as_key()).replace_value_at(position, part.into());
+                (dst, Value::scalar(part.to_bits()))
+            }
+            TakeEntry { dst, map, position } => {
+                let map = heap.unique_map(Key::from_bits(r[map]));
+                (dst, map.replace_value_at(r[position] as usize, Value::UNIT))
+            }
+            Slice { dst, a, start, end, inclusive } => {
+                (dst, slice(heap, r.entry(a), r.int(start), r.int(end), inclusive)?)
+            }
+            Format { dst, format: index } => {
+                (dst, format(heap, &r, &mut self.stack.text, &program.formats[index as usize])?)
+            }
+            Equal { dst, a, b, ty, boxed } => {
+                let ty = heap.description(r.entry(ty));
+                (dst, Value::bool(heap.equal(r.peek(a, boxed), r.peek(b, boxed), ty)?))
+            }
+            Less { dst, a, b, ty, boxed, or_equal } => {
+                let (a, b) = (r.peek(a, boxed), r.peek(b, boxed));
+                let order = match heap.description(r.entry(ty)) {
+                    Type::Int => Some(a.as_int().cmp(&b.as_int())),
+                    Type::String => Some(heap.compare_strings(a, b)?),
+                    ty => heap.compare(a, b, ty)?,
+                };
+                (dst, Value::bool(order.is_some_and(|it| it.is_lt() || or_equal && it.is_eq())))
+            }
+            Describe { dst, template } => {
+                let template = &program.templates[template as usize];
+                let argument = |&register: &Register| heap.description(r.entry(register)).clone();
+                let arguments: SmallVec<[Type; 2]> = template.arguments.iter().map(argument).collect();
+                (dst, heap.new_type(template.ty.substitute(&arguments)?)?)
+            }
+            ToData { dst, src, ty } => (dst, heap.new_data(r.take(src), heap.retain(r.entry(ty)))?),
+            ToTop { dst, src } => (dst, Some(r.take(src)).filter(|it| it.is_key()).unwrap_or_default()),
+            NewCell { dst, src } => (dst, heap.new_cell(r.take(src))?),
+            LendCell { dst, cell } => {
+                let cell = heap.cell_mut(r.entry(cell));
+                if std::mem::replace(&mut cell.lent, true) {
+                    return Err(lent_cell().into());
+                }
+                (dst, std::mem::take(&mut cell.value))
+            }
+            RestoreCell { cell, src } => {
+                *heap.cell_mut(r.entry(cell)) = Cell { value: r.take(src), lent: false };
+                return Ok(());
+            }
+            SwapCell { cell, place } => {
+                (place, std::mem::replace(&mut heap.cell_mut(r.entry(cell)).value, r.take(place)))
+            }
+            Catch { dst, token } => {
+                let thrown = self.stack.unwinding.take_if(|it| it.fault.throw_target() == Some(r[token]));
+                (dst, heap.new_string(thrown.ok_or(Exit::Unwind)?.fault.message())?)
+            }
+            Hold { failed } => return self.stack.hold(cursor.base, failed),
+            RaiseHeld {} => return Err(self.stack.raise_held()),
+            Unwind {} => return Err(Exit::Unwind),
+            Probe { probe } => {
+                return Ok(self.probe(heap, cursor.base, &program.probes[probe as usize])?);
+            }
+            _ => return Err(raise(heap, &r, instruction).unwrap_or_else(|fault| fault).into()),
+        };
+        r.put(dst, value);
+        Ok(())
+    }
+}
+
+/// The fault that an instruction exists to raise.
+#[cold]
+fn raise(heap: &Heap, r: &Window<'_>, instruction: &Instruction) -> Result<Fault, Fault> {
+    let text = |register| heap.copy_str(heap.str(r.entry(register))).map(String::from);
+    Ok(match *instruction {
+        Instruction::Throw { token, message } => Fault::throw(r[token], text(message)?),
+        Instruction::Fail { message } => Fault::new(Code::Error, text(message)?),
+        Instruction::FailMissing { key, ty, boxed } => {
+            let key = heap.brief(r.peek(key, boxed), heap.description(r.entry(ty)))?;
+            Fault::new(Code::Index, format!("the map has no entry for the key {key}"))
+        }
+        Instruction::Unreachable {} => Fault::new(Code::Host, "a function that cannot return did"),
+        _ => unreachable!("the dispatch loop has an arm for {instruction:?}"),
+    })
+}
+
+#[inline(always)]
+fn make(heap: &mut Heap, r: &mut Window<'_>, shape: &Shape, first: Option<Value>) -> Result<Value, Fault> {
+    let mut parts = first.into_iter().chain(shape.parts.iter().map(|&part| r.take(part)));
+    heap.new_record_with(shape.tag, shape.length as usize, |_| parts.next().unwrap_or_default())
+}
+
+fn repetitions(count: i64) -> Result<usize, Fault> {
+    if count < 0 {
+        return Err(Fault::new(Code::Index, format!("a list cannot have {count} elements")));
+    }
+    Ok(usize::try_from(count).unwrap_or(usize::MAX))
+}
+
+fn slice(heap: &mut Heap, whole: Value, start: i64, end: i64, inclusive: bool) -> Result<Value, Fault> {
+    let part = Heap::bounds(start, end, inclusive, length(heap, whole))?;
+    match heap.object(whole.as_key()) {
+        Object::Text(_) => heap.string_slice(whole, part),
+        Object::Bytes(_) => heap.bytes_slice(whole, part),
+        _ => heap.list_slice(whole, part),
+    }
+}
+
+fn format(heap: &mut Heap, r: &Window<'_>, text: &mut String, pieces: &[Piece]) -> Result<Value, Fault> {
+    text.clear();
+    let written = pieces.iter().try_for_each(|piece| write_piece(heap, r, text, piece));
+    if text.capacity() > KEPT_TEXT {
+        let text = std::mem::take(text);
+        return written.and_then(|()| heap.adopt_string(text));
+    }
+    written.and_then(|()| heap.new_string(text))
+}
+
+#[inline(always)]
+fn write_piece(heap: &Heap, r: &Window<'_>, out: &mut String, piece: &Piece) -> Result<(), Fault> {
+    let size = |given: Option<Argument>, written: Option<u16>| match given {
+        None => Ok(written),
+        Some(given) => u16::try_from(r.int(given.register)).map(Some).map_err(|_| {
+            let (size, most) = (r.int(given.register), u16::MAX);
+            Fault::new(Code::Panic, format!("a width or precision of {size} is not in 0..={most}"))
+        }),
+    };
+    match *piece {
+        Piece::Text(ref text) => heap.write(out, text),
+        Piece::Int(value) => heap.write_int(out, r.int(value.register)),
+        Piece::String(value) => heap.write(out, heap.str(r.entry(value.register))),
+        Piece::Other { value, ty, spec, width, precision } => {
+            let (width, precision) = (size(width, spec.width)?, size(precision, spec.precision)?);
+            let ty = heap.description(r.entry(ty.register));
+            heap.format(out, r.argument(value), ty, &FormatSpec { width, precision, ..spec })
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn length(heap: &Heap, value: Value) -> usize {
+    match heap.object(value.as_key()) {
+        Object::Text(text) => text.len(),
+        Object::Bytes(bytes) => bytes.len(),
+        Object::Map(map) => map.len(),
+        _ => heap.list(value).len(),
+    }
+}
+
+#[inline(never)]
+pub(super) fn insert(
+    heap: &mut Heap,
+    mut r: Window<'_>,
+    map: Register,
+    (key, boxed): (Register, bool),
+    src: Register,
+) -> Result<(), Fault> {
+    let mut place = r.entry(map);
+    let inserted = heap.map_insert(&mut place, r.peek(key, boxed), r.take(src));
+    r[map] = place.bits();
+    inserted.map(|old| heap.release(old.unwrap_or_default()))
+}
+
+#[inline(never)]
+pub(super) fn append(heap: &mut Heap, mut r: Window<'_>, string: Register, text: Register) -> Result<(), Fault> {
+    let mut place = r.entry(string);
+    let appended = heap.append(&mut place, r.entry(text));
+    r[string] = place.bits();
+    appended
+}
+
+/// Trades a count of a shared entry for a copy of it.
+#[cold]
+#[inline(never)]
+pub(super) fn unshare(heap: &mut Heap, key: Key) -> Result<u64, Fault> {
+    heap.unique(key).map(Key::to_bits)
+}
+
+#[cold]
+#[inline(never)]
+pub(super) fn unshare_field(heap: &mut Heap, record: u64, field: u32) -> Result<u64, Fault> {
+    let (record, field) = (Key::from_bits(record), field as usize);
+    let copy = heap.unique(heap.field(record.into(), field).as_key())?;
+    heap.replace_field(record, field, copy.into());
+    Ok(copy.to_bits())
+}
+
+#[cold]
+#[inline(never)]
+pub(super) fn unshare_element(heap: &mut Heap, list: u64, index: u64) -> Result<u64, Fault> {
+    let (list, index) = (Key::from_bits(list), index as usize);
+    let copy = unshare(heap, Key::from_bits(heap.list(list.into()).words()[index]))?;
+    heap.unique_list(list).words_mut()[index] = copy;
+    Ok(copy)
+}
+
+#[cold]
+#[inline(never)]
+pub(super) fn unshare_content(heap: &mut Heap, cell: u64) -> Result<u64, Fault> {
+    let cell = Value::from_parts(cell, true);
+    let copy = heap.unique(heap.cell(cell).value.as_key())?;
+    heap.cell_mut(cell).value = copy.into();
+    Ok(copy.to_bits())
+}
+
+#[cold]
+#[inline(never)]
+pub(super) fn lent_cell() -> Fault {
+    Fault::new(Code::Panic, "this `Ref` is lent through `&mut`, and cannot be used until that call ends")
+}
+
+#[cold]
+#[inline(never)]
+pub(super) fn bad_division(divisor: i64, operator: &str) -> Fault {
+    if divisor == 0 { Fault::new(Code::Arithmetic, "division by zero") } else { Fault::overflow(operator) }
+}
+
+/// Subtracting a constant is compiled as adding its negation.
+#[cold]
+#[inline(never)]
+pub(super) fn bad_step(step: i32) -> Fault {
+    Fault::overflow(if step < 0 { "-" } else { "+" })
+}
+
+#[cold]
+#[inline(never)]
+pub(super) fn not_a_list() -> ! {
+    panic!("a value is not the list that its type promises")
+}

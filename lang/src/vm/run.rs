@@ -1,0 +1,293 @@
+//! One call from the host, or from a native function: how it starts, pauses and ends.
+//!
+//! The caller gets a small frame of its own. Its first register receives the result, and the next
+//! ones own the arguments that the callee only borrows.
+
+use std::any::Any;
+
+use super::instance::Instances;
+use super::stack::{Crossing, Link, Stack};
+use super::{Failure, InstanceKey};
+use crate::compile::{Instruction, Passing, Register, Routine};
+use crate::diagnostic::Code;
+use crate::store::resource::Lender;
+use crate::store::{Fault, Heap, State, Value};
+
+/// The parts of a machine that running code needs beside the [`State`].
+pub(super) struct Run<'m> {
+    pub instances: &'m Instances,
+    pub stack: &'m mut Stack,
+    /// The first register that no running frame can use.
+    pub top: usize,
+}
+
+/// The running frame.
+#[derive(Clone, Copy)]
+pub(super) struct Cursor {
+    pub instance: InstanceKey,
+    /// The next instruction. The one before it is to blame for a fault.
+    pub pc: usize,
+    pub base: usize,
+}
+
+/// Why the dispatch loop stopped.
+pub(super) enum Exit {
+    Left,
+    /// The slice of fuel is spent. With another, go on from this instruction.
+    Refuel(usize),
+    /// The call that was just fetched needs room for a frame at this base.
+    Grow(usize),
+    /// The call that was just fetched is of another instance's function value.
+    Cross { callee: Value, base: usize, dst: Register },
+    Fault(Fault),
+    /// Go on with the failure in [`Stack::unwinding`].
+    Unwind,
+}
+
+/// What a call began with.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub instance: InstanceKey,
+    pc: u32,
+    /// How many links there were.
+    pub floor: usize,
+    /// How many failures were held.
+    pub held: usize,
+}
+
+pub(super) struct Paused {
+    pub entry: Entry,
+    cursor: Cursor,
+    /// Where to go on if it yielded. Otherwise it waits for the result of a native function.
+    next: Option<usize>,
+}
+
+pub(super) enum Stop {
+    Ended(Result<Value, Box<Failure>>),
+    Paused(Box<Paused>, Option<Box<dyn Any + Send>>),
+}
+
+const RESULT: Register = Register(0);
+
+/// The register of the caller's frame that keeps a borrowed argument alive.
+fn keeper(parameter: usize) -> Register {
+    Register(1 + parameter as u8)
+}
+
+/// The register of the caller's frame in which the callee finds a parameter.
+fn slot(parameter: usize, count: usize) -> Register {
+    Register((1 + count + parameter) as u8)
+}
+
+/// Releases the arguments of a call that will not be made, but for those known to be `&mut`.
+#[cold]
+pub(super) fn give_up(heap: &mut Heap, parameters: &[Passing], args: &mut [Value]) {
+    for (index, arg) in args.iter_mut().enumerate() {
+        if parameters.get(index) != Some(&Passing::Lent) {
+            heap.release(std::mem::take(arg));
+        }
+    }
+}
+
+impl Run<'_> {
+    /// Calls `routine`, with the function value that it belongs to, if it does.
+    #[inline(always)]
+    pub fn start(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        instance: InstanceKey,
+        routine: &Routine,
+        function: Option<Value>,
+        args: &mut [Value],
+    ) -> Stop {
+        let (count, first) = (routine.parameters.len(), usize::from(function.is_some()));
+        let base = self.top + 1 + count;
+        if (first + args.len() != count || !self.stack.has_room(base))
+            && let Err(fault) = self.prepare(&mut state.heap, &routine.parameters[first..], args, base)
+        {
+            return Stop::Ended(Err(Failure::new(fault)));
+        }
+        let mut window = self.stack.registers.window(self.top);
+        if let Some(function) = function {
+            window.put(keeper(0), state.heap.retain(function));
+            window[slot(0, count)] = function.bits();
+        }
+        for (parameter, arg) in (first..).zip(args.iter_mut()) {
+            let value = std::mem::take(arg);
+            if routine.parameters[parameter] == Passing::Borrowed {
+                window.put(keeper(parameter), value);
+                window[slot(parameter, count)] = value.bits();
+            } else {
+                window.put(slot(parameter, count), value);
+            }
+        }
+        let (floor, held) = (self.stack.links.len(), self.stack.held.len());
+        let entry = Entry { instance, pc: routine.entry, floor, held };
+        self.stack.links.push(Link { pc: 0, base: self.top as u32, dst: RESULT });
+        let mut cursor = Cursor { instance, pc: routine.entry as usize, base };
+        let stop = match self.execute(state, loans, &mut cursor) {
+            Exit::Left if self.stack.links.len() == floor => self.returned(state),
+            exit => self.drive(state, loans, entry, cursor, exit),
+        };
+        if matches!(stop, Stop::Ended(_)) {
+            self.clear(&mut state.heap, routine, first, args);
+        }
+        stop
+    }
+
+    #[cold]
+    fn prepare(
+        &mut self,
+        heap: &mut Heap,
+        parameters: &[Passing],
+        args: &mut [Value],
+        base: usize,
+    ) -> Result<(), Fault> {
+        let ready = if args.len() == parameters.len() {
+            self.stack.make_room(heap, 1, base)
+        } else {
+            let (wanted, given) = (parameters.len(), args.len());
+            Err(Fault::new(Code::Host, format!("the function takes {wanted} arguments, not {given}")))
+        };
+        ready.inspect_err(|_| give_up(heap, parameters, args))
+    }
+
+    #[inline(always)]
+    fn returned(&mut self, state: &mut State) -> Stop {
+        let result = self.stack.registers.window(self.top).take(RESULT);
+        let settled = state.heap.meter.settle();
+        Stop::Ended(state.heap.or_release(settled, &[result]).map(|()| result).map_err(Failure::new))
+    }
+
+    /// Empties the caller's frame, handing each `&mut` argument back if `args` has a place for it.
+    #[inline(always)]
+    fn clear(&mut self, heap: &mut Heap, routine: &Routine, first: usize, args: &mut [Value]) {
+        let mut window = self.stack.registers.window(self.top);
+        for (parameter, passing) in routine.parameters.iter().enumerate() {
+            match passing {
+                Passing::Owned => {}
+                Passing::Borrowed => heap.release(window.take(keeper(parameter))),
+                Passing::Lent => {
+                    let value = window.take(slot(parameter, routine.parameters.len()));
+                    match args.get_mut(parameter - first) {
+                        Some(place) => *place = value,
+                        None => heap.release(value),
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn resume(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        Paused { entry, mut cursor, next }: Paused,
+        result: Option<Result<Value, Fault>>,
+    ) -> Stop {
+        let code = &self.instances.running(cursor.instance).program.code;
+        let exit = match (result.unwrap_or(Ok(Value::UNIT)), next, code[cursor.pc - 1]) {
+            (Err(fault), ..) => Exit::Fault(fault),
+            (Ok(value), None, Instruction::CallNative { dst, .. }) => {
+                self.stack.registers.window(cursor.base).put(dst, value);
+                self.execute(state, loans, &mut cursor)
+            }
+            (Ok(value), ..) => {
+                state.heap.release(value);
+                cursor.pc = next.unwrap_or(cursor.pc);
+                self.execute(state, loans, &mut cursor)
+            }
+        };
+        let stop = self.drive(state, loans, entry, cursor, exit);
+        if matches!(stop, Stop::Ended(_)) {
+            let program = &self.instances.running(entry.instance).program;
+            self.clear(&mut state.heap, program.routine_at(entry.pc as usize), 0, &mut []);
+        }
+        stop
+    }
+
+    /// Sees to all that the dispatch loop leaves to others, until the call ends or pauses.
+    #[inline(never)]
+    fn drive(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        entry: Entry,
+        mut cursor: Cursor,
+        mut exit: Exit,
+    ) -> Stop {
+        let may_pause = self.stack.may_pause && self.stack.nesting == 0;
+        let paused = |cursor, next| Box::new(Paused { entry, cursor, next });
+        loop {
+            let handled = match exit {
+                Exit::Left if self.stack.links.len() == entry.floor => return self.returned(state),
+                Exit::Left => {
+                    cursor = self.cross_back();
+                    Ok(())
+                }
+                Exit::Refuel(next) => match state.heap.meter.refill() {
+                    Ok(_) if may_pause => return Stop::Paused(paused(cursor, Some(next)), None),
+                    refilled => refilled.map(|_| cursor.pc = next).map_err(Failure::new),
+                },
+                Exit::Grow(base) => {
+                    let grown = self.stack.make_room(&mut state.heap, 1, base);
+                    // The call is fetched again, and must not pay twice for having had to wait.
+                    state.heap.meter.slice.update(|fuel| fuel + 1);
+                    grown.map(|()| cursor.pc -= 1).map_err(Failure::new)
+                }
+                Exit::Cross { callee, base, dst } => {
+                    self.cross(&mut state.heap, &mut cursor, callee, base, dst).map_err(Failure::new)
+                }
+                Exit::Fault(fault) if may_pause => match fault.into_suspension() {
+                    Ok(pending) => return Stop::Paused(paused(cursor, None), Some(pending)),
+                    Err(fault) => Err(Failure::new(fault)),
+                },
+                Exit::Fault(fault) => Err(Failure::new(fault)),
+                Exit::Unwind => {
+                    let failure = self.stack.unwinding.take().expect("a failure is unwinding");
+                    match self.unwind(&mut state.heap, entry, &mut cursor, failure) {
+                        Ok(()) => Ok(()),
+                        Err(failure) => return Stop::Ended(Err(failure)),
+                    }
+                }
+            };
+            exit = match handled {
+                Ok(()) => self.execute(state, loans, &mut cursor),
+                Err(failure) => {
+                    // What a callback ended with counts, whatever its native function made of it.
+                    let mut failure = self.stack.unwinding.take().unwrap_or(failure);
+                    self.trace(&mut failure, entry, cursor);
+                    self.stack.unwinding = Some(failure);
+                    Exit::Unwind
+                }
+            };
+        }
+    }
+
+    /// Begins a call of another instance's function value.
+    fn cross(
+        &mut self,
+        heap: &mut Heap,
+        cursor: &mut Cursor,
+        callee: Value,
+        base: usize,
+        dst: Register,
+    ) -> Result<(), Fault> {
+        let (instance, routine) = self.instances.routine_of(heap, callee)?;
+        self.stack.make_room(heap, 2, base)?;
+        let link = Link { pc: cursor.pc as u32, base: cursor.base as u32, dst };
+        self.stack.links.extend([link, Link { pc: 0, ..link }]);
+        let crossing = Crossing { link: self.stack.links.len() - 1, caller: cursor.instance };
+        self.stack.crossings.push(crossing);
+        *cursor = Cursor { instance, pc: routine.entry as usize, base };
+        Ok(())
+    }
+
+    /// The caller of another instance's function value, whose upper link has been popped.
+    pub fn cross_back(&mut self) -> Cursor {
+        let crossing = self.stack.crossings.pop().expect("only a crossing leaves above the floor");
+        let link = self.stack.links.pop().expect("a crossing has two links");
+        Cursor { instance: crossing.caller, pc: link.pc as usize, base: link.base as usize }
+    }
+}

@@ -1,0 +1,236 @@
+//! The registers and frames of the running call.
+//!
+//! A frame sees [`MAX_REGISTERS`] registers from its base, so that an operand needs no bounds
+//! check. A callee's frame begins at the caller's first argument.
+
+use std::ops::{Index, IndexMut};
+
+use super::{Failure, InstanceKey, ProbeHook};
+use crate::compile::{Argument, MAX_REGISTERS, Register};
+use crate::diagnostic::Code;
+use crate::store::{Fault, Heap, Value};
+
+pub const DEFAULT_DEPTH_LIMIT: usize = 100_000;
+
+/// A stack of up to this many bytes is not charged for, and is kept between calls.
+const FREE_BYTES: usize = 32 * 1024;
+/// The first growth leaves room for a few frames beyond the first window.
+const FIRST_SPARE: usize = 32;
+
+/// Where a call returns to.
+#[derive(Clone, Copy)]
+pub(super) struct Link {
+    /// Zero leads to [`crate::compile::Instruction::Leave`].
+    pub pc: u32,
+    pub base: u32,
+    pub dst: Register,
+}
+
+/// A call of another instance's function value. It has two links: one to leave that instance's
+/// code, and under it the caller's own.
+pub(super) struct Crossing {
+    /// The position of the upper link.
+    pub link: usize,
+    pub caller: InstanceKey,
+}
+
+pub(super) struct Stack {
+    pub registers: Registers,
+    pub links: Vec<Link>,
+    /// How many links there may be before [`Stack::make_room`] is due.
+    pub link_room: usize,
+    pub crossings: Vec<Crossing>,
+    /// What the running handler was entered for, or what a callback ended with.
+    pub unwinding: Option<Box<Failure>>,
+    /// The failures of `par` branches whose siblings are still running.
+    pub held: Vec<Box<Failure>>,
+    /// How many callbacks are running on the Rust stack.
+    pub nesting: usize,
+    pub may_pause: bool,
+    /// Where format strings are built, kept for its capacity.
+    pub text: String,
+    pub probe: Option<ProbeHook>,
+    depth_limit: usize,
+    charged: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Registers {
+    words: Vec<u64>,
+    owns: Vec<bool>,
+}
+
+/// The registers of one frame.
+pub(super) struct Window<'s> {
+    words: &'s mut [u64; MAX_REGISTERS],
+    owns: &'s mut [bool; MAX_REGISTERS],
+}
+
+impl Default for Stack {
+    fn default() -> Stack {
+        Stack {
+            registers: Registers::default(),
+            links: Vec::new(),
+            link_room: 0,
+            crossings: Vec::new(),
+            unwinding: None,
+            held: Vec::new(),
+            nesting: 0,
+            may_pause: false,
+            text: String::new(),
+            probe: None,
+            depth_limit: DEFAULT_DEPTH_LIMIT,
+            charged: 0,
+        }
+    }
+}
+
+impl Stack {
+    pub fn set_depth_limit(&mut self, depth: usize) {
+        self.depth_limit = depth;
+        self.link_room = self.link_room.min(depth);
+    }
+
+    /// Whether one more link fits, and a frame at `base`.
+    #[inline(always)]
+    pub fn has_room(&self, base: usize) -> bool {
+        self.links.len() < self.link_room && base + MAX_REGISTERS <= self.registers.words.len()
+    }
+
+    /// Sees that `links` more links fit, and a frame at `base`.
+    #[cold]
+    pub fn make_room(&mut self, heap: &mut Heap, links: usize, base: usize) -> Result<(), Fault> {
+        let depth = self.links.len() + links;
+        if depth > self.depth_limit || base > u32::MAX as usize {
+            let message = format!("calls are nested more than {} deep", self.depth_limit);
+            return Err(Fault::new(Code::Depth, message));
+        }
+        let grown = |now: usize, needed: usize| {
+            if needed <= now { now } else { (needed + FIRST_SPARE).max(now + now / 2) }
+        };
+        let registers = grown(self.registers.words.len(), base + MAX_REGISTERS);
+        let links = grown(self.links.capacity(), depth);
+        let bytes = registers * (size_of::<u64>() + 1) + links * size_of::<Link>();
+        let more = bytes.saturating_sub(FREE_BYTES + self.charged);
+        if more > 0 {
+            heap.charge(more)?;
+            self.charged += more;
+        }
+        self.links.reserve_exact(links - self.links.len());
+        self.link_room = links.min(self.depth_limit);
+        self.registers.grow(registers);
+        Ok(())
+    }
+
+    /// Gives back what a deep call needed, now that it has ended.
+    #[inline(always)]
+    pub fn rest(&mut self, heap: &mut Heap) {
+        if self.charged > 0 {
+            heap.refund(std::mem::take(&mut self.charged));
+            (self.registers, self.links, self.link_room) = (Registers::default(), Vec::new(), 0);
+        }
+    }
+}
+
+impl Registers {
+    fn grow(&mut self, length: usize) {
+        self.words.reserve_exact(length - self.words.len());
+        self.words.resize(length, 0);
+        self.owns.reserve_exact(length - self.owns.len());
+        self.owns.resize(length, false);
+    }
+
+    /// `None` if the stack must grow first.
+    #[inline(always)]
+    pub fn try_window(&mut self, base: usize) -> Option<Window<'_>> {
+        let words = self.words.get_mut(base..base + MAX_REGISTERS)?.try_into().ok()?;
+        let owns = self.owns.get_mut(base..base + MAX_REGISTERS)?.try_into().ok()?;
+        Some(Window { words, owns })
+    }
+
+    #[inline(always)]
+    pub fn window(&mut self, base: usize) -> Window<'_> {
+        self.try_window(base).expect("room was made for every frame")
+    }
+
+    /// The values that the registers below `top` own.
+    pub fn owned(&self, top: usize) -> impl Iterator<Item = Value> {
+        let registers = self.words.iter().zip(&self.owns).take(top);
+        registers.filter(|(_, owns)| **owns).map(|(&word, _)| Value::from_parts(word, true))
+    }
+}
+
+impl Window<'_> {
+    #[inline(always)]
+    pub fn reborrow(&mut self) -> Window<'_> {
+        Window { words: self.words, owns: self.owns }
+    }
+
+    #[inline(always)]
+    pub fn int(&self, register: Register) -> i64 {
+        self[register] as i64
+    }
+
+    #[inline(always)]
+    pub fn float(&self, register: Register) -> f64 {
+        f64::from_bits(self[register])
+    }
+
+    /// A value whose type always lives in the heap.
+    #[inline(always)]
+    pub fn entry(&self, register: Register) -> Value {
+        Value::from_parts(self[register], true)
+    }
+
+    /// A scalar, or a value that the register owns.
+    #[inline(always)]
+    pub fn value(&self, register: Register) -> Value {
+        Value::from_parts(self[register], self.owns[usize::from(register.0)])
+    }
+
+    /// Any value, given whether its type is one whose large words are keys.
+    #[inline(always)]
+    pub fn peek(&self, register: Register, boxed: bool) -> Value {
+        if boxed { Value::from_word(self[register], true) } else { self.value(register) }
+    }
+
+    #[inline(always)]
+    pub fn argument(&self, argument: Argument) -> Value {
+        self.peek(argument.register, argument.boxed)
+    }
+
+    #[inline(always)]
+    pub fn take(&mut self, register: Register) -> Value {
+        Value::from_parts(self[register], std::mem::take(&mut self.owns[usize::from(register.0)]))
+    }
+
+    /// Gives an owned value to a register that owns nothing.
+    #[inline(always)]
+    pub fn put(&mut self, register: Register, value: Value) {
+        debug_assert!(!self.owns[usize::from(register.0)], "{register:?} would leak");
+        self[register] = value.bits();
+        self.owns[usize::from(register.0)] = value.is_key();
+    }
+
+    /// Gives a borrowed value to a register: as a borrow, or if `own` with a new count.
+    #[inline(always)]
+    pub fn load(&mut self, register: Register, value: Value, own: bool, heap: &Heap) {
+        if own { self.put(register, heap.retain(value)) } else { self[register] = value.bits() }
+    }
+}
+
+impl Index<Register> for Window<'_> {
+    type Output = u64;
+
+    #[inline(always)]
+    fn index(&self, register: Register) -> &u64 {
+        &self.words[usize::from(register.0)]
+    }
+}
+
+impl IndexMut<Register> for Window<'_> {
+    #[inline(always)]
+    fn index_mut(&mut self, register: Register) -> &mut u64 {
+        &mut self.words[usize::from(register.0)]
+    }
+}

@@ -1,0 +1,86 @@
+//! Takes frames off the stack after a failure or a `throw`.
+//!
+//! Invariant: a frame that is popped releases all that it owns but its `&mut` parameters. Those go
+//! back to the caller's registers, and the caller's handler puts them back in their places.
+
+use super::failure::{INNERMOST_FRAMES, OUTERMOST_FRAMES};
+use super::run::{Cursor, Entry, Run};
+use super::Failure;
+use crate::compile::{Passing, Register};
+use crate::store::Heap;
+
+impl Run<'_> {
+    /// Moves `cursor` to the next handler, or gives the failure back if the call has none left.
+    pub(super) fn unwind(
+        &mut self,
+        heap: &mut Heap,
+        entry: Entry,
+        cursor: &mut Cursor,
+        failure: Box<Failure>,
+    ) -> Result<(), Box<Failure>> {
+        loop {
+            if let Some(handler) = self.release_frame(heap, *cursor) {
+                cursor.pc = handler;
+                self.stack.unwinding = Some(failure);
+                return Ok(());
+            }
+            let link = self.stack.links.pop().expect("every frame has a link");
+            if self.stack.links.len() == entry.floor {
+                self.stack.held.truncate(entry.held);
+                return Err(failure);
+            }
+            *cursor = match link.pc as usize {
+                0 => self.cross_back(),
+                pc => Cursor { pc, base: link.base as usize, ..*cursor },
+            };
+        }
+    }
+
+    /// Releases all that the frame's handler does not need, and returns its entry, if it has one.
+    fn release_frame(&mut self, heap: &mut Heap, cursor: Cursor) -> Option<usize> {
+        let program = &self.instances.running(cursor.instance).program;
+        let at = cursor.pc - 1;
+        let mut window = self.stack.registers.window(cursor.base);
+        for loan in program.loans_at(at) {
+            let value = window.take(loan.argument);
+            window.put(loan.home, value);
+        }
+        let (routine, handler) = (program.routine_at(at), program.handler_at(at));
+        for index in (0..usize::from(routine.registers)).rev() {
+            let register = Register(index as u8);
+            if window.value(register).is_key()
+                && routine.parameters.get(index) != Some(&Passing::Lent)
+                && !handler.is_some_and(|handler| handler.keeps.contains(&register))
+            {
+                heap.release(window.take(register));
+            }
+        }
+        handler.map(|handler| handler.entry as usize)
+    }
+
+    /// Adds the frames of this call to a backtrace. However deep it is, few are looked at.
+    pub(super) fn trace(&self, failure: &mut Failure, entry: Entry, cursor: Cursor) {
+        if failure.fault.throw_target().is_some() {
+            return;
+        }
+        failure.add_frames(&self.instances.running(cursor.instance).program, cursor.pc - 1);
+        // Library frames are not shown, so more are looked at than are wanted.
+        let (first, end) = (entry.floor + 1, self.stack.links.len());
+        let innermost = end.saturating_sub(4 * INNERMOST_FRAMES).max(first);
+        let outermost = innermost.min(first + OUTERMOST_FRAMES);
+        (innermost..end).rev().for_each(|link| self.trace_link(failure, link, cursor));
+        if outermost < innermost {
+            failure.skip(innermost - outermost);
+        }
+        (first..outermost).rev().for_each(|link| self.trace_link(failure, link, cursor));
+    }
+
+    fn trace_link(&self, failure: &mut Failure, link: usize, cursor: Cursor) {
+        let crossings = &self.stack.crossings;
+        let above = crossings.get(crossings.partition_point(|crossing| crossing.link <= link));
+        let instance = above.map_or(cursor.instance, |crossing| crossing.caller);
+        if let Some(call) = (self.stack.links[link].pc as usize).checked_sub(1) {
+            failure.add_frames(&self.instances.running(instance).program, call);
+        }
+    }
+}
