@@ -48,7 +48,7 @@ macro_rules! map_operand {
 
 macro_rules! return_target {
     ($field:ident, Target) => { return Some($field) };
-    ($field:ident, $other:tt) => { let _ = $field };
+    ($field:ident, $other:tt) => { _ = $field };
 }
 
 /// Declares `Instruction`. Each operand is a [`Role`], a jump's `Target`, or a plain type. They are
@@ -56,10 +56,29 @@ macro_rules! return_target {
 macro_rules! instructions {
     ($($(#[$doc:meta])* $name:ident { $($field:ident: $kind:tt),* },)*) => {
         /// One step of the machine. A jump that is taken costs one unit of fuel, and so does a call.
-        #[derive(Clone, Copy, Debug, PartialEq)]
         #[repr(u8)]
         pub enum Instruction<R = Register> {
             $($(#[$doc])* $name { $($field: $crate::compile::operand::operand_type!(R, $kind)),* },)*
+        }
+
+        impl<R: Copy> Copy for Instruction<R> {}
+
+        impl<R: Copy> Clone for Instruction<R> {
+            fn clone(&self) -> Self {
+                *self
+            }
+        }
+
+        impl<R: std::fmt::Debug> std::fmt::Debug for Instruction<R> {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                match self {
+                    $(Self::$name { $($field),* } => {
+                        f.write_str(stringify!($name))?;
+                        $(write!(f, " {}={:?}", stringify!($field), $field)?;)*
+                    })*
+                }
+                Ok(())
+            }
         }
 
         impl<R> Instruction<R> {

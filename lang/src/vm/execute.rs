@@ -3,6 +3,7 @@
 //! It is one function, so that the program counter, the fuel and the register window stay in the
 //! processor's registers. Instructions that allocate or are rare are left to [`super::operations`].
 
+use super::instance::FUNCTION_TAG;
 use super::operations::{self, lent_cell};
 use super::run::{Cursor, Exit, Run};
 use super::stack::Link;
@@ -476,7 +477,7 @@ impl Run<'_> {
                     if heap.object(callee.as_key()).words()[0] != cursor.instance.word() {
                         break Exit::Cross { callee, base: cursor.base + usize::from(base), dst };
                     }
-                    enter!(dst, base, heap.tag(callee));
+                    enter!(dst, base, heap.tag(callee) - FUNCTION_TAG);
                 }
                 CallNative { dst, call } => {
                     pay!(pc - 1);

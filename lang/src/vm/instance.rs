@@ -37,11 +37,15 @@ pub(super) struct Instances {
     globals: SlotMap<GlobalsKey, Globals>,
 }
 
-/// The instance that made a function value, and the entry of its code.
+/// The tag of a function value is this plus the entry of its code. No enum has as many variants.
+pub(super) const FUNCTION_TAG: u32 = 1 << 31;
+
+/// The instance that made a function value, and the entry of its code. `None` for other values.
 #[inline(always)]
-pub(super) fn home_of(heap: &Heap, function: Value) -> (InstanceKey, usize) {
-    let instance = KeyData::from_ffi(heap.field(function, 0).bits()).into();
-    (instance, heap.tag(function) as usize)
+pub(super) fn home_of(heap: &Heap, value: Value) -> Option<(InstanceKey, usize)> {
+    let record = heap.object(value.key()?).as_record()?;
+    let entry = record.tag.checked_sub(FUNCTION_TAG)?;
+    Some((KeyData::from_ffi(record.field(0).bits()).into(), entry as usize))
 }
 
 impl InstanceKey {
@@ -103,7 +107,7 @@ impl Instances {
 
     #[inline]
     pub fn routine_of(&self, heap: &Heap, function: Value) -> Result<(InstanceKey, &Routine), Fault> {
-        let (key, entry) = home_of(heap, function);
+        let (key, entry) = home_of(heap, function).ok_or_else(super::stale)?;
         Ok((key, self.get(key).ok_or_else(super::stale)?.program.routine_at(entry)))
     }
 }
@@ -120,7 +124,7 @@ impl Instance {
                 heap.adopt_string(&**text)?
             }
             Constant::Description(ty) => heap.new_type(ty.clone())?,
-            Constant::Function(entry) => heap.new_record(*entry, &[Value::scalar(key.word())])?,
+            Constant::Function(entry) => heap.new_record(FUNCTION_TAG + entry, &[Value::scalar(key.word())])?,
         };
         self.constants[index].set(value.bits());
         Ok(value.bits())

@@ -24,7 +24,7 @@ use std::sync::Arc;
 
 pub use failure::{Failure, Frame};
 pub use instance::InstanceKey;
-use instance::Instances;
+use instance::{Instances, home_of};
 pub use native::{MAX_CALLBACK_NESTING, ProbeHook, Probed};
 use run::{Paused, Run, Stop};
 pub use stack::DEFAULT_DEPTH_LIMIT;
@@ -132,16 +132,16 @@ impl Machine {
         globals.into_iter().flatten().map(|global| global.get())
     }
 
-    /// The instance that made a function value, even if that was removed.
-    pub fn instance_of(&self, function: Value) -> InstanceKey {
-        instance::home_of(&self.state.heap, function).0
+    /// The instance that made a function value, even if that was removed. `None` for other values.
+    pub fn instance_of(&self, value: Value) -> Option<InstanceKey> {
+        home_of(&self.state.heap, value).map(|(instance, _)| instance)
     }
 
-    /// The function or closure that a function value runs. There is none if its instance was
-    /// removed, or if it is a constructor, or an adapter that holds another function value.
-    pub fn function_of(&self, function: Value) -> Option<(InstanceKey, FnId)> {
-        let (instance, routine) = self.instances.routine_of(&self.state.heap, function).ok()?;
-        Some((instance, routine.function?))
+    /// The function or closure that a function value runs. There is none for other values, for a
+    /// removed instance, for a constructor, or for an adapter that holds another function value.
+    pub fn function_of(&self, value: Value) -> Option<(InstanceKey, FnId)> {
+        let (instance, entry) = home_of(&self.state.heap, value)?;
+        Some((instance, self.program(instance)?.routine_at(entry).function?))
     }
 
     /// Runs the top levels of the modules from `first` on, in order. The result is `()`.

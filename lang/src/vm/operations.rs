@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 
+use super::instance::FUNCTION_TAG;
 use super::run::{Cursor, Exit, Run};
 use super::stack::Window;
 use crate::compile::{Argument, Instruction, Piece, Program, Register, Shape};
@@ -129,9 +130,10 @@ fn raise(heap: &Heap, r: &Window<'_>, instruction: &Instruction) -> Result<Fault
 }
 
 #[inline(always)]
-fn make(heap: &mut Heap, r: &mut Window<'_>, shape: &Shape, first: Option<Value>) -> Result<Value, Fault> {
-    let mut parts = first.into_iter().chain(shape.parts.iter().map(|&part| r.take(part)));
-    heap.new_record_with(shape.tag, shape.length as usize, |_| parts.next().unwrap_or_default())
+fn make(heap: &mut Heap, r: &mut Window<'_>, shape: &Shape, instance: Option<Value>) -> Result<Value, Fault> {
+    let tag = if instance.is_some() { FUNCTION_TAG + shape.tag } else { shape.tag };
+    let mut parts = instance.into_iter().chain(shape.parts.iter().map(|&part| r.take(part)));
+    heap.new_record_with(tag, shape.length as usize, |_| parts.next().unwrap_or_default())
 }
 
 fn repetitions(count: i64) -> Result<usize, Fault> {
