@@ -43,6 +43,9 @@ pub struct Request<'a> {
     /// Each entry sees all that the earlier ones declared and may declare a name again, and its
     /// last expression is kept as [`hir::Module::answer`].
     pub session: bool,
+    /// The entries that failed while running. What they did still counts, but later entries do not
+    /// see their names, which may have no value.
+    pub failed: &'a [usize],
     /// Go on after a syntax error, as an editor wants. The syntax errors alone are reported.
     pub tolerant: bool,
     pub qualifiers: qualifiers::Options,
@@ -51,7 +54,15 @@ pub struct Request<'a> {
 impl<'a> Request<'a> {
     pub fn new(library: &'a Library, loader: &'a dyn Loader, entries: &'a [Arc<Source>]) -> Self {
         let qualifiers = qualifiers::Options::default();
-        Request { library, loader, entries, session: false, tolerant: false, qualifiers }
+        Request {
+            library,
+            loader,
+            entries,
+            session: false,
+            failed: &[],
+            tolerant: false,
+            qualifiers,
+        }
     }
 }
 

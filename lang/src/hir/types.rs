@@ -127,6 +127,7 @@ impl std::ops::BitOr for Holds {
 struct Entry {
     kind: TyKind,
     size: u32,
+    depth: u32,
     has_params: bool,
     has_variables: bool,
     holds: Holds,
@@ -165,16 +166,17 @@ impl Types {
 
     /// Adds a type that is known to be new, such as an inference variable.
     pub(crate) fn add(&mut self, kind: TyKind) -> Ty {
-        let mut size = 1u32;
+        let (mut size, mut depth) = (1u32, 1);
         let mut has_params = matches!(kind, TyKind::Param(_));
         let mut has_variables = matches!(kind, TyKind::Infer(_));
         kind.each_child(|child| {
             let child = &self.entries[child.0 as usize];
             size = size.saturating_add(child.size);
+            depth = depth.max(child.depth + 1);
             has_params |= child.has_params;
             has_variables |= child.has_variables;
         });
-        self.entries.push(Entry { kind, size, has_params, has_variables, holds: Holds::default() });
+        self.entries.push(Entry { kind, size, depth, has_params, has_variables, holds: Holds::default() });
         Ty(self.entries.len() as u32 - 1)
     }
 
@@ -190,6 +192,11 @@ impl Types {
     /// How many nodes the type has when written out. The first pass bounds it.
     pub fn size(&self, ty: Ty) -> u32 {
         self.entries[ty.0 as usize].size
+    }
+
+    /// How deeply the type nests. The first pass bounds it.
+    pub fn depth(&self, ty: Ty) -> u32 {
+        self.entries[ty.0 as usize].depth
     }
 
     pub fn has_params(&self, ty: Ty) -> bool {

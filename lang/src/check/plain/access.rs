@@ -1,0 +1,288 @@
+//! Reaching into a value: fields, indexes and cells, and which of them may be changed.
+
+use super::expr::without_parentheses;
+use super::{Checker, count};
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{ExprId, ExprKind, Ty, TyKind, VarId, VarKind};
+use crate::source::Span;
+use crate::syntax::ast;
+
+impl<'a> Checker<'a> {
+    /// The value that `.`, `[]` or `for` works on: it looks through cells and bounds.
+    pub(super) fn subject(&mut self, expr: &'a ast::Expr) -> ExprId {
+        let expr = self.infer(expr, None);
+        self.look_through(expr)
+    }
+
+    pub(super) fn look_through(&mut self, mut expr: ExprId) -> ExprId {
+        loop {
+            let (ty, span) = (self.known_type(expr), self.span(expr));
+            expr = match self.program[ty] {
+                TyKind::Error if self.program[expr].ty != Ty::ERROR => {
+                    return self.mistake(vec![expr], span);
+                }
+                TyKind::Ref(content) => self.add(ExprKind::Deref(expr), content, span),
+                TyKind::Param(_) => match self.program.upper_bound(ty) {
+                    Ty::TOP | Ty::DATA => return expr,
+                    bound => self.add(ExprKind::Coerce(expr), bound, span),
+                },
+                _ => return expr,
+            };
+        }
+    }
+
+    /// The type of an expression whose head must be known by now.
+    pub(super) fn known_type(&mut self, expr: ExprId) -> Ty {
+        let ty = self.program[expr].ty;
+        if self.is_unknown(ty) {
+            self.check_ready_bodies();
+        }
+        if !self.is_unknown(ty) {
+            return self.shallow(ty);
+        }
+        let span = self.span(expr);
+        let mut diagnostic = Diagnostic::error(
+            Code::Type,
+            span,
+            format!("the type of `{}` must be known here", self.quote(span, "this value")),
+        );
+        diagnostic = match self.root_variable(expr).map(|var| &self.program[var]) {
+            Some(var) => diagnostic
+                .with_label(var.span, "declared here")
+                .with_help(format!("write the type of `{}` where it is declared", var.name)),
+            None => diagnostic.with_help(
+                "give the value a `let` with a type, or write the type argument as in `f::<T>(..)`",
+            ),
+        };
+        // An earlier mistake is the likelier reason why nothing fixed this type.
+        if self.diagnostics.is_empty() {
+            self.report(diagnostic);
+        }
+        self.unify(ty, Ty::ERROR);
+        Ty::ERROR
+    }
+
+    fn root_variable(&self, mut expr: ExprId) -> Option<VarId> {
+        loop {
+            match self.program[expr].kind {
+                ExprKind::Var(var) => return Some(var),
+                ExprKind::Field { base, .. }
+                | ExprKind::Index { base, .. }
+                | ExprKind::Deref(base) => expr = base,
+                _ => return None,
+            }
+        }
+    }
+
+    pub(super) fn dereference(&mut self, operand: &'a ast::Expr, span: Span) -> ExprId {
+        let cell = self.infer(operand, None);
+        let is_name = matches!(without_parentheses(operand).kind, ast::ExprKind::Path(_));
+        if is_name && self.is_lent_parameter(cell) {
+            return cell;
+        }
+        let ty = self.ty(cell);
+        let bound = self.program.upper_bound(ty);
+        let content = match self.program[bound] {
+            TyKind::Ref(content) => content,
+            TyKind::Error => Ty::ERROR,
+            _ => self.fresh(),
+        };
+        let wanted = self.intern(TyKind::Ref(content));
+        if let Some(cell) = self.try_coerce(cell, wanted) {
+            return self.add(ExprKind::Deref(cell), content, span);
+        }
+        let message =
+            format!("`*` reads a `Ref` or a `&mut` parameter, but this is `{}`", self.show(ty));
+        self.report(
+            Diagnostic::error(Code::Type, span, message)
+                .with_help("leave the `*` out: values are not passed by reference"),
+        );
+        self.mistake(vec![cell], span)
+    }
+
+    pub(super) fn is_lent_parameter(&self, expr: ExprId) -> bool {
+        matches!(self.program[expr].kind, ExprKind::Var(var) if self.program[var].is_lent())
+    }
+
+    /// Whether the type has a field of that name.
+    pub(super) fn has_field(&self, ty: Ty, name: &str) -> bool {
+        self.field_names(ty).any(|field| field == name)
+    }
+
+    pub(super) fn field_names(&self, ty: Ty) -> impl Iterator<Item = &str> {
+        let variant = match &self.program[ty] {
+            TyKind::Adt(adt, _) if self.program[*adt].is_struct => {
+                self.program[*adt].variants.first()
+            }
+            _ => None,
+        };
+        variant
+            .into_iter()
+            .flat_map(|&variant| &self.program[variant].fields)
+            .map(|field| &*field.name)
+    }
+
+    pub(super) fn field(&mut self, base: ExprId, name: &ast::Name, span: Span) -> ExprId {
+        let ty = self.ty(base);
+        let found = match self.program[ty].clone() {
+            TyKind::Tuple(parts) => name
+                .text
+                .parse::<u32>()
+                .ok()
+                .and_then(|index| Some((index, *parts.get(index as usize)?))),
+            TyKind::Adt(adt, args) if self.has_field(ty, &name.text) => {
+                let (variant, generics) =
+                    (self.program[adt].variants[0], self.program[adt].generics.clone());
+                let index = self.field_position(variant, name);
+                index.map(|index| {
+                    (
+                        index,
+                        self.substitute(
+                            self.program[variant].fields[index as usize].ty,
+                            &generics,
+                            &args,
+                        ),
+                    )
+                })
+            }
+            _ => None,
+        };
+        if let Some((index, ty)) = found {
+            return self.add(ExprKind::Field { base, index }, ty, span);
+        }
+        if ty != Ty::ERROR && !name.text.is_empty() && self.wants_diagnostics() {
+            self.report_missing_field(ty, name);
+        }
+        self.mistake(vec![base], span)
+    }
+
+    fn report_missing_field(&mut self, ty: Ty, name: &ast::Name) {
+        let message = format!("`{}` has no field `{}`", self.show(ty), name.text);
+        let diagnostic = Diagnostic::error(Code::Type, name.span, message);
+        let diagnostic = match &self.program[ty] {
+            _ if self.method_names(ty).contains(&&*name.text) => {
+                diagnostic.with_help(format!("it is a method: call it, as in `.{}()`", name.text))
+            }
+            TyKind::Tuple(parts) => diagnostic
+                .with_help(format!("it has {}, numbered from 0", count(parts.len(), "part"))),
+            TyKind::Adt(adt, _) if !self.program[*adt].is_struct => {
+                diagnostic.with_help("take an enum apart with `match` or `if let`")
+            }
+            TyKind::Map(..) => diagnostic
+                .with_help(format!("look a key up with `[\"{0}\"]` or `.get(\"{0}\")`", name.text)),
+            _ if self.field_names(ty).next().is_none() => diagnostic,
+            _ => diagnostic
+                .with_help(format!("it has {}", super::listing(self.field_names(ty))))
+                .suggesting(&name.text, self.field_names(ty)),
+        };
+        self.report(diagnostic);
+    }
+
+    pub(super) fn index(
+        &mut self,
+        base: &'a ast::Expr,
+        index: &'a ast::Expr,
+        span: Span,
+    ) -> ExprId {
+        let base = self.subject(base);
+        let ty = self.ty(base);
+        let element = match self.program[ty] {
+            TyKind::Map(key, value) => {
+                let index = self.check(index, key);
+                return self.add(ExprKind::Index { base, index }, value, span);
+            }
+            TyKind::List(element) => Some(element),
+            TyKind::Bytes => Some(Ty::INT),
+            TyKind::String => None,
+            _ => return self.bad_index(base, Some(index), span),
+        };
+        if let ast::ExprKind::Range { start, end, inclusive } = &without_parentheses(index).kind {
+            let [start, end] =
+                [start, end].map(|bound| bound.as_ref().map(|bound| self.check(bound, Ty::INT)));
+            return self.add(ExprKind::Slice { base, start, end, inclusive: *inclusive }, ty, span);
+        }
+        let index = self.infer(index, None);
+        match (self.ty(index), element) {
+            (Ty::RANGE, _) => self.add(ExprKind::SliceBy { base, range: index }, ty, span),
+            (_, Some(element)) => {
+                let index = self.coerce(index, Ty::INT);
+                self.add(ExprKind::Index { base, index }, element, span)
+            }
+            (_, None) => self.bad_index(base, None, span),
+        }
+    }
+
+    fn bad_index(&mut self, base: ExprId, unchecked: Option<&'a ast::Expr>, span: Span) -> ExprId {
+        let ty = self.ty(base);
+        if ty != Ty::ERROR {
+            let mut diagnostic = Diagnostic::error(
+                Code::Type,
+                span,
+                format!("`{}` cannot be indexed like this", self.show(ty)),
+            );
+            diagnostic.help = super::habits::for_index(&self.program[ty]).map(str::to_owned);
+            self.report(diagnostic);
+        }
+        let index = unchecked
+            .filter(|index| !matches!(index.kind, ast::ExprKind::Range { .. }))
+            .map(|index| self.infer(index, None));
+        self.mistake([base].into_iter().chain(index).collect(), span)
+    }
+
+    /// Demands that the expression is a place that may be changed.
+    pub(super) fn require_place(&mut self, place: ExprId) {
+        let span = self.span(place);
+        let mut root = place;
+        let (message, help) = loop {
+            match self.program[root].kind {
+                ExprKind::Deref(_) | ExprKind::Error(_) => return,
+                ExprKind::Var(var) => return self.require_mutable(var, span),
+                ExprKind::Index { base, .. } if self.head(self.program[base].ty) == Ty::BYTES => {
+                    break (
+                        "`Bytes` cannot be changed in place",
+                        "work on a `List<Int>`, and turn that into bytes",
+                    );
+                }
+                ExprKind::Field { base, .. } | ExprKind::Index { base, .. } => root = base,
+                ExprKind::Slice { .. } | ExprKind::SliceBy { .. } => {
+                    break (
+                        "a slice is a copy, so changing it would have no effect",
+                        "give the slice a `let mut`, or change the elements by index",
+                    );
+                }
+                _ => {
+                    break (
+                        "this is a temporary value, so changing it would have no effect",
+                        "change the place that holds it, as in `m[key].push(x)`, or give the value a `let mut`",
+                    );
+                }
+            }
+        };
+        self.report(Diagnostic::error(Code::Immutable, span, message).with_help(help));
+    }
+
+    fn require_mutable(&mut self, id: VarId, span: Span) {
+        let ty = self.shallow(self.program[id].ty);
+        let var = &self.program[id];
+        if var.mutable || var.is_lent() || ty == Ty::ERROR {
+            return;
+        }
+        let name = &var.name;
+        let help = match (var.kind, &self.program[ty]) {
+            (_, TyKind::Ref(_)) if self.program.sources.text(span) == &**name => format!("to change what the cell holds, write `*{name}`"),
+            (VarKind::Needs, TyKind::Resource { .. }) => "a capability is handed on by name, and needs no `&mut` in the parameter or the argument".into(),
+            (VarKind::Needs, _) => format!("change a copy: `let mut own = {name};`"),
+            (VarKind::Param(_), _) if &**name == "self" => "take `&mut self`".into(),
+            (VarKind::Param(_), _) => format!("write `{name}: &mut {}` to change the caller's value, or `mut {name}` for a copy of your own", self.program.show(ty)),
+            _ if self.constants.contains_key(&id) => format!("declare it with `let mut {name}` in place of `const`"),
+            _ if self.program.sources.get(var.span.source).text[..var.span.start as usize].trim_end().ends_with("let") => format!("declare it with `let mut {name}`"),
+            _ => format!("a pattern binds a copy: change the original by its own name or index, or write `mut {name}` to change the copy"),
+        };
+        let diagnostic = Diagnostic::error(
+            Code::Immutable,
+            span,
+            format!("cannot change `{name}`, which is not `mut`"),
+        );
+        self.report(diagnostic.with_label(var.span, "declared here").with_help(help));
+    }
+}

@@ -1,0 +1,487 @@
+//! Branches, loops and the ways out of them.
+
+use super::expr::without_parentheses;
+use super::{Checker, habits};
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{AdtId, Arm, ExprId, ExprKind, PatternId, PatternKind, Stmt, Ty, TyKind};
+use crate::source::Span;
+use crate::syntax::ast;
+
+#[derive(Clone, Copy, PartialEq)]
+enum LoopKind {
+    /// `loop`, which a `break` can give a value.
+    Endless,
+    /// `while` and `for`.
+    Conditional,
+    /// `'label: { .. }`, which only a labelled `break` leaves.
+    Block,
+}
+
+pub(super) struct LoopState<'a> {
+    expr: ExprId,
+    label: Option<&'a ast::Name>,
+    kind: LoopKind,
+    join: Join,
+}
+
+/// The common type of several branches.
+#[derive(Clone, Copy)]
+struct Join {
+    /// What the context wants, or else the type of the first branch that gives a value.
+    ty: Option<Ty>,
+    /// Some branch runs to its end.
+    returns: bool,
+}
+
+impl Join {
+    fn result(self) -> Ty {
+        self.ty.filter(|_| self.returns).unwrap_or(Ty::NEVER)
+    }
+}
+
+/// One step of a condition.
+enum Test {
+    Holds(ExprId),
+    Matches(PatternId, ExprId),
+}
+
+fn has_let(condition: &ast::Expr) -> bool {
+    chain(condition).iter().any(|step| matches!(step.kind, ast::ExprKind::Let { .. }))
+}
+
+/// The operands of `a && b && c`, in order.
+fn chain(mut condition: &ast::Expr) -> Vec<&ast::Expr> {
+    let mut steps = Vec::new();
+    while let ast::ExprKind::Binary { op: ast::BinaryOp::And, left, right, .. } = &condition.kind {
+        steps.push(&**right);
+        condition = left;
+    }
+    steps.push(condition);
+    steps.reverse();
+    steps
+}
+
+impl<'a> Checker<'a> {
+    fn join(&mut self, join: &mut Join, branch: ExprId) -> ExprId {
+        let ty = self.ty(branch);
+        if ty == Ty::NEVER {
+            return branch;
+        }
+        join.returns = true;
+        self.coerce(branch, *join.ty.get_or_insert(ty))
+    }
+
+    fn branch(&mut self, join: &mut Join, branch: &'a ast::Expr) -> ExprId {
+        let branch = self.infer(branch, join.ty);
+        self.join(join, branch)
+    }
+
+    /// Checks a condition, and brings what its `let`s bind into scope.
+    fn tests(&mut self, condition: &'a ast::Expr) -> Vec<Test> {
+        if !has_let(condition) {
+            return vec![Test::Holds(self.check(condition, Ty::BOOL))];
+        }
+        let test = |step: &'a ast::Expr| match &step.kind {
+            ast::ExprKind::Let { pattern, value } => {
+                let value = self.infer(value, None);
+                Test::Matches(self.pattern(pattern, self.program[value].ty), value)
+            }
+            _ => Test::Holds(self.check(step, Ty::BOOL)),
+        };
+        chain(condition).into_iter().map(test).collect()
+    }
+
+    /// Nests the tests round `then`. Each one that fails goes to an `otherwise` of its own.
+    fn nest(
+        &mut self,
+        tests: Vec<Test>,
+        mut then: ExprId,
+        mut otherwise: impl FnMut(&mut Self) -> ExprId,
+        ty: Ty,
+        span: Span,
+    ) -> ExprId {
+        for test in tests.into_iter().rev() {
+            let otherwise = otherwise(self);
+            let kind = match test {
+                Test::Holds(condition) => ExprKind::If { condition, then, otherwise },
+                Test::Matches(pattern, scrutinee) => {
+                    let rest =
+                        self.add_pattern(PatternKind::Wildcard, self.program[scrutinee].ty, span);
+                    let arms = [(pattern, then), (rest, otherwise)].map(|(pattern, body)| Arm {
+                        pattern,
+                        guard: None,
+                        body,
+                    });
+                    ExprKind::Match { scrutinee, arms: arms.into() }
+                }
+            };
+            then = self.add(kind, ty, span);
+        }
+        then
+    }
+
+    pub(super) fn if_expression(
+        &mut self,
+        condition: &'a ast::Expr,
+        then: &'a ast::Block,
+        otherwise: Option<&'a ast::Expr>,
+        hint: Option<Ty>,
+        span: Span,
+    ) -> ExprId {
+        let mut join =
+            Join { ty: if otherwise.is_some() { hint } else { Some(Ty::UNIT) }, returns: false };
+        let (tests, then) =
+            self.scoped(|checker| (checker.tests(condition), checker.block(then, join.ty)));
+        let Some(otherwise) = otherwise else {
+            return self.if_without_else(tests, then, span);
+        };
+        let then = self.join(&mut join, then);
+        let otherwise = self.branch(&mut join, otherwise);
+        let ty = join.result();
+        if tests.len() == 1 {
+            return self.nest(tests, then, |_| otherwise, ty, span);
+        }
+        // The one `else` serves every test: `loop { if a { if b { break then } }; break otherwise }`.
+        let target = self.mistake(Vec::new(), span);
+        let [then, otherwise] = [then, otherwise].map(|value| {
+            self.add(ExprKind::Break { target, value: Some(value) }, Ty::NEVER, self.span(value))
+        });
+        let attempt = self.nest(tests, then, |checker| checker.unit(span), Ty::UNIT, span);
+        let body = self.add(
+            ExprKind::Block { statements: vec![Stmt::Expr(attempt)], tail: Some(otherwise) },
+            Ty::NEVER,
+            span,
+        );
+        self.complete(target, ExprKind::Loop(body), ty)
+    }
+
+    fn if_without_else(&mut self, tests: Vec<Test>, then: ExprId, span: Span) -> ExprId {
+        if self.try_coerce(then, Ty::UNIT).is_some() {
+            return self.nest(tests, then, |checker| checker.unit(span), Ty::UNIT, span);
+        }
+        let message =
+            format!("an `if` without `else` cannot give a `{}`", self.show(self.program[then].ty));
+        let help = "add an `else`, end this line with `;`, or `return` the value";
+        self.report(Diagnostic::error(Code::Type, self.blame(then), message).with_help(help));
+        self.mistake(vec![then], span)
+    }
+
+    pub(super) fn misplaced_let(
+        &mut self,
+        pattern: &'a ast::Pattern,
+        value: &'a ast::Expr,
+        span: Span,
+    ) -> ExprId {
+        let diagnostic = Diagnostic::error(
+            Code::Syntax,
+            span,
+            "`let` can be a condition only of an `if` or a `while`",
+        );
+        self.report(
+            diagnostic
+                .with_help("test the pattern inside the arm, or match on a tuple of both values"),
+        );
+        let value = self.infer(value, None);
+        self.pattern(pattern, self.program[value].ty);
+        self.mistake(vec![value], span)
+    }
+
+    pub(super) fn match_expression(
+        &mut self,
+        scrutinee: &'a ast::Expr,
+        arms: &'a [ast::Arm],
+        hint: Option<Ty>,
+        span: Span,
+    ) -> ExprId {
+        let scrutinee = self.infer(scrutinee, None);
+        let mut join = Join { ty: hint, returns: false };
+        let mut sound = true;
+        let mut check_arm = |checker: &mut Self, arm: &'a ast::Arm| {
+            let mistakes = checker.diagnostics.len();
+            let pattern = checker.pattern(&arm.pattern, checker.program[scrutinee].ty);
+            sound &= mistakes == checker.diagnostics.len();
+            let guard = arm.guard.as_ref().map(|guard| checker.check(guard, Ty::BOOL));
+            Arm { pattern, guard, body: checker.branch(&mut join, &arm.body) }
+        };
+        let arms: Vec<Arm> =
+            arms.iter().map(|arm| self.scoped(|checker| check_arm(checker, arm))).collect();
+        if sound {
+            self.require_exhaustive(
+                scrutinee,
+                &arms,
+                Span { end: self.span(scrutinee).end, ..span },
+            );
+        }
+        self.add(ExprKind::Match { scrutinee, arms }, join.result(), span)
+    }
+
+    /// Fills in an expression whose id was needed before its parts were known.
+    fn complete(&mut self, expr: ExprId, kind: ExprKind, ty: Ty) -> ExprId {
+        (self.program[expr].kind, self.program[expr].ty) = (kind, ty);
+        expr
+    }
+
+    /// Runs `body` inside a new loop, whose id it gets, and gives back what the `break`s gave.
+    fn in_loop<R>(
+        &mut self,
+        label: Option<&'a ast::Name>,
+        kind: LoopKind,
+        hint: Option<Ty>,
+        span: Span,
+        body: impl FnOnce(&mut Self, ExprId) -> R,
+    ) -> (ExprId, R, Join) {
+        let expr = self.mistake(Vec::new(), span);
+        let join = Join { ty: hint, returns: false };
+        self.context.loops.push(LoopState { expr, label, kind, join });
+        let body = self.scoped(|checker| body(checker, expr));
+        (expr, body, self.context.loops.pop().map_or(join, |state| state.join))
+    }
+
+    fn loop_body(&mut self, body: &'a ast::Block) -> ExprId {
+        let body = self.block(body, Some(Ty::UNIT));
+        self.coerce(body, Ty::UNIT)
+    }
+
+    pub(super) fn endless_loop(
+        &mut self,
+        label: Option<&'a ast::Name>,
+        body: &'a ast::Block,
+        hint: Option<Ty>,
+        span: Span,
+    ) -> ExprId {
+        let (expr, body, join) =
+            self.in_loop(label, LoopKind::Endless, hint, span, |checker, _| {
+                checker.loop_body(body)
+            });
+        self.complete(expr, ExprKind::Loop(body), join.result())
+    }
+
+    pub(super) fn labelled_block(
+        &mut self,
+        label: &'a ast::Name,
+        block: &'a ast::Block,
+        hint: Option<Ty>,
+        span: Span,
+    ) -> ExprId {
+        let (target, value, mut join) =
+            self.in_loop(Some(label), LoopKind::Block, hint, span, |checker, _| {
+                checker.block(block, hint)
+            });
+        let value = Some(self.join(&mut join, value));
+        let body = self.add(ExprKind::Break { target, value }, Ty::NEVER, span);
+        self.complete(target, ExprKind::Loop(body), join.result())
+    }
+
+    pub(super) fn while_loop(
+        &mut self,
+        label: Option<&'a ast::Name>,
+        condition: &'a ast::Expr,
+        body: &'a ast::Block,
+        span: Span,
+    ) -> ExprId {
+        let (expr, body, _) =
+            self.in_loop(label, LoopKind::Conditional, Some(Ty::UNIT), span, |checker, target| {
+                let (tests, body) = (checker.tests(condition), checker.loop_body(body));
+                let leave = |checker: &mut Self| {
+                    checker.add(ExprKind::Break { target, value: None }, Ty::NEVER, condition.span)
+                };
+                checker.nest(tests, body, leave, Ty::UNIT, span)
+            });
+        self.complete(expr, ExprKind::Loop(body), Ty::UNIT)
+    }
+
+    pub(super) fn for_loop(
+        &mut self,
+        label: Option<&'a ast::Name>,
+        pattern: &'a ast::Pattern,
+        source: &'a ast::Expr,
+        body: &'a ast::Block,
+        span: Span,
+    ) -> ExprId {
+        let source = match &without_parentheses(source).kind {
+            ast::ExprKind::Unary { op: ast::UnaryOp::Lend, operand } => {
+                self.report(
+                    Diagnostic::error(
+                        Code::Type,
+                        source.span,
+                        "`for` gives copies, not `&mut` elements",
+                    )
+                    .with_help(habits::CHANGE_BY_INDEX),
+                );
+                let inner = self.infer(operand, None);
+                self.mistake(vec![inner], source.span)
+            }
+            _ => self.subject(source),
+        };
+        let element = self.element_type(source);
+        let (expr, (pattern, body), _) =
+            self.in_loop(label, LoopKind::Conditional, Some(Ty::UNIT), span, |checker, _| {
+                (
+                    checker.irrefutable(
+                        pattern,
+                        element,
+                        "bind a name here, and use `if let` in the body",
+                    ),
+                    checker.loop_body(body),
+                )
+            });
+        self.complete(expr, ExprKind::For { pattern, source, body }, Ty::UNIT)
+    }
+
+    fn element_type(&mut self, source: ExprId) -> Ty {
+        let ty = self.ty(source);
+        let help = match self.program[ty] {
+            TyKind::Range | TyKind::Bytes => return Ty::INT,
+            TyKind::List(element) | TyKind::Set(element) => return element,
+            TyKind::Map(key, value) => return self.intern(TyKind::Tuple([key, value].into())),
+            TyKind::Error => return Ty::ERROR,
+            TyKind::String => "go through `.chars()`, `.lines()` or `.split(..)`",
+            TyKind::Int => "count with a range, as in `0..n`",
+            TyKind::Adt(AdtId::OPTION | AdtId::RESULT, _) => {
+                "get at the value inside with `?`, `.unwrap()` or `if let` first"
+            }
+            _ => "`for` goes through a range, a list, a set, a map or bytes",
+        };
+        let message = format!("cannot loop over a `{}`", self.show(ty));
+        self.report(Diagnostic::error(Code::Type, self.span(source), message).with_help(help));
+        Ty::ERROR
+    }
+
+    /// The position among the open loops of the one that a `break` or `continue` means.
+    fn target(&mut self, keyword: &str, label: Option<&ast::Name>, span: Span) -> Option<usize> {
+        let found = self.context.loops.iter().rposition(|state| match label {
+            Some(label) => state.label.is_some_and(|own| own.text == label.text),
+            None => state.kind != LoopKind::Block,
+        });
+        match (found, label) {
+            (Some(_), _) => {}
+            (None, Some(label)) => self.error(
+                Code::Name,
+                label.span,
+                format!("no loop around this `{keyword}` has the label `'{}`", label.text),
+            ),
+            (None, None) => self.error(
+                Code::Syntax,
+                span,
+                format!("`{keyword}` must be inside a loop of the same function or closure"),
+            ),
+        }
+        found
+    }
+
+    pub(super) fn break_expression(
+        &mut self,
+        label: Option<&ast::Name>,
+        value: Option<&'a ast::Expr>,
+        span: Span,
+    ) -> ExprId {
+        let Some(depth) = self.target("break", label, span) else {
+            return self.mistake(Vec::new(), span);
+        };
+        let LoopState { expr: target, kind, join, .. } = self.context.loops[depth];
+        if value.is_some() && kind == LoopKind::Conditional {
+            self.error(
+                Code::Type,
+                span,
+                "only a `loop` can `break` with a value, not a `while` or a `for`",
+            );
+            return self.mistake(Vec::new(), span);
+        }
+        let given = match value {
+            Some(value) => self.infer(value, join.ty),
+            None => self.unit(span),
+        };
+        // The value may itself have held a `break` to this loop.
+        let mut join = self.context.loops[depth].join;
+        let fitted = self.join(&mut join, given);
+        self.context.loops[depth].join = join;
+        let value = (value.is_some() || fitted != given).then_some(fitted);
+        self.add(ExprKind::Break { target, value }, Ty::NEVER, span)
+    }
+
+    pub(super) fn continue_expression(&mut self, label: Option<&ast::Name>, span: Span) -> ExprId {
+        match self.target("continue", label, span).map(|depth| &self.context.loops[depth]) {
+            Some(state) if state.kind != LoopKind::Block => {
+                return self.add(ExprKind::Continue { target: state.expr }, Ty::NEVER, span);
+            }
+            Some(_) => self.error(
+                Code::Syntax,
+                span,
+                "`continue` needs a loop, and this label is on a block",
+            ),
+            None => {}
+        }
+        self.mistake(Vec::new(), span)
+    }
+
+    pub(super) fn return_expression(&mut self, value: Option<&'a ast::Expr>, span: Span) -> ExprId {
+        let Some(function) = self.context.function else {
+            let diagnostic =
+                Diagnostic::error(Code::Syntax, span, "`return` must be inside a function");
+            self.report(diagnostic.with_help(
+                "put this code into `fn main() { .. }`, which runs after the top level",
+            ));
+            return self.mistake(Vec::new(), span);
+        };
+        let result = self.program[function].result;
+        let given = match value {
+            Some(value) => self.infer(value, Some(result)),
+            None => self.unit(span),
+        };
+        let fitted = self.fit_result(function, given);
+        self.add(
+            ExprKind::Return((value.is_some() || fitted != given).then_some(fitted)),
+            Ty::NEVER,
+            span,
+        )
+    }
+
+    pub(super) fn question_mark(&mut self, operand: &'a ast::Expr, span: Span) -> ExprId {
+        let operand = self.infer(operand, None);
+        let ty = self.known_type(operand);
+        let mark = Span { start: span.end.saturating_sub(1), ..span };
+        let TyKind::Adt(adt @ (AdtId::OPTION | AdtId::RESULT), mut args) = self.program[ty].clone()
+        else {
+            if ty != Ty::ERROR {
+                let message =
+                    format!("`?` works on an `Option` or a `Result`, not on `{}`", self.show(ty));
+                self.report(
+                    Diagnostic::error(Code::Type, mark, message)
+                        .with_help("this cannot fail, so leave the `?` out"),
+                );
+            }
+            return self.mistake(vec![operand], span);
+        };
+        let payload = std::mem::replace(&mut args[0], self.fresh());
+        if let Some(function) = self.context.function {
+            let (failure, result) =
+                (self.intern(TyKind::Adt(adt, args)), self.program[function].result);
+            if !self.unify(failure, result) {
+                self.report_unreturnable(adt, failure, result, mark);
+            }
+        }
+        self.add(ExprKind::Try(operand), payload, span)
+    }
+
+    fn report_unreturnable(&mut self, adt: AdtId, failure: Ty, result: Ty, span: Span) {
+        let (failure, returns) = (self.show(failure), self.show(result));
+        let help = match (adt, self.kind(result)) {
+            (AdtId::OPTION, TyKind::Adt(AdtId::RESULT, _)) => {
+                "say what went wrong first: `.ok_or(\"..\")?`".to_owned()
+            }
+            (AdtId::RESULT, TyKind::Adt(AdtId::OPTION, _)) => {
+                "drop the error first: `.ok()?`".to_owned()
+            }
+            (AdtId::RESULT, TyKind::Adt(AdtId::RESULT, _)) => {
+                "convert the error first: `.map_err(|error| ..)?`".to_owned()
+            }
+            _ => format!(
+                "let the function return `{}`, or use `.unwrap()` or `match` here",
+                failure.replacen('_', &returns, 1)
+            ),
+        };
+        let message =
+            format!("this `?` would return a `{failure}` from a function that returns `{returns}`");
+        self.report(Diagnostic::error(Code::Type, span, message).with_help(help));
+    }
+}

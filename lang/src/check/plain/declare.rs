@@ -1,0 +1,203 @@
+//! Declares structs, enums and aliases: first their names, so that they may name each other, then
+//! their parameters, then what they hold.
+
+use foldhash::HashMap;
+
+use super::Checker;
+use super::scope::{Home, TypeName};
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{
+    Adt, AdtId, Alias, AliasId, Field, Name, Shape, Ty, Variant, VariantId, WrittenKind,
+};
+use crate::source::Span;
+use crate::syntax::ast;
+
+pub(super) enum AliasState<'a> {
+    Waiting(&'a ast::Alias, Home<'a>),
+    Resolving,
+    Resolved,
+}
+
+pub(super) fn doc(text: &Option<String>) -> Name {
+    text.as_deref().map(Name::from).unwrap_or_default()
+}
+
+impl<'a> Checker<'a> {
+    /// Gives the type that the statement declares an id, if it declares one.
+    pub(super) fn declare_type(
+        &mut self,
+        statement: &'a ast::Stmt,
+        home: Home<'a>,
+    ) -> Option<(&'a ast::Name, TypeName)> {
+        match &statement.kind {
+            ast::StmtKind::Struct(item) => {
+                let adt = self.declare_adt(&item.name, statement, home);
+                self.declare_variant(adt, &item.name, &item.fields, &statement.doc);
+                Some((&item.name, TypeName::Adt(adt)))
+            }
+            ast::StmtKind::Enum(item) => {
+                let adt = self.declare_adt(&item.name, statement, home);
+                self.require_distinct(item.variants.iter().map(|variant| &variant.name));
+                for variant in &item.variants {
+                    self.declare_variant(adt, &variant.name, &variant.fields, &variant.doc);
+                }
+                Some((&item.name, TypeName::Adt(adt)))
+            }
+            ast::StmtKind::Alias(item) => {
+                let alias = Alias {
+                    name: item.name.text.as_str().into(),
+                    span: item.name.span,
+                    doc: doc(&statement.doc),
+                    generics: Vec::new(),
+                    written: self.add_written(WrittenKind::Infer, Ty::ERROR, item.ty.span),
+                };
+                self.aliases.push(AliasState::Waiting(item, home));
+                Some((&item.name, TypeName::Alias(self.program.aliases.push(alias))))
+            }
+            _ => None,
+        }
+    }
+
+    fn declare_adt(&mut self, name: &ast::Name, statement: &ast::Stmt, home: Home<'a>) -> AdtId {
+        self.program.adts.push(Adt {
+            name: name.text.as_str().into(),
+            span: name.span,
+            doc: doc(&statement.doc),
+            module: home.module(),
+            is_struct: matches!(statement.kind, ast::StmtKind::Struct(_)),
+            generics: Vec::new(),
+            variants: Vec::new(),
+        })
+    }
+
+    fn declare_variant(
+        &mut self,
+        adt: AdtId,
+        name: &ast::Name,
+        fields: &ast::Fields,
+        text: &Option<String>,
+    ) {
+        let shape = match fields.shape {
+            ast::Shape::Unit => Shape::Unit,
+            ast::Shape::Tuple => Shape::Tuple,
+            ast::Shape::Named => Shape::Named,
+        };
+        let (tag, span) = (self.program[adt].variants.len() as u32, name.span);
+        let variant = Variant {
+            name: name.text.as_str().into(),
+            span,
+            doc: doc(text),
+            adt,
+            tag,
+            shape,
+            fields: Vec::new(),
+        };
+        let variant = self.program.variants.push(variant);
+        self.program[adt].variants.push(variant);
+    }
+
+    pub(super) fn require_distinct<'n>(&mut self, names: impl Iterator<Item = &'n ast::Name>) {
+        let mut seen: HashMap<&str, Span> = HashMap::default();
+        for name in names.filter(|name| name.text != "_") {
+            if let Some(earlier) = seen.insert(&name.text, name.span) {
+                self.report_duplicate(name, earlier);
+            }
+        }
+    }
+
+    pub(super) fn complete_generics(
+        &mut self,
+        statement: &'a ast::Stmt,
+        ty: &TypeName,
+        home: Home<'a>,
+    ) {
+        let (generics, &TypeName::Adt(adt)) = (generics_of(statement), ty) else { return };
+        self.program[adt].generics =
+            self.in_item(home, statement.span, |checker| checker.declare_generics(generics));
+    }
+
+    pub(super) fn complete_type(
+        &mut self,
+        statement: &'a ast::Stmt,
+        ty: &TypeName,
+        home: Home<'a>,
+    ) {
+        let adt = match *ty {
+            TypeName::Adt(adt) => adt,
+            TypeName::Alias(alias) => return self.resolve_alias(alias, statement.span),
+            _ => return,
+        };
+        let lists: Vec<&ast::Fields> = match &statement.kind {
+            ast::StmtKind::Struct(item) => vec![&item.fields],
+            ast::StmtKind::Enum(item) => {
+                item.variants.iter().map(|variant| &variant.fields).collect()
+            }
+            _ => Vec::new(),
+        };
+        self.in_item(home, statement.span, |checker| {
+            let Adt { generics, variants, span, .. } = checker.program[adt].clone();
+            checker.bind_generics(&generics);
+            checker.context.signature.declaring = generics.clone();
+            let args = generics.iter().map(|&param| checker.written_param(param, span)).collect();
+            checker.context.own_type = Some(checker.written_adt(adt, args, span));
+            for (variant, fields) in variants.into_iter().zip(lists) {
+                checker.complete_fields(variant, fields);
+            }
+        });
+    }
+
+    fn complete_fields(&mut self, variant: VariantId, fields: &'a ast::Fields) {
+        self.require_distinct(fields.list.iter().filter_map(|field| field.name.as_ref()));
+        let adt = &self.program[self.program[variant].adt];
+        let all_public = !adt.is_struct || adt.module.is_none();
+        for (position, field) in fields.list.iter().enumerate() {
+            let written = self.written(&field.ty);
+            let (name, span) = match &field.name {
+                Some(name) => (name.text.as_str().into(), name.span),
+                None => (position.to_string().into(), field.span),
+            };
+            let (ty, public) = (self.program[written].ty, all_public || field.public);
+            self.program[variant].fields.push(Field {
+                name,
+                span,
+                doc: doc(&field.doc),
+                public,
+                ty,
+                written,
+            });
+        }
+    }
+
+    /// Aliases are resolved on first use, so that they may stand in any order.
+    pub(super) fn resolve_alias(&mut self, alias: AliasId, used_at: Span) {
+        match self.aliases[alias] {
+            AliasState::Resolved => {}
+            AliasState::Resolving => {
+                let message = format!(
+                    "the type `{}` is defined in terms of itself",
+                    self.program[alias].name
+                );
+                let help = "only a `struct` or an `enum` can be recursive";
+                self.report(Diagnostic::error(Code::Type, used_at, message).with_help(help));
+            }
+            AliasState::Waiting(item, home) => {
+                self.aliases[alias] = AliasState::Resolving;
+                self.in_item(home, item.name.span, |checker| {
+                    let generics = checker.declare_generics(&item.generics);
+                    checker.program[alias].generics = generics.clone();
+                    checker.context.signature.declaring = generics;
+                    checker.program[alias].written = checker.written(&item.ty);
+                });
+                self.aliases[alias] = AliasState::Resolved;
+            }
+        }
+    }
+}
+
+fn generics_of(statement: &ast::Stmt) -> &[ast::Generic] {
+    match &statement.kind {
+        ast::StmtKind::Struct(item) => &item.generics,
+        ast::StmtKind::Enum(item) => &item.generics,
+        _ => &[],
+    }
+}

@@ -1,0 +1,192 @@
+//! What has to wait until inference is over: defaults, deferred demands, and the final types.
+
+use foldhash::HashSet;
+
+use super::Checker;
+use super::operators::Operand;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{AdtId, ExprKind, Holds, Id, Program, Table, Ty, TyKind, TypeParamId};
+use crate::source::Span;
+
+/// A demand on a type that was not known well enough when it arose.
+pub(super) enum Obligation {
+    Data { ty: Ty, span: Span, reason: &'static str },
+    Operand { ty: Ty, operand: Operand, what: &'static str, span: Span },
+    Bound { arg: Ty, bound: Ty, param: TypeParamId, span: Span },
+}
+
+impl Checker<'_> {
+    pub(super) fn require_data(&mut self, ty: Ty, span: Span, reason: &'static str) {
+        if ![Ty::INT, Ty::FLOAT, Ty::BOOL, Ty::STRING].contains(&self.shallow(ty)) {
+            self.obligations.push(Obligation::Data { ty, span, reason });
+        }
+    }
+
+    pub(super) fn require_key(&mut self, ty: Ty, span: Span) {
+        self.require_data(
+            ty,
+            span,
+            "the keys of a map and the members of a set must be plain data",
+        );
+    }
+
+    pub(super) fn finish(mut self) -> (Program, Vec<Diagnostic>) {
+        // Checking a library function can bring in more of them.
+        let mut next = 0;
+        while next < self.program.functions.len() {
+            self.check_item_body(Id::from_index(next));
+            next += 1;
+        }
+        self.check_initialization();
+        let data = self.settle_obligations();
+        self.inference.default_to(if self.diagnostics.is_empty() { Ty::UNIT } else { Ty::ERROR });
+        self.resolve_all();
+        let data: Vec<_> =
+            data.into_iter().map(|(ty, span, reason)| (self.resolve(ty), span, reason)).collect();
+        classify_types(&mut self.program);
+        let mut blamed = HashSet::default();
+        for (ty, span, reason) in data {
+            if !self.program.is_data(ty) && blamed.insert(span) {
+                self.report_tracked(ty, span, reason);
+            }
+        }
+        // The head of an `impl` is resolved for each of its methods, and so are its mistakes.
+        let mut seen = HashSet::default();
+        self.diagnostics.retain(|diagnostic| seen.insert(diagnostic.clone()));
+        self.diagnostics
+            .sort_by_key(|diagnostic| diagnostic.span().map(|span| (span.source, span.start)));
+        (self.program, self.diagnostics)
+    }
+
+    /// Checks the demands that can still decide a type, and gives back those for plain data.
+    fn settle_obligations(&mut self) -> Vec<(Ty, Span, &'static str)> {
+        let mut data = Vec::new();
+        while !self.obligations.is_empty() {
+            for obligation in std::mem::take(&mut self.obligations) {
+                match obligation {
+                    Obligation::Data { ty, span, reason } => data.push((ty, span, reason)),
+                    Obligation::Bound { arg, bound, param, span } => {
+                        self.check_bound(arg, bound, param, span)
+                    }
+                    Obligation::Operand { ty, operand, what, span } => {
+                        // Nothing said which number it is, as in a closure that is never called.
+                        self.unify(ty, Ty::INT);
+                        self.check_operand(ty, operand, what, span);
+                    }
+                }
+            }
+        }
+        data
+    }
+
+    fn resolve_all(&mut self) {
+        macro_rules! resolve {
+            ($($table:ident . $field:ident),*) => {$(
+                for id in self.program.$table.ids() {
+                    self.inference.place = self.program[id].span;
+                    self.program[id].$field = self.resolve(self.program[id].$field);
+                }
+            )*};
+        }
+        resolve!(
+            vars.ty,
+            exprs.ty,
+            patterns.ty,
+            written.ty,
+            functions.ty,
+            functions.result,
+            type_params.bound
+        );
+        let mut exprs = std::mem::take(&mut self.program.exprs);
+        for expr in exprs.values_mut() {
+            if let ExprKind::Call { type_args, .. } | ExprKind::Instantiate { type_args, .. } =
+                &mut expr.kind
+            {
+                type_args.types.iter_mut().for_each(|ty| *ty = self.resolve(*ty));
+            }
+        }
+        self.program.exprs = exprs;
+    }
+
+    fn report_tracked(&mut self, ty: Ty, span: Span, reason: &str) {
+        let shown = self.program.show(ty);
+        let help = match &self.program[ty] {
+            TyKind::Ref(_) => "use what the cell holds: put `*` before it".to_owned(),
+            TyKind::Param(_) => format!("declare the type parameter as `{shown} <: Data`"),
+            TyKind::Fn(_) => "a function is not data: to use its result, call it".to_owned(),
+            _ if self.program.types.has_params(ty) => {
+                "a type parameter is plain data only if it is declared `<: Data`".to_owned()
+            }
+            _ => "plain data holds no `Ref`, function, capability or `Top`".to_owned(),
+        };
+        self.report(
+            Diagnostic::error(Code::Type, span, format!("{reason}, and `{shown}` is not"))
+                .with_help(help),
+        );
+    }
+}
+
+/// What a type holds by itself, whatever its arguments and fields do.
+fn own_holds(kind: &TyKind) -> Holds {
+    match *kind {
+        TyKind::Resource { view, .. } => Holds { tracked: true, capability: !view, resource: true },
+        TyKind::Ref(_) | TyKind::Fn(_) | TyKind::Top => Holds { tracked: true, ..Holds::default() },
+        _ => Holds::default(),
+    }
+}
+
+/// Works out what every type holds. The types inside one, and a parameter's bound, come before it.
+fn classify_types(program: &mut Program) {
+    let in_fields = holds_in_fields(program);
+    let classify = |program: &Program, ty: Ty| {
+        let mut holds = own_holds(&program[ty]);
+        match &program[ty] {
+            TyKind::Ref(_) | TyKind::Fn(_) => return holds,
+            TyKind::Param(_) => return program.types.holds(program.upper_bound(ty)),
+            TyKind::Adt(adt, _) => holds = in_fields[*adt],
+            _ => {}
+        }
+        program[ty].each_child(|part| holds = holds | program.types.holds(part));
+        holds
+    };
+    // A copied parameter's bound may have been resolved after it, which a second round makes up for.
+    for _ in 0..2 {
+        for ty in program.types.ids() {
+            program.types.set_holds(ty, classify(program, ty));
+        }
+    }
+}
+
+/// What the fields of each struct and enum hold, leaving its type arguments aside.
+fn holds_in_fields(program: &Program) -> Table<AdtId, Holds> {
+    let mut holds = program.adts.map(|_| Holds::default());
+    let mut holders = program.adts.map(|_| Vec::new());
+    for (id, adt) in program.adts.iter() {
+        let mut todo: Vec<Ty> = adt
+            .variants
+            .iter()
+            .flat_map(|&variant| &program[variant].fields)
+            .map(|field| field.ty)
+            .collect();
+        let mut seen = HashSet::default();
+        while let Some(ty) = todo.pop() {
+            holds[id] = holds[id] | own_holds(&program[ty]);
+            match &program[ty] {
+                TyKind::Ref(_) | TyKind::Fn(_) => continue,
+                TyKind::Adt(inner, _) => holders[*inner].push(id),
+                _ => {}
+            }
+            program[ty].each_child(|part| todo.extend(seen.insert(part).then_some(part)));
+        }
+    }
+    let mut todo: Vec<AdtId> = program.adts.ids().collect();
+    while let Some(inner) = todo.pop() {
+        for &holder in &holders[inner] {
+            let grown = holds[holder] | holds[inner];
+            if std::mem::replace(&mut holds[holder], grown) != grown {
+                todo.push(holder);
+            }
+        }
+    }
+    holds
+}

@@ -1,0 +1,205 @@
+//! Help for what a Rust programmer writes out of habit: the Lozenge way to say it.
+
+use super::Checker;
+use super::operators::Operand;
+use crate::hir::{AdtId, ExprId, ExprKind, Literal, Stmt, Ty, TyKind};
+
+pub(super) const CHANGE_BY_INDEX: &str =
+    "change the elements by index: `for i in 0..xs.len() { xs[i] += 1; }`";
+
+pub(super) fn for_type(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "i8" | "i16" | "i32" | "i64" | "i128" | "isize" | "u8" | "u16" | "u32" | "u64" | "u128"
+        | "usize" | "int" => "write `Int`: the one integer type has 64 bits and a sign",
+        "f32" | "f64" | "float" => "write `Float`: the one floating-point type has 64 bits",
+        "bool" => "write `Bool`",
+        "str" | "string" => "write `String`, without `&`: passing one copies nothing",
+        "char" => "write `String`: a character is a string of one",
+        "Vec" | "VecDeque" | "LinkedList" | "Array" => {
+            "write `List<T>` for the type, and `[]` or `[1, 2]` for a value"
+        }
+        "HashMap" | "BTreeMap" | "IndexMap" => {
+            "write `Map<K, V>` for the type, and `#{}` or `#{\"a\": 1}` for a value"
+        }
+        "HashSet" | "BTreeSet" | "IndexSet" => {
+            "write `Set<T>` for the type, and `Set::new()` for a value"
+        }
+        "Box" => "leave the `Box` out: structs and enums can be recursive as they are",
+        "Rc" | "Arc" | "RefCell" | "Cell" | "Mutex" | "RwLock" => {
+            "write `Ref<T>` for shared state: `Ref(x)` makes a cell and `*r` reads it"
+        }
+        "Fn" | "FnMut" | "FnOnce" => "write `fn(A) -> B`, which is the type of closures too",
+        "Self" => "`Self` has a meaning only inside an `impl`, a `struct` or an `enum`",
+        _ => return None,
+    })
+}
+
+pub(super) fn for_module(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "std" | "core" | "alloc" => {
+            "there is no `std`: `List`, `Map` and `Set` are always in scope, and files, time and the like come from the host through `needs`"
+        }
+        "serde_json" | "serde" => "use `json::encode(value)` and `json::decode::<T>(text)`",
+        "super" | "self" | "crate" => {
+            "name a module by its path from the entry script's folder, as in `use lib::text;`"
+        }
+        _ => return None,
+    })
+}
+
+pub(super) fn for_value(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "println" | "eprintln" | "puts" => "write `print(x)`, or `print(f\"text {x}\")`",
+        "null" | "nil" => "write `None`",
+        "True" | "False" => "write `true` or `false`",
+        "self" => "only a method whose first parameter is `self` can use it",
+        "_" => "`_` can stand only in a pattern",
+        _ => return None,
+    })
+}
+
+pub(super) fn for_method(receiver: &TyKind, name: &str) -> Option<&'static str> {
+    Some(match (receiver, name) {
+        (TyKind::Map(..), "iter_mut" | "values_mut") => {
+            "change the values by key: `for key in m.keys() { m[key] += 1; }`"
+        }
+        (_, "iter_mut") => CHANGE_BY_INDEX,
+        (TyKind::Map(..), "entry") => {
+            "write `m[key] = m.get(key).unwrap_or(0) + 1`, or insert a missing key and then `m[key].push(x)`"
+        }
+        (_, "get_mut" | "first_mut" | "last_mut" | "as_mut") => {
+            "index the place and change it there, as in `xs[i].push(x)` or `m[key] += 1`"
+        }
+        (_, "borrow" | "borrow_mut" | "lock") => {
+            "leave this call out: `.`, `[]` and `for` look through a `Ref`, and `*r` reads it"
+        }
+        (
+            _,
+            "as_str" | "as_ref" | "as_slice" | "as_deref" | "into" | "to_owned" | "copied"
+            | "cloned" | "to_vec",
+        ) => "leave this call out: values are never borrowed, so there is nothing to convert",
+        (_, "length" | "size") => "write `.len()`",
+        (TyKind::List(_), "next" | "peekable") => {
+            "a list is no iterator: use `.first()`, an index, or `for`"
+        }
+        _ => return None,
+    })
+}
+
+pub(super) fn for_operand(found: &TyKind, operand: Operand) -> Option<&'static str> {
+    Some(match (found, operand) {
+        (TyKind::Ref(_), _) => "use what the cell holds: put `*` before it",
+        (TyKind::Adt(AdtId::OPTION | AdtId::RESULT, _), _) => {
+            "get at the value inside with `?`, `.unwrap()` or `.unwrap_or(..)` first"
+        }
+        (TyKind::List(_), Operand::NumberOrString) => {
+            "append one list to another with `xs.extend(ys)`"
+        }
+        (TyKind::String, Operand::Castable) => {
+            "read a number from text with `.parse_int()` or `.parse_float()`"
+        }
+        (TyKind::String, Operand::Number) => {
+            "repeat a string with `.repeat(n)`, or read a number from it with `.parse_int()`"
+        }
+        _ => return None,
+    })
+}
+
+pub(super) fn for_index(base: &TyKind) -> Option<&'static str> {
+    Some(match base {
+        TyKind::String => {
+            "take a slice by bytes with `s[a..b]`, or a character with `s.chars()[i]`"
+        }
+        TyKind::Tuple(_) => "the parts of a tuple are `t.0`, `t.1` and so on",
+        TyKind::Set(_) => "ask with `.contains(x)`, or index `.to_list()`",
+        TyKind::Adt(AdtId::OPTION | AdtId::RESULT, _) => {
+            "get at the value inside with `?`, `.unwrap()` or `match` first"
+        }
+        _ => return None,
+    })
+}
+
+impl Checker<'_> {
+    /// How the expression could be turned into the type that is wanted, if there is a usual way.
+    pub(super) fn conversion_help(&mut self, mut expr: ExprId, wanted: Ty) -> Option<String> {
+        while let ExprKind::Block { tail: Some(tail), .. } = self.program[expr].kind {
+            expr = tail;
+        }
+        let (found, text) = (self.ty(expr), self.quote(self.span(expr), "x"));
+        if let ExprKind::Block { statements, .. } = &self.program[expr].kind {
+            let last = statements.last().and_then(|last| {
+                if let Stmt::Expr(last) = last { Some(self.program[*last].ty) } else { None }
+            });
+            if last.is_some_and(|last| {
+                self.shallow(last) != Ty::NEVER && self.could_unify(last, wanted)
+            }) {
+                return Some(
+                    "remove the last `;`, so that this line is the block's value".to_owned(),
+                );
+            }
+        }
+        let is_simple = !text.contains(' ');
+        let operand = if is_simple { text.clone() } else { format!("({text})") };
+        Some(match (self.kind(found), self.kind(wanted)) {
+            (TyKind::Int, TyKind::Float) => match self.program[expr].kind {
+                ExprKind::Literal(Literal::Int(value)) => format!("write `{value}.0`"),
+                _ => {
+                    format!("numbers are never converted by themselves: write `{operand} as Float`")
+                }
+            },
+            (TyKind::Float, TyKind::Int) => {
+                format!("numbers are never converted by themselves: write `{operand} as Int`")
+            }
+            (TyKind::Int | TyKind::Float | TyKind::Bool, TyKind::String) => {
+                format!("write `{operand}.to_string()`, or use a format string")
+            }
+            (TyKind::String, TyKind::Int) => {
+                format!("read the number with `{operand}.parse_int()?`")
+            }
+            (TyKind::Int, TyKind::Bool) => format!("compare it, as in `{text} != 0`"),
+            (TyKind::Range, TyKind::List(_)) => {
+                format!("write `({}).to_list()`", text.trim_matches(['(', ')']))
+            }
+            (TyKind::Resource { id, view: true }, TyKind::Resource { id: other, .. })
+                if id == other =>
+            {
+                "a view can only read: ask for the capability without `&` where it is declared"
+                    .to_owned()
+            }
+            (TyKind::Ref(content), _) if self.could_unify(content, wanted) => {
+                format!("read the cell with `*{operand}`")
+            }
+            (TyKind::Adt(AdtId::OPTION | AdtId::RESULT, args), _)
+                if self.could_unify(args[0], wanted) =>
+            {
+                "get at the value inside with `?`, `.unwrap()` or `match`".to_owned()
+            }
+            (TyKind::Tuple(parts), TyKind::Adt(AdtId::RESULT, args))
+                if parts.is_empty() && self.could_unify(args[0], found) =>
+            {
+                "end with `Ok(())`".to_owned()
+            }
+            (_, TyKind::Adt(adt @ (AdtId::OPTION | AdtId::RESULT), args))
+                if self.could_unify(args[0], found) =>
+            {
+                format!("wrap it: `{}({text})`", if adt == AdtId::OPTION { "Some" } else { "Ok" })
+            }
+            (TyKind::Fn(function), _) if self.could_unify(function.result, wanted) => {
+                "this is a function: call it to get its result".to_owned()
+            }
+            (_, TyKind::Tuple(parts)) if parts.is_empty() => {
+                "end this with `;` to drop the value".to_owned()
+            }
+            _ => return None,
+        })
+    }
+
+    pub(super) fn lending_help(&self, place: ExprId) -> &'static str {
+        match self.program.type_of(place) {
+            TyKind::Resource { .. } => "pass a capability by name, without `&mut`",
+            _ => {
+                "there are no references: change the place itself, as in `xs[i].count += 1`, or share a `Ref(..)`"
+            }
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! Brings a library declaration into the program when a script first uses it.
+
+use std::sync::Arc;
+
+use super::Checker;
+use super::functions::Header;
+use super::scope::{Home, TypeName, Value};
+use crate::diagnostic::Code;
+use crate::hir::{FnId, HostType, Name};
+use crate::library::{Body, FunctionDecl, TypeBody};
+use crate::source::Source;
+use crate::syntax::{self, ast};
+
+/// The ids of these and of their variants are constants of `AdtId` and `VariantId`.
+const OPTION_AND_RESULT: &str = "\
+/// A value, or none.
+enum Option<A> { None, Some(A) }
+/// A value, or the error that took its place. `Result<A>` means `Result<A, String>`.
+enum Result<A, E> { Ok(A), Err(E) }";
+
+impl<'a> Checker<'a> {
+    pub(super) fn declare_option_and_result(&mut self) {
+        for statement in self.parse_declaration("Option and Result", OPTION_AND_RESULT.into()) {
+            self.declare_library_type(statement, "");
+        }
+    }
+
+    fn parse_declaration(&mut self, name: &str, text: String) -> &'a [ast::Stmt] {
+        let name = format!("<{name}>");
+        // When the library itself is checked, its text is what the errors have to show.
+        let source = if self.program.verify_library {
+            Source::new(name, text)
+        } else {
+            Source::builtin(name, text)
+        };
+        let source = Arc::new(source);
+        let parsed = syntax::parse(&source.text, self.program.sources.add(source.clone()));
+        if !parsed.diagnostics.is_empty() {
+            self.diagnostics.extend(parsed.diagnostics);
+            return &[];
+        }
+        &self.trees.alloc(parsed.file).statements
+    }
+
+    fn declare_library_type(
+        &mut self,
+        statement: &'a ast::Stmt,
+        module: &'a str,
+    ) -> Option<TypeName> {
+        let home = Home::Library(module);
+        let (name, ty) = self.declare_type(statement, home)?;
+        // It is known before its fields are, since they may name it.
+        self.library_types.insert(name.text.as_str().into(), Some(ty.clone()));
+        self.complete_generics(statement, &ty, home);
+        self.complete_type(statement, &ty, home);
+        Some(ty)
+    }
+
+    pub(super) fn library_type(&mut self, name: &str) -> Option<TypeName> {
+        if let Some(known) = self.library_types.get(name) {
+            return known.clone();
+        }
+        let declaration = self.library.type_named(name)?;
+        let doc = Name::from(&*declaration.doc);
+        let ty = match &declaration.body {
+            TypeBody::Host(kind) => Some(TypeName::Host(self.program.host_types.push(HostType {
+                name: name.into(),
+                doc,
+                kind: *kind,
+            }))),
+            TypeBody::Script(text) => {
+                let statement = self.parse_declaration(name, text.to_string()).first();
+                let ty = statement.and_then(|statement| {
+                    self.declare_library_type(statement, &declaration.module)
+                });
+                match ty {
+                    Some(TypeName::Adt(adt)) => self.program[adt].doc = doc,
+                    Some(TypeName::Alias(alias)) => self.program[alias].doc = doc,
+                    _ => {}
+                }
+                ty
+            }
+        };
+        self.library_types.insert(name.into(), ty.clone());
+        ty
+    }
+
+    fn can_name(&self, declaration: &FunctionDecl) -> bool {
+        !declaration.private || self.context.module().is_none()
+    }
+
+    /// A function or constant of a library module, or with `""` one that is always in scope.
+    pub(super) fn library_value(&mut self, module: &str, name: &str) -> Option<Value> {
+        let mut functions = self.library.functions_named(name);
+        match functions.find(|(_, found)| {
+            found.header.is_empty() && found.module == module && self.can_name(found)
+        }) {
+            Some((position, _)) => {
+                Some(self.library_function(position).map_or(Value::Unknown, Value::Function))
+            }
+            None => {
+                let mut constants = self.library.constants().iter();
+                constants
+                    .position(|constant| constant.scope == module && constant.name == name)
+                    .map(Value::Constant)
+            }
+        }
+    }
+
+    /// The positions in the library of the methods of that name and owner.
+    pub(super) fn library_methods(&self, owner: &str, name: &str) -> Vec<usize> {
+        let functions = self.library.functions_named(name);
+        functions
+            .filter(|(_, found)| found.owner() == Some(owner) && self.can_name(found))
+            .map(|(position, _)| position)
+            .collect()
+    }
+
+    /// The names of the functions and constants of a module, or of a type that is `owner`.
+    pub(super) fn library_names<'s>(
+        &'s self,
+        module: &'s str,
+        owner: Option<&'s str>,
+    ) -> impl Iterator<Item = &'s str> {
+        let functions = self.library.functions().iter();
+        let functions = functions.filter(move |found| {
+            found.owner() == owner && (owner.is_some() || found.module == module)
+        });
+        let constants = self
+            .library
+            .constants()
+            .iter()
+            .filter(move |constant| constant.scope == owner.unwrap_or(module));
+        functions
+            .filter(|found| !found.private)
+            .map(|found| found.name())
+            .chain(constants.map(|constant| &*constant.name))
+    }
+
+    /// The function, with its signature resolved. Its body waits until the end.
+    pub(super) fn library_function(&mut self, position: usize) -> Option<FnId> {
+        if let Some(&known) = self.library_functions.get(&position) {
+            return known;
+        }
+        let declaration = &self.library.functions()[position];
+        let function = self.parse_library_function(declaration).map(|header| {
+            let id = self.declare_function(header);
+            self.program[id].declaration = Some(declaration.clone());
+            // It is known before its signature is, since a qualifier there may name it.
+            self.library_functions.insert(position, Some(id));
+            self.resolve_item_signature(id);
+            id
+        });
+        self.library_functions.insert(position, function);
+        function
+    }
+
+    fn parse_library_function(&mut self, declaration: &'a FunctionDecl) -> Option<Header<'a>> {
+        let mut text = declaration.text.trim().trim_end_matches(';').to_owned();
+        if !matches!(declaration.body, Body::Script) {
+            text.truncate(declaration.signature().len());
+            text.push(';');
+        }
+        if !declaration.header.is_empty() {
+            text = format!("{} {{ {text} }}", declaration.header);
+        }
+        let statements = self.parse_declaration(declaration.name(), text);
+        let (syntax, block) = match statements {
+            [ast::Stmt { kind: ast::StmtKind::Function(function), .. }] => (&**function, None),
+            [ast::Stmt { kind: ast::StmtKind::Impl(block), .. }] if block.methods.len() == 1 => {
+                (&block.methods[0].function, Some(&**block))
+            }
+            _ => {
+                self.error(
+                    Code::Syntax,
+                    statements.last()?.span,
+                    "a declaration must be exactly one function",
+                );
+                return None;
+            }
+        };
+        let home = Home::Library(&declaration.module);
+        Some(Header {
+            syntax,
+            block,
+            home,
+            span: statements[0].span,
+            doc: &declaration.doc,
+            public: true,
+        })
+    }
+}

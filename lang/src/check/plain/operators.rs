@@ -1,0 +1,325 @@
+//! Unary and binary operators, assignments and casts.
+
+use super::Checker;
+use super::expr::without_parentheses;
+use super::finish::Obligation;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{BinaryOp, ExprId, ExprKind, PatternId, PatternKind, Stmt, Ty, TyKind, UnaryOp};
+use crate::source::Span;
+use crate::stack::grow;
+use crate::syntax::ast;
+
+/// The types that an operation works on.
+#[derive(Clone, Copy)]
+pub(super) enum Operand {
+    Int,
+    Number,
+    NumberOrString,
+    IntOrBool,
+    Castable,
+}
+
+impl Operand {
+    fn describe(self) -> &'static str {
+        match self {
+            Operand::Int => "`Int`",
+            Operand::Number => "`Int` and `Float`",
+            Operand::NumberOrString => "`Int`, `Float` and `String`",
+            Operand::IntOrBool => "`Int` and `Bool`",
+            Operand::Castable => "`Int`, `Float`, `Bool` and enums without payloads",
+        }
+    }
+}
+
+/// The operator, and what it works on; `None` for a comparison.
+fn operator(op: ast::BinaryOp) -> (BinaryOp, Option<Operand>) {
+    use ast::BinaryOp as Syntax;
+    match op {
+        Syntax::Add => (BinaryOp::Add, Some(Operand::NumberOrString)),
+        Syntax::Subtract => (BinaryOp::Subtract, Some(Operand::Number)),
+        Syntax::Multiply => (BinaryOp::Multiply, Some(Operand::Number)),
+        Syntax::Divide => (BinaryOp::Divide, Some(Operand::Number)),
+        Syntax::Remainder => (BinaryOp::Remainder, Some(Operand::Number)),
+        Syntax::BitAnd | Syntax::And => (BinaryOp::BitAnd, Some(Operand::IntOrBool)),
+        Syntax::BitOr | Syntax::Or => (BinaryOp::BitOr, Some(Operand::IntOrBool)),
+        Syntax::BitXor => (BinaryOp::BitXor, Some(Operand::IntOrBool)),
+        Syntax::ShiftLeft => (BinaryOp::ShiftLeft, Some(Operand::Int)),
+        Syntax::ShiftRight => (BinaryOp::ShiftRight, Some(Operand::Int)),
+        Syntax::Equal => (BinaryOp::Equal, None),
+        Syntax::NotEqual => (BinaryOp::NotEqual, None),
+        Syntax::Less => (BinaryOp::Less, None),
+        Syntax::LessEqual => (BinaryOp::LessOrEqual, None),
+        Syntax::Greater => (BinaryOp::Greater, None),
+        Syntax::GreaterEqual => (BinaryOp::GreaterOrEqual, None),
+    }
+}
+
+impl<'a> Checker<'a> {
+    pub(super) fn require_operand(
+        &mut self,
+        ty: Ty,
+        operand: Operand,
+        what: &'static str,
+        span: Span,
+    ) {
+        if self.is_unknown(ty) {
+            self.obligations.push(Obligation::Operand { ty, operand, what, span });
+        } else {
+            self.check_operand(ty, operand, what, span);
+        }
+    }
+
+    pub(super) fn check_operand(
+        &mut self,
+        ty: Ty,
+        operand: Operand,
+        what: &str,
+        span: Span,
+    ) -> bool {
+        let ty = self.shallow(ty);
+        let works = match (&self.program[ty], operand) {
+            (TyKind::Int | TyKind::Never | TyKind::Error, _) => true,
+            (TyKind::Float, Operand::Number | Operand::NumberOrString | Operand::Castable) => true,
+            (TyKind::String, Operand::NumberOrString)
+            | (TyKind::Bool, Operand::IntOrBool | Operand::Castable) => true,
+            (TyKind::Adt(adt, _), Operand::Castable) => {
+                let adt = &self.program[*adt];
+                !adt.is_struct
+                    && adt.variants.iter().all(|&variant| self.program[variant].fields.is_empty())
+            }
+            _ => false,
+        };
+        if !works {
+            let what = if what.contains(' ') { what.to_owned() } else { format!("`{what}`") };
+            let message =
+                format!("{what} works on {}, not on `{}`", operand.describe(), self.show(ty));
+            let mut diagnostic = Diagnostic::error(Code::Type, span, message);
+            diagnostic.help =
+                super::habits::for_operand(&self.program[ty], operand).map(str::to_owned);
+            self.report(diagnostic);
+        }
+        works
+    }
+
+    /// An operand of arithmetic: a value whose type is bounded by a number is that number.
+    fn arithmetic_operand(&mut self, operand: &'a ast::Expr) -> ExprId {
+        let operand = self.infer(operand, None);
+        let ty = self.ty(operand);
+        match self.program.upper_bound(ty) {
+            bound @ (Ty::INT | Ty::FLOAT | Ty::STRING | Ty::BOOL) => self.coerce(operand, bound),
+            _ => operand,
+        }
+    }
+
+    pub(super) fn unary(
+        &mut self,
+        op: ast::UnaryOp,
+        operand: &'a ast::Expr,
+        hint: Option<Ty>,
+        span: Span,
+    ) -> ExprId {
+        let (checked, allowed) = match op {
+            ast::UnaryOp::Negate => (UnaryOp::Negate, Operand::Number),
+            ast::UnaryOp::Not => (UnaryOp::Not, Operand::IntOrBool),
+            ast::UnaryOp::Deref => return self.dereference(operand, span),
+            ast::UnaryOp::View => return self.view(operand, hint, span),
+            ast::UnaryOp::Move => {
+                let value = self.infer(operand, hint);
+                return self.add(ExprKind::Move(value), self.program[value].ty, span);
+            }
+            ast::UnaryOp::Lend => {
+                let place = self.infer(operand, None);
+                if hint != Some(Ty::ERROR) {
+                    let diagnostic = Diagnostic::error(
+                        Code::Type,
+                        span,
+                        "`&mut` can only be the argument for a `&mut` parameter",
+                    );
+                    self.report(diagnostic.with_help(self.lending_help(place)));
+                }
+                return self.mistake(vec![place], span);
+            }
+        };
+        let operand = self.arithmetic_operand(operand);
+        let ty = self.ty(operand);
+        self.require_operand(ty, allowed, op.symbol(), span);
+        self.add(ExprKind::Unary(checked, operand), ty, span)
+    }
+
+    /// `&e` is a view of a capability, and any other value as it is.
+    fn view(&mut self, operand: &'a ast::Expr, hint: Option<Ty>, span: Span) -> ExprId {
+        let value = self.infer(operand, hint);
+        let ty = self.ty(value);
+        match self.program[ty] {
+            TyKind::Resource { id, view: false } if hint != Some(ty) => {
+                let view = self.intern(TyKind::Resource { id, view: true });
+                self.add(ExprKind::Coerce(value), view, span)
+            }
+            _ => value,
+        }
+    }
+
+    pub(super) fn binary(
+        &mut self,
+        op: ast::BinaryOp,
+        op_span: Span,
+        left: &'a ast::Expr,
+        right: &'a ast::Expr,
+        span: Span,
+    ) -> ExprId {
+        if let ast::BinaryOp::And | ast::BinaryOp::Or = op {
+            let (left, right) = (self.check(left, Ty::BOOL), self.check(right, Ty::BOOL));
+            let kind = if op == ast::BinaryOp::And {
+                ExprKind::And(left, right)
+            } else {
+                ExprKind::Or(left, right)
+            };
+            return self.add(kind, Ty::BOOL, span);
+        }
+        let left = self.arithmetic_operand(left);
+        let (right, ty) = self.right_operand(op, op_span, left, right);
+        let result = if op.is_comparison() { Ty::BOOL } else { ty };
+        self.add(ExprKind::Binary(operator(op).0, left, right), result, span)
+    }
+
+    /// The right operand, and the type of both.
+    fn right_operand(
+        &mut self,
+        op: ast::BinaryOp,
+        op_span: Span,
+        left: ExprId,
+        right: &'a ast::Expr,
+    ) -> (ExprId, Ty) {
+        let ty = match self.ty(left) {
+            Ty::NEVER => self.fresh(),
+            ty => ty,
+        };
+        match operator(op).1 {
+            None => self.require_data(ty, op_span, "only plain data can be compared"),
+            Some(operand) if self.is_unknown(ty) => {
+                self.require_operand(ty, operand, op.symbol(), op_span)
+            }
+            Some(operand) if !self.check_operand(ty, operand, op.symbol(), op_span) => {
+                return (self.infer(right, Some(Ty::ERROR)), Ty::ERROR);
+            }
+            Some(_) => {}
+        }
+        let right = self.infer(right, Some(ty));
+        if let Some(right) = self.try_coerce(right, ty) {
+            return (right, ty);
+        }
+        let mut diagnostic = self.mismatch(right, ty);
+        let (left_type, right_type) = (self.show(ty), self.show(self.program[right].ty));
+        diagnostic.message = format!(
+            "`{}` needs the same type on both sides, not `{left_type}` and `{right_type}`",
+            op.symbol()
+        );
+        if let (Ty::INT, Ty::FLOAT) = (self.shallow(ty), self.ty(right)) {
+            diagnostic.help = self.conversion_help(left, Ty::FLOAT);
+        }
+        self.report(
+            diagnostic
+                .saying(format!("this is `{right_type}`"))
+                .with_label(self.span(left), format!("this is `{left_type}`")),
+        );
+        (right, Ty::ERROR)
+    }
+
+    pub(super) fn assignment(
+        &mut self,
+        op: Option<ast::BinaryOp>,
+        op_span: Span,
+        target: &'a ast::Expr,
+        value: &'a ast::Expr,
+        span: Span,
+    ) -> ExprId {
+        if let (ast::ExprKind::Tuple(targets), None) = (&without_parentheses(target).kind, op) {
+            return self.destructuring_assignment(targets, value, span);
+        }
+        let place = self.infer(target, None);
+        self.require_place(place);
+        let value = match op {
+            Some(op) => self.right_operand(op, op_span, place, value).0,
+            None => self.check(value, self.program[place].ty),
+        };
+        self.add(ExprKind::Assign { place, op: op.map(|op| operator(op).0), value }, Ty::UNIT, span)
+    }
+
+    /// `(a, b) = e` is `{ let (x, y) = e; a = x; b = y; }`.
+    fn destructuring_assignment(
+        &mut self,
+        targets: &'a [ast::Expr],
+        value: &'a ast::Expr,
+        span: Span,
+    ) -> ExprId {
+        let mut assignments = Vec::new();
+        let pattern = self.assignment_pattern(targets, span, &mut assignments);
+        let value = self.check(value, self.program[pattern].ty);
+        let binding = Stmt::Let { pattern, written: None, value, otherwise: None, span };
+        let statements =
+            std::iter::once(binding).chain(assignments.into_iter().map(Stmt::Expr)).collect();
+        self.add(ExprKind::Block { statements, tail: None }, Ty::UNIT, span)
+    }
+
+    fn assignment_pattern(
+        &mut self,
+        targets: &'a [ast::Expr],
+        span: Span,
+        assignments: &mut Vec<ExprId>,
+    ) -> PatternId {
+        let mut parts = Vec::new();
+        for target in targets {
+            parts.push(match &without_parentheses(target).kind {
+                ast::ExprKind::Tuple(inner) => {
+                    grow(|| self.assignment_pattern(inner, target.span, assignments))
+                }
+                ast::ExprKind::Path(path)
+                    if path.as_name().is_some_and(|name| name.text == "_") =>
+                {
+                    let ty = self.fresh();
+                    self.add_pattern(PatternKind::Wildcard, ty, target.span)
+                }
+                _ => {
+                    let place = self.infer(target, None);
+                    self.require_place(place);
+                    let (pattern, value) =
+                        self.temporary(self.program[place].ty, false, target.span);
+                    assignments.push(self.add(
+                        ExprKind::Assign { place, op: None, value },
+                        Ty::UNIT,
+                        target.span,
+                    ));
+                    pattern
+                }
+            });
+        }
+        let ty =
+            self.intern(TyKind::Tuple(parts.iter().map(|&part| self.program[part].ty).collect()));
+        self.add_pattern(PatternKind::Tuple(parts), ty, span)
+    }
+
+    pub(super) fn cast(
+        &mut self,
+        value: &'a ast::Expr,
+        target: &'a ast::Type,
+        span: Span,
+    ) -> ExprId {
+        let value = self.arithmetic_operand(value);
+        let target = self.written(target);
+        let (from, to) = (self.ty(value), self.program[target].ty);
+        if ![Ty::INT, Ty::FLOAT, Ty::ERROR].contains(&to) {
+            let message = format!("`as` converts to `Int` or `Float`, not to `{}`", self.show(to));
+            let help = match to {
+                Ty::STRING => "use `.to_string()`, or a format string such as `f\"{x}\"`",
+                Ty::BOOL => "compare instead, as in `n != 0`",
+                _ => "to state a type, write it in a `let`",
+            };
+            self.report(
+                Diagnostic::error(Code::Type, self.program[target].span, message).with_help(help),
+            );
+            return self.mistake(vec![value], span);
+        }
+        self.require_operand(from, Operand::Castable, "as", span);
+        self.add(ExprKind::Cast(value), to, span)
+    }
+}

@@ -1,0 +1,137 @@
+//! Blocks and the statements in them.
+
+use super::Checker;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{ExprId, ExprKind, Pattern, PatternKind, Stmt, Ty, VarId, WrittenId};
+use crate::source::Span;
+use crate::syntax::ast;
+
+impl<'a> Checker<'a> {
+    pub(super) fn block(&mut self, block: &'a ast::Block, hint: Option<Ty>) -> ExprId {
+        self.scoped(|checker| {
+            let statements: Vec<Stmt> = block
+                .statements
+                .iter()
+                .filter_map(|statement| checker.statement(statement))
+                .collect();
+            let tail = block.tail.as_ref().map(|tail| checker.infer(tail, hint));
+            let ty = match tail {
+                Some(tail) => checker.ty(tail),
+                None if statements.iter().any(|statement| checker.diverges(statement)) => Ty::NEVER,
+                // A statement that could not be parsed may have been the value.
+                None if block
+                    .statements
+                    .iter()
+                    .any(|statement| matches!(statement.kind, ast::StmtKind::Error)) =>
+                {
+                    Ty::ERROR
+                }
+                None => Ty::UNIT,
+            };
+            checker.add(ExprKind::Block { statements, tail }, ty, block.span)
+        })
+    }
+
+    fn diverges(&mut self, statement: &Stmt) -> bool {
+        match *statement {
+            Stmt::Expr(value) | Stmt::Let { value, .. } => self.ty(value) == Ty::NEVER,
+            Stmt::Function(_) => false,
+        }
+    }
+
+    pub(super) fn statement(&mut self, statement: &'a ast::Stmt) -> Option<Stmt> {
+        let span = statement.span;
+        let keyword = match &statement.kind {
+            ast::StmtKind::Expr { expr, semicolon: true } => {
+                return Some(Stmt::Expr(self.infer(expr, None)));
+            }
+            ast::StmtKind::Expr { expr, semicolon: false } => {
+                return Some(Stmt::Expr(self.check(expr, Ty::UNIT)));
+            }
+            ast::StmtKind::Let(binding) => return Some(self.let_statement(binding, span)),
+            ast::StmtKind::Const(constant) => return Some(self.const_statement(constant, span)),
+            ast::StmtKind::Function(function) => {
+                return Some(Stmt::Function(self.local_function(statement, function)));
+            }
+            ast::StmtKind::Error => return None,
+            ast::StmtKind::Struct(_) => "struct",
+            ast::StmtKind::Enum(_) => "enum",
+            ast::StmtKind::Alias(_) => "type",
+            ast::StmtKind::Impl(_) => "impl",
+            ast::StmtKind::Use(_) => "use",
+            ast::StmtKind::Needs(_) => "needs",
+        };
+        let diagnostic = Diagnostic::error(
+            Code::Syntax,
+            span,
+            format!("`{keyword}` cannot stand inside a block"),
+        );
+        self.report(diagnostic.with_help("move it to the top level of the file"));
+        None
+    }
+
+    /// The written type, the value, and the type of what is bound.
+    fn initializer(
+        &mut self,
+        ty: Option<&'a ast::Type>,
+        value: &'a ast::Expr,
+    ) -> (Option<WrittenId>, ExprId, Ty) {
+        match ty.map(|ty| self.written_in_body(ty)) {
+            Some(written) => (
+                Some(written),
+                self.check(value, self.program[written].ty),
+                self.program[written].ty,
+            ),
+            None => {
+                let value = self.infer(value, None);
+                (None, value, self.ty(value))
+            }
+        }
+    }
+
+    fn let_statement(&mut self, binding: &'a ast::Let, span: Span) -> Stmt {
+        let (written, value, ty) = self.initializer(binding.ty.as_ref(), &binding.value);
+        let otherwise = binding.otherwise.as_ref().map(|block| {
+            let otherwise = self.block(block, None);
+            if ![Ty::NEVER, Ty::ERROR].contains(&self.ty(otherwise)) {
+                let diagnostic = Diagnostic::error(
+                    Code::Type,
+                    block.span,
+                    "the `else` of a `let` must not run to its end",
+                );
+                self.report(
+                    diagnostic
+                        .with_help("leave it with `return`, `break`, `continue` or `panic(..)`"),
+                );
+            }
+            otherwise
+        });
+        let pattern = match otherwise {
+            Some(_) => self.pattern(&binding.pattern, ty),
+            None => self.irrefutable(
+                &binding.pattern,
+                ty,
+                "add `else { .. }` to the `let`, or use `if let` or `match`",
+            ),
+        };
+        Stmt::Let { pattern, written, value, otherwise, span }
+    }
+
+    fn const_statement(&mut self, constant: &'a ast::Const, span: Span) -> Stmt {
+        let (written, value, ty) = self.initializer(constant.ty.as_ref(), &constant.value);
+        let var = self.pattern_variable(&constant.name, ty, false);
+        self.remember_constant(var, &constant.value);
+        self.bind_var(var);
+        let kind = PatternKind::Bind { var, inner: None };
+        let pattern = self.program.patterns.push(Pattern { kind, ty, span: constant.name.span });
+        Stmt::Let { pattern, written, value, otherwise: None, span }
+    }
+
+    pub(super) fn remember_constant(&mut self, var: VarId, value: &ast::Expr) {
+        let literal = match &value.kind {
+            ast::ExprKind::Literal(literal) => Some(super::expr::literal(literal)),
+            _ => None,
+        };
+        self.constants.insert(var, literal);
+    }
+}

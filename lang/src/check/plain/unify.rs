@@ -1,0 +1,415 @@
+//! Inference variables: unification, substitution, and the limits that keep both finite.
+//!
+//! Invariant: a variable is never bound to a type that holds the variable itself, nor to one that
+//! mentions a type parameter which is out of scope where the variable was made. The second keeps
+//! `fn keep<A>(x: A) { kept = Some(x); }` from giving an outer variable the type `A`.
+
+use foldhash::HashMap;
+
+use super::Checker;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{FnTy, Mode, Ty, TyKind, TypeParam, TypeParamId};
+use crate::source::Span;
+use crate::stack::grow;
+
+/// The most nodes that a type may have when written out.
+const MAX_TYPE_SIZE: u32 = 10_000;
+/// Twice the nesting that the parser allows, so any type that can be written fits.
+const MAX_TYPE_DEPTH: u32 = 512;
+/// Steps of work on types and patterns that any program may take, and more for each byte of it.
+const BASE_WORK: i64 = 3_000_000;
+const WORK_PER_BYTE: i64 = 20;
+
+/// The type parameters of one generic function, and those of the functions around it.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct GenericScope(u32);
+
+#[derive(Clone, Copy)]
+enum Variable {
+    Unbound(GenericScope),
+    Bound(Ty),
+}
+
+pub(super) struct Inference {
+    variables: Vec<Variable>,
+    /// What to put back if the attempt under way fails.
+    trail: Vec<(u32, Variable)>,
+    attempts: u32,
+    /// The parent of each scope, which always comes before it.
+    scope_parents: Vec<GenericScope>,
+    param_scopes: HashMap<TypeParamId, GenericScope>,
+    work_left: i64,
+    /// A limit was reported. From then on everything fits and nothing more is said.
+    pub exhausted: bool,
+    /// What to blame if a limit is reached now.
+    pub place: Span,
+}
+
+impl Default for Inference {
+    fn default() -> Inference {
+        Inference {
+            variables: Vec::new(),
+            trail: Vec::new(),
+            attempts: 0,
+            scope_parents: vec![GenericScope::default()],
+            param_scopes: HashMap::default(),
+            work_left: BASE_WORK,
+            exhausted: false,
+            place: Span::default(),
+        }
+    }
+}
+
+impl Inference {
+    fn set(&mut self, variable: u32, state: Variable) {
+        let old = std::mem::replace(&mut self.variables[variable as usize], state);
+        if self.attempts > 0 {
+            self.trail.push((variable, old));
+        }
+    }
+
+    pub fn open_scope(&mut self, parent: GenericScope) -> GenericScope {
+        self.scope_parents.push(parent);
+        GenericScope(self.scope_parents.len() as u32 - 1)
+    }
+
+    fn common_scope(&self, mut a: GenericScope, mut b: GenericScope) -> GenericScope {
+        while a != b {
+            let later = if a.0 > b.0 { &mut a } else { &mut b };
+            *later = self.scope_parents[later.0 as usize];
+        }
+        a
+    }
+
+    /// Gives every variable that is still unknown the type `default`.
+    pub fn default_to(&mut self, default: Ty) {
+        for variable in &mut self.variables {
+            if let Variable::Unbound(_) = variable {
+                *variable = Variable::Bound(default);
+            }
+        }
+    }
+}
+
+impl Checker<'_> {
+    pub(super) fn allow_work_for_sources(&mut self) {
+        let bytes: usize = self.program.sources.iter().map(|(_, source)| source.text.len()).sum();
+        self.inference.work_left += WORK_PER_BYTE * bytes as i64;
+    }
+
+    /// Pays for some steps, and says whether the checker may go on.
+    pub(super) fn work(&mut self, steps: usize) -> bool {
+        self.inference.work_left -= steps as i64;
+        if self.inference.work_left < 0 {
+            self.exhaust(
+                "this program takes too much work to check",
+                "make its types and patterns simpler",
+            );
+        }
+        !self.inference.exhausted
+    }
+
+    fn exhaust(&mut self, message: &str, help: &str) {
+        if !self.inference.exhausted {
+            let place = self.inference.place;
+            self.diagnostics.push(Diagnostic::error(Code::Limit, place, message).with_help(help));
+            self.inference.exhausted = true;
+        }
+    }
+
+    pub(super) fn intern(&mut self, kind: TyKind) -> Ty {
+        let ty = self.program.types.intern(kind);
+        if self.program.types.size(ty) <= MAX_TYPE_SIZE
+            && self.program.types.depth(ty) <= MAX_TYPE_DEPTH
+        {
+            return ty;
+        }
+        let message =
+            format!("this type has more than {MAX_TYPE_SIZE} parts or {MAX_TYPE_DEPTH} levels");
+        self.exhaust(&message, "give a part of it a name with `struct` or `enum`");
+        Ty::ERROR
+    }
+
+    pub(super) fn fresh(&mut self) -> Ty {
+        let variable = self.inference.variables.len() as u32;
+        self.inference.variables.push(Variable::Unbound(self.context.generics));
+        self.program.types.add(TyKind::Infer(variable))
+    }
+
+    /// Declares a type parameter that only the variables of `scope`, and of scopes in it, may hold.
+    pub(super) fn add_type_param(&mut self, param: TypeParam, scope: GenericScope) -> TypeParamId {
+        let id = self.program.type_params.push(param);
+        self.inference.param_scopes.insert(id, scope);
+        id
+    }
+
+    /// Follows bound variables until the head of the type is known, or is an unbound variable.
+    pub(super) fn head(&self, mut ty: Ty) -> Ty {
+        while let Some((_, next)) = self.binding(ty) {
+            ty = next;
+        }
+        ty
+    }
+
+    /// Like `head`, and shortens the chain, which keeps a long run of `let b = a` linear.
+    pub(super) fn shallow(&mut self, start: Ty) -> Ty {
+        let ty = self.head(start);
+        let mut link = start;
+        while let Some((variable, next)) = self.binding(link).filter(|&(_, next)| next != ty) {
+            self.inference.set(variable, Variable::Bound(ty));
+            link = next;
+        }
+        ty
+    }
+
+    fn binding(&self, ty: Ty) -> Option<(u32, Ty)> {
+        let TyKind::Infer(variable) = self.program[ty] else { return None };
+        match self.inference.variables[variable as usize] {
+            Variable::Bound(next) => Some((variable, next)),
+            Variable::Unbound(_) => None,
+        }
+    }
+
+    /// The head of the type, by value, so that the checker can go on changing.
+    pub(super) fn kind(&mut self, ty: Ty) -> TyKind {
+        let ty = self.shallow(ty);
+        self.program[ty].clone()
+    }
+
+    pub(super) fn is_unknown(&mut self, ty: Ty) -> bool {
+        let ty = self.shallow(ty);
+        matches!(self.program[ty], TyKind::Infer(_))
+    }
+
+    /// The type with every bound variable replaced.
+    pub(super) fn resolve(&mut self, ty: Ty) -> Ty {
+        if !self.program.types.has_variables(ty) {
+            return ty;
+        }
+        let head = self.shallow(ty);
+        if !self.program.types.has_variables(head) || self.is_unknown(head) {
+            return head;
+        }
+        let resolved = self.rebuild(head, |checker, child| checker.resolve(child));
+        if let Some((variable, _)) = self.binding(ty) {
+            self.inference.set(variable, Variable::Bound(resolved));
+        }
+        resolved
+    }
+
+    fn rebuild(&mut self, ty: Ty, mut change: impl FnMut(&mut Self, Ty) -> Ty) -> Ty {
+        if !self.work(1) {
+            return Ty::ERROR;
+        }
+        let kind = self.program[ty].clone().map_children(|child| grow(|| change(self, child)));
+        self.intern(kind)
+    }
+
+    pub(super) fn show(&mut self, ty: Ty) -> String {
+        let ty = self.resolve(ty);
+        self.program.show(ty)
+    }
+
+    pub(super) fn substitute(&mut self, ty: Ty, params: &[TypeParamId], args: &[Ty]) -> Ty {
+        if params.is_empty() {
+            return ty;
+        }
+        let ty = self.resolve(ty);
+        self.substitute_resolved(ty, params, args)
+    }
+
+    fn substitute_resolved(&mut self, ty: Ty, params: &[TypeParamId], args: &[Ty]) -> Ty {
+        match &self.program[ty] {
+            _ if !self.program.types.has_params(ty) => ty,
+            TyKind::Param(param) => {
+                let position = params.iter().rposition(|candidate| candidate == param);
+                self.work(params.len() / 16);
+                position.map_or(ty, |at| args[at])
+            }
+            TyKind::Fn(function) if !function.generics.is_empty() => {
+                self.substitute_under_binders(function.clone(), params, args)
+            }
+            _ => {
+                self.rebuild(ty, |checker, child| checker.substitute_resolved(child, params, args))
+            }
+        }
+    }
+
+    /// The function's own parameters hide outer ones, and one whose bound changes is copied.
+    fn substitute_under_binders(
+        &mut self,
+        function: FnTy,
+        params: &[TypeParamId],
+        args: &[Ty],
+    ) -> Ty {
+        let (mut params, mut args) = (params.to_vec(), args.to_vec());
+        let mut generics = function.generics.clone();
+        for generic in &mut generics {
+            params.push(*generic);
+            args.push(self.intern(TyKind::Param(*generic)));
+            let bound = self.substitute(self.program[*generic].bound, &params, &args);
+            if bound != self.program[*generic].bound {
+                *generic = self.copy_type_param(*generic, bound, None);
+                args.pop();
+                args.push(self.intern(TyKind::Param(*generic)));
+            }
+        }
+        let changed = TyKind::Fn(FnTy { generics, ..function })
+            .map_children(|child| grow(|| self.substitute_resolved(child, &params, &args)));
+        if self.work(1) { self.intern(changed) } else { Ty::ERROR }
+    }
+
+    /// A new parameter like `original`. Without a scope, no variable that exists can come to hold it.
+    pub(super) fn copy_type_param(
+        &mut self,
+        original: TypeParamId,
+        bound: Ty,
+        scope: Option<GenericScope>,
+    ) -> TypeParamId {
+        let scope = scope.unwrap_or_else(|| self.inference.open_scope(self.context.generics));
+        self.add_type_param(TypeParam { bound, ..self.program[original].clone() }, scope)
+    }
+
+    /// The function's type with `args` for its type parameters.
+    pub(super) fn specialize(&mut self, function: &FnTy, args: &[Ty]) -> FnTy {
+        let mut apply = |ty| self.substitute(ty, &function.generics, args);
+        let params = function.params.iter().map(|&(mode, ty)| (mode, apply(ty))).collect();
+        FnTy { generics: [].into(), params, result: apply(function.result) }
+    }
+
+    /// Runs `attempt`, and undoes what it inferred unless it gives a value.
+    pub(super) fn attempt<R>(&mut self, attempt: impl FnOnce(&mut Self) -> Option<R>) -> Option<R> {
+        let mark = self.inference.trail.len();
+        self.inference.attempts += 1;
+        let outcome = attempt(self);
+        self.inference.attempts -= 1;
+        if outcome.is_none() {
+            for (variable, old) in self.inference.trail.drain(mark..).rev() {
+                self.inference.variables[variable as usize] = old;
+            }
+        } else if self.inference.attempts == 0 {
+            self.inference.trail.clear();
+        }
+        outcome
+    }
+
+    /// Makes the two types equal, or changes nothing and says so.
+    pub(super) fn unify(&mut self, a: Ty, b: Ty) -> bool {
+        a == b || self.attempt(|checker| checker.equate(a, b).then_some(())).is_some()
+    }
+
+    /// Whether the two types could be made equal. It changes nothing.
+    pub(super) fn could_unify(&mut self, a: Ty, b: Ty) -> bool {
+        let mut equal = false;
+        self.attempt(|checker| {
+            equal = checker.equate(a, b);
+            None::<()>
+        });
+        equal
+    }
+
+    fn equate(&mut self, a: Ty, b: Ty) -> bool {
+        let (a, b) = (self.shallow(a), self.shallow(b));
+        if a == b || !self.work(1) {
+            return true;
+        }
+        match (self.program[a].clone(), self.program[b].clone()) {
+            (TyKind::Infer(variable), _) => self.bind(variable, b),
+            (_, TyKind::Infer(variable)) => self.bind(variable, a),
+            (TyKind::Error, _) | (_, TyKind::Error) => true,
+            (TyKind::List(a), TyKind::List(b))
+            | (TyKind::Set(a), TyKind::Set(b))
+            | (TyKind::Ref(a), TyKind::Ref(b)) => self.equate_all(&[a], &[b]),
+            (TyKind::Map(a, x), TyKind::Map(b, y)) => self.equate_all(&[a, x], &[b, y]),
+            (TyKind::Tuple(a), TyKind::Tuple(b)) => self.equate_all(&a, &b),
+            (TyKind::Adt(x, a), TyKind::Adt(y, b)) => x == y && self.equate_all(&a, &b),
+            (TyKind::Fn(a), TyKind::Fn(b)) => self.align(a, b).is_some_and(|(a, b)| {
+                let parts =
+                    |f: FnTy| f.params.iter().map(|p| p.1).chain([f.result]).collect::<Vec<_>>();
+                self.equate_all(&parts(a), &parts(b))
+            }),
+            _ => false,
+        }
+    }
+
+    fn equate_all(&mut self, a: &[Ty], b: &[Ty]) -> bool {
+        a.len() == b.len() && a.iter().zip(b).all(|(&a, &b)| grow(|| self.equate(a, b)))
+    }
+
+    /// Two function types over the same type parameters, if they agree in those parameters' bounds
+    /// (as kernel F<: demands) and in how they take their arguments.
+    pub(super) fn align(&mut self, a: FnTy, b: FnTy) -> Option<(FnTy, FnTy)> {
+        let lent = |param: &(Mode, Ty)| param.0 == Mode::Lent;
+        if a.generics.len() != b.generics.len()
+            || !a.params.iter().map(lent).eq(b.params.iter().map(lent))
+        {
+            return None;
+        }
+        if a.generics.is_empty() {
+            return Some((a, b));
+        }
+        let mut shared = Vec::new();
+        for (at, (&x, &y)) in a.generics.iter().zip(&b.generics).enumerate() {
+            let bound = self.substitute(self.program[x].bound, &a.generics[..at], &shared);
+            let other = self.substitute(self.program[y].bound, &b.generics[..at], &shared);
+            if !self.unify(bound, other) {
+                return None;
+            }
+            let param = self.copy_type_param(x, bound, None);
+            shared.push(self.intern(TyKind::Param(param)));
+        }
+        Some((self.specialize(&a, &shared), self.specialize(&b, &shared)))
+    }
+
+    fn bind(&mut self, variable: u32, ty: Ty) -> bool {
+        let Variable::Unbound(scope) = self.inference.variables[variable as usize] else {
+            return false;
+        };
+        let ty = self.resolve(ty);
+        let allowed = self.admit(ty, variable, scope, &mut Vec::new());
+        if allowed {
+            self.inference.set(variable, Variable::Bound(ty));
+        }
+        allowed
+    }
+
+    /// Upholds the module's invariant for binding `variable`, and passes its scope on to the
+    /// variables in the type. `binders` are the parameters of the function types walked into.
+    fn admit(
+        &mut self,
+        ty: Ty,
+        variable: u32,
+        scope: GenericScope,
+        binders: &mut Vec<TypeParamId>,
+    ) -> bool {
+        let types = &self.program.types;
+        if !(types.has_variables(ty) || types.has_params(ty)) || !self.work(1) {
+            return true;
+        }
+        match self.program[ty].clone() {
+            TyKind::Infer(other) => {
+                if let Variable::Unbound(own) = self.inference.variables[other as usize] {
+                    let common = self.inference.common_scope(own, scope);
+                    self.inference.set(other, Variable::Unbound(common));
+                }
+                other != variable
+            }
+            TyKind::Param(param) => {
+                let own = self.inference.param_scopes[&param];
+                binders.contains(&param) || self.inference.common_scope(own, scope) == own
+            }
+            kind => {
+                let outer = binders.len();
+                if let TyKind::Fn(function) = &kind {
+                    binders.extend(&function.generics);
+                }
+                let mut allowed = true;
+                kind.each_child(|child| {
+                    allowed = allowed && grow(|| self.admit(child, variable, scope, binders))
+                });
+                binders.truncate(outer);
+                allowed
+            }
+        }
+    }
+}
