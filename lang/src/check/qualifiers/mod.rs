@@ -1,68 +1,155 @@
-//! The second pass: qualifiers.
+//! The second pass: works out what each value can reach, and refuses what breaks a promise.
+//!
+//! 1. **Cover.** Every location that a value reaches belongs to a name in its saturated qualifier,
+//!    or is new and the qualifier has `fresh`.
+//! 2. **Separation.** Values with disjoint saturated qualifiers share no location.
+//! 3. **No escape.** Nothing that outlives a call reaches what was lent for that call.
+//!
+//! The rules are those of *Polymorphic Reachability Types* (Wei, Bračevac, Jia, Bao and Rompf), with
+//! extensions that `docs/checker.md` lists. The pass has three stages.
+//!
+//! | Stage | Modules |
+//! |---|---|
+//! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits` |
+//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `subtype`, `join`, `regions`, `avoid`, `cover` |
+//! | Judge: on the final graph | `verdict`, `saturation`, `overlap`, `readers`, `moves` |
+//! | Tell | `explain`, `facts`, `contracts`, `access`, `show` |
 
+mod access;
+mod avoid;
+mod builtins;
+mod calls;
+mod containers;
+mod contracts;
+mod cover;
+mod explain;
+mod expressions;
 mod facts;
+mod finding;
+mod functions;
+mod join;
+mod layout;
+mod limits;
+mod moves;
+mod names;
+mod overlap;
+mod ownership;
+mod patterns;
+mod places;
+mod readers;
+mod regions;
+mod saturation;
+mod schedule;
+mod set;
+mod show;
+mod signatures;
+mod substitute;
+mod subtype;
+mod types;
+mod verdict;
+mod walk;
+mod written;
 
+pub use explain::MAX_ERRORS;
 pub use facts::{Access, Binder, Contract, Demand, EntryPoint, ParamContract, Reach};
+pub use limits::{MAX_TYPE_DEPTH, MAX_TYPE_SIZE};
+
+use foldhash::HashSet;
 
 use crate::diagnostic::Diagnostic;
-use crate::hir::{FnId, Program, VarId};
+use crate::hir::{FnId, Program, Table, VarId};
+use names::{Kind, NameId, Names};
+use set::Qualifier;
+use types::{Qualified, Type};
+use walk::Checker;
 
 /// How to check.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {}
 
 /// Checks a program in which the first pass found no error.
-pub fn check(_program: &Program, _options: Options) -> (Qualifiers, Vec<Diagnostic>) {
-    (Qualifiers {}, Vec::new())
+pub fn check(program: &Program, _options: Options) -> (Qualifiers, Vec<Diagnostic>) {
+    let mut checker = Checker::new(program);
+    let findings = checker.solve();
+    let refusals = checker.judge(findings);
+    let diagnostics = checker.explain(refusals);
+    let results = checker.functions.map(|facts| {
+        facts.result.as_ref().map(|result| result.qualifier.clone()).unwrap_or_default()
+    });
+    let moved = checker.given_up.into_values().flatten().collect();
+    (Qualifiers { names: checker.names, results, needs: checker.needs, moved }, diagnostics)
 }
 
 /// The qualifiers of one program, which each method must be given again. Answers are worked out
 /// on request, in time that is linear in what the name reaches. They are there after an error too.
-#[derive(Clone, Debug, Default)]
-pub struct Qualifiers {}
+#[derive(Clone, Debug)]
+pub struct Qualifiers {
+    names: Names,
+    /// What the result of each function reaches, in terms of the names of its parameters.
+    results: Table<FnId, Qualifier>,
+    needs: Type,
+    moved: HashSet<NameId>,
+}
 
 impl Qualifiers {
-    /// The contract of any function, closures and library functions included.
-    pub fn contract(&self, _program: &Program, _function: FnId) -> Contract {
-        Contract::default()
+    /// The contract of any function, closures and library functions included. That of a closure
+    /// inside a library function is empty, unless the library's bodies were checked.
+    pub fn contract(&self, program: &Program, function: FnId) -> Contract {
+        let name = self.names.of_function(function);
+        self.contract_of(program, &self.names[name].ty, &self.set_of(name)).unwrap_or_default()
     }
 
     /// The contract of the whole script, whose parameters are its `needs`.
-    pub fn needs_contract(&self, _program: &Program) -> Contract {
-        Contract::default()
+    pub fn needs_contract(&self, program: &Program) -> Contract {
+        self.contract_of(program, &self.needs, &Qualifier::empty()).unwrap_or_default()
     }
 
     /// What the functions that the host keeps may reach.
     pub fn handlers_reach(&self, _program: &Program) -> Reach {
-        Reach::default()
+        self.reach_of(&self.set_of(NameId::HOST))
     }
 
     /// The qualified type of a name, in syntax that parses back.
     pub fn show(&self, program: &Program, binder: Binder) -> String {
-        program.show(match binder {
+        let (name, value) = self.value_of(program, binder);
+        let plain = match binder {
             Binder::Var(var) => program[var].ty,
             Binder::Function(function) => program[function].ty,
-        })
+        };
+        show::Printer::print(self, program, name, plain, &value)
     }
 
     /// What a name's value reaches, the name itself apart. For a `let mut` variable it is what
     /// any value that it ever holds reaches.
-    pub fn reach(&self, _program: &Program, _binder: Binder) -> Reach {
-        Reach::default()
+    pub fn reach(&self, program: &Program, binder: Binder) -> Reach {
+        self.reach_of(&self.value_of(program, binder).1.qualifier)
     }
 
     /// What the result of a function reaches. Its parameters are among the `vars`.
-    pub fn result_reach(&self, _program: &Program, _function: FnId) -> Reach {
-        Reach::default()
-    }
-
-    /// The `needs` and parameters that hold a resource and that an entry point can reach.
-    pub fn access(&self, _program: &Program, _entry: EntryPoint) -> Vec<Access> {
-        Vec::new()
+    pub fn result_reach(&self, _program: &Program, function: FnId) -> Reach {
+        self.reach_of(&self.results[function])
     }
 
     /// Whether the variable was given up somewhere, by `move` or to a `move` parameter.
-    pub fn is_moved(&self, _var: VarId) -> bool {
-        false
+    pub fn is_moved(&self, var: VarId) -> bool {
+        self.moved.contains(&NameId::of_var(var))
+    }
+
+    fn value_of(&self, program: &Program, binder: Binder) -> (NameId, Qualified) {
+        let name = match binder {
+            Binder::Var(var) => NameId::of_var(var),
+            Binder::Function(function) => self.names.of_function(function),
+        };
+        let (holder, qualifier) = match self.names[name].kind {
+            Kind::Cell(_) => match self.names[name].reaches().next() {
+                Some(content) => (content, self.set_of(content)),
+                None => return (name, Qualified::data()),
+            },
+            Kind::Parameter(var) if program[var].is_lent() => {
+                (name, self.set_of(name).without_marks())
+            }
+            _ => (name, self.set_of(name)),
+        };
+        (name, Qualified::new(self.names[holder].ty.clone(), qualifier))
     }
 }

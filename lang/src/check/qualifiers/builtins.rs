@@ -1,0 +1,161 @@
+//! Call expressions, and the few things that the pass knows about library functions beyond their
+//! signatures.
+
+use super::calls::{Application, Form, Operand, TypeArgument, Waiver};
+use super::finding::{Blame, Check, Role};
+use super::types::{Head, Qualified};
+use super::walk::Checker;
+use super::written::Holes;
+use crate::hir::{AdtId, ExprId, ExprKind, FnId, FnKind, Function, Program, Ty, TyKind, TypeArgs};
+
+/// The expression without the conversions that the first pass put around it.
+pub fn unconverted(program: &Program, mut expr: ExprId) -> ExprId {
+    while let ExprKind::Coerce(inner) | ExprKind::Instantiate { function: inner, .. } =
+        program[expr].kind
+    {
+        expr = inner;
+    }
+    expr
+}
+
+/// The declared function that the expression names.
+pub fn named_function(program: &Program, expr: ExprId) -> Option<FnId> {
+    match program[unconverted(program, expr)].kind {
+        ExprKind::Function(function) => Some(function),
+        _ => None,
+    }
+}
+
+pub fn library_function(program: &Program, expr: ExprId) -> Option<&Function> {
+    let function = &program[named_function(program, expr)?];
+    (function.module.is_none() && function.kind != FnKind::Local).then_some(function)
+}
+
+/// The closure that is written in place here.
+pub fn closure_in_place(program: &Program, expr: ExprId) -> Option<FnId> {
+    match program[unconverted(program, expr)].kind {
+        ExprKind::Closure(closure) => Some(closure),
+        _ => None,
+    }
+}
+
+/// Whether it is `unwrap` or `expect`, which hand on the whole payload.
+pub fn unwraps(function: &Function) -> bool {
+    matches!(&*function.name, "unwrap" | "expect")
+        && matches!(function.owner.as_deref(), Some("Option" | "Result"))
+}
+
+/// Whether its declared result is a resource, by itself or as the payload of a `Some` or an `Ok`.
+pub fn returns_resource(program: &Program, function: &Function) -> bool {
+    let mut ty = function.result;
+    while let TyKind::Adt(AdtId::OPTION | AdtId::RESULT, args) = &program[ty] {
+        ty = args[0];
+    }
+    matches!(program[ty], TyKind::Resource { .. })
+}
+
+impl Checker<'_> {
+    pub fn call(
+        &mut self,
+        expr: ExprId,
+        callee: ExprId,
+        type_args: &TypeArgs,
+        args: &[ExprId],
+    ) -> Qualified {
+        let program = self.program;
+        let library = library_function(program, callee);
+        let is_data = |expr: &ExprId| program.is_data(program[*expr].ty);
+        let loans =
+            args.iter().filter(|&&arg| matches!(program[arg].kind, ExprKind::Lend(_))).count();
+        if is_data(&expr)
+            && args.iter().all(is_data)
+            && type_args.types.iter().all(|&ty| program.is_data(ty))
+            && loans <= usize::from(library.is_some())
+        {
+            // Only plain data changes hands, and no lent place can be touched meanwhile.
+            match program[callee].kind {
+                ExprKind::Function(function) => {
+                    self.mention_function(function, program[callee].span)
+                }
+                _ => drop(self.expr(callee, None)),
+            }
+            args.iter().for_each(|&arg| drop(self.expr(arg, None)));
+            return Qualified::data();
+        }
+        let readers = library.and_then(|function| self.readers(function, args));
+        let waiver = match library {
+            _ if readers.is_some() => Waiver::Separation,
+            Some(function) if loans > 0 && !self.takes_code(function) => Waiver::Reentry,
+            _ => Waiver::None,
+        };
+        let function = self.expr(callee, None);
+        self.blaming(Blame::new(program[expr].span, Role::Call(callee), None), |this| {
+            let operands = args.iter().copied().map(Operand::Expr).collect();
+            let type_args = this.type_arguments(type_args);
+            let result = this.apply(Application {
+                callee: function,
+                operands,
+                form: Form::Call(callee),
+                type_args,
+                waiver,
+            });
+            if let Some(sides) = readers {
+                this.note(Check::Readers(sides));
+            }
+            result
+        })
+    }
+
+    pub fn type_arguments(&mut self, args: &TypeArgs) -> Vec<TypeArgument> {
+        let mut arguments: Vec<_> =
+            args.types.iter().map(|&ty| self.inferred_argument(ty)).collect();
+        for (argument, &written) in arguments.iter_mut().rev().zip(args.written.iter().rev()) {
+            let (ty, qualifier) = self.annotation(written, Holes::Region);
+            *argument = TypeArgument::Written(ty, qualifier);
+        }
+        arguments
+    }
+
+    pub fn inferred_argument(&self, ty: Ty) -> TypeArgument {
+        if self.program.is_data(ty) { TypeArgument::Data } else { TypeArgument::Inferred(None) }
+    }
+
+    /// The two pieces of code that the call runs side by side, if the rule for readers applies.
+    fn readers(&self, function: &Function, args: &[ExprId]) -> Option<[(ExprId, FnId); 2]> {
+        let program = self.program;
+        let is_free = function.owner.is_none()
+            && function.declaration.as_ref().is_none_or(|it| it.module.is_empty());
+        match (&*function.name, args) {
+            ("par", &[left, right]) if is_free => Some([
+                (left, closure_in_place(program, left)?),
+                (right, closure_in_place(program, right)?),
+            ]),
+            ("par_map", &[items, work])
+                if function.owner.is_some() && program.is_data(program[items].ty) =>
+            {
+                Some(
+                    [(
+                        work,
+                        closure_in_place(program, work)
+                            .or_else(|| named_function(program, work))?,
+                    ); 2],
+                )
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether a library function is given something that it could call.
+    fn takes_code(&self, function: &Function) -> bool {
+        let program = self.program;
+        let mut todo: Vec<Ty> = function.params.iter().map(|param| program[param.var].ty).collect();
+        while let Some(ty) = todo.pop() {
+            match &program[program.upper_bound(ty)] {
+                TyKind::Fn(_) => return true,
+                TyKind::Adt(adt, _) if self.layouts.is_opaque(Head::Adt(*adt)) => return true,
+                kind => kind.each_child(|child| todo.push(child)),
+            }
+        }
+        false
+    }
+}

@@ -1,0 +1,401 @@
+//! Applies a function to its arguments: the rules t-app and t-tapp, with and without `fresh`.
+//!
+//! One routine serves calls, constructors and the comparison of function types. It makes a region
+//! for each type argument, names each fresh argument, fits the arguments, and notes what must be
+//! separate. What a body may assume in return is in [`Checker::assume`].
+
+use super::finding::{Blame, Check, Mistake, NotOwned, Party, Role, Who};
+use super::names::{Kind, NameId, Site};
+use super::places::Place;
+use super::set::{Member, Qualifier};
+use super::substitute::Position;
+use super::types::{Origin, Parameter, Qualified, Signature, Type, Variance};
+use super::walk::Checker;
+use crate::hir::{ExprId, ExprKind, Mode, VariantId};
+
+pub enum Operand {
+    Expr(ExprId),
+    Value(Qualified),
+    /// A value that has been given up.
+    Owned(Qualified),
+    /// The cell of a made-up `&mut` parameter.
+    Cell(NameId),
+}
+
+#[derive(Clone)]
+pub enum TypeArgument {
+    Data,
+    /// With what the context expects of it, which only guides closures and cells.
+    Inferred(Option<Type>),
+    Written(Option<Type>, Option<Qualifier>),
+}
+
+#[derive(Clone, Copy)]
+pub enum Form {
+    /// A call of this expression.
+    Call(ExprId),
+    Make(VariantId),
+    /// A made-up call, which tries a function value against a function type.
+    Trial,
+}
+
+/// A check that a built-in does not need.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Waiver {
+    None,
+    /// It runs no script code, so nothing can touch the lent place while it does.
+    Reentry,
+    /// The rule for readers stands in for what its signature demands.
+    Separation,
+}
+
+pub struct Application {
+    pub callee: Qualified,
+    pub operands: Vec<Operand>,
+    pub form: Form,
+    /// One for each declared generic, or none at all.
+    pub type_args: Vec<TypeArgument>,
+    pub waiver: Waiver,
+}
+
+impl Application {
+    pub fn new(callee: Qualified, operands: Vec<Operand>, form: Form) -> Application {
+        Application { callee, operands, form, type_args: Vec::new(), waiver: Waiver::None }
+    }
+}
+
+/// An application that is under way.
+struct Call<'a> {
+    signature: &'a Signature,
+    form: Form,
+    waiver: Waiver,
+    type_args: &'a [TypeArgument],
+    /// What each slot of the signature stands for.
+    slots: Vec<Qualified>,
+    /// The expression for each parameter that has one.
+    exprs: Vec<Option<ExprId>>,
+    /// The position of each `&mut` parameter, and its place.
+    lent: Vec<(usize, Place)>,
+}
+
+impl Call<'_> {
+    fn party(&self, slot: usize) -> Party {
+        let (who, expr) =
+            match (self.signature.param_at(slot), self.signature.generic_at(slot), self.form) {
+                (Some(param), ..) => (Who::Parameter(param.var), self.exprs[slot - 1]),
+                (_, Some(generic), _) => {
+                    let typed_so = |param: &Parameter| {
+                        param.value.qualifier.members().any(|member| member.slot() == Some(slot))
+                    };
+                    let expr = self
+                        .signature
+                        .params
+                        .iter()
+                        .position(typed_so)
+                        .and_then(|index| self.exprs[index]);
+                    (Who::TypeArgument(generic.origin.declared()), expr)
+                }
+                (.., Form::Call(callee)) => (Who::Callee, Some(callee)),
+                _ => (Who::Callee, None),
+            };
+        Party { who, expr, qualifier: self.slots[slot].qualifier.clone() }
+    }
+
+    fn blame(&self, index: usize, around: Blame) -> Blame {
+        let value = self.exprs[index].or(around.value);
+        match self.form {
+            Form::Call(callee) => Blame {
+                role: Role::Argument(callee, self.signature.params[index].var),
+                value,
+                ..around
+            },
+            Form::Make(variant) => {
+                Blame { role: Role::Field(variant, index as u32), value, ..around }
+            }
+            Form::Trial => around,
+        }
+    }
+}
+
+impl Checker<'_> {
+    pub fn apply(&mut self, application: Application) -> Qualified {
+        let Application { callee, operands, form, type_args, waiver } = application;
+        let signature = match self.upper_bound(&callee.ty) {
+            Type::Function(signature) if signature.params.len() == operands.len() => signature,
+            unknown => return self.apply_unknown(&unknown, operands),
+        };
+        self.scoped(|this| {
+            let mut slots = vec![Qualified::never(); signature.slot_count()];
+            slots[0].qualifier = this.name_if_fresh(callee.qualifier, Kind::Temporary);
+            let exprs = operands
+                .iter()
+                .map(|operand| if let Operand::Expr(expr) = operand { Some(*expr) } else { None });
+            let type_args =
+                if type_args.len() == signature.declared_generics() { &type_args[..] } else { &[] };
+            let mut call = Call {
+                signature: &signature,
+                form,
+                waiver,
+                type_args,
+                slots,
+                exprs: exprs.collect(),
+                lent: Vec::new(),
+            };
+            this.instantiate(&mut call);
+            for (index, operand) in operands.into_iter().enumerate() {
+                this.blaming(call.blame(index, this.blame), |this| match operand {
+                    Operand::Expr(expr) => this
+                        .at_site(Site::Argument(expr), |this| this.pass(&mut call, index, operand)),
+                    _ => this.pass(&mut call, index, operand),
+                });
+            }
+            this.store_arguments(&call);
+            this.check_bounds(&call);
+            this.check_separation(&call);
+            this.check_loans(&call);
+            let result = signature.result.open(&call.slots);
+            Qualified::new(this.resolve(&result.ty), result.qualifier)
+        })
+    }
+
+    /// No function has been seen to get here, so the call cannot happen.
+    fn apply_unknown(&mut self, callee: &Type, operands: Vec<Operand>) -> Qualified {
+        if *callee != Type::Never {
+            self.refuse(Mistake::Incomparable);
+        }
+        for operand in operands {
+            if let Operand::Expr(expr) = operand {
+                self.expr(expr, None);
+            }
+        }
+        Qualified::never()
+    }
+
+    fn instantiate(&mut self, call: &mut Call<'_>) {
+        for (index, slot) in call.signature.generic_slots().enumerate() {
+            let generic = &call.signature.generics[index];
+            let (shape, set) = match call.type_args.get(index) {
+                _ if generic.bound.ty.is_data() => (Some(Type::Data), None),
+                Some(TypeArgument::Data) => (Some(Type::Data), None),
+                Some(TypeArgument::Written(ty, qualifier)) => (ty.clone(), qualifier.as_ref()),
+                Some(TypeArgument::Inferred(_)) | None => (None, None),
+            };
+            call.slots[slot] = match (shape, set) {
+                (Some(Type::Data), _) => Qualified::data(),
+                (Some(ty), Some(set)) if !set.has_fresh() => Qualified::new(ty, set.clone()),
+                (shape, set) => {
+                    // A result that can take such values in needs the region for as long as it lives.
+                    let outlives_call =
+                        call.signature.result.ty.mentions(Position::TOP, &mut |member, at| {
+                            at.outer_slot(member) == Some(slot)
+                                && at.variance != Variance::Covariant
+                        });
+                    let depth = if outlives_call { self.scope.block } else { self.scope.depth };
+                    let region = self.hidden(Kind::TypeArgument(generic.origin.declared()), depth);
+                    self.fix_region(region, shape, set);
+                    if set.is_some_and(Qualifier::has_fresh) {
+                        self.names.grow(region, Member::Fresh, self.blame.span);
+                    }
+                    Qualified::region(region)
+                }
+            };
+        }
+    }
+
+    /// What an argument is expected to look like. For a bare generic, the context or the bound knows
+    /// more than the region does.
+    fn expected_argument(call: &Call<'_>, param: &Parameter, opened: &Type) -> Type {
+        let Type::Param(member) = param.value.ty else { return opened.clone() };
+        let Some(slot) = member.slot().filter(|_| matches!(opened, Type::Region(_))) else {
+            return opened.clone();
+        };
+        let bound = call.signature.declared_at(slot);
+        match call.type_args.get(slot - call.signature.generic_slots().start) {
+            Some(TypeArgument::Inferred(Some(expected))) => expected.clone(),
+            _ if matches!(bound.ty, Type::Function(_)) => bound.open(&call.slots).ty,
+            _ => opened.clone(),
+        }
+    }
+
+    fn pass(&mut self, call: &mut Call<'_>, index: usize, operand: Operand) {
+        let param = &call.signature.params[index];
+        let wanted = param.value.open(&call.slots);
+        let value = match (operand, param.mode) {
+            (Operand::Cell(cell), _) => {
+                let place = self.variable_place(cell);
+                return self.lend(call, index, place, &wanted);
+            }
+            (Operand::Expr(expr), _) if let ExprKind::Lend(place) = self.program[expr].kind => {
+                let place = self.place(place);
+                return self.lend(call, index, place, &wanted);
+            }
+            (Operand::Expr(expr), Mode::Move) => self.moved_value(expr, expr, Some(&wanted.ty)),
+            (Operand::Expr(expr), _) => {
+                self.expr(expr, Some(&Self::expected_argument(call, param, &wanted.ty)))
+            }
+            (Operand::Value(value), Mode::Move) if !value.ty.is_data() => {
+                self.refuse(Mistake::NotOwned(NotOwned::SharedArgument));
+                value
+            }
+            (Operand::Value(value) | Operand::Owned(value), _) => value,
+        };
+        if self.resolve(&value.ty).is_data() {
+            return self.subtype(&Qualified::data(), &wanted.ty);
+        }
+        // What a given-up value has that is new is the callee's own, and no concern of the caller's.
+        let given_up = (param.mode == Mode::Move).then(|| value.qualifier.without(Member::Fresh));
+        let value = Qualified::new(value.ty, self.name_if_fresh(value.qualifier, Kind::Temporary));
+        self.subtype(&value, &wanted.ty);
+        let is_bounded =
+            !wanted.qualifier.is_open() && param.places.is_empty() && !wanted.ty.is_data();
+        if is_bounded && call.waiver != Waiver::Separation {
+            let allowed = wanted.qualifier.without_marks();
+            match &given_up {
+                Some(rest) => self.require_within(rest, None, &allowed),
+                None => self.fit_qualifier(&value, &allowed),
+            }
+        }
+        call.slots[1 + index].qualifier = given_up.unwrap_or(value.qualifier);
+    }
+
+    fn lend(&mut self, call: &mut Call<'_>, index: usize, place: Place, wanted: &Qualified) {
+        self.fit(&place.value, wanted);
+        call.slots[1 + index].qualifier = place.root.qualifier().union(&place.value.qualifier);
+        call.lent.push((index, place));
+    }
+
+    /// Kept arguments flow into their places, and each lent place gets what the callee may leave.
+    fn store_arguments(&mut self, call: &Call<'_>) {
+        for (index, param) in call.signature.params.iter().enumerate() {
+            for place in &param.places {
+                let (argument, place) = (&call.slots[1 + index].qualifier, place.open(&call.slots));
+                self.blaming(call.blame(index, self.blame), |this| {
+                    this.require_within(argument, None, &place)
+                });
+            }
+        }
+        for (index, place) in &call.lent {
+            let declared = &call.signature.params[*index].value;
+            let mut left = declared.open(&call.slots);
+            let mut generics = declared
+                .qualifier
+                .members()
+                .filter_map(|member| call.signature.generic_at(member.slot()?));
+            if generics.any(|generic| matches!(generic.origin, Origin::Lent(_))) {
+                left.qualifier = left.qualifier.with(Member::Fresh);
+            }
+            self.blaming(call.blame(*index, self.blame), |this| this.write(place, left));
+        }
+    }
+
+    fn check_bounds(&mut self, call: &Call<'_>) {
+        for (generic, slot) in call.signature.generics.iter().zip(call.signature.generic_slots()) {
+            let is_unbounded = generic.bound.ty == Type::Top && generic.bound.qualifier.is_open();
+            if is_unbounded || call.slots[slot].ty.is_data() {
+                continue;
+            }
+            let mut blame = self.blame;
+            if let (Form::Call(callee), Origin::Declared(param)) = (call.form, generic.origin) {
+                blame = Blame {
+                    role: Role::Bound(callee, param),
+                    value: call.party(slot).expr,
+                    ..blame
+                };
+            }
+            let bound = generic.bound.open(&call.slots);
+            self.blaming(blame, |this| match bound.qualifier.is_open() {
+                true => this.subtype(&call.slots[slot], &bound.ty),
+                false => this.fit(&call.slots[slot], &bound),
+            });
+        }
+    }
+
+    fn check_separation(&mut self, call: &Call<'_>) {
+        let signature = call.signature;
+        let is_tracked = |slot: &usize| !call.slots[*slot].qualifier.is_empty();
+        for slot in (1..signature.slot_count()).filter(is_tracked) {
+            if call.waiver == Waiver::Separation
+                || !signature.is_fresh(slot)
+                || !self.budget.spend(8 * call.slots.len())
+            {
+                continue;
+            }
+            let permitted = signature.declared_at(slot).qualifier.without_marks().open(&call.slots);
+            for other in (0..signature.slot_count())
+                .filter(is_tracked)
+                .filter(|&other| signature.separates(slot, other))
+            {
+                self.note(Check::Separate {
+                    fresh: call.party(slot),
+                    other: call.party(other),
+                    permitted: permitted.clone(),
+                });
+            }
+        }
+    }
+
+    fn check_loans(&mut self, call: &Call<'_>) {
+        let can_reenter = call.waiver != Waiver::Reentry;
+        for (index, place) in &call.lent {
+            let is_lent = |slot| call.lent.iter().any(|(index, _)| 1 + index == slot);
+            let others = (0..call.signature.param_slots().end)
+                .filter(|&slot| slot != 1 + index && !call.slots[slot].qualifier.is_empty())
+                .filter(|&slot| can_reenter || is_lent(slot));
+            let others: Vec<Party> = others.map(|slot| call.party(slot)).collect();
+            let check_content = can_reenter && !place.value.qualifier.is_empty();
+            if (check_content || !others.is_empty()) && self.budget.spend(8 * others.len()) {
+                let party =
+                    Party { qualifier: place.value.qualifier.clone(), ..call.party(1 + index) };
+                self.note(Check::Lend {
+                    root: place.root.clone(),
+                    place: party,
+                    others,
+                    check_content,
+                });
+            }
+        }
+    }
+}
+
+impl Signature {
+    /// Whether the slot is a `fresh` parameter or a generic with a `fresh` bound.
+    pub fn is_fresh(&self, slot: usize) -> bool {
+        self.declared_at(slot).qualifier.has_fresh()
+    }
+
+    /// Whether what is passed for the `fresh` slot must be separate from what `other` stands for.
+    pub fn separates(&self, fresh: usize, other: usize) -> bool {
+        // The type of a `fresh` parameter may say which qualifier parameters it reaches.
+        let type_mentions = |param, generic| {
+            self.generic_at(generic).is_some()
+                && self.param_at(param).is_some_and(|param| {
+                    let mut is_generic =
+                        |member, at: Position| at.outer_slot(member) == Some(generic);
+                    param.value.qualifier.has_fresh()
+                        && param.value.ty.mentions(Position::TOP, &mut is_generic)
+                })
+        };
+        other == 0
+            || other != fresh
+                && !self.named_by(other).contains(&fresh)
+                && !type_mentions(fresh, other)
+                && !type_mentions(other, fresh)
+    }
+
+    /// The slots that the qualifier of this one lists, directly or through others.
+    pub fn named_by(&self, slot: usize) -> Vec<usize> {
+        let mut named = Vec::new();
+        let mut next = Some(slot);
+        let mut followed = 0;
+        while let Some(slot) = next {
+            for listed in self.declared_at(slot).qualifier.members().filter_map(Member::slot) {
+                if listed != 0 && !named.contains(&listed) {
+                    named.push(listed);
+                }
+            }
+            next = named.get(followed).copied();
+            followed += 1;
+        }
+        named
+    }
+}

@@ -1,0 +1,233 @@
+//! Explains `qualifier`: a value reaches more than its type allows, or a qualifier is misplaced.
+
+use super::super::builtins::library_function;
+use super::super::finding::{Blame, Miswritten, Role};
+use super::super::names::Kind;
+use super::super::set::{Member, Qualifier};
+use super::Explainer;
+use super::words::listed;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{ExprId, ExprKind, TyKind};
+use crate::source::Span;
+
+impl Explainer<'_> {
+    pub fn not_covered(
+        &self,
+        span: Span,
+        blame: Blame,
+        from: Member,
+        culprit: Member,
+        allowed: &Qualifier,
+    ) -> Diagnostic {
+        let program = self.program;
+        let (subject, declared) = match blame.role {
+            Role::Argument(callee, var) => {
+                let param = var
+                    .and_then(|var| self.var_name(var))
+                    .map_or("this argument".to_string(), |name| format!("`{name}`"));
+                (
+                    format!("{param} of {}", self.callee(Some(callee))),
+                    var.map(|var| program[var].span),
+                )
+            }
+            Role::Bound(callee, param) => (
+                format!("this argument of {}", self.callee(Some(callee))),
+                Some(program[param].span),
+            ),
+            Role::Field(variant, index) => {
+                let field = &program[variant].fields[index as usize];
+                (format!("the field `{}`", field.name), Some(program[field.written].span))
+            }
+            Role::Result(function) => {
+                let written = program[function].written_result.map(|written| program[written].span);
+                (format!("the result of {}", self.function_name(function)), written)
+            }
+            Role::Binding(written) => (
+                "a value of the written type".to_string(),
+                written.map(|written| program[written].span),
+            ),
+            Role::Store(place) => {
+                (format!("what is stored in {}", self.quoted(Some(place), "this place")), None)
+            }
+            Role::Join => ("each of these values".to_string(), None),
+            Role::Call(_) | Role::Other => ("this value".to_string(), None),
+        };
+        let through_field = self.stores_through_field(blame);
+        let mut diagnostic = match blame.trial {
+            true => self.function_exceeds(span, blame, (from, culprit), allowed),
+            false if through_field => self.exceeds(
+                span,
+                blame,
+                (from, culprit),
+                "the content of a `Ref` in a field",
+                allowed,
+            ),
+            false => self.exceeds(span, blame, (from, culprit), &subject, allowed),
+        };
+        if let Some(declared) = declared {
+            diagnostic = diagnostic.with_label(declared, "the limit comes from here");
+        }
+        let help = self.cover_help(blame, culprit, through_field);
+        self.where_kept(diagnostic, blame).with_help(help)
+    }
+
+    fn cover_help(&self, blame: Blame, culprit: Member, through_field: bool) -> String {
+        let name =
+            culprit.name().filter(|&name| !blame.trial || !self.names[name].kind.is_abstract());
+        let is_builtin =
+            |callee| library_function(self.program, callee).map(|function| &*function.name);
+        match (blame.role, name.and_then(|name| self.spelling(name))) {
+            _ if through_field => "to link such values, keep them all in one list and link them by index; for other content, make the field's type a type parameter".to_string(),
+            (Role::Argument(callee, _), _) if is_builtin(callee) == Some("par_map") => {
+                "write the closure in the call itself, or name a declared function, so that it may share what it only reads".to_string()
+            }
+            (Role::Join, _) => "make one `Ref` around the branches, instead of one in each".to_string(),
+            (Role::Argument(..), _) if blame.value.is_some_and(|value| matches!(self.program[value].kind, ExprKind::Lend(_))) => {
+                "the function may add new values, so leave out the qualifier on the content of this `Ref`".to_string()
+            }
+            (Role::Argument(..) | Role::Bound(..), _) if !blame.trial => "pass a value that stays within that, or widen the qualifier".to_string(),
+            (Role::Result(_) | Role::Binding(_), Some(name)) => format!("add `{name}` to the written qualifier, or leave the qualifier out to have it inferred"),
+            _ => "widen the written qualifier, or leave it out to have it inferred".to_string(),
+        }
+    }
+
+    /// Whether the value goes into a `Ref` that is a field of a struct.
+    fn stores_through_field(&self, blame: Blame) -> bool {
+        let program = self.program;
+        let is_field = |mut place: ExprId| loop {
+            match program[place].kind {
+                ExprKind::Lend(base)
+                | ExprKind::Field { base, .. }
+                | ExprKind::Index { base, .. } => place = base,
+                ExprKind::Deref(cell) => {
+                    break matches!(program[cell].kind, ExprKind::Field { base, .. } if matches!(program.type_of(base), TyKind::Adt(..)));
+                }
+                _ => break false,
+            }
+        };
+        match blame.role {
+            Role::Store(place) => is_field(place),
+            Role::Argument(..) => blame.value.is_some_and(|value| {
+                matches!(program[value].kind, ExprKind::Lend(_)) && is_field(value)
+            }),
+            Role::Field(variant, index) => {
+                let written = program[variant].fields[index as usize].written;
+                matches!(program[program[written].ty], TyKind::Ref(_))
+                    && !program.sources.text(program[written].span).contains('^')
+            }
+            _ => false,
+        }
+    }
+
+    /// "`subject` may reach only .., but this reaches ..", with the chain.
+    pub fn exceeds(
+        &self,
+        span: Span,
+        blame: Blame,
+        (from, culprit): (Member, Member),
+        subject: &str,
+        allowed: &Qualifier,
+    ) -> Diagnostic {
+        let message =
+            format!("{subject} {}, but this {}", self.allowance(allowed), self.excess(culprit));
+        let diagnostic = Diagnostic::error(Code::Qualifier, span, message);
+        culprit.name().into_iter().fold(diagnostic, |diagnostic, name| {
+            self.chain(diagnostic, blame.value, &from.into(), name)
+        })
+    }
+
+    fn function_exceeds(
+        &self,
+        span: Span,
+        blame: Blame,
+        (from, culprit): (Member, Member),
+        allowed: &Qualifier,
+    ) -> Diagnostic {
+        let function = self.quoted(blame.value, "this function");
+        let is_argument = culprit
+            .name()
+            .is_some_and(|name| matches!(self.names[name].kind, Kind::TrialArgument(_)));
+        let detail = match is_argument {
+            true => format!("its argument ends up in something that {}", self.allowance(allowed)),
+            false => format!(
+                "one of its values {}, but {}",
+                self.allowance(allowed),
+                self.excess(culprit)
+            ),
+        };
+        let diagnostic = Diagnostic::error(
+            Code::Qualifier,
+            span,
+            format!("{function} does not fit the function type that is expected: {detail}"),
+        );
+        culprit.name().into_iter().fold(diagnostic, |diagnostic, name| {
+            self.chain(diagnostic, blame.value, &from.into(), name)
+        })
+    }
+
+    fn allowance(&self, allowed: &Qualifier) -> String {
+        let known = self.names.saturate(allowed.names(), |name| self.spelling(name).is_some());
+        let known = known.into_iter().filter(|&name| self.spelling(name).is_some());
+        let names: Vec<String> = known.map(|name| self.noun(name)).collect();
+        match (allowed.has_fresh(), names.is_empty()) {
+            (true, true) => "must be newly made".to_string(),
+            (true, false) => format!("may reach only new values and {}", listed(&names)),
+            (false, true) => "may reach nothing".to_string(),
+            (false, false) => format!("may reach only {}", listed(&names)),
+        }
+    }
+
+    fn excess(&self, culprit: Member) -> String {
+        match culprit.name() {
+            Some(name) if self.spelling(name).is_some() || self.names[name].kind.is_abstract() => {
+                format!("reaches {}", self.noun(name))
+            }
+            _ if culprit == Member::Unknown => "may reach anything".to_string(),
+            _ => "reaches a new value that no name stands for".to_string(),
+        }
+    }
+
+    pub fn incomparable(&self, span: Span, blame: Blame) -> Diagnostic {
+        let value = self.quoted(blame.value, "this value");
+        Diagnostic::error(Code::Qualifier, span, format!("too little is known about what the parts of {value} may reach"))
+            .with_help("write the type in full where the value comes from, with a qualifier on the content of each `Ref`, such as `Ref<List<File>^dir>`")
+    }
+}
+
+pub fn miswritten(span: Span, mistake: Miswritten) -> Diagnostic {
+    let (message, help) = match mistake {
+        Miswritten::AnyOutsideParameter => (
+            "`any` can be written only on a parameter",
+            "list the names that the value may reach, or leave the qualifier out to have it inferred",
+        ),
+        Miswritten::KeptOutsideParameter => (
+            "`*` can be written only on a parameter",
+            "to say that the value reaches what a variable holds, name it without the `*`",
+        ),
+        Miswritten::OpenContent => (
+            "`fresh` and `any` cannot be written on the content of a `Ref` or `&mut`",
+            "each read gives the same value again, so list the names that it may reach, or leave the qualifier out",
+        ),
+        Miswritten::OpenField => (
+            "`fresh` and `any` cannot be written on a field",
+            "leave the qualifier out: a field then reaches whatever the whole value does",
+        ),
+        Miswritten::SelfNotCovariant => (
+            "a function's own name can qualify only what the function gives out, not what it takes in or what a `Ref` holds",
+            "name the variables that the function uses instead",
+        ),
+        Miswritten::KeptBesideNames => (
+            "no plain name can stand beside a `*` in a qualifier",
+            "list only the places that the argument may be stored in, each with its `*`",
+        ),
+        Miswritten::KeptLentParameter => (
+            "a `&mut` parameter is only lent, so it cannot be kept",
+            "take the value itself, or a `Ref` to it",
+        ),
+        Miswritten::NotAPlace => (
+            "nothing can be kept in this",
+            "after a `*`, name a `let mut` variable, or another parameter that is a `&mut` or a `Ref`",
+        ),
+    };
+    Diagnostic::error(Code::Qualifier, span, message).with_help(help)
+}

@@ -1,0 +1,320 @@
+//! Explains `escape`: which name ends, and what would still hold it.
+
+use super::super::builtins::{closure_in_place, named_function};
+use super::super::finding::{Blame, Role};
+use super::super::names::{Kind, NameId};
+use super::super::set::Member;
+use super::super::types::Origin;
+use super::Explainer;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{ExprId, ExprKind, FnKind, TyKind, VarId};
+use crate::source::Span;
+
+impl Explainer<'_> {
+    /// Something that flows into a region reaches what the region cannot hold.
+    pub fn stuck(
+        &self,
+        span: Span,
+        blame: Blame,
+        from: Member,
+        culprit: Member,
+        region: NameId,
+    ) -> Diagnostic {
+        let target = &self.names[region];
+        let written = target.written.as_ref().and_then(|written| written.set.as_ref());
+        let ends = culprit.name().filter(|&name| {
+            let is_new = matches!(self.names[name].kind, Kind::Temporary | Kind::TypeArgument(_));
+            self.names[name].depth > target.depth
+                && !(is_new && (written.is_some() || !target.kind.is_region()))
+        });
+        let diagnostic = match (ends, written) {
+            (Some(name), _) if matches!(self.names[name].kind, Kind::TrialArgument(_)) => {
+                self.loan_escapes(span, blame, name, region)
+            }
+            (Some(name), _) => self.outlived(span, blame, from, name, region),
+            (None, Some(written)) => {
+                let diagnostic =
+                    self.exceeds(span, blame, (from, culprit), &self.keeper(region), written);
+                diagnostic.with_label(target.span, "its qualifier is written here").with_help("add the name to the written qualifier, or leave the qualifier out to have it inferred")
+            }
+            (None, None) => self.callers_content(span, blame, from, culprit, region),
+        };
+        self.where_kept(diagnostic, blame)
+    }
+
+    /// What holds the values of a region.
+    fn keeper(&self, region: NameId) -> String {
+        match self.names[region].kind {
+            Kind::Host => "the host".to_string(),
+            Kind::RefContent => "a `Ref`".to_string(),
+            Kind::TypeArgument(_) => "the result of a call".to_string(),
+            _ => self.owner(region),
+        }
+    }
+
+    /// If the callee keeps the argument without saying so, shows the store in its body.
+    pub fn where_kept(&self, mut diagnostic: Diagnostic, blame: Blame) -> Diagnostic {
+        let keepers: Vec<VarId> =
+            match (blame.role, blame.value.and_then(|value| named_function(self.program, value))) {
+                (_, Some(function)) if blame.trial => {
+                    self.program[function].params.iter().map(|param| param.var).collect()
+                }
+                (Role::Argument(_, Some(var)), _) => vec![var],
+                _ => return diagnostic,
+            };
+        let mut stores: Vec<(Span, NameId, NameId)> = (self.kept.iter())
+            .filter(|&(&param, _)| self.var_of(param).is_some_and(|var| keepers.contains(&var)))
+            .flat_map(|(&param, places)| {
+                places.iter().map(move |&(place, span)| (span, param, place))
+            })
+            .collect();
+        stores.sort();
+        for (span, param, place) in stores {
+            let verb = if place == NameId::HOST { "handed to" } else { "stored in" };
+            diagnostic = diagnostic.with_label(
+                span,
+                format!("{} is {verb} {} here", self.owner(param), self.keeper(place)),
+            );
+        }
+        diagnostic
+    }
+
+    /// A function is tried against a type that only lends it an argument.
+    fn loan_escapes(&self, span: Span, blame: Blame, loan: NameId, region: NameId) -> Diagnostic {
+        let (function, argument) = (
+            self.callee(blame.value),
+            self.spelling(loan).map_or("its argument".to_string(), |name| format!("`{name}`")),
+        );
+        let lender = match blame.role {
+            Role::Argument(callee, _) => format!("{} only lends", self.callee(Some(callee))),
+            _ => "it is only lent".to_string(),
+        };
+        let is_result = matches!(self.names[region].kind, Kind::TypeArgument(_));
+        let message = match is_result {
+            true => {
+                format!("the result of {function} reaches {argument}, which {lender} for the call")
+            }
+            false => format!(
+                "{function} stores {argument} in {}, but {lender} that for the call",
+                self.keeper(region)
+            ),
+        };
+        let mut diagnostic = Diagnostic::error(Code::Escape, span, message);
+        let closure = blame.value.and_then(|value| closure_in_place(self.program, value));
+        if let (Some(var), Some(body)) =
+            (self.var_of(loan), closure.and_then(|closure| self.program[closure].body))
+        {
+            diagnostic =
+                diagnostic.with_label(self.program[var].span, "lent until the closure returns");
+            if is_result {
+                let tail = self.tail(body);
+                diagnostic =
+                    self.chain(diagnostic, Some(tail), &self.qualifiers[tail], NameId::of_var(var));
+            }
+        }
+        let verb = if is_result { "return" } else { "keep" };
+        diagnostic.with_help(format!("finish with {argument} inside {function}, and {verb} only the data that you got from it"))
+    }
+
+    fn tail(&self, mut expr: ExprId) -> ExprId {
+        while let ExprKind::Block { tail: Some(tail), .. } = self.program[expr].kind {
+            expr = tail;
+        }
+        expr
+    }
+
+    fn outlived(
+        &self,
+        span: Span,
+        blame: Blame,
+        from: Member,
+        name: NameId,
+        region: NameId,
+    ) -> Diagnostic {
+        let (keeper, what) = (self.keeper(region), self.noun(name));
+        let kind = self.names[name].kind;
+        let ending = match kind {
+            _ if kind.is_abstract() => "is only lent for this call",
+            Kind::Scrutinee => "ends with the statement that takes it apart",
+            _ => "ends sooner",
+        };
+        let message = match kind {
+            Kind::Scrutinee => format!("{keeper} cannot keep a part of a value that {ending}"),
+            _ => format!("{keeper} cannot keep {what}, which {ending}"),
+        };
+        let mut diagnostic = self.chain(
+            Diagnostic::error(Code::Escape, span, message),
+            blame.value,
+            &from.into(),
+            name,
+        );
+        diagnostic = diagnostic.with_label(
+            self.names[name].span,
+            match kind {
+                _ if kind.is_abstract() => {
+                    format!("{} lasts until the function returns", self.owner(name))
+                }
+                Kind::Scrutinee => "this value has no name".to_string(),
+                _ => format!("{} ends with the block that declares it", self.owner(name)),
+            },
+        );
+        let keeper_span =
+            self.var_of(region).map_or(self.names[region].span, |var| self.program[var].span);
+        let lives = if self.names[region].kind.is_region() {
+            "lives longer"
+        } else {
+            "belongs to the caller"
+        };
+        let subject = self.spelling(region).map_or("this".to_string(), |name| format!("`{name}`"));
+        diagnostic
+            .with_label(keeper_span, format!("{subject} {lives}"))
+            .with_help(self.outlived_help(blame, name, region))
+    }
+
+    fn outlived_help(&self, blame: Blame, name: NameId, region: NameId) -> String {
+        let (keeper, word) = (self.keeper(region), self.spelling(name).unwrap_or("it"));
+        let in_closure =
+            blame.value.and_then(|value| closure_in_place(self.program, value)).is_some();
+        let beside = match self.names[region].kind {
+            Kind::Host => "at the top level".to_string(),
+            _ => format!("beside {keeper}"),
+        };
+        match self.names[name].kind {
+            Kind::Parameter(var) | Kind::Argument(var) => self.parameter_help(var, region),
+            Kind::Generic(Origin::Declared(_)) => {
+                format!("take the place as a parameter too, such as `&mut List<{word}>`")
+            }
+            Kind::Generic(_) => format!("return it, and let the caller store it in {keeper}"),
+            Kind::Scrutinee => format!("give the whole value a name first, with a `let` {beside}"),
+            Kind::Variable(_) if self.names[name].owned && !in_closure => {
+                format!("give it up with `move {word}`, if nothing here uses it afterwards")
+            }
+            Kind::Variable(_) if self.names[name].owned => {
+                format!("write `move` before the closure, so that it takes `{word}` along")
+            }
+            Kind::Cell(_) => format!(
+                "write `move` before the closure that uses `{word}`, so that it takes the variable along"
+            ),
+            _ => format!("declare {} {beside}, so that they end together", self.owner(name)),
+        }
+    }
+
+    fn parameter_help(&self, var: VarId, region: NameId) -> String {
+        let program = self.program;
+        let name = &program[var].name;
+        let function = program[var].function.map(|function| &program[function]);
+        let is_untyped = function.is_some_and(|function| {
+            function.params.iter().any(|param| param.var == var && param.written.is_none())
+        });
+        let is_resource = program.types.holds(program[var].ty).resource;
+        let from_host =
+            function.is_some_and(|function| function.public && function.kind == FnKind::Item);
+        match (self.names[region].kind, self.spelling(region)) {
+            _ if program[var].is_lent() => format!("keep a copy of its content instead: `let copy = *{name};`"),
+            _ if is_untyped || is_resource && from_host => format!("finish with `{name}` here, and keep only the data that you got from it"),
+            (Kind::RefContent, _) => "keep it in a `let mut` variable instead of a `Ref`, or take the `Ref` as a parameter".to_string(),
+            (_, Some(place)) => format!("if callers should hand it over to be kept, write {}", self.declaration(var, &format!("*{place}"))),
+            _ => format!("finish with `{name}` here, and keep only the data that you got from it"),
+        }
+    }
+
+    /// The caller knows what its cell may hold, and the function would add to that.
+    fn callers_content(
+        &self,
+        span: Span,
+        blame: Blame,
+        from: Member,
+        culprit: Member,
+        region: NameId,
+    ) -> Diagnostic {
+        let keeper = self.keeper(region);
+        let name = culprit.name().filter(|&name| self.spelling(name).is_some());
+        let what = name.map_or("a new value".to_string(), |name| {
+            format!("something that reaches {}", self.noun(name))
+        });
+        let message = format!(
+            "{keeper} belongs to the caller, who does not expect {what} to be stored in it"
+        );
+        let mut diagnostic = Diagnostic::error(Code::Qualifier, span, message);
+        if let Some(var) = self.var_of(region) {
+            diagnostic = diagnostic
+                .with_label(self.program[var].span, "the caller keeps track of what this holds");
+        }
+        let Some(name) = name else {
+            return diagnostic
+                .with_help("take the place as `&mut`, through which new values may be added");
+        };
+        let is_struct = self
+            .var_of(region)
+            .is_some_and(|var| matches!(self.program[self.program[var].ty], TyKind::Adt(..)));
+        let help = match self.names[name].kind {
+            Kind::Parameter(var) | Kind::Argument(var) if self.program[var].function.is_some() => {
+                self.parameter_help(var, region)
+            }
+            Kind::Generic(_) => {
+                "give both places the same type parameter, as in `fn f<A>(a: &mut A, b: &mut A)`"
+                    .to_string()
+            }
+            _ if is_struct && self.holds_resource(name) => {
+                let ty = self
+                    .var_of(name)
+                    .map(|var| self.program.show(self.program[var].ty))
+                    .unwrap_or_default();
+                format!(
+                    "keep the `{ty}` in the struct too, and use that field here instead of {}",
+                    self.owner(name)
+                )
+            }
+            _ => {
+                "take the value as a parameter, so that the caller sees what is stored".to_string()
+            }
+        };
+        self.chain(diagnostic, blame.value, &from.into(), name).with_help(help)
+    }
+
+    pub fn cell_outlives(
+        &self,
+        span: Span,
+        blame: Blame,
+        culprit: NameId,
+        region: Option<NameId>,
+    ) -> Diagnostic {
+        let what = match self.spelling(culprit) {
+            Some(_) => self.noun(culprit),
+            None => "values that were made here".to_string(),
+        };
+        let message = match (region, blame.role) {
+            (Some(region), _) if !matches!(self.names[region].kind, Kind::TypeArgument(_)) => {
+                format!("{} cannot keep a `Ref` that holds {what}", self.keeper(region))
+            }
+            (_, Role::Result(function)) => {
+                format!("{} cannot return a `Ref` that holds {what}", self.function_name(function))
+            }
+            _ => format!("a `Ref` that holds {what} cannot leave this scope"),
+        };
+        let label = match self.spelling(culprit) {
+            Some(name) => format!("`{name}` ends before the `Ref` does"),
+            None => "what this holds has no name outside".to_string(),
+        };
+        Diagnostic::error(Code::Escape, span, message)
+            .with_label(self.names[culprit].span, label)
+            .with_note("the type of a `Ref` says exactly what it may hold, so all of that must last as long as it does")
+            .with_help("hand out the content itself, and wrap it in a `Ref` where it is used")
+    }
+
+    pub fn lent_cell_returned(&self, span: Span, blame: Blame, cell: NameId) -> Diagnostic {
+        let message =
+            format!("the result reaches {}, which is only lent for this call", self.noun(cell));
+        let diagnostic = self.chain(
+            Diagnostic::error(Code::Escape, span, message),
+            blame.value,
+            &cell.into(),
+            cell,
+        );
+        let name = self.spelling(cell).unwrap_or("it");
+        let star = if name == "self" { "" } else { "*" };
+        diagnostic
+            .with_label(self.names[cell].span, "the caller takes this place back when the function returns")
+            .with_help(format!("use a copy of its content, `let copy = {star}{name};`, or take a `Ref` to share it for longer"))
+    }
+}

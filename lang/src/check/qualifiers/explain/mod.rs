@@ -1,0 +1,146 @@
+//! Turns refusals into diagnostics: what is wrong, the chain of names that makes it so, and a fix.
+//!
+//! Invariant: a message uses only names that the author wrote. Regions and other hidden names are
+//! described by the code that made them.
+
+mod chain;
+mod cover;
+mod escape;
+mod moved;
+mod overlap;
+mod words;
+
+use foldhash::{HashMap, HashSet};
+
+use super::finding::{Blame, Mistake, Refusal, Role};
+use super::limits::{Limit, MAX_TYPE_DEPTH, MAX_TYPE_SIZE};
+use super::names::{NameId, Names};
+use super::set::Qualifier;
+use super::walk::Checker;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{ExprId, Program, Table};
+use crate::source::Span;
+
+/// Each explanation searches the graph, so only this many are given.
+pub const MAX_ERRORS: usize = 200;
+
+struct Explainer<'a> {
+    program: &'a Program,
+    names: &'a Names,
+    qualifiers: &'a Table<ExprId, Qualifier>,
+    kept: &'a HashMap<NameId, Vec<(NameId, Span)>>,
+}
+
+impl Checker<'_> {
+    /// The diagnostics in source order. One mistake often fails several checks, all on its own
+    /// line, so only the first of each line is told.
+    pub fn explain(&self, refusals: Vec<Refusal>) -> Vec<Diagnostic> {
+        if let Some((limit, span)) = self.budget.passed {
+            return vec![past_limit(limit, span)];
+        }
+        let Checker { program, names, qualifiers, kept, .. } = self;
+        let explainer = Explainer { program, names, qualifiers, kept };
+        let mut placed: Vec<_> =
+            refusals.into_iter().map(|refusal| (explainer.place(refusal.blame), refusal)).collect();
+        let mut lines = HashSet::default();
+        placed.retain(|(span, _)| lines.insert((span.source, explainer.line(*span))));
+        placed.sort_by_key(|(span, _)| *span);
+        placed.truncate(MAX_ERRORS);
+        placed
+            .into_iter()
+            .map(|(span, refusal)| explainer.tidy(explainer.refusal(span, refusal)))
+            .collect()
+    }
+}
+
+fn past_limit(limit: Limit, span: Span) -> Diagnostic {
+    let wrap = "wrap a part of it in a struct, whose fields do not count";
+    let (message, help) = match limit {
+        Limit::TypeSize => {
+            (format!("the type of this has more than {MAX_TYPE_SIZE} tracked parts"), wrap)
+        }
+        Limit::TypeDepth => {
+            (format!("the type of this nests more than {MAX_TYPE_DEPTH} levels deep"), wrap)
+        }
+        Limit::Work => (
+            "working out what these values reach takes too long".to_string(),
+            "split this code into functions, or write the types of the variables that it passes values through",
+        ),
+    };
+    Diagnostic::error(Code::Limit, span, message).with_help(help)
+}
+
+impl Explainer<'_> {
+    fn refusal(&self, span: Span, Refusal { blame, mistake }: Refusal) -> Diagnostic {
+        match mistake {
+            Mistake::NotCovered { from, culprit, allowed } => {
+                self.not_covered(span, blame, from, culprit, &allowed)
+            }
+            Mistake::Incomparable => self.incomparable(span, blame),
+            Mistake::Miswritten(mistake) => cover::miswritten(span, mistake),
+            Mistake::Overlap { fresh, other, permitted, witness } => {
+                let witness = self.nearest(&fresh.qualifier, &other.qualifier, &permitted, witness);
+                self.overlap(span, blame, [&fresh, &other], witness)
+            }
+            Mistake::LentWithinReach { root, place, other, witness } => {
+                self.lent_within_reach(span, blame, (&root, &place), other.as_ref(), witness)
+            }
+            Mistake::Race { sides, witness } => self.race(span, sides, witness),
+            Mistake::Stuck { from, culprit, region } => {
+                self.stuck(span, blame, from, culprit, region)
+            }
+            Mistake::CellOutlives { culprit, region } => {
+                self.cell_outlives(span, blame, culprit, region)
+            }
+            Mistake::LentCellReturned(cell) => self.lent_cell_returned(span, blame, cell),
+            Mistake::NotOwned(why) => self.not_owned(span, blame, why),
+            Mistake::UsedAfterMove { name, gone, by } => self.used_after_move(span, name, gone, by),
+            Mistake::MovedWhileHeld { gone, holder } => self.moved_while_held(span, gone, holder),
+            Mistake::MovedInLoop { gone, around } => self.moved_in_loop(span, gone, around),
+            Mistake::MovedFromEntryPoint { gone, keeper } => {
+                self.moved_from_entry_point(span, gone, keeper)
+            }
+        }
+    }
+
+    /// The value that is to blame, if it starts on the line of the code that objects to it.
+    fn place(&self, blame: Blame) -> Span {
+        let objector = match blame.role {
+            Role::Call(callee) | Role::Argument(callee, _) | Role::Bound(callee, _) => {
+                self.program[callee].span
+            }
+            _ => blame.span,
+        };
+        let value = blame.value.map(|value| self.program[value].span);
+        let value = value.filter(|&value| {
+            value.source == objector.source && self.line(value) == self.line(objector)
+        });
+        value.unwrap_or(objector)
+    }
+
+    fn line(&self, span: Span) -> usize {
+        self.program
+            .sources
+            .get(span.source)
+            .line_starts()
+            .partition_point(|&start| start <= span.start)
+    }
+
+    /// Keeps each label to one line of the author's own code, and says nothing twice.
+    fn tidy(&self, mut diagnostic: Diagnostic) -> Diagnostic {
+        for label in diagnostic.primary.iter_mut().chain(&mut diagnostic.labels) {
+            let first_line =
+                self.program.sources.text(label.span).lines().next().unwrap_or_default();
+            label.span.end = label.span.start + first_line.trim_end().len() as u32;
+        }
+        let mut seen = HashSet::default();
+        diagnostic.labels.retain(|label| self.is_authors(label.span) && seen.insert(label.clone()));
+        if let Some(primary) =
+            diagnostic.primary.as_mut().filter(|primary| primary.message.is_empty())
+            && let Some(at) = diagnostic.labels.iter().position(|label| label.span == primary.span)
+        {
+            *primary = diagnostic.labels.remove(at);
+        }
+        diagnostic
+    }
+}

@@ -1,0 +1,158 @@
+//! Explains `moved`: what was given up and where, or why it cannot be.
+
+use super::super::builtins::closure_in_place;
+use super::super::finding::{Blame, NotOwned, Role};
+use super::super::names::{Kind, NameId};
+use super::Explainer;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::{ExprId, ExprKind, FnKind, VarId, VarKind};
+use crate::source::Span;
+
+impl Explainer<'_> {
+    pub fn used_after_move(
+        &self,
+        span: Span,
+        name: NameId,
+        gone: NameId,
+        by: ExprId,
+    ) -> Diagnostic {
+        let (user, what) = (self.owner(name), self.noun(gone));
+        let message = match name == gone {
+            true => format!("{user} is used after it was given up"),
+            false => format!("{user} reaches {what}, which was given up"),
+        };
+        let (label, help) = match self.program[by].kind {
+            ExprKind::Closure(_) => (
+                "this closure takes it along",
+                "leave out the `move`, so that the closure shares it",
+            ),
+            ExprKind::Move(_) => (
+                "given up here",
+                "use it before it is given up, or go on with the value that the `move` gives",
+            ),
+            _ => (
+                "given up here, because the function takes it for good",
+                "use it before it is given up",
+            ),
+        };
+        let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("used here");
+        self.chain(diagnostic, None, &name.into(), gone)
+            .with_label(self.program[by].span, label)
+            .with_help(help)
+    }
+
+    pub fn moved_while_held(&self, span: Span, gone: NameId, holder: ExprId) -> Diagnostic {
+        let message = format!(
+            "{} is given up while {} still needs it",
+            self.owner(gone),
+            self.held(holder, gone)
+        );
+        let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("given up here");
+        let diagnostic = diagnostic
+            .with_label(self.program[holder].span, "this has been evaluated, and is still in use");
+        let start = closure_in_place(self.program, holder).map(|_| holder);
+        self.chain(diagnostic, start, &self.qualifiers[holder], gone)
+            .with_help("give it up in a statement of its own, after its last use")
+    }
+
+    fn held(&self, holder: ExprId, gone: NameId) -> String {
+        Some(self.quoted(Some(holder), "an earlier operand"))
+            .filter(|quoted| *quoted != self.owner(gone))
+            .unwrap_or("an earlier operand".to_string())
+    }
+
+    pub fn moved_in_loop(&self, span: Span, gone: NameId, around: ExprId) -> Diagnostic {
+        let what = self.owner(gone);
+        let keyword = self.program[around].span;
+        Diagnostic::error(
+            Code::Moved,
+            span,
+            format!("{what} is given up inside a loop, so it is gone in the next turn"),
+        )
+        .saying("given up here")
+        .with_label(self.names[gone].span, "declared outside of the loop")
+        .with_label(Span { end: keyword.start + 1, ..keyword }, "the loop may come round again")
+        .with_help(format!("declare {what} inside the loop, or `break` after giving it up"))
+    }
+
+    pub fn moved_from_entry_point(&self, span: Span, gone: NameId, keeper: NameId) -> Diagnostic {
+        let what = self.owner(gone);
+        let message = match self.names[keeper].kind {
+            Kind::Host => format!(
+                "{what} cannot be given up, because a handler that the host keeps reaches it"
+            ),
+            Kind::Function(_) => format!(
+                "{what} cannot be given up, because {} reaches it and may be called later",
+                self.owner(keeper)
+            ),
+            _ => format!(
+                "{what} cannot be given up, because {} is `pub` and may be used later",
+                self.owner(keeper)
+            ),
+        };
+        let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("given up here");
+        self.chain(diagnostic, None, &keeper.into(), gone)
+            .with_help("leave it in place: it is dropped with the instance")
+    }
+
+    pub fn not_owned(&self, span: Span, blame: Blame, why: NotOwned) -> Diagnostic {
+        let is_resource = blame
+            .value
+            .is_some_and(|value| self.program.types.holds(self.program[value].ty).resource);
+        let dropped = "there is no need to: a resource is closed when the last value that holds it is dropped";
+        let mut diagnostic = match why {
+            NotOwned::SharedArgument => {
+                let message = format!(
+                    "{} takes its argument for good, but here it would be given one that is shared",
+                    self.callee(blame.value)
+                );
+                Diagnostic::error(Code::Moved, span, message).with_help(if is_resource {
+                    dropped
+                } else {
+                    "call it yourself, on a value that you own"
+                })
+            }
+            NotOwned::Expression => {
+                let message = format!(
+                    "{} cannot be given up, because something else may still hold it",
+                    self.quoted(blame.value, "this value")
+                );
+                let help = if is_resource {
+                    dropped
+                } else {
+                    "only a newly made value, or the `let` that it was first bound to, can be given up"
+                };
+                Diagnostic::error(Code::Moved, span, message).with_help(help)
+            }
+            NotOwned::Var(var) => {
+                self.variable_not_owned(span, var, is_resource.then_some(dropped))
+            }
+        };
+        if let (Role::Argument(callee, _), false) = (blame.role, blame.trial) {
+            diagnostic =
+                diagnostic.with_note(format!("{} takes it for good", self.callee(Some(callee))));
+        }
+        diagnostic
+    }
+
+    fn variable_not_owned(&self, span: Span, var: VarId, dropped: Option<&str>) -> Diagnostic {
+        let declared = &self.program[var];
+        let (word, name) = (&declared.name, &self.names[NameId::of_var(var)]);
+        let in_closure = declared
+            .function
+            .is_some_and(|function| self.program[function].kind == FnKind::Closure);
+        let or_dropped = |help: String| dropped.map_or(help, str::to_string);
+        let (reason, label, help) = match declared.kind {
+            _ if name.owned => ("this function may run more than once", "declared outside of this function", "give it up where it is declared, or pass it in as a `move` parameter".to_string()),
+            _ if declared.mutable => ("it is a `let mut` variable", "declared `mut` here", or_dropped("declare it without `mut`, or let a `move` closure take it along".to_string())),
+            VarKind::Needs => ("the host has only granted it", "granted here", or_dropped("use it without `move`".to_string())),
+            VarKind::Param(_) if in_closure || declared.is_lent() => ("it is only lent for this call", "the caller still holds this", or_dropped("use it without `move`".to_string())),
+            VarKind::Param(_) => ("the caller still holds it", "this is shared with the caller", format!("declare it as `move {word}`, so that the caller has to give it up")),
+            _ => ("something else may still hold it", "this is not a newly made value, but a part of one or another name for one", or_dropped("only a newly made value, or the `let` that it was first bound to, can be given up".to_string())),
+        };
+        let message = format!("`{word}` cannot be given up, because {reason}");
+        Diagnostic::error(Code::Moved, span, message)
+            .with_label(declared.span, label)
+            .with_help(help)
+    }
+}

@@ -1,0 +1,333 @@
+//! Gives each expression its qualified type. This carries the rules t-var and t-cst.
+
+use std::sync::Arc;
+
+use super::containers::Selector;
+use super::finding::{Blame, Role};
+use super::names::{Facet, Kind, NameId, Site};
+use super::set::{Member, Qualifier};
+use super::types::{Head, Qualified, Signature, Type};
+use super::walk::{Checker, Loop};
+use crate::hir::{AdtId, Arm, ExprId, ExprKind, FnId, FnKind, PatternId, Stmt, Ty, TyKind, VarId};
+use crate::source::Span;
+use crate::stack;
+
+impl Checker<'_> {
+    /// `expected` guides the closures and cells that are written in place. It is not checked here.
+    pub fn expr(&mut self, id: ExprId, expected: Option<&Type>) -> Qualified {
+        let expr = &self.program[id];
+        let is_data = self.program.is_data(expr.ty);
+        match expr.kind {
+            ExprKind::Literal(_) => return Qualified::data(),
+            ExprKind::Var(var) if is_data && self.is_untracked(var) => return Qualified::data(),
+            _ => self.budget.at = expr.span,
+        }
+        if !if is_data { self.budget.spend(1) } else { self.budget.spend_on_type(expr.ty) } {
+            return Qualified::never();
+        }
+        let value =
+            stack::grow(|| self.at_site(Site::Expr(id), |this| this.infer(id, is_data, expected)));
+        if is_data {
+            return if expr.ty == Ty::NEVER { Qualified::never() } else { Qualified::data() };
+        }
+        self.budget.spend(value.qualifier.len());
+        self.observe(value.qualifier.names(), expr.span);
+        self.qualifiers[id] = value.qualifier.clone();
+        value
+    }
+
+    fn infer(&mut self, id: ExprId, is_data: bool, expected: Option<&Type>) -> Qualified {
+        let program = self.program;
+        let span = program[id].span;
+        match &program[id].kind {
+            ExprKind::Var(var) => self.variable(*var, span),
+            ExprKind::Function(function) => self.named_function(*function, span),
+            ExprKind::Closure(closure) => self.closure(id, *closure, expected),
+            ExprKind::Call { callee, type_args, args } => self.call(id, *callee, type_args, args),
+            ExprKind::Block { statements, tail } => self.block(id, statements, *tail, expected),
+            ExprKind::Match { scrutinee, arms } => self.match_arms(id, *scrutinee, arms, expected),
+            ExprKind::Loop(body) => self.looping(id, |this| drop(this.expr(*body, None))),
+            ExprKind::For { pattern, source, body } => self.for_loop(id, *pattern, *source, *body),
+            ExprKind::Break { target, value: Some(value) } => self.break_with(*target, *value),
+            ExprKind::Try(operand) => self.try_operator(id, *operand),
+            ExprKind::Return(Some(value)) => {
+                self.give_expr(*value);
+                Qualified::never()
+            }
+            ExprKind::Assign { place, value, .. } if !program.is_data(program[*place].ty) => {
+                self.assign(id, *place, *value);
+                Qualified::data()
+            }
+            kind if is_data => {
+                kind.each_child(|child| drop(self.expr(child, None)));
+                Qualified::data()
+            }
+            _ => self.infer_tracked(id, expected),
+        }
+    }
+
+    /// The kinds of expression that only pass their operands on when they yield plain data.
+    fn infer_tracked(&mut self, id: ExprId, expected: Option<&Type>) -> Qualified {
+        let program = self.program;
+        let expected_part = |index| Self::expected_part(expected, index);
+        match &program[id].kind {
+            ExprKind::Constructor(variant) => {
+                Qualified::new(self.constructors[*variant].clone(), Qualifier::empty())
+            }
+            ExprKind::Instantiate { function, type_args } => {
+                // The value stays polymorphic, and each use infers its type arguments anew.
+                self.type_arguments(type_args);
+                self.expr(*function, None)
+            }
+            ExprKind::Coerce(inner) => {
+                let value = self.expr(*inner, expected);
+                Qualified::new(self.coerce(&value.ty, program[id].ty), value.qualifier)
+            }
+            ExprKind::Move(inner) => self.moved_value(id, *inner, expected),
+            ExprKind::Make { variant, fields, base } => {
+                self.make(id, (*variant, fields, *base), expected)
+            }
+            ExprKind::NewRef(content) => self.new_ref(id, *content, expected),
+            ExprKind::Tuple(parts) => {
+                let parts = parts
+                    .iter()
+                    .enumerate()
+                    .map(|(index, &part)| self.expr(part, expected_part(index).as_ref()));
+                let parts = parts.collect();
+                self.pack(Head::Tuple, parts)
+            }
+            ExprKind::List(elements) => {
+                let expected = expected_part(0);
+                let values: Vec<_> =
+                    elements.iter().map(|&element| self.expr(element, expected.as_ref())).collect();
+                let element = self.elements(id, &values);
+                self.pack(Head::List, vec![element])
+            }
+            ExprKind::Repeat { value, count } => {
+                let element = self.expr(*value, expected_part(0).as_ref());
+                self.expr(*count, None);
+                self.pack(Head::List, vec![element])
+            }
+            ExprKind::Map(entries) => {
+                let expected = expected_part(1);
+                let values = entries.iter().map(|&(key, value)| {
+                    self.expr(key, None);
+                    self.expr(value, expected.as_ref())
+                });
+                let values: Vec<_> = values.collect();
+                let value = self.elements(id, &values);
+                self.pack(Head::Map, vec![Qualified::data(), value])
+            }
+            ExprKind::Deref(cell) => {
+                let cell = self.expr(*cell, None);
+                self.deref(&cell)
+            }
+            ExprKind::Field { base, index } => {
+                let whole = self.expr(*base, None);
+                self.project(whole, self.field_selector(program[*base].ty, *index))
+            }
+            ExprKind::Index { base, index } => {
+                let whole = self.expr(*base, None);
+                self.expr(*index, None);
+                self.project(whole, self.element_selector(program[*base].ty))
+            }
+            ExprKind::If { condition, then, otherwise } => {
+                self.expr(*condition, None);
+                let values = [self.expr(*then, expected), self.expr(*otherwise, expected)];
+                self.elements(id, &values)
+            }
+            // A slice or a loan has the value of its first operand.
+            kind => {
+                let mut first = None;
+                kind.each_child(|child| first = first.take().or(Some(self.expr(child, None))));
+                first.unwrap_or_default()
+            }
+        }
+    }
+
+    fn variable(&mut self, var: VarId, span: Span) -> Qualified {
+        let name = NameId::of_var(var);
+        self.mention(name, span);
+        if self.program[var].mutable || self.program[var].is_lent() {
+            let content = self.content_of(var);
+            return Qualified::new(self.resolve(&content.ty), content.qualifier);
+        }
+        Qualified::new(self.names.read(name, Facet::Type).ty.clone(), name)
+    }
+
+    /// A library function reaches nothing, so it needs no place in any qualifier.
+    fn is_ambient(&self, function: FnId) -> bool {
+        self.program[function].module.is_none() && self.program[function].kind != FnKind::Local
+    }
+
+    pub fn mention_function(&mut self, function: FnId, span: Span) {
+        if !self.is_ambient(function) {
+            self.mention(self.names.of_function(function), span);
+        }
+    }
+
+    fn named_function(&mut self, function: FnId, span: Span) -> Qualified {
+        let name = self.names.of_function(function);
+        if self.is_ambient(function) {
+            return Qualified::new(self.names[name].ty.clone(), Qualifier::empty());
+        }
+        self.mention(name, span);
+        Qualified::new(self.names.read(name, Facet::Type).ty.clone(), name)
+    }
+
+    /// Forgets what a plain supertype hides. A function keeps the parameters that it really has.
+    fn coerce(&mut self, ty: &Type, target: Ty) -> Type {
+        let program = self.program;
+        match &program[target] {
+            _ if program.is_data(target) => Type::Data,
+            TyKind::Top => Type::Top,
+            TyKind::Param(param) if matches!(ty, Type::Param(Member::Name(_))) => self
+                .type_params
+                .get(param)
+                .map_or_else(|| ty.clone(), |&name| Type::Param(Member::Name(name))),
+            TyKind::Param(_) => ty.clone(),
+            kind => match (self.upper_bound(ty), kind) {
+                (Type::Function(signature), TyKind::Fn(target)) => {
+                    let mut signature = Signature::clone(&signature);
+                    signature.result.ty =
+                        self.descend(|this| this.coerce(&signature.result.ty, target.result));
+                    Type::Function(Arc::new(signature))
+                }
+                (ty, _) => ty,
+            },
+        }
+    }
+
+    fn block(
+        &mut self,
+        id: ExprId,
+        statements: &[Stmt],
+        tail: Option<ExprId>,
+        expected: Option<&Type>,
+    ) -> Qualified {
+        let run = |this: &mut Self| {
+            statements.iter().for_each(|statement| this.statement(statement));
+            tail.map_or_else(Qualified::data, |tail| this.expr(tail, expected))
+        };
+        // Braces around one expression declare nothing, so the cells made there stay open to flows.
+        if statements.is_empty() && self.scope.block == self.scope.depth {
+            return run(self);
+        }
+        let value = self.nested(|this| {
+            this.start_block();
+            run(this)
+        });
+        self.leave_with(value, self.tail_of(id), expected, self.scope.depth + 1)
+    }
+
+    /// Takes the value of `expr` out of the scopes of this depth and deeper.
+    fn leave_with(
+        &mut self,
+        value: Qualified,
+        expr: ExprId,
+        expected: Option<&Type>,
+        depth: u32,
+    ) -> Qualified {
+        self.blaming(Blame::new(self.program[expr].span, Role::Other, Some(expr)), |this| {
+            this.anticipate(&value, expected, depth);
+            this.leave(value, depth)
+        })
+    }
+
+    fn match_arms(
+        &mut self,
+        id: ExprId,
+        scrutinee: ExprId,
+        arms: &[Arm],
+        expected: Option<&Type>,
+    ) -> Qualified {
+        let program = self.program;
+        let whole = self.expr(scrutinee, None);
+        let blame = Blame::new(program[scrutinee].span, Role::Binding(None), Some(scrutinee));
+        // After a guard has failed, another arm gets the value that the guard has seen.
+        let is_guarded = arms.iter().any(|arm| arm.guard.is_some());
+        let is_new = !is_guarded && !whole.ty.is_data() && self.is_newly_made(scrutinee);
+        let is_data = program.is_data(program[id].ty);
+        let value = self.nested(|this| {
+            let named = this.blaming(blame, |this| {
+                this.name_if_fresh(whole.qualifier.clone(), Kind::Scrutinee)
+            });
+            let values = arms.iter().map(|arm| {
+                let value = this.nested(|this| {
+                    if is_data {
+                        this.start_block();
+                    }
+                    let takes_it = !is_guarded
+                        && whole.qualifier.has_fresh()
+                        && this.binds_at_most_one(arm.pattern);
+                    let value = if takes_it {
+                        whole.clone()
+                    } else {
+                        Qualified::new(whole.ty.clone(), named.clone())
+                    };
+                    let is_new = is_new && (takes_it || !whole.qualifier.has_fresh());
+                    this.blaming(blame, |this| this.bind(arm.pattern, value, is_new));
+                    arm.guard.iter().for_each(|&guard| drop(this.expr(guard, None)));
+                    this.expr(arm.body, expected)
+                });
+                this.leave_with(value, this.tail_of(arm.body), None, this.scope.depth + 1)
+            });
+            let values: Vec<_> = values.collect();
+            if is_data { Qualified::data() } else { this.elements(id, &values) }
+        });
+        self.leave_with(value, id, None, self.scope.depth + 1)
+    }
+
+    fn looping(&mut self, id: ExprId, turn: impl FnOnce(&mut Self)) -> Qualified {
+        self.nested(|this| {
+            this.start_block();
+            this.loops.push(Loop { expr: id, depth: this.scope.depth, values: Vec::new() });
+            turn(this);
+        });
+        let values = self.loops.pop().map(|finished| finished.values).unwrap_or_default();
+        self.elements(id, &values)
+    }
+
+    fn for_loop(
+        &mut self,
+        id: ExprId,
+        pattern: PatternId,
+        source: ExprId,
+        body: ExprId,
+    ) -> Qualified {
+        let whole = self.expr(source, None);
+        let blame = Blame::new(self.program[source].span, Role::Binding(None), Some(source));
+        self.nested(|this| {
+            let named =
+                this.blaming(blame, |this| this.name_if_fresh(whole.qualifier, Kind::Scrutinee));
+            let selector = this.element_selector(this.program[source].ty);
+            let mut element = this.part(&Qualified::new(whole.ty, named), selector);
+            if matches!(selector, Selector::Part(1)) && !element.ty.is_data() {
+                element = this.pack(Head::Tuple, vec![Qualified::data(), element]);
+            }
+            this.looping(id, |this| {
+                this.blaming(blame, |this| this.bind(pattern, element, false));
+                this.expr(body, None);
+            })
+        })
+    }
+
+    fn break_with(&mut self, target: ExprId, source: ExprId) -> Qualified {
+        let value = self.expr(source, None);
+        if let Some(at) = self.loops.iter().rposition(|open| open.expr == target) {
+            let value = self.leave_with(value, source, None, self.loops[at].depth);
+            self.loops[at].values.push(value);
+        }
+        Qualified::never()
+    }
+
+    fn try_operator(&mut self, id: ExprId, operand: ExprId) -> Qualified {
+        let value = self.expr(operand, None);
+        if matches!(self.program.type_of(operand), TyKind::Adt(AdtId::RESULT, args) if !self.program.is_data(args[1]))
+        {
+            let failure = self.project(value.clone(), Selector::Part(1));
+            self.give_failure(failure, id);
+        }
+        self.project(value, Selector::Part(0))
+    }
+}

@@ -1,0 +1,201 @@
+//! What a walk leaves to be judged or reported once all the sets are final.
+//!
+//! Most checks cannot change any set, so a walk only notes them down. That keeps it from depending
+//! on whole saturations, and lets each be judged once, on a graph that no longer changes.
+
+use super::names::NameId;
+use super::set::{Member, Qualifier};
+use crate::hir::{ExprId, FnId, TypeParamId, VarId, VariantId, WrittenId};
+use crate::source::Span;
+
+/// What the program is doing with a value.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    #[default]
+    Other,
+    /// Calling this expression.
+    Call(ExprId),
+    /// Passing it to this callee, for this parameter.
+    Argument(ExprId, Option<VarId>),
+    /// Fitting a type argument of this callee to its bound.
+    Bound(ExprId, TypeParamId),
+    /// Putting it into a field.
+    Field(VariantId, u32),
+    /// Storing it in this place.
+    Store(ExprId),
+    /// Binding it to a name, with this written type.
+    Binding(Option<WrittenId>),
+    Result(FnId),
+    /// Joining it with the other branches or elements.
+    Join,
+}
+
+/// Whom to blame if a check fails.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Blame {
+    pub span: Span,
+    pub role: Role,
+    /// The expression whose value is checked.
+    pub value: Option<ExprId>,
+    /// The check is about a made-up call, which tries that value against a function type.
+    pub trial: bool,
+}
+
+impl Blame {
+    pub fn new(span: Span, role: Role, value: Option<ExprId>) -> Blame {
+        Blame { span, role, value, trial: false }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Who {
+    Callee,
+    Parameter(Option<VarId>),
+    TypeArgument(Option<TypeParamId>),
+}
+
+/// One of two things that must be separate.
+#[derive(Clone, Debug)]
+pub struct Party {
+    pub who: Who,
+    pub expr: Option<ExprId>,
+    pub qualifier: Qualifier,
+}
+
+/// The cell that holds a place.
+#[derive(Clone, Debug)]
+pub enum Root {
+    /// A `let mut` variable or a `&mut` parameter.
+    Variable(NameId),
+    /// A `Ref` that has this qualifier.
+    Ref(Qualifier),
+}
+
+impl Root {
+    pub fn qualifier(&self) -> Qualifier {
+        match self {
+            Root::Variable(name) => (*name).into(),
+            Root::Ref(qualifier) => qualifier.clone(),
+        }
+    }
+}
+
+/// A mistake in a written type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Miswritten {
+    AnyOutsideParameter,
+    KeptOutsideParameter,
+    OpenContent,
+    OpenField,
+    SelfNotCovariant,
+    KeptBesideNames,
+    KeptLentParameter,
+    NotAPlace,
+}
+
+/// Why a value cannot be given up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NotOwned {
+    /// It is not a variable at all.
+    Expression,
+    Var(VarId),
+    /// A function that takes its argument for good is used where the argument is only shared.
+    SharedArgument,
+}
+
+#[derive(Clone, Debug)]
+pub enum Check {
+    /// `value` is covered by `allowed`, or else `parts` is.
+    Cover { value: Qualifier, parts: Option<Qualifier>, allowed: Qualifier },
+    /// The two share nothing outside of `permitted`. The first is the one that is `fresh`.
+    Separate { fresh: Party, other: Party, permitted: Qualifier },
+    /// The root is out of reach of `others` and of its own content, which is `place`'s qualifier.
+    Lend { root: Root, place: Party, others: Vec<Party>, check_content: bool },
+    /// Two closures or declared functions, possibly the same one, run side by side.
+    Readers([(ExprId, FnId); 2]),
+    /// There is nothing left to judge.
+    Refuse(Mistake),
+}
+
+#[derive(Clone, Debug)]
+pub struct Finding {
+    pub blame: Blame,
+    pub check: Check,
+}
+
+/// Why two qualifiers overlap: a name that the first reaches, and one that the second does. They
+/// are the same name, or else one of them is declared to overlap the other.
+#[derive(Clone, Copy, Debug)]
+pub struct Witness(pub NameId, pub NameId);
+
+#[derive(Clone, Debug)]
+pub enum Mistake {
+    /// `from` reaches `culprit`, which `allowed` does not cover.
+    NotCovered {
+        from: Member,
+        culprit: Member,
+        allowed: Qualifier,
+    },
+    Overlap {
+        fresh: Party,
+        other: Party,
+        permitted: Qualifier,
+        witness: Witness,
+    },
+    /// Without an `other`, it is the place's own content that reaches the root.
+    LentWithinReach {
+        root: Root,
+        place: Party,
+        other: Option<Party>,
+        witness: Witness,
+    },
+    /// The first side does more than read the name that it uses.
+    Race {
+        sides: [(ExprId, NameId); 2],
+        witness: Witness,
+    },
+    /// `from` flows into a region that cannot hold `culprit`, which it reaches.
+    Stuck {
+        from: Member,
+        culprit: Member,
+        region: NameId,
+    },
+    /// A name ends, or cannot follow a value into `region`, while a cell's type still mentions it.
+    CellOutlives {
+        culprit: NameId,
+        region: Option<NameId>,
+    },
+    /// The result reaches the cell of this `&mut` parameter.
+    LentCellReturned(NameId),
+    /// The types agree without their qualifiers, but too little is known to compare those.
+    Incomparable,
+    Miswritten(Miswritten),
+    NotOwned(NotOwned),
+    /// `name` is used, and reaches `gone`, which the expression `by` gave up.
+    UsedAfterMove {
+        name: NameId,
+        gone: NameId,
+        by: ExprId,
+    },
+    /// The value of `holder`, which is still needed, reaches a name that is given up.
+    MovedWhileHeld {
+        gone: NameId,
+        holder: ExprId,
+    },
+    /// A name from outside of this loop is given up inside it.
+    MovedInLoop {
+        gone: NameId,
+        around: ExprId,
+    },
+    /// `keeper` outlives the top level and reaches a name that is given up.
+    MovedFromEntryPoint {
+        gone: NameId,
+        keeper: NameId,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub struct Refusal {
+    pub blame: Blame,
+    pub mistake: Mistake,
+}

@@ -1,0 +1,343 @@
+//! Checks the body of a function and works out its type: the rules t-abs and t-tabs.
+//!
+//! Invariant: a body assumes exactly what every call checks. [`Checker::assume`] is one half of
+//! that contract, and the module `calls` is the other.
+
+use super::finding::{Blame, Mistake, Role};
+use super::names::{Assumptions, NameId, Site};
+use super::set::{Member, Qualifier};
+use super::signatures::{Header, Purpose};
+use super::substitute::Position;
+use super::types::{Head, Qualified, Signature, Type};
+use super::walk::{Checker, Frame};
+use super::written::{Annotation, Env, Source};
+use crate::hir::{ExprId, ExprKind, FnId, FnKind, Mode, Param};
+use crate::source::Span;
+
+impl Checker<'_> {
+    /// Gives a type to all that can be named before its own unit has been walked.
+    pub fn declarations(&mut self) {
+        let program = self.program;
+        for (id, variant) in program.variants.iter() {
+            self.budget.at = variant.span;
+            self.constructors[id] = self.constructor_type(id);
+        }
+        let needs = self.declared(&program.needs);
+        let header = self.header(Purpose::Body, (&[], &needs, None), None, Env::default());
+        self.assume(&header.signature, &header.names(), &Qualifier::empty(), &[]);
+        self.needs = header.close(self.pending(), Qualified::data());
+
+        for (id, function) in program.functions.iter() {
+            if matches!(function.kind, FnKind::Item | FnKind::Method) {
+                self.in_function(id, |this| this.declare_function(id));
+            }
+        }
+    }
+
+    fn declare_function(&mut self, id: FnId) {
+        if self.program[id].module.is_some() {
+            let header = self.header_of(id, Purpose::KeepingBody, None);
+            return self.publish(id, &header);
+        }
+        let header = self.header_of(id, Purpose::Type, None);
+        let ty = header.function_type(self.pending());
+        self.names.set_type(self.names.of_function(id), ty);
+    }
+
+    /// Runs `step` in the scope of the function's parameters.
+    fn in_function(&mut self, id: FnId, step: impl FnOnce(&mut Self)) {
+        let function = &self.program[id];
+        let span =
+            if function.kind == FnKind::Closure { function.span } else { function.name_span };
+        self.budget.at = span;
+        self.blaming(Blame::new(span, Role::Other, None), |this| {
+            this.at_site(Site::Function(id), |this| this.nested(step));
+        });
+    }
+
+    fn header_of(&mut self, id: FnId, purpose: Purpose, expected: Option<&Signature>) -> Header {
+        let function = &self.program[id];
+        let params = self.declared(&function.params);
+        let is_settled = self.program.is_data(function.result) || self.is_trusted(id);
+        let result = function
+            .written_result
+            .map(Source::Written)
+            .or(is_settled.then_some(Source::Plain(function.result)));
+        self.header(purpose, (&function.generics, &params, result), expected, Env::default())
+    }
+
+    /// Whether callers go by the function's signature alone.
+    fn is_trusted(&self, id: FnId) -> bool {
+        let function = &self.program[id];
+        function.module.is_none() && matches!(function.kind, FnKind::Item | FnKind::Method)
+    }
+
+    /// Sets the function's type, with the result that is known so far.
+    fn publish(&mut self, id: FnId, header: &Header) {
+        let declared = || header.result.as_ref().map(Annotation::as_written).unwrap_or_default();
+        let result = self.functions[id].result.clone().unwrap_or_else(declared);
+        let ty = header.close(self.pending(), result);
+        self.names.set_type(self.names.of_function(id), ty);
+    }
+
+    /// Walks a function or closure. Afterwards its name has its type and reaches what it observes.
+    pub fn function(&mut self, id: FnId, expected: Option<&Signature>) {
+        let Some(body) = self.program[id].body else { return };
+        let name = self.names.of_function(id);
+        self.names[name].depth = self.scope.depth;
+        self.in_function(id, |this| {
+            let may_keep = this.program[id].kind != FnKind::Closure && !this.is_trusted(id);
+            let mut header = this.header_of(
+                id,
+                if may_keep { Purpose::KeepingBody } else { Purpose::Body },
+                expected,
+            );
+            if this.is_trusted(id) {
+                let promised = header.default_result(Member::Name(name)).qualifier;
+                header
+                    .result
+                    .iter_mut()
+                    .for_each(|result| result.qualifier = Some(promised.clone()));
+            } else if may_keep {
+                // It may call itself.
+                this.publish(id, &header);
+            }
+            let span = this.blame.span;
+            this.require_covariant(Member::Name(name), &header, span);
+            this.observe_parameters(&header.signature, span);
+            if let Some(result) = &header.result {
+                this.observe_type(&result.as_written(), span);
+            }
+            this.assume(&header.signature, &header.names(), &Qualifier::empty(), &header.keepable);
+            let result = this.body(id, body, &header);
+            this.functions[id].result = Some(result);
+            if !this.is_trusted(id) {
+                this.publish(id, &header);
+            }
+        });
+    }
+
+    /// A name in a parameter's type can get into the body, so the function around it observes it.
+    pub fn observe_parameters(&mut self, signature: &Signature, span: Span) {
+        for slot in 1..signature.slot_count() {
+            self.observe_type(signature.declared_at(slot), span);
+        }
+    }
+
+    /// States what a body may assume of its parameters and generics, which have these names.
+    /// `function` holds what the function reaches in the scope of the parameters itself.
+    pub fn assume(
+        &mut self,
+        signature: &Signature,
+        names: &[NameId],
+        function: &Qualifier,
+        keepable: &[bool],
+    ) {
+        let (param_names, generic_names) = names.split_at(signature.params.len());
+        let tracked = || {
+            signature.params.iter().zip(param_names).filter(|(param, _)| !param.value.ty.is_data())
+        };
+        let unseparated = tracked()
+            .filter(|(param, _)| param.mode != Mode::Lent && !param.value.qualifier.has_fresh());
+        let unseparated = unseparated.map(|(_, name)| name).chain(generic_names).copied();
+        let unseparated: Qualifier = unseparated.chain(function.names()).collect();
+        for (index, &name) in names.iter().enumerate() {
+            let declared = signature.declared_at(1 + index);
+            let is_data = self.resolve(&declared.ty).is_data();
+            let mut qualifier = if is_data {
+                Qualifier::empty()
+            } else {
+                declared.qualifier.without(Member::Unknown)
+            };
+            let mut assumptions = Assumptions {
+                keepable: keepable.get(index) == Some(&true),
+                ..Assumptions::default()
+            };
+            if qualifier.has(Member::Any) && self.budget.spend(unseparated.len()) {
+                assumptions.overlaps = unseparated.clone();
+                assumptions.overlaps_outside = self.scope.depth;
+            }
+            match signature.params.get(index) {
+                Some(param) if param.mode == Mode::Lent => {
+                    assumptions.content = Some(qualifier.clone());
+                    qualifier = qualifier.with(Member::Fresh);
+                }
+                Some(param) => assumptions.places = param.places.clone(),
+                None => {
+                    let mut is_this = |member, _| member == Member::Name(name);
+                    let sharers = tracked().filter(|(param, _)| {
+                        param.value.qualifier.has_fresh()
+                            && param.value.ty.mentions(Position::TOP, &mut is_this)
+                    });
+                    assumptions.overlaps =
+                        assumptions.overlaps.union(&sharers.map(|(_, &name)| name).collect());
+                }
+            }
+            let assumptions =
+                (assumptions != Assumptions::default()).then(|| Box::new(assumptions));
+            self.names.set(name, |name| &mut name.assumptions, assumptions);
+            self.names.set_type(name, declared.ty.clone());
+            self.names.define_as(name, &qualifier, self.names[name].span);
+        }
+    }
+
+    fn body(&mut self, id: FnId, body: ExprId, header: &Header) -> Qualified {
+        let expected = header
+            .result
+            .as_ref()
+            .map(|result| result.ty.clone())
+            .or_else(|| header.expected.clone());
+        self.frames.push(Frame {
+            function: id,
+            depth: self.scope.depth,
+            observed: Vec::new(),
+            used: Vec::new(),
+            expected,
+            results: Vec::new(),
+            results_are_new: true,
+        });
+        let result = self.nested(|this| {
+            this.start_block();
+            for (param, name) in this.program[id].params.iter().zip(header.names()) {
+                this.bind_parameter(param, name);
+            }
+            this.give_expr(body);
+            let results = this.frames.last_mut().map(|frame| std::mem::take(&mut frame.results));
+            this.check_results(header, results.unwrap_or_default())
+        });
+        if let Some(frame) = self.frames.pop() {
+            self.finish_frame(frame);
+        }
+        result
+    }
+
+    fn bind_parameter(&mut self, param: &Param, name: NameId) {
+        let mut value = Qualified::new(self.names[name].ty.clone(), name);
+        if param.mode == Mode::Move {
+            value.qualifier = value.qualifier.with(Member::Fresh);
+        }
+        self.blaming(Blame::new(self.program[param.var].span, Role::Binding(None), None), |this| {
+            match param.pattern {
+                Some(pattern) => this.bind(pattern, value, false),
+                None if name != NameId::of_var(param.var) => this.declare(param.var, value, true),
+                None => {}
+            }
+        });
+    }
+
+    /// Evaluates an expression as the result of the current function.
+    pub fn give_expr(&mut self, expr: ExprId) {
+        let expected = self.frames.last().and_then(|frame| frame.expected.clone());
+        let value = self.expr(expr, expected.as_ref());
+        if !self.program.is_data(self.program[expr].ty) {
+            let is_new = self.is_newly_made(expr);
+            self.give(value, self.tail_of(expr), is_new);
+        }
+    }
+
+    /// The expression that gives a block its value.
+    pub fn tail_of(&self, mut expr: ExprId) -> ExprId {
+        while let ExprKind::Block { tail: Some(tail), .. } = self.program[expr].kind {
+            expr = tail;
+        }
+        expr
+    }
+
+    /// Makes a value one of the results of the current function.
+    pub fn give(&mut self, value: Qualified, expr: ExprId, is_new: bool) {
+        let Some(frame) = self.frames.last() else { return };
+        let (body, expected) = (frame.depth + 1, frame.expected.clone());
+        let blame = Blame::new(self.program[expr].span, Role::Result(frame.function), Some(expr));
+        let value = self.blaming(blame, |this| {
+            this.anticipate(&value, expected.as_ref(), body);
+            this.leave(value, body)
+        });
+        if let Some(frame) = self.frames.last_mut() {
+            frame.results.push((blame, value));
+            frame.results_are_new &= is_new;
+        }
+    }
+
+    fn check_results(&mut self, header: &Header, results: Vec<(Blame, Qualified)>) -> Qualified {
+        let mut declared = header.result.clone();
+        let mut values = Vec::new();
+        let last = results.last().map_or(self.blame, |(blame, _)| *blame);
+        for (blame, value) in results {
+            self.blaming(blame, |this| {
+                if let Some(cell) = this.lent_cell_in(header, &value) {
+                    return this.refuse(Mistake::LentCellReturned(cell));
+                }
+                if let Some(declared) = &mut declared {
+                    declared.ty = this.complete(&declared.ty, &value.ty);
+                    this.subtype(&value, &declared.ty);
+                    declared
+                        .qualifier
+                        .iter()
+                        .for_each(|allowed| this.fit_qualifier(&value, allowed));
+                }
+                values.push(value);
+            });
+        }
+        match declared {
+            Some(declared) => {
+                let inferred = || Qualifier::union_of(values.iter().map(|value| &value.qualifier));
+                Qualified::new(declared.ty, declared.qualifier.unwrap_or_else(inferred))
+            }
+            None => self.blaming(Blame { role: Role::Join, ..last }, |this| this.join_all(&values)),
+        }
+    }
+
+    fn lent_cell_in(&self, header: &Header, result: &Qualified) -> Option<NameId> {
+        let params = header.signature.params.iter().zip(&header.binders);
+        let mut cells = params.filter(|(param, _)| param.mode == Mode::Lent).map(|(_, &cell)| cell);
+        cells.find(|&cell| result.mentions(Position::TOP, &mut |member, _| member == cell))?.name()
+    }
+
+    /// Hands what the function observed to its name, and to the function around it.
+    fn finish_frame(&mut self, frame: Frame) {
+        let Frame { function, mut observed, mut used, results_are_new, .. } = frame;
+        let name = self.names.of_function(function);
+        for names in [&mut observed, &mut used] {
+            names.retain(|&(other, _)| other != name);
+            names.sort_by_key(|&(name, _)| name);
+            names.dedup_by_key(|&mut (name, _)| name);
+        }
+        // Where a name is spelt out, that is the best place to point at.
+        let cause = |name, span| {
+            used.binary_search_by_key(&name, |&(name, _)| name).map_or(span, |at| used[at].1)
+        };
+        self.names.define(
+            name,
+            observed.iter().map(|&(name, span)| (Member::Name(name), cause(name, span))),
+        );
+        self.names.set(
+            name,
+            |name| &mut name.owned,
+            results_are_new && !self.program.is_data(self.program[function].result),
+        );
+        self.budget.spend(observed.len());
+        used.iter().for_each(|&(name, span)| self.mention(name, span));
+        observed.into_iter().for_each(|(name, span)| self.observe([name], span));
+        self.functions[function].used = used;
+    }
+
+    /// The failure of a `?` is a result too.
+    pub fn give_failure(&mut self, failure: Qualified, expr: ExprId) {
+        let value =
+            self.pack(Head::Adt(crate::hir::AdtId::RESULT), vec![Qualified::never(), failure]);
+        self.give(value, expr, false);
+    }
+
+    pub fn closure(&mut self, expr: ExprId, id: FnId, expected: Option<&Type>) -> Qualified {
+        let arity = self.program[id].params.len();
+        match expected.map(|expected| self.resolve(expected)) {
+            Some(Type::Function(expected)) if expected.params.len() == arity => {
+                self.function(id, Some(&expected))
+            }
+            _ => self.function(id, None),
+        }
+        let name = &self.names[self.names.of_function(id)];
+        let value = Qualified::new(name.ty.clone(), name.members().collect::<Qualifier>());
+        if self.program[id].moves { self.move_into_closure(expr, id, value) } else { value }
+    }
+}

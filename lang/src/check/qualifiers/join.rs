@@ -1,0 +1,83 @@
+//! Finds a common type for the values of several branches, or for all that flows into a region.
+//!
+//! A join is only a guess: covariant qualifiers are united, and the rest is taken from one side.
+//! Soundness rests on each value then being fitted to it.
+
+use std::sync::Arc;
+
+use super::set::{Member, Qualifier};
+use super::types::{Container, Parameter, Part, Qualified, Signature, Type, Variance};
+use super::walk::Checker;
+
+impl Checker<'_> {
+    pub fn join_all(&mut self, values: &[Qualified]) -> Qualified {
+        if let [only] = values {
+            return only.clone();
+        }
+        let ty = values.iter().fold(Type::Never, |joined, value| self.join(&joined, &value.ty));
+        values.iter().for_each(|value| self.subtype(value, &ty));
+        Qualified::new(ty, Qualifier::union_of(values.iter().map(|value| &value.qualifier)))
+    }
+
+    pub fn join(&mut self, first: &Type, second: &Type) -> Type {
+        let (first, second) = (self.resolve(first), self.resolve(second));
+        match (&first, &second) {
+            (Type::Never, _) | (Type::Data, Type::Container(_)) => second,
+            (_, Type::Never) | (Type::Container(_), Type::Data) => first,
+            _ if first == second => first,
+            (Type::Ref(_), Type::Ref(_)) | (Type::Resource { .. }, Type::Resource { .. }) => first,
+            (Type::Container(a), Type::Container(b))
+                if a.head == b.head && a.parts.len() == b.parts.len() =>
+            {
+                self.descend(|this| this.join_containers(a, b))
+            }
+            (Type::Function(a), Type::Function(b)) if a.params.len() == b.params.len() => {
+                self.descend(|this| Type::Function(this.join_signatures(a, b)))
+            }
+            _ => Type::Top,
+        }
+    }
+
+    fn join_qualified(&mut self, first: &Qualified, second: &Qualified) -> Qualified {
+        self.budget.spend((first.qualifier.len() + second.qualifier.len()) / 8);
+        Qualified::new(self.join(&first.ty, &second.ty), first.qualifier.union(&second.qualifier))
+    }
+
+    fn join_containers(&mut self, first: &Container, second: &Container) -> Type {
+        let parts = first.parts.iter().zip(&second.parts).map(|(a, b)| match a.usage.variance {
+            Variance::Covariant => Part::new(a.usage, self.join_qualified(&a.content, &b.content)),
+            _ if a.content.ty == Type::Never => b.clone(),
+            _ => a.clone(),
+        });
+        Type::container(first.head, first.opaque, parts.collect())
+    }
+
+    fn join_signatures(
+        &mut self,
+        first: &Arc<Signature>,
+        second: &Arc<Signature>,
+    ) -> Arc<Signature> {
+        // A polymorphic function can stand for an instance of itself, but not the other way round.
+        if first.declared_generics() > second.declared_generics() {
+            return second.clone();
+        }
+        if first.generics.len() != second.generics.len() {
+            return first.clone();
+        }
+        let params = first.params.iter().zip(&second.params);
+        let params =
+            params.map(|(a, b)| if demands_less(a, b) { b.clone() } else { a.clone() }).collect();
+        let result = self.join_qualified(&first.result, &second.result);
+        Arc::new(Signature { generics: first.generics.clone(), params, result })
+    }
+}
+
+/// Whether the first parameter plainly accepts all that the second does, and more.
+fn demands_less(first: &Parameter, second: &Parameter) -> bool {
+    let is_any = |param: &Parameter| param.value.qualifier.has(Member::Any);
+    let is_move = |param: &Parameter| param.mode == crate::hir::Mode::Move;
+    is_any(first) && !is_any(second)
+        || is_move(second) && !is_move(first)
+        || first.value.ty == Type::Never
+        || first.value.ty == Type::Top && second.value.ty != Type::Top
+}

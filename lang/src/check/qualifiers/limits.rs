@@ -1,0 +1,73 @@
+//! Bounds on the work of the pass, so that no source can make it slow.
+
+use crate::hir::{Program, Ty};
+use crate::source::Span;
+
+/// How many nodes a tracked type may have when written out. Plain data inside it counts as one.
+pub const MAX_TYPE_SIZE: u32 = 4096;
+/// How deeply a tracked type may nest. It also bounds the recursion of comparing or dropping one.
+pub const MAX_TYPE_DEPTH: u32 = 256;
+
+/// The steps that any program may take, and those that each of its expressions adds. Ordinary code
+/// takes fewer than ten for each expression.
+const BASE_STEPS: u64 = 20_000_000;
+const STEPS_PER_EXPRESSION: u64 = 100;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Limit {
+    TypeSize,
+    TypeDepth,
+    Work,
+}
+
+pub struct Budget {
+    left: u64,
+    /// The code that is being worked on.
+    pub at: Span,
+    /// The first limit that was passed. From then on every loop of the pass gives up.
+    pub passed: Option<(Limit, Span)>,
+    /// The size and the depth of each plain type.
+    measures: Vec<(u32, u32)>,
+}
+
+impl Budget {
+    pub fn new(program: &Program) -> Budget {
+        let mut measures: Vec<(u32, u32)> = Vec::new();
+        for ty in program.types.ids() {
+            let (mut size, mut depth) = (1u32, 0);
+            if !program.is_data(ty) {
+                program[ty].each_child(|child| {
+                    let (child_size, child_depth) = measures[child.0 as usize];
+                    (size, depth) = (size.saturating_add(child_size), depth.max(child_depth + 1));
+                });
+            }
+            measures.push((size, depth));
+        }
+        let left = BASE_STEPS + STEPS_PER_EXPRESSION * program.exprs.len() as u64;
+        Budget { left, at: Span::default(), passed: None, measures }
+    }
+
+    /// Whether the work may go on.
+    pub fn spend(&mut self, steps: usize) -> bool {
+        match self.left.checked_sub(steps as u64) {
+            Some(left) => self.left = left,
+            None => self.pass(Limit::Work),
+        }
+        self.passed.is_none()
+    }
+
+    /// Pays for handling a value of this type, which takes a few traversals of it.
+    pub fn spend_on_type(&mut self, ty: Ty) -> bool {
+        let (size, depth) = self.measures[ty.0 as usize];
+        if size > MAX_TYPE_SIZE {
+            self.pass(Limit::TypeSize);
+        } else if depth > MAX_TYPE_DEPTH {
+            self.pass(Limit::TypeDepth);
+        }
+        self.spend(size as usize * 4)
+    }
+
+    pub fn pass(&mut self, limit: Limit) {
+        self.passed.get_or_insert((limit, self.at));
+    }
+}

@@ -1,0 +1,299 @@
+//! Makes sure that nothing uses a value after it was given up.
+//!
+//! This is the one check that depends on the order of evaluation, so it has a walk of its own,
+//! after the sets are final. A name is unusable if its saturation holds one that is gone.
+
+use std::collections::hash_map::Entry;
+
+use foldhash::HashMap;
+
+use super::finding::{Blame, Mistake, Refusal, Role};
+use super::names::NameId;
+use super::saturation::{Landmark, Saturation};
+use super::schedule::{Unit, units};
+use super::set::Qualifier;
+use crate::hir::{ExprId, ExprKind, FnId, FnKind, Program, Stmt, Table, Ty};
+use crate::stack;
+
+/// A name that is gone, and the expression that gave it up.
+type Move = (NameId, ExprId);
+
+/// What a stretch of code has given up, or `None` if control does not get to its end.
+type Outcome = Option<Vec<Move>>;
+
+struct Loop {
+    expr: ExprId,
+    /// The length of the trail when it began.
+    start: usize,
+    breaks: Vec<Outcome>,
+    continues: Vec<Outcome>,
+}
+
+pub struct Moves<'a, 'g> {
+    program: &'a Program,
+    graph: &'a mut Saturation<'g>,
+    qualifiers: &'a Table<ExprId, Qualifier>,
+    given_up: &'a HashMap<ExprId, Vec<NameId>>,
+    gone: HashMap<NameId, ExprId>,
+    /// The entries of `gone` in the order in which they came, so that a branch can undo its own.
+    trail: Vec<Move>,
+    is_reachable: bool,
+    /// The operands that have been evaluated and are still needed.
+    held: Vec<ExprId>,
+    loops: Vec<Loop>,
+    refusals: Vec<Refusal>,
+}
+
+pub fn check(
+    program: &Program,
+    graph: &mut Saturation<'_>,
+    qualifiers: &Table<ExprId, Qualifier>,
+    given_up: &HashMap<ExprId, Vec<NameId>>,
+) -> Vec<Refusal> {
+    if given_up.values().all(Vec::is_empty) {
+        return Vec::new();
+    }
+    let (gone, trail, held, loops, refusals) = Default::default();
+    let mut moves = Moves {
+        program,
+        graph,
+        qualifiers,
+        given_up,
+        gone,
+        trail,
+        is_reachable: true,
+        held,
+        loops,
+        refusals,
+    };
+    let units = units(program);
+    for unit in &units {
+        if let Unit::Function(function) = unit {
+            moves.function(*function);
+        }
+    }
+    for unit in &units {
+        if let Unit::Statement(statement) = unit {
+            moves.statement(statement);
+        }
+    }
+    moves.end_of_top_level();
+    moves.refusals
+}
+
+/// Whether the host may call the function once the top level has run.
+pub fn is_entry_point(program: &Program, id: FnId) -> bool {
+    let function = &program[id];
+    let is_known_to_tools = function.kind == FnKind::Item
+        && (&*function.name == "main" || function.name.starts_with("test_"));
+    function.module.is_some() && (function.public || is_known_to_tools)
+}
+
+impl Moves<'_, '_> {
+    fn refuse(&mut self, expr: ExprId, mistake: Mistake) {
+        let blame = Blame::new(self.program[expr].span, Role::Other, Some(expr));
+        self.refusals.push(Refusal { blame, mistake });
+    }
+
+    /// The first name in the saturation that is gone.
+    fn gone_from(&mut self, name: NameId) -> Option<Move> {
+        if self.gone.is_empty() {
+            return None;
+        }
+        let moved = self.graph.landmarks(&name.into(), Landmark::Moved);
+        std::iter::once(name).chain(moved).find_map(|name| Some((name, *self.gone.get(&name)?)))
+    }
+
+    fn use_name(&mut self, name: NameId, expr: ExprId) {
+        if let Some((gone, by)) = self.gone_from(name) {
+            self.refuse(expr, Mistake::UsedAfterMove { name, gone, by });
+        }
+    }
+
+    fn end_of_top_level(&mut self) {
+        let program = self.program;
+        let functions = program.functions.ids().filter(|&id| is_entry_point(program, id));
+        let mut keepers: Vec<NameId> =
+            functions.map(|id| self.graph.names.of_function(id)).collect();
+        keepers.extend(
+            program.vars.iter().filter(|(_, var)| var.public).map(|(id, _)| NameId::of_var(id)),
+        );
+        keepers.push(NameId::HOST);
+        let mut reached = self.graph.landmarks(&keepers.iter().copied().collect(), Landmark::Moved);
+        reached.retain(|name| self.gone.contains_key(name));
+        for gone in reached {
+            if let Some(&keeper) = keepers
+                .iter()
+                .find(|&&keeper| self.graph.reaches(&keeper.into(), gone, Landmark::Moved))
+            {
+                self.refuse(self.gone[&gone], Mistake::MovedFromEntryPoint { gone, keeper });
+            }
+        }
+    }
+
+    /// What has been given up since the trail had this length.
+    fn since(&mut self, start: usize) -> Outcome {
+        self.graph.budget.spend(self.trail.len() - start);
+        self.is_reachable.then(|| self.trail[start..].to_vec())
+    }
+
+    /// Runs `step` as one of several ways that control may take, and undoes what it did.
+    fn branch(&mut self, step: impl FnOnce(&mut Self)) -> Outcome {
+        let (start, is_reachable) = (self.trail.len(), self.is_reachable);
+        step(self);
+        let outcome = self.since(start);
+        for (name, _) in self.trail.drain(start..) {
+            self.gone.remove(&name);
+        }
+        self.is_reachable = is_reachable;
+        outcome
+    }
+
+    fn join(&mut self, outcomes: Vec<Outcome>) {
+        self.is_reachable = outcomes.iter().any(Option::is_some);
+        outcomes.into_iter().flatten().flatten().for_each(|gone| self.mark(gone));
+    }
+
+    fn mark(&mut self, (name, by): Move) {
+        if let Entry::Vacant(entry) = self.gone.entry(name) {
+            entry.insert(by);
+            self.trail.push((name, by));
+        }
+    }
+
+    fn function(&mut self, id: FnId) {
+        let held = std::mem::take(&mut self.held);
+        self.branch(|this| {
+            this.is_reachable = true;
+            this.program[id].body.iter().for_each(|&body| this.expr(body));
+        });
+        self.held = held;
+    }
+
+    fn statement(&mut self, statement: &Stmt) {
+        match *statement {
+            Stmt::Function(function) => self.function(function),
+            Stmt::Expr(expr) => self.expr(expr),
+            Stmt::Let { value, otherwise, .. } => {
+                self.expr(value);
+                otherwise
+                    .iter()
+                    .for_each(|&otherwise| drop(self.branch(|this| this.expr(otherwise))));
+            }
+        }
+    }
+
+    fn expr(&mut self, id: ExprId) {
+        stack::grow(|| self.evaluate(id));
+        for &gone in self.given_up.get(&id).into_iter().flatten() {
+            self.graph.budget.spend(self.held.len());
+            let holder = (0..self.held.len()).find(|&at| {
+                let held = self.holdings(self.held[at]);
+                self.graph.reaches(&held, gone, Landmark::Moved)
+            });
+            if let Some(at) = holder {
+                self.refuse(id, Mistake::MovedWhileHeld { gone, holder: self.held[at] });
+            }
+            self.mark((gone, id));
+        }
+        self.is_reachable &= self.program[id].ty != Ty::NEVER;
+    }
+
+    /// What an evaluated operand keeps hold of. A lent place is entered only at the call.
+    fn holdings(&self, operand: ExprId) -> Qualifier {
+        let ExprKind::Lend(mut place) = self.program[operand].kind else {
+            return self.qualifiers[operand].clone();
+        };
+        loop {
+            match self.program[place].kind {
+                ExprKind::Field { base, .. }
+                | ExprKind::Index { base, .. }
+                | ExprKind::Coerce(base) => place = base,
+                ExprKind::Var(var) => return NameId::of_var(var).into(),
+                ExprKind::Deref(cell) => return self.qualifiers[cell].clone(),
+                _ => return Qualifier::empty(),
+            }
+        }
+    }
+
+    fn evaluate(&mut self, id: ExprId) {
+        let program = self.program;
+        match &program[id].kind {
+            ExprKind::Var(var) => self.use_name(NameId::of_var(*var), id),
+            ExprKind::Function(function) => {
+                self.use_name(self.graph.names.of_function(*function), id)
+            }
+            ExprKind::Closure(closure) => self.function(*closure),
+            ExprKind::Block { statements, tail } => {
+                statements.iter().for_each(|statement| self.statement(statement));
+                tail.iter().for_each(|&tail| self.expr(tail));
+            }
+            ExprKind::And(first, second) | ExprKind::Or(first, second) => {
+                self.expr(*first);
+                let outcomes = vec![self.branch(|_| {}), self.branch(|this| this.expr(*second))];
+                self.join(outcomes);
+            }
+            ExprKind::If { condition, then, otherwise } => {
+                self.expr(*condition);
+                let outcomes = [then, otherwise].map(|&arm| self.branch(|this| this.expr(arm)));
+                self.join(outcomes.into());
+            }
+            ExprKind::Match { scrutinee, arms } => {
+                self.expr(*scrutinee);
+                let outcomes = arms.iter().map(|arm| {
+                    // A guard may fail or never run, and the later arms are tried all the same.
+                    if let Some(guard) = arm.guard {
+                        let outcomes =
+                            vec![self.branch(|_| {}), self.branch(|this| this.expr(guard))];
+                        self.join(outcomes);
+                    }
+                    self.branch(|this| this.expr(arm.body))
+                });
+                let outcomes = outcomes.collect();
+                self.join(outcomes);
+            }
+            ExprKind::Loop(body) => self.looping(id, *body, Vec::new()),
+            ExprKind::For { source, body, .. } => {
+                self.expr(*source);
+                self.held.push(*source);
+                let not_entered = self.branch(|_| {});
+                self.looping(id, *body, vec![not_entered]);
+                self.held.pop();
+            }
+            ExprKind::Break { target, value } => {
+                value.iter().for_each(|&value| self.expr(value));
+                self.jump(*target, |open| &mut open.breaks);
+            }
+            ExprKind::Continue { target } => self.jump(*target, |open| &mut open.continues),
+            kind => {
+                let start = self.held.len();
+                kind.each_child(|operand| {
+                    self.expr(operand);
+                    if !self.holdings(operand).is_empty() {
+                        self.held.push(operand);
+                    }
+                });
+                self.held.truncate(start);
+            }
+        }
+    }
+
+    fn jump(&mut self, target: ExprId, to: fn(&mut Loop) -> &mut Vec<Outcome>) {
+        if let Some(at) = self.loops.iter().rposition(|open| open.expr == target) {
+            let outcome = self.since(self.loops[at].start);
+            to(&mut self.loops[at]).push(outcome);
+        }
+    }
+
+    fn looping(&mut self, id: ExprId, body: ExprId, breaks: Vec<Outcome>) {
+        self.loops.push(Loop { expr: id, start: self.trail.len(), breaks, continues: Vec::new() });
+        let end = self.branch(|this| this.expr(body));
+        let Some(finished) = self.loops.pop() else { return };
+        for (gone, by) in finished.continues.into_iter().chain([end]).flatten().flatten() {
+            if !self.program[id].span.contains(self.graph.names[gone].span) {
+                self.refuse(by, Mistake::MovedInLoop { gone, around: id });
+            }
+        }
+        self.join(finished.breaks);
+    }
+}

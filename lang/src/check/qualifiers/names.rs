@@ -1,0 +1,357 @@
+//! The context: every name that a qualifier can hold, with the names that it reaches in one step.
+//!
+//! A name is a binder, never a string. Hidden ones are keyed by the syntax that makes them, so that
+//! their sets survive from one walk to the next.
+//!
+//! Scopes are only depths. That is enough because of the invariant: a name reaches only names of
+//! its own scope and of those around it, and a value mentions only names whose scope is open.
+//!
+//! A walk that reads a name through [`Names::read`] is woken when that name changes.
+
+use std::mem::Discriminant;
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use super::set::{Member, Qualifier};
+use super::types::{Origin, Type};
+use crate::hir::{ExprId, FnId, PatternId, Program, TypeParamId, VarId};
+use crate::source::Span;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct NameId(u32);
+
+impl NameId {
+    pub const HOST: NameId = NameId(0);
+
+    pub fn of_var(var: VarId) -> NameId {
+        NameId(1 + var.0)
+    }
+
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// Bound by `let`, by a pattern, or as the owned local of a `move` parameter.
+    Variable(VarId),
+    /// A `let mut` variable: a cell that reaches its [`Kind::Content`].
+    Cell(VarId),
+    /// A declared function or a closure. It reaches what the body observes.
+    Function(FnId),
+    /// A parameter or a `needs` declaration.
+    Parameter(VarId),
+    /// What was passed for a `mut` or `move` parameter, whose own name is a local.
+    Argument(VarId),
+    /// A parameter that is made up to try a function value against a function type.
+    TrialArgument(Option<VarId>),
+    /// A qualifier parameter.
+    Generic(Origin),
+    /// The region for the content of a `let mut` variable.
+    Content(VarId),
+    /// The region for the functions that the host keeps.
+    Host,
+    /// The region for the content of a `Ref`.
+    RefContent,
+    /// The region for an inferred type argument.
+    TypeArgument(Option<TypeParamId>),
+    /// A fresh argument of a call. A region that outlives the call can adopt it.
+    Temporary,
+    /// A fresh value that is being taken apart.
+    Scrutinee,
+    /// The self-reference of a type that a value is being fitted to.
+    SelfReference,
+}
+
+impl Kind {
+    /// Whether its set is inferred from what flows into it.
+    pub fn is_region(self) -> bool {
+        matches!(self, Kind::Content(_) | Kind::Host | Kind::RefContent | Kind::TypeArgument(_))
+    }
+
+    /// Whether it stands for the content of a cell that the caller owns.
+    pub fn is_callers_content(self) -> bool {
+        matches!(self, Kind::Generic(Origin::Lent(_) | Origin::Held(_)))
+    }
+
+    /// Whether a call replaces it, so that its qualifier is only an upper bound.
+    pub fn is_abstract(self) -> bool {
+        matches!(
+            self,
+            Kind::Parameter(_) | Kind::Argument(_) | Kind::TrialArgument(_) | Kind::Generic(_)
+        )
+    }
+}
+
+/// One step of reachability.
+#[derive(Clone, Copy, Debug)]
+pub struct Edge {
+    pub to: Member,
+    /// The code that made the name reach this.
+    pub cause: Span,
+    /// How many walks vouch for an edge that [`Names::grow`] added, and the latest of them.
+    support: u32,
+    walk: Walk,
+}
+
+/// What a body may assume of a parameter or a generic, beside its qualifier.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Assumptions {
+    /// For a `&mut` parameter, what its content reaches.
+    pub content: Option<Qualifier>,
+    /// It is covered by each of these.
+    pub places: Vec<Qualifier>,
+    /// It may overlap these without reaching them. The relation is not transitive.
+    pub overlaps: Qualifier,
+    /// It may overlap every name whose scope is less deep than this.
+    pub overlaps_outside: u32,
+    /// Storing it outside makes it a kept parameter, and is no error.
+    pub keepable: bool,
+}
+
+/// What was written for a region, which then is not inferred.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Written {
+    pub set: Option<Qualifier>,
+    pub shape: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Name {
+    pub kind: Kind,
+    pub depth: u32,
+    pub span: Span,
+    /// The type of a value, the bound of a generic, or the shape of a region.
+    pub ty: Type,
+    /// A local that may be given up, or a function that returns only newly made values.
+    pub owned: bool,
+    /// A region that has been moved outwards stays there.
+    pub hoisted: bool,
+    pub assumptions: Option<Box<Assumptions>>,
+    pub written: Option<Box<Written>>,
+    /// Sorted by their target.
+    edges: SmallVec<[Edge; 1]>,
+    readers: [SmallVec<[Walk; 2]>; 2],
+}
+
+impl Name {
+    fn new(kind: Kind, span: Span) -> Name {
+        Name {
+            kind,
+            depth: 0,
+            span,
+            ty: Type::Never,
+            owned: false,
+            hoisted: false,
+            assumptions: None,
+            written: None,
+            edges: SmallVec::new(),
+            readers: Default::default(),
+        }
+    }
+
+    pub fn edges(&self) -> &[Edge] {
+        &self.edges
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = Member> + '_ {
+        self.edges.iter().map(|edge| edge.to)
+    }
+
+    pub fn reaches(&self) -> impl Iterator<Item = NameId> + '_ {
+        self.members().filter_map(Member::name)
+    }
+
+    /// Whether it stands for locations of its own, so that it cannot be widened away.
+    pub fn is_root(&self) -> bool {
+        matches!(self.members().next(), Some(Member::Fresh | Member::Any))
+    }
+
+    pub fn places(&self) -> &[Qualifier] {
+        self.assumptions.as_ref().map_or(&[], |assumptions| &assumptions.places)
+    }
+}
+
+/// The part of a name that a walk depends on.
+#[derive(Clone, Copy)]
+pub enum Facet {
+    /// Its edges.
+    Set,
+    /// Everything else.
+    Type,
+}
+
+/// One walk over one top-level statement or function. They are numbered from 1.
+pub type Walk = u32;
+
+/// The syntax that a hidden name belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Site {
+    Expr(ExprId),
+    /// The fitting of this expression's value to a parameter.
+    Argument(ExprId),
+    Pattern(PatternId),
+    Var(VarId),
+    Function(FnId),
+    Declarations,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Names {
+    table: Vec<Name>,
+    first_function: u32,
+    hidden: HashMap<(Site, u32, Discriminant<Kind>), NameId>,
+    /// The walk under way, or 0 once all have ended.
+    pub walk: Walk,
+    /// Walks that read something which has changed since.
+    pub woken: Vec<Walk>,
+    /// The edges that the walk under way vouches for.
+    pub vouched: Vec<(NameId, Member)>,
+}
+
+impl std::ops::Index<NameId> for Names {
+    type Output = Name;
+
+    fn index(&self, name: NameId) -> &Name {
+        &self.table[name.index()]
+    }
+}
+
+impl std::ops::IndexMut<NameId> for Names {
+    fn index_mut(&mut self, name: NameId) -> &mut Name {
+        &mut self.table[name.index()]
+    }
+}
+
+impl Names {
+    pub fn new(program: &Program) -> Names {
+        let vars = program.vars.iter().map(|(id, var)| {
+            Name::new(if var.mutable { Kind::Cell(id) } else { Kind::Variable(id) }, var.span)
+        });
+        let functions = program.functions.iter();
+        let functions =
+            functions.map(|(id, function)| Name::new(Kind::Function(id), function.name_span));
+        let host = Name::new(Kind::Host, Span::default());
+        let table = std::iter::once(host).chain(vars).chain(functions).collect();
+        Names { table, first_function: 1 + program.vars.len() as u32, ..Names::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    pub fn of_function(&self, function: FnId) -> NameId {
+        NameId(self.first_function + function.0)
+    }
+
+    /// The `serial`th hidden name of a site, which is the same one on every walk.
+    pub fn hidden(&mut self, site: Site, serial: u32, kind: Kind, span: Span) -> NameId {
+        let next = NameId(self.table.len() as u32);
+        let name =
+            *self.hidden.entry((site, serial, std::mem::discriminant(&kind))).or_insert(next);
+        if name == next {
+            self.table.push(Name::new(kind, span));
+        }
+        (self[name].kind, self[name].span) = (kind, span);
+        name
+    }
+
+    /// The region for the content of a `let mut` variable.
+    pub fn content_of(&mut self, var: VarId) -> NameId {
+        let cell = &self[NameId::of_var(var)];
+        let known = cell.reaches().next();
+        let span = cell.span;
+        known.unwrap_or_else(|| self.hidden(Site::Var(var), 0, Kind::Content(var), span))
+    }
+
+    pub fn read(&mut self, name: NameId, facet: Facet) -> &Name {
+        let walk = self.walk;
+        let readers = &mut self[name].readers[facet as usize];
+        if walk != 0 && readers.last() != Some(&walk) {
+            readers.push(walk);
+        }
+        &self[name]
+    }
+
+    pub fn wake(&mut self, name: NameId, facet: Facet) {
+        self.woken.extend(self.table[name.index()].readers[facet as usize].drain(..));
+    }
+
+    /// Sets one field of the [`Facet::Type`].
+    pub fn set<T: PartialEq>(&mut self, name: NameId, field: fn(&mut Name) -> &mut T, value: T) {
+        if *field(&mut self[name]) != value {
+            *field(&mut self[name]) = value;
+            self.wake(name, Facet::Type);
+        }
+    }
+
+    pub fn set_type(&mut self, name: NameId, ty: Type) {
+        self.set(name, |name| &mut name.ty, ty);
+    }
+
+    /// Replaces the whole set of a name that only one binder writes. `edges` must be sorted.
+    pub fn define(&mut self, name: NameId, edges: impl Iterator<Item = (Member, Span)>) {
+        let edges: SmallVec<[Edge; 1]> =
+            edges.map(|(to, cause)| Edge { to, cause, support: 0, walk: 0 }).collect();
+        if !self[name].members().eq(edges.iter().map(|edge| edge.to)) {
+            self.wake(name, Facet::Set);
+        }
+        self[name].edges = edges;
+    }
+
+    pub fn define_as(&mut self, name: NameId, set: &Qualifier, cause: Span) {
+        self.define(name, set.members().map(|member| (member, cause)));
+    }
+
+    /// Adds an edge, which lasts while the latest walk of some unit vouches for it.
+    pub fn grow(&mut self, name: NameId, to: Member, cause: Span) {
+        let walk = self.walk;
+        let edges = &mut self[name].edges;
+        match edges.binary_search_by_key(&to, |edge| edge.to) {
+            Ok(at) if edges[at].walk == walk => return,
+            Ok(at) => edges[at] = Edge { support: edges[at].support + 1, walk, ..edges[at] },
+            Err(at) => {
+                edges.insert(at, Edge { to, cause, support: 1, walk });
+                self.wake(name, Facet::Set);
+            }
+        }
+        self.vouched.push((name, to));
+    }
+
+    /// Takes back the word of an earlier walk.
+    pub fn retract(&mut self, name: NameId, to: Member) {
+        let edges = &mut self[name].edges;
+        let Ok(at) = edges.binary_search_by_key(&to, |edge| edge.to) else { return };
+        edges[at].support -= 1;
+        if edges[at].support == 0 {
+            edges.remove(at);
+            self.wake(name, Facet::Set);
+        }
+    }
+
+    /// Every name that `start` leads to, nearest first. Those that `stop` accepts are not followed.
+    pub fn saturate(
+        &self,
+        start: impl IntoIterator<Item = NameId>,
+        stop: impl Fn(NameId) -> bool,
+    ) -> Vec<NameId> {
+        let mut seen = foldhash::HashSet::default();
+        let mut found: Vec<NameId> = start.into_iter().filter(|&name| seen.insert(name)).collect();
+        let mut next = 0;
+        while let Some(&name) = found.get(next) {
+            if !stop(name) {
+                found.extend(self[name].reaches().filter(|&name| seen.insert(name)));
+            }
+            next += 1;
+        }
+        found
+    }
+
+    /// Drops what only the walks needed.
+    pub fn finish(&mut self) {
+        self.walk = 0;
+        self.hidden = HashMap::default();
+    }
+}

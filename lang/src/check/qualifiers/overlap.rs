@@ -1,0 +1,128 @@
+//! Decides whether two qualifiers may share a location: the overlap operator of t-app with `fresh`.
+
+use foldhash::HashSet;
+
+use super::finding::{Party, Root, Witness};
+use super::names::{Kind, NameId};
+use super::saturation::{Landmark, Saturation};
+use super::set::{Member, Qualifier};
+
+impl Saturation<'_> {
+    /// Something that both may reach, outside the saturation of `permitted`.
+    pub fn overlap(
+        &mut self,
+        first: &Qualifier,
+        second: &Qualifier,
+        permitted: &Qualifier,
+    ) -> Option<Witness> {
+        if let Some(root) = self.shared_root(first, second, permitted) {
+            return Some(Witness(root, root));
+        }
+        self.declared_overlap(first, second, permitted).or_else(|| {
+            self.declared_overlap(second, first, permitted).map(|Witness(a, b)| Witness(b, a))
+        })
+    }
+
+    fn shared_root(
+        &mut self,
+        first: &Qualifier,
+        second: &Qualifier,
+        permitted: &Qualifier,
+    ) -> Option<NameId> {
+        let (few, other) =
+            if self.has_few_roots(first) { (first, second) } else { (second, first) };
+        let mut roots = self.landmarks(few, Landmark::Root);
+        if self.has_few_roots(few) {
+            roots.retain(|root| self.reaches(other, *root, Landmark::Root));
+        } else {
+            let others = self.landmarks(other, Landmark::Root);
+            roots.retain(|root| others.binary_search(root).is_ok());
+        }
+        roots.into_iter().find(|&root| !self.reaches(permitted, root, Landmark::Root))
+    }
+
+    /// A parameter that `first` reaches, and a root of `second` that it is declared to overlap.
+    fn declared_overlap(
+        &mut self,
+        first: &Qualifier,
+        second: &Qualifier,
+        permitted: &Qualifier,
+    ) -> Option<Witness> {
+        for loose in self.landmarks(first, Landmark::Loose) {
+            let Some(assumptions) = self.names[loose].assumptions.clone() else { continue };
+            if self.reaches(permitted, loose, Landmark::Loose) {
+                continue;
+            }
+            if let Some(root) = self.shared_root(&assumptions.overlaps, second, permitted) {
+                return Some(Witness(loose, root));
+            }
+            if assumptions.overlaps_outside > 0 {
+                let mut roots = self.landmarks(second, Landmark::Root);
+                roots.retain(|root| self.names[*root].depth < assumptions.overlaps_outside);
+                if let Some(root) =
+                    roots.into_iter().find(|&root| !self.reaches(permitted, root, Landmark::Root))
+                {
+                    return Some(Witness(loose, root));
+                }
+            }
+        }
+        None
+    }
+
+    /// How `other` may get at the root of a lent place, whose content has the qualifier `content`.
+    pub fn reaches_root(
+        &mut self,
+        root: &Root,
+        content: &Qualifier,
+        other: &Qualifier,
+    ) -> Option<Witness> {
+        match root {
+            Root::Ref(cell) => self.overlap(cell, other, content),
+            Root::Variable(cell) => self.reaches_variable(*cell, other),
+        }
+    }
+
+    /// Only a closure can reach a variable, so what else the variable holds may be shared freely.
+    fn reaches_variable(&mut self, cell: NameId, other: &Qualifier) -> Option<Witness> {
+        if self.reaches(other, cell, Landmark::Root) {
+            return Some(Witness(cell, cell));
+        }
+        let loose = self.landmarks(other, Landmark::Loose).into_iter().find(|&loose| {
+            self.names[loose].assumptions.clone().is_some_and(|assumptions| {
+                self.names[cell].depth < assumptions.overlaps_outside
+                    || self.reaches(&assumptions.overlaps, cell, Landmark::Root)
+            })
+        });
+        loose.map(|loose| Witness(cell, loose))
+    }
+
+    /// How the content of a lent place may get at the place's own root.
+    pub fn holds_itself(&mut self, root: &Root, place: &Party) -> Option<Witness> {
+        let (cell, content) = match root {
+            Root::Variable(cell) => return self.reaches_variable(*cell, &place.qualifier),
+            Root::Ref(cell) => (cell, &place.qualifier),
+        };
+        // A cell reaches its content, so the two always overlap. The question is whether the
+        // content reaches a name that the cell has for another reason, or all that the cell has.
+        let names = &*self.names;
+        let held: HashSet<NameId> =
+            names.saturate(content.names(), |_| false).into_iter().collect();
+        let is_content = |name| {
+            content.has(Member::Name(name))
+                || names[name].kind == Kind::RefContent && held.contains(&name)
+        };
+        let roots = |stop: &dyn Fn(NameId) -> bool| {
+            let mut found = names.saturate(cell.names(), stop);
+            found.retain(|&name| names[name].is_root() && !stop(name));
+            found
+        };
+        let (own, all) = (roots(&is_content), roots(&|_| false));
+        self.budget.spend(held.len() + all.len());
+        let is_held = |name: &&NameId| held.contains(*name);
+        let root = own
+            .iter()
+            .find(is_held)
+            .or(all.first().filter(|_| all.iter().all(|name| is_held(&name))))?;
+        Some(Witness(*root, *root))
+    }
+}

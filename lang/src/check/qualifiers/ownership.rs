@@ -1,0 +1,139 @@
+//! Which locals are owned, and what giving one up yields. The module `moves` then makes sure that
+//! nothing uses it afterwards.
+
+use super::avoid::Ending;
+use super::builtins::{library_function, named_function, returns_resource, unconverted, unwraps};
+use super::finding::{Blame, Mistake, NotOwned, Role};
+use super::names::{Facet, Kind, NameId};
+use super::set::{Member, Qualifier};
+use super::types::{Qualified, Type};
+use super::walk::Checker;
+use crate::hir::{AdtId, ExprId, ExprKind, FnId, Ty, VarId, VariantId};
+
+impl Checker<'_> {
+    /// Whether nothing else can hold the value of an expression that has just been walked.
+    pub fn is_newly_made(&mut self, expr: ExprId) -> bool {
+        let program = self.program;
+        let mut todo = vec![expr];
+        while let Some(expr) = todo.pop() {
+            let only_fresh = self.qualifiers[expr].is_only(Member::Fresh);
+            match &program[expr].kind {
+                _ if program[expr].ty == Ty::NEVER => {}
+                ExprKind::NewRef(_) | ExprKind::Move(_) | ExprKind::Closure(_) => {}
+                ExprKind::Call { .. }
+                | ExprKind::Make { .. }
+                | ExprKind::Tuple(_)
+                | ExprKind::List(_)
+                | ExprKind::Repeat { .. }
+                | ExprKind::Map(_)
+                    if only_fresh => {}
+                ExprKind::Try(inner)
+                | ExprKind::Coerce(inner)
+                | ExprKind::Block { tail: Some(inner), .. } => todo.push(*inner),
+                ExprKind::If { then, otherwise, .. } => todo.extend([then, otherwise]),
+                ExprKind::Match { arms, .. } => todo.extend(arms.iter().map(|arm| arm.body)),
+                ExprKind::Make { variant, fields, .. }
+                    if matches!(program[*variant].adt, AdtId::OPTION | AdtId::RESULT) =>
+                {
+                    match fields
+                        .first()
+                        .filter(|(_, payload)| !program.is_data(program[*payload].ty))
+                    {
+                        Some(_) if *variant == VariantId::ERR => return false,
+                        payload => todo.extend(payload.map(|&(_, payload)| payload)),
+                    }
+                }
+                ExprKind::Call { callee, args, .. }
+                    if library_function(program, *callee).is_some_and(unwraps) =>
+                {
+                    todo.extend(args.first())
+                }
+                ExprKind::Call { callee, .. } if self.returns_newly_made(*callee) => {}
+                _ => return false,
+            }
+        }
+        true
+    }
+
+    fn returns_newly_made(&mut self, callee: ExprId) -> bool {
+        let Some(id) = named_function(self.program, callee) else { return false };
+        let name = self.names.of_function(id);
+        match (library_function(self.program, callee), &self.names[name].ty) {
+            (Some(function), Type::Function(signature)) => {
+                returns_resource(self.program, function) && signature.result.qualifier.has_fresh()
+            }
+            _ => self.names.read(name, Facet::Type).owned,
+        }
+    }
+
+    /// The value of `operand`, which the expression `by` gives up.
+    pub fn moved_value(
+        &mut self,
+        by: ExprId,
+        operand: ExprId,
+        expected: Option<&Type>,
+    ) -> Qualified {
+        let value = self.expr(operand, expected);
+        self.given_up.remove(&by);
+        if value.ty.is_data() {
+            return value;
+        }
+        let why = match self.program[unconverted(self.program, operand)].kind {
+            ExprKind::Var(var) if self.is_owned(var) => {
+                let gone = NameId::of_var(var).into();
+                return Qualified::new(value.ty, self.give_up(by, &gone));
+            }
+            ExprKind::Var(var) => NotOwned::Var(var),
+            _ if self.is_newly_made(operand) => return value,
+            _ => NotOwned::Expression,
+        };
+        let blame = match self.blame.role {
+            Role::Argument(..) if by == operand => self.blame,
+            _ => Blame::new(self.program[by].span, Role::Other, Some(operand)),
+        };
+        self.blaming(blame, |this| this.refuse(Mistake::NotOwned(why)));
+        Qualified::new(value.ty, Member::Fresh)
+    }
+
+    fn is_local(&self, var: VarId) -> bool {
+        self.program[var].function == self.frames.last().map(|frame| frame.function)
+    }
+
+    fn is_owned(&mut self, var: VarId) -> bool {
+        self.is_local(var) && self.names.read(NameId::of_var(var), Facet::Type).owned
+    }
+
+    /// What the names reach beside each other, as if they ended here.
+    fn give_up(&mut self, by: ExprId, gone: &Qualifier) -> Qualifier {
+        self.given_up.insert(by, gone.names().collect());
+        let mut members = Vec::new();
+        for name in gone.names() {
+            members.extend(
+                self.names.read(name, Facet::Set).members().filter(|&member| !gone.has(member)),
+            );
+        }
+        members.into_iter().collect()
+    }
+
+    /// A `move` closure takes along each owned local and each variable that it names.
+    pub fn move_into_closure(&mut self, by: ExprId, closure: FnId, value: Qualified) -> Qualified {
+        let mut gone = Vec::new();
+        for (name, _) in self.functions[closure].used.clone() {
+            let kind = self.names[name].kind;
+            match kind {
+                Kind::Variable(var) if self.is_owned(var) => gone.push(name),
+                Kind::Cell(var) if self.is_local(var) => {
+                    gone.push(name);
+                    gone.extend(self.content_of(var).qualifier.names());
+                }
+                _ => {}
+            }
+        }
+        let gone: Qualifier = gone.into_iter().collect();
+        let reached =
+            self.give_up(by, &gone).union(&value.qualifier.filter(|member| !gone.has(member)));
+        let blame = Blame::new(self.program[by].span, Role::Other, Some(by));
+        let (ty, _) = self.blaming(blame, |this| this.avoid(&value.ty, Ending::These(&gone)));
+        Qualified::new(ty, reached)
+    }
+}

@@ -1,0 +1,142 @@
+//! Places: what can be assigned to, or lent through `&mut`. This carries the rule t-assgn.
+//!
+//! Writing to a part is writing a whole that has only that part, so it needs no rule of its own.
+
+use super::calls::Operand;
+use super::containers::Selector;
+use super::finding::{Blame, Role, Root};
+use super::names::{Facet, Kind, NameId, Site};
+use super::types::{Qualified, Type};
+use super::walk::Checker;
+use super::written::head_of;
+use crate::hir::{ExprId, ExprKind, Ty, VarId};
+use crate::stack;
+
+pub struct Place {
+    /// What reading it gives.
+    pub value: Qualified,
+    pub root: Root,
+    /// What the root may hold.
+    capacity: Qualified,
+    /// From the root inwards: the type of each whole, and the part of it that leads on.
+    path: Vec<(Ty, Selector)>,
+}
+
+impl Checker<'_> {
+    /// What a `let mut` variable or a `&mut` parameter may hold.
+    pub fn content_of(&mut self, var: VarId) -> Qualified {
+        match &self.program[var] {
+            declared if self.program.is_data(declared.ty) => Qualified::data(),
+            declared if declared.is_lent() => self.variable_place(NameId::of_var(var)).capacity,
+            _ => Qualified::region(self.names.content_of(var)),
+        }
+    }
+
+    pub fn variable_place(&mut self, cell: NameId) -> Place {
+        let capacity = match self.names[cell].kind {
+            Kind::Cell(var) => self.content_of(var),
+            _ => {
+                let name = self.names.read(cell, Facet::Type);
+                let content =
+                    name.assumptions.as_ref().and_then(|assumptions| assumptions.content.clone());
+                Qualified::new(name.ty.clone(), content.unwrap_or_default())
+            }
+        };
+        let value = Qualified::new(self.resolve(&capacity.ty), capacity.qualifier.clone());
+        Place { value, root: Root::Variable(cell), capacity, path: Vec::new() }
+    }
+
+    pub fn place(&mut self, expr: ExprId) -> Place {
+        let program = self.program;
+        let span = program[expr].span;
+        let mut place = stack::grow(|| match program[expr].kind {
+            ExprKind::Var(var) => {
+                self.mention(NameId::of_var(var), span);
+                self.variable_place(NameId::of_var(var))
+            }
+            ExprKind::Field { base, index } => {
+                self.part_place(base, self.field_selector(program[base].ty, index))
+            }
+            ExprKind::Index { base, index } => {
+                let place = self.part_place(base, self.element_selector(program[base].ty));
+                self.expr(index, None);
+                place
+            }
+            ExprKind::Coerce(inner) => self.place(inner),
+            ExprKind::Deref(cell) => self.ref_place(expr, cell),
+            // The first pass admits no other place, but for one that yields no value.
+            _ => self.ref_place(expr, expr),
+        });
+        if program.is_data(program[expr].ty) {
+            place.value = Qualified::data();
+        }
+        self.observe(place.value.qualifier.names(), span);
+        place
+    }
+
+    fn part_place(&mut self, base: ExprId, selector: Selector) -> Place {
+        let mut place = self.place(base);
+        place.value = self.part(&place.value, selector);
+        place.path.push((self.program.upper_bound(self.program[base].ty), selector));
+        place
+    }
+
+    fn ref_place(&mut self, expr: ExprId, cell: ExprId) -> Place {
+        let cell = self.expr(cell, None);
+        let qualifier = self
+            .at_site(Site::Expr(expr), |this| this.name_if_fresh(cell.qualifier, Kind::Scrutinee));
+        let cell = Qualified::new(self.upper_bound(&cell.ty), qualifier);
+        let capacity = match &cell.ty {
+            Type::Ref(content) => {
+                Qualified::new(content.ty.clone(), content.qualifier.without_marks())
+            }
+            // No cell has been seen to get here, so the write cannot happen.
+            _ => Qualified::data(),
+        };
+        Place {
+            value: self.deref(&cell),
+            root: Root::Ref(cell.qualifier),
+            capacity,
+            path: Vec::new(),
+        }
+    }
+
+    pub fn write(&mut self, place: &Place, mut value: Qualified) {
+        if place.value.ty.is_data() {
+            return;
+        }
+        for &(whole, selector) in place.path.iter().rev() {
+            let only = |count, index| {
+                (0..count)
+                    .map(|at| if at == index { value.clone() } else { Qualified::never() })
+                    .collect::<Vec<_>>()
+            };
+            let type_args = self.type_arguments_of(whole);
+            value = match (selector, head_of(&self.program[whole])) {
+                (Selector::Field(variant, index), _) => {
+                    let fields = only(self.program[variant].fields.len(), index);
+                    self.construct(
+                        variant,
+                        type_args,
+                        fields.into_iter().map(Operand::Value).collect(),
+                    )
+                }
+                (Selector::Part(index), Some(head)) => {
+                    self.pack(head, only(type_args.len(), index))
+                }
+                (Selector::Part(_), None) => return,
+            };
+        }
+        self.fit(&value, &place.capacity);
+    }
+
+    pub fn assign(&mut self, expr: ExprId, target: ExprId, source: ExprId) {
+        let blame = Blame::new(self.program[expr].span, Role::Store(target), Some(source));
+        self.blaming(blame, |this| {
+            let place = this.place(target);
+            let expected = matches!(place.value.ty, Type::Function(_)).then_some(&place.value.ty);
+            let value = this.expr(source, expected);
+            this.write(&place, value);
+        });
+    }
+}

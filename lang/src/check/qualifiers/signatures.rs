@@ -1,0 +1,385 @@
+//! Reads the parameters and the result of a function, a function type, a constructor or the script.
+
+use super::finding::Miswritten;
+use super::names::{Kind, NameId};
+use super::set::{Member, Qualifier};
+use super::substitute::Position;
+use super::types::{Generic, Head, Origin, Parameter, Qualified, Signature, Type, Variance};
+use super::walk::Checker;
+use super::written::{Annotation, Bound, Env, Holes, Source};
+use crate::hir::{self, FnTy, Mode, QualifierName, TyKind, TypeParamId, VarId, VarKind, VariantId};
+use crate::source::Span;
+
+/// A parameter as it is declared.
+#[derive(Clone, Copy)]
+pub struct Declared {
+    pub var: Option<VarId>,
+    pub mode: Mode,
+    pub source: Source,
+}
+
+/// What the signature is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// A type, whose binders are placeholders.
+    Type,
+    /// A body, whose binders are names of the current scope.
+    Body,
+    /// The body of a declared function, which may keep its parameters without saying so.
+    KeepingBody,
+}
+
+/// A signature in terms of its binders, before they are made into slots.
+pub struct Header {
+    purpose: Purpose,
+    pub signature: Signature,
+    /// The parameters, and then the generics.
+    pub binders: Vec<Member>,
+    pub keepable: Vec<bool>,
+    /// The result as it is written, if it is.
+    pub result: Option<Annotation>,
+    /// What the expected type says of the result.
+    pub expected: Option<Type>,
+}
+
+impl Header {
+    pub fn close(&self, self_reference: Member, result: Qualified) -> Type {
+        let signature = Signature { result, ..self.signature.clone() };
+        signature.close(std::iter::once(self_reference).chain(self.binders.iter().copied()))
+    }
+
+    /// The type of a function whose body is not seen.
+    pub fn function_type(&self, self_reference: Member) -> Type {
+        self.close(self_reference, self.default_result(self_reference))
+    }
+
+    pub fn names(&self) -> Vec<NameId> {
+        self.binders.iter().filter_map(|binder| binder.name()).collect()
+    }
+
+    /// The result of a function whose body is not seen: unless it says otherwise, it may be new, or
+    /// reach the function or any parameter.
+    pub fn default_result(&self, self_reference: Member) -> Qualified {
+        let Some(result) = &self.result else { return Qualified::data() };
+        let qualifier = result.known_qualifier().unwrap_or_else(|| {
+            let mut members = vec![Member::Fresh, self_reference];
+            for (param, &binder) in self.signature.params.iter().zip(&self.binders) {
+                match param.mode {
+                    _ if param.value.ty.is_data() => {}
+                    Mode::Lent => members.extend(param.value.qualifier.members()),
+                    _ => members.push(binder),
+                }
+            }
+            members.into_iter().collect()
+        });
+        Qualified::new(result.ty.clone(), qualifier)
+    }
+}
+
+impl Checker<'_> {
+    pub fn declared(&self, params: &[hir::Param]) -> Vec<Declared> {
+        let source = |param: &hir::Param| {
+            param.written.map_or(Source::Plain(self.program[param.var].ty), Source::Written)
+        };
+        params
+            .iter()
+            .map(|param| Declared { var: Some(param.var), mode: param.mode, source: source(param) })
+            .collect()
+    }
+
+    /// `expected` gives their qualifiers to the parameters that have no written type.
+    pub fn header(
+        &mut self,
+        purpose: Purpose,
+        (generics, params, result): (&[TypeParamId], &[Declared], Option<Source>),
+        expected: Option<&Signature>,
+        mut env: Env<'_>,
+    ) -> Header {
+        let binders = params.iter().map(|param| self.parameter_binder(purpose, param)).collect();
+        let signature = Signature::default();
+        let mut header = Header {
+            purpose,
+            signature,
+            binders,
+            keepable: Vec::new(),
+            result: None,
+            expected: None,
+        };
+        let expected = expected.map(|expected| in_terms_of(expected, &header.binders));
+        for &generic in generics {
+            self.declared_generic(generic, &mut header, &mut env);
+        }
+        for (index, param) in params.iter().enumerate() {
+            let offered = expected.as_ref().map(|expected| &expected.params[index].value);
+            self.parameter(index, param, offered, &mut header, &mut env);
+        }
+        // `*x` may name a later parameter.
+        for (index, param) in params.iter().enumerate() {
+            let places = self.places_of(param, header.binders[index], &env);
+            let param = &mut header.signature.params[index];
+            if !places.is_empty() && !param.value.ty.is_data() {
+                param.value.qualifier = Qualifier::union_of(&places);
+                param.places = places;
+            }
+        }
+        header.result = result.map(|result| self.closed_type(result, &env, &mut Holes::Unknown));
+        header.expected = expected.map(|expected| expected.result.ty);
+        header
+    }
+
+    fn parameter_binder(&mut self, purpose: Purpose, param: &Declared) -> Member {
+        let Some(var) = param.var.filter(|_| purpose != Purpose::Type) else {
+            return self.pending();
+        };
+        if self.program[var].mutable || param.mode == Mode::Move {
+            let name = self.hidden(Kind::Argument(var), self.scope.depth);
+            self.names[name].span = self.program[var].span;
+            return Member::Name(name);
+        }
+        let name = &mut self.names[NameId::of_var(var)];
+        (name.kind, name.depth) = (Kind::Parameter(var), self.scope.depth);
+        Member::Name(NameId::of_var(var))
+    }
+
+    fn add_generic(&mut self, header: &mut Header, origin: Origin, bound: Qualified) -> Member {
+        let binder = match header.purpose {
+            Purpose::Type => self.pending(),
+            _ => Member::Name(self.hidden(Kind::Generic(origin), self.scope.depth)),
+        };
+        header.signature.generics.push(Generic { origin, bound });
+        header.binders.push(binder);
+        binder
+    }
+
+    /// A generic for what a parameter's cell holds, where its type does not say.
+    pub fn implicit_generic(&mut self, header: &mut Header, origin: Origin) -> Member {
+        self.add_generic(header, origin, Qualified::new(Type::Top, Member::Any))
+    }
+
+    fn declared_generic(&mut self, param: TypeParamId, header: &mut Header, env: &mut Env<'_>) {
+        let declared = &self.program[param];
+        let source = declared.written_bound.map_or(Source::Plain(declared.bound), Source::Written);
+        let Annotation { ty, qualifier } = self.read_type(source, env, &mut Holes::Unknown);
+        let bound = Qualified::new(ty, qualifier.unwrap_or_else(|| Member::Any.into()));
+        let member = self.add_generic(header, Origin::Declared(param), bound);
+        if let Member::Name(name) = member {
+            self.names[name].span = declared.span;
+            self.type_params.insert(param, name);
+        }
+        env.bound.push(Bound { name: QualifierName::TypeParam(param), member, content: None });
+    }
+
+    fn parameter(
+        &mut self,
+        index: usize,
+        param: &Declared,
+        offered: Option<&Qualified>,
+        header: &mut Header,
+        env: &mut Env<'_>,
+    ) {
+        self.budget.spend(index);
+        let is_inferred = matches!(param.source, Source::Plain(ty) if !self.program.is_data(ty));
+        let is_known = |offered: &&Qualified| {
+            !offered.mentions(Position::TOP, &mut |member, _| member == Member::Unknown)
+        };
+        let mut keepable = false;
+        let value =
+            offered.filter(|_| is_inferred).filter(is_known).cloned().unwrap_or_else(|| {
+                let annotation = self.parameter_type(
+                    param.source,
+                    env,
+                    &mut Holes::Parameter(header, param.var),
+                );
+                let mut known = annotation.known_qualifier();
+                if param.mode == Mode::Lent
+                    && known.take_if(|qualifier| qualifier.is_open()).is_some()
+                {
+                    self.miswritten(self.span_of(param.source), Miswritten::OpenContent);
+                }
+                let qualifier = known.unwrap_or_else(|| {
+                    let holds = self.layouts.resources_in(&annotation.ty);
+                    keepable = header.purpose == Purpose::KeepingBody
+                        && !holds.resource
+                        && param.mode != Mode::Lent;
+                    Qualifier::from(match param.mode {
+                        Mode::Lent => self.implicit_generic(header, Origin::Lent(param.var)),
+                        _ if holds.capability => Member::Fresh,
+                        _ => Member::Any,
+                    })
+                });
+                Qualified::new(annotation.ty, qualifier)
+            });
+        if let Some(var) = param.var {
+            let content = content_of_parameter(param.mode, &value);
+            env.bound.push(Bound {
+                name: QualifierName::Var(var),
+                member: header.binders[index],
+                content,
+            });
+        }
+        header.keepable.push(keepable);
+        header.signature.params.push(Parameter {
+            var: param.var,
+            mode: param.mode,
+            value,
+            places: Vec::new(),
+        });
+    }
+
+    /// Where a parameter is kept: as it is written, or else as earlier walks have found.
+    fn places_of(&mut self, param: &Declared, binder: Member, env: &Env<'_>) -> Vec<Qualifier> {
+        let written = match param.source {
+            Source::Written(written) => self.program[written].qualifier.as_ref(),
+            Source::Plain(_) => None,
+        };
+        let Some(written) = written.filter(|written| !written.kept_in.is_empty()) else {
+            let kept = binder.name().and_then(|name| self.kept.get(&name));
+            return kept.into_iter().flatten().map(|&(place, _)| place.into()).collect();
+        };
+        if !written.names.is_empty() {
+            self.miswritten(written.span, Miswritten::KeptBesideNames);
+        }
+        if param.mode == Mode::Lent {
+            self.miswritten(written.span, Miswritten::KeptLentParameter);
+            return Vec::new();
+        }
+        let places = written.kept_in.iter().filter_map(|&(name, span)| {
+            let is_itself = param.var.is_some_and(|var| name == QualifierName::Var(var));
+            let place = self.place_named(name, env).filter(|_| !is_itself);
+            if place.is_none() {
+                self.miswritten(span, Miswritten::NotAPlace);
+            }
+            place
+        });
+        places.collect()
+    }
+
+    fn place_named(&mut self, name: QualifierName, env: &Env<'_>) -> Option<Qualifier> {
+        if let Some(bound) = env.find(name) {
+            return bound.content.clone();
+        }
+        match name {
+            QualifierName::Host => Some(NameId::HOST.into()),
+            QualifierName::Var(id) => match &self.program[id] {
+                var if var.mutable || var.is_lent() => Some(self.content_of(id).qualifier),
+                var if matches!(var.kind, VarKind::Param(_))
+                    && matches!(self.program[var.ty], TyKind::Ref(_)) =>
+                {
+                    let ty = self.resolve(&Type::Region(NameId::of_var(id)));
+                    Some(
+                        content_of_parameter(Mode::Value, &Qualified::new(ty, Qualifier::empty()))
+                            .unwrap_or_default(),
+                    )
+                }
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    pub fn written_function_type(
+        &mut self,
+        function: &hir::WrittenFn,
+        span: Span,
+        env: &Env<'_>,
+    ) -> Type {
+        let self_reference = self.pending();
+        let mut env = Env::within(env);
+        if let Some(var) = function.self_reference {
+            env.bound.push(Bound {
+                name: QualifierName::Var(var),
+                member: self_reference,
+                content: None,
+            });
+        }
+        let params = self.declared(&function.params);
+        let declared =
+            (&function.generics[..], &params[..], Some(Source::Written(function.result)));
+        let header = self.header(Purpose::Type, declared, None, env);
+        self.require_covariant(self_reference, &header, span);
+        header.function_type(self_reference)
+    }
+
+    pub fn plain_function_type(&mut self, function: &FnTy, env: &Env<'_>) -> Type {
+        let params = function.params.iter().map(|&(mode, ty)| Declared {
+            var: None,
+            mode,
+            source: Source::Plain(ty),
+        });
+        let params: Vec<Declared> = params.collect();
+        let declared = (&function.generics[..], &params[..], Some(Source::Plain(function.result)));
+        let header = self.header(Purpose::Type, declared, None, Env::within(env));
+        header.function_type(self.pending())
+    }
+
+    /// A self-reference stands for more as the value is widened, so nothing may be asked to fit it.
+    pub fn require_covariant(&mut self, self_reference: Member, header: &Header, span: Span) {
+        let in_parameters =
+            header.signature.mentions(Position::TOP, &mut |member, _| member == self_reference);
+        let mut misplaced =
+            |member, at: Position| member == self_reference && at.variance != Variance::Covariant;
+        if in_parameters
+            || header
+                .result
+                .as_ref()
+                .is_some_and(|result| result.ty.mentions(Position::TOP, &mut misplaced))
+        {
+            self.miswritten(span, Miswritten::SelfNotCovariant);
+        }
+    }
+
+    /// A variant as a function of its fields. A field without a qualifier takes anything.
+    pub fn constructor_type(&mut self, variant: VariantId) -> Type {
+        let program = self.program;
+        let adt = program[variant].adt;
+        let mut signature = Signature::default();
+        let mut env = Env::default();
+        for &param in &program[adt].generics {
+            let bound = Qualified::new(Type::Top, Member::Any);
+            signature.generics.push(Generic { origin: Origin::Declared(param), bound });
+            env.bound.push(Bound {
+                name: QualifierName::TypeParam(param),
+                member: self.pending(),
+                content: None,
+            });
+        }
+        for field in &program[variant].fields {
+            let Annotation { ty, mut qualifier } =
+                self.read_type(Source::Written(field.written), &env, &mut Holes::Nothing);
+            if qualifier.take_if(|qualifier| qualifier.is_open()).is_some() {
+                self.miswritten(program[field.written].span, Miswritten::OpenField);
+            }
+            let value = Qualified::new(ty, qualifier.unwrap_or_else(|| Member::Any.into()));
+            signature.params.push(Parameter {
+                var: None,
+                mode: Mode::Value,
+                value,
+                places: Vec::new(),
+            });
+        }
+        let fields: Vec<Member> = signature.params.iter().map(|_| self.pending()).collect();
+        let generics = || env.bound.iter().map(|bound| bound.member);
+        let parts = generics().map(|generic| Qualified::new(Type::Param(generic), generic));
+        let ty = self.layouts.container(Head::Adt(adt), parts);
+        signature.result = Qualified::new(ty, fields.iter().copied().collect::<Qualifier>());
+        signature.close(std::iter::once(self.pending()).chain(fields).chain(generics()))
+    }
+}
+
+fn content_of_parameter(mode: Mode, value: &Qualified) -> Option<Qualifier> {
+    match &value.ty {
+        _ if mode == Mode::Lent => Some(value.qualifier.clone()),
+        Type::Ref(content) => Some(content.qualifier.without_marks()),
+        _ => None,
+    }
+}
+
+/// An expected signature with our parameters for its own. Its other binders mean nothing here.
+fn in_terms_of(expected: &Signature, params: &[Member]) -> Signature {
+    let mut slots =
+        vec![Qualified::new(Type::Param(Member::Unknown), Member::Unknown); expected.slot_count()];
+    for (slot, &param) in slots[1..].iter_mut().zip(params) {
+        slot.qualifier = param.into();
+    }
+    expected.open(&slots)
+}

@@ -1,0 +1,214 @@
+//! Visits and rewrites the qualifiers inside a type, and opens and closes its binders.
+
+use std::sync::Arc;
+
+use super::set::{Member, Qualifier};
+use super::types::{Generic, Parameter, Part, Qualified, Signature, Type, Variance};
+use crate::stack;
+
+/// Where in a type a qualifier stands.
+#[derive(Clone, Copy, Debug)]
+pub struct Position {
+    /// How many function and container types lie around it.
+    pub depth: u16,
+    pub variance: Variance,
+}
+
+impl Position {
+    pub const TOP: Position = Position { depth: 0, variance: Variance::Covariant };
+
+    fn under_binder(self) -> Position {
+        Position { depth: self.depth.saturating_add(1), ..self }
+    }
+
+    fn then(self, variance: Variance) -> Position {
+        Position { variance: self.variance.then(variance), ..self }
+    }
+
+    /// The slot of a member that the type just outside of the one being visited binds.
+    pub fn outer_slot(self, member: Member) -> Option<usize> {
+        match member {
+            Member::Bound { depth, slot } if depth == self.depth => Some(slot as usize),
+            _ => None,
+        }
+    }
+}
+
+pub trait Rewrite {
+    fn qualifier(&mut self, qualifier: &Qualifier, at: Position) -> Qualifier;
+    /// Called for a [`Type::Param`] or a [`Type::Region`].
+    fn reference(&mut self, ty: &Type, at: Position) -> Type;
+}
+
+impl Type {
+    /// Whether `test` holds for a member of a qualifier inside, a type parameter or a region.
+    pub fn mentions(&self, at: Position, test: &mut impl FnMut(Member, Position) -> bool) -> bool {
+        match self {
+            Type::Never | Type::Data | Type::Top | Type::Resource { .. } => false,
+            Type::Param(member) => test(*member, at),
+            Type::Region(region) => test(Member::Name(*region), at),
+            Type::Ref(content) => {
+                stack::grow(|| content.mentions(at.then(Variance::Invariant), test))
+            }
+            Type::Container(container) => stack::grow(|| {
+                let at = at.under_binder();
+                container
+                    .parts
+                    .iter()
+                    .any(|part| part.content.mentions(at.then(part.usage.variance), test))
+            }),
+            Type::Function(signature) => {
+                stack::grow(|| signature.mentions(at.under_binder(), test))
+            }
+        }
+    }
+
+    pub fn rewrite(&self, at: Position, with: &mut impl Rewrite) -> Type {
+        match self {
+            Type::Never | Type::Data | Type::Top | Type::Resource { .. } => self.clone(),
+            Type::Param(_) | Type::Region(_) => with.reference(self, at),
+            Type::Ref(content) => stack::grow(|| {
+                Type::Ref(Arc::new(content.rewrite(at.then(Variance::Invariant), with)))
+            }),
+            Type::Container(container) => stack::grow(|| {
+                let at = at.under_binder();
+                let parts = container.parts.iter().map(|part| {
+                    Part::new(part.usage, part.content.rewrite(at.then(part.usage.variance), with))
+                });
+                Type::container(container.head, container.opaque, parts.collect())
+            }),
+            Type::Function(signature) => {
+                stack::grow(|| Type::Function(Arc::new(signature.rewrite(at.under_binder(), with))))
+            }
+        }
+    }
+
+    pub fn has_unknown(&self) -> bool {
+        self.mentions(Position::TOP, &mut |member, _| member == Member::Unknown)
+    }
+}
+
+impl Qualified {
+    pub fn mentions(&self, at: Position, test: &mut impl FnMut(Member, Position) -> bool) -> bool {
+        self.qualifier.members().any(|member| test(member, at)) || self.ty.mentions(at, test)
+    }
+
+    pub fn rewrite(&self, at: Position, with: &mut impl Rewrite) -> Qualified {
+        Qualified { ty: self.ty.rewrite(at, with), qualifier: with.qualifier(&self.qualifier, at) }
+    }
+
+    /// Takes this out from under its function or container, whose slots get the given values.
+    pub fn open(&self, slots: &[Qualified]) -> Qualified {
+        let bound =
+            self.ty.mentions(Position::TOP, &mut |member, at| at.outer_slot(member).is_some());
+        let ty =
+            if bound { self.ty.rewrite(Position::TOP, &mut Open(slots)) } else { self.ty.clone() };
+        Qualified { ty, qualifier: self.qualifier.open(slots) }
+    }
+
+    /// Takes a part out of a container that reaches `whole`.
+    pub fn open_self(&self, whole: &Qualifier) -> Qualified {
+        self.open(&[Qualified::new(Type::Never, whole.clone())])
+    }
+}
+
+impl Qualifier {
+    pub fn open(&self, slots: &[Qualified]) -> Qualifier {
+        Open(slots).qualifier(self, Position::TOP)
+    }
+}
+
+impl Signature {
+    /// Like [`Type::mentions`], with `at` already under this function's binder.
+    pub fn mentions(&self, at: Position, test: &mut impl FnMut(Member, Position) -> bool) -> bool {
+        // The places of a kept parameter are all in its qualifier too.
+        self.generics
+            .iter()
+            .any(|generic| generic.bound.mentions(at.then(Variance::Contravariant), test))
+            || self.params.iter().any(|param| {
+                param.value.mentions(at.then(Variance::of_parameter(param.mode)), test)
+            })
+            || self.result.mentions(at, test)
+    }
+
+    fn rewrite(&self, at: Position, with: &mut impl Rewrite) -> Signature {
+        let generics = self.generics.iter().map(|generic| Generic {
+            origin: generic.origin,
+            bound: generic.bound.rewrite(at.then(Variance::Contravariant), with),
+        });
+        let generics = generics.collect();
+        let params = self.params.iter().map(|param| {
+            let at = at.then(Variance::of_parameter(param.mode));
+            let places = param.places.iter().map(|place| with.qualifier(place, at)).collect();
+            Parameter {
+                var: param.var,
+                mode: param.mode,
+                value: param.value.rewrite(at, with),
+                places,
+            }
+        });
+        Signature { generics, params: params.collect(), result: self.result.rewrite(at, with) }
+    }
+
+    /// The same signature in terms of what its slots stand for.
+    pub fn open(&self, slots: &[Qualified]) -> Signature {
+        self.rewrite(Position::TOP, &mut Open(slots))
+    }
+
+    /// Makes a function type, in which each of `binders` becomes the slot of its position.
+    pub fn close(&self, binders: impl Iterator<Item = Member>) -> Type {
+        let mut slots: Vec<(Member, u32)> = binders.zip(0..).collect();
+        slots.sort_unstable();
+        Type::Function(Arc::new(self.rewrite(Position::TOP, &mut Close(&slots))))
+    }
+}
+
+struct Open<'a>(&'a [Qualified]);
+
+impl Rewrite for Open<'_> {
+    fn qualifier(&mut self, qualifier: &Qualifier, at: Position) -> Qualifier {
+        let value_of = |member| at.outer_slot(member).map(|slot| &self.0[slot].qualifier);
+        let mut values = qualifier.members().filter_map(value_of).peekable();
+        match values.peek() {
+            None => qualifier.clone(),
+            Some(&only) if qualifier.len() == 1 => only.clone(),
+            Some(_) => {
+                let free = qualifier.members().filter(|&member| value_of(member).is_none());
+                free.chain(values.flat_map(Qualifier::members)).collect()
+            }
+        }
+    }
+
+    fn reference(&mut self, ty: &Type, at: Position) -> Type {
+        match ty {
+            Type::Param(member) => {
+                at.outer_slot(*member).map_or(ty, |slot| &self.0[slot].ty).clone()
+            }
+            _ => ty.clone(),
+        }
+    }
+}
+
+struct Close<'a>(&'a [(Member, u32)]);
+
+impl Close<'_> {
+    fn member(&self, member: Member, at: Position) -> Member {
+        match self.0.binary_search_by_key(&member, |&(binder, _)| binder) {
+            Ok(found) => Member::Bound { depth: at.depth, slot: self.0[found].1 },
+            Err(_) => member,
+        }
+    }
+}
+
+impl Rewrite for Close<'_> {
+    fn qualifier(&mut self, qualifier: &Qualifier, at: Position) -> Qualifier {
+        qualifier.members().map(|member| self.member(member, at)).collect()
+    }
+
+    fn reference(&mut self, ty: &Type, at: Position) -> Type {
+        match ty {
+            Type::Param(member) => Type::Param(self.member(*member, at)),
+            _ => ty.clone(),
+        }
+    }
+}

@@ -1,0 +1,221 @@
+//! Fits a value to a qualified type: the rules sq-sub, s-ref, s-fun, s-all, s-tvar and s-top.
+//!
+//! The first pass has made sure that the plain types fit, so only qualifiers are compared. Where
+//! the two skeletons do not line up all the same, the value is refused.
+
+use super::calls::{Application, Form, Operand};
+use super::finding::{Blame, Mistake};
+use super::names::{Kind, NameId};
+use super::set::{Member, Qualifier};
+use super::substitute::Position;
+use super::types::{Container, Parameter, Qualified, Signature, Type, Variance};
+use super::walk::Checker;
+use crate::hir::Mode;
+
+impl Checker<'_> {
+    /// Requires that the value have the type, and reach no more than its qualifier.
+    pub fn fit(&mut self, value: &Qualified, expected: &Qualified) {
+        self.subtype(value, &expected.ty);
+        if !expected.ty.is_data() {
+            self.fit_qualifier(value, &expected.qualifier);
+        }
+    }
+
+    pub fn fit_qualifier(&mut self, value: &Qualified, allowed: &Qualifier) {
+        let ty = self.resolve(&value.ty);
+        if !ty.is_data() {
+            self.require_within(&value.qualifier, ty.union_of_parts(), allowed);
+        }
+    }
+
+    /// Requires that the value have the type. Its qualifier is what its self-reference means.
+    pub fn subtype(&mut self, value: &Qualified, expected: &Type) {
+        match (&value.ty, expected) {
+            (_, Type::Region(region)) => self.descend(|this| this.flow_shape(value, *region)),
+            (Type::Never, _) | (_, Type::Top | Type::Data | Type::Resource { .. }) => {}
+            (ty, _) if ty == expected => {}
+            _ => self.descend(|this| this.compare(value, expected)),
+        }
+    }
+
+    fn compare(&mut self, value: &Qualified, expected: &Type) {
+        match (&value.ty, expected) {
+            (Type::Region(name) | Type::Param(Member::Name(name)), _) => {
+                let ty = self.resolve(&Type::Region(*name));
+                self.subtype(&Qualified::new(ty, value.qualifier.clone()), expected);
+            }
+            (Type::Data, Type::Container(container)) => {
+                for part in &container.parts {
+                    self.subtype(value, &part.content.open_self(&Qualifier::empty()).ty);
+                }
+            }
+            (Type::Data, _) | (Type::Top | Type::Resource { .. }, Type::Never) => {}
+            (Type::Ref(actual), Type::Ref(expected)) => self.equate(actual, expected),
+            (Type::Container(actual), Type::Container(expected))
+                if actual.head == expected.head && actual.parts.len() == expected.parts.len() =>
+            {
+                self.nested(|this| this.compare_containers(actual, &value.qualifier, expected));
+            }
+            (Type::Function(actual), Type::Function(expected))
+                if actual.params.len() == expected.params.len() =>
+            {
+                if !is_all_data(actual) || !is_all_data(expected) {
+                    let blame = Blame { trial: true, ..self.blame };
+                    self.blaming(blame, |this| {
+                        this.nested(|this| this.try_function(value, actual, expected))
+                    });
+                }
+            }
+            _ => self.refuse(Mistake::Incomparable),
+        }
+    }
+
+    /// Requires that the contents of two cells agree.
+    fn equate(&mut self, actual: &Qualified, expected: &Qualified) {
+        let forgets = expected.qualifier.has(Member::Unknown);
+        if actual.qualifier.has(Member::Unknown) && !forgets {
+            return self.refuse(Mistake::Incomparable);
+        }
+        let known = |content: &Qualified| {
+            Qualified::new(content.ty.clone(), content.qualifier.without_marks())
+        };
+        self.subtype(&known(actual), &expected.ty);
+        self.subtype(&known(expected), &actual.ty);
+        if !forgets && !self.resolve(&actual.ty).is_data() && !self.resolve(&expected.ty).is_data()
+        {
+            self.require_within(&actual.qualifier, None, &expected.qualifier);
+            self.require_within(&expected.qualifier, None, &actual.qualifier);
+        }
+    }
+
+    /// The name of a value that is being fitted, and the self-reference of the type it must have.
+    fn name_fitted_value(&mut self, qualifier: &Qualifier) -> (Qualifier, NameId) {
+        let whole = self.name_if_fresh(qualifier.clone(), Kind::Temporary);
+        let self_reference = self.hidden(Kind::SelfReference, self.scope.depth);
+        self.names.define_as(self_reference, &whole, self.blame.span);
+        (whole, self_reference)
+    }
+
+    fn compare_containers(
+        &mut self,
+        actual: &Container,
+        qualifier: &Qualifier,
+        expected: &Container,
+    ) {
+        let (whole, self_reference) = self.name_fitted_value(qualifier);
+        let self_reference = Qualifier::from(self_reference);
+        for (have, want) in actual.parts.iter().zip(&expected.parts) {
+            let (usage, reaches_container) = (want.usage, want.content.qualifier.has(Member::SELF));
+            let (have, want) =
+                (have.content.open_self(&whole), want.content.open_self(&self_reference));
+            match usage.variance {
+                Variance::Covariant if reaches_container && !usage.latent => {
+                    self.subtype(&have, &want.ty)
+                }
+                Variance::Covariant => self.fit(&have, &want),
+                Variance::Contravariant => self.fit(
+                    &Qualified::new(want.ty, want.qualifier.without_marks()),
+                    &Qualified::new(have.ty, have.qualifier.without_marks()),
+                ),
+                Variance::Invariant => {
+                    // What comes out of a part that is not known is taken to reach the container.
+                    if usage.latent && want.qualifier.has(Member::Unknown) {
+                        self.require_within(&have.qualifier.without_marks(), None, &self_reference);
+                    }
+                    self.equate(&have, &want);
+                }
+            }
+        }
+    }
+
+    /// Checks the function value `f` as the closure `|x, ..| f(x, ..)` would be checked.
+    fn try_function(&mut self, value: &Qualified, actual: &Signature, expected: &Signature) {
+        let (whole, self_reference) = self.name_fitted_value(&value.qualifier);
+        let depth = self.scope.depth;
+        let mut binders = vec![self_reference];
+        for (have, want) in actual.params.iter().zip(&expected.params) {
+            binders.push(self.hidden(Kind::TrialArgument(have.var.or(want.var)), depth));
+        }
+        for generic in &expected.generics {
+            binders.push(self.hidden(Kind::Generic(generic.origin), depth));
+        }
+        let slots =
+            binders.iter().map(|&name| Qualified::new(Type::Param(Member::Name(name)), name));
+        let expected = expected.open(&slots.collect::<Vec<_>>());
+        self.assume(&expected, &binders[1..], &whole, &[]);
+        self.observe_parameters(&expected, self.blame.span);
+        self.nested(|this| {
+            this.start_block();
+            let operands = expected.params.iter().zip(&binders[1..]);
+            let operands = operands.map(|(param, &name)| this.trial_operand(param, name)).collect();
+            let callee = Qualified::new(value.ty.clone(), whole);
+            let result = this.apply(Application::new(callee, operands, Form::Trial));
+            this.fit(&result, &expected.result);
+        });
+    }
+
+    fn trial_operand(&mut self, param: &Parameter, name: NameId) -> Operand {
+        let value = Qualified::new(param.value.ty.clone(), name);
+        match param.mode {
+            Mode::Lent => Operand::Cell(name),
+            _ if self.resolve(&value.ty).is_data() => Operand::Value(Qualified::data()),
+            Mode::Value => Operand::Value(value),
+            Mode::Move => {
+                Operand::Owned(Qualified::new(value.ty, value.qualifier.with(Member::Fresh)))
+            }
+        }
+    }
+
+    /// Lets the regions of the scope that is about to end learn what the value is wanted as. Their
+    /// sets are frozen when they end, and the real check comes only after that.
+    pub fn anticipate(&mut self, value: &Qualified, expected: Option<&Type>, depth: u32) {
+        let Some(expected @ (Type::Ref(_) | Type::Container(_) | Type::Function(_))) = expected
+        else {
+            return;
+        };
+        let ty = self.resolve(&value.ty);
+        let takes_flows = ty.mentions(Position::TOP, &mut |member, at| {
+            let ends =
+                |name: NameId| self.names[name].kind.is_region() && self.names[name].depth >= depth;
+            at.variance != Variance::Covariant && member.name().is_some_and(ends)
+        });
+        let mut has_regions =
+            |member: Member, _| member.name().is_some_and(|name| self.names[name].kind.is_region());
+        if takes_flows && !expected.mentions(Position::TOP, &mut has_regions) {
+            let found = self.findings.len();
+            self.subtype(value, expected);
+            self.findings.truncate(found);
+        }
+    }
+
+    /// Takes the qualifiers that a written type leaves open from the type of the value.
+    pub fn complete(&mut self, written: &Type, actual: &Type) -> Type {
+        if !written.has_unknown() {
+            return written.clone();
+        }
+        match (written, self.resolve(actual)) {
+            (Type::Ref(_), actual @ Type::Ref(_)) => actual,
+            (Type::Container(written), Type::Container(actual)) if written.head == actual.head => {
+                let contents: Vec<_> = (written.parts.iter().zip(&actual.parts))
+                    .map(|(written, actual)| match &written.content {
+                        Qualified { qualifier, .. } if qualifier.has(Member::Unknown) => {
+                            actual.content.clone()
+                        }
+                        Qualified { ty, qualifier } => {
+                            let ty = self.descend(|this| this.complete(ty, &actual.content.ty));
+                            Qualified::new(ty, qualifier.clone())
+                        }
+                    })
+                    .collect();
+                self.layouts.container(written.head, contents.into_iter())
+            }
+            _ => written.clone(),
+        }
+    }
+}
+
+/// Whether nothing but plain data goes in and comes out, so that there is nothing to compare.
+fn is_all_data(signature: &Signature) -> bool {
+    signature.params.iter().all(|param| param.value.ty.is_data())
+        && matches!(signature.result.ty, Type::Data | Type::Never)
+}

@@ -1,0 +1,80 @@
+//! Judges what the walks noted down, now that every set is final.
+
+use foldhash::HashMap;
+
+use super::cover::{Absorb, Cover};
+use super::finding::{Check, Finding, Mistake, Refusal};
+use super::moves;
+use super::readers::Readers;
+use super::saturation::Saturation;
+use super::set::{Member, Qualifier};
+use super::walk::Checker;
+
+struct Judge<'a> {
+    graph: Saturation<'a>,
+    readers: Readers<'a>,
+    /// Many checks have the same target, and each builds on what the others have proved.
+    covers: HashMap<Qualifier, Cover>,
+}
+
+impl Checker<'_> {
+    pub fn judge(&mut self, findings: Vec<Finding>) -> Vec<Refusal> {
+        let moved = self.given_up.values().flatten().copied().collect();
+        let mut judge = Judge {
+            graph: Saturation::new(&mut self.names, &mut self.budget, moved),
+            readers: Readers::new(self.program, &self.functions),
+            covers: HashMap::default(),
+        };
+        let mut refusals =
+            moves::check(self.program, &mut judge.graph, &self.qualifiers, &self.given_up);
+        for Finding { blame, check } in findings {
+            judge.graph.budget.at = blame.span;
+            refusals.extend(judge.mistake(check).map(|mistake| Refusal { blame, mistake }));
+        }
+        refusals
+    }
+}
+
+impl Judge<'_> {
+    fn mistake(&mut self, check: Check) -> Option<Mistake> {
+        match check {
+            Check::Refuse(mistake) => Some(mistake),
+            Check::Readers(sides) => self.readers.race(sides, &mut self.graph),
+            Check::Cover { value, parts, allowed } => {
+                let mut gap = self.gap(&value, &allowed)?;
+                if let Some(parts) = parts {
+                    gap = self.gap(&parts, &allowed)?;
+                }
+                Some(Mistake::NotCovered { from: gap.0, culprit: gap.1, allowed })
+            }
+            Check::Separate { fresh, other, permitted } => {
+                let witness = self.graph.overlap(&fresh.qualifier, &other.qualifier, &permitted)?;
+                Some(Mistake::Overlap { fresh, other, permitted, witness })
+            }
+            Check::Lend { root, place, others, check_content } => {
+                let by_other = others.into_iter().find_map(|other| {
+                    let witness =
+                        self.graph.reaches_root(&root, &place.qualifier, &other.qualifier)?;
+                    Some((Some(other), witness))
+                });
+                let by_content = || {
+                    Some((None, check_content.then(|| self.graph.holds_itself(&root, &place))??))
+                };
+                let (other, witness) = by_other.or_else(by_content)?;
+                Some(Mistake::LentWithinReach { root, place, other, witness })
+            }
+        }
+    }
+
+    /// A member of `value` that is not covered, and what it reaches that is to blame.
+    fn gap(&mut self, value: &Qualifier, allowed: &Qualifier) -> Option<(Member, Member)> {
+        let cover =
+            self.covers.entry(allowed.clone()).or_insert_with(|| Cover::new(allowed, Absorb::All));
+        value.members().find_map(|member| {
+            if member.name().is_some_and(|name| !self.graph.has_roots(name)) {
+                return None;
+            }
+            Some((member, cover.gap(member, self.graph.names, self.graph.budget)?))
+        })
+    }
+}
