@@ -21,7 +21,7 @@ use crate::diagnostic::{Code, Diagnostic};
 use crate::source::{SourceId, Span};
 use build::Builder;
 use mistake::Mistakes;
-use tree::Tree;
+use tree::{Rule, Tree};
 
 /// The longest source text, in bytes.
 pub const MAX_SOURCE_BYTES: usize = 16 << 20;
@@ -66,6 +66,28 @@ pub fn parse(text: &str, source: SourceId) -> Parsed {
     let file = ast::File { statements, tail, span: Span::new(source, 0, text.len()) };
     let unfinished = mistakes.unfinished;
     Parsed { file, comments: tree.comments, diagnostics: mistakes.reported, unfinished }
+}
+
+/// A call whose `)` is still to come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OpenCall {
+    /// The offset of its `(`.
+    pub parenthesis: usize,
+    /// The position of the argument that is being written, from 0.
+    pub argument: usize,
+}
+
+/// The innermost call that is open at the end of `text`.
+pub fn open_call(text: &str) -> Option<OpenCall> {
+    let mut tree = Tree::new(text, SourceId::default());
+    while text.len() <= MAX_SOURCE_BYTES && tree.read_statement() {}
+    let at_end = tree.faults.iter().filter(|fault| fault.entry.start as usize == text.len());
+    let call = at_end
+        .filter(|fault| fault.entry.rule == Rule::missing_paren)
+        .map(|fault| tree.node(fault.parent))
+        .find(|parent| parent.rule == Rule::arguments)?;
+    let finished = call.children().filter(|argument| (argument.after as usize) < text.len());
+    Some(OpenCall { parenthesis: call.start as usize, argument: finished.count() })
 }
 
 #[cfg(test)]

@@ -165,6 +165,15 @@ fn every_cut_of_a_script_gives_a_tree() {
     }
 }
 
+#[test]
+fn the_open_call_is_the_innermost() {
+    let open = |text| open_call(text).map(|call| (call.parenthesis, call.argument));
+    assert_eq!(open("f("), Some((1, 0)));
+    assert_eq!(open("f(g(1, 2), \",(\", [1, (2, "), Some((1, 2)));
+    assert_eq!(open("a; f(1, x.g(2"), Some((11, 0)));
+    assert_eq!(open("f(1) + (2, "), None);
+}
+
 fn codes(text: &str) -> Vec<Code> {
     parsed(text).diagnostics.iter().map(|error| error.code).collect()
 }

@@ -175,7 +175,11 @@ impl<'a> Tree<'a> {
     }
 
     pub fn root(&self) -> Node<'_> {
-        Node(&self.entries)
+        self.node(0)
+    }
+
+    pub fn node(&self, index: usize) -> Node<'_> {
+        Node(&self.entries[index..][..self.entries[index].size as usize])
     }
 }
 
