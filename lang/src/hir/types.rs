@@ -3,8 +3,6 @@
 //! Invariant: types are interned, so two [`Ty`]s without inference variables are equal exactly if
 //! they are the same type, up to the names of a polymorphic function's parameters.
 
-use std::fmt::Write;
-
 use foldhash::HashMap;
 
 use super::{AdtId, HostTypeId, Mode, Program, TypeParamId};
@@ -176,7 +174,14 @@ impl Types {
             has_params |= child.has_params;
             has_variables |= child.has_variables;
         });
-        self.entries.push(Entry { kind, size, depth, has_params, has_variables, holds: Holds::default() });
+        self.entries.push(Entry {
+            kind,
+            size,
+            depth,
+            has_params,
+            has_variables,
+            holds: Holds::default(),
+        });
         Ty(self.entries.len() as u32 - 1)
     }
 
@@ -266,8 +271,15 @@ impl Program {
     fn write_function_type(&self, out: &mut String, function: &FnTy) {
         out.push_str("fn");
         if !function.generics.is_empty() {
-            let names: Vec<&str> = function.generics.iter().map(|&id| &*self[id].name).collect();
-            let _ = write!(out, "<{}>", names.join(", "));
+            for (index, &id) in function.generics.iter().enumerate() {
+                out.push_str(if index > 0 { ", " } else { "<" });
+                out.push_str(&self[id].name);
+                if self[id].bound != Ty::TOP {
+                    out.push_str(" <: ");
+                    self.write_type(out, self[id].bound);
+                }
+            }
+            out.push('>');
         }
         out.push('(');
         for (index, &(mode, ty)) in function.params.iter().enumerate() {

@@ -205,7 +205,7 @@ impl<'a> Checker<'a> {
         let mut diagnostic = Diagnostic::error(
             Code::Type,
             span,
-            format!("`{name}` is a `{}`, not a function", self.show(ty)),
+            format!("`{name}` is {}, not a function", self.show_one(ty)),
         );
         if let TyKind::Ref(_) = self.program[ty] {
             diagnostic =

@@ -146,11 +146,21 @@ impl<'a> Checker<'a> {
     pub(super) fn check_bound(&mut self, arg: Ty, bound: Ty, param: TypeParamId, span: Span) {
         // Generic code uses a value as its bound without converting it.
         let unconverted = |fit: &Fit| *fit != Fit::Boxed;
-        if self.attempt(|checker| checker.fit(arg, bound, span).filter(unconverted)).is_none() {
-            let (arg, bound) = (self.show(arg), self.show(bound));
+        let mut fit = None;
+        if self
+            .attempt(|checker| {
+                fit = checker.fit(arg, bound, span);
+                fit.filter(unconverted)
+            })
+            .is_none()
+        {
+            let (arg, bound) = (self.show(arg), self.show_one(bound));
             let param = &self.program[param];
-            let message = format!("`{}` must be a `{bound}`, but here it is `{arg}`", param.name);
-            let diagnostic = Diagnostic::error(Code::Type, span, message);
+            let message = format!("`{}` must be {bound}, but here it is `{arg}`", param.name);
+            let mut diagnostic = Diagnostic::error(Code::Type, span, message);
+            if fit.is_some() {
+                diagnostic = diagnostic.with_help("a type argument is never converted to `Data`: wrap the value in a closure, or give it a `let` of the bound's type");
+            }
             self.report(diagnostic.with_label(param.span, "the bound is declared here"));
         }
     }

@@ -160,7 +160,7 @@ impl<'a> Checker<'a> {
             return self.nest(tests, then, |checker| checker.unit(span), Ty::UNIT, span);
         }
         let message =
-            format!("an `if` without `else` cannot give a `{}`", self.show(self.program[then].ty));
+            format!("an `if` without `else` cannot give {}", self.show_one(self.program[then].ty));
         let help = "add an `else`, end this line with `;`, or `return` the value";
         self.report(Diagnostic::error(Code::Type, self.blame(then), message).with_help(help));
         self.mistake(vec![then], span)
@@ -342,7 +342,7 @@ impl<'a> Checker<'a> {
             }
             _ => "`for` goes through a range, a list, a set, a map or bytes",
         };
-        let message = format!("cannot loop over a `{}`", self.show(ty));
+        let message = format!("cannot loop over {}", self.show_one(ty));
         self.report(Diagnostic::error(Code::Type, self.span(source), message).with_help(help));
         Ty::ERROR
     }
@@ -473,7 +473,7 @@ impl<'a> Checker<'a> {
                 "drop the error first: `.ok()?`".to_owned()
             }
             (AdtId::RESULT, TyKind::Adt(AdtId::RESULT, _)) => {
-                "convert the error first: `.map_err(|error| ..)?`".to_owned()
+                "the error types differ: convert with `.map_err(|error| ..)?`".to_owned()
             }
             _ => format!(
                 "let the function return `{}`, or use `.unwrap()` or `match` here",
@@ -481,7 +481,7 @@ impl<'a> Checker<'a> {
             ),
         };
         let message =
-            format!("this `?` would return a `{failure}` from a function that returns `{returns}`");
+            format!("this `?` would return `{failure}` from a function that returns `{returns}`");
         self.report(Diagnostic::error(Code::Type, span, message).with_help(help));
     }
 }

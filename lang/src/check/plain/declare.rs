@@ -7,7 +7,7 @@ use super::Checker;
 use super::scope::{Home, TypeName};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
-    Adt, AdtId, Alias, AliasId, Field, Name, Shape, Ty, Variant, VariantId, WrittenKind,
+    Adt, AdtId, Alias, AliasId, Field, ModuleId, Name, Shape, Ty, Variant, VariantId, WrittenKind,
 };
 use crate::source::Span;
 use crate::syntax::ast;
@@ -105,23 +105,34 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn complete_generics(
+    /// Gives the module the names of the types that the statements declare.
+    pub(super) fn declare_types(
         &mut self,
-        statement: &'a ast::Stmt,
-        ty: &TypeName,
-        home: Home<'a>,
-    ) {
+        module: ModuleId,
+        statements: impl IntoIterator<Item = &'a ast::Stmt>,
+    ) -> Vec<(&'a ast::Stmt, TypeName)> {
+        let mut types = Vec::new();
+        for statement in statements {
+            if let Some((name, ty)) = self.declare_type(statement, Home::Module(module)) {
+                self.define_type(module, name, ty.clone(), statement.public);
+                types.push((statement, ty));
+            }
+        }
+        types
+    }
+
+    pub(super) fn complete_types(&mut self, types: &[(&'a ast::Stmt, TypeName)], home: Home<'a>) {
+        types.iter().for_each(|(statement, ty)| self.complete_generics(statement, ty, home));
+        types.iter().for_each(|(statement, ty)| self.complete_type(statement, ty, home));
+    }
+
+    fn complete_generics(&mut self, statement: &'a ast::Stmt, ty: &TypeName, home: Home<'a>) {
         let (generics, &TypeName::Adt(adt)) = (generics_of(statement), ty) else { return };
         self.program[adt].generics =
             self.in_item(home, statement.span, |checker| checker.declare_generics(generics));
     }
 
-    pub(super) fn complete_type(
-        &mut self,
-        statement: &'a ast::Stmt,
-        ty: &TypeName,
-        home: Home<'a>,
-    ) {
+    fn complete_type(&mut self, statement: &'a ast::Stmt, ty: &TypeName, home: Home<'a>) {
         let adt = match *ty {
             TypeName::Adt(adt) => adt,
             TypeName::Alias(alias) => return self.resolve_alias(alias, statement.span),

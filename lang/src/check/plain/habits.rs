@@ -95,12 +95,10 @@ pub(super) fn for_operand(found: &TyKind, operand: Operand) -> Option<&'static s
         (TyKind::List(_), Operand::NumberOrString) => {
             "append one list to another with `xs.extend(ys)`"
         }
-        (TyKind::String, Operand::Castable) => {
+        (TyKind::String, Operand::Castable | Operand::Number) => {
             "read a number from text with `.parse_int()` or `.parse_float()`"
         }
-        (TyKind::String, Operand::Number) => {
-            "repeat a string with `.repeat(n)`, or read a number from it with `.parse_int()`"
-        }
+
         _ => return None,
     })
 }

@@ -8,10 +8,18 @@ use crate::hir::ModuleId;
 use crate::source::Span;
 use crate::syntax::ast;
 
+/// What a path means as a value and as a type.
+type Meaning = (Option<Value>, Option<TypeName>);
+
+const UNKNOWN: Meaning = (Some(Value::Unknown), Some(TypeName::Unknown));
+
 impl Checker<'_> {
     pub(super) fn import(&mut self, module: ModuleId, import: &Import<'_>) {
-        let (value, ty) =
-            self.resolve_import(import).unwrap_or((Some(Value::Unknown), Some(TypeName::Unknown)));
+        let meaning = self.resolve_import(import).unwrap_or(UNKNOWN);
+        self.bind_import(module, import, meaning);
+    }
+
+    fn bind_import(&mut self, module: ModuleId, import: &Import<'_>, (value, ty): Meaning) {
         let Some(name) = import.name else {
             return self.scopes[module].globs.extend(ty);
         };
@@ -23,8 +31,23 @@ impl Checker<'_> {
         }
     }
 
-    /// What the path means as a value and as a type, or `None` after an error.
-    fn resolve_import(&mut self, import: &Import<'_>) -> Option<(Option<Value>, Option<TypeName>)> {
+    /// A `use` in a block can only shorten a path that works already: it loads no file.
+    pub(super) fn import_in_block(&mut self, module: ModuleId, import: &Import<'_>) {
+        let first = import.path[0];
+        if self.find_type(&first.text).is_some() || habits::for_module(&first.text).is_some() {
+            return self.import(module, import);
+        }
+        let diagnostic =
+            Diagnostic::error(Code::Name, first.span, format!("cannot find `{}`", first.text));
+        self.report(
+            diagnostic
+                .with_help("a file can be imported only at the top level: move this `use` there"),
+        );
+        self.bind_import(module, import, UNKNOWN);
+    }
+
+    /// `None` after an error.
+    fn resolve_import(&mut self, import: &Import<'_>) -> Option<Meaning> {
         let (mut scope, used) = match import.file {
             Some((module, used)) => (TypeName::Module(module), used),
             None => match self.find_type(&import.path[0].text) {

@@ -51,8 +51,7 @@ impl<'a> Checker<'a> {
         let (name, ty) = self.declare_type(statement, home)?;
         // It is known before its fields are, since they may name it.
         self.library_types.insert(name.text.as_str().into(), Some(ty.clone()));
-        self.complete_generics(statement, &ty, home);
-        self.complete_type(statement, &ty, home);
+        self.complete_types(&[(statement, ty.clone())], home);
         Some(ty)
     }
 

@@ -79,12 +79,7 @@ impl<'a> Walk<'_, 'a> {
         let parsed = syntax::parse(&text.text, source);
         self.diagnostics.extend(parsed.diagnostics);
         let file = &*self.trees.alloc(parsed.file);
-        let mut imports = Vec::new();
-        for statement in &file.statements {
-            if let ast::StmtKind::Use(tree) = &statement.kind {
-                flatten(tree, Vec::new(), statement.public, &mut imports);
-            }
-        }
+        let mut imports = imports_of(&file.statements);
         for import in &mut imports {
             import.file = self.find_file(&import.path);
             if import.file.is_none() {
@@ -167,6 +162,17 @@ pub(super) fn with_chain(diagnostic: Diagnostic, chain: &[Span]) -> Diagnostic {
     const MAX_STEPS: usize = 8;
     let shown = &chain[chain.len().saturating_sub(MAX_STEPS)..];
     shown.iter().fold(diagnostic, |diagnostic, &span| diagnostic.with_label(span, "imported here"))
+}
+
+/// The leaves of the `use`s among the statements, with no file looked up yet.
+pub(super) fn imports_of(statements: &[ast::Stmt]) -> Vec<Import<'_>> {
+    let mut imports = Vec::new();
+    for statement in statements {
+        if let ast::StmtKind::Use(tree) = &statement.kind {
+            flatten(tree, Vec::new(), statement.public, &mut imports);
+        }
+    }
+    imports
 }
 
 fn flatten<'a>(

@@ -257,7 +257,7 @@ impl<'a> Checker<'a> {
                 TyKind::Resource { view: true, .. } => Diagnostic::error(
                     Code::Immutable,
                     at,
-                    format!("`{name}` needs a `{needs}`, and `{has}` is a read-only view"),
+                    format!("`{name}` needs the whole `{needs}`, and `{has}` is a read-only view"),
                 )
                 .with_help(format!("ask for `{needs}` in place of `{has}` where it is declared")),
                 _ => Diagnostic::error(
@@ -266,7 +266,7 @@ impl<'a> Checker<'a> {
                     format!("`{name}` is a method of `{needs}`, not of `{has}`"),
                 ),
             };
-            self.report(diagnostic.with_label(span, format!("this is a `{has}`")));
+            self.report(diagnostic.with_label(span, format!("this is `{has}`")));
             receiver
         })
     }

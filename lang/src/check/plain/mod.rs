@@ -8,6 +8,7 @@
 //! everything, and checking goes on.
 
 mod access;
+mod block_items;
 mod calls;
 mod coerce;
 mod collections;
@@ -187,6 +188,11 @@ impl<'a> Checker<'a> {
 /// `1 field`, `2 fields`.
 fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// ``a `List<Int>` ``, ``an `Int` ``.
+fn indefinite(ty: &str) -> String {
+    format!("{} `{ty}`", if ty.starts_with(['A', 'E', 'I', 'O']) { "an" } else { "a" })
 }
 
 /// `` `a`, `b` and `c` ``, cut short if there are many.

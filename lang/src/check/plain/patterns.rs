@@ -119,9 +119,9 @@ impl<'a> Checker<'a> {
         let fits = self.shallow(ty) == Ty::NEVER || self.unify(matches, ty);
         if !fits {
             let message = format!(
-                "this pattern matches a `{}`, but the value is a `{}`",
-                self.show(matches),
-                self.show(ty)
+                "this pattern matches {}, but the value is {}",
+                self.show_one(matches),
+                self.show_one(ty)
             );
             let mut diagnostic = Diagnostic::error(Code::Type, span, message);
             if let TyKind::Ref(_) = self.kind(ty) {
@@ -391,9 +391,9 @@ impl<'a> Checker<'a> {
         };
         let Some(written) = self.positional(elements, &types, bindings) else {
             let message = format!(
-                "this pattern has {}, but the value is a `{}`",
+                "this pattern has {}, but the value is {}",
                 count(elements.len(), "part"),
-                self.show(ty)
+                self.show_one(ty)
             );
             self.error(Code::Type, span, message);
             return self.failed_pattern(elements.iter(), bindings);

@@ -8,28 +8,24 @@ use crate::syntax::ast;
 
 impl<'a> Checker<'a> {
     pub(super) fn block(&mut self, block: &'a ast::Block, hint: Option<Ty>) -> ExprId {
-        self.scoped(|checker| {
-            let statements: Vec<Stmt> = block
-                .statements
-                .iter()
-                .filter_map(|statement| checker.statement(statement))
-                .collect();
-            let tail = block.tail.as_ref().map(|tail| checker.infer(tail, hint));
-            let ty = match tail {
-                Some(tail) => checker.ty(tail),
-                None if statements.iter().any(|statement| checker.diverges(statement)) => Ty::NEVER,
-                // A statement that could not be parsed may have been the value.
-                None if block
-                    .statements
-                    .iter()
-                    .any(|statement| matches!(statement.kind, ast::StmtKind::Error)) =>
-                {
-                    Ty::ERROR
-                }
-                None => Ty::UNIT,
-            };
-            checker.add(ExprKind::Block { statements, tail }, ty, block.span)
+        self.with_block_items(block, |checker| {
+            checker.scoped(|checker| checker.sequence(block, hint))
         })
+    }
+
+    fn sequence(&mut self, block: &'a ast::Block, hint: Option<Ty>) -> ExprId {
+        let statements: Vec<Stmt> =
+            block.statements.iter().filter_map(|statement| self.statement(statement)).collect();
+        let tail = block.tail.as_ref().map(|tail| self.infer(tail, hint));
+        let unparsed = |statement: &ast::Stmt| matches!(statement.kind, ast::StmtKind::Error);
+        let ty = match tail {
+            Some(tail) => self.ty(tail),
+            None if statements.iter().any(|statement| self.diverges(statement)) => Ty::NEVER,
+            // A statement that could not be parsed may have been the value.
+            None if block.statements.iter().any(unparsed) => Ty::ERROR,
+            None => Ty::UNIT,
+        };
+        self.add(ExprKind::Block { statements, tail }, ty, block.span)
     }
 
     fn diverges(&mut self, statement: &Stmt) -> bool {
@@ -41,33 +37,25 @@ impl<'a> Checker<'a> {
 
     pub(super) fn statement(&mut self, statement: &'a ast::Stmt) -> Option<Stmt> {
         let span = statement.span;
-        let keyword = match &statement.kind {
-            ast::StmtKind::Expr { expr, semicolon: true } => {
-                return Some(Stmt::Expr(self.infer(expr, None)));
-            }
+        Some(match &statement.kind {
+            ast::StmtKind::Expr { expr, semicolon: true } => Stmt::Expr(self.infer(expr, None)),
             ast::StmtKind::Expr { expr, semicolon: false } => {
-                return Some(Stmt::Expr(self.check(expr, Ty::UNIT)));
+                Stmt::Expr(self.check(expr, Ty::UNIT))
             }
-            ast::StmtKind::Let(binding) => return Some(self.let_statement(binding, span)),
-            ast::StmtKind::Const(constant) => return Some(self.const_statement(constant, span)),
+            ast::StmtKind::Let(binding) => self.let_statement(binding, span),
+            ast::StmtKind::Const(constant) => self.const_statement(constant, span),
             ast::StmtKind::Function(function) => {
-                return Some(Stmt::Function(self.local_function(statement, function)));
+                Stmt::Function(self.local_function(statement, function))
             }
-            ast::StmtKind::Error => return None,
-            ast::StmtKind::Struct(_) => "struct",
-            ast::StmtKind::Enum(_) => "enum",
-            ast::StmtKind::Alias(_) => "type",
-            ast::StmtKind::Impl(_) => "impl",
-            ast::StmtKind::Use(_) => "use",
-            ast::StmtKind::Needs(_) => "needs",
-        };
-        let diagnostic = Diagnostic::error(
-            Code::Syntax,
-            span,
-            format!("`{keyword}` cannot stand inside a block"),
-        );
-        self.report(diagnostic.with_help("move it to the top level of the file"));
-        None
+            ast::StmtKind::Needs(_) => {
+                let diagnostic =
+                    Diagnostic::error(Code::Syntax, span, "`needs` cannot stand inside a block");
+                self.report(diagnostic.with_help("move it to the top level of the file"));
+                return None;
+            }
+            // The other items were declared when their block began.
+            _ => return None,
+        })
     }
 
     /// The written type, the value, and the type of what is bound.

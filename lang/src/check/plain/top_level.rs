@@ -75,13 +75,9 @@ impl<'a> Checker<'a> {
 
     fn declare_items(&mut self, module: ModuleId, unit: &Unit<'a>) {
         let (home, statements) = (Home::Module(module), &unit.file.statements);
-        let mut types = Vec::new();
+        let types = self.declare_types(module, statements);
         let mut functions = Vec::new();
         for (moment, statement) in (self.initialization.now..).zip(statements) {
-            if let Some((name, ty)) = self.declare_type(statement, home) {
-                self.define_type(module, name, ty.clone(), statement.public);
-                types.push((statement, ty));
-            }
             functions.extend(
                 self.declare_functions(module, statement).into_iter().map(|id| (moment, id)),
             );
@@ -93,8 +89,7 @@ impl<'a> Checker<'a> {
         for (moment, statement) in (self.initialization.now..).zip(statements) {
             self.declare_variables(module, statement, moment);
         }
-        types.iter().for_each(|(statement, ty)| self.complete_generics(statement, ty, home));
-        types.iter().for_each(|(statement, ty)| self.complete_type(statement, ty, home));
+        self.complete_types(&types, home);
         self.declare_needs(unit);
         for &(moment, id) in &functions {
             self.resolve_item_signature(id);
@@ -107,7 +102,11 @@ impl<'a> Checker<'a> {
         self.program[module].functions = functions.into_iter().map(|(_, id)| id).collect();
     }
 
-    fn declare_functions(&mut self, module: ModuleId, statement: &'a ast::Stmt) -> Vec<FnId> {
+    pub(super) fn declare_functions(
+        &mut self,
+        module: ModuleId,
+        statement: &'a ast::Stmt,
+    ) -> Vec<FnId> {
         let header = |syntax, block, span, doc: &'a Option<String>, public| Header {
             syntax,
             block,

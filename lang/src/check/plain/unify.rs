@@ -210,6 +210,11 @@ impl Checker<'_> {
         self.program.show(ty)
     }
 
+    /// The type with its article.
+    pub(super) fn show_one(&mut self, ty: Ty) -> String {
+        super::indefinite(&self.show(ty))
+    }
+
     pub(super) fn substitute(&mut self, ty: Ty, params: &[TypeParamId], args: &[Ty]) -> Ty {
         if params.is_empty() {
             return ty;

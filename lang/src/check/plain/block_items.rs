@@ -1,0 +1,58 @@
+//! Types, `impl`s and `use`s inside a block.
+//!
+//! As in Rust they are visible in the whole block and see none of its variables. So they are
+//! checked as items of the module, and their names are taken away again when the block ends.
+
+use super::Checker;
+use super::load::imports_of;
+use super::scope::Home;
+use crate::hir::ModuleId;
+use crate::syntax::ast;
+
+fn is_item(statement: &&ast::Stmt) -> bool {
+    use ast::StmtKind::{Alias, Enum, Impl, Struct, Use};
+    matches!(statement.kind, Struct(_) | Enum(_) | Alias(_) | Impl(_) | Use(_))
+}
+
+impl<'a> Checker<'a> {
+    /// Runs `check` with the block's items in scope.
+    pub(super) fn with_block_items<R>(
+        &mut self,
+        block: &'a ast::Block,
+        check: impl FnOnce(&mut Self) -> R,
+    ) -> R {
+        let items: Vec<&ast::Stmt> = block.statements.iter().filter(is_item).collect();
+        let Some(module) = self.context.module().filter(|_| !items.is_empty()) else {
+            return check(self);
+        };
+        let scope = &self.scopes[module];
+        if !self.work((scope.values.len() + scope.types.len()) / 8) {
+            return check(self);
+        }
+        let scope = &self.scopes[module];
+        let outer = (scope.values.clone(), scope.types.clone(), scope.globs.clone());
+        self.declare_block_items(module, block, &items);
+        let result = check(self);
+        let scope = &mut self.scopes[module];
+        (scope.values, scope.types, scope.globs) = outer;
+        result
+    }
+
+    fn declare_block_items(
+        &mut self,
+        module: ModuleId,
+        block: &'a ast::Block,
+        items: &[&'a ast::Stmt],
+    ) {
+        let types = self.declare_types(module, items.iter().copied());
+        let methods: Vec<_> =
+            items.iter().flat_map(|item| self.declare_functions(module, item)).collect();
+        for import in imports_of(&block.statements) {
+            self.import_in_block(module, &import);
+        }
+        self.complete_types(&types, Home::Module(module));
+        methods.iter().for_each(|&method| self.resolve_item_signature(method));
+        methods.iter().for_each(|&method| self.check_item_body(method));
+        self.program[module].functions.extend(methods);
+    }
+}
