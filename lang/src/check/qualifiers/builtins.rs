@@ -18,6 +18,14 @@ pub fn unconverted(program: &Program, mut expr: ExprId) -> ExprId {
     expr
 }
 
+/// The expression that gives a block its value.
+pub fn tail_of(program: &Program, mut expr: ExprId) -> ExprId {
+    while let ExprKind::Block { tail: Some(tail), .. } = program[expr].kind {
+        expr = tail;
+    }
+    expr
+}
+
 /// The declared function that the expression names.
 pub fn named_function(program: &Program, expr: ExprId) -> Option<FnId> {
     match program[unconverted(program, expr)].kind {

@@ -11,7 +11,7 @@ use super::set::{Member, Qualifier};
 use super::substitute::Position;
 use super::types::{Origin, Parameter, Qualified, Signature, Type, Variance};
 use super::walk::Checker;
-use crate::hir::{ExprId, ExprKind, Mode, VariantId};
+use crate::hir::{ExprId, ExprKind, Mode, Program, VariantId};
 
 pub enum Operand {
     Expr(ExprId),
@@ -114,6 +114,14 @@ impl Call<'_> {
             }
             Form::Trial => around,
         }
+    }
+
+    /// What the callee leaves in a lent place comes from its other arguments, as in `xs.push(x)`.
+    fn blame_store(&self, lent: usize, around: Blame, program: &Program) -> Blame {
+        let (Form::Call(callee), Some(loan)) = (self.form, self.exprs[lent]) else { return around };
+        let mut sources = (0..self.exprs.len()).filter(|&index| index != lent && !self.slots[1 + index].qualifier.is_empty());
+        let value = sources.next().filter(|_| sources.next().is_none()).and_then(|index| self.exprs[index]);
+        Blame::new(program[callee].span, Role::Store(loan), value)
     }
 }
 
@@ -284,7 +292,7 @@ impl Checker<'_> {
             if generics.any(|generic| matches!(generic.origin, Origin::Lent(_))) {
                 left.qualifier = left.qualifier.with(Member::Fresh);
             }
-            self.blaming(call.blame(*index, self.blame), |this| this.write(place, left));
+            self.blaming(call.blame_store(*index, self.blame, self.program), |this| this.write(place, left));
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::builtins::tail_of;
 use super::containers::Selector;
 use super::finding::{Blame, Role};
 use super::names::{Facet, Kind, NameId, Site};
@@ -217,7 +218,7 @@ impl Checker<'_> {
             this.start_block();
             run(this)
         });
-        self.leave_with(value, self.tail_of(id), expected, self.scope.depth + 1)
+        self.leave_with(value, tail_of(self.program, id), expected, self.scope.depth + 1)
     }
 
     /// Takes the value of `expr` out of the scopes of this depth and deeper.
@@ -270,7 +271,7 @@ impl Checker<'_> {
                     arm.guard.iter().for_each(|&guard| drop(this.expr(guard, None)));
                     this.expr(arm.body, expected)
                 });
-                this.leave_with(value, this.tail_of(arm.body), None, this.scope.depth + 1)
+                this.leave_with(value, tail_of(program, arm.body), None, this.scope.depth + 1)
             });
             let values: Vec<_> = values.collect();
             if is_data { Qualified::data() } else { this.elements(id, &values) }

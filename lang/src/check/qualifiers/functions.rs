@@ -3,6 +3,7 @@
 //! Invariant: a body assumes exactly what every call checks. [`Checker::assume`] is one half of
 //! that contract, and the module `calls` is the other.
 
+use super::builtins::tail_of;
 use super::finding::{Blame, Mistake, Role};
 use super::names::{Assumptions, NameId, Site};
 use super::set::{Member, Qualifier};
@@ -11,7 +12,7 @@ use super::substitute::Position;
 use super::types::{Head, Qualified, Signature, Type};
 use super::walk::{Checker, Frame};
 use super::written::{Annotation, Env, Source};
-use crate::hir::{ExprId, ExprKind, FnId, FnKind, Mode, Param};
+use crate::hir::{ExprId, FnId, FnKind, Mode, Param};
 use crate::source::Span;
 
 impl Checker<'_> {
@@ -231,17 +232,11 @@ impl Checker<'_> {
         let value = self.expr(expr, expected.as_ref());
         if !self.program.is_data(self.program[expr].ty) {
             let is_new = self.is_newly_made(expr);
-            self.give(value, self.tail_of(expr), is_new);
+            self.give(value, tail_of(self.program, expr), is_new);
         }
     }
 
-    /// The expression that gives a block its value.
-    pub fn tail_of(&self, mut expr: ExprId) -> ExprId {
-        while let ExprKind::Block { tail: Some(tail), .. } = self.program[expr].kind {
-            expr = tail;
-        }
-        expr
-    }
+    
 
     /// Makes a value one of the results of the current function.
     pub fn give(&mut self, value: Qualified, expr: ExprId, is_new: bool) {

@@ -145,7 +145,7 @@ impl Checker<'_> {
             return;
         }
         let name = NameId::of_var(var);
-        let cause = self.blame.value.map_or(self.blame.span, |value| self.program[value].span);
+        let cause = self.cause();
         self.names[name].depth = self.scope.depth;
         self.names.set_type(name, value.ty);
         self.names.set(name, |name| &mut name.owned, is_new);

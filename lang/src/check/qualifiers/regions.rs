@@ -139,7 +139,7 @@ impl Checker<'_> {
             Kind::Generic(Origin::Held(_)) => return Outcome::Stuck,
             // Every call lets a fresh value flow into the place that it lends.
             Kind::Generic(_) => {}
-            _ => self.names.grow(region, Member::Fresh, self.blame.span),
+            _ => self.names.grow(region, Member::Fresh, self.cause()),
         }
         Outcome::Accepted
     }
@@ -191,7 +191,7 @@ impl Checker<'_> {
     }
 
     fn add_to_region(&mut self, name: NameId, region: NameId) {
-        let span = self.blame.value.map_or(self.blame.span, |value| self.program[value].span);
+        let span = self.cause();
         self.names.grow(region, Member::Name(name), span);
         // A function observes the outside names in the regions that are made inside it.
         let inside = self.names[name].depth + 1..=self.names[region].depth;

@@ -115,7 +115,12 @@ impl<'p> Checker<'p> {
         self.note(Check::Refuse(mistake));
     }
 
-    pub fn blaming<R>(&mut self, blame: Blame, step: impl FnOnce(&mut Self) -> R) -> R {
+    /// The code to point at for an edge that is added now.
+pub fn cause(&self) -> Span {
+self.blame.value.map_or(self.blame.span, |value| self.program[value].span)
+}
+
+pub fn blaming<R>(&mut self, blame: Blame, step: impl FnOnce(&mut Self) -> R) -> R {
         let outer = std::mem::replace(&mut self.blame, blame);
         let result = step(self);
         self.blame = outer;
@@ -166,7 +171,7 @@ impl<'p> Checker<'p> {
 
     pub fn hidden(&mut self, kind: Kind, depth: u32) -> NameId {
         self.site.1 += 1;
-        let span = self.blame.value.map_or(self.blame.span, |value| self.program[value].span);
+        let span = self.cause();
         let name = self.names.hidden(self.site.0, self.site.1, kind, span);
         if !self.names[name].hoisted {
             self.names[name].depth = depth;

@@ -107,9 +107,7 @@ impl Explainer<'_> {
         };
         match blame.role {
             Role::Store(place) => is_field(place),
-            Role::Argument(..) => blame.value.is_some_and(|value| {
-                matches!(program[value].kind, ExprKind::Lend(_)) && is_field(value)
-            }),
+            
             Role::Field(variant, index) => {
                 let written = program[variant].fields[index as usize].written;
                 matches!(program[program[written].ty], TyKind::Ref(_))

@@ -1,13 +1,13 @@
 //! Explains `escape`: which name ends, and what would still hold it.
 
-use super::super::builtins::{closure_in_place, named_function};
+use super::super::builtins::{closure_in_place, named_function, tail_of};
 use super::super::finding::{Blame, Role};
 use super::super::names::{Kind, NameId};
 use super::super::set::Member;
 use super::super::types::Origin;
 use super::Explainer;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, ExprKind, FnKind, TyKind, VarId};
+use crate::hir::{FnKind, TyKind, VarId};
 use crate::source::Span;
 
 impl Explainer<'_> {
@@ -99,15 +99,16 @@ impl Explainer<'_> {
                 self.keeper(region)
             ),
         };
-        let mut diagnostic = Diagnostic::error(Code::Escape, span, message);
         let closure = blame.value.and_then(|value| closure_in_place(self.program, value));
-        if let (Some(var), Some(body)) =
-            (self.var_of(loan), closure.and_then(|closure| self.program[closure].body))
+let tail = closure.and_then(|closure| self.program[closure].body).map(|body| tail_of(self.program, body));
+let tail_span = tail.map(|tail| self.program[tail].span).filter(|&tail| is_result && self.line(tail) == self.line(span));
+let mut diagnostic = Diagnostic::error(Code::Escape, tail_span.unwrap_or(span), message);
+        if let (Some(var), Some(tail)) = (self.var_of(loan), tail)
         {
             diagnostic =
                 diagnostic.with_label(self.program[var].span, "lent until the closure returns");
             if is_result {
-                let tail = self.tail(body);
+                
                 diagnostic =
                     self.chain(diagnostic, Some(tail), &self.qualifiers[tail], NameId::of_var(var));
             }
@@ -116,12 +117,7 @@ impl Explainer<'_> {
         diagnostic.with_help(format!("finish with {argument} inside {function}, and {verb} only the data that you got from it"))
     }
 
-    fn tail(&self, mut expr: ExprId) -> ExprId {
-        while let ExprKind::Block { tail: Some(tail), .. } = self.program[expr].kind {
-            expr = tail;
-        }
-        expr
-    }
+    
 
     fn outlived(
         &self,

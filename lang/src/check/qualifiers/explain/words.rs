@@ -4,7 +4,7 @@ use super::super::builtins::{closure_in_place, named_function, unconverted};
 use super::super::names::{Kind, NameId};
 use super::super::types::Origin;
 use super::Explainer;
-use crate::hir::{ExprId, ExprKind, FnId, FnKind, VarId};
+use crate::hir::{ExprId, ExprKind, FnId, FnKind, Mode, VarId, VarKind};
 use crate::source::Span;
 
 /// Longer code is pointed at, not quoted.
@@ -119,7 +119,8 @@ impl Explainer<'_> {
     pub fn declaration(&self, var: VarId, qualifier: &str) -> String {
         let ty = self.program.show(self.program[var].ty);
         let ty = if ty.starts_with("fn") { format!("({ty})") } else { ty };
-        format!("`{}: {ty}^{qualifier}`", self.program[var].name)
+        let mode = if self.program[var].kind == VarKind::Param(Mode::Move) { "move " } else { "" };
+format!("`{mode}{}: {ty}^{qualifier}`", self.program[var].name)
     }
 
     /// Whether a qualifier is written on the type of this parameter or `needs`.
