@@ -1,1 +1,64 @@
-//! The pure built-ins.
+//! The built-in functions of Lozenge that touch nothing outside the script.
+//!
+//! Each is declared once, with its signature and its doc line. Those that take a callback, and
+//! those that are short enough to inline, are written in Lozenge under `script/`. The rest are
+//! Rust, one module to a type.
+//!
+//! Invariant: a built-in pays fuel for its work, in pieces small enough to meet a deadline, and
+//! sees that memory is available before it allocates. If it fails, what it was lent is still whole.
+
+#![forbid(unsafe_code)]
+
+mod bytes;
+mod declare;
+mod float;
+mod int;
+mod json;
+mod list;
+mod map;
+mod prelude;
+mod reference;
+#[cfg(feature = "regex")]
+mod regex;
+mod script;
+mod search;
+mod sort;
+mod string;
+mod unicode;
+
+use lozenge_lang::library::Library;
+
+pub use reference::reference;
+
+/// The core library and every built-in. Nothing is parsed until a script names it.
+pub fn library() -> Library {
+    let mut library = Library::core();
+    prelude::declare(&mut library);
+    int::declare(&mut library);
+    float::declare(&mut library);
+    string::declare(&mut library);
+    unicode::declare(&mut library);
+    bytes::declare(&mut library);
+    list::declare(&mut library);
+    sort::declare(&mut library);
+    map::declare(&mut library);
+    json::declare(&mut library);
+    #[cfg(feature = "regex")]
+    regex::declare(&mut library);
+    script::declare(&mut library);
+    library
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_declaration_checks() {
+        let analysis = lozenge_lang::check::check_library(&super::library(), 0);
+        let show = |error: &lozenge_lang::diagnostic::Diagnostic| {
+            let source = error.span().map(|span| analysis.program.sources.get(span.source));
+            format!("{}\n  in {}\n", error.message, source.map_or("", |source| &source.text))
+        };
+        let errors: String = analysis.diagnostics.iter().map(show).collect();
+        assert!(errors.is_empty(), "{errors}");
+    }
+}

@@ -1,0 +1,234 @@
+//! Declares natives through typed adapters, so that no declaration handles a count by hand.
+
+use std::ops::{Deref, Range};
+use std::sync::Arc;
+
+use lozenge_lang::diagnostic::Code;
+use lozenge_lang::hir::Literal;
+use lozenge_lang::library::{Body, ConstantDecl, FunctionDecl, Library, TypeBody, TypeDecl};
+use lozenge_lang::store::{Call, Fault, Heap, IntoValue, List, Type, Value};
+
+/// Declares natives in a scope: the head of an `impl`, a module's name, or nothing. One without a
+/// doc line is private to the library. A body may use `?`, and has one of three forms:
+///
+/// - `read |text: &str, n: i64| ..` borrows each [`Argument`] from the heap.
+/// - `edit |heap, this, n: i64| ..` may change the heap, and is given the receiver's place.
+/// - `call |call| ..` is given the whole [`Call`].
+macro_rules! natives {
+    ($library:expr, $scope:expr; $(
+        $(#[doc = $doc:literal])*
+        $signature:literal => $form:ident |$($name:ident $(: $ty:ty)?),*| $body:expr;
+    )*) => {$(
+        $crate::declare::native($library, $scope, $signature, concat!($($doc),*), |call| {
+            let result = $crate::declare::natives!(@$form call, $($name $(: $ty)?),* => $body);
+            call.give(result)
+        });
+    )*};
+    (@read $call:ident, $($name:ident: $ty:ty),* => $body:expr) => {{
+        let next = &mut 0;
+        $(let $name: $ty = $crate::declare::Argument::take($call, next);)*
+        $body
+    }};
+    (@edit $call:ident, $heap:ident, $this:ident $(, $name:ident: $ty:ty)* => $body:expr) => {{
+        let _next = &mut 1;
+        $(let $name: $ty = $crate::declare::Argument::take($call, _next);)*
+        let ($heap, $this) = (&mut $call.state.heap, &mut $call.args[0]);
+        $body
+    }};
+    (@call $call:ident, $name:ident => $body:expr) => {{
+        let $name = &mut *$call;
+        $body
+    }};
+}
+pub(crate) use natives;
+
+pub fn native(
+    library: &mut Library,
+    scope: &'static str,
+    signature: &'static str,
+    doc: &'static str,
+    run: impl Fn(&mut Call<'_>) -> Result<Value, Fault> + Send + Sync + 'static,
+) {
+    function(library, scope, signature, doc, Body::Native(Arc::new(run)));
+}
+
+pub fn function(
+    library: &mut Library,
+    scope: &'static str,
+    text: &'static str,
+    doc: &'static str,
+    body: Body,
+) {
+    let mut function = FunctionDecl::new(text, doc.trim_start(), body);
+    function.private = doc.is_empty();
+    let is_method = scope.starts_with("impl");
+    library.add_function(if is_method { function.in_impl(scope) } else { function.in_module(scope) });
+}
+
+pub fn constant(
+    library: &mut Library,
+    scope: &'static str,
+    name: &'static str,
+    doc: &'static str,
+    value: Literal,
+) {
+    let (scope, name, doc) = (scope.into(), name.into(), doc.into());
+    library.add_constant(ConstantDecl { scope, name, doc, value });
+}
+
+pub fn named_type(
+    library: &mut Library,
+    module: &'static str,
+    name: &'static str,
+    doc: &'static str,
+    body: TypeBody,
+) {
+    library.add_type(TypeDecl { module: module.into(), name: name.into(), doc: doc.into(), body });
+}
+
+/// A parameter of a native. Most take the next argument; `&Heap` and the types take none.
+pub trait Argument<'c> {
+    fn take(call: &'c Call<'_>, next: &mut usize) -> Self;
+}
+
+macro_rules! arguments {
+    ($($ty:ty),*) => {$(
+        impl<'c> Argument<'c> for $ty {
+            #[inline(always)]
+            fn take(call: &'c Call<'_>, next: &mut usize) -> Self {
+                *next += 1;
+                call.arg(*next - 1)
+            }
+        }
+    )*};
+}
+
+arguments!(Value, bool, i64, f64, &'c str, &'c [u8], &'c List);
+
+impl<'c> Argument<'c> for &'c Heap {
+    #[inline(always)]
+    fn take(call: &'c Call<'_>, _: &mut usize) -> Self {
+        call.heap()
+    }
+}
+
+/// The last type argument that is bounded by `Data`.
+impl<'c> Argument<'c> for &'c Type {
+    fn take(call: &'c Call<'_>, _: &mut usize) -> Self {
+        call.type_argument(call.types.len() - 1)
+    }
+}
+
+impl Argument<'_> for Type {
+    fn take(call: &Call<'_>, next: &mut usize) -> Self {
+        <&Type>::take(call, next).clone()
+    }
+}
+
+/// A string argument of which parts can be returned.
+#[derive(Clone, Copy)]
+pub struct Str<'c> {
+    value: Value,
+    pub text: &'c str,
+}
+
+impl<'c> Argument<'c> for Str<'c> {
+    #[inline(always)]
+    fn take(call: &'c Call<'_>, next: &mut usize) -> Self {
+        let value = Value::take(call, next);
+        Str { value, text: call.heap().str(value) }
+    }
+}
+
+impl Deref for Str<'_> {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        self.text
+    }
+}
+
+impl Str<'_> {
+    /// `part` must be a slice of this very string.
+    pub fn part(self, part: &str) -> Part {
+        let start = part.as_ptr().addr() - self.text.as_ptr().addr();
+        Part { whole: self.value, range: start..start + part.len() }
+    }
+
+    /// Collects slices of this string, paying for each.
+    pub fn parts<'a>(
+        self,
+        heap: &Heap,
+        parts: impl Iterator<Item = Result<&'a str, Fault>>,
+    ) -> Result<Vec<Part>, Fault> {
+        gather(heap, parts.map(|part| Ok(self.part(part?))))
+    }
+}
+
+/// Collects the items of a result, paying for each and keeping within the memory limit.
+pub fn gather<T>(heap: &Heap, items: impl Iterator<Item = Result<T, Fault>>) -> Result<Vec<T>, Fault> {
+    let mut gathered = Vec::new();
+    heap.grow(&mut gathered, items.size_hint().0)?;
+    for item in items {
+        heap.meter.charge(1)?;
+        heap.grow(&mut gathered, 1)?;
+        gathered.push(item?);
+    }
+    Ok(gathered)
+}
+
+/// A part of a string argument, to be copied once the heap is no longer borrowed.
+pub struct Part {
+    whole: Value,
+    range: Range<usize>,
+}
+
+impl IntoValue for Part {
+    fn into_value(self, heap: &mut Heap) -> Result<Value, Fault> {
+        if self.range.len() == heap.str(self.whole).len() {
+            return Ok(heap.retain(self.whole));
+        }
+        heap.string_slice(self.whole, self.range)
+    }
+}
+
+/// A value that the native owns, wrapped in the expression that returns it.
+pub struct Owned(pub Value);
+
+impl IntoValue for Owned {
+    #[inline(always)]
+    fn into_value(self, _: &mut Heap) -> Result<Value, Fault> {
+        Ok(self.0)
+    }
+}
+
+/// Fills a new container, which is given up if that fails.
+pub fn fill(
+    heap: &mut Heap,
+    mut container: Value,
+    fill: impl FnOnce(&mut Heap, &mut Value) -> Result<(), Fault>,
+) -> Result<Owned, Fault> {
+    let filled = fill(heap, &mut container);
+    heap.or_release(filled, &[container]).map(|()| Owned(container))
+}
+
+/// An argument that counts something, and so may not be negative.
+pub fn count(n: i64, what: &str) -> Result<usize, Fault> {
+    if n < 0 {
+        return Err(Fault::new(Code::Panic, format!("{what} may not be negative, but is {n}")));
+    }
+    Ok(usize::try_from(n).unwrap_or(usize::MAX))
+}
+
+/// A position between two of `len` items, or at either end.
+pub fn position(index: i64, len: usize) -> Result<usize, Fault> {
+    let inside = usize::try_from(index).ok().filter(|&index| index <= len);
+    inside.ok_or_else(|| Fault::out_of_bounds(index, len))
+}
+
+pub fn radix(radix: i64) -> Result<u32, Fault> {
+    match radix {
+        2..=36 => Ok(radix as u32),
+        _ => Err(Fault::new(Code::Panic, format!("a radix must be from 2 to 36, but is {radix}"))),
+    }
+}

@@ -1,0 +1,388 @@
+//! Reads JSON straight into a value of a given type.
+
+use lozenge_lang::stack;
+use lozenge_lang::store::{Definition, Fault, Heap, Type, Value};
+
+use super::read::{Error, Reader};
+use super::{Kind, Recogniser, names_members};
+
+/// The deepest nesting that is read. The decoder recurses, as its types do.
+const MAX_DEPTH: usize = 256;
+/// Options and other wrappers add steps without nesting, and a struct can wrap itself.
+const MAX_STEPS: usize = 8 * MAX_DEPTH;
+/// The most of a name that an error repeats.
+const MAX_SHOWN: usize = 60;
+pub const RANGE_FIELDS: [&str; 3] = ["start", "end", "inclusive"];
+
+type Decoded = Result<Value, Error>;
+
+struct Decoder<'h> {
+    reader: Reader<'h>,
+    depth: usize,
+    steps: usize,
+    recogniser: Recogniser,
+}
+
+pub fn decode(heap: &mut Heap, source: Value, ty: &Type) -> Result<Result<Value, String>, Fault> {
+    let at = if heap.str(source).starts_with('\u{feff}') { '\u{feff}'.len_utf8() } else { 0 };
+    let reader = Reader { heap, source, at };
+    let mut decoder = Decoder { reader, depth: 0, steps: 0, recogniser: Recogniser::default() };
+    let whole = decoder.value(ty).and_then(|value| {
+        decoder.holding(value, |decoder, _| match decoder.reader.peek()? {
+            None => Ok(()),
+            Some(_) => Err(decoder.reader.expected("the end of the text")),
+        })
+    });
+    match whole {
+        Ok(value) => Ok(Ok(value)),
+        Err(Error::Fault(fault)) => Err(fault),
+        Err(Error::Mismatch { message, at, path }) => {
+            let (line, column) = decoder.reader.place(at)?;
+            let path: String = path.into_iter().rev().collect();
+            let path = path.strip_prefix('.').unwrap_or(&path);
+            let colon = if path.is_empty() { "" } else { ": " };
+            Ok(Err(format!("{path}{colon}{message} at line {line}, column {column}")))
+        }
+    }
+}
+
+fn shown(name: &str) -> &str {
+    &name[..name.floor_char_boundary(MAX_SHOWN)]
+}
+
+/// The step of a path that leads to a member.
+fn member_step(name: &str) -> String {
+    let name = shown(name);
+    let is_word = !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_');
+    if is_word { format!(".{name}") } else { format!("[{name:?}]") }
+}
+
+impl Decoder<'_> {
+    /// Goes on reading while owning `value`, which is given up if that fails.
+    fn holding(
+        &mut self,
+        mut value: Value,
+        read: impl FnOnce(&mut Self, &mut Value) -> Result<(), Error>,
+    ) -> Decoded {
+        let result = read(self, &mut value);
+        result.map(|()| value).inspect_err(|_| self.reader.heap.release(value))
+    }
+
+    fn value(&mut self, ty: &Type) -> Decoded {
+        if self.steps == MAX_STEPS {
+            return Err(self.reader.error(self.reader.at, format!("`{ty}` wraps itself too deeply")));
+        }
+        self.reader.peek()?;
+        self.steps += 1;
+        let value = stack::grow(|| self.typed(ty));
+        self.steps -= 1;
+        value
+    }
+
+    fn typed(&mut self, ty: &Type) -> Decoded {
+        let reader = &mut self.reader;
+        match ty {
+            Type::Unit => reader.expect("null", "`null`").map(|()| Value::UNIT),
+            Type::Bool => reader.boolean().map(Value::bool),
+            Type::Int => self.integer().map(Value::int),
+            Type::Float => self.float().map(Value::float),
+            Type::String => {
+                let text = reader.string("a string")?;
+                Ok(reader.heap.adopt_string(text)?)
+            }
+            Type::Bytes => self.bytes(),
+            Type::Range => self.named_fields(ty, 0, &RANGE_FIELDS),
+            Type::Tuple(members) => self.positional_fields(ty, 0, members.len()),
+            Type::List(element) => self.list(element),
+            Type::Set(member) => self.set(member),
+            Type::Map(pair) if names_members(&pair[0]) => self.map(&pair[0], &pair[1]),
+            Type::Map(pair) => self.map_of_pairs(&Type::Tuple(pair.clone())),
+            Type::Named { group, index, .. } => self.named(ty, &group[*index as usize]),
+            _ => {
+                let message = format!("`{ty}` cannot be read; any JSON can be a `json::Value`");
+                Err(reader.error(reader.at, message))
+            }
+        }
+    }
+
+    fn integer(&mut self) -> Result<i64, Error> {
+        self.reader.peek()?;
+        let (at, text) = (self.reader.at, self.reader.number("an integer")?);
+        let why = if text.contains(['.', 'e', 'E']) { "is not an integer" } else { "is too large" };
+        text.parse().map_err(|_| self.reader.error(at, format!("{} {why}", shown(&text))))
+    }
+
+    fn float(&mut self) -> Result<f64, Error> {
+        let (at, text) = (self.reader.at, self.reader.number("a number")?);
+        let finite = text.parse().ok().filter(|x: &f64| x.is_finite());
+        finite.ok_or_else(|| self.reader.error(at, format!("{} is too large", shown(&text))))
+    }
+
+    /// Reads the items between brackets, and gives their number.
+    fn items(
+        &mut self,
+        [open, close, wanted]: [&str; 3],
+        mut item: impl FnMut(&mut Self, usize) -> Result<(), Error>,
+    ) -> Result<usize, Error> {
+        self.reader.expect(open, wanted)?;
+        if self.depth == MAX_DEPTH {
+            let message = format!("the nesting is more than {MAX_DEPTH} levels deep");
+            return Err(self.reader.error(self.reader.at - 1, message));
+        }
+        self.depth += 1;
+        let mut count = 0;
+        while !self.reader.eat(close)? {
+            if count > 0 && !self.reader.eat(",")? {
+                return Err(self.reader.expected(&format!("`,` or `{close}`")));
+            }
+            self.reader.peek()?;
+            item(self, count)?;
+            count += 1;
+        }
+        self.depth -= 1;
+        Ok(count)
+    }
+
+    fn array(
+        &mut self,
+        mut element: impl FnMut(&mut Self, usize) -> Result<(), Error>,
+    ) -> Result<usize, Error> {
+        self.items(["[", "]", "an array"], |this, index| {
+            element(this, index).map_err(|error| error.within(format!("[{index}]")))
+        })
+    }
+
+    /// `member` is given the name, and where it starts.
+    fn object(
+        &mut self,
+        mut member: impl FnMut(&mut Self, &str, usize) -> Result<(), Error>,
+    ) -> Result<usize, Error> {
+        self.items(["{", "}", "an object"], |this, _| {
+            let (at, name) = (this.reader.at, this.reader.string("the name of a member")?);
+            this.reader.expect(":", "`:`")?;
+            member(this, &name, at).map_err(|error| error.within(member_step(&name)))
+        })
+    }
+
+    /// Checks a value that nothing wants.
+    fn skip(&mut self) -> Result<(), Error> {
+        stack::grow(|| match self.reader.peek()? {
+            Some(b'[') => self.array(|this, _| this.skip()).map(drop),
+            Some(b'{') => self.object(|this, _, _| this.skip()).map(drop),
+            Some(b'"') => self.reader.string("a string").map(drop),
+            Some(b't' | b'f') => self.reader.boolean().map(drop),
+            Some(b'n') => self.reader.expect("null", "a value"),
+            _ => self.reader.number("a value").map(drop),
+        })
+    }
+
+    fn bytes(&mut self) -> Decoded {
+        let mut bytes = Vec::new();
+        self.array(|this, _| {
+            let (at, n) = (this.reader.at, this.integer()?);
+            let byte = u8::try_from(n).map_err(|_| this.reader.error(at, format!("{n} is no byte")))?;
+            Ok(this.reader.heap.write_slice(&mut bytes, &[byte])?)
+        })?;
+        Ok(self.reader.heap.adopt_bytes(bytes)?)
+    }
+
+    fn list(&mut self, element: &Type) -> Decoded {
+        let list = self.reader.heap.new_list(0)?;
+        self.holding(list, |this, list| {
+            let push = |this: &mut Self, _| {
+                let value = this.value(element)?;
+                Ok(this.reader.heap.list_push(list, value)?)
+            };
+            this.array(push).map(drop)
+        })
+    }
+
+    /// Takes both the key and the value. Of equal keys, the last one's value counts.
+    fn insert(&mut self, map: &mut Value, key: Value, value: Value) -> Result<(), Error> {
+        let heap = &mut *self.reader.heap;
+        let old = heap.map_insert(map, key, value);
+        heap.release(key);
+        heap.release(old?.unwrap_or_default());
+        Ok(())
+    }
+
+    fn set(&mut self, member: &Type) -> Decoded {
+        let set = self.reader.heap.new_map()?;
+        self.holding(set, |this, set| {
+            let add = |this: &mut Self, _| {
+                let value = this.value(member)?;
+                this.insert(set, value, Value::UNIT)
+            };
+            this.array(add).map(drop)
+        })
+    }
+
+    fn map(&mut self, key_type: &Type, value_type: &Type) -> Decoded {
+        let map = self.reader.heap.new_map()?;
+        self.holding(map, |this, map| {
+            let add = |this: &mut Self, name: &str, at| {
+                let key = this.key(name, at, key_type)?;
+                let value = this.value(value_type).inspect_err(|_| this.reader.heap.release(key))?;
+                this.insert(map, key, value)
+            };
+            this.object(add).map(drop)
+        })
+    }
+
+    fn key(&mut self, name: &str, at: usize, ty: &Type) -> Decoded {
+        let key = match (ty, ty.definition()) {
+            (_, Some(definition)) => Some(Value::scalar(self.variant(definition, name, at)?.into())),
+            (Type::Int, _) => shown(name).parse().ok().map(Value::int),
+            (Type::Bool, _) => name.parse().ok().map(Value::bool),
+            _ => Some(self.reader.heap.new_string(name)?),
+        };
+        key.ok_or_else(|| self.reader.error(at, format!("this name is not a key of type `{ty}`")))
+    }
+
+    fn map_of_pairs(&mut self, pair_type: &Type) -> Decoded {
+        let map = self.reader.heap.new_map()?;
+        self.holding(map, |this, map| {
+            let add = |this: &mut Self, _| {
+                let (pair, heap) = (this.value(pair_type)?, &mut *this.reader.heap);
+                let [key, value] = [0, 1].map(|index| heap.retain(heap.field(pair, index)));
+                heap.release(pair);
+                this.insert(map, key, value)
+            };
+            this.array(add).map(drop)
+        })
+    }
+
+    fn named(&mut self, ty: &Type, definition: &Definition) -> Decoded {
+        if let Some(payload) = ty.option_payload() {
+            let payload = if self.reader.eat("null")? { None } else { Some(self.value(payload)?) };
+            return Ok(self.reader.heap.new_option(payload)?);
+        }
+        if self.recogniser.is_value(ty) {
+            return self.any(ty);
+        }
+        if definition.is_enum { self.tagged(ty, definition) } else { self.fields(ty, definition, 0) }
+    }
+
+    /// Reads a `json::Value`.
+    fn any(&mut self, ty: &Type) -> Decoded {
+        let (kind, payload) = match self.reader.peek()? {
+            Some(b'n') => {
+                return self.reader.expect("null", "a value").map(|()| Value::int(Kind::Null as i64));
+            }
+            Some(b't' | b'f') => (Kind::Bool, self.typed(&Type::Bool)?),
+            Some(b'"') => (Kind::String, self.typed(&Type::String)?),
+            Some(b'[') => (Kind::Array, self.list(ty)?),
+            Some(b'{') => (Kind::Object, self.map(&Type::String, ty)?),
+            _ => {
+                let start = self.reader.at;
+                match self.reader.number("a value")?.parse() {
+                    Ok(n) => (Kind::Int, Value::int(n)),
+                    Err(_) => {
+                        self.reader.at = start;
+                        (Kind::Float, self.typed(&Type::Float)?)
+                    }
+                }
+            }
+        };
+        Ok(self.reader.heap.new_record(kind as u32, &[payload])?)
+    }
+
+    fn variant(&self, definition: &Definition, name: &str, at: usize) -> Result<u32, Error> {
+        self.reader.heap.meter.charge(definition.variants.len() as u64 / 4)?;
+        let names = || definition.variants.iter().map(|variant| &*variant.name);
+        names().position(|known| known == name).map(|tag| tag as u32).ok_or_else(|| {
+            let known = names().collect::<Vec<_>>().join("`, `");
+            self.reader.error(at, format!("expected one of `{known}`, found {:?}", shown(name)))
+        })
+    }
+
+    /// Reads a variant: its name, or an object whose one member has its name.
+    fn tagged(&mut self, ty: &Type, definition: &Definition) -> Decoded {
+        let start = self.reader.at;
+        if self.reader.peek()? != Some(b'{') {
+            let name = self.reader.string(&format!("a variant of `{}`", definition.name))?;
+            let tag = self.variant(definition, &name, start)?;
+            if definition.variants[tag as usize].fields.is_empty() {
+                return Ok(Value::scalar(tag.into()));
+            }
+            let message = format!("`{name}` has fields, so it is written {{\"{name}\": ..}}");
+            return Err(self.reader.error(start, message));
+        }
+        self.holding(Value::UNIT, |this, variant| {
+            let members = this.object(|this, name, at| {
+                let tag = this.variant(definition, name, at)?;
+                let value = this.fields(ty, definition, tag)?;
+                this.reader.heap.replace(variant, value);
+                Ok(())
+            })?;
+            let message = "expected an object of one member, which names the variant";
+            if members == 1 { Ok(()) } else { Err(this.reader.error(start, message)) }
+        })
+    }
+
+    fn fields(&mut self, ty: &Type, definition: &Definition, tag: u32) -> Decoded {
+        let fields = &definition.variants[tag as usize].fields;
+        let names: Vec<&str> = (0..fields.len()).filter_map(|index| fields.name(index)).collect();
+        match fields.len() {
+            0 if self.reader.eat("null")? => Ok(Value::scalar(tag.into())),
+            len if len == names.len() => self.named_fields(ty, tag, &names),
+            1 => {
+                let value = self.value(&ty.part(tag, 0)?)?;
+                Ok(self.reader.heap.new_record(tag, &[value])?)
+            }
+            len => self.positional_fields(ty, tag, len),
+        }
+    }
+
+    /// Makes a record, and has `read` set its fields, which start as zeros.
+    fn record(
+        &mut self,
+        tag: u32,
+        len: usize,
+        read: impl FnOnce(&mut Self, Value) -> Result<(), Error>,
+    ) -> Decoded {
+        let record = self.reader.heap.new_record_with(tag, len, |_| Value::NONE)?;
+        self.holding(record, |this, record| read(this, *record))
+    }
+
+    fn field(&mut self, record: Value, ty: &Type, tag: u32, index: usize) -> Result<(), Error> {
+        let value = self.value(&ty.part(tag, index)?)?;
+        self.reader.heap.replace_field(record.as_key(), index, value);
+        Ok(())
+    }
+
+    fn positional_fields(&mut self, ty: &Type, tag: u32, len: usize) -> Decoded {
+        let start = self.reader.at;
+        self.record(tag, len, |this, record| {
+            let found = this.array(|this, index| {
+                if index < len { this.field(record, ty, tag, index) } else { this.skip() }
+            })?;
+            let message = || format!("expected an array of {len} elements, found {found}");
+            if found == len { Ok(()) } else { Err(this.reader.error(start, message())) }
+        })
+    }
+
+    fn named_fields(&mut self, ty: &Type, tag: u32, names: &[&str]) -> Decoded {
+        let (start, mut seen) = (self.reader.at, vec![false; names.len()]);
+        self.record(tag, names.len(), |this, record| {
+            this.object(|this, name, at| {
+                this.reader.heap.meter.charge(names.len() as u64 / 4)?;
+                match names.iter().position(|&known| known == name) {
+                    None => this.skip(),
+                    Some(index) if std::mem::replace(&mut seen[index], true) => {
+                        Err(this.reader.error(at, "this member is given twice"))
+                    }
+                    Some(index) => this.field(record, ty, tag, index),
+                }
+            })?;
+            for index in (0..names.len()).filter(|&index| !seen[index]) {
+                this.reader.heap.meter.charge(1)?;
+                let is_inclusive = matches!(ty, Type::Range) && index == 2;
+                if ty.part(tag, index)?.option_payload().is_none() && !is_inclusive {
+                    return Err(this.reader.error(start, format!("`{}` is missing", names[index])));
+                }
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,61 @@
+//! The natives that are always in scope, or that every value has.
+
+use std::cmp::Ordering;
+
+use lozenge_lang::diagnostic::Code;
+use lozenge_lang::library::{Library, TypeBody};
+use lozenge_lang::store::{Call, Fault, Heap, Type, Value};
+
+use crate::declare::{Owned, named_type, native, natives};
+
+pub fn declare(library: &mut Library) {
+    let ordering = TypeBody::Script("enum Ordering { Less, Equal, Greater }".into());
+    named_type(library, "", "Ordering", "How one value compares with another.", ordering);
+    let doc = "Ends the call from the host with `message`. A script cannot catch it.";
+    native(library, "", "fn panic(message: String) -> Never", doc, panic);
+    natives! { library, "";
+        /// Writes a line to the output that the host chose.
+        "fn print(x: Data)" => call |call| Owned(print(call)?);
+    }
+    natives! { library, "impl<A <: Data> A";
+        /// The value as `print` shows it.
+        "fn to_string(self) -> String" => read |heap: &Heap, value: Value, ty: &Type| {
+            let mut text = String::new();
+            heap.display(&mut text, value, ty)?;
+            text
+        };
+        /// How the value compares with `other` in the order of `sort`, where floats have their
+        /// total order.
+        "fn cmp(self, other: A) -> Ordering" => read |heap: &Heap, a: Value, b: Value, ty: &Type|
+            tag(heap.total_order(a, b, ty)?);
+        /// How the value compares with `other` under `<`: `None` if a NaN decides.
+        "fn partial_cmp(self, other: A) -> Option<Ordering>" =>
+            read |heap: &Heap, a: Value, b: Value, ty: &Type| heap.compare(a, b, ty)?.map(tag);
+        "fn brief_text(self) -> String" => read |heap: &Heap, value: Value, ty: &Type|
+            heap.brief(value, ty)?;
+    }
+}
+
+/// The tag of a variant of the script's `Ordering`.
+fn tag(order: Ordering) -> i64 {
+    order as i64 + 1
+}
+
+fn print(call: &mut Call<'_>) -> Result<Value, Fault> {
+    /// A write takes at least as long as this many instructions.
+    const FUEL: u64 = 20;
+    let mut line = String::new();
+    call.heap().meter.charge(FUEL)?;
+    call.heap().display(&mut line, call.args[0], &Type::Data)?;
+    call.heap().write(&mut line, "\n")?;
+    call.state.print(&line).map(|()| Value::UNIT)
+}
+
+fn panic(call: &mut Call<'_>) -> Result<Value, Fault> {
+    /// The message outlives the call and its limits, and is copied into each rendering.
+    const MAX_MESSAGE: usize = 64 * 1024;
+    let message: &str = call.arg(0);
+    let kept = &message[..message.floor_char_boundary(MAX_MESSAGE)];
+    let cut = if kept.len() < message.len() { "..." } else { "" };
+    Err(Fault::new(Code::Panic, format!("{kept}{cut}")))
+}
