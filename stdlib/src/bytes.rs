@@ -70,12 +70,17 @@ fn extend(heap: &mut Heap, place: &mut Value, more: Value) -> Result<(), Fault> 
     // Owning `more` for the while keeps it apart from the bytes that change.
     heap.retain(more);
     let len = heap.bytes(more).len();
-    let result = heap.edit_bytes(place, len, |heap, bytes| heap.write_slice(bytes, heap.bytes(more)));
+    let result =
+        heap.edit_bytes(place, len, |heap, bytes| heap.write_slice(bytes, heap.bytes(more)));
     heap.release(more);
     result
 }
 
-fn decode(heap: &Heap, bytes: &[u8], replacement: Option<&str>) -> Result<Result<String, String>, Fault> {
+fn decode(
+    heap: &Heap,
+    bytes: &[u8],
+    replacement: Option<&str>,
+) -> Result<Result<String, String>, Fault> {
     let (mut out, mut at) = (String::new(), 0);
     heap.grow_string(&mut out, bytes.len())?;
     while at < bytes.len() {

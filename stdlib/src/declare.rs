@@ -62,7 +62,11 @@ pub fn function(
     let mut function = FunctionDecl::new(text, doc.trim_start(), body);
     function.private = doc.is_empty();
     let is_method = scope.starts_with("impl");
-    library.add_function(if is_method { function.in_impl(scope) } else { function.in_module(scope) });
+    library.add_function(if is_method {
+        function.in_impl(scope)
+    } else {
+        function.in_module(scope)
+    });
 }
 
 pub fn constant(
@@ -166,7 +170,10 @@ impl Str<'_> {
 }
 
 /// Collects the items of a result, paying for each and keeping within the memory limit.
-pub fn gather<T>(heap: &Heap, items: impl Iterator<Item = Result<T, Fault>>) -> Result<Vec<T>, Fault> {
+pub fn gather<T>(
+    heap: &Heap,
+    items: impl Iterator<Item = Result<T, Fault>>,
+) -> Result<Vec<T>, Fault> {
     let mut gathered = Vec::new();
     heap.grow(&mut gathered, items.size_hint().0)?;
     for item in items {

@@ -7,8 +7,25 @@ const ALWAYS: &str = "Always in scope";
 const EVERY_VALUE: &str = "Every value";
 /// The sections that come first. Any others follow in the order of their declaration.
 const ORDER: &[&str] = &[
-    ALWAYS, EVERY_VALUE, "Bool", "Int", "Float", "String", "Bytes", "List", "Range", "Map", "Set",
-    "Option", "Result", "Ordering", "CanThrow", "math", "mem", "json", "json::Value",
+    ALWAYS,
+    EVERY_VALUE,
+    "Bool",
+    "Int",
+    "Float",
+    "String",
+    "Bytes",
+    "List",
+    "Range",
+    "Map",
+    "Set",
+    "Option",
+    "Result",
+    "Ordering",
+    "CanThrow",
+    "math",
+    "mem",
+    "json",
+    "json::Value",
 ];
 
 /// The public declarations of a library, as a Markdown page with a section for each type and module.

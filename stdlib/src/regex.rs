@@ -175,7 +175,9 @@ impl ast::Visitor for Folding {
 
     fn visit_class_set_item_pre(&mut self, item: &ClassSetItem) -> Result<(), String> {
         match item {
-            ClassSetItem::Range(range) => self.add(u32::from(range.end.c) - u32::from(range.start.c)),
+            ClassSetItem::Range(range) => {
+                self.add(u32::from(range.end.c) - u32::from(range.start.c))
+            }
             ClassSetItem::Unicode(_) | ClassSetItem::Perl(_) => self.add(Folding::PROPERTY),
             ClassSetItem::Bracketed(inner) => {
                 self.brackets += 1;
@@ -301,14 +303,21 @@ fn replace(heap: &Heap, regex: &Regex, text: &str, to: &str, most: usize) -> Res
 }
 
 /// Writes `template` with its groups filled in. The crate's own `expand` knows no memory limit.
-fn expand(heap: &Heap, found: &Captures<'_>, mut template: &str, out: &mut String) -> Result<(), Fault> {
+fn expand(
+    heap: &Heap,
+    found: &Captures<'_>,
+    mut template: &str,
+    out: &mut String,
+) -> Result<(), Fault> {
     while let Some(at) = crate::search::find(heap, template.as_bytes(), b"$")? {
         heap.write(out, &template[..at])?;
         let rest = &template[at + 1..];
         let near = &rest[..rest.floor_char_boundary(MAX_PATTERN)];
-        let word = near.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').next().unwrap_or("");
+        let word =
+            near.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').next().unwrap_or("");
         let braced = near.strip_prefix('{').and_then(|inner| inner.split_once('}'));
-        heap.meter.charge(4 + if near.starts_with('{') { near.len() / 16 } else { word.len() } as u64)?;
+        heap.meter
+            .charge(4 + if near.starts_with('{') { near.len() / 16 } else { word.len() } as u64)?;
         let group = |name: &str| {
             let group = name.parse().map_or_else(|_| found.name(name), |index| found.get(index));
             group.map_or("", |group| group.as_str())

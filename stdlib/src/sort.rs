@@ -46,7 +46,9 @@ fn sort_by_word<T: Copy>(
 ) -> Result<(), Fault> {
     let value = |item| Value::from_word(word(item), keys);
     match ty {
-        Type::Float => sort_scalars(heap, items, |a, b| value(a).as_float().total_cmp(&value(b).as_float())),
+        Type::Float => {
+            sort_scalars(heap, items, |a, b| value(a).as_float().total_cmp(&value(b).as_float()))
+        }
         _ if !keys => sort_scalars(heap, items, |a, b| value(a).as_int().cmp(&value(b).as_int())),
         _ => heap.sort_by(items, |a, b| heap.total_order(value(a), value(b), ty)),
     }

@@ -191,12 +191,23 @@ fn parse_as(heap: &Heap, string: Value, ty: &Type) -> Result<Result<Value, Strin
     }
 }
 
-fn split(heap: &Heap, text: Str, separator: &str, from: Side, most: usize) -> Result<Vec<Part>, Fault> {
+fn split(
+    heap: &Heap,
+    text: Str,
+    separator: &str,
+    from: Side,
+    most: usize,
+) -> Result<Vec<Part>, Fault> {
     let separators = matches(heap, &text, separator, from).take(most.saturating_sub(1));
     text.parts(heap, between(&text, separators, from).take(most))
 }
 
-fn split_once(heap: &Heap, text: Str, separator: &str, from: Side) -> Result<Option<(Part, Part)>, Fault> {
+fn split_once(
+    heap: &Heap,
+    text: Str,
+    separator: &str,
+    from: Side,
+) -> Result<Option<(Part, Part)>, Fault> {
     let found = matches(heap, &text, separator, from).next().transpose()?;
     Ok(found.map(|at| (text.part(&text[..at.start]), text.part(&text[at.end..]))))
 }
@@ -224,7 +235,12 @@ fn lines(heap: &Heap, text: Str) -> Result<Vec<Part>, Fault> {
     Ok(lines)
 }
 
-fn strip<'a>(heap: &Heap, text: &'a str, pattern: &str, from: Side) -> Result<Option<&'a str>, Fault> {
+fn strip<'a>(
+    heap: &Heap,
+    text: &'a str,
+    pattern: &str,
+    from: Side,
+) -> Result<Option<&'a str>, Fault> {
     let (whole, part) = (text.as_bytes(), pattern.as_bytes());
     Ok(match from {
         Start => starts_with(heap, whole, part)?.then(|| &text[part.len()..]),
@@ -232,7 +248,12 @@ fn strip<'a>(heap: &Heap, text: &'a str, pattern: &str, from: Side) -> Result<Op
     })
 }
 
-fn strip_all<'a>(heap: &Heap, mut text: &'a str, pattern: &str, from: Side) -> Result<&'a str, Fault> {
+fn strip_all<'a>(
+    heap: &Heap,
+    mut text: &'a str,
+    pattern: &str,
+    from: Side,
+) -> Result<&'a str, Fault> {
     while let Some(rest) = strip(heap, text, pattern, from)?.filter(|_| !pattern.is_empty()) {
         heap.meter.charge(1)?;
         text = rest;
@@ -262,7 +283,8 @@ fn repeat(heap: &mut Heap, text: Value, times: usize) -> Result<String, Fault> {
     let len = heap.str(text).len().saturating_mul(times);
     let mut out = string_for(heap, len)?;
     let text = heap.str(text);
-    let many = (text.len() < Meter::CHUNK).then(|| text.repeat(times.min(Meter::CHUNK / (text.len() + 1))));
+    let many = (text.len() < Meter::CHUNK)
+        .then(|| text.repeat(times.min(Meter::CHUNK / (text.len() + 1))));
     let unit = many.as_deref().unwrap_or(text);
     while out.len() < len {
         let missing = len - out.len();

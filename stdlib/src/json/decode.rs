@@ -70,7 +70,9 @@ impl Decoder<'_> {
 
     fn value(&mut self, ty: &Type) -> Decoded {
         if self.steps == MAX_STEPS {
-            return Err(self.reader.error(self.reader.at, format!("`{ty}` wraps itself too deeply")));
+            return Err(self
+                .reader
+                .error(self.reader.at, format!("`{ty}` wraps itself too deeply")));
         }
         self.reader.peek()?;
         self.steps += 1;
@@ -180,7 +182,8 @@ impl Decoder<'_> {
         let mut bytes = Vec::new();
         self.array(|this, _| {
             let (at, n) = (this.reader.at, this.integer()?);
-            let byte = u8::try_from(n).map_err(|_| this.reader.error(at, format!("{n} is no byte")))?;
+            let byte =
+                u8::try_from(n).map_err(|_| this.reader.error(at, format!("{n} is no byte")))?;
             Ok(this.reader.heap.write_slice(&mut bytes, &[byte])?)
         })?;
         Ok(self.reader.heap.adopt_bytes(bytes)?)
@@ -222,7 +225,8 @@ impl Decoder<'_> {
         self.holding(map, |this, map| {
             let add = |this: &mut Self, name: &str, at| {
                 let key = this.key(name, at, key_type)?;
-                let value = this.value(value_type).inspect_err(|_| this.reader.heap.release(key))?;
+                let value =
+                    this.value(value_type).inspect_err(|_| this.reader.heap.release(key))?;
                 this.insert(map, key, value)
             };
             this.object(add).map(drop)
@@ -231,7 +235,9 @@ impl Decoder<'_> {
 
     fn key(&mut self, name: &str, at: usize, ty: &Type) -> Decoded {
         let key = match (ty, ty.definition()) {
-            (_, Some(definition)) => Some(Value::scalar(self.variant(definition, name, at)?.into())),
+            (_, Some(definition)) => {
+                Some(Value::scalar(self.variant(definition, name, at)?.into()))
+            }
             (Type::Int, _) => shown(name).parse().ok().map(Value::int),
             (Type::Bool, _) => name.parse().ok().map(Value::bool),
             _ => Some(self.reader.heap.new_string(name)?),
@@ -260,14 +266,21 @@ impl Decoder<'_> {
         if self.recogniser.is_value(ty) {
             return self.any(ty);
         }
-        if definition.is_enum { self.tagged(ty, definition) } else { self.fields(ty, definition, 0) }
+        if definition.is_enum {
+            self.tagged(ty, definition)
+        } else {
+            self.fields(ty, definition, 0)
+        }
     }
 
     /// Reads a `json::Value`.
     fn any(&mut self, ty: &Type) -> Decoded {
         let (kind, payload) = match self.reader.peek()? {
             Some(b'n') => {
-                return self.reader.expect("null", "a value").map(|()| Value::int(Kind::Null as i64));
+                return self
+                    .reader
+                    .expect("null", "a value")
+                    .map(|()| Value::int(Kind::Null as i64));
             }
             Some(b't' | b'f') => (Kind::Bool, self.typed(&Type::Bool)?),
             Some(b'"') => (Kind::String, self.typed(&Type::String)?),

@@ -123,7 +123,9 @@ impl Encoder<'_> {
     fn part(&mut self, value: Value, ty: Type, shape: Shape, index: usize) -> Result<(), Fault> {
         let heap = self.heap;
         match (heap.object(value.as_key()), shape) {
-            (Object::List(list), _) => self.value(list.get(index).unwrap_or_default(), ty.part(0, 0)?),
+            (Object::List(list), _) => {
+                self.value(list.get(index).unwrap_or_default(), ty.part(0, 0)?)
+            }
             (Object::Bytes(bytes), _) => self.value(Value::int(bytes[index].into()), Type::Int),
             (Object::Map(map), Shape::Pair(at)) => {
                 self.value([map.key_at(at), map.value_at(at)][index], ty.part(0, index)?)

@@ -48,7 +48,8 @@ pub fn declare(library: &mut Library) {
 fn is_value(ty: &Type) -> bool {
     const NAMES: [&str; 7] = ["Null", "Bool", "Int", "Float", "String", "Array", "Object"];
     let Some(definition) = ty.definition() else { return false };
-    let is_itself = |other: &Type| other.definition().is_some_and(|it| std::ptr::eq(it, definition));
+    let is_itself =
+        |other: &Type| other.definition().is_some_and(|it| std::ptr::eq(it, definition));
     let fits = |tag: usize| match (NAMES[tag], ty.part(tag as u32, 0)) {
         ("Bool", Ok(Type::Bool)) | ("Int", Ok(Type::Int)) => true,
         ("Float", Ok(Type::Float)) | ("String", Ok(Type::String)) => true,

@@ -59,10 +59,12 @@ impl Reader<'_> {
             Some('[') => "an array".to_owned(),
             Some('{') => "an object".to_owned(),
             Some('-' | '0'..='9') => "a number".to_owned(),
-            Some(other) => match ["null", "true", "false"].iter().find(|it| rest.starts_with(*it)) {
-                Some(word) => format!("`{word}`"),
-                None => format!("`{}`", other.escape_debug()),
-            },
+            Some(other) => {
+                match ["null", "true", "false"].iter().find(|it| rest.starts_with(*it)) {
+                    Some(word) => format!("`{word}`"),
+                    None => format!("`{}`", other.escape_debug()),
+                }
+            }
         };
         self.error(self.at, format!("expected {wanted}, found {found}"))
     }
