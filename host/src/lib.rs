@@ -1,6 +1,203 @@
-//! Lozenge.
+//! An embeddable scripting language whose plugins cannot leak or alias what the host hands them,
+//! and are told so before they run.
+//!
+//! ```
+//! use lozenge::{Engine, Grants, Store};
+//!
+//! struct Account { balance: i64 }
+//!
+//! #[lozenge::resource]
+//! impl Account {
+//!     fn balance(&self) -> i64 { self.balance }
+//!     fn deposit(&mut self, amount: i64) { self.balance += amount; }
+//! }
+//!
+//! let engine = Engine::builder().resource::<Account>().build()?;
+//! let script = engine.compile("interest.loz", "
+//!     pub fn accrue(account: Account, percent: Int) {
+//!         account.deposit(account.balance() * percent / 100);
+//!     }
+//! ")?;
+//! let mut store = Store::new(&engine);
+//! let plugin = store.instantiate(&script, Grants::new())?;
+//!
+//! // The account stays ours: it is lent for one call, with no clone, lock or `RefCell`.
+//! let mut account = Account { balance: 200 };
+//! plugin.call::<()>(&mut store, "accrue", (&mut account, 5))?;
+//! assert_eq!(account.balance, 210);
+//!
+//! // A plugin that tries to keep it is refused when it is compiled.
+//! let thief = "let mut loot = None; pub fn accrue(account: Account) { loot = Some(account); }";
+//! assert_eq!(engine.compile("thief.loz", thief).unwrap_err().code(), "escape");
+//! # Ok::<(), lozenge::Error>(())
+//! ```
+//!
+//! | Type | Is | Threads |
+//! |---|---|---|
+//! | [`Engine`] | the registered resources, data types and functions | `Send + Sync`, cheap to clone |
+//! | [`Script`] | checked and compiled code | `Send + Sync`, cheap to clone |
+//! | [`Store`] | the heap, with its resources and its [`Limits`] | `Send` |
+//! | [`Instance`], [`Function`], [`Handle`], [`Handler`] | keys into one store | `Send + Sync` |
+//!
+//! A Rust type enters as a capability by [`#[resource]`](macro@resource), as plain data by
+//! [`#[derive(Data)]`](derive@Data), or as an immutable value with methods by
+//! [`#[opaque]`](macro@opaque). [`Parameter`] lists what a host function can take.
+//!
+//! # Features
+//!
+//! | Feature | Adds | Default |
+//! |---|---|---|
+//! | `macros` | the attribute and derive macros | yes |
+//! | `fs` | the `Dir` and `File` capabilities | yes |
+//! | `manifest` | plugins from a `lozenge.yaml` | yes |
+//! | `regex` | the `regex` module of scripts | yes |
+//! | `threads` | `par` on a pool of threads | yes |
+//! | `serde` | any `Serialize` or `Deserialize` type as plain data | no |
+//! | `http` | the `Http` capability | no |
+//! | `native` | capability types from shared libraries | no |
 
+#![warn(missing_docs)]
+
+// The macros name this crate, and the built-in capabilities use them.
+extern crate self as lozenge;
+
+/// Calls a macro for each number of parameters, with two type names and the position of each.
+macro_rules! for_each_arity {
+    ($implement:ident) => {
+        for_each_arity!($implement []
+            T0 M0 0 T1 M1 1 T2 M2 2 T3 M3 3 T4 M4 4 T5 M5 5 T6 M6 6 T7 M7 7 T8 M8 8 T9 M9 9);
+    };
+    ($implement:ident [$($done:tt)*]) => {
+        $implement!($($done)*);
+    };
+    ($implement:ident [$($done:tt)*] $ty:ident $marker:ident $position:tt $($rest:tt)*) => {
+        $implement!($($done)*);
+        for_each_arity!($implement [$($done)* $ty $marker $position] $($rest)*);
+    };
+}
+
+mod arguments;
+mod borrowing;
 pub mod capability;
+mod convert;
+mod declare;
+mod diagnostic;
+mod engine;
+mod error;
+mod loan;
 #[cfg(feature = "manifest")]
 pub mod manifest;
 pub mod native;
+mod script;
+mod store;
+
+pub use arguments::{ArgumentFor, Arguments, ArgumentsFor};
+pub use borrowing::{Borrowed, BorrowedMut, Borrowing};
+#[cfg(feature = "serde")]
+pub use convert::Serde;
+pub use convert::{
+    DataType, Field, FromScript, IntoScript, Opaque, Reader, RecordReader, RecordWriter, Type, Value,
+    Variant, Writer, Written,
+};
+pub use declare::{
+    AnyResource, AsyncHostFn, Callback, Context, Export, Footprint, Generic, HostFn, HostFunction,
+    Members, Parameter, Resource, Sharing, View,
+};
+pub use diagnostic::{Diagnostic, Place, Severity};
+pub use engine::{Engine, EngineBuilder, Module, ModuleLoader, Modules};
+pub use error::{Abort, Error, Result};
+pub use script::{Need, Script};
+#[doc(hidden)]
+pub use store::{Answer, Session};
+pub use store::{
+    AnyHandle, Canceller, Function, Grants, Handle, Handler, Instance, Limits, Reload, Removable, Store,
+};
+
+/// Makes a Rust type a capability of scripts, with the methods of this `impl` block.
+///
+/// The Rust signatures decide the script's, as [`Parameter`] lists, and doc comments carry over. A
+/// resource in a result counts as reaching every resource argument. The type may have a lifetime
+/// parameter, and can then be lent but not stored. [The crate's page](crate) has an example.
+///
+/// | On the block | Meaning |
+/// |---|---|
+/// | `#[lozenge::resource(sync)]` | the type is `Sync`, and its views may be used on both sides of a `par` |
+/// | `#[lozenge::resource(name = "..")]` | scripts know it by another name |
+///
+/// | On a function | Meaning |
+/// |---|---|
+/// | `#[lozenge(skip)]` | scripts do not see it |
+/// | `#[lozenge(export)]` | scripts see it although it has no `self`, so any of them can call it |
+/// | `#[lozenge(name = "..")]` | scripts know it by another name |
+/// | `#[lozenge(fresh)]` | a resource in its result is independent of the arguments |
+/// | `#[lozenge(signature = "fn(..) -> ..")]` | other qualifiers: see [`HostFunction::signature`] |
+/// | `#[lozenge(footprint)]` | it is [`Resource::footprint`] |
+/// | `#[lozenge(memory)]` | it is [`Resource::memory`] |
+#[cfg(feature = "macros")]
+pub use lozenge_macros::resource;
+
+/// Makes a Rust type an [`Opaque`] value of scripts, with all the functions of this `impl` block.
+///
+/// It takes `name = ".."`, and its functions take `#[lozenge(..)]` with `skip`, `name` or `signature`.
+///
+/// ```
+/// #[derive(Clone, Debug, PartialEq)]
+/// struct Vec2(f64, f64);
+///
+/// #[lozenge::opaque]
+/// impl Vec2 {
+///     fn new(x: f64, y: f64) -> Vec2 { Vec2(x, y) }
+///     fn dot(&self, other: Vec2) -> f64 { self.0 * other.0 + self.1 * other.1 }
+/// }
+///
+/// let engine = lozenge::Engine::builder().data::<Vec2>().build()?;
+/// assert_eq!(engine.eval::<f64>("let v = Vec2::new(3.0, 4.0); v.dot(v)")?, 25.0);
+/// # Ok::<(), lozenge::Error>(())
+/// ```
+#[cfg(feature = "macros")]
+pub use lozenge_macros::opaque;
+
+/// Lets [`EngineBuilder::export`] register a function with its doc comment and parameter names.
+///
+/// It takes `name = ".."`, which may have a module, `fresh`, and `signature = ".."`.
+///
+/// ```
+/// /// Rolls a die.
+/// #[lozenge::function(name = "dice::roll")]
+/// fn roll(sides: u32) -> u32 { sides.min(4) }
+///
+/// let engine = lozenge::Engine::builder().export::<roll>().build()?;
+/// assert!(engine.definitions().contains("/// Rolls a die.\n    fn roll(sides: Int) -> Int;"));
+/// # Ok::<(), lozenge::Error>(())
+/// ```
+#[cfg(feature = "macros")]
+pub use lozenge_macros::function;
+
+/// Lets a struct or an enum cross as plain data, in both directions.
+///
+/// Once it is registered, scripts can name it. They can also declare their own type with the same
+/// fields in the same order. `#[lozenge(name = "..")]` renames the type, a variant or a field.
+///
+/// ```
+/// #[derive(lozenge::Data, Debug, PartialEq)]
+/// enum Shape { Dot, Circle(f64), Box { width: f64, height: f64 } }
+///
+/// let engine = lozenge::Engine::builder().data::<Shape>().build()?;
+/// assert_eq!(engine.eval::<Shape>("Shape::Circle(2.0)")?, Shape::Circle(2.0));
+/// # Ok::<(), lozenge::Error>(())
+/// ```
+#[cfg(feature = "macros")]
+pub use lozenge_macros::Data;
+
+/// What the macros' output uses. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::convert::Detach;
+    pub use crate::loan::Loan;
+
+    /// Puts the error for a result that cannot cross at the result's type.
+    #[inline(always)]
+    pub fn result<R: crate::IntoScript>(result: R) -> R {
+        result
+    }
+}

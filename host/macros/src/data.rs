@@ -24,7 +24,8 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
     let owner: Type = parse_quote!(#ident);
     let (variants, declaration) = match &input.data {
         Data::Struct(data) => {
-            let variant = Variant::read(0, quote!(Self), &owner, ident, &input.attrs, &data.fields)?;
+            let variant =
+                Variant::read(0, quote!(Self), &owner, ident, &input.attrs, &data.fields)?;
             let declaration = &variant.declaration;
             let declaration = quote!(::lozenge::DataType::structure(&#declaration));
             (vec![variant], declaration)
@@ -37,7 +38,8 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
                 .collect::<syn::Result<Vec<_>>>()?;
             let (name, doc) = (name_of(ident, &input.attrs)?, options::doc(&input.attrs));
             let each = variants.iter().map(|variant| &variant.declaration);
-            let declaration = quote!(::lozenge::DataType::enumeration(#name, &[#(#each),*]).doc(#doc));
+            let declaration =
+                quote!(::lozenge::DataType::enumeration(#name, &[#(#each),*]).doc(#doc));
             (variants, declaration)
         }
         _ => return Err(Error::new(ident.span(), "expected a struct, or an enum with variants")),

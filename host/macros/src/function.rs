@@ -133,7 +133,8 @@ impl Parameter {
         };
         refuse_unsupported(&ty)?;
         concrete.visit_type_mut(&mut ty);
-        let variable = format_ident!("argument{position}", span = Span::mixed_site().located_at(span));
+        let variable =
+            format_ident!("argument{position}", span = Span::mixed_site().located_at(span));
         Ok(Parameter { name, variable, borrowing: guard_for(&ty), ty, span })
     }
 }
@@ -157,7 +158,8 @@ fn refuse_unsupported(ty: &Type) -> syn::Result<()> {
 
 fn guard_for(ty: &Type) -> Option<Type> {
     let Type::Reference(reference) = ty else { return None };
-    let family = has_lifetime(&reference.elem).then(|| with_lifetimes(&reference.elem, "'static"))?;
+    let family =
+        has_lifetime(&reference.elem).then(|| with_lifetimes(&reference.elem, "'static"))?;
     Some(match reference.mutability {
         Some(_) => parse_quote!(::lozenge::BorrowedMut<'_, #family>),
         None => parse_quote!(::lozenge::Borrowed<'_, #family>),

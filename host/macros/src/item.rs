@@ -50,7 +50,8 @@ impl Block {
                 let function =
                     function::declare(&method.sig, Some(&block.self_ty), &method.attrs, &options)?;
                 let conditions = method.attrs.iter().filter(|it| it.path().is_ident("cfg"));
-                statements.extend(quote!(#(#conditions)* let members = members.declare(#function);));
+                statements
+                    .extend(quote!(#(#conditions)* let members = members.declare(#function);));
             }
         }
         let members = quote!({
@@ -90,9 +91,8 @@ pub fn resource(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<Tok
     let sharing = options.flag("sync").map(|sync| {
         quote_spanned!(sync.span()=> const SHARING: ::lozenge::Sharing<Self> = ::lozenge::Sharing::sync();)
     });
-    let footprint = footprint.map(|method| {
-        quote!(fn footprint(&self) -> ::lozenge::Footprint { <#ty>::#method(self) })
-    });
+    let footprint = footprint
+        .map(|method| quote!(fn footprint(&self) -> ::lozenge::Footprint { <#ty>::#method(self) }));
     let memory = memory.map(|method| quote!(fn memory(&self) -> usize { <#ty>::#method(self) }));
     Ok(quote! {
         impl ::lozenge::Resource for #ty {

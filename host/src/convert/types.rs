@@ -3,13 +3,14 @@
 //! Constants let a call by name compare types without allocating, and let one description serve
 //! the signature, the definitions file and the conversion.
 
-use std::any::TypeId;
+use std::any::{Any, TypeId};
 use std::fmt::{self, Display};
 
 use lozenge_lang::hir::Shape;
 use lozenge_lang::library::HostKind;
 
 use super::IntoScript;
+use crate::declare::resource::weight;
 use crate::{Borrowing, Members, Opaque, Resource};
 
 /// The type that scripts see for a Rust type. It prints as a script would write it.
@@ -50,6 +51,14 @@ pub(crate) enum Kind {
     Context,
 }
 
+/// A closure cannot be called in a constant, so this says what to look for.
+#[derive(Clone, Copy)]
+enum Sought {
+    Open,
+    Resource,
+    Handler,
+}
+
 /// How a resource crosses.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Passing {
@@ -73,6 +82,8 @@ pub(crate) struct HostType {
     pub(crate) kind: HostKind,
     pub(crate) id: TypeId,
     pub(crate) members: fn() -> Members,
+    /// The memory that a stored object of the type holds.
+    pub(crate) weigh: fn(&dyn Any) -> usize,
 }
 
 impl Type {
@@ -90,16 +101,25 @@ impl Type {
 
     /// An immutable value with methods.
     pub const fn opaque<T: Opaque>() -> Type {
-        Type(Kind::Opaque(&const {
-            let id = TypeId::of::<T>();
-            HostType { name: T::NAME, kind: HostKind::Opaque, id, members: T::members }
-        }))
+        Type(Kind::Opaque(
+            &const {
+                let id = TypeId::of::<T>();
+                HostType {
+                    name: T::NAME,
+                    kind: HostKind::Opaque,
+                    id,
+                    members: T::members,
+                    weigh: |_| 0,
+                }
+            },
+        ))
     }
 
     pub(crate) const fn passing<R: Resource>(passing: Passing) -> Type {
         let ty = &const {
             let kind = HostKind::Resource { sync: R::SHARING.is_sync() };
-            HostType { name: R::NAME, kind, id: TypeId::of::<R>(), members: R::members }
+            let weigh = |object: &dyn Any| object.downcast_ref().map_or(0, weight::<R>);
+            HostType { name: R::NAME, kind, id: TypeId::of::<R>(), members: R::members, weigh }
         };
         Type(Kind::Resource(ty, passing))
     }
@@ -107,14 +127,60 @@ impl Type {
     pub(crate) const fn borrowing<B: Borrowing>(passing: Passing) -> Type {
         let ty = &const {
             let kind = HostKind::Resource { sync: false };
-            HostType { name: B::NAME, kind, id: TypeId::of::<B>(), members: B::members }
+            HostType {
+                name: B::NAME,
+                kind,
+                id: TypeId::of::<B>(),
+                members: B::members,
+                weigh: |_| 0,
+            }
         };
         Type(Kind::Resource(ty, passing))
     }
 
-    /// Whether this is `&R` or `&mut R`.
-    pub(crate) const fn is_borrow(&self) -> bool {
-        matches!(self.0, Kind::Resource(_, Passing::View | Passing::Exclusive))
+    /// Whether converting it takes the script's own type.
+    pub(crate) const fn is_open(&self) -> bool {
+        self.holds(Sought::Open)
+    }
+
+    pub(crate) const fn has_resource(&self) -> bool {
+        self.holds(Sought::Resource)
+    }
+
+    pub(crate) const fn has_handler(&self) -> bool {
+        self.holds(Sought::Handler)
+    }
+
+    pub(crate) const fn any_is_open(types: &[Type]) -> bool {
+        Type::any_holds(types, Sought::Open)
+    }
+
+    /// Looks through containers, but not into functions, structs or enums.
+    const fn holds(&self, sought: Sought) -> bool {
+        match self.0 {
+            Kind::Dynamic | Kind::AnyHandle => matches!(sought, Sought::Open),
+            Kind::Resource(..) => matches!(sought, Sought::Resource),
+            Kind::Handler(..) => matches!(sought, Sought::Handler),
+            Kind::Tuple(parts) => Type::any_holds(parts, sought),
+            Kind::List(part) | Kind::Set(part) | Kind::Option(part) => part.holds(sought),
+            Kind::Map(one, two) | Kind::Result(one, two) => one.holds(sought) || two.holds(sought),
+            _ => false,
+        }
+    }
+
+    const fn any_holds(types: &[Type], sought: Sought) -> bool {
+        matches!(types, [first, rest @ ..] if first.holds(sought) || Type::any_holds(rest, sought))
+    }
+
+    /// The type as text, with `name` for each part whose type the script chooses.
+    pub(crate) fn naming_open_parts(&self, name: &str) -> String {
+        let text = self.to_string();
+        let words = text.split_inclusive(|letter: char| !letter.is_alphanumeric() && letter != '_');
+        let rename = |word: &str| match word.strip_prefix("Data") {
+            Some(end @ ("" | "," | ">" | ")")) => format!("{name}{end}"),
+            _ => word.to_string(),
+        };
+        words.map(rename).collect()
     }
 
     /// The types directly inside this one. A struct or an enum keeps its own.

@@ -207,10 +207,15 @@ impl Resources {
         }
     }
 
+    /// Returns an object, with the memory that it holds now if that may have changed.
     #[inline]
-    pub fn check_in(&mut self, key: ResourceKey, object: Object) {
+    pub fn check_in(&mut self, key: ResourceKey, object: Object, bytes: Option<usize>) {
         match self.slots.get_mut(key) {
-            Some(Slot { object: place @ Err(Absent::InUse), .. }) => *place = Ok(object),
+            Some(slot) if matches!(slot.object, Err(Absent::InUse)) => {
+                slot.object = Ok(object);
+                let bytes = bytes.unwrap_or(slot.bytes);
+                self.bytes = self.bytes - std::mem::replace(&mut slot.bytes, bytes) + bytes;
+            }
             _ => discard(Ok(object)),
         }
     }
@@ -237,13 +242,6 @@ impl Resources {
     /// The name that scripts know the resource's type by.
     pub fn type_name(&self, key: ResourceKey) -> &'static str {
         self.slots.get(key).map_or("resource", |slot| slot.type_name)
-    }
-
-    /// Records that an object has grown or shrunk.
-    pub fn resize(&mut self, key: ResourceKey, bytes: usize) {
-        if let Some(slot) = self.slots.get_mut(key) {
-            self.bytes = self.bytes - std::mem::replace(&mut slot.bytes, bytes) + bytes;
-        }
     }
 
     /// Adds to `reach` this resource, all that it was made from, and all their footprints.
@@ -314,12 +312,10 @@ impl Resources {
 
     /// Puts a detached resource back in the slot that it left.
     pub fn restore(&mut self, key: ResourceKey, Parcel(parcel): Parcel) {
-        match self.slots.get_mut(key) {
-            Some(slot) => {
-                slot.object = parcel.object;
-                self.resize(key, parcel.bytes);
-            }
-            None => discard(parcel.object),
+        match (parcel.object, self.slots.get_mut(key)) {
+            (Ok(object), _) => self.check_in(key, object, Some(parcel.bytes)),
+            (Err(_), Some(slot)) => slot.object = Err(Absent::Gone),
+            (Err(_), None) => {}
         }
     }
 

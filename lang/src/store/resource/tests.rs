@@ -78,7 +78,7 @@ fn an_object_is_checked_out_once_at_a_time() {
     let key = add(&mut table, Footprint::default(), &[]);
     let object = table.check_out(key).ok().unwrap();
     assert_eq!(table.check_out(key).err(), Some(Absent::InUse));
-    table.check_in(key, object);
+    table.check_in(key, object, Some(100));
     assert!(table.take(key).is_ok());
     table.release(key);
     assert_eq!(table.bytes(), 0);

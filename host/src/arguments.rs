@@ -1,0 +1,171 @@
+//! The arguments of a call from the host: a tuple of data, handles and loans.
+
+use lozenge_lang::diagnostic::Code;
+use lozenge_lang::store::resource::ResourceKey;
+use lozenge_lang::store::{self, Heap, Value as Word};
+
+use crate::convert::Site;
+use crate::loan::{Ledger, Loans};
+use crate::{FromScript, Handle, IntoScript, Resource, Result, Type, Writer};
+
+/// The arguments of a call: a tuple of up to ten [`IntoScript`] values, such as `()`, `(1,)` or
+/// `(&mut world, "name")`. A `&R` or a `&mut R` of a resource type is lent for the call.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a tuple of arguments for a script",
+    note = "no arguments are written `()`, and one is written `(argument,)`"
+)]
+pub trait Arguments {
+    #[doc(hidden)]
+    const TYPES: &'static [Type];
+
+    #[doc(hidden)]
+    type Parcel: Parcel;
+
+    #[doc(hidden)]
+    fn pack(self) -> Self::Parcel;
+}
+
+/// Arguments that are in use. It is `Send` if they are, so it can wait in a future, and each time
+/// that the script goes on it lends its borrows anew.
+pub trait Parcel {
+    type Words: AsMut<[Word]> + Default + Send;
+
+    /// Converts the arguments. The caller owns the words, also after a failure.
+    fn write(&mut self, out: &mut Outgoing<'_>, words: &mut Self::Words) -> Result<()>;
+
+    fn lend<'a>(&'a mut self, loans: &mut Loans<'a>);
+}
+
+/// One argument of a [`Parcel`].
+pub struct Packed<T> {
+    /// A loan stays here, and anything else is taken by its conversion.
+    value: Option<T>,
+    key: ResourceKey,
+}
+
+/// What a call's arguments turned out to be. Each mask has one bit for each position.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Summary {
+    pub(crate) lent: u32,
+    /// Those that might overlap something: all that are tracked, but for loans that stand alone.
+    pub(crate) suspect: u32,
+}
+
+/// Where a [`Parcel`] writes.
+pub struct Outgoing<'a> {
+    pub(crate) heap: &'a mut Heap,
+    pub(crate) site: &'a Site<'a>,
+    pub(crate) ledger: &'a mut Ledger,
+    /// The script's types of the parameters, if any argument needs them.
+    pub(crate) expected: &'a [store::Type],
+    pub(crate) summary: Summary,
+}
+
+impl Outgoing<'_> {
+    #[inline(always)]
+    fn write<T: IntoScript>(&mut self, position: usize, packed: &mut Packed<T>) -> Result<Word> {
+        if T::LENT
+            && let Some(loan) = packed.value.as_mut().and_then(T::lend)
+        {
+            let (word, key, shares) = self.ledger.begin(self.heap, loan)?;
+            packed.key = key;
+            self.summary.lent |= 1 << position;
+            self.summary.suspect |= u32::from(shares) << position;
+            return Ok(word);
+        }
+        let Some(value) = packed.value.take() else { return Ok(Word::UNIT) };
+        let expected = self.expected.get(position).filter(|_| const { T::TYPE.is_open() });
+        let word = Writer::convert(self.heap, self.site, expected, value);
+        self.summary.suspect |= u32::from(self.site.tracked.take()) << position;
+        word.map_err(|error| {
+            error.converting(format_args!("argument {}", position + 1), Code::Type)
+        })
+    }
+}
+
+/// A tuple that can be passed where the tuple `Declared` was named. See [`ArgumentFor`].
+#[diagnostic::on_unimplemented(message = "expected the arguments `{Declared}`, found `{Self}`")]
+pub trait ArgumentsFor<Declared, Marker>: Arguments {}
+
+/// A type that can be passed where `Declared` was named: the same type with any lifetimes, a `&str`
+/// for a `String`, a slice for a `Vec`, or for a resource either a borrow or a [`Handle`].
+///
+/// `Marker` only keeps the implementations apart, and is always inferred.
+#[diagnostic::on_unimplemented(
+    message = "expected an argument of type `{Declared}`, found `{Self}`"
+)]
+pub trait ArgumentFor<Declared, Marker>: IntoScript {}
+
+/// Tells apart implementations that the compiler would take to overlap.
+pub struct Case<const N: u8>;
+
+impl<T: IntoScript + FromScript> ArgumentFor<T, Case<0>> for T {}
+impl<'a, T: FromScript> ArgumentFor<T, Case<1>> for &'a T where &'a T: IntoScript {}
+impl<'a, T: FromScript> ArgumentFor<&T, Case<2>> for &'a T where &'a T: IntoScript {}
+impl<R: IntoScript + Resource> ArgumentFor<R, Case<3>> for R {}
+impl<R: Resource> ArgumentFor<&R, Case<4>> for &R {}
+impl<R: Resource> ArgumentFor<&R, ()> for &mut R {}
+impl<R: Resource> ArgumentFor<&mut R, ()> for &mut R {}
+impl<R: Resource> ArgumentFor<&R, ()> for Handle<R> {}
+impl<R: Resource> ArgumentFor<&mut R, ()> for Handle<R> {}
+impl<R: Resource> ArgumentFor<Handle<R>, ()> for &mut R {}
+impl ArgumentFor<&str, ()> for &str {}
+impl ArgumentFor<&str, ()> for &String {}
+impl ArgumentFor<&str, ()> for String {}
+impl ArgumentFor<String, ()> for &str {}
+impl<T: IntoScript + Clone> ArgumentFor<&[T], ()> for &[T] {}
+impl<T: IntoScript + Clone> ArgumentFor<&[T], ()> for &Vec<T> {}
+impl<T: IntoScript + Clone> ArgumentFor<Vec<T>, ()> for &[T] {}
+#[cfg(feature = "serde")]
+impl<T: serde::Serialize> ArgumentFor<crate::Serde<T>, ()> for crate::Serde<&T> {}
+
+macro_rules! arguments {
+    ($($T:ident $D:ident $position:tt)*) => {
+        impl<$($T: IntoScript),*> Arguments for ($($T,)*) {
+            const TYPES: &'static [Type] = &[$($T::TYPE),*];
+            type Parcel = ($(Packed<$T>,)* (),);
+
+            #[inline(always)]
+            fn pack(self) -> Self::Parcel {
+                ($(Packed { value: Some(self.$position), key: ResourceKey::default() },)* (),)
+            }
+        }
+
+        impl<$($T: IntoScript),*> Parcel for ($(Packed<$T>,)* (),) {
+            type Words = [Word; <[usize]>::len(&[$($position),*])];
+
+            #[inline(always)]
+            fn write(&mut self, _out: &mut Outgoing<'_>, _words: &mut Self::Words) -> Result<()> {
+                $(_words[$position] = _out.write($position, &mut self.$position)?;)*
+                Ok(())
+            }
+
+            #[inline(always)]
+            fn lend<'a>(&'a mut self, _loans: &mut Loans<'a>) {
+                $(if $T::LENT && let Some(loan) = self.$position.value.as_mut().and_then($T::lend) {
+                    _loans.add(self.$position.key, loan);
+                })*
+            }
+        }
+    };
+}
+
+for_each_arity!(arguments);
+
+impl ArgumentsFor<(), ()> for () {}
+
+/// Peels one argument at a time, so that each has a marker of its own.
+macro_rules! arguments_for {
+    () => {};
+    ($T:ident $D:ident $M:ident $($rest:ident)*) => {
+        arguments_for!(@all $T $D $M $($rest)*);
+        arguments_for!($($rest)*);
+    };
+    (@all $($T:ident $D:ident $M:ident)*) => {
+        impl<$($T: ArgumentFor<$D, $M>, $D, $M),*> ArgumentsFor<($($D,)*), ($($M,)*)> for ($($T,)*) {}
+    };
+}
+
+arguments_for!(
+    T0 D0 M0 T1 D1 M1 T2 D2 M2 T3 D3 M3 T4 D4 M4 T5 D5 M5 T6 D6 M6 T7 D7 M7 T8 D8 M8 T9 D9 M9
+);

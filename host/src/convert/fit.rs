@@ -1,0 +1,140 @@
+//! Decides whether a Rust type and a script's type have the same values.
+//!
+//! Structs and enums match by structure, so a script may declare its own `Config` for the host's.
+
+use lozenge_lang::hir::{self, AdtId, Mode, Program, Ty, TyKind, TypeParamId};
+
+use super::types::{DataType, Kind, Passing, Type};
+
+/// Who gives the value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Flow {
+    ToScript,
+    FromScript,
+}
+
+impl Flow {
+    fn reversed(self) -> Flow {
+        if self == Flow::ToScript { Flow::FromScript } else { Flow::ToScript }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Fit<'a> {
+    program: &'a Program,
+    /// The type parameters of the host function whose signature is being checked.
+    generics: &'a [TypeParamId],
+    /// Whether the conversion will be told the script's type, which a dynamic value needs.
+    directed: bool,
+    /// The pairs that are being compared further out. Meeting one again proves nothing new.
+    assumed: Option<(&'a DataType, AdtId, &'a Fit<'a>)>,
+}
+
+impl<'a> Fit<'a> {
+    pub(crate) fn new(program: &'a Program, generics: &'a [TypeParamId]) -> Fit<'a> {
+        Fit { program, generics, directed: true, assumed: None }
+    }
+
+    pub(crate) fn fits(&self, rust: &Type, ty: Ty, flow: Flow) -> bool {
+        let all = |rust: &[&Type], types: &[Ty]| {
+            rust.iter().zip(types).all(|(rust, &ty)| self.fits(rust, ty, flow))
+        };
+        match (rust.0, &self.program[ty]) {
+            (Kind::Int, TyKind::Int)
+            | (Kind::Float, TyKind::Float)
+            | (Kind::Bool, TyKind::Bool)
+            | (Kind::String, TyKind::String)
+            | (Kind::Bytes, TyKind::Bytes)
+            | (Kind::Dynamic, TyKind::Data) => true,
+            (_, TyKind::Never) => flow == Flow::FromScript,
+            (Kind::Dynamic, _) => self.directed && self.program.is_data(ty),
+            (Kind::Tuple(rust), TyKind::Tuple(parts)) => {
+                rust.len() == parts.len()
+                    && rust.iter().zip(parts).all(|(rust, &ty)| self.fits(rust, ty, flow))
+            }
+            (Kind::List(rust), TyKind::List(item)) | (Kind::Set(rust), TyKind::Set(item)) => {
+                self.fits(rust, *item, flow)
+            }
+            (Kind::Map(key, value), TyKind::Map(one, two)) => all(&[key, value], &[*one, *two]),
+            (Kind::Option(rust), TyKind::Adt(AdtId::OPTION, types)) => all(&[rust], types),
+            (Kind::Result(ok, error), TyKind::Adt(AdtId::RESULT, types)) => {
+                all(&[ok, error], types)
+            }
+            (Kind::Data(declaration), TyKind::Adt(id, arguments)) => {
+                arguments.is_empty() && self.has_structure(declaration(), *id, flow)
+            }
+            (Kind::Opaque(rust), TyKind::Opaque(id)) => rust.name == &*self.program[*id].name,
+            (Kind::Resource(rust, passing), &TyKind::Resource { id, view }) => {
+                // Authority may be given up on the way, but never gained.
+                let gains = match flow {
+                    Flow::ToScript => passing.is_view() && !view,
+                    Flow::FromScript => view && passing != Passing::View,
+                };
+                !gains && rust.name == &*self.program[id].name
+            }
+            (Kind::AnyHandle, TyKind::Resource { .. }) => self.directed && flow == Flow::ToScript,
+            (Kind::Generic(position), TyKind::Param(id)) => self.generics.get(position) == Some(id),
+            (Kind::Callback(rust, result) | Kind::Handler(rust, result), TyKind::Fn(function)) => {
+                self.is_function(rust, result, function, flow)
+            }
+            // A type with a dynamic part would take `Top` for the type of that part.
+            (_, TyKind::Top) => flow == Flow::ToScript && !rust.is_open(),
+            _ => false,
+        }
+    }
+
+    fn is_function(&self, rust: &[Type], result: &Type, function: &hir::FnTy, flow: Flow) -> bool {
+        let inner = Fit { directed: false, ..*self };
+        let mut parameters = rust.iter().zip(&function.params);
+        function.generics.is_empty()
+            && rust.len() == function.params.len()
+            && inner.fits(result, function.result, flow)
+            && parameters.all(|(rust, &(mode, ty))| {
+                mode != Mode::Lent && inner.fits(rust, ty, flow.reversed())
+            })
+    }
+
+    fn has_structure(&self, rust: &DataType, id: AdtId, flow: Flow) -> bool {
+        let mut outer = std::iter::successors(self.assumed, |(_, _, outer)| outer.assumed);
+        if outer.any(|(other, other_id, _)| std::ptr::eq(other, rust) && other_id == id) {
+            return true;
+        }
+        let inner = Fit { directed: false, assumed: Some((rust, id, self)), ..*self };
+        let adt = &self.program[id];
+        let same_variant = |rust: &super::Variant, variant: &hir::Variant| {
+            (adt.is_struct || rust.name == &*variant.name)
+                && rust.fields.len() == variant.fields.len()
+                && rust.fields.iter().zip(&variant.fields).all(|(rust_field, field)| {
+                    (variant.shape == hir::Shape::Tuple || rust_field.name == &*field.name)
+                        && rust.shape == variant.shape
+                        && inner.fits(&rust_field.ty, field.ty, flow)
+                })
+        };
+        let mut variants = rust.variants.iter().zip(&adt.variants);
+        rust.is_struct == adt.is_struct
+            && rust.variants.len() == adt.variants.len()
+            && variants.all(|(rust, &variant)| same_variant(rust, &self.program[variant]))
+    }
+
+    /// What to try when two types that do not fit look as if they should.
+    pub(crate) fn advice(&self, rust: &Type, ty: Ty, flow: Flow) -> Option<String> {
+        Some(match (rust.0, &self.program[ty]) {
+            (Kind::Data(declaration), TyKind::Adt(..)) => format!(
+                "names, types and order must be those of the host's declaration:\n{}",
+                declaration()
+            ),
+            (Kind::Resource(..), TyKind::Resource { view: false, .. })
+                if flow == Flow::ToScript =>
+            {
+                let name = self.program.type_name(ty);
+                format!("for a read-only view, the script writes `&{name}`")
+            }
+            (Kind::Resource(..), TyKind::Resource { view: true, .. }) => {
+                "a view cannot become a handle, which would give more than reading".into()
+            }
+            (_, TyKind::Data) => "`Data` crosses as a `lozenge::Value`".into(),
+            (Kind::Bytes, TyKind::List(_)) => "a sequence of `u8` is `Bytes`".into(),
+            _ => return None,
+        })
+    }
+}

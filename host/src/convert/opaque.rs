@@ -1,0 +1,98 @@
+//! Immutable values of the host's, which scripts hold as plain data with methods.
+
+use std::any::Any;
+use std::cmp::Ordering;
+use std::fmt::{self, Debug};
+use std::hash::Hasher;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use lozenge_lang::store;
+
+use super::writer::agree;
+use super::{Reader, Type, Writer, Written};
+use crate::{Error, Members, Result};
+
+/// An immutable value with methods, such as a vector or an id, whose fields scripts cannot see.
+///
+/// It is plain data: never tracked, and free to copy and keep. So it must not hold anything that
+/// gives authority or can change. Scripts compare it with `PartialEq` and print it with `Debug`;
+/// as a map key it is found by its `Debug` text. [`#[opaque]`](macro@crate::opaque) implements this
+/// trait, and the two conversions by [`Writer::opaque`] and [`Reader::opaque`].
+pub trait Opaque: Clone + PartialEq + Debug + Send + Sync + 'static {
+    /// The name of the type in scripts.
+    const NAME: &'static str;
+
+    /// Its methods and constructors.
+    fn members() -> Members;
+
+    /// The order that `<` and sorting use. Without one, they fail.
+    fn compare(&self, _other: &Self) -> Option<Ordering> {
+        None
+    }
+
+    /// The bytes that it holds beyond its own size, which count against the memory limit.
+    fn memory(&self) -> usize {
+        0
+    }
+}
+
+/// The heap calls these from the middle of its own work, where a panic must not unwind. The panic
+/// hook has reported it by the time that it is caught.
+struct Held<T> {
+    value: T,
+    size: usize,
+}
+
+fn guarded<R>(host_code: impl FnOnce() -> R) -> Option<R> {
+    catch_unwind(AssertUnwindSafe(host_code)).ok()
+}
+
+fn inside<T: Opaque>(held: &dyn store::Opaque) -> Option<&T> {
+    (held as &dyn Any).downcast_ref::<Held<T>>().map(|held| &held.value)
+}
+
+impl<T: Opaque> Debug for Held<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        guarded(|| self.value.fmt(f)).unwrap_or_else(|| f.write_str(T::NAME))
+    }
+}
+
+impl<T: Opaque> store::Opaque for Held<T> {
+    fn equals(&self, other: &dyn store::Opaque) -> bool {
+        guarded(|| inside(other) == Some(&self.value)) == Some(true)
+    }
+
+    fn compare(&self, other: &dyn store::Opaque) -> Option<Ordering> {
+        guarded(|| self.value.compare(inside(other)?))?
+    }
+
+    fn hash(&self, hasher: &mut dyn Hasher) {
+        // `-0.0 == 0.0`, and equal values must hash alike.
+        hasher.write(format!("{self:?}").replace("-0.0", "0.0").as_bytes());
+    }
+
+    fn size(&self) -> usize {
+        self.size
+    }
+}
+
+impl Writer<'_> {
+    /// Writes an immutable value with methods.
+    pub fn opaque<T: Opaque>(self, value: T) -> Result<Written> {
+        agree(self.declared(), &Type::opaque::<T>())?;
+        let size = size_of::<Held<T>>().saturating_add(value.memory());
+        Ok(Written(self.heap.new_opaque(Arc::new(Held { value, size }))?))
+    }
+}
+
+impl Reader<'_> {
+    /// Reads an immutable value with methods.
+    pub fn opaque<T: Opaque>(self) -> Result<T> {
+        agree(self.declared(), &Type::opaque::<T>())?;
+        let other = || Error::host(format!("this `{}` is of another Rust type", T::NAME));
+        let value: &T = inside(&**self.heap.opaque(self.word)).ok_or_else(other)?;
+        self.allocate::<u8>(value.memory())?;
+        Ok(value.clone())
+    }
+}

@@ -1,0 +1,23 @@
+//! How Rust types and functions become declarations that scripts are checked against, and how those
+//! functions are then called.
+
+mod callback;
+mod context;
+mod footprint;
+pub(crate) mod function;
+pub(crate) mod generic;
+pub(crate) mod invoke;
+pub(crate) mod parameter;
+pub(crate) mod resource;
+pub(crate) mod signature;
+pub(crate) mod suspend;
+
+pub use callback::Callback;
+pub use context::Context;
+pub use footprint::Footprint;
+pub use function::HostFunction;
+pub use generic::Generic;
+pub use invoke::HostFn;
+pub use parameter::Parameter;
+pub use resource::{AnyResource, Export, Members, Resource, Sharing, View};
+pub use suspend::AsyncHostFn;

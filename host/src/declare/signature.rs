@@ -1,0 +1,113 @@
+//! Works out the script's signature of a host function from its Rust types.
+
+use super::HostFunction;
+use crate::Type;
+use crate::convert::types::{HostType, Kind, Passing, comma_separated, generic_name};
+
+/// The type parameter of a result that the script chooses the type of.
+const CHOSEN: &str = "T";
+
+fn is_resource(ty: &Type) -> bool {
+    matches!(ty.0, Kind::Resource(..))
+}
+
+pub(crate) fn is_callback(ty: &Type) -> bool {
+    matches!(ty.0, Kind::Callback(..))
+}
+
+impl HostFunction {
+    /// The name without its module.
+    pub(crate) fn short_name(&self) -> &str {
+        self.name.rsplit("::").next().unwrap_or_default()
+    }
+
+    /// The parameters that scripts see.
+    pub(crate) fn visible(&self) -> impl Iterator<Item = (String, &'static Type)> {
+        let named = self.body.parameters.iter().enumerate().map(|(position, ty)| {
+            let name = self.names.get(position).filter(|name| *name != "self");
+            (name.cloned().unwrap_or_else(|| format!("argument{}", position + 1)), ty)
+        });
+        named.filter(|(_, ty)| !matches!(ty.0, Kind::Context))
+    }
+
+    /// The whole declaration, as a member of `owner` if there is one.
+    pub(crate) fn text(&self, owner: Option<&HostType>) -> String {
+        let name = self.short_name();
+        if let Some(written) = &self.signature {
+            let rest = written.trim().strip_prefix("fn").unwrap_or(written).trim_start();
+            let rest =
+                rest.strip_prefix(name).filter(|it| it.starts_with(['(', '<'])).unwrap_or(rest);
+            return format!("fn {name}{}", rest.split_whitespace().collect::<Vec<_>>().join(" "));
+        }
+        let parameters: Vec<_> = self.visible().collect();
+        let is_owner = |ty: &Type| match (ty.0, owner) {
+            (Kind::Resource(ty, _) | Kind::Opaque(ty), Some(owner)) => ty.id == owner.id,
+            _ => false,
+        };
+        let texts = parameters.iter().enumerate().map(|(position, (_, ty))| {
+            parameter(&parameters, position, position == 0 && is_owner(ty))
+        });
+        format!("fn {name}{}({}){}", self.generics(), comma_separated(texts), self.result())
+    }
+
+    fn generics(&self) -> String {
+        let types = || self.body.parameters.iter().chain([&self.body.result]);
+        let count = types().map(generic_count).max().unwrap_or(0);
+        let chosen = self.body.result.is_open().then(|| format!("{CHOSEN} <: Data"));
+        match comma_separated((0..count).map(generic_name).chain(chosen)).as_str() {
+            "" => String::new(),
+            names => format!("<{names}>"),
+        }
+    }
+
+    fn result(&self) -> String {
+        let result = &self.body.result;
+        let text = result.naming_open_parts(CHOSEN);
+        if result.is(&Type::UNIT) {
+            String::new()
+        } else if self.fresh {
+            format!(" -> {text}^fresh")
+        } else {
+            format!(" -> {text}")
+        }
+    }
+}
+
+fn generic_count(ty: &Type) -> usize {
+    match ty.0 {
+        Kind::Generic(position) => position + 1,
+        _ => ty.parts().map(generic_count).max().unwrap_or(0),
+    }
+}
+
+fn parameter(all: &[(String, &Type)], position: usize, is_self: bool) -> String {
+    let (name, ty) = (if is_self { "self" } else { &all[position].0 }, all[position].1);
+    let others = || all.iter().enumerate().filter(|(at, _)| *at != position).map(|(_, it)| it.1);
+    let beside_resource = others().any(is_resource);
+    match ty.0 {
+        // The other resource could keep it, and with it all that it reaches.
+        Kind::Resource(_, Passing::Owned) if beside_resource => format!("move {name}: {ty}^{{}}"),
+        Kind::Resource(_, Passing::Owned) if is_self => "move self".into(),
+        Kind::Resource(_, Passing::Owned) => format!("move {name}: {ty}"),
+        // A handler runs only after this call, so it may use the resource that it is registered with.
+        Kind::Resource(_, Passing::Exclusive)
+            if others().any(Type::has_handler)
+                && !beside_resource
+                && !others().any(is_callback) =>
+        {
+            format!("{name}: {ty}^any")
+        }
+        Kind::Resource(_, Passing::View) if is_self => "&self".into(),
+        _ if is_self => "self".into(),
+        Kind::Callback(..) if beside_resource => {
+            // Callbacks take turns, so they need not be separate from each other.
+            let earlier = all[..position].iter().filter(|(_, ty)| is_callback(ty));
+            match comma_separated(earlier.map(|(name, _)| name)).as_str() {
+                "" => format!("{name}: ({ty})^fresh"),
+                names => format!("{name}: ({ty})^{{fresh, {names}}}"),
+            }
+        }
+        _ if ty.has_handler() => format!("{name}: ({ty})^*host"),
+        _ => format!("{name}: {ty}"),
+    }
+}

@@ -1,0 +1,188 @@
+//! Calls an `async` host function for a script.
+//!
+//! The native function only copies the arguments and suspends the script. The future is made and
+//! polled by the call's own future, which has the store and the loans to borrow resources from.
+
+use std::pin::Pin;
+use std::sync::Arc;
+
+use lozenge_lang::store::resource::ResourceKey;
+use lozenge_lang::store::{self, Fault, Heap, Native, Value as Word};
+
+use super::function::{Binding, Body};
+use super::invoke::{Invocation, give, invoke};
+use super::parameter::{Parameter, Source};
+use crate::convert::Site;
+use crate::convert::types::{HostType, Kind, Passing};
+use crate::loan::Borrow;
+use crate::{Error, IntoScript, Result, Type};
+
+/// An `async fn` that scripts can call: it takes up to ten [`Parameter`]s, but no callback and no
+/// context, its future is `Send`, and its result is [`IntoScript`].
+///
+/// `Marker` only keeps the implementations apart, and is always inferred.
+#[diagnostic::on_unimplemented(
+    message = "scripts cannot call this async function",
+    note = "it must take `lozenge::Parameter`s, and its future must be `Send` and give an owned \
+            `lozenge::IntoScript` result"
+)]
+pub trait AsyncHostFn<Marker>: Send + Sync + 'static {
+    #[doc(hidden)]
+    fn into_body(self) -> Body;
+}
+
+/// Names the future of a function for each lifetime of its arguments, which `Fn` cannot.
+pub trait Starts<'a, Items> {
+    type Output;
+    type Future: Future<Output = Self::Output> + Send + 'a;
+
+    fn start(&self, items: Items) -> Self::Future;
+}
+
+/// Converts what an async function gave, given the site, the expected type and the function's name.
+type Finish =
+    Box<dyn FnOnce(&mut Heap, &Site<'_>, Option<&store::Type>, &str) -> Result<Word> + Send>;
+
+pub(crate) type Waiting<'a> = Pin<Box<dyn Future<Output = Finish> + Send + 'a>>;
+
+/// A function with the arguments that were copied for it.
+pub(crate) trait Job: Send {
+    /// There is one borrow for each parameter, `None` for those that are no borrowed resource.
+    fn start<'a>(&'a mut self, borrows: Vec<Option<Borrow<'a>>>) -> Result<Waiting<'a>>;
+}
+
+/// A resource that a parameter borrows.
+#[derive(Clone, Copy)]
+pub(crate) struct Wanted {
+    pub(crate) key: ResourceKey,
+    pub(crate) ty: &'static HostType,
+    pub(crate) exclusive: bool,
+}
+
+/// What a suspended script is waiting for.
+pub(crate) struct Suspension {
+    pub(crate) name: String,
+    pub(crate) job: Box<dyn Job>,
+    pub(crate) wanted: Vec<Option<Wanted>>,
+    made_from: Vec<ResourceKey>,
+    expected: Option<store::Type>,
+}
+
+impl Suspension {
+    /// The owned result for the script to go on with.
+    pub(crate) fn conclude(&self, heap: &mut Heap, finish: Finish) -> Result<Word> {
+        let site = Site { made_from: &self.made_from, ..Site::default() };
+        finish(heap, &site, self.expected.as_ref(), &self.name)
+    }
+}
+
+fn can_wait<const N: usize>(invocation: &Invocation<'_, '_, N>, name: &str) -> Result<()> {
+    if invocation.call.vm.can_suspend() {
+        return Ok(());
+    }
+    let error = Error::host(format!("`{name}` is async, and the script cannot wait here"));
+    Err(error.with_help("the host must use `call_async`, and no callback of the host can wait"))
+}
+
+fn suspend<const N: usize>(
+    invocation: &Invocation<'_, '_, N>,
+    name: &str,
+    types: &[Type; N],
+    result: &Type,
+    job: Box<dyn Job>,
+) -> Result<Fault> {
+    let wanted = types.iter().enumerate().map(|(index, ty)| match ty.0 {
+        Kind::Resource(ty, passing @ (Passing::View | Passing::Exclusive)) => {
+            let key = invocation.call.heap().resource(invocation.word(index)).unwrap_or_default();
+            Some(Wanted { key, ty, exclusive: passing == Passing::Exclusive })
+        }
+        _ => None,
+    });
+    Ok(Fault::suspend(Box::new(Suspension {
+        name: name.into(),
+        job,
+        wanted: wanted.collect(),
+        made_from: invocation.made_from(result.has_resource()).into_vec(),
+        expected: invocation.expected(result.is_open(), |binding| &binding.result)?,
+    })))
+}
+
+fn waiting<'a, R: IntoScript + Send + 'static>(
+    future: impl Future<Output = R> + Send + 'a,
+) -> Waiting<'a> {
+    Box::pin(async move {
+        let result = future.await;
+        Box::new(|heap: &mut Heap, site: &Site<'_>, expected: Option<&store::Type>, name: &str| {
+            give(heap, site, expected, result, name)
+        }) as Finish
+    })
+}
+
+struct Prepared<F, Storage, Marker> {
+    function: Arc<F>,
+    storage: Storage,
+    marker: std::marker::PhantomData<Marker>,
+}
+
+macro_rules! async_host_fn {
+    ($($P:ident $M:ident $index:tt)*) => {
+        impl<'a, F, Fut, $($P),*> Starts<'a, ($($P,)*)> for F
+        where
+            F: Fn($($P),*) -> Fut,
+            Fut: Future + Send + 'a,
+        {
+            type Output = Fut::Output;
+            type Future = Fut;
+
+            fn start(&self, _items: ($($P,)*)) -> Fut {
+                self($(_items.$index),*)
+            }
+        }
+
+        impl<F, R, $($P, $M),*> Job for Prepared<F, ($($P::Storage,)*), fn($($P, $M),*) -> R>
+        where
+            F: for<'a> Starts<'a, ($($P::Item<'a>,)*), Output = R> + Send + Sync,
+            R: IntoScript + Send + 'static,
+            $($P: Parameter<$M, Storage: Send>,)*
+        {
+            fn start<'a>(&'a mut self, mut _borrows: Vec<Option<Borrow<'a>>>) -> Result<Waiting<'a>> {
+                let items = ($({
+                    let source = Source { borrow: _borrows[$index].take(), ..Source::default() };
+                    $P::item(&mut self.storage.$index, source)?
+                },)*);
+                Ok(waiting(<F as Starts<'a, _>>::start(&self.function, items)))
+            }
+        }
+
+        impl<F, Fut, R, $($P, $M),*> AsyncHostFn<(Fut, fn($($P, $M),*) -> R)> for F
+        where
+            F: Fn($($P),*) -> Fut + Send + Sync + 'static,
+            F: for<'a> Starts<'a, ($($P::Item<'a>,)*), Output = R>,
+            Fut: Future<Output = R>,
+            R: IntoScript + Send + 'static,
+            $($P: Parameter<$M, Storage: Send> + 'static, $M: 'static,)*
+        {
+            fn into_body(self) -> Body {
+                let function = Arc::new(self);
+                let types = &const { [$($P::TYPE),*] };
+                let bind = move |binding: Binding| -> Native {
+                    let function = function.clone();
+                    Arc::new(move |call| {
+                        invoke(call, &binding, types, true, |invocation| {
+                            can_wait(invocation, &binding.name)?;
+                            let job = Prepared::<F, _, fn($($P, $M),*) -> R> {
+                                function: function.clone(),
+                                storage: ($(invocation.prepare::<$P, $M>($index)?,)*),
+                                marker: std::marker::PhantomData,
+                            };
+                            suspend(invocation, &binding.name, types, &R::TYPE, Box::new(job)).map(Err)
+                        })
+                    })
+                };
+                Body { parameters: types, result: R::TYPE, is_async: true, bind: Arc::new(bind) }
+            }
+        }
+    };
+}
+
+for_each_arity!(async_host_fn);

@@ -1,0 +1,157 @@
+//! Collects what an engine will offer.
+
+use std::fmt;
+use std::sync::Arc;
+
+use lozenge_lang::source::Source;
+
+use super::registry::{Extension, Registry};
+use super::{Engine, ModuleLoader, Modules, Shared};
+use crate::script::RustSignature;
+use crate::{
+    Arguments, AsyncHostFn, Export, FromScript, HostFn, HostFunction, IntoScript, Result, Type,
+};
+
+/// All of an engine but its declarations.
+#[derive(Clone)]
+pub(super) struct Settings {
+    pub(super) modules: Arc<dyn ModuleLoader + Send + Sync>,
+    pub(super) entry_points: Vec<(String, RustSignature)>,
+    pub(super) optimise: bool,
+    pub(super) audit: bool,
+    pub(super) threads: Option<usize>,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        let (modules, entry_points) = (Arc::new(Modules::new()), Vec::new());
+        Settings { modules, entry_points, optimise: true, audit: false, threads: None }
+    }
+}
+
+/// Makes an [`Engine`]. Each type that a registered signature mentions is registered with it.
+///
+/// ```
+/// use lozenge::Engine;
+///
+/// #[derive(lozenge::Data)]
+/// struct Event { name: String }
+///
+/// let engine = Engine::builder()
+///     .function("shout", |text: &str| text.to_uppercase())
+///     .entry_point::<(Event,), bool>("on_event")
+///     .build()?;
+///
+/// assert!(engine.compile("a.loz", r#"pub fn on_event(e: Event) -> Bool { shout(e.name) == "GO" }"#).is_ok());
+/// assert_eq!(engine.compile("b.loz", "pub fn on_event() {}").unwrap_err().code(), "type");
+/// # Ok::<(), lozenge::Error>(())
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct EngineBuilder {
+    types: Vec<Type>,
+    functions: Vec<HostFunction>,
+    definitions: Vec<Arc<Source>>,
+    pub(crate) extensions: Vec<Extension>,
+    settings: Settings,
+}
+
+impl EngineBuilder {
+    /// Adds a resource type with its methods. Scripts can name it, but get one only from the host.
+    pub fn resource<R: Export>(self) -> EngineBuilder {
+        R::export(self)
+    }
+
+    /// Adds a type of plain data: one that derives [`Data`](derive@crate::Data), or an
+    /// [`Opaque`](crate::Opaque) one.
+    pub fn data<T: IntoScript>(self) -> EngineBuilder {
+        self.with_type(T::TYPE)
+    }
+
+    pub(crate) fn with_type(mut self, ty: Type) -> EngineBuilder {
+        self.types.push(ty);
+        self
+    }
+
+    /// Adds a function or a closure that every script can call, as `name` or as `module::name`.
+    pub fn function<Marker>(self, name: &str, function: impl HostFn<Marker>) -> EngineBuilder {
+        self.declare(HostFunction::new(name, function))
+    }
+
+    /// As [`EngineBuilder::function`], for an `async fn`.
+    pub fn async_function<Marker>(
+        self,
+        name: &str,
+        function: impl AsyncHostFn<Marker>,
+    ) -> EngineBuilder {
+        self.declare(HostFunction::new_async(name, function))
+    }
+
+    /// Adds a function that has [`#[function]`](macro@crate::function), with its doc comment.
+    pub fn export<F: Export>(self) -> EngineBuilder {
+        F::export(self)
+    }
+
+    /// Adds a function that has a doc, names for its parameters or a signature.
+    pub fn declare(mut self, function: HostFunction) -> EngineBuilder {
+        self.functions.push(function);
+        self
+    }
+
+    /// Refuses each script that has no `pub fn` of this name and these types.
+    pub fn entry_point<Args: Arguments, Ret: FromScript>(mut self, name: &str) -> EngineBuilder {
+        self.types.extend(Args::TYPES.iter().chain([&Ret::TYPE]));
+        self.settings.entry_points.push((name.into(), RustSignature::of::<Args, Ret>()));
+        self
+    }
+
+    /// Sets where `use` finds modules. By default there are none.
+    pub fn modules(mut self, loader: impl ModuleLoader + Send + Sync + 'static) -> EngineBuilder {
+        self.settings.modules = Arc::new(loader);
+        self
+    }
+
+    /// Adds the declarations that [`Engine::definitions`] wrote. Scripts that call them can be
+    /// checked, but not run. Diagnostics will call the text `name`.
+    pub fn definitions(mut self, name: &str, text: &str) -> EngineBuilder {
+        self.definitions.push(Arc::new(Source::new(name, text)));
+        self
+    }
+
+    /// Whether to confirm the checker's promises on the running program, which is slow. Off by
+    /// default.
+    pub fn audit(mut self, audit: bool) -> EngineBuilder {
+        self.settings.audit = audit;
+        self
+    }
+
+    /// Whether to optimise scripts, which changes only their speed, fuel and depth. On by default.
+    pub fn optimise(mut self, optimise: bool) -> EngineBuilder {
+        self.settings.optimise = optimise;
+        self
+    }
+
+    /// How many threads `par` may use; with 0 or 1 it uses none but the caller's. By default there
+    /// is one for each core.
+    pub fn threads(mut self, threads: usize) -> EngineBuilder {
+        self.settings.threads = Some(threads);
+        self
+    }
+
+    /// Checks the declarations. It fails if two have one name, or if a signature is wrong.
+    pub fn build(self) -> Result<Engine> {
+        let library = Registry::collect(self.types, self.functions)?
+            .into_library(&self.extensions, &self.definitions)?;
+        Ok(Engine(Arc::new(Shared { library, settings: self.settings })))
+    }
+}
+
+impl fmt::Debug for EngineBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("EngineBuilder");
+        fields
+            .field("types", &self.types)
+            .field("functions", &self.functions)
+            .finish_non_exhaustive()
+    }
+}

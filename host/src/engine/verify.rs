@@ -1,0 +1,203 @@
+//! Sees that what scripts are told about a host function is true of its Rust types.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use lozenge_lang::check::Analysis;
+use lozenge_lang::check::qualifiers::{Contract, Demand};
+use lozenge_lang::compile::Describer;
+use lozenge_lang::diagnostic::Code;
+use lozenge_lang::hir::{self, FnId, Mode, Ty};
+use lozenge_lang::library::FunctionDecl;
+
+use super::registry::full_name;
+use crate::convert::fit::{Fit, Flow};
+use crate::convert::types::{DataType, Kind, Passing};
+use crate::declare::function::Binding;
+use crate::declare::signature::is_callback;
+use crate::{Error, HostFunction, Result, Type};
+
+fn is_handle(kind: Kind) -> bool {
+    matches!(kind, Kind::AnyHandle | Kind::Resource(_, Passing::Handle))
+}
+
+fn is_borrow(kind: Kind) -> bool {
+    matches!(kind, Kind::Resource(_, Passing::View | Passing::Exclusive))
+}
+
+fn is_kept(kind: Kind) -> bool {
+    is_handle(kind) || matches!(kind, Kind::Handler(..))
+}
+
+/// Looks through containers, but not into the signature of a function.
+fn holds(ty: &Type, test: fn(Kind) -> bool) -> bool {
+    test(ty.0)
+        || !matches!(ty.0, Kind::Handler(..) | Kind::Callback(..))
+            && ty.parts().any(|part| holds(part, test))
+}
+
+pub(super) fn plain_fields(data: &DataType) -> Result<()> {
+    let tracked = |kind| is_kept(kind) || matches!(kind, Kind::Resource(..) | Kind::Generic(_));
+    match data.fields().find(|field| holds(&field.ty, tracked)) {
+        Some(field) => Err(Error::new(
+            Code::Type,
+            format!(
+                "`{}` is plain data, so its field `{}` cannot hold a `{}`",
+                data.name, field.name, field.ty
+            ),
+        )),
+        None => Ok(()),
+    }
+}
+
+/// Refuses the types that convert, but that would break a promise in this position.
+pub(super) fn rust_types(name: &str, function: &HostFunction) -> Result<()> {
+    let (parameters, result) = (function.body.parameters, &function.body.result);
+    let callbacks = || parameters.iter().filter(|ty| is_callback(ty));
+    let only_blocking =
+        |kind| matches!(kind, Kind::Callback(..) | Kind::Context | Kind::Generic(_));
+    let is_generic = |kind| matches!(kind, Kind::Generic(_));
+    let reason = if parameters.iter().any(|ty| holds(ty, is_handle)) {
+        "takes a `Handle`, and so could keep what it is only lent: take `&R`, `&mut R` or `R`"
+    } else if holds(result, is_kept) || holds(result, is_borrow) {
+        "returns a handle, a handler or a borrow, which scripts would take for a new value: return \
+         the resource itself, or grant it"
+    } else if callbacks().any(|ty| ty.parts().any(|part| holds(part, is_kept))) {
+        "passes a handle or a handler through a `Callback`, which could keep what is only lent"
+    } else if function.body.is_async && parameters.iter().any(|ty| holds(ty, only_blocking)) {
+        "is async, so it can take no `Callback`, `Context` or generic value"
+    } else if parameters.iter().any(|ty| ty.has_handler() && ty.contains(&is_generic)) {
+        "keeps a `Handler` whose type is generic, and so is known only during the call"
+    } else if function.fresh && function.signature.is_some() {
+        "has both `fresh` and a signature: write `^fresh` in the signature"
+    } else {
+        return Ok(());
+    };
+    Err(Error::new(Code::Type, format!("the host function `{name}` {reason}")))
+}
+
+/// The checked signatures of the host's declarations.
+pub(super) struct Signatures<'a> {
+    analysis: &'a Analysis,
+    describer: Describer<'a>,
+    functions: HashMap<*const FunctionDecl, FnId>,
+}
+
+impl<'a> Signatures<'a> {
+    pub(super) fn new(analysis: &'a Analysis) -> Signatures<'a> {
+        let declared = analysis.program.functions.iter().filter(|(_, it)| it.parent.is_none());
+        let functions =
+            declared.filter_map(|(id, it)| Some((Arc::as_ptr(it.declaration.as_ref()?), id)));
+        Signatures {
+            analysis,
+            describer: Describer::new(&analysis.program),
+            functions: functions.collect(),
+        }
+    }
+
+    pub(super) fn bind(
+        &self,
+        declaration: &Arc<FunctionDecl>,
+        rust: &HostFunction,
+    ) -> Result<Binding> {
+        let name = full_name(declaration);
+        let refuse = |code, reason: String| {
+            let error = Error::new(code, format!("the signature of `{name}` {reason}"));
+            error.edit(|it| it.notes.push(format!("in the declaration `{}`", declaration.text)))
+        };
+        let program = &self.analysis.program;
+        let found =
+            self.functions.get(&Arc::as_ptr(declaration)).zip(self.analysis.qualifiers.as_ref());
+        let Some((&id, qualifiers)) = found.filter(|(id, _)| program[**id].body.is_none()) else {
+            return Err(refuse(Code::Syntax, "must be one `fn` without a body".into()));
+        };
+        let function = &program[id];
+        let types: Vec<&Type> = rust.visible().map(|(_, ty)| ty).collect();
+        plain_types(program, function, &types, &rust.body.result)
+            .map_err(|why| refuse(Code::Type, why))?;
+
+        let mut made_from: Vec<usize> = (0..types.len()).filter(|_| !rust.fresh).collect();
+        if rust.signature.is_some() {
+            let contract = qualifiers.contract(program, id);
+            separation(&contract, &types).map_err(|why| refuse(Code::Qualifier, why))?;
+            made_from.retain(|&at| contract.params.get(at).is_none_or(|it| it.named_by_result));
+        }
+        let is_described =
+            |&id: &_| program.upper_bound(program[id as hir::TypeParamId].bound) == Ty::DATA;
+        let described: Vec<_> = function.generics.iter().copied().filter(is_described).collect();
+        let describe = |ty| self.describer.describe(ty, &described);
+        let parameters = function.params.iter().map(|it| describe(program[it.var].ty)).collect();
+        Ok(Binding { name, parameters, result: describe(function.result), made_from })
+    }
+}
+
+fn plain_types(
+    program: &hir::Program,
+    function: &hir::Function,
+    types: &[&Type],
+    result: &Type,
+) -> Result<(), String> {
+    let fit = Fit::new(program, &function.generics);
+    if types.len() != function.params.len() {
+        return Err(format!(
+            "has {} parameters, but the Rust function has {}",
+            function.params.len(),
+            types.len()
+        ));
+    }
+    for (rust, param) in types.iter().zip(&function.params) {
+        let var = &program[param.var];
+        let moves = matches!(rust.0, Kind::Resource(_, Passing::Owned));
+        if param.mode != if moves { Mode::Move } else { Mode::Value } {
+            let mode = if moves {
+                "`move`, since the Rust function owns it"
+            } else {
+                "neither `move` nor `&mut`"
+            };
+            return Err(format!("must make `{}` {mode}", var.name));
+        }
+        if !fit.fits(rust, var.ty, Flow::FromScript) {
+            let written = program.show(var.ty);
+            return Err(format!(
+                "gives `{}` the type `{written}`, but the Rust function takes `{rust}`",
+                var.name
+            ));
+        }
+    }
+    if !fit.fits(result, function.result, Flow::ToScript) {
+        return Err(format!(
+            "returns `{}`, but the Rust function returns `{result}`",
+            program.show(function.result)
+        ));
+    }
+    Ok(())
+}
+
+/// What Rust's borrows and a kept function need of the qualifiers.
+fn separation(contract: &Contract, types: &[&Type]) -> Result<(), String> {
+    let params = &contract.params;
+    let keeps_from = |one: usize, other: usize| {
+        let param = &params[one];
+        param.demand == Demand::Separate
+            && param.separate_from.contains(&other)
+            && !param.permitted_params.contains(&other)
+    };
+    for (at, (param, ty)) in params.iter().zip(types).enumerate() {
+        if ty.has_handler() && !param.kept {
+            return Err(format!("must say that the host keeps `{}`, with `^*host`", param.name));
+        }
+        let is_exclusive = matches!(ty.0, Kind::Resource(_, Passing::Exclusive));
+        let is_rival = |other: &usize| {
+            let rival = types[*other];
+            *other != at
+                && (is_exclusive && is_borrow(rival.0) || is_borrow(ty.0) && is_callback(rival))
+        };
+        let mut rivals = (0..params.len()).filter(is_rival);
+        if let Some(other) = rivals.find(|&other| !keeps_from(at, other) && !keeps_from(other, at))
+        {
+            let (one, other) = (&param.name, &params[other].name);
+            return Err(format!("lets `{one}` and `{other}` overlap, which Rust's borrows forbid"));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,202 @@
+//! Borrows that the host lends for one call.
+//!
+//! Invariant: a borrow never enters the store. It stays in a [`Loans`] table on the Rust stack, and
+//! the store holds only a key that this table answers to. So however a call ends, nothing dangles.
+
+use std::any::Any;
+use std::cell::{Ref, RefCell, RefMut};
+
+use lozenge_lang::store::resource::{Arrival, Lender, ResourceKey};
+use lozenge_lang::store::{Heap, Value as Word};
+use smallvec::SmallVec;
+
+use crate::convert::types::Passing;
+use crate::store::roots::Roots;
+use crate::{Error, Footprint, IntoScript, Resource, Result, Type, Writer, Written};
+
+/// A resource without its type, for as long as someone may use it.
+pub enum Borrow<'a> {
+    View(&'a dyn Any),
+    Exclusive(&'a mut dyn Any),
+}
+
+impl<'a> Borrow<'a> {
+    #[inline]
+    pub(crate) fn get(&self) -> &dyn Any {
+        match self {
+            Borrow::View(object) => *object,
+            Borrow::Exclusive(object) => *object,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn into_view(self) -> &'a dyn Any {
+        match self {
+            Borrow::View(object) => object,
+            Borrow::Exclusive(object) => object,
+        }
+    }
+}
+
+/// A `&R` or a `&mut R` on its way into a call.
+pub struct Loan<'a> {
+    pub(crate) borrow: Borrow<'a>,
+    pub(crate) type_name: &'static str,
+    pub(crate) footprint: fn(&dyn Any) -> Footprint,
+}
+
+impl<'a> Loan<'a> {
+    #[inline]
+    fn of<R: Resource>(borrow: Borrow<'a>) -> Loan<'a> {
+        let footprint =
+            |object: &dyn Any| object.downcast_ref().map(R::footprint).unwrap_or_default();
+        Loan { borrow, type_name: R::NAME, footprint }
+    }
+}
+
+/// The conversion of a borrow that is not a whole argument.
+pub(crate) fn misplaced(ty: &Type) -> Result<Written> {
+    let error = Error::host(format!("a borrowed `{ty}` can only be lent as a whole argument"));
+    Err(error.with_help("put it in the store, and pass its `Handle`"))
+}
+
+impl<R: Resource> IntoScript for &R {
+    const TYPE: Type = Type::passing::<R>(Passing::View);
+    const LENT: bool = true;
+
+    fn into_script(self, _: Writer<'_>) -> Result<Written> {
+        misplaced(&Self::TYPE)
+    }
+
+    #[inline]
+    fn lend(&mut self) -> Option<Loan<'_>> {
+        Some(Loan::of::<R>(Borrow::View(*self)))
+    }
+}
+
+impl<R: Resource> IntoScript for &mut R {
+    const TYPE: Type = Type::passing::<R>(Passing::Exclusive);
+    const LENT: bool = true;
+
+    fn into_script(self, _: Writer<'_>) -> Result<Written> {
+        misplaced(&Self::TYPE)
+    }
+
+    #[inline]
+    fn lend(&mut self) -> Option<Loan<'_>> {
+        Some(Loan::of::<R>(Borrow::Exclusive(*self)))
+    }
+}
+
+/// So many loans fit on the stack. A call with more allocates.
+const INLINE: usize = 4;
+
+struct Begun {
+    /// Owned, so that the slot is still there when the loan ends.
+    word: Word,
+    key: ResourceKey,
+    /// Which object a view shows, since two views may show the same one.
+    object: Option<(usize, &'static str)>,
+}
+
+/// The store's side of the loans of one call.
+#[derive(Default)]
+pub(crate) struct Ledger(SmallVec<[Begun; INLINE]>);
+
+impl Ledger {
+    /// Gives a loan its slot, and tells whether it might overlap anything. The value is owned.
+    #[inline]
+    pub(crate) fn begin(
+        &mut self,
+        heap: &mut Heap,
+        loan: Loan<'_>,
+    ) -> Result<(Word, ResourceKey, bool)> {
+        let object = match loan.borrow {
+            Borrow::View(view) if size_of_val(view) > 0 => {
+                Some((std::ptr::from_ref(view).addr(), loan.type_name))
+            }
+            _ => None,
+        };
+        if let Some(twin) = self.0.iter().find(|begun| object.is_some() && begun.object == object) {
+            return Ok((heap.retain(twin.word), twin.key, true));
+        }
+        let footprint = (loan.footprint)(loan.borrow.get()).0;
+        let shares = !footprint.is_empty();
+        let key =
+            heap.resources.begin_loan(Arrival { type_name: loan.type_name, bytes: 0, footprint });
+        let word = heap.new_resource(key)?;
+        self.0.push(Begun { word, key, object });
+        Ok((heap.retain(word), key, shares))
+    }
+
+    /// Ends every loan, and drops all that was made from them.
+    #[inline]
+    pub(crate) fn end(&mut self, heap: &mut Heap) {
+        while let Some(Begun { word, key, .. }) = self.0.pop() {
+            heap.resources.end_loan(key);
+            heap.release(word);
+        }
+    }
+}
+
+/// The borrows of one call, and of the calls that it runs inside.
+pub struct Loans<'a> {
+    borrows: SmallVec<[(ResourceKey, RefCell<Borrow<'a>>); INLINE]>,
+    outer: &'a dyn Lender,
+}
+
+impl<'a> Loans<'a> {
+    #[inline]
+    pub(crate) fn new(outer: &'a dyn Lender) -> Loans<'a> {
+        Loans { borrows: SmallVec::new(), outer }
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, key: ResourceKey, loan: Loan<'a>) {
+        self.borrows.push((key, RefCell::new(loan.borrow)));
+    }
+
+    pub(crate) fn into_borrows(self) -> impl Iterator<Item = (ResourceKey, Borrow<'a>)> {
+        self.borrows.into_iter().map(|(key, borrow)| (key, borrow.into_inner()))
+    }
+
+    #[inline]
+    fn find(&self, key: ResourceKey) -> Option<&RefCell<Borrow<'a>>> {
+        self.borrows.iter().find(|(lent, _)| *lent == key).map(|(_, borrow)| borrow)
+    }
+}
+
+impl Lender for Loans<'_> {
+    fn view(&self, key: ResourceKey) -> Option<Ref<'_, dyn Any>> {
+        let Some(borrow) = self.find(key) else { return self.outer.view(key) };
+        Some(Ref::map(borrow.try_borrow().ok()?, Borrow::get))
+    }
+
+    fn exclusive(&self, key: ResourceKey) -> Option<RefMut<'_, dyn Any>> {
+        let Some(borrow) = self.find(key) else { return self.outer.exclusive(key) };
+        let exclusive = RefMut::filter_map(borrow.try_borrow_mut().ok()?, |borrow| match borrow {
+            Borrow::View(_) => None,
+            Borrow::Exclusive(object) => Some(&mut **object),
+        });
+        exclusive.ok()
+    }
+
+    fn context(&self) -> Option<&dyn Any> {
+        self.outer.context()
+    }
+}
+
+/// The outermost lender, which lends nothing but leads host functions to the store's handlers.
+impl Lender for Roots {
+    fn view(&self, _: ResourceKey) -> Option<Ref<'_, dyn Any>> {
+        None
+    }
+
+    fn exclusive(&self, _: ResourceKey) -> Option<RefMut<'_, dyn Any>> {
+        None
+    }
+
+    fn context(&self) -> Option<&dyn Any> {
+        Some(self)
+    }
+}

@@ -1,0 +1,197 @@
+//! One call from the host: convert, check, run, convert back, and end the loans.
+//!
+//! Invariant: each call begins with [`Store::begin`] and ends with [`Store::finish`]. If its future
+//! is forgotten, the next use of the store finishes it.
+
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use lozenge_lang::diagnostic::Code;
+use lozenge_lang::hir::FnId;
+use lozenge_lang::store::{self, Value as Word};
+use lozenge_lang::vm::{InstanceKey, Mode, Outcome};
+
+use super::Store;
+use super::separation::Subject;
+use crate::arguments::{Outgoing, Parcel, Summary};
+use crate::convert::Site;
+use crate::loan::Loans;
+use crate::{Arguments, Error, FromScript, Reader, Result, Type};
+
+/// A function whose types are known to fit the call's.
+#[derive(Clone, Copy)]
+pub(super) enum Callee {
+    Item(InstanceKey, FnId),
+    /// Borrowed from the store's handlers.
+    Value(Word),
+}
+
+impl Store {
+    #[inline]
+    pub(super) fn begin(&mut self) {
+        self.settle();
+        self.busy = true;
+        let deadline = self.limits.time.and_then(|time| Instant::now().checked_add(time));
+        let meter = &mut self.machine.state.heap.meter;
+        meter.start(self.limits.fuel, deadline);
+        meter.cancel_flag().store(false, Ordering::Relaxed);
+    }
+
+    /// Finishes a call whose future was forgotten.
+    #[inline]
+    pub(super) fn settle(&mut self) {
+        if self.busy {
+            self.finish();
+        }
+    }
+
+    /// Leaves nothing of the call behind, however far it got.
+    #[inline]
+    pub(super) fn finish(&mut self) {
+        if self.machine.is_suspended() || self.unfinished.is_some() {
+            self.abandon();
+        }
+        let heap = &mut self.machine.state.heap;
+        self.ledger.end(heap);
+        self.roots.release_dropped(heap);
+        self.busy = false;
+    }
+
+    #[cold]
+    fn abandon(&mut self) {
+        self.check_in_awaited();
+        self.machine.abandon();
+        if let Some(instance) = self.unfinished.take() {
+            self.discard(instance);
+        }
+    }
+
+    #[inline]
+    pub(super) fn call<A: Arguments, R: FromScript>(
+        &mut self,
+        callee: Callee,
+        arguments: A,
+    ) -> Result<R> {
+        self.begin();
+        let outcome = self.start::<A>(callee, &mut arguments.pack(), Mode::Blocking);
+        let result = outcome.and_then(|outcome| self.conclude(callee, outcome));
+        self.finish();
+        result
+    }
+
+    /// Converts and checks the arguments, and runs the function as far as it goes.
+    #[inline]
+    pub(super) fn start<A: Arguments>(
+        &mut self,
+        callee: Callee,
+        parcel: &mut A::Parcel,
+        mode: Mode,
+    ) -> Result<Outcome> {
+        let expected = match callee {
+            Callee::Item(instance, id) if const { Type::any_is_open(A::TYPES) } => {
+                &*self.scripts[instance].descriptions(id).0
+            }
+            _ => &[],
+        };
+        let site = Site { roots: Some(&self.roots), ..Site::default() };
+        let (heap, ledger) = (&mut self.machine.state.heap, &mut self.ledger);
+        let mut out = Outgoing { heap, site: &site, ledger, expected, summary: Summary::default() };
+        let mut words = <A::Parcel as Parcel>::Words::default();
+        let written = parcel.write(&mut out, &mut words);
+        let (summary, words) = (out.summary, words.as_mut());
+        if let Err(error) = written.and_then(|()| self.admit(callee, words, summary)) {
+            self.heap_mut().release_all(words);
+            return Err(error);
+        }
+        let mut loans = Loans::new(&self.roots);
+        parcel.lend(&mut loans);
+        Ok(match callee {
+            Callee::Item(instance, id) => self.machine.call(&loans, instance, id, words, mode),
+            Callee::Value(function) => self.machine.call_value(&loans, function, words, mode),
+        })
+    }
+
+    /// Plain data overlaps nothing, and nor does a loan without a footprint, so most calls stop here.
+    #[inline]
+    fn admit(&mut self, callee: Callee, words: &[Word], summary: Summary) -> Result<()> {
+        let is_clear = match callee {
+            _ if summary.suspect != 0 => false,
+            _ if summary.lent == 0 => true,
+            Callee::Item(instance, id) => {
+                summary.lent & self.scripts[instance].boundary(Some(id)).unlendable == 0
+            }
+            Callee::Value(function) => (self.inspector().subject(function))
+                .is_some_and(|it| summary.lent & it.script.boundary(it.function).unlendable == 0),
+        };
+        if is_clear { Ok(()) } else { self.check(callee, words, summary.lent) }
+    }
+
+    fn check(&mut self, callee: Callee, words: &[Word], lent: u32) -> Result<()> {
+        let subject = match callee {
+            Callee::Item(instance, id) => Some(Subject {
+                script: &self.scripts[instance],
+                instance: Some(instance),
+                function: Some(id),
+                value: None,
+            }),
+            Callee::Value(function) => self.inspector().subject(function),
+        };
+        let taken = match subject {
+            Some(subject) => {
+                self.inspector().check(subject, words, |position| lent >> position & 1 == 1)?
+            }
+            None if lent == 0 => Vec::new(),
+            None => {
+                return Err(Error::new(
+                    Code::Escape,
+                    "this function is a constructor, so its result would hold what is only lent",
+                ));
+            }
+        };
+        taken.into_iter().for_each(|key| self.roots.let_go(&mut self.machine.state.heap, key));
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn conclude<R: FromScript>(
+        &mut self,
+        callee: Callee,
+        outcome: Outcome,
+    ) -> Result<R> {
+        let word = returned(outcome)?;
+        let expected = match callee {
+            Callee::Item(instance, id) if const { R::TYPE.is_open() } => {
+                Some(&self.scripts[instance].descriptions(id).1)
+            }
+            _ => None,
+        };
+        let result = self.read(word, expected);
+        self.heap_mut().release(word);
+        result.map_err(|error| error.converting("the result", Code::Host))
+    }
+
+    /// `word` is borrowed.
+    #[inline]
+    pub(super) fn read<T: FromScript>(
+        &self,
+        word: Word,
+        expected: Option<&store::Type>,
+    ) -> Result<T> {
+        Reader::convert(
+            self.heap(),
+            &Site { roots: Some(&self.roots), ..Site::default() },
+            expected,
+            word,
+        )
+    }
+}
+
+/// The owned result of a call that has ended.
+#[inline]
+pub(super) fn returned(outcome: Outcome) -> Result<Word> {
+    match outcome {
+        Outcome::Returned(word) => Ok(word),
+        Outcome::Failed(failure) => Err(Error::failed(failure)),
+        Outcome::Suspended(_) | Outcome::Yielded => Err(Error::host("a blocking call cannot wait")),
+    }
+}

@@ -1,0 +1,168 @@
+//! Runs a call as a future, on any executor.
+//!
+//! Invariant: the future owns nothing of the store's. The resources that an async function borrows
+//! wait in the store, so dropping or forgetting the future loses none of them.
+
+use std::any::Any;
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::task::Poll;
+
+use lozenge_lang::store::Value as Word;
+use lozenge_lang::store::resource::{Absent, NoLoans, ResourceKey};
+use lozenge_lang::vm::{Mode, Outcome};
+
+use super::Store;
+use super::alarm::Alarm;
+use super::call::Callee;
+use crate::arguments::Parcel;
+use crate::declare::resource::unavailable;
+use crate::declare::suspend::{Suspension, Wanted};
+use crate::loan::{Borrow, Loans};
+use crate::{Arguments, Error, FromScript, Result};
+
+/// A call that has begun. It is finished when this is dropped, even half way.
+pub(super) struct Running<'a>(pub(super) &'a mut Store);
+
+impl<'a> Running<'a> {
+    pub(super) fn begin(store: &'a mut Store) -> Running<'a> {
+        store.begin();
+        Running(store)
+    }
+}
+
+impl Drop for Running<'_> {
+    fn drop(&mut self) {
+        self.0.finish();
+    }
+}
+
+impl Store {
+    pub(super) async fn call_async<A: Arguments, R: FromScript>(
+        &mut self,
+        callee: Callee,
+        arguments: A,
+    ) -> Result<R> {
+        let mut parcel = arguments.pack();
+        let running = Running::begin(self);
+        let outcome = running.0.start::<A>(callee, &mut parcel, Mode::Async)?;
+        let outcome = running.0.drive(&mut parcel, outcome).await;
+        running.0.conclude(callee, outcome)
+    }
+
+    /// Resumes the call each time that it pauses, until it ends.
+    pub(super) async fn drive(
+        &mut self,
+        parcel: &mut impl Parcel,
+        mut outcome: Outcome,
+    ) -> Outcome {
+        loop {
+            let answer = match outcome {
+                Outcome::Returned(_) | Outcome::Failed(_) => return outcome,
+                Outcome::Suspended(pending) => {
+                    Some(self.wait(parcel, pending).await.map_err(Error::into_fault))
+                }
+                Outcome::Yielded => {
+                    yield_now().await;
+                    self.heap().meter.poll().err().map(Err)
+                }
+            };
+            let mut loans = Loans::new(&self.roots);
+            parcel.lend(&mut loans);
+            outcome = self.machine.resume(&loans, answer);
+        }
+    }
+
+    /// Runs an async host function to its end, or until the call's time is up.
+    async fn wait(
+        &mut self,
+        parcel: &mut impl Parcel,
+        pending: Box<dyn Any + Send>,
+    ) -> Result<Word> {
+        let unknown =
+            |_| Error::host("the script was suspended by something other than an async function");
+        let mut suspension = *pending.downcast::<Suspension>().map_err(unknown)?;
+        let Suspension { name, job, wanted, .. } = &mut suspension;
+        let (meter, bell) =
+            (self.heap().meter.fork(), self.bell.get_or_init(Default::default).clone());
+        let mut alarm = Alarm::new(meter.deadline());
+        let finished = async {
+            let mut future = {
+                let borrows = self.borrow(parcel, wanted)?;
+                guarded(name, || job.start(borrows))??
+            };
+            poll_fn(move |context| {
+                // Both are set before the flag and the clock are read, so no wake-up is missed.
+                bell.ring_for(context.waker());
+                alarm.set(context.waker());
+                meter.poll()?;
+                guarded(name, || future.as_mut().poll(context))?.map(Ok::<_, Error>)
+            })
+            .await
+        };
+        let finished = finished.await;
+        self.check_in_awaited();
+        let heap = &mut self.machine.state.heap;
+        heap.make_room(0)?;
+        guarded(&suspension.name, || suspension.conclude(heap, finished?))?
+    }
+
+    /// Borrows each resource that an async function takes, from the store or from the call's loans.
+    fn borrow<'a>(
+        &'a mut self,
+        parcel: &'a mut impl Parcel,
+        wanted: &[Option<Wanted>],
+    ) -> Result<Vec<Option<Borrow<'a>>>> {
+        for &Wanted { key, ty, .. } in wanted.iter().flatten() {
+            match self.machine.state.heap.resources.check_out(key) {
+                Ok(object) => self.awaited.push((key, ty, object)),
+                Err(Absent::Gone) => return Err(unavailable(ty.name, Absent::Gone)),
+                Err(Absent::Lent | Absent::InUse) => {}
+            }
+        }
+        let mut loans = Loans::new(&NoLoans);
+        parcel.lend(&mut loans);
+        let stored = self
+            .awaited
+            .iter_mut()
+            .filter_map(|(key, _, object)| Some((*key, Borrow::Exclusive(object.get_mut()?))));
+        let mut pool: Vec<(ResourceKey, Borrow<'a>)> = loans.into_borrows().chain(stored).collect();
+        let mut take = |Wanted { key, ty, exclusive }: Wanted| {
+            let found = pool.iter().position(|(held, _)| *held == key);
+            let (_, borrow) =
+                pool.swap_remove(found.ok_or_else(|| unavailable(ty.name, Absent::InUse))?);
+            if exclusive {
+                return Ok(borrow);
+            }
+            let view = borrow.into_view();
+            pool.push((key, Borrow::View(view)));
+            Ok(Borrow::View(view))
+        };
+        wanted.iter().map(|wanted| wanted.map(&mut take).transpose()).collect()
+    }
+
+    pub(super) fn check_in_awaited(&mut self) {
+        drop(self.bell.get().and_then(|bell| bell.silence()));
+        for (key, ty, object) in self.awaited.drain(..) {
+            let bytes = catch_unwind(AssertUnwindSafe(|| (ty.weigh)(object.get()))).ok();
+            self.machine.state.heap.resources.check_in(key, object, bytes);
+        }
+    }
+}
+
+fn guarded<T>(function: &str, host_code: impl FnOnce() -> T) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(host_code)).map_err(|payload| Error::panicked(function, payload))
+}
+
+/// Gives the executor's other tasks a turn.
+async fn yield_now() {
+    let mut yielded = false;
+    poll_fn(|context| {
+        if std::mem::replace(&mut yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}

@@ -1,0 +1,111 @@
+//! A script's function that the host keeps.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use super::call::Callee;
+use super::roots::Ticket;
+use crate::convert::types::Kind;
+use crate::{
+    Arguments, ArgumentsFor, FromScript, IntoScript, Reader, Result, Store, Type, Writer, Written,
+};
+
+/// A script's function that the host keeps, to call later.
+///
+/// A host function gets one as a parameter, or a call gives one as its result. The checker sees to it
+/// that it reaches nothing that was only lent. The store lets the function go when the last clone is
+/// dropped, and it becomes `stale` when its instance is removed or reloaded.
+///
+/// ```
+/// use lozenge::{Engine, Grants, Handler, Store};
+///
+/// #[derive(Default)]
+/// struct Button(Vec<Handler<(i64,), i64>>);
+///
+/// #[lozenge::resource]
+/// impl Button {
+///     fn on_click(&mut self, handler: Handler<(i64,), i64>) { self.0.push(handler); }
+/// }
+///
+/// let engine = Engine::builder().resource::<Button>().build()?;
+/// let script = engine.compile("clicks.loz", "
+///     needs button: Button;
+///     let mut total = 0;
+///     button.on_click(|clicks| { total += clicks; total });
+/// ")?;
+/// let mut store = Store::new(&engine);
+/// let button = store.insert(Button::default());
+/// store.instantiate(&script, Grants::new().with("button", button))?;
+///
+/// let handler = store.get(button)?.0[0].clone();
+/// handler.call(&mut store, (2,))?;
+/// assert_eq!(handler.call(&mut store, (3,))?, 5);
+/// # Ok::<(), lozenge::Error>(())
+/// ```
+pub struct Handler<Args, Ret = ()> {
+    pub(super) ticket: Arc<Ticket>,
+    signature: PhantomData<fn(Args) -> Ret>,
+}
+
+impl<Args, Ret: FromScript> Handler<Args, Ret> {
+    /// Runs the function, after the same checks as [`Instance::call`](crate::Instance::call).
+    pub fn call<Marker>(
+        &self,
+        store: &mut Store,
+        arguments: impl ArgumentsFor<Args, Marker>,
+    ) -> Result<Ret> {
+        store.call(Callee::Value(store.roots.function(&self.ticket)?), arguments)
+    }
+
+    /// As [`Handler::call`], in the way of [`Instance::call_async`](crate::Instance::call_async).
+    pub async fn call_async<Marker>(
+        &self,
+        store: &mut Store,
+        arguments: impl ArgumentsFor<Args, Marker>,
+    ) -> Result<Ret> {
+        store.call_async(Callee::Value(store.roots.function(&self.ticket)?), arguments).await
+    }
+}
+
+impl<Args, Ret> Clone for Handler<Args, Ret> {
+    fn clone(&self) -> Self {
+        Handler { ticket: self.ticket.clone(), signature: PhantomData }
+    }
+}
+
+impl<Args, Ret> fmt::Debug for Handler<Args, Ret> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Handler").finish_non_exhaustive()
+    }
+}
+
+impl<Args: Arguments, Ret: FromScript> FromScript for Handler<Args, Ret> {
+    const TYPE: Type = Type(Kind::Handler(Args::TYPES, &Ret::TYPE));
+
+    fn from_script(reader: Reader<'_>) -> Result<Self> {
+        reader.allocate::<Ticket>(4)?;
+        Ok(Handler {
+            ticket: reader.site.roots()?.keep(reader.heap, reader.word),
+            signature: PhantomData,
+        })
+    }
+}
+
+impl<Args: Arguments, Ret: FromScript> IntoScript for &Handler<Args, Ret> {
+    const TYPE: Type = Type(Kind::Handler(Args::TYPES, &Ret::TYPE));
+
+    fn into_script(self, writer: Writer<'_>) -> Result<Written> {
+        let word = writer.site.roots()?.function(&self.ticket)?;
+        writer.site.tracked.set(true);
+        Ok(Written(writer.heap.retain(word)))
+    }
+}
+
+impl<Args: Arguments, Ret: FromScript> IntoScript for Handler<Args, Ret> {
+    const TYPE: Type = Type(Kind::Handler(Args::TYPES, &Ret::TYPE));
+
+    fn into_script(self, writer: Writer<'_>) -> Result<Written> {
+        (&self).into_script(writer)
+    }
+}

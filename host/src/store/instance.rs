@@ -1,0 +1,251 @@
+//! A script that lives in a store, and the functions that the host calls in it.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use lozenge_lang::compile::describe;
+use lozenge_lang::diagnostic::{self as lang, Code};
+use lozenge_lang::hir::{AdtId, FnId, TyKind, VarId};
+use lozenge_lang::store::Value as Word;
+use lozenge_lang::vm::{InstanceKey, Mode};
+
+use super::call::{Callee, returned};
+use super::roots::StoreId;
+use super::{Seat, Store};
+use crate::convert::fit::Flow;
+use crate::script::RustSignature;
+use crate::{Arguments, ArgumentsFor, Error, FromScript, Result};
+
+/// A script whose top level has run, with its state: a key into one [`Store`].
+///
+/// ```
+/// use lozenge::{Engine, Grants, Store};
+///
+/// let engine = Engine::new();
+/// let script = engine.compile("count.loz", "
+///     pub let mut total = 0;
+///     pub fn add(amount: Int) -> Int { total += amount; total }
+/// ")?;
+/// let mut store = Store::new(&engine);
+/// let counter = store.instantiate(&script, Grants::new())?;
+///
+/// assert_eq!(counter.call::<i64>(&mut store, "add", (2,))?, 2);
+/// let add = counter.function::<(i64,), i64>(&store, "add")?;
+/// assert_eq!(add.call(&mut store, (3,))?, 5);
+/// assert_eq!(counter.get::<i64>(&mut store, "total")?, 5);
+/// # Ok::<(), lozenge::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Instance {
+    pub(super) store: StoreId,
+    pub(super) seat: Seat,
+}
+
+impl Instance {
+    /// Calls a `pub fn` with a tuple of arguments. A `&R` or a `&mut R` is lent for the call.
+    ///
+    /// No script code runs if the types do not fit (`type`), if the arguments are less separate than
+    /// the function assumes (`overlap`), or if a loan could outlive the call (`escape`).
+    pub fn call<Ret: FromScript>(
+        self,
+        store: &mut Store,
+        name: &str,
+        arguments: impl Arguments,
+    ) -> Result<Ret> {
+        store.call(self.find::<_, Ret>(store, name, &arguments)?, arguments)
+    }
+
+    /// As [`Instance::call`], but the script may call async functions, and a long computation lets
+    /// the executor's other tasks run. The future is `Send` if the arguments are. Dropping it
+    /// cancels the call, and leaves the store usable.
+    pub async fn call_async<Ret: FromScript>(
+        self,
+        store: &mut Store,
+        name: &str,
+        arguments: impl Arguments,
+    ) -> Result<Ret> {
+        let callee = self.find::<_, Ret>(store, name, &arguments)?;
+        store.call_async(callee, arguments).await
+    }
+
+    fn find<Args: Arguments, Ret: FromScript>(
+        self,
+        store: &Store,
+        name: &str,
+        _: &Args,
+    ) -> Result<Callee> {
+        let key = store.occupant(self)?;
+        Ok(Callee::Item(key, store.scripts[key].find(name, RustSignature::of::<Args, Ret>())?))
+    }
+
+    /// Looks a `pub fn` up and checks its types once, for calls that cost as little as they can.
+    pub fn function<Args: Arguments, Ret: FromScript>(
+        self,
+        store: &Store,
+        name: &str,
+    ) -> Result<Function<Args, Ret>> {
+        let key = store.occupant(self)?;
+        let id = store.scripts[key].find(name, RustSignature::of::<Args, Ret>())?;
+        Ok(Function { instance: self, key, id, name: name.into(), signature: PhantomData })
+    }
+
+    /// The value of a `pub let`.
+    pub fn get<T: FromScript>(self, store: &mut Store, name: &str) -> Result<T> {
+        let key = store.occupant(self)?;
+        let script = &store.scripts[key];
+        let hir = script.hir();
+        let var = match script.variables().find(|&var| &*hir[var].name == name) {
+            Some(var) if hir[var].public => var,
+            Some(var) => {
+                let private = lang::Diagnostic::error(
+                    Code::Name,
+                    hir[var].span,
+                    format!("the host reads `{name}`, which is private"),
+                );
+                return Err(script.refuse(private.with_help("write `pub let`")));
+            }
+            None => {
+                let missing = lang::Diagnostic::unplaced(
+                    Code::Name,
+                    format!("`{}` has no `pub let {name}`", script.name()),
+                );
+                return Err(script.refuse(
+                    missing.suggesting(name, script.variables().map(|var| &*hir[var].name)),
+                ));
+            }
+        };
+        script.convertible(
+            &format!("`{name}`"),
+            hir[var].span,
+            hir[var].ty,
+            &T::TYPE,
+            Flow::FromScript,
+        )?;
+        store.begin();
+        let value = store.read_global(key, var);
+        store.finish();
+        value
+    }
+
+    /// Calls `main`, if the script has one. If that returns an `Err`, this fails with `error`.
+    pub fn run_main(self, store: &mut Store) -> Result<()> {
+        match store.script(self)?.declared("main") {
+            Some(_) => self.run_function(store, "main"),
+            None => Ok(()),
+        }
+    }
+
+    /// As [`Instance::run_main`], for any function without parameters.
+    #[doc(hidden)]
+    pub fn run_function(self, store: &mut Store, name: &str) -> Result<()> {
+        let (key, script) = (store.occupant(self)?, store.script(self)?.clone());
+        let (hir, id) = (script.hir(), script.declared(name).ok_or_else(|| script.missing(name))?);
+        let refuse = |code, message| {
+            script.refuse(lang::Diagnostic::error(code, hir[id].name_span, message))
+        };
+        if !hir[id].params.is_empty() || !hir[id].generics.is_empty() {
+            let error = refuse(
+                Code::Type,
+                format!("`{name}` is run without arguments, so it can have no parameters"),
+            );
+            return Err(error
+                .with_help("ask for what it needs at the top level, as in `needs name: Type;`"));
+        }
+        store.begin();
+        let outcome = store.start::<()>(Callee::Item(key, id), &mut ().pack(), Mode::Blocking);
+        let result = outcome.and_then(returned).and_then(|word| {
+            let heap = store.heap_mut();
+            let mut message = String::new();
+            let verdict = match &hir[hir[id].result] {
+                TyKind::Adt(AdtId::RESULT, types) if let Err(error) = heap.result(word) => {
+                    let shown = match hir.is_data(types[1]) {
+                        true => heap.display(&mut message, error, &describe(hir, types[1], &[])),
+                        false => heap.write(&mut message, "an `Err`"),
+                    };
+                    shown
+                        .map_err(Error::from)
+                        .and(Err(refuse(Code::Error, format!("`{name}` failed: {message}"))))
+                }
+                _ => Ok(()),
+            };
+            heap.release(word);
+            verdict
+        });
+        store.finish();
+        result
+    }
+}
+
+impl Store {
+    /// The variable's type is known to fit.
+    pub(super) fn read_global<T: FromScript>(
+        &self,
+        instance: InstanceKey,
+        var: VarId,
+    ) -> Result<T> {
+        let hir = self.scripts[instance].hir();
+        let expected = T::TYPE.is_open().then(|| describe(hir, hir[var].ty, &[]));
+        let word = self.machine.global(instance, var).unwrap_or(Word::UNIT);
+        self.read(word, expected.as_ref())
+            .map_err(|error| error.converting("the value", Code::Host))
+    }
+}
+
+/// A `pub fn` whose types have been checked; [`Instance`] has an example. After a reload it finds
+/// and checks the new function on each call, until it is looked up again.
+///
+/// In a field, a loan is named with any lifetime: `Function<(&'static mut World, f64)>`.
+pub struct Function<Args, Ret = ()> {
+    instance: Instance,
+    key: InstanceKey,
+    id: FnId,
+    name: Arc<str>,
+    signature: PhantomData<fn(Args) -> Ret>,
+}
+
+impl<Args: Arguments, Ret: FromScript> Function<Args, Ret> {
+    /// Runs the function, after the same checks of its arguments as [`Instance::call`].
+    #[inline]
+    pub fn call<Marker>(
+        &self,
+        store: &mut Store,
+        arguments: impl ArgumentsFor<Args, Marker>,
+    ) -> Result<Ret> {
+        store.call(self.callee(store)?, arguments)
+    }
+
+    /// As [`Function::call`], in the way of [`Instance::call_async`].
+    pub async fn call_async<Marker>(
+        &self,
+        store: &mut Store,
+        arguments: impl ArgumentsFor<Args, Marker>,
+    ) -> Result<Ret> {
+        let callee = self.callee(store)?;
+        store.call_async(callee, arguments).await
+    }
+
+    #[inline]
+    fn callee(&self, store: &Store) -> Result<Callee> {
+        let key = store.occupant(self.instance)?;
+        if key == self.key {
+            return Ok(Callee::Item(key, self.id));
+        }
+        Ok(Callee::Item(
+            key,
+            store.scripts[key].find(&self.name, RustSignature::of::<Args, Ret>())?,
+        ))
+    }
+}
+
+impl<Args, Ret> Clone for Function<Args, Ret> {
+    fn clone(&self) -> Self {
+        Function { name: self.name.clone(), ..*self }
+    }
+}
+
+impl<Args, Ret> fmt::Debug for Function<Args, Ret> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Function").field(&self.name).finish()
+    }
+}

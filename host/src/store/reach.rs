@@ -1,0 +1,126 @@
+//! Finds what real values reach at this moment.
+
+use std::collections::HashSet;
+
+use lozenge_lang::check::qualifiers;
+use lozenge_lang::hir::{VarId, VarKind};
+use lozenge_lang::store::resource::{Reach, ResourceKey};
+use lozenge_lang::store::{Heap, Key, Object, Value as Word};
+use lozenge_lang::vm::{InstanceKey, Machine};
+use slotmap::{Key as _, SecondaryMap};
+
+use super::roots::Roots;
+use crate::Script;
+
+/// A store, to look at.
+#[derive(Clone, Copy)]
+pub(super) struct Inspector<'a> {
+    pub(super) machine: &'a Machine,
+    pub(super) scripts: &'a SecondaryMap<InstanceKey, Script>,
+    pub(super) roots: &'a Roots,
+}
+
+/// The resources and the functions that a value holds through containers alone.
+#[derive(Default)]
+pub(super) struct Contents {
+    pub(super) resources: Vec<ResourceKey>,
+    pub(super) functions: Vec<Word>,
+}
+
+impl<'a> Inspector<'a> {
+    pub(super) fn heap(self) -> &'a Heap {
+        &self.machine.state.heap
+    }
+
+    pub(super) fn walk(self) -> Walk<'a> {
+        Walk {
+            inspector: self,
+            reach: Reach::default(),
+            pending: Vec::new(),
+            seen: HashSet::new(),
+            globals: HashSet::new(),
+        }
+    }
+
+    /// Only for a value that the host has just made, which has no cycle and shares no container.
+    pub(super) fn contents(self, word: Word) -> Contents {
+        let mut contents = Contents::default();
+        let mut pending: Vec<Key> = word.key().into_iter().collect();
+        while let Some(key) = pending.pop() {
+            match self.heap().object(key) {
+                Object::Resource(resource) => contents.resources.push(*resource),
+                _ if self.machine.instance_of(key.into()).is_some() => {
+                    contents.functions.push(key.into())
+                }
+                object => object.for_each_child(|child| pending.push(child)),
+            }
+        }
+        contents
+    }
+}
+
+/// Gathers what some values and names reach.
+pub(super) struct Walk<'a> {
+    inspector: Inspector<'a>,
+    reach: Reach,
+    pending: Vec<Key>,
+    /// Those entries that have several owners, and so can be met again.
+    seen: HashSet<Key>,
+    globals: HashSet<(InstanceKey, VarId)>,
+}
+
+impl Walk<'_> {
+    pub(super) fn values(mut self, words: impl IntoIterator<Item = Word>) -> Self {
+        self.pending.extend(words.into_iter().filter_map(Word::key));
+        self
+    }
+
+    /// The top-level names of a saturated qualifier, with what they hold now.
+    pub(super) fn names(
+        mut self,
+        instance: Option<InstanceKey>,
+        names: &qualifiers::Reach,
+    ) -> Self {
+        instance.into_iter().for_each(|instance| self.add_names(instance, names));
+        self
+    }
+
+    fn add_names(&mut self, instance: InstanceKey, names: &qualifiers::Reach) {
+        let Some(script) = self.inspector.scripts.get(instance) else { return };
+        let hir = script.hir();
+        let is_global =
+            |var: &&VarId| matches!(hir[**var].kind, VarKind::TopLevel | VarKind::Needs);
+        for &var in names.vars.iter().filter(is_global).filter(|&&var| hir[var].mutable) {
+            // A key is never zero, so the upper half tells a variable from a cell.
+            self.reach.add_location(u128::from(instance.data().as_ffi()) << 64 | u128::from(var.0));
+        }
+        for &var in names.vars.iter().chain(&names.contents).filter(is_global) {
+            if !hir.is_data(hir[var].ty) && self.globals.insert((instance, var)) {
+                self.pending
+                    .extend(self.inspector.machine.global(instance, var).and_then(Word::key));
+            }
+        }
+    }
+
+    pub(super) fn finish(mut self) -> Reach {
+        let Inspector { machine, scripts, .. } = self.inspector;
+        let heap = self.inspector.heap();
+        while let Some(key) = self.pending.pop() {
+            let object = heap.object(key);
+            if let Object::Resource(resource) = object {
+                heap.resources.reach(*resource, &mut self.reach);
+            } else if heap.count(key) == 1 || self.seen.insert(key) {
+                object.for_each_child(|child| self.pending.push(child));
+                if let Object::Cell(_) = object {
+                    self.reach.add_location(key.to_bits().into());
+                } else if let Some((instance, function)) = machine.function_of(key.into()) {
+                    self.add_names(
+                        instance,
+                        &scripts[instance].boundary(Some(function)).contract.reaches,
+                    );
+                }
+            }
+        }
+        self.reach
+    }
+}

@@ -1,0 +1,358 @@
+//! Makes the checker's assumptions true of the values that the host passes in.
+//!
+//! A function's body assumes what each call checks, and calls from the host are checked here: the
+//! same contract, but against real resources and cells instead of names. Nothing is changed, so a
+//! refusal leaves the store as it was.
+
+use std::cell::{LazyCell, OnceCell};
+
+use lozenge_lang::check::qualifiers::{self, Demand, ParamContract};
+use lozenge_lang::diagnostic::{self as lang, Code};
+use lozenge_lang::hir::{FnId, Mode, TyKind, WrittenKind};
+use lozenge_lang::store::Value as Word;
+use lozenge_lang::store::resource::{Reach, ResourceKey};
+use lozenge_lang::vm::InstanceKey;
+
+use super::reach::{Contents, Inspector};
+use crate::{Error, Result, Script};
+
+/// What is called.
+#[derive(Clone, Copy)]
+pub(super) struct Subject<'a> {
+    pub(super) script: &'a Script,
+    /// There is none yet while the `needs` are checked.
+    pub(super) instance: Option<InstanceKey>,
+    /// `None` for the script itself, whose parameters are its `needs`.
+    pub(super) function: Option<FnId>,
+    /// A function value, which also reaches what it captured.
+    pub(super) value: Option<Word>,
+}
+
+impl<'a> Inspector<'a> {
+    /// The code behind a function value, through any adapters. A constructor has none.
+    pub(super) fn subject(self, value: Word) -> Option<Subject<'a>> {
+        let mut inner = value;
+        loop {
+            if let Some((instance, function)) = self.machine.function_of(inner) {
+                let script = self.scripts.get(instance)?;
+                return Some(Subject {
+                    script,
+                    instance: Some(instance),
+                    function: Some(function),
+                    value: Some(value),
+                });
+            }
+            inner = self
+                .heap()
+                .record(inner)
+                .fields()
+                .find(|&it| self.machine.instance_of(it).is_some())?;
+        }
+    }
+
+    /// Checks the arguments of a call, and gives the resources that it takes from the host.
+    pub(super) fn check(
+        self,
+        subject: Subject<'_>,
+        arguments: &[Word],
+        is_lent: impl Fn(usize) -> bool,
+    ) -> Result<Vec<ResourceKey>> {
+        let contract = &subject.script.boundary(subject.function).contract;
+        let reaches = arguments.iter().map(|_| OnceCell::new()).collect();
+        let call =
+            Check { inspector: self, subject, contract, arguments, reaches, own: OnceCell::new() };
+        let mut taken = Vec::new();
+        for (position, param) in contract.params.iter().enumerate() {
+            if param.demand == Demand::Nothing {
+                continue;
+            }
+            let contents = self.contents(arguments[position]);
+            if contents.resources.is_empty() && contents.functions.is_empty() {
+                continue;
+            }
+            call.escape(position, is_lent(position))?;
+            contents
+                .functions
+                .iter()
+                .try_for_each(|&function| call.function_argument(position, function))?;
+            if param.mode == Mode::Move {
+                call.given_up(position, &contents)?;
+                taken.extend(&contents.resources);
+            }
+            match (param.demand, param.mode) {
+                _ if subject.script.has_outer_type(subject.function, position) => {
+                    call.covered(position)?
+                }
+                (Demand::Separate, _) => call.separate(position)?,
+                (demand, Mode::Move) if demand == Demand::Covered || param.kept => {
+                    call.independent(position, &contents)?
+                }
+                (Demand::Covered, _) => call.covered(position)?,
+                _ => {}
+            }
+        }
+        Ok(taken)
+    }
+}
+
+/// One call. What each side reaches is found only when something could overlap it.
+struct Check<'a> {
+    inspector: Inspector<'a>,
+    subject: Subject<'a>,
+    contract: &'a qualifiers::Contract,
+    arguments: &'a [Word],
+    reaches: Vec<OnceCell<Reach>>,
+    own: OnceCell<Reach>,
+}
+
+impl Check<'_> {
+    fn param(&self, position: usize) -> &ParamContract {
+        &self.contract.params[position]
+    }
+
+    fn reach(&self, position: usize) -> &Reach {
+        self.reaches[position]
+            .get_or_init(|| self.inspector.walk().values([self.arguments[position]]).finish())
+    }
+
+    /// What the function itself reaches.
+    fn own(&self) -> &Reach {
+        let Subject { instance, value, .. } = self.subject;
+        self.own.get_or_init(|| {
+            self.inspector.walk().names(instance, &self.contract.reaches).values(value).finish()
+        })
+    }
+
+    /// What the parameter's qualifier lists.
+    fn permitted(&self, position: usize) -> Reach {
+        let param = self.param(position);
+        let named = param.permitted_params.iter().map(|&other| self.arguments[other]);
+        self.inspector.walk().names(self.subject.instance, &param.permitted).values(named).finish()
+    }
+
+    /// The function, for a message.
+    fn callee(&self) -> String {
+        match self.subject.function.map(|id| &*self.subject.script.hir()[id].name) {
+            None => "the script".into(),
+            Some("") => "this closure".into(),
+            Some(name) => format!("`{name}`"),
+        }
+    }
+
+    #[cold]
+    fn refusal(&self, code: Code, position: usize, message: String) -> lang::Diagnostic {
+        let Subject { script, function, .. } = self.subject;
+        lang::Diagnostic::error(
+            code,
+            script.hir()[script.parameters(function)[position].var].span,
+            message,
+        )
+    }
+
+    fn refuse(&self, code: Code, position: usize, reason: &str, help: &str) -> Error {
+        let (name, callee) = (&self.param(position).name, self.callee());
+        let message = format!("the host cannot give this value to `{name}` of {callee}: {reason}");
+        self.subject.script.refuse(self.refusal(code, position, message).with_help(help))
+    }
+
+    fn escape(&self, position: usize, is_lent: bool) -> Result<()> {
+        let param = self.param(position);
+        let by_handle = "put the resource in the store, and pass its handle";
+        let (reason, help) = match param.mode {
+            Mode::Move if is_lent => ("it is only lent, so it cannot be given up", by_handle),
+            Mode::Move => return Ok(()),
+            _ if param.kept => (
+                "the parameter is kept after the call, where the script could not tell what it overlaps",
+                "grant the value with `needs` instead",
+            ),
+            _ if is_lent && param.named_by_result => {
+                ("it is only lent, but the result may reach it", by_handle)
+            }
+            _ => return Ok(()),
+        };
+        Err(self.refuse(Code::Escape, position, reason, help))
+    }
+
+    fn separate(&self, position: usize) -> Result<()> {
+        let permitted = LazyCell::new(|| self.permitted(position));
+        let overlaps = |other: &Reach| {
+            !other.is_empty() && self.reach(position).overlaps_outside(other, &permitted)
+        };
+        let (param, script) = (self.param(position), self.subject.script);
+        let (name, callee) = (&param.name, self.callee());
+        if overlaps(self.own()) {
+            let message = format!(
+                "{callee} needs `{name}` to be separate from all that it reaches, but the host gave it something that it already reaches"
+            );
+            let mut refusal =
+                self.refusal(Code::Overlap, position, message).saying("must be separate");
+            for &var in &self.contract.reaches.vars {
+                let names = qualifiers::Reach { vars: vec![var], ..Default::default() };
+                if overlaps(&self.inspector.walk().names(self.subject.instance, &names).finish()) {
+                    let var = &script.hir()[var];
+                    refusal = refusal
+                        .with_label(var.span, format!("it is reached through `{}`", var.name));
+                    break;
+                }
+            }
+            return Err(script.refuse(refusal.with_help(format!("pass another value, or write `^any` after the type of `{name}` if the two may be one"))));
+        }
+        let is_tracked = |other: &&usize| self.param(**other).demand != Demand::Nothing;
+        let Some(&other) = param
+            .separate_from
+            .iter()
+            .filter(is_tracked)
+            .find(|&&other| overlaps(self.reach(other)))
+        else {
+            return Ok(());
+        };
+        let second = &script.hir()[script.parameters(self.subject.function)[other].var];
+        let message = format!(
+            "{callee} needs `{name}` and `{}` to be separate, but what the host gave for them overlaps",
+            second.name
+        );
+        let refusal = self
+            .refusal(Code::Overlap, position, message)
+            .saying("must be separate")
+            .with_label(second.span, "from this");
+        Err(script.refuse(refusal.with_help(
+            "give them separate values, or write `^any` after both types if they may be one",
+        )))
+    }
+
+    fn covered(&self, position: usize) -> Result<()> {
+        if self.reach(position).is_within(&self.permitted(position)) {
+            return Ok(());
+        }
+        let help = "pass what the qualifier names, or leave the qualifier out";
+        Err(self.refuse(
+            Code::Qualifier,
+            position,
+            "it reaches more than the parameter's qualifier allows",
+            help,
+        ))
+    }
+
+    /// The callee may destroy what it is given, so nothing else may be able to use it.
+    fn given_up(&self, position: usize, contents: &Contents) -> Result<()> {
+        let Inspector { machine, scripts, roots } = self.inspector;
+        let heap = self.inspector.heap();
+        let help = "remove what still reaches it first";
+        for &function in &contents.functions {
+            if !self.inspector.walk().values([function]).finish().is_empty() {
+                let reason =
+                    "a handler shares its state with its instance, so it cannot be given up";
+                return Err(self.refuse(Code::Moved, position, reason, "take it without `move`"));
+            }
+        }
+        for &key in &contents.resources {
+            // Its handle and this argument are two owners. Only a third is worth a search.
+            let word = self.arguments[position];
+            let alone = heap.resource(word) == Some(key) && heap.count(word.as_key()) <= 2;
+            if !roots.holds(key) || alone && !heap.resources.has_descendants(key) {
+                continue;
+            }
+            let globals = scripts.keys().flat_map(|instance| machine.globals(instance));
+            let others =
+                (0..self.arguments.len()).filter(|&at| at != position).map(|at| self.arguments[at]);
+            let everything =
+                self.inspector.walk().values(globals).values(others).values(roots.words(key));
+            if heap.resources.is_in(key, &everything.finish()) {
+                let reason = "it is given up here, but an instance, a handler, another handle or another argument still reaches it";
+                return Err(self.refuse(Code::Moved, position, reason, help));
+            }
+        }
+        Ok(())
+    }
+
+    /// A value that is given up for the callee to store counts there as new, so it must be.
+    fn independent(&self, position: usize, contents: &Contents) -> Result<()> {
+        let Inspector { machine, roots, .. } = self.inspector;
+        let permitted = self.permitted(position);
+        let mut sources = Reach::default();
+        contents
+            .resources
+            .iter()
+            .for_each(|&key| self.inspector.heap().resources.reach_of_sources(key, &mut sources));
+        if !sources.is_within(&permitted) {
+            let reason =
+                "it was made from a resource that the parameter's qualifier does not allow";
+            return Err(self.refuse(
+                Code::Qualifier,
+                position,
+                reason,
+                "pass a resource that stands alone",
+            ));
+        }
+        if contents.resources.iter().all(|&key| self.inspector.heap().resources.is_solitary(key)) {
+            return Ok(());
+        }
+        let instance = self.subject.instance.into_iter();
+        let globals = instance.flat_map(|instance| machine.globals(instance));
+        let handlers = roots
+            .functions()
+            .into_iter()
+            .filter(|&it| machine.instance_of(it) == self.subject.instance);
+        let others =
+            (0..self.arguments.len()).filter(|&at| at != position).map(|at| self.arguments[at]);
+        let held = self.inspector.walk().values(globals).values(handlers).values(others).finish();
+        if self.reach(position).overlaps_outside(&held, &permitted) {
+            let reason = "it overlaps something that the script already holds";
+            return Err(self.refuse(
+                Code::Overlap,
+                position,
+                reason,
+                "pass a resource that stands alone",
+            ));
+        }
+        Ok(())
+    }
+
+    /// A function that comes back in will be called on the strength of the parameter's type. Rust
+    /// types carry no qualifiers, so one that handles tracked values must be of the ordinary kind:
+    /// it keeps and returns none of them, and asks no more than a type without qualifiers promises.
+    fn function_argument(&self, position: usize, function: Word) -> Result<()> {
+        let hir = self.subject.script.hir();
+        let declared = &self.subject.script.parameters(self.subject.function)[position];
+        let is_ordinary = self.inspector.subject(function).is_some_and(
+            |Subject { script, function: id, .. }| {
+                let Some(given) = id.map(|id| &script.hir()[id]) else { return false };
+                let promised = declared.written.and_then(|written| match &hir[written].kind {
+                    WrittenKind::Fn(function) => Some(&function.params),
+                    _ => None,
+                });
+                let is_capability = |at: usize| {
+                    let written = promised.and_then(|params| Some(&hir[params.get(at)?.written?]));
+                    written.is_some_and(|it| {
+                        matches!((&it.kind, &it.qualifier), (WrittenKind::Host(_), None))
+                            && matches!(hir[it.ty], TyKind::Resource { view: false, .. })
+                    })
+                };
+                let mut params = script.boundary(id).contract.params.iter().enumerate();
+                script.hir().is_data(given.result)
+                    && params.all(|(at, param)| {
+                        let demand = match param.demand {
+                            Demand::Nothing => return true,
+                            Demand::Any => true,
+                            Demand::Separate => is_capability(at),
+                            Demand::Covered => false,
+                        };
+                        demand
+                            && !param.kept
+                            && param.mode == Mode::Value
+                            && !script.has_outer_type(id, at)
+                    })
+            },
+        );
+        if is_ordinary {
+            return Ok(());
+        }
+        let reason = "the function may keep or return tracked values in ways that the parameter's type does not say";
+        Err(self.refuse(
+            Code::Qualifier,
+            position,
+            reason,
+            "call the function from the host instead",
+        ))
+    }
+}
