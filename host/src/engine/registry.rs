@@ -20,7 +20,7 @@ const RESERVED: &[&str] = &[
 ];
 
 pub(super) fn built_ins() -> &'static Arc<Library> {
-    static BUILT_INS: LazyLock<Arc<Library>> = LazyLock::new(|| Arc::new(Library::core()));
+    static BUILT_INS: LazyLock<Arc<Library>> = LazyLock::new(|| Arc::new(lozenge_stdlib::library()));
     &BUILT_INS
 }
 
