@@ -1,1 +1,56 @@
-//! The built-in capabilities.
+//! The built-in capabilities. They use the same public API as an application's own resources.
+//!
+//! | Type | Gives | Feature |
+//! |---|---|---|
+//! | `Dir`, `File` | one directory tree | `fs` |
+//! | `Http` | requests to a list of origins | `http` |
+//! | [`Env`] | a list of environment variables | `macros` |
+//! | [`Clock`], [`Random`], [`Log`] | the time, random numbers, the host's log | `macros` |
+//!
+//! [`EngineBuilder::capabilities`] makes the types known to scripts. That grants nothing: a script
+//! has only the values that the host hands it.
+
+#![cfg(feature = "macros")]
+
+mod clock;
+mod env;
+#[cfg(feature = "fs")]
+pub(crate) mod fs;
+#[cfg(feature = "http")]
+mod http;
+mod log;
+mod random;
+#[cfg(any(feature = "fs", feature = "http"))]
+pub mod text;
+#[cfg(any(feature = "fs", feature = "http"))]
+mod transfer;
+
+pub use clock::Clock;
+pub use env::Env;
+#[cfg(feature = "fs")]
+pub use fs::{Dir, File, Folder, Metadata, read_source};
+#[cfg(feature = "http")]
+pub use http::{Http, Response};
+pub use log::Log;
+pub use random::Random;
+
+use crate::EngineBuilder;
+
+impl EngineBuilder {
+    /// Registers every type of [`capability`](crate::capability) whose feature is on.
+    pub fn capabilities(self) -> EngineBuilder {
+        let builder =
+            self.resource::<Env>().resource::<Clock>().resource::<Random>().resource::<Log>();
+        #[cfg(feature = "fs")]
+        let builder = builder.resource::<Dir>().resource::<File>();
+        #[cfg(feature = "http")]
+        let builder = builder.resource::<Http>();
+        builder
+    }
+}
+
+/// As much of a script's text as a message should repeat.
+fn excerpt(text: &str) -> &str {
+    const MAX_BYTES: usize = 200;
+    &text[..text.floor_char_boundary(MAX_BYTES)]
+}

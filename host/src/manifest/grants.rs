@@ -1,0 +1,146 @@
+//! Holds each `needs` of a script against what the manifest grants it, before anything is opened.
+//!
+//! The store makes the same checks on the real resources. These come first, and know the YAML line.
+
+use lozenge_lang::check::qualifiers::Demand;
+use lozenge_lang::diagnostic::{Code, Diagnostic, closest};
+
+use super::config::CONFIG;
+use super::document::PluginEntry;
+use super::factory::Planned;
+use super::report::Report;
+use super::yaml::Node;
+use crate::{Need, Script};
+
+/// The capability that a grant names. It is absent only if its own entry was refused.
+pub(super) fn named<'a>(capabilities: &'a [Planned], name: &Node) -> Option<&'a Planned> {
+    capabilities.iter().find(|planned| planned.name.name() == name.name())
+}
+
+struct Given<'a> {
+    need: &'a Need,
+    /// The capability's name, where the plugin's `grants` give it.
+    grant: &'a Node,
+    planned: &'a Planned,
+}
+
+pub(super) fn check(
+    entry: &PluginEntry,
+    script: &Script,
+    capabilities: &[Planned],
+    report: &mut Report,
+) {
+    let needs = script.needs();
+    let mut unneeded: Vec<&Node> = entry.grants.iter().map(|(name, _)| name).collect();
+    unneeded.retain(|name| needs.iter().all(|need| need.name() != name.name()));
+    let mut given = Vec::new();
+    for need in needs {
+        let grant = entry.grants.iter().find(|(name, _)| name.name() == need.name());
+        let found = grant.and_then(|(_, grant)| {
+            Some(Given { need, grant, planned: named(capabilities, grant)? })
+        });
+        let problem = match &found {
+            Some(found) => misfit(found),
+            None if grant.is_some() || (need.name() == CONFIG && need.resource().is_none()) => None,
+            None => Some(missing(entry, need, &mut unneeded)),
+        };
+        given.push(found.filter(|_| problem.is_none()));
+        if let Some(problem) = problem {
+            report.add_with(problem, script, need.span(), "the script asks for it here");
+        }
+    }
+    for name in unneeded {
+        let message = format!("the script does not need `{}`, so it is not granted", name.name());
+        report.warn(Code::Grant, name.span, message);
+    }
+    check_qualifiers(&given, script, report);
+}
+
+/// If an unneeded grant looks like a misspelling of this need, that is the one mistake.
+fn missing(entry: &PluginEntry, need: &Need, unneeded: &mut Vec<&Node>) -> Diagnostic {
+    let (plugin, name, ty) = (entry.name.name(), need.name(), need.type_text());
+    let message = format!("the plugin `{plugin}` needs `{name}: {ty}`, which is not granted");
+    if let Some(index) = unneeded.iter().position(|grant| closest(grant.name(), [name]).is_some()) {
+        let misspelt = Diagnostic::error(Code::Grant, unneeded.remove(index).span, message);
+        return misspelt.with_help(format!("did you mean `{name}`?"));
+    }
+    Diagnostic::error(Code::Grant, entry.grants_span, message).with_help(match need.resource() {
+        Some(_) => format!("add `{name}: CAPABILITY` to the plugin's `grants`"),
+        None => format!("a manifest grants capabilities, and gives plain data only as `{CONFIG}`"),
+    })
+}
+
+fn misfit(Given { need, grant, planned }: &Given<'_>) -> Option<Diagnostic> {
+    let (name, wanted, capability) = (need.name(), need.type_text(), grant.name());
+    let refusal = |found: String| {
+        let message = format!("the script needs `{name}: {wanted}`, but `{capability}` {found}");
+        Diagnostic::error(Code::Grant, grant.span, message)
+    };
+    match (need.resource(), planned.capability.type_name.as_deref()) {
+        (None, _) => Some(refusal("is a capability".into())),
+        (Some(resource), Some(given)) if resource != given => {
+            Some(refusal(format!("is a `{given}`")))
+        }
+        (Some(resource), _) if planned.capability.read_only && !need.is_view() => Some(
+            refusal("may only be read".into())
+                .with_label(planned.name.span, "this is read-only")
+                .with_help(format!(
+                    "declare `needs {name}: &{resource};`, or give the capability `access: write`"
+                )),
+        ),
+        _ => None,
+    }
+}
+
+/// `given` is in the order of the script's needs, as their contract is.
+fn check_qualifiers(given: &[Option<Given<'_>>], script: &Script, report: &mut Report) {
+    let checked = script.checked();
+    let contract = checked.qualifiers().needs_contract(checked.program());
+    let at = |position: &usize| given.get(*position)?.as_ref();
+    let same = |one: &Given<'_>, other: &Given<'_>| std::ptr::eq(one.planned, other.planned);
+    let mut blamed = vec![false; given.len()];
+    for (position, demands) in contract.params.iter().enumerate() {
+        let Some(this) = at(&position).filter(|_| !blamed[position]) else { continue };
+        let is_permitted = |given: &Given<'_>| {
+            demands.permitted_params.iter().filter_map(at).any(|permitted| same(permitted, given))
+        };
+        let clashes = |other: &Given<'_>| {
+            let (ours, theirs) = (&this.planned.capability, &other.planned.capability);
+            (same(this, other) || ours.footprint.meets(&theirs.footprint))
+                && !is_permitted(this)
+                && !is_permitted(other)
+        };
+        let problem = match demands.demand {
+            Demand::Separate => demands.separate_from.iter().find_map(|other_position| {
+                let other = at(other_position).filter(|other| clashes(other))?;
+                blamed[*other_position] = true;
+                Some(overlap(this, other))
+            }),
+            Demand::Covered if !is_permitted(this) => {
+                let name = this.need.name();
+                let message =
+                    format!("`{name}` must be granted one of the capabilities that its type names");
+                Some(Diagnostic::error(Code::Qualifier, this.grant.span, message))
+            }
+            _ => None,
+        };
+        if let Some(problem) = problem {
+            report.add_with(problem, script, this.need.span(), "the script relies on it here");
+        }
+    }
+}
+
+fn overlap(this: &Given<'_>, other: &Given<'_>) -> Diagnostic {
+    let (name, other_name) = (this.need.name(), other.need.name());
+    let why = match (this.grant.name(), other.grant.name()) {
+        (one, two) if one == two => format!("both are granted `{one}`"),
+        (one, two) => format!("the capabilities `{one}` and `{two}` overlap"),
+    };
+    let message = format!("`{name}` must be separate from `{other_name}`, but {why}");
+    Diagnostic::error(Code::Overlap, this.grant.span, message)
+        .with_label(other.grant.span, format!("`{other_name}` is granted here"))
+        .with_help(
+            "grant separate capabilities (a folder overlaps all that is in it), \
+             or declare both needs with `^any`",
+        )
+}

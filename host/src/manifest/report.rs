@@ -1,0 +1,100 @@
+//! Collects what is wrong with a manifest and its scripts, so that one load tells all of it.
+
+use lozenge_lang::diagnostic::{self as lang, Code};
+use lozenge_lang::source::{Source, SourceId, Sources, Span};
+
+use crate::{Diagnostic, Error, Script};
+
+/// The manifest is the first source of every diagnostic about it.
+pub(super) const MANIFEST: SourceId = SourceId(0);
+/// Nobody reads more, and each one costs a pass over the text to show.
+const MAX_DIAGNOSTICS: usize = 100;
+
+#[derive(Clone)]
+pub(super) struct Report {
+    sources: Sources,
+    diagnostics: Vec<Diagnostic>,
+    errors: usize,
+}
+
+impl Report {
+    pub fn new(manifest: Source) -> Report {
+        let mut sources = Sources::default();
+        sources.add(manifest);
+        Report { sources, diagnostics: Vec::new(), errors: 0 }
+    }
+
+    /// An empty report on the same manifest.
+    pub fn anew(&self) -> Report {
+        Report { sources: self.sources.clone(), diagnostics: Vec::new(), errors: 0 }
+    }
+
+    pub fn text(&self) -> &str {
+        &self.sources.get(MANIFEST).text
+    }
+
+    pub fn diagnostics(&self) -> &[Diagnostic] {
+        &self.diagnostics
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.errors >= MAX_DIAGNOSTICS
+    }
+
+    pub fn add(&mut self, diagnostic: lang::Diagnostic) {
+        self.keep(Diagnostic::from_lang(diagnostic, &self.sources));
+    }
+
+    /// Adds a diagnostic about the manifest that also points at a place in a script.
+    pub fn add_with(
+        &mut self,
+        diagnostic: lang::Diagnostic,
+        script: &Script,
+        span: Span,
+        label: &str,
+    ) {
+        let mut sources = self.sources.clone();
+        let source = sources.add(script.checked().program().sources.get(span.source).clone());
+        self.keep(Diagnostic::from_lang(
+            diagnostic.with_label(Span { source, ..span }, label),
+            &sources,
+        ));
+    }
+
+    pub fn extend(&mut self, diagnostics: &[Diagnostic]) {
+        diagnostics.iter().cloned().for_each(|diagnostic| self.keep(diagnostic));
+    }
+
+    /// The value, or nothing once its error has been noted.
+    pub fn take<T>(&mut self, result: Result<T, lang::Diagnostic>) -> Option<T> {
+        result.map_err(|diagnostic| self.add(diagnostic)).ok()
+    }
+
+    pub fn warn(&mut self, code: Code, span: Span, message: String) {
+        self.add(lang::Diagnostic::warning(code, span, message));
+    }
+
+    /// Fails if an error has been noted.
+    pub fn verdict(&self) -> Result<(), Error> {
+        if self.errors == 0 { Ok(()) } else { Err(self.refusal()) }
+    }
+
+    pub fn refusal(&self) -> Error {
+        self.diagnostics.clone().into()
+    }
+
+    fn keep(&mut self, diagnostic: Diagnostic) {
+        let is_error = diagnostic.as_lang().0.is_error();
+        let alike = if is_error { self.errors } else { self.diagnostics.len() - self.errors };
+        // An anchor that is used twice, or a script that two plugins share, is wrong only once.
+        let repeats = |known: &Diagnostic| {
+            known.message() == diagnostic.message()
+                && known.as_lang().0.span() == diagnostic.as_lang().0.span()
+                && known.file() == diagnostic.file()
+        };
+        if alike < MAX_DIAGNOSTICS && !self.diagnostics.iter().any(repeats) {
+            self.errors += usize::from(is_error);
+            self.diagnostics.push(diagnostic);
+        }
+    }
+}

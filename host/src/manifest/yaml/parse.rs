@@ -1,0 +1,440 @@
+//! Reads YAML text into a [`Node`] with serde_yaml, in two passes.
+//!
+//! serde_yaml tells either what a scalar means or how it was written, and never where it is. The
+//! first pass learns shapes and meanings under a budget. The second, which then knows where the
+//! scalars are, asks for each one's text. That text is borrowed from the source, so its address
+//! gives its place.
+
+use std::collections::{HashMap, HashSet};
+use std::fmt;
+
+use lozenge_lang::diagnostic::{Code, Diagnostic};
+use lozenge_lang::source::{SourceId, Span};
+use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+
+use super::{Kind, Meaning, Node, error};
+
+/// Nodes in a document, after aliases are expanded.
+const MAX_NODES: usize = 100_000;
+/// Bytes in all scalars, after aliases are expanded. Few aliases of one long text make few nodes.
+const MAX_TEXT_BYTES: usize = 16 << 20;
+/// Levels of nesting, which bounds every recursion over a node.
+const MAX_DEPTH: usize = 64;
+/// Unclosed brackets anywhere in the text. The scanner is slow on deep nesting, and reads all of it
+/// before the first node can be counted.
+const MAX_OPEN_BRACKETS: usize = 10_000;
+
+/// Digits in a row. The first pass is not shown the text of a number, so it cannot charge for it.
+const MAX_DIGITS: usize = 1000;
+
+const MERGE_KEY: &str = "<<";
+
+pub(in crate::manifest) fn parse(text: &str, source: SourceId) -> Result<Node, Diagnostic> {
+    let document = Document { text, source };
+    document.check_runs()?;
+    let mut budget = Budget::default();
+    let mut root = Shape { budget: &mut budget, depth: 0 }
+        .deserialize(serde_yaml::Deserializer::from_str(text))
+        .map_err(|failure| document.explain(&failure, budget.exceeded))?;
+    Spelling { document, node: &mut root, fallback: document.at(0) }
+        .deserialize(serde_yaml::Deserializer::from_str(text))
+        .map_err(|failure| document.explain(&failure, None))?;
+    merge(&mut root)?;
+    Ok(root)
+}
+
+#[derive(Clone, Copy)]
+struct Document<'a> {
+    text: &'a str,
+    source: SourceId,
+}
+
+impl Document<'_> {
+    fn at(self, offset: usize) -> Span {
+        let start = self.text.floor_char_boundary(offset);
+        Span::new(self.source, start, self.text.ceil_char_boundary(start + 1))
+    }
+
+    /// Refuses what would be slow before the budget could notice.
+    fn check_runs(self) -> Result<(), Diagnostic> {
+        let (mut open, mut digits) = (0usize, 0);
+        for (offset, byte) in self.text.bytes().enumerate() {
+            digits = if byte.is_ascii_digit() { digits + 1 } else { 0 };
+            match byte {
+                b'[' | b'{' => open += 1,
+                b']' | b'}' => open = open.saturating_sub(1),
+                _ => {}
+            }
+            let exceeded = if open > MAX_OPEN_BRACKETS {
+                too_deep()
+            } else if digits > MAX_DIGITS {
+                format!("this number has more than {MAX_DIGITS} digits")
+            } else {
+                continue;
+            };
+            return Err(Diagnostic::error(Code::Limit, self.at(offset), exceeded));
+        }
+        Ok(())
+    }
+
+    /// Says what is wrong in the author's terms, where libyaml's words hide the cause.
+    fn explain(self, failure: &serde_yaml::Error, exceeded: Option<String>) -> Diagnostic {
+        let message = failure.to_string();
+        if message.contains("more than one document") {
+            let second = self.text.rfind("\n---").map_or(0, |offset| offset + 1);
+            return error(self.at(second), "a manifest is one YAML document, but this has more");
+        }
+        let span = self.at(failure.location().map_or(0, |location| location.index()));
+        if let Some(limit) = exceeded {
+            return Diagnostic::error(Code::Limit, span, limit);
+        }
+        if message.contains("repetition limit") {
+            return Diagnostic::error(Code::Limit, span, "the aliases expand too many times");
+        }
+        if let Some((offset, cause)) = self.odd_indentation(span.start as usize) {
+            return error(self.at(offset), cause).with_help("indent with plain spaces");
+        }
+        // The snippet shows the place, so only that of an enclosing construct is worth keeping.
+        let message = match message.split_once(" at line ") {
+            Some((problem, rest)) => match rest.split_once(", ") {
+                Some((_, context)) => format!("{problem}, {context}"),
+                None => problem.to_owned(),
+            },
+            None => message,
+        };
+        let invalid = error(span, format!("this is not valid YAML: {message}"));
+        if message.contains("escape") || message.contains("hexdecimal") {
+            return invalid
+                .with_help("`\\` begins an escape in double quotes: write paths with `/`");
+        }
+        invalid
+    }
+
+    /// A tab or a no-break space in the indentation of the line at `offset`.
+    fn odd_indentation(self, offset: usize) -> Option<(usize, &'static str)> {
+        let start = self.text[..offset].rfind('\n').map_or(0, |end| end + 1);
+        let line = &self.text[start..];
+        let (column, first) = line.char_indices().find(|(_, character)| *character != ' ')?;
+        match first {
+            '\t' => Some((start + column, "this line is indented with a tab, which YAML forbids")),
+            '\u{a0}' => Some((start + column, "this line is indented with a no-break space")),
+            _ => None,
+        }
+    }
+}
+
+fn too_deep() -> String {
+    format!("the manifest is nested more than {MAX_DEPTH} levels deep")
+}
+
+#[derive(Default)]
+struct Budget {
+    nodes: usize,
+    text_bytes: usize,
+    exceeded: Option<String>,
+}
+
+/// The first pass: builds the tree, without texts and places.
+struct Shape<'a> {
+    budget: &'a mut Budget,
+    depth: usize,
+}
+
+impl Shape<'_> {
+    fn charge<E: de::Error>(&mut self, text_bytes: usize) -> Result<(), E> {
+        self.budget.nodes += 1;
+        self.budget.text_bytes += text_bytes;
+        let exceeded = if self.budget.nodes > MAX_NODES {
+            format!("the manifest has more than {MAX_NODES} nodes once its aliases are expanded")
+        } else if self.budget.text_bytes > MAX_TEXT_BYTES {
+            let mebibytes = MAX_TEXT_BYTES >> 20;
+            format!(
+                "the manifest has more than {mebibytes} MiB of text once its aliases are expanded"
+            )
+        } else if self.depth > MAX_DEPTH {
+            too_deep()
+        } else {
+            return Ok(());
+        };
+        Err(E::custom(self.budget.exceeded.insert(exceeded)))
+    }
+
+    fn scalar<E: de::Error>(mut self, meaning: Meaning, text_bytes: usize) -> Result<Kind, E> {
+        self.charge(text_bytes)?;
+        Ok(Kind::Scalar { text: String::new(), meaning })
+    }
+
+    fn child(&mut self) -> Shape<'_> {
+        Shape { budget: self.budget, depth: self.depth + 1 }
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for Shape<'_> {
+    type Value = Node;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Node, D::Error> {
+        Ok(Node { span: Span::default(), kind: deserializer.deserialize_any(self)? })
+    }
+}
+
+impl<'de> Visitor<'de> for Shape<'_> {
+    type Value = Kind;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("a YAML value")
+    }
+
+    fn visit_unit<E: de::Error>(self) -> Result<Kind, E> {
+        self.scalar(Meaning::Null, 0)
+    }
+
+    /// The document is empty.
+    fn visit_none<E: de::Error>(self) -> Result<Kind, E> {
+        Ok(Kind::Map(Vec::new()))
+    }
+
+    fn visit_bool<E: de::Error>(self, value: bool) -> Result<Kind, E> {
+        self.scalar(Meaning::Bool(value), 0)
+    }
+
+    fn visit_i64<E: de::Error>(self, value: i64) -> Result<Kind, E> {
+        self.visit_i128(value.into())
+    }
+
+    fn visit_u64<E: de::Error>(self, value: u64) -> Result<Kind, E> {
+        self.visit_i128(value.into())
+    }
+
+    fn visit_i128<E: de::Error>(self, value: i128) -> Result<Kind, E> {
+        self.scalar(Meaning::Int(value), 0)
+    }
+
+    fn visit_u128<E: de::Error>(self, value: u128) -> Result<Kind, E> {
+        self.scalar(value.try_into().map_or(Meaning::Float(value as f64), Meaning::Int), 0)
+    }
+
+    fn visit_f64<E: de::Error>(self, value: f64) -> Result<Kind, E> {
+        self.scalar(Meaning::Float(value), 0)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Kind, E> {
+        self.scalar(Meaning::Text, text.len())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut access: A) -> Result<Kind, A::Error> {
+        self.charge(0)?;
+        let mut items = Vec::new();
+        while let Some(item) = access.next_element_seed(self.child())? {
+            items.push(item);
+        }
+        Ok(Kind::List(items))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut access: A) -> Result<Kind, A::Error> {
+        self.charge(0)?;
+        let mut entries = Vec::new();
+        while let Some(key) = access.next_key_seed(self.child())? {
+            entries.push((key, access.next_value_seed(self.child())?));
+        }
+        Ok(Kind::Map(entries))
+    }
+
+    fn visit_enum<A: de::EnumAccess<'de>>(self, _: A) -> Result<Kind, A::Error> {
+        Err(de::Error::custom("a manifest takes no `!` tags; quote a text that begins with `!`"))
+    }
+}
+
+/// The second pass: gives each node of the tree its text and its place.
+struct Spelling<'a> {
+    document: Document<'a>,
+    node: &'a mut Node,
+    /// The nearest known place, for a scalar with escapes or several lines, which is not borrowed.
+    fallback: Span,
+}
+
+impl<'de> DeserializeSeed<'de> for Spelling<'_> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        self.node.span = self.fallback;
+        match self.node.kind {
+            Kind::Scalar { .. } => deserializer.deserialize_str(self),
+            Kind::List(_) => deserializer.deserialize_seq(self),
+            Kind::Map(_) => deserializer.deserialize_map(self),
+        }
+    }
+}
+
+impl<'de> Visitor<'de> for Spelling<'_> {
+    type Value = ();
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("the value that the first pass saw")
+    }
+
+    fn visit_borrowed_str<E: de::Error>(self, written: &'de str) -> Result<(), E> {
+        let start = written.as_ptr().addr().wrapping_sub(self.document.text.as_ptr().addr());
+        if !written.is_empty() && start < self.document.text.len() {
+            self.node.span = Span::new(self.document.source, start, start + written.len());
+        }
+        self.visit_str(written)
+    }
+
+    fn visit_str<E: de::Error>(self, written: &str) -> Result<(), E> {
+        if let Kind::Scalar { text, .. } = &mut self.node.kind {
+            written.clone_into(text);
+        }
+        Ok(())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut access: A) -> Result<(), A::Error> {
+        let Spelling { document, node, mut fallback } = self;
+        let Kind::List(items) = &mut node.kind else { return Ok(()) };
+        for item in items {
+            access.next_element_seed(Spelling { document, node: item, fallback })?;
+            if let Kind::Map(entries) = &item.kind {
+                item.span = entries.first().map_or(item.span, |(key, _)| key.span);
+            }
+            fallback = item.span;
+        }
+        Ok(())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut access: A) -> Result<(), A::Error> {
+        let Spelling { document, node, mut fallback } = self;
+        let Kind::Map(entries) = &mut node.kind else { return Ok(()) };
+        for (key, value) in entries {
+            access.next_key_seed(Spelling { document, node: key, fallback })?;
+            fallback = key.span;
+            access.next_value_seed(Spelling { document, node: value, fallback })?;
+        }
+        Ok(())
+    }
+}
+
+/// Refuses repeated keys, and replaces each `<<` by the entries that its mapping lacks.
+fn merge(node: &mut Node) -> Result<(), Diagnostic> {
+    let entries = match &mut node.kind {
+        Kind::Scalar { .. } => return Ok(()),
+        Kind::List(items) => return items.iter_mut().try_for_each(merge),
+        Kind::Map(entries) => entries,
+    };
+    check_keys(entries)?;
+    entries.iter_mut().try_for_each(|(_, value)| merge(value))?;
+    let Some(index) = entries.iter().position(|(key, _)| key.name() == MERGE_KEY) else {
+        return Ok(());
+    };
+    let bases = match entries.remove(index).1 {
+        Node { kind: Kind::List(bases), .. } => bases,
+        base => vec![base],
+    };
+    let mut present: HashSet<String> = entries.iter().map(|(key, _)| key.name().into()).collect();
+    let mut inherited = Vec::new();
+    for base in bases {
+        let Kind::Map(base_entries) = base.kind else {
+            return Err(base.mismatch("a mapping to merge, such as `*defaults`"));
+        };
+        let lacking = base_entries.into_iter().filter(|(key, _)| present.insert(key.name().into()));
+        inherited.extend(lacking);
+    }
+    entries.splice(index..index, inherited);
+    Ok(())
+}
+
+fn check_keys(entries: &[(Node, Node)]) -> Result<(), Diagnostic> {
+    let mut seen = HashMap::new();
+    for (key, _) in entries {
+        if key.meaning().is_none() {
+            return Err(key.mismatch("a name as the key"));
+        }
+        if let Some(first) = seen.insert(key.name(), key.span) {
+            let repeated = error(key.span, format!("the key `{}` is repeated", key.name()));
+            return Err(repeated.with_label(first, "it is first given here"));
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Result<Node, Diagnostic> {
+        parse(text, SourceId(0))
+    }
+
+    fn refusal(text: &str) -> (Code, usize, String) {
+        let refusal = read(text).unwrap_err();
+        let line = text[..refusal.span().unwrap().start as usize].matches('\n').count() + 1;
+        (refusal.code, line, refusal.message)
+    }
+
+    #[test]
+    fn a_scalar_keeps_its_spelling_and_its_place() {
+        let text = "é: 1\nversion: 1.10\nname: 'quoted'\nescaped: \"a\\n\"";
+        let root = read(text).unwrap();
+        let written = |name| &text[root.get(name).unwrap().span.range()];
+        assert_eq!(root.get("version").unwrap().text().unwrap(), "1.10");
+        assert_eq!([written("version"), written("name")], ["1.10", "quoted"]);
+        assert_eq!(written("escaped"), "escaped");
+    }
+
+    #[test]
+    fn own_keys_win_over_merged_ones_and_earlier_bases_over_later() {
+        let root = read("a: &a {x: 1, y: 1}\nb: &b {y: 2, z: 2}\nc: {<<: [*a, *b], x: 3}").unwrap();
+        let value = |name| root.get("c").unwrap().get(name).unwrap().integer().unwrap();
+        assert_eq!(["x", "y", "z"].map(value), [3, 1, 2]);
+    }
+
+    #[test]
+    fn ambiguous_text_is_refused_at_its_line() {
+        let cases = [
+            ("a: 1\nb: 2\na: 3", 3, "repeated"),
+            ("é:\n\tb: 2", 2, "tab"),
+            ("a:\n  b: 1\n\tc: 2", 3, "tab"),
+            ("a: 1\n---\nb: 2", 2, "one YAML document"),
+            ("a: 1\nb: !thing 2", 2, "tags"),
+            ("a: 1\nb: *nowhere", 2, "unknown anchor"),
+            ("a: 1\nb: {<<: 3}", 2, "mapping to merge"),
+            ("a: 1\nb: \"C:\\data\"", 2, "escape"),
+        ];
+        for (text, expected_line, cause) in cases {
+            let (code, line, message) = refusal(text);
+            assert_eq!((code, line), (Code::Manifest, expected_line), "{text}: {message}");
+            assert!(message.contains(cause), "{message}");
+        }
+    }
+
+    #[test]
+    fn an_empty_document_has_no_entries() {
+        for text in ["", "# only a comment\n", "---\n"] {
+            assert!(read(text).unwrap().entries().unwrap().is_empty());
+        }
+    }
+
+    #[test]
+    fn the_node_limit_is_exact() {
+        let list = |items: usize| format!("[{}]", "1,".repeat(items));
+        assert!(read(&list(MAX_NODES - 1)).is_ok());
+        assert_eq!(refusal(&list(MAX_NODES)).0, Code::Limit);
+    }
+
+    #[test]
+    fn the_depth_limit_is_exact() {
+        let nested = |depth: usize| format!("{}1{}", "[".repeat(depth), "]".repeat(depth));
+        assert!(read(&nested(MAX_DEPTH)).is_ok());
+        assert_eq!(refusal(&nested(MAX_DEPTH + 1)).0, Code::Limit);
+        assert_eq!(refusal(&"[".repeat(1 << 20)).0, Code::Limit);
+        assert_eq!(refusal("a: &a [*a]").0, Code::Limit);
+    }
+
+    #[test]
+    fn aliases_cannot_multiply_nodes_or_text() {
+        let aliases = "*a,".repeat(4000);
+        for anchored in [format!("[{}]", "1,".repeat(4000)), "x".repeat(100_000)] {
+            assert_eq!(refusal(&format!("a: &a {anchored}\nb: [{aliases}]")).0, Code::Limit);
+        }
+        let long_number = format!("a: &a 0.{}\nb: [{aliases}]", "1".repeat(100_000));
+        assert_eq!(refusal(&long_number).0, Code::Limit);
+    }
+}
