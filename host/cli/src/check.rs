@@ -1,0 +1,92 @@
+//! `lozenge check`: every check of `run`, with nothing run or created.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use clap::Args;
+use lozenge::{Script, Store};
+use lozenge_lang::check::qualifiers::Binder;
+use lozenge_lang::diagnostic::neutralise;
+
+use crate::grant::GrantOptions;
+use crate::input::is_manifest;
+use crate::options::{EngineOptions, compile};
+use crate::output::Output;
+use crate::report::{Reporter, Status};
+
+#[derive(Args)]
+pub struct Arguments {
+    /// A script, or a manifest (.yaml)
+    file: PathBuf,
+    /// Print each top-level name with its qualified type
+    #[arg(long)]
+    types: bool,
+    /// Write diagnostics as JSON, one object a line
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    grants: GrantOptions,
+    #[command(flatten)]
+    engine: EngineOptions,
+}
+
+pub fn check(arguments: &Arguments) -> anyhow::Result<Status> {
+    let reporter = Reporter::new(arguments.json);
+    let lines = if is_manifest(&arguments.file) {
+        check_manifest(arguments, reporter)?
+    } else {
+        check_script(arguments, reporter)?
+    };
+    // The end of `main` reports an output that cannot be written.
+    let _ = lines.iter().try_for_each(|line| writeln!(Output, "{}", neutralise(line)));
+    Ok(Status::Success)
+}
+
+fn check_manifest(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Vec<String>> {
+    arguments.grants.ensure_none()?;
+    let manifest = arguments.engine.manifest(&arguments.file)?;
+    reporter.diagnostics(manifest.warnings());
+    let mut lines = Vec::new();
+    for plugin in manifest.plugins().iter().filter(|_| arguments.types) {
+        lines.push(format!("// {}", plugin.name()));
+        lines.extend(types(plugin.script()));
+    }
+    Ok(lines)
+}
+
+fn check_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Vec<String>> {
+    let engine = arguments.engine.engine()?;
+    let mut store = Store::new(&engine);
+    let grants = arguments.grants.open(&mut store)?;
+    let script = compile(&engine, &arguments.file)?;
+    reporter.diagnostics(script.warnings());
+    // Without any grant, the question is only whether the script is right in itself.
+    if !arguments.grants.is_empty() {
+        arguments.grants.warn_of_unneeded(&script, reporter);
+        store.check_grants(&script, grants)?;
+    }
+    Ok(if arguments.types { types(&script) } else { Vec::new() })
+}
+
+/// `name: type` for the entry script's variables and functions, as they stand in its text.
+fn types(script: &Script) -> Vec<String> {
+    let (program, qualifiers) = (script.checked().program(), script.checked().qualifiers());
+    let mut names = Vec::new();
+    for module in program.modules.values().filter(|module| module.path.is_empty()) {
+        for &id in &module.vars {
+            names.push((program[id].span, program[id].name.to_string(), Binder::Var(id)));
+        }
+        for &id in &module.functions {
+            let function = &program[id];
+            let owner = function.owner.as_ref().map_or(String::new(), |owner| format!("{owner}::"));
+            names.push((
+                function.name_span,
+                format!("{owner}{}", function.name),
+                Binder::Function(id),
+            ));
+        }
+    }
+    names.sort();
+    let line = |(_, name, binder)| format!("{name}: {}", qualifiers.show(program, binder));
+    names.into_iter().map(line).collect()
+}

@@ -1,0 +1,93 @@
+//! The flags that several commands share.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::Args;
+use lozenge::capability::Folder;
+use lozenge::manifest::{Loader, Manifest, parse_duration, parse_fuel, parse_size};
+use lozenge::{Engine, EngineBuilder, Limits, Script, Store};
+
+use crate::input::{ensure_readable, read_text};
+use crate::output::Output;
+
+/// What scripts are checked against.
+#[derive(Args, Clone, Default)]
+pub struct EngineOptions {
+    /// Check against an application's definitions file
+    #[arg(long, value_name = "FILE")]
+    pub definitions: Vec<PathBuf>,
+    /// Load the manifest's native libraries, which run outside the sandbox
+    #[arg(long)]
+    pub allow_native: bool,
+}
+
+impl EngineOptions {
+    /// The definitions, without the built-in capabilities.
+    pub fn builder(&self) -> anyhow::Result<EngineBuilder> {
+        self.definitions.iter().try_fold(Engine::builder(), |builder, path| {
+            Ok(builder.definitions(&path.display().to_string(), &read_text(path)?))
+        })
+    }
+
+    /// The engine for a script that no manifest names.
+    pub fn engine(&self) -> anyhow::Result<Engine> {
+        Ok(self.builder()?.capabilities().build()?)
+    }
+
+    pub fn loader(&self, builder: EngineBuilder) -> Loader {
+        Loader::new(builder).allow_native(self.allow_native).use_definitions(true)
+    }
+
+    /// Checks the manifest that the command line names.
+    pub fn manifest(&self, path: &Path) -> anyhow::Result<Manifest> {
+        ensure_readable(path)?;
+        Ok(self.loader(self.builder()?).load(path)?)
+    }
+}
+
+/// Checks the script that the command line names, with the modules beside it.
+pub fn compile(engine: &Engine, path: &Path) -> anyhow::Result<Script> {
+    Ok(engine.compile_with(
+        &path.display().to_string(),
+        &read_text(path)?,
+        &Folder::beside(path),
+    )?)
+}
+
+/// A limit that can be lifted. The alias keeps clap from reading the type as an optional value.
+type Liftable<T> = Option<T>;
+
+#[derive(Args, Clone, Default)]
+#[command(next_help_heading = "Limits (these override a manifest's)")]
+pub struct LimitOptions {
+    /// Units of work for each call, or `unlimited` [default: unlimited]
+    #[arg(long, value_name = "N", value_parser = parse_fuel)]
+    fuel: Option<Liftable<u64>>,
+    /// Time for each call, such as 200ms, or `unlimited` [default: unlimited; 10s in a manifest]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    time: Option<Liftable<Duration>>,
+    /// Memory, such as 16MiB [default: 1GiB; 256MiB in a manifest]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    memory: Option<usize>,
+    /// How deep calls may nest [default: 100000]
+    #[arg(long, value_name = "N")]
+    depth: Option<usize>,
+}
+
+impl LimitOptions {
+    /// `limits`, with those that the command line gives in their place.
+    pub fn over(&self, mut limits: Limits) -> Limits {
+        limits.fuel = self.fuel.unwrap_or(limits.fuel);
+        limits.time = self.time.unwrap_or(limits.time);
+        limits.memory = self.memory.unwrap_or(limits.memory);
+        limits.depth = self.depth.unwrap_or(limits.depth);
+        limits
+    }
+
+    /// Gives the store these limits, and standard output to print to.
+    pub fn prepare(&self, store: &mut Store) {
+        store.set_limits(self.over(store.limits()));
+        store.set_output(Output);
+    }
+}

@@ -1,0 +1,108 @@
+//! Writes diagnostics to standard error, and decides the exit status.
+//!
+//! Invariant: with `--json`, nothing but diagnostics reaches standard error, one object a line.
+
+use std::io::{IsTerminal, Write};
+use std::process::ExitCode;
+
+use lozenge::{Diagnostic, Error};
+use lozenge_lang::diagnostic::{self as lang, Code, Severity, neutralise};
+use lozenge_lang::source::Sources;
+
+use crate::output;
+
+/// How a command ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Status {
+    Success = 0,
+    /// A script failed while running.
+    Failed = 1,
+    /// Bad usage, or a file named on the command line cannot be read.
+    Usage = 2,
+    /// Refused before running.
+    Refused = 3,
+}
+
+impl From<Status> for ExitCode {
+    fn from(status: Status) -> ExitCode {
+        ExitCode::from(status as u8)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Reporter {
+    json: bool,
+}
+
+impl Reporter {
+    pub fn new(json: bool) -> Reporter {
+        Reporter { json }
+    }
+
+    pub fn is_json(self) -> bool {
+        self.json
+    }
+
+    pub fn diagnostics(self, diagnostics: &[Diagnostic]) {
+        for diagnostic in diagnostics {
+            if self.json {
+                write_line(&diagnostic.to_json());
+            } else {
+                write_line(&format!("{}\n", diagnostic.render(colour()).trim_end()));
+            }
+        }
+    }
+
+    /// Reports a refusal or a failure, and gives the status that it calls for.
+    pub fn error(self, error: &Error) -> Status {
+        self.diagnostics(error.diagnostics());
+        if error.is_refusal() { Status::Refused } else { Status::Failed }
+    }
+
+    /// Reports what ended a command early. Whatever is not a [`lozenge::Error`] is bad usage.
+    pub fn stop(self, error: &anyhow::Error) -> Status {
+        if let Some(error) = error.downcast_ref() {
+            return self.error(error);
+        }
+        let message = format!("{error:#}");
+        if self.json {
+            let diagnostic = serde_json::json!({
+                "severity": "error", "code": "usage", "message": message,
+                "file": null, "line": null, "column": null, "help": null, "notes": [], "related": [],
+            });
+            write_line(&diagnostic.to_string());
+        } else {
+            let heading = if colour() { "\x1b[1;91merror[usage]\x1b[0m" } else { "error[usage]" };
+            write_line(&format!("{heading}: {}", neutralise(&message)));
+        }
+        Status::Usage
+    }
+
+    /// A warning that has no place in any file.
+    pub fn warn(self, code: Code, message: String) {
+        let mut warning = lang::Diagnostic::unplaced(code, message);
+        warning.severity = Severity::Warning;
+        self.diagnostics(&[Diagnostic::from_lang(warning, &Sources::default())]);
+    }
+
+    /// Tells a person what is going on. It is no diagnostic, so `--json` leaves it out.
+    pub fn note(self, message: &str) {
+        if !self.json {
+            write_line(&neutralise(message));
+        }
+    }
+}
+
+/// Whether standard error is a terminal, unless `NO_COLOR` or `CLICOLOR_FORCE` decides.
+pub fn colour() -> bool {
+    let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
+    let is_dumb = std::env::var_os("TERM").is_some_and(|terminal| terminal == "dumb");
+    !is_set("NO_COLOR") && (is_set("CLICOLOR_FORCE") || std::io::stderr().is_terminal() && !is_dumb)
+}
+
+fn write_line(line: &str) {
+    // What a script printed before it failed must be seen first.
+    output::flush();
+    // If standard error is closed, there is nowhere left to say so.
+    let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
+}

@@ -1,0 +1,125 @@
+//! `lozenge run`: checks everything, then runs each top level and its `main`.
+
+use std::path::PathBuf;
+
+use anyhow::ensure;
+use clap::Args;
+use lozenge::manifest::{Loader, Plugins};
+use lozenge::{EngineBuilder, Error, Store};
+
+use crate::grant::GrantOptions;
+use crate::input::{ensure_readable, is_manifest};
+use crate::options::{EngineOptions, LimitOptions, compile};
+use crate::report::{Reporter, Status};
+use crate::{output, watch};
+
+#[derive(Args)]
+pub struct Arguments {
+    /// A script, or a manifest (.yaml)
+    file: PathBuf,
+    #[command(flatten)]
+    grants: GrantOptions,
+    /// Keep running, and reload a manifest's plugins when their files are saved
+    #[arg(long)]
+    watch: bool,
+    /// Write diagnostics as JSON, one object a line
+    #[arg(long)]
+    json: bool,
+    /// Confirm the checker's promises on the running program (slow)
+    #[arg(long)]
+    audit: bool,
+    /// Threads for `par` and `par_map` [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    #[command(flatten)]
+    engine: EngineOptions,
+    #[command(flatten)]
+    limits: LimitOptions,
+}
+
+pub fn run(arguments: &Arguments) -> anyhow::Result<Status> {
+    let reporter = Reporter::new(arguments.json);
+    output::show_logs(reporter);
+    let mut builder = arguments.engine.builder()?.audit(arguments.audit);
+    if let Some(threads) = arguments.threads {
+        builder = builder.threads(threads);
+    }
+    if !is_manifest(&arguments.file) {
+        return run_script(arguments, builder, reporter);
+    }
+    arguments.grants.ensure_none()?;
+    ensure_readable(&arguments.file)?;
+    let runner = Runner { arguments, loader: arguments.engine.loader(builder), reporter };
+    let plugins = runner.load()?;
+    if arguments.watch {
+        watch::watch(&runner, plugins)
+    } else {
+        Ok(runner.run_all(&mut { plugins }))
+    }
+}
+
+fn run_script(
+    arguments: &Arguments,
+    builder: EngineBuilder,
+    reporter: Reporter,
+) -> anyhow::Result<Status> {
+    ensure!(!arguments.watch, "`--watch` is for a manifest; `lozenge new` writes one");
+    let engine = builder.capabilities().build()?;
+    let mut store = Store::new(&engine);
+    arguments.limits.prepare(&mut store);
+    let grants = arguments.grants.open(&mut store)?;
+    let script = compile(&engine, &arguments.file)?;
+    reporter.diagnostics(script.warnings());
+    arguments.grants.warn_of_unneeded(&script, reporter);
+    let ran = store.instantiate(&script, grants).and_then(|instance| instance.run_main(&mut store));
+    Ok(conclude(ran, reporter))
+}
+
+fn conclude(ran: Result<(), Error>, reporter: Reporter) -> Status {
+    match ran {
+        Ok(()) => Status::Success,
+        // The script was cut short, but whoever closed the pipe has no wish to hear of it.
+        Err(error) if error.code() == "host" && output::is_closed() => Status::Failed,
+        Err(error) => reporter.error(&error),
+    }
+}
+
+/// Runs the plugins of the manifest that the command line names.
+pub struct Runner<'a> {
+    arguments: &'a Arguments,
+    loader: Loader,
+    pub reporter: Reporter,
+}
+
+impl Runner<'_> {
+    /// Checks and opens the manifest. Nothing runs yet.
+    pub fn load(&self) -> Result<Plugins, Error> {
+        let manifest = self.loader.load(&self.arguments.file)?;
+        self.reporter.diagnostics(manifest.warnings());
+        let mut plugins = manifest.open()?;
+        for name in names(&plugins) {
+            self.arguments.limits.prepare(plugins.store(&name)?);
+        }
+        Ok(plugins)
+    }
+
+    pub fn run_all(&self, plugins: &mut Plugins) -> Status {
+        let statuses = names(plugins).into_iter().map(|name| self.run_one(plugins, &name));
+        statuses.max().unwrap_or(Status::Success)
+    }
+
+    /// Runs the plugin's top level unless it has run, and then its `main`.
+    pub fn run_one(&self, plugins: &mut Plugins, name: &str) -> Status {
+        let ran = plugins.start(name).and_then(|instance| instance.run_main(plugins.store(name)?));
+        let status = conclude(ran, self.reporter);
+        if status != Status::Success && !output::is_closed() {
+            self.reporter.note(&format!("the plugin `{name}` failed"));
+        }
+        output::flush();
+        status
+    }
+}
+
+fn names(plugins: &Plugins) -> Vec<String> {
+    plugins.manifest().plugins().iter().map(|plugin| plugin.name().to_owned()).collect()
+}
