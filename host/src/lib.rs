@@ -96,8 +96,8 @@ pub use borrowing::{Borrowed, BorrowedMut, Borrowing};
 #[cfg(feature = "serde")]
 pub use convert::Serde;
 pub use convert::{
-    DataType, Field, FromScript, IntoScript, Opaque, Reader, RecordReader, RecordWriter, Type, Value,
-    Variant, Writer, Written,
+    DataType, Field, FromScript, IntoScript, Opaque, Reader, RecordReader, RecordWriter, Type,
+    Value, Variant, Writer, Written,
 };
 pub use declare::{
     AnyResource, AsyncHostFn, Callback, Context, Export, Footprint, Generic, HostFn, HostFunction,
@@ -110,7 +110,8 @@ pub use script::{Need, Script};
 #[doc(hidden)]
 pub use store::{Answer, Session};
 pub use store::{
-    AnyHandle, Canceller, Function, Grants, Handle, Handler, Instance, Limits, Reload, Removable, Store,
+    AnyHandle, Canceller, Function, Grants, Handle, Handler, Instance, Limits, Reload, Removable,
+    Store,
 };
 
 /// Makes a Rust type a capability of scripts, with the methods of this `impl` block.

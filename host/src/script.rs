@@ -11,7 +11,7 @@ use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::hir::{self, FnId, FnKind, Mode, Ty, TyKind, VarId};
 use lozenge_lang::library::Body;
 use lozenge_lang::source::Span;
-use lozenge_lang::store;
+use lozenge_lang::{audit, store};
 
 use crate::convert::fit::{Fit, Flow};
 use crate::convert::types::comma_separated;
@@ -66,12 +66,16 @@ pub(crate) struct Boundary {
 }
 
 impl Script {
-    pub(crate) fn new(checked: Checked, options: compile::Options) -> Result<Script> {
+    /// Without options, the script is compiled for the audit.
+    pub(crate) fn new(checked: Checked, options: Option<compile::Options>) -> Result<Script> {
         let hir = checked.program();
         let program = match only_defined(hir) {
             Some(diagnostic) => Err(Diagnostic::from_lang(diagnostic, &hir.sources)),
             None => {
-                let program = compile::compile(&checked, options);
+                let program = match options {
+                    Some(options) => compile::compile(&checked, options),
+                    None => audit::compile(&checked),
+                };
                 Ok(Arc::new(program.map_err(|limit| Error::from_lang(vec![limit], &hir.sources))?))
             }
         };

@@ -101,6 +101,7 @@ impl<'v> Encoder<'_, 'v> {
             (Value::String(text), Type::Int) if let Ok(number) = text.parse() => {
                 Ok(Word::int(number))
             }
+            (Value::Int(number), Type::String) => Ok(self.heap.new_string(&number.to_string())?),
             _ => self.part(Step::Key(key), key, ty),
         }
     }
@@ -154,7 +155,7 @@ impl<'v> Encoder<'_, 'v> {
             };
         }
         if is_json(definition) {
-            return self.json(value, ty, definition);
+            return self.json(value, ty);
         }
         if !definition.is_enum {
             return self.variant(value, ty, 0, &definition.variants[0].fields);
@@ -212,15 +213,8 @@ impl<'v> Encoder<'_, 'v> {
     }
 
     /// The variant of `json::Value` that holds this kind of value.
-    fn json(&mut self, value: &'v Value, ty: &Type, definition: &Definition) -> Result<Word> {
-        let holds = |test: fn(&Type) -> bool| {
-            definition.variants.iter().position(
-                |variant| matches!(&variant.fields, Fields::Positional(it) if it.first().is_some_and(test)),
-            )
-        };
-        let float = || holds(|ty| matches!(ty, Type::Float));
-        let object = || holds(|ty| matches!(ty, Type::Map(_)));
-        let tag = match value {
+    fn json(&mut self, value: &'v Value, ty: &Type) -> Result<Word> {
+        let name = match value {
             Value::Unit | Value::Option(None) => return Ok(Word::scalar(0)),
             Value::Option(Some(inner)) => return self.part(Step::Field("".into()), inner, ty),
             Value::Variant(name, payload) => {
@@ -230,16 +224,19 @@ impl<'v> Encoder<'_, 'v> {
                 };
                 return write(self.heap, &tagged, ty);
             }
-            Value::Bool(_) => holds(|ty| matches!(ty, Type::Bool)),
-            Value::Int(_) => holds(|ty| matches!(ty, Type::Int)).or_else(float),
-            Value::Float(_) => float(),
-            Value::String(_) => holds(|ty| matches!(ty, Type::String)),
-            Value::List(_) => holds(|ty| matches!(ty, Type::List(_))),
-            Value::Map(_) | Value::Record(_) => object(),
-            Value::Bytes(_) => None,
+            Value::Bool(_) => "Bool",
+            Value::Int(_) => "Int",
+            Value::Float(_) => "Float",
+            Value::String(_) => "String",
+            Value::List(_) => "Array",
+            Value::Map(_) | Value::Record(_) => "Object",
+            Value::Bytes(_) => return Err(self.misfit(value, ty)),
         };
-        let tag = tag.ok_or_else(|| self.misfit(value, ty))?;
-        self.wrap(value, ty, tag as u32)
+        self.wrap(
+            value,
+            ty,
+            JSON_VARIANTS.iter().take_while(|known| **known != name).count() as u32,
+        )
     }
 
     fn misfit(&self, value: &Value, ty: &Type) -> Error {
@@ -271,10 +268,12 @@ const MAX_PATH: usize = 8 * super::reader::MAX_NESTING;
 
 const RANGE_FIELDS: [&str; 3] = ["start", "end", "inclusive"];
 
+const JSON_VARIANTS: [&str; 7] = ["Null", "Bool", "Int", "Float", "String", "Array", "Object"];
+
 /// `json::Value`, whose variants say only which kind of value they hold.
 fn is_json(definition: &Definition) -> bool {
-    &*definition.name == "Value"
-        && definition.variants.first().is_some_and(|it| &*it.name == "Null" && it.fields.is_empty())
+    let shapes = definition.variants.iter().map(|variant| (&*variant.name, variant.fields.len()));
+    shapes.eq(JSON_VARIANTS.map(|name| (name, usize::from(name != "Null"))))
 }
 
 fn field<'v>(value: &'v Value, name: &str) -> Option<&'v Value> {

@@ -45,9 +45,9 @@ impl<'a> Fit<'a> {
             | (Kind::Bool, TyKind::Bool)
             | (Kind::String, TyKind::String)
             | (Kind::Bytes, TyKind::Bytes)
-            | (Kind::Dynamic, TyKind::Data) => true,
+            | (Kind::Dynamic(_), TyKind::Data) => true,
             (_, TyKind::Never) => flow == Flow::FromScript,
-            (Kind::Dynamic, _) => self.directed && self.program.is_data(ty),
+            (Kind::Dynamic(_), _) => self.directed && self.program.is_data(ty),
             (Kind::Tuple(rust), TyKind::Tuple(parts)) => {
                 rust.len() == parts.len()
                     && rust.iter().zip(parts).all(|(rust, &ty)| self.fits(rust, ty, flow))

@@ -43,12 +43,21 @@ pub(crate) enum Kind {
     /// A handle whose type is known only at run time.
     AnyHandle,
     /// Any plain data, converted by the type that the script gives it.
-    Dynamic,
+    Dynamic(Natural),
     Generic(usize),
     Callback(&'static [Type], &'static Type),
     Handler(&'static [Type], &'static Type),
     /// A parameter that scripts do not see.
     Context,
+}
+
+/// The type of a dynamic value in a host function's result.
+#[derive(Clone, Copy)]
+pub(crate) enum Natural {
+    /// Whichever the script wants.
+    Chosen,
+    #[cfg(feature = "serde")]
+    Json,
 }
 
 /// A closure cannot be called in a constant, so this says what to look for.
@@ -88,6 +97,7 @@ pub(crate) struct HostType {
 
 impl Type {
     pub(crate) const UNIT: Type = Type(Kind::Tuple(&[]));
+    pub(crate) const DYNAMIC: Type = Type(Kind::Dynamic(Natural::Chosen));
 
     /// A struct or an enum. Keep the declaration in a `static`.
     pub const fn data(declaration: fn() -> &'static DataType) -> Type {
@@ -158,7 +168,7 @@ impl Type {
     /// Looks through containers, but not into functions, structs or enums.
     const fn holds(&self, sought: Sought) -> bool {
         match self.0 {
-            Kind::Dynamic | Kind::AnyHandle => matches!(sought, Sought::Open),
+            Kind::Dynamic(_) | Kind::AnyHandle => matches!(sought, Sought::Open),
             Kind::Resource(..) => matches!(sought, Sought::Resource),
             Kind::Handler(..) => matches!(sought, Sought::Handler),
             Kind::Tuple(parts) => Type::any_holds(parts, sought),
@@ -170,17 +180,6 @@ impl Type {
 
     const fn any_holds(types: &[Type], sought: Sought) -> bool {
         matches!(types, [first, rest @ ..] if first.holds(sought) || Type::any_holds(rest, sought))
-    }
-
-    /// The type as text, with `name` for each part whose type the script chooses.
-    pub(crate) fn naming_open_parts(&self, name: &str) -> String {
-        let text = self.to_string();
-        let words = text.split_inclusive(|letter: char| !letter.is_alphanumeric() && letter != '_');
-        let rename = |word: &str| match word.strip_prefix("Data") {
-            Some(end @ ("" | "," | ">" | ")")) => format!("{name}{end}"),
-            _ => word.to_string(),
-        };
-        words.map(rename).collect()
     }
 
     /// The types directly inside this one. A struct or an enum keeps its own.
@@ -238,34 +237,50 @@ pub(crate) fn comma_separated<T: Display>(items: impl IntoIterator<Item = T>) ->
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
-impl Display for Type {
+/// A type as text. In a host function's result, `chosen` names the type that the script chooses.
+#[derive(Clone, Copy)]
+pub(crate) struct Spelling<'a> {
+    pub(crate) ty: &'a Type,
+    pub(crate) chosen: Option<&'a str>,
+}
+
+impl Display for Spelling<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0 {
+        let spell = |ty| Spelling { ty, ..*self };
+        let all = || comma_separated(self.ty.parts().map(spell));
+        match self.ty.0 {
             Kind::Int => f.write_str("Int"),
             Kind::Float => f.write_str("Float"),
             Kind::Bool => f.write_str("Bool"),
             Kind::String => f.write_str("String"),
             Kind::Bytes => f.write_str("Bytes"),
-            Kind::Tuple([only]) => write!(f, "({only},)"),
-            Kind::Tuple(parts) => write!(f, "({})", comma_separated(parts)),
-            Kind::List(item) => write!(f, "List<{item}>"),
-            Kind::Set(item) => write!(f, "Set<{item}>"),
-            Kind::Map(key, value) => write!(f, "Map<{key}, {value}>"),
-            Kind::Option(item) => write!(f, "Option<{item}>"),
-            Kind::Result(value, Type(Kind::String)) => write!(f, "Result<{value}>"),
-            Kind::Result(value, error) => write!(f, "Result<{value}, {error}>"),
+            Kind::Tuple([_]) => write!(f, "({},)", all()),
+            Kind::Tuple(_) | Kind::Context => write!(f, "({})", all()),
+            Kind::List(_) => write!(f, "List<{}>", all()),
+            Kind::Set(_) => write!(f, "Set<{}>", all()),
+            Kind::Map(..) => write!(f, "Map<{}>", all()),
+            Kind::Option(_) => write!(f, "Option<{}>", all()),
+            Kind::Result(value, Type(Kind::String)) => write!(f, "Result<{}>", spell(value)),
+            Kind::Result(..) => write!(f, "Result<{}>", all()),
             Kind::Data(declaration) => f.write_str(declaration().name),
             Kind::Resource(ty, passing) if passing.is_view() => write!(f, "&{}", ty.name),
             Kind::Opaque(ty) | Kind::Resource(ty, _) => f.write_str(ty.name),
             Kind::AnyHandle => f.write_str("Top"),
-            Kind::Dynamic => f.write_str("Data"),
+            #[cfg(feature = "serde")]
+            Kind::Dynamic(Natural::Json) if self.chosen.is_some() => f.write_str("json::Value"),
+            Kind::Dynamic(_) => f.write_str(self.chosen.unwrap_or("Data")),
             Kind::Generic(position) => f.write_str(&generic_name(position)),
             Kind::Callback(parameters, result) | Kind::Handler(parameters, result) => {
                 write!(f, "fn({})", comma_separated(parameters))?;
                 if result.is(&Type::UNIT) { Ok(()) } else { write!(f, " -> {result}") }
             }
-            Kind::Context => f.write_str("()"),
         }
+    }
+}
+
+impl Display for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Spelling { ty: self, chosen: None }.fmt(f)
     }
 }
 

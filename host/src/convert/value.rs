@@ -2,7 +2,6 @@
 
 use lozenge_lang::store;
 
-use super::types::Kind;
 use super::{FromScript, IntoScript, Reader, Type, Writer, Written, dynamic};
 use crate::Result;
 
@@ -67,7 +66,7 @@ from! {
 }
 
 impl IntoScript for &Value {
-    const TYPE: Type = Type(Kind::Dynamic);
+    const TYPE: Type = Type::DYNAMIC;
 
     fn into_script(self, writer: Writer<'_>) -> Result<Written> {
         dynamic::write(writer.heap, self, writer.expected.unwrap_or(&store::Type::Data))
@@ -76,7 +75,7 @@ impl IntoScript for &Value {
 }
 
 impl IntoScript for Value {
-    const TYPE: Type = Type(Kind::Dynamic);
+    const TYPE: Type = Type::DYNAMIC;
 
     fn into_script(self, writer: Writer<'_>) -> Result<Written> {
         (&self).into_script(writer)
@@ -84,7 +83,7 @@ impl IntoScript for Value {
 }
 
 impl FromScript for Value {
-    const TYPE: Type = Type(Kind::Dynamic);
+    const TYPE: Type = Type::DYNAMIC;
 
     fn from_script(reader: Reader<'_>) -> Result<Value> {
         let ty = reader.expected.unwrap_or(&store::Type::Data);

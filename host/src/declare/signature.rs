@@ -2,7 +2,9 @@
 
 use super::HostFunction;
 use crate::Type;
-use crate::convert::types::{HostType, Kind, Passing, comma_separated, generic_name};
+use crate::convert::types::{
+    HostType, Kind, Natural, Passing, Spelling, comma_separated, generic_name,
+};
 
 /// The type parameter of a result that the script chooses the type of.
 const CHOSEN: &str = "T";
@@ -53,7 +55,8 @@ impl HostFunction {
     fn generics(&self) -> String {
         let types = || self.body.parameters.iter().chain([&self.body.result]);
         let count = types().map(generic_count).max().unwrap_or(0);
-        let chosen = self.body.result.is_open().then(|| format!("{CHOSEN} <: Data"));
+        let is_chosen = |kind| matches!(kind, Kind::Dynamic(Natural::Chosen));
+        let chosen = self.body.result.contains(&is_chosen).then(|| format!("{CHOSEN} <: Data"));
         match comma_separated((0..count).map(generic_name).chain(chosen)).as_str() {
             "" => String::new(),
             names => format!("<{names}>"),
@@ -62,7 +65,7 @@ impl HostFunction {
 
     fn result(&self) -> String {
         let result = &self.body.result;
-        let text = result.naming_open_parts(CHOSEN);
+        let text = Spelling { ty: result, chosen: Some(CHOSEN) };
         if result.is(&Type::UNIT) {
             String::new()
         } else if self.fresh {

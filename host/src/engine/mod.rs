@@ -145,10 +145,12 @@ impl Engine {
         let checked = analysis.accept();
         let checked =
             checked.map_err(|it| Error::from_lang(it.diagnostics, &it.program.sources))?;
-        Script::new(
-            checked,
-            compile::Options { optimise: self.0.settings.optimise, keep_globals: shared },
-        )
+        let options = compile::Options { optimise: self.0.settings.optimise, keep_globals: shared };
+        Script::new(checked, Some(options).filter(|_| shared || !self.is_audited()))
+    }
+
+    pub(crate) fn is_audited(&self) -> bool {
+        self.0.settings.audit
     }
 }
 

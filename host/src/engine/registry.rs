@@ -20,7 +20,8 @@ const RESERVED: &[&str] = &[
 ];
 
 pub(super) fn built_ins() -> &'static Arc<Library> {
-    static BUILT_INS: LazyLock<Arc<Library>> = LazyLock::new(|| Arc::new(lozenge_stdlib::library()));
+    static BUILT_INS: LazyLock<Arc<Library>> =
+        LazyLock::new(|| Arc::new(lozenge_stdlib::library()));
     &BUILT_INS
 }
 

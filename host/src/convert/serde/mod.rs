@@ -9,12 +9,12 @@ use lozenge_lang::diagnostic::Code;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::types::Kind;
+use super::types::{Kind, Natural};
 use super::{FromScript, IntoScript, Reader, Type, Value, Writer, Written};
 use crate::{Error, Result};
 
 /// Lets any `Serialize` or `Deserialize` type cross as plain data. A `serde_json::Value` needs no
-/// wrapper.
+/// wrapper, and as a host function's result it is a `json::Value`.
 ///
 /// It behaves as a [`Value`] does: the script says which type it has there, and the two are compared
 /// when the value crosses. To have them compared when the script is loaded, derive
@@ -34,7 +34,7 @@ use crate::{Error, Result};
 pub struct Serde<T>(pub T);
 
 impl<T: Serialize> IntoScript for Serde<T> {
-    const TYPE: Type = Type(Kind::Dynamic);
+    const TYPE: Type = Type::DYNAMIC;
 
     fn into_script(self, writer: Writer<'_>) -> Result<Written> {
         self.0.serialize(serializer::Serializer)?.into_script(writer)
@@ -42,7 +42,7 @@ impl<T: Serialize> IntoScript for Serde<T> {
 }
 
 impl<T: DeserializeOwned> FromScript for Serde<T> {
-    const TYPE: Type = Type(Kind::Dynamic);
+    const TYPE: Type = Type::DYNAMIC;
 
     fn from_script(reader: Reader<'_>) -> Result<Self> {
         Ok(Serde(T::deserialize(deserializer::Deserializer(Value::from_script(reader)?))?))
@@ -50,7 +50,7 @@ impl<T: DeserializeOwned> FromScript for Serde<T> {
 }
 
 impl IntoScript for &serde_json::Value {
-    const TYPE: Type = Type(Kind::Dynamic);
+    const TYPE: Type = Type(Kind::Dynamic(Natural::Json));
 
     fn into_script(self, writer: Writer<'_>) -> Result<Written> {
         Serde(self).into_script(writer)
@@ -58,7 +58,7 @@ impl IntoScript for &serde_json::Value {
 }
 
 impl IntoScript for serde_json::Value {
-    const TYPE: Type = Type(Kind::Dynamic);
+    const TYPE: Type = Type(Kind::Dynamic(Natural::Json));
 
     fn into_script(self, writer: Writer<'_>) -> Result<Written> {
         Serde(self).into_script(writer)
@@ -66,7 +66,7 @@ impl IntoScript for serde_json::Value {
 }
 
 impl FromScript for serde_json::Value {
-    const TYPE: Type = Type(Kind::Dynamic);
+    const TYPE: Type = Type(Kind::Dynamic(Natural::Json));
 
     fn from_script(reader: Reader<'_>) -> Result<Self> {
         let json = serde_json::to_value(Value::from_script(reader)?);
