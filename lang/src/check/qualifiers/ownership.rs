@@ -73,8 +73,9 @@ impl Checker<'_> {
         operand: ExprId,
         expected: Option<&Type>,
     ) -> Qualified {
-        let value = self.expr(operand, expected);
+        // The operand may be a `move` itself, which then makes this entry anew.
         self.given_up.remove(&by);
+        let value = self.expr(operand, expected);
         if value.ty.is_data() {
             return value;
         }

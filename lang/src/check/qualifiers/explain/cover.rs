@@ -82,7 +82,7 @@ impl Explainer<'_> {
                 "write the closure in the call itself, or name a declared function, so that it may share what it only reads".to_string()
             }
             (Role::Join, _) => "make one `Ref` around the branches, instead of one in each".to_string(),
-            (Role::Argument(..), _) if blame.value.is_some_and(|value| matches!(self.program[value].kind, ExprKind::Lend(_))) => {
+            (Role::Store(_), _) if blame.value.is_none() => {
                 "the function may add new values, so leave out the qualifier on the content of this `Ref`".to_string()
             }
             (Role::Argument(..) | Role::Bound(..), _) if !blame.trial => "pass a value that stays within that, or widen the qualifier".to_string(),
