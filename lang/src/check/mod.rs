@@ -75,6 +75,7 @@ pub struct Analysis {
 }
 
 /// A program that the checker accepted.
+#[derive(Clone)]
 pub struct Checked {
     program: hir::Program,
     qualifiers: Qualifiers,

@@ -173,7 +173,7 @@ impl<'a> Checker<'a> {
             _ if self.field_names(ty).next().is_none() => diagnostic,
             _ => diagnostic
                 .with_help(format!("it has {}", super::listing(self.field_names(ty))))
-                .suggesting(&name.text, self.field_names(ty)),
+                .suggesting(&name.text, self.affordable(self.field_names(ty).collect())),
         };
         self.report(diagnostic);
     }

@@ -163,7 +163,7 @@ impl<'a> Checker<'a> {
             if !declared.fields.is_empty() && self.wants_diagnostics() {
                 diagnostic = diagnostic
                     .with_help(format!("it has {}", listing(names())))
-                    .suggesting(&name.text, names());
+                    .suggesting(&name.text, self.affordable(names().collect()));
             }
             self.report(diagnostic);
             return None;

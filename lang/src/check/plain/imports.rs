@@ -201,7 +201,7 @@ impl Checker<'_> {
                     name.span,
                     format!("`{owner}` has no member `{}`", name.text),
                 );
-                let diagnostic = diagnostic.suggesting(&name.text, members);
+                let diagnostic = diagnostic.suggesting(&name.text, self.affordable(members));
                 self.report(diagnostic);
             }
         }

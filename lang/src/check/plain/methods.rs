@@ -309,8 +309,12 @@ impl<'a> Checker<'a> {
         } else if let TyKind::Param(_) = self.program[ty] {
             diagnostic.with_help("nothing is known about a type parameter: take a function that does this as another argument")
         } else {
-            diagnostic
-                .suggesting(text, self.method_names(ty).into_iter().chain(self.field_names(ty)))
+            diagnostic.suggesting(
+                text,
+                self.affordable(
+                    self.method_names(ty).into_iter().chain(self.field_names(ty)).collect(),
+                ),
+            )
         };
         self.report(diagnostic);
     }

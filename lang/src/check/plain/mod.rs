@@ -51,8 +51,10 @@ use scope::{Context, Home, ModuleScope, TypeName};
 use top_level::Initialization;
 use unify::Inference;
 
-/// Nobody reads further, and each suggestion costs a search through all names.
+/// Nobody reads further.
 const MAX_DIAGNOSTICS: usize = 500;
+/// How many names may be compared with misspelt ones, in all.
+const MAX_COMPARISONS: usize = 500_000;
 
 struct Checker<'a> {
     program: Program,
@@ -149,6 +151,15 @@ impl<'a> Checker<'a> {
 
     fn wants_diagnostics(&self) -> bool {
         self.diagnostics.len() < MAX_DIAGNOSTICS && !self.inference.exhausted
+    }
+
+    /// The names among which to look for a misspelt one: none, once that has cost too much.
+    fn affordable<'n>(&self, names: Vec<&'n str>) -> Vec<&'n str> {
+        if names.len() * (self.diagnostics.len() + 1) > MAX_COMPARISONS {
+            Vec::new()
+        } else {
+            names
+        }
     }
 
     fn error(&mut self, code: Code, span: Span, message: impl Into<String>) {

@@ -152,7 +152,7 @@ impl<'a> Checker<'a> {
                     "a script cannot make a capability: ask for one with `needs name: {type_name};`"
                 ));
             }
-            let diagnostic = diagnostic.suggesting(&name.text, known);
+            let diagnostic = diagnostic.suggesting(&name.text, self.affordable(known));
             self.report(diagnostic);
         }
         constant

@@ -356,7 +356,7 @@ impl<'a> Checker<'a> {
         names.extend(self.library_names("", None));
         names.extend(CONSTRUCTORS.map(|(name, _)| name));
         names.push("Ref");
-        names
+        self.affordable(names)
     }
 
     pub(super) fn types_in_scope(&self) -> Vec<&str> {
@@ -371,7 +371,7 @@ impl<'a> Checker<'a> {
             self.library.types().iter().filter(|ty| ty.module.is_empty()).map(|ty| &*ty.name),
         );
         names.extend(self.library.modules());
-        names
+        self.affordable(names)
     }
 
     /// The enum in scope that has a variant of this name, for a hint.
