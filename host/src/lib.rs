@@ -202,3 +202,7 @@ pub mod internal {
         result
     }
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/embedding.md")]
+struct EmbeddingGuide;

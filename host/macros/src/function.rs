@@ -7,14 +7,15 @@ use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{
     Attribute, Error, FnArg, GenericArgument, GenericParam, Ident, Lifetime, Pat, PathArguments,
-    ReceiverKind, ReturnType, Safety, Signature, Type, parse_quote, parse_quote_spanned,
+    ReceiverKind, ReturnType, Safety, Signature, Type, TypeParamBound, parse_quote,
+    parse_quote_spanned,
 };
 
 use crate::options::{self, Options};
 
 /// A `HostFunction` for a method of `owner`, or for a free function.
 pub fn declare(
-    signature: &Signature,
+    signature: &mut Signature,
     owner: Option<&Type>,
     attributes: &[Attribute],
     options: &Options,
@@ -81,15 +82,26 @@ fn closure(
     quote_spanned!(path.span()=> |#(#inputs),*| #body)
 }
 
-fn type_parameters(signature: &Signature) -> syn::Result<Vec<Ident>> {
+/// The function's type parameters, each of which gains the bounds that let it pass through a script.
+fn type_parameters(signature: &mut Signature) -> syn::Result<Vec<Ident>> {
     if let Safety::Unsafe(token) = &signature.safety {
         return Err(Error::new(token.span, "scripts cannot call an `unsafe fn`"));
     }
+    let is_conversion = |bound: &TypeParamBound| {
+        let text = bound.to_token_stream().to_string();
+        text.ends_with("FromScript") || text.ends_with("IntoScript")
+    };
     let mut generics = Vec::new();
-    for parameter in &signature.generics.params {
+    for parameter in &mut signature.generics.params {
         match parameter {
             GenericParam::Lifetime(_) => {}
-            GenericParam::Type(ty) if ty.bounds.is_empty() && signature.asyncness.is_none() => {
+            GenericParam::Type(ty)
+                if ty.bounds.iter().all(is_conversion) && signature.asyncness.is_none() =>
+            {
+                ty.bounds.extend::<[TypeParamBound; 2]>([
+                    parse_quote!(::lozenge::FromScript),
+                    parse_quote!(::lozenge::IntoScript),
+                ]);
                 generics.push(ty.ident.clone());
             }
             _ => {

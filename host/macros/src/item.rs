@@ -35,7 +35,7 @@ impl Block {
         let doc = options::doc(&block.attrs);
         let mut statements = TokenStream::new();
         let (mut footprint, mut memory) = (None, None);
-        for (item, ours) in block.items.iter().zip(&ours) {
+        for (item, ours) in block.items.iter_mut().zip(&ours) {
             let ImplItem::Fn(method) = item else { continue };
             let allowed = if resource { RESOURCE_METHOD } else { OPAQUE_METHOD };
             let options = Options::read(TokenStream::new(), ours, allowed)?;
@@ -47,8 +47,12 @@ impl Block {
             } else if options.flag("memory").is_some() {
                 memory = Some(method.sig.ident.clone());
             } else if wanted && options.flag("skip").is_none() {
-                let function =
-                    function::declare(&method.sig, Some(&block.self_ty), &method.attrs, &options)?;
+                let function = function::declare(
+                    &mut method.sig,
+                    Some(&block.self_ty),
+                    &method.attrs,
+                    &options,
+                )?;
                 let conditions = method.attrs.iter().filter(|it| it.path().is_ident("cfg"));
                 statements
                     .extend(quote!(#(#conditions)* let members = members.declare(#function);));
@@ -191,7 +195,7 @@ pub fn opaque(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<Token
 pub fn function(arguments: TokenStream, item: &mut ItemFn) -> syn::Result<TokenStream> {
     let ours = options::take(&mut item.attrs);
     let options = Options::read(arguments, &ours, &["name", "fresh", "signature"])?;
-    let function = function::declare(&item.sig, None, &item.attrs, &options)?;
+    let function = function::declare(&mut item.sig, None, &item.attrs, &options)?;
     let (visibility, ident) = (&item.vis, &item.sig.ident);
     // Types and functions have separate names, so this stands beside the function and is imported
     // with it.
