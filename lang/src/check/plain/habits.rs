@@ -1,7 +1,7 @@
 //! Help for what a Rust programmer writes out of habit: the Lozenge way to say it.
 
-use super::Checker;
 use super::operators::Operand;
+use super::{Checker, count};
 use crate::hir::{AdtId, ExprId, ExprKind, Literal, Stmt, Ty, TyKind};
 
 pub(super) const CHANGE_BY_INDEX: &str =
@@ -182,6 +182,21 @@ impl Checker<'_> {
             {
                 format!("wrap it: `{}({text})`", if adt == AdtId::OPTION { "Some" } else { "Ok" })
             }
+            (TyKind::Fn(given), TyKind::Fn(target))
+                if given.params.len() != target.params.len() =>
+            {
+                let has_pair = target
+                    .params
+                    .iter()
+                    .any(|param| matches!(self.kind(param.1), TyKind::Tuple(_)));
+                let advice = if has_pair { ": take a tuple apart with `|(a, b)|`" } else { "" };
+                format!(
+                    "it must take {}, not {}{advice}",
+                    count(target.params.len(), "parameter"),
+                    given.params.len()
+                )
+            }
+            (TyKind::Fn(_), TyKind::Fn(_)) => return None,
             (TyKind::Fn(function), _) if self.could_unify(function.result, wanted) => {
                 "this is a function: call it to get its result".to_owned()
             }
