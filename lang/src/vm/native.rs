@@ -2,10 +2,12 @@
 
 use smallvec::SmallVec;
 
-use super::Failure;
-use super::run::{Run, Stop, give_up};
-use crate::compile::{MAX_REGISTERS, NativeCall, Passing, ProbeCall};
+use super::instance::{Instances, home_of};
+use super::run::{Cursor, Run, Stop, give_up};
+use super::{Failure, InstanceKey};
+use crate::compile::{MAX_REGISTERS, NativeCall, Passing, ProbeCall, Program};
 use crate::diagnostic::Code;
+use crate::hir::{FnId, VarId};
 use crate::store::resource::Lender;
 use crate::store::{Call, Fault, Heap, Reenter, State, Value};
 
@@ -26,6 +28,26 @@ pub struct Probed<'a> {
     pub heap: &'a Heap,
     /// Lists all that the running frames and the globals of every instance own.
     pub roots: &'a dyn Fn() -> Vec<Value>,
+    /// The instance whose code is running.
+    pub instance: InstanceKey,
+    instances: &'a Instances,
+}
+
+impl<'a> Probed<'a> {
+    pub fn program(&self, instance: InstanceKey) -> Option<&'a Program> {
+        self.instances.get(instance).map(|instance| &*instance.program)
+    }
+
+    /// As [`super::Machine::function_of`].
+    pub fn function_of(&self, value: Value) -> Option<(InstanceKey, FnId)> {
+        let (instance, entry) = home_of(self.heap, value)?;
+        Some((instance, self.program(instance)?.routine_at(entry).function?))
+    }
+
+    /// As [`super::Machine::global`].
+    pub fn global(&self, instance: InstanceKey, var: VarId) -> Option<Value> {
+        self.instances.global(instance, var).map(|global| global.get())
+    }
 }
 
 impl Run<'_> {
@@ -100,14 +122,20 @@ impl Run<'_> {
         Fault::new(failure.fault.code(), failure.fault.message())
     }
 
-    pub(super) fn probe(&mut self, heap: &Heap, base: usize, probe: &ProbeCall) -> Result<(), Fault> {
+    pub(super) fn probe(
+        &mut self,
+        heap: &Heap,
+        &Cursor { instance, base, .. }: &Cursor,
+        probe: &ProbeCall,
+    ) -> Result<(), Fault> {
         let window = self.stack.registers.window(base);
         let args: SmallVec<[Value; SEVERAL_ARGUMENTS]> =
             probe.arguments.iter().map(|&argument| window.argument(argument)).collect();
         let Some(hook) = &mut self.stack.probe else { return Ok(()) };
         let (registers, instances) = (&self.stack.registers, self.instances);
-        let roots = || registers.owned(base + MAX_REGISTERS).chain(instances.all_globals()).collect();
-        hook(Probed { id: probe.id, args: &args, heap, roots: &roots })
+        let roots =
+            || registers.owned(base + MAX_REGISTERS).chain(instances.all_globals()).collect();
+        hook(Probed { id: probe.id, args: &args, heap, instance, roots: &roots, instances })
     }
 }
 

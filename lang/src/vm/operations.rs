@@ -104,7 +104,7 @@ impl Run<'_> {
             RaiseHeld {} => return Err(self.stack.raise_held()),
             Unwind {} => return Err(Exit::Unwind),
             Probe { probe } => {
-                return Ok(self.probe(heap, cursor.base, &program.probes[probe as usize])?);
+                return Ok(self.probe(heap, cursor, &program.probes[probe as usize])?);
             }
             _ => return Err(raise(heap, &r, instruction).unwrap_or_else(|fault| fault).into()),
         };

@@ -1,0 +1,138 @@
+//! Cover: each location that a value reaches belongs to a name of its claim, or is new.
+//!
+//! That can be tested exactly while the claim's names can't come to reach more than they did when
+//! they were bound. Otherwise the claim is *open*, and a location of unknown origin gets the benefit
+//! of the doubt, unless it was made by a name that is still in scope and that the claim leaves out.
+
+use super::ledger::{Belongings, Location, Locations, Time};
+use super::plan::{Binding, Claim, Roots, Shown};
+use super::{Auditor, breach};
+use crate::hir::VarKind;
+use crate::store::Fault;
+
+/// What a claim's names do not account for.
+pub(super) struct Remainder {
+    /// Sorted, so that a breach is reported alike on each run.
+    pub locations: Vec<Location>,
+    pub is_open: bool,
+}
+
+impl Auditor<'_> {
+    pub(super) fn remainder(
+        &self,
+        found: impl IntoIterator<Item = Location>,
+        claim: &Claim,
+    ) -> Remainder {
+        let mut remainder = Remainder { locations: Vec::from_iter(found), is_open: claim.open };
+        for &(var, with_cell) in &claim.names {
+            // A region may hold names that are bound later in its block.
+            let Some(held) = self.ledger.belongings(self.scope(), var) else {
+                remainder.is_open = true;
+                continue;
+            };
+            remainder.is_open |= !held.is_final;
+            let cell = held.cell.filter(|_| with_cell);
+            remainder.locations.retain(|it| Some(*it) != cell && !held.locations.contains(it));
+        }
+        remainder.locations.sort_unstable();
+        remainder
+    }
+
+    pub(super) fn bind(&mut self, binding: &Binding) -> Result<(), Fault> {
+        let (scope, now) = (self.scope(), self.ledger.tick());
+        let var = &self.plan.program[binding.var];
+        let locations = self.reach_of(binding.value);
+        let cell = binding.cell.and_then(|root| self.locate(root));
+        let mut made = match &binding.claim {
+            Some(claim) => self.cover_binding(binding, claim, &locations)?,
+            // Grants are apart from all that the script makes, whatever they share among themselves.
+            None if var.kind == VarKind::Needs => Vec::from_iter(locations.iter().copied()),
+            None => Vec::new(),
+        };
+        if let Some(cell) = cell {
+            self.ledger.see(cell).plain = binding.value.is_none();
+            made.push(cell);
+        }
+        for location in made {
+            self.ledger.see(location).maker = Some((scope, binding.var));
+        }
+        let mut is_final = !(var.mutable || var.is_lent()) || binding.value.is_none();
+        for &location in locations.iter().chain(&cell) {
+            let facts = self.ledger.see(location);
+            facts.name.get_or_insert_with(|| var.name.clone());
+            is_final &= facts.plain;
+        }
+        self.note_loans(binding, cell, now);
+        self.ledger.bind(scope, binding.var, Belongings { locations, cell, is_final });
+        Ok(())
+    }
+
+    /// Gives the locations that the variable is the maker of.
+    fn cover_binding(
+        &mut self,
+        binding: &Binding,
+        claim: &Claim,
+        found: &Locations,
+    ) -> Result<Vec<Location>, Fault> {
+        let begun = binding.begin.and_then(|probe| self.ledger.begun(self.scope(), probe));
+        let Remainder { locations, is_open } = self.remainder(found.iter().copied(), claim);
+        for &location in &locations {
+            if !self.is_new(location, begun) && (!is_open || self.has_maker_in_scope(location)) {
+                let subject = format!("`{}`", self.plan.program[binding.var].name);
+                return Err(self.uncovered(&subject, location));
+            }
+        }
+        Ok(if is_open { Vec::new() } else { locations })
+    }
+
+    pub(super) fn cover_result(
+        &mut self,
+        function: &str,
+        value: Shown,
+        claim: &Claim,
+    ) -> Result<(), Fault> {
+        let begun = self.ledger.called(self.scope()).filter(|_| claim.fresh);
+        let found = self.reach_of(Some(value));
+        self.cover(found, claim, begun, || format!("the result of {function}"))
+    }
+
+    /// Tests a closed claim. Locations that were first seen at or after `begun` are new.
+    pub(super) fn cover(
+        &mut self,
+        found: impl IntoIterator<Item = Location>,
+        claim: &Claim,
+        begun: Option<Time>,
+        subject: impl FnOnce() -> String,
+    ) -> Result<(), Fault> {
+        let Remainder { locations, is_open } = self.remainder(found, claim);
+        match locations.into_iter().find(|&location| !is_open && !self.is_new(location, begun)) {
+            Some(location) => Err(self.uncovered(&subject(), location)),
+            None => Ok(()),
+        }
+    }
+
+    /// What a moved variable does not owe to other names is as good as new.
+    pub(super) fn give_up(&mut self, variable: &Roots, claim: &Claim) {
+        let (now, found) = (self.ledger.tick(), self.reach(variable));
+        for location in self.remainder(found, claim).locations {
+            let facts = self.ledger.see(location);
+            (facts.since, facts.maker) = (now, None);
+        }
+    }
+
+    fn is_new(&mut self, location: Location, begun: Option<Time>) -> bool {
+        begun.is_some_and(|begun| self.ledger.see(location).since >= begun)
+    }
+
+    fn has_maker_in_scope(&mut self, location: Location) -> bool {
+        self.ledger.see(location).maker.is_some_and(|(scope, maker)| {
+            let has_ended = self.plan.ends.get(&maker).is_some_and(|&end| end <= self.probed.id);
+            !has_ended && self.ledger.encloses(scope, self.scope())
+        })
+    }
+
+    fn uncovered(&mut self, subject: &str, location: Location) -> Fault {
+        let location = self.describe(location);
+        breach("cover", format!("{subject} reaches {location}, which its qualifier leaves out"))
+    }
+}

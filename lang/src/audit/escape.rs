@@ -1,0 +1,104 @@
+//! No escape: nothing that outlives a call reaches what was lent for that call.
+//!
+//! A function tests, as it ends, that it has not kept a `fresh` parameter. What exists only for one
+//! call (a `CanThrow`, a loan of the host's, the cell of a `&mut` parameter) is a [`Loan`], and the
+//! caller tests that nothing at all reaches it afterwards.
+
+use super::ledger::{Loan, Location, Time};
+use super::plan::{Binding, Exit, Shown};
+use super::{Auditor, breach};
+use crate::hir::{AdtId, TyKind, VarKind};
+use crate::store::resource::Absent;
+use crate::store::{Fault, Value};
+
+const PROMISE: &str = "the promise of no escape";
+
+impl Auditor<'_> {
+    /// Notes what a parameter that was bound at `now` has on loan.
+    pub(super) fn note_loans(&mut self, binding: &Binding, cell: Option<Location>, now: Time) {
+        let var = &self.plan.program[binding.var];
+        let lent = match (var.kind, cell) {
+            (_, Some(Location::Cell(entry))) if var.is_lent() => {
+                Some((Location::Cell(entry), entry))
+            }
+            (VarKind::Param(_), _)
+                if matches!(self.plan.program[var.ty], TyKind::Resource { .. }) =>
+            {
+                let value = binding.value.map(|shown| self.argument(shown)).unwrap_or_default();
+                let location = self.loan_of(value).filter(|&it| self.ledger.see(it).since == now);
+                location.zip(value.key())
+            }
+            _ => None,
+        };
+        if let Some((location, entry)) = lent {
+            self.ledger.loans.push(Loan { location, entry, name: var.name.clone(), since: now });
+        }
+    }
+
+    /// The location of a capability that lasts for one call.
+    fn loan_of(&self, capability: Value) -> Option<Location> {
+        let (heap, entry) = (self.probed.heap, capability.key()?);
+        match heap.resource(capability) {
+            Some(key) => (heap.resources.get(key).err() == Some(Absent::Lent))
+                .then_some(Location::Resource(key)),
+            None => Some(Location::Cell(entry)),
+        }
+    }
+
+    /// Ends the loans that were made since the probe `begin`.
+    pub(super) fn end_loans(&mut self, begin: u32) -> Result<(), Fault> {
+        let Some(begun) = self.ledger.begun(self.scope(), begin) else { return Ok(()) };
+        let first = self.ledger.loans.partition_point(|loan| loan.since < begun);
+        let mut ended = self.ledger.loans.split_off(first);
+        // A loan of the host's that is still running was made further out, and only seen late.
+        ended.retain(|loan| match loan.location {
+            Location::Resource(key) => {
+                self.probed.heap.resources.get(key).err() == Some(Absent::Gone)
+            }
+            _ => true,
+        });
+        // Usually the loan has been freed, and nothing need be walked.
+        ended.retain(|loan| {
+            self.probed.heap.contains(loan.entry) || self.ledger.see(loan.location).is_source
+        });
+        if ended.is_empty() {
+            return Ok(());
+        }
+        let live = self.reach_of_everything();
+        match ended.iter().find(|loan| live.contains(&loan.location)) {
+            Some(loan) => Err(breach(
+                PROMISE,
+                format!("`{}` can still be reached after the call that it was lent for", loan.name),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn leave(&mut self, exit: &Exit) -> Result<(), Fault> {
+        if exit.tried.is_some_and(|tried| !self.is_failure(tried)) {
+            return Ok(());
+        }
+        if let Some((value, claim)) = &exit.result {
+            self.cover_result(&exit.function, *value, claim)?;
+        }
+        let state = self.reach(&exit.state);
+        for (var, permitted) in &exit.lent {
+            let given = self.ledger.belongings(self.scope(), *var);
+            let kept = given.into_iter().flat_map(|given| given.locations.intersection(&state));
+            let kept = self.remainder(kept.copied(), permitted);
+            if !kept.is_open && !kept.locations.is_empty() {
+                let (function, name) = (&exit.function, &self.plan.program[*var].name);
+                return Err(breach(PROMISE, format!("{function} has kept its parameter `{name}`")));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the operand of a `?` is `None` or an `Err`.
+    fn is_failure(&self, tried: Shown) -> bool {
+        let (Shown::Value { ty, .. } | Shown::Cell { content: ty, .. }) = tried;
+        let is_option = matches!(self.plan.program[ty], TyKind::Adt(AdtId::OPTION, _));
+        self.probed.heap.tag(self.argument(tried))
+            != if is_option { Value::SOME_TAG } else { Value::OK_TAG }
+    }
+}

@@ -1,0 +1,263 @@
+//! Puts probes round the calls that lend a place, or that ask the library for separate arguments.
+//!
+//! The operands go into new variables, in their order, so that a probe can see them all before the
+//! call enters any place.
+
+use super::Instrumenter;
+use super::build::Probe;
+use crate::audit::plan::{Call, Callee, Check, Place, Root, Roots, Side};
+use crate::audit::uses::{intrinsic, is_variable, takes_a_function};
+use crate::hir::{ExprId, ExprKind, FnId, FnKind, Mode, Stmt, Ty, TyKind, VarId};
+use crate::library::HostKind;
+use crate::library::core::Intrinsic;
+
+impl Instrumenter<'_> {
+    pub(super) fn call(&mut self, id: ExprId) {
+        let expr = &self.original[id];
+        let ExprKind::Call { callee, type_args, args } = &expr.kind else { return };
+        let declared = match self.original[*callee].kind {
+            ExprKind::Function(function) if self.original[function].kind != FnKind::Local => {
+                Some(function)
+            }
+            _ => None,
+        };
+        let readers = declared.and_then(|function| self.readers(id, function, args));
+        let ends = [callee].into_iter().chain(args).any(|&it| self.original[it].ty == Ty::NEVER);
+        let is_probed = !ends && readers.is_none() && self.needs_probe(declared, args);
+        let may_lend = !ends && expr.ty != Ty::NEVER && self.may_lend(declared, *callee);
+
+        expr.kind.each_child(|child| self.visit(child));
+        let (mut callee, mut args) = (*callee, self.giving_up(*callee, args));
+        let mut statements = Vec::from_iter(readers);
+        if is_probed {
+            self.probe_call(id, declared, &mut callee, &mut args, &mut statements);
+        }
+        self.program[id].kind = ExprKind::Call { callee, type_args: type_args.clone(), args };
+        if !may_lend {
+            return self.precede(id, statements);
+        }
+        let (probe, begin) = self.begin(expr.span);
+        let call = self.program.exprs.push(self.program[id].clone());
+        let (call, result) = self.hold(call);
+        let returned = self.emit_in_scope(Probe::at(expr.span), Check::Returned { begin });
+        statements.extend([probe, call, returned]);
+        let tail = Some(self.read(result, expr.span));
+        self.program[id].kind = ExprKind::Block { statements, tail };
+    }
+
+    fn params_of(&self, function: Ty) -> &[(Mode, Ty)] {
+        match &self.original[self.original.upper_bound(function)] {
+            TyKind::Fn(function) => &function.params,
+            _ => &[],
+        }
+    }
+
+    /// The arguments, with a probe before each variable that a `move` parameter takes.
+    fn giving_up(&mut self, callee: ExprId, args: &[ExprId]) -> Vec<ExprId> {
+        let params = self.params_of(self.original[callee].ty).to_vec();
+        let mut args = args.to_vec();
+        for (arg, _) in args.iter_mut().zip(params).filter(|(_, (mode, _))| *mode == Mode::Move) {
+            if let Some(probe) = self.give_up_operand(*arg) {
+                let given = &self.original[*arg];
+                let moved = self.add(ExprKind::Move(*arg), given.ty, given.span);
+                *arg = self.block(vec![probe], moved);
+            }
+        }
+        args
+    }
+
+    /// Whether the callee may make a loan: by lending to a callback, or by sharing a `&mut` parameter.
+    fn may_lend(&self, declared: Option<FnId>, callee: ExprId) -> bool {
+        let params = self.params_of(self.original[callee].ty);
+        let Some(function) = declared.map(|function| &self.original[function]) else {
+            return params.iter().any(|&(mode, _)| mode == Mode::Lent);
+        };
+        let mut vars = function.params.iter().map(|param| param.var);
+        if function.module.is_some() {
+            return vars.any(|var| {
+                self.original[var].is_lent() && self.uses.is_location(self.original, var)
+            });
+        }
+        let mut given = vars.flat_map(|var| self.params_of(self.original[var].ty));
+        given.any(|&(mode, ty)| {
+            mode == Mode::Lent || matches!(self.original[ty], TyKind::Resource { .. })
+        })
+    }
+
+    fn needs_probe(&self, declared: Option<FnId>, args: &[ExprId]) -> bool {
+        let roots: Vec<Option<VarId>> =
+            args.iter().filter_map(|&arg| self.lent_variable(arg)).collect();
+        let is_reachable =
+            |root: &Option<VarId>| root.is_none_or(|var| self.uses.is_location(self.original, var));
+        let may_repeat = (1..roots.len()).any(|next| roots[..next].contains(&roots[next]));
+        let runs_script = !self.is_inert(declared);
+        let tracked = args.iter().filter(|&&arg| self.is_tracked(self.original[arg].ty)).count();
+        let demands = declared
+            .map_or(self.claims.library_is_passed, |id| self.claims.library.contains_key(&id));
+        let maps_in_parallel =
+            declared.and_then(|id| intrinsic(self.original, id)) == Some(Intrinsic::ParMap);
+        maps_in_parallel
+            || may_repeat
+            || (runs_script && roots.iter().any(is_reachable))
+            || (demands && tracked > 1)
+    }
+
+    fn is_inert(&self, declared: Option<FnId>) -> bool {
+        declared.is_some_and(|id| {
+            self.original[id].module.is_none() && !takes_a_function(self.original, id)
+        })
+    }
+
+    /// For a `&mut` argument, the variable at its root, unless a `Ref` is there.
+    fn lent_variable(&self, arg: ExprId) -> Option<Option<VarId>> {
+        let ExprKind::Lend(mut place) = self.original[arg].kind else { return None };
+        loop {
+            match self.original[place].kind {
+                ExprKind::Field { base, .. } | ExprKind::Index { base, .. } => place = base,
+                ExprKind::Var(var) => return Some(Some(var)),
+                _ => return Some(None),
+            }
+        }
+    }
+
+    fn probe_call(
+        &mut self,
+        id: ExprId,
+        declared: Option<FnId>,
+        callee: &mut ExprId,
+        args: &mut [ExprId],
+        statements: &mut Vec<Stmt>,
+    ) {
+        let mut probe = Probe::at(self.original[id].span);
+        let target = declared.map(Callee::Declared).unwrap_or_else(|| {
+            let held = self.hoist(callee, statements);
+            Callee::Value(self.show_value(&mut probe, held))
+        });
+        let mut call = Call { callee: target, args: Vec::new(), places: Vec::new() };
+        for (position, arg) in args.iter_mut().enumerate() {
+            let is_tracked = self.is_tracked(self.program[*arg].ty);
+            let value = match self.program[*arg].kind {
+                ExprKind::Lend(place) => {
+                    let (copy, root) = self.hoist_place(place, &mut probe, statements);
+                    call.places.extend(self.place(position, place, root));
+                    copy
+                }
+                _ => {
+                    let held = self.hoist(arg, statements);
+                    self.read(held, probe.span)
+                }
+            };
+            call.args.push(Roots::of(is_tracked.then(|| self.show(&mut probe, value))));
+        }
+        statements.push(self.emit(probe, None, Check::Call(call)));
+    }
+
+    /// Evaluates an operand into a new variable, and makes it read that.
+    fn hoist(&mut self, operand: &mut ExprId, statements: &mut Vec<Stmt>) -> VarId {
+        let (statement, held) = self.hold(*operand);
+        statements.push(statement);
+        *operand = self.read(held, self.program[*operand].span);
+        held
+    }
+
+    /// Hoists the operands of a place. Gives an expression that reads the place, and its root.
+    fn hoist_place(
+        &mut self,
+        place: ExprId,
+        probe: &mut Probe,
+        statements: &mut Vec<Stmt>,
+    ) -> (ExprId, Option<Root>) {
+        let mut copy = self.program[place].clone();
+        let root = crate::stack::grow(|| match &mut copy.kind {
+            ExprKind::Var(var) => Some(self.root_of(probe, *var)),
+            ExprKind::Deref(cell) => {
+                let held = self.hoist(cell, statements);
+                self.program[place].kind = ExprKind::Deref(self.read(held, copy.span));
+                Some(Root::Cell(self.show_var(probe, held)))
+            }
+            ExprKind::Field { base, .. } => {
+                let root;
+                (*base, root) = self.hoist_place(*base, probe, statements);
+                root
+            }
+            ExprKind::Index { base, index } => {
+                let (original, root) = (*base, self.hoist_place(*base, probe, statements));
+                let held = self.hoist(index, statements);
+                let index = self.read(held, copy.span);
+                self.program[place].kind = ExprKind::Index { base: original, index };
+                *base = root.0;
+                root.1
+            }
+            _ => None,
+        });
+        (self.program.exprs.push(copy), root)
+    }
+
+    fn place(&self, arg: usize, mut place: ExprId, root: Option<Root>) -> Option<Place> {
+        while let ExprKind::Field { base, .. } | ExprKind::Index { base, .. } =
+            self.original[place].kind
+        {
+            place = base;
+        }
+        let root_expr = &self.original[place];
+        let may_hold_itself =
+            matches!(root_expr.kind, ExprKind::Deref(_)) && self.may_hold_anything(root_expr.ty);
+        let functions =
+            std::iter::successors(self.current_function(), |&id| self.original[id].parent);
+        let mut params = functions.flat_map(|id| &self.original[id].params);
+        let may_be_given = params.any(|param| self.may_hold_anything(self.original[param.var].ty));
+        Some(Place { arg, root: root?, may_hold_itself, may_be_given })
+    }
+
+    /// Whether the type hides what its values hold, as a function's or a struct's does.
+    fn may_hold_anything(&self, ty: Ty) -> bool {
+        let mut pending = vec![ty];
+        while let Some(ty) = pending.pop() {
+            match &self.original[ty] {
+                _ if !self.is_tracked(ty) => {}
+                TyKind::Fn(_) | TyKind::Top | TyKind::Param(_) => return true,
+                TyKind::Adt(adt, _) if self.original[*adt].module.is_some() => return true,
+                kind => kind.each_child(|part| pending.push(part)),
+            }
+        }
+        false
+    }
+
+    /// The probe for a `par` or a `par_map` whose functions may share what they only read.
+    fn readers(&mut self, call: ExprId, function: FnId, args: &[ExprId]) -> Option<Stmt> {
+        let intrinsic = intrinsic(self.original, function)?;
+        let mut probe = Probe::at(self.original[call].span);
+        let kinds: Vec<_> =
+            args.iter().map(|&arg| &self.original[self.uncoerced(arg)].kind).collect();
+        let check = match (intrinsic, &kinds[..]) {
+            (Intrinsic::Par, &[&ExprKind::Closure(left), &ExprKind::Closure(right)]) => {
+                Check::Par([left, right].map(|side| self.side(&mut probe, side)))
+            }
+            (Intrinsic::ParMap, &[_, &(ExprKind::Closure(each) | ExprKind::Function(each))]) => {
+                Check::ParMap(self.side(&mut probe, each).writes)
+            }
+            _ => return None,
+        };
+        Some(self.emit(probe, None, check))
+    }
+
+    fn side(&mut self, probe: &mut Probe, function: FnId) -> Side {
+        let mut side = Side { reads: Roots::default(), writes: Roots::default() };
+        let captured = self.uses.all_captured(self.original, function);
+        for &var in captured.iter().chain(self.uses.all_globals(function)) {
+            let roots = if self.only_reads(var) { &mut side.reads } else { &mut side.writes };
+            self.add_variable(probe, roots, var);
+        }
+        side
+    }
+
+    fn only_reads(&self, var: VarId) -> bool {
+        let TyKind::Resource { id, view: true } =
+            self.original[self.original.upper_bound(self.original[var].ty)]
+        else {
+            return false;
+        };
+        self.original[id].kind == HostKind::Resource { sync: true }
+            && !is_variable(self.original, var)
+    }
+}

@@ -1,0 +1,132 @@
+//! Copies from the checker's verdicts the claims that the audit will test.
+
+use foldhash::{HashMap, HashSet};
+
+use crate::audit::plan::{Claim, Demands, Separate};
+use crate::audit::uses::{Uses, is_variable};
+use crate::check::qualifiers::{Binder, Demand, Qualifiers, Reach};
+use crate::hir::{ExprKind, FnId, Mode, Name, Program, VarId, VarKind};
+
+#[derive(Default)]
+pub(super) struct Claims {
+    /// For each tracked variable that a `let`, an arm or a `for` binds.
+    pub variables: HashMap<VarId, Claim>,
+    /// For each of the script's functions whose result is tracked.
+    pub results: HashMap<FnId, Claim>,
+    /// For each of the script's functions that assumes anything of a value that it is given.
+    pub demands: HashMap<FnId, Demands>,
+    /// For each of the library's functions whose arguments must be separate from each other.
+    pub library: HashMap<FnId, Demands>,
+    /// One of those is used as a value, so any call of a function value may be a call of it.
+    pub library_is_passed: bool,
+    /// The variables that any claim names.
+    pub named: HashSet<VarId>,
+}
+
+struct Reader<'a> {
+    program: &'a Program,
+    qualifiers: &'a Qualifiers,
+    uses: &'a Uses,
+    named: HashSet<VarId>,
+}
+
+impl Claims {
+    pub fn new(program: &Program, qualifiers: &Qualifiers, uses: &Uses) -> Claims {
+        let mut reader = Reader { program, qualifiers, uses, named: HashSet::default() };
+        let mut claims = Claims::default();
+        let mut in_parameters = HashSet::default();
+        for (id, function) in program.functions.iter() {
+            let mut demands = reader.demands(id);
+            if function.module.is_none() {
+                demands.separate.retain(|demand| !demand.from.is_empty());
+                claims.library.extend((!demands.separate.is_empty()).then_some((id, demands)));
+                continue;
+            }
+            if !(demands.separate.is_empty() && demands.covered.is_empty()) {
+                claims.demands.insert(id, demands);
+            }
+            if !program.is_data(function.result) {
+                claims.results.insert(id, reader.claim(&qualifiers.result_reach(program, id)));
+            }
+            let patterns = function.params.iter().filter_map(|param| param.pattern);
+            in_parameters.extend(patterns.flat_map(|pattern| program.bound_by(pattern)));
+        }
+        for (id, var) in program.vars.iter() {
+            let is_bound = matches!(var.kind, VarKind::Local | VarKind::TopLevel)
+                && !in_parameters.contains(&id);
+            let is_own = var.function.is_none_or(|function| program[function].module.is_some());
+            if is_bound && is_own && !program.is_data(var.ty) {
+                claims
+                    .variables
+                    .insert(id, reader.claim(&qualifiers.reach(program, Binder::Var(id))));
+            }
+        }
+        claims.library_is_passed = claims.passes_library_function(program);
+        Claims { named: reader.named, ..claims }
+    }
+
+    /// Whether such a function is named more often than it is called by name.
+    fn passes_library_function(&self, program: &Program) -> bool {
+        let is_demanding = |kind: &ExprKind| matches!(kind, ExprKind::Function(id) if self.library.contains_key(id));
+        let kinds = || program.exprs.values().map(|expr| &expr.kind);
+        let calls = kinds().filter(|kind| matches!(kind, ExprKind::Call { callee, .. } if is_demanding(&program[*callee].kind)));
+        kinds().filter(|kind| is_demanding(kind)).count() > calls.count()
+    }
+}
+
+impl Reader<'_> {
+    fn claim(&mut self, reach: &Reach) -> Claim {
+        let mut claim = Claim { names: Vec::new(), fresh: reach.fresh, open: reach.unnamed };
+        let whole = reach.vars.iter().map(|&var| (var, true));
+        for (var, with_cell) in whole.chain(reach.contents.iter().map(|&var| (var, false))) {
+            let is_tracked = !self.program.is_data(self.program[var].ty);
+            if is_tracked || (with_cell && self.uses.is_location(self.program, var)) {
+                claim.names.push((var, with_cell));
+                claim.open |= is_tracked && is_variable(self.program, var);
+                self.named.insert(var);
+            }
+        }
+        claim
+    }
+
+    fn demands(&mut self, function: FnId) -> Demands {
+        let params = self.qualifiers.contract(self.program, function).params;
+        let names = params.iter().map(|param| param.name.clone()).collect();
+        let mut demands =
+            Demands { function: title(self.program, function), names, ..Demands::default() };
+        for (position, param) in params.into_iter().enumerate() {
+            let var = self.program[function].params[position].var;
+            let is_lent =
+                param.mode == Mode::Value && !param.kept && param.permitted_params.is_empty();
+            match param.demand {
+                _ if param.mode == Mode::Lent || self.program.is_data(self.program[var].ty) => {}
+                Demand::Separate => {
+                    self.named.insert(var);
+                    demands.separate.push(Separate {
+                        param: position,
+                        from: param.separate_from,
+                        permitted: self.claim(&param.permitted),
+                        permitted_params: param.permitted_params,
+                        lent: is_lent,
+                    });
+                }
+                Demand::Covered if param.mode == Mode::Value && !param.kept => {
+                    // The parameter's own name has the saturation, qualifier parameters included.
+                    let reach = self.qualifiers.reach(self.program, Binder::Var(var));
+                    let claim = self.claim(&reach);
+                    demands.covered.extend((!claim.open).then_some((position, claim)));
+                }
+                _ => {}
+            }
+        }
+        demands
+    }
+}
+
+/// What messages call a function.
+pub(super) fn title(program: &Program, function: FnId) -> Name {
+    match &*program[function].name {
+        "" => "a closure".into(),
+        name => format!("`{name}`").into(),
+    }
+}

@@ -1,0 +1,188 @@
+//! What each probe of a program asks, as plain data.
+
+use foldhash::HashMap;
+
+use super::uses::Uses;
+use crate::hir::{self, FnId, Name, Ty, VarId};
+
+/// Goes with a compiled program, and tells the hook what its probes mean.
+pub struct Plan {
+    /// The tree as it was checked, without the probes.
+    pub(super) program: hir::Program,
+    pub(super) uses: Uses,
+    /// By the id of the probe.
+    pub(super) sites: Vec<Site>,
+    /// For each local variable, the id of the first probe after the end of its block.
+    pub(super) ends: HashMap<VarId, u32>,
+    /// What the library's functions demand, since they have no probes of their own.
+    pub(super) library: HashMap<FnId, Demands>,
+}
+
+impl std::fmt::Debug for Plan {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} probes", self.sites.len())
+    }
+}
+
+pub(super) struct Site {
+    /// The argument that is the token of the innermost call or turn of a loop. The top level has
+    /// none, and some checks need none.
+    pub scope: Option<usize>,
+    pub check: Check,
+}
+
+pub(super) enum Check {
+    /// A call or a turn of a loop begins, inside the scope whose token is the argument `parent`.
+    Open {
+        parent: Option<usize>,
+        is_call: bool,
+    },
+    /// An expression begins. What is first seen from now on is new to it.
+    Begin,
+    Bind(Binding),
+    /// A variable is about to be moved, which makes what it owned new again.
+    GiveUp {
+        variable: Roots,
+        claim: Claim,
+    },
+    Enter(Entry),
+    Leave(Exit),
+    Call(Call),
+    /// A call that may have lent something has ended. `begin` is the id of the probe before it.
+    Returned {
+        begin: u32,
+    },
+    /// A `par` of two closures that are written in place.
+    Par([Side; 2]),
+    /// What the function of a `par_map` uses, other than to read.
+    ParMap(Roots),
+}
+
+/// An argument of the probe.
+#[derive(Clone, Copy)]
+pub(super) enum Shown {
+    Value {
+        position: usize,
+        ty: Ty,
+    },
+    /// The cell of a variable that closures share, and the type of the variable.
+    Cell {
+        position: usize,
+        content: Ty,
+    },
+}
+
+/// Where a walk starts.
+#[derive(Clone, Default)]
+pub(super) struct Roots {
+    pub shown: Vec<Shown>,
+    pub globals: Vec<VarId>,
+    /// Each stands for the top-level variables that it names, itself or through others.
+    pub functions: Vec<FnId>,
+}
+
+impl Roots {
+    pub fn of(shown: impl IntoIterator<Item = Shown>) -> Roots {
+        Roots { shown: shown.into_iter().collect(), ..Roots::default() }
+    }
+}
+
+/// What the checker says that a value reaches at most.
+#[derive(Clone, Default)]
+pub(super) struct Claim {
+    /// The names whose values it may reach, and for each whether it may reach the variable itself.
+    pub names: Vec<(VarId, bool)>,
+    pub fresh: bool,
+    /// It may also reach locations that no name made: what a region owns, or a type argument.
+    pub open: bool,
+}
+
+/// A variable gets its first value.
+pub(super) struct Binding {
+    pub var: VarId,
+    pub value: Option<Shown>,
+    /// The variable as a location, if another function names it.
+    pub cell: Option<Root>,
+    /// A parameter or a `needs` has none.
+    pub claim: Option<Claim>,
+    /// The id of the probe before the value's expression, if the claim has `fresh`.
+    pub begin: Option<u32>,
+}
+
+/// The root of a place.
+#[derive(Clone, Copy)]
+pub(super) enum Root {
+    /// A variable that has no cell: one of the top level, or one that no closure shares.
+    Variable(VarId),
+    /// The argument at this position: a `Ref`, or the cell of a shared variable.
+    Cell(usize),
+}
+
+/// What a function's body assumes of its arguments.
+#[derive(Clone, Default)]
+pub(super) struct Demands {
+    pub function: Name,
+    pub names: Vec<Name>,
+    pub separate: Vec<Separate>,
+    /// The parameters that reach only what they name.
+    pub covered: Vec<(usize, Claim)>,
+}
+
+/// A `fresh` parameter.
+#[derive(Clone)]
+pub(super) struct Separate {
+    pub param: usize,
+    pub from: Vec<usize>,
+    pub permitted: Claim,
+    pub permitted_params: Vec<usize>,
+    /// The function may not keep it.
+    pub lent: bool,
+}
+
+pub(super) struct Entry {
+    pub demands: Demands,
+    pub function: Roots,
+    pub params: Vec<Roots>,
+}
+
+pub(super) struct Exit {
+    pub function: Name,
+    /// `None` if the result is plain data.
+    pub result: Option<(Shown, Claim)>,
+    /// The value is the operand of a `?`, so the function ends only if that is `None` or `Err`.
+    pub tried: Option<Shown>,
+    /// What the function itself reaches.
+    pub state: Roots,
+    /// The parameters that `state` must not reach, but for what each claim permits.
+    pub lent: Vec<(VarId, Claim)>,
+}
+
+/// A call whose arguments have been evaluated, and whose places have not been entered.
+pub(super) struct Call {
+    pub callee: Callee,
+    /// For a `&mut` argument, the content.
+    pub args: Vec<Roots>,
+    pub places: Vec<Place>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Callee {
+    Declared(FnId),
+    Value(Shown),
+}
+
+/// A `&mut` argument.
+pub(super) struct Place {
+    pub arg: usize,
+    pub root: Root,
+    /// The root is a `Ref` whose content is of a type that could reach it.
+    pub may_hold_itself: bool,
+    /// The `Ref` may have come from a parameter, which hides such a cycle from the checker.
+    pub may_be_given: bool,
+}
+
+/// The names that one closure of a `par` uses.
+pub(super) struct Side {
+    pub reads: Roots,
+    pub writes: Roots,
+}

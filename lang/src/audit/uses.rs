@@ -1,0 +1,138 @@
+//! Finds the outside names that each function's code mentions.
+//!
+//! The checker knows this too, as part of what a function observes. The audit must not take its word.
+
+use std::collections::BTreeSet;
+use std::sync::OnceLock;
+
+use foldhash::HashSet;
+
+use crate::hir::{ExprKind, FnId, FnKind, Program, Stmt, Table, TyKind, VarId, VarKind};
+use crate::library::Body;
+use crate::library::core::Intrinsic;
+
+/// The names from outside one function that it, or a closure inside it, mentions. Only variables
+/// that are locations or can hold one count.
+#[derive(Default)]
+pub(super) struct Mentions {
+    pub captured: BTreeSet<VarId>,
+    pub globals: BTreeSet<VarId>,
+    /// The script's declared functions, local ones too.
+    pub functions: BTreeSet<FnId>,
+}
+
+pub(super) struct Uses {
+    mentions: Table<FnId, Mentions>,
+    all_globals: Table<FnId, OnceLock<Vec<VarId>>>,
+    /// The variables that a function other than their own names.
+    shared: HashSet<VarId>,
+}
+
+pub(super) fn is_global(program: &Program, var: VarId) -> bool {
+    matches!(program[var].kind, VarKind::TopLevel | VarKind::Needs)
+}
+
+/// Whether the variable is a place of its own, and not just a name for a value.
+pub(super) fn is_variable(program: &Program, var: VarId) -> bool {
+    program[var].mutable || program[var].is_lent()
+}
+
+/// Whether the function can run script code, although it has none of its own.
+pub(super) fn takes_a_function(program: &Program, function: FnId) -> bool {
+    let mut types = program[function].params.iter().map(|param| program[param.var].ty);
+    types.any(|ty| matches!(program[program.upper_bound(ty)], TyKind::Fn(_)))
+}
+
+pub(super) fn intrinsic(program: &Program, function: FnId) -> Option<Intrinsic> {
+    match program[function].declaration.as_ref()?.body {
+        Body::Intrinsic(intrinsic) => Some(intrinsic),
+        _ => None,
+    }
+}
+
+impl Uses {
+    pub fn new(program: &Program) -> Uses {
+        let mut uses = Uses {
+            mentions: program.functions.map(|_| Mentions::default()),
+            all_globals: program.functions.map(|_| OnceLock::new()),
+            shared: HashSet::default(),
+        };
+        for (id, function) in program.functions.iter() {
+            if function.module.is_some() && function.parent.is_none() {
+                uses.scan(program, id);
+            }
+        }
+        uses
+    }
+
+    fn scan(&mut self, program: &Program, function: FnId) {
+        let (mut found, mut inner) = (Mentions::default(), Vec::new());
+        let mut pending = Vec::from_iter(program[function].body);
+        while let Some(expr) = pending.pop() {
+            match &program[expr].kind {
+                &ExprKind::Var(var)
+                    if is_variable(program, var) || !program.is_data(program[var].ty) =>
+                {
+                    let is_global = is_global(program, var);
+                    (if is_global { &mut found.globals } else { &mut found.captured }).insert(var);
+                }
+                &ExprKind::Function(id) if program[id].module.is_some() => {
+                    found.functions.insert(id);
+                }
+                ExprKind::Closure(id) => inner.push(*id),
+                ExprKind::Block { statements, .. } => {
+                    inner.extend(statements.iter().filter_map(|statement| match statement {
+                        Stmt::Function(id) => Some(*id),
+                        _ => None,
+                    }));
+                }
+                _ => {}
+            }
+            program[expr].kind.each_child(|child| pending.push(child));
+        }
+        for id in inner {
+            crate::stack::grow(|| self.scan(program, id));
+            found.captured.extend(&self.mentions[id].captured);
+            found.globals.extend(&self.mentions[id].globals);
+            found.functions.extend(&self.mentions[id].functions);
+        }
+        found.captured.retain(|&var| program[var].function != Some(function));
+        found.functions.retain(|&id| id != function && program[id].parent != Some(function));
+        self.shared.extend(found.captured.iter().chain(&found.globals));
+        self.mentions[function] = found;
+    }
+
+    pub fn mentions(&self, function: FnId) -> &Mentions {
+        &self.mentions[function]
+    }
+
+    /// Whether the variable is a location: it can change, and another function names it.
+    pub fn is_location(&self, program: &Program, var: VarId) -> bool {
+        is_variable(program, var) && self.shared.contains(&var)
+    }
+
+    /// The function, and all that it names, itself or through others.
+    fn closure(&self, function: FnId) -> BTreeSet<FnId> {
+        let (mut seen, mut pending) = (BTreeSet::from([function]), vec![function]);
+        while let Some(id) = pending.pop() {
+            pending.extend(self.mentions[id].functions.iter().filter(|&&next| seen.insert(next)));
+        }
+        seen
+    }
+
+    /// The top-level variables that the function names, itself or through others.
+    pub fn all_globals(&self, function: FnId) -> &[VarId] {
+        self.all_globals[function].get_or_init(|| {
+            let globals =
+                self.closure(function).into_iter().flat_map(|id| &self.mentions[id].globals);
+            globals.copied().collect::<BTreeSet<_>>().into_iter().collect()
+        })
+    }
+
+    /// The local variables that the function names, itself or through local functions.
+    pub fn all_captured(&self, program: &Program, function: FnId) -> BTreeSet<VarId> {
+        let is_local = |id: &FnId| matches!(program[*id].kind, FnKind::Local | FnKind::Closure);
+        let local = self.closure(function).into_iter().filter(is_local);
+        local.flat_map(|id| &self.mentions[id].captured).copied().collect()
+    }
+}

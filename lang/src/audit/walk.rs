@@ -1,0 +1,198 @@
+//! Walks the heap for the locations that values reach.
+//!
+//! A function value reaches its captures, and the top-level variables that its code names. A
+//! resource reaches what it was made from. Plain types serve only to skip plain data.
+
+use foldhash::HashSet;
+
+use super::Auditor;
+use super::ledger::{Ledger, Location, Locations};
+use super::plan::{Plan, Root, Roots, Shown};
+use crate::hir::{FnId, Program, Ty, TyKind, VarId};
+use crate::store::{Key, Object, Record, Value};
+use crate::vm::{InstanceKey, Probed};
+
+/// The type of a value, where it is known, and the program that the type belongs to.
+type Known<'a> = Option<(&'a Program, Ty)>;
+
+struct Walk<'a> {
+    probed: &'a Probed<'a>,
+    ledger: &'a mut Ledger,
+    found: Locations,
+    pending: Vec<(Key, Known<'a>)>,
+    visited: HashSet<Key>,
+    globals: HashSet<(InstanceKey, VarId)>,
+}
+
+impl Auditor<'_> {
+    pub(super) fn reach(&mut self, roots: &Roots) -> Locations {
+        let (plan, instance) = (self.plan, self.probed.instance);
+        let mut walk = Walk::new(self.probed, self.ledger);
+        roots.shown.iter().for_each(|&shown| walk.shown(&plan.program, shown));
+        roots.globals.iter().for_each(|&var| walk.global(plan, instance, var));
+        roots.functions.iter().for_each(|&function| walk.function(plan, instance, function));
+        walk.finish()
+    }
+
+    pub(super) fn reach_of(&mut self, shown: Option<Shown>) -> Locations {
+        let mut walk = Walk::new(self.probed, self.ledger);
+        shown.into_iter().for_each(|shown| walk.shown(&self.plan.program, shown));
+        walk.finish()
+    }
+
+    /// All that any frame or any top-level variable reaches.
+    pub(super) fn reach_of_everything(&mut self) -> Locations {
+        let mut walk = Walk::new(self.probed, self.ledger);
+        (self.probed.roots)().into_iter().for_each(|value| walk.value(value, None));
+        walk.finish()
+    }
+
+    pub(super) fn argument(&self, shown: Shown) -> Value {
+        let (Shown::Value { position, .. } | Shown::Cell { position, .. }) = shown;
+        self.probed.args[position]
+    }
+
+    pub(super) fn locate(&self, root: Root) -> Option<Location> {
+        match root {
+            Root::Variable(var) => Some(Location::Variable(self.probed.instance, var)),
+            Root::Cell(position) => self.probed.args[position].key().map(Location::Cell),
+        }
+    }
+
+    /// A location in the author's words.
+    pub(super) fn describe(&mut self, location: Location) -> String {
+        let kind = match location {
+            Location::Cell(_) => "cell",
+            Location::Resource(key) => self.probed.heap.resources.type_name(key),
+            Location::Variable(instance, var) if instance == self.probed.instance => {
+                return format!("the variable `{}`", self.plan.program[var].name);
+            }
+            Location::Variable(..) => return "a variable of another instance".into(),
+        };
+        match &self.ledger.see(location).name {
+            Some(name) => format!("a {kind} of `{name}`"),
+            None => format!("a {kind} without a name"),
+        }
+    }
+}
+
+impl<'a> Walk<'a> {
+    fn new(probed: &'a Probed<'a>, ledger: &'a mut Ledger) -> Walk<'a> {
+        let (found, visited, globals) = Default::default();
+        Walk { probed, ledger, found, pending: Vec::new(), visited, globals }
+    }
+
+    fn finish(mut self) -> Locations {
+        while let Some((key, known)) = self.pending.pop() {
+            self.object(key, known);
+        }
+        self.found
+    }
+
+    fn shown(&mut self, program: &'a Program, shown: Shown) {
+        match shown {
+            Shown::Value { position, ty } => {
+                self.value(self.probed.args[position], Some((program, ty)))
+            }
+            Shown::Cell { position, content } => {
+                if let Some(key) = self.probed.args[position].key() {
+                    self.cell(key, Some((program, content)));
+                }
+            }
+        }
+    }
+
+    fn value(&mut self, value: Value, known: Known<'a>) {
+        if let Some(key) = value.key()
+            && !is_data(known)
+            && self.visited.insert(key)
+        {
+            self.pending.push((key, known));
+        }
+    }
+
+    fn global(&mut self, plan: &'a Plan, instance: InstanceKey, var: VarId) {
+        if !self.globals.insert((instance, var)) {
+            return;
+        }
+        let known = Some((&plan.program, plan.program[var].ty));
+        if plan.program[var].mutable {
+            self.ledger.see(Location::Variable(instance, var)).plain = is_data(known);
+            self.found.insert(Location::Variable(instance, var));
+        }
+        self.value(self.probed.global(instance, var).unwrap_or_default(), known);
+    }
+
+    fn function(&mut self, plan: &'a Plan, instance: InstanceKey, function: FnId) {
+        plan.uses.all_globals(function).iter().for_each(|&var| self.global(plan, instance, var));
+    }
+
+    fn cell(&mut self, key: Key, content: Known<'a>) {
+        if self.ledger.is_token(key) {
+            return;
+        }
+        self.found.insert(Location::Cell(key));
+        let facts = self.ledger.see(Location::Cell(key));
+        facts.plain |= is_data(content);
+        if !facts.plain {
+            self.value(self.probed.heap.cell(key.into()).value, content);
+        }
+    }
+
+    fn object(&mut self, key: Key, known: Known<'a>) {
+        let heap = self.probed.heap;
+        let content = known.and_then(|(program, ty)| match program[ty] {
+            TyKind::Ref(part) | TyKind::List(part) | TyKind::Map(_, part) => Some((program, part)),
+            // A `CanThrow` is a cell that holds nothing.
+            TyKind::Resource { .. } => Some((program, Ty::UNIT)),
+            _ => None,
+        });
+        match heap.object(key) {
+            Object::Cell(_) => self.cell(key, content),
+            &Object::Resource(resource) => {
+                let sources = self.ledger.see_resource(resource, &heap.resources);
+                let all = sources.iter().copied().chain([resource]);
+                self.found.extend(all.map(Location::Resource));
+            }
+            Object::List(list) if list.keys => {
+                list.iter().for_each(|item| self.value(item, content))
+            }
+            Object::Map(map) => {
+                map.iter().for_each(|(_, value)| self.value(value, content));
+            }
+            object => object.as_record().into_iter().for_each(|it| self.record(key, it, known)),
+        }
+    }
+
+    fn record(&mut self, key: Key, record: Record<'_>, known: Known<'a>) {
+        if let Some((instance, function)) = self.probed.function_of(key.into())
+            && let Some(plan) = self.probed.program(instance).and_then(|it| it.audit.as_deref())
+        {
+            self.function(plan, instance, function);
+        }
+        for (index, field) in record.fields().enumerate() {
+            let ty = known.and_then(|(program, ty)| {
+                Some((program, field_type(program, ty, record.tag, index)?))
+            });
+            self.value(field, ty);
+        }
+    }
+}
+
+fn is_data(known: Known<'_>) -> bool {
+    known.is_some_and(|(program, ty)| program.is_data(ty))
+}
+
+fn field_type(program: &Program, ty: Ty, tag: u32, index: usize) -> Option<Ty> {
+    match &program[ty] {
+        TyKind::Tuple(parts) => parts.get(index).copied(),
+        TyKind::Adt(adt, arguments) => {
+            let variant = *program[*adt].variants.get(tag as usize)?;
+            let declared = program[variant].fields.get(index)?.ty;
+            let mut generics = program[*adt].generics.iter();
+            let generic = generics.position(|&generic| program[declared] == TyKind::Param(generic));
+            Some(generic.map_or(declared, |position| arguments[position]))
+        }
+        _ => None,
+    }
+}
