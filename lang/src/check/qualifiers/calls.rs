@@ -119,8 +119,10 @@ impl Call<'_> {
     /// What the callee leaves in a lent place comes from its other arguments, as in `xs.push(x)`.
     fn blame_store(&self, lent: usize, around: Blame, program: &Program) -> Blame {
         let (Form::Call(callee), Some(loan)) = (self.form, self.exprs[lent]) else { return around };
-        let mut sources = (0..self.exprs.len()).filter(|&index| index != lent && !self.slots[1 + index].qualifier.is_empty());
-        let value = sources.next().filter(|_| sources.next().is_none()).and_then(|index| self.exprs[index]);
+        let mut sources = (0..self.exprs.len())
+            .filter(|&index| index != lent && !self.slots[1 + index].qualifier.is_empty());
+        let value =
+            sources.next().filter(|_| sources.next().is_none()).and_then(|index| self.exprs[index]);
         Blame::new(program[callee].span, Role::Store(loan), value)
     }
 }
@@ -255,7 +257,7 @@ impl Checker<'_> {
         let value = Qualified::new(value.ty, self.name_if_fresh(value.qualifier, Kind::Temporary));
         self.subtype(&value, &wanted.ty);
         let is_bounded =
-            !wanted.qualifier.is_open() && param.places.is_empty() && !wanted.ty.is_data();
+            !wanted.qualifier.is_open() && param.places.is_empty() && !wanted.is_bounded_by_parts();
         if is_bounded && call.waiver != Waiver::Separation {
             let allowed = wanted.qualifier.without_marks();
             match &given_up {
@@ -292,7 +294,9 @@ impl Checker<'_> {
             if generics.any(|generic| matches!(generic.origin, Origin::Lent(_))) {
                 left.qualifier = left.qualifier.with(Member::Fresh);
             }
-            self.blaming(call.blame_store(*index, self.blame, self.program), |this| this.write(place, left));
+            self.blaming(call.blame_store(*index, self.blame, self.program), |this| {
+                this.write(place, left)
+            });
         }
     }
 

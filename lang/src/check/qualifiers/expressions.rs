@@ -216,23 +216,20 @@ impl Checker<'_> {
         }
         let value = self.nested(|this| {
             this.start_block();
-            run(this)
-        });
-        self.leave_with(value, tail_of(self.program, id), expected, self.scope.depth + 1)
+let value = run(this);
+this.anticipate(&value, expected, this.scope.depth);
+value
+});
+self.leave_with(value, tail_of(self.program, id), self.scope.depth + 1)
     }
 
     /// Takes the value of `expr` out of the scopes of this depth and deeper.
     fn leave_with(
         &mut self,
         value: Qualified,
-        expr: ExprId,
-        expected: Option<&Type>,
-        depth: u32,
+        expr: ExprId, depth: u32,
     ) -> Qualified {
-        self.blaming(Blame::new(self.program[expr].span, Role::Other, Some(expr)), |this| {
-            this.anticipate(&value, expected, depth);
-            this.leave(value, depth)
-        })
+        self.blaming(Blame::new(self.program[expr].span, Role::Other, Some(expr)), |this| this.leave(value, depth))
     }
 
     fn match_arms(
@@ -271,12 +268,12 @@ impl Checker<'_> {
                     arm.guard.iter().for_each(|&guard| drop(this.expr(guard, None)));
                     this.expr(arm.body, expected)
                 });
-                this.leave_with(value, tail_of(program, arm.body), None, this.scope.depth + 1)
+                this.leave_with(value, tail_of(program, arm.body), this.scope.depth + 1)
             });
             let values: Vec<_> = values.collect();
             if is_data { Qualified::data() } else { this.elements(id, &values) }
         });
-        self.leave_with(value, id, None, self.scope.depth + 1)
+        self.leave_with(value, id, self.scope.depth + 1)
     }
 
     fn looping(&mut self, id: ExprId, turn: impl FnOnce(&mut Self)) -> Qualified {
@@ -316,7 +313,7 @@ impl Checker<'_> {
     fn break_with(&mut self, target: ExprId, source: ExprId) -> Qualified {
         let value = self.expr(source, None);
         if let Some(at) = self.loops.iter().rposition(|open| open.expr == target) {
-            let value = self.leave_with(value, source, None, self.loops[at].depth);
+            let value = self.leave_with(value, source, self.loops[at].depth);
             self.loops[at].values.push(value);
         }
         Qualified::never()

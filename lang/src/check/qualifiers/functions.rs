@@ -236,8 +236,6 @@ impl Checker<'_> {
         }
     }
 
-    
-
     /// Makes a value one of the results of the current function.
     pub fn give(&mut self, value: Qualified, expr: ExprId, is_new: bool) {
         let Some(frame) = self.frames.last() else { return };

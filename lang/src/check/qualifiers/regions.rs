@@ -10,6 +10,7 @@ use super::cover::{Absorb, Cover};
 use super::finding::{Check, Mistake};
 use super::names::{Facet, Kind, NameId, Written};
 use super::set::{Member, Qualifier};
+use super::substitute::Position;
 use super::types::{Origin, Part, Qualified, Type, Usage};
 use super::walk::Checker;
 
@@ -146,7 +147,7 @@ impl Checker<'_> {
 
     fn flow_name(&mut self, name: NameId, region: NameId) -> Outcome {
         self.hoist(name, region);
-        if self.keep(name, region) {
+        if self.keep(name, region) || self.store_generic(name, region) {
             return Outcome::Accepted;
         }
         let visible = self.is_visible(name, region);
@@ -221,7 +222,8 @@ impl Checker<'_> {
         let target = &self.names[region];
         let is_place = matches!(target.kind, Kind::Content(_) | Kind::Host)
             || target.kind.is_callers_content();
-        if !assumptions.keepable || !is_place || target.depth > self.names[param].depth {
+        let is_keepable = assumptions.keepable && !self.names[param].kind.is_callers_content();
+if !is_keepable || !is_place || target.depth > self.names[param].depth {
             return false;
         }
         let places = self.kept.entry(param).or_default();
@@ -232,7 +234,24 @@ impl Checker<'_> {
         true
     }
 
-    /// Makes the region's shape admit a value, and requires that the value fit it.
+    /// Lets a `&mut Signal<A>` take an `A` although the struct has other tracked fields. The
+/// parameter's qualifier gains `A`, so each call writes the type argument back to its place.
+fn store_generic(&mut self, generic: NameId, content: NameId) -> bool {
+    let (Kind::Generic(_), Kind::Generic(Origin::Lent(Some(param)))) = (self.names[generic].kind, self.names[content].kind) else { return false };
+    let is_inferred = self.names[content].assumptions.as_ref().is_some_and(|it| it.keepable);
+    let mut is_generic = |member, _| member == Member::Name(generic);
+    if !is_inferred || !self.names[NameId::of_var(param)].ty.mentions(Position::TOP, &mut is_generic) {
+        return false;
+    }
+    let stored = self.stored_generics.entry(content).or_default();
+    if !stored.has(Member::Name(generic)) {
+        *stored = stored.union(&generic.into());
+        self.names.woken.push(self.names.walk);
+    }
+    true
+}
+
+/// Makes the region's shape admit a value, and requires that the value fit it.
     pub fn flow_shape(&mut self, value: &Qualified, region: NameId) {
         if value.ty == Type::Region(region) {
             return;

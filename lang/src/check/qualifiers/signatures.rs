@@ -35,7 +35,8 @@ pub struct Header {
     pub signature: Signature,
     /// The parameters, and then the generics.
     pub binders: Vec<Member>,
-    pub keepable: Vec<bool>,
+    /// For each binder, whether the body may add to what its qualifier says.
+pub keepable: Vec<bool>,
     /// The result as it is written, if it is.
     pub result: Option<Annotation>,
     /// What the expected type says of the result.
@@ -122,7 +123,9 @@ impl Checker<'_> {
                 param.places = places;
             }
         }
-        header.result = result.map(|result| self.closed_type(result, &env, &mut Holes::Unknown));
+        let may_keep = purpose == Purpose::KeepingBody;
+header.keepable.extend(header.signature.generics.iter().map(|generic| may_keep && matches!(generic.origin, Origin::Lent(_))));
+header.result = result.map(|result| self.closed_type(result, &env, &mut Holes::Unknown));
         header.expected = expected.map(|expected| expected.result.ty);
         header
     }
@@ -156,7 +159,14 @@ impl Checker<'_> {
         self.add_generic(header, origin, Qualified::new(Type::Top, Member::Any))
     }
 
-    fn declared_generic(&mut self, param: TypeParamId, header: &mut Header, env: &mut Env<'_>) {
+    /// Whatever the caller's place holds, and the generics that the body has been seen to add.
+fn lent_content(&mut self, header: &mut Header, var: Option<VarId>) -> Qualifier {
+    let content = self.implicit_generic(header, Origin::Lent(var));
+    let stored = content.name().and_then(|name| self.stored_generics.get(&name));
+    stored.cloned().unwrap_or_default().with(content)
+}
+
+fn declared_generic(&mut self, param: TypeParamId, header: &mut Header, env: &mut Env<'_>) {
         let declared = &self.program[param];
         let source = declared.written_bound.map_or(Source::Plain(declared.bound), Source::Written);
         let Annotation { ty, qualifier } = self.read_type(source, env, &mut Holes::Unknown);
@@ -201,11 +211,11 @@ impl Checker<'_> {
                     keepable = header.purpose == Purpose::KeepingBody
                         && !holds.resource
                         && param.mode != Mode::Lent;
-                    Qualifier::from(match param.mode {
-                        Mode::Lent => self.implicit_generic(header, Origin::Lent(param.var)),
-                        _ if holds.capability => Member::Fresh,
-                        _ => Member::Any,
-                    })
+                    match param.mode {
+Mode::Lent => self.lent_content(header, param.var),
+_ if holds.capability => Member::Fresh.into(),
+_ => Member::Any.into(),
+}
                 });
                 Qualified::new(annotation.ty, qualifier)
             });

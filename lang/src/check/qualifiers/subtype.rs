@@ -16,7 +16,7 @@ impl Checker<'_> {
     /// Requires that the value have the type, and reach no more than its qualifier.
     pub fn fit(&mut self, value: &Qualified, expected: &Qualified) {
         self.subtype(value, &expected.ty);
-        if !expected.ty.is_data() {
+        if !expected.is_bounded_by_parts() {
             self.fit_qualifier(value, &expected.qualifier);
         }
     }
@@ -167,7 +167,8 @@ impl Checker<'_> {
     }
 
     /// Lets the regions of the scope that is about to end learn what the value is wanted as. Their
-    /// sets are frozen when they end, and the real check comes only after that.
+    /// sets are frozen when they end, and the real check comes only after that. The scopes of this
+    /// depth must still be open.
     pub fn anticipate(&mut self, value: &Qualified, expected: Option<&Type>, depth: u32) {
         let Some(expected @ (Type::Ref(_) | Type::Container(_) | Type::Function(_))) = expected
         else {

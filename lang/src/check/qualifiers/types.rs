@@ -50,6 +50,11 @@ impl Qualified {
         Qualified::default()
     }
 
+    /// Whether any value of the type is within the qualifier, because each of its parts is.
+    pub fn is_bounded_by_parts(&self) -> bool {
+        self.ty.union_of_parts().is_some_and(|parts| parts.is_subset(&self.qualifier))
+    }
+
     /// Whatever has flowed into the region.
     pub fn region(region: NameId) -> Qualified {
         Qualified::new(Type::Region(region), region)

@@ -68,7 +68,9 @@ pub struct Checker<'p> {
     pub given_up: HashMap<ExprId, Vec<NameId>>,
     /// The regions in which each parameter has been seen to be kept, and the code that does it.
     pub kept: HashMap<NameId, Vec<(NameId, Span)>>,
-    /// The qualifier parameter of each type parameter in scope.
+    /// For the content of a `&mut` parameter, the generics of its type that have been stored in it.
+pub stored_generics: HashMap<NameId, Qualifier>,
+/// The qualifier parameter of each type parameter in scope.
     pub type_params: HashMap<TypeParamId, NameId>,
     pub findings: Vec<Finding>,
     pub frames: Vec<Frame>,
@@ -94,7 +96,7 @@ impl<'p> Checker<'p> {
             needs: Type::Never,
             qualifiers: program.exprs.map(|_| Qualifier::empty()),
             given_up: HashMap::default(),
-            kept: HashMap::default(),
+            kept: HashMap::default(), stored_generics: HashMap::default(),
             type_params: HashMap::default(),
             findings: Vec::new(),
             frames: Vec::new(),
@@ -116,11 +118,11 @@ impl<'p> Checker<'p> {
     }
 
     /// The code to point at for an edge that is added now.
-pub fn cause(&self) -> Span {
-self.blame.value.map_or(self.blame.span, |value| self.program[value].span)
-}
+    pub fn cause(&self) -> Span {
+        self.blame.value.map_or(self.blame.span, |value| self.program[value].span)
+    }
 
-pub fn blaming<R>(&mut self, blame: Blame, step: impl FnOnce(&mut Self) -> R) -> R {
+    pub fn blaming<R>(&mut self, blame: Blame, step: impl FnOnce(&mut Self) -> R) -> R {
         let outer = std::mem::replace(&mut self.blame, blame);
         let result = step(self);
         self.blame = outer;

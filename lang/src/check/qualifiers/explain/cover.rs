@@ -107,7 +107,7 @@ impl Explainer<'_> {
         };
         match blame.role {
             Role::Store(place) => is_field(place),
-            
+
             Role::Field(variant, index) => {
                 let written = program[variant].fields[index as usize].written;
                 matches!(program[program[written].ty], TyKind::Ref(_))

@@ -100,15 +100,17 @@ impl Explainer<'_> {
             ),
         };
         let closure = blame.value.and_then(|value| closure_in_place(self.program, value));
-let tail = closure.and_then(|closure| self.program[closure].body).map(|body| tail_of(self.program, body));
-let tail_span = tail.map(|tail| self.program[tail].span).filter(|&tail| is_result && self.line(tail) == self.line(span));
-let mut diagnostic = Diagnostic::error(Code::Escape, tail_span.unwrap_or(span), message);
-        if let (Some(var), Some(tail)) = (self.var_of(loan), tail)
-        {
+        let tail = closure
+            .and_then(|closure| self.program[closure].body)
+            .map(|body| tail_of(self.program, body));
+        let tail_span = tail
+            .map(|tail| self.program[tail].span)
+            .filter(|&tail| is_result && self.line(tail) == self.line(span));
+        let mut diagnostic = Diagnostic::error(Code::Escape, tail_span.unwrap_or(span), message);
+        if let (Some(var), Some(tail)) = (self.var_of(loan), tail) {
             diagnostic =
                 diagnostic.with_label(self.program[var].span, "lent until the closure returns");
             if is_result {
-                
                 diagnostic =
                     self.chain(diagnostic, Some(tail), &self.qualifiers[tail], NameId::of_var(var));
             }
@@ -116,8 +118,6 @@ let mut diagnostic = Diagnostic::error(Code::Escape, tail_span.unwrap_or(span), 
         let verb = if is_result { "return" } else { "keep" };
         diagnostic.with_help(format!("finish with {argument} inside {function}, and {verb} only the data that you got from it"))
     }
-
-    
 
     fn outlived(
         &self,
@@ -191,7 +191,8 @@ let mut diagnostic = Diagnostic::error(Code::Escape, tail_span.unwrap_or(span), 
             Kind::Cell(_) => format!(
                 "write `move` before the closure that uses `{word}`, so that it takes the variable along"
             ),
-            _ => format!("declare {} {beside}, so that they end together", self.owner(name)),
+            _ if !self.names[region].kind.is_region() => format!("store the value directly, without naming it `{word}` first"),
+_ => format!("declare {} {beside}, so that they end together", self.owner(name)),
         }
     }
 

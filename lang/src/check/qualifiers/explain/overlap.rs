@@ -49,9 +49,13 @@ impl Explainer<'_> {
         let (function, shared) = (self.callee(callee), self.shared(witness));
         let (first, second) = (self.party(fresh), self.party(other));
         let message = match other.who {
-Who::Callee if !blame.trial && witness.0 == witness.1 && first == self.noun(witness.0) => {
-    format!("{function} needs its argument to be separate from all that it uses, but it uses {first} too")
-}
+            Who::Callee
+                if !blame.trial && witness.0 == witness.1 && first == self.noun(witness.0) =>
+            {
+                format!(
+                    "{function} needs its argument to be separate from all that it uses, but it uses {first} too"
+                )
+            }
             Who::Callee if blame.trial => format!(
                 "{function} needs its argument to be separate from all that it uses, but here {shared}"
             ),
@@ -70,12 +74,15 @@ Who::Callee if !blame.trial && witness.0 == witness.1 && first == self.noun(witn
         diagnostic = self.chain(diagnostic, fresh.expr, &fresh.qualifier, witness.0);
         diagnostic = self.chain(diagnostic, other_expr, &other.qualifier, witness.1);
         for expr in [fresh.expr, other.expr].into_iter().flatten() {
-let span = self.program[expr].span;
-if other.who != Who::Callee && !diagnostic.labels.iter().any(|label| span.contains(label.span)) {
-diagnostic = diagnostic.with_label(span, "");
-}}
-diagnostic = self.why_shared(diagnostic, witness);
-if blame.trial
+            let span = self.program[expr].span;
+            if other.who != Who::Callee
+                && !diagnostic.labels.iter().any(|label| span.contains(label.span))
+            {
+                diagnostic = diagnostic.with_label(span, "");
+            }
+        }
+        diagnostic = self.why_shared(diagnostic, witness);
+        if blame.trial
             && let Role::Argument(outer, _) = blame.role
         {
             let giver = self.callee(Some(outer));

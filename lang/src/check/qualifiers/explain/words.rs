@@ -120,7 +120,7 @@ impl Explainer<'_> {
         let ty = self.program.show(self.program[var].ty);
         let ty = if ty.starts_with("fn") { format!("({ty})") } else { ty };
         let mode = if self.program[var].kind == VarKind::Param(Mode::Move) { "move " } else { "" };
-format!("`{mode}{}: {ty}^{qualifier}`", self.program[var].name)
+        format!("`{mode}{}: {ty}^{qualifier}`", self.program[var].name)
     }
 
     /// Whether a qualifier is written on the type of this parameter or `needs`.
