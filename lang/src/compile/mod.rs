@@ -1,20 +1,46 @@
 //! Turns a checked program into typed bytecode.
-#![allow(dead_code)]
+//!
+//! | Pass | Does |
+//! |---|---|
+//! | `survey` | finds what closures capture, and chooses the calls to inline |
+//! | `lower` | turns each function into a list of steps over variables |
+//! | `optimise` | removes copies, jumps and short-lived records |
+//! | `borrow` | finds the variables and parameters that need not own their values |
+//! | `ownership` | adds each move, clone and drop |
+//! | `registers`, `emit`, `layout` | make instructions of the steps |
+//!
+//! It knows plain types, and no qualifiers. It relies on the checker for one thing beyond types:
+//! while a place is lent through `&mut`, nothing else touches its root, unless that is a `Ref`.
 
+mod body;
+mod borrow;
 mod describe;
 mod disassemble;
+mod emit;
 mod instruction;
+mod layout;
+mod liveness;
+mod lower;
 mod operand;
+mod optimise;
+mod ownership;
 mod program;
+mod registers;
+mod survey;
+mod usage;
 
 pub use describe::{Describer, describe};
 pub(crate) use instruction::Instruction;
+pub use lower::MAX_PARAMETERS;
 pub(crate) use operand::{MAX_REGISTERS, Register};
 pub use program::Program;
-pub(crate) use program::{Argument, Constant, NativeCall, Origin, Passing, Piece, ProbeCall, Routine, Shape};
+pub(crate) use program::{
+    Argument, Constant, NativeCall, Origin, Passing, Piece, ProbeCall, Routine, Shape,
+};
 
 use crate::check::Checked;
 use crate::diagnostic::{Code, Diagnostic};
+use crate::hir;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Options {
@@ -32,6 +58,55 @@ impl Default for Options {
 }
 
 /// Fails only with `limit`, if one function needs more than a frame can hold.
-pub fn compile(_checked: &Checked, _options: Options) -> Result<Program, Diagnostic> {
-    Err(Diagnostic::unplaced(Code::Limit, "the compiler is not finished"))
+pub fn compile(checked: &Checked, options: Options) -> Result<Program, Diagnostic> {
+    let program = checked.program();
+    // Inlining and hoisting take registers, so a body that is too large with them may fit without.
+    translate(program, options).or_else(|refusal| match options.optimise {
+        true => translate(program, Options { optimise: false, ..options }),
+        false => Err(refusal),
+    })
+}
+
+fn translate(source: &hir::Program, options: Options) -> Result<Program, Diagnostic> {
+    let (mut program, unit, mut bodies) = lower::lower(source, options)?;
+    if options.optimise {
+        borrow::borrow_parameters(&mut bodies);
+    }
+    program.code.push(Instruction::Leave {});
+    program.origins.push(Origin::default());
+    for mut body in bodies {
+        let holdings =
+            if options.optimise { borrow::holdings(&body, &unit) } else { borrow::plain_holdings(&body) };
+        let kept = ownership::settle(&mut body, &holdings).ok_or_else(|| too_large(&body))?;
+        if options.optimise {
+            optimise::fuse(&mut body);
+        }
+        let allocation = registers::allocate(&mut body).ok_or_else(|| too_large(&body))?;
+        emit::emit(&mut program, &unit, &body, &allocation, &kept, options.optimise);
+    }
+    link(&mut program);
+    Ok(program)
+}
+
+fn too_large(body: &body::Body) -> Diagnostic {
+    let message = format!("this needs more than {MAX_REGISTERS} unfinished values at once");
+    Diagnostic::error(Code::Limit, body.span, message)
+        .with_help("give inner expressions names with `let`, or move inner loops into a function")
+}
+
+/// Replaces each mention of a body by the entry of its code.
+fn link(program: &mut Program) {
+    let resolve = |body: &mut u32| *body = program.routines[*body as usize].entry;
+    for instruction in &mut program.code {
+        match instruction {
+            Instruction::Call { entry, .. } => resolve(entry),
+            Instruction::MakeClosure { shape, .. } => resolve(&mut program.shapes[*shape as usize].tag),
+            _ => {}
+        }
+    }
+    for constant in &mut program.constants {
+        if let Constant::Function(entry) = constant {
+            resolve(entry);
+        }
+    }
 }

@@ -1,0 +1,212 @@
+//! Turns the steps of a body into instructions over registers, and fills the program's tables.
+
+use smallvec::SmallVec;
+
+use super::body::{Action, Body, Class, Label, Step, Variable};
+use super::layout::{self, Line};
+use super::lower::Unit;
+use super::operand::Role;
+use super::ownership::Kept;
+use super::program::{NativeCall, ProbeCall, Shape, Template};
+use super::registers::{Allocation, first_argument};
+use super::{Argument, Instruction, Program, Register, Routine};
+
+struct Emitter<'a> {
+    program: &'a mut Program,
+    unit: &'a Unit,
+    body: &'a Body,
+    allocation: &'a Allocation,
+    lines: Vec<Line>,
+    /// The position in `lines` of each label.
+    labels: Vec<u32>,
+    /// The branches that drop something when they jump, each with the label of the code for that.
+    exits: Vec<(Label, &'a Step)>,
+}
+
+/// One argument on its way to the callee's frame.
+#[derive(Clone, Copy)]
+struct Transfer {
+    from: Register,
+    to: Register,
+    with_count: bool,
+}
+
+/// Appends a routine. The calls in it still name bodies, not entries.
+pub fn emit(program: &mut Program, unit: &Unit, body: &Body, allocation: &Allocation, kept: &Kept, optimise: bool) {
+    program.routines.push(Routine {
+        entry: program.code.len() as u32,
+        name: body.name.clone(),
+        function: body.function,
+        parameters: body.parameters[..].into(),
+        registers: allocation.count as u16,
+    });
+    let (lines, labels) = (Vec::with_capacity(body.steps.len()), vec![0; body.labels as usize]);
+    let mut emitter = Emitter { program, unit, body, allocation, lines, labels, exits: Vec::new() };
+    let (failing, usual): (Vec<&[Step]>, Vec<&[Step]>) = body
+        .steps
+        .chunk_by(|step, _| !step.ends_block())
+        .partition(|run| always_fails(run) && !std::ptr::eq(&run[0], &body.steps[0]));
+    usual.into_iter().chain(failing).flatten().for_each(|step| emitter.step(step));
+    emitter.finish_exits();
+    let keeps = |label: Label| kept[&label].iter().map(|&it| allocation.of(it)).collect();
+    layout::append(emitter.program, emitter.lines, &emitter.labels, keeps, optimise);
+}
+
+/// Whether a run of steps, which nothing falls into, can be moved out of the way.
+fn always_fails(run: &[Step]) -> bool {
+    run.last().and_then(Step::instruction).is_some_and(Instruction::always_fails)
+        && run.iter().all(|step| step.target().is_none())
+}
+
+/// Adds an entry to one of the program's tables, and gives its position.
+fn enter<T>(table: &mut Vec<T>, entry: T) -> u32 {
+    table.push(entry);
+    table.len() as u32 - 1
+}
+
+impl<'a> Emitter<'a> {
+    fn push(&mut self, step: &Step, instruction: Instruction) {
+        use Instruction::{Copy, Move};
+        if !matches!(instruction, Copy { dst, src } | Move { dst, src } if dst == src) {
+            let (origin, handler) = (step.origin, step.handler);
+            self.lines.push(Line { instruction, origin, handler, loans: Box::default() });
+        }
+    }
+
+    fn step(&mut self, step: &'a Step) {
+        let instruction = match step.action {
+            Action::Label(label) => return self.labels[label as usize] = self.lines.len() as u32,
+            Action::Constant { dst, bits } => {
+                let dst = self.allocation.of(dst);
+                match i32::try_from(bits as i64) {
+                    Ok(value) => Instruction::LoadInt { dst, value },
+                    Err(_) => Instruction::LoadWord { dst, index: enter(&mut self.program.words, bits) },
+                }
+            }
+            Action::Make { dst, tag, length } => self.make(step, dst, tag, length),
+            Action::Run(instruction) => {
+                let instruction = instruction.map(|variable, _| self.allocation.of(variable));
+                if let Some(first) = first_argument(step) {
+                    return self.call(step, instruction, first);
+                }
+                self.complete(step, instruction)
+            }
+            _ => return,
+        };
+        self.push(step, instruction);
+    }
+
+    fn registers(&self, step: &Step) -> Box<[Register]> {
+        step.arguments.iter().map(|&(variable, _)| self.allocation.of(variable)).collect()
+    }
+
+    fn arguments(&self, step: &Step) -> Box<[Argument]> {
+        let argument = |&(variable, role): &(Variable, Role)| Argument {
+            register: self.allocation.of(variable),
+            boxed: self.body.class(variable) == Class::Boxed,
+            lent: role == Role::Change,
+        };
+        step.arguments.iter().map(argument).collect()
+    }
+
+    fn make(&mut self, step: &Step, dst: Variable, tag: u32, length: u32) -> Instruction {
+        let (dst, given) = (self.allocation.of(dst), self.registers(step));
+        let mut parts = [0; 4];
+        match u8::try_from(tag) {
+            Ok(tag) if given.len() <= parts.len() && given.len() == length as usize => {
+                parts.iter_mut().zip(&given).for_each(|(part, register)| *part = register.0);
+                Instruction::MakeSmall { dst, tag, count: given.len() as u8, parts }
+            }
+            _ => {
+                let shape = enter(&mut self.program.shapes, Shape { tag, length, parts: given });
+                Instruction::Make { dst, shape }
+            }
+        }
+    }
+
+    /// Moves the step's arguments to the table that its instruction indexes.
+    fn complete(&mut self, step: &'a Step, mut instruction: Instruction) -> Instruction {
+        match &mut instruction {
+            Instruction::MakeClosure { shape, .. } => {
+                let parts = self.registers(step);
+                let made = Shape { tag: *shape, length: 1 + parts.len() as u32, parts };
+                *shape = enter(&mut self.program.shapes, made);
+            }
+            Instruction::Format { format, .. } => {
+                let arguments = self.arguments(step);
+                let pieces = self.unit.formats[*format as usize].iter();
+                let pieces = pieces.map(|piece| piece.map(|index| arguments[index])).collect();
+                *format = enter(&mut self.program.formats, pieces);
+            }
+            Instruction::Describe { template, .. } => {
+                let (ty, arguments) = (self.unit.templates[*template as usize].clone(), self.registers(step));
+                *template = enter(&mut self.program.templates, Template { ty, arguments });
+            }
+            Instruction::CallNative { call, .. } => {
+                let (callee, arguments) = (&self.unit.natives[*call as usize], self.arguments(step));
+                let (native, descriptions) = (callee.native.clone(), callee.descriptions);
+                let lends = arguments.iter().any(|argument| argument.lent);
+                *call = enter(&mut self.program.natives, NativeCall { native, arguments, descriptions, lends });
+            }
+            Instruction::Probe { probe } => {
+                let call = ProbeCall { id: *probe, arguments: self.arguments(step) };
+                *probe = enter(&mut self.program.probes, call);
+            }
+            other => {
+                if let Some(target) = other.target_mut().filter(|_| !step.arguments.is_empty()) {
+                    *target = enter(&mut self.labels, 0);
+                    self.exits.push((*target, step));
+                }
+            }
+        }
+        instruction
+    }
+
+    fn finish_exits(&mut self) {
+        for (label, step) in std::mem::take(&mut self.exits) {
+            self.labels[label as usize] = self.lines.len() as u32;
+            self.registers(step).into_iter().for_each(|src| self.push(step, Instruction::Drop { src }));
+            step.target().into_iter().for_each(|target| self.push(step, Instruction::Jump { target }));
+        }
+    }
+
+    fn call(&mut self, step: &Step, call: Instruction, first: usize) {
+        let (Instruction::Call { base, .. } | Instruction::CallValue { base, .. }) = call else { return };
+        let transfer = |(slot, &(variable, role)): (usize, &(Variable, Role))| Transfer {
+            from: self.allocation.of(variable),
+            to: Register(slot as u8),
+            with_count: role != Role::Read && self.body.class(variable) != Class::Scalar,
+        };
+        let transfers: SmallVec<[Transfer; 8]> =
+            (usize::from(base) + first..).zip(&step.arguments).map(transfer).collect();
+        let lent = transfers.iter().zip(&step.arguments).filter(|it| it.1.1 == Role::Change);
+        let returns: SmallVec<[Transfer; 2]> =
+            lent.map(|(&it, _)| Transfer { from: it.to, to: it.from, ..it }).collect();
+        self.transfer_all(step, transfers);
+        self.push(step, call);
+        if let Some(line) = self.lines.last_mut() {
+            line.loans = returns.iter().map(|back| (back.from, back.to)).collect();
+        }
+        returns.into_iter().for_each(|back| self.transfer(step, back));
+    }
+
+    fn transfer(&mut self, step: &Step, Transfer { from: src, to: dst, with_count }: Transfer) {
+        let (moving, copying) = (Instruction::Move { dst, src }, Instruction::Copy { dst, src });
+        self.push(step, if with_count { moving } else { copying });
+    }
+
+    /// Makes the transfers as if at once: none overwrites a register that another still reads.
+    fn transfer_all(&mut self, step: &Step, mut todo: SmallVec<[Transfer; 8]>) {
+        let spare = Register((self.allocation.count - 1) as u8);
+        todo.retain(|transfer| transfer.from != transfer.to);
+        while let Some(&first) = todo.first() {
+            match todo.iter().position(|it| todo.iter().all(|other| other.from != it.to)) {
+                Some(ready) => self.transfer(step, todo.remove(ready)),
+                None => {
+                    self.transfer(step, Transfer { to: spare, ..first });
+                    todo[0].from = spare;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! Lays a routine's instructions out in the program, and spares it the jumps that it can.
+//!
+//! A loop that tests at its top gets a copy of the test at its bottom, a jump to a loop's last
+//! instruction or to a return becomes a copy of that, and a row of tests becomes a table.
+
+use super::body::Label;
+use super::program::{Handler, Loan};
+use super::{Instruction, Origin, Program, Register};
+
+/// How many instructions before a loop's test are copied with it.
+const MAX_COPIED: usize = 3;
+/// How many jumps in a row are looked through.
+const MAX_CHAIN: usize = 4;
+/// Fewer tests than this are quicker than a table.
+const MIN_CASES: usize = 3;
+/// A table may have this many entries for each case.
+const MAX_SPREAD: usize = 4;
+
+#[derive(Clone)]
+pub struct Line {
+    pub instruction: Instruction,
+    pub origin: Origin,
+    pub handler: Option<Label>,
+    /// For a call, where each `&mut` argument is and where it came from.
+    pub loans: Box<[(Register, Register)]>,
+}
+
+/// `labels` gives the line of each label, and `keeps` what each handler expects to be owned.
+pub fn append(
+    program: &mut Program,
+    mut lines: Vec<Line>,
+    labels: &[u32],
+    keeps: impl Fn(Label) -> Box<[Register]>,
+    optimise: bool,
+) {
+    for target in lines.iter_mut().filter_map(|line| line.instruction.target_mut()) {
+        *target = labels[*target as usize];
+    }
+    let mut layout = Layout { lines: &lines, out: Vec::with_capacity(lines.len()), starts: Vec::new() };
+    while layout.starts.len() < lines.len() {
+        layout.place_next(optimise);
+    }
+    let Layout { out, starts, .. } = layout;
+    let entry = program.code.len() as u32;
+    for (at, mut line) in (entry..).zip(out) {
+        line.instruction.target_mut().into_iter().for_each(|it| *it = entry + starts[*it as usize]);
+        program.code.push(line.instruction);
+        program.origins.push(line.origin);
+        program.loans.extend(line.loans.iter().map(|&(argument, home)| Loan { call: at, argument, home }));
+        let Some(label) = line.handler else { continue };
+        let entry = entry + starts[labels[label as usize] as usize];
+        match program.handlers.last_mut() {
+            Some(last) if last.entry == entry && last.covers.end == at => last.covers.end += 1,
+            _ => program.handlers.push(Handler { covers: at..at + 1, entry, keeps: keeps(label) }),
+        }
+    }
+}
+
+/// Targets are positions in `lines` throughout.
+struct Layout<'l> {
+    lines: &'l [Line],
+    out: Vec<Line>,
+    /// For each line that has been placed, where it begins in `out`.
+    starts: Vec<u32>,
+}
+
+impl Layout<'_> {
+    fn place_next(&mut self, optimise: bool) {
+        let at = self.starts.len();
+        self.starts.push(self.out.len() as u32);
+        let mut line = self.lines[at].clone();
+        if !optimise {
+            return self.out.push(line);
+        }
+        if let Instruction::Jump { target } = line.instruction {
+            return self.place_jump(at, target as usize);
+        }
+        if self.place_table(at).is_none() {
+            line.instruction.target_mut().into_iter().for_each(|it| *it = self.follow(*it as usize) as u32);
+            self.out.push(line);
+        }
+    }
+
+    fn follow(&self, mut target: usize) -> usize {
+        for _ in 0..MAX_CHAIN {
+            let Instruction::Jump { target: next } = self.lines[target].instruction else { break };
+            target = next as usize;
+        }
+        target
+    }
+
+    fn push(&mut self, like: usize, instruction: Instruction) {
+        self.out.push(Line { instruction, ..self.lines[like].clone() });
+    }
+
+    fn jump(&mut self, at: usize, target: usize) {
+        if target != at + 1 {
+            self.push(at, Instruction::Jump { target: self.follow(target) as u32 });
+        }
+    }
+
+    fn place_jump(&mut self, at: usize, target: usize) {
+        use Instruction::*;
+        if target == at + 1 {
+            return;
+        }
+        let target = self.follow(target);
+        let is_plain = |line: &&Line| line.instruction.target().is_none() && !line.instruction.ends_block();
+        let last = target + self.lines[target..].iter().take(MAX_COPIED).take_while(is_plain).count();
+        let (instruction, after) = (self.lines[last].instruction, last as u32 + 1);
+        let turned = match instruction {
+            NextOrJump { dst, list, position, .. } => Some(NextAndJump { dst, list, position, target: after }),
+            CloneNextOrJump { dst, list, position, .. } => {
+                Some(CloneNextAndJump { dst, list, position, target: after })
+            }
+            _ => instruction.inverse(after),
+        };
+        match (instruction.target(), turned) {
+            (Some(exit), Some(turned)) if target <= at && exit > after => {
+                self.out.extend_from_slice(&self.lines[target..last]);
+                self.push(last, turned);
+                self.jump(at, exit as usize);
+            }
+            (Some(top), _) if top as usize <= at && at < last && !instruction.ends_block() => {
+                self.out.extend_from_slice(&self.lines[target..=last]);
+                self.jump(at, after as usize);
+            }
+            (None, _) if instruction.ends_block() && !instruction.always_fails() => {
+                self.out.extend_from_slice(&self.lines[target..=last]);
+            }
+            _ => self.jump(at, target),
+        }
+    }
+
+    /// Places a row of tests of one register for small numbers as a table, if there is such a row.
+    fn place_table(&mut self, at: usize) -> Option<()> {
+        let case = |line: &Line| match line.instruction {
+            Instruction::JumpIfEqualInt { a, value, target } => Some((a, u16::try_from(value).ok()?, target)),
+            _ => None,
+        };
+        let (a, ..) = case(&self.lines[at])?;
+        if at > 0 && case(&self.lines[at - 1]).is_some_and(|previous| previous.0 == a) {
+            return None;
+        }
+        let cases: Vec<_> = self.lines[at..].iter().map_while(case).take_while(|it| it.0 == a).collect();
+        let count = cases.iter().map(|case| case.1).max()? + 1;
+        if cases.len() < MIN_CASES || usize::from(count) > MAX_SPREAD * cases.len() {
+            return None;
+        }
+        let otherwise = (at + cases.len()) as u32;
+        let mut table = vec![otherwise; usize::from(count) + 1];
+        cases.iter().rev().for_each(|&(_, value, target)| table[usize::from(value)] = target);
+        self.push(at, Instruction::Switch { a, count });
+        // The tests after the first stay behind the table, in case something jumps to one of them.
+        for target in table {
+            self.push(at, Instruction::Jump { target: self.follow(target as usize) as u32 });
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,94 @@
+//! Finds, for each block of a body, the owned variables that may still be needed when it begins.
+
+use std::ops::Range;
+
+use super::body::{Action, Body, Step, Variable};
+use super::borrow::Holding;
+use super::operand::Role;
+
+/// Steps that run one after another, under one handler.
+#[derive(Default)]
+pub struct Block {
+    pub steps: Range<usize>,
+    /// Control may go on to the next block.
+    pub falls: bool,
+    pub target: Option<usize>,
+    pub handler: Option<usize>,
+    pub predecessors: Vec<usize>,
+    /// In ascending order.
+    pub live: Vec<Variable>,
+}
+
+/// The owned variable that a use of `variable` keeps alive.
+#[inline]
+pub fn owner(holdings: &[Holding], variable: Variable) -> Option<Variable> {
+    match holdings[variable.index()] {
+        Holding::Nothing => None,
+        Holding::Owned => Some(variable),
+        Holding::From(owner) => Some(owner),
+    }
+}
+
+pub fn blocks(body: &Body, holdings: &[Holding]) -> Vec<Block> {
+    let mut blocks = split(body);
+    let (mut needs, mut definitions) = (Vec::new(), Vec::new());
+    let mut defined_in = vec![usize::MAX; body.variables.len()];
+    for (index, block) in blocks.iter().enumerate() {
+        for step in &body.steps[block.steps.clone()] {
+            let mut defined = None;
+            step.visit(|variable, role| match owner(holdings, variable) {
+                Some(owner) if role == Role::Define => defined = Some(owner).filter(|&it| it == variable),
+                Some(owner) if defined_in[owner.index()] != index => needs.push((owner, index)),
+                _ => {}
+            });
+            if let Some(variable) = defined {
+                defined_in[variable.index()] = index;
+                definitions.push((variable, index));
+            }
+        }
+    }
+    needs.sort_unstable();
+    definitions.sort_unstable();
+    // Each variable spreads backwards from its uses, so the work is the size of the answer.
+    for group in needs.chunk_by(|a, b| a.0 == b.0) {
+        let variable = group[0].0;
+        let mut todo: Vec<usize> = group.iter().map(|need| need.1).collect();
+        while let Some(index) = todo.pop() {
+            let block = &mut blocks[index];
+            if block.live.last() != Some(&variable) {
+                block.live.push(variable);
+                let passes = |&&before: &&usize| definitions.binary_search(&(variable, before)).is_err();
+                todo.extend(block.predecessors.iter().filter(passes));
+            }
+        }
+    }
+    blocks
+}
+
+fn split(body: &Body) -> Vec<Block> {
+    let is_label = |step: &Step| matches!(step.action, Action::Label(_));
+    let mut blocks: Vec<Block> = Vec::new();
+    let mut block_of = vec![0; body.labels as usize];
+    let together = |before: &Step, after: &Step| {
+        let branches = before.ends_block() || before.target().is_some();
+        !branches && !is_label(after) && (is_label(before) || before.handler == after.handler)
+    };
+    for steps in body.steps.chunk_by(together) {
+        let start = blocks.last().map_or(0, |block| block.steps.end);
+        if let Action::Label(label) = steps[0].action {
+            block_of[label as usize] = blocks.len();
+        }
+        blocks.push(Block { steps: start..start + steps.len(), ..Block::default() });
+    }
+    for index in 0..blocks.len() {
+        let last = &body.steps[blocks[index].steps.end - 1];
+        let falls = !last.ends_block() && index + 1 < blocks.len();
+        let target = last.target().map(|label| block_of[label as usize]);
+        let handler = last.handler.filter(|_| !is_label(last)).map(|label| block_of[label as usize]);
+        (blocks[index].falls, blocks[index].target, blocks[index].handler) = (falls, target, handler);
+        for successor in falls.then_some(index + 1).into_iter().chain(target).chain(handler) {
+            blocks[successor].predecessors.push(index);
+        }
+    }
+    blocks
+}

@@ -1,0 +1,263 @@
+//! Adds steps to the routine that is being lowered.
+
+use super::scope::{Binding, ScopeId};
+use super::{ConstantKey, Destination, Lowering, Operand};
+use crate::compile::body::{Action, Body, Class, Label, Step, Variable};
+use crate::compile::operand::Role;
+use crate::compile::{Constant, Instruction, Origin};
+use crate::hir::{ExprId, Name};
+use crate::source::Span;
+
+/// Code that neither jumps nor calls pays for fuel about this often, so that a slice of fuel is a
+/// bounded time.
+const STEPS_PER_PAYMENT: usize = 256;
+
+/// A routine that is not yet complete.
+#[derive(Default)]
+pub struct Builder {
+    pub body: Body,
+    pub origin: Origin,
+    pub handler: Option<Label>,
+    pub loops: Vec<Loop>,
+    /// What must happen when each of the open blocks ends, in the order of declaration.
+    pub cleanups: Vec<Cleanup>,
+    /// What its function value holds after the instance.
+    pub captures: Vec<(ScopeId, Binding)>,
+    /// How many named variables of the open blocks are in registers.
+    pub locals: usize,
+    /// The record that holds the others, and its length.
+    pub spill: Option<(Variable, u32)>,
+    /// How many steps there were at the last payment.
+    pub paid: usize,
+}
+
+/// Where a `break` or a `return` leads.
+#[derive(Clone, Copy)]
+pub struct Exit {
+    pub destination: Destination,
+    pub label: Label,
+    /// How many cleanups belong to blocks that it does not leave.
+    pub cleanups: usize,
+}
+
+pub struct Loop {
+    pub expr: ExprId,
+    pub exit: Exit,
+    pub next_turn: Label,
+}
+
+#[derive(Clone, Copy)]
+pub enum Cleanup {
+    /// A resource is kept to the end of its block even if nothing uses it, as a guard must be.
+    Keep(Variable),
+    /// A field of the spill record lets go of its value.
+    Clear(Variable, u32),
+}
+
+impl Lowering<'_> {
+    pub(super) fn add(&mut self, action: Action) {
+        self.add_with(action, Vec::new());
+    }
+
+    pub(super) fn add_with(&mut self, action: Action, arguments: Vec<(Variable, Role)>) {
+        let Builder { body, origin, handler, .. } = &mut self.builder;
+        body.steps.push(Step { action, arguments: arguments.into(), origin: *origin, handler: *handler });
+    }
+
+    pub(super) fn run(&mut self, instruction: Instruction<Variable>) {
+        self.add(Action::Run(instruction));
+    }
+
+    /// Runs an instruction that defines a new variable.
+    pub(super) fn compute(
+        &mut self,
+        class: Class,
+        instruction: impl FnOnce(Variable) -> Instruction<Variable>,
+    ) -> Variable {
+        let dst = self.variable(class);
+        self.run(instruction(dst));
+        dst
+    }
+
+    pub(super) fn variable(&mut self, class: Class) -> Variable {
+        self.builder.body.variable(class)
+    }
+
+    pub(super) fn place_label(&mut self, label: Label) {
+        self.add(Action::Label(label));
+    }
+
+    pub(super) fn jump(&mut self, target: Label) {
+        self.run(Instruction::Jump { target });
+    }
+
+    /// Lowers something that is to blame on `span`.
+    pub(super) fn at<T>(&mut self, span: Span, lower: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.builder.origin.span, span);
+        let result = lower(self);
+        self.builder.origin.span = outer;
+        result
+    }
+
+    /// Called between expressions, where nothing is half lent and so a limit may strike.
+    pub(super) fn pay_if_due(&mut self) {
+        if self.builder.body.steps.len() > self.builder.paid + STEPS_PER_PAYMENT {
+            self.run(Instruction::Pay {});
+            self.builder.paid = self.builder.body.steps.len();
+        }
+    }
+
+    pub(super) fn assign(&mut self, dst: Variable, value: Operand) {
+        self.add(match value {
+            Operand::Variable(src) => Action::Assign { dst, src },
+            Operand::Constant(bits) => Action::Constant { dst, bits },
+        });
+    }
+
+    /// A new variable with that value.
+    pub(super) fn copy(&mut self, value: Operand, class: Class) -> Variable {
+        let dst = self.variable(class);
+        self.assign(dst, value);
+        dst
+    }
+
+    /// A variable with that value, which must not be changed.
+    pub(super) fn load(&mut self, value: Operand) -> Variable {
+        match value {
+            Operand::Variable(variable) => variable,
+            Operand::Constant(_) => self.copy(value, Class::Scalar),
+        }
+    }
+
+    /// The same, of exactly that class.
+    pub(super) fn load_as(&mut self, value: Operand, class: Class) -> Variable {
+        match value {
+            Operand::Variable(variable) if self.builder.body.class(variable) == class => variable,
+            _ => self.copy(value, class),
+        }
+    }
+
+    pub(super) fn constant(&mut self, key: ConstantKey, make: impl FnOnce(&Self) -> Constant) -> Variable {
+        let index = match self.constants.get(&key) {
+            Some(&index) => index,
+            None => {
+                let (index, constant) = (self.program.constants.len() as u32, make(self));
+                self.program.constants.push(constant);
+                self.constants.insert(key, index);
+                index
+            }
+        };
+        self.compute(Class::Boxed, |dst| Instruction::LoadConstant { dst, own: false, index })
+    }
+
+    pub(super) fn string(&mut self, text: &Name) -> Variable {
+        self.constant(ConstantKey::String(text.clone()), |_| Constant::String(text.clone()))
+    }
+
+    /// A struct, a tuple or a variant.
+    pub(super) fn record(&mut self, tag: u32, parts: &[Variable]) -> Operand {
+        if parts.is_empty() {
+            return Operand::Constant(tag.into());
+        }
+        let (dst, length) = (self.variable(Class::Boxed), parts.len() as u32);
+        self.add_with(Action::Make { dst, tag, length }, parts.iter().map(|&it| (it, Role::Take)).collect());
+        Operand::Variable(dst)
+    }
+
+    pub(super) fn field(&mut self, record: Variable, field: u32, class: Class) -> Variable {
+        self.compute(class, |dst| Instruction::GetField { dst, record, field })
+    }
+
+    pub(super) fn deliver(&mut self, value: Operand, destination: Destination) {
+        match destination {
+            Destination::Discard => {}
+            Destination::Variable(dst) => self.assign(dst, value),
+            Destination::Return => {
+                let instruction = match value {
+                    Operand::Constant(bits) if i32::try_from(bits as i64).is_ok() => {
+                        Instruction::ReturnInt { value: bits as i32 }
+                    }
+                    _ => match self.load(value) {
+                        src if self.builder.body.class(src) == Class::Scalar => Instruction::Return { src },
+                        src => Instruction::ReturnOwned { src },
+                    },
+                };
+                self.clean_up(0, false);
+                self.run(instruction);
+            }
+        }
+    }
+
+    /// Gives a value to something that delivers it on several paths.
+    pub(super) fn gather(&mut self, class: Class, lower: impl FnOnce(&mut Self, Destination)) -> Operand {
+        let result = self.variable(class);
+        if class == Class::Boxed {
+            self.add(Action::Result(result));
+        }
+        lower(self, Destination::Variable(result));
+        Operand::Variable(result)
+    }
+
+    /// Runs the cleanups from position `first` on, the latest first. They stay registered.
+    pub(super) fn clean_up(&mut self, first: usize, frame_lives_on: bool) {
+        for position in (first..self.builder.cleanups.len()).rev() {
+            match self.builder.cleanups[position] {
+                Cleanup::Keep(variable) => self.add(Action::Keep(variable)),
+                Cleanup::Clear(record, field) if frame_lives_on => {
+                    self.compute(Class::Generic, |dst| Instruction::TakeField { dst, record, field });
+                }
+                Cleanup::Clear(record, _) => self.add(Action::Keep(record)),
+            }
+        }
+    }
+
+    /// Lowers something whose variables end with it.
+    pub(super) fn in_block<T>(&mut self, lower: impl FnOnce(&mut Self) -> T) -> T {
+        let (cleanups, locals) = (self.builder.cleanups.len(), self.builder.locals);
+        let result = lower(self);
+        self.clean_up(cleanups, true);
+        self.builder.cleanups.truncate(cleanups);
+        self.builder.locals = locals;
+        result
+    }
+
+    /// A new exit, to be placed after what follows.
+    pub(super) fn exit_to(&mut self, destination: Destination) -> Exit {
+        Exit { destination, label: self.label(), cleanups: self.builder.cleanups.len() }
+    }
+
+    /// Leaves by an exit whose value has been delivered.
+    pub(super) fn leave(&mut self, exit: Exit) {
+        self.clean_up(exit.cleanups, true);
+        self.jump(exit.label);
+    }
+
+    /// Begins steps that have a handler of their own. Gives the handler that was in force.
+    pub(super) fn begin_guard(&mut self) -> Option<Label> {
+        let handler = self.label();
+        self.builder.handler.replace(handler)
+    }
+
+    /// Ends them. What `usual` adds follows them, and what `handler` adds follows a failure.
+    pub(super) fn end_guard(
+        &mut self,
+        outer: Option<Label>,
+        usual: impl FnOnce(&mut Self),
+        handler: impl FnOnce(&mut Self),
+    ) {
+        let (entry, after) = (std::mem::replace(&mut self.builder.handler, outer), self.label());
+        usual(self);
+        self.jump(after);
+        entry.into_iter().for_each(|entry| self.place_label(entry));
+        handler(self);
+        self.place_label(after);
+    }
+
+    /// Ends them with steps that run on every way out, and that cannot fail.
+    pub(super) fn end_guard_with(&mut self, outer: Option<Label>, finally: impl Fn(&mut Self)) {
+        self.end_guard(outer, &finally, |this| {
+            finally(this);
+            this.run(Instruction::Unwind {});
+        });
+    }
+}

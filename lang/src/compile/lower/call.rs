@@ -1,0 +1,253 @@
+//! Lowers calls: of native functions, of script functions and of function values.
+
+use super::place::{Loan, Place};
+use super::scope::{Binding, Held, Home, ScopeId};
+use super::{Destination, Lowering, NativeFunction, Operand, Root, UNIT};
+use crate::compile::Instruction;
+use crate::compile::body::{Action, Class, Label, Variable};
+use crate::compile::operand::Role;
+use crate::compile::program::Inlining;
+use crate::compile::survey::direct_callee;
+use crate::hir::{ExprId, ExprKind, FnId, Ty, TyKind, TypeArgs, VarId};
+use crate::library::Body;
+use crate::store::{Fault, Native};
+
+/// An argument that has been evaluated.
+pub enum Given {
+    Value(Operand),
+    /// For a `&mut` parameter. It has not been entered.
+    Place(Place),
+    /// A closure that is inlined where it is called, with the scope that it was written in.
+    Callback(FnId, ScopeId),
+}
+
+/// A `&mut` parameter that a closure names, and so is in a cell while the function runs.
+struct Boxing {
+    parameter: Variable,
+    cell: Variable,
+    outer_handler: Option<Label>,
+}
+
+impl Given {
+    /// The value of an argument whose parameter is known to take one.
+    pub fn value(&self) -> Operand {
+        match self {
+            Given::Value(value) => *value,
+            _ => UNIT,
+        }
+    }
+}
+
+impl Lowering<'_> {
+    pub(super) fn call(
+        &mut self,
+        callee: ExprId,
+        type_args: &TypeArgs,
+        args: &[ExprId],
+        class: Class,
+        destination: Destination,
+    ) {
+        let source = self.source;
+        if let ExprKind::Constructor(variant) = source[callee].kind {
+            let fields: Vec<(u32, ExprId)> = (0..).zip(args.iter().copied()).collect();
+            let record = self.make(source[variant].tag, &fields);
+            return self.deliver(record, destination);
+        }
+        self.check_arity(args.len());
+        let types: Vec<Ty> = type_args.types.iter().map(|&ty| self.resolve(ty)).collect();
+        if let Some(function) = direct_callee(source, callee) {
+            let given = self.arguments(args, Some(function));
+            return self.invoke(function, &types, given, class, destination);
+        }
+        if let Some(Given::Callback(closure, scope)) = self.callback(callee, false) {
+            let given = self.arguments(args, None);
+            return self.inline(closure, Some(scope), &[], given, class, destination);
+        }
+        let function = self.value(callee);
+        let given = self.arguments(args, None);
+        let generics = self.signature(source[callee].ty).map(|it| it.generics).unwrap_or_default();
+        let descriptions = self.descriptions(&generics, &types);
+        let result = self.call_value(function, given, descriptions, class);
+        self.deliver(result, destination);
+    }
+
+    /// The closure that an expression stands for, if that is being inlined.
+    fn callback(&mut self, id: ExprId, may_be_written_here: bool) -> Option<Given> {
+        match self.source[id].kind {
+            ExprKind::Closure(closure) if may_be_written_here => Some(Given::Callback(closure, self.scope)),
+            ExprKind::Var(var) if self.survey.vars[var].is_callback => match self.home(Binding::Var(var)) {
+                Home::Callback(closure, scope) => Some(Given::Callback(closure, scope)),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    fn arguments(&mut self, args: &[ExprId], callee: Option<FnId>) -> Vec<Given> {
+        let argument = |(index, &arg): (usize, &ExprId)| {
+            let inlines = callee.is_some_and(|it| self.survey.takes_callback(self.source, it, index));
+            match (self.callback(arg, inlines), &self.source[arg].kind) {
+                (Some(callback), _) => callback,
+                (None, &ExprKind::Lend(place)) => Given::Place(self.place(place)),
+                (None, _) => Given::Value(self.value(arg)),
+            }
+        };
+        args.iter().enumerate().map(argument).collect()
+    }
+
+    /// Calls a declared function with resolved type arguments. `class` is that of its result.
+    pub(super) fn invoke(&mut self, id: FnId, types: &[Ty], given: Vec<Given>, class: Class, destination: Destination) {
+        let function = &self.source[id];
+        let result = match function.declaration.as_ref().map(|declaration| &declaration.body) {
+            Some(&Body::Intrinsic(intrinsic)) => {
+                return self.intrinsic(intrinsic, id, types, &given, destination);
+            }
+            Some(Body::Native(native)) => self.call_native(id, native.clone(), types, given, class),
+            Some(Body::Absent) => {
+                let message = format!("`{}` is declared, but the host has not defined it", self.name_of(id));
+                let fail = move |_: &mut crate::store::Call<'_>| Err(Fault::new(crate::diagnostic::Code::Host, &*message));
+                self.call_native(id, std::sync::Arc::new(fail), types, given, class)
+            }
+            _ if self.survey.is_inlined(id) => {
+                return self.inline(id, None, types, given, class, destination);
+            }
+            _ => {
+                let (entry, descriptions) = (self.root(Root::Function(id)), self.descriptions(&function.generics, types));
+                self.pass(given, descriptions, Role::Take, class, |dst| Instruction::Call { dst, base: 0, entry })
+            }
+        };
+        self.deliver(result, destination);
+    }
+
+    fn call_native(&mut self, id: FnId, native: Native, types: &[Ty], given: Vec<Given>, class: Class) -> Operand {
+        let (source, function) = (self.source, &self.source[id]);
+        let descriptions = self.descriptions(&function.generics, types);
+        // A built-in does not look inside the values of its type parameters.
+        let mut param_types = function.params.iter().map(|param| &source[source[param.var].ty]);
+        let reaches_script = param_types.any(|ty| matches!(ty, TyKind::Fn(_) | TyKind::Ref(_) | TyKind::Top))
+            || function.generics.is_empty() && function.params.iter().any(|param| {
+                let ty = source[param.var].ty;
+                !source.is_data(ty) && !matches!(source[ty], TyKind::Resource { .. })
+            });
+        let call = self.unit.natives.len() as u32;
+        self.unit.natives.push(NativeFunction { native, descriptions: descriptions.len(), reaches_script });
+        self.pass(given, descriptions, Role::Read, class, |dst| Instruction::CallNative { dst, call })
+    }
+
+    pub(super) fn call_value(&mut self, function: Operand, given: Vec<Given>, descriptions: Vec<Variable>, class: Class) -> Operand {
+        let callee = self.load(function);
+        self.pass(given, descriptions, Role::Take, class, |dst| Instruction::CallValue { dst, base: 0, callee })
+    }
+
+    /// Lends the places, runs an instruction with all the arguments, and ends the loans.
+    fn pass(
+        &mut self,
+        given: Vec<Given>,
+        descriptions: Vec<Variable>,
+        role: Role,
+        class: Class,
+        instruction: impl FnOnce(Variable) -> Instruction<Variable>,
+    ) -> Operand {
+        let mut loans = Vec::new();
+        let mut arguments: Vec<(Variable, Role)> = Vec::with_capacity(given.len() + descriptions.len());
+        for argument in given {
+            arguments.push(match argument {
+                Given::Place(place) => (self.lend_into(&place, &mut loans), Role::Change),
+                other => (self.load(other.value()), role),
+            });
+        }
+        arguments.extend(descriptions.into_iter().map(|description| (description, role)));
+        let dst = self.variable(class);
+        self.add_with(Action::Run(instruction(dst)), arguments);
+        loans.into_iter().rev().for_each(|loan| self.end_loan(loan));
+        Operand::Variable(dst)
+    }
+
+    fn lend_into(&mut self, place: &Place, loans: &mut Vec<Loan>) -> Variable {
+        let loan = self.lend(place);
+        let variable = loan.variable;
+        loans.push(loan);
+        variable
+    }
+
+    fn inline(
+        &mut self,
+        id: FnId,
+        written_in: Option<ScopeId>,
+        types: &[Ty],
+        given: Vec<Given>,
+        class: Class,
+        destination: Destination,
+    ) {
+        if destination == Destination::Return && given.iter().any(|it| matches!(it, Given::Place(_))) {
+            let result = self.gather(class, |this, to| this.inline(id, written_in, types, given, class, to));
+            return self.deliver(result, destination);
+        }
+        let mut loans = Vec::new();
+        let enter = |given: Given| match given {
+            Given::Place(place) => {
+                let variable = self.lend_into(&place, &mut loans);
+                Given::Place(Place::at(super::place::Slot::Variable(variable), place.class))
+            }
+            other => other,
+        };
+        let given = given.into_iter().map(enter).collect();
+        let call = self.builder.origin;
+        self.builder.origin.inlining = Some(self.program.inlinings.len() as u32);
+        self.program.inlinings.push(Inlining { name: self.name_of(id), call });
+        let (function, exit) = (&self.source[id], self.current().exit);
+        self.in_scope(written_in, exit, |this| {
+            if !types.is_empty() {
+                let arguments = function.generics.iter().copied().zip(types.iter().copied());
+                this.current_mut().substitution = arguments.collect();
+            }
+            this.at(function.span, |this| this.activate(id, given, destination));
+        });
+        self.builder.origin = call;
+        loans.into_iter().rev().for_each(|loan| self.end_loan(loan));
+    }
+
+    /// Binds a function's parameters and lowers its body, in the current scope. Each place that is
+    /// given is a variable.
+    pub(super) fn activate(&mut self, id: FnId, given: Vec<Given>, destination: Destination) {
+        let function = &self.source[id];
+        let is_boxed = |var: VarId| self.source[var].is_lent() && self.survey.vars[var].shared;
+        if destination == Destination::Return && function.params.iter().any(|param| is_boxed(param.var)) {
+            let result = self.gather(self.class(function.result), |this, to| this.activate(id, given, to));
+            return self.deliver(result, destination);
+        }
+        self.in_block(|this| {
+            let mut boxings = Vec::new();
+            for (param, given) in function.params.iter().zip(given) {
+                match (given, param.pattern) {
+                    (Given::Value(value), Some(pattern)) => this.bind(pattern, value, None),
+                    (Given::Value(value), None) => this.declare(param.var, value),
+                    (Given::Place(place), _) => boxings.extend(this.bind_lent(param.var, &place)),
+                    (Given::Callback(closure, scope), _) => {
+                        this.settle(Binding::Var(param.var), Home::Callback(closure, scope));
+                    }
+                }
+            }
+            let exit = this.exit_to(destination);
+            this.current_mut().exit = exit;
+            function.body.into_iter().for_each(|body| this.lower_to(body, destination));
+            this.place_label(exit.label);
+            for Boxing { parameter: place, cell, outer_handler } in boxings.into_iter().rev() {
+                this.end_guard_with(outer_handler, |this| this.run(Instruction::SwapCell { cell, place }));
+            }
+        });
+    }
+
+    fn bind_lent(&mut self, var: VarId, place: &Place) -> Option<Boxing> {
+        let parameter = self.lend(place).variable;
+        if !self.survey.vars[var].shared {
+            self.settle(Binding::Var(var), Home::Variable(parameter));
+            return None;
+        }
+        let src = self.load(UNIT);
+        let cell = self.compute(Class::Boxed, |dst| Instruction::NewCell { dst, src });
+        self.run(Instruction::SwapCell { cell, place: parameter });
+        self.settle(Binding::Var(var), Home::Cell(Held::Operand(Operand::Variable(cell))));
+        Some(Boxing { parameter, cell, outer_handler: self.begin_guard() })
+    }
+}

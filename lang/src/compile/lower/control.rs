@@ -1,0 +1,317 @@
+//! Lowers blocks, branches, loops and the ways of leaving them.
+
+use super::builder::{Exit, Loop};
+use super::scope::{Binding, Home};
+use super::{Destination, Lowering, Operand, UNIT};
+use crate::compile::Instruction::*;
+use crate::compile::Piece;
+use crate::compile::body::{Class, Label, Variable};
+use crate::hir::{AdtId, BinaryOp, ExprId, ExprKind, FormatSpec, PatternId, Stmt, Ty, TyKind, UnaryOp};
+use crate::stack;
+use crate::store::Value;
+
+/// One `for` loop.
+#[derive(Clone, Copy)]
+struct Turns {
+    expr: ExprId,
+    pattern: PatternId,
+    body: ExprId,
+    exit: Exit,
+}
+
+/// Whether an expression is lowered with a destination, rather than for a value.
+fn is_control(kind: &ExprKind) -> bool {
+    use ExprKind::*;
+    match kind {
+        Binary(op, ..) => op.is_comparison(),
+        And(..) | Or(..) | Call { .. } | Block { .. } | If { .. } | Match { .. } => true,
+        Loop(_) | For { .. } | Break { .. } | Continue { .. } | Return(_) => true,
+        _ => false,
+    }
+}
+
+impl Lowering<'_> {
+    pub(super) fn lower_to(&mut self, id: ExprId, destination: Destination) {
+        let expr = &self.source[id];
+        if !is_control(&expr.kind) {
+            let value = self.value(id);
+            return self.deliver(value, destination);
+        }
+        self.pay_if_due();
+        stack::grow(|| self.at(expr.span, |this| this.control(id, destination)));
+        self.end_if_never(id);
+    }
+
+    /// Lowers an expression of which [`is_control`] holds.
+    pub(super) fn control(&mut self, id: ExprId, destination: Destination) {
+        let expr = &self.source[id];
+        match expr.kind {
+            ExprKind::Call { callee, ref type_args, ref args } => {
+                // Code after a call that cannot return is not reached, so nothing is delivered.
+                let destination = if expr.ty == Ty::NEVER { Destination::Discard } else { destination };
+                self.call(callee, type_args, args, self.class(expr.ty), destination);
+            }
+            ExprKind::Block { ref statements, tail } => self.in_block(|this| {
+                statements.iter().for_each(|statement| this.statement(statement));
+                this.lower_or_unit(tail, destination);
+            }),
+            ExprKind::If { condition, then, otherwise } => self.choose(
+                |this, target| this.branch(condition, false, target),
+                |this, ()| this.lower_to(then, destination),
+                |this| this.lower_to(otherwise, destination),
+            ),
+            ExprKind::Match { scrutinee, ref arms } => self.match_arms(scrutinee, arms, destination),
+            ExprKind::Loop(body) => {
+                let (top, exit) = (self.label(), self.exit_to(destination));
+                self.place_label(top);
+                self.turn(id, exit, |this| this.lower_to(body, Destination::Discard));
+                self.jump(top);
+                self.place_label(exit.label);
+            }
+            ExprKind::For { pattern, source, body } => {
+                let exit = self.exit_to(Destination::Discard);
+                self.for_loop(source, Turns { expr: id, pattern, body, exit });
+                self.place_label(exit.label);
+                self.deliver(UNIT, destination);
+            }
+            ExprKind::Break { target, value } => {
+                let exit = self.loop_of(target).exit;
+                self.lower_or_unit(value, exit.destination);
+                self.leave(exit);
+            }
+            ExprKind::Continue { target } => {
+                let &Loop { exit, next_turn, .. } = self.loop_of(target);
+                self.leave(Exit { label: next_turn, ..exit });
+            }
+            ExprKind::Return(value) => {
+                let exit = self.current().exit;
+                self.lower_or_unit(value, exit.destination);
+                self.leave(exit);
+            }
+            _ => self.truth(|this, target| this.branch(id, false, target), destination),
+        }
+    }
+
+    fn lower_or_unit(&mut self, value: Option<ExprId>, destination: Destination) {
+        match value {
+            Some(value) => self.lower_to(value, destination),
+            None => self.deliver(UNIT, destination),
+        }
+    }
+
+    /// Runs `then` unless `test` jumps to the label that it is given, and `otherwise` if it does.
+    pub(super) fn choose<T>(
+        &mut self,
+        test: impl FnOnce(&mut Self, Label) -> T,
+        then: impl FnOnce(&mut Self, T),
+        otherwise: impl FnOnce(&mut Self),
+    ) {
+        let (other, done) = (self.label(), self.label());
+        let found = test(self, other);
+        then(self, found);
+        self.jump(done);
+        self.place_label(other);
+        otherwise(self);
+        self.place_label(done);
+    }
+
+    /// Delivers `false` if `test` jumps to the label that it is given, and else `true`.
+    pub(super) fn truth<T>(&mut self, test: impl FnOnce(&mut Self, Label) -> T, destination: Destination) {
+        self.choose(
+            test,
+            |this, _| this.deliver(Operand::Constant(1), destination),
+            |this| this.deliver(Operand::Constant(0), destination),
+        );
+    }
+
+    /// Jumps to `target` if the condition is `when`.
+    pub(super) fn branch(&mut self, id: ExprId, when: bool, target: Label) {
+        let expr = &self.source[id];
+        stack::grow(|| match expr.kind {
+            ExprKind::Unary(UnaryOp::Not, inner) => self.branch(inner, !when, target),
+            ExprKind::And(left, right) | ExprKind::Or(left, right) => {
+                let decisive = matches!(expr.kind, ExprKind::Or(..));
+                let skip = self.label();
+                self.branch(left, decisive, if when == decisive { target } else { skip });
+                self.branch(right, when, target);
+                self.place_label(skip);
+            }
+            ExprKind::Binary(op, left, right) if op.is_comparison() => {
+                let (operands, ty) = ((self.value(left), self.value(right)), self.resolve(self.source[left].ty));
+                self.at(expr.span, |this| this.compare(op, ty, operands, when, target));
+            }
+            _ => {
+                let value = self.value(id);
+                self.test(value, when, target);
+            }
+        });
+    }
+
+    pub(super) fn statement(&mut self, statement: &Stmt) {
+        match *statement {
+            Stmt::Expr(expr) => self.lower_to(expr, Destination::Discard),
+            Stmt::Let { pattern, value, otherwise, span, .. } => self.at(span, |this| {
+                let value = this.value(value);
+                match otherwise {
+                    None => this.bind(pattern, value, None),
+                    Some(otherwise) => {
+                        let outer = this.builder.cleanups.len();
+                        let (failed, done) = (this.label(), this.label());
+                        this.bind(pattern, value, Some(failed));
+                        this.jump(done);
+                        this.place_label(failed);
+                        // What the pattern would have bound is not there to clean up.
+                        let bound = this.builder.cleanups.split_off(outer);
+                        this.lower_to(otherwise, Destination::Discard);
+                        this.run(Unreachable {});
+                        this.builder.cleanups.extend(bound);
+                        this.place_label(done);
+                    }
+                }
+            }),
+            Stmt::Function(function) => self.at(self.source[function].span, |this| {
+                let value = this.closure(function);
+                let held = this.hold(value, Class::Boxed, this.source[function].ty);
+                this.settle(Binding::Function(function), Home::Value(held));
+            }),
+        }
+    }
+
+    fn loop_of(&self, target: ExprId) -> &Loop {
+        let found = self.builder.loops.iter().rfind(|open| open.expr == target);
+        found.expect("the checker puts every `break` and `continue` inside its loop")
+    }
+
+    /// Lowers one turn of a loop, up to the step that goes back to its top.
+    fn turn(&mut self, expr: ExprId, exit: Exit, lower: impl FnOnce(&mut Self)) {
+        let next_turn = self.label();
+        self.builder.loops.push(Loop { expr, exit, next_turn });
+        self.in_block(lower);
+        self.builder.loops.pop();
+        self.place_label(next_turn);
+    }
+
+    fn turn_with(&mut self, turns: Turns, element: Operand) {
+        self.turn(turns.expr, turns.exit, |this| {
+            this.bind(turns.pattern, element, None);
+            this.lower_to(turns.body, Destination::Discard);
+        });
+    }
+
+    fn for_loop(&mut self, source: ExprId, turns: Turns) {
+        if let ExprKind::Range { start, end, inclusive } = self.source[source].kind {
+            let (start, end) = (self.value(start), self.value(end));
+            return self.count(start, end, inclusive, turns.exit.label, |this, n| this.turn_with(turns, n));
+        }
+        let (whole, done) = (self.loaded(source), turns.exit.label);
+        match *self.source.type_of(source) {
+            TyKind::Range => {
+                let (start, last) = self.inclusive_bounds(whole, done);
+                self.count(start, last, true, done, |this, n| this.turn_with(turns, n));
+            }
+            TyKind::Bytes => {
+                let length = Operand::Variable(self.compute(Class::Scalar, |dst| Length { dst, a: whole }));
+                self.count(Operand::Constant(0), length, false, done, |this, index| {
+                    let index = this.load(index);
+                    let byte = this.compute(Class::Scalar, |dst| GetByte { dst, bytes: whole, index });
+                    this.turn_with(turns, Operand::Variable(byte));
+                });
+            }
+            TyKind::List(element) => {
+                self.each(whole, self.class(element), done, |this, it| this.turn_with(turns, it));
+            }
+            TyKind::Set(member) => self.each_entry(whole, member, None, turns),
+            TyKind::Map(key, value) => self.each_entry(whole, key, Some(value), turns),
+            _ => self.run(Unreachable {}),
+        }
+    }
+
+    /// The first and last numbers of a range value. It jumps to `empty` if there can be no last.
+    fn inclusive_bounds(&mut self, range: Variable, empty: Label) -> (Operand, Operand) {
+        let [start, end, inclusive] = [0, 1, 2].map(|it| Operand::Variable(self.field(range, it, Class::Scalar)));
+        let last = self.gather(Class::Scalar, |this, destination| {
+            this.choose(
+                |this, target| this.test(inclusive, false, target),
+                |this, ()| this.deliver(end, destination),
+                |this| {
+                    this.compare(BinaryOp::Less, Ty::INT, (start, end), false, empty);
+                    let last = this.arithmetic(BinaryOp::Subtract, Ty::INT, end, Operand::Constant(1));
+                    this.deliver(last, destination);
+                },
+            );
+        });
+        (start, last)
+    }
+
+    fn count(&mut self, start: Operand, end: Operand, inclusive: bool, empty: Label, turn: impl FnOnce(&mut Self, Operand)) {
+        let (counter, limit, target) = (self.copy(start, Class::Scalar), self.load(end), self.label());
+        let within = if inclusive { BinaryOp::LessOrEqual } else { BinaryOp::Less };
+        let first = if matches!(start, Operand::Constant(_)) { start } else { Operand::Variable(counter) };
+        self.compare(within, Ty::INT, (first, Operand::Variable(limit)), false, empty);
+        self.place_label(target);
+        let number = self.copy(Operand::Variable(counter), Class::Scalar);
+        turn(self, Operand::Variable(number));
+        self.run(if inclusive { CountThrough { counter, limit, target } } else { CountUntil { counter, limit, target } });
+    }
+
+    /// Runs `turn` for each element of a list, and then jumps to `done`.
+    pub(super) fn each(&mut self, list: Variable, class: Class, done: Label, turn: impl FnOnce(&mut Self, Operand)) {
+        let (position, top) = (self.copy(Operand::Constant(0), Class::Scalar), self.label());
+        self.place_label(top);
+        let element = self.compute(class, |dst| NextOrJump { dst, list, position, target: done });
+        turn(self, Operand::Variable(element));
+        self.jump(top);
+    }
+
+    fn each_entry(&mut self, map: Variable, key: Ty, value: Option<Ty>, turns: Turns) {
+        let (position, top) = (self.copy(Operand::Constant(0), Class::Scalar), self.label());
+        self.place_label(top);
+        self.run(SeekOrJump { map, position, target: turns.exit.label });
+        let key = self.compute(self.class(key), |dst| GetKey { dst, map, position, own: false });
+        let value = value.map(|ty| self.compute(self.class(ty), |dst| GetEntry { dst, map, position, own: false }));
+        let element = value.map_or(Operand::Variable(key), |value| self.record(0, &[key, value]));
+        self.run(AddInt { dst: position, a: position, value: 1 });
+        self.turn_with(turns, element);
+        self.jump(top);
+    }
+
+    /// `operand?`
+    pub(super) fn question_mark(&mut self, operand: ExprId, class: Class) -> Variable {
+        let (a, failed, done) = (self.loaded(operand), self.label(), self.label());
+        let error = match self.source.type_of(operand) {
+            TyKind::Adt(AdtId::RESULT, args) => Some(args[1]),
+            _ => None,
+        };
+        self.run(match error {
+            Some(_) => JumpUnlessTag { a, tag: Value::OK_TAG as u16, target: failed },
+            None => JumpIfEqualInt { a, value: 0, target: failed },
+        });
+        let payload = self.field(a, 0, class);
+        self.jump(done);
+        self.place_label(failed);
+        let error = error.map(|ty| (self.field(a, 0, self.class(ty)), ty));
+        if self.current().is_top_level {
+            self.fail_top_level(error);
+        } else {
+            let exit = self.current().exit;
+            let result = error.map_or(UNIT, |(error, _)| self.record(Value::ERR_TAG, &[error]));
+            self.deliver(result, exit.destination);
+            self.leave(exit);
+        }
+        self.place_label(done);
+        payload
+    }
+
+    fn fail_top_level(&mut self, error: Option<(Variable, Ty)>) {
+        let piece = match error {
+            Some((value, ty)) if self.source.is_data(ty) => {
+                let (ty, spec) = (self.description(ty), FormatSpec::default());
+                Piece::Other { value, ty, spec, width: None, precision: None }
+            }
+            Some((_, ty)) => Piece::Text(format!("`?` met an `Err` of `{}`", self.source.show(ty)).into()),
+            None => Piece::Text("`?` met `None`".into()),
+        };
+        let message = self.join(&[piece]);
+        self.run(Fail { message });
+    }
+}

@@ -1,0 +1,191 @@
+//! Turns the typed tree into bodies of steps, inlining the calls that the survey chose.
+//!
+//! Invariant: an [`Operand`] keeps its value for as long as anything uses it. Reading a variable
+//! that can change gives a copy, which a later pass removes if nothing comes between.
+
+mod builder;
+mod call;
+mod control;
+mod expression;
+mod function;
+mod intrinsic;
+mod operator;
+mod par;
+mod pattern;
+mod place;
+mod scope;
+mod types;
+
+use std::borrow::Cow;
+
+use foldhash::HashMap;
+
+use super::body::{Body, Label, Variable};
+use super::survey::Survey;
+use super::{Describer, Options, Piece, Program};
+use crate::diagnostic::Diagnostic;
+use crate::hir::{self, FnId, Name, Ty, TypeParamId, Types};
+use crate::store::{Native, Type};
+use builder::Builder;
+use scope::{Binding, Home, Scope, ScopeId};
+
+/// How many parameters a function may have. Each takes a register of the caller and of the callee.
+pub const MAX_PARAMETERS: usize = 100;
+
+/// The tables that steps index, until their operands are registers.
+#[derive(Default)]
+pub struct Unit {
+    pub natives: Vec<NativeFunction>,
+    /// A piece names its values by their positions among the step's arguments.
+    pub formats: Vec<Vec<Piece<usize>>>,
+    pub templates: Vec<Type>,
+    /// For each global, whether it may change after it was set.
+    pub changing_globals: Vec<bool>,
+}
+
+pub struct NativeFunction {
+    pub native: Native,
+    pub descriptions: usize,
+    /// It may be given a function value or a cell.
+    pub reaches_script: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Operand {
+    Variable(Variable),
+    /// A scalar that is loaded only where an instruction needs it in a register.
+    Constant(u64),
+}
+
+const UNIT: Operand = Operand::Constant(0);
+
+/// Where the value of an expression goes.
+#[derive(Clone, Copy, PartialEq)]
+enum Destination {
+    Discard,
+    Variable(Variable),
+    /// It is the result of the routine.
+    Return,
+}
+
+/// A body that is lowered on its own, because it captures nothing.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Root {
+    Function(FnId),
+    /// The adapter that makes a declared function a value.
+    Value(FnId),
+}
+
+/// What tells the constants of a program apart.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum ConstantKey {
+    String(Name),
+    Description(Ty),
+    Function(u32),
+}
+
+struct Lowering<'p> {
+    source: &'p hir::Program,
+    options: Options,
+    survey: Survey,
+    /// The program's types, and those that inlining makes by substitution.
+    types: Cow<'p, Types>,
+    describer: Describer<'p>,
+    /// For each struct and enum, whether none of its variants has a field.
+    fieldless: hir::Table<hir::AdtId, bool>,
+
+    program: Program,
+    unit: Unit,
+    bodies: Vec<Body>,
+    roots: HashMap<Root, u32>,
+    todo: Vec<(Root, u32)>,
+    constants: HashMap<ConstantKey, u32>,
+    refusal: Option<Diagnostic>,
+
+    /// The routine that steps are added to.
+    builder: Builder,
+    /// The routines that it is nested in, the outermost first.
+    enclosing: Vec<Builder>,
+    scopes: Vec<Scope>,
+    scope: ScopeId,
+    homes: HashMap<(ScopeId, Binding), Home>,
+    /// The scope of the routine that is given each type parameter's description.
+    described_in: HashMap<TypeParamId, ScopeId>,
+}
+
+/// Gives a program that lacks only its code, and the bodies of its routines in their order.
+pub fn lower(source: &hir::Program, options: Options) -> Result<(Program, Unit, Vec<Body>), Diagnostic> {
+    let is_fieldless = |adt: &hir::Adt| adt.variants.iter().all(|&it| source[it].fields.is_empty());
+    let mut lowering = Lowering {
+        source,
+        options,
+        survey: Survey::of(source, options),
+        types: Cow::Borrowed(&source.types),
+        describer: Describer::new(source),
+        fieldless: source.adts.map(is_fieldless),
+        program: Program { sources: source.sources.clone(), ..Program::default() },
+        unit: Unit::default(),
+        bodies: Vec::new(),
+        roots: HashMap::default(),
+        todo: Vec::new(),
+        constants: HashMap::default(),
+        refusal: None,
+        builder: Builder::default(),
+        enclosing: Vec::new(),
+        scopes: Vec::new(),
+        scope: ScopeId::default(),
+        homes: HashMap::default(),
+        described_in: HashMap::default(),
+    };
+    lowering.number_globals();
+    lowering.lower_all();
+    let Lowering { program, unit, bodies, refusal, .. } = lowering;
+    refusal.map_or(Ok((program, unit, bodies)), Err)
+}
+
+impl Lowering<'_> {
+    fn number_globals(&mut self) {
+        for (global, &var) in (0..).zip(self.source.modules.values().flat_map(|it| &it.vars)) {
+            self.program.globals.insert(var, global);
+            self.unit.changing_globals.push(self.source[var].mutable || self.survey.vars[var].moved);
+        }
+    }
+
+    fn lower_all(&mut self) {
+        self.program.callable.resize(self.source.functions.len(), None);
+        for module in self.source.modules.values() {
+            let body = self.reserve_body();
+            self.program.top_levels.push(body);
+            self.lower_top_level(module, body);
+            for &function in &module.functions {
+                self.program.callable[function.0 as usize] = Some(self.root(Root::Function(function)));
+            }
+        }
+        while let Some((root, body)) = self.todo.pop() {
+            match root {
+                Root::Function(function) => self.lower_function(function, body),
+                Root::Value(function) => self.lower_function_value(function, body),
+            }
+        }
+    }
+
+    fn reserve_body(&mut self) -> u32 {
+        self.bodies.push(Body::default());
+        self.bodies.len() as u32 - 1
+    }
+
+    /// The position that a root's body has, or will have.
+    fn root(&mut self, root: Root) -> u32 {
+        if let Some(&body) = self.roots.get(&root) {
+            return body;
+        }
+        let body = self.reserve_body();
+        self.roots.insert(root, body);
+        self.todo.push((root, body));
+        body
+    }
+
+    fn label(&mut self) -> Label {
+        self.builder.body.label()
+    }
+}

@@ -1,0 +1,216 @@
+//! Lowers patterns and `match`.
+//!
+//! A pattern is first tested and taken apart, and binds its names only once all of it has matched.
+
+use foldhash::HashSet;
+
+use super::{Destination, Lowering, Operand};
+use crate::compile::Instruction::*;
+use crate::compile::body::{Class, Label, Variable};
+use crate::hir::{Arm, BinaryOp, ExprId, Literal, PatternId, PatternKind, Ty, TyKind, VarId, VariantId};
+use crate::stack;
+
+/// A `match` with fewer arms tests them in turn, and one with more first looks at the tag.
+const MIN_DISPATCHED: usize = 4;
+/// A pattern of up to this many names keeps them all in registers until it has matched.
+const MAX_PENDING: usize = 32;
+
+/// The names that have been found so far.
+struct Found {
+    names: Vec<(VarId, Operand)>,
+    /// No alternative will bind them again, so they may be declared early.
+    are_final: bool,
+}
+
+impl Lowering<'_> {
+    /// Binds a pattern's names, or jumps to `failed`. Without that label, it is known to match.
+    pub(super) fn bind(&mut self, pattern: PatternId, value: Operand, failed: Option<Label>) {
+        self.bind_after(pattern, value, failed, None);
+    }
+
+    /// The same. `head`, if given, is placed after the test of the outermost tag or number.
+    fn bind_after(&mut self, pattern: PatternId, value: Operand, failed: Option<Label>, head: Option<Label>) {
+        let mut found = Found { names: Vec::new(), are_final: true };
+        self.test_head(pattern, value, failed);
+        head.into_iter().for_each(|head| self.place_label(head));
+        self.take_parts(pattern, value, failed, &mut found);
+        found.names.into_iter().for_each(|(var, value)| self.declare(var, value));
+    }
+
+    fn take_apart(&mut self, pattern: PatternId, value: Operand, failed: Option<Label>, found: &mut Found) {
+        self.test_head(pattern, value, failed);
+        stack::grow(|| self.take_parts(pattern, value, failed, found));
+    }
+
+    fn test_head(&mut self, id: PatternId, value: Operand, failed: Option<Label>) {
+        let (pattern, Some(failed)) = (&self.source[id], failed) else { return };
+        let mut require = |op, literal: &Literal| {
+            let literal = self.literal(literal);
+            self.compare(op, pattern.ty, (value, literal), false, failed);
+        };
+        match pattern.kind {
+            PatternKind::Literal(ref literal) => require(BinaryOp::Equal, literal),
+            PatternKind::Range { ref start, ref end, inclusive } => {
+                start.iter().for_each(|start| require(BinaryOp::GreaterOrEqual, start));
+                let below = if inclusive { BinaryOp::LessOrEqual } else { BinaryOp::Less };
+                end.iter().for_each(|end| require(below, end));
+            }
+            PatternKind::Variant { variant, .. } => self.test_variant(variant, value, failed),
+            _ => {}
+        }
+    }
+
+    fn test_variant(&mut self, id: VariantId, value: Operand, target: Label) {
+        let (source, variant) = (self.source, &self.source[id]);
+        let tag = |id: VariantId| Operand::Constant(source[id].tag.into());
+        match source[variant.adt].variants[..] {
+            [_] => {}
+            _ if variant.fields.is_empty() => self.compare(BinaryOp::Equal, Ty::INT, (value, tag(id)), false, target),
+            // Telling `Some` from `None` needs no look at the heap.
+            [other, _] | [_, other] if source[other].fields.is_empty() => {
+                self.compare(BinaryOp::Equal, Ty::INT, (value, tag(other)), true, target);
+            }
+            _ => match (self.load(value), u16::try_from(variant.tag)) {
+                (a, Ok(tag)) => self.run(JumpUnlessTag { a, tag, target }),
+                (a, Err(_)) => {
+                    let actual = Operand::Variable(self.compute(Class::Scalar, |dst| Tag { dst, a }));
+                    self.compare(BinaryOp::Equal, Ty::INT, (actual, tag(id)), false, target);
+                }
+            },
+        }
+    }
+
+    fn take_parts(&mut self, id: PatternId, value: Operand, failed: Option<Label>, found: &mut Found) {
+        match self.source[id].kind {
+            PatternKind::Wildcard | PatternKind::Literal(_) | PatternKind::Range { .. } => {}
+            PatternKind::Bind { var, inner } => {
+                if found.are_final && found.names.len() >= MAX_PENDING {
+                    self.declare(var, value);
+                } else {
+                    found.names.push((var, value));
+                }
+                inner.into_iter().for_each(|inner| self.take_apart(inner, value, failed, found));
+            }
+            PatternKind::Tuple(ref parts) => {
+                self.take_fields((0..).zip(parts.iter().copied()), value, failed, found);
+            }
+            PatternKind::Variant { ref fields, .. } => {
+                self.take_fields(fields.iter().copied(), value, failed, found);
+            }
+            PatternKind::List { ref before, rest, ref after } => {
+                let list = self.load(value);
+                self.take_list(list, (before, rest, after), failed, found);
+            }
+            PatternKind::Or(ref alternatives) => self.take_any(id, alternatives, value, failed, found),
+        }
+    }
+
+    fn take_fields(
+        &mut self,
+        fields: impl Iterator<Item = (u32, PatternId)>,
+        record: Operand,
+        failed: Option<Label>,
+        found: &mut Found,
+    ) {
+        let source = self.source;
+        for (index, field) in fields.filter(|field| !matches!(source[field.1].kind, PatternKind::Wildcard)) {
+            let record = self.load(record);
+            let part = self.field(record, index, self.class(source[field].ty));
+            self.take_apart(field, Operand::Variable(part), failed, found);
+        }
+    }
+
+    fn take_list(
+        &mut self,
+        list: Variable,
+        (before, rest, after): (&[PatternId], Option<PatternId>, &[PatternId]),
+        failed: Option<Label>,
+        found: &mut Found,
+    ) {
+        let number = |n: usize| Operand::Constant(n as u64);
+        let length = Operand::Variable(self.compute(Class::Scalar, |dst| ListLength { dst, list }));
+        let fits = if rest.is_some() { BinaryOp::GreaterOrEqual } else { BinaryOp::Equal };
+        let least = number(before.len() + after.len());
+        failed.into_iter().for_each(|failed| self.compare(fits, Ty::INT, (length, least), false, failed));
+        for (position, &element) in before.iter().chain(after).enumerate() {
+            let index = match position < before.len() {
+                true => number(position),
+                false => self.arithmetic(BinaryOp::Subtract, Ty::INT, length, number(before.len() + after.len() - position)),
+            };
+            let index = self.load(index);
+            let part = self.compute(self.class(self.source[element].ty), |dst| GetIndex { dst, list, index });
+            self.take_apart(element, Operand::Variable(part), failed, found);
+        }
+        if let Some(rest) = rest.filter(|&rest| !matches!(self.source[rest].kind, PatternKind::Wildcard)) {
+            let end = self.arithmetic(BinaryOp::Subtract, Ty::INT, length, number(after.len()));
+            let (start, end) = (self.load(number(before.len())), self.load(end));
+            let part = self.compute(Class::Boxed, |dst| Slice { dst, a: list, start, end, inclusive: false });
+            self.take_apart(rest, Operand::Variable(part), failed, found);
+        }
+    }
+
+    fn take_any(&mut self, id: PatternId, alternatives: &[PatternId], value: Operand, failed: Option<Label>, found: &mut Found) {
+        let vars = self.source.bound_by(id);
+        let shared: Vec<Variable> = vars.iter().map(|&var| self.variable(self.class(self.source[var].ty))).collect();
+        let matched = self.label();
+        for (position, &alternative) in alternatives.iter().enumerate() {
+            let next = self.label();
+            let mut own = Found { names: Vec::new(), are_final: false };
+            let is_last = position + 1 == alternatives.len();
+            self.take_apart(alternative, value, if is_last { failed } else { Some(next) }, &mut own);
+            for (var, value) in own.names {
+                let dst = vars.iter().position(|&it| it == var).map(|position| shared[position]);
+                dst.into_iter().for_each(|dst| self.assign(dst, value));
+            }
+            self.jump(matched);
+            self.place_label(next);
+        }
+        self.place_label(matched);
+        found.names.extend(vars.into_iter().zip(shared.into_iter().map(Operand::Variable)));
+    }
+
+    pub(super) fn match_arms(&mut self, scrutinee: ExprId, arms: &[Arm], destination: Destination) {
+        let (value, done) = (self.value(scrutinee), self.label());
+        let starts: Vec<Label> = (0..=arms.len()).map(|_| self.label()).collect();
+        let heads = self.dispatch(value, self.source[scrutinee].ty, arms, &starts);
+        for (position, arm) in arms.iter().enumerate() {
+            let next = starts[position + 1];
+            self.place_label(starts[position]);
+            self.in_block(|this| {
+                // The match is exhaustive, so whatever reaches its last arm fits that.
+                let failed = Some(next).filter(|_| position + 1 < arms.len());
+                this.bind_after(arm.pattern, value, failed, heads.get(position).copied());
+                arm.guard.into_iter().for_each(|guard| this.branch(guard, false, next));
+                this.lower_to(arm.body, destination);
+            });
+            self.jump(done);
+        }
+        self.place_label(starts[arms.len()]);
+        self.run(Unreachable {});
+        self.place_label(done);
+    }
+
+    /// Jumps straight past the test of the first arm that can match, if the leading arms each want
+    /// one tag or number. Gives the labels to place after those tests.
+    fn dispatch(&mut self, value: Operand, ty: Ty, arms: &[Arm], starts: &[Label]) -> Vec<Label> {
+        let wanted = |arm: &Arm| match self.source[arm.pattern].kind {
+            PatternKind::Variant { variant, .. } => i16::try_from(self.source[variant].tag).ok(),
+            PatternKind::Literal(Literal::Int(n)) => i16::try_from(n).ok(),
+            _ => None,
+        };
+        let cases: Vec<i16> = arms.iter().map_while(wanted).collect();
+        if cases.len() < MIN_DISPATCHED || !self.options.optimise {
+            return Vec::new();
+        }
+        let mut a = self.load(value);
+        if matches!(self.source[ty], TyKind::Adt(..)) && self.class(ty) == Class::Boxed {
+            a = self.compute(Class::Scalar, |dst| Tag { dst, a });
+        }
+        let (heads, mut seen): (Vec<Label>, _) = (cases.iter().map(|_| self.label()).collect(), HashSet::default());
+        for (&value, &target) in cases.iter().zip(&heads).filter(|case| seen.insert(*case.0)) {
+            self.run(JumpIfEqualInt { a, value, target });
+        }
+        self.jump(starts[cases.len()]);
+        heads
+    }
+}

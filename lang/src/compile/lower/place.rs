@@ -1,0 +1,320 @@
+//! Reads, changes and lends places.
+//!
+//! To change a part, each container on the way to it is entered: made the only holder of its
+//! content, and borrowed. Nothing is moved out, so a failure half way leaves no hole. Only lending
+//! moves a value out, under a handler that puts it back.
+
+use smallvec::SmallVec;
+
+use super::scope::Binding;
+use super::{Lowering, Operand};
+use crate::compile::Instruction::*;
+use crate::compile::body::{Action, Class, Label, Variable};
+use crate::hir::{ExprId, ExprKind, Ty, TyKind};
+use crate::source::Span;
+use crate::stack;
+
+/// Somewhere that one instruction can reach.
+#[derive(Clone, Copy)]
+pub enum Slot {
+    Variable(Variable),
+    Global(u32),
+    Cell(Variable),
+    Field(Variable, u32),
+    Element(Variable, Variable),
+    Byte(Variable, Variable),
+    /// Of a map that has one holder, by its position.
+    Entry(Variable, Variable),
+}
+
+#[derive(Clone, Copy)]
+enum Part {
+    Field(u32),
+    Element(Variable),
+    Byte(Variable),
+    /// With the resolved type of the key.
+    Key(Variable, Ty),
+}
+
+/// A place whose indexes have been evaluated, and that has not been entered.
+#[derive(Clone)]
+pub struct Place {
+    root: Slot,
+    path: SmallVec<[(Part, Span); 2]>,
+    pub class: Class,
+}
+
+/// A place whose value is in `variable` until the loan ends.
+pub struct Loan {
+    pub variable: Variable,
+    returns: SmallVec<[Return; 2]>,
+}
+
+struct Return {
+    slot: Slot,
+    value: Variable,
+    root: Slot,
+    /// If the value must go back after a failure too, the handler that was in force before.
+    guard: Option<Option<Label>>,
+}
+
+impl Place {
+    pub fn at(root: Slot, class: Class) -> Place {
+        Place { root, path: SmallVec::new(), class }
+    }
+
+    /// The cell that the place is in.
+    pub fn cell(&self) -> Option<Variable> {
+        match self.root {
+            Slot::Cell(cell) => Some(cell),
+            _ => None,
+        }
+    }
+}
+
+impl Slot {
+    /// The variable that keeps it alive.
+    fn holder(self) -> Option<Variable> {
+        match self {
+            Slot::Global(_) => None,
+            Slot::Variable(it) | Slot::Cell(it) | Slot::Field(it, _) => Some(it),
+            Slot::Element(it, _) | Slot::Byte(it, _) | Slot::Entry(it, _) => Some(it),
+        }
+    }
+}
+
+impl Lowering<'_> {
+    /// Evaluates the cell and the indexes of a place.
+    pub(super) fn place(&mut self, id: ExprId) -> Place {
+        let expr = &self.source[id];
+        let class = self.class(expr.ty);
+        let (mut place, part) = match expr.kind {
+            ExprKind::Var(var) => {
+                let home = self.home(Binding::Var(var));
+                return Place::at(self.slot_of(home, class), class);
+            }
+            ExprKind::Deref(cell) => return Place::at(Slot::Cell(self.loaded(cell)), class),
+            ExprKind::Field { base, index } => (stack::grow(|| self.place(base)), Part::Field(index)),
+            ExprKind::Index { base, index } => {
+                let (place, index) = (stack::grow(|| self.place(base)), self.loaded(index));
+                (place, self.part(base, index))
+            }
+            _ => {
+                let value = self.value(id);
+                return Place::at(Slot::Variable(self.copy(value, class)), class);
+            }
+        };
+        place.path.push((part, expr.span));
+        Place { class, ..place }
+    }
+
+    fn part(&mut self, base: ExprId, index: Variable) -> Part {
+        match *self.source.type_of(base) {
+            TyKind::Map(key, _) => Part::Key(index, self.resolve(key)),
+            TyKind::Bytes => Part::Byte(index),
+            _ => Part::Element(index),
+        }
+    }
+
+    /// `base[index]`, as a value.
+    pub(super) fn index(&mut self, base: ExprId, index: ExprId, class: Class) -> Variable {
+        let (whole, index) = (self.loaded(base), self.loaded(index));
+        let part = self.part(base, index);
+        let slot = self.slot_in(whole, part);
+        self.get(slot, class)
+    }
+
+    /// The value that a place has now.
+    pub(super) fn read_place(&mut self, place: &Place) -> Variable {
+        let mut slot = place.root;
+        for &(part, span) in &place.path {
+            let whole = self.get(slot, Class::Boxed);
+            slot = self.at(span, |this| this.slot_in(whole, part));
+        }
+        let value = self.get(slot, place.class);
+        self.copy(Operand::Variable(value), place.class)
+    }
+
+    fn slot_in(&mut self, whole: Variable, part: Part) -> Slot {
+        match part {
+            Part::Field(field) => Slot::Field(whole, field),
+            Part::Element(index) => Slot::Element(whole, index),
+            Part::Byte(index) => Slot::Byte(whole, index),
+            Part::Key(key, ty) => {
+                let (missing, found) = (self.label(), self.label());
+                let position = self.find(whole, key, missing);
+                self.jump(found);
+                self.place_label(missing);
+                let (ty, boxed) = (self.description(ty), self.is_boxed(key));
+                self.run(FailMissing { key, ty, boxed });
+                self.place_label(found);
+                Slot::Entry(whole, position)
+            }
+        }
+    }
+
+    pub(super) fn is_boxed(&self, variable: Variable) -> bool {
+        self.builder.body.class(variable) == Class::Boxed
+    }
+
+    /// The position of a key in a map or a set. It jumps to `target` if there is none.
+    pub(super) fn find(&mut self, map: Variable, key: Variable, target: Label) -> Variable {
+        let boxed = self.is_boxed(key);
+        self.compute(Class::Scalar, |dst| match boxed {
+            true => FindBoxedOrJump { dst, map, key, target },
+            false => FindOrJump { dst, map, key, target },
+        })
+    }
+
+    /// The value in a slot. For a variable, that is the variable itself.
+    pub(super) fn get(&mut self, slot: Slot, class: Class) -> Variable {
+        if let Slot::Variable(variable) = slot {
+            return variable;
+        }
+        self.compute(class, |dst| match slot {
+            Slot::Variable(src) => Copy { dst, src },
+            Slot::Global(global) => GetGlobal { dst, own: false, global },
+            Slot::Cell(cell) => GetCell { dst, cell, own: false },
+            Slot::Field(record, field) => GetField { dst, record, field },
+            Slot::Element(list, index) => GetIndex { dst, list, index },
+            Slot::Byte(bytes, index) => GetByte { dst, bytes, index },
+            Slot::Entry(map, position) => GetEntry { dst, map, position, own: false },
+        })
+    }
+
+    pub(super) fn set(&mut self, slot: Slot, value: Operand, class: Class) {
+        let is_scalar = class == Class::Scalar;
+        if let Slot::Variable(dst) = slot
+            && (is_scalar || !self.builder.body.variables[dst.index()].observed)
+        {
+            return self.assign(dst, value);
+        }
+        let src = self.load(value);
+        self.run(match slot {
+            Slot::Variable(place) => Replace { place, src },
+            Slot::Global(global) if is_scalar => SetGlobal { src, global },
+            Slot::Global(global) => PutGlobal { src, global },
+            Slot::Cell(cell) if is_scalar => SetCell { cell, src },
+            Slot::Cell(cell) => PutCell { cell, src },
+            Slot::Field(record, field) if is_scalar => SetField { record, src, field },
+            Slot::Field(record, field) => PutField { record, src, field },
+            Slot::Element(list, index) if is_scalar => SetIndex { list, index, src },
+            Slot::Element(list, index) => PutIndex { list, index, src },
+            Slot::Byte(bytes, index) => SetByte { bytes, index, src },
+            Slot::Entry(map, position) => PutEntry { map, position, src },
+        });
+    }
+
+    /// A variable through which the next instruction can change what is in a slot.
+    pub(super) fn enter(&mut self, slot: Slot) -> Variable {
+        if let Slot::Variable(variable) = slot {
+            return variable;
+        }
+        // The word is kept alive by the root, and so is as good as a scalar.
+        self.compute(Class::Scalar, |dst| match slot {
+            Slot::Global(global) => EnterGlobal { dst, global },
+            Slot::Cell(cell) => EnterCell { dst, cell },
+            Slot::Field(record, field) => EnterField { dst, record, field },
+            Slot::Element(list, index) => EnterIndex { dst, list, index },
+            Slot::Entry(map, position) => EnterEntry { dst, map, position },
+            Slot::Variable(_) | Slot::Byte(..) => unreachable!("there is no container to enter"),
+        })
+    }
+
+    fn descend(&mut self, mut slot: Slot, path: &[(Part, Span)]) -> Slot {
+        let outer = self.builder.origin.span;
+        for &(part, span) in path {
+            let whole = self.enter(slot);
+            self.builder.origin.span = span;
+            if let (Part::Key(..), Slot::Variable(place)) = (part, slot) {
+                self.run(Unshare { place });
+            }
+            slot = self.slot_in(whole, part);
+        }
+        self.builder.origin.span = outer;
+        slot
+    }
+
+    fn keep(&mut self, root: Slot) {
+        root.holder().into_iter().for_each(|holder| self.add(Action::Keep(holder)));
+    }
+
+    /// Enters a place as far as its last slot, for `change` to work on.
+    pub(super) fn change<T>(&mut self, place: &Place, change: impl FnOnce(&mut Self, Slot) -> T) -> T {
+        let slot = self.descend(place.root, &place.path);
+        let result = change(self, slot);
+        if !matches!(slot, Slot::Variable(_) | Slot::Global(_)) {
+            self.keep(place.root);
+        }
+        result
+    }
+
+    /// Enters the container in a place, for `change` to work on.
+    pub(super) fn change_inside<T>(&mut self, place: &Place, change: impl FnOnce(&mut Self, Variable) -> T) -> T {
+        self.change(place, |this, slot| {
+            let container = this.enter(slot);
+            change(this, container)
+        })
+    }
+
+    /// `place = value`. A key that a map lacks is inserted.
+    pub(super) fn store(&mut self, place: &Place, value: Operand) {
+        let Some((&(Part::Key(key, _), _), path)) = place.path.split_last() else {
+            return self.change(place, |this, slot| this.set(slot, value, place.class));
+        };
+        let (src, boxed) = (self.load(value), self.is_boxed(key));
+        let whole = Place { root: place.root, path: path.into(), class: Class::Boxed };
+        self.change_inside(&whole, |this, map| this.run(Insert { map, key, src, boxed }));
+    }
+
+    /// Moves the value out of a place, unless that is a variable, until [`Lowering::end_loan`].
+    pub(super) fn lend(&mut self, place: &Place) -> Loan {
+        let (mut root, mut returns) = (place.root, SmallVec::new());
+        // A cell is lent whole, so that it is marked.
+        if let (Slot::Cell(_), false) = (root, place.path.is_empty()) {
+            root = Slot::Variable(self.take(root, root, Class::Boxed, &mut returns));
+        }
+        let slot = self.descend(root, &place.path);
+        Loan { variable: self.take(slot, root, place.class, &mut returns), returns }
+    }
+
+    fn take(&mut self, slot: Slot, root: Slot, class: Class, returns: &mut SmallVec<[Return; 2]>) -> Variable {
+        if let Slot::Variable(variable) = slot {
+            return variable;
+        }
+        let value = self.compute(class, |dst| match slot {
+            Slot::Variable(src) => Move { dst, src },
+            Slot::Global(global) => TakeGlobal { dst, global },
+            Slot::Cell(cell) => LendCell { dst, cell },
+            Slot::Field(record, field) => TakeField { dst, record, field },
+            Slot::Element(list, index) => TakeIndex { dst, list, index },
+            Slot::Byte(bytes, index) => GetByte { dst, bytes, index },
+            Slot::Entry(map, position) => TakeEntry { dst, map, position },
+        });
+        let variables = &mut self.builder.body.variables;
+        // A failure ends the frame, so nobody sees a hole in one of its own variables.
+        let observed = match root {
+            Slot::Variable(root) | Slot::Field(root, _) => variables[root.index()].observed,
+            _ => true,
+        };
+        variables[value.index()].observed = observed;
+        returns.push(Return { slot, value, root, guard: observed.then(|| self.begin_guard()) });
+        value
+    }
+
+    pub(super) fn end_loan(&mut self, loan: Loan) {
+        for Return { slot, value, root, guard } in loan.returns.into_iter().rev() {
+            let put_back = |this: &mut Self| {
+                match slot {
+                    Slot::Cell(cell) => this.run(RestoreCell { cell, src: value }),
+                    _ => this.set(slot, Operand::Variable(value), this.builder.body.class(value)),
+                }
+                this.keep(root);
+            };
+            match guard {
+                Some(outer) => self.end_guard_with(outer, put_back),
+                None => put_back(self),
+            }
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! Counts holders: moves a value at its last use, clones it at the others, and drops it as soon as
+//! no path needs it. Dropping early is what leaves a value with one holder, to be changed in place.
+//!
+//! Invariant: afterwards each owned variable is taken or dropped exactly once on every path from a
+//! definition to a `Return`.
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use super::Instruction;
+use super::body::{Action, Body, Class, Label, Step, Variable};
+use super::borrow::Holding;
+use super::liveness::{self, Block, owner};
+use super::operand::Role;
+
+/// For each handler, the variables that own something when it begins.
+pub type Kept = HashMap<Label, Vec<Variable>>;
+
+/// `None` if some path seems to use an owned variable that it never defined. Control cannot really
+/// take such a path, but simplifying can hide the reason.
+pub fn settle(body: &mut Body, holdings: &[Holding]) -> Option<Kept> {
+    let blocks = liveness::blocks(body, holdings);
+    let is_parameter = |variable: &Variable| variable.index() < body.parameters.len();
+    if !blocks[0].live.iter().all(is_parameter) {
+        return None;
+    }
+    let mut kept = Kept::default();
+    for handler in blocks.iter().filter_map(|block| block.handler) {
+        if let Action::Label(label) = body.steps[blocks[handler].steps.start].action {
+            kept.entry(label).or_insert_with(|| blocks[handler].live.clone());
+        }
+    }
+    let mut steps = std::mem::take(&mut body.steps).into_iter();
+    let unused = (0..body.parameters.len() as u32).map(Variable).filter(|parameter| {
+        holdings[parameter.index()] == Holding::Owned && !blocks[0].live.contains(parameter)
+    });
+    let first = steps.as_slice()[0].beside(Action::Removed);
+    body.steps.extend(unused.map(|src| Step { handler: None, ..first.beside(drop_of(src)) }));
+    let arrivals = vec![Vec::new(); blocks.len()];
+    let mut counter = Counter { body, holdings, blocks: &blocks, live: Vec::new(), arrivals };
+    let mut pending = Vec::new();
+    for (index, block) in blocks.iter().enumerate() {
+        pending.extend(steps.by_ref().take(block.steps.len()));
+        counter.settle_block(index, &mut pending);
+    }
+    Some(kept)
+}
+
+fn drop_of(src: Variable) -> Action {
+    Action::Run(Instruction::Drop { src })
+}
+
+struct Counter<'a> {
+    /// Its steps are the output, and those of one block are written backwards.
+    body: &'a mut Body,
+    holdings: &'a [Holding],
+    blocks: &'a [Block],
+    /// The owned variables that are needed after the step at hand, in ascending order.
+    live: Vec<Variable>,
+    /// For each block that only one jump leads to, what it must drop first.
+    arrivals: Vec<Vec<Variable>>,
+}
+
+impl Counter<'_> {
+    fn settle_block(&mut self, index: usize, steps: &mut Vec<Step>) {
+        let block = &self.blocks[index];
+        let start = self.body.steps.len();
+        self.live.clear();
+        for successor in block.falls.then_some(index + 1).into_iter().chain(block.target).chain(block.handler) {
+            self.blocks[successor].live.iter().for_each(|&variable| self.need(variable));
+        }
+        if let Some(last) = steps.last_mut() {
+            self.settle_edges(index, last);
+        }
+        while let Some(step) = steps.pop() {
+            if matches!(step.action, Action::Label(_)) {
+                let arrivals = std::mem::take(&mut self.arrivals[index]);
+                self.body.steps.extend(arrivals.into_iter().map(|it| step.beside(drop_of(it))));
+            }
+            self.settle_step(step);
+        }
+        self.body.steps[start..].reverse();
+    }
+
+    fn need(&mut self, variable: Variable) {
+        if let Err(position) = self.live.binary_search(&variable) {
+            self.live.insert(position, variable);
+        }
+    }
+
+    fn is_live(&self, variable: Variable) -> bool {
+        self.live.binary_search(&variable).is_ok()
+    }
+
+    fn is_owned(&self, variable: Variable) -> bool {
+        self.holdings[variable.index()] == Holding::Owned
+    }
+
+    /// Drops, on each way out of a block, what only the other ways need.
+    fn settle_edges(&mut self, index: usize, last: &mut Step) {
+        let (blocks, holdings) = (self.blocks, self.holdings);
+        let block = &blocks[index];
+        if block.target.is_some() {
+            last.visit(|variable, _| owner(holdings, variable).into_iter().for_each(|it| self.need(it)));
+        }
+        let unneeded = |by: usize| {
+            let needed = &blocks[by].live;
+            self.live.iter().copied().filter(move |variable| needed.binary_search(variable).is_err())
+        };
+        if block.falls {
+            self.body.steps.extend(unneeded(index + 1).map(|it| last.beside(drop_of(it))));
+        }
+        let Some(target) = block.target else { return };
+        // A branch defines its result only if it does not jump.
+        let defined = last.defined();
+        let dropped = unneeded(target).filter(|&variable| Some(variable) != defined);
+        if target > index && blocks[target].predecessors.len() == 1 {
+            self.arrivals[target] = dropped.collect();
+        } else {
+            last.arguments = dropped.rev().map(|variable| (variable, Role::Take)).collect();
+        }
+    }
+
+    fn settle_step(&mut self, mut step: Step) {
+        let holdings = self.holdings;
+        // What a branch drops when it jumps is no operand of its own.
+        let exit_drops = step.target().map(|_| std::mem::take(&mut step.arguments));
+        let defined = step.defined().filter(|&variable| self.is_owned(variable));
+        let mut operands: SmallVec<[(Variable, bool); 8]> = SmallVec::new();
+        step.visit(|variable, role| {
+            if let Some(owner) = owner(holdings, variable).filter(|_| role != Role::Define) {
+                operands.push((owner, role == Role::Take && owner == variable));
+            }
+        });
+        let clones = self.choose_moves(&mut step, &mut operands);
+
+        let mut dying: SmallVec<[Variable; 8]> = operands.iter().filter(|it| !it.1).map(|it| it.0).collect();
+        dying.extend(defined.filter(|_| !matches!(step.action, Action::Unset { .. } | Action::Constant { .. })));
+        dying.sort_unstable();
+        dying.dedup();
+        dying.retain(|&mut variable| !self.is_live(variable) && !step.ends_block());
+        self.body.steps.extend(dying.into_iter().map(|it| step.beside(drop_of(it))));
+
+        self.live.retain(|&variable| Some(variable) != defined);
+        operands.into_iter().for_each(|(variable, _)| self.need(variable));
+        if let Action::Run(instruction) = &mut step.action
+            && defined.is_some()
+        {
+            *instruction = instruction.cloning().unwrap_or(*instruction);
+        }
+        step.arguments = exit_drops.unwrap_or(step.arguments);
+        let before: SmallVec<[Step; 2]> = clones.into_iter().map(|it| step.beside(it)).collect();
+        self.body.steps.push(step);
+        self.body.steps.extend(before);
+    }
+
+    /// Lets the step take each operand that is at its last use, and gives it clones of the others.
+    /// `operands` says afterwards which were moved.
+    fn choose_moves(&mut self, step: &mut Step, operands: &mut [(Variable, bool)]) -> SmallVec<[Action; 2]> {
+        for index in 0..operands.len() {
+            let (variable, wanted) = operands[index];
+            let is_sole = || operands.iter().filter(|other| other.0 == variable).count() == 1;
+            operands[index].1 = wanted && !self.is_live(variable) && is_sole();
+        }
+        let mut clones = SmallVec::new();
+        if let Action::Assign { dst, src } = step.action {
+            step.action = Action::Run(match self.body.class(src) {
+                Class::Scalar => Instruction::Copy { dst, src },
+                _ if operands.contains(&(src, true)) => Instruction::Move { dst, src },
+                _ => self.clone_of(dst, src),
+            });
+            return clones;
+        }
+        step.rename(|src, role| {
+            let class = self.body.class(src);
+            if role != Role::Take || class == Class::Scalar || operands.contains(&(src, true)) {
+                return src;
+            }
+            let dst = self.body.variable(class);
+            clones.push(Action::Run(self.clone_of(dst, src)));
+            dst
+        });
+        clones
+    }
+
+    fn clone_of(&self, dst: Variable, src: Variable) -> Instruction<Variable> {
+        match self.body.class(src) {
+            Class::Generic => Instruction::CloneGeneric { dst, src },
+            _ => Instruction::Clone { dst, src },
+        }
+    }
+}

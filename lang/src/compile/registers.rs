@@ -1,0 +1,139 @@
+//! Gives each variable one register, for the whole stretch from its first step to its last.
+//!
+//! A callee's frame begins above all that lives across the call. A variable whose last use is as an
+//! argument is put where the callee will look for it, if that register is free.
+
+use super::body::{Action, Body, Step, Variable};
+use super::operand::Role;
+use super::usage::Usages;
+use super::{Instruction, MAX_REGISTERS, Register};
+
+pub struct Allocation {
+    registers: Vec<Register>,
+    /// How many registers the frame uses.
+    pub count: usize,
+}
+
+/// The step at position `p` reads at time `2p + 1`, and writes at `2p + 2`.
+type Time = u32;
+
+struct Allocator {
+    /// When each variable is last needed.
+    ends: Vec<Time>,
+    /// For the last use of a variable as an argument: when, and how far from the callee's base.
+    wishes: Vec<Option<(Time, usize)>>,
+    registers: Vec<Option<usize>>,
+    /// When the latest variable of each register is last needed.
+    busy: Vec<Time>,
+}
+
+/// If the step calls a script function, how far from its base the first argument goes.
+pub fn first_argument(step: &Step) -> Option<usize> {
+    match step.action {
+        Action::Run(Instruction::Call { .. }) => Some(0),
+        Action::Run(Instruction::CallValue { .. }) => Some(1),
+        _ => None,
+    }
+}
+
+/// Also sets the base of each call. `None` if the registers do not suffice.
+pub fn allocate(body: &mut Body) -> Option<Allocation> {
+    let mut allocator = Allocator::new(body);
+    let mut bases = Vec::new();
+    let mut count = 1;
+    for (position, step) in (0..).zip(&body.steps) {
+        let now = 2 * position + 2;
+        let lends = step.arguments.iter().any(|argument| argument.1 == Role::Change);
+        // A result must not land on a `&mut` argument that has yet to go home.
+        if lends {
+            allocator.define(step, now);
+        }
+        if let Some(first) = first_argument(step) {
+            let base = allocator.base(step, first, now);
+            bases.push((position as usize, base));
+            // One more register serves for exchanging arguments.
+            count = count.max((base + first + step.arguments.len()).max(allocator.busy.len()) + 1);
+        }
+        allocator.define(step, now);
+        count = count.max(allocator.busy.len());
+        if count > MAX_REGISTERS {
+            return None;
+        }
+    }
+    let registers = allocator.registers.iter().map(|it| Register(it.unwrap_or(0) as u8)).collect();
+    for (position, chosen) in bases {
+        if let Action::Run(Instruction::Call { base, .. } | Instruction::CallValue { base, .. }) =
+            &mut body.steps[position].action
+        {
+            *base = chosen as u8;
+        }
+    }
+    Some(Allocation { registers, count })
+}
+
+impl Allocator {
+    fn new(body: &Body) -> Allocator {
+        let usages = Usages::of(body);
+        let variables = (0..body.variables.len() as u32).map(Variable);
+        let mut ends: Vec<Time> = variables.map(|variable| 2 * usages[variable].last + 1).collect();
+        let mut wishes = vec![None; body.variables.len()];
+        for (position, step) in (0..).zip(&body.steps) {
+            let (reading, first) = (2 * position + 1, first_argument(step));
+            step.visit(|variable, role| {
+                let is_callee = matches!(step.action,
+                    Action::Run(Instruction::CallValue { callee, .. }) if callee == variable);
+                if matches!(role, Role::Define | Role::Change) || is_callee {
+                    ends[variable.index()] = ends[variable.index()].max(reading + 1);
+                }
+            });
+            for (offset, &(argument, _)) in (first.unwrap_or(0)..).zip(&step.arguments) {
+                if first.is_some() && ends[argument.index()] == reading {
+                    wishes[argument.index()] = Some((reading, offset));
+                }
+            }
+        }
+        let count = body.parameters.len();
+        let registers = (0..ends.len()).map(|index| (index < count).then_some(index)).collect();
+        Allocator { busy: ends[..count].to_vec(), ends, wishes, registers }
+    }
+
+    /// The first register above all that are needed at `time` or later.
+    fn top(&self, time: Time) -> usize {
+        self.busy.iter().rposition(|&until| until >= time).map_or(0, |register| register + 1)
+    }
+
+    fn base(&self, step: &Step, first: usize, now: Time) -> usize {
+        let lowest = self.top(now);
+        let mut placed = (first..).zip(&step.arguments).filter_map(|(offset, &(argument, _))| {
+            self.wishes[argument.index()].and(self.registers[argument.index()]?.checked_sub(offset))
+        });
+        placed.find(|&base| base >= lowest).unwrap_or(lowest)
+    }
+
+    fn define(&mut self, step: &Step, now: Time) {
+        let Some(variable) = step.defined().filter(|it| self.registers[it.index()].is_none()) else {
+            return;
+        };
+        let is_free = |&register: &usize| self.busy.get(register).is_none_or(|&until| until < now);
+        let as_argument = self.wishes[variable.index()].map(|(call, offset)| self.top(call + 1) + offset);
+        let as_source = match step.action {
+            Action::Run(Instruction::Move { src, .. } | Instruction::Copy { src, .. }) => {
+                self.registers[src.index()]
+            }
+            _ => None,
+        };
+        // Wishes must not use up the registers that the arguments themselves will need.
+        let is_modest = |&register: &usize| register < MAX_REGISTERS / 2;
+        let wished = as_argument.into_iter().filter(is_modest).chain(as_source);
+        let register = wished.chain(0..).find(is_free).unwrap_or(MAX_REGISTERS);
+        self.busy.resize(self.busy.len().max(register + 1), 0);
+        self.busy[register] = self.ends[variable.index()];
+        self.registers[variable.index()] = Some(register);
+    }
+}
+
+impl Allocation {
+    pub fn of(&self, variable: Variable) -> Register {
+        self.registers[variable.index()]
+    }
+}

@@ -1,0 +1,254 @@
+//! Looks over the whole program before any of it is lowered: which calls are inlined, and so which
+//! variables real closures share.
+//!
+//! Invariant: whether a call is inlined depends on its callee alone. A function that a cycle of
+//! calls leads back to first is never inlined, so inlining ends.
+
+use foldhash::HashMap;
+
+use super::Options;
+use crate::hir::{
+    ExprId, ExprKind, FnId, FnKind, Literal, Mode, ModuleId, PatternKind, Program, Stmt, Table,
+    TyKind, VarId, VarKind,
+};
+use crate::stack;
+
+/// A function of up to this many expressions, with all that is inlined into it, is inlined.
+const SMALL: usize = 40;
+/// The same for one that can have a closure inlined into it, which saves a call for each element.
+const SMALL_WITH_CALLBACK: usize = 120;
+/// A program that inlining would make this much larger is compiled without it.
+const MAX_GROWTH: usize = 200_000;
+
+#[derive(Clone, Copy, Default)]
+pub struct VarFacts {
+    /// Code of another frame names it.
+    pub shared: bool,
+    pub moved: bool,
+    /// Its own module's top level names it inside a loop.
+    pub in_loop: bool,
+    /// A parameter that is called in one place at most, and used in no other way. A closure that
+    /// is written as its argument is inlined there.
+    pub is_callback: bool,
+    calls: u32,
+    is_used_as_value: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Verdict {
+    #[default]
+    Unseen,
+    Underway,
+    /// With its size.
+    Inlined(usize),
+    Called,
+}
+
+pub struct Survey {
+    pub vars: Table<VarId, VarFacts>,
+    verdicts: Table<FnId, Verdict>,
+    /// The immutable top-level variables that are set to a scalar literal.
+    pub constants: HashMap<VarId, Literal>,
+}
+
+struct Surveyor<'p> {
+    program: &'p Program,
+    inlines: bool,
+    survey: Survey,
+    /// For each closure and local function, how many real closures its body is inside.
+    depths: Table<FnId, u32>,
+    modules: HashMap<VarId, ModuleId>,
+    place: Whereabouts,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Whereabouts {
+    depth: u32,
+    in_loop: bool,
+    /// Inside a `move` closure.
+    moving: bool,
+    /// The module whose top level this is part of.
+    top_level: Option<ModuleId>,
+}
+
+impl Survey {
+    pub fn of(program: &Program, options: Options) -> Survey {
+        let (mut survey, size) = Surveyor::survey(program, options.optimise);
+        if size > 2 * program.exprs.len() + MAX_GROWTH {
+            survey = Surveyor::survey(program, false).0;
+        }
+        if options.optimise && !options.keep_globals {
+            let statements = program.modules.values().flat_map(|module| &module.statements);
+            survey.constants = statements.filter_map(|it| constant(program, it)).collect();
+        }
+        survey
+    }
+
+    pub fn is_inlined(&self, function: FnId) -> bool {
+        matches!(self.verdicts[function], Verdict::Inlined(_))
+    }
+
+    /// Whether a closure that is written as this argument of `function` is inlined.
+    pub fn takes_callback(&self, program: &Program, function: FnId, argument: usize) -> bool {
+        self.is_inlined(function) && self.vars[program[function].params[argument].var].is_callback
+    }
+}
+
+fn constant(program: &Program, statement: &Stmt) -> Option<(VarId, Literal)> {
+    let &Stmt::Let { pattern, value, .. } = statement else { return None };
+    let PatternKind::Bind { var, inner: None } = program[pattern].kind else { return None };
+    match &program[value].kind {
+        ExprKind::Literal(Literal::String(_)) => None,
+        ExprKind::Literal(literal) if !program[var].mutable => Some((var, literal.clone())),
+        _ => None,
+    }
+}
+
+/// The function that a callee names, if it is one that captures nothing.
+pub fn direct_callee(program: &Program, callee: ExprId) -> Option<FnId> {
+    match program[callee].kind {
+        ExprKind::Function(function) if program[function].kind != FnKind::Local => Some(function),
+        _ => None,
+    }
+}
+
+impl<'p> Surveyor<'p> {
+    /// Also gives the size of all the user's code after inlining.
+    fn survey(program: &'p Program, inlines: bool) -> (Survey, usize) {
+        let survey = Survey {
+            vars: program.vars.map(|_| VarFacts::default()),
+            verdicts: program.functions.map(|_| Verdict::Unseen),
+            constants: HashMap::default(),
+        };
+        let modules = program.modules.iter().flat_map(|(id, it)| it.vars.iter().map(move |&var| (var, id)));
+        let (depths, place) = (program.functions.map(|_| 0), Whereabouts::default());
+        let mut surveyor = Surveyor { program, inlines, survey, depths, modules: modules.collect(), place };
+        let mut size = 0;
+        for (id, module) in program.modules.iter() {
+            size += module.functions.iter().map(|&it| surveyor.declared(it)).sum::<usize>();
+            surveyor.place = Whereabouts { top_level: Some(id), ..Whereabouts::default() };
+            size += module.statements.iter().map(|it| surveyor.statement(it)).sum::<usize>();
+        }
+        (surveyor.survey, size)
+    }
+
+    /// Surveys a function that captures nothing, and gives its size if this is the first time.
+    fn declared(&mut self, id: FnId) -> usize {
+        let verdict = &mut self.survey.verdicts[id];
+        let function = &self.program[id];
+        let (Verdict::Unseen, Some(body)) = (*verdict, function.body) else {
+            if !matches!(verdict, Verdict::Inlined(_)) {
+                *verdict = Verdict::Called;
+            }
+            return 0;
+        };
+        *verdict = Verdict::Underway;
+        let size = self.within(Whereabouts::default(), body);
+        let mut limit = SMALL;
+        for param in &function.params {
+            let (var, facts) = (&self.program[param.var], &mut self.survey.vars[param.var]);
+            facts.is_callback = matches!(&self.program[var.ty], TyKind::Fn(it) if it.generics.is_empty())
+                && (param.mode, var.mutable, param.pattern) == (Mode::Value, false, None)
+                && (facts.calls <= 1 && !facts.is_used_as_value && !facts.shared);
+            if facts.is_callback {
+                limit = SMALL_WITH_CALLBACK;
+            }
+        }
+        let verdict = &mut self.survey.verdicts[id];
+        let is_inlined = self.inlines && *verdict == Verdict::Underway && size <= limit;
+        *verdict = if is_inlined { Verdict::Inlined(size) } else { Verdict::Called };
+        size
+    }
+
+    fn within(&mut self, place: Whereabouts, body: ExprId) -> usize {
+        let outer = std::mem::replace(&mut self.place, place);
+        let size = self.expression(body);
+        self.place = outer;
+        size
+    }
+
+    fn closure(&mut self, id: FnId, is_inlined: bool) -> usize {
+        let (function, outer) = (&self.program[id], self.place);
+        let depth = outer.depth + u32::from(!is_inlined);
+        self.depths[id] = depth;
+        let top_level = outer.top_level.filter(|_| is_inlined);
+        let place = Whereabouts { depth, in_loop: true, moving: outer.moving || function.moves, top_level };
+        function.body.map_or(0, |body| self.within(place, body))
+    }
+
+    fn statement(&mut self, statement: &Stmt) -> usize {
+        let mut size = 1;
+        match *statement {
+            Stmt::Function(function) => size += self.closure(function, false),
+            _ => statement.each_child(|child| size += self.expression(child)),
+        }
+        size
+    }
+
+    fn mention(&mut self, id: VarId) -> &mut VarFacts {
+        let (var, facts) = (&self.program[id], &mut self.survey.vars[id]);
+        let is_elsewhere = match var.kind {
+            VarKind::TopLevel | VarKind::Needs => self.place.top_level != self.modules.get(&id).copied(),
+            _ => self.place.depth > var.function.map_or(0, |function| self.depths[function]),
+        };
+        facts.shared |= is_elsewhere;
+        facts.moved |= is_elsewhere && self.place.moving && var.kind == VarKind::Local;
+        facts.in_loop |= self.place.in_loop;
+        facts
+    }
+
+    fn give_up(&mut self, value: ExprId) {
+        if let ExprKind::Var(var) = self.program[value].kind {
+            self.survey.vars[var].moved |= !self.program.is_data(self.program[var].ty);
+        }
+    }
+
+    fn expression(&mut self, id: ExprId) -> usize {
+        stack::grow(|| {
+            let (program, outer) = (self.program, self.place);
+            let mut size = 1;
+            match program[id].kind {
+                ExprKind::Var(var) => self.mention(var).is_used_as_value = true,
+                ExprKind::Closure(function) => size += self.closure(function, false),
+                ExprKind::Function(_) => _ = direct_callee(program, id).map(|it| self.declared(it)),
+                ExprKind::Call { callee, ref args, .. } => return size + self.call(callee, args),
+                ExprKind::Move(value) => self.give_up(value),
+                ExprKind::Loop(_) | ExprKind::For { .. } => self.place.in_loop = true,
+                ExprKind::Block { ref statements, tail } => {
+                    size += statements.iter().map(|it| self.statement(it)).sum::<usize>();
+                    return size + tail.map_or(0, |tail| self.expression(tail));
+                }
+                ExprKind::Match { ref arms, .. } => size += arms.len(),
+                _ => {}
+            }
+            program[id].kind.each_child(|child| size += self.expression(child));
+            self.place = outer;
+            size
+        })
+    }
+
+    fn call(&mut self, callee: ExprId, args: &[ExprId]) -> usize {
+        let program = self.program;
+        let mut size = 0;
+        match program[callee].kind {
+            ExprKind::Var(var) => self.mention(var).calls += 1,
+            _ => size += self.expression(callee),
+        }
+        let direct = direct_callee(program, callee);
+        if let Some(Verdict::Inlined(inlined)) = direct.map(|it| self.survey.verdicts[it]) {
+            size += inlined;
+        }
+        for (index, &arg) in args.iter().enumerate() {
+            let is_callback = direct.is_some_and(|it| self.survey.takes_callback(program, it, index));
+            match program[arg].kind {
+                ExprKind::Closure(function) if is_callback => size += self.closure(function, true),
+                ExprKind::Var(var) if is_callback => self.mention(var).calls += 1,
+                _ => size += self.expression(arg),
+            }
+            if matches!(program.type_of(callee), TyKind::Fn(it) if it.params[index].0 == Mode::Move) {
+                self.give_up(arg);
+            }
+        }
+        size
+    }
+}
