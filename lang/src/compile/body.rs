@@ -46,6 +46,8 @@ pub enum Action {
     Assign { dst: Variable, src: Variable },
     /// A record of the step's arguments, padded with zeros to `length`.
     Make { dst: Variable, tag: u32, length: u32 },
+    /// A function value of `length` fields: the instance, the step's arguments, and zeros.
+    Close { dst: Variable, body: u32, length: u32 },
     /// Comes before all the branches that define the result of one expression.
     Result(Variable),
     /// `dst` is a field of a record that was split, and has a value only for some values of `tag`.
@@ -191,6 +193,9 @@ impl Action {
             }
             Action::Make { dst, tag, length } => {
                 Action::Make { dst: map(dst, Role::Define), tag, length }
+            }
+            Action::Close { dst, body, length } => {
+                Action::Close { dst: map(dst, Role::Define), body, length }
             }
             Action::Unset { dst, tag } => Action::Unset { dst: map(dst, Role::Define), tag },
             Action::Keep(variable) => Action::Keep(map(variable, Role::Read)),

@@ -84,6 +84,11 @@ impl<'a> Emitter<'a> {
                 }
             }
             Action::Make { dst, tag, length } => self.make(step, dst, tag, length),
+            Action::Close { dst, body, length } => {
+                let shape = Shape { tag: body, length, parts: self.registers(step) };
+                let shape = enter(&mut self.program.shapes, shape);
+                Instruction::MakeClosure { dst: self.allocation.of(dst), shape }
+            }
             Action::Run(instruction) => {
                 let instruction = instruction.map(|variable, _| self.allocation.of(variable));
                 if let Some(first) = first_argument(step) {
@@ -127,11 +132,6 @@ impl<'a> Emitter<'a> {
     /// Moves the step's arguments to the table that its instruction indexes.
     fn complete(&mut self, step: &'a Step, mut instruction: Instruction) -> Instruction {
         match &mut instruction {
-            Instruction::MakeClosure { shape, .. } => {
-                let parts = self.registers(step);
-                let made = Shape { tag: *shape, length: 1 + parts.len() as u32, parts };
-                *shape = enter(&mut self.program.shapes, made);
-            }
             Instruction::Format { format, .. } => {
                 let arguments = self.arguments(step);
                 let pieces = self.unit.formats[*format as usize].iter();

@@ -95,6 +95,8 @@ instructions! {
     /// `dst = a as Int`, saturating.
     FloatToInt { dst: Define, a: Read },
 
+    /// Spends a unit of fuel.
+    Pay {},
     /// Jumps.
     Jump { target: Target },
     /// Jumps if `a == b`, as words.
@@ -225,6 +227,8 @@ instructions! {
     Length { dst: Define, a: Read },
     /// `dst = bytes[index]`.
     GetByte { dst: Define, bytes: Read, index: Read },
+    /// `bytes[index] = src`. Fails unless `src` is in `0..256`.
+    SetByte { bytes: Change, index: Read, src: Read },
     /// `dst = a[start..end]` or `a[start..=end]`, for a list, a string or bytes.
     Slice { dst: Define, a: Read, start: Read, end: Read, inclusive: bool },
     /// `string += text`.
@@ -237,10 +241,8 @@ instructions! {
     Less { dst: Define, a: Read, b: Read, ty: Read, boxed: bool, or_equal: bool },
     /// `dst` = the description `templates[template]`, with its parameters filled in.
     Describe { dst: Define, template: u32 },
-    /// `dst = src` as `Data`, where `ty` describes `src`.
-    ToData { dst: Define, src: Take, ty: Read },
-    /// `dst = src` as `Top`, which keeps nothing of a scalar.
-    ToTop { dst: Define, src: Take },
+    /// `dst = src`, boxed with its description `ty` if `wanted` describes `Data`.
+    ToData { dst: Define, src: Take, ty: Read, wanted: Read },
 
     /// `dst` = a cell that holds `src`.
     NewCell { dst: Define, src: Take },
@@ -248,6 +250,8 @@ instructions! {
     GetCell { dst: Define, cell: Read, own: bool },
     /// Enters `dst = *cell`.
     EnterCell { dst: Define, cell: Read },
+    /// Sets `*cell = src`.
+    SetCell { cell: Read, src: Read },
     /// Puts `*cell = src`.
     PutCell { cell: Read, src: Take },
     /// Moves out `dst = *cell`, and marks the cell as lent.

@@ -239,6 +239,7 @@ impl Run<'_> {
                 IntToFloat { dst, a } => r[dst] = (r.int(a) as f64).to_bits(),
                 FloatToInt { dst, a } => r[dst] = r.float(a) as i64 as u64,
 
+                Pay {} => jump!(pc),
                 Jump { target } => jump!(target),
                 JumpIfEqual { a, b, target } => jump_if!(r[a] == r[b], target),
                 JumpIfNotEqual { a, b, target } => jump_if!(r[a] != r[b], target),
@@ -441,6 +442,7 @@ impl Run<'_> {
                 }
 
                 GetCell { dst, cell, own } => r.load(dst, cell!(cell, cell).value, own, heap),
+                SetCell { cell, src } => cell!(cell_mut, cell).value = Value::scalar(r[src]),
                 PutCell { cell, src } => {
                     let old = std::mem::replace(&mut cell!(cell_mut, cell).value, r.take(src));
                     heap.release(old);

@@ -79,8 +79,11 @@ impl Run<'_> {
                 let arguments: SmallVec<[Type; 2]> = template.arguments.iter().map(argument).collect();
                 (dst, heap.new_type(template.ty.substitute(&arguments)?)?)
             }
-            ToData { dst, src, ty } => (dst, heap.new_data(r.take(src), heap.retain(r.entry(ty)))?),
-            ToTop { dst, src } => (dst, Some(r.take(src)).filter(|it| it.is_key()).unwrap_or_default()),
+            ToData { dst, src, ty, wanted } => match heap.description(r.entry(wanted)) {
+                Type::Data => (dst, heap.new_data(r.take(src), heap.retain(r.entry(ty)))?),
+                _ => (dst, r.take(src)),
+            },
+            SetByte { bytes, index, src } => return Ok(set_byte(heap, &mut r, bytes, index, src)?),
             NewCell { dst, src } => (dst, heap.new_cell(r.take(src))?),
             LendCell { dst, cell } => {
                 let cell = heap.cell_mut(r.entry(cell));
@@ -134,6 +137,19 @@ fn make(heap: &mut Heap, r: &mut Window<'_>, shape: &Shape, instance: Option<Val
     let tag = if instance.is_some() { FUNCTION_TAG + shape.tag } else { shape.tag };
     let mut parts = instance.into_iter().chain(shape.parts.iter().map(|&part| r.take(part)));
     heap.new_record_with(tag, shape.length as usize, |_| parts.next().unwrap_or_default())
+}
+
+fn set_byte(heap: &mut Heap, r: &mut Window<'_>, bytes: Register, index: Register, src: Register) -> Result<(), Fault> {
+    let (mut place, index, value) = (r.entry(bytes), r.int(index), r.int(src));
+    let not_a_byte = |_| Fault::new(Code::Arithmetic, format!("{value} is not a byte, in 0..256"));
+    let byte = u8::try_from(value).map_err(not_a_byte)?;
+    let edited = heap.edit_bytes(&mut place, 0, |_, bytes| {
+        let length = bytes.len();
+        let slot = usize::try_from(index).ok().and_then(|index| bytes.get_mut(index));
+        slot.map(|slot| *slot = byte).ok_or_else(|| Fault::out_of_bounds(index, length))
+    });
+    r[bytes] = place.bits();
+    edited
 }
 
 fn repetitions(count: i64) -> Result<usize, Fault> {

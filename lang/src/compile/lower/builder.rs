@@ -1,11 +1,13 @@
 //! Adds steps to the routine that is being lowered.
 
+use foldhash::HashMap;
+
 use super::scope::{Binding, ScopeId};
 use super::{ConstantKey, Destination, Lowering, Operand};
 use crate::compile::body::{Action, Body, Class, Label, Step, Variable};
 use crate::compile::operand::Role;
 use crate::compile::{Constant, Instruction, Origin};
-use crate::hir::{ExprId, Name};
+use crate::hir::{ExprId, Name, VarId};
 use crate::source::Span;
 
 /// Code that neither jumps nor calls pays for fuel about this often, so that a slice of fuel is a
@@ -23,6 +25,10 @@ pub struct Builder {
     pub cleanups: Vec<Cleanup>,
     /// What its function value holds after the instance.
     pub captures: Vec<(ScopeId, Binding)>,
+    /// The field that each of those is.
+    pub capture_fields: HashMap<(ScopeId, Binding), u32>,
+    /// The top-level variables that it keeps in registers.
+    pub promoted: Vec<VarId>,
     /// How many named variables of the open blocks are in registers.
     pub locals: usize,
     /// The record that holds the others, and its length.
