@@ -48,17 +48,3 @@ pub fn library() -> Library {
     script::declare(&mut library);
     library
 }
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn every_declaration_checks() {
-        let analysis = lozenge_lang::check::check_library(&super::library(), 0);
-        let show = |error: &lozenge_lang::diagnostic::Diagnostic| {
-            let source = error.span().map(|span| analysis.program.sources.get(span.source));
-            format!("{}\n  in {}\n", error.message, source.map_or("", |source| &source.text))
-        };
-        let errors: String = analysis.diagnostics.iter().map(show).collect();
-        assert!(errors.is_empty(), "{errors}");
-    }
-}

@@ -1,0 +1,38 @@
+use lozenge_lang::check::check_library;
+use lozenge_lang::diagnostic::Diagnostic;
+use lozenge_stdlib::library;
+
+#[test]
+fn every_declaration_checks() {
+    let analysis = check_library(&library(), 0);
+    let show = |error: &Diagnostic| {
+        let source = error.span().map(|span| analysis.program.sources.get(span.source));
+        format!("{}\n  in {}\n", error.message, source.map_or("", |source| &source.text))
+    };
+    let errors: String = analysis.diagnostics.iter().map(show).collect();
+    assert!(errors.is_empty(), "{errors}");
+}
+
+#[test]
+fn nothing_is_declared_twice() {
+    let library = library();
+    let mut seen = std::collections::HashSet::new();
+    for function in library.functions() {
+        assert!(seen.insert((&function.module, &function.header, function.name())), "{function:?}");
+    }
+}
+
+#[cfg(feature = "regex")]
+#[test]
+fn the_reference_is_current() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/library.md");
+    let generated = lozenge_stdlib::reference(&library());
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        std::fs::write(path, &generated).unwrap();
+    }
+    let saved = std::fs::read_to_string(path).unwrap();
+    assert!(
+        saved.lines().eq(generated.lines()),
+        "docs/library.md is stale: rerun with UPDATE_DOCS=1"
+    );
+}
