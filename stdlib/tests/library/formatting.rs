@@ -18,7 +18,7 @@ fn specs_agree_with_rust() {
         "{x:.2E}" "{x:+012.1e}" "{x:^12?}");
     formats!(|rng| text(rng, 6), |x| "{x}" "{x:?}" "{x:5}|" "{x:>5}" "{x:-^6}" "{x:.2}" "{x:>4.1}" "{x:9?}");
     formats!(fastrand::Rng::bool, |x| "{x}" "{x:7}|" "{x:>7?}" "{x:.1}");
-    formats!(|rng| (vec![Some(float(rng)), None], (int(rng),), text(rng, 2), 1..=2),
+    formats!(|rng: &mut fastrand::Rng| (vec![Some(float(rng)), None], (int(rng),), text(rng, 2), 1..=2),
         |x| "{x:?}" "{x:.1?}" "{x:+6?}" "{x:#?}");
 }
 

@@ -136,7 +136,7 @@ fn the_fuel_that_was_used_is_just_enough() {
 fn values_of_great_depth_need_no_stack() {
     // One frame for each level would overflow the 2 MiB of a test's thread many times over.
     prints(
-        "enum Deep<A> { End, Left(Deep<A>, A), List(List<Deep<A>>), Keyed(Set<Deep<A>>) }
+        "enum Deep<A <: Data> { End, Left(Deep<A>, A), List(List<Deep<A>>), Keyed(Set<Deep<A>>) }
          fn deep() -> Deep<Float> {
              let inner = (0..300).fold(Deep::End, |d, _| Deep::Left(d, 0.5));
              (0..25000).fold(inner, |d, _| Deep::List([Deep::Left(d, 0.5), Deep::End]))

@@ -10,4 +10,5 @@ mod numbers;
 #[cfg(feature = "regex")]
 mod regex;
 mod run;
+mod store;
 mod strings;
