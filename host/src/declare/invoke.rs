@@ -134,13 +134,6 @@ pub(super) struct Invocation<'a, 'c, const N: usize> {
     detached: bool,
 }
 
-/// Whether a type that passes the test is among the parameters, at the top.
-macro_rules! any {
-    ($types:expr, $kind:pat) => {
-        $types.iter().any(|ty| matches!(ty.0, $kind))
-    };
-}
-
 impl<'c, const N: usize> Invocation<'_, 'c, N> {
     /// The position in the script's call of the Rust parameter at `index`.
     #[inline(always)]
@@ -182,11 +175,12 @@ impl<'c, const N: usize> Invocation<'_, 'c, N> {
             ..Site::default()
         };
         let (heap, expected) = (&mut self.call.state.heap, expected.as_ref());
-        P::prepare(Input { heap, site: &site, word, expected, detached: self.detached }).map_err(
-            |error| {
-                error.converting(format_args!("in a call of `{}`", self.binding.name), Code::Host)
-            },
-        )
+        let storage =
+            P::prepare(Input { heap, site: &site, word, expected, detached: self.detached });
+        site.roots.map_or(Ok(()), |roots| roots.charge_for_handlers(heap))?;
+        storage.map_err(|error| {
+            error.converting(format_args!("in a call of `{}`", self.binding.name), Code::Host)
+        })
     }
 
     #[inline(always)]
@@ -220,15 +214,17 @@ impl<'c, const N: usize> Invocation<'_, 'c, N> {
         (0..index).filter(is_view).find(|&at| self.word(at) == word).map(Hold::Same)
     }
 
+    /// Tells whether the resource has grown.
     #[inline(always)]
-    fn check_in(&mut self, index: usize) {
+    fn check_in(&mut self, index: usize) -> bool {
         if let Kind::Resource(ty, passing) = self.types[index].0
             && let Hold::Stored(key, object) =
                 std::mem::replace(&mut self.holds[index], Hold::Nothing)
         {
             let bytes = (passing == Passing::Exclusive).then(|| (ty.weigh)(object.get()));
-            self.call.heap_mut().resources.check_in(key, object, bytes);
+            return self.call.heap_mut().resources.check_in(key, object, bytes);
         }
+        false
     }
 
     /// Runs the function on the sources of its arguments.
@@ -307,6 +303,11 @@ pub(super) fn give<R: IntoScript>(
     word.map_err(|error| error.converting(format_args!("in `{name}`"), Code::Host))
 }
 
+/// Fails if a resource has grown to the memory limit.
+pub(crate) fn within_limit(heap: &mut Heap) -> Result<(), Fault> {
+    heap.make_room(1)
+}
+
 /// The frame of every call: it stops panics, and puts all that was taken out of the store back.
 #[inline(always)]
 pub(super) fn invoke<const N: usize>(
@@ -317,13 +318,14 @@ pub(super) fn invoke<const N: usize>(
     body: impl FnOnce(&mut Invocation<'_, '_, N>) -> Result<Result<Word, Fault>>,
 ) -> Result<Word, Fault> {
     let aftermath = Aftermath::default();
-    let detached = is_async || any!(types, Kind::Callback(..));
+    let detached = is_async || types.iter().any(|ty| matches!(ty.0, Kind::Callback(..)));
     let holds = [const { Hold::Nothing }; N];
     let mut invocation =
         Invocation { call, binding, types, aftermath: &aftermath, holds, detached };
     let outcome = catch_unwind(AssertUnwindSafe(|| body(&mut invocation)));
+    let mut grew = false;
     for index in 0..N {
-        invocation.check_in(index);
+        grew |= invocation.check_in(index);
     }
     drop(invocation);
     aftermath.generics.release(call.heap_mut());
@@ -333,8 +335,7 @@ pub(super) fn invoke<const N: usize>(
         Err(payload) => Err(Error::panicked(&binding.name, payload).into_fault()),
     };
     let failure = aftermath.failure.into_inner().map_or(Ok(()), Err);
-    let grew = any!(types, Kind::Resource(_, Passing::Exclusive));
-    match failure.and_then(|()| if grew { call.heap_mut().make_room(0) } else { Ok(()) }) {
+    match failure.and_then(|()| if grew { within_limit(call.heap_mut()) } else { Ok(()) }) {
         Ok(()) => result,
         Err(fault) => {
             call.heap_mut().release_all(result.ok().as_slice());

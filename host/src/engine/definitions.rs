@@ -21,7 +21,7 @@ use lozenge_lang::diagnostic::{self as lang, Code, Label};
 use lozenge_lang::library::{Body, FunctionDecl, HostKind, Library, TypeBody, TypeDecl};
 use lozenge_lang::source::{Source, SourceId, Sources, Span};
 
-use super::registry::{full_name, is_built_in_type};
+use super::registry::{full_name, is_built_in_type, is_name};
 use crate::convert::types::doc_comment;
 use crate::{Error, Result};
 
@@ -186,8 +186,6 @@ impl Definitions {
         body: TypeBody,
         span: Span,
     ) -> Result<(), Box<lang::Diagnostic>> {
-        let is_name = name.starts_with(|first: char| !first.is_numeric())
-            && name.chars().all(|letter| letter.is_alphanumeric() || letter == '_');
         let earlier = self.types.iter().find(|(known, _)| known.name == name);
         let message = match earlier {
             // Two applications may both have exported one library's type.
@@ -195,7 +193,7 @@ impl Definitions {
             _ if earlier.is_some() || is_built_in_type(name) => {
                 format!("there is already a type `{name}`")
             }
-            _ if !is_name => "expected the name of a type".into(),
+            _ if !is_name(name) => "expected the name of a type".into(),
             _ => {
                 let (module, name) = ("".into(), name.to_string().into());
                 self.types.push((TypeDecl { module, name, doc: doc.into(), body }, span));

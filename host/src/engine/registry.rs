@@ -66,6 +66,12 @@ impl Registry {
         let taken = match self.known.get(name) {
             Some(known) if *known == identity => return Ok(false),
             Some(_) => "another Rust type",
+            None if !is_name(name) => {
+                return Err(Error::new(
+                    Code::Syntax,
+                    format!("`{name}` cannot be the name of a type"),
+                ));
+            }
             None if is_built_in_type(name) => "a built-in type",
             None => return Ok(self.known.insert(name, identity).is_none()),
         };
@@ -168,6 +174,11 @@ pub(super) fn is_built_in_type(name: &str) -> bool {
     RESERVED.contains(&name) || built_ins().type_named(name).is_some()
 }
 
+pub(super) fn is_name(text: &str) -> bool {
+    text.starts_with(|first: char| !first.is_numeric())
+        && text.chars().all(|letter| letter.is_alphanumeric() || letter == '_')
+}
+
 /// `Dir::read`, `game::spawn` or `log`.
 pub(crate) fn full_name(declaration: &FunctionDecl) -> String {
     match declaration.owner().unwrap_or(&declaration.module) {
@@ -178,6 +189,9 @@ pub(crate) fn full_name(declaration: &FunctionDecl) -> String {
 
 fn refuse_twin(library: &Library, declaration: &FunctionDecl) -> Result<()> {
     let name = full_name(declaration);
+    if !declaration.module.is_empty() && !is_name(&declaration.module) {
+        return Err(Error::new(Code::Syntax, format!("the module of `{name}` must be one word")));
+    }
     if library
         .functions_named(declaration.name())
         .any(|(_, it)| !it.private && full_name(it) == name)

@@ -16,6 +16,7 @@ use super::Store;
 use super::alarm::Alarm;
 use super::call::Callee;
 use crate::arguments::Parcel;
+use crate::declare::invoke::within_limit;
 use crate::declare::resource::unavailable;
 use crate::declare::suspend::{Suspension, Wanted};
 use crate::loan::{Borrow, Loans};
@@ -101,9 +102,11 @@ impl Store {
             .await
         };
         let finished = finished.await;
-        self.check_in_awaited();
+        let grew = self.check_in_awaited();
         let heap = &mut self.machine.state.heap;
-        heap.make_room(0)?;
+        if grew {
+            within_limit(heap)?;
+        }
         guarded(&suspension.name, || suspension.conclude(heap, finished?))?
     }
 
@@ -141,12 +144,15 @@ impl Store {
         wanted.iter().map(|wanted| wanted.map(&mut take).transpose()).collect()
     }
 
-    pub(super) fn check_in_awaited(&mut self) {
+    /// Tells whether any of them has grown.
+    pub(super) fn check_in_awaited(&mut self) -> bool {
+        let mut grew = false;
         drop(self.bell.get().and_then(|bell| bell.silence()));
         for (key, ty, object) in self.awaited.drain(..) {
             let bytes = catch_unwind(AssertUnwindSafe(|| (ty.weigh)(object.get()))).ok();
-            self.machine.state.heap.resources.check_in(key, object, bytes);
+            grew |= self.machine.state.heap.resources.check_in(key, object, bytes);
         }
+        grew
     }
 }
 

@@ -12,7 +12,7 @@ use crate::convert::Site;
 use crate::convert::fit::Flow;
 use crate::{AnyHandle, Diagnostic, Error, IntoScript, Need, Result, Script, Type, Writer};
 
-type Convert = dyn FnOnce(&mut Heap, &Site<'_>, Option<&store::Type>) -> Result<Word> + Send + Sync;
+type Convert = dyn FnOnce(&mut Heap, &Site<'_>, Option<&store::Type>) -> Result<Word> + Send;
 
 struct Grant {
     ty: Type,
@@ -46,7 +46,7 @@ impl Grants {
     }
 
     /// Grants plain data, a [`Handle`](crate::Handle), a resource itself, or a container of them.
-    pub fn with<T: IntoScript + Send + Sync + 'static>(self, name: &str, value: T) -> Grants {
+    pub fn with<T: IntoScript + Send + 'static>(self, name: &str, value: T) -> Grants {
         self.add(name, value, false)
     }
 
@@ -55,7 +55,7 @@ impl Grants {
         self.add(name, handle.into(), true)
     }
 
-    fn add<T: IntoScript + Send + Sync + 'static>(
+    fn add<T: IntoScript + Send + 'static>(
         mut self,
         name: &str,
         value: T,

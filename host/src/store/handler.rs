@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use super::call::Callee;
-use super::roots::Ticket;
+use super::roots::{HANDLER_BYTES, Ticket};
 use crate::convert::types::Kind;
 use crate::{
     Arguments, ArgumentsFor, FromScript, IntoScript, Reader, Result, Store, Type, Writer, Written,
@@ -55,7 +55,8 @@ impl<Args, Ret: FromScript> Handler<Args, Ret> {
         store: &mut Store,
         arguments: impl ArgumentsFor<Args, Marker>,
     ) -> Result<Ret> {
-        store.call(Callee::Value(store.roots.function(&self.ticket)?), arguments)
+        let callee = self.callee(store)?;
+        store.call(callee, arguments)
     }
 
     /// As [`Handler::call`], in the way of [`Instance::call_async`](crate::Instance::call_async).
@@ -64,7 +65,14 @@ impl<Args, Ret: FromScript> Handler<Args, Ret> {
         store: &mut Store,
         arguments: impl ArgumentsFor<Args, Marker>,
     ) -> Result<Ret> {
-        store.call_async(Callee::Value(store.roots.function(&self.ticket)?), arguments).await
+        let callee = self.callee(store)?;
+        store.call_async(callee, arguments).await
+    }
+
+    fn callee(&self, store: &mut Store) -> Result<Callee> {
+        // Finishing a forgotten call may remove the instance that this belongs to.
+        store.settle();
+        store.roots.function(&self.ticket).map(Callee::Value)
     }
 }
 
@@ -84,7 +92,7 @@ impl<Args: Arguments, Ret: FromScript> FromScript for Handler<Args, Ret> {
     const TYPE: Type = Type(Kind::Handler(Args::TYPES, &Ret::TYPE));
 
     fn from_script(reader: Reader<'_>) -> Result<Self> {
-        reader.allocate::<Ticket>(4)?;
+        reader.allocate::<u8>(HANDLER_BYTES)?;
         Ok(Handler {
             ticket: reader.site.roots()?.keep(reader.heap, reader.word),
             signature: PhantomData,

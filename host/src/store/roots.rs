@@ -12,6 +12,9 @@ use slotmap::{SecondaryMap, SlotMap};
 
 use crate::{AnyHandle, Error, Result};
 
+/// About what a handler costs outside the heap: its ticket, its slot, and the host's own copy.
+pub(super) const HANDLER_BYTES: usize = 128;
+
 slotmap::new_key_type! {
     struct HandlerKey;
 }
@@ -49,6 +52,8 @@ impl Drop for Ticket {
 struct Handlers {
     functions: SlotMap<HandlerKey, Word>,
     dropped: (Sender<HandlerKey>, Receiver<HandlerKey>),
+    /// How many of them the heap has been charged for.
+    paid: usize,
 }
 
 pub(crate) struct Roots {
@@ -122,7 +127,8 @@ impl Roots {
     /// Keeps the function `word`, which is borrowed, until its ticket is dropped.
     pub(crate) fn keep(&self, heap: &Heap, word: Word) -> Arc<Ticket> {
         let mut handlers = self.handlers.borrow_mut();
-        let first = || Box::new(Handlers { functions: SlotMap::with_key(), dropped: channel() });
+        let first =
+            || Box::new(Handlers { functions: SlotMap::with_key(), dropped: channel(), paid: 0 });
         let handlers = handlers.get_or_insert_with(first);
         let key = handlers.functions.insert(heap.retain(word));
         Arc::new(Ticket { store: self.store, key, dropped: handlers.dropped.0.clone() })
@@ -160,9 +166,20 @@ impl Roots {
         revoked
     }
 
+    /// Charges for the handlers that a script has just handed over. One function value can make any
+    /// number of them, so the heap alone would never grow.
+    pub(crate) fn charge_for_handlers(&self, heap: &mut Heap) -> Result<()> {
+        self.release_dropped(heap);
+        if let Some(handlers) = &mut *self.handlers.borrow_mut() {
+            heap.charge((handlers.functions.len() - handlers.paid) * HANDLER_BYTES)?;
+            handlers.paid = handlers.functions.len();
+        }
+        Ok(())
+    }
+
     /// Releases the functions whose handlers the host has dropped, and tells whether there were any.
     #[inline]
-    pub(crate) fn release_dropped(&self, heap: &mut Heap) -> bool {
+    pub(super) fn release_dropped(&self, heap: &mut Heap) -> bool {
         let mut any = false;
         if let Some(handlers) = &mut *self.handlers.borrow_mut() {
             // Releasing one may drop a resource that holds another, which this loop then meets.
@@ -170,6 +187,8 @@ impl Roots {
                 heap.release_all(handlers.functions.remove(key).as_slice());
                 any = true;
             }
+            let owed = handlers.paid.min(handlers.functions.len());
+            heap.refund((std::mem::replace(&mut handlers.paid, owed) - owed) * HANDLER_BYTES);
         }
         any
     }

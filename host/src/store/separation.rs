@@ -8,7 +8,7 @@ use std::cell::{LazyCell, OnceCell};
 
 use lozenge_lang::check::qualifiers::{self, Demand, ParamContract};
 use lozenge_lang::diagnostic::{self as lang, Code};
-use lozenge_lang::hir::{FnId, Mode, TyKind, WrittenKind};
+use lozenge_lang::hir::{FnId, Mode, TyKind, VarId, WrittenKind};
 use lozenge_lang::store::Value as Word;
 use lozenge_lang::store::resource::{Reach, ResourceKey};
 use lozenge_lang::vm::InstanceKey;
@@ -178,46 +178,50 @@ impl Check<'_> {
         let overlaps = |other: &Reach| {
             !other.is_empty() && self.reach(position).overlaps_outside(other, &permitted)
         };
-        let (param, script) = (self.param(position), self.subject.script);
-        let (name, callee) = (&param.name, self.callee());
         if overlaps(self.own()) {
-            let message = format!(
-                "{callee} needs `{name}` to be separate from all that it reaches, but the host gave it something that it already reaches"
-            );
-            let mut refusal =
-                self.refusal(Code::Overlap, position, message).saying("must be separate");
-            for &var in &self.contract.reaches.vars {
-                let names = qualifiers::Reach { vars: vec![var], ..Default::default() };
-                if overlaps(&self.inspector.walk().names(self.subject.instance, &names).finish()) {
-                    let var = &script.hir()[var];
-                    refusal = refusal
-                        .with_label(var.span, format!("it is reached through `{}`", var.name));
-                    break;
-                }
-            }
-            return Err(script.refuse(refusal.with_help(format!("pass another value, or write `^any` after the type of `{name}` if the two may be one"))));
+            return Err(self.overlaps_function(position, overlaps));
         }
-        let is_tracked = |other: &&usize| self.param(**other).demand != Demand::Nothing;
-        let Some(&other) = param
-            .separate_from
-            .iter()
-            .filter(is_tracked)
-            .find(|&&other| overlaps(self.reach(other)))
-        else {
-            return Ok(());
+        let mut others = self.param(position).separate_from.iter().copied();
+        match others.find(|&other| {
+            self.param(other).demand != Demand::Nothing && overlaps(self.reach(other))
+        }) {
+            Some(other) => Err(self.overlaps_argument(position, other)),
+            None => Ok(()),
+        }
+    }
+
+    #[cold]
+    fn overlaps_function(&self, position: usize, overlaps: impl Fn(&Reach) -> bool) -> Error {
+        let Subject { script, instance, .. } = self.subject;
+        let (name, callee) = (&self.param(position).name, self.callee());
+        let message =
+            format!("the host gave {callee} a `{name}` that overlaps what it already reaches");
+        let mut refusal = self.refusal(Code::Overlap, position, message).saying("must be separate");
+        let is_culprit = |var: &&VarId| {
+            let names = qualifiers::Reach { vars: vec![**var], ..Default::default() };
+            overlaps(&self.inspector.walk().names(instance, &names).finish())
         };
-        let second = &script.hir()[script.parameters(self.subject.function)[other].var];
+        if let Some(&var) = self.contract.reaches.vars.iter().find(is_culprit) {
+            let var = &script.hir()[var];
+            refusal = refusal.with_label(var.span, format!("it is reached through `{}`", var.name));
+        }
+        let help =
+            format!("pass another value, or write `^any` after the type of `{name}` to allow this");
+        script.refuse(refusal.with_help(help))
+    }
+
+    #[cold]
+    fn overlaps_argument(&self, position: usize, other: usize) -> Error {
+        let Subject { script, function, .. } = self.subject;
+        let (name, callee) = (&self.param(position).name, self.callee());
+        let second = &script.hir()[script.parameters(function)[other].var];
         let message = format!(
-            "{callee} needs `{name}` and `{}` to be separate, but what the host gave for them overlaps",
+            "the host gave {callee} values for `{name}` and `{}` that overlap",
             second.name
         );
-        let refusal = self
-            .refusal(Code::Overlap, position, message)
-            .saying("must be separate")
-            .with_label(second.span, "from this");
-        Err(script.refuse(refusal.with_help(
-            "give them separate values, or write `^any` after both types if they may be one",
-        )))
+        let refusal = self.refusal(Code::Overlap, position, message).saying("must be separate");
+        let help = "give them separate values, or write `^any` after both types to allow this";
+        script.refuse(refusal.with_label(second.span, "from this").with_help(help))
     }
 
     fn covered(&self, position: usize) -> Result<()> {

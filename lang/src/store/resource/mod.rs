@@ -207,16 +207,22 @@ impl Resources {
         }
     }
 
-    /// Returns an object, with the memory that it holds now if that may have changed.
+    /// Returns an object, with the memory that it holds now if that may have changed. Tells
+    /// whether it has grown.
     #[inline]
-    pub fn check_in(&mut self, key: ResourceKey, object: Object, bytes: Option<usize>) {
+    pub fn check_in(&mut self, key: ResourceKey, object: Object, bytes: Option<usize>) -> bool {
         match self.slots.get_mut(key) {
             Some(slot) if matches!(slot.object, Err(Absent::InUse)) => {
                 slot.object = Ok(object);
                 let bytes = bytes.unwrap_or(slot.bytes);
-                self.bytes = self.bytes - std::mem::replace(&mut slot.bytes, bytes) + bytes;
+                let before = std::mem::replace(&mut slot.bytes, bytes);
+                self.bytes = self.bytes - before + bytes;
+                bytes > before
             }
-            _ => discard(Ok(object)),
+            _ => {
+                discard(Ok(object));
+                false
+            }
         }
     }
 
@@ -251,10 +257,18 @@ impl Resources {
         }
     }
 
-    /// Adds to `reach` all that this resource was made from, but not the resource itself.
+    /// Adds to `reach` all that this resource was made from. Left out are the resource itself, and
+    /// those sources that are gone and that nothing else was made from.
     pub fn reach_of_sources(&self, key: ResourceKey, reach: &mut Reach) {
-        if let Some(Slot { origin: Some(origin), .. }) = self.slots.get(key) {
-            origin.links().parents.iter().for_each(|parent| reach.add_origin(parent));
+        let mut pending: Vec<_> =
+            self.slots.get(key).and_then(|it| it.origin.clone()).into_iter().collect();
+        while let Some(node) = pending.pop() {
+            for parent in &node.links().parents {
+                match Arc::strong_count(parent) {
+                    1 => pending.push(parent.clone()),
+                    _ => reach.add_origin(parent),
+                }
+            }
         }
     }
 
@@ -313,7 +327,7 @@ impl Resources {
     /// Puts a detached resource back in the slot that it left.
     pub fn restore(&mut self, key: ResourceKey, Parcel(parcel): Parcel) {
         match (parcel.object, self.slots.get_mut(key)) {
-            (Ok(object), _) => self.check_in(key, object, Some(parcel.bytes)),
+            (Ok(object), _) => _ = self.check_in(key, object, Some(parcel.bytes)),
             (Err(_), Some(slot)) => slot.object = Err(Absent::Gone),
             (Err(_), None) => {}
         }

@@ -1,0 +1,127 @@
+//! Functions that the host calls before it returns.
+
+use lozenge::{Abort, Callback, Engine, Limits, Result};
+
+use crate::fixtures::*;
+
+/// Goes on after a failure, which must make no difference to the script.
+#[lozenge::function]
+fn stubborn(body: Callback<'_, (i64,)>) -> i64 {
+    (0..3).filter(|&turn| body.call((turn,)).is_err()).count() as i64
+}
+
+#[lozenge::function]
+fn repeat<A>(times: i64, first: A, step: Callback<'_, (A, &str), A>) -> Result<A, Abort> {
+    Ok((0..times).try_fold(first, |value, _| step.call((value, "+")))?)
+}
+
+#[lozenge::function]
+fn either<A>(
+    account: &Account,
+    rich: Callback<'_, (), A>,
+    poor: Callback<'_, (), A>,
+) -> Result<A, Abort> {
+    Ok(if account.balance > 0 { rich.call(())? } else { poor.call(())? })
+}
+
+#[lozenge::function]
+fn small(body: Callback<'_, (), u8>) -> u8 {
+    body.call(()).unwrap_or(0)
+}
+
+fn engine() -> Engine {
+    builder()
+        .export::<stubborn>()
+        .export::<repeat>()
+        .export::<either>()
+        .export::<small>()
+        .build()
+        .unwrap()
+}
+
+#[test]
+fn the_host_lends_to_a_callback_and_passes_its_result_on() {
+    let mut plugin = Plugin::new(
+        r#"pub fn run(account: Account, other: Account) -> (Int, List<String>) {
+               let words = account.with_sub(|sub| { other.pay(sub, 2); sub.with_sub(|it| it.add(1)); ["a", "b"] });
+               let cell = account.with_sub(|_| Ref(5)).unwrap();
+               (*cell, words.unwrap())
+           }"#,
+    );
+    let (mut lent, mut other) = (account(0), account(9));
+    let result: (i64, Vec<String>) = plugin.call("run", (&mut lent, &mut other)).unwrap();
+    assert_eq!((result, lent.balance, other.balance), ((5, vec!["a".into(), "b".into()]), 3, 7));
+    plugin.assert_no_leak();
+}
+
+#[test]
+fn no_capability_slips_through_a_callback() {
+    for (body, expected) in [
+        ("a.with_sub(|sub| sub);", "escape"),
+        ("a.with_sub(|sub| sub.sub());", "escape"),
+        ("a.with_sub(|sub| || sub.balance());", "escape"),
+        ("let mut kept = None; a.with_sub(|sub| { kept = Some(sub); });", "escape"),
+        ("a.with_sub(|sub| bus.on(|_| sub.balance()));", "escape"),
+        ("a.with_sub(|sub| sub.close());", "moved"),
+        ("a.with_sub(|sub| a.balance());", "overlap"),
+        ("let child = a.sub(); a.with_sub(|sub| child.balance());", "overlap"),
+        ("a.with_sub(|sub| sub.spin_off());", "ok"),
+    ] {
+        assert_eq!(
+            verdict(&format!("needs a: Account; needs bus: Bus; {body}")),
+            expected,
+            "{body}"
+        );
+    }
+}
+
+#[test]
+fn two_callbacks_may_share_state_but_not_the_resource() {
+    let shared = "pub fn f(a: Account) -> Int { let mut n = 0; either(a, || { n += 1; }, || { n += 2; }); n }";
+    assert_eq!(Plugin::on(&engine(), shared).call::<i64>("f", (&mut account(0),)).unwrap(), 2);
+    let second = "pub fn f(a: Account) { either(a, || {}, || a.add(1)); }";
+    assert_eq!(code(engine().compile("f.loz", second)), "overlap");
+}
+
+#[test]
+fn a_failure_inside_resumes_whatever_the_host_returns() {
+    let mut plugin = Plugin::on(
+        &engine(),
+        r#"pub let mut turns = 0;
+           pub fn fail() -> Int { stubborn(|n| { turns += 1; 1 / n; }) }
+           pub fn leave() -> Result<Int> { attempt(|t| stubborn(|n| t.throw(f"at {n}"))) }
+           pub fn spin() -> Int { stubborn(|_| loop {}) }
+           pub fn wide() -> Int { small(|| 256) }
+           pub fn fine() -> Int { stubborn(|_| {}) + small(|| 255) }"#,
+    );
+    plugin.store.set_limits(Limits::default().with_fuel(50_000));
+    assert_eq!(code(plugin.call::<i64>("fail", ())), "arithmetic");
+    assert_eq!(plugin.instance.get::<i64>(&mut plugin.store, "turns").unwrap(), 1);
+    assert_eq!(plugin.call::<Result<i64, String>>("leave", ()).unwrap(), Err("at 0".into()));
+    assert_eq!(code(plugin.call::<i64>("spin", ())), "fuel");
+    assert_says(plugin.call::<i64>("wide", ()), "host", "256 is out of range for `u8`");
+    assert_eq!(plugin.call::<i64>("fine", ()).unwrap(), 255);
+    plugin.assert_no_leak();
+}
+
+#[test]
+fn callbacks_nest_32_deep_on_a_small_stack() {
+    let nest = "pub fn nest(n: Int) { if n > 0 { small(|| { nest(n - 1); 0 }); } }";
+    let mut plugin = Plugin::on(&engine(), nest);
+    let thread = std::thread::Builder::new().stack_size(2 << 20);
+    let codes = thread.spawn(move || [32, 33, 1].map(|n| code(plugin.call::<()>("nest", (n,)))));
+    assert_eq!(codes.unwrap().join().unwrap(), ["ok", "depth", "ok"]);
+}
+
+#[test]
+fn generic_values_pass_through_and_are_released() {
+    let mut plugin = Plugin::on(
+        &engine(),
+        r#"pub fn text(n: Int) -> String { repeat(n, "", |so_far, sign| so_far + sign) }
+           pub fn last(n: Int) -> Int { repeat(n, [0; 100], |_, _| [n; 100])[0] }"#,
+    );
+    assert_eq!(plugin.call::<String>("text", (3,)).unwrap(), "+++");
+    plugin.store.set_limits(Limits::default().with_memory(1 << 18));
+    assert_eq!(plugin.call::<i64>("last", (2_000,)).unwrap(), 2_000);
+    plugin.assert_no_leak();
+}

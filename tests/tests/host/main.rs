@@ -1,0 +1,14 @@
+//! The host's interface, used as an application uses it. Scripts run under the audit.
+
+mod asynchronous;
+mod callbacks;
+mod data;
+mod declarations;
+mod entry_points;
+mod fixtures;
+mod handlers;
+mod handles;
+mod lending;
+mod model;
+mod reload;
+mod session;

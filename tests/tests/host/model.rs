@@ -1,0 +1,339 @@
+//! Random sequences of operations at the boundary, against a model of what must happen.
+//!
+//! The model knows each node's ancestors and footprint, and from those alone predicts every verdict.
+//! Each node records its own drop, and fails the test if two borrows of it ever meet.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
+use fastrand::Rng;
+use lozenge::{
+    Callback, Engine, EngineBuilder, Footprint, Grants, Handle, Instance, Result, Script, Store,
+};
+
+use crate::fixtures::code;
+
+const SEEDS: u64 = 40;
+const STEPS: usize = 120;
+
+/// How often each node has been dropped.
+type Drops = Arc<Mutex<Vec<usize>>>;
+
+struct Node {
+    id: usize,
+    zone: Option<u8>,
+    /// The node that this one's family began with.
+    root: usize,
+    drops: Drops,
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        self.drops.lock().unwrap()[self.id] += 1;
+    }
+}
+
+impl Node {
+    fn new(drops: &Drops, zone: Option<u8>, root: Option<usize>) -> Node {
+        let mut counts = drops.lock().unwrap();
+        counts.push(0);
+        let id = counts.len() - 1;
+        Node { id, zone, root: root.unwrap_or(id), drops: drops.clone() }
+    }
+}
+
+#[lozenge::resource]
+impl Node {
+    fn child(&mut self) -> Node {
+        Node::new(&self.drops, self.zone, Some(self.root))
+    }
+
+    /// A panic here shows as the code `host`, which the model never predicts.
+    fn meet(&mut self, other: &mut Node) {
+        assert!(self.root != other.root && (self.zone.is_none() || self.zone != other.zone));
+    }
+
+    fn during(&mut self, body: Callback<'_, ()>) -> Result<()> {
+        body.call(())
+    }
+
+    fn finish(self) {}
+
+    #[lozenge(footprint)]
+    fn footprint(&self) -> Footprint {
+        self.zone.map(|zone| Footprint::named(&zone.to_string())).unwrap_or_default()
+    }
+}
+
+const SCRIPT: &str = "
+    needs left: Node;
+    needs right: Node;
+    pub let mut calls = 0;
+    pub fn pair(a: Node, b: Node) { calls += 1; a.during(|| { b.child(); }); a.meet(b); }
+    pub fn visit(guest: Node) { calls += 1; guest.child().meet(left); }
+    pub fn all(guests: List<Node>) { calls += 1; for guest in guests { guest.meet(right); } }
+    pub fn derive(node: Node) -> Node { calls += 1; node.child() }
+    pub fn consume(move node: Node) { calls += 1; node.finish(); }";
+
+/// What the model knows of a node that the host has, or once had, a handle to.
+struct Known {
+    id: usize,
+    handle: Handle<Node>,
+    /// Itself and its ancestors, as positions among the known nodes.
+    reaches: BTreeSet<usize>,
+    zone: Option<u8>,
+    is_held: bool,
+}
+
+struct Loaded {
+    instance: Instance,
+    grants: [usize; 2],
+    calls: i64,
+}
+
+struct World {
+    rng: Rng,
+    store: Store,
+    script: Script,
+    drops: Drops,
+    nodes: Vec<Known>,
+    plugins: Vec<Loaded>,
+    /// The codes that have come up, to show that the test reaches them.
+    codes: BTreeSet<&'static str>,
+}
+
+impl World {
+    fn pick(&mut self) -> usize {
+        // Mostly a live one, or few calls would get as far as running.
+        let count = self.nodes.len();
+        let tries = [(); 4].map(|()| self.rng.usize(..count));
+        tries.into_iter().find(|&node| self.nodes[node].is_held).unwrap_or(tries[0])
+    }
+
+    fn overlap(&self, one: usize, two: usize) -> bool {
+        let (one, two) = (&self.nodes[one], &self.nodes[two]);
+        !one.reaches.is_disjoint(&two.reaches) || one.zone.is_some() && one.zone == two.zone
+    }
+
+    fn held(&self, nodes: &[usize]) -> bool {
+        nodes.iter().all(|&node| self.nodes[node].is_held)
+    }
+
+    fn zone(&mut self) -> Option<u8> {
+        self.rng.bool().then(|| self.rng.u8(..3))
+    }
+
+    fn remember(&mut self, handle: Handle<Node>, parent: Option<usize>) {
+        let Node { id, zone, .. } = *self.store.get(handle).unwrap();
+        let mut reaches =
+            parent.map(|parent| self.nodes[parent].reaches.clone()).unwrap_or_default();
+        reaches.insert(self.nodes.len());
+        self.nodes.push(Known { id, handle, reaches, zone, is_held: true });
+    }
+
+    #[track_caller]
+    fn expect<T>(&mut self, result: Result<T>, expected: &'static str) -> Option<T> {
+        self.codes.insert(expected);
+        let found = result.as_ref().map_or_else(|error| error.code(), |_| "ok");
+        assert_eq!(found, expected, "{:?}", result.as_ref().err());
+        result.ok()
+    }
+
+    fn insert(&mut self) {
+        let zone = self.zone();
+        let handle = self.store.insert(Node::new(&self.drops, zone, None));
+        self.remember(handle, None);
+    }
+
+    fn insert_reaching(&mut self) {
+        let parent = self.pick();
+        let Known { handle, zone, is_held, .. } = self.nodes[parent];
+        let root = self.store.get(handle).ok().map(|node| node.root);
+        let result =
+            self.store.insert_reaching(Node::new(&self.drops, zone, root), &[handle.into()]);
+        if let Some(child) = self.expect(result, if is_held { "ok" } else { "stale" }) {
+            self.remember(child, Some(parent));
+        }
+    }
+
+    fn revoke(&mut self) {
+        let node = self.pick();
+        let expected = if self.nodes[node].is_held { "ok" } else { "stale" };
+        let result = self.store.remove(self.nodes[node].handle);
+        self.expect(result, expected);
+        self.nodes[node].is_held = false;
+    }
+
+    /// Instantiates, or reloads the plugin at that position.
+    fn load(&mut self, old: Option<usize>) {
+        let pair = [self.pick(), self.pick()];
+        let expected = match () {
+            () if !self.held(&pair) => "stale",
+            () if self.overlap(pair[0], pair[1]) => "overlap",
+            () => "ok",
+        };
+        let [left, right] = pair.map(|node| self.nodes[node].handle);
+        let grants = Grants::new().with("left", left).with("right", right);
+        if let Some(old) = old {
+            let result = self.store.reload(self.plugins[old].instance, &self.script, grants);
+            if self.expect(result, expected).is_some() {
+                self.plugins[old].grants = pair;
+            }
+        } else {
+            let result = self.store.instantiate(&self.script, grants);
+            let instance = self.expect(result, expected);
+            self.plugins.extend(instance.map(|instance| Loaded {
+                instance,
+                grants: pair,
+                calls: 0,
+            }));
+        }
+    }
+
+    /// Whether an instance or another handle reaches the node.
+    fn is_reached(&self, node: usize) -> bool {
+        let granted = self.plugins.iter().flat_map(|plugin| plugin.grants);
+        let held =
+            (0..self.nodes.len()).filter(|&other| other != node && self.nodes[other].is_held);
+        granted.chain(held).any(|other| self.nodes[other].reaches.contains(&node))
+    }
+
+    fn call(&mut self, plugin: usize) {
+        let Loaded { instance, grants: [left, right], .. } = self.plugins[plugin];
+        let (a, b) = (self.pick(), self.pick());
+        let [first, second] = [a, b].map(|node| self.nodes[node].handle);
+        let zone = self.zone();
+        let mut lent = Node::new(&self.drops, zone, None);
+        let shares_zone = |node: usize| zone.is_some() && zone == self.nodes[node].zone;
+        // The arguments, the refusal if its condition holds, the grants that are used, and the call.
+        let (arguments, refusal, used, result): (&[usize], _, &[usize], _) = match self.rng.u8(..7)
+        {
+            0 => (
+                &[a, b],
+                ("overlap", self.overlap(a, b)),
+                &[],
+                instance.call(&mut self.store, "pair", (first, second)),
+            ),
+            1 => (
+                &[a],
+                ("overlap", shares_zone(a)),
+                &[],
+                instance.call(&mut self.store, "pair", (&mut lent, first)),
+            ),
+            2 => (
+                &[a],
+                ("overlap", self.overlap(a, left)),
+                &[left],
+                instance.call(&mut self.store, "visit", (first,)),
+            ),
+            3 => (
+                &[],
+                ("overlap", shares_zone(left)),
+                &[left],
+                instance.call(&mut self.store, "visit", (&mut lent,)),
+            ),
+            4 => {
+                let overlap = self.overlap(a, right) || self.overlap(b, right);
+                (
+                    &[a, b],
+                    ("overlap", overlap),
+                    &[right],
+                    instance.call(&mut self.store, "all", (vec![first, second],)),
+                )
+            }
+            5 => (
+                &[],
+                ("escape", true),
+                &[],
+                instance.call(&mut self.store, "consume", (&mut lent,)),
+            ),
+            _ => return self.derive_or_consume(plugin, a),
+        };
+        let runs = self.held(arguments) && !refusal.1;
+        let expected = match () {
+            () if !self.held(arguments) => "stale",
+            () if refusal.1 => refusal.0,
+            () if !self.held(used) => "stale",
+            () => "ok",
+        };
+        self.expect::<()>(result, expected);
+        self.plugins[plugin].calls += i64::from(runs);
+    }
+
+    fn derive_or_consume(&mut self, plugin: usize, node: usize) {
+        let (instance, Known { handle, is_held, .. }) =
+            (self.plugins[plugin].instance, &self.nodes[node]);
+        let (handle, verdict) = (*handle, if *is_held { "ok" } else { "stale" });
+        let ran = if self.rng.bool() {
+            let result = instance.call(&mut self.store, "derive", (handle,));
+            self.expect(result, verdict).map(|child| self.remember(child, Some(node)))
+        } else {
+            let verdict = if verdict == "ok" && self.is_reached(node) { "moved" } else { verdict };
+            let result = instance.call(&mut self.store, "consume", (handle,));
+            self.expect(result, verdict).map(|()| self.nodes[node].is_held = false)
+        };
+        self.plugins[plugin].calls += i64::from(ran.is_some());
+    }
+
+    fn step(&mut self) {
+        let plugin = (!self.plugins.is_empty()).then(|| self.rng.usize(..self.plugins.len()));
+        match (self.rng.u8(..20), plugin) {
+            (0..3, _) => self.insert(),
+            (3, _) => self.insert_reaching(),
+            (4, _) => self.revoke(),
+            (5, _) | (_, None) => self.load(None),
+            (6, old) => self.load(old),
+            (7, Some(plugin)) => {
+                self.store.remove(self.plugins.swap_remove(plugin).instance).unwrap()
+            }
+            (_, Some(plugin)) => self.call(plugin),
+        }
+    }
+
+    /// Exactly the nodes that the host holds are alive, and refused calls ran no script code.
+    fn compare(&mut self) {
+        let mut expected = vec![1; self.drops.lock().unwrap().len()];
+        for node in &self.nodes {
+            expected[node.id] = usize::from(!node.is_held);
+            assert_eq!(
+                code(self.store.get(node.handle)),
+                if node.is_held { "ok" } else { "stale" }
+            );
+        }
+        assert_eq!(self.drops.lock().unwrap().clone(), expected);
+        for plugin in &self.plugins {
+            assert_eq!(plugin.instance.get::<i64>(&mut self.store, "calls").unwrap(), plugin.calls);
+        }
+    }
+}
+
+#[test]
+fn the_boundary_agrees_with_the_model() {
+    agree(Engine::builder().audit(true));
+}
+
+#[test]
+fn optimised_code_agrees_with_the_model() {
+    agree(Engine::builder());
+}
+
+fn agree(builder: EngineBuilder) {
+    let engine = builder.resource::<Node>().build().unwrap();
+    let script = engine.compile("model.loz", SCRIPT).unwrap();
+    let mut codes = BTreeSet::new();
+    for seed in 0..SEEDS {
+        println!("seed {seed}");
+        let (rng, store, drops) = (Rng::with_seed(seed), Store::new(&engine), Drops::default());
+        let (script, nodes, plugins) = (script.clone(), Vec::new(), Vec::new());
+        let mut world = World { rng, store, script, drops: drops.clone(), nodes, plugins, codes };
+        world.insert();
+        for _ in 0..STEPS {
+            world.step();
+            world.compare();
+        }
+        codes = std::mem::take(&mut world.codes);
+        drop(world);
+        assert!(drops.lock().unwrap().iter().all(|&count| count == 1));
+    }
+    assert!(codes.into_iter().eq(["escape", "moved", "ok", "overlap", "stale"]));
+}
