@@ -60,14 +60,13 @@ impl<'a> Mistakes<'a> {
 
     /// Starts on the statement that `tree` has just read.
     pub fn begin(&mut self, tree: &Tree) {
+        if let Some(at) = tree.too_deep {
+            let message = format!("this is nested more than {MAX_NESTING} levels deep");
+            return self.exceed(self.token(at as u32), message);
+        }
         let (before, rest) = self.text.split_at(tree.root().start as usize);
         if before.ends_with('\n') && rest.starts_with(char::is_alphabetic) {
             self.derailed = false;
-        }
-        if let Some(fault) = tree.faults.iter().find(|fault| fault.entry.rule == Rule::too_deep) {
-            let message = format!("this is nested more than {MAX_NESTING} levels deep");
-            let at = self.text.floor_char_boundary(fault.entry.start.saturating_sub(1) as usize);
-            self.exceed(self.token(at as u32), message);
         }
     }
 

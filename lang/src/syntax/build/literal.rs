@@ -12,7 +12,9 @@ impl Builder<'_, '_> {
             Rule::boolean => Some(Literal::Bool(self.text(node) == "true")),
             Rule::string => Some(Literal::String(self.unescape(node.children().required()))),
             Rule::raw_string => {
-                Some(Literal::String(self.text(node.children().required()).replace("\r\n", "\n")))
+                let (hashes, rest) = self.text(node)["r".len()..].split_once('"')?;
+let text = rest.strip_suffix(hashes)?.strip_suffix('"')?;
+Some(Literal::String(text.replace("\r\n", "\n")))
             }
             Rule::number => number(self.text(node), negative)
                 .map_err(|(message, help)| self.refuse(self.span(node), message, help))

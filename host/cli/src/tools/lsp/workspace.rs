@@ -1,0 +1,245 @@
+//! The documents that are open in the editor, and what the checker makes of each.
+//!
+//! Invariant: a document's analysis is dropped whenever it or a module that it imports changes, and
+//! an open module is read from the editor, not from the disk.
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::{Path, PathBuf};
+
+use gen_lsp_types as lsp;
+use lozenge::capability::{Folder, read_source};
+use lozenge::{Engine, Module, ModuleLoader};
+use lozenge_lang::check::Analysis;
+use lozenge_lang::source::Span;
+
+use super::convert;
+use crate::input::is_manifest;
+use crate::options::EngineOptions;
+use crate::tools::insight::Insight;
+
+const MANIFEST_NAMES: [&str; 2] = ["lozenge.yaml", "lozenge.yml"];
+/// How many folders above a module its entry script is looked for.
+const MAX_MODULE_DEPTH: usize = 4;
+
+struct Document {
+    uri: lsp::Uri,
+    path: Option<PathBuf>,
+    /// The folder in which its imports are found.
+    root: Option<PathBuf>,
+    text: String,
+    version: i32,
+    analysis: Option<(Analysis, Engine)>,
+    /// The files that it imports, or tried to.
+    imports: Vec<PathBuf>,
+    published: bool,
+}
+
+impl Document {
+    fn invalidate(&mut self) {
+        (self.analysis, self.published) = (None, false);
+    }
+}
+
+pub struct Workspace {
+    options: EngineOptions,
+    /// For a script that no manifest stands above.
+    engine: Engine,
+    engines: HashMap<PathBuf, Engine>,
+    documents: BTreeMap<String, Document>,
+    /// What the author should be told outside of any file.
+    pub complaints: Vec<String>,
+}
+
+/// An open document with its analysis.
+pub struct File<'a> {
+    pub analysis: &'a Analysis,
+    pub insight: Option<Insight<'a>>,
+    pub text: &'a str,
+    uri: &'a lsp::Uri,
+    documents: &'a BTreeMap<String, Document>,
+}
+
+impl File<'_> {
+    /// Whether `span` lies in this document, and not in a module or in the library.
+    pub fn holds(&self, span: Span) -> bool {
+        self.uri_of(span).as_ref() == Some(self.uri)
+    }
+
+    /// An open file keeps the spelling that the editor gave its URI.
+    fn uri_of(&self, span: Span) -> Option<lsp::Uri> {
+        let source = self.analysis.program.sources.get(span.source);
+        let path = Path::new(&source.name);
+        let mut documents = self.documents.values();
+        let open = documents.find(|it| it.path.as_deref() == Some(path) || it.uri.0 == source.name);
+        (!source.builtin).then(|| open.map_or_else(|| convert::uri(path), |open| open.uri.clone()))
+    }
+
+    pub fn range(&self, span: Span) -> lsp::Range {
+        convert::range(self.analysis.program.sources.get(span.source), span)
+    }
+
+    pub fn location(&self, span: Span) -> Option<lsp::Location> {
+        Some(lsp::Location { uri: self.uri_of(span)?, range: self.range(span) })
+    }
+}
+
+impl Workspace {
+    pub fn new(options: EngineOptions) -> anyhow::Result<Workspace> {
+        let (engine, engines, documents) = (options.engine()?, HashMap::new(), BTreeMap::new());
+        Ok(Workspace { options, engine, engines, documents, complaints: Vec::new() })
+    }
+
+    pub fn open(&mut self, item: lsp::TextDocumentItem) {
+        let path = convert::path(&item.uri);
+        if path.as_deref().is_some_and(is_manifest) {
+            return;
+        }
+        self.invalidate_importers(path.as_deref());
+        let document = Document {
+            root: path.as_deref().and_then(import_root),
+            uri: item.uri,
+            path,
+            text: item.text,
+            version: item.version,
+            analysis: None,
+            imports: Vec::new(),
+            published: false,
+        };
+        self.documents.insert(document.uri.0.clone(), document);
+    }
+
+    pub fn change(&mut self, params: lsp::DidChangeTextDocumentParams) {
+        use lsp::TextDocumentContentChangeEvent::*;
+        let uri = params.text_document.text_document_identifier.uri;
+        let Some(document) = self.documents.get_mut(&uri.0) else { return };
+        for change in params.content_changes {
+            match change {
+                TextDocumentContentChangeWholeDocument(whole) => document.text = whole.text,
+                TextDocumentContentChangePartial(part) => {
+                    let start = convert::offset(&document.text, part.range.start);
+                    let end = convert::offset(&document.text, part.range.end).max(start);
+                    document.text.replace_range(start..end, &part.text);
+                }
+            }
+        }
+        document.version = params.text_document.version;
+        document.invalidate();
+        let path = document.path.clone();
+        self.invalidate_importers(path.as_deref());
+    }
+
+    pub fn close(&mut self, uri: &lsp::Uri) {
+        let path = self.documents.remove(&uri.0).and_then(|document| document.path);
+        self.invalidate_importers(path.as_deref());
+    }
+
+    fn invalidate_importers(&mut self, path: Option<&Path>) {
+        let imports = |it: &Document| it.imports.iter().any(|import| Some(&**import) == path);
+        self.documents.values_mut().filter(|it| imports(it)).for_each(Document::invalidate);
+    }
+
+    /// A manifest, a definitions file or a module that is not open may have changed.
+    pub fn forget_disk(&mut self) {
+        match self.options.engine() {
+            Ok(engine) => self.engine = engine,
+            Err(error) => self.complaints.push(format!("{error:#}")),
+        }
+        self.engines.clear();
+        self.documents.values_mut().for_each(Document::invalidate);
+    }
+
+    /// The documents whose diagnostics are out of date, with their versions.
+    pub fn take_unpublished(&mut self) -> Vec<(lsp::Uri, i32)> {
+        let documents = self.documents.values_mut();
+        let stale = documents.filter_map(|document| {
+            let published = std::mem::replace(&mut document.published, true);
+            (!published).then(|| (document.uri.clone(), document.version))
+        });
+        stale.collect()
+    }
+
+    /// None if the document is not open.
+    pub fn checked(&mut self, uri: &lsp::Uri) -> Option<File<'_>> {
+        if self.documents.get(&uri.0)?.analysis.is_none() {
+            self.analyse(uri)?;
+        }
+        let document = self.documents.get(&uri.0)?;
+        let (analysis, engine) = document.analysis.as_ref()?;
+        let insight = Insight::of_entry(analysis, engine.library());
+        let (text, uri) = (&document.text, &document.uri);
+        Some(File { analysis, insight, text, uri, documents: &self.documents })
+    }
+
+    fn analyse(&mut self, uri: &lsp::Uri) -> Option<()> {
+        let path = self.documents.get(&uri.0)?.path.clone();
+        let engine = self.engine_for(path.as_deref());
+        let document = self.documents.get(&uri.0)?;
+        let name = path.map_or(uri.0.clone(), |path| path.display().to_string());
+        let disk = document.root.as_ref().map(|root| (root.as_path(), Folder::new(root)));
+        let modules = OpenModules { disk, documents: &self.documents };
+        let analysis = engine.analyse(&name, &without_mark(&document.text), &modules, true);
+        let imports = modules.disk.map_or(Vec::new(), |(_, folder)| folder.requested());
+        let document = self.documents.get_mut(&uri.0)?;
+        (document.analysis, document.imports) = (Some((analysis, engine)), imports);
+        Some(())
+    }
+
+    /// The nearest manifest above a script names the definitions that it is checked against.
+    fn engine_for(&mut self, script: Option<&Path>) -> Engine {
+        let folders = script.into_iter().flat_map(|script| script.ancestors().skip(1));
+        let mut candidates =
+            folders.flat_map(|folder| MANIFEST_NAMES.map(|name| folder.join(name)));
+        let Some(manifest) = candidates.find(|path| path.is_file()) else {
+            return self.engine.clone();
+        };
+        let engine = self.engines.entry(manifest).or_insert_with_key(|manifest| {
+            let loader = self.options.builder().map(|builder| self.options.loader(builder));
+            loader.and_then(|loader| Ok(loader.engine(manifest)?)).unwrap_or_else(|error| {
+                self.complaints.push(format!("{error:#}"));
+                self.engine.clone()
+            })
+        });
+        engine.clone()
+    }
+}
+
+/// A byte-order mark counts as one column for the editor, so a space takes its place.
+fn without_mark(text: &str) -> String {
+    text.strip_prefix('\u{feff}').map_or_else(|| text.into(), |rest| format!(" {rest}"))
+}
+
+/// Imports start at the entry script's folder. For `lib/text.loz` that is the folder above `lib`, if
+/// a script there imports from `lib`.
+fn import_root(script: &Path) -> Option<PathBuf> {
+    let own = script.parent()?;
+    let is_imported_from_above = |folder: &&Path| {
+        let (Some(above), Some(name)) = (folder.parent(), folder.file_name()) else { return false };
+        let import = format!("use {}::", name.display());
+        let siblings = above.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        siblings
+            .filter(|path| path.extension().is_some_and(|ending| ending == "loz") && path.is_file())
+            .any(|path| read_source(path).is_ok_and(|text| text.contains(&import)))
+    };
+    let imported = own.ancestors().take(MAX_MODULE_DEPTH).find(is_imported_from_above);
+    Some(imported.and_then(Path::parent).unwrap_or(own).into())
+}
+
+struct OpenModules<'a> {
+    disk: Option<(&'a Path, Folder)>,
+    documents: &'a BTreeMap<String, Document>,
+}
+
+impl ModuleLoader for OpenModules<'_> {
+    fn load(&self, path: &[&str]) -> Result<Option<Module>, String> {
+        let Some((root, folder)) = &self.disk else { return Ok(None) };
+        // The folder is asked in any case, since it keeps the list of imports.
+        let saved = folder.load(path);
+        let file = root.join(path.iter().collect::<PathBuf>()).with_extension("loz");
+        match self.documents.values().find(|document| document.path.as_ref() == Some(&file)) {
+            Some(open) => {
+                Ok(Some(Module::new(file.display().to_string(), without_mark(&open.text))))
+            }
+            None => saved,
+        }
+    }
+}

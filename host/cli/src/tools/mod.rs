@@ -1,0 +1,76 @@
+//! The commands for writing scripts and for judging them.
+//!
+//! Invariant: each is built on the one parser and the one checker, so all of them agree with `run`.
+
+mod explain;
+mod format;
+mod insight;
+mod lsp;
+mod new;
+mod reach;
+mod repl;
+mod test;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Subcommand};
+use clap_complete::Shell;
+
+use crate::output::Output;
+use crate::report::Status;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show which capabilities each entry point can reach, without running anything
+    Reach(reach::Arguments),
+    /// Run each `fn test_*` of a script, or of a manifest's plugins
+    Test(test::Arguments),
+    /// Lay out scripts in the standard style
+    Fmt(format::Arguments),
+    /// Try Lozenge line by line
+    Repl(repl::Arguments),
+    /// Write a plugin and a manifest that run at once
+    New {
+        /// The folder to make
+        name: PathBuf,
+    },
+    /// Explain an error code, with an example and its mended form
+    Explain {
+        /// Such as `overlap`. Leave it out to list all codes
+        code: Option<String>,
+    },
+    /// Serve an editor, over standard input and output
+    Lsp(lsp::Arguments),
+    /// Print a completion script for a shell
+    Completions { shell: Shell },
+}
+
+pub fn run(command: Command) -> anyhow::Result<ExitCode> {
+    let status = match command {
+        Command::Reach(arguments) => reach::reach(&arguments)?,
+        Command::Test(arguments) => test::test(&arguments)?,
+        Command::Fmt(arguments) => format::format(&arguments),
+        Command::Repl(arguments) => repl::repl(&arguments)?,
+        Command::New { name } => new::new(&name)?,
+        Command::Explain { code } => explain::explain(code.as_deref())?,
+        Command::Lsp(arguments) => lsp::serve(arguments)?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut crate::Cli::command(), "lozenge", &mut script);
+            print(&String::from_utf8_lossy(&script));
+            Status::Success
+        }
+    };
+    Ok(status.into())
+}
+
+/// Writes to standard output. The end of `main` reports an output that cannot be written.
+fn print(text: &str) {
+    let _ = Output.write_all(text.as_bytes());
+}
+
+fn print_line(line: &str) {
+    print(&format!("{line}\n"));
+}

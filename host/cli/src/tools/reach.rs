@@ -1,0 +1,210 @@
+//! `lozenge reach`: what each entry point can touch, read off the checked program.
+//!
+//! Invariant: the answer may say too much but never too little, and nothing is run or created.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+use lozenge::Script;
+use lozenge_lang::check::qualifiers::{Access, Binder, EntryPoint};
+use lozenge_lang::diagnostic::neutralise;
+use lozenge_lang::hir::{FnKind, Program, VarKind};
+use serde::Serialize;
+
+use super::print_line;
+use crate::input::is_manifest;
+use crate::options::{EngineOptions, compile};
+use crate::report::{Reporter, Status};
+
+#[derive(Args)]
+pub struct Arguments {
+    /// A script, or a manifest (.yaml)
+    file: PathBuf,
+    /// How to show it
+    #[arg(long, value_enum, default_value = "table")]
+    format: Format,
+    /// Short for `--format json`, with diagnostics as JSON too
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
+    #[command(flatten)]
+    engine: EngineOptions,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Table,
+    Json,
+    Mermaid,
+}
+
+#[derive(Serialize)]
+struct Report {
+    /// Of this format. Keys may be added without changing it.
+    version: u32,
+    entries: Vec<Entry>,
+}
+
+#[derive(Serialize)]
+struct Entry {
+    plugin: Option<String>,
+    script: String,
+    entry: String,
+    reaches: Vec<Reached>,
+}
+
+#[derive(Serialize)]
+struct Reached {
+    /// What the script calls it.
+    name: String,
+    #[serde(rename = "type")]
+    type_text: String,
+    /// `read` or `change`.
+    access: &'static str,
+    /// `grant` or `argument`.
+    from: &'static str,
+    /// What the manifest calls it.
+    capability: Option<String>,
+}
+
+pub fn reach(arguments: &Arguments) -> anyhow::Result<Status> {
+    let reporter = Reporter::new(arguments.json);
+    let mut entries = Vec::new();
+    if is_manifest(&arguments.file) {
+        let manifest = arguments.engine.manifest(&arguments.file)?;
+        reporter.diagnostics(manifest.warnings());
+        for plugin in manifest.plugins() {
+            let grants: Vec<_> = plugin.grants().collect();
+            entries.extend(entries_of(plugin.script(), Some(plugin.name()), &grants));
+        }
+    } else {
+        let script = compile(&arguments.engine.engine()?, &arguments.file)?;
+        reporter.diagnostics(script.warnings());
+        entries = entries_of(&script, None, &[]);
+    }
+    print_line(&match if arguments.json { Format::Json } else { arguments.format } {
+        Format::Table => neutralise(&table(&entries)).into_owned(),
+        Format::Json => serde_json::to_string_pretty(&Report { version: 1, entries })?,
+        Format::Mermaid => mermaid(&entries),
+    });
+    Ok(Status::Success)
+}
+
+fn entries_of(script: &Script, plugin: Option<&str>, grants: &[(&str, &str)]) -> Vec<Entry> {
+    let program = script.checked().program();
+    let entry = |(entry, accesses): (String, Vec<Access>)| Entry {
+        plugin: plugin.map(String::from),
+        script: script.name().into(),
+        entry,
+        reaches: accesses.iter().map(|access| reached(program, *access, grants)).collect(),
+    };
+    entry_points(script).into_iter().map(entry).collect()
+}
+
+/// Every way in which the host can start the script's code.
+fn entry_points(script: &Script) -> Vec<(String, Vec<Access>)> {
+    let (program, qualifiers) = (script.checked().program(), script.checked().qualifiers());
+    let mut points = vec![("(top level)".into(), qualifiers.access(program, EntryPoint::TopLevel))];
+    let Some(module) = program.entry() else { return points };
+    for &id in &module.functions {
+        let function = &program[id];
+        if function.kind == FnKind::Item && (function.public || &*function.name == "main") {
+            let accesses = qualifiers.access(program, EntryPoint::Function(id));
+            points.push((function.name.to_string(), accesses));
+        }
+    }
+    // The host can take a function out of a `pub let` too.
+    for &id in
+        module.vars.iter().filter(|&&id| program[id].public && !program.is_data(program[id].ty))
+    {
+        let reach = qualifiers.reach(program, Binder::Var(id));
+        let accesses = reach.vars.into_iter().filter_map(|var| {
+            let holds = program.types.holds(program[var].ty);
+            let is_granted = program[var].kind == VarKind::Needs && holds.resource;
+            is_granted.then_some(Access { var, view_only: !holds.capability })
+        });
+        points.push((program[id].name.to_string(), accesses.collect()));
+    }
+    let handlers = qualifiers.access(program, EntryPoint::Handlers);
+    points.extend((!handlers.is_empty()).then(|| ("(handlers)".into(), handlers)));
+    points
+}
+
+fn reached(program: &Program, access: Access, grants: &[(&str, &str)]) -> Reached {
+    let var = &program[access.var];
+    let is_grant = var.kind == VarKind::Needs;
+    let grant = grants.iter().find(|(name, _)| is_grant && *name == &*var.name);
+    Reached {
+        name: var.name.to_string(),
+        type_text: program.show(var.ty),
+        access: if access.view_only { "read" } else { "change" },
+        from: if is_grant { "grant" } else { "argument" },
+        capability: grant.map(|(_, capability)| capability.to_string()),
+    }
+}
+
+fn table(entries: &[Entry]) -> String {
+    let mut rows = vec![["PLUGIN", "ENTRY POINT", "REACHES", "TO", "FROM"].map(String::from)];
+    for entry in entries {
+        let row = |reaches: String, to: &str, from: String| {
+            [
+                entry.plugin.clone().unwrap_or_default(),
+                entry.entry.clone(),
+                reaches,
+                to.into(),
+                from,
+            ]
+        };
+        rows.extend(entry.reaches.is_empty().then(|| row("nothing".into(), "", String::new())));
+        rows.extend(entry.reaches.iter().map(|reached| {
+            let from = reached.capability.clone().unwrap_or_else(|| format!("({})", reached.from));
+            row(format!("{}: {}", reached.name, reached.type_text), reached.access, from)
+        }));
+    }
+    let first = usize::from(entries.iter().all(|entry| entry.plugin.is_none()));
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let widths: Vec<usize> = (0..rows[0].len()).filter_map(width).collect();
+    let lines = rows.iter().map(|row| {
+        let cells = row.iter().zip(&widths).skip(first);
+        let padding = |cell: &str, width: usize| " ".repeat(width + 2 - cell.chars().count());
+        let line: String =
+            cells.map(|(cell, &width)| cell.clone() + &padding(cell, width)).collect();
+        line.trim_end().to_owned()
+    });
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+/// A flowchart. Plugins that hold the same capability point at the same node.
+fn mermaid(entries: &[Entry]) -> String {
+    let mut lines = vec!["flowchart LR".to_owned()];
+    let mut resources = Vec::new();
+    for (index, entry) in entries.iter().enumerate() {
+        let plugin = entry.plugin.as_ref().map_or(String::new(), |plugin| format!("{plugin}: "));
+        lines.push(format!("    entry{index}[{}]", quoted(&format!("{plugin}{}", entry.entry))));
+        for reached in &entry.reaches {
+            let type_name = reached.type_text.trim_start_matches('&');
+            let label = match (&reached.capability, reached.from) {
+                (Some(capability), _) => format!("{capability}: {type_name}"),
+                (None, "grant") => format!("{}: {type_name}", reached.name),
+                (None, _) => format!("argument {}: {type_name}", reached.name),
+            };
+            let key = (label, (reached.from != "grant").then_some(index));
+            let node = resources.iter().position(|known| *known == key).unwrap_or_else(|| {
+                lines.push(format!("    resource{}[({})]", resources.len(), quoted(&key.0)));
+                resources.push(key);
+                resources.len() - 1
+            });
+            let arrow = if reached.access == "read" { "-.->" } else { "==>" };
+            lines.push(format!("    entry{index} {arrow}|{}| resource{node}", reached.access));
+        }
+    }
+    lines.join("\n")
+}
+
+/// A Mermaid label in which no character of `text` is markup.
+fn quoted(text: &str) -> String {
+    let escape = |c: char| match c.is_alphanumeric() || " _-:(),.".contains(c) {
+        true => c.to_string(),
+        false => format!("#{};", c as u32),
+    };
+    format!("\"{}\"", text.chars().map(escape).collect::<String>())
+}

@@ -1,0 +1,182 @@
+//! `lozenge test`.
+//!
+//! Invariant: each test gets a new store and a new instance, so no test can see another's state.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
+
+use clap::Args;
+use lozenge::{Error, Script, Store};
+use lozenge_lang::diagnostic::neutralise;
+use lozenge_lang::hir::FnKind;
+
+use super::{print, print_line};
+use crate::grant::GrantOptions;
+use crate::input::is_manifest;
+use crate::options::{EngineOptions, LimitOptions, compile};
+use crate::output;
+use crate::report::{Reporter, Status};
+
+/// Of what a failed test printed, only this many bytes are kept.
+const MAX_CAPTURED: usize = 1 << 20;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// A script, or a manifest (.yaml), whose tests get its real grants
+    file: PathBuf,
+    /// Run only the tests whose name holds this text
+    filter: Option<String>,
+    /// Show what the tests print as they run, not only after a failure
+    #[arg(long, alias = "nocapture")]
+    no_capture: bool,
+    #[command(flatten)]
+    grants: GrantOptions,
+    #[command(flatten)]
+    engine: EngineOptions,
+    #[command(flatten)]
+    limits: LimitOptions,
+}
+
+struct Test {
+    /// With the plugin's name, if a manifest is tested.
+    title: String,
+    plugin: String,
+    function: String,
+}
+
+pub fn test(arguments: &Arguments) -> anyhow::Result<Status> {
+    let reporter = Reporter::new(false);
+    output::show_logs(reporter);
+    if is_manifest(&arguments.file) {
+        test_manifest(arguments, reporter)
+    } else {
+        test_script(arguments, reporter)
+    }
+}
+
+fn test_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Status> {
+    let engine = arguments.engine.engine()?;
+    let script = compile(&engine, &arguments.file)?;
+    reporter.diagnostics(script.warnings());
+    arguments.grants.warn_of_unneeded(&script, reporter);
+    // A missing grant is said once, as a refusal, and not as the failure of every test.
+    let mut store = Store::new(&engine);
+    let grants = arguments.grants.open(&mut store)?;
+    store.check_grants(&script, grants)?;
+    run_all(arguments, tests_of(&script, "").collect(), |test, prepare| {
+        let mut store = Store::new(&engine);
+        prepare(&mut store);
+        let grants = arguments.grants.open(&mut store)?;
+        let instance = store.instantiate(&script, grants);
+        Ok(instance.and_then(|instance| instance.run_function(&mut store, &test.function)))
+    })
+}
+
+fn test_manifest(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Status> {
+    arguments.grants.ensure_none()?;
+    let manifest = arguments.engine.manifest(&arguments.file)?;
+    reporter.diagnostics(manifest.warnings());
+    let plugins = manifest.plugins().iter();
+    let tests = plugins.flat_map(|plugin| tests_of(plugin.script(), plugin.name())).collect();
+    run_all(arguments, tests, |test, prepare| {
+        let mut plugins = arguments.engine.manifest(&arguments.file)?.open()?;
+        prepare(plugins.store(&test.plugin)?);
+        let instance = plugins.start(&test.plugin);
+        let store = plugins.store(&test.plugin)?;
+        Ok(instance.and_then(|instance| instance.run_function(store, &test.function)))
+    })
+}
+
+fn tests_of<'a>(script: &'a Script, plugin: &'a str) -> impl Iterator<Item = Test> + 'a {
+    let program = script.checked().program();
+    let functions = program.entry().into_iter().flat_map(|entry| &entry.functions);
+    functions
+        .map(|&id| &program[id])
+        .filter(|function| function.kind == FnKind::Item && function.name.starts_with("test_"))
+        .map(move |function| Test {
+            title: format!(
+                "{plugin}{}{}",
+                if plugin.is_empty() { "" } else { "::" },
+                function.name
+            ),
+            plugin: plugin.into(),
+            function: function.name.to_string(),
+        })
+}
+
+/// `run` fails if the test cannot be set up, and otherwise gives the test's own outcome.
+fn run_all(
+    arguments: &Arguments,
+    mut tests: Vec<Test>,
+    run: impl Fn(&Test, &dyn Fn(&mut Store)) -> anyhow::Result<Result<(), Error>>,
+) -> anyhow::Result<Status> {
+    let (declared, started) = (tests.len(), Instant::now());
+    tests.retain(|test| test.title.contains(arguments.filter.as_deref().unwrap_or_default()));
+    print_line(&format!("running {} test{}", tests.len(), if tests.len() == 1 { "" } else { "s" }));
+    let mut failures = Vec::new();
+    for test in &tests {
+        // The name comes first, so that a test that never ends can be told.
+        print(&format!("test {} ... ", test.title));
+        output::flush();
+        let captured = Captured::default();
+        let outcome = run(test, &|store| {
+            arguments.limits.prepare(store);
+            if !arguments.no_capture {
+                store.set_output(captured.clone());
+            }
+        })?;
+        print_line(if outcome.is_ok() { "ok" } else { "FAILED" });
+        failures.extend(outcome.err().map(|error| (test, captured.text(), error)));
+    }
+    report_failures(&failures);
+    print_line(&format!(
+        "\ntest result: {}. {} passed; {} failed; {} filtered out; finished in {:.2}s",
+        if failures.is_empty() { "ok" } else { "FAILED" },
+        tests.len() - failures.len(),
+        failures.len(),
+        declared - tests.len(),
+        started.elapsed().as_secs_f64(),
+    ));
+    Ok(if failures.is_empty() { Status::Success } else { Status::Failed })
+}
+
+fn report_failures(failures: &[(&Test, String, Error)]) {
+    if failures.is_empty() {
+        return;
+    }
+    print_line("\nfailures:");
+    for (test, printed, error) in failures {
+        print_line(&format!("\n---- {} ----\n{}{error}", test.title, neutralise(printed)));
+    }
+    print_line("\nfailures:");
+    for (test, ..) in failures {
+        print_line(&format!("    {}", test.title));
+    }
+}
+
+/// What one test has printed.
+#[derive(Clone, Default)]
+struct Captured(Arc<Mutex<Vec<u8>>>);
+
+impl Captured {
+    fn text(&self) -> String {
+        let bytes = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let cut = if bytes.len() == MAX_CAPTURED { "\n(the rest is left out)\n" } else { "" };
+        format!("{}{cut}", String::from_utf8_lossy(&bytes))
+    }
+}
+
+impl Write for Captured {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let room = MAX_CAPTURED - kept.len();
+        kept.extend_from_slice(&bytes[..bytes.len().min(room)]);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
