@@ -25,7 +25,7 @@ use tree::{Rule, Tree};
 
 /// The longest source text, in bytes.
 pub const MAX_SOURCE_BYTES: usize = 16 << 20;
-/// How deeply brackets, and the conditions of `if` and the like, may nest. 
+/// How deeply brackets, and the conditions of `if` and the like, may nest.
 pub const MAX_NESTING: usize = 256;
 /// The greatest depth of an expression. Chains of operators, calls and `else if` count as depth.
 pub const MAX_DEPTH: usize = 2048;
@@ -81,7 +81,9 @@ pub struct OpenCall {
 pub fn open_call(text: &str) -> Option<OpenCall> {
     let mut tree = Tree::new(text, SourceId::default());
     while text.len() <= MAX_SOURCE_BYTES && tree.read_statement() {}
-if tree.too_deep.is_some() { return None; }
+    if tree.too_deep.is_some() {
+        return None;
+    }
     let at_end = tree.faults.iter().filter(|fault| fault.entry.start as usize == text.len());
     let call = at_end
         .filter(|fault| fault.entry.rule == Rule::missing_paren)

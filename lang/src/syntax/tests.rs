@@ -179,7 +179,7 @@ fn codes(text: &str) -> Vec<Code> {
 }
 
 /// Forms that nest: what comes before, the opening, the core, the closing, and what comes after.
-const NESTING: [[&str; 5]; 20] = [
+const NESTING: [[&str; 5]; 19] = [
     ["", "(", "1", ")", ""],
     ["", "(1,", "1", ")", ""],
     ["", "[", "1", ";1]", ""],
@@ -192,7 +192,6 @@ const NESTING: [[&str; 5]; 20] = [
     ["", "if ", "a", "{}", ""],
     ["", "match a{_=>", "1", "}", ""],
     ["", "fn f(){", "", "}", ""],
-    ["", "/*", "", "*/", ""],
     ["let ", "S(", "a", ")", "=1;"],
     ["let ", "a@", "a", "", "=1;"],
     ["let ", "&", "a", "", "=1;"],
@@ -229,6 +228,8 @@ fn nesting_is_limited() {
             assert_eq!(codes(&[before, &open.repeat(100_000)].concat()), [Code::Limit], "{open}");
             assert_eq!(codes(&[before, &open.repeat(100)].concat()), [Code::Syntax], "{open}");
         }
+        assert_eq!(codes(&["/*".repeat(MAX_NESTING), "*/".repeat(MAX_NESTING)].concat()), []);
+        assert_eq!(codes(&"/*".repeat(100_000)), [Code::Limit]);
         let parentheses = |n| ["(".repeat(n), ")".repeat(n)].concat();
         assert_eq!(codes(&parentheses(MAX_NESTING)), []);
         assert_eq!(codes(&parentheses(MAX_NESTING + 1)), [Code::Limit]);

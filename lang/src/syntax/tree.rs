@@ -45,8 +45,8 @@ pub(super) struct Tree<'a> {
     pub comments: Vec<Span>,
     pub entries: Vec<Entry>,
     pub faults: Vec<Fault>,
-/// Where the statement is nested past the limit. Its entries are then incomplete.
-pub too_deep: Option<usize>,
+    /// Where the statement is nested past the limit. Its entries are then incomplete.
+    pub too_deep: Option<usize>,
     /// Where the next statement begins.
     offset: usize,
     /// The end of the latest comment, and the end of the token before it.
@@ -65,7 +65,8 @@ impl<'a> Tree<'a> {
             source,
             comments: Vec::new(),
             entries: Vec::new(),
-            faults: Vec::new(), too_deep: None,
+            faults: Vec::new(),
+            too_deep: None,
             offset: 0,
             latest_comment: (0, 0),
             latest_trim: (0, 0),
@@ -89,26 +90,34 @@ impl<'a> Tree<'a> {
         match stacker::maybe_grow(stack, stack, || Grammar::parse(Rule::top, rest)) {
             Ok(pairs) => self.copy(pairs.tokens()),
             // The grammar matches any text, so pest fails only when its stack is about to end.
-Err(error) => {
-let (InputLocation::Pos(at) | InputLocation::Span((at, _))) = error.location;
-self.too_deep = Some(self.offset + at); }
+            Err(error) => {
+                let (InputLocation::Pos(at) | InputLocation::Span((at, _))) = error.location;
+                self.too_deep = Some(self.offset + at);
+            }
         }
-        self.offset = match self.too_deep { None => self.entries[0].after as usize, Some(_) => self.text.len() };
+        self.offset = match self.too_deep {
+            None => self.entries[0].after as usize,
+            Some(_) => self.text.len(),
+        };
         true
     }
 
     fn copy<'i>(&mut self, tokens: impl Iterator<Item = Token<'i, Rule>>) {
-        let mut open = Vec::with_capacity(16); let mut levels = 0;
+        let mut open = Vec::with_capacity(16);
+        let mut levels = 0;
         for token in tokens {
             match token {
                 Token::Start { rule, pos } => {
                     let start = (self.offset + pos.pos()) as u32;
                     levels += usize::from(nests(rule));
-if levels > MAX_NESTING { return self.too_deep = Some(start as usize); }
-open.push(self.entries.len());
+                    if levels > MAX_NESTING {
+                        return self.too_deep = Some(start as usize);
+                    }
+                    open.push(self.entries.len());
                     self.entries.push(Entry { rule, start, end: start, after: start, size: 1 });
                 }
-                Token::End { rule, pos } => { levels -= usize::from(nests(rule));
+                Token::End { rule, pos } => {
+                    levels -= usize::from(nests(rule));
                     let index = open.pop().expect("pest's tokens are balanced");
                     let parent = open.last().copied().unwrap_or(0);
                     self.close(index, parent, self.offset + pos.pos());
@@ -186,16 +195,39 @@ open.push(self.entries.len());
 /// Whether the rule counts as a level of nesting. Every cycle of the grammar that makes nodes has one.
 fn nests(rule: Rule) -> bool {
     use Rule::*;
-    matches!(rule, block | head | arms | tuple | list | map | arguments | index | field_values | hole
-        | methods | use_group | generics | type_arguments | tuple_type | view_type | function_type
-        | tuple_pattern | list_pattern | field_patterns | view_pattern | subpattern | rust_macro
-        | rust_discriminant)
+    matches!(
+        rule,
+        block
+            | head
+            | arms
+            | tuple
+            | list
+            | map
+            | arguments
+            | index
+            | field_values
+            | hole
+            | methods
+            | use_group
+            | generics
+            | type_arguments
+            | tuple_type
+            | view_type
+            | function_type
+            | tuple_pattern
+            | list_pattern
+            | field_patterns
+            | view_pattern
+            | subpattern
+            | rust_macro
+            | rust_discriminant
+    )
 }
 
 /// Whether spaces at the end of a match belong to it.
 fn is_verbatim(rule: Rule) -> bool {
     use Rule::*;
-    matches!(rule, name | string_text  | format_text | fill | style | format_spec)
+    matches!(rule, name | string_text | format_text | fill | style | format_spec)
 }
 
 #[derive(PartialEq)]
@@ -217,10 +249,9 @@ fn role(rule: Rule) -> Role {
         missing_angle | missing_arrow | missing_bar | missing_brace | missing_bracket
         | missing_colon | missing_comma | missing_comment_end | missing_equals
         | missing_hole_end | missing_in | missing_paren | missing_quote | missing_semicolon
-        | junk | stray_brace | lone_brace | rust_attribute | rust_visibility
-        | rust_trait_impl | rust_where | rust_bound | rust_discriminant | rust_lifetime
-        | rust_mutable_type | rust_closure_prefix | rust_closure_trait | rust_ref
-        | rust_bare_struct => Role::Aside,
+        | junk | stray_brace | lone_brace | rust_attribute | rust_visibility | rust_trait_impl
+        | rust_where | rust_bound | rust_discriminant | rust_lifetime | rust_mutable_type
+        | rust_closure_prefix | rust_closure_trait | rust_ref | rust_bare_struct => Role::Aside,
         _ => Role::Syntax,
     }
 }

@@ -13,8 +13,8 @@ impl Builder<'_, '_> {
             Rule::string => Some(Literal::String(self.unescape(node.children().required()))),
             Rule::raw_string => {
                 let (hashes, rest) = self.text(node)["r".len()..].split_once('"')?;
-let text = rest.strip_suffix(hashes)?.strip_suffix('"')?;
-Some(Literal::String(text.replace("\r\n", "\n")))
+                let text = rest.strip_suffix(hashes)?.strip_suffix('"')?;
+                Some(Literal::String(text.replace("\r\n", "\n")))
             }
             Rule::number => number(self.text(node), negative)
                 .map_err(|(message, help)| self.refuse(self.span(node), message, help))
