@@ -2,7 +2,7 @@
 
 use super::expr::without_parentheses;
 use super::scope::{Container, TypeName, Value};
-use super::{Checker, count};
+use super::{Checker, count, habits};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, FnTy, Mode, Ty, TyKind};
 use crate::source::Span;
@@ -132,7 +132,7 @@ impl<'a> Checker<'a> {
         let pairs = || call.arguments.iter().zip(params);
         let early: Vec<_> = pairs()
             .map(|(argument, &param)| {
-                (!is_closure(argument)).then(|| self.argument(argument, param))
+                (!is_closure(argument)).then(|| self.early_argument(argument, param, call.callee))
             })
             .collect();
         for (done, (argument, &param)) in early.into_iter().zip(pairs()) {
@@ -185,11 +185,14 @@ impl<'a> Checker<'a> {
         let mut diagnostic = Diagnostic::error(Code::Type, call.span, message);
         if let ExprKind::Function(id) = self.program[call.callee].kind {
             diagnostic = match &self.program[id].declaration {
-                Some(declared) if declared.name() == "print" => diagnostic
-                    .with_help("put values into one format string, as in `print(f\"{a} {b}\")`"),
-                Some(declared) => {
-                    diagnostic.with_help(format!("it is declared as `{}`", declared.signature()))
-                }
+                Some(declared) => diagnostic.with_help(
+                    match habits::for_arguments(declared.name())
+                        .filter(|_| takes < call.arguments.len())
+                    {
+                        Some(help) => help.to_owned(),
+                        None => format!("it is declared as `{}`", declared.signature()),
+                    },
+                ),
                 None => diagnostic.with_label(self.program[id].name_span, "declared here"),
             };
         }
@@ -212,6 +215,22 @@ impl<'a> Checker<'a> {
                 diagnostic.with_help(format!("to call what the cell holds, write `(*{name})(..)`"));
         }
         self.report(diagnostic);
+    }
+
+    /// A built-in takes a list where Rust's takes an iterator, so a range serves: `xs.extend(0..3)`.
+    fn early_argument(
+        &mut self,
+        argument: &'a ast::Expr,
+        (mode, wanted): (Mode, Ty),
+        callee: ExprId,
+    ) -> ExprId {
+        let is_built_in = matches!(self.program[callee].kind, ExprKind::Function(id) if self.program[id].declaration.is_some());
+        if !is_built_in || mode != Mode::Value || !matches!(self.kind(wanted), TyKind::List(_)) {
+            return self.argument(argument, (mode, wanted));
+        }
+        let value = self.infer(argument, Some(wanted));
+        let list = if self.ty(value) == Ty::RANGE { self.listed(value) } else { None };
+        self.coerce(list.unwrap_or(value), wanted)
     }
 
     fn argument(&mut self, argument: &'a ast::Expr, (mode, wanted): (Mode, Ty)) -> ExprId {

@@ -30,6 +30,27 @@ impl Checker<'_> {
         );
     }
 
+    /// Whether the type cannot turn out to be plain data, whatever is inferred later.
+    pub(super) fn is_known_to_be_tracked(&mut self, ty: Ty) -> bool {
+        // The parameters in a field's type stand for arguments, which are looked at by themselves.
+        let mut todo = vec![(self.resolve(ty), false)];
+        let mut seen = HashSet::default();
+        while let Some((ty, in_field)) = todo.pop().filter(|_| self.work(1)) {
+            let program = &self.program;
+            let kind = &program[if in_field { ty } else { program.upper_bound(ty) }];
+            if own_holds(kind).tracked {
+                return true;
+            }
+            kind.each_child(|part| todo.push((part, in_field)));
+            if let &TyKind::Adt(adt, _) = kind
+                && seen.insert(adt)
+            {
+                todo.extend(field_types(program, adt).map(|ty| (ty, true)));
+            }
+        }
+        false
+    }
+
     pub(super) fn finish(mut self) -> (Program, Vec<Diagnostic>) {
         // Checking a library function can bring in more of them.
         let mut next = 0;
@@ -157,17 +178,16 @@ fn classify_types(program: &mut Program) {
     }
 }
 
+fn field_types(program: &Program, adt: AdtId) -> impl Iterator<Item = Ty> {
+    program[adt].variants.iter().flat_map(|&variant| &program[variant].fields).map(|field| field.ty)
+}
+
 /// What the fields of each struct and enum hold, leaving its type arguments aside.
 fn holds_in_fields(program: &Program) -> Table<AdtId, Holds> {
     let mut holds = program.adts.map(|_| Holds::default());
     let mut holders = program.adts.map(|_| Vec::new());
-    for (id, adt) in program.adts.iter() {
-        let mut todo: Vec<Ty> = adt
-            .variants
-            .iter()
-            .flat_map(|&variant| &program[variant].fields)
-            .map(|field| field.ty)
-            .collect();
+    for id in program.adts.ids() {
+        let mut todo: Vec<Ty> = field_types(program, id).collect();
         let mut seen = HashSet::default();
         while let Some(ty) = todo.pop() {
             holds[id] = holds[id] | own_holds(&program[ty]);

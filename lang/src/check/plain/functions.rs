@@ -413,9 +413,9 @@ impl<'a> Checker<'a> {
         };
         let key = (owner, self.program[id].name.clone());
         let mut others = self.methods.remove(&key).unwrap_or_default();
-        let ours = self.receiver_pattern(id);
+        let ours = self.impl_type(id).0;
         others.retain(|&other| {
-            let theirs = self.receiver_pattern(other);
+            let theirs = self.impl_type(other).0;
             let clashes = self.could_unify(ours, theirs);
             // A later line of a session replaces the method.
             let replaces = self.program[other].module != self.program[id].module

@@ -50,10 +50,22 @@ pub(super) fn for_module(name: &str) -> Option<&'static str> {
 pub(super) fn for_value(name: &str) -> Option<&'static str> {
     Some(match name {
         "println" | "eprintln" | "puts" => "write `print(x)`, or `print(f\"text {x}\")`",
+        "Reverse" => "sort with `xs.sort_by(|a, b| b.cmp(a))`, or negate a numeric key",
         "null" | "nil" => "write `None`",
         "True" | "False" => "write `true` or `false`",
         "self" => "only a method whose first parameter is `self` can use it",
         "_" => "`_` can stand only in a pattern",
+        _ => return None,
+    })
+}
+
+/// For a built-in that was given the arguments of Rust's macro of that name.
+pub(super) fn for_arguments(function: &str) -> Option<&'static str> {
+    Some(match function {
+        "print" | "panic" => "put values into one format string, as in `f\"{a} {b}\"`",
+        "assert" | "assert_eq" => {
+            "for a message of your own, write `if !condition { panic(\"message\") }`"
+        }
         _ => return None,
     })
 }
@@ -73,15 +85,11 @@ pub(super) fn for_method(receiver: &TyKind, name: &str) -> Option<&'static str> 
         (_, "borrow" | "borrow_mut" | "lock") => {
             "leave this call out: `.`, `[]` and `for` look through a `Ref`, and `*r` reads it"
         }
-        (
-            _,
-            "as_str" | "as_ref" | "as_slice" | "as_deref" | "into" | "to_owned" | "copied"
-            | "cloned" | "to_vec",
-        ) => "leave this call out: values are never borrowed, so there is nothing to convert",
-        (_, "length" | "size") => "write `.len()`",
-        (TyKind::List(_), "next" | "peekable") => {
-            "a list is no iterator: use `.first()`, an index, or `for`"
+        (_, "into") => {
+            "nothing converts by itself: use `as`, `.to_string()` or the like, or leave this out"
         }
+        (_, "length" | "size") => "write `.len()`",
+
         _ => return None,
     })
 }
@@ -157,6 +165,13 @@ impl Checker<'_> {
             (TyKind::Int, TyKind::Bool) => format!("compare it, as in `{text} != 0`"),
             (TyKind::Range, TyKind::List(_)) => {
                 format!("write `({}).to_list()`", text.trim_matches(['(', ')']))
+            }
+            (TyKind::Set(_) | TyKind::Map(..) | TyKind::Bytes, TyKind::List(_)) => {
+                format!("write `{operand}.to_list()`")
+            }
+            (TyKind::Fn(_), TyKind::String) => {
+                "to search by a test, use the method that ends in `_by`, such as `split_by`"
+                    .to_owned()
             }
             (TyKind::Resource { id, view: true }, TyKind::Resource { id: other, .. })
                 if id == other =>

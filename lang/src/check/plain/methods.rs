@@ -6,7 +6,9 @@
 use super::calls::Call;
 use super::{Checker, habits};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{AdtId, ExprId, ExprKind, FnId, Mode, Name, Program, Stmt, Ty, TyKind};
+use crate::hir::{
+    AdtId, ExprId, ExprKind, FnId, Mode, Name, Program, Stmt, Ty, TyKind, TypeParamId,
+};
 use crate::library::EVERY_TYPE;
 use crate::source::Span;
 use crate::syntax::ast;
@@ -150,22 +152,33 @@ impl<'a> Checker<'a> {
         first
     }
 
+    /// Whether the method's `impl` is for this type, as far as the type is known.
     fn implements(&mut self, method: FnId, ty: Ty) -> bool {
-        let pattern = self.receiver_pattern(method);
-        matches!(self.program[ty], TyKind::Resource { .. }) || self.could_unify(pattern, ty)
+        let (pattern, args) = self.impl_type(method);
+        let generics = self.program[method].generics.clone();
+        let mut fits = matches!(self.program[ty], TyKind::Resource { .. });
+        self.attempt(|checker| {
+            let breaks_bound = |checker: &mut Self, (&param, &arg): (&TypeParamId, &Ty)| {
+                checker.program[param].bound == Ty::DATA && checker.is_known_to_be_tracked(arg)
+            };
+            fits |= checker.unify(pattern, ty)
+                && !generics.iter().zip(&args).any(|pair| breaks_bound(checker, pair));
+            None::<()>
+        });
+        fits
     }
 
-    /// The type of the method's `impl`, with a new variable for each of its parameters.
-    pub(super) fn receiver_pattern(&mut self, method: FnId) -> Ty {
-        let Some(own) = self.states[method].own_type else { return Ty::ERROR };
+    /// The type of the method's `impl` with a new variable for each parameter, and those variables.
+    pub(super) fn impl_type(&mut self, method: FnId) -> (Ty, Vec<Ty>) {
+        let own = self.states[method].own_type.map_or(Ty::ERROR, |own| self.program[own].ty);
         let generics = self.program[method].generics.clone();
         let args: Vec<Ty> = generics.iter().map(|_| self.fresh()).collect();
-        self.substitute(self.program[own].ty, &generics, &args)
+        (self.substitute(own, &generics, &args), args)
     }
 
     /// A method of every type, or one of `List` with the receiver turned into a list.
     fn inherited_method(&mut self, receiver: ExprId, name: &ast::Name) -> Option<(ExprId, FnId)> {
-        let (ty, span) = (self.ty(receiver), self.span(receiver));
+        let ty = self.ty(receiver);
         if ty == Ty::ERROR {
             return None;
         }
@@ -177,12 +190,17 @@ impl<'a> Checker<'a> {
         if self.program[on_list].params.first()?.mode == Mode::Lent || !self.converts_to_list(ty) {
             return None;
         }
-        let to_list = self.find_method(ty, &name_at("to_list", span))?;
-        let callee = self.function_expression(to_list, span);
-        let list =
-            self.apply(Call { receiver: Some(receiver), ..Call::new(callee, &[], span) }, None);
+        let list = self.listed(receiver)?;
         let ty = self.ty(list);
         Some((list, self.find_method(ty, name)?))
+    }
+
+    /// `value.to_list()`.
+    pub(super) fn listed(&mut self, value: ExprId) -> Option<ExprId> {
+        let (ty, span) = (self.ty(value), self.span(value));
+        let to_list = self.find_method(ty, &name_at("to_list", span))?;
+        let callee = self.function_expression(to_list, span);
+        Some(self.apply(Call { receiver: Some(value), ..Call::new(callee, &[], span) }, None))
     }
 
     fn converts_to_list(&self, ty: Ty) -> bool {
