@@ -10,7 +10,7 @@ use super::file::{File, Permit};
 use super::{attempt, cause, listing, open_regular, replace};
 use crate::capability::clock::seconds_since_1970;
 use crate::capability::transfer::{self, FUEL_PER_OPERATION};
-use crate::{Callback, Context, Footprint, Generic, View};
+use crate::{Callback, Context, Footprint, View};
 
 /// A directory tree, which no path can leave.
 ///
@@ -227,12 +227,12 @@ impl Dir {
     }
 
     /// Creates or empties a file, lends it to `body`, and closes it.
-    fn with_file(
+    fn with_file<A>(
         &mut self,
         context: Context<'_>,
         path: &str,
-        body: Callback<'_, (&mut File,), Generic<0>>,
-    ) -> anyhow::Result<Generic<0>> {
+        body: Callback<'_, (&mut File,), A>,
+    ) -> anyhow::Result<A> {
         let mut file = self.create(context, path)?;
         Ok(body.call((&mut file,))?)
     }

@@ -1,0 +1,13 @@
+//! `lozenge run` and `lozenge check` as an operator uses them: the real binary, on real files.
+
+mod capabilities;
+mod dir;
+mod examples;
+mod http;
+mod manifest;
+#[cfg(target_os = "linux")]
+mod memory;
+mod project;
+mod run;
+mod saved;
+mod watch;

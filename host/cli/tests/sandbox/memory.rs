@@ -1,0 +1,60 @@
+//! Under `memory: 64MiB`, the whole process stays below 160 MiB whatever a script does.
+
+use crate::project::Project;
+
+const PEAK_KIB: usize = 160 * 1024;
+const SOURCE_BYTES: usize = 1 << 20;
+
+/// With `--watch` the process outlives its plugin, so Linux can still be asked for its peak. The
+/// script comes as a reload, which the process also outlives if it is refused. It must not succeed.
+fn assert_bounded(script: &str) {
+    let manifest =
+        "{version: 1, capabilities: {data: {type: dir, path: data, access: write}}, plugins:
+        {p: {script: code/p.loz, grants: {data: data}, limits: {memory: 64MiB, time: unlimited}}}}";
+    let project = Project::new(&[("code/p.loz", ""), ("lozenge.yaml", manifest), ("data/", "")]);
+    let watching = project.watch();
+    watching.until("watching");
+    project.write("code/draft", script);
+    std::fs::rename(project.path("code/draft"), project.path("code/p.loz")).unwrap();
+    let said = watching.until("was not reloaded");
+    let shown = &script[..script.floor_char_boundary(200)];
+    assert!(
+        !["name", "type", "syntax"].iter().any(|code| said.contains(&format!("error[{code}]"))),
+        "{said}"
+    );
+    let status = std::fs::read_to_string(format!("/proc/{}/status", watching.child.id())).unwrap();
+    let peak =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
+    let peak: usize = peak.unwrap().parse().unwrap();
+    assert!(peak < PEAK_KIB, "{peak} KiB for: {shown}");
+}
+
+#[test]
+#[cfg_attr(debug_assertions, ignore = "takes minutes without --release")]
+fn no_greedy_script_passes_the_bound() {
+    include_str!("greedy.txt")
+        .lines()
+        .filter(|line| !line.starts_with('#'))
+        .for_each(assert_bounded);
+}
+
+#[test]
+fn nor_does_one_huge_request() {
+    for script in
+        ["[0; 4000000000];", "\"x\".repeat(4000000000);", "let mut s = \"x\"; loop { s = s + s; }"]
+    {
+        assert_bounded(script);
+    }
+}
+
+#[test]
+#[cfg_attr(debug_assertions, ignore = "takes minutes without --release")]
+fn nor_does_a_mebibyte_of_source_that_then_fills_the_memory() {
+    for unit in
+        ["1;", "a;", "[a];", "||a;", "a+a;", "let a=a;", "{}", "f\"{a}\";", "Ref(a);", "(a,a);"]
+    {
+        let (first, last) = ("let a = 1;", "let mut xs = []; loop { xs.push([1]); }");
+        let count = (SOURCE_BYTES - first.len() - last.len()) / unit.len();
+        assert_bounded(&format!("{first}{}{last}", unit.repeat(count)).replace("[a];", "[a];"));
+    }
+}

@@ -1,0 +1,123 @@
+//! Flags, exit statuses and output.
+
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
+
+use crate::project::{Outcome, Project, assert_says};
+
+#[test]
+fn the_top_level_runs_and_then_main() {
+    let ran = Project::new(&[]).script("fn main() { print(2); }\nprint(1);", "");
+    assert_eq!(ran.printed(), ["1", "2"]);
+}
+
+#[test]
+fn each_kind_of_ending_has_its_status() {
+    let project = Project::new(&[("folder/", "")]);
+    project.script("print(1);\npanic(\"no\");", "").only(1, "panic main.loz:2");
+    assert_eq!(project.script("fn main() -> Result<()> { Err(\"no\") }", "").status, Some(1));
+    project.script("print(1);\nprint(x);", "").only(3, "name main.loz:2");
+    for usage in
+        ["run missing.loz", "check missing.yaml", "run folder", "run main.loz --time 5", "run"]
+    {
+        project.run(usage).only(2, "usage");
+    }
+}
+
+#[test]
+fn a_diagnostic_in_text_has_its_code_place_and_snippet() {
+    let project = Project::new(&[("main.loz", "let a = 1;\nprint(b);")]);
+    let plain = project.text("run main.loz").stderr;
+    assert!(plain.starts_with("error[name]:") && !plain.contains('\x1b'), "{plain}");
+    assert_says(&plain, "main.loz:2:7");
+    assert_says(&plain, "print(b);");
+    assert_says(
+        Outcome::of(project.command("run main.loz").env("CLICOLOR_FORCE", "1")).stderr,
+        "\x1b[",
+    );
+}
+
+#[test]
+fn check_runs_nothing_and_needs_no_grants() {
+    let script = "needs out: Dir;\nlet n = 1;\nlet file = out.create(\"a\")?;\nprint(n);";
+    let project = Project::new(&[("main.loz", script), ("out/", "")]);
+    assert!(project.run("check main.loz").printed().is_empty());
+    assert!(project.run("check main.loz --grant out=dir:out").printed().is_empty());
+    project.run("check main.loz --grant out=view:out").only(3, "grant main.loz:1");
+    let types = project.run("check main.loz --types");
+    let [out, n, file] = types.printed()[..] else { panic!("{types:?}") };
+    assert!(out.starts_with("out: Dir") && n == "n: Int", "{types:?}");
+    assert!(file.starts_with("file: File^") && file.contains("out"), "{file}");
+    assert!(!project.path("out/a").exists());
+}
+
+#[test]
+fn grants_are_held_against_needs() {
+    let project = Project::new(&[("a/inner/", ""), ("b/", "")]);
+    let run = |flags| project.script("needs a: Dir;\nneeds b: Dir;\nprint(1);", flags);
+    assert_eq!(run("--grant a=dir:a --grant b=dir:b").printed(), ["1"]);
+    run("--grant a=dir:a").only(3, "grant main.loz:2");
+    run("--grant a=dir:a --grant b=clock").only(3, "grant main.loz:2");
+    assert_says(run("--grant a=dir:a --grant b=dir:gone").only(2, "usage"), "gone");
+    assert_says(run("--grant a=dir:a --grant a=dir:b").only(2, "usage"), "twice");
+    assert_says(run("--grant a=dir:a --grant b=dir:b --grant c=log").only(0, "grant"), "`c`");
+    let nested = run("--grant a=dir:a --grant b=dir:a/inner");
+    assert_eq!((nested.status, &nested.diagnostics()[0]["code"]), (Some(3), &"overlap".into()));
+}
+
+#[test]
+fn each_limit_has_its_flag() {
+    let project = Project::new(&[]);
+    project.script("loop {}", "--fuel 1_000").only(1, "fuel main.loz:1");
+    project.script("loop {}", "--time 20ms --fuel unlimited").only(1, "timeout main.loz:1");
+    project.script("let s = \"x\".repeat(2000000);", "--memory 1MiB").only(1, "memory main.loz:1");
+    let recursive = "fn down(n: Int) -> Int { if n == 0 { 0 } else { down(n - 1) + 1 } } down(50);";
+    project.script(recursive, "--depth 40").only(1, "depth main.loz:1");
+    assert!(project.script(recursive, "--depth 60 --threads 1 --audit").printed().is_empty());
+}
+
+#[test]
+fn a_closed_pipe_ends_the_script_quietly() {
+    let project = Project::new(&[("main.loz", "loop { print(\"again\"); }")]);
+    let mut command = project.command("run main.loz");
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let first = BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let ended = child.wait_with_output().unwrap();
+    assert_eq!(
+        (first.as_str(), ended.status.code(), &ended.stderr[..]),
+        ("again", Some(1), &[][..])
+    );
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn output_that_cannot_be_written_is_a_failure() {
+    let project = Project::new(&[("main.loz", "print(1);")]);
+    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+    let ran = Outcome::of(project.command("run main.loz --json").stdout(full));
+    assert_says(ran.only(1, "host"), "cannot write the output");
+}
+
+#[test]
+fn modules_are_found_beside_the_entry_script() {
+    let project = Project::new(&[
+        ("app/main.loz", "use lib::text as t;\nprint(t::shout());"),
+        ("app/lib/text.loz", "use util;\npub fn shout() -> String { util::word() + \"!\" }"),
+        ("app/util.loz", "pub fn word() -> String { \"hi\" }"),
+    ]);
+    assert_eq!(project.run("run app/main.loz").printed(), ["hi!"]);
+}
+
+#[test]
+#[cfg(unix)]
+fn an_import_neither_leaves_the_folder_nor_waits_for_a_fifo() {
+    let project = Project::new(&[("app/main.loz", "use util;"), ("outside.loz", "print(1);")]);
+    project.link("app/util.loz", "../outside.loz");
+    assert_says(
+        project.run("run app/main.loz").only(3, "name app/main.loz:1"),
+        "outside the folder",
+    );
+    std::fs::remove_file(project.path("app/util.loz")).unwrap();
+    project.fifo("app/util.loz");
+    assert_says(project.run("run app/main.loz").only(3, "name app/main.loz:1"), "special file");
+}
