@@ -15,7 +15,8 @@ fn every_buffer_is_refunded() -> Result<(), Fault> {
     let mut idle = None;
     // The first round also pays for slots, a share of which stays charged.
     for _ in 0..2 {
-        let (mut list, mut map, mut text) = (heap.new_list(0)?, heap.new_map()?, heap.new_string("")?);
+        let (mut list, mut map, mut text) =
+            (heap.new_list(0)?, heap.new_map()?, heap.new_string("")?);
         for n in 0..300 {
             heap.push_str(&mut text, "more")?;
             heap.list_insert(&mut list, 0, heap.retain(text))?;
