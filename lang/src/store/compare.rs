@@ -145,10 +145,14 @@ impl Heap {
         while width < items.len() {
             for run in items.chunks_mut(2 * width).filter(|run| run.len() > width) {
                 self.meter.charge(1)?;
-                if order(run[width], run[width - 1])? == Less {
-                    spare.clear();
-                    self.write_slice(&mut spare, &run[..width])?;
-                    merge(run, &spare, |a, b| self.meter.charge(1).and_then(|()| order(a, b)))?;
+                match (order(run[width], run[width - 1])?, width) {
+                    (Less, 1) => run.swap(0, 1),
+                    (Less, _) => {
+                        spare.clear();
+                        self.write_slice(&mut spare, &run[..width])?;
+                        merge(run, &spare, |a, b| self.meter.charge(1).and_then(|()| order(a, b)))?;
+                    }
+                    _ => {}
                 }
             }
             width *= 2;
