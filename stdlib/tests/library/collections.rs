@@ -133,7 +133,7 @@ fn map_model(keys: &[i64]) -> (Vec<(i64, usize)>, Vec<Option<usize>>) {
 fn a_map_agrees_with_a_list_of_pairs() {
     macro_rules! with_keys {
         ($($key:literal)*) => {
-            agree! { inputs(6, |rng| (list((0..rng.usize(..700)).map(|_| rng.i64(..70))),)), |keys| $(
+            agree! { inputs(6, |rng| (list((0..rng.usize(..700)).map(|_| rng.i64(0..70))),)), |keys| $(
                 concat!("{
                     let make = |k: Int| ", $key, ";
                     let names = (0..70).map(|k| (make(k), k)).to_map();
