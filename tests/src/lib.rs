@@ -1,4 +1,5 @@
-//! What the tests that cross crates share: script cases, and ways to run one script.
+//! What the tests that cross crates share: script cases, random programs, and ways to run one script.
 
 pub mod case;
+pub mod random;
 pub mod run;

@@ -39,7 +39,10 @@ impl Instrumenter<'_> {
         let (probe, begin) = self.begin(expr.span);
         let call = self.program.exprs.push(self.program[id].clone());
         let (call, result) = self.hold(call);
-        let returned = self.emit_in_scope(Probe::at(expr.span), Check::Returned { begin });
+        // Showing the result keeps it among what is live, even if the script drops it at once.
+        let mut after = Probe::at(expr.span);
+        self.show_var(&mut after, result);
+        let returned = self.emit_in_scope(after, Check::Returned { begin });
         statements.extend([probe, call, returned]);
         let tail = Some(self.read(result, expr.span));
         self.program[id].kind = ExprKind::Block { statements, tail };
