@@ -59,7 +59,7 @@ const INTRINSICS: &[(&str, &str, &str, Intrinsic)] = &[
     ),
     (
         "impl<A <: Data> List<A>",
-        "fn par_map<B>(self, f: fn(A) -> B) -> List<B>",
+        "fn par_map<B>(self, f: (fn(A) -> B)^{}) -> List<B>",
         "Like `map`, with the calls run as `par` runs its sides.",
         Intrinsic::ParMap,
     ),
