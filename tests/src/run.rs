@@ -14,16 +14,19 @@ pub enum Way {
     Optimised,
     Unoptimised,
     Audited,
+    /// Every branch of a `par` that can be forked is.
+    Forked,
 }
 
 impl Way {
-    pub const ALL: [Way; 3] = [Way::Optimised, Way::Unoptimised, Way::Audited];
+    pub const ALL: [Way; 4] = [Way::Optimised, Way::Unoptimised, Way::Audited, Way::Forked];
 
     fn configure(self, builder: EngineBuilder) -> EngineBuilder {
         match self {
             Way::Optimised => builder.threads(0),
             Way::Unoptimised => builder.threads(0).optimise(false),
             Way::Audited => builder.audit(true),
+            Way::Forked => builder.threads(3).force_forks(),
         }
     }
 }

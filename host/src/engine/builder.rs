@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use lozenge_lang::source::Source;
 
+use lozenge_lang::vm::Workers;
+
 use super::registry::{Extension, Registry};
 use super::{Engine, ModuleLoader, Modules, Shared};
 use crate::script::RustSignature;
@@ -19,13 +21,17 @@ pub(super) struct Settings {
     pub(super) entry_points: Vec<(String, RustSignature)>,
     pub(super) optimise: bool,
     pub(super) audit: bool,
-    pub(super) threads: Option<usize>,
+    pub(super) workers: Option<Workers>,
 }
 
 impl Default for Settings {
     fn default() -> Settings {
         let (modules, entry_points) = (Arc::new(Modules::new()), Vec::new());
-        Settings { modules, entry_points, optimise: true, audit: false, threads: None }
+        #[cfg(feature = "threads")]
+        let workers = Some(super::workers::shared());
+        #[cfg(not(feature = "threads"))]
+        let workers = None;
+        Settings { modules, entry_points, optimise: true, audit: false, workers }
     }
 }
 
@@ -53,7 +59,7 @@ pub struct EngineBuilder {
     functions: Vec<HostFunction>,
     definitions: Vec<Arc<Source>>,
     pub(crate) extensions: Vec<Extension>,
-    settings: Settings,
+    pub(super) settings: Settings,
 }
 
 impl EngineBuilder {
@@ -128,13 +134,6 @@ impl EngineBuilder {
     /// Whether to optimise scripts, which changes only their speed, fuel and depth. On by default.
     pub fn optimise(mut self, optimise: bool) -> EngineBuilder {
         self.settings.optimise = optimise;
-        self
-    }
-
-    /// How many threads `par` may use; with 0 or 1 it uses none but the caller's. By default there
-    /// is one for each core.
-    pub fn threads(mut self, threads: usize) -> EngineBuilder {
-        self.settings.threads = Some(threads);
         self
     }
 

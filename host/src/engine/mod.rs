@@ -5,6 +5,8 @@ mod definitions;
 mod modules;
 mod registry;
 mod verify;
+#[cfg(feature = "threads")]
+mod workers;
 
 use std::fmt;
 use std::sync::Arc;
@@ -124,6 +126,10 @@ impl Engine {
         let refusals = entry_points.filter_map(|(name, rust)| script.find(name, *rust).err());
         let diagnostics: Vec<_> = refusals.flat_map(|error| error.diagnostics().to_vec()).collect();
         if diagnostics.is_empty() { Ok(script) } else { Err(diagnostics.into()) }
+    }
+
+    pub(crate) fn workers(&self) -> Option<lozenge_lang::vm::Workers> {
+        self.0.settings.workers.clone()
     }
 
     /// Checks one script, or the lines of a session, of which those in `session` have failed.

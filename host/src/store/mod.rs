@@ -105,6 +105,7 @@ impl Store {
             unfinished: None,
         };
         store.set_limits(store.limits);
+        store.machine.set_workers(engine.workers());
         store.machine.set_probe(engine.is_audited().then(lozenge_lang::audit::hook));
         store
     }

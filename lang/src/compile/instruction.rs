@@ -291,6 +291,18 @@ instructions! {
     Throw { token: Read, message: Read },
     /// In a handler: `dst` = the message that was thrown at `token`, or else unwinds further.
     Catch { dst: Define, token: Read },
+    /// Offers the call of `right` to other threads, for as long as `left` runs.
+    Offer { left: Read, right: Read },
+    /// `dst` = whether the offered call is still here, which ends the offer.
+    Reclaim { dst: Define },
+    /// `dst` = the result of the offered call that was forked. Its failure is held, as by `Hold`.
+    Join { dst: Define, failed: Change },
+    /// Offers a call of `function` for each of `elements`. `dst` = a list with room for the results.
+    OfferEach { dst: Define, elements: Read, function: Read },
+    /// `dst` = whether the call for the next element is still here, which takes it off the offer.
+    ClaimNext { dst: Define },
+    /// Ends the offer, and appends the results of the calls that were forked.
+    JoinEach { results: Change, failed: Change },
     /// In a handler: keeps the failure for later and sets `failed`, or forgets it if that was set.
     /// A spent limit unwinds further.
     Hold { failed: Change },
@@ -304,6 +316,34 @@ instructions! {
     Unreachable {},
     /// Shows the values of `probes[probe]` to the machine's probe hook.
     Probe { probe: u32 },
+}
+
+/// What an instruction names beyond its frame. A fork finds all that its branch can touch by these.
+pub enum Mention {
+    Global { index: u32, changes: bool },
+    /// By its entry.
+    Routine(u32),
+    /// By its shape.
+    Closure(u32),
+    Constant(u32),
+    Native(u32),
+}
+
+impl Instruction {
+    pub fn mention(self) -> Option<Mention> {
+        use Instruction::*;
+        Some(match self {
+            GetGlobal { global, .. } => Mention::Global { index: global, changes: false },
+            EnterGlobal { global, .. } | TakeGlobal { global, .. } | SetGlobal { global, .. } | PutGlobal { global, .. } => {
+                Mention::Global { index: global, changes: true }
+            }
+            Call { entry, .. } => Mention::Routine(entry),
+            MakeClosure { shape, .. } => Mention::Closure(shape),
+            LoadConstant { index, .. } => Mention::Constant(index),
+            CallNative { call, .. } => Mention::Native(call),
+            _ => return None,
+        })
+    }
 }
 
 impl<R: Copy> Instruction<R> {

@@ -30,7 +30,7 @@ mod survey;
 mod usage;
 
 pub use describe::{Describer, describe};
-pub(crate) use instruction::Instruction;
+pub(crate) use instruction::{Instruction, Mention};
 pub use lower::MAX_PARAMETERS;
 pub(crate) use operand::{MAX_REGISTERS, Register};
 pub use program::Program;

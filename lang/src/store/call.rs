@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use super::resource::Lender;
 use super::{Fault, FromValue, Heap, IntoValue, Type, Value};
-use crate::diagnostic::Code;
 
 /// A function written in Rust. Its result is owned by the caller.
 pub type Native = Arc<dyn Fn(&mut Call<'_>) -> Result<Value, Fault> + Send + Sync>;
@@ -25,10 +24,7 @@ impl State {
     /// Writes to the output. If that fails, so does the script.
     pub fn print(&mut self, text: &str) -> Result<(), Fault> {
         self.heap.meter.pieces(text).try_for_each(|piece| {
-            self.output.write_all(piece?.as_bytes()).map_err(|error| {
-                Fault::new(Code::Host, format!("cannot write the output: {error}"))
-                    .with_source(error)
-            })
+            self.output.write_all(piece?.as_bytes()).map_err(Fault::unwritable)
         })
     }
 }

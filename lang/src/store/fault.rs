@@ -49,6 +49,11 @@ impl Fault {
         Fault::new(Code::Index, format!("index {index} is out of bounds: the length is {length}"))
     }
 
+    #[cold]
+    pub(crate) fn unwritable(error: std::io::Error) -> Fault {
+        Fault::new(Code::Host, format!("cannot write the output: {error}")).with_source(error)
+    }
+
     fn caused(code: Code, message: String, cause: Cause) -> Fault {
         Fault(Box::new(Details { code, message, cause }))
     }

@@ -130,6 +130,22 @@ impl Map {
         self.pairs.len() == self.buckets.len() / 2
     }
 
+    /// A copy with the same positions and room, which owns none of its keys.
+    pub(super) fn duplicate(&self) -> Map {
+        let mut pairs = Vec::with_capacity(self.pairs.capacity());
+        pairs.extend_from_slice(&self.pairs);
+        Map { pairs, buckets: self.buckets.clone(), ..*self }
+    }
+
+    /// Replaces each key of the heap that the map owns.
+    pub(super) fn relink(&mut self, mut link: impl FnMut(Key) -> Key) {
+        for pair in self.pairs.iter_mut().filter(|pair| pair.hash != HOLE) {
+            for (word, keyed) in [(&mut pair.key, self.keyed_keys), (&mut pair.value, self.keyed_values)] {
+                *word = Value::from_word(*word, keyed).key().map_or(*word, |key| link(key).to_bits());
+            }
+        }
+    }
+
     pub(super) fn footprint(&self) -> usize {
         Map::footprint_for(self.buckets.len() / 2)
     }

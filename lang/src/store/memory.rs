@@ -5,11 +5,12 @@
 //! a slot that was once in use costs a quarter of its size for good: less would let the process
 //! grow to twice the limit, and more would starve the call after one that ran out.
 
+use super::allowance::Share;
 use super::{Entry, Fault, Heap};
 use crate::diagnostic::Code;
 
 /// The size of a slot, with its version.
-const SLOT: usize = size_of::<Entry>() + size_of::<u64>();
+pub(super) const SLOT: usize = size_of::<Entry>() + size_of::<u64>();
 const _: () = assert!(SLOT <= 64);
 /// The most slots that are paid for ahead of their use.
 const MAX_BATCH: usize = 1024;
@@ -26,11 +27,13 @@ pub(super) struct Memory {
     pub(super) buffers: usize,
     paid_slots: usize,
     most_slots: usize,
+    /// Present while the limit is shared with the branches of a `par`.
+    pub(super) share: Option<Share>,
 }
 
 impl Default for Memory {
     fn default() -> Memory {
-        Memory { limit: isize::MAX as usize, buffers: 0, paid_slots: 0, most_slots: 0 }
+        Memory { limit: isize::MAX as usize, buffers: 0, paid_slots: 0, most_slots: 0, share: None }
     }
 }
 
@@ -56,7 +59,7 @@ impl Heap {
     }
 
     pub fn memory_left(&self) -> usize {
-        self.memory.limit.saturating_sub(self.memory_used())
+        self.memory.limit.saturating_sub(self.memory_used()) + self.spare_memory()
     }
 
     fn slots_owed(&self) -> usize {
@@ -135,6 +138,12 @@ impl Heap {
         if self.slots.len() < self.memory.paid_slots { Ok(()) } else { self.pay_for_slots() }
     }
 
+    /// Counts the entries that were added without [`Heap::make_slot`].
+    pub(super) fn count_slots(&mut self) {
+        self.memory.paid_slots = self.memory.paid_slots.max(self.slots.len());
+        self.memory.most_slots = self.memory.most_slots.max(self.memory.paid_slots);
+    }
+
     #[cold]
     #[inline(never)]
     fn pay_for_slots(&mut self) -> Result<(), Fault> {
@@ -150,13 +159,13 @@ impl Heap {
     #[cold]
     #[inline(never)]
     fn reclaim(&mut self, bytes: usize) -> Result<(), Fault> {
-        if bytes > self.memory_left() {
+        if !self.secure(bytes) {
             let before = self.memory_used();
             if bytes <= self.memory.limit {
                 self.collect();
             }
             let freed = before.saturating_sub(self.memory_used());
-            if bytes > self.memory_left() || freed < self.memory.limit / WORTHWHILE_SWEEP {
+            if freed < self.memory.limit / WORTHWHILE_SWEEP || !self.secure(bytes) {
                 return Err(self.out_of_memory());
             }
         }

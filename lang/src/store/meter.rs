@@ -136,7 +136,7 @@ impl Meter {
     #[inline]
     pub fn settle(&self) -> Result<(), Fault> {
         match self.limit {
-            Some(limit) if self.fuel_used() > limit => Err(out_of_fuel(limit)),
+            Some(limit) if self.fuel_used() > limit => Err(Fault::out_of_fuel(limit)),
             _ => Ok(()),
         }
     }
@@ -166,7 +166,9 @@ impl Meter {
     }
 }
 
-#[cold]
-fn out_of_fuel(limit: u64) -> Fault {
-    Fault::new(Code::Fuel, format!("the script used up its {limit} units of fuel"))
+impl Fault {
+    #[cold]
+    pub(crate) fn out_of_fuel(limit: u64) -> Fault {
+        Fault::new(Code::Fuel, format!("the script used up its {limit} units of fuel"))
+    }
 }

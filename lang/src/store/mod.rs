@@ -24,6 +24,7 @@
 //! - Memory is charged before it is allocated, and no operation recurses over a value.
 //! - The checker vouches for the kind of every value. An accessor that meets another kind panics.
 
+mod allowance;
 mod call;
 mod compare;
 mod convert;
@@ -42,8 +43,10 @@ mod record;
 pub mod resource;
 mod sweep;
 mod text;
+mod transfer;
 mod value;
 
+pub(crate) use allowance::Allowance;
 pub use call::{Call, Native, Reenter, State};
 pub use compact_str::CompactString;
 pub use convert::{FromValue, IntoValue};
@@ -56,4 +59,5 @@ pub use meter::Meter;
 pub use object::{Cell, Entry, Object, Opaque};
 pub use record::{INLINE_FIELDS, Record};
 pub use text::Text;
+pub(crate) use transfer::Origin;
 pub use value::{Key, Value};

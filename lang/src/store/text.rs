@@ -22,6 +22,13 @@ pub struct Text {
 }
 
 impl Text {
+    /// A copy with the same spare room.
+    pub(super) fn duplicate(&self) -> Text {
+        let mut text = CompactString::with_capacity(self.text.capacity());
+        text.push_str(&self.text);
+        Text { text, hash: self.hash.clone() }
+    }
+
     #[inline]
     pub(super) fn footprint(&self) -> usize {
         if self.text.is_heap_allocated() { block(self.text.capacity()) } else { 0 }

@@ -26,6 +26,7 @@ pub use failure::{Failure, Frame};
 pub use instance::InstanceKey;
 use instance::{Instances, home_of};
 pub use native::{MAX_CALLBACK_NESTING, ProbeHook, Probed};
+pub use par::{Task, Threads, Workers};
 use run::{Paused, Run, Stop};
 pub use stack::DEFAULT_DEPTH_LIMIT;
 use stack::Stack;
@@ -79,6 +80,11 @@ impl Machine {
     /// How many calls may be running at once.
     pub fn set_depth_limit(&mut self, depth: usize) {
         self.stack.set_depth_limit(depth);
+    }
+
+    /// Chooses the threads that `par` may use. Without any, its branches run in order.
+    pub fn set_workers(&mut self, workers: Option<Workers>) {
+        self.stack.par.workers = workers;
     }
 
     /// Chooses what is shown the values of each [`crate::hir::ExprKind::Probe`].

@@ -103,8 +103,9 @@ impl Run<'_> {
                 let thrown = self.stack.unwinding.take_if(|it| it.fault.throw_target() == Some(r[token]));
                 (dst, heap.new_string(thrown.ok_or(Exit::Unwind)?.fault.message())?)
             }
-            Hold { failed } => return self.stack.hold(cursor.base, failed),
-            RaiseHeld {} => return Err(self.stack.raise_held()),
+            Offer { .. } | Reclaim { .. } | Join { .. } | Hold { .. } | RaiseHeld {} | OfferEach { .. } | ClaimNext { .. } | JoinEach { .. } => {
+                return self.operate_par(heap, cursor, instruction);
+            }
             Unwind {} => return Err(Exit::Unwind),
             Probe { probe } => {
                 return Ok(self.probe(heap, cursor, &program.probes[probe as usize])?);

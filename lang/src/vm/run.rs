@@ -39,6 +39,8 @@ pub(super) enum Exit {
     Grow(usize),
     /// The call that was just fetched is of another instance's function value.
     Cross { callee: Value, base: usize, dst: Register },
+    /// The instruction that was just fetched waits for branches of a `par`.
+    Join,
     Fault(Fault),
     /// Go on with the failure in [`Stack::unwinding`].
     Unwind,
@@ -228,6 +230,9 @@ impl Run<'_> {
                 }
                 Exit::Refuel(next) => match state.heap.meter.refill() {
                     Ok(_) if may_pause => return Stop::Paused(paused(cursor, Some(next)), None),
+                    Ok(_) if self.stack.par.is_active() => {
+                        self.beat(&mut state.heap).map(|()| cursor.pc = next).map_err(Failure::new)
+                    }
                     refilled => refilled.map(|_| cursor.pc = next).map_err(Failure::new),
                 },
                 Exit::Grow(base) => {
@@ -239,6 +244,7 @@ impl Run<'_> {
                 Exit::Cross { callee, base, dst } => {
                     self.cross(&mut state.heap, &mut cursor, callee, base, dst).map_err(Failure::new)
                 }
+                Exit::Join => self.join(state, entry, cursor),
                 Exit::Fault(fault) if may_pause => match fault.into_suspension() {
                     Ok(pending) => return Stop::Paused(paused(cursor, None), Some(pending)),
                     Err(fault) => Err(Failure::new(fault)),
@@ -258,6 +264,9 @@ impl Run<'_> {
                     // What a callback ended with counts, whatever its native function made of it.
                     let mut failure = self.stack.unwinding.take().unwrap_or(failure);
                     self.trace(&mut failure, entry, cursor);
+                    if failure.fault.is_limit() {
+                        self.recall(state, entry.floor + 1, &failure.fault);
+                    }
                     self.stack.unwinding = Some(failure);
                     Exit::Unwind
                 }

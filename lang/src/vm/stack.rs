@@ -5,6 +5,7 @@
 
 use std::ops::{Index, IndexMut};
 
+use super::par::Par;
 use super::{Failure, InstanceKey, ProbeHook};
 use crate::compile::{Argument, MAX_REGISTERS, Register};
 use crate::diagnostic::Code;
@@ -49,6 +50,7 @@ pub(super) struct Stack {
     pub may_pause: bool,
     /// Where format strings are built, kept for its capacity.
     pub text: String,
+    pub par: Par,
     pub probe: Option<ProbeHook>,
     depth_limit: usize,
     charged: usize,
@@ -78,6 +80,7 @@ impl Default for Stack {
             nesting: 0,
             may_pause: false,
             text: String::new(),
+            par: Par::default(),
             probe: None,
             depth_limit: DEFAULT_DEPTH_LIMIT,
             charged: 0,
@@ -91,6 +94,10 @@ impl Stack {
         self.link_room = self.link_room.min(depth);
     }
 
+    pub fn depth_limit(&self) -> usize {
+        self.depth_limit
+    }
+
     /// Whether one more link fits, and a frame at `base`.
     #[inline(always)]
     pub fn has_room(&self, base: usize) -> bool {
@@ -101,7 +108,7 @@ impl Stack {
     #[cold]
     pub fn make_room(&mut self, heap: &mut Heap, links: usize, base: usize) -> Result<(), Fault> {
         let depth = self.links.len() + links;
-        if depth > self.depth_limit || base > u32::MAX as usize {
+        if self.par.outer_depth + depth > self.depth_limit || base > u32::MAX as usize {
             let message = format!("calls are nested more than {} deep", self.depth_limit);
             return Err(Fault::new(Code::Depth, message));
         }
@@ -117,7 +124,7 @@ impl Stack {
             self.charged += more;
         }
         self.links.reserve_exact(links - self.links.len());
-        self.link_room = links.min(self.depth_limit);
+        self.link_room = links.min(self.depth_limit - self.par.outer_depth);
         self.registers.grow(registers);
         Ok(())
     }

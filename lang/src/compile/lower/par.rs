@@ -1,5 +1,7 @@
 //! Lowers `par` and `par_map`: each branch is called under a handler that holds its failure until
-//! the other branches have run.
+//! the other branches have run. The later branches are on offer meanwhile: see `vm::par`.
+//!
+//! A forked branch pays the fuel of the jumps here that it skips: `vm::par::branch` counts them.
 
 use super::call::Given;
 use super::{Destination, Lowering, Operand, UNIT};
@@ -8,31 +10,73 @@ use crate::compile::body::{Class, Variable};
 use crate::hir::Ty;
 
 impl Lowering<'_> {
-    pub(super) fn par(&mut self, sides: [Variable; 2], types: &[Ty], destination: Destination) {
+    pub(super) fn par(
+        &mut self,
+        [left, right]: [Variable; 2],
+        types: &[Ty],
+        destination: Destination,
+    ) {
         let failed = self.copy(Operand::Constant(0), Class::Scalar);
-        let results = [0, 1].map(|side| {
-            self.run_branch(sides[side], Vec::new(), self.resolved_class(types[side]), failed)
-        });
+        self.run(Offer { left, right });
+        let first = self.run_branch(left, Vec::new(), self.resolved_class(types[0]), failed);
+        let class = self.resolved_class(types[1]);
+        let second = self.variable(class);
+        self.choose(
+            |this, still_here| {
+                let is_here = this.compute(Class::Scalar, |dst| Reclaim { dst });
+                this.test(Operand::Variable(is_here), true, still_here);
+            },
+            |this, ()| this.run(Join { dst: second, failed }),
+            |this| {
+                let result = this.run_branch(right, Vec::new(), class, failed);
+                this.assign(second, Operand::Variable(result));
+            },
+        );
         self.raise_if(failed);
-        let pair = self.record(0, &results);
+        let pair = self.record(0, &[first, second]);
         self.deliver(pair, destination);
     }
 
-    pub(super) fn par_map(&mut self, elements: Variable, function: Variable, types: &[Ty], destination: Destination) {
-        let (failed, done) = (self.copy(Operand::Constant(0), Class::Scalar), self.label());
-        let list = self.compute(Class::Boxed, |dst| NewList { dst, capacity: 0 });
-        self.each(elements, self.resolved_class(types[0]), done, |this, element| {
-            let class = this.resolved_class(types[1]);
-            let src = this.run_branch(function, vec![Given::Value(element)], class, failed);
-            this.run(Push { list, src });
+    pub(super) fn par_map(
+        &mut self,
+        elements: Variable,
+        function: Variable,
+        types: &[Ty],
+        destination: Destination,
+    ) {
+        let (failed, position) = (
+            self.copy(Operand::Constant(0), Class::Scalar),
+            self.copy(Operand::Constant(0), Class::Scalar),
+        );
+        let (top, done) = (self.label(), self.label());
+        let results = self.compute(Class::Boxed, |dst| OfferEach { dst, elements, function });
+        self.place_label(top);
+        let is_here = self.compute(Class::Scalar, |dst| ClaimNext { dst });
+        self.test(Operand::Variable(is_here), false, done);
+        let element = self.compute(self.resolved_class(types[0]), |dst| GetIndex {
+            dst,
+            list: elements,
+            index: position,
         });
+        self.run(AddInt { dst: position, a: position, value: 1 });
+        let given = vec![Given::Value(Operand::Variable(element))];
+        let src = self.run_branch(function, given, self.resolved_class(types[1]), failed);
+        self.run(Push { list: results, src });
+        self.jump(top);
         self.place_label(done);
+        self.run(JoinEach { results, failed });
         self.raise_if(failed);
-        self.deliver(Operand::Variable(list), destination);
+        self.deliver(Operand::Variable(results), destination);
     }
 
     /// The result of one branch, or `()` after setting `failed`.
-    fn run_branch(&mut self, function: Variable, given: Vec<Given>, class: Class, failed: Variable) -> Variable {
+    fn run_branch(
+        &mut self,
+        function: Variable,
+        given: Vec<Given>,
+        class: Class,
+        failed: Variable,
+    ) -> Variable {
         let (result, outer) = (self.variable(class), self.begin_guard());
         let returned = self.call_value(Operand::Variable(function), given, Vec::new(), class);
         self.end_guard(

@@ -1,25 +1,62 @@
-//! What `par` and `par_map` need of the machine.
+//! Runs `par` and `par_map`, on several threads where that pays.
 //!
-//! Their branches run in order, each under a handler. Every branch runs to its end, so the first
-//! failure is held until the last branch has; only a spent limit unwinds at once.
+//! The code of a `par` *offers* its right side, runs its left, and then claims the right back and
+//! runs that too. A `par_map` offers its elements and claims them one by one. With no thread to
+//! spare that is all that happens. Otherwise `schedule` may *fork* work that is still on offer: it
+//! goes to a machine of its own, with the cells, resources and variables that it reaches and a copy
+//! of the data that it reads, and all that comes back when the code *joins* it.
+//!
+//! | Module | Does |
+//! |---|---|
+//! | `offers` | the instructions: offer, claim, join, and holding a failure |
+//! | `schedule` | decides whether a fork is worth its cost |
+//! | `luggage` | finds all that a branch can reach |
+//! | `journey` | moves that to the branch's machine, and back |
+//! | `branch` | runs a forked branch |
+//! | `team`, `workers` | the threads, and the limits that they share |
+//!
+//! Invariants:
+//!
+//! - No two threads ever touch one heap, so values need no lock and no atomic count. That the
+//!   thread which stays never misses what has left is the checker's verdict, and nothing else.
+//! - A script cannot tell whether a branch was forked. Output and failures are taken in the order of
+//!   the branches; every branch runs to its end, unless a limit is spent.
 
-use super::run::Exit;
-use super::stack::Stack;
-use crate::compile::Register;
+mod branch;
+mod journey;
+mod luggage;
+mod offers;
+mod schedule;
+mod team;
+mod workers;
 
-impl Stack {
-    /// Stops the unwinding out of a branch. `failed` says whether an earlier branch failed.
-    pub(super) fn hold(&mut self, base: usize, failed: Register) -> Result<(), Exit> {
-        let failure = self.unwinding.take_if(|it| !it.fault.is_limit()).ok_or(Exit::Unwind)?;
-        if std::mem::replace(&mut self.registers.window(base)[failed], 1) == 0 {
-            self.held.push(failure);
-        }
-        Ok(())
-    }
+use std::sync::Arc;
 
-    /// Takes up the unwinding out of the first branch that failed.
-    pub(super) fn raise_held(&mut self) -> Exit {
-        self.unwinding = self.held.pop();
-        Exit::Unwind
+use offers::Offer;
+use schedule::Schedule;
+use team::Team;
+pub use workers::{Task, Threads, Workers};
+
+/// What one machine knows of the `par`s that it is running.
+#[derive(Default)]
+pub(super) struct Par {
+    pub workers: Option<Workers>,
+    /// How deep the calls were that led to this machine, if it runs a branch.
+    pub outer_depth: usize,
+    /// The innermost is last.
+    offers: Vec<Offer>,
+    schedule: Schedule,
+    /// Present in a branch, and in the store's own machine while it has forks out.
+    team: Option<Arc<Team>>,
+    /// How much of this machine's fuel the team has been told of.
+    reported_fuel: u64,
+    /// The forks that this machine has yet to join. A branch counts itself too.
+    forks: usize,
+}
+
+impl Par {
+    #[inline]
+    pub fn is_active(&self) -> bool {
+        !self.offers.is_empty() || self.team.is_some()
     }
 }

@@ -1,0 +1,112 @@
+//! One memory limit for several heaps: those of a store and of its forked `par` branches.
+//!
+//! Invariant: the limits of the heaps and the spare bytes add up to the total. A heap draws on the
+//! spare when its own limit is too small, and gives back what it no longer needs.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::Heap;
+
+pub(crate) struct Allowance {
+    total: usize,
+    spare: AtomicUsize,
+}
+
+impl Allowance {
+    /// A heap draws this much more than it needs at most, to come back less often.
+    const MAX_SLACK: usize = 256 * 1024;
+    /// And no more than one part in this many of the total, lest others go short.
+    const SLACK_SHARE: usize = 512;
+
+    /// All of it belongs to one heap at first.
+    fn new(total: usize) -> Allowance {
+        Allowance { total, spare: AtomicUsize::new(0) }
+    }
+
+    fn spare(&self) -> usize {
+        self.spare.load(Relaxed)
+    }
+
+    fn slack(&self) -> usize {
+        (self.total / Self::SLACK_SHARE).min(Self::MAX_SLACK)
+    }
+
+    /// Takes `needed` bytes and up to `extra` more, or nothing. It says how many it took.
+    pub fn draw(&self, needed: usize, extra: usize) -> Option<usize> {
+        let share = |spare: usize| spare.min(needed.saturating_add(extra));
+        let take = |spare: usize| (spare >= needed).then(|| spare - share(spare));
+        self.spare.fetch_update(Relaxed, Relaxed, take).ok().map(share)
+    }
+
+    pub fn give_back(&self, bytes: usize) {
+        self.spare.fetch_add(bytes, Relaxed);
+    }
+}
+
+/// A heap's part in an allowance.
+pub(super) struct Share {
+    allowance: Arc<Allowance>,
+    /// The part of the total that is not this heap's. It is charged like a buffer.
+    withheld: usize,
+}
+
+impl Heap {
+    /// Lets other heaps draw on this one's limit, until [`Heap::stop_sharing_memory`].
+    pub(crate) fn share_memory(&mut self) -> Arc<Allowance> {
+        let allowance = Arc::new(Allowance::new(self.memory_limit()));
+        self.memory.share = Some(Share { allowance: allowance.clone(), withheld: 0 });
+        self.return_slack();
+        allowance
+    }
+
+    /// Makes an empty heap one of those that share a limit. It begins with no part of that.
+    pub(crate) fn draw_on(&mut self, allowance: Arc<Allowance>) {
+        self.set_memory_limit(allowance.total);
+        self.memory.buffers += allowance.total;
+        self.memory.share = Some(Share { withheld: allowance.total, allowance });
+    }
+
+    /// Takes over the part of a heap whose values are about to move here.
+    pub(crate) fn inherit_memory(&mut self, other: &mut Heap) {
+        if let Some(Share { allowance, withheld }) = other.memory.share.take() {
+            self.gain(allowance.total - withheld);
+        }
+    }
+
+    /// Takes the whole limit back, once every other heap has been inherited.
+    pub(crate) fn stop_sharing_memory(&mut self) {
+        self.memory.buffers -= self.memory.share.take().map_or(0, |share| share.withheld);
+    }
+
+    /// Gives back most of what this heap could still use without drawing.
+    pub(crate) fn return_slack(&mut self) {
+        let free = self.memory_limit().saturating_sub(self.memory_used());
+        if let Some(share) = &mut self.memory.share {
+            let bytes = free.saturating_sub(share.allowance.slack());
+            share.withheld += bytes;
+            self.memory.buffers += bytes;
+            share.allowance.give_back(bytes);
+        }
+    }
+
+    /// What this heap could draw.
+    #[inline]
+    pub(super) fn spare_memory(&self) -> usize {
+        self.memory.share.as_ref().map_or(0, |share| share.allowance.spare())
+    }
+
+    /// Whether `bytes` more fit, after drawing for them if they must and can.
+    pub(super) fn secure(&mut self, bytes: usize) -> bool {
+        let needed = self.memory_used().saturating_add(bytes).saturating_sub(self.memory_limit());
+        let Some(Share { allowance, .. }) = &self.memory.share else { return needed == 0 };
+        allowance.draw(needed, allowance.slack()).map(|drawn| self.gain(drawn)).is_some()
+    }
+
+    fn gain(&mut self, bytes: usize) {
+        if let Some(share) = &mut self.memory.share {
+            share.withheld -= bytes;
+            self.memory.buffers -= bytes;
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Carries values between the heap of a store and the heap of one of its `par` branches.
+//!
+//! Invariant: a transfer cannot fail, so that a cell is never left without its content. Whoever
+//! starts one has seen to the memory for it.
+
+use super::{Cell, Heap, Key, List, Object, Value};
+
+/// The heap that values come from, and what is known of the entries that have already come.
+pub(crate) trait Origin {
+    /// The key in the new heap of an entry that is there already.
+    fn known(&self, key: Key) -> Option<Key>;
+
+    /// The entry's object. Its children are still keys of the old heap.
+    fn fetch(&mut self, key: Key, destination: &mut Heap) -> Object;
+
+    fn arrived(&mut self, key: Key, here: Key);
+}
+
+impl Object {
+    /// Replaces each key that the object owns.
+    fn relink(&mut self, mut link: impl FnMut(Key) -> Key) {
+        let mut value = |value: Value| value.key().map_or(value, |key| link(key).into());
+        match self {
+            Object::Small { .. } | Object::Large { .. } => {
+                for index in 0..self.as_record().map_or(0, |record| record.len()) {
+                    self.words_mut()[index] = value(self.field(index)).bits();
+                }
+            }
+            Object::List(list) if list.keys => {
+                for word in list.words_mut() {
+                    *word = value(Value::from_word(*word, true)).bits();
+                }
+            }
+            Object::Map(map) if map.holds_keys() => map.relink(link),
+            Object::Cell(cell) => cell.value = value(cell.value),
+            Object::Data { value: content, description } => {
+                *content = value(*content);
+                *description = link(*description);
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Heap {
+    /// An empty heap in which hashes of this one stay valid.
+    pub(crate) fn sibling(&self) -> Heap {
+        let mut sibling = Heap::new();
+        sibling.seed = self.seed;
+        sibling.meter = self.meter.fork();
+        sibling
+    }
+
+    /// The bytes that a copy of the entry would take, its slot included.
+    pub(crate) fn weight(&self, key: Key) -> usize {
+        super::memory::SLOT + self.object(key).footprint()
+    }
+
+    /// A copy of the entry's object that owns none of its children. It has the same spare room,
+    /// so that growing it costs the same fuel.
+    pub(crate) fn duplicate(&self, key: Key) -> Object {
+        fn with_capacity<T: Copy>(items: &Vec<T>) -> Vec<T> {
+            let mut copy = Vec::with_capacity(items.capacity());
+            copy.extend_from_slice(items);
+            copy
+        }
+        match self.object(key) {
+            &Object::Small { len, mask, tag, words } => Object::Small { len, mask, tag, words },
+            Object::Large { tag, len, words } => {
+                Object::Large { tag: *tag, len: *len, words: words.clone() }
+            }
+            Object::List(list) => Object::List(List { words: with_capacity(&list.words), ..*list }),
+            Object::Text(text) => Object::Text(text.duplicate()),
+            Object::Bytes(bytes) => Object::Bytes(with_capacity(bytes)),
+            Object::Map(map) => Object::Map(Box::new(map.duplicate())),
+            Object::Cell(cell) => Object::Cell(Cell { ..*cell }),
+            &Object::Data { value, description } => Object::Data { value, description },
+            Object::Type(ty) => Object::Type(ty.clone()),
+            Object::Opaque(opaque) => Object::Opaque(opaque.clone()),
+            &Object::Resource(resource) => Object::Resource(resource),
+        }
+    }
+
+    /// Takes the object out of a heap that is about to be dropped whole, whatever still owns it.
+    pub(crate) fn extract(&mut self, key: Key) -> Object {
+        std::mem::replace(self.object_mut(key), VACANT)
+    }
+
+    /// Brings a value of another heap here, with all that it holds. The result is owned.
+    pub(crate) fn import(&mut self, value: Value, origin: &mut impl Origin) -> Value {
+        let Some(key) = value.key() else { return value };
+        let mut unlinked = Vec::new();
+        let root = self.admit(key, origin, &mut unlinked);
+        while let Some(here) = unlinked.pop() {
+            let mut object = self.extract(here);
+            object.relink(|child| self.admit(child, origin, &mut unlinked));
+            *self.object_mut(here) = object;
+        }
+        self.count_slots();
+        root.into()
+    }
+
+    fn admit(&mut self, key: Key, origin: &mut impl Origin, unlinked: &mut Vec<Key>) -> Key {
+        if let Some(here) = origin.known(key) {
+            self.retain_key(here);
+            return here;
+        }
+        let object = origin.fetch(key, self);
+        self.memory.buffers += object.footprint();
+        self.has_cells |= matches!(object, Object::Cell(_));
+        let is_leaf = matches!(object, Object::Text(_) | Object::Small { mask: 0, .. });
+        let here = self.occupy(object).as_key();
+        origin.arrived(key, here);
+        if !is_leaf {
+            unlinked.push(here);
+        }
+        here
+    }
+}
+
+const VACANT: Object = Object::Cell(Cell { value: Value::UNIT, lent: false });

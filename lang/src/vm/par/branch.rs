@@ -1,0 +1,156 @@
+//! A forked branch: a machine of its own, and the work that it is to do.
+
+use std::io::Write;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::team::Team;
+use crate::store::resource::NoLoans;
+use crate::store::{Heap, State, Value};
+use crate::vm::run::{Run, Stop};
+use crate::vm::{Failure, Machine};
+
+/// The fuel that the compiled code spends on running its right side itself, beyond what it spends
+/// on joining it. A branch pays the same, so the total does not depend on forks.
+const SIDE_FUEL: u64 = 1;
+/// The same for one element of a `par_map`: a call and a turn of the loop.
+const ELEMENT_FUEL: u64 = 2;
+/// And for the jump over the handler, after a call that did not fail.
+const SUCCESS_FUEL: u64 = 1;
+
+pub(super) type Ending = Result<Value, Box<Failure>>;
+
+pub(super) struct Branch {
+    pub machine: Machine,
+    pub function: Value,
+    /// The list to map `function` over. Without one it is called once, with nothing.
+    pub elements: Option<Value>,
+    pub printed: Printed,
+    /// The function's result, or the list of them.
+    pub ending: Ending,
+    pub took: Duration,
+}
+
+impl Branch {
+    pub fn run(&mut self, team: &Team) {
+        let began = Instant::now();
+        let Machine { state, instances, stack, .. } = &mut self.machine;
+        let mut run = Run { instances, stack, top: 0 };
+        self.ending = team.report(0).map_err(Failure::new).and_then(|()| match self.elements {
+            Some(elements) => run.map_elements(state, self.function, elements),
+            None => run.call_in_branch(state, self.function, &mut [], SIDE_FUEL),
+        });
+        run.stack.rest(&mut state.heap);
+        if let Some(failure) = self.ending.as_ref().err().filter(|failure| failure.fault.is_limit())
+        {
+            team.stop(&failure.fault);
+        }
+        if let Err(fault) = run.report_to_team(&mut state.heap) {
+            match &mut self.ending {
+                Err(failure) => failure.fault = fault,
+                ending => *ending = Err(Failure::new(fault)),
+            }
+        }
+        self.took = began.elapsed();
+    }
+}
+
+impl Run<'_> {
+    fn call_in_branch(
+        &mut self,
+        state: &mut State,
+        function: Value,
+        args: &mut [Value],
+        fuel: u64,
+    ) -> Ending {
+        let found = state
+            .heap
+            .meter
+            .charge(fuel)
+            .and_then(|()| self.instances.routine_of(&state.heap, function));
+        let (instance, routine) = state.heap.or_release(found, args).map_err(Failure::new)?;
+        match self.start(state, &NoLoans, instance, routine, Some(function), args) {
+            Stop::Ended(Ok(result)) => {
+                state.heap.meter.charge(SUCCESS_FUEL).map(|()| result).map_err(Failure::new)
+            }
+            Stop::Ended(failure) => failure,
+            Stop::Paused(..) => unreachable!("a branch never pauses"),
+        }
+    }
+
+    /// What the code of a `par_map` does, so that this share of the elements can be split again.
+    fn map_elements(&mut self, state: &mut State, function: Value, elements: Value) -> Ending {
+        let results = self.offer_each(&mut state.heap, elements, function).map_err(Failure::new)?;
+        let mut first_failure = None;
+        loop {
+            let ending = match self.claim_next(&mut state.heap) {
+                Ok(None) => break,
+                Ok(Some(index)) => {
+                    let element =
+                        state.heap.retain(state.heap.list(elements).get(index).unwrap_or_default());
+                    self.call_in_branch(state, function, &mut [element], ELEMENT_FUEL)
+                }
+                Err(fault) => Err(Failure::new(fault)),
+            };
+            match ending {
+                Ok(result) => super::offers::append(&mut state.heap, results, result),
+                Err(failure) if failure.fault.is_limit() => {
+                    self.recall(state, 0, &failure.fault);
+                    return Err(failure);
+                }
+                Err(failure) => first_failure = first_failure.or(Some(failure)),
+            }
+        }
+        match (self.join_forks(state, Some(results)), first_failure) {
+            (Err(later), _) if later.fault.is_limit() => Err(later),
+            (_, Some(failure)) | (Err(failure), None) => Err(failure),
+            (Ok(_), None) => Ok(results),
+        }
+    }
+}
+
+/// What a branch prints, kept until all the branches before it have printed theirs.
+#[derive(Clone)]
+pub(super) struct Printed {
+    text: Arc<Mutex<Vec<u8>>>,
+    team: Arc<Team>,
+}
+
+impl Printed {
+    /// A vector may hold this many times the bytes that are in it.
+    const GROWTH: usize = 2;
+
+    pub fn new(team: Arc<Team>) -> Printed {
+        Printed { text: Arc::default(), team }
+    }
+
+    pub fn take(&self) -> Vec<u8> {
+        let text = std::mem::take(&mut *self.text.lock().unwrap_or_else(PoisonError::into_inner));
+        self.team.memory.give_back(text.len() * Printed::GROWTH);
+        text
+    }
+}
+
+impl Write for Printed {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        match self.team.memory.draw(bytes.len() * Printed::GROWTH, 0) {
+            Some(_) => {
+                self.text.lock().unwrap_or_else(PoisonError::into_inner).extend_from_slice(bytes)
+            }
+            None => self.team.stop_for_memory(),
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+/// A machine for a branch of the one whose heap this is.
+pub(super) fn new_machine(home: &Heap, team: &Arc<Team>) -> (Machine, Printed) {
+    let printed = Printed::new(team.clone());
+    let mut heap = home.sibling();
+    heap.draw_on(team.memory.clone());
+    (Machine::new(State { heap, output: Box::new(printed.clone()) }), printed)
+}

@@ -1,0 +1,164 @@
+//! Finds all that a branch can reach: the entries that its function value holds, and the globals
+//! that the code of any function among them names, with all that those hold in turn.
+
+use foldhash::HashSet;
+
+use crate::compile::{Constant, Mention, Program};
+use crate::store::resource::ResourceKey;
+use crate::store::{Heap, Key, Object, Value};
+use crate::vm::InstanceKey;
+use crate::vm::instance::{Instances, home_of};
+
+/// Costs are in units of fuel, each worth a few nanoseconds. This is that of copying an entry to
+/// another heap and dropping it there.
+const ENTRY_COST: u64 = 20;
+const BYTES_PER_UNIT: usize = 16;
+
+#[derive(Clone, Copy)]
+pub(super) struct Global {
+    pub instance: InstanceKey,
+    pub index: usize,
+    /// The branch may change it, so no other code can be using it.
+    pub moves: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Luggage {
+    pub cost: u64,
+    pub bytes: usize,
+    pub instances: Vec<InstanceKey>,
+    pub globals: Vec<Global>,
+    pub resources: Vec<ResourceKey>,
+    /// It reaches something that only the store's own machine can use.
+    pub homebound: bool,
+}
+
+struct Survey<'a> {
+    heap: &'a Heap,
+    instances: &'a Instances,
+    luggage: Luggage,
+    entries: Vec<Key>,
+    routines: Vec<(InstanceKey, usize)>,
+    /// An entry with one owner is met once anyway, and is left out of this.
+    seen_entries: HashSet<Key>,
+    seen_routines: HashSet<(InstanceKey, usize)>,
+    /// Positions in the luggage, by address, since the lines of a session share their globals.
+    seen_globals: foldhash::HashMap<usize, usize>,
+}
+
+impl Luggage {
+    /// What the values reach, unless carrying that would cost more than `budget`.
+    pub fn of(
+        values: impl Iterator<Item = Value>,
+        heap: &Heap,
+        instances: &Instances,
+        budget: u64,
+    ) -> Option<Luggage> {
+        let (luggage, entries, routines, seen_entries, seen_routines, seen_globals) =
+            Default::default();
+        let mut survey = Survey {
+            heap,
+            instances,
+            luggage,
+            entries,
+            routines,
+            seen_entries,
+            seen_routines,
+            seen_globals,
+        };
+        for value in values {
+            survey.luggage.cost += 1;
+            survey.luggage.bytes += size_of::<u64>();
+            survey.entries.extend(value.key());
+            survey.finish(budget)?;
+        }
+        Some(survey.luggage)
+    }
+}
+
+impl Survey<'_> {
+    fn finish(&mut self, budget: u64) -> Option<()> {
+        while self.luggage.cost <= budget {
+            if let Some(key) = self.entries.pop() {
+                self.entry(key, budget);
+            } else if let Some((instance, entry)) = self.routines.pop() {
+                self.routine(instance, entry);
+            } else {
+                return Some(());
+            }
+        }
+        None
+    }
+
+    fn entry(&mut self, key: Key, budget: u64) {
+        if self.heap.count(key) > 1 && !self.seen_entries.insert(key) {
+            return;
+        }
+        let bytes = self.heap.weight(key);
+        self.luggage.bytes += bytes;
+        self.luggage.cost += ENTRY_COST + (bytes / BYTES_PER_UNIT) as u64;
+        match self.heap.object(key) {
+            Object::Cell(cell) => self.luggage.homebound |= cell.lent,
+            Object::Resource(resource) => self.luggage.resources.push(*resource),
+            _ => self.routines.extend(home_of(self.heap, key.into())),
+        }
+        if self.luggage.cost <= budget {
+            self.heap.children(key, |child| self.entries.push(child));
+        }
+    }
+
+    fn routine(&mut self, key: InstanceKey, entry: usize) {
+        let Some(instance) = self.instances.get(key) else {
+            return self.luggage.homebound = true;
+        };
+        if !self.seen_routines.insert((key, entry)) {
+            return;
+        }
+        if !self.luggage.instances.contains(&key) {
+            self.luggage.instances.push(key);
+            self.luggage.cost +=
+                (instance.program.globals.len() + instance.program.constants.len()) as u64;
+        }
+        let program: &Program = &instance.program;
+        let next = program.routines.partition_point(|routine| routine.entry as usize <= entry);
+        let end = program.routines.get(next).map_or(program.code.len(), |next| next.entry as usize);
+        let code = &program.code[entry..end];
+        self.luggage.cost += code.len() as u64;
+        for mention in code.iter().filter_map(|instruction| instruction.mention()) {
+            let called = match mention {
+                Mention::Global { index, changes } => {
+                    self.global(Global { instance: key, index: index as usize, moves: changes });
+                    continue;
+                }
+                Mention::Native(call) => {
+                    _ = call;
+                    continue;
+                }
+                Mention::Routine(entry) => entry,
+                Mention::Closure(shape) => program.shapes[shape as usize].tag,
+                Mention::Constant(index) => match program.constants[index as usize] {
+                    Constant::Function(entry) => entry,
+                    _ => continue,
+                },
+            };
+            self.routines.push((key, called as usize));
+        }
+    }
+
+    fn global(&mut self, global: Global) {
+        let place = global.place(self.instances);
+        let globals = &mut self.luggage.globals;
+        let at = *self.seen_globals.entry(std::ptr::from_ref(place).addr()).or_insert_with(|| {
+            self.entries.extend(place.get().key());
+            globals.push(global);
+            globals.len() - 1
+        });
+        globals[at].moves |= global.moves;
+    }
+}
+
+impl Global {
+    pub fn place(self, instances: &Instances) -> &std::cell::Cell<Value> {
+        &instances.globals_of(instances.running(self.instance))[self.index]
+    }
+}

@@ -1,0 +1,149 @@
+//! What the machines of one call share: a queue of branches, and the call's limits.
+//!
+//! Invariant: a thread that waits for a branch runs queued ones meanwhile, its own first. So a
+//! call ends even if the pool never gives it a thread.
+
+use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+
+use super::Workers;
+use super::branch::Branch;
+use crate::diagnostic::Code;
+use crate::store::{Allowance, Fault, Heap};
+
+/// Waiting threads run branches on top of each other, so this bounds their Rust stacks too.
+const MAX_FORKS: usize = 256;
+
+pub(super) struct Team {
+    workers: Workers,
+    board: Mutex<Board>,
+    changed: Condvar,
+    pub memory: Arc<Allowance>,
+    /// What to say when that is spent.
+    out_of_memory: String,
+    fuel_limit: Option<u64>,
+    fuel_used: AtomicU64,
+    /// The limit that was spent, which stops every branch.
+    stopped: OnceLock<(Code, String)>,
+}
+
+/// Names a branch from its fork to its join.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct BranchId(u64);
+
+#[derive(Default)]
+struct Board {
+    next_id: u64,
+    /// Forked and not yet joined.
+    forks: usize,
+    /// Threads that have nothing to do but wait for a branch.
+    waiting: usize,
+    queued: VecDeque<(BranchId, Box<Branch>)>,
+    ended: Vec<(BranchId, std::thread::Result<Box<Branch>>)>,
+}
+
+impl Team {
+    /// The team of the call that is running in `heap`.
+    pub fn new(workers: Workers, heap: &mut Heap) -> Arc<Team> {
+        Arc::new(Team {
+            workers,
+            board: Mutex::default(),
+            changed: Condvar::new(),
+            memory: heap.share_memory(),
+            fuel_limit: heap.meter.fuel_left().map(|left| left + heap.meter.fuel_used()),
+            out_of_memory: heap.out_of_memory().message().to_owned(),
+            fuel_used: AtomicU64::new(0),
+            stopped: OnceLock::new(),
+        })
+    }
+
+    fn board(&self) -> MutexGuard<'_, Board> {
+        self.board.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether a branch that was forked now would be run at once.
+    pub fn has_idle(&self) -> bool {
+        let board = self.board();
+        board.forks < MAX_FORKS
+            && (self.workers.forced
+                || board.waiting > board.queued.len()
+                || self.workers.has_idle())
+    }
+
+    pub fn post(self: &Arc<Team>, branch: Box<Branch>) -> BranchId {
+        let mut board = self.board();
+        let id = BranchId(board.next_id);
+        board.next_id += 1;
+        board.forks += 1;
+        board.queued.push_back((id, branch));
+        let has_taker = board.waiting >= board.queued.len();
+        drop(board);
+        self.changed.notify_all();
+        if !has_taker && self.workers.has_idle() {
+            let team = self.clone();
+            self.workers.spawn(move || team.serve());
+        }
+        id
+    }
+
+    fn serve(&self) {
+        let mut board = self.board();
+        while let Some(next) = board.queued.pop_front() {
+            drop(board);
+            self.run(next);
+            board = self.board();
+        }
+    }
+
+    fn run(&self, (id, mut branch): (BranchId, Box<Branch>)) {
+        let ended = catch_unwind(AssertUnwindSafe(|| crate::stack::grow(|| branch.run(self))));
+        self.board().ended.push((id, ended.map(|()| branch)));
+        self.changed.notify_all();
+    }
+
+    /// The branch, once it has ended. A panic in it goes on in this thread.
+    pub fn wait_for(&self, id: BranchId) -> Box<Branch> {
+        let mut board = self.board();
+        loop {
+            if let Some(at) = board.ended.iter().position(|ended| ended.0 == id) {
+                board.forks -= 1;
+                let (_, ended) = board.ended.swap_remove(at);
+                drop(board);
+                return ended.unwrap_or_else(|panic| resume_unwind(panic));
+            }
+            let own = board.queued.iter().position(|queued| queued.0 == id);
+            if let Some(next) = board.queued.remove(own.unwrap_or(0)) {
+                drop(board);
+                self.run(next);
+                board = self.board();
+            } else {
+                board.waiting += 1;
+                board = self.changed.wait(board).unwrap_or_else(PoisonError::into_inner);
+                board.waiting -= 1;
+            }
+        }
+    }
+
+    /// Counts more fuel, and fails if this or another machine has spent a limit.
+    pub fn report(&self, fuel: u64) -> Result<(), Fault> {
+        let used = self.fuel_used.fetch_add(fuel, Relaxed).saturating_add(fuel);
+        if let Some(limit) = self.fuel_limit.filter(|&limit| used > limit) {
+            self.stop(&Fault::out_of_fuel(limit));
+        }
+        self.stopped.get().map_or(Ok(()), |(code, message)| Err(Fault::new(*code, message.clone())))
+    }
+
+    pub fn stop_for_memory(&self) {
+        self.stop(&Fault::new(Code::Memory, self.out_of_memory.clone()));
+    }
+
+    /// Has every branch stop for a spent limit. The first one counts.
+    pub fn stop(&self, fault: &Fault) {
+        // A branch's own meter knows only what was left of the limit when it was forked.
+        let whole = self.fuel_limit.filter(|_| fault.code() == Code::Fuel).map(Fault::out_of_fuel);
+        let fault = whole.as_ref().unwrap_or(fault);
+        self.stopped.get_or_init(|| (fault.code(), fault.message().to_owned()));
+    }
+}
