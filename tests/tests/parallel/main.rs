@@ -1,5 +1,6 @@
 //! `par` on real threads, as a host sees it. `tests/cases/par` has what scripts see.
 
+mod example;
 mod limits;
 mod threads;
 
