@@ -64,7 +64,15 @@ fn test_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Stat
     // A missing grant is said once, as a refusal, and not as the failure of every test.
     let mut store = Store::new(&engine);
     let grants = arguments.grants.open(&mut store)?;
-    store.check_grants(&script, grants)?;
+    if let Err(refusal) = store.check_grants(&script, grants) {
+        let status = reporter.error(&refusal);
+        let manifest = arguments.file.with_file_name("lozenge.yaml");
+        if manifest.is_file() {
+            let shown = manifest.display();
+            reporter.note(&format!("to test with a manifest's grants, run `lozenge test {shown}`"));
+        }
+        return Ok(status);
+    }
     run_all(arguments, tests_of(&script, "").collect(), |test, prepare| {
         let mut store = Store::new(&engine);
         prepare(&mut store);
