@@ -73,7 +73,7 @@ fn each_test_gets_a_new_instance_and_failures_show_why() {
     let outcome = Project::new(&[("t.loz", TESTS)]).text("test t.loz --fuel 10000");
     assert_eq!(outcome.status, Some(1));
     let expected = ["running 5 tests", "test test_second ... ok", "test test_sides ... FAILED", "loud",
-        "left: [1, 2]", "right: [1, 3]", "t.loz:6:", "no luck", "error[fuel]", "FAILED. 2 passed; 3 failed"];
+        "[1, 2] is not equal to [1, 3]", "right: [1, 3]", "t.loz:6:", "no luck", "error[fuel]", "FAILED. 2 passed; 3 failed"];
     expected.iter().for_each(|said| assert_says(&outcome.stdout, said));
     assert!(!outcome.stdout.contains("quiet\n"));
 }

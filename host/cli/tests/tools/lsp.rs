@@ -135,7 +135,7 @@ fn completion_works_in_half_typed_code() {
     let mut editor = Editor::new(&[]);
     for (marked, offered, withheld) in [
         ("fn f(p: P) {\n    p.$\n    let b = 1;\n}", "label shift x", "new len"),
-        ("fn f(p: Ref<P>) {\n    print(p.label.tr$", "trim len", "x push"),
+        ("fn f(p: Ref<P>) {\n    print(p.label.tr$", "trim len", "x map"),
         ("let xs = [1];\nxs.$\nprint(1);", "push map", "trim"),
         ("for p in [P::new(1)] { if p.$ }", "x", "push"),
         ("[P::new(1)].map(|p| p.$", "x", "push"),
