@@ -215,7 +215,7 @@ impl<'a> Printer<'a> {
         let join = |all: Layout<'a>, link: &Link<'a>| all + link.after_previous + link.body;
         let before_last = links[..links.len() - 1].iter().fold(self.nothing(), join);
         let commented = links.iter().any(|link| link.commented);
-        if !breakable && !commented {
+        if links.len() == 1 || !breakable && !commented && before_last.is_multiline() {
             return join(before_last, &last);
         }
         let below =
@@ -234,6 +234,14 @@ impl<'a> Printer<'a> {
             + (join(self.nothing(), &links[1]).indent() + hang(&links[2..])).group())
         .or(broken, move |column, indentation| column + root_width <= indentation + INDENT);
         let inline = join(before_last.unbroken(), &last);
+        if !breakable {
+            // A lone call moves down only if that saves breaking its arguments.
+            let (whole, moved) = (inline.width, INDENT + last.body.width);
+            let inline = join(before_last, &last);
+            return inline.or(broken, move |column, indentation| {
+                column + whole < WIDTH || indentation + moved >= WIDTH
+            });
+        }
         let needed = if hugging && last.body.is_multiline() { inline.lead() } else { inline.width };
         inline.or(broken, move |column, _| column + needed < WIDTH)
     }
