@@ -3,10 +3,13 @@
 
 use super::calls::{Application, Form, Operand, TypeArgument, Waiver};
 use super::finding::{Blame, Check, Role};
-use super::types::{Head, Qualified};
+use super::set::{Member, Qualifier};
+use super::types::{Head, Qualified, Type};
 use super::walk::Checker;
 use super::written::Holes;
-use crate::hir::{AdtId, ExprId, ExprKind, FnId, FnKind, Function, Program, Ty, TyKind, TypeArgs};
+use crate::hir::{
+    AdtId, ExprId, ExprKind, FnId, FnKind, Function, Mode, Program, Ty, TyKind, TypeArgs,
+};
 
 /// The expression without the conversions that the first pass put around it.
 pub fn unconverted(program: &Program, mut expr: ExprId) -> ExprId {
@@ -75,12 +78,15 @@ impl Checker<'_> {
         let is_data = |expr: &ExprId| program.is_data(program[*expr].ty);
         let loans =
             args.iter().filter(|&&arg| matches!(program[arg].kind, ExprKind::Lend(_))).count();
-        if is_data(&expr)
-            && args.iter().all(is_data)
-            && type_args.types.iter().all(|&ty| program.is_data(ty))
-            && loans <= usize::from(library.is_some())
-        {
-            // Only plain data changes hands, and no lent place can be touched meanwhile.
+        let readers = library.and_then(|function| self.readers(function, args));
+        let is_plain = match loans {
+            _ if readers.is_some() => false,
+            0 => args.iter().all(is_data) || self.takes_only_data_callbacks(callee, args),
+            1 => args.iter().all(is_data) && library.is_some(),
+            _ => false,
+        };
+        if is_plain && is_data(&expr) && type_args.types.iter().all(|&ty| program.is_data(ty)) {
+            // Nothing is asked of any argument, and no lent place can be touched meanwhile.
             match program[callee].kind {
                 ExprKind::Function(function) => {
                     self.mention_function(function, program[callee].span)
@@ -90,7 +96,7 @@ impl Checker<'_> {
             args.iter().for_each(|&arg| drop(self.expr(arg, None)));
             return Qualified::data();
         }
-        let readers = library.and_then(|function| self.readers(function, args));
+
         let waiver = match library {
             _ if readers.is_some() => Waiver::Separation,
             Some(function) if loans > 0 && !self.takes_code(function) => Waiver::Reentry,
@@ -125,7 +131,11 @@ impl Checker<'_> {
     }
 
     pub fn inferred_argument(&self, ty: Ty) -> TypeArgument {
-        if self.program.is_data(ty) { TypeArgument::Data } else { TypeArgument::Inferred(None) }
+        match ty {
+            Ty::NEVER => TypeArgument::Written(Some(Type::Never), Some(Qualifier::empty())),
+            _ if self.program.is_data(ty) => TypeArgument::Data,
+            _ => TypeArgument::Inferred(None),
+        }
     }
 
     /// The two pieces of code that the call runs side by side, if the rule for readers applies.
@@ -151,6 +161,32 @@ impl Checker<'_> {
             }
             _ => None,
         }
+    }
+
+    /// Whether each tracked argument is a function on plain data, which a library function takes
+    /// whatever it reaches. This is `xs.map(|n| n + 1)` and most calls like it.
+    fn takes_only_data_callbacks(&self, callee: ExprId, args: &[ExprId]) -> bool {
+        let program = self.program;
+        let Some(id) =
+            named_function(program, callee).filter(|_| library_function(program, callee).is_some())
+        else {
+            return false;
+        };
+        let Type::Function(signature) = &self.names[self.names.of_function(id)].ty else {
+            return false;
+        };
+        signature.params.iter().zip(args).all(|(param, &arg)| match program.type_of(arg) {
+            TyKind::Fn(callback) => {
+                param.mode == Mode::Value
+                    && param.value.qualifier.is_only(Member::Any)
+                    && program.is_data(callback.result)
+                    && callback
+                        .params
+                        .iter()
+                        .all(|&(mode, ty)| mode == Mode::Value && program.is_data(ty))
+            }
+            _ => program.is_data(program[arg].ty),
+        })
     }
 
     /// Whether a library function is given something that it could call.

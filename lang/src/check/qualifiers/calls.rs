@@ -168,17 +168,13 @@ impl Checker<'_> {
         })
     }
 
-    /// No function has been seen to get here, so the call cannot happen.
     fn apply_unknown(&mut self, callee: &Type, operands: Vec<Operand>) -> Qualified {
-        if *callee != Type::Never {
-            self.refuse(Mistake::Incomparable);
-        }
         for operand in operands {
             if let Operand::Expr(expr) = operand {
                 self.expr(expr, None);
             }
         }
-        Qualified::never()
+        self.unusable(callee)
     }
 
     fn instantiate(&mut self, call: &mut Call<'_>) {
@@ -333,10 +329,7 @@ impl Checker<'_> {
                 continue;
             }
             let permitted = signature.declared_at(slot).qualifier.without_marks().open(&call.slots);
-            for other in (0..signature.slot_count())
-                .filter(is_tracked)
-                .filter(|&other| signature.separates(slot, other))
-            {
+            for other in signature.separated_from(slot).into_iter().filter(is_tracked) {
                 self.note(Check::Separate {
                     fresh: call.party(slot),
                     other: call.party(other),
@@ -375,8 +368,16 @@ impl Signature {
         self.declared_at(slot).qualifier.has_fresh()
     }
 
-    /// Whether what is passed for the `fresh` slot must be separate from what `other` stands for.
-    pub fn separates(&self, fresh: usize, other: usize) -> bool {
+    /// The slots from which what is passed for a `fresh` one must be separate, in order.
+    pub fn separated_from(&self, fresh: usize) -> Vec<usize> {
+        // A qualifier lists only generics and earlier parameters, so one pass finds all the slots
+        // that name this one, directly or through others.
+        let mut names_it = vec![false; self.slot_count()];
+        names_it[fresh] = true;
+        for slot in self.generic_slots().chain(self.param_slots()) {
+            let mut listed = self.declared_at(slot).qualifier.members().filter_map(Member::slot);
+            names_it[slot] |= listed.any(|listed| names_it[listed]);
+        }
         // The type of a `fresh` parameter may say which qualifier parameters it reaches.
         let type_mentions = |param, generic| {
             self.generic_at(generic).is_some()
@@ -387,27 +388,9 @@ impl Signature {
                         && param.value.ty.mentions(Position::TOP, &mut is_generic)
                 })
         };
-        other == 0
-            || other != fresh
-                && !self.named_by(other).contains(&fresh)
-                && !type_mentions(fresh, other)
-                && !type_mentions(other, fresh)
-    }
-
-    /// The slots that the qualifier of this one lists, directly or through others.
-    pub fn named_by(&self, slot: usize) -> Vec<usize> {
-        let mut named = Vec::new();
-        let mut next = Some(slot);
-        let mut followed = 0;
-        while let Some(slot) = next {
-            for listed in self.declared_at(slot).qualifier.members().filter_map(Member::slot) {
-                if listed != 0 && !named.contains(&listed) {
-                    named.push(listed);
-                }
-            }
-            next = named.get(followed).copied();
-            followed += 1;
-        }
-        named
+        let is_exempt = |other: usize| {
+            names_it[other] || type_mentions(fresh, other) || type_mentions(other, fresh)
+        };
+        (0..self.slot_count()).filter(|&other| !is_exempt(other)).collect()
     }
 }

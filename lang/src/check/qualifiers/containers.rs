@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::calls::{Application, Form, Operand, TypeArgument};
-use super::finding::{Blame, Role};
+use super::finding::{Blame, Mistake, Role};
 use super::names::Kind;
 use super::set::{Member, Qualifier};
 use super::substitute::{Position, Rewrite};
@@ -51,7 +51,7 @@ impl Checker<'_> {
         let container = match self.upper_bound(&whole.ty) {
             Type::Container(container) => container,
             Type::Data => return Qualified::data(),
-            _ => return Qualified::never(),
+            other => return self.unusable(&other),
         };
         let mut parts = container.parts.iter().map(|part| part.content.open_self(&whole.qualifier));
         let (variant, index) = match selector {
@@ -76,6 +76,16 @@ impl Checker<'_> {
             field.qualifier = whole.qualifier.clone();
         }
         field
+    }
+
+    /// What comes of a value that is not of the kind that its use needs. If no value has been seen
+    /// to get here, the use cannot happen. Otherwise it cannot be checked.
+    pub fn unusable(&mut self, ty: &Type) -> Qualified {
+        if *ty != Type::Never {
+            let blame = Blame::new(self.budget.at, Role::Other, None);
+            self.blaming(blame, |this| this.refuse(Mistake::Incomparable));
+        }
+        Qualified::never()
     }
 
     /// A part of any value.
@@ -172,6 +182,8 @@ impl Checker<'_> {
                 expected => {
                     let region = this.hidden(Kind::RefContent, this.scope.block);
                     this.names[region].span = program[expr].span;
+                    // A written type may mention names that a region which has moved out cannot.
+                    let expected = expected.filter(|_| !this.names[region].hoisted);
                     this.fix_region(region, expected.map(|expected| expected.ty.clone()), None);
                     Qualified::region(region)
                 }
@@ -184,7 +196,10 @@ impl Checker<'_> {
 
     /// The rule t-deref.
     pub fn deref(&mut self, cell: &Qualified) -> Qualified {
-        let Type::Ref(content) = self.upper_bound(&cell.ty) else { return Qualified::never() };
+        let content = match self.upper_bound(&cell.ty) {
+            Type::Ref(content) => content,
+            other => return self.unusable(&other),
+        };
         let known = !content.qualifier.has(Member::Unknown);
         Qualified::new(
             self.resolve(&content.ty),

@@ -53,7 +53,7 @@ impl Qualifiers {
             in_result.extend(at.outer_slot(member).filter(|&slot| slot != 0));
             false
         });
-        in_result.extend(in_result.clone().into_iter().flat_map(|slot| signature.named_by(slot)));
+        in_result.extend(named_by(signature, in_result.clone()));
         let params = signature
             .param_slots()
             .map(|slot| self.param_contract(program, signature, slot, &in_result));
@@ -78,7 +78,7 @@ impl Qualifiers {
         in_result: &[usize],
     ) -> ParamContract {
         let param = &signature.params[slot - 1];
-        let named = signature.named_by(slot);
+        let named = named_by(signature, vec![slot]);
         // A parameter whose qualifier lists generics has the demands of their bounds.
         let listed = param.value.qualifier.members().filter_map(Member::slot);
         let generics =
@@ -95,24 +95,28 @@ impl Qualifiers {
             _ if demanded.is_open() => Demand::Any,
             _ => Demand::Covered,
         };
+        let fresh = demanding.iter().filter(|&&slot| signature.is_fresh(slot));
+        let separated: Vec<Vec<usize>> =
+            fresh.map(|&slot| signature.separated_from(slot)).collect();
         let is_separate_from = |&other: &usize| {
             let is_tracked = !is_data(other) || signature.params[other - 1].mode == Mode::Lent;
-            let mut fresh = demanding.iter().filter(|&&slot| signature.is_fresh(slot));
+
             demand == Demand::Separate
                 && other != slot
                 && is_tracked
-                && (param.mode == Mode::Lent || fresh.all(|&slot| signature.separates(slot, other)))
+                && (param.mode == Mode::Lent
+                    || separated.iter().all(|slots| slots.binary_search(&other).is_ok()))
         };
         let outside = named
             .iter()
             .chain([&slot])
             .flat_map(|&slot| signature.declared_at(slot).qualifier.names());
-        let mut permitted_params: Vec<usize> = named
+        let permitted_params: Vec<usize> = named
             .iter()
             .filter(|slot| signature.param_slots().contains(slot))
             .map(|slot| slot - 1)
             .collect();
-        permitted_params.sort_unstable();
+
         ParamContract {
             name: param.var.map_or_else(|| "_".into(), |var| program[var].name.clone()),
             mode: param.mode,
@@ -128,4 +132,16 @@ impl Qualifiers {
             named_by_result: demanding.iter().any(|slot| in_result.contains(slot)),
         }
     }
+}
+
+/// The slots that the qualifiers of these slots list, directly or through others, in order.
+fn named_by(signature: &Signature, mut todo: Vec<usize>) -> Vec<usize> {
+    let mut is_named = vec![false; signature.slot_count()];
+    while let Some(slot) = todo.pop() {
+        let listed = signature.declared_at(slot).qualifier.members().filter_map(Member::slot);
+        todo.extend(
+            listed.filter(|&slot| slot != 0 && !std::mem::replace(&mut is_named[slot], true)),
+        );
+    }
+    (0..is_named.len()).filter(|&slot| is_named[slot]).collect()
 }

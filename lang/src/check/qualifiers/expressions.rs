@@ -194,6 +194,8 @@ impl Checker<'_> {
                         self.descend(|this| this.coerce(&signature.result.ty, target.result));
                     Type::Function(Arc::new(signature))
                 }
+                // Only the lack of a value can be plain data and stand for something tracked.
+                (Type::Data, _) => Type::Never,
                 (ty, _) => ty,
             },
         }
@@ -216,20 +218,18 @@ impl Checker<'_> {
         }
         let value = self.nested(|this| {
             this.start_block();
-let value = run(this);
-this.anticipate(&value, expected, this.scope.depth);
-value
-});
-self.leave_with(value, tail_of(self.program, id), self.scope.depth + 1)
+            let value = run(this);
+            this.anticipate(&value, expected, this.scope.depth);
+            value
+        });
+        self.leave_with(value, tail_of(self.program, id), self.scope.depth + 1)
     }
 
     /// Takes the value of `expr` out of the scopes of this depth and deeper.
-    fn leave_with(
-        &mut self,
-        value: Qualified,
-        expr: ExprId, depth: u32,
-    ) -> Qualified {
-        self.blaming(Blame::new(self.program[expr].span, Role::Other, Some(expr)), |this| this.leave(value, depth))
+    fn leave_with(&mut self, value: Qualified, expr: ExprId, depth: u32) -> Qualified {
+        self.blaming(Blame::new(self.program[expr].span, Role::Other, Some(expr)), |this| {
+            this.leave(value, depth)
+        })
     }
 
     fn match_arms(

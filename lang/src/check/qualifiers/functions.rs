@@ -99,7 +99,7 @@ impl Checker<'_> {
                     .result
                     .iter_mut()
                     .for_each(|result| result.qualifier = Some(promised.clone()));
-            } else if may_keep {
+            } else if this.program[id].kind == FnKind::Local {
                 // It may call itself.
                 this.publish(id, &header);
             }
@@ -112,7 +112,8 @@ impl Checker<'_> {
             this.assume(&header.signature, &header.names(), &Qualifier::empty(), &header.keepable);
             let result = this.body(id, body, &header);
             this.functions[id].result = Some(result);
-            if !this.is_trusted(id) {
+            let is_settled = may_keep && header.is_all_data();
+            if !this.is_trusted(id) && !is_settled {
                 this.publish(id, &header);
             }
         });

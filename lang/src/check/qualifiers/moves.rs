@@ -201,8 +201,12 @@ impl Moves<'_, '_> {
 
     /// What an evaluated operand keeps hold of. A lent place is entered only at the call.
     fn holdings(&self, operand: ExprId) -> Qualifier {
-        let ExprKind::Lend(mut place) = self.program[operand].kind else {
-            return self.qualifiers[operand].clone();
+        let mut place = match self.program[operand].kind {
+            ExprKind::Lend(place) => place,
+            ExprKind::Function(function) if self.program[function].module.is_some() => {
+                return self.graph.names.of_function(function).into();
+            }
+            _ => return self.qualifiers[operand].clone(),
         };
         loop {
             match self.program[place].kind {

@@ -108,7 +108,7 @@ pub struct Assumptions {
     /// It may overlap every name whose scope is less deep than this.
     pub overlaps_outside: u32,
     /// Storing it outside makes it a kept parameter, and is no error. For the content of a `&mut`
-/// parameter: storing a generic of its type in it is none.
+    /// parameter: storing a generic of its type in it is none.
     pub keepable: bool,
 }
 

@@ -16,6 +16,8 @@ pub struct Place {
     /// What reading it gives.
     pub value: Qualified,
     pub root: Root,
+    /// Whether its plain type is data, so that no write to it can matter.
+    is_data: bool,
     /// What the root may hold.
     capacity: Qualified,
     /// From the root inwards: the type of each whole, and the part of it that leads on.
@@ -43,7 +45,13 @@ impl Checker<'_> {
             }
         };
         let value = Qualified::new(self.resolve(&capacity.ty), capacity.qualifier.clone());
-        Place { value, root: Root::Variable(cell), capacity, path: Vec::new() }
+        Place {
+            value,
+            is_data: capacity.ty.is_data(),
+            root: Root::Variable(cell),
+            capacity,
+            path: Vec::new(),
+        }
     }
 
     pub fn place(&mut self, expr: ExprId) -> Place {
@@ -67,7 +75,8 @@ impl Checker<'_> {
             // The first pass admits no other place, but for one that yields no value.
             _ => self.ref_place(expr, expr),
         });
-        if program.is_data(program[expr].ty) {
+        place.is_data = program.is_data(program[expr].ty);
+        if place.is_data {
             place.value = Qualified::data();
         }
         self.observe(place.value.qualifier.names(), span);
@@ -95,6 +104,7 @@ impl Checker<'_> {
         };
         Place {
             value: self.deref(&cell),
+            is_data: false,
             root: Root::Ref(cell.qualifier),
             capacity,
             path: Vec::new(),
@@ -102,7 +112,7 @@ impl Checker<'_> {
     }
 
     pub fn write(&mut self, place: &Place, mut value: Qualified) {
-        if place.value.ty.is_data() {
+        if place.is_data {
             return;
         }
         for &(whole, selector) in place.path.iter().rev() {

@@ -223,7 +223,7 @@ impl Checker<'_> {
         let is_place = matches!(target.kind, Kind::Content(_) | Kind::Host)
             || target.kind.is_callers_content();
         let is_keepable = assumptions.keepable && !self.names[param].kind.is_callers_content();
-if !is_keepable || !is_place || target.depth > self.names[param].depth {
+        if !is_keepable || !is_place || target.depth > self.names[param].depth {
             return false;
         }
         let places = self.kept.entry(param).or_default();
@@ -235,23 +235,29 @@ if !is_keepable || !is_place || target.depth > self.names[param].depth {
     }
 
     /// Lets a `&mut Signal<A>` take an `A` although the struct has other tracked fields. The
-/// parameter's qualifier gains `A`, so each call writes the type argument back to its place.
-fn store_generic(&mut self, generic: NameId, content: NameId) -> bool {
-    let (Kind::Generic(_), Kind::Generic(Origin::Lent(Some(param)))) = (self.names[generic].kind, self.names[content].kind) else { return false };
-    let is_inferred = self.names[content].assumptions.as_ref().is_some_and(|it| it.keepable);
-    let mut is_generic = |member, _| member == Member::Name(generic);
-    if !is_inferred || !self.names[NameId::of_var(param)].ty.mentions(Position::TOP, &mut is_generic) {
-        return false;
+    /// parameter's qualifier gains `A`, so each call writes the type argument back to its place.
+    fn store_generic(&mut self, generic: NameId, content: NameId) -> bool {
+        let (Kind::Generic(_), Kind::Generic(Origin::Lent(Some(param)))) =
+            (self.names[generic].kind, self.names[content].kind)
+        else {
+            return false;
+        };
+        let is_inferred = self.names[content].assumptions.as_ref().is_some_and(|it| it.keepable);
+        let mut is_generic = |member, _| member == Member::Name(generic);
+        if !is_inferred
+            || !self.names[NameId::of_var(param)].ty.mentions(Position::TOP, &mut is_generic)
+        {
+            return false;
+        }
+        let stored = self.stored_generics.entry(content).or_default();
+        if !stored.has(Member::Name(generic)) {
+            *stored = stored.union(&generic.into());
+            self.names.woken.push(self.names.walk);
+        }
+        true
     }
-    let stored = self.stored_generics.entry(content).or_default();
-    if !stored.has(Member::Name(generic)) {
-        *stored = stored.union(&generic.into());
-        self.names.woken.push(self.names.walk);
-    }
-    true
-}
 
-/// Makes the region's shape admit a value, and requires that the value fit it.
+    /// Makes the region's shape admit a value, and requires that the value fit it.
     pub fn flow_shape(&mut self, value: &Qualified, region: NameId) {
         if value.ty == Type::Region(region) {
             return;

@@ -36,7 +36,7 @@ pub struct Header {
     /// The parameters, and then the generics.
     pub binders: Vec<Member>,
     /// For each binder, whether the body may add to what its qualifier says.
-pub keepable: Vec<bool>,
+    pub keepable: Vec<bool>,
     /// The result as it is written, if it is.
     pub result: Option<Annotation>,
     /// What the expected type says of the result.
@@ -45,13 +45,19 @@ pub keepable: Vec<bool>,
 
 impl Header {
     pub fn close(&self, self_reference: Member, result: Qualified) -> Type {
-        let signature = Signature { result, ..self.signature.clone() };
-        signature.close(std::iter::once(self_reference).chain(self.binders.iter().copied()))
+        self.signature
+            .close(&result, std::iter::once(self_reference).chain(self.binders.iter().copied()))
     }
 
     /// The type of a function whose body is not seen.
     pub fn function_type(&self, self_reference: Member) -> Type {
         self.close(self_reference, self.default_result(self_reference))
+    }
+
+    /// Whether the body can add nothing to the signature.
+    pub fn is_all_data(&self) -> bool {
+        self.signature.params.iter().all(|param| param.value.ty.is_data())
+            && self.result.as_ref().is_some_and(|result| result.ty.is_data())
     }
 
     pub fn names(&self) -> Vec<NameId> {
@@ -124,8 +130,14 @@ impl Checker<'_> {
             }
         }
         let may_keep = purpose == Purpose::KeepingBody;
-header.keepable.extend(header.signature.generics.iter().map(|generic| may_keep && matches!(generic.origin, Origin::Lent(_))));
-header.result = result.map(|result| self.closed_type(result, &env, &mut Holes::Unknown));
+        header.keepable.extend(
+            header
+                .signature
+                .generics
+                .iter()
+                .map(|generic| may_keep && matches!(generic.origin, Origin::Lent(_))),
+        );
+        header.result = result.map(|result| self.closed_type(result, &env, &mut Holes::Unknown));
         header.expected = expected.map(|expected| expected.result.ty);
         header
     }
@@ -160,13 +172,13 @@ header.result = result.map(|result| self.closed_type(result, &env, &mut Holes::U
     }
 
     /// Whatever the caller's place holds, and the generics that the body has been seen to add.
-fn lent_content(&mut self, header: &mut Header, var: Option<VarId>) -> Qualifier {
-    let content = self.implicit_generic(header, Origin::Lent(var));
-    let stored = content.name().and_then(|name| self.stored_generics.get(&name));
-    stored.cloned().unwrap_or_default().with(content)
-}
+    fn lent_content(&mut self, header: &mut Header, var: Option<VarId>) -> Qualifier {
+        let content = self.implicit_generic(header, Origin::Lent(var));
+        let stored = content.name().and_then(|name| self.stored_generics.get(&name));
+        stored.cloned().unwrap_or_default().with(content)
+    }
 
-fn declared_generic(&mut self, param: TypeParamId, header: &mut Header, env: &mut Env<'_>) {
+    fn declared_generic(&mut self, param: TypeParamId, header: &mut Header, env: &mut Env<'_>) {
         let declared = &self.program[param];
         let source = declared.written_bound.map_or(Source::Plain(declared.bound), Source::Written);
         let Annotation { ty, qualifier } = self.read_type(source, env, &mut Holes::Unknown);
@@ -212,10 +224,10 @@ fn declared_generic(&mut self, param: TypeParamId, header: &mut Header, env: &mu
                         && !holds.resource
                         && param.mode != Mode::Lent;
                     match param.mode {
-Mode::Lent => self.lent_content(header, param.var),
-_ if holds.capability => Member::Fresh.into(),
-_ => Member::Any.into(),
-}
+                        Mode::Lent => self.lent_content(header, param.var),
+                        _ if holds.capability => Member::Fresh.into(),
+                        _ => Member::Any.into(),
+                    }
                 });
                 Qualified::new(annotation.ty, qualifier)
             });
@@ -371,8 +383,8 @@ _ => Member::Any.into(),
         let generics = || env.bound.iter().map(|bound| bound.member);
         let parts = generics().map(|generic| Qualified::new(Type::Param(generic), generic));
         let ty = self.layouts.container(Head::Adt(adt), parts);
-        signature.result = Qualified::new(ty, fields.iter().copied().collect::<Qualifier>());
-        signature.close(std::iter::once(self.pending()).chain(fields).chain(generics()))
+        let result = Qualified::new(ty, fields.iter().copied().collect::<Qualifier>());
+        signature.close(&result, std::iter::once(self.pending()).chain(fields).chain(generics()))
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::set::{Member, Qualifier};
 use super::types::{Generic, Parameter, Part, Qualified, Signature, Type, Variance};
 use crate::stack;
@@ -77,9 +79,13 @@ impl Type {
                 });
                 Type::container(container.head, container.opaque, parts.collect())
             }),
-            Type::Function(signature) => {
-                stack::grow(|| Type::Function(Arc::new(signature.rewrite(at.under_binder(), with))))
-            }
+            Type::Function(signature) => stack::grow(|| {
+                Type::Function(Arc::new(signature.rewrite(
+                    &signature.result,
+                    at.under_binder(),
+                    with,
+                )))
+            }),
         }
     }
 
@@ -131,7 +137,7 @@ impl Signature {
             || self.result.mentions(at, test)
     }
 
-    fn rewrite(&self, at: Position, with: &mut impl Rewrite) -> Signature {
+    fn rewrite(&self, result: &Qualified, at: Position, with: &mut impl Rewrite) -> Signature {
         let generics = self.generics.iter().map(|generic| Generic {
             origin: generic.origin,
             bound: generic.bound.rewrite(at.then(Variance::Contravariant), with),
@@ -147,19 +153,19 @@ impl Signature {
                 places,
             }
         });
-        Signature { generics, params: params.collect(), result: self.result.rewrite(at, with) }
+        Signature { generics, params: params.collect(), result: result.rewrite(at, with) }
     }
 
     /// The same signature in terms of what its slots stand for.
     pub fn open(&self, slots: &[Qualified]) -> Signature {
-        self.rewrite(Position::TOP, &mut Open(slots))
+        self.rewrite(&self.result, Position::TOP, &mut Open(slots))
     }
 
-    /// Makes a function type, in which each of `binders` becomes the slot of its position.
-    pub fn close(&self, binders: impl Iterator<Item = Member>) -> Type {
-        let mut slots: Vec<(Member, u32)> = binders.zip(0..).collect();
+    /// Makes a function type with this result. Each of `binders` becomes the slot of its position.
+    pub fn close(&self, result: &Qualified, binders: impl Iterator<Item = Member>) -> Type {
+        let mut slots: SmallVec<[(Member, u32); 8]> = binders.zip(0..).collect();
         slots.sort_unstable();
-        Type::Function(Arc::new(self.rewrite(Position::TOP, &mut Close(&slots))))
+        Type::Function(Arc::new(self.rewrite(result, Position::TOP, &mut Close(&slots))))
     }
 }
 

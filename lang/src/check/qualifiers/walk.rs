@@ -69,8 +69,8 @@ pub struct Checker<'p> {
     /// The regions in which each parameter has been seen to be kept, and the code that does it.
     pub kept: HashMap<NameId, Vec<(NameId, Span)>>,
     /// For the content of a `&mut` parameter, the generics of its type that have been stored in it.
-pub stored_generics: HashMap<NameId, Qualifier>,
-/// The qualifier parameter of each type parameter in scope.
+    pub stored_generics: HashMap<NameId, Qualifier>,
+    /// The qualifier parameter of each type parameter in scope.
     pub type_params: HashMap<TypeParamId, NameId>,
     pub findings: Vec<Finding>,
     pub frames: Vec<Frame>,
@@ -96,7 +96,8 @@ impl<'p> Checker<'p> {
             needs: Type::Never,
             qualifiers: program.exprs.map(|_| Qualifier::empty()),
             given_up: HashMap::default(),
-            kept: HashMap::default(), stored_generics: HashMap::default(),
+            kept: HashMap::default(),
+            stored_generics: HashMap::default(),
             type_params: HashMap::default(),
             findings: Vec::new(),
             frames: Vec::new(),

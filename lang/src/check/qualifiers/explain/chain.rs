@@ -118,6 +118,9 @@ impl Explainer<'_> {
             (Kind::Host, _) => (span, format!("the host keeps this, which reaches {object}")),
             (Kind::Function(_), _) => (span, format!("{subject} uses {} here", self.owner(to))),
             (_, Some(store)) => (store, format!("{subject} reaches {object} once this is stored")),
+            (Kind::TrialArgument(_), _) => {
+                (span, format!("this is called with values that reach {object}"))
+            }
             (kind, _) if kind.is_abstract() => (span, format!("{subject} may reach {object}")),
             _ if self.spelling(to).is_none() => (span, format!("{subject} comes from this value")),
             _ => (span, format!("{subject} reaches {object} through this")),

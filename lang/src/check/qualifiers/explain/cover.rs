@@ -43,7 +43,7 @@ impl Explainer<'_> {
                 (format!("the result of {}", self.function_name(function)), written)
             }
             Role::Binding(written) => (
-                "a value of the written type".to_string(),
+                "the value of this `let`".to_string(),
                 written.map(|written| program[written].span),
             ),
             Role::Store(place) => {
@@ -148,15 +148,15 @@ impl Explainer<'_> {
         let detail = match is_argument {
             true => format!("its argument ends up in something that {}", self.allowance(allowed)),
             false => format!(
-                "one of its values {}, but {}",
-                self.allowance(allowed),
-                self.excess(culprit)
+                "a value that {} goes where one {}",
+                self.excess(culprit),
+                self.allowance(allowed)
             ),
         };
         let diagnostic = Diagnostic::error(
             Code::Qualifier,
             span,
-            format!("{function} does not fit the function type that is expected: {detail}"),
+            format!("{function} does not fit the expected function type: {detail}"),
         );
         culprit.name().into_iter().fold(diagnostic, |diagnostic, name| {
             self.chain(diagnostic, blame.value, &from.into(), name)
@@ -170,7 +170,7 @@ impl Explainer<'_> {
         match (allowed.has_fresh(), names.is_empty()) {
             (true, true) => "must be newly made".to_string(),
             (true, false) => format!("may reach only new values and {}", listed(&names)),
-            (false, true) => "may reach nothing".to_string(),
+            (false, true) => "must not reach anything".to_string(),
             (false, false) => format!("may reach only {}", listed(&names)),
         }
     }
@@ -181,7 +181,7 @@ impl Explainer<'_> {
                 format!("reaches {}", self.noun(name))
             }
             _ if culprit == Member::Unknown => "may reach anything".to_string(),
-            _ => "reaches a new value that no name stands for".to_string(),
+            _ => "reaches something new".to_string(),
         }
     }
 

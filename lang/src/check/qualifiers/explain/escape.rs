@@ -131,7 +131,6 @@ impl Explainer<'_> {
         let kind = self.names[name].kind;
         let ending = match kind {
             _ if kind.is_abstract() => "is only lent for this call",
-            Kind::Scrutinee => "ends with the statement that takes it apart",
             _ => "ends sooner",
         };
         let message = match kind {
@@ -148,9 +147,12 @@ impl Explainer<'_> {
             self.names[name].span,
             match kind {
                 _ if kind.is_abstract() => {
-                    format!("{} lasts until the function returns", self.owner(name))
+                    format!("{} is lent until this returns", self.owner(name))
                 }
-                Kind::Scrutinee => "this value has no name".to_string(),
+                Kind::Scrutinee => {
+                    "it has no name, and ends with the names that it is taken apart into"
+                        .to_string()
+                }
                 _ => format!("{} ends with the block that declares it", self.owner(name)),
             },
         );
@@ -181,7 +183,9 @@ impl Explainer<'_> {
                 format!("take the place as a parameter too, such as `&mut List<{word}>`")
             }
             Kind::Generic(_) => format!("return it, and let the caller store it in {keeper}"),
-            Kind::Scrutinee => format!("give the whole value a name first, with a `let` {beside}"),
+            Kind::Scrutinee => format!(
+                "give the whole value a `let` {beside}, or make this part by itself and store it directly"
+            ),
             Kind::Variable(_) if self.names[name].owned && !in_closure => {
                 format!("give it up with `move {word}`, if nothing here uses it afterwards")
             }
@@ -191,8 +195,10 @@ impl Explainer<'_> {
             Kind::Cell(_) => format!(
                 "write `move` before the closure that uses `{word}`, so that it takes the variable along"
             ),
-            _ if !self.names[region].kind.is_region() => format!("store the value directly, without naming it `{word}` first"),
-_ => format!("declare {} {beside}, so that they end together", self.owner(name)),
+            _ if !self.names[region].kind.is_region() => {
+                format!("store the value directly, without naming it `{word}` first")
+            }
+            _ => format!("declare {} {beside}, so that they end together", self.owner(name)),
         }
     }
 

@@ -6,6 +6,7 @@
 mod chain;
 mod cover;
 mod escape;
+mod exclusive;
 mod moved;
 mod overlap;
 mod words;
@@ -140,6 +141,23 @@ impl Explainer<'_> {
             && let Some(at) = diagnostic.labels.iter().position(|label| label.span == primary.span)
         {
             *primary = diagnostic.labels.remove(at);
+        }
+        // Marks that lie inside each other are hard to read.
+        if let Some(primary) =
+            diagnostic.primary.as_mut().filter(|primary| primary.message.is_empty())
+        {
+            let inside = diagnostic
+                .labels
+                .iter()
+                .map(|label| label.span)
+                .filter(|&span| primary.span.contains(span));
+            if let Some(first) =
+                inside.map(|span| span.start).min().filter(|&first| first > primary.span.start)
+            {
+                let before = self.program.sources.text(Span { end: first, ..primary.span });
+                primary.span.end =
+                    primary.span.start + before.split(' ').next().unwrap_or(before).len() as u32;
+            }
         }
         diagnostic
     }

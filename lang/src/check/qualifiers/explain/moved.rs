@@ -5,7 +5,7 @@ use super::super::finding::{Blame, NotOwned, Role};
 use super::super::names::{Kind, NameId};
 use super::Explainer;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, ExprKind, FnKind, VarId, VarKind};
+use crate::hir::{ExprId, ExprKind, FnKind, TyKind, VarId, VarKind};
 use crate::source::Span;
 
 impl Explainer<'_> {
@@ -96,10 +96,14 @@ impl Explainer<'_> {
     }
 
     pub fn not_owned(&self, span: Span, blame: Blame, why: NotOwned) -> Diagnostic {
-        let is_resource = blame
-            .value
-            .is_some_and(|value| self.program.types.holds(self.program[value].ty).resource);
-        let dropped = "there is no need to: a resource is closed when the last value that holds it is dropped";
+        let holds_resource = |ty| self.program.types.holds(ty).resource;
+        let is_resource = blame.value.is_some_and(|value| match self.program.type_of(value) {
+            TyKind::Fn(function) if blame.trial => {
+                function.params.iter().any(|&(_, ty)| holds_resource(ty))
+            }
+            _ => holds_resource(self.program[value].ty),
+        });
+        let dropped = "leave this out: a resource is closed when the last list, struct or variable that holds it is dropped";
         let mut diagnostic = match why {
             NotOwned::SharedArgument => {
                 let message = format!(

@@ -2,8 +2,8 @@
 
 use foldhash::HashSet;
 
-use super::super::builtins::{closure_in_place, library_function, named_function};
-use super::super::finding::{Blame, Party, Role, Root, Who, Witness};
+use super::super::builtins::library_function;
+use super::super::finding::{Blame, Party, Role, Who, Witness};
 use super::super::names::{Kind, NameId};
 use super::super::set::{Member, Qualifier};
 use super::super::types::Origin;
@@ -12,7 +12,7 @@ use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, TyKind, VarId, VarKind};
 use crate::source::Span;
 
-fn callee_of(blame: Blame) -> Option<ExprId> {
+pub fn callee_of(blame: Blame) -> Option<ExprId> {
     match blame.role {
         _ if blame.trial => blame.value,
         Role::Call(callee) | Role::Argument(callee, _) | Role::Bound(callee, _) => Some(callee),
@@ -48,6 +48,9 @@ impl Explainer<'_> {
         let callee = callee_of(blame);
         let (function, shared) = (self.callee(callee), self.shared(witness));
         let (first, second) = (self.party(fresh), self.party(other));
+        let is_each_other = witness.0 != witness.1
+            && (&first, &second) == (&self.noun(witness.0), &self.noun(witness.1));
+        let shared = if is_each_other { "they may be the same".to_string() } else { shared };
         let message = match other.who {
             Who::Callee
                 if !blame.trial && witness.0 == witness.1 && first == self.noun(witness.0) =>
@@ -57,7 +60,8 @@ impl Explainer<'_> {
                 )
             }
             Who::Callee if blame.trial => format!(
-                "{function} needs its argument to be separate from all that it uses, but here {shared}"
+                "{function} needs its argument to be separate from all that it uses, but here it may be given something that reaches {}",
+                self.noun(witness.1)
             ),
             Who::Callee => format!(
                 "{function} needs {first} to be separate from all that it uses, but {shared}"
@@ -89,9 +93,12 @@ impl Explainer<'_> {
             diagnostic =
                 diagnostic.with_note(format!("{giver} decides what {function} is called with"));
         }
-        if let Who::Parameter(Some(var)) = fresh.who {
-            diagnostic = self.why_separate(diagnostic, var);
-        }
+        diagnostic = match fresh.who {
+            Who::Parameter(Some(var)) => self.why_separate(diagnostic, var),
+            Who::TypeArgument(Some(param)) => diagnostic
+                .with_label(self.program[param].span, "its bound is `fresh`, which means separate"),
+            _ => diagnostic,
+        };
         let help = self.overlap_help(callee, [fresh, other], witness);
         diagnostic.with_help(help)
     }
@@ -100,7 +107,7 @@ impl Explainer<'_> {
         matches!(self.program[self.bare(expr)].kind, ExprKind::Var(_))
     }
 
-    fn party(&self, party: &Party) -> String {
+    pub fn party(&self, party: &Party) -> String {
         match party.who {
             Who::Parameter(Some(var)) if &*self.program[var].name == "self" => {
                 self.quoted(party.expr, "its receiver")
@@ -114,7 +121,7 @@ impl Explainer<'_> {
     }
 
     /// The end of a sentence that says what two things have in common.
-    fn shared(&self, Witness(first, second): Witness) -> String {
+    pub fn shared(&self, Witness(first, second): Witness) -> String {
         match self.spelling(first) {
             _ if first != second && self.noun(first) != self.noun(second) => {
                 format!("{} may be the same as {}", self.noun(first), self.noun(second))
@@ -136,7 +143,7 @@ impl Explainer<'_> {
             .filter(|_| first != second)
     }
 
-    fn why_shared(&self, diagnostic: Diagnostic, witness: Witness) -> Diagnostic {
+    pub fn why_shared(&self, diagnostic: Diagnostic, witness: Witness) -> Diagnostic {
         if let Some(loose) = self.loose_name(witness) {
             let span =
                 self.var_of(loose).map_or(self.names[loose].span, |var| self.program[var].span);
@@ -173,6 +180,17 @@ impl Explainer<'_> {
         )
     }
 
+    /// How to rule out the overlap that a parameter is declared to have.
+    pub fn loose_help(&self, witness: Witness) -> Option<String> {
+        let loose = self.loose_name(witness)?;
+        let declaration = match (self.names[loose].kind, self.spelling(loose)?) {
+            (Kind::Parameter(var) | Kind::Argument(var), _) => self.declaration(var, "fresh"),
+            (Kind::Generic(Origin::Declared(_)), name) => format!("`{name} <: Top^fresh`"),
+            _ => return None,
+        };
+        Some(format!("write {declaration}, so that it has to be given a separate value"))
+    }
+
     fn overlap_help(
         &self,
         callee: Option<ExprId>,
@@ -187,21 +205,8 @@ impl Explainer<'_> {
             Who::Parameter(Some(var)) if self.var_name(var).is_some() => Some(var),
             _ => None,
         };
-        if let Some(loose) = self.loose_name(witness) {
-            match (self.names[loose].kind, self.spelling(loose)) {
-                (Kind::Parameter(var) | Kind::Argument(var), Some(_)) => {
-                    return format!(
-                        "write {}, so that each caller has to pass a separate value",
-                        self.declaration(var, "fresh")
-                    );
-                }
-                (Kind::Generic(Origin::Declared(_)), Some(name)) => {
-                    return format!(
-                        "write `{name} <: Top^fresh`, so that each caller has to pass separate values"
-                    );
-                }
-                _ => {}
-            }
+        if let Some(help) = self.loose_help(witness) {
+            return help;
         }
         let library = callee.and_then(|callee| library_function(program, callee));
         match (library.map(|function| &*function.name), own_parameter) {
@@ -239,171 +244,11 @@ impl Explainer<'_> {
                 "pass a separate value, or write {} if sharing is fine",
                 self.declaration(var, "any")
             ),
+            _ if matches!(fresh.who, Who::TypeArgument(_)) => {
+                "pass a separate value, or take `fresh` off the bound if sharing is fine"
+                    .to_string()
+            }
             _ => "pass values that have nothing in common".to_string(),
         }
-    }
-
-    pub fn lent_within_reach(
-        &self,
-        span: Span,
-        blame: Blame,
-        (root, place): (&Root, &Party),
-        other: Option<&Party>,
-        witness: Witness,
-    ) -> Diagnostic {
-        let callee = callee_of(blame);
-        let (function, lent) = (self.callee(callee), self.quoted(place.expr, "a place"));
-        let cell = self.owner(witness.0);
-        let other_expr =
-            other.and_then(|other| if other.who == Who::Callee { callee } else { other.expr });
-        let other_place =
-            other_expr.filter(|&expr| matches!(self.program[expr].kind, ExprKind::Lend(_)));
-        let reached = if lent == cell { "it".to_string() } else { cell.clone() };
-        let message = match other {
-            _ if other_place.is_some() => {
-                format!("{function} borrows two places that may both lie in {cell}")
-            }
-            Some(other) if other.who == Who::Callee => {
-                format!("{lent} is lent to {function}, which can also reach {reached} by itself")
-            }
-            Some(other) => format!(
-                "{lent} is lent to {function}, while {} can still reach {reached}",
-                self.party(other)
-            ),
-            None => format!(
-                "{lent} is lent to {function}, while something that it holds can still reach {reached}"
-            ),
-        };
-        let mut diagnostic = Diagnostic::error(Code::Overlap, span, message);
-        if let Some(expr) = place.expr {
-            diagnostic = diagnostic.with_label(self.program[expr].span, "lent for the whole call");
-        }
-        diagnostic = self.chain(diagnostic, None, &root.qualifier(), witness.0);
-        diagnostic = match other_place {
-            Some(expr) => self.chain(
-                diagnostic.with_label(self.program[expr].span, "lent again"),
-                None,
-                &other.unwrap_or(place).qualifier,
-                witness.1,
-            ),
-            None => {
-                self.chain(diagnostic, other_expr, &other.unwrap_or(place).qualifier, witness.1)
-            }
-        };
-        let help =
-            match (other_place, other_expr.and_then(|expr| closure_in_place(self.program, expr))) {
-                (Some(second), _) => self.two_places_help(place.expr, second),
-                (_, Some(_)) => self.copy_help(other_expr, witness.0, "the closure"),
-                _ if other.is_none() => {
-                    format!("work on a copy, which is free, and then assign the result to {lent}")
-                }
-                _ => format!("lend a copy, which is free, and then assign it to {lent}"),
-            };
-        self.why_shared(diagnostic, Witness(witness.0, witness.1)).with_help(help)
-    }
-
-    fn two_places_help(&self, first: Option<ExprId>, second: ExprId) -> String {
-        let element = |expr: ExprId| match self.program[self.bare(expr)].kind {
-            ExprKind::Index { base, index }
-                if matches!(self.program.type_of(base), TyKind::List(_)) =>
-            {
-                Some((self.text(base)?, self.text(index)?))
-            }
-            _ => None,
-        };
-        let general = "copy one of them into a `let mut`, lend that, and assign it back";
-        match (first.and_then(element), element(second)) {
-            (Some((list, i)), Some((same, j))) if list == same => {
-                format!(
-                    "to exchange two elements, write `{list}.swap({i}, {j})`; otherwise {general}"
-                )
-            }
-            _ => general.to_string(),
-        }
-    }
-
-    /// Proposes a copy of the variable, or of the one field of it that `code` names first.
-    fn copy_help(&self, code: Option<ExprId>, cell: NameId, user: &str) -> String {
-        let Some(name) = self.spelling(cell).filter(|_| self.is_cell(cell)) else {
-            return format!("read what {user} needs before the call");
-        };
-        let text = code.map_or("", |code| self.program.sources.text(self.program[code].span));
-        let is_word = |c: char| c.is_alphanumeric() || c == '_';
-        let field = text
-            .match_indices(name)
-            .filter(|&(at, _)| !text[..at].ends_with(is_word))
-            .find_map(|(at, _)| {
-                let rest = text[at + name.len()..].strip_prefix('.')?;
-                let (field, after) =
-                    rest.split_at(rest.find(|c| !is_word(c)).unwrap_or(rest.len()));
-                (field.starts_with(char::is_alphabetic) && !after.starts_with('(')).then_some(field)
-            });
-        let copy = field.map_or_else(
-            || format!("let copy = {name};"),
-            |field| format!("let {field} = {name}.{field};"),
-        );
-        format!("if {user} only reads it, take a copy first, which is free: `{copy}`")
-    }
-
-    fn is_cell(&self, name: NameId) -> bool {
-        matches!(self.names[name].kind, Kind::Cell(_) | Kind::Parameter(_))
-            && self
-                .var_of(name)
-                .is_some_and(|var| self.program[var].mutable || self.program[var].is_lent())
-    }
-
-    pub fn race(&self, span: Span, sides: [(ExprId, NameId); 2], witness: Witness) -> Diagnostic {
-        let witness =
-            self.nearest(&sides[0].1.into(), &sides[1].1.into(), &Qualifier::empty(), witness);
-        let is_map = sides[0].0 == sides[1].0;
-        let message = match is_map {
-            true => format!(
-                "`par_map` runs its calls at the same time, and each could change {}",
-                self.owner(witness.0)
-            ),
-            false => {
-                format!("`par` runs its two sides at the same time, and {}", self.shared(witness))
-            }
-        };
-        let mut diagnostic = Diagnostic::error(Code::Overlap, span, message);
-        let labels = [
-            if is_map { "each call" } else { "one side" },
-            if is_map { "each call" } else { "the other side" },
-        ];
-        for (((expr, name), goal), label) in
-            sides.into_iter().zip([witness.0, witness.1]).zip(labels)
-        {
-            let closure =
-                closure_in_place(self.program, expr).map(|closure| self.names.of_function(closure));
-            if let Some(span) = closure.and_then(|closure| self.cause(closure, Member::Name(name)))
-            {
-                diagnostic =
-                    diagnostic.with_label(span, format!("{label} uses {}", self.owner(name)));
-            }
-            diagnostic = self.chain(diagnostic, None, &name.into(), goal);
-        }
-        let code = named_function(self.program, sides[0].0).is_none().then_some(sides[0].0);
-        let help = match self.var_of(witness.0).map(|var| &self.program[self.program[var].ty]) {
-            _ if self.is_cell(witness.0) => {
-                let user = if is_map { "each call" } else { "each side" };
-                format!(
-                    "{}; to change it, return the values and combine them afterwards",
-                    self.copy_help(code, witness.0, user)
-                )
-            }
-            Some(TyKind::Resource { id, view: false }) => {
-                let (ty, name) =
-                    (&self.program[*id].name, self.spelling(witness.0).unwrap_or("it"));
-                let view =
-                    format!("to read in parallel, use a view: `let reader: &{ty} = {name};`");
-                if is_map {
-                    view
-                } else {
-                    format!("to write in parallel, ask the host for two separate grants; {view}")
-                }
-            }
-            _ => "let each compute a value of its own, and combine those afterwards".to_string(),
-        };
-        self.why_shared(diagnostic, witness).with_help(help)
     }
 }

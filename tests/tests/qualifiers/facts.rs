@@ -1,0 +1,114 @@
+//! What the host, the tools and the audit learn from the pass.
+
+use lozenge_lang::check::Analysis;
+use lozenge_lang::check::qualifiers::{Binder, Contract, Demand, EntryPoint};
+use lozenge_lang::hir::VarId;
+
+use crate::accepted;
+
+fn contract(analysis: &Analysis, name: &str) -> Contract {
+    let function = analysis.program.entry_function(name).unwrap();
+    analysis.qualifiers.as_ref().unwrap().contract(&analysis.program, function)
+}
+
+fn names<'a>(analysis: &'a Analysis, vars: &[VarId]) -> Vec<&'a str> {
+    let mut names: Vec<&str> = vars.iter().map(|&var| &*analysis.program[var].name).collect();
+    names.sort_unstable();
+    names
+}
+
+#[test]
+fn a_contract_says_what_each_call_checks() {
+    let analysis = accepted(
+        "needs out: Dir;
+         let log = out.create(\"log\")?;
+         let mut hooks = [];
+         pub fn run(n: Int, dir: Dir, view: &Dir, file: File^{fresh, dir}, mine: Dir^out, hook: fn()) -> File {
+             log.write(\"x\");
+             hooks.push(hook);
+             file
+         }",
+    );
+    let contract = contract(&analysis, "run");
+    let demands: Vec<Demand> = contract.params.iter().map(|param| param.demand).collect();
+    use Demand::{Any, Covered, Nothing, Separate};
+    assert_eq!(demands, [Nothing, Separate, Any, Separate, Covered, Covered]);
+    assert_eq!(contract.params[1].separate_from, [2, 4, 5]);
+    assert_eq!(contract.params[3].permitted_params, [1]);
+    assert_eq!(names(&analysis, &contract.params[4].permitted.vars), ["out"]);
+    let marks: Vec<_> =
+        contract.params.iter().map(|param| (param.kept, param.named_by_result)).collect();
+    assert_eq!(
+        marks,
+        [
+            (false, false),
+            (false, true),
+            (false, false),
+            (false, true),
+            (false, false),
+            (true, false)
+        ]
+    );
+    assert_eq!(names(&analysis, &contract.reaches.vars), ["hooks", "log", "out"]);
+}
+
+#[test]
+fn a_generic_parameter_has_the_demand_of_its_bound() {
+    let analysis =
+        accepted("pub fn pick<A <: Top^fresh, B>(a: A, again: A, b: B) -> List<A> { [a] }");
+    let params = contract(&analysis, "pick").params;
+    assert_eq!((params[0].demand, params[2].demand), (Demand::Separate, Demand::Any));
+    assert_eq!(params[0].separate_from, [2]);
+    assert_eq!((params[0].named_by_result, params[2].named_by_result), (true, false));
+}
+
+#[test]
+fn a_returned_function_has_a_contract_of_its_own() {
+    let analysis =
+        accepted("needs out: Dir; pub fn saver() -> _ { |file: File| out.write(\"a\", \"\") }");
+    let result = contract(&analysis, "saver").result.unwrap();
+    assert_eq!(result.params[0].demand, Demand::Separate);
+    assert_eq!(names(&analysis, &result.reaches.vars), ["out"]);
+}
+
+#[test]
+fn a_reach_tells_a_variable_from_its_content() {
+    let analysis =
+        accepted("let a = Ref(0); let mut held = a; let read = held; let watch = || held;");
+    let (program, facts) = (&analysis.program, analysis.qualifiers.as_ref().unwrap());
+    let reach =
+        |index: usize| facts.reach(program, Binder::Var(program.entry().unwrap().vars[index]));
+    assert!(reach(0).fresh && !reach(2).fresh);
+    assert_eq!(
+        (names(&analysis, &reach(2).vars), names(&analysis, &reach(2).contents)),
+        (vec!["a"], vec!["held"])
+    );
+    assert_eq!(names(&analysis, &reach(3).vars), ["a", "held"]);
+}
+
+#[test]
+fn access_tells_reading_from_changing() {
+    let analysis = accepted(
+        "needs data: Dir;
+         needs notes: &Dir;
+         needs unused: Dir;
+         let view: &Dir = data;
+         let log = data.create(\"log\")?;
+         fn note() { log.write(\"x\"); }
+         on_event(|| { notes.exists(\"a\"); });
+         pub fn reads() { data.read(\"a\"); view.list(); }
+         pub fn writes() { view.list(); note(); }
+         pub fn given(from: Dir, to: Dir, ignored: Dir) { to.write(\"a\", from.read(\"a\").unwrap()); }",
+    );
+    let program = &analysis.program;
+    let access = |entry| -> Vec<(&str, bool)> {
+        let access = analysis.qualifiers.as_ref().unwrap().access(program, entry);
+        access.iter().map(|access| (&*program[access.var].name, access.view_only)).collect()
+    };
+    let function = |name| EntryPoint::Function(program.entry_function(name).unwrap());
+    assert_eq!(access(function("reads")), [("data", true)]);
+    assert_eq!(access(function("writes")), [("data", false)]);
+    assert_eq!(access(function("given")), [("from", true), ("to", false)]);
+    assert_eq!(access(EntryPoint::Handlers), [("notes", true)]);
+    assert_eq!(access(EntryPoint::TopLevel), [("data", false), ("notes", true)]);
+}

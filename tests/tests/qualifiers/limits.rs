@@ -1,0 +1,81 @@
+//! Both sides of each limit, on a thread with a small stack.
+
+use lozenge_lang::check::qualifiers::{MAX_ERRORS, MAX_TYPE_DEPTH, MAX_TYPE_SIZE};
+
+use crate::{analyse, errors};
+
+#[path = "../../bench/checker/workloads.rs"]
+mod workloads;
+
+fn errors_of(source: String) -> Vec<String> {
+    let thread = std::thread::Builder::new().stack_size(2 << 20);
+    thread.spawn(move || errors(&analyse(&source))).unwrap().join().unwrap()
+}
+
+fn assert_limit(source: String, words: &str) {
+    let errors = errors_of(source);
+    assert!(
+        matches!(&errors[..], [error] if error.starts_with("error[limit]") && error.contains(words)),
+        "{errors:?}"
+    );
+}
+
+#[test]
+fn a_tracked_type_has_a_largest_size() {
+    // The tuple is one node, and each `Ref<Int>` two.
+    let tuple = |size: u32| {
+        format!(
+            "let c = Ref(0); let t = ({}{});",
+            "c, ".repeat((size as usize - 2) / 2),
+            "1, ".repeat(1 + size as usize % 2)
+        )
+    };
+    assert_eq!(errors_of(tuple(MAX_TYPE_SIZE)), [""; 0]);
+    assert_limit(tuple(MAX_TYPE_SIZE + 1), "tracked parts");
+}
+
+#[test]
+fn a_tracked_type_has_a_greatest_depth() {
+    let nested = |depth: u32| {
+        let levels = (1..depth).map(|level| format!("let c{} = [c{level}];\n", level + 1));
+        format!("let c1 = Ref(0);\n{}let mut last = c{depth};", levels.collect::<String>())
+    };
+    assert_eq!(errors_of(nested(MAX_TYPE_DEPTH)), [""; 0]);
+    assert_limit(nested(MAX_TYPE_DEPTH + 1), "levels deep");
+}
+
+/// Each walk of the function carries the cell's type one variable further.
+#[test]
+fn work_is_bounded() {
+    let relay = |length: usize| {
+        let variables = (0..=length).map(|index| format!("let mut v{index} = None;\n"));
+        let copies = (0..length).map(|index| format!("v{index} = v{};\n", index + 1));
+        let body: String = variables.chain(copies).collect();
+        format!("fn relay() {{\n{body}v{length} = Some(Ref(0));\n}}")
+    };
+    assert_eq!(errors_of(relay(50)), [""; 0]);
+    assert_limit(relay(1500), "takes too long");
+}
+
+#[test]
+fn only_so_many_errors_are_explained() {
+    let mistakes = |count| {
+        format!(
+            "fn two(a: Top^fresh, b: Top^fresh) {{}}\nlet c = Ref(0);\n{}",
+            "two(c, c);\n".repeat(count)
+        )
+    };
+    assert_eq!(errors_of(mistakes(MAX_ERRORS)).len(), MAX_ERRORS);
+    assert_eq!(errors_of(mistakes(MAX_ERRORS + 1)).len(), MAX_ERRORS);
+}
+
+#[test]
+fn the_benchmark_programs_get_their_verdicts() {
+    for workload in workloads::WORKLOADS {
+        let errors = errors_of((workload.write)(workload.size / 20));
+        match workload.past_limit {
+            true => assert!(errors[0].starts_with("error[limit]"), "{}: {errors:?}", workload.name),
+            false => assert_eq!(errors, [""; 0], "{}", workload.name),
+        }
+    }
+}
