@@ -1,8 +1,9 @@
 //! Both sides of each limit, on a thread with a small stack.
 
-use lozenge_lang::check::qualifiers::{MAX_ERRORS, MAX_TYPE_DEPTH, MAX_TYPE_SIZE};
+use lozenge_lang::check::qualifiers::{self, MAX_ERRORS, MAX_TYPE_DEPTH, MAX_TYPE_SIZE, Options};
+use lozenge_lang::diagnostic::Code;
 
-use crate::{analyse, errors};
+use crate::{accepted, analyse, errors};
 
 #[path = "../../bench/checker/workloads.rs"]
 mod workloads;
@@ -53,8 +54,13 @@ fn work_is_bounded() {
         let body: String = variables.chain(copies).collect();
         format!("fn relay() {{\n{body}v{length} = Some(Ref(0));\n}}")
     };
-    assert_eq!(errors_of(relay(50)), [""; 0]);
-    assert_limit(relay(1500), "takes too long");
+    let codes = |length, base_steps| -> Vec<Code> {
+        let program = accepted(&relay(length)).program;
+        let (_, diagnostics) = qualifiers::check(&program, Options { base_steps });
+        diagnostics.iter().map(|diagnostic| diagnostic.code).collect()
+    };
+    assert_eq!(codes(3, 0), []);
+    assert_eq!(codes(60, 0), [Code::Limit]);
 }
 
 #[test]

@@ -111,12 +111,15 @@ impl Qualifiers {
             .iter()
             .chain([&slot])
             .flat_map(|&slot| signature.declared_at(slot).qualifier.names());
-        let permitted_params: Vec<usize> = named
-            .iter()
-            .filter(|slot| signature.param_slots().contains(slot))
-            .map(|slot| slot - 1)
-            .collect();
-
+        // Naming a generic permits the parameters that reach no more than it.
+        let is_named = |slot: usize| named.binary_search(&slot).is_ok();
+        let is_permitted = |&other: &usize| {
+            let qualifier = &signature.declared_at(other).qualifier;
+            let is_within = qualifier.members().all(|member| member.slot().is_some_and(is_named));
+            is_named(other) || other != slot && !qualifier.is_empty() && is_within
+        };
+        let permitted_params =
+            signature.param_slots().filter(is_permitted).map(|slot| slot - 1).collect();
         ParamContract {
             name: param.var.map_or_else(|| "_".into(), |var| program[var].name.clone()),
             mode: param.mode,

@@ -72,7 +72,15 @@ impl Layouts {
         };
         let mut holds = Holds::default();
         for field in program[adt].variants.iter().flat_map(|&variant| &program[variant].fields) {
-            if !generics.is_empty() && borrows_a_qualifier(program, field.written) {
+            let written = if generics.is_empty() {
+                Vec::new()
+            } else {
+                qualifiers_in(program, field.written)
+            };
+            // In `A^x` the field reaches what its type argument does not account for.
+            holds.tracked |= !written.is_empty();
+            // Plain types do not show a use like `fn(Ref<Int>^a)`, so it counts as the strictest.
+            if written.iter().any(|name| matches!(name, QualifierName::TypeParam(_))) {
                 let unknown = Usage { variance: Variance::Invariant, latent: true };
                 generics.iter().for_each(|&param| occurs(param, unknown));
             }
@@ -174,21 +182,16 @@ impl Layouts {
     }
 }
 
-/// Whether a qualifier parameter is written on some type other than its own, as in
-/// `fn(Ref<Int>^a)`. Plain types do not show such a use, so it counts as the strictest kind.
-fn borrows_a_qualifier(program: &Program, written: WrittenId) -> bool {
+/// The names in the qualifiers inside a written type, but for a type parameter's own, as in `A^a`.
+fn qualifiers_in(program: &Program, written: WrittenId) -> Vec<QualifierName> {
+    let mut names = Vec::new();
     let mut aliases: HashSet<AliasId> = HashSet::default();
     let mut todo = vec![written];
     while let Some(written) = todo.pop() {
         let written = &program[written];
-        let borrowed =
-            written.qualifier.iter().flat_map(|qualifier| &qualifier.names).any(|(name, _)| {
-                let QualifierName::TypeParam(param) = *name else { return false };
-                !matches!(written.kind, WrittenKind::Param(own) if own == param)
-            });
-        if borrowed {
-            return true;
-        }
+        let is_own = |name: &QualifierName| matches!(written.kind, WrittenKind::Param(own) if *name == QualifierName::TypeParam(own));
+        let listed = written.qualifier.iter().flat_map(|qualifier| &qualifier.names);
+        names.extend(listed.map(|&(name, _)| name).filter(|name| !is_own(name)));
         match &written.kind {
             WrittenKind::Tuple(parts) | WrittenKind::Adt(_, parts) => todo.extend(parts),
             WrittenKind::Alias(alias, args) => {
@@ -210,5 +213,5 @@ fn borrows_a_qualifier(program: &Program, written: WrittenId) -> bool {
             | WrittenKind::Param(_) => {}
         }
     }
-    false
+    names
 }

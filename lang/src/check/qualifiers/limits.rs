@@ -9,8 +9,8 @@ pub const MAX_TYPE_SIZE: u32 = 4096;
 pub const MAX_TYPE_DEPTH: u32 = 256;
 
 /// The steps that any program may take, and those that each of its expressions adds. Ordinary code
-/// takes fewer than ten for each expression.
-const BASE_STEPS: u64 = 20_000_000;
+/// takes a few dozen at most for each expression.
+pub const BASE_STEPS: u64 = 20_000_000;
 const STEPS_PER_EXPRESSION: u64 = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,7 +31,7 @@ pub struct Budget {
 }
 
 impl Budget {
-    pub fn new(program: &Program) -> Budget {
+    pub fn new(program: &Program, base_steps: u64) -> Budget {
         let mut measures: Vec<(u32, u32)> = Vec::new();
         for ty in program.types.ids() {
             let (mut size, mut depth) = (1u32, 0);
@@ -43,7 +43,7 @@ impl Budget {
             }
             measures.push((size, depth));
         }
-        let left = BASE_STEPS + STEPS_PER_EXPRESSION * program.exprs.len() as u64;
+        let left = base_steps.saturating_add(STEPS_PER_EXPRESSION * program.exprs.len() as u64);
         Budget { left, at: Span::default(), passed: None, measures }
     }
 

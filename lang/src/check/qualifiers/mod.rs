@@ -58,18 +58,28 @@ use foldhash::HashSet;
 
 use crate::diagnostic::Diagnostic;
 use crate::hir::{FnId, Program, Table, VarId};
+use limits::Budget;
 use names::{Kind, NameId, Names};
 use set::Qualifier;
 use types::{Qualified, Type};
 use walk::Checker;
 
 /// How to check.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Options {}
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    /// The steps of work that any program may take. Each of its expressions adds a hundred more.
+    pub base_steps: u64,
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options { base_steps: limits::BASE_STEPS }
+    }
+}
 
 /// Checks a program in which the first pass found no error.
-pub fn check(program: &Program, _options: Options) -> (Qualifiers, Vec<Diagnostic>) {
-    let mut checker = Checker::new(program);
+pub fn check(program: &Program, options: Options) -> (Qualifiers, Vec<Diagnostic>) {
+    let mut checker = Checker::new(program, Budget::new(program, options.base_steps));
     let findings = checker.solve();
     let refusals = checker.judge(findings);
     let diagnostics = checker.explain(refusals);

@@ -105,10 +105,11 @@ impl<'a> Printer<'a> {
     fn qualified(&mut self, plain: Ty, ty: &Type, words: Option<Vec<String>>) {
         let ty = self.facts.resolve(ty);
         let is_implied = |words: &Vec<String>| match &self.program[plain] {
+            _ if self.program.is_data(plain) => true,
             TyKind::Param(param) => {
                 matches!(&words[..], [word] if **word == *self.program[*param].name)
             }
-            _ => self.program.is_data(plain),
+            _ => false,
         };
         let words = words.filter(|words| !is_implied(words));
         let is_enclosed = words.is_some() && matches!(self.program[plain], TyKind::Fn(_));

@@ -84,11 +84,11 @@ pub struct Checker<'p> {
 }
 
 impl<'p> Checker<'p> {
-    pub fn new(program: &'p Program) -> Checker<'p> {
+    pub fn new(program: &'p Program, budget: Budget) -> Checker<'p> {
         Checker {
             program,
             layouts: Layouts::of(program),
-            budget: Budget::new(program),
+            budget,
             names: Names::new(program),
             shapes: Shapes::default(),
             functions: program.functions.map(|_| FunctionFacts::default()),
