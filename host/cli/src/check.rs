@@ -63,7 +63,9 @@ fn check_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Vec
     // Without any grant, the question is only whether the script is right in itself.
     if !arguments.grants.is_empty() {
         arguments.grants.warn_of_unneeded(&script, reporter);
-        store.check_grants(&script, grants)?;
+        store
+            .check_grants(&script, grants)
+            .map_err(|error| arguments.grants.advise(&script, error))?;
     }
     Ok(if arguments.types { types(&script) } else { Vec::new() })
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, bail, ensure};
 use clap::Args;
 use lozenge::capability::{Clock, Dir, Env, Http, Log, Random};
-use lozenge::{AnyResource, Grants, Script, Store};
+use lozenge::{AnyResource, Diagnostic, Error, Grants, Need, Resource, Script, Store};
 use lozenge_lang::diagnostic::Code;
 
 use crate::report::Reporter;
@@ -106,9 +106,39 @@ impl GrantOptions {
         }
     }
 
+    /// Adds to each error about a missing grant the flag that would give it.
+    pub fn advise(&self, script: &Script, error: Error) -> Error {
+        let advised = error.diagnostics().iter().map(|diagnostic| {
+            let (inner, sources) = diagnostic.as_lang();
+            let name =
+                inner.span().filter(|_| inner.code == Code::Grant).map(|span| sources.text(span));
+            let is_granted = self.grants.iter().any(|grant| Some(grant.name.as_str()) == name);
+            match script.needs().iter().find(|need| Some(need.name()) == name && !is_granted) {
+                Some(need) => {
+                    Diagnostic::from_lang(inner.clone().with_help(how_to_grant(need)), sources)
+                }
+                None => diagnostic.clone(),
+            }
+        });
+        advised.collect::<Vec<_>>().into()
+    }
+
     /// A manifest says itself what each plugin gets.
     pub fn ensure_none(&self) -> anyhow::Result<()> {
         ensure!(self.is_empty(), "`--grant` is for a script; a manifest has its own `grants`");
         Ok(())
     }
+}
+
+fn how_to_grant(need: &Need) -> String {
+    let kind = match need.resource() {
+        Some(Dir::NAME) => "dir:PATH",
+        Some(Http::NAME) => "http:ORIGIN",
+        Some(Env::NAME) => "env:NAME",
+        Some(Clock::NAME) => "clock",
+        Some(Random::NAME) => "random",
+        Some(Log::NAME) => "log",
+        _ => return "no flag gives this: run the script from a manifest".into(),
+    };
+    format!("pass `--grant {}={kind}`", need.name())
 }

@@ -2,10 +2,21 @@
 //!
 //! A file that cannot be opened is bad usage. What is wrong inside one is a refusal, with a place.
 
+use std::fmt;
 use std::path::Path;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, anyhow};
 use lozenge::capability::read_source;
+
+/// The context of an error that one file is to blame for.
+#[derive(Debug)]
+pub struct Unreadable(pub String);
+
+impl fmt::Display for Unreadable {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "cannot read `{}`", self.0)
+    }
+}
 
 /// Whether `path` is a manifest. Any other file is taken for a script.
 pub fn is_manifest(path: &Path) -> bool {
@@ -15,16 +26,19 @@ pub fn is_manifest(path: &Path) -> bool {
 
 /// Fails as bad usage unless `path` can be read.
 pub fn ensure_readable(path: &Path) -> anyhow::Result<()> {
-    let cannot_read = || format!("cannot read `{}`", path.display());
+    let cannot_read = || Unreadable(path.display().to_string());
     let metadata = path.metadata().with_context(cannot_read)?;
-    ensure!(!metadata.is_dir(), "{}: it is a folder; name a script or a manifest", cannot_read());
-    // Opening a pipe to try it would use up its writer.
-    if metadata.is_file() {
-        std::fs::File::open(path).with_context(cannot_read)?;
+    let tried = if metadata.is_file() {
+        std::fs::File::open(path).map(drop).map_err(Into::into)
+    } else if metadata.is_dir() {
+        Err(anyhow!("it is a folder; name a script or a manifest"))
+    } else if is_manifest(path) {
+        Err(anyhow!("a manifest must be a regular file"))
     } else {
-        ensure!(!is_manifest(path), "{}: a manifest must be a regular file", cannot_read());
-    }
-    Ok(())
+        // Opening a pipe to try it would use up its writer.
+        Ok(())
+    };
+    tried.with_context(cannot_read)
 }
 
 /// The text of a script or a definitions file, however it was saved.

@@ -9,6 +9,7 @@ use lozenge::{Diagnostic, Error};
 use lozenge_lang::diagnostic::{self as lang, Code, Severity, neutralise};
 use lozenge_lang::source::Sources;
 
+use crate::input::Unreadable;
 use crate::output;
 
 /// How a command ended.
@@ -66,9 +67,10 @@ impl Reporter {
         }
         let message = format!("{error:#}");
         if self.json {
+            let file = error.downcast_ref().map(|Unreadable(file)| file);
             let diagnostic = serde_json::json!({
                 "severity": "error", "code": "usage", "message": message,
-                "file": null, "line": null, "column": null, "help": null, "notes": [], "related": [],
+                "file": file, "line": null, "column": null, "help": null, "notes": [], "related": [],
             });
             write_line(&diagnostic.to_string());
         } else {

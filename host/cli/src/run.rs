@@ -72,7 +72,7 @@ fn run_script(
     reporter.diagnostics(script.warnings());
     arguments.grants.warn_of_unneeded(&script, reporter);
     let ran = store.instantiate(&script, grants).and_then(|instance| instance.run_main(&mut store));
-    Ok(conclude(ran, reporter))
+    Ok(conclude(ran.map_err(|error| arguments.grants.advise(&script, error)), reporter))
 }
 
 fn conclude(ran: Result<(), Error>, reporter: Reporter) -> Status {

@@ -45,6 +45,11 @@ fn dir(options: &Options<'_>) -> anyhow::Result<Capability> {
         create: bool,
     }
     let Keys { path, access, create } = options.parse()?;
+    if path.as_os_str().is_empty() || path.starts_with("~") {
+        let advice =
+            "write a path relative to the manifest, or an absolute one; `~` is not expanded";
+        return Err(options.error("path", advice));
+    }
     let shown = options.path(path);
     let (path, footprint) = locate(&shown, create).map_err(|why| {
         options.error("path", format!("cannot open the folder `{}`: {why}", shown.display()))

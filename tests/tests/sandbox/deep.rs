@@ -5,6 +5,8 @@ use lozenge::Engine;
 use crate::on_small_thread;
 
 const TIMES: usize = 100_000;
+/// A chain is parsed to its end, which is slow in a debug build. This is still past every limit.
+const LINKS: usize = if cfg!(debug_assertions) { 5_000 } else { TIMES };
 
 /// What comes before the nesting, what opens a level, the innermost part, what closes a level, and
 /// what comes after.
@@ -39,14 +41,13 @@ const NESTING_FORMS: &[[&str; 5]] = &[
 
 /// Flat in the text, and as deep as they are long in a naive tree. Each comes with its value.
 const CHAINS: &[([&str; 3], i64)] = &[
-    (["0", "+1", ""], TIMES as i64),
     (["1", ".abs()", ""], 1),
     (["1", " as Int", ""], 1),
     (["if true", "&&true", " {1} else {0}"], 1),
     (["let n = 1; if n<0 {0}", "else if n<0 {0}", "else {1}"], 1),
     (["match 1 {0", "|0", "=>0, _=>1}"], 1),
     (["[1", ",1", "][0]"], 1),
-    (["let a = 0;", "let a=a+1;", "a"], TIMES as i64),
+    (["let a = 0;", "let a=a+1;", "a"], LINKS as i64),
 ];
 
 #[test]
@@ -54,9 +55,10 @@ fn each_form_of_nesting_meets_a_limit() {
     on_small_thread(|| {
         let engine = Engine::new();
         for [before, open, inner, close, after] in NESTING_FORMS {
-            let opened = format!("{before}{}", open.repeat(TIMES));
-            let closed = format!("{opened}{inner}{}{after}", close.repeat(TIMES));
+            let closed =
+                format!("{before}{}{inner}{}{after}", open.repeat(TIMES), close.repeat(TIMES));
             assert_eq!(engine.compile("deep.loz", &closed).unwrap_err().code(), "limit", "{open}");
+            let opened = format!("{before}{}", open.repeat(LINKS));
             let unclosed = engine.compile("deep.loz", &opened).unwrap_err().code();
             assert!(["limit", "syntax"].contains(&unclosed), "{open}: {unclosed}");
         }
@@ -64,10 +66,18 @@ fn each_form_of_nesting_meets_a_limit() {
 }
 
 #[test]
+fn so_does_a_flat_sum() {
+    let sum = format!("0{}", "+1".repeat(TIMES));
+    on_small_thread(move || {
+        assert_eq!(Engine::new().eval::<i64>(&sum).unwrap_err().code(), "limit")
+    });
+}
+
+#[test]
 fn a_long_chain_gives_its_value_or_meets_a_limit() {
     on_small_thread(|| {
         for ([before, link, after], expected) in CHAINS {
-            match Engine::new().eval::<i64>(&format!("{before}{}{after}", link.repeat(TIMES))) {
+            match Engine::new().eval::<i64>(&format!("{before}{}{after}", link.repeat(LINKS))) {
                 Ok(value) => assert_eq!(value, *expected, "{link}"),
                 Err(error) => assert_eq!(error.code(), "limit", "{link}"),
             }

@@ -72,6 +72,7 @@ fn each_mistake_gets_one_error_at_its_line() {
         ("type: dir, path: notes", "type: http, allow: [x.test]", "manifest", 3, "http://"),
         ("access: write", "access: rw", "manifest", 4, "`read`, `write`"),
         ("create: true", "create: yes", "manifest", 4, "`true` or `false`"),
+        ("path: out/new", "path: ~/new", "manifest", 4, "not expanded"),
         ("path: notes", "path: gone", "manifest", 3, "does not exist"),
         ("path: notes", "path: notes/a.txt", "manifest", 3, "a file"),
         ("first.loz", "gone.loz", "manifest", 7, "no such file"),

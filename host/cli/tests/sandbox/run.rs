@@ -22,6 +22,7 @@ fn each_kind_of_ending_has_its_status() {
     {
         project.run(usage).only(2, "usage");
     }
+    assert_eq!(project.run("run missing.loz").diagnostics()[0]["file"], "missing.loz");
 }
 
 #[test]
@@ -56,7 +57,7 @@ fn grants_are_held_against_needs() {
     let project = Project::new(&[("a/inner/", ""), ("b/", "")]);
     let run = |flags| project.script("needs a: Dir;\nneeds b: Dir;\nprint(1);", flags);
     assert_eq!(run("--grant a=dir:a --grant b=dir:b").printed(), ["1"]);
-    run("--grant a=dir:a").only(3, "grant main.loz:2");
+    assert_says(run("--grant a=dir:a").only(3, "grant main.loz:2"), "--grant b=dir:PATH");
     run("--grant a=dir:a --grant b=clock").only(3, "grant main.loz:2");
     assert_says(run("--grant a=dir:a --grant b=dir:gone").only(2, "usage"), "gone");
     assert_says(run("--grant a=dir:a --grant a=dir:b").only(2, "usage"), "twice");

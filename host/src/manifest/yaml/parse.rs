@@ -94,6 +94,10 @@ impl Document<'_> {
         if let Some((offset, cause)) = self.odd_indentation(span.start as usize) {
             return error(self.at(offset), cause).with_help("indent with plain spaces");
         }
+        if let Some(colon) = self.text.find(":\u{a0}") {
+            return error(self.at(colon + 1), "this `:` is followed by a no-break space")
+                .with_help("write a plain space");
+        }
         // The snippet shows the place, so only that of an enclosing construct is worth keeping.
         let message = match message.split_once(" at line ") {
             Some((problem, rest)) => match rest.split_once(", ") {
@@ -392,6 +396,7 @@ mod tests {
             ("a: 1\nb: 2\na: 3", 3, "repeated"),
             ("é:\n\tb: 2", 2, "tab"),
             ("a:\n  b: 1\n\tc: 2", 3, "tab"),
+            ("a:\u{a0}1\nb: 2", 1, "no-break space"),
             ("a: 1\n---\nb: 2", 2, "one YAML document"),
             ("a: 1\nb: !thing 2", 2, "tags"),
             ("a: 1\nb: *nowhere", 2, "unknown anchor"),
