@@ -140,6 +140,10 @@ impl<'a> Tree<'a> {
             Rule::no_operand if !self.allows_no_operand(self.entries[index - 1]) => Role::StandIn,
             _ => role(rule),
         };
+        if role == Role::Aside && size > 1 {
+            // Its entries are about to go, and the faults among them would point at nothing.
+            while self.faults.pop_if(|fault| fault.parent >= index).is_some() {}
+        }
         if role != Role::Syntax && self.faults.len() < MAX_FAULTS {
             self.faults.push(Fault { entry, parent });
         }
