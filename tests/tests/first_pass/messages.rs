@@ -52,6 +52,7 @@ fn misspelt_names() {
         "enum Shape { Circle(Float) }\nlet s = Shape::Cirlce(1.0);",
         "enum Shape { Circle(Float) }\nlet s = Circle(1.0);",
         "print(json::encdoe(1));",
+        "fn main() {\n    greet();\n    fn greet() {}\n}",
         "let cell = Ref(1);\nlet alias: Ref<Int>^cel = cell;",
         "print(\"1\".parse_int().abs());",
     ];

@@ -47,9 +47,10 @@ impl<'a> Checker<'a> {
             format!("the type of `{}` must be known here", self.quote(span, "this value")),
         );
         diagnostic = match self.root_variable(expr).map(|var| &self.program[var]) {
-            Some(var) => diagnostic
-                .with_label(var.span, "declared here")
-                .with_help(format!("write the type of `{}` where it is declared", var.name)),
+            Some(var) => diagnostic.with_label(var.span, "declared here").with_help(format!(
+                "write the type of `{}`, or of the variable that its value comes from",
+                var.name
+            )),
             None => diagnostic.with_help(
                 "give the value a `let` with a type, or write the type argument as in `f::<T>(..)`",
             ),

@@ -140,7 +140,7 @@ impl<'a> Checker<'a> {
                 self.closure_argument(argument, param, &function, &type_args.types)
             }));
         }
-        self.inference.place = call.span;
+        self.budget.place = call.span;
         self.require_bounds(&function.generics, &type_args.types, call.span);
         self.add(ExprKind::Call { callee: call.callee, type_args, args }, result, call.span)
     }

@@ -17,7 +17,7 @@ impl<'a> Checker<'a> {
             .enumerate()
             .map(|(at, part)| self.part(part, hints.get(at).copied()))
             .unzip();
-        self.inference.place = span;
+        self.budget.place = span;
         let ty = self.intern(TyKind::Tuple(types.into()));
         self.add(ExprKind::Tuple(parts), ty, span)
     }

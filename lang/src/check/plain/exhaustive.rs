@@ -49,7 +49,7 @@ impl Checker<'_> {
             .filter(|arm| arm.guard.is_none())
             .map(|arm| vec![Some(arm.pattern)])
             .collect();
-        self.inference.place = span;
+        self.budget.place = span;
         if let Some(missing) = self.uncovered(rows, 1).and_then(|mut parts| parts.pop()) {
             let message = match &*missing {
                 "_" => "this `match` does not cover every value".to_owned(),

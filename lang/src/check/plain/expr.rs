@@ -35,7 +35,10 @@ pub(super) fn without_parentheses(mut expr: &ast::Expr) -> &ast::Expr {
 impl<'a> Checker<'a> {
     /// Types an expression. The caller will coerce it to `hint`, so parts may be fitted to that.
     pub(super) fn infer(&mut self, expr: &'a ast::Expr, hint: Option<Ty>) -> ExprId {
-        self.inference.place = expr.span;
+        self.budget.place = expr.span;
+        if !self.has_room() {
+            return self.mistake(Vec::new(), expr.span);
+        }
         let hint = hint.map(|hint| self.shallow(hint));
         grow(|| self.infer_kind(expr, hint))
     }

@@ -104,7 +104,7 @@ impl Checker<'_> {
         macro_rules! resolve {
             ($($table:ident . $field:ident),*) => {$(
                 for id in self.program.$table.ids() {
-                    self.inference.place = self.program[id].span;
+                    self.budget.place = self.program[id].span;
                     self.program[id].$field = self.resolve(self.program[id].$field);
                 }
             )*};

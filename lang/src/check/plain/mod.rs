@@ -9,6 +9,7 @@
 
 mod access;
 mod block_items;
+mod budget;
 mod calls;
 mod coerce;
 mod collections;
@@ -41,8 +42,9 @@ use crate::hir::{
     AliasId, Expr, ExprId, ExprKind, FnId, Literal, ModuleId, Name, Program, Table, Ty, VarId,
 };
 use crate::library::Library;
-use crate::source::Span;
+use crate::source::{Sources, Span};
 use crate::syntax::ast;
+use budget::Budget;
 use declare::AliasState;
 use finish::Obligation;
 use functions::FunctionState;
@@ -63,6 +65,7 @@ struct Checker<'a> {
     /// Owns the syntax trees, so that a library declaration can be parsed in mid-check.
     trees: &'a Arena<ast::File>,
     inference: Inference,
+    budget: Budget,
     obligations: Vec<Obligation>,
     /// Where the checker is now.
     context: Context<'a>,
@@ -88,7 +91,7 @@ pub(super) fn check(request: &Request<'_>) -> (Program, Vec<Diagnostic>) {
         unloadable.truncate(MAX_DIAGNOSTICS);
         return (checker.program, unloadable);
     }
-    checker.allow_work_for_sources();
+    checker.budget = Budget::for_sources(&checker.program.sources);
     let mut previous = None;
     let mut lines = 0..;
     for unit in &units {
@@ -127,6 +130,7 @@ impl<'a> Checker<'a> {
             library,
             trees,
             inference: Inference::default(),
+            budget: Budget::for_sources(&Sources::default()),
             obligations: Vec::new(),
             context: Context::new(Home::Library("")),
             scopes: Table::default(),
@@ -150,7 +154,7 @@ impl<'a> Checker<'a> {
     }
 
     fn wants_diagnostics(&self) -> bool {
-        self.diagnostics.len() < MAX_DIAGNOSTICS && !self.inference.exhausted
+        self.diagnostics.len() < MAX_DIAGNOSTICS && !self.budget.exhausted
     }
 
     /// The names among which to look for a misspelt one: none, once that has cost too much.

@@ -213,6 +213,9 @@ impl<'a> Checker<'a> {
             diagnostic
                 .with_label(self.program[var].span, "it is declared only here")
                 .with_help("move that declaration up")
+        } else if let Some(declared) = self.later_local_function(text) {
+            let help = "a function in a block is visible from its declaration on: move it up, or to the top level";
+            diagnostic.with_label(declared, "it is declared only here").with_help(help)
         } else if self
             .context
             .own_type

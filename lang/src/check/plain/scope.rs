@@ -162,6 +162,8 @@ pub(super) struct Context<'a> {
     pub type_params: Shadowing<TypeParamId>,
     pub generics: GenericScope,
     pub own_type: Option<WrittenId>,
+    /// The blocks that are open in this item, the innermost last.
+    pub blocks: Vec<&'a ast::Block>,
     pub loops: Vec<LoopState<'a>>,
     pub signature: Signature<'a>,
 }
@@ -177,6 +179,7 @@ impl<'a> Context<'a> {
             type_params: Shadowing::new(),
             generics: GenericScope::default(),
             own_type: None,
+            blocks: Vec::new(),
             loops: Vec::new(),
             signature: Signature::default(),
         }

@@ -8,8 +8,22 @@ use crate::syntax::ast;
 
 impl<'a> Checker<'a> {
     pub(super) fn block(&mut self, block: &'a ast::Block, hint: Option<Ty>) -> ExprId {
-        self.with_block_items(block, |checker| {
+        self.context.blocks.push(block);
+        let checked = self.with_block_items(block, |checker| {
             checker.scoped(|checker| checker.sequence(block, hint))
+        });
+        self.context.blocks.pop();
+        checked
+    }
+
+    /// A function of that name further down in one of the open blocks.
+    pub(super) fn later_local_function(&self, name: &str) -> Option<Span> {
+        let mut statements = self.context.blocks.iter().flat_map(|block| &block.statements);
+        statements.find_map(|statement| match &statement.kind {
+            ast::StmtKind::Function(function) if function.name.text == name => {
+                Some(function.name.span)
+            }
+            _ => None,
         })
     }
 

@@ -1,4 +1,4 @@
-//! Inference variables: unification, substitution, and the limits that keep both finite.
+//! Inference variables: unification and substitution.
 //!
 //! Invariant: a variable is never bound to a type that holds the variable itself, nor to one that
 //! mentions a type parameter which is out of scope where the variable was made. The second keeps
@@ -7,18 +7,8 @@
 use foldhash::HashMap;
 
 use super::Checker;
-use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{FnTy, Mode, Ty, TyKind, TypeParam, TypeParamId};
-use crate::source::Span;
 use crate::stack::grow;
-
-/// The most nodes that a type may have when written out.
-const MAX_TYPE_SIZE: u32 = 10_000;
-/// Twice the nesting that the parser allows, so any type that can be written fits.
-const MAX_TYPE_DEPTH: u32 = 512;
-/// Steps of work on types and patterns that any program may take, and more for each byte of it.
-const BASE_WORK: i64 = 3_000_000;
-const WORK_PER_BYTE: i64 = 20;
 
 /// The type parameters of one generic function, and those of the functions around it.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -38,11 +28,6 @@ pub(super) struct Inference {
     /// The parent of each scope, which always comes before it.
     scope_parents: Vec<GenericScope>,
     param_scopes: HashMap<TypeParamId, GenericScope>,
-    work_left: i64,
-    /// A limit was reported. From then on everything fits and nothing more is said.
-    pub exhausted: bool,
-    /// What to blame if a limit is reached now.
-    pub place: Span,
 }
 
 impl Default for Inference {
@@ -53,9 +38,6 @@ impl Default for Inference {
             attempts: 0,
             scope_parents: vec![GenericScope::default()],
             param_scopes: HashMap::default(),
-            work_left: BASE_WORK,
-            exhausted: false,
-            place: Span::default(),
         }
     }
 }
@@ -92,44 +74,6 @@ impl Inference {
 }
 
 impl Checker<'_> {
-    pub(super) fn allow_work_for_sources(&mut self) {
-        let bytes: usize = self.program.sources.iter().map(|(_, source)| source.text.len()).sum();
-        self.inference.work_left += WORK_PER_BYTE * bytes as i64;
-    }
-
-    /// Pays for some steps, and says whether the checker may go on.
-    pub(super) fn work(&mut self, steps: usize) -> bool {
-        self.inference.work_left -= steps as i64;
-        if self.inference.work_left < 0 {
-            self.exhaust(
-                "this program takes too much work to check",
-                "make its types and patterns simpler",
-            );
-        }
-        !self.inference.exhausted
-    }
-
-    fn exhaust(&mut self, message: &str, help: &str) {
-        if !self.inference.exhausted {
-            let place = self.inference.place;
-            self.diagnostics.push(Diagnostic::error(Code::Limit, place, message).with_help(help));
-            self.inference.exhausted = true;
-        }
-    }
-
-    pub(super) fn intern(&mut self, kind: TyKind) -> Ty {
-        let ty = self.program.types.intern(kind);
-        if self.program.types.size(ty) <= MAX_TYPE_SIZE
-            && self.program.types.depth(ty) <= MAX_TYPE_DEPTH
-        {
-            return ty;
-        }
-        let message =
-            format!("this type has more than {MAX_TYPE_SIZE} parts or {MAX_TYPE_DEPTH} levels");
-        self.exhaust(&message, "give a part of it a name with `struct` or `enum`");
-        Ty::ERROR
-    }
-
     pub(super) fn fresh(&mut self) -> Ty {
         let variable = self.inference.variables.len() as u32;
         self.inference.variables.push(Variable::Unbound(self.context.generics));

@@ -49,7 +49,7 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn written(&mut self, ty: &'a ast::Type) -> WrittenId {
-        self.inference.place = ty.span;
+        self.budget.place = ty.span;
         let written = grow(|| self.unqualified(ty));
         if let Some(qualifier) = &ty.qualifier {
             self.qualify(written, qualifier);
