@@ -2,9 +2,9 @@
 //! methods of Rust's `char` are here too: a test holds if there are characters and all pass it.
 
 use lozenge_lang::library::Library;
-use lozenge_lang::store::{Fault, Heap, Meter};
+use lozenge_lang::store::{Fault, Heap, IntoValue, Meter, Value};
 
-use crate::declare::{gather, natives, radix};
+use crate::declare::{Owned, fill, gather, natives, radix};
 use crate::search::{Side, skip};
 
 pub fn declare(library: &mut Library) {
@@ -16,8 +16,7 @@ pub fn declare(library: &mut Library) {
 fn characters(library: &mut Library) {
     natives! { library, "impl String";
         /// The characters, each as a string.
-        "fn chars(self) -> List<String>" => read |heap: &Heap, text: &str|
-            gather(heap, text.chars().map(Ok))?;
+        "fn chars(self) -> List<String>" => edit |heap, text| chars(heap, *text)?;
         /// The characters, each with the byte at which it starts.
         "fn char_indices(self) -> List<(Int, String)>" => read |heap: &Heap, text: &str|
             gather(heap, text.char_indices().map(Ok))?;
@@ -114,6 +113,27 @@ fn cases(library: &mut Library) {
         "fn escape_debug(self) -> String" => read |heap: &Heap, text: &str|
             convert(heap, text, |piece| piece.escape_debug().collect())?;
     }
+}
+
+/// Equal ASCII characters share one entry, so a long text costs little more than its list.
+fn chars(heap: &mut Heap, text: Value) -> Result<Owned, Fault> {
+    let pieces = heap.meter.pieces(heap.str(text));
+    let len = pieces.map(|piece| Ok(piece?.chars().count())).sum::<Result<usize, Fault>>()?;
+    let list = heap.new_list(len)?;
+    fill(heap, list, |heap, list| {
+        let (mut at, mut ascii) = (0, [None; 128]);
+        while let Some(character) = heap.str(text)[at..].chars().next() {
+            heap.meter.charge(1)?;
+            at += character.len_utf8();
+            let value = match ascii.get_mut(character as usize) {
+                Some(Some(known)) => heap.retain(Value::from(*known)),
+                Some(unknown) => (*unknown.insert(character.into_value(heap)?.as_key())).into(),
+                None => character.into_value(heap)?,
+            };
+            heap.list_push(list, value)?;
+        }
+        Ok(())
+    })
 }
 
 fn all(heap: &Heap, text: &str, test: impl Fn(char) -> bool) -> Result<bool, Fault> {
