@@ -253,7 +253,7 @@ impl<'a> Checker<'a> {
         span: Span,
     ) -> ExprId {
         let mut assignments = Vec::new();
-        let pattern = self.assignment_pattern(targets, span, &mut assignments);
+        let pattern = self.assignment_pattern(targets, value.span, &mut assignments);
         let value = self.check(value, self.program[pattern].ty);
         let binding = Stmt::Let { pattern, written: None, value, otherwise: None, span };
         let statements =
@@ -261,6 +261,7 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Block { statements, tail: None }, Ty::UNIT, span)
     }
 
+    /// Its variables are named after the whole value, which is at `span`, in case an error names one.
     fn assignment_pattern(
         &mut self,
         targets: &'a [ast::Expr],
@@ -271,7 +272,7 @@ impl<'a> Checker<'a> {
         for target in targets {
             parts.push(match &without_parentheses(target).kind {
                 ast::ExprKind::Tuple(inner) => {
-                    grow(|| self.assignment_pattern(inner, target.span, assignments))
+                    grow(|| self.assignment_pattern(inner, span, assignments))
                 }
                 ast::ExprKind::Path(path)
                     if path.as_name().is_some_and(|name| name.text == "_") =>
@@ -282,8 +283,7 @@ impl<'a> Checker<'a> {
                 _ => {
                     let place = self.infer(target, None);
                     self.require_place(place);
-                    let (pattern, value) =
-                        self.temporary(self.program[place].ty, false, target.span);
+                    let (pattern, value) = self.temporary(self.program[place].ty, false, span);
                     assignments.push(self.add(
                         ExprKind::Assign { place, op: None, value },
                         Ty::UNIT,
