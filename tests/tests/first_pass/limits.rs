@@ -66,14 +66,6 @@ fn a_match_that_takes_exponential_time() {
     assert_eq!(codes(&program(40), &NoModules), [Code::Limit]);
 }
 
-#[test]
-fn a_source_that_is_denser_than_code() {
-    // Each `;` ends one expression.
-    let program = |count| format!("let a = 0; {{ {} }}", "a;".repeat(count));
-    assert_eq!(codes(&program(219_000), &NoModules), []);
-    assert_eq!(codes(&program(221_000), &NoModules), [Code::Limit]);
-}
-
 /// `m1` imports `m2`, and so on up to this number.
 struct Chain(usize);
 

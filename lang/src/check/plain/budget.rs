@@ -15,14 +15,10 @@ const MAX_TYPE_DEPTH: u32 = 512;
 /// Steps of work on types and patterns that any program may take, and more for each byte of it.
 const BASE_WORK: i64 = 3_000_000;
 const WORK_PER_BYTE: i64 = 20;
-/// Each expression takes some hundred bytes on its way to bytecode. Ordinary code has fewer than
-/// this many in its first mebibyte, and so only text that was made to be dense is refused.
-const BASE_EXPRESSIONS: usize = 220_000;
-const BASE_BYTES: usize = 1 << 20;
-const BYTES_PER_FURTHER_EXPRESSION: usize = 2;
+/// Each takes some hundred bytes on its way to bytecode. The largest file of ordinary code has fewer.
 const MAX_EXPRESSIONS: usize = 4_000_000;
 /// A function or closure takes as much as this many expressions.
-const FUNCTION_WEIGHT: usize = 3;
+const FUNCTION_WEIGHT: usize = 8;
 
 pub(super) struct Budget {
     work_left: i64,
@@ -35,10 +31,9 @@ pub(super) struct Budget {
 impl Budget {
     pub fn for_sources(sources: &Sources) -> Budget {
         let bytes: usize = sources.iter().map(|(_, source)| source.text.len()).sum();
-        let further = bytes.saturating_sub(BASE_BYTES) / BYTES_PER_FURTHER_EXPRESSION;
         Budget {
             work_left: BASE_WORK + WORK_PER_BYTE * bytes as i64,
-            expressions: (BASE_EXPRESSIONS + further).min(MAX_EXPRESSIONS),
+            expressions: MAX_EXPRESSIONS,
             exhausted: false,
             place: Span::default(),
         }
@@ -62,10 +57,8 @@ impl Checker<'_> {
     pub(super) fn has_room(&mut self) -> bool {
         let size = self.program.exprs.len() + FUNCTION_WEIGHT * self.program.functions.len();
         if size > self.budget.expressions && !self.budget.exhausted {
-            let message = format!(
-                "this program has more than the {} expressions that its length allows",
-                self.budget.expressions
-            );
+            let message =
+                format!("this program has more than {} expressions", self.budget.expressions);
             self.exhaust(
                 &message,
                 "keep large data in a file or a string, and decode it while running",
@@ -92,5 +85,39 @@ impl Checker<'_> {
             format!("this type has more than {MAX_TYPE_SIZE} parts or {MAX_TYPE_DEPTH} levels");
         self.exhaust(&message, "give a part of it a name with `struct` or `enum`");
         Ty::ERROR
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::check::plain::load::load;
+    use crate::check::{NoModules, Request};
+    use crate::library::Library;
+    use crate::source::Source;
+
+    /// The real limit takes gigabytes to reach, so this tries a small one.
+    fn codes(text: &str) -> Vec<Code> {
+        let (library, trees) = (Library::core(), typed_arena::Arena::new());
+        let entries = [Arc::new(Source::new("script.loz", text))];
+        let mut checker = Checker::new(&library, &trees);
+        let (units, _) = load(
+            &Request::new(&library, &NoModules, &entries),
+            &trees,
+            &mut checker.program.sources,
+        );
+        checker.budget.expressions = 100;
+        checker.module(&units[0], None, false);
+        checker.finish().1.iter().map(|diagnostic| diagnostic.code).collect()
+    }
+
+    #[test]
+    fn expressions_and_closures_are_counted() {
+        assert_eq!(codes(&"1;".repeat(100)), []);
+        assert_eq!(codes(&"1;".repeat(200)), [Code::Limit]);
+        assert_eq!(codes(&"|| 1;".repeat(10)), []);
+        assert_eq!(codes(&"|| 1;".repeat(12)), [Code::Limit]);
     }
 }
