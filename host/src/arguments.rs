@@ -19,6 +19,9 @@ pub trait Arguments {
     const TYPES: &'static [Type];
 
     #[doc(hidden)]
+    const LENDS: bool;
+
+    #[doc(hidden)]
     type Parcel: Parcel;
 
     #[doc(hidden)]
@@ -123,6 +126,7 @@ macro_rules! arguments {
     ($($T:ident $D:ident $position:tt)*) => {
         impl<$($T: IntoScript),*> Arguments for ($($T,)*) {
             const TYPES: &'static [Type] = &[$($T::TYPE),*];
+            const LENDS: bool = false $(|| $T::LENT)*;
             type Parcel = ($(Packed<$T>,)* (),);
 
             #[inline(always)]
@@ -132,7 +136,7 @@ macro_rules! arguments {
         }
 
         impl<$($T: IntoScript),*> Parcel for ($(Packed<$T>,)* (),) {
-            type Words = [Word; <[usize]>::len(&[$($position),*])];
+            type Words = [Word; count!($($position)*)];
 
             #[inline(always)]
             fn write(&mut self, _out: &mut Outgoing<'_>, _words: &mut Self::Words) -> Result<()> {

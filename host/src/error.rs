@@ -38,6 +38,7 @@ impl Error {
     }
 
     #[cold]
+    #[inline(never)]
     pub(crate) fn new(code: Code, message: impl Into<String>) -> Error {
         Error::from_lang(vec![lang::Diagnostic::unplaced(code, message)], &Sources::default())
     }

@@ -76,6 +76,13 @@ macro_rules! for_each_arity {
     };
 }
 
+/// The number of positions that [`for_each_arity`] gave.
+macro_rules! count {
+    ($($position:tt)*) => {
+        <[usize]>::len(&[$($position),*])
+    };
+}
+
 mod arguments;
 mod borrowing;
 pub mod capability;
@@ -195,6 +202,9 @@ pub use lozenge_macros::Data;
 pub mod internal {
     pub use crate::convert::Detach;
     pub use crate::loan::Loan;
+
+    /// Puts the error for a parameter that cannot cross at the parameter's type.
+    pub fn parameter<P: crate::Parameter<Marker>, Marker>() {}
 
     /// Puts the error for a result that cannot cross at the result's type.
     #[inline(always)]

@@ -95,44 +95,87 @@ struct Begun {
     /// Owned, so that the slot is still there when the loan ends.
     word: Word,
     key: ResourceKey,
-    /// Which object a view shows, since two views may show the same one.
-    object: Option<(usize, &'static str)>,
+    /// The address of the object that a view shows, since two views may show the same one.
+    view: Option<usize>,
+    type_name: &'static str,
 }
 
 /// The store's side of the loans of one call.
 #[derive(Default)]
-pub(crate) struct Ledger(SmallVec<[Begun; INLINE]>);
+pub(crate) struct Ledger {
+    slots: SmallVec<[Begun; INLINE]>,
+    /// So many slots belong to the running call. The rest are idle: no script can reach them.
+    running: usize,
+}
 
 impl Ledger {
     /// Gives a loan its slot, and tells whether it might overlap anything. The value is owned.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn begin(
         &mut self,
         heap: &mut Heap,
         loan: Loan<'_>,
     ) -> Result<(Word, ResourceKey, bool)> {
-        let object = match loan.borrow {
-            Borrow::View(view) if size_of_val(view) > 0 => {
-                Some((std::ptr::from_ref(view).addr(), loan.type_name))
-            }
+        let Loan { borrow, type_name, footprint } = loan;
+        let view = match borrow {
+            Borrow::View(view) if size_of_val(view) > 0 => Some(std::ptr::from_ref(view).addr()),
             _ => None,
         };
-        if let Some(twin) = self.0.iter().find(|begun| object.is_some() && begun.object == object) {
+        let is_twin = |slot: &&Begun| slot.view == view && slot.type_name == type_name;
+        if view.is_some()
+            && let Some(twin) = self.slots[..self.running].iter().find(is_twin)
+        {
             return Ok((heap.retain(twin.word), twin.key, true));
         }
-        let footprint = (loan.footprint)(loan.borrow.get()).0;
+        let footprint = footprint(borrow.get()).0;
         let shares = !footprint.is_empty();
-        let key =
-            heap.resources.begin_loan(Arrival { type_name: loan.type_name, bytes: 0, footprint });
-        let word = heap.new_resource(key)?;
-        self.0.push(Begun { word, key, object });
-        Ok((heap.retain(word), key, shares))
+        if shares
+            || !self
+                .slots
+                .get(self.running)
+                .is_some_and(|idle| std::ptr::eq(idle.type_name, type_name))
+        {
+            self.add_slot(heap, Arrival { type_name, bytes: 0, footprint })?;
+        }
+        let slot = &mut self.slots[self.running];
+        slot.view = view;
+        self.running += 1;
+        Ok((heap.retain(slot.word), slot.key, shares))
+    }
+
+    fn add_slot(&mut self, heap: &mut Heap, arrival: Arrival) -> Result<()> {
+        self.truncate(heap, self.running);
+        let type_name = arrival.type_name;
+        let key = heap.resources.begin_loan(arrival);
+        self.slots.push(Begun { word: heap.new_resource(key)?, key, type_name, view: None });
+        Ok(())
+    }
+
+    /// As [`Ledger::end`], but slots that nothing refers to any more stay for the next call, which
+    /// most often lends the same types again.
+    #[inline(always)]
+    pub(crate) fn rest(&mut self, heap: &mut Heap) {
+        if self.running == 0 {
+            return;
+        }
+        let is_unused = |slot: &Begun| {
+            heap.count(slot.word.as_key()) == 1 && heap.resources.is_solitary(slot.key)
+        };
+        if self.slots[..self.running].iter().all(is_unused) {
+            self.running = 0;
+        } else {
+            self.end(heap);
+        }
     }
 
     /// Ends every loan, and drops all that was made from them.
-    #[inline]
     pub(crate) fn end(&mut self, heap: &mut Heap) {
-        while let Some(Begun { word, key, .. }) = self.0.pop() {
+        self.running = 0;
+        self.truncate(heap, 0);
+    }
+
+    fn truncate(&mut self, heap: &mut Heap, length: usize) {
+        for Begun { word, key, .. } in self.slots.drain(length..).rev() {
             heap.resources.end_loan(key);
             heap.release(word);
         }
@@ -151,7 +194,7 @@ impl<'a> Loans<'a> {
         Loans { borrows: SmallVec::new(), outer }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(&mut self, key: ResourceKey, loan: Loan<'a>) {
         self.borrows.push((key, RefCell::new(loan.borrow)));
     }

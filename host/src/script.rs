@@ -1,9 +1,9 @@
 //! Checked and compiled code, and what the boundary needs to know about its functions.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
+use foldhash::HashMap;
 use lozenge_lang::check::Checked;
 use lozenge_lang::check::qualifiers::{Contract, Demand};
 use lozenge_lang::compile::{self, Describer, Program};
@@ -62,6 +62,8 @@ pub(crate) struct Boundary {
     pub(crate) contract: Contract,
     /// A bit for each parameter that a loan could outlive its call through.
     pub(crate) unlendable: u32,
+    /// The parameter that takes any resource, because there is nothing that it must be separate from.
+    pub(crate) alone: Option<usize>,
     descriptions: OnceLock<(Vec<store::Type>, store::Type)>,
 }
 
@@ -257,7 +259,12 @@ impl Script {
                     || self.has_outer_type(function, *at as usize)
             });
             let unlendable = positions.map(|(_, at)| 1 << at).sum();
-            Box::new(Boundary { contract, unlendable, descriptions: OnceLock::new() })
+            Box::new(Boundary {
+                alone: alone(&contract),
+                contract,
+                unlendable,
+                descriptions: OnceLock::new(),
+            })
         })
     }
 
@@ -285,6 +292,15 @@ impl fmt::Debug for Script {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Script").field(&self.name()).finish()
     }
+}
+
+fn alone(contract: &Contract) -> Option<usize> {
+    let mut tracked =
+        contract.params.iter().enumerate().filter(|it| it.1.demand != Demand::Nothing);
+    let (position, param) = tracked.next().filter(|_| tracked.next().is_none())?;
+    let reaches_nothing = contract.reaches.vars.is_empty() && contract.reaches.contents.is_empty();
+    let is_met = param.demand == Demand::Any || param.demand == Demand::Separate && reaches_nothing;
+    (is_met && param.mode == Mode::Value && !param.kept).then_some(position)
 }
 
 /// Why the program cannot run, if it uses a function that a definitions file declared.

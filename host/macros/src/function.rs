@@ -1,6 +1,6 @@
 //! Turns one Rust function into the expression that declares it to scripts.
 
-use proc_macro2::{Span, TokenStream};
+use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
@@ -29,7 +29,8 @@ pub fn declare(
     let path = match owner {
         Some(owner) => {
             let owner = with_lifetimes(owner, "'_");
-            quote!(<#owner>::#ident)
+            let owner = respanned(owner.into_token_stream(), ident.span());
+            quote_spanned!(ident.span()=> <#owner>::#ident)
         }
         None => quote!(#ident),
     };
@@ -41,7 +42,7 @@ pub fn declare(
         }
         quote_spanned!(ident.span()=> ::lozenge::HostFunction::new_async(#name, #path))
     } else {
-        let closure = closure(&path, &parameters, &signature.output, &mut concrete);
+        let closure = closure(ident.span(), &path, &parameters, &signature.output, &mut concrete);
         quote_spanned!(ident.span()=> ::lozenge::HostFunction::new(#name, #closure))
     };
 
@@ -50,25 +51,40 @@ pub fn declare(
     function.extend(quote!(.parameters(&[#(#names),*]).doc(#doc)));
     function.extend(options.flag("fresh").map(|_| quote!(.fresh())));
     function.extend(options.signature.as_ref().map(|text| quote!(.signature(#text))));
-    Ok(function)
+    // The bound on the whole function says only that something is wrong, and these say where.
+    let checks = parameters.iter().filter(|it| it.borrowing.is_none()).map(|Parameter { ty, .. }| {
+        quote_spanned!(ty.span()=> ::lozenge::internal::parameter::<#ty, _>();)
+    });
+    Ok(quote!({ #(#checks)* #function }))
+}
+
+/// The same tokens, for which errors point at `span`.
+fn respanned(tokens: TokenStream, span: Span) -> TokenStream {
+    let relocate = |mut token: TokenTree| {
+        token.set_span(token.span().located_at(span));
+        token
+    };
+    tokens.into_iter().map(relocate).collect()
 }
 
 /// A closure with no generics and no borrowed result that calls the function.
 fn closure(
+    span: Span,
     path: &TokenStream,
     parameters: &[Parameter],
     output: &ReturnType,
     concrete: &mut Concrete,
 ) -> TokenStream {
     let variables = parameters.iter().map(|parameter| &parameter.variable);
-    let mut body = quote_spanned!(path.span()=> #path(#(#variables),*));
+    let mut body = quote_spanned!(span=> #path(#(#variables),*));
     if let ReturnType::Type(_, result) = output {
         concrete.references = 0;
         concrete.visit_type_mut(&mut (**result).clone());
         if concrete.references > 0 {
             body = quote_spanned!(result.span()=> ::lozenge::internal::Detach::detach(#body));
         }
-        body = quote_spanned!(result.span()=> ::lozenge::internal::result(#body));
+        let value = Ident::new("lozenge_result", result.span());
+        body = quote_spanned!(result.span()=> { let #value = #body; ::lozenge::internal::result(#value) });
     }
     for Parameter { variable, borrowing, span, .. } in parameters.iter().rev() {
         if borrowing.is_some() {
@@ -79,7 +95,7 @@ fn closure(
         let ty = borrowing.as_ref().unwrap_or(ty);
         quote!(#variable: #ty)
     });
-    quote_spanned!(path.span()=> |#(#inputs),*| #body)
+    quote_spanned!(span=> |#(#inputs),*| #body)
 }
 
 /// The function's type parameters, each of which gains the bounds that let it pass through a script.
@@ -145,8 +161,7 @@ impl Parameter {
         };
         refuse_unsupported(&ty)?;
         concrete.visit_type_mut(&mut ty);
-        let variable =
-            format_ident!("argument{position}", span = Span::mixed_site().located_at(span));
+        let variable = format_ident!("lozenge_argument{position}", span = span);
         Ok(Parameter { name, variable, borrowing: guard_for(&ty), ty, span })
     }
 }
@@ -158,6 +173,9 @@ fn refuse_unsupported(ty: &Type) -> syn::Result<()> {
         {
             "an argument is borrowed only for the call, so it cannot be `&'static`: \
              drop the lifetime, or take an owned value"
+        }
+        Type::Path(_) if ty.to_token_stream().to_string().contains("Callback < 'static") => {
+            "a `Callback` lasts only for the call: to keep a function, take a `lozenge::Handler`"
         }
         Type::ImplTrait(_) => {
             "scripts need a concrete type here: for a function, take a `lozenge::Callback` or a \

@@ -62,10 +62,13 @@ pub(crate) enum Natural {
 
 /// A closure cannot be called in a constant, so this says what to look for.
 #[derive(Clone, Copy)]
-enum Sought {
+pub(crate) enum Sought {
     Open,
     Resource,
     Handler,
+    Callback,
+    /// What lasts for one call of a host function: a context or a generic value.
+    Scoped,
 }
 
 /// How a resource crosses.
@@ -161,16 +164,14 @@ impl Type {
         self.holds(Sought::Handler)
     }
 
-    pub(crate) const fn any_is_open(types: &[Type]) -> bool {
-        Type::any_holds(types, Sought::Open)
-    }
-
     /// Looks through containers, but not into functions, structs or enums.
     const fn holds(&self, sought: Sought) -> bool {
         match self.0 {
             Kind::Dynamic(_) | Kind::AnyHandle => matches!(sought, Sought::Open),
             Kind::Resource(..) => matches!(sought, Sought::Resource),
             Kind::Handler(..) => matches!(sought, Sought::Handler),
+            Kind::Callback(..) => matches!(sought, Sought::Callback),
+            Kind::Context | Kind::Generic(_) => matches!(sought, Sought::Scoped),
             Kind::Tuple(parts) => Type::any_holds(parts, sought),
             Kind::List(part) | Kind::Set(part) | Kind::Option(part) => part.holds(sought),
             Kind::Map(one, two) | Kind::Result(one, two) => one.holds(sought) || two.holds(sought),
@@ -178,7 +179,7 @@ impl Type {
         }
     }
 
-    const fn any_holds(types: &[Type], sought: Sought) -> bool {
+    pub(crate) const fn any_holds(types: &[Type], sought: Sought) -> bool {
         matches!(types, [first, rest @ ..] if first.holds(sought) || Type::any_holds(rest, sought))
     }
 

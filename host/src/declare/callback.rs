@@ -5,8 +5,8 @@ use std::marker::PhantomData;
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::{Call, Value as Word};
 
-use super::invoke::Scope;
 use super::parameter::{Parameter, Source};
+use super::scope::Scope;
 use crate::arguments::{Outgoing, Parcel};
 use crate::convert::Site;
 use crate::convert::types::Kind;

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use lozenge_lang::store::{Fault, Heap};
 
-use super::invoke::Scope;
 use super::parameter::{Parameter, Source};
+use super::scope::Scope;
 use crate::convert::types::Kind;
 use crate::{Result, Type};
 

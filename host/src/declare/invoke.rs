@@ -7,8 +7,11 @@
 
 use std::any::Any;
 use std::cell::{Ref, RefCell, RefMut};
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::{Absent, Lender, Object, ResourceKey};
@@ -16,11 +19,11 @@ use lozenge_lang::store::{self, Call, Fault, Heap, Native, Value as Word};
 use smallvec::SmallVec;
 
 use super::function::{Binding, Body};
-use super::generic::Generics;
 use super::parameter::{Input, Parameter, Source};
 use super::resource::unavailable;
+use super::scope::{Access, Aftermath, Scope};
 use crate::convert::Site;
-use crate::convert::types::{Kind, Passing};
+use crate::convert::types::{Kind, Passing, Sought};
 use crate::loan::Borrow;
 use crate::{Error, IntoScript, Result, Type, Writer};
 
@@ -38,85 +41,19 @@ pub trait HostFn<Marker>: Send + Sync + 'static {
     fn into_body(self) -> Body;
 }
 
-/// The script's call of a function that has callbacks, through which they run.
-pub(crate) trait Reentry {
-    /// Does nothing if the call is in use further out.
-    fn enter(&self, code: &mut dyn FnMut(&mut Call<'_>));
-}
-
-impl Reentry for RefCell<&mut Call<'_>> {
-    fn enter(&self, code: &mut dyn FnMut(&mut Call<'_>)) {
-        if let Ok(mut call) = self.try_borrow_mut() {
-            code(&mut call);
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
-enum Access<'a> {
-    Shared(&'a Heap),
-    Reentrant(&'a dyn Reentry),
-}
-
-/// What one call of a host function leaves to be seen to when it returns.
-#[derive(Default)]
-pub(crate) struct Aftermath {
-    /// A spent limit or a failed callback, which ends the call whatever the function returns.
-    failure: RefCell<Option<Fault>>,
-    pub(crate) generics: Generics,
-}
-
-/// A running host function's way to the store.
-#[derive(Clone, Copy)]
-pub(crate) struct Scope<'a> {
-    access: Access<'a>,
-    pub(crate) aftermath: &'a Aftermath,
-}
-
-impl<'a> Scope<'a> {
-    #[inline(always)]
-    pub(crate) fn shared_heap(self) -> Option<&'a Heap> {
-        match self.access {
-            Access::Shared(heap) => Some(heap),
-            Access::Reentrant(_) => None,
-        }
-    }
-
-    pub(crate) fn with_heap<R>(self, code: impl FnOnce(&Heap) -> R) -> Result<R> {
-        match self.shared_heap() {
-            Some(heap) => Ok(code(heap)),
-            None => self.with_call(|call| code(call.heap())),
-        }
-    }
-
-    pub(crate) fn with_call<R>(self, code: impl FnOnce(&mut Call<'_>) -> R) -> Result<R> {
-        let (mut code, mut result) = (Some(code), None);
-        if let Access::Reentrant(reentry) = self.access {
-            reentry.enter(&mut |call| result = code.take().map(|code| code(call)));
-        }
-        result.ok_or_else(|| Error::host("a function's callbacks cannot be used inside each other"))
-    }
-
-    /// Fails if the call is already bound to fail.
-    pub(crate) fn check(self) -> Result<()> {
-        match &*self.aftermath.failure.borrow() {
-            Some(fault) => Err(Error::new(fault.code(), fault.message())),
-            None => Ok(()),
-        }
-    }
-
-    /// Makes the call fail with `fault` when the function returns, and tells the function so.
-    #[cold]
-    pub(crate) fn fail(self, fault: Fault) -> Error {
-        let error = Error::new(fault.code(), fault.message());
-        self.aftermath.failure.borrow_mut().get_or_insert(fault);
-        error
-    }
+/// The Rust parameters of a function. They come by a type, so that each test of them is a constant.
+pub(super) trait Parameters<const N: usize> {
+    const TYPES: &'static [Type; N];
+    /// The script runs while the function does, so nothing can be borrowed from the heap.
+    const DETACHED: bool = Type::any_holds(Self::TYPES, Sought::Callback);
+    const HAS_SCOPE: bool = Self::DETACHED || Type::any_holds(Self::TYPES, Sought::Scoped);
 }
 
 /// How a function holds one of its resource arguments.
 enum Hold<'l> {
     Nothing,
+    /// A view that can stay in the store, since nothing changes that meanwhile.
+    InPlace(ResourceKey),
     Stored(ResourceKey, Object),
     LentView(Ref<'l, dyn Any>),
     Lent(RefMut<'l, dyn Any>),
@@ -124,168 +61,195 @@ enum Hold<'l> {
     Same(usize),
 }
 
-/// One call in progress, of a function with `N` Rust parameters.
-pub(super) struct Invocation<'a, 'c, const N: usize> {
+/// One call in progress, of a function with the `N` Rust parameters `S`.
+pub(super) struct Invocation<'a, 'c, S, const N: usize> {
     pub(super) call: &'a mut Call<'c>,
     binding: &'a Binding,
-    types: &'static [Type; N],
     aftermath: &'a Aftermath,
-    holds: [Hold<'c>; N],
-    detached: bool,
+    /// [`Invocation::check_in`] ends each hold, so a parameter that can have none costs nothing.
+    holds: ManuallyDrop<[Hold<'c>; N]>,
+    parameters: PhantomData<S>,
 }
 
-impl<'c, const N: usize> Invocation<'_, 'c, N> {
+impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
     /// The position in the script's call of the Rust parameter at `index`.
     #[inline(always)]
-    fn position(&self, index: usize) -> usize {
-        self.types[..index].iter().filter(|ty| !matches!(ty.0, Kind::Context)).count()
+    fn position(index: usize) -> usize {
+        S::TYPES[..index].iter().filter(|ty| !matches!(ty.0, Kind::Context)).count()
     }
 
     #[inline(always)]
     pub(super) fn word(&self, index: usize) -> Word {
-        match self.types[index].0 {
+        match S::TYPES[index].0 {
             Kind::Context => Word::UNIT,
-            _ => self.call.args[self.position(index)],
+            _ => self.call.args[Self::position(index)],
         }
     }
 
-    /// The script's type for this call, if the Rust type needs it.
-    #[inline(always)]
-    pub(super) fn expected(
+    /// A type of the signature, with this call's type arguments.
+    pub(super) fn instantiate(
         &self,
-        open: bool,
         template: impl FnOnce(&Binding) -> &store::Type,
-    ) -> Result<Option<store::Type>> {
-        if !open {
-            return Ok(None);
-        }
+    ) -> Result<store::Type> {
         let arguments = (0..self.call.types.len()).map(|at| self.call.type_argument(at).clone());
-        Ok(Some(template(self.binding).substitute(&arguments.collect::<Vec<_>>())?))
+        Ok(template(self.binding).substitute(&arguments.collect::<Vec<_>>())?)
     }
 
     #[inline(always)]
     pub(super) fn prepare<P: Parameter<M>, M>(&mut self, index: usize) -> Result<P::Storage> {
-        let (word, position) = (self.word(index), self.position(index));
-        let expected = self.expected(const { P::TYPE.is_open() }, |it| &it.parameters[position])?;
+        let word = self.word(index);
+        let own_type;
+        let expected = if const { P::TYPE.is_open() } {
+            own_type = self.instantiate(|binding| &binding.parameters[Self::position(index)])?;
+            Some(&own_type)
+        } else {
+            None
+        };
         let context =
             if const { P::TYPE.has_handler() } { self.call.loans.context() } else { None };
+        let roots = context.and_then(<dyn Any>::downcast_ref);
         let site = Site {
-            roots: context.and_then(<dyn Any>::downcast_ref),
-            generics: Some(&self.aftermath.generics),
+            roots,
+            generics: S::HAS_SCOPE.then_some(&self.aftermath.generics),
             ..Site::default()
         };
-        let (heap, expected) = (&mut self.call.state.heap, expected.as_ref());
+        let heap = &mut self.call.state.heap;
         let storage =
-            P::prepare(Input { heap, site: &site, word, expected, detached: self.detached });
-        site.roots.map_or(Ok(()), |roots| roots.charge_for_handlers(heap))?;
-        storage.map_err(|error| {
-            error.converting(format_args!("in a call of `{}`", self.binding.name), Code::Host)
-        })
+            P::prepare(Input { heap, site: &site, word, expected, detached: S::DETACHED });
+        if let Some(roots) = roots {
+            roots.charge_for_handlers(heap)?;
+        }
+        storage.map_err(|error| misfit(error, "in a call of", &self.binding.name))
     }
 
     #[inline(always)]
     fn check_out(&mut self, index: usize) -> Result<()> {
-        let Kind::Resource(ty, passing @ (Passing::View | Passing::Exclusive)) =
-            self.types[index].0
+        let Kind::Resource(ty, passing @ (Passing::View | Passing::Exclusive)) = S::TYPES[index].0
         else {
             return Ok(());
         };
         let (word, loans): (_, &'c dyn Lender) = (self.word(index), self.call.loans);
         let heap = self.call.heap_mut();
         let key = heap.resource(word).unwrap_or_default();
-        let hold = match (heap.resources.check_out(key), passing) {
-            (Ok(object), _) => Ok(Hold::Stored(key, object)),
+        let stored = match passing {
+            Passing::View if !S::DETACHED => heap.resources.get(key).map(|_| Hold::InPlace(key)),
+            _ => heap.resources.check_out(key).map(|object| Hold::Stored(key, object)),
+        };
+        let hold = match (stored, passing) {
             (Err(Absent::Lent), Passing::View) => {
                 loans.view(key).map(Hold::LentView).ok_or(Absent::InUse)
             }
             (Err(Absent::Lent), _) => loans.exclusive(key).map(Hold::Lent).ok_or(Absent::InUse),
-            (Err(Absent::InUse), Passing::View) => {
+            (Err(Absent::InUse), Passing::View) if S::DETACHED => {
                 self.earlier_view(index, word).ok_or(Absent::InUse)
             }
-            (Err(why), _) => Err(why),
+            (stored, _) => stored,
         };
-        self.holds[index] = hold.map_err(|why| unavailable(ty.name, why))?;
+        let hold = hold.map_err(|why| unavailable(ty.name, why))?;
+        // There was no hold before, so there is nothing to drop.
+        std::mem::forget(std::mem::replace(&mut self.holds[index], hold));
         Ok(())
     }
 
-    #[inline(always)]
     fn earlier_view(&self, index: usize, word: Word) -> Option<Hold<'c>> {
-        let is_view = |at: &usize| matches!(self.types[*at].0, Kind::Resource(_, Passing::View));
+        let is_view = |at: &usize| matches!(S::TYPES[*at].0, Kind::Resource(_, Passing::View));
         (0..index).filter(is_view).find(|&at| self.word(at) == word).map(Hold::Same)
     }
 
     /// Tells whether the resource has grown.
     #[inline(always)]
     fn check_in(&mut self, index: usize) -> bool {
-        if let Kind::Resource(ty, passing) = self.types[index].0
-            && let Hold::Stored(key, object) =
-                std::mem::replace(&mut self.holds[index], Hold::Nothing)
-        {
-            let bytes = (passing == Passing::Exclusive).then(|| (ty.weigh)(object.get()));
-            return self.call.heap_mut().resources.check_in(key, object, bytes);
+        let Kind::Resource(ty, passing) = S::TYPES[index].0 else { return false };
+        match std::mem::replace(&mut self.holds[index], Hold::Nothing) {
+            Hold::Stored(key, object) => {
+                let bytes = (passing == Passing::Exclusive).then(|| (ty.weigh)(object.get()));
+                return self.call.heap_mut().resources.check_in(key, object, bytes);
+            }
+            Hold::LentView(view) => drop(view),
+            Hold::Lent(object) => drop(object),
+            empty @ (Hold::Nothing | Hold::InPlace(_) | Hold::Same(_)) => std::mem::forget(empty),
         }
         false
     }
 
     /// Runs the function on the sources of its arguments.
     #[inline(always)]
-    fn run<R>(&mut self, function: impl FnOnce([Source<'_>; N]) -> Result<R>) -> Result<R> {
-        let words: [Word; N] = std::array::from_fn(|index| self.word(index));
-        let mut borrows: [Option<Borrow<'_>>; N] = [const { None }; N];
-        for (index, hold) in self.holds.iter_mut().enumerate() {
-            borrows[index] = match (self.types[index].0, hold) {
-                (Kind::Resource(_, Passing::View), Hold::Stored(_, object)) => {
-                    Some(Borrow::View(object.get()))
-                }
-                (Kind::Resource(_, Passing::View), Hold::LentView(view)) => {
-                    Some(Borrow::View(&**view))
-                }
-                (Kind::Resource(_, Passing::View), Hold::Same(earlier)) => {
-                    match borrows[*earlier] {
-                        Some(Borrow::View(view)) => Some(Borrow::View(view)),
-                        _ => None,
-                    }
-                }
-                (Kind::Resource(..), Hold::Stored(_, object)) => {
-                    object.get_mut().map(Borrow::Exclusive)
-                }
-                (Kind::Resource(..), Hold::Lent(object)) => Some(Borrow::Exclusive(&mut **object)),
-                _ => None,
-            };
+    fn run<R>(&mut self, function: impl FnOnce(&mut [Source<'_>; N]) -> Result<R>) -> Result<R> {
+        let mut words = [Word::UNIT; N];
+        for (index, word) in words.iter_mut().enumerate() {
+            *word = self.word(index);
         }
         let reentry;
-        let access = if self.detached {
+        let access = if S::DETACHED {
             reentry = RefCell::new(&mut *self.call);
             Access::Reentrant(&reentry)
         } else {
             Access::Shared(self.call.heap())
         };
-        let scope = Some(Scope { access, aftermath: self.aftermath });
-        function(std::array::from_fn(|at| Source {
-            word: words[at],
-            borrow: borrows[at].take(),
-            scope,
-        }))
+        let scope = Scope { access, aftermath: self.aftermath };
+        let mut sources = [const { Source { word: Word::UNIT, borrow: None, scope: None } }; N];
+        for (index, hold) in self.holds.iter_mut().enumerate() {
+            let borrow = match S::TYPES[index].0 {
+                Kind::Resource(_, Passing::View) => match hold {
+                    Hold::InPlace(key) => scope
+                        .shared_heap()
+                        .and_then(|heap| heap.resources.get(*key).ok())
+                        .map(Object::get),
+                    Hold::Stored(_, object) => Some(object.get()),
+                    Hold::LentView(view) => Some(&**view),
+                    Hold::Same(earlier)
+                        if S::DETACHED
+                            && let Some(Borrow::View(view)) = sources[*earlier].borrow =>
+                    {
+                        Some(view)
+                    }
+                    _ => None,
+                }
+                .map(Borrow::View),
+                Kind::Resource(_, Passing::Exclusive) => match hold {
+                    Hold::Stored(_, object) => object.get_mut(),
+                    Hold::Lent(object) => Some(&mut **object),
+                    _ => None,
+                }
+                .map(Borrow::Exclusive),
+                _ => None,
+            };
+            sources[index] = Source { word: words[index], borrow, scope: Some(scope) };
+        }
+        function(&mut sources)
     }
 
     /// The resources that a resource in the result reaches.
-    #[inline(always)]
-    pub(super) fn made_from(&self, wanted: bool) -> SmallVec<[ResourceKey; 2]> {
-        if !wanted {
-            return SmallVec::new();
-        }
+    pub(super) fn made_from(&self) -> SmallVec<[ResourceKey; 2]> {
         let resource = |&position: &usize| self.call.heap().resource(self.call.args[position]);
         self.binding.made_from.iter().filter_map(resource).collect()
     }
 
     #[inline(always)]
     fn give<R: IntoScript>(&mut self, result: R) -> Result<Word> {
-        let expected = self.expected(const { R::TYPE.is_open() }, |it| &it.result)?;
-        let made_from = self.made_from(const { R::TYPE.has_resource() });
-        let generics = Some(&self.aftermath.generics);
-        let site = Site { made_from: &made_from, generics, ..Site::default() };
-        give(self.call.heap_mut(), &site, expected.as_ref(), result, &self.binding.name)
+        let (own_type, sources);
+        let expected = if const { R::TYPE.is_open() } {
+            own_type = self.instantiate(|binding| &binding.result)?;
+            Some(&own_type)
+        } else {
+            None
+        };
+        let made_from: &[ResourceKey] = if const { R::TYPE.has_resource() } {
+            sources = self.made_from();
+            &sources
+        } else {
+            &[]
+        };
+        let generics = S::HAS_SCOPE.then_some(&self.aftermath.generics);
+        let site = Site { made_from, generics, ..Site::default() };
+        give(self.call.heap_mut(), &site, expected, result, &self.binding.name)
     }
+}
+
+#[cold]
+#[inline(never)]
+fn misfit(error: Error, place: &str, function: &str) -> Error {
+    error.converting(format_args!("{place} `{function}`"), Code::Host)
 }
 
 /// Converts the result of the host function `name`, which has just returned.
@@ -298,9 +262,10 @@ pub(super) fn give<R: IntoScript>(
     name: &str,
 ) -> Result<Word> {
     // Nothing could interrupt the function while it ran.
-    heap.meter.poll()?;
-    let word = Writer::convert(heap, site, expected, result);
-    word.map_err(|error| error.converting(format_args!("in `{name}`"), Code::Host))
+    if heap.meter.deadline().is_some() || heap.meter.cancel_flag().load(Ordering::Relaxed) {
+        heap.meter.poll()?;
+    }
+    Writer::convert(heap, site, expected, result).map_err(|error| misfit(error, "in", name))
 }
 
 /// Fails if a resource has grown to the memory limit.
@@ -310,42 +275,47 @@ pub(crate) fn within_limit(heap: &mut Heap) -> Result<(), Fault> {
 
 /// The frame of every call: it stops panics, and puts all that was taken out of the store back.
 #[inline(always)]
-pub(super) fn invoke<const N: usize>(
+pub(super) fn invoke<S: Parameters<N>, const N: usize>(
     call: &mut Call<'_>,
     binding: &Binding,
-    types: &'static [Type; N],
-    is_async: bool,
-    body: impl FnOnce(&mut Invocation<'_, '_, N>) -> Result<Result<Word, Fault>>,
+    body: impl FnOnce(&mut Invocation<'_, '_, S, N>) -> Result<Word, Fault>,
 ) -> Result<Word, Fault> {
-    let aftermath = Aftermath::default();
-    let detached = is_async || types.iter().any(|ty| matches!(ty.0, Kind::Callback(..)));
-    let holds = [const { Hold::Nothing }; N];
+    // It is still empty at the end unless the function has a scope.
+    let aftermath = ManuallyDrop::new(Aftermath::default());
+    let holds = ManuallyDrop::new([const { Hold::Nothing }; N]);
     let mut invocation =
-        Invocation { call, binding, types, aftermath: &aftermath, holds, detached };
-    let outcome = catch_unwind(AssertUnwindSafe(|| body(&mut invocation)));
+        Invocation { call, binding, aftermath: &aftermath, holds, parameters: PhantomData };
+    let result = catch_unwind(AssertUnwindSafe(|| body(&mut invocation)));
+    let result =
+        result.unwrap_or_else(|payload| Err(Error::panicked(&binding.name, payload).into_fault()));
     let mut grew = false;
     for index in 0..N {
         grew |= invocation.check_in(index);
     }
-    drop(invocation);
-    aftermath.generics.release(call.heap_mut());
-    let result = match outcome {
-        Ok(Ok(result)) => result,
-        Ok(Err(error)) => Err(error.into_fault()),
-        Err(payload) => Err(Error::panicked(&binding.name, payload).into_fault()),
-    };
-    let failure = aftermath.failure.into_inner().map_or(Ok(()), Err);
-    match failure.and_then(|()| if grew { within_limit(call.heap_mut()) } else { Ok(()) }) {
-        Ok(()) => result,
-        Err(fault) => {
-            call.heap_mut().release_all(result.ok().as_slice());
-            Err(fault)
-        }
-    }
+    if S::HAS_SCOPE || grew { conclude(call.heap_mut(), aftermath, grew, result) } else { result }
+}
+
+/// Overrules the function's result if it spent a limit, or a callback of it failed.
+fn conclude(
+    heap: &mut Heap,
+    aftermath: ManuallyDrop<Aftermath>,
+    grew: bool,
+    result: Result<Word, Fault>,
+) -> Result<Word, Fault> {
+    let Aftermath { failure, generics } = ManuallyDrop::into_inner(aftermath);
+    generics.release(heap);
+    let verdict =
+        failure.into_inner().map_or_else(|| if grew { within_limit(heap) } else { Ok(()) }, Err);
+    heap.or_release(verdict, result.as_ref().ok().copied().as_slice())?;
+    result
 }
 
 macro_rules! host_fn {
     ($($P:ident $M:ident $index:tt)*) => {
+        impl<$($P: Parameter<$M>, $M),*> Parameters<{ count!($($index)*) }> for fn($($P, $M),*) {
+            const TYPES: &'static [Type; count!($($index)*)] = &[$($P::TYPE),*];
+        }
+
         impl<F, R, $($P, $M),*> HostFn<fn($($P, $M),*) -> R> for F
         where
             F: Fn($($P),*) -> R + for<'a> Fn($($P::Item<'a>),*) -> R + Send + Sync + 'static,
@@ -363,14 +333,14 @@ macro_rules! host_fn {
                 let bind = move |binding: Binding| -> Native {
                     let function = function.clone();
                     Arc::new(move |call| {
-                        invoke(call, &binding, &const { [$($P::TYPE),*] }, false, |invocation| {
-                            let _storage = &mut ($(invocation.prepare::<$P, $M>($index)?,)*);
-                            $(invocation.check_out($index)?;)*
-                            let result = invocation.run(|mut _sources| {
+                        invoke::<fn($($P, $M),*), { count!($($index)*) }>(call, &binding, |invocation| {
+                            let _storage = &mut ($(invocation.prepare::<$P, $M>($index).map_err(Error::into_fault)?,)*);
+                            $(invocation.check_out($index).map_err(Error::into_fault)?;)*
+                            let result = invocation.run(|_sources| {
                                 let items = ($($P::item(&mut _storage.$index, std::mem::take(&mut _sources[$index]))?,)*);
                                 Ok(apply::<R, $($P::Item<'_>),*>(&*function, items))
-                            })?;
-                            invocation.give(result).map(Ok)
+                            });
+                            result.and_then(|result| invocation.give(result)).map_err(Error::into_fault)
                         })
                     })
                 };

@@ -9,6 +9,7 @@ pub(crate) mod generic;
 pub(crate) mod invoke;
 pub(crate) mod parameter;
 pub(crate) mod resource;
+mod scope;
 pub(crate) mod signature;
 pub(crate) mod suspend;
 

@@ -8,8 +8,8 @@ use std::any::Any;
 
 use lozenge_lang::store::{self, Heap, Value as Word};
 
-use super::invoke::Scope;
 use super::resource::{unavailable, unbox, wrong_type};
+use super::scope::Scope;
 use crate::arguments::Case;
 use crate::convert::Site;
 use crate::convert::types::{Kind, Passing};

@@ -7,10 +7,10 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use lozenge_lang::store::resource::ResourceKey;
-use lozenge_lang::store::{self, Fault, Heap, Native, Value as Word};
+use lozenge_lang::store::{self, Call, Fault, Heap, Native, Value as Word};
 
 use super::function::{Binding, Body};
-use super::invoke::{Invocation, give, invoke};
+use super::invoke::{Invocation, Parameters, give, invoke};
 use super::parameter::{Parameter, Source};
 use crate::convert::Site;
 use crate::convert::types::{HostType, Kind, Passing};
@@ -76,22 +76,29 @@ impl Suspension {
     }
 }
 
-fn can_wait<const N: usize>(invocation: &Invocation<'_, '_, N>, name: &str) -> Result<()> {
-    if invocation.call.vm.can_suspend() {
+/// The parameters `S` of an async function.
+struct Async<S>(S);
+
+impl<S: Parameters<N>, const N: usize> Parameters<N> for Async<S> {
+    const TYPES: &'static [Type; N] = S::TYPES;
+    const DETACHED: bool = true;
+}
+
+fn can_wait(call: &Call<'_>, name: &str) -> Result<()> {
+    if call.vm.can_suspend() {
         return Ok(());
     }
     let error = Error::host(format!("`{name}` is async, and the script cannot wait here"));
     Err(error.with_help("the host must use `call_async`, and no callback of the host can wait"))
 }
 
-fn suspend<const N: usize>(
-    invocation: &Invocation<'_, '_, N>,
+fn suspend<S: Parameters<N>, const N: usize>(
+    invocation: &Invocation<'_, '_, S, N>,
     name: &str,
-    types: &[Type; N],
     result: &Type,
     job: Box<dyn Job>,
 ) -> Result<Fault> {
-    let wanted = types.iter().enumerate().map(|(index, ty)| match ty.0 {
+    let wanted = S::TYPES.iter().enumerate().map(|(index, ty)| match ty.0 {
         Kind::Resource(ty, passing @ (Passing::View | Passing::Exclusive)) => {
             let key = invocation.call.heap().resource(invocation.word(index)).unwrap_or_default();
             Some(Wanted { key, ty, exclusive: passing == Passing::Exclusive })
@@ -102,8 +109,11 @@ fn suspend<const N: usize>(
         name: name.into(),
         job,
         wanted: wanted.collect(),
-        made_from: invocation.made_from(result.has_resource()).into_vec(),
-        expected: invocation.expected(result.is_open(), |binding| &binding.result)?,
+        made_from: invocation.made_from().into_vec(),
+        expected: result
+            .is_open()
+            .then(|| invocation.instantiate(|binding| &binding.result))
+            .transpose()?,
     })))
 }
 
@@ -168,14 +178,14 @@ macro_rules! async_host_fn {
                 let bind = move |binding: Binding| -> Native {
                     let function = function.clone();
                     Arc::new(move |call| {
-                        invoke(call, &binding, types, true, |invocation| {
-                            can_wait(invocation, &binding.name)?;
+                        can_wait(call, &binding.name).map_err(Error::into_fault)?;
+                        invoke::<Async<fn($($P, $M),*)>, { count!($($index)*) }>(call, &binding, |invocation| {
                             let job = Prepared::<F, _, fn($($P, $M),*) -> R> {
                                 function: function.clone(),
-                                storage: ($(invocation.prepare::<$P, $M>($index)?,)*),
+                                storage: ($(invocation.prepare::<$P, $M>($index).map_err(Error::into_fault)?,)*),
                                 marker: std::marker::PhantomData,
                             };
-                            suspend(invocation, &binding.name, types, &R::TYPE, Box::new(job)).map(Err)
+                            Err(suspend(invocation, &binding.name, &R::TYPE, Box::new(job)).unwrap_or_else(Error::into_fault))
                         })
                     })
                 };

@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::FnId;
+use lozenge_lang::store::resource::Lender;
 use lozenge_lang::store::{self, Value as Word};
 use lozenge_lang::vm::{InstanceKey, Mode, Outcome};
 
@@ -15,6 +16,7 @@ use super::Store;
 use super::separation::Subject;
 use crate::arguments::{Outgoing, Parcel, Summary};
 use crate::convert::Site;
+use crate::convert::types::Sought;
 use crate::loan::Loans;
 use crate::{Arguments, Error, FromScript, Reader, Result, Type};
 
@@ -27,7 +29,7 @@ pub(super) enum Callee {
 }
 
 impl Store {
-    #[inline]
+    #[inline(always)]
     pub(super) fn begin(&mut self) {
         self.settle();
         self.busy = true;
@@ -38,22 +40,29 @@ impl Store {
     }
 
     /// Finishes a call whose future was forgotten.
-    #[inline]
+    #[inline(always)]
     pub(super) fn settle(&mut self) {
         if self.busy {
-            self.finish();
+            self.finish_forgotten();
         }
     }
 
+    #[cold]
+    fn finish_forgotten(&mut self) {
+        self.finish();
+    }
+
     /// Leaves nothing of the call behind, however far it got.
-    #[inline]
+    #[inline(always)]
     pub(super) fn finish(&mut self) {
         if self.machine.is_suspended() || self.unfinished.is_some() {
             self.abandon();
         }
         let heap = &mut self.machine.state.heap;
-        self.ledger.end(heap);
-        self.roots.release_dropped(heap);
+        self.ledger.rest(heap);
+        if self.roots.has_handlers() {
+            self.roots.release_dropped(heap);
+        }
         self.busy = false;
     }
 
@@ -66,7 +75,7 @@ impl Store {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn call<A: Arguments, R: FromScript>(
         &mut self,
         callee: Callee,
@@ -80,7 +89,7 @@ impl Store {
     }
 
     /// Converts and checks the arguments, and runs the function as far as it goes.
-    #[inline]
+    #[inline(always)]
     pub(super) fn start<A: Arguments>(
         &mut self,
         callee: Callee,
@@ -88,7 +97,7 @@ impl Store {
         mode: Mode,
     ) -> Result<Outcome> {
         let expected = match callee {
-            Callee::Item(instance, id) if const { Type::any_is_open(A::TYPES) } => {
+            Callee::Item(instance, id) if const { Type::any_holds(A::TYPES, Sought::Open) } => {
                 &*self.scripts[instance].descriptions(id).0
             }
             _ => &[],
@@ -103,27 +112,45 @@ impl Store {
             self.heap_mut().release_all(words);
             return Err(error);
         }
-        let mut loans = Loans::new(&self.roots);
-        parcel.lend(&mut loans);
+        let mut loans;
+        let lender: &dyn Lender = if A::LENDS {
+            loans = Loans::new(&self.roots);
+            parcel.lend(&mut loans);
+            &loans
+        } else {
+            &self.roots
+        };
         Ok(match callee {
-            Callee::Item(instance, id) => self.machine.call(&loans, instance, id, words, mode),
-            Callee::Value(function) => self.machine.call_value(&loans, function, words, mode),
+            Callee::Item(instance, id) => self.machine.call(lender, instance, id, words, mode),
+            Callee::Value(function) => self.machine.call_value(lender, function, words, mode),
         })
     }
 
-    /// Plain data overlaps nothing, and nor does a loan without a footprint, so most calls stop here.
-    #[inline]
-    fn admit(&mut self, callee: Callee, words: &[Word], summary: Summary) -> Result<()> {
+    /// Plain data overlaps nothing, nor does a loan without a footprint, nor a resource that has
+    /// nothing beside it. So most calls need no walk.
+    #[inline(always)]
+    fn admit(
+        &mut self,
+        callee: Callee,
+        words: &[Word],
+        Summary { lent, suspect }: Summary,
+    ) -> Result<()> {
         let is_clear = match callee {
-            _ if summary.suspect != 0 => false,
-            _ if summary.lent == 0 => true,
+            _ if lent | suspect == 0 => true,
             Callee::Item(instance, id) => {
-                summary.lent & self.scripts[instance].boundary(Some(id)).unlendable == 0
+                let boundary = self.scripts[instance].boundary(Some(id));
+                let is_alone =
+                    |at: usize| suspect == 1 << at && self.heap().resource(words[at]).is_some();
+                lent & boundary.unlendable == 0
+                    && (suspect == 0 || boundary.alone.is_some_and(is_alone))
             }
-            Callee::Value(function) => (self.inspector().subject(function))
-                .is_some_and(|it| summary.lent & it.script.boundary(it.function).unlendable == 0),
+            Callee::Value(function) => {
+                let allows =
+                    |it: Subject<'_>| lent & it.script.boundary(it.function).unlendable == 0;
+                suspect == 0 && self.inspector().subject(function).is_some_and(allows)
+            }
         };
-        if is_clear { Ok(()) } else { self.check(callee, words, summary.lent) }
+        if is_clear { Ok(()) } else { self.check(callee, words, lent) }
     }
 
     fn check(&mut self, callee: Callee, words: &[Word], lent: u32) -> Result<()> {
@@ -152,7 +179,7 @@ impl Store {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn conclude<R: FromScript>(
         &mut self,
         callee: Callee,
@@ -171,7 +198,7 @@ impl Store {
     }
 
     /// `word` is borrowed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn read<T: FromScript>(
         &self,
         word: Word,
@@ -187,11 +214,17 @@ impl Store {
 }
 
 /// The owned result of a call that has ended.
-#[inline]
+#[inline(always)]
 pub(super) fn returned(outcome: Outcome) -> Result<Word> {
+    #[cold]
+    fn failed(outcome: Outcome) -> Error {
+        match outcome {
+            Outcome::Failed(failure) => Error::failed(failure),
+            _ => Error::host("a blocking call cannot wait"),
+        }
+    }
     match outcome {
         Outcome::Returned(word) => Ok(word),
-        Outcome::Failed(failure) => Err(Error::failed(failure)),
-        Outcome::Suspended(_) | Outcome::Yielded => Err(Error::host("a blocking call cannot wait")),
+        other => Err(failed(other)),
     }
 }

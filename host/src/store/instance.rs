@@ -225,12 +225,17 @@ impl<Args: Arguments, Ret: FromScript> Function<Args, Ret> {
         store.call_async(callee, arguments).await
     }
 
-    #[inline]
+    #[inline(always)]
     fn callee(&self, store: &Store) -> Result<Callee> {
         let key = store.occupant(self.instance)?;
         if key == self.key {
             return Ok(Callee::Item(key, self.id));
         }
+        self.find_again(store, key)
+    }
+
+    #[cold]
+    fn find_again(&self, store: &Store, key: InstanceKey) -> Result<Callee> {
         Ok(Callee::Item(
             key,
             store.scripts[key].find(&self.name, RustSignature::of::<Args, Ret>())?,

@@ -222,6 +222,7 @@ impl Store {
 
     fn sweep(&mut self) {
         let heap = &mut self.machine.state.heap;
+        self.ledger.end(heap);
         self.roots.release_dropped(heap);
         // A resource in a cycle may have held a handler, whose function is in another cycle.
         while heap.collect() > 0 && self.roots.release_dropped(heap) {}
@@ -267,7 +268,7 @@ impl Store {
     }
 
     /// What runs in an instance's seat now.
-    #[inline]
+    #[inline(always)]
     fn occupant(&self, instance: Instance) -> Result<InstanceKey> {
         self.roots.store.admit(instance.store, "instance")?;
         self.seats

@@ -177,8 +177,12 @@ impl Roots {
         Ok(())
     }
 
+    #[inline(always)]
+    pub(super) fn has_handlers(&mut self) -> bool {
+        self.handlers.get_mut().is_some()
+    }
+
     /// Releases the functions whose handlers the host has dropped, and tells whether there were any.
-    #[inline]
     pub(super) fn release_dropped(&self, heap: &mut Heap) -> bool {
         let mut any = false;
         if let Some(handlers) = &mut *self.handlers.borrow_mut() {

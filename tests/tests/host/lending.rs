@@ -94,6 +94,23 @@ fn a_loan_cannot_outlive_its_call() {
 }
 
 #[test]
+fn one_call_after_another_lends_whatever_it_likes() {
+    let mut plugin = Plugin::new(
+        "pub fn one(a: Account) -> Int { a.balance() }
+         pub fn two(bus: Bus, a: &Account) -> Int { bus.send(); a.balance() }
+         pub fn both(a: Account, b: Account) {}",
+    );
+    let (mut bus, [mut left, mut right]) = (Bus::default(), twins());
+    for balance in 0..3 {
+        assert_eq!(plugin.call::<i64>("one", (&mut account(balance),)).unwrap(), balance);
+        assert_eq!(plugin.call::<i64>("two", (&mut bus, &account(-balance))).unwrap(), -balance);
+        assert_eq!(code(plugin.call::<()>("both", (&mut account(0), &mut account(0)))), "ok");
+        assert_eq!(code(plugin.call::<()>("both", (&mut left, &mut right))), "overlap");
+    }
+    plugin.assert_no_leak();
+}
+
+#[test]
 fn a_borrow_inside_a_container_is_refused() {
     let mut plugin = Plugin::new("pub fn all(accounts: List<Account>) {}");
     assert_says(plugin.call::<()>("all", (vec![&mut account(1)],)), "host", "whole argument");

@@ -1,0 +1,48 @@
+use std::path::PathBuf;
+
+struct Disk;
+
+#[lozenge::resource]
+impl Disk {
+    fn take(&self, _path: PathBuf) {}
+
+    fn give(&self) -> PathBuf {
+        PathBuf::new()
+    }
+}
+
+struct Named(&'static str);
+
+#[lozenge::resource]
+impl Named {
+    fn rename(&mut self, name: &'static str) {
+        self.0 = name;
+    }
+}
+
+struct Shared(std::cell::Cell<i64>);
+
+#[lozenge::resource(sync)]
+impl Shared {}
+
+struct Pool<T>(T);
+
+#[lozenge::resource]
+impl<T> Pool<T> {}
+
+#[lozenge::function]
+fn show<A: std::fmt::Debug>(_value: A) {}
+
+#[lozenge::function]
+fn each(_visit: impl Fn(i64)) {}
+
+#[lozenge::function]
+fn later(_callback: lozenge::Callback<'static, ()>) {}
+
+#[lozenge::function(frsh)]
+fn open() {}
+
+#[derive(lozenge::Data)]
+struct Slice<'a>(&'a str);
+
+fn main() {}

@@ -1,0 +1,84 @@
+//! A running host function's way to the store, for its context and its callbacks.
+
+use std::cell::RefCell;
+
+use lozenge_lang::store::{Call, Fault, Heap};
+
+use super::generic::Generics;
+use crate::{Error, Result};
+
+/// The script's call of a function that has callbacks, through which they run.
+pub(crate) trait Reentry {
+    /// Does nothing if the call is in use further out.
+    fn enter(&self, code: &mut dyn FnMut(&mut Call<'_>));
+}
+
+impl Reentry for RefCell<&mut Call<'_>> {
+    fn enter(&self, code: &mut dyn FnMut(&mut Call<'_>)) {
+        if let Ok(mut call) = self.try_borrow_mut() {
+            code(&mut call);
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Access<'a> {
+    Shared(&'a Heap),
+    Reentrant(&'a dyn Reentry),
+}
+
+/// What one call of a host function leaves to be seen to when it returns.
+#[derive(Default)]
+pub(crate) struct Aftermath {
+    /// A spent limit or a failed callback, which ends the call whatever the function returns.
+    pub(super) failure: RefCell<Option<Fault>>,
+    pub(crate) generics: Generics,
+}
+
+/// A running host function's way to the store.
+#[derive(Clone, Copy)]
+pub(crate) struct Scope<'a> {
+    pub(super) access: Access<'a>,
+    pub(crate) aftermath: &'a Aftermath,
+}
+
+impl<'a> Scope<'a> {
+    #[inline(always)]
+    pub(crate) fn shared_heap(self) -> Option<&'a Heap> {
+        match self.access {
+            Access::Shared(heap) => Some(heap),
+            Access::Reentrant(_) => None,
+        }
+    }
+
+    pub(crate) fn with_heap<R>(self, code: impl FnOnce(&Heap) -> R) -> Result<R> {
+        match self.shared_heap() {
+            Some(heap) => Ok(code(heap)),
+            None => self.with_call(|call| code(call.heap())),
+        }
+    }
+
+    pub(crate) fn with_call<R>(self, code: impl FnOnce(&mut Call<'_>) -> R) -> Result<R> {
+        let (mut code, mut result) = (Some(code), None);
+        if let Access::Reentrant(reentry) = self.access {
+            reentry.enter(&mut |call| result = code.take().map(|code| code(call)));
+        }
+        result.ok_or_else(|| Error::host("a function's callbacks cannot be used inside each other"))
+    }
+
+    /// Fails if the call is already bound to fail.
+    pub(crate) fn check(self) -> Result<()> {
+        match &*self.aftermath.failure.borrow() {
+            Some(fault) => Err(Error::new(fault.code(), fault.message())),
+            None => Ok(()),
+        }
+    }
+
+    /// Makes the call fail with `fault` when the function returns, and tells the function so.
+    #[cold]
+    pub(crate) fn fail(self, fault: Fault) -> Error {
+        let error = Error::new(fault.code(), fault.message());
+        self.aftermath.failure.borrow_mut().get_or_insert(fault);
+        error
+    }
+}
