@@ -26,6 +26,28 @@ struct Pair {
     value: u64,
 }
 
+/// All of a string of up to 15 bytes, so that comparing with it needs no look at the heap.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Packed([u64; 2]);
+
+impl Packed {
+    /// Stands for a longer string, or for a hole. No string packs to it.
+    const NONE: Packed = Packed([0, u64::MAX]);
+
+    /// The lowest byte of the second word is the length. Pieces overlap, to need no loop.
+    #[inline(always)]
+    fn of(text: &[u8]) -> Option<Packed> {
+        let len = text.len() as u64;
+        let (head, tail) = match (text.first_chunk().zip(text.last_chunk()), text.first_chunk().zip(text.last_chunk())) {
+            _ if len > 15 => return None,
+            (Some((&head, &tail)), _) => (u64::from_le_bytes(head), u64::from_le_bytes(tail) >> 8),
+            (_, Some((&head, &tail))) => (u32::from_le_bytes(head).into(), u32::from_le_bytes(tail).into()),
+            _ => (text.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)), 0),
+        };
+        Some(Packed([head, tail << 8 | len]))
+    }
+}
+
 /// A position is valid until the next insertion or removal.
 #[derive(Debug, Default)]
 pub struct Map {
@@ -33,6 +55,8 @@ pub struct Map {
     /// Zero if empty. Otherwise the bits that index this table hold a position plus one, and the
     /// rest hold some of the hash, which saves most looks at a wrong pair.
     buckets: Vec<u32>,
+    /// If the keys are strings, one for each pair that there is room for.
+    packed: Vec<Packed>,
     len: usize,
     /// All pairs before this are holes.
     first: usize,
@@ -147,12 +171,13 @@ impl Map {
     }
 
     pub(super) fn footprint(&self) -> usize {
-        Map::footprint_for(self.buckets.len() / 2)
+        Map::footprint_for(self.buckets.len() / 2, !self.packed.is_empty())
     }
 
-    fn footprint_for(capacity: usize) -> usize {
+    fn footprint_for(capacity: usize, of_strings: bool) -> usize {
         let buckets = capacity.saturating_mul(2 * size_of::<u32>());
-        let pairs = capacity.saturating_mul(size_of::<Pair>());
+        let packed = if of_strings { size_of::<Packed>() } else { 0 };
+        let pairs = capacity.saturating_mul(size_of::<Pair>() + packed);
         block(size_of::<Map>()).saturating_add(block(pairs)).saturating_add(block(buckets))
     }
 }
@@ -198,7 +223,7 @@ impl Heap {
         Ok(self.probe(map, key)?.1.map(|position| map.value_at(position)))
     }
 
-    /// The hash of `key`, and its position if it is there.
+    /// The position of `key` if it is there, and otherwise its hash.
     #[inline(always)]
     fn probe(&self, map: &Map, key: Value) -> Result<(u64, Option<usize>), Fault> {
         if key.is_key() {
@@ -210,6 +235,16 @@ impl Heap {
 
     fn probe_entry(&self, map: &Map, key: Value) -> Result<(u64, Option<usize>), Fault> {
         if let Object::Text(text) = self.object(key.as_key()) {
+            if let Some(packed) = Packed::of(text.as_bytes()) {
+                let is_at = |&at: &usize| map.packed.get(at) == Some(&packed);
+                // The hash is wanted only for a key that is not there.
+                if let Some(at) = Some(text.position.get() as usize).filter(is_at) {
+                    return Ok((HOLE, Some(at)));
+                }
+                let hash = self.hash_text(text)?;
+                let found = map.candidates(hash).find(is_at);
+                return Ok((hash, found.inspect(|&at| text.position.set(at as u32))));
+            }
             let hash = self.hash_text(text)?;
             for at in map.candidates(hash) {
                 let other = map.key_at(at);
@@ -241,14 +276,19 @@ impl Heap {
         if let Some(position) = position {
             return Ok(Some(self.unique_map(place.as_key()).replace_value_at(position, value)));
         }
+        let packed = match key.key().map(|key| self.object(key)) {
+            Some(Object::Text(text)) => Some(Packed::of(text.as_bytes()).unwrap_or(Packed::NONE)),
+            _ => None,
+        };
         if self.map(*place).is_full() {
-            let rebuilt = self.rebuild_map(place.as_key());
+            let rebuilt = self.rebuild_map(place.as_key(), packed.is_some());
             self.or_release(rebuilt, &[value])?;
         }
         self.retain(key);
         let map = self.unique_map(place.as_key());
         let key = admit(&mut map.pairs, &mut map.keyed_keys, key, |pair| &mut pair.key);
         let value = admit(&mut map.pairs, &mut map.keyed_values, value, |pair| &mut pair.value);
+        packed.into_iter().for_each(|packed| map.packed[map.pairs.len()] = packed);
         map.push(Pair { hash, key, value }, map.len != map.pairs.len());
         Ok(None)
     }
@@ -262,11 +302,12 @@ impl Heap {
         // Giving memory back must not fail for want of memory.
         if is_sparse && map.footprint() <= self.memory_left() {
             position = map.positions().take_while(|&at| at < position).count();
-            self.rebuild_map(unique)?;
+            self.rebuild_map(unique, !map.packed.is_empty())?;
         }
         let map = self.unique_map(unique);
         let (key, value) = (map.key_at(position), map.value_at(position));
         map.pairs[position].hash = HOLE;
+        map.packed.get_mut(position).into_iter().for_each(|packed| *packed = Packed::NONE);
         map.len -= 1;
         map.first = map.next_from(0).unwrap_or(map.pairs.len());
         self.release(key);
@@ -275,35 +316,39 @@ impl Heap {
 
     /// Closes the holes, and leaves room for at least half as many pairs again.
     #[inline(never)]
-    fn rebuild_map(&mut self, key: Key) -> Result<(), Fault> {
+    fn rebuild_map(&mut self, key: Key, of_strings: bool) -> Result<(), Fault> {
         let len = self.map(key.into()).len;
-        let mut new = self.map_with_capacity((len + len / 2 + 1).next_power_of_two().max(4))?;
+        let mut new = self.map_with_capacity((len + len / 2 + 1).next_power_of_two().max(4), of_strings)?;
         let old = self.map(key.into());
         for chunk in self.meter.chunks(&old.pairs[old.first..]) {
             chunk?.iter().filter(|pair| pair.hash != HOLE).for_each(|&pair| new.push(pair, false));
         }
+        let kept = old.positions().map_while(|at| old.packed.get(at));
+        new.packed.iter_mut().zip(kept).for_each(|(new, old)| *new = *old);
         (new.keyed_keys, new.keyed_values) = (old.keyed_keys, old.keyed_values);
         self.memory.buffers = self.memory.buffers - old.footprint() + new.footprint();
         *self.unique_map(key) = new;
         Ok(())
     }
 
-    fn map_with_capacity(&mut self, capacity: usize) -> Result<Map, Fault> {
+    fn map_with_capacity(&mut self, capacity: usize, of_strings: bool) -> Result<Map, Fault> {
         if capacity > MAX_PAIRS {
             return Err(self.out_of_memory());
         }
-        self.make_room(Map::footprint_for(capacity))?;
-        Ok(Map { pairs: self.buffer(capacity)?, buckets: vec![0; 2 * capacity], ..Map::default() })
+        self.make_room(Map::footprint_for(capacity, of_strings))?;
+        let packed = vec![Packed::NONE; if of_strings { capacity } else { 0 }];
+        Ok(Map { pairs: self.buffer(capacity)?, buckets: vec![0; 2 * capacity], packed, ..Map::default() })
     }
 
     /// A copy with the same positions.
     pub(super) fn copy_map(&mut self, key: Key) -> Result<Value, Fault> {
         let capacity = self.map(key.into()).buckets.len() / 2;
-        self.make_room(Map::footprint_for(capacity))?;
+        self.make_room(self.map(key.into()).footprint())?;
         let mut pairs = self.buffer(capacity)?;
         let old = self.map(key.into());
         self.write_slice(&mut pairs, &old.pairs)?;
-        let copy = Map { pairs, buckets: self.copy_slice(&old.buckets)?, ..*old };
+        let (buckets, packed) = (self.copy_slice(&old.buckets)?, self.copy_slice(&old.packed)?);
+        let copy = Map { pairs, buckets, packed, ..*old };
         self.adopt_copy(Object::Map(Box::new(copy)))
     }
 }

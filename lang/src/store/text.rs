@@ -19,6 +19,8 @@ pub struct Text {
     text: CompactString,
     /// Zero until the hash is first needed.
     pub(super) hash: Cell<u64>,
+    /// Where it was last found in a map, which is where the next search looks first.
+    pub(super) position: Cell<u32>,
 }
 
 impl Text {
@@ -68,7 +70,7 @@ impl Heap {
     /// Makes a value of a `String` or a [`CompactString`] that was built within the limits.
     #[inline]
     pub fn adopt_string(&mut self, text: impl Into<CompactString>) -> Result<Value, Fault> {
-        let text = Text { text: text.into(), hash: Cell::new(0) };
+        let text = Text { text: text.into(), ..Text::default() };
         if text.text.is_heap_allocated() {
             return self.adopt(Object::Text(text));
         }
