@@ -1,0 +1,57 @@
+//! What the optimiser must achieve, judged by the instructions that it leaves.
+
+use lozenge::Engine;
+use lozenge_lang::compile::{Options, compile};
+
+/// The name of each instruction of the function `f`.
+fn instructions(source: &str, optimise: bool) -> Vec<String> {
+    let script = Engine::new().compile("test.loz", source).unwrap();
+    let program = compile(script.checked(), Options { optimise, ..Options::default() }).unwrap();
+    let text = format!("{program:?}");
+    let lines = text.lines().skip_while(|line| !line.starts_with("f [")).skip(1);
+    let lines = lines.take_while(|line| line.starts_with(' '));
+    lines.filter_map(|line| line.split_whitespace().nth(1).map(String::from)).collect()
+}
+
+/// Asserts that instructions whose names begin so are there only without optimising.
+#[track_caller]
+fn assert_removed(source: &str, prefixes: &[&str]) {
+    let has = |names: &[String], prefix: &str| names.iter().any(|name| name.starts_with(prefix));
+    let (optimised, plain) = (instructions(source, true), instructions(source, false));
+    for prefix in prefixes {
+        assert!(has(&plain, prefix), "{prefix} is not in {plain:?}");
+        assert!(!has(&optimised, prefix), "{prefix} is in {optimised:?}");
+    }
+}
+
+#[test]
+fn an_option_that_is_only_looked_into_is_not_made() {
+    for body in [
+        "m.get(k).unwrap_or(0)",
+        "if let Some(n) = m.get(k) { n } else { 0 }",
+        "m.get(k).map(|n| n + 1).unwrap_or(0)",
+        "let (a, b) = (m.len(), k.len()); a + b",
+    ] {
+        let source = format!("fn f(m: Map<String, Int>, k: String) -> Int {{ {body} }}");
+        assert_removed(&source, &["Make", "Drop"]);
+    }
+}
+
+#[test]
+fn a_list_callback_is_inlined_with_its_variables() {
+    let source = "fn f(xs: List<Int>) -> Int { let mut n = 0; xs.for_each(|x| { n += x; }); n }";
+    assert_removed(source, &["Call", "MakeClosure", "NewCell"]);
+}
+
+#[test]
+fn walking_a_tree_counts_no_holders() {
+    let source = "enum T { Leaf, Node(T, T) }
+        fn f(t: T) -> Int { match t { T::Leaf => 1, T::Node(a, b) => f(a) + f(b) } }";
+    assert_removed(source, &["Clone", "Drop"]);
+}
+
+#[test]
+fn a_path_is_one_instruction() {
+    let source = "struct P { x: Int } fn f(ps: List<P>, i: Int) -> Int { ps[i].x % 7 }";
+    assert_eq!(instructions(source, true), ["GetIndexField", "RemainderBy", "Return"]);
+}
