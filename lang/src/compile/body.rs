@@ -168,21 +168,38 @@ impl Step {
 
     #[inline]
     pub fn visit(&self, mut visit: impl FnMut(Variable, Role)) {
-        self.action.map(|variable, role| {
-            visit(variable, role);
-            variable
-        });
+        let (operands, count) = self.action.operands();
+        operands[..count].iter().for_each(|&(variable, role)| visit(variable, role));
         self.arguments.iter().for_each(|&(variable, role)| visit(variable, role));
     }
 
-    #[inline]
     pub fn rename(&mut self, mut rename: impl FnMut(Variable, Role) -> Variable) {
-        self.action = self.action.map(&mut rename);
+        self.action = self.action.renamed(&mut rename);
         self.arguments.iter_mut().for_each(|(variable, role)| *variable = rename(*variable, *role));
     }
 }
 
+/// No instruction names more variables.
+const MAX_OPERANDS: usize = 4;
+
+/// `map` has an arm for each instruction, so all the passes share these two copies of it.
 impl Action {
+    #[inline(never)]
+    fn operands(&self) -> ([(Variable, Role); MAX_OPERANDS], usize) {
+        let (mut operands, mut count) = ([(Variable(0), Role::Read); MAX_OPERANDS], 0);
+        self.map(|variable, role| {
+            operands[count] = (variable, role);
+            count += 1;
+            variable
+        });
+        (operands, count)
+    }
+
+    #[inline(never)]
+    fn renamed(self, rename: &mut dyn FnMut(Variable, Role) -> Variable) -> Action {
+        self.map(rename)
+    }
+
     #[inline]
     fn map(self, mut map: impl FnMut(Variable, Role) -> Variable) -> Action {
         match self {

@@ -6,7 +6,7 @@ use super::body::{Action, Body, Class, Label, Step, Variable};
 use super::layout::{self, Line};
 use super::lower::Unit;
 use super::operand::Role;
-use super::ownership::Kept;
+use super::ownership::{FEW_DROPS, Kept};
 use super::program::{NativeCall, ProbeCall, Shape, Template};
 use super::registers::{Allocation, first_argument};
 use super::{Argument, Instruction, Program, Register, Routine};
@@ -80,6 +80,7 @@ impl<'a> Emitter<'a> {
                 let dst = self.allocation.of(dst);
                 match i32::try_from(bits as i64) {
                     Ok(value) => Instruction::LoadInt { dst, value },
+                    Err(_) if bits as u32 == 0 => Instruction::LoadHigh { dst, high: (bits >> 32) as u32 },
                     Err(_) => Instruction::LoadWord { dst, index: enter(&mut self.program.words, bits) },
                 }
             }
@@ -132,6 +133,10 @@ impl<'a> Emitter<'a> {
     /// Moves the step's arguments to the table that its instruction indexes.
     fn complete(&mut self, step: &'a Step, mut instruction: Instruction) -> Instruction {
         match &mut instruction {
+            Instruction::DropAll { shape } => {
+                let parts = self.registers(step);
+                *shape = enter(&mut self.program.shapes, Shape { tag: 0, length: 0, parts });
+            }
             Instruction::Format { format, .. } => {
                 let arguments = self.arguments(step);
                 let pieces = self.unit.formats[*format as usize].iter();
@@ -165,7 +170,12 @@ impl<'a> Emitter<'a> {
     fn finish_exits(&mut self) {
         for (label, step) in std::mem::take(&mut self.exits) {
             self.labels[label as usize] = self.lines.len() as u32;
-            self.registers(step).into_iter().for_each(|src| self.push(step, Instruction::Drop { src }));
+            if step.arguments.len() <= FEW_DROPS {
+                self.registers(step).into_iter().for_each(|src| self.push(step, Instruction::Drop { src }));
+            } else {
+                let drop_all = self.complete(step, Instruction::DropAll { shape: 0 });
+                self.push(step, drop_all);
+            }
             step.target().into_iter().for_each(|target| self.push(step, Instruction::Jump { target }));
         }
     }
@@ -180,14 +190,14 @@ impl<'a> Emitter<'a> {
         let transfers: SmallVec<[Transfer; 8]> =
             (usize::from(base) + first..).zip(&step.arguments).map(transfer).collect();
         let lent = transfers.iter().zip(&step.arguments).filter(|it| it.1.1 == Role::Change);
-        let returns: SmallVec<[Transfer; 2]> =
+        let returns: SmallVec<[Transfer; 8]> =
             lent.map(|(&it, _)| Transfer { from: it.to, to: it.from, ..it }).collect();
         self.transfer_all(step, transfers);
         self.push(step, call);
         if let Some(line) = self.lines.last_mut() {
             line.loans = returns.iter().map(|back| (back.from, back.to)).collect();
         }
-        returns.into_iter().for_each(|back| self.transfer(step, back));
+        self.transfer_all(step, returns);
     }
 
     fn transfer(&mut self, step: &Step, Transfer { from: src, to: dst, with_count }: Transfer) {

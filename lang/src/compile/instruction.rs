@@ -14,6 +14,8 @@ const _: () = assert!(size_of::<Instruction>() == 8);
 instructions! {
     /// `dst = value`.
     LoadInt { dst: Define, value: i32 },
+    /// `dst = high << 32`, which serves for most floats that people write.
+    LoadHigh { dst: Define, high: u32 },
     /// `dst = words[index]`.
     LoadWord { dst: Define, index: u32 },
     /// `dst = constants[index]`, which an instance makes at first use. Cloned if `own`.
@@ -28,6 +30,8 @@ instructions! {
     CloneGeneric { dst: Define, src: Read },
     /// Releases what `src` owns.
     Drop { src: Take },
+    /// Releases what the parts of `shapes[shape]` own.
+    DropAll { shape: u32 },
     /// `place = src`, releasing what `place` owned.
     Replace { place: Change, src: Take },
 
@@ -129,7 +133,7 @@ instructions! {
     JumpUnlessTag { a: Read, tag: u16, target: Target },
     /// `dst` = the position of `a`'s variant in its enum.
     Tag { dst: Define, a: Read },
-    /// Takes the `a`th of the `count` jumps that follow, or goes on after them.
+    /// Takes the `a`th of the `count` jumps that follow, or else the one after them.
     Switch { a: Read, count: u16 },
     /// `counter += 1`, and jumps if `counter < limit`.
     CountUntil { counter: Change, limit: Read, target: Target },
@@ -162,8 +166,12 @@ instructions! {
     SetField { record: Change, src: Read, field: u32 },
     /// Puts `record.field = src`.
     PutField { record: Change, src: Take, field: u32 },
+    /// Releases the fields of `record` from `first` on, up to the number in `end`.
+    ClearFields { record: Change, end: Read, first: u32 },
     /// `record.field += src`.
     AddToField { record: Change, src: Read, field: u32 },
+    /// `record.field -= src`.
+    SubtractFromField { record: Change, src: Read, field: u32 },
     /// `record.field += value`.
     AddIntToField { record: Change, value: i16, field: u32 },
     /// `record.field += src`, for floats.

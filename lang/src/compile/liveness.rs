@@ -6,6 +6,10 @@ use super::body::{Action, Body, Step, Variable};
 use super::borrow::Holding;
 use super::operand::Role;
 
+/// The most that the live variables of all the blocks of one body may add up to. It allows a
+/// hundred variables through forty thousand branches, and bounds the compiler's memory.
+const MAX_LIVE: usize = 4_000_000;
+
 /// Steps that run one after another, under one handler.
 #[derive(Default)]
 pub struct Block {
@@ -29,7 +33,9 @@ pub fn owner(holdings: &[Holding], variable: Variable) -> Option<Variable> {
     }
 }
 
-pub fn blocks(body: &Body, holdings: &[Holding]) -> Vec<Block> {
+/// `None` if the answer would be larger than [`MAX_LIVE`].
+pub fn blocks(body: &Body, holdings: &[Holding]) -> Option<Vec<Block>> {
+    let mut room = MAX_LIVE;
     let mut blocks = split(body);
     let (mut needs, mut definitions) = (Vec::new(), Vec::new());
     let mut defined_in = vec![usize::MAX; body.variables.len()];
@@ -56,13 +62,14 @@ pub fn blocks(body: &Body, holdings: &[Holding]) -> Vec<Block> {
         while let Some(index) = todo.pop() {
             let block = &mut blocks[index];
             if block.live.last() != Some(&variable) {
+                room = room.checked_sub(1)?;
                 block.live.push(variable);
                 let passes = |&&before: &&usize| definitions.binary_search(&(variable, before)).is_err();
                 todo.extend(block.predecessors.iter().filter(passes));
             }
         }
     }
-    blocks
+    Some(blocks)
 }
 
 fn split(body: &Body) -> Vec<Block> {

@@ -89,9 +89,9 @@ fn translate(source: &hir::Program, options: Options) -> Result<Program, Diagnos
 }
 
 fn too_large(body: &body::Body) -> Diagnostic {
-    let message = format!("this needs more than {MAX_REGISTERS} unfinished values at once");
-    Diagnostic::error(Code::Limit, body.span, message)
-        .with_help("give inner expressions names with `let`, or move inner loops into a function")
+    Diagnostic::error(Code::Limit, body.span, format!("`{}` is too large to compile", body.name))
+        .with_note(format!("at most {MAX_REGISTERS} loops, arguments and unfinished values can be open at once"))
+        .with_help("move parts of it into functions, or name inner expressions with `let`")
 }
 
 /// Replaces each mention of a body by the entry of its code.

@@ -13,13 +13,17 @@ use super::borrow::Holding;
 use super::liveness::{self, Block, owner};
 use super::operand::Role;
 
+/// More drops than this in one place are one instruction, which keeps a function with many
+/// variables and many ways out from growing with their product.
+pub const FEW_DROPS: usize = 4;
+
 /// For each handler, the variables that own something when it begins.
 pub type Kept = HashMap<Label, Vec<Variable>>;
 
-/// `None` if some path seems to use an owned variable that it never defined. Control cannot really
+/// `None` if the body is too large, or if some path seems to use an owned variable that it never defined. Control cannot really
 /// take such a path, but simplifying can hide the reason.
 pub fn settle(body: &mut Body, holdings: &[Holding]) -> Option<Kept> {
-    let blocks = liveness::blocks(body, holdings);
+    let blocks = liveness::blocks(body, holdings)?;
     let is_parameter = |variable: &Variable| variable.index() < body.parameters.len();
     if !blocks[0].live.iter().all(is_parameter) {
         return None;
@@ -50,6 +54,16 @@ fn drop_of(src: Variable) -> Action {
     Action::Run(Instruction::Drop { src })
 }
 
+/// Adds the drops of variables in ascending order to steps that are written backwards, so that the
+/// latest variable goes first.
+fn add_drops(steps: &mut Vec<Step>, beside: &Step, variables: Vec<Variable>) {
+    if variables.len() <= FEW_DROPS {
+        return steps.extend(variables.into_iter().map(|it| beside.beside(drop_of(it))));
+    }
+    let arguments = variables.into_iter().rev().map(|variable| (variable, Role::Take)).collect();
+    steps.push(Step { arguments, ..beside.beside(Action::Run(Instruction::DropAll { shape: 0 })) });
+}
+
 struct Counter<'a> {
     /// Its steps are the output, and those of one block are written backwards.
     body: &'a mut Body,
@@ -75,7 +89,7 @@ impl Counter<'_> {
         while let Some(step) = steps.pop() {
             if matches!(step.action, Action::Label(_)) {
                 let arrivals = std::mem::take(&mut self.arrivals[index]);
-                self.body.steps.extend(arrivals.into_iter().map(|it| step.beside(drop_of(it))));
+                add_drops(&mut self.body.steps, &step, arrivals);
             }
             self.settle_step(step);
         }
@@ -108,7 +122,7 @@ impl Counter<'_> {
             self.live.iter().copied().filter(move |variable| needed.binary_search(variable).is_err())
         };
         if block.falls {
-            self.body.steps.extend(unneeded(index + 1).map(|it| last.beside(drop_of(it))));
+            add_drops(&mut self.body.steps, last, unneeded(index + 1).collect());
         }
         let Some(target) = block.target else { return };
         // A branch defines its result only if it does not jump.

@@ -17,11 +17,22 @@ pub struct Allocation {
 /// The step at position `p` reads at time `2p + 1`, and writes at `2p + 2`.
 type Time = u32;
 
+/// A variable's last use as an argument, or its first as a `&mut` one.
+#[derive(Clone, Copy)]
+struct Wish {
+    call: u32,
+    /// How far from the callee's base the argument goes.
+    offset: usize,
+}
+
+/// A `&mut` argument that lives for at most this many steps is there only for its call.
+const SHORT_LOAN: u32 = 24;
+
 struct Allocator {
     /// When each variable is last needed.
     ends: Vec<Time>,
-    /// For the last use of a variable as an argument: when, and how far from the callee's base.
-    wishes: Vec<Option<(Time, usize)>>,
+    /// The call that each variable is best placed for.
+    wishes: Vec<Option<Wish>>,
     registers: Vec<Option<usize>>,
     /// When the latest variable of each register is last needed.
     busy: Vec<Time>,
@@ -36,6 +47,10 @@ pub fn first_argument(step: &Step) -> Option<usize> {
     }
 }
 
+fn lent(step: &Step) -> impl Iterator<Item = Variable> {
+    step.arguments.iter().filter(|argument| argument.1 == Role::Change).map(|argument| argument.0)
+}
+
 /// Also sets the base of each call. `None` if the registers do not suffice.
 pub fn allocate(body: &mut Body) -> Option<Allocation> {
     let mut allocator = Allocator::new(body);
@@ -43,10 +58,9 @@ pub fn allocate(body: &mut Body) -> Option<Allocation> {
     let mut count = 1;
     for (position, step) in (0..).zip(&body.steps) {
         let now = 2 * position + 2;
-        let lends = step.arguments.iter().any(|argument| argument.1 == Role::Change);
         // A result must not land on a `&mut` argument that has yet to go home.
-        if lends {
-            allocator.define(step, now);
+        if lent(step).next().is_some() {
+            allocator.define(step, now, &body.steps);
         }
         if let Some(first) = first_argument(step) {
             let base = allocator.base(step, first, now);
@@ -54,7 +68,7 @@ pub fn allocate(body: &mut Body) -> Option<Allocation> {
             // One more register serves for exchanging arguments.
             count = count.max((base + first + step.arguments.len()).max(allocator.busy.len()) + 1);
         }
-        allocator.define(step, now);
+        allocator.define(step, now, &body.steps);
         count = count.max(allocator.busy.len());
         if count > MAX_REGISTERS {
             return None;
@@ -86,9 +100,11 @@ impl Allocator {
                     ends[variable.index()] = ends[variable.index()].max(reading + 1);
                 }
             });
-            for (offset, &(argument, _)) in (first.unwrap_or(0)..).zip(&step.arguments) {
-                if first.is_some() && ends[argument.index()] == reading {
-                    wishes[argument.index()] = Some((reading, offset));
+            for (offset, &(argument, role)) in (first.unwrap_or(0)..).zip(&step.arguments) {
+                let usage = usages[argument];
+                let is_short_loan = role == Role::Change && usage.last - usage.first <= SHORT_LOAN;
+                if first.is_some() && (ends[argument.index()] == reading || is_short_loan) {
+                    wishes[argument.index()].get_or_insert(Wish { call: position, offset });
                 }
             }
         }
@@ -97,25 +113,31 @@ impl Allocator {
         Allocator { busy: ends[..count].to_vec(), ends, wishes, registers }
     }
 
-    /// The first register above all that are needed at `time` or later.
-    fn top(&self, time: Time) -> usize {
-        self.busy.iter().rposition(|&until| until >= time).map_or(0, |register| register + 1)
+    /// The first register above all that must keep their values during a call. A `&mut` argument
+    /// need not, for it is in the callee's frame meanwhile.
+    fn top(&self, call: &Step, time: Time) -> usize {
+        let is_lent = |register| lent(call).any(|it| self.registers[it.index()] == Some(register));
+        let is_kept = |&register: &usize| self.busy[register] >= time && !is_lent(register);
+        (0..self.busy.len()).rfind(is_kept).map_or(0, |register| register + 1)
     }
 
     fn base(&self, step: &Step, first: usize, now: Time) -> usize {
-        let lowest = self.top(now);
+        let lowest = self.top(step, now);
         let mut placed = (first..).zip(&step.arguments).filter_map(|(offset, &(argument, _))| {
             self.wishes[argument.index()].and(self.registers[argument.index()]?.checked_sub(offset))
         });
         placed.find(|&base| base >= lowest).unwrap_or(lowest)
     }
 
-    fn define(&mut self, step: &Step, now: Time) {
+    fn define(&mut self, step: &Step, now: Time, steps: &[Step]) {
         let Some(variable) = step.defined().filter(|it| self.registers[it.index()].is_none()) else {
             return;
         };
         let is_free = |&register: &usize| self.busy.get(register).is_none_or(|&until| until < now);
-        let as_argument = self.wishes[variable.index()].map(|(call, offset)| self.top(call + 1) + offset);
+        let as_argument = self.wishes[variable.index()].map(|Wish { call, offset }| {
+            let (step, time) = (&steps[call as usize], 2 * call + 2);
+            self.top(step, time) + usize::from(lent(step).next().is_some()) + offset
+        });
         let as_source = match step.action {
             Action::Run(Instruction::Move { src, .. } | Instruction::Copy { src, .. }) => {
                 self.registers[src.index()]

@@ -25,13 +25,24 @@ impl Run<'_> {
         let instance = self.instances.running(cursor.instance);
         let (program, globals) = (&*instance.program, self.instances.globals_of(instance));
         let code = &program.code[..];
-        let mut pc = cursor.pc;
+        // An iterator fetches with fewer instructions than an index does.
+        let mut rest = code[cursor.pc..].iter();
         let mut fuel = state.heap.meter.slice.get();
         let mut r = self.stack.registers.window(cursor.base);
 
+        macro_rules! pc {
+            () => {
+                code.len() - rest.len()
+            };
+        }
+        macro_rules! go_to {
+            ($target:expr) => {
+                rest = code[$target as usize..].iter()
+            };
+        }
+
         let exit = 'run: loop {
-            let instruction = &code[pc];
-            pc += 1;
+            let instruction = rest.next().expect("every routine ends by leaving");
             let heap = &mut state.heap;
 
             macro_rules! fail {
@@ -59,7 +70,7 @@ impl Run<'_> {
             macro_rules! jump {
                 ($target:expr) => {{
                     pay!($target as usize);
-                    pc = $target as usize;
+                    go_to!($target);
                 }};
             }
             macro_rules! jump_if {
@@ -85,7 +96,7 @@ impl Run<'_> {
                         Some(entry) if entry.count.get() == 1 => &mut entry.object,
                         _ => {
                             r[$register] = attempt!(operations::unshare(heap, key));
-                            pc -= 1;
+                            go_to!(pc!() - 1);
                             continue;
                         }
                     }
@@ -141,21 +152,24 @@ impl Run<'_> {
             }
             macro_rules! enter {
                 ($dst:expr, $offset:expr, $entry:expr) => {{
-                    let base = cursor.base + usize::from($offset);
+                    // A base fits in 32 bits, and saying so spares the window a test for overflow.
+                    let base = cursor.base as u32 as usize + usize::from($offset);
                     r = match self.stack.registers.try_window(base) {
                         Some(window) if self.stack.links.len() < self.stack.link_room => window,
                         _ => break 'run Exit::Grow(base),
                     };
-                    let link = Link { pc: pc as u32, base: cursor.base as u32, dst: $dst };
+                    let link = Link { pc: pc!() as u32, base: cursor.base as u32, dst: $dst };
                     self.stack.links.push(link);
-                    (pc, cursor.base) = ($entry as usize, base);
+                    cursor.base = base;
+                    go_to!($entry);
                 }};
             }
             /// Goes back to the caller, and gives the register that wants the result.
             macro_rules! leave {
                 () => {{
                     let link = self.stack.links.pop().expect("every frame has a link");
-                    (pc, cursor.base) = (link.pc as usize, link.base as usize);
+                    go_to!(link.pc);
+                    cursor.base = link.base as usize;
                     r = self.stack.registers.window(cursor.base);
                     link.dst
                 }};
@@ -163,6 +177,7 @@ impl Run<'_> {
 
             match *instruction {
                 LoadInt { dst, value } => r[dst] = i64::from(value) as u64,
+                LoadHigh { dst, high } => r[dst] = u64::from(high) << 32,
                 LoadWord { dst, index } => r[dst] = program.words[index as usize],
                 LoadConstant { dst, own, index } => {
                     let key = match instance.constants[index as usize].get() {
@@ -239,7 +254,9 @@ impl Run<'_> {
                 IntToFloat { dst, a } => r[dst] = (r.int(a) as f64).to_bits(),
                 FloatToInt { dst, a } => r[dst] = r.float(a) as i64 as u64,
 
-                Pay {} => jump!(pc),
+                Pay {} => {
+ pay!(pc!());
+ }
                 Jump { target } => jump!(target),
                 JumpIfEqual { a, b, target } => jump_if!(r[a] == r[b], target),
                 JumpIfNotEqual { a, b, target } => jump_if!(r[a] != r[b], target),
@@ -269,9 +286,7 @@ impl Run<'_> {
                 }
                 Tag { dst, a } => r[dst] = heap.tag(r.peek(a, true)).into(),
                 Switch { a, count } => {
-                    pc += r[a].min(count.into()) as usize;
-                    if let Jump { target } = code[pc] {
-                        pc += 1;
+                    if let Some(&Jump { target }) = rest.as_slice().get(r[a].min(count.into()) as usize) {
                         jump!(target);
                     }
                 }
@@ -337,6 +352,10 @@ impl Run<'_> {
                     let word = &mut unshared!(record).words_mut()[field as usize];
                     *word = checked!((*word as i64).checked_add(r.int(src)), "+");
                 }
+                SubtractFromField { record, src, field } => {
+                    let word = &mut unshared!(record).words_mut()[field as usize];
+                    *word = checked!((*word as i64).checked_sub(r.int(src)), "-");
+                }
                 AddIntToField { record, value, field } => {
                     let word = &mut unshared!(record).words_mut()[field as usize];
                     match (*word as i64).checked_add(value.into()) {
@@ -394,7 +413,7 @@ impl Run<'_> {
                         elements.words.push(word);
                     } else {
                         attempt!(heap.list_reserve(&mut r.entry(list), 1));
-                        pc -= 1;
+                        go_to!(pc!() - 1);
                     }
                 }
                 PopOrJump { dst, list, target } => match unshared_list!(list).pop() {
@@ -469,11 +488,11 @@ impl Run<'_> {
                 PutGlobal { src, global } => heap.release(globals[global as usize].replace(r.take(src))),
 
                 Call { dst, base, entry } => {
-                    pay!(pc - 1);
+                    pay!(pc!() - 1);
                     enter!(dst, base, entry);
                 }
                 CallValue { dst, base, callee } => {
-                    pay!(pc - 1);
+                    pay!(pc!() - 1);
                     let callee = r.entry(callee);
                     r[Register(base)] = callee.bits();
                     if heap.object(callee.as_key()).words()[0] != cursor.instance.word() {
@@ -482,7 +501,7 @@ impl Run<'_> {
                     enter!(dst, base, heap.tag(callee) - FUNCTION_TAG);
                 }
                 CallNative { dst, call } => {
-                    pay!(pc - 1);
+                    pay!(pc!() - 1);
                     heap.meter.slice.set(fuel);
                     let call = &program.natives[call as usize];
                     let result = self.call_native(state, loans, cursor.base, call);
@@ -506,7 +525,13 @@ impl Run<'_> {
                 }
                 Leave {} => break Exit::Left,
 
-                _ => {
+                // Naming each of them spares the dispatch a test of the range.
+                Make { .. } | MakeClosure { .. } | NewList { .. } | Repeat { .. } | NewMap { .. }
+                | EnterEntry { .. } | TakeEntry { .. } | Slice { .. } | SetByte { .. } | Format { .. }
+                | Equal { .. } | Less { .. } | Describe { .. } | ToData { .. } | NewCell { .. }
+                | LendCell { .. } | RestoreCell { .. } | SwapCell { .. } | Throw { .. } | Catch { .. }
+                | Hold { .. } | RaiseHeld {} | Unwind {} | Fail { .. } | FailMissing { .. }
+                | DropAll { .. } | ClearFields { .. } | Unreachable {} | Probe { .. } => {
                     heap.meter.slice.set(fuel);
                     if let Err(exit) = self.operate(heap, program, cursor, instruction) {
                         break exit;
@@ -515,7 +540,7 @@ impl Run<'_> {
                 }
             }
         };
-        cursor.pc = pc;
+        cursor.pc = pc!();
         state.heap.meter.slice.set(fuel);
         exit
     }

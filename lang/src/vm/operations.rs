@@ -37,6 +37,18 @@ impl Run<'_> {
                 let instance = Some(Value::scalar(cursor.instance.word()));
                 (dst, make(heap, &mut r, &program.shapes[shape as usize], instance)?)
             }
+            DropAll { shape } => {
+                program.shapes[shape as usize].parts.iter().for_each(|&part| heap.release(r.take(part)));
+                return Ok(());
+            }
+            ClearFields { record, end, first } => {
+                heap.meter.charge(r[end] - u64::from(first))?;
+                for field in (first as usize..r[end] as usize).rev() {
+                    let old = heap.replace_field(Key::from_bits(r[record]), field, Value::UNIT);
+                    heap.release(old);
+                }
+                return Ok(());
+            }
             NewList { dst, capacity } => (dst, heap.new_list(capacity as usize)?),
             Repeat { dst, src, count } => {
                 let list = heap.new_list_filled(r.value(src), repetitions(r.int(count))?)?;

@@ -3,6 +3,8 @@
 //! Invariant: a frame that is popped releases all that it owns but its `&mut` parameters. Those go
 //! back to the caller's registers, and the caller's handler puts them back in their places.
 
+use smallvec::SmallVec;
+
 use super::failure::{INNERMOST_FRAMES, OUTERMOST_FRAMES};
 use super::run::{Cursor, Entry, Run};
 use super::Failure;
@@ -41,10 +43,9 @@ impl Run<'_> {
         let program = &self.instances.running(cursor.instance).program;
         let at = cursor.pc - 1;
         let mut window = self.stack.registers.window(cursor.base);
-        for loan in program.loans_at(at) {
-            let value = window.take(loan.argument);
-            window.put(loan.home, value);
-        }
+        // One argument's register may be another's home.
+        let lent: SmallVec<[_; 4]> = program.loans_at(at).map(|it| (it.home, window.take(it.argument))).collect();
+        lent.into_iter().for_each(|(home, value)| window.put(home, value));
         let (routine, handler) = (program.routine_at(at), program.handler_at(at));
         for index in (0..usize::from(routine.registers)).rev() {
             let register = Register(index as u8);

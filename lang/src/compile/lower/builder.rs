@@ -33,6 +33,8 @@ pub struct Builder {
     pub locals: usize,
     /// The record that holds the others, and its length.
     pub spill: Option<(Variable, u32)>,
+    /// The innermost block has a cleanup for its part of that record.
+    pub block_has_spilt: bool,
     /// How many steps there were at the last payment.
     pub paid: usize,
 }
@@ -56,8 +58,8 @@ pub struct Loop {
 pub enum Cleanup {
     /// A resource is kept to the end of its block even if nothing uses it, as a guard must be.
     Keep(Variable),
-    /// A field of the spill record lets go of its value.
-    Clear(Variable, u32),
+    /// The fields of the spill record from this one on let go of their values.
+    Clear(u32),
 }
 
 impl Lowering<'_> {
@@ -206,13 +208,22 @@ impl Lowering<'_> {
 
     /// Runs the cleanups from position `first` on, the latest first. They stay registered.
     pub(super) fn clean_up(&mut self, first: usize, frame_lives_on: bool) {
-        for position in (first..self.builder.cleanups.len()).rev() {
-            match self.builder.cleanups[position] {
-                Cleanup::Keep(variable) => self.add(Action::Keep(variable)),
-                Cleanup::Clear(record, field) if frame_lives_on => {
-                    self.compute(Class::Generic, |dst| Instruction::TakeField { dst, record, field });
-                }
-                Cleanup::Clear(record, _) => self.add(Action::Keep(record)),
+        let due = self.builder.cleanups[first..].to_vec();
+        let first_spilt = due.iter().find_map(|cleanup| match *cleanup {
+            Cleanup::Clear(field) => Some(field),
+            Cleanup::Keep(_) => None,
+        });
+        match first_spilt.zip(self.builder.spill) {
+            Some((first, (record, length))) if frame_lives_on => {
+                let end = self.load(Operand::Constant(length.into()));
+                self.run(Instruction::ClearFields { record, end, first });
+            }
+            Some((_, (record, _))) => self.add(Action::Keep(record)),
+            None => {}
+        }
+        for cleanup in due.into_iter().rev() {
+            if let Cleanup::Keep(variable) = cleanup {
+                self.add(Action::Keep(variable));
             }
         }
     }
@@ -220,7 +231,9 @@ impl Lowering<'_> {
     /// Lowers something whose variables end with it.
     pub(super) fn in_block<T>(&mut self, lower: impl FnOnce(&mut Self) -> T) -> T {
         let (cleanups, locals) = (self.builder.cleanups.len(), self.builder.locals);
+        let has_spilt = std::mem::take(&mut self.builder.block_has_spilt);
         let result = lower(self);
+        self.builder.block_has_spilt = has_spilt;
         self.clean_up(cleanups, true);
         self.builder.cleanups.truncate(cleanups);
         self.builder.locals = locals;

@@ -8,7 +8,7 @@ use crate::compile::body::{Action, Class, Label, Variable};
 use crate::compile::operand::Role;
 use crate::compile::program::Inlining;
 use crate::compile::survey::direct_callee;
-use crate::hir::{ExprId, ExprKind, FnId, Ty, TyKind, TypeArgs, VarId};
+use crate::hir::{ExprId, ExprKind, FnId, Mode, Ty, TyKind, TypeArgs, VarId};
 use crate::library::Body;
 use crate::store::{Fault, Native};
 
@@ -56,15 +56,15 @@ impl Lowering<'_> {
         self.check_arity(args.len());
         let types: Vec<Ty> = type_args.types.iter().map(|&ty| self.resolve(ty)).collect();
         if let Some(function) = direct_callee(source, callee) {
-            let given = self.arguments(args, Some(function));
+            let given = self.arguments(args, callee);
             return self.invoke(function, &types, given, class, destination);
         }
         if let Some(Given::Callback(closure, scope)) = self.callback(callee, false) {
-            let given = self.arguments(args, None);
+            let given = self.arguments(args, callee);
             return self.inline(closure, Some(scope), &[], given, class, destination);
         }
         let function = self.value(callee);
-        let given = self.arguments(args, None);
+        let given = self.arguments(args, callee);
         let generics = self.signature(source[callee].ty).map(|it| it.generics).unwrap_or_default();
         let descriptions = self.descriptions(&generics, &types);
         let result = self.call_value(function, given, descriptions, class);
@@ -83,12 +83,17 @@ impl Lowering<'_> {
         }
     }
 
-    fn arguments(&mut self, args: &[ExprId], callee: Option<FnId>) -> Vec<Given> {
+    fn arguments(&mut self, args: &[ExprId], callee: ExprId) -> Vec<Given> {
+        let modes = self.signature(self.source[callee].ty).map(|it| it.params).unwrap_or_default();
+        let callee = direct_callee(self.source, callee);
         let argument = |(index, &arg): (usize, &ExprId)| {
             let inlines = callee.is_some_and(|it| self.survey.takes_callback(self.source, it, index));
             match (self.callback(arg, inlines), &self.source[arg].kind) {
                 (Some(callback), _) => callback,
                 (None, &ExprKind::Lend(place)) => Given::Place(self.place(place)),
+                (None, _) if modes.get(index).is_some_and(|it| it.0 == Mode::Move) => {
+                    Given::Value(self.given_up(arg, self.class(self.source[arg].ty)))
+                }
                 (None, _) => Given::Value(self.value(arg)),
             }
         };

@@ -171,7 +171,7 @@ impl Lowering<'_> {
             }),
             Stmt::Function(function) => self.at(self.source[function].span, |this| {
                 let value = this.closure(function);
-                let held = this.hold(value, Class::Boxed, this.source[function].ty);
+                let held = this.hold(value, Class::Boxed);
                 this.settle(Binding::Function(function), Home::Value(held));
             }),
         }
@@ -247,7 +247,7 @@ impl Lowering<'_> {
         let (counter, limit, target) = (self.copy(start, Class::Scalar), self.load(end), self.label());
         let within = if inclusive { BinaryOp::LessOrEqual } else { BinaryOp::Less };
         let first = if matches!(start, Operand::Constant(_)) { start } else { Operand::Variable(counter) };
-        self.compare(within, Ty::INT, (first, Operand::Variable(limit)), false, empty);
+        self.compare(within, Ty::INT, (first, if first == start { end } else { Operand::Variable(limit) }), false, empty);
         self.place_label(target);
         let number = self.copy(Operand::Variable(counter), Class::Scalar);
         turn(self, Operand::Variable(number));

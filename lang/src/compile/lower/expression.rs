@@ -74,6 +74,9 @@ impl Lowering<'_> {
             ExprKind::Move(inner) => return self.given_up(inner, class),
             ExprKind::Format(ref parts) => self.format(parts),
             ExprKind::Make { variant, ref fields, base: None } => return self.make(source[variant].tag, fields),
+            ExprKind::Make { variant, ref fields, base: Some(base) } if fields.len() > MAX_PARTS => {
+                self.make_wide(source[variant].tag, source[variant].fields.len(), fields, Some(base))
+            }
             ExprKind::Make { ref fields, base: Some(base), .. } => self.update(fields, base, class),
             ExprKind::Tuple(ref parts) => {
                 return self.make(0, &(0..).zip(parts.iter().copied()).collect::<Vec<_>>());
@@ -125,7 +128,7 @@ impl Lowering<'_> {
     }
 
     /// `move x`. A register lets go at its last use anyway, and anything else must be told to.
-    fn given_up(&mut self, id: ExprId, class: Class) -> Operand {
+    pub(super) fn given_up(&mut self, id: ExprId, class: Class) -> Operand {
         let ExprKind::Var(var) = self.source[id].kind else { return self.value(id) };
         let take = match self.home(Binding::Var(var)) {
             _ if !self.survey.vars[var].moved || self.options.keep_globals => None,
@@ -160,13 +163,25 @@ impl Lowering<'_> {
             let parts: Vec<Variable> = parts.iter().map(load).collect();
             return self.record(tag, &parts);
         }
-        let record = self.variable(Class::Boxed);
-        self.add(Action::Make { dst: record, tag, length: fields.len() as u32 });
+        Operand::Variable(self.make_wide(tag, fields.len(), fields, None))
+    }
+
+    /// A record that is filled one field at a time, with what is left from `base`.
+    fn make_wide(&mut self, tag: u32, length: usize, fields: &[(u32, ExprId)], base: Option<ExprId>) -> Variable {
+        let (record, mut is_left) = (self.variable(Class::Boxed), vec![true; length]);
+        self.add(Action::Make { dst: record, tag, length: length as u32 });
         for &(field, value) in fields {
             let src = self.part_value(value);
             self.run(PutField { record, src, field });
+            is_left[field as usize] = false;
         }
-        Operand::Variable(record)
+        if let Some(base) = base.map(|base| self.loaded(base)) {
+            for (field, _) in (0..).zip(is_left).filter(|field| field.1) {
+                let src = self.field(base, field, Class::Generic);
+                self.run(PutField { record, src, field });
+            }
+        }
+        record
     }
 
     /// `S { fields, ..base }`, which changes `base` in place if this is its last use.

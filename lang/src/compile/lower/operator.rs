@@ -166,6 +166,10 @@ impl Lowering<'_> {
 
     /// `op` is `==`, `<` or `<=`.
     fn compare_words(&mut self, op: BinaryOp, left: Operand, right: Operand, when: bool, target: Label) {
+        if let (Operand::Constant(a), Operand::Constant(b)) = (left, right) {
+            let holds = if a == b { op != BinaryOp::Less } else { op != BinaryOp::Equal && (a as i64) < b as i64 };
+            return (holds == when).then(|| self.jump(target)).unwrap_or_default();
+        }
         let next = |operand: Operand| operand.small::<i16>()?.checked_add(1);
         let (is_equal, is_less) = (op == BinaryOp::Equal, op == BinaryOp::Less);
         let instruction = if let Some(value) = right.small().filter(|_| is_equal) {
@@ -206,11 +210,12 @@ impl Lowering<'_> {
             if let Some(value) = step_of(op, value).filter(|_| ty == Ty::INT) {
                 return self.run(AddIntToField { record, value, field });
             }
-            if op == BinaryOp::Add {
+            if op == BinaryOp::Add || (op, ty) == (BinaryOp::Subtract, Ty::INT) {
                 let src = self.load(value);
-                return self.run(match ty {
-                    Ty::FLOAT => AddFloatToField { record, src, field },
-                    _ => AddToField { record, src, field },
+                return self.run(match (op, ty) {
+                    (_, Ty::FLOAT) => AddFloatToField { record, src, field },
+                    (BinaryOp::Add, _) => AddToField { record, src, field },
+                    _ => SubtractFromField { record, src, field },
                 });
             }
         }

@@ -16,6 +16,10 @@ use crate::hir::{FnId, Ty, TyKind, TypeParamId, VarId, VarKind};
 /// record, which leaves the other registers for temporaries and arguments.
 const MAX_LOCALS: usize = 100;
 
+/// How many resources of one routine are kept to the ends of their blocks, at a cost for every way
+/// out of those. Any more are dropped after their last use.
+const MAX_GUARDS: usize = 16;
+
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct ScopeId(usize);
 
@@ -181,10 +185,10 @@ impl Lowering<'_> {
         let home = if var.mutable && facts.shared {
             let src = self.load(value);
             let cell = self.compute(Class::Boxed, |dst| Instruction::NewCell { dst, src });
-            Home::Cell(self.hold(Operand::Variable(cell), Class::Boxed, var.ty))
+            Home::Cell(self.hold(Operand::Variable(cell), Class::Boxed))
         } else if !var.mutable {
-            Home::Value(self.hold(value, class, var.ty))
-        } else if let Some((record, field)) = self.spill(value, var.ty) {
+            Home::Value(self.hold(value, class))
+        } else if let Some((record, field)) = self.spill(value) {
             Home::Spilt { record, field }
         } else {
             Home::Variable(self.copy(value, class))
@@ -193,6 +197,7 @@ impl Lowering<'_> {
             && (var.kind == VarKind::Local && !facts.moved);
         if let Home::Value(Held::Operand(Operand::Variable(kept))) | Home::Variable(kept) = home
             && is_guard
+            && self.builder.cleanups.len() < MAX_GUARDS
         {
             self.builder.cleanups.push(Cleanup::Keep(kept));
         }
@@ -200,18 +205,18 @@ impl Lowering<'_> {
     }
 
     /// Keeps a value that will not change, for the rest of its block.
-    pub(super) fn hold(&mut self, value: Operand, class: Class, ty: Ty) -> Held {
+    pub(super) fn hold(&mut self, value: Operand, class: Class) -> Held {
         if matches!(value, Operand::Constant(_)) {
             return Held::Operand(value);
         }
-        match self.spill(value, ty) {
+        match self.spill(value) {
             Some((record, field)) => Held::Field { record, field, class },
             None => Held::Operand(Operand::Variable(self.load_as(value, class))),
         }
     }
 
     /// Counts one more variable, and puts it in the spill record if the registers are all taken.
-    fn spill(&mut self, value: Operand, ty: Ty) -> Option<(Variable, u32)> {
+    fn spill(&mut self, value: Operand) -> Option<(Variable, u32)> {
         if self.builder.locals < MAX_LOCALS {
             self.builder.locals += 1;
             return None;
@@ -221,8 +226,8 @@ impl Lowering<'_> {
         let (record, field) = (*record, std::mem::replace(length, *length + 1));
         let src = self.load(value);
         self.run(Instruction::PutField { record, src, field });
-        if !self.source.is_data(ty) {
-            self.builder.cleanups.push(Cleanup::Clear(record, field));
+        if !std::mem::replace(&mut self.builder.block_has_spilt, true) {
+            self.builder.cleanups.push(Cleanup::Clear(field));
         }
         Some((record, field))
     }

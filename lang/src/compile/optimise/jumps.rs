@@ -8,10 +8,12 @@ use crate::compile::operand::Role;
 const REACH: usize = 16;
 
 pub fn simplify(body: &mut Body) {
-    if body.labels == 0 {
-        return;
-    }
     decide_tests(body);
+    tidy(body);
+}
+
+/// Removes the jumps that lead nowhere but to other jumps, or to the next step.
+pub fn tidy(body: &mut Body) {
     shorten_chains(body);
     remove_unreachable(body);
     remove_detours(body);

@@ -6,6 +6,7 @@ mod copies;
 mod fuse;
 mod jumps;
 mod records;
+mod repeats;
 
 pub use fuse::fuse;
 pub use jumps::remove_unreachable;
@@ -27,6 +28,8 @@ pub fn simplify(body: &mut Body) {
         copies::remove_unused(body);
         copies::remove(body);
     }
+    repeats::remove(body);
     copies::remove_unused(body);
+    jumps::tidy(body);
     constants::hoist(body);
 }
