@@ -151,7 +151,7 @@ impl<'a> Emitter<'a> {
                 let (callee, arguments) = (&self.unit.natives[*call as usize], self.arguments(step));
                 let (native, descriptions) = (callee.native.clone(), callee.descriptions);
                 let lends = arguments.iter().any(|argument| argument.lent);
-                *call = enter(&mut self.program.natives, NativeCall { native, arguments, descriptions, lends });
+                *call = enter(&mut self.program.natives, NativeCall { native, arguments, descriptions, lends, keeps_handler: callee.keeps_handler });
             }
             Instruction::Probe { probe } => {
                 let call = ProbeCall { id: *probe, arguments: self.arguments(step) };

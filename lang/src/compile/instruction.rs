@@ -139,6 +139,8 @@ instructions! {
     CountUntil { counter: Change, limit: Read, target: Target },
     /// If `counter < limit`: `counter += 1`, and jumps.
     CountThrough { counter: Change, limit: Read, target: Target },
+    /// If `counter + step <= limit`: `counter += step`, and jumps.
+    CountBy { counter: Change, limit: Read, step: Read, target: Target },
     /// Gets `dst = list[position]` and steps `position`, or else jumps.
     NextOrJump { dst: Define, list: Read, position: Change, target: Target },
     /// Clones `dst = list[position]` and steps `position`, or else jumps.
@@ -249,8 +251,8 @@ instructions! {
     Less { dst: Define, a: Read, b: Read, ty: Read, boxed: bool, or_equal: bool },
     /// `dst` = the description `templates[template]`, with its parameters filled in.
     Describe { dst: Define, template: u32 },
-    /// `dst = src`, boxed with its description `ty` if `wanted` describes `Data`.
-    ToData { dst: Define, src: Take, ty: Read, wanted: Read },
+    /// `dst = src`, boxed with its description `ty`.
+    ToData { dst: Define, src: Take, ty: Read },
 
     /// `dst` = a cell that holds `src`.
     NewCell { dst: Define, src: Take },

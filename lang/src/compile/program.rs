@@ -115,6 +115,8 @@ pub struct NativeCall {
     pub arguments: Box<[Argument]>,
     pub descriptions: usize,
     pub lends: bool,
+    /// It gives the host a function value to keep, so it must run in the store's own machine.
+    pub keeps_handler: bool,
 }
 
 pub struct ProbeCall {

@@ -158,7 +158,7 @@ impl Map {
     pub(super) fn duplicate(&self) -> Map {
         let mut pairs = Vec::with_capacity(self.pairs.capacity());
         pairs.extend_from_slice(&self.pairs);
-        Map { pairs, buckets: self.buckets.clone(), ..*self }
+        Map { pairs, buckets: self.buckets.clone(), packed: self.packed.clone(), ..*self }
     }
 
     /// Replaces each key of the heap that the map owns.

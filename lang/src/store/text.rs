@@ -28,7 +28,7 @@ impl Text {
     pub(super) fn duplicate(&self) -> Text {
         let mut text = CompactString::with_capacity(self.text.capacity());
         text.push_str(&self.text);
-        Text { text, hash: self.hash.clone() }
+        Text { text, hash: self.hash.clone(), position: self.position.clone() }
     }
 
     #[inline]

@@ -301,6 +301,14 @@ impl Run<'_> {
                         jump!(target);
                     }
                 }
+                CountBy { counter, limit, step, target } => {
+                    if let Some(next) = r.int(counter).checked_add(r.int(step))
+                        && next <= r.int(limit)
+                    {
+                        r[counter] = next as u64;
+                        jump!(target);
+                    }
+                }
                 NextOrJump { dst, list, position, target } => {
                     next!(dst, list, position, false, (), jump!(target));
                 }
@@ -531,7 +539,7 @@ impl Run<'_> {
                 | Equal { .. } | Less { .. } | Describe { .. } | ToData { .. } | NewCell { .. }
                 | LendCell { .. } | RestoreCell { .. } | SwapCell { .. } | Throw { .. } | Catch { .. }
                 | Hold { .. } | RaiseHeld {} | Unwind {} | Fail { .. } | FailMissing { .. }
-                | DropAll { .. } | ClearFields { .. } | Unreachable {} | Probe { .. } => {
+                | Offer { .. } | Reclaim { .. } | Join { .. } | OfferEach { .. } | ClaimNext { .. } | JoinEach { .. } | DropAll { .. } | ClearFields { .. } | Unreachable {} | Probe { .. } => {
                     heap.meter.slice.set(fuel);
                     if let Err(exit) = self.operate(heap, program, cursor, instruction) {
                         break exit;

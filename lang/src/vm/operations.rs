@@ -91,10 +91,7 @@ impl Run<'_> {
                 let arguments: SmallVec<[Type; 2]> = template.arguments.iter().map(argument).collect();
                 (dst, heap.new_type(template.ty.substitute(&arguments)?)?)
             }
-            ToData { dst, src, ty, wanted } => match heap.description(r.entry(wanted)) {
-                Type::Data => (dst, heap.new_data(r.take(src), heap.retain(r.entry(ty)))?),
-                _ => (dst, r.take(src)),
-            },
+            ToData { dst, src, ty } => (dst, heap.new_data(r.take(src), heap.retain(r.entry(ty)))?),
             SetByte { bytes, index, src } => return Ok(set_byte(heap, &mut r, bytes, index, src)?),
             NewCell { dst, src } => (dst, heap.new_cell(r.take(src))?),
             LendCell { dst, cell } => {

@@ -81,6 +81,13 @@ fn slot(parameter: usize, count: usize) -> Register {
     Register((1 + count + parameter) as u8)
 }
 
+/// Gets the next slice of fuel. A call that waited for it is fetched again, and must not pay twice.
+fn refuel(heap: &Heap, cursor: Cursor, next: usize) -> Result<(), Fault> {
+    heap.meter.refill()?;
+    heap.meter.slice.update(|fuel| fuel + i64::from(next + 1 == cursor.pc));
+    Ok(())
+}
+
 /// Releases the arguments of a call that will not be made, but for those known to be `&mut`.
 #[cold]
 pub(super) fn give_up(heap: &mut Heap, parameters: &[Passing], args: &mut [Value]) {
@@ -228,7 +235,7 @@ impl Run<'_> {
                     cursor = self.cross_back();
                     Ok(())
                 }
-                Exit::Refuel(next) => match state.heap.meter.refill() {
+                Exit::Refuel(next) => match refuel(&state.heap, cursor, next) {
                     Ok(_) if may_pause => return Stop::Paused(paused(cursor, Some(next)), None),
                     Ok(_) if self.stack.par.is_active() => {
                         self.beat(&mut state.heap).map(|()| cursor.pc = next).map_err(Failure::new)

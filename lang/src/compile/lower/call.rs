@@ -8,7 +8,7 @@ use crate::compile::body::{Action, Class, Label, Variable};
 use crate::compile::operand::Role;
 use crate::compile::program::Inlining;
 use crate::compile::survey::direct_callee;
-use crate::hir::{ExprId, ExprKind, FnId, Mode, Ty, TyKind, TypeArgs, VarId};
+use crate::hir::{ExprId, ExprKind, FnId, Mode, QualifierName, Ty, TyKind, TypeArgs, VarId};
 use crate::library::Body;
 use crate::store::{Fault, Native};
 
@@ -134,8 +134,10 @@ impl Lowering<'_> {
                 let ty = source[param.var].ty;
                 !source.is_data(ty) && !matches!(source[ty], TyKind::Resource { .. })
             });
+        let qualifiers = function.params.iter().filter_map(|param| source[param.written?].qualifier.as_ref());
+        let keeps_handler = qualifiers.flat_map(|it| &it.kept_in).any(|place| place.0 == QualifierName::Host);
         let call = self.unit.natives.len() as u32;
-        self.unit.natives.push(NativeFunction { native, descriptions: descriptions.len(), reaches_script });
+        self.unit.natives.push(NativeFunction { native, descriptions: descriptions.len(), reaches_script, keeps_handler });
         self.pass(given, descriptions, Role::Read, class, |dst| Instruction::CallNative { dst, call })
     }
 

@@ -1,23 +1,15 @@
 //! Lowers blocks, branches, loops and the ways of leaving them.
 
 use super::builder::{Exit, Loop};
+use super::iterate::Turns;
 use super::scope::{Binding, Home};
 use super::{Destination, Lowering, Operand, UNIT};
 use crate::compile::Instruction::*;
 use crate::compile::Piece;
 use crate::compile::body::{Class, Label, Variable};
-use crate::hir::{AdtId, BinaryOp, ExprId, ExprKind, FormatSpec, PatternId, Stmt, Ty, TyKind, UnaryOp};
+use crate::hir::{AdtId, ExprId, ExprKind, FormatSpec, Stmt, Ty, TyKind, UnaryOp};
 use crate::stack;
 use crate::store::Value;
-
-/// One `for` loop.
-#[derive(Clone, Copy)]
-struct Turns {
-    expr: ExprId,
-    pattern: PatternId,
-    body: ExprId,
-    exit: Exit,
-}
 
 /// Whether an expression is lowered with a destination, rather than for a value.
 fn is_control(kind: &ExprKind) -> bool {
@@ -70,7 +62,7 @@ impl Lowering<'_> {
             }
             ExprKind::For { pattern, source, body } => {
                 let exit = self.exit_to(Destination::Discard);
-                self.for_loop(source, Turns { expr: id, pattern, body, exit });
+                self.for_loop(source, Turns { expr: id, pattern, body, exit, number: None });
                 self.place_label(exit.label);
                 self.deliver(UNIT, destination);
             }
@@ -183,96 +175,12 @@ impl Lowering<'_> {
     }
 
     /// Lowers one turn of a loop, up to the step that goes back to its top.
-    fn turn(&mut self, expr: ExprId, exit: Exit, lower: impl FnOnce(&mut Self)) {
+    pub(super) fn turn(&mut self, expr: ExprId, exit: Exit, lower: impl FnOnce(&mut Self)) {
         let next_turn = self.label();
         self.builder.loops.push(Loop { expr, exit, next_turn });
         self.in_block(lower);
         self.builder.loops.pop();
         self.place_label(next_turn);
-    }
-
-    fn turn_with(&mut self, turns: Turns, element: Operand) {
-        self.turn(turns.expr, turns.exit, |this| {
-            this.bind(turns.pattern, element, None);
-            this.lower_to(turns.body, Destination::Discard);
-        });
-    }
-
-    fn for_loop(&mut self, source: ExprId, turns: Turns) {
-        if let ExprKind::Range { start, end, inclusive } = self.source[source].kind {
-            let (start, end) = (self.value(start), self.value(end));
-            return self.count(start, end, inclusive, turns.exit.label, |this, n| this.turn_with(turns, n));
-        }
-        let (whole, done) = (self.loaded(source), turns.exit.label);
-        match *self.source.type_of(source) {
-            TyKind::Range => {
-                let (start, last) = self.inclusive_bounds(whole, done);
-                self.count(start, last, true, done, |this, n| this.turn_with(turns, n));
-            }
-            TyKind::Bytes => {
-                let length = Operand::Variable(self.compute(Class::Scalar, |dst| Length { dst, a: whole }));
-                self.count(Operand::Constant(0), length, false, done, |this, index| {
-                    let index = this.load(index);
-                    let byte = this.compute(Class::Scalar, |dst| GetByte { dst, bytes: whole, index });
-                    this.turn_with(turns, Operand::Variable(byte));
-                });
-            }
-            TyKind::List(element) => {
-                self.each(whole, self.class(element), done, |this, it| this.turn_with(turns, it));
-            }
-            TyKind::Set(member) => self.each_entry(whole, member, None, turns),
-            TyKind::Map(key, value) => self.each_entry(whole, key, Some(value), turns),
-            _ => self.run(Unreachable {}),
-        }
-    }
-
-    /// The first and last numbers of a range value. It jumps to `empty` if there can be no last.
-    fn inclusive_bounds(&mut self, range: Variable, empty: Label) -> (Operand, Operand) {
-        let [start, end, inclusive] = [0, 1, 2].map(|it| Operand::Variable(self.field(range, it, Class::Scalar)));
-        let last = self.gather(Class::Scalar, |this, destination| {
-            this.choose(
-                |this, target| this.test(inclusive, false, target),
-                |this, ()| this.deliver(end, destination),
-                |this| {
-                    this.compare(BinaryOp::Less, Ty::INT, (start, end), false, empty);
-                    let last = this.arithmetic(BinaryOp::Subtract, Ty::INT, end, Operand::Constant(1));
-                    this.deliver(last, destination);
-                },
-            );
-        });
-        (start, last)
-    }
-
-    fn count(&mut self, start: Operand, end: Operand, inclusive: bool, empty: Label, turn: impl FnOnce(&mut Self, Operand)) {
-        let (counter, limit, target) = (self.copy(start, Class::Scalar), self.load(end), self.label());
-        let within = if inclusive { BinaryOp::LessOrEqual } else { BinaryOp::Less };
-        let first = if matches!(start, Operand::Constant(_)) { start } else { Operand::Variable(counter) };
-        self.compare(within, Ty::INT, (first, if first == start { end } else { Operand::Variable(limit) }), false, empty);
-        self.place_label(target);
-        let number = self.copy(Operand::Variable(counter), Class::Scalar);
-        turn(self, Operand::Variable(number));
-        self.run(if inclusive { CountThrough { counter, limit, target } } else { CountUntil { counter, limit, target } });
-    }
-
-    /// Runs `turn` for each element of a list, and then jumps to `done`.
-    pub(super) fn each(&mut self, list: Variable, class: Class, done: Label, turn: impl FnOnce(&mut Self, Operand)) {
-        let (position, top) = (self.copy(Operand::Constant(0), Class::Scalar), self.label());
-        self.place_label(top);
-        let element = self.compute(class, |dst| NextOrJump { dst, list, position, target: done });
-        turn(self, Operand::Variable(element));
-        self.jump(top);
-    }
-
-    fn each_entry(&mut self, map: Variable, key: Ty, value: Option<Ty>, turns: Turns) {
-        let (position, top) = (self.copy(Operand::Constant(0), Class::Scalar), self.label());
-        self.place_label(top);
-        self.run(SeekOrJump { map, position, target: turns.exit.label });
-        let key = self.compute(self.class(key), |dst| GetKey { dst, map, position, own: false });
-        let value = value.map(|ty| self.compute(self.class(ty), |dst| GetEntry { dst, map, position, own: false }));
-        let element = value.map_or(Operand::Variable(key), |value| self.record(0, &[key, value]));
-        self.run(AddInt { dst: position, a: position, value: 1 });
-        self.turn_with(turns, element);
-        self.jump(top);
     }
 
     /// `operand?`

@@ -9,6 +9,7 @@ mod control;
 mod expression;
 mod function;
 mod intrinsic;
+mod iterate;
 mod operator;
 mod par;
 mod pattern;
@@ -48,6 +49,8 @@ pub struct NativeFunction {
     pub descriptions: usize,
     /// It may be given a function value or a cell.
     pub reaches_script: bool,
+    /// It gives the host a function value to keep.
+    pub keeps_handler: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -122,10 +122,8 @@ impl Lowering<'_> {
             _ if !self.needs_conversion(from, to) => value,
             (Some(from), TyKind::Fn(to)) => stack::grow(|| self.adapt(value, &from, None, &to)),
             _ => {
-                let (ty, wanted) = (self.description(from), self.description(to));
-                let src = self.load(value);
-                let class = self.resolved_class(to);
-                Operand::Variable(self.compute(class, |dst| Instruction::ToData { dst, src, ty, wanted }))
+                let (ty, src) = (self.description(from), self.load(value));
+                Operand::Variable(self.compute(Class::Boxed, |dst| Instruction::ToData { dst, src, ty }))
             }
         };
         match value {
@@ -148,7 +146,6 @@ impl Lowering<'_> {
         match (self.signature(from), self.types.kind(to).clone()) {
             _ if from == to || from == Ty::NEVER => false,
             (_, TyKind::Data) => true,
-            (_, TyKind::Param(param)) => self.is_described(param),
             (Some(from), TyKind::Fn(to)) => stack::grow(|| {
                 let own: Vec<Ty> = to.generics.iter().map(|&it| self.type_of_param(it)).collect();
                 let from = self.instantiate(&from, &own);

@@ -1,0 +1,204 @@
+//! Lowers `for` loops.
+//!
+//! The library's adapters return lists. Where a loop runs straight over one of the common ones,
+//! that list is not made: the loop counts or walks as the adapter would.
+
+use super::builder::Exit;
+use super::call::Given;
+use super::place::Slot;
+use super::{Destination, Lowering, Operand};
+use crate::compile::Instruction::*;
+use crate::compile::body::{Class, Label, Variable};
+use crate::compile::survey::direct_callee;
+use crate::hir::{BinaryOp, ExprId, ExprKind, FnId, PatternId, Ty, TyKind};
+
+const ZERO: Operand = Operand::Constant(0);
+const ONE: Operand = Operand::Constant(1);
+
+/// One `for` loop.
+#[derive(Clone, Copy)]
+pub struct Turns {
+    pub expr: ExprId,
+    pub pattern: PatternId,
+    pub body: ExprId,
+    pub exit: Exit,
+    /// Under `enumerate`, the number of the next turn.
+    pub number: Option<Variable>,
+}
+
+/// How a counter goes from its start to its end.
+#[derive(Clone, Copy, PartialEq)]
+enum Pace {
+    Until,
+    Through,
+    /// Through, by a positive step.
+    By(Variable),
+}
+
+impl<'p> Lowering<'p> {
+    /// If an expression calls a library function: that, its name, and the arguments.
+    fn library_call(&self, id: ExprId) -> Option<(FnId, &'p str, &'p [ExprId])> {
+        let ExprKind::Call { callee, ref args, .. } = self.source[id].kind else { return None };
+        let function = direct_callee(self.source, callee).filter(|_| self.options.optimise)?;
+        let declared = &self.source[function];
+        declared.declaration.as_ref().and(declared.owner.as_ref()).map(|_| (function, &*declared.name, &args[..]))
+    }
+
+    pub(super) fn for_loop(&mut self, mut source: ExprId, mut turns: Turns) {
+        while let Some((function, name, args @ &[receiver, ..])) = self.library_call(source) {
+            match (name, self.source.type_of(receiver)) {
+                ("iter" | "into_iter", TyKind::List(_) | TyKind::Range | TyKind::Map(..) | TyKind::Set(_)) => {}
+                ("enumerate", TyKind::List(_) | TyKind::Range) if turns.number.is_none() => {
+                    turns.number = Some(self.copy(ZERO, Class::Scalar));
+                }
+                ("rev", TyKind::Range) => return self.range_backwards(receiver, turns),
+                ("rev", &TyKind::List(element)) => return self.list_backwards(receiver, element, turns),
+                ("step_by", TyKind::Range) => {
+                    return self.at(self.source[source].span, |this| this.range_by(function, receiver, args[1], turns));
+                }
+                ("keys", &TyKind::Map(key, _)) => return self.entries(receiver, Some(key), None, turns),
+                ("values", &TyKind::Map(_, value)) => return self.entries(receiver, None, Some(value), turns),
+                _ => break,
+            }
+            source = receiver;
+        }
+        self.plain_loop(source, turns);
+    }
+
+    fn plain_loop(&mut self, source: ExprId, turns: Turns) {
+        let done = turns.exit.label;
+        match (&self.source[source].kind, self.source.type_of(source)) {
+            (&ExprKind::Range { start, end, inclusive }, _) => {
+                let bounds = (self.value(start), self.value(end));
+                let pace = if inclusive { Pace::Through } else { Pace::Until };
+                self.count(bounds, pace, done, |this, n| this.turn_with(turns, n));
+            }
+            (_, TyKind::Range) => {
+                let range = self.loaded(source);
+                let bounds = self.inclusive_bounds(range, done);
+                self.count(bounds, Pace::Through, done, |this, n| this.turn_with(turns, n));
+            }
+            (_, TyKind::Bytes) => {
+                let bytes = self.loaded(source);
+                let length = self.compute(Class::Scalar, |dst| Length { dst, a: bytes });
+                self.count((ZERO, Operand::Variable(length)), Pace::Until, done, |this, index| {
+                    let byte = this.get(Slot::Byte(bytes, index), Class::Scalar);
+                    this.turn_with(turns, byte);
+                });
+            }
+            (_, &TyKind::List(element)) => {
+                let (list, position, top) = (self.loaded(source), self.copy(ZERO, Class::Scalar), self.label());
+                self.place_label(top);
+                let next = |dst| NextOrJump { dst, list, position, target: done };
+                let element = self.compute(self.class(element), next);
+                self.turn_with(turns, element);
+                self.jump(top);
+            }
+            (_, &TyKind::Set(member)) => self.entries(source, Some(member), None, turns),
+            (_, &TyKind::Map(key, value)) => self.entries(source, Some(key), Some(value), turns),
+            _ => self.lower_to(source, Destination::Discard),
+        }
+    }
+
+    fn turn_with(&mut self, turns: Turns, element: Variable) {
+        let mut element = Operand::Variable(element);
+        if let Some(next) = turns.number {
+            let parts = [self.copy(Operand::Variable(next), Class::Scalar), self.load(element)];
+            self.run(AddInt { dst: next, a: next, value: 1 });
+            element = self.record(0, &parts);
+        }
+        self.turn(turns.expr, turns.exit, |this| {
+            this.bind(turns.pattern, element, None);
+            this.lower_to(turns.body, Destination::Discard);
+        });
+    }
+
+    /// The first and last numbers of a range value. It jumps to `empty` if there can be no last.
+    fn inclusive_bounds(&mut self, range: Variable, empty: Label) -> (Operand, Operand) {
+        let [start, end, inclusive] = [0, 1, 2].map(|it| Operand::Variable(self.field(range, it, Class::Scalar)));
+        let last = self.gather(Class::Scalar, |this, destination| {
+            this.choose(
+                |this, target| this.test(inclusive, false, target),
+                |this, ()| this.deliver(end, destination),
+                |this| {
+                    this.compare(BinaryOp::Less, Ty::INT, (start, end), false, empty);
+                    let last = this.arithmetic(BinaryOp::Subtract, Ty::INT, end, ONE);
+                    this.deliver(last, destination);
+                },
+            );
+        });
+        (start, last)
+    }
+
+    fn count(&mut self, (start, end): (Operand, Operand), pace: Pace, empty: Label, turn: impl FnOnce(&mut Self, Variable)) {
+        let (counter, limit, target) = (self.copy(start, Class::Scalar), self.load(end), self.label());
+        let within = if pace == Pace::Until { BinaryOp::Less } else { BinaryOp::LessOrEqual };
+        let bounds = match start {
+            Operand::Constant(_) => (start, end),
+            Operand::Variable(_) => (Operand::Variable(counter), Operand::Variable(limit)),
+        };
+        self.compare(within, Ty::INT, bounds, false, empty);
+        self.place_label(target);
+        let number = self.copy(Operand::Variable(counter), Class::Scalar);
+        turn(self, number);
+        self.run(match pace {
+            Pace::Until => CountUntil { counter, limit, target },
+            Pace::Through => CountThrough { counter, limit, target },
+            Pace::By(step) => CountBy { counter, limit, step, target },
+        });
+    }
+
+    /// Counts from `last` down to `first`, by counting up in their complements.
+    fn count_down(&mut self, (first, last): (Operand, Operand), empty: Label, turn: impl FnOnce(&mut Self, Variable)) {
+        let complement = |this: &mut Self, n| this.arithmetic(BinaryOp::BitXor, Ty::INT, n, Operand::Constant(u64::MAX));
+        let bounds = (complement(self, last), complement(self, first));
+        self.count(bounds, Pace::Through, empty, |this, n| {
+            let n = complement(this, Operand::Variable(n));
+            let n = this.load(n);
+            turn(this, n);
+        });
+    }
+
+    fn range_backwards(&mut self, range: ExprId, turns: Turns) {
+        let range = self.loaded(range);
+        let bounds = self.inclusive_bounds(range, turns.exit.label);
+        self.count_down(bounds, turns.exit.label, |this, n| this.turn_with(turns, n));
+    }
+
+    fn list_backwards(&mut self, list: ExprId, element: Ty, turns: Turns) {
+        let list = self.loaded(list);
+        let length = Operand::Variable(self.compute(Class::Scalar, |dst| ListLength { dst, list }));
+        let last = self.arithmetic(BinaryOp::Subtract, Ty::INT, length, ONE);
+        self.count_down((ZERO, last), turns.exit.label, |this, index| {
+            let element = this.get(Slot::Element(list, index), this.class(element));
+            this.turn_with(turns, element);
+        });
+    }
+
+    fn range_by(&mut self, step_by: FnId, range: ExprId, step: ExprId, turns: Turns) {
+        let (range, step, positive) = (self.loaded(range), self.value(step), self.label());
+        self.compare(BinaryOp::Less, Ty::INT, (ZERO, step), true, positive);
+        // The library has the words for a bad step.
+        let given = vec![Given::Value(Operand::Variable(range)), Given::Value(step)];
+        self.invoke(step_by, &[], given, Class::Boxed, Destination::Discard);
+        self.run(Unreachable {});
+        self.place_label(positive);
+        let (bounds, pace) = (self.inclusive_bounds(range, turns.exit.label), Pace::By(self.load(step)));
+        self.count(bounds, pace, turns.exit.label, |this, n| this.turn_with(turns, n));
+    }
+
+    /// Walks a map or a set, for its keys, its values, or both as pairs.
+    fn entries(&mut self, map: ExprId, key: Option<Ty>, value: Option<Ty>, turns: Turns) {
+        let (map, position, top) = (self.loaded(map), self.copy(ZERO, Class::Scalar), self.label());
+        self.place_label(top);
+        self.run(SeekOrJump { map, position, target: turns.exit.label });
+        let key = key.map(|ty| self.compute(self.class(ty), |dst| GetKey { dst, map, position, own: false }));
+        let value = value.map(|ty| self.get(Slot::Entry(map, position), self.class(ty)));
+        let parts: Vec<Variable> = key.into_iter().chain(value).collect();
+        let element = if let [only] = parts[..] { Operand::Variable(only) } else { self.record(0, &parts) };
+        self.run(AddInt { dst: position, a: position, value: 1 });
+        let element = self.load(element);
+        self.turn_with(turns, element);
+        self.jump(top);
+    }
+}

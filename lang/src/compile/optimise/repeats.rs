@@ -1,0 +1,134 @@
+//! Reuses a result instead of computing it again, within steps that no jump leads into.
+//!
+//! So `xs[i].a + xs[i].b` finds the element once, and `xs[i].a = 1; xs[i].b = 2` enters it once.
+
+use crate::compile::Instruction::{self, *};
+use crate::compile::body::{Action, Body, Class, Step, Variable};
+use crate::compile::operand::Role;
+use crate::compile::usage::Usages;
+
+/// Each result that is reused takes a register for longer.
+const MAX_REMEMBERED: usize = 12;
+
+/// What a result depends on, beyond its operands.
+#[derive(Clone, Copy, PartialEq)]
+enum Basis {
+    Nothing,
+    /// It is a part, of any class.
+    Part(Class),
+    /// It was entered, and is good while nothing else can have got hold of it.
+    Entered,
+}
+
+/// What tells the results of two instructions apart.
+#[derive(Clone, Copy, PartialEq)]
+enum Computation {
+    Sum(Variable, i32),
+    Field(Variable, u32),
+    Element(Variable, Variable),
+    Cell(Variable),
+    Global(u32),
+}
+
+#[derive(Clone, Copy)]
+struct Known {
+    computation: Computation,
+    basis: Basis,
+    result: Variable,
+}
+
+pub fn remove(body: &mut Body) {
+    let usages = Usages::of(body);
+    let mut firsts: Vec<Variable> = (0..body.variables.len() as u32).map(Variable).collect();
+    let mut known: Vec<Known> = Vec::new();
+    let mut steps = std::mem::take(&mut body.steps);
+    for step in &mut steps {
+        step.rename(|variable, _| firsts[variable.index()]);
+        let is_steady = |it: &Known| {
+            let usage = usages[it.result];
+            usage.definitions == 1 && (it.basis == Basis::Entered || !usage.changed)
+        };
+        let new = step.instruction().and_then(|it| outcome(it, body)).filter(is_steady);
+        if let Some(new) = new
+            && !matches!(step.action, Action::Run(SetGlobal { .. } | SetCell { .. } | SetField { .. }))
+            && let Some(old) = known.iter().find(|it| (it.computation, it.basis) == (new.computation, new.basis))
+        {
+            firsts[new.result.index()] = old.result;
+            step.action = Action::Removed;
+            continue;
+        }
+        forget_upset(&mut known, step, body);
+        if known.len() == MAX_REMEMBERED {
+            known.remove(0);
+        }
+        known.extend(new);
+    }
+    body.steps = steps;
+    body.close_gaps();
+}
+
+/// What is known after an instruction: its result, or the scalar that it has stored.
+fn outcome(instruction: Instruction<Variable>, body: &Body) -> Option<Known> {
+    let part = |it: Variable| Basis::Part(body.class(it));
+    let (computation, basis, result) = match instruction {
+        AddInt { dst, a, value } => (Computation::Sum(a, value), Basis::Nothing, dst),
+        GetField { dst: it, record, field } | SetField { src: it, record, field } => {
+            (Computation::Field(record, field), part(it), it)
+        }
+        GetIndex { dst, list, index } => (Computation::Element(list, index), part(dst), dst),
+        GetCell { dst: it, cell, .. } | SetCell { src: it, cell } => (Computation::Cell(cell), part(it), it),
+        GetGlobal { dst: it, global, .. } | SetGlobal { src: it, global } => {
+            (Computation::Global(global), part(it), it)
+        }
+        EnterField { dst, record, field } => (Computation::Field(record, field), Basis::Entered, dst),
+        EnterIndex { dst, list, index } => (Computation::Element(list, index), Basis::Entered, dst),
+        _ => return None,
+    };
+    Some(Known { computation, basis, result })
+}
+
+fn forget_upset(known: &mut Vec<Known>, step: &Step, body: &Body) {
+    if known.is_empty() {
+        return;
+    }
+    let (mut changes, mut gets_hold) = (false, false);
+    step.visit(|variable, role| {
+        changes |= role == Role::Change;
+        gets_hold |= matches!(role, Role::Define | Role::Take) && body.class(variable) != Class::Scalar;
+        if role == Role::Define {
+            known.retain(|it| !it.computation.mentions(variable));
+        }
+    });
+    match step.action {
+        Action::Label(_) => known.clear(),
+        // These write a scalar or enter a part, and leave every other part where it is.
+        Action::Run(SetField { .. } | AddToField { .. } | SubtractFromField { .. })
+        | Action::Run(AddIntToField { .. } | AddFloatToField { .. } | SetIndex { .. })
+        | Action::Run(EnterField { .. } | EnterIndex { .. }) => {
+            known.retain(|it| !matches!(it.basis, Basis::Part(_)));
+        }
+        Action::Run(SetCell { .. } | SetGlobal { .. }) => {
+            known.retain(|it| !matches!(it.computation, Computation::Cell(_) | Computation::Global(_)));
+        }
+        // Anything else that has no result is there for its effect, and a call may have any.
+        Action::Run(instruction) if changes || has_effect(instruction, step) => known.clear(),
+        _ if gets_hold => known.retain(|it| it.basis != Basis::Entered),
+        _ => {}
+    }
+}
+
+fn has_effect(instruction: Instruction<Variable>, step: &Step) -> bool {
+    matches!(instruction, Call { .. } | CallValue { .. } | CallNative { .. })
+        || matches!(instruction, EnterCell { .. } | LendCell { .. } | EnterGlobal { .. } | TakeGlobal { .. })
+        || step.defined().is_none() && instruction.target().is_none()
+}
+
+impl Computation {
+    fn mentions(self, variable: Variable) -> bool {
+        match self {
+            Computation::Sum(it, _) | Computation::Field(it, _) | Computation::Cell(it) => it == variable,
+            Computation::Element(list, index) => list == variable || index == variable,
+            Computation::Global(_) => false,
+        }
+    }
+}
