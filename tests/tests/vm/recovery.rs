@@ -23,24 +23,31 @@ const SCRIPT: &str = r#"
         let before = (shelf, *cell);
         for n in 0..3 { deep(&mut shelf.rows["k"][0], &mut cell[0], n); }
         attempt(|t| par(|| { text = text + "b"; }, || t.throw(f"{before}")));
-        text = "a";
     }
 
-    pub fn is_whole() -> Bool { shelf.rows["k"][0][0] + cell[0][0] + text[0..1] == "aaa" }
+    pub fn is_whole() -> Bool {
+        let firsts = shelf.rows["k"][0][0] + cell[0][0] + text[0..1];
+        shelf.rows["k"][0].truncate(1);
+        cell[0].truncate(1);
+        text = "a";
+        firsts == "aaa"
+    }
 "#;
+
+const MAX_STEPS: usize = 1000;
 
 /// Raises a limit from nothing until `work` succeeds.
 fn squeeze(code: &str, limit: impl Fn(usize, usize) -> Limits) {
     for engine in engines(Engine::builder().threads(0)) {
         let (mut store, instance) = load(&engine, SCRIPT).unwrap();
-        let failures = (0..).take_while(|&step| {
+        let failures = (0..MAX_STEPS).take_while(|&step| {
             store.set_limits(limit(step, store.memory_used()));
             let failure = instance.call::<()>(&mut store, "work", ()).err();
             store.set_limits(Limits::default());
             assert!(instance.call::<bool>(&mut store, "is_whole", ()).unwrap(), "at step {step}");
             failure.inspect(|failure| assert_eq!(failure.code(), code)).is_some()
         });
-        assert!(failures.count() > 2);
+        assert!((3..MAX_STEPS).contains(&failures.count()));
         store.remove(instance).unwrap();
         assert_eq!(store.live_objects(), 0);
     }
