@@ -58,7 +58,8 @@ impl Options {
                 _ => bail!("there is no option `{flag}`\n{USAGE}"),
             }
         }
-        let is_known = |name: &str| name == "boundary" || workloads::ALL.iter().any(|it| it.name == name);
+        let is_known =
+            |name: &str| name == "boundary" || workloads::ALL.iter().any(|it| it.name == name);
         match options.only.iter().find(|name| !is_known(name)) {
             Some(name) => bail!("there is no workload `{name}`"),
             None => Ok(options),
@@ -73,7 +74,11 @@ impl Options {
         let program = self.lozenge.clone().map_or_else(process::build_lozenge, Ok)?;
         let mut engines = vec![Engine { title: "Lozenge", language: Language::Lozenge, program }];
         for (feature, title, language) in PEERS {
-            engines.push(Engine { title, language, program: process::peer(feature, self.peers.as_deref())? });
+            engines.push(Engine {
+                title,
+                language,
+                program: process::peer(feature, self.peers.as_deref())?,
+            });
         }
         Ok(engines)
     }

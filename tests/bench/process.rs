@@ -36,7 +36,12 @@ pub fn run(program: &Path, args: &[&str]) -> Result<Usage> {
 
 fn cargo_build(folder: &Path, args: &[&str], target: &Path) -> Result<()> {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(folder).args(["build", "--release"]).args(args).arg("--target-dir").arg(target);
+    cargo
+        .current_dir(folder)
+        .args(["build", "--release"])
+        .args(args)
+        .arg("--target-dir")
+        .arg(target);
     ensure!(cargo.status()?.success(), "cargo could not build {}", args.join(" "));
     Ok(())
 }

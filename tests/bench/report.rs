@@ -59,11 +59,13 @@ pub fn workloads(engines: &[Engine], rows: &[Row]) -> String {
         let growth = number(times[0].map(|ours| row.tenfold_seconds * 1e3 / ours));
         comparison(format!("`{}`", row.workload.name), &times, growth + "×")
     };
-    let (main, others): (Vec<&Row>, Vec<&Row>) = rows.iter().partition(|row| row.workload.group == Group::Main);
+    let (main, others): (Vec<&Row>, Vec<&Row>) =
+        rows.iter().partition(|row| row.workload.group == Group::Main);
     table.extend(main.iter().copied().map(of_row));
     if !main.is_empty() {
         let mean = |engine: usize| {
-            let logarithms: Option<f64> = main.iter().map(|row| times(row)[engine].map(f64::ln)).sum();
+            let logarithms: Option<f64> =
+                main.iter().map(|row| times(row)[engine].map(f64::ln)).sum();
             logarithms.map(|sum| (sum / main.len() as f64).exp())
         };
         let means: Vec<_> = (0..engines.len()).map(mean).collect();
@@ -71,7 +73,8 @@ pub fn workloads(engines: &[Engine], rows: &[Row]) -> String {
     }
     table.extend(others.into_iter().map(of_row));
     for row in rows.iter().filter(|row| ["trees", "sieve"].contains(&row.workload.name)) {
-        let peaks = row.usages.iter().map(|usage| Some(usage.as_ref()?.peak_bytes / f64::from(1 << 20)));
+        let peaks =
+            row.usages.iter().map(|usage| Some(usage.as_ref()?.peak_bytes / f64::from(1 << 20)));
         let name = format!("Peak memory of `{}`, MiB", row.workload.name);
         table += &comparison(name, &peaks.collect::<Vec<_>>(), String::new());
     }
@@ -84,9 +87,12 @@ pub fn boundary(engines: &[Engine], figures: &[Figures], start_up_seconds: f64) 
     for &(name, title, peer) in BOUNDARY {
         let values: Vec<Option<f64>> = figures.iter().map(|it| it.get(name).copied()).collect();
         let against = format!("{} of {}", ratio(values[0], values[peer]), engines[peer].title);
-        table += &line([title.into()].into_iter().chain(values.into_iter().map(number)).chain([against]));
+        table += &line(
+            [title.into()].into_iter().chain(values.into_iter().map(number)).chain([against]),
+        );
     }
-    let start_up = ["`lozenge run` of an empty script, ms".into(), number(Some(start_up_seconds * 1e3))];
+    let start_up =
+        ["`lozenge run` of an empty script, ms".into(), number(Some(start_up_seconds * 1e3))];
     table + &line(start_up.into_iter().chain(engines.iter().map(|_| String::new())))
 }
 
@@ -103,22 +109,31 @@ pub fn chart(engines: &[Engine], rows: &[Row]) -> String {
     let group = BAR * (engines.len() + 1);
     let (width, height) = (LEFT + (LONGEST * UNIT) as usize + 40, TOP + group * rows.len());
     let mut parts = vec![
-        format!(r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" font-family="sans-serif" font-size="12">"#),
+        format!(
+            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" font-family="sans-serif" font-size="12">"#
+        ),
         r#"<rect width="100%" height="100%" fill="white"/>"#.into(),
         format!(r#"<text x="{LEFT}" y="16">CPU time against Lua 5.4's. Shorter is faster.</text>"#),
     ];
     for (index, (engine, colour)) in engines.iter().zip(COLOURS).enumerate() {
         let (x, title) = (LEFT + 100 * index, engine.title);
-        parts.push(format!(r#"<text x="{x}" y="38"><tspan fill="{colour}">■</tspan> {title}</text>"#));
+        parts.push(format!(
+            r#"<text x="{x}" y="38"><tspan fill="{colour}">■</tspan> {title}</text>"#
+        ));
     }
     for (index, row) in rows.into_iter().enumerate() {
         let (top, times, name) = (TOP + group * index, times(row), row.workload.name);
         let (x, y) = (LEFT - 8, top + group / 2);
         parts.push(format!(r#"<text x="{x}" y="{y}" text-anchor="end">{name}</text>"#));
         for (engine, colour) in COLOURS.into_iter().enumerate() {
-            let Some(share) = times[engine].zip(times[LUA]).map(|(time, lua)| time / lua) else { continue };
+            let Some(share) = times[engine].zip(times[LUA]).map(|(time, lua)| time / lua) else {
+                continue;
+            };
             let (y, length) = (top + BAR * engine, share.min(LONGEST) * UNIT);
-            parts.push(format!(r#"<rect x="{LEFT}" y="{y}" width="{length:.0}" height="{}" fill="{colour}"/>"#, BAR - 1));
+            parts.push(format!(
+                r#"<rect x="{LEFT}" y="{y}" width="{length:.0}" height="{}" fill="{colour}"/>"#,
+                BAR - 1
+            ));
             if engine == 0 || share > LONGEST {
                 let (x, y) = (LEFT as f64 + length + 4.0, y + BAR - 1);
                 parts.push(format!(r#"<text x="{x:.0}" y="{y}" font-size="9">{share:.2}</text>"#));

@@ -41,7 +41,12 @@ pub const ALL: &[Workload] = &[
     workload("sieve", Group::Main, "571659315694", &[("2000000", "20000000")]),
     workload("sort", Group::Main, "135276947", &[("700000", "7000000")]),
     workload("trees", Group::Main, "1160030763", &[("4096", "40960")]),
-    workload("closures", Group::Main, "1201354280972", &[("400000", "4000000"), ("..=1000 ", "..=10000 ")]),
+    workload(
+        "closures",
+        Group::Main,
+        "1201354280972",
+        &[("400000", "4000000"), ("..=1000 ", "..=10000 ")],
+    ),
     workload("strings", Group::Main, "731419862", &[("..=50 ", "..=500 ")]),
     workload("wordfreq", Group::Main, "20330294215", &[("200000", "2000000")]),
     workload("entities", Group::Main, "18743957", &[("..=2000 ", "..=20000 ")]),
@@ -89,7 +94,11 @@ impl Workload {
         let Some(file) = self.file(engine.language) else { return Ok(None) };
         let usage = run_file(engine, &file)?;
         let (name, title, printed) = (self.name, engine.title, &usage.output);
-        ensure!(printed == self.checksum, "{name} on {title} printed {printed}, not {}", self.checksum);
+        ensure!(
+            printed == self.checksum,
+            "{name} on {title} printed {printed}, not {}",
+            self.checksum
+        );
         Ok(Some(usage))
     }
 
@@ -116,17 +125,26 @@ pub fn least_seconds(lozenge: &Engine, text: &str, runs: usize) -> Result<f64> {
 }
 
 /// The engines take turns, so that a slow spell of the machine hits them alike. Lozenge is first.
-pub fn measure(engines: &[Engine], workloads: &[&'static Workload], runs: usize) -> Result<Vec<Row>> {
+pub fn measure(
+    engines: &[Engine],
+    workloads: &[&'static Workload],
+    runs: usize,
+) -> Result<Vec<Row>> {
     let row = |&workload: &&'static Workload| {
         eprintln!("running {}", workload.name);
         let mut usages: Vec<Option<Usage>> = vec![None; engines.len()];
         for _ in 0..runs {
             for (engine, least) in engines.iter().zip(&mut usages) {
                 let usage = workload.run_on(engine)?;
-                *least = least.take().into_iter().chain(usage).min_by(|a, b| a.seconds.total_cmp(&b.seconds));
+                *least = least
+                    .take()
+                    .into_iter()
+                    .chain(usage)
+                    .min_by(|a, b| a.seconds.total_cmp(&b.seconds));
             }
         }
-        let tenfold_seconds = least_seconds(&engines[0], &workload.tenfold_text()?, runs.div_ceil(3))?;
+        let tenfold_seconds =
+            least_seconds(&engines[0], &workload.tenfold_text()?, runs.div_ceil(3))?;
         Ok(Row { workload, usages, tenfold_seconds })
     };
     workloads.iter().map(row).collect()

@@ -42,16 +42,33 @@ pub enum Action {
     /// Where the bytecode indexes a table, this indexes one of [`super::lower::Unit`].
     Run(Instruction<Variable>),
     Label(Label),
-    Constant { dst: Variable, bits: u64 },
-    Assign { dst: Variable, src: Variable },
+    Constant {
+        dst: Variable,
+        bits: u64,
+    },
+    Assign {
+        dst: Variable,
+        src: Variable,
+    },
     /// A record of the step's arguments, padded with zeros to `length`.
-    Make { dst: Variable, tag: u32, length: u32 },
+    Make {
+        dst: Variable,
+        tag: u32,
+        length: u32,
+    },
     /// A function value of `length` fields: the instance, the step's arguments, and zeros.
-    Close { dst: Variable, body: u32, length: u32 },
+    Close {
+        dst: Variable,
+        body: u32,
+        length: u32,
+    },
     /// Comes before all the branches that define the result of one expression.
     Result(Variable),
     /// `dst` is a field of a record that was split, and has a value only for some values of `tag`.
-    Unset { dst: Variable, tag: Variable },
+    Unset {
+        dst: Variable,
+        tag: Variable,
+    },
     /// The variable must live until here.
     Keep(Variable),
     /// Stands for a step until the pass that removed it closes the gaps.
@@ -162,7 +179,9 @@ impl Step {
     /// The variable that it defines.
     pub fn defined(&self) -> Option<Variable> {
         let mut defined = None;
-        self.visit(|variable, role| defined = defined.or((role == Role::Define).then_some(variable)));
+        self.visit(|variable, role| {
+            defined = defined.or((role == Role::Define).then_some(variable))
+        });
         defined
     }
 
@@ -204,7 +223,9 @@ impl Action {
     fn map(self, mut map: impl FnMut(Variable, Role) -> Variable) -> Action {
         match self {
             Action::Run(instruction) => Action::Run(instruction.map(map)),
-            Action::Constant { dst, bits } => Action::Constant { dst: map(dst, Role::Define), bits },
+            Action::Constant { dst, bits } => {
+                Action::Constant { dst: map(dst, Role::Define), bits }
+            }
             Action::Assign { dst, src } => {
                 Action::Assign { dst: map(dst, Role::Define), src: map(src, Role::Take) }
             }

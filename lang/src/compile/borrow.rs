@@ -90,7 +90,9 @@ pub fn holdings(body: &Body, unit: &Unit) -> Vec<Holding> {
             continue;
         };
         let mut source = match whole_of(instruction) {
-            Some(whole) => sources[whole.index()].unwrap_or(Source { root: Some(whole), shared: false }),
+            Some(whole) => {
+                sources[whole.index()].unwrap_or(Source { root: Some(whole), shared: false })
+            }
             None => Source { root: None, shared: false },
         };
         source.shared |= match instruction {
@@ -143,7 +145,8 @@ pub fn borrow_parameters(bodies: &mut [Body]) {
             owned.extend(callers.map(|edge| edge.1));
         }
     }
-    let conventions: Vec<Vec<Passing>> = bodies.iter().map(|body| body.parameters.clone()).collect();
+    let conventions: Vec<Vec<Passing>> =
+        bodies.iter().map(|body| body.parameters.clone()).collect();
     for step in bodies.iter_mut().flat_map(|body| &mut body.steps) {
         if let Action::Run(Instruction::Call { entry, .. }) = step.action {
             let arguments = step.arguments.iter_mut().zip(&conventions[entry as usize]);

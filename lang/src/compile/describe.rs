@@ -55,17 +55,23 @@ impl<'p> Describer<'p> {
     fn define(&self, adt: AdtId) -> Definition {
         let adt = &self.program[adt];
         let (types, generics, done) = (&self.program.types, &adt.generics[..], HashMap::default());
-        let mut translation = Translation { describer: self, types, generics, in_definition: true, done };
+        let mut translation =
+            Translation { describer: self, types, generics, in_definition: true, done };
         let variants = adt.variants.iter().map(|&variant| {
             let variant = &self.program[variant];
-            let fields = variant.fields.iter().map(|it| ((*it.name).into(), translation.translate(it.ty)));
+            let fields =
+                variant.fields.iter().map(|it| ((*it.name).into(), translation.translate(it.ty)));
             let fields = match variant.shape {
                 Shape::Named => Fields::Named(fields.collect()),
                 Shape::Unit | Shape::Tuple => Fields::Positional(fields.map(|it| it.1).collect()),
             };
             Variant { name: (*variant.name).into(), fields }
         });
-        Definition { name: (*adt.name).into(), is_enum: !adt.is_struct, variants: variants.collect() }
+        Definition {
+            name: (*adt.name).into(),
+            is_enum: !adt.is_struct,
+            variants: variants.collect(),
+        }
     }
 }
 
@@ -107,9 +113,11 @@ impl Translation<'_> {
             TyKind::Adt(AdtId(index), ref args) if self.in_definition => {
                 Type::Sibling { index, arguments: self.translate_all(args) }
             }
-            TyKind::Adt(AdtId(index), ref args) => {
-                Type::Named { group: self.describer.group(), index, arguments: self.translate_all(args) }
-            }
+            TyKind::Adt(AdtId(index), ref args) => Type::Named {
+                group: self.describer.group(),
+                index,
+                arguments: self.translate_all(args),
+            },
             TyKind::Opaque(id) => Type::Host(program[id].name.clone()),
             TyKind::Param(id) => match self.generics.iter().position(|&generic| generic == id) {
                 Some(position) => Type::Parameter(position as u32),

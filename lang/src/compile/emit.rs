@@ -32,7 +32,14 @@ struct Transfer {
 }
 
 /// Appends a routine. The calls in it still name bodies, not entries.
-pub fn emit(program: &mut Program, unit: &Unit, body: &Body, allocation: &Allocation, kept: &Kept, optimise: bool) {
+pub fn emit(
+    program: &mut Program,
+    unit: &Unit,
+    body: Body,
+    allocation: &Allocation,
+    kept: &Kept,
+    optimise: bool,
+) {
     program.routines.push(Routine {
         entry: program.code.len() as u32,
         name: body.name.clone(),
@@ -41,7 +48,15 @@ pub fn emit(program: &mut Program, unit: &Unit, body: &Body, allocation: &Alloca
         registers: allocation.count as u16,
     });
     let (lines, labels) = (Vec::with_capacity(body.steps.len()), vec![0; body.labels as usize]);
-    let mut emitter = Emitter { program, unit, body, allocation, lines, labels, exits: Vec::new() };
+    let mut emitter = Emitter {
+        program: &mut *program,
+        unit,
+        body: &body,
+        allocation,
+        lines,
+        labels,
+        exits: Vec::new(),
+    };
     let (failing, usual): (Vec<&[Step]>, Vec<&[Step]>) = body
         .steps
         .chunk_by(|step, _| !step.ends_block())
@@ -49,7 +64,10 @@ pub fn emit(program: &mut Program, unit: &Unit, body: &Body, allocation: &Alloca
     usual.into_iter().chain(failing).flatten().for_each(|step| emitter.step(step));
     emitter.finish_exits();
     let keeps = |label: Label| kept[&label].iter().map(|&it| allocation.of(it)).collect();
-    layout::append(emitter.program, emitter.lines, &emitter.labels, keeps, optimise);
+    let Emitter { lines, labels, .. } = emitter;
+    // The steps of a long body are the largest thing that the compiler holds.
+    drop(body);
+    layout::append(program, lines, &labels, keeps, optimise);
 }
 
 /// Whether a run of steps, which nothing falls into, can be moved out of the way.
@@ -80,8 +98,12 @@ impl<'a> Emitter<'a> {
                 let dst = self.allocation.of(dst);
                 match i32::try_from(bits as i64) {
                     Ok(value) => Instruction::LoadInt { dst, value },
-                    Err(_) if bits as u32 == 0 => Instruction::LoadHigh { dst, high: (bits >> 32) as u32 },
-                    Err(_) => Instruction::LoadWord { dst, index: enter(&mut self.program.words, bits) },
+                    Err(_) if bits as u32 == 0 => {
+                        Instruction::LoadHigh { dst, high: (bits >> 32) as u32 }
+                    }
+                    Err(_) => {
+                        Instruction::LoadWord { dst, index: enter(&mut self.program.words, bits) }
+                    }
                 }
             }
             Action::Make { dst, tag, length } => self.make(step, dst, tag, length),
@@ -144,14 +166,25 @@ impl<'a> Emitter<'a> {
                 *format = enter(&mut self.program.formats, pieces);
             }
             Instruction::Describe { template, .. } => {
-                let (ty, arguments) = (self.unit.templates[*template as usize].clone(), self.registers(step));
+                let (ty, arguments) =
+                    (self.unit.templates[*template as usize].clone(), self.registers(step));
                 *template = enter(&mut self.program.templates, Template { ty, arguments });
             }
             Instruction::CallNative { call, .. } => {
-                let (callee, arguments) = (&self.unit.natives[*call as usize], self.arguments(step));
+                let (callee, arguments) =
+                    (&self.unit.natives[*call as usize], self.arguments(step));
                 let (native, descriptions) = (callee.native.clone(), callee.descriptions);
                 let lends = arguments.iter().any(|argument| argument.lent);
-                *call = enter(&mut self.program.natives, NativeCall { native, arguments, descriptions, lends, keeps_handler: callee.keeps_handler });
+                *call = enter(
+                    &mut self.program.natives,
+                    NativeCall {
+                        native,
+                        arguments,
+                        descriptions,
+                        lends,
+                        keeps_handler: callee.keeps_handler,
+                    },
+                );
             }
             Instruction::Probe { probe } => {
                 let call = ProbeCall { id: *probe, arguments: self.arguments(step) };
@@ -171,17 +204,23 @@ impl<'a> Emitter<'a> {
         for (label, step) in std::mem::take(&mut self.exits) {
             self.labels[label as usize] = self.lines.len() as u32;
             if step.arguments.len() <= FEW_DROPS {
-                self.registers(step).into_iter().for_each(|src| self.push(step, Instruction::Drop { src }));
+                self.registers(step)
+                    .into_iter()
+                    .for_each(|src| self.push(step, Instruction::Drop { src }));
             } else {
                 let drop_all = self.complete(step, Instruction::DropAll { shape: 0 });
                 self.push(step, drop_all);
             }
-            step.target().into_iter().for_each(|target| self.push(step, Instruction::Jump { target }));
+            step.target()
+                .into_iter()
+                .for_each(|target| self.push(step, Instruction::Jump { target }));
         }
     }
 
     fn call(&mut self, step: &Step, call: Instruction, first: usize) {
-        let (Instruction::Call { base, .. } | Instruction::CallValue { base, .. }) = call else { return };
+        let (Instruction::Call { base, .. } | Instruction::CallValue { base, .. }) = call else {
+            return;
+        };
         let transfer = |(slot, &(variable, role)): (usize, &(Variable, Role))| Transfer {
             from: self.allocation.of(variable),
             to: Register(slot as u8),

@@ -330,7 +330,10 @@ instructions! {
 
 /// What an instruction names beyond its frame. A fork finds all that its branch can touch by these.
 pub enum Mention {
-    Global { index: u32, changes: bool },
+    Global {
+        index: u32,
+        changes: bool,
+    },
     /// By its entry.
     Routine(u32),
     /// By its shape.
@@ -344,9 +347,10 @@ impl Instruction {
         use Instruction::*;
         Some(match self {
             GetGlobal { global, .. } => Mention::Global { index: global, changes: false },
-            EnterGlobal { global, .. } | TakeGlobal { global, .. } | SetGlobal { global, .. } | PutGlobal { global, .. } => {
-                Mention::Global { index: global, changes: true }
-            }
+            EnterGlobal { global, .. }
+            | TakeGlobal { global, .. }
+            | SetGlobal { global, .. }
+            | PutGlobal { global, .. } => Mention::Global { index: global, changes: true },
             Call { entry, .. } => Mention::Routine(entry),
             MakeClosure { shape, .. } => Mention::Closure(shape),
             LoadConstant { index, .. } => Mention::Constant(index),

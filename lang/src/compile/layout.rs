@@ -36,7 +36,8 @@ pub fn append(
     for target in lines.iter_mut().filter_map(|line| line.instruction.target_mut()) {
         *target = labels[*target as usize];
     }
-    let mut layout = Layout { lines: &lines, out: Vec::with_capacity(lines.len()), starts: Vec::new() };
+    let mut layout =
+        Layout { lines: &lines, out: Vec::with_capacity(lines.len()), starts: Vec::new() };
     while layout.starts.len() < lines.len() {
         layout.place_next(optimise);
     }
@@ -46,7 +47,11 @@ pub fn append(
         line.instruction.target_mut().into_iter().for_each(|it| *it = entry + starts[*it as usize]);
         program.code.push(line.instruction);
         program.origins.push(line.origin);
-        program.loans.extend(line.loans.iter().map(|&(argument, home)| Loan { call: at, argument, home }));
+        program.loans.extend(line.loans.iter().map(|&(argument, home)| Loan {
+            call: at,
+            argument,
+            home,
+        }));
         let Some(label) = line.handler else { continue };
         let entry = entry + starts[labels[label as usize] as usize];
         match program.handlers.last_mut() {
@@ -76,7 +81,10 @@ impl Layout<'_> {
             return self.place_jump(at, target as usize);
         }
         if self.place_table(at).is_none() {
-            line.instruction.target_mut().into_iter().for_each(|it| *it = self.follow(*it as usize) as u32);
+            line.instruction
+                .target_mut()
+                .into_iter()
+                .for_each(|it| *it = self.follow(*it as usize) as u32);
             self.out.push(line);
         }
     }
@@ -105,11 +113,15 @@ impl Layout<'_> {
             return;
         }
         let target = self.follow(target);
-        let is_plain = |line: &&Line| line.instruction.target().is_none() && !line.instruction.ends_block();
-        let last = target + self.lines[target..].iter().take(MAX_COPIED).take_while(is_plain).count();
+        let is_plain =
+            |line: &&Line| line.instruction.target().is_none() && !line.instruction.ends_block();
+        let last =
+            target + self.lines[target..].iter().take(MAX_COPIED).take_while(is_plain).count();
         let (instruction, after) = (self.lines[last].instruction, last as u32 + 1);
         let turned = match instruction {
-            NextOrJump { dst, list, position, .. } => Some(NextAndJump { dst, list, position, target: after }),
+            NextOrJump { dst, list, position, .. } => {
+                Some(NextAndJump { dst, list, position, target: after })
+            }
             CloneNextOrJump { dst, list, position, .. } => {
                 Some(CloneNextAndJump { dst, list, position, target: after })
             }
@@ -135,14 +147,17 @@ impl Layout<'_> {
     /// Places a row of tests of one register for small numbers as a table, if there is such a row.
     fn place_table(&mut self, at: usize) -> Option<()> {
         let case = |line: &Line| match line.instruction {
-            Instruction::JumpIfEqualInt { a, value, target } => Some((a, u16::try_from(value).ok()?, target)),
+            Instruction::JumpIfEqualInt { a, value, target } => {
+                Some((a, u16::try_from(value).ok()?, target))
+            }
             _ => None,
         };
         let (a, ..) = case(&self.lines[at])?;
         if at > 0 && case(&self.lines[at - 1]).is_some_and(|previous| previous.0 == a) {
             return None;
         }
-        let cases: Vec<_> = self.lines[at..].iter().map_while(case).take_while(|it| it.0 == a).collect();
+        let cases: Vec<_> =
+            self.lines[at..].iter().map_while(case).take_while(|it| it.0 == a).collect();
         let count = cases.iter().map(|case| case.1).max()? + 1;
         if cases.len() < MIN_CASES || usize::from(count) > MAX_SPREAD * cases.len() {
             return None;

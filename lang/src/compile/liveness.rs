@@ -43,7 +43,9 @@ pub fn blocks(body: &Body, holdings: &[Holding]) -> Option<Vec<Block>> {
         for step in &body.steps[block.steps.clone()] {
             let mut defined = None;
             step.visit(|variable, role| match owner(holdings, variable) {
-                Some(owner) if role == Role::Define => defined = Some(owner).filter(|&it| it == variable),
+                Some(owner) if role == Role::Define => {
+                    defined = Some(owner).filter(|&it| it == variable)
+                }
                 Some(owner) if defined_in[owner.index()] != index => needs.push((owner, index)),
                 _ => {}
             });
@@ -64,7 +66,8 @@ pub fn blocks(body: &Body, holdings: &[Holding]) -> Option<Vec<Block>> {
             if block.live.last() != Some(&variable) {
                 room = room.checked_sub(1)?;
                 block.live.push(variable);
-                let passes = |&&before: &&usize| definitions.binary_search(&(variable, before)).is_err();
+                let passes =
+                    |&&before: &&usize| definitions.binary_search(&(variable, before)).is_err();
                 todo.extend(block.predecessors.iter().filter(passes));
             }
         }
@@ -91,8 +94,10 @@ fn split(body: &Body) -> Vec<Block> {
         let last = &body.steps[blocks[index].steps.end - 1];
         let falls = !last.ends_block() && index + 1 < blocks.len();
         let target = last.target().map(|label| block_of[label as usize]);
-        let handler = last.handler.filter(|_| !is_label(last)).map(|label| block_of[label as usize]);
-        (blocks[index].falls, blocks[index].target, blocks[index].handler) = (falls, target, handler);
+        let handler =
+            last.handler.filter(|_| !is_label(last)).map(|label| block_of[label as usize]);
+        (blocks[index].falls, blocks[index].target, blocks[index].handler) =
+            (falls, target, handler);
         for successor in falls.then_some(index + 1).into_iter().chain(target).chain(handler) {
             blocks[successor].predecessors.push(index);
         }

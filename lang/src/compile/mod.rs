@@ -75,14 +75,17 @@ fn translate(source: &hir::Program, options: Options) -> Result<Program, Diagnos
     program.code.push(Instruction::Leave {});
     program.origins.push(Origin::default());
     for mut body in bodies {
-        let holdings =
-            if options.optimise { borrow::holdings(&body, &unit) } else { borrow::plain_holdings(&body) };
+        let holdings = if options.optimise {
+            borrow::holdings(&body, &unit)
+        } else {
+            borrow::plain_holdings(&body)
+        };
         let kept = ownership::settle(&mut body, &holdings).ok_or_else(|| too_large(&body))?;
         if options.optimise {
             optimise::fuse(&mut body);
         }
         let allocation = registers::allocate(&mut body).ok_or_else(|| too_large(&body))?;
-        emit::emit(&mut program, &unit, &body, &allocation, &kept, options.optimise);
+        emit::emit(&mut program, &unit, body, &allocation, &kept, options.optimise);
     }
     link(&mut program);
     Ok(program)
@@ -90,7 +93,9 @@ fn translate(source: &hir::Program, options: Options) -> Result<Program, Diagnos
 
 fn too_large(body: &body::Body) -> Diagnostic {
     Diagnostic::error(Code::Limit, body.span, format!("`{}` is too large to compile", body.name))
-        .with_note(format!("at most {MAX_REGISTERS} loops, arguments and unfinished values can be open at once"))
+        .with_note(format!(
+            "at most {MAX_REGISTERS} loops, arguments and unfinished values can be open at once"
+        ))
         .with_help("move parts of it into functions, or name inner expressions with `let`")
 }
 
@@ -100,7 +105,9 @@ fn link(program: &mut Program) {
     for instruction in &mut program.code {
         match instruction {
             Instruction::Call { entry, .. } => resolve(entry),
-            Instruction::MakeClosure { shape, .. } => resolve(&mut program.shapes[*shape as usize].tag),
+            Instruction::MakeClosure { shape, .. } => {
+                resolve(&mut program.shapes[*shape as usize].tag)
+            }
             _ => {}
         }
     }

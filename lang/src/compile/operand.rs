@@ -30,25 +30,51 @@ pub enum Role {
 }
 
 macro_rules! operand_type {
-    ($register:ty, Define) => { $register };
-    ($register:ty, Read) => { $register };
-    ($register:ty, Take) => { $register };
-    ($register:ty, Change) => { $register };
-    ($register:ty, Target) => { u32 };
-    ($register:ty, $immediate:ty) => { $immediate };
+    ($register:ty, Define) => {
+        $register
+    };
+    ($register:ty, Read) => {
+        $register
+    };
+    ($register:ty, Take) => {
+        $register
+    };
+    ($register:ty, Change) => {
+        $register
+    };
+    ($register:ty, Target) => {
+        u32
+    };
+    ($register:ty, $immediate:ty) => {
+        $immediate
+    };
 }
 
 macro_rules! map_operand {
-    ($map:ident, $field:ident, Define) => { $map($field, Role::Define) };
-    ($map:ident, $field:ident, Read) => { $map($field, Role::Read) };
-    ($map:ident, $field:ident, Take) => { $map($field, Role::Take) };
-    ($map:ident, $field:ident, Change) => { $map($field, Role::Change) };
-    ($map:ident, $field:ident, $immediate:tt) => { $field };
+    ($map:ident, $field:ident, Define) => {
+        $map($field, Role::Define)
+    };
+    ($map:ident, $field:ident, Read) => {
+        $map($field, Role::Read)
+    };
+    ($map:ident, $field:ident, Take) => {
+        $map($field, Role::Take)
+    };
+    ($map:ident, $field:ident, Change) => {
+        $map($field, Role::Change)
+    };
+    ($map:ident, $field:ident, $immediate:tt) => {
+        $field
+    };
 }
 
 macro_rules! return_target {
-    ($field:ident, Target) => { return Some($field) };
-    ($field:ident, $other:tt) => { _ = $field };
+    ($field:ident, Target) => {
+        return Some($field)
+    };
+    ($field:ident, $other:tt) => {
+        _ = $field
+    };
 }
 
 /// Declares `Instruction`. Each operand is a [`Role`], a jump's `Target`, or a plain type. They are

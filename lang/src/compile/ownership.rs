@@ -80,7 +80,9 @@ impl Counter<'_> {
         let block = &self.blocks[index];
         let start = self.body.steps.len();
         self.live.clear();
-        for successor in block.falls.then_some(index + 1).into_iter().chain(block.target).chain(block.handler) {
+        for successor in
+            block.falls.then_some(index + 1).into_iter().chain(block.target).chain(block.handler)
+        {
             self.blocks[successor].live.iter().for_each(|&variable| self.need(variable));
         }
         if let Some(last) = steps.last_mut() {
@@ -115,11 +117,16 @@ impl Counter<'_> {
         let (blocks, holdings) = (self.blocks, self.holdings);
         let block = &blocks[index];
         if block.target.is_some() {
-            last.visit(|variable, _| owner(holdings, variable).into_iter().for_each(|it| self.need(it)));
+            last.visit(|variable, _| {
+                owner(holdings, variable).into_iter().for_each(|it| self.need(it))
+            });
         }
         let unneeded = |by: usize| {
             let needed = &blocks[by].live;
-            self.live.iter().copied().filter(move |variable| needed.binary_search(variable).is_err())
+            self.live
+                .iter()
+                .copied()
+                .filter(move |variable| needed.binary_search(variable).is_err())
         };
         if block.falls {
             add_drops(&mut self.body.steps, last, unneeded(index + 1).collect());
@@ -148,8 +155,12 @@ impl Counter<'_> {
         });
         let clones = self.choose_moves(&mut step, &mut operands);
 
-        let mut dying: SmallVec<[Variable; 8]> = operands.iter().filter(|it| !it.1).map(|it| it.0).collect();
-        dying.extend(defined.filter(|_| !matches!(step.action, Action::Unset { .. } | Action::Constant { .. })));
+        let mut dying: SmallVec<[Variable; 8]> =
+            operands.iter().filter(|it| !it.1).map(|it| it.0).collect();
+        dying
+            .extend(defined.filter(|_| {
+                !matches!(step.action, Action::Unset { .. } | Action::Constant { .. })
+            }));
         dying.sort_unstable();
         dying.dedup();
         dying.retain(|&mut variable| !self.is_live(variable) && !step.ends_block());
@@ -170,7 +181,11 @@ impl Counter<'_> {
 
     /// Lets the step take each operand that is at its last use, and gives it clones of the others.
     /// `operands` says afterwards which were moved.
-    fn choose_moves(&mut self, step: &mut Step, operands: &mut [(Variable, bool)]) -> SmallVec<[Action; 2]> {
+    fn choose_moves(
+        &mut self,
+        step: &mut Step,
+        operands: &mut [(Variable, bool)],
+    ) -> SmallVec<[Action; 2]> {
         for index in 0..operands.len() {
             let (variable, wanted) = operands[index];
             let is_sole = || operands.iter().filter(|other| other.0 == variable).count() == 1;

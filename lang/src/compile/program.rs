@@ -163,7 +163,8 @@ pub struct Divisor {
 
 impl Divisor {
     pub fn new(value: i64) -> Option<Divisor> {
-        let bits = u64::try_from(value).ok().filter(|&value| value >= 2)?.next_power_of_two().ilog2();
+        let bits =
+            u64::try_from(value).ok().filter(|&value| value >= 2)?.next_power_of_two().ilog2();
         // Rounding up errs by less than `value`, which cannot show in a dividend of at most 2⁶³.
         let multiplier = (1u128 << (63 + bits)).div_ceil(value as u128) as u64;
         Some(Divisor { value, multiplier, shift: bits - 1 })

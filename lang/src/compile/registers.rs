@@ -130,7 +130,8 @@ impl Allocator {
     }
 
     fn define(&mut self, step: &Step, now: Time, steps: &[Step]) {
-        let Some(variable) = step.defined().filter(|it| self.registers[it.index()].is_none()) else {
+        let Some(variable) = step.defined().filter(|it| self.registers[it.index()].is_none())
+        else {
             return;
         };
         let is_free = |&register: &usize| self.busy.get(register).is_none_or(|&until| until < now);

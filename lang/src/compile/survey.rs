@@ -120,9 +120,11 @@ impl<'p> Surveyor<'p> {
             verdicts: program.functions.map(|_| Verdict::Unseen),
             constants: HashMap::default(),
         };
-        let modules = program.modules.iter().flat_map(|(id, it)| it.vars.iter().map(move |&var| (var, id)));
+        let modules =
+            program.modules.iter().flat_map(|(id, it)| it.vars.iter().map(move |&var| (var, id)));
         let (depths, place) = (program.functions.map(|_| 0), Whereabouts::default());
-        let mut surveyor = Surveyor { program, inlines, survey, depths, modules: modules.collect(), place };
+        let mut surveyor =
+            Surveyor { program, inlines, survey, depths, modules: modules.collect(), place };
         let mut size = 0;
         for (id, module) in program.modules.iter() {
             size += module.functions.iter().map(|&it| surveyor.declared(it)).sum::<usize>();
@@ -172,7 +174,8 @@ impl<'p> Surveyor<'p> {
         let depth = outer.depth + u32::from(!is_inlined);
         self.depths[id] = depth;
         let top_level = outer.top_level.filter(|_| is_inlined);
-        let place = Whereabouts { depth, in_loop: true, moving: outer.moving || function.moves, top_level };
+        let place =
+            Whereabouts { depth, in_loop: true, moving: outer.moving || function.moves, top_level };
         function.body.map_or(0, |body| self.within(place, body))
     }
 
@@ -188,7 +191,9 @@ impl<'p> Surveyor<'p> {
     fn mention(&mut self, id: VarId) -> &mut VarFacts {
         let (var, facts) = (&self.program[id], &mut self.survey.vars[id]);
         let is_elsewhere = match var.kind {
-            VarKind::TopLevel | VarKind::Needs => self.place.top_level != self.modules.get(&id).copied(),
+            VarKind::TopLevel | VarKind::Needs => {
+                self.place.top_level != self.modules.get(&id).copied()
+            }
             _ => self.place.depth > var.function.map_or(0, |function| self.depths[function]),
         };
         facts.shared |= is_elsewhere;
@@ -239,13 +244,15 @@ impl<'p> Surveyor<'p> {
             size += inlined;
         }
         for (index, &arg) in args.iter().enumerate() {
-            let is_callback = direct.is_some_and(|it| self.survey.takes_callback(program, it, index));
+            let is_callback =
+                direct.is_some_and(|it| self.survey.takes_callback(program, it, index));
             match program[arg].kind {
                 ExprKind::Closure(function) if is_callback => size += self.closure(function, true),
                 ExprKind::Var(var) if is_callback => self.mention(var).calls += 1,
                 _ => size += self.expression(arg),
             }
-            if matches!(program.type_of(callee), TyKind::Fn(it) if it.params[index].0 == Mode::Move) {
+            if matches!(program.type_of(callee), TyKind::Fn(it) if it.params[index].0 == Mode::Move)
+            {
                 self.give_up(arg);
             }
         }

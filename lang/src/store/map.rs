@@ -38,10 +38,15 @@ impl Packed {
     #[inline(always)]
     fn of(text: &[u8]) -> Option<Packed> {
         let len = text.len() as u64;
-        let (head, tail) = match (text.first_chunk().zip(text.last_chunk()), text.first_chunk().zip(text.last_chunk())) {
+        let (head, tail) = match (
+            text.first_chunk().zip(text.last_chunk()),
+            text.first_chunk().zip(text.last_chunk()),
+        ) {
             _ if len > 15 => return None,
             (Some((&head, &tail)), _) => (u64::from_le_bytes(head), u64::from_le_bytes(tail) >> 8),
-            (_, Some((&head, &tail))) => (u32::from_le_bytes(head).into(), u32::from_le_bytes(tail).into()),
+            (_, Some((&head, &tail))) => {
+                (u32::from_le_bytes(head).into(), u32::from_le_bytes(tail).into())
+            }
             _ => (text.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)), 0),
         };
         Some(Packed([head, tail << 8 | len]))
@@ -164,8 +169,11 @@ impl Map {
     /// Replaces each key of the heap that the map owns.
     pub(super) fn relink(&mut self, mut link: impl FnMut(Key) -> Key) {
         for pair in self.pairs.iter_mut().filter(|pair| pair.hash != HOLE) {
-            for (word, keyed) in [(&mut pair.key, self.keyed_keys), (&mut pair.value, self.keyed_values)] {
-                *word = Value::from_word(*word, keyed).key().map_or(*word, |key| link(key).to_bits());
+            for (word, keyed) in
+                [(&mut pair.key, self.keyed_keys), (&mut pair.value, self.keyed_values)]
+            {
+                *word =
+                    Value::from_word(*word, keyed).key().map_or(*word, |key| link(key).to_bits());
             }
         }
     }
@@ -318,7 +326,8 @@ impl Heap {
     #[inline(never)]
     fn rebuild_map(&mut self, key: Key, of_strings: bool) -> Result<(), Fault> {
         let len = self.map(key.into()).len;
-        let mut new = self.map_with_capacity((len + len / 2 + 1).next_power_of_two().max(4), of_strings)?;
+        let mut new =
+            self.map_with_capacity((len + len / 2 + 1).next_power_of_two().max(4), of_strings)?;
         let old = self.map(key.into());
         for chunk in self.meter.chunks(&old.pairs[old.first..]) {
             chunk?.iter().filter(|pair| pair.hash != HOLE).for_each(|&pair| new.push(pair, false));
@@ -337,7 +346,12 @@ impl Heap {
         }
         self.make_room(Map::footprint_for(capacity, of_strings))?;
         let packed = vec![Packed::NONE; if of_strings { capacity } else { 0 }];
-        Ok(Map { pairs: self.buffer(capacity)?, buckets: vec![0; 2 * capacity], packed, ..Map::default() })
+        Ok(Map {
+            pairs: self.buffer(capacity)?,
+            buckets: vec![0; 2 * capacity],
+            packed,
+            ..Map::default()
+        })
     }
 
     /// A copy with the same positions.

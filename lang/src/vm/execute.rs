@@ -181,7 +181,9 @@ impl Run<'_> {
                 LoadWord { dst, index } => r[dst] = program.words[index as usize],
                 LoadConstant { dst, own, index } => {
                     let key = match instance.constants[index as usize].get() {
-                        0 => attempt!(instance.make_constant(cursor.instance, index as usize, heap)),
+                        0 => {
+                            attempt!(instance.make_constant(cursor.instance, index as usize, heap))
+                        }
                         key => key,
                     };
                     r.load(dst, Value::from_parts(key, true), own, heap);
@@ -191,7 +193,7 @@ impl Run<'_> {
                     let value = r.take(src);
                     r.put(dst, value);
                 }
-                Clone { dst, src } => r.put(dst, heap.retain(r.peek(src, true))),
+                Clone { dst, src } => r.put(dst, heap.retain(r.boxed(src))),
                 CloneGeneric { dst, src } => r.put(dst, heap.retain(r.value(src))),
                 Drop { src } => heap.release(r.take(src)),
                 Replace { place, src } => {
@@ -231,7 +233,9 @@ impl Run<'_> {
                 And { dst, a, b } => r[dst] = r[a] & r[b],
                 Or { dst, a, b } => r[dst] = r[a] | r[b],
                 Xor { dst, a, b } => r[dst] = r[a] ^ r[b],
-                ShiftLeft { dst, a, b } => r[dst] = checked!((r[b] < 64).then(|| r[a] << r[b]), "<<"),
+                ShiftLeft { dst, a, b } => {
+                    r[dst] = checked!((r[b] < 64).then(|| r[a] << r[b]), "<<")
+                }
                 ShiftRight { dst, a, b } => {
                     r[dst] = checked!((r[b] < 64).then(|| r.int(a) >> r[b]), ">>");
                 }
@@ -255,15 +259,17 @@ impl Run<'_> {
                 FloatToInt { dst, a } => r[dst] = r.float(a) as i64 as u64,
 
                 Pay {} => {
- pay!(pc!());
- }
+                    pay!(pc!());
+                }
                 Jump { target } => jump!(target),
                 JumpIfEqual { a, b, target } => jump_if!(r[a] == r[b], target),
                 JumpIfNotEqual { a, b, target } => jump_if!(r[a] != r[b], target),
                 JumpIfLess { a, b, target } => jump_if!(r.int(a) < r.int(b), target),
                 JumpIfAtMost { a, b, target } => jump_if!(r.int(a) <= r.int(b), target),
                 JumpIfEqualInt { a, value, target } => jump_if!(r.int(a) == value.into(), target),
-                JumpIfNotEqualInt { a, value, target } => jump_if!(r.int(a) != value.into(), target),
+                JumpIfNotEqualInt { a, value, target } => {
+                    jump_if!(r.int(a) != value.into(), target)
+                }
                 JumpIfLessInt { a, value, target } => jump_if!(r.int(a) < value.into(), target),
                 JumpIfAtLeastInt { a, value, target } => jump_if!(r.int(a) >= value.into(), target),
                 JumpIfEqualFloat { a, b, when, target } => {
@@ -282,11 +288,13 @@ impl Run<'_> {
                     jump_if!((r[index] < heap.list(r.entry(list)).len() as u64) == when, target);
                 }
                 JumpUnlessTag { a, tag, target } => {
-                    jump_if!(heap.tag(r.peek(a, true)) != u32::from(tag), target);
+                    jump_if!(heap.tag(r.boxed(a)) != u32::from(tag), target);
                 }
-                Tag { dst, a } => r[dst] = heap.tag(r.peek(a, true)).into(),
+                Tag { dst, a } => r[dst] = heap.tag(r.boxed(a)).into(),
                 Switch { a, count } => {
-                    if let Some(&Jump { target }) = rest.as_slice().get(r[a].min(count.into()) as usize) {
+                    if let Some(&Jump { target }) =
+                        rest.as_slice().get(r[a].min(count.into()) as usize)
+                    {
                         jump!(target);
                     }
                 }
@@ -437,7 +445,7 @@ impl Run<'_> {
 
                 FindOrJump { dst, map, key, target } => find!(dst, map, r.value(key), target),
                 FindBoxedOrJump { dst, map, key, target } => {
-                    find!(dst, map, r.peek(key, true), target);
+                    find!(dst, map, r.boxed(key), target);
                 }
                 SeekOrJump { map, position, target } => {
                     match heap.map(r.entry(map)).next_from(r[position] as usize) {
@@ -482,7 +490,9 @@ impl Run<'_> {
                     };
                 }
 
-                GetGlobal { dst, own, global } => r.load(dst, globals[global as usize].get(), own, heap),
+                GetGlobal { dst, own, global } => {
+                    r.load(dst, globals[global as usize].get(), own, heap)
+                }
                 EnterGlobal { dst, global } => {
                     let global = &globals[global as usize];
                     if heap.count(global.get().as_key()) != 1 {
@@ -493,7 +503,9 @@ impl Run<'_> {
                 }
                 TakeGlobal { dst, global } => r.put(dst, globals[global as usize].take()),
                 SetGlobal { src, global } => globals[global as usize].set(Value::scalar(r[src])),
-                PutGlobal { src, global } => heap.release(globals[global as usize].replace(r.take(src))),
+                PutGlobal { src, global } => {
+                    heap.release(globals[global as usize].replace(r.take(src)))
+                }
 
                 Call { dst, base, entry } => {
                     pay!(pc!() - 1);
@@ -504,7 +516,7 @@ impl Run<'_> {
                     let callee = r.entry(callee);
                     r[Register(base)] = callee.bits();
                     if heap.object(callee.as_key()).words()[0] != cursor.instance.word() {
-                        break Exit::Cross { callee, base: cursor.base + usize::from(base), dst };
+                        break Exit::Cross;
                     }
                     enter!(dst, base, heap.tag(callee) - FUNCTION_TAG);
                 }
@@ -512,10 +524,22 @@ impl Run<'_> {
                     pay!(pc!() - 1);
                     heap.meter.slice.set(fuel);
                     let call = &program.natives[call as usize];
-                    let result = self.call_native(state, loans, cursor.base, call);
+                    macro_rules! with {
+                        ($($argument:ident),*) => {{
+                            let args = &mut [$(r.argument($argument)),*];
+                            self.enter_native(state, loans, cursor.base, call, args, &[])
+                        }};
+                    }
+                    let result = match (call.lends || call.descriptions > 0, &*call.arguments) {
+                        (false, &[a]) => with!(a),
+                        (false, &[a, b]) => with!(a, b),
+                        (false, &[a, b, c]) => with!(a, b, c),
+                        _ => self.call_native(state, loans, cursor.base, call),
+                    };
                     fuel = state.heap.meter.slice.get();
+                    let value = attempt!(result);
                     r = self.stack.registers.window(cursor.base);
-                    r.put(dst, attempt!(result));
+                    r.put(dst, value);
                 }
                 Return { src } => {
                     let word = r[src];
@@ -534,12 +558,41 @@ impl Run<'_> {
                 Leave {} => break Exit::Left,
 
                 // Naming each of them spares the dispatch a test of the range.
-                Make { .. } | MakeClosure { .. } | NewList { .. } | Repeat { .. } | NewMap { .. }
-                | EnterEntry { .. } | TakeEntry { .. } | Slice { .. } | SetByte { .. } | Format { .. }
-                | Equal { .. } | Less { .. } | Describe { .. } | ToData { .. } | NewCell { .. }
-                | LendCell { .. } | RestoreCell { .. } | SwapCell { .. } | Throw { .. } | Catch { .. }
-                | Hold { .. } | RaiseHeld {} | Unwind {} | Fail { .. } | FailMissing { .. }
-                | Offer { .. } | Reclaim { .. } | Join { .. } | OfferEach { .. } | ClaimNext { .. } | JoinEach { .. } | DropAll { .. } | ClearFields { .. } | Unreachable {} | Probe { .. } => {
+                Make { .. }
+                | MakeClosure { .. }
+                | NewList { .. }
+                | Repeat { .. }
+                | NewMap { .. }
+                | EnterEntry { .. }
+                | TakeEntry { .. }
+                | Slice { .. }
+                | SetByte { .. }
+                | Format { .. }
+                | Equal { .. }
+                | Less { .. }
+                | Describe { .. }
+                | ToData { .. }
+                | NewCell { .. }
+                | LendCell { .. }
+                | RestoreCell { .. }
+                | SwapCell { .. }
+                | Throw { .. }
+                | Catch { .. }
+                | Hold { .. }
+                | RaiseHeld {}
+                | Unwind {}
+                | Fail { .. }
+                | FailMissing { .. }
+                | Offer { .. }
+                | Reclaim { .. }
+                | Join { .. }
+                | OfferEach { .. }
+                | ClaimNext { .. }
+                | JoinEach { .. }
+                | DropAll { .. }
+                | ClearFields { .. }
+                | Unreachable {}
+                | Probe { .. } => {
                     heap.meter.slice.set(fuel);
                     if let Err(exit) = self.operate(heap, program, cursor, instruction) {
                         break exit;
@@ -553,5 +606,3 @@ impl Run<'_> {
         exit
     }
 }
-
-

@@ -85,9 +85,11 @@ impl Failure {
         if source.builtin || function.is_empty() {
             return;
         }
-        let known = self.sources.iter().find(|(_, known)| Arc::ptr_eq(known, source)).map(|it| it.0);
+        let known =
+            self.sources.iter().find(|(_, known)| Arc::ptr_eq(known, source)).map(|it| it.0);
         let source = known.unwrap_or_else(|| self.sources.add(source.clone()));
-        self.frames.push(Frame { function: function.clone(), span: Span { source, ..origin.span } });
+        self.frames
+            .push(Frame { function: function.clone(), span: Span { source, ..origin.span } });
         if self.frames.len() > INNERMOST_FRAMES + OUTERMOST_FRAMES {
             self.omit(1);
             self.frames.remove(self.omitted_after);

@@ -59,7 +59,8 @@ impl InstanceKey {
 impl Instances {
     pub fn add(&mut self, program: Arc<Program>, sharing: Option<InstanceKey>) -> InstanceKey {
         let shared = sharing.and_then(|older| self.get(older)).map(|older| older.globals);
-        let key = shared.unwrap_or_else(|| self.globals.insert(Globals { values: vec![], users: 0 }));
+        let key =
+            shared.unwrap_or_else(|| self.globals.insert(Globals { values: vec![], users: 0 }));
         let globals = &mut self.globals[key];
         globals.users += 1;
         globals.values.resize(globals.values.len().max(program.globals.len()), Cell::default());
@@ -106,7 +107,11 @@ impl Instances {
     }
 
     #[inline]
-    pub fn routine_of(&self, heap: &Heap, function: Value) -> Result<(InstanceKey, &Routine), Fault> {
+    pub fn routine_of(
+        &self,
+        heap: &Heap,
+        function: Value,
+    ) -> Result<(InstanceKey, &Routine), Fault> {
         let (key, entry) = home_of(heap, function).ok_or_else(super::stale)?;
         Ok((key, self.get(key).ok_or_else(super::stale)?.program.routine_at(entry)))
     }
@@ -116,7 +121,12 @@ impl Instance {
     /// Makes a constant at its first use. The instance owns it.
     #[cold]
     #[inline(never)]
-    pub fn make_constant(&self, key: InstanceKey, index: usize, heap: &mut Heap) -> Result<u64, Fault> {
+    pub fn make_constant(
+        &self,
+        key: InstanceKey,
+        index: usize,
+        heap: &mut Heap,
+    ) -> Result<u64, Fault> {
         let value = match &self.program.constants[index] {
             Constant::String(text) => {
                 // Making it costs no fuel, or the first call would use more than the same one later.
@@ -124,7 +134,9 @@ impl Instance {
                 heap.adopt_string(&**text)?
             }
             Constant::Description(ty) => heap.new_type(ty.clone())?,
-            Constant::Function(entry) => heap.new_record(FUNCTION_TAG + entry, &[Value::scalar(key.word())])?,
+            Constant::Function(entry) => {
+                heap.new_record(FUNCTION_TAG + entry, &[Value::scalar(key.word())])?
+            }
         };
         self.constants[index].set(value.bits());
         Ok(value.bits())

@@ -99,7 +99,11 @@ impl Machine {
 
     /// Adds an instance of a program that begins with the modules of `older`'s, and shares their
     /// globals with it. Both must have been compiled with `keep_globals`.
-    pub fn add_instance_sharing(&mut self, program: Arc<Program>, older: InstanceKey) -> InstanceKey {
+    pub fn add_instance_sharing(
+        &mut self,
+        program: Arc<Program>,
+        older: InstanceKey,
+    ) -> InstanceKey {
         self.abandon();
         self.instances.add(program, Some(older))
     }

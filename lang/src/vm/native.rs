@@ -15,8 +15,7 @@ use crate::store::{Call, Fault, Heap, Reenter, State, Value};
 pub const MAX_CALLBACK_NESTING: usize = 32;
 
 /// A call with up to this many arguments allocates nothing.
-const FEW_ARGUMENTS: usize = 4;
-const SEVERAL_ARGUMENTS: usize = 16;
+const SEVERAL_ARGUMENTS: usize = 8;
 
 /// Is shown each probe. An error fails the script there.
 pub type ProbeHook = Box<dyn FnMut(Probed<'_>) -> Result<(), Fault> + Send>;
@@ -51,8 +50,9 @@ impl<'a> Probed<'a> {
 }
 
 impl Run<'_> {
-    /// Calls a native function with registers of the frame at `base`.
-    #[inline(always)]
+    /// Calls a native function with any registers of the frame at `base`. The dispatch loop gathers
+    /// those of the simplest calls itself.
+    #[inline(never)]
     pub(super) fn call_native(
         &mut self,
         state: &mut State,
@@ -60,63 +60,61 @@ impl Run<'_> {
         base: usize,
         call: &NativeCall,
     ) -> Result<Value, Fault> {
-        match [Value::UNIT; FEW_ARGUMENTS].get_mut(..call.arguments.len()) {
-            Some(values) => self.call_native_with(state, loans, base, call, values),
-            None => self.call_wide_native(state, loans, base, call),
-        }
-    }
-
-    #[inline(never)]
-    fn call_wide_native(
-        &mut self,
-        state: &mut State,
-        loans: &dyn Lender,
-        base: usize,
-        call: &NativeCall,
-    ) -> Result<Value, Fault> {
-        let mut values: SmallVec<[Value; SEVERAL_ARGUMENTS]> =
-            SmallVec::from_elem(Value::UNIT, call.arguments.len());
-        self.call_native_with(state, loans, base, call, &mut values)
-    }
-
-    #[inline(always)]
-    fn call_native_with(
-        &mut self,
-        state: &mut State,
-        loans: &dyn Lender,
-        base: usize,
-        call: &NativeCall,
-        values: &mut [Value],
-    ) -> Result<Value, Fault> {
+        let (mut several, mut many) = ([Value::UNIT; SEVERAL_ARGUMENTS], Vec::new());
+        let values = several.get_mut(..call.arguments.len()).unwrap_or_else(|| {
+            many.resize(call.arguments.len(), Value::UNIT);
+            &mut many
+        });
         let mut window = self.stack.registers.window(base);
         for (value, &argument) in values.iter_mut().zip(&call.arguments) {
-            *value = window.argument(argument);
-        }
-        let lent = || call.arguments.iter().enumerate().filter(|(_, argument)| argument.lent);
-        if call.lends {
-            lent().for_each(|(index, argument)| values[index] = window.take(argument.register));
+            *value = if argument.lent {
+                window.take(argument.register)
+            } else {
+                window.argument(argument)
+            };
         }
         let (args, types) = values.split_at_mut(values.len() - call.descriptions);
-        let vm = &mut Run { instances: self.instances, stack: self.stack, top: base + MAX_REGISTERS };
-        let result = (call.native)(&mut Call { state, args, types, loans, vm });
+        let result = self.enter_native(state, loans, base, call, args, types);
         if call.lends {
             let mut window = self.stack.registers.window(base);
-            lent().for_each(|(index, argument)| window.put(argument.register, values[index]));
-        }
-        if self.stack.unwinding.is_some() {
-            return Err(self.overrule(&mut state.heap, result));
+            let lent = call.arguments.iter().zip(args).filter(|(argument, _)| argument.lent);
+            lent.for_each(|(argument, value)| window.put(argument.register, *value));
         }
         result
     }
 
+    #[inline(always)]
+    pub(super) fn enter_native(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        base: usize,
+        call: &NativeCall,
+        args: &mut [Value],
+        types: &[Value],
+    ) -> Result<Value, Fault> {
+        let vm =
+            &mut Run { instances: self.instances, stack: self.stack, top: base + MAX_REGISTERS };
+        // Reading the result in its parts is quicker than copying what was just written in parts.
+        match (call.native)(&mut Call { state, args, types, loans, vm }) {
+            Ok(value) if self.stack.unwinding.is_none() => {
+                Ok(Value::from_parts(value.bits(), value.is_key()))
+            }
+            Ok(value) => Err(self.overrule(&mut state.heap, value)),
+            Err(_) if self.stack.unwinding.is_some() => Err(self.echo()),
+            Err(fault) => Err(fault),
+        }
+    }
+
     /// Discards what a native function made of the failure of its callback.
     #[cold]
-    fn overrule(&self, heap: &mut Heap, result: Result<Value, Fault>) -> Fault {
-        result.into_iter().for_each(|value| heap.release(value));
+    fn overrule(&self, heap: &mut Heap, result: Value) -> Fault {
+        heap.release(result);
         self.echo()
     }
 
     /// A stand-in for the failure that is unwinding, which itself stays with the machine.
+    #[cold]
     fn echo(&self) -> Fault {
         let failure = self.stack.unwinding.as_ref().expect("a callback has failed");
         Fault::new(failure.fault.code(), failure.fault.message())
@@ -163,8 +161,9 @@ impl Reenter for Run<'_> {
             return Err(self.refuse(&mut state.heap, fault, &routine.parameters[1..], args));
         }
         self.stack.nesting += 1;
-        let stop =
-            crate::stack::grow(|| self.start(state, loans, instance, routine, Some(function), args));
+        let stop = crate::stack::grow(|| {
+            self.start(state, loans, instance, routine, Some(function), args)
+        });
         self.stack.nesting -= 1;
         match stop {
             Stop::Ended(Ok(value)) => Ok(value),

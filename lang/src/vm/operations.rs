@@ -32,13 +32,18 @@ impl Run<'_> {
         use Instruction::*;
         let mut r = self.stack.registers.window(cursor.base);
         let (dst, value) = match *instruction {
-            Make { dst, shape } => (dst, make(heap, &mut r, &program.shapes[shape as usize], None)?),
+            Make { dst, shape } => {
+                (dst, make(heap, &mut r, &program.shapes[shape as usize], None)?)
+            }
             MakeClosure { dst, shape } => {
                 let instance = Some(Value::scalar(cursor.instance.word()));
                 (dst, make(heap, &mut r, &program.shapes[shape as usize], instance)?)
             }
             DropAll { shape } => {
-                program.shapes[shape as usize].parts.iter().for_each(|&part| heap.release(r.take(part)));
+                program.shapes[shape as usize]
+                    .parts
+                    .iter()
+                    .for_each(|&part| heap.release(r.take(part)));
                 return Ok(());
             }
             ClearFields { record, end, first } => {
@@ -88,7 +93,8 @@ impl Run<'_> {
             Describe { dst, template } => {
                 let template = &program.templates[template as usize];
                 let argument = |&register: &Register| heap.description(r.entry(register)).clone();
-                let arguments: SmallVec<[Type; 2]> = template.arguments.iter().map(argument).collect();
+                let arguments: SmallVec<[Type; 2]> =
+                    template.arguments.iter().map(argument).collect();
                 (dst, heap.new_type(template.ty.substitute(&arguments)?)?)
             }
             ToData { dst, src, ty } => (dst, heap.new_data(r.take(src), heap.retain(r.entry(ty)))?),
@@ -109,10 +115,18 @@ impl Run<'_> {
                 (place, std::mem::replace(&mut heap.cell_mut(r.entry(cell)).value, r.take(place)))
             }
             Catch { dst, token } => {
-                let thrown = self.stack.unwinding.take_if(|it| it.fault.throw_target() == Some(r[token]));
+                let thrown =
+                    self.stack.unwinding.take_if(|it| it.fault.throw_target() == Some(r[token]));
                 (dst, heap.new_string(thrown.ok_or(Exit::Unwind)?.fault.message())?)
             }
-            Offer { .. } | Reclaim { .. } | Join { .. } | Hold { .. } | RaiseHeld {} | OfferEach { .. } | ClaimNext { .. } | JoinEach { .. } => {
+            Offer { .. }
+            | Reclaim { .. }
+            | Join { .. }
+            | Hold { .. }
+            | RaiseHeld {}
+            | OfferEach { .. }
+            | ClaimNext { .. }
+            | JoinEach { .. } => {
                 return self.operate_par(heap, cursor, instruction);
             }
             Unwind {} => return Err(Exit::Unwind),
@@ -143,13 +157,24 @@ fn raise(heap: &Heap, r: &Window<'_>, instruction: &Instruction) -> Result<Fault
 }
 
 #[inline(always)]
-fn make(heap: &mut Heap, r: &mut Window<'_>, shape: &Shape, instance: Option<Value>) -> Result<Value, Fault> {
+fn make(
+    heap: &mut Heap,
+    r: &mut Window<'_>,
+    shape: &Shape,
+    instance: Option<Value>,
+) -> Result<Value, Fault> {
     let tag = if instance.is_some() { FUNCTION_TAG + shape.tag } else { shape.tag };
     let mut parts = instance.into_iter().chain(shape.parts.iter().map(|&part| r.take(part)));
     heap.new_record_with(tag, shape.length as usize, |_| parts.next().unwrap_or_default())
 }
 
-fn set_byte(heap: &mut Heap, r: &mut Window<'_>, bytes: Register, index: Register, src: Register) -> Result<(), Fault> {
+fn set_byte(
+    heap: &mut Heap,
+    r: &mut Window<'_>,
+    bytes: Register,
+    index: Register,
+    src: Register,
+) -> Result<(), Fault> {
     let (mut place, index, value) = (r.entry(bytes), r.int(index), r.int(src));
     let not_a_byte = |_| Fault::new(Code::Arithmetic, format!("{value} is not a byte, in 0..256"));
     let byte = u8::try_from(value).map_err(not_a_byte)?;
@@ -169,7 +194,13 @@ fn repetitions(count: i64) -> Result<usize, Fault> {
     Ok(usize::try_from(count).unwrap_or(usize::MAX))
 }
 
-fn slice(heap: &mut Heap, whole: Value, start: i64, end: i64, inclusive: bool) -> Result<Value, Fault> {
+fn slice(
+    heap: &mut Heap,
+    whole: Value,
+    start: i64,
+    end: i64,
+    inclusive: bool,
+) -> Result<Value, Fault> {
     let part = Heap::bounds(start, end, inclusive, length(heap, whole))?;
     match heap.object(whole.as_key()) {
         Object::Text(_) => heap.string_slice(whole, part),
@@ -178,7 +209,12 @@ fn slice(heap: &mut Heap, whole: Value, start: i64, end: i64, inclusive: bool) -
     }
 }
 
-fn format(heap: &mut Heap, r: &Window<'_>, text: &mut String, pieces: &[Piece]) -> Result<Value, Fault> {
+fn format(
+    heap: &mut Heap,
+    r: &Window<'_>,
+    text: &mut String,
+    pieces: &[Piece],
+) -> Result<Value, Fault> {
     text.clear();
     let written = pieces.iter().try_for_each(|piece| write_piece(heap, r, text, piece));
     if text.capacity() > KEPT_TEXT {
@@ -234,7 +270,12 @@ pub(super) fn insert(
 }
 
 #[inline(never)]
-pub(super) fn append(heap: &mut Heap, mut r: Window<'_>, string: Register, text: Register) -> Result<(), Fault> {
+pub(super) fn append(
+    heap: &mut Heap,
+    mut r: Window<'_>,
+    string: Register,
+    text: Register,
+) -> Result<(), Fault> {
     let mut place = r.entry(string);
     let appended = heap.append(&mut place, r.entry(text));
     r[string] = place.bits();
@@ -278,13 +319,20 @@ pub(super) fn unshare_content(heap: &mut Heap, cell: u64) -> Result<u64, Fault> 
 #[cold]
 #[inline(never)]
 pub(super) fn lent_cell() -> Fault {
-    Fault::new(Code::Panic, "this `Ref` is lent through `&mut`, and cannot be used until that call ends")
+    Fault::new(
+        Code::Panic,
+        "this `Ref` is lent through `&mut`, and cannot be used until that call ends",
+    )
 }
 
 #[cold]
 #[inline(never)]
 pub(super) fn bad_division(divisor: i64, operator: &str) -> Fault {
-    if divisor == 0 { Fault::new(Code::Arithmetic, "division by zero") } else { Fault::overflow(operator) }
+    if divisor == 0 {
+        Fault::new(Code::Arithmetic, "division by zero")
+    } else {
+        Fault::overflow(operator)
+    }
 }
 
 /// Subtracting a constant is compiled as adding its negation.

@@ -38,7 +38,7 @@ pub(super) enum Exit {
     /// The call that was just fetched needs room for a frame at this base.
     Grow(usize),
     /// The call that was just fetched is of another instance's function value.
-    Cross { callee: Value, base: usize, dst: Register },
+    Cross,
     /// The instruction that was just fetched waits for branches of a `par`.
     Join,
     Fault(Fault),
@@ -113,7 +113,8 @@ impl Run<'_> {
         let (count, first) = (routine.parameters.len(), usize::from(function.is_some()));
         let base = self.top + 1 + count;
         if (first + args.len() != count || !self.stack.has_room(base))
-            && let Err(fault) = self.prepare(&mut state.heap, &routine.parameters[first..], args, base)
+            && let Err(fault) =
+                self.prepare(&mut state.heap, &routine.parameters[first..], args, base)
         {
             return Stop::Ended(Err(Failure::new(fault)));
         }
@@ -157,7 +158,10 @@ impl Run<'_> {
             self.stack.make_room(heap, 1, base)
         } else {
             let (wanted, given) = (parameters.len(), args.len());
-            Err(Fault::new(Code::Host, format!("the function takes {wanted} arguments, not {given}")))
+            Err(Fault::new(
+                Code::Host,
+                format!("the function takes {wanted} arguments, not {given}"),
+            ))
         };
         ready.inspect_err(|_| give_up(heap, parameters, args))
     }
@@ -166,7 +170,9 @@ impl Run<'_> {
     fn returned(&mut self, state: &mut State) -> Stop {
         let result = self.stack.registers.window(self.top).take(RESULT);
         let settled = state.heap.meter.settle();
-        Stop::Ended(state.heap.or_release(settled, &[result]).map(|()| result).map_err(Failure::new))
+        Stop::Ended(
+            state.heap.or_release(settled, &[result]).map(|()| result).map_err(Failure::new),
+        )
     }
 
     /// Empties the caller's frame, handing each `&mut` argument back if `args` has a place for it.
@@ -248,9 +254,7 @@ impl Run<'_> {
                     state.heap.meter.slice.update(|fuel| fuel + 1);
                     grown.map(|()| cursor.pc -= 1).map_err(Failure::new)
                 }
-                Exit::Cross { callee, base, dst } => {
-                    self.cross(&mut state.heap, &mut cursor, callee, base, dst).map_err(Failure::new)
-                }
+                Exit::Cross => self.cross(&mut state.heap, &mut cursor).map_err(Failure::new),
                 Exit::Join => self.join(state, entry, cursor),
                 Exit::Fault(fault) if may_pause => match fault.into_suspension() {
                     Ok(pending) => return Stop::Paused(paused(cursor, None), Some(pending)),
@@ -282,14 +286,13 @@ impl Run<'_> {
     }
 
     /// Begins a call of another instance's function value.
-    fn cross(
-        &mut self,
-        heap: &mut Heap,
-        cursor: &mut Cursor,
-        callee: Value,
-        base: usize,
-        dst: Register,
-    ) -> Result<(), Fault> {
+    fn cross(&mut self, heap: &mut Heap, cursor: &mut Cursor) -> Result<(), Fault> {
+        let call = self.instances.running(cursor.instance).program.code[cursor.pc - 1];
+        let Instruction::CallValue { dst, base, callee } = call else {
+            unreachable!("only the call of a function value crosses");
+        };
+        let callee = self.stack.registers.window(cursor.base).entry(callee);
+        let base = cursor.base + usize::from(base);
         let (instance, routine) = self.instances.routine_of(heap, callee)?;
         self.stack.make_room(heap, 2, base)?;
         let link = Link { pc: cursor.pc as u32, base: cursor.base as u32, dst };

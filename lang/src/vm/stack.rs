@@ -189,6 +189,12 @@ impl Window<'_> {
         Value::from_parts(self[register], true)
     }
 
+    /// A value of a type whose large words are keys.
+    #[inline(always)]
+    pub fn boxed(&self, register: Register) -> Value {
+        Value::from_word(self[register], true)
+    }
+
     /// A scalar, or a value that the register owns.
     #[inline(always)]
     pub fn value(&self, register: Register) -> Value {
@@ -198,7 +204,8 @@ impl Window<'_> {
     /// Any value, given whether its type is one whose large words are keys.
     #[inline(always)]
     pub fn peek(&self, register: Register, boxed: bool) -> Value {
-        if boxed { Value::from_word(self[register], true) } else { self.value(register) }
+        let is_large_word = self.boxed(register).is_key();
+        Value::from_parts(self[register], boxed & is_large_word | self.value(register).is_key())
     }
 
     #[inline(always)]

@@ -5,9 +5,9 @@
 
 use smallvec::SmallVec;
 
+use super::Failure;
 use super::failure::{INNERMOST_FRAMES, OUTERMOST_FRAMES};
 use super::run::{Cursor, Entry, Run};
-use super::Failure;
 use crate::compile::{Passing, Register};
 use crate::store::Heap;
 
@@ -44,7 +44,8 @@ impl Run<'_> {
         let at = cursor.pc - 1;
         let mut window = self.stack.registers.window(cursor.base);
         // One argument's register may be another's home.
-        let lent: SmallVec<[_; 4]> = program.loans_at(at).map(|it| (it.home, window.take(it.argument))).collect();
+        let lent: SmallVec<[_; 4]> =
+            program.loans_at(at).map(|it| (it.home, window.take(it.argument))).collect();
         lent.into_iter().for_each(|(home, value)| window.put(home, value));
         let (routine, handler) = (program.routine_at(at), program.handler_at(at));
         for index in (0..usize::from(routine.registers)).rev() {

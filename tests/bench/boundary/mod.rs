@@ -164,7 +164,8 @@ fn sort_host_objects() -> Result<f64> {
     let script = engine.compile("sort.loz", include_str!("sort.loz"))?;
     let store = &mut Store::new(&engine);
     let seeds = std::iter::successors(Some(1i64), |seed| Some(seed * 48271 % 2147483647)).skip(1);
-    let items: Vec<_> = seeds.take(10_000).map(|it| store.insert(Item(format!("{it:012x}")))).collect();
+    let items: Vec<_> =
+        seeds.take(10_000).map(|it| store.insert(Item(format!("{it:012x}")))).collect();
     let plugin = store.instantiate(&script, Grants::new().with("unsorted", items))?;
     let seconds = least_seconds(|| {
         plugin.call::<()>(store, "reset", ())?;

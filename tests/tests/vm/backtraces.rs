@@ -33,7 +33,8 @@ fn frames_cross_modules_closures_and_built_ins() {
 
 #[test]
 fn a_deep_backtrace_keeps_both_ends_and_counts_the_rest() {
-    let source = "fn down(n: Int) -> Int { if n == 0 { panic(\"no\") } else { down(n - 1) } }\ndown(999);";
+    let source =
+        "fn down(n: Int) -> Int { if n == 0 { panic(\"no\") } else { down(n - 1) } }\ndown(999);";
     let lines = backtrace(Engine::builder(), source);
     assert_eq!(lines.len(), 19);
     assert_eq!(lines[0], "in down at test.loz:1:38");

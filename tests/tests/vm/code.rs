@@ -45,8 +45,12 @@ fn a_list_callback_is_inlined_with_its_variables() {
 
 #[test]
 fn a_loop_over_an_adapter_makes_no_list() {
-    for source in ["xs.enumerate()", "xs.rev()", "(0..xs.len()).rev()", "(0..xs.len()).step_by(2)"] {
-        assert_removed(&format!("fn f(xs: List<Int>) {{ for _ in {source} {{}} }}"), &["Call", "Drop"]);
+    for source in ["xs.enumerate()", "xs.rev()", "(0..xs.len()).rev()", "(0..xs.len()).step_by(2)"]
+    {
+        assert_removed(
+            &format!("fn f(xs: List<Int>) {{ for _ in {source} {{}} }}"),
+            &["Call", "Drop"],
+        );
     }
 }
 

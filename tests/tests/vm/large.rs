@@ -21,7 +21,8 @@ fn assert_gives(source: &str, expected: usize) {
 
 #[test]
 fn many_variables_are_changed_lent_and_captured() {
-    let declare = each(MANY, |i| format!("let mut v{i} = [k]; let w{i} = f\"{{k}}\"; let mut n{i} = 0;\n"));
+    let declare =
+        each(MANY, |i| format!("let mut v{i} = [k]; let w{i} = f\"{{k}}\"; let mut n{i} = 0;\n"));
     let change = each(MANY, |i| format!("v{i}.push(k); grow(&mut v{i}); if k == 0 {{ break; }}\n"));
     let share = each(MANY, |i| format!("n{i} += w{i}.len();\n"));
     let add = each(MANY, |i| format!("sum += v{i}.len() + n{i};\n"));
@@ -48,13 +49,17 @@ fn a_wide_struct_is_made_updated_and_taken_apart() {
 fn literals_may_be_long() {
     let list = each(MANY, |i| format!("\"{i}\", "));
     let text = each(MANY, |_| "{k + 1}".into());
-    assert_gives(&format!("fn f(k: Int) -> Int {{ [{list}].len() + f\"{text}\".len() }} f(0)"), 2 * MANY);
+    assert_gives(
+        &format!("fn f(k: Int) -> Int {{ [{list}].len() + f\"{text}\".len() }} f(0)"),
+        2 * MANY,
+    );
 }
 
 #[test]
 fn parameters_are_limited() {
     let source = |count: usize| {
-        let (params, args) = (each(count, |i| format!("p{i}: Int, ")), each(count, |i| format!("{i}, ")));
+        let (params, args) =
+            (each(count, |i| format!("p{i}: Int, ")), each(count, |i| format!("{i}, ")));
         format!("fn f({params}) -> Int {{ p{} }} let g = f; g({args})", count - 1)
     };
     assert_gives(&source(MAX_PARAMETERS), MAX_PARAMETERS - 1);
@@ -64,9 +69,10 @@ fn parameters_are_limited() {
 #[test]
 fn unfinished_values_are_limited() {
     let source = |depth: usize| {
-        let open = "(k * 1, k * 2, k * 3, k * 4, k * 5, k * 6, k * 7, k * 8, k * 9, ".repeat(depth);
-        format!("fn f(k: Int) -> Int {{ {open} k {} }} f(1)", ").9".repeat(depth))
+        let open =
+            "f\"{k * 1}{k * 2}{k * 3}{k * 4}{k * 5}{k * 6}{k * 7}{k * 8}{k * 9}{".repeat(depth);
+        format!("fn f(k: Int) -> Int {{ {open}k{}.len() }} f(1)", "}\"".repeat(depth))
     };
-    assert_gives(&source(25), 1);
+    assert_gives(&source(25), 25 * 9 + 1);
     assert_eq!(Engine::new().eval::<i64>(&source(30)).unwrap_err().code(), "limit");
 }

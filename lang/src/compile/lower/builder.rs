@@ -69,7 +69,12 @@ impl Lowering<'_> {
 
     pub(super) fn add_with(&mut self, action: Action, arguments: Vec<(Variable, Role)>) {
         let Builder { body, origin, handler, .. } = &mut self.builder;
-        body.steps.push(Step { action, arguments: arguments.into(), origin: *origin, handler: *handler });
+        body.steps.push(Step {
+            action,
+            arguments: arguments.into(),
+            origin: *origin,
+            handler: *handler,
+        });
     }
 
     pub(super) fn run(&mut self, instruction: Instruction<Variable>) {
@@ -145,7 +150,11 @@ impl Lowering<'_> {
         }
     }
 
-    pub(super) fn constant(&mut self, key: ConstantKey, make: impl FnOnce(&Self) -> Constant) -> Variable {
+    pub(super) fn constant(
+        &mut self,
+        key: ConstantKey,
+        make: impl FnOnce(&Self) -> Constant,
+    ) -> Variable {
         let index = match self.constants.get(&key) {
             Some(&index) => index,
             None => {
@@ -168,7 +177,10 @@ impl Lowering<'_> {
             return Operand::Constant(tag.into());
         }
         let (dst, length) = (self.variable(Class::Boxed), parts.len() as u32);
-        self.add_with(Action::Make { dst, tag, length }, parts.iter().map(|&it| (it, Role::Take)).collect());
+        self.add_with(
+            Action::Make { dst, tag, length },
+            parts.iter().map(|&it| (it, Role::Take)).collect(),
+        );
         Operand::Variable(dst)
     }
 
@@ -186,7 +198,9 @@ impl Lowering<'_> {
                         Instruction::ReturnInt { value: bits as i32 }
                     }
                     _ => match self.load(value) {
-                        src if self.builder.body.class(src) == Class::Scalar => Instruction::Return { src },
+                        src if self.builder.body.class(src) == Class::Scalar => {
+                            Instruction::Return { src }
+                        }
                         src => Instruction::ReturnOwned { src },
                     },
                 };
@@ -197,7 +211,11 @@ impl Lowering<'_> {
     }
 
     /// Gives a value to something that delivers it on several paths.
-    pub(super) fn gather(&mut self, class: Class, lower: impl FnOnce(&mut Self, Destination)) -> Operand {
+    pub(super) fn gather(
+        &mut self,
+        class: Class,
+        lower: impl FnOnce(&mut Self, Destination),
+    ) -> Operand {
         let result = self.variable(class);
         if class == Class::Boxed {
             self.add(Action::Result(result));

@@ -74,11 +74,15 @@ impl Lowering<'_> {
     /// The closure that an expression stands for, if that is being inlined.
     fn callback(&mut self, id: ExprId, may_be_written_here: bool) -> Option<Given> {
         match self.source[id].kind {
-            ExprKind::Closure(closure) if may_be_written_here => Some(Given::Callback(closure, self.scope)),
-            ExprKind::Var(var) if self.survey.vars[var].is_callback => match self.home(Binding::Var(var)) {
-                Home::Callback(closure, scope) => Some(Given::Callback(closure, scope)),
-                _ => None,
-            },
+            ExprKind::Closure(closure) if may_be_written_here => {
+                Some(Given::Callback(closure, self.scope))
+            }
+            ExprKind::Var(var) if self.survey.vars[var].is_callback => {
+                match self.home(Binding::Var(var)) {
+                    Home::Callback(closure, scope) => Some(Given::Callback(closure, scope)),
+                    _ => None,
+                }
+            }
             _ => None,
         }
     }
@@ -87,7 +91,8 @@ impl Lowering<'_> {
         let modes = self.signature(self.source[callee].ty).map(|it| it.params).unwrap_or_default();
         let callee = direct_callee(self.source, callee);
         let argument = |(index, &arg): (usize, &ExprId)| {
-            let inlines = callee.is_some_and(|it| self.survey.takes_callback(self.source, it, index));
+            let inlines =
+                callee.is_some_and(|it| self.survey.takes_callback(self.source, it, index));
             match (self.callback(arg, inlines), &self.source[arg].kind) {
                 (Some(callback), _) => callback,
                 (None, &ExprKind::Lend(place)) => Given::Place(self.place(place)),
@@ -101,7 +106,14 @@ impl Lowering<'_> {
     }
 
     /// Calls a declared function with resolved type arguments. `class` is that of its result.
-    pub(super) fn invoke(&mut self, id: FnId, types: &[Ty], given: Vec<Given>, class: Class, destination: Destination) {
+    pub(super) fn invoke(
+        &mut self,
+        id: FnId,
+        types: &[Ty],
+        given: Vec<Given>,
+        class: Class,
+        destination: Destination,
+    ) {
         let function = &self.source[id];
         let result = match function.declaration.as_ref().map(|declaration| &declaration.body) {
             Some(&Body::Intrinsic(intrinsic)) => {
@@ -109,41 +121,78 @@ impl Lowering<'_> {
             }
             Some(Body::Native(native)) => self.call_native(id, native.clone(), types, given, class),
             Some(Body::Absent) => {
-                let message = format!("`{}` is declared, but the host has not defined it", self.name_of(id));
-                let fail = move |_: &mut crate::store::Call<'_>| Err(Fault::new(crate::diagnostic::Code::Host, &*message));
+                let message =
+                    format!("`{}` is declared, but the host has not defined it", self.name_of(id));
+                let fail = move |_: &mut crate::store::Call<'_>| {
+                    Err(Fault::new(crate::diagnostic::Code::Host, &*message))
+                };
                 self.call_native(id, std::sync::Arc::new(fail), types, given, class)
             }
             _ if self.survey.is_inlined(id) => {
                 return self.inline(id, None, types, given, class, destination);
             }
             _ => {
-                let (entry, descriptions) = (self.root(Root::Function(id)), self.descriptions(&function.generics, types));
-                self.pass(given, descriptions, Role::Take, class, |dst| Instruction::Call { dst, base: 0, entry })
+                let (entry, descriptions) =
+                    (self.root(Root::Function(id)), self.descriptions(&function.generics, types));
+                self.pass(given, descriptions, Role::Take, class, |dst| Instruction::Call {
+                    dst,
+                    base: 0,
+                    entry,
+                })
             }
         };
         self.deliver(result, destination);
     }
 
-    fn call_native(&mut self, id: FnId, native: Native, types: &[Ty], given: Vec<Given>, class: Class) -> Operand {
+    fn call_native(
+        &mut self,
+        id: FnId,
+        native: Native,
+        types: &[Ty],
+        given: Vec<Given>,
+        class: Class,
+    ) -> Operand {
         let (source, function) = (self.source, &self.source[id]);
         let descriptions = self.descriptions(&function.generics, types);
         // A built-in does not look inside the values of its type parameters.
         let mut param_types = function.params.iter().map(|param| &source[source[param.var].ty]);
-        let reaches_script = param_types.any(|ty| matches!(ty, TyKind::Fn(_) | TyKind::Ref(_) | TyKind::Top))
-            || function.generics.is_empty() && function.params.iter().any(|param| {
-                let ty = source[param.var].ty;
-                !source.is_data(ty) && !matches!(source[ty], TyKind::Resource { .. })
-            });
-        let qualifiers = function.params.iter().filter_map(|param| source[param.written?].qualifier.as_ref());
-        let keeps_handler = qualifiers.flat_map(|it| &it.kept_in).any(|place| place.0 == QualifierName::Host);
+        let reaches_script = param_types
+            .any(|ty| matches!(ty, TyKind::Fn(_) | TyKind::Ref(_) | TyKind::Top))
+            || function.generics.is_empty()
+                && function.params.iter().any(|param| {
+                    let ty = source[param.var].ty;
+                    !source.is_data(ty) && !matches!(source[ty], TyKind::Resource { .. })
+                });
+        let qualifiers =
+            function.params.iter().filter_map(|param| source[param.written?].qualifier.as_ref());
+        let keeps_handler =
+            qualifiers.flat_map(|it| &it.kept_in).any(|place| place.0 == QualifierName::Host);
         let call = self.unit.natives.len() as u32;
-        self.unit.natives.push(NativeFunction { native, descriptions: descriptions.len(), reaches_script, keeps_handler });
-        self.pass(given, descriptions, Role::Read, class, |dst| Instruction::CallNative { dst, call })
+        self.unit.natives.push(NativeFunction {
+            native,
+            descriptions: descriptions.len(),
+            reaches_script,
+            keeps_handler,
+        });
+        self.pass(given, descriptions, Role::Read, class, |dst| Instruction::CallNative {
+            dst,
+            call,
+        })
     }
 
-    pub(super) fn call_value(&mut self, function: Operand, given: Vec<Given>, descriptions: Vec<Variable>, class: Class) -> Operand {
+    pub(super) fn call_value(
+        &mut self,
+        function: Operand,
+        given: Vec<Given>,
+        descriptions: Vec<Variable>,
+        class: Class,
+    ) -> Operand {
         let callee = self.load(function);
-        self.pass(given, descriptions, Role::Take, class, |dst| Instruction::CallValue { dst, base: 0, callee })
+        self.pass(given, descriptions, Role::Take, class, |dst| Instruction::CallValue {
+            dst,
+            base: 0,
+            callee,
+        })
     }
 
     /// Lends the places, runs an instruction with all the arguments, and ends the loans.
@@ -156,7 +205,8 @@ impl Lowering<'_> {
         instruction: impl FnOnce(Variable) -> Instruction<Variable>,
     ) -> Operand {
         let mut loans = Vec::new();
-        let mut arguments: Vec<(Variable, Role)> = Vec::with_capacity(given.len() + descriptions.len());
+        let mut arguments: Vec<(Variable, Role)> =
+            Vec::with_capacity(given.len() + descriptions.len());
         for argument in given {
             arguments.push(match argument {
                 Given::Place(place) => (self.lend_into(&place, &mut loans), Role::Change),
@@ -186,8 +236,11 @@ impl Lowering<'_> {
         class: Class,
         destination: Destination,
     ) {
-        if destination == Destination::Return && given.iter().any(|it| matches!(it, Given::Place(_))) {
-            let result = self.gather(class, |this, to| this.inline(id, written_in, types, given, class, to));
+        if destination == Destination::Return
+            && given.iter().any(|it| matches!(it, Given::Place(_)))
+        {
+            let result =
+                self.gather(class, |this, to| this.inline(id, written_in, types, given, class, to));
             return self.deliver(result, destination);
         }
         let mut loans = Vec::new();
@@ -219,8 +272,11 @@ impl Lowering<'_> {
     pub(super) fn activate(&mut self, id: FnId, given: Vec<Given>, destination: Destination) {
         let function = &self.source[id];
         let is_boxed = |var: VarId| self.source[var].is_lent() && self.survey.vars[var].shared;
-        if destination == Destination::Return && function.params.iter().any(|param| is_boxed(param.var)) {
-            let result = self.gather(self.class(function.result), |this, to| this.activate(id, given, to));
+        if destination == Destination::Return
+            && function.params.iter().any(|param| is_boxed(param.var))
+        {
+            let result =
+                self.gather(self.class(function.result), |this, to| this.activate(id, given, to));
             return self.deliver(result, destination);
         }
         self.in_block(|this| {
@@ -240,7 +296,9 @@ impl Lowering<'_> {
             function.body.into_iter().for_each(|body| this.lower_to(body, destination));
             this.place_label(exit.label);
             for Boxing { parameter: place, cell, outer_handler } in boxings.into_iter().rev() {
-                this.end_guard_with(outer_handler, |this| this.run(Instruction::SwapCell { cell, place }));
+                this.end_guard_with(outer_handler, |this| {
+                    this.run(Instruction::SwapCell { cell, place })
+                });
             }
         });
     }

@@ -40,7 +40,8 @@ impl Lowering<'_> {
         match expr.kind {
             ExprKind::Call { callee, ref type_args, ref args } => {
                 // Code after a call that cannot return is not reached, so nothing is delivered.
-                let destination = if expr.ty == Ty::NEVER { Destination::Discard } else { destination };
+                let destination =
+                    if expr.ty == Ty::NEVER { Destination::Discard } else { destination };
                 self.call(callee, type_args, args, self.class(expr.ty), destination);
             }
             ExprKind::Block { ref statements, tail } => self.in_block(|this| {
@@ -52,7 +53,9 @@ impl Lowering<'_> {
                 |this, ()| this.lower_to(then, destination),
                 |this| this.lower_to(otherwise, destination),
             ),
-            ExprKind::Match { scrutinee, ref arms } => self.match_arms(scrutinee, arms, destination),
+            ExprKind::Match { scrutinee, ref arms } => {
+                self.match_arms(scrutinee, arms, destination)
+            }
             ExprKind::Loop(body) => {
                 let (top, exit) = (self.label(), self.exit_to(destination));
                 self.place_label(top);
@@ -108,7 +111,11 @@ impl Lowering<'_> {
     }
 
     /// Delivers `false` if `test` jumps to the label that it is given, and else `true`.
-    pub(super) fn truth<T>(&mut self, test: impl FnOnce(&mut Self, Label) -> T, destination: Destination) {
+    pub(super) fn truth<T>(
+        &mut self,
+        test: impl FnOnce(&mut Self, Label) -> T,
+        destination: Destination,
+    ) {
         self.choose(
             test,
             |this, _| this.deliver(Operand::Constant(1), destination),
@@ -129,7 +136,8 @@ impl Lowering<'_> {
                 self.place_label(skip);
             }
             ExprKind::Binary(op, left, right) if op.is_comparison() => {
-                let (operands, ty) = ((self.value(left), self.value(right)), self.resolve(self.source[left].ty));
+                let (operands, ty) =
+                    ((self.value(left), self.value(right)), self.resolve(self.source[left].ty));
                 self.at(expr.span, |this| this.compare(op, ty, operands, when, target));
             }
             _ => {
@@ -216,7 +224,9 @@ impl Lowering<'_> {
                 let (ty, spec) = (self.description(ty), FormatSpec::default());
                 Piece::Other { value, ty, spec, width: None, precision: None }
             }
-            Some((_, ty)) => Piece::Text(format!("`?` met an `Err` of `{}`", self.source.show(ty)).into()),
+            Some((_, ty)) => {
+                Piece::Text(format!("`?` met an `Err` of `{}`", self.source.show(ty)).into())
+            }
             None => Piece::Text("`?` met `None`".into()),
         };
         let message = self.join(&[piece]);

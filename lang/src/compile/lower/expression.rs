@@ -68,14 +68,24 @@ impl Lowering<'_> {
                 return self.specialise(function, type_args, expr.ty);
             }
             ExprKind::Coerce(inner) => {
-                let (value, from, to) = (self.value(inner), self.resolve(source[inner].ty), self.resolve(expr.ty));
+                let (value, from, to) =
+                    (self.value(inner), self.resolve(source[inner].ty), self.resolve(expr.ty));
                 return self.coerce(value, from, to);
             }
             ExprKind::Move(inner) => return self.given_up(inner, class),
             ExprKind::Format(ref parts) => self.format(parts),
-            ExprKind::Make { variant, ref fields, base: None } => return self.make(source[variant].tag, fields),
-            ExprKind::Make { variant, ref fields, base: Some(base) } if fields.len() > MAX_PARTS => {
-                self.make_wide(source[variant].tag, source[variant].fields.len(), fields, Some(base))
+            ExprKind::Make { variant, ref fields, base: None } => {
+                return self.make(source[variant].tag, fields);
+            }
+            ExprKind::Make { variant, ref fields, base: Some(base) }
+                if fields.len() > MAX_PARTS =>
+            {
+                self.make_wide(
+                    source[variant].tag,
+                    source[variant].fields.len(),
+                    fields,
+                    Some(base),
+                )
             }
             ExprKind::Make { ref fields, base: Some(base), .. } => self.update(fields, base, class),
             ExprKind::Tuple(ref parts) => {
@@ -105,11 +115,15 @@ impl Lowering<'_> {
                 self.field(record, index, class)
             }
             ExprKind::Index { base, index } => self.index(base, index, class),
-            ExprKind::Slice { base, start, end, inclusive } => self.slice(base, start, end, inclusive),
+            ExprKind::Slice { base, start, end, inclusive } => {
+                self.slice(base, start, end, inclusive)
+            }
             ExprKind::SliceBy { base, range } => return self.slice_by(base, range),
             ExprKind::Assign { place, op, value } => return self.assignment(place, op, value),
             ExprKind::Unary(op, operand) => return self.unary(op, operand),
-            ExprKind::Binary(op, left, right) if !op.is_comparison() => return self.binary(op, left, right),
+            ExprKind::Binary(op, left, right) if !op.is_comparison() => {
+                return self.binary(op, left, right);
+            }
             ExprKind::Cast(operand) => return self.cast(operand, expr.ty),
             ExprKind::Try(operand) => self.question_mark(operand, class),
             ExprKind::Probe { id, ref args } => return self.probe(id, args),
@@ -133,7 +147,9 @@ impl Lowering<'_> {
         let take = match self.home(Binding::Var(var)) {
             _ if !self.survey.vars[var].moved || self.options.keep_globals => None,
             Home::Global(global) => Some(self.compute(class, |dst| TakeGlobal { dst, global })),
-            Home::Value(Held::Field { record, field, .. }) if self.builder.spill.is_some_and(|it| it.0 == record) => {
+            Home::Value(Held::Field { record, field, .. })
+                if self.builder.spill.is_some_and(|it| it.0 == record) =>
+            {
                 Some(self.compute(class, |dst| TakeField { dst, record, field }))
             }
             _ => None,
@@ -157,9 +173,12 @@ impl Lowering<'_> {
     /// A record whose fields are evaluated in the order given.
     pub(super) fn make(&mut self, tag: u32, fields: &[(u32, ExprId)]) -> Operand {
         if fields.len() <= MAX_PARTS {
-            let mut parts: Vec<_> = fields.iter().map(|&(index, it)| (index, self.value(it), it)).collect();
+            let mut parts: Vec<_> =
+                fields.iter().map(|&(index, it)| (index, self.value(it), it)).collect();
             parts.sort_unstable_by_key(|part| part.0);
-            let load = |&(_, value, id): &(u32, Operand, ExprId)| self.load_as(value, self.class(self.source[id].ty));
+            let load = |&(_, value, id): &(u32, Operand, ExprId)| {
+                self.load_as(value, self.class(self.source[id].ty))
+            };
             let parts: Vec<Variable> = parts.iter().map(load).collect();
             return self.record(tag, &parts);
         }
@@ -167,7 +186,13 @@ impl Lowering<'_> {
     }
 
     /// A record that is filled one field at a time, with what is left from `base`.
-    fn make_wide(&mut self, tag: u32, length: usize, fields: &[(u32, ExprId)], base: Option<ExprId>) -> Variable {
+    fn make_wide(
+        &mut self,
+        tag: u32,
+        length: usize,
+        fields: &[(u32, ExprId)],
+        base: Option<ExprId>,
+    ) -> Variable {
         let (record, mut is_left) = (self.variable(Class::Boxed), vec![true; length]);
         self.add(Action::Make { dst: record, tag, length: length as u32 });
         for &(field, value) in fields {
@@ -186,11 +211,16 @@ impl Lowering<'_> {
 
     /// `S { fields, ..base }`, which changes `base` in place if this is its last use.
     fn update(&mut self, fields: &[(u32, ExprId)], base: ExprId, class: Class) -> Variable {
-        let parts: Vec<_> = fields.iter().map(|&(field, value)| (field, self.part_value(value))).collect();
+        let parts: Vec<_> =
+            fields.iter().map(|&(field, value)| (field, self.part_value(value))).collect();
         let base = self.value(base);
         let record = self.copy(base, class);
         for (field, part) in parts {
-            self.set(Slot::Field(record, field), Operand::Variable(part), self.builder.body.class(part));
+            self.set(
+                Slot::Field(record, field),
+                Operand::Variable(part),
+                self.builder.body.class(part),
+            );
         }
         record
     }
@@ -198,7 +228,8 @@ impl Lowering<'_> {
     fn list(&mut self, elements: &[ExprId]) -> Variable {
         // The first element comes before the list, so that nested lists take no more registers.
         let first = elements.first().map(|&first| self.loaded(first));
-        let list = self.compute(Class::Boxed, |dst| NewList { dst, capacity: elements.len() as u32 });
+        let list =
+            self.compute(Class::Boxed, |dst| NewList { dst, capacity: elements.len() as u32 });
         first.into_iter().for_each(|src| self.run(Push { list, src }));
         for &element in elements.iter().skip(1) {
             let src = self.loaded(element);
@@ -216,7 +247,13 @@ impl Lowering<'_> {
         map
     }
 
-    fn slice(&mut self, base: ExprId, start: Option<ExprId>, end: Option<ExprId>, inclusive: bool) -> Variable {
+    fn slice(
+        &mut self,
+        base: ExprId,
+        start: Option<ExprId>,
+        end: Option<ExprId>,
+        inclusive: bool,
+    ) -> Variable {
         let a = self.loaded(base);
         let start = start.map_or(Operand::Constant(0), |start| self.value(start));
         let (end, inclusive) = match end {
@@ -229,12 +266,14 @@ impl Lowering<'_> {
 
     fn slice_by(&mut self, base: ExprId, range: ExprId) -> Operand {
         let (a, range) = (self.loaded(base), self.loaded(range));
-        let [start, end, inclusive] = [0, 1, 2].map(|field| self.field(range, field, Class::Scalar));
+        let [start, end, inclusive] =
+            [0, 1, 2].map(|field| self.field(range, field, Class::Scalar));
         self.gather(Class::Boxed, |this, destination| {
             let (exclusive, done) = (this.label(), this.label());
             this.run(JumpIfEqualInt { a: inclusive, value: 0, target: exclusive });
             for (inclusive, next) in [(true, exclusive), (false, done)] {
-                let part = this.compute(Class::Boxed, |dst| Slice { dst, a, start, end, inclusive });
+                let part =
+                    this.compute(Class::Boxed, |dst| Slice { dst, a, start, end, inclusive });
                 this.deliver(Operand::Variable(part), destination);
                 this.jump(done);
                 this.place_label(next);
@@ -257,7 +296,8 @@ impl Lowering<'_> {
             FormatPart::Text(ref text) => Piece::Text(text.clone()),
             FormatPart::Value { value, spec, width, precision } => {
                 let (ty, value) = (self.resolve(self.source[value].ty), self.loaded(value));
-                let (width, precision) = (width.map(|it| self.loaded(it)), precision.map(|it| self.loaded(it)));
+                let (width, precision) =
+                    (width.map(|it| self.loaded(it)), precision.map(|it| self.loaded(it)));
                 match (ty, spec == FormatSpec::default() && width.or(precision).is_none()) {
                     (Ty::INT, true) => Piece::Int(value),
                     (Ty::STRING, true) => Piece::String(value),
@@ -295,8 +335,12 @@ impl Lowering<'_> {
 
     fn probe(&mut self, probe: u32, args: &[ExprId]) -> Operand {
         let shown = |&arg: &ExprId| {
-            let ExprKind::Lend(mut root) = self.source[arg].kind else { return (self.loaded(arg), Role::Read) };
-            while let ExprKind::Field { base, .. } | ExprKind::Index { base, .. } = self.source[root].kind {
+            let ExprKind::Lend(mut root) = self.source[arg].kind else {
+                return (self.loaded(arg), Role::Read);
+            };
+            while let ExprKind::Field { base, .. } | ExprKind::Index { base, .. } =
+                self.source[root].kind
+            {
                 root = base;
             }
             let cell = self.place(root).cell();

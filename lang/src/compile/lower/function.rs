@@ -9,7 +9,9 @@ use crate::compile::body::{Action, Body, Class, Step, Variable};
 use crate::compile::operand::Role;
 use crate::compile::{Constant, Instruction, Origin, Passing, optimise};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{FnId, FnKind, FnTy, Mode, Module, Name, Ty, TypeParamId, VarId, VarKind, VariantId};
+use crate::hir::{
+    FnId, FnKind, FnTy, Mode, Module, Name, Ty, TypeParamId, VarId, VarKind, VariantId,
+};
 
 /// How many top-level variables of a module are kept in registers while its top level runs.
 const MAX_PROMOTED: usize = 48;
@@ -27,7 +29,12 @@ impl Lowering<'_> {
     }
 
     fn header_of(&self, id: FnId) -> Body {
-        Body { name: self.name_of(id), span: self.source[id].span, function: Some(id), ..Body::default() }
+        Body {
+            name: self.name_of(id),
+            span: self.source[id].span,
+            function: Some(id),
+            ..Body::default()
+        }
     }
 
     /// Lowers a routine into `bodies[index]`, and gives what it captures.
@@ -39,7 +46,8 @@ impl Lowering<'_> {
         lower: impl FnOnce(&mut Self),
     ) -> Vec<(ScopeId, Binding)> {
         let origin = Origin { span: body.span, inlining: None };
-        let outer = std::mem::replace(&mut self.builder, Builder { body, origin, ..Builder::default() });
+        let outer =
+            std::mem::replace(&mut self.builder, Builder { body, origin, ..Builder::default() });
         self.enclosing.push(outer);
         let exit = self.exit_to(Destination::Return);
         self.in_scope(parent, exit, lower);
@@ -100,7 +108,8 @@ impl Lowering<'_> {
 
     fn declared_parameters(&mut self, id: FnId) -> Vec<Given> {
         let (source, function) = (self.source, &self.source[id]);
-        let params: Vec<_> = function.params.iter().map(|it| (it.mode, self.head(source[it.var].ty))).collect();
+        let params: Vec<_> =
+            function.params.iter().map(|it| (it.mode, self.head(source[it.var].ty))).collect();
         self.parameters(&params, &function.generics)
     }
 
@@ -116,7 +125,8 @@ impl Lowering<'_> {
             this.parameter(Passing::Borrowed, Class::Boxed);
             let given = this.declared_parameters(id);
             let function = &this.source[id];
-            let types: Vec<Ty> = function.generics.iter().map(|&it| this.type_of_param(it)).collect();
+            let types: Vec<Ty> =
+                function.generics.iter().map(|&it| this.type_of_param(it)).collect();
             let class = this.class(function.result);
             this.invoke(id, &types, given, class, Destination::Return);
         });
@@ -143,9 +153,13 @@ impl Lowering<'_> {
     fn promotable(&self, module: &Module) -> Vec<VarId> {
         let is_promotable = |&var: &VarId| {
             let facts = self.survey.vars[var];
-            self.source[var].kind == VarKind::TopLevel && facts.in_loop && !facts.shared && !facts.moved
+            self.source[var].kind == VarKind::TopLevel
+                && facts.in_loop
+                && !facts.shared
+                && !facts.moved
         };
-        let most = if self.options.optimise && !self.options.keep_globals { MAX_PROMOTED } else { 0 };
+        let most =
+            if self.options.optimise && !self.options.keep_globals { MAX_PROMOTED } else { 0 };
         module.vars.iter().copied().filter(is_promotable).take(most).collect()
     }
 
@@ -173,7 +187,9 @@ impl Lowering<'_> {
             lower(this);
         });
         if captures.is_empty() {
-            return Operand::Variable(self.constant(ConstantKey::Function(body), |_| Constant::Function(body)));
+            return Operand::Variable(
+                self.constant(ConstantKey::Function(body), |_| Constant::Function(body)),
+            );
         }
         let (first, rest) = captures.split_at(captures.len().min(MAX_CAPTURED_AT_ONCE));
         let arguments = first.iter().map(|&capture| (self.captured(capture), Role::Take)).collect();
@@ -216,7 +232,13 @@ impl Lowering<'_> {
 
     /// A function value of type `to` that calls one of type `from`, with these type arguments or
     /// else with its own. All the types are resolved.
-    pub(super) fn adapt(&mut self, function: Operand, from: &FnTy, types: Option<&[Ty]>, to: &FnTy) -> Operand {
+    pub(super) fn adapt(
+        &mut self,
+        function: Operand,
+        from: &FnTy,
+        types: Option<&[Ty]>,
+        to: &FnTy,
+    ) -> Operand {
         let binding = Binding::Adapted(self.bodies.len() as u32);
         self.settle(binding, Home::Value(Held::Operand(function)));
         let own: Vec<Ty> = to.generics.iter().map(|&it| self.type_of_param(it)).collect();
@@ -231,7 +253,8 @@ impl Lowering<'_> {
             let home = this.home(binding);
             let function = this.read(home, Class::Boxed);
             let descriptions = this.descriptions(&from.generics, types);
-            let result = this.call_value(function, given, descriptions, this.resolved_class(from.result));
+            let result =
+                this.call_value(function, given, descriptions, this.resolved_class(from.result));
             let result = this.coerce(result, from.result, to.result);
             this.deliver(result, Destination::Return);
         })

@@ -47,11 +47,15 @@ impl Lowering<'_> {
                     this.get(Slot::Entry(a, position), class)
                 });
             }
-            Intrinsic::Contains => return self.truth(|this, target| this.find(a, b, target), destination),
-            Intrinsic::Length => match self.source[self.source[self.source[function].params[0].var].ty] {
-                TyKind::List(_) => ListLength { dst, list: a },
-                _ => Length { dst, a },
-            },
+            Intrinsic::Contains => {
+                return self.truth(|this, target| this.find(a, b, target), destination);
+            }
+            Intrinsic::Length => {
+                match self.source[self.source[self.source[function].params[0].var].ty] {
+                    TyKind::List(_) => ListLength { dst, list: a },
+                    _ => Length { dst, a },
+                }
+            }
             Intrinsic::SquareRoot => SquareRoot { dst, a },
             Intrinsic::Floor => Floor { dst, a },
             Intrinsic::FloatAbs => AbsFloat { dst, a },
@@ -74,7 +78,9 @@ impl Lowering<'_> {
     ) {
         if intrinsic == Intrinsic::ListPop {
             return self.optional(destination, |this, target| {
-                this.change_inside(place, |this, list| this.compute(class, |dst| PopOrJump { dst, list, target }))
+                this.change_inside(place, |this, list| {
+                    this.compute(class, |dst| PopOrJump { dst, list, target })
+                })
             });
         }
         let (a, b) = (args[0], args[args.len() - 1]);
@@ -93,7 +99,9 @@ impl Lowering<'_> {
                 Intrinsic::ListPush => Push { list: whole, src: a },
                 Intrinsic::ListSwap => Swap { list: whole, a, b },
                 Intrinsic::StringPush => Append { string: whole, text: a },
-                Intrinsic::MapInsert => Insert { map: whole, key: a, src: b, boxed: this.is_boxed(a) },
+                Intrinsic::MapInsert => {
+                    Insert { map: whole, key: a, src: b, boxed: this.is_boxed(a) }
+                }
                 _ => unreachable!("the receiver of {intrinsic:?} is a value"),
             });
         });
@@ -101,7 +109,11 @@ impl Lowering<'_> {
     }
 
     /// Delivers `Some` of what `find` gives, or `None` if that jumps to the label that it is given.
-    fn optional(&mut self, destination: Destination, find: impl FnOnce(&mut Self, Label) -> Variable) {
+    fn optional(
+        &mut self,
+        destination: Destination,
+        find: impl FnOnce(&mut Self, Label) -> Variable,
+    ) {
         self.choose(
             find,
             |this, found| this.deliver_variant(Value::SOME_TAG, found, destination),

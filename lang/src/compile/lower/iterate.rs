@@ -41,23 +41,48 @@ impl<'p> Lowering<'p> {
         let ExprKind::Call { callee, ref args, .. } = self.source[id].kind else { return None };
         let function = direct_callee(self.source, callee).filter(|_| self.options.optimise)?;
         let declared = &self.source[function];
-        declared.declaration.as_ref().and(declared.owner.as_ref()).map(|_| (function, &*declared.name, &args[..]))
+        declared
+            .declaration
+            .as_ref()
+            .and(declared.owner.as_ref())
+            .map(|_| (function, &*declared.name, &args[..]))
+    }
+
+    /// An expression without the calls that only turn it into something to loop over.
+    fn unwrapped(&self, mut id: ExprId) -> ExprId {
+        while let Some((_, "iter" | "into_iter" | "to_list", &[receiver])) = self.library_call(id)
+            && let TyKind::List(_) | TyKind::Range | TyKind::Map(..) | TyKind::Set(_) =
+                self.source.type_of(receiver)
+        {
+            id = receiver;
+        }
+        id
     }
 
     pub(super) fn for_loop(&mut self, mut source: ExprId, mut turns: Turns) {
         while let Some((function, name, args @ &[receiver, ..])) = self.library_call(source) {
             match (name, self.source.type_of(receiver)) {
-                ("iter" | "into_iter", TyKind::List(_) | TyKind::Range | TyKind::Map(..) | TyKind::Set(_)) => {}
+                _ if self.unwrapped(source) != source => {}
                 ("enumerate", TyKind::List(_) | TyKind::Range) if turns.number.is_none() => {
                     turns.number = Some(self.copy(ZERO, Class::Scalar));
                 }
-                ("rev", TyKind::Range) => return self.range_backwards(receiver, turns),
-                ("rev", &TyKind::List(element)) => return self.list_backwards(receiver, element, turns),
-                ("step_by", TyKind::Range) => {
-                    return self.at(self.source[source].span, |this| this.range_by(function, receiver, args[1], turns));
+                ("rev", _) if self.source[self.unwrapped(receiver)].ty == Ty::RANGE => {
+                    return self.range_backwards(self.unwrapped(receiver), turns);
                 }
-                ("keys", &TyKind::Map(key, _)) => return self.entries(receiver, Some(key), None, turns),
-                ("values", &TyKind::Map(_, value)) => return self.entries(receiver, None, Some(value), turns),
+                ("rev", &TyKind::List(element)) => {
+                    return self.list_backwards(receiver, element, turns);
+                }
+                ("step_by", TyKind::Range) => {
+                    return self.at(self.source[source].span, |this| {
+                        this.range_by(function, receiver, args[1], turns)
+                    });
+                }
+                ("keys", &TyKind::Map(key, _)) => {
+                    return self.entries(receiver, Some(key), None, turns);
+                }
+                ("values", &TyKind::Map(_, value)) => {
+                    return self.entries(receiver, None, Some(value), turns);
+                }
                 _ => break,
             }
             source = receiver;
@@ -87,7 +112,8 @@ impl<'p> Lowering<'p> {
                 });
             }
             (_, &TyKind::List(element)) => {
-                let (list, position, top) = (self.loaded(source), self.copy(ZERO, Class::Scalar), self.label());
+                let (list, position, top) =
+                    (self.loaded(source), self.copy(ZERO, Class::Scalar), self.label());
                 self.place_label(top);
                 let next = |dst| NextOrJump { dst, list, position, target: done };
                 let element = self.compute(self.class(element), next);
@@ -115,7 +141,8 @@ impl<'p> Lowering<'p> {
 
     /// The first and last numbers of a range value. It jumps to `empty` if there can be no last.
     fn inclusive_bounds(&mut self, range: Variable, empty: Label) -> (Operand, Operand) {
-        let [start, end, inclusive] = [0, 1, 2].map(|it| Operand::Variable(self.field(range, it, Class::Scalar)));
+        let [start, end, inclusive] =
+            [0, 1, 2].map(|it| Operand::Variable(self.field(range, it, Class::Scalar)));
         let last = self.gather(Class::Scalar, |this, destination| {
             this.choose(
                 |this, target| this.test(inclusive, false, target),
@@ -130,8 +157,15 @@ impl<'p> Lowering<'p> {
         (start, last)
     }
 
-    fn count(&mut self, (start, end): (Operand, Operand), pace: Pace, empty: Label, turn: impl FnOnce(&mut Self, Variable)) {
-        let (counter, limit, target) = (self.copy(start, Class::Scalar), self.load(end), self.label());
+    fn count(
+        &mut self,
+        (start, end): (Operand, Operand),
+        pace: Pace,
+        empty: Label,
+        turn: impl FnOnce(&mut Self, Variable),
+    ) {
+        let (counter, limit, target) =
+            (self.copy(start, Class::Scalar), self.load(end), self.label());
         let within = if pace == Pace::Until { BinaryOp::Less } else { BinaryOp::LessOrEqual };
         let bounds = match start {
             Operand::Constant(_) => (start, end),
@@ -149,8 +183,15 @@ impl<'p> Lowering<'p> {
     }
 
     /// Counts from `last` down to `first`, by counting up in their complements.
-    fn count_down(&mut self, (first, last): (Operand, Operand), empty: Label, turn: impl FnOnce(&mut Self, Variable)) {
-        let complement = |this: &mut Self, n| this.arithmetic(BinaryOp::BitXor, Ty::INT, n, Operand::Constant(u64::MAX));
+    fn count_down(
+        &mut self,
+        (first, last): (Operand, Operand),
+        empty: Label,
+        turn: impl FnOnce(&mut Self, Variable),
+    ) {
+        let complement = |this: &mut Self, n| {
+            this.arithmetic(BinaryOp::BitXor, Ty::INT, n, Operand::Constant(u64::MAX))
+        };
         let bounds = (complement(self, last), complement(self, first));
         self.count(bounds, Pace::Through, empty, |this, n| {
             let n = complement(this, Operand::Variable(n));
@@ -183,7 +224,8 @@ impl<'p> Lowering<'p> {
         self.invoke(step_by, &[], given, Class::Boxed, Destination::Discard);
         self.run(Unreachable {});
         self.place_label(positive);
-        let (bounds, pace) = (self.inclusive_bounds(range, turns.exit.label), Pace::By(self.load(step)));
+        let (bounds, pace) =
+            (self.inclusive_bounds(range, turns.exit.label), Pace::By(self.load(step)));
         self.count(bounds, pace, turns.exit.label, |this, n| this.turn_with(turns, n));
     }
 
@@ -192,10 +234,13 @@ impl<'p> Lowering<'p> {
         let (map, position, top) = (self.loaded(map), self.copy(ZERO, Class::Scalar), self.label());
         self.place_label(top);
         self.run(SeekOrJump { map, position, target: turns.exit.label });
-        let key = key.map(|ty| self.compute(self.class(ty), |dst| GetKey { dst, map, position, own: false }));
+        let key = key.map(|ty| {
+            self.compute(self.class(ty), |dst| GetKey { dst, map, position, own: false })
+        });
         let value = value.map(|ty| self.get(Slot::Entry(map, position), self.class(ty)));
         let parts: Vec<Variable> = key.into_iter().chain(value).collect();
-        let element = if let [only] = parts[..] { Operand::Variable(only) } else { self.record(0, &parts) };
+        let element =
+            if let [only] = parts[..] { Operand::Variable(only) } else { self.record(0, &parts) };
         self.run(AddInt { dst: position, a: position, value: 1 });
         let element = self.load(element);
         self.turn_with(turns, element);

@@ -117,7 +117,10 @@ struct Lowering<'p> {
 }
 
 /// Gives a program that lacks only its code, and the bodies of its routines in their order.
-pub fn lower(source: &hir::Program, options: Options) -> Result<(Program, Unit, Vec<Body>), Diagnostic> {
+pub fn lower(
+    source: &hir::Program,
+    options: Options,
+) -> Result<(Program, Unit, Vec<Body>), Diagnostic> {
     let is_fieldless = |adt: &hir::Adt| adt.variants.iter().all(|&it| source[it].fields.is_empty());
     let mut lowering = Lowering {
         source,
@@ -150,7 +153,9 @@ impl Lowering<'_> {
     fn number_globals(&mut self) {
         for (global, &var) in (0..).zip(self.source.modules.values().flat_map(|it| &it.vars)) {
             self.program.globals.insert(var, global);
-            self.unit.changing_globals.push(self.source[var].mutable || self.survey.vars[var].moved);
+            self.unit
+                .changing_globals
+                .push(self.source[var].mutable || self.survey.vars[var].moved);
         }
     }
 
@@ -161,7 +166,8 @@ impl Lowering<'_> {
             self.program.top_levels.push(body);
             self.lower_top_level(module, body);
             for &function in &module.functions {
-                self.program.callable[function.0 as usize] = Some(self.root(Root::Function(function)));
+                self.program.callable[function.0 as usize] =
+                    Some(self.root(Root::Function(function)));
             }
         }
         while let Some((root, body)) = self.todo.pop() {

@@ -38,7 +38,13 @@ fn fold(op: BinaryOp, ty: Ty, a: u64, b: u64) -> Option<u64> {
     }
 }
 
-fn instruction_for(op: BinaryOp, ty: Ty, dst: Variable, a: Variable, b: Variable) -> Instruction<Variable> {
+fn instruction_for(
+    op: BinaryOp,
+    ty: Ty,
+    dst: Variable,
+    a: Variable,
+    b: Variable,
+) -> Instruction<Variable> {
     match (op, ty == Ty::FLOAT) {
         (BinaryOp::Add, false) => Add { dst, a, b },
         (BinaryOp::Subtract, false) => Subtract { dst, a, b },
@@ -78,11 +84,16 @@ impl Lowering<'_> {
                 let ones = Operand::Constant(if ty == Ty::BOOL { 1 } else { u64::MAX });
                 self.arithmetic(BinaryOp::BitXor, Ty::INT, value, ones)
             }
-            (_, Operand::Constant(bits)) if ty == Ty::FLOAT => Operand::Constant((-f64::from_bits(bits)).to_bits()),
-            (_, Operand::Constant(bits)) if bits as i64 != i64::MIN => Operand::Constant(bits.wrapping_neg()),
+            (_, Operand::Constant(bits)) if ty == Ty::FLOAT => {
+                Operand::Constant((-f64::from_bits(bits)).to_bits())
+            }
+            (_, Operand::Constant(bits)) if bits as i64 != i64::MIN => {
+                Operand::Constant(bits.wrapping_neg())
+            }
             _ => {
                 let a = self.load(value);
-                let negate = |dst| if ty == Ty::FLOAT { NegateFloat { dst, a } } else { Negate { dst, a } };
+                let negate =
+                    |dst| if ty == Ty::FLOAT { NegateFloat { dst, a } } else { Negate { dst, a } };
                 Operand::Variable(self.compute(Class::Scalar, negate))
             }
         }
@@ -98,36 +109,63 @@ impl Lowering<'_> {
         Operand::Variable(string)
     }
 
-    pub(super) fn arithmetic(&mut self, op: BinaryOp, ty: Ty, mut left: Operand, mut right: Operand) -> Operand {
+    pub(super) fn arithmetic(
+        &mut self,
+        op: BinaryOp,
+        ty: Ty,
+        mut left: Operand,
+        mut right: Operand,
+    ) -> Operand {
         if let (Operand::Constant(a), Operand::Constant(b)) = (left, right)
             && let Some(folded) = fold(op, ty, a, b)
         {
             return Operand::Constant(folded);
         }
-        if ty == Ty::INT && matches!((op, left), (BinaryOp::Add | BinaryOp::Multiply, Operand::Constant(_))) {
+        if ty == Ty::INT
+            && matches!((op, left), (BinaryOp::Add | BinaryOp::Multiply, Operand::Constant(_)))
+        {
             (left, right) = (right, left);
         }
         let (dst, a) = (self.variable(Class::Scalar), self.load(left));
-        let with_constant = (ty == Ty::INT).then(|| self.with_constant(op, dst, a, right)).flatten();
-        let instruction = with_constant.unwrap_or_else(|| instruction_for(op, ty, dst, a, self.load(right)));
+        let with_constant =
+            (ty == Ty::INT).then(|| self.with_constant(op, dst, a, right)).flatten();
+        let instruction =
+            with_constant.unwrap_or_else(|| instruction_for(op, ty, dst, a, self.load(right)));
         self.run(instruction);
         Operand::Variable(dst)
     }
 
-    fn with_constant(&mut self, op: BinaryOp, dst: Variable, a: Variable, b: Operand) -> Option<Instruction<Variable>> {
+    fn with_constant(
+        &mut self,
+        op: BinaryOp,
+        dst: Variable,
+        a: Variable,
+        b: Operand,
+    ) -> Option<Instruction<Variable>> {
         match op {
             BinaryOp::Multiply => Some(MultiplyInt { dst, a, value: b.small()? }),
             BinaryOp::Divide | BinaryOp::Remainder if self.options.optimise => {
                 let divisor = self.program.divisors.len() as u32;
                 self.program.divisors.push(Divisor::new(b.small()?)?);
-                Some(if op == BinaryOp::Divide { DivideBy { dst, a, divisor } } else { RemainderBy { dst, a, divisor } })
+                Some(if op == BinaryOp::Divide {
+                    DivideBy { dst, a, divisor }
+                } else {
+                    RemainderBy { dst, a, divisor }
+                })
             }
             _ => Some(AddInt { dst, a, value: step_of(op, b)? }),
         }
     }
 
     /// Jumps to `target` if `(a op b) == when`, for values of a resolved type.
-    pub(super) fn compare(&mut self, op: BinaryOp, ty: Ty, (a, b): (Operand, Operand), when: bool, target: Label) {
+    pub(super) fn compare(
+        &mut self,
+        op: BinaryOp,
+        ty: Ty,
+        (a, b): (Operand, Operand),
+        when: bool,
+        target: Label,
+    ) {
         use BinaryOp::{Equal as Same, Greater, GreaterOrEqual, LessOrEqual, NotEqual};
         match op {
             NotEqual => return self.compare(Same, ty, (a, b), !when, target),
@@ -137,7 +175,8 @@ impl Lowering<'_> {
         }
         let class = self.resolved_class(ty);
         // A variant without fields is equal to nothing but its own word.
-        let has_tag = class == Class::Boxed && [a, b].iter().any(|it| matches!(it, Operand::Constant(_)));
+        let has_tag =
+            class == Class::Boxed && [a, b].iter().any(|it| matches!(it, Operand::Constant(_)));
         if class == Class::Scalar && ty != Ty::FLOAT || op == Same && has_tag {
             return self.compare_words(op, a, b, when, target);
         }
@@ -165,9 +204,20 @@ impl Lowering<'_> {
     }
 
     /// `op` is `==`, `<` or `<=`.
-    fn compare_words(&mut self, op: BinaryOp, left: Operand, right: Operand, when: bool, target: Label) {
+    fn compare_words(
+        &mut self,
+        op: BinaryOp,
+        left: Operand,
+        right: Operand,
+        when: bool,
+        target: Label,
+    ) {
         if let (Operand::Constant(a), Operand::Constant(b)) = (left, right) {
-            let holds = if a == b { op != BinaryOp::Less } else { op != BinaryOp::Equal && (a as i64) < b as i64 };
+            let holds = if a == b {
+                op != BinaryOp::Less
+            } else {
+                op != BinaryOp::Equal && (a as i64) < b as i64
+            };
             return (holds == when).then(|| self.jump(target)).unwrap_or_default();
         }
         let next = |operand: Operand| operand.small::<i16>()?.checked_add(1);
@@ -190,7 +240,12 @@ impl Lowering<'_> {
         self.run(instruction.inverse(target).filter(|_| !when).unwrap_or(instruction));
     }
 
-    pub(super) fn assignment(&mut self, target: ExprId, op: Option<BinaryOp>, value: ExprId) -> Operand {
+    pub(super) fn assignment(
+        &mut self,
+        target: ExprId,
+        op: Option<BinaryOp>,
+        value: ExprId,
+    ) -> Operand {
         let ty = self.source[target].ty;
         if let Some(appended) = self.appended_to(target, value).filter(|_| op.is_none()) {
             self.extend(target, &appended);

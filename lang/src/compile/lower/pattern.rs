@@ -7,7 +7,9 @@ use foldhash::HashSet;
 use super::{Destination, Lowering, Operand};
 use crate::compile::Instruction::*;
 use crate::compile::body::{Class, Label, Variable};
-use crate::hir::{Arm, BinaryOp, ExprId, Literal, PatternId, PatternKind, Ty, TyKind, VarId, VariantId};
+use crate::hir::{
+    Arm, BinaryOp, ExprId, Literal, PatternId, PatternKind, Ty, TyKind, VarId, VariantId,
+};
 use crate::stack;
 
 /// A `match` with fewer arms tests them in turn, and one with more first looks at the tag.
@@ -29,7 +31,13 @@ impl Lowering<'_> {
     }
 
     /// The same. `head`, if given, is placed after the test of the outermost tag or number.
-    fn bind_after(&mut self, pattern: PatternId, value: Operand, failed: Option<Label>, head: Option<Label>) {
+    fn bind_after(
+        &mut self,
+        pattern: PatternId,
+        value: Operand,
+        failed: Option<Label>,
+        head: Option<Label>,
+    ) {
         let mut found = Found { names: Vec::new(), are_final: true };
         self.test_head(pattern, value, failed);
         head.into_iter().for_each(|head| self.place_label(head));
@@ -37,7 +45,13 @@ impl Lowering<'_> {
         found.names.into_iter().for_each(|(var, value)| self.declare(var, value));
     }
 
-    fn take_apart(&mut self, pattern: PatternId, value: Operand, failed: Option<Label>, found: &mut Found) {
+    fn take_apart(
+        &mut self,
+        pattern: PatternId,
+        value: Operand,
+        failed: Option<Label>,
+        found: &mut Found,
+    ) {
         self.test_head(pattern, value, failed);
         stack::grow(|| self.take_parts(pattern, value, failed, found));
     }
@@ -65,7 +79,9 @@ impl Lowering<'_> {
         let tag = |id: VariantId| Operand::Constant(source[id].tag.into());
         match source[variant.adt].variants[..] {
             [_] => {}
-            _ if variant.fields.is_empty() => self.compare(BinaryOp::Equal, Ty::INT, (value, tag(id)), false, target),
+            _ if variant.fields.is_empty() => {
+                self.compare(BinaryOp::Equal, Ty::INT, (value, tag(id)), false, target)
+            }
             // Telling `Some` from `None` needs no look at the heap.
             [other, _] | [_, other] if source[other].fields.is_empty() => {
                 self.compare(BinaryOp::Equal, Ty::INT, (value, tag(other)), true, target);
@@ -73,14 +89,21 @@ impl Lowering<'_> {
             _ => match (self.load(value), u16::try_from(variant.tag)) {
                 (a, Ok(tag)) => self.run(JumpUnlessTag { a, tag, target }),
                 (a, Err(_)) => {
-                    let actual = Operand::Variable(self.compute(Class::Scalar, |dst| Tag { dst, a }));
+                    let actual =
+                        Operand::Variable(self.compute(Class::Scalar, |dst| Tag { dst, a }));
                     self.compare(BinaryOp::Equal, Ty::INT, (actual, tag(id)), false, target);
                 }
             },
         }
     }
 
-    fn take_parts(&mut self, id: PatternId, value: Operand, failed: Option<Label>, found: &mut Found) {
+    fn take_parts(
+        &mut self,
+        id: PatternId,
+        value: Operand,
+        failed: Option<Label>,
+        found: &mut Found,
+    ) {
         match self.source[id].kind {
             PatternKind::Wildcard | PatternKind::Literal(_) | PatternKind::Range { .. } => {}
             PatternKind::Bind { var, inner } => {
@@ -101,7 +124,9 @@ impl Lowering<'_> {
                 let list = self.load(value);
                 self.take_list(list, (before, rest, after), failed, found);
             }
-            PatternKind::Or(ref alternatives) => self.take_any(id, alternatives, value, failed, found),
+            PatternKind::Or(ref alternatives) => {
+                self.take_any(id, alternatives, value, failed, found)
+            }
         }
     }
 
@@ -113,7 +138,9 @@ impl Lowering<'_> {
         found: &mut Found,
     ) {
         let source = self.source;
-        for (index, field) in fields.filter(|field| !matches!(source[field.1].kind, PatternKind::Wildcard)) {
+        for (index, field) in
+            fields.filter(|field| !matches!(source[field.1].kind, PatternKind::Wildcard))
+        {
             let record = self.load(record);
             let part = self.field(record, index, self.class(source[field].ty));
             self.take_apart(field, Operand::Variable(part), failed, found);
@@ -131,33 +158,65 @@ impl Lowering<'_> {
         let length = Operand::Variable(self.compute(Class::Scalar, |dst| ListLength { dst, list }));
         let fits = if rest.is_some() { BinaryOp::GreaterOrEqual } else { BinaryOp::Equal };
         let least = number(before.len() + after.len());
-        failed.into_iter().for_each(|failed| self.compare(fits, Ty::INT, (length, least), false, failed));
+        failed
+            .into_iter()
+            .for_each(|failed| self.compare(fits, Ty::INT, (length, least), false, failed));
         for (position, &element) in before.iter().chain(after).enumerate() {
             let index = match position < before.len() {
                 true => number(position),
-                false => self.arithmetic(BinaryOp::Subtract, Ty::INT, length, number(before.len() + after.len() - position)),
+                false => self.arithmetic(
+                    BinaryOp::Subtract,
+                    Ty::INT,
+                    length,
+                    number(before.len() + after.len() - position),
+                ),
             };
             let index = self.load(index);
-            let part = self.compute(self.class(self.source[element].ty), |dst| GetIndex { dst, list, index });
+            let part = self.compute(self.class(self.source[element].ty), |dst| GetIndex {
+                dst,
+                list,
+                index,
+            });
             self.take_apart(element, Operand::Variable(part), failed, found);
         }
-        if let Some(rest) = rest.filter(|&rest| !matches!(self.source[rest].kind, PatternKind::Wildcard)) {
+        if let Some(rest) =
+            rest.filter(|&rest| !matches!(self.source[rest].kind, PatternKind::Wildcard))
+        {
             let end = self.arithmetic(BinaryOp::Subtract, Ty::INT, length, number(after.len()));
             let (start, end) = (self.load(number(before.len())), self.load(end));
-            let part = self.compute(Class::Boxed, |dst| Slice { dst, a: list, start, end, inclusive: false });
+            let part = self.compute(Class::Boxed, |dst| Slice {
+                dst,
+                a: list,
+                start,
+                end,
+                inclusive: false,
+            });
             self.take_apart(rest, Operand::Variable(part), failed, found);
         }
     }
 
-    fn take_any(&mut self, id: PatternId, alternatives: &[PatternId], value: Operand, failed: Option<Label>, found: &mut Found) {
+    fn take_any(
+        &mut self,
+        id: PatternId,
+        alternatives: &[PatternId],
+        value: Operand,
+        failed: Option<Label>,
+        found: &mut Found,
+    ) {
         let vars = self.source.bound_by(id);
-        let shared: Vec<Variable> = vars.iter().map(|&var| self.variable(self.class(self.source[var].ty))).collect();
+        let shared: Vec<Variable> =
+            vars.iter().map(|&var| self.variable(self.class(self.source[var].ty))).collect();
         let matched = self.label();
         for (position, &alternative) in alternatives.iter().enumerate() {
             let next = self.label();
             let mut own = Found { names: Vec::new(), are_final: false };
             let is_last = position + 1 == alternatives.len();
-            self.take_apart(alternative, value, if is_last { failed } else { Some(next) }, &mut own);
+            self.take_apart(
+                alternative,
+                value,
+                if is_last { failed } else { Some(next) },
+                &mut own,
+            );
             for (var, value) in own.names {
                 let dst = vars.iter().position(|&it| it == var).map(|position| shared[position]);
                 dst.into_iter().for_each(|dst| self.assign(dst, value));
@@ -206,7 +265,8 @@ impl Lowering<'_> {
         if matches!(self.source[ty], TyKind::Adt(..)) && self.class(ty) == Class::Boxed {
             a = self.compute(Class::Scalar, |dst| Tag { dst, a });
         }
-        let (heads, mut seen): (Vec<Label>, _) = (cases.iter().map(|_| self.label()).collect(), HashSet::default());
+        let (heads, mut seen): (Vec<Label>, _) =
+            (cases.iter().map(|_| self.label()).collect(), HashSet::default());
         for (&value, &target) in cases.iter().zip(&heads).filter(|case| seen.insert(*case.0)) {
             self.run(JumpIfEqualInt { a, value, target });
         }

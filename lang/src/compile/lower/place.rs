@@ -94,7 +94,9 @@ impl Lowering<'_> {
                 return Place::at(self.slot_of(home, class), class);
             }
             ExprKind::Deref(cell) => return Place::at(Slot::Cell(self.loaded(cell)), class),
-            ExprKind::Field { base, index } => (stack::grow(|| self.place(base)), Part::Field(index)),
+            ExprKind::Field { base, index } => {
+                (stack::grow(|| self.place(base)), Part::Field(index))
+            }
             ExprKind::Index { base, index } => {
                 let (place, index) = (stack::grow(|| self.place(base)), self.loaded(index));
                 (place, self.part(base, index))
@@ -240,7 +242,11 @@ impl Lowering<'_> {
     }
 
     /// Enters a place as far as its last slot, for `change` to work on.
-    pub(super) fn change<T>(&mut self, place: &Place, change: impl FnOnce(&mut Self, Slot) -> T) -> T {
+    pub(super) fn change<T>(
+        &mut self,
+        place: &Place,
+        change: impl FnOnce(&mut Self, Slot) -> T,
+    ) -> T {
         let slot = self.descend(place.root, &place.path);
         let result = change(self, slot);
         if !matches!(slot, Slot::Variable(_) | Slot::Global(_)) {
@@ -250,7 +256,11 @@ impl Lowering<'_> {
     }
 
     /// Enters the container in a place, for `change` to work on.
-    pub(super) fn change_inside<T>(&mut self, place: &Place, change: impl FnOnce(&mut Self, Variable) -> T) -> T {
+    pub(super) fn change_inside<T>(
+        &mut self,
+        place: &Place,
+        change: impl FnOnce(&mut Self, Variable) -> T,
+    ) -> T {
         self.change(place, |this, slot| {
             let container = this.enter(slot);
             change(this, container)
@@ -278,7 +288,13 @@ impl Lowering<'_> {
         Loan { variable: self.take(slot, root, place.class, &mut returns), returns }
     }
 
-    fn take(&mut self, slot: Slot, root: Slot, class: Class, returns: &mut SmallVec<[Return; 2]>) -> Variable {
+    fn take(
+        &mut self,
+        slot: Slot,
+        root: Slot,
+        class: Class,
+        returns: &mut SmallVec<[Return; 2]>,
+    ) -> Variable {
         if let Slot::Variable(variable) = slot {
             return variable;
         }

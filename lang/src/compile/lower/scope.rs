@@ -48,7 +48,11 @@ pub enum Binding {
 pub enum Held {
     Operand(Operand),
     /// In the spill record or the closure.
-    Field { record: Variable, field: u32, class: Class },
+    Field {
+        record: Variable,
+        field: u32,
+        class: Class,
+    },
 }
 
 #[derive(Clone, Copy)]
@@ -57,7 +61,10 @@ pub enum Home {
     /// A variable that closures share, by its cell.
     Cell(Held),
     Variable(Variable),
-    Spilt { record: Variable, field: u32 },
+    Spilt {
+        record: Variable,
+        field: u32,
+    },
     Global(u32),
     /// A closure that is inlined where it is called, with the scope that it was written in.
     Callback(FnId, ScopeId),
@@ -82,7 +89,8 @@ impl Lowering<'_> {
         exit: Exit,
         lower: impl FnOnce(&mut Self) -> T,
     ) -> T {
-        let substitution = parent.map(|it| self.scopes[it.0].substitution.clone()).unwrap_or_default();
+        let substitution =
+            parent.map(|it| self.scopes[it.0].substitution.clone()).unwrap_or_default();
         let depth = self.enclosing.len();
         self.scopes.push(Scope { parent, depth, substitution, exit, is_top_level: false });
         let outer = std::mem::replace(&mut self.scope, ScopeId(self.scopes.len() - 1));
@@ -100,7 +108,9 @@ impl Lowering<'_> {
         let mut scopes = std::iter::successors(Some(self.scope), |it| self.scopes[it.0].parent);
         match (scopes.find(|&scope| self.homes.contains_key(&(scope, binding))), binding) {
             (Some(scope), _) => self.home_in(scope, binding),
-            (None, Binding::Var(var)) if self.program.globals.contains_key(&var) => self.global_home(var),
+            (None, Binding::Var(var)) if self.program.globals.contains_key(&var) => {
+                self.global_home(var)
+            }
             // Only code after a pattern that cannot match has names that were never bound.
             (None, _) => Home::Value(Held::Operand(super::UNIT)),
         }
@@ -140,7 +150,9 @@ impl Lowering<'_> {
     pub(super) fn fetch(&mut self, held: Held) -> Operand {
         match held {
             Held::Operand(operand) => operand,
-            Held::Field { record, field, class } => Operand::Variable(self.field(record, field, class)),
+            Held::Field { record, field, class } => {
+                Operand::Variable(self.field(record, field, class))
+            }
         }
     }
 
@@ -148,7 +160,9 @@ impl Lowering<'_> {
     pub(super) fn read(&mut self, home: Home, class: Class) -> Operand {
         match home {
             Home::Value(held) => self.fetch(held),
-            Home::Variable(variable) => Operand::Variable(self.copy(Operand::Variable(variable), class)),
+            Home::Variable(variable) => {
+                Operand::Variable(self.copy(Operand::Variable(variable), class))
+            }
             _ => {
                 let slot = self.slot_of(home, class);
                 Operand::Variable(self.get(slot, class))

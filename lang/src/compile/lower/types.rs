@@ -26,7 +26,12 @@ impl Lowering<'_> {
         self.substitute_with(ty, substitution, &mut HashMap::default())
     }
 
-    fn substitute_with(&mut self, ty: Ty, substitution: &Substitution, done: &mut HashMap<Ty, Ty>) -> Ty {
+    fn substitute_with(
+        &mut self,
+        ty: Ty,
+        substitution: &Substitution,
+        done: &mut HashMap<Ty, Ty>,
+    ) -> Ty {
         if !self.types.has_params(ty) {
             return ty;
         }
@@ -37,7 +42,8 @@ impl Lowering<'_> {
             return result;
         }
         let kind = self.types.kind(ty).clone();
-        let kind = stack::grow(|| kind.map_children(|it| self.substitute_with(it, substitution, done)));
+        let kind =
+            stack::grow(|| kind.map_children(|it| self.substitute_with(it, substitution, done)));
         let result = self.types.to_mut().intern(kind);
         done.insert(ty, result);
         result
@@ -82,7 +88,9 @@ impl Lowering<'_> {
     pub(super) fn description(&mut self, ty: Ty) -> Variable {
         let params = self.described_params(ty);
         if params.is_empty() {
-            let describe = |this: &Self| Constant::Description(this.describer.describe_in(&this.types, ty, &[]));
+            let describe = |this: &Self| {
+                Constant::Description(this.describer.describe_in(&this.types, ty, &[]))
+            };
             return self.constant(ConstantKey::Description(ty), describe);
         }
         let mut arguments = Vec::new();
@@ -107,7 +115,9 @@ impl Lowering<'_> {
         while let Some(ty) = todo.pop() {
             match self.types.kind(ty) {
                 _ if !self.types.has_params(ty) || !seen.insert(ty) => {}
-                &TyKind::Param(param) if self.described_in.contains_key(&param) => params.push(param),
+                &TyKind::Param(param) if self.described_in.contains_key(&param) => {
+                    params.push(param)
+                }
                 &TyKind::Param(param) => todo.push(self.source[param].bound),
                 TyKind::Fn(_) | TyKind::Ref(_) => {}
                 kind => kind.each_child(|child| todo.push(child)),
@@ -123,7 +133,11 @@ impl Lowering<'_> {
             (Some(from), TyKind::Fn(to)) => stack::grow(|| self.adapt(value, &from, None, &to)),
             _ => {
                 let (ty, src) = (self.description(from), self.load(value));
-                Operand::Variable(self.compute(Class::Boxed, |dst| Instruction::ToData { dst, src, ty }))
+                Operand::Variable(self.compute(Class::Boxed, |dst| Instruction::ToData {
+                    dst,
+                    src,
+                    ty,
+                }))
             }
         };
         match value {
@@ -163,10 +177,15 @@ impl Lowering<'_> {
 
     /// A signature with type arguments in its parameters and result.
     pub(super) fn instantiate(&mut self, signature: &FnTy, types: &[Ty]) -> FnTy {
-        let substitution: Vec<_> = signature.generics.iter().copied().zip(types.iter().copied()).collect();
+        let substitution: Vec<_> =
+            signature.generics.iter().copied().zip(types.iter().copied()).collect();
         FnTy {
             generics: signature.generics.clone(),
-            params: signature.params.iter().map(|&(mode, ty)| (mode, self.substitute(ty, &substitution))).collect(),
+            params: signature
+                .params
+                .iter()
+                .map(|&(mode, ty)| (mode, self.substitute(ty, &substitution)))
+                .collect(),
             result: self.substitute(signature.result, &substitution),
         }
     }

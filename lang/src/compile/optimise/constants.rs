@@ -20,7 +20,9 @@ pub fn hoist(body: &mut Body) {
         let mut hoisted: Vec<(u64, Variable)> = Vec::new();
         for step in &mut body.steps[top..=end] {
             let Action::Constant { dst, bits } = step.action else { continue };
-            if constants[dst.index()].is_none() || body.variables[dst.index()].class != Class::Scalar {
+            if constants[dst.index()].is_none()
+                || body.variables[dst.index()].class != Class::Scalar
+            {
                 continue;
             }
             if let Some(&(_, earlier)) = hoisted.iter().find(|known| known.0 == bits) {

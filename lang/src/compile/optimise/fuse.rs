@@ -31,7 +31,9 @@ fn fusion(
         (GetIndex { dst: t, list, index }, GetField { dst, record, field }) if record == t => {
             (t, GetIndexField { dst, list, index, field })
         }
-        (GetIndex { dst: t, list, index }, GetIndex { dst, list: row, index: inner }) if row == t => {
+        (GetIndex { dst: t, list, index }, GetIndex { dst, list: row, index: inner })
+            if row == t =>
+        {
             (t, GetIndexIndex { dst, list, index, inner })
         }
         (MultiplyFloat { dst: t, a, b }, AddFloat { dst, a: x, b: y }) if x == t || y == t => {

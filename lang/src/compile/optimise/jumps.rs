@@ -173,7 +173,8 @@ fn remove_detours(body: &mut Body) {
             rest[0].action = Action::Removed;
         } else if let Some(previous) = before.last_mut()
             && previous.target().is_some_and(|over| leads_to(&rest[1..], over))
-            && let Some(inverse) = previous.instruction().and_then(|it| Instruction::inverse(it, target))
+            && let Some(inverse) =
+                previous.instruction().and_then(|it| Instruction::inverse(it, target))
         {
             previous.action = Action::Run(inverse);
             rest[0].action = Action::Removed;

@@ -4,7 +4,9 @@
 
 use foldhash::HashMap;
 
-use crate::compile::Instruction::{GetField, JumpIfEqualInt, JumpIfNotEqualInt, JumpUnlessTag, Tag};
+use crate::compile::Instruction::{
+    GetField, JumpIfEqualInt, JumpIfNotEqualInt, JumpUnlessTag, Tag,
+};
 use crate::compile::body::{Action, Body, Class, Step, Variable};
 use crate::compile::operand::Role;
 
@@ -71,7 +73,9 @@ fn record_of(step: &Step) -> Option<Variable> {
         Action::Constant { dst, .. } | Action::Result(dst) => Some(dst),
         Action::Run(GetField { record, .. }) => Some(record),
         Action::Run(JumpUnlessTag { a, tag, .. }) if i16::try_from(tag).is_ok() => Some(a),
-        Action::Run(Tag { a, .. } | JumpIfEqualInt { a, .. } | JumpIfNotEqualInt { a, .. }) => Some(a),
+        Action::Run(Tag { a, .. } | JumpIfEqualInt { a, .. } | JumpIfNotEqualInt { a, .. }) => {
+            Some(a)
+        }
         _ => None,
     }
 }
@@ -112,7 +116,8 @@ impl Parts {
             }
             Action::Make { tag: bits, .. } => {
                 for (index, &(src, _)) in (0..).zip(&step.arguments) {
-                    let assign = self.field(index, body.class(src)).map(|dst| Action::Assign { dst, src });
+                    let assign =
+                        self.field(index, body.class(src)).map(|dst| Action::Assign { dst, src });
                     body.steps.extend(assign.map(|assign| step.beside(assign)));
                 }
                 // The tag comes last, next to the test that it may decide.

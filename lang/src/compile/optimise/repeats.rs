@@ -50,8 +50,12 @@ pub fn remove(body: &mut Body) {
         };
         let new = step.instruction().and_then(|it| outcome(it, body)).filter(is_steady);
         if let Some(new) = new
-            && !matches!(step.action, Action::Run(SetGlobal { .. } | SetCell { .. } | SetField { .. }))
-            && let Some(old) = known.iter().find(|it| (it.computation, it.basis) == (new.computation, new.basis))
+            && !matches!(
+                step.action,
+                Action::Run(SetGlobal { .. } | SetCell { .. } | SetField { .. })
+            )
+            && let Some(old) =
+                known.iter().find(|it| (it.computation, it.basis) == (new.computation, new.basis))
         {
             firsts[new.result.index()] = old.result;
             step.action = Action::Removed;
@@ -76,11 +80,15 @@ fn outcome(instruction: Instruction<Variable>, body: &Body) -> Option<Known> {
             (Computation::Field(record, field), part(it), it)
         }
         GetIndex { dst, list, index } => (Computation::Element(list, index), part(dst), dst),
-        GetCell { dst: it, cell, .. } | SetCell { src: it, cell } => (Computation::Cell(cell), part(it), it),
+        GetCell { dst: it, cell, .. } | SetCell { src: it, cell } => {
+            (Computation::Cell(cell), part(it), it)
+        }
         GetGlobal { dst: it, global, .. } | SetGlobal { src: it, global } => {
             (Computation::Global(global), part(it), it)
         }
-        EnterField { dst, record, field } => (Computation::Field(record, field), Basis::Entered, dst),
+        EnterField { dst, record, field } => {
+            (Computation::Field(record, field), Basis::Entered, dst)
+        }
         EnterIndex { dst, list, index } => (Computation::Element(list, index), Basis::Entered, dst),
         _ => return None,
     };
@@ -94,7 +102,8 @@ fn forget_upset(known: &mut Vec<Known>, step: &Step, body: &Body) {
     let (mut changes, mut gets_hold) = (false, false);
     step.visit(|variable, role| {
         changes |= role == Role::Change;
-        gets_hold |= matches!(role, Role::Define | Role::Take) && body.class(variable) != Class::Scalar;
+        gets_hold |=
+            matches!(role, Role::Define | Role::Take) && body.class(variable) != Class::Scalar;
         if role == Role::Define {
             known.retain(|it| !it.computation.mentions(variable));
         }
@@ -108,7 +117,9 @@ fn forget_upset(known: &mut Vec<Known>, step: &Step, body: &Body) {
             known.retain(|it| !matches!(it.basis, Basis::Part(_)));
         }
         Action::Run(SetCell { .. } | SetGlobal { .. }) => {
-            known.retain(|it| !matches!(it.computation, Computation::Cell(_) | Computation::Global(_)));
+            known.retain(|it| {
+                !matches!(it.computation, Computation::Cell(_) | Computation::Global(_))
+            });
         }
         // Anything else that has no result is there for its effect, and a call may have any.
         Action::Run(instruction) if changes || has_effect(instruction, step) => known.clear(),
@@ -119,14 +130,19 @@ fn forget_upset(known: &mut Vec<Known>, step: &Step, body: &Body) {
 
 fn has_effect(instruction: Instruction<Variable>, step: &Step) -> bool {
     matches!(instruction, Call { .. } | CallValue { .. } | CallNative { .. })
-        || matches!(instruction, EnterCell { .. } | LendCell { .. } | EnterGlobal { .. } | TakeGlobal { .. })
+        || matches!(
+            instruction,
+            EnterCell { .. } | LendCell { .. } | EnterGlobal { .. } | TakeGlobal { .. }
+        )
         || step.defined().is_none() && instruction.target().is_none()
 }
 
 impl Computation {
     fn mentions(self, variable: Variable) -> bool {
         match self {
-            Computation::Sum(it, _) | Computation::Field(it, _) | Computation::Cell(it) => it == variable,
+            Computation::Sum(it, _) | Computation::Field(it, _) | Computation::Cell(it) => {
+                it == variable
+            }
             Computation::Element(list, index) => list == variable || index == variable,
             Computation::Global(_) => false,
         }
