@@ -131,7 +131,7 @@ impl Survey<'_> {
                     continue;
                 }
                 Mention::Native(call) => {
-                    _ = call;
+                    self.luggage.homebound |= program.natives[call as usize].keeps_handler;
                     continue;
                 }
                 Mention::Routine(entry) => entry,
