@@ -85,6 +85,13 @@ impl LimitOptions {
         limits
     }
 
+    /// As [`compile`], and `--memory` also bounds the source.
+    pub fn compile(&self, engine: &Engine, path: &Path) -> anyhow::Result<Script> {
+        let Some(memory) = self.memory else { return compile(engine, path) };
+        let name = path.display().to_string();
+        Ok(engine.compile_within(&name, &read_text(path)?, &Folder::beside(path), memory)?)
+    }
+
     /// Gives the store these limits, and standard output to print to.
     pub fn prepare(&self, store: &mut Store) {
         store.set_limits(self.over(store.limits()));

@@ -9,7 +9,7 @@ use lozenge::{EngineBuilder, Error, Store};
 
 use crate::grant::GrantOptions;
 use crate::input::{ensure_readable, is_manifest};
-use crate::options::{EngineOptions, LimitOptions, compile};
+use crate::options::{EngineOptions, LimitOptions};
 use crate::report::{Reporter, Status};
 use crate::{output, watch};
 
@@ -49,7 +49,9 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<Status> {
     }
     arguments.grants.ensure_none()?;
     ensure_readable(&arguments.file)?;
-    let runner = Runner { arguments, loader: arguments.engine.loader(builder), reporter };
+    let flags = arguments.limits.clone();
+    let loader = arguments.engine.loader(builder).limits(move |limits| flags.over(limits));
+    let runner = Runner { arguments, loader, reporter };
     let plugins = runner.load()?;
     if arguments.watch {
         watch::watch(&runner, plugins)
@@ -68,7 +70,7 @@ fn run_script(
     let mut store = Store::new(&engine);
     arguments.limits.prepare(&mut store);
     let grants = arguments.grants.open(&mut store)?;
-    let script = compile(&engine, &arguments.file)?;
+    let script = arguments.limits.compile(&engine, &arguments.file)?;
     reporter.diagnostics(script.warnings());
     arguments.grants.warn_of_unneeded(&script, reporter);
     let ran = store.instantiate(&script, grants).and_then(|instance| instance.run_main(&mut store));
@@ -98,7 +100,7 @@ impl Runner<'_> {
         self.reporter.diagnostics(manifest.warnings());
         let mut plugins = manifest.open()?;
         for name in names(&plugins) {
-            self.arguments.limits.prepare(plugins.store(&name)?);
+            plugins.store(&name)?.set_output(output::Output);
         }
         Ok(plugins)
     }

@@ -15,7 +15,7 @@ use super::report::{MANIFEST, Report};
 use super::{Capability, Manifest, Options, Plugin, builtin, config, grants, separation, yaml};
 use crate::capability::Folder;
 use crate::capability::fs::source::{Unread, read_regular};
-use crate::{Engine, EngineBuilder, Error};
+use crate::{Engine, EngineBuilder, Error, Limits};
 
 const MAX_MANIFEST_BYTES: usize = 1 << 20;
 
@@ -26,13 +26,20 @@ pub struct Loader {
     pub(super) factories: BTreeMap<String, Factory>,
     pub(super) allow_native: bool,
     stand_in: bool,
+    limits: Arc<dyn Fn(Limits) -> Limits + Send + Sync>,
 }
 
 impl Loader {
     /// Scripts may use what `builder` has, and the built-in capabilities.
     pub fn new(builder: EngineBuilder) -> Loader {
         let (builder, factories) = (builder.capabilities(), builtin::factories());
-        Loader { builder, factories, allow_native: false, stand_in: false }
+        Loader {
+            builder,
+            factories,
+            allow_native: false,
+            stand_in: false,
+            limits: Arc::new(|limits| limits),
+        }
     }
 
     /// Lets manifests say `type: name`, in place of a built-in type if it has that name. The
@@ -50,6 +57,11 @@ impl Loader {
     /// the manifest loads. By default a manifest that has any is refused.
     pub fn allow_native(self, allow_native: bool) -> Loader {
         Loader { allow_native, ..self }
+    }
+
+    /// Has the last word on each plugin's limits, given those that the manifest asks for.
+    pub fn limits(self, decide: impl Fn(Limits) -> Limits + Send + Sync + 'static) -> Loader {
+        Loader { limits: Arc::new(decide), ..self }
     }
 
     /// For a tool that checks the manifest of another application: the `definitions` key is read,
@@ -71,6 +83,7 @@ impl Loader {
             .filter_map(|entry| loader.plan(entry, folder, &engine, &mut report))
             .collect();
         let plugins = (document.plugins.into_iter())
+            .map(|entry| PluginEntry { limits: (self.limits)(entry.limits), ..entry })
             .filter_map(|entry| check_plugin(entry, &engine, &capabilities, &mut report).ok())
             .collect();
         let mut manifest = Manifest { engine, files, capabilities, plugins, report: report.anew() };
@@ -197,7 +210,12 @@ pub(super) fn check_plugin(
     let path = &entry.script.path;
     let modules = Folder::beside(path);
     let compiled = read_script(&entry.script, report).and_then(|text| {
-        let compiled = engine.compile_with(&path.display().to_string(), &text, &modules);
+        let compiled = engine.compile_within(
+            &path.display().to_string(),
+            &text,
+            &modules,
+            entry.limits.memory,
+        );
         compiled.map_err(|refusal| report.extend(refusal.diagnostics())).ok()
     });
     let files = std::iter::once(path.clone()).chain(modules.requested()).collect();

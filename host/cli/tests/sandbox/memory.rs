@@ -49,12 +49,14 @@ fn nor_does_one_huge_request() {
 
 #[test]
 #[cfg_attr(debug_assertions, ignore = "takes minutes without --release")]
-fn nor_does_a_mebibyte_of_source_that_then_fills_the_memory() {
-    for unit in
-        ["1;", "a;", "[a];", "||a;", "a+a;", "let a=a;", "{}", "f\"{a}\";", "Ref(a);", "(a,a);"]
-    {
-        let (first, last) = ("let a = 1;", "let mut xs = []; loop { xs.push([1]); }");
-        let count = (SOURCE_BYTES - first.len() - last.len()) / unit.len();
-        assert_bounded(&format!("{first}{}{last}", unit.repeat(count)).replace("[a];", "[a];"));
+fn nor_does_a_dense_source_that_then_fills_the_memory() {
+    let statements = ["a;", "[a];", "||a;", "a+a;", "let a=a;", "{}", "None;", "Ref(a);", "(a,a);"];
+    let (first, last) = ("let a = 1;", "let mut xs = []; loop { xs.push([1]); }");
+    for statement in statements {
+        // The largest sources are refused unread, so smaller ones are the greater danger.
+        for eighths in [1, 2, 4, 6, 8] {
+            let count = SOURCE_BYTES * eighths / 8 / statement.len();
+            assert_bounded(&format!("{first}{}{last}", statement.repeat(count)));
+        }
     }
 }

@@ -122,3 +122,16 @@ fn an_import_neither_leaves_the_folder_nor_waits_for_a_fifo() {
     project.fifo("app/util.loz");
     assert_says(project.run("run app/main.loz").only(3, "name app/main.loz:1"), "special file");
 }
+
+#[test]
+fn the_memory_limit_bounds_the_source_of_a_script_and_its_modules() {
+    /// What 64 MiB allows, less the two words of `use big;` and the comment's two slashes.
+    const WORDS: usize = (64 << 20) / 220 - 4;
+    let project = Project::new(&[("big.loz", &format!("//{}", " a".repeat(WORDS)))]);
+    project.script("use big;", "--memory 1MiB").printed();
+    project.script("use big; 1;", "--memory 64MiB").only(3, "limit big.loz:1");
+    project
+        .manifest("{version: 1, plugins: {p: {script: main.loz, limits: {memory: 65MiB}}}}")
+        .printed();
+    project.run("run lozenge.yaml --memory 64MiB").only(3, "limit big.loz:1");
+}
