@@ -27,6 +27,7 @@ pub const WORKLOADS: &[Workload] = &[
     accepted("deep calls with state", 10_000, deep_calls_with_state),
     accepted("one list of hooks", 10_000, one_list_of_hooks),
     accepted("moves", 10_000, moves),
+    accepted("nested closures", 2_000, nested_closures),
     refused("doubling tuples", 1_000, doubling_tuples),
     refused("doubling closures", 1_000, doubling_closures),
 ];
@@ -141,6 +142,10 @@ fn moves(size: usize) -> String {
         format!("    let c{i} = Ref(0);\n    if all.len() > {i} {{ all.push(move c{i}); }}\n")
     });
     format!("fn collect() -> Int {{\n    let mut all = [];\n{turns}    all.len()\n}}\n")
+}
+
+fn nested_closures(size: usize) -> String {
+    format!("let cell = Ref(0);\n{}", format!("{}cell;\n", "|| ".repeat(16)).repeat(size))
 }
 
 fn doubling_tuples(size: usize) -> String {

@@ -63,15 +63,6 @@ fn a_generic_parameter_has_the_demand_of_its_bound() {
 }
 
 #[test]
-fn a_returned_function_has_a_contract_of_its_own() {
-    let analysis =
-        accepted("needs out: Dir; pub fn saver() -> _ { |file: File| out.write(\"a\", \"\") }");
-    let result = contract(&analysis, "saver").result.unwrap();
-    assert_eq!(result.params[0].demand, Demand::Separate);
-    assert_eq!(names(&analysis, &result.reaches.vars), ["out"]);
-}
-
-#[test]
 fn a_reach_tells_a_variable_from_its_content() {
     let analysis =
         accepted("let a = Ref(0); let mut held = a; let read = held; let watch = || held;");

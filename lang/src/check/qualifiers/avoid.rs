@@ -99,6 +99,10 @@ struct Avoidance<'c, 'p, 'e> {
 }
 
 impl Rewrite for Avoidance<'_, '_, '_> {
+    fn affects(&self, member: Member, _: Position) -> bool {
+        member.name().is_some_and(|name| self.checker.ends(name, self.ending))
+    }
+
     fn qualifier(&mut self, qualifier: &Qualifier, at: Position) -> Qualifier {
         let checker = &mut *self.checker;
         if !qualifier.names().any(|name| checker.ends(name, self.ending)) {

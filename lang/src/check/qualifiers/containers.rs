@@ -67,10 +67,8 @@ impl Checker<'_> {
             let mut slots = vec![Qualified::never(); constructor.generic_slots().start];
             slots.extend(parts);
             slots.resize(constructor.slot_count(), Qualified::never());
-            field = declared.open(&slots);
-            if field.mentions(Position::TOP, &mut |member, _| member == Member::Unknown) {
-                field = field.rewrite(Position::TOP, &mut UnknownIsWhole(&whole.qualifier));
-            }
+            field =
+                declared.open(&slots).rewrite(Position::TOP, &mut UnknownIsWhole(&whole.qualifier));
         }
         if declared.qualifier.has(Member::Any) {
             field.qualifier = whole.qualifier.clone();
@@ -212,6 +210,10 @@ impl Checker<'_> {
 struct UnknownIsWhole<'a>(&'a Qualifier);
 
 impl Rewrite for UnknownIsWhole<'_> {
+    fn affects(&self, member: Member, _: Position) -> bool {
+        member == Member::Unknown
+    }
+
     fn qualifier(&mut self, qualifier: &Qualifier, at: Position) -> Qualifier {
         match at.variance == Variance::Covariant && qualifier.has(Member::Unknown) {
             true => qualifier.without(Member::Unknown).union(self.0),

@@ -57,17 +57,7 @@ impl Qualifiers {
         let params = signature
             .param_slots()
             .map(|slot| self.param_contract(program, signature, slot, &in_result));
-        let mut outside = signature.result.qualifier.clone();
-        if outside.has(Member::SELF) {
-            outside = outside.union(qualifier);
-        }
-        let result =
-            crate::stack::grow(|| self.contract_of(program, &signature.result.ty, &outside));
-        Some(Contract {
-            params: params.collect(),
-            reaches: self.reach_of(qualifier),
-            result: result.map(Box::new),
-        })
+        Some(Contract { params: params.collect(), reaches: self.reach_of(qualifier) })
     }
 
     fn param_contract(

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::builtins::tail_of;
 use super::containers::Selector;
 use super::finding::{Blame, Role};
 use super::names::{Facet, Kind, NameId, Site};
 use super::set::{Member, Qualifier};
+use super::tree::tail_of;
 use super::types::{Head, Qualified, Signature, Type};
 use super::walk::{Checker, Loop};
 use crate::hir::{AdtId, Arm, ExprId, ExprKind, FnId, FnKind, PatternId, Stmt, Ty, TyKind, VarId};
@@ -37,6 +37,11 @@ impl Checker<'_> {
         value
     }
 
+    /// Walks an expression whose value is not needed.
+    pub fn discard(&mut self, id: ExprId) {
+        self.expr(id, None);
+    }
+
     fn infer(&mut self, id: ExprId, is_data: bool, expected: Option<&Type>) -> Qualified {
         let program = self.program;
         let span = program[id].span;
@@ -47,7 +52,7 @@ impl Checker<'_> {
             ExprKind::Call { callee, type_args, args } => self.call(id, *callee, type_args, args),
             ExprKind::Block { statements, tail } => self.block(id, statements, *tail, expected),
             ExprKind::Match { scrutinee, arms } => self.match_arms(id, *scrutinee, arms, expected),
-            ExprKind::Loop(body) => self.looping(id, |this| drop(this.expr(*body, None))),
+            ExprKind::Loop(body) => self.looping(id, |this| this.discard(*body)),
             ExprKind::For { pattern, source, body } => self.for_loop(id, *pattern, *source, *body),
             ExprKind::Break { target, value: Some(value) } => self.break_with(*target, *value),
             ExprKind::Try(operand) => self.try_operator(id, *operand),
@@ -60,7 +65,7 @@ impl Checker<'_> {
                 Qualified::data()
             }
             kind if is_data => {
-                kind.each_child(|child| drop(self.expr(child, None)));
+                kind.each_child(|child| self.discard(child));
                 Qualified::data()
             }
             _ => self.infer_tracked(id, expected),
@@ -265,7 +270,7 @@ impl Checker<'_> {
                     };
                     let is_new = is_new && (takes_it || !whole.qualifier.has_fresh());
                     this.blaming(blame, |this| this.bind(arm.pattern, value, is_new));
-                    arm.guard.iter().for_each(|&guard| drop(this.expr(guard, None)));
+                    arm.guard.iter().for_each(|&guard| this.discard(guard));
                     this.expr(arm.body, expected)
                 });
                 this.leave_with(value, tail_of(program, arm.body), this.scope.depth + 1)

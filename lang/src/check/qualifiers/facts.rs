@@ -64,9 +64,6 @@ pub struct Contract {
     pub params: Vec<ParamContract>,
     /// The saturated qualifier of the function itself.
     pub reaches: Reach,
-    /// If the result is a function, the contract of that. Its `reaches` holds the outside names
-    /// in the result's qualifier.
-    pub result: Option<Box<Contract>>,
 }
 
 /// A capability that an entry point can reach.

@@ -3,12 +3,12 @@
 //! Invariant: a body assumes exactly what every call checks. [`Checker::assume`] is one half of
 //! that contract, and the module `calls` is the other.
 
-use super::builtins::tail_of;
 use super::finding::{Blame, Mistake, Role};
 use super::names::{Assumptions, NameId, Site};
 use super::set::{Member, Qualifier};
 use super::signatures::{Header, Purpose};
 use super::substitute::Position;
+use super::tree::tail_of;
 use super::types::{Head, Qualified, Signature, Type};
 use super::walk::{Checker, Frame};
 use super::written::{Annotation, Env, Source};

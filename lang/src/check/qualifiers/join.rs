@@ -3,11 +3,13 @@
 //! A join is only a guess: covariant qualifiers are united, and the rest is taken from one side.
 //! Soundness rests on each value then being fitted to it.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use super::set::{Member, Qualifier};
 use super::types::{Container, Parameter, Part, Qualified, Signature, Type, Variance};
 use super::walk::Checker;
+use crate::hir::Mode;
 
 impl Checker<'_> {
     pub fn join_all(&mut self, values: &[Qualified]) -> Qualified {
@@ -58,11 +60,13 @@ impl Checker<'_> {
         second: &Arc<Signature>,
     ) -> Arc<Signature> {
         // A polymorphic function can stand for an instance of itself, but not the other way round.
-        if first.declared_generics() > second.declared_generics() {
-            return second.clone();
-        }
-        if first.generics.len() != second.generics.len() {
-            return first.clone();
+        match first.declared_generics().cmp(&second.declared_generics()) {
+            Ordering::Greater => return widen_for(second, first),
+            Ordering::Less => return widen_for(first, second),
+            Ordering::Equal if first.generics.len() != second.generics.len() => {
+                return first.clone();
+            }
+            Ordering::Equal => {}
         }
         let params = first.params.iter().zip(&second.params);
         let params =
@@ -72,10 +76,27 @@ impl Checker<'_> {
     }
 }
 
+/// `instance`, with a result that also admits whatever the polymorphic function may give back.
+fn widen_for(instance: &Signature, polymorphic: &Signature) -> Arc<Signature> {
+    let given = instance.param_slots().filter(|&slot| instance.params[slot - 1].mode != Mode::Lent);
+    let given = given.map(|slot| Member::Bound { depth: 0, slot: slot as u32 });
+    let own = polymorphic
+        .result
+        .qualifier
+        .members()
+        .filter(|member| member.slot().is_none_or(|slot| slot == 0));
+    let mut widened = instance.clone();
+    if !widened.result.ty.is_data() {
+        widened.result.qualifier =
+            instance.result.qualifier.members().chain(given).chain(own).collect();
+    }
+    Arc::new(widened)
+}
+
 /// Whether the first parameter plainly accepts all that the second does, and more.
 fn demands_less(first: &Parameter, second: &Parameter) -> bool {
     let is_any = |param: &Parameter| param.value.qualifier.has(Member::Any);
-    let is_move = |param: &Parameter| param.mode == crate::hir::Mode::Move;
+    let is_move = |param: &Parameter| param.mode == Mode::Move;
     is_any(first) && !is_any(second)
         || is_move(second) && !is_move(first)
         || first.value.ty == Type::Never

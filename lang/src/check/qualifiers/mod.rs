@@ -10,7 +10,7 @@
 //!
 //! | Stage | Modules |
 //! |---|---|
-//! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits` |
+//! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits`, `tree` |
 //! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `subtype`, `join`, `regions`, `avoid`, `cover` |
 //! | Judge: on the final graph | `verdict`, `saturation`, `overlap`, `readers`, `moves` |
 //! | Tell | `explain`, `facts`, `contracts`, `access`, `show` |
@@ -45,6 +45,7 @@ mod show;
 mod signatures;
 mod substitute;
 mod subtype;
+mod tree;
 mod types;
 mod verdict;
 mod walk;
@@ -112,11 +113,6 @@ impl Qualifiers {
     /// The contract of the whole script, whose parameters are its `needs`.
     pub fn needs_contract(&self, program: &Program) -> Contract {
         self.contract_of(program, &self.needs, &Qualifier::empty()).unwrap_or_default()
-    }
-
-    /// What the functions that the host keeps may reach.
-    pub fn handlers_reach(&self, _program: &Program) -> Reach {
-        self.reach_of(&self.set_of(NameId::HOST))
     }
 
     /// The qualified type of a name, in syntax that parses back.

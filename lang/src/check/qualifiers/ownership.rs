@@ -2,10 +2,10 @@
 //! nothing uses it afterwards.
 
 use super::avoid::Ending;
-use super::builtins::{library_function, named_function, returns_resource, unconverted, unwraps};
 use super::finding::{Blame, Mistake, NotOwned, Role};
 use super::names::{Facet, Kind, NameId};
 use super::set::{Member, Qualifier};
+use super::tree::{library_function, named_function, returns_resource, unconverted, unwraps};
 use super::types::{Qualified, Type};
 use super::walk::Checker;
 use crate::hir::{AdtId, ExprId, ExprKind, FnId, Ty, VarId, VariantId};

@@ -16,7 +16,7 @@ type Binding = (VarId, Qualified, bool);
 impl Checker<'_> {
     pub fn statement(&mut self, statement: &Stmt) {
         match *statement {
-            Stmt::Expr(expr) => drop(self.expr(expr, None)),
+            Stmt::Expr(expr) => self.discard(expr),
             Stmt::Function(function) => self.function(function, None),
             Stmt::Let { pattern, written, value, otherwise, span } => {
                 let blame = Blame::new(span, Role::Binding(written), Some(value));
@@ -25,7 +25,7 @@ impl Checker<'_> {
                         this.let_statement(pattern, written, value)
                     })
                 });
-                otherwise.iter().for_each(|&otherwise| drop(self.expr(otherwise, None)));
+                otherwise.iter().for_each(|&otherwise| self.discard(otherwise));
             }
         }
     }

@@ -37,6 +37,8 @@ impl Position {
 }
 
 pub trait Rewrite {
+    /// Whether the member may change. A type that has no such member is shared, not built anew.
+    fn affects(&self, member: Member, at: Position) -> bool;
     fn qualifier(&mut self, qualifier: &Qualifier, at: Position) -> Qualifier;
     /// Called for a [`Type::Param`] or a [`Type::Region`].
     fn reference(&mut self, ty: &Type, at: Position) -> Type;
@@ -66,6 +68,12 @@ impl Type {
     }
 
     pub fn rewrite(&self, at: Position, with: &mut impl Rewrite) -> Type {
+        let rewritten = self.rebuild(at, with);
+        // Sharing what has not changed keeps the memory of nested types linear.
+        if rewritten == *self { self.clone() } else { rewritten }
+    }
+
+    fn rebuild(&self, at: Position, with: &mut impl Rewrite) -> Type {
         match self {
             Type::Never | Type::Data | Type::Top | Type::Resource { .. } => self.clone(),
             Type::Param(_) | Type::Region(_) => with.reference(self, at),
@@ -100,16 +108,16 @@ impl Qualified {
     }
 
     pub fn rewrite(&self, at: Position, with: &mut impl Rewrite) -> Qualified {
-        Qualified { ty: self.ty.rewrite(at, with), qualifier: with.qualifier(&self.qualifier, at) }
+        // Asking at every level would take time that is quadratic in the depth.
+        let is_shared =
+            at.depth == 0 && !self.ty.mentions(at, &mut |member, at| with.affects(member, at));
+        let ty = if is_shared { self.ty.clone() } else { self.ty.rewrite(at, with) };
+        Qualified { ty, qualifier: with.qualifier(&self.qualifier, at) }
     }
 
     /// Takes this out from under its function or container, whose slots get the given values.
     pub fn open(&self, slots: &[Qualified]) -> Qualified {
-        let bound =
-            self.ty.mentions(Position::TOP, &mut |member, at| at.outer_slot(member).is_some());
-        let ty =
-            if bound { self.ty.rewrite(Position::TOP, &mut Open(slots)) } else { self.ty.clone() };
-        Qualified { ty, qualifier: self.qualifier.open(slots) }
+        self.rewrite(Position::TOP, &mut Open(slots))
     }
 
     /// Takes a part out of a container that reaches `whole`.
@@ -172,6 +180,10 @@ impl Signature {
 struct Open<'a>(&'a [Qualified]);
 
 impl Rewrite for Open<'_> {
+    fn affects(&self, member: Member, at: Position) -> bool {
+        at.outer_slot(member).is_some()
+    }
+
     fn qualifier(&mut self, qualifier: &Qualifier, at: Position) -> Qualifier {
         let value_of = |member| at.outer_slot(member).map(|slot| &self.0[slot].qualifier);
         let mut values = qualifier.members().filter_map(value_of).peekable();
@@ -207,6 +219,10 @@ impl Close<'_> {
 }
 
 impl Rewrite for Close<'_> {
+    fn affects(&self, member: Member, at: Position) -> bool {
+        self.member(member, at) != member
+    }
+
     fn qualifier(&mut self, qualifier: &Qualifier, at: Position) -> Qualifier {
         qualifier.members().map(|member| self.member(member, at)).collect()
     }

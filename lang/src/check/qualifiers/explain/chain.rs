@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
-use super::super::builtins::closure_in_place;
 use super::super::names::{Kind, NameId};
 use super::super::set::{Member, Qualifier};
+use super::super::tree::closure_in_place;
 use super::Explainer;
 use crate::diagnostic::{Diagnostic, Label};
 use crate::hir::{ExprId, ExprKind};

@@ -1,9 +1,9 @@
 //! Explains `qualifier`: a value reaches more than its type allows, or a qualifier is misplaced.
 
-use super::super::builtins::library_function;
 use super::super::finding::{Blame, Miswritten, Role};
 use super::super::names::Kind;
 use super::super::set::{Member, Qualifier};
+use super::super::tree::library_function;
 use super::Explainer;
 use super::words::listed;
 use crate::diagnostic::{Code, Diagnostic};

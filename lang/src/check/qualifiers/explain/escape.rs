@@ -1,9 +1,9 @@
 //! Explains `escape`: which name ends, and what would still hold it.
 
-use super::super::builtins::{closure_in_place, named_function, tail_of};
 use super::super::finding::{Blame, Role};
 use super::super::names::{Kind, NameId};
 use super::super::set::Member;
+use super::super::tree::{closure_in_place, named_function, tail_of};
 use super::super::types::Origin;
 use super::Explainer;
 use crate::diagnostic::{Code, Diagnostic};

@@ -1,9 +1,9 @@
 //! Explains the `overlap` of a lent place, and that of code which runs side by side.
 
-use super::super::builtins::{closure_in_place, named_function};
 use super::super::finding::{Blame, Party, Root, Who, Witness};
 use super::super::names::{Kind, NameId};
 use super::super::set::{Member, Qualifier};
+use super::super::tree::{closure_in_place, named_function};
 use super::Explainer;
 use super::overlap::callee_of;
 use crate::diagnostic::{Code, Diagnostic};

@@ -1,8 +1,8 @@
 //! Explains `moved`: what was given up and where, or why it cannot be.
 
-use super::super::builtins::closure_in_place;
 use super::super::finding::{Blame, NotOwned, Role};
 use super::super::names::{Kind, NameId};
+use super::super::tree::closure_in_place;
 use super::Explainer;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, FnKind, TyKind, VarId, VarKind};

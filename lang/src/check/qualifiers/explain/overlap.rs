@@ -2,10 +2,10 @@
 
 use foldhash::HashSet;
 
-use super::super::builtins::library_function;
 use super::super::finding::{Blame, Party, Role, Who, Witness};
 use super::super::names::{Kind, NameId};
 use super::super::set::{Member, Qualifier};
+use super::super::tree::library_function;
 use super::super::types::Origin;
 use super::Explainer;
 use crate::diagnostic::{Code, Diagnostic};

@@ -1,7 +1,7 @@
 //! What to call names and expressions in a message.
 
-use super::super::builtins::{closure_in_place, named_function, unconverted};
 use super::super::names::{Kind, NameId};
+use super::super::tree::{closure_in_place, named_function, unconverted};
 use super::super::types::Origin;
 use super::Explainer;
 use crate::hir::{ExprId, ExprKind, FnId, FnKind, Mode, VarId, VarKind};
