@@ -98,7 +98,11 @@ impl Heap {
         self.compare_bytes(left, right).map(Ordering::is_eq)
     }
 
+    #[inline]
     fn compare_bytes(&self, left: &[u8], right: &[u8]) -> Result<Ordering, Fault> {
+        if left.len() <= Meter::CHUNK {
+            return self.meter.charge_bytes(left.len().min(right.len())).map(|()| left.cmp(right));
+        }
         for (left, right) in left.chunks(Meter::CHUNK).zip(right.chunks(Meter::CHUNK)) {
             self.meter.charge_bytes(left.len().min(right.len()))?;
             match left.cmp(right) {
@@ -121,6 +125,9 @@ impl Heap {
             let message = format!("the keys of these maps hold maps over {MAX_NESTED_KEYS} deep");
             return Err(Fault::new(Code::Depth, message));
         }
+        if let Some(order) = self.compare_flat(left, right, ty)? {
+            return Ok(Some(order));
+        }
         let mut comparison = Comparison { heap: self, mode, nesting, levels: SmallVec::new() };
         let mut verdict = comparison.enter(left, right, ty.cloned())?;
         while verdict == Some(Equal) && !comparison.levels.is_empty() {
@@ -131,6 +138,42 @@ impl Heap {
             };
         }
         Ok(verdict)
+    }
+
+    /// The order of two small records, if their tags, integers and strings settle it. Most keys of
+    /// maps and of sorts are of this kind, and need no work list.
+    #[inline]
+    fn compare_flat(
+        &self,
+        left: Value,
+        right: Value,
+        ty: Option<&Type>,
+    ) -> Result<Option<Ordering>, Fault> {
+        let object = |value: Value| value.key().map(|key| self.object(key));
+        let (
+            Some(a @ &Object::Small { len, tag, .. }),
+            Some(b @ &Object::Small { tag: other, .. }),
+        ) = (object(left), object(right))
+        else {
+            return Ok(None);
+        };
+        let mut order = tag.cmp(&other);
+        for index in 0..len.into() {
+            if order != Equal {
+                break;
+            }
+            let (x, y) = (a.field(index), b.field(index));
+            let is_float =
+                || matches!(ty.and_then(|ty| ty.shallow_field(tag, index)), Some(Type::Float));
+            order = match (object(x), object(y)) {
+                (None, None) if !is_float() => x.as_int().cmp(&y.as_int()),
+                (Some(Object::Text(x)), Some(Object::Text(y))) => {
+                    self.compare_bytes(x.as_bytes(), y.as_bytes())?
+                }
+                _ => return Ok(None),
+            };
+        }
+        Ok(Some(order))
     }
 
     /// Sorts `items` stably by a comparison that may fail. It pays for each comparison, and never

@@ -176,6 +176,16 @@ impl Type {
         }
     }
 
+    /// The type of a field of a tuple, a struct or a variant, without [`Type::part`]'s copy. Only
+    /// its outermost layer is filled in.
+    #[inline]
+    pub(super) fn shallow_field(&self, tag: u32, index: usize) -> Option<&Type> {
+        match self.definition().map(|it| it.variants[tag as usize].fields.written(index)) {
+            Some(Type::Parameter(position)) => self.arguments().get(*position as usize),
+            written => written.or_else(|| self.arguments().get(index)),
+        }
+    }
+
     /// Fills in the parameters of a template.
     pub fn substitute(&self, arguments: &[Type]) -> Result<Type, Fault> {
         self.instantiate(arguments, None, &mut { MAX_SIZE })

@@ -66,6 +66,13 @@ impl Heap {
 
     /// A hash that agrees with [`Heap::same`].
     pub fn hash(&self, value: Value) -> Result<u64, Fault> {
+        // Equal values take the same way here, so the two ways need not agree.
+        if let Some(&Object::Small { len, mask: 0, tag, ref words }) =
+            value.key().map(|key| self.object(key))
+        {
+            let words = words[..len.into()].iter();
+            return Ok(words.fold(tag.into(), |path, &word| self.mix(path, word)) | PRESENT);
+        }
         let mut levels = SmallVec::<[Level; 4]>::new();
         let mut sum = self.hash_part(value, 0, &mut levels)?;
         while let Some(level) = levels.last_mut() {

@@ -38,7 +38,7 @@ impl Heap {
             slots: SlotMap::with_key(),
             meter: Meter::default(),
             resources: Resources::default(),
-            memory: Memory::default(),
+            memory: Memory::unlimited(),
             seed: super::hash::seed(),
             has_cells: false,
             dying: Vec::new(),
@@ -162,6 +162,9 @@ impl Heap {
                     // A small record owns nothing more, so its drop glue is worth skipping.
                     std::mem::forget(self.slots.remove(key));
                 }
+                Object::Text(ref text) if text.footprint() == 0 => {
+                    std::mem::forget(self.slots.remove(key));
+                }
                 _ => self.free_other(key),
             }
             match self.dying.pop() {
@@ -190,7 +193,9 @@ impl Heap {
     /// Drops an object that has left its slot, and whose children have been seen to.
     #[inline]
     pub(super) fn discard(&mut self, object: Object) {
-        self.memory.buffers -= object.footprint();
+        let bytes = object.footprint();
+        self.memory.buffers -= bytes;
+        self.memory.freed = self.memory.freed.saturating_add(bytes);
         if let Object::Resource(resource) = object {
             self.resources.release(resource);
         }

@@ -4,9 +4,12 @@
 //! batches, so making and freeing a small entry touches no counter. The slotmap never shrinks, so
 //! a slot that was once in use costs a quarter of its size for good: less would let the process
 //! grow to twice the limit, and more would starve the call after one that ran out.
+//!
+//! The holes that freed buffers leave are not charged, and a script could arrange that nothing
+//! fits them. So when they could take the process well past the limit, the buffers are packed.
 
 use super::allowance::Share;
-use super::{Entry, Fault, Heap};
+use super::{Entry, Fault, Heap, Key, Object};
 use crate::diagnostic::Code;
 
 /// The size of a slot, with its version.
@@ -20,20 +23,25 @@ const VACANT_DISCOUNT: usize = 4;
 const WORTHWHILE_SWEEP: usize = 64;
 /// The most that one level of a work list takes, with its description.
 const WORK_LEVEL: usize = 160;
+/// Packing holds two copies of one part in this many of the limit, and moves no larger buffer.
+const PACKING_BATCH: usize = 16;
 
+#[derive(Default)]
 pub(super) struct Memory {
     limit: usize,
     /// The footprints of all entries, and what the VM holds.
     pub(super) buffers: usize,
+    /// The bytes of the buffers that were freed since the rest were last packed.
+    pub(super) freed: usize,
     paid_slots: usize,
     most_slots: usize,
     /// Present while the limit is shared with the branches of a `par`.
     pub(super) share: Option<Share>,
 }
 
-impl Default for Memory {
-    fn default() -> Memory {
-        Memory { limit: isize::MAX as usize, buffers: 0, paid_slots: 0, most_slots: 0, share: None }
+impl Memory {
+    pub(super) fn unlimited() -> Memory {
+        Memory { limit: isize::MAX as usize, ..Memory::default() }
     }
 }
 
@@ -75,7 +83,38 @@ impl Heap {
     /// Sees that `bytes` more would fit, sweeping if they would not. It charges nothing.
     #[inline(always)]
     pub fn make_room(&mut self, bytes: usize) -> Result<(), Fault> {
-        if self.fits(bytes) { Ok(()) } else { self.reclaim(bytes) }
+        if !self.fits(bytes) {
+            self.reclaim(bytes)?;
+        }
+        let Memory { limit, buffers, freed, most_slots, .. } = self.memory;
+        let spread = freed.saturating_add(buffers + most_slots * SLOT + bytes);
+        if freed > limit / 4 && spread > limit + limit / 2 {
+            self.pack();
+        }
+        Ok(())
+    }
+
+    /// Allocates each buffer anew, which lets the allocator join the holes between them. The old
+    /// ones are freed in batches, or each copy would just take the place of the one before.
+    #[cold]
+    #[inline(never)]
+    fn pack(&mut self) {
+        self.memory.freed = 0;
+        let batch = self.memory.limit / PACKING_BATCH;
+        let moves = |object: &Object| (1..=batch).contains(&object.footprint());
+        let keys: Vec<Key> = self.iter().filter(|(_, it)| moves(it)).map(|(key, _)| key).collect();
+        let (mut old, mut held) = (Vec::new(), 0);
+        for key in keys {
+            if self.meter.poll().is_err() {
+                break;
+            }
+            let copy = self.duplicate(key);
+            held += copy.footprint() + SLOT;
+            old.push(std::mem::replace(self.object_mut(key), copy));
+            if held > batch {
+                (old, held) = (Vec::with_capacity(old.len()), 0);
+            }
+        }
     }
 
     /// Charges for memory that is held outside the heap, such as frames, until [`Heap::refund`].

@@ -42,6 +42,7 @@ pub struct Reader<'h> {
 }
 
 impl Reader<'_> {
+    #[inline(always)]
     fn rest(&self) -> &str {
         &self.heap.str(self.source)[self.at..]
     }

@@ -53,6 +53,23 @@ fn a_heap_that_ran_out_of_slots_has_most_of_its_room_again() {
 }
 
 #[test]
+fn buffers_are_packed_before_their_holes_outgrow_the_limit() -> Result<(), Fault> {
+    let mut heap = heap_of(1 << 20);
+    let kept = heap.new_string(&"kept".repeat(100))?;
+    let (first, used) = (heap.str(kept).as_ptr(), heap.memory_used());
+    let mut moves_after = |rounds: usize| {
+        for _ in 0..rounds {
+            let garbage = heap.new_list(1 << 13).unwrap();
+            heap.release(garbage);
+        }
+        heap.str(kept).as_ptr() != first
+    };
+    assert_eq!((moves_after(20), moves_after(6)), (false, true));
+    assert_eq!((heap.str(kept), heap.memory_used()), (&*"kept".repeat(100), used));
+    Ok(())
+}
+
+#[test]
 fn a_sweep_frees_cycles_and_nothing_else() -> Result<(), Fault> {
     let mut heap = Heap::new();
     let shared = heap.new_string("shared")?;
