@@ -5,7 +5,7 @@
 
 use super::ledger::{Location, Locations};
 use super::plan::{Call, Callee, Demands, Entry, Place, Roots, Separate, Side};
-use super::uses::{intrinsic, takes_a_function};
+use super::uses::{intrinsic, runs_no_script};
 use super::{Auditor, breach};
 use crate::library::core::Intrinsic;
 use crate::store::Fault;
@@ -86,12 +86,8 @@ impl Auditor<'_> {
             }
             Callee::Value(shown) => self.reach_of(Some(shown)),
         };
-        // Such a function runs no script code, so nothing can touch a place while it has it.
-        let is_inert = function.is_some_and(|id| {
-            plan.program[id].module.is_none()
-                && plan.program[id].parent.is_none()
-                && !takes_a_function(&plan.program, id)
-        });
+        // Nothing can touch a place while such a function has it.
+        let is_inert = function.is_some_and(|id| runs_no_script(&plan.program, id));
         for (position, place) in call.places.iter().enumerate() {
             let Some(root) = self.locate(place.root) else { continue };
             let fault =

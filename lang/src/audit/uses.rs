@@ -37,10 +37,12 @@ pub(super) fn is_variable(program: &Program, var: VarId) -> bool {
     program[var].mutable || program[var].is_lent()
 }
 
-/// Whether the function can run script code, although it has none of its own.
-pub(super) fn takes_a_function(program: &Program, function: FnId) -> bool {
+/// Whether the library declares the function, and it takes no function that it could call.
+pub(super) fn runs_no_script(program: &Program, function: FnId) -> bool {
     let mut types = program[function].params.iter().map(|param| program[param.var].ty);
-    types.any(|ty| matches!(program[program.upper_bound(ty)], TyKind::Fn(_)))
+    let takes_a_function =
+        types.any(|ty| matches!(program[program.upper_bound(ty)], TyKind::Fn(_)));
+    program[function].declaration.is_some() && !takes_a_function
 }
 
 pub(super) fn intrinsic(program: &Program, function: FnId) -> Option<Intrinsic> {

@@ -43,6 +43,8 @@ struct Expansion {
     not_yet_in_scope: Vec<Variable>,
     /// How many variables were in scope before it.
     outer: usize,
+    /// Its names enter the scope after it, and not as soon as a body begins.
+    is_let: bool,
 }
 
 /// The program for this seed.
@@ -172,7 +174,8 @@ impl Generator {
     fn expand(&mut self, rule: &'static Rule, letters: Letters, depth: u32) -> Option<Node> {
         let (outer, functions, context) =
             (self.variables.len(), self.functions.len(), self.context.clone());
-        let mut expansion = Expansion { letters, outer, ..Expansion::default() };
+        let mut expansion =
+            Expansion { letters, outer, is_let: rule.declares, ..Expansion::default() };
         let filled = rule.parts.iter().try_for_each(|part| match part {
             Part::Text(text) => {
                 self.pass(text, &mut expansion);
@@ -181,6 +184,7 @@ impl Generator {
             Part::Hole(hole, ty) => self.fill(hole, ty.as_ref(), depth, &mut expansion),
         });
         self.context = context;
+        self.variables.append(&mut expansion.not_yet_in_scope);
         if filled.is_none() || !rule.declares {
             self.variables.truncate(outer);
             self.functions.truncate(functions);
@@ -189,7 +193,7 @@ impl Generator {
     }
 
     fn pass(&mut self, text: &str, expansion: &mut Expansion) {
-        if text.contains([';', '{', '|', '>']) {
+        if !expansion.is_let && text.contains([';', '{', '|', '>']) {
             self.variables.append(&mut expansion.not_yet_in_scope);
         }
         if text.contains('|') {
@@ -206,7 +210,7 @@ impl Generator {
         depth: u32,
         expansion: &mut Expansion,
     ) -> Option<()> {
-        let Expansion { node, letters, declared, not_yet_in_scope, outer } = expansion;
+        let Expansion { node, letters, declared, not_yet_in_scope, outer, .. } = expansion;
         let inner = depth.saturating_sub(1);
         match (hole, ty) {
             ("", Some(ty)) => {
@@ -238,7 +242,6 @@ impl Generator {
             }
             ("x" | "y" | "z" | "m", None) => node.pieces.push(Piece::Use(declared[hole].name)),
             ("end", None) => self.variables.truncate(*outer),
-            ("again", None) => self.variables.extend(declared.values().cloned()),
             ("statement" | "block", None) if depth == 0 => return None,
             ("statement", None) => node.child(self.nested(|this| this.statement(inner))),
             ("block", None) => node.child(self.nested(|this| this.block(inner))),

@@ -8,8 +8,8 @@
 //! | `$of(T)` | the same, if the type is one of those that this program is about |
 //! | `$name(T)`, `$own(T)` | a variable; one that could be moved |
 //! | `$read(T)`, `$place(T)` | a variable or a part of one; one that can be assigned |
-//! | `$x(T)`, `$y(T)`, `$z(T)`, `$m(T)`, `$lent(T)` | a new name, in scope from the next `;`, `{`, `>` or bar. `$m` is `mut`. Without the type, that name again |
-//! | `$end`, `$again` | nothing: the template's names leave the scope, or come back |
+//! | `$x(T)`, `$y(T)`, `$z(T)`, `$m(T)`, `$lent(T)` | a new name, in scope from the next `;`, `{`, `>` or bar, or after a template that begins with `let`. `$m` is `mut`. Without the type, that name again |
+//! | `$end` | nothing: the template's names leave the scope |
 //! | `$type(T)`, `$qualifier`, `$parameter` | a type; maybe a qualifier for a `let`, or for a parameter |
 //! | `$statement`, `$block`, `$function` | one statement, several, or a function with calls of it |
 //! | `$call(T)`, `$result`, `$digest` | a call of such a function; a value to return; what can be seen of a variable |

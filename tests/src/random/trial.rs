@@ -10,6 +10,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use lozenge::{AnyResource, Engine, Error, Limits, Modules, Script};
 use lozenge_lang::check::Analysis;
+use lozenge_lang::hir::Function;
 use lozenge_lang::source::SourceId;
 
 use super::gauge::Gauge;
@@ -126,7 +127,9 @@ impl Tester {
     /// Tells whether the program ends with a failure.
     fn test_accepted(&self, analysis: &Analysis, seed: u64) -> Result<bool, Defect> {
         let mut outcomes = Vec::new();
-        for way in Way::ALL {
+        let is_par = |function: &Function| matches!(&*function.name, "par" | "par_map");
+        let may_fork = analysis.program.functions.values().any(is_par);
+        for way in Way::ALL.into_iter().filter(|&way| may_fork || way != Way::Forked) {
             let Analysis { program, qualifiers, .. } = analysis;
             let copy = Analysis {
                 program: program.clone(),

@@ -6,7 +6,7 @@
 use super::Instrumenter;
 use super::build::Probe;
 use crate::audit::plan::{Call, Callee, Check, Place, Root, Roots, Side};
-use crate::audit::uses::{intrinsic, is_variable, takes_a_function};
+use crate::audit::uses::{intrinsic, is_variable, runs_no_script};
 use crate::hir::{ExprId, ExprKind, FnId, FnKind, Mode, Stmt, Ty, TyKind, VarId};
 use crate::library::HostKind;
 use crate::library::core::Intrinsic;
@@ -93,22 +93,11 @@ impl Instrumenter<'_> {
         let is_reachable =
             |root: &Option<VarId>| root.is_none_or(|var| self.uses.is_location(self.original, var));
         let may_repeat = (1..roots.len()).any(|next| roots[..next].contains(&roots[next]));
-        let runs_script = !self.is_inert(declared);
+        let runs_script = !declared.is_some_and(|id| runs_no_script(self.original, id));
         let tracked = args.iter().filter(|&&arg| self.is_tracked(self.original[arg].ty)).count();
         let demands = declared
             .map_or(self.claims.library_is_passed, |id| self.claims.library.contains_key(&id));
-        let maps_in_parallel =
-            declared.and_then(|id| intrinsic(self.original, id)) == Some(Intrinsic::ParMap);
-        maps_in_parallel
-            || may_repeat
-            || (runs_script && roots.iter().any(is_reachable))
-            || (demands && tracked > 1)
-    }
-
-    fn is_inert(&self, declared: Option<FnId>) -> bool {
-        declared.is_some_and(|id| {
-            self.original[id].module.is_none() && !takes_a_function(self.original, id)
-        })
+        may_repeat || (runs_script && roots.iter().any(is_reachable)) || (demands && tracked > 0)
     }
 
     /// For a `&mut` argument, the variable at its root, unless a `Ref` is there.

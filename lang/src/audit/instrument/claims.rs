@@ -3,9 +3,10 @@
 use foldhash::{HashMap, HashSet};
 
 use crate::audit::plan::{Claim, Demands, Separate};
-use crate::audit::uses::{Uses, is_variable};
+use crate::audit::uses::{Uses, intrinsic, is_variable};
 use crate::check::qualifiers::{Binder, Demand, Qualifiers, Reach};
 use crate::hir::{ExprKind, FnId, Mode, Name, Program, VarId, VarKind};
+use crate::library::core::Intrinsic;
 
 #[derive(Default)]
 pub(super) struct Claims {
@@ -15,7 +16,8 @@ pub(super) struct Claims {
     pub results: HashMap<FnId, Claim>,
     /// For each of the script's functions that assumes anything of a value that it is given.
     pub demands: HashMap<FnId, Demands>,
-    /// For each of the library's functions whose arguments must be separate from each other.
+    /// For each of the library's functions whose arguments must be separate from each other, and
+    /// for `par_map`, whose function must be separate from itself.
     pub library: HashMap<FnId, Demands>,
     /// One of those is used as a value, so any call of a function value may be a call of it.
     pub library_is_passed: bool,
@@ -39,7 +41,10 @@ impl Claims {
             let mut demands = reader.demands(id);
             if function.module.is_none() {
                 demands.separate.retain(|demand| !demand.from.is_empty());
-                claims.library.extend((!demands.separate.is_empty()).then_some((id, demands)));
+                if !demands.separate.is_empty() || intrinsic(program, id) == Some(Intrinsic::ParMap)
+                {
+                    claims.library.insert(id, demands);
+                }
                 continue;
             }
             if !(demands.separate.is_empty() && demands.covered.is_empty()) {
