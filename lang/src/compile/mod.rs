@@ -102,11 +102,14 @@ fn too_large(body: &body::Body) -> Diagnostic {
 /// Replaces each mention of a body by the entry of its code.
 fn link(program: &mut Program) {
     let resolve = |body: &mut u32| *body = program.routines[*body as usize].entry;
+    let mut is_resolved = vec![false; program.shapes.len()];
     for instruction in &mut program.code {
-        match instruction {
-            Instruction::Call { entry, .. } => resolve(entry),
-            Instruction::MakeClosure { shape, .. } => {
-                resolve(&mut program.shapes[*shape as usize].tag)
+        match *instruction {
+            Instruction::Call { ref mut entry, .. } => resolve(entry),
+            // Layout copies instructions, and the copies share their shape.
+            Instruction::MakeClosure { shape, .. } if !is_resolved[shape as usize] => {
+                is_resolved[shape as usize] = true;
+                resolve(&mut program.shapes[shape as usize].tag);
             }
             _ => {}
         }
