@@ -34,7 +34,11 @@ impl Context<'_> {
     /// Pays for work that is about to be done, at about one unit for an instruction of a script or
     /// for 16 bytes. It also fails if the time is up or the call was cancelled.
     pub fn charge(&self, fuel: u64) -> Result<()> {
-        self.keep_to(|heap| heap.meter.charge(fuel).and_then(|()| heap.meter.poll()))
+        self.keep_to(|heap| {
+            // In a native plugin, the script's meter is on the other side of the ABI.
+            crate::native::relay(fuel)?;
+            heap.meter.charge(fuel).and_then(|()| heap.meter.poll())
+        })
     }
 
     /// Sees that there is room for a buffer of that many bytes, before it is allocated.

@@ -65,10 +65,11 @@ pub trait Resource: Sized + 'static {
     }
 }
 
+/// Far past any limit, but small enough that the sum over a store cannot overflow.
+pub(crate) const HEAVIEST: usize = usize::MAX >> (usize::BITS / 4);
+
 #[inline]
 pub(crate) fn weight<R: Resource>(resource: &R) -> usize {
-    // Far past any limit, but small enough that the sum over a store cannot overflow.
-    const HEAVIEST: usize = usize::MAX >> (usize::BITS / 4);
     size_of::<R>() + resource.memory().min(HEAVIEST)
 }
 

@@ -20,7 +20,7 @@ pub use builder::EngineBuilder;
 use builder::Settings;
 use modules::Loaders;
 pub use modules::{Module, ModuleLoader, Modules};
-pub(crate) use registry::full_name;
+pub(crate) use registry::{full_name, is_built_in_type, refuse_twin};
 
 use crate::{Error, FromScript, Result, Script, Store};
 

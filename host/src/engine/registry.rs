@@ -170,7 +170,7 @@ impl Registry {
     }
 }
 
-pub(super) fn is_built_in_type(name: &str) -> bool {
+pub(crate) fn is_built_in_type(name: &str) -> bool {
     RESERVED.contains(&name) || built_ins().type_named(name).is_some()
 }
 
@@ -187,7 +187,7 @@ pub(crate) fn full_name(declaration: &FunctionDecl) -> String {
     }
 }
 
-fn refuse_twin(library: &Library, declaration: &FunctionDecl) -> Result<()> {
+pub(crate) fn refuse_twin(library: &Library, declaration: &FunctionDecl) -> Result<()> {
     let name = full_name(declaration);
     if !declaration.module.is_empty() && !is_name(&declaration.module) {
         return Err(Error::new(Code::Syntax, format!("the module of `{name}` must be one word")));

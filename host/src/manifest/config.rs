@@ -43,13 +43,13 @@ pub(super) fn read(entry: &PluginEntry, script: &Script, report: &mut Report) ->
 }
 
 #[derive(Default)]
-struct Reader {
-    mistakes: Vec<Diagnostic>,
+pub(super) struct Reader {
+    pub mistakes: Vec<Diagnostic>,
 }
 
 impl Reader {
     /// After a mistake this gives a placeholder, so that the rest is still checked.
-    fn value(&mut self, node: &Node, ty: &Type) -> Value {
+    pub fn value(&mut self, node: &Node, ty: &Type) -> Value {
         self.try_value(node, ty).unwrap_or_else(|mistake| {
             self.mistakes.push(mistake);
             Value::Unit

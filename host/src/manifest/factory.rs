@@ -74,9 +74,9 @@ pub(super) struct Planned {
 #[derive(Debug)]
 pub struct Options<'a> {
     name: &'a str,
-    node: &'a Node,
+    pub(super) node: &'a Node,
     folder: &'a Path,
-    parsed: Cell<bool>,
+    pub(super) parsed: Cell<bool>,
 }
 
 impl Options<'_> {
@@ -106,7 +106,7 @@ impl Options<'_> {
 
 /// Carries a place through a factory's `anyhow::Result`.
 #[derive(Debug)]
-struct Placed(Diagnostic);
+pub(super) struct Placed(pub(super) Diagnostic);
 
 impl fmt::Display for Placed {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

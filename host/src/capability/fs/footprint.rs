@@ -16,7 +16,7 @@ impl Footprint {
         let resolved = resolve(path.as_ref())?;
         let mut downwards: Vec<&Path> = resolved.ancestors().collect();
         downwards.reverse();
-        Ok(Footprint::tree(downwards.into_iter().map(identity)))
+        Ok(Footprint(Footprint::tree(downwards.into_iter().map(identity)).0.located(&resolved)))
     }
 }
 

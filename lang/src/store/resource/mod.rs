@@ -19,7 +19,7 @@ use std::sync::Arc;
 use hashbrown::HashSet;
 use slotmap::SlotMap;
 
-pub use footprint::Footprint;
+pub use footprint::{Footprint, Piece};
 use origin::Origin;
 pub use reach::Reach;
 
@@ -248,6 +248,12 @@ impl Resources {
     /// The name that scripts know the resource's type by.
     pub fn type_name(&self, key: ResourceKey) -> &'static str {
         self.slots.get(key).map_or("resource", |slot| slot.type_name)
+    }
+
+    /// The resource's own footprint, without those of what it was made from.
+    pub fn footprint(&self, key: ResourceKey) -> Footprint {
+        let origin = self.slots.get(key).and_then(|slot| slot.origin.as_ref());
+        origin.map(|origin| origin.links().footprint.clone()).unwrap_or_default()
     }
 
     /// Adds to `reach` this resource, all that it was made from, and all their footprints.

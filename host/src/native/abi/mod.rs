@@ -1,0 +1,143 @@
+//! The types of `include/lozenge.h`, which says what each of them means.
+//!
+//! Invariant: no field moves, changes or goes. A struct grows only at its end, by fields for which
+//! zero means what their absence did, and then [`REVISION`] goes up.
+
+use std::ffi::{c_char, c_void};
+
+pub(super) const ABI: u32 = 1;
+pub(super) const REVISION: u32 = 0;
+
+pub(super) type Status = i32;
+pub(super) const OK: Status = 0;
+pub(super) const FAILED: Status = 1;
+
+pub(super) const UNIT: u32 = 0;
+pub(super) const BOOL: u32 = 1;
+pub(super) const INT: u32 = 2;
+pub(super) const FLOAT: u32 = 3;
+pub(super) const STRING: u32 = 4;
+pub(super) const BYTES: u32 = 5;
+pub(super) const OPTION: u32 = 6;
+pub(super) const LIST: u32 = 7;
+pub(super) const MAP: u32 = 8;
+pub(super) const RECORD: u32 = 9;
+pub(super) const VARIANT: u32 = 10;
+pub(super) const OWNED: u32 = 11;
+pub(super) const BORROWED: u32 = 12;
+pub(super) const CALLBACK: u32 = 13;
+pub(super) const HANDLE: u32 = 14;
+
+pub(super) const TOUCH_PATH: u32 = 0;
+pub(super) const TOUCH_NAME: u32 = 1;
+pub(super) const TOUCH_TREE: u32 = 2;
+
+pub(super) const SYNC: u32 = 1;
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub(super) struct Value {
+    pub kind: u32,
+    pub length: usize,
+    pub name: *const c_char,
+    pub content: Content,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub(super) union Content {
+    pub integer: i64,
+    pub real: f64,
+    pub text: *const c_char,
+    pub bytes: *const u8,
+    pub items: *const Value,
+    pub object: *mut c_void,
+    pub handle: u64,
+}
+
+#[repr(C)]
+pub(super) struct Host {
+    pub size: u32,
+    pub revision: u32,
+    pub give: unsafe extern "C" fn(*mut Call, *const Value) -> Status,
+    pub fail: unsafe extern "C" fn(*mut Call, *const c_char, usize) -> Status,
+    pub invoke:
+        unsafe extern "C" fn(*mut Call, *const Value, *const Value, usize, *mut Value) -> Status,
+    pub charge: unsafe extern "C" fn(*mut Call, u64) -> Status,
+    pub reserve: unsafe extern "C" fn(*mut Call, usize) -> Status,
+    pub memory_left: unsafe extern "C" fn(*mut Call) -> usize,
+    pub nanoseconds_left: unsafe extern "C" fn(*mut Call) -> u64,
+}
+
+#[repr(C)]
+pub(super) struct Call {
+    pub host: *const Host,
+    pub data: *const c_void,
+    pub count: usize,
+}
+
+#[repr(C)]
+pub(super) struct Footprint {
+    pub add: unsafe extern "C" fn(*mut Footprint, u32, *const c_void, usize),
+}
+
+#[repr(C)]
+pub(super) struct Grant {
+    pub size: u32,
+    pub read_only: u32,
+    pub options: *const Value,
+    pub folder: *const c_char,
+}
+
+#[repr(C)]
+pub(super) struct Type {
+    pub name: *const c_char,
+    pub doc: *const c_char,
+    pub definition: *const c_char,
+    pub flags: u32,
+    pub drop: Option<unsafe extern "C" fn(*mut c_void)>,
+    pub footprint: Option<unsafe extern "C" fn(*const c_void, *mut Footprint)>,
+    pub memory: Option<unsafe extern "C" fn(*const c_void) -> usize>,
+}
+
+#[repr(C)]
+pub(super) struct Function {
+    pub signature: *const c_char,
+    pub doc: *const c_char,
+    pub owner: *const c_char,
+    pub module: *const c_char,
+    pub call: Option<unsafe extern "C" fn(*mut Call, *const Value) -> Status>,
+    pub data: *const c_void,
+}
+
+#[repr(C)]
+pub(super) struct Constructor {
+    pub name: *const c_char,
+    pub resource: *const c_char,
+    pub options: *const c_char,
+    pub plan: Option<unsafe extern "C" fn(*mut Call, *const Grant, *mut Footprint) -> Status>,
+    pub open: Option<unsafe extern "C" fn(*mut Call, *const Grant) -> Status>,
+    pub data: *const c_void,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub(super) struct Table {
+    pub items: *const c_void,
+    pub count: usize,
+    pub stride: usize,
+}
+
+#[repr(C)]
+pub(super) struct Plugin {
+    pub abi: u32,
+    pub revision: u32,
+    pub size: u32,
+    pub types: Table,
+    pub functions: Table,
+    pub constructors: Table,
+    pub error: *const c_char,
+}
+
+#[cfg(all(test, unix))]
+mod tests;

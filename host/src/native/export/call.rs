@@ -1,0 +1,336 @@
+//! Runs a Rust plugin's functions and constructors for the host.
+//!
+//! Invariant: the heap of a call ends with it. An object that stays the host's is only lent to that
+//! heap, or is taken out again before it goes.
+
+#![allow(unsafe_code)]
+
+use std::any::Any;
+use std::cell::{Ref, RefMut};
+use std::ptr::NonNull;
+
+use lozenge_lang::store::resource::{Absent, Lender, NoLoans};
+use lozenge_lang::store::{self, Call, Fault, Heap, Native, Reenter, State, Value as Word};
+
+use super::host::Host;
+use super::object::{self, Exported, Outbound};
+use super::{Constructor, Step};
+use crate::convert::types::Passing;
+use crate::declare::resource::unavailable;
+use crate::loan::{Borrow, Ledger, Loan, Loans};
+use crate::native::codec::{self, Codec};
+use crate::native::interface::{CheckedFunction, Form};
+use crate::native::wire::{self, Arena, Content, Item};
+use crate::native::{Grant, abi};
+use crate::{AnyResource, Error, Footprint, Result};
+
+/// The `data` of a function.
+pub(super) struct Function {
+    pub code: Native,
+    pub checked: CheckedFunction,
+}
+
+/// The `data` of a constructor.
+pub(super) struct Maker {
+    pub constructor: Constructor,
+    pub options: store::Type,
+}
+
+/// What the host has passed is already paid for, so the limits come only after it.
+fn unlimited() -> State {
+    let mut state = State::default();
+    state.heap.set_memory_limit(usize::MAX);
+    state
+}
+
+pub(super) unsafe extern "C" fn function(
+    call: *mut abi::Call,
+    arguments: *const abi::Value,
+) -> abi::Status {
+    // SAFETY: the host passes a running call, with the `data` of this row and the arguments that
+    // its signature asks for. The objects among them are this plugin's, under the header's rules.
+    unsafe {
+        let function = &*(*call).data.cast::<Function>();
+        let signature = &function.checked.signature;
+        Host::serve(call, &signature.name, |host| {
+            let items = Item::all(arguments, (*call).count)?;
+            let objects =
+                items.iter().zip(&signature.parameters).map(|(item, form)| claim(item, form));
+            function.serve(host, items, objects.collect())
+        })
+    }
+}
+
+/// An object among the arguments.
+enum Claim<'a> {
+    Moved(Box<Exported>),
+    Changed(&'a mut Option<AnyResource>),
+    Lent(Borrow<'a>, &'static str),
+}
+
+/// # Safety
+/// The item is an argument of that form from the host, and the call outlasts `'a`.
+unsafe fn claim<'a>(item: &'a Item, form: &Form) -> Option<Claim<'a>> {
+    let &Form::Object(_, passing) = form else { return None };
+    // SAFETY: the pointer is one that this plugin made. The host gives up a moved object, lets
+    // nothing else use one that may be changed, and lets nothing change one that is viewed. A lent
+    // borrow is live, because the callback that got it has not returned.
+    unsafe {
+        match item.content().ok()? {
+            Content::Owned(_, pointer) => Some(Claim::Moved(Box::from_raw(pointer.cast()))),
+            Content::Borrowed(_, pointer) if passing == Passing::View => match &*pointer.cast() {
+                Exported::Owned(owned) => owned
+                    .as_ref()
+                    .map(|it| Claim::Lent(Borrow::View(it.object.get()), it.type_name)),
+                Exported::Lent { object, type_name, .. } => {
+                    Some(Claim::Lent(Borrow::View(object.as_ref()), type_name))
+                }
+            },
+            Content::Borrowed(_, pointer) => match &mut *pointer.cast() {
+                Exported::Owned(owned) => Some(Claim::Changed(owned)),
+                Exported::Lent { object, is_exclusive, type_name, .. } => {
+                    is_exclusive.then(|| Claim::Lent(Borrow::Exclusive(object.as_mut()), type_name))
+                }
+            },
+            _ => None,
+        }
+    }
+}
+
+/// The arguments of a call, in its heap.
+struct Arguments<'a> {
+    words: Vec<Word>,
+    ledger: Ledger,
+    loans: Loans<'a>,
+    /// Resources to put back. They are moved to the heap so that it weighs them after the call.
+    changed: Vec<(Word, &'a mut Option<AnyResource>)>,
+}
+
+impl<'a> Arguments<'a> {
+    fn enter(&mut self, heap: &mut Heap, claim: Claim<'a>) -> Result<Word> {
+        let gone = || unavailable("object", Absent::Gone);
+        match claim {
+            Claim::Moved(object) => match *object {
+                Exported::Owned(Some(resource)) => Ok(resource.enter(heap, &[])?),
+                _ => Err(gone()),
+            },
+            Claim::Changed(place) => {
+                let word = place.take().ok_or_else(gone)?.enter(heap, &[])?;
+                self.changed.push((word, place));
+                Ok(word)
+            }
+            Claim::Lent(mut borrow, type_name) => {
+                let footprint = |_: &dyn Any| Footprint::default();
+                let briefly = match &mut borrow {
+                    Borrow::View(object) => Borrow::View(*object),
+                    Borrow::Exclusive(object) => Borrow::Exclusive(*object),
+                };
+                let (word, key, _) =
+                    self.ledger.begin(heap, Loan { borrow: briefly, type_name, footprint })?;
+                self.loans.add(key, Loan { borrow, type_name, footprint });
+                Ok(word)
+            }
+        }
+    }
+}
+
+impl Function {
+    fn serve<'a>(
+        &self,
+        host: &Host<'_>,
+        items: &'a [Item],
+        claims: Vec<Option<Claim<'a>>>,
+    ) -> Result<()> {
+        let mut state = unlimited();
+        let (ledger, loans) = (Ledger::default(), Loans::new(&NoLoans));
+        let mut arguments = Arguments { words: Vec::new(), ledger, loans, changed: Vec::new() };
+        // The host knows the real type arguments. Here their values are boxed with their shapes.
+        let types = vec![store::Type::Data; self.checked.described];
+        let mut bridge =
+            Bridge { host, parameters: &self.checked.signature.parameters, types: &types };
+        let result = self.run(&mut state, &mut bridge, &mut arguments, items.iter().zip(claims));
+        for (word, place) in arguments.changed {
+            *place = codec::withdraw(&mut state.heap, word).ok();
+        }
+        // Reading a value out counts its parts at their size in Rust, which is not the script's cost.
+        state.heap.set_memory_limit(usize::MAX);
+        let (mut outbound, mut arena) = (Outbound::default(), Arena::default());
+        let mut codec = Codec { heap: &mut state.heap, types: &types, side: &mut outbound };
+        let result = codec.send(result?, &self.checked.signature.result, &mut arena)?;
+        outbound.hand_over();
+        // SAFETY: the codec made the value, and the arena is still there.
+        unsafe { host.give(result) }
+    }
+
+    fn run<'a>(
+        &self,
+        state: &mut State,
+        bridge: &mut Bridge<'_>,
+        arguments: &mut Arguments<'a>,
+        given: impl Iterator<Item = (&'a Item, Option<Claim<'a>>)>,
+    ) -> Result<Word> {
+        let heap = &mut state.heap;
+        for ((item, claim), form) in given.zip(bridge.parameters) {
+            let word = match claim {
+                Some(claim) => arguments.enter(heap, claim)?,
+                None => bridge.receive(heap, item, form)?,
+            };
+            arguments.words.push(word);
+        }
+        let types = bridge.types.iter().map(|ty| heap.new_type(ty.clone()));
+        let types = &types.collect::<Result<Vec<_>, _>>()?;
+        bridge.host.impose_limits(heap);
+        let (args, loans) = (&mut arguments.words, &arguments.loans);
+        Ok((self.code)(&mut Call { state, args, types, loans, vm: bridge })?)
+    }
+}
+
+/// Stands in for the VM, and sends a function's callbacks on to the host.
+struct Bridge<'a> {
+    host: &'a Host<'a>,
+    parameters: &'a [Form],
+    types: &'a [store::Type],
+}
+
+/// Keeps the borrows that are lent to a callback from being used otherwise.
+#[derive(Default)]
+struct Guards<'l> {
+    views: Vec<Ref<'l, dyn Any>>,
+    exclusive: Vec<RefMut<'l, dyn Any>>,
+}
+
+impl<'l> Guards<'l> {
+    /// Gives `None` if the word is not a loan.
+    fn lend(
+        &mut self,
+        heap: &Heap,
+        loans: &'l dyn Lender,
+        word: Word,
+        passing: Passing,
+    ) -> Option<Exported> {
+        let key = heap.resource(word)?;
+        let is_exclusive = passing != Passing::View;
+        let object = if is_exclusive {
+            NonNull::from(&mut **self.exclusive.push_mut(loans.exclusive(key)?))
+        } else {
+            NonNull::from(&**self.views.push_mut(loans.view(key)?))
+        };
+        let (type_name, footprint) = (heap.resources.type_name(key), heap.resources.footprint(key));
+        Some(Exported::Lent { object, is_exclusive, type_name, footprint: Footprint(footprint) })
+    }
+}
+
+impl Bridge<'_> {
+    fn receive(&self, heap: &mut Heap, item: &Item, form: &Form) -> Result<Word> {
+        Codec { heap, types: self.types, side: &mut Outbound::default() }.receive(item, form)
+    }
+
+    fn invoke(
+        &self,
+        heap: &mut Heap,
+        loans: &dyn Lender,
+        position: u64,
+        words: &[Word],
+    ) -> Result<Word> {
+        let Some(Form::Callback(parameters, result)) = self.parameters.get(position as usize)
+        else {
+            return Err(Error::host("this is not one of the function's callbacks"));
+        };
+        let (mut guards, mut outbound, mut arena) =
+            (Guards::default(), Outbound::default(), Arena::default());
+        let mut arguments = Vec::with_capacity(words.len());
+        for (&word, form) in words.iter().zip(parameters) {
+            arguments.push(match form {
+                Form::Object(name, passing)
+                    if let Some(lent) = guards.lend(heap, loans, word, *passing) =>
+                {
+                    outbound.add(lent, name, &mut arena)
+                }
+                _ => Codec { heap, types: self.types, side: &mut outbound }
+                    .send(word, form, &mut arena)?,
+            });
+        }
+        outbound.hand_over();
+        // SAFETY: the codec made the values, and the arena and the guards outlast the callback.
+        unsafe { self.host.invoke(position, &arguments, |item| self.receive(heap, item, result)) }
+    }
+}
+
+impl Reenter for Bridge<'_> {
+    fn call(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        function: Word,
+        args: &mut [Word],
+    ) -> Result<Word, Fault> {
+        let heap = &mut state.heap;
+        heap.set_memory_limit(usize::MAX);
+        let result = self.invoke(heap, loans, function.bits(), args);
+        heap.release_all(args);
+        self.host.impose_limits(heap);
+        result.map_err(Error::into_fault)
+    }
+
+    fn can_suspend(&self) -> bool {
+        false
+    }
+}
+
+/// Runs one step of a constructor, and has `deliver` hand what it made to the host.
+///
+/// # Safety
+/// The host has just passed `call` and `grant` to a row that has a [`Maker`].
+unsafe fn construct<R>(
+    call: *mut abi::Call,
+    grant: *const abi::Grant,
+    step: fn(&Constructor) -> &Step<R>,
+    deliver: impl FnOnce(&Host<'_>, R) -> Result<()>,
+) -> abi::Status {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let Maker { constructor, options } = &*(*call).data.cast::<Maker>();
+        Host::serve(call, &constructor.name, |host| {
+            let mut heap = unlimited().heap;
+            let options = codec::receive_plain(&mut heap, Item::one((*grant).options)?, options)?;
+            let folder = wire::path(wire::c_bytes((*grant).folder));
+            let grant = Grant { folder, read_only: (*grant).read_only != 0 };
+            deliver(host, step(constructor)(&heap, options, &grant)?)
+        })
+    }
+}
+
+pub(super) unsafe extern "C" fn plan(
+    call: *mut abi::Call,
+    grant: *const abi::Grant,
+    sink: *mut abi::Footprint,
+) -> abi::Status {
+    // SAFETY: these are the host's arguments.
+    unsafe {
+        construct(
+            call,
+            grant,
+            |it| &it.plan,
+            |_, footprint| {
+                object::report(&footprint, sink);
+                Ok(())
+            },
+        )
+    }
+}
+
+pub(super) unsafe extern "C" fn open(
+    call: *mut abi::Call,
+    grant: *const abi::Grant,
+) -> abi::Status {
+    let deliver = |host: &Host<'_>, resource: AnyResource| {
+        let (name, mut outbound, mut arena) =
+            (resource.type_name, Outbound::default(), Arena::default());
+        let object = outbound.add(Exported::Owned(Some(resource)), name, &mut arena);
+        outbound.hand_over();
+        // SAFETY: the arena, which has the type's name, is still there.
+        unsafe { host.give(object) }
+    };
+    // SAFETY: these are the host's arguments.
+    unsafe { construct(call, grant, |it| &it.open, deliver) }
+}

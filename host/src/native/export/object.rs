@@ -1,0 +1,134 @@
+//! What the pointer of an object from a Rust plugin points to.
+//!
+//! Invariant: a pointer that crosses as owned is a `Box<Exported>`, which only [`destroy`] or a
+//! `move` parameter frees. One that crosses as borrowed lasts until the callback returns.
+
+#![allow(unsafe_code)]
+
+use std::any::Any;
+use std::ffi::c_void;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr::NonNull;
+
+use lozenge_lang::store::resource::Piece;
+use lozenge_lang::store::{Heap, Value as Word};
+
+use crate::native::abi;
+use crate::native::codec::{self, Side};
+use crate::native::interface::Form;
+use crate::native::wire::{self, Arena, Content};
+use crate::{AnyResource, Error, Footprint, Result};
+
+pub(super) enum Exported {
+    /// Empty while a function that may change the resource has it in its heap.
+    Owned(Option<AnyResource>),
+    /// A borrow that one of the plugin's functions has lent to a callback.
+    Lent {
+        object: NonNull<dyn Any>,
+        is_exclusive: bool,
+        type_name: &'static str,
+        footprint: Footprint,
+    },
+}
+
+/// The objects of a value that is on its way to the host. Until it has them, they are dropped with
+/// this.
+#[derive(Default)]
+pub(super) struct Outbound {
+    owned: Vec<*mut Exported>,
+    lent: Vec<*mut Exported>,
+}
+
+impl Outbound {
+    pub fn add(&mut self, object: Exported, name: &str, arena: &mut Arena) -> abi::Value {
+        let (kind, list) = match object {
+            Exported::Owned(_) => (abi::OWNED, &mut self.owned),
+            Exported::Lent { .. } => (abi::BORROWED, &mut self.lent),
+        };
+        let pointer = Box::into_raw(Box::new(object));
+        list.push(pointer);
+        arena.object(kind, name, pointer.cast())
+    }
+
+    /// From here on, the host answers for the owned objects.
+    pub fn hand_over(&mut self) {
+        self.owned.clear();
+    }
+}
+
+impl Drop for Outbound {
+    fn drop(&mut self) {
+        // SAFETY: each came from `add`, and the host never got it or has done with it.
+        self.owned.iter().chain(&self.lent).for_each(|object| unsafe { destroy(object.cast()) });
+    }
+}
+
+/// In the plugin's heap, the value of a type parameter is the number of its handle.
+impl Side for Outbound {
+    fn send(
+        &mut self,
+        heap: &mut Heap,
+        word: Word,
+        form: &Form,
+        arena: &mut Arena,
+    ) -> Result<abi::Value> {
+        Ok(match form {
+            Form::Object(name, _) => {
+                self.add(Exported::Owned(Some(codec::withdraw(heap, word)?)), name, arena)
+            }
+            _ => wire::scalar(abi::HANDLE, abi::Content { handle: word.bits() }),
+        })
+    }
+
+    fn receive(&mut self, _: &mut Heap, content: Content<'_>, _: &Form) -> Result<Word> {
+        match content {
+            Content::Handle(handle) | Content::Callback(handle) => Ok(Word::scalar(handle)),
+            _ => Err(Error::host("the host's argument does not fit the signature")),
+        }
+    }
+}
+
+pub(super) unsafe extern "C" fn destroy(object: *mut c_void) {
+    // SAFETY: by the invariant; the host drops an object once, and uses it no more.
+    let object = unsafe { Box::from_raw(object.cast::<Exported>()) };
+    // The panic hook has reported a panic, and there is no call that could fail with it.
+    let _ = catch_unwind(AssertUnwindSafe(|| drop(object)));
+}
+
+pub(super) unsafe extern "C" fn memory(object: *const c_void) -> usize {
+    // SAFETY: by the invariant; the host asks only while nothing changes the object.
+    match unsafe { &*object.cast::<Exported>() } {
+        Exported::Owned(Some(resource)) => resource.bytes,
+        _ => 0,
+    }
+}
+
+pub(super) unsafe extern "C" fn footprint(object: *const c_void, sink: *mut abi::Footprint) {
+    // SAFETY: as in `memory`; the sink is the host's.
+    unsafe {
+        if let Exported::Owned(Some(AnyResource { footprint, .. }))
+        | Exported::Lent { footprint, .. } = &*object.cast::<Exported>()
+        {
+            report(footprint, sink);
+        }
+    }
+}
+
+/// A path crosses as a path, so that the host identifies it just as it does its own.
+///
+/// # Safety
+/// The host has just passed `sink`.
+pub(super) unsafe fn report(footprint: &Footprint, sink: *mut abi::Footprint) {
+    for piece in footprint.0.pieces() {
+        let (kind, bytes): (_, Vec<u8>) = match piece {
+            Piece::Path(path) => (abi::TOUCH_PATH, path.as_os_str().as_encoded_bytes().into()),
+            Piece::Tree(ids) => {
+                (abi::TOUCH_TREE, ids.into_iter().flat_map(u128::to_le_bytes).collect())
+            }
+            Piece::Name(name) => (abi::TOUCH_NAME, name.into()),
+            Piece::Address(address) => (abi::TOUCH_NAME, format!("address:{address:x}").into()),
+        };
+        // SAFETY: the caller's promise, and the bytes have that length.
+        unsafe { ((*sink).add)(sink, kind, bytes.as_ptr().cast(), bytes.len()) }
+    }
+}
