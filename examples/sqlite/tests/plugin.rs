@@ -302,15 +302,21 @@ fn a_long_statement_stops_at_each_limit() {
 #[test]
 fn waiting_for_a_lock_stops_at_the_deadline() {
     let project = Project::new();
-    let script =
-        format!(r#"needs db: Database; {TABLE} pub fn wait() {{ db.batch("DELETE FROM t"); }}"#);
-    let mut plugins = project.check(&[WRITABLE], &script).unwrap().open().unwrap();
-    plugins.start("main").unwrap();
-    let holder = rusqlite::Connection::open(project.path("data/test.db")).unwrap();
-    holder.execute_batch("BEGIN EXCLUSIVE").unwrap();
-    plugins
+    let script = format!(
+        r#"needs db: Database; {TABLE}
+        pub fn hold() {{ db.transaction(|tx| Ok(print("locked"))).unwrap(); }}
+        pub fn wait() {{ db.batch("DELETE FROM t"); }}"#
+    );
+    let [mut holder, mut waiter] =
+        [(); 2].map(|()| project.check(&[WRITABLE], &script).unwrap().open().unwrap());
+    waiter.start("main").unwrap();
+    let brief = Limits::default().with_time(Duration::from_millis(50));
+    waiter.store("main").unwrap().set_limits(brief);
+    let (report, outcome) = std::sync::mpsc::channel();
+    holder
         .store("main")
         .unwrap()
-        .set_limits(Limits::default().with_time(Duration::from_millis(50)));
-    assert_fails(plugins.call::<()>("main", "wait", ()), "timeout", "");
+        .on_print(move |_| report.send(waiter.call::<()>("main", "wait", ())).unwrap());
+    holder.call::<()>("main", "hold", ()).unwrap();
+    assert_fails(outcome.try_recv().unwrap(), "timeout", "");
 }

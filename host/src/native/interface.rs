@@ -192,9 +192,9 @@ fn check_function(
     declaration: &Arc<FunctionDecl>,
 ) -> Result<CheckedFunction, String> {
     let program = &analysis.program;
+    let is_bare = declaration.signature() == declaration.text.trim().trim_end_matches(';');
     let is_it = |&(_, function): &(FnId, &hir::Function)| {
-        function.body.is_none()
-            && function.declaration.as_ref().is_some_and(|it| Arc::ptr_eq(it, declaration))
+        is_bare && function.declaration.as_ref().is_some_and(|it| Arc::ptr_eq(it, declaration))
     };
     let found = program.functions.iter().find(is_it).zip(analysis.qualifiers.as_ref());
     let ((id, function), qualifiers) = found.ok_or("must be one `fn` without a body")?;

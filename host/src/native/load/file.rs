@@ -1,14 +1,15 @@
 //! Finds a library's file, reads it, and has the system load those very bytes.
 //!
 //! Invariant: the system never maps the user's file, only a private copy of the bytes that were
-//! hashed. So the file cannot be swapped after the check, and rebuilding it in place, which would
+//! read. So the file cannot be swapped after the check, and rebuilding it in place, which would
 //! crash a process that had it mapped, is harmless.
 
 #![allow(unsafe_code)]
 
 use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
 use std::ffi::OsString;
-use std::io::Read;
+use std::fs::File;
+use std::io::{Read, Seek};
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 
@@ -47,8 +48,18 @@ pub(super) fn locate(path: &Path) -> Result<PathBuf, String> {
 pub(super) struct Image {
     name: OsString,
     bytes: Vec<u8>,
-    /// Its SHA-256, in lower-case hexadecimal.
-    pub digest: String,
+}
+
+/// The copy that the system has mapped. It tells whether an image has been loaded before.
+pub(super) struct Mapped(File);
+
+impl Mapped {
+    pub fn is(&self, image: &Image) -> bool {
+        let (mut file, mut bytes) = (&self.0, Vec::new());
+        file.metadata().is_ok_and(|metadata| metadata.len() == image.bytes.len() as u64)
+            && file.rewind().and_then(|()| file.read_to_end(&mut bytes)).is_ok()
+            && bytes == image.bytes
+    }
 }
 
 /// The entry symbol of a library that is open for good.
@@ -63,41 +74,45 @@ impl Entry {
 
 impl Image {
     pub fn read(path: &Path) -> Result<Image, String> {
-        let file = std::fs::File::open(path).map_err(|error| error.to_string())?;
+        let file = File::open(path).map_err(|error| error.to_string())?;
         if file.metadata().is_ok_and(|metadata| metadata.len() > MAX_LIBRARY_BYTES) {
             return Err(format!("it is larger than {MAX_LIBRARY_BYTES} bytes"));
         }
         let mut bytes = Vec::new();
         file.take(MAX_LIBRARY_BYTES).read_to_end(&mut bytes).map_err(|error| error.to_string())?;
-        let digest = Sha256::digest(&bytes).iter().map(|byte| format!("{byte:02x}")).collect();
-        Ok(Image { name: path.file_name().unwrap_or_default().into(), bytes, digest })
+        Ok(Image { name: path.file_name().unwrap_or_default().into(), bytes })
     }
 
-    /// Runs the library's initialisers.
-    pub fn open(&self) -> Result<Entry, String> {
+    /// In lower-case hexadecimal.
+    pub fn sha256(&self) -> String {
+        Sha256::digest(&self.bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+    }
+
+    /// Runs the library's initialisers. The system knows a library by its path, so no two that are
+    /// loaded may have the same `serial`.
+    pub fn open(&self, serial: usize) -> Result<(Mapped, Option<Entry>), String> {
         if is_cut_short(&self.bytes) {
             return Err("the file is cut short; was it copied whole?".into());
         }
-        let (_folder, copy) = self.copy().map_err(|error| {
+        let (_folder, copy, mapped) = self.copy(serial).map_err(|error| {
             format!("no copy of it can be made in `{}`: {error}", std::env::temp_dir().display())
         })?;
         let library = ManuallyDrop::new(open(&copy).map_err(|error| explain(error, &copy))?);
         // SAFETY: the type is the header's, and the library is never closed.
         let entry = unsafe { library.get(c"lozenge_plugin") };
-        let missing = "it has no entry symbol `lozenge_plugin`, so it is not a Lozenge plugin";
-        Ok(Entry(*entry.map_err(|_| missing)?))
+        Ok((mapped, entry.ok().map(|entry| Entry(*entry))))
     }
 
-    /// The system knows a library by its path, so the digest is part of that.
-    fn copy(&self) -> std::io::Result<(tempfile::TempDir, PathBuf)> {
-        let prefix = format!("lozenge-{}-", &self.digest[..16]);
+    fn copy(&self, serial: usize) -> std::io::Result<(tempfile::TempDir, PathBuf, Mapped)> {
+        let prefix = format!("lozenge-{serial}-");
         let mut builder = tempfile::Builder::new();
         #[cfg(unix)]
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
         let folder = builder.prefix(&prefix).tempdir()?;
         let copy = std::path::absolute(folder.path().join(&self.name))?;
         std::fs::write(&copy, &self.bytes)?;
-        Ok((folder, copy))
+        let mapped = Mapped(File::open(&copy)?);
+        Ok((folder, copy, mapped))
     }
 }
 

@@ -18,7 +18,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use lozenge_lang::diagnostic::Code;
 
 pub(crate) use constructor::Constructor;
-use file::Image;
+use file::{Image, Mapped};
 
 use super::Grant;
 use super::interface::Declarations;
@@ -58,9 +58,11 @@ struct Plugin {
     constructors: Vec<Arc<Constructor>>,
 }
 
-/// Each library that was opened, by its digest. A refused one stays mapped too, and is remembered
-/// so that an editor's repeated checks do not map it again and again.
-static OPENED: Mutex<Vec<(String, Result<Arc<Plugin>, String>)>> = Mutex::new(Vec::new());
+type Verdict = Result<Arc<Plugin>, String>;
+
+/// Each library that was opened. A refused one stays mapped too, and is remembered so that an
+/// editor's repeated checks do not map it again and again.
+static OPENED: Mutex<Vec<(Mapped, Verdict)>> = Mutex::new(Vec::new());
 
 impl Library {
     /// Loads the library at `path`, adding the platform's prefix and suffix if they are missing.
@@ -78,8 +80,10 @@ impl Library {
     fn load_if(path: &Path, sha256: Option<&str>) -> Result<Library> {
         let path = file::locate(path).map_err(|why| refusal(path, why))?;
         let image = Image::read(&path).map_err(|why| refusal(&path, why))?;
-        if let Some(expected) = sha256.filter(|it| !it.eq_ignore_ascii_case(&image.digest)) {
-            let why = format!("its sha256 is {}, and not {expected}", image.digest);
+        if let Some((expected, found)) = sha256.map(|expected| (expected, image.sha256()))
+            && !expected.eq_ignore_ascii_case(&found)
+        {
+            let why = format!("its sha256 is {found}, and not {expected}");
             return Err(refusal(&path, why).with_help("if you trust this file, update the digest"));
         }
         let plugin = open_once(&image).map_err(|why| refusal(&path, why))?;
@@ -107,13 +111,15 @@ impl Library {
     }
 }
 
-fn open_once(image: &Image) -> Result<Arc<Plugin>, String> {
+fn open_once(image: &Image) -> Verdict {
     let mut opened = OPENED.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some((_, known)) = opened.iter().find(|(digest, _)| *digest == image.digest) {
+    if let Some((_, known)) = opened.iter().find(|(mapped, _)| mapped.is(image)) {
         return known.clone();
     }
-    let plugin = table::read(image.open()?).map(Arc::new);
-    opened.push((image.digest.clone(), plugin.clone()));
+    let (mapped, entry) = image.open(opened.len())?;
+    let missing = || "it has no entry symbol `lozenge_plugin`, so it is no Lozenge plugin".into();
+    let plugin = entry.ok_or_else(missing).and_then(table::read).map(Arc::new);
+    opened.push((mapped, plugin.clone()));
     plugin
 }
 

@@ -1,0 +1,10 @@
+//! Native plugins, built by these tests and then loaded as an application would.
+
+#![cfg(unix)]
+
+mod c;
+mod loading;
+#[path = "fixtures/plugin.rs"]
+mod plugin;
+mod rust;
+mod support;
