@@ -7,7 +7,7 @@ use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{
     Attribute, Error, FnArg, GenericArgument, GenericParam, Ident, Lifetime, Pat, PathArguments,
-    ReceiverKind, ReturnType, Safety, Signature, Type, TypeParamBound, parse_quote,
+    ReceiverKind, ReturnType, Safety, Signature, Type, TypeParamBound, TypeReference, parse_quote,
     parse_quote_spanned,
 };
 
@@ -235,7 +235,7 @@ pub fn without_self(ty: &Type, owner: &Type) -> Type {
 struct Concrete<'a> {
     owner: Option<&'a Type>,
     generics: Vec<Ident>,
-    /// How many references it has met.
+    /// How many references it has met that are not `'static`.
     references: usize,
 }
 
@@ -248,7 +248,9 @@ impl VisitMut for Concrete<'_> {
             *ty = parse_quote_spanned!(ty.span()=> ::lozenge::Generic<#position>);
             return;
         }
-        self.references += usize::from(matches!(ty, Type::Reference(_)));
+        let is_borrowed =
+            |it: &TypeReference| it.lifetime.as_ref().is_none_or(|it| it.ident != "static");
+        self.references += usize::from(matches!(ty, Type::Reference(it) if is_borrowed(it)));
         visit_mut::visit_type_mut(self, ty);
         *ty = with_lifetimes(ty, "'_");
     }

@@ -64,6 +64,10 @@ impl Shelf {
         into.0.extend(self.0);
     }
 
+    fn label(&self) -> Result<(&'static str, usize), &'static str> {
+        self.0.first().map(|_| ("books", self.0.len())).ok_or("empty")
+    }
+
     #[lozenge(skip)]
     fn count(&self, test: impl Fn(&str) -> bool) -> usize {
         self.0.iter().filter(|title| test(title)).count()
@@ -121,6 +125,7 @@ impl Books {
     fn browse(&self) -> &Books;
     fn like(&self, other: &Books) -> Books^{other, fresh};
     fn pour(move self: Books^{}, into: Books);
+    fn label(&self) -> Result<(String, Int)>;
 }
 ";
 
