@@ -131,7 +131,7 @@ impl Error {
     }
 
     #[cold]
-    pub(crate) fn failed(mut failure: Box<Failure>) -> Error {
+    pub(crate) fn failed(mut failure: Failure) -> Error {
         let mut error = Error::from_lang(vec![failure.to_diagnostic()], &failure.sources);
         error.0.cause = failure.fault.take_source();
         error

@@ -219,7 +219,7 @@ pub(super) fn returned(outcome: Outcome) -> Result<Word> {
     #[cold]
     fn failed(outcome: Outcome) -> Error {
         match outcome {
-            Outcome::Failed(failure) => Error::failed(failure),
+            Outcome::Failed(failure) => Error::failed(*failure),
             _ => Error::host("a blocking call cannot wait"),
         }
     }
