@@ -87,6 +87,8 @@ fn the_example_shows_the_rows_that_it_stored() {
     let manifest = std::fs::read_to_string(example.join("lozenge.yaml")).unwrap();
     let manifest =
         manifest.replace("../../target/release/lozenge_sqlite", &format!("{:?}", library()));
+    // Under valgrind the default time limit is too short.
+    let manifest = manifest + "    limits: { time: 600s }\n";
     let expected = r#"moved 30
 did not move 500: CHECK constraint failed: balance >= 0
 Account { name: "checking", balance: 70 }
