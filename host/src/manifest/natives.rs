@@ -83,8 +83,8 @@ mod loading {
                 return Err(refusal(entry, message));
             }
             self.builder = builder;
-            for constructor in library.constructors().iter().cloned() {
-                let name = constructor.name().into();
+            for constructor in library.constructors() {
+                let (name, constructor) = (constructor.name().into(), constructor.clone());
                 self.factories.insert(name, Arc::new(move |options| plan(&constructor, options)));
             }
             Ok(library.path().to_owned())

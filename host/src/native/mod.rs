@@ -10,10 +10,12 @@
 // each side stops its own panics. The files that say `allow(unsafe_code)` are the ones that touch
 // the other side's pointers; they trust it to keep to the header, and nothing more.
 
+#[cfg_attr(not(feature = "native"), allow(dead_code, reason = "only the loader reads some of it"))]
 mod abi;
 mod codec;
 mod export;
 mod grant;
+#[cfg_attr(not(feature = "native"), allow(dead_code, reason = "only the loader reads some of it"))]
 mod interface;
 #[cfg(feature = "native")]
 mod load;

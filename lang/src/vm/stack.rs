@@ -44,7 +44,7 @@ pub(super) struct Stack {
     /// What the running handler was entered for, or what a callback ended with.
     pub unwinding: Option<Box<Failure>>,
     /// The failures of `par` branches whose siblings are still running.
-    pub held: Vec<Box<Failure>>,
+    pub held: Vec<Failure>,
     /// How many callbacks are running on the Rust stack.
     pub nesting: usize,
     pub may_pause: bool,

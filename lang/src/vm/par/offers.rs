@@ -72,11 +72,11 @@ impl Run<'_> {
             Instruction::Hold { failed } => {
                 let failure =
                     self.stack.unwinding.take_if(|it| !it.fault.is_limit()).ok_or(Exit::Unwind)?;
-                self.stack.hold(cursor.base, failed, failure);
+                self.stack.hold(cursor.base, failed, *failure);
                 return Ok(());
             }
             Instruction::RaiseHeld {} => {
-                self.stack.unwinding = self.stack.held.pop();
+                self.stack.unwinding = self.stack.held.pop().map(Box::new);
                 return Err(Exit::Unwind);
             }
             _ => return Err(Exit::Join),
@@ -159,7 +159,7 @@ impl Run<'_> {
             Err(failure) if failure.fault.is_limit() => return Err(failure),
             Err(mut failure) => {
                 self.trace(&mut failure, entry, cursor);
-                self.stack.hold(cursor.base, failed, failure);
+                self.stack.hold(cursor.base, failed, *failure);
                 Value::UNIT
             }
         };
@@ -170,11 +170,10 @@ impl Run<'_> {
     /// Ends the innermost offer by waiting for its forks in order. Their results go into `results`,
     /// or without that the one result is given. A spent limit counts before the first failure.
     pub(super) fn join_forks(&mut self, state: &mut State, results: Option<Value>) -> Ending {
-        let mut outcome = Ok(Value::UNIT);
+        let mut outcome: Ending = Ok(Value::UNIT);
         for fork in self.withdraw(&mut state.heap).into_iter().rev() {
             let (ending, printed) = self.bring_back(&mut state.heap, fork);
-            let is_stopped =
-                outcome.as_ref().is_err_and(|failure: &Box<Failure>| failure.fault.is_limit());
+            let is_stopped = outcome.as_ref().is_err_and(|failure| failure.fault.is_limit());
             let shown = if is_stopped { Ok(()) } else { state.output.write_all(&printed) };
             let shown = shown.map_err(|error| Failure::new(Fault::unwritable(error)));
             let ending = ending.and_then(|value| {
@@ -252,8 +251,7 @@ fn append_all(heap: &mut Heap, results: Value, share: Value) {
 
 impl Stack {
     /// Keeps a branch's failure for later, unless `failed` says that an earlier branch failed.
-    fn hold(&mut self, base: usize, failed: Register, failure: Box<Failure>) {
-        if std::mem::replace(&mut self.registers.window(base)[failed], 1) == 0 {
+    fn hold(&mut self, base: usize, failed: Register, failure: Failure) { if std::mem::replace(&mut self.registers.window(base)[failed], 1) == 0 {
             self.held.push(failure);
         }
     }
