@@ -187,6 +187,7 @@ pub(super) fn hint(expected: &str, before: &str, rest: &str) -> Option<String> {
         ("elif" | "elseif" | "elsif", ..) => "write `else if`",
         ("switch", ..) => "write `match`",
         ("not", ..) => "write `!` for `not`",
+        (_, "r", _) if rest.starts_with("r#####") => "a raw string takes at most four `#`",
         (_, "and", _) => "write `&&` for `and`",
         (_, "or", _) => "write `||` for `or`",
         (.., '“' | '”' | '‘' | '’' | '`') => {

@@ -163,7 +163,7 @@ impl<'a> Printer<'a> {
             let (name, arguments) = match &step.kind {
                 ExprKind::Field { name, .. } => (Some(name), None),
                 ExprKind::MethodCall { method, arguments, .. } => {
-                    (Some(&method.name), Some((method, arguments)))
+                    (Some(&method.name), Some((&**method, &arguments[..])))
                 }
                 _ => (None, None),
             };
@@ -185,7 +185,7 @@ impl<'a> Printer<'a> {
         &mut self,
         previous: Span,
         name: &Name,
-        call: Option<(&Box<Segment>, &Vec<Expr>)>,
+        call: Option<(&Segment, &[Expr])>,
         end: u32,
     ) -> Link<'a> {
         let after_previous = self.trailing(previous.end, name.span.start);
