@@ -440,7 +440,8 @@ pub enum ExprKind {
         left: Box<Expr>,
         right: Box<Expr>,
     },
-    /// `place = value`, or `place += value` with an `op`. The parser takes any expression as the place.
+    /// `place = value`, or `place += value` with an `op`. The parser takes any expression as the
+    /// place.
     Assign {
         op: Option<BinaryOp>,
         op_span: Span,

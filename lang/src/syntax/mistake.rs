@@ -1,8 +1,8 @@
 //! Words syntax errors, and chooses which of them to report.
 //!
-//! After most mistakes the parser can only guess what was meant, and a wrong guess would bring false
-//! errors. Invariant: after such a mistake nothing is reported until a statement begins at the left
-//! margin.
+//! After most mistakes the parser can only guess what was meant, and a wrong guess would bring
+//! false errors. Invariant: after such a mistake nothing is reported until a statement begins at
+//! the left margin.
 
 use super::tree::{Entry, Fault, Rule, Tree};
 use super::{MAX_ERRORS, MAX_NESTING, habit};
@@ -123,7 +123,8 @@ impl<'a> Mistakes<'a> {
     /// Records that `what` should stand between the token that ends at `previous_end` and the next.
     pub fn expected(&mut self, what: &str, previous_end: u32, next: u32) {
         if !self.is_full() {
-            // A `;` forgotten at the end of a line is common, and the next line reads well without it.
+            // A `;` forgotten at the end of a line is common, and the next line reads well without
+            // it.
             let harmless = what == "`;`"
                 && self.breaks_line(previous_end, next)
                 && self.text[next as usize..].starts_with(char::is_alphabetic);
@@ -254,7 +255,8 @@ impl<'a> Mistakes<'a> {
     }
 
     fn unclosed_string(&self, tree: &Tree, string: Entry) -> Diagnostic {
-        // Once one quote is missing, every later quote is misread, so the first suspect is to blame.
+        // Once one quote is missing, every later quote is misread, so the first suspect is to
+        // blame.
         let spans_lines = |entry: &Entry| {
             matches!(entry.rule, Rule::string | Rule::format_string)
                 && self.breaks_line(entry.start, entry.end)

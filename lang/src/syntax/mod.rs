@@ -3,8 +3,8 @@
 //! `grammar.pest` matches one top-level statement at a time, `tree` copies the match out of pest,
 //! `build` makes the [`ast`] from the copy, and `mistake` and `habit` word the errors.
 //!
-//! Invariant: parsing takes linear time and gives a tree for any text. What is missing or unreadable
-//! becomes an error node, so that the editor can still work in a half-typed file.
+//! Invariant: parsing takes linear time and gives a tree for any text. What is missing or
+//! unreadable becomes an error node, so that the editor can still work in a half-typed file.
 
 pub mod ast;
 mod build;

@@ -1,7 +1,8 @@
 //! Runs the grammar over one top-level statement, and keeps the match in a compact form.
 //!
 //! pest needs 80 bytes for each rule that matches, so its record is dropped before the syntax tree
-//! is built. Invariant: comments and errors are set apart, and a node's span leaves out the gap after it.
+//! is built. Invariant: comments and errors are set apart, and a node's span leaves out the gap
+//! after it.
 
 use pest::error::InputLocation;
 use pest::{Parser, Token};
@@ -196,7 +197,8 @@ impl<'a> Tree<'a> {
     }
 }
 
-/// Whether the rule counts as a level of nesting. Every cycle of the grammar that makes nodes has one.
+/// Whether the rule counts as a level of nesting. Every cycle of the grammar that makes nodes has
+/// one.
 fn nests(rule: Rule) -> bool {
     use Rule::*;
     matches!(

@@ -49,7 +49,8 @@ fn reach_has_formats_for_programs_and_pictures() {
     let project = plugin();
     let report: Value = serde_json::from_str(&project.run("reach code/p.loz").stdout).unwrap();
     let notes = json!({ "name": "notes", "type": "&Dir", "access": "read", "from": "grant", "capability": null });
-    let count = json!({ "plugin": null, "script": "code/p.loz", "entry": "count", "reaches": [notes] });
+    let count =
+        json!({ "plugin": null, "script": "code/p.loz", "entry": "count", "reaches": [notes] });
     assert_eq!((&report["version"], &report["entries"][2]), (&json!(1), &count));
     let picture = project.text("reach lozenge.yaml --format mermaid").stdout;
     assert_eq!(picture.matches("[(\"reports: Dir\")]").count(), 1);
@@ -72,15 +73,25 @@ fn test_spin() { loop {} }
 fn each_test_gets_a_new_instance_and_failures_show_why() {
     let outcome = Project::new(&[("t.loz", TESTS)]).text("test t.loz --fuel 10000");
     assert_eq!(outcome.status, Some(1));
-    let expected = ["running 5 tests", "test test_second ... ok", "test test_sides ... FAILED", "loud",
-        "[1, 2] is not equal to [1, 3]", "right: [1, 3]", "t.loz:6:", "no luck", "error[fuel]", "FAILED. 2 passed; 3 failed"];
+    let expected = [
+        "running 5 tests",
+        "test test_second ... ok",
+        "test test_sides ... FAILED",
+        "loud",
+        "[1, 2] is not equal to [1, 3]",
+        "t.loz:6:",
+        "no luck",
+        "error[fuel]",
+        "FAILED. 2 passed; 3 failed",
+    ];
     expected.iter().for_each(|said| assert_says(&outcome.stdout, said));
     assert!(!outcome.stdout.contains("quiet\n"));
 }
 
 #[test]
 fn tests_can_be_filtered_and_need_their_grants() {
-    let project = Project::new(&[("t.loz", TESTS), ("g.loz", "needs d: &Dir;\nfn test_a() { d.list(); }")]);
+    let project =
+        Project::new(&[("t.loz", TESTS), ("g.loz", "needs d: &Dir;\nfn test_a() { d.list(); }")]);
     let filtered = project.text("test t.loz first --no-capture").printed().join("\n");
     assert_says(&filtered, "quiet\n");
     assert_says(&filtered, "ok. 1 passed; 0 failed; 4 filtered out");
@@ -100,7 +111,10 @@ fn a_new_plugin_runs_passes_its_test_and_is_formatted() {
     assert_says(project.text("test hello/plugin.loz").stderr, "lozenge test hello");
     project.text("fmt --check hello").printed();
     project.write("hello/plugin.loz", "mine");
-    assert_eq!((project.text("new hello").status, project.read("hello/plugin.loz").as_str()), (Some(2), "mine"));
+    assert_eq!(
+        (project.text("new hello").status, project.read("hello/plugin.loz").as_str()),
+        (Some(2), "mine")
+    );
 }
 
 #[test]

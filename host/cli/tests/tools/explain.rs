@@ -30,7 +30,10 @@ fn each_example_gives_its_code_and_each_mended_one_runs() {
             continue;
         };
         let found = refused.diagnostics();
-        assert!(!found.is_empty() && found.iter().all(|it| it["code"] == code), "{code}: {refused:#?}");
+        assert!(
+            !found.is_empty() && found.iter().all(|it| it["code"] == code),
+            "{code}: {refused:#?}"
+        );
         assert_eq!(refused.status == Some(1), wrong.contains("### Fails"), "{code}");
         accepted.printed();
     }

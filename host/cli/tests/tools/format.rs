@@ -7,12 +7,16 @@ const TIDY: &str = "let a = 1;\nprint(\"é\");\n";
 
 #[test]
 fn check_changes_nothing_and_a_folder_is_searched() {
-    let project = Project::new(&[("a/b.loz", UNTIDY), ("a/c.txt", UNTIDY), (".hidden/d.loz", UNTIDY)]);
+    let project =
+        Project::new(&[("a/b.loz", UNTIDY), ("a/c.txt", UNTIDY), (".hidden/d.loz", UNTIDY)]);
     let checked = project.text("fmt --check .");
     assert_eq!((checked.status, project.read("a/b.loz").as_str()), (Some(1), UNTIDY));
     assert_says(checked.stdout, "b.loz:2: not formatted");
     assert!(project.text("fmt .").printed().is_empty());
-    assert_eq!(["a/b.loz", "a/c.txt", ".hidden/d.loz"].map(|name| project.read(name)), [TIDY, UNTIDY, UNTIDY]);
+    assert_eq!(
+        ["a/b.loz", "a/c.txt", ".hidden/d.loz"].map(|name| project.read(name)),
+        [TIDY, UNTIDY, UNTIDY]
+    );
     assert!(project.text("fmt --check a").printed().is_empty());
 }
 

@@ -68,7 +68,8 @@ fn diagnostics_follow_edits_beyond_ascii() {
 
 #[test]
 fn a_chain_is_related_information() {
-    let text = "fn f(a: Ref<Int>^fresh, b: Ref<Int>^fresh) {}\nlet x = Ref(1);\nlet y = x;\nf(x, y);";
+    let text =
+        "fn f(a: Ref<Int>^fresh, b: Ref<Int>^fresh) {}\nlet x = Ref(1);\nlet y = x;\nf(x, y);";
     let found = &Editor::new(&[]).open("main.loz", text)[0];
     assert_eq!(found["code"], "overlap");
     let related = found["relatedInformation"].as_array().unwrap();
@@ -80,7 +81,10 @@ fn an_unsaved_module_counts_and_finds_its_own_imports() {
     let main = "use lib::util;\nprint(util::double(1));";
     let mut editor = Editor::new(&[("main.loz", main), ("lib/base.loz", "pub let one = 1;")]);
     assert_eq!(editor.open("main.loz", main), json!([]));
-    assert_eq!(editor.open("lib/util.loz", "use lib::base;\npub let other = base::one;"), json!([]));
+    assert_eq!(
+        editor.open("lib/util.loz", "use lib::base;\npub let other = base::one;"),
+        json!([])
+    );
     assert_says(editor.client.diagnostics(&editor.uri("main.loz")).to_string(), "double");
 }
 
@@ -146,11 +150,18 @@ fn completion_works_in_half_typed_code() {
         ("let s = Shape::$", "Dot Circle", "x"),
         ("P::$", "new", "x"),
         ("print(math::$)", "PI sqrt", "encode"),
-        ("fn g(other: Int) {}\nfn f(arg: Int) { { let gone = 1; } let kept = 1; $ let late = 1; }", "arg kept g print u P let", "other gone late"),
+        (
+            "fn g(other: Int) {}\nfn f(arg: Int) { { let gone = 1; } let kept = 1; $ let late = 1; }",
+            "arg kept g print u P let",
+            "other gone late",
+        ),
     ] {
         let names = labels(&editor.ask("completion", marked), "label");
         let has = |name: &str| names.iter().any(|known| known == name);
-        assert!(offered.split(' ').all(has) && !withheld.split(' ').any(has), "{marked}: {names:?}");
+        assert!(
+            offered.split(' ').all(has) && !withheld.split(' ').any(has),
+            "{marked}: {names:?}"
+        );
     }
 }
 
@@ -166,9 +177,13 @@ fn signature_help_marks_the_argument() {
         let help = editor.ask("signatureHelp", marked);
         let signature = &help["signatures"][0];
         assert_eq!(signature["label"], label, "{marked}");
-        let parameter = &signature["parameters"][help["activeParameter"].as_u64().unwrap() as usize];
+        let parameter =
+            &signature["parameters"][help["activeParameter"].as_u64().unwrap() as usize];
         let [start, end] = [0, 1].map(|side| parameter["label"][side].as_u64().unwrap() as usize);
-        assert_eq!(String::from_utf16_lossy(&label.encode_utf16().collect::<Vec<_>>()[start..end]), active);
+        assert_eq!(
+            String::from_utf16_lossy(&label.encode_utf16().collect::<Vec<_>>()[start..end]),
+            active
+        );
     }
 }
 
@@ -185,7 +200,10 @@ fn formatting_edits_only_what_changes() {
     let uri = editor.uri("main.loz");
     editor.open("main.loz", "print(1);\nprint( \"é\" );\nprint(3);\n");
     let edit = &editor.client.ask("formatting", &uri, (0, 0))[0];
-    assert_eq!((&edit["range"]["start"]["line"], &edit["newText"]), (&json!(1), &json!("print(\"é\");\n")));
+    assert_eq!(
+        (&edit["range"]["start"]["line"], &edit["newText"]),
+        (&json!(1), &json!("print(\"é\");\n"))
+    );
     editor.open("main.loz", "print( 1");
     assert_eq!(editor.client.ask("formatting", &uri, (0, 0)), Value::Null);
 }

@@ -12,7 +12,8 @@ fn values_print_with_their_types() {
 
 #[test]
 fn an_error_loses_nothing() {
-    let input = "let mut xs = [1];\nlet xs = nope;\nxs.push(2); xs[9]\nloop {}\n1 2\n:nope\nxs\n(1,";
+    let input =
+        "let mut xs = [1];\nlet xs = nope;\nxs.push(2); xs[9]\nloop {}\n1 2\n:nope\nxs\n(1,";
     let outcome = Project::new(&[]).fed("repl --fuel 10000", input);
     assert_eq!(outcome.stdout, "[1, 2]: List<Int>\n");
     for said in ["[name]", "[index]", "[fuel]", "found `2`", "`:nope`", "the end of the file"] {

@@ -1,4 +1,5 @@
-//! Builds operands: literals, paths, collections and control flow, with the calls and indexes after them.
+//! Builds operands: literals, paths, collections and control flow, with the calls and indexes after
+//! them.
 
 use super::Builder;
 use crate::source::Span;

@@ -39,7 +39,8 @@ impl Builder<'_, '_> {
         Expr { kind: ExprKind::Error, span }
     }
 
-    /// Takes an operand from `parts`, and every operator that binds at least as tightly as `weakest`.
+    /// Takes an operand from `parts`, and every operator that binds at least as tightly as
+    /// `weakest`.
     fn operation(&mut self, parts: &mut Children, weakest: u8) -> Expr {
         if self.depth >= MAX_DEPTH || self.mistakes.is_final() {
             let span = self.span(parts.required());

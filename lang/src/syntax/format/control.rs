@@ -55,8 +55,8 @@ impl<'a> Printer<'a> {
         })
     }
 
-    /// What stands before a block, and the gap after it. If its lines are indented like the block's,
-    /// the brace gets a line of its own.
+    /// What stands before a block, and the gap after it. If its lines are indented like the
+    /// block's, the brace gets a line of its own.
     fn head(&mut self, head: &Expr) -> Layout<'a> {
         let layout = self.expression(head);
         let inner = if let ExprKind::Let { value, .. } = &head.kind { value } else { head };

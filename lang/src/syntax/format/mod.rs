@@ -1,8 +1,8 @@
 //! Lays out source text in one style, which is rustfmt's.
 //!
 //! Only spaces, line breaks and optional punctuation change: no parenthesis or brace is added or
-//! taken away, and literals keep their spelling. Invariant: a result is given only after it has been
-//! parsed again, found to hold the same comments, and found to be its own format.
+//! taken away, and literals keep their spelling. Invariant: a result is given only after it has
+//! been parsed again, found to hold the same comments, and found to be its own format.
 
 mod control;
 mod expression;
@@ -22,8 +22,8 @@ use layout::{Layout, WIDTH};
 /// A comment in an odd place moves to the nearest usual one, which can change the layout once more.
 const MAX_PASSES: usize = 6;
 
-/// The text in the standard layout, with the line ending of its first line. Text with a syntax error
-/// has no layout, and gives its errors.
+/// The text in the standard layout, with the line ending of its first line. Text with a syntax
+/// error has no layout, and gives its errors.
 pub fn format(text: &str, source: SourceId) -> Result<String, Vec<Diagnostic>> {
     let mut parsed = parse(text, source);
     if !parsed.diagnostics.is_empty() {

@@ -54,7 +54,8 @@ fn receiver(function: &FunctionDecl) -> Option<&str> {
 }
 
 impl Insight<'_> {
-    /// All that fits the place of the word at `offset`, sorted by name, whatever that word begins with.
+    /// All that fits the place of the word at `offset`, sorted by name, whatever that word begins
+    /// with.
     pub fn completions(&self, offset: usize) -> Vec<Completion> {
         let start = self.word_at(offset).start;
         let before = &self.text[..start];

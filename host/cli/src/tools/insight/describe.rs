@@ -171,7 +171,8 @@ impl Insight<'_> {
         }
     }
 
-    /// The `///` lines above a top-level variable, followed by the doc of its type if the host has one.
+    /// The `///` lines above a top-level variable, followed by the doc of its type if the host has
+    /// one.
     fn doc_above(&self, id: VarId) -> String {
         let var = &self.program[id];
         let mut lines = Vec::new();

@@ -208,8 +208,8 @@ fn without_mark(text: &str) -> String {
     text.strip_prefix('\u{feff}').map_or_else(|| text.into(), |rest| format!(" {rest}"))
 }
 
-/// Imports start at the entry script's folder. For `lib/text.loz` that is the folder above `lib`, if
-/// a script there imports from `lib`.
+/// Imports start at the entry script's folder. For `lib/text.loz` that is the folder above `lib`,
+/// if a script there imports from `lib`.
 fn import_root(script: &Path) -> Option<PathBuf> {
     let own = script.parent()?;
     let is_imported_from_above = |folder: &&Path| {
