@@ -55,7 +55,7 @@ pub const ALL: &[Workload] = &[
     workload("interpreter", Group::Further, "39929682", &[("8000", "80000")]),
     workload("lending", Group::Further, "1871425754", &[("1000000", "10000000")]),
     workload("append", Group::Growth, "7500000", &[("1000000", "10000000")]),
-    workload("queue", Group::Growth, "7499999", &[("2000000", "20000000")]),
+    workload("queue", Group::Growth, "7500000", &[("2000000", "20000000")]),
     workload("removals", Group::Growth, "1100000", &[("200000", "2000000")]),
 ];
 
