@@ -171,6 +171,7 @@ fn signature_help_marks_the_argument() {
     for (marked, label, active) in [
         ("u::double($", "double(n: Int) -> Int", "n: Int"),
         ("let mut p = P::new(1); p.shift(u::double(1), $);", "shift(by: Int, é: Int)", "é: Int"),
+        ("fn a() {}\npub fn b() { u::double($) }", "double(n: Int) -> Int", "n: Int"),
         ("Shape::Circle($)", "Circle(Float)", "Float"),
         ("let g = |a: Int, b: Bool| a; g(1, tr$", "g(Int, Bool) -> Int", "Bool"),
     ] {

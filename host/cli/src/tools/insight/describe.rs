@@ -190,8 +190,12 @@ impl Insight<'_> {
 
     /// The signature of the call whose arguments `offset` is in.
     pub fn signature(&self, offset: usize) -> Option<Signature> {
-        let call = syntax::open_call(self.text.get(..offset)?)?;
-        let before = self.text[..call.parenthesis].trim_end();
+        // A top-level function begins a statement, so the text before it need not be parsed again.
+        let items = self.program.entry()?.functions.iter().map(|&id| &self.program[id]);
+        let starts = items.filter(|it| it.kind == FnKind::Item).map(|it| it.span.start as usize);
+        let start = starts.filter(|&start| start <= offset).max().unwrap_or(0);
+        let call = syntax::open_call(self.text.get(start..offset)?)?;
+        let before = self.text[..start + call.parenthesis].trim_end();
         let before = if before.ends_with('>') { before.rsplit_once("::<")?.0 } else { before };
         let word = self.word_at(before.len());
         let target = self.target(word.clone())?;
