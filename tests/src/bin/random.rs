@@ -11,7 +11,7 @@ use lozenge_tests::random::{Tally, Tester, generate};
 /// One bug usually shows in many programs.
 const MOST_FINDINGS: usize = 10;
 const PROGRAMS_IN_CORPUS: u64 = 100;
-const SEEDS_PER_REPORT: u64 = 10_000;
+const SEEDS_PER_REPORT: u64 = 5_000;
 
 fn main() -> Result<ExitCode> {
     let words: Vec<String> = std::env::args().skip(1).collect();
@@ -48,9 +48,13 @@ fn test(programs: u64, first_seed: u64) -> ExitCode {
         tally.findings[known..].iter().for_each(|finding| println!("{finding}"));
         seed += 1;
         if seed % SEEDS_PER_REPORT == 0 {
-            eprintln!("{} programs so far", tally.programs());
+            eprintln!("so far: {tally}");
         }
     }
     print!("seeds {first_seed}..{seed}: {tally}");
-    if tally.findings.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if tally.findings.is_empty() && tally.unsettled.is_empty() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }

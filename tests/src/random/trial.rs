@@ -47,6 +47,9 @@ pub struct Tally {
     pub failed: u64,
     /// By the code of the refusal, how many were refused and how many of those breach when run.
     pub refused: BTreeMap<&'static str, (u64, u64)>,
+    /// The seeds whose programs ran the checker into its limit on work, which none this small
+    /// should. Each try takes seconds, so they are not shrunk.
+    pub unsettled: Vec<u64>,
     pub findings: Vec<Finding>,
 }
 
@@ -85,6 +88,10 @@ impl Tester {
         loop {
             let analysis = self.analyse(program)?;
             let errors = || analysis.diagnostics.iter().filter(|it| it.is_error());
+            if errors().any(|error| error.code.name() == "limit") {
+                tally.unsettled.push(seed);
+                return Ok(());
+            }
             let Some(code) = errors().next().map(|error| error.code.name()) else {
                 tally.accepted += 1;
                 tally.failed += u64::from(self.test_accepted(&analysis, seed)?);
@@ -116,8 +123,7 @@ impl Tester {
     fn analyse(&self, program: &Program) -> Result<Analysis, Defect> {
         let engine = self.0.get(Way::Optimised);
         let analysis = engine.analyse("random.loz", program.source(), &Modules::new(), false);
-        let is_limit = analysis.diagnostics.iter().any(|it| it.code.name() == "limit");
-        if analysis.qualifiers.is_some() && !is_limit {
+        if analysis.qualifiers.is_some() {
             return Ok(analysis);
         }
         let refusal = Error::from_lang(analysis.diagnostics, &analysis.program.sources);
@@ -239,6 +245,7 @@ impl fmt::Display for Tally {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{} programs, {} defects", self.programs(), self.findings.len())?;
         writeln!(f, "accepted: {}, of which {} end with a failure", self.accepted, self.failed)?;
+        writeln!(f, "seeds that the checker did not settle: {:?}", self.unsettled)?;
         let by_code = self.refused.iter().map(|(code, counts)| (format!("  {code}"), *counts));
         for (title, (count, breaches)) in
             [("refused".into(), self.all_refused())].into_iter().chain(by_code)

@@ -13,6 +13,7 @@ fn accepted_programs_keep_the_promises_and_run_alike_in_every_way() {
             panic!("{finding}");
         }
     }
+    assert!(tally.unsettled.is_empty(), "{tally}");
     let (refused, breaches) = tally.all_refused();
     assert!(tally.accepted * 4 >= tally.programs(), "too few are accepted: {tally}");
     assert!(refused * 4 >= tally.programs(), "too few are refused: {tally}");
