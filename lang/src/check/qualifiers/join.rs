@@ -2,6 +2,9 @@
 //!
 //! A join is only a guess: covariant qualifiers are united, and the rest is taken from one side.
 //! Soundness rests on each value then being fitted to it.
+//!
+//! Invariant: the second side is taken only if it ranks strictly higher. A region's shape is joined
+//! with the same types on every walk, so two types that each gave way to the other would never rest.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -48,7 +51,7 @@ impl Checker<'_> {
     fn join_containers(&mut self, first: &Container, second: &Container) -> Type {
         let parts = first.parts.iter().zip(&second.parts).map(|(a, b)| match a.usage.variance {
             Variance::Covariant => Part::new(a.usage, self.join_qualified(&a.content, &b.content)),
-            _ if a.content.ty == Type::Never => b.clone(),
+            _ if knowledge(a) < knowledge(b) => b.clone(),
             _ => a.clone(),
         });
         Type::container(first.head, first.opaque, parts.collect())
@@ -69,8 +72,9 @@ impl Checker<'_> {
             Ordering::Equal => {}
         }
         let params = first.params.iter().zip(&second.params);
-        let params =
-            params.map(|(a, b)| if demands_less(a, b) { b.clone() } else { a.clone() }).collect();
+        let params = params
+            .map(|(a, b)| if demand(a) < demand(b) { b.clone() } else { a.clone() })
+            .collect();
         let result = self.join_qualified(&first.result, &second.result);
         Arc::new(Signature { generics: first.generics.clone(), params, result })
     }
@@ -93,12 +97,15 @@ fn widen_for(instance: &Signature, polymorphic: &Signature) -> Arc<Signature> {
     Arc::new(widened)
 }
 
-/// Whether the first parameter plainly accepts all that the second does, and more.
-fn demands_less(first: &Parameter, second: &Parameter) -> bool {
-    let is_any = |param: &Parameter| param.value.qualifier.has(Member::Any);
-    let is_move = |param: &Parameter| param.mode == Mode::Move;
-    is_any(first) && !is_any(second)
-        || is_move(second) && !is_move(first)
-        || first.value.ty == Type::Never
-        || first.value.ty == Type::Top && second.value.ty != Type::Top
+/// Ranks a part by how much has been seen of it.
+fn knowledge(part: &Part) -> [bool; 2] {
+    let has_type = part.content.ty != Type::Never;
+    [has_type, has_type || !part.content.qualifier.is_empty()]
+}
+
+/// Ranks a parameter by how much it asks of its argument, the weightiest point first. One whose type
+/// is not known yet ranks lowest, so that it learns its type when it is fitted to the other.
+fn demand(param: &Parameter) -> [bool; 4] {
+    let Qualified { ty, qualifier } = &param.value;
+    [*ty != Type::Never, param.mode == Mode::Move, *ty != Type::Top, !qualifier.has(Member::Any)]
 }

@@ -13,11 +13,21 @@ pub const MAX_TYPE_DEPTH: u32 = 256;
 pub const BASE_STEPS: u64 = 20_000_000;
 const STEPS_PER_EXPRESSION: u64 = 100;
 
+/// The walks that a unit of any program may take. Ordinary code takes a handful.
+const BASE_WALKS: usize = 64;
+
+/// How often one unit may be walked. A value that is passed backwards gets one step further on each
+/// walk, and each such step is an expression.
+pub fn max_walks(program: &Program) -> usize {
+    BASE_WALKS + program.exprs.len()
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Limit {
     TypeSize,
     TypeDepth,
     Work,
+    Walks,
 }
 
 pub struct Budget {

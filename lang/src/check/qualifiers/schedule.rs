@@ -10,13 +10,15 @@
 use std::collections::BTreeSet;
 
 use super::finding::Finding;
+use super::limits::{Limit, max_walks};
 use super::names::{NameId, Walk};
 use super::set::Member;
 use super::walk::Checker;
 use crate::hir::{ExprId, ExprKind, FnId, FnKind, Program, Stmt};
+use crate::source::Span;
 
 /// After this many walks a unit's contributions only grow, so that it cannot swing to and fro.
-const WALKS_THAT_RETRACT: u32 = 12;
+const WALKS_THAT_RETRACT: usize = 12;
 
 /// What a walk costs before it has looked at anything.
 const STEPS_PER_WALK: usize = 16;
@@ -31,7 +33,7 @@ pub enum Unit<'p> {
 #[derive(Default)]
 struct Record {
     latest: Walk,
-    walks: u32,
+    walks: usize,
     edges: Vec<(NameId, Member)>,
     shaped: Vec<NameId>,
     findings: Vec<Finding>,
@@ -49,6 +51,18 @@ pub fn units(program: &Program) -> Vec<Unit<'_>> {
 }
 
 impl Unit<'_> {
+    /// Where to point if the unit as a whole is to blame.
+    fn span(self, program: &Program) -> Option<Span> {
+        let mut span = None;
+        match self {
+            Unit::Statement(statement) => {
+                statement.each_child(|expr| span = span.or(Some(program[expr].span)));
+            }
+            Unit::Function(function) => span = Some(program[function].name_span),
+        }
+        span
+    }
+
     /// Visits every expression of the unit, with those of the functions inside it.
     pub fn each_expr(self, program: &Program, mut visit: impl FnMut(ExprId)) {
         let mut todo = Vec::new();
@@ -139,6 +153,11 @@ impl Checker<'_> {
                 break;
             };
             index = next;
+            if records[index].walks == max_walks(self.program) {
+                self.budget.at = units[index].span(self.program).unwrap_or(self.budget.at);
+                self.budget.pass(Limit::Walks);
+                break;
+            }
             woken.remove(&index);
             self.names.walk = unit_of_walk.len() as Walk;
             unit_of_walk.push(index);

@@ -63,6 +63,10 @@ fn past_limit(limit: Limit, span: Span) -> Diagnostic {
         Limit::TypeDepth => {
             (format!("the type of this nests more than {MAX_TYPE_DEPTH} levels deep"), wrap)
         }
+        Limit::Walks => (
+            "what the values in this code reach keeps changing as it is worked out".to_string(),
+            "write the type of each variable that is assigned here, with a qualifier such as `^{name}` on its tracked parts",
+        ),
         Limit::Work => (
             "working out what these values reach takes too long".to_string(),
             "split this code into functions, or write the types of the variables that it passes values through",
