@@ -278,7 +278,7 @@ impl Instrumenter<'_> {
                 Vec::from_iter(mentions.captured.iter().chain(&mentions.globals).copied());
             moved.retain(|&var| self.original[var].function == self.current_function());
             let probes =
-                moved.into_iter().filter_map(|var| self.give_up(var, self.original[id].span));
+                moved.iter().filter_map(|&var| self.give_up(var, &moved, self.original[id].span));
             let probes = probes.collect();
             self.precede(id, probes);
         }
@@ -287,20 +287,21 @@ impl Instrumenter<'_> {
     fn give_up_operand(&mut self, operand: ExprId) -> Option<Stmt> {
         match self.original[self.uncoerced(operand)].kind {
             ExprKind::Var(var) if self.is_tracked(self.original[var].ty) => {
-                self.give_up(var, self.original[operand].span)
+                self.give_up(var, &[var], self.original[operand].span)
             }
             _ => None,
         }
     }
 
-    fn give_up(&mut self, var: VarId, span: Span) -> Option<Stmt> {
+    /// `together` are all the variables that are given up at once, which may alias each other.
+    fn give_up(&mut self, var: VarId, together: &[VarId], span: Span) -> Option<Stmt> {
         if !self.qualifiers.is_moved(var) {
             return None;
         }
         let (mut probe, mut variable) = (Probe::at(span), Roots::default());
         self.add_variable(&mut probe, &mut variable, var);
         let mut claim = self.claims.variables.get(&var).cloned().unwrap_or_default();
-        claim.names.retain(|&(name, _)| name != var);
+        claim.names.retain(|(name, _)| !together.contains(name));
         Some(self.emit_in_scope(probe, Check::GiveUp { variable, claim }))
     }
 

@@ -62,6 +62,9 @@ impl Checker<'_> {
                 }
             }
         }
+        if ty.may_hold_function() {
+            self.carried.extend(seen);
+        }
         Qualified::new(ty, members.into_iter().collect::<Qualifier>())
     }
 

@@ -154,6 +154,8 @@ pub enum Mistake {
         sides: [(ExprId, NameId); 2],
         witness: Witness,
     },
+    /// The first name leaves its scope in a function value, which may be stored where the second leads.
+    Knot(Witness),
     /// `from` flows into a region that cannot hold `culprit`, which it reaches.
     Stuck {
         from: Member,

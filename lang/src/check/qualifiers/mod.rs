@@ -12,7 +12,7 @@
 //! |---|---|
 //! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits`, `tree` |
 //! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `subtype`, `join`, `regions`, `avoid`, `cover` |
-//! | Judge: on the final graph | `verdict`, `saturation`, `overlap`, `readers`, `moves` |
+//! | Judge: on the final graph | `verdict`, `saturation`, `overlap`, `knots`, `readers`, `moves` |
 //! | Tell | `explain`, `facts`, `contracts`, `access`, `show` |
 
 mod access;
@@ -28,6 +28,7 @@ mod facts;
 mod finding;
 mod functions;
 mod join;
+mod knots;
 mod layout;
 mod limits;
 mod moves;

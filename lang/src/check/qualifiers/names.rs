@@ -243,6 +243,10 @@ impl Names {
         self.table.len()
     }
 
+    pub fn ids(&self) -> impl Iterator<Item = NameId> + use<> {
+        (0..self.table.len() as u32).map(NameId)
+    }
+
     pub fn of_function(&self, function: FnId) -> NameId {
         NameId(self.first_function + function.0)
     }

@@ -18,9 +18,11 @@ impl Saturation<'_> {
         if let Some(root) = self.shared_root(first, second, permitted) {
             return Some(Witness(root, root));
         }
-        self.declared_overlap(first, second, permitted).or_else(|| {
-            self.declared_overlap(second, first, permitted).map(|Witness(a, b)| Witness(b, a))
-        })
+        let swapped = |Witness(a, b)| Witness(b, a);
+        (self.declared_overlap(first, second, permitted))
+            .or_else(|| self.declared_overlap(second, first, permitted).map(swapped))
+            .or_else(|| self.knot(first, second, permitted))
+            .or_else(|| self.knot(second, first, permitted).map(swapped))
     }
 
     fn shared_root(
@@ -93,7 +95,7 @@ impl Saturation<'_> {
                     || self.reaches(&assumptions.overlaps, cell, Landmark::Root)
             })
         });
-        loose.map(|loose| Witness(cell, loose))
+        loose.map(|loose| Witness(cell, loose)).or_else(|| self.knot_on_variable(cell, other))
     }
 
     /// How the content of a lent place may get at the place's own root.

@@ -130,6 +130,7 @@ impl Checker<'_> {
                 _ => {}
             }
         }
+        self.carried.extend(&gone);
         let gone: Qualifier = gone.into_iter().collect();
         let reached =
             self.give_up(by, &gone).union(&value.qualifier.filter(|member| !gone.has(member)));

@@ -7,6 +7,7 @@
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
+use super::knots::Knots;
 use super::limits::Budget;
 use super::names::{NameId, Names};
 use super::set::Qualifier;
@@ -42,6 +43,7 @@ const UNSEEN: u32 = u32::MAX;
 pub struct Saturation<'a> {
     pub names: &'a mut Names,
     pub budget: &'a mut Budget,
+    pub knots: Knots,
     moved: HashSet<NameId>,
     /// For each name, its component, if a question has led there.
     component: Vec<u32>,
@@ -60,6 +62,7 @@ impl<'a> Saturation<'a> {
         Saturation {
             names,
             budget,
+            knots: Knots::default(),
             moved,
             component,
             summaries: Vec::new(),
@@ -77,7 +80,7 @@ impl<'a> Saturation<'a> {
     }
 
     /// Tarjan's algorithm from one name, with an explicit stack.
-    fn component_of(&mut self, start: NameId) -> u32 {
+    pub fn component_of(&mut self, start: NameId) -> u32 {
         if self.component[start.index()] != UNSEEN {
             return self.component[start.index()];
         }

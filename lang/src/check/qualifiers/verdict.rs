@@ -25,11 +25,13 @@ impl Checker<'_> {
             readers: Readers::new(self.program, &self.functions),
             covers: HashMap::default(),
         };
+        judge.graph.find_knots(std::mem::take(&mut self.carried));
         let mut refusals =
             moves::check(self.program, &mut judge.graph, &self.qualifiers, &self.given_up);
         for Finding { blame, check } in findings {
             judge.graph.budget.at = blame.span;
-            refusals.extend(judge.mistake(check).map(|mistake| Refusal { blame, mistake }));
+            let mistake = judge.mistake(check).map(|mistake| judge.with_true_cause(mistake));
+            refusals.extend(mistake.map(|mistake| Refusal { blame, mistake }));
         }
         refusals
     }
@@ -63,6 +65,17 @@ impl Judge<'_> {
                 let (other, witness) = by_other.or_else(by_content)?;
                 Some(Mistake::LentWithinReach { root, place, other, witness })
             }
+        }
+    }
+
+    fn with_true_cause(&self, mistake: Mistake) -> Mistake {
+        match mistake {
+            Mistake::Overlap { witness, .. }
+            | Mistake::LentWithinReach { witness, .. }
+            | Mistake::Race { witness, .. } => {
+                self.graph.as_knot(witness).map_or(mistake, Mistake::Knot)
+            }
+            other => other,
         }
     }
 

@@ -66,6 +66,8 @@ pub struct Checker<'p> {
     pub qualifiers: Table<ExprId, Qualifier>,
     /// The names that each expression gives up.
     pub given_up: HashMap<ExprId, Vec<NameId>>,
+    /// The names that have left their scope in a value that may hold a function.
+    pub carried: foldhash::HashSet<NameId>,
     /// The regions in which each parameter has been seen to be kept, and the code that does it.
     pub kept: HashMap<NameId, Vec<(NameId, Span)>>,
     /// For the content of a `&mut` parameter, the generics of its type that have been stored in it.
@@ -96,6 +98,7 @@ impl<'p> Checker<'p> {
             needs: Type::Never,
             qualifiers: program.exprs.map(|_| Qualifier::empty()),
             given_up: HashMap::default(),
+            carried: Default::default(),
             kept: HashMap::default(),
             stored_generics: HashMap::default(),
             type_params: HashMap::default(),

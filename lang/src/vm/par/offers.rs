@@ -251,7 +251,8 @@ fn append_all(heap: &mut Heap, results: Value, share: Value) {
 
 impl Stack {
     /// Keeps a branch's failure for later, unless `failed` says that an earlier branch failed.
-    fn hold(&mut self, base: usize, failed: Register, failure: Failure) { if std::mem::replace(&mut self.registers.window(base)[failed], 1) == 0 {
+    fn hold(&mut self, base: usize, failed: Register, failure: Failure) {
+        if std::mem::replace(&mut self.registers.window(base)[failed], 1) == 0 {
             self.held.push(failure);
         }
     }

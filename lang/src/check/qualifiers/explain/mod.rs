@@ -90,6 +90,7 @@ impl Explainer<'_> {
             Mistake::LentWithinReach { root, place, other, witness } => {
                 self.lent_within_reach(span, blame, (&root, &place), other.as_ref(), witness)
             }
+            Mistake::Knot(witness) => self.knot(span, witness),
             Mistake::Race { sides, witness } => self.race(span, sides, witness),
             Mistake::Stuck { from, culprit, region } => {
                 self.stuck(span, blame, from, culprit, region)

@@ -21,6 +21,16 @@ pub fn callee_of(blame: Blame) -> Option<ExprId> {
 }
 
 impl Explainer<'_> {
+    pub fn knot(&self, span: Span, Witness(carried, place): Witness) -> Diagnostic {
+        let (local, outer) = (self.noun(carried), self.owner(place));
+        let message =
+            format!("{local} must be separate from {outer} here, but {outer} may come to hold it");
+        Diagnostic::error(Code::Overlap, span, message)
+            .with_label(self.names[carried].span, "a function value takes this out of its scope")
+            .with_label(self.names[place].span, "this may lead to a place that holds a function which reaches it")
+            .with_help(format!("declare {local} beside the variable that keeps the function, so that it keeps its name"))
+    }
+
     /// Of all that the two share, the name that is the fewest steps from the first.
     pub fn nearest(
         &self,
