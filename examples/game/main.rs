@@ -39,7 +39,10 @@ fn main() -> lozenge::Result<()> {
         if frame == 4 {
             // The author saves a change. The mod's count of monsters carries over.
             let edited = engine.compile("spawner.loz", &source.replace("slime", "troll"))?;
-            println!("reloaded, keeping {:?}", store.reload(spawner, &edited, Grants::new())?.kept());
+            println!(
+                "reloaded, keeping {:?}",
+                store.reload(spawner, &edited, Grants::new())?.kept()
+            );
         }
         for plugin in [weather, spawner] {
             plugin.call::<()>(&mut store, "update", (&mut world,))?;

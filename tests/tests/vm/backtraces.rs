@@ -7,7 +7,7 @@ use crate::{engines, load};
 /// The lines of the backtrace, which must be the same with and without optimising.
 fn backtrace(builder: lozenge::EngineBuilder, source: &str) -> Vec<String> {
     let [optimised, plain] = engines(builder).map(|engine| {
-        let text = load(&engine, source).err().expect("the script fails").to_string();
+        let text = load(&engine, source).expect_err("the script fails").to_string();
         let lines = text.lines().map(|line| line.trim().to_owned());
         lines.filter(|line| line.starts_with("in ") || line.starts_with("... ")).collect::<Vec<_>>()
     });

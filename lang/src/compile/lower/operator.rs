@@ -218,7 +218,10 @@ impl Lowering<'_> {
             } else {
                 op != BinaryOp::Equal && (a as i64) < b as i64
             };
-            return (holds == when).then(|| self.jump(target)).unwrap_or_default();
+            if holds == when {
+                self.jump(target);
+            }
+            return;
         }
         let next = |operand: Operand| operand.small::<i16>()?.checked_add(1);
         let (is_equal, is_less) = (op == BinaryOp::Equal, op == BinaryOp::Less);
