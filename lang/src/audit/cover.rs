@@ -41,7 +41,7 @@ impl Auditor<'_> {
     pub(super) fn bind(&mut self, binding: &Binding) -> Result<(), Fault> {
         let (scope, now) = (self.scope(), self.ledger.tick());
         let var = &self.plan.program[binding.var];
-        let locations = self.reach_of(binding.value);
+        let (locations, has_maker) = self.survey(binding.value);
         let cell = binding.cell.and_then(|root| self.locate(root));
         let mut made = match &binding.claim {
             Some(claim) => self.cover_binding(binding, claim, &locations)?,
@@ -56,7 +56,7 @@ impl Auditor<'_> {
         for location in made {
             self.ledger.see(location).maker = Some((scope, binding.var));
         }
-        let mut is_final = !(var.mutable || var.is_lent()) || binding.value.is_none();
+        let mut is_final = !(var.mutable || var.is_lent() || has_maker) || binding.value.is_none();
         for &location in locations.iter().chain(&cell) {
             let facts = self.ledger.see(location);
             facts.name.get_or_insert_with(|| var.name.clone());
@@ -109,6 +109,23 @@ impl Auditor<'_> {
             Some(location) => Err(self.uncovered(&subject(), location)),
             None => Ok(()),
         }
+    }
+
+    /// Gives what `found` has beyond its claim to the parameters that the claim names, if there are
+    /// any. A parameter stands for its argument's qualifier, which can hold more than the argument
+    /// reaches: `f(if c { x } else { y }, y)` is a right call of `fn f(a: T, b: T^a)`.
+    pub(super) fn adopt(&mut self, found: &Locations, claim: &Claim) -> bool {
+        let Remainder { locations, .. } = self.remainder(found.iter().copied(), claim);
+        let are_plain = locations.iter().all(|&location| self.ledger.see(location).plain);
+        let (scope, mut is_adopted) = (self.scope(), false);
+        for &(var, _) in &claim.names {
+            if let Some(held) = self.ledger.own_belongings(scope, var) {
+                held.locations.extend(locations.iter().copied());
+                held.is_final &= are_plain;
+                is_adopted = true;
+            }
+        }
+        is_adopted
     }
 
     /// What a moved variable does not owe to other names is as good as new.

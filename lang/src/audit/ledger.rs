@@ -59,7 +59,7 @@ pub(super) struct Belongings {
     pub locations: Locations,
     /// The variable itself, if it is a location.
     pub cell: Option<Location>,
-    /// All of them are plain, so the name will never reach any other.
+    /// All of them are plain and it holds no maker of others, so the name will never reach more.
     pub is_final: bool,
 }
 
@@ -168,6 +168,11 @@ impl Ledger {
 
     pub fn belongings(&self, scope: ScopeId, var: VarId) -> Option<&Belongings> {
         self.chain(scope).find_map(|(_, scope)| scope.names.get(&var))
+    }
+
+    /// The belongings of a name that is bound in `scope` itself.
+    pub fn own_belongings(&mut self, scope: ScopeId, var: VarId) -> Option<&mut Belongings> {
+        self.scopes.get_mut(&scope)?.names.get_mut(&var)
     }
 
     pub fn begun(&self, scope: ScopeId, probe: u32) -> Option<Time> {

@@ -22,6 +22,8 @@ struct Walk<'a> {
     pending: Vec<(Key, Known<'a>)>,
     visited: HashSet<Key>,
     globals: HashSet<(InstanceKey, VarId)>,
+    /// It has met a function whose result is not plain data.
+    has_maker: bool,
 }
 
 impl Auditor<'_> {
@@ -35,9 +37,16 @@ impl Auditor<'_> {
     }
 
     pub(super) fn reach_of(&mut self, shown: Option<Shown>) -> Locations {
+        self.survey(shown).0
+    }
+
+    /// What a value reaches, and whether it holds a function that can hand out new locations. Once
+    /// such a function has passed through a generic, those count as locations of its holder.
+    pub(super) fn survey(&mut self, shown: Option<Shown>) -> (Locations, bool) {
         let mut walk = Walk::new(self.probed, self.ledger);
         shown.into_iter().for_each(|shown| walk.shown(&self.plan.program, shown));
-        walk.finish()
+        walk.run();
+        (walk.found, walk.has_maker)
     }
 
     /// All that any frame or any top-level variable reaches.
@@ -79,13 +88,17 @@ impl Auditor<'_> {
 impl<'a> Walk<'a> {
     fn new(probed: &'a Probed<'a>, ledger: &'a mut Ledger) -> Walk<'a> {
         let (found, visited, globals) = Default::default();
-        Walk { probed, ledger, found, pending: Vec::new(), visited, globals }
+        Walk { probed, ledger, found, pending: Vec::new(), visited, globals, has_maker: false }
     }
 
-    fn finish(mut self) -> Locations {
+    fn run(&mut self) {
         while let Some((key, known)) = self.pending.pop() {
             self.object(key, known);
         }
+    }
+
+    fn finish(mut self) -> Locations {
+        self.run();
         self.found
     }
 
@@ -124,6 +137,7 @@ impl<'a> Walk<'a> {
     }
 
     fn function(&mut self, plan: &'a Plan, instance: InstanceKey, function: FnId) {
+        self.has_maker |= !plan.program.is_data(plan.program[function].result);
         plan.uses.all_globals(function).iter().for_each(|&var| self.global(plan, instance, var));
     }
 

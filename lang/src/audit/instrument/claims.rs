@@ -51,7 +51,11 @@ impl Claims {
                 claims.demands.insert(id, demands);
             }
             if !program.is_data(function.result) {
-                claims.results.insert(id, reader.claim(&qualifiers.result_reach(program, id)));
+                let mut claim = reader.claim(&qualifiers.result_reach(program, id));
+                // What was given up to a `move` parameter is fresh, although it is older than the call.
+                let is_given = function.params.iter().any(|param| param.mode == Mode::Move);
+                claim.open |= claim.fresh && is_given;
+                claims.results.insert(id, claim);
             }
             let patterns = function.params.iter().filter_map(|param| param.pattern);
             in_parameters.extend(patterns.flat_map(|pattern| program.bound_by(pattern)));

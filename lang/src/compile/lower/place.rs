@@ -285,7 +285,12 @@ impl Lowering<'_> {
             root = Slot::Variable(self.take(root, root, Class::Boxed, &mut returns));
         }
         let slot = self.descend(root, &place.path);
-        Loan { variable: self.take(slot, root, place.class, &mut returns), returns }
+        let mut take = |this: &mut Self| this.take(slot, root, place.class, &mut returns);
+        let variable = match place.path.last() {
+            Some(&(_, span)) => self.at(span, take),
+            None => take(self),
+        };
+        Loan { variable, returns }
     }
 
     fn take(
