@@ -85,7 +85,7 @@ impl LimitOptions {
         limits
     }
 
-    /// As [`compile`], and `--memory` also bounds the source.
+    /// As [`compile`], with the bound on the source that `--memory` sets.
     pub fn compile(&self, engine: &Engine, path: &Path) -> anyhow::Result<Script> {
         let Some(memory) = self.memory else { return compile(engine, path) };
         let name = path.display().to_string();

@@ -74,6 +74,23 @@ impl Engine {
         self.accept(self.analyse(name, source, modules, false))
     }
 
+    /// As [`Engine::compile_with`], for a script that will run under a limit of `memory` bytes
+    /// rather than the default. A source whose checking would take much more is refused with `limit`.
+    pub fn compile_within(
+        &self,
+        name: &str,
+        source: &str,
+        modules: &dyn ModuleLoader,
+        memory: usize,
+    ) -> Result<Script> {
+        let entry = [Arc::new(Source::new(name, source))];
+        let loader = Loaders([modules, &*self.0.settings.modules]);
+        self.accept(check::check(Request {
+            memory,
+            ..Request::new(&self.0.library, &loader, &entry)
+        }))
+    }
+
     /// Runs statements in a store of their own with the default limits, and gives the value of the
     /// expression at their end.
     ///

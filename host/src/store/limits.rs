@@ -29,7 +29,12 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Limits {
-        Limits { fuel: None, time: None, memory: 1 << 30, depth: 100_000 }
+        Limits {
+            fuel: None,
+            time: None,
+            memory: lozenge_lang::check::DEFAULT_MEMORY,
+            depth: 100_000,
+        }
     }
 }
 

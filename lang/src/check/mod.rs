@@ -48,8 +48,13 @@ pub struct Request<'a> {
     pub failed: &'a [usize],
     /// Go on after a syntax error, as an editor wants. The syntax errors alone are reported.
     pub tolerant: bool,
+    /// The memory limit that the script will run under, which also bounds its source.
+    pub memory: usize,
     pub qualifiers: qualifiers::Options,
 }
+
+/// The memory limit of a script for which nobody has chosen one.
+pub const DEFAULT_MEMORY: usize = 1 << 30;
 
 impl<'a> Request<'a> {
     pub fn new(library: &'a Library, loader: &'a dyn Loader, entries: &'a [Arc<Source>]) -> Self {
@@ -61,6 +66,7 @@ impl<'a> Request<'a> {
             session: false,
             failed: &[],
             tolerant: false,
+            memory: DEFAULT_MEMORY,
             qualifiers,
         }
     }

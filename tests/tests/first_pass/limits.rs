@@ -82,3 +82,19 @@ fn a_long_chain_of_imports() {
     assert_eq!(codes("use m1;", &Chain(4096)), []);
     assert_eq!(codes("use m1;", &Chain(4097)), [Code::Limit]);
 }
+
+/// Every module is this text.
+struct Always(String);
+
+impl Loader for Always {
+    fn load(&self, path: &[&str]) -> Result<Option<Source>, String> {
+        Ok(Some(Source::new(path[0], &*self.0)))
+    }
+}
+
+#[test]
+fn a_source_too_dense_for_the_default_memory_is_refused_unread() {
+    let dense = "||1;".repeat(1 << 19);
+    assert_eq!(codes(&dense, &NoModules), [Code::Limit]);
+    assert_eq!(codes("use a; use b;", &Always(dense)), [Code::Limit]);
+}

@@ -4,7 +4,6 @@
 //! `..`, absolute paths and symbolic links cannot leave it. Only regular files are ever opened: a
 //! FIFO or a device could block the host for ever.
 
-mod allowance;
 mod dir;
 mod file;
 mod footprint;

@@ -126,14 +126,15 @@ impl Folder {
         let root = Dir::open_ambient_dir(self.root.join("."), cap_std::ambient_authority())?;
         read_text(open_regular(&root, relative, OpenOptions::new().read(true))?, MAX_SOURCE_BYTES)
     }
+}
 
-    /// The file name and the text of a module.
-    pub(super) fn find(&self, path: &[&str]) -> Result<Option<(String, String)>, String> {
+impl ModuleLoader for Folder {
+    fn load(&self, path: &[&str]) -> Result<Option<Module>, String> {
         let relative = path.iter().collect::<PathBuf>().with_extension("loz");
         let shown = self.root.join(&relative);
         self.requested.lock().unwrap_or_else(PoisonError::into_inner).push(shown.clone());
         match self.read(&relative) {
-            Ok(text) => Ok(Some((shown.display().to_string(), text))),
+            Ok(text) => Ok(Some(Module::new(shown.display().to_string(), text))),
             Err(Unread::Io(error))
                 if matches!(
                     error.kind(),
@@ -144,12 +145,6 @@ impl Folder {
             }
             Err(unread) => Err(unread.describe(&shown)),
         }
-    }
-}
-
-impl ModuleLoader for Folder {
-    fn load(&self, path: &[&str]) -> Result<Option<Module>, String> {
-        Ok(self.find(path)?.map(|(name, text)| Module::new(name, text)))
     }
 }
 

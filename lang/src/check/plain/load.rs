@@ -7,12 +7,13 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use typed_arena::Arena;
 
+use super::allowance::Allowance;
 use crate::check::Request;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::ModuleId;
 use crate::source::{Source, SourceId, Sources, Span};
 use crate::stack::grow;
-use crate::syntax::{self, ast};
+use crate::syntax::{self, Parsed, ast};
 
 /// The most files that one script may import, directly or not.
 const MAX_MODULES: usize = 4096;
@@ -55,6 +56,8 @@ struct Walk<'r, 'a> {
     /// Each module being loaded, with the `use` that asked for it.
     chain: Vec<(String, Span)>,
     files: usize,
+    /// Gone once it is spent. From then on nothing more is parsed.
+    allowance: Option<Allowance>,
     units: Vec<Unit<'a>>,
     diagnostics: Vec<Diagnostic>,
 }
@@ -66,7 +69,9 @@ pub(super) fn load<'a>(
     sources: &mut Sources,
 ) -> (Vec<Unit<'a>>, Vec<Diagnostic>) {
     let (known, chain, units, diagnostics) = Default::default();
-    let mut walk = Walk { request, trees, sources, known, chain, files: 0, units, diagnostics };
+    let allowance = Some(Allowance::for_memory(request.memory));
+    let mut walk =
+        Walk { request, trees, sources, known, chain, files: 0, allowance, units, diagnostics };
     for entry in request.entries {
         walk.unit(String::new(), entry.clone());
     }
@@ -76,7 +81,7 @@ pub(super) fn load<'a>(
 impl<'a> Walk<'_, 'a> {
     fn unit(&mut self, path: String, text: Arc<Source>) -> ModuleId {
         let source = self.sources.add(text.clone());
-        let parsed = syntax::parse(&text.text, source);
+        let parsed = self.parse(&text.text, source);
         self.diagnostics.extend(parsed.diagnostics);
         let file = &*self.trees.alloc(parsed.file);
         let mut imports = imports_of(&file.statements);
@@ -88,6 +93,18 @@ impl<'a> Walk<'_, 'a> {
         }
         self.units.push(Unit { is_entry: path.is_empty(), path, source, file, imports });
         ModuleId(self.units.len() as u32 - 1)
+    }
+
+    fn parse(&mut self, text: &str, source: SourceId) -> Parsed {
+        let Some(allowance) = &mut self.allowance else { return Parsed::default() };
+        // The parser has a better message for a text that is simply too long.
+        if text.len() <= syntax::MAX_SOURCE_BYTES
+            && let Err(refusal) = allowance.charge(text, source)
+        {
+            self.allowance = None;
+            return Parsed { diagnostics: vec![refusal], ..Parsed::default() };
+        }
+        syntax::parse(text, source)
     }
 
     /// The file named by the longest prefix of the path.

@@ -8,6 +8,7 @@
 //! everything, and checking goes on.
 
 mod access;
+mod allowance;
 mod block_items;
 mod budget;
 mod calls;
