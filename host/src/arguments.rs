@@ -5,7 +5,7 @@ use lozenge_lang::store::resource::ResourceKey;
 use lozenge_lang::store::{self, Heap, Value as Word};
 
 use crate::convert::Site;
-use crate::loan::{Ledger, Loans};
+use crate::loan::{Ledger, Loans, SortedLoans};
 use crate::{FromScript, Handle, IntoScript, Resource, Result, Type, Writer};
 
 /// The arguments of a call: a tuple of up to ten [`IntoScript`] values, such as `()`, `(1,)` or
@@ -20,6 +20,9 @@ pub trait Arguments {
 
     #[doc(hidden)]
     const LENDS: bool;
+
+    #[doc(hidden)]
+    const TRAVELS: bool;
 
     #[doc(hidden)]
     type Parcel: Parcel;
@@ -37,6 +40,8 @@ pub trait Parcel {
     fn write(&mut self, out: &mut Outgoing<'_>, words: &mut Self::Words) -> Result<()>;
 
     fn lend<'a>(&'a mut self, loans: &mut Loans<'a>);
+
+    fn sort_loans<'a>(&'a mut self, loans: &mut SortedLoans<'a>);
 }
 
 /// One argument of a [`Parcel`].
@@ -127,6 +132,7 @@ macro_rules! arguments {
         impl<$($T: IntoScript),*> Arguments for ($($T,)*) {
             const TYPES: &'static [Type] = &[$($T::TYPE),*];
             const LENDS: bool = false $(|| $T::LENT)*;
+            const TRAVELS: bool = false $(|| $T::TRAVELS)*;
             type Parcel = ($(Packed<$T>,)* (),);
 
             #[inline(always)]
@@ -148,6 +154,12 @@ macro_rules! arguments {
             fn lend<'a>(&'a mut self, _loans: &mut Loans<'a>) {
                 $(if $T::LENT && let Some(loan) = self.$position.value.as_mut().and_then($T::lend) {
                     _loans.add(self.$position.key, loan);
+                })*
+            }
+
+            fn sort_loans<'a>(&'a mut self, _loans: &mut SortedLoans<'a>) {
+                $(if let Some(argument) = &mut self.$position.value {
+                    _loans.add(self.$position.key, argument);
                 })*
             }
         }

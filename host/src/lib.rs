@@ -201,6 +201,7 @@ pub use lozenge_macros::Data;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::convert::Detach;
+    pub use crate::declare::sharing::{Proofs, Unproven};
     pub use crate::loan::Loan;
 
     /// Puts the error for a parameter that cannot cross at the parameter's type.

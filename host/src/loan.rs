@@ -6,7 +6,7 @@
 use std::any::Any;
 use std::cell::{Ref, RefCell, RefMut};
 
-use lozenge_lang::store::resource::{Arrival, Lender, ResourceKey};
+use lozenge_lang::store::resource::{Arrival, Berth, Crew, Lender, ResourceKey};
 use lozenge_lang::store::{Heap, Value as Word};
 use smallvec::SmallVec;
 
@@ -63,6 +63,7 @@ pub(crate) fn misplaced(ty: &Type) -> Result<Written> {
 impl<R: Resource> IntoScript for &R {
     const TYPE: Type = Type::passing::<R>(Passing::View);
     const LENT: bool = true;
+    const TRAVELS: bool = R::SHARING.view.is_some();
 
     fn into_script(self, _: Writer<'_>) -> Result<Written> {
         misplaced(&Self::TYPE)
@@ -72,11 +73,16 @@ impl<R: Resource> IntoScript for &R {
     fn lend(&mut self) -> Option<Loan<'_>> {
         Some(Loan::of::<R>(Borrow::View(*self)))
     }
+
+    fn berth(&mut self) -> Option<Berth<'_>> {
+        R::SHARING.view.map(|berth| berth(self))
+    }
 }
 
 impl<R: Resource> IntoScript for &mut R {
     const TYPE: Type = Type::passing::<R>(Passing::Exclusive);
     const LENT: bool = true;
+    const TRAVELS: bool = R::SHARING.exclusive.is_some();
 
     fn into_script(self, _: Writer<'_>) -> Result<Written> {
         misplaced(&Self::TYPE)
@@ -85,6 +91,10 @@ impl<R: Resource> IntoScript for &mut R {
     #[inline]
     fn lend(&mut self) -> Option<Loan<'_>> {
         Some(Loan::of::<R>(Borrow::Exclusive(*self)))
+    }
+
+    fn berth(&mut self) -> Option<Berth<'_>> {
+        R::SHARING.exclusive.map(|berth| berth(self))
     }
 }
 
@@ -226,6 +236,31 @@ impl Lender for Loans<'_> {
 
     fn context(&self) -> Option<&dyn Any> {
         self.outer.context()
+    }
+
+    fn crew(&self) -> Option<&dyn Crew> {
+        self.outer.crew()
+    }
+}
+
+/// The loans of one call, sorted by whether other threads may use them.
+#[derive(Default)]
+pub struct SortedLoans<'a> {
+    pub(crate) local: Vec<(ResourceKey, Loan<'a>)>,
+    pub(crate) keys: Vec<ResourceKey>,
+    /// One for each of the keys.
+    pub(crate) berths: Vec<Berth<'a>>,
+}
+
+impl<'a> SortedLoans<'a> {
+    /// Does nothing with an argument that is no loan.
+    pub(crate) fn add<T: IntoScript>(&mut self, key: ResourceKey, argument: &'a mut T) {
+        if !T::TRAVELS {
+            self.local.extend(argument.lend().map(|loan| (key, loan)));
+        } else if let Some(berth) = argument.berth() {
+            self.keys.push(key);
+            self.berths.push(berth);
+        }
     }
 }
 

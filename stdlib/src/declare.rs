@@ -1,12 +1,11 @@
 //! Declares natives through typed adapters, so that no declaration handles a count by hand.
 
 use std::ops::{Deref, Range};
-use std::sync::Arc;
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::Literal;
 use lozenge_lang::library::{Body, ConstantDecl, FunctionDecl, Library, TypeBody, TypeDecl};
-use lozenge_lang::store::{Call, Fault, Heap, IntoValue, List, Type, Value};
+use lozenge_lang::store::{Call, Fault, Heap, IntoValue, List, Native, Type, Value};
 
 /// Declares natives in a scope: the head of an `impl`, a module's name, or nothing. One without a
 /// doc line is private to the library. A body may use `?`, and has one of three forms:
@@ -49,7 +48,7 @@ pub fn native(
     doc: &'static str,
     run: impl Fn(&mut Call<'_>) -> Result<Value, Fault> + Send + Sync + 'static,
 ) {
-    function(library, scope, signature, doc, Body::Native(Arc::new(run)));
+    function(library, scope, signature, doc, Body::Native(Native::new(run)));
 }
 
 pub fn function(

@@ -92,16 +92,23 @@ pub fn resource(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<Tok
         return borrowing(ty, read);
     }
     let Block { name, options, members, footprint, memory } = read;
-    let sharing = options.flag("sync").map(|sync| {
-        quote_spanned!(sync.span()=> const SHARING: ::lozenge::Sharing<Self> = ::lozenge::Sharing::sync();)
-    });
+    let sharing = match options.flag("sync") {
+        Some(sync) => quote_spanned!(sync.span()=> ::lozenge::Sharing::sync()),
+        None => quote!({
+            #[allow(unused_imports)]
+            use ::lozenge::internal::Unproven as _;
+            <::lozenge::internal::Proofs<#ty>>::SEND.and(<::lozenge::internal::Proofs<#ty>>::SYNC)
+        }),
+    };
+    let has_fixed_size = memory.is_none();
     let footprint = footprint
         .map(|method| quote!(fn footprint(&self) -> ::lozenge::Footprint { <#ty>::#method(self) }));
     let memory = memory.map(|method| quote!(fn memory(&self) -> usize { <#ty>::#method(self) }));
     Ok(quote! {
         impl ::lozenge::Resource for #ty {
             const NAME: &'static str = #name;
-            #sharing
+            const SHARING: ::lozenge::Sharing<Self> = #sharing;
+            const HAS_FIXED_SIZE: bool = #has_fixed_size;
             fn members() -> ::lozenge::Members #members
             #footprint
             #memory

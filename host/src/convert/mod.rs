@@ -16,7 +16,7 @@ mod writer;
 
 use std::cell::Cell;
 
-use lozenge_lang::store::resource::ResourceKey;
+use lozenge_lang::store::resource::{Berth, ResourceKey};
 
 #[cfg(feature = "serde")]
 pub use self::serde::Serde;
@@ -82,6 +82,15 @@ pub trait IntoScript: Sized {
 
     #[doc(hidden)]
     fn lend(&mut self) -> Option<Loan<'_>> {
+        None
+    }
+
+    /// Whether it is a loan that other threads may use, through [`IntoScript::berth`].
+    #[doc(hidden)]
+    const TRAVELS: bool = false;
+
+    #[doc(hidden)]
+    fn berth(&mut self) -> Option<Berth<'_>> {
         None
     }
 

@@ -94,8 +94,8 @@ pub(crate) struct HostType {
     pub(crate) kind: HostKind,
     pub(crate) id: TypeId,
     pub(crate) members: fn() -> Members,
-    /// The memory that a stored object of the type holds.
-    pub(crate) weigh: fn(&dyn Any) -> usize,
+    /// The memory that a stored object of the type holds, if that can change.
+    pub(crate) weigh: Option<fn(&dyn Any) -> usize>,
 }
 
 impl Type {
@@ -122,7 +122,7 @@ impl Type {
                     kind: HostKind::Opaque,
                     id,
                     members: T::members,
-                    weigh: |_| 0,
+                    weigh: None,
                 }
             },
         ))
@@ -131,7 +131,8 @@ impl Type {
     pub(crate) const fn passing<R: Resource>(passing: Passing) -> Type {
         let ty = &const {
             let kind = HostKind::Resource { sync: R::SHARING.is_sync() };
-            let weigh = |object: &dyn Any| object.downcast_ref().map_or(0, weight::<R>);
+            let weigh: fn(&dyn Any) -> usize = |it| it.downcast_ref().map_or(0, weight::<R>);
+            let weigh = if R::HAS_FIXED_SIZE { None } else { Some(weigh) };
             HostType { name: R::NAME, kind, id: TypeId::of::<R>(), members: R::members, weigh }
         };
         Type(Kind::Resource(ty, passing))
@@ -145,7 +146,7 @@ impl Type {
                 kind,
                 id: TypeId::of::<B>(),
                 members: B::members,
-                weigh: |_| 0,
+                weigh: None,
             }
         };
         Type(Kind::Resource(ty, passing))
@@ -162,6 +163,11 @@ impl Type {
 
     pub(crate) const fn has_handler(&self) -> bool {
         self.holds(Sought::Handler)
+    }
+
+    /// Whether a large word of the type is a key. That holds for all but numbers, if it is not open.
+    pub(crate) const fn is_boxed(&self) -> bool {
+        !matches!(self.0, Kind::Int | Kind::Float | Kind::Bool | Kind::Tuple([]))
     }
 
     /// Looks through containers, but not into functions, structs or enums.

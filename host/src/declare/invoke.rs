@@ -6,7 +6,7 @@
 //! Invariant: each resource that is checked out is checked in again, also after a panic.
 
 use std::any::Any;
-use std::cell::{Ref, RefCell, RefMut};
+use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -14,8 +14,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::resource::{Absent, Lender, Object, ResourceKey};
-use lozenge_lang::store::{self, Call, Fault, Heap, Native, Value as Word};
+use lozenge_lang::store::resource::{Absent, Held, Lender, Object, ResourceKey};
+use lozenge_lang::store::{self, Call, Fault, Heap, Native, NoReentry, Operands, Value as Word};
 use smallvec::SmallVec;
 
 use super::function::{Binding, Body};
@@ -47,18 +47,31 @@ pub(super) trait Parameters<const N: usize> {
     /// The script runs while the function does, so nothing can be borrowed from the heap.
     const DETACHED: bool = Type::any_holds(Self::TYPES, Sought::Callback);
     const HAS_SCOPE: bool = Self::DETACHED || Type::any_holds(Self::TYPES, Sought::Scoped);
+    /// It borrows one resource and nothing else from the store, so that can be changed in place.
+    const ALONE: bool = !Self::HAS_SCOPE && borrowed(Self::TYPES) == 1;
+    /// Whether it can be a [`Native::Direct`], if its result can.
+    const DIRECT: bool =
+        !Self::HAS_SCOPE && !Type::any_holds(Self::TYPES, Sought::Open) && N <= Operands::MAX;
 }
 
-/// How a function holds one of its resource arguments.
-enum Hold<'l> {
+/// How many of the parameters may borrow from the store.
+const fn borrowed(types: &[Type]) -> usize {
+    let [first, rest @ ..] = types else { return 0 };
+    matches!(first.0, Kind::Resource(..) | Kind::String | Kind::Bytes) as usize + borrowed(rest)
+}
+
+/// How a function holds one of its resource arguments. The explicit tag lets the optimiser follow
+/// each kind on its own.
+#[repr(usize)]
+enum Hold {
     Nothing,
-    /// A view that can stay in the store, since nothing changes that meanwhile.
+    /// It can stay in the store, since nothing else changes that meanwhile.
     InPlace(ResourceKey),
     Stored(ResourceKey, Object),
-    LentView(Ref<'l, dyn Any>),
-    Lent(RefMut<'l, dyn Any>),
-    /// A second view of what that earlier parameter holds.
-    Same(usize),
+    /// See [`Invocation::lent`].
+    Lent,
+    /// A second view of what an earlier parameter holds.
+    Same,
 }
 
 /// One call in progress, of a function with the `N` Rust parameters `S`.
@@ -67,7 +80,9 @@ pub(super) struct Invocation<'a, 'c, S, const N: usize> {
     binding: &'a Binding,
     aftermath: &'a Aftermath,
     /// [`Invocation::check_in`] ends each hold, so a parameter that can have none costs nothing.
-    holds: ManuallyDrop<[Hold<'c>; N]>,
+    holds: ManuallyDrop<[Hold; N]>,
+    /// The loans lie apart, so that the optimiser can keep all the rest in registers.
+    lent: &'a mut [Option<Held<'c>>; N],
     parameters: PhantomData<S>,
 }
 
@@ -131,43 +146,55 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
         let (word, loans): (_, &'c dyn Lender) = (self.word(index), self.call.loans);
         let heap = self.call.heap_mut();
         let key = heap.resource(word).unwrap_or_default();
-        let stored = match passing {
-            Passing::View if !S::DETACHED => heap.resources.get(key).map(|_| Hold::InPlace(key)),
-            _ => heap.resources.check_out(key).map(|object| Hold::Stored(key, object)),
-        };
-        let hold = match (stored, passing) {
-            (Err(Absent::Lent), Passing::View) => {
-                loans.view(key).map(Hold::LentView).ok_or(Absent::InUse)
+        let (resources, is_view) = (&mut heap.resources, passing == Passing::View);
+        let hold = match resources.get(key) {
+            Ok(_) if S::ALONE || is_view && !S::DETACHED => Ok(Hold::InPlace(key)),
+            Ok(_) => resources.check_out(key).map(|object| Hold::Stored(key, object)),
+            Err(Absent::Lent) => {
+                let held = resources.hold(loans, key, !is_view);
+                let hold = if held.is_some() { Ok(Hold::Lent) } else { Err(Absent::InUse) };
+                std::mem::forget(std::mem::replace(&mut self.lent[index], held));
+                hold
             }
-            (Err(Absent::Lent), _) => loans.exclusive(key).map(Hold::Lent).ok_or(Absent::InUse),
-            (Err(Absent::InUse), Passing::View) if S::DETACHED => {
-                self.earlier_view(index, word).ok_or(Absent::InUse)
-            }
-            (stored, _) => stored,
+            Err(absent) => Err(absent),
         };
-        let hold = hold.map_err(|why| unavailable(ty.name, why))?;
+        let hold = match hold {
+            Ok(hold) => hold,
+            Err(Absent::InUse) if is_view && self.has_earlier_view(index, word) => Hold::Same,
+            Err(why) => return Err(unavailable(ty.name, why)),
+        };
         // There was no hold before, so there is nothing to drop.
         std::mem::forget(std::mem::replace(&mut self.holds[index], hold));
         Ok(())
     }
 
-    fn earlier_view(&self, index: usize, word: Word) -> Option<Hold<'c>> {
+    #[inline(always)]
+    fn has_earlier_view(&self, index: usize, word: Word) -> bool {
         let is_view = |at: &usize| matches!(S::TYPES[*at].0, Kind::Resource(_, Passing::View));
-        (0..index).filter(is_view).find(|&at| self.word(at) == word).map(Hold::Same)
+        (0..index).filter(is_view).any(|at| self.word(at) == word)
     }
 
     /// Tells whether the resource has grown.
     #[inline(always)]
     fn check_in(&mut self, index: usize) -> bool {
         let Kind::Resource(ty, passing) = S::TYPES[index].0 else { return false };
+        let weigh = ty.weigh.filter(|_| passing == Passing::Exclusive);
+        let resources = &mut self.call.state.heap.resources;
         match std::mem::replace(&mut self.holds[index], Hold::Nothing) {
-            Hold::Stored(key, object) => {
-                let bytes = (passing == Passing::Exclusive).then(|| (ty.weigh)(object.get()));
-                return self.call.heap_mut().resources.check_in(key, object, bytes);
+            Hold::InPlace(key) => {
+                let bytes = weigh.and_then(|weigh| Some(weigh(resources.get(key).ok()?.get())));
+                return bytes.is_some_and(|bytes| resources.reweigh(key, bytes));
             }
-            Hold::LentView(view) => drop(view),
-            Hold::Lent(object) => drop(object),
-            empty @ (Hold::Nothing | Hold::InPlace(_) | Hold::Same(_)) => std::mem::forget(empty),
+            Hold::Stored(key, object) => {
+                let bytes = weigh.map(|weigh| weigh(object.get()));
+                return resources.check_in(key, object, bytes);
+            }
+            Hold::Lent => match self.lent[index].take() {
+                Some(Held::View(view)) => drop(view),
+                Some(Held::Exclusive(object)) => drop(object),
+                other => drop(other),
+            },
+            empty @ (Hold::Nothing | Hold::Same) => std::mem::forget(empty),
         }
         false
     }
@@ -180,41 +207,45 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
             *word = self.word(index);
         }
         let reentry;
-        let access = if S::DETACHED {
+        let changes = |ty: &Type| matches!(ty.0, Kind::Resource(_, Passing::Exclusive));
+        let (access, mut resources) = if S::DETACHED {
             reentry = RefCell::new(&mut *self.call);
-            Access::Reentrant(&reentry)
+            (Some(Access::Reentrant(&reentry)), None)
+        } else if S::ALONE && S::TYPES.iter().any(changes) {
+            (None, Some(&mut self.call.state.heap.resources))
         } else {
-            Access::Shared(self.call.heap())
+            (Some(Access::Shared(self.call.heap())), None)
         };
-        let scope = Scope { access, aftermath: self.aftermath };
+        let scope = access.map(|access| Scope { access, aftermath: self.aftermath });
         let mut sources = [const { Source { word: Word::UNIT, borrow: None, scope: None } }; N];
-        for (index, hold) in self.holds.iter_mut().enumerate() {
+        for (index, (hold, lent)) in self.holds.iter_mut().zip(&mut *self.lent).enumerate() {
             let borrow = match S::TYPES[index].0 {
                 Kind::Resource(_, Passing::View) => match hold {
                     Hold::InPlace(key) => scope
-                        .shared_heap()
+                        .and_then(Scope::shared_heap)
                         .and_then(|heap| heap.resources.get(*key).ok())
                         .map(Object::get),
                     Hold::Stored(_, object) => Some(object.get()),
-                    Hold::LentView(view) => Some(&**view),
-                    Hold::Same(earlier)
-                        if S::DETACHED
-                            && let Some(Borrow::View(view)) = sources[*earlier].borrow =>
-                    {
-                        Some(view)
-                    }
-                    _ => None,
+                    Hold::Lent => lent.as_ref().map(Held::get),
+                    Hold::Same => sources[..index].iter().find_map(|it| match it.borrow {
+                        Some(Borrow::View(view)) if it.word == words[index] => Some(view),
+                        _ => None,
+                    }),
+                    Hold::Nothing => None,
                 }
                 .map(Borrow::View),
                 Kind::Resource(_, Passing::Exclusive) => match hold {
                     Hold::Stored(_, object) => object.get_mut(),
-                    Hold::Lent(object) => Some(&mut **object),
+                    Hold::InPlace(key) => {
+                        resources.take().and_then(|it| it.get_mut(*key).ok()?.get_mut())
+                    }
+                    Hold::Lent => lent.as_mut().and_then(Held::get_mut),
                     _ => None,
                 }
                 .map(Borrow::Exclusive),
                 _ => None,
             };
-            sources[index] = Source { word: words[index], borrow, scope: Some(scope) };
+            sources[index] = Source { word: words[index], borrow, scope };
         }
         function(&mut sources)
     }
@@ -283,8 +314,9 @@ pub(super) fn invoke<S: Parameters<N>, const N: usize>(
     // It is still empty at the end unless the function has a scope.
     let aftermath = ManuallyDrop::new(Aftermath::default());
     let holds = ManuallyDrop::new([const { Hold::Nothing }; N]);
+    let lent = &mut ManuallyDrop::new(std::array::from_fn(|_| None));
     let mut invocation =
-        Invocation { call, binding, aftermath: &aftermath, holds, parameters: PhantomData };
+        Invocation { call, binding, aftermath: &aftermath, holds, lent, parameters: PhantomData };
     let result = catch_unwind(AssertUnwindSafe(|| body(&mut invocation)));
     let result =
         result.unwrap_or_else(|payload| Err(Error::panicked(&binding.name, payload).into_fault()));
@@ -310,6 +342,11 @@ fn conclude(
     result
 }
 
+/// Whether the Rust type alone tells a key from a scalar.
+const fn is_plain(ty: &Type) -> bool {
+    !ty.is_open() && !Type::any_holds(&[*ty], Sought::Scoped)
+}
+
 macro_rules! host_fn {
     ($($P:ident $M:ident $index:tt)*) => {
         impl<$($P: Parameter<$M>, $M),*> Parameters<{ count!($($index)*) }> for fn($($P, $M),*) {
@@ -329,20 +366,37 @@ macro_rules! host_fn {
                     function($(_items.$index),*)
                 }
 
+                #[inline(always)]
+                fn run<F, R, $($P: Parameter<$M>, $M),*>(function: &F, binding: &Binding, call: &mut Call<'_>) -> Result<Word, Fault>
+                where
+                    F: for<'a> Fn($($P::Item<'a>),*) -> R,
+                    R: IntoScript,
+                {
+                    invoke::<fn($($P, $M),*), { count!($($index)*) }>(call, binding, #[inline(always)] |invocation| {
+                        let _storage = &mut ($(invocation.prepare::<$P, $M>($index).map_err(Error::into_fault)?,)*);
+                        $(invocation.check_out($index).map_err(Error::into_fault)?;)*
+                        let result = invocation.run(#[inline(always)] |_sources| {
+                            let items = ($($P::item(&mut _storage.$index, std::mem::take(&mut _sources[$index]))?,)*);
+                            Ok(apply::<R, $($P::Item<'_>),*>(function, items))
+                        });
+                        result.and_then(|result| invocation.give(result)).map_err(Error::into_fault)
+                    })
+                }
+
                 let function = Arc::new(self);
                 let bind = move |binding: Binding| -> Native {
                     let function = function.clone();
-                    Arc::new(move |call| {
-                        invoke::<fn($($P, $M),*), { count!($($index)*) }>(call, &binding, |invocation| {
-                            let _storage = &mut ($(invocation.prepare::<$P, $M>($index).map_err(Error::into_fault)?,)*);
-                            $(invocation.check_out($index).map_err(Error::into_fault)?;)*
-                            let result = invocation.run(|_sources| {
-                                let items = ($($P::item(&mut _storage.$index, std::mem::take(&mut _sources[$index]))?,)*);
-                                Ok(apply::<R, $($P::Item<'_>),*>(&*function, items))
-                            });
-                            result.and_then(|result| invocation.give(result)).map_err(Error::into_fault)
-                        })
-                    })
+                    if const { !<fn($($P, $M),*)>::DIRECT || !is_plain(&R::TYPE) } {
+                        return Native::new(move |call| run::<F, R, $($P, $M),*>(&function, &binding, call));
+                    }
+                    Native::Direct {
+                        boxed: R::TYPE.is_boxed(),
+                        code: Arc::new(move |state, loans, _operands| {
+                            let args = &mut [$(_operands.get($index, const { $P::TYPE.is_boxed() })),*];
+                            let call = &mut Call { state, args, types: &[], loans, vm: &mut NoReentry };
+                            run::<F, R, $($P, $M),*>(&function, &binding, call).map(Word::bits)
+                        }),
+                    }
                 };
                 Body { parameters: &const { [$($P::TYPE),*] }, result: R::TYPE, is_async: false, bind: Arc::new(bind) }
             }

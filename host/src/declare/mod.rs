@@ -10,6 +10,7 @@ pub(crate) mod invoke;
 pub(crate) mod parameter;
 pub(crate) mod resource;
 mod scope;
+pub(crate) mod sharing;
 pub(crate) mod signature;
 pub(crate) mod suspend;
 
@@ -20,5 +21,6 @@ pub use function::HostFunction;
 pub use generic::Generic;
 pub use invoke::HostFn;
 pub use parameter::Parameter;
-pub use resource::{AnyResource, Export, Members, Resource, Sharing, View};
+pub use resource::{AnyResource, Export, Members, Resource, View};
+pub use sharing::Sharing;
 pub use suspend::AsyncHostFn;

@@ -2,12 +2,11 @@
 
 use std::any::Any;
 use std::fmt;
-use std::sync::Arc;
 
 use lozenge_lang::store::resource::{Absent, Arrival, Object, ResourceKey};
 use lozenge_lang::store::{Fault, Heap, Value as Word};
 
-use super::{AsyncHostFn, Footprint, HostFn, HostFunction};
+use super::{AsyncHostFn, Footprint, HostFn, HostFunction, Sharing};
 use crate::convert::types::Passing;
 use crate::{EngineBuilder, Error, IntoScript, Result, Type, Writer, Written};
 
@@ -46,8 +45,12 @@ pub trait Resource: Sized + 'static {
     /// The name of the type in scripts.
     const NAME: &'static str;
 
-    /// Whether its views may be used on both sides of a `par`.
-    const SHARING: Sharing<Self> = Sharing { share: None, unshare: |_| None };
+    /// What the branches of a `par` may do with it on other threads.
+    const SHARING: Sharing<Self> = Sharing::none();
+
+    /// Whether [`Resource::memory`] never changes, so that a method need not be followed by it.
+    #[doc(hidden)]
+    const HAS_FIXED_SIZE: bool = false;
 
     /// Its methods.
     fn members() -> Members;
@@ -71,28 +74,6 @@ pub(crate) const HEAVIEST: usize = usize::MAX >> (usize::BITS / 4);
 #[inline]
 pub(crate) fn weight<R: Resource>(resource: &R) -> usize {
     size_of::<R>() + resource.memory().min(HEAVIEST)
-}
-
-/// The proof that a [`Resource`] may be shared between threads.
-pub struct Sharing<R> {
-    share: Option<fn(R) -> Object>,
-    unshare: fn(Arc<dyn Any + Send + Sync>) -> Option<R>,
-}
-
-impl<R: Send + Sync + 'static> Sharing<R> {
-    /// Its views may be used on both sides of a `par`.
-    pub const fn sync() -> Sharing<R> {
-        Sharing {
-            share: Some(|resource| Object::Sync(Arc::new(resource))),
-            unshare: |shared| Arc::into_inner(shared.downcast().ok()?),
-        }
-    }
-}
-
-impl<R> Sharing<R> {
-    pub(crate) const fn is_sync(&self) -> bool {
-        self.share.is_some()
-    }
 }
 
 /// Something that an [`EngineBuilder`] can register by its name: a resource type, or a function

@@ -177,7 +177,7 @@ macro_rules! async_host_fn {
                 let types = &const { [$($P::TYPE),*] };
                 let bind = move |binding: Binding| -> Native {
                     let function = function.clone();
-                    Arc::new(move |call| {
+                    Native::new(move |call| {
                         can_wait(call, &binding.name).map_err(Error::into_fault)?;
                         invoke::<Async<fn($($P, $M),*)>, { count!($($index)*) }>(call, &binding, |invocation| {
                             let job = Prepared::<F, _, fn($($P, $M),*) -> R> {

@@ -2,8 +2,9 @@
 
 use std::sync::{Arc, LazyLock, OnceLock};
 
+use lozenge_lang::store::resource::{Berth, Claim, Crew, CrewTask};
 use lozenge_lang::vm::{Task, Threads, Workers};
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon::{Scope, ThreadPool, ThreadPoolBuilder};
 
 use crate::EngineBuilder;
 
@@ -19,6 +20,10 @@ impl Threads for HostPool {
 
     fn spawn(&self, task: Task) {
         self.0.spawn(task);
+    }
+
+    fn scope(&self, berths: &[Berth<'_>], body: &mut dyn FnMut(&dyn Crew)) {
+        self.0.in_place_scope(|scope| body(&Scoped { scope, berths }));
     }
 }
 
@@ -57,6 +62,28 @@ impl Threads for OwnPool {
             pool.spawn(task);
         }
     }
+
+    fn scope(&self, berths: &[Berth<'_>], body: &mut dyn FnMut(&dyn Crew)) {
+        let pool = self.pool().expect("there is a pool if the count is not zero");
+        pool.in_place_scope(|scope| body(&Scoped { scope, berths }));
+    }
+}
+
+/// The threads of one call that has lent something to them.
+struct Scoped<'a, 'scope, 'loan> {
+    scope: &'a Scope<'scope>,
+    berths: &'scope [Berth<'loan>],
+}
+
+impl Crew for Scoped<'_, '_, '_> {
+    fn claim(&self, berth: usize, exclusive: bool) -> Option<Claim<'_>> {
+        self.berths.get(berth)?.claim(exclusive)
+    }
+
+    fn spawn(&self, task: CrewTask) {
+        let berths = self.berths;
+        self.scope.spawn(move |scope| task(&Scoped { scope, berths }));
+    }
 }
 
 /// The pool of every engine that chooses none.
@@ -73,7 +100,8 @@ impl EngineBuilder {
         self
     }
 
-    /// Runs the branches of `par` on this pool, beside the thread that calls the script.
+    /// Runs the branches of `par` on this pool, beside the thread that calls the script. A call that
+    /// lends a borrow waits for the tasks that it gave the pool, as a rayon scope does.
     pub fn thread_pool(mut self, pool: Arc<ThreadPool>) -> EngineBuilder {
         self.settings.workers = Some(Workers::new(HostPool(pool)));
         self

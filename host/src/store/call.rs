@@ -8,16 +8,16 @@ use std::time::Instant;
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::FnId;
-use lozenge_lang::store::resource::Lender;
+use lozenge_lang::store::resource::{Crewed, Lender};
 use lozenge_lang::store::{self, Value as Word};
-use lozenge_lang::vm::{InstanceKey, Mode, Outcome};
+use lozenge_lang::vm::{InstanceKey, Machine, Mode, Outcome, Workers};
 
 use super::Store;
 use super::separation::Subject;
 use crate::arguments::{Outgoing, Parcel, Summary};
 use crate::convert::Site;
 use crate::convert::types::Sought;
-use crate::loan::Loans;
+use crate::loan::{Loans, SortedLoans};
 use crate::{Arguments, Error, FromScript, Reader, Result, Type};
 
 /// A function whose types are known to fit the call's.
@@ -28,15 +28,41 @@ pub(super) enum Callee {
     Value(Word),
 }
 
+impl Callee {
+    #[inline(always)]
+    fn run(
+        self,
+        machine: &mut Machine,
+        loans: &dyn Lender,
+        words: &mut [Word],
+        mode: Mode,
+    ) -> Outcome {
+        match self {
+            Callee::Item(instance, id) => machine.call(loans, instance, id, words, mode),
+            Callee::Value(function) => machine.call_value(loans, function, words, mode),
+        }
+    }
+}
+
 impl Store {
     #[inline(always)]
     pub(super) fn begin(&mut self) {
         self.settle();
         self.busy = true;
         let deadline = self.limits.time.and_then(|time| Instant::now().checked_add(time));
+        if self.heap().has_backlog() {
+            self.catch_up();
+        }
         let meter = &mut self.machine.state.heap.meter;
         meter.start(self.limits.fuel, deadline);
         meter.cancel_flag().store(false, Ordering::Relaxed);
+    }
+
+    /// Frees what an earlier call had no time for, in at most half of this one's time.
+    #[cold]
+    fn catch_up(&mut self) {
+        let until = self.limits.time.and_then(|time| Instant::now().checked_add(time / 2));
+        self.heap_mut().catch_up(until);
     }
 
     /// Finishes a call whose future was forgotten.
@@ -112,6 +138,14 @@ impl Store {
             self.heap_mut().release_all(words);
             return Err(error);
         }
+        if A::TRAVELS
+            && mode == Mode::Blocking
+            && let Some(workers) = self.machine.workers()
+        {
+            let mut loans = SortedLoans::default();
+            parcel.sort_loans(&mut loans);
+            return Ok(self.run_with_crew(workers.clone(), callee, words, loans));
+        }
         let mut loans;
         let lender: &dyn Lender = if A::LENDS {
             loans = Loans::new(&self.roots);
@@ -120,10 +154,30 @@ impl Store {
         } else {
             &self.roots
         };
-        Ok(match callee {
-            Callee::Item(instance, id) => self.machine.call(lender, instance, id, words, mode),
-            Callee::Value(function) => self.machine.call_value(lender, function, words, mode),
-        })
+        Ok(callee.run(&mut self.machine, lender, words, mode))
+    }
+
+    /// Runs a call whose `par` branches may take some of its loans to other threads.
+    #[inline(never)]
+    fn run_with_crew(
+        &mut self,
+        workers: Workers,
+        callee: Callee,
+        words: &mut [Word],
+        SortedLoans { mut local, keys, berths }: SortedLoans<'_>,
+    ) -> Outcome {
+        for (berth, &key) in (0..).zip(&keys) {
+            self.heap_mut().resources.set_berth(key, Some(berth));
+        }
+        let mut outcome = None;
+        workers.threads().scope(&berths, &mut |crew| {
+            let outer = Crewed { outer: &self.roots, crew: Some(crew) };
+            let mut loans = Loans::new(&outer);
+            local.drain(..).for_each(|(key, loan)| loans.add(key, loan));
+            outcome = Some(callee.run(&mut self.machine, &loans, words, Mode::Blocking));
+        });
+        keys.into_iter().for_each(|key| self.heap_mut().resources.set_berth(key, None));
+        outcome.expect("a scope runs its body")
     }
 
     /// Plain data overlaps nothing, nor does a loan without a footprint, nor a resource that has

@@ -149,7 +149,9 @@ impl Store {
         let mut grew = false;
         drop(self.bell.get().and_then(|bell| bell.silence()));
         for (key, ty, object) in self.awaited.drain(..) {
-            let bytes = catch_unwind(AssertUnwindSafe(|| (ty.weigh)(object.get()))).ok();
+            let weighed =
+                |weigh: fn(&dyn Any) -> _| catch_unwind(AssertUnwindSafe(|| weigh(object.get())));
+            let bytes = ty.weigh.and_then(|weigh| weighed(weigh).ok());
             grew |= self.machine.state.heap.resources.check_in(key, object, bytes);
         }
         grew

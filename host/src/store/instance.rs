@@ -227,19 +227,20 @@ impl<Args: Arguments, Ret: FromScript> Function<Args, Ret> {
 
     #[inline(always)]
     fn callee(&self, store: &Store) -> Result<Callee> {
-        let key = store.occupant(self.instance)?;
-        if key == self.key {
-            return Ok(Callee::Item(key, self.id));
+        let (mut key, mut id) = (self.key, self.id);
+        if store.roots.store != self.instance.store
+            || store.seats.get(self.instance.seat) != Some(&key)
+        {
+            (key, id) = self.find_again(store)?;
         }
-        self.find_again(store, key)
+        Ok(Callee::Item(key, id))
     }
 
     #[cold]
-    fn find_again(&self, store: &Store, key: InstanceKey) -> Result<Callee> {
-        Ok(Callee::Item(
-            key,
-            store.scripts[key].find(&self.name, RustSignature::of::<Args, Ret>())?,
-        ))
+    #[inline(never)]
+    fn find_again(&self, store: &Store) -> Result<(InstanceKey, FnId)> {
+        let key = store.occupant(self.instance)?;
+        Ok((key, store.scripts[key].find(&self.name, RustSignature::of::<Args, Ret>())?))
     }
 }
 

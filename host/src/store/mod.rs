@@ -205,6 +205,7 @@ impl Store {
     /// made from a resource earlier stays usable until its holders go.
     pub fn remove<K: Removable>(&mut self, key: K) -> Result<K::Removed> {
         self.settle();
+        self.heap_mut().catch_up(None);
         key.remove_from(self)
     }
 
@@ -217,6 +218,7 @@ impl Store {
     /// instance is removed or reloaded.
     pub fn collect(&mut self) {
         self.settle();
+        self.heap_mut().catch_up(None);
         self.sweep();
     }
 

@@ -10,6 +10,7 @@ use super::ownership::{FEW_DROPS, Kept};
 use super::program::{NativeCall, ProbeCall, Shape, Template};
 use super::registers::{Allocation, first_argument};
 use super::{Argument, Instruction, Program, Register, Routine};
+use crate::store::Operands;
 
 struct Emitter<'a> {
     program: &'a mut Program,
@@ -175,16 +176,21 @@ impl<'a> Emitter<'a> {
                     (&self.unit.natives[*call as usize], self.arguments(step));
                 let (native, descriptions) = (callee.native.clone(), callee.descriptions);
                 let lends = arguments.iter().any(|argument| argument.lent);
+                let positions = Operands::pack(arguments.iter().map(|it| it.register.0));
                 *call = enter(
                     &mut self.program.natives,
                     NativeCall {
                         native,
                         arguments,
+                        positions,
                         descriptions,
                         lends,
                         keeps_handler: callee.keeps_handler,
                     },
                 );
+            }
+            Instruction::Offer { .. } | Instruction::OfferEach { .. } => {
+                self.program.has_par = true
             }
             Instruction::Probe { probe } => {
                 let call = ProbeCall { id: *probe, arguments: self.arguments(step) };

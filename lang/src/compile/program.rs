@@ -42,6 +42,8 @@ pub struct Program {
     /// In the order of their calls.
     pub(crate) loans: Vec<Loan>,
     pub(crate) sources: Sources,
+    /// Whether it has a `par` or a `par_map`.
+    pub(crate) has_par: bool,
 }
 
 /// The code of one function, closure, adapter or top level.
@@ -113,6 +115,8 @@ pub struct NativeCall {
     pub native: Native,
     /// The arguments, and then the descriptions of type arguments.
     pub arguments: Box<[Argument]>,
+    /// The registers of the first ones, for [`crate::store::Operands`].
+    pub positions: u64,
     pub descriptions: usize,
     pub lends: bool,
     /// It gives the host a function value to keep, so it must run in the store's own machine.

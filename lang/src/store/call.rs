@@ -7,7 +7,70 @@ use super::resource::Lender;
 use super::{Fault, FromValue, Heap, IntoValue, Type, Value};
 
 /// A function written in Rust. Its result is owned by the caller.
-pub type Native = Arc<dyn Fn(&mut Call<'_>) -> Result<Value, Fault> + Send + Sync>;
+#[derive(Clone)]
+pub enum Native {
+    General(Arc<GeneralCode>),
+    /// One that knows which of its arguments are keys, changes none of them and never calls back.
+    /// It reads them where they lie, which makes a call less than half as dear.
+    Direct {
+        code: Arc<DirectCode>,
+        /// The type of the result says that a large word is a key.
+        boxed: bool,
+    },
+}
+
+type GeneralCode = dyn Fn(&mut Call<'_>) -> Result<Value, Fault> + Send + Sync;
+type DirectCode = dyn Fn(&mut State, &dyn Lender, Operands<'_>) -> Result<u64, Fault> + Send + Sync;
+
+impl Native {
+    pub fn new(
+        code: impl Fn(&mut Call<'_>) -> Result<Value, Fault> + Send + Sync + 'static,
+    ) -> Native {
+        Native::General(Arc::new(code))
+    }
+
+    /// Calls a function of either kind.
+    #[inline(always)]
+    pub fn call(&self, call: &mut Call<'_>) -> Result<Value, Fault> {
+        match self {
+            Native::General(code) => code(call),
+            Native::Direct { code, boxed } => call_direct(&**code, *boxed, call),
+        }
+    }
+}
+
+#[inline(never)]
+fn call_direct(code: &DirectCode, boxed: bool, call: &mut Call<'_>) -> Result<Value, Fault> {
+    let mut words = [0; _];
+    words.iter_mut().zip(&*call.args).for_each(|(word, arg)| *word = arg.bits());
+    let operands = Operands { words: &words, positions: Operands::pack(0..) };
+    code(call.state, call.loans, operands).map(|word| Value::from_word(word, boxed))
+}
+
+/// The borrowed arguments of a [`Native::Direct`].
+#[derive(Clone, Copy)]
+pub struct Operands<'a> {
+    pub(crate) words: &'a [u64; 256],
+    /// A byte for each argument, which says where it is among the words.
+    pub(crate) positions: u64,
+}
+
+impl Operands<'_> {
+    /// The most that there can be.
+    pub const MAX: usize = size_of::<u64>();
+
+    pub(crate) fn pack(positions: impl Iterator<Item = u8>) -> u64 {
+        let mut bytes = [0; Operands::MAX];
+        bytes.iter_mut().zip(positions).for_each(|(byte, position)| *byte = position);
+        u64::from_le_bytes(bytes)
+    }
+
+    /// An argument, given whether its type is one whose large words are keys.
+    #[inline(always)]
+    pub fn get(self, index: usize, boxed: bool) -> Value {
+        Value::from_word(self.words[usize::from(self.positions.to_le_bytes()[index])], boxed)
+    }
+}
 
 /// All of a store that running code may change, but for the VM's own frames and globals.
 pub struct State {
@@ -50,6 +113,25 @@ pub trait Reenter {
 
     /// Whether a [`Fault::suspend`] would suspend the script.
     fn can_suspend(&self) -> bool;
+}
+
+/// Stands in for the VM where nothing can call back.
+pub struct NoReentry;
+
+impl Reenter for NoReentry {
+    fn call(
+        &mut self,
+        _: &mut State,
+        _: &dyn Lender,
+        _: Value,
+        _: &mut [Value],
+    ) -> Result<Value, Fault> {
+        unreachable!("a function that takes no function has none to call")
+    }
+
+    fn can_suspend(&self) -> bool {
+        false
+    }
 }
 
 /// One call of a native function.

@@ -386,7 +386,7 @@ fn partner(
     x: usize,
     b: &Map,
 ) -> Result<Option<usize>, Fault> {
-    let mut candidates = b.candidates(a.hash_at(x)).peekable();
+    let mut candidates = heap.candidates(b, a.digest_at(x)).peekable();
     while let Some(y) = candidates.next() {
         if candidates.peek().is_none()
             || heap.walk(Mode::Equality, nesting + 1, a.key_at(x), b.key_at(y), None)?

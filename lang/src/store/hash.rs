@@ -10,10 +10,12 @@ use std::sync::OnceLock;
 use foldhash::quality::FixedState;
 use smallvec::SmallVec;
 
+use super::digest::Digest;
 use super::{Fault, Heap, Key, Object, Text, Value};
 
-/// Set in every hash, so that zero can stand for none. No table is large enough to index by it.
-const PRESENT: u64 = 1 << 31;
+/// So many consecutive integers get consecutive hashes. Ids and indices are most often used in
+/// order, and a large map then waits for memory once for them all.
+pub(super) const NEIGHBOURS: u64 = 8;
 
 pub(super) fn seed() -> u64 {
     static SEED: OnceLock<u64> = OnceLock::new();
@@ -40,15 +42,29 @@ impl Heap {
 
     #[inline(always)]
     pub(super) fn hash_scalar(&self, bits: u64) -> u64 {
-        self.mix(0, bits) | PRESENT
+        self.mix(0, bits / NEIGHBOURS).wrapping_add(bits % NEIGHBOURS)
+    }
+
+    /// The hash of a key that lives in the heap.
+    #[inline(always)]
+    pub(super) fn hash_digest(&self, Digest([first, second]): Digest) -> u64 {
+        self.mix(second, first)
     }
 
     #[inline(always)]
-    pub(super) fn hash_text(&self, text: &Text) -> Result<u64, Fault> {
-        if text.hash.get() == 0 {
-            text.hash.set(self.hash_bytes(text.as_bytes())? | PRESENT);
+    pub(super) fn hash_any(&self, digest: Digest) -> u64 {
+        digest.scalar().map_or_else(|| self.hash_digest(digest), |bits| self.hash_scalar(bits))
+    }
+
+    #[inline]
+    pub(super) fn digest_text(&self, text: &Text) -> Result<Digest, Fault> {
+        if !text.digest.get().is_known() {
+            text.digest.set(match Digest::of_whole(text.as_bytes()) {
+                Some(whole) => whole,
+                None => Digest::of_hash(self.hash_bytes(text.as_bytes())?),
+            });
         }
-        Ok(text.hash.get())
+        Ok(text.digest.get())
     }
 
     /// A string is hashed once, and making it paid for that. So this only watches the clock, and
@@ -71,7 +87,7 @@ impl Heap {
             value.key().map(|key| self.object(key))
         {
             let words = words[..len.into()].iter();
-            return Ok(words.fold(tag.into(), |path, &word| self.mix(path, word)) | PRESENT);
+            return Ok(words.fold(tag.into(), |path, &word| self.mix(path, word)));
         }
         let mut levels = SmallVec::<[Level; 4]>::new();
         let mut sum = self.hash_part(value, 0, &mut levels)?;
@@ -84,7 +100,7 @@ impl Heap {
             let path = self.mix(level.path, step);
             sum = sum.wrapping_add(self.hash_part(part, path, &mut levels)?);
         }
-        Ok(sum | PRESENT)
+        Ok(sum)
     }
 
     /// What `value` itself adds to the sum. Its parts are left to a new level.
@@ -96,7 +112,7 @@ impl Heap {
     ) -> Result<u64, Fault> {
         let Some(container) = value.key() else { return Ok(self.mix(path, value.bits())) };
         let own = match self.object(container) {
-            Object::Text(text) => self.hash_text(text)?,
+            Object::Text(text) => self.hash_digest(self.digest_text(text)?),
             Object::Bytes(bytes) => {
                 self.meter.charge_bytes(bytes.len())?;
                 self.hash_bytes(bytes)?
@@ -124,7 +140,7 @@ impl Heap {
             Object::Map(map) => {
                 let position = map.next_from(index)?;
                 level.next = position + 1;
-                return Some((map.hash_at(position), map.value_at(position)));
+                return Some((self.hash_any(map.digest_at(position)), map.value_at(position)));
             }
             Object::Data { value, .. } if index == 0 => *value,
             object => object.as_record().filter(|record| index < record.len())?.field(index),

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use slotmap::SlotMap;
 
+use super::free::Freeing;
 use super::memory::Memory;
 use super::object::wrong_kind;
 use super::resource::{ResourceKey, Resources};
@@ -18,12 +19,8 @@ pub struct Heap {
     pub(super) seed: u64,
     /// Whether a cell was ever made. Without one there can be no cycle.
     pub(super) has_cells: bool,
-    /// The work list of [`Heap::free`], kept for its capacity.
-    dying: Vec<Key>,
+    pub(super) freeing: Freeing,
 }
-
-/// A longer work list is given back after use, since nobody is charged for it.
-const KEPT_WORK_LIST: usize = 1024;
 
 impl Default for Heap {
     fn default() -> Heap {
@@ -41,7 +38,7 @@ impl Heap {
             memory: Memory::unlimited(),
             seed: super::hash::seed(),
             has_cells: false,
-            dying: Vec::new(),
+            freeing: Freeing::default(),
         }
     }
 
@@ -139,55 +136,10 @@ impl Heap {
 
     /// Whether that was the last owner.
     #[inline(always)]
-    fn drop_owner(&self, key: Key) -> bool {
+    pub(super) fn drop_owner(&self, key: Key) -> bool {
         let count = &self.entry(key).count;
         count.update(|count| count - 1);
         count.get() == 0
-    }
-
-    /// Frees an entry that has no owner, and all that only it owned, first field first.
-    #[inline(never)]
-    pub(crate) fn free(&mut self, mut key: Key) {
-        loop {
-            match *self.object(key) {
-                Object::Small { mut mask, words, .. } => {
-                    while mask != 0 {
-                        let last = mask.ilog2();
-                        mask ^= 1 << last;
-                        let child = Key::from_bits(words[last as usize]);
-                        if self.drop_owner(child) {
-                            self.dying.push(child);
-                        }
-                    }
-                    // A small record owns nothing more, so its drop glue is worth skipping.
-                    std::mem::forget(self.slots.remove(key));
-                }
-                Object::Text(ref text) if text.footprint() == 0 => {
-                    std::mem::forget(self.slots.remove(key));
-                }
-                _ => self.free_other(key),
-            }
-            match self.dying.pop() {
-                Some(next) => key = next,
-                None => break,
-            }
-        }
-        if self.dying.capacity() > KEPT_WORK_LIST {
-            self.dying = Vec::new();
-        }
-    }
-
-    #[inline(never)]
-    fn free_other(&mut self, key: Key) {
-        let Some(Entry { object, .. }) = self.slots.remove(key) else { return };
-        let first = self.dying.len();
-        object.for_each_child(|child| {
-            if self.drop_owner(child) {
-                self.dying.push(child);
-            }
-        });
-        self.dying[first..].reverse();
-        self.discard(object);
     }
 
     /// Drops an object that has left its slot, and whose children have been seen to.

@@ -51,6 +51,13 @@ pub(super) fn block(bytes: usize) -> usize {
     if bytes == 0 { 0 } else { bytes.max(16).saturating_add(23) & !15 }
 }
 
+/// A copy with the same spare room.
+pub(super) fn with_capacity<T: Copy>(items: &Vec<T>) -> Vec<T> {
+    let mut copy = Vec::with_capacity(items.capacity());
+    copy.extend_from_slice(items);
+    copy
+}
+
 impl Heap {
     pub fn set_memory_limit(&mut self, bytes: usize) {
         self.memory.limit = bytes.min(isize::MAX as usize);
@@ -205,7 +212,8 @@ impl Heap {
             }
             let freed = before.saturating_sub(self.memory_used());
             if freed < self.memory.limit / WORTHWHILE_SWEEP || !self.secure(bytes) {
-                return Err(self.out_of_memory());
+                // A sweep that was given up says nothing of the memory.
+                return Err(self.meter.poll().err().unwrap_or_else(|| self.out_of_memory()));
             }
         }
         self.memory.paid_slots = self.slots_owed();

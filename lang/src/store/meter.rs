@@ -15,6 +15,9 @@ use crate::diagnostic::Code;
 const SLICE: u64 = 10_000;
 /// How many bytes one unit of fuel copies or scans.
 const BYTES_PER_UNIT: usize = 16;
+/// How many rounds of [`Meter::TIDYING`] steps a call may take past its deadline. That is a few
+/// milliseconds, and lets any but a huge heap be left clean, with its resources dropped.
+const OVERTIME: u32 = 32;
 
 /// The fuel and the time of one call from the host.
 #[derive(Debug)]
@@ -30,6 +33,8 @@ pub struct Meter {
     limit: Option<u64>,
     deadline: Option<Instant>,
     cancelled: Arc<AtomicBool>,
+    /// What is left of [`OVERTIME`].
+    overtime: Cell<u32>,
 }
 
 impl Default for Meter {
@@ -41,6 +46,8 @@ impl Default for Meter {
 impl Meter {
     /// A long copy or scan is cut into pieces of this many items, each of which is charged first.
     pub const CHUNK: usize = 1 << 16;
+    /// Freeing and sweeping look at the clock after this many steps.
+    pub(super) const TIDYING: usize = 1 << 12;
 
     fn sharing(cancelled: Arc<AtomicBool>) -> Meter {
         Meter {
@@ -51,6 +58,7 @@ impl Meter {
             limit: None,
             deadline: None,
             cancelled,
+            overtime: Cell::new(OVERTIME),
         }
     }
 
@@ -62,7 +70,32 @@ impl Meter {
         self.granted.set(first as i64);
         self.spent.set(0);
         self.next_check.set(first);
+        self.overtime.set(OVERTIME);
         (self.limit, self.deadline) = (fuel, deadline);
+    }
+
+    /// Between calls, sets a deadline for freeing and sweeping. The count of fuel stays.
+    pub fn start_tidying(&mut self, deadline: Option<Instant>) {
+        self.cancelled.store(false, Ordering::Relaxed);
+        self.overtime.set(1);
+        self.deadline = deadline;
+    }
+
+    /// Whether there is time for `more` steps of freeing or sweeping. The caller keeps the count of
+    /// steps since the last look at the clock.
+    #[inline(always)]
+    pub(super) fn may_tidy(&self, steps: &mut usize, more: usize) -> bool {
+        *steps += more;
+        *steps < Meter::TIDYING || self.may_tidy_on(steps)
+    }
+
+    #[cold]
+    fn may_tidy_on(&self, steps: &mut usize) -> bool {
+        if self.overtime.get() > 0 && self.poll().is_err() {
+            self.overtime.update(|rounds| rounds - 1);
+        }
+        *steps = if self.overtime.get() > 0 { 0 } else { Meter::TIDYING };
+        *steps == 0
     }
 
     /// A meter for another thread, with the fuel that is left, the same deadline and the same flag.

@@ -4,6 +4,7 @@ use std::any::Any;
 use std::cmp::Ordering;
 use std::fmt::Debug;
 use std::hash::Hasher;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::memory::block;
@@ -86,16 +87,37 @@ impl Object {
 
     /// Visits each key that the object owns, as often as it owns it.
     #[inline]
-    pub fn for_each_child(&self, mut visit: impl FnMut(Key)) {
+    pub fn for_each_child(&self, visit: impl FnMut(Key)) {
+        self.for_children_in(0..self.extent(), visit);
+    }
+
+    /// The number of positions that can hold children. All but lists and maps have one at most.
+    #[inline]
+    pub(super) fn extent(&self) -> usize {
+        match self {
+            Object::List(list) if list.keys => list.len(),
+            Object::Map(map) if map.holds_keys() => map.pairs.len(),
+            Object::Small { .. } | Object::Large { .. } => 1,
+            Object::Cell(_) | Object::Data { .. } => 1,
+            _ => 0,
+        }
+    }
+
+    /// Visits the keys at some of those positions.
+    #[inline]
+    pub(super) fn for_children_in(&self, part: Range<usize>, mut visit: impl FnMut(Key)) {
         let mut value = |value: Value| value.key().into_iter().for_each(&mut visit);
         match self {
             Object::Small { .. } | Object::Large { .. } => {
                 self.as_record().into_iter().flat_map(Record::fields).for_each(value);
             }
-            Object::List(list) if list.keys => list.iter().for_each(value),
-            Object::Map(map) if map.holds_keys() => {
-                map.iter().flat_map(<[Value; 2]>::from).for_each(value);
+            Object::List(list) => {
+                list.words()[part].iter().for_each(|&word| value(Value::from_word(word, true)));
             }
+            Object::Map(map) => part.filter(|&at| map.has_pair_at(at)).for_each(|at| {
+                value(map.key_at(at));
+                value(map.value_at(at));
+            }),
             Object::Cell(cell) => value(cell.value),
             Object::Data { value: content, description } => {
                 value(*content);

@@ -1,55 +1,93 @@
-//! Frees cycles, by trial deletion.
+//! Frees cycles.
 //!
 //! An owner that no entry accounts for is outside the heap: a register, a global, the host. So the
-//! sweep needs no list of roots, and is safe at any allocation.
+//! sweep needs no list of roots, and is safe at any allocation. Every cycle runs through a cell, so
+//! emptying the cells that no such owner reaches frees all the rest.
+//!
+//! Invariant: the search changes nothing, so it can be given up at the deadline.
 
-use super::{Heap, Key};
+use super::{Heap, Key, Meter, Object};
 
-/// Set in the count of an entry that is known to be reachable.
-const REACHED: u64 = 1 << 63;
+/// In place of the count of an entry that is known to be reachable.
+const REACHED: u32 = u32::MAX;
+
+/// Each method gives `None` when the time is up.
+struct Search<'h> {
+    heap: &'h Heap,
+    /// By slot, how many of an entry's owners are entries.
+    inside: Vec<u32>,
+    steps: usize,
+}
 
 impl Heap {
-    /// Frees all that only cycles keep alive, and returns the number of entries freed.
+    /// Frees the backlog and all that only cycles keep alive, as far as the deadline allows.
+    /// Returns the number of entries freed.
     pub fn collect(&mut self) -> usize {
-        if !self.has_cells {
-            return 0;
-        }
-        for entry in self.slots.values() {
-            entry.object.for_each_child(|child| self.entry(child).count.update(|count| count - 1));
-        }
-        self.restore_reachable();
-        let mut garbage = Vec::new();
-        for (key, entry) in &self.slots {
-            match entry.count.get() {
-                0 => garbage.push(key),
-                count => entry.count.set(count & !REACHED),
+        let before = self.len();
+        self.free_backlog();
+        let lost = self.has_cells.then(|| Search::new(self).lost_cells());
+        for key in lost.flatten().unwrap_or_default() {
+            if !self.may_tidy(1) {
+                break;
+            }
+            if let Some(Object::Cell(cell)) = self.slots.get_mut(key).map(|it| &mut it.object) {
+                let content = std::mem::take(&mut cell.value);
+                self.release(content);
             }
         }
-        for &key in &garbage {
-            if let Some(entry) = self.slots.remove(key) {
-                self.discard(entry.object);
-            }
-        }
-        garbage.len()
+        before - self.len()
+    }
+}
+
+impl<'h> Search<'h> {
+    fn new(heap: &'h Heap) -> Search<'h> {
+        Search { heap, inside: vec![0; heap.slots.capacity() + 1], steps: 0 }
     }
 
-    /// Marks what the outside owners reach, and counts the references among those entries again.
-    fn restore_reachable(&self) {
-        let mut pending: Vec<Key> = Vec::new();
-        let reach = |key: Key, pending: &mut Vec<Key>| {
-            let count = &self.entry(key).count;
-            if count.replace(count.get() | REACHED) & REACHED == 0 {
-                pending.push(key);
-            }
-        };
-        for (root, _) in self.slots.iter().filter(|(_, entry)| entry.count.get() != 0) {
-            reach(root, &mut pending);
-            while let Some(key) = pending.pop() {
-                self.children(key, |child| {
-                    self.retain_key(child);
-                    reach(child, &mut pending);
-                });
+    fn lost_cells(mut self) -> Option<Vec<Key>> {
+        for (_, object) in self.heap.iter() {
+            // A count that stops short only keeps its entry alive.
+            self.children(object, |_, inside| *inside = (*inside + 1).min(REACHED - 1))?;
+        }
+        let mut cells = Vec::new();
+        for (key, entry) in &self.heap.slots {
+            self.step(1)?;
+            match self.inside[key.index()] {
+                REACHED => {}
+                inside if entry.count.get() > inside.into() => self.reach(key)?,
+                _ => cells.extend(matches!(entry.object, Object::Cell(_)).then_some(key)),
             }
         }
+        cells.retain(|cell| self.inside[cell.index()] != REACHED);
+        Some(cells)
+    }
+
+    fn reach(&mut self, root: Key) -> Option<()> {
+        self.inside[root.index()] = REACHED;
+        let (mut next, mut pending) = (Some(root), Vec::new());
+        while let Some(key) = next {
+            self.children(self.heap.object(key), |child, inside| {
+                if std::mem::replace(inside, REACHED) != REACHED {
+                    pending.push(child);
+                }
+            })?;
+            next = pending.pop();
+        }
+        Some(())
+    }
+
+    fn children(&mut self, object: &Object, mut visit: impl FnMut(Key, &mut u32)) -> Option<()> {
+        self.step(1)?;
+        let extent = object.extent();
+        for start in (0..extent).step_by(Meter::TIDYING) {
+            let part = start..extent.min(start + Meter::TIDYING);
+            self.step(part.len())?;
+            object.for_children_in(part, |child| visit(child, &mut self.inside[child.index()]));
+        }
+        Some(())
+    }
+
+    fn step(&mut self, steps: usize) -> Option<()> {
+        self.heap.meter.may_tidy(&mut self.steps, steps).then_some(())
     }
 }

@@ -5,6 +5,7 @@ use std::ops::{Deref, Range};
 
 use compact_str::CompactString;
 
+use super::digest::Digest;
 use super::memory::block;
 use super::object::wrong_kind;
 use super::{Fault, Heap, Meter, Object, Value};
@@ -13,14 +14,12 @@ use crate::diagnostic::Code;
 /// A string of up to this many bytes lies inside its slot.
 const INLINE_BYTES: usize = size_of::<CompactString>();
 
-/// A string and its hash.
+/// A string and its digest.
 #[derive(Debug, Default)]
 pub struct Text {
     text: CompactString,
-    /// Zero until the hash is first needed.
-    pub(super) hash: Cell<u64>,
-    /// Where it was last found in a map, which is where the next search looks first.
-    pub(super) position: Cell<u32>,
+    /// Unknown until it is first needed.
+    pub(super) digest: Cell<Digest>,
 }
 
 impl Text {
@@ -28,7 +27,7 @@ impl Text {
     pub(super) fn duplicate(&self) -> Text {
         let mut text = CompactString::with_capacity(self.text.capacity());
         text.push_str(&self.text);
-        Text { text, hash: self.hash.clone(), position: self.position.clone() }
+        Text { text, digest: self.digest.clone() }
     }
 
     #[inline]
@@ -172,7 +171,7 @@ impl Heap {
         let paid = text.footprint();
         let result = self.reserve_text(&mut text, more).and_then(|()| edit(self, &mut text.text));
         self.memory.buffers = self.memory.buffers - paid + text.footprint();
-        text.hash.set(0);
+        text.digest.take();
         if let Object::Text(slot) = self.object_mut(key) {
             *slot = text;
         }

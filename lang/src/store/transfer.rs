@@ -3,6 +3,7 @@
 //! Invariant: a transfer cannot fail, so that a cell is never left without its content. Whoever
 //! starts one has seen to the memory for it.
 
+use super::memory::with_capacity;
 use super::{Cell, Heap, Key, List, Object, Value};
 
 /// The heap that values come from, and what is known of the entries that have already come.
@@ -59,11 +60,6 @@ impl Heap {
     /// A copy of the entry's object that owns none of its children. It has the same spare room,
     /// so that growing it costs the same fuel.
     pub(crate) fn duplicate(&self, key: Key) -> Object {
-        fn with_capacity<T: Copy>(items: &Vec<T>) -> Vec<T> {
-            let mut copy = Vec::with_capacity(items.capacity());
-            copy.extend_from_slice(items);
-            copy
-        }
         match self.object(key) {
             &Object::Small { len, mask, tag, words } => Object::Small { len, mask, tag, words },
             Object::Large { tag, len, words } => {

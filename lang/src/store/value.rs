@@ -12,6 +12,12 @@ impl Key {
         self.0.as_ffi()
     }
 
+    /// The number of its slot.
+    #[inline(always)]
+    pub(super) fn index(self) -> usize {
+        self.to_bits() as u32 as usize
+    }
+
     #[inline(always)]
     pub fn from_bits(bits: u64) -> Key {
         Key(slotmap::KeyData::from_ffi(bits))
@@ -22,7 +28,17 @@ impl Key {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Value {
     bits: u64,
-    is_key: bool,
+    kind: Kind,
+}
+
+/// It fills a word. A byte would be written alone and then copied with its padding, which stalls
+/// the processor.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[repr(u64)]
+enum Kind {
+    #[default]
+    Scalar,
+    Key,
 }
 
 impl Value {
@@ -34,12 +50,12 @@ impl Value {
 
     #[inline(always)]
     pub const fn from_parts(bits: u64, is_key: bool) -> Value {
-        Value { bits, is_key }
+        Value { bits, kind: if is_key { Kind::Key } else { Kind::Scalar } }
     }
 
     #[inline(always)]
     pub const fn scalar(bits: u64) -> Value {
-        Value { bits, is_key: false }
+        Value::from_parts(bits, false)
     }
 
     #[inline(always)]
@@ -64,12 +80,12 @@ impl Value {
 
     #[inline(always)]
     pub const fn is_key(self) -> bool {
-        self.is_key
+        matches!(self.kind, Kind::Key)
     }
 
     #[inline(always)]
     pub fn key(self) -> Option<Key> {
-        self.is_key.then(|| self.as_key())
+        self.is_key().then(|| self.as_key())
     }
 
     /// The key of a value whose type is known to live in the heap.
@@ -97,14 +113,14 @@ impl Value {
     /// that share a type with keys are tags, and those are less than any key.
     #[inline(always)]
     pub const fn from_word(word: u64, keys: bool) -> Value {
-        Value { bits: word, is_key: keys && word > LARGEST_TAG }
+        Value::from_parts(word, keys && word > LARGEST_TAG)
     }
 
     /// The word to store in a collection that holds keys. A large scalar gets there only as a
     /// `Top`, which nothing can inspect, so it is cut short lest it pass for a key.
     #[inline(always)]
     pub const fn word_among_keys(self) -> u64 {
-        if self.is_key { self.bits } else { self.bits & LARGEST_TAG }
+        if self.is_key() { self.bits } else { self.bits & LARGEST_TAG }
     }
 }
 
@@ -113,6 +129,6 @@ const LARGEST_TAG: u64 = u32::MAX as u64;
 impl From<Key> for Value {
     #[inline(always)]
     fn from(key: Key) -> Value {
-        Value { bits: key.to_bits(), is_key: true }
+        Value::from_parts(key.to_bits(), true)
     }
 }

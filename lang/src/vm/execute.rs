@@ -9,7 +9,7 @@ use super::run::{Cursor, Exit, Run};
 use super::stack::Link;
 use crate::compile::{Instruction, Register};
 use crate::store::resource::Lender;
-use crate::store::{Fault, INLINE_FIELDS, Key, Object, State, Value};
+use crate::store::{Fault, INLINE_FIELDS, Key, Native, Object, State, Value};
 
 impl Run<'_> {
     /// Runs one instance's code from `cursor`, and leaves `cursor` where that stopped.
@@ -141,6 +141,13 @@ impl Run<'_> {
                         None => jump!($target),
                     }
                 };
+            }
+            macro_rules! put_entry {
+                ($map:expr, $position:expr, $src:expr) => {{
+                    let map = heap.unique_map(Key::from_bits(r[$map]));
+                    let old = map.replace_value_at($position, r.take($src));
+                    heap.release(old);
+                }};
             }
             macro_rules! cell {
                 ($accessor:ident, $register:expr) => {
@@ -460,13 +467,14 @@ impl Run<'_> {
                     r.load(dst, heap.map(r.entry(map)).value_at(r[position] as usize), own, heap);
                 }
                 Unshare { place } => _ = unshared!(place),
-                PutEntry { map, position, src } => {
-                    let map = heap.unique_map(Key::from_bits(r[map]));
-                    let old = map.replace_value_at(r[position] as usize, r.take(src));
-                    heap.release(old);
-                }
+                PutEntry { map, position, src } => put_entry!(map, r[position] as usize, src),
                 Insert { map, key, src, boxed } => {
-                    attempt!(operations::insert(heap, r.reborrow(), map, (key, boxed), src));
+                    match heap.map_recall(Key::from_bits(r[map]), r.peek(key, boxed)) {
+                        Some(position) => put_entry!(map, position, src),
+                        None => {
+                            attempt!(operations::insert(heap, r.reborrow(), map, (key, boxed), src))
+                        }
+                    }
                 }
                 Length { dst, a } => r[dst] = operations::length(heap, r.entry(a)) as u64,
                 GetByte { dst, bytes, index } => {
@@ -524,6 +532,11 @@ impl Run<'_> {
                     pay!(pc!() - 1);
                     heap.meter.slice.set(fuel);
                     let call = &program.natives[call as usize];
+                    if let Native::Direct { code, boxed } = &call.native {
+                        let word = attempt!(code(state, loans, r.operands(call.positions)));
+                        r.put(dst, Value::from_word(word, *boxed));
+                        continue;
+                    }
                     macro_rules! with {
                         ($($argument:ident),*) => {{
                             let args = &mut [$(r.argument($argument)),*];

@@ -63,6 +63,8 @@ pub struct Machine {
     instances: Instances,
     stack: Stack,
     paused: Option<Box<PausedCall>>,
+    /// Whether any instance has had a `par`.
+    has_par: bool,
 }
 
 struct PausedCall {
@@ -74,7 +76,13 @@ struct PausedCall {
 impl Machine {
     /// It allocates nothing until it is used.
     pub fn new(state: State) -> Machine {
-        Machine { state, instances: Instances::default(), stack: Stack::default(), paused: None }
+        Machine {
+            state,
+            instances: Instances::default(),
+            stack: Stack::default(),
+            paused: None,
+            has_par: false,
+        }
     }
 
     /// How many calls may be running at once.
@@ -87,6 +95,12 @@ impl Machine {
         self.stack.par.workers = workers;
     }
 
+    /// The threads to which a blocking call could fork a branch.
+    #[inline(always)]
+    pub fn workers(&self) -> Option<&Workers> {
+        self.stack.par.workers.as_ref().filter(|it| self.has_par && it.threads().count() > 0)
+    }
+
     /// Chooses what is shown the values of each [`crate::hir::ExprKind::Probe`].
     pub fn set_probe(&mut self, hook: Option<ProbeHook>) {
         self.stack.probe = hook;
@@ -94,6 +108,7 @@ impl Machine {
 
     /// Adds an instance whose globals are all `()`, and of which nothing has run.
     pub fn add_instance(&mut self, program: Arc<Program>) -> InstanceKey {
+        self.has_par |= program.has_par;
         self.instances.add(program, None)
     }
 
@@ -105,6 +120,7 @@ impl Machine {
         older: InstanceKey,
     ) -> InstanceKey {
         self.abandon();
+        self.has_par |= program.has_par;
         self.instances.add(program, Some(older))
     }
 

@@ -96,7 +96,7 @@ impl Run<'_> {
         let vm =
             &mut Run { instances: self.instances, stack: self.stack, top: base + MAX_REGISTERS };
         // Reading the result in its parts is quicker than copying what was just written in parts.
-        match (call.native)(&mut Call { state, args, types, loans, vm }) {
+        match call.native.call(&mut Call { state, args, types, loans, vm }) {
             Ok(value) if self.stack.unwinding.is_none() => {
                 Ok(Value::from_parts(value.bits(), value.is_key()))
             }

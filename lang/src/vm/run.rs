@@ -41,6 +41,8 @@ pub(super) enum Exit {
     Cross,
     /// The instruction that was just fetched waits for branches of a `par`.
     Join,
+    /// It is time to see to the offers of `par`.
+    Beat,
     Fault(Fault),
     /// Go on with the failure in [`Stack::unwinding`].
     Unwind,
@@ -243,8 +245,10 @@ impl Run<'_> {
                 }
                 Exit::Refuel(next) => match refuel(&state.heap, cursor, next) {
                     Ok(_) if may_pause => return Stop::Paused(paused(cursor, Some(next)), None),
-                    Ok(_) if self.stack.par.is_active() => {
-                        self.beat(&mut state.heap).map(|()| cursor.pc = next).map_err(Failure::new)
+                    Ok(_) if self.stack.par.is_active() && self.stack.par.is_due(&state.heap) => {
+                        self.beat(&mut state.heap, loans)
+                            .map(|()| cursor.pc = next)
+                            .map_err(Failure::new)
                     }
                     refilled => refilled.map(|_| cursor.pc = next).map_err(Failure::new),
                 },
@@ -255,7 +259,8 @@ impl Run<'_> {
                     grown.map(|()| cursor.pc -= 1).map_err(Failure::new)
                 }
                 Exit::Cross => self.cross(&mut state.heap, &mut cursor).map_err(Failure::new),
-                Exit::Join => self.join(state, entry, cursor),
+                Exit::Join => self.join(state, loans, entry, cursor),
+                Exit::Beat => self.beat(&mut state.heap, loans).map_err(Failure::new),
                 Exit::Fault(fault) if may_pause => match fault.into_suspension() {
                     Ok(pending) => return Stop::Paused(paused(cursor, None), Some(pending)),
                     Err(fault) => Err(Failure::new(fault)),
@@ -276,7 +281,7 @@ impl Run<'_> {
                     let mut failure = self.stack.unwinding.take().unwrap_or(failure);
                     self.trace(&mut failure, entry, cursor);
                     if failure.fault.is_limit() {
-                        self.recall(state, entry.floor + 1, &failure.fault);
+                        self.recall(state, loans, entry.floor + 1, &failure.fault);
                     }
                     self.stack.unwinding = Some(failure);
                     Exit::Unwind

@@ -9,7 +9,7 @@ use super::par::Par;
 use super::{Failure, InstanceKey, ProbeHook};
 use crate::compile::{Argument, MAX_REGISTERS, Register};
 use crate::diagnostic::Code;
-use crate::store::{Fault, Heap, Value};
+use crate::store::{Fault, Heap, Operands, Value};
 
 pub const DEFAULT_DEPTH_LIMIT: usize = 100_000;
 
@@ -211,6 +211,11 @@ impl Window<'_> {
     #[inline(always)]
     pub fn argument(&self, argument: Argument) -> Value {
         self.peek(argument.register, argument.boxed)
+    }
+
+    #[inline(always)]
+    pub fn operands(&self, positions: u64) -> Operands<'_> {
+        Operands { words: self.words, positions }
     }
 
     #[inline(always)]

@@ -123,3 +123,59 @@ fn maps_as_keys_are_ordered_to_a_limited_depth() {
     assert!(order(32).unwrap().is_gt());
     assert_eq!(order(33).unwrap_err().code(), Code::Depth);
 }
+
+/// Keys of each kind that the table treats in its own way, against a list of pairs.
+#[test]
+fn a_map_agrees_with_a_list_of_pairs() -> Result<(), Fault> {
+    type MakeKey = fn(&mut Heap, i64) -> Result<Value, Fault>;
+    let kinds: [MakeKey; 6] = [
+        |_, n| Ok(Value::int(n - 100)),
+        |_, n| Ok(Value::int(n << 40)),
+        |heap, n| heap.new_string(&"\0".repeat(n as usize)),
+        |heap, n| heap.new_string(&n.to_string()),
+        |heap, n| heap.new_record(0, &[Value::int(n % 7), Value::int(n / 7)]),
+        |heap, n| {
+            if n % 4 == 3 { heap.new_record(n as u32, &[Value::UNIT]) } else { Ok(Value::int(n)) }
+        },
+    ];
+    for (seed, make_key) in (0..).zip(kinds) {
+        let (mut heap, mut rng) = (Heap::new(), fastrand::Rng::with_seed(seed));
+        let (mut map, mut model) = (heap.new_map()?, Vec::<(i64, i64)>::new());
+        let (mut snapshot, mut snapshot_model) = (heap.retain(map), model.clone());
+        let values =
+            |heap: &Heap, map| heap.map(map).iter().map(|it| it.1.as_int()).collect::<Vec<_>>();
+        let mut n = 0;
+        for step in 0..6000 {
+            n = if rng.u8(..3) == 0 { n } else { rng.i64(0..300) };
+            let (key, at) = (make_key(&mut heap, n)?, model.iter().position(|pair| pair.0 == n));
+            let known = at.map(|at| Value::int(model[at].1));
+            assert!(
+                heap.map_recall(map.as_key(), key)
+                    .is_none_or(|it| Some(heap.map(map).value_at(it)) == known)
+            );
+            assert_eq!(heap.map_get(map, key)?, known);
+            // The map grows and shrinks by turns.
+            if rng.u8(..10) < [1, 10][step / 1500 % 2] {
+                assert_eq!(heap.map_remove(&mut map, key)?, known);
+                model.retain(|pair| pair.0 != n);
+            } else {
+                assert_eq!(heap.map_insert(&mut map, key, Value::int(step as i64))?, known);
+                match at {
+                    Some(at) => model[at].1 = step as i64,
+                    None => model.push((n, step as i64)),
+                }
+            }
+            heap.release(key);
+            if step % 100 == 0 {
+                assert!(
+                    values(&heap, snapshot).iter().eq(snapshot_model.iter().map(|pair| &pair.1))
+                );
+                heap.replace(&mut snapshot, heap.retain(map));
+                snapshot_model = model.clone();
+            }
+        }
+        heap.release_all(&[map, snapshot]);
+        assert!(heap.is_empty());
+    }
+    Ok(())
+}

@@ -2,6 +2,7 @@
 
 mod example;
 mod limits;
+mod loans;
 mod threads;
 
 use lozenge::{Engine, EngineBuilder, Grants, Instance, Limits, Store};

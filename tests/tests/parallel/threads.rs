@@ -1,6 +1,5 @@
 //! Which branches run on which threads.
 
-use std::rc::Rc;
 use std::sync::{Arc, Condvar, Mutex};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
@@ -10,7 +9,7 @@ use lozenge::{Engine, EngineBuilder, Handler, Limits};
 use crate::{forking, start};
 
 /// Adds `meet()`, which says whether a second thread called it while the first one waited.
-fn with_meeting(engine: EngineBuilder) -> EngineBuilder {
+pub fn with_meeting(engine: EngineBuilder) -> EngineBuilder {
     let arrivals = Arc::new((Mutex::new(0), Condvar::new()));
     engine.function("meet", move || {
         let (count, changed) = &*arrivals;
@@ -29,7 +28,7 @@ fn with_thread_names(engine: EngineBuilder) -> EngineBuilder {
     engine.function("thread", || format!("{:?}", std::thread::current().id()))
 }
 
-fn this_thread() -> String {
+pub fn this_thread() -> String {
     format!("{:?}", std::thread::current().id())
 }
 
@@ -105,23 +104,6 @@ fn an_async_call_stays_on_its_thread() {
         }
     };
     assert_eq!(ran_on, this_thread());
-}
-
-struct Local(Rc<i64>);
-
-#[lozenge::resource]
-impl Local {
-    fn read(&mut self) -> (i64, String) {
-        (*self.0, this_thread())
-    }
-}
-
-#[test]
-fn a_branch_that_reaches_a_loan_stays_on_the_calling_thread() {
-    let source = "pub fn run(local: Local) -> (Int, String) { par(|| 0, || local.read()).1 }";
-    let (mut store, plugin) = start(forking().resource::<Local>(), Limits::default(), source);
-    let read: (i64, String) = plugin.call(&mut store, "run", (&mut Local(Rc::new(7)),)).unwrap();
-    assert_eq!(read, (7, this_thread()));
 }
 
 #[derive(Default)]

@@ -181,7 +181,7 @@ impl Function {
         let types = &types.collect::<Result<Vec<_>, _>>()?;
         bridge.host.impose_limits(heap);
         let (args, loans) = (&mut arguments.words, &arguments.loans);
-        Ok((self.code)(&mut Call { state, args, types, loans, vm: bridge })?)
+        Ok(self.code.call(&mut Call { state, args, types, loans, vm: bridge })?)
     }
 }
 

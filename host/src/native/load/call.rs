@@ -6,11 +6,10 @@
 #![allow(unsafe_code)]
 
 use std::any::Any;
-use std::cell::{Ref, RefMut};
-use std::ffi::c_void;
-use std::sync::Arc;
 
-use lozenge_lang::store::resource::{Absent, Lender, Object, ResourceKey};
+use std::ffi::c_void;
+
+use lozenge_lang::store::resource::{Absent, Held, Lender, Object, ResourceKey};
 use lozenge_lang::store::{Call, Fault, Heap, Native, Value as Word};
 
 use super::frame::Running;
@@ -38,7 +37,7 @@ pub(super) fn native(
     let code =
         row.call.ok_or_else(|| format!("`{}` has no code to call", checked.signature.name))?;
     let function = Function { code, data: Data(row.data), checked, resources };
-    Ok(Arc::new(move |call| function.call(call)))
+    Ok(Native::new(move |call| function.call(call)))
 }
 
 impl Function {
@@ -91,8 +90,7 @@ fn arguments(
 
 enum Hold<'l> {
     Stored(Object),
-    LentView(Ref<'l, dyn Any>),
-    Lent(RefMut<'l, dyn Any>),
+    Lent(Held<'l>),
 }
 
 impl Hold<'_> {
@@ -101,8 +99,7 @@ impl Hold<'_> {
         match (self, passing) {
             (Hold::Stored(object), Passing::View) => object.get().downcast_ref(),
             (Hold::Stored(object), _) => object.get_mut()?.downcast_ref(),
-            (Hold::LentView(object), _) => object.downcast_ref(),
-            (Hold::Lent(object), _) => object.downcast_ref(),
+            (Hold::Lent(object), _) => object.get().downcast_ref(),
         }
     }
 }
@@ -149,14 +146,12 @@ impl<'l> Holds<'l> {
         if passing == Passing::Owned {
             return heap.resources.take(key).map(Hold::Stored);
         }
-        match (heap.resources.check_out(key), passing) {
-            (Err(Absent::Lent), Passing::View) => {
-                self.loans.view(key).map(Hold::LentView).ok_or(Absent::InUse)
+        match heap.resources.check_out(key) {
+            Err(Absent::Lent) => {
+                let held = heap.resources.hold(self.loans, key, passing != Passing::View);
+                held.map(Hold::Lent).ok_or(Absent::InUse)
             }
-            (Err(Absent::Lent), _) => {
-                self.loans.exclusive(key).map(Hold::Lent).ok_or(Absent::InUse)
-            }
-            (stored, _) => stored.map(Hold::Stored),
+            stored => stored.map(Hold::Stored),
         }
     }
 

@@ -126,7 +126,7 @@ impl Lowering<'_> {
                 let fail = move |_: &mut crate::store::Call<'_>| {
                     Err(Fault::new(crate::diagnostic::Code::Host, &*message))
                 };
-                self.call_native(id, std::sync::Arc::new(fail), types, given, class)
+                self.call_native(id, Native::new(fail), types, given, class)
             }
             _ if self.survey.is_inlined(id) => {
                 return self.inline(id, None, types, given, class, destination);

@@ -7,19 +7,23 @@
 //! the borrow flag: if the checker ever let two exclusive borrows through, the second would find
 //! the slot empty and get an error.
 
+mod berth;
 mod footprint;
+mod lender;
 mod origin;
 mod reach;
 
 use std::any::Any;
-use std::cell::{Ref, RefMut};
+
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use hashbrown::HashSet;
 use slotmap::SlotMap;
 
+pub use berth::{Berth, Claim, Crew, CrewTask};
 pub use footprint::{Footprint, Piece};
+pub use lender::{Crewed, Held, Lender, NoLoans};
 use origin::Origin;
 pub use reach::Reach;
 
@@ -54,38 +58,9 @@ impl Object {
     }
 }
 
-/// The borrows that the running call was given. They stay on the Rust stack, and the store knows
-/// only their keys, so no way of ending a call can leave one dangling.
-pub trait Lender {
-    /// `None` if no such loan is running, or it is borrowed exclusively.
-    fn view(&self, key: ResourceKey) -> Option<Ref<'_, dyn Any>>;
-
-    /// `None` if no such loan is running, or it is borrowed, or it was lent as a view.
-    fn exclusive(&self, key: ResourceKey) -> Option<RefMut<'_, dyn Any>>;
-
-    /// Whatever else the embedding wants its own functions to find.
-    fn context(&self) -> Option<&dyn Any>;
-}
-
-/// The lender of a call that was lent nothing.
-pub struct NoLoans;
-
-impl Lender for NoLoans {
-    fn view(&self, _: ResourceKey) -> Option<Ref<'_, dyn Any>> {
-        None
-    }
-
-    fn exclusive(&self, _: ResourceKey) -> Option<RefMut<'_, dyn Any>> {
-        None
-    }
-
-    fn context(&self) -> Option<&dyn Any> {
-        None
-    }
-}
-
-/// Why a slot has no object to give.
+/// Why a slot has no object to give. It fills a word, so that an object moves in whole words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(usize)]
 pub enum Absent {
     /// The [`Lender`] has it.
     Lent,
@@ -109,6 +84,8 @@ struct Slot {
     bytes: usize,
     /// Made only when needed, so that a plain loan allocates nothing.
     origin: Option<Arc<Origin>>,
+    /// See [`Resources::berth`].
+    berth: Option<u8>,
 }
 
 /// A resource on its way between a store and the store of one of its `par` branches.
@@ -174,7 +151,7 @@ impl Resources {
         let lent = matches!(object, Err(Absent::Lent));
         let origin = (!parents.is_empty() || !footprint.is_empty())
             .then(|| Origin::new(parents, footprint, lent));
-        self.attach(Parcel(Slot { object, type_name, bytes, origin }))
+        self.attach(Parcel(Slot { object, type_name, bytes, origin, berth: None }))
     }
 
     fn origin(&mut self, key: ResourceKey) -> Option<Arc<Origin>> {
@@ -214,16 +191,22 @@ impl Resources {
         match self.slots.get_mut(key) {
             Some(slot) if matches!(slot.object, Err(Absent::InUse)) => {
                 slot.object = Ok(object);
-                let bytes = bytes.unwrap_or(slot.bytes);
-                let before = std::mem::replace(&mut slot.bytes, bytes);
-                self.bytes = self.bytes - before + bytes;
-                bytes > before
+                bytes.is_some_and(|bytes| self.reweigh(key, bytes))
             }
             _ => {
                 discard(Ok(object));
                 false
             }
         }
+    }
+
+    /// Notes the memory that an object holds now, and tells whether it has grown.
+    #[inline]
+    pub fn reweigh(&mut self, key: ResourceKey, bytes: usize) -> bool {
+        let Some(slot) = self.slots.get_mut(key) else { return false };
+        let before = std::mem::replace(&mut slot.bytes, bytes);
+        self.bytes = self.bytes - before + bytes;
+        bytes > before
     }
 
     /// Takes the object out for good. Whatever still names the slot finds it gone.
@@ -295,13 +278,17 @@ impl Resources {
         self.slots.get(key).is_none_or(|slot| slot.origin.is_none())
     }
 
-    /// A view of a `sync` resource for another store. It stays usable here, but only as a view
-    /// until the other store has released its slot.
+    /// For another store, a view of a `sync` resource or the way to a loan that has a berth. It
+    /// stays usable here, but a view only as such until the other store has released its slot.
     pub fn share(&mut self, key: ResourceKey) -> Option<Parcel> {
-        let Ok(Object::Sync(object)) = self.get(key) else { return None };
-        let object = Ok(Object::Sync(object.clone()));
-        let type_name = self.type_name(key);
-        Some(Parcel(Slot { object, type_name, bytes: 0, origin: self.origin(key) }))
+        let &Slot { type_name, berth, .. } = self.slots.get(key)?;
+        let object = match self.get(key) {
+            Ok(Object::Sync(object)) => Ok(Object::Sync(object.clone())),
+            Err(Absent::Lent) if berth.is_some() => Err(Absent::Lent),
+            _ => return None,
+        };
+
+        Some(Parcel(Slot { object, type_name, bytes: 0, origin: self.origin(key), berth }))
     }
 
     /// Takes a resource out for another store, until [`Resources::restore`] brings it back. A loan
@@ -315,7 +302,7 @@ impl Resources {
         let slot = self.slots.get_mut(key)?;
         let bytes = std::mem::take(&mut slot.bytes);
         self.bytes -= bytes;
-        Some(Parcel(Slot { object, type_name: slot.type_name, bytes, origin }))
+        Some(Parcel(Slot { object, type_name: slot.type_name, bytes, origin, berth: None }))
     }
 
     /// Gives a slot to a resource that comes from another store.

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::team::Team;
-use crate::store::resource::NoLoans;
+use crate::store::resource::Lender;
 use crate::store::{Heap, State, Value};
 use crate::vm::run::{Run, Stop};
 use crate::vm::{Failure, Machine};
@@ -32,13 +32,13 @@ pub(super) struct Branch {
 }
 
 impl Branch {
-    pub fn run(&mut self, team: &Team) {
+    pub fn run(&mut self, team: &Team, loans: &dyn Lender) {
         let began = Instant::now();
         let Machine { state, instances, stack, .. } = &mut self.machine;
         let mut run = Run { instances, stack, top: 0 };
         self.ending = team.report(0).map_err(Failure::new).and_then(|()| match self.elements {
-            Some(elements) => run.map_elements(state, self.function, elements),
-            None => run.call_in_branch(state, self.function, &mut [], SIDE_FUEL),
+            Some(elements) => run.map_elements(state, loans, self.function, elements),
+            None => run.call_in_branch(state, loans, self.function, &mut [], SIDE_FUEL),
         });
         run.stack.rest(&mut state.heap);
         if let Some(failure) = self.ending.as_ref().err().filter(|failure| failure.fault.is_limit())
@@ -59,6 +59,7 @@ impl Run<'_> {
     fn call_in_branch(
         &mut self,
         state: &mut State,
+        loans: &dyn Lender,
         function: Value,
         args: &mut [Value],
         fuel: u64,
@@ -69,7 +70,7 @@ impl Run<'_> {
             .charge(fuel)
             .and_then(|()| self.instances.routine_of(&state.heap, function));
         let (instance, routine) = state.heap.or_release(found, args).map_err(Failure::new)?;
-        match self.start(state, &NoLoans, instance, routine, Some(function), args) {
+        match self.start(state, loans, instance, routine, Some(function), args) {
             Stop::Ended(Ok(result)) => {
                 state.heap.meter.charge(SUCCESS_FUEL).map(|()| result).map_err(Failure::new)
             }
@@ -79,29 +80,38 @@ impl Run<'_> {
     }
 
     /// What the code of a `par_map` does, so that this share of the elements can be split again.
-    fn map_elements(&mut self, state: &mut State, function: Value, elements: Value) -> Ending {
+    fn map_elements(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        function: Value,
+        elements: Value,
+    ) -> Ending {
         let results = self.offer_each(&mut state.heap, elements, function).map_err(Failure::new)?;
         let mut first_failure = None;
         loop {
-            let ending = match self.claim_next(&mut state.heap) {
+            let claimed = self.claim_next();
+            let is_due = self.stack.par.is_due(&state.heap);
+            let beaten = if is_due { self.beat(&mut state.heap, loans) } else { Ok(()) };
+            let ending = match beaten.map(|()| claimed) {
                 Ok(None) => break,
                 Ok(Some(index)) => {
                     let element =
                         state.heap.retain(state.heap.list(elements).get(index).unwrap_or_default());
-                    self.call_in_branch(state, function, &mut [element], ELEMENT_FUEL)
+                    self.call_in_branch(state, loans, function, &mut [element], ELEMENT_FUEL)
                 }
                 Err(fault) => Err(Failure::new(fault)),
             };
             match ending {
                 Ok(result) => super::offers::append(&mut state.heap, results, result),
                 Err(failure) if failure.fault.is_limit() => {
-                    self.recall(state, 0, &failure.fault);
+                    self.recall(state, loans, 0, &failure.fault);
                     return Err(failure);
                 }
                 Err(failure) => first_failure = first_failure.or(Some(failure)),
             }
         }
-        match (self.join_forks(state, Some(results)), first_failure) {
+        match (self.join_forks(state, loans, Some(results)), first_failure) {
             (Err(later), _) if later.fault.is_limit() => Err(later),
             (_, Some(failure)) | (Err(failure), None) => Err(failure),
             (Ok(_), None) => Ok(results),

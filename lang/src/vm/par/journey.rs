@@ -33,7 +33,7 @@ pub(super) struct Journey {
 struct Departure<'a> {
     home: &'a mut Heap,
     instances: &'a [(InstanceKey, InstanceKey)],
-    /// The resources that both sides only look at.
+    /// The resources that both sides only look at, and the loans.
     viewed: &'a [ResourceKey],
     copies: Vec<(Key, Key)>,
     /// The copies of the entries that can be met twice.
@@ -168,7 +168,10 @@ impl Journey {
     }
 
     fn share(&mut self, copies: Vec<(Key, Key)>, viewed: &[ResourceKey], home: &Heap, away: &Heap) {
-        for (original, copy) in copies.into_iter().filter(|pair| home.contains(pair.0)) {
+        // An entry without an owner is in the backlog.
+        let stays =
+            |&(original, _): &(Key, Key)| home.contains(original) && home.count(original) > 0;
+        for (original, copy) in copies.into_iter().filter(stays) {
             home.retain_key(original);
             away.retain_key(copy);
             self.originals.insert(copy, original);

@@ -10,6 +10,7 @@ use super::branch::{Branch, Ending};
 use super::journey::Journey;
 use super::team::BranchId;
 use crate::compile::{Instruction, Register};
+use crate::store::resource::Lender;
 use crate::store::{Fault, Heap, Key, State, Value};
 use crate::vm::Failure;
 use crate::vm::run::{Cursor, Entry, Exit, Run};
@@ -60,14 +61,18 @@ impl Run<'_> {
             Instruction::Offer { left, right } => {
                 let (function, work) = (r.entry(right), Work::Beside(r.entry(left)));
                 self.offer(heap, function, work, 1);
-                return Ok(self.beat(heap)?);
+                return self.stop_for_beat(heap);
             }
             Instruction::Reclaim { dst } => (dst, Value::bool(self.withdraw_unless_forked(heap))),
             Instruction::OfferEach { dst, elements, function } => {
                 let (elements, function) = (r.entry(elements), r.entry(function));
                 (dst, self.offer_each(heap, elements, function)?)
             }
-            Instruction::ClaimNext { dst } => (dst, Value::bool(self.claim_next(heap)?.is_some())),
+            Instruction::ClaimNext { dst } => {
+                let claimed = Value::bool(self.claim_next().is_some());
+                self.stack.registers.window(cursor.base).put(dst, claimed);
+                return self.stop_for_beat(heap);
+            }
             Instruction::JoinEach { .. } if self.withdraw_unless_forked(heap) => return Ok(()),
             Instruction::Hold { failed } => {
                 let failure =
@@ -117,9 +122,12 @@ impl Run<'_> {
     }
 
     /// The position of the next element that is to be run here.
-    pub(super) fn claim_next(&mut self, heap: &mut Heap) -> Result<Option<usize>, Fault> {
-        let claimed = self.stack.par.offers.last_mut().and_then(|offer| offer.open.next());
-        self.beat(heap).map(|()| claimed)
+    pub(super) fn claim_next(&mut self) -> Option<usize> {
+        self.stack.par.offers.last_mut().and_then(|offer| offer.open.next())
+    }
+
+    fn stop_for_beat(&mut self, heap: &Heap) -> Result<(), Exit> {
+        if self.stack.par.is_due(heap) { Err(Exit::Beat) } else { Ok(()) }
     }
 
     fn withdraw_unless_forked(&mut self, heap: &mut Heap) -> bool {
@@ -144,6 +152,7 @@ impl Run<'_> {
     pub(in crate::vm) fn join(
         &mut self,
         state: &mut State,
+        loans: &dyn Lender,
         entry: Entry,
         cursor: Cursor,
     ) -> Result<(), Box<Failure>> {
@@ -154,7 +163,7 @@ impl Run<'_> {
                 Instruction::JoinEach { results, failed } => (None, Some(r.entry(results)), failed),
                 other => unreachable!("{other:?} is not an instruction of `par`"),
             };
-        let result = match self.join_forks(state, results) {
+        let result = match self.join_forks(state, loans, results) {
             Ok(result) => result,
             Err(failure) if failure.fault.is_limit() => return Err(failure),
             Err(mut failure) => {
@@ -169,10 +178,15 @@ impl Run<'_> {
 
     /// Ends the innermost offer by waiting for its forks in order. Their results go into `results`,
     /// or without that the one result is given. A spent limit counts before the first failure.
-    pub(super) fn join_forks(&mut self, state: &mut State, results: Option<Value>) -> Ending {
+    pub(super) fn join_forks(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        results: Option<Value>,
+    ) -> Ending {
         let mut outcome: Ending = Ok(Value::UNIT);
         for fork in self.withdraw(&mut state.heap).into_iter().rev() {
-            let (ending, printed) = self.bring_back(&mut state.heap, fork);
+            let (ending, printed) = self.bring_back(&mut state.heap, loans, fork);
             let is_stopped = outcome.as_ref().is_err_and(|failure| failure.fault.is_limit());
             let shown = if is_stopped { Ok(()) } else { state.output.write_all(&printed) };
             let shown = shown.map_err(|error| Failure::new(Fault::unwritable(error)));
@@ -193,11 +207,17 @@ impl Run<'_> {
     }
 
     /// Stops every branch for a spent limit, and ends the offers made at `depth` or deeper.
-    pub(in crate::vm) fn recall(&mut self, state: &mut State, depth: usize, limit: &Fault) {
+    pub(in crate::vm) fn recall(
+        &mut self,
+        state: &mut State,
+        loans: &dyn Lender,
+        depth: usize,
+        limit: &Fault,
+    ) {
         self.stack.par.team.iter().for_each(|team| team.stop(limit));
         while self.stack.par.offers.last().is_some_and(|offer| offer.depth >= depth) {
             for fork in self.withdraw(&mut state.heap) {
-                let (ending, _) = self.bring_back(&mut state.heap, fork);
+                let (ending, _) = self.bring_back(&mut state.heap, loans, fork);
                 ending.into_iter().for_each(|value| state.heap.release(value));
             }
         }
@@ -207,12 +227,13 @@ impl Run<'_> {
     fn bring_back(
         &mut self,
         heap: &mut Heap,
+        loans: &dyn Lender,
         (id, journey): (BranchId, Journey),
     ) -> (Ending, Vec<u8>) {
         let par = &mut self.stack.par;
         let team = par.team.clone().expect("a fork has a team");
         heap.return_slack();
-        let Branch { machine, printed, mut ending, took, .. } = *team.wait_for(id);
+        let Branch { machine, printed, mut ending, took, .. } = *team.wait_for(id, loans.crew());
         // If that spends the fuel, whoever takes the ending finds out.
         _ = heap.meter.charge(machine.state.heap.meter.fuel_used());
         par.reported_fuel += machine.stack.par.reported_fuel;

@@ -13,7 +13,7 @@ use super::journey::Journey;
 use super::luggage::Luggage;
 use super::offers::{Offer, Work, append};
 use super::team::Team;
-use crate::store::resource::{Absent, Object, ResourceKey};
+use crate::store::resource::{Absent, Crew, Lender, Object, ResourceKey};
 use crate::store::{Fault, Heap, Value};
 use crate::vm::run::Run;
 
@@ -125,6 +125,13 @@ impl Offer {
 }
 
 impl Par {
+    /// Whether it is time for [`Run::beat`]. It is cheap to ask often.
+    #[inline]
+    pub(in crate::vm) fn is_due(&mut self, heap: &Heap) -> bool {
+        let Some(workers) = &self.workers else { return false };
+        self.schedule.is_due(heap.meter.fuel_used()) || workers.forced
+    }
+
     /// The offer to fork now, with its price and the budget for its luggage.
     fn choose(&mut self, now: u64, forced: bool) -> Option<(usize, u64, u64)> {
         let schedule = &mut self.schedule;
@@ -142,15 +149,10 @@ impl Par {
 }
 
 impl Run<'_> {
-    /// Keeps the limits that branches share, and forks if that pays. It is cheap to call often.
-    #[inline]
-    pub(in crate::vm) fn beat(&mut self, heap: &mut Heap) -> Result<(), Fault> {
-        let par = &mut self.stack.par;
-        let Some(workers) = &par.workers else { return Ok(()) };
-        if par.schedule.is_due(heap.meter.fuel_used()) || workers.forced {
-            self.report_to_team(heap)?;
-            self.consider_forking(heap);
-        }
+    /// Keeps the limits that branches share, and forks if that pays.
+    pub(in crate::vm) fn beat(&mut self, heap: &mut Heap, loans: &dyn Lender) -> Result<(), Fault> {
+        self.report_to_team(heap)?;
+        self.consider_forking(heap, loans.crew());
         Ok(())
     }
 
@@ -162,8 +164,7 @@ impl Run<'_> {
         team.report(used.saturating_sub(std::mem::replace(&mut par.reported_fuel, used)))
     }
 
-    #[inline(never)]
-    fn consider_forking(&mut self, heap: &mut Heap) -> Option<()> {
+    fn consider_forking(&mut self, heap: &mut Heap, crew: Option<&dyn Crew>) -> Option<()> {
         // A call that can be suspended, or is audited, keeps all its frames in one machine.
         if self.stack.may_pause || self.stack.probe.is_some() {
             return None;
@@ -196,10 +197,11 @@ impl Run<'_> {
             return None;
         }
         par.schedule.spend(price + luggage.cost);
-        self.fork(heap, at, &luggage, &viewed)
+        self.fork(heap, crew, at, &luggage, &viewed)
     }
 
-    /// The luggage of a fork, and the resources in it that the code at home looks at too.
+    /// The luggage of a fork, and the resources in it that stay where they are: those that the
+    /// code at home looks at too, and loans.
     fn survey(
         &self,
         offer: &Offer,
@@ -208,10 +210,11 @@ impl Run<'_> {
     ) -> Option<(Luggage, Vec<ResourceKey>)> {
         let mut luggage = Luggage::of(offer.cargo(heap), heap, self.instances, budget)?;
         let state = |&resource: &ResourceKey| heap.resources.get(resource);
-        luggage.homebound |= luggage
-            .resources
-            .iter()
-            .any(|it| matches!(state(it), Err(Absent::Lent | Absent::InUse)));
+        let is_berthed = |it: &ResourceKey| {
+            state(it).err() == Some(Absent::Lent) && heap.resources.berth(*it).is_some()
+        };
+        let stays = |it| matches!(state(it), Err(Absent::Lent | Absent::InUse)) && !is_berthed(it);
+        luggage.homebound |= luggage.resources.iter().any(stays);
         let mut viewed = luggage.resources.clone();
         viewed.retain(|it| matches!(state(it), Ok(Object::Sync(_))));
         // The checker lets both sides reach a resource only if both merely read it.
@@ -226,12 +229,14 @@ impl Run<'_> {
             let theirs: foldhash::HashSet<_> = other.resources.into_iter().collect();
             viewed.retain(|resource| theirs.contains(resource));
         }
+        viewed.extend(luggage.resources.iter().copied().filter(is_berthed));
         Some((luggage, viewed))
     }
 
     fn fork(
         &mut self,
         heap: &mut Heap,
+        crew: Option<&dyn Crew>,
         at: usize,
         luggage: &Luggage,
         viewed: &[ResourceKey],
@@ -282,7 +287,7 @@ impl Run<'_> {
             took: Duration::ZERO,
         };
         offer.open.end = offer.share().start;
-        offer.forks.push((team.post(Box::new(branch)), journey));
+        offer.forks.push((team.post(Box::new(branch), crew), journey));
         par.forks += 1;
         if par.team.replace(team).is_none() {
             par.reported_fuel = 0;

@@ -1,7 +1,7 @@
 //! What the machines of one call share: a queue of branches, and the call's limits.
 //!
 //! Invariant: a thread that waits for a branch runs queued ones meanwhile, its own first. So a
-//! call ends even if the pool never gives it a thread.
+//! call ends even if the pool never gives it a thread, unless it has a [`Crew`].
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -11,6 +11,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use super::Workers;
 use super::branch::Branch;
 use crate::diagnostic::Code;
+use crate::store::resource::{Crew, Crewed, NoLoans};
 use crate::store::{Allowance, Fault, Heap};
 
 /// Waiting threads run branches on top of each other, so this bounds their Rust stacks too.
@@ -72,7 +73,7 @@ impl Team {
                 || self.workers.has_idle())
     }
 
-    pub fn post(self: &Arc<Team>, branch: Box<Branch>) -> BranchId {
+    pub fn post(self: &Arc<Team>, branch: Box<Branch>, crew: Option<&dyn Crew>) -> BranchId {
         let mut board = self.board();
         let id = BranchId(board.next_id);
         board.next_id += 1;
@@ -83,28 +84,30 @@ impl Team {
         self.changed.notify_all();
         if !has_taker && self.workers.has_idle() {
             let team = self.clone();
-            self.workers.spawn(move || team.serve());
+            self.workers.spawn(crew, move |crew| team.serve(crew));
         }
         id
     }
 
-    fn serve(&self) {
+    fn serve(&self, crew: Option<&dyn Crew>) {
         let mut board = self.board();
         while let Some(next) = board.queued.pop_front() {
             drop(board);
-            self.run(next);
+            self.run(next, crew);
             board = self.board();
         }
     }
 
-    fn run(&self, (id, mut branch): (BranchId, Box<Branch>)) {
-        let ended = catch_unwind(AssertUnwindSafe(|| crate::stack::grow(|| branch.run(self))));
+    fn run(&self, (id, mut branch): (BranchId, Box<Branch>), crew: Option<&dyn Crew>) {
+        let loans = Crewed { outer: &NoLoans, crew };
+        let ended =
+            catch_unwind(AssertUnwindSafe(|| crate::stack::grow(|| branch.run(self, &loans))));
         self.board().ended.push((id, ended.map(|()| branch)));
         self.changed.notify_all();
     }
 
     /// The branch, once it has ended. A panic in it goes on in this thread.
-    pub fn wait_for(&self, id: BranchId) -> Box<Branch> {
+    pub fn wait_for(&self, id: BranchId, crew: Option<&dyn Crew>) -> Box<Branch> {
         let mut board = self.board();
         loop {
             if let Some(at) = board.ended.iter().position(|ended| ended.0 == id) {
@@ -116,7 +119,7 @@ impl Team {
             let own = board.queued.iter().position(|queued| queued.0 == id);
             if let Some(next) = board.queued.remove(own.unwrap_or(0)) {
                 drop(board);
-                self.run(next);
+                self.run(next, crew);
                 board = self.board();
             } else {
                 board.waiting += 1;

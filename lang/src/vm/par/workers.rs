@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use crate::store::resource::{Berth, Crew};
+
 pub type Task = Box<dyn FnOnce() + Send>;
 
 /// A pool of threads.
@@ -12,6 +14,10 @@ pub trait Threads: Send + Sync {
 
     /// Runs the task some time. Nothing waits for one that has not begun.
     fn spawn(&self, task: Task);
+
+    /// Runs `body` on this thread, with a crew whose tasks may use the berths, and waits for those.
+    /// It is called only if the count is not zero.
+    fn scope(&self, berths: &[Berth<'_>], body: &mut dyn FnMut(&dyn Crew));
 }
 
 /// A pool, with the count of its threads that run branches. Stores that share it clone it.
@@ -36,12 +42,25 @@ impl Workers {
         self.busy.load(Relaxed) < self.threads.count()
     }
 
-    pub(super) fn spawn(&self, task: impl FnOnce() + Send + 'static) {
+    pub fn threads(&self) -> &dyn Threads {
+        &*self.threads
+    }
+
+    /// All the tasks of a call that has a crew belong to that, since any may run any branch.
+    pub(super) fn spawn(
+        &self,
+        crew: Option<&dyn Crew>,
+        task: impl FnOnce(Option<&dyn Crew>) + Send + 'static,
+    ) {
         let busy = self.busy.clone();
         busy.fetch_add(1, Relaxed);
-        self.threads.spawn(Box::new(move || {
-            task();
+        let task = move |crew: Option<&dyn Crew>| {
+            task(crew);
             busy.fetch_sub(1, Relaxed);
-        }));
+        };
+        match crew {
+            Some(crew) => crew.spawn(Box::new(move |crew| task(Some(crew)))),
+            None => self.threads.spawn(Box::new(move || task(None))),
+        }
     }
 }

@@ -1,0 +1,128 @@
+//! Frees what has lost its last owner.
+//!
+//! That costs no fuel, since making a value paid for it, but millions of entries take long. So once
+//! a call is well past its deadline, what is left waits in a *backlog*, where it still counts as
+//! memory. The next call or sweep goes on with it.
+
+use std::time::Instant;
+
+use super::{Entry, Heap, Key, Meter, Object};
+
+/// A longer work list is given back after use, since nobody is charged for it.
+const KEPT_WORK_LIST: usize = 1024;
+
+#[derive(Default)]
+pub(super) struct Freeing {
+    /// The work list, kept for its capacity. It is empty between calls of [`Heap::free`].
+    dying: Vec<Key>,
+    /// The entries that were freed since the last look at the clock.
+    steps: usize,
+    backlog: Vec<Leftover>,
+}
+
+enum Leftover {
+    /// A work list.
+    Entries(Vec<Key>),
+    /// An object that has left its slot, and still owns its children from that position on.
+    Children(Object, usize),
+}
+
+impl Heap {
+    /// Frees an entry that has no owner, and all that only it owned, first field first.
+    #[inline(never)]
+    pub(crate) fn free(&mut self, mut key: Key) {
+        loop {
+            match *self.object(key) {
+                Object::Small { mut mask, words, .. } => {
+                    while mask != 0 {
+                        let last = mask.ilog2();
+                        mask ^= 1 << last;
+                        let child = Key::from_bits(words[last as usize]);
+                        if self.drop_owner(child) {
+                            self.freeing.dying.push(child);
+                        }
+                    }
+                    // A small record owns nothing more, so its drop glue is worth skipping.
+                    std::mem::forget(self.slots.remove(key));
+                }
+                Object::Text(ref text) if text.footprint() == 0 => {
+                    std::mem::forget(self.slots.remove(key));
+                }
+                _ => self.free_other(key),
+            }
+            let Some(next) = self.freeing.dying.pop() else { break };
+            if !self.may_tidy(1) {
+                return self.put_off(next);
+            }
+            key = next;
+        }
+        if self.freeing.dying.capacity() > KEPT_WORK_LIST {
+            self.freeing.dying = Vec::new();
+        }
+    }
+
+    #[inline(never)]
+    fn free_other(&mut self, key: Key) {
+        if let Some(Entry { object, .. }) = self.slots.remove(key) {
+            self.disown_children(object, 0);
+        }
+    }
+
+    /// Gives up an object's children from position `start` on, and then drops it.
+    #[inline(always)]
+    fn disown_children(&mut self, object: Object, mut start: usize) {
+        let (first, extent) = (self.freeing.dying.len(), object.extent());
+        while start < extent {
+            let end = extent.min(start + Meter::TIDYING);
+            if !self.may_tidy(end - start) {
+                return self.freeing.backlog.push(Leftover::Children(object, start));
+            }
+            object.for_children_in(start..end, |child| {
+                if self.drop_owner(child) {
+                    self.freeing.dying.push(child);
+                }
+            });
+            start = end;
+        }
+        self.freeing.dying[first..].reverse();
+        self.discard(object);
+    }
+
+    /// Whether there is time for that many more steps.
+    #[inline(always)]
+    pub(super) fn may_tidy(&mut self, steps: usize) -> bool {
+        self.meter.may_tidy(&mut self.freeing.steps, steps)
+    }
+
+    #[cold]
+    fn put_off(&mut self, next: Key) {
+        self.freeing.dying.push(next);
+        self.freeing.backlog.push(Leftover::Entries(std::mem::take(&mut self.freeing.dying)));
+    }
+
+    #[inline(always)]
+    pub fn has_backlog(&self) -> bool {
+        !self.freeing.backlog.is_empty()
+    }
+
+    /// Works on the backlog between two calls, until that instant at the latest.
+    #[cold]
+    pub fn catch_up(&mut self, until: Option<Instant>) {
+        self.meter.start_tidying(until);
+        self.free_backlog();
+    }
+
+    pub(super) fn free_backlog(&mut self) {
+        while self.may_tidy(1)
+            && let Some(leftover) = self.freeing.backlog.pop()
+        {
+            match leftover {
+                Leftover::Entries(keys) => self.freeing.dying = keys,
+                Leftover::Children(object, start) => self.disown_children(object, start),
+            }
+            if let Some(key) = self.freeing.dying.pop() {
+                self.free(key);
+            }
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! Loans that the branches of a `par` may use on other threads.
+//!
+//! Such a loan lies in a *berth* on the stack of the host's call, and the threads of that call run
+//! in a scope that ends with it. Nothing ever waits for a berth's lock: it is the borrow flag, so
+//! that a bug in the checker is an error and never a race.
+
+use std::any::Any;
+use std::sync::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+/// The threads of one call, with the loans that they may use.
+pub trait Crew {
+    /// See [`Berth::claim`].
+    fn claim(&self, berth: usize, exclusive: bool) -> Option<Claim<'_>>;
+
+    /// Runs the task on another thread. The host's call does not return before it has ended.
+    fn spawn(&self, task: CrewTask);
+}
+
+pub type CrewTask = Box<dyn FnOnce(&dyn Crew) + Send>;
+
+pub enum Berth<'a> {
+    View(&'a (dyn Any + Sync)),
+    Exclusive(Mutex<&'a mut (dyn Any + Send)>),
+    /// An exclusive borrow of a `sync` type, of which several threads may have views at once.
+    Shareable(RwLock<&'a mut (dyn Any + Send + Sync)>),
+}
+
+/// The use of a berth by one host function.
+pub struct Claim<'l>(Guard<'l>);
+
+enum Guard<'l> {
+    View(&'l dyn Any),
+    Locked(MutexGuard<'l, dyn Reborrow + 'l>),
+    Read(RwLockReadGuard<'l, dyn Reborrow + 'l>),
+    Written(RwLockWriteGuard<'l, dyn Reborrow + 'l>),
+}
+
+/// Hides the lifetime of an exclusive borrow, which a guard's type would have to name.
+trait Reborrow {
+    fn get(&self) -> &dyn Any;
+    fn get_mut(&mut self) -> &mut dyn Any;
+}
+
+macro_rules! reborrow {
+    ($($object:ty),*) => {$(
+        impl Reborrow for &mut $object {
+            fn get(&self) -> &dyn Any {
+                &**self
+            }
+
+            fn get_mut(&mut self) -> &mut dyn Any {
+                &mut **self
+            }
+        }
+    )*};
+}
+
+reborrow!(dyn Any + Send, dyn Any + Send + Sync);
+
+impl Berth<'_> {
+    /// `None` if the loan is in use in a way that rules this one out, or cannot be used so.
+    pub fn claim(&self, exclusive: bool) -> Option<Claim<'_>> {
+        Some(Claim(match self {
+            Berth::View(_) if exclusive => return None,
+            Berth::View(object) => Guard::View(*object),
+            Berth::Exclusive(lock) => Guard::Locked(Mutex::<dyn Reborrow>::try_lock(lock).ok()?),
+            Berth::Shareable(lock) if exclusive => {
+                Guard::Written(RwLock::<dyn Reborrow>::try_write(lock).ok()?)
+            }
+            Berth::Shareable(lock) => Guard::Read(RwLock::<dyn Reborrow>::try_read(lock).ok()?),
+        }))
+    }
+}
+
+impl Claim<'_> {
+    pub fn get(&self) -> &dyn Any {
+        match &self.0 {
+            Guard::View(object) => *object,
+            Guard::Locked(guard) => guard.get(),
+            Guard::Read(guard) => guard.get(),
+            Guard::Written(guard) => guard.get(),
+        }
+    }
+
+    /// `None` for a view.
+    pub fn get_mut(&mut self) -> Option<&mut dyn Any> {
+        match &mut self.0 {
+            Guard::View(_) | Guard::Read(_) => None,
+            Guard::Locked(guard) => Some(guard.get_mut()),
+            Guard::Written(guard) => Some(guard.get_mut()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_claim_rules_out_those_that_would_race_with_it() {
+        let (mut first, mut second) = (1, 2);
+        let (exclusive, shareable) =
+            (Berth::Exclusive(Mutex::new(&mut first)), Berth::Shareable(RwLock::new(&mut second)));
+        let view = exclusive.claim(false);
+        assert!(view.is_some() && exclusive.claim(false).is_none());
+        let views = [shareable.claim(false), shareable.claim(false)];
+        assert!(views.iter().all(Option::is_some) && shareable.claim(true).is_none());
+        drop(views);
+        let changing = shareable.claim(true);
+        assert!(changing.is_some() && shareable.claim(false).is_none());
+        assert!(Berth::View(&3).claim(true).is_none());
+    }
+}

@@ -1,0 +1,264 @@
+//! The layout of a map or a set, which keeps the order of insertion.
+//!
+//! Pairs lie in a vector in that order, and an open-addressed table finds their positions. Removal
+//! leaves a hole, and the map is rebuilt when the vector is full or is mostly holes. So when it
+//! grows, and what it costs, depend on the operations alone and never on the random hashes.
+
+use std::cell::Cell;
+use std::collections::TryReserveError;
+
+use super::digest::Digest;
+use super::hash::NEIGHBOURS;
+use super::memory::{block, with_capacity};
+use super::{Key, Value};
+
+const EMPTY: u32 = 0;
+/// A search goes on past this. Its position is beyond every pair.
+const REMOVED: u32 = u32::MAX;
+/// Neighbouring integers have neighbouring buckets, so a search steps over them. It is odd, to come
+/// to every bucket.
+const STRIDE: usize = NEIGHBOURS as usize + 1;
+const NOWHERE: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pair {
+    key: u64,
+    value: u64,
+}
+
+/// A position is valid until the next insertion or removal.
+#[derive(Debug, Default)]
+pub struct Map {
+    pub(super) pairs: Vec<Pair>,
+    /// Two for each pair that there is room for. The bits that index this table hold a position
+    /// plus one, and the rest hold some of the hash, which saves most looks at a wrong pair.
+    pub(super) buckets: Vec<u32>,
+    /// One for each pair, once a key has been an entry of the heap.
+    pub(super) digests: Vec<Digest>,
+    /// A bit for each position, once there is a hole.
+    pub(super) holes: Vec<u64>,
+    pub(super) len: usize,
+    /// All pairs before this are holes.
+    pub(super) first: usize,
+    /// The position that was last found, and is no hole. Most writes follow a read of their key.
+    pub(super) recent: Cell<u32>,
+    pub(super) keyed_keys: bool,
+    pub(super) keyed_values: bool,
+}
+
+impl Map {
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub(super) fn holds_keys(&self) -> bool {
+        self.keyed_keys || self.keyed_values
+    }
+
+    #[inline(always)]
+    pub(super) fn has_pair_at(&self, position: usize) -> bool {
+        self.holes.get(position / 64).is_none_or(|holes| holes >> (position % 64) & 1 == 0)
+    }
+
+    /// The first position from `position` on that holds a pair.
+    #[inline]
+    pub fn next_from(&self, position: usize) -> Option<usize> {
+        (position.max(self.first)..self.pairs.len()).find(|&at| self.has_pair_at(at))
+    }
+
+    pub fn positions(&self) -> impl DoubleEndedIterator<Item = usize> {
+        (self.first..self.pairs.len()).filter(|&at| self.has_pair_at(at))
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (Value, Value)> {
+        self.positions().map(|at| (self.key_at(at), self.value_at(at)))
+    }
+
+    #[inline(always)]
+    pub fn key_at(&self, position: usize) -> Value {
+        Value::from_word(self.pairs[position].key, self.keyed_keys)
+    }
+
+    #[inline(always)]
+    pub fn value_at(&self, position: usize) -> Value {
+        Value::from_word(self.pairs[position].value, self.keyed_values)
+    }
+
+    #[inline(always)]
+    pub(super) fn digest_at(&self, position: usize) -> Digest {
+        match self.digests.get(position) {
+            Some(&digest) => digest,
+            None => Digest::of_scalar(self.pairs[position].key),
+        }
+    }
+
+    /// Takes `value`, and returns what the map owned there.
+    #[inline(always)]
+    pub fn replace_value_at(&mut self, position: usize, value: Value) -> Value {
+        let word = self.admit(value);
+        let old = std::mem::replace(&mut self.pairs[position].value, word);
+        Value::from_word(old, self.keyed_values)
+    }
+
+    /// The word to store for a value: see [`Value::from_word`].
+    #[inline(always)]
+    fn admit(&mut self, value: Value) -> u64 {
+        if self.keyed_values {
+            return value.word_among_keys();
+        }
+        if value.is_key() {
+            self.begin_keyed_values();
+        }
+        value.bits()
+    }
+
+    #[cold]
+    fn begin_keyed_values(&mut self) {
+        self.keyed_values = true;
+        self.pairs.iter_mut().for_each(|it| it.value = Value::scalar(it.value).word_among_keys());
+    }
+
+    /// The positions of the pairs whose keys may have this hash, and some beyond every pair.
+    #[inline(always)]
+    pub(super) fn probe(&self, hash: u64) -> impl Iterator<Item = usize> {
+        let mask = self.buckets.len().wrapping_sub(1);
+        let mut at = hash as usize;
+        std::iter::from_fn(move || {
+            loop {
+                let bucket = *self.buckets.get(at & mask).filter(|&&bucket| bucket != EMPTY)?;
+                at = at.wrapping_add(STRIDE);
+                if (bucket ^ (hash >> 32) as u32) as usize <= mask {
+                    return Some((bucket as usize & mask).wrapping_sub(1));
+                }
+            }
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn has_scalar_at(&self, position: usize, bits: u64) -> bool {
+        self.pairs.get(position).is_some_and(|pair| pair.key == bits)
+    }
+
+    #[inline(always)]
+    pub(super) fn has_digest_at(&self, position: usize, digest: Digest) -> bool {
+        self.digests.get(position) == Some(&digest)
+    }
+
+    /// The first bucket on the way of a hash that passes the test. There must be one.
+    #[inline(always)]
+    fn bucket(buckets: &mut [u32], hash: u64, test: impl Fn(u32) -> bool) -> &mut u32 {
+        let mask = buckets.len() - 1;
+        let mut at = hash as usize & mask;
+        while !test(buckets[at]) {
+            at = (at + STRIDE) & mask;
+        }
+        &mut buckets[at]
+    }
+
+    /// Has the buckets lead to a position whose key is new.
+    #[inline(always)]
+    pub(super) fn link(buckets: &mut [u32], hash: u64, position: usize) {
+        let mark = (hash >> 32) as u32 & !(buckets.len() as u32 - 1) | (position as u32 + 1);
+        *Map::bucket(buckets, hash, |bucket| matches!(bucket, EMPTY | REMOVED)) = mark;
+    }
+
+    #[inline(always)]
+    pub(super) fn capacity(&self) -> usize {
+        self.buckets.len() / 2
+    }
+
+    /// Whether the key can be added without a rebuild.
+    #[inline(always)]
+    pub(super) fn has_room_for(&self, key: Value) -> bool {
+        self.pairs.len() < self.capacity() && (self.keyed_keys || !key.is_key())
+    }
+
+    /// Takes a key that is new, and for which there is room, and its value.
+    #[inline(always)]
+    pub(super) fn push(&mut self, key: Value, digest: Digest, hash: u64, value: Value) {
+        Map::link(&mut self.buckets, hash, self.pairs.len());
+        let value = self.admit(value);
+        self.pairs.push(Pair { key: key.bits(), value });
+        if self.keyed_keys {
+            self.digests.push(digest);
+        }
+        self.len += 1;
+    }
+
+    /// Leaves a hole, and gives the key and the value that the map owned there.
+    pub(super) fn take(&mut self, position: usize, hash: u64) -> (Value, Value) {
+        let mask = self.buckets.len() - 1;
+        *Map::bucket(&mut self.buckets, hash, |it| it as usize & mask == position + 1) = REMOVED;
+        if self.holes.is_empty() {
+            self.holes = vec![0; self.capacity().div_ceil(64)];
+        }
+        self.holes[position / 64] |= 1 << (position % 64);
+        self.recent.set(NOWHERE);
+        self.len -= 1;
+        self.first = self.next_from(0).unwrap_or(self.pairs.len());
+        (self.key_at(position), self.value_at(position))
+    }
+
+    /// Allocates room for as many pairs as the buckets serve.
+    pub(super) fn reserve(&mut self) -> Result<(), TryReserveError> {
+        self.reserve_for(self.capacity())
+    }
+
+    fn reserve_for(&mut self, capacity: usize) -> Result<(), TryReserveError> {
+        self.pairs.try_reserve_exact(capacity - self.pairs.len())?;
+        let digests = if self.keyed_keys { capacity - self.digests.len() } else { 0 };
+        self.digests.try_reserve_exact(digests)
+    }
+
+    /// Takes over the pairs of a map without holes, to which this one's buckets already lead.
+    pub(super) fn take_pairs_of(&mut self, old: &mut Map) -> Result<(), TryReserveError> {
+        old.reserve_for(self.capacity())?;
+        std::mem::swap(&mut self.pairs, &mut old.pairs);
+        std::mem::swap(&mut self.digests, &mut old.digests);
+        Ok(())
+    }
+
+    /// A copy with the same positions and room, which owns none of its keys.
+    pub(super) fn duplicate(&self) -> Map {
+        let (pairs, digests) = (with_capacity(&self.pairs), with_capacity(&self.digests));
+        self.with_parts(pairs, self.buckets.clone(), digests)
+    }
+
+    /// A map like this one, made of copies of its large parts.
+    pub(super) fn with_parts(
+        &self,
+        pairs: Vec<Pair>,
+        buckets: Vec<u32>,
+        digests: Vec<Digest>,
+    ) -> Map {
+        let (holes, recent) = (self.holes.clone(), self.recent.clone());
+        Map { pairs, buckets, digests, holes, recent, ..*self }
+    }
+
+    /// Replaces each key of the heap that the map owns.
+    pub(super) fn relink(&mut self, mut link: impl FnMut(Key) -> Key) {
+        let mut word = |value: Value| value.key().map_or(value.bits(), |key| link(key).to_bits());
+        for at in self.first..self.pairs.len() {
+            if self.has_pair_at(at) {
+                self.pairs[at] =
+                    Pair { key: word(self.key_at(at)), value: word(self.value_at(at)) };
+            }
+        }
+    }
+
+    pub(super) fn footprint(&self) -> usize {
+        Map::footprint_for(self.capacity(), self.keyed_keys)
+    }
+
+    pub(super) fn footprint_for(capacity: usize, keyed_keys: bool) -> usize {
+        let digest = if keyed_keys { size_of::<Digest>() } else { 0 };
+        let parts = [size_of::<Pair>(), 2 * size_of::<u32>(), digest];
+        let parts = parts.map(|bytes| block(capacity.saturating_mul(bytes)));
+        parts.into_iter().fold(block(size_of::<Map>()) + capacity / 8, usize::saturating_add)
+    }
+}
