@@ -1,6 +1,8 @@
 //! What an application can rely on when it runs a stranger's plugin.
 
+mod backlog;
 mod deep;
+mod http;
 mod manifest;
 mod reuse;
 mod schema;
