@@ -6,10 +6,15 @@
 
 use std::time::Instant;
 
+use slotmap::basic::IntoIter;
+
+use super::memory::SLOT;
 use super::{Entry, Heap, Key, Meter, Object};
 
 /// A longer work list is given back after use, since nobody is charged for it.
 const KEPT_WORK_LIST: usize = 1024;
+/// The system takes about a millisecond to have this many bytes back, and cannot be stopped.
+const LARGE_BUFFER: usize = 8 << 20;
 
 #[derive(Default)]
 pub(super) struct Freeing {
@@ -25,6 +30,8 @@ enum Leftover {
     Entries(Vec<Key>),
     /// An object that has left its slot, and still owns its children from that position on.
     Children(Object, usize),
+    /// The entries of a branch's heap, which own nothing here, and the bytes charged for them.
+    Foreign(IntoIter<Key, Entry>, usize),
 }
 
 impl Heap {
@@ -85,7 +92,51 @@ impl Heap {
             start = end;
         }
         self.freeing.dying[first..].reverse();
+        if !self.may_give_back(object.footprint()) {
+            return self.freeing.backlog.push(Leftover::Children(object, extent));
+        }
         self.discard(object);
+    }
+
+    /// Gives up all that an object owns, although it never had a slot.
+    #[cold]
+    pub(super) fn reject(&mut self, object: Object) {
+        self.memory.buffers += object.footprint();
+        self.disown_children(object, 0);
+        self.free_dying();
+    }
+
+    fn free_dying(&mut self) {
+        if let Some(key) = self.freeing.dying.pop() {
+            self.free(key);
+        }
+    }
+
+    /// Takes the entries of a branch's heap, to which nothing refers any more, and drops them.
+    pub(crate) fn dispose_of(&mut self, branch: &mut Heap) {
+        let (bytes, room) = (branch.len() * SLOT, branch.slots.capacity() * SLOT);
+        self.memory.buffers += bytes;
+        let entries = std::mem::take(&mut branch.slots).into_iter();
+        if self.may_give_back(room) {
+            self.drop_foreign(entries, bytes);
+        } else {
+            self.freeing.backlog.push(Leftover::Foreign(entries, bytes));
+        }
+    }
+
+    fn drop_foreign(&mut self, mut entries: IntoIter<Key, Entry>, bytes: usize) {
+        while entries.by_ref().take(Meter::TIDYING).count() == Meter::TIDYING {
+            if !self.may_tidy(Meter::TIDYING) {
+                return self.freeing.backlog.push(Leftover::Foreign(entries, bytes));
+            }
+        }
+        self.memory.buffers -= bytes;
+    }
+
+    /// Whether there is time to free a buffer of that size.
+    #[inline(always)]
+    fn may_give_back(&self, bytes: usize) -> bool {
+        bytes < LARGE_BUFFER || self.meter.poll().is_ok()
     }
 
     /// Whether there is time for that many more steps.
@@ -113,16 +164,16 @@ impl Heap {
     }
 
     pub(super) fn free_backlog(&mut self) {
-        while self.may_tidy(1)
+        while self.has_backlog()
+            && self.meter.poll().is_ok()
             && let Some(leftover) = self.freeing.backlog.pop()
         {
             match leftover {
                 Leftover::Entries(keys) => self.freeing.dying = keys,
                 Leftover::Children(object, start) => self.disown_children(object, start),
+                Leftover::Foreign(entries, bytes) => self.drop_foreign(entries, bytes),
             }
-            if let Some(key) = self.freeing.dying.pop() {
-                self.free(key);
-            }
+            self.free_dying();
         }
     }
 }

@@ -175,14 +175,6 @@ impl Heap {
         }
     }
 
-    /// Gives up all that an object owns, although it never had a slot.
-    #[cold]
-    pub(super) fn reject(&mut self, object: Object) {
-        object.for_each_child(|child| self.release_key(child));
-        self.memory.buffers += object.footprint();
-        self.discard(object);
-    }
-
     /// Trades an owned key for one whose entry has no other owner, by a shallow copy if need be.
     /// After a failure the caller still owns `key`.
     #[inline(always)]

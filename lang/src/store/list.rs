@@ -303,7 +303,7 @@ impl Heap {
         self.or_release(extended, &[slice]).map(|()| slice)
     }
 
-    /// Gives up the elements from `len` on.
+    /// Gives up the elements from `len` on. The deadline can stop it half way.
     pub fn list_truncate(&mut self, place: &mut Value, len: usize) -> Result<(), Fault> {
         if len >= self.list(*place).len() {
             return Ok(());
@@ -314,13 +314,20 @@ impl Heap {
             return Ok(());
         }
         let list = self.unique_list(place.as_key());
-        let end = list.start + len;
-        for index in if list.keys { end..list.words.len() } else { 0..0 } {
-            let word = self.unique_list(place.as_key()).words[index];
-            self.release(Value::from_word(word, true));
+        let (keys, end) = (list.keys, list.start + len);
+        loop {
+            let length = self.unique_list(place.as_key()).words.len();
+            let next = if keys { end.max(length.saturating_sub(Meter::CHUNK)) } else { end };
+            for index in if keys { next..length } else { 0..0 } {
+                let word = self.unique_list(place.as_key()).words[index];
+                self.release(Value::from_word(word, true));
+            }
+            self.unique_list(place.as_key()).words.truncate(next);
+            if next == end {
+                return Ok(());
+            }
+            self.meter.poll()?;
         }
-        self.unique_list(place.as_key()).words.truncate(end);
-        Ok(())
     }
 
     /// The positions that `start..end` or `start..=end` selects among `len` items.

@@ -202,6 +202,19 @@ impl Heap {
         self.write_slice(&mut pairs, &old.pairs)?;
         self.write_slice(&mut digests, &old.digests)?;
         let copy = old.with_parts(pairs, self.copy_slice(&old.buckets)?, digests);
-        self.adopt_copy(Object::Map(Box::new(copy)))
+        let mut copy = Object::Map(Box::new(copy));
+        let extent = copy.extent();
+        for start in (0..extent).step_by(Meter::CHUNK) {
+            if start > 0
+                && let Err(fault) = self.meter.poll()
+                && let Object::Map(map) = &mut copy
+            {
+                map.pairs.truncate(start);
+                self.reject(copy);
+                return Err(fault);
+            }
+            copy.for_children_in(start..extent.min(start + Meter::CHUNK), |it| self.retain_key(it));
+        }
+        self.adopt(copy)
     }
 }

@@ -1,7 +1,7 @@
 //! Carries values between the heap of a store and the heap of one of its `par` branches.
 //!
-//! Invariant: a transfer cannot fail, so that a cell is never left without its content. Whoever
-//! starts one has seen to the memory for it.
+//! Invariant: the transfer of a cell's content cannot fail, so that the cell is never left without
+//! it. Whoever starts a transfer has seen to the memory for it.
 
 use super::memory::with_capacity;
 use super::{Cell, Heap, Key, List, Object, Value};
@@ -84,12 +84,31 @@ impl Heap {
 
     /// Brings a value of another heap here, with all that it holds. The result is owned.
     pub(crate) fn import(&mut self, value: Value, origin: &mut impl Origin) -> Value {
+        self.import_while(value, origin, |_| true)
+    }
+
+    /// As [`Heap::import`], but once the time is up the rest is left out. So unless the meter is
+    /// still content afterwards, the result is fit only to be released.
+    pub(crate) fn import_in_time(&mut self, value: Value, origin: &mut impl Origin) -> Value {
+        self.import_while(value, origin, |heap| heap.may_tidy(1))
+    }
+
+    fn import_while(
+        &mut self,
+        value: Value,
+        origin: &mut impl Origin,
+        goes_on: impl Fn(&mut Heap) -> bool,
+    ) -> Value {
         let Some(key) = value.key() else { return value };
-        let mut unlinked = Vec::new();
+        let (mut unlinked, mut stand_in) = (Vec::new(), None);
         let root = self.admit(key, origin, &mut unlinked);
         while let Some(here) = unlinked.pop() {
             let mut object = self.extract(here);
-            object.relink(|child| self.admit(child, origin, &mut unlinked));
+            object.relink(|child| match stand_in {
+                Some(stand_in) => self.retain(stand_in).as_key(),
+                None if goes_on(self) => self.admit(child, origin, &mut unlinked),
+                None => stand_in.insert(self.occupy(VACANT)).as_key(),
+            });
             *self.object_mut(here) = object;
         }
         self.count_slots();

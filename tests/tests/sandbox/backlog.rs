@@ -1,6 +1,6 @@
 //! A call that is past its time does not stay to free a huge heap, and the next one still has room.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Barrier, OnceLock};
 
 use lozenge::{Canceller, Engine, Grants, Instance, Limits, Store};
 
@@ -91,4 +91,41 @@ fn an_ordinary_heap_is_left_clean_with_its_resources_dropped() {
     assert_eq!(plugin.call::<()>(&mut store, "small", ()).unwrap_err().code(), "timeout");
     assert_eq!(Arc::strong_count(&guards), before);
     assert!(store.live_objects() < 10);
+}
+
+/// Cancels the call when it is dropped, which the script cannot notice.
+struct Fuse(Arc<OnceLock<Canceller>>);
+
+#[lozenge::resource]
+impl Fuse {
+    fn light(&mut self) {}
+}
+
+impl Drop for Fuse {
+    fn drop(&mut self) {
+        self.0.wait().cancel();
+    }
+}
+
+#[test]
+fn the_result_of_a_branch_is_not_brought_back_too_late() {
+    let (canceller, both) = (Arc::new(OnceLock::new()), Barrier::new(2));
+    let own = canceller.clone();
+    let builder = Engine::builder().threads(2).force_forks().resource::<Fuse>();
+    let builder = builder.function("fuse", move || Fuse(own.clone()));
+    let engine = builder.function("meet", move || _ = both.wait()).build().unwrap();
+    let source = "pub fn run(count: Int, stops: Bool) -> Int {
+        let left = || { meet(); if stops { fuse().light(); } };
+        par(left, || { let made = (0..count).map(|n| [(n, n)]); meet(); made }).1.len()
+    }";
+    let mut store = Store::new(&engine);
+    canceller.set(store.canceller()).unwrap();
+    let plugin = store.instantiate(&engine.compile("par.loz", source).unwrap(), Grants::new());
+    let plugin = plugin.unwrap();
+    let stopped = plugin.call::<i64>(&mut store, "run", (ENTRIES / 2, true));
+    assert_eq!(stopped.unwrap_err().code(), "timeout");
+    assert!(store.live_objects() < ENTRIES as usize / 2);
+    assert_eq!(plugin.call::<i64>(&mut store, "run", (10, false)).unwrap(), 10);
+    store.remove(plugin).unwrap();
+    assert_eq!(store.live_objects(), 0);
 }

@@ -192,7 +192,8 @@ impl Journey {
         self.originals.get(copy).copied()
     }
 
-    /// Puts all that the branch changed back in its place, and gives `result` as a value of `home`.
+    /// Puts all that the branch changed back in its place, and gives `result` as a value of `home`:
+    /// see [`Heap::import_in_time`].
     pub fn end(
         self,
         result: Value,
@@ -216,7 +217,8 @@ impl Journey {
         for &(global, copy) in &self.globals {
             global.place(instances).set(home.import(copy.place(&away.instances).get(), &mut way));
         }
-        let result = home.import(result, &mut way);
+        let result = home.import_in_time(result, &mut way);
+        home.dispose_of(&mut away.state.heap);
         // The branch's views of resources must be gone before anything at home is dropped.
         drop(away);
         pinned.into_iter().for_each(|key| home.release_key(key));

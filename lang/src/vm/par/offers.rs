@@ -251,6 +251,12 @@ impl Run<'_> {
             (heap, self.instances),
             machine,
         );
+        if ending.is_ok()
+            && let Err(fault) = heap.meter.poll()
+        {
+            heap.release(result);
+            ending = Err(Failure::new(fault));
+        }
         let printed = printed.take();
         par.forks -= 1;
         if par.forks == 0 {
