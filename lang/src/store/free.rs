@@ -92,7 +92,7 @@ impl Heap {
             start = end;
         }
         self.freeing.dying[first..].reverse();
-        if !self.may_give_back(object.footprint()) {
+        if !self.has_time_for(object.footprint()) {
             return self.freeing.backlog.push(Leftover::Children(object, extent));
         }
         self.discard(object);
@@ -117,7 +117,7 @@ impl Heap {
         let (bytes, room) = (branch.len() * SLOT, branch.slots.capacity() * SLOT);
         self.memory.buffers += bytes;
         let entries = std::mem::take(&mut branch.slots).into_iter();
-        if self.may_give_back(room) {
+        if self.has_time_for(room) {
             self.drop_foreign(entries, bytes);
         } else {
             self.freeing.backlog.push(Leftover::Foreign(entries, bytes));
@@ -133,9 +133,9 @@ impl Heap {
         self.memory.buffers -= bytes;
     }
 
-    /// Whether there is time to free a buffer of that size.
+    /// Whether there is time to free or scan a buffer of that size, in one go.
     #[inline(always)]
-    fn may_give_back(&self, bytes: usize) -> bool {
+    pub(super) fn has_time_for(&self, bytes: usize) -> bool {
         bytes < LARGE_BUFFER || self.meter.poll().is_ok()
     }
 

@@ -180,7 +180,7 @@ impl Meter {
             return Err(Fault::new(Code::Timeout, "the call was cancelled"));
         }
         if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
-            return Err(Fault::new(Code::Timeout, "the script ran past its time limit"));
+            return Err(Fault::out_of_time());
         }
         Ok(())
     }
@@ -200,6 +200,11 @@ impl Meter {
 }
 
 impl Fault {
+    #[cold]
+    pub(crate) fn out_of_time() -> Fault {
+        Fault::new(Code::Timeout, "the script ran past its time limit")
+    }
+
     #[cold]
     pub(crate) fn out_of_fuel(limit: u64) -> Fault {
         Fault::new(Code::Fuel, format!("the script used up its {limit} units of fuel"))

@@ -6,6 +6,7 @@
 //!
 //! Invariant: the search changes nothing, so it can be given up at the deadline.
 
+use super::memory::SLOT;
 use super::{Heap, Key, Meter, Object};
 
 /// In place of the count of an entry that is known to be reachable.
@@ -25,7 +26,9 @@ impl Heap {
     pub fn collect(&mut self) -> usize {
         let before = self.len();
         self.free_backlog();
-        let lost = self.has_cells.then(|| Search::new(self).lost_cells());
+        // Passing over a run of vacant slots cannot be stopped.
+        let may_search = self.has_cells && self.has_time_for(self.slots.capacity() * SLOT);
+        let lost = may_search.then(|| Search::new(self).lost_cells());
         for key in lost.flatten().unwrap_or_default() {
             if !self.may_tidy(1) {
                 break;

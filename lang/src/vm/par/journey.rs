@@ -13,6 +13,7 @@ use foldhash::HashMap;
 use slotmap::SecondaryMap;
 
 use super::luggage::{Global, Luggage};
+use super::team::Load;
 use crate::store::resource::ResourceKey;
 use crate::store::{Heap, Key, Object, Origin, Value};
 use crate::vm::instance::{FUNCTION_TAG, Instances};
@@ -185,6 +186,12 @@ impl Journey {
                 _ => {}
             }
         }
+    }
+
+    /// There is none if the branch has taken over no cell and no variable.
+    pub fn load(&self) -> Option<Load> {
+        let has_state = !self.cells.is_empty() || !self.globals.is_empty();
+        has_state.then(|| Load::beside(self.originals.len()))
     }
 
     /// The key at home of an entry that the branch shared.

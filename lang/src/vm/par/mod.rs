@@ -34,7 +34,7 @@ use std::sync::Arc;
 
 use offers::Offer;
 use schedule::Schedule;
-use team::Team;
+use team::{Load, Team};
 pub use workers::{Task, Threads, Workers};
 
 /// What one machine knows of the `par`s that it is running.
@@ -50,6 +50,8 @@ pub(super) struct Par {
     team: Option<Arc<Team>>,
     /// How much of this machine's fuel the team has been told of.
     reported_fuel: u64,
+    /// Present in a branch whose changes must come back even if time runs out.
+    load: Option<Load>,
     /// The forks that this machine has yet to join. A branch counts itself too.
     forks: usize,
 }

@@ -233,7 +233,9 @@ impl Run<'_> {
         let par = &mut self.stack.par;
         let team = par.team.clone().expect("a fork has a team");
         heap.return_slack();
-        let Branch { machine, printed, mut ending, took, .. } = *team.wait_for(id, loans.crew());
+        let Branch { mut machine, printed, mut ending, took, .. } =
+            *team.wait_for(id, loans.crew());
+        let load = machine.stack.par.load.take();
         // If that spends the fuel, whoever takes the ending finds out.
         _ = heap.meter.charge(machine.state.heap.meter.fuel_used());
         par.reported_fuel += machine.stack.par.reported_fuel;
@@ -251,6 +253,7 @@ impl Run<'_> {
             (heap, self.instances),
             machine,
         );
+        load.into_iter().for_each(|mut load| team.expect_back(&mut load, 0));
         if ending.is_ok()
             && let Err(fault) = heap.meter.poll()
         {

@@ -160,6 +160,7 @@ impl Run<'_> {
         let par = &mut self.stack.par;
         let Some(team) = &par.team else { return Ok(()) };
         heap.return_slack();
+        par.load.iter_mut().for_each(|load| team.expect_back(load, heap.len()));
         let used = heap.meter.fuel_used();
         team.report(used.saturating_sub(std::mem::replace(&mut par.reported_fuel, used)))
     }
@@ -275,6 +276,7 @@ impl Run<'_> {
             outer_depth: par.outer_depth + offer.depth,
             schedule: Schedule { credit: par.schedule.credit, ..Schedule::default() },
             team: Some(team.clone()),
+            load: journey.load(),
             forks: 1,
             ..Par::default()
         };

@@ -5,8 +5,9 @@
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
 
 use super::Workers;
 use super::branch::Branch;
@@ -16,6 +17,11 @@ use crate::store::{Allowance, Fault, Heap};
 
 /// Waiting threads run branches on top of each other, so this bounds their Rust stacks too.
 const MAX_FORKS: usize = 256;
+/// What bringing one entry back from a branch takes. For the content of a cell or a variable that
+/// cannot be interrupted, so the branches stop that much before the deadline.
+const TIME_PER_RETURN: Duration = Duration::from_nanos(64);
+/// This much of that time may lie past the deadline, so that only a huge heap ends a call early.
+const RETURN_OVERTIME: Duration = Duration::from_millis(10);
 
 pub(super) struct Team {
     workers: Workers,
@@ -26,8 +32,24 @@ pub(super) struct Team {
     out_of_memory: String,
     fuel_limit: Option<u64>,
     fuel_used: AtomicU64,
+    deadline: Option<Instant>,
+    /// The entries that may have to come back from the branches, however the call ends.
+    returning: AtomicU32,
     /// The limit that was spent, which stops every branch.
     stopped: OnceLock<(Code, String)>,
+}
+
+/// What the team knows of the heap of a branch that has taken over cells or variables.
+pub(super) struct Load {
+    /// The entries that have an original at home, and need not come back.
+    shared: usize,
+    reported: u32,
+}
+
+impl Load {
+    pub fn beside(shared: usize) -> Load {
+        Load { shared, reported: 0 }
+    }
 }
 
 /// Names a branch from its fork to its join.
@@ -56,6 +78,8 @@ impl Team {
             fuel_limit: heap.meter.fuel_left().map(|left| left + heap.meter.fuel_used()),
             out_of_memory: heap.out_of_memory().message().to_owned(),
             fuel_used: AtomicU64::new(0),
+            deadline: heap.meter.deadline(),
+            returning: AtomicU32::new(0),
             stopped: OnceLock::new(),
         })
     }
@@ -135,7 +159,20 @@ impl Team {
         if let Some(limit) = self.fuel_limit.filter(|&limit| used > limit) {
             self.stop(&Fault::out_of_fuel(limit));
         }
+        let early = (TIME_PER_RETURN * self.returning.load(Relaxed)).checked_sub(RETURN_OVERTIME);
+        if let (Some(early), Some(deadline)) = (early, self.deadline)
+            && Instant::now() + early >= deadline
+        {
+            self.stop(&Fault::out_of_time());
+        }
         self.stopped.get().map_or(Ok(()), |(code, message)| Err(Fault::new(*code, message.clone())))
+    }
+
+    /// Notes that a branch would now bring back that many entries.
+    pub fn expect_back(&self, load: &mut Load, entries: usize) {
+        let entries = u32::try_from(entries.saturating_sub(load.shared)).unwrap_or(u32::MAX);
+        let before = std::mem::replace(&mut load.reported, entries);
+        self.returning.fetch_add(entries.wrapping_sub(before), Relaxed);
     }
 
     pub fn stop_for_memory(&self) {
@@ -148,5 +185,39 @@ impl Team {
         let whole = self.fuel_limit.filter(|_| fault.code() == Code::Fuel).map(Fault::out_of_fuel);
         let fault = whole.as_ref().unwrap_or(fault);
         self.stopped.get_or_init(|| (fault.code(), fault.message().to_owned()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::resource::Berth;
+    use crate::vm::par::{Task, Threads};
+
+    struct NoThreads;
+
+    impl Threads for NoThreads {
+        fn count(&self) -> usize {
+            0
+        }
+
+        fn spawn(&self, _: Task) {}
+
+        fn scope(&self, _: &[Berth<'_>], _: &mut dyn FnMut(&dyn Crew)) {}
+    }
+
+    #[test]
+    fn branches_stop_when_their_changes_would_come_back_too_late() {
+        let mut heap = Heap::new();
+        heap.meter.start(None, Some(Instant::now() + Duration::from_secs(100)));
+        let team = Team::new(Workers::new(NoThreads), &mut heap);
+        let (mut one, mut other, huge) = (Load::beside(0), Load::beside(0), 1_000_000_000);
+        team.expect_back(&mut Load::beside(huge), huge);
+        team.expect_back(&mut one, huge);
+        team.expect_back(&mut one, 0);
+        team.expect_back(&mut other, huge);
+        assert!(team.report(0).is_ok());
+        team.expect_back(&mut one, huge);
+        assert_eq!(team.report(0).unwrap_err().code(), Code::Timeout);
     }
 }
