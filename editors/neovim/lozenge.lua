@@ -1,11 +1,13 @@
 -- Lozenge for Neovim 0.7 and later, with no other plugin. Copy this file to ~/.config/nvim/plugin/.
 
 local group = vim.api.nvim_create_augroup("lozenge", {})
+---@type integer|nil
 local client
 
 vim.api.nvim_create_autocmd({ "BufRead", "BufNewFile" }, {
   group = group,
   pattern = "*.loz",
+  ---@param event { buf: integer }
   callback = function(event)
     local options = vim.bo[event.buf]
     options.filetype = "lozenge"

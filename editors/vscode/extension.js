@@ -3,8 +3,12 @@
 const { workspace } = require("vscode");
 const { LanguageClient } = require("vscode-languageclient/node");
 
+/**
+ * @param {import("vscode").ExtensionContext} context
+ * @returns {Promise<void>}
+ */
 exports.activate = (context) => {
-  const [command, ...args] = workspace.getConfiguration("lozenge").get("command");
+  const [command, ...args] = workspace.getConfiguration("lozenge").get("command", ["lozenge", "lsp"]);
   const client = new LanguageClient("lozenge", "Lozenge", { command, args }, {
     documentSelector: [{ language: "lozenge" }],
     synchronize: { fileEvents: workspace.createFileSystemWatcher("**/*.{loz,lozd,yaml,yml}") },
