@@ -9,7 +9,7 @@ use super::operand::Role;
 use super::ownership::{FEW_DROPS, Kept};
 use super::program::{NativeCall, ProbeCall, Shape, Template};
 use super::registers::{Allocation, first_argument};
-use super::{Argument, Instruction, Program, Register, Routine};
+use super::{Argument, Instruction, Passing, Program, Register, Routine};
 use crate::store::Operands;
 
 struct Emitter<'a> {
@@ -46,6 +46,7 @@ pub fn emit(
         name: body.name.clone(),
         function: body.function,
         parameters: body.parameters[..].into(),
+        owns_parameters: body.parameters.iter().all(|&it| it == Passing::Owned),
         registers: allocation.count as u16,
     });
     let (lines, labels) = (Vec::with_capacity(body.steps.len()), vec![0; body.labels as usize]);

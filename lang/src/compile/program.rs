@@ -54,6 +54,8 @@ pub struct Routine {
     /// They arrive in the first registers. A function value is its own first parameter, and the
     /// descriptions of type arguments are the last.
     pub parameters: Box<[Passing]>,
+    /// Whether every parameter is [`Passing::Owned`], so that a caller has nothing to take back.
+    pub owns_parameters: bool,
     /// How many registers it uses, those for the arguments of its calls included.
     pub registers: u16,
 }

@@ -113,21 +113,21 @@ impl Run<'_> {
         args: &mut [Value],
     ) -> Stop {
         let (count, first) = (routine.parameters.len(), usize::from(function.is_some()));
-        let base = self.top + 1 + count;
+        let (top, base) = (self.top, self.top + 1 + count);
         if (first + args.len() != count || !self.stack.has_room(base))
             && let Err(fault) =
                 self.prepare(&mut state.heap, &routine.parameters[first..], args, base)
         {
             return Stop::Ended(Err(Failure::new(fault)));
         }
-        let mut window = self.stack.registers.window(self.top);
+        let mut window = self.stack.registers.window(top);
         if let Some(function) = function {
             window.put(keeper(0), state.heap.retain(function));
             window[slot(0, count)] = function.bits();
         }
         for (parameter, arg) in (first..).zip(args.iter_mut()) {
             let value = std::mem::take(arg);
-            if routine.parameters[parameter] == Passing::Borrowed {
+            if !routine.owns_parameters && routine.parameters[parameter] == Passing::Borrowed {
                 window.put(keeper(parameter), value);
                 window[slot(parameter, count)] = value.bits();
             } else {
@@ -135,12 +135,20 @@ impl Run<'_> {
             }
         }
         let (floor, held) = (self.stack.links.len(), self.stack.held.len());
-        let entry = Entry { instance, pc: routine.entry, floor, held };
-        self.stack.links.push(Link { pc: 0, base: self.top as u32, dst: RESULT });
+        self.stack.links.push(Link { pc: 0, base: top as u32, dst: RESULT });
         let mut cursor = Cursor { instance, pc: routine.entry as usize, base };
         let stop = match self.execute(state, loans, &mut cursor) {
-            Exit::Left if self.stack.links.len() == floor => self.returned(state),
-            exit => self.drive(state, loans, entry, cursor, exit),
+            Exit::Left if self.stack.links.len() == floor => {
+                let result = self.returned(state, top);
+                if !routine.owns_parameters {
+                    self.clear(&mut state.heap, routine, first, args);
+                }
+                return Stop::Ended(result);
+            }
+            exit => {
+                let entry = Entry { instance, pc: routine.entry, floor, held };
+                self.drive(state, loans, entry, cursor, exit)
+            }
         };
         if matches!(stop, Stop::Ended(_)) {
             self.clear(&mut state.heap, routine, first, args);
@@ -169,12 +177,10 @@ impl Run<'_> {
     }
 
     #[inline(always)]
-    fn returned(&mut self, state: &mut State) -> Stop {
-        let result = self.stack.registers.window(self.top).take(RESULT);
+    fn returned(&mut self, state: &mut State, top: usize) -> Result<Value, Box<Failure>> {
+        let result = self.stack.registers.window(top).take(RESULT);
         let settled = state.heap.meter.settle();
-        Stop::Ended(
-            state.heap.or_release(settled, &[result]).map(|()| result).map_err(Failure::new),
-        )
+        state.heap.or_release(settled, &[result]).map(|()| result).map_err(Failure::new)
     }
 
     /// Empties the caller's frame, handing each `&mut` argument back if `args` has a place for it.
@@ -238,7 +244,9 @@ impl Run<'_> {
         let paused = |cursor, next| Box::new(Paused { entry, cursor, next });
         loop {
             let handled = match exit {
-                Exit::Left if self.stack.links.len() == entry.floor => return self.returned(state),
+                Exit::Left if self.stack.links.len() == entry.floor => {
+                    return Stop::Ended(self.returned(state, self.top));
+                }
                 Exit::Left => {
                     cursor = self.cross_back();
                     Ok(())
