@@ -15,7 +15,7 @@ use workloads::{Engine, Language};
 
 const USAGE: &str = "\
 options, after `--`:
-  --runs N         take the least of N runs of each workload (5)
+  --runs N         take the best of N runs of each measurement (5)
   --only A,B       run only these workloads; `boundary` names the second table
   --chart FILE     write the chart, to a path from the root of the repository
   --lozenge FILE   use this `lozenge` program instead of building one
@@ -93,6 +93,21 @@ fn figures_of(peer: &Engine) -> Result<Figures> {
     process::run(&peer.program, &["embed"])?.output.lines().map(figure).collect()
 }
 
+/// The engines take turns, so that a slow spell of the machine does not fall on one of them alone.
+fn best_figures(engines: &[Engine], runs: usize) -> Result<Vec<Figures>> {
+    let mut all = vec![Figures::new(); engines.len()];
+    for _ in 0..runs {
+        for (engine, best) in engines.iter().zip(&mut all) {
+            let is_ours = matches!(engine.language, Language::Lozenge);
+            for (name, figure) in if is_ours { boundary::measure() } else { figures_of(engine) }? {
+                let better = if name == "compile" { f64::max } else { f64::min };
+                best.entry(name).and_modify(|it| *it = better(*it, figure)).or_insert(figure);
+            }
+        }
+    }
+    Ok(all)
+}
+
 fn main() -> Result<()> {
     let options = Options::parse()?;
     if let Some(count) = options.hold_instances {
@@ -112,8 +127,7 @@ fn main() -> Result<()> {
     }
     if options.wants("boundary") {
         eprintln!("running boundary");
-        let mut figures = engines[1..].iter().map(figures_of).collect::<Result<Vec<_>>>()?;
-        figures.insert(0, boundary::measure()?);
+        let figures = best_figures(&engines, options.runs)?;
         let start_up = workloads::least_seconds(&engines[0], "", 4 * options.runs)?;
         println!("{}", report::boundary(&engines, &figures, start_up));
     }
