@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use lozenge::{Engine, Grants, Store};
 
-const RUNS: usize = 7;
+const RUNS: usize = 21;
 
 /// The function of `workloads.loz`, and what it stands for.
 const WORKLOADS: [(&str, &str); 6] = [

@@ -17,11 +17,12 @@ use crate::store::{Allowance, Fault, Heap};
 
 /// Waiting threads run branches on top of each other, so this bounds their Rust stacks too.
 const MAX_FORKS: usize = 256;
-/// What bringing one entry back from a branch takes. For the content of a cell or a variable that
-/// cannot be interrupted, so the branches stop that much before the deadline.
-const TIME_PER_RETURN: Duration = Duration::from_nanos(64);
+/// What bringing one entry back from a branch can take where fresh pages are dear, as in a virtual
+/// machine. For the content of a cell or a variable that cannot be interrupted, so the branches stop
+/// that much before the deadline.
+const TIME_PER_RETURN: Duration = Duration::from_nanos(200);
 /// This much of that time may lie past the deadline, so that only a huge heap ends a call early.
-const RETURN_OVERTIME: Duration = Duration::from_millis(10);
+const RETURN_OVERTIME: Duration = Duration::from_millis(20);
 
 pub(super) struct Team {
     workers: Workers,
@@ -209,7 +210,7 @@ mod tests {
     #[test]
     fn branches_stop_when_their_changes_would_come_back_too_late() {
         let mut heap = Heap::new();
-        heap.meter.start(None, Some(Instant::now() + Duration::from_secs(100)));
+        heap.meter.start(None, Some(Instant::now() + Duration::from_secs(300)));
         let team = Team::new(Workers::new(NoThreads), &mut heap);
         let (mut one, mut other, huge) = (Load::beside(0), Load::beside(0), 1_000_000_000);
         team.expect_back(&mut Load::beside(huge), huge);
