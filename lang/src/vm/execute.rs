@@ -12,7 +12,8 @@ use crate::store::resource::Lender;
 use crate::store::{Fault, INLINE_FIELDS, Key, Native, Object, State, Value};
 
 impl Run<'_> {
-    /// Runs one instance's code from `cursor`, and leaves `cursor` where that stopped.
+    /// Runs one instance's code from `cursor`, and leaves `cursor` where that stopped, unless
+    /// it left that code.
     #[inline(never)]
     pub(super) fn execute(
         &mut self,
@@ -568,7 +569,11 @@ impl Run<'_> {
                     let dst = leave!();
                     r[dst] = i64::from(value) as u64;
                 }
-                Leave {} => break Exit::Left,
+                // With an empty arm, the compiler prepares this exit before every dispatch.
+                Leave {} => {
+                    heap.meter.slice.set(fuel);
+                    return Exit::Left;
+                }
 
                 // Naming each of them spares the dispatch a test of the range.
                 Make { .. }
