@@ -138,13 +138,7 @@ impl Run<'_> {
         self.stack.links.push(Link { pc: 0, base: top as u32, dst: RESULT });
         let mut cursor = Cursor { instance, pc: routine.entry as usize, base };
         let stop = match self.execute(state, loans, &mut cursor) {
-            Exit::Left if self.stack.links.len() == floor => {
-                let result = self.returned(state, top);
-                if !routine.owns_parameters {
-                    self.clear(&mut state.heap, routine, first, args);
-                }
-                return Stop::Ended(result);
-            }
+            Exit::Left if self.stack.links.len() == floor => self.returned(state, top),
             exit => {
                 let entry = Entry { instance, pc: routine.entry, floor, held };
                 self.drive(state, loans, entry, cursor, exit)
@@ -177,15 +171,20 @@ impl Run<'_> {
     }
 
     #[inline(always)]
-    fn returned(&mut self, state: &mut State, top: usize) -> Result<Value, Box<Failure>> {
+    fn returned(&mut self, state: &mut State, top: usize) -> Stop {
         let result = self.stack.registers.window(top).take(RESULT);
         let settled = state.heap.meter.settle();
-        state.heap.or_release(settled, &[result]).map(|()| result).map_err(Failure::new)
+        Stop::Ended(
+            state.heap.or_release(settled, &[result]).map(|()| result).map_err(Failure::new),
+        )
     }
 
     /// Empties the caller's frame, handing each `&mut` argument back if `args` has a place for it.
     #[inline(always)]
     fn clear(&mut self, heap: &mut Heap, routine: &Routine, first: usize, args: &mut [Value]) {
+        if routine.owns_parameters {
+            return;
+        }
         let mut window = self.stack.registers.window(self.top);
         for (parameter, passing) in routine.parameters.iter().enumerate() {
             match passing {
@@ -245,7 +244,7 @@ impl Run<'_> {
         loop {
             let handled = match exit {
                 Exit::Left if self.stack.links.len() == entry.floor => {
-                    return Stop::Ended(self.returned(state, self.top));
+                    return self.returned(state, self.top);
                 }
                 Exit::Left => {
                     cursor = self.cross_back();
