@@ -47,6 +47,9 @@ impl Case {
             } else {
                 engine.accept(analysis)
             };
+            if let Some(codes) = self.refusal() {
+                return compare_refusal(&codes, compiled.err().as_ref());
+            }
             match compiled {
                 Err(refusal) => return self.compare("", Some(&refusal)),
                 Ok(_) if flags.check_only => return self.compare("", None),
@@ -116,6 +119,15 @@ impl Case {
         }
         marks
     }
+}
+
+/// The script must be refused, and each of its errors must have one of `codes`.
+fn compare_refusal(codes: &[&str], refusal: Option<&Error>) -> Result<()> {
+    let refusal = refusal.context("the checker accepts this case")?;
+    for found in refusal.diagnostics().iter().filter(|it| it.severity() == Severity::Error) {
+        ensure!(codes.contains(&found.code()), "unexpected {}", found.render(false));
+    }
+    Ok(())
 }
 
 /// A capability that reaches nothing outside `folder`.

@@ -140,6 +140,12 @@ impl Case {
         self.lines_after("//>").map(|line| line.strip_prefix(' ').unwrap_or(line)).collect()
     }
 
+    /// The codes of a `//!` line, if the case has one.
+    fn refusal(&self) -> Option<Vec<&str>> {
+        let codes = self.lines_after("//! ").next()?.split_whitespace().next()?;
+        Some(codes.split('|').collect())
+    }
+
     fn flags(&self) -> Result<Flags> {
         let mut flags = Flags::default();
         let mut words = self.lines_after("//@ ").flat_map(str::split_whitespace);
