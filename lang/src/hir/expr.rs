@@ -248,6 +248,7 @@ impl BinaryOp {
 #[derive(Clone, Debug)]
 pub struct Arm {
     pub pattern: PatternId,
+    /// It may be evaluated several times: see [`super::Program::retried_patterns`].
     pub guard: Option<ExprId>,
     pub body: ExprId,
 }

@@ -8,6 +8,7 @@
 //! [`ExprKind::Error`] is reachable, and each expression and pattern has exactly one parent.
 
 mod expr;
+mod guards;
 mod items;
 mod table;
 mod types;

@@ -46,6 +46,26 @@ fn a_wide_struct_is_made_updated_and_taken_apart() {
 }
 
 #[test]
+fn a_guard_goes_back_to_any_of_many_or_patterns() {
+    let (value, pattern) =
+        (each(MANY, |_| "k, ".into()), each(MANY, |_| "0 | 1..5 | 9.., ".into()));
+    let source = format!(
+        "fn f(k: Int) -> Int {{ let mut tries = 0; match (k, {value} k) {{
+            (1 | _, {pattern} 1 | 1 | _) if {{ tries += 1; false }} => 0,
+            _ => tries,
+        }} }} f(1)"
+    );
+    assert_gives(&source, 2 * 3);
+}
+
+#[test]
+fn a_pattern_that_fails_at_its_end_is_not_tried_in_every_way() {
+    let (value, pattern) = (each(MANY, |_| "k, ".into()), each(MANY, |_| "1 | _, ".into()));
+    let arms = format!("({pattern} 2) if k.abs() > 0 => 0, ({pattern} _) if k > 1 => 1, _ => 2");
+    assert_gives(&format!("fn f(k: Int) -> Int {{ match ({value} k) {{ {arms} }} }} f(1)"), 2);
+}
+
+#[test]
 fn literals_may_be_long() {
     let list = each(MANY, |i| format!("\"{i}\", "));
     let text = each(MANY, |_| "{k + 1}".into());

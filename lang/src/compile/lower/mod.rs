@@ -14,6 +14,7 @@ mod operator;
 mod par;
 mod pattern;
 mod place;
+mod retry;
 mod scope;
 mod types;
 

@@ -4,6 +4,7 @@
 
 use foldhash::HashSet;
 
+use super::retry::Retry;
 use super::{Destination, Lowering, Operand};
 use crate::compile::Instruction::*;
 use crate::compile::body::{Class, Label, Variable};
@@ -22,27 +23,29 @@ struct Found {
     names: Vec<(VarId, Operand)>,
     /// No alternative will bind them again, so they may be declared early.
     are_final: bool,
+    /// The loop that the pattern is in, if its guard may be tried on several alternatives.
+    retry: Option<Retry>,
 }
 
 impl Lowering<'_> {
     /// Binds a pattern's names, or jumps to `failed`. Without that label, it is known to match.
     pub(super) fn bind(&mut self, pattern: PatternId, value: Operand, failed: Option<Label>) {
-        self.bind_after(pattern, value, failed, None);
+        self.test_head(pattern, value, failed);
+        self.bind_parts(pattern, value, failed, None);
     }
 
-    /// The same. `head`, if given, is placed after the test of the outermost tag or number.
-    fn bind_after(
+    /// The same once the outermost tag or number has been tested. It gives `retry` back.
+    fn bind_parts(
         &mut self,
         pattern: PatternId,
         value: Operand,
         failed: Option<Label>,
-        head: Option<Label>,
-    ) {
-        let mut found = Found { names: Vec::new(), are_final: true };
-        self.test_head(pattern, value, failed);
-        head.into_iter().for_each(|head| self.place_label(head));
+        retry: Option<Retry>,
+    ) -> Option<Retry> {
+        let mut found = Found { names: Vec::new(), are_final: true, retry };
         self.take_parts(pattern, value, failed, &mut found);
         found.names.into_iter().for_each(|(var, value)| self.declare(var, value));
+        found.retry
     }
 
     fn take_apart(
@@ -207,22 +210,28 @@ impl Lowering<'_> {
         let shared: Vec<Variable> =
             vars.iter().map(|&var| self.variable(self.class(self.source[var].ty))).collect();
         let matched = self.label();
+        let choice = found.retry.as_mut().and_then(|retry| self.begin_choice(retry, id));
         for (position, &alternative) in alternatives.iter().enumerate() {
             let next = self.label();
-            let mut own = Found { names: Vec::new(), are_final: false };
-            let is_last = position + 1 == alternatives.len();
+            let mut own = Found { names: Vec::new(), are_final: false, retry: found.retry.take() };
+            let is_last = position + 1 == alternatives.len() && choice.is_none();
+            choice.into_iter().for_each(|choice| self.take_choice(choice, position, next));
             self.take_apart(
                 alternative,
                 value,
                 if is_last { failed } else { Some(next) },
                 &mut own,
             );
+            found.retry = own.retry;
             for (var, value) in own.names {
                 let dst = vars.iter().position(|&it| it == var).map(|position| shared[position]);
                 dst.into_iter().for_each(|dst| self.assign(dst, value));
             }
             self.jump(matched);
             self.place_label(next);
+        }
+        if let Some((choice, failed)) = choice.zip(failed) {
+            self.end_choice(choice, failed);
         }
         self.place_label(matched);
         found.names.extend(vars.into_iter().zip(shared.into_iter().map(Operand::Variable)));
@@ -237,9 +246,16 @@ impl Lowering<'_> {
             self.place_label(starts[position]);
             self.in_block(|this| {
                 // The match is exhaustive, so whatever reaches its last arm fits that.
-                let failed = Some(next).filter(|_| position + 1 < arms.len());
-                this.bind_after(arm.pattern, value, failed, heads.get(position).copied());
-                arm.guard.into_iter().for_each(|guard| this.branch(guard, false, next));
+                let failed =
+                    Some(next).filter(|_| position + 1 < arms.len() || arm.guard.is_some());
+                this.test_head(arm.pattern, value, failed);
+                heads.get(position).into_iter().for_each(|&head| this.place_label(head));
+                let retry = this.begin_retry(this.source.retried_patterns(arm));
+                match (this.bind_parts(arm.pattern, value, failed, retry), arm.guard) {
+                    (Some(retry), Some(guard)) => this.end_retry(retry, guard, next),
+                    (None, Some(guard)) => this.branch(guard, false, next),
+                    (_, None) => {}
+                }
                 this.lower_to(arm.body, destination);
             });
             self.jump(done);
