@@ -7,7 +7,7 @@ use lozenge_lang::check::Analysis;
 use lozenge_lang::check::qualifiers::{Contract, Demand};
 use lozenge_lang::compile::Describer;
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::hir::{self, FnId, Mode, Ty};
+use lozenge_lang::hir::{self, FnId, Mode};
 use lozenge_lang::library::FunctionDecl;
 
 use super::registry::full_name;
@@ -122,8 +122,7 @@ impl<'a> Signatures<'a> {
             separation(&contract, &types).map_err(|why| refuse(Code::Qualifier, why))?;
             made_from.retain(|&at| contract.params.get(at).is_none_or(|it| it.named_by_result));
         }
-        let is_described =
-            |&id: &_| program.upper_bound(program[id as hir::TypeParamId].bound) == Ty::DATA;
+        let is_described = |&id: &_| program.is_described(id);
         let described: Vec<_> = function.generics.iter().copied().filter(is_described).collect();
         let describe = |ty| self.describer.describe(ty, &described);
         let parameters = function.params.iter().map(|it| describe(program[it.var].ty)).collect();

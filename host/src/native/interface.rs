@@ -202,7 +202,7 @@ fn check_function(
     if let Some(kept) = contract.params.iter().find(|parameter| parameter.kept) {
         return Err(format!("keeps `{}`, but a plugin can keep nothing after a call", kept.name));
     }
-    let is_described = |&id: &TypeParamId| program.upper_bound(program[id].bound) == Ty::DATA;
+    let is_described = |&id: &TypeParamId| program.is_described(id);
     let described: Vec<_> = function.generics.iter().copied().filter(is_described).collect();
     let forms = Forms { program, describer, described: &described };
     let parameters = (function.params.iter())

@@ -99,8 +99,7 @@ impl Translation<'_> {
             TyKind::Bytes => Type::Bytes,
             TyKind::Range => Type::Range,
             TyKind::Data => Type::Data,
-            // There is no value of these, so any description will do.
-            TyKind::Never | TyKind::Infer(_) | TyKind::Error => Type::Unit,
+            TyKind::Never | TyKind::Infer(_) | TyKind::Error => Type::Never,
             TyKind::Tuple(ref parts) if parts.is_empty() => Type::Unit,
             TyKind::Tuple(ref parts) => Type::Tuple(self.translate_all(parts)),
             TyKind::List(element) => Type::list(self.translate(element)),

@@ -116,6 +116,11 @@ impl Program {
         ty
     }
 
+    /// Whether a function is given a description of its argument for this type parameter.
+    pub fn is_described(&self, param: TypeParamId) -> bool {
+        self.upper_bound(self[param].bound) == Ty::DATA
+    }
+
     /// The variables that a pattern binds, each once.
     pub fn bound_by(&self, pattern: PatternId) -> Vec<VarId> {
         let mut vars = Vec::new();

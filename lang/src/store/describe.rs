@@ -18,6 +18,8 @@ const MAX_SIZE: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub enum Type {
+    /// It has no value, so nothing converts to it.
+    Never,
     Unit,
     Bool,
     Int,
@@ -308,6 +310,7 @@ fn too_large() -> Fault {
 impl fmt::Display for Type {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = match self {
+            Type::Never => "Never",
             Type::Unit => "()",
             Type::Bool => "Bool",
             Type::Int => "Int",

@@ -113,7 +113,7 @@ impl<'a> Printer<'a> {
                 return self.enter(value, ty.clone());
             }
             Type::Host(_) => return self.write(&text(format_args!("{:?}", heap.opaque(value)))),
-            Type::Tracked(_) | Type::Parameter(_) | Type::Sibling { .. } => {
+            Type::Never | Type::Tracked(_) | Type::Parameter(_) | Type::Sibling { .. } => {
                 return self.write(&text(format_args!("<{ty}>")));
             }
             Type::Bytes | Type::List(_) => ("[", "]"),

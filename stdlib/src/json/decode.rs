@@ -84,6 +84,7 @@ impl Decoder<'_> {
     fn typed(&mut self, ty: &Type) -> Decoded {
         let reader = &mut self.reader;
         match ty {
+            Type::Never => Err(reader.error(reader.at, "nothing can be read as `Never`")),
             Type::Unit => reader.expect("null", "`null`").map(|()| Value::UNIT),
             Type::Bool => reader.boolean().map(Value::bool),
             Type::Int => self.integer().map(Value::int),

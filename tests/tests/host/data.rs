@@ -283,3 +283,22 @@ fn a_conversion_written_by_hand_is_held_to_its_type() {
         "declares `String`, but uses `Int`",
     );
 }
+
+#[test]
+fn no_value_of_the_host_becomes_a_never() {
+    let engine = Engine::builder()
+        .function("value", || Value::List(vec![Value::Unit]))
+        .function("serde", || Serde(vec![()]));
+    let engine = engine.build().unwrap();
+    for function in ["value", "serde"] {
+        let read = |ty| engine.eval::<i64>(&format!("{function}::<List<{ty}>>().len()"));
+        assert_eq!(read("()").unwrap(), 1);
+        assert_says(read("Never"), "host", "expected `Never`");
+    }
+    let mut plugin = Plugin::new("pub fn count(xs: List<Never>) -> Int { xs.len() }");
+    assert_eq!(plugin.call::<i64>("count", (json!([]),)).unwrap(), 0);
+    assert_eq!(code(plugin.call::<i64>("count", (json!([null]),))), "type");
+    assert_eq!(code(plugin.call::<i64>("count", (vec![()],))), "type");
+    let grants = Grants::new().with("xs", json!([null]));
+    assert_eq!(code(instantiate(&mut store(), "needs xs: List<Never>;", grants)), "grant");
+}

@@ -90,3 +90,10 @@ fn the_state_of_modules_carries_over() {
     assert_eq!(report.kept(), ["lib::counter::n"]);
     assert_eq!(plugin.call::<i64>("next", ()).unwrap(), 2);
 }
+
+#[test]
+fn a_unit_does_not_carry_over_as_a_never() {
+    let mut plugin = Plugin::new("let mut xs = [()];");
+    let report = reload(&mut plugin, "let mut xs: List<Never> = [];", Grants::new()).unwrap();
+    assert_eq!(report.dropped(), ["xs"]);
+}

@@ -150,3 +150,10 @@ fn a_path_in_a_footprint_meets_the_hosts_own() {
         |path| spot.footprint().meets(&lozenge::Footprint::path(project.path(path)).unwrap());
     assert_eq!([meets("inner"), meets("inner/file"), meets("inner/other")], [true, true, false]);
 }
+
+#[test]
+fn a_plugin_cannot_make_a_never() {
+    assert_eq!(run("print(c::conjure([]));").unwrap(), "[]");
+    assert_fails(run("c::conjure([()]);"), "host", "expected `Never`");
+    assert_fails(run("c::diverge(|| {});"), "host", "it returned no result");
+}

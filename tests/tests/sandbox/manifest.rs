@@ -154,3 +154,15 @@ fn definitions_stand_in_for_the_application() -> anyhow::Result<()> {
     assert_eq!(place(&tool.load(&path).unwrap_err()), ("type", Some(2)));
     Ok(())
 }
+
+#[test]
+fn no_config_is_a_never() {
+    let load = |config: &str| {
+        let manifest =
+            format!("version: 1\nplugins: {{ p: {{ script: p.loz, config: {config} }} }}");
+        let files = [("lozenge.yaml", &*manifest), ("p.loz", "needs config: List<Never>;")];
+        Manifest::load(folder_with(&files).path().join("lozenge.yaml"))
+    };
+    assert!(load("[]").is_ok());
+    assert_eq!(load("[null]").unwrap_err().code(), "manifest");
+}

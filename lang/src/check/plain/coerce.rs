@@ -1,6 +1,7 @@
 //! Subtyping: fits an expression to the type that its context wants, and explains a misfit.
 
 use super::Checker;
+use super::descriptions::Instantiation;
 use super::finish::Obligation;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, FnTy, Mode, Ty, TyKind, TypeArgs, TypeParamId};
@@ -134,6 +135,7 @@ impl<'a> Checker<'a> {
                 self.require_data(arg, span, "this works only on plain data");
             } else if declared != Ty::TOP {
                 let bound = self.substitute(declared, generics, args);
+                self.instantiations.push(Instantiation::Argument { arg, bound, param, span });
                 if self.is_unknown(arg) {
                     self.obligations.push(Obligation::Bound { arg, bound, param, span });
                 } else {

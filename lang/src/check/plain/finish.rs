@@ -71,6 +71,7 @@ impl Checker<'_> {
                 self.report_tracked(ty, span, reason);
             }
         }
+        self.check_descriptions();
         // The head of an `impl` is resolved for each of its methods, and so are its mistakes.
         let mut seen = HashSet::default();
         self.diagnostics.retain(|diagnostic| seen.insert(diagnostic.clone()));

@@ -16,6 +16,7 @@ mod coerce;
 mod collections;
 mod control;
 mod declare;
+mod descriptions;
 mod exhaustive;
 mod expr;
 mod finish;
@@ -68,6 +69,7 @@ struct Checker<'a> {
     inference: Inference,
     budget: Budget,
     obligations: Vec<Obligation>,
+    instantiations: Vec<descriptions::Instantiation>,
     /// Where the checker is now.
     context: Context<'a>,
     scopes: Table<ModuleId, ModuleScope>,
@@ -133,6 +135,7 @@ impl<'a> Checker<'a> {
             inference: Inference::default(),
             budget: Budget::for_sources(&Sources::default()),
             obligations: Vec::new(),
+            instantiations: Vec::new(),
             context: Context::new(Home::Library("")),
             scopes: Table::default(),
             states: Table::default(),

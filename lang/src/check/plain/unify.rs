@@ -7,6 +7,7 @@
 use foldhash::HashMap;
 
 use super::Checker;
+use super::descriptions::Instantiation;
 use crate::hir::{FnTy, Mode, Ty, TyKind, TypeParam, TypeParamId};
 use crate::stack::grow;
 
@@ -198,7 +199,9 @@ impl Checker<'_> {
             args.push(self.intern(TyKind::Param(*generic)));
             let bound = self.substitute(self.program[*generic].bound, &params, &args);
             if bound != self.program[*generic].bound {
-                *generic = self.copy_type_param(*generic, bound, None);
+                let (original, span) = (*generic, self.budget.place);
+                *generic = self.copy_type_param(original, bound, None);
+                self.instantiations.push(Instantiation::Bound { original, copy: *generic, span });
                 args.pop();
                 args.push(self.intern(TyKind::Param(*generic)));
             }

@@ -162,7 +162,9 @@ impl Lowering<'_> {
         let value = self.value(function);
         let (from, to) = (self.resolve(self.source[function].ty), self.resolve(ty));
         match (self.signature(from), self.signature(to)) {
-            (Some(from), Some(to)) if from.generics.iter().any(|&it| self.is_described(it)) => {
+            (Some(from), Some(to))
+                if from.generics.iter().any(|&it| self.source.is_described(it)) =>
+            {
                 let types: Vec<Ty> = type_args.types.iter().map(|&ty| self.resolve(ty)).collect();
                 self.adapt(value, &from, Some(&types), &to)
             }

@@ -88,7 +88,7 @@ impl Lowering<'_> {
         };
         let given = params.iter().map(declare).collect();
         for &generic in generics {
-            if self.is_described(generic) {
+            if self.source.is_described(generic) {
                 let description = Operand::Variable(self.parameter(Passing::Owned, Class::Boxed));
                 self.settle(Binding::Description(generic), Home::Value(Held::Operand(description)));
                 self.described_in.insert(generic, self.scope);

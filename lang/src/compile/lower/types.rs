@@ -72,14 +72,10 @@ impl Lowering<'_> {
         }
     }
 
-    /// Whether a function is given a description for this type parameter.
-    pub(super) fn is_described(&self, param: TypeParamId) -> bool {
-        self.source.upper_bound(self.source[param].bound) == Ty::DATA
-    }
-
     /// The descriptions that go with these resolved type arguments.
     pub(super) fn descriptions(&mut self, generics: &[TypeParamId], types: &[Ty]) -> Vec<Variable> {
-        let described = generics.iter().zip(types).filter(|(param, _)| self.is_described(**param));
+        let described =
+            generics.iter().zip(types).filter(|(param, _)| self.source.is_described(**param));
         let types: Vec<Ty> = described.map(|(_, &ty)| ty).collect();
         types.into_iter().map(|ty| self.description(ty)).collect()
     }
