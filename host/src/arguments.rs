@@ -5,8 +5,9 @@ use lozenge_lang::store::resource::ResourceKey;
 use lozenge_lang::store::{self, Heap, Value as Word};
 
 use crate::convert::Site;
+use crate::convert::types::Sought;
 use crate::loan::{Ledger, Loans, SortedLoans};
-use crate::{FromScript, Handle, IntoScript, Resource, Result, Type, Writer};
+use crate::{Error, FromScript, Handle, IntoScript, Resource, Result, Type, Writer};
 
 /// The arguments of a call: a tuple of up to ten [`IntoScript`] values, such as `()`, `(1,)` or
 /// `(&mut world, "name")`. A `&R` or a `&mut R` of a resource type is lent for the call.
@@ -93,7 +94,14 @@ impl Outgoing<'_> {
 
 /// A tuple that can be passed where the tuple `Declared` was named. See [`ArgumentFor`].
 #[diagnostic::on_unimplemented(message = "expected the arguments `{Declared}`, found `{Self}`")]
-pub trait ArgumentsFor<Declared, Marker>: Arguments {}
+pub trait ArgumentsFor<Declared, Marker>: Arguments {
+    /// Fails if an argument is only a view of what was declared.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn admit(&self) -> Result<()> {
+        Ok(())
+    }
+}
 
 /// A type that can be passed where `Declared` was named: the same type with any lifetimes, a `&str`
 /// for a `String`, a slice for a `Vec`, or for a resource either a borrow or a [`Handle`].
@@ -102,7 +110,20 @@ pub trait ArgumentsFor<Declared, Marker>: Arguments {}
 #[diagnostic::on_unimplemented(
     message = "expected an argument of type `{Declared}`, found `{Self}`"
 )]
-pub trait ArgumentFor<Declared, Marker>: IntoScript {}
+pub trait ArgumentFor<Declared, Marker>: IntoScript {
+    /// Whether it gives only views where `Declared` gives resources.
+    #[doc(hidden)]
+    const FALLS_SHORT: bool = false;
+}
+
+#[cold]
+fn only_views() -> Error {
+    Error::new(
+        Code::Type,
+        "a slice of resources gives only views, but a `Vec` of them was declared",
+    )
+    .with_help("pass the `Vec` itself, or declare a slice")
+}
 
 /// Tells apart implementations that the compiler would take to overlap.
 pub struct Case<const N: u8>;
@@ -123,7 +144,9 @@ impl ArgumentFor<&str, ()> for String {}
 impl ArgumentFor<String, ()> for &str {}
 impl<T: IntoScript + Clone> ArgumentFor<&[T], ()> for &[T] {}
 impl<T: IntoScript + Clone> ArgumentFor<&[T], ()> for &Vec<T> {}
-impl<T: IntoScript + Clone> ArgumentFor<Vec<T>, ()> for &[T] {}
+impl<T: IntoScript + Clone> ArgumentFor<Vec<T>, ()> for &[T] {
+    const FALLS_SHORT: bool = T::TYPE.holds(Sought::Owned);
+}
 #[cfg(feature = "serde")]
 impl<T: serde::Serialize> ArgumentFor<crate::Serde<T>, ()> for crate::Serde<&T> {}
 
@@ -178,7 +201,12 @@ macro_rules! arguments_for {
         arguments_for!($($rest)*);
     };
     (@all $($T:ident $D:ident $M:ident)*) => {
-        impl<$($T: ArgumentFor<$D, $M>, $D, $M),*> ArgumentsFor<($($D,)*), ($($M,)*)> for ($($T,)*) {}
+        impl<$($T: ArgumentFor<$D, $M>, $D, $M),*> ArgumentsFor<($($D,)*), ($($M,)*)> for ($($T,)*) {
+            #[inline(always)]
+            fn admit(&self) -> Result<()> {
+                if $($T::FALLS_SHORT)||* { Err(only_views()) } else { Ok(()) }
+            }
+        }
     };
 }
 

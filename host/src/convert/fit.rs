@@ -26,13 +26,15 @@ pub(crate) struct Fit<'a> {
     generics: &'a [TypeParamId],
     /// Whether the conversion will be told the script's type, which a dynamic value needs.
     directed: bool,
+    /// Whether the Rust type lies inside a [`Kind::Borrowed`].
+    is_copy: bool,
     /// The pairs that are being compared further out. Meeting one again proves nothing new.
-    assumed: Option<(&'a DataType, AdtId, &'a Fit<'a>)>,
+    assumed: Option<(&'a DataType, AdtId, Flow, &'a Fit<'a>)>,
 }
 
 impl<'a> Fit<'a> {
     pub(crate) fn new(program: &'a Program, generics: &'a [TypeParamId]) -> Fit<'a> {
-        Fit { program, generics, directed: true, assumed: None }
+        Fit { program, generics, directed: true, is_copy: false, assumed: None }
     }
 
     pub(crate) fn fits(&self, rust: &Type, ty: Ty, flow: Flow) -> bool {
@@ -46,6 +48,7 @@ impl<'a> Fit<'a> {
             | (Kind::String, TyKind::String)
             | (Kind::Bytes, TyKind::Bytes)
             | (Kind::Dynamic(_), TyKind::Data) => true,
+            (Kind::Borrowed(copied), _) => Fit { is_copy: true, ..*self }.fits(copied, ty, flow),
             (_, TyKind::Never) => flow == Flow::FromScript,
             (Kind::Dynamic(_), _) => self.directed && self.program.is_data(ty),
             (Kind::Tuple(rust), TyKind::Tuple(parts)) => {
@@ -67,13 +70,22 @@ impl<'a> Fit<'a> {
             (Kind::Resource(rust, passing), &TyKind::Resource { id, view }) => {
                 // Authority may be given up on the way, but never gained.
                 let gains = match flow {
-                    Flow::ToScript => passing.is_view() && !view,
+                    Flow::ToScript => passing.is_view_within(self.is_copy) && !view,
                     Flow::FromScript => view && passing != Passing::View,
                 };
                 !gains && rust.name == &*self.program[id].name
             }
             (Kind::AnyHandle, TyKind::Resource { .. }) => self.directed && flow == Flow::ToScript,
             (Kind::Generic(position), TyKind::Param(id)) => self.generics.get(position) == Some(id),
+            // What is only lent cannot be given up. A handler's call checks that for itself.
+            (Kind::Callback(rust, _), TyKind::Fn(function))
+                if rust
+                    .iter()
+                    .zip(&function.params)
+                    .any(|(rust, &(mode, _))| mode == Mode::Move && rust.0.is_borrow()) =>
+            {
+                false
+            }
             (Kind::Callback(rust, result) | Kind::Handler(rust, result), TyKind::Fn(function)) => {
                 self.is_function(rust, result, function, flow)
             }
@@ -84,7 +96,7 @@ impl<'a> Fit<'a> {
     }
 
     fn is_function(&self, rust: &[Type], result: &Type, function: &hir::FnTy, flow: Flow) -> bool {
-        let inner = Fit { directed: false, ..*self };
+        let inner = Fit { directed: false, is_copy: false, ..*self };
         let mut parameters = rust.iter().zip(&function.params);
         function.generics.is_empty()
             && rust.len() == function.params.len()
@@ -95,11 +107,11 @@ impl<'a> Fit<'a> {
     }
 
     fn has_structure(&self, rust: &DataType, id: AdtId, flow: Flow) -> bool {
-        let mut outer = std::iter::successors(self.assumed, |(_, _, outer)| outer.assumed);
-        if outer.any(|(other, other_id, _)| std::ptr::eq(other, rust) && other_id == id) {
+        let mut outer = std::iter::successors(self.assumed, |(.., outer)| outer.assumed);
+        if outer.any(|it| std::ptr::eq(it.0, rust) && (it.1, it.2) == (id, flow)) {
             return true;
         }
-        let inner = Fit { directed: false, assumed: Some((rust, id, self)), ..*self };
+        let inner = Fit { directed: false, assumed: Some((rust, id, flow, self)), ..*self };
         let adt = &self.program[id];
         let same_variant = |rust: &super::Variant, variant: &hir::Variant| {
             (adt.is_struct || rust.name == &*variant.name)
@@ -131,6 +143,9 @@ impl<'a> Fit<'a> {
             }
             (Kind::Resource(..), TyKind::Resource { view: true, .. }) => {
                 "a view cannot become a handle, which would give more than reading".into()
+            }
+            (Kind::Borrowed(_), _) if flow == Flow::ToScript => {
+                "a resource in a borrowed collection is only a view: for more, pass the collection itself".into()
             }
             (_, TyKind::Data) => "`Data` crosses as a `lozenge::Value`".into(),
             (Kind::Bytes, TyKind::List(_)) => "a sequence of `u8` is `Bytes`".into(),

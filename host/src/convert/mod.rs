@@ -3,6 +3,7 @@
 //! Invariant: a conversion runs only where its [`Type`] is known to fit the script's, because the
 //! script was checked against a signature made from it, or because [`fit`] compared the two.
 
+mod detach;
 pub(crate) mod dynamic;
 pub(crate) mod fit;
 mod opaque;
@@ -20,9 +21,9 @@ use lozenge_lang::store::resource::{Berth, ResourceKey};
 
 #[cfg(feature = "serde")]
 pub use self::serde::Serde;
+pub use detach::Detach;
 pub use opaque::Opaque;
 pub use reader::{Reader, RecordReader};
-pub use standard::Detach;
 pub use types::{DataType, Field, Type, Variant};
 pub use value::Value;
 pub use writer::{RecordWriter, Writer, Written};

@@ -5,7 +5,7 @@ use lozenge_lang::stack;
 use lozenge_lang::store::{self, Heap, Value as Word};
 
 use super::types::{Field, Kind};
-use super::writer::agree;
+use super::writer::agree_to_read;
 use super::{FromScript, Site, Type};
 use crate::{Error, Result};
 
@@ -39,7 +39,7 @@ impl<'a> Reader<'a> {
     /// Reads another Rust type that scripts see as the same type, such as the one inside a wrapper.
     #[inline]
     pub fn read<T: FromScript>(self) -> Result<T> {
-        agree(self.declared, &T::TYPE)?;
+        agree_to_read::<T>(self.declared)?;
         T::from_script(self)
     }
 
@@ -134,7 +134,7 @@ impl RecordReader<'_> {
         let Some(declared) = fields.get(*next) else {
             return Err(Error::host(format!("`{}` has no more fields to read", reader.declared)));
         };
-        agree(&declared.ty, &T::TYPE)?;
+        agree_to_read::<T>(&declared.ty)?;
         *next += 1;
         match T::TYPE.0 {
             Kind::Int | Kind::Float | Kind::Bool | Kind::String => reader.field(*tag, *next - 1),

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use lozenge_lang::store::Value as Word;
 
+use super::detach::Copied;
 use super::types::Kind;
 use super::{FromScript, IntoScript, Reader, Type, Writer, Written};
 use crate::{Abort, Error, Result};
@@ -122,19 +123,20 @@ into_script! {
     [T: IntoScript] VecDeque<T>: T::SEQUENCE, |items, writer| T::write_sequence(items.into(), writer);
     [T: IntoScript, const N: usize] [T; N]: T::SEQUENCE,
         |items, writer| T::write_sequence(items.into(), writer);
-    [T: IntoScript + Clone] &[T]: T::SEQUENCE, |items, writer| T::write_sequence(items.into(), writer);
-    [T: IntoScript + Clone] &Vec<T>: T::SEQUENCE, |items, writer| items.as_slice().into_script(writer);
-    [T: IntoScript + Clone, const N: usize] &[T; N]: T::SEQUENCE,
+    [T: IntoScript + Clone] &[T]: Type::borrowed(&T::SEQUENCE),
+        |items, writer| Copied(items.to_vec()).into_script(writer);
+    [T: IntoScript + Clone] &Vec<T>: <&[T]>::TYPE, |items, writer| items.as_slice().into_script(writer);
+    [T: IntoScript + Clone, const N: usize] &[T; N]: <&[T]>::TYPE,
         |items, writer| items.as_slice().into_script(writer);
     [K: IntoScript, V: IntoScript, S] HashMap<K, V, S>: Type(Kind::Map(&K::TYPE, &V::TYPE)),
         |map, writer| writer.map(map.into_iter());
     [K: IntoScript, V: IntoScript] BTreeMap<K, V>: Type(Kind::Map(&K::TYPE, &V::TYPE)),
         |map, writer| writer.map(map.into_iter());
     [K: IntoScript + Clone, V: IntoScript + Clone, S] &HashMap<K, V, S>:
-        Type(Kind::Map(&K::TYPE, &V::TYPE)),
+        Type::borrowed(&Type(Kind::Map(&K::TYPE, &V::TYPE))),
         |map, writer| writer.map(map.iter().map(|(key, value)| (key.clone(), value.clone())));
     [K: IntoScript + Clone, V: IntoScript + Clone] &BTreeMap<K, V>:
-        Type(Kind::Map(&K::TYPE, &V::TYPE)),
+        Type::borrowed(&Type(Kind::Map(&K::TYPE, &V::TYPE))),
         |map, writer| writer.map(map.iter().map(|(key, value)| (key.clone(), value.clone())));
     [T: IntoScript, S] HashSet<T, S>: Type(Kind::Set(&T::TYPE)),
         |set, writer| writer.map(set.into_iter().map(|item| (item, ())));
@@ -224,49 +226,3 @@ macro_rules! tuple {
 }
 
 for_each_arity!(tuple);
-
-/// Copies what a method's result borrows from its arguments, whose borrows end with the method.
-#[diagnostic::on_unimplemented(
-    message = "a function for scripts cannot return `{Self}`",
-    note = "a result is copied out of what it borrows, which works for references to plain data, \
-            also inside an `Option`, a `Result` or a `Vec`; return an owned value instead"
-)]
-pub trait Detach {
-    /// The same value, without borrows.
-    type Owned;
-
-    /// Makes the copy.
-    fn detach(self) -> Self::Owned;
-}
-
-impl<T: ToOwned + ?Sized> Detach for &T {
-    type Owned = T::Owned;
-
-    fn detach(self) -> T::Owned {
-        self.to_owned()
-    }
-}
-
-impl<T: Detach> Detach for Option<T> {
-    type Owned = Option<T::Owned>;
-
-    fn detach(self) -> Self::Owned {
-        self.map(T::detach)
-    }
-}
-
-impl<T: Detach, E> Detach for Result<T, E> {
-    type Owned = Result<T::Owned, E>;
-
-    fn detach(self) -> Self::Owned {
-        self.map(T::detach)
-    }
-}
-
-impl<T: Detach> Detach for Vec<T> {
-    type Owned = Vec<T::Owned>;
-
-    fn detach(self) -> Self::Owned {
-        self.into_iter().map(T::detach).collect()
-    }
-}

@@ -40,6 +40,8 @@ pub(crate) enum Kind {
     Data(fn() -> &'static DataType),
     Opaque(&'static HostType),
     Resource(&'static HostType, Passing),
+    /// The copy of a borrowed value that holds resources. Each of them is only a view.
+    Borrowed(&'static Type),
     /// A handle whose type is known only at run time.
     AnyHandle,
     /// Any plain data, converted by the type that the script gives it.
@@ -49,6 +51,13 @@ pub(crate) enum Kind {
     Handler(&'static [Type], &'static Type),
     /// A parameter that scripts do not see.
     Context,
+}
+
+impl Kind {
+    /// Whether it is a `&R` or a `&mut R`.
+    pub(crate) fn is_borrow(self) -> bool {
+        matches!(self, Kind::Resource(_, Passing::View | Passing::Exclusive))
+    }
 }
 
 /// The type of a dynamic value in a host function's result.
@@ -65,6 +74,8 @@ pub(crate) enum Natural {
 pub(crate) enum Sought {
     Open,
     Resource,
+    /// A resource that is handed over with all its authority.
+    Owned,
     Handler,
     Callback,
     /// What lasts for one call of a host function: a context or a generic value.
@@ -85,6 +96,12 @@ pub(crate) enum Passing {
 impl Passing {
     pub(crate) fn is_view(self) -> bool {
         matches!(self, Passing::View | Passing::OwnedView)
+    }
+
+    /// The same, for a resource that may lie inside a [`Kind::Borrowed`]. A handle is a key, which
+    /// is as good in a copy.
+    pub(crate) fn is_view_within(self, is_copy: bool) -> bool {
+        self.is_view() || is_copy && self == Passing::Owned
     }
 }
 
@@ -152,6 +169,11 @@ impl Type {
         Type(Kind::Resource(ty, passing))
     }
 
+    /// What scripts see of a copy that was made through a shared borrow of `ty`.
+    pub(crate) const fn borrowed(ty: &'static Type) -> Type {
+        if ty.holds(Sought::Owned) { Type(Kind::Borrowed(ty)) } else { *ty }
+    }
+
     /// Whether converting it takes the script's own type.
     pub(crate) const fn is_open(&self) -> bool {
         self.holds(Sought::Open)
@@ -159,6 +181,11 @@ impl Type {
 
     pub(crate) const fn has_resource(&self) -> bool {
         self.holds(Sought::Resource)
+    }
+
+    /// Whether it holds a resource or a handler.
+    pub(crate) const fn is_tracked(&self) -> bool {
+        self.has_resource() || self.has_handler()
     }
 
     pub(crate) const fn has_handler(&self) -> bool {
@@ -171,8 +198,10 @@ impl Type {
     }
 
     /// Looks through containers, but not into functions, structs or enums.
-    const fn holds(&self, sought: Sought) -> bool {
+    pub(crate) const fn holds(&self, sought: Sought) -> bool {
         match self.0 {
+            Kind::Resource(_, Passing::Owned) if matches!(sought, Sought::Owned) => true,
+            Kind::Borrowed(copied) => !matches!(sought, Sought::Owned) && copied.holds(sought),
             Kind::Dynamic(_) | Kind::AnyHandle => matches!(sought, Sought::Open),
             Kind::Resource(..) => matches!(sought, Sought::Resource),
             Kind::Handler(..) => matches!(sought, Sought::Handler),
@@ -193,7 +222,9 @@ impl Type {
     pub(crate) fn parts(&self) -> impl Iterator<Item = &'static Type> + use<> {
         let (many, few): (&'static [Type], _) = match self.0 {
             Kind::Tuple(parts) => (parts, [None, None]),
-            Kind::List(part) | Kind::Set(part) | Kind::Option(part) => (&[], [Some(part), None]),
+            Kind::List(part) | Kind::Set(part) | Kind::Option(part) | Kind::Borrowed(part) => {
+                (&[], [Some(part), None])
+            }
             Kind::Map(one, two) | Kind::Result(one, two) => (&[], [Some(one), Some(two)]),
             Kind::Callback(parameters, result) | Kind::Handler(parameters, result) => {
                 (parameters, [Some(result), None])
@@ -216,6 +247,25 @@ impl Type {
                 (Kind::Int | Kind::Float | Kind::Bool | Kind::String | Kind::Bytes, _) => true,
                 _ => self.has_the_parts_of(other),
             }
+            || matches!(self.0, Kind::Borrowed(copied) if copied.is(other))
+            || matches!(other.0, Kind::Borrowed(copied) if self.is(copied))
+    }
+
+    /// Whether a value of this type would gain authority as one of `other`, which has its layout.
+    pub(crate) fn widens_to(&self, other: &Type) -> bool {
+        self.widens_within(false, other)
+    }
+
+    fn widens_within(&self, is_copy: bool, other: &Type) -> bool {
+        match (self.0, other.0) {
+            (Kind::Borrowed(copied), _) => copied.widens_within(true, other),
+            (_, Kind::Borrowed(_)) => false,
+            (Kind::Resource(_, from), Kind::Resource(_, to)) => {
+                from.is_view_within(is_copy) && !to.is_view()
+            }
+            (Kind::Callback(..) | Kind::Handler(..), _) => self.to_string() != other.to_string(),
+            _ => self.parts().zip(other.parts()).any(|(from, to)| from.widens_within(is_copy, to)),
+        }
     }
 
     fn has_the_parts_of(&self, other: &Type) -> bool {
@@ -249,6 +299,8 @@ pub(crate) fn comma_separated<T: Display>(items: impl IntoIterator<Item = T>) ->
 pub(crate) struct Spelling<'a> {
     pub(crate) ty: &'a Type,
     pub(crate) chosen: Option<&'a str>,
+    /// It lies inside a [`Kind::Borrowed`].
+    pub(crate) is_copy: bool,
 }
 
 impl Display for Spelling<'_> {
@@ -270,7 +322,10 @@ impl Display for Spelling<'_> {
             Kind::Result(value, Type(Kind::String)) => write!(f, "Result<{}>", spell(value)),
             Kind::Result(..) => write!(f, "Result<{}>", all()),
             Kind::Data(declaration) => f.write_str(declaration().name),
-            Kind::Resource(ty, passing) if passing.is_view() => write!(f, "&{}", ty.name),
+            Kind::Borrowed(ty) => Spelling { ty, is_copy: true, ..*self }.fmt(f),
+            Kind::Resource(ty, passing) if passing.is_view_within(self.is_copy) => {
+                write!(f, "&{}", ty.name)
+            }
             Kind::Opaque(ty) | Kind::Resource(ty, _) => f.write_str(ty.name),
             Kind::AnyHandle => f.write_str("Top"),
             #[cfg(feature = "serde")]
@@ -287,7 +342,7 @@ impl Display for Spelling<'_> {
 
 impl Display for Type {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Spelling { ty: self, chosen: None }.fmt(f)
+        Spelling { ty: self, chosen: None, is_copy: false }.fmt(f)
     }
 }
 

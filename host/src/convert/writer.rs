@@ -6,7 +6,7 @@ use lozenge_lang::store::{self, Heap, Value as Word};
 use smallvec::SmallVec;
 
 use super::types::{Field, Kind};
-use super::{IntoScript, Site, Type};
+use super::{FromScript, IntoScript, Site, Type};
 use crate::{AnyResource, Error, Resource, Result};
 
 /// The place for one value of a script. See [`IntoScript`].
@@ -37,7 +37,7 @@ impl<'a> Writer<'a> {
     /// Writes another Rust type that scripts see as the same type, such as the one inside a wrapper.
     #[inline]
     pub fn write<T: IntoScript>(self, value: T) -> Result<Written> {
-        agree(self.declared, &T::TYPE)?;
+        agree_to_write::<T>(self.declared)?;
         value.into_script(self)
     }
 
@@ -133,11 +133,26 @@ pub(super) fn or_release<T>(heap: &mut Heap, result: Result<T>, owned: Word) -> 
 /// Catches a hand-written conversion that does not keep to its own `TYPE`.
 #[inline]
 pub(super) fn agree(declared: &Type, used: &Type) -> Result<()> {
-    #[cold]
-    fn disagree(declared: &Type, used: &Type) -> Error {
-        Error::new(Code::Host, format!("a conversion declares `{declared}`, but uses `{used}`"))
-    }
     if declared.is(used) { Ok(()) } else { Err(disagree(declared, used)) }
+}
+
+/// As [`agree`], and a view may not be written as more than a view.
+#[inline]
+fn agree_to_write<T: IntoScript>(declared: &Type) -> Result<()> {
+    let widens = const { T::TYPE.is_tracked() } && T::TYPE.widens_to(declared);
+    if widens { Err(disagree(declared, &T::TYPE)) } else { agree(declared, &T::TYPE) }
+}
+
+/// As [`agree`], and a view may not be read as more than a view.
+#[inline]
+pub(super) fn agree_to_read<T: FromScript>(declared: &Type) -> Result<()> {
+    let widens = const { T::TYPE.is_tracked() } && declared.widens_to(&T::TYPE);
+    if widens { Err(disagree(declared, &T::TYPE)) } else { agree(declared, &T::TYPE) }
+}
+
+#[cold]
+fn disagree(declared: &Type, used: &Type) -> Error {
+    Error::new(Code::Host, format!("a conversion declares `{declared}`, but uses `{used}`"))
 }
 
 /// The fields of a record so far, which are released if it is never finished.
@@ -180,7 +195,7 @@ impl RecordWriter<'_> {
     #[inline]
     pub fn field<T: IntoScript>(mut self, value: T) -> Result<Self> {
         let declared = self.fields.get(self.parts.written.len());
-        agree(&declared.ok_or_else(|| self.miscounted())?.ty, &T::TYPE)?;
+        agree_to_write::<T>(&declared.ok_or_else(|| self.miscounted())?.ty)?;
         match T::TYPE.0 {
             Kind::Int | Kind::Float | Kind::Bool | Kind::String => self.parts.push(value)?,
             _ => stack::grow(|| self.parts.push(value))?,

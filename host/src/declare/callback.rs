@@ -11,7 +11,7 @@ use crate::arguments::{Outgoing, Parcel};
 use crate::convert::Site;
 use crate::convert::types::Kind;
 use crate::loan::{Ledger, Loans};
-use crate::{Arguments, ArgumentsFor, FromScript, Reader, Result, Type};
+use crate::{Arguments, ArgumentsFor, Error, FromScript, Reader, Result, Type};
 
 /// A script's function that a host function may call, and lend resources to, until it returns.
 ///
@@ -55,6 +55,11 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
     /// failing when the host function returns, whatever that returns, so it is enough to clean up.
     pub fn call<Marker>(&self, arguments: impl ArgumentsFor<Args, Marker>) -> Result<Ret> {
         self.scope.check()?;
+        // A conversion that fails is the script's fault too, and must not pass for an `Err`.
+        let fail = |error: Error| {
+            self.scope.fail(error.converting("in a callback", Code::Host).into_fault())
+        };
+        arguments.admit().map_err(fail)?;
         let mut parcel = arguments.pack();
         let result = self.scope.with_call(|call| {
             let mut ledger = Ledger::default();
@@ -63,10 +68,7 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
             self.scope.aftermath.generics.sweep(call.heap_mut());
             result
         })?;
-        // A conversion that fails is the script's fault too, and must not pass for an `Err`.
-        result.map_err(|error| {
-            self.scope.fail(error.converting("in a callback", Code::Host).into_fault())
-        })
+        result.map_err(fail)
     }
 
     fn run<P: Parcel>(

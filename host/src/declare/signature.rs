@@ -65,11 +65,19 @@ impl HostFunction {
 
     fn result(&self) -> String {
         let result = &self.body.result;
-        let text = Spelling { ty: result, chosen: Some(CHOSEN) };
+        let text = Spelling { ty: result, chosen: Some(CHOSEN), is_copy: false };
         if result.is(&Type::UNIT) {
             String::new()
         } else if self.fresh {
-            format!(" -> {text}^fresh")
+            // A value that passes through still reaches all that it did.
+            let passes =
+                |&at: &usize| result.contains(&|it| matches!(it, Kind::Generic(n) if n == at));
+            match comma_separated((0..generic_count(result)).filter(passes).map(generic_name))
+                .as_str()
+            {
+                "" => format!(" -> {text}^fresh"),
+                names => format!(" -> {text}^{{fresh, {names}}}"),
+            }
         } else {
             format!(" -> {text}")
         }

@@ -21,10 +21,6 @@ fn is_handle(kind: Kind) -> bool {
     matches!(kind, Kind::AnyHandle | Kind::Resource(_, Passing::Handle))
 }
 
-fn is_borrow(kind: Kind) -> bool {
-    matches!(kind, Kind::Resource(_, Passing::View | Passing::Exclusive))
-}
-
 fn is_kept(kind: Kind) -> bool {
     is_handle(kind) || matches!(kind, Kind::Handler(..))
 }
@@ -59,7 +55,7 @@ pub(super) fn rust_types(name: &str, function: &HostFunction) -> Result<()> {
     let is_generic = |kind| matches!(kind, Kind::Generic(_));
     let reason = if parameters.iter().any(|ty| holds(ty, is_handle)) {
         "takes a `Handle`, and so could keep what it is only lent: take `&R`, `&mut R` or `R`"
-    } else if holds(result, is_kept) || holds(result, is_borrow) {
+    } else if holds(result, is_kept) || holds(result, Kind::is_borrow) {
         "returns a handle, a handler or a borrow, which scripts would take for a new value: return \
          the resource itself, or grant it"
     } else if callbacks().any(|ty| ty.parts().any(|part| holds(part, is_kept))) {
@@ -122,6 +118,8 @@ impl<'a> Signatures<'a> {
             separation(&contract, &types).map_err(|why| refuse(Code::Qualifier, why))?;
             made_from.retain(|&at| contract.params.get(at).is_none_or(|it| it.named_by_result));
         }
+        reaches_its_source(&types, &rust.body.result, &made_from)
+            .map_err(|why| refuse(Code::Qualifier, why.into()))?;
         let is_described = |&id: &_| program.is_described(id);
         let described: Vec<_> = function.generics.iter().copied().filter(is_described).collect();
         let describe = |ty| self.describer.describe(ty, &described);
@@ -172,6 +170,25 @@ fn plain_types(
     Ok(())
 }
 
+/// A borrowed resource in the result is part of an argument, and must not outlive that one's loan.
+fn reaches_its_source(
+    types: &[&Type],
+    result: &Type,
+    made_from: &[usize],
+) -> Result<(), &'static str> {
+    let is_source = |&at: &usize| types[at].0.is_borrow();
+    if holds(result, |kind| matches!(kind, Kind::Borrowed(_)))
+        && (0..types.len()).any(|at| is_source(&at))
+        && !made_from.iter().any(is_source)
+    {
+        return Err(
+            "must let the result reach what it borrows from: leave `fresh` out, or name the \
+                    parameter in the result's qualifier",
+        );
+    }
+    Ok(())
+}
+
 /// What Rust's borrows and a kept function need of the qualifiers.
 fn separation(contract: &Contract, types: &[&Type]) -> Result<(), String> {
     let params = &contract.params;
@@ -189,7 +206,7 @@ fn separation(contract: &Contract, types: &[&Type]) -> Result<(), String> {
         let is_rival = |other: &usize| {
             let rival = types[*other];
             *other != at
-                && (is_exclusive && is_borrow(rival.0) || is_borrow(ty.0) && is_callback(rival))
+                && (is_exclusive && rival.0.is_borrow() || ty.0.is_borrow() && is_callback(rival))
         };
         let mut rivals = (0..params.len()).filter(is_rival);
         if let Some(other) = rivals.find(|&other| !keeps_from(at, other) && !keeps_from(other, at))

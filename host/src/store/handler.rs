@@ -55,6 +55,7 @@ impl<Args, Ret: FromScript> Handler<Args, Ret> {
         store: &mut Store,
         arguments: impl ArgumentsFor<Args, Marker>,
     ) -> Result<Ret> {
+        arguments.admit()?;
         let callee = self.callee(store)?;
         store.call(callee, arguments)
     }
@@ -65,6 +66,7 @@ impl<Args, Ret: FromScript> Handler<Args, Ret> {
         store: &mut Store,
         arguments: impl ArgumentsFor<Args, Marker>,
     ) -> Result<Ret> {
+        arguments.admit()?;
         let callee = self.callee(store)?;
         store.call_async(callee, arguments).await
     }

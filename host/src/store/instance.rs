@@ -212,6 +212,7 @@ impl<Args: Arguments, Ret: FromScript> Function<Args, Ret> {
         store: &mut Store,
         arguments: impl ArgumentsFor<Args, Marker>,
     ) -> Result<Ret> {
+        arguments.admit()?;
         store.call(self.callee(store)?, arguments)
     }
 
@@ -221,6 +222,7 @@ impl<Args: Arguments, Ret: FromScript> Function<Args, Ret> {
         store: &mut Store,
         arguments: impl ArgumentsFor<Args, Marker>,
     ) -> Result<Ret> {
+        arguments.admit()?;
         let callee = self.callee(store)?;
         store.call_async(callee, arguments).await
     }

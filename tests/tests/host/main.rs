@@ -12,3 +12,4 @@ mod lending;
 mod model;
 mod reload;
 mod session;
+mod views;
