@@ -2,8 +2,10 @@
 
 use std::any::Any;
 use std::fmt::{self, Debug, Display};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use lozenge_lang::diagnostic::{self as lang, Code};
+use lozenge_lang::internal;
 use lozenge_lang::source::Sources;
 use lozenge_lang::store::Fault;
 use lozenge_lang::vm::Failure;
@@ -75,6 +77,7 @@ impl Error {
                 | Timeout
                 | Stale
                 | Audit
+                | Internal
         )
     }
 
@@ -122,12 +125,18 @@ impl Error {
         })
     }
 
-    /// A panic in host code, as an ordinary failure.
+    /// A panic in host code, as an ordinary failure. A bug that a conversion met stays `internal`.
     #[cold]
     pub(crate) fn panicked(function: &str, payload: Box<dyn Any + Send>) -> Error {
-        let text = payload.downcast_ref::<String>().map(String::as_str);
-        let text = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
-        Error::host(format!("`{function}` panicked: {text}"))
+        match internal::classify(payload) {
+            Ok(bug) => bug.into(),
+            Err(text) => Error::host(format!("`{function}` panicked: {text}")),
+        }
+    }
+
+    /// Whether it reports a bug in Lozenge.
+    pub(crate) fn is_internal(&self) -> bool {
+        self.first().code == Code::Internal
     }
 
     #[cold]
@@ -153,6 +162,12 @@ impl Error {
             None => fault,
         }
     }
+}
+
+/// Runs the host's `function`, and stops its panic.
+#[inline(always)]
+pub(crate) fn guarded<T>(function: &str, host_code: impl FnOnce() -> T) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(host_code)).map_err(|payload| Error::panicked(function, payload))
 }
 
 /// Joins diagnostics, such as those of several errors, into one error.
@@ -220,7 +235,10 @@ impl Abort {
     }
 
     pub(crate) fn into_error(self) -> Error {
-        self.0.downcast::<Error>().unwrap_or_else(|cause| {
+        // A bug that another engine or store met has not damaged this one.
+        let is_bug = self.0.downcast_ref().is_some_and(Error::is_internal);
+        let own = if is_bug { Err(self.0) } else { self.0.downcast::<Error>() };
+        own.unwrap_or_else(|cause| {
             let mut error = Error::host(format!("{cause:#}"));
             error.0.cause = Some(Box::new(Aborted(cause)));
             error

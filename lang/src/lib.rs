@@ -14,6 +14,7 @@ pub mod check;
 pub mod compile;
 pub mod diagnostic;
 pub mod hir;
+pub mod internal;
 pub mod library;
 pub mod source;
 pub mod stack;

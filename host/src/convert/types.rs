@@ -11,6 +11,7 @@ use lozenge_lang::library::HostKind;
 
 use super::IntoScript;
 use crate::declare::resource::weight;
+use crate::error::guarded;
 use crate::{Borrowing, Members, Opaque, Resource};
 
 /// The type that scripts see for a Rust type. It prints as a script would write it.
@@ -105,6 +106,9 @@ impl Passing {
     }
 }
 
+/// Gives `None` if the host's code panics.
+type Weigh = fn(&dyn Any) -> Option<usize>;
+
 /// A resource type or an opaque one.
 pub(crate) struct HostType {
     pub(crate) name: &'static str,
@@ -112,7 +116,7 @@ pub(crate) struct HostType {
     pub(crate) id: TypeId,
     pub(crate) members: fn() -> Members,
     /// The memory that a stored object of the type holds, if that can change.
-    pub(crate) weigh: Option<fn(&dyn Any) -> usize>,
+    pub(crate) weigh: Option<Weigh>,
 }
 
 impl Type {
@@ -148,7 +152,8 @@ impl Type {
     pub(crate) const fn passing<R: Resource>(passing: Passing) -> Type {
         let ty = &const {
             let kind = HostKind::Resource { sync: R::SHARING.is_sync() };
-            let weigh: fn(&dyn Any) -> usize = |it| it.downcast_ref().map_or(0, weight::<R>);
+            let weigh: Weigh =
+                |it| guarded("memory", || it.downcast_ref().map(weight::<R>)).ok()?;
             let weigh = if R::HAS_FIXED_SIZE { None } else { Some(weigh) };
             HostType { name: R::NAME, kind, id: TypeId::of::<R>(), members: R::members, weigh }
         };

@@ -147,6 +147,7 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
         let heap = self.call.heap_mut();
         let key = heap.resource(word).unwrap_or_default();
         let (resources, is_view) = (&mut heap.resources, passing == Passing::View);
+        resources.note_use(key, !is_view)?;
         let hold = match resources.get(key) {
             Ok(_) if S::ALONE || is_view && !S::DETACHED => Ok(Hold::InPlace(key)),
             Ok(_) => resources.check_out(key).map(|object| Hold::Stored(key, object)),
@@ -182,11 +183,11 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
         let resources = &mut self.call.state.heap.resources;
         match std::mem::replace(&mut self.holds[index], Hold::Nothing) {
             Hold::InPlace(key) => {
-                let bytes = weigh.and_then(|weigh| Some(weigh(resources.get(key).ok()?.get())));
+                let bytes = weigh.and_then(|weigh| weigh(resources.get(key).ok()?.get()));
                 return bytes.is_some_and(|bytes| resources.reweigh(key, bytes));
             }
             Hold::Stored(key, object) => {
-                let bytes = weigh.map(|weigh| weigh(object.get()));
+                let bytes = weigh.and_then(|weigh| weigh(object.get()));
                 return resources.check_in(key, object, bytes);
             }
             Hold::Lent => match self.lent[index].take() {

@@ -225,6 +225,7 @@ impl<R: Resource> Parameter<Case<3>> for R {
 
     fn prepare(input: Input<'_>) -> Result<Option<R>> {
         let key = input.heap.resource(input.word).unwrap_or_default();
+        input.heap.resources.note_use(key, true)?;
         unbox(input.heap.resources.take(key).map_err(|why| unavailable(R::NAME, why))?).map(Some)
     }
 

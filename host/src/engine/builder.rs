@@ -3,8 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
+use lozenge_lang::internal::contain;
 use lozenge_lang::source::Source;
-
 use lozenge_lang::vm::Workers;
 
 use super::registry::{Extension, Registry};
@@ -139,8 +139,8 @@ impl EngineBuilder {
 
     /// Checks the declarations. It fails if two have one name, or if a signature is wrong.
     pub fn build(self) -> Result<Engine> {
-        let library = Registry::collect(self.types, self.functions)?
-            .into_library(&self.extensions, &self.definitions)?;
+        let registry = Registry::collect(self.types, self.functions)?;
+        let library = contain(|| registry.into_library(&self.extensions, &self.definitions))??;
         Ok(Engine(Arc::new(Shared { library, settings: self.settings })))
     }
 }

@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use lozenge_lang::check::{self, Analysis, Request};
 use lozenge_lang::compile;
+use lozenge_lang::internal::contain;
 use lozenge_lang::library::Library;
 use lozenge_lang::source::Source;
 
@@ -169,7 +170,8 @@ impl Engine {
         let checked =
             checked.map_err(|it| Error::from_lang(it.diagnostics, &it.program.sources))?;
         let options = compile::Options { optimise: self.0.settings.optimise, keep_globals: shared };
-        Script::new(checked, Some(options).filter(|_| shared || !self.is_audited()))
+        let options = Some(options).filter(|_| shared || !self.is_audited());
+        contain(|| Script::new(checked, options))?
     }
 
     pub(crate) fn is_audited(&self) -> bool {

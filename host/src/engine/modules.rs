@@ -5,6 +5,8 @@ use std::collections::HashMap;
 use lozenge_lang::check::Loader;
 use lozenge_lang::source::Source;
 
+use crate::error::guarded;
+
 /// Finds the modules that scripts import with `use`.
 pub trait ModuleLoader {
     /// The module `lib::text`, given as `["lib", "text"]`, or `None` if there is no such module.
@@ -64,7 +66,8 @@ pub(crate) struct Loaders<'a>(pub(crate) [&'a dyn ModuleLoader; 2]);
 
 impl Loader for Loaders<'_> {
     fn load(&self, path: &[&str]) -> Result<Option<Source>, String> {
-        let found = self.0.iter().find_map(|loader| loader.load(path).transpose()).transpose()?;
+        let load = || self.0.iter().find_map(|loader| loader.load(path).transpose()).transpose();
+        let found = guarded("load", load).map_err(|panic| panic.first().message.clone())??;
         Ok(found.map(|module| Source::new(module.file_name, module.text)))
     }
 }

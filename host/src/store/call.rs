@@ -1,7 +1,7 @@
 //! One call from the host: convert, check, run, convert back, and end the loans.
 //!
-//! Invariant: each call begins with [`Store::begin`] and ends with [`Store::finish`]. If its future
-//! is forgotten, the next use of the store finishes it.
+//! Invariant: each call begins with [`Store::ensure_intact`] and [`Store::begin`], and ends with
+//! [`Store::finish`]. If its future is forgotten, the next use of the store finishes it.
 
 use std::sync::atomic::Ordering;
 use std::time::Instant;
@@ -17,6 +17,7 @@ use super::separation::Subject;
 use crate::arguments::{Outgoing, Parcel, Summary};
 use crate::convert::Site;
 use crate::convert::types::Sought;
+use crate::error::guarded;
 use crate::loan::{Loans, SortedLoans};
 use crate::{Arguments, Error, FromScript, Reader, Result, Type};
 
@@ -47,7 +48,6 @@ impl Callee {
 impl Store {
     #[inline(always)]
     pub(super) fn begin(&mut self) {
-        self.settle();
         self.busy = true;
         let deadline = self.limits.time.and_then(|time| Instant::now().checked_add(time));
         if self.heap().has_backlog() {
@@ -75,7 +75,7 @@ impl Store {
 
     #[cold]
     fn finish_forgotten(&mut self) {
-        self.finish();
+        self.tidy(Store::finish);
     }
 
     /// Leaves nothing of the call behind, however far it got.
@@ -107,11 +107,27 @@ impl Store {
         callee: Callee,
         arguments: A,
     ) -> Result<R> {
-        self.begin();
-        let outcome = self.start::<A>(callee, &mut arguments.pack(), Mode::Blocking);
-        let result = outcome.and_then(|outcome| self.conclude(callee, outcome));
-        self.finish();
-        result
+        self.as_call(
+            #[inline(always)]
+            |store| {
+                let outcome = store.start::<A>(callee, &mut arguments.pack(), Mode::Blocking)?;
+                store.conclude(callee, outcome)
+            },
+        )
+    }
+
+    /// Does something that blocks as one call, within the limits.
+    #[inline(always)]
+    pub(super) fn as_call<R>(&mut self, work: impl FnOnce(&mut Store) -> Result<R>) -> Result<R> {
+        self.attempt(
+            #[inline(always)]
+            |store| {
+                store.begin();
+                let result = work(store);
+                store.finish();
+                result
+            },
+        )
     }
 
     /// Converts and checks the arguments, and runs the function as far as it goes.
@@ -132,7 +148,12 @@ impl Store {
         let (heap, ledger) = (&mut self.machine.state.heap, &mut self.ledger);
         let mut out = Outgoing { heap, site: &site, ledger, expected, summary: Summary::default() };
         let mut words = <A::Parcel as Parcel>::Words::default();
-        let written = parcel.write(&mut out, &mut words);
+        let written = guarded(
+            "into_script",
+            #[inline(always)]
+            || parcel.write(&mut out, &mut words),
+        )
+        .flatten();
         let (summary, words) = (out.summary, words.as_mut());
         if let Err(error) = written.and_then(|()| self.admit(callee, words, summary)) {
             self.heap_mut().release_all(words);
@@ -258,12 +279,12 @@ impl Store {
         word: Word,
         expected: Option<&store::Type>,
     ) -> Result<T> {
-        Reader::convert(
-            self.heap(),
-            &Site { roots: Some(&self.roots), ..Site::default() },
-            expected,
-            word,
-        )
+        let site = Site { roots: Some(&self.roots), ..Site::default() };
+        guarded(
+            "from_script",
+            #[inline(always)]
+            || Reader::convert(self.heap(), &site, expected, word),
+        )?
     }
 }
 

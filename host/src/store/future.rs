@@ -5,9 +5,10 @@
 
 use std::any::Any;
 use std::future::poll_fn;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
 use std::task::Poll;
 
+use lozenge_lang::internal::contain;
 use lozenge_lang::store::Value as Word;
 use lozenge_lang::store::resource::{Absent, NoLoans, ResourceKey};
 use lozenge_lang::vm::{Mode, Outcome};
@@ -19,6 +20,7 @@ use crate::arguments::Parcel;
 use crate::declare::invoke::within_limit;
 use crate::declare::resource::unavailable;
 use crate::declare::suspend::{Suspension, Wanted};
+use crate::error::guarded;
 use crate::loan::{Borrow, Loans};
 use crate::{Arguments, Error, FromScript, Result};
 
@@ -34,7 +36,7 @@ impl<'a> Running<'a> {
 
 impl Drop for Running<'_> {
     fn drop(&mut self) {
-        self.0.finish();
+        self.0.tidy(Store::finish);
     }
 }
 
@@ -44,11 +46,16 @@ impl Store {
         callee: Callee,
         arguments: A,
     ) -> Result<R> {
+        self.ensure_intact()?;
         let mut parcel = arguments.pack();
-        let running = Running::begin(self);
-        let outcome = running.0.start::<A>(callee, &mut parcel, Mode::Async)?;
-        let outcome = running.0.drive(&mut parcel, outcome).await;
-        running.0.conclude(callee, outcome)
+        let call = async {
+            let running = Running::begin(self);
+            let outcome = running.0.start::<A>(callee, &mut parcel, Mode::Async)?;
+            let outcome = running.0.drive(&mut parcel, outcome).await;
+            running.0.conclude(callee, outcome)
+        };
+        let result = contain_async(call).await;
+        self.note_damage(result)
     }
 
     /// Resumes the call each time that it pauses, until it ends.
@@ -149,17 +156,17 @@ impl Store {
         let mut grew = false;
         drop(self.bell.get().and_then(|bell| bell.silence()));
         for (key, ty, object) in self.awaited.drain(..) {
-            let weighed =
-                |weigh: fn(&dyn Any) -> _| catch_unwind(AssertUnwindSafe(|| weigh(object.get())));
-            let bytes = ty.weigh.and_then(|weigh| weighed(weigh).ok());
+            let bytes = ty.weigh.and_then(|weigh| weigh(object.get()));
             grew |= self.machine.state.heap.resources.check_in(key, object, bytes);
         }
         grew
     }
 }
 
-fn guarded<T>(function: &str, host_code: impl FnOnce() -> T) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(host_code)).map_err(|payload| Error::panicked(function, payload))
+/// As [`contain`], for each step of a future.
+pub(super) async fn contain_async<R>(work: impl Future<Output = Result<R>>) -> Result<R> {
+    let mut work = pin!(work);
+    poll_fn(|context| contain(|| work.as_mut().poll(context))?).await
 }
 
 /// Gives the executor's other tasks a turn.

@@ -10,6 +10,7 @@ use super::Store;
 use super::separation::Subject;
 use crate::convert::Site;
 use crate::convert::fit::Flow;
+use crate::error::guarded;
 use crate::{AnyHandle, Diagnostic, Error, IntoScript, Need, Result, Script, Type, Writer};
 
 type Convert = dyn FnOnce(&mut Heap, &Site<'_>, Option<&store::Type>) -> Result<Word> + Send;
@@ -135,7 +136,9 @@ impl Store {
         let word = grants.0.remove(need.name()).ok_or_else(taken).and_then(|grant| {
             let site = Site { roots: Some(&self.roots), ..Site::default() };
             let expected = grant.ty.is_open().then(|| need.description());
-            (grant.convert)(&mut self.machine.state.heap, &site, expected)
+            guarded("into_script", || {
+                (grant.convert)(&mut self.machine.state.heap, &site, expected)
+            })?
         });
         word.map_err(|error| {
             let error = error.converting(format_args!("the grant `{}`", need.name()), Code::Grant);

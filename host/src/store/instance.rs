@@ -122,10 +122,7 @@ impl Instance {
             &T::TYPE,
             Flow::FromScript,
         )?;
-        store.begin();
-        let value = store.read_global(key, var);
-        store.finish();
-        value
+        store.as_call(|store| store.read_global(key, var))
     }
 
     /// Calls `main`, if the script has one. If that returns an `Err`, this fails with `error`.
@@ -152,9 +149,9 @@ impl Instance {
             return Err(error
                 .with_help("ask for what it needs at the top level, as in `needs name: Type;`"));
         }
-        store.begin();
-        let outcome = store.start::<()>(Callee::Item(key, id), &mut ().pack(), Mode::Blocking);
-        let result = outcome.and_then(returned).and_then(|word| {
+        store.as_call(|store| {
+            let outcome = store.start::<()>(Callee::Item(key, id), &mut ().pack(), Mode::Blocking);
+            let word = returned(outcome?)?;
             let heap = store.heap_mut();
             let mut message = String::new();
             let verdict = match &hir[hir[id].result] {
@@ -171,9 +168,7 @@ impl Instance {
             };
             heap.release(word);
             verdict
-        });
-        store.finish();
-        result
+        })
     }
 }
 

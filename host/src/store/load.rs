@@ -13,7 +13,7 @@ use lozenge_lang::vm::{InstanceKey, Mode, Outcome};
 
 use super::Store;
 use super::call::returned;
-use super::future::Running;
+use super::future::{Running, contain_async};
 use crate::convert::fit::Flow;
 use crate::{Arguments, FromScript, Grants, Instance, Result, Script};
 
@@ -79,7 +79,7 @@ impl Store {
     ) -> Result<Reload> {
         let old = self.occupant(instance)?;
         let new = self.load(script, grants)?;
-        Ok(self.succeed(instance, old, new))
+        self.attempt(|store| Ok(store.succeed(instance, old, new)))
     }
 
     /// As [`Store::reload`], for a top level that calls async functions.
@@ -91,16 +91,17 @@ impl Store {
     ) -> Result<Reload> {
         let old = self.occupant(instance)?;
         let new = self.load_async(script, grants).await?;
-        Ok(self.succeed(instance, old, new))
+        self.attempt(|store| Ok(store.succeed(instance, old, new)))
     }
 
     /// Makes the checks of [`Store::instantiate`], and runs nothing.
     #[doc(hidden)]
     pub fn check_grants(&mut self, script: &Script, mut grants: Grants) -> Result<()> {
-        let running = Running::begin(self);
-        let words = running.0.grant(script, &mut grants, &[])?;
-        running.0.heap_mut().release_all(&words);
-        Ok(())
+        self.as_call(|store| {
+            let words = store.grant(script, &mut grants, &[])?;
+            store.heap_mut().release_all(&words);
+            Ok(())
+        })
     }
 
     /// Runs a script that was checked as a line of a session, and gives its answer.
@@ -111,26 +112,36 @@ impl Store {
         let (span, ty) = answer.map_or((start, Ty::UNIT), |var| (hir[var].span, hir[var].ty));
         script.convertible("the result", span, ty, &T::TYPE, Flow::FromScript)?;
         let key = self.load(script, Grants::new())?;
-        match answer {
-            Some(var) => self.read_global(key, var),
-            None => self.read(Word::UNIT, Some(&lozenge_lang::store::Type::Unit)),
-        }
+        self.attempt(|store| match answer {
+            Some(var) => store.read_global(key, var),
+            None => store.read(Word::UNIT, Some(&lozenge_lang::store::Type::Unit)),
+        })
     }
 
     fn load(&mut self, script: &Script, grants: Grants) -> Result<InstanceKey> {
-        let running = Running::begin(self);
-        let (key, outcome) = running.0.start_loading(script, grants, Mode::Blocking)?;
-        returned(outcome)?;
-        running.0.unfinished = None;
-        Ok(key)
+        self.as_call(|store| {
+            let (key, outcome) = store.start_loading(script, grants, Mode::Blocking)?;
+            store.end_loading(outcome).map(|()| key)
+        })
     }
 
     async fn load_async(&mut self, script: &Script, grants: Grants) -> Result<InstanceKey> {
-        let running = Running::begin(self);
-        let (key, outcome) = running.0.start_loading(script, grants, Mode::Async)?;
-        returned(running.0.drive(&mut ().pack(), outcome).await)?;
-        running.0.unfinished = None;
-        Ok(key)
+        self.ensure_intact()?;
+        let load = async {
+            let running = Running::begin(self);
+            let (key, outcome) = running.0.start_loading(script, grants, Mode::Async)?;
+            let outcome = running.0.drive(&mut ().pack(), outcome).await;
+            running.0.end_loading(outcome).map(|()| key)
+        };
+        let result = contain_async(load).await;
+        self.note_damage(result)
+    }
+
+    /// Keeps the instance if its top level has run to its end. After a bug, it is not even removed.
+    fn end_loading(&mut self, outcome: Outcome) -> Result<()> {
+        self.note_damage(returned(outcome))?;
+        self.unfinished = None;
+        Ok(())
     }
 
     fn start_loading(

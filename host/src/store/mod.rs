@@ -2,6 +2,7 @@
 
 mod alarm;
 mod call;
+mod damage;
 mod future;
 mod grants;
 mod handle;
@@ -52,6 +53,9 @@ slotmap::new_key_type! {
 /// The heap in which scripts run, with the host's resources and the limits. It starts nearly
 /// empty, so one for each request or each plugin is cheap, and it can move between threads.
 ///
+/// An error with the code `internal` is a bug in Lozenge. The store then refuses every call with that
+/// code. Its resources can still be taken out, and it can be dropped.
+///
 /// ```
 /// use lozenge::{Engine, Grants, Store};
 ///
@@ -79,6 +83,8 @@ pub struct Store {
     seats: SlotMap<Seat, InstanceKey>,
     scripts: SecondaryMap<InstanceKey, Script>,
     bell: OnceCell<Arc<Bell>>,
+    /// The bug that may have damaged the store.
+    damage: Option<Box<str>>,
     /// A call has begun and not finished. The fields below belong to it.
     busy: bool,
     ledger: Ledger,
@@ -99,6 +105,7 @@ impl Store {
             seats: SlotMap::with_key(),
             scripts: SecondaryMap::new(),
             bell: OnceCell::new(),
+            damage: None,
             busy: false,
             ledger: Ledger::default(),
             awaited: Vec::new(),
@@ -204,8 +211,10 @@ impl Store {
     /// From then on each use of it fails with `stale`, whether by the host or by a script. What was
     /// made from a resource earlier stays usable until its holders go.
     pub fn remove<K: Removable>(&mut self, key: K) -> Result<K::Removed> {
-        self.settle();
-        self.heap_mut().catch_up(None);
+        _ = self.attempt(|store| {
+            store.heap_mut().catch_up(None);
+            Ok(())
+        });
         key.remove_from(self)
     }
 
@@ -217,9 +226,11 @@ impl Store {
     /// Frees what only cycles keep alive. This also happens when memory runs short, and when an
     /// instance is removed or reloaded.
     pub fn collect(&mut self) {
-        self.settle();
-        self.heap_mut().catch_up(None);
-        self.sweep();
+        _ = self.attempt(|store| {
+            store.heap_mut().catch_up(None);
+            store.sweep();
+            Ok(())
+        });
     }
 
     fn sweep(&mut self) {
@@ -284,7 +295,7 @@ impl Store {
         let heap = &mut self.machine.state.heap;
         let object =
             heap.resources.take(key).map_err(|why| unavailable(heap.resources.type_name(key), why));
-        self.roots.let_go(heap, key);
+        self.tidy(|store| store.roots.let_go(&mut store.machine.state.heap, key));
         object
     }
 }
@@ -327,10 +338,12 @@ impl Removable for Instance {
     type Removed = ();
 
     fn remove_from(self, store: &mut Store) -> Result<()> {
-        let key = store.occupant(self)?;
-        store.seats.remove(self.seat);
-        store.discard(key);
-        Ok(())
+        store.attempt(|store| {
+            let key = store.occupant(self)?;
+            store.seats.remove(self.seat);
+            store.discard(key);
+            Ok(())
+        })
     }
 }
 
@@ -338,7 +351,7 @@ impl<Args, Ret> Removable for &Handler<Args, Ret> {
     type Removed = ();
 
     fn remove_from(self, store: &mut Store) -> Result<()> {
-        store.roots.revoke(&mut store.machine.state.heap, &self.ticket)
+        store.attempt(|store| store.roots.revoke(&mut store.machine.state.heap, &self.ticket))
     }
 }
 

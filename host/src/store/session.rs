@@ -17,7 +17,6 @@ use lozenge_lang::vm::{InstanceKey, Mode};
 
 use super::Store;
 use super::call::returned;
-use super::future::Running;
 use crate::{Grants, Module, ModuleLoader, Result, Script};
 
 /// The value of a line that ends in an expression.
@@ -89,36 +88,43 @@ impl Session {
     pub fn run(&mut self, text: &str) -> Result<Option<Answer>> {
         let script = self.store.engine.finish(self.analyse(text, false), true)?;
         let (program, lines) = (script.program()?, self.with_line(text));
-        let running = Running::begin(&mut self.store);
-        let store = &mut *running.0;
-        let known: Vec<Word> = (self.latest.iter())
-            .flat_map(|(key, earlier)| {
-                earlier.needs().iter().filter_map(|it| store.machine.global(*key, it.var))
-            })
-            .collect();
-        let words = store.grant(&script, &mut self.grants, &known)?;
-        let (key, first) = match &self.latest {
-            Some((key, earlier)) => {
-                (store.machine.add_instance_sharing(program, *key), earlier.hir().modules.next_id())
-            }
-            None => (store.machine.add_instance(program), ModuleId(0)),
-        };
-        store.furnish(key, &script, words);
-        (self.lines, self.latest) = (lines, Some((key, script.clone())));
-        let outcome = store.machine.run_top_level(&store.roots, key, first, Mode::Blocking);
-        returned(outcome).inspect_err(|_| self.failed.push(self.lines.len() - 1))?;
+        self.store.as_call(|store| {
+            let known: Vec<Word> = (self.latest.iter())
+                .flat_map(|(key, earlier)| {
+                    earlier.needs().iter().filter_map(|it| store.machine.global(*key, it.var))
+                })
+                .collect();
+            let words = store.grant(&script, &mut self.grants, &known)?;
+            let (key, first) = match &self.latest {
+                Some((key, earlier)) => (
+                    store.machine.add_instance_sharing(program, *key),
+                    earlier.hir().modules.next_id(),
+                ),
+                None => (store.machine.add_instance(program), ModuleId(0)),
+            };
+            store.furnish(key, &script, words);
+            (self.lines, self.latest) = (lines, Some((key, script.clone())));
+            let outcome = store.machine.run_top_level(&store.roots, key, first, Mode::Blocking);
+            returned(outcome).inspect_err(|_| self.failed.push(self.lines.len() - 1))?;
+            store.answer(&script, key)
+        })
+    }
+}
 
+impl Store {
+    /// The value of the line that has just run, unless that is `()`.
+    fn answer(&self, script: &Script, key: InstanceKey) -> Result<Option<Answer>> {
         let hir = script.hir();
         let Some(var) =
             hir.entry().and_then(|line| line.answer).filter(|&var| hir[var].ty != Ty::UNIT)
         else {
             return Ok(None);
         };
-        let value = match store.machine.global(key, var).filter(|_| hir.is_data(hir[var].ty)) {
+        let value = match self.machine.global(key, var).filter(|_| hir.is_data(hir[var].ty)) {
             Some(word) => {
                 let spec = FormatSpec { style: Style::Debug, ..FormatSpec::default() };
                 let mut text = String::new();
-                store.heap().format(&mut text, word, &describe(hir, hir[var].ty, &[]), &spec)?;
+                self.heap().format(&mut text, word, &describe(hir, hir[var].ty, &[]), &spec)?;
                 text
             }
             None => format!("<{}>", hir.show(hir[var].ty)),

@@ -89,12 +89,21 @@ pub struct Checked {
 }
 
 pub fn check(request: Request<'_>) -> Analysis {
-    second_pass(plain::check(&request), request.qualifiers)
+    contained(|| second_pass(plain::check(&request), request.qualifiers))
 }
 
 /// Checks every declaration of a library from position `first` on, used or not, bodies included.
 pub fn check_library(library: &Library, first: usize) -> Analysis {
-    second_pass(plain::check_library(library, first), qualifiers::Options::default())
+    contained(|| second_pass(plain::check_library(library, first), qualifiers::Options::default()))
+}
+
+/// A bug in the checker leaves an empty program, with one error whose code is `internal`.
+fn contained(check: impl FnOnce() -> Analysis) -> Analysis {
+    crate::internal::contain(check).unwrap_or_else(|bug| Analysis {
+        program: hir::Program::default(),
+        qualifiers: None,
+        diagnostics: vec![Diagnostic::unplaced(bug.code(), bug.message())],
+    })
 }
 
 fn second_pass(

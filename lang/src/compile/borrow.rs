@@ -47,7 +47,8 @@ fn disturbs(instruction: Instruction<Variable>, unit: &Unit) -> bool {
     match instruction {
         CallNative { call, .. } => unit.natives[call as usize].reaches_script,
         Call { .. } | CallValue { .. } => true,
-        PutCell { .. } | EnterCell { .. } | LendCell { .. } | SwapCell { .. } => true,
+        PutCell { .. } | EnterCell { .. } | LendCell { .. } => true,
+        OpenCell { .. } | CloseCell { .. } => true,
         PutGlobal { .. } | EnterGlobal { .. } | TakeGlobal { .. } => true,
         _ => false,
     }

@@ -256,7 +256,7 @@ instructions! {
 
     /// `dst` = a cell that holds `src`.
     NewCell { dst: Define, src: Take },
-    /// Gets, or clones if `own`, `dst = *cell`. Like all uses of a cell, it fails if that is lent.
+    /// Gets, or clones if `own`, `dst = *cell`. Like all uses of a cell, it fails if that is marked.
     GetCell { dst: Define, cell: Read, own: bool },
     /// Enters `dst = *cell`.
     EnterCell { dst: Define, cell: Read },
@@ -268,15 +268,19 @@ instructions! {
     LendCell { dst: Define, cell: Read },
     /// Puts `src` back into a cell that was lent.
     RestoreCell { cell: Read, src: Take },
-    /// Exchanges `*cell` and `place`.
-    SwapCell { cell: Read, place: Change },
+    /// Moves the `&mut` parameter `place` into a new cell, for closures to share.
+    OpenCell { cell: Read, place: Change },
+    /// Moves it back, and marks the cell as ended.
+    CloseCell { cell: Read, place: Change },
 
-    /// Gets, or clones if `own`, `dst = globals[global]`.
+    /// Gets, or clones if `own`, `dst = globals[global]`. A marked global fails as a cell does.
     GetGlobal { dst: Define, own: bool, global: u32 },
     /// Enters `dst = globals[global]`.
     EnterGlobal { dst: Define, global: u32 },
-    /// Moves out `dst = globals[global]`.
-    TakeGlobal { dst: Define, global: u32 },
+    /// Moves out `dst = globals[global]`, and marks the global as lent, or else as given up.
+    TakeGlobal { dst: Define, lends: bool, global: u32 },
+    /// Puts `src` back into a global that was lent.
+    RestoreGlobal { src: Take, global: u32 },
     /// Sets `globals[global] = src`.
     SetGlobal { src: Read, global: u32 },
     /// Puts `globals[global] = src`.
@@ -314,7 +318,7 @@ instructions! {
     /// Ends the offer, and appends the results of the calls that were forked.
     JoinEach { results: Change, failed: Change },
     /// In a handler: keeps the failure for later and sets `failed`, or forgets it if that was set.
-    /// A spent limit unwinds further.
+    /// A fatal one unwinds further.
     Hold { failed: Change },
     /// Unwinds with the failure that was held last.
     RaiseHeld {},
@@ -322,6 +326,8 @@ instructions! {
     Unwind {},
     /// Fails because of a `?` at the top level.
     Fail { message: Read },
+    /// Fails in place of a use of a variable that is lent, and that is in a register.
+    FailLent {},
     /// Follows what cannot return. It fails, in case a host function does return from there.
     Unreachable {},
     /// Shows the values of `probes[probe]` to the machine's probe hook.
@@ -349,6 +355,7 @@ impl Instruction {
             GetGlobal { global, .. } => Mention::Global { index: global, changes: false },
             EnterGlobal { global, .. }
             | TakeGlobal { global, .. }
+            | RestoreGlobal { global, .. }
             | SetGlobal { global, .. }
             | PutGlobal { global, .. } => Mention::Global { index: global, changes: true },
             Call { entry, .. } => Mention::Routine(entry),
@@ -375,7 +382,7 @@ impl<R: Copy> Instruction<R> {
     pub(super) fn always_fails(self) -> bool {
         use Instruction::*;
         matches!(self, Throw { .. } | RaiseHeld {} | Unwind {} | Unreachable {})
-            || matches!(self, Fail { .. } | FailMissing { .. })
+            || matches!(self, Fail { .. } | FailMissing { .. } | FailLent {})
     }
 
     /// The branch that jumps, to `target`, exactly when this one does not.

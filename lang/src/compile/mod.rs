@@ -9,8 +9,8 @@
 //! | `ownership` | adds each move, clone and drop |
 //! | `registers`, `emit`, `layout` | make instructions of the steps |
 //!
-//! It knows plain types, and no qualifiers. It relies on the checker for one thing beyond types:
-//! while a place is lent through `&mut`, nothing else touches its root, unless that is a `Ref`.
+//! It knows plain types, and no qualifiers. Nor does it rely on them: while a place is lent through
+//! `&mut`, any other use of its root fails the call.
 
 mod body;
 mod borrow;

@@ -57,6 +57,8 @@ codes! {
     Stale = "stale",
     /// The audit saw a promise broken, which is a bug in the checker.
     Audit = "audit",
+    /// An invariant of the checker, the compiler or the machine is broken, which is a bug.
+    Internal = "internal",
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -21,6 +21,18 @@ enum Cause {
     Suspension(Box<dyn Any + Send>),
 }
 
+/// The source of a fatal fault. Being a source, it survives the way through a host function's error.
+#[derive(Debug)]
+struct Fatal;
+
+impl fmt::Display for Fatal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the call cannot go on")
+    }
+}
+
+impl Error for Fatal {}
+
 impl Fault {
     #[cold]
     pub fn new(code: Code, message: impl Into<String>) -> Fault {
@@ -37,6 +49,18 @@ impl Fault {
     pub fn suspend(pending: Box<dyn Any + Send>) -> Fault {
         let message = "an async function was called where the script cannot wait";
         Fault::caused(Code::Host, message.into(), Cause::Suspension(pending))
+    }
+
+    /// See [`Fault::is_fatal`].
+    #[cold]
+    pub(crate) fn fatal(code: Code, message: impl Into<String>) -> Fault {
+        Fault::new(code, message).with_source(Fatal)
+    }
+
+    /// Both sides of a `par` have used one thing, which the checker should have refused.
+    #[cold]
+    pub(crate) fn race(what: impl fmt::Display) -> Fault {
+        Fault::fatal(Code::Panic, format!("this {what} is also used by another branch of a `par`"))
     }
 
     #[cold]
@@ -72,9 +96,12 @@ impl Fault {
         &self.0.message
     }
 
-    /// Whether a limit was spent, or the call cancelled.
-    pub fn is_limit(&self) -> bool {
-        matches!(self.code(), Code::Fuel | Code::Memory | Code::Depth | Code::Timeout)
+    /// Whether it stops every branch of a `par` at once, and no other failure can hide it. So it is
+    /// with a spent limit, a cancelled call, a race and a bug.
+    pub fn is_fatal(&self) -> bool {
+        use Code::*;
+        matches!(self.code(), Fuel | Memory | Depth | Timeout | Internal)
+            || matches!(&self.0.cause, Cause::Failure(Some(source)) if source.is::<Fatal>())
     }
 
     pub fn throw_target(&self) -> Option<u64> {

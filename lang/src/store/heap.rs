@@ -222,7 +222,7 @@ impl Heap {
         let slot = self.make_slot();
         self.or_release(slot, &[value])?;
         self.has_cells = true;
-        Ok(self.occupy(Object::Cell(Cell { value, lent: false })))
+        Ok(self.occupy(Object::Cell(Cell::new(value))))
     }
 
     #[inline(always)]

@@ -22,7 +22,8 @@
 //! - Only an entry with one owner is changed, cells apart. So a function that changes plain data
 //!   is given the place that owns it, and first puts a copy there if the entry is shared.
 //! - Memory is charged before it is allocated, and no operation recurses over a value.
-//! - The checker vouches for the kind of every value. An accessor that meets another kind panics.
+//! - The checker vouches for the kind of every value. An accessor that meets another kind reports a
+//!   bug, by [`crate::internal::broken`].
 
 mod allowance;
 mod call;
@@ -37,6 +38,7 @@ mod hash;
 mod heap;
 mod list;
 mod map;
+mod mark;
 mod memory;
 mod meter;
 mod object;
@@ -57,7 +59,7 @@ pub use describe::{Definition, Fields, Type, Variant};
 pub use fault::Fault;
 pub use heap::Heap;
 pub use list::List;
-
+pub use mark::Mark;
 pub use meter::Meter;
 pub use object::{Cell, Entry, Object, Opaque};
 pub use record::{INLINE_FIELDS, Record};

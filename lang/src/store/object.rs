@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::memory::block;
 use super::resource::ResourceKey;
-use super::{INLINE_FIELDS, Key, List, Map, Record, Text, Type, Value};
+use super::{INLINE_FIELDS, Key, List, Map, Mark, Record, Text, Type, Value};
 
 /// With the slotmap's version, an entry fills one slot of 64 bytes.
 #[derive(Debug)]
@@ -55,8 +55,17 @@ pub enum Object {
 #[derive(Debug)]
 pub struct Cell {
     pub value: Value,
-    /// The content is out on loan to a `&mut` parameter, and must not be touched.
-    pub lent: bool,
+    pub mark: Mark,
+    /// For the cell of a `&mut` parameter, how many offers of `par` were open when its call began.
+    /// It cannot leave with one of those, since the call would end while it is away.
+    pub offers: u32,
+}
+
+impl Cell {
+    #[inline(always)]
+    pub const fn new(value: Value) -> Cell {
+        Cell { value, mark: Mark::Clear, offers: 0 }
+    }
 }
 
 /// An immutable value of the host's, which scripts treat as plain data. It prints as `Debug`.
@@ -148,5 +157,7 @@ impl Object {
 #[inline(never)]
 #[track_caller]
 pub(super) fn wrong_kind(expected: &str) -> ! {
-    panic!("a value is not the live {expected} that its type promises")
+    crate::internal::broken(format_args!(
+        "a value is not the live {expected} that its type promises"
+    ))
 }

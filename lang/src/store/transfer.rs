@@ -69,7 +69,7 @@ impl Heap {
             Object::Text(text) => Object::Text(text.duplicate()),
             Object::Bytes(bytes) => Object::Bytes(with_capacity(bytes)),
             Object::Map(map) => Object::Map(Box::new(map.duplicate())),
-            Object::Cell(cell) => Object::Cell(Cell { ..*cell }),
+            Object::Cell(cell) => Object::Cell(Cell::new(cell.value)),
             &Object::Data { value, description } => Object::Data { value, description },
             Object::Type(ty) => Object::Type(ty.clone()),
             Object::Opaque(opaque) => Object::Opaque(opaque.clone()),
@@ -133,4 +133,4 @@ impl Heap {
     }
 }
 
-const VACANT: Object = Object::Cell(Cell { value: Value::UNIT, lent: false });
+const VACANT: Object = Object::Cell(Cell::new(Value::UNIT));

@@ -4,12 +4,12 @@
 //! processor's registers. Instructions that allocate or are rare are left to [`super::operations`].
 
 use super::instance::FUNCTION_TAG;
-use super::operations::{self, lent_cell};
+use super::operations;
 use super::run::{Cursor, Exit, Run};
 use super::stack::Link;
 use crate::compile::{Instruction, Register};
 use crate::store::resource::Lender;
-use crate::store::{Fault, INLINE_FIELDS, Key, Native, Object, State, Value};
+use crate::store::{Fault, INLINE_FIELDS, Key, Mark, Native, Object, State, Value};
 
 impl Run<'_> {
     /// Runs one instance's code from `cursor`, and leaves `cursor` where that stopped, unless
@@ -153,9 +153,15 @@ impl Run<'_> {
             macro_rules! cell {
                 ($accessor:ident, $register:expr) => {
                     match heap.$accessor(r.entry($register)) {
-                        cell if cell.lent => fail!(lent_cell()),
+                        cell if cell.mark != Mark::Clear => fail!(cell.mark.fault()),
                         cell => cell,
                     }
+                };
+            }
+            /// The value of a global, to change.
+            macro_rules! global {
+                ($index:expr) => {
+                    attempt!(globals[$index as usize].place())
                 };
             }
             macro_rules! enter {
@@ -500,21 +506,24 @@ impl Run<'_> {
                 }
 
                 GetGlobal { dst, own, global } => {
-                    r.load(dst, globals[global as usize].get(), own, heap)
+                    r.load(dst, attempt!(globals[global as usize].read()), own, heap)
                 }
                 EnterGlobal { dst, global } => {
-                    let global = &globals[global as usize];
+                    let global = global!(global);
                     if heap.count(global.get().as_key()) != 1 {
                         let copy = attempt!(operations::unshare(heap, global.get().as_key()));
                         global.set(Value::from_parts(copy, true));
                     }
                     r[dst] = global.get().bits();
                 }
-                TakeGlobal { dst, global } => r.put(dst, globals[global as usize].take()),
-                SetGlobal { src, global } => globals[global as usize].set(Value::scalar(r[src])),
-                PutGlobal { src, global } => {
-                    heap.release(globals[global as usize].replace(r.take(src)))
+                TakeGlobal { dst, lends, global } => {
+                    global!(global);
+                    let mark = if lends { Mark::Lent } else { Mark::Moved };
+                    r.put(dst, globals[global as usize].take(mark));
                 }
+                RestoreGlobal { src, global } => globals[global as usize].restore(r.take(src)),
+                SetGlobal { src, global } => global!(global).set(Value::scalar(r[src])),
+                PutGlobal { src, global } => heap.release(global!(global).replace(r.take(src))),
 
                 Call { dst, base, entry } => {
                     pay!(pc!() - 1);
@@ -593,7 +602,8 @@ impl Run<'_> {
                 | NewCell { .. }
                 | LendCell { .. }
                 | RestoreCell { .. }
-                | SwapCell { .. }
+                | OpenCell { .. }
+                | CloseCell { .. }
                 | Throw { .. }
                 | Catch { .. }
                 | Hold { .. }
@@ -601,6 +611,7 @@ impl Run<'_> {
                 | Unwind {}
                 | Fail { .. }
                 | FailMissing { .. }
+                | FailLent {}
                 | Offer { .. }
                 | Reclaim { .. }
                 | Join { .. }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use slotmap::{Key, KeyData, SlotMap};
 
+use super::global::Global;
 use crate::compile::{Constant, Program, Routine};
 use crate::hir::VarId;
 use crate::store::{Fault, Heap, Value};
@@ -26,7 +27,7 @@ pub(super) struct Instance {
 }
 
 struct Globals {
-    values: Vec<Cell<Value>>,
+    values: Vec<Global>,
     /// The lines of a session share their globals.
     users: usize,
 }
@@ -63,7 +64,7 @@ impl Instances {
             shared.unwrap_or_else(|| self.globals.insert(Globals { values: vec![], users: 0 }));
         let globals = &mut self.globals[key];
         globals.users += 1;
-        globals.values.resize(globals.values.len().max(program.globals.len()), Cell::default());
+        globals.values.resize(globals.values.len().max(program.globals.len()), Global::default());
         let constants = vec![Cell::new(0); program.constants.len()].into();
         self.instances.insert(Instance { program, globals: key, constants })
     }
@@ -76,7 +77,7 @@ impl Instances {
         self.globals[instance.globals].users -= 1;
         if self.globals[instance.globals].users == 0 {
             let globals = self.globals.remove(instance.globals).map(|globals| globals.values);
-            globals.into_iter().flatten().rev().for_each(|global| heap.release(global.get()));
+            globals.into_iter().flatten().rev().for_each(|global| heap.release(global.value.get()));
         }
         true
     }
@@ -93,17 +94,19 @@ impl Instances {
     }
 
     #[inline(always)]
-    pub fn globals_of(&self, instance: &Instance) -> &[Cell<Value>] {
+    pub fn globals_of(&self, instance: &Instance) -> &[Global] {
         &self.globals[instance.globals].values
     }
 
     pub fn global(&self, key: InstanceKey, var: VarId) -> Option<&Cell<Value>> {
         let instance = self.get(key)?;
-        self.globals_of(instance).get(*instance.program.globals.get(&var)? as usize)
+        self.globals_of(instance)
+            .get(*instance.program.globals.get(&var)? as usize)
+            .map(|it| &it.value)
     }
 
     pub fn all_globals(&self) -> impl Iterator<Item = Value> {
-        self.globals.values().flat_map(|globals| &globals.values).map(Cell::get)
+        self.globals.values().flat_map(|globals| &globals.values).map(|global| global.value.get())
     }
 
     #[inline]

@@ -8,9 +8,14 @@
 //! - A register's flag is set exactly while it owns a count of a heap entry. So whatever ends a
 //!   call, releasing the flagged registers of its frames leaves nothing behind.
 //! - Between calls no flag is set, and every `&mut` argument is back in its place.
+//! - A cell or a global whose value is lent, given up or away with a forked branch has a
+//!   [`crate::store::Mark`], and using it fails the call.
+//! - A call that meets a bug fails with `internal`. Nothing above holds after that, and the machine
+//!   is fit only to be dropped.
 
 mod execute;
 mod failure;
+mod global;
 mod instance;
 mod native;
 mod operations;
@@ -34,6 +39,7 @@ use stack::Stack;
 use crate::compile::{Program, Routine};
 use crate::diagnostic::Code;
 use crate::hir::{FnId, ModuleId, VarId};
+use crate::internal::contain;
 use crate::store::resource::{Lender, NoLoans};
 use crate::store::{Fault, State, Value};
 
@@ -155,7 +161,7 @@ impl Machine {
     /// The borrowed values of all of an instance's globals.
     pub fn globals(&self, instance: InstanceKey) -> impl Iterator<Item = Value> {
         let globals = self.instances.get(instance).map(|it| self.instances.globals_of(it));
-        globals.into_iter().flatten().map(|global| global.get())
+        globals.into_iter().flatten().map(|global| global.value.get())
     }
 
     /// The instance that made a function value, even if that was removed. `None` for other values.
@@ -255,7 +261,10 @@ impl Machine {
         };
         self.stack.may_pause = mode == Mode::Async;
         let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
-        let stop = run.start(&mut self.state, loans, instance, routine, function, args);
+        let stop = contain(
+            #[inline(always)]
+            || run.start(&mut self.state, loans, instance, routine, function, args),
+        );
         self.conclude(stop)
     }
 
@@ -266,17 +275,25 @@ impl Machine {
     }
 
     #[inline(always)]
-    fn conclude(&mut self, stop: Stop) -> Outcome {
+    fn conclude(&mut self, stop: Result<Stop, Fault>) -> Outcome {
         let (paused, outcome) = match stop {
-            Stop::Ended(result) => {
+            Err(bug) => return self.give_up(bug),
+            Ok(Stop::Ended(result)) => {
                 self.stack.rest(&mut self.state.heap);
                 return result.map_or_else(Outcome::Failed, Outcome::Returned);
             }
-            Stop::Paused(paused, Some(pending)) => (paused, Outcome::Suspended(pending)),
-            Stop::Paused(paused, None) => (paused, Outcome::Yielded),
+            Ok(Stop::Paused(paused, Some(pending))) => (paused, Outcome::Suspended(pending)),
+            Ok(Stop::Paused(paused, None)) => (paused, Outcome::Yielded),
         };
         self.paused = Some(Box::new(PausedCall { paused: *paused, modules_left: 0..0 }));
         outcome
+    }
+
+    /// Ends a call that has met a bug. Its frames stay as they are, since they cannot be trusted.
+    #[cold]
+    fn give_up(&mut self, bug: Fault) -> Outcome {
+        self.stack.par.disband(&mut self.state.heap, &bug);
+        Outcome::Failed(Failure::new(bug))
     }
 
     pub fn is_suspended(&self) -> bool {
@@ -293,7 +310,7 @@ impl Machine {
         let PausedCall { paused, modules_left } = *call;
         let instance = paused.entry.instance;
         let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
-        let stop = run.resume(&mut self.state, loans, paused, result);
+        let stop = contain(|| run.resume(&mut self.state, loans, paused, result));
         match self.conclude(stop) {
             Outcome::Returned(_) if !modules_left.is_empty() => {
                 self.run_modules(loans, instance, modules_left, Mode::Async)

@@ -8,6 +8,7 @@ use super::{Failure, InstanceKey};
 use crate::compile::{MAX_REGISTERS, NativeCall, Passing, ProbeCall, Program};
 use crate::diagnostic::Code;
 use crate::hir::{FnId, VarId};
+use crate::internal::contain;
 use crate::store::resource::Lender;
 use crate::store::{Call, Fault, Heap, Reenter, State, Value};
 
@@ -161,11 +162,12 @@ impl Reenter for Run<'_> {
             return Err(self.refuse(&mut state.heap, fault, &routine.parameters[1..], args));
         }
         self.stack.nesting += 1;
+        // A bug must not unwind through the native function, which would pass it off as its own.
         let stop = crate::stack::grow(|| {
-            self.start(state, loans, instance, routine, Some(function), args)
+            contain(|| self.start(state, loans, instance, routine, Some(function), args))
         });
         self.stack.nesting -= 1;
-        match stop {
+        match stop.unwrap_or_else(|bug| Stop::Ended(Err(Failure::new(bug)))) {
             Stop::Ended(Ok(value)) => Ok(value),
             Stop::Ended(Err(failure)) => {
                 self.stack.unwinding = Some(failure);

@@ -8,7 +8,7 @@ use super::stack::Window;
 use crate::compile::{Argument, Instruction, Piece, Program, Register, Shape};
 use crate::diagnostic::Code;
 use crate::hir::FormatSpec;
-use crate::store::{Cell, Fault, Heap, Key, Object, Type, Value};
+use crate::store::{Fault, Heap, Key, Mark, Object, Type, Value};
 
 /// A longer buffer for format strings becomes the string, since nobody is charged for keeping it.
 const KEPT_TEXT: usize = 4096;
@@ -102,17 +102,26 @@ impl Run<'_> {
             NewCell { dst, src } => (dst, heap.new_cell(r.take(src))?),
             LendCell { dst, cell } => {
                 let cell = heap.cell_mut(r.entry(cell));
-                if std::mem::replace(&mut cell.lent, true) {
-                    return Err(lent_cell().into());
+                if cell.mark != Mark::Clear {
+                    return Err(cell.mark.fault().into());
                 }
+                cell.mark = Mark::Lent;
                 (dst, std::mem::take(&mut cell.value))
             }
             RestoreCell { cell, src } => {
-                *heap.cell_mut(r.entry(cell)) = Cell { value: r.take(src), lent: false };
+                let cell = heap.cell_mut(r.entry(cell));
+                (cell.value, cell.mark) = (r.take(src), Mark::Clear);
                 return Ok(());
             }
-            SwapCell { cell, place } => {
-                (place, std::mem::replace(&mut heap.cell_mut(r.entry(cell)).value, r.take(place)))
+            OpenCell { cell, place } => {
+                let cell = heap.cell_mut(r.entry(cell));
+                cell.offers = self.stack.par.open_offers() as u32;
+                (place, std::mem::replace(&mut cell.value, r.take(place)))
+            }
+            CloseCell { cell, place } => {
+                let cell = heap.cell_mut(r.entry(cell));
+                cell.mark = Mark::Ended;
+                (place, std::mem::replace(&mut cell.value, r.take(place)))
             }
             Catch { dst, token } => {
                 let thrown =
@@ -151,6 +160,7 @@ fn raise(heap: &Heap, r: &Window<'_>, instruction: &Instruction) -> Result<Fault
             let key = heap.brief(r.peek(key, boxed), heap.description(r.entry(ty)))?;
             Fault::new(Code::Index, format!("the map has no entry for the key {key}"))
         }
+        Instruction::FailLent {} => Mark::Lent.fault(),
         Instruction::Unreachable {} => Fault::new(Code::Host, "a function that cannot return did"),
         _ => unreachable!("the dispatch loop has an arm for {instruction:?}"),
     })
@@ -318,15 +328,6 @@ pub(super) fn unshare_content(heap: &mut Heap, cell: u64) -> Result<u64, Fault> 
 
 #[cold]
 #[inline(never)]
-pub(super) fn lent_cell() -> Fault {
-    Fault::new(
-        Code::Panic,
-        "this `Ref` is lent through `&mut`, and cannot be used until that call ends",
-    )
-}
-
-#[cold]
-#[inline(never)]
 pub(super) fn bad_division(divisor: i64, operator: &str) -> Fault {
     if divisor == 0 {
         Fault::new(Code::Arithmetic, "division by zero")
@@ -345,5 +346,5 @@ pub(super) fn bad_step(step: i32) -> Fault {
 #[cold]
 #[inline(never)]
 pub(super) fn not_a_list() -> ! {
-    panic!("a value is not the list that its type promises")
+    crate::internal::broken("a value is not the list that its type promises")
 }

@@ -253,7 +253,7 @@ impl Run<'_> {
                 Exit::Refuel(next) => match refuel(&state.heap, cursor, next) {
                     Ok(_) if may_pause => return Stop::Paused(paused(cursor, Some(next)), None),
                     Ok(_) if self.stack.par.is_active() && self.stack.par.is_due(&state.heap) => {
-                        self.beat(&mut state.heap, loans)
+                        self.beat(&mut state.heap, loans, Some(cursor))
                             .map(|()| cursor.pc = next)
                             .map_err(Failure::new)
                     }
@@ -267,7 +267,7 @@ impl Run<'_> {
                 }
                 Exit::Cross => self.cross(&mut state.heap, &mut cursor).map_err(Failure::new),
                 Exit::Join => self.join(state, loans, entry, cursor),
-                Exit::Beat => self.beat(&mut state.heap, loans).map_err(Failure::new),
+                Exit::Beat => self.beat(&mut state.heap, loans, None).map_err(Failure::new),
                 Exit::Fault(fault) if may_pause => match fault.into_suspension() {
                     Ok(pending) => return Stop::Paused(paused(cursor, None), Some(pending)),
                     Err(fault) => Err(Failure::new(fault)),
@@ -286,8 +286,11 @@ impl Run<'_> {
                 Err(failure) => {
                     // What a callback ended with counts, whatever its native function made of it.
                     let mut failure = self.stack.unwinding.take().unwrap_or(failure);
+                    if failure.fault.code() == Code::Internal {
+                        crate::internal::resume(failure.fault);
+                    }
                     self.trace(&mut failure, entry, cursor);
-                    if failure.fault.is_limit() {
+                    if failure.fault.is_fatal() {
                         self.recall(state, loans, entry.floor + 1, &failure.fault);
                     }
                     self.stack.unwinding = Some(failure);

@@ -160,6 +160,11 @@ impl Registers {
         self.try_window(base).expect("room was made for every frame")
     }
 
+    /// The words of the first registers of a frame, whatever they mean.
+    pub fn words(&self, base: usize, count: usize) -> &[u64] {
+        &self.words[base..base + count]
+    }
+
     /// The values that the registers below `top` own.
     pub fn owned(&self, top: usize) -> impl Iterator<Item = Value> {
         let registers = self.words.iter().zip(&self.owns).take(top);

@@ -20,9 +20,9 @@ fn each_example_gives_its_code_and_each_mended_one_runs() {
     let project = Project::new(&[]);
     for code in Code::ALL.iter().map(|code| code.name()).chain(["usage"]) {
         let page = project.text(&format!("explain {code}")).printed().join("\n");
-        // Only a bug in the checker gives `audit`.
+        // Only a bug in Lozenge gives these.
         let Some((wrong, mended)) = page.split_once("### Mended") else {
-            assert_eq!(code, "audit");
+            assert!(["audit", "internal"].contains(&code), "{code}");
             continue;
         };
         let (Some(refused), Some(accepted)) = (run(wrong), run(mended)) else {

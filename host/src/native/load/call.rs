@@ -124,6 +124,7 @@ impl<'l> Holds<'l> {
             |(held, how, _): &(_, _, _)| (*held, *how, passing) == (key, Passing::View, *how);
         let at = self.held.iter().position(is_twin).unwrap_or(self.held.len());
         if at == self.held.len() {
+            heap.resources.note_use(key, passing != Passing::View)?;
             let hold = self.check_out(heap, key, passing).map_err(|why| unavailable(name, why))?;
             self.held.push((key, passing, hold));
         }

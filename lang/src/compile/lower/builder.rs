@@ -23,6 +23,8 @@ pub struct Builder {
     pub loops: Vec<Loop>,
     /// What must happen when each of the open blocks ends, in the order of declaration.
     pub cleanups: Vec<Cleanup>,
+    /// The names in its registers and its spill record that are lent, the latest last.
+    pub lent: Vec<(ScopeId, Binding)>,
     /// What its function value holds after the instance.
     pub captures: Vec<(ScopeId, Binding)>,
     /// The field that each of those is.

@@ -297,7 +297,7 @@ impl Lowering<'_> {
             this.place_label(exit.label);
             for Boxing { parameter: place, cell, outer_handler } in boxings.into_iter().rev() {
                 this.end_guard_with(outer_handler, |this| {
-                    this.run(Instruction::SwapCell { cell, place })
+                    this.run(Instruction::CloseCell { cell, place })
                 });
             }
         });
@@ -311,7 +311,7 @@ impl Lowering<'_> {
         }
         let src = self.load(UNIT);
         let cell = self.compute(Class::Boxed, |dst| Instruction::NewCell { dst, src });
-        self.run(Instruction::SwapCell { cell, place: parameter });
+        self.run(Instruction::OpenCell { cell, place: parameter });
         self.settle(Binding::Var(var), Home::Cell(Held::Operand(Operand::Variable(cell))));
         Some(Boxing { parameter, cell, outer_handler: self.begin_guard() })
     }

@@ -146,7 +146,9 @@ impl Lowering<'_> {
         let ExprKind::Var(var) = self.source[id].kind else { return self.value(id) };
         let take = match self.home(Binding::Var(var)) {
             _ if !self.survey.vars[var].moved || self.options.keep_globals => None,
-            Home::Global(global) => Some(self.compute(class, |dst| TakeGlobal { dst, global })),
+            Home::Global(global) => {
+                Some(self.compute(class, |dst| TakeGlobal { dst, lends: false, global }))
+            }
             Home::Value(Held::Field { record, field, .. })
                 if self.builder.spill.is_some_and(|it| it.0 == record) =>
             {

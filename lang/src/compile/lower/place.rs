@@ -6,7 +6,7 @@
 
 use smallvec::SmallVec;
 
-use super::scope::Binding;
+use super::scope::{Binding, Home, ScopeId};
 use super::{Lowering, Operand};
 use crate::compile::Instruction::*;
 use crate::compile::body::{Action, Class, Label, Variable};
@@ -40,6 +40,8 @@ enum Part {
 #[derive(Clone)]
 pub struct Place {
     root: Slot,
+    /// The root's name, if that is a variable which cannot be marked while it is lent.
+    name: Option<(ScopeId, Binding)>,
     path: SmallVec<[(Part, Span); 2]>,
     pub class: Class,
 }
@@ -48,6 +50,8 @@ pub struct Place {
 pub struct Loan {
     pub variable: Variable,
     returns: SmallVec<[Return; 2]>,
+    /// How many names the routine had lent before.
+    earlier: usize,
 }
 
 struct Return {
@@ -60,7 +64,7 @@ struct Return {
 
 impl Place {
     pub fn at(root: Slot, class: Class) -> Place {
-        Place { root, path: SmallVec::new(), class }
+        Place { root, name: None, path: SmallVec::new(), class }
     }
 
     /// The cell that the place is in.
@@ -90,8 +94,10 @@ impl Lowering<'_> {
         let class = self.class(expr.ty);
         let (mut place, part) = match expr.kind {
             ExprKind::Var(var) => {
-                let home = self.home(Binding::Var(var));
-                return Place::at(self.slot_of(home, class), class);
+                let (binding, home) = (Binding::Var(var), self.home(Binding::Var(var)));
+                let is_unmarked = matches!(home, Home::Variable(_) | Home::Spilt { .. });
+                let name = self.scope_of(binding).filter(|_| is_unmarked).map(|it| (it, binding));
+                return Place { name, ..Place::at(self.slot_of(home, class), class) };
             }
             ExprKind::Deref(cell) => return Place::at(Slot::Cell(self.loaded(cell)), class),
             ExprKind::Field { base, index } => {
@@ -273,15 +279,20 @@ impl Lowering<'_> {
             return self.change(place, |this, slot| this.set(slot, value, place.class));
         };
         let (src, boxed) = (self.load(value), self.is_boxed(key));
-        let whole = Place { root: place.root, path: path.into(), class: Class::Boxed };
+        let whole = Place { path: path.into(), class: Class::Boxed, ..*place };
         self.change_inside(&whole, |this, map| this.run(Insert { map, key, src, boxed }));
     }
 
     /// Moves the value out of a place, unless that is a variable, until [`Lowering::end_loan`].
     pub(super) fn lend(&mut self, place: &Place) -> Loan {
         let (mut root, mut returns) = (place.root, SmallVec::new());
-        // A cell is lent whole, so that it is marked.
-        if let (Slot::Cell(_), false) = (root, place.path.is_empty()) {
+        let earlier = self.builder.lent.len();
+        if let Some(name) = place.name {
+            self.fail_if_lent(name);
+            self.builder.lent.push(name);
+        }
+        // A cell or a global is lent whole, so that it is marked.
+        if let (Slot::Cell(_) | Slot::Global(_), false) = (root, place.path.is_empty()) {
             root = Slot::Variable(self.take(root, root, Class::Boxed, &mut returns));
         }
         let slot = self.descend(root, &place.path);
@@ -290,7 +301,11 @@ impl Lowering<'_> {
             Some(&(_, span)) => self.at(span, take),
             None => take(self),
         };
-        Loan { variable, returns }
+        // If the call cannot return, nothing later keeps the root alive for the steps above.
+        if !place.path.is_empty() {
+            self.keep(root);
+        }
+        Loan { variable, returns, earlier }
     }
 
     fn take(
@@ -305,7 +320,7 @@ impl Lowering<'_> {
         }
         let value = self.compute(class, |dst| match slot {
             Slot::Variable(src) => Move { dst, src },
-            Slot::Global(global) => TakeGlobal { dst, global },
+            Slot::Global(global) => TakeGlobal { dst, lends: true, global },
             Slot::Cell(cell) => LendCell { dst, cell },
             Slot::Field(record, field) => TakeField { dst, record, field },
             Slot::Element(list, index) => TakeIndex { dst, list, index },
@@ -324,10 +339,12 @@ impl Lowering<'_> {
     }
 
     pub(super) fn end_loan(&mut self, loan: Loan) {
+        self.builder.lent.truncate(loan.earlier);
         for Return { slot, value, root, guard } in loan.returns.into_iter().rev() {
             let put_back = |this: &mut Self| {
                 match slot {
                     Slot::Cell(cell) => this.run(RestoreCell { cell, src: value }),
+                    Slot::Global(global) => this.run(RestoreGlobal { src: value, global }),
                     _ => this.set(slot, Operand::Variable(value), this.builder.body.class(value)),
                 }
                 this.keep(root);

@@ -103,11 +103,26 @@ impl Lowering<'_> {
         self.homes.insert((self.scope, binding), home);
     }
 
-    /// The home of a name, as the current routine reaches it.
-    pub(super) fn home(&mut self, binding: Binding) -> Home {
+    /// The scope that declares a name, unless it is a global.
+    pub(super) fn scope_of(&self, binding: Binding) -> Option<ScopeId> {
         let mut scopes = std::iter::successors(Some(self.scope), |it| self.scopes[it.0].parent);
-        match (scopes.find(|&scope| self.homes.contains_key(&(scope, binding))), binding) {
-            (Some(scope), _) => self.home_in(scope, binding),
+        scopes.find(|&scope| self.homes.contains_key(&(scope, binding)))
+    }
+
+    /// A register has no mark. Only code of its own routine can name it, so that code fails instead.
+    pub(super) fn fail_if_lent(&mut self, name: (ScopeId, Binding)) {
+        if self.builder.lent.contains(&name) {
+            self.run(Instruction::FailLent {});
+        }
+    }
+
+    /// The home of a name that is about to be used, as the current routine reaches it.
+    pub(super) fn home(&mut self, binding: Binding) -> Home {
+        match (self.scope_of(binding), binding) {
+            (Some(scope), _) => {
+                self.fail_if_lent((scope, binding));
+                self.home_in(scope, binding)
+            }
             (None, Binding::Var(var)) if self.program.globals.contains_key(&var) => {
                 self.global_home(var)
             }

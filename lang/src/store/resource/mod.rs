@@ -12,6 +12,7 @@ mod footprint;
 mod lender;
 mod origin;
 mod reach;
+mod watch;
 
 use std::any::Any;
 
@@ -26,6 +27,8 @@ pub use footprint::{Footprint, Piece};
 pub use lender::{Crewed, Held, Lender, NoLoans};
 use origin::Origin;
 pub use reach::Reach;
+use watch::Side;
+pub use watch::Watch;
 
 slotmap::new_key_type! {
     /// Identifies a resource within one store.
@@ -86,6 +89,8 @@ struct Slot {
     origin: Option<Arc<Origin>>,
     /// See [`Resources::berth`].
     berth: Option<u8>,
+    /// A forked branch has the object.
+    has_left: bool,
 }
 
 /// A resource on its way between a store and the store of one of its `par` branches.
@@ -97,6 +102,8 @@ pub struct Resources {
     slots: SlotMap<ResourceKey, Slot>,
     /// The resources that were made from a loan, and must not outlive it.
     from_loans: HashSet<ResourceKey>,
+    /// The forks with resources that this table is on one side of.
+    watches: Vec<(Arc<Watch>, Side)>,
     bytes: usize,
 }
 
@@ -151,7 +158,7 @@ impl Resources {
         let lent = matches!(object, Err(Absent::Lent));
         let origin = (!parents.is_empty() || !footprint.is_empty())
             .then(|| Origin::new(parents, footprint, lent));
-        self.attach(Parcel(Slot { object, type_name, bytes, origin, berth: None }))
+        self.attach(Parcel(Slot { object, type_name, bytes, origin, berth: None, has_left: false }))
     }
 
     fn origin(&mut self, key: ResourceKey) -> Option<Arc<Origin>> {
@@ -288,7 +295,14 @@ impl Resources {
             _ => return None,
         };
 
-        Some(Parcel(Slot { object, type_name, bytes: 0, origin: self.origin(key), berth }))
+        Some(Parcel(Slot {
+            object,
+            type_name,
+            bytes: 0,
+            origin: self.origin(key),
+            berth,
+            has_left: false,
+        }))
     }
 
     /// Takes a resource out for another store, until [`Resources::restore`] brings it back. A loan
@@ -302,7 +316,9 @@ impl Resources {
         let slot = self.slots.get_mut(key)?;
         let bytes = std::mem::take(&mut slot.bytes);
         self.bytes -= bytes;
-        Some(Parcel(Slot { object, type_name: slot.type_name, bytes, origin, berth: None }))
+        slot.has_left = true;
+        let type_name = slot.type_name;
+        Some(Parcel(Slot { object, type_name, bytes, origin, berth: None, has_left: false }))
     }
 
     /// Gives a slot to a resource that comes from another store.
@@ -319,10 +335,11 @@ impl Resources {
 
     /// Puts a detached resource back in the slot that it left.
     pub fn restore(&mut self, key: ResourceKey, Parcel(parcel): Parcel) {
-        match (parcel.object, self.slots.get_mut(key)) {
-            (Ok(object), _) => _ = self.check_in(key, object, Some(parcel.bytes)),
-            (Err(_), Some(slot)) => slot.object = Err(Absent::Gone),
-            (Err(_), None) => {}
+        let Some(slot) = self.slots.get_mut(key) else { return discard(parcel.object) };
+        slot.has_left = false;
+        match parcel.object {
+            Ok(object) => _ = self.check_in(key, object, Some(parcel.bytes)),
+            Err(_) => slot.object = Err(Absent::Gone),
         }
     }
 

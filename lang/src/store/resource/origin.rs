@@ -7,6 +7,7 @@
 //! Invariant: a retiring node absorbs the dead nodes that only it remembers, so the graph stays in
 //! proportion to the live resources however long `cursor = cursor.next()` runs.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use hashbrown::HashSet;
@@ -23,6 +24,7 @@ pub(super) struct Origin {
     links: Mutex<Links>,
     /// Greater than the depth of each parent.
     depth: u64,
+    family: u64,
     /// A loan, or made from one.
     on_loan: bool,
 }
@@ -31,7 +33,10 @@ impl Origin {
     pub(super) fn new(parents: Vec<Arc<Origin>>, footprint: Footprint, lent: bool) -> Arc<Origin> {
         let depth = parents.iter().map(|parent| parent.depth + 1).max().unwrap_or(0);
         let on_loan = lent || parents.iter().any(|parent| parent.on_loan);
-        Arc::new(Origin { links: Mutex::new(Links { parents, footprint }), depth, on_loan })
+        static FAMILIES: AtomicU64 = AtomicU64::new(0);
+        let inherited = parents.first().map(|parent| parent.family);
+        let family = inherited.unwrap_or_else(|| FAMILIES.fetch_add(1, Ordering::Relaxed));
+        Arc::new(Origin { links: Mutex::new(Links { parents, footprint }), depth, family, on_loan })
     }
 
     pub(super) fn links(&self) -> MutexGuard<'_, Links> {
@@ -40,6 +45,11 @@ impl Origin {
 
     pub(super) fn depth(&self) -> u64 {
         self.depth
+    }
+
+    /// A number that it shares with its first parent. Two resources of one family overlap.
+    pub(super) fn family(&self) -> u64 {
+        self.family
     }
 
     pub(super) fn on_loan(&self) -> bool {

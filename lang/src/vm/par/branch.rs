@@ -41,7 +41,7 @@ impl Branch {
             None => run.call_in_branch(state, loans, self.function, &mut [], SIDE_FUEL),
         });
         run.stack.rest(&mut state.heap);
-        if let Some(failure) = self.ending.as_ref().err().filter(|failure| failure.fault.is_limit())
+        if let Some(failure) = self.ending.as_ref().err().filter(|failure| failure.fault.is_fatal())
         {
             team.stop(&failure.fault);
         }
@@ -92,7 +92,7 @@ impl Run<'_> {
         loop {
             let claimed = self.claim_next();
             let is_due = self.stack.par.is_due(&state.heap);
-            let beaten = if is_due { self.beat(&mut state.heap, loans) } else { Ok(()) };
+            let beaten = if is_due { self.beat(&mut state.heap, loans, None) } else { Ok(()) };
             let ending = match beaten.map(|()| claimed) {
                 Ok(None) => break,
                 Ok(Some(index)) => {
@@ -104,7 +104,7 @@ impl Run<'_> {
             };
             match ending {
                 Ok(result) => super::offers::append(&mut state.heap, results, result),
-                Err(failure) if failure.fault.is_limit() => {
+                Err(failure) if failure.fault.is_fatal() => {
                     self.recall(state, loans, 0, &failure.fault);
                     return Err(failure);
                 }
@@ -112,7 +112,7 @@ impl Run<'_> {
             }
         }
         match (self.join_forks(state, loans, Some(results)), first_failure) {
-            (Err(later), _) if later.fault.is_limit() => Err(later),
+            (Err(later), _) if later.fault.is_fatal() => Err(later),
             (_, Some(failure)) | (Err(failure), None) => Err(failure),
             (Ok(_), None) => Ok(results),
         }

@@ -6,16 +6,18 @@
 //! more owner on both sides, so neither changes the plain data among them, and on the way back
 //! each copy turns into its original again.
 //!
-//! Invariant: between [`Journey::begin`] and [`Journey::end`], no code at home can reach a shared
-//! cell, a moved global, or a resource that has left.
+//! Invariant: between [`Journey::begin`] and [`Journey::end`], a shared cell and a moved global are
+//! marked at home, a copied global cannot change there, and the resources are watched on both sides.
+
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use slotmap::SecondaryMap;
 
 use super::luggage::{Global, Luggage};
 use super::team::Load;
-use crate::store::resource::ResourceKey;
-use crate::store::{Heap, Key, Object, Origin, Value};
+use crate::store::resource::{ResourceKey, Watch};
+use crate::store::{Heap, Key, Mark, Object, Origin, Value};
 use crate::vm::instance::{FUNCTION_TAG, Instances};
 use crate::vm::{InstanceKey, Machine};
 
@@ -26,7 +28,10 @@ pub(super) struct Journey {
     originals: SecondaryMap<Key, Key>,
     cells: Vec<(Key, Key)>,
     resources: Vec<(ResourceKey, ResourceKey)>,
+    watch: Option<Arc<Watch>>,
     globals: Vec<(Global, Global)>,
+    /// The globals that the branch only reads.
+    copied: Vec<Global>,
     instances: Vec<(InstanceKey, InstanceKey)>,
 }
 
@@ -133,12 +138,16 @@ impl Journey {
             let found = journey.instances.iter().find(|pair| pair.0 == global.instance);
             let copy = Global { instance: found.map_or(global.instance, |pair| pair.1), ..global };
             copy.place(&away.instances)
-                .set(heap.import(global.place(instances).get(), &mut departure));
+                .restore(heap.import(global.place(instances).value.get(), &mut departure));
             if global.moves {
                 journey.globals.push((global, copy));
+            } else {
+                global.place(instances).add_copy();
+                journey.copied.push(global);
             }
         }
         let copies = departure.copies;
+        journey.watch = home.resources.watch(&mut heap.resources);
         journey.vacate(&copies, home, instances);
         journey.share(copies, viewed, home, heap);
         journey
@@ -159,9 +168,10 @@ impl Journey {
     /// Empties the cells and globals that the branch has taken over.
     fn vacate(&self, copies: &[(Key, Key)], home: &mut Heap, instances: &Instances) {
         let mut contents: Vec<Value> =
-            self.globals.iter().map(|pair| pair.0.place(instances).take()).collect();
+            self.globals.iter().map(|pair| pair.0.place(instances).take(Mark::Forked)).collect();
         for &(original, _) in copies {
             if let Object::Cell(cell) = home.object_mut(original) {
+                cell.mark = Mark::Forked;
                 contents.push(std::mem::take(&mut cell.value));
             }
         }
@@ -215,14 +225,21 @@ impl Journey {
                 .into_iter()
                 .for_each(|parcel| home.resources.restore(left, parcel));
         }
+        self.watch.iter().for_each(|watch| home.resources.unwatch(watch));
+        self.copied.iter().for_each(|global| global.place(instances).remove_copy());
         let pinned: Vec<Key> = self.originals.values().copied().collect();
         let mut way = Return { away: heap, instances: &self.instances, known: self.originals };
         for &(original, copy) in &self.cells {
-            let content = way.away.cell(copy.into()).value;
-            home.cell_mut(original.into()).value = home.import(content, &mut way);
+            let content = home.import(way.away.cell(copy.into()).value, &mut way);
+            let cell = home.cell_mut(original.into());
+            (cell.value, cell.mark) = (content, Mark::Clear);
         }
         for &(global, copy) in &self.globals {
-            global.place(instances).set(home.import(copy.place(&away.instances).get(), &mut way));
+            let (place, copy) = (global.place(instances), copy.place(&away.instances));
+            match copy.mark() {
+                Mark::Clear => place.restore(home.import(copy.value.get(), &mut way)),
+                mark => _ = place.take(mark),
+            }
         }
         let result = home.import_in_time(result, &mut way);
         home.dispose_of(&mut away.state.heap);

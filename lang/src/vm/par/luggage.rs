@@ -1,13 +1,13 @@
 //! Finds all that a branch can reach: the entries that its function value holds, and the globals
 //! that the code of any function among them names, with all that those hold in turn.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use crate::compile::{Constant, Mention, Program};
 use crate::store::resource::ResourceKey;
-use crate::store::{Heap, Key, Object, Value};
-use crate::vm::InstanceKey;
+use crate::store::{Heap, Key, Mark, Object, Value};
 use crate::vm::instance::{Instances, home_of};
+use crate::vm::{InstanceKey, global};
 
 /// Costs are in units of fuel, each worth a few nanoseconds. This is that of copying an entry to
 /// another heap and dropping it there.
@@ -29,6 +29,9 @@ pub(super) struct Luggage {
     pub instances: Vec<InstanceKey>,
     pub globals: Vec<Global>,
     pub resources: Vec<ResourceKey>,
+    cells: Vec<Key>,
+    /// The first offer that all the cells may leave with: see [`crate::store::Cell::offers`].
+    pub first_offer: usize,
     /// It reaches something that only the store's own machine can use.
     pub homebound: bool,
 }
@@ -43,7 +46,7 @@ struct Survey<'a> {
     seen_entries: HashSet<Key>,
     seen_routines: HashSet<(InstanceKey, usize)>,
     /// Positions in the luggage, by address, since the lines of a session share their globals.
-    seen_globals: foldhash::HashMap<usize, usize>,
+    seen_globals: HashMap<usize, usize>,
 }
 
 impl Luggage {
@@ -74,6 +77,33 @@ impl Luggage {
         }
         Some(survey.luggage)
     }
+
+    /// Whether taking the cells and the globals away would free an entry that is among `words`.
+    /// Running code may have borrowed such an entry, and would then be left with a dead key.
+    pub fn would_free(&self, words: &[u64], heap: &Heap, instances: &Instances) -> bool {
+        let globals = self.globals.iter().filter(|it| it.moves);
+        let contents = (self.cells.iter().map(|&cell| heap.cell(cell.into()).value))
+            .chain(globals.map(|it| it.place(instances).value.get()));
+        let mut released: Vec<Key> = contents.filter_map(Value::key).collect();
+        let words: HashSet<u64> = words.iter().copied().collect();
+        let mut owners_left = HashMap::default();
+        while let Some(key) = released.pop() {
+            if heap.count(key) > 1 {
+                let left = owners_left.entry(key).or_insert(heap.count(key));
+                *left -= 1;
+                if *left > 0 {
+                    continue;
+                }
+            }
+            if words.contains(&key.to_bits()) {
+                return true;
+            }
+            if !matches!(heap.object(key), Object::Cell(_)) {
+                heap.children(key, |child| released.push(child));
+            }
+        }
+        false
+    }
 }
 
 impl Survey<'_> {
@@ -98,7 +128,11 @@ impl Survey<'_> {
         self.luggage.bytes += bytes;
         self.luggage.cost += ENTRY_COST + (bytes / BYTES_PER_UNIT) as u64;
         match self.heap.object(key) {
-            Object::Cell(cell) => self.luggage.homebound |= cell.lent,
+            Object::Cell(cell) => {
+                self.luggage.homebound |= cell.mark != Mark::Clear;
+                self.luggage.first_offer = self.luggage.first_offer.max(cell.offers as usize);
+                self.luggage.cells.push(key);
+            }
             Object::Resource(resource) => self.luggage.resources.push(*resource),
             _ => self.routines.extend(home_of(self.heap, key.into())),
         }
@@ -149,16 +183,18 @@ impl Survey<'_> {
         let place = global.place(self.instances);
         let globals = &mut self.luggage.globals;
         let at = *self.seen_globals.entry(std::ptr::from_ref(place).addr()).or_insert_with(|| {
-            self.entries.extend(place.get().key());
+            self.entries.extend(place.value.get().key());
             globals.push(global);
             globals.len() - 1
         });
         globals[at].moves |= global.moves;
+        self.luggage.homebound |=
+            !place.mark().allows_reading() || global.moves && place.mark() != Mark::Clear;
     }
 }
 
 impl Global {
-    pub fn place(self, instances: &Instances) -> &std::cell::Cell<Value> {
+    pub fn place(self, instances: &Instances) -> &global::Global {
         &instances.globals_of(instances.running(self.instance))[self.index]
     }
 }

@@ -17,10 +17,11 @@
 //!
 //! Invariants:
 //!
-//! - No two threads ever touch one heap, so values need no lock and no atomic count. That the
-//!   thread which stays never misses what has left is the checker's verdict, and nothing else.
+//! - No two threads ever touch one heap, so values need no lock and no atomic count.
+//! - The checker says that the thread which stays never needs what has left. If it does all the same,
+//!   the call fails: what has left is marked, and what is marked does not leave.
 //! - A script cannot tell whether a branch was forked. Output and failures are taken in the order of
-//!   the branches; every branch runs to its end, unless a limit is spent.
+//!   the branches; every branch runs to its end, unless a failure is fatal.
 
 mod branch;
 mod journey;
@@ -32,6 +33,7 @@ mod workers;
 
 use std::sync::Arc;
 
+use crate::store::{Fault, Heap};
 use offers::Offer;
 use schedule::Schedule;
 use team::{Load, Team};
@@ -60,5 +62,17 @@ impl Par {
     #[inline]
     pub fn is_active(&self) -> bool {
         !self.offers.is_empty() || self.team.is_some()
+    }
+
+    pub fn open_offers(&self) -> usize {
+        self.offers.len()
+    }
+
+    /// Stops every branch after a bug, and drops them with all that they have.
+    pub fn disband(&mut self, heap: &mut Heap, bug: &Fault) {
+        if let Some(team) = self.team.take() {
+            team.disband(bug);
+            heap.stop_sharing_memory();
+        }
     }
 }

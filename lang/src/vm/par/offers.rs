@@ -1,7 +1,7 @@
 //! What the instructions of `par` and `par_map` do.
 //!
 //! Invariant: an offer ends by the join or the last claim of the code that made it, or by a recall
-//! as soon as a limit is spent. Any other failure of a branch is held until the offer has ended.
+//! as soon as a failure is fatal. Any other failure of a branch is held until the offer has ended.
 
 use std::io::Write;
 use std::ops::Range;
@@ -76,7 +76,7 @@ impl Run<'_> {
             Instruction::JoinEach { .. } if self.withdraw_unless_forked(heap) => return Ok(()),
             Instruction::Hold { failed } => {
                 let failure =
-                    self.stack.unwinding.take_if(|it| !it.fault.is_limit()).ok_or(Exit::Unwind)?;
+                    self.stack.unwinding.take_if(|it| !it.fault.is_fatal()).ok_or(Exit::Unwind)?;
                 self.stack.hold(cursor.base, failed, *failure);
                 return Ok(());
             }
@@ -165,7 +165,7 @@ impl Run<'_> {
             };
         let result = match self.join_forks(state, loans, results) {
             Ok(result) => result,
-            Err(failure) if failure.fault.is_limit() => return Err(failure),
+            Err(failure) if failure.fault.is_fatal() => return Err(failure),
             Err(mut failure) => {
                 self.trace(&mut failure, entry, cursor);
                 self.stack.hold(cursor.base, failed, *failure);
@@ -177,7 +177,7 @@ impl Run<'_> {
     }
 
     /// Ends the innermost offer by waiting for its forks in order. Their results go into `results`,
-    /// or without that the one result is given. A spent limit counts before the first failure.
+    /// or without that the one result is given. A fatal failure counts before the first failure.
     pub(super) fn join_forks(
         &mut self,
         state: &mut State,
@@ -187,7 +187,7 @@ impl Run<'_> {
         let mut outcome: Ending = Ok(Value::UNIT);
         for fork in self.withdraw(&mut state.heap).into_iter().rev() {
             let (ending, printed) = self.bring_back(&mut state.heap, loans, fork);
-            let is_stopped = outcome.as_ref().is_err_and(|failure| failure.fault.is_limit());
+            let is_stopped = outcome.as_ref().is_err_and(|failure| failure.fault.is_fatal());
             let shown = if is_stopped { Ok(()) } else { state.output.write_all(&printed) };
             let shown = shown.map_err(|error| Failure::new(Fault::unwritable(error)));
             let ending = ending.and_then(|value| {
@@ -197,7 +197,7 @@ impl Run<'_> {
             match (ending, results) {
                 (Ok(share), Some(results)) => append_all(&mut state.heap, results, share),
                 (Ok(result), None) => outcome = Ok(result),
-                (Err(failure), _) if outcome.is_ok() || failure.fault.is_limit() && !is_stopped => {
+                (Err(failure), _) if outcome.is_ok() || failure.fault.is_fatal() && !is_stopped => {
                     outcome = Err(failure)
                 }
                 (Err(_), _) => {}
@@ -206,15 +206,15 @@ impl Run<'_> {
         outcome
     }
 
-    /// Stops every branch for a spent limit, and ends the offers made at `depth` or deeper.
+    /// Stops every branch for a fatal failure, and ends the offers made at `depth` or deeper.
     pub(in crate::vm) fn recall(
         &mut self,
         state: &mut State,
         loans: &dyn Lender,
         depth: usize,
-        limit: &Fault,
+        fatal: &Fault,
     ) {
-        self.stack.par.team.iter().for_each(|team| team.stop(limit));
+        self.stack.par.team.iter().for_each(|team| team.stop(fatal));
         while self.stack.par.offers.last().is_some_and(|offer| offer.depth >= depth) {
             for fork in self.withdraw(&mut state.heap) {
                 let (ending, _) = self.bring_back(&mut state.heap, loans, fork);
@@ -241,11 +241,10 @@ impl Run<'_> {
         par.reported_fuel += machine.stack.par.reported_fuel;
         par.schedule.joined(&machine.stack.par.schedule, took);
         if let Err(failure) = &mut ending
-            && let Some(token) = failure
-                .fault
-                .throw_target()
-                .and_then(|token| journey.original(Key::from_bits(token)))
+            && let Some(token) = failure.fault.throw_target()
         {
+            // Without an original its `attempt` has ended, and its key may name another one here.
+            let token = journey.original(Key::from_bits(token)).unwrap_or_default();
             failure.fault = Fault::throw(token.to_bits(), failure.fault.message());
         }
         let result = journey.end(

@@ -15,7 +15,7 @@ use super::offers::{Offer, Work, append};
 use super::team::Team;
 use crate::store::resource::{Absent, Crew, Lender, Object, ResourceKey};
 use crate::store::{Fault, Heap, Value};
-use crate::vm::run::Run;
+use crate::vm::run::{Cursor, Run};
 
 /// The fuel between two looks at the offers. An offer is *young* until it has seen this much.
 const BEAT: u64 = 5_000;
@@ -150,9 +150,17 @@ impl Par {
 
 impl Run<'_> {
     /// Keeps the limits that branches share, and forks if that pays.
-    pub(in crate::vm) fn beat(&mut self, heap: &mut Heap, loans: &dyn Lender) -> Result<(), Fault> {
+    ///
+    /// `interrupted` is the running frame, if that stopped for fuel. Every other frame is at a call,
+    /// across which no code borrows from a cell or a global.
+    pub(in crate::vm) fn beat(
+        &mut self,
+        heap: &mut Heap,
+        loans: &dyn Lender,
+        interrupted: Option<Cursor>,
+    ) -> Result<(), Fault> {
         self.report_to_team(heap)?;
-        self.consider_forking(heap, loans.crew());
+        self.consider_forking(heap, loans.crew(), interrupted);
         Ok(())
     }
 
@@ -165,7 +173,12 @@ impl Run<'_> {
         team.report(used.saturating_sub(std::mem::replace(&mut par.reported_fuel, used)))
     }
 
-    fn consider_forking(&mut self, heap: &mut Heap, crew: Option<&dyn Crew>) -> Option<()> {
+    fn consider_forking(
+        &mut self,
+        heap: &mut Heap,
+        crew: Option<&dyn Crew>,
+        interrupted: Option<Cursor>,
+    ) -> Option<()> {
         // A call that can be suspended, or is audited, keeps all its frames in one machine.
         if self.stack.may_pause || self.stack.probe.is_some() {
             return None;
@@ -192,10 +205,22 @@ impl Run<'_> {
             return None;
         };
         par.schedule.wanted = 0;
-        if luggage.homebound || luggage.bytes + MACHINE_BYTES > heap.memory_left() / MEMORY_SHARE {
+        if luggage.homebound
+            || at < luggage.first_offer
+            || luggage.bytes + MACHINE_BYTES > heap.memory_left() / MEMORY_SHARE
+        {
             par.schedule.spend(luggage.cost / SURVEY_SHARE);
             par.offers[at].homebound = true;
             return None;
+        }
+        if let Some(Cursor { instance, pc, base }) = interrupted {
+            let routine = self.instances.running(instance).program.routine_at(pc - 1);
+            let words = self.stack.registers.words(base, routine.registers.into());
+            // A word may also be left over from earlier code, so a later beat tries again.
+            if luggage.would_free(words, heap, self.instances) {
+                par.schedule.spend(luggage.cost);
+                return None;
+            }
         }
         par.schedule.spend(price + luggage.cost);
         self.fork(heap, crew, at, &luggage, &viewed)

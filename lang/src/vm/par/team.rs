@@ -4,7 +4,6 @@
 //! call ends even if the pool never gives it a thread, unless it has a [`Crew`].
 
 use std::collections::VecDeque;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
@@ -12,6 +11,7 @@ use std::time::{Duration, Instant};
 use super::Workers;
 use super::branch::Branch;
 use crate::diagnostic::Code;
+use crate::internal;
 use crate::store::resource::{Crew, Crewed, NoLoans};
 use crate::store::{Allowance, Fault, Heap};
 
@@ -36,7 +36,7 @@ pub(super) struct Team {
     deadline: Option<Instant>,
     /// The entries that may have to come back from the branches, however the call ends.
     returning: AtomicU32,
-    /// The limit that was spent, which stops every branch.
+    /// The fatal failure, which stops every branch.
     stopped: OnceLock<(Code, String)>,
 }
 
@@ -64,8 +64,10 @@ struct Board {
     forks: usize,
     /// Threads that have nothing to do but wait for a branch.
     waiting: usize,
+    /// The branches that have begun and not ended.
+    running: usize,
     queued: VecDeque<(BranchId, Box<Branch>)>,
-    ended: Vec<(BranchId, std::thread::Result<Box<Branch>>)>,
+    ended: Vec<(BranchId, Result<Box<Branch>, Fault>)>,
 }
 
 impl Team {
@@ -117,21 +119,38 @@ impl Team {
     fn serve(&self, crew: Option<&dyn Crew>) {
         let mut board = self.board();
         while let Some(next) = board.queued.pop_front() {
-            drop(board);
-            self.run(next, crew);
-            board = self.board();
+            board = self.run(board, next, crew);
         }
     }
 
-    fn run(&self, (id, mut branch): (BranchId, Box<Branch>), crew: Option<&dyn Crew>) {
+    /// Runs a branch that has just left the queue, with the board unlocked meanwhile.
+    fn run<'t>(
+        &'t self,
+        mut board: MutexGuard<'t, Board>,
+        (id, mut branch): (BranchId, Box<Branch>),
+        crew: Option<&dyn Crew>,
+    ) -> MutexGuard<'t, Board> {
+        board.running += 1;
+        drop(board);
         let loans = Crewed { outer: &NoLoans, crew };
-        let ended =
-            catch_unwind(AssertUnwindSafe(|| crate::stack::grow(|| branch.run(self, &loans))));
-        self.board().ended.push((id, ended.map(|()| branch)));
+        let ended = internal::contain(|| crate::stack::grow(|| branch.run(self, &loans)));
+        let ended = ended.inspect_err(|bug| self.stop(bug)).map(|()| branch);
+        let mut board = self.board();
+        board.running -= 1;
+        board.ended.push((id, ended));
         self.changed.notify_all();
+        board
     }
 
-    /// The branch, once it has ended. A panic in it goes on in this thread.
+    /// Stops every branch, and drops them all, since after a bug nobody will join them.
+    pub fn disband(&self, bug: &Fault) {
+        self.stop(bug);
+        let idle = self.changed.wait_while(self.board(), |board| board.running > 0);
+        let left = std::mem::take(&mut *idle.unwrap_or_else(PoisonError::into_inner));
+        drop(left);
+    }
+
+    /// The branch, once it has ended. A bug that it met goes on in this thread.
     pub fn wait_for(&self, id: BranchId, crew: Option<&dyn Crew>) -> Box<Branch> {
         let mut board = self.board();
         loop {
@@ -139,13 +158,11 @@ impl Team {
                 board.forks -= 1;
                 let (_, ended) = board.ended.swap_remove(at);
                 drop(board);
-                return ended.unwrap_or_else(|panic| resume_unwind(panic));
+                return ended.unwrap_or_else(|bug| internal::resume(bug));
             }
             let own = board.queued.iter().position(|queued| queued.0 == id);
             if let Some(next) = board.queued.remove(own.unwrap_or(0)) {
-                drop(board);
-                self.run(next, crew);
-                board = self.board();
+                board = self.run(board, next, crew);
             } else {
                 board.waiting += 1;
                 board = self.changed.wait(board).unwrap_or_else(PoisonError::into_inner);
@@ -166,7 +183,9 @@ impl Team {
         {
             self.stop(&Fault::out_of_time());
         }
-        self.stopped.get().map_or(Ok(()), |(code, message)| Err(Fault::new(*code, message.clone())))
+        self.stopped
+            .get()
+            .map_or(Ok(()), |(code, message)| Err(Fault::fatal(*code, message.clone())))
     }
 
     /// Notes that a branch would now bring back that many entries.
@@ -180,7 +199,7 @@ impl Team {
         self.stop(&Fault::new(Code::Memory, self.out_of_memory.clone()));
     }
 
-    /// Has every branch stop for a spent limit. The first one counts.
+    /// Has every branch stop for a fatal failure. The first one counts.
     pub fn stop(&self, fault: &Fault) {
         // A branch's own meter knows only what was left of the limit when it was forked.
         let whole = self.fuel_limit.filter(|_| fault.code() == Code::Fuel).map(Fault::out_of_fuel);

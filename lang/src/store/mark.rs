@@ -1,0 +1,44 @@
+//! Says why a cell or a variable must not be touched.
+//!
+//! The checker rules out each such use. The marks make one that it missed an error.
+
+use super::Fault;
+use crate::diagnostic::Code;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Mark {
+    #[default]
+    Clear,
+    /// A forked branch has a copy of its value, so it may only be read.
+    Copied,
+    /// Its value is out on loan to a `&mut` parameter.
+    Lent,
+    /// Its value has left with a forked branch.
+    Forked,
+    /// Its value was given up.
+    Moved,
+    /// It was a `&mut` parameter, whose call has ended.
+    Ended,
+}
+
+impl Mark {
+    #[inline(always)]
+    pub fn allows_reading(self) -> bool {
+        matches!(self, Mark::Clear | Mark::Copied)
+    }
+
+    /// The failure of a use that the mark rules out.
+    #[cold]
+    #[inline(never)]
+    pub fn fault(self) -> Fault {
+        let message = match self {
+            Mark::Lent => {
+                "this `Ref` or variable is lent through `&mut`, and cannot be used until that call ends"
+            }
+            Mark::Moved => "this variable was given up, and cannot be used any more",
+            Mark::Ended => "this `&mut` parameter is used after its call has ended",
+            Mark::Clear | Mark::Copied | Mark::Forked => return Fault::race("`Ref` or variable"),
+        };
+        Fault::new(Code::Panic, message)
+    }
+}
