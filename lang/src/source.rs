@@ -106,6 +106,13 @@ impl Sources {
         self.get(span.source).text.get(span.range()).unwrap_or_default()
     }
 
+    /// The text under a span, unless it is too long to quote in a message.
+    pub fn excerpt(&self, span: Span) -> Option<&str> {
+        const MAX_QUOTED: usize = 40;
+        let text = self.text(span);
+        (!text.is_empty() && text.len() <= MAX_QUOTED && !text.contains('\n')).then_some(text)
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (SourceId, &Arc<Source>)> {
         (0..).map(SourceId).zip(&self.0)
     }

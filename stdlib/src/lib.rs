@@ -46,5 +46,6 @@ pub fn library() -> Library {
     #[cfg(feature = "regex")]
     regex::declare(&mut library);
     script::declare(&mut library);
+    library.end_built_ins();
     library
 }

@@ -95,6 +95,7 @@ Account { name: "checking", balance: 70 }
 Account { name: "savings", balance: 50 }"#;
     for _ in 0..2 {
         let mut plugins = project.load(&manifest).unwrap().open().unwrap();
+        assert!(plugins.manifest().warnings().is_empty());
         assert_eq!(start(&mut plugins, "ledger").unwrap(), expected);
     }
 }

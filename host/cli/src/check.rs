@@ -10,7 +10,7 @@ use lozenge_lang::diagnostic::neutralise;
 
 use crate::grant::GrantOptions;
 use crate::input::is_manifest;
-use crate::options::{EngineOptions, compile};
+use crate::options::{EngineOptions, WarningOptions, compile};
 use crate::output::Output;
 use crate::report::{Reporter, Status};
 
@@ -26,6 +26,8 @@ pub struct Arguments {
     json: bool,
     #[command(flatten)]
     grants: GrantOptions,
+    #[command(flatten)]
+    warnings: WarningOptions,
     #[command(flatten)]
     engine: EngineOptions,
 }
@@ -45,7 +47,7 @@ pub fn check(arguments: &Arguments) -> anyhow::Result<Status> {
 fn check_manifest(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Vec<String>> {
     arguments.grants.ensure_none()?;
     let manifest = arguments.engine.manifest(&arguments.file)?;
-    reporter.diagnostics(manifest.warnings());
+    arguments.warnings.report(manifest.warnings(), reporter)?;
     let mut lines = Vec::new();
     for plugin in manifest.plugins().iter().filter(|_| arguments.types) {
         lines.push(format!("// {}", plugin.name()));
@@ -59,10 +61,9 @@ fn check_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Vec
     let mut store = Store::new(&engine);
     let grants = arguments.grants.open(&mut store)?;
     let script = compile(&engine, &arguments.file)?;
-    reporter.diagnostics(script.warnings());
+    arguments.warnings.report(&arguments.grants.warnings(&script), reporter)?;
     // Without any grant, the question is only whether the script is right in itself.
     if !arguments.grants.is_empty() {
-        arguments.grants.warn_of_unneeded(&script, reporter);
         store
             .check_grants(&script, grants)
             .map_err(|error| arguments.grants.advise(&script, error))?;

@@ -8,7 +8,7 @@ use lozenge::capability::{Clock, Dir, Env, Http, Log, Random};
 use lozenge::{AnyResource, Diagnostic, Error, Grants, Need, Resource, Script, Store};
 use lozenge_lang::diagnostic::Code;
 
-use crate::report::Reporter;
+use crate::report::unplaced_warning;
 
 #[derive(Args, Clone, Default)]
 pub struct GrantOptions {
@@ -97,13 +97,16 @@ impl GrantOptions {
         Ok(grants)
     }
 
-    pub fn warn_of_unneeded(&self, script: &Script, reporter: Reporter) {
+    /// The script's own warnings, and one for each grant that it does not need.
+    pub fn warnings(&self, script: &Script) -> Vec<Diagnostic> {
+        let mut warnings = script.warnings().to_vec();
         for Grant { name, .. } in &self.grants {
             if script.needs().iter().all(|need| need.name() != name) {
                 let message = format!("the script does not need `{name}`, so it is not granted");
-                reporter.warn(Code::Grant, message);
+                warnings.push(unplaced_warning(Code::Grant, message));
             }
         }
+        warnings
     }
 
     /// Adds to each error about a missing grant the flag that would give it.

@@ -6,10 +6,12 @@ use std::time::Duration;
 use clap::Args;
 use lozenge::capability::Folder;
 use lozenge::manifest::{Loader, Manifest, parse_duration, parse_fuel, parse_size};
-use lozenge::{Engine, EngineBuilder, Limits, Script, Store};
+use lozenge::{Diagnostic, Engine, EngineBuilder, Error, Limits, Script, Store};
+use lozenge_lang::diagnostic::Severity;
 
 use crate::input::{ensure_readable, read_text};
 use crate::output::Output;
+use crate::report::Reporter;
 
 /// What scripts are checked against.
 #[derive(Args, Clone, Default)]
@@ -53,6 +55,31 @@ pub fn compile(engine: &Engine, path: &Path) -> anyhow::Result<Script> {
         &read_text(path)?,
         &Folder::beside(path),
     )?)
+}
+
+/// What becomes of the warnings about a script or a manifest.
+#[derive(Args, Clone, Copy)]
+pub struct WarningOptions {
+    /// Report warnings as errors, and run nothing if there are any
+    #[arg(long)]
+    deny_warnings: bool,
+}
+
+impl WarningOptions {
+    /// Reports the warnings, or gives them as a refusal if they are denied.
+    pub fn report(self, warnings: &[Diagnostic], reporter: Reporter) -> Result<(), Error> {
+        if warnings.is_empty() || !self.deny_warnings {
+            reporter.diagnostics(warnings);
+            return Ok(());
+        }
+        let deny = |warning: &Diagnostic| {
+            let (warning, sources) = warning.as_lang();
+            let mut error = warning.clone().with_note("`--deny-warnings` makes this an error");
+            error.severity = Severity::Error;
+            Diagnostic::from_lang(error, sources)
+        };
+        Err(warnings.iter().map(deny).collect::<Vec<_>>().into())
+    }
 }
 
 /// A limit that can be lifted. The alias keeps clap from reading the type as an optional value.

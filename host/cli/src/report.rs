@@ -82,9 +82,7 @@ impl Reporter {
 
     /// A warning that has no place in any file.
     pub fn warn(self, code: Code, message: String) {
-        let mut warning = lang::Diagnostic::unplaced(code, message);
-        warning.severity = Severity::Warning;
-        self.diagnostics(&[Diagnostic::from_lang(warning, &Sources::default())]);
+        self.diagnostics(&[unplaced_warning(code, message)]);
     }
 
     /// Tells a person what is going on. It is no diagnostic, so `--json` leaves it out.
@@ -93,6 +91,12 @@ impl Reporter {
             write_line(&neutralise(message));
         }
     }
+}
+
+pub fn unplaced_warning(code: Code, message: String) -> Diagnostic {
+    let mut warning = lang::Diagnostic::unplaced(code, message);
+    warning.severity = Severity::Warning;
+    Diagnostic::from_lang(warning, &Sources::default())
 }
 
 /// Whether standard error is a terminal, unless `NO_COLOR` or `CLICOLOR_FORCE` decides.

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use clap::Args;
 use lozenge::manifest::{Loader, Plugins};
-use lozenge::{EngineBuilder, Error, Store};
+use lozenge::{Diagnostic, EngineBuilder, Error, Store};
 
 use crate::grant::GrantOptions;
 use crate::input::{ensure_readable, is_manifest};
-use crate::options::{EngineOptions, LimitOptions};
+use crate::options::{EngineOptions, LimitOptions, WarningOptions};
 use crate::report::{Reporter, Status};
 use crate::{output, watch};
 
@@ -31,6 +31,8 @@ pub struct Arguments {
     /// Threads for `par` and `par_map` [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
+    #[command(flatten)]
+    warnings: WarningOptions,
     #[command(flatten)]
     engine: EngineOptions,
     #[command(flatten)]
@@ -71,8 +73,7 @@ fn run_script(
     arguments.limits.prepare(&mut store);
     let grants = arguments.grants.open(&mut store)?;
     let script = arguments.limits.compile(&engine, &arguments.file)?;
-    reporter.diagnostics(script.warnings());
-    arguments.grants.warn_of_unneeded(&script, reporter);
+    arguments.warnings.report(&arguments.grants.warnings(&script), reporter)?;
     let ran = store.instantiate(&script, grants).and_then(|instance| instance.run_main(&mut store));
     Ok(conclude(ran.map_err(|error| arguments.grants.advise(&script, error)), reporter))
 }
@@ -97,12 +98,17 @@ impl Runner<'_> {
     /// Checks and opens the manifest. Nothing runs yet.
     pub fn load(&self) -> Result<Plugins, Error> {
         let manifest = self.loader.load(&self.arguments.file)?;
-        self.reporter.diagnostics(manifest.warnings());
+        self.review(manifest.warnings())?;
         let mut plugins = manifest.open()?;
         for name in names(&plugins) {
             plugins.store(&name)?.set_output(output::Output);
         }
         Ok(plugins)
+    }
+
+    /// Reports the warnings, or refuses them.
+    pub fn review(&self, warnings: &[Diagnostic]) -> Result<(), Error> {
+        self.arguments.warnings.report(warnings, self.reporter)
     }
 
     pub fn run_all(&self, plugins: &mut Plugins) -> Status {

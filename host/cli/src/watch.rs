@@ -75,7 +75,7 @@ fn reload(
     name: &str,
     files: &mut Files,
 ) -> anyhow::Result<()> {
-    let reloaded = plugins.reload(name);
+    let reloaded = plugins.reload_reviewed(name, |warnings| runner.review(warnings));
     files.follow(files_of(plugins.manifest()))?;
     match reloaded {
         Ok(reload) => {

@@ -147,8 +147,19 @@ impl Plugins {
     /// keeps running; otherwise [`Store::reload`] says what became of the old one's variables. A
     /// plugin that was not running is started, and has none.
     pub fn reload(&mut self, plugin: &str) -> Result<Option<Reload>, Error> {
+        self.reload_reviewed(plugin, |_| Ok(()))
+    }
+
+    /// As [`Plugins::reload`]. `review` sees the warnings about the new script, and may refuse it.
+    #[doc(hidden)]
+    pub fn reload_reviewed(
+        &mut self,
+        plugin: &str,
+        review: impl FnOnce(&[crate::Diagnostic]) -> Result<(), Error>,
+    ) -> Result<Option<Reload>, Error> {
         let position = self.position(plugin)?;
-        let new = self.check_again(position)?;
+        let (new, report) = self.check_again(position)?;
+        review(report.diagnostics())?;
         let runtime = &mut self.runtimes[position];
         let old = &mut self.manifest.plugins[position];
         if let State::Running(instance) = runtime.state {
@@ -160,7 +171,7 @@ impl Plugins {
         runtime.start(old).map(|_| None)
     }
 
-    fn check_again(&mut self, position: usize) -> Result<Plugin, Error> {
+    fn check_again(&mut self, position: usize) -> Result<(Plugin, Report), Error> {
         let manifest = &mut self.manifest;
         let mut report = manifest.report.anew();
         let entry = manifest.plugins[position].entry.clone();
@@ -174,7 +185,7 @@ impl Plugins {
         let added: Vec<_> = files.iter().filter(|file| !known.contains(file)).cloned().collect();
         known.extend(added);
         report.verdict()?;
-        checked.map_err(|_| report.refusal())
+        Ok((checked.map_err(|_| report.refusal())?, report))
     }
 
     fn position(&self, name: &str) -> Result<usize, Error> {

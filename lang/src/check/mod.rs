@@ -2,12 +2,14 @@
 //!
 //! The first pass, `plain`, resolves names and infers types without qualifiers. The second,
 //! [`qualifiers`], runs only if the first found nothing, and works out what each value can reach.
+//! If neither found an error, [`warnings`] looks for code that does not do what it says.
 //!
 //! Invariant: only this module can make a [`Checked`], so unchecked code cannot be compiled. It
 //! reads no file and prints nothing: further modules come through a [`Loader`].
 
 mod plain;
 pub mod qualifiers;
+pub mod warnings;
 
 use std::sync::Arc;
 
@@ -89,7 +91,14 @@ pub struct Checked {
 }
 
 pub fn check(request: Request<'_>) -> Analysis {
-    contained(|| second_pass(plain::check(&request), request.qualifiers))
+    contained(|| {
+        let mut analysis = second_pass(plain::check(&request), request.qualifiers);
+        // What one line of a session leaves unused, the next may use.
+        if !request.session && !analysis.has_errors() {
+            analysis.diagnostics.extend(warnings::check(&analysis.program));
+        }
+        analysis
+    })
 }
 
 /// Checks every declaration of a library from position `first` on, used or not, bodies included.

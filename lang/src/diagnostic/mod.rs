@@ -59,6 +59,14 @@ codes! {
     Audit = "audit",
     /// An invariant of the checker, the compiler or the machine is broken, which is a bug.
     Internal = "internal",
+    /// A `Result` is dropped, or a value is computed for nothing. This and the rest are warnings.
+    UnusedResult = "unused_result",
+    /// A change is never read, as when it is made to a copy.
+    LostChange = "lost_change",
+    /// An operand is copied before a later operand changes the original.
+    StaleRead = "stale_read",
+    Unused = "unused",
+    Unreachable = "unreachable",
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

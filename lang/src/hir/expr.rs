@@ -309,6 +309,24 @@ pub enum PatternKind {
 }
 
 impl PatternKind {
+    /// The integers that it matches, both ends included.
+    pub fn interval(&self) -> Option<(i64, i64)> {
+        let bound = |literal: &Option<Literal>, open: i64| match literal {
+            Some(Literal::Int(value)) => Some(*value),
+            Some(_) => None,
+            None => Some(open),
+        };
+        match self {
+            PatternKind::Literal(Literal::Int(value)) => Some((*value, *value)),
+            PatternKind::Range { start, end, inclusive } => {
+                let last =
+                    bound(end, i64::MAX)?.checked_sub(i64::from(end.is_some() && !inclusive))?;
+                Some((bound(start, i64::MIN)?, last))
+            }
+            _ => None,
+        }
+    }
+
     pub fn each_child(&self, visit: impl FnMut(PatternId)) {
         match self {
             PatternKind::Wildcard | PatternKind::Literal(_) | PatternKind::Range { .. } => {}

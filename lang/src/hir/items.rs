@@ -26,6 +26,14 @@ pub struct Module {
     pub answer: Option<VarId>,
 }
 
+/// What a private name is that nothing uses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unnamed {
+    Type,
+    /// With the module, if it is a whole file that is imported.
+    Import(Option<ModuleId>),
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FnKind {
     /// Declared at the top level of a module, or by the library.
@@ -56,6 +64,8 @@ pub struct Function {
     pub module: Option<ModuleId>,
     /// Where the library declared it, which also says how a function without a body runs.
     pub declaration: Option<Arc<FunctionDecl>>,
+    /// It is one of the library's own, which touch nothing outside the script, and not the host's.
+    pub is_built_in: bool,
     /// Those of its `impl` come first. They are the same ids as in its type.
     pub generics: Vec<TypeParamId>,
     /// A method's `self` is the first, with the `impl`'s type as its written type.

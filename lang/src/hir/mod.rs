@@ -20,7 +20,7 @@ pub use table::{Id, Table};
 pub use types::*;
 pub use written::*;
 
-use crate::source::Sources;
+use crate::source::{Sources, Span};
 
 table::ids! {
     ModuleId, FnId, VarId, TypeParamId, ExprId, PatternId, WrittenId,
@@ -53,6 +53,10 @@ pub struct Program {
     pub types: Types,
     /// The `needs` declarations, in order: the parameters of the whole script.
     pub needs: Vec<Param>,
+    /// The private types and imports that nothing names, each by the place of its name.
+    pub unnamed: Vec<(Span, Unnamed)>,
+    /// The `const`s that patterns name. The patterns themselves hold only their values.
+    pub matched_constants: Vec<VarId>,
     /// Check the bodies of library functions too, instead of trusting their signatures.
     pub verify_library: bool,
 }
@@ -97,6 +101,13 @@ impl Program {
     pub fn entry_function(&self, name: &str) -> Option<FnId> {
         let mut functions = self.entry()?.functions.iter().copied();
         functions.find(|&id| self[id].kind == FnKind::Item && &*self[id].name == name)
+    }
+
+    /// Whether the host or a tool may call the function once the top level has run.
+    pub fn is_entry_point(&self, id: FnId) -> bool {
+        let Function { name, kind, module, public, .. } = &self[id];
+        let is_run = *kind == FnKind::Item && (&**name == "main" || name.starts_with("test_"));
+        module.is_some() && (*public || is_run)
     }
 
     pub fn type_of(&self, expr: ExprId) -> &TyKind {

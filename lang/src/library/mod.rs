@@ -150,6 +150,8 @@ pub struct Library {
     functions: Vec<Arc<FunctionDecl>>,
     types: Vec<TypeDecl>,
     constants: Vec<ConstantDecl>,
+    /// How many of the functions, from the first, are built in. The rest are the host's.
+    built_ins: usize,
     /// Positions in `functions`, by name.
     by_name: HashMap<Box<str>, Vec<usize>>,
 }
@@ -160,6 +162,16 @@ impl Library {
     pub fn add_function(&mut self, function: FunctionDecl) {
         self.by_name.entry(function.name().into()).or_default().push(self.functions.len());
         self.functions.push(Arc::new(function));
+    }
+
+    /// Says that the functions so far touch nothing outside the script but its output.
+    pub fn end_built_ins(&mut self) {
+        self.built_ins = self.functions.len();
+    }
+
+    /// Whether the function at that position in [`Library::functions`] is one of those.
+    pub fn is_built_in(&self, position: usize) -> bool {
+        position < self.built_ins
     }
 
     pub fn add_type(&mut self, ty: TypeDecl) {

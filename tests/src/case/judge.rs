@@ -5,7 +5,9 @@ use std::sync::LazyLock;
 
 use anyhow::{Context, Result, bail, ensure};
 use lozenge::capability::{Clock, Dir, Env, Log, Random};
-use lozenge::{AnyResource, Engine, Error, Module, ModuleLoader, Need, Script, Severity};
+use lozenge::{
+    AnyResource, Diagnostic, Engine, Error, Module, ModuleLoader, Need, Script, Severity,
+};
 
 use super::{Case, ENTRY, Flags};
 use crate::run::{Engines, Way, despite_qualifiers, run};
@@ -13,7 +15,7 @@ use crate::run::{Engines, Way, despite_qualifiers, run};
 static ENGINES: LazyLock<Engines> =
     LazyLock::new(|| Engines::new(Engine::builder().capabilities()));
 
-/// A `//~` comment.
+/// A `//~` or `//?` comment.
 struct Mark<'a> {
     file: &'a str,
     line: u32,
@@ -47,6 +49,10 @@ impl Case {
             } else {
                 engine.accept(analysis)
             };
+            let warnings = self.marks("//? ");
+            if flags.deny_warnings || !warnings.is_empty() {
+                compare_marks(&warnings, compiled.iter().flat_map(Script::warnings))?;
+            }
             if let Some(codes) = self.refusal() {
                 return compare_refusal(&codes, compiled.err().as_ref());
             }
@@ -78,22 +84,11 @@ impl Case {
     }
 
     fn compare(&self, output: &str, error: Option<&Error>) -> Result<()> {
-        let marks = self.marks();
-        let mut met = vec![false; marks.len()];
         let diagnostics = error.map_or(&[][..], Error::diagnostics);
-        for found in diagnostics.iter().filter(|it| it.severity() == Severity::Error) {
-            let expects = |mark: &Mark<'_>| {
-                (found.file(), found.line()) == (Some(mark.file), Some(mark.line))
-                    && mark.codes.contains(&found.code())
-            };
-            match marks.iter().position(expects) {
-                Some(position) => met[position] = true,
-                None => bail!("unexpected {}", found.render(false)),
-            }
-        }
-        if let Some(position) = met.iter().position(|met| !met) {
-            bail!("no diagnostic at `{}`", marks[position].text.trim());
-        }
+        compare_marks(
+            &self.marks("//~ "),
+            diagnostics.iter().filter(|it| it.severity() == Severity::Error),
+        )?;
         let (printed, expected) = (output.lines().collect::<Vec<_>>(), self.expected_output());
         let same = printed.iter().zip(&expected).take_while(|(a, b)| a == b).count();
         let show = |lines: &[&str]| lines.get(same).copied().unwrap_or("(nothing)").to_owned();
@@ -107,11 +102,11 @@ impl Case {
         Ok(())
     }
 
-    fn marks(&self) -> Vec<Mark<'_>> {
+    fn marks(&self, opener: &str) -> Vec<Mark<'_>> {
         let mut marks = Vec::new();
         for (file, source) in &self.files {
             for (text, line) in source.lines().zip(1..) {
-                let mark = text.split_once("//~ ");
+                let mark = text.split_once(opener);
                 if let Some(codes) = mark.and_then(|(_, rest)| rest.split_whitespace().next()) {
                     marks.push(Mark { file, line, text, codes: codes.split('|').collect() });
                 }
@@ -119,6 +114,28 @@ impl Case {
         }
         marks
     }
+}
+
+/// Each diagnostic must have a mark, and each mark a diagnostic.
+fn compare_marks<'a>(
+    marks: &[Mark<'_>],
+    diagnostics: impl IntoIterator<Item = &'a Diagnostic>,
+) -> Result<()> {
+    let mut met = vec![false; marks.len()];
+    for found in diagnostics {
+        let expects = |mark: &Mark<'_>| {
+            (found.file(), found.line()) == (Some(mark.file), Some(mark.line))
+                && mark.codes.contains(&found.code())
+        };
+        match marks.iter().position(expects) {
+            Some(position) => met[position] = true,
+            None => bail!("unexpected {}", found.render(false)),
+        }
+    }
+    if let Some(position) = met.iter().position(|met| !met) {
+        bail!("no diagnostic at `{}`", marks[position].text.trim());
+    }
+    Ok(())
 }
 
 /// The script must be refused, and each of its errors must have one of `codes`.

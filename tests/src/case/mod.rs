@@ -19,6 +19,8 @@ pub struct Case {
     pub name: String,
     /// The name and the text of each file. The entry script is the first.
     pub files: Vec<(String, String)>,
+    /// Users read it, so it must have no warning that it does not mark.
+    is_published: bool,
 }
 
 /// What the `//@` lines of a case ask for.
@@ -28,6 +30,7 @@ struct Flags {
     check_only: bool,
     once: bool,
     despite_qualifiers: bool,
+    deny_warnings: bool,
 }
 
 /// The root of the checkout.
@@ -42,6 +45,7 @@ pub fn all() -> Result<Vec<Case>> {
     for path in files_below(&scripts, "loz")? {
         cases.extend(in_script(&label(&path, &scripts), &read(&path)?));
     }
+    let unpublished = cases.len();
     for path in files_below(&root.join("examples/scripts"), "loz")? {
         cases.extend(in_script(&label(&path, root), &read(&path)?));
     }
@@ -49,6 +53,7 @@ pub fn all() -> Result<Vec<Case>> {
     for path in readme.into_iter().chain(files_below(&root.join("docs"), "md")?) {
         cases.extend(in_markdown(&label(&path, root), &read(&path)?));
     }
+    cases[unpublished..].iter_mut().for_each(|case| case.is_published = true);
     Ok(cases)
 }
 
@@ -123,7 +128,8 @@ impl Case {
         let (own, own_modules) = sections(body, "//# ");
         // The case's own modules come first, so that they replace the preamble's.
         let files = [(ENTRY.to_owned(), shared + &own)].into_iter();
-        Case { name, files: files.chain(own_modules).chain(shared_modules).collect() }
+        let files = files.chain(own_modules).chain(shared_modules).collect();
+        Case { name, files, is_published: false }
     }
 
     /// The text of the entry script.
@@ -147,7 +153,7 @@ impl Case {
     }
 
     fn flags(&self) -> Result<Flags> {
-        let mut flags = Flags::default();
+        let mut flags = Flags { deny_warnings: self.is_published, ..Flags::default() };
         let mut words = self.lines_after("//@ ").flat_map(str::split_whitespace);
         while let Some(flag) = words.next() {
             let mut value = || words.next().with_context(|| format!("`{flag}` needs a value"));
@@ -159,6 +165,7 @@ impl Case {
                 "--check" => flags.check_only = true,
                 "--once" => flags.once = true,
                 "--despite-qualifiers" => flags.despite_qualifiers = true,
+                "--deny-warnings" => flags.deny_warnings = true,
                 _ => bail!("a case has no flag `{flag}`"),
             }
         }

@@ -7,7 +7,8 @@ use lozenge_lang::source::Source;
 use crate::analyse;
 
 fn codes(text: &str, loader: &dyn Loader) -> Vec<Code> {
-    analyse(text, loader).diagnostics.iter().map(|diagnostic| diagnostic.code).collect()
+    let diagnostics = analyse(text, loader).diagnostics;
+    diagnostics.iter().filter(|it| it.is_error()).map(|error| error.code).collect()
 }
 
 /// `first`, and then `line(1)` to `line(count)`.

@@ -44,6 +44,7 @@ fn example() -> (Project, String) {
 fn the_example_runs() {
     let (project, manifest) = example();
     let mut plugins = project.check(&manifest).unwrap().open().unwrap();
+    assert!(plugins.manifest().warnings().is_empty());
     let printed = listen(plugins.store("chores").unwrap());
     plugins.start("chores").unwrap();
     assert_eq!(printed(), "no iron: the queue is full\nfirst of 3: wash\nthen: dry\nthen: fold");

@@ -36,7 +36,7 @@ pub enum Command {
         /// The folder to make
         name: PathBuf,
     },
-    /// Explain an error code, with an example and its mended form
+    /// Explain the code of an error or a warning, with an example and its mended form
     Explain {
         /// Such as `overlap`. Leave it out to list all codes
         code: Option<String>,

@@ -15,7 +15,7 @@ use lozenge_lang::hir::FnKind;
 use super::{print, print_line};
 use crate::grant::GrantOptions;
 use crate::input::is_manifest;
-use crate::options::{EngineOptions, LimitOptions, compile};
+use crate::options::{EngineOptions, LimitOptions, WarningOptions, compile};
 use crate::output;
 use crate::report::{Reporter, Status};
 
@@ -33,6 +33,8 @@ pub struct Arguments {
     no_capture: bool,
     #[command(flatten)]
     grants: GrantOptions,
+    #[command(flatten)]
+    warnings: WarningOptions,
     #[command(flatten)]
     engine: EngineOptions,
     #[command(flatten)]
@@ -59,8 +61,7 @@ pub fn test(arguments: &Arguments) -> anyhow::Result<Status> {
 fn test_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Status> {
     let engine = arguments.engine.engine()?;
     let script = compile(&engine, &arguments.file)?;
-    reporter.diagnostics(script.warnings());
-    arguments.grants.warn_of_unneeded(&script, reporter);
+    arguments.warnings.report(&arguments.grants.warnings(&script), reporter)?;
     // A missing grant is said once, as a refusal, and not as the failure of every test.
     let mut store = Store::new(&engine);
     let grants = arguments.grants.open(&mut store)?;
@@ -85,7 +86,7 @@ fn test_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Stat
 fn test_manifest(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Status> {
     arguments.grants.ensure_none()?;
     let manifest = arguments.engine.manifest(&arguments.file)?;
-    reporter.diagnostics(manifest.warnings());
+    arguments.warnings.report(manifest.warnings(), reporter)?;
     let plugins = manifest.plugins().iter();
     let tests = plugins.flat_map(|plugin| tests_of(plugin.script(), plugin.name())).collect();
     run_all(arguments, tests, |test, prepare| {

@@ -170,7 +170,7 @@ fn one_plugins_failure_does_not_stop_the_rest() {
 #[test]
 fn a_plugin_has_less_memory_than_a_script_by_default() {
     let project = project();
-    project.write("plugins/first.loz", "let s = \"x\".repeat(300000000);");
+    project.write("plugins/first.loz", "let _ = \"x\".repeat(300000000);");
     project.run("run lozenge.yaml").only(1, "memory plugins/first.loz:1");
 }
 

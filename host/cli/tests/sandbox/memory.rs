@@ -12,7 +12,7 @@ fn assert_bounded(script: &str) {
         "{version: 1, capabilities: {data: {type: dir, path: data, access: write}}, plugins:
         {p: {script: code/p.loz, grants: {data: data}, limits: {memory: 64MiB, time: unlimited}}}}";
     let project = Project::new(&[("code/p.loz", ""), ("lozenge.yaml", manifest), ("data/", "")]);
-    let watching = project.watch();
+    let watching = project.watch("");
     watching.until("watching");
     project.write("code/draft", script);
     std::fs::rename(project.path("code/draft"), project.path("code/p.loz")).unwrap();

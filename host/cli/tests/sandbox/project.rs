@@ -73,9 +73,9 @@ impl Project {
         self.run("run lozenge.yaml")
     }
 
-    pub fn watch(&self) -> Watching {
+    pub fn watch(&self, flags: &str) -> Watching {
         let (reader, writer) = std::io::pipe().unwrap();
-        let mut command = self.command("run lozenge.yaml --watch");
+        let mut command = self.command(&format!("run lozenge.yaml --watch {flags}"));
         let child = command.stdout(writer.try_clone().unwrap()).stderr(writer).spawn().unwrap();
         Watching { child, lines: lines_of(reader) }
     }

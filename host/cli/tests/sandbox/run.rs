@@ -71,10 +71,11 @@ fn each_limit_has_its_flag() {
     let project = Project::new(&[]);
     project.script("loop {}", "--fuel 1_000").only(1, "fuel main.loz:1");
     project.script("loop {}", "--time 20ms --fuel unlimited").only(1, "timeout main.loz:1");
-    project.script("let s = \"x\".repeat(2000000);", "--memory 1MiB").only(1, "memory main.loz:1");
-    let recursive = "fn down(n: Int) -> Int { if n == 0 { 0 } else { down(n - 1) + 1 } } down(50);";
+    project.script("let _ = \"x\".repeat(2000000);", "--memory 1MiB").only(1, "memory main.loz:1");
+    let recursive =
+        "fn down(n: Int) -> Int { if n == 0 { 0 } else { down(n - 1) + 1 } } print(down(50));";
     project.script(recursive, "--depth 40").only(1, "depth main.loz:1");
-    assert!(project.script(recursive, "--depth 60 --threads 1 --audit").printed().is_empty());
+    assert_eq!(project.script(recursive, "--depth 60 --threads 1 --audit").printed(), ["50"]);
 }
 
 #[test]
@@ -129,7 +130,7 @@ fn the_memory_limit_bounds_the_source_of_a_script_and_its_modules() {
     const WORDS: usize = (64 << 20) / 220 - 4;
     let project = Project::new(&[("big.loz", &format!("//{}", " a".repeat(WORDS)))]);
     project.script("use big;", "--memory 1MiB").printed();
-    project.script("use big; 1;", "--memory 64MiB").only(3, "limit big.loz:1");
+    project.script("use big; ();", "--memory 64MiB").only(3, "limit big.loz:1");
     project
         .manifest("{version: 1, plugins: {p: {script: main.loz, limits: {memory: 65MiB}}}}")
         .printed();

@@ -20,7 +20,7 @@ fn a_saved_script_is_reloaded_with_its_state_unless_it_is_refused() {
         ("lozenge.yaml", MANIFEST),
         ("p.loz", &(script("first") + "let mut gone = 1;")),
     ]);
-    let watching = project.watch();
+    let watching = project.watch("");
     assert_says(watching.until("watching"), "first run 1");
     save(&project, "p.loz", &script("second"));
     assert_says(watching.until("second run 2"), "`gone`");
@@ -39,7 +39,7 @@ fn a_saved_manifest_starts_the_plugins_anew_unless_it_is_refused() {
         ("p.loz", "panic(\"at first\");"),
         ("q.loz", "oops"),
     ]);
-    let watching = project.watch();
+    let watching = project.watch("");
     assert_says(watching.until("watching"), "at first");
     save(&project, "p.loz", &script("p"));
     watching.until("p run 1");
@@ -47,4 +47,18 @@ fn a_saved_manifest_starts_the_plugins_anew_unless_it_is_refused() {
     watching.until("the manifest was not reloaded");
     save(&project, "q.loz", &script("q"));
     assert_says(watching.until("q run 1"), "p run 1");
+}
+
+#[test]
+fn a_saved_script_shows_its_warnings_and_is_refused_if_they_are_denied() {
+    for (flags, end, said) in [
+        ("", "second run 2", "warning[unused]"),
+        ("--deny-warnings", "not reloaded", "error[unused]"),
+    ] {
+        let project = Project::new(&[("lozenge.yaml", MANIFEST), ("p.loz", &script("first"))]);
+        let watching = project.watch(flags);
+        watching.until("watching");
+        save(&project, "p.loz", &(script("second") + "let spare = 1;"));
+        assert_says(watching.until(end), said);
+    }
 }

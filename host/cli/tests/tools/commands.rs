@@ -7,8 +7,8 @@ use crate::project::{Project, assert_says};
 const PLUGIN: &str = r#"
 needs notes: &Dir;
 needs out: Dir;
-panic("reach runs nothing");
-fn save(text: String) { out.write("a", text); }
+assert(false);
+fn save(text: String) { out.write("a", text).unwrap(); }
 fn main() { save(notes.read("a").unwrap()); }
 pub fn count() -> Int { notes.list().unwrap().len() }
 pub fn peek(other: &Dir) -> Bool { other.exists("a") }

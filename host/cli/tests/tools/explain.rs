@@ -35,6 +35,7 @@ fn each_example_gives_its_code_and_each_mended_one_runs() {
             "{code}: {refused:#?}"
         );
         assert_eq!(refused.status == Some(1), wrong.contains("### Fails"), "{code}");
+        assert_eq!(refused.status == Some(0), wrong.contains("### Warned of"), "{code}");
         accepted.printed();
     }
 }

@@ -67,6 +67,16 @@ fn diagnostics_follow_edits_beyond_ascii() {
 }
 
 #[test]
+fn a_warning_is_shown_in_its_own_file_alone() {
+    let mut editor = Editor::new(&[]);
+    let found = editor.open("main.loz", "use lib::util;\nlet spare = util::double(1);");
+    assert_eq!(labels(&found, "code"), ["unused"]);
+    assert_eq!((&found[0]["severity"], &found[0]["tags"]), (&json!(2), &json!([1])));
+    assert_eq!(found[0]["range"], range(1, 4, 9));
+    assert_eq!(editor.open("lib/util.loz", UTIL)[0]["range"], range(2, 3, 9));
+}
+
+#[test]
 fn a_chain_is_related_information() {
     let text =
         "fn f(a: Ref<Int>^fresh, b: Ref<Int>^fresh) {}\nlet x = Ref(1);\nlet y = x;\nf(x, y);";

@@ -9,6 +9,7 @@ mod lsp;
 #[path = "../sandbox/project.rs"]
 mod project;
 mod repl;
+mod warnings;
 
 use std::io::{Seek, Write};
 

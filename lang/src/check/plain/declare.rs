@@ -7,7 +7,8 @@ use super::Checker;
 use super::scope::{Home, TypeName};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
-    Adt, AdtId, Alias, AliasId, Field, ModuleId, Name, Shape, Ty, Variant, VariantId, WrittenKind,
+    Adt, AdtId, Alias, AliasId, Field, ModuleId, Name, Shape, Ty, Unnamed, Variant, VariantId,
+    WrittenKind,
 };
 use crate::source::Span;
 use crate::syntax::ast;
@@ -115,6 +116,9 @@ impl<'a> Checker<'a> {
         for statement in statements {
             if let Some((name, ty)) = self.declare_type(statement, Home::Module(module)) {
                 self.define_type(module, name, ty.clone(), statement.public);
+                self.program
+                    .unnamed
+                    .extend((!statement.public).then_some((name.span, Unnamed::Type)));
                 types.push((statement, ty));
             }
         }

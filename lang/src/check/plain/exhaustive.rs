@@ -174,23 +174,6 @@ impl Checker<'_> {
     }
 }
 
-/// The integers that a pattern matches, both ends included.
-fn interval(pattern: &PatternKind) -> Option<(i64, i64)> {
-    let bound = |literal: &Option<Literal>, open: i64| match literal {
-        Some(Literal::Int(value)) => Some(*value),
-        Some(_) => None,
-        None => Some(open),
-    };
-    match pattern {
-        PatternKind::Literal(Literal::Int(value)) => Some((*value, *value)),
-        PatternKind::Range { start, end, inclusive } => {
-            let last = bound(end, i64::MAX)?.checked_sub(i64::from(end.is_some() && !inclusive))?;
-            Some((bound(start, i64::MIN)?, last))
-        }
-        _ => None,
-    }
-}
-
 fn column(program: &Program, heads: &[&PatternKind]) -> Column {
     match heads.first() {
         Some(PatternKind::Tuple(parts)) => Column::Split(vec![Constructor::Tuple(parts.len())]),
@@ -220,8 +203,8 @@ fn column(program: &Program, heads: &[&PatternKind]) -> Column {
             }
         }
         Some(PatternKind::List { .. }) => list_column(heads),
-        Some(head) if interval(head).is_some() => {
-            integer_column(heads.iter().filter_map(|head| interval(head)).collect())
+        Some(head) if head.interval().is_some() => {
+            integer_column(heads.iter().filter_map(|head| head.interval()).collect())
         }
         _ => Column::Missing(None),
     }
@@ -302,7 +285,7 @@ fn specialize(program: &Program, row: &Row, constructor: Constructor) -> Option<
             after.iter().enumerate().for_each(|(at, &part)| place(before.len() + gap + at, part));
         }
         (Some(own), Constructor::Int(value))
-            if interval(own).is_some_and(|(first, last)| (first..=last).contains(&value)) => {}
+            if own.interval().is_some_and(|(first, last)| (first..=last).contains(&value)) => {}
         _ => return None,
     }
     Some(rest.iter().copied().chain(parts.into_iter().rev()).collect())

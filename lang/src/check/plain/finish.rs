@@ -59,6 +59,7 @@ impl Checker<'_> {
             next += 1;
         }
         self.check_initialization();
+        self.program.unnamed.retain(|(name, _)| !self.named.contains(name));
         let data = self.settle_obligations();
         self.inference.default_to(if self.diagnostics.is_empty() { Ty::UNIT } else { Ty::ERROR });
         self.resolve_all();

@@ -60,6 +60,7 @@ impl<'a> Checker<'a> {
             parent: None,
             module,
             declaration: None,
+            is_built_in: false,
             generics: Vec::new(),
             params: Vec::new(),
             written_result: None,

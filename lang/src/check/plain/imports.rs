@@ -4,7 +4,7 @@ use super::load::{Import, with_chain};
 use super::scope::{Item, TypeName, Value};
 use super::{Checker, habits};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::ModuleId;
+use crate::hir::{ModuleId, Unnamed};
 use crate::source::Span;
 use crate::syntax::ast;
 
@@ -23,6 +23,10 @@ impl Checker<'_> {
         let Some(name) = import.name else {
             return self.scopes[module].globs.extend(ty);
         };
+        if !import.public {
+            let file = if let Some(TypeName::Module(file)) = ty { Some(file) } else { None };
+            self.program.unnamed.push((name.span, Unnamed::Import(file)));
+        }
         if let Some(value) = value {
             self.define_value(module, name, value, import.public);
         }

@@ -145,6 +145,7 @@ impl<'a> Checker<'a> {
         let function = self.parse_library_function(declaration).map(|header| {
             let id = self.declare_function(header);
             self.program[id].declaration = Some(declaration.clone());
+            self.program[id].is_built_in = self.library.is_built_in(position);
             // It is known before its signature is, since a qualifier there may name it.
             self.library_functions.insert(position, Some(id));
             self.resolve_item_signature(id);

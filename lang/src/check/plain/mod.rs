@@ -35,7 +35,7 @@ mod top_level;
 mod unify;
 mod written;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use typed_arena::Arena;
 
 use super::Request;
@@ -80,6 +80,8 @@ struct Checker<'a> {
     predeclared: HashMap<Span, VarId>,
     /// The values of the `const`s that may stand in a pattern.
     constants: HashMap<VarId, Option<Literal>>,
+    /// Where each type or item of a module that has been named was declared or imported.
+    named: HashSet<Span>,
     initialization: Initialization,
     /// The library's functions that the program has, by their position in the library.
     library_functions: HashMap<usize, Option<FnId>>,
@@ -143,6 +145,7 @@ impl<'a> Checker<'a> {
             methods: HashMap::default(),
             predeclared: HashMap::default(),
             constants: HashMap::default(),
+            named: HashSet::default(),
             initialization: Initialization::default(),
             library_functions: HashMap::default(),
             library_types: HashMap::default(),
@@ -198,9 +201,7 @@ impl<'a> Checker<'a> {
 
     /// The source under a span for quoting in a message, or `fallback` if it is too long for that.
     fn quote(&self, span: Span, fallback: &str) -> String {
-        let text = self.program.sources.text(span);
-        let fits = !text.is_empty() && text.len() <= 40 && !text.contains('\n');
-        if fits { text } else { fallback }.to_owned()
+        self.program.sources.excerpt(span).unwrap_or(fallback).to_owned()
     }
 }
 

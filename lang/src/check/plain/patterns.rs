@@ -279,7 +279,10 @@ impl<'a> Checker<'a> {
     fn constant(&mut self, value: Value, ty: Ty, span: Span) -> Option<Literal> {
         let literal = match value {
             Value::Constant(position) => Some(self.library.constants()[position].value.clone()),
-            Value::Var(var) => self.constants.get(&var).cloned().flatten(),
+            Value::Var(var) => {
+                self.program.matched_constants.push(var);
+                self.constants.get(&var).cloned().flatten()
+            }
             Value::Unknown => return None,
             Value::Function(_) | Value::Variant(_) => None,
         };

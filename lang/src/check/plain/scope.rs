@@ -282,7 +282,9 @@ impl<'a> Checker<'a> {
 
     fn module_level_value(&mut self, module: ModuleId, name: &ast::Name) -> Option<Value> {
         let scope = &self.scopes[module];
-        let item = scope.values.get(&*name.text).map(|item| item.meaning);
+        let item = scope.values.get(&*name.text);
+        self.named.extend(item.map(|item| item.span));
+        let item = item.map(|item| item.meaning);
         let vars = scope.vars.get(&*name.text).map_or(&[][..], Vec::as_slice);
         let earlier_line = self.context.module() != Some(module);
         match (vars, self.context.item_start) {
@@ -324,6 +326,7 @@ impl<'a> Checker<'a> {
         let mut module = self.context.module();
         while let Some(current) = module {
             if let Some(item) = self.scopes[current].types.get(name) {
+                self.named.insert(item.span);
                 return Some(item.meaning.clone());
             }
             for glob in self.scopes[current].globs.clone() {

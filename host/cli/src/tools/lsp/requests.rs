@@ -1,7 +1,7 @@
 //! Puts the checker's findings into the protocol's terms.
 
 use gen_lsp_types as lsp;
-use lozenge_lang::diagnostic::{Diagnostic, Label};
+use lozenge_lang::diagnostic::{Code, Diagnostic, Label};
 use lozenge_lang::source::{Source, SourceId, Span};
 use lozenge_lang::syntax;
 use serde_json::{Value, json};
@@ -115,7 +115,10 @@ fn formatting(file: &File) -> Option<Vec<lsp::TextEdit>> {
 }
 
 pub fn diagnostics(file: &File) -> Vec<lsp::Diagnostic> {
-    file.analysis.diagnostics.iter().map(|found| diagnostic(file, found)).collect()
+    // A warning about an imported module is shown in that module alone.
+    let is_shown =
+        |found: &&Diagnostic| found.is_error() || found.span().is_none_or(|it| file.holds(it));
+    file.analysis.diagnostics.iter().filter(is_shown).map(|found| diagnostic(file, found)).collect()
 }
 
 fn diagnostic(file: &File, found: &Diagnostic) -> lsp::Diagnostic {
@@ -147,6 +150,8 @@ fn diagnostic(file: &File, found: &Diagnostic) -> lsp::Diagnostic {
         }),
         code: Some(lsp::Code::String(found.code.name().into())),
         source: Some("lozenge".into()),
+        tags: matches!(found.code, Code::Unused | Code::Unreachable)
+            .then(|| vec![lsp::DiagnosticTag::Unnecessary]),
         message: lsp::Message::String(lines.join("\n")),
         related_information: Some(related.collect()),
         ..Default::default()

@@ -1,0 +1,50 @@
+//! Places as a variable and a path into it, so that two can be compared.
+
+use smallvec::SmallVec;
+
+use crate::hir::{ExprId, ExprKind, Literal, Program, VarId};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Step<'p> {
+    Field(u32),
+    /// With the index, if that is a literal.
+    Index(Option<&'p Literal>),
+    /// Into a cell.
+    Deref,
+}
+
+pub type Path<'p> = SmallVec<[Step<'p>; 4]>;
+
+/// The variable that an expression is, or is a part of, and the way from it to that part.
+pub fn place(program: &Program, mut expr: ExprId) -> Option<(VarId, Path<'_>)> {
+    let mut path = Path::new();
+    loop {
+        let (base, step) = match program[expr].kind {
+            ExprKind::Var(var) => {
+                path.reverse();
+                return Some((var, path));
+            }
+            ExprKind::Coerce(base) => (base, None),
+            ExprKind::Deref(cell) => (cell, Some(Step::Deref)),
+            ExprKind::Field { base, index } => (base, Some(Step::Field(index))),
+            ExprKind::Index { base, index } => match &program[index].kind {
+                ExprKind::Literal(literal) => (base, Some(Step::Index(Some(literal)))),
+                _ => (base, Some(Step::Index(None))),
+            },
+            _ => return None,
+        };
+        path.extend(step);
+        expr = base;
+    }
+}
+
+/// Whether a copy of what is at `read` can differ from it once `changed` has changed.
+pub fn outdates(changed: &[Step<'_>], read: &[Step<'_>]) -> bool {
+    let may_meet = |(a, b): (&Step<'_>, &Step<'_>)| match (a, b) {
+        (Step::Index(None), Step::Index(_)) | (Step::Index(_), Step::Index(None)) => true,
+        _ => a == b,
+    };
+    // A copy shares its cells with the original.
+    let is_in_shared_cell = changed.iter().skip(read.len()).any(|step| *step == Step::Deref);
+    changed.iter().zip(read).all(may_meet) && !is_in_shared_cell
+}
