@@ -124,8 +124,9 @@ pub use store::{
 /// Makes a Rust type a capability of scripts, with the methods of this `impl` block.
 ///
 /// The Rust signatures decide the script's, as [`Parameter`] lists, and doc comments carry over. A
-/// resource in a result counts as reaching every resource argument. The type may have a lifetime
-/// parameter, and can then be lent but not stored. [The crate's page](crate) has an example.
+/// resource in a result counts as reaching every resource argument. A result that borrows is copied,
+/// and each resource in the copy is only a view. The type may have a lifetime parameter, and can then
+/// be lent but not stored. [The crate's page](crate) has an example.
 ///
 /// | On the block | Meaning |
 /// |---|---|

@@ -8,9 +8,10 @@ use std::time::Instant;
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::FnId;
+use lozenge_lang::internal::contain;
 use lozenge_lang::store::resource::{Crewed, Lender};
 use lozenge_lang::store::{self, Value as Word};
-use lozenge_lang::vm::{InstanceKey, Machine, Mode, Outcome, Workers};
+use lozenge_lang::vm::{Failure, InstanceKey, Machine, Mode, Outcome, Workers};
 
 use super::Store;
 use super::separation::Subject;
@@ -195,7 +196,12 @@ impl Store {
             let outer = Crewed { outer: &self.roots, crew: Some(crew) };
             let mut loans = Loans::new(&outer);
             local.drain(..).for_each(|(key, loan)| loans.add(key, loan));
-            outcome = Some(callee.run(&mut self.machine, &loans, words, Mode::Blocking));
+            let ran = contain(|| callee.run(&mut self.machine, &loans, words, Mode::Blocking));
+            // The scope waits for the branches, so after a bug they must be stopped inside it.
+            outcome = Some(ran.unwrap_or_else(|bug| {
+                self.machine.disband(&bug);
+                Outcome::Failed(Failure::new(bug))
+            }));
         });
         keys.into_iter().for_each(|key| self.heap_mut().resources.set_berth(key, None));
         outcome.expect("a scope runs its body")

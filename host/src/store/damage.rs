@@ -54,8 +54,9 @@ impl Store {
         }
         self.damage = Some(error.first().message.as_str().into());
         (self.busy, self.unfinished) = (false, None);
-        // What was made from a loan must go, if it still can.
+        // The branches must stop, and what was made from a loan must go, if that can still be done.
         _ = contain(|| {
+            self.machine.disband(&error.to_fault());
             self.check_in_awaited();
             self.ledger.end(&mut self.machine.state.heap);
         });

@@ -137,9 +137,9 @@ impl Store {
         self.note_damage(result)
     }
 
-    /// Keeps the instance if its top level has run to its end. After a bug, it is not even removed.
+    /// Keeps the instance if its top level has run to its end.
     fn end_loading(&mut self, outcome: Outcome) -> Result<()> {
-        self.note_damage(returned(outcome))?;
+        returned(outcome)?;
         self.unfinished = None;
         Ok(())
     }

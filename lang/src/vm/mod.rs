@@ -10,8 +10,8 @@
 //! - Between calls no flag is set, and every `&mut` argument is back in its place.
 //! - A cell or a global whose value is lent, given up or away with a forked branch has a
 //!   [`crate::store::Mark`], and using it fails the call.
-//! - A call that meets a bug fails with `internal`. Nothing above holds after that, and the machine
-//!   is fit only to be dropped.
+//! - A call that meets a bug unwinds, on the caller's thread, to its [`crate::internal::contain`].
+//!   Nothing above holds after that: the machine must be [disbanded](Machine::disband) and dropped.
 
 mod execute;
 mod failure;
@@ -39,7 +39,6 @@ use stack::Stack;
 use crate::compile::{Program, Routine};
 use crate::diagnostic::Code;
 use crate::hir::{FnId, ModuleId, VarId};
-use crate::internal::contain;
 use crate::store::resource::{Lender, NoLoans};
 use crate::store::{Fault, State, Value};
 
@@ -261,10 +260,7 @@ impl Machine {
         };
         self.stack.may_pause = mode == Mode::Async;
         let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
-        let stop = contain(
-            #[inline(always)]
-            || run.start(&mut self.state, loans, instance, routine, function, args),
-        );
+        let stop = run.start(&mut self.state, loans, instance, routine, function, args);
         self.conclude(stop)
     }
 
@@ -275,25 +271,23 @@ impl Machine {
     }
 
     #[inline(always)]
-    fn conclude(&mut self, stop: Result<Stop, Fault>) -> Outcome {
+    fn conclude(&mut self, stop: Stop) -> Outcome {
         let (paused, outcome) = match stop {
-            Err(bug) => return self.give_up(bug),
-            Ok(Stop::Ended(result)) => {
+            Stop::Ended(result) => {
                 self.stack.rest(&mut self.state.heap);
                 return result.map_or_else(Outcome::Failed, Outcome::Returned);
             }
-            Ok(Stop::Paused(paused, Some(pending))) => (paused, Outcome::Suspended(pending)),
-            Ok(Stop::Paused(paused, None)) => (paused, Outcome::Yielded),
+            Stop::Paused(paused, Some(pending)) => (paused, Outcome::Suspended(pending)),
+            Stop::Paused(paused, None) => (paused, Outcome::Yielded),
         };
         self.paused = Some(Box::new(PausedCall { paused: *paused, modules_left: 0..0 }));
         outcome
     }
 
-    /// Ends a call that has met a bug. Its frames stay as they are, since they cannot be trusted.
+    /// Stops the branches of a call that has met a bug. Its frames stay, as they cannot be trusted.
     #[cold]
-    fn give_up(&mut self, bug: Fault) -> Outcome {
-        self.stack.par.disband(&mut self.state.heap, &bug);
-        Outcome::Failed(Failure::new(bug))
+    pub fn disband(&mut self, bug: &Fault) {
+        self.stack.par.disband(&mut self.state.heap, bug);
     }
 
     pub fn is_suspended(&self) -> bool {
@@ -310,7 +304,7 @@ impl Machine {
         let PausedCall { paused, modules_left } = *call;
         let instance = paused.entry.instance;
         let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
-        let stop = contain(|| run.resume(&mut self.state, loans, paused, result));
+        let stop = run.resume(&mut self.state, loans, paused, result);
         match self.conclude(stop) {
             Outcome::Returned(_) if !modules_left.is_empty() => {
                 self.run_modules(loans, instance, modules_left, Mode::Async)
