@@ -111,23 +111,6 @@ impl Auditor<'_> {
         }
     }
 
-    /// Gives what `found` has beyond its claim to the parameters that the claim names, if there are
-    /// any. A parameter stands for its argument's qualifier, which can hold more than the argument
-    /// reaches: `f(if c { x } else { y }, y)` is a right call of `fn f(a: T, b: T^a)`.
-    pub(super) fn adopt(&mut self, found: &Locations, claim: &Claim) -> bool {
-        let Remainder { locations, .. } = self.remainder(found.iter().copied(), claim);
-        let are_plain = locations.iter().all(|&location| self.ledger.see(location).plain);
-        let (scope, mut is_adopted) = (self.scope(), false);
-        for &(var, _) in &claim.names {
-            if let Some(held) = self.ledger.own_belongings(scope, var) {
-                held.locations.extend(locations.iter().copied());
-                held.is_final &= are_plain;
-                is_adopted = true;
-            }
-        }
-        is_adopted
-    }
-
     /// What a moved variable does not owe to other names is as good as new.
     pub(super) fn give_up(&mut self, variable: &Roots, claim: &Claim) {
         let (now, found) = (self.ledger.tick(), self.reach(variable));

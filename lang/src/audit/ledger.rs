@@ -170,11 +170,6 @@ impl Ledger {
         self.chain(scope).find_map(|(_, scope)| scope.names.get(&var))
     }
 
-    /// The belongings of a name that is bound in `scope` itself.
-    pub fn own_belongings(&mut self, scope: ScopeId, var: VarId) -> Option<&mut Belongings> {
-        self.scopes.get_mut(&scope)?.names.get_mut(&var)
-    }
-
     pub fn begun(&self, scope: ScopeId, probe: u32) -> Option<Time> {
         self.chain(scope).find_map(|(_, scope)| scope.begun.get(&probe).copied())
     }

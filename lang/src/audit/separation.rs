@@ -17,9 +17,6 @@ impl Auditor<'_> {
         let params: Vec<Locations> = entry.params.iter().map(|param| self.reach(param)).collect();
         let Demands { function, names, covered, .. } = &entry.demands;
         for (param, claim) in covered {
-            if self.adopt(&params[*param], claim) {
-                continue;
-            }
             let subject = || format!("the parameter `{}` of {function}", names[*param]);
             self.cover(params[*param].iter().copied(), claim, None, subject)?;
         }

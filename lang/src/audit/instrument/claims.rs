@@ -5,7 +5,7 @@ use foldhash::{HashMap, HashSet};
 use crate::audit::plan::{Claim, Demands, Separate};
 use crate::audit::uses::{Uses, intrinsic, is_variable};
 use crate::check::qualifiers::{Binder, Demand, Qualifiers, Reach};
-use crate::hir::{ExprKind, FnId, Mode, Name, Program, VarId, VarKind};
+use crate::hir::{ExprKind, FnId, Mode, Name, Program, QualifierName, Ty, TyKind, VarId, VarKind};
 use crate::library::core::Intrinsic;
 
 #[derive(Default)]
@@ -30,11 +30,13 @@ struct Reader<'a> {
     qualifiers: &'a Qualifiers,
     uses: &'a Uses,
     named: HashSet<VarId>,
+    inexact: HashSet<VarId>,
 }
 
 impl Claims {
     pub fn new(program: &Program, qualifiers: &Qualifiers, uses: &Uses) -> Claims {
-        let mut reader = Reader { program, qualifiers, uses, named: HashSet::default() };
+        let (named, inexact) = (HashSet::default(), inexact_parameters(program));
+        let mut reader = Reader { program, qualifiers, uses, named, inexact };
         let mut claims = Claims::default();
         let mut in_parameters = HashSet::default();
         for (id, function) in program.functions.iter() {
@@ -92,6 +94,7 @@ impl Reader<'_> {
             if is_tracked || (with_cell && self.uses.is_location(self.program, var)) {
                 claim.names.push((var, with_cell));
                 claim.open |= is_tracked && is_variable(self.program, var);
+                claim.open |= self.inexact.contains(&var);
                 self.named.insert(var);
             }
         }
@@ -130,6 +133,42 @@ impl Reader<'_> {
         }
         demands
     }
+}
+
+/// The parameters under whose names a function may be given more than their arguments reach.
+///
+/// A parameter stands for its argument's qualifier, not its value: `f(if c { x } else { y }, y)` is
+/// a right call of `fn f(a: T, b: T^a)`. The rest of that qualifier can come in only where a
+/// written type names the parameter, or through a result that takes values in.
+fn inexact_parameters(program: &Program) -> HashSet<VarId> {
+    let results: HashSet<_> = program.functions.values().flat_map(|it| it.written_result).collect();
+    let written = program.written.iter().filter(|(id, _)| !results.contains(id));
+    let names = written.flat_map(|(_, it)| &it.qualifier).flat_map(|it| &it.names);
+    let mut inexact: HashSet<VarId> = names
+        .filter_map(|&(name, _)| match name {
+            QualifierName::Var(var) if matches!(program[var].kind, VarKind::Param(_)) => Some(var),
+            _ => None,
+        })
+        .collect();
+    for function in program.functions.values().filter(|it| takes_values_in(program, it.result)) {
+        inexact.extend(function.params.iter().map(|param| param.var));
+    }
+    inexact
+}
+
+/// Whether a value of the type may have a function or a cell that can be given something tracked.
+fn takes_values_in(program: &Program, ty: Ty) -> bool {
+    let mut todo = vec![ty];
+    while let Some(ty) = todo.pop() {
+        match &program[ty] {
+            _ if program.is_data(ty) => {}
+            TyKind::Ref(content) if !program.is_data(*content) => return true,
+            TyKind::Fn(it) if it.params.iter().any(|&(_, ty)| !program.is_data(ty)) => return true,
+            TyKind::Adt(adt, _) if program[*adt].module.is_some() => return true,
+            kind => kind.each_child(|part| todo.push(part)),
+        }
+    }
+    false
 }
 
 /// What messages call a function.
