@@ -86,10 +86,7 @@ impl Engine {
     ) -> Result<Script> {
         let entry = [Arc::new(Source::new(name, source))];
         let loader = Loaders([modules, &*self.0.settings.modules]);
-        self.accept(check::check(Request {
-            memory,
-            ..Request::new(&self.0.library, &loader, &entry)
-        }))
+        self.accept(check::check(Request { memory, ..self.request(&loader, &entry) }))
     }
 
     /// Runs statements in a store of their own with the default limits, and gives the value of the
@@ -159,9 +156,15 @@ impl Engine {
         tolerant: bool,
     ) -> Analysis {
         let loader = Loaders([modules, &*self.0.settings.modules]);
-        let request = Request::new(&self.0.library, &loader, entries);
+        let request = self.request(&loader, entries);
         let failed = session.unwrap_or_default();
         check::check(Request { session: session.is_some(), failed, tolerant, ..request })
+    }
+
+    fn request<'a>(&'a self, loader: &'a Loaders<'_>, entries: &'a [Arc<Source>]) -> Request<'a> {
+        let mut request = Request::new(&self.0.library, loader, entries);
+        request.qualifiers.validate = self.is_audited();
+        request
     }
 
     /// `shared` says that a later script will go on from this one's top level.

@@ -56,7 +56,8 @@ fn work_is_bounded() {
     };
     let codes = |length, base_steps| -> Vec<Code> {
         let program = accepted(&relay(length)).program;
-        let (_, diagnostics) = qualifiers::check(&program, Options { base_steps });
+        let (_, diagnostics) =
+            qualifiers::check(&program, Options { base_steps, ..Options::default() });
         diagnostics.iter().map(|diagnostic| diagnostic.code).collect()
     };
     assert_eq!(codes(3, 0), []);

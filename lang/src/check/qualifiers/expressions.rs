@@ -34,6 +34,9 @@ impl Checker<'_> {
         self.budget.spend(value.qualifier.len());
         self.observe(value.qualifier.names(), expr.span);
         self.qualifiers[id] = value.qualifier.clone();
+        if let Some(inferred) = &mut self.inferred {
+            inferred.values.insert(id, (value.clone(), self.scope.depth));
+        }
         value
     }
 

@@ -205,7 +205,13 @@ impl Checker<'_> {
             }
             this.give_expr(body);
             let results = this.frames.last_mut().map(|frame| std::mem::take(&mut frame.results));
-            this.check_results(header, results.unwrap_or_default())
+            let results = results.unwrap_or_default();
+            if let Some(inferred) = &mut this.inferred {
+                let given =
+                    |(blame, value): &(Blame, Qualified)| Some((blame.value?, value.clone()));
+                inferred.results.insert(id, results.iter().filter_map(given).collect());
+            }
+            this.check_results(header, results)
         });
         if let Some(frame) = self.frames.pop() {
             self.finish_frame(frame);

@@ -14,6 +14,8 @@
 //! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `subtype`, `join`, `regions`, `avoid`, `cover` |
 //! | Judge: on the final graph | `verdict`, `saturation`, `overlap`, `knots`, `readers`, `moves` |
 //! | Tell | `explain`, `facts`, `contracts`, `access`, `show` |
+//!
+//! Under the audit, `validate` then looks for faults in what was inferred.
 
 mod access;
 mod avoid;
@@ -48,6 +50,7 @@ mod substitute;
 mod subtype;
 mod tree;
 mod types;
+mod validate;
 mod verdict;
 mod walk;
 mod written;
@@ -64,6 +67,7 @@ use limits::Budget;
 use names::{Kind, NameId, Names};
 use set::Qualifier;
 use types::{Qualified, Type};
+use validate::{Inferred, Validator};
 use walk::Checker;
 
 /// How to check.
@@ -71,20 +75,27 @@ use walk::Checker;
 pub struct Options {
     /// The steps of work that any program may take. Each of its expressions adds a hundred more.
     pub base_steps: u64,
+    /// Look for faults in the inferred types of an accepted program, and report one as `audit`.
+    pub validate: bool,
 }
 
 impl Default for Options {
     fn default() -> Options {
-        Options { base_steps: limits::BASE_STEPS }
+        Options { base_steps: limits::BASE_STEPS, validate: false }
     }
 }
 
 /// Checks a program in which the first pass found no error.
 pub fn check(program: &Program, options: Options) -> (Qualifiers, Vec<Diagnostic>) {
     let mut checker = Checker::new(program, Budget::new(program, options.base_steps));
+    checker.inferred = options.validate.then(Inferred::default);
     let findings = checker.solve();
     let refusals = checker.judge(findings);
-    let diagnostics = checker.explain(refusals);
+    let mut diagnostics = checker.explain(refusals);
+    if let Some(inferred) = checker.inferred.as_ref().filter(|_| diagnostics.is_empty()) {
+        let (names, functions) = (&checker.names, &checker.functions);
+        diagnostics.extend(Validator { program, names, functions, inferred }.validate());
+    }
     let results = checker.functions.map(|facts| {
         facts.result.as_ref().map(|result| result.qualifier.clone()).unwrap_or_default()
     });

@@ -10,6 +10,7 @@ use super::regions::Shapes;
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
 use super::types::{Qualified, Type};
+use super::validate::Inferred;
 use crate::hir::{ExprId, FnId, Program, Table, TypeParamId, VariantId};
 use crate::source::Span;
 use crate::stack;
@@ -75,6 +76,7 @@ pub struct Checker<'p> {
     /// The qualifier parameter of each type parameter in scope.
     pub type_params: HashMap<TypeParamId, NameId>,
     pub findings: Vec<Finding>,
+    pub inferred: Option<Inferred>,
     pub frames: Vec<Frame>,
     pub loops: Vec<Loop>,
     pub scope: Scope,
@@ -103,6 +105,7 @@ impl<'p> Checker<'p> {
             stored_generics: HashMap::default(),
             type_params: HashMap::default(),
             findings: Vec::new(),
+            inferred: None,
             frames: Vec::new(),
             loops: Vec::new(),
             scope: Scope { depth: 0, block: 0 },

@@ -1,0 +1,67 @@
+//! Checks that the type of each value is well formed where the value stands.
+
+use foldhash::HashSet;
+
+use super::super::names::NameId;
+use super::super::set::Member;
+use super::super::substitute::Position;
+use super::super::types::Variance;
+use super::{Fault, Validator};
+
+impl Validator<'_> {
+    pub(super) fn check_forms(&self) -> Result<(), Fault> {
+        let mut followed = HashSet::default();
+        for (expr, value, depth) in self.values() {
+            let (mut fault, mut mentioned) = (None, Vec::new());
+            value.mentions(Position::TOP, &mut |member, at| {
+                mentioned.extend(member.name());
+                fault = self.misplaced(member, at, depth);
+                fault.is_some()
+            });
+            if let Some(fault) = fault.or_else(|| self.dangling_edge(mentioned, &mut followed)) {
+                return Err((expr, fault));
+            }
+        }
+        Ok(())
+    }
+
+    /// Why the member cannot stand at this position, in a scope of this depth.
+    fn misplaced(&self, member: Member, at: Position, depth: u32) -> Option<&'static str> {
+        let is_output = at.variance == Variance::Covariant;
+        match member {
+            Member::Unknown if is_output => Some("what this gives has an unknown qualifier"),
+            Member::Any if at.depth == 0 => Some("this value has the qualifier of a parameter"),
+            Member::Pending(_) => Some("the type of this has a binder that was never closed"),
+            Member::Bound { depth, .. } if depth >= at.depth => {
+                Some("the type of this has a binder that was never opened")
+            }
+            Member::Name(name) if self.names[name].depth > depth => {
+                Some("the type of this mentions a name that has ended")
+            }
+            _ => None,
+        }
+    }
+
+    /// Follows each name once, to see that it reaches only names that end no sooner than it does.
+    fn dangling_edge(
+        &self,
+        mut todo: Vec<NameId>,
+        followed: &mut HashSet<NameId>,
+    ) -> Option<&'static str> {
+        while let Some(name) = todo.pop() {
+            if !followed.insert(name) {
+                continue;
+            }
+            let name = &self.names[name];
+            for member in name.members() {
+                match member {
+                    Member::Fresh | Member::Any => {}
+                    Member::Name(next) if self.names[next].depth <= name.depth => todo.push(next),
+                    Member::Name(_) => return Some("this reaches a name that has ended"),
+                    _ => return Some("this reaches a name with an unknown qualifier"),
+                }
+            }
+        }
+        None
+    }
+}
