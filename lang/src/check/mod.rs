@@ -75,6 +75,7 @@ impl<'a> Request<'a> {
 }
 
 /// All that the checker learnt, whatever its verdict.
+#[derive(Clone)]
 pub struct Analysis {
     pub program: hir::Program,
     /// Present if the first pass found no error.

@@ -1,29 +1,34 @@
-//! Tests random programs at length: `random PROGRAMS [FIRST_SEED]`. `random show SEED` prints one,
-//! and `random corpus FOLDER` writes some, with all the script cases, as seeds for fuzzing.
+//! Tests random programs at length: `random PROGRAMS [FIRST_SEED [MOST_FINDINGS]]`. `random show SEED`
+//! prints one, and `random corpus FOLDER` writes some, with all the script cases, as seeds for fuzzing.
 
 use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use lozenge_tests::case;
-use lozenge_tests::random::{Tally, Tester, generate};
+use lozenge_tests::random::{Tally, Tester};
 
 /// One bug usually shows in many programs.
-const MOST_FINDINGS: usize = 10;
+const MOST_FINDINGS: u64 = 10;
 const PROGRAMS_IN_CORPUS: u64 = 100;
-const SEEDS_PER_REPORT: u64 = 5_000;
+const SEEDS_PER_REPORT: u64 = 20_000;
+const USAGE: &str =
+    "usage: random PROGRAMS [FIRST_SEED [MOST_FINDINGS]] | show SEED | corpus FOLDER";
 
 fn main() -> Result<ExitCode> {
     let words: Vec<String> = std::env::args().skip(1).collect();
     match &words[..] {
         [show, seed] if show == "show" => {
-            print!("{}", generate(seed.parse()?).source());
+            print!("{}", Tester::default().generate(seed.parse()?).text());
             Ok(ExitCode::SUCCESS)
         }
         [corpus, folder] if corpus == "corpus" => write_corpus(folder.as_ref()),
-        [programs] => Ok(test(programs.parse()?, 0)),
-        [programs, first_seed] => Ok(test(programs.parse()?, first_seed.parse()?)),
-        _ => bail!("usage: random PROGRAMS [FIRST_SEED] | show SEED | corpus FOLDER"),
+        [programs, rest @ ..] => {
+            ensure!(rest.len() <= 2, USAGE);
+            let number = |at: usize, default| rest.get(at).map_or(Ok(default), |it| it.parse());
+            Ok(test(programs.parse()?, number(0, 0)?, number(1, MOST_FINDINGS)?))
+        }
+        [] => bail!(USAGE),
     }
 }
 
@@ -32,26 +37,27 @@ fn write_corpus(folder: &Path) -> Result<ExitCode> {
     for (number, case) in case::all()?.iter().enumerate() {
         std::fs::write(folder.join(format!("case-{number}")), case.source())?;
     }
+    let tester = Tester::default();
     for seed in 0..PROGRAMS_IN_CORPUS {
-        std::fs::write(folder.join(format!("random-{seed}")), generate(seed).source())?;
+        std::fs::write(folder.join(format!("random-{seed}")), tester.generate(seed).source())?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn test(programs: u64, first_seed: u64) -> ExitCode {
+fn test(programs: u64, first_seed: u64, most_findings: u64) -> ExitCode {
     // A panic is reported as a finding, once its program has been shrunk.
     std::panic::set_hook(Box::new(|_| {}));
     let (tester, mut tally, mut seed) = (Tester::default(), Tally::default(), first_seed);
-    while tally.programs() < programs && tally.findings.len() < MOST_FINDINGS {
+    while tally.programs() < programs && (tally.findings.len() as u64) < most_findings {
         let known = tally.findings.len();
         tester.test(seed, &mut tally);
         tally.findings[known..].iter().for_each(|finding| println!("{finding}"));
         seed += 1;
         if seed % SEEDS_PER_REPORT == 0 {
-            eprintln!("so far: {tally}");
+            eprintln!("up to seed {seed}: {tally}");
         }
     }
-    print!("seeds {first_seed}..{seed}: {tally}");
+    eprint!("seeds {first_seed}..{seed}: {tally}");
     if tally.findings.is_empty() && tally.unsettled.is_empty() {
         ExitCode::SUCCESS
     } else {

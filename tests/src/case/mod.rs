@@ -11,7 +11,7 @@ use lozenge::Limits;
 use lozenge::manifest::{parse_duration, parse_fuel, parse_size};
 
 /// The file name of a case's entry script.
-const ENTRY: &str = "case.loz";
+pub const ENTRY: &str = "case.loz";
 
 #[derive(Clone, Debug)]
 pub struct Case {
@@ -130,6 +130,18 @@ impl Case {
         let files = [(ENTRY.to_owned(), shared + &own)].into_iter();
         let files = files.chain(own_modules).chain(shared_modules).collect();
         Case { name, files, is_published: false }
+    }
+
+    /// A case that was not read from a file.
+    pub fn of_files(entry: String, modules: Vec<(String, String)>) -> Case {
+        let files = [(ENTRY.to_owned(), entry)].into_iter().chain(modules).collect();
+        Case { name: String::new(), files, is_published: false }
+    }
+
+    /// All its files, as they are written in a file of cases.
+    pub fn text(&self) -> String {
+        let modules = self.files[1..].iter().map(|(name, text)| format!("//# {name}\n{text}"));
+        self.source().to_owned() + &modules.collect::<String>()
     }
 
     /// The text of the entry script.

@@ -1,18 +1,27 @@
-//! Random programs: well typed, dense in aliases, and with enough plain work to test the compiler.
+//! Random programs, which look for holes in the checker and for faults in the compiler.
 //!
-//! [`generate`] makes the program of a seed, from the grammar in `rules.txt`. [`Tester`] checks it,
-//! runs it in every way, and shrinks it if anything is wrong.
+//! A seed gives a program in one of three ways. [`Tester`] then removes the statements that are
+//! refused, adds probes, runs what is left under the audit, and shrinks it if anything is wrong.
+//!
+//! | Module | Does |
+//! |---|---|
+//! | `synthesis` | declares generic functions and structs over random types, and uses them |
+//! | `mutate` | splices and changes the script cases |
+//! | `grammar` | expands templates of everyday code, with enough plain work to test the compiler |
+//! | `probe` | asks the checker about every pair of values that a block can get at |
+//! | `outline`, `edit` | find and change the parts of a program's text |
+//! | `trial`, `tally` | put one program to every test, and count what came of it |
 
-mod function;
+mod edit;
 mod gauge;
-mod generate;
-mod rules;
-mod scope;
-mod tree;
+mod grammar;
+mod mutate;
+mod outline;
+mod probe;
+mod synthesis;
+mod tally;
 mod trial;
-mod types;
 
 pub use gauge::Gauge;
-pub use generate::generate;
-pub use tree::Program;
-pub use trial::{Defect, Finding, Tally, Tester};
+pub use tally::{Defect, Finding, Origin, Tally};
+pub use trial::Tester;

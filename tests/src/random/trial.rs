@@ -2,165 +2,247 @@
 //!
 //! Most programs are refused as they come. Their refused statements are dropped until one is left,
 //! and that program is run anyway, to see whether the refusal was deserved. Without that statement
-//! too it is accepted, and must run alike in every way.
+//! too it is accepted. It then gets its probes, loses those that are refused, and must pass the
+//! audit and run alike in every way.
 
-use std::collections::BTreeMap;
-use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use lozenge::{AnyResource, Engine, Error, Limits, Modules, Script};
+use fastrand::Rng;
+use lozenge::{AnyResource, Engine, Error, Limits, Script};
 use lozenge_lang::check::Analysis;
-use lozenge_lang::hir::Function;
-use lozenge_lang::source::SourceId;
+use lozenge_lang::diagnostic::{Code, Diagnostic};
+use lozenge_lang::hir::{Function, Program};
+use lozenge_lang::source::{SourceId, Span};
 
+use super::edit::{Remover, apply, with_helpers};
 use super::gauge::Gauge;
-use super::{Program, generate};
+use super::tally::{Defect, Finding, Origin, Tally};
+use super::{grammar, mutate, outline, probe, synthesis};
+use crate::case::{self, Case, ENTRY};
 use crate::run::{Engines, Outcome, Way, despite_qualifiers, run};
 
-/// A program can tie a knot through a cell, and so never end.
-const FUEL: u64 = 200_000;
+/// A program can store a function in a cell that it calls through, and so never end.
+const FUEL: u64 = 50_000;
 const DEPTH: usize = 100;
 const MEMORY: usize = 4 << 20;
-/// One more run of each program gets less fuel than this, so that it is cut off at any point.
+/// Some runs get less fuel than this, so that they are cut off at any point.
 const SCANT_FUEL: u64 = 200;
+/// Longer script cases are not mutated.
+const MAX_CASE_BYTES: usize = 1_200;
 
-/// Something that must never happen.
-#[derive(Clone, Debug)]
-pub struct Defect {
-    /// Shrinking keeps to one kind.
-    pub kind: String,
-    pub detail: String,
+pub struct Tester {
+    engines: Engines,
+    /// The script cases that are mutated, each well typed and without what it does not use.
+    cases: Vec<(Case, Program)>,
 }
 
-/// A defect, with the smallest program that was found to show it.
-#[derive(Debug)]
-pub struct Finding {
-    pub seed: u64,
-    pub defect: Defect,
-    pub source: String,
+/// Why a seed's program did not get to the end of its tests.
+enum Stop {
+    Discarded,
+    Unsettled,
+    Found(Defect),
 }
 
-#[derive(Debug, Default)]
-pub struct Tally {
-    pub accepted: u64,
-    /// The accepted programs that ended with a failure or a spent limit.
-    pub failed: u64,
-    /// By the code of the refusal, how many were refused and how many of those breach when run.
-    pub refused: BTreeMap<&'static str, (u64, u64)>,
-    /// The seeds whose programs ran the checker into its limit on work, which none this small
-    /// should. Each try takes seconds, so they are not shrunk.
-    pub unsettled: Vec<u64>,
-    pub findings: Vec<Finding>,
+/// The program of one seed, as it is changed on its way.
+struct Trial<'a> {
+    tester: &'a Tester,
+    seed: u64,
+    case: Case,
 }
-
-pub struct Tester(Engines);
 
 impl Default for Tester {
     fn default() -> Tester {
-        Tester(Engines::new(Engine::builder().resource::<Gauge>()))
+        let engines = Engines::new(Engine::builder().resource::<Gauge>());
+        let mut tester = Tester { engines, cases: Vec::new() };
+        let cases = case::all().expect("the script cases can be read");
+        let cases = cases.iter().filter_map(|case| tester.prepared(mutate::stripped(case)));
+        tester.cases = cases.collect();
+        tester
     }
 }
 
 impl Tester {
-    pub fn test(&self, seed: u64, tally: &mut Tally) {
-        let mut program = generate(seed);
-        let outcome = guarded(|| self.test_repaired(&mut program, seed, tally));
-        let Err(defect) = outcome else { return };
-        let verdict = |program: &Program| guarded(|| self.test_as_it_is(program, seed));
-        let program =
-            program.shrink(|it| verdict(it).is_err_and(|found| found.kind == defect.kind));
-        let defect = verdict(&program).err().unwrap_or(defect);
-        let tidy = lozenge_lang::syntax::format(program.source(), SourceId(0));
-        tally.findings.push(Finding {
-            seed,
-            defect,
-            source: tidy.unwrap_or(program.source().into()),
-        });
+    /// The program of a seed, before anything is removed from it and before it gets its probes.
+    pub fn generate(&self, seed: u64) -> Case {
+        let mut rng = Rng::with_seed(seed);
+        match Origin::of(seed) {
+            Origin::Grammar => grammar::generate(seed),
+            Origin::Declarations => with_helpers(synthesis::generate(seed)),
+            Origin::Mutation => {
+                let [(first, tree), (second, second_tree)] =
+                    [(); 2].map(|()| &self.cases[rng.usize(..self.cases.len())]);
+                if rng.u32(0..5) > 0 {
+                    return mutate::mutate(first, tree, rng);
+                }
+                let spliced = mutate::splice(first, second, second_tree);
+                mutate::mutate(&spliced, &self.analyse(&spliced).program, rng)
+            }
+        }
     }
 
-    fn test_repaired(
-        &self,
-        program: &mut Program,
-        seed: u64,
-        tally: &mut Tally,
-    ) -> Result<(), Defect> {
-        let mut is_counted = false;
+    pub fn test(&self, seed: u64, tally: &mut Tally) {
+        let mut trial =
+            Trial { tester: self, seed, case: Case::of_files(String::new(), Vec::new()) };
+        match guarded(|| trial.run(tally)) {
+            Ok(()) => {}
+            Err(Stop::Discarded) => tally.discarded += 1,
+            Err(Stop::Unsettled) => tally.unsettled.push(seed),
+            Err(Stop::Found(defect)) => tally.findings.push(trial.finding(defect)),
+        }
+    }
+
+    /// Takes out all that can go while the program stays `interesting`.
+    pub fn shrink(&self, mut case: Case, mut interesting: impl FnMut(&Case) -> bool) -> Case {
+        // The search goes on where the last step was found, since what came before has failed once.
+        let mut next = 0;
         loop {
-            let analysis = self.analyse(program)?;
-            let errors = || analysis.diagnostics.iter().filter(|it| it.is_error());
-            if errors().any(|error| error.code.name() == "limit") {
-                tally.unsettled.push(seed);
-                return Ok(());
-            }
-            let Some(code) = errors().next().map(|error| error.code.name()) else {
-                tally.accepted += 1;
-                tally.failed += u64::from(self.test_accepted(&analysis, seed)?);
-                return Ok(());
+            let Ok(Analysis { program, .. }) = guarded(|| Ok(self.analyse(&case))) else {
+                return case;
             };
-            let offsets = errors().filter_map(|error| Some(error.span()?.start as usize));
-            let mut refused: Vec<_> = offsets.filter_map(|at| program.statement_at(at)).collect();
-            refused.sort_unstable();
-            refused.dedup();
-            if refused.len() > 1 {
-                refused.remove(seed as usize % refused.len());
-            } else if !std::mem::replace(&mut is_counted, true) {
+            let reductions = Remover::new(&program).reductions();
+            let order = (0..reductions.len()).map(|step| (next + step) % reductions.len());
+            let mut smaller = order.map(|at| (at, apply(&case, &program, reductions[at].clone())));
+            let size = case.text().len();
+            match smaller.find(|(_, it)| it.text().len() < size && interesting(it)) {
+                Some(found) => (next, case) = found,
+                None => return case,
+            }
+        }
+    }
+
+    fn analyse(&self, case: &Case) -> Analysis {
+        self.engines.get(Way::Audited).analyse(ENTRY, case.source(), case, false)
+    }
+
+    /// A script case as something to mutate, if it is short and has anything tracked.
+    fn prepared(&self, mut case: Case) -> Option<(Case, Program)> {
+        while case.text().len() <= 4 * MAX_CASE_BYTES {
+            let Analysis { program, qualifiers, diagnostics } = self.analyse(&case);
+            let remover = Remover::new(&program);
+            let gone = match qualifiers {
+                Some(_) => outline::unused_functions(&program),
+                None => refused_parts(&remover, &diagnostics)?,
+            };
+            if gone.is_empty() {
+                let is_tracked = program
+                    .vars
+                    .values()
+                    .any(|var| !program.is_data(var.ty) && outline::is_authors(&program, var.span));
+                return (is_tracked && case.text().len() <= MAX_CASE_BYTES)
+                    .then_some((case, program));
+            }
+            let smaller = apply(&case, &program, remover.removing(gone));
+            case = Some(smaller).filter(|it| it.text().len() < case.text().len())?;
+        }
+        None
+    }
+
+    fn run(&self, way: Way, script: &Script, fuel: u64) -> Outcome {
+        let mut limits = Limits::default();
+        (limits.fuel, limits.depth, limits.memory) = (Some(fuel), DEPTH, MEMORY);
+        let needs = script.needs().iter();
+        let grants = needs.map(|need| (need.name().into(), AnyResource::new(Gauge::default())));
+        run(self.engines.get(way), script, limits, grants)
+    }
+}
+
+impl Trial<'_> {
+    fn run(&mut self, tally: &mut Tally) -> Result<(), Stop> {
+        let origin = Origin::of(self.seed);
+        self.case = self.tester.generate(self.seed);
+        let mut analysis = self.analyse()?;
+        if origin == Origin::Grammar && analysis.qualifiers.is_none() {
+            return Err(refusal("the grammar wrote an ill-typed program", analysis));
+        }
+        analysis = self.repair(analysis, Some(tally))?;
+
+        self.case = probe::probe(&self.case, &analysis.program, Rng::with_seed(!self.seed));
+        let asked = probe::count(&self.case);
+        analysis = self.repair(self.analyse()?, None)?;
+        tally.pairs = (tally.pairs.0 + asked, tally.pairs.1 + probe::count(&self.case));
+        *tally.accepted.entry(origin).or_default() += 1;
+        tally.failed += u64::from(self.test_accepted(analysis)?);
+        Ok(())
+    }
+
+    fn analyse(&self) -> Result<Analysis, Stop> {
+        let analysis = self.tester.analyse(&self.case);
+        let has = |code| analysis.diagnostics.iter().any(|it| it.code == code);
+        match (has(Code::Internal), has(Code::Audit), has(Code::Limit)) {
+            (true, ..) => Err(refusal("the checker failed", analysis)),
+            (_, true, _) => Err(refusal("the inferred types are not valid", analysis)),
+            (.., true) => Err(Stop::Unsettled),
+            _ => Ok(analysis),
+        }
+    }
+
+    /// Removes what is refused. With a `tally`, the program is first run with one refusal left.
+    fn repair(
+        &mut self,
+        mut analysis: Analysis,
+        mut tally: Option<&mut Tally>,
+    ) -> Result<Analysis, Stop> {
+        while let Some(first) = analysis.diagnostics.iter().find(|it| it.is_error()) {
+            let (code, remover) = (first.code.name(), Remover::new(&analysis.program));
+            let mut gone = refused_parts(&remover, &analysis.diagnostics).ok_or(Stop::Discarded)?;
+            let is_counted = analysis.qualifiers.is_some() && tally.is_some();
+            let is_last = gone.len() == 1;
+            if is_counted && !is_last {
+                gone.remove(self.seed as usize % gone.len());
+            }
+            let smaller = apply(&self.case, &analysis.program, remover.removing(gone));
+            if let Some(tally) = tally.take_if(|_| is_counted && is_last) {
                 let (count, breaches) = tally.refused.entry(code).or_default();
                 *count += 1;
-                *breaches += u64::from(self.breaches(analysis));
+                *breaches += u64::from(self.breaches(analysis)?);
             }
-            if refused.is_empty() {
-                return Ok(());
+            if smaller.text().len() >= self.case.text().len() {
+                return Err(Stop::Discarded);
             }
-            *program = program.without(&refused);
+            self.case = smaller;
+            analysis = self.analyse()?;
         }
+        Ok(analysis)
     }
 
-    fn test_as_it_is(&self, program: &Program, seed: u64) -> Result<(), Defect> {
-        let analysis = self.analyse(program)?;
-        if analysis.has_errors() { Ok(()) } else { self.test_accepted(&analysis, seed).map(drop) }
-    }
-
-    fn analyse(&self, program: &Program) -> Result<Analysis, Defect> {
-        let engine = self.0.get(Way::Optimised);
-        let analysis = engine.analyse("random.loz", program.source(), &Modules::new(), false);
-        if analysis.qualifiers.is_some() {
-            return Ok(analysis);
+    /// The ways to run the program, and whether each also runs with scant fuel. Programs of the
+    /// grammar are there for the compiler, so they get all. The others get the audit and one more.
+    fn ways(&self, program: &Program) -> (Vec<Way>, bool) {
+        let is_par = |function: &Function| matches!(&*function.name, "par" | "par_map");
+        let may_fork = program.functions.values().any(is_par);
+        let mut others = vec![Way::Optimised, Way::Unoptimised];
+        others.extend(may_fork.then_some(Way::Forked));
+        let is_thorough = Origin::of(self.seed) == Origin::Grammar;
+        if !is_thorough {
+            others = vec![if may_fork { Way::Forked } else { Way::Optimised }];
         }
-        let refusal = Error::from_lang(analysis.diagnostics, &analysis.program.sources);
-        Err(defect(format!("refused with `{}`", refusal.code()), refusal))
+        others.insert(0, Way::Audited);
+        (others, is_thorough)
     }
 
     /// Tells whether the program ends with a failure.
-    fn test_accepted(&self, analysis: &Analysis, seed: u64) -> Result<bool, Defect> {
+    fn test_accepted(&self, analysis: Analysis) -> Result<bool, Stop> {
+        let found = |kind: String, detail: String| Stop::Found(Defect::new(kind, detail));
+        let (ways, is_cut_off_too) = self.ways(&analysis.program);
         let mut outcomes = Vec::new();
-        let is_par = |function: &Function| matches!(&*function.name, "par" | "par_map");
-        let may_fork = analysis.program.functions.values().any(is_par);
-        for way in Way::ALL.into_iter().filter(|&way| may_fork || way != Way::Forked) {
-            let Analysis { program, qualifiers, .. } = analysis;
-            let copy = Analysis {
-                program: program.clone(),
-                qualifiers: qualifiers.clone(),
-                diagnostics: Vec::new(),
-            };
-            let script = self
-                .0
-                .get(way)
-                .accept(copy)
-                .map_err(|why| defect(format!("not compiled {way:?}"), why))?;
-            for fuel in [seed % SCANT_FUEL, FUEL] {
-                let outcome = self.run(way, &script, fuel);
+        for (&way, analysis) in ways.iter().zip(std::iter::repeat_n(analysis, ways.len())) {
+            let script = self.tester.engines.get(way).accept(analysis);
+            let script =
+                script.map_err(|why| found(format!("not compiled {way:?}"), why.to_string()))?;
+            for fuel in
+                is_cut_off_too.then_some(self.seed / 20 % SCANT_FUEL).into_iter().chain([FUEL])
+            {
+                let outcome = self.tester.run(way, &script, fuel);
                 match &outcome.failure {
-                    Some(error) if ["audit", "host", "stale"].contains(&error.code()) => {
-                        return Err(defect(
-                            format!("failed with `{}` {way:?}", error.code()),
-                            error,
-                        ));
+                    Some(error)
+                        if ["audit", "host", "stale", "internal"].contains(&error.code()) =>
+                    {
+                        let kind = format!("failed with `{}` {way:?}", error.code());
+                        return Err(found(kind, headline(error)));
                     }
                     _ if outcome.leaked > 0 => {
-                        return Err(defect(
-                            format!("a leak {way:?}"),
-                            format!("with {fuel} fuel: {outcome:#?}"),
-                        ));
+                        let detail = format!("with {fuel} fuel: {outcome:#?}");
+                        return Err(found(format!("a leak {way:?}"), detail));
                     }
                     _ => outcomes.extend((fuel == FUEL).then_some((way, outcome))),
                 }
@@ -171,30 +253,63 @@ impl Tester {
             Some((way, outcome)) => {
                 let detail =
                     format!("{first:?}:\n{}\n{way:?}:\n{}", account(expected), account(outcome));
-                Err(defect(format!("{first:?} and {way:?} differ"), detail))
+                Err(found(format!("{first:?} and {way:?} differ"), detail))
             }
             None => Ok(expected.failure.is_some()),
         }
     }
 
-    /// Whether the audit sees a promise broken when a refused program is run.
-    fn breaches(&self, analysis: Analysis) -> bool {
-        let script = despite_qualifiers(self.0.get(Way::Audited), analysis);
-        let outcome =
-            guarded(|| Ok(script.ok().and_then(|it| self.run(Way::Audited, &it, FUEL).failure)));
-        // The machine may rightly panic on what the checker refused, such as a moved variable.
-        outcome.is_ok_and(|failure| failure.is_some_and(|error| error.code() == "audit"))
+    /// Whether the audit sees a promise broken when a refused program is run. Whatever the program
+    /// does, the machine must stop it without breaking an invariant of its own.
+    fn breaches(&self, analysis: Analysis) -> Result<bool, Stop> {
+        let script = despite_qualifiers(self.tester.engines.get(Way::Audited), analysis);
+        let run = |script| self.tester.run(Way::Audited, &script, FUEL).failure;
+        match script.map_or_else(Some, run) {
+            Some(error) if error.code() == "internal" => Err(Stop::Found(Defect::new(
+                "a refused program broke the machine",
+                headline(&error),
+            ))),
+            failure => Ok(failure.is_some_and(|error| error.code() == "audit")),
+        }
     }
 
-    fn run(&self, way: Way, script: &Script, fuel: u64) -> Outcome {
-        let mut limits = Limits::default();
-        (limits.fuel, limits.depth, limits.memory) = (Some(fuel), DEPTH, MEMORY);
-        let grants = script
-            .needs()
-            .iter()
-            .map(|need| (need.name().into(), AnyResource::new(Gauge::default())));
-        run(self.0.get(way), script, limits, grants)
+    fn finding(self, defect: Defect) -> Finding {
+        let Trial { tester, seed, case } = self;
+        let verdict = |case: &Case| {
+            let trial = Trial { tester, seed, case: case.clone() };
+            let outcome = guarded(|| match trial.analyse()? {
+                analysis if analysis.qualifiers.is_none() => Ok(false),
+                analysis if analysis.has_errors() => trial.breaches(analysis),
+                analysis => trial.test_accepted(analysis),
+            });
+            if let Err(Stop::Found(defect)) = outcome { Some(defect) } else { None }
+        };
+        let mut case =
+            tester.shrink(case, |it| verdict(it).is_some_and(|it| it.kind == defect.kind));
+        let defect = verdict(&case).unwrap_or(defect);
+        for (_, text) in &mut case.files {
+            *text = lozenge_lang::syntax::format(text, SourceId(0)).unwrap_or(text.clone());
+        }
+        Finding { seed, defect, source: case.text() }
     }
+}
+
+/// The parts that hold the errors, unless an error lies in none.
+fn refused_parts(remover: &Remover<'_>, diagnostics: &[Diagnostic]) -> Option<Vec<Span>> {
+    let errors = diagnostics.iter().filter(|it| it.is_error());
+    let mut parts: Vec<_> = errors.map(|it| remover.part_at(it.span()?)).collect::<Option<_>>()?;
+    parts.sort_unstable();
+    parts.dedup();
+    Some(parts)
+}
+
+fn refusal(kind: &str, analysis: Analysis) -> Stop {
+    let errors = analysis.diagnostics.into_iter().filter(Diagnostic::is_error).collect();
+    Stop::Found(Defect::new(kind, headline(&Error::from_lang(errors, &analysis.program.sources))))
+}
+
+fn headline(error: &Error) -> String {
+    error.diagnostics().first().map_or_else(String::new, |it| it.message().to_owned())
 }
 
 /// Only where a spent limit strikes may vary.
@@ -218,48 +333,10 @@ fn account(outcome: &Outcome) -> String {
     outcome.output.clone() + &failure.collect::<String>()
 }
 
-fn defect(kind: String, detail: impl fmt::Display) -> Defect {
-    Defect { kind, detail: detail.to_string() }
-}
-
-fn guarded<R>(test: impl FnOnce() -> Result<R, Defect>) -> Result<R, Defect> {
+fn guarded<R>(test: impl FnOnce() -> Result<R, Stop>) -> Result<R, Stop> {
     catch_unwind(AssertUnwindSafe(test)).unwrap_or_else(|payload| {
         let message = payload.downcast_ref::<String>().map(String::as_str);
         let message = message.or(payload.downcast_ref::<&str>().copied());
-        Err(defect("a panic".into(), message.unwrap_or_default()))
+        Err(Stop::Found(Defect::new("a panic", message.unwrap_or_default())))
     })
-}
-
-impl Tally {
-    /// How many programs were refused, and how many of those breach.
-    pub fn all_refused(&self) -> (u64, u64) {
-        self.refused.values().fold((0, 0), |sum, next| (sum.0 + next.0, sum.1 + next.1))
-    }
-
-    pub fn programs(&self) -> u64 {
-        self.accepted + self.all_refused().0
-    }
-}
-
-impl fmt::Display for Tally {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{} programs, {} defects", self.programs(), self.findings.len())?;
-        writeln!(f, "accepted: {}, of which {} end with a failure", self.accepted, self.failed)?;
-        writeln!(f, "seeds that the checker did not settle: {:?}", self.unsettled)?;
-        let by_code = self.refused.iter().map(|(code, counts)| (format!("  {code}"), *counts));
-        for (title, (count, breaches)) in
-            [("refused".into(), self.all_refused())].into_iter().chain(by_code)
-        {
-            let percent = 100.0 * breaches as f64 / count.max(1) as f64;
-            writeln!(f, "{title}: {count}, of which {breaches} breach when run ({percent:.1}%)")?;
-        }
-        Ok(())
-    }
-}
-
-impl fmt::Display for Finding {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Finding { seed, defect: Defect { kind, detail }, source } = self;
-        write!(f, "// --- seed-{seed}: {kind}\n{source}\n{detail}\n")
-    }
 }

@@ -1,15 +1,15 @@
 //! Runs all that only the qualifier pass refuses, as if it had been accepted.
 
 use lozenge::capability::Dir;
-use lozenge::{AnyResource, Engine, Error, Limits, ModuleLoader, Modules, Need, Script};
+use lozenge::{AnyResource, Engine, Error, Limits, ModuleLoader, Need, Script};
 use lozenge_tests::case;
-use lozenge_tests::random::{Gauge, generate};
+use lozenge_tests::random::{Gauge, Tester};
 use lozenge_tests::run::{Outcome, despite_qualifiers, run};
 
 use crate::Engines;
 
 /// `LOZENGE_REFUSED_SEEDS` asks for another number.
-const SEEDS: u64 = 150;
+const SEEDS: u64 = 600;
 
 fn limits() -> Limits {
     Limits::default().with_fuel(2_000_000).with_depth(1_000).with_memory(64 << 20)
@@ -87,10 +87,11 @@ fn refused_cases_fail_cleanly_or_run_as_in_order() {
 fn refused_random_programs_fail_cleanly_or_run_as_in_order() {
     on_small_thread(|| {
         let engines = Engines::new(Engine::builder().resource::<Gauge>());
+        let tester = Tester::default();
         let seeds = std::env::var("LOZENGE_REFUSED_SEEDS").map_or(SEEDS, |it| it.parse().unwrap());
         let is_judged = |seed: &u64| {
-            let (name, program) = (format!("seed {seed}"), generate(*seed));
-            judge(&engines, (&name, program.source(), &Modules::new()), |engine, script| {
+            let (name, program) = (format!("seed {seed}"), tester.generate(*seed));
+            judge(&engines, (&name, program.source(), &program), |engine, script| {
                 let needs = script.needs().iter();
                 let grants = needs.map(|it| (it.name().into(), AnyResource::new(Gauge::default())));
                 Some(run(engine, script, limits(), grants))

@@ -4,7 +4,7 @@
 use lozenge_lang::source::SourceId;
 use lozenge_lang::syntax::{format, parse};
 use lozenge_tests::case::{self, files_below, repository};
-use lozenge_tests::random::generate;
+use lozenge_tests::random::{Origin, Tester};
 
 const SOURCE: SourceId = SourceId(0);
 
@@ -65,8 +65,10 @@ fn seeds(usual: u64) -> std::ops::Range<u64> {
 
 #[test]
 fn random_programs() {
-    for seed in seeds(12) {
-        let program = generate(seed);
+    let tester = Tester::default();
+    // A mutation may leave text that does not parse.
+    for seed in seeds(240).filter(|&seed| Origin::of(seed) != Origin::Mutation) {
+        let program = tester.generate(seed);
         prove(&format!("seed {seed}"), program.source()).expect("a random program parses");
         prove(&format!("seed {seed}, disturbed"), &disturbed(program.source(), seed));
     }

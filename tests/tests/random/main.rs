@@ -1,37 +1,54 @@
 //! A quick run of the random programs. `docs/testing.md` has the command for a long one.
 
-use lozenge_tests::random::{Tally, Tester, generate};
+use std::sync::LazyLock;
 
-const SEEDS: u64 = 150;
+use lozenge_tests::case::Case;
+use lozenge_tests::random::{Origin, Tally, Tester};
+
+const SEEDS: u64 = 600;
+
+static TESTER: LazyLock<Tester> = LazyLock::new(Tester::default);
 
 #[test]
 fn accepted_programs_keep_the_promises_and_run_alike_in_every_way() {
-    let (tester, mut tally) = (Tester::default(), Tally::default());
+    let mut tally = Tally::default();
     for seed in 0..SEEDS {
-        tester.test(seed, &mut tally);
+        TESTER.test(seed, &mut tally);
         if let Some(finding) = tally.findings.first() {
             panic!("{finding}");
         }
     }
     assert!(tally.unsettled.is_empty(), "{tally}");
-    let (refused, breaches) = tally.all_refused();
-    assert!(tally.accepted * 4 >= tally.programs(), "too few are accepted: {tally}");
+    let (accepted, (refused, breaches), (asked, separate)) =
+        (tally.all_accepted(), tally.all_refused(), tally.pairs);
+    assert_eq!(tally.accepted.len(), 3, "an origin gives no program: {tally}");
+    assert!(accepted * 4 >= SEEDS * 3, "too few are accepted: {tally}");
     assert!(refused * 4 >= tally.programs(), "too few are refused: {tally}");
     assert!(breaches * 4 >= refused, "the audit sees too little: {tally}");
-    assert!(tally.failed * 4 <= tally.accepted, "too many stop early: {tally}");
+    assert!(tally.failed * 10 <= accepted, "too many stop early: {tally}");
+    assert!(separate >= 4 * accepted && asked >= 2 * separate, "too little is probed: {tally}");
 }
 
 #[test]
 fn a_seed_decides_its_program() {
-    assert_eq!(generate(7).source(), generate(7).source());
-    assert_ne!(generate(7).source(), generate(8).source());
+    for origin in [Origin::Declarations, Origin::Mutation, Origin::Grammar] {
+        let mut seeds = (0..).filter(|&seed| Origin::of(seed) == origin);
+        let [first, second] = [(); 2].map(|()| seeds.next().unwrap());
+        assert_eq!(TESTER.generate(first).text(), TESTER.generate(first).text());
+        assert_ne!(TESTER.generate(first).text(), TESTER.generate(second).text());
+    }
 }
 
 #[test]
-fn shrinking_keeps_what_is_interesting_and_drops_most_of_the_rest() {
-    let has_par = |source: &str| source.contains("par(||");
-    let program = (0..).map(generate).find(|it| has_par(it.source()) && it.parts() > 100).unwrap();
-    let shrunk = program.shrink(|smaller| has_par(smaller.source()));
-    assert!(has_par(shrunk.source()));
-    assert!(shrunk.parts() < 10, "{}", shrunk.source());
+fn shrinking_keeps_what_is_interesting_and_drops_the_rest() {
+    let source = "let a = Ref(0);\nlet b: Ref<Int>^a = a;\nlet c = Ref(1);\n\
+        fn spare() { print(*c); }\npar(|| { spare(); }, || (if true { b } else { c }));\n";
+    let engine = lozenge::Engine::new();
+    let is_interesting = |case: &Case| {
+        let has_both = ["par(", "let b"].iter().all(|text| case.source().contains(text));
+        has_both && engine.analyse("case.loz", case.source(), case, false).qualifiers.is_some()
+    };
+    let shrunk = TESTER.shrink(Case::of_files(source.into(), Vec::new()), is_interesting);
+    let words: Vec<_> = shrunk.source().split_whitespace().collect();
+    assert_eq!(words.join(" "), "let a = Ref(0); let b: Ref<Int> = a; par(|| { }, || (b));");
 }

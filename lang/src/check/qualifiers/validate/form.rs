@@ -5,13 +5,17 @@ use foldhash::HashSet;
 use super::super::names::NameId;
 use super::super::set::Member;
 use super::super::substitute::Position;
-use super::super::types::Variance;
+use super::super::types::{Qualified, Type, Variance};
 use super::{Fault, Validator};
+use crate::stack;
 
 impl Validator<'_> {
     pub(super) fn check_forms(&self) -> Result<(), Fault> {
         let mut followed = HashSet::default();
         for (expr, value, depth) in self.values() {
+            if gives_unknown(value) {
+                return Err((expr, "what this gives has an unknown qualifier"));
+            }
             let (mut fault, mut mentioned) = (None, Vec::new());
             value.mentions(Position::TOP, &mut |member, at| {
                 mentioned.extend(member.name());
@@ -27,9 +31,7 @@ impl Validator<'_> {
 
     /// Why the member cannot stand at this position, in a scope of this depth.
     fn misplaced(&self, member: Member, at: Position, depth: u32) -> Option<&'static str> {
-        let is_output = at.variance == Variance::Covariant;
         match member {
-            Member::Unknown if is_output => Some("what this gives has an unknown qualifier"),
             Member::Any if at.depth == 0 => Some("this value has the qualifier of a parameter"),
             Member::Pending(_) => Some("the type of this has a binder that was never closed"),
             Member::Bound { depth, .. } if depth >= at.depth => {
@@ -64,4 +66,16 @@ impl Validator<'_> {
         }
         None
     }
+}
+
+/// Whether the value, one of its parts or one of its results has no qualifier to go by.
+fn gives_unknown(value: &Qualified) -> bool {
+    value.qualifier.has(Member::Unknown)
+        || stack::grow(|| match &value.ty {
+            Type::Function(signature) => gives_unknown(&signature.result),
+            Type::Container(container) => container.parts.iter().any(|part| {
+                part.usage.variance == Variance::Covariant && gives_unknown(&part.content)
+            }),
+            _ => false,
+        })
 }

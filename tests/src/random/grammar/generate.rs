@@ -7,7 +7,6 @@ use fastrand::Rng;
 use super::function::Signature;
 use super::rules::{Part, RULES, Rule};
 use super::scope::{Kind, Path, Variable, palette};
-use super::tree::{Name, Node, Piece, Program};
 use super::types::{Letters, Type};
 
 /// How deep expressions nest in a statement of the top level.
@@ -36,7 +35,7 @@ pub(super) struct Context {
 /// One template, while it is being filled.
 #[derive(Default)]
 struct Expansion {
-    node: Node,
+    text: String,
     letters: Letters,
     /// By the name of the hole that declared it.
     declared: BTreeMap<&'static str, Variable>,
@@ -47,58 +46,33 @@ struct Expansion {
     is_let: bool,
 }
 
-/// The program for this seed.
-pub fn generate(seed: u64) -> Program {
-    let mut rng = Rng::with_seed(seed);
-    let palette = palette(&mut rng);
-    let context = Context { at_top_level: rng.u32(0..3) > 0, ..Context::default() };
-    let (variables, functions) = Default::default();
-    let mut generator = Generator { rng, names: 0, palette, variables, functions, context };
-    Program::new(generator.program())
-}
-
 impl Generator {
-    fn program(&mut self) -> Node {
-        let (mut root, at_top_level) = (Node::default(), self.context.at_top_level);
-        root.text(if at_top_level { "" } else { "fn main() {\n" });
+    pub fn new(seed: u64) -> Generator {
+        let mut rng = Rng::with_seed(seed);
+        let palette = palette(&mut rng);
+        let context = Context { at_top_level: rng.u32(0..3) > 0, ..Context::default() };
+        let (variables, functions) = Default::default();
+        Generator { rng, names: 0, palette, variables, functions, context }
+    }
+
+    pub fn program(&mut self) -> String {
+        let (mut text, at_top_level) = (String::new(), self.context.at_top_level);
         // State for the rest to share and to store things in.
         let declarations = RULES.iter().filter(|rule| rule.declares).take(2).collect::<Vec<_>>();
         for _ in 0..self.rng.u32(2..=5) {
             let rule = self.pick(&declarations).copied();
-            let node = rule.and_then(|rule| self.expand(rule, Letters::new(), 1));
-            root.child(node.map(statement).unwrap_or_default());
+            text.extend(rule.and_then(|rule| self.expand(rule, Letters::new(), 1)).map(line));
         }
         for _ in 0..self.rng.u32(3..=10) {
-            root.child(self.statement(DEPTH));
+            text += &self.statement(DEPTH);
         }
-        for _ in 0..self.variables.len() {
-            root.child(self.separation().map(statement).unwrap_or_default());
-        }
-        for variable in self.variables.clone() {
-            let mut print = Node::default();
-            print.text("print(");
-            print.child(variable.digest());
-            print.text(");");
-            root.child(statement(print));
-        }
-        root.text(if at_top_level { "" } else { "}\n" });
-        root
+        text.extend(self.variables.iter().map(|it| format!("print({});\n", it.digest())));
+        if at_top_level { text } else { format!("fn main() {{\n{text}}}\n") }
     }
 
-    /// Asks the checker whether two values are apart, and the audit whether it was right.
-    pub fn separation(&mut self) -> Option<Node> {
-        let mut node = Node::default();
-        for opening in ["apart(", ", "] {
-            node.text(opening);
-            node.child(self.path(&Type::parse("X"), &mut Letters::new(), |_| true)?);
-        }
-        node.text(");");
-        Some(node)
-    }
-
-    pub fn new_name(&mut self) -> Name {
+    pub fn new_name(&mut self) -> String {
         self.names += 1;
-        Name(self.names)
+        format!("v{}", self.names)
     }
 
     pub fn chance(&mut self, percent: u32) -> bool {
@@ -115,29 +89,21 @@ impl Generator {
         self.pick(&items[recent..])
     }
 
-    pub fn statement(&mut self, depth: u32) -> Node {
-        self.by_rule(&Type::parse("Statement"), depth).map(statement).unwrap_or_default()
+    pub fn statement(&mut self, depth: u32) -> String {
+        self.by_rule(&Type::parse("Statement"), depth).map(line).unwrap_or_default()
     }
 
     /// Statements whose names stay in scope.
-    pub fn block(&mut self, depth: u32) -> Node {
-        let mut node = Node::default();
-        node.text("\n");
-        for _ in 0..self.rng.u32(1..=1 + depth) {
-            node.child(self.statement(depth));
-        }
-        node
+    pub fn block(&mut self, depth: u32) -> String {
+        let statements = (0..self.rng.u32(1..=1 + depth)).map(|_| self.statement(depth));
+        format!("\n{}", statements.collect::<String>())
     }
 
-    pub fn expression(&mut self, ty: &Type, depth: u32) -> Node {
+    pub fn expression(&mut self, ty: &Type, depth: u32) -> String {
         let reads = self.chance(if depth == 0 { 85 } else { 40 });
         let read = reads.then(|| self.path(ty, &mut Letters::new(), |_| true)).flatten();
         let built = read.or_else(|| (depth > 0).then(|| self.by_rule(ty, depth)).flatten());
-        let node = built.unwrap_or_else(|| {
-            let literal = if ty.head == "Int" { self.integer() } else { ty.literal() };
-            Node { pieces: vec![Piece::Text(literal)], simplest: None }
-        });
-        Node { simplest: Some(ty.literal()), ..node }
+        built.unwrap_or_else(|| if ty.head == "Int" { self.integer() } else { ty.literal() })
     }
 
     fn integer(&mut self) -> String {
@@ -150,7 +116,7 @@ impl Generator {
         }
     }
 
-    fn by_rule(&mut self, ty: &Type, depth: u32) -> Option<Node> {
+    fn by_rule(&mut self, ty: &Type, depth: u32) -> Option<String> {
         let is_statement = ty.head == "Statement";
         let candidates =
             RULES.iter().filter(|rule| (rule.result.head == "Statement") == is_statement);
@@ -171,7 +137,7 @@ impl Generator {
         })
     }
 
-    fn expand(&mut self, rule: &'static Rule, letters: Letters, depth: u32) -> Option<Node> {
+    fn expand(&mut self, rule: &'static Rule, letters: Letters, depth: u32) -> Option<String> {
         let (outer, functions, context) =
             (self.variables.len(), self.functions.len(), self.context.clone());
         let mut expansion =
@@ -189,7 +155,7 @@ impl Generator {
             self.variables.truncate(outer);
             self.functions.truncate(functions);
         }
-        filled.map(|()| expansion.node)
+        filled.map(|()| expansion.text)
     }
 
     fn pass(&mut self, text: &str, expansion: &mut Expansion) {
@@ -200,7 +166,7 @@ impl Generator {
             self.context = Context::default();
         }
         self.context.at_top_level &= !text.contains('{');
-        expansion.node.text(text);
+        expansion.text += text;
     }
 
     fn fill(
@@ -210,23 +176,25 @@ impl Generator {
         depth: u32,
         expansion: &mut Expansion,
     ) -> Option<()> {
-        let Expansion { node, letters, declared, not_yet_in_scope, outer, .. } = expansion;
+        let Expansion { text, letters, declared, not_yet_in_scope, outer, .. } = expansion;
         let inner = depth.saturating_sub(1);
         match (hole, ty) {
             ("", Some(ty)) => {
                 let ty = self.resolve(ty, letters)?;
-                node.child(self.expression(&ty, inner));
+                text.push_str(&self.expression(&ty, inner));
             }
             ("of", Some(ty)) => {
                 let ty = self.in_palette(ty, letters)?;
-                node.child(self.expression(&ty, inner));
+                text.push_str(&self.expression(&ty, inner));
             }
-            ("name", Some(ty)) => node.child(self.path(ty, letters, |path| path.is_whole)?),
-            ("own", Some(ty)) => node.child(self.path(ty, letters, Path::may_be_owned)?),
-            ("read", Some(ty)) => node.child(self.path(ty, letters, |_| true)?),
-            ("place", Some(ty)) => node.child(self.path(ty, letters, |path| path.is_place)?),
-            ("call", Some(ty)) => node.child(self.call(ty, letters, inner)?),
-            ("type", Some(ty)) => node.text(self.resolve(ty, letters)?.spell(&mut String::new)),
+            ("name", Some(ty)) => text.push_str(&self.path(ty, letters, |path| path.is_whole)?),
+            ("own", Some(ty)) => text.push_str(&self.path(ty, letters, Path::may_be_owned)?),
+            ("read", Some(ty)) => text.push_str(&self.path(ty, letters, |_| true)?),
+            ("place", Some(ty)) => text.push_str(&self.path(ty, letters, |path| path.is_place)?),
+            ("call", Some(ty)) => text.push_str(&self.call(ty, letters, inner)?),
+            ("type", Some(ty)) => {
+                text.push_str(&self.resolve(ty, letters)?.spell(&mut String::new))
+            }
             ("x" | "y" | "z" | "m" | "lent", Some(ty)) => {
                 let kind = match hole {
                     "m" => Kind::Mutable,
@@ -235,29 +203,30 @@ impl Generator {
                 };
                 let variable =
                     Variable { name: self.new_name(), ty: self.resolve(ty, letters)?, kind };
-                node.text(if kind == Kind::Mutable { "mut " } else { "" });
-                node.pieces.push(Piece::Declare(variable.name));
+                text.extend([if kind == Kind::Mutable { "mut " } else { "" }, &variable.name]);
                 not_yet_in_scope.push(variable.clone());
                 declared.insert(hole, variable);
             }
-            ("x" | "y" | "z" | "m", None) => node.pieces.push(Piece::Use(declared[hole].name)),
+            ("x" | "y" | "z" | "m", None) => text.push_str(&declared[hole].name),
             ("end", None) => self.variables.truncate(*outer),
             ("statement" | "block", None) if depth == 0 => return None,
-            ("statement", None) => node.child(self.nested(|this| this.statement(inner))),
-            ("block", None) => node.child(self.nested(|this| this.block(inner))),
+            ("statement", None) => text.push_str(&self.nested(|this| this.statement(inner))),
+            ("block", None) => text.push_str(&self.nested(|this| this.block(inner))),
             ("function", None) if depth < 2 => return None,
-            ("function", None) => node.child(self.function(inner)),
-            ("qualifier", None) => node.child(self.qualifier(false)),
-            ("parameter", None) => node.child(self.qualifier(true)),
-            ("result", None) => node.child(self.expression(&self.context.result.clone()?, inner)),
-            ("digest", None) => node.child(self.pick_recent(&self.variables.clone())?.digest()),
+            ("function", None) => text.push_str(&self.function(inner)),
+            ("qualifier", None) => text.push_str(&self.qualifier(false)),
+            ("parameter", None) => text.push_str(&self.qualifier(true)),
+            ("result", None) => {
+                text.push_str(&self.expression(&self.context.result.clone()?, inner))
+            }
+            ("digest", None) => text.push_str(&self.pick_recent(&self.variables.clone())?.digest()),
             ("loop", None) => self.context.in_loop = true,
             ("looping", None) => self.context.in_loop.then_some(())?,
-            ("int", None) => node.text(self.integer()),
+            ("int", None) => text.push_str(&self.integer()),
             ("divisor", None) => {
-                node.text(*self.pick(&["2", "3", "4", "7", "10", "64", "(-3)", "(-1)"])?)
+                text.push_str(self.pick(&["2", "3", "4", "7", "10", "64", "(-3)", "(-1)"])?)
             }
-            ("key", None) => node.text(*self.pick(&[
+            ("key", None) => text.push_str(self.pick(&[
                 "\"a\"",
                 "\"b\"",
                 "\"a key too long to sit inside its slot\"",
@@ -280,7 +249,6 @@ impl Generator {
     }
 }
 
-pub(super) fn statement(mut node: Node) -> Node {
-    node.text("\n");
-    Node { simplest: Some(String::new()), ..node }
+fn line(text: String) -> String {
+    text + "\n"
 }

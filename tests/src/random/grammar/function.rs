@@ -1,8 +1,7 @@
 //! Declares random functions and methods, and calls them.
 
-use super::generate::{Context, Generator, statement};
+use super::generate::{Context, Generator};
 use super::scope::{Kind, Path, Variable};
-use super::tree::{Name, Node, Piece};
 use super::types::{Letters, Type};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -14,7 +13,7 @@ enum Mode {
 
 #[derive(Clone)]
 pub(super) struct Signature {
-    name: Name,
+    name: String,
     /// A type parameter is the letter `A` here.
     params: Vec<(Mode, Type)>,
     result: Type,
@@ -22,48 +21,40 @@ pub(super) struct Signature {
     /// Its first parameter is the receiver.
     is_method: bool,
     /// The name of one more parameter, which counts down the calls that it makes of itself.
-    countdown: Option<Name>,
+    countdown: Option<String>,
 }
 
 impl Generator {
     /// A function, and then some calls of it.
-    pub(super) fn function(&mut self, depth: u32) -> Node {
+    pub(super) fn function(&mut self, depth: u32) -> String {
         let (may_be_method, palette) = (self.context.at_top_level, self.palette.clone());
-        let (mut node, signature) = self.nested(|this| this.declaration(may_be_method, depth));
+        let (mut text, signature) = self.nested(|this| this.declaration(may_be_method, depth));
         self.palette = palette;
         self.functions.push(signature.clone());
         for _ in 0..self.rng.u32(1..=3) {
             let mut letters = Letters::new();
             let Some(call) = self.call_of(&signature, &mut letters, "1", 1) else { continue };
             let Some(ty) = self.resolve(&signature.result, &mut letters) else { continue };
-            let (name, mut binding) = (self.new_name(), Node::default());
-            binding.text("let ");
-            binding.pieces.extend([
-                Piece::Declare(name),
-                Piece::Text(" = ".into()),
-                Piece::Child(call),
-            ]);
-            binding.text(";");
-            node.child(statement(binding));
+            let name = self.new_name();
+            text += &format!("let {name} = {call};\n");
             self.variables.push(Variable { name, ty, kind: Kind::Fixed });
         }
-        node
+        text
     }
 
-    fn declaration(&mut self, may_be_method: bool, depth: u32) -> (Node, Signature) {
+    fn declaration(&mut self, may_be_method: bool, depth: u32) -> (String, Signature) {
         let (name, first) = (self.new_name(), self.new_name());
-        let generic = self.chance(20).then(|| Type::new(&format!("G{}", first.0), []));
+        let generic = self.chance(20).then(|| Type::new(&first.replace('v', "G"), []));
         let owners = ["Holder", "Bus", "Point"].map(Type::parse);
         let owner = self.palette.iter().find(|ty| owners.contains(ty)).cloned();
         let owner = owner.filter(|_| may_be_method && generic.is_none() && self.chance(50));
-        let mut node = Node::default();
-        node.text(
-            owner.as_ref().map_or("fn ".into(), |owner| format!("impl {} {{ fn ", owner.head)),
-        );
-        node.pieces.push(Piece::Declare(name));
+        let mut text = match &owner {
+            Some(owner) => format!("impl {} {{ fn {name}", owner.head),
+            None => format!("fn {name}"),
+        };
         if let Some(generic) = &generic {
             let bound = if self.chance(25) { " <: Top^fresh" } else { "" };
-            node.text(format!("<{}{bound}>", generic.head));
+            text += &format!("<{}{bound}>", generic.head);
             let shape = *self.pick(&["List", "Ref", "Get", "Option", "Put"]).unwrap_or(&"List");
             self.palette.extend([
                 generic.clone(),
@@ -71,30 +62,28 @@ impl Generator {
                 Type::new(shape, [generic.clone()]),
             ]);
         }
-        node.text("(");
+        text += "(";
         let mut params = Vec::new();
         if let Some(generic) = &generic {
-            node.pieces.push(Piece::Declare(first));
-            node.text(format!(": {}, ", generic.head));
+            text += &format!("{first}: {}, ", generic.head);
             self.variables.push(Variable { name: first, ty: generic.clone(), kind: Kind::Fixed });
             params.push((Mode::Value, generic.clone()));
         } else if let Some(owner) = &owner {
             let is_lent = self.rng.bool();
-            node.text(if is_lent { "&mut " } else { "" });
-            node.pieces.extend([Piece::Declare(Name::SELF), Piece::Text(", ".into())]);
+            text += if is_lent { "&mut self, " } else { "self, " };
             let kind = if is_lent { Kind::Lent } else { Kind::Fixed };
-            self.variables.push(Variable { name: Name::SELF, ty: owner.clone(), kind });
+            self.variables.push(Variable { name: "self".into(), ty: owner.clone(), kind });
             params.push((if is_lent { Mode::Lent } else { Mode::Value }, owner.clone()));
         }
-        params.extend((0..self.rng.u32(0..=3)).map(|_| self.parameter(&mut node)));
+        params.extend((0..self.rng.u32(0..=3)).map(|_| self.parameter(&mut text)));
         let countdown = self.chance(20).then(|| self.new_name());
         let result = self.any_type();
-        node.text(countdown.map_or(") -> ".into(), |name| format!("{name}: Int) -> ")));
+        text += &countdown.as_ref().map_or(") -> ".into(), |name| format!("{name}: Int) -> "));
         if countdown.is_none() && self.chance(50) {
-            node.text("_");
+            text += "_";
         } else {
-            node.text(result.spell(&mut String::new));
-            node.child(self.qualifier(false));
+            text += &result.spell(&mut String::new);
+            text += &self.qualifier(false);
         }
         let open =
             |ty: &Type| generic.as_ref().map_or(ty.clone(), |it| ty.replace(it, &Type::parse("A")));
@@ -104,16 +93,16 @@ impl Generator {
             Signature { name, params, result: open(&result), is_generic, is_method, countdown };
         self.context = Context { result: Some(result.clone()), ..Context::default() };
         let letters = Letters::from_iter(generic.map(|generic| ("A".into(), generic)));
-        node.child(self.body(&signature, letters, &result, depth));
-        node.text(if is_method { " }\n" } else { "\n" });
-        (node, signature)
+        text += &self.body(&signature, letters, &result, depth);
+        text += if is_method { " }\n" } else { "\n" };
+        (text, signature)
     }
 
     fn any_type(&mut self) -> Type {
         self.palette[self.rng.usize(..self.palette.len())].clone()
     }
 
-    fn parameter(&mut self, node: &mut Node) -> (Mode, Type) {
+    fn parameter(&mut self, text: &mut String) -> (Mode, Type) {
         let (name, ty) = (self.new_name(), self.any_type());
         let (mode, kind, before, after) = match self.rng.u32(0..14) {
             0..4 => (Mode::Lent, Kind::Lent, "", ": &mut "),
@@ -121,21 +110,11 @@ impl Generator {
             6 => (Mode::Value, Kind::Mutable, "mut ", ": "),
             _ => (Mode::Value, Kind::Fixed, "", ": "),
         };
-        node.text(before);
-        node.pieces.push(Piece::Declare(name));
-        node.text(after);
         let qualifies_parts = self.chance(15);
-        let spelt = ty.spell(&mut || if qualifies_parts { "@" } else { "" }.into());
-        for (position, text) in spelt.split('@').enumerate() {
-            if position > 0 {
-                node.child(self.qualifier(false));
-            }
-            node.text(text);
-        }
-        if mode != Mode::Lent {
-            node.child(self.qualifier(true));
-        }
-        node.text(", ");
+        let spelt =
+            ty.spell(&mut || if qualifies_parts { self.qualifier(false) } else { String::new() });
+        let qualifier = if mode == Mode::Lent { String::new() } else { self.qualifier(true) };
+        *text += &format!("{before}{name}{after}{spelt}{qualifier}, ");
         self.variables.push(Variable { name, ty: ty.clone(), kind });
         (mode, ty)
     }
@@ -146,29 +125,16 @@ impl Generator {
         mut letters: Letters,
         result: &Type,
         depth: u32,
-    ) -> Node {
-        let mut node = Node::default();
-        node.text(" {");
-        node.child(self.block(depth));
-        for _ in 0..signature.params.len() {
-            node.child(self.separation().map(statement).unwrap_or_default());
-        }
-        if let Some(countdown) = signature.countdown
+    ) -> String {
+        let mut text = format!(" {{{}", self.block(depth));
+        if let Some(countdown) = &signature.countdown
             && let Some(call) =
                 self.call_of(signature, &mut letters, &format!("{countdown} - 1"), 1)
         {
-            let mut recursion = Node::default();
-            recursion.text(format!(
-                "if {countdown} > 0 {{ {}",
-                if self.rng.bool() { "return " } else { "" }
-            ));
-            recursion.child(call);
-            recursion.text("; }");
-            node.child(statement(recursion));
+            let keyword = if self.rng.bool() { "return " } else { "" };
+            text += &format!("if {countdown} > 0 {{ {keyword}{call}; }};\n");
         }
-        node.child(self.expression(result, depth));
-        node.text("\n}");
-        node
+        text + &self.expression(result, depth) + "\n}"
     }
 
     /// A call of any function in scope whose result fits the pattern.
@@ -177,7 +143,7 @@ impl Generator {
         pattern: &Type,
         letters: &mut Letters,
         depth: u32,
-    ) -> Option<Node> {
+    ) -> Option<String> {
         let known = pattern.fill(&mut letters.clone(), &mut |_| None);
         let mut functions = self.functions.clone();
         functions.retain(|it| {
@@ -195,38 +161,28 @@ impl Generator {
         letters: &mut Letters,
         countdown: &str,
         depth: u32,
-    ) -> Option<Node> {
+    ) -> Option<String> {
         let mut args = Vec::new();
         for (mode, ty) in &function.params {
             let ty = self.resolve(ty, letters)?;
             let owned = (*mode == Mode::Move).then(|| self.path(&ty, letters, Path::may_be_owned));
-            let mut arg = Node::default();
-            if *mode == Mode::Lent {
-                arg.text(if function.is_method && args.is_empty() { "" } else { "&mut " });
-                arg.child(self.path(&ty, letters, |path| path.is_place)?);
+            args.push(if *mode == Mode::Lent {
+                let prefix = if function.is_method && args.is_empty() { "" } else { "&mut " };
+                format!("{prefix}{}", self.path(&ty, letters, |path| path.is_place)?)
             } else {
-                arg.child(owned.flatten().unwrap_or_else(|| self.expression(&ty, depth)));
-            }
-            args.push(arg);
+                owned.flatten().unwrap_or_else(|| self.expression(&ty, depth))
+            });
         }
-        let mut node = Node::default();
-        let detours = [("same(", ")"), ("[", "][0]"), ("constant(", ")()"), ("(*Ref(", "))")];
-        let (before, after) = if function.is_method {
-            node.child(args.remove(0));
-            (".", "")
+        let detours = ["same(@)", "[@][0]", "constant(@)()", "(*Ref(@))"];
+        let name = &function.name;
+        let callee = if function.is_method {
+            format!("{}.{name}", args.remove(0))
         } else if !function.is_generic && self.chance(25) {
-            *self.pick(&detours)?
+            self.pick(&detours)?.replace('@', name)
         } else {
-            ("", "")
+            name.clone()
         };
-        node.text(before);
-        node.pieces.push(Piece::Use(function.name));
-        node.text(format!("{after}("));
-        for arg in args {
-            node.child(arg);
-            node.text(", ");
-        }
-        node.text(format!("{})", function.countdown.map_or("", |_| countdown)));
-        Some(node)
+        args.extend(function.countdown.as_ref().map(|_| countdown.to_owned()));
+        Some(format!("{callee}({})", args.join(", ")))
     }
 }

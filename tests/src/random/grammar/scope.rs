@@ -3,7 +3,6 @@
 use fastrand::Rng;
 
 use super::generate::Generator;
-use super::tree::{Name, Node, Piece};
 use super::types::{Letters, Type};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -16,7 +15,7 @@ pub(super) enum Kind {
 
 #[derive(Clone)]
 pub(super) struct Variable {
-    pub name: Name,
+    pub name: String,
     pub ty: Type,
     pub kind: Kind,
 }
@@ -24,9 +23,7 @@ pub(super) struct Variable {
 /// A variable, or a part of one.
 #[derive(Clone)]
 pub(super) struct Path {
-    before: String,
-    root: Name,
-    after: String,
+    text: String,
     ty: Type,
     pub is_place: bool,
     pub is_whole: bool,
@@ -37,22 +34,12 @@ impl Path {
         self.is_whole && !self.is_place
     }
 
-    fn node(&self) -> Node {
-        let (before, after) = (self.before.clone(), self.after.clone());
-        Node {
-            pieces: vec![Piece::Text(before), Piece::Use(self.root), Piece::Text(after)],
-            simplest: None,
-        }
-    }
-
     /// Adds this path and all the longer ones, if they end at a type that `wanted` admits.
     fn extend(self, wanted: &mut impl FnMut(&Path) -> bool, found: &mut Vec<Path>) {
         for step in self.ty.steps() {
-            let (before, after) =
-                (format!("{}{}", step.before, self.before), self.after.clone() + step.after);
+            let text = format!("{}{}{}", step.before, self.text, step.after);
             let is_place = self.is_place || step.is_shared;
-            Path { before, root: self.root, after, ty: step.ty, is_place, is_whole: false }
-                .extend(wanted, found);
+            Path { text, ty: step.ty, is_place, is_whole: false }.extend(wanted, found);
         }
         if wanted(&self) {
             found.push(self);
@@ -62,27 +49,13 @@ impl Path {
 
 impl Variable {
     fn path(&self) -> Path {
-        let (before, after) = if self.kind == Kind::Lent { ("(*", ")") } else { ("", "") };
-        let (ty, is_place) = (self.ty.clone(), self.kind != Kind::Fixed);
-        Path {
-            before: before.into(),
-            root: self.name,
-            after: after.into(),
-            ty,
-            is_place,
-            is_whole: true,
-        }
+        let text =
+            if self.kind == Kind::Lent { format!("(*{})", self.name) } else { self.name.clone() };
+        Path { text, ty: self.ty.clone(), is_place: self.kind != Kind::Fixed, is_whole: true }
     }
 
-    pub fn digest(&self) -> Node {
-        let mut node = Node::default();
-        for (position, text) in self.ty.digest("@").split('@').enumerate() {
-            if position > 0 {
-                node.child(self.path().node());
-            }
-            node.text(text);
-        }
-        node
+    pub fn digest(&self) -> String {
+        self.ty.digest(&self.path().text)
     }
 }
 
@@ -140,16 +113,18 @@ impl Generator {
         pattern: &Type,
         letters: &mut Letters,
         admits: fn(&Path) -> bool,
-    ) -> Option<Node> {
+    ) -> Option<String> {
         let mut found = Vec::new();
         let mut wanted =
             |path: &Path| admits(path) && pattern.matches(&path.ty, &mut letters.clone());
         self.variables.iter().for_each(|variable| variable.path().extend(&mut wanted, &mut found));
-        self.pick_recent(&found).filter(|path| pattern.matches(&path.ty, letters)).map(Path::node)
+        self.pick_recent(&found)
+            .filter(|path| pattern.matches(&path.ty, letters))
+            .map(|it| it.text.clone())
     }
 
     /// A qualifier to write after a type, which is most often none.
-    pub(super) fn qualifier(&mut self, for_parameter: bool) -> Node {
+    pub(super) fn qualifier(&mut self, for_parameter: bool) -> String {
         const ANYWHERE: [&str; 10] =
             ["", "", "", "", "", "^fresh", "^{fresh, @}", "^@", "^{@, @}", "^{}"];
         const PARAMETERS: [&str; 10] =
@@ -158,14 +133,11 @@ impl Generator {
         let form = forms[self.rng.usize(..forms.len())];
         let mut names = self.variables.clone();
         names.retain(|it| !it.ty.is_data() && (it.kind != Kind::Fixed || !form.contains('*')));
-        let mut node = Node::default();
-        for (position, text) in form.split('@').enumerate() {
-            if position > 0 {
-                let Some(variable) = self.pick_recent(&names) else { return Node::default() };
-                node.pieces.push(Piece::Use(variable.name));
-            }
-            node.text(text);
+        let mut text = form.to_owned();
+        while text.contains('@') {
+            let Some(variable) = self.pick_recent(&names) else { return String::new() };
+            text = text.replacen('@', &variable.name, 1);
         }
-        node
+        text
     }
 }
