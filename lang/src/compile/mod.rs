@@ -84,7 +84,8 @@ fn translate(source: &hir::Program, options: Options) -> Result<Program, Diagnos
         if options.optimise {
             optimise::fuse(&mut body);
         }
-        let allocation = registers::allocate(&mut body).ok_or_else(|| too_large(&body))?;
+        let allocation =
+            registers::allocate(&mut body, &holdings).ok_or_else(|| too_large(&body))?;
         emit::emit(&mut program, &unit, body, &allocation, &kept, options.optimise);
     }
     link(&mut program);

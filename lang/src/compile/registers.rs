@@ -4,6 +4,7 @@
 //! argument is put where the callee will look for it, if that register is free.
 
 use super::body::{Action, Body, Step, Variable};
+use super::borrow::Holding;
 use super::operand::Role;
 use super::usage::Usages;
 use super::{Instruction, MAX_REGISTERS, Register};
@@ -52,8 +53,8 @@ fn lent(step: &Step) -> impl Iterator<Item = Variable> {
 }
 
 /// Also sets the base of each call. `None` if the registers do not suffice.
-pub fn allocate(body: &mut Body) -> Option<Allocation> {
-    let mut allocator = Allocator::new(body);
+pub fn allocate(body: &mut Body, holdings: &[Holding]) -> Option<Allocation> {
+    let mut allocator = Allocator::new(body, holdings);
     let mut bases = Vec::new();
     let mut count = 1;
     for (position, step) in (0..).zip(&body.steps) {
@@ -86,10 +87,17 @@ pub fn allocate(body: &mut Body) -> Option<Allocation> {
 }
 
 impl Allocator {
-    fn new(body: &Body) -> Allocator {
+    fn new(body: &Body, holdings: &[Holding]) -> Allocator {
         let usages = Usages::of(body);
         let variables = (0..body.variables.len() as u32).map(Variable);
         let mut ends: Vec<Time> = variables.map(|variable| 2 * usages[variable].last + 1).collect();
+        // An owner is needed while a part of it is, also where no drop follows: before a failure, or
+        // in a loop that never ends.
+        for (part, holding) in holdings.iter().enumerate() {
+            if let Holding::From(owner) = holding {
+                ends[owner.index()] = ends[owner.index()].max(ends[part]);
+            }
+        }
         let mut wishes = vec![None; body.variables.len()];
         for (position, step) in (0..).zip(&body.steps) {
             let (reading, first) = (2 * position + 1, first_argument(step));
