@@ -50,7 +50,8 @@ impl Auditor<'_> {
             None => Vec::new(),
         };
         if let Some(cell) = cell {
-            self.ledger.see(cell).plain = binding.value.is_none();
+            let facts = self.ledger.see(cell);
+            (facts.plain, facts.is_lent) = (binding.value.is_none(), var.is_lent());
             made.push(cell);
         }
         for location in made {
@@ -77,7 +78,8 @@ impl Auditor<'_> {
         let begun = binding.begin.and_then(|probe| self.ledger.begun(self.scope(), probe));
         let Remainder { locations, is_open } = self.remainder(found.iter().copied(), claim);
         for &location in &locations {
-            if !self.is_new(location, begun) && (!is_open || self.has_maker_in_scope(location)) {
+            let is_exact = !is_open && !self.ledger.see(location).is_lent;
+            if !self.is_new(location, begun) && (is_exact || self.has_maker_in_scope(location)) {
                 let subject = format!("`{}`", self.plan.program[binding.var].name);
                 return Err(self.uncovered(&subject, location));
             }
@@ -105,7 +107,10 @@ impl Auditor<'_> {
         subject: impl FnOnce() -> String,
     ) -> Result<(), Fault> {
         let Remainder { locations, is_open } = self.remainder(found, claim);
-        match locations.into_iter().find(|&location| !is_open && !self.is_new(location, begun)) {
+        let is_left_out = |&location: &Location| {
+            !is_open && !self.ledger.see(location).is_lent && !self.is_new(location, begun)
+        };
+        match locations.into_iter().find(is_left_out) {
             Some(location) => Err(self.uncovered(&subject(), location)),
             None => Ok(()),
         }

@@ -46,6 +46,8 @@ pub(super) struct Facts {
     pub plain: bool,
     /// The name whose `fresh` it came with. Whatever reaches it must say so while that is in scope.
     pub maker: Option<(ScopeId, VarId)>,
+    /// It is the cell of a `&mut` parameter. Outside of that function, it goes by the place's names.
+    pub is_lent: bool,
     /// The first name that reached it, for messages.
     pub name: Option<Name>,
     /// What a resource was made from.

@@ -63,7 +63,7 @@ impl Checker<'_> {
             }
         }
         if ty.may_hold_function() {
-            self.carried.extend(seen);
+            self.flows.carried.extend(seen);
         }
         Qualified::new(ty, members.into_iter().collect::<Qualifier>())
     }

@@ -4,7 +4,7 @@
 //! for each type argument, names each fresh argument, fits the arguments, and notes what must be
 //! separate. What a body may assume in return is in [`Checker::assume`].
 
-use super::finding::{Blame, Check, Mistake, NotOwned, Party, Role, Who};
+use super::finding::{Blame, Check, Mistake, NotOwned, Party, Role, Root, Who};
 use super::names::{Kind, NameId, Site};
 use super::places::Place;
 use super::set::{Member, Qualifier};
@@ -136,7 +136,7 @@ impl Checker<'_> {
         };
         self.scoped(|this| {
             let mut slots = vec![Qualified::never(); signature.slot_count()];
-            slots[0].qualifier = this.name_if_fresh(callee.qualifier, Kind::Temporary);
+            slots[0].qualifier = this.name_if_fresh(callee, Kind::Temporary).qualifier;
             let exprs = operands
                 .iter()
                 .map(|operand| if let Operand::Expr(expr) = operand { Some(*expr) } else { None });
@@ -158,6 +158,9 @@ impl Checker<'_> {
                         .at_site(Site::Argument(expr), |this| this.pass(&mut call, index, operand)),
                     _ => this.pass(&mut call, index, operand),
                 });
+            }
+            if !matches!(form, Form::Make(_)) {
+                this.note_arguments(&signature, &call.slots);
             }
             this.store_arguments(&call);
             this.check_bounds(&call);
@@ -250,7 +253,7 @@ impl Checker<'_> {
         }
         // What a given-up value has that is new is the callee's own, and no concern of the caller's.
         let given_up = (param.mode == Mode::Move).then(|| value.qualifier.without(Member::Fresh));
-        let value = Qualified::new(value.ty, self.name_if_fresh(value.qualifier, Kind::Temporary));
+        let value = self.name_if_fresh(value, Kind::Temporary);
         self.subtype(&value, &wanted.ty);
         let is_bounded =
             !wanted.qualifier.is_open() && param.places.is_empty() && !wanted.is_bounded_by_parts();
@@ -340,10 +343,14 @@ impl Checker<'_> {
     }
 
     fn check_loans(&mut self, call: &Call<'_>) {
-        let can_reenter = call.waiver != Waiver::Reentry;
-        for (index, place) in &call.lent {
+        let (signature, can_reenter) = (call.signature, call.waiver != Waiver::Reentry);
+        for (position, (index, place)) in call.lent.iter().enumerate() {
             let is_lent = |slot| call.lent.iter().any(|(index, _)| 1 + index == slot);
-            let others = (0..call.signature.param_slots().end)
+            // If a type names the parameter, a closure over the loan can become a type argument.
+            let mut is_loan = |member, at: Position| at.outer_slot(member) == Some(1 + index);
+            let is_named = signature.mentions(Position::TOP, &mut is_loan);
+            let generics = if is_named { signature.declared_generics() } else { 0 };
+            let others = (0..signature.param_slots().end + generics)
                 .filter(|&slot| slot != 1 + index && !call.slots[slot].qualifier.is_empty())
                 .filter(|&slot| can_reenter || is_lent(slot));
             let others: Vec<Party> = others.map(|slot| call.party(slot)).collect();
@@ -353,10 +360,23 @@ impl Checker<'_> {
                     Party { qualifier: place.value.qualifier.clone(), ..call.party(1 + index) };
                 self.note(Check::Lend {
                     root: place.root.clone(),
-                    place: party,
+                    place: party.clone(),
                     others,
                     check_content,
                 });
+                for (earlier, other) in &call.lent[..position] {
+                    if let (Root::Ref(cell), Root::Ref(qualifier)) = (&place.root, &other.root)
+                        && !(place.is_newly_made && other.is_newly_made && cell != qualifier)
+                    {
+                        let other =
+                            Party { qualifier: qualifier.clone(), ..call.party(1 + earlier) };
+                        self.note(Check::TwoCells {
+                            cell: cell.clone(),
+                            place: party.clone(),
+                            other,
+                        });
+                    }
+                }
             }
         }
     }

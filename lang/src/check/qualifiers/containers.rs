@@ -6,8 +6,7 @@ use super::calls::{Application, Form, Operand, TypeArgument};
 use super::finding::{Blame, Mistake, Role};
 use super::names::Kind;
 use super::set::{Member, Qualifier};
-use super::substitute::{Position, Rewrite};
-use super::types::{Head, Qualified, Type, Variance};
+use super::types::{Head, Qualified, Type};
 use super::walk::Checker;
 use crate::hir::{ExprId, Ty, TyKind, VariantId};
 
@@ -58,7 +57,7 @@ impl Checker<'_> {
             Selector::Part(index) => return parts.nth(index).unwrap_or_default(),
             Selector::Field(variant, index) => (variant, index),
         };
-        let Type::Function(constructor) = &self.constructors[variant] else {
+        let Type::Function(constructor) = self.constructors[variant].clone() else {
             return Qualified::never();
         };
         let declared = &constructor.params[index].value;
@@ -67,8 +66,12 @@ impl Checker<'_> {
             let mut slots = vec![Qualified::never(); constructor.generic_slots().start];
             slots.extend(parts);
             slots.resize(constructor.slot_count(), Qualified::never());
-            field =
-                declared.open(&slots).rewrite(Position::TOP, &mut UnknownIsWhole(&whole.qualifier));
+            if !self.survives_forgetting(declared, &slots) {
+                let blame = Blame::new(self.budget.at, Role::Other, None);
+                self.blaming(blame, |this| this.refuse(Mistake::ForgottenArgument(variant, index)));
+                return Qualified::never();
+            }
+            field = declared.open(&slots).taken_from(&whole.qualifier);
         }
         if declared.qualifier.has(Member::Any) {
             field.qualifier = whole.qualifier.clone();
@@ -92,8 +95,7 @@ impl Checker<'_> {
             return self.part(&whole, selector);
         }
         self.scoped(|this| {
-            let whole =
-                Qualified::new(whole.ty, this.name_if_fresh(whole.qualifier, Kind::Scrutinee));
+            let whole = this.name_if_fresh(whole, Kind::Scrutinee);
             this.part(&whole, selector)
         })
     }
@@ -128,7 +130,7 @@ impl Checker<'_> {
             this.scoped(|this| {
                 let base = base.map(|base| {
                     let base = this.expr(base, expected);
-                    Qualified::new(base.ty, this.name_if_fresh(base.qualifier, Kind::Temporary))
+                    this.name_if_fresh(base, Kind::Temporary)
                 });
                 let mut written = vec![None; program[variant].fields.len()];
                 fields.iter().for_each(|&(index, field)| written[index as usize] = Some(field));
@@ -198,30 +200,12 @@ impl Checker<'_> {
             Type::Ref(content) => content,
             other => return self.unusable(&other),
         };
-        let known = !content.qualifier.has(Member::Unknown);
-        Qualified::new(
-            self.resolve(&content.ty),
-            if known { &content.qualifier } else { &cell.qualifier }.clone(),
-        )
-    }
-}
-
-/// What comes out of a type argument that is not known reaches whatever the container does.
-struct UnknownIsWhole<'a>(&'a Qualifier);
-
-impl Rewrite for UnknownIsWhole<'_> {
-    fn affects(&self, member: Member, _: Position) -> bool {
-        member == Member::Unknown
-    }
-
-    fn qualifier(&mut self, qualifier: &Qualifier, at: Position) -> Qualifier {
-        match at.variance == Variance::Covariant && qualifier.has(Member::Unknown) {
-            true => qualifier.without(Member::Unknown).union(self.0),
-            false => qualifier.clone(),
+        let content = Qualified::new(self.resolve(&content.ty), content.qualifier.clone());
+        if !cell.qualifier.has_fresh() || !content.ty.has_unknown() {
+            return content.taken_from(&cell.qualifier);
         }
-    }
-
-    fn reference(&mut self, ty: &Type, _: Position) -> Type {
-        ty.clone()
+        self.scoped(|this| {
+            content.taken_from(&this.name_if_fresh(cell.clone(), Kind::Scrutinee).qualifier)
+        })
     }
 }

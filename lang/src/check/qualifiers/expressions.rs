@@ -255,9 +255,8 @@ impl Checker<'_> {
         let is_new = !is_guarded && !whole.ty.is_data() && self.is_newly_made(scrutinee);
         let is_data = program.is_data(program[id].ty);
         let value = self.nested(|this| {
-            let named = this.blaming(blame, |this| {
-                this.name_if_fresh(whole.qualifier.clone(), Kind::Scrutinee)
-            });
+            let named =
+                this.blaming(blame, |this| this.name_if_fresh(whole.clone(), Kind::Scrutinee));
             let values = arms.iter().map(|arm| {
                 let value = this.nested(|this| {
                     if is_data {
@@ -266,11 +265,7 @@ impl Checker<'_> {
                     let takes_it = !is_guarded
                         && whole.qualifier.has_fresh()
                         && this.binds_at_most_one(arm.pattern);
-                    let value = if takes_it {
-                        whole.clone()
-                    } else {
-                        Qualified::new(whole.ty.clone(), named.clone())
-                    };
+                    let value = if takes_it { &whole } else { &named }.clone();
                     let is_new = is_new && (takes_it || !whole.qualifier.has_fresh());
                     this.blaming(blame, |this| this.bind(arm.pattern, value, is_new));
                     arm.guard.iter().for_each(|&guard| this.discard(guard));
@@ -304,10 +299,9 @@ impl Checker<'_> {
         let whole = self.expr(source, None);
         let blame = Blame::new(self.program[source].span, Role::Binding(None), Some(source));
         self.nested(|this| {
-            let named =
-                this.blaming(blame, |this| this.name_if_fresh(whole.qualifier, Kind::Scrutinee));
+            let named = this.blaming(blame, |this| this.name_if_fresh(whole, Kind::Scrutinee));
             let selector = this.element_selector(this.program[source].ty);
-            let mut element = this.part(&Qualified::new(whole.ty, named), selector);
+            let mut element = this.part(&named, selector);
             if matches!(selector, Selector::Part(1)) && !element.ty.is_data() {
                 element = this.pack(Head::Tuple, vec![Qualified::data(), element]);
             }

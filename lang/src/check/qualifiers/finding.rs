@@ -3,6 +3,7 @@
 //! Most checks cannot change any set, so a walk only notes them down. That keeps it from depending
 //! on whole saturations, and lets each be judged once, on a graph that no longer changes.
 
+use super::knots::Knot;
 use super::names::NameId;
 use super::set::{Member, Qualifier};
 use crate::hir::{ExprId, FnId, TypeParamId, VarId, VariantId, WrittenId};
@@ -111,6 +112,8 @@ pub enum Check {
     Separate { fresh: Party, other: Party, permitted: Qualifier },
     /// The root is out of reach of `others` and of its own content, which is `place`'s qualifier.
     Lend { root: Root, place: Party, others: Vec<Party>, check_content: bool },
+    /// Two `Ref`s that are lent in one call are not the same one. `other` has the second's qualifier.
+    TwoCells { cell: Qualifier, place: Party, other: Party },
     /// Two closures or declared functions, possibly the same one, run side by side.
     Readers([(ExprId, FnId); 2]),
     /// There is nothing left to judge.
@@ -154,8 +157,8 @@ pub enum Mistake {
         sides: [(ExprId, NameId); 2],
         witness: Witness,
     },
-    /// The first name leaves its scope in a function value, which may be stored where the second leads.
-    Knot(Witness),
+    /// The first name leaves its scope in a function value, which the second may come to reach.
+    Knot(Witness, Knot),
     /// `from` flows into a region that cannot hold `culprit`, which it reaches.
     Stuck {
         from: Member,
@@ -171,6 +174,8 @@ pub enum Mistake {
     LentCellReturned(NameId),
     /// The types agree without their qualifiers, but too little is known to compare those.
     Incomparable,
+    /// This field is taken from a value whose type leaves open what a type argument reaches.
+    ForgottenArgument(VariantId, usize),
     Miswritten(Miswritten),
     NotOwned(NotOwned),
     /// `name` is used, and reaches `gone`, which the expression `by` gave up.

@@ -41,7 +41,8 @@ impl Checker<'_> {
             return self.publish(id, &header);
         }
         let header = self.header_of(id, Purpose::Type, None);
-        let ty = header.function_type(self.pending());
+        let self_reference = self.pending();
+        let ty = self.function_type(&header, self_reference);
         self.names.set_type(self.names.of_function(id), ty);
     }
 
@@ -75,8 +76,10 @@ impl Checker<'_> {
 
     /// Sets the function's type, with the result that is known so far.
     fn publish(&mut self, id: FnId, header: &Header) {
-        let declared = || header.result.as_ref().map(Annotation::as_written).unwrap_or_default();
-        let result = self.functions[id].result.clone().unwrap_or_else(declared);
+        let result = self.functions[id].result.clone().unwrap_or_else(|| {
+            let written = header.result.as_ref().map(Annotation::as_written).unwrap_or_default();
+            Qualified::new(self.complete(&written.ty, &[]), written.qualifier)
+        });
         let ty = header.close(self.pending(), result);
         self.names.set_type(self.names.of_function(id), ty);
     }
@@ -94,7 +97,7 @@ impl Checker<'_> {
                 expected,
             );
             if this.is_trusted(id) {
-                let promised = header.default_result(Member::Name(name)).qualifier;
+                let promised = this.default_result(&header, Member::Name(name)).qualifier;
                 header
                     .result
                     .iter_mut()
@@ -189,7 +192,11 @@ impl Checker<'_> {
             .as_ref()
             .map(|result| result.ty.clone())
             .or_else(|| header.expected.clone());
+        let signature = &header.signature;
+        let assumes_separation = (1..signature.slot_count()).any(|slot| signature.is_fresh(slot))
+            || self.frames.last().is_some_and(|outer| outer.assumes_separation);
         self.frames.push(Frame {
+            assumes_separation,
             function: id,
             depth: self.scope.depth,
             observed: Vec::new(),
@@ -222,7 +229,7 @@ impl Checker<'_> {
     fn bind_parameter(&mut self, param: &Param, name: NameId) {
         let mut value = Qualified::new(self.names[name].ty.clone(), name);
         if param.mode == Mode::Move {
-            value.qualifier = value.qualifier.with(Member::Fresh);
+            value = self.owned(value);
         }
         self.blaming(Blame::new(self.program[param.var].span, Role::Binding(None), None), |this| {
             match param.pattern {
@@ -259,17 +266,20 @@ impl Checker<'_> {
     }
 
     fn check_results(&mut self, header: &Header, results: Vec<(Blame, Qualified)>) -> Qualified {
-        let mut declared = header.result.clone();
+        let types: Vec<Type> = results.iter().map(|(_, value)| value.ty.clone()).collect();
+        let declared = header
+            .result
+            .clone()
+            .map(|written| Annotation { ty: self.complete(&written.ty, &types), ..written });
         let mut values = Vec::new();
         let last = results.last().map_or(self.blame, |(blame, _)| *blame);
-        for (blame, value) in results {
+        for (blame, mut value) in results {
             self.blaming(blame, |this| {
                 if let Some(cell) = this.lent_cell_in(header, &value) {
                     return this.refuse(Mistake::LentCellReturned(cell));
                 }
-                if let Some(declared) = &mut declared {
-                    declared.ty = this.complete(&declared.ty, &value.ty);
-                    this.subtype(&value, &declared.ty);
+                if let Some(declared) = &declared {
+                    value = this.upcast(&value, &declared.ty);
                     declared
                         .qualifier
                         .iter()

@@ -20,7 +20,7 @@ impl Checker<'_> {
             return only.clone();
         }
         let ty = values.iter().fold(Type::Never, |joined, value| self.join(&joined, &value.ty));
-        values.iter().for_each(|value| self.subtype(value, &ty));
+        let values: Vec<_> = values.iter().map(|value| self.upcast(value, &ty)).collect();
         Qualified::new(ty, Qualifier::union_of(values.iter().map(|value| &value.qualifier)))
     }
 

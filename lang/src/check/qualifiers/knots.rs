@@ -1,32 +1,69 @@
 //! Keeps a separation true after the scope that it was judged in has ended.
 //!
-//! A local is separate from every outside name, because no outside place can take it while it has
-//! a name. But a function value can carry the local out of its scope as `fresh`, be stored in a
-//! place that it reaches itself, and only then run the code that relies on that separation:
+//! A local is separate from every outside name, because no outside name can stand for it while it
+//! has a name of its own. But a function value can *carry* the local out of its scope as `fresh`.
+//! If the new owner is then reached by one of those outside names, the function gets its own local
+//! back when it runs. That loop is a *knot*, and it can be tied in two ways:
 //!
 //! ```text
 //! let mut f = || {};
-//! f = { let c = Ref(0); || apart(c, f) };
+//! f = { let c = Ref(0); || apart(c, f) };         // the value is stored where it reads
+//!
+//! fn make<A>() -> _ { let c = Ref(0); |v: A| apart(c, v) }
+//! let check = make::<Top>();
+//! check(check);                                   // the value can be passed to itself
 //! ```
 //!
-//! The stored value reaches the place that holds it, so such a store always leaves a cycle through
-//! a cell in the graph of names: a *knot*. Which value tied it is no longer known. So a name that a
-//! function value carries out overlaps whatever reaches any knot, and any parameter that could.
+//! The first leaves a cycle through a cell in the graph of names. In the second the owner's type
+//! takes in a name that reaches the owner. Either way the owner is *tied*, and so is each parameter
+//! and generic for which some call passes what reaches a tied name. Which local an owner has is no
+//! longer known, so a carried name overlaps every tied one.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::finding::Witness;
 use super::names::{Kind, NameId};
 use super::saturation::{Landmark, Saturation};
-use super::set::Qualifier;
-use super::types::Type;
+use super::set::{Member, Qualifier};
+use super::substitute::Position;
+use super::types::{Head, Origin, Qualified, Signature, Type, Variance};
+use super::walk::Checker;
+use crate::hir::{Program, Table, VarId, VariantId};
+
+/// A parameter or a generic, by its declaration in a function or in a function type. Those of the
+/// types that nobody wrote are all one.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Declaration {
+    Parameter(Option<VarId>),
+    Generic(Origin),
+}
+
+/// What the walks note for finding the knots. Nothing is taken back, which errs on the safe side.
+#[derive(Default)]
+pub struct Flows {
+    /// The names that have left their scope in a value that may hold a function.
+    pub carried: HashSet<NameId>,
+    /// Each fresh value that a region has adopted, with that region.
+    pub adopted: HashSet<(NameId, NameId)>,
+    /// The names that calls pass for each declaration.
+    passed: HashSet<(NameId, Declaration)>,
+    /// What each made-up argument stands for.
+    trial_arguments: HashSet<(NameId, Declaration)>,
+}
 
 #[derive(Default)]
 pub struct Knots {
-    /// The names that have left their scope in a value that may hold a function.
     carried: HashSet<NameId>,
-    /// The roots that lie on a knot.
-    tied: HashSet<NameId>,
+    tied: HashMap<NameId, Knot>,
+}
+
+/// Why a name is tied.
+#[derive(Clone, Copy, Debug)]
+pub struct Knot {
+    /// The owner that the name is, or that a call passes for it.
+    pub owner: NameId,
+    /// The owner can be passed to itself, and need not be stored anywhere.
+    pub is_passed: bool,
 }
 
 impl Type {
@@ -49,28 +86,182 @@ impl Type {
     }
 }
 
-impl Saturation<'_> {
-    /// Finds the knots, if there is any carried name for them to matter to.
-    pub fn find_knots(&mut self, carried: HashSet<NameId>) {
-        let mut tied = HashSet::default();
-        if carried.iter().any(|&name| self.names[name].is_root()) {
-            let mut cycles = HashSet::default();
-            for cell in self.names.ids() {
-                if matches!(self.names[cell].kind, Kind::Cell(_) | Kind::RefContent) {
-                    let own = self.component_of(cell);
-                    let next: Vec<NameId> = self.names[cell].reaches().collect();
-                    cycles.extend(
-                        next.into_iter().any(|next| self.component_of(next) == own).then_some(own),
-                    );
-                }
+impl Signature {
+    fn declaration(&self, slot: usize) -> Option<Declaration> {
+        let parameter = self.param_at(slot).map(|param| Declaration::Parameter(param.var));
+        parameter.or(self.generic_at(slot).map(|generic| Declaration::Generic(generic.origin)))
+    }
+
+    /// Whether the body can get at more under the name of this slot than it did when it was called.
+    fn may_grow(&self, slot: usize) -> bool {
+        let mut is_input = |member, at: Position| {
+            at.outer_slot(member) == Some(slot) && at.variance != Variance::Covariant
+        };
+        // What a callback gives is an input too, and so is any other argument that names the slot.
+        let mut is_slot = |member, at: Position| at.outer_slot(member) == Some(slot);
+        self.declared_at(slot).ty.may_hold(true)
+            || self.result.mentions(Position::TOP, &mut is_input)
+            || (1..self.slot_count())
+                .any(|it| self.declared_at(it).mentions(Position::TOP, &mut is_slot))
+    }
+}
+
+impl Checker<'_> {
+    /// Notes what a call passes for each slot of its callee.
+    pub fn note_arguments(&mut self, signature: &Signature, slots: &[Qualified]) {
+        for (slot, value) in slots.iter().enumerate().filter(|(_, it)| !it.qualifier.is_empty()) {
+            if let Some(declaration) = signature.declaration(slot)
+                && self.budget.spend(slots.len() + value.qualifier.len())
+                && signature.may_grow(slot)
+            {
+                self.flows.passed.extend(value.qualifier.names().map(|name| (name, declaration)));
             }
-            for name in self.names.ids().filter(|_| !cycles.is_empty()) {
-                if self.names[name].is_root() && cycles.contains(&self.component_of(name)) {
-                    tied.insert(name);
+        }
+    }
+
+    /// Notes that a made-up argument stands for all that is passed for this parameter of a type.
+    pub fn note_trial_argument(&mut self, name: NameId, param: Option<VarId>) {
+        self.flows.trial_arguments.insert((name, Declaration::Parameter(param)));
+    }
+}
+
+impl Saturation<'_> {
+    /// Finds the tied names, if there is any carried name for them to matter to.
+    pub fn find_knots(
+        &mut self,
+        flows: Flows,
+        program: &Program,
+        constructors: &Table<VariantId, Type>,
+    ) {
+        let mut tied = HashMap::default();
+        if flows.carried.iter().any(|&name| self.names[name].is_root()) {
+            let passed = self.owners_that_take_themselves(&flows, program, constructors);
+            for (owners, is_passed) in [(passed, true), (self.owners_on_cycles(), false)] {
+                tied.extend(owners.into_iter().map(|owner| (owner, Knot { owner, is_passed })));
+            }
+            self.tie_parameters(&flows, &mut tied);
+        }
+        self.knots = Knots { carried: flows.carried, tied };
+    }
+
+    /// Whether the name can come to own a local that was carried out. A variable is only itself.
+    fn may_own(&self, name: NameId) -> bool {
+        let name = &self.names[name];
+        name.is_root() && !matches!(name.kind, Kind::Cell(_)) && !name.kind.is_abstract()
+    }
+
+    fn owners_on_cycles(&mut self) -> Vec<NameId> {
+        let mut cycles = HashSet::default();
+        for cell in self.names.ids() {
+            if matches!(self.names[cell].kind, Kind::Cell(_) | Kind::RefContent) {
+                let own = self.component_of(cell);
+                let next: Vec<NameId> = self.names[cell].reaches().collect();
+                cycles
+                    .extend(next.into_iter().any(|it| self.component_of(it) == own).then_some(own));
+            }
+        }
+        let names = self.names.ids().filter(|_| !cycles.is_empty());
+        names.filter(|&it| self.may_own(it) && cycles.contains(&self.component_of(it))).collect()
+    }
+
+    fn owners_that_take_themselves(
+        &mut self,
+        flows: &Flows,
+        program: &Program,
+        constructors: &Table<VariantId, Type>,
+    ) -> Vec<NameId> {
+        let adopters = grouped(flows.adopted.iter().copied());
+        let mut tied = Vec::new();
+        for name in self.names.ids() {
+            if !self.may_own(name) {
+                continue;
+            }
+            let inputs = self.inputs_of(self.names[name].ty.clone(), program, constructors);
+            // A region that adopts the value owns it too.
+            let mut owners = vec![name];
+            let mut next = 0;
+            while let Some(&owner) = owners.get(next).filter(|_| !inputs.is_empty()) {
+                next += 1;
+                self.budget.spend(owners.len());
+                let new =
+                    adopters.get(&owner).into_iter().flatten().filter(|it| !owners.contains(it));
+                owners.extend(new.copied().collect::<Vec<_>>());
+                tied.extend(self.reaches(&inputs, owner, Landmark::Root).then_some(owner));
+            }
+        }
+        tied
+    }
+
+    /// The names that bound what can be passed to a value of the type, or stored in it.
+    fn inputs_of(
+        &mut self,
+        ty: Type,
+        program: &Program,
+        constructors: &Table<VariantId, Type>,
+    ) -> Qualifier {
+        let mut inputs = Vec::new();
+        let (mut regions, mut adts) = (HashSet::default(), HashSet::default());
+        let mut todo = vec![(ty, Variance::Covariant)];
+        while let Some((ty, variance)) = todo.pop().filter(|_| self.budget.spend(1)) {
+            let at = Position { variance, ..Position::TOP };
+            ty.mentions(at, &mut |member, at| {
+                if let Member::Name(name) = member {
+                    inputs.extend((at.variance != Variance::Covariant).then_some(name));
+                    if self.names[name].kind.is_region() && regions.insert((name, at.variance)) {
+                        todo.push((self.names[name].ty.clone(), at.variance));
+                    }
+                }
+                false
+            });
+            // The fields of a struct can name the top level, which its type arguments do not show.
+            ty.each_head(&mut |head| {
+                if let Head::Adt(adt) = head
+                    && adts.insert(adt)
+                {
+                    let fields = program[adt].variants.iter().map(|&it| constructors[it].clone());
+                    todo.extend(fields.map(|fields| (fields, Variance::Invariant)));
+                }
+            });
+        }
+        inputs.into_iter().collect()
+    }
+
+    /// Adds each parameter and generic that is passed something which reaches a tied name.
+    fn tie_parameters(&mut self, flows: &Flows, tied: &mut HashMap<NameId, Knot>) {
+        if tied.is_empty() {
+            return;
+        }
+        let names = &*self.names;
+        let edges = names.ids().flat_map(|from| names[from].reaches().map(move |to| (to, from)));
+        let reached_by = grouped(edges);
+        let passed_for = grouped(flows.passed.iter().copied());
+        let declared = names.ids().filter_map(|name| match names[name].kind {
+            Kind::Parameter(var) | Kind::Argument(var) => {
+                Some((name, Declaration::Parameter(Some(var))))
+            }
+            Kind::Generic(origin) => Some((name, Declaration::Generic(origin))),
+            _ => None,
+        });
+        let declared = declared.chain(flows.trial_arguments.iter().copied());
+        let mut stands_for = grouped(declared.map(|(name, declaration)| (declaration, name)));
+
+        // The owners are sorted, so that a message names the same one on each run.
+        let mut todo: Vec<(NameId, Knot)> =
+            tied.iter().map(|(&name, &knot)| (name, knot)).collect();
+        todo.sort_by_key(|&(name, _)| name);
+        let mut seen = HashSet::default();
+        while let Some((name, knot)) = todo.pop() {
+            if !seen.insert(name) {
+                continue;
+            }
+            todo.extend(reached_by.get(&name).into_iter().flatten().map(|&next| (next, knot)));
+            for declaration in passed_for.get(&name).into_iter().flatten() {
+                for parameter in stands_for.remove(declaration).unwrap_or_default() {
+                    tied.extend(names[parameter].is_root().then_some((parameter, knot)));
+                    todo.push((parameter, knot));
                 }
             }
         }
-        self.knots = Knots { carried, tied };
     }
 
     /// A carried name that `holder` reaches, and a root of `other` that may come to hold it.
@@ -86,7 +277,7 @@ impl Saturation<'_> {
         let roots = self.landmarks(holder, Landmark::Root);
         let carried = roots.into_iter().find(|root| self.knots.carried.contains(root))?;
         let mut places = self.landmarks(other, Landmark::Root);
-        places.retain(|place| self.may_be_tied(*place));
+        places.retain(|place| self.knots.tied.contains_key(place));
         let place =
             places.into_iter().find(|&place| !self.reaches(permitted, place, Landmark::Root))?;
         Some(Witness(carried, place))
@@ -102,21 +293,17 @@ impl Saturation<'_> {
         witness?.map(|Witness(_, place)| Witness(cell, place))
     }
 
-    fn may_be_tied(&self, root: NameId) -> bool {
-        let name = &self.names[root];
-        let is_unknown = matches!(name.kind, Kind::Generic(_)) || name.ty.may_hold(true);
-        self.knots.tied.contains(&root) || name.kind.is_abstract() && is_unknown
+    /// If a knot is why the witness's names overlap: the carried one and the tied one, and the knot.
+    pub fn as_knot(&self, Witness(first, second): Witness) -> Option<(Witness, Knot)> {
+        [(first, second), (second, first)].into_iter().find_map(|(carried, place)| {
+            let is_carried = first != second && self.knots.carried.contains(&carried);
+            Some((Witness(carried, place), *self.knots.tied.get(&place).filter(|_| is_carried)?))
+        })
     }
+}
 
-    /// If a knot is why the witness's names overlap: the carried one, and the place.
-    pub fn as_knot(&self, Witness(first, second): Witness) -> Option<Witness> {
-        let is_knot = |&Witness(carried, place): &Witness| {
-            self.knots.carried.contains(&carried) && self.may_be_tied(place)
-        };
-        let is_possible = first != second && !self.knots.tied.is_empty();
-        [Witness(first, second), Witness(second, first)]
-            .into_iter()
-            .filter(|_| is_possible)
-            .find(is_knot)
-    }
+fn grouped<K: Eq + std::hash::Hash, V>(pairs: impl Iterator<Item = (K, V)>) -> HashMap<K, Vec<V>> {
+    let mut groups: HashMap<K, Vec<V>> = HashMap::default();
+    pairs.for_each(|(key, value)| groups.entry(key).or_default().push(value));
+    groups
 }

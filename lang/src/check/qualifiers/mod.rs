@@ -11,7 +11,7 @@
 //! | Stage | Modules |
 //! |---|---|
 //! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits`, `tree` |
-//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `subtype`, `join`, `regions`, `avoid`, `cover` |
+//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `subtype`, `join`, `regions`, `avoid`, `cover`, `unknown` |
 //! | Judge: on the final graph | `verdict`, `saturation`, `overlap`, `knots`, `readers`, `moves` |
 //! | Tell | `explain`, `facts`, `contracts`, `access`, `show` |
 //!
@@ -50,6 +50,7 @@ mod substitute;
 mod subtype;
 mod tree;
 mod types;
+mod unknown;
 mod validate;
 mod verdict;
 mod walk;

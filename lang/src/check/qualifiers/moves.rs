@@ -12,7 +12,7 @@ use super::names::NameId;
 use super::saturation::{Landmark, Saturation};
 use super::schedule::{Unit, units};
 use super::set::Qualifier;
-use crate::hir::{ExprId, ExprKind, FnId, FnKind, Program, Stmt, Table, Ty};
+use crate::hir::{ExprId, ExprKind, FnId, Program, Stmt, Table, Ty};
 use crate::stack;
 
 /// A name that is gone, and the expression that gave it up.
@@ -20,6 +20,21 @@ type Move = (NameId, ExprId);
 
 /// What a stretch of code has given up, or `None` if control does not get to its end.
 type Outcome = Option<Vec<Move>>;
+
+/// An expression that has been evaluated and is still needed.
+#[derive(Clone, Copy)]
+enum Operand {
+    Value(ExprId),
+    /// The variable or the look through a `Ref` at the root of a place.
+    Root(ExprId),
+}
+
+impl Operand {
+    fn expr(self) -> ExprId {
+        let (Operand::Value(expr) | Operand::Root(expr)) = self;
+        expr
+    }
+}
 
 struct Loop {
     expr: ExprId,
@@ -39,7 +54,7 @@ pub struct Moves<'a, 'g> {
     trail: Vec<Move>,
     is_reachable: bool,
     /// The operands that have been evaluated and are still needed.
-    held: Vec<ExprId>,
+    held: Vec<Operand>,
     loops: Vec<Loop>,
     refusals: Vec<Refusal>,
 }
@@ -81,14 +96,6 @@ pub fn check(
     moves.refusals
 }
 
-/// Whether the host may call the function once the top level has run.
-pub fn is_entry_point(program: &Program, id: FnId) -> bool {
-    let function = &program[id];
-    let is_known_to_tools = function.kind == FnKind::Item
-        && (&*function.name == "main" || function.name.starts_with("test_"));
-    function.module.is_some() && (function.public || is_known_to_tools)
-}
-
 impl Moves<'_, '_> {
     fn refuse(&mut self, expr: ExprId, mistake: Mistake) {
         let blame = Blame::new(self.program[expr].span, Role::Other, Some(expr));
@@ -112,7 +119,7 @@ impl Moves<'_, '_> {
 
     fn end_of_top_level(&mut self) {
         let program = self.program;
-        let functions = program.functions.ids().filter(|&id| is_entry_point(program, id));
+        let functions = program.functions.ids().filter(|&id| program.is_entry_point(id));
         let mut keepers: Vec<NameId> =
             functions.map(|id| self.graph.names.of_function(id)).collect();
         keepers.extend(
@@ -192,31 +199,52 @@ impl Moves<'_, '_> {
                 self.graph.reaches(&held, gone, Landmark::Moved)
             });
             if let Some(at) = holder {
-                self.refuse(id, Mistake::MovedWhileHeld { gone, holder: self.held[at] });
+                self.refuse(id, Mistake::MovedWhileHeld { gone, holder: self.held[at].expr() });
             }
             self.mark((gone, id));
         }
         self.is_reachable &= self.program[id].ty != Ty::NEVER;
     }
 
-    /// What an evaluated operand keeps hold of. A lent place is entered only at the call.
-    fn holdings(&self, operand: ExprId) -> Qualifier {
-        let mut place = match self.program[operand].kind {
-            ExprKind::Lend(place) => place,
-            ExprKind::Function(function) if self.program[function].module.is_some() => {
-                return self.graph.names.of_function(function).into();
+    /// What an evaluated operand keeps hold of.
+    fn holdings(&self, operand: Operand) -> Qualifier {
+        match (operand, &self.program[operand.expr()].kind) {
+            (Operand::Root(_), &ExprKind::Var(var)) => NameId::of_var(var).into(),
+            (Operand::Root(_), &ExprKind::Deref(cell)) => self.qualifiers[cell].clone(),
+            (_, &ExprKind::Function(function)) if self.program[function].module.is_some() => {
+                self.graph.names.of_function(function).into()
             }
-            _ => return self.qualifiers[operand].clone(),
-        };
-        loop {
-            match self.program[place].kind {
-                ExprKind::Field { base, .. }
-                | ExprKind::Index { base, .. }
-                | ExprKind::Coerce(base) => place = base,
-                ExprKind::Var(var) => return NameId::of_var(var).into(),
-                ExprKind::Deref(cell) => return self.qualifiers[cell].clone(),
-                _ => return Qualifier::empty(),
+            _ => self.qualifiers[operand.expr()].clone(),
+        }
+    }
+
+    /// Evaluates an operand, which is then held until the expression around it has ended.
+    fn operand(&mut self, id: ExprId) {
+        if let ExprKind::Lend(place) = self.program[id].kind {
+            return self.place(place);
+        }
+        self.expr(id);
+        self.hold(Operand::Value(id));
+    }
+
+    /// A place is entered only after its indexes have run, so its root is held while they do.
+    fn place(&mut self, id: ExprId) {
+        stack::grow(|| match self.program[id].kind {
+            ExprKind::Field { base, .. } | ExprKind::Coerce(base) => self.place(base),
+            ExprKind::Index { base, index } => {
+                self.place(base);
+                self.expr(index);
             }
+            _ => {
+                self.expr(id);
+                self.hold(Operand::Root(id));
+            }
+        });
+    }
+
+    fn hold(&mut self, operand: Operand) {
+        if !self.holdings(operand).is_empty() {
+            self.held.push(operand);
         }
     }
 
@@ -247,8 +275,13 @@ impl Moves<'_, '_> {
                 let outcomes = arms.iter().map(|arm| {
                     // A guard may fail or never run, and the later arms are tried all the same.
                     if let Some(guard) = arm.guard {
-                        let outcomes =
-                            vec![self.branch(|_| {}), self.branch(|this| this.expr(guard))];
+                        let mut outcomes = vec![self.branch(|_| {})];
+                        if program.retried_patterns(arm).is_empty() {
+                            outcomes.push(self.branch(|this| this.expr(guard)));
+                        } else {
+                            // It runs again for the next alternative, so it is a loop that gives nothing up.
+                            self.looping(guard, guard, outcomes.clone());
+                        }
                         self.join(outcomes);
                     }
                     self.branch(|this| this.expr(arm.body))
@@ -259,7 +292,7 @@ impl Moves<'_, '_> {
             ExprKind::Loop(body) => self.looping(id, *body, Vec::new()),
             ExprKind::For { source, body, .. } => {
                 self.expr(*source);
-                self.held.push(*source);
+                self.held.push(Operand::Value(*source));
                 let not_entered = self.branch(|_| {});
                 self.looping(id, *body, vec![not_entered]);
                 self.held.pop();
@@ -271,12 +304,12 @@ impl Moves<'_, '_> {
             ExprKind::Continue { target } => self.jump(*target, |open| &mut open.continues),
             kind => {
                 let start = self.held.len();
-                kind.each_child(|operand| {
-                    self.expr(operand);
-                    if !self.holdings(operand).is_empty() {
-                        self.held.push(operand);
-                    }
-                });
+                if let ExprKind::Assign { place, value, .. } = *kind {
+                    self.operand(value);
+                    self.place(place);
+                } else {
+                    kind.each_child(|operand| self.operand(operand));
+                }
                 self.held.truncate(start);
             }
         }

@@ -84,6 +84,27 @@ impl Saturation<'_> {
         }
     }
 
+    /// How two lent `Ref`s may be the same one, although all that they share is also in `content`.
+    ///
+    /// Cells may share their contents. But the name that owns a cell reaches that cell's content, so
+    /// a shared name may own them if it lies on a cycle with the content.
+    pub fn same_cell(&mut self, cells: [&Qualifier; 2], content: &Qualifier) -> Option<Witness> {
+        let cycles: Vec<u32> = content.names().map(|name| self.component_of(name)).collect();
+        let names = &*self.names;
+        let starts = cells.iter().flat_map(|cell| cell.names());
+        let nearest = names.saturate(starts, |name| names[name].is_root());
+        self.budget.spend(nearest.len());
+        let shared = self.landmarks(cells[0], Landmark::Root).into_iter().find(|&root| {
+            // The content itself owns a cell only if the cell was read out of it.
+            let is_content = content.has(Member::Name(root))
+                || matches!(self.names[root].kind, Kind::RefContent | Kind::TypeArgument(_));
+            (!is_content || nearest.contains(&root))
+                && cycles.contains(&self.component_of(root))
+                && self.reaches(cells[1], root, Landmark::Root)
+        });
+        shared.map(|root| Witness(root, root))
+    }
+
     /// Only a closure can reach a variable, so what else the variable holds may be shared freely.
     fn reaches_variable(&mut self, cell: NameId, other: &Qualifier) -> Option<Witness> {
         if self.reaches(other, cell, Landmark::Root) {

@@ -5,8 +5,9 @@ use super::avoid::Ending;
 use super::finding::{Blame, Mistake, NotOwned, Role};
 use super::names::{Facet, Kind, NameId};
 use super::set::{Member, Qualifier};
+use super::substitute::Position;
 use super::tree::{library_function, named_function, returns_resource, unconverted, unwraps};
-use super::types::{Qualified, Type};
+use super::types::{Qualified, Type, Variance};
 use super::walk::Checker;
 use crate::hir::{AdtId, ExprId, ExprKind, FnId, Ty, VarId, VariantId};
 
@@ -96,6 +97,34 @@ impl Checker<'_> {
         Qualified::new(value.ty, Member::Fresh)
     }
 
+    /// What a callee has of an argument that was moved to it: all that is new is its own.
+    pub fn owned(&self, argument: Qualified) -> Qualified {
+        let qualifier = self.with_co_owners(argument.qualifier.with(Member::Fresh), &argument.ty);
+        Qualified::new(argument.ty, qualifier)
+    }
+
+    /// Completes the qualifier of a value that is declared to have `fresh`, and was not seen being made.
+    ///
+    /// Its type may say that it yields an `A`. Where it was made, `A` stood for a region, which may
+    /// have adopted the very locations that `fresh` stands for. So the value reaches `A` too.
+    pub fn with_co_owners(&self, qualifier: Qualifier, ty: &Type) -> Qualifier {
+        if !qualifier.has_fresh() || matches!(ty, Type::Param(_)) {
+            return qualifier;
+        }
+        let mut members: Vec<Member> = qualifier.members().collect();
+        ty.mentions(Position::TOP, &mut |member, at| {
+            let may_be_region = match member {
+                Member::Name(name) => {
+                    self.names[name].kind.is_abstract() || self.names[name].kind.is_region()
+                }
+                other => matches!(other, Member::Pending(_)),
+            };
+            members.extend((may_be_region && at.variance == Variance::Covariant).then_some(member));
+            false
+        });
+        members.into_iter().collect()
+    }
+
     fn is_local(&self, var: VarId) -> bool {
         self.program[var].function == self.frames.last().map(|frame| frame.function)
     }
@@ -130,7 +159,7 @@ impl Checker<'_> {
                 _ => {}
             }
         }
-        self.carried.extend(&gone);
+        self.flows.carried.extend(&gone);
         let gone: Qualifier = gone.into_iter().collect();
         let reached =
             self.give_up(by, &gone).union(&value.qualifier.filter(|member| !gone.has(member)));

@@ -47,8 +47,10 @@ impl Checker<'_> {
         if let Some(var) = variable {
             return self.declare_variable(var, &value, ty, qualifier.as_ref());
         }
-        let ty = ty.map(|ty| self.complete(&ty, &value.ty));
-        ty.iter().for_each(|ty| self.subtype(&value, ty));
+        let ty = ty.map(|ty| self.complete(&ty, &[value.ty.clone()]));
+        if let Some(ty) = &ty {
+            value = self.upcast(&value, ty);
+        }
         qualifier.iter().for_each(|allowed| self.fit_qualifier(&value, allowed));
         value = Qualified::new(ty.unwrap_or(value.ty), qualifier.unwrap_or(value.qualifier));
         let is_new = self.is_newly_made(source);
@@ -98,7 +100,7 @@ impl Checker<'_> {
         }
         if (value.qualifier.has_fresh() || is_new) && !self.binds_at_most_one(pattern) {
             // The parts of a fresh value may share with each other.
-            value.qualifier = self.name_if_fresh(value.qualifier, Kind::Scrutinee);
+            value = self.name_if_fresh(value, Kind::Scrutinee);
             is_new = false;
         }
         let mut inner = |this: &mut Self, pattern, selector: Option<Selector>, is_new| {
@@ -146,6 +148,10 @@ impl Checker<'_> {
         }
         let name = NameId::of_var(var);
         let cause = self.cause();
+        // A part that a pattern takes out has been the value of no expression.
+        if self.frames.last().is_some_and(|frame| frame.assumes_separation) {
+            self.observe(value.qualifier.names(), cause);
+        }
         self.names[name].depth = self.scope.depth;
         self.names.set_type(name, value.ty);
         self.names.set(name, |name| &mut name.owned, is_new);

@@ -16,6 +16,9 @@ pub struct Place {
     /// What reading it gives.
     pub value: Qualified,
     pub root: Root,
+    /// The root is a `Ref` that was newly made for the variable that names it here, so it is no
+    /// other such variable's.
+    pub is_newly_made: bool,
     /// Whether its plain type is data, so that no write to it can matter.
     is_data: bool,
     /// What the root may hold.
@@ -49,6 +52,7 @@ impl Checker<'_> {
             value,
             is_data: capacity.ty.is_data(),
             root: Root::Variable(cell),
+            is_newly_made: false,
             capacity,
             path: Vec::new(),
         }
@@ -91,10 +95,13 @@ impl Checker<'_> {
     }
 
     fn ref_place(&mut self, expr: ExprId, cell: ExprId) -> Place {
+        let is_newly_made = match self.program[cell].kind {
+            ExprKind::Var(var) => self.names.read(NameId::of_var(var), Facet::Type).owned,
+            _ => false,
+        };
         let cell = self.expr(cell, None);
-        let qualifier = self
-            .at_site(Site::Expr(expr), |this| this.name_if_fresh(cell.qualifier, Kind::Scrutinee));
-        let cell = Qualified::new(self.upper_bound(&cell.ty), qualifier);
+        let cell = self.at_site(Site::Expr(expr), |this| this.name_if_fresh(cell, Kind::Scrutinee));
+        let cell = Qualified::new(self.upper_bound(&cell.ty), cell.qualifier);
         let capacity = match &cell.ty {
             Type::Ref(content) => {
                 Qualified::new(content.ty.clone(), content.qualifier.without_marks())
@@ -106,6 +113,7 @@ impl Checker<'_> {
             value: self.deref(&cell),
             is_data: false,
             root: Root::Ref(cell.qualifier),
+            is_newly_made,
             capacity,
             path: Vec::new(),
         }

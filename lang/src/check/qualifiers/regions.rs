@@ -184,6 +184,7 @@ impl Checker<'_> {
         }
         // The region adopts the name, so whatever else gets that value overlaps the region.
         self.names.grow(name, Member::Name(region), self.blame.span);
+        self.flows.adopted.insert((name, region));
         Outcome::Widened
     }
 

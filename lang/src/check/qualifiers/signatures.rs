@@ -49,11 +49,6 @@ impl Header {
             .close(&result, std::iter::once(self_reference).chain(self.binders.iter().copied()))
     }
 
-    /// The type of a function whose body is not seen.
-    pub fn function_type(&self, self_reference: Member) -> Type {
-        self.close(self_reference, self.default_result(self_reference))
-    }
-
     /// Whether the body can add nothing to the signature.
     pub fn is_all_data(&self) -> bool {
         self.signature.params.iter().all(|param| param.value.ty.is_data())
@@ -63,27 +58,36 @@ impl Header {
     pub fn names(&self) -> Vec<NameId> {
         self.binders.iter().filter_map(|binder| binder.name()).collect()
     }
-
-    /// The result of a function whose body is not seen: unless it says otherwise, it may be new, or
-    /// reach the function or any parameter.
-    pub fn default_result(&self, self_reference: Member) -> Qualified {
-        let Some(result) = &self.result else { return Qualified::data() };
-        let qualifier = result.known_qualifier().unwrap_or_else(|| {
-            let mut members = vec![Member::Fresh, self_reference];
-            for (param, &binder) in self.signature.params.iter().zip(&self.binders) {
-                match param.mode {
-                    _ if param.value.ty.is_data() => {}
-                    Mode::Lent => members.extend(param.value.qualifier.members()),
-                    _ => members.push(binder),
-                }
-            }
-            members.into_iter().collect()
-        });
-        Qualified::new(result.ty.clone(), qualifier)
-    }
 }
 
 impl Checker<'_> {
+    /// The type of a function whose body is not seen.
+    pub fn function_type(&self, header: &Header, self_reference: Member) -> Type {
+        header.close(self_reference, self.default_result(header, self_reference))
+    }
+
+    /// The result of a function whose body is not seen: unless it says otherwise, it may be new, or
+    /// reach the function or any parameter.
+    pub fn default_result(&self, header: &Header, self_reference: Member) -> Qualified {
+        let Some(result) = &header.result else { return Qualified::data() };
+        let qualifier = result.known_qualifier().unwrap_or_else(|| {
+            let mut members = vec![Member::Fresh, self_reference];
+            for (param, &binder) in header.signature.params.iter().zip(&header.binders) {
+                match param.mode {
+                    _ if param.value.ty.is_data() => {}
+                    Mode::Lent => members.extend(param.value.qualifier.members()),
+                    Mode::Value => members.push(binder),
+                    Mode::Move => {
+                        let argument = Qualified::new(param.value.ty.clone(), binder);
+                        members.extend(self.owned(argument).qualifier.members());
+                    }
+                }
+            }
+            self.with_co_owners(members.into_iter().collect(), &result.ty)
+        });
+        Qualified::new(result.ty.clone(), qualifier)
+    }
+
     pub fn declared(&self, params: &[hir::Param]) -> Vec<Declared> {
         let source = |param: &hir::Param| {
             param.written.map_or(Source::Plain(self.program[param.var].ty), Source::Written)
@@ -319,7 +323,7 @@ impl Checker<'_> {
             (&function.generics[..], &params[..], Some(Source::Written(function.result)));
         let header = self.header(Purpose::Type, declared, None, env);
         self.require_covariant(self_reference, &header, span);
-        header.function_type(self_reference)
+        self.function_type(&header, self_reference)
     }
 
     pub fn plain_function_type(&mut self, function: &FnTy, env: &Env<'_>) -> Type {
@@ -331,7 +335,8 @@ impl Checker<'_> {
         let params: Vec<Declared> = params.collect();
         let declared = (&function.generics[..], &params[..], Some(Source::Plain(function.result)));
         let header = self.header(Purpose::Type, declared, None, Env::within(env));
-        header.function_type(self.pending())
+        let self_reference = self.pending();
+        self.function_type(&header, self_reference)
     }
 
     /// A self-reference stands for more as the value is widened, so nothing may be asked to fit it.

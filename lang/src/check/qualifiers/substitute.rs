@@ -5,7 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::set::{Member, Qualifier};
-use super::types::{Generic, Parameter, Part, Qualified, Signature, Type, Variance};
+use super::types::{Generic, Head, Parameter, Part, Qualified, Signature, Type, Variance};
 use crate::stack;
 
 /// Where in a type a qualifier stands.
@@ -95,6 +95,22 @@ impl Type {
                 )))
             }),
         }
+    }
+
+    /// Visits the head of each container in the type.
+    pub fn each_head(&self, visit: &mut impl FnMut(Head)) {
+        stack::grow(|| match self {
+            Type::Ref(content) => content.ty.each_head(visit),
+            Type::Container(container) => {
+                visit(container.head);
+                container.parts.iter().for_each(|part| part.content.ty.each_head(visit));
+            }
+            Type::Function(signature) => {
+                let slots = (1..signature.slot_count()).map(|slot| signature.declared_at(slot));
+                slots.chain([&signature.result]).for_each(|value| value.ty.each_head(visit));
+            }
+            _ => {}
+        });
     }
 
     pub fn has_unknown(&self) -> bool {

@@ -15,10 +15,29 @@ use crate::hir::Mode;
 impl Checker<'_> {
     /// Requires that the value have the type, and reach no more than its qualifier.
     pub fn fit(&mut self, value: &Qualified, expected: &Qualified) {
-        self.subtype(value, &expected.ty);
+        let value = self.upcast(value, &expected.ty);
         if !expected.is_bounded_by_parts() {
-            self.fit_qualifier(value, &expected.qualifier);
+            self.fit_qualifier(&value, &expected.qualifier);
         }
+    }
+
+    /// Requires that the value have the type, and gives it back with all that it then reaches.
+    ///
+    /// A region in the type may adopt what is fresh in the value. Whoever gets the value next is
+    /// then not its only owner, so the value reaches that region from here on.
+    pub fn upcast(&mut self, value: &Qualified, expected: &Type) -> Qualified {
+        let has_parts =
+            matches!(expected, Type::Container(_) | Type::Function(_) | Type::Region(_));
+        if !value.qualifier.has_fresh() || !has_parts || value.ty == *expected {
+            self.subtype(value, expected);
+            return value.clone();
+        }
+        let whole = self.scoped(|this| {
+            let named = this.name_if_fresh(value.clone(), Kind::Temporary);
+            this.subtype(&named, expected);
+            Qualified::new(Type::Top, named.qualifier)
+        });
+        Qualified::new(value.ty.clone(), whole.qualifier)
     }
 
     pub fn fit_qualifier(&mut self, value: &Qualified, allowed: &Qualifier) {
@@ -28,7 +47,8 @@ impl Checker<'_> {
         }
     }
 
-    /// Requires that the value have the type. Its qualifier is what its self-reference means.
+    /// Requires that the value have the type. Its qualifier is what its self-reference means, and
+    /// has no `fresh` if anything lies inside the type: see [`Checker::upcast`].
     pub fn subtype(&mut self, value: &Qualified, expected: &Type) {
         match (&value.ty, expected) {
             (_, Type::Region(region)) => self.descend(|this| this.flow_shape(value, *region)),
@@ -88,26 +108,19 @@ impl Checker<'_> {
         }
     }
 
-    /// The name of a value that is being fitted, and the self-reference of the type it must have.
-    fn name_fitted_value(&mut self, qualifier: &Qualifier) -> (Qualifier, NameId) {
-        let whole = self.name_if_fresh(qualifier.clone(), Kind::Temporary);
+    /// The self-reference of the type that a value with this qualifier is being fitted to.
+    fn self_reference(&mut self, whole: &Qualifier) -> NameId {
         let self_reference = self.hidden(Kind::SelfReference, self.scope.depth);
-        self.names.define_as(self_reference, &whole, self.blame.span);
-        (whole, self_reference)
+        self.names.define_as(self_reference, whole, self.blame.span);
+        self_reference
     }
 
-    fn compare_containers(
-        &mut self,
-        actual: &Container,
-        qualifier: &Qualifier,
-        expected: &Container,
-    ) {
-        let (whole, self_reference) = self.name_fitted_value(qualifier);
-        let self_reference = Qualifier::from(self_reference);
+    fn compare_containers(&mut self, actual: &Container, whole: &Qualifier, expected: &Container) {
+        let self_reference = Qualifier::from(self.self_reference(whole));
         for (have, want) in actual.parts.iter().zip(&expected.parts) {
             let (usage, reaches_container) = (want.usage, want.content.qualifier.has(Member::SELF));
             let (have, want) =
-                (have.content.open_self(&whole), want.content.open_self(&self_reference));
+                (have.content.open_self(whole), want.content.open_self(&self_reference));
             match usage.variance {
                 Variance::Covariant if reaches_container && !usage.latent => {
                     self.subtype(&have, &want.ty)
@@ -130,11 +143,13 @@ impl Checker<'_> {
 
     /// Checks the function value `f` as the closure `|x, ..| f(x, ..)` would be checked.
     fn try_function(&mut self, value: &Qualified, actual: &Signature, expected: &Signature) {
-        let (whole, self_reference) = self.name_fitted_value(&value.qualifier);
+        let self_reference = self.self_reference(&value.qualifier);
         let depth = self.scope.depth;
         let mut binders = vec![self_reference];
         for (have, want) in actual.params.iter().zip(&expected.params) {
-            binders.push(self.hidden(Kind::TrialArgument(have.var.or(want.var)), depth));
+            let name = self.hidden(Kind::TrialArgument(have.var.or(want.var)), depth);
+            self.note_trial_argument(name, want.var);
+            binders.push(name);
         }
         for generic in &expected.generics {
             binders.push(self.hidden(Kind::Generic(generic.origin), depth));
@@ -142,14 +157,13 @@ impl Checker<'_> {
         let slots =
             binders.iter().map(|&name| Qualified::new(Type::Param(Member::Name(name)), name));
         let expected = expected.open(&slots.collect::<Vec<_>>());
-        self.assume(&expected, &binders[1..], &whole, &[]);
+        self.assume(&expected, &binders[1..], &value.qualifier, &[]);
         self.observe_parameters(&expected, self.blame.span);
         self.nested(|this| {
             this.start_block();
             let operands = expected.params.iter().zip(&binders[1..]);
             let operands = operands.map(|(param, &name)| this.trial_operand(param, name)).collect();
-            let callee = Qualified::new(value.ty.clone(), whole);
-            let result = this.apply(Application::new(callee, operands, Form::Trial));
+            let result = this.apply(Application::new(value.clone(), operands, Form::Trial));
             this.fit(&result, &expected.result);
         });
     }
@@ -160,9 +174,7 @@ impl Checker<'_> {
             Mode::Lent => Operand::Cell(name),
             _ if self.resolve(&value.ty).is_data() => Operand::Value(Qualified::data()),
             Mode::Value => Operand::Value(value),
-            Mode::Move => {
-                Operand::Owned(Qualified::new(value.ty, value.qualifier.with(Member::Fresh)))
-            }
+            Mode::Move => Operand::Owned(self.owned(value)),
         }
     }
 
@@ -184,33 +196,8 @@ impl Checker<'_> {
             |member: Member, _| member.name().is_some_and(|name| self.names[name].kind.is_region());
         if takes_flows && !expected.mentions(Position::TOP, &mut has_regions) {
             let found = self.findings.len();
-            self.subtype(value, expected);
+            self.upcast(value, expected);
             self.findings.truncate(found);
-        }
-    }
-
-    /// Takes the qualifiers that a written type leaves open from the type of the value.
-    pub fn complete(&mut self, written: &Type, actual: &Type) -> Type {
-        if !written.has_unknown() {
-            return written.clone();
-        }
-        match (written, self.resolve(actual)) {
-            (Type::Ref(_), actual @ Type::Ref(_)) => actual,
-            (Type::Container(written), Type::Container(actual)) if written.head == actual.head => {
-                let contents: Vec<_> = (written.parts.iter().zip(&actual.parts))
-                    .map(|(written, actual)| match &written.content {
-                        Qualified { qualifier, .. } if qualifier.has(Member::Unknown) => {
-                            actual.content.clone()
-                        }
-                        Qualified { ty, qualifier } => {
-                            let ty = self.descend(|this| this.complete(ty, &actual.content.ty));
-                            Qualified::new(ty, qualifier.clone())
-                        }
-                    })
-                    .collect();
-                self.layouts.container(written.head, contents.into_iter())
-            }
-            _ => written.clone(),
         }
     }
 }

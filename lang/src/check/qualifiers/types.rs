@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::names::NameId;
 use super::set::{Member, Qualifier};
+use super::substitute::Position;
 use crate::hir::{AdtId, Mode, TypeParamId, VarId};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -61,7 +62,7 @@ impl Qualified {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Variance {
     Covariant,
     Contravariant,
@@ -132,7 +133,7 @@ pub struct Container {
 }
 
 /// Why a function has a generic.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Origin {
     Declared(TypeParamId),
     /// It stands for the content of this `&mut` parameter.
@@ -214,14 +215,17 @@ impl Type {
         matches!(self, Type::Never | Type::Data | Type::Top | Type::Resource { .. })
     }
 
-    /// The union of a container's parts, if each tracked part has a qualifier of its own.
+    /// The union of a container's parts, if nothing in them goes by the container's own qualifier.
     pub fn union_of_parts(&self) -> Option<Qualifier> {
         match self {
             Type::Data => Some(Qualifier::empty()),
             Type::Container(container) if !container.opaque => {
-                let parts = container.parts.iter().map(|part| &part.content.qualifier);
-                let union = Qualifier::union_of(parts);
-                (!union.has(Member::SELF) && !union.has(Member::Unknown)).then_some(union)
+                let parts = || container.parts.iter().map(|part| &part.content);
+                let union = Qualifier::union_of(parts().map(|part| &part.qualifier));
+                let mut is_container = |member, at: Position| at.outer_slot(member).is_some();
+                let needs_whole = union.has(Member::Unknown)
+                    || parts().any(|part| part.mentions(Position::TOP, &mut is_container));
+                (!needs_whole).then_some(union)
             }
             _ => None,
         }

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::cover::{Absorb, Cover};
-use super::finding::{Check, Finding, Mistake, Refusal};
+use super::finding::{Check, Finding, Mistake, Refusal, Root};
 use super::moves;
 use super::readers::Readers;
 use super::saturation::Saturation;
@@ -25,7 +25,7 @@ impl Checker<'_> {
             readers: Readers::new(self.program, &self.functions),
             covers: HashMap::default(),
         };
-        judge.graph.find_knots(std::mem::take(&mut self.carried));
+        judge.graph.find_knots(std::mem::take(&mut self.flows), self.program, &self.constructors);
         let mut refusals =
             moves::check(self.program, &mut judge.graph, &self.qualifiers, &self.given_up);
         for Finding { blame, check } in findings {
@@ -53,6 +53,11 @@ impl Judge<'_> {
                 let witness = self.graph.overlap(&fresh.qualifier, &other.qualifier, &permitted)?;
                 Some(Mistake::Overlap { fresh, other, permitted, witness })
             }
+            Check::TwoCells { cell, place, other } => {
+                let witness = self.graph.same_cell([&cell, &other.qualifier], &place.qualifier)?;
+                let (root, other) = (Root::Ref(cell), Some(other));
+                Some(Mistake::LentWithinReach { root, place, other, witness })
+            }
             Check::Lend { root, place, others, check_content } => {
                 let by_other = others.into_iter().find_map(|other| {
                     let witness =
@@ -72,9 +77,10 @@ impl Judge<'_> {
         match mistake {
             Mistake::Overlap { witness, .. }
             | Mistake::LentWithinReach { witness, .. }
-            | Mistake::Race { witness, .. } => {
-                self.graph.as_knot(witness).map_or(mistake, Mistake::Knot)
-            }
+            | Mistake::Race { witness, .. } => self
+                .graph
+                .as_knot(witness)
+                .map_or(mistake, |(witness, knot)| Mistake::Knot(witness, knot)),
             other => other,
         }
     }

@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::finding::{Blame, Check, Finding, Mistake};
+use super::knots::Flows;
 use super::layout::Layouts;
 use super::limits::{Budget, Limit, MAX_TYPE_DEPTH};
 use super::names::{Facet, Kind, NameId, Names, Site};
@@ -27,6 +28,9 @@ pub struct Frame {
     pub expected: Option<Type>,
     pub results: Vec<(Blame, Qualified)>,
     pub results_are_new: bool,
+    /// It, or a function around it, has a `fresh` parameter or generic, which is taken to be separate
+    /// from every outside name because calls keep it apart from those that are observed.
+    pub assumes_separation: bool,
 }
 
 /// A loop that is being walked.
@@ -67,8 +71,7 @@ pub struct Checker<'p> {
     pub qualifiers: Table<ExprId, Qualifier>,
     /// The names that each expression gives up.
     pub given_up: HashMap<ExprId, Vec<NameId>>,
-    /// The names that have left their scope in a value that may hold a function.
-    pub carried: foldhash::HashSet<NameId>,
+    pub flows: Flows,
     /// The regions in which each parameter has been seen to be kept, and the code that does it.
     pub kept: HashMap<NameId, Vec<(NameId, Span)>>,
     /// For the content of a `&mut` parameter, the generics of its type that have been stored in it.
@@ -100,7 +103,7 @@ impl<'p> Checker<'p> {
             needs: Type::Never,
             qualifiers: program.exprs.map(|_| Qualifier::empty()),
             given_up: HashMap::default(),
-            carried: Default::default(),
+            flows: Flows::default(),
             kept: HashMap::default(),
             stored_generics: HashMap::default(),
             type_params: HashMap::default(),
@@ -194,16 +197,17 @@ impl<'p> Checker<'p> {
     }
 
     /// Binds a value that has `fresh` to a hidden name, so that each use of it is the same value.
-    pub fn name_if_fresh(&mut self, qualifier: Qualifier, kind: Kind) -> Qualifier {
-        if !qualifier.has_fresh() {
+    pub fn name_if_fresh(&mut self, value: Qualified, kind: Kind) -> Qualified {
+        if !value.qualifier.has_fresh() {
             // The later names of this site must not depend on whether this one was needed.
             self.site.1 += 1;
-            return qualifier;
+            return value;
         }
         let name = self.hidden(kind, self.scope.depth);
         let span = self.names[name].span;
-        qualifier.members().for_each(|member| self.names.grow(name, member, span));
-        name.into()
+        value.qualifier.members().for_each(|member| self.names.grow(name, member, span));
+        self.names[name].ty = value.ty.clone();
+        Qualified::new(value.ty, name)
     }
 
     /// The type itself, or the shape that a region has so far.

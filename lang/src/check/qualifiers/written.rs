@@ -138,7 +138,8 @@ impl Checker<'_> {
             *qualifier = qualifier.without(Member::Any).with(Member::Fresh);
             self.miswritten(self.span_of(source), Miswritten::AnyOutsideParameter);
         }
-        annotation
+        let Annotation { ty, qualifier } = annotation;
+        Annotation { qualifier: qualifier.map(|qualifier| self.with_co_owners(qualifier, &ty)), ty }
     }
 
     pub fn read_type(

@@ -7,7 +7,7 @@ use super::super::tree::library_function;
 use super::Explainer;
 use super::words::listed;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, ExprKind, TyKind};
+use crate::hir::{ExprId, ExprKind, TyKind, VariantId};
 use crate::source::Span;
 
 impl Explainer<'_> {
@@ -183,6 +183,18 @@ impl Explainer<'_> {
             _ if culprit == Member::Unknown => "may reach anything".to_string(),
             _ => "reaches something new".to_string(),
         }
+    }
+
+    pub fn forgotten_argument(&self, span: Span, variant: VariantId, index: usize) -> Diagnostic {
+        let (adt, field) =
+            (&self.program[self.program[variant].adt], &self.program[variant].fields[index]);
+        let (owner, name) = (&adt.name, &field.name);
+        let message = format!(
+            "the field `{name}` cannot be used, because it is not known what the type arguments of this `{owner}` reach"
+        );
+        Diagnostic::error(Code::Qualifier, span, message)
+            .with_label(field.span, "values of the type argument can be put in through this")
+            .with_help(format!("where the type of this `{owner}` is written, give each type argument a qualifier, such as `File^dir`, or make it a type parameter"))
     }
 
     pub fn incomparable(&self, span: Span, blame: Blame) -> Diagnostic {

@@ -34,6 +34,9 @@ impl Explainer<'_> {
             Some(other) if other.who == Who::Callee => {
                 format!("{lent} is lent to {function}, which can also reach {reached} by itself")
             }
+            Some(Party { who: Who::TypeArgument(_), .. }) => format!(
+                "{lent} is lent to {function} only for the call, but a closure over it may come out as a type argument"
+            ),
             Some(other) => format!(
                 "{lent} is lent to {function}, while {} can still reach {reached}",
                 self.party(other)
@@ -61,6 +64,10 @@ impl Explainer<'_> {
         let help =
             match (other_place, other_expr.and_then(|expr| closure_in_place(self.program, expr))) {
                 (Some(second), _) => self.two_places_help(place.expr, second),
+                _ if other.is_some_and(|other| matches!(other.who, Who::TypeArgument(_))) => {
+                    "call the closure inside the callback, and hand on only the data that it gives"
+                        .into()
+                }
                 _ if let Some(help) = self.loose_help(witness) => help,
                 (_, Some(_)) => self.copy_help(other_expr, witness.0, "the closure"),
                 _ if other.is_none() => {

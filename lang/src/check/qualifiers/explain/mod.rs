@@ -82,6 +82,9 @@ impl Explainer<'_> {
                 self.not_covered(span, blame, from, culprit, &allowed)
             }
             Mistake::Incomparable => self.incomparable(span, blame),
+            Mistake::ForgottenArgument(variant, index) => {
+                self.forgotten_argument(span, variant, index)
+            }
             Mistake::Miswritten(mistake) => cover::miswritten(span, mistake),
             Mistake::Overlap { fresh, other, permitted, witness } => {
                 let witness = self.nearest(&fresh.qualifier, &other.qualifier, &permitted, witness);
@@ -90,7 +93,7 @@ impl Explainer<'_> {
             Mistake::LentWithinReach { root, place, other, witness } => {
                 self.lent_within_reach(span, blame, (&root, &place), other.as_ref(), witness)
             }
-            Mistake::Knot(witness) => self.knot(span, witness),
+            Mistake::Knot(witness, knot) => self.knot(span, witness, knot),
             Mistake::Race { sides, witness } => self.race(span, sides, witness),
             Mistake::Stuck { from, culprit, region } => {
                 self.stuck(span, blame, from, culprit, region)

@@ -64,6 +64,13 @@ impl Explainer<'_> {
     pub fn moved_in_loop(&self, span: Span, gone: NameId, around: ExprId) -> Diagnostic {
         let what = self.owner(gone);
         let keyword = self.program[around].span;
+        if !matches!(self.program[around].kind, ExprKind::Loop(_) | ExprKind::For { .. }) {
+            let message = format!("{what} is given up in a guard that may be tried more than once");
+            return Diagnostic::error(Code::Moved, span, message)
+                .saying("given up here")
+                .with_note("a guard that fails is tried again on the next alternative that matches")
+                .with_help(format!("give {what} up in the body of the arm"));
+        }
         Diagnostic::error(
             Code::Moved,
             span,

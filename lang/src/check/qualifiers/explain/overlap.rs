@@ -3,6 +3,7 @@
 use foldhash::HashSet;
 
 use super::super::finding::{Blame, Party, Role, Who, Witness};
+use super::super::knots::Knot;
 use super::super::names::{Kind, NameId};
 use super::super::set::{Member, Qualifier};
 use super::super::tree::library_function;
@@ -21,14 +22,39 @@ pub fn callee_of(blame: Blame) -> Option<ExprId> {
 }
 
 impl Explainer<'_> {
-    pub fn knot(&self, span: Span, Witness(carried, place): Witness) -> Diagnostic {
-        let (local, outer) = (self.noun(carried), self.owner(place));
-        let message =
-            format!("{local} must be separate from {outer} here, but {outer} may come to hold it");
+    pub fn knot(&self, span: Span, Witness(carried, place): Witness, knot: Knot) -> Diagnostic {
+        let name = |name| self.spelling(name).map(|_| self.owner(name));
+        let local = name(carried).unwrap_or_else(|| "a new value".into());
+        let outer = name(place).unwrap_or_else(|| "what the function is given".into());
+        let message = match self.names[place].kind {
+            Kind::Generic(Origin::Declared(_)) => {
+                format!("{local} must be separate from {outer} here, but may come back as one")
+            }
+            _ if knot.is_passed => {
+                format!("{local} must be separate from {outer} here, but may come back that way")
+            }
+            _ => format!(
+                "{local} must be separate from {outer} here, but {outer} may come to hold it"
+            ),
+        };
+        let (owner, beside) = match name(knot.owner) {
+            Some(owner) => (owner.clone(), format!("beside {owner}")),
+            None => ("this value".into(), "where the function is kept".into()),
+        };
+        let how = match knot.is_passed {
+            true => format!("{owner} may hold that function, and can be passed to it"),
+            false => format!("{owner} may hold that function, which can also read from it"),
+        };
+        let help = match name(carried) {
+            Some(_) => format!(
+                "declare {local} {beside} instead, and pass it in, so that it keeps its name"
+            ),
+            None => format!("give the new value a name, with a `let` {beside}"),
+        };
         Diagnostic::error(Code::Overlap, span, message)
             .with_label(self.names[carried].span, "a function value takes this out of its scope")
-            .with_label(self.names[place].span, "this may lead to a place that holds a function which reaches it")
-            .with_help(format!("declare {local} beside the variable that keeps the function, so that it keeps its name"))
+            .with_label(self.names[knot.owner].span, how)
+            .with_help(help)
     }
 
     /// Of all that the two share, the name that is the fewest steps from the first.

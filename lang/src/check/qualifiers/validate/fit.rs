@@ -5,7 +5,7 @@
 
 use foldhash::HashSet;
 
-use super::super::names::NameId;
+use super::super::names::{Kind, NameId};
 use super::super::set::{Member, Qualifier};
 use super::super::substitute::Position;
 use super::super::types::{Container, Qualified, Type, Variance};
@@ -90,7 +90,14 @@ impl Validator<'_> {
     fn is_within(&self, qualifier: &Qualifier, allowed: &Qualifier) -> bool {
         let owners = self.roots(allowed, false);
         let has_owner = !qualifier.has_fresh() || allowed.has_fresh() || !owners.is_empty();
-        has_owner && self.roots(qualifier, true).is_subset(&owners)
+        // A fresh argument or type argument belongs to the region that has adopted it.
+        let is_adopted = |root: &NameId| {
+            let is_owner =
+                |name: NameId| self.names[name].kind.is_region() && owners.contains(&name);
+            matches!(self.names[*root].kind, Kind::Temporary | Kind::TypeArgument(_))
+                && self.names[*root].reaches().any(is_owner)
+        };
+        has_owner && self.roots(qualifier, true).difference(&owners).all(is_adopted)
     }
 
     /// The value is within `allowed` as a whole, or else part by part.
