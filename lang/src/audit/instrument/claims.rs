@@ -144,12 +144,20 @@ fn inexact_parameters(program: &Program) -> HashSet<VarId> {
     let results: HashSet<_> = program.functions.values().flat_map(|it| it.written_result).collect();
     let written = program.written.iter().filter(|(id, _)| !results.contains(id));
     let names = written.flat_map(|(_, it)| &it.qualifier).flat_map(|it| &it.names);
-    let mut inexact: HashSet<VarId> = names
-        .filter_map(|&(name, _)| match name {
-            QualifierName::Var(var) if matches!(program[var].kind, VarKind::Param(_)) => Some(var),
-            _ => None,
-        })
-        .collect();
+    let named = names.filter_map(|&(name, _)| match name {
+        QualifierName::Var(var) => Some(var),
+        _ => None,
+    });
+    let mut inexact = HashSet::default();
+    let mut is_in_function_type = false;
+    for var in named {
+        is_in_function_type |= program[var].kind == VarKind::InType;
+        inexact.extend(matches!(program[var].kind, VarKind::Param(_)).then_some(var));
+    }
+    // A closure's parameter without a type may get one from such a function type.
+    let params = program.functions.values().flat_map(|function| &function.params);
+    inexact
+        .extend(params.filter(|it| is_in_function_type && it.written.is_none()).map(|it| it.var));
     for function in program.functions.values().filter(|it| takes_values_in(program, it.result)) {
         inexact.extend(function.params.iter().map(|param| param.var));
     }

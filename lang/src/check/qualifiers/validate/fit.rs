@@ -106,7 +106,7 @@ impl Validator<'_> {
             container.parts.iter().map(|part| &part.content).all(|part| {
                 let needs_whole = part.qualifier.has(Member::Unknown)
                     || part.mentions(Position::TOP, &mut |it, at| at.outer_slot(it).is_some());
-                !needs_whole && self.is_within(&part.qualifier, allowed)
+                !needs_whole && stack::grow(|| self.is_covered(part, allowed))
             })
         };
         match self.shape(&value.ty) {
