@@ -2,7 +2,7 @@
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::ResourceKey;
-use lozenge_lang::store::{self, Heap, Value as Word};
+use lozenge_lang::store::{self, Heap, Word};
 
 use crate::convert::Site;
 use crate::convert::types::Sought;

@@ -7,7 +7,7 @@ use std::any::Any;
 use std::cell::{Ref, RefCell, RefMut};
 
 use lozenge_lang::store::resource::{Arrival, Berth, Crew, Lender, ResourceKey};
-use lozenge_lang::store::{Heap, Value as Word};
+use lozenge_lang::store::{Heap, Word};
 use smallvec::SmallVec;
 
 use crate::convert::types::Passing;

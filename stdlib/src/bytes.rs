@@ -2,7 +2,7 @@
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::library::Library;
-use lozenge_lang::store::{Fault, Heap, List, Meter, Value};
+use lozenge_lang::store::{Fault, Heap, List, Meter, Word};
 
 use crate::declare::{Owned, count, gather, natives};
 use crate::search::{ends_with, find, starts_with};
@@ -49,7 +49,7 @@ pub fn declare(library: &mut Library) {
         "fn pop(&mut self) -> Option<Int>" => edit |heap, bytes|
             heap.edit_bytes(bytes, 0, |_, bytes| Ok(bytes.pop().map(i64::from)))?;
         /// Appends `more`.
-        "fn extend(&mut self, more: Bytes)" => edit |heap, bytes, more: Value| extend(heap, bytes, more)?;
+        "fn extend(&mut self, more: Bytes)" => edit |heap, bytes, more: Word| extend(heap, bytes, more)?;
         /// Keeps at most the first `len` bytes.
         "fn truncate(&mut self, len: Int)" => edit |heap, bytes, len: i64| {
             let len = count(len, "a length")?;
@@ -66,7 +66,7 @@ fn byte(value: i64) -> Result<u8, Fault> {
     u8::try_from(value).map_err(message).map_err(|message| Fault::new(Code::Arithmetic, message))
 }
 
-fn extend(heap: &mut Heap, place: &mut Value, more: Value) -> Result<(), Fault> {
+fn extend(heap: &mut Heap, place: &mut Word, more: Word) -> Result<(), Fault> {
     // Owning `more` for the while keeps it apart from the bytes that change.
     heap.retain(more);
     let len = heap.bytes(more).len();

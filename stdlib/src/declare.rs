@@ -5,7 +5,7 @@ use std::ops::{Deref, Range};
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::Literal;
 use lozenge_lang::library::{Body, ConstantDecl, FunctionDecl, Library, TypeBody, TypeDecl};
-use lozenge_lang::store::{Call, Fault, Heap, IntoValue, List, Native, Type, Value};
+use lozenge_lang::store::{Call, Fault, Heap, IntoValue, List, Native, Type, Word};
 
 /// Declares natives in a scope: the head of an `impl`, a module's name, or nothing. One without a
 /// doc line is private to the library. A body may use `?`, and has one of three forms:
@@ -46,7 +46,7 @@ pub fn native(
     scope: &'static str,
     signature: &'static str,
     doc: &'static str,
-    run: impl Fn(&mut Call<'_>) -> Result<Value, Fault> + Send + Sync + 'static,
+    run: impl Fn(&mut Call<'_>) -> Result<Word, Fault> + Send + Sync + 'static,
 ) {
     function(library, scope, signature, doc, Body::Native(Native::new(run)));
 }
@@ -106,7 +106,7 @@ macro_rules! arguments {
     )*};
 }
 
-arguments!(Value, bool, i64, f64, &'c str, &'c [u8], &'c List);
+arguments!(Word, bool, i64, f64, &'c str, &'c [u8], &'c List);
 
 impl<'c> Argument<'c> for &'c Heap {
     #[inline(always)]
@@ -131,14 +131,14 @@ impl Argument<'_> for Type {
 /// A string argument of which parts can be returned.
 #[derive(Clone, Copy)]
 pub struct Str<'c> {
-    value: Value,
+    value: Word,
     pub text: &'c str,
 }
 
 impl<'c> Argument<'c> for Str<'c> {
     #[inline(always)]
     fn take(call: &'c Call<'_>, next: &mut usize) -> Self {
-        let value = Value::take(call, next);
+        let value = Word::take(call, next);
         Str { value, text: call.heap().str(value) }
     }
 }
@@ -185,12 +185,12 @@ pub fn gather<T>(
 
 /// A part of a string argument, to be copied once the heap is no longer borrowed.
 pub struct Part {
-    whole: Value,
+    whole: Word,
     range: Range<usize>,
 }
 
 impl IntoValue for Part {
-    fn into_value(self, heap: &mut Heap) -> Result<Value, Fault> {
+    fn into_value(self, heap: &mut Heap) -> Result<Word, Fault> {
         if self.range.len() == heap.str(self.whole).len() {
             return Ok(heap.retain(self.whole));
         }
@@ -199,11 +199,11 @@ impl IntoValue for Part {
 }
 
 /// A value that the native owns, wrapped in the expression that returns it.
-pub struct Owned(pub Value);
+pub struct Owned(pub Word);
 
 impl IntoValue for Owned {
     #[inline(always)]
-    fn into_value(self, _: &mut Heap) -> Result<Value, Fault> {
+    fn into_value(self, _: &mut Heap) -> Result<Word, Fault> {
         Ok(self.0)
     }
 }
@@ -211,8 +211,8 @@ impl IntoValue for Owned {
 /// Fills a new container, which is given up if that fails.
 pub fn fill(
     heap: &mut Heap,
-    mut container: Value,
-    fill: impl FnOnce(&mut Heap, &mut Value) -> Result<(), Fault>,
+    mut container: Word,
+    fill: impl FnOnce(&mut Heap, &mut Word) -> Result<(), Fault>,
 ) -> Result<Owned, Fault> {
     let filled = fill(heap, &mut container);
     heap.or_release(filled, &[container]).map(|()| Owned(container))

@@ -1,14 +1,14 @@
 //! The native methods of `List` and `Range`: those that move many elements at once.
 
 use lozenge_lang::library::Library;
-use lozenge_lang::store::{Fault, Heap, Meter, Value};
+use lozenge_lang::store::{Fault, Heap, Meter, Word};
 
 use crate::declare::{Owned, count, natives, position};
 
 pub fn declare(library: &mut Library) {
     natives! { library, "impl<A> List<A>";
         /// Puts `x` at `index`, moving the later elements along.
-        "fn insert(&mut self, index: Int, x: A)" => edit |heap, list, index: i64, x: Value| {
+        "fn insert(&mut self, index: Int, x: A)" => edit |heap, list, index: i64, x: Word| {
             let index = position(index, heap.list(*list).len())?;
             heap.list_insert(list, index, heap.retain(x))?
         };
@@ -16,7 +16,7 @@ pub fn declare(library: &mut Library) {
         "fn remove(&mut self, index: Int) -> A" => edit |heap, list, index: i64|
             Owned(remove(heap, list, index)?);
         /// Appends the elements of `more`.
-        "fn extend(&mut self, more: List<A>)" => edit |heap, list, more: Value|
+        "fn extend(&mut self, more: List<A>)" => edit |heap, list, more: Word|
             heap.list_extend(list, more, 0..heap.list(more).len())?;
         /// Keeps at most the first `len` elements.
         "fn truncate(&mut self, len: Int)" => edit |heap, list, len: i64|
@@ -29,11 +29,11 @@ pub fn declare(library: &mut Library) {
     }
     natives! { library, "impl Range";
         /// The first number.
-        "fn start(self) -> Int" => read |heap: &Heap, range: Value| heap.range(range).0;
+        "fn start(self) -> Int" => read |heap: &Heap, range: Word| heap.range(range).0;
         /// The number after the dots.
-        "fn end(self) -> Int" => read |heap: &Heap, range: Value| heap.range(range).1;
+        "fn end(self) -> Int" => read |heap: &Heap, range: Word| heap.range(range).1;
         /// Whether the end is included, as in `1..=5`.
-        "fn is_inclusive(self) -> Bool" => read |heap: &Heap, range: Value| heap.range(range).2;
+        "fn is_inclusive(self) -> Bool" => read |heap: &Heap, range: Word| heap.range(range).2;
         /// The numbers, in order.
         "fn to_list(self) -> List<Int>" => edit |heap, range| Owned(steps(heap, *range, 1)?);
         "fn every(self, step: Int) -> List<Int>" => edit |heap, range, step: i64|
@@ -41,7 +41,7 @@ pub fn declare(library: &mut Library) {
     }
 }
 
-fn remove(heap: &mut Heap, place: &mut Value, index: i64) -> Result<Value, Fault> {
+fn remove(heap: &mut Heap, place: &mut Word, index: i64) -> Result<Word, Fault> {
     let len = heap.list(*place).len();
     let at = position(index, len)?;
     heap.meter.charge_bytes(at.min(len - at) * size_of::<u64>())?;
@@ -49,7 +49,7 @@ fn remove(heap: &mut Heap, place: &mut Value, index: i64) -> Result<Value, Fault
 }
 
 /// Every `step`th number of a range, from its start. The step is positive.
-fn steps(heap: &mut Heap, range: Value, step: i64) -> Result<Value, Fault> {
+fn steps(heap: &mut Heap, range: Word, step: i64) -> Result<Word, Fault> {
     let (mut next, end, inclusive) = heap.range(range);
     let span = (i128::from(end) - i128::from(next) + i128::from(inclusive)).max(0) as u128;
     let len = usize::try_from(span.div_ceil(step as u128)).unwrap_or(usize::MAX);

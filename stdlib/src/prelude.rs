@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::library::{Library, TypeBody};
-use lozenge_lang::store::{Call, Fault, Heap, Type, Value};
+use lozenge_lang::store::{Call, Fault, Heap, Type, Word};
 
 use crate::declare::{Owned, named_type, native, natives};
 
@@ -19,19 +19,19 @@ pub fn declare(library: &mut Library) {
     }
     natives! { library, "impl<A <: Data> A";
         /// The value as `print` shows it.
-        "fn to_string(self) -> String" => read |heap: &Heap, value: Value, ty: &Type| {
+        "fn to_string(self) -> String" => read |heap: &Heap, value: Word, ty: &Type| {
             let mut text = String::new();
             heap.display(&mut text, value, ty)?;
             text
         };
         /// How the value compares with `other` in the order of `sort`, where floats have their
         /// total order.
-        "fn cmp(self, other: A) -> Ordering" => read |heap: &Heap, a: Value, b: Value, ty: &Type|
+        "fn cmp(self, other: A) -> Ordering" => read |heap: &Heap, a: Word, b: Word, ty: &Type|
             tag(heap.total_order(a, b, ty)?);
         /// How the value compares with `other` under `<`: `None` if a NaN decides.
         "fn partial_cmp(self, other: A) -> Option<Ordering>" =>
-            read |heap: &Heap, a: Value, b: Value, ty: &Type| heap.compare(a, b, ty)?.map(tag);
-        "fn brief_text(self) -> String" => read |heap: &Heap, value: Value, ty: &Type|
+            read |heap: &Heap, a: Word, b: Word, ty: &Type| heap.compare(a, b, ty)?.map(tag);
+        "fn brief_text(self) -> String" => read |heap: &Heap, value: Word, ty: &Type|
             heap.brief(value, ty)?;
     }
 }
@@ -41,17 +41,17 @@ fn tag(order: Ordering) -> i64 {
     order as i64 + 1
 }
 
-fn print(call: &mut Call<'_>) -> Result<Value, Fault> {
+fn print(call: &mut Call<'_>) -> Result<Word, Fault> {
     /// A write takes at least as long as this many instructions.
     const FUEL: u64 = 20;
     let mut line = String::new();
     call.heap().meter.charge(FUEL)?;
     call.heap().display(&mut line, call.args[0], &Type::Data)?;
     call.heap().write(&mut line, "\n")?;
-    call.state.print(&line).map(|()| Value::UNIT)
+    call.state.print(&line).map(|()| Word::UNIT)
 }
 
-fn panic(call: &mut Call<'_>) -> Result<Value, Fault> {
+fn panic(call: &mut Call<'_>) -> Result<Word, Fault> {
     /// The message outlives the call and its limits, and is copied into each rendering.
     const MAX_MESSAGE: usize = 64 * 1024;
     let message: &str = call.arg(0);

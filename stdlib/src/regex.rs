@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::library::{HostKind, Library, TypeBody};
-use lozenge_lang::store::{Call, Fault, Heap, IntoValue, Opaque, Value};
+use lozenge_lang::store::{Call, Fault, Heap, IntoValue, Opaque, Word};
 use regex::{Captures, RegexBuilder};
 use regex_syntax::ast::{self, Ast, ClassSetItem};
 use regex_syntax::hir::{Hir, HirKind};
@@ -277,7 +277,7 @@ fn named_groups(heap: &Heap, regex: &Regex, text: Str) -> Result<Option<NamedGro
 }
 
 impl IntoValue for NamedGroups {
-    fn into_value(self, heap: &mut Heap) -> Result<Value, Fault> {
+    fn into_value(self, heap: &mut Heap) -> Result<Word, Fault> {
         let map = heap.new_map()?;
         let filled = fill(heap, map, |heap, map| {
             self.0.into_iter().try_for_each(|(name, part)| {
@@ -335,13 +335,13 @@ fn expand(
 
 impl<'c> Argument<'c> for &'c Regex {
     fn take(call: &'c Call<'_>, next: &mut usize) -> Self {
-        let opaque: &dyn Any = &**call.heap().opaque(Value::take(call, next));
+        let opaque: &dyn Any = &**call.heap().opaque(Word::take(call, next));
         opaque.downcast_ref().expect("the checker vouches for the type of an argument")
     }
 }
 
 impl IntoValue for Regex {
-    fn into_value(self, heap: &mut Heap) -> Result<Value, Fault> {
+    fn into_value(self, heap: &mut Heap) -> Result<Word, Fault> {
         heap.new_opaque(Arc::new(self))
     }
 }

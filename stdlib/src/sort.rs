@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use lozenge_lang::library::Library;
-use lozenge_lang::store::{Fault, Heap, Meter, Type, Value};
+use lozenge_lang::store::{Fault, Heap, Meter, Type, Word};
 
 use crate::declare::{gather, natives};
 
@@ -13,12 +13,12 @@ pub fn declare(library: &mut Library) {
         "fn sort(&mut self)" => edit |heap, list, ty: Type| sort(heap, list, &ty)?;
     }
     natives! { library, "impl<A> List<A>";
-        "fn sort_along<K <: Data>(&mut self, keys: List<K>)" => edit |heap, list, keys: Value, ty: Type|
+        "fn sort_along<K <: Data>(&mut self, keys: List<K>)" => edit |heap, list, keys: Word, ty: Type|
             sort_along(heap, list, keys, &ty)?;
     }
 }
 
-fn sort(heap: &mut Heap, place: &mut Value, ty: &Type) -> Result<(), Fault> {
+fn sort(heap: &mut Heap, place: &mut Word, ty: &Type) -> Result<(), Fault> {
     let list = heap.list(*place);
     let mut words = heap.copy_slice(list.words())?;
     sort_by_word(heap, &mut words, |word| word, list.holds_keys(), ty)?;
@@ -27,7 +27,7 @@ fn sort(heap: &mut Heap, place: &mut Value, ty: &Type) -> Result<(), Fault> {
 }
 
 /// Sorts a list by `keys`, which has a key for each of its elements.
-fn sort_along(heap: &mut Heap, place: &mut Value, keys: Value, ty: &Type) -> Result<(), Fault> {
+fn sort_along(heap: &mut Heap, place: &mut Word, keys: Word, ty: &Type) -> Result<(), Fault> {
     let keys = heap.list(keys);
     let pairs = keys.words().iter().zip(heap.list(*place).words());
     let mut pairs = gather(heap, pairs.map(|(&key, &element)| Ok((key, element))))?;
@@ -44,7 +44,7 @@ fn sort_by_word<T: Copy>(
     keys: bool,
     ty: &Type,
 ) -> Result<(), Fault> {
-    let value = |item| Value::from_word(word(item), keys);
+    let value = |item| Word::from_stored(word(item), keys);
     match ty {
         Type::Float => {
             sort_scalars(heap, items, |a, b| value(a).as_float().total_cmp(&value(b).as_float()))

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use lozenge_lang::library::Library;
-use lozenge_lang::store::{Fault, Heap, Meter, Type, Value};
+use lozenge_lang::store::{Fault, Heap, Meter, Type, Word};
 
 use crate::declare::{Owned, Part, Str, count, gather, natives, position};
 use crate::search::Side::{self, End, Start};
@@ -144,7 +144,7 @@ fn building(library: &mut Library) {
     }
     natives! { library, "impl List<String>";
         /// The strings, with `separator` between each two.
-        "fn join(self, separator: String) -> String" => edit |heap, list, separator: Value|
+        "fn join(self, separator: String) -> String" => edit |heap, list, separator: Word|
             join(heap, *list, separator)?;
     }
 }
@@ -161,7 +161,7 @@ fn parsing(library: &mut Library) {
         "fn parse_bool(self) -> Result<Bool>" => read |heap: &Heap, text: &str|
             parse(heap, text, str::parse::<bool>)?;
         /// Reads an `Int`, a `Float`, a `Bool` or a `String`: `text.parse::<Int>()`.
-        "fn parse<T <: Data>(self) -> Result<T>" => read |heap: &Heap, text: Value, ty: &Type|
+        "fn parse<T <: Data>(self) -> Result<T>" => read |heap: &Heap, text: Word, ty: &Type|
             parse_as(heap, text, ty)?.map(Owned);
     }
 }
@@ -180,12 +180,12 @@ pub fn parse<T, E: Display>(
     Ok(parser(text).map_err(|error| error.to_string()))
 }
 
-fn parse_as(heap: &Heap, string: Value, ty: &Type) -> Result<Result<Value, String>, Fault> {
+fn parse_as(heap: &Heap, string: Word, ty: &Type) -> Result<Result<Word, String>, Fault> {
     let text = heap.str(string);
     match ty {
-        Type::Int => parse(heap, text, |text| text.parse().map(Value::int)),
-        Type::Float => parse(heap, text, |text| text.parse().map(Value::float)),
-        Type::Bool => parse(heap, text, |text| text.parse().map(Value::bool)),
+        Type::Int => parse(heap, text, |text| text.parse().map(Word::int)),
+        Type::Float => parse(heap, text, |text| text.parse().map(Word::float)),
+        Type::Bool => parse(heap, text, |text| text.parse().map(Word::bool)),
         Type::String => Ok(Ok(heap.retain(string))),
         _ => Ok(Err(format!("`parse` reads an `Int`, a `Float` or a `Bool`, not a `{ty}`"))),
     }
@@ -279,7 +279,7 @@ fn string_for(heap: &mut Heap, len: usize) -> Result<String, Fault> {
     heap.grow_string(&mut out, len).map(|()| out)
 }
 
-fn repeat(heap: &mut Heap, text: Value, times: usize) -> Result<String, Fault> {
+fn repeat(heap: &mut Heap, text: Word, times: usize) -> Result<String, Fault> {
     let len = heap.str(text).len().saturating_mul(times);
     let mut out = string_for(heap, len)?;
     let text = heap.str(text);
@@ -293,7 +293,7 @@ fn repeat(heap: &mut Heap, text: Value, times: usize) -> Result<String, Fault> {
     Ok(out)
 }
 
-fn join(heap: &mut Heap, list: Value, separator: Value) -> Result<String, Fault> {
+fn join(heap: &mut Heap, list: Word, separator: Word) -> Result<String, Fault> {
     let mut len = heap.str(separator).len().saturating_mul(heap.list(list).len().saturating_sub(1));
     for part in heap.list(list).iter() {
         heap.meter.charge(1)?;

@@ -2,7 +2,7 @@
 //! methods of Rust's `char` are here too: a test holds if there are characters and all pass it.
 
 use lozenge_lang::library::Library;
-use lozenge_lang::store::{Fault, Heap, IntoValue, Meter, Value};
+use lozenge_lang::store::{Fault, Heap, IntoValue, Meter, Word};
 
 use crate::declare::{Owned, fill, gather, natives, radix};
 use crate::search::{Side, skip};
@@ -116,7 +116,7 @@ fn cases(library: &mut Library) {
 }
 
 /// Equal ASCII characters share one entry, so a long text costs little more than its list.
-fn chars(heap: &mut Heap, text: Value) -> Result<Owned, Fault> {
+fn chars(heap: &mut Heap, text: Word) -> Result<Owned, Fault> {
     let pieces = heap.meter.pieces(heap.str(text));
     let len = pieces.map(|piece| Ok(piece?.chars().count())).sum::<Result<usize, Fault>>()?;
     let list = heap.new_list(len)?;
@@ -126,7 +126,7 @@ fn chars(heap: &mut Heap, text: Value) -> Result<Owned, Fault> {
             heap.meter.charge(1)?;
             at += character.len_utf8();
             let value = match ascii.get_mut(character as usize) {
-                Some(Some(known)) => heap.retain(Value::from(*known)),
+                Some(Some(known)) => heap.retain(Word::from(*known)),
                 Some(unknown) => (*unknown.insert(character.into_value(heap)?.as_key())).into(),
                 None => character.into_value(heap)?,
             };

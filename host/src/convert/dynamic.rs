@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use lozenge_lang::diagnostic::{Code, closest};
 use lozenge_lang::stack;
-use lozenge_lang::store::{Definition, Fields, Heap, Type, Value as Word, Variant};
+use lozenge_lang::store::{Definition, Fields, Heap, Type, Variant, Word};
 
 use super::writer::{insert, or_release};
 use super::{Reader, Value};

@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, Hash};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lozenge_lang::store::Value as Word;
+use lozenge_lang::store::Word;
 
 use super::detach::Copied;
 use super::types::Kind;

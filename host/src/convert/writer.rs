@@ -2,7 +2,7 @@
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::stack;
-use lozenge_lang::store::{self, Heap, Value as Word};
+use lozenge_lang::store::{self, Heap, Word};
 use smallvec::SmallVec;
 
 use super::types::{Field, Kind};

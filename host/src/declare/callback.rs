@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::{Call, Value as Word};
+use lozenge_lang::store::{Call, Word};
 
 use super::parameter::{Parameter, Source};
 use super::scope::Scope;

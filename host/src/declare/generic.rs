@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use lozenge_lang::store::{Heap, Value as Word};
+use lozenge_lang::store::{Heap, Word};
 
 use crate::convert::types::Kind;
 use crate::{Error, FromScript, IntoScript, Reader, Result, Type, Writer, Written};

@@ -15,7 +15,7 @@ use std::sync::atomic::Ordering;
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::{Absent, Held, Lender, Object, ResourceKey};
-use lozenge_lang::store::{self, Call, Fault, Heap, Native, NoReentry, Operands, Value as Word};
+use lozenge_lang::store::{self, Call, Fault, Heap, Native, NoReentry, Operands, Word};
 use smallvec::SmallVec;
 
 use super::function::{Binding, Body};

@@ -6,7 +6,7 @@
 
 use std::any::Any;
 
-use lozenge_lang::store::{self, Heap, Value as Word};
+use lozenge_lang::store::{self, Heap, Word};
 
 use super::resource::{unavailable, unbox, wrong_type};
 use super::scope::Scope;

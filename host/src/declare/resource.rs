@@ -4,7 +4,7 @@ use std::any::Any;
 use std::fmt;
 
 use lozenge_lang::store::resource::{Absent, Arrival, Object, ResourceKey};
-use lozenge_lang::store::{Fault, Heap, Value as Word};
+use lozenge_lang::store::{Fault, Heap, Word};
 
 use super::{AsyncHostFn, Footprint, HostFn, HostFunction, Sharing};
 use crate::convert::types::Passing;

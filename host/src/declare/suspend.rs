@@ -7,7 +7,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use lozenge_lang::store::resource::ResourceKey;
-use lozenge_lang::store::{self, Call, Fault, Heap, Native, Value as Word};
+use lozenge_lang::store::{self, Call, Fault, Heap, Native, Word};
 
 use super::function::{Binding, Body};
 use super::invoke::{Invocation, Parameters, give, invoke};

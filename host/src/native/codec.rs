@@ -7,7 +7,7 @@
 
 use lozenge_lang::stack;
 use lozenge_lang::store::resource::Resources;
-use lozenge_lang::store::{self, Heap, Value as Word};
+use lozenge_lang::store::{self, Heap, Word};
 
 use super::abi;
 use super::interface::{Container, Form};

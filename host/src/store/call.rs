@@ -10,7 +10,7 @@ use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::FnId;
 use lozenge_lang::internal::contain;
 use lozenge_lang::store::resource::{Crewed, Lender};
-use lozenge_lang::store::{self, Value as Word};
+use lozenge_lang::store::{self, Word};
 use lozenge_lang::vm::{Failure, InstanceKey, Machine, Mode, Outcome, Workers};
 
 use super::Store;

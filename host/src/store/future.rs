@@ -9,7 +9,7 @@ use std::pin::pin;
 use std::task::Poll;
 
 use lozenge_lang::internal::contain;
-use lozenge_lang::store::Value as Word;
+use lozenge_lang::store::Word;
 use lozenge_lang::store::resource::{Absent, NoLoans, ResourceKey};
 use lozenge_lang::vm::{Mode, Outcome};
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt;
 
 use lozenge_lang::diagnostic::{self as lang, Code, Label};
-use lozenge_lang::store::{self, Heap, Value as Word};
+use lozenge_lang::store::{self, Heap, Word};
 
 use super::Store;
 use super::separation::Subject;

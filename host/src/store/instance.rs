@@ -7,7 +7,7 @@ use std::sync::Arc;
 use lozenge_lang::compile::describe;
 use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::hir::{AdtId, FnId, TyKind, VarId};
-use lozenge_lang::store::Value as Word;
+use lozenge_lang::store::Word;
 use lozenge_lang::vm::{InstanceKey, Mode};
 
 use super::call::{Callee, returned};

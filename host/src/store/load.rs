@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use lozenge_lang::compile::Describer;
 use lozenge_lang::hir::{ModuleId, Ty, VarId};
 use lozenge_lang::source::Span;
-use lozenge_lang::store::Value as Word;
+use lozenge_lang::store::Word;
 use lozenge_lang::vm::{InstanceKey, Mode, Outcome};
 
 use super::Store;

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use lozenge_lang::check::qualifiers;
 use lozenge_lang::hir::{VarId, VarKind};
 use lozenge_lang::store::resource::{Reach, ResourceKey};
-use lozenge_lang::store::{Heap, Key, Object, Value as Word};
+use lozenge_lang::store::{Heap, Key, Object, Word};
 use lozenge_lang::vm::{InstanceKey, Machine};
 use slotmap::{Key as _, SecondaryMap};
 

@@ -7,7 +7,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::ResourceKey;
-use lozenge_lang::store::{Heap, Value as Word};
+use lozenge_lang::store::{Heap, Word};
 use slotmap::{SecondaryMap, SlotMap};
 
 use crate::{AnyHandle, Error, Result};

@@ -9,7 +9,7 @@ use std::cell::{LazyCell, OnceCell};
 use lozenge_lang::check::qualifiers::{self, Demand, ParamContract};
 use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::hir::{FnId, Mode, TyKind, VarId, WrittenKind};
-use lozenge_lang::store::Value as Word;
+use lozenge_lang::store::Word;
 use lozenge_lang::store::resource::{Reach, ResourceKey};
 use lozenge_lang::vm::InstanceKey;
 

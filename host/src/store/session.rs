@@ -12,7 +12,7 @@ use lozenge_lang::check::qualifiers::Binder;
 use lozenge_lang::compile::describe;
 use lozenge_lang::hir::{FormatSpec, ModuleId, Style, Ty};
 use lozenge_lang::source::Source;
-use lozenge_lang::store::Value as Word;
+use lozenge_lang::store::Word;
 use lozenge_lang::vm::{InstanceKey, Mode};
 
 use super::Store;

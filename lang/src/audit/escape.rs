@@ -9,7 +9,7 @@ use super::plan::{Binding, Exit, Shown};
 use super::{Auditor, breach};
 use crate::hir::{AdtId, TyKind, VarKind};
 use crate::store::resource::Absent;
-use crate::store::{Fault, Value};
+use crate::store::{Fault, Word};
 
 const PROMISE: &str = "the promise of no escape";
 
@@ -36,7 +36,7 @@ impl Auditor<'_> {
     }
 
     /// The location of a capability that lasts for one call.
-    fn loan_of(&self, capability: Value) -> Option<Location> {
+    fn loan_of(&self, capability: Word) -> Option<Location> {
         let (heap, entry) = (self.probed.heap, capability.key()?);
         match heap.resource(capability) {
             Some(key) => (heap.resources.get(key).err() == Some(Absent::Lent))
@@ -99,6 +99,6 @@ impl Auditor<'_> {
         let (Shown::Value { ty, .. } | Shown::Cell { content: ty, .. }) = tried;
         let is_option = matches!(self.plan.program[ty], TyKind::Adt(AdtId::OPTION, _));
         self.probed.heap.tag(self.argument(tried))
-            != if is_option { Value::SOME_TAG } else { Value::OK_TAG }
+            != if is_option { Word::SOME_TAG } else { Word::OK_TAG }
     }
 }

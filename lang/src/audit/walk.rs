@@ -9,7 +9,7 @@ use super::Auditor;
 use super::ledger::{Ledger, Location, Locations};
 use super::plan::{Plan, Root, Roots, Shown};
 use crate::hir::{FnId, Program, Ty, TyKind, VarId};
-use crate::store::{Key, Object, Record, Value};
+use crate::store::{Key, Object, Record, Word};
 use crate::vm::{InstanceKey, Probed};
 
 /// The type of a value, where it is known, and the program that the type belongs to.
@@ -56,7 +56,7 @@ impl Auditor<'_> {
         walk.finish()
     }
 
-    pub(super) fn argument(&self, shown: Shown) -> Value {
+    pub(super) fn argument(&self, shown: Shown) -> Word {
         let (Shown::Value { position, .. } | Shown::Cell { position, .. }) = shown;
         self.probed.args[position]
     }
@@ -115,7 +115,7 @@ impl<'a> Walk<'a> {
         }
     }
 
-    fn value(&mut self, value: Value, known: Known<'a>) {
+    fn value(&mut self, value: Word, known: Known<'a>) {
         if let Some(key) = value.key()
             && !is_data(known)
             && self.visited.insert(key)

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::sync::Arc;
 
 use super::resource::Lender;
-use super::{Fault, FromValue, Heap, IntoValue, Type, Value};
+use super::{Fault, FromValue, Heap, IntoValue, Type, Word};
 
 /// A function written in Rust. Its result is owned by the caller.
 #[derive(Clone)]
@@ -19,19 +19,19 @@ pub enum Native {
     },
 }
 
-type GeneralCode = dyn Fn(&mut Call<'_>) -> Result<Value, Fault> + Send + Sync;
+type GeneralCode = dyn Fn(&mut Call<'_>) -> Result<Word, Fault> + Send + Sync;
 type DirectCode = dyn Fn(&mut State, &dyn Lender, Operands<'_>) -> Result<u64, Fault> + Send + Sync;
 
 impl Native {
     pub fn new(
-        code: impl Fn(&mut Call<'_>) -> Result<Value, Fault> + Send + Sync + 'static,
+        code: impl Fn(&mut Call<'_>) -> Result<Word, Fault> + Send + Sync + 'static,
     ) -> Native {
         Native::General(Arc::new(code))
     }
 
     /// Calls a function of either kind.
     #[inline(always)]
-    pub fn call(&self, call: &mut Call<'_>) -> Result<Value, Fault> {
+    pub fn call(&self, call: &mut Call<'_>) -> Result<Word, Fault> {
         match self {
             Native::General(code) => code(call),
             Native::Direct { code, boxed } => call_direct(&**code, *boxed, call),
@@ -40,11 +40,11 @@ impl Native {
 }
 
 #[inline(never)]
-fn call_direct(code: &DirectCode, boxed: bool, call: &mut Call<'_>) -> Result<Value, Fault> {
+fn call_direct(code: &DirectCode, boxed: bool, call: &mut Call<'_>) -> Result<Word, Fault> {
     let mut words = [0; _];
     words.iter_mut().zip(&*call.args).for_each(|(word, arg)| *word = arg.bits());
     let operands = Operands { words: &words, positions: Operands::pack(0..) };
-    code(call.state, call.loans, operands).map(|word| Value::from_word(word, boxed))
+    code(call.state, call.loans, operands).map(|word| Word::from_stored(word, boxed))
 }
 
 /// The borrowed arguments of a [`Native::Direct`].
@@ -67,8 +67,8 @@ impl Operands<'_> {
 
     /// An argument, given whether its type is one whose large words are keys.
     #[inline(always)]
-    pub fn get(self, index: usize, boxed: bool) -> Value {
-        Value::from_word(self.words[usize::from(self.positions.to_le_bytes()[index])], boxed)
+    pub fn get(self, index: usize, boxed: bool) -> Word {
+        Word::from_stored(self.words[usize::from(self.positions.to_le_bytes()[index])], boxed)
     }
 }
 
@@ -107,9 +107,9 @@ pub trait Reenter {
         &mut self,
         state: &mut State,
         loans: &dyn Lender,
-        function: Value,
-        args: &mut [Value],
-    ) -> Result<Value, Fault>;
+        function: Word,
+        args: &mut [Word],
+    ) -> Result<Word, Fault>;
 
     /// Whether a [`Fault::suspend`] would suspend the script.
     fn can_suspend(&self) -> bool;
@@ -123,9 +123,9 @@ impl Reenter for NoReentry {
         &mut self,
         _: &mut State,
         _: &dyn Lender,
-        _: Value,
-        _: &mut [Value],
-    ) -> Result<Value, Fault> {
+        _: Word,
+        _: &mut [Word],
+    ) -> Result<Word, Fault> {
         unreachable!("a function that takes no function has none to call")
     }
 
@@ -139,9 +139,9 @@ pub struct Call<'a> {
     pub state: &'a mut State,
     /// The arguments, receiver first. They are borrowed, but for a `&mut` one: that is a place
     /// that owns its value, and goes back to the caller even after a failure.
-    pub args: &'a mut [Value],
+    pub args: &'a mut [Word],
     /// The descriptions of the type arguments that are bounded by `Data`, in their order.
-    pub types: &'a [Value],
+    pub types: &'a [Word],
     /// What the host has lent for the running call.
     pub loans: &'a dyn Lender,
     pub vm: &'a mut dyn Reenter,
@@ -169,12 +169,12 @@ impl Call<'_> {
 
     /// Makes the result of the call.
     #[inline(always)]
-    pub fn give(&mut self, result: impl IntoValue) -> Result<Value, Fault> {
+    pub fn give(&mut self, result: impl IntoValue) -> Result<Word, Fault> {
         result.into_value(self.heap_mut())
     }
 
     /// See [`Reenter::call`].
-    pub fn call_function(&mut self, function: Value, args: &mut [Value]) -> Result<Value, Fault> {
+    pub fn call_function(&mut self, function: Word, args: &mut [Word]) -> Result<Word, Fault> {
         self.vm.call(self.state, self.loans, function, args)
     }
 }

@@ -8,7 +8,7 @@ use std::cmp::Ordering::{self, Equal, Less};
 use smallvec::SmallVec;
 
 use super::object::wrong_kind;
-use super::{Fault, Heap, Map, Meter, Object, Type, Value};
+use super::{Fault, Heap, Map, Meter, Object, Type, Word};
 use crate::diagnostic::Code;
 
 /// Ordering two maps sorts their keys, which is a comparison inside a comparison. This bounds how
@@ -26,8 +26,8 @@ enum Mode {
 
 /// Two containers whose parts are being compared.
 struct Level {
-    left: Value,
-    right: Value,
+    left: Word,
+    right: Word,
     /// Without a type, scalars are compared as integers.
     ty: Option<Type>,
     next: usize,
@@ -37,7 +37,7 @@ struct Level {
 
 /// What comparing the next parts of a level needs.
 enum Step {
-    Parts(Value, Value, Option<Type>),
+    Parts(Word, Word, Option<Type>),
     Verdict(Option<Ordering>),
 }
 
@@ -51,7 +51,7 @@ struct Comparison<'h> {
 impl Heap {
     /// `left == right`.
     #[inline]
-    pub fn equal(&self, left: Value, right: Value, ty: &Type) -> Result<bool, Fault> {
+    pub fn equal(&self, left: Word, right: Word, ty: &Type) -> Result<bool, Fault> {
         match ty {
             Type::Float => Ok(left.as_float() == right.as_float()),
             Type::String => self.equal_strings(left, right),
@@ -61,13 +61,13 @@ impl Heap {
     }
 
     /// The order for `<` and its kin. There is none if a NaN decides.
-    pub fn compare(&self, left: Value, right: Value, ty: &Type) -> Result<Option<Ordering>, Fault> {
+    pub fn compare(&self, left: Word, right: Word, ty: &Type) -> Result<Option<Ordering>, Fault> {
         self.walk(Mode::Partial, 0, left, right, Some(ty))
     }
 
     /// The order for sorting, in which floats have their total order.
     #[inline]
-    pub fn total_order(&self, left: Value, right: Value, ty: &Type) -> Result<Ordering, Fault> {
+    pub fn total_order(&self, left: Word, right: Word, ty: &Type) -> Result<Ordering, Fault> {
         match ty {
             Type::Int => Ok(left.as_int().cmp(&right.as_int())),
             Type::String => self.compare_strings(left, right),
@@ -76,17 +76,17 @@ impl Heap {
     }
 
     /// Whether two values of one type are the same key of a map.
-    pub fn same(&self, left: Value, right: Value) -> Result<bool, Fault> {
+    pub fn same(&self, left: Word, right: Word) -> Result<bool, Fault> {
         Ok(self.walk(Mode::Equality, 0, left, right, None)? == Some(Equal))
     }
 
     #[inline]
-    pub fn equal_strings(&self, left: Value, right: Value) -> Result<bool, Fault> {
+    pub fn equal_strings(&self, left: Word, right: Word) -> Result<bool, Fault> {
         self.equal_bytes(self.str(left).as_bytes(), self.str(right).as_bytes())
     }
 
     #[inline]
-    pub fn compare_strings(&self, left: Value, right: Value) -> Result<Ordering, Fault> {
+    pub fn compare_strings(&self, left: Word, right: Word) -> Result<Ordering, Fault> {
         self.compare_bytes(self.str(left).as_bytes(), self.str(right).as_bytes())
     }
 
@@ -117,8 +117,8 @@ impl Heap {
         &self,
         mode: Mode,
         nesting: usize,
-        left: Value,
-        right: Value,
+        left: Word,
+        right: Word,
         ty: Option<&Type>,
     ) -> Result<Option<Ordering>, Fault> {
         if nesting > MAX_NESTED_KEYS {
@@ -145,11 +145,11 @@ impl Heap {
     #[inline]
     fn compare_flat(
         &self,
-        left: Value,
-        right: Value,
+        left: Word,
+        right: Word,
         ty: Option<&Type>,
     ) -> Result<Option<Ordering>, Fault> {
-        let object = |value: Value| value.key().map(|key| self.object(key));
+        let object = |value: Word| value.key().map(|key| self.object(key));
         let (
             Some(a @ &Object::Small { len, tag, .. }),
             Some(b @ &Object::Small { tag: other, .. }),
@@ -231,8 +231,8 @@ impl Comparison<'_> {
     #[inline]
     fn enter(
         &mut self,
-        left: Value,
-        right: Value,
+        left: Word,
+        right: Word,
         ty: Option<Type>,
     ) -> Result<Option<Ordering>, Fault> {
         if left.is_key() || right.is_key() {
@@ -247,8 +247,8 @@ impl Comparison<'_> {
 
     fn enter_entries(
         &mut self,
-        left: Value,
-        right: Value,
+        left: Word,
+        right: Word,
         ty: Option<Type>,
     ) -> Result<Option<Ordering>, Fault> {
         let heap = self.heap;
@@ -291,8 +291,8 @@ impl Comparison<'_> {
     /// Values of different types are ordered by the names of the types.
     fn enter_boxes(
         &mut self,
-        left: Value,
-        right: Value,
+        left: Word,
+        right: Word,
         typed: bool,
     ) -> Result<Option<Ordering>, Fault> {
         let ((left, left_type), (right, right_type)) =

@@ -2,24 +2,24 @@
 
 use compact_str::CompactString;
 
-use super::{Fault, Heap, List, Map, Value};
+use super::{Fault, Heap, List, Map, Word};
 
 /// Reads a borrowed value whose type the checker vouches for.
 pub trait FromValue<'h> {
-    fn from_value(heap: &'h Heap, value: Value) -> Self;
+    fn from_value(heap: &'h Heap, value: Word) -> Self;
 }
 
-/// Makes an owned value. A bare [`Value`] has no such conversion, since it does not say whether it
+/// Makes an owned value. A bare [`Word`] has no such conversion, since it does not say whether it
 /// is owned; so whatever converts can be dropped without a leak.
 pub trait IntoValue {
-    fn into_value(self, heap: &mut Heap) -> Result<Value, Fault>;
+    fn into_value(self, heap: &mut Heap) -> Result<Word, Fault>;
 }
 
 macro_rules! from_value {
     ($($ty:ty: |$heap:pat_param, $value:ident| $body:expr;)*) => {$(
         impl<'h> FromValue<'h> for $ty {
             #[inline(always)]
-            fn from_value($heap: &'h Heap, $value: Value) -> Self {
+            fn from_value($heap: &'h Heap, $value: Word) -> Self {
                 $body
             }
         }
@@ -27,7 +27,7 @@ macro_rules! from_value {
 }
 
 from_value! {
-    Value: |_, value| value;
+    Word: |_, value| value;
     bool: |_, value| value.as_bool();
     i64: |_, value| value.as_int();
     f64: |_, value| value.as_float();
@@ -41,7 +41,7 @@ macro_rules! into_value {
     ($($ty:ty: |$heap:pat_param, $this:pat_param| $body:expr;)*) => {$(
         impl IntoValue for $ty {
             #[inline(always)]
-            fn into_value(self, $heap: &mut Heap) -> Result<Value, Fault> {
+            fn into_value(self, $heap: &mut Heap) -> Result<Word, Fault> {
                 let $this = self;
                 $body
             }
@@ -50,12 +50,12 @@ macro_rules! into_value {
 }
 
 into_value! {
-    (): |_, ()| Ok(Value::UNIT);
-    bool: |_, b| Ok(Value::bool(b));
-    i64: |_, n| Ok(Value::int(n));
-    u32: |_, n| Ok(Value::int(n.into()));
-    usize: |_, n| Ok(Value::int(n as i64));
-    f64: |_, x| Ok(Value::float(x));
+    (): |_, ()| Ok(Word::UNIT);
+    bool: |_, b| Ok(Word::bool(b));
+    i64: |_, n| Ok(Word::int(n));
+    u32: |_, n| Ok(Word::int(n.into()));
+    usize: |_, n| Ok(Word::int(n as i64));
+    f64: |_, x| Ok(Word::float(x));
     char: |heap, c| heap.new_string(c.encode_utf8(&mut [0; 4]));
     &str: |heap, text| heap.new_string(text);
     String: |heap, text| heap.adopt_string(text);
@@ -65,7 +65,7 @@ into_value! {
 
 impl<T: IntoValue> IntoValue for Option<T> {
     #[inline]
-    fn into_value(self, heap: &mut Heap) -> Result<Value, Fault> {
+    fn into_value(self, heap: &mut Heap) -> Result<Word, Fault> {
         let payload = self.map(|payload| payload.into_value(heap)).transpose()?;
         heap.new_option(payload)
     }
@@ -73,7 +73,7 @@ impl<T: IntoValue> IntoValue for Option<T> {
 
 impl<T: IntoValue, E: IntoValue> IntoValue for Result<T, E> {
     #[inline]
-    fn into_value(self, heap: &mut Heap) -> Result<Value, Fault> {
+    fn into_value(self, heap: &mut Heap) -> Result<Word, Fault> {
         let payload = match self {
             Ok(payload) => Ok(payload.into_value(heap)?),
             Err(error) => Err(error.into_value(heap)?),
@@ -83,7 +83,7 @@ impl<T: IntoValue, E: IntoValue> IntoValue for Result<T, E> {
 }
 
 impl<A: IntoValue, B: IntoValue> IntoValue for (A, B) {
-    fn into_value(self, heap: &mut Heap) -> Result<Value, Fault> {
+    fn into_value(self, heap: &mut Heap) -> Result<Word, Fault> {
         let first = self.0.into_value(heap)?;
         let second = self.1.into_value(heap);
         let second = heap.or_release(second, &[first])?;
@@ -92,7 +92,7 @@ impl<A: IntoValue, B: IntoValue> IntoValue for (A, B) {
 }
 
 impl<T: IntoValue> IntoValue for Vec<T> {
-    fn into_value(self, heap: &mut Heap) -> Result<Value, Fault> {
+    fn into_value(self, heap: &mut Heap) -> Result<Word, Fault> {
         let mut list = heap.new_list(self.len())?;
         let filled = self.into_iter().try_for_each(|element| {
             heap.meter.charge(1)?;

@@ -6,12 +6,12 @@
 use smallvec::SmallVec;
 
 use super::pad::text;
-use super::{Fault, Heap, Object, Type, Value};
+use super::{Fault, Heap, Object, Type, Word};
 use crate::hir::{Align, FormatSpec, Style};
 
 /// A container whose parts are being printed.
 struct Level {
-    value: Value,
+    value: Word,
     ty: Type,
     /// An index, or for a map twice a position, plus one for its value.
     next: usize,
@@ -30,7 +30,7 @@ struct Printer<'a> {
 impl Heap {
     /// Appends a value as `print` shows it.
     #[inline]
-    pub fn display(&self, out: &mut String, value: Value, ty: &Type) -> Result<(), Fault> {
+    pub fn display(&self, out: &mut String, value: Word, ty: &Type) -> Result<(), Fault> {
         match ty {
             Type::Int => self.write_int(out, value.as_int()),
             Type::String => self.write(out, self.str(value)),
@@ -39,7 +39,7 @@ impl Heap {
     }
 
     /// A value for a message: as `{:?}`, cut short if it is long.
-    pub fn brief(&self, value: Value, ty: &Type) -> Result<String, Fault> {
+    pub fn brief(&self, value: Word, ty: &Type) -> Result<String, Fault> {
         const MAX_BYTES: usize = 500;
         let mut out = String::new();
         let spec = FormatSpec { style: Style::Debug, ..FormatSpec::default() };
@@ -56,7 +56,7 @@ impl Heap {
     pub fn format(
         &self,
         out: &mut String,
-        value: Value,
+        value: Word,
         ty: &Type,
         spec: &FormatSpec,
     ) -> Result<(), Fault> {
@@ -91,7 +91,7 @@ impl<'a> Printer<'a> {
     }
 
     /// Prints a value that has no parts, or opens a level for one that has.
-    fn enter(&mut self, value: Value, ty: Type) -> Result<(), Fault> {
+    fn enter(&mut self, value: Word, ty: Type) -> Result<(), Fault> {
         let (heap, spec) = (self.heap, &self.spec);
         let (open, close) = match &ty {
             Type::Int => return heap.format_int(self.out, value.as_int(), spec),
@@ -177,12 +177,12 @@ impl<'a> Printer<'a> {
 
 impl Level {
     /// The next part, with the tag and the index that [`Type::part`] knows it by.
-    fn advance(&mut self, heap: &Heap) -> Option<(Value, u32, usize)> {
+    fn advance(&mut self, heap: &Heap) -> Option<(Word, u32, usize)> {
         let index = self.next;
         self.next += 1;
         match heap.object(self.value.key()?) {
             Object::List(list) => Some((list.get(index)?, 0, 0)),
-            Object::Bytes(bytes) => Some((Value::int((*bytes.get(index)?).into()), 0, 0)),
+            Object::Bytes(bytes) => Some((Word::int((*bytes.get(index)?).into()), 0, 0)),
             Object::Map(map) if index % 2 == 1 => Some((map.value_at(index / 2), 0, 1)),
             Object::Map(map) => {
                 let position = map.next_from(index / 2)?;

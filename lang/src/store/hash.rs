@@ -11,7 +11,7 @@ use foldhash::quality::FixedState;
 use smallvec::SmallVec;
 
 use super::digest::Digest;
-use super::{Fault, Heap, Key, Object, Text, Value};
+use super::{Fault, Heap, Key, Object, Text, Word};
 
 /// So many consecutive integers get consecutive hashes. Ids and indices are most often used in
 /// order, and a large map then waits for memory once for them all.
@@ -81,7 +81,7 @@ impl Heap {
     }
 
     /// A hash that agrees with [`Heap::same`].
-    pub fn hash(&self, value: Value) -> Result<u64, Fault> {
+    pub fn hash(&self, value: Word) -> Result<u64, Fault> {
         // Equal values take the same way here, so the two ways need not agree.
         if let Some(&Object::Small { len, mask: 0, tag, ref words }) =
             value.key().map(|key| self.object(key))
@@ -106,7 +106,7 @@ impl Heap {
     /// What `value` itself adds to the sum. Its parts are left to a new level.
     fn hash_part(
         &self,
-        value: Value,
+        value: Word,
         path: u64,
         levels: &mut SmallVec<[Level; 4]>,
     ) -> Result<u64, Fault> {
@@ -132,7 +132,7 @@ impl Heap {
     }
 
     /// The next part of a container, and the step that leads to it.
-    fn next_part(&self, level: &mut Level) -> Option<(u64, Value)> {
+    fn next_part(&self, level: &mut Level) -> Option<(u64, Word)> {
         let index = level.next;
         level.next += 1;
         let part = match self.object(level.container) {

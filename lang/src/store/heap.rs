@@ -8,7 +8,7 @@ use super::free::Freeing;
 use super::memory::Memory;
 use super::object::wrong_kind;
 use super::resource::{ResourceKey, Resources};
-use super::{Cell, Entry, Fault, Key, Meter, Object, Opaque, Type, Value};
+use super::{Cell, Entry, Fault, Key, Meter, Object, Opaque, Type, Word};
 
 /// Every value of one store that is not a scalar.
 pub struct Heap {
@@ -88,7 +88,7 @@ impl Heap {
 
     /// Makes an owned value of a borrowed one.
     #[inline(always)]
-    pub fn retain(&self, value: Value) -> Value {
+    pub fn retain(&self, value: Word) -> Word {
         if let Some(key) = value.key() {
             self.retain_key(key);
         }
@@ -102,7 +102,7 @@ impl Heap {
 
     /// Gives up an owned value. This cannot fail: making the value paid for freeing it.
     #[inline(always)]
-    pub fn release(&mut self, value: Value) {
+    pub fn release(&mut self, value: Word) {
         if let Some(key) = value.key() {
             self.release_key(key);
         }
@@ -115,13 +115,13 @@ impl Heap {
         }
     }
 
-    pub fn release_all(&mut self, values: &[Value]) {
+    pub fn release_all(&mut self, values: &[Word]) {
         values.iter().for_each(|&value| self.release(value));
     }
 
     /// Passes a result on, giving up `owned` if it is a failure.
     #[inline(always)]
-    pub fn or_release<T>(&mut self, result: Result<T, Fault>, owned: &[Value]) -> Result<T, Fault> {
+    pub fn or_release<T>(&mut self, result: Result<T, Fault>, owned: &[Word]) -> Result<T, Fault> {
         if result.is_err() {
             self.release_all(owned);
         }
@@ -130,7 +130,7 @@ impl Heap {
 
     /// Puts an owned value in a place, and gives up what was there.
     #[inline(always)]
-    pub fn replace(&mut self, place: &mut Value, value: Value) {
+    pub fn replace(&mut self, place: &mut Word, value: Word) {
         self.release(std::mem::replace(place, value));
     }
 
@@ -155,13 +155,13 @@ impl Heap {
 
     /// Adds an object, for which [`Heap::make_slot`] or [`Heap::make_room`] has just made room.
     #[inline(always)]
-    pub(crate) fn occupy(&mut self, object: Object) -> Value {
+    pub(crate) fn occupy(&mut self, object: Object) -> Word {
         self.slots.insert(Entry { count: 1.into(), object }).into()
     }
 
     /// Charges for an object and adds it. It takes the object's children.
     #[inline]
-    pub(super) fn adopt(&mut self, object: Object) -> Result<Value, Fault> {
+    pub(super) fn adopt(&mut self, object: Object) -> Result<Word, Fault> {
         let bytes = object.footprint();
         match self.make_slot().and_then(|()| self.make_room(bytes)) {
             Ok(()) => {
@@ -184,7 +184,7 @@ impl Heap {
 
     /// Makes `place` the only owner of its entry.
     #[inline(always)]
-    pub fn make_unique(&mut self, place: &mut Value) -> Result<Key, Fault> {
+    pub fn make_unique(&mut self, place: &mut Word) -> Result<Key, Fault> {
         let key = self.unique(place.as_key())?;
         *place = key.into();
         Ok(key)
@@ -211,14 +211,14 @@ impl Heap {
     }
 
     /// Adds an object whose children are borrowed.
-    pub(super) fn adopt_copy(&mut self, object: Object) -> Result<Value, Fault> {
+    pub(super) fn adopt_copy(&mut self, object: Object) -> Result<Word, Fault> {
         object.for_each_child(|child| self.retain_key(child));
         self.adopt(object)
     }
 
     /// Takes `value`.
     #[inline]
-    pub fn new_cell(&mut self, value: Value) -> Result<Value, Fault> {
+    pub fn new_cell(&mut self, value: Word) -> Result<Word, Fault> {
         let slot = self.make_slot();
         self.or_release(slot, &[value])?;
         self.has_cells = true;
@@ -226,30 +226,30 @@ impl Heap {
     }
 
     #[inline(always)]
-    pub fn cell(&self, cell: Value) -> &Cell {
+    pub fn cell(&self, cell: Word) -> &Cell {
         let Object::Cell(cell) = self.object(cell.as_key()) else { wrong_kind("cell") };
         cell
     }
 
     #[inline(always)]
-    pub fn cell_mut(&mut self, cell: Value) -> &mut Cell {
+    pub fn cell_mut(&mut self, cell: Word) -> &mut Cell {
         let Object::Cell(cell) = self.object_mut(cell.as_key()) else { wrong_kind("cell") };
         cell
     }
 
     /// A description as a value, to pass as a hidden argument or to box a value with.
-    pub fn new_type(&mut self, ty: Type) -> Result<Value, Fault> {
+    pub fn new_type(&mut self, ty: Type) -> Result<Word, Fault> {
         self.adopt(Object::Type(ty))
     }
 
     #[inline]
-    pub fn description(&self, description: Value) -> &Type {
+    pub fn description(&self, description: Word) -> &Type {
         let Object::Type(ty) = self.object(description.as_key()) else { wrong_kind("description") };
         ty
     }
 
     /// Boxes a value as `Data`. It takes both arguments.
-    pub fn new_data(&mut self, value: Value, description: Value) -> Result<Value, Fault> {
+    pub fn new_data(&mut self, value: Word, description: Word) -> Result<Word, Fault> {
         if matches!(self.description(description), Type::Data) {
             self.release(description);
             return Ok(value);
@@ -258,30 +258,30 @@ impl Heap {
     }
 
     /// What a `Data` holds, and its type, which is never `Data`.
-    pub fn data(&self, data: Value) -> (Value, &Type) {
+    pub fn data(&self, data: Word) -> (Word, &Type) {
         let &Object::Data { value, description } = self.object(data.as_key()) else {
             wrong_kind("box")
         };
         (value, self.description(description.into()))
     }
 
-    pub fn new_opaque(&mut self, opaque: Arc<dyn Opaque>) -> Result<Value, Fault> {
+    pub fn new_opaque(&mut self, opaque: Arc<dyn Opaque>) -> Result<Word, Fault> {
         self.adopt(Object::Opaque(opaque))
     }
 
-    pub fn opaque(&self, value: Value) -> &Arc<dyn Opaque> {
+    pub fn opaque(&self, value: Word) -> &Arc<dyn Opaque> {
         let Object::Opaque(opaque) = self.object(value.as_key()) else { wrong_kind("host value") };
         opaque
     }
 
     /// Takes the resource: it is released with the entry, or at once if this fails.
     #[inline]
-    pub fn new_resource(&mut self, resource: ResourceKey) -> Result<Value, Fault> {
+    pub fn new_resource(&mut self, resource: ResourceKey) -> Result<Word, Fault> {
         self.adopt(Object::Resource(resource))
     }
 
     #[inline]
-    pub fn resource(&self, value: Value) -> Option<ResourceKey> {
+    pub fn resource(&self, value: Word) -> Option<ResourceKey> {
         match self.slots.get(value.key()?)?.object {
             Object::Resource(resource) => Some(resource),
             _ => None,

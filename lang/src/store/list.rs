@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::memory::block;
 use super::object::wrong_kind;
-use super::{Fault, Heap, Key, Meter, Object, Value};
+use super::{Fault, Heap, Key, Meter, Object, Word};
 
 const WORD: usize = size_of::<u64>();
 
@@ -14,7 +14,7 @@ pub struct List {
     /// The elements are `words[start..]`. Taking from the front only moves `start`.
     pub(crate) words: Vec<u64>,
     pub(crate) start: usize,
-    /// Whether elements may be keys: see [`Value::from_word`].
+    /// Whether elements may be keys: see [`Word::from_stored`].
     pub(crate) keys: bool,
 }
 
@@ -45,18 +45,18 @@ impl List {
     }
 
     #[inline(always)]
-    pub fn get(&self, index: usize) -> Option<Value> {
-        self.words().get(index).map(|&word| Value::from_word(word, self.keys))
+    pub fn get(&self, index: usize) -> Option<Word> {
+        self.words().get(index).map(|&word| Word::from_stored(word, self.keys))
     }
 
     #[inline]
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Value> + ExactSizeIterator {
-        self.words().iter().map(|&word| Value::from_word(word, self.keys))
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Word> + ExactSizeIterator {
+        self.words().iter().map(|&word| Word::from_stored(word, self.keys))
     }
 
     /// The word to store for `value`.
     #[inline(always)]
-    pub fn admit(&mut self, value: Value) -> u64 {
+    pub fn admit(&mut self, value: Word) -> u64 {
         if self.keys {
             return value.word_among_keys();
         }
@@ -68,28 +68,28 @@ impl List {
 
     #[cold]
     fn begin_keys(&mut self) {
-        self.words.iter_mut().for_each(|word| *word = Value::scalar(*word).word_among_keys());
+        self.words.iter_mut().for_each(|word| *word = Word::scalar(*word).word_among_keys());
         self.keys = true;
     }
 
     /// Takes `value`, and returns what the list owned at `index`, which must be in bounds.
     #[inline(always)]
-    pub fn replace(&mut self, index: usize, value: Value) -> Value {
+    pub fn replace(&mut self, index: usize, value: Word) -> Word {
         let word = self.admit(value);
-        Value::from_word(std::mem::replace(&mut self.words_mut()[index], word), self.keys)
+        Word::from_stored(std::mem::replace(&mut self.words_mut()[index], word), self.keys)
     }
 
     /// The result is owned.
     #[inline(always)]
-    pub fn pop(&mut self) -> Option<Value> {
+    pub fn pop(&mut self) -> Option<Word> {
         if self.is_empty() {
             return None;
         }
-        self.words.pop().map(|word| Value::from_word(word, self.keys))
+        self.words.pop().map(|word| Word::from_stored(word, self.keys))
     }
 
     /// Closes the gap from the nearer end. The result is owned.
-    pub fn remove(&mut self, index: usize) -> Option<Value> {
+    pub fn remove(&mut self, index: usize) -> Option<Word> {
         let value = self.get(index)?;
         if index < self.len() / 2 {
             self.words_mut().copy_within(..index, 1);
@@ -108,13 +108,13 @@ impl List {
 
 impl Heap {
     #[inline]
-    pub fn new_list(&mut self, capacity: usize) -> Result<Value, Fault> {
+    pub fn new_list(&mut self, capacity: usize) -> Result<Word, Fault> {
         let words = self.buffer(capacity)?;
         self.adopt(Object::List(List { words, start: 0, keys: false }))
     }
 
     /// Takes the elements.
-    pub fn new_list_of(&mut self, elements: &[Value]) -> Result<Value, Fault> {
+    pub fn new_list_of(&mut self, elements: &[Word]) -> Result<Word, Fault> {
         let words = self.buffer(elements.len());
         let mut list = List { words: self.or_release(words, elements)?, start: 0, keys: false };
         for &element in elements {
@@ -125,12 +125,12 @@ impl Heap {
     }
 
     /// A list of scalars.
-    pub fn new_list_of_scalars(&mut self, words: Vec<u64>) -> Result<Value, Fault> {
+    pub fn new_list_of_scalars(&mut self, words: Vec<u64>) -> Result<Word, Fault> {
         self.adopt(Object::List(List { words, start: 0, keys: false }))
     }
 
     /// `[element; count]`. The element is borrowed.
-    pub fn new_list_filled(&mut self, element: Value, count: usize) -> Result<Value, Fault> {
+    pub fn new_list_filled(&mut self, element: Word, count: usize) -> Result<Word, Fault> {
         let mut words = self.buffer(count)?;
         while words.len() < count {
             let more = (count - words.len()).min(Meter::CHUNK);
@@ -155,7 +155,7 @@ impl Heap {
     }
 
     #[inline(always)]
-    pub fn list(&self, list: Value) -> &List {
+    pub fn list(&self, list: Word) -> &List {
         let Object::List(list) = self.object(list.as_key()) else { wrong_kind("list") };
         list
     }
@@ -169,14 +169,14 @@ impl Heap {
 
     /// The list that `place` owns, copied first if it is shared.
     #[inline(always)]
-    pub fn list_mut(&mut self, place: &mut Value) -> Result<&mut List, Fault> {
+    pub fn list_mut(&mut self, place: &mut Word) -> Result<&mut List, Fault> {
         let key = self.make_unique(place)?;
         Ok(self.unique_list(key))
     }
 
     /// Takes `value`.
     #[inline(always)]
-    pub fn list_push(&mut self, place: &mut Value, value: Value) -> Result<(), Fault> {
+    pub fn list_push(&mut self, place: &mut Word, value: Word) -> Result<(), Fault> {
         if let Some(entry) = self.slots.get_mut(place.as_key())
             && entry.count.get() == 1
             && let Object::List(list) = &mut entry.object
@@ -190,7 +190,7 @@ impl Heap {
     }
 
     #[inline(never)]
-    fn grow_and_push(&mut self, place: &mut Value, value: Value) -> Result<(), Fault> {
+    fn grow_and_push(&mut self, place: &mut Word, value: Word) -> Result<(), Fault> {
         let reserved = self.list_reserve(place, 1);
         self.or_release(reserved, &[value])?;
         let list = self.unique_list(place.as_key());
@@ -200,7 +200,7 @@ impl Heap {
     }
 
     /// Makes the list unique, with room for `more` elements at its end.
-    pub fn list_reserve(&mut self, place: &mut Value, more: usize) -> Result<(), Fault> {
+    pub fn list_reserve(&mut self, place: &mut Word, more: usize) -> Result<(), Fault> {
         let list = self.list_mut(place)?;
         if more > list.words.capacity() - list.words.len() && list.start > list.len() {
             list.words.drain(..std::mem::take(&mut list.start));
@@ -220,9 +220,9 @@ impl Heap {
     /// Takes `value`, and opens a gap for it from the nearer end. `index` is at most the length.
     pub fn list_insert(
         &mut self,
-        place: &mut Value,
+        place: &mut Word,
         index: usize,
-        value: Value,
+        value: Word,
     ) -> Result<(), Fault> {
         let len = self.list(*place).len();
         let at_front = index < len / 2;
@@ -243,7 +243,7 @@ impl Heap {
     }
 
     /// Makes the list unique, with room before its first element.
-    fn reserve_front(&mut self, place: &mut Value) -> Result<(), Fault> {
+    fn reserve_front(&mut self, place: &mut Word) -> Result<(), Fault> {
         let list = self.list_mut(place)?;
         if list.start == 0 {
             let len = list.len();
@@ -261,8 +261,8 @@ impl Heap {
     /// Appends a part of `from`, which is borrowed and may be the same list.
     pub fn list_extend(
         &mut self,
-        place: &mut Value,
-        from: Value,
+        place: &mut Word,
+        from: Word,
         part: Range<usize>,
     ) -> Result<(), Fault> {
         // Owning `from` for the while keeps the two lists apart.
@@ -280,13 +280,13 @@ impl Heap {
         extended
     }
 
-    fn extend_by_chunk(&mut self, to: Key, from: Value, part: Range<usize>) -> Result<(), Fault> {
+    fn extend_by_chunk(&mut self, to: Key, from: Word, part: Range<usize>) -> Result<(), Fault> {
         self.meter.charge_bytes(part.len() * WORD)?;
         let mut target = std::mem::take(self.unique_list(to));
         let source = self.list(from);
         if source.keys || target.keys {
             for &word in &source.words()[part] {
-                let word = target.admit(self.retain(Value::from_word(word, source.keys)));
+                let word = target.admit(self.retain(Word::from_stored(word, source.keys)));
                 target.words.push(word);
             }
         } else {
@@ -297,14 +297,14 @@ impl Heap {
     }
 
     /// A new list of the elements in `part`, which must be in bounds.
-    pub fn list_slice(&mut self, list: Value, part: Range<usize>) -> Result<Value, Fault> {
+    pub fn list_slice(&mut self, list: Word, part: Range<usize>) -> Result<Word, Fault> {
         let mut slice = self.new_list(part.len())?;
         let extended = self.list_extend(&mut slice, list, part);
         self.or_release(extended, &[slice]).map(|()| slice)
     }
 
     /// Gives up the elements from `len` on. The deadline can stop it half way.
-    pub fn list_truncate(&mut self, place: &mut Value, len: usize) -> Result<(), Fault> {
+    pub fn list_truncate(&mut self, place: &mut Word, len: usize) -> Result<(), Fault> {
         if len >= self.list(*place).len() {
             return Ok(());
         }
@@ -320,7 +320,7 @@ impl Heap {
             let next = if keys { end.max(length.saturating_sub(Meter::CHUNK)) } else { end };
             for index in if keys { next..length } else { 0..0 } {
                 let word = self.unique_list(place.as_key()).words[index];
-                self.release(Value::from_word(word, true));
+                self.release(Word::from_stored(word, true));
             }
             self.unique_list(place.as_key()).words.truncate(next);
             if next == end {

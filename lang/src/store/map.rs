@@ -8,7 +8,7 @@
 use super::digest::Digest;
 use super::object::wrong_kind;
 use super::table::Pair;
-use super::{Fault, Heap, Key, Map, Meter, Object, Value};
+use super::{Fault, Heap, Key, Map, Meter, Object, Word};
 
 /// A bucket has 32 bits, and there are two for each pair.
 const MAX_PAIRS: usize = 1 << 30;
@@ -17,12 +17,12 @@ const TOLERATED_HOLES: usize = 16;
 
 impl Heap {
     /// An empty map or set.
-    pub fn new_map(&mut self) -> Result<Value, Fault> {
+    pub fn new_map(&mut self) -> Result<Word, Fault> {
         self.adopt(Object::Map(Box::default()))
     }
 
     #[inline(always)]
-    pub fn map(&self, map: Value) -> &Map {
+    pub fn map(&self, map: Word) -> &Map {
         let Object::Map(map) = self.object(map.as_key()) else { wrong_kind("map") };
         map
     }
@@ -36,7 +36,7 @@ impl Heap {
 
     /// The position of `key` in the map.
     #[inline(always)]
-    pub fn map_find(&self, map: Value, key: Value) -> Result<Option<usize>, Fault> {
+    pub fn map_find(&self, map: Word, key: Word) -> Result<Option<usize>, Fault> {
         let map = self.map(map);
         let found = match key.key() {
             None => self.find_scalar(map, key.bits()),
@@ -49,7 +49,7 @@ impl Heap {
     }
 
     #[inline(always)]
-    pub fn map_get(&self, map: Value, key: Value) -> Result<Option<Value>, Fault> {
+    pub fn map_get(&self, map: Word, key: Word) -> Result<Option<Word>, Fault> {
         Ok(self.map_find(map, key)?.map(|position| self.map(map).value_at(position)))
     }
 
@@ -72,7 +72,7 @@ impl Heap {
 
     /// The digest of a key that lives in the heap, and its position if it is there.
     #[inline(never)]
-    fn find_entry(&self, map: &Map, key: Value) -> Result<(Digest, Option<usize>), Fault> {
+    fn find_entry(&self, map: &Map, key: Word) -> Result<(Digest, Option<usize>), Fault> {
         let (digest, text) = match self.object(key.as_key()) {
             Object::Text(text) => (self.digest_text(text)?, Some(text)),
             _ => (Digest::of_hash(self.hash(key)?), None),
@@ -99,7 +99,7 @@ impl Heap {
 
     /// The position of `key`, if it is known without a search, and the map has one owner.
     #[inline(always)]
-    pub fn map_recall(&self, map: Key, key: Value) -> Option<usize> {
+    pub fn map_recall(&self, map: Key, key: Word) -> Option<usize> {
         let (is_unique, map) = (self.count(map) == 1, self.map(map.into()));
         let at = map.recent.get() as usize;
         let is_there = match key.key() {
@@ -113,10 +113,10 @@ impl Heap {
     #[inline]
     pub fn map_insert(
         &mut self,
-        place: &mut Value,
-        key: Value,
-        value: Value,
-    ) -> Result<Option<Value>, Fault> {
+        place: &mut Word,
+        key: Word,
+        value: Word,
+    ) -> Result<Option<Word>, Fault> {
         let found = self.make_unique(place).and_then(|_| match self.map(*place) {
             map if key.is_key() => self.find_entry(map, key),
             map => Ok((Digest::of_scalar(key.bits()), self.find_scalar(map, key.bits()))),
@@ -135,7 +135,7 @@ impl Heap {
     }
 
     /// Borrows `key`, and returns the value that the map owned for it.
-    pub fn map_remove(&mut self, place: &mut Value, key: Value) -> Result<Option<Value>, Fault> {
+    pub fn map_remove(&mut self, place: &mut Word, key: Word) -> Result<Option<Word>, Fault> {
         let Some(mut position) = self.map_find(*place, key)? else { return Ok(None) };
         let unique = self.make_unique(place)?;
         let map = self.map(*place);
@@ -192,7 +192,7 @@ impl Heap {
     }
 
     /// A copy with the same positions.
-    pub(super) fn copy_map(&mut self, key: Key) -> Result<Value, Fault> {
+    pub(super) fn copy_map(&mut self, key: Key) -> Result<Word, Fault> {
         let &Map { keyed_keys, .. } = self.map(key.into());
         let capacity = self.map(key.into()).capacity();
         self.make_room(self.map(key.into()).footprint())?;

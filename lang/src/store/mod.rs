@@ -1,6 +1,6 @@
 //! Owns every value that a script can reach, and counts the work and the memory that it uses.
 //!
-//! A [`Value`] is one word and a flag: a scalar, or the [`Key`] of a reference-counted entry in
+//! A [`Word`] is 64 bits and a flag: a scalar, or the [`Key`] of a reference-counted entry in
 //! the [`Heap`]. Values carry no type. What needs one (comparing, printing) is given a [`Type`].
 //!
 //! | Script type | Representation |
@@ -49,7 +49,7 @@ mod sweep;
 mod table;
 mod text;
 mod transfer;
-mod value;
+mod word;
 
 pub(crate) use allowance::Allowance;
 pub use call::{Call, Native, NoReentry, Operands, Reenter, State};
@@ -66,4 +66,4 @@ pub use record::{INLINE_FIELDS, Record};
 pub use table::Map;
 pub use text::Text;
 pub(crate) use transfer::Origin;
-pub use value::{Key, Value};
+pub use word::{Key, Word};

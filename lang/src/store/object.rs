@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::memory::block;
 use super::resource::ResourceKey;
-use super::{INLINE_FIELDS, Key, List, Map, Mark, Record, Text, Type, Value};
+use super::{INLINE_FIELDS, Key, List, Map, Mark, Record, Text, Type, Word};
 
 /// With the slotmap's version, an entry fills one slot of 64 bytes.
 #[derive(Debug)]
@@ -43,7 +43,7 @@ pub enum Object {
     Cell(Cell),
     /// A value of type `Data`. `description` is the key of an [`Object::Type`].
     Data {
-        value: Value,
+        value: Word,
         description: Key,
     },
     Type(Type),
@@ -54,7 +54,7 @@ pub enum Object {
 /// The content of a `Ref`, or of a variable that closures share.
 #[derive(Debug)]
 pub struct Cell {
-    pub value: Value,
+    pub value: Word,
     pub mark: Mark,
     /// For the cell of a `&mut` parameter, how many offers of `par` were open when its call began.
     /// It cannot leave with one of those, since the call would end while it is away.
@@ -63,7 +63,7 @@ pub struct Cell {
 
 impl Cell {
     #[inline(always)]
-    pub const fn new(value: Value) -> Cell {
+    pub const fn new(value: Word) -> Cell {
         Cell { value, mark: Mark::Clear, offers: 0 }
     }
 }
@@ -115,13 +115,13 @@ impl Object {
     /// Visits the keys at some of those positions.
     #[inline]
     pub(super) fn for_children_in(&self, part: Range<usize>, mut visit: impl FnMut(Key)) {
-        let mut value = |value: Value| value.key().into_iter().for_each(&mut visit);
+        let mut value = |value: Word| value.key().into_iter().for_each(&mut visit);
         match self {
             Object::Small { .. } | Object::Large { .. } => {
                 self.as_record().into_iter().flat_map(Record::fields).for_each(value);
             }
             Object::List(list) => {
-                list.words()[part].iter().for_each(|&word| value(Value::from_word(word, true)));
+                list.words()[part].iter().for_each(|&word| value(Word::from_stored(word, true)));
             }
             Object::Map(map) => part.filter(|&at| map.has_pair_at(at)).for_each(|at| {
                 value(map.key_at(at));

@@ -1,7 +1,7 @@
 //! Records: tuples, structs, variants with fields, ranges and closures.
 
 use super::object::wrong_kind;
-use super::{Fault, Heap, Key, Object, Value};
+use super::{Fault, Heap, Key, Object, Word};
 
 /// A record of up to this many fields lies inside its slot.
 pub const INLINE_FIELDS: usize = 5;
@@ -37,13 +37,13 @@ impl<'h> Record<'h> {
     }
 
     #[inline(always)]
-    pub fn field(self, index: usize) -> Value {
+    pub fn field(self, index: usize) -> Word {
         let mask = if index < 64 { self.mask } else { self.later_masks[index / 64 - 1] };
-        Value::from_parts(self.words[index], mask >> (index % 64) & 1 != 0)
+        Word::from_parts(self.words[index], mask >> (index % 64) & 1 != 0)
     }
 
     #[inline]
-    pub fn fields(self) -> impl DoubleEndedIterator<Item = Value> + ExactSizeIterator {
+    pub fn fields(self) -> impl DoubleEndedIterator<Item = Word> + ExactSizeIterator {
         (0..self.len()).map(move |index| self.field(index))
     }
 }
@@ -70,14 +70,14 @@ impl Object {
     }
 
     #[inline(always)]
-    pub fn field(&self, index: usize) -> Value {
+    pub fn field(&self, index: usize) -> Word {
         match self {
             Object::Small { mask, words, .. } => {
-                Value::from_parts(words[index], mask >> index & 1 != 0)
+                Word::from_parts(words[index], mask >> index & 1 != 0)
             }
             Object::Large { len, words, .. } => {
                 let mask = words[*len as usize + index / 64];
-                Value::from_parts(words[index], mask >> (index % 64) & 1 != 0)
+                Word::from_parts(words[index], mask >> (index % 64) & 1 != 0)
             }
             _ => wrong_kind("record"),
         }
@@ -85,7 +85,7 @@ impl Object {
 
     /// Takes `value`, and returns what the field owned.
     #[inline(always)]
-    pub fn replace_field(&mut self, index: usize, value: Value) -> Value {
+    pub fn replace_field(&mut self, index: usize, value: Word) -> Word {
         let old = self.field(index);
         let flips = old.is_key() != value.is_key();
         match self {
@@ -106,7 +106,7 @@ impl Object {
 impl Heap {
     /// Takes the fields. Without any, the result is the tag as a scalar.
     #[inline(always)]
-    pub fn new_record(&mut self, tag: u32, fields: &[Value]) -> Result<Value, Fault> {
+    pub fn new_record(&mut self, tag: u32, fields: &[Word]) -> Result<Word, Fault> {
         self.new_record_with(tag, fields.len(), |index| fields[index])
     }
 
@@ -116,10 +116,10 @@ impl Heap {
         &mut self,
         tag: u32,
         len: usize,
-        mut field: impl FnMut(usize) -> Value,
-    ) -> Result<Value, Fault> {
+        mut field: impl FnMut(usize) -> Word,
+    ) -> Result<Word, Fault> {
         if len == 0 {
-            return Ok(Value::scalar(tag.into()));
+            return Ok(Word::scalar(tag.into()));
         }
         if len > INLINE_FIELDS {
             return self.new_large_record(tag, len, &mut field);
@@ -142,8 +142,8 @@ impl Heap {
         &mut self,
         tag: u32,
         len: usize,
-        field: &mut dyn FnMut(usize) -> Value,
-    ) -> Result<Value, Fault> {
+        field: &mut dyn FnMut(usize) -> Word,
+    ) -> Result<Word, Fault> {
         let mut words = vec![0; len + len.div_ceil(64)].into_boxed_slice();
         for index in 0..len {
             let value = field(index);
@@ -155,7 +155,7 @@ impl Heap {
 
     /// Views a struct, a tuple or a variant, with or without fields.
     #[inline(always)]
-    pub fn record(&self, value: Value) -> Record<'_> {
+    pub fn record(&self, value: Word) -> Record<'_> {
         match value.key() {
             Some(key) => self.object(key).as_record().unwrap_or_else(|| wrong_kind("record")),
             None => Record::small(value.bits() as u32, &[], 0),
@@ -164,7 +164,7 @@ impl Heap {
 
     /// Which variant a value of an enum is.
     #[inline(always)]
-    pub fn tag(&self, value: Value) -> u32 {
+    pub fn tag(&self, value: Word) -> u32 {
         match value.key().map(|key| self.object(key)) {
             None => value.bits() as u32,
             Some(Object::Small { tag, .. } | Object::Large { tag, .. }) => *tag,
@@ -173,48 +173,48 @@ impl Heap {
     }
 
     #[inline(always)]
-    pub fn field(&self, record: Value, index: usize) -> Value {
+    pub fn field(&self, record: Word, index: usize) -> Word {
         self.object(record.as_key()).field(index)
     }
 
     /// Takes `value`, and returns what the field owned. The record must have one owner.
     #[inline(always)]
-    pub fn replace_field(&mut self, record: Key, index: usize, value: Value) -> Value {
+    pub fn replace_field(&mut self, record: Key, index: usize, value: Word) -> Word {
         self.object_mut(record).replace_field(index, value)
     }
 
     /// Takes the payload.
     #[inline]
-    pub fn new_option(&mut self, payload: Option<Value>) -> Result<Value, Fault> {
-        payload.map_or(Ok(Value::NONE), |value| self.new_record(Value::SOME_TAG, &[value]))
+    pub fn new_option(&mut self, payload: Option<Word>) -> Result<Word, Fault> {
+        payload.map_or(Ok(Word::NONE), |value| self.new_record(Word::SOME_TAG, &[value]))
     }
 
     #[inline]
-    pub fn option(&self, option: Value) -> Option<Value> {
+    pub fn option(&self, option: Word) -> Option<Word> {
         option.is_key().then(|| self.field(option, 0))
     }
 
     /// Takes the payload.
     #[inline]
-    pub fn new_result(&mut self, payload: Result<Value, Value>) -> Result<Value, Fault> {
+    pub fn new_result(&mut self, payload: Result<Word, Word>) -> Result<Word, Fault> {
         match payload {
-            Ok(value) => self.new_record(Value::OK_TAG, &[value]),
-            Err(error) => self.new_record(Value::ERR_TAG, &[error]),
+            Ok(value) => self.new_record(Word::OK_TAG, &[value]),
+            Err(error) => self.new_record(Word::ERR_TAG, &[error]),
         }
     }
 
     #[inline]
-    pub fn result(&self, result: Value) -> Result<Value, Value> {
+    pub fn result(&self, result: Word) -> Result<Word, Word> {
         let payload = self.field(result, 0);
-        if self.tag(result) == Value::OK_TAG { Ok(payload) } else { Err(payload) }
+        if self.tag(result) == Word::OK_TAG { Ok(payload) } else { Err(payload) }
     }
 
-    pub fn new_range(&mut self, start: i64, end: i64, inclusive: bool) -> Result<Value, Fault> {
-        self.new_record(0, &[Value::int(start), Value::int(end), Value::bool(inclusive)])
+    pub fn new_range(&mut self, start: i64, end: i64, inclusive: bool) -> Result<Word, Fault> {
+        self.new_record(0, &[Word::int(start), Word::int(end), Word::bool(inclusive)])
     }
 
     /// The start, the end, and whether the end is included.
-    pub fn range(&self, range: Value) -> (i64, i64, bool) {
+    pub fn range(&self, range: Word) -> (i64, i64, bool) {
         let words = self.object(range.as_key()).words();
         (words[0] as i64, words[1] as i64, words[2] != 0)
     }

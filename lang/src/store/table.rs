@@ -10,7 +10,7 @@ use std::collections::TryReserveError;
 use super::digest::Digest;
 use super::hash::NEIGHBOURS;
 use super::memory::{block, with_capacity};
-use super::{Key, Value};
+use super::{Key, Word};
 
 const EMPTY: u32 = 0;
 /// A search goes on past this. Its position is beyond every pair.
@@ -75,18 +75,18 @@ impl Map {
         (self.first..self.pairs.len()).filter(|&at| self.has_pair_at(at))
     }
 
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (Value, Value)> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (Word, Word)> {
         self.positions().map(|at| (self.key_at(at), self.value_at(at)))
     }
 
     #[inline(always)]
-    pub fn key_at(&self, position: usize) -> Value {
-        Value::from_word(self.pairs[position].key, self.keyed_keys)
+    pub fn key_at(&self, position: usize) -> Word {
+        Word::from_stored(self.pairs[position].key, self.keyed_keys)
     }
 
     #[inline(always)]
-    pub fn value_at(&self, position: usize) -> Value {
-        Value::from_word(self.pairs[position].value, self.keyed_values)
+    pub fn value_at(&self, position: usize) -> Word {
+        Word::from_stored(self.pairs[position].value, self.keyed_values)
     }
 
     #[inline(always)]
@@ -99,15 +99,15 @@ impl Map {
 
     /// Takes `value`, and returns what the map owned there.
     #[inline(always)]
-    pub fn replace_value_at(&mut self, position: usize, value: Value) -> Value {
+    pub fn replace_value_at(&mut self, position: usize, value: Word) -> Word {
         let word = self.admit(value);
         let old = std::mem::replace(&mut self.pairs[position].value, word);
-        Value::from_word(old, self.keyed_values)
+        Word::from_stored(old, self.keyed_values)
     }
 
-    /// The word to store for a value: see [`Value::from_word`].
+    /// The word to store for a value: see [`Word::from_stored`].
     #[inline(always)]
-    fn admit(&mut self, value: Value) -> u64 {
+    fn admit(&mut self, value: Word) -> u64 {
         if self.keyed_values {
             return value.word_among_keys();
         }
@@ -120,7 +120,7 @@ impl Map {
     #[cold]
     fn begin_keyed_values(&mut self) {
         self.keyed_values = true;
-        self.pairs.iter_mut().for_each(|it| it.value = Value::scalar(it.value).word_among_keys());
+        self.pairs.iter_mut().for_each(|it| it.value = Word::scalar(it.value).word_among_keys());
     }
 
     /// The positions of the pairs whose keys may have this hash, and some beyond every pair.
@@ -174,13 +174,13 @@ impl Map {
 
     /// Whether the key can be added without a rebuild.
     #[inline(always)]
-    pub(super) fn has_room_for(&self, key: Value) -> bool {
+    pub(super) fn has_room_for(&self, key: Word) -> bool {
         self.pairs.len() < self.capacity() && (self.keyed_keys || !key.is_key())
     }
 
     /// Takes a key that is new, and for which there is room, and its value.
     #[inline(always)]
-    pub(super) fn push(&mut self, key: Value, digest: Digest, hash: u64, value: Value) {
+    pub(super) fn push(&mut self, key: Word, digest: Digest, hash: u64, value: Word) {
         Map::link(&mut self.buckets, hash, self.pairs.len());
         let value = self.admit(value);
         self.pairs.push(Pair { key: key.bits(), value });
@@ -191,7 +191,7 @@ impl Map {
     }
 
     /// Leaves a hole, and gives the key and the value that the map owned there.
-    pub(super) fn take(&mut self, position: usize, hash: u64) -> (Value, Value) {
+    pub(super) fn take(&mut self, position: usize, hash: u64) -> (Word, Word) {
         let mask = self.buckets.len() - 1;
         *Map::bucket(&mut self.buckets, hash, |it| it as usize & mask == position + 1) = REMOVED;
         if self.holes.is_empty() {
@@ -242,7 +242,7 @@ impl Map {
 
     /// Replaces each key of the heap that the map owns.
     pub(super) fn relink(&mut self, mut link: impl FnMut(Key) -> Key) {
-        let mut word = |value: Value| value.key().map_or(value.bits(), |key| link(key).to_bits());
+        let mut word = |value: Word| value.key().map_or(value.bits(), |key| link(key).to_bits());
         for at in self.first..self.pairs.len() {
             if self.has_pair_at(at) {
                 self.pairs[at] =

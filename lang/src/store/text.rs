@@ -8,7 +8,7 @@ use compact_str::CompactString;
 use super::digest::Digest;
 use super::memory::block;
 use super::object::wrong_kind;
-use super::{Fault, Heap, Meter, Object, Value};
+use super::{Fault, Heap, Meter, Object, Word};
 use crate::diagnostic::Code;
 
 /// A string of up to this many bytes lies inside its slot.
@@ -47,18 +47,18 @@ impl Deref for Text {
 
 impl Heap {
     #[inline(always)]
-    pub fn text(&self, string: Value) -> &Text {
+    pub fn text(&self, string: Word) -> &Text {
         let Object::Text(text) = self.object(string.as_key()) else { wrong_kind("string") };
         text
     }
 
     #[inline(always)]
-    pub fn str(&self, string: Value) -> &str {
+    pub fn str(&self, string: Word) -> &str {
         self.text(string)
     }
 
     #[inline]
-    pub fn new_string(&mut self, text: &str) -> Result<Value, Fault> {
+    pub fn new_string(&mut self, text: &str) -> Result<Word, Fault> {
         if text.len() > INLINE_BYTES {
             self.make_room(block(text.len()))?;
         }
@@ -68,7 +68,7 @@ impl Heap {
 
     /// Makes a value of a `String` or a [`CompactString`] that was built within the limits.
     #[inline]
-    pub fn adopt_string(&mut self, text: impl Into<CompactString>) -> Result<Value, Fault> {
+    pub fn adopt_string(&mut self, text: impl Into<CompactString>) -> Result<Word, Fault> {
         let text = Text { text: text.into(), ..Text::default() };
         if text.text.is_heap_allocated() {
             return self.adopt(Object::Text(text));
@@ -129,7 +129,7 @@ impl Heap {
 
     /// A new string of two borrowed ones.
     #[inline]
-    pub fn concat(&mut self, left: Value, right: Value) -> Result<Value, Fault> {
+    pub fn concat(&mut self, left: Word, right: Word) -> Result<Word, Fault> {
         let len = self.str(left).len() + self.str(right).len();
         if len > INLINE_BYTES {
             self.make_room(block(len))?;
@@ -140,7 +140,7 @@ impl Heap {
 
     /// `*place += more`, in place if the string has one owner.
     #[inline]
-    pub fn append(&mut self, place: &mut Value, more: Value) -> Result<(), Fault> {
+    pub fn append(&mut self, place: &mut Word, more: Word) -> Result<(), Fault> {
         if *place == more || self.count(place.as_key()) > 1 {
             let joined = self.concat(*place, more)?;
             self.replace(place, joined);
@@ -152,7 +152,7 @@ impl Heap {
 
     /// As [`Heap::append`], for text from outside the heap.
     #[inline]
-    pub fn push_str(&mut self, place: &mut Value, more: &str) -> Result<(), Fault> {
+    pub fn push_str(&mut self, place: &mut Word, more: &str) -> Result<(), Fault> {
         self.edit_string(place, more.len(), |heap, text| heap.copy_into(text, more))
     }
 
@@ -161,7 +161,7 @@ impl Heap {
     #[inline]
     pub fn edit_string<T>(
         &mut self,
-        place: &mut Value,
+        place: &mut Word,
         more: usize,
         edit: impl FnOnce(&Heap, &mut CompactString) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
@@ -189,7 +189,7 @@ impl Heap {
     }
 
     /// A new string of the bytes in `part`, which must be in bounds. It fails inside a character.
-    pub fn string_slice(&mut self, string: Value, part: Range<usize>) -> Result<Value, Fault> {
+    pub fn string_slice(&mut self, string: Word, part: Range<usize>) -> Result<Word, Fault> {
         if part.len() > INLINE_BYTES {
             self.make_room(block(part.len()))?;
         }
@@ -213,19 +213,19 @@ impl Heap {
     }
 
     #[inline(always)]
-    pub fn bytes(&self, bytes: Value) -> &[u8] {
+    pub fn bytes(&self, bytes: Word) -> &[u8] {
         let Object::Bytes(bytes) = self.object(bytes.as_key()) else { wrong_kind("bytes") };
         bytes
     }
 
-    pub fn new_bytes(&mut self, bytes: &[u8]) -> Result<Value, Fault> {
+    pub fn new_bytes(&mut self, bytes: &[u8]) -> Result<Word, Fault> {
         self.make_room(block(bytes.len()))?;
         let copy = self.copy_slice(bytes)?;
         self.adopt_bytes(copy)
     }
 
     /// Makes a value of bytes that were built within the limits.
-    pub fn adopt_bytes(&mut self, bytes: Vec<u8>) -> Result<Value, Fault> {
+    pub fn adopt_bytes(&mut self, bytes: Vec<u8>) -> Result<Word, Fault> {
         self.adopt(Object::Bytes(bytes))
     }
 
@@ -242,7 +242,7 @@ impl Heap {
     }
 
     /// New bytes of those in `part`, which must be in bounds.
-    pub fn bytes_slice(&mut self, bytes: Value, part: Range<usize>) -> Result<Value, Fault> {
+    pub fn bytes_slice(&mut self, bytes: Word, part: Range<usize>) -> Result<Word, Fault> {
         self.make_room(block(part.len()))?;
         let slice = self.copy_slice(&self.bytes(bytes)[part])?;
         self.adopt_bytes(slice)
@@ -251,7 +251,7 @@ impl Heap {
     /// As [`Heap::edit_string`], for bytes.
     pub fn edit_bytes<T>(
         &mut self,
-        place: &mut Value,
+        place: &mut Word,
         more: usize,
         edit: impl FnOnce(&Heap, &mut Vec<u8>) -> Result<T, Fault>,
     ) -> Result<T, Fault> {

@@ -4,7 +4,7 @@
 //! it. Whoever starts a transfer has seen to the memory for it.
 
 use super::memory::with_capacity;
-use super::{Cell, Heap, Key, List, Object, Value};
+use super::{Cell, Heap, Key, List, Object, Word};
 
 /// The heap that values come from, and what is known of the entries that have already come.
 pub(crate) trait Origin {
@@ -20,7 +20,7 @@ pub(crate) trait Origin {
 impl Object {
     /// Replaces each key that the object owns.
     fn relink(&mut self, mut link: impl FnMut(Key) -> Key) {
-        let mut value = |value: Value| value.key().map_or(value, |key| link(key).into());
+        let mut value = |value: Word| value.key().map_or(value, |key| link(key).into());
         match self {
             Object::Small { .. } | Object::Large { .. } => {
                 for index in 0..self.as_record().map_or(0, |record| record.len()) {
@@ -29,7 +29,7 @@ impl Object {
             }
             Object::List(list) if list.keys => {
                 for word in list.words_mut() {
-                    *word = value(Value::from_word(*word, true)).bits();
+                    *word = value(Word::from_stored(*word, true)).bits();
                 }
             }
             Object::Map(map) if map.holds_keys() => map.relink(link),
@@ -83,22 +83,22 @@ impl Heap {
     }
 
     /// Brings a value of another heap here, with all that it holds. The result is owned.
-    pub(crate) fn import(&mut self, value: Value, origin: &mut impl Origin) -> Value {
+    pub(crate) fn import(&mut self, value: Word, origin: &mut impl Origin) -> Word {
         self.import_while(value, origin, |_| true)
     }
 
     /// As [`Heap::import`], but once the time is up the rest is left out. So unless the meter is
     /// still content afterwards, the result is fit only to be released.
-    pub(crate) fn import_in_time(&mut self, value: Value, origin: &mut impl Origin) -> Value {
+    pub(crate) fn import_in_time(&mut self, value: Word, origin: &mut impl Origin) -> Word {
         self.import_while(value, origin, |heap| heap.may_tidy(1))
     }
 
     fn import_while(
         &mut self,
-        value: Value,
+        value: Word,
         origin: &mut impl Origin,
         goes_on: impl Fn(&mut Heap) -> bool,
-    ) -> Value {
+    ) -> Word {
         let Some(key) = value.key() else { return value };
         let (mut unlinked, mut stand_in) = (Vec::new(), None);
         let root = self.admit(key, origin, &mut unlinked);
@@ -133,4 +133,4 @@ impl Heap {
     }
 }
 
-const VACANT: Object = Object::Cell(Cell::new(Value::UNIT));
+const VACANT: Object = Object::Cell(Cell::new(Word::UNIT));

@@ -9,7 +9,7 @@ use super::run::{Cursor, Exit, Run};
 use super::stack::Link;
 use crate::compile::{Instruction, Register};
 use crate::store::resource::Lender;
-use crate::store::{Fault, INLINE_FIELDS, Key, Mark, Native, Object, State, Value};
+use crate::store::{Fault, INLINE_FIELDS, Key, Mark, Native, Object, State, Word};
 
 impl Run<'_> {
     /// Runs one instance's code from `cursor`, and leaves `cursor` where that stopped, unless
@@ -200,7 +200,7 @@ impl Run<'_> {
                         }
                         key => key,
                     };
-                    r.load(dst, Value::from_parts(key, true), own, heap);
+                    r.load(dst, Word::from_parts(key, true), own, heap);
                 }
                 Copy { dst, src } => r[dst] = r[src],
                 Move { dst, src } => {
@@ -369,7 +369,7 @@ impl Run<'_> {
                     };
                 }
                 TakeField { dst, record, field } => {
-                    r.put(dst, unshared!(record).replace_field(field as usize, Value::UNIT));
+                    r.put(dst, unshared!(record).replace_field(field as usize, Word::UNIT));
                 }
                 SetField { record, src, field } => {
                     unshared!(record).words_mut()[field as usize] = r[src];
@@ -408,11 +408,11 @@ impl Run<'_> {
                 }
                 GetIndexIndex { dst, list, index, inner } => {
                     let row = *element!(heap.list(r.entry(list)).words(), get, index);
-                    r[dst] = *element!(heap.list(Value::from_parts(row, true)).words(), get, inner);
+                    r[dst] = *element!(heap.list(Word::from_parts(row, true)).words(), get, inner);
                 }
                 CloneIndex { dst, list, index } => {
                     let list = heap.list(r.entry(list));
-                    let element = Value::from_word(*element!(list.words(), get, index), list.keys);
+                    let element = Word::from_stored(*element!(list.words(), get, index), list.keys);
                     r.put(dst, heap.retain(element));
                 }
                 EnterIndex { dst, list, index } => {
@@ -425,7 +425,7 @@ impl Run<'_> {
                 TakeIndex { dst, list, index } => {
                     let list = unshared_list!(list);
                     let word = std::mem::take(element!(list.words_mut(), get_mut, index));
-                    r.put(dst, Value::from_word(word, list.keys));
+                    r.put(dst, Word::from_stored(word, list.keys));
                 }
                 SetIndex { list, index, src } => {
                     *element!(unshared_list!(list).words_mut(), get_mut, index) = r[src];
@@ -492,7 +492,7 @@ impl Run<'_> {
                 }
 
                 GetCell { dst, cell, own } => r.load(dst, cell!(cell, cell).value, own, heap),
-                SetCell { cell, src } => cell!(cell_mut, cell).value = Value::scalar(r[src]),
+                SetCell { cell, src } => cell!(cell_mut, cell).value = Word::scalar(r[src]),
                 PutCell { cell, src } => {
                     let old = std::mem::replace(&mut cell!(cell_mut, cell).value, r.take(src));
                     heap.release(old);
@@ -512,7 +512,7 @@ impl Run<'_> {
                     let global = global!(global);
                     if heap.count(global.get().as_key()) != 1 {
                         let copy = attempt!(operations::unshare(heap, global.get().as_key()));
-                        global.set(Value::from_parts(copy, true));
+                        global.set(Word::from_parts(copy, true));
                     }
                     r[dst] = global.get().bits();
                 }
@@ -522,7 +522,7 @@ impl Run<'_> {
                     r.put(dst, globals[global as usize].take(mark));
                 }
                 RestoreGlobal { src, global } => globals[global as usize].restore(r.take(src)),
-                SetGlobal { src, global } => global!(global).set(Value::scalar(r[src])),
+                SetGlobal { src, global } => global!(global).set(Word::scalar(r[src])),
                 PutGlobal { src, global } => heap.release(global!(global).replace(r.take(src))),
 
                 Call { dst, base, entry } => {
@@ -544,7 +544,7 @@ impl Run<'_> {
                     let call = &program.natives[call as usize];
                     if let Native::Direct { code, boxed } = &call.native {
                         let word = attempt!(code(state, loans, r.operands(call.positions)));
-                        r.put(dst, Value::from_word(word, *boxed));
+                        r.put(dst, Word::from_stored(word, *boxed));
                         continue;
                     }
                     macro_rules! with {

@@ -5,11 +5,11 @@
 
 use std::cell::Cell;
 
-use crate::store::{Fault, Mark, Value};
+use crate::store::{Fault, Mark, Word};
 
 #[derive(Clone, Default)]
 pub(super) struct Global {
-    pub value: Cell<Value>,
+    pub value: Cell<Word>,
     mark: Cell<Mark>,
     /// How many forked branches have a copy of the value.
     copies: Cell<u32>,
@@ -22,7 +22,7 @@ impl Global {
 
     /// The borrowed value.
     #[inline(always)]
-    pub fn read(&self) -> Result<Value, Fault> {
+    pub fn read(&self) -> Result<Word, Fault> {
         match self.mark.get() {
             mark if mark.allows_reading() => Ok(self.value.get()),
             mark => Err(mark.fault()),
@@ -31,7 +31,7 @@ impl Global {
 
     /// The value, to change.
     #[inline(always)]
-    pub fn place(&self) -> Result<&Cell<Value>, Fault> {
+    pub fn place(&self) -> Result<&Cell<Word>, Fault> {
         match self.mark.get() {
             Mark::Clear => Ok(&self.value),
             mark => Err(mark.fault()),
@@ -40,14 +40,14 @@ impl Global {
 
     /// Moves the value out, and leaves a mark that says why.
     #[inline(always)]
-    pub fn take(&self, mark: Mark) -> Value {
+    pub fn take(&self, mark: Mark) -> Word {
         self.mark.set(mark);
         self.value.take()
     }
 
     /// Puts an owned value where one was taken.
     #[inline(always)]
-    pub fn restore(&self, value: Value) {
+    pub fn restore(&self, value: Word) {
         self.mark.set(Mark::Clear);
         self.value.set(value);
     }

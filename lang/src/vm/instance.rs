@@ -11,7 +11,7 @@ use slotmap::{Key, KeyData, SlotMap};
 use super::global::Global;
 use crate::compile::{Constant, Program, Routine};
 use crate::hir::VarId;
-use crate::store::{Fault, Heap, Value};
+use crate::store::{Fault, Heap, Word};
 
 slotmap::new_key_type! {
     /// Identifies an instance within one machine.
@@ -43,7 +43,7 @@ pub(super) const FUNCTION_TAG: u32 = 1 << 31;
 
 /// The instance that made a function value, and the entry of its code. `None` for other values.
 #[inline(always)]
-pub(super) fn home_of(heap: &Heap, value: Value) -> Option<(InstanceKey, usize)> {
+pub(super) fn home_of(heap: &Heap, value: Word) -> Option<(InstanceKey, usize)> {
     let record = heap.object(value.key()?).as_record()?;
     let entry = record.tag.checked_sub(FUNCTION_TAG)?;
     Some((KeyData::from_ffi(record.field(0).bits()).into(), entry as usize))
@@ -72,7 +72,7 @@ impl Instances {
     pub fn remove(&mut self, key: InstanceKey, heap: &mut Heap) -> bool {
         let Some(instance) = self.instances.remove(key) else { return false };
         for constant in instance.constants {
-            heap.release(Value::from_word(constant.get(), true));
+            heap.release(Word::from_stored(constant.get(), true));
         }
         self.globals[instance.globals].users -= 1;
         if self.globals[instance.globals].users == 0 {
@@ -98,14 +98,14 @@ impl Instances {
         &self.globals[instance.globals].values
     }
 
-    pub fn global(&self, key: InstanceKey, var: VarId) -> Option<&Cell<Value>> {
+    pub fn global(&self, key: InstanceKey, var: VarId) -> Option<&Cell<Word>> {
         let instance = self.get(key)?;
         self.globals_of(instance)
             .get(*instance.program.globals.get(&var)? as usize)
             .map(|it| &it.value)
     }
 
-    pub fn all_globals(&self) -> impl Iterator<Item = Value> {
+    pub fn all_globals(&self) -> impl Iterator<Item = Word> {
         self.globals.values().flat_map(|globals| &globals.values).map(|global| global.value.get())
     }
 
@@ -113,7 +113,7 @@ impl Instances {
     pub fn routine_of(
         &self,
         heap: &Heap,
-        function: Value,
+        function: Word,
     ) -> Result<(InstanceKey, &Routine), Fault> {
         let (key, entry) = home_of(heap, function).ok_or_else(super::stale)?;
         Ok((key, self.get(key).ok_or_else(super::stale)?.program.routine_at(entry)))
@@ -138,7 +138,7 @@ impl Instance {
             }
             Constant::Description(ty) => heap.new_type(ty.clone())?,
             Constant::Function(entry) => {
-                heap.new_record(FUNCTION_TAG + entry, &[Value::scalar(key.word())])?
+                heap.new_record(FUNCTION_TAG + entry, &[Word::scalar(key.word())])?
             }
         };
         self.constants[index].set(value.bits());

@@ -40,7 +40,7 @@ use crate::compile::{Program, Routine};
 use crate::diagnostic::Code;
 use crate::hir::{FnId, ModuleId, VarId};
 use crate::store::resource::{Lender, NoLoans};
-use crate::store::{Fault, State, Value};
+use crate::store::{Fault, State, Word};
 
 /// Whether a call may stop half way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +54,7 @@ pub enum Mode {
 #[derive(Debug)]
 pub enum Outcome {
     /// The value is owned by the caller.
-    Returned(Value),
+    Returned(Word),
     Failed(Box<Failure>),
     /// A native function gave [`Fault::suspend`] this. Resume with that function's result.
     Suspended(Box<dyn Any + Send>),
@@ -145,12 +145,12 @@ impl Machine {
 
     /// The borrowed value of a `needs` or of a top-level variable, once its module has run.
     /// While a call is suspended, one that it has lent reads as `()`.
-    pub fn global(&self, instance: InstanceKey, var: VarId) -> Option<Value> {
+    pub fn global(&self, instance: InstanceKey, var: VarId) -> Option<Word> {
         self.instances.global(instance, var).map(|global| global.get())
     }
 
     /// Takes `value`, and says whether there is such a global.
-    pub fn set_global(&mut self, instance: InstanceKey, var: VarId, value: Value) -> bool {
+    pub fn set_global(&mut self, instance: InstanceKey, var: VarId, value: Word) -> bool {
         self.abandon();
         let global = self.instances.global(instance, var);
         self.state.heap.release(global.map_or(value, |global| global.replace(value)));
@@ -158,19 +158,19 @@ impl Machine {
     }
 
     /// The borrowed values of all of an instance's globals.
-    pub fn globals(&self, instance: InstanceKey) -> impl Iterator<Item = Value> {
+    pub fn globals(&self, instance: InstanceKey) -> impl Iterator<Item = Word> {
         let globals = self.instances.get(instance).map(|it| self.instances.globals_of(it));
         globals.into_iter().flatten().map(|global| global.value.get())
     }
 
     /// The instance that made a function value, even if that was removed. `None` for other values.
-    pub fn instance_of(&self, value: Value) -> Option<InstanceKey> {
+    pub fn instance_of(&self, value: Word) -> Option<InstanceKey> {
         home_of(&self.state.heap, value).map(|(instance, _)| instance)
     }
 
     /// The function or closure that a function value runs. There is none for other values, for a
     /// removed instance, for a constructor, or for an adapter that holds another function value.
-    pub fn function_of(&self, value: Value) -> Option<(InstanceKey, FnId)> {
+    pub fn function_of(&self, value: Word) -> Option<(InstanceKey, FnId)> {
         let (instance, entry) = home_of(&self.state.heap, value)?;
         Some((instance, self.program(instance)?.routine_at(entry).function?))
     }
@@ -205,7 +205,7 @@ impl Machine {
                 return outcome;
             }
         }
-        Outcome::Returned(Value::UNIT)
+        Outcome::Returned(Word::UNIT)
     }
 
     /// Calls a function or method that the script declares. The arguments are followed by the
@@ -219,7 +219,7 @@ impl Machine {
         loans: &dyn Lender,
         instance: InstanceKey,
         function: FnId,
-        args: &mut [Value],
+        args: &mut [Word],
         mode: Mode,
     ) -> Outcome {
         self.start(loans, None, args, mode, |instances, _| {
@@ -235,8 +235,8 @@ impl Machine {
     pub fn call_value(
         &mut self,
         loans: &dyn Lender,
-        function: Value,
-        args: &mut [Value],
+        function: Word,
+        args: &mut [Word],
         mode: Mode,
     ) -> Outcome {
         self.start(loans, Some(function), args, mode, |instances, state| {
@@ -248,8 +248,8 @@ impl Machine {
     fn start(
         &mut self,
         loans: &dyn Lender,
-        function: Option<Value>,
-        args: &mut [Value],
+        function: Option<Word>,
+        args: &mut [Word],
         mode: Mode,
         find: impl for<'i> FnOnce(&'i Instances, &State) -> Result<(InstanceKey, &'i Routine), Fault>,
     ) -> Outcome {
@@ -265,7 +265,7 @@ impl Machine {
     }
 
     #[cold]
-    fn refuse(&mut self, fault: Fault, args: &mut [Value]) -> Outcome {
+    fn refuse(&mut self, fault: Fault, args: &mut [Word]) -> Outcome {
         run::give_up(&mut self.state.heap, &[], args);
         Outcome::Failed(Failure::new(fault))
     }
@@ -296,7 +296,7 @@ impl Machine {
 
     /// Goes on with a call that was suspended, given the owned result of the native function that
     /// asked for that, or with one that yielded. An `Err` fails either kind where it stands.
-    pub fn resume(&mut self, loans: &dyn Lender, result: Option<Result<Value, Fault>>) -> Outcome {
+    pub fn resume(&mut self, loans: &dyn Lender, result: Option<Result<Word, Fault>>) -> Outcome {
         let Some(call) = self.paused.take() else {
             let fault = Fault::new(Code::Host, "there is no suspended call to resume");
             return self.refuse(fault, result.and_then(Result::ok).as_mut_slice());

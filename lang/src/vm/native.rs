@@ -10,7 +10,7 @@ use crate::diagnostic::Code;
 use crate::hir::{FnId, VarId};
 use crate::internal::contain;
 use crate::store::resource::Lender;
-use crate::store::{Call, Fault, Heap, Reenter, State, Value};
+use crate::store::{Call, Fault, Heap, Reenter, State, Word};
 
 /// A callback runs on the Rust stack, which may be small.
 pub const MAX_CALLBACK_NESTING: usize = 32;
@@ -24,10 +24,10 @@ pub type ProbeHook = Box<dyn FnMut(Probed<'_>) -> Result<(), Fault> + Send>;
 /// What a probe shows. All values are borrowed.
 pub struct Probed<'a> {
     pub id: u32,
-    pub args: &'a [Value],
+    pub args: &'a [Word],
     pub heap: &'a Heap,
     /// Lists all that the running frames and the globals of every instance own.
-    pub roots: &'a dyn Fn() -> Vec<Value>,
+    pub roots: &'a dyn Fn() -> Vec<Word>,
     /// The instance whose code is running.
     pub instance: InstanceKey,
     instances: &'a Instances,
@@ -39,13 +39,13 @@ impl<'a> Probed<'a> {
     }
 
     /// As [`super::Machine::function_of`].
-    pub fn function_of(&self, value: Value) -> Option<(InstanceKey, FnId)> {
+    pub fn function_of(&self, value: Word) -> Option<(InstanceKey, FnId)> {
         let (instance, entry) = home_of(self.heap, value)?;
         Some((instance, self.program(instance)?.routine_at(entry).function?))
     }
 
     /// As [`super::Machine::global`].
-    pub fn global(&self, instance: InstanceKey, var: VarId) -> Option<Value> {
+    pub fn global(&self, instance: InstanceKey, var: VarId) -> Option<Word> {
         self.instances.global(instance, var).map(|global| global.get())
     }
 }
@@ -60,10 +60,10 @@ impl Run<'_> {
         loans: &dyn Lender,
         base: usize,
         call: &NativeCall,
-    ) -> Result<Value, Fault> {
-        let (mut several, mut many) = ([Value::UNIT; SEVERAL_ARGUMENTS], Vec::new());
+    ) -> Result<Word, Fault> {
+        let (mut several, mut many) = ([Word::UNIT; SEVERAL_ARGUMENTS], Vec::new());
         let values = several.get_mut(..call.arguments.len()).unwrap_or_else(|| {
-            many.resize(call.arguments.len(), Value::UNIT);
+            many.resize(call.arguments.len(), Word::UNIT);
             &mut many
         });
         let mut window = self.stack.registers.window(base);
@@ -91,15 +91,15 @@ impl Run<'_> {
         loans: &dyn Lender,
         base: usize,
         call: &NativeCall,
-        args: &mut [Value],
-        types: &[Value],
-    ) -> Result<Value, Fault> {
+        args: &mut [Word],
+        types: &[Word],
+    ) -> Result<Word, Fault> {
         let vm =
             &mut Run { instances: self.instances, stack: self.stack, top: base + MAX_REGISTERS };
         // Reading the result in its parts is quicker than copying what was just written in parts.
         match call.native.call(&mut Call { state, args, types, loans, vm }) {
             Ok(value) if self.stack.unwinding.is_none() => {
-                Ok(Value::from_parts(value.bits(), value.is_key()))
+                Ok(Word::from_parts(value.bits(), value.is_key()))
             }
             Ok(value) => Err(self.overrule(&mut state.heap, value)),
             Err(_) if self.stack.unwinding.is_some() => Err(self.echo()),
@@ -109,7 +109,7 @@ impl Run<'_> {
 
     /// Discards what a native function made of the failure of its callback.
     #[cold]
-    fn overrule(&self, heap: &mut Heap, result: Value) -> Fault {
+    fn overrule(&self, heap: &mut Heap, result: Word) -> Fault {
         heap.release(result);
         self.echo()
     }
@@ -128,7 +128,7 @@ impl Run<'_> {
         probe: &ProbeCall,
     ) -> Result<(), Fault> {
         let window = self.stack.registers.window(base);
-        let args: SmallVec<[Value; SEVERAL_ARGUMENTS]> =
+        let args: SmallVec<[Word; SEVERAL_ARGUMENTS]> =
             probe.arguments.iter().map(|&argument| window.argument(argument)).collect();
         let Some(hook) = &mut self.stack.probe else { return Ok(()) };
         let (registers, instances) = (&self.stack.registers, self.instances);
@@ -143,9 +143,9 @@ impl Reenter for Run<'_> {
         &mut self,
         state: &mut State,
         loans: &dyn Lender,
-        function: Value,
-        args: &mut [Value],
-    ) -> Result<Value, Fault> {
+        function: Word,
+        args: &mut [Word],
+    ) -> Result<Word, Fault> {
         let (instance, routine) = match self.instances.routine_of(&state.heap, function) {
             Ok(found) => found,
             Err(fault) => return Err(self.refuse(&mut state.heap, fault, &[], args)),
@@ -190,7 +190,7 @@ impl Run<'_> {
         heap: &mut Heap,
         fault: Fault,
         parameters: &[Passing],
-        args: &mut [Value],
+        args: &mut [Word],
     ) -> Fault {
         give_up(heap, parameters, args);
         self.stack.unwinding.get_or_insert_with(|| Failure::new(fault));

@@ -8,7 +8,7 @@ use super::stack::Window;
 use crate::compile::{Argument, Instruction, Piece, Program, Register, Shape};
 use crate::diagnostic::Code;
 use crate::hir::FormatSpec;
-use crate::store::{Fault, Heap, Key, Mark, Object, Type, Value};
+use crate::store::{Fault, Heap, Key, Mark, Object, Type, Word};
 
 /// A longer buffer for format strings becomes the string, since nobody is charged for keeping it.
 const KEPT_TEXT: usize = 4096;
@@ -36,7 +36,7 @@ impl Run<'_> {
                 (dst, make(heap, &mut r, &program.shapes[shape as usize], None)?)
             }
             MakeClosure { dst, shape } => {
-                let instance = Some(Value::scalar(cursor.instance.word()));
+                let instance = Some(Word::scalar(cursor.instance.word()));
                 (dst, make(heap, &mut r, &program.shapes[shape as usize], instance)?)
             }
             DropAll { shape } => {
@@ -49,7 +49,7 @@ impl Run<'_> {
             ClearFields { record, end, first } => {
                 heap.meter.charge(r[end] - u64::from(first))?;
                 for field in (first as usize..r[end] as usize).rev() {
-                    let old = heap.replace_field(Key::from_bits(r[record]), field, Value::UNIT);
+                    let old = heap.replace_field(Key::from_bits(r[record]), field, Word::UNIT);
                     heap.release(old);
                 }
                 return Ok(());
@@ -65,11 +65,11 @@ impl Run<'_> {
                 let (map, position) = (r.entry(map), r[position] as usize);
                 let part = heap.unique(heap.map(map).value_at(position).as_key())?;
                 heap.unique_map(map.as_key()).replace_value_at(position, part.into());
-                (dst, Value::scalar(part.to_bits()))
+                (dst, Word::scalar(part.to_bits()))
             }
             TakeEntry { dst, map, position } => {
                 let map = heap.unique_map(Key::from_bits(r[map]));
-                (dst, map.replace_value_at(r[position] as usize, Value::UNIT))
+                (dst, map.replace_value_at(r[position] as usize, Word::UNIT))
             }
             Slice { dst, a, start, end, inclusive } => {
                 (dst, slice(heap, r.entry(a), r.int(start), r.int(end), inclusive)?)
@@ -79,7 +79,7 @@ impl Run<'_> {
             }
             Equal { dst, a, b, ty, boxed } => {
                 let ty = heap.description(r.entry(ty));
-                (dst, Value::bool(heap.equal(r.peek(a, boxed), r.peek(b, boxed), ty)?))
+                (dst, Word::bool(heap.equal(r.peek(a, boxed), r.peek(b, boxed), ty)?))
             }
             Less { dst, a, b, ty, boxed, or_equal } => {
                 let (a, b) = (r.peek(a, boxed), r.peek(b, boxed));
@@ -88,7 +88,7 @@ impl Run<'_> {
                     Type::String => Some(heap.compare_strings(a, b)?),
                     ty => heap.compare(a, b, ty)?,
                 };
-                (dst, Value::bool(order.is_some_and(|it| it.is_lt() || or_equal && it.is_eq())))
+                (dst, Word::bool(order.is_some_and(|it| it.is_lt() || or_equal && it.is_eq())))
             }
             Describe { dst, template } => {
                 let template = &program.templates[template as usize];
@@ -171,8 +171,8 @@ fn make(
     heap: &mut Heap,
     r: &mut Window<'_>,
     shape: &Shape,
-    instance: Option<Value>,
-) -> Result<Value, Fault> {
+    instance: Option<Word>,
+) -> Result<Word, Fault> {
     let tag = if instance.is_some() { FUNCTION_TAG + shape.tag } else { shape.tag };
     let mut parts = instance.into_iter().chain(shape.parts.iter().map(|&part| r.take(part)));
     heap.new_record_with(tag, shape.length as usize, |_| parts.next().unwrap_or_default())
@@ -206,11 +206,11 @@ fn repetitions(count: i64) -> Result<usize, Fault> {
 
 fn slice(
     heap: &mut Heap,
-    whole: Value,
+    whole: Word,
     start: i64,
     end: i64,
     inclusive: bool,
-) -> Result<Value, Fault> {
+) -> Result<Word, Fault> {
     let part = Heap::bounds(start, end, inclusive, length(heap, whole))?;
     match heap.object(whole.as_key()) {
         Object::Text(_) => heap.string_slice(whole, part),
@@ -224,7 +224,7 @@ fn format(
     r: &Window<'_>,
     text: &mut String,
     pieces: &[Piece],
-) -> Result<Value, Fault> {
+) -> Result<Word, Fault> {
     text.clear();
     let written = pieces.iter().try_for_each(|piece| write_piece(heap, r, text, piece));
     if text.capacity() > KEPT_TEXT {
@@ -256,7 +256,7 @@ fn write_piece(heap: &Heap, r: &Window<'_>, out: &mut String, piece: &Piece) -> 
 }
 
 #[inline(always)]
-pub(super) fn length(heap: &Heap, value: Value) -> usize {
+pub(super) fn length(heap: &Heap, value: Word) -> usize {
     match heap.object(value.as_key()) {
         Object::Text(text) => text.len(),
         Object::Bytes(bytes) => bytes.len(),
@@ -320,7 +320,7 @@ pub(super) fn unshare_element(heap: &mut Heap, list: u64, index: u64) -> Result<
 #[cold]
 #[inline(never)]
 pub(super) fn unshare_content(heap: &mut Heap, cell: u64) -> Result<u64, Fault> {
-    let cell = Value::from_parts(cell, true);
+    let cell = Word::from_parts(cell, true);
     let copy = heap.unique(heap.cell(cell).value.as_key())?;
     heap.cell_mut(cell).value = copy.into();
     Ok(copy.to_bits())

@@ -11,7 +11,7 @@ use super::{Failure, InstanceKey};
 use crate::compile::{Instruction, Passing, Register, Routine};
 use crate::diagnostic::Code;
 use crate::store::resource::Lender;
-use crate::store::{Fault, Heap, State, Value};
+use crate::store::{Fault, Heap, State, Word};
 
 /// The parts of a machine that running code needs beside the [`State`].
 pub(super) struct Run<'m> {
@@ -67,7 +67,7 @@ pub(super) struct Paused {
 }
 
 pub(super) enum Stop {
-    Ended(Result<Value, Box<Failure>>),
+    Ended(Result<Word, Box<Failure>>),
     Paused(Box<Paused>, Option<Box<dyn Any + Send>>),
 }
 
@@ -92,7 +92,7 @@ fn refuel(heap: &Heap, cursor: Cursor, next: usize) -> Result<(), Fault> {
 
 /// Releases the arguments of a call that will not be made, but for those known to be `&mut`.
 #[cold]
-pub(super) fn give_up(heap: &mut Heap, parameters: &[Passing], args: &mut [Value]) {
+pub(super) fn give_up(heap: &mut Heap, parameters: &[Passing], args: &mut [Word]) {
     for (index, arg) in args.iter_mut().enumerate() {
         if parameters.get(index) != Some(&Passing::Lent) {
             heap.release(std::mem::take(arg));
@@ -109,8 +109,8 @@ impl Run<'_> {
         loans: &dyn Lender,
         instance: InstanceKey,
         routine: &Routine,
-        function: Option<Value>,
-        args: &mut [Value],
+        function: Option<Word>,
+        args: &mut [Word],
     ) -> Stop {
         let (count, first) = (routine.parameters.len(), usize::from(function.is_some()));
         let (top, base) = (self.top, self.top + 1 + count);
@@ -155,7 +155,7 @@ impl Run<'_> {
         &mut self,
         heap: &mut Heap,
         parameters: &[Passing],
-        args: &mut [Value],
+        args: &mut [Word],
         base: usize,
     ) -> Result<(), Fault> {
         let ready = if args.len() == parameters.len() {
@@ -181,7 +181,7 @@ impl Run<'_> {
 
     /// Empties the caller's frame, handing each `&mut` argument back if `args` has a place for it.
     #[inline(always)]
-    fn clear(&mut self, heap: &mut Heap, routine: &Routine, first: usize, args: &mut [Value]) {
+    fn clear(&mut self, heap: &mut Heap, routine: &Routine, first: usize, args: &mut [Word]) {
         if routine.owns_parameters {
             return;
         }
@@ -206,10 +206,10 @@ impl Run<'_> {
         state: &mut State,
         loans: &dyn Lender,
         Paused { entry, mut cursor, next }: Paused,
-        result: Option<Result<Value, Fault>>,
+        result: Option<Result<Word, Fault>>,
     ) -> Stop {
         let code = &self.instances.running(cursor.instance).program.code;
-        let exit = match (result.unwrap_or(Ok(Value::UNIT)), next, code[cursor.pc - 1]) {
+        let exit = match (result.unwrap_or(Ok(Word::UNIT)), next, code[cursor.pc - 1]) {
             (Err(fault), ..) => Exit::Fault(fault),
             (Ok(value), None, Instruction::CallNative { dst, .. }) => {
                 self.stack.registers.window(cursor.base).put(dst, value);

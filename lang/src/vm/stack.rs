@@ -9,7 +9,7 @@ use super::par::Par;
 use super::{Failure, InstanceKey, ProbeHook};
 use crate::compile::{Argument, MAX_REGISTERS, Register};
 use crate::diagnostic::Code;
-use crate::store::{Fault, Heap, Operands, Value};
+use crate::store::{Fault, Heap, Operands, Word};
 
 pub const DEFAULT_DEPTH_LIMIT: usize = 100_000;
 
@@ -166,9 +166,9 @@ impl Registers {
     }
 
     /// The values that the registers below `top` own.
-    pub fn owned(&self, top: usize) -> impl Iterator<Item = Value> {
+    pub fn owned(&self, top: usize) -> impl Iterator<Item = Word> {
         let registers = self.words.iter().zip(&self.owns).take(top);
-        registers.filter(|(_, owns)| **owns).map(|(&word, _)| Value::from_parts(word, true))
+        registers.filter(|(_, owns)| **owns).map(|(&word, _)| Word::from_parts(word, true))
     }
 }
 
@@ -190,31 +190,31 @@ impl Window<'_> {
 
     /// A value whose type always lives in the heap.
     #[inline(always)]
-    pub fn entry(&self, register: Register) -> Value {
-        Value::from_parts(self[register], true)
+    pub fn entry(&self, register: Register) -> Word {
+        Word::from_parts(self[register], true)
     }
 
     /// A value of a type whose large words are keys.
     #[inline(always)]
-    pub fn boxed(&self, register: Register) -> Value {
-        Value::from_word(self[register], true)
+    pub fn boxed(&self, register: Register) -> Word {
+        Word::from_stored(self[register], true)
     }
 
     /// A scalar, or a value that the register owns.
     #[inline(always)]
-    pub fn value(&self, register: Register) -> Value {
-        Value::from_parts(self[register], self.owns[usize::from(register.0)])
+    pub fn value(&self, register: Register) -> Word {
+        Word::from_parts(self[register], self.owns[usize::from(register.0)])
     }
 
     /// Any value, given whether its type is one whose large words are keys.
     #[inline(always)]
-    pub fn peek(&self, register: Register, boxed: bool) -> Value {
+    pub fn peek(&self, register: Register, boxed: bool) -> Word {
         let is_large_word = self.boxed(register).is_key();
-        Value::from_parts(self[register], boxed & is_large_word | self.value(register).is_key())
+        Word::from_parts(self[register], boxed & is_large_word | self.value(register).is_key())
     }
 
     #[inline(always)]
-    pub fn argument(&self, argument: Argument) -> Value {
+    pub fn argument(&self, argument: Argument) -> Word {
         self.peek(argument.register, argument.boxed)
     }
 
@@ -224,13 +224,13 @@ impl Window<'_> {
     }
 
     #[inline(always)]
-    pub fn take(&mut self, register: Register) -> Value {
-        Value::from_parts(self[register], std::mem::take(&mut self.owns[usize::from(register.0)]))
+    pub fn take(&mut self, register: Register) -> Word {
+        Word::from_parts(self[register], std::mem::take(&mut self.owns[usize::from(register.0)]))
     }
 
     /// Gives an owned value to a register that owns nothing.
     #[inline(always)]
-    pub fn put(&mut self, register: Register, value: Value) {
+    pub fn put(&mut self, register: Register, value: Word) {
         debug_assert!(!self.owns[usize::from(register.0)], "{register:?} would leak");
         self[register] = value.bits();
         self.owns[usize::from(register.0)] = value.is_key();
@@ -238,7 +238,7 @@ impl Window<'_> {
 
     /// Gives a borrowed value to a register: as a borrow, or if `own` with a new count.
     #[inline(always)]
-    pub fn load(&mut self, register: Register, value: Value, own: bool, heap: &Heap) {
+    pub fn load(&mut self, register: Register, value: Word, own: bool, heap: &Heap) {
         if own { self.put(register, heap.retain(value)) } else { self[register] = value.bits() }
     }
 }

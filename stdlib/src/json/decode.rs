@@ -1,7 +1,7 @@
 //! Reads JSON straight into a value of a given type.
 
 use lozenge_lang::stack;
-use lozenge_lang::store::{Definition, Fault, Heap, Type, Value};
+use lozenge_lang::store::{Definition, Fault, Heap, Type, Word};
 
 use super::read::{Error, Reader};
 use super::{Kind, Recogniser, names_members};
@@ -14,7 +14,7 @@ const MAX_STEPS: usize = 8 * MAX_DEPTH;
 const MAX_SHOWN: usize = 60;
 pub const RANGE_FIELDS: [&str; 3] = ["start", "end", "inclusive"];
 
-type Decoded = Result<Value, Error>;
+type Decoded = Result<Word, Error>;
 
 struct Decoder<'h> {
     reader: Reader<'h>,
@@ -23,7 +23,7 @@ struct Decoder<'h> {
     recogniser: Recogniser,
 }
 
-pub fn decode(heap: &mut Heap, source: Value, ty: &Type) -> Result<Result<Value, String>, Fault> {
+pub fn decode(heap: &mut Heap, source: Word, ty: &Type) -> Result<Result<Word, String>, Fault> {
     let at = if heap.str(source).starts_with('\u{feff}') { '\u{feff}'.len_utf8() } else { 0 };
     let reader = Reader { heap, source, at };
     let mut decoder = Decoder { reader, depth: 0, steps: 0, recogniser: Recogniser::default() };
@@ -61,8 +61,8 @@ impl Decoder<'_> {
     /// Goes on reading while owning `value`, which is given up if that fails.
     fn holding(
         &mut self,
-        mut value: Value,
-        read: impl FnOnce(&mut Self, &mut Value) -> Result<(), Error>,
+        mut value: Word,
+        read: impl FnOnce(&mut Self, &mut Word) -> Result<(), Error>,
     ) -> Decoded {
         let result = read(self, &mut value);
         result.map(|()| value).inspect_err(|_| self.reader.heap.release(value))
@@ -85,10 +85,10 @@ impl Decoder<'_> {
         let reader = &mut self.reader;
         match ty {
             Type::Never => Err(reader.error(reader.at, "nothing can be read as `Never`")),
-            Type::Unit => reader.expect("null", "`null`").map(|()| Value::UNIT),
-            Type::Bool => reader.boolean().map(Value::bool),
-            Type::Int => self.integer().map(Value::int),
-            Type::Float => self.float().map(Value::float),
+            Type::Unit => reader.expect("null", "`null`").map(|()| Word::UNIT),
+            Type::Bool => reader.boolean().map(Word::bool),
+            Type::Int => self.integer().map(Word::int),
+            Type::Float => self.float().map(Word::float),
             Type::String => {
                 let text = reader.string("a string")?;
                 Ok(reader.heap.adopt_string(text)?)
@@ -202,7 +202,7 @@ impl Decoder<'_> {
     }
 
     /// Takes both the key and the value. Of equal keys, the last one's value counts.
-    fn insert(&mut self, map: &mut Value, key: Value, value: Value) -> Result<(), Error> {
+    fn insert(&mut self, map: &mut Word, key: Word, value: Word) -> Result<(), Error> {
         let heap = &mut *self.reader.heap;
         let old = heap.map_insert(map, key, value);
         heap.release(key);
@@ -215,7 +215,7 @@ impl Decoder<'_> {
         self.holding(set, |this, set| {
             let add = |this: &mut Self, _| {
                 let value = this.value(member)?;
-                this.insert(set, value, Value::UNIT)
+                this.insert(set, value, Word::UNIT)
             };
             this.array(add).map(drop)
         })
@@ -236,11 +236,9 @@ impl Decoder<'_> {
 
     fn key(&mut self, name: &str, at: usize, ty: &Type) -> Decoded {
         let key = match (ty, ty.definition()) {
-            (_, Some(definition)) => {
-                Some(Value::scalar(self.variant(definition, name, at)?.into()))
-            }
-            (Type::Int, _) => shown(name).parse().ok().map(Value::int),
-            (Type::Bool, _) => name.parse().ok().map(Value::bool),
+            (_, Some(definition)) => Some(Word::scalar(self.variant(definition, name, at)?.into())),
+            (Type::Int, _) => shown(name).parse().ok().map(Word::int),
+            (Type::Bool, _) => name.parse().ok().map(Word::bool),
             _ => Some(self.reader.heap.new_string(name)?),
         };
         key.ok_or_else(|| self.reader.error(at, format!("this name is not a key of type `{ty}`")))
@@ -281,7 +279,7 @@ impl Decoder<'_> {
                 return self
                     .reader
                     .expect("null", "a value")
-                    .map(|()| Value::int(Kind::Null as i64));
+                    .map(|()| Word::int(Kind::Null as i64));
             }
             Some(b't' | b'f') => (Kind::Bool, self.typed(&Type::Bool)?),
             Some(b'"') => (Kind::String, self.typed(&Type::String)?),
@@ -290,7 +288,7 @@ impl Decoder<'_> {
             _ => {
                 let start = self.reader.at;
                 match self.reader.number("a value")?.parse() {
-                    Ok(n) => (Kind::Int, Value::int(n)),
+                    Ok(n) => (Kind::Int, Word::int(n)),
                     Err(_) => {
                         self.reader.at = start;
                         (Kind::Float, self.typed(&Type::Float)?)
@@ -317,12 +315,12 @@ impl Decoder<'_> {
             let name = self.reader.string(&format!("a variant of `{}`", definition.name))?;
             let tag = self.variant(definition, &name, start)?;
             if definition.variants[tag as usize].fields.is_empty() {
-                return Ok(Value::scalar(tag.into()));
+                return Ok(Word::scalar(tag.into()));
             }
             let message = format!("`{name}` has fields, so it is written {{\"{name}\": ..}}");
             return Err(self.reader.error(start, message));
         }
-        self.holding(Value::UNIT, |this, variant| {
+        self.holding(Word::UNIT, |this, variant| {
             let members = this.object(|this, name, at| {
                 let tag = this.variant(definition, name, at)?;
                 let value = this.fields(ty, definition, tag)?;
@@ -338,7 +336,7 @@ impl Decoder<'_> {
         let fields = &definition.variants[tag as usize].fields;
         let names: Vec<&str> = (0..fields.len()).filter_map(|index| fields.name(index)).collect();
         match fields.len() {
-            0 if self.reader.eat("null")? => Ok(Value::scalar(tag.into())),
+            0 if self.reader.eat("null")? => Ok(Word::scalar(tag.into())),
             len if len == names.len() => self.named_fields(ty, tag, &names),
             1 => {
                 let value = self.value(&ty.part(tag, 0)?)?;
@@ -353,13 +351,13 @@ impl Decoder<'_> {
         &mut self,
         tag: u32,
         len: usize,
-        read: impl FnOnce(&mut Self, Value) -> Result<(), Error>,
+        read: impl FnOnce(&mut Self, Word) -> Result<(), Error>,
     ) -> Decoded {
-        let record = self.reader.heap.new_record_with(tag, len, |_| Value::NONE)?;
+        let record = self.reader.heap.new_record_with(tag, len, |_| Word::NONE)?;
         self.holding(record, |this, record| read(this, *record))
     }
 
-    fn field(&mut self, record: Value, ty: &Type, tag: u32, index: usize) -> Result<(), Error> {
+    fn field(&mut self, record: Word, ty: &Type, tag: u32, index: usize) -> Result<(), Error> {
         let value = self.value(&ty.part(tag, index)?)?;
         self.reader.heap.replace_field(record.as_key(), index, value);
         Ok(())

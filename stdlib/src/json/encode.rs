@@ -1,12 +1,12 @@
 //! Writes a value as JSON, with a work list, so that any depth will do.
 
-use lozenge_lang::store::{Fault, Heap, Object, Type, Value};
+use lozenge_lang::store::{Fault, Heap, Object, Type, Word};
 
 use super::{Kind, Recogniser, names_members};
 
 /// An array or an object that is being written.
 struct Level {
-    value: Value,
+    value: Word,
     ty: Type,
     shape: Shape,
     next: usize,
@@ -32,7 +32,7 @@ struct Encoder<'h> {
     recogniser: Recogniser,
 }
 
-pub fn encode(heap: &Heap, data: Value, pretty: bool) -> Result<String, Fault> {
+pub fn encode(heap: &Heap, data: Word, pretty: bool) -> Result<String, Fault> {
     let (out, levels, recogniser) = Default::default();
     let mut encoder = Encoder { heap, out, pretty, levels, recogniser };
     encoder.value(data, Type::Data)?;
@@ -48,7 +48,7 @@ impl Encoder<'_> {
     }
 
     /// Writes a value that has no parts, or opens a level for one that has.
-    fn value(&mut self, mut value: Value, mut ty: Type) -> Result<(), Fault> {
+    fn value(&mut self, mut value: Word, mut ty: Type) -> Result<(), Fault> {
         let heap = self.heap;
         // Wrappers that leave no trace in JSON are peeled off here.
         loop {
@@ -81,7 +81,7 @@ impl Encoder<'_> {
         }
     }
 
-    fn built_in(&mut self, value: Value, ty: Type) -> Result<(), Fault> {
+    fn built_in(&mut self, value: Word, ty: Type) -> Result<(), Fault> {
         let heap = self.heap;
         match &ty {
             Type::Float if !value.as_float().is_finite() => self.write("null"),
@@ -97,7 +97,7 @@ impl Encoder<'_> {
         }
     }
 
-    fn open(&mut self, value: Value, ty: Type, shape: Shape) -> Result<(), Fault> {
+    fn open(&mut self, value: Word, ty: Type, shape: Shape) -> Result<(), Fault> {
         self.heap.ensure_depth(self.levels.len())?;
         self.levels.push(Level { value, ty, shape, next: 0 });
         self.write(if matches!(shape, Shape::Object | Shape::Variant) { "{" } else { "[" })
@@ -120,13 +120,13 @@ impl Encoder<'_> {
         self.part(value, ty, shape, index)
     }
 
-    fn part(&mut self, value: Value, ty: Type, shape: Shape, index: usize) -> Result<(), Fault> {
+    fn part(&mut self, value: Word, ty: Type, shape: Shape, index: usize) -> Result<(), Fault> {
         let heap = self.heap;
         match (heap.object(value.as_key()), shape) {
             (Object::List(list), _) => {
                 self.value(list.get(index).unwrap_or_default(), ty.part(0, 0)?)
             }
-            (Object::Bytes(bytes), _) => self.value(Value::int(bytes[index].into()), Type::Int),
+            (Object::Bytes(bytes), _) => self.value(Word::int(bytes[index].into()), Type::Int),
             (Object::Map(map), Shape::Pair(at)) => {
                 self.value([map.key_at(at), map.value_at(at)][index], ty.part(0, index)?)
             }
@@ -142,7 +142,7 @@ impl Encoder<'_> {
         }
     }
 
-    fn field(&mut self, value: Value, ty: Type, shape: Shape, index: usize) -> Result<(), Fault> {
+    fn field(&mut self, value: Word, ty: Type, shape: Shape, index: usize) -> Result<(), Fault> {
         let record = self.heap.record(value);
         match ty.definition().map(|definition| &definition.variants[record.tag as usize]) {
             Some(variant) if shape == Shape::Variant => {
@@ -160,7 +160,7 @@ impl Encoder<'_> {
         self.value(record.field(index), ty.part(record.tag, index)?)
     }
 
-    fn key(&mut self, key: Value, ty: &Type) -> Result<(), Fault> {
+    fn key(&mut self, key: Word, ty: &Type) -> Result<(), Fault> {
         if matches!(ty, Type::String) {
             return self.name(self.heap.str(key));
         }

@@ -5,7 +5,7 @@ mod encode;
 mod read;
 
 use lozenge_lang::library::{Library, TypeBody};
-use lozenge_lang::store::{Heap, Type, Value};
+use lozenge_lang::store::{Heap, Type, Word};
 
 use crate::declare::{Owned, named_type, natives};
 
@@ -32,9 +32,9 @@ pub fn declare(library: &mut Library) {
         /// of one member, and `None`, `()` and a float that is not finite are `null`. A map is an
         /// object if its keys are strings, integers, truth values or bare variants, and otherwise
         /// an array of pairs.
-        "fn encode(x: Data) -> String" => read |heap: &Heap, x: Value| encode::encode(heap, x, false)?;
+        "fn encode(x: Data) -> String" => read |heap: &Heap, x: Word| encode::encode(heap, x, false)?;
         /// As `encode`, with one member on each line.
-        "fn encode_pretty(x: Data) -> String" => read |heap: &Heap, x: Value|
+        "fn encode_pretty(x: Data) -> String" => read |heap: &Heap, x: Word|
             encode::encode(heap, x, true)?;
         /// Reads a `T`, or says what is wrong at which path, line and column. Unknown members are
         /// ignored, a missing one is `None` for an `Option`, and nesting is limited to 256 levels.

@@ -1,6 +1,6 @@
 //! The tokens of JSON. A reader holds a position but no borrow, so values can be made between tokens.
 
-use lozenge_lang::store::{CompactString, Fault, Heap, Meter, Value};
+use lozenge_lang::store::{CompactString, Fault, Heap, Meter, Word};
 
 use crate::search::{Side, skip};
 
@@ -37,7 +37,7 @@ pub fn is_special(byte: u8) -> bool {
 
 pub struct Reader<'h> {
     pub heap: &'h mut Heap,
-    pub source: Value,
+    pub source: Word,
     pub at: usize,
 }
 

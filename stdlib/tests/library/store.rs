@@ -1,7 +1,7 @@
 //! What scripts cannot see of the heap: its accounts.
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::{Fault, Heap, Type, Value};
+use lozenge_lang::store::{Fault, Heap, Type, Word};
 
 fn heap_of(limit: usize) -> Heap {
     let mut heap = Heap::new();
@@ -20,7 +20,7 @@ fn every_buffer_is_refunded() -> Result<(), Fault> {
         for n in 0..300 {
             heap.push_str(&mut text, "more")?;
             heap.list_insert(&mut list, 0, heap.retain(text))?;
-            let wide = heap.new_record(0, &[Value::int(n); 70])?;
+            let wide = heap.new_record(0, &[Word::int(n); 70])?;
             heap.map_insert(&mut map, text, wide)?;
         }
         for index in 0..290 {
@@ -38,7 +38,7 @@ fn every_buffer_is_refunded() -> Result<(), Fault> {
 fn a_heap_that_ran_out_of_slots_has_most_of_its_room_again() {
     let mut heap = heap_of(1 << 20);
     for _ in 0..3 {
-        let mut chain = Value::NONE;
+        let mut chain = Word::NONE;
         let fault = loop {
             match heap.new_option(Some(chain)) {
                 Ok(longer) => chain = longer,
@@ -74,7 +74,7 @@ fn a_sweep_frees_cycles_and_nothing_else() -> Result<(), Fault> {
     let mut heap = Heap::new();
     let shared = heap.new_string("shared")?;
     let [kept, lost] = [(); 2].map(|()| {
-        let cell = heap.new_cell(Value::UNIT).unwrap();
+        let cell = heap.new_cell(Word::UNIT).unwrap();
         let fields = [heap.retain(cell), heap.retain(shared)];
         heap.cell_mut(cell).value = heap.new_record(0, &fields).unwrap();
         cell
@@ -90,7 +90,7 @@ fn a_sweep_frees_cycles_and_nothing_else() -> Result<(), Fault> {
 fn a_record_knows_which_of_its_many_fields_are_keys() -> Result<(), Fault> {
     let mut heap = Heap::new();
     let text = heap.new_string("text")?;
-    let record = heap.new_record(0, &[Value::scalar(text.bits()); 130])?;
+    let record = heap.new_record(0, &[Word::scalar(text.bits()); 130])?;
     for index in [0, 63, 64, 129] {
         heap.replace_field(record.as_key(), index, heap.retain(text));
     }
@@ -111,11 +111,11 @@ fn a_description_cannot_grow_without_end() {
 fn maps_as_keys_are_ordered_to_a_limited_depth() {
     let order = |depth| {
         let (mut heap, mut ty) = (Heap::new(), Type::Int);
-        let mut pair = [Value::int(0), Value::int(1)];
+        let mut pair = [Word::int(0), Word::int(1)];
         for _ in 0..depth {
             let (mut both, empty) = (heap.new_map()?, heap.new_map()?);
-            heap.map_insert(&mut both, pair[0], Value::UNIT)?;
-            heap.map_insert(&mut both, pair[1], Value::UNIT)?;
+            heap.map_insert(&mut both, pair[0], Word::UNIT)?;
+            heap.map_insert(&mut both, pair[1], Word::UNIT)?;
             (pair, ty) = ([both, empty], Type::set(ty));
         }
         heap.total_order(pair[0], pair[1], &ty)
@@ -127,15 +127,15 @@ fn maps_as_keys_are_ordered_to_a_limited_depth() {
 /// Keys of each kind that the table treats in its own way, against a list of pairs.
 #[test]
 fn a_map_agrees_with_a_list_of_pairs() -> Result<(), Fault> {
-    type MakeKey = fn(&mut Heap, i64) -> Result<Value, Fault>;
+    type MakeKey = fn(&mut Heap, i64) -> Result<Word, Fault>;
     let kinds: [MakeKey; 6] = [
-        |_, n| Ok(Value::int(n - 100)),
-        |_, n| Ok(Value::int(n << 40)),
+        |_, n| Ok(Word::int(n - 100)),
+        |_, n| Ok(Word::int(n << 40)),
         |heap, n| heap.new_string(&"\0".repeat(n as usize)),
         |heap, n| heap.new_string(&n.to_string()),
-        |heap, n| heap.new_record(0, &[Value::int(n % 7), Value::int(n / 7)]),
+        |heap, n| heap.new_record(0, &[Word::int(n % 7), Word::int(n / 7)]),
         |heap, n| {
-            if n % 4 == 3 { heap.new_record(n as u32, &[Value::UNIT]) } else { Ok(Value::int(n)) }
+            if n % 4 == 3 { heap.new_record(n as u32, &[Word::UNIT]) } else { Ok(Word::int(n)) }
         },
     ];
     for (seed, make_key) in (0..).zip(kinds) {
@@ -148,7 +148,7 @@ fn a_map_agrees_with_a_list_of_pairs() -> Result<(), Fault> {
         for step in 0..6000 {
             n = if rng.u8(..3) == 0 { n } else { rng.i64(0..300) };
             let (key, at) = (make_key(&mut heap, n)?, model.iter().position(|pair| pair.0 == n));
-            let known = at.map(|at| Value::int(model[at].1));
+            let known = at.map(|at| Word::int(model[at].1));
             assert!(
                 heap.map_recall(map.as_key(), key)
                     .is_none_or(|it| Some(heap.map(map).value_at(it)) == known)
@@ -159,7 +159,7 @@ fn a_map_agrees_with_a_list_of_pairs() -> Result<(), Fault> {
                 assert_eq!(heap.map_remove(&mut map, key)?, known);
                 model.retain(|pair| pair.0 != n);
             } else {
-                assert_eq!(heap.map_insert(&mut map, key, Value::int(step as i64))?, known);
+                assert_eq!(heap.map_insert(&mut map, key, Word::int(step as i64))?, known);
                 match at {
                     Some(at) => model[at].1 = step as i64,
                     None => model.push((n, step as i64)),

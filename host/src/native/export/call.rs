@@ -10,7 +10,7 @@ use std::cell::{Ref, RefMut};
 use std::ptr::NonNull;
 
 use lozenge_lang::store::resource::{Absent, Lender, NoLoans};
-use lozenge_lang::store::{self, Call, Fault, Heap, Native, Reenter, State, Value as Word};
+use lozenge_lang::store::{self, Call, Fault, Heap, Native, Reenter, State, Word};
 
 use super::host::Host;
 use super::object::{self, Exported, Outbound};

@@ -11,7 +11,7 @@ mod table;
 
 use std::fmt;
 
-use lozenge_lang::store::{Heap, Value as Word};
+use lozenge_lang::store::{Heap, Word};
 
 pub use host::charge;
 pub(crate) use host::relay;

@@ -11,7 +11,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
 
 use lozenge_lang::store::resource::Piece;
-use lozenge_lang::store::{Heap, Value as Word};
+use lozenge_lang::store::{Heap, Word};
 
 use crate::native::abi;
 use crate::native::codec::{self, Side};

@@ -10,7 +10,7 @@ use std::any::Any;
 use std::ffi::c_void;
 
 use lozenge_lang::store::resource::{Absent, Held, Lender, Object, ResourceKey};
-use lozenge_lang::store::{Call, Fault, Heap, Native, Value as Word};
+use lozenge_lang::store::{Call, Fault, Heap, Native, Word};
 
 use super::frame::Running;
 use super::object::{Foreign, ResourceType};

@@ -4,7 +4,7 @@
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::{Lender, NoLoans};
-use lozenge_lang::store::{self, Call, Fault, Reenter, State, Value as Word};
+use lozenge_lang::store::{self, Call, Fault, Reenter, State, Word};
 
 use super::frame::Running;
 use super::object::{ResourceType, collect_footprint};

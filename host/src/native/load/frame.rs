@@ -11,7 +11,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::ResourceKey;
-use lozenge_lang::store::{self, Call, Fault, Value as Word};
+use lozenge_lang::store::{self, Call, Fault, Word};
 
 use super::object::{Foreign, ResourceType};
 use super::table::Data;

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use lozenge_lang::hir::Ty;
 use lozenge_lang::stack;
 use lozenge_lang::store::resource::ResourceKey;
-use lozenge_lang::store::{Heap, Value as Word};
+use lozenge_lang::store::{Heap, Word};
 
 use super::object::{Foreign, ResourceType};
 use crate::native::abi;

@@ -9,7 +9,7 @@ use crate::compile::Piece;
 use crate::compile::body::{Class, Label, Variable};
 use crate::hir::{AdtId, ExprId, ExprKind, FormatSpec, Stmt, Ty, TyKind, UnaryOp};
 use crate::stack;
-use crate::store::Value;
+use crate::store::Word;
 
 /// Whether an expression is lowered with a destination, rather than for a value.
 fn is_control(kind: &ExprKind) -> bool {
@@ -199,7 +199,7 @@ impl Lowering<'_> {
             _ => None,
         };
         self.run(match error {
-            Some(_) => JumpUnlessTag { a, tag: Value::OK_TAG as u16, target: failed },
+            Some(_) => JumpUnlessTag { a, tag: Word::OK_TAG as u16, target: failed },
             None => JumpIfEqualInt { a, value: 0, target: failed },
         });
         let payload = self.field(a, 0, class);
@@ -210,7 +210,7 @@ impl Lowering<'_> {
             self.fail_top_level(error);
         } else {
             let exit = self.current().exit;
-            let result = error.map_or(UNIT, |(error, _)| self.record(Value::ERR_TAG, &[error]));
+            let result = error.map_or(UNIT, |(error, _)| self.record(Word::ERR_TAG, &[error]));
             self.deliver(result, exit.destination);
             self.leave(exit);
         }

@@ -7,9 +7,9 @@ use crate::compile::Instruction::{self, *};
 use crate::compile::body::{Class, Label, Variable};
 use crate::hir::{FnId, Ty, TyKind};
 use crate::library::core::Intrinsic;
-use crate::store::Value;
+use crate::store::Word;
 
-const NONE: Operand = Operand::Constant(Value::NONE.bits());
+const NONE: Operand = Operand::Constant(Word::NONE.bits());
 
 impl Lowering<'_> {
     /// `types` are the resolved type arguments, in the order of the declaration.
@@ -116,7 +116,7 @@ impl Lowering<'_> {
     ) {
         self.choose(
             find,
-            |this, found| this.deliver_variant(Value::SOME_TAG, found, destination),
+            |this, found| this.deliver_variant(Word::SOME_TAG, found, destination),
             |this| this.deliver(NONE, destination),
         );
     }
@@ -139,11 +139,11 @@ impl Lowering<'_> {
             outer,
             |this| {
                 let result = this.load(result);
-                this.deliver_variant(Value::OK_TAG, result, destination);
+                this.deliver_variant(Word::OK_TAG, result, destination);
             },
             |this| {
                 let message = this.compute(Class::Boxed, |dst| Catch { dst, token });
-                this.deliver_variant(Value::ERR_TAG, message, destination);
+                this.deliver_variant(Word::ERR_TAG, message, destination);
             },
         );
     }

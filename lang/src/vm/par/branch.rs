@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::team::Team;
 use crate::store::resource::Lender;
-use crate::store::{Heap, State, Value};
+use crate::store::{Heap, State, Word};
 use crate::vm::run::{Run, Stop};
 use crate::vm::{Failure, Machine};
 
@@ -18,13 +18,13 @@ const ELEMENT_FUEL: u64 = 2;
 /// And for the jump over the handler, after a call that did not fail.
 const SUCCESS_FUEL: u64 = 1;
 
-pub(super) type Ending = Result<Value, Box<Failure>>;
+pub(super) type Ending = Result<Word, Box<Failure>>;
 
 pub(super) struct Branch {
     pub machine: Machine,
-    pub function: Value,
+    pub function: Word,
     /// The list to map `function` over. Without one it is called once, with nothing.
-    pub elements: Option<Value>,
+    pub elements: Option<Word>,
     pub printed: Printed,
     /// The function's result, or the list of them.
     pub ending: Ending,
@@ -60,8 +60,8 @@ impl Run<'_> {
         &mut self,
         state: &mut State,
         loans: &dyn Lender,
-        function: Value,
-        args: &mut [Value],
+        function: Word,
+        args: &mut [Word],
         fuel: u64,
     ) -> Ending {
         let found = state
@@ -84,8 +84,8 @@ impl Run<'_> {
         &mut self,
         state: &mut State,
         loans: &dyn Lender,
-        function: Value,
-        elements: Value,
+        function: Word,
+        elements: Word,
     ) -> Ending {
         let results = self.offer_each(&mut state.heap, elements, function).map_err(Failure::new)?;
         let mut first_failure = None;

@@ -17,7 +17,7 @@ use slotmap::SecondaryMap;
 use super::luggage::{Global, Luggage};
 use super::team::Load;
 use crate::store::resource::{ResourceKey, Watch};
-use crate::store::{Heap, Key, Mark, Object, Origin, Value};
+use crate::store::{Heap, Key, Mark, Object, Origin, Word};
 use crate::vm::instance::{FUNCTION_TAG, Instances};
 use crate::vm::{InstanceKey, Machine};
 
@@ -117,7 +117,7 @@ impl Journey {
     pub fn begin(
         luggage: &Luggage,
         viewed: &[ResourceKey],
-        values: &mut [Value],
+        values: &mut [Word],
         (home, instances): (&mut Heap, &Instances),
         away: &mut Machine,
     ) -> Journey {
@@ -167,7 +167,7 @@ impl Journey {
 
     /// Empties the cells and globals that the branch has taken over.
     fn vacate(&self, copies: &[(Key, Key)], home: &mut Heap, instances: &Instances) {
-        let mut contents: Vec<Value> =
+        let mut contents: Vec<Word> =
             self.globals.iter().map(|pair| pair.0.place(instances).take(Mark::Forked)).collect();
         for &(original, _) in copies {
             if let Object::Cell(cell) = home.object_mut(original) {
@@ -213,10 +213,10 @@ impl Journey {
     /// see [`Heap::import_in_time`].
     pub fn end(
         self,
-        result: Value,
+        result: Word,
         (home, instances): (&mut Heap, &Instances),
         mut away: Machine,
-    ) -> Value {
+    ) -> Word {
         let heap = &mut away.state.heap;
         home.inherit_memory(heap);
         for &(left, arrived) in &self.resources {

@@ -5,7 +5,7 @@ use foldhash::{HashMap, HashSet};
 
 use crate::compile::{Constant, Mention, Program};
 use crate::store::resource::ResourceKey;
-use crate::store::{Heap, Key, Mark, Object, Value};
+use crate::store::{Heap, Key, Mark, Object, Word};
 use crate::vm::instance::{Instances, home_of};
 use crate::vm::{InstanceKey, global};
 
@@ -52,7 +52,7 @@ struct Survey<'a> {
 impl Luggage {
     /// What the values reach, unless carrying that would cost more than `budget`.
     pub fn of(
-        values: impl Iterator<Item = Value>,
+        values: impl Iterator<Item = Word>,
         heap: &Heap,
         instances: &Instances,
         budget: u64,
@@ -84,7 +84,7 @@ impl Luggage {
         let globals = self.globals.iter().filter(|it| it.moves);
         let contents = (self.cells.iter().map(|&cell| heap.cell(cell.into()).value))
             .chain(globals.map(|it| it.place(instances).value.get()));
-        let mut released: Vec<Key> = contents.filter_map(Value::key).collect();
+        let mut released: Vec<Key> = contents.filter_map(Word::key).collect();
         let words: HashSet<u64> = words.iter().copied().collect();
         let mut owners_left = HashMap::default();
         while let Some(key) = released.pop() {

@@ -11,14 +11,14 @@ use super::journey::Journey;
 use super::team::BranchId;
 use crate::compile::{Instruction, Register};
 use crate::store::resource::Lender;
-use crate::store::{Fault, Heap, Key, State, Value};
+use crate::store::{Fault, Heap, Key, State, Word};
 use crate::vm::Failure;
 use crate::vm::run::{Cursor, Entry, Exit, Run};
 use crate::vm::stack::Stack;
 
 /// Calls of one function that have not begun. It owns its values.
 pub(super) struct Offer {
-    pub function: Value,
+    pub function: Word,
     pub work: Work,
     /// The calls that are neither claimed nor forked.
     pub open: Range<usize>,
@@ -36,13 +36,13 @@ pub(super) struct Offer {
 #[derive(Clone, Copy)]
 pub(super) enum Work {
     /// One call with no argument, while this function runs.
-    Beside(Value),
+    Beside(Word),
     /// A call for each element of this list.
-    Each(Value),
+    Each(Word),
 }
 
 /// Adds to a list of results, which has one owner and was made with room for them all.
-pub(super) fn append(heap: &mut Heap, results: Value, result: Value) {
+pub(super) fn append(heap: &mut Heap, results: Word, result: Word) {
     let list = heap.unique_list(results.as_key());
     let word = list.admit(result);
     list.words.push(word);
@@ -63,13 +63,13 @@ impl Run<'_> {
                 self.offer(heap, function, work, 1);
                 return self.stop_for_beat(heap);
             }
-            Instruction::Reclaim { dst } => (dst, Value::bool(self.withdraw_unless_forked(heap))),
+            Instruction::Reclaim { dst } => (dst, Word::bool(self.withdraw_unless_forked(heap))),
             Instruction::OfferEach { dst, elements, function } => {
                 let (elements, function) = (r.entry(elements), r.entry(function));
                 (dst, self.offer_each(heap, elements, function)?)
             }
             Instruction::ClaimNext { dst } => {
-                let claimed = Value::bool(self.claim_next().is_some());
+                let claimed = Word::bool(self.claim_next().is_some());
                 self.stack.registers.window(cursor.base).put(dst, claimed);
                 return self.stop_for_beat(heap);
             }
@@ -90,7 +90,7 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn offer(&mut self, heap: &Heap, function: Value, work: Work, calls: usize) {
+    fn offer(&mut self, heap: &Heap, function: Word, work: Work, calls: usize) {
         let (Work::Beside(held) | Work::Each(held)) = work;
         heap.retain(held);
         let (depth, nesting, born) =
@@ -112,9 +112,9 @@ impl Run<'_> {
     pub(super) fn offer_each(
         &mut self,
         heap: &mut Heap,
-        elements: Value,
-        function: Value,
-    ) -> Result<Value, Fault> {
+        elements: Word,
+        function: Word,
+    ) -> Result<Word, Fault> {
         let calls = heap.list(elements).len();
         let results = heap.new_list(calls)?;
         self.offer(heap, function, Work::Each(elements), calls);
@@ -169,7 +169,7 @@ impl Run<'_> {
             Err(mut failure) => {
                 self.trace(&mut failure, entry, cursor);
                 self.stack.hold(cursor.base, failed, *failure);
-                Value::UNIT
+                Word::UNIT
             }
         };
         dst.into_iter().for_each(|dst| self.stack.registers.window(cursor.base).put(dst, result));
@@ -182,9 +182,9 @@ impl Run<'_> {
         &mut self,
         state: &mut State,
         loans: &dyn Lender,
-        results: Option<Value>,
+        results: Option<Word>,
     ) -> Ending {
-        let mut outcome: Ending = Ok(Value::UNIT);
+        let mut outcome: Ending = Ok(Word::UNIT);
         for fork in self.withdraw(&mut state.heap).into_iter().rev() {
             let (ending, printed) = self.bring_back(&mut state.heap, loans, fork);
             let is_stopped = outcome.as_ref().is_err_and(|failure| failure.fault.is_fatal());
@@ -270,7 +270,7 @@ impl Run<'_> {
 }
 
 /// Moves the elements of `share`, which it takes, to the end of `results`.
-fn append_all(heap: &mut Heap, results: Value, share: Value) {
+fn append_all(heap: &mut Heap, results: Word, share: Word) {
     for index in 0..heap.list(share).len() {
         let result = heap.retain(heap.list(share).get(index).unwrap_or_default());
         append(heap, results, result);

@@ -14,7 +14,7 @@ use super::luggage::Luggage;
 use super::offers::{Offer, Work, append};
 use super::team::Team;
 use crate::store::resource::{Absent, Crew, Lender, Object, ResourceKey};
-use crate::store::{Fault, Heap, Value};
+use crate::store::{Fault, Heap, Word};
 use crate::vm::run::{Cursor, Run};
 
 /// The fuel between two looks at the offers. An offer is *young* until it has seen this much.
@@ -118,7 +118,7 @@ impl Offer {
     }
 
     /// The function, and then the elements of the share.
-    fn cargo<'h>(&self, heap: &'h Heap) -> impl Iterator<Item = Value> + use<'h> {
+    fn cargo<'h>(&self, heap: &'h Heap) -> impl Iterator<Item = Word> + use<'h> {
         let list = if let Work::Each(list) = self.work { Some(heap.list(list)) } else { None };
         std::iter::once(self.function).chain(self.share().filter_map(move |index| list?.get(index)))
     }
@@ -273,7 +273,7 @@ impl Run<'_> {
         let team = par.team.clone().unwrap_or_else(|| Team::new(workers.clone(), heap));
         let offer = &mut par.offers[at];
         let (mut machine, printed) = new_machine(heap, &team);
-        let mut cargo: Vec<Value> = offer.cargo(heap).collect();
+        let mut cargo: Vec<Word> = offer.cargo(heap).collect();
         let list = match offer.work {
             Work::Each(_) => machine.state.heap.new_list(cargo.len() - 1).map(Some),
             Work::Beside(_) => Ok(None),
@@ -310,7 +310,7 @@ impl Run<'_> {
             function: cargo[0],
             elements,
             printed,
-            ending: Ok(Value::UNIT),
+            ending: Ok(Word::UNIT),
             took: Duration::ZERO,
         };
         offer.open.end = offer.share().start;

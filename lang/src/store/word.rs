@@ -26,7 +26,7 @@ impl Key {
 
 /// A scalar, or the key of an entry. `==` compares the words, not what they refer to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Value {
+pub struct Word {
     bits: u64,
     kind: Kind,
 }
@@ -41,36 +41,36 @@ enum Kind {
     Key,
 }
 
-impl Value {
-    pub const UNIT: Value = Value::scalar(0);
-    pub const NONE: Value = Value::scalar(0);
+impl Word {
+    pub const UNIT: Word = Word::scalar(0);
+    pub const NONE: Word = Word::scalar(0);
     pub const SOME_TAG: u32 = 1;
     pub const OK_TAG: u32 = 0;
     pub const ERR_TAG: u32 = 1;
 
     #[inline(always)]
-    pub const fn from_parts(bits: u64, is_key: bool) -> Value {
-        Value { bits, kind: if is_key { Kind::Key } else { Kind::Scalar } }
+    pub const fn from_parts(bits: u64, is_key: bool) -> Word {
+        Word { bits, kind: if is_key { Kind::Key } else { Kind::Scalar } }
     }
 
     #[inline(always)]
-    pub const fn scalar(bits: u64) -> Value {
-        Value::from_parts(bits, false)
+    pub const fn scalar(bits: u64) -> Word {
+        Word::from_parts(bits, false)
     }
 
     #[inline(always)]
-    pub const fn int(n: i64) -> Value {
-        Value::scalar(n as u64)
+    pub const fn int(n: i64) -> Word {
+        Word::scalar(n as u64)
     }
 
     #[inline(always)]
-    pub const fn float(x: f64) -> Value {
-        Value::scalar(x.to_bits())
+    pub const fn float(x: f64) -> Word {
+        Word::scalar(x.to_bits())
     }
 
     #[inline(always)]
-    pub const fn bool(b: bool) -> Value {
-        Value::scalar(b as u64)
+    pub const fn bool(b: bool) -> Word {
+        Word::scalar(b as u64)
     }
 
     #[inline(always)]
@@ -112,8 +112,8 @@ impl Value {
     /// Reads a word of a collection, which has one flag for all its elements. The only scalars
     /// that share a type with keys are tags, and those are less than any key.
     #[inline(always)]
-    pub const fn from_word(word: u64, keys: bool) -> Value {
-        Value::from_parts(word, keys && word > LARGEST_TAG)
+    pub const fn from_stored(word: u64, keys: bool) -> Word {
+        Word::from_parts(word, keys && word > LARGEST_TAG)
     }
 
     /// The word to store in a collection that holds keys. A large scalar gets there only as a
@@ -126,9 +126,9 @@ impl Value {
 
 const LARGEST_TAG: u64 = u32::MAX as u64;
 
-impl From<Key> for Value {
+impl From<Key> for Word {
     #[inline(always)]
-    fn from(key: Key) -> Value {
-        Value::from_parts(key.to_bits(), true)
+    fn from(key: Key) -> Word {
+        Word::from_parts(key.to_bits(), true)
     }
 }
