@@ -6,7 +6,7 @@ use lozenge_lang::store::{self, Heap, Word};
 
 use crate::convert::Site;
 use crate::convert::types::Sought;
-use crate::loan::{Ledger, Loans, SortedLoans};
+use crate::loan::{LoanSlots, Loans, SortedLoans};
 use crate::{Error, FromScript, Handle, IntoScript, Resource, Result, Type, Writer};
 
 /// The arguments of a call: a tuple of up to ten [`IntoScript`] values, such as `()`, `(1,)` or
@@ -23,18 +23,18 @@ pub trait Arguments {
     const LENDS: bool;
 
     #[doc(hidden)]
-    const TRAVELS: bool;
+    const IS_SEND: bool;
 
     #[doc(hidden)]
-    type Parcel: Parcel;
+    type PackedArgs: PackedArgs;
 
     #[doc(hidden)]
-    fn pack(self) -> Self::Parcel;
+    fn pack(self) -> Self::PackedArgs;
 }
 
 /// Arguments that are in use. It is `Send` if they are, so it can wait in a future, and each time
 /// that the script goes on it lends its borrows anew.
-pub trait Parcel {
+pub trait PackedArgs {
     type Words: AsMut<[Word]> + Default + Send;
 
     /// Converts the arguments. The caller owns the words, also after a failure.
@@ -45,7 +45,7 @@ pub trait Parcel {
     fn sort_loans<'a>(&'a mut self, loans: &mut SortedLoans<'a>);
 }
 
-/// One argument of a [`Parcel`].
+/// One argument of a [`PackedArgs`].
 pub struct Packed<T> {
     /// A loan stays here, and anything else is taken by its conversion.
     value: Option<T>,
@@ -60,11 +60,11 @@ pub(crate) struct Summary {
     pub(crate) suspect: u32,
 }
 
-/// Where a [`Parcel`] writes.
+/// Where a [`PackedArgs`] writes.
 pub struct Outgoing<'a> {
     pub(crate) heap: &'a mut Heap,
     pub(crate) site: &'a Site<'a>,
-    pub(crate) ledger: &'a mut Ledger,
+    pub(crate) loan_slots: &'a mut LoanSlots,
     /// The script's types of the parameters, if any argument needs them.
     pub(crate) expected: &'a [store::Type],
     pub(crate) summary: Summary,
@@ -76,7 +76,7 @@ impl Outgoing<'_> {
         if T::LENT
             && let Some(loan) = packed.value.as_mut().and_then(T::lend)
         {
-            let (word, key, shares) = self.ledger.begin(self.heap, loan)?;
+            let (word, key, shares) = self.loan_slots.begin(self.heap, loan)?;
             packed.key = key;
             self.summary.lent |= 1 << position;
             self.summary.suspect |= u32::from(shares) << position;
@@ -155,16 +155,16 @@ macro_rules! arguments {
         impl<$($T: IntoScript),*> Arguments for ($($T,)*) {
             const TYPES: &'static [Type] = &[$($T::TYPE),*];
             const LENDS: bool = false $(|| $T::LENT)*;
-            const TRAVELS: bool = false $(|| $T::TRAVELS)*;
-            type Parcel = ($(Packed<$T>,)* (),);
+            const IS_SEND: bool = false $(|| $T::IS_SEND)*;
+            type PackedArgs = ($(Packed<$T>,)* (),);
 
             #[inline(always)]
-            fn pack(self) -> Self::Parcel {
+            fn pack(self) -> Self::PackedArgs {
                 ($(Packed { value: Some(self.$position), key: ResourceKey::default() },)* (),)
             }
         }
 
-        impl<$($T: IntoScript),*> Parcel for ($(Packed<$T>,)* (),) {
+        impl<$($T: IntoScript),*> PackedArgs for ($(Packed<$T>,)* (),) {
             type Words = [Word; count!($($position)*)];
 
             #[inline(always)]

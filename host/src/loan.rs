@@ -6,7 +6,7 @@
 use std::any::Any;
 use std::cell::{Ref, RefCell, RefMut};
 
-use lozenge_lang::store::resource::{Arrival, Berth, Crew, Lender, ResourceKey};
+use lozenge_lang::store::resource::{Lender, ResourceInfo, ResourceKey, SharedLoan, ThreadScope};
 use lozenge_lang::store::{Heap, Word};
 use smallvec::SmallVec;
 
@@ -63,7 +63,7 @@ pub(crate) fn misplaced(ty: &Type) -> Result<Written> {
 impl<R: Resource> IntoScript for &R {
     const TYPE: Type = Type::passing::<R>(Passing::View);
     const LENT: bool = true;
-    const TRAVELS: bool = R::SHARING.view.is_some();
+    const IS_SEND: bool = R::SHARING.view.is_some();
 
     fn into_script(self, _: Writer<'_>) -> Result<Written> {
         misplaced(&Self::TYPE)
@@ -74,15 +74,15 @@ impl<R: Resource> IntoScript for &R {
         Some(Loan::of::<R>(Borrow::View(*self)))
     }
 
-    fn berth(&mut self) -> Option<Berth<'_>> {
-        R::SHARING.view.map(|berth| berth(self))
+    fn shared_loan(&mut self) -> Option<SharedLoan<'_>> {
+        R::SHARING.view.map(|shared_loan| shared_loan(self))
     }
 }
 
 impl<R: Resource> IntoScript for &mut R {
     const TYPE: Type = Type::passing::<R>(Passing::Exclusive);
     const LENT: bool = true;
-    const TRAVELS: bool = R::SHARING.exclusive.is_some();
+    const IS_SEND: bool = R::SHARING.exclusive.is_some();
 
     fn into_script(self, _: Writer<'_>) -> Result<Written> {
         misplaced(&Self::TYPE)
@@ -93,15 +93,15 @@ impl<R: Resource> IntoScript for &mut R {
         Some(Loan::of::<R>(Borrow::Exclusive(*self)))
     }
 
-    fn berth(&mut self) -> Option<Berth<'_>> {
-        R::SHARING.exclusive.map(|berth| berth(self))
+    fn shared_loan(&mut self) -> Option<SharedLoan<'_>> {
+        R::SHARING.exclusive.map(|shared_loan| shared_loan(self))
     }
 }
 
 /// So many loans fit on the stack. A call with more allocates.
 const INLINE: usize = 4;
 
-struct Begun {
+struct LoanSlot {
     /// Owned, so that the slot is still there when the loan ends.
     word: Word,
     key: ResourceKey,
@@ -112,13 +112,13 @@ struct Begun {
 
 /// The store's side of the loans of one call.
 #[derive(Default)]
-pub(crate) struct Ledger {
-    slots: SmallVec<[Begun; INLINE]>,
+pub(crate) struct LoanSlots {
+    slots: SmallVec<[LoanSlot; INLINE]>,
     /// So many slots belong to the running call. The rest are idle: no script can reach them.
     running: usize,
 }
 
-impl Ledger {
+impl LoanSlots {
     /// Gives a loan its slot, and tells whether it might overlap anything. The value is owned.
     #[inline(always)]
     pub(crate) fn begin(
@@ -131,7 +131,7 @@ impl Ledger {
             Borrow::View(view) if size_of_val(view) > 0 => Some(std::ptr::from_ref(view).addr()),
             _ => None,
         };
-        let is_twin = |slot: &&Begun| slot.view == view && slot.type_name == type_name;
+        let is_twin = |slot: &&LoanSlot| slot.view == view && slot.type_name == type_name;
         if view.is_some()
             && let Some(twin) = self.slots[..self.running].iter().find(is_twin)
         {
@@ -145,7 +145,7 @@ impl Ledger {
                 .get(self.running)
                 .is_some_and(|idle| std::ptr::eq(idle.type_name, type_name))
         {
-            self.add_slot(heap, Arrival { type_name, bytes: 0, footprint })?;
+            self.add_slot(heap, ResourceInfo { type_name, bytes: 0, footprint })?;
         }
         let slot = &mut self.slots[self.running];
         slot.view = view;
@@ -153,22 +153,22 @@ impl Ledger {
         Ok((heap.retain(slot.word), slot.key, shares))
     }
 
-    fn add_slot(&mut self, heap: &mut Heap, arrival: Arrival) -> Result<()> {
+    fn add_slot(&mut self, heap: &mut Heap, info: ResourceInfo) -> Result<()> {
         self.truncate(heap, self.running);
-        let type_name = arrival.type_name;
-        let key = heap.resources.begin_loan(arrival);
-        self.slots.push(Begun { word: heap.new_resource(key)?, key, type_name, view: None });
+        let type_name = info.type_name;
+        let key = heap.resources.begin_loan(info);
+        self.slots.push(LoanSlot { word: heap.new_resource(key)?, key, type_name, view: None });
         Ok(())
     }
 
-    /// As [`Ledger::end`], but slots that nothing refers to any more stay for the next call, which
+    /// As [`LoanSlots::end`], but slots that nothing refers to any more stay for the next call, which
     /// most often lends the same types again.
     #[inline(always)]
     pub(crate) fn rest(&mut self, heap: &mut Heap) {
         if self.running == 0 {
             return;
         }
-        let is_unused = |slot: &Begun| {
+        let is_unused = |slot: &LoanSlot| {
             heap.count(slot.word.as_key()) == 1 && heap.resources.is_solitary(slot.key)
         };
         if self.slots[..self.running].iter().all(is_unused) {
@@ -185,7 +185,7 @@ impl Ledger {
     }
 
     fn truncate(&mut self, heap: &mut Heap, length: usize) {
-        for Begun { word, key, .. } in self.slots.drain(length..).rev() {
+        for LoanSlot { word, key, .. } in self.slots.drain(length..).rev() {
             heap.resources.end_loan(key);
             heap.release(word);
         }
@@ -238,7 +238,7 @@ impl Lender for Loans<'_> {
         self.outer.context()
     }
 
-    fn crew(&self) -> Option<&dyn Crew> {
+    fn crew(&self) -> Option<&dyn ThreadScope> {
         self.outer.crew()
     }
 }
@@ -249,17 +249,17 @@ pub struct SortedLoans<'a> {
     pub(crate) local: Vec<(ResourceKey, Loan<'a>)>,
     pub(crate) keys: Vec<ResourceKey>,
     /// One for each of the keys.
-    pub(crate) berths: Vec<Berth<'a>>,
+    pub(crate) shared: Vec<SharedLoan<'a>>,
 }
 
 impl<'a> SortedLoans<'a> {
     /// Does nothing with an argument that is no loan.
     pub(crate) fn add<T: IntoScript>(&mut self, key: ResourceKey, argument: &'a mut T) {
-        if !T::TRAVELS {
+        if !T::IS_SEND {
             self.local.extend(argument.lend().map(|loan| (key, loan)));
-        } else if let Some(berth) = argument.berth() {
+        } else if let Some(shared_loan) = argument.shared_loan() {
             self.keys.push(key);
-            self.berths.push(berth);
+            self.shared.push(shared_loan);
         }
     }
 }

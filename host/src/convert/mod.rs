@@ -17,7 +17,7 @@ mod writer;
 
 use std::cell::Cell;
 
-use lozenge_lang::store::resource::{Berth, ResourceKey};
+use lozenge_lang::store::resource::{ResourceKey, SharedLoan};
 
 #[cfg(feature = "serde")]
 pub use self::serde::Serde;
@@ -86,12 +86,12 @@ pub trait IntoScript: Sized {
         None
     }
 
-    /// Whether it is a loan that other threads may use, through [`IntoScript::berth`].
+    /// Whether it is a loan that other threads may use, through [`IntoScript::shared_loan`].
     #[doc(hidden)]
-    const TRAVELS: bool = false;
+    const IS_SEND: bool = false;
 
     #[doc(hidden)]
-    fn berth(&mut self) -> Option<Berth<'_>> {
+    fn shared_loan(&mut self) -> Option<SharedLoan<'_>> {
         None
     }
 

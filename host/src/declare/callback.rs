@@ -7,10 +7,10 @@ use lozenge_lang::store::{Call, Word};
 
 use super::parameter::{Parameter, Source};
 use super::scope::Scope;
-use crate::arguments::{Outgoing, Parcel};
+use crate::arguments::{Outgoing, PackedArgs};
 use crate::convert::Site;
 use crate::convert::types::Kind;
-use crate::loan::{Ledger, Loans};
+use crate::loan::{LoanSlots, Loans};
 use crate::{Arguments, ArgumentsFor, Error, FromScript, Reader, Result, Type};
 
 /// A script's function that a host function may call, and lend resources to, until it returns.
@@ -60,35 +60,35 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
             self.scope.fail(error.converting("in a callback", Code::Host).into_fault())
         };
         arguments.admit().map_err(fail)?;
-        let mut parcel = arguments.pack();
+        let mut packed = arguments.pack();
         let result = self.scope.with_call(|call| {
-            let mut ledger = Ledger::default();
-            let result = self.run(call, &mut ledger, &mut parcel);
-            ledger.end(call.heap_mut());
-            self.scope.aftermath.generics.sweep(call.heap_mut());
+            let mut loan_slots = LoanSlots::default();
+            let result = self.run(call, &mut loan_slots, &mut packed);
+            loan_slots.end(call.heap_mut());
+            self.scope.deferred.generics.sweep(call.heap_mut());
             result
         })?;
         result.map_err(fail)
     }
 
-    fn run<P: Parcel>(
+    fn run<P: PackedArgs>(
         &self,
         call: &mut Call<'_>,
-        ledger: &mut Ledger,
-        parcel: &mut P,
+        loan_slots: &mut LoanSlots,
+        packed: &mut P,
     ) -> Result<Ret> {
-        let site = Site { generics: Some(&self.scope.aftermath.generics), ..Site::default() };
+        let site = Site { generics: Some(&self.scope.deferred.generics), ..Site::default() };
         let heap = call.heap_mut();
         heap.meter.charge(1)?;
         let mut words = P::Words::default();
         let mut out =
-            Outgoing { heap, site: &site, ledger, expected: &[], summary: Default::default() };
-        if let Err(error) = parcel.write(&mut out, &mut words) {
+            Outgoing { heap, site: &site, loan_slots, expected: &[], summary: Default::default() };
+        if let Err(error) = packed.write(&mut out, &mut words) {
             heap.release_all(words.as_mut());
             return Err(error);
         }
         let mut loans = Loans::new(call.loans);
-        parcel.lend(&mut loans);
+        packed.lend(&mut loans);
         let word = call.vm.call(call.state, &loans, self.function, words.as_mut());
         let word = word.map_err(|fault| self.scope.fail(fault))?;
         let result = Reader::convert(call.heap(), &site, None, word);

@@ -14,14 +14,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::resource::{Absent, Held, Lender, Object, ResourceKey};
+use lozenge_lang::store::resource::{Absent, Lender, LoanGuard, Object, ResourceKey};
 use lozenge_lang::store::{self, Call, Fault, Heap, Native, NoReentry, Operands, Word};
 use smallvec::SmallVec;
 
 use super::function::{Binding, Body};
 use super::parameter::{Input, Parameter, Source};
 use super::resource::unavailable;
-use super::scope::{Access, Aftermath, Scope};
+use super::scope::{Access, Deferred, Scope};
 use crate::convert::Site;
 use crate::convert::types::{Kind, Passing, Sought};
 use crate::loan::Borrow;
@@ -78,11 +78,11 @@ enum Hold {
 pub(super) struct Invocation<'a, 'c, S, const N: usize> {
     pub(super) call: &'a mut Call<'c>,
     binding: &'a Binding,
-    aftermath: &'a Aftermath,
+    deferred: &'a Deferred,
     /// [`Invocation::check_in`] ends each hold, so a parameter that can have none costs nothing.
     holds: ManuallyDrop<[Hold; N]>,
     /// The loans lie apart, so that the optimiser can keep all the rest in registers.
-    lent: &'a mut [Option<Held<'c>>; N],
+    lent: &'a mut [Option<LoanGuard<'c>>; N],
     parameters: PhantomData<S>,
 }
 
@@ -125,7 +125,7 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
         let roots = context.and_then(<dyn Any>::downcast_ref);
         let site = Site {
             roots,
-            generics: S::HAS_SCOPE.then_some(&self.aftermath.generics),
+            generics: S::HAS_SCOPE.then_some(&self.deferred.generics),
             ..Site::default()
         };
         let heap = &mut self.call.state.heap;
@@ -191,8 +191,8 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
                 return resources.check_in(key, object, bytes);
             }
             Hold::Lent => match self.lent[index].take() {
-                Some(Held::View(view)) => drop(view),
-                Some(Held::Exclusive(object)) => drop(object),
+                Some(LoanGuard::View(view)) => drop(view),
+                Some(LoanGuard::Exclusive(object)) => drop(object),
                 other => drop(other),
             },
             empty @ (Hold::Nothing | Hold::Same) => std::mem::forget(empty),
@@ -217,7 +217,7 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
         } else {
             (Some(Access::Shared(self.call.heap())), None)
         };
-        let scope = access.map(|access| Scope { access, aftermath: self.aftermath });
+        let scope = access.map(|access| Scope { access, deferred: self.deferred });
         let mut sources = [const { Source { word: Word::UNIT, borrow: None, scope: None } }; N];
         for (index, (hold, lent)) in self.holds.iter_mut().zip(&mut *self.lent).enumerate() {
             let borrow = match S::TYPES[index].0 {
@@ -227,7 +227,7 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
                         .and_then(|heap| heap.resources.get(*key).ok())
                         .map(Object::get),
                     Hold::Stored(_, object) => Some(object.get()),
-                    Hold::Lent => lent.as_ref().map(Held::get),
+                    Hold::Lent => lent.as_ref().map(LoanGuard::get),
                     Hold::Same => sources[..index].iter().find_map(|it| match it.borrow {
                         Some(Borrow::View(view)) if it.word == words[index] => Some(view),
                         _ => None,
@@ -240,7 +240,7 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
                     Hold::InPlace(key) => {
                         resources.take().and_then(|it| it.get_mut(*key).ok()?.get_mut())
                     }
-                    Hold::Lent => lent.as_mut().and_then(Held::get_mut),
+                    Hold::Lent => lent.as_mut().and_then(LoanGuard::get_mut),
                     _ => None,
                 }
                 .map(Borrow::Exclusive),
@@ -272,7 +272,7 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
         } else {
             &[]
         };
-        let generics = S::HAS_SCOPE.then_some(&self.aftermath.generics);
+        let generics = S::HAS_SCOPE.then_some(&self.deferred.generics);
         let site = Site { made_from, generics, ..Site::default() };
         give(self.call.heap_mut(), &site, expected, result, &self.binding.name)
     }
@@ -313,11 +313,11 @@ pub(super) fn invoke<S: Parameters<N>, const N: usize>(
     body: impl FnOnce(&mut Invocation<'_, '_, S, N>) -> Result<Word, Fault>,
 ) -> Result<Word, Fault> {
     // It is still empty at the end unless the function has a scope.
-    let aftermath = ManuallyDrop::new(Aftermath::default());
+    let deferred = ManuallyDrop::new(Deferred::default());
     let holds = ManuallyDrop::new([const { Hold::Nothing }; N]);
     let lent = &mut ManuallyDrop::new(std::array::from_fn(|_| None));
     let mut invocation =
-        Invocation { call, binding, aftermath: &aftermath, holds, lent, parameters: PhantomData };
+        Invocation { call, binding, deferred: &deferred, holds, lent, parameters: PhantomData };
     let result = catch_unwind(AssertUnwindSafe(|| body(&mut invocation)));
     let result =
         result.unwrap_or_else(|payload| Err(Error::panicked(&binding.name, payload).into_fault()));
@@ -325,17 +325,17 @@ pub(super) fn invoke<S: Parameters<N>, const N: usize>(
     for index in 0..N {
         grew |= invocation.check_in(index);
     }
-    if S::HAS_SCOPE || grew { conclude(call.heap_mut(), aftermath, grew, result) } else { result }
+    if S::HAS_SCOPE || grew { conclude(call.heap_mut(), deferred, grew, result) } else { result }
 }
 
 /// Overrules the function's result if it spent a limit, or a callback of it failed.
 fn conclude(
     heap: &mut Heap,
-    aftermath: ManuallyDrop<Aftermath>,
+    deferred: ManuallyDrop<Deferred>,
     grew: bool,
     result: Result<Word, Fault>,
 ) -> Result<Word, Fault> {
-    let Aftermath { failure, generics } = ManuallyDrop::into_inner(aftermath);
+    let Deferred { failure, generics } = ManuallyDrop::into_inner(deferred);
     generics.release(heap);
     let verdict =
         failure.into_inner().map_or_else(|| if grew { within_limit(heap) } else { Ok(()) }, Err);

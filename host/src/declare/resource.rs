@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::fmt;
 
-use lozenge_lang::store::resource::{Absent, Arrival, Object, ResourceKey};
+use lozenge_lang::store::resource::{Absent, Object, ResourceInfo, ResourceKey};
 use lozenge_lang::store::{Fault, Heap, Word};
 
 use super::{AsyncHostFn, Footprint, HostFn, HostFunction, Sharing};
@@ -175,8 +175,8 @@ impl AnyResource {
     pub(crate) fn enter(self, heap: &mut Heap, made_from: &[ResourceKey]) -> Result<Word, Fault> {
         let AnyResource { object, type_name, bytes, footprint } = self;
         heap.make_room(bytes)?;
-        let arrival = Arrival { type_name, bytes, footprint: footprint.0 };
-        let key = heap.resources.insert(object, arrival, made_from);
+        let info = ResourceInfo { type_name, bytes, footprint: footprint.0 };
+        let key = heap.resources.insert(object, info, made_from);
         heap.new_resource(key)
     }
 }

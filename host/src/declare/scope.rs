@@ -29,7 +29,7 @@ pub(super) enum Access<'a> {
 
 /// What one call of a host function leaves to be seen to when it returns.
 #[derive(Default)]
-pub(crate) struct Aftermath {
+pub(crate) struct Deferred {
     /// A spent limit or a failed callback, which ends the call whatever the function returns.
     pub(super) failure: RefCell<Option<Fault>>,
     pub(crate) generics: Generics,
@@ -39,7 +39,7 @@ pub(crate) struct Aftermath {
 #[derive(Clone, Copy)]
 pub(crate) struct Scope<'a> {
     pub(super) access: Access<'a>,
-    pub(crate) aftermath: &'a Aftermath,
+    pub(crate) deferred: &'a Deferred,
 }
 
 impl<'a> Scope<'a> {
@@ -68,7 +68,7 @@ impl<'a> Scope<'a> {
 
     /// Fails if the call is already bound to fail.
     pub(crate) fn check(self) -> Result<()> {
-        match &*self.aftermath.failure.borrow() {
+        match &*self.deferred.failure.borrow() {
             Some(fault) => Err(Error::new(fault.code(), fault.message())),
             None => Ok(()),
         }
@@ -78,7 +78,7 @@ impl<'a> Scope<'a> {
     #[cold]
     pub(crate) fn fail(self, fault: Fault) -> Error {
         let error = Error::new(fault.code(), fault.message());
-        self.aftermath.failure.borrow_mut().get_or_insert(fault);
+        self.deferred.failure.borrow_mut().get_or_insert(fault);
         error
     }
 }

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::marker::PhantomData;
 use std::sync::{Arc, Mutex, RwLock};
 
-use lozenge_lang::store::resource::{Berth, Object};
+use lozenge_lang::store::resource::{Object, SharedLoan};
 
 /// The proof of what the branches of a `par` may do with a [`Resource`](crate::Resource) on other
 /// threads. [`#[resource]`](macro@crate::resource) works it out, but for [`Sharing::sync`].
@@ -13,8 +13,8 @@ use lozenge_lang::store::resource::{Berth, Object};
 pub struct Sharing<R> {
     pub(super) share: Option<fn(R) -> Object>,
     pub(super) unshare: fn(Arc<dyn Any + Send + Sync>) -> Option<R>,
-    pub(crate) view: Option<fn(&R) -> Berth<'_>>,
-    pub(crate) exclusive: Option<fn(&mut R) -> Berth<'_>>,
+    pub(crate) view: Option<fn(&R) -> SharedLoan<'_>>,
+    pub(crate) exclusive: Option<fn(&mut R) -> SharedLoan<'_>>,
 }
 
 impl<R: 'static> Sharing<R> {
@@ -28,7 +28,7 @@ impl<R: 'static> Sharing<R> {
     where
         R: Send,
     {
-        Sharing { exclusive: Some(|it| Berth::Exclusive(Mutex::new(it))), ..Sharing::none() }
+        Sharing { exclusive: Some(|it| SharedLoan::Exclusive(Mutex::new(it))), ..Sharing::none() }
     }
 
     /// A `&R` that is lent can go with a branch, though not with both.
@@ -36,7 +36,7 @@ impl<R: 'static> Sharing<R> {
     where
         R: Sync,
     {
-        Sharing { view: Some(|it| Berth::View(it)), ..Sharing::none() }
+        Sharing { view: Some(|it| SharedLoan::View(it)), ..Sharing::none() }
     }
 
     /// Its views may be used on both sides of a `par`, and any loan can go with a branch.
@@ -47,7 +47,7 @@ impl<R: 'static> Sharing<R> {
         Sharing {
             share: Some(|resource| Object::Sync(Arc::new(resource))),
             unshare: |shared| Arc::into_inner(shared.downcast().ok()?),
-            exclusive: Some(|it| Berth::Shareable(RwLock::new(it))),
+            exclusive: Some(|it| SharedLoan::Shareable(RwLock::new(it))),
             ..Sharing::send_view()
         }
     }

@@ -32,11 +32,11 @@ pub trait AsyncHostFn<Marker>: Send + Sync + 'static {
 }
 
 /// Names the future of a function for each lifetime of its arguments, which `Fn` cannot.
-pub trait Starts<'a, Items> {
+pub trait AsyncCall<'a, Items> {
     type Output;
     type Future: Future<Output = Self::Output> + Send + 'a;
 
-    fn start(&self, items: Items) -> Self::Future;
+    fn call_with(&self, items: Items) -> Self::Future;
 }
 
 /// Converts what an async function gave, given the site, the expected type and the function's name.
@@ -48,7 +48,7 @@ pub(crate) type Waiting<'a> = Pin<Box<dyn Future<Output = Finish> + Send + 'a>>;
 /// A function with the arguments that were copied for it.
 pub(crate) trait Job: Send {
     /// There is one borrow for each parameter, `None` for those that are no borrowed resource.
-    fn start<'a>(&'a mut self, borrows: Vec<Option<Borrow<'a>>>) -> Result<Waiting<'a>>;
+    fn make_future<'a>(&'a mut self, borrows: Vec<Option<Borrow<'a>>>) -> Result<Waiting<'a>>;
 }
 
 /// A resource that a parameter borrows.
@@ -70,7 +70,7 @@ pub(crate) struct Suspension {
 
 impl Suspension {
     /// The owned result for the script to go on with.
-    pub(crate) fn conclude(&self, heap: &mut Heap, finish: Finish) -> Result<Word> {
+    pub(crate) fn convert_result(&self, heap: &mut Heap, finish: Finish) -> Result<Word> {
         let site = Site { made_from: &self.made_from, ..Site::default() };
         finish(heap, &site, self.expected.as_ref(), &self.name)
     }
@@ -136,7 +136,7 @@ struct Prepared<F, Storage, Marker> {
 
 macro_rules! async_host_fn {
     ($($P:ident $M:ident $index:tt)*) => {
-        impl<'a, F, Fut, $($P),*> Starts<'a, ($($P,)*)> for F
+        impl<'a, F, Fut, $($P),*> AsyncCall<'a, ($($P,)*)> for F
         where
             F: Fn($($P),*) -> Fut,
             Fut: Future + Send + 'a,
@@ -144,30 +144,30 @@ macro_rules! async_host_fn {
             type Output = Fut::Output;
             type Future = Fut;
 
-            fn start(&self, _items: ($($P,)*)) -> Fut {
+            fn call_with(&self, _items: ($($P,)*)) -> Fut {
                 self($(_items.$index),*)
             }
         }
 
         impl<F, R, $($P, $M),*> Job for Prepared<F, ($($P::Storage,)*), fn($($P, $M),*) -> R>
         where
-            F: for<'a> Starts<'a, ($($P::Item<'a>,)*), Output = R> + Send + Sync,
+            F: for<'a> AsyncCall<'a, ($($P::Item<'a>,)*), Output = R> + Send + Sync,
             R: IntoScript + Send + 'static,
             $($P: Parameter<$M, Storage: Send>,)*
         {
-            fn start<'a>(&'a mut self, mut _borrows: Vec<Option<Borrow<'a>>>) -> Result<Waiting<'a>> {
+            fn make_future<'a>(&'a mut self, mut _borrows: Vec<Option<Borrow<'a>>>) -> Result<Waiting<'a>> {
                 let items = ($({
                     let source = Source { borrow: _borrows[$index].take(), ..Source::default() };
                     $P::item(&mut self.storage.$index, source)?
                 },)*);
-                Ok(waiting(<F as Starts<'a, _>>::start(&self.function, items)))
+                Ok(waiting(<F as AsyncCall<'a, _>>::call_with(&self.function, items)))
             }
         }
 
         impl<F, Fut, R, $($P, $M),*> AsyncHostFn<(Fut, fn($($P, $M),*) -> R)> for F
         where
             F: Fn($($P),*) -> Fut + Send + Sync + 'static,
-            F: for<'a> Starts<'a, ($($P::Item<'a>,)*), Output = R>,
+            F: for<'a> AsyncCall<'a, ($($P::Item<'a>,)*), Output = R>,
             Fut: Future<Output = R>,
             R: IntoScript + Send + 'static,
             $($P: Parameter<$M, Storage: Send> + 'static, $M: 'static,)*

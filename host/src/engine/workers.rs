@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, LazyLock, OnceLock};
 
-use lozenge_lang::store::resource::{Berth, Claim, Crew, CrewTask};
+use lozenge_lang::store::resource::{ScopedTask, SharedGuard, SharedLoan, ThreadScope};
 use lozenge_lang::vm::{Task, Threads, Workers};
 use rayon::{Scope, ThreadPool, ThreadPoolBuilder};
 
@@ -22,8 +22,8 @@ impl Threads for HostPool {
         self.0.spawn(task);
     }
 
-    fn scope(&self, berths: &[Berth<'_>], body: &mut dyn FnMut(&dyn Crew)) {
-        self.0.in_place_scope(|scope| body(&Scoped { scope, berths }));
+    fn scope(&self, shared: &[SharedLoan<'_>], body: &mut dyn FnMut(&dyn ThreadScope)) {
+        self.0.in_place_scope(|scope| body(&Scoped { scope, shared }));
     }
 }
 
@@ -63,26 +63,26 @@ impl Threads for OwnPool {
         }
     }
 
-    fn scope(&self, berths: &[Berth<'_>], body: &mut dyn FnMut(&dyn Crew)) {
+    fn scope(&self, shared: &[SharedLoan<'_>], body: &mut dyn FnMut(&dyn ThreadScope)) {
         let pool = self.pool().expect("there is a pool if the count is not zero");
-        pool.in_place_scope(|scope| body(&Scoped { scope, berths }));
+        pool.in_place_scope(|scope| body(&Scoped { scope, shared }));
     }
 }
 
 /// The threads of one call that has lent something to them.
 struct Scoped<'a, 'scope, 'loan> {
     scope: &'a Scope<'scope>,
-    berths: &'scope [Berth<'loan>],
+    shared: &'scope [SharedLoan<'loan>],
 }
 
-impl Crew for Scoped<'_, '_, '_> {
-    fn claim(&self, berth: usize, exclusive: bool) -> Option<Claim<'_>> {
-        self.berths.get(berth)?.claim(exclusive)
+impl ThreadScope for Scoped<'_, '_, '_> {
+    fn try_borrow(&self, index: usize, exclusive: bool) -> Option<SharedGuard<'_>> {
+        self.shared.get(index)?.try_borrow(exclusive)
     }
 
-    fn spawn(&self, task: CrewTask) {
-        let berths = self.berths;
-        self.scope.spawn(move |scope| task(&Scoped { scope, berths }));
+    fn spawn(&self, task: ScopedTask) {
+        let shared = self.shared;
+        self.scope.spawn(move |scope| task(&Scoped { scope, shared }));
     }
 }
 

@@ -93,15 +93,15 @@ impl Drop for Alarm {
 
 /// The task whose call is waiting, for a [`Canceller`] to wake.
 #[derive(Default)]
-pub(super) struct Bell(Mutex<Option<Waker>>);
+pub(super) struct WakerSlot(Mutex<Option<Waker>>);
 
-impl Bell {
-    pub(super) fn ring_for(&self, waker: &Waker) {
+impl WakerSlot {
+    pub(super) fn set(&self, waker: &Waker) {
         let _earlier = lock(&self.0).replace(waker.clone());
     }
 
     /// A waker that stayed here would keep its task alive, and with it the store that holds it.
-    pub(super) fn silence(&self) -> Option<Waker> {
+    pub(super) fn take(&self) -> Option<Waker> {
         lock(&self.0).take()
     }
 }
@@ -126,14 +126,14 @@ impl Bell {
 #[derive(Clone)]
 pub struct Canceller {
     pub(super) cancelled: Arc<AtomicBool>,
-    pub(super) bell: Arc<Bell>,
+    pub(super) waker: Arc<WakerSlot>,
 }
 
 impl Canceller {
     /// Makes the call that is running fail with `timeout`. Later calls are not affected.
     pub fn cancel(&self) {
         self.cancelled.store(true, Ordering::Relaxed);
-        self.bell.silence().into_iter().for_each(Waker::wake);
+        self.waker.take().into_iter().for_each(Waker::wake);
     }
 }
 

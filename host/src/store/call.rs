@@ -15,7 +15,7 @@ use lozenge_lang::vm::{Failure, InstanceKey, Machine, Mode, Outcome, Workers};
 
 use super::Store;
 use super::separation::Subject;
-use crate::arguments::{Outgoing, Parcel, Summary};
+use crate::arguments::{Outgoing, PackedArgs, Summary};
 use crate::convert::Site;
 use crate::convert::types::Sought;
 use crate::error::guarded;
@@ -86,7 +86,7 @@ impl Store {
             self.abandon();
         }
         let heap = &mut self.machine.state.heap;
-        self.ledger.rest(heap);
+        self.loan_slots.rest(heap);
         if self.roots.has_handlers() {
             self.roots.release_dropped(heap);
         }
@@ -111,8 +111,9 @@ impl Store {
         self.as_call(
             #[inline(always)]
             |store| {
-                let outcome = store.start::<A>(callee, &mut arguments.pack(), Mode::Blocking)?;
-                store.conclude(callee, outcome)
+                let outcome =
+                    store.convert_and_run::<A>(callee, &mut arguments.pack(), Mode::Blocking)?;
+                store.read_result(callee, outcome)
             },
         )
     }
@@ -133,10 +134,10 @@ impl Store {
 
     /// Converts and checks the arguments, and runs the function as far as it goes.
     #[inline(always)]
-    pub(super) fn start<A: Arguments>(
+    pub(super) fn convert_and_run<A: Arguments>(
         &mut self,
         callee: Callee,
-        parcel: &mut A::Parcel,
+        packed: &mut A::PackedArgs,
         mode: Mode,
     ) -> Result<Outcome> {
         let expected = match callee {
@@ -146,13 +147,14 @@ impl Store {
             _ => &[],
         };
         let site = Site { roots: Some(&self.roots), ..Site::default() };
-        let (heap, ledger) = (&mut self.machine.state.heap, &mut self.ledger);
-        let mut out = Outgoing { heap, site: &site, ledger, expected, summary: Summary::default() };
-        let mut words = <A::Parcel as Parcel>::Words::default();
+        let (heap, loan_slots) = (&mut self.machine.state.heap, &mut self.loan_slots);
+        let mut out =
+            Outgoing { heap, site: &site, loan_slots, expected, summary: Summary::default() };
+        let mut words = <A::PackedArgs as PackedArgs>::Words::default();
         let written = guarded(
             "into_script",
             #[inline(always)]
-            || parcel.write(&mut out, &mut words),
+            || packed.write(&mut out, &mut words),
         )
         .flatten();
         let (summary, words) = (out.summary, words.as_mut());
@@ -160,18 +162,18 @@ impl Store {
             self.heap_mut().release_all(words);
             return Err(error);
         }
-        if A::TRAVELS
+        if A::IS_SEND
             && mode == Mode::Blocking
             && let Some(workers) = self.machine.workers()
         {
             let mut loans = SortedLoans::default();
-            parcel.sort_loans(&mut loans);
-            return Ok(self.run_with_crew(workers.clone(), callee, words, loans));
+            packed.sort_loans(&mut loans);
+            return Ok(self.run_in_thread_scope(workers.clone(), callee, words, loans));
         }
         let mut loans;
         let lender: &dyn Lender = if A::LENDS {
             loans = Loans::new(&self.roots);
-            parcel.lend(&mut loans);
+            packed.lend(&mut loans);
             &loans
         } else {
             &self.roots
@@ -181,29 +183,29 @@ impl Store {
 
     /// Runs a call whose `par` branches may take some of its loans to other threads.
     #[inline(never)]
-    fn run_with_crew(
+    fn run_in_thread_scope(
         &mut self,
         workers: Workers,
         callee: Callee,
         words: &mut [Word],
-        SortedLoans { mut local, keys, berths }: SortedLoans<'_>,
+        SortedLoans { mut local, keys, shared }: SortedLoans<'_>,
     ) -> Outcome {
-        for (berth, &key) in (0..).zip(&keys) {
-            self.heap_mut().resources.set_berth(key, Some(berth));
+        for (index, &key) in (0..).zip(&keys) {
+            self.heap_mut().resources.set_shared_index(key, Some(index));
         }
         let mut outcome = None;
-        workers.threads().scope(&berths, &mut |crew| {
+        workers.threads().scope(&shared, &mut |crew| {
             let outer = Crewed { outer: &self.roots, crew: Some(crew) };
             let mut loans = Loans::new(&outer);
             local.drain(..).for_each(|(key, loan)| loans.add(key, loan));
             let ran = contain(|| callee.run(&mut self.machine, &loans, words, Mode::Blocking));
             // The scope waits for the branches, so after a bug they must be stopped inside it.
             outcome = Some(ran.unwrap_or_else(|bug| {
-                self.machine.disband(&bug);
+                self.machine.abort_forks(&bug);
                 Outcome::Failed(Failure::new(bug))
             }));
         });
-        keys.into_iter().for_each(|key| self.heap_mut().resources.set_berth(key, None));
+        keys.into_iter().for_each(|key| self.heap_mut().resources.set_shared_index(key, None));
         outcome.expect("a scope runs its body")
     }
 
@@ -261,7 +263,7 @@ impl Store {
     }
 
     #[inline(always)]
-    pub(super) fn conclude<R: FromScript>(
+    pub(super) fn read_result<R: FromScript>(
         &mut self,
         callee: Callee,
         outcome: Outcome,

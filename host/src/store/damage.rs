@@ -24,7 +24,7 @@ impl Store {
     /// Runs something that only cleans up. A bug that it meets shows at the next call.
     pub(super) fn tidy(&mut self, work: impl FnOnce(&mut Store)) {
         if let Err(bug) = contain(|| work(self)) {
-            self.condemn(&bug.into());
+            self.mark_damaged(&bug.into());
         }
     }
 
@@ -43,12 +43,12 @@ impl Store {
 
     #[inline(always)]
     pub(super) fn note_damage<R>(&mut self, result: Result<R>) -> Result<R> {
-        result.inspect_err(|error| self.condemn(error))
+        result.inspect_err(|error| self.mark_damaged(error))
     }
 
     /// Does nothing unless the error is `internal`.
     #[cold]
-    fn condemn(&mut self, error: &Error) {
+    fn mark_damaged(&mut self, error: &Error) {
         if !error.is_internal() || self.damage.is_some() {
             return;
         }
@@ -56,9 +56,9 @@ impl Store {
         (self.busy, self.unfinished) = (false, None);
         // The branches must stop, and what was made from a loan must go, if that can still be done.
         _ = contain(|| {
-            self.machine.disband(&error.to_fault());
+            self.machine.abort_forks(&error.to_fault());
             self.check_in_awaited();
-            self.ledger.end(&mut self.machine.state.heap);
+            self.loan_slots.end(&mut self.machine.state.heap);
         });
     }
 }

@@ -16,7 +16,7 @@ use lozenge_lang::vm::{Mode, Outcome};
 use super::Store;
 use super::alarm::Alarm;
 use super::call::Callee;
-use crate::arguments::Parcel;
+use crate::arguments::PackedArgs;
 use crate::declare::invoke::within_limit;
 use crate::declare::resource::unavailable;
 use crate::declare::suspend::{Suspension, Wanted};
@@ -47,12 +47,12 @@ impl Store {
         arguments: A,
     ) -> Result<R> {
         self.ensure_intact()?;
-        let mut parcel = arguments.pack();
+        let mut packed = arguments.pack();
         let call = async {
             let running = Running::begin(self);
-            let outcome = running.0.start::<A>(callee, &mut parcel, Mode::Async)?;
-            let outcome = running.0.drive(&mut parcel, outcome).await;
-            running.0.conclude(callee, outcome)
+            let outcome = running.0.convert_and_run::<A>(callee, &mut packed, Mode::Async)?;
+            let outcome = running.0.drive(&mut packed, outcome).await;
+            running.0.read_result(callee, outcome)
         };
         let result = contain_async(call).await;
         self.note_damage(result)
@@ -61,14 +61,14 @@ impl Store {
     /// Resumes the call each time that it pauses, until it ends.
     pub(super) async fn drive(
         &mut self,
-        parcel: &mut impl Parcel,
+        packed: &mut impl PackedArgs,
         mut outcome: Outcome,
     ) -> Outcome {
         loop {
             let answer = match outcome {
                 Outcome::Returned(_) | Outcome::Failed(_) => return outcome,
                 Outcome::Suspended(pending) => {
-                    Some(self.wait(parcel, pending).await.map_err(Error::into_fault))
+                    Some(self.wait(packed, pending).await.map_err(Error::into_fault))
                 }
                 Outcome::Yielded => {
                     yield_now().await;
@@ -76,7 +76,7 @@ impl Store {
                 }
             };
             let mut loans = Loans::new(&self.roots);
-            parcel.lend(&mut loans);
+            packed.lend(&mut loans);
             outcome = self.machine.resume(&loans, answer);
         }
     }
@@ -84,24 +84,24 @@ impl Store {
     /// Runs an async host function to its end, or until the call's time is up.
     async fn wait(
         &mut self,
-        parcel: &mut impl Parcel,
+        packed: &mut impl PackedArgs,
         pending: Box<dyn Any + Send>,
     ) -> Result<Word> {
         let unknown =
             |_| Error::host("the script was suspended by something other than an async function");
         let mut suspension = *pending.downcast::<Suspension>().map_err(unknown)?;
         let Suspension { name, job, wanted, .. } = &mut suspension;
-        let (meter, bell) =
-            (self.heap().meter.fork(), self.bell.get_or_init(Default::default).clone());
+        let (meter, waker) =
+            (self.heap().meter.fork(), self.waker.get_or_init(Default::default).clone());
         let mut alarm = Alarm::new(meter.deadline());
         let finished = async {
             let mut future = {
-                let borrows = self.borrow(parcel, wanted)?;
-                guarded(name, || job.start(borrows))??
+                let borrows = self.borrow(packed, wanted)?;
+                guarded(name, || job.make_future(borrows))??
             };
             poll_fn(move |context| {
                 // Both are set before the flag and the clock are read, so no wake-up is missed.
-                bell.ring_for(context.waker());
+                waker.set(context.waker());
                 alarm.set(context.waker());
                 meter.poll()?;
                 guarded(name, || future.as_mut().poll(context))?.map(Ok::<_, Error>)
@@ -114,13 +114,13 @@ impl Store {
         if grew {
             within_limit(heap)?;
         }
-        guarded(&suspension.name, || suspension.conclude(heap, finished?))?
+        guarded(&suspension.name, || suspension.convert_result(heap, finished?))?
     }
 
     /// Borrows each resource that an async function takes, from the store or from the call's loans.
     fn borrow<'a>(
         &'a mut self,
-        parcel: &'a mut impl Parcel,
+        packed: &'a mut impl PackedArgs,
         wanted: &[Option<Wanted>],
     ) -> Result<Vec<Option<Borrow<'a>>>> {
         for &Wanted { key, ty, .. } in wanted.iter().flatten() {
@@ -131,7 +131,7 @@ impl Store {
             }
         }
         let mut loans = Loans::new(&NoLoans);
-        parcel.lend(&mut loans);
+        packed.lend(&mut loans);
         let stored = self
             .awaited
             .iter_mut()
@@ -154,7 +154,7 @@ impl Store {
     /// Tells whether any of them has grown.
     pub(super) fn check_in_awaited(&mut self) -> bool {
         let mut grew = false;
-        drop(self.bell.get().and_then(|bell| bell.silence()));
+        drop(self.waker.get().and_then(|waker| waker.take()));
         for (key, ty, object) in self.awaited.drain(..) {
             let bytes = ty.weigh.and_then(|weigh| weigh(object.get()));
             grew |= self.machine.state.heap.resources.check_in(key, object, bytes);

@@ -150,7 +150,8 @@ impl Instance {
                 .with_help("ask for what it needs at the top level, as in `needs name: Type;`"));
         }
         store.as_call(|store| {
-            let outcome = store.start::<()>(Callee::Item(key, id), &mut ().pack(), Mode::Blocking);
+            let outcome =
+                store.convert_and_run::<()>(Callee::Item(key, id), &mut ().pack(), Mode::Blocking);
             let word = returned(outcome?)?;
             let heap = store.heap_mut();
             let mut message = String::new();

@@ -27,8 +27,8 @@ use lozenge_lang::store::{Heap, State};
 use lozenge_lang::vm::{InstanceKey, Machine};
 use slotmap::{SecondaryMap, SlotMap};
 
-use alarm::Bell;
 pub use alarm::Canceller;
+use alarm::WakerSlot;
 pub use grants::Grants;
 pub use handle::{AnyHandle, Handle};
 pub use handler::Handler;
@@ -42,7 +42,7 @@ pub use session::{Answer, Session};
 
 use crate::convert::types::HostType;
 use crate::declare::resource::{unavailable, unbox, wrong_type};
-use crate::loan::Ledger;
+use crate::loan::LoanSlots;
 use crate::{AnyResource, Engine, Error, Resource, Result, Script};
 
 slotmap::new_key_type! {
@@ -82,12 +82,12 @@ pub struct Store {
     limits: Limits,
     seats: SlotMap<Seat, InstanceKey>,
     scripts: SecondaryMap<InstanceKey, Script>,
-    bell: OnceCell<Arc<Bell>>,
+    waker: OnceCell<Arc<WakerSlot>>,
     /// The bug that may have damaged the store.
     damage: Option<Box<str>>,
     /// A call has begun and not finished. The fields below belong to it.
     busy: bool,
-    ledger: Ledger,
+    loan_slots: LoanSlots,
     /// The objects that an async function has borrowed.
     awaited: Vec<(ResourceKey, &'static HostType, Object)>,
     /// The instance whose top level is running.
@@ -104,10 +104,10 @@ impl Store {
             limits: Limits::default(),
             seats: SlotMap::with_key(),
             scripts: SecondaryMap::new(),
-            bell: OnceCell::new(),
+            waker: OnceCell::new(),
             damage: None,
             busy: false,
-            ledger: Ledger::default(),
+            loan_slots: LoanSlots::default(),
             awaited: Vec::new(),
             unfinished: None,
         };
@@ -235,7 +235,7 @@ impl Store {
 
     fn sweep(&mut self) {
         let heap = &mut self.machine.state.heap;
-        self.ledger.end(heap);
+        self.loan_slots.end(heap);
         self.roots.release_dropped(heap);
         // A resource in a cycle may have held a handler, whose function is in another cycle.
         while heap.collect() > 0 && self.roots.release_dropped(heap) {}
@@ -254,7 +254,7 @@ impl Store {
     /// A way to stop this store's calls from another thread.
     pub fn canceller(&self) -> Canceller {
         let cancelled = self.heap().meter.cancel_flag().clone();
-        Canceller { cancelled, bell: self.bell.get_or_init(Arc::default).clone() }
+        Canceller { cancelled, waker: self.waker.get_or_init(Arc::default).clone() }
     }
 
     #[doc(hidden)]

@@ -10,7 +10,7 @@
 //! - A variable that is first defined inside a loop is defined anew in each turn.
 
 use super::operand::Role;
-use super::{Instruction, Origin, Passing};
+use super::{Instruction, Passing, SourceLocation};
 use crate::hir::{FnId, Name};
 use crate::source::Span;
 
@@ -80,7 +80,7 @@ pub struct Step {
     pub action: Action,
     /// The operands that do not fit in an instruction. For a branch, what to drop if it jumps.
     pub arguments: Box<[(Variable, Role)]>,
-    pub origin: Origin,
+    pub origin: SourceLocation,
     pub handler: Option<Label>,
 }
 

@@ -30,7 +30,7 @@ impl fmt::Debug for Program {
                 }
                 _ => {}
             }
-            if let Some(handler) = self.handler_at(at) {
+            if let Some(handler) = self.landing_pad_at(at) {
                 write!(f, ", or unwind to {}", handler.entry)?;
             }
             writeln!(f)?;

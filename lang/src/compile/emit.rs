@@ -89,7 +89,7 @@ impl<'a> Emitter<'a> {
         use Instruction::{Copy, Move};
         if !matches!(instruction, Copy { dst, src } | Move { dst, src } if dst == src) {
             let (origin, handler) = (step.origin, step.handler);
-            self.lines.push(Line { instruction, origin, handler, loans: Box::default() });
+            self.lines.push(Line { instruction, origin, handler, write_backs: Box::default() });
         }
     }
 
@@ -134,7 +134,7 @@ impl<'a> Emitter<'a> {
         let argument = |&(variable, role): &(Variable, Role)| Argument {
             register: self.allocation.of(variable),
             boxed: self.body.class(variable) == Class::Boxed,
-            lent: role == Role::Change,
+            is_in_out: role == Role::Change,
         };
         step.arguments.iter().map(argument).collect()
     }
@@ -176,7 +176,7 @@ impl<'a> Emitter<'a> {
                 let (callee, arguments) =
                     (&self.unit.natives[*call as usize], self.arguments(step));
                 let (native, descriptions) = (callee.native.clone(), callee.descriptions);
-                let lends = arguments.iter().any(|argument| argument.lent);
+                let has_in_out = arguments.iter().any(|argument| argument.is_in_out);
                 let positions = Operands::pack(arguments.iter().map(|it| it.register.0));
                 *call = enter(
                     &mut self.program.natives,
@@ -185,7 +185,7 @@ impl<'a> Emitter<'a> {
                         arguments,
                         positions,
                         descriptions,
-                        lends,
+                        has_in_out,
                         keeps_handler: callee.keeps_handler,
                     },
                 );
@@ -235,13 +235,13 @@ impl<'a> Emitter<'a> {
         };
         let transfers: SmallVec<[Transfer; 8]> =
             (usize::from(base) + first..).zip(&step.arguments).map(transfer).collect();
-        let lent = transfers.iter().zip(&step.arguments).filter(|it| it.1.1 == Role::Change);
+        let in_out = transfers.iter().zip(&step.arguments).filter(|it| it.1.1 == Role::Change);
         let returns: SmallVec<[Transfer; 8]> =
-            lent.map(|(&it, _)| Transfer { from: it.to, to: it.from, ..it }).collect();
+            in_out.map(|(&it, _)| Transfer { from: it.to, to: it.from, ..it }).collect();
         self.transfer_all(step, transfers);
         self.push(step, call);
         if let Some(line) = self.lines.last_mut() {
-            line.loans = returns.iter().map(|back| (back.from, back.to)).collect();
+            line.write_backs = returns.iter().map(|back| (back.from, back.to)).collect();
         }
         self.transfer_all(step, returns);
     }

@@ -4,8 +4,8 @@
 //! instruction or to a return becomes a copy of that, and a row of tests becomes a table.
 
 use super::body::Label;
-use super::program::{Handler, Loan};
-use super::{Instruction, Origin, Program, Register};
+use super::program::{LandingPad, WriteBack};
+use super::{Instruction, Program, Register, SourceLocation};
 
 /// How many instructions before a loop's test are copied with it.
 const MAX_COPIED: usize = 3;
@@ -19,10 +19,10 @@ const MAX_SPREAD: usize = 4;
 #[derive(Clone)]
 pub struct Line {
     pub instruction: Instruction,
-    pub origin: Origin,
+    pub origin: SourceLocation,
     pub handler: Option<Label>,
     /// For a call, where each `&mut` argument is and where it came from.
-    pub loans: Box<[(Register, Register)]>,
+    pub write_backs: Box<[(Register, Register)]>,
 }
 
 /// `labels` gives the line of each label, and `keeps` what each handler expects to be owned.
@@ -47,16 +47,20 @@ pub fn append(
         line.instruction.target_mut().into_iter().for_each(|it| *it = entry + starts[*it as usize]);
         program.code.push(line.instruction);
         program.origins.push(line.origin);
-        program.loans.extend(line.loans.iter().map(|&(argument, home)| Loan {
+        program.write_backs.extend(line.write_backs.iter().map(|&(argument, home)| WriteBack {
             call: at,
             argument,
             home,
         }));
         let Some(label) = line.handler else { continue };
         let entry = entry + starts[labels[label as usize] as usize];
-        match program.handlers.last_mut() {
+        match program.landing_pads.last_mut() {
             Some(last) if last.entry == entry && last.covers.end == at => last.covers.end += 1,
-            _ => program.handlers.push(Handler { covers: at..at + 1, entry, keeps: keeps(label) }),
+            _ => program.landing_pads.push(LandingPad {
+                covers: at..at + 1,
+                entry,
+                keeps: keeps(label),
+            }),
         }
     }
 }

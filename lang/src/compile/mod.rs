@@ -35,7 +35,7 @@ pub use lower::MAX_PARAMETERS;
 pub(crate) use operand::{MAX_REGISTERS, Register};
 pub use program::Program;
 pub(crate) use program::{
-    Argument, Constant, NativeCall, Origin, Passing, Piece, ProbeCall, Routine, Shape,
+    Argument, Constant, NativeCall, Passing, Piece, ProbeCall, Routine, Shape, SourceLocation,
 };
 
 use crate::check::Checked;
@@ -73,7 +73,7 @@ fn translate(source: &hir::Program, options: Options) -> Result<Program, Diagnos
         borrow::borrow_parameters(&mut bodies);
     }
     program.code.push(Instruction::Leave {});
-    program.origins.push(Origin::default());
+    program.origins.push(SourceLocation::default());
     for mut body in bodies {
         let holdings = if options.optimise {
             borrow::holdings(&body, &unit)

@@ -35,12 +35,12 @@ pub struct Program {
     /// The position among an instance's globals of each `needs` and top-level variable.
     pub(crate) globals: HashMap<VarId, u32>,
     /// For each instruction, what it was compiled from.
-    pub(crate) origins: Vec<Origin>,
+    pub(crate) origins: Vec<SourceLocation>,
     pub(crate) inlinings: Vec<Inlining>,
     /// In the order of their code.
-    pub(crate) handlers: Vec<Handler>,
+    pub(crate) landing_pads: Vec<LandingPad>,
     /// In the order of their calls.
-    pub(crate) loans: Vec<Loan>,
+    pub(crate) write_backs: Vec<WriteBack>,
     pub(crate) sources: Sources,
     /// Whether it has a `par` or a `par_map`.
     pub(crate) has_par: bool,
@@ -68,7 +68,7 @@ pub enum Passing {
     /// The caller.
     Borrowed,
     /// The callee, which leaves it in its register on every way out.
-    Lent,
+    InOut,
 }
 
 /// A heap value that an instance makes once.
@@ -86,7 +86,7 @@ pub struct Argument {
     /// Its type says that a large word is a key, even if the register does not own it.
     pub boxed: bool,
     /// It owns the value, which the callee may change.
-    pub lent: bool,
+    pub is_in_out: bool,
 }
 
 /// How to make a record.
@@ -120,7 +120,7 @@ pub struct NativeCall {
     /// The registers of the first ones, for [`crate::store::Operands`].
     pub positions: u64,
     pub descriptions: usize,
-    pub lends: bool,
+    pub has_in_out: bool,
     /// It gives the host a function value to keep, so it must run in the store's own machine.
     pub keeps_handler: bool,
 }
@@ -132,7 +132,7 @@ pub struct ProbeCall {
 
 /// A place in the source, perhaps in a function that was inlined.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Origin {
+pub struct SourceLocation {
     pub span: Span,
     /// A position in [`Program::inlinings`].
     pub inlining: Option<u32>,
@@ -141,11 +141,11 @@ pub struct Origin {
 /// A call that has no frame of its own, and yet belongs in a backtrace.
 pub struct Inlining {
     pub name: Name,
-    pub call: Origin,
+    pub call: SourceLocation,
 }
 
 /// Code that runs when a failure or a `throw` passes through some instructions.
-pub struct Handler {
+pub struct LandingPad {
     pub covers: Range<u32>,
     pub entry: u32,
     /// The registers that it expects to own something. All others are released first.
@@ -153,7 +153,7 @@ pub struct Handler {
 }
 
 /// A `&mut` argument, which goes back from `argument` to `home` if the call at `call` fails.
-pub struct Loan {
+pub struct WriteBack {
     pub call: u32,
     pub argument: Register,
     pub home: Register,
@@ -217,14 +217,14 @@ impl Program {
         &self.routines[self.routines.partition_point(|routine| routine.entry as usize <= at) - 1]
     }
 
-    pub(crate) fn handler_at(&self, at: usize) -> Option<&Handler> {
-        let next = self.handlers.partition_point(|handler| handler.covers.end as usize <= at);
-        self.handlers.get(next).filter(|handler| handler.covers.start as usize <= at)
+    pub(crate) fn landing_pad_at(&self, at: usize) -> Option<&LandingPad> {
+        let next = self.landing_pads.partition_point(|pad| pad.covers.end as usize <= at);
+        self.landing_pads.get(next).filter(|pad| pad.covers.start as usize <= at)
     }
 
-    pub(crate) fn loans_at(&self, at: usize) -> impl Iterator<Item = &Loan> {
-        let first = self.loans.partition_point(|loan| (loan.call as usize) < at);
-        self.loans[first..].iter().take_while(move |loan| loan.call as usize == at)
+    pub(crate) fn write_backs_at(&self, at: usize) -> impl Iterator<Item = &WriteBack> {
+        let first = self.write_backs.partition_point(|it| (it.call as usize) < at);
+        self.write_backs[first..].iter().take_while(move |it| it.call as usize == at)
     }
 }
 

@@ -40,7 +40,7 @@ impl Usages {
         let mut open: Vec<(usize, usize)> = Vec::new();
         for (usage, &passing) in all.iter_mut().zip(&body.parameters) {
             usage.definitions = 1;
-            if passing == Passing::Lent {
+            if passing == Passing::InOut {
                 (usage.uses, usage.last, usage.changed) = (1, body.steps.len() as u32, true);
             }
         }

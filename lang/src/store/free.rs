@@ -58,7 +58,7 @@ impl Heap {
                 _ => self.free_other(key),
             }
             let Some(next) = self.freeing.dying.pop() else { break };
-            if !self.may_tidy(1) {
+            if !self.may_clean_up(1) {
                 return self.put_off(next);
             }
             key = next;
@@ -80,8 +80,8 @@ impl Heap {
     fn disown_children(&mut self, object: Object, mut start: usize) {
         let (first, extent) = (self.freeing.dying.len(), object.extent());
         while start < extent {
-            let end = extent.min(start + Meter::TIDYING);
-            if !self.may_tidy(end - start) {
+            let end = extent.min(start + Meter::CLEANUP_STEPS);
+            if !self.may_clean_up(end - start) {
                 return self.freeing.backlog.push(Leftover::Children(object, start));
             }
             object.for_children_in(start..end, |child| {
@@ -125,8 +125,8 @@ impl Heap {
     }
 
     fn drop_foreign(&mut self, mut entries: IntoIter<Key, Entry>, bytes: usize) {
-        while entries.by_ref().take(Meter::TIDYING).count() == Meter::TIDYING {
-            if !self.may_tidy(Meter::TIDYING) {
+        while entries.by_ref().take(Meter::CLEANUP_STEPS).count() == Meter::CLEANUP_STEPS {
+            if !self.may_clean_up(Meter::CLEANUP_STEPS) {
                 return self.freeing.backlog.push(Leftover::Foreign(entries, bytes));
             }
         }
@@ -141,8 +141,8 @@ impl Heap {
 
     /// Whether there is time for that many more steps.
     #[inline(always)]
-    pub(super) fn may_tidy(&mut self, steps: usize) -> bool {
-        self.meter.may_tidy(&mut self.freeing.steps, steps)
+    pub(super) fn may_clean_up(&mut self, steps: usize) -> bool {
+        self.meter.may_clean_up(&mut self.freeing.steps, steps)
     }
 
     #[cold]
@@ -159,7 +159,7 @@ impl Heap {
     /// Works on the backlog between two calls, until that instant at the latest.
     #[cold]
     pub fn catch_up(&mut self, until: Option<Instant>) {
-        self.meter.start_tidying(until);
+        self.meter.begin_cleanup(until);
         self.free_backlog();
     }
 

@@ -12,7 +12,7 @@ pub enum Mark {
     /// A forked branch has a copy of its value, so it may only be read.
     Copied,
     /// Its value is out on loan to a `&mut` parameter.
-    Lent,
+    InOut,
     /// Its value has left with a forked branch.
     Forked,
     /// Its value was given up.
@@ -32,7 +32,7 @@ impl Mark {
     #[inline(never)]
     pub fn fault(self) -> Fault {
         let message = match self {
-            Mark::Lent => {
+            Mark::InOut => {
                 "this `Ref` or variable is lent through `&mut`, and cannot be used until that call ends"
             }
             Mark::Moved => "this variable was given up, and cannot be used any more",

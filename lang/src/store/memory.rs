@@ -8,7 +8,7 @@
 //! The holes that freed buffers leave are not charged, and a script could arrange that nothing
 //! fits them. So when they could take the process well past the limit, the buffers are packed.
 
-use super::allowance::Share;
+use super::shared_limit::Share;
 use super::{Entry, Fault, Heap, Key, Object};
 use crate::diagnostic::Code;
 

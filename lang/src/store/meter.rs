@@ -15,7 +15,7 @@ use crate::diagnostic::Code;
 const SLICE: u64 = 10_000;
 /// How many bytes one unit of fuel copies or scans.
 const BYTES_PER_UNIT: usize = 16;
-/// How many rounds of [`Meter::TIDYING`] steps a call may take past its deadline. That is a few
+/// How many rounds of [`Meter::CLEANUP_STEPS`] steps a call may take past its deadline. That is a few
 /// milliseconds, and lets any but a huge heap be left clean, with its resources dropped.
 const OVERTIME: u32 = 32;
 
@@ -47,7 +47,7 @@ impl Meter {
     /// A long copy or scan is cut into pieces of this many items, each of which is charged first.
     pub const CHUNK: usize = 1 << 16;
     /// Freeing and sweeping look at the clock after this many steps.
-    pub(super) const TIDYING: usize = 1 << 12;
+    pub(super) const CLEANUP_STEPS: usize = 1 << 12;
 
     fn sharing(cancelled: Arc<AtomicBool>) -> Meter {
         Meter {
@@ -75,7 +75,7 @@ impl Meter {
     }
 
     /// Between calls, sets a deadline for freeing and sweeping. The count of fuel stays.
-    pub fn start_tidying(&mut self, deadline: Option<Instant>) {
+    pub fn begin_cleanup(&mut self, deadline: Option<Instant>) {
         self.cancelled.store(false, Ordering::Relaxed);
         self.overtime.set(1);
         self.deadline = deadline;
@@ -84,17 +84,17 @@ impl Meter {
     /// Whether there is time for `more` steps of freeing or sweeping. The caller keeps the count of
     /// steps since the last look at the clock.
     #[inline(always)]
-    pub(super) fn may_tidy(&self, steps: &mut usize, more: usize) -> bool {
+    pub(super) fn may_clean_up(&self, steps: &mut usize, more: usize) -> bool {
         *steps += more;
-        *steps < Meter::TIDYING || self.may_tidy_on(steps)
+        *steps < Meter::CLEANUP_STEPS || self.check_cleanup_time(steps)
     }
 
     #[cold]
-    fn may_tidy_on(&self, steps: &mut usize) -> bool {
+    fn check_cleanup_time(&self, steps: &mut usize) -> bool {
         if self.overtime.get() > 0 && self.poll().is_err() {
             self.overtime.update(|rounds| rounds - 1);
         }
-        *steps = if self.overtime.get() > 0 { 0 } else { Meter::TIDYING };
+        *steps = if self.overtime.get() > 0 { 0 } else { Meter::CLEANUP_STEPS };
         *steps == 0
     }
 

@@ -25,10 +25,10 @@
 //! - The checker vouches for the kind of every value. An accessor that meets another kind reports a
 //!   bug, by [`crate::internal::broken`].
 
-mod allowance;
 mod call;
 mod compare;
 mod convert;
+mod cycles;
 mod describe;
 mod digest;
 mod fault;
@@ -36,6 +36,7 @@ mod format;
 mod free;
 mod hash;
 mod heap;
+mod import;
 mod list;
 mod map;
 mod mark;
@@ -45,25 +46,24 @@ mod object;
 mod pad;
 mod record;
 pub mod resource;
-mod sweep;
+mod shared_limit;
 mod table;
 mod text;
-mod transfer;
 mod word;
 
-pub(crate) use allowance::Allowance;
 pub use call::{Call, Native, NoReentry, Operands, Reenter, State};
 pub use compact_str::CompactString;
 pub use convert::{FromValue, IntoValue};
 pub use describe::{Definition, Fields, Type, Variant};
 pub use fault::Fault;
 pub use heap::Heap;
+pub(crate) use import::ImportSource;
 pub use list::List;
 pub use mark::Mark;
 pub use meter::Meter;
 pub use object::{Cell, Entry, Object, Opaque};
 pub use record::{INLINE_FIELDS, Record};
+pub(crate) use shared_limit::SharedMemoryLimit;
 pub use table::Map;
 pub use text::Text;
-pub(crate) use transfer::Origin;
 pub use word::{Key, Word};

@@ -518,7 +518,7 @@ impl Run<'_> {
                 }
                 TakeGlobal { dst, lends, global } => {
                     global!(global);
-                    let mark = if lends { Mark::Lent } else { Mark::Moved };
+                    let mark = if lends { Mark::InOut } else { Mark::Moved };
                     r.put(dst, globals[global as usize].take(mark));
                 }
                 RestoreGlobal { src, global } => globals[global as usize].restore(r.take(src)),
@@ -553,7 +553,8 @@ impl Run<'_> {
                             self.enter_native(state, loans, cursor.base, call, args, &[])
                         }};
                     }
-                    let result = match (call.lends || call.descriptions > 0, &*call.arguments) {
+                    let result = match (call.has_in_out || call.descriptions > 0, &*call.arguments)
+                    {
                         (false, &[a]) => with!(a),
                         (false, &[a, b]) => with!(a, b),
                         (false, &[a, b, c]) => with!(a, b, c),

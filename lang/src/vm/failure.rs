@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::compile::{Origin, Program};
+use crate::compile::{Program, SourceLocation};
 use crate::diagnostic::Diagnostic;
 use crate::hir::Name;
 use crate::source::{Sources, Span};
@@ -79,7 +79,7 @@ impl Failure {
         self.add_frame(program, &program.routine_at(at).name, origin);
     }
 
-    fn add_frame(&mut self, program: &Program, function: &Name, origin: Origin) {
+    fn add_frame(&mut self, program: &Program, function: &Name, origin: SourceLocation) {
         let source = program.sources.get(origin.span.source);
         // Adapters have no name: they stand for no call that the author wrote.
         if source.builtin || function.is_empty() {

@@ -43,7 +43,7 @@ pub(super) const FUNCTION_TAG: u32 = 1 << 31;
 
 /// The instance that made a function value, and the entry of its code. `None` for other values.
 #[inline(always)]
-pub(super) fn home_of(heap: &Heap, value: Word) -> Option<(InstanceKey, usize)> {
+pub(super) fn code_of(heap: &Heap, value: Word) -> Option<(InstanceKey, usize)> {
     let record = heap.object(value.key()?).as_record()?;
     let entry = record.tag.checked_sub(FUNCTION_TAG)?;
     Some((KeyData::from_ffi(record.field(0).bits()).into(), entry as usize))
@@ -115,7 +115,7 @@ impl Instances {
         heap: &Heap,
         function: Word,
     ) -> Result<(InstanceKey, &Routine), Fault> {
-        let (key, entry) = home_of(heap, function).ok_or_else(super::stale)?;
+        let (key, entry) = code_of(heap, function).ok_or_else(super::stale)?;
         Ok((key, self.get(key).ok_or_else(super::stale)?.program.routine_at(entry)))
     }
 }

@@ -11,7 +11,7 @@
 //! - A cell or a global whose value is lent, given up or away with a forked branch has a
 //!   [`crate::store::Mark`], and using it fails the call.
 //! - A call that meets a bug unwinds, on the caller's thread, to its [`crate::internal::contain`].
-//!   Nothing above holds after that: the machine must be [disbanded](Machine::disband) and dropped.
+//!   Nothing above holds after that: the machine must be [disbanded](Machine::abort_forks) and dropped.
 
 mod execute;
 mod failure;
@@ -29,7 +29,7 @@ use std::sync::Arc;
 
 pub use failure::{Failure, Frame};
 pub use instance::InstanceKey;
-use instance::{Instances, home_of};
+use instance::{Instances, code_of};
 pub use native::{MAX_CALLBACK_NESTING, ProbeHook, Probed};
 pub use par::{Task, Threads, Workers};
 use run::{Paused, Run, Stop};
@@ -165,13 +165,13 @@ impl Machine {
 
     /// The instance that made a function value, even if that was removed. `None` for other values.
     pub fn instance_of(&self, value: Word) -> Option<InstanceKey> {
-        home_of(&self.state.heap, value).map(|(instance, _)| instance)
+        code_of(&self.state.heap, value).map(|(instance, _)| instance)
     }
 
     /// The function or closure that a function value runs. There is none for other values, for a
     /// removed instance, for a constructor, or for an adapter that holds another function value.
     pub fn function_of(&self, value: Word) -> Option<(InstanceKey, FnId)> {
-        let (instance, entry) = home_of(&self.state.heap, value)?;
+        let (instance, entry) = code_of(&self.state.heap, value)?;
         Some((instance, self.program(instance)?.routine_at(entry).function?))
     }
 
@@ -196,7 +196,7 @@ impl Machine {
         mode: Mode,
     ) -> Outcome {
         while let Some(module) = modules.next() {
-            let outcome = self.start(loans, None, &mut [], mode, |instances, _| {
+            let outcome = self.find_and_run(loans, None, &mut [], mode, |instances, _| {
                 let program = &instances.get(instance).ok_or_else(stale)?.program;
                 Ok((instance, &program.routines[program.top_levels[module] as usize]))
             });
@@ -222,7 +222,7 @@ impl Machine {
         args: &mut [Word],
         mode: Mode,
     ) -> Outcome {
-        self.start(loans, None, args, mode, |instances, _| {
+        self.find_and_run(loans, None, args, mode, |instances, _| {
             let program = &instances.get(instance).ok_or_else(stale)?.program;
             let routine = program.callable.get(function.0 as usize).copied().flatten();
             let missing = || Fault::new(Code::Host, "the script declares no such function");
@@ -239,13 +239,13 @@ impl Machine {
         args: &mut [Word],
         mode: Mode,
     ) -> Outcome {
-        self.start(loans, Some(function), args, mode, |instances, state| {
+        self.find_and_run(loans, Some(function), args, mode, |instances, state| {
             instances.routine_of(&state.heap, function)
         })
     }
 
     #[inline(always)]
-    fn start(
+    fn find_and_run(
         &mut self,
         loans: &dyn Lender,
         function: Option<Word>,
@@ -260,21 +260,21 @@ impl Machine {
         };
         self.stack.may_pause = mode == Mode::Async;
         let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
-        let stop = run.start(&mut self.state, loans, instance, routine, function, args);
-        self.conclude(stop)
+        let stop = run.run_routine(&mut self.state, loans, instance, routine, function, args);
+        self.outcome_of(stop)
     }
 
     #[cold]
     fn refuse(&mut self, fault: Fault, args: &mut [Word]) -> Outcome {
-        run::give_up(&mut self.state.heap, &[], args);
+        run::release_arguments(&mut self.state.heap, &[], args);
         Outcome::Failed(Failure::new(fault))
     }
 
     #[inline(always)]
-    fn conclude(&mut self, stop: Stop) -> Outcome {
+    fn outcome_of(&mut self, stop: Stop) -> Outcome {
         let (paused, outcome) = match stop {
             Stop::Ended(result) => {
-                self.stack.rest(&mut self.state.heap);
+                self.stack.shrink(&mut self.state.heap);
                 return result.map_or_else(Outcome::Failed, Outcome::Returned);
             }
             Stop::Paused(paused, Some(pending)) => (paused, Outcome::Suspended(pending)),
@@ -286,8 +286,8 @@ impl Machine {
 
     /// Stops the branches of a call that has met a bug. Its frames stay, as they cannot be trusted.
     #[cold]
-    pub fn disband(&mut self, bug: &Fault) {
-        self.stack.par.disband(&mut self.state.heap, bug);
+    pub fn abort_forks(&mut self, bug: &Fault) {
+        self.stack.par.abort_forks(&mut self.state.heap, bug);
     }
 
     pub fn is_suspended(&self) -> bool {
@@ -305,7 +305,7 @@ impl Machine {
         let instance = paused.entry.instance;
         let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
         let stop = run.resume(&mut self.state, loans, paused, result);
-        match self.conclude(stop) {
+        match self.outcome_of(stop) {
             Outcome::Returned(_) if !modules_left.is_empty() => {
                 self.run_modules(loans, instance, modules_left, Mode::Async)
             }

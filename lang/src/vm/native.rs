@@ -2,8 +2,8 @@
 
 use smallvec::SmallVec;
 
-use super::instance::{Instances, home_of};
-use super::run::{Cursor, Run, Stop, give_up};
+use super::instance::{Instances, code_of};
+use super::run::{Cursor, Run, Stop, release_arguments};
 use super::{Failure, InstanceKey};
 use crate::compile::{MAX_REGISTERS, NativeCall, Passing, ProbeCall, Program};
 use crate::diagnostic::Code;
@@ -40,7 +40,7 @@ impl<'a> Probed<'a> {
 
     /// As [`super::Machine::function_of`].
     pub fn function_of(&self, value: Word) -> Option<(InstanceKey, FnId)> {
-        let (instance, entry) = home_of(self.heap, value)?;
+        let (instance, entry) = code_of(self.heap, value)?;
         Some((instance, self.program(instance)?.routine_at(entry).function?))
     }
 
@@ -68,7 +68,7 @@ impl Run<'_> {
         });
         let mut window = self.stack.registers.window(base);
         for (value, &argument) in values.iter_mut().zip(&call.arguments) {
-            *value = if argument.lent {
+            *value = if argument.is_in_out {
                 window.take(argument.register)
             } else {
                 window.argument(argument)
@@ -76,10 +76,10 @@ impl Run<'_> {
         }
         let (args, types) = values.split_at_mut(values.len() - call.descriptions);
         let result = self.enter_native(state, loans, base, call, args, types);
-        if call.lends {
+        if call.has_in_out {
             let mut window = self.stack.registers.window(base);
-            let lent = call.arguments.iter().zip(args).filter(|(argument, _)| argument.lent);
-            lent.for_each(|(argument, value)| window.put(argument.register, *value));
+            let in_out = call.arguments.iter().zip(args).filter(|(argument, _)| argument.is_in_out);
+            in_out.for_each(|(argument, value)| window.put(argument.register, *value));
         }
         result
     }
@@ -101,22 +101,22 @@ impl Run<'_> {
             Ok(value) if self.stack.unwinding.is_none() => {
                 Ok(Word::from_parts(value.bits(), value.is_key()))
             }
-            Ok(value) => Err(self.overrule(&mut state.heap, value)),
-            Err(_) if self.stack.unwinding.is_some() => Err(self.echo()),
+            Ok(value) => Err(self.discard_result(&mut state.heap, value)),
+            Err(_) if self.stack.unwinding.is_some() => Err(self.unwinding_fault()),
             Err(fault) => Err(fault),
         }
     }
 
     /// Discards what a native function made of the failure of its callback.
     #[cold]
-    fn overrule(&self, heap: &mut Heap, result: Word) -> Fault {
+    fn discard_result(&self, heap: &mut Heap, result: Word) -> Fault {
         heap.release(result);
-        self.echo()
+        self.unwinding_fault()
     }
 
     /// A stand-in for the failure that is unwinding, which itself stays with the machine.
     #[cold]
-    fn echo(&self) -> Fault {
+    fn unwinding_fault(&self) -> Fault {
         let failure = self.stack.unwinding.as_ref().expect("a callback has failed");
         Fault::new(failure.fault.code(), failure.fault.message())
     }
@@ -155,7 +155,7 @@ impl Reenter for Run<'_> {
                 let message = format!("callbacks are nested more than {MAX_CALLBACK_NESTING} deep");
                 Err(Fault::new(Code::Depth, message))
             }
-            _ if self.stack.unwinding.is_some() => Err(self.echo()),
+            _ if self.stack.unwinding.is_some() => Err(self.unwinding_fault()),
             _ => state.heap.meter.charge(1),
         };
         if let Err(fault) = admitted {
@@ -164,14 +164,14 @@ impl Reenter for Run<'_> {
         self.stack.nesting += 1;
         // A bug must not unwind through the native function, which would pass it off as its own.
         let stop = crate::stack::grow(|| {
-            contain(|| self.start(state, loans, instance, routine, Some(function), args))
+            contain(|| self.run_routine(state, loans, instance, routine, Some(function), args))
         });
         self.stack.nesting -= 1;
         match stop.unwrap_or_else(|bug| Stop::Ended(Err(Failure::new(bug)))) {
             Stop::Ended(Ok(value)) => Ok(value),
             Stop::Ended(Err(failure)) => {
                 self.stack.unwinding = Some(failure);
-                Err(self.echo())
+                Err(self.unwinding_fault())
             }
             Stop::Paused(..) => unreachable!("a callback never pauses"),
         }
@@ -192,8 +192,8 @@ impl Run<'_> {
         parameters: &[Passing],
         args: &mut [Word],
     ) -> Fault {
-        give_up(heap, parameters, args);
+        release_arguments(heap, parameters, args);
         self.stack.unwinding.get_or_insert_with(|| Failure::new(fault));
-        self.echo()
+        self.unwinding_fault()
     }
 }

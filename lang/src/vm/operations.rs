@@ -105,7 +105,7 @@ impl Run<'_> {
                 if cell.mark != Mark::Clear {
                     return Err(cell.mark.fault().into());
                 }
-                cell.mark = Mark::Lent;
+                cell.mark = Mark::InOut;
                 (dst, std::mem::take(&mut cell.value))
             }
             RestoreCell { cell, src } => {
@@ -160,7 +160,7 @@ fn raise(heap: &Heap, r: &Window<'_>, instruction: &Instruction) -> Result<Fault
             let key = heap.brief(r.peek(key, boxed), heap.description(r.entry(ty)))?;
             Fault::new(Code::Index, format!("the map has no entry for the key {key}"))
         }
-        Instruction::FailLent {} => Mark::Lent.fault(),
+        Instruction::FailLent {} => Mark::InOut.fault(),
         Instruction::Unreachable {} => Fault::new(Code::Host, "a function that cannot return did"),
         _ => unreachable!("the dispatch loop has an arm for {instruction:?}"),
     })

@@ -42,7 +42,7 @@ pub(super) enum Exit {
     /// The instruction that was just fetched waits for branches of a `par`.
     Join,
     /// It is time to see to the offers of `par`.
-    Beat,
+    Heartbeat,
     Fault(Fault),
     /// Go on with the failure in [`Stack::unwinding`].
     Unwind,
@@ -50,7 +50,7 @@ pub(super) enum Exit {
 
 /// What a call began with.
 #[derive(Clone, Copy)]
-pub(super) struct Entry {
+pub(super) struct EntryFrame {
     pub instance: InstanceKey,
     pc: u32,
     /// How many links there were.
@@ -60,7 +60,7 @@ pub(super) struct Entry {
 }
 
 pub(super) struct Paused {
-    pub entry: Entry,
+    pub entry: EntryFrame,
     cursor: Cursor,
     /// Where to go on if it yielded. Otherwise it waits for the result of a native function.
     next: Option<usize>,
@@ -92,9 +92,9 @@ fn refuel(heap: &Heap, cursor: Cursor, next: usize) -> Result<(), Fault> {
 
 /// Releases the arguments of a call that will not be made, but for those known to be `&mut`.
 #[cold]
-pub(super) fn give_up(heap: &mut Heap, parameters: &[Passing], args: &mut [Word]) {
+pub(super) fn release_arguments(heap: &mut Heap, parameters: &[Passing], args: &mut [Word]) {
     for (index, arg) in args.iter_mut().enumerate() {
-        if parameters.get(index) != Some(&Passing::Lent) {
+        if parameters.get(index) != Some(&Passing::InOut) {
             heap.release(std::mem::take(arg));
         }
     }
@@ -103,7 +103,7 @@ pub(super) fn give_up(heap: &mut Heap, parameters: &[Passing], args: &mut [Word]
 impl Run<'_> {
     /// Calls `routine`, with the function value that it belongs to, if it does.
     #[inline(always)]
-    pub fn start(
+    pub fn run_routine(
         &mut self,
         state: &mut State,
         loans: &dyn Lender,
@@ -140,8 +140,8 @@ impl Run<'_> {
         let stop = match self.execute(state, loans, &mut cursor) {
             Exit::Left if self.stack.links.len() == floor => self.returned(state, top),
             exit => {
-                let entry = Entry { instance, pc: routine.entry, floor, held };
-                self.drive(state, loans, entry, cursor, exit)
+                let entry = EntryFrame { instance, pc: routine.entry, floor, held };
+                self.handle_exits(state, loans, entry, cursor, exit)
             }
         };
         if matches!(stop, Stop::Ended(_)) {
@@ -167,7 +167,7 @@ impl Run<'_> {
                 format!("the function takes {wanted} arguments, not {given}"),
             ))
         };
-        ready.inspect_err(|_| give_up(heap, parameters, args))
+        ready.inspect_err(|_| release_arguments(heap, parameters, args))
     }
 
     #[inline(always)]
@@ -190,7 +190,7 @@ impl Run<'_> {
             match passing {
                 Passing::Owned => {}
                 Passing::Borrowed => heap.release(window.take(keeper(parameter))),
-                Passing::Lent => {
+                Passing::InOut => {
                     let value = window.take(slot(parameter, routine.parameters.len()));
                     match args.get_mut(parameter - first) {
                         Some(place) => *place = value,
@@ -221,7 +221,7 @@ impl Run<'_> {
                 self.execute(state, loans, &mut cursor)
             }
         };
-        let stop = self.drive(state, loans, entry, cursor, exit);
+        let stop = self.handle_exits(state, loans, entry, cursor, exit);
         if matches!(stop, Stop::Ended(_)) {
             let program = &self.instances.running(entry.instance).program;
             self.clear(&mut state.heap, program.routine_at(entry.pc as usize), 0, &mut []);
@@ -231,11 +231,11 @@ impl Run<'_> {
 
     /// Sees to all that the dispatch loop leaves to others, until the call ends or pauses.
     #[inline(never)]
-    fn drive(
+    fn handle_exits(
         &mut self,
         state: &mut State,
         loans: &dyn Lender,
-        entry: Entry,
+        entry: EntryFrame,
         mut cursor: Cursor,
         mut exit: Exit,
     ) -> Stop {
@@ -253,7 +253,7 @@ impl Run<'_> {
                 Exit::Refuel(next) => match refuel(&state.heap, cursor, next) {
                     Ok(_) if may_pause => return Stop::Paused(paused(cursor, Some(next)), None),
                     Ok(_) if self.stack.par.is_active() && self.stack.par.is_due(&state.heap) => {
-                        self.beat(&mut state.heap, loans, Some(cursor))
+                        self.heartbeat(&mut state.heap, loans, Some(cursor))
                             .map(|()| cursor.pc = next)
                             .map_err(Failure::new)
                     }
@@ -267,7 +267,9 @@ impl Run<'_> {
                 }
                 Exit::Cross => self.cross(&mut state.heap, &mut cursor).map_err(Failure::new),
                 Exit::Join => self.join(state, loans, entry, cursor),
-                Exit::Beat => self.beat(&mut state.heap, loans, None).map_err(Failure::new),
+                Exit::Heartbeat => {
+                    self.heartbeat(&mut state.heap, loans, None).map_err(Failure::new)
+                }
                 Exit::Fault(fault) if may_pause => match fault.into_suspension() {
                     Ok(pending) => return Stop::Paused(paused(cursor, None), Some(pending)),
                     Err(fault) => Err(Failure::new(fault)),
@@ -291,7 +293,7 @@ impl Run<'_> {
                     }
                     self.trace(&mut failure, entry, cursor);
                     if failure.fault.is_fatal() {
-                        self.recall(state, loans, entry.floor + 1, &failure.fault);
+                        self.cancel_offers(state, loans, entry.floor + 1, &failure.fault);
                     }
                     self.stack.unwinding = Some(failure);
                     Exit::Unwind

@@ -131,7 +131,7 @@ impl Stack {
 
     /// Gives back what a deep call needed, now that it has ended.
     #[inline(always)]
-    pub fn rest(&mut self, heap: &mut Heap) {
+    pub fn shrink(&mut self, heap: &mut Heap) {
         if self.charged > 0 {
             heap.refund(std::mem::take(&mut self.charged));
             (self.registers, self.links, self.link_room) = (Registers::default(), Vec::new(), 0);

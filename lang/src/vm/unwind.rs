@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::Failure;
 use super::failure::{INNERMOST_FRAMES, OUTERMOST_FRAMES};
-use super::run::{Cursor, Entry, Run};
+use super::run::{Cursor, EntryFrame, Run};
 use crate::compile::{Passing, Register};
 use crate::store::Heap;
 
@@ -16,13 +16,13 @@ impl Run<'_> {
     pub(super) fn unwind(
         &mut self,
         heap: &mut Heap,
-        entry: Entry,
+        entry: EntryFrame,
         cursor: &mut Cursor,
         failure: Box<Failure>,
     ) -> Result<(), Box<Failure>> {
         loop {
-            if let Some(handler) = self.release_frame(heap, *cursor) {
-                cursor.pc = handler;
+            if let Some(pad) = self.release_frame(heap, *cursor) {
+                cursor.pc = pad;
                 self.stack.unwinding = Some(failure);
                 return Ok(());
             }
@@ -44,24 +44,24 @@ impl Run<'_> {
         let at = cursor.pc - 1;
         let mut window = self.stack.registers.window(cursor.base);
         // One argument's register may be another's home.
-        let lent: SmallVec<[_; 4]> =
-            program.loans_at(at).map(|it| (it.home, window.take(it.argument))).collect();
-        lent.into_iter().for_each(|(home, value)| window.put(home, value));
-        let (routine, handler) = (program.routine_at(at), program.handler_at(at));
+        let in_out: SmallVec<[_; 4]> =
+            program.write_backs_at(at).map(|it| (it.home, window.take(it.argument))).collect();
+        in_out.into_iter().for_each(|(home, value)| window.put(home, value));
+        let (routine, pad) = (program.routine_at(at), program.landing_pad_at(at));
         for index in (0..usize::from(routine.registers)).rev() {
             let register = Register(index as u8);
             if window.value(register).is_key()
-                && routine.parameters.get(index) != Some(&Passing::Lent)
-                && !handler.is_some_and(|handler| handler.keeps.contains(&register))
+                && routine.parameters.get(index) != Some(&Passing::InOut)
+                && !pad.is_some_and(|pad| pad.keeps.contains(&register))
             {
                 heap.release(window.take(register));
             }
         }
-        handler.map(|handler| handler.entry as usize)
+        pad.map(|pad| pad.entry as usize)
     }
 
     /// Adds the frames of this call to a backtrace. However deep it is, few are looked at.
-    pub(super) fn trace(&self, failure: &mut Failure, entry: Entry, cursor: Cursor) {
+    pub(super) fn trace(&self, failure: &mut Failure, entry: EntryFrame, cursor: Cursor) {
         if failure.fault.throw_target().is_some() {
             return;
         }

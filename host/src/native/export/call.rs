@@ -17,7 +17,7 @@ use super::object::{self, Exported, Outbound};
 use super::{Constructor, Step};
 use crate::convert::types::Passing;
 use crate::declare::resource::unavailable;
-use crate::loan::{Borrow, Ledger, Loan, Loans};
+use crate::loan::{Borrow, Loan, LoanSlots, Loans};
 use crate::native::codec::{self, Codec};
 use crate::native::interface::{CheckedFunction, Form};
 use crate::native::wire::{self, Arena, Content, Item};
@@ -100,7 +100,7 @@ unsafe fn claim<'a>(item: &'a Item, form: &Form) -> Option<Claim<'a>> {
 /// The arguments of a call, in its heap.
 struct Arguments<'a> {
     words: Vec<Word>,
-    ledger: Ledger,
+    loan_slots: LoanSlots,
     loans: Loans<'a>,
     /// Resources to put back. They are moved to the heap so that it weighs them after the call.
     changed: Vec<(Word, &'a mut Option<AnyResource>)>,
@@ -126,7 +126,7 @@ impl<'a> Arguments<'a> {
                     Borrow::Exclusive(object) => Borrow::Exclusive(*object),
                 };
                 let (word, key, _) =
-                    self.ledger.begin(heap, Loan { borrow: briefly, type_name, footprint })?;
+                    self.loan_slots.begin(heap, Loan { borrow: briefly, type_name, footprint })?;
                 self.loans.add(key, Loan { borrow, type_name, footprint });
                 Ok(word)
             }
@@ -142,8 +142,8 @@ impl Function {
         claims: Vec<Option<Claim<'a>>>,
     ) -> Result<()> {
         let mut state = unlimited();
-        let (ledger, loans) = (Ledger::default(), Loans::new(&NoLoans));
-        let mut arguments = Arguments { words: Vec::new(), ledger, loans, changed: Vec::new() };
+        let (loan_slots, loans) = (LoanSlots::default(), Loans::new(&NoLoans));
+        let mut arguments = Arguments { words: Vec::new(), loan_slots, loans, changed: Vec::new() };
         // The host knows the real type arguments. Here their values are boxed with their shapes.
         let types = vec![store::Type::Data; self.checked.described];
         let mut bridge =

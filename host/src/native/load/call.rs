@@ -9,7 +9,7 @@ use std::any::Any;
 
 use std::ffi::c_void;
 
-use lozenge_lang::store::resource::{Absent, Held, Lender, Object, ResourceKey};
+use lozenge_lang::store::resource::{Absent, Lender, LoanGuard, Object, ResourceKey};
 use lozenge_lang::store::{Call, Fault, Heap, Native, Word};
 
 use super::frame::Running;
@@ -90,7 +90,7 @@ fn arguments(
 
 enum Hold<'l> {
     Stored(Object),
-    Lent(Held<'l>),
+    Lent(LoanGuard<'l>),
 }
 
 impl Hold<'_> {

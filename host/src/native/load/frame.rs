@@ -17,7 +17,7 @@ use super::object::{Foreign, ResourceType};
 use super::table::Data;
 use super::tracked::Tracked;
 use crate::convert::types::Passing;
-use crate::loan::{Borrow, Ledger, Loan, Loans};
+use crate::loan::{Borrow, Loan, LoanSlots, Loans};
 use crate::native::abi;
 use crate::native::codec::Codec;
 use crate::native::interface::{Form, Signature};
@@ -154,10 +154,10 @@ impl<'a, 'c> Running<'a, 'c> {
         if self.failure.is_some() {
             return Ok(wire::UNIT);
         }
-        let mut ledger = Ledger::default();
+        let mut loan_slots = LoanSlots::default();
         let answer =
-            self.run_callback(self.call.args[position], arguments, parameters, &mut ledger);
-        ledger.end(self.call.heap_mut());
+            self.run_callback(self.call.args[position], arguments, parameters, &mut loan_slots);
+        loan_slots.end(self.call.heap_mut());
         let Some(answer) = answer? else { return Ok(wire::UNIT) };
         let mut arena = Arena::default();
         let sent = self.codec().send(answer, result, &mut arena);
@@ -172,11 +172,11 @@ impl<'a, 'c> Running<'a, 'c> {
         function: Word,
         arguments: &[Item],
         parameters: &[Form],
-        ledger: &mut Ledger,
+        loan_slots: &mut LoanSlots,
     ) -> Result<Option<Word>> {
         let (mut words, mut lent) = (Vec::new(), Vec::new());
         for (item, form) in arguments.iter().zip(parameters) {
-            let word = self.callback_argument(item, form, ledger, &mut lent);
+            let word = self.callback_argument(item, form, loan_slots, &mut lent);
             words.push(word.inspect_err(|_| self.call.heap_mut().release_all(&words))?);
         }
         let mut loans = Loans::new(self.call.loans);
@@ -190,7 +190,7 @@ impl<'a, 'c> Running<'a, 'c> {
         &mut self,
         item: &Item,
         form: &Form,
-        ledger: &mut Ledger,
+        loan_slots: &mut LoanSlots,
         lent: &mut Vec<Lent>,
     ) -> Result<Word> {
         match (item.content()?, form) {
@@ -198,9 +198,9 @@ impl<'a, 'c> Running<'a, 'c> {
                 if name == &**wanted && passing != Passing::Owned =>
             {
                 let mut object = Foreign::new(self.tracked.resources, name, pointer, false)?;
-                // The ledger knows a view by its address, which `object` is about to leave.
-                let (word, key, _) =
-                    ledger.begin(self.call.heap_mut(), loan(&mut object, Passing::Exclusive))?;
+                // A view is known by its address, which `object` is about to leave.
+                let (word, key, _) = loan_slots
+                    .begin(self.call.heap_mut(), loan(&mut object, Passing::Exclusive))?;
                 lent.push(Lent { key, passing, object });
                 Ok(word)
             }

@@ -6,7 +6,7 @@ use super::scope::{Binding, ScopeId};
 use super::{ConstantKey, Destination, Lowering, Operand};
 use crate::compile::body::{Action, Body, Class, Label, Step, Variable};
 use crate::compile::operand::Role;
-use crate::compile::{Constant, Instruction, Origin};
+use crate::compile::{Constant, Instruction, SourceLocation};
 use crate::hir::{ExprId, Name, VarId};
 use crate::source::Span;
 
@@ -18,7 +18,7 @@ const STEPS_PER_PAYMENT: usize = 256;
 #[derive(Default)]
 pub struct Builder {
     pub body: Body,
-    pub origin: Origin,
+    pub origin: SourceLocation,
     pub handler: Option<Label>,
     pub loops: Vec<Loop>,
     /// What must happen when each of the open blocks ends, in the order of declaration.

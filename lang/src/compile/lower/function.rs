@@ -7,7 +7,7 @@ use super::scope::{Binding, Held, Home, ScopeId, THIS_CLOSURE};
 use super::{ConstantKey, Destination, Lowering, MAX_PARAMETERS, Operand, Root, UNIT};
 use crate::compile::body::{Action, Body, Class, Step, Variable};
 use crate::compile::operand::Role;
-use crate::compile::{Constant, Instruction, Origin, Passing, optimise};
+use crate::compile::{Constant, Instruction, Passing, SourceLocation, optimise};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
     FnId, FnKind, FnTy, Mode, Module, Name, Ty, TypeParamId, VarId, VarKind, VariantId,
@@ -45,7 +45,7 @@ impl Lowering<'_> {
         parent: Option<ScopeId>,
         lower: impl FnOnce(&mut Self),
     ) -> Vec<(ScopeId, Binding)> {
-        let origin = Origin { span: body.span, inlining: None };
+        let origin = SourceLocation { span: body.span, inlining: None };
         let outer =
             std::mem::replace(&mut self.builder, Builder { body, origin, ..Builder::default() });
         self.enclosing.push(outer);
@@ -73,7 +73,7 @@ impl Lowering<'_> {
 
     fn parameter(&mut self, passing: Passing, class: Class) -> Variable {
         let variable = self.variable(class);
-        self.builder.body.variables[variable.index()].observed = passing == Passing::Lent;
+        self.builder.body.variables[variable.index()].observed = passing == Passing::InOut;
         self.builder.body.parameters.push(passing);
         variable
     }
@@ -81,9 +81,10 @@ impl Lowering<'_> {
     /// Adds the parameters of a resolved signature, and the descriptions that follow them.
     fn parameters(&mut self, params: &[(Mode, Ty)], generics: &[TypeParamId]) -> Vec<Given> {
         let declare = |&(mode, ty): &(Mode, Ty)| match (mode, self.resolved_class(ty)) {
-            (Mode::Lent, class) => {
-                Given::Place(Place::at(Slot::Variable(self.parameter(Passing::Lent, class)), class))
-            }
+            (Mode::Lent, class) => Given::Place(Place::at(
+                Slot::Variable(self.parameter(Passing::InOut, class)),
+                class,
+            )),
             (_, class) => Given::Value(Operand::Variable(self.parameter(Passing::Owned, class))),
         };
         let given = params.iter().map(declare).collect();

@@ -6,7 +6,7 @@
 use std::any::Any;
 use std::cell::{Ref, RefMut};
 
-use super::{Claim, Crew, ResourceKey, Resources};
+use super::{ResourceKey, Resources, SharedGuard, ThreadScope};
 
 /// The borrows that the running call was given.
 pub trait Lender {
@@ -20,7 +20,7 @@ pub trait Lender {
     fn context(&self) -> Option<&dyn Any>;
 
     /// Present if some of the loans may be used on other threads.
-    fn crew(&self) -> Option<&dyn Crew> {
+    fn crew(&self) -> Option<&dyn ThreadScope> {
         None
     }
 }
@@ -45,7 +45,7 @@ impl Lender for NoLoans {
 /// Adds a crew's loans to those of another lender.
 pub struct Crewed<'a> {
     pub outer: &'a dyn Lender,
-    pub crew: Option<&'a dyn Crew>,
+    pub crew: Option<&'a dyn ThreadScope>,
 }
 
 impl Lender for Crewed<'_> {
@@ -61,26 +61,26 @@ impl Lender for Crewed<'_> {
         self.outer.context()
     }
 
-    fn crew(&self) -> Option<&dyn Crew> {
+    fn crew(&self) -> Option<&dyn ThreadScope> {
         self.crew
     }
 }
 
 /// A loan that one host function is using.
 #[repr(usize)]
-pub enum Held<'l> {
+pub enum LoanGuard<'l> {
     View(Ref<'l, dyn Any>),
     Exclusive(RefMut<'l, dyn Any>),
-    Berthed(Claim<'l>),
+    Shared(SharedGuard<'l>),
 }
 
-impl Held<'_> {
+impl LoanGuard<'_> {
     #[inline(always)]
     pub fn get(&self) -> &dyn Any {
         match self {
-            Held::View(object) => &**object,
-            Held::Exclusive(object) => &**object,
-            Held::Berthed(claim) => claim.get(),
+            LoanGuard::View(object) => &**object,
+            LoanGuard::Exclusive(object) => &**object,
+            LoanGuard::Shared(guard) => guard.get(),
         }
     }
 
@@ -88,9 +88,9 @@ impl Held<'_> {
     #[inline(always)]
     pub fn get_mut(&mut self) -> Option<&mut dyn Any> {
         match self {
-            Held::View(_) => None,
-            Held::Exclusive(object) => Some(&mut **object),
-            Held::Berthed(claim) => claim.get_mut(),
+            LoanGuard::View(_) => None,
+            LoanGuard::Exclusive(object) => Some(&mut **object),
+            LoanGuard::Shared(guard) => guard.get_mut(),
         }
     }
 }
@@ -103,21 +103,23 @@ impl Resources {
         loans: &'l dyn Lender,
         key: ResourceKey,
         exclusive: bool,
-    ) -> Option<Held<'l>> {
-        match self.berth(key) {
-            Some(berth) => loans.crew()?.claim(berth, exclusive).map(Held::Berthed),
-            None if exclusive => loans.exclusive(key).map(Held::Exclusive),
-            None => loans.view(key).map(Held::View),
+    ) -> Option<LoanGuard<'l>> {
+        match self.shared_index(key) {
+            Some(shared_index) => {
+                loans.crew()?.try_borrow(shared_index, exclusive).map(LoanGuard::Shared)
+            }
+            None if exclusive => loans.exclusive(key).map(LoanGuard::Exclusive),
+            None => loans.view(key).map(LoanGuard::View),
         }
     }
 
-    /// The number that a loan has with the call's [`Crew`], if any thread may use it.
+    /// The number that a loan has with the call's [`ThreadScope`], if any thread may use it.
     #[inline(always)]
-    pub fn berth(&self, key: ResourceKey) -> Option<usize> {
-        self.slots.get(key)?.berth.map(usize::from)
+    pub fn shared_index(&self, key: ResourceKey) -> Option<usize> {
+        self.slots.get(key)?.shared_index.map(usize::from)
     }
 
-    pub fn set_berth(&mut self, key: ResourceKey, berth: Option<u8>) {
-        self.slots.get_mut(key).into_iter().for_each(|slot| slot.berth = berth);
+    pub fn set_shared_index(&mut self, key: ResourceKey, shared_index: Option<u8>) {
+        self.slots.get_mut(key).into_iter().for_each(|slot| slot.shared_index = shared_index);
     }
 }

@@ -7,12 +7,12 @@
 //! the borrow flag: if the checker ever let two exclusive borrows through, the second would find
 //! the slot empty and get an error.
 
-mod berth;
 mod footprint;
 mod lender;
-mod origin;
+mod lineage;
+mod race;
 mod reach;
-mod watch;
+mod shared_loan;
 
 use std::any::Any;
 
@@ -22,13 +22,13 @@ use std::sync::Arc;
 use hashbrown::HashSet;
 use slotmap::SlotMap;
 
-pub use berth::{Berth, Claim, Crew, CrewTask};
 pub use footprint::{Footprint, Piece};
-pub use lender::{Crewed, Held, Lender, NoLoans};
-use origin::Origin;
+pub use lender::{Crewed, Lender, LoanGuard, NoLoans};
+use lineage::Lineage;
+pub use race::RaceDetector;
+use race::Side;
 pub use reach::Reach;
-use watch::Side;
-pub use watch::Watch;
+pub use shared_loan::{ScopedTask, SharedGuard, SharedLoan, ThreadScope};
 
 slotmap::new_key_type! {
     /// Identifies a resource within one store.
@@ -74,7 +74,7 @@ pub enum Absent {
 }
 
 /// What is known of a resource as it enters the store.
-pub struct Arrival {
+pub struct ResourceInfo {
     pub type_name: &'static str,
     /// The memory that the object holds.
     pub bytes: usize,
@@ -86,15 +86,15 @@ struct Slot {
     type_name: &'static str,
     bytes: usize,
     /// Made only when needed, so that a plain loan allocates nothing.
-    origin: Option<Arc<Origin>>,
-    /// See [`Resources::berth`].
-    berth: Option<u8>,
+    lineage: Option<Arc<Lineage>>,
+    /// See [`Resources::shared_index`].
+    shared_index: Option<u8>,
     /// A forked branch has the object.
-    has_left: bool,
+    is_forked: bool,
 }
 
 /// A resource on its way between a store and the store of one of its `par` branches.
-pub struct Parcel(Slot);
+pub struct DetachedResource(Slot);
 
 /// The resource table of one store.
 #[derive(Default)]
@@ -103,29 +103,29 @@ pub struct Resources {
     /// The resources that were made from a loan, and must not outlive it.
     from_loans: HashSet<ResourceKey>,
     /// The forks with resources that this table is on one side of.
-    watches: Vec<(Arc<Watch>, Side)>,
+    detectors: Vec<(Arc<RaceDetector>, Side)>,
     bytes: usize,
 }
 
 impl Resources {
     /// What a resource costs besides its object: its slot, and the record of where it came from.
-    pub const OVERHEAD: usize = size_of::<Slot>() + size_of::<Origin>();
+    pub const OVERHEAD: usize = size_of::<Slot>() + size_of::<Lineage>();
 
     /// Adds an object, which reaches all that `made_from` do.
     pub fn insert(
         &mut self,
         object: Object,
-        arrival: Arrival,
+        info: ResourceInfo,
         made_from: &[ResourceKey],
     ) -> ResourceKey {
-        let parents = made_from.iter().filter_map(|&parent| self.origin(parent)).collect();
-        self.admit(Ok(object), arrival, parents)
+        let parents = made_from.iter().filter_map(|&parent| self.lineage(parent)).collect();
+        self.admit(Ok(object), info, parents)
     }
 
     /// Adds a slot for a borrow that the [`Lender`] holds, until [`Resources::end_loan`].
     #[inline]
-    pub fn begin_loan(&mut self, arrival: Arrival) -> ResourceKey {
-        self.admit(Err(Absent::Lent), arrival, Vec::new())
+    pub fn begin_loan(&mut self, info: ResourceInfo) -> ResourceKey {
+        self.admit(Err(Absent::Lent), info, Vec::new())
     }
 
     /// Makes a loan's slot stale, and drops all that was made from it, the newest first.
@@ -133,16 +133,18 @@ impl Resources {
     pub fn end_loan(&mut self, key: ResourceKey) {
         let Some(slot) = self.slots.get_mut(key) else { return };
         slot.object = Err(Absent::Gone);
-        if let Some(loan) = slot.origin.clone() {
+        if let Some(loan) = slot.lineage.clone() {
             self.drop_made_from(&loan);
         }
     }
 
     #[cold]
-    fn drop_made_from(&mut self, loan: &Arc<Origin>) {
-        let origins =
-            self.from_loans.iter().filter_map(|&key| Some((key, self.slots[key].origin.as_ref()?)));
-        for key in origin::descendants(loan, origins) {
+    fn drop_made_from(&mut self, loan: &Arc<Lineage>) {
+        let lineages = self
+            .from_loans
+            .iter()
+            .filter_map(|&key| Some((key, self.slots[key].lineage.as_ref()?)));
+        for key in lineage::descendants(loan, lineages) {
             self.from_loans.remove(&key);
             discard(self.take(key));
         }
@@ -152,29 +154,36 @@ impl Resources {
     fn admit(
         &mut self,
         object: Result<Object, Absent>,
-        Arrival { type_name, bytes, footprint }: Arrival,
-        parents: Vec<Arc<Origin>>,
+        ResourceInfo { type_name, bytes, footprint }: ResourceInfo,
+        parents: Vec<Arc<Lineage>>,
     ) -> ResourceKey {
         let lent = matches!(object, Err(Absent::Lent));
-        let origin = (!parents.is_empty() || !footprint.is_empty())
-            .then(|| Origin::new(parents, footprint, lent));
-        self.attach(Parcel(Slot { object, type_name, bytes, origin, berth: None, has_left: false }))
+        let lineage = (!parents.is_empty() || !footprint.is_empty())
+            .then(|| Lineage::new(parents, footprint, lent));
+        self.attach(DetachedResource(Slot {
+            object,
+            type_name,
+            bytes,
+            lineage,
+            shared_index: None,
+            is_forked: false,
+        }))
     }
 
-    fn origin(&mut self, key: ResourceKey) -> Option<Arc<Origin>> {
+    fn lineage(&mut self, key: ResourceKey) -> Option<Arc<Lineage>> {
         let slot = self.slots.get_mut(key)?;
         let lent = matches!(slot.object, Err(Absent::Lent));
-        let first = || Origin::new(Vec::new(), Footprint::default(), lent);
-        Some(slot.origin.get_or_insert_with(first).clone())
+        let first = || Lineage::new(Vec::new(), Footprint::default(), lent);
+        Some(slot.lineage.get_or_insert_with(first).clone())
     }
 
     /// Frees a slot and drops its object. The heap calls this when the last value goes.
     pub fn release(&mut self, key: ResourceKey) {
         let Some(slot) = self.slots.remove(key) else { return };
         self.bytes -= Self::OVERHEAD + slot.bytes;
-        if let Some(origin) = slot.origin {
+        if let Some(lineage) = slot.lineage {
             self.from_loans.remove(&key);
-            origin.retire();
+            lineage.retire();
         }
         if slot.object.is_ok() {
             discard(slot.object);
@@ -242,14 +251,14 @@ impl Resources {
 
     /// The resource's own footprint, without those of what it was made from.
     pub fn footprint(&self, key: ResourceKey) -> Footprint {
-        let origin = self.slots.get(key).and_then(|slot| slot.origin.as_ref());
-        origin.map(|origin| origin.links().footprint.clone()).unwrap_or_default()
+        let lineage = self.slots.get(key).and_then(|slot| slot.lineage.as_ref());
+        lineage.map(|lineage| lineage.links().footprint.clone()).unwrap_or_default()
     }
 
     /// Adds to `reach` this resource, all that it was made from, and all their footprints.
     pub fn reach(&self, key: ResourceKey, reach: &mut Reach) {
         if let Some(slot) = self.slots.get(key) {
-            reach.add_resource(key, slot.origin.as_ref());
+            reach.add_resource(key, slot.lineage.as_ref());
         }
     }
 
@@ -257,12 +266,12 @@ impl Resources {
     /// those sources that are gone and that nothing else was made from.
     pub fn reach_of_sources(&self, key: ResourceKey, reach: &mut Reach) {
         let mut pending: Vec<_> =
-            self.slots.get(key).and_then(|it| it.origin.clone()).into_iter().collect();
+            self.slots.get(key).and_then(|it| it.lineage.clone()).into_iter().collect();
         while let Some(node) = pending.pop() {
             for parent in &node.links().parents {
                 match Arc::strong_count(parent) {
                     1 => pending.push(parent.clone()),
-                    _ => reach.add_origin(parent),
+                    _ => reach.add_lineage(parent),
                 }
             }
         }
@@ -270,62 +279,69 @@ impl Resources {
 
     /// Whether anything that still matters was made from this resource.
     pub fn has_descendants(&self, key: ResourceKey) -> bool {
-        let origin = self.slots.get(key).and_then(|slot| slot.origin.as_ref());
-        origin.is_some_and(|origin| Arc::strong_count(origin) > 1)
+        let lineage = self.slots.get(key).and_then(|slot| slot.lineage.as_ref());
+        lineage.is_some_and(|lineage| Arc::strong_count(lineage) > 1)
     }
 
     /// Whether `reach` holds this very resource, or something that was made from it.
     pub fn is_in(&self, key: ResourceKey, reach: &Reach) -> bool {
-        self.slots.get(key).is_some_and(|slot| reach.has_resource(key, slot.origin.as_ref()))
+        self.slots.get(key).is_some_and(|slot| reach.has_resource(key, slot.lineage.as_ref()))
     }
 
     /// Whether the resource can overlap nothing but itself.
     #[inline]
     pub fn is_solitary(&self, key: ResourceKey) -> bool {
-        self.slots.get(key).is_none_or(|slot| slot.origin.is_none())
+        self.slots.get(key).is_none_or(|slot| slot.lineage.is_none())
     }
 
-    /// For another store, a view of a `sync` resource or the way to a loan that has a berth. It
+    /// For another store, a view of a `sync` resource or the way to a loan that has a shared_index. It
     /// stays usable here, but a view only as such until the other store has released its slot.
-    pub fn share(&mut self, key: ResourceKey) -> Option<Parcel> {
-        let &Slot { type_name, berth, .. } = self.slots.get(key)?;
+    pub fn share(&mut self, key: ResourceKey) -> Option<DetachedResource> {
+        let &Slot { type_name, shared_index, .. } = self.slots.get(key)?;
         let object = match self.get(key) {
             Ok(Object::Sync(object)) => Ok(Object::Sync(object.clone())),
-            Err(Absent::Lent) if berth.is_some() => Err(Absent::Lent),
+            Err(Absent::Lent) if shared_index.is_some() => Err(Absent::Lent),
             _ => return None,
         };
 
-        Some(Parcel(Slot {
+        Some(DetachedResource(Slot {
             object,
             type_name,
             bytes: 0,
-            origin: self.origin(key),
-            berth,
-            has_left: false,
+            lineage: self.lineage(key),
+            shared_index,
+            is_forked: false,
         }))
     }
 
     /// Takes a resource out for another store, until [`Resources::restore`] brings it back. A loan
     /// and a resource that is in use cannot travel.
-    pub fn detach(&mut self, key: ResourceKey) -> Option<Parcel> {
+    pub fn detach(&mut self, key: ResourceKey) -> Option<DetachedResource> {
         let object = match self.check_out(key) {
             Err(Absent::Lent | Absent::InUse) => return None,
             object => object,
         };
-        let origin = self.origin(key);
+        let lineage = self.lineage(key);
         let slot = self.slots.get_mut(key)?;
         let bytes = std::mem::take(&mut slot.bytes);
         self.bytes -= bytes;
-        slot.has_left = true;
+        slot.is_forked = true;
         let type_name = slot.type_name;
-        Some(Parcel(Slot { object, type_name, bytes, origin, berth: None, has_left: false }))
+        Some(DetachedResource(Slot {
+            object,
+            type_name,
+            bytes,
+            lineage,
+            shared_index: None,
+            is_forked: false,
+        }))
     }
 
     /// Gives a slot to a resource that comes from another store.
     #[inline]
-    pub fn attach(&mut self, Parcel(slot): Parcel) -> ResourceKey {
+    pub fn attach(&mut self, DetachedResource(slot): DetachedResource) -> ResourceKey {
         self.bytes += Self::OVERHEAD + slot.bytes;
-        let from_loan = slot.object.is_ok() && slot.origin.as_ref().is_some_and(|it| it.on_loan());
+        let from_loan = slot.object.is_ok() && slot.lineage.as_ref().is_some_and(|it| it.on_loan());
         let key = self.slots.insert(slot);
         if from_loan {
             self.from_loans.insert(key);
@@ -334,11 +350,11 @@ impl Resources {
     }
 
     /// Puts a detached resource back in the slot that it left.
-    pub fn restore(&mut self, key: ResourceKey, Parcel(parcel): Parcel) {
-        let Some(slot) = self.slots.get_mut(key) else { return discard(parcel.object) };
-        slot.has_left = false;
-        match parcel.object {
-            Ok(object) => _ = self.check_in(key, object, Some(parcel.bytes)),
+    pub fn restore(&mut self, key: ResourceKey, DetachedResource(detached): DetachedResource) {
+        let Some(slot) = self.slots.get_mut(key) else { return discard(detached.object) };
+        slot.is_forked = false;
+        match detached.object {
+            Ok(object) => _ = self.check_in(key, object, Some(detached.bytes)),
             Err(_) => slot.object = Err(Absent::Gone),
         }
     }
@@ -362,7 +378,7 @@ impl Drop for Resources {
     fn drop(&mut self) {
         // What was made from another resource goes first, as it would at the end of a block.
         let mut slots: Vec<Slot> = self.slots.drain().map(|(_, slot)| slot).collect();
-        slots.sort_by_key(|slot| slot.origin.as_ref().map_or(0, |origin| origin.depth()));
+        slots.sort_by_key(|slot| slot.lineage.as_ref().map_or(0, |lineage| lineage.depth()));
         slots.into_iter().rev().for_each(|slot| discard(slot.object));
     }
 }

@@ -6,13 +6,13 @@ use hashbrown::HashSet;
 
 use super::ResourceKey;
 use super::footprint::{Id, Part};
-use super::origin::Origin;
+use super::lineage::Lineage;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Identity {
-    /// A resource that has no origin yet.
+    /// A resource that has no lineage yet.
     Slot(ResourceKey),
-    Origin(usize),
+    Lineage(usize),
     /// A cell or a variable, numbered by whoever walks the heap.
     Location(u128),
 }
@@ -31,17 +31,17 @@ impl Reach {
         self.identities.insert(Identity::Location(location))
     }
 
-    pub(super) fn add_resource(&mut self, key: ResourceKey, origin: Option<&Arc<Origin>>) {
-        match origin {
-            Some(origin) => self.add_origin(origin),
+    pub(super) fn add_resource(&mut self, key: ResourceKey, lineage: Option<&Arc<Lineage>>) {
+        match lineage {
+            Some(lineage) => self.add_lineage(lineage),
             None => _ = self.identities.insert(Identity::Slot(key)),
         }
     }
 
-    pub(super) fn add_origin(&mut self, origin: &Arc<Origin>) {
-        let mut pending = vec![origin.clone()];
+    pub(super) fn add_lineage(&mut self, lineage: &Arc<Lineage>) {
+        let mut pending = vec![lineage.clone()];
         while let Some(node) = pending.pop() {
-            if self.identities.insert(Identity::Origin(node.address())) {
+            if self.identities.insert(Identity::Lineage(node.address())) {
                 let links = node.links();
                 pending.extend(links.parents.iter().cloned());
                 self.tips.extend(links.footprint.parts.iter().map(|part| part.tip.clone()));
@@ -50,8 +50,9 @@ impl Reach {
         }
     }
 
-    pub(super) fn has_resource(&self, key: ResourceKey, origin: Option<&Arc<Origin>>) -> bool {
-        let identity = origin.map_or(Identity::Slot(key), |node| Identity::Origin(node.address()));
+    pub(super) fn has_resource(&self, key: ResourceKey, lineage: Option<&Arc<Lineage>>) -> bool {
+        let identity =
+            lineage.map_or(Identity::Slot(key), |node| Identity::Lineage(node.address()));
         self.identities.contains(&identity)
     }
 

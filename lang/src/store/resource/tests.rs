@@ -1,11 +1,11 @@
 use super::*;
 
-fn arrival(footprint: Footprint) -> Arrival {
-    Arrival { type_name: "Thing", bytes: 8, footprint }
+fn info(footprint: Footprint) -> ResourceInfo {
+    ResourceInfo { type_name: "Thing", bytes: 8, footprint }
 }
 
 fn add(table: &mut Resources, footprint: Footprint, made_from: &[ResourceKey]) -> ResourceKey {
-    table.insert(Object::Exclusive(Box::new(())), arrival(footprint), made_from)
+    table.insert(Object::Exclusive(Box::new(())), info(footprint), made_from)
 }
 
 fn reach(table: &Resources, key: ResourceKey) -> Reach {
@@ -45,8 +45,8 @@ fn a_chain_of_dead_ancestors_stays_short_and_keeps_its_footprint() {
         let next = add(&mut table, Footprint::default(), &[cursor, cursor]);
         table.release(std::mem::replace(&mut cursor, next));
     }
-    let origin = table.origin(cursor).unwrap();
-    assert!(origin.links().parents.iter().all(|parent| parent.links().parents.is_empty()));
+    let lineage = table.lineage(cursor).unwrap();
+    assert!(lineage.links().parents.iter().all(|parent| parent.links().parents.is_empty()));
     let twin = add(&mut table, Footprint::named("log"), &[]);
     assert!(overlap(&table, cursor, twin));
 }
@@ -62,7 +62,7 @@ fn a_long_live_chain_is_dropped_without_recursion() {
 #[test]
 fn the_end_of_a_loan_drops_only_what_was_made_from_it() {
     let mut table = Resources::default();
-    let [outer, inner] = [(); 2].map(|()| table.begin_loan(arrival(Footprint::default())));
+    let [outer, inner] = [(); 2].map(|()| table.begin_loan(info(Footprint::default())));
     let kept = add(&mut table, Footprint::default(), &[outer]);
     let child = add(&mut table, Footprint::default(), &[inner]);
     let grandchild = add(&mut table, Footprint::default(), &[child, kept]);

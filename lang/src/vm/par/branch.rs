@@ -4,7 +4,7 @@ use std::io::Write;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::team::Team;
+use super::group::ForkGroup;
 use crate::store::resource::Lender;
 use crate::store::{Heap, State, Word};
 use crate::vm::run::{Run, Stop};
@@ -18,34 +18,34 @@ const ELEMENT_FUEL: u64 = 2;
 /// And for the jump over the handler, after a call that did not fail.
 const SUCCESS_FUEL: u64 = 1;
 
-pub(super) type Ending = Result<Word, Box<Failure>>;
+pub(super) type BranchResult = Result<Word, Box<Failure>>;
 
 pub(super) struct Branch {
     pub machine: Machine,
     pub function: Word,
     /// The list to map `function` over. Without one it is called once, with nothing.
     pub elements: Option<Word>,
-    pub printed: Printed,
+    pub printed: OutputBuffer,
     /// The function's result, or the list of them.
-    pub ending: Ending,
+    pub ending: BranchResult,
     pub took: Duration,
 }
 
 impl Branch {
-    pub fn run(&mut self, team: &Team, loans: &dyn Lender) {
+    pub fn run(&mut self, group: &ForkGroup, loans: &dyn Lender) {
         let began = Instant::now();
         let Machine { state, instances, stack, .. } = &mut self.machine;
         let mut run = Run { instances, stack, top: 0 };
-        self.ending = team.report(0).map_err(Failure::new).and_then(|()| match self.elements {
+        self.ending = group.report(0).map_err(Failure::new).and_then(|()| match self.elements {
             Some(elements) => run.map_elements(state, loans, self.function, elements),
             None => run.call_in_branch(state, loans, self.function, &mut [], SIDE_FUEL),
         });
-        run.stack.rest(&mut state.heap);
+        run.stack.shrink(&mut state.heap);
         if let Some(failure) = self.ending.as_ref().err().filter(|failure| failure.fault.is_fatal())
         {
-            team.stop(&failure.fault);
+            group.stop(&failure.fault);
         }
-        if let Err(fault) = run.report_to_team(&mut state.heap) {
+        if let Err(fault) = run.report_to_group(&mut state.heap) {
             match &mut self.ending {
                 Err(failure) => failure.fault = fault,
                 ending => *ending = Err(Failure::new(fault)),
@@ -63,14 +63,14 @@ impl Run<'_> {
         function: Word,
         args: &mut [Word],
         fuel: u64,
-    ) -> Ending {
+    ) -> BranchResult {
         let found = state
             .heap
             .meter
             .charge(fuel)
             .and_then(|()| self.instances.routine_of(&state.heap, function));
         let (instance, routine) = state.heap.or_release(found, args).map_err(Failure::new)?;
-        match self.start(state, loans, instance, routine, Some(function), args) {
+        match self.run_routine(state, loans, instance, routine, Some(function), args) {
             Stop::Ended(Ok(result)) => {
                 state.heap.meter.charge(SUCCESS_FUEL).map(|()| result).map_err(Failure::new)
             }
@@ -86,13 +86,13 @@ impl Run<'_> {
         loans: &dyn Lender,
         function: Word,
         elements: Word,
-    ) -> Ending {
+    ) -> BranchResult {
         let results = self.offer_each(&mut state.heap, elements, function).map_err(Failure::new)?;
         let mut first_failure = None;
         loop {
             let claimed = self.claim_next();
             let is_due = self.stack.par.is_due(&state.heap);
-            let beaten = if is_due { self.beat(&mut state.heap, loans, None) } else { Ok(()) };
+            let beaten = if is_due { self.heartbeat(&mut state.heap, loans, None) } else { Ok(()) };
             let ending = match beaten.map(|()| claimed) {
                 Ok(None) => break,
                 Ok(Some(index)) => {
@@ -105,7 +105,7 @@ impl Run<'_> {
             match ending {
                 Ok(result) => super::offers::append(&mut state.heap, results, result),
                 Err(failure) if failure.fault.is_fatal() => {
-                    self.recall(state, loans, 0, &failure.fault);
+                    self.cancel_offers(state, loans, 0, &failure.fault);
                     return Err(failure);
                 }
                 Err(failure) => first_failure = first_failure.or(Some(failure)),
@@ -121,33 +121,33 @@ impl Run<'_> {
 
 /// What a branch prints, kept until all the branches before it have printed theirs.
 #[derive(Clone)]
-pub(super) struct Printed {
+pub(super) struct OutputBuffer {
     text: Arc<Mutex<Vec<u8>>>,
-    team: Arc<Team>,
+    group: Arc<ForkGroup>,
 }
 
-impl Printed {
+impl OutputBuffer {
     /// A vector may hold this many times the bytes that are in it.
     const GROWTH: usize = 2;
 
-    pub fn new(team: Arc<Team>) -> Printed {
-        Printed { text: Arc::default(), team }
+    pub fn new(group: Arc<ForkGroup>) -> OutputBuffer {
+        OutputBuffer { text: Arc::default(), group }
     }
 
     pub fn take(&self) -> Vec<u8> {
         let text = std::mem::take(&mut *self.text.lock().unwrap_or_else(PoisonError::into_inner));
-        self.team.memory.give_back(text.len() * Printed::GROWTH);
+        self.group.memory.give_back(text.len() * OutputBuffer::GROWTH);
         text
     }
 }
 
-impl Write for Printed {
+impl Write for OutputBuffer {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        match self.team.memory.draw(bytes.len() * Printed::GROWTH, 0) {
+        match self.group.memory.draw(bytes.len() * OutputBuffer::GROWTH, 0) {
             Some(_) => {
                 self.text.lock().unwrap_or_else(PoisonError::into_inner).extend_from_slice(bytes)
             }
-            None => self.team.stop_for_memory(),
+            None => self.group.stop_for_memory(),
         }
         Ok(bytes.len())
     }
@@ -158,9 +158,9 @@ impl Write for Printed {
 }
 
 /// A machine for a branch of the one whose heap this is.
-pub(super) fn new_machine(home: &Heap, team: &Arc<Team>) -> (Machine, Printed) {
-    let printed = Printed::new(team.clone());
-    let mut heap = home.sibling();
-    heap.draw_on(team.memory.clone());
+pub(super) fn new_machine(parent: &Heap, group: &Arc<ForkGroup>) -> (Machine, OutputBuffer) {
+    let printed = OutputBuffer::new(group.clone());
+    let mut heap = parent.sibling();
+    heap.draw_on(group.memory.clone());
     (Machine::new(State { heap, output: Box::new(printed.clone()) }), printed)
 }

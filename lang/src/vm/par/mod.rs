@@ -24,19 +24,19 @@
 //!   the branches; every branch runs to its end, unless a failure is fatal.
 
 mod branch;
-mod journey;
-mod luggage;
+mod captures;
+mod group;
 mod offers;
 mod schedule;
-mod team;
+mod transfer;
 mod workers;
 
 use std::sync::Arc;
 
 use crate::store::{Fault, Heap};
+use group::{CopyBack, ForkGroup};
 use offers::Offer;
 use schedule::Schedule;
-use team::{Load, Team};
 pub use workers::{Task, Threads, Workers};
 
 /// What one machine knows of the `par`s that it is running.
@@ -49,11 +49,11 @@ pub(super) struct Par {
     offers: Vec<Offer>,
     schedule: Schedule,
     /// Present in a branch, and in the store's own machine while it has forks out.
-    team: Option<Arc<Team>>,
+    group: Option<Arc<ForkGroup>>,
     /// How much of this machine's fuel the team has been told of.
     reported_fuel: u64,
     /// Present in a branch whose changes must come back even if time runs out.
-    load: Option<Load>,
+    copy_back: Option<CopyBack>,
     /// The forks that this machine has yet to join. A branch counts itself too.
     forks: usize,
 }
@@ -61,7 +61,7 @@ pub(super) struct Par {
 impl Par {
     #[inline]
     pub fn is_active(&self) -> bool {
-        !self.offers.is_empty() || self.team.is_some()
+        !self.offers.is_empty() || self.group.is_some()
     }
 
     pub fn open_offers(&self) -> usize {
@@ -69,9 +69,9 @@ impl Par {
     }
 
     /// Stops every branch after a bug, and drops them with all that they have.
-    pub fn disband(&mut self, heap: &mut Heap, bug: &Fault) {
-        if let Some(team) = self.team.take() {
-            team.disband(bug);
+    pub fn abort_forks(&mut self, heap: &mut Heap, bug: &Fault) {
+        if let Some(group) = self.group.take() {
+            group.abort_forks(bug);
             heap.stop_sharing_memory();
         }
     }

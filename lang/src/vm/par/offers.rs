@@ -6,14 +6,14 @@
 use std::io::Write;
 use std::ops::Range;
 
-use super::branch::{Branch, Ending};
-use super::journey::Journey;
-use super::team::BranchId;
+use super::branch::{Branch, BranchResult};
+use super::group::BranchId;
+use super::transfer::Transfer;
 use crate::compile::{Instruction, Register};
 use crate::store::resource::Lender;
 use crate::store::{Fault, Heap, Key, State, Word};
 use crate::vm::Failure;
-use crate::vm::run::{Cursor, Entry, Exit, Run};
+use crate::vm::run::{Cursor, EntryFrame, Exit, Run};
 use crate::vm::stack::Stack;
 
 /// Calls of one function that have not begun. It owns its values.
@@ -26,11 +26,11 @@ pub(super) struct Offer {
     pub depth: usize,
     pub nesting: usize,
     /// The fuel that had been used when it was made.
-    pub born: u64,
+    pub fuel_at_start: u64,
     /// It cannot be forked.
-    pub homebound: bool,
+    pub is_pinned: bool,
     /// Each takes calls that come before those of the one before it.
-    pub forks: Vec<(BranchId, Journey)>,
+    pub forks: Vec<(BranchId, Transfer)>,
 }
 
 #[derive(Clone, Copy)]
@@ -61,7 +61,7 @@ impl Run<'_> {
             Instruction::Offer { left, right } => {
                 let (function, work) = (r.entry(right), Work::Beside(r.entry(left)));
                 self.offer(heap, function, work, 1);
-                return self.stop_for_beat(heap);
+                return self.stop_for_heartbeat(heap);
             }
             Instruction::Reclaim { dst } => (dst, Word::bool(self.withdraw_unless_forked(heap))),
             Instruction::OfferEach { dst, elements, function } => {
@@ -71,7 +71,7 @@ impl Run<'_> {
             Instruction::ClaimNext { dst } => {
                 let claimed = Word::bool(self.claim_next().is_some());
                 self.stack.registers.window(cursor.base).put(dst, claimed);
-                return self.stop_for_beat(heap);
+                return self.stop_for_heartbeat(heap);
             }
             Instruction::JoinEach { .. } if self.withdraw_unless_forked(heap) => return Ok(()),
             Instruction::Hold { failed } => {
@@ -93,7 +93,7 @@ impl Run<'_> {
     fn offer(&mut self, heap: &Heap, function: Word, work: Work, calls: usize) {
         let (Work::Beside(held) | Work::Each(held)) = work;
         heap.retain(held);
-        let (depth, nesting, born) =
+        let (depth, nesting, fuel_at_start) =
             (self.stack.links.len(), self.stack.nesting, heap.meter.fuel_used());
         let (function, forks) = (heap.retain(function), Vec::new());
         self.stack.par.offers.push(Offer {
@@ -102,8 +102,8 @@ impl Run<'_> {
             open: 0..calls,
             depth,
             nesting,
-            born,
-            homebound: false,
+            fuel_at_start,
+            is_pinned: false,
             forks,
         });
     }
@@ -126,8 +126,8 @@ impl Run<'_> {
         self.stack.par.offers.last_mut().and_then(|offer| offer.open.next())
     }
 
-    fn stop_for_beat(&mut self, heap: &Heap) -> Result<(), Exit> {
-        if self.stack.par.is_due(heap) { Err(Exit::Beat) } else { Ok(()) }
+    fn stop_for_heartbeat(&mut self, heap: &Heap) -> Result<(), Exit> {
+        if self.stack.par.is_due(heap) { Err(Exit::Heartbeat) } else { Ok(()) }
     }
 
     fn withdraw_unless_forked(&mut self, heap: &mut Heap) -> bool {
@@ -139,7 +139,7 @@ impl Run<'_> {
     }
 
     /// Ends the innermost offer, and gives its forks.
-    fn withdraw(&mut self, heap: &mut Heap) -> Vec<(BranchId, Journey)> {
+    fn withdraw(&mut self, heap: &mut Heap) -> Vec<(BranchId, Transfer)> {
         let par = &mut self.stack.par;
         let Offer { function, work, forks, .. } = par.offers.pop().expect("an offer is open");
         let (Work::Beside(held) | Work::Each(held)) = work;
@@ -153,7 +153,7 @@ impl Run<'_> {
         &mut self,
         state: &mut State,
         loans: &dyn Lender,
-        entry: Entry,
+        entry: EntryFrame,
         cursor: Cursor,
     ) -> Result<(), Box<Failure>> {
         let r = self.stack.registers.window(cursor.base);
@@ -183,10 +183,10 @@ impl Run<'_> {
         state: &mut State,
         loans: &dyn Lender,
         results: Option<Word>,
-    ) -> Ending {
-        let mut outcome: Ending = Ok(Word::UNIT);
+    ) -> BranchResult {
+        let mut outcome: BranchResult = Ok(Word::UNIT);
         for fork in self.withdraw(&mut state.heap).into_iter().rev() {
-            let (ending, printed) = self.bring_back(&mut state.heap, loans, fork);
+            let (ending, printed) = self.join_fork(&mut state.heap, loans, fork);
             let is_stopped = outcome.as_ref().is_err_and(|failure| failure.fault.is_fatal());
             let shown = if is_stopped { Ok(()) } else { state.output.write_all(&printed) };
             let shown = shown.map_err(|error| Failure::new(Fault::unwritable(error)));
@@ -207,35 +207,35 @@ impl Run<'_> {
     }
 
     /// Stops every branch for a fatal failure, and ends the offers made at `depth` or deeper.
-    pub(in crate::vm) fn recall(
+    pub(in crate::vm) fn cancel_offers(
         &mut self,
         state: &mut State,
         loans: &dyn Lender,
         depth: usize,
         fatal: &Fault,
     ) {
-        self.stack.par.team.iter().for_each(|team| team.stop(fatal));
+        self.stack.par.group.iter().for_each(|group| group.stop(fatal));
         while self.stack.par.offers.last().is_some_and(|offer| offer.depth >= depth) {
             for fork in self.withdraw(&mut state.heap) {
-                let (ending, _) = self.bring_back(&mut state.heap, loans, fork);
+                let (ending, _) = self.join_fork(&mut state.heap, loans, fork);
                 ending.into_iter().for_each(|value| state.heap.release(value));
             }
         }
     }
 
     /// Waits for a fork and takes back all that it had. It gives its ending, and what it printed.
-    fn bring_back(
+    fn join_fork(
         &mut self,
         heap: &mut Heap,
         loans: &dyn Lender,
-        (id, journey): (BranchId, Journey),
-    ) -> (Ending, Vec<u8>) {
+        (id, transfer): (BranchId, Transfer),
+    ) -> (BranchResult, Vec<u8>) {
         let par = &mut self.stack.par;
-        let team = par.team.clone().expect("a fork has a team");
+        let group = par.group.clone().expect("a fork has a group");
         heap.return_slack();
         let Branch { mut machine, printed, mut ending, took, .. } =
-            *team.wait_for(id, loans.crew());
-        let load = machine.stack.par.load.take();
+            *group.wait_for(id, loans.crew());
+        let copy_back = machine.stack.par.copy_back.take();
         // If that spends the fuel, whoever takes the ending finds out.
         _ = heap.meter.charge(machine.state.heap.meter.fuel_used());
         par.reported_fuel += machine.stack.par.reported_fuel;
@@ -244,15 +244,15 @@ impl Run<'_> {
             && let Some(token) = failure.fault.throw_target()
         {
             // Without an original its `attempt` has ended, and its key may name another one here.
-            let token = journey.original(Key::from_bits(token)).unwrap_or_default();
+            let token = transfer.original(Key::from_bits(token)).unwrap_or_default();
             failure.fault = Fault::throw(token.to_bits(), failure.fault.message());
         }
-        let result = journey.end(
+        let result = transfer.end(
             ending.as_ref().copied().unwrap_or_default(),
             (heap, self.instances),
             machine,
         );
-        load.into_iter().for_each(|mut load| team.expect_back(&mut load, 0));
+        copy_back.into_iter().for_each(|mut copy_back| group.expect_back(&mut copy_back, 0));
         if ending.is_ok()
             && let Err(fault) = heap.meter.poll()
         {
@@ -262,7 +262,7 @@ impl Run<'_> {
         let printed = printed.take();
         par.forks -= 1;
         if par.forks == 0 {
-            par.team = None;
+            par.group = None;
             heap.stop_sharing_memory();
         }
         (ending.map(|_| result), printed)

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use crate::store::resource::{Berth, Crew};
+use crate::store::resource::{SharedLoan, ThreadScope};
 
 pub type Task = Box<dyn FnOnce() + Send>;
 
@@ -15,9 +15,9 @@ pub trait Threads: Send + Sync {
     /// Runs the task some time. Nothing waits for one that has not begun.
     fn spawn(&self, task: Task);
 
-    /// Runs `body` on this thread, with a crew whose tasks may use the berths, and waits for those.
+    /// Runs `body` on this thread, with a crew whose tasks may use the shared, and waits for those.
     /// It is called only if the count is not zero.
-    fn scope(&self, berths: &[Berth<'_>], body: &mut dyn FnMut(&dyn Crew));
+    fn scope(&self, shared: &[SharedLoan<'_>], body: &mut dyn FnMut(&dyn ThreadScope));
 }
 
 /// A pool, with the count of its threads that run branches. Stores that share it clone it.
@@ -49,12 +49,12 @@ impl Workers {
     /// All the tasks of a call that has a crew belong to that, since any may run any branch.
     pub(super) fn spawn(
         &self,
-        crew: Option<&dyn Crew>,
-        task: impl FnOnce(Option<&dyn Crew>) + Send + 'static,
+        crew: Option<&dyn ThreadScope>,
+        task: impl FnOnce(Option<&dyn ThreadScope>) + Send + 'static,
     ) {
         let busy = self.busy.clone();
         busy.fetch_add(1, Relaxed);
-        let task = move |crew: Option<&dyn Crew>| {
+        let task = move |crew: Option<&dyn ThreadScope>| {
             task(crew);
             busy.fetch_sub(1, Relaxed);
         };

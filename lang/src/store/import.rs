@@ -7,14 +7,14 @@ use super::memory::with_capacity;
 use super::{Cell, Heap, Key, List, Object, Word};
 
 /// The heap that values come from, and what is known of the entries that have already come.
-pub(crate) trait Origin {
+pub(crate) trait ImportSource {
     /// The key in the new heap of an entry that is there already.
     fn known(&self, key: Key) -> Option<Key>;
 
     /// The entry's object. Its children are still keys of the old heap.
     fn fetch(&mut self, key: Key, destination: &mut Heap) -> Object;
 
-    fn arrived(&mut self, key: Key, here: Key);
+    fn imported(&mut self, key: Key, here: Key);
 }
 
 impl Object {
@@ -83,30 +83,30 @@ impl Heap {
     }
 
     /// Brings a value of another heap here, with all that it holds. The result is owned.
-    pub(crate) fn import(&mut self, value: Word, origin: &mut impl Origin) -> Word {
-        self.import_while(value, origin, |_| true)
+    pub(crate) fn import(&mut self, value: Word, source: &mut impl ImportSource) -> Word {
+        self.import_while(value, source, |_| true)
     }
 
     /// As [`Heap::import`], but once the time is up the rest is left out. So unless the meter is
     /// still content afterwards, the result is fit only to be released.
-    pub(crate) fn import_in_time(&mut self, value: Word, origin: &mut impl Origin) -> Word {
-        self.import_while(value, origin, |heap| heap.may_tidy(1))
+    pub(crate) fn import_in_time(&mut self, value: Word, source: &mut impl ImportSource) -> Word {
+        self.import_while(value, source, |heap| heap.may_clean_up(1))
     }
 
     fn import_while(
         &mut self,
         value: Word,
-        origin: &mut impl Origin,
+        source: &mut impl ImportSource,
         goes_on: impl Fn(&mut Heap) -> bool,
     ) -> Word {
         let Some(key) = value.key() else { return value };
         let (mut unlinked, mut stand_in) = (Vec::new(), None);
-        let root = self.admit(key, origin, &mut unlinked);
+        let root = self.admit(key, source, &mut unlinked);
         while let Some(here) = unlinked.pop() {
             let mut object = self.extract(here);
             object.relink(|child| match stand_in {
                 Some(stand_in) => self.retain(stand_in).as_key(),
-                None if goes_on(self) => self.admit(child, origin, &mut unlinked),
+                None if goes_on(self) => self.admit(child, source, &mut unlinked),
                 None => stand_in.insert(self.occupy(VACANT)).as_key(),
             });
             *self.object_mut(here) = object;
@@ -115,17 +115,17 @@ impl Heap {
         root.into()
     }
 
-    fn admit(&mut self, key: Key, origin: &mut impl Origin, unlinked: &mut Vec<Key>) -> Key {
-        if let Some(here) = origin.known(key) {
+    fn admit(&mut self, key: Key, source: &mut impl ImportSource, unlinked: &mut Vec<Key>) -> Key {
+        if let Some(here) = source.known(key) {
             self.retain_key(here);
             return here;
         }
-        let object = origin.fetch(key, self);
+        let object = source.fetch(key, self);
         self.memory.buffers += object.footprint();
         self.has_cells |= matches!(object, Object::Cell(_));
         let is_leaf = matches!(object, Object::Text(_) | Object::Small { mask: 0, .. });
         let here = self.occupy(object).as_key();
-        origin.arrived(key, here);
+        source.imported(key, here);
         if !is_leaf {
             unlinked.push(here);
         }

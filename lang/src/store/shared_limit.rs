@@ -8,20 +8,20 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::Heap;
 
-pub(crate) struct Allowance {
+pub(crate) struct SharedMemoryLimit {
     total: usize,
     spare: AtomicUsize,
 }
 
-impl Allowance {
+impl SharedMemoryLimit {
     /// A heap draws this much more than it needs at most, to come back less often.
     const MAX_SLACK: usize = 256 * 1024;
     /// And no more than one part in this many of the total, lest others go short.
     const SLACK_SHARE: usize = 512;
 
     /// All of it belongs to one heap at first.
-    fn new(total: usize) -> Allowance {
-        Allowance { total, spare: AtomicUsize::new(0) }
+    fn new(total: usize) -> SharedMemoryLimit {
+        SharedMemoryLimit { total, spare: AtomicUsize::new(0) }
     }
 
     fn spare(&self) -> usize {
@@ -44,33 +44,33 @@ impl Allowance {
     }
 }
 
-/// A heap's part in an allowance.
+/// A heap's part in an shared.
 pub(super) struct Share {
-    allowance: Arc<Allowance>,
+    shared: Arc<SharedMemoryLimit>,
     /// The part of the total that is not this heap's. It is charged like a buffer.
     withheld: usize,
 }
 
 impl Heap {
     /// Lets other heaps draw on this one's limit, until [`Heap::stop_sharing_memory`].
-    pub(crate) fn share_memory(&mut self) -> Arc<Allowance> {
-        let allowance = Arc::new(Allowance::new(self.memory_limit()));
-        self.memory.share = Some(Share { allowance: allowance.clone(), withheld: 0 });
+    pub(crate) fn share_memory(&mut self) -> Arc<SharedMemoryLimit> {
+        let shared = Arc::new(SharedMemoryLimit::new(self.memory_limit()));
+        self.memory.share = Some(Share { shared: shared.clone(), withheld: 0 });
         self.return_slack();
-        allowance
+        shared
     }
 
     /// Makes an empty heap one of those that share a limit. It begins with no part of that.
-    pub(crate) fn draw_on(&mut self, allowance: Arc<Allowance>) {
-        self.set_memory_limit(allowance.total);
-        self.memory.buffers += allowance.total;
-        self.memory.share = Some(Share { withheld: allowance.total, allowance });
+    pub(crate) fn draw_on(&mut self, shared: Arc<SharedMemoryLimit>) {
+        self.set_memory_limit(shared.total);
+        self.memory.buffers += shared.total;
+        self.memory.share = Some(Share { withheld: shared.total, shared });
     }
 
     /// Takes over the part of a heap whose values are about to move here.
     pub(crate) fn inherit_memory(&mut self, other: &mut Heap) {
-        if let Some(Share { allowance, withheld }) = other.memory.share.take() {
-            self.gain(allowance.total - withheld);
+        if let Some(Share { shared, withheld }) = other.memory.share.take() {
+            self.gain(shared.total - withheld);
         }
     }
 
@@ -83,24 +83,24 @@ impl Heap {
     pub(crate) fn return_slack(&mut self) {
         let free = self.memory_limit().saturating_sub(self.memory_used());
         if let Some(share) = &mut self.memory.share {
-            let bytes = free.saturating_sub(share.allowance.slack());
+            let bytes = free.saturating_sub(share.shared.slack());
             share.withheld += bytes;
             self.memory.buffers += bytes;
-            share.allowance.give_back(bytes);
+            share.shared.give_back(bytes);
         }
     }
 
     /// What this heap could draw.
     #[inline]
     pub(super) fn spare_memory(&self) -> usize {
-        self.memory.share.as_ref().map_or(0, |share| share.allowance.spare())
+        self.memory.share.as_ref().map_or(0, |share| share.shared.spare())
     }
 
     /// Whether `bytes` more fit, after drawing for them if they must and can.
     pub(super) fn secure(&mut self, bytes: usize) -> bool {
         let needed = self.memory_used().saturating_add(bytes).saturating_sub(self.memory_limit());
-        let Some(Share { allowance, .. }) = &self.memory.share else { return needed == 0 };
-        allowance.draw(needed, allowance.slack()).map(|drawn| self.gain(drawn)).is_some()
+        let Some(Share { shared, .. }) = &self.memory.share else { return needed == 0 };
+        shared.draw(needed, shared.slack()).map(|drawn| self.gain(drawn)).is_some()
     }
 
     fn gain(&mut self, bytes: usize) {

@@ -30,7 +30,7 @@ impl Heap {
         let may_search = self.has_cells && self.has_time_for(self.slots.capacity() * SLOT);
         let lost = may_search.then(|| Search::new(self).lost_cells());
         for key in lost.flatten().unwrap_or_default() {
-            if !self.may_tidy(1) {
+            if !self.may_clean_up(1) {
                 break;
             }
             if let Some(Object::Cell(cell)) = self.slots.get_mut(key).map(|it| &mut it.object) {
@@ -82,8 +82,8 @@ impl<'h> Search<'h> {
     fn children(&mut self, object: &Object, mut visit: impl FnMut(Key, &mut u32)) -> Option<()> {
         self.step(1)?;
         let extent = object.extent();
-        for start in (0..extent).step_by(Meter::TIDYING) {
-            let part = start..extent.min(start + Meter::TIDYING);
+        for start in (0..extent).step_by(Meter::CLEANUP_STEPS) {
+            let part = start..extent.min(start + Meter::CLEANUP_STEPS);
             self.step(part.len())?;
             object.for_children_in(part, |child| visit(child, &mut self.inside[child.index()]));
         }
@@ -91,6 +91,6 @@ impl<'h> Search<'h> {
     }
 
     fn step(&mut self, steps: usize) -> Option<()> {
-        self.heap.meter.may_tidy(&mut self.steps, steps).then_some(())
+        self.heap.meter.may_clean_up(&mut self.steps, steps).then_some(())
     }
 }

@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 use crate::compile::{Constant, Mention, Program};
 use crate::store::resource::ResourceKey;
 use crate::store::{Heap, Key, Mark, Object, Word};
-use crate::vm::instance::{Instances, home_of};
+use crate::vm::instance::{Instances, code_of};
 use crate::vm::{InstanceKey, global};
 
 /// Costs are in units of fuel, each worth a few nanoseconds. This is that of copying an entry to
@@ -23,7 +23,7 @@ pub(super) struct Global {
 }
 
 #[derive(Default)]
-pub(super) struct Luggage {
+pub(super) struct CaptureSet {
     pub cost: u64,
     pub bytes: usize,
     pub instances: Vec<InstanceKey>,
@@ -33,13 +33,13 @@ pub(super) struct Luggage {
     /// The first offer that all the cells may leave with: see [`crate::store::Cell::offers`].
     pub first_offer: usize,
     /// It reaches something that only the store's own machine can use.
-    pub homebound: bool,
+    pub is_pinned: bool,
 }
 
-struct Survey<'a> {
+struct CaptureWalk<'a> {
     heap: &'a Heap,
     instances: &'a Instances,
-    luggage: Luggage,
+    captures: CaptureSet,
     entries: Vec<Key>,
     routines: Vec<(InstanceKey, usize)>,
     /// An entry with one owner is met once anyway, and is left out of this.
@@ -49,20 +49,20 @@ struct Survey<'a> {
     seen_globals: HashMap<usize, usize>,
 }
 
-impl Luggage {
+impl CaptureSet {
     /// What the values reach, unless carrying that would cost more than `budget`.
     pub fn of(
         values: impl Iterator<Item = Word>,
         heap: &Heap,
         instances: &Instances,
         budget: u64,
-    ) -> Option<Luggage> {
-        let (luggage, entries, routines, seen_entries, seen_routines, seen_globals) =
+    ) -> Option<CaptureSet> {
+        let (captures, entries, routines, seen_entries, seen_routines, seen_globals) =
             Default::default();
-        let mut survey = Survey {
+        let mut walk = CaptureWalk {
             heap,
             instances,
-            luggage,
+            captures,
             entries,
             routines,
             seen_entries,
@@ -70,12 +70,12 @@ impl Luggage {
             seen_globals,
         };
         for value in values {
-            survey.luggage.cost += 1;
-            survey.luggage.bytes += size_of::<u64>();
-            survey.entries.extend(value.key());
-            survey.finish(budget)?;
+            walk.captures.cost += 1;
+            walk.captures.bytes += size_of::<u64>();
+            walk.entries.extend(value.key());
+            walk.finish(budget)?;
         }
-        Some(survey.luggage)
+        Some(walk.captures)
     }
 
     /// Whether taking the cells and the globals away would free an entry that is among `words`.
@@ -106,9 +106,9 @@ impl Luggage {
     }
 }
 
-impl Survey<'_> {
+impl CaptureWalk<'_> {
     fn finish(&mut self, budget: u64) -> Option<()> {
-        while self.luggage.cost <= budget {
+        while self.captures.cost <= budget {
             if let Some(key) = self.entries.pop() {
                 self.entry(key, budget);
             } else if let Some((instance, entry)) = self.routines.pop() {
@@ -125,39 +125,39 @@ impl Survey<'_> {
             return;
         }
         let bytes = self.heap.weight(key);
-        self.luggage.bytes += bytes;
-        self.luggage.cost += ENTRY_COST + (bytes / BYTES_PER_UNIT) as u64;
+        self.captures.bytes += bytes;
+        self.captures.cost += ENTRY_COST + (bytes / BYTES_PER_UNIT) as u64;
         match self.heap.object(key) {
             Object::Cell(cell) => {
-                self.luggage.homebound |= cell.mark != Mark::Clear;
-                self.luggage.first_offer = self.luggage.first_offer.max(cell.offers as usize);
-                self.luggage.cells.push(key);
+                self.captures.is_pinned |= cell.mark != Mark::Clear;
+                self.captures.first_offer = self.captures.first_offer.max(cell.offers as usize);
+                self.captures.cells.push(key);
             }
-            Object::Resource(resource) => self.luggage.resources.push(*resource),
-            _ => self.routines.extend(home_of(self.heap, key.into())),
+            Object::Resource(resource) => self.captures.resources.push(*resource),
+            _ => self.routines.extend(code_of(self.heap, key.into())),
         }
-        if self.luggage.cost <= budget {
+        if self.captures.cost <= budget {
             self.heap.children(key, |child| self.entries.push(child));
         }
     }
 
     fn routine(&mut self, key: InstanceKey, entry: usize) {
         let Some(instance) = self.instances.get(key) else {
-            return self.luggage.homebound = true;
+            return self.captures.is_pinned = true;
         };
         if !self.seen_routines.insert((key, entry)) {
             return;
         }
-        if !self.luggage.instances.contains(&key) {
-            self.luggage.instances.push(key);
-            self.luggage.cost +=
+        if !self.captures.instances.contains(&key) {
+            self.captures.instances.push(key);
+            self.captures.cost +=
                 (instance.program.globals.len() + instance.program.constants.len()) as u64;
         }
         let program: &Program = &instance.program;
         let next = program.routines.partition_point(|routine| routine.entry as usize <= entry);
         let end = program.routines.get(next).map_or(program.code.len(), |next| next.entry as usize);
         let code = &program.code[entry..end];
-        self.luggage.cost += code.len() as u64;
+        self.captures.cost += code.len() as u64;
         for mention in code.iter().filter_map(|instruction| instruction.mention()) {
             let called = match mention {
                 Mention::Global { index, changes } => {
@@ -165,7 +165,7 @@ impl Survey<'_> {
                     continue;
                 }
                 Mention::Native(call) => {
-                    self.luggage.homebound |= program.natives[call as usize].keeps_handler;
+                    self.captures.is_pinned |= program.natives[call as usize].keeps_handler;
                     continue;
                 }
                 Mention::Routine(entry) => entry,
@@ -181,14 +181,14 @@ impl Survey<'_> {
 
     fn global(&mut self, global: Global) {
         let place = global.place(self.instances);
-        let globals = &mut self.luggage.globals;
+        let globals = &mut self.captures.globals;
         let at = *self.seen_globals.entry(std::ptr::from_ref(place).addr()).or_insert_with(|| {
             self.entries.extend(place.value.get().key());
             globals.push(global);
             globals.len() - 1
         });
         globals[at].moves |= global.moves;
-        self.luggage.homebound |=
+        self.captures.is_pinned |=
             !place.mark().allows_reading() || global.moves && place.mark() != Mark::Clear;
     }
 }

@@ -1,32 +1,32 @@
 //! Loans that the branches of a `par` may use on other threads.
 //!
-//! Such a loan lies in a *berth* on the stack of the host's call, and the threads of that call run
-//! in a scope that ends with it. Nothing ever waits for a berth's lock: it is the borrow flag, so
+//! Such a loan lies in a *shared_index* on the stack of the host's call, and the threads of that call run
+//! in a scope that ends with it. Nothing ever waits for a shared_index's lock: it is the borrow flag, so
 //! that a bug in the checker is an error and never a race.
 
 use std::any::Any;
 use std::sync::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 /// The threads of one call, with the loans that they may use.
-pub trait Crew {
-    /// See [`Berth::claim`].
-    fn claim(&self, berth: usize, exclusive: bool) -> Option<Claim<'_>>;
+pub trait ThreadScope {
+    /// See [`SharedLoan::claim`].
+    fn try_borrow(&self, shared_index: usize, exclusive: bool) -> Option<SharedGuard<'_>>;
 
     /// Runs the task on another thread. The host's call does not return before it has ended.
-    fn spawn(&self, task: CrewTask);
+    fn spawn(&self, task: ScopedTask);
 }
 
-pub type CrewTask = Box<dyn FnOnce(&dyn Crew) + Send>;
+pub type ScopedTask = Box<dyn FnOnce(&dyn ThreadScope) + Send>;
 
-pub enum Berth<'a> {
+pub enum SharedLoan<'a> {
     View(&'a (dyn Any + Sync)),
     Exclusive(Mutex<&'a mut (dyn Any + Send)>),
     /// An exclusive borrow of a `sync` type, of which several threads may have views at once.
     Shareable(RwLock<&'a mut (dyn Any + Send + Sync)>),
 }
 
-/// The use of a berth by one host function.
-pub struct Claim<'l>(Guard<'l>);
+/// The use of a shared_index by one host function.
+pub struct SharedGuard<'l>(Guard<'l>);
 
 enum Guard<'l> {
     View(&'l dyn Any),
@@ -57,22 +57,26 @@ macro_rules! reborrow {
 
 reborrow!(dyn Any + Send, dyn Any + Send + Sync);
 
-impl Berth<'_> {
+impl SharedLoan<'_> {
     /// `None` if the loan is in use in a way that rules this one out, or cannot be used so.
-    pub fn claim(&self, exclusive: bool) -> Option<Claim<'_>> {
-        Some(Claim(match self {
-            Berth::View(_) if exclusive => return None,
-            Berth::View(object) => Guard::View(*object),
-            Berth::Exclusive(lock) => Guard::Locked(Mutex::<dyn Reborrow>::try_lock(lock).ok()?),
-            Berth::Shareable(lock) if exclusive => {
+    pub fn try_borrow(&self, exclusive: bool) -> Option<SharedGuard<'_>> {
+        Some(SharedGuard(match self {
+            SharedLoan::View(_) if exclusive => return None,
+            SharedLoan::View(object) => Guard::View(*object),
+            SharedLoan::Exclusive(lock) => {
+                Guard::Locked(Mutex::<dyn Reborrow>::try_lock(lock).ok()?)
+            }
+            SharedLoan::Shareable(lock) if exclusive => {
                 Guard::Written(RwLock::<dyn Reborrow>::try_write(lock).ok()?)
             }
-            Berth::Shareable(lock) => Guard::Read(RwLock::<dyn Reborrow>::try_read(lock).ok()?),
+            SharedLoan::Shareable(lock) => {
+                Guard::Read(RwLock::<dyn Reborrow>::try_read(lock).ok()?)
+            }
         }))
     }
 }
 
-impl Claim<'_> {
+impl SharedGuard<'_> {
     pub fn get(&self) -> &dyn Any {
         match &self.0 {
             Guard::View(object) => *object,
@@ -99,15 +103,17 @@ mod tests {
     #[test]
     fn a_claim_rules_out_those_that_would_race_with_it() {
         let (mut first, mut second) = (1, 2);
-        let (exclusive, shareable) =
-            (Berth::Exclusive(Mutex::new(&mut first)), Berth::Shareable(RwLock::new(&mut second)));
-        let view = exclusive.claim(false);
-        assert!(view.is_some() && exclusive.claim(false).is_none());
-        let views = [shareable.claim(false), shareable.claim(false)];
-        assert!(views.iter().all(Option::is_some) && shareable.claim(true).is_none());
+        let (exclusive, shareable) = (
+            SharedLoan::Exclusive(Mutex::new(&mut first)),
+            SharedLoan::Shareable(RwLock::new(&mut second)),
+        );
+        let view = exclusive.try_borrow(false);
+        assert!(view.is_some() && exclusive.try_borrow(false).is_none());
+        let views = [shareable.try_borrow(false), shareable.try_borrow(false)];
+        assert!(views.iter().all(Option::is_some) && shareable.try_borrow(true).is_none());
         drop(views);
-        let changing = shareable.claim(true);
-        assert!(changing.is_some() && shareable.claim(false).is_none());
-        assert!(Berth::View(&3).claim(true).is_none());
+        let changing = shareable.try_borrow(true);
+        assert!(changing.is_some() && shareable.try_borrow(false).is_none());
+        assert!(SharedLoan::View(&3).try_borrow(true).is_none());
     }
 }

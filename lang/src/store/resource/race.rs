@@ -3,7 +3,7 @@
 //!
 //! A resource that leaves is missed at home, but a loan and a `sync` resource are within reach of
 //! both sides, and two resources that were made from one may share its state. So each side notes its
-//! uses, by [family](super::origin::Origin::family), and the second of two that conflict fails.
+//! uses, by [family](super::lineage::Lineage::family), and the second of two that conflict fails.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
@@ -14,19 +14,19 @@ use super::{Object, ResourceKey, Resources};
 use crate::store::Fault;
 
 /// For each family that a forked branch can reach, how each side has used it since the fork.
-pub struct Watch(HashMap<u64, AtomicU8>);
+pub struct RaceDetector(HashMap<u64, AtomicU8>);
 
 /// The number is the position of a side's bits.
 #[derive(Clone, Copy)]
 pub(super) enum Side {
-    Home = 0,
+    Parent = 0,
     Branch = 2,
 }
 
 const READ: u8 = 0b01;
 const CHANGED: u8 = 0b10;
 
-impl Watch {
+impl RaceDetector {
     /// Notes a use, and tells whether it conflicts with one of the other side's.
     fn conflicts(&self, family: u64, side: Side, changes: bool) -> bool {
         let Some(uses) = self.0.get(&family) else { return false };
@@ -40,39 +40,42 @@ impl Watch {
 }
 
 impl Resources {
-    /// Begins to watch the resources of a branch that is being forked, if it has any.
-    pub fn watch(&mut self, branch: &mut Resources) -> Option<Arc<Watch>> {
+    /// Begins to detector the resources of a branch that is being forked, if it has any.
+    pub fn start_race_detection(&mut self, branch: &mut Resources) -> Option<Arc<RaceDetector>> {
         if branch.is_empty() {
             return None;
         }
-        let origins = branch.slots.values().filter_map(|slot| slot.origin.as_ref());
-        let watch = Arc::new(Watch(origins.map(|it| (it.family(), AtomicU8::new(0))).collect()));
+        let lineages = branch.slots.values().filter_map(|slot| slot.lineage.as_ref());
+        let detector =
+            Arc::new(RaceDetector(lineages.map(|it| (it.family(), AtomicU8::new(0))).collect()));
         // To each earlier fork, the branch is on the same side as the code that it comes from.
-        branch.watches.extend(self.watches.iter().cloned().chain([(watch.clone(), Side::Branch)]));
-        self.watches.push((watch.clone(), Side::Home));
-        Some(watch)
+        branch
+            .detectors
+            .extend(self.detectors.iter().cloned().chain([(detector.clone(), Side::Branch)]));
+        self.detectors.push((detector.clone(), Side::Parent));
+        Some(detector)
     }
 
-    pub fn unwatch(&mut self, watch: &Arc<Watch>) {
-        self.watches.retain(|(other, _)| !Arc::ptr_eq(other, watch));
+    pub fn stop_race_detection(&mut self, detector: &Arc<RaceDetector>) {
+        self.detectors.retain(|(other, _)| !Arc::ptr_eq(other, detector));
     }
 
     /// Comes before each use of a resource by a host function. It fails if the use is a race.
     #[inline(always)]
     pub fn note_use(&self, key: ResourceKey, changes: bool) -> Result<(), Fault> {
-        if self.watches.is_empty() { Ok(()) } else { self.note_watched_use(key, changes) }
+        if self.detectors.is_empty() { Ok(()) } else { self.check_for_race(key, changes) }
     }
 
     #[inline(never)]
-    fn note_watched_use(&self, key: ResourceKey, changes: bool) -> Result<(), Fault> {
+    fn check_for_race(&self, key: ResourceKey, changes: bool) -> Result<(), Fault> {
         let Some(slot) = self.slots.get(key) else { return Ok(()) };
         let is_shared = matches!(&slot.object, Ok(Object::Sync(it)) if Arc::strong_count(it) > 1);
-        let conflicts = slot.origin.as_ref().is_some_and(|origin| {
-            self.watches
+        let conflicts = slot.lineage.as_ref().is_some_and(|lineage| {
+            self.detectors
                 .iter()
-                .any(|(watch, side)| watch.conflicts(origin.family(), *side, changes))
+                .any(|(detector, side)| detector.conflicts(lineage.family(), *side, changes))
         });
-        if slot.has_left || changes && is_shared || conflicts {
+        if slot.is_forked || changes && is_shared || conflicts {
             return Err(Fault::race(format_args!("`{}`", slot.type_name)));
         }
         Ok(())

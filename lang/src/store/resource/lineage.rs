@@ -16,11 +16,11 @@ use super::Footprint;
 
 #[derive(Default)]
 pub(super) struct Links {
-    pub(super) parents: Vec<Arc<Origin>>,
+    pub(super) parents: Vec<Arc<Lineage>>,
     pub(super) footprint: Footprint,
 }
 
-pub(super) struct Origin {
+pub(super) struct Lineage {
     links: Mutex<Links>,
     /// Greater than the depth of each parent.
     depth: u64,
@@ -29,14 +29,23 @@ pub(super) struct Origin {
     on_loan: bool,
 }
 
-impl Origin {
-    pub(super) fn new(parents: Vec<Arc<Origin>>, footprint: Footprint, lent: bool) -> Arc<Origin> {
+impl Lineage {
+    pub(super) fn new(
+        parents: Vec<Arc<Lineage>>,
+        footprint: Footprint,
+        lent: bool,
+    ) -> Arc<Lineage> {
         let depth = parents.iter().map(|parent| parent.depth + 1).max().unwrap_or(0);
         let on_loan = lent || parents.iter().any(|parent| parent.on_loan);
         static FAMILIES: AtomicU64 = AtomicU64::new(0);
         let inherited = parents.first().map(|parent| parent.family);
         let family = inherited.unwrap_or_else(|| FAMILIES.fetch_add(1, Ordering::Relaxed));
-        Arc::new(Origin { links: Mutex::new(Links { parents, footprint }), depth, family, on_loan })
+        Arc::new(Lineage {
+            links: Mutex::new(Links { parents, footprint }),
+            depth,
+            family,
+            on_loan,
+        })
     }
 
     pub(super) fn links(&self) -> MutexGuard<'_, Links> {
@@ -56,12 +65,12 @@ impl Origin {
         self.on_loan
     }
 
-    pub(super) fn address(self: &Arc<Origin>) -> usize {
+    pub(super) fn address(self: &Arc<Lineage>) -> usize {
         Arc::as_ptr(self).addr()
     }
 
     /// Lets go of the node of a resource that has been released.
-    pub(super) fn retire(self: Arc<Origin>) {
+    pub(super) fn retire(self: Arc<Lineage>) {
         if Arc::strong_count(&self) == 1 {
             return;
         }
@@ -86,7 +95,7 @@ impl Origin {
     }
 }
 
-impl Drop for Origin {
+impl Drop for Lineage {
     /// A chain may be a million links long, so it is not dropped by recursion.
     fn drop(&mut self) {
         let mut pending = std::mem::take(&mut self.links().parents);
@@ -100,13 +109,13 @@ impl Drop for Origin {
 
 /// Those of `candidates` that were made from `ancestor`, each before what it was made from.
 pub(super) fn descendants<'a, K>(
-    ancestor: &Arc<Origin>,
-    candidates: impl Iterator<Item = (K, &'a Arc<Origin>)>,
+    ancestor: &Arc<Lineage>,
+    candidates: impl Iterator<Item = (K, &'a Arc<Lineage>)>,
 ) -> Vec<K> {
     let mut candidates: Vec<_> = candidates.collect();
     let mut seen = HashSet::new();
     let mut nodes = Vec::new();
-    let mut pending: Vec<_> = candidates.iter().map(|(_, origin)| Arc::clone(origin)).collect();
+    let mut pending: Vec<_> = candidates.iter().map(|(_, lineage)| Arc::clone(lineage)).collect();
     while let Some(node) = pending.pop() {
         if node.depth > ancestor.depth && seen.insert(node.address()) {
             pending.extend(node.links().parents.iter().cloned());
@@ -120,7 +129,7 @@ pub(super) fn descendants<'a, K>(
             made_from.insert(node.address());
         }
     }
-    candidates.retain(|(_, origin)| made_from.contains(&origin.address()));
-    candidates.sort_by_key(|(_, origin)| std::cmp::Reverse(origin.depth));
+    candidates.retain(|(_, lineage)| made_from.contains(&lineage.address()));
+    candidates.sort_by_key(|(_, lineage)| std::cmp::Reverse(lineage.depth));
     candidates.into_iter().map(|(key, _)| key).collect()
 }

@@ -14,21 +14,21 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use slotmap::SecondaryMap;
 
-use super::luggage::{Global, Luggage};
-use super::team::Load;
-use crate::store::resource::{ResourceKey, Watch};
-use crate::store::{Heap, Key, Mark, Object, Origin, Word};
+use super::captures::{CaptureSet, Global};
+use super::group::CopyBack;
+use crate::store::resource::{RaceDetector, ResourceKey};
+use crate::store::{Heap, ImportSource, Key, Mark, Object, Word};
 use crate::vm::instance::{FUNCTION_TAG, Instances};
 use crate::vm::{InstanceKey, Machine};
 
 /// The record of what has left, which stays at home. Each pair is `(home, away)`.
 #[derive(Default)]
-pub(super) struct Journey {
+pub(super) struct Transfer {
     /// The original of each shared entry, by its copy.
     originals: SecondaryMap<Key, Key>,
     cells: Vec<(Key, Key)>,
     resources: Vec<(ResourceKey, ResourceKey)>,
-    watch: Option<Arc<Watch>>,
+    detector: Option<Arc<RaceDetector>>,
     globals: Vec<(Global, Global)>,
     /// The globals that the branch only reads.
     copied: Vec<Global>,
@@ -36,8 +36,8 @@ pub(super) struct Journey {
 }
 
 /// The way out.
-struct Departure<'a> {
-    home: &'a mut Heap,
+struct ToBranch<'a> {
+    parent: &'a mut Heap,
     instances: &'a [(InstanceKey, InstanceKey)],
     /// The resources that both sides only look at, and the loans.
     viewed: &'a [ResourceKey],
@@ -47,151 +47,169 @@ struct Departure<'a> {
 }
 
 /// The way back.
-struct Return<'a> {
-    away: &'a mut Heap,
+struct FromBranch<'a> {
+    branch: &'a mut Heap,
     instances: &'a [(InstanceKey, InstanceKey)],
     known: SecondaryMap<Key, Key>,
 }
 
 /// If the object is a function value, has it name its instance on the other side.
-fn rehome(object: &mut Object, mut instances: impl Iterator<Item = (InstanceKey, InstanceKey)>) {
+fn rebind_instance(
+    object: &mut Object,
+    mut instances: impl Iterator<Item = (InstanceKey, InstanceKey)>,
+) {
     if object.as_record().is_some_and(|record| record.tag >= FUNCTION_TAG) {
         let word = &mut object.words_mut()[0];
         *word = instances.find(|(from, _)| from.word() == *word).map_or(*word, |(_, to)| to.word());
     }
 }
 
-impl Origin for Departure<'_> {
+impl ImportSource for ToBranch<'_> {
     fn known(&self, key: Key) -> Option<Key> {
-        if self.home.count(key) > 1 { self.known.get(&key).copied() } else { None }
+        if self.parent.count(key) > 1 { self.known.get(&key).copied() } else { None }
     }
 
-    fn fetch(&mut self, key: Key, away: &mut Heap) -> Object {
-        let mut object = self.home.duplicate(key);
-        rehome(&mut object, self.instances.iter().copied());
+    fn fetch(&mut self, key: Key, branch: &mut Heap) -> Object {
+        let mut object = self.parent.duplicate(key);
+        rebind_instance(&mut object, self.instances.iter().copied());
         if let Object::Resource(resource) = &mut object {
-            let table = &mut self.home.resources;
-            let parcel = if self.viewed.contains(resource) {
+            let table = &mut self.parent.resources;
+            let detached = if self.viewed.contains(resource) {
                 table.share(*resource)
             } else {
                 table.detach(*resource)
             };
-            *resource = away.resources.attach(parcel.expect("only what can travel is forked"));
+            *resource = branch.resources.attach(detached.expect("only what can travel is forked"));
         }
         object
     }
 
-    fn arrived(&mut self, key: Key, here: Key) {
+    fn imported(&mut self, key: Key, here: Key) {
         self.copies.push((key, here));
-        if self.home.count(key) > 1 {
+        if self.parent.count(key) > 1 {
             self.known.insert(key, here);
         }
     }
 }
 
-impl Origin for Return<'_> {
+impl ImportSource for FromBranch<'_> {
     fn known(&self, key: Key) -> Option<Key> {
         self.known.get(key).copied()
     }
 
-    fn fetch(&mut self, key: Key, home: &mut Heap) -> Object {
-        let mut object = self.away.extract(key);
-        rehome(&mut object, self.instances.iter().map(|&(home, away)| (away, home)));
+    fn fetch(&mut self, key: Key, parent: &mut Heap) -> Object {
+        let mut object = self.branch.extract(key);
+        rebind_instance(
+            &mut object,
+            self.instances.iter().map(|&(parent, branch)| (branch, parent)),
+        );
         if let Object::Resource(resource) = &mut object {
-            let parcel = self.away.resources.detach(*resource);
-            *resource =
-                home.resources.attach(parcel.expect("a branch that has ended uses no resource"));
+            let detached = self.branch.resources.detach(*resource);
+            *resource = parent
+                .resources
+                .attach(detached.expect("a branch that has ended uses no resource"));
         }
         object
     }
 
-    fn arrived(&mut self, key: Key, here: Key) {
-        if self.away.count(key) > 1 {
+    fn imported(&mut self, key: Key, here: Key) {
+        if self.branch.count(key) > 1 {
             self.known.insert(key, here);
         }
     }
 }
 
-impl Journey {
+impl Transfer {
     /// Carries the luggage to `away`, and replaces each of `values` by its owned copy there.
     pub fn begin(
-        luggage: &Luggage,
+        captures: &CaptureSet,
         viewed: &[ResourceKey],
         values: &mut [Word],
-        (home, instances): (&mut Heap, &Instances),
-        away: &mut Machine,
-    ) -> Journey {
-        let mut journey = Journey::default();
-        journey.add_instances(&luggage.instances, instances, &mut away.instances);
-        let heap = &mut away.state.heap;
-        let mut departure = Departure {
-            home,
-            instances: &journey.instances,
+        (parent, instances): (&mut Heap, &Instances),
+        branch: &mut Machine,
+    ) -> Transfer {
+        let mut transfer = Transfer::default();
+        transfer.add_instances(&captures.instances, instances, &mut branch.instances);
+        let heap = &mut branch.state.heap;
+        let mut to_branch = ToBranch {
+            parent,
+            instances: &transfer.instances,
             viewed,
             copies: Vec::new(),
             known: HashMap::default(),
         };
         for value in values {
-            *value = heap.import(*value, &mut departure);
+            *value = heap.import(*value, &mut to_branch);
         }
-        for &global in &luggage.globals {
-            let found = journey.instances.iter().find(|pair| pair.0 == global.instance);
+        for &global in &captures.globals {
+            let found = transfer.instances.iter().find(|pair| pair.0 == global.instance);
             let copy = Global { instance: found.map_or(global.instance, |pair| pair.1), ..global };
-            copy.place(&away.instances)
-                .restore(heap.import(global.place(instances).value.get(), &mut departure));
+            copy.place(&branch.instances)
+                .restore(heap.import(global.place(instances).value.get(), &mut to_branch));
             if global.moves {
-                journey.globals.push((global, copy));
+                transfer.globals.push((global, copy));
             } else {
                 global.place(instances).add_copy();
-                journey.copied.push(global);
+                transfer.copied.push(global);
             }
         }
-        let copies = departure.copies;
-        journey.watch = home.resources.watch(&mut heap.resources);
-        journey.vacate(&copies, home, instances);
-        journey.share(copies, viewed, home, heap);
-        journey
+        let copies = to_branch.copies;
+        transfer.detector = parent.resources.start_race_detection(&mut heap.resources);
+        transfer.vacate(&copies, parent, instances);
+        transfer.share(copies, viewed, parent, heap);
+        transfer
     }
 
-    fn add_instances(&mut self, wanted: &[InstanceKey], home: &Instances, away: &mut Instances) {
-        let globals = |key| home.globals_of(home.running(key)).as_ptr();
+    fn add_instances(
+        &mut self,
+        wanted: &[InstanceKey],
+        parent: &Instances,
+        branch: &mut Instances,
+    ) {
+        let globals = |key| parent.globals_of(parent.running(key)).as_ptr();
         for &key in wanted {
             let sharing = self
                 .instances
                 .iter()
                 .find(|pair| globals(pair.0) == globals(key))
                 .map(|pair| pair.1);
-            self.instances.push((key, away.add(home.running(key).program.clone(), sharing)));
+            self.instances.push((key, branch.add(parent.running(key).program.clone(), sharing)));
         }
     }
 
     /// Empties the cells and globals that the branch has taken over.
-    fn vacate(&self, copies: &[(Key, Key)], home: &mut Heap, instances: &Instances) {
+    fn vacate(&self, copies: &[(Key, Key)], parent: &mut Heap, instances: &Instances) {
         let mut contents: Vec<Word> =
             self.globals.iter().map(|pair| pair.0.place(instances).take(Mark::Forked)).collect();
         for &(original, _) in copies {
-            if let Object::Cell(cell) = home.object_mut(original) {
+            if let Object::Cell(cell) = parent.object_mut(original) {
                 cell.mark = Mark::Forked;
                 contents.push(std::mem::take(&mut cell.value));
             }
         }
-        home.release_all(&contents);
+        parent.release_all(&contents);
     }
 
-    fn share(&mut self, copies: Vec<(Key, Key)>, viewed: &[ResourceKey], home: &Heap, away: &Heap) {
+    fn share(
+        &mut self,
+        copies: Vec<(Key, Key)>,
+        viewed: &[ResourceKey],
+        parent: &Heap,
+        branch: &Heap,
+    ) {
         // An entry without an owner is in the backlog.
         let stays =
-            |&(original, _): &(Key, Key)| home.contains(original) && home.count(original) > 0;
+            |&(original, _): &(Key, Key)| parent.contains(original) && parent.count(original) > 0;
         for (original, copy) in copies.into_iter().filter(stays) {
-            home.retain_key(original);
-            away.retain_key(copy);
+            parent.retain_key(original);
+            branch.retain_key(copy);
             self.originals.insert(copy, original);
-            match (home.object(original), away.object(copy)) {
+            match (parent.object(original), branch.object(copy)) {
                 (Object::Cell(_), _) => self.cells.push((original, copy)),
-                (&Object::Resource(left), &Object::Resource(arrived))
+                (&Object::Resource(left), &Object::Resource(imported))
                     if !viewed.contains(&left) =>
                 {
-                    self.resources.push((left, arrived));
+                    self.resources.push((left, imported));
                 }
                 _ => {}
             }
@@ -199,9 +217,9 @@ impl Journey {
     }
 
     /// There is none if the branch has taken over no cell and no variable.
-    pub fn load(&self) -> Option<Load> {
+    pub fn copy_back(&self) -> Option<CopyBack> {
         let has_state = !self.cells.is_empty() || !self.globals.is_empty();
-        has_state.then(|| Load::beside(self.originals.len()))
+        has_state.then(|| CopyBack::beside(self.originals.len()))
     }
 
     /// The key at home of an entry that the branch shared.
@@ -214,38 +232,40 @@ impl Journey {
     pub fn end(
         self,
         result: Word,
-        (home, instances): (&mut Heap, &Instances),
-        mut away: Machine,
+        (parent, instances): (&mut Heap, &Instances),
+        mut branch: Machine,
     ) -> Word {
-        let heap = &mut away.state.heap;
-        home.inherit_memory(heap);
-        for &(left, arrived) in &self.resources {
+        let heap = &mut branch.state.heap;
+        parent.inherit_memory(heap);
+        for &(left, imported) in &self.resources {
             heap.resources
-                .detach(arrived)
+                .detach(imported)
                 .into_iter()
-                .for_each(|parcel| home.resources.restore(left, parcel));
+                .for_each(|detached| parent.resources.restore(left, detached));
         }
-        self.watch.iter().for_each(|watch| home.resources.unwatch(watch));
+        self.detector.iter().for_each(|detector| parent.resources.stop_race_detection(detector));
         self.copied.iter().for_each(|global| global.place(instances).remove_copy());
-        let pinned: Vec<Key> = self.originals.values().copied().collect();
-        let mut way = Return { away: heap, instances: &self.instances, known: self.originals };
+        let originals: Vec<Key> = self.originals.values().copied().collect();
+        let mut from_branch =
+            FromBranch { branch: heap, instances: &self.instances, known: self.originals };
         for &(original, copy) in &self.cells {
-            let content = home.import(way.away.cell(copy.into()).value, &mut way);
-            let cell = home.cell_mut(original.into());
+            let content =
+                parent.import(from_branch.branch.cell(copy.into()).value, &mut from_branch);
+            let cell = parent.cell_mut(original.into());
             (cell.value, cell.mark) = (content, Mark::Clear);
         }
         for &(global, copy) in &self.globals {
-            let (place, copy) = (global.place(instances), copy.place(&away.instances));
+            let (place, copy) = (global.place(instances), copy.place(&branch.instances));
             match copy.mark() {
-                Mark::Clear => place.restore(home.import(copy.value.get(), &mut way)),
+                Mark::Clear => place.restore(parent.import(copy.value.get(), &mut from_branch)),
                 mark => _ = place.take(mark),
             }
         }
-        let result = home.import_in_time(result, &mut way);
-        home.dispose_of(&mut away.state.heap);
+        let result = parent.import_in_time(result, &mut from_branch);
+        parent.dispose_of(&mut branch.state.heap);
         // The branch's views of resources must be gone before anything at home is dropped.
-        drop(away);
-        pinned.into_iter().for_each(|key| home.release_key(key));
+        drop(branch);
+        originals.into_iter().for_each(|key| parent.release_key(key));
         result
     }
 }

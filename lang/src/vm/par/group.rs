@@ -1,7 +1,7 @@
 //! What the machines of one call share: a queue of branches, and the call's limits.
 //!
 //! Invariant: a thread that waits for a branch runs queued ones meanwhile, its own first. So a
-//! call ends even if the pool never gives it a thread, unless it has a [`Crew`].
+//! call ends even if the pool never gives it a thread, unless it has a [`ThreadScope`].
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
@@ -12,8 +12,8 @@ use super::Workers;
 use super::branch::Branch;
 use crate::diagnostic::Code;
 use crate::internal;
-use crate::store::resource::{Crew, Crewed, NoLoans};
-use crate::store::{Allowance, Fault, Heap};
+use crate::store::resource::{Crewed, NoLoans, ThreadScope};
+use crate::store::{Fault, Heap, SharedMemoryLimit};
 
 /// Waiting threads run branches on top of each other, so this bounds their Rust stacks too.
 const MAX_FORKS: usize = 256;
@@ -24,11 +24,11 @@ const TIME_PER_RETURN: Duration = Duration::from_nanos(200);
 /// This much of that time may lie past the deadline, so that only a huge heap ends a call early.
 const RETURN_OVERTIME: Duration = Duration::from_millis(20);
 
-pub(super) struct Team {
+pub(super) struct ForkGroup {
     workers: Workers,
-    board: Mutex<Board>,
+    queue: Mutex<Queue>,
     changed: Condvar,
-    pub memory: Arc<Allowance>,
+    pub memory: Arc<SharedMemoryLimit>,
     /// What to say when that is spent.
     out_of_memory: String,
     fuel_limit: Option<u64>,
@@ -41,15 +41,15 @@ pub(super) struct Team {
 }
 
 /// What the team knows of the heap of a branch that has taken over cells or variables.
-pub(super) struct Load {
+pub(super) struct CopyBack {
     /// The entries that have an original at home, and need not come back.
     shared: usize,
     reported: u32,
 }
 
-impl Load {
-    pub fn beside(shared: usize) -> Load {
-        Load { shared, reported: 0 }
+impl CopyBack {
+    pub fn beside(shared: usize) -> CopyBack {
+        CopyBack { shared, reported: 0 }
     }
 }
 
@@ -58,7 +58,7 @@ impl Load {
 pub(super) struct BranchId(u64);
 
 #[derive(Default)]
-struct Board {
+struct Queue {
     next_id: u64,
     /// Forked and not yet joined.
     forks: usize,
@@ -70,12 +70,12 @@ struct Board {
     ended: Vec<(BranchId, Result<Box<Branch>, Fault>)>,
 }
 
-impl Team {
+impl ForkGroup {
     /// The team of the call that is running in `heap`.
-    pub fn new(workers: Workers, heap: &mut Heap) -> Arc<Team> {
-        Arc::new(Team {
+    pub fn new(workers: Workers, heap: &mut Heap) -> Arc<ForkGroup> {
+        Arc::new(ForkGroup {
             workers,
-            board: Mutex::default(),
+            queue: Mutex::default(),
             changed: Condvar::new(),
             memory: heap.share_memory(),
             fuel_limit: heap.meter.fuel_left().map(|left| left + heap.meter.fuel_used()),
@@ -87,86 +87,90 @@ impl Team {
         })
     }
 
-    fn board(&self) -> MutexGuard<'_, Board> {
-        self.board.lock().unwrap_or_else(PoisonError::into_inner)
+    fn queue(&self) -> MutexGuard<'_, Queue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Whether a branch that was forked now would be run at once.
     pub fn has_idle(&self) -> bool {
-        let board = self.board();
-        board.forks < MAX_FORKS
+        let queue = self.queue();
+        queue.forks < MAX_FORKS
             && (self.workers.forced
-                || board.waiting > board.queued.len()
+                || queue.waiting > queue.queued.len()
                 || self.workers.has_idle())
     }
 
-    pub fn post(self: &Arc<Team>, branch: Box<Branch>, crew: Option<&dyn Crew>) -> BranchId {
-        let mut board = self.board();
-        let id = BranchId(board.next_id);
-        board.next_id += 1;
-        board.forks += 1;
-        board.queued.push_back((id, branch));
-        let has_taker = board.waiting >= board.queued.len();
-        drop(board);
+    pub fn post(
+        self: &Arc<ForkGroup>,
+        branch: Box<Branch>,
+        crew: Option<&dyn ThreadScope>,
+    ) -> BranchId {
+        let mut queue = self.queue();
+        let id = BranchId(queue.next_id);
+        queue.next_id += 1;
+        queue.forks += 1;
+        queue.queued.push_back((id, branch));
+        let has_taker = queue.waiting >= queue.queued.len();
+        drop(queue);
         self.changed.notify_all();
         if !has_taker && self.workers.has_idle() {
-            let team = self.clone();
-            self.workers.spawn(crew, move |crew| team.serve(crew));
+            let group = self.clone();
+            self.workers.spawn(crew, move |crew| group.serve(crew));
         }
         id
     }
 
-    fn serve(&self, crew: Option<&dyn Crew>) {
-        let mut board = self.board();
-        while let Some(next) = board.queued.pop_front() {
-            board = self.run(board, next, crew);
+    fn serve(&self, crew: Option<&dyn ThreadScope>) {
+        let mut queue = self.queue();
+        while let Some(next) = queue.queued.pop_front() {
+            queue = self.run(queue, next, crew);
         }
     }
 
     /// Runs a branch that has just left the queue, with the board unlocked meanwhile.
     fn run<'t>(
         &'t self,
-        mut board: MutexGuard<'t, Board>,
+        mut queue: MutexGuard<'t, Queue>,
         (id, mut branch): (BranchId, Box<Branch>),
-        crew: Option<&dyn Crew>,
-    ) -> MutexGuard<'t, Board> {
-        board.running += 1;
-        drop(board);
+        crew: Option<&dyn ThreadScope>,
+    ) -> MutexGuard<'t, Queue> {
+        queue.running += 1;
+        drop(queue);
         let loans = Crewed { outer: &NoLoans, crew };
         let ended = internal::contain(|| crate::stack::grow(|| branch.run(self, &loans)));
         let ended = ended.inspect_err(|bug| self.stop(bug)).map(|()| branch);
-        let mut board = self.board();
-        board.running -= 1;
-        board.ended.push((id, ended));
+        let mut queue = self.queue();
+        queue.running -= 1;
+        queue.ended.push((id, ended));
         self.changed.notify_all();
-        board
+        queue
     }
 
     /// Stops every branch, and drops them all, since after a bug nobody will join them.
-    pub fn disband(&self, bug: &Fault) {
+    pub fn abort_forks(&self, bug: &Fault) {
         self.stop(bug);
-        let idle = self.changed.wait_while(self.board(), |board| board.running > 0);
+        let idle = self.changed.wait_while(self.queue(), |queue| queue.running > 0);
         let left = std::mem::take(&mut *idle.unwrap_or_else(PoisonError::into_inner));
         drop(left);
     }
 
     /// The branch, once it has ended. A bug that it met goes on in this thread.
-    pub fn wait_for(&self, id: BranchId, crew: Option<&dyn Crew>) -> Box<Branch> {
-        let mut board = self.board();
+    pub fn wait_for(&self, id: BranchId, crew: Option<&dyn ThreadScope>) -> Box<Branch> {
+        let mut queue = self.queue();
         loop {
-            if let Some(at) = board.ended.iter().position(|ended| ended.0 == id) {
-                board.forks -= 1;
-                let (_, ended) = board.ended.swap_remove(at);
-                drop(board);
+            if let Some(at) = queue.ended.iter().position(|ended| ended.0 == id) {
+                queue.forks -= 1;
+                let (_, ended) = queue.ended.swap_remove(at);
+                drop(queue);
                 return ended.unwrap_or_else(|bug| internal::resume(bug));
             }
-            let own = board.queued.iter().position(|queued| queued.0 == id);
-            if let Some(next) = board.queued.remove(own.unwrap_or(0)) {
-                board = self.run(board, next, crew);
+            let own = queue.queued.iter().position(|queued| queued.0 == id);
+            if let Some(next) = queue.queued.remove(own.unwrap_or(0)) {
+                queue = self.run(queue, next, crew);
             } else {
-                board.waiting += 1;
-                board = self.changed.wait(board).unwrap_or_else(PoisonError::into_inner);
-                board.waiting -= 1;
+                queue.waiting += 1;
+                queue = self.changed.wait(queue).unwrap_or_else(PoisonError::into_inner);
+                queue.waiting -= 1;
             }
         }
     }
@@ -189,9 +193,9 @@ impl Team {
     }
 
     /// Notes that a branch would now bring back that many entries.
-    pub fn expect_back(&self, load: &mut Load, entries: usize) {
-        let entries = u32::try_from(entries.saturating_sub(load.shared)).unwrap_or(u32::MAX);
-        let before = std::mem::replace(&mut load.reported, entries);
+    pub fn expect_back(&self, copy_back: &mut CopyBack, entries: usize) {
+        let entries = u32::try_from(entries.saturating_sub(copy_back.shared)).unwrap_or(u32::MAX);
+        let before = std::mem::replace(&mut copy_back.reported, entries);
         self.returning.fetch_add(entries.wrapping_sub(before), Relaxed);
     }
 
@@ -211,7 +215,7 @@ impl Team {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::resource::Berth;
+    use crate::store::resource::SharedLoan;
     use crate::vm::par::{Task, Threads};
 
     struct NoThreads;
@@ -223,21 +227,21 @@ mod tests {
 
         fn spawn(&self, _: Task) {}
 
-        fn scope(&self, _: &[Berth<'_>], _: &mut dyn FnMut(&dyn Crew)) {}
+        fn scope(&self, _: &[SharedLoan<'_>], _: &mut dyn FnMut(&dyn ThreadScope)) {}
     }
 
     #[test]
     fn branches_stop_when_their_changes_would_come_back_too_late() {
         let mut heap = Heap::new();
         heap.meter.start(None, Some(Instant::now() + Duration::from_secs(300)));
-        let team = Team::new(Workers::new(NoThreads), &mut heap);
-        let (mut one, mut other, huge) = (Load::beside(0), Load::beside(0), 1_000_000_000);
-        team.expect_back(&mut Load::beside(huge), huge);
-        team.expect_back(&mut one, huge);
-        team.expect_back(&mut one, 0);
-        team.expect_back(&mut other, huge);
-        assert!(team.report(0).is_ok());
-        team.expect_back(&mut one, huge);
-        assert_eq!(team.report(0).unwrap_err().code(), Code::Timeout);
+        let group = ForkGroup::new(Workers::new(NoThreads), &mut heap);
+        let (mut one, mut other, huge) = (CopyBack::beside(0), CopyBack::beside(0), 1_000_000_000);
+        group.expect_back(&mut CopyBack::beside(huge), huge);
+        group.expect_back(&mut one, huge);
+        group.expect_back(&mut one, 0);
+        group.expect_back(&mut other, huge);
+        assert!(group.report(0).is_ok());
+        group.expect_back(&mut one, huge);
+        assert_eq!(group.report(0).unwrap_err().code(), Code::Timeout);
     }
 }
