@@ -1,13 +1,14 @@
-//! The form that a routine has between the typed tree and bytecode: a list of steps over any
-//! number of variables.
+//! The intermediate representation (IR) of a routine, between the typed tree and bytecode: a linear
+//! list of three-address steps over any number of variables. It is not in SSA form.
 //!
-//! Until [`super::ownership`] has run, a variable simply has a value, and no step counts holders.
+//! Until [`super::refcount`] has run, a variable simply has a value, and no step touches a
+//! reference count.
 //!
-//! Invariants, which let most passes look at positions instead of at a graph:
+//! Invariants, which let most passes compare positions instead of building a control-flow graph:
 //!
-//! - Every jump goes forward but the last step of a loop, and loops nest.
+//! - Loops nest, and the only backward jump is the last step of a loop.
 //! - A loop is entered only at its top, and a handler comes after the steps that it covers.
-//! - A variable that is first defined inside a loop is defined anew in each turn.
+//! - A variable that is first defined inside a loop is defined again in each iteration.
 
 use super::operand::Role;
 use super::{Instruction, Passing, SourceLocation};
@@ -17,29 +18,33 @@ use crate::source::Span;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Variable(pub u32);
 
-/// What a jump's `target` is until the code is laid out.
+/// A jump's `target` is a label until the code is laid out, and a position in the code afterwards.
 pub type Label = u32;
 
-/// What a variable's type says about its word.
+/// How a variable's word is to be read, as far as its type tells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Class {
     Scalar,
-    /// A key, or else the small tag of a variant without fields. It can be borrowed.
+    /// The key of a heap value, or the small tag of a variant without fields. The variable may
+    /// borrow the value instead of owning it.
     Boxed,
-    /// A type parameter or `Top`. Only the register's flag tells, so it must own its value.
+    /// A value of a type parameter or of `Top`. Only the register's ownership flag tells whether
+    /// the word is a key, so the variable must own its value.
     Generic,
 }
 
 #[derive(Clone, Copy)]
 pub struct Facts {
     pub class: Class,
-    /// Its value is written back even after a failure, so it must hold one at all times.
+    /// The variable's value is written back to a `&mut` place even after a failure, so it must hold
+    /// a value at all times.
     pub observed: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub enum Action {
-    /// Where the bytecode indexes a table, this indexes one of [`super::lower::Unit`].
+    /// An ordinary instruction. Where its final form indexes a table of the program, this form
+    /// indexes the matching table of [`super::lower::Tables`].
     Run(Instruction<Variable>),
     Label(Label),
     Constant {
@@ -50,35 +55,41 @@ pub enum Action {
         dst: Variable,
         src: Variable,
     },
-    /// A record of the step's arguments, padded with zeros to `length`.
+    /// Makes a record of the step's arguments, padded with zeros to `length` fields.
     Make {
         dst: Variable,
         tag: u32,
         length: u32,
     },
-    /// A function value of `length` fields: the instance, the step's arguments, and zeros.
+    /// Makes a function value of `length` fields: the instance, the step's arguments, and then
+    /// zeros.
     Close {
         dst: Variable,
         body: u32,
         length: u32,
     },
-    /// Comes before all the branches that define the result of one expression.
+    /// Marks a variable as the result of one branching expression. It comes before all the branches
+    /// that define the variable, and tells scalar replacement that those definitions belong
+    /// together.
     Result(Variable),
-    /// `dst` is a field of a record that was split, and has a value only for some values of `tag`.
+    /// Defines `dst` without giving it a value. Scalar replacement adds this for a field of a split
+    /// record that only some variants have, so that `dst` is defined on every path. `tag` is the
+    /// variable that holds the record's tag.
     Unset {
         dst: Variable,
         tag: Variable,
     },
-    /// The variable must live until here.
+    /// Keeps the variable alive until here, and emits no code.
     Keep(Variable),
-    /// Stands for a step until the pass that removed it closes the gaps.
+    /// A deleted step. It keeps its position until [`Body::close_gaps`] is called.
     Removed,
 }
 
 #[derive(Clone, Debug)]
 pub struct Step {
     pub action: Action,
-    /// The operands that do not fit in an instruction. For a branch, what to drop if it jumps.
+    /// The operands that do not fit in an instruction. For a branch, these are the variables to
+    /// drop when it is taken.
     pub arguments: Box<[(Variable, Role)]>,
     pub origin: SourceLocation,
     pub handler: Option<Label>,
@@ -86,13 +97,14 @@ pub struct Step {
 
 #[derive(Default)]
 pub struct Body {
-    /// Empty for an adapter.
+    /// The name for backtraces. An adapter has none.
     pub name: Name,
     pub span: Span,
     pub function: Option<FnId>,
-    /// The first variables.
+    /// How each parameter is passed. The parameters are the first variables of the body.
     pub parameters: Vec<Passing>,
-    /// Only direct calls and the host reach it, so it may choose how it takes its arguments.
+    /// Only direct calls and the host can call this body, so borrow inference may change how it
+    /// takes its arguments.
     pub direct: bool,
     pub variables: Vec<Facts>,
     pub labels: u32,
@@ -124,7 +136,7 @@ impl Body {
         self.steps.retain(|step| !matches!(step.action, Action::Removed));
     }
 
-    /// The position of each label that is still there.
+    /// The position of each label among the steps, or `usize::MAX` for a label that was removed.
     pub fn label_positions(&self) -> Vec<usize> {
         let mut positions = vec![usize::MAX; self.labels as usize];
         for (position, step) in self.steps.iter().enumerate() {
@@ -154,7 +166,7 @@ impl Body {
 }
 
 impl Step {
-    /// Another step for the same piece of source.
+    /// A new step with the same source location and handler as this one.
     pub fn beside(&self, action: Action) -> Step {
         Step { action, arguments: Box::default(), origin: self.origin, handler: self.handler }
     }
@@ -176,7 +188,7 @@ impl Step {
         self.instruction().is_some_and(Instruction::ends_block)
     }
 
-    /// The variable that it defines.
+    /// The variable that the step defines, if any.
     pub fn defined(&self) -> Option<Variable> {
         let mut defined = None;
         self.visit(|variable, role| {
@@ -198,10 +210,11 @@ impl Step {
     }
 }
 
-/// No instruction names more variables.
+/// The most variables that one instruction names.
 const MAX_OPERANDS: usize = 4;
 
-/// `map` has an arm for each instruction, so all the passes share these two copies of it.
+/// Visiting and renaming operands. `map` expands to an arm for each instruction, so it is
+/// instantiated just twice, in functions that are never inlined, and all passes share those.
 impl Action {
     #[inline(never)]
     fn operands(&self) -> ([(Variable, Role); MAX_OPERANDS], usize) {

@@ -1,7 +1,12 @@
-//! Decides which variables need not own their values.
+//! Borrow inference: decides which variables need not own their values, which saves a clone and a
+//! drop for each.
 //!
-//! A part of a value can be borrowed while the whole is neither written nor given away. A parameter
-//! can be borrowed if the function only looks at it and at its parts.
+//! A part of a value can be borrowed as long as the whole is neither written nor moved. A parameter
+//! can be borrowed if the function only reads it and its parts. Parameters are inferred for the
+//! whole program, as a fixed point over the call graph.
+//!
+//! These borrows are an optimisation that no script can observe. They are unrelated to `&mut`
+//! parameters and to the host's loans.
 
 use super::body::{Action, Body, Class, Variable};
 use super::lower::Unit;
@@ -12,22 +17,22 @@ use super::{Instruction, Passing};
 /// What keeps a variable's value alive.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Holding {
-    /// It is a scalar, or something outside the frame keeps it.
+    /// The value is a scalar, or something outside the frame keeps it alive.
     Nothing,
     Owned,
-    /// This owned variable does, and must live as long.
+    /// The value is borrowed from this owned variable, which must therefore live at least as long.
     From(Variable),
 }
 
-/// Where a borrowed value lies, as far as the steps that could disturb it care.
+/// Where a borrowed value lies. This decides which steps can invalidate the borrow.
 #[derive(Clone, Copy)]
 struct Source {
     root: Option<Variable>,
-    /// The way to it leads through a cell or a mutable global.
+    /// The path to the value leads through a cell or a mutable global, which other code can write.
     shared: bool,
 }
 
-/// The variable of which an instruction gets a part.
+/// For an instruction that gets a part of a value, the variable that holds the whole.
 fn whole_of(instruction: Instruction<Variable>) -> Option<Variable> {
     use Instruction::*;
     match instruction {
@@ -41,7 +46,8 @@ fn whole_of(instruction: Instruction<Variable>) -> Option<Variable> {
     }
 }
 
-/// Whether it may write a heap value to a cell or a global, or change one that is there.
+/// Whether the instruction may store a heap value in a cell or a global, or change one that is
+/// stored there.
 fn disturbs(instruction: Instruction<Variable>, unit: &Unit) -> bool {
     use Instruction::*;
     match instruction {
@@ -54,7 +60,8 @@ fn disturbs(instruction: Instruction<Variable>, unit: &Unit) -> bool {
     }
 }
 
-/// What each variable holds if only the parameters that say so are borrowed.
+/// The ownership of each variable when no parts are borrowed. Only a parameter that is not passed
+/// as owned goes without a count.
 pub fn plain_holdings(body: &Body) -> Vec<Holding> {
     let holding = |(index, facts): (usize, &super::body::Facts)| {
         let is_callers = body.parameters.get(index).is_some_and(|&it| it != Passing::Owned);
@@ -63,7 +70,7 @@ pub fn plain_holdings(body: &Body) -> Vec<Holding> {
     body.variables.iter().enumerate().map(holding).collect()
 }
 
-/// What each variable holds if every part that can be borrowed is.
+/// The ownership of each variable when every part that can be borrowed is.
 pub fn holdings(body: &Body, unit: &Unit) -> Vec<Holding> {
     let mut holdings = plain_holdings(body);
     if !holdings.contains(&Holding::Owned) {
@@ -102,7 +109,8 @@ pub fn holdings(body: &Body, unit: &Unit) -> Vec<Holding> {
         };
         let life = position + 1..=usages[part].last;
         let next_disturbance = disturbances.get(disturbances.partition_point(|&at| at <= position));
-        // Borrowing from a value that is given away meanwhile would make its new holder copy it.
+        // A borrow must also end before its root is moved. Otherwise the move would become a clone,
+        // and the receiver would have to copy the value in order to change it.
         let is_upset = source.shared && next_disturbance.is_some_and(|at| life.contains(at))
             || source.root.is_some_and(|root| {
                 usages.is_written(root, life.clone()) || occurs(&takes, root, life.clone())
@@ -116,13 +124,15 @@ pub fn holdings(body: &Body, unit: &Unit) -> Vec<Holding> {
     holdings
 }
 
-/// A body's position, and the position of one of its parameters.
+/// The index of a body, and the index of one of its parameters.
 type Parameter = (usize, usize);
 
-/// Makes every parameter that can be borrowed so, in the bodies and in the calls of them.
+/// Marks each parameter that can be borrowed as borrowed, both in its body and at the calls of that
+/// body.
 ///
-/// A parameter stays owned if it or a part of it is changed or given away, since the function may
-/// then be its only holder and work in place.
+/// All candidates start as borrowed. One becomes owned if it, or a part of it, is changed or moved,
+/// since the function may then hold the only reference and can work in place. That in turn makes
+/// owned the parameters that callers pass on to it.
 pub fn borrow_parameters(bodies: &mut [Body]) {
     let mut owned: Vec<Parameter> = Vec::new();
     let mut passed_on: Vec<(Parameter, Parameter)> = Vec::new();
@@ -156,7 +166,8 @@ pub fn borrow_parameters(bodies: &mut [Body]) {
     }
 }
 
-/// Finds the parameters that a body needs to own, and those that it needs if a callee does.
+/// Adds to `owned` the parameters that this body must own. Adds an edge to `passed_on` for each
+/// parameter that it passes to a callee, since it must own that one if the callee does.
 fn find_demands(
     body: &Body,
     index: usize,
@@ -182,7 +193,8 @@ fn find_demands(
             };
             owned.extend(origins[variable.index()].filter(|_| demands).map(|it| (index, it)));
         });
-        // A cell keeps its content whoever owns the cell.
+        // A cell's content is not a part of the parameter: it belongs to the cell, whoever owns
+        // that.
         if let Some(whole) = step.instruction().and_then(whole_of)
             && !matches!(step.action, Action::Run(Instruction::GetCell { .. }))
             && let Some(part) = step.defined().filter(|&part| body.class(part) != Class::Scalar)

@@ -1,4 +1,5 @@
-//! Turns the steps of a body into instructions over registers, and fills the program's tables.
+//! Code emission: turns the steps of a body into instructions over registers, and fills the
+//! program's tables. Code that always fails is moved behind the rest of the routine.
 
 use smallvec::SmallVec;
 
@@ -20,11 +21,12 @@ struct Emitter<'a> {
     lines: Vec<Line>,
     /// The position in `lines` of each label.
     labels: Vec<u32>,
-    /// The branches that drop something when they jump, each with the label of the code for that.
+    /// The branches that must drop variables when they are taken. Each has the label of a stub that
+    /// does the drops and then jumps to the real target.
     exits: Vec<(Label, &'a Step)>,
 }
 
-/// One argument on its way to the callee's frame.
+/// The move of one argument between a caller's register and the callee's frame.
 #[derive(Clone, Copy)]
 struct Transfer {
     from: Register,
@@ -32,7 +34,8 @@ struct Transfer {
     with_count: bool,
 }
 
-/// Appends a routine. The calls in it still name bodies, not entries.
+/// Appends a routine to the program. Its calls name bodies by index until [`super::link`] replaces
+/// those with code positions.
 pub fn emit(
     program: &mut Program,
     unit: &Unit,
@@ -67,18 +70,20 @@ pub fn emit(
     emitter.finish_exits();
     let keeps = |label: Label| kept[&label].iter().map(|&it| allocation.of(it)).collect();
     let Emitter { lines, labels, .. } = emitter;
-    // The steps of a long body are the largest thing that the compiler holds.
+    // The steps of a long body are the compiler's largest allocation, so free them before layout
+    // makes its own copy of the code.
     drop(body);
     layout::append(program, lines, &labels, keeps, optimise);
 }
 
-/// Whether a run of steps, which nothing falls into, can be moved out of the way.
+/// Whether a run of steps is straight-line code that ends in a failure. Nothing falls through into
+/// a run, so such a one can be moved to the end of the routine.
 fn always_fails(run: &[Step]) -> bool {
     run.last().and_then(Step::instruction).is_some_and(Instruction::always_fails)
         && run.iter().all(|step| step.target().is_none())
 }
 
-/// Adds an entry to one of the program's tables, and gives its position.
+/// Appends an item to one of the program's tables, and returns its index.
 fn enter<T>(table: &mut Vec<T>, entry: T) -> u32 {
     table.push(entry);
     table.len() as u32 - 1
@@ -154,7 +159,8 @@ impl<'a> Emitter<'a> {
         }
     }
 
-    /// Moves the step's arguments to the table that its instruction indexes.
+    /// Finishes an instruction that indexes a table, by storing the step's arguments in that table.
+    /// A branch with variables to drop is redirected to a stub.
     fn complete(&mut self, step: &'a Step, mut instruction: Instruction) -> Instruction {
         match &mut instruction {
             Instruction::DropAll { shape } => {
@@ -251,7 +257,8 @@ impl<'a> Emitter<'a> {
         self.push(step, if with_count { moving } else { copying });
     }
 
-    /// Makes the transfers as if at once: none overwrites a register that another still reads.
+    /// Emits a parallel move: the moves are ordered so that none overwrites a register that another
+    /// still has to read. A cycle is broken with the frame's spare register.
     fn transfer_all(&mut self, step: &Step, mut todo: SmallVec<[Transfer; 8]>) {
         let spare = Register((self.allocation.count - 1) as u8);
         todo.retain(|transfer| transfer.from != transfer.to);

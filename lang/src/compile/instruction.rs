@@ -1,9 +1,15 @@
-//! The instruction set.
+//! The instruction set of the register machine.
 //!
-//! The word of a heap value is its key, so an instruction that *gets* a part yields a borrow: a
-//! word that owns nothing and needs no release. One that *clones* it takes a count too. One that
-//! *enters* a part makes it the only holder of its content, and yields a borrow through which the
-//! next instruction changes it in place. `Set` writes a scalar, and `Put` any value.
+//! The word of a heap value is its key. The descriptions below use these verbs for access to a part
+//! of a value:
+//!
+//! | Verb | Meaning |
+//! |---|---|
+//! | *get* | yields a borrowed word, which owns no reference count and needs no release |
+//! | *clone* | yields the word with a count of its own |
+//! | *enter* | copies the part if it is shared (copy on write), and yields a borrowed word through which the next instruction changes it in place |
+//! | *set* | writes a scalar |
+//! | *put* | writes any value, and releases the old one |
 //!
 //! Invariant: an instruction that fails has not written its `dst`.
 
@@ -14,19 +20,19 @@ const _: () = assert!(size_of::<Instruction>() == 8);
 instructions! {
     /// `dst = value`.
     LoadInt { dst: Define, value: i32 },
-    /// `dst = high << 32`, which serves for most floats that people write.
+    /// `dst = high << 32`. Most float literals have this form.
     LoadHigh { dst: Define, high: u32 },
     /// `dst = words[index]`.
     LoadWord { dst: Define, index: u32 },
-    /// `dst = constants[index]`, which an instance makes at first use. Cloned if `own`.
+    /// `dst = constants[index]`, which each instance allocates at first use. It is cloned if `own`.
     LoadConstant { dst: Define, own: bool, index: u32 },
-    /// `dst = src`, the word alone.
+    /// `dst = src`, copying the word without a reference count.
     Copy { dst: Define, src: Read },
-    /// `dst = src`, with its count.
+    /// `dst = src`, transferring its reference count.
     Move { dst: Define, src: Take },
-    /// `dst = src` with a new count, if its word is a key.
+    /// `dst = src`, with a new reference count if the word is a key.
     Clone { dst: Define, src: Read },
-    /// `dst = src` with a new count, if `src` owns one. For values of a type parameter.
+    /// `dst = src`, with a new reference count if `src` owns one. For values of a type parameter.
     CloneGeneric { dst: Define, src: Read },
     /// Releases what `src` owns.
     Drop { src: Take },
@@ -49,9 +55,9 @@ instructions! {
     AddInt { dst: Define, a: Read, value: i32 },
     /// `dst = a * value`.
     MultiplyInt { dst: Define, a: Read, value: i32 },
-    /// `dst = a / divisors[divisor]`, by multiplying.
+    /// `dst = a / divisors[divisor]`, computed by multiplying with a reciprocal.
     DivideBy { dst: Define, a: Read, divisor: u32 },
-    /// `dst = a % divisors[divisor]`, by multiplying.
+    /// `dst = a % divisors[divisor]`, computed by multiplying with a reciprocal.
     RemainderBy { dst: Define, a: Read, divisor: u32 },
     /// `dst = -a`.
     Negate { dst: Define, a: Read },
@@ -133,7 +139,8 @@ instructions! {
     JumpUnlessTag { a: Read, tag: u16, target: Target },
     /// `dst` = the position of `a`'s variant in its enum.
     Tag { dst: Define, a: Read },
-    /// Takes the `a`th of the `count` jumps that follow, or else the one after them.
+    /// A jump table: takes the `a`th of the `count` jumps that follow, or the one after them if `a`
+    /// is out of range.
     Switch { a: Read, count: u16 },
     /// `counter += 1`, and jumps if `counter < limit`.
     CountUntil { counter: Change, limit: Read, target: Target },
@@ -141,16 +148,17 @@ instructions! {
     CountThrough { counter: Change, limit: Read, target: Target },
     /// If `counter + step <= limit`: `counter += step`, and jumps.
     CountBy { counter: Change, limit: Read, step: Read, target: Target },
-    /// Gets `dst = list[position]` and steps `position`, or else jumps.
+    /// Gets `dst = list[position]` and increments `position`. Jumps instead if the list has ended.
     NextOrJump { dst: Define, list: Read, position: Change, target: Target },
-    /// Clones `dst = list[position]` and steps `position`, or else jumps.
+    /// Clones `dst = list[position]` and increments `position`. Jumps instead if the list has
+    /// ended.
     CloneNextOrJump { dst: Define, list: Read, position: Change, target: Target },
-    /// Gets `dst = list[position]`, steps `position` and jumps, unless the list has ended.
+    /// Gets `dst = list[position]`, increments `position` and jumps, unless the list has ended.
     NextAndJump { dst: Define, list: Read, position: Change, target: Target },
-    /// Clones `dst = list[position]`, steps `position` and jumps, unless the list has ended.
+    /// Clones `dst = list[position]`, increments `position` and jumps, unless the list has ended.
     CloneNextAndJump { dst: Define, list: Read, position: Change, target: Target },
 
-    /// `dst` = a record of the first `count` of `parts`, which are registers that it takes.
+    /// `dst` = a record of the values that it moves out of the first `count` registers of `parts`.
     MakeSmall { dst: Define, tag: u8, count: u8, parts: [u8; 4] },
     /// `dst` = the record that `shapes[shape]` describes.
     Make { dst: Define, shape: u32 },
@@ -203,34 +211,36 @@ instructions! {
     PutIndex { list: Change, index: Read, src: Take },
     /// `list.push(src)`.
     Push { list: Change, src: Take },
-    /// Moves out `dst` = the last element of `list`, or else jumps.
+    /// Moves out `dst` = the last element of `list`. Jumps instead if the list is empty.
     PopOrJump { dst: Define, list: Change, target: Target },
     /// `list.swap(a, b)`.
     Swap { list: Change, a: Read, b: Read },
 
     /// `dst = #{}`.
     NewMap { dst: Define },
-    /// `dst` = the position of `key`, a scalar or owned, in a map or set, or else jumps.
+    /// `dst` = the position of `key` in a map or a set. Jumps instead if it is missing. The
+    /// register's ownership flag says whether `key` is a heap value.
     FindOrJump { dst: Define, map: Read, key: Read, target: Target },
-    /// The same for a `key` that is a heap key if its word is large.
+    /// As `FindOrJump`, for a `key` that may be borrowed: any word too large for a tag is a heap
+    /// value.
     FindBoxedOrJump { dst: Define, map: Read, key: Read, target: Target },
     /// Fails because a map has no entry for `key`, which `ty` describes.
     FailMissing { key: Read, ty: Read, boxed: bool },
-    /// Moves `position` to the first entry of a map or set that is not before it, or else jumps.
+    /// Advances `position` past removed entries of a map or a set. Jumps if no entry is left.
     SeekOrJump { map: Read, position: Change, target: Target },
     /// Gets, or clones if `own`, `dst` = the key at `position`.
     GetKey { dst: Define, map: Read, position: Read, own: bool },
     /// Gets, or clones if `own`, `dst` = the value at `position`.
     GetEntry { dst: Define, map: Read, position: Read, own: bool },
-    /// Makes `place` the only holder of its content.
+    /// Copies the value in `place` if it is shared, so that it can be changed in place.
     Unshare { place: Change },
-    /// Enters `dst` = the value at `position` of a map that has one holder.
+    /// Enters `dst` = the value at `position` of a map, which must be unshared.
     EnterEntry { dst: Define, map: Change, position: Read },
-    /// Moves out `dst` = the value at `position` of a map that has one holder.
+    /// Moves out `dst` = the value at `position` of a map, which must be unshared.
     TakeEntry { dst: Define, map: Change, position: Read },
-    /// Puts `src` as the value at `position` of a map that has one holder.
+    /// Puts `src` as the value at `position` of a map, which must be unshared.
     PutEntry { map: Change, position: Read, src: Take },
-    /// `map[key] = src`. `boxed` says that a large word in `key` is a heap key.
+    /// `map[key] = src`. If `boxed`, a word in `key` that is too large for a tag is a heap value.
     Insert { map: Change, key: Read, src: Take, boxed: bool },
 
     /// `dst = a.len()`, for a string, bytes, a map or a set.
@@ -256,7 +266,8 @@ instructions! {
 
     /// `dst` = a cell that holds `src`.
     NewCell { dst: Define, src: Take },
-    /// Gets, or clones if `own`, `dst = *cell`. Like all uses of a cell, it fails if that is marked.
+    /// Gets, or clones if `own`, `dst = *cell`. Like every use of a cell, it fails if the cell is
+    /// marked as lent or ended.
     GetCell { dst: Define, cell: Read, own: bool },
     /// Enters `dst = *cell`.
     EnterCell { dst: Define, cell: Read },
@@ -268,16 +279,17 @@ instructions! {
     LendCell { dst: Define, cell: Read },
     /// Puts `src` back into a cell that was lent.
     RestoreCell { cell: Read, src: Take },
-    /// Moves the `&mut` parameter `place` into a new cell, for closures to share.
+    /// Moves the `&mut` parameter `place` into a new cell, so that closures can share it.
     OpenCell { cell: Read, place: Change },
-    /// Moves it back, and marks the cell as ended.
+    /// Moves the cell's content back into `place`, and marks the cell as ended.
     CloseCell { cell: Read, place: Change },
 
     /// Gets, or clones if `own`, `dst = globals[global]`. A marked global fails as a cell does.
     GetGlobal { dst: Define, own: bool, global: u32 },
     /// Enters `dst = globals[global]`.
     EnterGlobal { dst: Define, global: u32 },
-    /// Moves out `dst = globals[global]`, and marks the global as lent, or else as given up.
+    /// Moves out `dst = globals[global]`, and marks the global as lent if `lends`, or else as
+    /// moved.
     TakeGlobal { dst: Define, lends: bool, global: u32 },
     /// Puts `src` back into a global that was lent.
     RestoreGlobal { src: Take, global: u32 },
@@ -288,37 +300,40 @@ instructions! {
 
     /// `dst` = the result of the code at `entry`, whose frame begins at register `base`.
     Call { dst: Define, base: u8, entry: u32 },
-    /// The same for a function value, which goes into `base`, before its arguments.
+    /// `dst` = the result of the function value `callee`, which goes into `base`, before its
+    /// arguments.
     CallValue { dst: Define, base: u8, callee: Read },
     /// `dst` = the result of `natives[call]`.
     CallNative { dst: Define, call: u32 },
     /// Returns the scalar `src`.
     Return { src: Read },
-    /// Returns `src`, with its count.
+    /// Returns `src`, with its reference count.
     ReturnOwned { src: Take },
     /// Returns `value`.
     ReturnInt { value: i32 },
-    /// Ends a run of this instance's code. It is the first instruction of every program.
+    /// Leaves the dispatch loop of this instance. It is the first instruction of every program.
     Leave {},
 
     /// Unwinds to the `attempt` that made `token`.
     Throw { token: Read, message: Read },
     /// In a handler: `dst` = the message that was thrown at `token`, or else unwinds further.
     Catch { dst: Define, token: Read },
-    /// Offers the call of `right` to other threads, for as long as `left` runs.
+    /// Offers the call of `right` to other threads, which may fork it while `left` runs.
     Offer { left: Read, right: Read },
-    /// `dst` = whether the offered call is still here, which ends the offer.
+    /// Withdraws the offer. `dst` = whether the call was not forked, and so must run here.
     Reclaim { dst: Define },
-    /// `dst` = the result of the offered call that was forked. Its failure is held, as by `Hold`.
+    /// `dst` = the result of the call that was forked. If that failed, its failure is held as by
+    /// `Hold`.
     Join { dst: Define, failed: Change },
     /// Offers a call of `function` for each of `elements`. `dst` = a list with room for the results.
     OfferEach { dst: Define, elements: Read, function: Read },
-    /// `dst` = whether the call for the next element is still here, which takes it off the offer.
+    /// `dst` = whether the call for the next element was not forked. If so, it is withdrawn from
+    /// the offer, and must run here.
     ClaimNext { dst: Define },
     /// Ends the offer, and appends the results of the calls that were forked.
     JoinEach { results: Change, failed: Change },
-    /// In a handler: keeps the failure for later and sets `failed`, or forgets it if that was set.
-    /// A fatal one unwinds further.
+    /// In a handler: saves the failure for `RaiseHeld` and sets `failed`. If `failed` was already
+    /// set, the failure is discarded. A fatal failure unwinds further.
     Hold { failed: Change },
     /// Unwinds with the failure that was held last.
     RaiseHeld {},
@@ -326,23 +341,24 @@ instructions! {
     Unwind {},
     /// Fails because of a `?` at the top level.
     Fail { message: Read },
-    /// Fails in place of a use of a variable that is lent, and that is in a register.
+    /// Fails. It replaces a use of a register variable while that variable is lent through `&mut`.
     FailLent {},
-    /// Follows what cannot return. It fails, in case a host function does return from there.
+    /// Fails. It follows an expression of type `Never`, in case a host function returns from one.
     Unreachable {},
     /// Shows the values of `probes[probe]` to the machine's probe hook.
     Probe { probe: u32 },
 }
 
-/// What an instruction names beyond its frame. A fork finds all that its branch can touch by these.
+/// Something outside its frame that an instruction refers to. Following these from a routine finds
+/// everything that its code can touch.
 pub enum Mention {
     Global {
         index: u32,
         changes: bool,
     },
-    /// By its entry.
+    /// A routine, by the position of its code.
     Routine(u32),
-    /// By its shape.
+    /// A closure, by the index of its shape.
     Closure(u32),
     Constant(u32),
     Native(u32),
@@ -372,7 +388,7 @@ impl<R: Copy> Instruction<R> {
         self.target_mut().copied()
     }
 
-    /// Whether control never goes on to the next instruction.
+    /// Whether control never falls through to the next instruction.
     pub(super) fn ends_block(self) -> bool {
         use Instruction::*;
         matches!(self, Jump { .. } | Return { .. } | ReturnOwned { .. } | ReturnInt { .. })
@@ -385,7 +401,7 @@ impl<R: Copy> Instruction<R> {
             || matches!(self, Fail { .. } | FailMissing { .. } | FailLent {})
     }
 
-    /// The branch that jumps, to `target`, exactly when this one does not.
+    /// The opposite branch, which jumps to `target` exactly when this one does not jump.
     pub(super) fn inverse(self, target: u32) -> Option<Self> {
         use Instruction::*;
         Some(match self {
@@ -408,7 +424,7 @@ impl<R: Copy> Instruction<R> {
         })
     }
 
-    /// For an instruction that gets a part, the one that clones it.
+    /// For an instruction that gets a part, the instruction that clones that part.
     pub(super) fn cloning(self) -> Option<Self> {
         use Instruction::*;
         Some(match self {

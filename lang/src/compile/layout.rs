@@ -1,19 +1,21 @@
-//! Lays a routine's instructions out in the program, and spares it the jumps that it can.
+//! Code layout: places a routine's instructions in the program, and removes jumps on the way.
 //!
-//! A loop that tests at its top gets a copy of the test at its bottom, a jump to a loop's last
-//! instruction or to a return becomes a copy of that, and a row of tests becomes a table.
+//! - Loop inversion: a loop that tests at its top gets a copy of the test at its bottom.
+//! - Tail duplication: a jump to a return, or to the last instruction of a loop, becomes a copy of
+//!   its target.
+//! - Jump tables: a row of tests of one register against small integers becomes a `Switch`.
 
 use super::body::Label;
 use super::program::{LandingPad, WriteBack};
 use super::{Instruction, Program, Register, SourceLocation};
 
-/// How many instructions before a loop's test are copied with it.
+/// The most instructions before a loop's test that are copied along with it.
 const MAX_COPIED: usize = 3;
-/// How many jumps in a row are looked through.
+/// The longest chain of jumps that is followed to its end.
 const MAX_CHAIN: usize = 4;
-/// Fewer tests than this are quicker than a table.
+/// With fewer cases than this, testing them in turn is faster than a jump table.
 const MIN_CASES: usize = 3;
-/// A table may have this many entries for each case.
+/// A jump table may have at most this many entries for each case.
 const MAX_SPREAD: usize = 4;
 
 #[derive(Clone)]
@@ -21,11 +23,13 @@ pub struct Line {
     pub instruction: Instruction,
     pub origin: SourceLocation,
     pub handler: Option<Label>,
-    /// For a call, where each `&mut` argument is and where it came from.
+    /// For a call, each `&mut` argument's register in the callee's frame, and the register that it
+    /// came from.
     pub write_backs: Box<[(Register, Register)]>,
 }
 
-/// `labels` gives the line of each label, and `keeps` what each handler expects to be owned.
+/// Appends the lines to the program's code. `labels` gives the line of each label, and `keeps`
+/// gives the registers that must still own their values when a handler begins.
 pub fn append(
     program: &mut Program,
     mut lines: Vec<Line>,
@@ -65,7 +69,7 @@ pub fn append(
     }
 }
 
-/// Targets are positions in `lines` throughout.
+/// The state of laying out one routine. Jump targets are positions in `lines` throughout.
 struct Layout<'l> {
     lines: &'l [Line],
     out: Vec<Line>,
@@ -148,7 +152,8 @@ impl Layout<'_> {
         }
     }
 
-    /// Places a row of tests of one register for small numbers as a table, if there is such a row.
+    /// If a row of tests of one register against small integers begins at `at`, places a jump table
+    /// for it.
     fn place_table(&mut self, at: usize) -> Option<()> {
         let case = |line: &Line| match line.instruction {
             Instruction::JumpIfEqualInt { a, value, target } => {

@@ -1,4 +1,8 @@
-//! Finds, for each block of a body, the owned variables that may still be needed when it begins.
+//! Liveness analysis: splits a body into basic blocks, and finds the owned variables that are live
+//! on entry to each.
+//!
+//! It works one variable at a time, walking backwards from each use until it meets a definition.
+//! Unlike iterating over bit sets, this takes time in proportion to the size of the result.
 
 use std::ops::Range;
 
@@ -6,20 +10,20 @@ use super::body::{Action, Body, Step, Variable};
 use super::borrow::Holding;
 use super::operand::Role;
 
-/// The most that the live variables of all the blocks of one body may add up to. It allows a
-/// hundred variables through forty thousand branches, and bounds the compiler's memory.
+/// The limit on the total size of the live sets of one body, which bounds the compiler's memory. It
+/// allows a hundred variables to be live through forty thousand blocks.
 const MAX_LIVE: usize = 4_000_000;
 
-/// Steps that run one after another, under one handler.
+/// A basic block: steps that run one after another, under one handler.
 #[derive(Default)]
 pub struct Block {
     pub steps: Range<usize>,
-    /// Control may go on to the next block.
+    /// Control may fall through to the next block.
     pub falls: bool,
     pub target: Option<usize>,
     pub handler: Option<usize>,
     pub predecessors: Vec<usize>,
-    /// In ascending order.
+    /// The owned variables that are live on entry, in ascending order.
     pub live: Vec<Variable>,
 }
 
@@ -33,7 +37,7 @@ pub fn owner(holdings: &[Holding], variable: Variable) -> Option<Variable> {
     }
 }
 
-/// `None` if the answer would be larger than [`MAX_LIVE`].
+/// The blocks of a body with their live sets, or `None` if those would exceed [`MAX_LIVE`].
 pub fn blocks(body: &Body, holdings: &[Holding]) -> Option<Vec<Block>> {
     let mut room = MAX_LIVE;
     let mut blocks = split(body);
@@ -57,7 +61,8 @@ pub fn blocks(body: &Body, holdings: &[Holding]) -> Option<Vec<Block>> {
     }
     needs.sort_unstable();
     definitions.sort_unstable();
-    // Each variable spreads backwards from its uses, so the work is the size of the answer.
+    // Propagate each variable backwards from the blocks that use it, stopping at those that define
+    // it.
     for group in needs.chunk_by(|a, b| a.0 == b.0) {
         let variable = group[0].0;
         let mut todo: Vec<usize> = group.iter().map(|need| need.1).collect();

@@ -1,16 +1,18 @@
-//! Turns a checked program into typed bytecode.
+//! Compiles a checked program to typed register bytecode. The passes run in this order:
 //!
 //! | Pass | Does |
 //! |---|---|
-//! | `survey` | finds what closures capture, and chooses the calls to inline |
-//! | `lower` | turns each function into a list of steps over variables |
-//! | `optimise` | removes copies, jumps and short-lived records |
-//! | `borrow` | finds the variables and parameters that need not own their values |
-//! | `ownership` | adds each move, clone and drop |
-//! | `registers`, `emit`, `layout` | make instructions of the steps |
+//! | `inline` | chooses the calls to inline, and finds the variables that closures capture |
+//! | `lower` | turns each function into the linear IR of `body`, with inlining, closure conversion and constant folding |
+//! | `optimise` | copy propagation, jump threading, scalar replacement, local common-subexpression elimination, dead-code elimination and hoisting of constants |
+//! | `borrow` | infers which parameters and variables need not own their values |
+//! | `refcount` | inserts each move, clone and drop, using `liveness` |
+//! | `optimise::fuse` | forms superinstructions |
+//! | `registers` | allocates registers by linear scan |
+//! | `emit`, `layout` | make instructions of the steps, and place them in the program |
 //!
-//! It knows plain types, and no qualifiers. Nor does it rely on them: while a place is lent through
-//! `&mut`, any other use of its root fails the call.
+//! The compiler knows plain types, and no qualifiers. Nor does it rely on the qualifier pass being
+//! right: while a place is lent through `&mut`, any other use of its root fails the call.
 
 mod body;
 mod borrow;
@@ -44,8 +46,8 @@ use crate::hir;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Options {
-    /// Inline, borrow and simplify. A script does the same either way, but for its speed, its
-    /// fuel and its depth.
+    /// Whether to inline, borrow and simplify. This changes only a script's speed, the fuel that it
+    /// spends and the call depth that it reaches.
     pub optimise: bool,
     /// Keep every top-level name in a global at all times, so that a later program can share them.
     pub keep_globals: bool,
@@ -57,7 +59,8 @@ impl Default for Options {
     }
 }
 
-/// Fails only with `limit`, if one function needs more than a frame can hold.
+/// Compiles a checked program. The only error is `limit`, for a function that needs more than a
+/// frame can hold.
 pub fn compile(checked: &Checked, options: Options) -> Result<Program, Diagnostic> {
     let program = checked.program();
     // Inlining and hoisting take registers, so a body that is too large with them may fit without.
@@ -100,14 +103,15 @@ fn too_large(body: &body::Body) -> Diagnostic {
         .with_help("move parts of it into functions, or name inner expressions with `let`")
 }
 
-/// Replaces each mention of a body by the entry of its code.
+/// Replaces each reference to a body's index with the position of its code.
 fn link(program: &mut Program) {
     let resolve = |body: &mut u32| *body = program.routines[*body as usize].entry;
     let mut is_resolved = vec![false; program.shapes.len()];
     for instruction in &mut program.code {
         match *instruction {
             Instruction::Call { ref mut entry, .. } => resolve(entry),
-            // Layout copies instructions, and the copies share their shape.
+            // Layout may have duplicated this instruction. The copies share one shape, which must
+            // be resolved only once.
             Instruction::MakeClosure { shape, .. } if !is_resolved[shape as usize] => {
                 is_resolved[shape as usize] = true;
                 resolve(&mut program.shapes[shape as usize].tag);

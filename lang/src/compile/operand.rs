@@ -1,7 +1,8 @@
-//! What instructions are made of, and the macro that declares them.
+//! The operands of instructions, and the macro that declares the instruction set.
 //!
-//! One declaration serves the compiler and the machine: `Instruction<Variable>` names any number of
-//! variables and labels, and `Instruction<Register>` is the eight-byte form that runs.
+//! One declaration serves both the compiler and the machine. `Instruction<Variable>` is the IR
+//! form, which names variables and labels, and `Instruction<Register>` is the eight-byte form that
+//! runs.
 
 /// A register operand is one byte, so a frame can address no more than this.
 pub const MAX_REGISTERS: usize = 256;
@@ -19,13 +20,13 @@ impl std::fmt::Debug for Register {
 /// What an instruction does with one of its registers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
-    /// Writes it without looking. It owned nothing before.
+    /// Overwrites the register, which must own nothing beforehand.
     Define,
     /// Reads its word, whoever owns the value.
     Read,
     /// Moves the value out, so that the register owns nothing afterwards.
     Take,
-    /// Changes the value in place, after replacing it by a copy if it has other holders.
+    /// Changes the value in place, first replacing it with a copy if it is shared.
     Change,
 }
 
@@ -77,8 +78,9 @@ macro_rules! return_target {
     };
 }
 
-/// Declares `Instruction`. Each operand is a [`Role`], a jump's `Target`, or a plain type. They are
-/// laid out in order, so the small ones go first.
+/// Declares `Instruction`. Each operand is a [`Role`], a jump's `Target`, or a plain type. Fields
+/// are laid out in the order written, so the small ones must go first for an instruction to fit in
+/// eight bytes.
 macro_rules! instructions {
     ($($(#[$doc:meta])* $name:ident { $($field:ident: $kind:tt),* },)*) => {
         /// One step of the machine. A jump that is taken costs one unit of fuel, and so does a call.
@@ -108,7 +110,7 @@ macro_rules! instructions {
         }
 
         impl<R> Instruction<R> {
-            /// The same instruction with other registers.
+            /// The same instruction, with `map` applied to each of its registers.
             #[inline]
             pub(super) fn map<S>(self, mut map: impl FnMut(R, Role) -> S) -> Instruction<S> {
                 match self {
@@ -118,7 +120,7 @@ macro_rules! instructions {
                 }
             }
 
-            /// Where it may jump to.
+            /// The instruction's jump target, if it has one.
             #[inline]
             pub(super) fn target_mut(&mut self) -> Option<&mut u32> {
                 match self {

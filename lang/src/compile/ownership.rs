@@ -1,7 +1,11 @@
-//! Counts holders: moves a value at its last use, clones it at the others, and drops it as soon as
-//! no path needs it. Dropping early is what leaves a value with one holder, to be changed in place.
+//! Reference-count insertion, in the manner of Perceus: a value is moved at its last use, cloned at
+//! its other uses, and dropped as soon as it is no longer live.
 //!
-//! Invariant: afterwards each owned variable is taken or dropped exactly once on every path from a
+//! Dropping early is what leaves a value with a single reference, so that it can be changed in
+//! place. Unlike Perceus, this pass does no reuse analysis: an instruction that changes a value
+//! tests its count at run time.
+//!
+//! Invariant: afterwards, each owned variable is moved or dropped exactly once on every path from a
 //! definition to a `Return`.
 
 use foldhash::HashMap;
@@ -13,15 +17,18 @@ use super::borrow::Holding;
 use super::liveness::{self, Block, owner};
 use super::operand::Role;
 
-/// More drops than this in one place are one instruction, which keeps a function with many
-/// variables and many ways out from growing with their product.
+/// More drops than this at one point become a single `DropAll`. Otherwise the code of a function
+/// would grow with the number of its variables times the number of its exits.
 pub const FEW_DROPS: usize = 4;
 
-/// For each handler, the variables that own something when it begins.
+/// For each handler, the owned variables that are live when it begins.
 pub type Kept = HashMap<Label, Vec<Variable>>;
 
-/// `None` if the body is too large, or if some path seems to use an owned variable that it never defined. Control cannot really
-/// take such a path, but simplifying can hide the reason.
+/// Inserts the moves, clones and drops of one body.
+///
+/// Returns `None` if the body is too large, or if an owned variable is live on entry without being
+/// a parameter. No real execution uses a variable before its definition, but optimisation can leave
+/// a path on which it seems to.
 pub fn settle(body: &mut Body, holdings: &[Holding]) -> Option<Kept> {
     let blocks = liveness::blocks(body, holdings)?;
     let is_parameter = |variable: &Variable| variable.index() < body.parameters.len();
@@ -54,8 +61,8 @@ fn drop_of(src: Variable) -> Action {
     Action::Run(Instruction::Drop { src })
 }
 
-/// Adds the drops of variables in ascending order to steps that are written backwards, so that the
-/// latest variable goes first.
+/// Adds a drop for each of `variables`, which are in ascending order. `steps` is being built
+/// backwards, so the variable that was declared last is dropped first.
 fn add_drops(steps: &mut Vec<Step>, beside: &Step, variables: Vec<Variable>) {
     if variables.len() <= FEW_DROPS {
         return steps.extend(variables.into_iter().map(|it| beside.beside(drop_of(it))));
@@ -65,13 +72,14 @@ fn add_drops(steps: &mut Vec<Step>, beside: &Step, variables: Vec<Variable>) {
 }
 
 struct Counter<'a> {
-    /// Its steps are the output, and those of one block are written backwards.
+    /// The output. The steps of each block are appended in reverse, and then turned round.
     body: &'a mut Body,
     holdings: &'a [Holding],
     blocks: &'a [Block],
-    /// The owned variables that are needed after the step at hand, in ascending order.
+    /// The owned variables that are live after the current step, in ascending order.
     live: Vec<Variable>,
-    /// For each block that only one jump leads to, what it must drop first.
+    /// For each block whose only predecessor is a forward branch, the variables that it must drop
+    /// on entry.
     arrivals: Vec<Vec<Variable>>,
 }
 
@@ -112,7 +120,8 @@ impl Counter<'_> {
         self.holdings[variable.index()] == Holding::Owned
     }
 
-    /// Drops, on each way out of a block, what only the other ways need.
+    /// Adds drops on each edge out of a block, for the variables that are live only on its other
+    /// edges.
     fn settle_edges(&mut self, index: usize, last: &mut Step) {
         let (blocks, holdings) = (self.blocks, self.holdings);
         let block = &blocks[index];
@@ -144,7 +153,8 @@ impl Counter<'_> {
 
     fn settle_step(&mut self, mut step: Step) {
         let holdings = self.holdings;
-        // What a branch drops when it jumps is no operand of its own.
+        // The arguments of a branch are the drops for its taken edge, not operands, so set them
+        // aside.
         let exit_drops = step.target().map(|_| std::mem::take(&mut step.arguments));
         let defined = step.defined().filter(|&variable| self.is_owned(variable));
         let mut operands: SmallVec<[(Variable, bool); 8]> = SmallVec::new();
@@ -179,8 +189,9 @@ impl Counter<'_> {
         self.body.steps.extend(before);
     }
 
-    /// Lets the step take each operand that is at its last use, and gives it clones of the others.
-    /// `operands` says afterwards which were moved.
+    /// Lets the step move each operand that is at its last use, and gives it a clone of any other
+    /// that it consumes. Returns the steps that make the clones, and updates `operands` to say
+    /// which were moved.
     fn choose_moves(
         &mut self,
         step: &mut Step,

@@ -1,7 +1,12 @@
-//! Gives each variable one register, for the whole stretch from its first step to its last.
+//! Register allocation by linear scan: each variable gets one register for its whole live interval,
+//! from its first step to its last.
 //!
-//! A callee's frame begins above all that lives across the call. A variable whose last use is as an
-//! argument is put where the callee will look for it, if that register is free.
+//! Intervals are never split, and nothing is spilled here. Lowering has already put surplus named
+//! variables into a record, and a body that still does not fit is refused.
+//!
+//! A callee's frame begins above every register that is live across the call. A variable whose last
+//! use is as an argument gets a hint for the register in which the callee expects it, which saves a
+//! move.
 
 use super::body::{Action, Body, Step, Variable};
 use super::borrow::Holding;
@@ -18,28 +23,31 @@ pub struct Allocation {
 /// The step at position `p` reads at time `2p + 1`, and writes at `2p + 2`.
 type Time = u32;
 
-/// A variable's last use as an argument, or its first as a `&mut` one.
+/// A preference for the register in which a call expects the variable. It comes from the variable's
+/// last use as an argument, or from its first use as a `&mut` argument.
 #[derive(Clone, Copy)]
 struct Wish {
     call: u32,
-    /// How far from the callee's base the argument goes.
+    /// The argument's offset from the base of the callee's frame.
     offset: usize,
 }
 
-/// A `&mut` argument that lives for at most this many steps is there only for its call.
+/// A `&mut` argument whose interval is at most this many steps is taken to exist only for its call,
+/// and gets a hint.
 const SHORT_LOAN: u32 = 24;
 
 struct Allocator {
-    /// When each variable is last needed.
+    /// The end of each variable's live interval.
     ends: Vec<Time>,
-    /// The call that each variable is best placed for.
+    /// The register hint of each variable, if it has one.
     wishes: Vec<Option<Wish>>,
     registers: Vec<Option<usize>>,
-    /// When the latest variable of each register is last needed.
+    /// For each register, the end of the interval of the last variable that was assigned to it.
     busy: Vec<Time>,
 }
 
-/// If the step calls a script function, how far from its base the first argument goes.
+/// If the step calls a script function, the offset of the first argument from the base of the
+/// callee's frame.
 pub fn first_argument(step: &Step) -> Option<usize> {
     match step.action {
         Action::Run(Instruction::Call { .. }) => Some(0),
@@ -52,21 +60,23 @@ fn lent(step: &Step) -> impl Iterator<Item = Variable> {
     step.arguments.iter().filter(|argument| argument.1 == Role::Change).map(|argument| argument.0)
 }
 
-/// Also sets the base of each call. `None` if the registers do not suffice.
+/// Assigns the registers, and sets the frame base of each call. Returns `None` if there are not
+/// enough registers.
 pub fn allocate(body: &mut Body, holdings: &[Holding]) -> Option<Allocation> {
     let mut allocator = Allocator::new(body, holdings);
     let mut bases = Vec::new();
     let mut count = 1;
     for (position, step) in (0..).zip(&body.steps) {
         let now = 2 * position + 2;
-        // A result must not land on a `&mut` argument that has yet to go home.
+        // Place the result before choosing the base, so that it cannot overwrite a `&mut` argument
+        // that has yet to be moved back.
         if lent(step).next().is_some() {
             allocator.define(step, now, &body.steps);
         }
         if let Some(first) = first_argument(step) {
             let base = allocator.base(step, first, now);
             bases.push((position as usize, base));
-            // One more register serves for exchanging arguments.
+            // One spare register is kept for breaking cycles among the argument moves.
             count = count.max((base + first + step.arguments.len()).max(allocator.busy.len()) + 1);
         }
         allocator.define(step, now, &body.steps);
@@ -91,8 +101,8 @@ impl Allocator {
         let usages = Usages::of(body);
         let variables = (0..body.variables.len() as u32).map(Variable);
         let mut ends: Vec<Time> = variables.map(|variable| 2 * usages[variable].last + 1).collect();
-        // An owner is needed while a part of it is, also where no drop follows: before a failure, or
-        // in a loop that never ends.
+        // An owner's interval must cover those of the parts that are borrowed from it. Its drop
+        // usually ensures that, but there is no drop before a failure or in an endless loop.
         for (part, holding) in holdings.iter().enumerate() {
             if let Holding::From(owner) = holding {
                 ends[owner.index()] = ends[owner.index()].max(ends[part]);
@@ -121,8 +131,8 @@ impl Allocator {
         Allocator { busy: ends[..count].to_vec(), ends, wishes, registers }
     }
 
-    /// The first register above all that must keep their values during a call. A `&mut` argument
-    /// need not, for it is in the callee's frame meanwhile.
+    /// The first register above all those that must keep their values during a call. A `&mut`
+    /// argument does not count, because its value is in the callee's frame meanwhile.
     fn top(&self, call: &Step, time: Time) -> usize {
         let is_lent = |register| lent(call).any(|it| self.registers[it.index()] == Some(register));
         let is_kept = |&register: &usize| self.busy[register] >= time && !is_lent(register);
@@ -153,7 +163,8 @@ impl Allocator {
             }
             _ => None,
         };
-        // Wishes must not use up the registers that the arguments themselves will need.
+        // Hints are followed only in the lower half of the frame, so that they cannot use up the
+        // registers that the arguments themselves will need.
         let is_modest = |&register: &usize| register < MAX_REGISTERS / 2;
         let wished = as_argument.into_iter().filter(is_modest).chain(as_source);
         let register = wished.chain(0..).find(is_free).unwrap_or(MAX_REGISTERS);

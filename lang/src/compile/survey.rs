@@ -1,8 +1,8 @@
-//! Looks over the whole program before any of it is lowered: which calls are inlined, and so which
-//! variables real closures share.
+//! Plans inlining, for the whole program, before any of it is lowered. The plan also says which
+//! variables are shared with closures, since a closure that is inlined captures nothing.
 //!
-//! Invariant: whether a call is inlined depends on its callee alone. A function that a cycle of
-//! calls leads back to first is never inlined, so inlining ends.
+//! Invariant: whether a call is inlined depends on its callee alone. In each cycle of calls, the
+//! first function that is reached again is never inlined, so inlining terminates.
 
 use foldhash::HashMap;
 
@@ -13,22 +13,25 @@ use crate::hir::{
 };
 use crate::stack;
 
-/// A function of up to this many expressions, with all that is inlined into it, is inlined.
+/// A function is inlined if it has at most this many expressions, counting all that is inlined into
+/// it.
 const SMALL: usize = 40;
-/// The same for one that can have a closure inlined into it, which saves a call for each element.
+/// The limit for a function that can have a closure inlined into it. It is higher because that
+/// saves a call for each element of a loop.
 const SMALL_WITH_CALLBACK: usize = 120;
-/// A program that inlining would make this much larger is compiled without it.
+/// If inlining would grow a program beyond twice its size plus this many expressions, nothing in it
+/// is inlined.
 const MAX_GROWTH: usize = 200_000;
 
 #[derive(Clone, Copy, Default)]
 pub struct VarFacts {
-    /// Code of another frame names it.
+    /// Code that runs in another frame uses the variable.
     pub shared: bool,
     pub moved: bool,
-    /// Its own module's top level names it inside a loop.
+    /// The variable is used inside a loop or a closure.
     pub in_loop: bool,
-    /// A parameter that is called in one place at most, and used in no other way. A closure that
-    /// is written as its argument is inlined there.
+    /// The variable is a parameter that is called in at most one place, and used in no other way. A
+    /// closure literal that is passed for it is inlined at that call.
     pub is_callback: bool,
     calls: u32,
     is_used_as_value: bool,
@@ -39,7 +42,7 @@ enum Verdict {
     #[default]
     Unseen,
     Underway,
-    /// With its size.
+    /// The function is inlined, and has this size.
     Inlined(usize),
     Called,
 }
@@ -55,7 +58,8 @@ struct Surveyor<'p> {
     program: &'p Program,
     inlines: bool,
     survey: Survey,
-    /// For each closure and local function, how many real closures its body is inside.
+    /// For each closure and local function, how many closures that are not inlined enclose its
+    /// body, itself included.
     depths: Table<FnId, u32>,
     modules: HashMap<VarId, ModuleId>,
     place: Whereabouts,
@@ -65,9 +69,9 @@ struct Surveyor<'p> {
 struct Whereabouts {
     depth: u32,
     in_loop: bool,
-    /// Inside a `move` closure.
+    /// Whether this is inside a `move` closure.
     moving: bool,
-    /// The module whose top level this is part of.
+    /// The module whose top level this code belongs to, if it runs in that top level's frame.
     top_level: Option<ModuleId>,
 }
 
@@ -88,7 +92,7 @@ impl Survey {
         matches!(self.verdicts[function], Verdict::Inlined(_))
     }
 
-    /// Whether a closure that is written as this argument of `function` is inlined.
+    /// Whether a closure literal that is passed as this argument of `function` is inlined.
     pub fn takes_callback(&self, program: &Program, function: FnId, argument: usize) -> bool {
         self.is_inlined(function) && self.vars[program[function].params[argument].var].is_callback
     }
@@ -104,7 +108,8 @@ fn constant(program: &Program, statement: &Stmt) -> Option<(VarId, Literal)> {
     }
 }
 
-/// The function that a callee names, if it is one that captures nothing.
+/// The function that a callee expression names, unless it is a local function, which may have
+/// captures.
 pub fn direct_callee(program: &Program, callee: ExprId) -> Option<FnId> {
     match program[callee].kind {
         ExprKind::Function(function) if program[function].kind != FnKind::Local => Some(function),
@@ -113,7 +118,7 @@ pub fn direct_callee(program: &Program, callee: ExprId) -> Option<FnId> {
 }
 
 impl<'p> Surveyor<'p> {
-    /// Also gives the size of all the user's code after inlining.
+    /// Makes a plan. Also returns the size of all the script's code after inlining.
     fn survey(program: &'p Program, inlines: bool) -> (Survey, usize) {
         let survey = Survey {
             vars: program.vars.map(|_| VarFacts::default()),
@@ -134,7 +139,8 @@ impl<'p> Surveyor<'p> {
         (surveyor.survey, size)
     }
 
-    /// Surveys a function that captures nothing, and gives its size if this is the first time.
+    /// Decides whether to inline a function that captures nothing. Returns its size on the first
+    /// visit, and 0 on later ones.
     fn declared(&mut self, id: FnId) -> usize {
         let verdict = &mut self.survey.verdicts[id];
         let function = &self.program[id];

@@ -1,4 +1,4 @@
-//! Where each variable of a body is defined, used and written.
+//! Def-use information: where each variable of a body is defined, used and written.
 
 use std::ops::RangeInclusive;
 
@@ -8,12 +8,13 @@ use super::operand::Role;
 
 #[derive(Clone, Copy, Default)]
 pub struct Usage {
-    /// A parameter has one on entry.
+    /// How many steps define the variable. A parameter has one more definition, on entry.
     pub definitions: u32,
     pub uses: u32,
     /// The position of its first definition.
     pub first: u32,
-    /// The last position at which it may be needed, in this turn of a loop or in a later one.
+    /// The last position at which it may be needed. A use inside a loop that began after its
+    /// definition extends this to the end of that loop.
     pub last: u32,
     pub changed: bool,
     pub taken: bool,
@@ -21,12 +22,13 @@ pub struct Usage {
 
 pub struct Usages {
     all: Vec<Usage>,
-    /// Each definition but the first, and each change, in order.
+    /// The position of each redefinition and each change in place, sorted by variable and then by
+    /// position.
     writes: Vec<(Variable, u32)>,
 }
 
 impl Usage {
-    /// Whether it keeps one value for all its life.
+    /// Whether the variable keeps one value for its whole life.
     pub fn is_fixed(&self) -> bool {
         self.definitions == 1 && !self.changed
     }

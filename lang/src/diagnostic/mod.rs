@@ -36,7 +36,7 @@ codes! {
     Escape = "escape",
     /// A value reaches more than a written qualifier allows.
     Qualifier = "qualifier",
-    /// A value is used after it was given up, or cannot be given up here.
+    /// A value is used after it was moved, or cannot be moved here.
     Moved = "moved",
     Grant = "grant",
     Manifest = "manifest",
@@ -59,7 +59,8 @@ codes! {
     Audit = "audit",
     /// An invariant of the checker, the compiler or the machine is broken, which is a bug.
     Internal = "internal",
-    /// A `Result` is dropped, or a value is computed for nothing. This and the rest are warnings.
+    /// A `Result` is dropped, or a computed value is not used. This code and those below it are
+    /// warnings.
     UnusedResult = "unused_result",
     /// A change is never read, as when it is made to a copy.
     LostChange = "lost_change",
@@ -87,9 +88,9 @@ pub struct Diagnostic {
     pub severity: Severity,
     pub code: Code,
     pub message: String,
-    /// The place to blame. Its message may be empty.
+    /// The location that the diagnostic is about. Its message may be empty.
     pub primary: Option<Label>,
-    /// Further places, such as each step by which a name reaches a value.
+    /// Further locations, such as each step by which a name reaches a value.
     pub labels: Vec<Label>,
     pub notes: Vec<String>,
     pub help: Option<String>,
@@ -101,7 +102,7 @@ impl Diagnostic {
         Diagnostic { primary, ..Diagnostic::unplaced(code, message) }
     }
 
-    /// An error that no line of any source is to blame for.
+    /// An error without a source location.
     pub fn unplaced(code: Code, message: impl Into<String>) -> Diagnostic {
         Diagnostic {
             severity: Severity::Error,
@@ -126,7 +127,7 @@ impl Diagnostic {
         self.severity == Severity::Error
     }
 
-    /// Says something beside the place that is blamed.
+    /// Sets the message of the primary label.
     pub fn saying(mut self, message: impl Into<String>) -> Diagnostic {
         if let Some(primary) = &mut self.primary {
             primary.message = message.into();
@@ -162,9 +163,11 @@ impl Diagnostic {
     }
 }
 
-/// The candidate that is the fewest slips of the finger from `misspelt`, if any comes close.
+/// The candidate with the smallest edit distance from `misspelt`, ignoring case, if any is close
+/// enough.
 pub fn closest<'a>(misspelt: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    /// Comparing costs the product of the lengths, and nobody types a name this long.
+    /// Edit distance takes time in the product of the two lengths, so very long names get no
+    /// suggestion.
     const MAX_LENGTH: usize = 64;
     if misspelt.len() > MAX_LENGTH {
         return None;

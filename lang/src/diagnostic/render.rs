@@ -1,7 +1,7 @@
-//! Shows a diagnostic as text, with the lines that it is about.
+//! Renders a diagnostic as text, with excerpts of the source.
 //!
-//! Invariant: whatever the spans and the sources hold, the result is short, and none of the user's
-//! text can steer a terminal.
+//! Invariant: whatever the spans and the sources hold, the result is short, and no text from the
+//! user can send control sequences to a terminal.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -19,9 +19,9 @@ const WINDOW: usize = 50;
 const MAX_SPAN_LINES: usize = 6;
 /// Labels that are more lines apart than this get excerpts of their own.
 const MAX_GAP: usize = 3;
-/// A longer message or note, in bytes, loses its end.
+/// A message or a note is truncated to this many bytes.
 const MAX_MESSAGE: usize = 8 << 10;
-/// Further labels are left out.
+/// The most labels that are shown for one diagnostic.
 const MAX_LABELS: usize = 24;
 
 impl Diagnostic {
@@ -56,8 +56,8 @@ impl Diagnostic {
     }
 }
 
-/// Replaces the characters that would steer a terminal or reorder text with visible ones. Line
-/// feeds and tabs stay.
+/// Replaces control characters, and those that reorder text, with visible ones. Line feeds and tabs
+/// stay.
 pub fn neutralise(text: &str) -> Cow<'_, str> {
     if text.chars().all(|c| visible(c) == c) {
         return Cow::Borrowed(text);
@@ -80,12 +80,12 @@ fn tidy(message: &str) -> String {
     neutralise(kept).into_owned() + if kept.len() < message.len() { "…" } else { "" }
 }
 
-/// A label whose span has been made safe to show.
+/// A label whose span has been clamped to character boundaries and to a size that can be shown.
 struct Mark<'a> {
     id: SourceId,
     source: &'a Source,
     bytes: Range<usize>,
-    /// The lines that it touches, from 0.
+    /// The lines that it touches, counted from 0.
     lines: Range<usize>,
     message: &'a str,
     primary: bool,
@@ -98,7 +98,8 @@ impl<'a> Mark<'a> {
         start -= usize::from(text[..start].ends_with('\r') && text[start..].starts_with('\n'));
         let end = text.ceil_char_boundary(label.span.end as usize).max(start);
         let mut bytes = start..start + text[start..end].trim_end().len();
-        // The renderer takes an empty span for one byte, which must not be part of a character.
+        // The renderer widens an empty span to one byte, which could split a character. So widen it
+        // here to a whole character.
         if bytes.is_empty() && !text[start..].starts_with(['\r', '\n']) {
             bytes.end = text.ceil_char_boundary(start + 1);
         }
@@ -130,7 +131,7 @@ struct Excerpt<'a> {
     marks: Vec<Mark<'a>>,
 }
 
-/// Groups marks that are close. The excerpt with the place to blame comes first.
+/// Groups nearby marks into excerpts. The excerpt with the primary label comes first.
 fn excerpts(mut marks: Vec<Mark>) -> Vec<Excerpt> {
     marks.sort_by_key(|mark| (mark.id, mark.bytes.start));
     let mut excerpts: Vec<Excerpt> = Vec::new();
@@ -152,8 +153,8 @@ fn excerpts(mut marks: Vec<Mark>) -> Vec<Excerpt> {
 }
 
 impl Excerpt<'_> {
-    /// The lines to show. If the start of a line is cut off, the renderer will count its columns
-    /// wrongly, so the place that it will print is added to `corrections` with the true one.
+    /// The lines to show. If the start of a line is cut off, the renderer prints a wrong column. In
+    /// that case the location that it will print and the true one are added to `corrections`.
     fn snippet(&self, corrections: &mut Vec<[String; 2]>) -> Snippet<'static, Annotation<'static>> {
         let lead = &self.marks[0];
         let (source, text) = (lead.source, &lead.source.text);

@@ -12,8 +12,8 @@ pub use crate::syntax::ast::{Align, Style};
 #[derive(Clone, Debug)]
 pub struct Expr {
     pub kind: ExprKind,
-    /// `Never` if control does not come back. Such an expression stands wherever any type is
-    /// wanted, without a `Coerce`.
+    /// The type is `Never` if evaluation never completes. Such an expression may stand wherever any
+    /// type is expected, without a `Coerce`.
     pub ty: Ty,
     pub span: Span,
 }
@@ -35,11 +35,12 @@ pub enum ExprKind {
         function: ExprId,
         type_args: TypeArgs,
     },
-    /// The value seen at a supertype, which is this node's type: `Top`, `Data`, a view, a type
-    /// parameter's bound, or a function type that differs so in its parameters or result.
+    /// An upcast to this node's type. That is `Top`, `Data`, a view, a type parameter's bound, or a
+    /// function type whose parameters or result differ in one of those ways.
     Coerce(ExprId),
-    /// The callee's type is a function type with one generic for each type argument. The argument
-    /// for a `&mut` parameter is a `Lend`; places are entered after all arguments are evaluated.
+    /// The callee has a function type, with one generic for each type argument. The argument for a
+    /// `&mut` parameter is a `Lend`, and its place is accessed only after all the arguments have
+    /// been evaluated.
     Call {
         callee: ExprId,
         type_args: TypeArgs,
@@ -47,7 +48,7 @@ pub enum ExprKind {
     },
     /// `&mut place`, only as an argument. Its type is the place's.
     Lend(ExprId),
-    /// `move e`. An argument for a `move` parameter need not be one.
+    /// `move e`. The argument for a `move` parameter is moved even without this node.
     Move(ExprId),
     /// A struct or variant. `fields` are in written order, and `base` supplies the others.
     Make {
@@ -55,7 +56,7 @@ pub enum ExprKind {
         fields: Vec<(u32, ExprId)>,
         base: Option<ExprId>,
     },
-    /// `()` has no parts.
+    /// A tuple. `()` is the one without parts.
     Tuple(Vec<ExprId>),
     List(Vec<ExprId>),
     Repeat {
@@ -93,8 +94,8 @@ pub enum ExprKind {
         base: ExprId,
         range: ExprId,
     },
-    /// The value is evaluated first, then the place's indexes. Without an operator, a place whose
-    /// last step is a map's key is inserted.
+    /// The value is evaluated first, and then the indexes of the place. An assignment without an
+    /// operator to a map's key inserts that key if it is missing.
     Assign {
         place: ExprId,
         op: Option<BinaryOp>,
@@ -105,7 +106,8 @@ pub enum ExprKind {
     Binary(BinaryOp, ExprId, ExprId),
     And(ExprId, ExprId),
     Or(ExprId, ExprId),
-    /// From `Int`, `Float`, `Bool` or an enum without payloads to this node's `Int` or `Float`.
+    /// `e as T`, from `Int`, `Float`, `Bool` or an enum without payloads to this node's type, which
+    /// is `Int` or `Float`.
     Cast(ExprId),
     Block {
         statements: Vec<Stmt>,
@@ -117,14 +119,15 @@ pub enum ExprKind {
         then: ExprId,
         otherwise: ExprId,
     },
-    /// Exhaustive.
+    /// The arms are exhaustive.
     Match {
         scrutinee: ExprId,
         arms: Vec<Arm>,
     },
     /// `while c { b }` is `loop { if c { b } else { break } }`, and likewise `while let`.
     Loop(ExprId),
-    /// Over a range, a list, a set, bytes, or a map as pairs, as it was when the loop began.
+    /// Iterates over a range, a list, a set, bytes, or the pairs of a map. It sees the value that
+    /// `source` had when the loop began.
     For {
         pattern: PatternId,
         source: ExprId,
@@ -141,13 +144,15 @@ pub enum ExprKind {
     Return(Option<ExprId>),
     /// `e?` on an `Option` or a `Result`. At the top level a failing one ends the run.
     Try(ExprId),
-    /// Put in by the audit, after checking. It evaluates `args`, shows them to the machine's
-    /// probe hook with `id`, and yields `()`. A `Lend` argument shows its place's root cell.
+    /// Inserted by the audit, after checking. It evaluates `args`, passes them with `id` to the
+    /// machine's probe hook, and yields `()`. For a `Lend` argument it passes the cell at the root
+    /// of the place.
     Probe {
         id: u32,
         args: Vec<ExprId>,
     },
-    /// A mistake that was reported, with the parts that made sense, for the editor.
+    /// An expression with an error that has been reported. It keeps the subexpressions that could
+    /// be checked, for the editor.
     Error(Vec<ExprId>),
 }
 
@@ -163,7 +168,7 @@ pub enum Literal {
 pub struct TypeArgs {
     /// One for each generic of the function's type.
     pub types: Vec<Ty>,
-    /// Those that were written, which are the last ones of `types`.
+    /// The type arguments that the author wrote. They correspond to the last ones of `types`.
     pub written: Vec<WrittenId>,
 }
 
@@ -255,7 +260,8 @@ pub struct Arm {
 
 #[derive(Clone, Debug)]
 pub enum Stmt {
-    /// Without `otherwise`, which is of type `Never`, the pattern always matches.
+    /// `otherwise` is the `else` block, of type `Never`. If there is none, the pattern is
+    /// irrefutable.
     Let {
         pattern: PatternId,
         written: Option<WrittenId>,

@@ -7,7 +7,7 @@ use foldhash::HashSet;
 
 use super::{Arm, ExprId, ExprKind, Literal, PatternId, PatternKind, Program};
 
-/// What the outermost test of a pattern demands, where that is one value or one variant.
+/// The one value or variant that the outermost test of a pattern requires.
 #[derive(PartialEq, Eq, Hash)]
 enum Head<'p> {
     Number(i64),
@@ -26,14 +26,15 @@ impl Program {
             }
             self[id].kind.each_child(|child| todo.push(child));
         }
-        // A guard that has no effect fails again unless it sees other values.
+        // A guard without effects would fail again on the same values, so only or-patterns that
+        // bind variables are worth retrying.
         if !retried.is_empty() && self.only_reads(guard) {
             retried.retain(|&id| !self.bound_by(id).is_empty());
         }
         retried
     }
 
-    /// Whether it is plain from their heads that no value matches two of the patterns.
+    /// Whether the outermost tests alone show that no value matches two of the patterns.
     fn are_disjoint(&self, patterns: &[PatternId]) -> bool {
         let head = |&id: &PatternId| match &self[id].kind {
             PatternKind::Literal(Literal::Int(n)) => Some(Head::Number(*n)),

@@ -17,20 +17,20 @@ pub struct Module {
     pub source: SourceId,
     /// The top-level statements. None is a [`Stmt::Function`].
     pub statements: Vec<Stmt>,
-    /// The top-level functions and methods, as declared.
+    /// The top-level functions and methods, in the order of their declarations.
     pub functions: Vec<FnId>,
-    /// The `needs` and what the top-level `let`s bind, as declared.
+    /// The `needs` and the variables of the top-level `let`s, in the order of their declarations.
     pub vars: Vec<VarId>,
-    /// In a session, the line's last expression if no `;` follows it. It is bound, by the last
-    /// statement, to this variable, which no script can name.
+    /// In a session, the variable that holds the value of the line's last expression, if no `;`
+    /// follows that. The last statement binds it, and no script can name it.
     pub answer: Option<VarId>,
 }
 
-/// What a private name is that nothing uses.
+/// The kind of a private item that nothing uses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unnamed {
     Type,
-    /// With the module, if it is a whole file that is imported.
+    /// An import. It has the module's id if a whole file is imported.
     Import(Option<ModuleId>),
 }
 
@@ -58,19 +58,21 @@ pub struct Function {
     pub public: bool,
     /// A `move ||` closure.
     pub moves: bool,
-    /// The function whose body holds this local function or closure, unless the top level does.
+    /// For a local function or a closure, the function whose body contains it. It is `None` at the
+    /// top level.
     pub parent: Option<FnId>,
     /// `None` for a function of the library and the closures inside it.
     pub module: Option<ModuleId>,
     /// Where the library declared it, which also says how a function without a body runs.
     pub declaration: Option<Arc<FunctionDecl>>,
-    /// It is one of the library's own, which touch nothing outside the script, and not the host's.
+    /// Whether it is a built-in, which touches nothing outside the script, as opposed to a function
+    /// of the host or of the script.
     pub is_built_in: bool,
-    /// Those of its `impl` come first. They are the same ids as in its type.
+    /// The type parameters, with those of its `impl` first. They are the same ids as in `ty`.
     pub generics: Vec<TypeParamId>,
-    /// A method's `self` is the first, with the `impl`'s type as its written type.
+    /// A method's `self` is the first parameter, and has the `impl`'s type as its written type.
     pub params: Vec<Param>,
-    /// `None` for `-> _`, and for a closure without an arrow. A `fn` without one has `()`.
+    /// `None` for `-> _`, and for a closure without an arrow. A `fn` without an arrow has `()`.
     pub written_result: Option<WrittenId>,
     pub result: Ty,
     /// Always a [`super::TyKind::Fn`].
@@ -95,7 +97,7 @@ pub struct Param {
     /// Named `_` if the parameter is a pattern, or has no name.
     pub var: VarId,
     pub mode: Mode,
-    /// Takes the argument apart, as in `|(key, count)| ..`. It always matches.
+    /// The irrefutable pattern that takes the argument apart, as in `|(key, count)| ..`.
     pub pattern: Option<PatternId>,
     /// `None` for a closure's parameter without a type.
     pub written: Option<WrittenId>,
@@ -119,10 +121,10 @@ pub struct Var {
     pub span: Span,
     pub ty: Ty,
     pub kind: VarKind,
-    /// Declared `mut`. A `&mut` parameter is not: see [`Var::is_lent`].
+    /// Whether it is declared `mut`. This is false for a `&mut` parameter: see [`Var::is_lent`].
     pub mutable: bool,
     pub public: bool,
-    /// The function or closure whose frame holds it, unless the top level does.
+    /// The function or closure that declares it, or `None` for the top level.
     pub function: Option<FnId>,
 }
 
@@ -153,7 +155,7 @@ pub struct Adt {
     pub module: Option<ModuleId>,
     pub is_struct: bool,
     pub generics: Vec<TypeParamId>,
-    /// A struct has exactly one, of its own name.
+    /// A struct has exactly one variant, which has the struct's name.
     pub variants: Vec<VariantId>,
 }
 
@@ -179,17 +181,18 @@ pub struct Variant {
 
 #[derive(Clone, Debug)]
 pub struct Field {
-    /// The position in digits, for a tuple variant.
+    /// A field of a tuple variant is named by its position, in digits.
     pub name: Name,
     pub span: Span,
     pub doc: Name,
     pub public: bool,
-    /// In terms of the generics of the struct or enum.
+    /// The field's type, in terms of the generics of the struct or enum.
     pub ty: Ty,
     pub written: WrittenId,
 }
 
-/// `type Name<A> = ..;`. Plain types have it expanded; written types keep it, for its qualifiers.
+/// `type Name<A> = ..;`. An alias is expanded in plain types. Written types still refer to it,
+/// because it may carry qualifiers.
 #[derive(Clone, Debug)]
 pub struct Alias {
     pub name: Name,
@@ -201,7 +204,8 @@ pub struct Alias {
 
 #[derive(Clone, Debug)]
 pub struct HostType {
-    /// Unique within a library, so the host finds its own description by it.
+    /// The name is unique within a library, so the host can look its own description of the type up
+    /// by it.
     pub name: Name,
     pub doc: Name,
     pub kind: HostKind,

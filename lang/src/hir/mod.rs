@@ -1,8 +1,10 @@
-//! The typed tree: what the checker's first pass makes of all the modules of a script.
+//! The typed tree, or high-level intermediate representation (HIR): what the checker's first pass
+//! makes of all the modules of a script.
 //!
-//! Every name is resolved to a binder, every expression has a plain type, methods are calls, and
-//! each look through a `Ref` is an explicit [`ExprKind::Deref`]. `while`, `if let` and labelled
-//! blocks are spelt with `Loop`, `If` and `Match`. Qualifiers are only recorded as written.
+//! Every name is resolved to its declaration, and every expression has a plain type. Method calls
+//! are ordinary calls, and each automatic dereference of a `Ref` is an explicit
+//! [`ExprKind::Deref`]. `while`, `if let` and labelled blocks are desugared to `Loop`, `If` and
+//! `Match`. Qualifiers are only recorded as they were written.
 //!
 //! Invariant: if the first pass reported no error, no [`TyKind::Infer`], [`TyKind::Error`] or
 //! [`ExprKind::Error`] is reachable, and each expression and pattern has exactly one parent.
@@ -33,7 +35,8 @@ table::ids! {
     HostTypeId,
 }
 
-/// Index it with any of the ids: `program[expr]`, `program[ty]`.
+/// All the modules of one script, as tables of nodes. Index it with any of the ids:
+/// `program[expr]`, `program[ty]`.
 #[derive(Clone, Debug, Default)]
 pub struct Program {
     pub sources: Sources,
@@ -53,11 +56,12 @@ pub struct Program {
     pub types: Types,
     /// The `needs` declarations, in order: the parameters of the whole script.
     pub needs: Vec<Param>,
-    /// The private types and imports that nothing names, each by the place of its name.
+    /// The private types and imports that nothing uses, each with the span of its name.
     pub unnamed: Vec<(Span, Unnamed)>,
-    /// The `const`s that patterns name. The patterns themselves hold only their values.
+    /// The `const`s that patterns refer to. A pattern itself holds only the constant's value, so
+    /// this records that the constant is used.
     pub matched_constants: Vec<VarId>,
-    /// Check the bodies of library functions too, instead of trusting their signatures.
+    /// Whether to check the bodies of library functions too, instead of trusting their signatures.
     pub verify_library: bool,
 }
 
@@ -119,7 +123,8 @@ impl Program {
         !self.types.holds(ty).tracked
     }
 
-    /// The type itself, or for a type parameter the first of its bounds that is not one.
+    /// The type itself, or for a type parameter, the first bound up its chain that is not a type
+    /// parameter.
     pub fn upper_bound(&self, mut ty: Ty) -> Ty {
         while let TyKind::Param(param) = self[ty] {
             ty = self[param].bound;
@@ -127,7 +132,8 @@ impl Program {
         ty
     }
 
-    /// Whether a function is given a description of its argument for this type parameter.
+    /// Whether a generic function receives a run-time description of the type argument for this
+    /// parameter.
     pub fn is_described(&self, param: TypeParamId) -> bool {
         self.upper_bound(self[param].bound) == Ty::DATA
     }

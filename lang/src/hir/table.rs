@@ -56,7 +56,7 @@ impl<I: Id, T> Table<I, T> {
         self.entries.iter_mut()
     }
 
-    /// A table with the same ids, for facts about these entries.
+    /// A side table with the same ids, holding `fact` of each entry.
     pub fn map<U>(&self, fact: impl FnMut(&T) -> U) -> Table<I, U> {
         Table { entries: self.entries.iter().map(fact).collect(), id: PhantomData }
     }

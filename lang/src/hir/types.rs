@@ -39,7 +39,7 @@ pub enum TyKind {
     Fn(FnTy),
     /// An inference variable of the first pass.
     Infer(u32),
-    /// Stands in after a mistake was reported, and fits everything.
+    /// The type of an expression whose error has been reported. It unifies with every type.
     Error,
 }
 
@@ -98,14 +98,15 @@ impl TyKind {
     }
 }
 
-/// What the values of a type may hold, through containers and fields but not through a `Ref`.
+/// What the values of a type may contain. This looks through containers and fields, but not through
+/// a `Ref`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Holds {
-    /// Anything with identity.
+    /// They may contain something with identity: a cell, a function or a resource.
     pub tracked: bool,
-    /// A capability that is not a view.
+    /// They may contain a capability that is not a view.
     pub capability: bool,
-    /// A capability or a view.
+    /// They may contain a capability or a view.
     pub resource: bool,
 }
 
@@ -131,7 +132,7 @@ struct Entry {
     holds: Holds,
 }
 
-/// The interner.
+/// The type interner.
 #[derive(Clone, Debug)]
 pub struct Types {
     entries: Vec<Entry>,
@@ -142,7 +143,7 @@ impl Default for Types {
     fn default() -> Types {
         use TyKind::*;
         let mut types = Types { entries: Vec::new(), known: HashMap::default() };
-        // In the order of the constants of `Ty`.
+        // The order must match the constants of `Ty`.
         for kind in
             [Int, Float, Bool, String, Bytes, Range, Never, Top, Data, Tuple([].into()), Error]
         {
@@ -212,7 +213,8 @@ impl Types {
         self.entries[ty.0 as usize].has_variables
     }
 
-    /// Known for the types that existed when the first pass ended.
+    /// What values of the type may contain. It is computed only for the types that existed when the
+    /// first pass ended.
     pub fn holds(&self, ty: Ty) -> Holds {
         self.entries[ty.0 as usize].holds
     }

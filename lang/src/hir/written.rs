@@ -14,18 +14,20 @@ pub struct Written {
 
 #[derive(Clone, Debug)]
 pub enum WrittenKind {
-    /// `_`: only [`Written::ty`] is known.
+    /// `_`, of which only the plain type in [`Written::ty`] is known.
     Infer,
-    /// `Int`, `Float`, `Bool`, `String`, `Bytes`, `Range`, `Never`, `Top` or `Data`: see the type.
+    /// `Int`, `Float`, `Bool`, `String`, `Bytes`, `Range`, `Never`, `Top` or `Data`.
+    /// [`Written::ty`] says which.
     Simple,
-    /// A resource, a view of one, or an opaque value: see the type.
+    /// A resource, a view of one, or an opaque value. [`Written::ty`] says which.
     Host(HostTypeId),
     Tuple(Vec<WrittenId>),
     List(WrittenId),
     Set(WrittenId),
     Map(WrittenId, WrittenId),
     Ref(WrittenId),
-    /// With all its arguments: `Result<T>` has gained its `String`.
+    /// A struct or an enum with all its type arguments. The default `String` of `Result<T>` has
+    /// been filled in.
     Adt(AdtId, Vec<WrittenId>),
     Alias(AliasId, Vec<WrittenId>),
     Param(TypeParamId),
@@ -46,7 +48,8 @@ pub struct WrittenFn {
 #[derive(Clone, Debug)]
 pub struct Qualifier {
     pub names: Vec<(QualifierName, Span)>,
-    /// The places of `^{*x, *y}`: each is a `Var` or `Host`. The first pass has only resolved them.
+    /// The `x` and `y` of `^{*x, *y}`, in which the argument may be stored. Each is a `Var` or
+    /// `Host`. The first pass resolves these names, but does not check that they can hold anything.
     pub kept_in: Vec<(QualifierName, Span)>,
     pub span: Span,
 }

@@ -1,4 +1,5 @@
-//! Reaching into a value: fields, indexes and cells, and which of them may be changed.
+//! Checks field accesses, indexing and dereferences, and decides which of them are places that may
+//! be changed.
 
 use super::expr::without_parentheses;
 use super::{Checker, count};
@@ -8,7 +9,8 @@ use crate::source::Span;
 use crate::syntax::ast;
 
 impl<'a> Checker<'a> {
-    /// The value that `.`, `[]` or `for` works on: it looks through cells and bounds.
+    /// Infers the operand of `.`, `[]` or `for`, and auto-dereferences it: each `Ref` is read, and
+    /// a type parameter is coerced to its bound.
     pub(super) fn subject(&mut self, expr: &'a ast::Expr) -> ExprId {
         let expr = self.infer(expr, None);
         self.look_through(expr)
@@ -31,7 +33,8 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// The type of an expression whose head must be known by now.
+    /// The type of an expression, whose outermost constructor has to be known at this point. It is
+    /// an error if it is not.
     pub(super) fn known_type(&mut self, expr: ExprId) -> Ty {
         let ty = self.program[expr].ty;
         if self.is_unknown(ty) {
@@ -55,7 +58,8 @@ impl<'a> Checker<'a> {
                 "give the value a `let` with a type, or write the type argument as in `f::<T>(..)`",
             ),
         };
-        // An earlier mistake is the likelier reason why nothing fixed this type.
+        // If there was an earlier error, that is the likelier reason why the type is unknown, so
+        // this one is not reported.
         if self.diagnostics.is_empty() {
             self.report(diagnostic);
         }
@@ -230,7 +234,7 @@ impl<'a> Checker<'a> {
         self.mistake([base].into_iter().chain(index).collect(), span)
     }
 
-    /// Demands that the expression is a place that may be changed.
+    /// Reports an error unless the expression is a place that may be changed.
     pub(super) fn require_place(&mut self, place: ExprId) {
         let span = self.span(place);
         let mut root = place;

@@ -1,17 +1,19 @@
-//! Keeps the memory that checking takes in proportion to the memory that a script may use.
+//! Limits the amount of source, so that the memory that checking takes stays in proportion to the
+//! script's memory limit.
 //!
 //! Checking takes a few hundred bytes for each name and operator, so a dense source can take
-//! hundreds of times its size before a store has charged anything. The cost is therefore estimated
-//! from the text, before it is parsed. Strings and comments count like code: telling them apart would
-//! take a second lexer, and a script could hide code wherever that disagreed with the parser.
+//! hundreds of times its own size before a store has charged anything. The cost is therefore
+//! estimated from the text, before it is parsed. Strings and comments count like code: telling them
+//! apart would take a second lexer, and a script could hide code wherever that disagreed with the
+//! parser.
 
 use crate::diagnostic::{Code, Diagnostic};
 use crate::source::{SourceId, Span};
 
-/// The memory limit that allows one unit of source. With 64 MiB, a mebibyte of ordinary code just
-/// fits, and the densest source that fits keeps the whole process just below 160 MiB.
+/// How many bytes of the memory limit one unit of source costs. With 64 MiB, a mebibyte of ordinary
+/// code just fits, and the densest source that fits keeps the whole process just below 160 MiB.
 const BYTES_PER_UNIT: usize = 220;
-/// A smaller memory limit allows as much source as this one.
+/// A memory limit below this one still allows as much source as this one does.
 const LEAST_MEMORY: usize = 64 << 20;
 
 /// The units that are left for a script and all its modules together.
@@ -30,14 +32,14 @@ impl Allowance {
     }
 }
 
-/// The offset of each word and sign, with the units that it costs.
+/// The offset of each word and punctuation mark, with the units that it costs.
 fn costs(text: &str) -> impl Iterator<Item = (usize, usize)> {
     let in_word = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_' || !byte.is_ascii();
     let mut offset = 0;
     text.as_bytes().chunk_by(move |one, next| in_word(one) && in_word(next)).map(move |piece| {
         let units = match piece {
             b"let" | b"mut" | b"in" | b"else" | b"pub" => 0,
-            // A function has its own frame, type and qualifiers, and nested closures are dearest.
+            // A function has its own frame, type and qualifiers. Nested closures cost the most.
             b"|" => 7,
             b"fn" => 3,
             // Each of these brings a type argument to infer.

@@ -1,7 +1,8 @@
-//! Types, `impl`s and `use`s inside a block.
+//! Checks the types, `impl`s and `use`s that are declared inside a block.
 //!
-//! As in Rust they are visible in the whole block and see none of its variables. So they are
-//! checked as items of the module, and their names are taken away again when the block ends.
+//! As in Rust, they are visible in the whole block and cannot see its variables. So they are
+//! checked as items of the module, and their names are removed from the module's scope when the
+//! block ends.
 
 use super::Checker;
 use super::load::imports_of;

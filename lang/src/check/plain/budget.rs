@@ -1,7 +1,7 @@
 //! The limits that keep a short source from costing much time or memory, here or in a later phase.
 //!
-//! Invariant: the first limit that is reached is the last error. From then on all types fit, and
-//! no further expression is looked at.
+//! Invariant: the first limit that is reached is the last error reported. From then on all types
+//! unify, and no further expression is checked.
 
 use super::Checker;
 use crate::diagnostic::{Code, Diagnostic};
@@ -12,19 +12,21 @@ use crate::source::{Sources, Span};
 const MAX_TYPE_SIZE: u32 = 10_000;
 /// Twice the nesting that the parser allows, so any type that can be written fits.
 const MAX_TYPE_DEPTH: u32 = 512;
-/// Steps of work on types and patterns that any program may take, and more for each byte of it.
+/// The steps of work on types and patterns that any program may take. Each byte of source adds
+/// `WORK_PER_BYTE`.
 const BASE_WORK: i64 = 3_000_000;
 const WORK_PER_BYTE: i64 = 20;
-/// Each takes some hundred bytes on its way to bytecode. The largest file of ordinary code has fewer.
+/// Each expression takes a few hundred bytes on its way to bytecode. A file of the largest size has
+/// fewer than this if it is ordinary code.
 const MAX_EXPRESSIONS: usize = 4_000_000;
-/// A function or closure takes as much as this many expressions.
+/// A function or a closure counts as this many expressions.
 const FUNCTION_WEIGHT: usize = 8;
 
 pub(super) struct Budget {
     work_left: i64,
     expressions: usize,
     pub exhausted: bool,
-    /// What to blame if a limit is reached now.
+    /// The location to report if a limit is reached now.
     pub place: Span,
 }
 
@@ -41,7 +43,7 @@ impl Budget {
 }
 
 impl Checker<'_> {
-    /// Pays for some steps, and says whether the checker may go on.
+    /// Charges `steps` to the budget, and returns whether checking may continue.
     pub(super) fn work(&mut self, steps: usize) -> bool {
         self.budget.work_left -= steps as i64;
         if self.budget.work_left < 0 {
@@ -98,7 +100,8 @@ mod tests {
     use crate::library::Library;
     use crate::source::Source;
 
-    /// The real limit takes gigabytes to reach, so this tries a small one.
+    /// The codes of the errors in `text`, under a limit of 100 expressions. The real limit takes
+    /// gigabytes to reach.
     fn codes(text: &str) -> Vec<Code> {
         let (library, trees) = (Library::core(), typed_arena::Arena::new());
         let entries = [Arc::new(Source::new("script.loz", text))];

@@ -1,4 +1,5 @@
-//! Calls: type arguments, and each argument against its parameter.
+//! Checks calls: instantiates the callee's type parameters, and checks each argument against its
+//! parameter.
 
 use super::expr::without_parentheses;
 use super::scope::{Container, TypeName, Value};
@@ -11,7 +12,8 @@ use crate::syntax::ast;
 /// A call whose callee has been typed.
 pub(super) struct Call<'a> {
     pub callee: ExprId,
-    /// The receiver of a method, which already fits the first parameter but for its mode.
+    /// The receiver of a method. Its type already matches the first parameter, but it has not yet
+    /// been lent or moved.
     pub receiver: Option<ExprId>,
     /// The type that a path gave the callee's `impl`, as in `List::<Int>::new()`.
     pub owner: Option<Ty>,
@@ -56,7 +58,7 @@ impl<'a> Checker<'a> {
         call
     }
 
-    /// `Ref`, or `Ref::new` as a Rust programmer would guess.
+    /// Whether the path is `Ref`, or `Ref::new` as a Rust programmer would guess.
     fn names_the_cell_constructor(&mut self, path: &ast::Path) -> bool {
         let first = &path.segments[0].name;
         let spelt = match &path.segments[1..] {
@@ -89,7 +91,7 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::NewRef(content), ty, span)
     }
 
-    /// Looks for further mistakes in the arguments of a call that cannot be made.
+    /// Checks the arguments of a call that has already failed, to find any further errors in them.
     pub(super) fn failed_call(
         &mut self,
         mut parts: Vec<ExprId>,
@@ -125,7 +127,8 @@ impl<'a> Checker<'a> {
             .collect();
         self.expect_result(result, hint);
         let params = &params[args.len()..];
-        // Closures come last, when the other arguments have settled the types of their parameters.
+        // Closures are checked last, so that the other arguments can first determine the types of
+        // their parameters.
         let is_closure = |argument: &ast::Expr| {
             matches!(without_parentheses(argument).kind, ast::ExprKind::Closure(_))
         };
@@ -145,7 +148,8 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Call { callee: call.callee, type_args, args }, result, call.span)
     }
 
-    /// Lets the type that the context wants decide type arguments, as in `let x: Option<Top> = Some(1)`.
+    /// Unifies a call's result with the expected type before the arguments are checked, so that the
+    /// context can decide type arguments, as in `let x: Option<Top> = Some(1)`.
     pub(super) fn expect_result(&mut self, result: Ty, hint: Option<Ty>) {
         let (Some(hint), result) = (hint, self.shallow(result)) else { return };
         let is_container = !matches!(self.program[result], TyKind::Infer(_) | TyKind::Fn(_));
@@ -217,7 +221,8 @@ impl<'a> Checker<'a> {
         self.report(diagnostic);
     }
 
-    /// A built-in takes a list where Rust's takes an iterator, so a range serves: `xs.extend(0..3)`.
+    /// Checks an argument that is not a closure. Built-ins take a list where Rust's functions take
+    /// an iterator, so a range is converted to a list for them, as in `xs.extend(0..3)`.
     fn early_argument(
         &mut self,
         argument: &'a ast::Expr,
@@ -273,7 +278,8 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Lend(place), wanted, span)
     }
 
-    /// A closure for a parameter of type `F`, with `F <: fn(..)`, learns its types from that bound.
+    /// Checks a closure argument. If the parameter's type is a type parameter `F <: fn(..)`, the
+    /// closure takes its expected type from that bound.
     fn closure_argument(
         &mut self,
         argument: &'a ast::Expr,

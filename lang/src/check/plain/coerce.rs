@@ -1,4 +1,4 @@
-//! Subtyping: fits an expression to the type that its context wants, and explains a misfit.
+//! Subtyping: coerces an expression to its expected type, and explains a mismatch.
 
 use super::Checker;
 use super::descriptions::Instantiation;
@@ -9,13 +9,14 @@ use crate::source::Span;
 use crate::stack::grow;
 use crate::syntax::ast;
 
-/// How a value of one type serves as another.
+/// What it takes to use a value of one type as another.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fit {
     Same,
-    /// Only the type changes.
+    /// Only the static type changes, and the representation stays the same.
     Widened,
-    /// Something becomes `Data`, which is represented differently.
+    /// The value, or a parameter or result of it, becomes `Data`, which has a different
+    /// representation.
     Boxed,
 }
 
@@ -92,7 +93,8 @@ impl<'a> Checker<'a> {
         Some(worst.max(grow(|| self.fit(given.result, target.result, span))?))
     }
 
-    /// A type argument for each parameter: those written for the last ones, and else variables.
+    /// A type argument for each type parameter. Those that are written go to the last parameters,
+    /// and the others are new inference variables.
     pub(super) fn type_arguments(
         &mut self,
         generics: &[TypeParamId],
@@ -111,7 +113,7 @@ impl<'a> Checker<'a> {
         TypeArgs { types, written }
     }
 
-    /// Uses a polymorphic function value at one type.
+    /// Instantiates a polymorphic function value at one type.
     pub(super) fn instantiate_value(
         &mut self,
         function: ExprId,
@@ -126,8 +128,9 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Instantiate { function, type_args }, ty, span)
     }
 
-    /// Demands that each type argument is below its bound: now if it is known, since that can
-    /// settle other arguments, and else at the end.
+    /// Requires each type argument to be a subtype of its bound. An argument that is already known
+    /// is checked at once, since that can determine the others. Any other is checked when inference
+    /// ends.
     pub(super) fn require_bounds(&mut self, generics: &[TypeParamId], args: &[Ty], span: Span) {
         for (&param, &arg) in generics.iter().zip(args) {
             let declared = self.program[param].bound;
@@ -146,7 +149,8 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn check_bound(&mut self, arg: Ty, bound: Ty, param: TypeParamId, span: Span) {
-        // Generic code uses a value as its bound without converting it.
+        // Generic code uses a value at its bound without converting it, so a coercion that changes
+        // the representation is not allowed.
         let unconverted = |fit: &Fit| *fit != Fit::Boxed;
         let mut fit = None;
         if self
@@ -167,7 +171,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// The part of an expression that gives its value: a block's last line, not the whole block.
+    /// The span to report for an expression's value. For a block, that is its last expression.
     pub(super) fn blame(&self, mut expr: ExprId) -> Span {
         while let ExprKind::Block { tail: Some(tail), .. } = self.program[expr].kind {
             expr = tail;

@@ -22,7 +22,7 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Tuple(parts), ty, span)
     }
 
-    /// A part of a container, and the type that it has there.
+    /// Checks one part of a container, and returns it with the type that it has as a part.
     pub(super) fn part(&mut self, part: &'a ast::Expr, hint: Option<Ty>) -> (ExprId, Ty) {
         if let Some(wanted) = hint {
             return (self.check(part, wanted), wanted);
@@ -34,7 +34,8 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// Parts of one type, which the first decides unless the hint does.
+    /// Checks one of several parts that share a type. If `common` is not yet known, this part
+    /// decides it.
     fn alike(&mut self, part: &'a ast::Expr, common: &mut Option<Ty>) -> ExprId {
         let (part, ty) = self.part(part, *common);
         *common = Some(ty);
@@ -124,8 +125,8 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Range { start, end, inclusive }, Ty::RANGE, span)
     }
 
-    /// The type of a value of the variant, and those of its fields. `known` is the type if the
-    /// path said it, as `Self` and an alias do.
+    /// Instantiates a variant, and returns the type of its values and the types of its fields.
+    /// `known` is the type if the path already gave it, as `Self` and an alias do.
     pub(super) fn instantiate_variant(
         &mut self,
         variant: VariantId,

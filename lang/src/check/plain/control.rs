@@ -27,9 +27,9 @@ pub(super) struct LoopState<'a> {
 /// The common type of several branches.
 #[derive(Clone, Copy)]
 struct Join {
-    /// What the context wants, or else the type of the first branch that gives a value.
+    /// The expected type, or else the type of the first branch that yields a value.
     ty: Option<Ty>,
-    /// Some branch runs to its end.
+    /// Whether any branch completes normally.
     returns: bool,
 }
 
@@ -39,7 +39,7 @@ impl Join {
     }
 }
 
-/// One step of a condition.
+/// One operand of a `&&` chain in a condition.
 enum Test {
     Holds(ExprId),
     Matches(PatternId, ExprId),
@@ -91,7 +91,8 @@ impl<'a> Checker<'a> {
         chain(condition).into_iter().map(test).collect()
     }
 
-    /// Nests the tests round `then`. Each one that fails goes to an `otherwise` of its own.
+    /// Desugars a chain of tests to nested `If`s and `Match`es around `then`. `otherwise` makes the
+    /// failing branch of each.
     fn nest(
         &mut self,
         tests: Vec<Test>,
@@ -141,7 +142,8 @@ impl<'a> Checker<'a> {
         if tests.len() == 1 {
             return self.nest(tests, then, |_| otherwise, ty, span);
         }
-        // The one `else` serves every test: `loop { if a { if b { break then } }; break otherwise }`.
+        // Several tests share one `else`, which must not be duplicated. So the whole becomes
+        // `loop { if a { if b { break then } }; break otherwise }`.
         let target = self.mistake(Vec::new(), span);
         let [then, otherwise] = [then, otherwise].map(|value| {
             self.add(ExprKind::Break { target, value: Some(value) }, Ty::NEVER, self.span(value))
@@ -221,7 +223,8 @@ impl<'a> Checker<'a> {
         expr
     }
 
-    /// Runs `body` inside a new loop, whose id it gets, and gives back what the `break`s gave.
+    /// Runs `body` inside a new loop, passing it the loop's id. Returns that id, the result of
+    /// `body`, and the common type of the `break`s.
     fn in_loop<R>(
         &mut self,
         label: Option<&'a ast::Name>,
@@ -347,7 +350,7 @@ impl<'a> Checker<'a> {
         Ty::ERROR
     }
 
-    /// The position among the open loops of the one that a `break` or `continue` means.
+    /// The index, among the open loops, of the one that a `break` or `continue` refers to.
     fn target(&mut self, keyword: &str, label: Option<&ast::Name>, span: Span) -> Option<usize> {
         let found = self.context.loops.iter().rposition(|state| match label {
             Some(label) => state.label.is_some_and(|own| own.text == label.text),
@@ -391,7 +394,7 @@ impl<'a> Checker<'a> {
             Some(value) => self.infer(value, join.ty),
             None => self.unit(span),
         };
-        // The value may itself have held a `break` to this loop.
+        // Read the state again, since checking the value may have met another `break` to this loop.
         let mut join = self.context.loops[depth].join;
         let fitted = self.join(&mut join, given);
         self.context.loops[depth].join = join;

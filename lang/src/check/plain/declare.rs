@@ -1,5 +1,5 @@
-//! Declares structs, enums and aliases: first their names, so that they may name each other, then
-//! their parameters, then what they hold.
+//! Declares structs, enums and aliases, in three steps: their names, then their type parameters,
+//! then their fields. That order lets them refer to each other.
 
 use foldhash::HashMap;
 
@@ -106,7 +106,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// Gives the module the names of the types that the statements declare.
+    /// Adds the types that the statements declare to the module's scope, by name only.
     pub(super) fn declare_types(
         &mut self,
         module: ModuleId,
@@ -183,7 +183,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// Aliases are resolved on first use, so that they may stand in any order.
+    /// Resolves an alias at its first use, so that aliases may be declared in any order.
     pub(super) fn resolve_alias(&mut self, alias: AliasId, used_at: Span) {
         match self.aliases[alias] {
             AliasState::Resolved => {}

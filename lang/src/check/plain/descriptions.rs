@@ -1,17 +1,18 @@
-//! Sees that generic code is told the truth about its type arguments while it runs.
+//! Checks that the run-time type descriptions that generic code receives are accurate.
 //!
-//! A type parameter whose bound is `Data` gets a description as a hidden argument, and any other is
-//! described as its bound. Converters make values from those descriptions.
+//! A type parameter whose bound is `Data` gets a description of its argument as a hidden parameter.
+//! Any other type parameter is described as its bound. Decoders build values from these
+//! descriptions, so a wrong one would produce a value of the wrong type.
 //!
-//! Invariant: a type that is described as its bound has all the values of that bound, and a function
-//! value takes the descriptions that its callers pass.
+//! Invariant: a type that is described as its bound has all the values of that bound, and a
+//! function value expects exactly the descriptions that its callers pass.
 
 use super::Checker;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{Ty, TyKind, TypeParamId};
 use crate::source::Span;
 
-/// A use of a type parameter, which can be judged once every type is known.
+/// An instantiation of a type parameter, which is checked once every type is known.
 pub(super) enum Instantiation {
     /// `arg` was given for `param`, whose bound there is `bound`.
     Argument { arg: Ty, bound: Ty, param: TypeParamId, span: Span },
@@ -21,7 +22,7 @@ pub(super) enum Instantiation {
 
 impl Checker<'_> {
     pub(super) fn check_descriptions(&mut self) {
-        // After a mistake, types are missing.
+        // After an error some types are unknown, so these checks would be unreliable.
         if self.diagnostics.iter().any(Diagnostic::is_error) {
             return;
         }
@@ -37,7 +38,8 @@ impl Checker<'_> {
         }
     }
 
-    /// `Never` is the only type of plain data that lacks some values of a bound other than `Data`.
+    /// Requires `arg` to have all the values of the bound that describes it. With a bound of plain
+    /// data other than `Data`, only `Never` can fail this.
     fn check_has_values(&mut self, arg: Ty, bound: Ty, param: TypeParamId, span: Span) {
         let (arg, bound) = (self.resolve(arg), self.resolve(bound));
         let (program, widest) = (&self.program, self.program.upper_bound(bound));

@@ -1,8 +1,11 @@
-//! Finds a value that no pattern matches, by the usual search over a matrix of patterns.
+//! Exhaustiveness checking, by Maranget's usefulness algorithm over a matrix of patterns. A `match`
+//! is exhaustive if one more wildcard arm would be useless. Otherwise the search yields a witness:
+//! a value that no arm matches.
 //!
 //! Each step looks at the first column. If its patterns leave out some constructor, only the rows
-//! with a wildcard there can cover it; otherwise each constructor is searched in turn. The search
-//! can be exponential, so it pays the checker's work budget.
+//! with a wildcard there can cover that (the default matrix). Otherwise the matrix is specialised
+//! for each constructor in turn. The search can take exponential time, so it is charged to the
+//! checker's work budget.
 
 use super::Checker;
 use crate::diagnostic::{Code, Diagnostic};
@@ -12,7 +15,8 @@ use crate::hir::{
 use crate::source::Span;
 use crate::stack::grow;
 
-/// The patterns that a value's parts still have to match, the next one last. `None` is a wildcard.
+/// One row of the matrix, stored in reverse so that the first column is the last element. `None` is
+/// a wildcard.
 type Row = Vec<Option<PatternId>>;
 
 #[derive(Clone, Copy)]
@@ -20,7 +24,8 @@ enum Constructor {
     Tuple(usize),
     Variant(VariantId),
     Bool(bool),
-    /// A run of integers that every pattern matches all of or none of, by its first.
+    /// A run of integers, named by its first. Each pattern matches either all of the run or none of
+    /// it.
     Int(i64),
     /// Lists of this length, and with `open` all longer ones too.
     List {
@@ -33,7 +38,8 @@ enum Constructor {
 enum Column {
     /// Every constructor has to be searched.
     Split(Vec<Constructor>),
-    /// No pattern names this one, or with `None` some value that needs no description.
+    /// No pattern names this constructor. `None` stands for a value that is shown as `_`, such as
+    /// an integer or a string that no literal matches.
     Missing(Option<Constructor>),
 }
 
@@ -85,7 +91,8 @@ impl Checker<'_> {
         }
     }
 
-    /// Values for the `width` columns, the first one last, that no row matches.
+    /// A witness that no row matches: one pattern for each of the `width` columns, in reverse
+    /// order. `None` means that the rows are exhaustive.
     fn uncovered(&mut self, rows: Vec<Row>, width: usize) -> Option<Vec<String>> {
         if rows.is_empty() {
             return Some(vec!["_".to_owned(); width]);
@@ -150,7 +157,8 @@ impl Checker<'_> {
         })
     }
 
-    /// Leaves only wildcards and constructors in the first column.
+    /// Removes bindings and expands or-patterns, so that the first column holds only wildcards and
+    /// constructors.
     fn expand(&self, mut todo: Vec<Row>) -> Vec<Row> {
         let mut rows = Vec::new();
         while let Some(mut row) = todo.pop() {
@@ -227,7 +235,8 @@ fn integer_column(mut intervals: Vec<(i64, i64)>) -> Column {
     Column::Split(starts.into_iter().map(Constructor::Int).collect())
 }
 
-/// Lists that are longer than any pattern looks into all behave alike.
+/// Splits a column of list patterns by length. All lists that are longer than any pattern inspects
+/// behave alike, so they form one constructor.
 fn list_column(heads: &[&PatternKind]) -> Column {
     let (mut exact, mut front, mut back) = (0, 0, 0);
     for head in heads {
@@ -253,7 +262,8 @@ fn arity(program: &Program, constructor: Constructor) -> usize {
     }
 }
 
-/// The row for values made by `constructor`, with its first pattern replaced by that one's parts.
+/// Specialises a row for `constructor`: its first pattern is replaced with that pattern's parts.
+/// Returns `None` if the pattern cannot match the constructor.
 fn specialize(program: &Program, row: &Row, constructor: Constructor) -> Option<Row> {
     let (head, rest) = row.split_last()?;
     let mut parts = vec![None; arity(program, constructor)];

@@ -1,4 +1,5 @@
-//! Sends each kind of expression to its rule, and has the rules for literals.
+//! Dispatches each kind of expression to its typing rule, and holds the rules for literals and
+//! format strings.
 
 use super::Checker;
 use super::operators::Operand;
@@ -33,7 +34,9 @@ pub(super) fn without_parentheses(mut expr: &ast::Expr) -> &ast::Expr {
 }
 
 impl<'a> Checker<'a> {
-    /// Types an expression. The caller will coerce it to `hint`, so parts may be fitted to that.
+    /// Infers the type of an expression. `hint` is the expected type, to which the caller will
+    /// coerce the result. It is pushed down into subexpressions, which may already be coerced to
+    /// their parts of it.
     pub(super) fn infer(&mut self, expr: &'a ast::Expr, hint: Option<Ty>) -> ExprId {
         self.budget.place = expr.span;
         if !self.has_room() {

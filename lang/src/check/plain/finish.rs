@@ -1,4 +1,5 @@
-//! What has to wait until inference is over: defaults, deferred demands, and the final types.
+//! The last step of the pass: solves the deferred constraints, gives unsolved inference variables a
+//! default, and writes the final types into the program.
 
 use foldhash::HashSet;
 
@@ -8,7 +9,7 @@ use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{AdtId, ExprKind, Holds, Id, Program, Table, Ty, TyKind, TypeParamId};
 use crate::source::Span;
 
-/// A demand on a type that was not known well enough when it arose.
+/// A constraint that is deferred, because its type was not yet known well enough when it arose.
 pub(super) enum Obligation {
     Data { ty: Ty, span: Span, reason: &'static str },
     Operand { ty: Ty, operand: Operand, what: &'static str, span: Span },
@@ -32,7 +33,8 @@ impl Checker<'_> {
 
     /// Whether the type cannot turn out to be plain data, whatever is inferred later.
     pub(super) fn is_known_to_be_tracked(&mut self, ty: Ty) -> bool {
-        // The parameters in a field's type stand for arguments, which are looked at by themselves.
+        // The flag marks a type that comes from a field. A type parameter there stands for a type
+        // argument, which is visited separately, so its bound must be ignored.
         let mut todo = vec![(self.resolve(ty), false)];
         let mut seen = HashSet::default();
         while let Some((ty, in_field)) = todo.pop().filter(|_| self.work(1)) {
@@ -52,7 +54,7 @@ impl Checker<'_> {
     }
 
     pub(super) fn finish(mut self) -> (Program, Vec<Diagnostic>) {
-        // Checking a library function can bring in more of them.
+        // Checking the body of a library function can add further functions to the table.
         let mut next = 0;
         while next < self.program.functions.len() {
             self.check_item_body(Id::from_index(next));
@@ -73,7 +75,8 @@ impl Checker<'_> {
             }
         }
         self.check_descriptions();
-        // The head of an `impl` is resolved for each of its methods, and so are its mistakes.
+        // The header of an `impl` is resolved once for each method, so an error in it is reported
+        // several times. Remove the duplicates.
         let mut seen = HashSet::default();
         self.diagnostics.retain(|diagnostic| seen.insert(diagnostic.clone()));
         self.diagnostics
@@ -81,7 +84,8 @@ impl Checker<'_> {
         (self.program, self.diagnostics)
     }
 
-    /// Checks the demands that can still decide a type, and gives back those for plain data.
+    /// Solves the obligations that can still determine a type. Returns those that require plain
+    /// data, which are checked once all types are final.
     fn settle_obligations(&mut self) -> Vec<(Ty, Span, &'static str)> {
         let mut data = Vec::new();
         while !self.obligations.is_empty() {
@@ -92,7 +96,8 @@ impl Checker<'_> {
                         self.check_bound(arg, bound, param, span)
                     }
                     Obligation::Operand { ty, operand, what, span } => {
-                        // Nothing said which number it is, as in a closure that is never called.
+                        // If nothing has determined the operand's type, as in a closure that is
+                        // never called, it defaults to `Int`.
                         self.unify(ty, Ty::INT);
                         self.check_operand(ty, operand, what, span);
                     }
@@ -149,7 +154,7 @@ impl Checker<'_> {
     }
 }
 
-/// What a type holds by itself, whatever its arguments and fields do.
+/// What a type constructor contributes to [`Holds`] by itself, apart from its arguments and fields.
 fn own_holds(kind: &TyKind) -> Holds {
     match *kind {
         TyKind::Resource { view, .. } => Holds { tracked: true, capability: !view, resource: true },
@@ -158,7 +163,8 @@ fn own_holds(kind: &TyKind) -> Holds {
     }
 }
 
-/// Works out what every type holds. The types inside one, and a parameter's bound, come before it.
+/// Computes [`Holds`] for every type, in the order of interning. That visits the components of a
+/// type, and normally a parameter's bound, before the type itself.
 fn classify_types(program: &mut Program) {
     let in_fields = holds_in_fields(program);
     let classify = |program: &Program, ty: Ty| {
@@ -172,7 +178,8 @@ fn classify_types(program: &mut Program) {
         program[ty].each_child(|part| holds = holds | program.types.holds(part));
         holds
     };
-    // A copied parameter's bound may have been resolved after it, which a second round makes up for.
+    // The bound of a copied type parameter may have been interned after the parameter. A second
+    // round covers that case.
     for _ in 0..2 {
         for ty in program.types.ids() {
             program.types.set_holds(ty, classify(program, ty));

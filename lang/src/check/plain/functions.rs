@@ -35,13 +35,13 @@ pub(super) enum Progress {
 
 #[derive(Default)]
 pub(super) struct FunctionState<'a> {
-    /// `None` for a closure.
+    /// The declaration as written. A closure has none.
     pub header: Option<Header<'a>>,
     pub progress: Progress,
     /// The type of its `impl`.
     pub own_type: Option<WrittenId>,
     generics: GenericScope,
-    /// Its result is, in whole or in part, whatever its body gives.
+    /// Whether all or part of its result type is inferred from its body.
     infers_result: bool,
 }
 
@@ -179,7 +179,7 @@ impl<'a> Checker<'a> {
         Param { var, mode, pattern: None, written }
     }
 
-    /// Checks the body of a top-level function now, unless that has begun.
+    /// Checks the body of a top-level function, unless that check has already begun.
     pub(super) fn check_item_body(&mut self, id: FnId) {
         let state = &self.states[id];
         let Some(header) = state.header.filter(|_| state.progress == Progress::Waiting) else {
@@ -250,7 +250,7 @@ impl<'a> Checker<'a> {
         (self.context.function, self.context.loops) = outer;
     }
 
-    /// Makes `value` a result of the function.
+    /// Coerces `value` to the function's result type, or reports the mismatch.
     pub(super) fn fit_result(&mut self, id: FnId, value: ExprId) -> ExprId {
         let result = self.program[id].result;
         if let Some(fitted) = self.try_coerce(value, result) {
@@ -269,7 +269,8 @@ impl<'a> Checker<'a> {
         value
     }
 
-    /// The type of a function that is being named.
+    /// The type of a function at a use of its name. If its result is inferred, its body is checked
+    /// first.
     pub(super) fn type_of_function(&mut self, id: FnId, span: Span) -> Ty {
         if self.states[id].infers_result {
             if self.states[id].progress == Progress::Checking {
@@ -337,7 +338,8 @@ impl<'a> Checker<'a> {
             Some(TyKind::Fn(expected)) if expected.params.len() == closure.params.len() => {
                 self.adopt_generics(expected)
             }
-            // The mismatch is reported once, at the closure, and not again at each use of a parameter.
+            // The closure cannot have the expected type. Giving its parameters the error type
+            // reports that once, at the closure, and not again at each use of a parameter.
             Some(TyKind::Fn(_) | TyKind::Error) => {
                 let params = closure
                     .params
@@ -378,7 +380,8 @@ impl<'a> Checker<'a> {
         self.set_signature(id, generics, params, written, result);
     }
 
-    /// A closure that stands where a polymorphic function is wanted is polymorphic in the same way.
+    /// If a polymorphic function is expected, the closure gets copies of its type parameters.
+    /// Returns those, and the expected signature in terms of them.
     fn adopt_generics(&mut self, expected: FnTy) -> (Vec<TypeParamId>, Option<FnTy>) {
         if expected.generics.is_empty() {
             return (Vec::new(), Some(expected));
@@ -392,7 +395,8 @@ impl<'a> Checker<'a> {
                 &types,
             );
             let copy = self.copy_type_param(original, bound, Some(self.context.generics));
-            // The written bound names the original's neighbours, which mean nothing in here.
+            // The written bound refers to the other type parameters of the original, which are not
+            // in scope here.
             self.program[copy].written_bound = None;
             generics.push(copy);
             types.push(self.intern(TyKind::Param(copy)));
@@ -438,7 +442,7 @@ impl<'a> Checker<'a> {
     }
 }
 
-/// The name that a pattern is, and whether it is `mut`.
+/// If the pattern is a plain name, that name and whether it is `mut`.
 pub(super) fn plain_name(mut pattern: &ast::Pattern) -> Option<(&ast::Name, bool)> {
     while let ast::PatternKind::View(inner) | ast::PatternKind::Paren(inner) = &pattern.kind {
         pattern = inner;

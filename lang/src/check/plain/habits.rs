@@ -1,4 +1,5 @@
-//! Help for what a Rust programmer writes out of habit: the Lozenge way to say it.
+//! Hints for Rust programmers: when an error comes from a Rust idiom, these give the Lozenge
+//! equivalent.
 
 use super::operators::Operand;
 use super::{Checker, count};
@@ -59,7 +60,7 @@ pub(super) fn for_value(name: &str) -> Option<&'static str> {
     })
 }
 
-/// For a built-in that was given the arguments of Rust's macro of that name.
+/// The hint for a built-in that was called with the arguments of the Rust macro of the same name.
 pub(super) fn for_arguments(function: &str) -> Option<&'static str> {
     Some(match function {
         "print" | "panic" => "put values into one format string, as in `f\"{a} {b}\"`",

@@ -1,4 +1,5 @@
-//! Gives a module the names that its `use`s ask for, and finds the members of modules and enums.
+//! Resolves imports: binds the names that a module's `use`s ask for, and looks up the members of
+//! modules and enums.
 
 use super::load::{Import, with_chain};
 use super::scope::{Item, TypeName, Value};
@@ -35,7 +36,8 @@ impl Checker<'_> {
         }
     }
 
-    /// A `use` in a block can only shorten a path that works already: it loads no file.
+    /// Resolves a `use` inside a block. It can only abbreviate a path that is already valid, and
+    /// never loads a file.
     pub(super) fn import_in_block(&mut self, module: ModuleId, import: &Import<'_>) {
         let first = import.path[0];
         if self.find_type(&first.text).is_some() || habits::for_module(&first.text).is_some() {
@@ -50,7 +52,7 @@ impl Checker<'_> {
         self.bind_import(module, import, UNKNOWN);
     }
 
-    /// `None` after an error.
+    /// Resolves the path of an import. Returns `None` after reporting an error.
     fn resolve_import(&mut self, import: &Import<'_>) -> Option<Meaning> {
         let (mut scope, used) = match import.file {
             Some((module, used)) => (TypeName::Module(module), used),

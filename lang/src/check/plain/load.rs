@@ -1,6 +1,7 @@
-//! Parses the entry script and every module that it imports, and orders them.
+//! Loads modules: parses the entry script and everything that it imports, depth first, and reports
+//! import cycles.
 //!
-//! Invariant: each unit comes after all that it imports.
+//! Invariant: the units are in topological order, each after all that it imports.
 
 use std::sync::Arc;
 
@@ -29,7 +30,7 @@ pub(super) struct Unit<'a> {
 
 /// One leaf of a `use`.
 pub(super) struct Import<'a> {
-    /// The file that the first names of the path lead to, and how many names that takes.
+    /// The module that a prefix of the path names, and the length of that prefix.
     pub file: Option<(ModuleId, usize)>,
     pub path: Vec<&'a ast::Name>,
     /// The name that it binds; `None` for `*`.
@@ -43,7 +44,7 @@ pub(super) struct Import<'a> {
 enum Found {
     Missing,
     Failed,
-    /// Being loaded, at this depth of the chain.
+    /// The module is still being loaded, at this depth of the import chain.
     Open(usize),
     Loaded(ModuleId),
 }
@@ -56,13 +57,14 @@ struct Walk<'r, 'a> {
     /// Each module being loaded, with the `use` that asked for it.
     chain: Vec<(String, Span)>,
     files: usize,
-    /// Gone once it is spent. From then on nothing more is parsed.
+    /// How much more source may be parsed. It is `None` once the limit has been exceeded, and
+    /// nothing is parsed after that.
     allowance: Option<Allowance>,
     units: Vec<Unit<'a>>,
     diagnostics: Vec<Diagnostic>,
 }
 
-/// The units, and the errors that stand in the way of checking them.
+/// Returns the parsed files, and the errors that prevent checking them.
 pub(super) fn load<'a>(
     request: &Request<'_>,
     trees: &'a Arena<ast::File>,
@@ -198,7 +200,8 @@ fn flatten<'a>(
     public: bool,
     out: &mut Vec<Import<'a>>,
 ) {
-    // Every path starts beside the entry script, which is what Rust's `crate::` would say.
+    // Every path starts at the entry script's folder, so a leading `crate` changes nothing. Nor
+    // does a later `self`.
     let adds_nothing =
         |name: &ast::Name, first: bool| name.text == if first { "crate" } else { "self" };
     for name in &tree.path {

@@ -1,11 +1,55 @@
 //! The first pass: resolves names and infers plain types, turning syntax trees into a [`Program`].
+//! A plain type is a type without its qualifiers. This pass resolves the names in qualifiers, and
+//! leaves their meaning to [`super::qualifiers`].
 //!
-//! Inference is local and runs in source order, as Rust's does: an expression is checked with a
-//! hint of the type that its context wants, and what is still unknown is an inference variable.
-//! `Top`, `Data`, bounds and views are the only subtyping. Qualifiers are resolved, not judged.
+//! # The algorithm
 //!
-//! Invariant: a mistake is reported once. Its expression gets the type [`Ty::ERROR`], which fits
-//! everything, and checking goes on.
+//! This is bidirectional type inference with unification, local to each function, much as in Rust.
+//!
+//! - `infer` takes an expression and perhaps an expected type, the *hint*, and builds its typed
+//!   node. The hint flows down into literals, branches and closures, which is how `|x| x + 1`
+//!   learns the type of `x`. `check` is `infer` followed by a coercion to the expected type.
+//! - A type that is not known yet is an inference variable, which first-order unification solves
+//!   (`unify`). Unification runs at once, in source order, so an error is reported at the first
+//!   expression that contradicts what came before it.
+//! - There is no let-polymorphism. A function is generic only if it declares type parameters, and
+//!   each use instantiates those with new variables (`calls`).
+//! - Subtyping is limited to `Never`, `Top`, `Data`, bounds of type parameters, views of
+//!   capabilities, and function types built from those. It applies only where an expression meets
+//!   an expected type, and is recorded there as a `Coerce` node (`coerce`). Containers are
+//!   invariant.
+//! - A field access, a method call, an index and a `?` need the outermost constructor of their
+//!   operand's type straight away. The constraints that can wait, such as "is a number" or "is
+//!   plain data", are recorded as obligations.
+//!
+//! Names are resolved in the same walk, because the meaning of `x.f()` depends on the type of `x`.
+//!
+//! # The steps
+//!
+//! 1. **Load** (`load`). The entry script and all that it imports are parsed, and sorted so that
+//!    each module follows its imports. A syntax error ends the pass here, unless the caller is an
+//!    editor that asked to go on. Steps 2 to 4 then run for one module at a time.
+//! 2. **Declare names** (`top_level`, `declare`, `imports`). The module's types, functions, imports
+//!    and top-level variables enter its scope. A variable's type starts as an inference variable.
+//!    Items can now refer to each other in any order.
+//! 3. **Resolve signatures** (`declare`, `written`, `functions`). Fields, aliases, `needs` and
+//!    function signatures get their types, so a call can be checked without the callee's body. The
+//!    exception is a function that returns `_`, whose body is checked at its first use.
+//! 4. **Check code** (`statements`, `expr` and the modules that it dispatches to). The top-level
+//!    statements are checked in order. A function's body is checked at its position in the file, or
+//!    later if it uses a top-level variable whose `let` comes later. Each `match` is tested for
+//!    exhaustiveness as it is met (`exhaustive`). A declaration of the library goes through steps 2
+//!    and 3 when a script first names it (`library`).
+//! 5. **Finish** (`finish`). The remaining bodies are checked, and so is the rule that no function
+//!    is used before the top-level variables that it needs are set. The obligations are solved, and
+//!    any variable that is still unknown becomes `()`. Every type in the program is then replaced
+//!    with its solution and classified as plain data or tracked, which decides the last
+//!    obligations.
+//!
+//! All of this is charged to a `budget`, so that no source can make the pass run for long.
+//!
+//! Invariant: an error is reported once. Its expression gets the type [`Ty::ERROR`], which unifies
+//! with everything, and checking continues.
 
 mod access;
 mod allowance;
@@ -55,32 +99,35 @@ use scope::{Context, Home, ModuleScope, TypeName};
 use top_level::Initialization;
 use unify::Inference;
 
-/// Nobody reads further.
+/// The most errors that the pass reports.
 const MAX_DIAGNOSTICS: usize = 500;
-/// How many names may be compared with misspelt ones, in all.
+/// The most names that are compared with misspelt ones to find suggestions, over the whole program.
 const MAX_COMPARISONS: usize = 500_000;
 
 struct Checker<'a> {
     program: Program,
     diagnostics: Vec<Diagnostic>,
     library: &'a Library,
-    /// Owns the syntax trees, so that a library declaration can be parsed in mid-check.
+    /// The arena that owns the syntax trees, so that a library declaration can be parsed in the
+    /// middle of checking.
     trees: &'a Arena<ast::File>,
     inference: Inference,
     budget: Budget,
     obligations: Vec<Obligation>,
     instantiations: Vec<descriptions::Instantiation>,
-    /// Where the checker is now.
+    /// The scopes and the enclosing function at the current position.
     context: Context<'a>,
     scopes: Table<ModuleId, ModuleScope>,
     states: Table<FnId, FunctionState<'a>>,
     aliases: Table<AliasId, AliasState<'a>>,
     methods: HashMap<(Owner, Name), Vec<FnId>>,
-    /// The variables of top-level patterns, which exist before their `let` is reached.
+    /// The top-level variables, by the span of their names. They are declared before their `let` is
+    /// reached.
     predeclared: HashMap<Span, VarId>,
-    /// The values of the `const`s that may stand in a pattern.
+    /// Each `const`, with its value if that is a literal and so may stand in a pattern.
     constants: HashMap<VarId, Option<Literal>>,
-    /// Where each type or item of a module that has been named was declared or imported.
+    /// The module-level types and items that have been used, each by the span of its declaration or
+    /// import.
     named: HashSet<Span>,
     initialization: Initialization,
     /// The library's functions that the program has, by their position in the library.
@@ -164,7 +211,8 @@ impl<'a> Checker<'a> {
         self.diagnostics.len() < MAX_DIAGNOSTICS && !self.budget.exhausted
     }
 
-    /// The names among which to look for a misspelt one: none, once that has cost too much.
+    /// The candidates for a "did you mean" suggestion: `names`, or none once suggestions have cost
+    /// too much.
     fn affordable<'n>(&self, names: Vec<&'n str>) -> Vec<&'n str> {
         if names.len() * (self.diagnostics.len() + 1) > MAX_COMPARISONS {
             Vec::new()
@@ -185,7 +233,7 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Tuple(Vec::new()), Ty::UNIT, span)
     }
 
-    /// Stands for an expression whose mistake has been reported.
+    /// Adds the node that stands for an expression whose error has been reported.
     fn mistake(&mut self, parts: Vec<ExprId>, span: Span) -> ExprId {
         self.add(ExprKind::Error(parts), Ty::ERROR, span)
     }
@@ -194,7 +242,7 @@ impl<'a> Checker<'a> {
         self.program[expr].span
     }
 
-    /// The expression's type, as far as its head is known.
+    /// The expression's type, with its outermost inference variables resolved.
     fn ty(&mut self, expr: ExprId) -> Ty {
         self.shallow(self.program[expr].ty)
     }
@@ -205,17 +253,17 @@ impl<'a> Checker<'a> {
     }
 }
 
-/// `1 field`, `2 fields`.
+/// A number with its noun: `1 field`, `2 fields`.
 fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-/// ``a `List<Int>` ``, ``an `Int` ``.
+/// A type with its indefinite article: ``a `List<Int>` ``, ``an `Int` ``.
 fn indefinite(ty: &str) -> String {
     format!("{} `{ty}`", if ty.starts_with(['A', 'E', 'I', 'O']) { "an" } else { "a" })
 }
 
-/// `` `a`, `b` and `c` ``, cut short if there are many.
+/// Lists names as `` `a`, `b` and `c` ``, cut short if there are many.
 fn listing<'n>(names: impl IntoIterator<Item = &'n str>) -> String {
     const MAX_LISTED: usize = 8;
     let mut names = names.into_iter();

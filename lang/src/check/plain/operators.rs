@@ -31,7 +31,8 @@ impl Operand {
     }
 }
 
-/// The operator, and what it works on; `None` for a comparison.
+/// The typed operator, and the types that it accepts. A comparison has `None`, since it accepts any
+/// plain data.
 fn operator(op: ast::BinaryOp) -> (BinaryOp, Option<Operand>) {
     use ast::BinaryOp as Syntax;
     match op {
@@ -101,7 +102,8 @@ impl<'a> Checker<'a> {
         works
     }
 
-    /// An operand of arithmetic: a value whose type is bounded by a number is that number.
+    /// Infers an operand of arithmetic. If its type is a type parameter that is bounded by a
+    /// primitive type, it is coerced to that bound.
     fn arithmetic_operand(&mut self, operand: &'a ast::Expr) -> ExprId {
         let operand = self.infer(operand, None);
         let ty = self.ty(operand);
@@ -146,7 +148,7 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Unary(checked, operand), ty, span)
     }
 
-    /// `&e` is a view of a capability, and any other value as it is.
+    /// Checks `&e`. It makes a view of a capability, and leaves any other value unchanged.
     fn view(&mut self, operand: &'a ast::Expr, hint: Option<Ty>, span: Span) -> ExprId {
         let value = self.infer(operand, hint);
         let ty = self.ty(value);
@@ -182,7 +184,7 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Binary(operator(op).0, left, right), result, span)
     }
 
-    /// The right operand, and the type of both.
+    /// Checks the right operand against the left one, and returns it with their common type.
     fn right_operand(
         &mut self,
         op: ast::BinaryOp,
@@ -245,7 +247,7 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Assign { place, op: op.map(|op| operator(op).0), value }, Ty::UNIT, span)
     }
 
-    /// `(a, b) = e` is `{ let (x, y) = e; a = x; b = y; }`.
+    /// Desugars `(a, b) = e` to `{ let (x, y) = e; a = x; b = y; }`.
     fn destructuring_assignment(
         &mut self,
         targets: &'a [ast::Expr],
@@ -261,7 +263,8 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Block { statements, tail: None }, Ty::UNIT, span)
     }
 
-    /// Its variables are named after the whole value, which is at `span`, in case an error names one.
+    /// Builds the pattern of a destructuring assignment. Its temporaries are named after the source
+    /// text at `span`, which is the whole value, in case an error mentions one.
     fn assignment_pattern(
         &mut self,
         targets: &'a [ast::Expr],

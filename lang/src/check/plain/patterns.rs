@@ -14,12 +14,13 @@ use crate::source::Span;
 use crate::stack::grow;
 use crate::syntax::ast;
 
-/// The variables of one whole pattern.
+/// The variables that one whole pattern binds.
 #[derive(Default)]
 struct Bindings<'a> {
-    /// Every variable so far, so that a later alternative binds the same ones.
+    /// Every variable so far, by name, so that a later alternative of an or-pattern reuses the same
+    /// ids.
     all: HashMap<&'a str, VarId>,
-    /// Those that the current alternatives bind, in order.
+    /// The names that the current alternatives bind, in order.
     bound: Vec<&'a ast::Name>,
 }
 
@@ -37,7 +38,8 @@ impl<'a> Checker<'a> {
         self.program.patterns.push(Pattern { kind, ty, span })
     }
 
-    /// A variable that stands for the source under `span`: its pattern, and a use of it.
+    /// Makes a hidden variable that is named after the source text at `span`. Returns a pattern
+    /// that binds it and an expression that reads it.
     pub(super) fn temporary(&mut self, ty: Ty, mutable: bool, span: Span) -> (PatternId, ExprId) {
         let var = self.new_var(&self.quote(span, "this value"), span, ty, VarKind::Local, mutable);
         (
@@ -59,7 +61,7 @@ impl<'a> Checker<'a> {
         pattern
     }
 
-    /// A pattern in a place where it has to match every value.
+    /// Checks a pattern that has to match every value, as in a `let` or a parameter.
     pub(super) fn irrefutable(
         &mut self,
         pattern: &'a ast::Pattern,
@@ -114,7 +116,7 @@ impl<'a> Checker<'a> {
         self.add_pattern(kind, ty, span)
     }
 
-    /// Demands that a pattern for values of type `matches` stands where the value is a `ty`.
+    /// Requires a pattern for values of type `matches` to be applicable to a value of type `ty`.
     fn require_match(&mut self, matches: Ty, ty: Ty, span: Span) -> bool {
         let fits = self.shallow(ty) == Ty::NEVER || self.unify(matches, ty);
         if !fits {
@@ -138,7 +140,8 @@ impl<'a> Checker<'a> {
         literal
     }
 
-    /// What a lone name matches, unless it is a new variable.
+    /// The constant or variant that a lone name in a pattern refers to, or `None` if it binds a new
+    /// variable.
     fn known_value(&mut self, name: &ast::Name) -> Option<Value> {
         if !name.text.starts_with(char::is_uppercase) {
             return None;
@@ -190,7 +193,8 @@ impl<'a> Checker<'a> {
         PatternKind::Bind { var, inner: inner.map(|inner| self.subpattern(inner, ty, bindings)) }
     }
 
-    /// `Dot => ..` would bind a variable and match everything, which nobody means.
+    /// Rejects a variant's name without its enum, as in `Dot => ..`. It would bind a new variable
+    /// and match everything, which is almost certainly a mistake.
     fn refuse_bare_variant(&mut self, name: &ast::Name, ty: Ty) {
         if name.text.starts_with(char::is_uppercase)
             && let TyKind::Adt(adt, _) = self.kind(ty)
@@ -208,7 +212,8 @@ impl<'a> Checker<'a> {
         let Some(&var) = declared else {
             return self.new_var(&name.text, name.span, ty, VarKind::Local, mutable);
         };
-        // A function that was checked ahead of this `let` may have assumed a type.
+        // A function that was checked before this `let` may already have constrained the variable's
+        // type.
         if !self.unify(self.program[var].ty, ty) {
             let diagnostic = self.type_mismatch(name.span, ty, self.program[var].ty);
             self.report(diagnostic);
@@ -344,7 +349,8 @@ impl<'a> Checker<'a> {
         if self.require_match(matches, ty, span) { fields } else { vec![Ty::ERROR; fields.len()] }
     }
 
-    /// Binds the variables in the parts of a pattern that is a mistake.
+    /// Binds the variables inside a pattern that has an error, so that their uses cause no further
+    /// errors.
     fn failed_pattern(
         &mut self,
         parts: impl Iterator<Item = &'a ast::Pattern>,
@@ -353,7 +359,8 @@ impl<'a> Checker<'a> {
         PatternKind::Tuple(parts.map(|part| self.subpattern(part, Ty::ERROR, bindings)).collect())
     }
 
-    /// Checks the elements against `types`, where a `..` skips as many as it must.
+    /// Checks the elements against `types`, with a `..` standing for any that are left out. Returns
+    /// `None` if their number is wrong.
     fn positional(
         &mut self,
         elements: &'a [ast::Pattern],

@@ -1,4 +1,5 @@
-//! What a name means where it is written: the locals, then the module, then the library.
+//! Name resolution. A name is looked up among the locals, then in the module, and then in the
+//! library.
 
 use foldhash::HashMap;
 
@@ -20,9 +21,9 @@ pub(super) enum Value {
     Var(VarId),
     Function(FnId),
     Variant(VariantId),
-    /// By its position in the library.
+    /// A constant of the library, by its position there.
     Constant(usize),
-    /// A name whose declaration was a reported mistake.
+    /// A name whose declaration had an error, which has been reported.
     Unknown,
 }
 
@@ -86,13 +87,13 @@ pub(super) struct ModuleScope {
     pub types: HashMap<Name, Item<TypeName>>,
     /// Each top-level declaration of a variable, by name.
     pub vars: HashMap<Name, Vec<VarId>>,
-    /// What `use path::*` opened.
+    /// The modules and enums that were imported with `use path::*`.
     pub globs: Vec<TypeName>,
     /// The session's line before this one.
     pub previous: Option<ModuleId>,
 }
 
-/// Whose text is being checked.
+/// The module in which the code that is being checked was declared.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Home<'a> {
     Module(ModuleId),
@@ -116,10 +117,10 @@ pub(super) enum Local {
     Qualifier(QualifierName),
 }
 
-/// Names in nested scopes, where a later one hides an earlier one.
+/// A stack of scopes, in which a later binding of a name shadows an earlier one.
 pub(super) struct Shadowing<T> {
     latest: HashMap<Name, usize>,
-    /// Each with the position of the entry that it hides.
+    /// Each binding, with the index of the binding that it shadows.
     entries: Vec<(Name, T, Option<usize>)>,
 }
 
@@ -149,10 +150,12 @@ impl<T: Copy> Shadowing<T> {
     }
 }
 
-/// All that depends on where the checker is. Each top-level item gets a new one.
+/// The state that depends on the checker's position in the source. Each top-level item gets a new
+/// one.
 pub(super) struct Context<'a> {
     pub home: Home<'a>,
-    /// Inside a top-level item, which begins here and sees every top-level variable.
+    /// Inside a top-level item, the offset at which it begins. An item sees every top-level
+    /// variable, and top-level statements see only the earlier ones.
     pub item_start: Option<u32>,
     /// The top-level function whose body this is in.
     pub item: Option<FnId>,
@@ -203,7 +206,8 @@ impl<'a> Checker<'a> {
         result
     }
 
-    /// Runs `check` as inside the top-level item at `span`, wherever the checker is now.
+    /// Runs `check` in a new context for the top-level item at `span`, and then restores the
+    /// current context.
     pub(super) fn in_item<R>(
         &mut self,
         home: Home<'a>,

@@ -67,12 +67,13 @@ impl<'a> Checker<'a> {
                 self.report(diagnostic.with_help("move it to the top level of the file"));
                 return None;
             }
-            // The other items were declared when their block began.
+            // Types, `impl`s and `use`s were already declared at the start of the block.
             _ => return None,
         })
     }
 
-    /// The written type, the value, and the type of what is bound.
+    /// Checks the initializer of a `let` or `const`. Returns the written type, the value, and the
+    /// type of what is bound.
     fn initializer(
         &mut self,
         ty: Option<&'a ast::Type>,

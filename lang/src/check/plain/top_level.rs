@@ -1,7 +1,9 @@
-//! Checks one module: its items, and its statements in the order in which they will run.
+//! Checks one module: declares its items, and then checks its statements in the order in which they
+//! will run.
 //!
-//! A function's body is checked at its place in the file, or once the last top-level `let` that it
-//! names has been. So a body can fix the type of `let mut kept = None;`, and the reverse.
+//! A function's body is checked at its position in the file, or after the last top-level `let` that
+//! it names if that comes later. So a body can determine the type of `let mut kept = None;`, and a
+//! top-level statement can determine it for a body.
 
 use foldhash::HashMap;
 
@@ -16,21 +18,24 @@ use crate::hir::{
 use crate::source::Span;
 use crate::syntax::ast;
 
-/// What it takes to refuse a function that is named before a `let` that it uses has run.
+/// The state of the definite-initialization check, which rejects the use of a function before a
+/// top-level variable that it needs has been set.
 ///
-/// A *moment* counts the top-level statements of all modules, in the order in which they run.
+/// A *moment* is the index of a top-level statement, counted over all modules in the order in which
+/// they run.
 #[derive(Default)]
 pub(super) struct Initialization {
     now: u32,
-    /// The statement that gives each top-level variable its value.
+    /// The moment at which each top-level variable gets its value.
     set_at: HashMap<VarId, u32>,
     /// The functions whose bodies name each top-level variable, and where.
     readers: HashMap<VarId, Vec<(FnId, Span)>>,
     callers: HashMap<FnId, Vec<FnId>>,
-    /// Where top-level code names a function, and when.
+    /// Each use of a function by top-level code, with its span and its moment.
     named: Vec<(FnId, Span, u32)>,
-    /// The bodies of the current module that wait: the moment at which the variables that each
-    /// names have their types, and its own. The next to be due is last.
+    /// The function bodies of the current module that are not yet checked. Each has the moment by
+    /// which the variables that it names have their types, and the moment of its own declaration.
+    /// The next one due is last.
     waiting: Vec<(u32, u32, FnId)>,
 }
 
@@ -82,7 +87,8 @@ impl<'a> Checker<'a> {
                 self.declare_functions(module, statement).into_iter().map(|id| (moment, id)),
             );
         }
-        // Files first, since `use util; use util::Shape::*;` may stand in any order.
+        // Imports of files are resolved first, so that `use util;` and `use util::Shape::*;` may be
+        // written in either order.
         let (files, others): (Vec<_>, Vec<_>) =
             unit.imports.iter().partition(|import| import.file.is_some());
         files.into_iter().chain(others).for_each(|import| self.import(module, import));
@@ -167,7 +173,8 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// Grants are there before the first statement runs, wherever they are declared.
+    /// Declares the `needs`. They have their values before the first statement runs, wherever in
+    /// the file they are written.
     fn declare_needs(&mut self, unit: &Unit<'a>) {
         let declarations =
             unit.file.statements.iter().filter_map(|statement| match &statement.kind {
@@ -200,8 +207,9 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// The moment by which each variable that the body may name has been declared. A word of the
-    /// body that only looks like such a name merely delays it.
+    /// The moment by which every top-level variable that the body may name has been declared. This
+    /// scans the body's text for words, which is safe: a word that only looks like such a name
+    /// merely delays the check.
     fn ready_at(&self, module: ModuleId, id: FnId) -> u32 {
         let vars = &self.scopes[module].vars;
         let body = self.states[id].header.and_then(|header| header.syntax.body.as_ref());
@@ -217,8 +225,8 @@ impl<'a> Checker<'a> {
             .unwrap_or(0)
     }
 
-    /// Checks, ahead of their places, the bodies whose variables are ready. One of them may give a
-    /// top-level variable the type that is needed right now.
+    /// Checks, ahead of their turn, the bodies whose variables have all been declared. One of them
+    /// may determine the type of a top-level variable that is needed right now.
     pub(super) fn check_ready_bodies(&mut self) {
         let now = self.initialization.now;
         let (ready, later): (Vec<_>, _) =
@@ -278,7 +286,9 @@ impl<'a> Checker<'a> {
     pub(super) fn check_initialization(&mut self) {
         let Initialization { set_at, readers, callers, named, .. } =
             std::mem::take(&mut self.initialization);
-        // Going through the variables from the last to be set, each function meets its latest first.
+        // Find the last variable to be set among those that each function needs, directly or
+        // through its callees. Variables are visited latest first, so the first to reach a function
+        // is that one.
         let mut vars: Vec<VarId> =
             readers.keys().copied().filter(|var| set_at.contains_key(var)).collect();
         vars.sort_by_key(|var| std::cmp::Reverse((set_at[var], *var)));

@@ -1,8 +1,10 @@
-//! Inference variables: unification and substitution.
+//! First-order unification and substitution. Inference variables form a union-find structure with
+//! path compression, and a trail undoes the bindings of a unification that fails.
 //!
-//! Invariant: a variable is never bound to a type that holds the variable itself, nor to one that
-//! mentions a type parameter which is out of scope where the variable was made. The second keeps
-//! `fn keep<A>(x: A) { kept = Some(x); }` from giving an outer variable the type `A`.
+//! Invariant: a variable is never bound to a type that contains the variable itself (the occurs
+//! check), nor to one that mentions a type parameter that is out of scope where the variable was
+//! made (the escape check). The second keeps `fn keep<A>(x: A) { kept = Some(x); }` from giving an
+//! outer variable the type `A`.
 
 use foldhash::HashMap;
 
@@ -23,10 +25,11 @@ enum Variable {
 
 pub(super) struct Inference {
     variables: Vec<Variable>,
-    /// What to put back if the attempt under way fails.
+    /// The earlier state of each variable that the current speculation has changed, to restore if
+    /// it fails.
     trail: Vec<(u32, Variable)>,
     attempts: u32,
-    /// The parent of each scope, which always comes before it.
+    /// The parent of each scope. A parent always has a smaller index than its children.
     scope_parents: Vec<GenericScope>,
     param_scopes: HashMap<TypeParamId, GenericScope>,
 }
@@ -81,7 +84,8 @@ impl Checker<'_> {
         self.program.types.add(TyKind::Infer(variable))
     }
 
-    /// Declares a type parameter that only the variables of `scope`, and of scopes in it, may hold.
+    /// Declares a type parameter. Only inference variables of `scope`, or of scopes nested in it,
+    /// may be bound to types that mention it.
     pub(super) fn add_type_param(&mut self, param: TypeParam, scope: GenericScope) -> TypeParamId {
         let id = self.program.type_params.push(param);
         self.inference.param_scopes.insert(id, scope);
@@ -96,7 +100,7 @@ impl Checker<'_> {
         ty
     }
 
-    /// Like `head`, and shortens the chain, which keeps a long run of `let b = a` linear.
+    /// As `head`, with path compression, which keeps a long run of `let b = a` linear.
     pub(super) fn shallow(&mut self, start: Ty) -> Ty {
         let ty = self.head(start);
         let mut link = start;
@@ -115,7 +119,7 @@ impl Checker<'_> {
         }
     }
 
-    /// The head of the type, by value, so that the checker can go on changing.
+    /// The head of the type. It is cloned, so that the checker is not left borrowed.
     pub(super) fn kind(&mut self, ty: Ty) -> TyKind {
         let ty = self.shallow(ty);
         self.program[ty].clone()
@@ -185,7 +189,8 @@ impl Checker<'_> {
         }
     }
 
-    /// The function's own parameters hide outer ones, and one whose bound changes is copied.
+    /// Capture-avoiding substitution into a polymorphic function type. Its own type parameters
+    /// shadow the outer ones, and one whose bound changes is replaced with a copy.
     fn substitute_under_binders(
         &mut self,
         function: FnTy,
@@ -211,7 +216,8 @@ impl Checker<'_> {
         if self.work(1) { self.intern(changed) } else { Ty::ERROR }
     }
 
-    /// A new parameter like `original`. Without a scope, no variable that exists can come to hold it.
+    /// A new type parameter like `original`, with the given bound. Without a `scope` it gets a new
+    /// one, so that no existing inference variable can be bound to it.
     pub(super) fn copy_type_param(
         &mut self,
         original: TypeParamId,
@@ -229,7 +235,7 @@ impl Checker<'_> {
         FnTy { generics: [].into(), params, result: apply(function.result) }
     }
 
-    /// Runs `attempt`, and undoes what it inferred unless it gives a value.
+    /// Runs `attempt`, and undoes its unifications if it returns `None`.
     pub(super) fn attempt<R>(&mut self, attempt: impl FnOnce(&mut Self) -> Option<R>) -> Option<R> {
         let mark = self.inference.trail.len();
         self.inference.attempts += 1;
@@ -245,7 +251,7 @@ impl Checker<'_> {
         outcome
     }
 
-    /// Makes the two types equal, or changes nothing and says so.
+    /// Unifies two types, and returns whether that succeeded. A failure changes nothing.
     pub(super) fn unify(&mut self, a: Ty, b: Ty) -> bool {
         a == b || self.attempt(|checker| checker.equate(a, b).then_some(())).is_some()
     }
@@ -288,8 +294,9 @@ impl Checker<'_> {
         a.len() == b.len() && a.iter().zip(b).all(|(&a, &b)| grow(|| self.equate(a, b)))
     }
 
-    /// Two function types over the same type parameters, if they agree in those parameters' bounds
-    /// (as kernel F<: demands) and in how they take their arguments.
+    /// Instantiates two function types with the same new type parameters, so that they can be
+    /// compared. Returns `None` unless their bounds are equal (as kernel F<: requires) and the same
+    /// parameters are `&mut`.
     pub(super) fn align(&mut self, a: FnTy, b: FnTy) -> Option<(FnTy, FnTy)> {
         let lent = |param: &(Mode, Ty)| param.0 == Mode::Lent;
         if a.generics.len() != b.generics.len()
@@ -325,8 +332,9 @@ impl Checker<'_> {
         allowed
     }
 
-    /// Upholds the module's invariant for binding `variable`, and passes its scope on to the
-    /// variables in the type. `binders` are the parameters of the function types walked into.
+    /// The occurs check and the escape check for binding `variable` to `ty`. It also narrows the
+    /// scope of each variable in `ty` to one that encloses `scope`. `binders` are the type
+    /// parameters of the function types that the walk is inside.
     fn admit(
         &mut self,
         ty: Ty,

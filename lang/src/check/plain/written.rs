@@ -17,9 +17,11 @@ use crate::syntax::ast;
 pub(super) struct Signature<'a> {
     /// Whether `_` may stand for a type here.
     pub may_infer: bool,
-    /// The type parameters that this signature declares. Using one as a key makes it `Data`.
+    /// The type parameters that this signature declares. Using one as a key implies the bound
+    /// `Data`.
     pub declaring: Vec<TypeParamId>,
-    /// In a parameter list, the `*x` seen so far: `x` may be a later parameter.
+    /// Inside a parameter list, the `*x` qualifiers seen so far. They are resolved at the end of
+    /// the list, since `x` may be a later parameter.
     kept: Option<Vec<(WrittenId, &'a ast::Name)>>,
 }
 
@@ -93,7 +95,8 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// `&T` is a view if `T` is a capability. Anything else is as good as its copy.
+    /// Applies `&` to a written type. That makes a view of a capability, and leaves any other type
+    /// unchanged.
     pub(super) fn make_view(&mut self, written: WrittenId) {
         if let TyKind::Resource { id, .. } = self.program[self.program[written].ty] {
             self.program[written].ty = self.intern(TyKind::Resource { id, view: true });
@@ -215,7 +218,8 @@ impl<'a> Checker<'a> {
         self.require_bounds(generics, args, span);
     }
 
-    /// `fn f<K>(m: Map<K, Int>)` can only mean `K <: Data`, so that needn't be written.
+    /// Gives a type parameter the bound `Data` if none is written. `fn f<K>(m: Map<K, Int>)` can
+    /// only mean `K <: Data`, so the author may leave that out.
     fn imply_data(&mut self, ty: Ty) {
         if let TyKind::Param(param) = self.program[ty]
             && self.program[param].written_bound.is_none()
@@ -229,7 +233,8 @@ impl<'a> Checker<'a> {
         let self_reference =
             function.own_name.as_ref().map(|name| self.type_var(&name.text, name.span, Ty::TOP));
         let generics = self.declare_generics(&function.generics);
-        // An inferred part could come to hold one of these parameters, outside their scope.
+        // A polymorphic function type cannot contain `_`, since its type parameters could escape
+        // their scope through the inference variable.
         let may_infer = self.context.signature.may_infer && generics.is_empty();
         let (params, result) = self.with_inference(may_infer, |checker| {
             let params = checker.parameter_list(&function.params, |checker, param| {
@@ -249,7 +254,7 @@ impl<'a> Checker<'a> {
         )
     }
 
-    /// No arrow means `()`.
+    /// Resolves a result type, which is `()` if no arrow is written.
     pub(super) fn written_result(
         &mut self,
         result: Option<&'a ast::Type>,
@@ -277,7 +282,7 @@ impl<'a> Checker<'a> {
         var
     }
 
-    /// Resolves each parameter in turn, and then the places that they are kept in.
+    /// Resolves each parameter in turn, and then the `*x` in their qualifiers.
     pub(super) fn parameter_list<P>(
         &mut self,
         params: impl IntoIterator<Item = P>,

@@ -1,4 +1,5 @@
-//! Finds the code that is pure: it gives a value and changes what it is lent, and does no more.
+//! Purity analysis: finds the code that does nothing but compute a value and change its `&mut`
+//! arguments.
 //!
 //! A failure that the code does not ask for, such as an overflow, is not counted as an effect.
 
@@ -6,8 +7,8 @@ use super::trace::{Event, Events, Trace};
 use crate::hir::{FnId, Program, Table};
 
 pub struct Effects {
-    /// For each position in the trace, how many of the events before it have an effect or change
-    /// a variable.
+    /// Prefix sums over the trace: for each position, how many of the events before it have an
+    /// effect or change a variable.
     before: Vec<u32>,
 }
 

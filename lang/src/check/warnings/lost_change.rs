@@ -1,8 +1,9 @@
 //! `lost_change`: a variable or a temporary is changed, and nothing reads the changed value.
 //!
-//! This is a liveness analysis, of one variable at a time and of each of its fields apart. A change
-//! is not itself a use, so a counter that is only ever increased is dead. For a variable that several
-//! bodies share, any read anywhere counts for every change.
+//! This finds dead stores by a backward liveness analysis, one variable at a time, with each of its
+//! fields tracked separately. A change does not count as a use, so a counter that is only ever
+//! incremented is dead. For a variable that several bodies share, a read anywhere keeps every
+//! change live.
 
 use super::effects::Effects;
 use super::place::{Step, place};
@@ -11,17 +12,17 @@ use super::{Budget, Warnings, is_silenced, quote};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, Program, VarId, VarKind};
 
-/// A bit for each field of a variable. The last bit serves all the further fields.
+/// A bit for each field of a variable. All fields from the 64th on share the last bit.
 type Fields = u64;
 
 const WHOLE: Fields = Fields::MAX;
 
-/// What one event does to the variable at hand.
+/// What one event does to the variable that is being analysed.
 #[derive(Clone, Copy)]
 enum Access {
     Declare,
     Read(Fields),
-    /// What the fields hold afterwards may depend on what they held.
+    /// Changes these fields. Their new values may depend on their old ones.
     Change(Fields, ExprId),
     Replace(ExprId),
 }
@@ -88,16 +89,18 @@ fn access(
     Some((var, access))
 }
 
-/// Whether the variable's value matters only to the code that reads it.
+/// Whether a change to the variable is useless unless the script reads it afterwards.
 fn is_watched(program: &Program, trace: &Trace, id: VarId) -> bool {
     let (var, holds) = (&program[id], program.types.holds(program[id].ty));
-    // Holding a resource keeps it open, and what outlives a call may hold one inside a closure.
+    // Storing a resource keeps it open even if nothing reads it. A tracked variable that several
+    // bodies share may hold a resource inside a closure.
     let keeps_alive = holds.resource || holds.tracked && trace.vars[id].is_shared;
     let is_silenced = is_silenced(&var.name) && !is_temporary(program, trace, id);
     !(var.public || keeps_alive || is_silenced || trace.is_unfinished(var.function))
 }
 
-/// Whether the first pass made the variable, to hold the receiver in `make().pop()`.
+/// Whether the variable is a temporary of the first pass, such as the one that holds the receiver
+/// in `make().pop()`.
 fn is_temporary(program: &Program, trace: &Trace, var: VarId) -> bool {
     trace.vars[var].value.is_some_and(|value| program[value].span == program[var].span)
 }
@@ -114,12 +117,13 @@ fn ever_read(uses: impl Iterator<Item = Use>) -> Fields {
     if mixes_fields && read != 0 { WHOLE } else { read }
 }
 
-/// What is known at one event, about the variable of one round.
+/// The liveness of one variable at one event. `round` says which variable, so that the table need
+/// not be cleared between variables.
 #[derive(Clone, Copy, Default)]
 struct Fact {
     round: u32,
     live_after: Fields,
-    /// The fields that the event changes, each perhaps by way of the others.
+    /// The fields that the event changes. The new value of each may depend on any of them.
     changes: Fields,
     replaces: bool,
 }
@@ -149,7 +153,7 @@ impl<'t> Liveness<'t> {
         self.fact(at).live_after
     }
 
-    /// Spreads each read backwards. Gives false if the budget did not suffice.
+    /// Propagates liveness backwards from each read. Returns false if the budget ran out.
     fn solve(&mut self, uses: impl Iterator<Item = Use>) -> bool {
         self.facts.resize(self.events.len(), Fact::default());
         self.round += 1;

@@ -1,10 +1,10 @@
 //! The third pass: finds code that may run, but does not do what it seems to say.
 //!
-//! `walk` goes over the program once and leaves a `trace` of what it reads, changes and calls. Each
-//! of the other modules looks in that for one kind of warning. None knows about qualifiers.
+//! `walk` goes over the program once, and records a `trace` of what it reads, changes and calls.
+//! Each kind of warning has a module that searches that trace. None of them knows about qualifiers.
 //!
-//! Invariant: a false alarm is worse than a miss. Where a search does not know, or has spent its
-//! budget, it says nothing.
+//! Invariant: a false alarm is worse than a missed warning. A search that is unsure, or has spent
+//! its budget, reports nothing.
 
 mod effects;
 mod lost_change;
@@ -20,7 +20,7 @@ use crate::diagnostic::Diagnostic;
 use crate::hir::{ExprId, ExprKind, FnId, Function, Program};
 use crate::source::Span;
 
-/// Nobody reads further, and each one costs a pass over the text to show.
+/// The most warnings that are reported. Rendering each one costs a pass over the source text.
 pub const MAX_WARNINGS: usize = 100;
 
 /// The warnings about a program that has no errors, in the order of its text.
@@ -28,7 +28,8 @@ pub fn check(program: &Program) -> Vec<Diagnostic> {
     let trace = walk::trace(program);
     let effects = effects::Effects::of(program, &trace);
     let mut warnings = Warnings::default();
-    // If there are too many, the kinds that are likeliest to be bugs are the ones shown.
+    // The kinds that are likeliest to be bugs come first, so that they are the ones shown if there
+    // are too many.
     unused_result::check(program, &trace, &effects, &mut warnings);
     lost_change::check(program, &trace, &effects, &mut warnings);
     stale_read::check(program, &trace, &mut warnings);
@@ -72,19 +73,20 @@ impl Budget {
         Budget(BASE + PER_NODE * (program.exprs.len() + program.patterns.len()))
     }
 
-    /// Whether there were that many steps left.
+    /// Charges `steps` to the budget, and returns whether any is left.
     fn spend(&mut self, steps: usize) -> bool {
         self.0 = self.0.saturating_sub(steps);
         self.0 > 0
     }
 }
 
-/// Whether the author has said, with a leading `_`, that nothing is to be said about this name.
+/// Whether the name begins with `_`, which turns off warnings about it.
 fn is_silenced(name: &str) -> bool {
     name.starts_with('_')
 }
 
-/// Whether a function is the script's own, or the library's when it is that which is checked.
+/// Whether to look for warnings in a function. Those of the library are inspected only when the
+/// library itself is being checked.
 fn is_inspected(program: &Program, function: FnId) -> bool {
     program[function].module.is_some() || program.verify_library
 }

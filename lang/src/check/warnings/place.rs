@@ -1,4 +1,4 @@
-//! Places as a variable and a path into it, so that two can be compared.
+//! Represents a place as a variable and a path of projections, so that two places can be compared.
 
 use smallvec::SmallVec;
 
@@ -7,15 +7,15 @@ use crate::hir::{ExprId, ExprKind, Literal, Program, VarId};
 #[derive(Clone, Copy, PartialEq)]
 pub enum Step<'p> {
     Field(u32),
-    /// With the index, if that is a literal.
+    /// An element, with its index if that is a literal.
     Index(Option<&'p Literal>),
-    /// Into a cell.
+    /// The content of a cell.
     Deref,
 }
 
 pub type Path<'p> = SmallVec<[Step<'p>; 4]>;
 
-/// The variable that an expression is, or is a part of, and the way from it to that part.
+/// The variable at the root of a place expression, and the path from that variable to the place.
 pub fn place(program: &Program, mut expr: ExprId) -> Option<(VarId, Path<'_>)> {
     let mut path = Path::new();
     loop {
@@ -38,13 +38,13 @@ pub fn place(program: &Program, mut expr: ExprId) -> Option<(VarId, Path<'_>)> {
     }
 }
 
-/// Whether a copy of what is at `read` can differ from it once `changed` has changed.
+/// Whether a change at the path `changed` can make an earlier copy of the path `read` out of date.
 pub fn outdates(changed: &[Step<'_>], read: &[Step<'_>]) -> bool {
     let may_meet = |(a, b): (&Step<'_>, &Step<'_>)| match (a, b) {
         (Step::Index(None), Step::Index(_)) | (Step::Index(_), Step::Index(None)) => true,
         _ => a == b,
     };
-    // A copy shares its cells with the original.
+    // A copy shares its cells with the original, so it sees a change inside one of them.
     let is_in_shared_cell = changed.iter().skip(read.len()).any(|step| *step == Step::Deref);
     changed.iter().zip(read).all(may_meet) && !is_in_shared_cell
 }

@@ -1,8 +1,9 @@
-//! `stale_read`: an operand is copied, and a later operand changes the original before the copy is used.
+//! `stale_read`: an operand is copied, and a later operand changes the original before the copy is
+//! used.
 //!
-//! The search follows calls of known functions, both for the parts that they change and for the parts
-//! of a parameter that they read. So `self.tokens[self.advance()]` is fine if `advance` leaves the
-//! tokens alone.
+//! The search is interprocedural. For each known callee it computes a summary of the parts of a
+//! variable that the callee reads or changes. So `self.tokens[self.advance()]` is fine if `advance`
+//! leaves the tokens alone.
 
 use std::rc::Rc;
 
@@ -17,7 +18,7 @@ use crate::stack;
 
 /// How many calls deep the search goes.
 const MAX_DEPTH: usize = 64;
-/// How many parts of one variable are kept for a function, and how many steps may lead to each.
+/// The most paths in one summary, and the most projections in one path.
 const MAX_PATHS: usize = 32;
 const MAX_STEPS: usize = 16;
 
@@ -30,16 +31,17 @@ enum Kind {
 #[derive(Clone)]
 struct Access<'p> {
     path: Path<'p>,
-    /// The expression among the searched events that leads to it.
+    /// The expression, among the events that were searched, that leads to the access.
     through: ExprId,
-    /// The expression that makes it, which may be in another function.
+    /// The expression that performs the access, which may be in another function.
     by: ExprId,
 }
 
 struct Search<'p> {
     program: &'p Program,
     trace: &'p Trace,
-    /// What a function does to a variable. It is empty while that is being worked out.
+    /// The parts of a variable that a function reads or changes. A summary is empty while it is
+    /// being computed, which cuts off recursion.
     summaries: HashMap<(FnId, VarId, Kind), Rc<[Access<'p>]>>,
     depth: usize,
     budget: Budget,
@@ -122,8 +124,8 @@ impl<'p> Search<'p> {
         found
     }
 
-    /// Whether a call of the function can get at the variable by name. A call of the function
-    /// that declares it has another variable of that name.
+    /// Whether a call of the function can access the variable by name. A recursive call of the
+    /// function that declares the variable cannot, since it has its own instance of it.
     fn can_name(&self, function: FnId, id: VarId) -> bool {
         let var = &self.program[id];
         let is_nested = matches!(self.program[function].kind, FnKind::Local | FnKind::Closure);
@@ -152,7 +154,8 @@ impl<'p> Search<'p> {
         if let Some(known) = self.summaries.get(&key) {
             return known.clone();
         }
-        // Paying for a summary's memory keeps that, too, in proportion to the program.
+        // Each summary is charged to the budget, which keeps their memory in proportion to the
+        // program too.
         if self.depth == MAX_DEPTH || !self.budget.spend(MAX_PATHS) {
             return Rc::default();
         }

@@ -1,7 +1,7 @@
-//! What a program reads, changes and calls, in the order of evaluation.
+//! The trace: what a program reads, changes and calls, in the order of evaluation.
 //!
 //! The events of one body are consecutive, and so are those of one expression. They also form a
-//! control-flow graph: control comes to an event from the one before it, unless it is a `Join`.
+//! control-flow graph: the predecessor of an event is the one before it, unless it is a `Join`.
 
 use std::ops::Range;
 
@@ -14,29 +14,31 @@ use crate::source::Span;
 pub type Events = Range<usize>;
 
 pub enum Event {
-    /// Control comes here from these events. With none, a body or unreachable code begins.
+    /// Control comes here from these events. An empty list marks the start of a body or of
+    /// unreachable code.
     Join(SmallVec<[u32; 4]>),
     /// A `mut` variable gets its first value.
     Declare(VarId),
-    /// A variable or a part of it is copied, perhaps for a parameter of a function of the script.
+    /// A variable or a part of it is copied. `param` is set if the copy is the argument for a
+    /// parameter of a script function.
     Read { var: VarId, place: ExprId, param: Option<VarId> },
-    /// The place may lie in a cell that the variable holds.
+    /// A place is changed. It may lie inside a cell that the variable holds.
     Change { var: VarId, place: ExprId, by: ExprId, how: How },
     /// A function of the script runs.
     Call { function: FnId, by: ExprId },
-    /// Anything else that could be noticed outside the body, or that is not known not to be.
+    /// Anything else that is, or might be, observable outside the body.
     Effect,
 }
 
 #[derive(Clone, Copy)]
 pub enum How {
     Assign,
-    /// As by `+=`.
+    /// A compound assignment, such as `+=`.
     Update,
     Lend {
         to: Borrower,
-        /// If the call's result is dropped and it lends nothing else, how many of the events just
-        /// before this one are the call's own.
+        /// Set if the call's result is dropped and this is its only `&mut` argument. It says how
+        /// many of the events just before this one belong to the call.
         sole_use: Option<u32>,
     },
 }
@@ -52,20 +54,21 @@ pub enum Borrower {
 #[derive(Clone, Default)]
 pub struct Body {
     pub events: Events,
-    /// It calls `todo`, so what it leaves unused is yet to be used.
+    /// The body calls `todo`, so its variables are not reported as unused.
     pub is_unfinished: bool,
 }
 
 #[derive(Clone, Copy, Default)]
 pub struct VarFacts {
-    /// The position at which the first body that declares or names it begins.
+    /// The first event of the body that declares the variable.
     pub body: Option<u32>,
     pub is_named: bool,
-    /// Another body names it, or unreachable code does, so the graph does not show every use.
+    /// Another body or unreachable code names the variable, so the control-flow graph does not show
+    /// every use.
     pub is_shared: bool,
-    /// The value of a `let` that binds nothing else.
+    /// The initializer, if the variable is the whole pattern of a `let`.
     pub value: Option<ExprId>,
-    /// The parameter that it is, or is a part of.
+    /// The position of the parameter that the variable is, or whose pattern binds it.
     pub param: Option<u32>,
 }
 
@@ -73,7 +76,8 @@ pub struct VarFacts {
 pub struct Dropped {
     pub expr: ExprId,
     pub events: Events,
-    /// It ends one of several branches, which must agree in their types.
+    /// The expression ends one of several branches, so it may be there only to give its branch the
+    /// right type.
     pub is_branch: bool,
 }
 
@@ -87,7 +91,7 @@ pub struct EarlyRead {
 
 /// A body names a function, or holds a closure.
 pub struct Mention {
-    /// `None` for a top level.
+    /// The function that contains the mention, or `None` for a top level.
     pub within: Option<FnId>,
     pub function: FnId,
     pub is_call: bool,
@@ -101,7 +105,8 @@ pub struct DeadCode {
 
 pub struct Trace {
     pub events: Vec<Event>,
-    /// Those of the library are empty, unless it is the library that is checked.
+    /// The body of each function. Those of the library are empty, unless the library itself is
+    /// being checked.
     pub bodies: Table<FnId, Body>,
     pub vars: Table<VarId, VarFacts>,
     pub dropped: Vec<Dropped>,
@@ -112,7 +117,7 @@ pub struct Trace {
 }
 
 impl Trace {
-    /// Whether a variable belongs to a function that is yet to be written in full.
+    /// Whether `owner` is a function that calls `todo`.
     pub fn is_unfinished(&self, owner: Option<FnId>) -> bool {
         owner.is_some_and(|function| self.bodies[function].is_unfinished)
     }

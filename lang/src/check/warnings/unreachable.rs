@@ -1,4 +1,7 @@
-//! `unreachable`: a statement that control cannot get to, or an arm that earlier arms leave nothing for.
+//! `unreachable`: a statement that control cannot get to, or a `match` arm that earlier arms cover.
+//!
+//! Arms are compared in pairs, and for whole variants. That is cheaper than the usefulness
+//! algorithm of the first pass, and misses an arm that only several nested patterns together cover.
 
 use foldhash::HashSet;
 
@@ -8,7 +11,7 @@ use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{AdtId, Arm, ExprId, ExprKind, Literal, PatternId, PatternKind, Program, Ty};
 use crate::stack;
 
-/// With how many of the arms before it an arm is compared.
+/// How many of the preceding arms each arm is compared with.
 const MAX_COMPARED: usize = 64;
 
 pub fn check(program: &Program, trace: &Trace, warnings: &mut Warnings) {
@@ -46,7 +49,8 @@ impl Search<'_> {
         }
     }
 
-    /// Adds the variants or truth values that a pattern matches all of. Says whether none is left.
+    /// Adds to `cases` the variants or `Bool` values that the pattern matches completely. Returns
+    /// whether every case is now covered.
     fn completes(&mut self, pattern: PatternId, cases: &mut HashSet<u32>) -> bool {
         let program = self.program;
         let (case, count) = match &program[pattern].kind {
@@ -70,7 +74,8 @@ impl Search<'_> {
         cases.len() == count
     }
 
-    /// Whether `wide` plainly matches all that `narrow` does, which without a pattern is everything.
+    /// Whether `wide` certainly matches every value that `narrow` does. `None` stands for a
+    /// wildcard.
     fn covers(&mut self, wide: PatternId, narrow: Option<PatternId>) -> bool {
         self.budget.spend(1) && stack::grow(|| self.compare(wide, narrow))
     }
@@ -123,7 +128,8 @@ impl Search<'_> {
     }
 }
 
-/// Whether the arm is the `else` of an `if let` or a `while let`, or only says that it cannot happen.
+/// Whether the arm is the implicit `else` of an `if let` or a `while let`, or a wildcard that only
+/// panics.
 fn is_deliberate(program: &Program, whole: ExprId, arm: &Arm) -> bool {
     program[arm.pattern].span == program[whole].span
         || matches!(program[arm.pattern].kind, PatternKind::Wildcard)

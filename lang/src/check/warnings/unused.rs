@@ -57,7 +57,7 @@ fn check_functions(
     }
     let is_used = reachable(program, roots, edges);
     for (id, function) in program.functions.iter().filter(|it| is_inspected(program, it.0)) {
-        // What is inside an unused function goes with it.
+        // A function inside an unused function is not reported separately.
         if is_used[id] || function.parent.is_some_and(|parent| !is_used[parent]) {
             continue;
         }
@@ -98,7 +98,8 @@ fn check_variables(
             (Some(_), _) if var.kind != VarKind::Local => {
                 ("parameter", "remove it, or begin its name with `_`")
             }
-            // A resource stays open to the end of its variable's block, which is all that a guard is for.
+            // A resource stays open to the end of its variable's block, so the variable may be a
+            // guard.
             _ if program.types.holds(var.ty).capability => continue,
             (_, Some(_)) => ("variable", "remove it, or begin its name with `_`"),
             (_, None) => {
@@ -117,7 +118,8 @@ fn is_dictated(program: &Program, is_value: &Table<FnId, bool>, id: FnId, positi
     });
     let has_contract = param.mode == Mode::Move
         || param.written.is_some_and(|written| program[written].qualifier.is_some())
-        // To demand a capability is to demand that the caller has the authority.
+        // A capability parameter makes the caller prove that it has that authority, even if the
+        // body does not use it.
         || program.types.holds(program[param.var].ty).resource;
     is_exported(program, id)
         || is_value[id]
@@ -139,8 +141,9 @@ fn check_types_and_imports(program: &Program, warnings: &mut Warnings) {
     }
 }
 
-/// Whether importing the module does no more than offer its names. Another may be imported for what
-/// its top level does, for the methods that it adds, or for the modules that it imports.
+/// Whether importing the module does nothing but make its names available. Any other module may be
+/// imported for the effects of its top level, for the methods that it adds, or for the modules that
+/// it imports.
 fn is_passive(program: &Program, module: &Module) -> bool {
     let is_constant = |statement: &Stmt| matches!(*statement, Stmt::Let { value, .. } if matches!(program[value].kind, ExprKind::Literal(_)));
     module.statements.iter().all(is_constant)

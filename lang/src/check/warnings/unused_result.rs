@@ -35,7 +35,7 @@ fn loses_error(program: &Program, expr: ExprId) -> bool {
         let removes = args.iter().any(|&arg| matches!(program[arg].kind, ExprKind::Lend(_)));
         let has_unit_error =
             matches!(&program[ty], TyKind::Adt(_, args) if args.last() == Some(&Ty::UNIT));
-        // These have shown the error to a function that deals with it.
+        // These methods have already passed the error to a function that deals with it.
         let handles = match &*built_in.name {
             "inspect_err" => true,
             "inspect" => !is_result(program, ty),
@@ -76,16 +76,17 @@ fn lost_error(program: &Program, expr: ExprId) -> Diagnostic {
         .with_help(help)
 }
 
-/// Whether there is no known reason to write the expression but for its value.
+/// Whether the only known reason to write the expression is to use its value.
 fn is_only_a_value(program: &Program, expr: ExprId) -> bool {
     match program[expr].kind {
         ExprKind::Function(_) | ExprKind::Closure(_) => true,
-        // An index and a `?` test something, and `Ok(())` may end a top level as it ends a function.
+        // An index or a `?` may be there for its failure, and `Ok(())` may end a top level as it
+        // ends a function.
         ExprKind::Index { .. } | ExprKind::Try(_) => false,
         ExprKind::Make { variant: VariantId::OK, .. } => false,
         // `result.ok();` is Rust's way to ignore an error.
         _ if built_in_called(program, expr).is_some_and(|it| &*it.name == "ok") => false,
-        // Naming a tracked value makes a closure capture it.
+        // A tracked value may be named only to make a closure capture it.
         _ => program.is_data(program[expr].ty),
     }
 }

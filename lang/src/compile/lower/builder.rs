@@ -10,34 +10,35 @@ use crate::compile::{Constant, Instruction, SourceLocation};
 use crate::hir::{ExprId, Name, VarId};
 use crate::source::Span;
 
-/// Code that neither jumps nor calls pays for fuel about this often, so that a slice of fuel is a
-/// bounded time.
+/// Jumps and calls spend fuel. Straight-line code gets a `Pay` instruction after about this many
+/// steps, so that a given amount of fuel lasts for a bounded time.
 const STEPS_PER_PAYMENT: usize = 256;
 
-/// A routine that is not yet complete.
+/// The routine that is being lowered.
 #[derive(Default)]
 pub struct Builder {
     pub body: Body,
     pub origin: SourceLocation,
     pub handler: Option<Label>,
     pub loops: Vec<Loop>,
-    /// What must happen when each of the open blocks ends, in the order of declaration.
+    /// What must happen when the open blocks end, in the order of declaration.
     pub cleanups: Vec<Cleanup>,
-    /// The names in its registers and its spill record that are lent, the latest last.
+    /// The variables in registers or in the spill record that are now lent through `&mut`, the
+    /// latest last.
     pub lent: Vec<(ScopeId, Binding)>,
-    /// What its function value holds after the instance.
+    /// The names that it captures. They follow the instance in its function value.
     pub captures: Vec<(ScopeId, Binding)>,
-    /// The field that each of those is.
+    /// The field of the function value that holds each capture.
     pub capture_fields: HashMap<(ScopeId, Binding), u32>,
-    /// The top-level variables that it keeps in registers.
+    /// The top-level variables that are kept in registers while this top level runs.
     pub promoted: Vec<VarId>,
     /// How many named variables of the open blocks are in registers.
     pub locals: usize,
-    /// The record that holds the others, and its length.
+    /// The spill record, which holds the variables that get no register, and its number of fields.
     pub spill: Option<(Variable, u32)>,
-    /// The innermost block has a cleanup for its part of that record.
+    /// Whether the innermost block already has a cleanup for its fields of the spill record.
     pub block_has_spilt: bool,
-    /// How many steps there were at the last payment.
+    /// How many steps the body had when the last `Pay` was added.
     pub paid: usize,
 }
 
@@ -46,7 +47,7 @@ pub struct Builder {
 pub struct Exit {
     pub destination: Destination,
     pub label: Label,
-    /// How many cleanups belong to blocks that it does not leave.
+    /// How many cleanups belong to outer blocks, which this exit does not leave.
     pub cleanups: usize,
 }
 
@@ -58,9 +59,10 @@ pub struct Loop {
 
 #[derive(Clone, Copy)]
 pub enum Cleanup {
-    /// A resource is kept to the end of its block even if nothing uses it, as a guard must be.
+    /// Keeps a resource alive to the end of its block even if nothing uses it, so that it can serve
+    /// as a guard, as in Rust.
     Keep(Variable),
-    /// The fields of the spill record from this one on let go of their values.
+    /// Releases the fields of the spill record from this index on.
     Clear(u32),
 }
 
@@ -83,7 +85,7 @@ impl Lowering<'_> {
         self.add(Action::Run(instruction));
     }
 
-    /// Runs an instruction that defines a new variable.
+    /// Adds an instruction that defines a new variable, and returns that variable.
     pub(super) fn compute(
         &mut self,
         class: Class,
@@ -106,7 +108,7 @@ impl Lowering<'_> {
         self.run(Instruction::Jump { target });
     }
 
-    /// Lowers something that is to blame on `span`.
+    /// Runs `lower`, with `span` as the source location of the steps that it adds.
     pub(super) fn at<T>(&mut self, span: Span, lower: impl FnOnce(&mut Self) -> T) -> T {
         let outer = std::mem::replace(&mut self.builder.origin.span, span);
         let result = lower(self);
@@ -114,7 +116,8 @@ impl Lowering<'_> {
         result
     }
 
-    /// Called between expressions, where nothing is half lent and so a limit may strike.
+    /// Adds a `Pay` if one is due. It is called only between expressions, where no place is partly
+    /// lent, so that running out of fuel there is safe.
     pub(super) fn pay_if_due(&mut self) {
         if self.builder.body.steps.len() > self.builder.paid + STEPS_PER_PAYMENT {
             self.run(Instruction::Pay {});
@@ -129,14 +132,15 @@ impl Lowering<'_> {
         });
     }
 
-    /// A new variable with that value.
+    /// Copies the value into a new variable.
     pub(super) fn copy(&mut self, value: Operand, class: Class) -> Variable {
         let dst = self.variable(class);
         self.assign(dst, value);
         dst
     }
 
-    /// A variable with that value, which must not be changed.
+    /// A variable that holds the value. It may be an existing one, so the caller must not change
+    /// it.
     pub(super) fn load(&mut self, value: Operand) -> Variable {
         match value {
             Operand::Variable(variable) => variable,
@@ -144,7 +148,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// The same, of exactly that class.
+    /// As `load`, but the variable has exactly the given class.
     pub(super) fn load_as(&mut self, value: Operand, class: Class) -> Variable {
         match value {
             Operand::Variable(variable) if self.builder.body.class(variable) == class => variable,
@@ -173,7 +177,7 @@ impl Lowering<'_> {
         self.constant(ConstantKey::String(text.clone()), |_| Constant::String(text.clone()))
     }
 
-    /// A struct, a tuple or a variant.
+    /// Makes a struct, a tuple or a variant. One without fields is just its tag.
     pub(super) fn record(&mut self, tag: u32, parts: &[Variable]) -> Operand {
         if parts.is_empty() {
             return Operand::Constant(tag.into());
@@ -212,7 +216,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// Gives a value to something that delivers it on several paths.
+    /// Gives `lower` a new variable as its destination, which it may define on several paths, and
+    /// returns that variable.
     pub(super) fn gather(
         &mut self,
         class: Class,
@@ -226,7 +231,8 @@ impl Lowering<'_> {
         Operand::Variable(result)
     }
 
-    /// Runs the cleanups from position `first` on, the latest first. They stay registered.
+    /// Emits the cleanups from index `first` on, the latest first. They stay registered for the
+    /// block's other exits.
     pub(super) fn clean_up(&mut self, first: usize, frame_lives_on: bool) {
         let due = self.builder.cleanups[first..].to_vec();
         let first_spilt = due.iter().find_map(|cleanup| match *cleanup {
@@ -248,7 +254,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// Lowers something whose variables end with it.
+    /// Runs `lower` in a block of its own, and then emits that block's cleanups.
     pub(super) fn in_block<T>(&mut self, lower: impl FnOnce(&mut Self) -> T) -> T {
         let (cleanups, locals) = (self.builder.cleanups.len(), self.builder.locals);
         let has_spilt = std::mem::take(&mut self.builder.block_has_spilt);
@@ -260,24 +266,27 @@ impl Lowering<'_> {
         result
     }
 
-    /// A new exit, to be placed after what follows.
+    /// A new exit from the code that follows. The caller must place its label.
     pub(super) fn exit_to(&mut self, destination: Destination) -> Exit {
         Exit { destination, label: self.label(), cleanups: self.builder.cleanups.len() }
     }
 
-    /// Leaves by an exit whose value has been delivered.
+    /// Emits the cleanups of the blocks that `exit` leaves, and jumps to it. Its value must already
+    /// have been delivered.
     pub(super) fn leave(&mut self, exit: Exit) {
         self.clean_up(exit.cleanups, true);
         self.jump(exit.label);
     }
 
-    /// Begins steps that have a handler of their own. Gives the handler that was in force.
+    /// Begins a region of steps that has its own handler, like a `try` block. Returns the enclosing
+    /// handler.
     pub(super) fn begin_guard(&mut self) -> Option<Label> {
         let handler = self.label();
         self.builder.handler.replace(handler)
     }
 
-    /// Ends them. What `usual` adds follows them, and what `handler` adds follows a failure.
+    /// Ends the region. The steps that `usual` adds run when it completes, and those that `handler`
+    /// adds run when it fails.
     pub(super) fn end_guard(
         &mut self,
         outer: Option<Label>,
@@ -292,7 +301,8 @@ impl Lowering<'_> {
         self.place_label(after);
     }
 
-    /// Ends them with steps that run on every way out, and that cannot fail.
+    /// Ends the region with steps that run however it is left, like a `finally` block. Those steps
+    /// must not be able to fail.
     pub(super) fn end_guard_with(&mut self, outer: Option<Label>, finally: impl Fn(&mut Self)) {
         self.end_guard(outer, &finally, |this| {
             finally(this);

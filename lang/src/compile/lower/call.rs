@@ -15,13 +15,15 @@ use crate::store::{Fault, Native};
 /// An argument that has been evaluated.
 pub enum Given {
     Value(Operand),
-    /// For a `&mut` parameter. It has not been entered.
+    /// The place for a `&mut` parameter. Its indexes have been evaluated, but its value has not
+    /// been moved out.
     Place(Place),
     /// A closure that is inlined where it is called, with the scope that it was written in.
     Callback(FnId, ScopeId),
 }
 
-/// A `&mut` parameter that a closure names, and so is in a cell while the function runs.
+/// A `&mut` parameter that a closure captures, and that therefore lives in a cell while the
+/// function runs.
 struct Boxing {
     parameter: Variable,
     cell: Variable,
@@ -29,7 +31,7 @@ struct Boxing {
 }
 
 impl Given {
-    /// The value of an argument whose parameter is known to take one.
+    /// The value of an argument that is known to be neither a place nor an inlined closure.
     pub fn value(&self) -> Operand {
         match self {
             Given::Value(value) => *value,
@@ -71,7 +73,8 @@ impl Lowering<'_> {
         self.deliver(result, destination);
     }
 
-    /// The closure that an expression stands for, if that is being inlined.
+    /// If the expression stands for a closure that is being inlined, that closure. A closure
+    /// literal counts only if `may_be_written_here`.
     fn callback(&mut self, id: ExprId, may_be_written_here: bool) -> Option<Given> {
         match self.source[id].kind {
             ExprKind::Closure(closure) if may_be_written_here => {
@@ -154,7 +157,8 @@ impl Lowering<'_> {
     ) -> Operand {
         let (source, function) = (self.source, &self.source[id]);
         let descriptions = self.descriptions(&function.generics, types);
-        // A built-in does not look inside the values of its type parameters.
+        // A built-in never looks inside a value of a type parameter, so only its other parameters
+        // can lead it to a cell or a function of the script.
         let mut param_types = function.params.iter().map(|param| &source[source[param.var].ty]);
         let reaches_script = param_types
             .any(|ty| matches!(ty, TyKind::Fn(_) | TyKind::Ref(_) | TyKind::Top))
@@ -195,7 +199,8 @@ impl Lowering<'_> {
         })
     }
 
-    /// Lends the places, runs an instruction with all the arguments, and ends the loans.
+    /// Emits a call: moves the `&mut` arguments out of their places, adds `instruction` with all
+    /// the arguments, and then writes the `&mut` arguments back.
     fn pass(
         &mut self,
         given: Vec<Given>,
@@ -267,8 +272,8 @@ impl Lowering<'_> {
         loans.into_iter().rev().for_each(|loan| self.end_loan(loan));
     }
 
-    /// Binds a function's parameters and lowers its body, in the current scope. Each place that is
-    /// given is a variable.
+    /// Binds a function's parameters and lowers its body in the current scope. Each `&mut` argument
+    /// must already be in a variable.
     pub(super) fn activate(&mut self, id: FnId, given: Vec<Given>, destination: Destination) {
         let function = &self.source[id];
         let is_boxed = |var: VarId| self.source[var].is_lent() && self.survey.vars[var].shared;

@@ -11,7 +11,8 @@ use crate::hir::{AdtId, ExprId, ExprKind, FormatSpec, Stmt, Ty, TyKind, UnaryOp}
 use crate::stack;
 use crate::store::Word;
 
-/// Whether an expression is lowered with a destination, rather than for a value.
+/// Whether the expression involves control flow, and so is lowered into a destination instead of
+/// yielding an operand.
 fn is_control(kind: &ExprKind) -> bool {
     use ExprKind::*;
     match kind {
@@ -39,7 +40,8 @@ impl Lowering<'_> {
         let expr = &self.source[id];
         match expr.kind {
             ExprKind::Call { callee, ref type_args, ref args } => {
-                // Code after a call that cannot return is not reached, so nothing is delivered.
+                // Control never returns from a call of type `Never`, so there is no result to
+                // deliver.
                 let destination =
                     if expr.ty == Ty::NEVER { Destination::Discard } else { destination };
                 self.call(callee, type_args, args, self.class(expr.ty), destination);
@@ -94,7 +96,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// Runs `then` unless `test` jumps to the label that it is given, and `otherwise` if it does.
+    /// Emits an if-else. `test` jumps to the label that it is given to select `otherwise`, and
+    /// falls through to select `then`.
     pub(super) fn choose<T>(
         &mut self,
         test: impl FnOnce(&mut Self, Label) -> T,
@@ -123,7 +126,7 @@ impl Lowering<'_> {
         );
     }
 
-    /// Jumps to `target` if the condition is `when`.
+    /// Jumps to `target` if the condition evaluates to `when`, and otherwise falls through.
     pub(super) fn branch(&mut self, id: ExprId, when: bool, target: Label) {
         let expr = &self.source[id];
         stack::grow(|| match expr.kind {
@@ -160,7 +163,8 @@ impl Lowering<'_> {
                         this.bind(pattern, value, Some(failed));
                         this.jump(done);
                         this.place_label(failed);
-                        // What the pattern would have bound is not there to clean up.
+                        // The pattern did not match, so the `else` block has none of its variables
+                        // to clean up.
                         let bound = this.builder.cleanups.split_off(outer);
                         this.lower_to(otherwise, Destination::Discard);
                         this.run(Unreachable {});
@@ -182,7 +186,7 @@ impl Lowering<'_> {
         found.expect("the checker puts every `break` and `continue` inside its loop")
     }
 
-    /// Lowers one turn of a loop, up to the step that goes back to its top.
+    /// Lowers the body of a loop, up to but not including the jump back to its top.
     pub(super) fn turn(&mut self, expr: ExprId, exit: Exit, lower: impl FnOnce(&mut Self)) {
         let next_turn = self.label();
         self.builder.loops.push(Loop { expr, exit, next_turn });
@@ -191,7 +195,7 @@ impl Lowering<'_> {
         self.place_label(next_turn);
     }
 
-    /// `operand?`
+    /// Lowers `operand?`.
     pub(super) fn question_mark(&mut self, operand: ExprId, class: Class) -> Variable {
         let (a, failed, done) = (self.loaded(operand), self.label(), self.label());
         let error = match self.source.type_of(operand) {

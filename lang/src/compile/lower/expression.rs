@@ -10,7 +10,7 @@ use crate::compile::operand::Role;
 use crate::hir::{ExprId, ExprKind, FnKind, FormatPart, FormatSpec, Literal, Ty, TyKind, TypeArgs};
 use crate::stack;
 
-/// How many parts of one record, list or format string are held in registers at once.
+/// The most parts of one record or format string that are held in registers at once.
 const MAX_PARTS: usize = 16;
 
 impl Lowering<'_> {
@@ -22,13 +22,14 @@ impl Lowering<'_> {
         value
     }
 
-    /// The value in a variable, which must not be changed.
+    /// Evaluates an expression into a variable, which the caller must not change.
     pub(super) fn loaded(&mut self, id: ExprId) -> Variable {
         let value = self.value(id);
         self.load(value)
     }
 
-    /// The same, in a variable of its type's class even if it is a constant.
+    /// As `loaded`, but the variable has the class of the expression's type even if the value is a
+    /// constant.
     fn part_value(&mut self, id: ExprId) -> Variable {
         let value = self.value(id);
         self.load_as(value, self.class(self.source[id].ty))
@@ -141,7 +142,8 @@ impl Lowering<'_> {
         self.read(home, class)
     }
 
-    /// `move x`. A register lets go at its last use anyway, and anything else must be told to.
+    /// Lowers `move x`. A register is released at its last use anyway, but a global or a field of
+    /// the spill record has to be emptied explicitly.
     pub(super) fn given_up(&mut self, id: ExprId, class: Class) -> Operand {
         let ExprKind::Var(var) = self.source[id].kind else { return self.value(id) };
         let take = match self.home(Binding::Var(var)) {
@@ -159,7 +161,8 @@ impl Lowering<'_> {
         take.map_or_else(|| self.value(id), Operand::Variable)
     }
 
-    /// A polymorphic function value at one type. It needs an adapter to supply descriptions.
+    /// Instantiates a polymorphic function value. If it takes type descriptions, the result is an
+    /// adapter that supplies them.
     fn specialise(&mut self, function: ExprId, type_args: &TypeArgs, ty: Ty) -> Operand {
         let value = self.value(function);
         let (from, to) = (self.resolve(self.source[function].ty), self.resolve(ty));
@@ -174,7 +177,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// A record whose fields are evaluated in the order given.
+    /// Makes a record, evaluating its fields in the order given.
     pub(super) fn make(&mut self, tag: u32, fields: &[(u32, ExprId)]) -> Operand {
         if fields.len() <= MAX_PARTS {
             let mut parts: Vec<_> =
@@ -189,7 +192,8 @@ impl Lowering<'_> {
         Operand::Variable(self.make_wide(tag, fields.len(), fields, None))
     }
 
-    /// A record that is filled one field at a time, with what is left from `base`.
+    /// Makes a record with too many fields for the registers, filling one field at a time. The
+    /// fields that are not given come from `base`.
     fn make_wide(
         &mut self,
         tag: u32,
@@ -213,7 +217,7 @@ impl Lowering<'_> {
         record
     }
 
-    /// `S { fields, ..base }`, which changes `base` in place if this is its last use.
+    /// Lowers `S { fields, ..base }`. If this is the last use of `base`, it is changed in place.
     fn update(&mut self, fields: &[(u32, ExprId)], base: ExprId, class: Class) -> Variable {
         let parts: Vec<_> =
             fields.iter().map(|&(field, value)| (field, self.part_value(value))).collect();
@@ -230,7 +234,8 @@ impl Lowering<'_> {
     }
 
     fn list(&mut self, elements: &[ExprId]) -> Variable {
-        // The first element comes before the list, so that nested lists take no more registers.
+        // The first element is evaluated before the list is made, so that deeply nested list
+        // literals do not need a register for each level.
         let first = elements.first().map(|&first| self.loaded(first));
         let list =
             self.compute(Class::Boxed, |dst| NewList { dst, capacity: elements.len() as u32 });
@@ -313,7 +318,7 @@ impl Lowering<'_> {
         self.join(&pieces)
     }
 
-    /// A new string of these pieces.
+    /// Concatenates the pieces into a new string.
     pub(super) fn join(&mut self, pieces: &[Piece<Variable>]) -> Variable {
         let mut arguments = Vec::new();
         let mut enlist = |variable| {

@@ -1,4 +1,7 @@
 //! Lowers whole routines: functions, top levels, closures and adapters.
+//!
+//! An *adapter* is a generated routine that wraps something else as a function value: a declared
+//! function, a constructor, or a function value that is used at another type.
 
 use super::builder::Builder;
 use super::call::Given;
@@ -15,7 +18,8 @@ use crate::hir::{
 
 /// How many top-level variables of a module are kept in registers while its top level runs.
 const MAX_PROMOTED: usize = 48;
-/// A closure that captures more is filled one field at a time, to spare the registers.
+/// A closure with more captures than this gets the rest one field at a time, so that they need not
+/// all be in registers at once.
 const MAX_CAPTURED_AT_ONCE: usize = 32;
 
 impl Lowering<'_> {
@@ -37,7 +41,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// Lowers a routine into `bodies[index]`, and gives what it captures.
+    /// Lowers a routine into `bodies[index]`, and returns the names that it captures.
     fn routine(
         &mut self,
         body: Body,
@@ -78,7 +82,8 @@ impl Lowering<'_> {
         variable
     }
 
-    /// Adds the parameters of a resolved signature, and the descriptions that follow them.
+    /// Adds the parameters of a resolved signature, followed by the hidden parameters for its type
+    /// descriptions.
     fn parameters(&mut self, params: &[(Mode, Ty)], generics: &[TypeParamId]) -> Vec<Given> {
         let declare = |&(mode, ty): &(Mode, Ty)| match (mode, self.resolved_class(ty)) {
             (Mode::Lent, class) => Given::Place(Place::at(
@@ -149,8 +154,8 @@ impl Lowering<'_> {
         });
     }
 
-    /// The variables that only the top level itself uses, and uses in a loop. They reach their
-    /// globals when it ends.
+    /// The top-level variables that are worth keeping in registers: those that only the top level
+    /// itself uses, and uses in a loop. They are stored in their globals when the top level ends.
     fn promotable(&self, module: &Module) -> Vec<VarId> {
         let is_promotable = |&var: &VarId| {
             let facts = self.survey.vars[var];
@@ -170,7 +175,7 @@ impl Lowering<'_> {
         self.constant(ConstantKey::Function(body), |_| Constant::Function(body))
     }
 
-    /// A closure or a local function.
+    /// Makes the function value of a closure or a local function.
     pub(super) fn closure(&mut self, id: FnId) -> Operand {
         self.nested(self.header_of(id), |this| {
             let itself = Held::Operand(Operand::Variable(THIS_CLOSURE));
@@ -180,7 +185,8 @@ impl Lowering<'_> {
         })
     }
 
-    /// A function value whose code `lower` adds, and which captures all that this names.
+    /// Makes a function value whose body `lower` adds. It captures each outer name that the body
+    /// uses.
     fn nested(&mut self, header: Body, lower: impl FnOnce(&mut Self)) -> Operand {
         let body = self.reserve_body();
         let captures = self.routine(header, body, Some(self.scope), |this| {
@@ -231,8 +237,9 @@ impl Lowering<'_> {
         })
     }
 
-    /// A function value of type `to` that calls one of type `from`, with these type arguments or
-    /// else with its own. All the types are resolved.
+    /// Wraps a function value of type `from` in an adapter of type `to`. The adapter calls it with
+    /// `types` as type arguments, or else with the adapter's own type parameters. All the types
+    /// must be resolved.
     pub(super) fn adapt(
         &mut self,
         function: Operand,

@@ -1,4 +1,4 @@
-//! Lowers the library functions that are instructions.
+//! Lowers the intrinsics: library functions that compile to instructions instead of calls.
 
 use super::call::Given;
 use super::place::{Place, Slot};
@@ -12,7 +12,8 @@ use crate::store::Word;
 const NONE: Operand = Operand::Constant(Word::NONE.bits());
 
 impl Lowering<'_> {
-    /// `types` are the resolved type arguments, in the order of the declaration.
+    /// Lowers a call of an intrinsic. `types` are the resolved type arguments, in the order of the
+    /// declaration.
     pub(super) fn intrinsic(
         &mut self,
         intrinsic: Intrinsic,
@@ -108,7 +109,8 @@ impl Lowering<'_> {
         self.deliver(result, destination);
     }
 
-    /// Delivers `Some` of what `find` gives, or `None` if that jumps to the label that it is given.
+    /// Delivers `Some` of the variable that `find` returns, or `None` if `find` jumps to the label
+    /// that it is given.
     fn optional(
         &mut self,
         destination: Destination,
@@ -128,7 +130,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// The capability to throw is a cell of its own, whose key no other live `attempt` can have.
+    /// Lowers `attempt`. Its throw token is a new cell, so the token's key identifies this
+    /// `attempt` among all that are running.
     fn attempt(&mut self, body: Variable, class: Class, destination: Destination) {
         let src = self.load(UNIT);
         let token = self.compute(Class::Boxed, |dst| NewCell { dst, src });

@@ -1,7 +1,9 @@
-//! Turns the typed tree into bodies of steps, inlining the calls that the survey chose.
+//! Lowering: turns the typed tree into the IR of [`super::body`], inlining the calls that the
+//! [`InlinePlan`] chose.
 //!
-//! Invariant: an [`Operand`] keeps its value for as long as anything uses it. Reading a variable
-//! that can change gives a copy, which a later pass removes if nothing comes between.
+//! Invariant: an [`Operand`] keeps its value for as long as anything uses it. So reading a mutable
+//! variable yields a copy, which copy propagation removes unless the variable is written in the
+//! meantime.
 
 mod builder;
 mod call;
@@ -34,7 +36,8 @@ use scope::{Binding, Home, Scope, ScopeId};
 /// How many parameters a function may have. Each takes a register of the caller and of the callee.
 pub const MAX_PARAMETERS: usize = 100;
 
-/// The tables that steps index, until their operands are registers.
+/// The tables that IR steps index. Emission copies their entries into the program once the operands
+/// have registers.
 #[derive(Default)]
 pub struct Unit {
     pub natives: Vec<NativeFunction>,
@@ -48,9 +51,10 @@ pub struct Unit {
 pub struct NativeFunction {
     pub native: Native,
     pub descriptions: usize,
-    /// It may be given a function value or a cell.
+    /// The function may be given a function value or a cell, and so may change the script's shared
+    /// state.
     pub reaches_script: bool,
-    /// It gives the host a function value to keep.
+    /// The function hands a function value to the host, which keeps it.
     pub keeps_handler: bool,
 }
 
@@ -68,11 +72,11 @@ const UNIT: Operand = Operand::Constant(0);
 enum Destination {
     Discard,
     Variable(Variable),
-    /// It is the result of the routine.
+    /// The value is returned from the routine.
     Return,
 }
 
-/// A body that is lowered on its own, because it captures nothing.
+/// A routine that captures nothing, and so can be lowered on its own, from a work list.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Root {
     Function(FnId),
@@ -80,7 +84,7 @@ enum Root {
     Value(FnId),
 }
 
-/// What tells the constants of a program apart.
+/// The key under which equal constants are shared within a program.
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum ConstantKey {
     String(Name),
@@ -113,11 +117,12 @@ struct Lowering<'p> {
     scopes: Vec<Scope>,
     scope: ScopeId,
     homes: HashMap<(ScopeId, Binding), Home>,
-    /// The scope of the routine that is given each type parameter's description.
+    /// For each type parameter, the scope of the routine that receives its description.
     described_in: HashMap<TypeParamId, ScopeId>,
 }
 
-/// Gives a program that lacks only its code, and the bodies of its routines in their order.
+/// Lowers a whole program. Returns a [`Program`] that lacks only its code, the tables that the
+/// steps index, and the body of each routine in order.
 pub fn lower(
     source: &hir::Program,
     options: Options,
@@ -184,7 +189,8 @@ impl Lowering<'_> {
         self.bodies.len() as u32 - 1
     }
 
-    /// The position that a root's body has, or will have.
+    /// The index of a root's body. The first request reserves the index and queues the root for
+    /// lowering.
     fn root(&mut self, root: Root) -> u32 {
         if let Some(&body) = self.roots.get(&root) {
             return body;

@@ -8,7 +8,7 @@ use crate::compile::program::Divisor;
 use crate::hir::{BinaryOp, ExprId, ExprKind, Ty, UnaryOp};
 use crate::stack;
 
-/// How many strings one sum appends to a place without making a string of its own first.
+/// The most operands of `s = s + a + b + ..` that are appended to `s` in place.
 const MAX_APPENDED: usize = 16;
 
 impl Operand {
@@ -21,7 +21,8 @@ impl Operand {
     }
 }
 
-/// The result of an operation on constants, unless it fails.
+/// Constant folding: the result of an operation on two constants, or `None` if it would fail or is
+/// not one that is folded.
 fn fold(op: BinaryOp, ty: Ty, a: u64, b: u64) -> Option<u64> {
     let ((m, n), (x, y)) = ((a as i64, b as i64), (f64::from_bits(a), f64::from_bits(b)));
     match (op, ty == Ty::FLOAT) {
@@ -65,9 +66,10 @@ fn instruction_for(
     }
 }
 
-/// What `op value` adds, if it is an addition or a subtraction of a small constant.
+/// If `op value` adds or subtracts a small constant, the signed amount that it adds.
 fn step_of<T: TryFrom<i64>>(op: BinaryOp, value: Operand) -> Option<T> {
-    // The sign of the step must say which operator overflowed.
+    // An overflow message tells `+` from `-` by the sign of the step, so a negative constant cannot
+    // use this form.
     let size = value.small::<i64>().filter(|&size| size >= 0)?;
     match op {
         BinaryOp::Add => T::try_from(size).ok(),
@@ -174,7 +176,8 @@ impl Lowering<'_> {
             _ => {}
         }
         let class = self.resolved_class(ty);
-        // A variant without fields is equal to nothing but its own word.
+        // A variant without fields is just its tag, so comparing words is enough to test equality
+        // with one.
         let has_tag =
             class == Class::Boxed && [a, b].iter().any(|it| matches!(it, Operand::Constant(_)));
         if class == Class::Scalar && ty != Ty::FLOAT || op == Same && has_tag {
@@ -203,7 +206,8 @@ impl Lowering<'_> {
         self.compare_words(BinaryOp::Equal, value, Operand::Constant(0), !when, target);
     }
 
-    /// `op` is `==`, `<` or `<=`.
+    /// Jumps to `target` if `(left op right) == when`, comparing the words as integers. `op` must
+    /// be `==`, `<` or `<=`.
     fn compare_words(
         &mut self,
         op: BinaryOp,
@@ -302,10 +306,11 @@ impl Lowering<'_> {
         (!appended.is_empty() && self.is_same_place(target, sum)).then_some(appended)
     }
 
-    /// `s = s + a + b`, in place wherever `s` is.
+    /// Lowers `s = s + a + b` by appending to `s` in place, whatever kind of place it is.
     fn extend(&mut self, target: ExprId, appended: &[ExprId]) {
         let place = self.place(target);
-        // The operands may change the place, and the sum must still begin with what it held before.
+        // Evaluating the operands may change the place, but the sum must start from its earlier
+        // value. So that value is saved, and restored unless the operands have no effects.
         let before = self.read_place(&place);
         let texts: Vec<Operand> = appended.iter().map(|&text| self.value(text)).collect();
         if !appended.iter().all(|&text| self.is_quiet(text)) {
@@ -337,7 +342,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// Whether an expression plainly changes nothing.
+    /// Whether the expression is a literal or a variable, and so certainly has no effect.
     fn is_quiet(&self, id: ExprId) -> bool {
         matches!(self.source[id].kind, ExprKind::Literal(_) | ExprKind::Var(_))
     }

@@ -1,7 +1,11 @@
-//! Lowers `par` and `par_map`: each branch is called under a handler that holds its failure until
-//! the other branches have run. The later branches are on offer meanwhile: see `vm::par`.
+//! Lowers `par` and `par_map`.
 //!
-//! A forked branch pays the fuel of the jumps here that it skips: `vm::par::branch` counts them.
+//! The generated code runs the branches in order, each under a handler that holds back its failure
+//! until the others have run. Meanwhile the later branches are offered to other threads, and the
+//! code skips any that was forked: see `vm::par`.
+//!
+//! So that fuel does not depend on forking, a forked branch is charged for the jumps here that it
+//! skips. If these jumps change, so must their count in `vm::par`.
 
 use super::call::Given;
 use super::{Destination, Lowering, Operand, UNIT};
@@ -69,7 +73,8 @@ impl Lowering<'_> {
         self.deliver(Operand::Variable(results), destination);
     }
 
-    /// The result of one branch, or `()` after setting `failed`.
+    /// Calls one branch and returns its result. If it fails, `failed` is set and the result is
+    /// `()`.
     fn run_branch(
         &mut self,
         function: Variable,

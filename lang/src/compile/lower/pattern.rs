@@ -1,6 +1,7 @@
-//! Lowers patterns and `match`.
+//! Lowers patterns and `match`, to tests that are tried arm by arm. No decision tree is built, but
+//! a `match` with many arms begins with a dispatch on the tag.
 //!
-//! A pattern is first tested and taken apart, and binds its names only once all of it has matched.
+//! A pattern is first tested and taken apart. Its names are bound only once all of it has matched.
 
 use foldhash::HashSet;
 
@@ -13,28 +14,31 @@ use crate::hir::{
 };
 use crate::stack;
 
-/// A `match` with fewer arms tests them in turn, and one with more first looks at the tag.
+/// A `match` with at least this many leading arms that each test one tag or integer dispatches on
+/// that first. A smaller one tests its arms in turn.
 const MIN_DISPATCHED: usize = 4;
-/// A pattern of up to this many names keeps them all in registers until it has matched.
+/// The most names of one pattern that wait in registers until all of it has matched.
 const MAX_PENDING: usize = 32;
 
-/// The names that have been found so far.
+/// The bindings that a pattern has produced so far.
 struct Found {
     names: Vec<(VarId, Operand)>,
-    /// No alternative will bind them again, so they may be declared early.
+    /// No other alternative of an or-pattern can bind these names again, so they may be declared
+    /// early.
     are_final: bool,
     /// The loop that the pattern is in, if its guard may be tried on several alternatives.
     retry: Option<Retry>,
 }
 
 impl Lowering<'_> {
-    /// Binds a pattern's names, or jumps to `failed`. Without that label, it is known to match.
+    /// Matches a pattern and binds its names, jumping to `failed` if it does not match. Without
+    /// that label, the pattern must be known to match.
     pub(super) fn bind(&mut self, pattern: PatternId, value: Operand, failed: Option<Label>) {
         self.test_head(pattern, value, failed);
         self.bind_parts(pattern, value, failed, None);
     }
 
-    /// The same once the outermost tag or number has been tested. It gives `retry` back.
+    /// As `bind`, once the outermost tag or number has been tested. It hands `retry` back.
     fn bind_parts(
         &mut self,
         pattern: PatternId,
@@ -85,7 +89,8 @@ impl Lowering<'_> {
             _ if variant.fields.is_empty() => {
                 self.compare(BinaryOp::Equal, Ty::INT, (value, tag(id)), false, target)
             }
-            // Telling `Some` from `None` needs no look at the heap.
+            // If the only other variant has no fields, as with `Some` and `None`, comparing words
+            // tells them apart without reading the heap.
             [other, _] | [_, other] if source[other].fields.is_empty() => {
                 self.compare(BinaryOp::Equal, Ty::INT, (value, tag(other)), true, target);
             }
@@ -245,7 +250,7 @@ impl Lowering<'_> {
             let next = starts[position + 1];
             self.place_label(starts[position]);
             self.in_block(|this| {
-                // The match is exhaustive, so whatever reaches its last arm fits that.
+                // The match is exhaustive, so a last arm without a guard needs no tests.
                 let failed =
                     Some(next).filter(|_| position + 1 < arms.len() || arm.guard.is_some());
                 this.test_head(arm.pattern, value, failed);
@@ -265,8 +270,8 @@ impl Lowering<'_> {
         self.place_label(done);
     }
 
-    /// Jumps straight past the test of the first arm that can match, if the leading arms each want
-    /// one tag or number. Gives the labels to place after those tests.
+    /// If the leading arms each test one tag or integer, emits a jump to just after the test of the
+    /// first arm that can match. Returns the label to place after each arm's test.
     fn dispatch(&mut self, value: Operand, ty: Ty, arms: &[Arm], starts: &[Label]) -> Vec<Label> {
         let wanted = |arm: &Arm| match self.source[arm.pattern].kind {
             PatternKind::Variant { variant, .. } => i16::try_from(self.source[variant].tag).ok(),

@@ -1,8 +1,9 @@
 //! Reads, changes and lends places.
 //!
-//! To change a part, each container on the way to it is entered: made the only holder of its
-//! content, and borrowed. Nothing is moved out, so a failure half way leaves no hole. Only lending
-//! moves a value out, under a handler that puts it back.
+//! To change a part of a value, each container on the path to it is *entered*: it is copied if it
+//! is shared (copy on write), and then borrowed. Nothing is moved out, so a failure along the path
+//! leaves no hole. Only a `&mut` argument is moved out of its place, under a handler that writes it
+//! back.
 
 use smallvec::SmallVec;
 
@@ -14,7 +15,7 @@ use crate::hir::{ExprId, ExprKind, Ty, TyKind};
 use crate::source::Span;
 use crate::stack;
 
-/// Somewhere that one instruction can reach.
+/// A location that a single instruction can read or write.
 #[derive(Clone, Copy)]
 pub enum Slot {
     Variable(Variable),
@@ -23,7 +24,7 @@ pub enum Slot {
     Field(Variable, u32),
     Element(Variable, Variable),
     Byte(Variable, Variable),
-    /// Of a map that has one holder, by its position.
+    /// The value at a position of a map, which must be unshared for a write.
     Entry(Variable, Variable),
 }
 
@@ -32,25 +33,26 @@ enum Part {
     Field(u32),
     Element(Variable),
     Byte(Variable),
-    /// With the resolved type of the key.
+    /// A map's key, with its resolved type.
     Key(Variable, Ty),
 }
 
-/// A place whose indexes have been evaluated, and that has not been entered.
+/// A place whose indexes have been evaluated, but whose containers have not been entered.
 #[derive(Clone)]
 pub struct Place {
     root: Slot,
-    /// The root's name, if that is a variable which cannot be marked while it is lent.
+    /// The root's name, if it is a register or spilled variable. Those carry no run-time mark while
+    /// they are lent, so lowering has to remember the name instead.
     name: Option<(ScopeId, Binding)>,
     path: SmallVec<[(Part, Span); 2]>,
     pub class: Class,
 }
 
-/// A place whose value is in `variable` until the loan ends.
+/// A `&mut` argument. The place's value is in `variable` until it is written back.
 pub struct Loan {
     pub variable: Variable,
     returns: SmallVec<[Return; 2]>,
-    /// How many names the routine had lent before.
+    /// The length of `Builder::lent` before this argument was added to it.
     earlier: usize,
 }
 
@@ -58,7 +60,8 @@ struct Return {
     slot: Slot,
     value: Variable,
     root: Slot,
-    /// If the value must go back after a failure too, the handler that was in force before.
+    /// `Some` if the value must be written back after a failure too. It holds the enclosing
+    /// handler.
     guard: Option<Option<Label>>,
 }
 
@@ -67,7 +70,7 @@ impl Place {
         Place { root, name: None, path: SmallVec::new(), class }
     }
 
-    /// The cell that the place is in.
+    /// The cell at the root of the place, if there is one.
     pub fn cell(&self) -> Option<Variable> {
         match self.root {
             Slot::Cell(cell) => Some(cell),
@@ -77,7 +80,7 @@ impl Place {
 }
 
 impl Slot {
-    /// The variable that keeps it alive.
+    /// The variable that keeps the slot alive.
     fn holder(self) -> Option<Variable> {
         match self {
             Slot::Global(_) => None,
@@ -165,7 +168,8 @@ impl Lowering<'_> {
         self.builder.body.class(variable) == Class::Boxed
     }
 
-    /// The position of a key in a map or a set. It jumps to `target` if there is none.
+    /// Looks a key up in a map or a set, and returns its position. The code jumps to `target` if
+    /// the key is missing.
     pub(super) fn find(&mut self, map: Variable, key: Variable, target: Label) -> Variable {
         let boxed = self.is_boxed(key);
         self.compute(Class::Scalar, |dst| match boxed {
@@ -213,12 +217,14 @@ impl Lowering<'_> {
         });
     }
 
-    /// A variable through which the next instruction can change what is in a slot.
+    /// Unshares the value in a slot, and returns a variable through which the next instruction can
+    /// change it.
     pub(super) fn enter(&mut self, slot: Slot) -> Variable {
         if let Slot::Variable(variable) = slot {
             return variable;
         }
-        // The word is kept alive by the root, and so is as good as a scalar.
+        // The root keeps the value alive, so the word needs no reference count and is classed as a
+        // scalar.
         self.compute(Class::Scalar, |dst| match slot {
             Slot::Global(global) => EnterGlobal { dst, global },
             Slot::Cell(cell) => EnterCell { dst, cell },
@@ -247,7 +253,7 @@ impl Lowering<'_> {
         root.holder().into_iter().for_each(|holder| self.add(Action::Keep(holder)));
     }
 
-    /// Enters a place as far as its last slot, for `change` to work on.
+    /// Enters each container on the path of a place, and passes the final slot to `change`.
     pub(super) fn change<T>(
         &mut self,
         place: &Place,
@@ -261,7 +267,8 @@ impl Lowering<'_> {
         result
     }
 
-    /// Enters the container in a place, for `change` to work on.
+    /// Enters the path of a place and then the container that the place holds, and passes that
+    /// container to `change`.
     pub(super) fn change_inside<T>(
         &mut self,
         place: &Place,
@@ -273,7 +280,7 @@ impl Lowering<'_> {
         })
     }
 
-    /// `place = value`. A key that a map lacks is inserted.
+    /// Lowers `place = value`. If the place is a missing key of a map, the key is inserted.
     pub(super) fn store(&mut self, place: &Place, value: Operand) {
         let Some((&(Part::Key(key, _), _), path)) = place.path.split_last() else {
             return self.change(place, |this, slot| this.set(slot, value, place.class));
@@ -283,7 +290,8 @@ impl Lowering<'_> {
         self.change_inside(&whole, |this, map| this.run(Insert { map, key, src, boxed }));
     }
 
-    /// Moves the value out of a place, unless that is a variable, until [`Lowering::end_loan`].
+    /// Lends a place for a `&mut` parameter. Unless the place is a plain variable, its value is
+    /// moved out until [`Lowering::write_back`].
     pub(super) fn lend(&mut self, place: &Place) -> Loan {
         let (mut root, mut returns) = (place.root, SmallVec::new());
         let earlier = self.builder.lent.len();
@@ -291,7 +299,8 @@ impl Lowering<'_> {
             self.fail_if_lent(name);
             self.builder.lent.push(name);
         }
-        // A cell or a global is lent whole, so that it is marked.
+        // To lend a part of a cell or a global, the whole content is moved out first. That marks
+        // the cell or global, so any other use of it fails.
         if let (Slot::Cell(_) | Slot::Global(_), false) = (root, place.path.is_empty()) {
             root = Slot::Variable(self.take(root, root, Class::Boxed, &mut returns));
         }
@@ -301,7 +310,8 @@ impl Lowering<'_> {
             Some(&(_, span)) => self.at(span, take),
             None => take(self),
         };
-        // If the call cannot return, nothing later keeps the root alive for the steps above.
+        // The root must outlive the steps above. The write-back normally ensures that, but it is
+        // removed if the call cannot return.
         if !place.path.is_empty() {
             self.keep(root);
         }
@@ -328,7 +338,8 @@ impl Lowering<'_> {
             Slot::Entry(map, position) => TakeEntry { dst, map, position },
         });
         let variables = &mut self.builder.body.variables;
-        // A failure ends the frame, so nobody sees a hole in one of its own variables.
+        // A failure discards the frame, so nothing can observe a hole in one of the frame's own
+        // variables. Any other place needs its value back.
         let observed = match root {
             Slot::Variable(root) | Slot::Field(root, _) => variables[root.index()].observed,
             _ => true,

@@ -1,9 +1,11 @@
-//! Tries a guard that has failed on the further alternatives of its arm's or-patterns.
+//! Retries a failed guard with the remaining alternatives of its arm's or-patterns, by
+//! backtracking.
 //!
-//! The pattern and the guard are lowered once, as the body of a loop, so the code is linear in the
-//! pattern however many ways it can match. The or-patterns are numbered from 1, outermost and
-//! leftmost first. In each turn one of them, the *pivot*, moves on to its next alternative that
-//! matches. Those before it repeat their choices, and those after it start afresh.
+//! The pattern and the guard are lowered once, as the body of a loop, so the code stays linear in
+//! the size of the pattern however many ways it can match. The or-patterns are numbered from 1,
+//! outermost and leftmost first. In each iteration one of them, the *pivot*, advances to its next
+//! matching alternative. Those before it repeat their choices, and those after it start again from
+//! their first alternative.
 
 use foldhash::HashMap;
 
@@ -21,19 +23,20 @@ const ZERO: Operand = Operand::Constant(0);
 pub(super) struct Retry {
     /// Where each or-pattern keeps the position of its current alternative.
     choices: HashMap<PatternId, Slot>,
-    /// How many of them have been lowered.
+    /// How many of the or-patterns have been lowered so far.
     numbered: u64,
-    /// It is 0 in the first turn.
+    /// The number of the or-pattern that advances in this iteration. It is 0 in the first.
     pivot: Variable,
-    /// The last or-pattern that this turn has entered, which is the pivot of the next.
+    /// The number of the last or-pattern that this iteration has entered, which is the pivot of the
+    /// next.
     latest: Variable,
-    /// What `latest` was when this turn came to the pivot.
+    /// The value that `latest` had when this iteration reached the pivot.
     before_pivot: Variable,
     top: Label,
     next_turn: Label,
 }
 
-/// One or-pattern of that loop.
+/// One or-pattern of a retry loop.
 #[derive(Clone, Copy)]
 pub(super) struct Choice {
     number: Operand,
@@ -45,7 +48,7 @@ pub(super) struct Choice {
 }
 
 impl Lowering<'_> {
-    /// Opens the loop, unless there is no or-pattern to go back to.
+    /// Opens the retry loop, unless there is no or-pattern to retry.
     pub(super) fn begin_retry(&mut self, patterns: Vec<PatternId>) -> Option<Retry> {
         if patterns.is_empty() {
             return None;
@@ -66,7 +69,8 @@ impl Lowering<'_> {
         Some(Retry { choices, numbered: 0, pivot, latest, before_pivot, top, next_turn })
     }
 
-    /// Closes the loop with its guard. It jumps to `failed` once no alternative is left.
+    /// Closes the loop by testing the guard. The code jumps to `failed` once no alternative is
+    /// left.
     pub(super) fn end_retry(&mut self, retry: Retry, guard: ExprId, failed: Label) {
         let holds = self.label();
         self.branch(guard, true, holds);
@@ -78,7 +82,8 @@ impl Lowering<'_> {
         self.place_label(holds);
     }
 
-    /// Decides at which alternative an or-pattern begins in this turn, if it is one of the loop's.
+    /// If the or-pattern is one that is retried, emits the code that chooses its first alternative
+    /// for this iteration.
     pub(super) fn begin_choice(&mut self, retry: &mut Retry, id: PatternId) -> Option<Choice> {
         let position = *retry.choices.get(&id)?;
         retry.numbered += 1;
@@ -100,7 +105,8 @@ impl Lowering<'_> {
         Some(Choice { number, position, pivot, latest, before_pivot, next_turn })
     }
 
-    /// Takes the alternative at `index`, or jumps to `next` if an earlier turn has gone past it.
+    /// Selects the alternative at `index`, or jumps to `next` if an earlier iteration has already
+    /// gone past it.
     pub(super) fn take_choice(&mut self, choice: Choice, index: usize, next: Label) {
         let first = Operand::Variable(self.get(choice.position, Class::Scalar));
         let index = Operand::Constant(index as u64);
@@ -109,8 +115,9 @@ impl Lowering<'_> {
         self.assign(choice.latest, choice.number);
     }
 
-    /// Follows the last alternative. If the pivot has run out, the or-pattern before it moves on.
-    /// Any other one has found no match at all.
+    /// Emits the code that runs when no alternative is left. If this or-pattern is the pivot, the
+    /// one before it becomes the next pivot. Otherwise it has not matched at all, and the arm
+    /// fails.
     pub(super) fn end_choice(&mut self, choice: Choice, failed: Label) {
         let operands = (Operand::Variable(choice.pivot), choice.number);
         self.compare(BinaryOp::Equal, Ty::INT, operands, false, failed);

@@ -1,7 +1,8 @@
-//! Where each name lives: in a register, a cell, a global, or a field of the closure.
+//! Decides where each name is stored: in a register, the spill record, a cell, a global, or a field
+//! of the closure. This is also where closure conversion happens.
 //!
-//! A scope is one activation of a function, real or inlined. A closure's scope has a parent, and
-//! captures a name when it finds it in a scope of another routine.
+//! A scope is one activation of a function, whether called or inlined. A closure's scope has a
+//! parent. When a lookup finds a name in a scope of an enclosing routine, the closure captures it.
 
 use std::rc::Rc;
 
@@ -12,12 +13,12 @@ use crate::compile::Instruction;
 use crate::compile::body::{Class, Variable};
 use crate::hir::{FnId, Ty, TyKind, TypeParamId, VarId, VarKind};
 
-/// How many named variables of one routine are in registers at once. Any more are spilt into a
-/// record, which leaves the other registers for temporaries and arguments.
+/// The most named variables of one routine that are in registers at once. Any more are spilled into
+/// a record, which leaves the other registers for temporaries and arguments.
 const MAX_LOCALS: usize = 100;
 
-/// How many resources of one routine are kept to the ends of their blocks, at a cost for every way
-/// out of those. Any more are dropped after their last use.
+/// The most resources of one routine that are kept alive to the ends of their blocks. Each adds a
+/// step to every exit from its block, so any more are dropped after their last use.
 const MAX_GUARDS: usize = 16;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -25,9 +26,9 @@ pub struct ScopeId(usize);
 
 pub struct Scope {
     parent: Option<ScopeId>,
-    /// How many routines enclose the one that it is part of.
+    /// How many routines enclose the routine that this scope belongs to.
     depth: usize,
-    /// The type arguments of the inlined calls that it is inside.
+    /// The type arguments of the inlined calls around this scope.
     pub substitution: Rc<[(TypeParamId, Ty)]>,
     /// Where `return` leads.
     pub exit: Exit,
@@ -43,11 +44,11 @@ pub enum Binding {
     Adapted(u32),
 }
 
-/// Something that never changes.
+/// Where a value that never changes is kept.
 #[derive(Clone, Copy)]
 pub enum Held {
     Operand(Operand),
-    /// In the spill record or the closure.
+    /// A field of the spill record or of the closure.
     Field {
         record: Variable,
         field: u32,
@@ -58,7 +59,7 @@ pub enum Held {
 #[derive(Clone, Copy)]
 pub enum Home {
     Value(Held),
-    /// A variable that closures share, by its cell.
+    /// The cell of a mutable variable that closures share.
     Cell(Held),
     Variable(Variable),
     Spilt {
@@ -70,7 +71,7 @@ pub enum Home {
     Callback(FnId, ScopeId),
 }
 
-/// A function value is its own first parameter.
+/// The running closure itself, which is passed as its own first parameter.
 pub const THIS_CLOSURE: Variable = Variable(0);
 
 impl Lowering<'_> {
@@ -109,14 +110,16 @@ impl Lowering<'_> {
         scopes.find(|&scope| self.homes.contains_key(&(scope, binding)))
     }
 
-    /// A register has no mark. Only code of its own routine can name it, so that code fails instead.
+    /// Emits a failure if the name is now lent through `&mut`. A cell or a global has a run-time
+    /// mark for this, and a register does not. But only its own routine can name a register, so the
+    /// conflict is known while lowering.
     pub(super) fn fail_if_lent(&mut self, name: (ScopeId, Binding)) {
         if self.builder.lent.contains(&name) {
             self.run(Instruction::FailLent {});
         }
     }
 
-    /// The home of a name that is about to be used, as the current routine reaches it.
+    /// The storage of a name that is about to be used, as the current routine reaches it.
     pub(super) fn home(&mut self, binding: Binding) -> Home {
         match (self.scope_of(binding), binding) {
             (Some(scope), _) => {
@@ -126,7 +129,7 @@ impl Lowering<'_> {
             (None, Binding::Var(var)) if self.program.globals.contains_key(&var) => {
                 self.global_home(var)
             }
-            // Only code after a pattern that cannot match has names that were never bound.
+            // A name can be unbound only in dead code, after a pattern that cannot match.
             (None, _) => Home::Value(Held::Operand(super::UNIT)),
         }
     }
@@ -138,7 +141,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// The same for a name of a known scope. It is captured if that is of another routine.
+    /// The storage of a name that `scope` declares. If that scope belongs to an enclosing routine,
+    /// the name is captured.
     pub(super) fn home_in(&mut self, scope: ScopeId, binding: Binding) -> Home {
         let home = self.homes[&(scope, binding)];
         let depth = self.scopes[scope.0].depth;
@@ -185,7 +189,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// The place that a name is. What cannot change is a copy.
+    /// The slot of a name. An immutable value is first copied into a new variable.
     pub(super) fn slot_of(&mut self, home: Home, class: Class) -> Slot {
         match home {
             Home::Variable(variable) => Slot::Variable(variable),
@@ -203,7 +207,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// Gives a new variable of the source its first value.
+    /// Declares a variable of the source, with its first value.
     pub(super) fn declare(&mut self, id: VarId, value: Operand) {
         let (var, facts) = (&self.source[id], self.survey.vars[id]);
         let class = self.class(var.ty);
@@ -233,7 +237,7 @@ impl Lowering<'_> {
         self.settle(Binding::Var(id), home);
     }
 
-    /// Keeps a value that will not change, for the rest of its block.
+    /// Stores an immutable value for the rest of its block.
     pub(super) fn hold(&mut self, value: Operand, class: Class) -> Held {
         if matches!(value, Operand::Constant(_)) {
             return Held::Operand(value);
@@ -244,7 +248,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// Counts one more variable, and puts it in the spill record if the registers are all taken.
+    /// Counts one more named variable. If the registers for those are all taken, stores the value
+    /// in the spill record and returns that record and the field.
     fn spill(&mut self, value: Operand) -> Option<(Variable, u32)> {
         if self.builder.locals < MAX_LOCALS {
             self.builder.locals += 1;

@@ -1,4 +1,8 @@
-//! What lowering asks of types: their classes, their descriptions, and the coercions between them.
+//! What lowering needs to know about types: their classes, their run-time descriptions, and the
+//! coercions between them.
+//!
+//! A type is *resolved* once the type arguments of the enclosing inlined calls have been
+//! substituted into it.
 
 use foldhash::{HashMap, HashSet};
 
@@ -49,7 +53,8 @@ impl Lowering<'_> {
         result
     }
 
-    /// A type of the current scope, resolved only if it is itself a type parameter.
+    /// Resolves only the head of a type: a type parameter is replaced, but not one inside another
+    /// type.
     pub(super) fn head(&self, ty: Ty) -> Ty {
         match *self.types.kind(ty) {
             TyKind::Param(param) => argument_for(param, &self.current().substitution).unwrap_or(ty),
@@ -72,7 +77,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// The descriptions that go with these resolved type arguments.
+    /// The descriptions to pass as hidden arguments for these resolved type arguments.
     pub(super) fn descriptions(&mut self, generics: &[TypeParamId], types: &[Ty]) -> Vec<Variable> {
         let described =
             generics.iter().zip(types).filter(|(param, _)| self.source.is_described(**param));
@@ -104,7 +109,7 @@ impl Lowering<'_> {
         dst
     }
 
-    /// The type parameters whose descriptions go into that of `ty`.
+    /// The type parameters whose descriptions are needed to build the description of `ty`.
     fn described_params(&self, ty: Ty) -> Vec<TypeParamId> {
         let (mut params, mut seen) = (Vec::new(), HashSet::default());
         let mut todo: Vec<Ty> = self.types.has_params(ty).then_some(ty).into_iter().collect();
@@ -122,7 +127,7 @@ impl Lowering<'_> {
         params
     }
 
-    /// A value of the resolved type `from`, as one of its supertype `to`.
+    /// Converts a value of the resolved type `from` to its supertype `to`.
     pub(super) fn coerce(&mut self, value: Operand, from: Ty, to: Ty) -> Operand {
         let value = match (self.signature(from), self.types.kind(to).clone()) {
             _ if !self.needs_conversion(from, to) => value,
@@ -151,7 +156,8 @@ impl Lowering<'_> {
         }
     }
 
-    /// Only `Data` has a representation of its own.
+    /// Whether the coercion needs code. Only `Data` has a representation of its own, so that is
+    /// when a value becomes `Data`, or a function's parameter or result does.
     fn needs_conversion(&mut self, from: Ty, to: Ty) -> bool {
         match (self.signature(from), self.types.kind(to).clone()) {
             _ if from == to || from == Ty::NEVER => false,
@@ -171,7 +177,7 @@ impl Lowering<'_> {
         self.types.to_mut().intern(TyKind::Param(param))
     }
 
-    /// A signature with type arguments in its parameters and result.
+    /// Substitutes type arguments into the parameters and the result of a signature.
     pub(super) fn instantiate(&mut self, signature: &FnTy, types: &[Ty]) -> FnTy {
         let substitution: Vec<_> =
             signature.generics.iter().copied().zip(types.iter().copied()).collect();

@@ -1,9 +1,11 @@
-//! Loads the constants of a loop once, before it.
+//! Loop-invariant code motion, for scalar constants only: each is loaded once, before the outermost
+//! loop that uses it.
 
 use super::jumps::sole_constants;
 use crate::compile::body::{Action, Body, Class, Step, Variable};
 
-/// Each one takes a register for the whole of the loop.
+/// The most constants that are hoisted out of one loop. Each occupies a register throughout the
+/// loop.
 const MAX_HOISTED: usize = 24;
 
 pub fn hoist(body: &mut Body) {
@@ -11,7 +13,7 @@ pub fn hoist(body: &mut Body) {
     if loops.is_empty() {
         return;
     }
-    // Only the outermost loops count.
+    // Keep only the outermost loops.
     loops.dedup_by(|inner, outer| inner.1 <= outer.1);
     let constants = sole_constants(body);
     let mut shared: Vec<Variable> = (0..body.variables.len() as u32).map(Variable).collect();

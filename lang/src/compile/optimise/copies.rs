@@ -1,7 +1,7 @@
-//! Removes assignments and other steps that achieve nothing.
+//! Copy propagation and dead-code elimination.
 //!
 //! Lowering copies a mutable variable at each read, in case a later operand changes it, and
-//! computes each value into a variable of its own. Most of those copies can go.
+//! computes each value into a variable of its own. Most of those copies can be removed.
 
 use crate::compile::Instruction;
 use crate::compile::body::{Action, Body, Class, Variable};
@@ -16,15 +16,16 @@ pub fn remove(body: &mut Body) {
     body.close_gaps();
 }
 
-/// Reads the original instead of a copy, if the original keeps its value for as long.
-/// Only the counts of `usages` are kept up to date.
+/// Replaces the uses of a copy with the original, if the original is not written while the copy is
+/// live. It updates the use counts of `usages`, but not the positions.
 fn read_originals(body: &mut Body, usages: &mut Usages) {
     let mut originals: Vec<Variable> = (0..body.variables.len() as u32).map(Variable).collect();
     for (position, step) in (0..).zip(&mut body.steps) {
         step.rename(|variable, _| originals[variable.index()]);
         let Action::Assign { dst, src } = step.action else { continue };
         let class = body.variables[dst.index()].class;
-        // An instruction reads its scalars before it writes, but may still need a heap value.
+        // An instruction reads its scalar operands before it writes anything, so the step that last
+        // uses a scalar copy may write the original. It may still need a heap value after writing.
         let last = usages[dst].last.saturating_sub(u32::from(class == Class::Scalar));
         if usages[dst].is_fixed()
             && class == body.variables[src.index()].class
@@ -53,13 +54,14 @@ fn write_directly(body: &mut Body, usages: &Usages) {
     }
 }
 
-/// Removes the steps that cannot fail and whose results nobody wants.
+/// Dead-code elimination: removes the steps that cannot fail and whose results are never used.
 pub fn remove_unused(body: &mut Body) {
     use Instruction::{GetEntry, GetField, GetGlobal, GetKey, ListLength, LoadConstant, Tag};
     let mut usages = Usages::of(body);
     for step in body.steps.iter_mut().rev() {
         let deciding = match step.action {
-            // Without a test of the tag, control reaches a field only from where it was set.
+            // If nothing tests the tag any more, a field is read only on paths that set it, so it
+            // needs no placeholder.
             Action::Unset { tag, .. } if usages[tag].uses == 0 => tag,
             Action::Constant { dst, .. }
             | Action::Assign { dst, .. }

@@ -1,10 +1,12 @@
-//! Joins two neighbouring instructions into one, where only the second wants the first's result.
+//! Superinstructions: a peephole pass that fuses two neighbouring instructions into one, when only
+//! the second uses the result of the first.
 
 use crate::compile::Instruction::{self, *};
 use crate::compile::body::{Action, Body, Variable};
 use crate::compile::usage::Usages;
 
-/// Runs after ownership is settled, so an instruction that gets a part is known not to clone it.
+/// Fuses each pair that it can. It must run after reference counts are inserted, when an
+/// instruction that gets a part is known not to become a clone.
 pub fn fuse(body: &mut Body) {
     let mut usages = None;
     for position in 1..body.steps.len() {
@@ -14,7 +16,8 @@ pub fn fuse(body: &mut Body) {
         };
         let usage = usages.get_or_insert_with(|| Usages::of(body))[between];
         if usage.is_fixed() && usage.uses == 1 {
-            // Only the first of each pair can fail, or else both begin at the same place.
+            // The fused step takes the source location of the first. In each pair either only the
+            // first can fail, or both expressions start at the same position.
             body.steps[position] = body.steps[position - 1].beside(Action::Run(fused));
             body.steps[position - 1].action = Action::Removed;
         }
@@ -22,7 +25,8 @@ pub fn fuse(body: &mut Body) {
     body.close_gaps();
 }
 
-/// The variable between two instructions, and the instruction that does without it.
+/// If the two instructions can be fused, the intermediate variable and the superinstruction that
+/// replaces them.
 fn fusion(
     first: Instruction<Variable>,
     second: Instruction<Variable>,

@@ -1,10 +1,11 @@
-//! Straightens control flow.
+//! Simplifies control flow: jump threading, folding of branches on constants, and removal of
+//! unreachable code.
 
 use crate::compile::Instruction::{self, Jump, JumpIfEqualInt, JumpIfNotEqualInt};
 use crate::compile::body::{Action, Body, Label, Step, Variable};
 use crate::compile::operand::Role;
 
-/// How many labels and jumps are looked through. It keeps the pass linear.
+/// The most labels and jumps that one lookahead follows, which keeps the pass linear.
 const REACH: usize = 16;
 
 pub fn simplify(body: &mut Body) {
@@ -12,7 +13,7 @@ pub fn simplify(body: &mut Body) {
     tidy(body);
 }
 
-/// Removes the jumps that lead nowhere but to other jumps, or to the next step.
+/// Removes jumps to other jumps and to the next step, and the code that this makes unreachable.
 pub fn tidy(body: &mut Body) {
     shorten_chains(body);
     remove_unreachable(body);
@@ -38,7 +39,7 @@ pub fn remove_unreachable(body: &mut Body) {
     body.steps.retain(|step| !matches!(step.action, Action::Label(it) if !wanted[it as usize]));
 }
 
-/// The steps of a body, for looking ahead without entering a loop.
+/// Looks ahead through labels and forward jumps, without ever entering a loop.
 struct Route<'b> {
     steps: &'b [Step],
     positions: Vec<usize>,
@@ -52,7 +53,8 @@ impl<'b> Route<'b> {
         Route { steps: &body.steps, positions: body.label_positions(), is_top }
     }
 
-    /// The first step from `position` on that does something, and the last label jumped to.
+    /// Returns the first step from `position` on that does real work, and the last label that was
+    /// jumped to on the way there.
     fn follow(&self, mut position: usize) -> (usize, Option<Label>) {
         let mut last = None;
         for _ in 0..REACH {
@@ -71,7 +73,8 @@ impl<'b> Route<'b> {
         self.positions[target as usize] > position
     }
 
-    /// For a forward test of a variable against a number: the variable, and whether it jumps.
+    /// If the step is a forward branch that compares a variable with an integer: the variable, a
+    /// function that says whether a given value takes the branch, and the target.
     fn test(&self, position: usize) -> Option<(Variable, impl Fn(u64) -> bool, Label)> {
         let (a, value, when, target) = match self.steps.get(position)?.instruction()? {
             JumpIfEqualInt { a, value, target } => (a, value, true, target),
@@ -83,7 +86,9 @@ impl<'b> Route<'b> {
     }
 }
 
-/// Decides the tests of constants: where a variable has only one, and where it was just set.
+/// Resolves the branches whose outcome is known. A test of a variable that only ever holds one
+/// constant is folded. An assignment of a constant that leads straight to a test of it is threaded
+/// to the test's outcome.
 fn decide_tests(body: &mut Body) {
     let constants = sole_constants(body);
     let route = Route::new(body);
@@ -142,7 +147,7 @@ pub(super) fn sole_constants(body: &Body) -> Vec<Option<u64>> {
     constants
 }
 
-/// Makes a jump to a jump go all the way.
+/// Redirects a jump to a jump to the final target.
 fn shorten_chains(body: &mut Body) {
     let route = Route::new(body);
     let shorter = |(position, step): (usize, &Step)| {
@@ -157,7 +162,7 @@ fn shorten_chains(body: &mut Body) {
     }
 }
 
-/// Removes a jump to the next step, and turns a branch round a jump into the opposite branch.
+/// Removes a jump to the next step, and turns a branch over a jump into the opposite branch.
 fn remove_detours(body: &mut Body) {
     let leads_to = |steps: &[Step], target: Label| {
         let mut labels = steps.iter().take(REACH).map_while(|step| match step.action {

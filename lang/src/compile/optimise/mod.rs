@@ -1,5 +1,5 @@
 //! The passes that only make code faster. [`super::Options::optimise`] switches them off, together
-//! with inlining and borrowing.
+//! with inlining and borrow inference.
 
 mod constants;
 mod copies;
@@ -13,10 +13,11 @@ pub use jumps::remove_unreachable;
 
 use super::body::Body;
 
-/// Splitting one record can free the record inside it. Deeper nests are rare.
+/// Scalar replacement of one record can expose a record nested inside it, so the pass is repeated
+/// up to this many times. Deeper nesting is rare.
 const SPLITTING_ROUNDS: usize = 3;
 
-/// Simplifies a body whose variables do not yet own anything.
+/// Optimises a body before reference counts are inserted.
 pub fn simplify(body: &mut Body) {
     copies::remove(body);
     jumps::simplify(body);

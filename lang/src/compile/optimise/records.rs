@@ -1,6 +1,8 @@
-//! Keeps a record in variables, one for its tag and one for each field, if all that happens to it
-//! is being made and being taken apart. So `m.get(k).unwrap_or(0)`, once inlined, allocates no
-//! `Option`, and `let (a, b) = (b, a)` no tuple.
+//! Scalar replacement of aggregates: a record that is only ever built and taken apart is kept in
+//! variables, one for its tag and one for each field.
+//!
+//! So `m.get(k).unwrap_or(0)`, once inlined, allocates no `Option`, and `let (a, b) = (b, a)`
+//! allocates no tuple.
 
 use foldhash::HashMap;
 
@@ -14,20 +16,22 @@ use crate::compile::operand::Role;
 struct Candidate {
     made: bool,
     definitions: u32,
-    /// It is the result of one expression, and so is not written again while it is needed.
+    /// The variable is the result of one branching expression. It may have several definitions, but
+    /// none of them runs while an earlier value is still needed.
     is_result: bool,
     needed_whole: bool,
 }
 
-/// What stands for a record.
+/// The variables that replace a record.
 struct Parts {
     tag: Variable,
-    /// Variants may differ in the class of the field at one index.
+    /// The index, class and variable of each field. Two variants may have fields of different
+    /// classes at one index, and each of those gets its own variable.
     fields: Vec<(u32, Class, Variable)>,
     has_several_definitions: bool,
 }
 
-/// Says whether any record was split.
+/// Splits each record that does not escape, and returns whether there was any.
 pub fn split(body: &mut Body) -> bool {
     if !body.steps.iter().any(|step| matches!(step.action, Action::Make { .. })) {
         return false;
@@ -66,7 +70,8 @@ pub fn split(body: &mut Body) -> bool {
     true
 }
 
-/// The record that a step makes or looks into, if the step could do without the record itself.
+/// The record that a step builds or inspects, if the step can be rewritten to work on the record's
+/// parts.
 fn record_of(step: &Step) -> Option<Variable> {
     match step.action {
         Action::Make { dst, length, .. } if length as usize == step.arguments.len() => Some(dst),
@@ -110,7 +115,8 @@ impl Parts {
             Action::Result(_) => {
                 let fields = self.fields.iter().filter(|_| self.has_several_definitions);
                 body.steps.extend(fields.map(|&(.., dst)| step.beside(Action::Unset { dst, tag })));
-                // The fields are results too, and may be split in their turn.
+                // The fields are results of the same expression, so a later round may split them
+                // too.
                 body.steps.extend(self.fields.iter().map(|it| step.beside(Action::Result(it.2))));
                 return;
             }
@@ -120,13 +126,13 @@ impl Parts {
                         self.field(index, body.class(src)).map(|dst| Action::Assign { dst, src });
                     body.steps.extend(assign.map(|assign| step.beside(assign)));
                 }
-                // The tag comes last, next to the test that it may decide.
+                // The tag is set last, so that jump threading finds it next to a test of it.
                 Action::Constant { dst: tag, bits: bits.into() }
             }
             Action::Constant { bits, .. } => Action::Constant { dst: tag, bits },
             Action::Run(GetField { dst, field, .. }) => match self.field(field, body.class(dst)) {
                 Some(src) => Action::Assign { dst, src },
-                // No such variant is ever made, so control never comes here.
+                // No variant with this field is ever built, so this step is unreachable.
                 None => Action::Constant { dst, bits: 0 },
             },
             Action::Run(JumpUnlessTag { tag: wanted, target, .. }) => {

@@ -1,26 +1,30 @@
-//! Reuses a result instead of computing it again, within steps that no jump leads into.
+//! Local common-subexpression elimination (CSE): reuses an earlier result instead of computing it
+//! again. It works within extended basic blocks, and forgets everything at a label.
 //!
-//! So `xs[i].a + xs[i].b` finds the element once, and `xs[i].a = 1; xs[i].b = 2` enters it once.
+//! So `xs[i].a + xs[i].b` finds the element once, and `xs[i].a = 1; xs[i].b = 2` enters it once. A
+//! scalar that was just stored is also forwarded to a later load.
 
 use crate::compile::Instruction::{self, *};
 use crate::compile::body::{Action, Body, Class, Step, Variable};
 use crate::compile::operand::Role;
 use crate::compile::usage::Usages;
 
-/// Each result that is reused takes a register for longer.
+/// The most results that are available at once. Reusing one occupies its register for longer.
 const MAX_REMEMBERED: usize = 12;
 
-/// What a result depends on, beyond its operands.
+/// What a result depends on besides its operands, which decides the steps that invalidate it.
 #[derive(Clone, Copy, PartialEq)]
 enum Basis {
     Nothing,
-    /// It is a part, of any class.
+    /// The result is a part of a heap value, read with this class. A write to the heap may
+    /// invalidate it.
     Part(Class),
-    /// It was entered, and is good while nothing else can have got hold of it.
+    /// The result is a part that was entered. It stays valid until something may have taken another
+    /// reference to it.
     Entered,
 }
 
-/// What tells the results of two instructions apart.
+/// The key by which two instructions are recognised as computing the same thing.
 #[derive(Clone, Copy, PartialEq)]
 enum Computation {
     Sum(Variable, i32),
@@ -71,7 +75,7 @@ pub fn remove(body: &mut Body) {
     body.close_gaps();
 }
 
-/// What is known after an instruction: its result, or the scalar that it has stored.
+/// The value that an instruction makes available: its result, or the scalar that it has stored.
 fn outcome(instruction: Instruction<Variable>, body: &Body) -> Option<Known> {
     let part = |it: Variable| Basis::Part(body.class(it));
     let (computation, basis, result) = match instruction {
@@ -110,7 +114,8 @@ fn forget_upset(known: &mut Vec<Known>, step: &Step, body: &Body) {
     });
     match step.action {
         Action::Label(_) => known.clear(),
-        // These write a scalar or enter a part, and leave every other part where it is.
+        // These write a scalar or enter a part. Parts that were read may be stale afterwards, but
+        // those that were entered stay valid.
         Action::Run(SetField { .. } | AddToField { .. } | SubtractFromField { .. })
         | Action::Run(AddIntToField { .. } | AddFloatToField { .. } | SetIndex { .. })
         | Action::Run(EnterField { .. } | EnterIndex { .. }) => {
@@ -121,7 +126,8 @@ fn forget_upset(known: &mut Vec<Known>, step: &Step, body: &Body) {
                 !matches!(it.computation, Computation::Cell(_) | Computation::Global(_))
             });
         }
-        // Anything else that has no result is there for its effect, and a call may have any.
+        // A step that changes an operand or has any other effect, such as a call, may invalidate
+        // anything.
         Action::Run(instruction) if changes || has_effect(instruction, step) => known.clear(),
         _ if gets_hold => known.retain(|it| it.basis != Basis::Entered),
         _ => {}

@@ -12,11 +12,12 @@ use crate::diagnostic::{Diagnostic, Label};
 use crate::hir::{ExprId, ExprKind};
 use crate::source::Span;
 
-/// Of a longer chain, only both ends are shown.
+/// The most steps of a chain that are labelled. A longer chain is shown by its two ends.
 const MAX_STEPS: usize = 6;
 
 impl Explainer<'_> {
-    /// A shortest way from one of `starts` to `goal`, both included.
+    /// A shortest path in the reachability graph from one of `starts` to `goal`, with both ends
+    /// included.
     pub fn path(&self, starts: impl Iterator<Item = NameId>, goal: NameId) -> Option<Vec<NameId>> {
         let mut todo: VecDeque<NameId> = starts.collect();
         let mut came_from: HashMap<NameId, Option<NameId>> =
@@ -63,7 +64,8 @@ impl Explainer<'_> {
         diagnostic
     }
 
-    /// One label from each name that the author knows to the next.
+    /// Labels a path, with one label from each name that appears in the source to the next such
+    /// name.
     fn steps(&self, expr: Option<ExprId>, path: &[NameId]) -> Vec<Label> {
         let is_known = |at: &usize| {
             self.spelling(path[*at]).is_some()
@@ -98,7 +100,7 @@ impl Explainer<'_> {
         })
     }
 
-    /// The code that stored the last name of the way, if the way leads through a cell.
+    /// If the path leads through a cell, the code that stored into the last such cell.
     fn last_store(&self, way: &[NameId]) -> Option<Span> {
         let is_cell = |name: NameId| {
             matches!(self.names[name].kind, Kind::Content(_) | Kind::RefContent | Kind::Host)

@@ -117,7 +117,7 @@ impl Explainer<'_> {
         }
     }
 
-    /// "`subject` may reach only .., but this reaches ..", with the chain.
+    /// The error "`subject` may reach only .., but this reaches ..", with the chain that shows how.
     pub fn exceeds(
         &self,
         span: Span,

@@ -1,4 +1,4 @@
-//! Explains `escape`: which name ends, and what would still hold it.
+//! Explains `escape`: which name goes out of scope, and what would still hold it.
 
 use super::super::finding::{Blame, Role};
 use super::super::names::{Kind, NameId};
@@ -11,7 +11,7 @@ use crate::hir::{FnKind, TyKind, VarId};
 use crate::source::Span;
 
 impl Explainer<'_> {
-    /// Something that flows into a region reaches what the region cannot hold.
+    /// Explains a value that flows into a region, but reaches a name that the region cannot hold.
     pub fn stuck(
         &self,
         span: Span,
@@ -42,7 +42,8 @@ impl Explainer<'_> {
         self.where_kept(diagnostic, blame)
     }
 
-    /// What holds the values of a region.
+    /// Names the holder of a region's values for a message: a variable, a `Ref`, a call's result or
+    /// the host.
     fn keeper(&self, region: NameId) -> String {
         match self.names[region].kind {
             Kind::Host => "the host".to_string(),
@@ -52,7 +53,7 @@ impl Explainer<'_> {
         }
     }
 
-    /// If the callee keeps the argument without saying so, shows the store in its body.
+    /// If the callee was inferred to keep the argument, adds a label at the store in its body.
     pub fn where_kept(&self, mut diagnostic: Diagnostic, blame: Blame) -> Diagnostic {
         let keepers: Vec<VarId> =
             match (blame.role, blame.value.and_then(|value| named_function(self.program, value))) {
@@ -79,7 +80,8 @@ impl Explainer<'_> {
         diagnostic
     }
 
-    /// A function is tried against a type that only lends it an argument.
+    /// Explains a function that returns or stores its argument, where the expected function type
+    /// only lends it that argument for the call.
     fn loan_escapes(&self, span: Span, blame: Blame, loan: NameId, region: NameId) -> Diagnostic {
         let (function, argument) = (
             self.callee(blame.value),
@@ -221,7 +223,8 @@ impl Explainer<'_> {
         }
     }
 
-    /// The caller knows what its cell may hold, and the function would add to that.
+    /// Explains a store into a place of the caller, which would add to what the caller knows that
+    /// place to reach.
     fn callers_content(
         &self,
         span: Span,

@@ -1,4 +1,5 @@
-//! Explains the `overlap` of a lent place, and that of code which runs side by side.
+//! Explains the two kinds of `overlap` that come from exclusive access: a place that is lent
+//! through `&mut` while something else reaches it, and branches of `par` that share state.
 
 use super::super::finding::{Blame, Party, Root, Who, Witness};
 use super::super::names::{Kind, NameId};
@@ -98,7 +99,7 @@ impl Explainer<'_> {
         }
     }
 
-    /// Proposes a copy of the variable, or of the one field of it that `code` names first.
+    /// Suggests taking a copy of the variable, or of the first of its fields that `code` names.
     fn copy_help(&self, code: Option<ExprId>, cell: NameId, user: &str) -> String {
         let Some(name) = self.spelling(cell).filter(|_| self.is_cell(cell)) else {
             return format!("read what {user} needs before the call");

@@ -22,7 +22,7 @@ use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, Program, Table};
 use crate::source::Span;
 
-/// Each explanation searches the graph, so only this many are given.
+/// The most errors that are explained, since each explanation searches the reachability graph.
 pub const MAX_ERRORS: usize = 200;
 
 struct Explainer<'a> {
@@ -33,8 +33,8 @@ struct Explainer<'a> {
 }
 
 impl Checker<'_> {
-    /// The diagnostics in source order. One mistake often fails several checks, all on its own
-    /// line, so only the first of each line is told.
+    /// The diagnostics, in source order. One mistake often fails several checks on the same line,
+    /// so only the first refusal of each line is reported.
     pub fn explain(&self, refusals: Vec<Refusal>) -> Vec<Diagnostic> {
         if let Some((limit, span)) = self.budget.passed {
             return vec![past_limit(limit, span)];
@@ -112,7 +112,8 @@ impl Explainer<'_> {
         }
     }
 
-    /// The value that is to blame, if it starts on the line of the code that objects to it.
+    /// The span to report: that of the offending value if it starts on the same line as the code
+    /// that rejects it, and otherwise that of the rejecting code.
     fn place(&self, blame: Blame) -> Span {
         let objector = match blame.role {
             Role::Call(callee) | Role::Argument(callee, _) | Role::Bound(callee, _) => {
@@ -135,7 +136,8 @@ impl Explainer<'_> {
             .partition_point(|&start| start <= span.start)
     }
 
-    /// Keeps each label to one line of the author's own code, and says nothing twice.
+    /// Cuts each label to its first line, and removes duplicates and labels outside the author's
+    /// own code.
     fn tidy(&self, mut diagnostic: Diagnostic) -> Diagnostic {
         for label in diagnostic.primary.iter_mut().chain(&mut diagnostic.labels) {
             let first_line =
@@ -150,7 +152,8 @@ impl Explainer<'_> {
         {
             *primary = diagnostic.labels.remove(at);
         }
-        // Marks that lie inside each other are hard to read.
+        // Nested underlines are hard to read, so a primary span that contains a label is cut to its
+        // first word.
         if let Some(primary) =
             diagnostic.primary.as_mut().filter(|primary| primary.message.is_empty())
         {

@@ -1,4 +1,4 @@
-//! Explains `moved`: what was given up and where, or why it cannot be.
+//! Explains `moved`: what was moved and where, or why it cannot be moved.
 
 use super::super::finding::{Blame, NotOwned, Role};
 use super::super::names::{Kind, NameId};

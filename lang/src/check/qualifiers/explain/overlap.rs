@@ -57,7 +57,8 @@ impl Explainer<'_> {
             .with_help(help)
     }
 
-    /// Of all that the two share, the name that is the fewest steps from the first.
+    /// Chooses the witness to show: of all the roots that the two qualifiers share, the one that is
+    /// the fewest steps from `first`.
     pub fn nearest(
         &self,
         first: &Qualifier,
@@ -167,7 +168,8 @@ impl Explainer<'_> {
         }
     }
 
-    /// The parameter that is declared to overlap the other name, if that is why they do.
+    /// If two different names overlap only because one is a parameter that is declared to allow
+    /// that, returns that parameter.
     fn loose_name(&self, Witness(first, second): Witness) -> Option<NameId> {
         let is_loose = |&name: &NameId| {
             self.names[name].assumptions.as_ref().is_some_and(|it| !it.overlaps.is_empty())
@@ -216,7 +218,8 @@ impl Explainer<'_> {
         )
     }
 
-    /// How to rule out the overlap that a parameter is declared to have.
+    /// If the overlap comes from a parameter that is declared to allow it, the advice to make that
+    /// parameter `fresh`.
     pub fn loose_help(&self, witness: Witness) -> Option<String> {
         let loose = self.loose_name(witness)?;
         let declaration = match (self.names[loose].kind, self.spelling(loose)?) {

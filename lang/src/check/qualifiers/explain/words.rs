@@ -7,7 +7,7 @@ use super::Explainer;
 use crate::hir::{ExprId, ExprKind, FnId, FnKind, Mode, VarId, VarKind};
 use crate::source::Span;
 
-/// Longer code is pointed at, not quoted.
+/// The longest code, in bytes, that is quoted in a message. Longer code is only underlined.
 const MAX_QUOTED: usize = 32;
 
 /// `a`, `a and b`, or `a, b and c`.
@@ -55,7 +55,7 @@ impl Explainer<'_> {
         }
     }
 
-    /// The name as the object of a sentence.
+    /// Describes a name as the object of a sentence, such as "what `xs` holds".
     pub fn noun(&self, name: NameId) -> String {
         match (self.names[name].kind, self.spelling(name)) {
             (Kind::Generic(Origin::Declared(_)), Some(word)) => format!("a value of type `{word}`"),
@@ -69,7 +69,8 @@ impl Explainer<'_> {
         }
     }
 
-    /// The name as the variable that it belongs to.
+    /// Describes a name by the variable that it belongs to, if there is one, and otherwise as
+    /// `noun` does.
     pub fn owner(&self, name: NameId) -> String {
         match self.var_of(name).and_then(|var| self.var_name(var)) {
             Some(word) => format!("`{word}`"),

@@ -1,4 +1,5 @@
-//! Makes the [`Trace`] of a program. This file follows control, and `operands` the values.
+//! Builds the [`Trace`] of a program. This file handles control flow, and `operands` handles reads,
+//! assignments and calls.
 
 mod operands;
 
@@ -17,7 +18,8 @@ type Point = Option<u32>;
 enum Value {
     Used,
     Dropped,
-    /// It is dropped too, but may be there only to give its branch the type of the others.
+    /// The value is dropped, but may be there only to give its branch the type of the other
+    /// branches.
     DroppedBranch,
 }
 
@@ -37,7 +39,7 @@ struct Loop {
 struct Walk<'p> {
     program: &'p Program,
     trace: Trace,
-    /// `None` at a top level.
+    /// The function that is being walked, or `None` at a top level.
     function: Option<FnId>,
     /// The first event of the current body.
     start: u32,
@@ -61,7 +63,8 @@ pub fn trace(program: &Program) -> Trace {
     let (function, loops) = (None, Vec::new());
     let mut walk =
         Walk { program, trace, function, start: 0, is_reachable: true, loops, last_change: 0 };
-    // In this order each variable is declared before another body names it.
+    // Top levels come first and functions follow in the order of their ids, so each variable is
+    // declared before another body names it.
     for module in program.modules.values() {
         walk.begin(None);
         walk.sequence(&module.statements, None, Value::Dropped);
@@ -101,7 +104,7 @@ impl Walk<'_> {
         self.is_reachable.then(|| self.trace.events.len() as u32 - 1)
     }
 
-    /// Goes on from each of these points.
+    /// Adds a join with these points as its predecessors, and continues from there.
     fn join(&mut self, points: impl IntoIterator<Item = Point>) -> Point {
         let points: SmallVec<_> = points.into_iter().flatten().collect();
         self.is_reachable = !points.is_empty();
@@ -109,7 +112,7 @@ impl Walk<'_> {
         self.here()
     }
 
-    /// Lets control go back from here to a point that [`Walk::join`] gave.
+    /// Adds a back edge from the current point to one that [`Walk::join`] returned.
     fn repeat_from(&mut self, top: Point) {
         if let (Some(top), Some(here)) = (top, self.here())
             && let Event::Join(points) = &mut self.trace.events[top as usize]
@@ -161,7 +164,8 @@ impl Walk<'_> {
         tail.into_iter().for_each(|tail| self.step(exit, tail, value));
     }
 
-    /// One expression of a block. `exit` is the statement before it, if control ended there.
+    /// Walks one expression of a block. `exit` is the span of the previous statement, if control
+    /// cannot get past that.
     fn step(&mut self, exit: Option<Span>, expr: ExprId, value: Value) {
         if let Some(cause) = exit
             && built_in_called(self.program, expr).is_none_or(|it| &*it.name != "unreachable")
@@ -262,7 +266,7 @@ impl Walk<'_> {
         self.join(ends);
     }
 
-    /// A `for` has a pattern, and may end before any turn.
+    /// Walks a loop. Only a `for` has a `pattern`, and only a `for` can end without a `break`.
     fn looping(&mut self, expr: ExprId, pattern: Option<PatternId>, body: ExprId, value: Value) {
         let top = self.join([self.here()]);
         self.loops.push(Loop { expr, top, breaks: vec![pattern.and(top)], value });

@@ -51,7 +51,8 @@ impl Walk<'_> {
         facts.is_shared |= facts.body != Some(self.start) || !self.is_reachable;
     }
 
-    /// What a chain of fields and indexes begins with, and its indexes in the order of evaluation.
+    /// Splits a chain of fields and indexes into its root and its index expressions, in the order
+    /// of evaluation.
     fn split(&self, mut expr: ExprId) -> (ExprId, SmallVec<[ExprId; 4]>) {
         let mut indexes = SmallVec::new();
         loop {
@@ -111,7 +112,8 @@ impl Walk<'_> {
         }
     }
 
-    /// In `total = total + f()`, whatever `f` does to `total` is overwritten.
+    /// Notes the early read in `total = total + f()`, where the assignment overwrites whatever `f`
+    /// does to `total`.
     fn note_overwritten_operand(&mut self, target: ExprId, value: ExprId, start: usize) {
         let (program, mut first) = (self.program, value);
         loop {
@@ -123,7 +125,8 @@ impl Walk<'_> {
         }
         let text = |expr: ExprId| program.sources.text(program[expr].span);
         if first != value && text(first) == text(target) {
-            // What a call does to the place after it has got its arguments is its own business.
+            // If the value is itself a call, what that call does after receiving its arguments is
+            // not counted.
             let is_call = |event: &Event| matches!(*event, Event::Call { by, .. } if by == value);
             let own = self.trace.events.iter().rev().take_while(|event| is_call(event)).count();
             let later = start..self.trace.events.len() - own;
@@ -131,7 +134,7 @@ impl Walk<'_> {
         }
     }
 
-    /// The function that an expression is known to be.
+    /// The function that an expression evaluates to, if that is known statically.
     fn function_of(&self, expr: ExprId) -> Option<FnId> {
         let expr = match self.program[expr].kind {
             ExprKind::Var(var) if !self.program[var].mutable => self.trace.vars[var].value?,
@@ -184,7 +187,8 @@ impl Walk<'_> {
         }
     }
 
-    /// Whether other languages would pass the argument by reference, and so see a later change.
+    /// Whether other languages would pass this argument by reference, so that the author may expect
+    /// the callee to see a later change.
     fn looks_borrowed(&self, function: Option<FnId>, position: usize, arg: ExprId) -> bool {
         let program = self.program;
         let param = function.and_then(|function| program[function].params.get(position));
@@ -195,7 +199,8 @@ impl Walk<'_> {
         }
     }
 
-    /// Adds what a call does once it has its arguments, apart from changing those that are lent.
+    /// Adds the events of a call that follow the evaluation of its arguments, apart from the
+    /// changes to its `&mut` arguments.
     fn run(&mut self, by: ExprId, function: Option<FnId>, args: &[ExprId]) {
         let program = self.program;
         // A function that is given a resource may be the one that closes it.
@@ -227,8 +232,8 @@ impl Walk<'_> {
         }
     }
 
-    /// Whether a function of the library is there for its result or its `&mut` parameters alone.
-    /// The others print, check something, or belong to the host.
+    /// Whether a library function is called only for its result or for its `&mut` parameters. The
+    /// others print, check something, or belong to the host.
     fn only_computes(&self, function: FnId) -> bool {
         let function = &self.program[function];
         let lends = function.params.iter().any(|param| param.mode == Mode::Lent);
