@@ -28,7 +28,7 @@ pub struct Module {
 
 /// The kind of a private item that nothing uses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unnamed {
+pub enum UnusedItem {
     Type,
     /// An import. It has the module's id if a whole file is imported.
     Import(Option<ModuleId>),

@@ -57,7 +57,7 @@ pub struct Program {
     /// The `needs` declarations, in order: the parameters of the whole script.
     pub needs: Vec<Param>,
     /// The private types and imports that nothing uses, each with the span of its name.
-    pub unnamed: Vec<(Span, Unnamed)>,
+    pub unused_items: Vec<(Span, UnusedItem)>,
     /// The `const`s that patterns refer to. A pattern itself holds only the constant's value, so
     /// this records that the constant is used.
     pub matched_constants: Vec<VarId>,

@@ -123,7 +123,7 @@ impl std::ops::BitOr for Holds {
 }
 
 #[derive(Clone, Debug)]
-struct Entry {
+struct TypeInfo {
     kind: TyKind,
     size: u32,
     depth: u32,
@@ -135,7 +135,7 @@ struct Entry {
 /// The type interner.
 #[derive(Clone, Debug)]
 pub struct Types {
-    entries: Vec<Entry>,
+    entries: Vec<TypeInfo>,
     known: HashMap<TyKind, Ty>,
 }
 
@@ -175,7 +175,7 @@ impl Types {
             has_params |= child.has_params;
             has_variables |= child.has_variables;
         });
-        self.entries.push(Entry {
+        self.entries.push(TypeInfo {
             kind,
             size,
             depth,

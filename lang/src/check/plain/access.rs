@@ -178,7 +178,7 @@ impl<'a> Checker<'a> {
             _ if self.field_names(ty).next().is_none() => diagnostic,
             _ => diagnostic
                 .with_help(format!("it has {}", super::listing(self.field_names(ty))))
-                .suggesting(&name.text, self.affordable(self.field_names(ty).collect())),
+                .suggesting(&name.text, self.suggestion_candidates(self.field_names(ty).collect())),
         };
         self.report(diagnostic);
     }
@@ -225,7 +225,7 @@ impl<'a> Checker<'a> {
                 span,
                 format!("`{}` cannot be indexed like this", self.show(ty)),
             );
-            diagnostic.help = super::habits::for_index(&self.program[ty]).map(str::to_owned);
+            diagnostic.help = super::rust_hints::for_index(&self.program[ty]).map(str::to_owned);
             self.report(diagnostic);
         }
         let index = unchecked

@@ -27,7 +27,7 @@ pub(super) struct Budget {
     expressions: usize,
     pub exhausted: bool,
     /// The location to report if a limit is reached now.
-    pub place: Span,
+    pub span: Span,
 }
 
 impl Budget {
@@ -37,7 +37,7 @@ impl Budget {
             work_left: BASE_WORK + WORK_PER_BYTE * bytes as i64,
             expressions: MAX_EXPRESSIONS,
             exhausted: false,
-            place: Span::default(),
+            span: Span::default(),
         }
     }
 }
@@ -72,7 +72,7 @@ impl Checker<'_> {
     fn exhaust(&mut self, message: &str, help: &str) {
         if !std::mem::replace(&mut self.budget.exhausted, true) {
             self.diagnostics
-                .push(Diagnostic::error(Code::Limit, self.budget.place, message).with_help(help));
+                .push(Diagnostic::error(Code::Limit, self.budget.span, message).with_help(help));
         }
     }
 

@@ -3,7 +3,7 @@
 
 use super::expr::without_parentheses;
 use super::scope::{Container, TypeName, Value};
-use super::{Checker, count, habits};
+use super::{Checker, count, rust_hints};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, FnTy, Mode, Ty, TyKind};
 use crate::source::Span;
@@ -135,7 +135,8 @@ impl<'a> Checker<'a> {
         let pairs = || call.arguments.iter().zip(params);
         let early: Vec<_> = pairs()
             .map(|(argument, &param)| {
-                (!is_closure(argument)).then(|| self.early_argument(argument, param, call.callee))
+                (!is_closure(argument))
+                    .then(|| self.non_closure_argument(argument, param, call.callee))
             })
             .collect();
         for (done, (argument, &param)) in early.into_iter().zip(pairs()) {
@@ -143,7 +144,7 @@ impl<'a> Checker<'a> {
                 self.closure_argument(argument, param, &function, &type_args.types)
             }));
         }
-        self.budget.place = call.span;
+        self.budget.span = call.span;
         self.require_bounds(&function.generics, &type_args.types, call.span);
         self.add(ExprKind::Call { callee: call.callee, type_args, args }, result, call.span)
     }
@@ -190,7 +191,7 @@ impl<'a> Checker<'a> {
         if let ExprKind::Function(id) = self.program[call.callee].kind {
             diagnostic = match &self.program[id].declaration {
                 Some(declared) => diagnostic.with_help(
-                    match habits::for_arguments(declared.name())
+                    match rust_hints::for_arguments(declared.name())
                         .filter(|_| takes < call.arguments.len())
                     {
                         Some(help) => help.to_owned(),
@@ -223,7 +224,7 @@ impl<'a> Checker<'a> {
 
     /// Checks an argument that is not a closure. Built-ins take a list where Rust's functions take
     /// an iterator, so a range is converted to a list for them, as in `xs.extend(0..3)`.
-    fn early_argument(
+    fn non_closure_argument(
         &mut self,
         argument: &'a ast::Expr,
         (mode, wanted): (Mode, Ty),

@@ -48,7 +48,7 @@ impl<'a> Checker<'a> {
             _ => expr,
         };
         let (found, span) = (self.ty(expr), self.blame(expr));
-        Some(match self.attempt(|checker| checker.fit(found, wanted, span))? {
+        Some(match self.speculate(|checker| checker.fit(found, wanted, span))? {
             Fit::Same => expr,
             Fit::Widened | Fit::Boxed => self.add(ExprKind::Coerce(expr), wanted, self.span(expr)),
         })
@@ -154,7 +154,7 @@ impl<'a> Checker<'a> {
         let unconverted = |fit: &Fit| *fit != Fit::Boxed;
         let mut fit = None;
         if self
-            .attempt(|checker| {
+            .speculate(|checker| {
                 fit = checker.fit(arg, bound, span);
                 fit.filter(unconverted)
             })

@@ -17,7 +17,7 @@ impl<'a> Checker<'a> {
             .enumerate()
             .map(|(at, part)| self.part(part, hints.get(at).copied()))
             .unzip();
-        self.budget.place = span;
+        self.budget.span = span;
         let ty = self.intern(TyKind::Tuple(types.into()));
         self.add(ExprKind::Tuple(parts), ty, span)
     }
@@ -36,7 +36,7 @@ impl<'a> Checker<'a> {
 
     /// Checks one of several parts that share a type. If `common` is not yet known, this part
     /// decides it.
-    fn alike(&mut self, part: &'a ast::Expr, common: &mut Option<Ty>) -> ExprId {
+    fn part_of_common_type(&mut self, part: &'a ast::Expr, common: &mut Option<Ty>) -> ExprId {
         let (part, ty) = self.part(part, *common);
         *common = Some(ty);
         part
@@ -56,7 +56,8 @@ impl<'a> Checker<'a> {
         span: Span,
     ) -> ExprId {
         let mut element = self.element_hint(hint);
-        let elements = elements.iter().map(|part| self.alike(part, &mut element)).collect();
+        let elements =
+            elements.iter().map(|part| self.part_of_common_type(part, &mut element)).collect();
         let element = element.unwrap_or_else(|| self.fresh());
         let ty = self.intern(TyKind::List(element));
         self.add(ExprKind::List(elements), ty, span)
@@ -89,7 +90,12 @@ impl<'a> Checker<'a> {
         let hinted = key.is_some_and(|key| !self.is_unknown(key));
         let entries = entries
             .iter()
-            .map(|entry| (self.alike(&entry.0, &mut key), self.alike(&entry.1, &mut value)))
+            .map(|entry| {
+                (
+                    self.part_of_common_type(&entry.0, &mut key),
+                    self.part_of_common_type(&entry.1, &mut value),
+                )
+            })
             .collect();
         let [key, value] = [key, value].map(|ty| ty.unwrap_or_else(|| self.fresh()));
         if !hinted {
@@ -164,7 +170,7 @@ impl<'a> Checker<'a> {
             if !declared.fields.is_empty() && self.wants_diagnostics() {
                 diagnostic = diagnostic
                     .with_help(format!("it has {}", listing(names())))
-                    .suggesting(&name.text, self.affordable(names().collect()));
+                    .suggesting(&name.text, self.suggestion_candidates(names().collect()));
             }
             self.report(diagnostic);
             return None;

@@ -1,7 +1,7 @@
 //! Branches, loops and the ways out of them.
 
 use super::expr::without_parentheses;
-use super::{Checker, habits};
+use super::{Checker, rust_hints};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{AdtId, Arm, ExprId, ExprKind, PatternId, PatternKind, Stmt, Ty, TyKind};
 use crate::source::Span;
@@ -148,9 +148,9 @@ impl<'a> Checker<'a> {
         let [then, otherwise] = [then, otherwise].map(|value| {
             self.add(ExprKind::Break { target, value: Some(value) }, Ty::NEVER, self.span(value))
         });
-        let attempt = self.nest(tests, then, |checker| checker.unit(span), Ty::UNIT, span);
+        let tried = self.nest(tests, then, |checker| checker.unit(span), Ty::UNIT, span);
         let body = self.add(
-            ExprKind::Block { statements: vec![Stmt::Expr(attempt)], tail: Some(otherwise) },
+            ExprKind::Block { statements: vec![Stmt::Expr(tried)], tail: Some(otherwise) },
             Ty::NEVER,
             span,
         );
@@ -309,7 +309,7 @@ impl<'a> Checker<'a> {
                         source.span,
                         "`for` gives copies, not `&mut` elements",
                     )
-                    .with_help(habits::CHANGE_BY_INDEX),
+                    .with_help(rust_hints::CHANGE_BY_INDEX),
                 );
                 let inner = self.infer(operand, None);
                 self.mistake(vec![inner], source.span)

@@ -7,7 +7,7 @@ use super::Checker;
 use super::scope::{Home, TypeName};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
-    Adt, AdtId, Alias, AliasId, Field, ModuleId, Name, Shape, Ty, Unnamed, Variant, VariantId,
+    Adt, AdtId, Alias, AliasId, Field, ModuleId, Name, Shape, Ty, UnusedItem, Variant, VariantId,
     WrittenKind,
 };
 use crate::source::Span;
@@ -117,8 +117,8 @@ impl<'a> Checker<'a> {
             if let Some((name, ty)) = self.declare_type(statement, Home::Module(module)) {
                 self.define_type(module, name, ty.clone(), statement.public);
                 self.program
-                    .unnamed
-                    .extend((!statement.public).then_some((name.span, Unnamed::Type)));
+                    .unused_items
+                    .extend((!statement.public).then_some((name.span, UnusedItem::Type)));
                 types.push((statement, ty));
             }
         }

@@ -55,7 +55,7 @@ impl Checker<'_> {
             .filter(|arm| arm.guard.is_none())
             .map(|arm| vec![Some(arm.pattern)])
             .collect();
-        self.budget.place = span;
+        self.budget.span = span;
         if let Some(missing) = self.uncovered(rows, 1).and_then(|mut parts| parts.pop()) {
             let message = match &*missing {
                 "_" => "this `match` does not cover every value".to_owned(),

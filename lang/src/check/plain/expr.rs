@@ -38,7 +38,7 @@ impl<'a> Checker<'a> {
     /// coerce the result. It is pushed down into subexpressions, which may already be coerced to
     /// their parts of it.
     pub(super) fn infer(&mut self, expr: &'a ast::Expr, hint: Option<Ty>) -> ExprId {
-        self.budget.place = expr.span;
+        self.budget.span = expr.span;
         if !self.has_room() {
             return self.mistake(Vec::new(), expr.span);
         }

@@ -61,8 +61,8 @@ impl Checker<'_> {
             next += 1;
         }
         self.check_initialization();
-        self.program.unnamed.retain(|(name, _)| !self.named.contains(name));
-        let data = self.settle_obligations();
+        self.program.unused_items.retain(|(name, _)| !self.named.contains(name));
+        let data = self.solve_obligations();
         self.inference.default_to(if self.diagnostics.is_empty() { Ty::UNIT } else { Ty::ERROR });
         self.resolve_all();
         let data: Vec<_> =
@@ -86,7 +86,7 @@ impl Checker<'_> {
 
     /// Solves the obligations that can still determine a type. Returns those that require plain
     /// data, which are checked once all types are final.
-    fn settle_obligations(&mut self) -> Vec<(Ty, Span, &'static str)> {
+    fn solve_obligations(&mut self) -> Vec<(Ty, Span, &'static str)> {
         let mut data = Vec::new();
         while !self.obligations.is_empty() {
             for obligation in std::mem::take(&mut self.obligations) {
@@ -111,7 +111,7 @@ impl Checker<'_> {
         macro_rules! resolve {
             ($($table:ident . $field:ident),*) => {$(
                 for id in self.program.$table.ids() {
-                    self.budget.place = self.program[id].span;
+                    self.budget.span = self.program[id].span;
                     self.program[id].$field = self.resolve(self.program[id].$field);
                 }
             )*};

@@ -3,9 +3,9 @@
 
 use super::load::{Import, with_chain};
 use super::scope::{Item, TypeName, Value};
-use super::{Checker, habits};
+use super::{Checker, rust_hints};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ModuleId, Unnamed};
+use crate::hir::{ModuleId, UnusedItem};
 use crate::source::Span;
 use crate::syntax::ast;
 
@@ -26,7 +26,7 @@ impl Checker<'_> {
         };
         if !import.public {
             let file = if let Some(TypeName::Module(file)) = ty { Some(file) } else { None };
-            self.program.unnamed.push((name.span, Unnamed::Import(file)));
+            self.program.unused_items.push((name.span, UnusedItem::Import(file)));
         }
         if let Some(value) = value {
             self.define_value(module, name, value, import.public);
@@ -40,7 +40,7 @@ impl Checker<'_> {
     /// never loads a file.
     pub(super) fn import_in_block(&mut self, module: ModuleId, import: &Import<'_>) {
         let first = import.path[0];
-        if self.find_type(&first.text).is_some() || habits::for_module(&first.text).is_some() {
+        if self.find_type(&first.text).is_some() || rust_hints::for_module(&first.text).is_some() {
             return self.import(module, import);
         }
         let diagnostic =
@@ -88,7 +88,7 @@ impl Checker<'_> {
         let span = import.path[0].span.to(import.path[names.len() - 1].span);
         let files: Vec<String> =
             (1..=names.len()).rev().map(|end| names[..end].join("/") + ".loz").collect();
-        let help = habits::for_module(names[0]).map_or_else(
+        let help = rust_hints::for_module(names[0]).map_or_else(
             || {
                 format!(
                     "modules are files beside the entry script: looked for {}",
@@ -207,7 +207,8 @@ impl Checker<'_> {
                     name.span,
                     format!("`{owner}` has no member `{}`", name.text),
                 );
-                let diagnostic = diagnostic.suggesting(&name.text, self.affordable(members));
+                let diagnostic =
+                    diagnostic.suggesting(&name.text, self.suggestion_candidates(members));
                 self.report(diagnostic);
             }
         }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use typed_arena::Arena;
 
-use super::allowance::Allowance;
+use super::source_limit::SourceLimit;
 use crate::check::Request;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::ModuleId;
@@ -59,7 +59,7 @@ struct Walk<'r, 'a> {
     files: usize,
     /// How much more source may be parsed. It is `None` once the limit has been exceeded, and
     /// nothing is parsed after that.
-    allowance: Option<Allowance>,
+    source_limit: Option<SourceLimit>,
     units: Vec<Unit<'a>>,
     diagnostics: Vec<Diagnostic>,
 }
@@ -71,9 +71,9 @@ pub(super) fn load<'a>(
     sources: &mut Sources,
 ) -> (Vec<Unit<'a>>, Vec<Diagnostic>) {
     let (known, chain, units, diagnostics) = Default::default();
-    let allowance = Some(Allowance::for_memory(request.memory));
+    let source_limit = Some(SourceLimit::for_memory(request.memory));
     let mut walk =
-        Walk { request, trees, sources, known, chain, files: 0, allowance, units, diagnostics };
+        Walk { request, trees, sources, known, chain, files: 0, source_limit, units, diagnostics };
     for entry in request.entries {
         walk.unit(String::new(), entry.clone());
     }
@@ -98,12 +98,12 @@ impl<'a> Walk<'_, 'a> {
     }
 
     fn parse(&mut self, text: &str, source: SourceId) -> Parsed {
-        let Some(allowance) = &mut self.allowance else { return Parsed::default() };
+        let Some(source_limit) = &mut self.source_limit else { return Parsed::default() };
         // The parser has a better message for a text that is simply too long.
         if text.len() <= syntax::MAX_SOURCE_BYTES
-            && let Err(refusal) = allowance.charge(text, source)
+            && let Err(refusal) = source_limit.charge(text, source)
         {
-            self.allowance = None;
+            self.source_limit = None;
             return Parsed { diagnostics: vec![refusal], ..Parsed::default() };
         }
         syntax::parse(text, source)

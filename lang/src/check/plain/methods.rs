@@ -4,7 +4,7 @@
 //! last, for a type with `to_list`, those of `List`.
 
 use super::calls::Call;
-use super::{Checker, habits};
+use super::{Checker, rust_hints};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
     AdtId, ExprId, ExprKind, FnId, Mode, Name, Program, Stmt, Ty, TyKind, TypeParamId,
@@ -157,7 +157,7 @@ impl<'a> Checker<'a> {
         let (pattern, args) = self.impl_type(method);
         let generics = self.program[method].generics.clone();
         let mut fits = matches!(self.program[ty], TyKind::Resource { .. });
-        self.attempt(|checker| {
+        self.speculate(|checker| {
             let breaks_bound = |checker: &mut Self, (&param, &arg): (&TypeParamId, &Ty)| {
                 checker.program[param].bound == Ty::DATA && checker.is_known_to_be_tracked(arg)
             };
@@ -322,14 +322,14 @@ impl<'a> Checker<'a> {
             diagnostic.with_help(
                 "the value inside has it: get at that with `?`, `.unwrap()` or `match` first",
             )
-        } else if let Some(help) = habits::for_method(&self.program[ty], text) {
+        } else if let Some(help) = rust_hints::for_method(&self.program[ty], text) {
             diagnostic.with_help(help)
         } else if let TyKind::Param(_) = self.program[ty] {
             diagnostic.with_help("nothing is known about a type parameter: take a function that does this as another argument")
         } else {
             diagnostic.suggesting(
                 text,
-                self.affordable(
+                self.suggestion_candidates(
                     self.method_names(ty).into_iter().chain(self.field_names(ty)).collect(),
                 ),
             )

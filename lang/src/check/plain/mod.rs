@@ -52,7 +52,6 @@
 //! with everything, and checking continues.
 
 mod access;
-mod allowance;
 mod block_items;
 mod budget;
 mod calls;
@@ -65,7 +64,6 @@ mod exhaustive;
 mod expr;
 mod finish;
 mod functions;
-mod habits;
 mod imports;
 mod library;
 mod load;
@@ -73,7 +71,9 @@ mod methods;
 mod operators;
 mod paths;
 mod patterns;
+mod rust_hints;
 mod scope;
+mod source_limit;
 mod statements;
 mod top_level;
 mod unify;
@@ -213,7 +213,7 @@ impl<'a> Checker<'a> {
 
     /// The candidates for a "did you mean" suggestion: `names`, or none once suggestions have cost
     /// too much.
-    fn affordable<'n>(&self, names: Vec<&'n str>) -> Vec<&'n str> {
+    fn suggestion_candidates<'n>(&self, names: Vec<&'n str>) -> Vec<&'n str> {
         if names.len() * (self.diagnostics.len() + 1) > MAX_COMPARISONS {
             Vec::new()
         } else {

@@ -96,7 +96,7 @@ impl<'a> Checker<'a> {
                 format!("{what} works on {}, not on `{}`", operand.describe(), self.show(ty));
             let mut diagnostic = Diagnostic::error(Code::Type, span, message);
             diagnostic.help =
-                super::habits::for_operand(&self.program[ty], operand).map(str::to_owned);
+                super::rust_hints::for_operand(&self.program[ty], operand).map(str::to_owned);
             self.report(diagnostic);
         }
         works

@@ -1,7 +1,7 @@
 //! Paths in types, expressions and patterns: `Shape::Circle`, `util::parse`, `List::<Int>::new`.
 
 use super::scope::{Container, TypeName, Value};
-use super::{Checker, habits};
+use super::{Checker, rust_hints};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, FnId, FnTy, Mode, Shape, Ty, TyKind, VariantId, WrittenKind};
 use crate::source::Span;
@@ -44,7 +44,7 @@ impl<'a> Checker<'a> {
             format!("cannot find the {} `{text}`", if is_module { "module" } else { "type" }),
         );
         let diagnostic = match (
-            habits::for_type(text).or(habits::for_module(text)),
+            rust_hints::for_type(text).or(rust_hints::for_module(text)),
             self.library.type_named(text),
         ) {
             (Some(help), _) => diagnostic.with_help(help),
@@ -152,7 +152,7 @@ impl<'a> Checker<'a> {
                     "a script cannot make a capability: ask for one with `needs name: {type_name};`"
                 ));
             }
-            let diagnostic = diagnostic.suggesting(&name.text, self.affordable(known));
+            let diagnostic = diagnostic.suggesting(&name.text, self.suggestion_candidates(known));
             self.report(diagnostic);
         }
         constant
@@ -224,7 +224,7 @@ impl<'a> Checker<'a> {
             diagnostic.with_help(format!("it is a field: write `self.{text}`"))
         } else if let Some(owner) = self.enum_with_variant(text) {
             diagnostic.with_help(format!("write `{owner}::{text}`"))
-        } else if let Some(help) = habits::for_value(text) {
+        } else if let Some(help) = rust_hints::for_value(text) {
             diagnostic.with_help(help)
         } else if let Some((_, found)) = in_module {
             diagnostic.with_help(format!("write `{}::{text}`", found.module))

@@ -366,7 +366,7 @@ impl<'a> Checker<'a> {
         names.extend(self.library_names("", None));
         names.extend(CONSTRUCTORS.map(|(name, _)| name));
         names.push("Ref");
-        self.affordable(names)
+        self.suggestion_candidates(names)
     }
 
     pub(super) fn types_in_scope(&self) -> Vec<&str> {
@@ -381,7 +381,7 @@ impl<'a> Checker<'a> {
             self.library.types().iter().filter(|ty| ty.module.is_empty()).map(|ty| &*ty.name),
         );
         names.extend(self.library.modules());
-        self.affordable(names)
+        self.suggestion_candidates(names)
     }
 
     /// The enum in scope that has a variant of this name, for a hint.

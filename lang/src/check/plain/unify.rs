@@ -28,7 +28,7 @@ pub(super) struct Inference {
     /// The earlier state of each variable that the current speculation has changed, to restore if
     /// it fails.
     trail: Vec<(u32, Variable)>,
-    attempts: u32,
+    speculations: u32,
     /// The parent of each scope. A parent always has a smaller index than its children.
     scope_parents: Vec<GenericScope>,
     param_scopes: HashMap<TypeParamId, GenericScope>,
@@ -39,7 +39,7 @@ impl Default for Inference {
         Inference {
             variables: Vec::new(),
             trail: Vec::new(),
-            attempts: 0,
+            speculations: 0,
             scope_parents: vec![GenericScope::default()],
             param_scopes: HashMap::default(),
         }
@@ -49,7 +49,7 @@ impl Default for Inference {
 impl Inference {
     fn set(&mut self, variable: u32, state: Variable) {
         let old = std::mem::replace(&mut self.variables[variable as usize], state);
-        if self.attempts > 0 {
+        if self.speculations > 0 {
             self.trail.push((variable, old));
         }
     }
@@ -204,7 +204,7 @@ impl Checker<'_> {
             args.push(self.intern(TyKind::Param(*generic)));
             let bound = self.substitute(self.program[*generic].bound, &params, &args);
             if bound != self.program[*generic].bound {
-                let (original, span) = (*generic, self.budget.place);
+                let (original, span) = (*generic, self.budget.span);
                 *generic = self.copy_type_param(original, bound, None);
                 self.instantiations.push(Instantiation::Bound { original, copy: *generic, span });
                 args.pop();
@@ -235,17 +235,17 @@ impl Checker<'_> {
         FnTy { generics: [].into(), params, result: apply(function.result) }
     }
 
-    /// Runs `attempt`, and undoes its unifications if it returns `None`.
-    pub(super) fn attempt<R>(&mut self, attempt: impl FnOnce(&mut Self) -> Option<R>) -> Option<R> {
+    /// Calls `run`, and undoes its unifications if it returns `None`.
+    pub(super) fn speculate<R>(&mut self, run: impl FnOnce(&mut Self) -> Option<R>) -> Option<R> {
         let mark = self.inference.trail.len();
-        self.inference.attempts += 1;
-        let outcome = attempt(self);
-        self.inference.attempts -= 1;
+        self.inference.speculations += 1;
+        let outcome = run(self);
+        self.inference.speculations -= 1;
         if outcome.is_none() {
             for (variable, old) in self.inference.trail.drain(mark..).rev() {
                 self.inference.variables[variable as usize] = old;
             }
-        } else if self.inference.attempts == 0 {
+        } else if self.inference.speculations == 0 {
             self.inference.trail.clear();
         }
         outcome
@@ -253,13 +253,13 @@ impl Checker<'_> {
 
     /// Unifies two types, and returns whether that succeeded. A failure changes nothing.
     pub(super) fn unify(&mut self, a: Ty, b: Ty) -> bool {
-        a == b || self.attempt(|checker| checker.equate(a, b).then_some(())).is_some()
+        a == b || self.speculate(|checker| checker.equate(a, b).then_some(())).is_some()
     }
 
     /// Whether the two types could be made equal. It changes nothing.
     pub(super) fn could_unify(&mut self, a: Ty, b: Ty) -> bool {
         let mut equal = false;
-        self.attempt(|checker| {
+        self.speculate(|checker| {
             equal = checker.equate(a, b);
             None::<()>
         });
@@ -325,7 +325,7 @@ impl Checker<'_> {
             return false;
         };
         let ty = self.resolve(ty);
-        let allowed = self.admit(ty, variable, scope, &mut Vec::new());
+        let allowed = self.may_bind(ty, variable, scope, &mut Vec::new());
         if allowed {
             self.inference.set(variable, Variable::Bound(ty));
         }
@@ -335,7 +335,7 @@ impl Checker<'_> {
     /// The occurs check and the escape check for binding `variable` to `ty`. It also narrows the
     /// scope of each variable in `ty` to one that encloses `scope`. `binders` are the type
     /// parameters of the function types that the walk is inside.
-    fn admit(
+    fn may_bind(
         &mut self,
         ty: Ty,
         variable: u32,
@@ -365,7 +365,7 @@ impl Checker<'_> {
                 }
                 let mut allowed = true;
                 kind.each_child(|child| {
-                    allowed = allowed && grow(|| self.admit(child, variable, scope, binders))
+                    allowed = allowed && grow(|| self.may_bind(child, variable, scope, binders))
                 });
                 binders.truncate(outer);
                 allowed

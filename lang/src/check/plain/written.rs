@@ -51,7 +51,7 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn written(&mut self, ty: &'a ast::Type) -> WrittenId {
-        self.budget.place = ty.span;
+        self.budget.span = ty.span;
         let written = grow(|| self.unqualified(ty));
         if let Some(qualifier) = &ty.qualifier {
             self.qualify(written, qualifier);

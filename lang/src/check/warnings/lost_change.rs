@@ -6,8 +6,8 @@
 //! change live.
 
 use super::effects::Effects;
-use super::place::{Step, place};
-use super::trace::{Event, How, Trace};
+use super::place::{Projection, place};
+use super::trace::{ChangeKind, Event, Trace};
 use super::{Budget, Warnings, is_silenced, quote};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, Program, VarId, VarKind};
@@ -45,7 +45,7 @@ pub fn check(program: &Program, trace: &Trace, effects: &Effects, warnings: &mut
             Access::Replace(by) => Some((at, WHOLE, by)),
             Access::Declare | Access::Read(_) => None,
         });
-        if changes.clone().next().is_none() || !is_watched(program, trace, var) {
+        if changes.clone().next().is_none() || !is_only_for_reading(program, trace, var) {
             continue;
         }
         let is_exact = !trace.vars[var].is_shared && liveness.solve(uses.clone());
@@ -74,14 +74,14 @@ fn access(
     };
     let (_, path) = place(program, target)?;
     let fields = match path.first() {
-        Some(&Step::Field(index)) => 1 << index.min(Fields::BITS - 1),
+        Some(&Projection::Field(index)) => 1 << index.min(Fields::BITS - 1),
         _ => WHOLE,
     };
     let only_changes = |own_events: u32| effects.are_none_in(at - own_events as usize..at);
-    let access = match change.filter(|_| !path.contains(&Step::Deref)) {
-        Some((by, How::Assign)) if path.is_empty() => Access::Replace(by),
-        Some((by, How::Assign | How::Update)) => Access::Change(fields, by),
-        Some((by, How::Lend { sole_use, .. })) if sole_use.is_some_and(only_changes) => {
+    let access = match change.filter(|_| !path.contains(&Projection::Deref)) {
+        Some((by, ChangeKind::Assign)) if path.is_empty() => Access::Replace(by),
+        Some((by, ChangeKind::Assign | ChangeKind::Update)) => Access::Change(fields, by),
+        Some((by, ChangeKind::Lend { sole_use, .. })) if sole_use.is_some_and(only_changes) => {
             Access::Change(fields, by)
         }
         _ => Access::Read(fields),
@@ -90,7 +90,7 @@ fn access(
 }
 
 /// Whether a change to the variable is useless unless the script reads it afterwards.
-fn is_watched(program: &Program, trace: &Trace, id: VarId) -> bool {
+fn is_only_for_reading(program: &Program, trace: &Trace, id: VarId) -> bool {
     let (var, holds) = (&program[id], program.types.holds(program[id].ty));
     // Storing a resource keeps it open even if nothing reads it. A tracked variable that several
     // bodies share may hold a resource inside a closure.

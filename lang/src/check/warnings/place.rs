@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use crate::hir::{ExprId, ExprKind, Literal, Program, VarId};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Step<'p> {
+pub enum Projection<'p> {
     Field(u32),
     /// An element, with its index if that is a literal.
     Index(Option<&'p Literal>),
@@ -13,7 +13,7 @@ pub enum Step<'p> {
     Deref,
 }
 
-pub type Path<'p> = SmallVec<[Step<'p>; 4]>;
+pub type Path<'p> = SmallVec<[Projection<'p>; 4]>;
 
 /// The variable at the root of a place expression, and the path from that variable to the place.
 pub fn place(program: &Program, mut expr: ExprId) -> Option<(VarId, Path<'_>)> {
@@ -25,11 +25,11 @@ pub fn place(program: &Program, mut expr: ExprId) -> Option<(VarId, Path<'_>)> {
                 return Some((var, path));
             }
             ExprKind::Coerce(base) => (base, None),
-            ExprKind::Deref(cell) => (cell, Some(Step::Deref)),
-            ExprKind::Field { base, index } => (base, Some(Step::Field(index))),
+            ExprKind::Deref(cell) => (cell, Some(Projection::Deref)),
+            ExprKind::Field { base, index } => (base, Some(Projection::Field(index))),
             ExprKind::Index { base, index } => match &program[index].kind {
-                ExprKind::Literal(literal) => (base, Some(Step::Index(Some(literal)))),
-                _ => (base, Some(Step::Index(None))),
+                ExprKind::Literal(literal) => (base, Some(Projection::Index(Some(literal)))),
+                _ => (base, Some(Projection::Index(None))),
             },
             _ => return None,
         };
@@ -39,12 +39,13 @@ pub fn place(program: &Program, mut expr: ExprId) -> Option<(VarId, Path<'_>)> {
 }
 
 /// Whether a change at the path `changed` can make an earlier copy of the path `read` out of date.
-pub fn outdates(changed: &[Step<'_>], read: &[Step<'_>]) -> bool {
-    let may_meet = |(a, b): (&Step<'_>, &Step<'_>)| match (a, b) {
-        (Step::Index(None), Step::Index(_)) | (Step::Index(_), Step::Index(None)) => true,
+pub fn invalidates(changed: &[Projection<'_>], read: &[Projection<'_>]) -> bool {
+    let may_meet = |(a, b): (&Projection<'_>, &Projection<'_>)| match (a, b) {
+        (Projection::Index(None), Projection::Index(_))
+        | (Projection::Index(_), Projection::Index(None)) => true,
         _ => a == b,
     };
     // A copy shares its cells with the original, so it sees a change inside one of them.
-    let is_in_shared_cell = changed.iter().skip(read.len()).any(|step| *step == Step::Deref);
+    let is_in_shared_cell = changed.iter().skip(read.len()).any(|step| *step == Projection::Deref);
     changed.iter().zip(read).all(may_meet) && !is_in_shared_cell
 }

@@ -9,8 +9,8 @@ use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::place::{Path, Step, outdates, place};
-use super::trace::{Borrower, EarlyRead, Event, Events, How, Trace};
+use super::place::{Path, Projection, invalidates, place};
+use super::trace::{Borrower, ChangeKind, EarlyRead, Event, Events, Trace};
 use super::{Budget, Warnings, is_silenced, quote};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, FnId, FnKind, Program, VarId, VarKind};
@@ -20,7 +20,7 @@ use crate::stack;
 const MAX_DEPTH: usize = 64;
 /// The most paths in one summary, and the most projections in one path.
 const MAX_PATHS: usize = 32;
-const MAX_STEPS: usize = 16;
+const MAX_PROJECTIONS: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Kind {
@@ -55,7 +55,7 @@ pub fn check(program: &Program, trace: &Trace, warnings: &mut Warnings) {
         if !search.budget.spend(1) {
             break;
         }
-        if let Some(change) = search.outdating_change(read)
+        if let Some(change) = search.invalidating_change(read)
             && blamed.insert(read.place)
         {
             warnings.add(|| warning(program, read.place, &change));
@@ -64,23 +64,23 @@ pub fn check(program: &Program, trace: &Trace, warnings: &mut Warnings) {
 }
 
 impl<'p> Search<'p> {
-    fn outdating_change(&mut self, read: &EarlyRead) -> Option<Access<'p>> {
+    fn invalidating_change(&mut self, read: &EarlyRead) -> Option<Access<'p>> {
         let (id, path) = place(self.program, read.place)?;
         self.budget.spend(path.len());
         let var = &self.program[id];
-        let can_change = var.mutable || var.is_lent() || path.contains(&Step::Deref);
+        let can_change = var.mutable || var.is_lent() || path.contains(&Projection::Deref);
         if !can_change || is_silenced(&var.name) {
             return None;
         }
         let mut changes = self.accesses(read.later.clone(), id, Kind::Changes);
-        changes.retain(|change| outdates(&change.path, &path));
+        changes.retain(|change| invalidates(&change.path, &path));
         let Some(param) = read.param.filter(|_| !changes.is_empty()) else {
             return changes.into_iter().next();
         };
         let parts = self.through_param(param, Kind::Reads);
-        self.budget.spend(changes.len() * parts.len() * (1 + path.len() / MAX_STEPS));
+        self.budget.spend(changes.len() * parts.len() * (1 + path.len() / MAX_PROJECTIONS));
         let is_seen = |change: &Access<'p>| {
-            parts.iter().any(|part| outdates(&change.path, &[&path[..], &part.path].concat()))
+            parts.iter().any(|part| invalidates(&change.path, &[&path[..], &part.path].concat()))
         };
         changes.into_iter().find(is_seen)
     }
@@ -103,8 +103,10 @@ impl<'p> Search<'p> {
                 },
                 (&Event::Change { var, place, by, how }, Kind::Changes) if var == wanted => {
                     let parts = match how {
-                        How::Lend { to: Borrower::Unknown, .. } => continue,
-                        How::Lend { to: Borrower::Param(it), .. } => self.through_param(it, kind),
+                        ChangeKind::Lend { to: Borrower::Unknown, .. } => continue,
+                        ChangeKind::Lend { to: Borrower::Param(it), .. } => {
+                            self.through_param(it, kind)
+                        }
                         _ => whole(by),
                     };
                     (Some(place), by, parts)
@@ -114,7 +116,7 @@ impl<'p> Search<'p> {
             let prefix =
                 target.and_then(|it| place(self.program, it)).unwrap_or((wanted, Path::new())).1;
             self.budget.spend(prefix.len() + parts.len());
-            for part in parts.iter().filter(|it| prefix.len() + it.path.len() <= MAX_STEPS) {
+            for part in parts.iter().filter(|it| prefix.len() + it.path.len() <= MAX_PROJECTIONS) {
                 let path: Path<'p> = prefix.iter().chain(&part.path).copied().collect();
                 if found.len() < MAX_PATHS && found.iter().all(|known| known.path != path) {
                     found.push(Access { path, through, by: part.by });
@@ -146,7 +148,7 @@ impl<'p> Search<'p> {
         if !is_copy {
             return all;
         }
-        all.iter().filter(|change| change.path.contains(&Step::Deref)).cloned().collect()
+        all.iter().filter(|change| change.path.contains(&Projection::Deref)).cloned().collect()
     }
 
     fn summary(&mut self, function: FnId, var: VarId, kind: Kind) -> Rc<[Access<'p>]> {

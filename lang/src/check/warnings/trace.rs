@@ -23,7 +23,7 @@ pub enum Event {
     /// parameter of a script function.
     Read { var: VarId, place: ExprId, param: Option<VarId> },
     /// A place is changed. It may lie inside a cell that the variable holds.
-    Change { var: VarId, place: ExprId, by: ExprId, how: How },
+    Change { var: VarId, place: ExprId, by: ExprId, how: ChangeKind },
     /// A function of the script runs.
     Call { function: FnId, by: ExprId },
     /// Anything else that is, or might be, observable outside the body.
@@ -31,7 +31,7 @@ pub enum Event {
 }
 
 #[derive(Clone, Copy)]
-pub enum How {
+pub enum ChangeKind {
     Assign,
     /// A compound assignment, such as `+=`.
     Update,

@@ -7,7 +7,7 @@ use super::trace::Trace;
 use super::{Warnings, is_inspected, is_silenced, quote};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
-    ExprKind, FnId, FnKind, Mode, Module, Program, QualifierName, Stmt, Table, Unnamed, VarId,
+    ExprKind, FnId, FnKind, Mode, Module, Program, QualifierName, Stmt, Table, UnusedItem, VarId,
     VarKind,
 };
 use crate::source::Span;
@@ -91,7 +91,7 @@ fn check_variables(
         }
         let (what, help) = match (var.function.zip(facts.param), facts.value) {
             (Some((function, position)), _)
-                if is_dictated(program, &is_value, function, position) =>
+                if is_required_parameter(program, &is_value, function, position) =>
             {
                 continue;
             }
@@ -111,7 +111,12 @@ fn check_variables(
 }
 
 /// Whether a parameter has a reason to be there, even if the body does not name it.
-fn is_dictated(program: &Program, is_value: &Table<FnId, bool>, id: FnId, position: u32) -> bool {
+fn is_required_parameter(
+    program: &Program,
+    is_value: &Table<FnId, bool>,
+    id: FnId,
+    position: u32,
+) -> bool {
     let (function, param) = (&program[id], &program[id].params[position as usize]);
     let is_empty = function.body.is_some_and(|body| {
         matches!(&program[body].kind, ExprKind::Block { statements, tail: None } if statements.is_empty())
@@ -129,13 +134,13 @@ fn is_dictated(program: &Program, is_value: &Table<FnId, bool>, id: FnId, positi
 }
 
 fn check_types_and_imports(program: &Program, warnings: &mut Warnings) {
-    let is_passive = program.modules.map(|module| is_passive(program, module));
-    for &(name, kind) in &program.unnamed {
+    let only_declares_names = program.modules.map(|module| only_declares_names(program, module));
+    for &(name, kind) in &program.unused_items {
         let (what, help) = match kind {
             _ if is_silenced(program.sources.text(name)) => continue,
-            Unnamed::Import(Some(module)) if !is_passive[module] => continue,
-            Unnamed::Import(_) => ("import", "remove it"),
-            Unnamed::Type => ("type", "remove it, make it `pub`, or begin its name with `_`"),
+            UnusedItem::Import(Some(module)) if !only_declares_names[module] => continue,
+            UnusedItem::Import(_) => ("import", "remove it"),
+            UnusedItem::Type => ("type", "remove it, make it `pub`, or begin its name with `_`"),
         };
         warnings.add(|| warning(program, what, name, help));
     }
@@ -144,7 +149,7 @@ fn check_types_and_imports(program: &Program, warnings: &mut Warnings) {
 /// Whether importing the module does nothing but make its names available. Any other module may be
 /// imported for the effects of its top level, for the methods that it adds, or for the modules that
 /// it imports.
-fn is_passive(program: &Program, module: &Module) -> bool {
+fn only_declares_names(program: &Program, module: &Module) -> bool {
     let is_constant = |statement: &Stmt| matches!(*statement, Stmt::Let { value, .. } if matches!(program[value].kind, ExprKind::Literal(_)));
     module.statements.iter().all(is_constant)
         && module.functions.iter().all(|&id| program[id].kind == FnKind::Item)

@@ -126,8 +126,11 @@ impl Explainer<'_> {
         subject: &str,
         allowed: &Qualifier,
     ) -> Diagnostic {
-        let message =
-            format!("{subject} {}, but this {}", self.allowance(allowed), self.excess(culprit));
+        let message = format!(
+            "{subject} {}, but this {}",
+            self.what_is_allowed(allowed),
+            self.what_is_reached(culprit)
+        );
         let diagnostic = Diagnostic::error(Code::Qualifier, span, message);
         culprit.name().into_iter().fold(diagnostic, |diagnostic, name| {
             self.chain(diagnostic, blame.value, &from.into(), name)
@@ -146,11 +149,13 @@ impl Explainer<'_> {
             .name()
             .is_some_and(|name| matches!(self.names[name].kind, Kind::TrialArgument(_)));
         let detail = match is_argument {
-            true => format!("its argument ends up in something that {}", self.allowance(allowed)),
+            true => {
+                format!("its argument ends up in something that {}", self.what_is_allowed(allowed))
+            }
             false => format!(
-                "a value that {} goes where one {}",
-                self.excess(culprit),
-                self.allowance(allowed)
+                "a value in it {}, but {}",
+                self.what_is_reached(culprit),
+                self.what_is_allowed(allowed)
             ),
         };
         let diagnostic = Diagnostic::error(
@@ -163,7 +168,7 @@ impl Explainer<'_> {
         })
     }
 
-    fn allowance(&self, allowed: &Qualifier) -> String {
+    fn what_is_allowed(&self, allowed: &Qualifier) -> String {
         let known = self.names.saturate(allowed.names(), |name| self.spelling(name).is_some());
         let known = known.into_iter().filter(|&name| self.spelling(name).is_some());
         let names: Vec<String> = known.map(|name| self.noun(name)).collect();
@@ -175,7 +180,7 @@ impl Explainer<'_> {
         }
     }
 
-    fn excess(&self, culprit: Member) -> String {
+    fn what_is_reached(&self, culprit: Member) -> String {
         match culprit.name() {
             Some(name) if self.spelling(name).is_some() || self.names[name].kind.is_abstract() => {
                 format!("reaches {}", self.noun(name))

@@ -89,7 +89,7 @@ impl Explainer<'_> {
         );
         let lender = match blame.role {
             Role::Argument(callee, _) => format!("{} only lends", self.callee(Some(callee))),
-            _ => "it is only lent".to_string(),
+            _ => "its caller only lends".to_string(),
         };
         let is_result = matches!(self.names[region].kind, Kind::TypeArgument(_));
         let message = match is_result {
@@ -97,7 +97,7 @@ impl Explainer<'_> {
                 format!("the result of {function} reaches {argument}, which {lender} for the call")
             }
             false => format!(
-                "{function} stores {argument} in {}, but {lender} that for the call",
+                "{function} stores {argument} in {}, but {lender} it for the call",
                 self.keeper(region)
             ),
         };
@@ -189,13 +189,13 @@ impl Explainer<'_> {
                 "give the whole value a `let` {beside}, or make this part by itself and store it directly"
             ),
             Kind::Variable(_) if self.names[name].owned && !in_closure => {
-                format!("give it up with `move {word}`, if nothing here uses it afterwards")
+                format!("write `move {word}`, if nothing here uses it afterwards")
             }
             Kind::Variable(_) if self.names[name].owned => {
-                format!("write `move` before the closure, so that it takes `{word}` along")
+                format!("write `move` before the closure, to move `{word}` into it")
             }
             Kind::Cell(_) => format!(
-                "write `move` before the closure that uses `{word}`, so that it takes the variable along"
+                "write `move` before the closure that uses `{word}`, to move the variable into it"
             ),
             _ if !self.names[region].kind.is_region() => {
                 format!("store the value directly, without naming it `{word}` first")
@@ -235,16 +235,13 @@ impl Explainer<'_> {
     ) -> Diagnostic {
         let keeper = self.keeper(region);
         let name = culprit.name().filter(|&name| self.spelling(name).is_some());
-        let what = name.map_or("a new value".to_string(), |name| {
-            format!("something that reaches {}", self.noun(name))
-        });
-        let message = format!(
-            "{keeper} belongs to the caller, who does not expect {what} to be stored in it"
-        );
+        let what = name.map_or("a new value".to_string(), |name| self.noun(name));
+        let message =
+            format!("{keeper} belongs to the caller, and must not be made to reach {what}");
         let mut diagnostic = Diagnostic::error(Code::Qualifier, span, message);
         if let Some(var) = self.var_of(region) {
             diagnostic = diagnostic
-                .with_label(self.program[var].span, "the caller keeps track of what this holds");
+                .with_label(self.program[var].span, "the caller must know all that this can reach");
         }
         let Some(name) = name else {
             return diagnostic

@@ -69,7 +69,7 @@ impl Explainer<'_> {
                     "call the closure inside the callback, and hand on only the data that it gives"
                         .into()
                 }
-                _ if let Some(help) = self.loose_help(witness) => help,
+                _ if let Some(help) = self.make_fresh_help(witness) => help,
                 (_, Some(_)) => self.copy_help(other_expr, witness.0, "the closure"),
                 _ if other.is_none() => {
                     format!("work on a copy, which is free, and then assign the result to {lent}")

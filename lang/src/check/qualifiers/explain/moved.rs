@@ -18,21 +18,20 @@ impl Explainer<'_> {
     ) -> Diagnostic {
         let (user, what) = (self.owner(name), self.noun(gone));
         let message = match name == gone {
-            true => format!("{user} is used after it was given up"),
-            false => format!("{user} reaches {what}, which was given up"),
+            true => format!("{user} is used after it was moved"),
+            false => format!("{user} reaches {what}, which was moved"),
         };
         let (label, help) = match self.program[by].kind {
-            ExprKind::Closure(_) => (
-                "this closure takes it along",
-                "leave out the `move`, so that the closure shares it",
-            ),
+            ExprKind::Closure(_) => {
+                ("moved into this closure", "leave out the `move`, so that the closure shares it")
+            }
             ExprKind::Move(_) => (
-                "given up here",
-                "use it before it is given up, or go on with the value that the `move` gives",
+                "moved here",
+                "use it before it is moved, or use the value of the `move` expression instead",
             ),
             _ => (
-                "given up here, because the function takes it for good",
-                "use it before it is given up",
+                "moved here, because the function has a `move` parameter",
+                "use it before it is moved",
             ),
         };
         let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("used here");
@@ -43,16 +42,16 @@ impl Explainer<'_> {
 
     pub fn moved_while_held(&self, span: Span, gone: NameId, holder: ExprId) -> Diagnostic {
         let message = format!(
-            "{} is given up while {} still needs it",
+            "{} is moved while {} still needs it",
             self.owner(gone),
             self.held(holder, gone)
         );
-        let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("given up here");
+        let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("moved here");
         let diagnostic = diagnostic
             .with_label(self.program[holder].span, "this has been evaluated, and is still in use");
         let start = closure_in_place(self.program, holder).map(|_| holder);
         self.chain(diagnostic, start, &self.qualifiers[holder], gone)
-            .with_help("give it up in a statement of its own, after its last use")
+            .with_help("move it in a statement of its own, after its last use")
     }
 
     fn held(&self, holder: ExprId, gone: NameId) -> String {
@@ -65,39 +64,39 @@ impl Explainer<'_> {
         let what = self.owner(gone);
         let keyword = self.program[around].span;
         if !matches!(self.program[around].kind, ExprKind::Loop(_) | ExprKind::For { .. }) {
-            let message = format!("{what} is given up in a guard that may be tried more than once");
+            let message = format!("{what} is moved in a guard that may be tried more than once");
             return Diagnostic::error(Code::Moved, span, message)
-                .saying("given up here")
+                .saying("moved here")
                 .with_note("a guard that fails is tried again on the next alternative that matches")
-                .with_help(format!("give {what} up in the body of the arm"));
+                .with_help(format!("move {what} in the body of the arm"));
         }
         Diagnostic::error(
             Code::Moved,
             span,
-            format!("{what} is given up inside a loop, so it is gone in the next turn"),
+            format!("{what} is moved inside a loop, so it is gone in the next iteration"),
         )
-        .saying("given up here")
+        .saying("moved here")
         .with_label(self.names[gone].span, "declared outside of the loop")
-        .with_label(Span { end: keyword.start + 1, ..keyword }, "the loop may come round again")
-        .with_help(format!("declare {what} inside the loop, or `break` after giving it up"))
+        .with_label(Span { end: keyword.start + 1, ..keyword }, "the loop may run again")
+        .with_help(format!("declare {what} inside the loop, or `break` after moving it"))
     }
 
     pub fn moved_from_entry_point(&self, span: Span, gone: NameId, keeper: NameId) -> Diagnostic {
         let what = self.owner(gone);
         let message = match self.names[keeper].kind {
-            Kind::Host => format!(
-                "{what} cannot be given up, because a handler that the host keeps reaches it"
-            ),
+            Kind::Host => {
+                format!("{what} cannot be moved, because a handler that the host keeps reaches it")
+            }
             Kind::Function(_) => format!(
-                "{what} cannot be given up, because {} reaches it and may be called later",
+                "{what} cannot be moved, because {} reaches it and may be called later",
                 self.owner(keeper)
             ),
             _ => format!(
-                "{what} cannot be given up, because {} is `pub` and may be used later",
+                "{what} cannot be moved, because {} is `pub` and may be used later",
                 self.owner(keeper)
             ),
         };
-        let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("given up here");
+        let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("moved here");
         self.chain(diagnostic, None, &keeper.into(), gone)
             .with_help("leave it in place: it is dropped with the instance")
     }
@@ -114,7 +113,7 @@ impl Explainer<'_> {
         let mut diagnostic = match why {
             NotOwned::SharedArgument => {
                 let message = format!(
-                    "{} takes its argument for good, but here it would be given one that is shared",
+                    "{} moves its argument, but here it would be given one that is shared",
                     self.callee(blame.value)
                 );
                 Diagnostic::error(Code::Moved, span, message).with_help(if is_resource {
@@ -125,13 +124,13 @@ impl Explainer<'_> {
             }
             NotOwned::Expression => {
                 let message = format!(
-                    "{} cannot be given up, because something else may still hold it",
+                    "{} cannot be moved, because something else may still hold it",
                     self.quoted(blame.value, "this value")
                 );
                 let help = if is_resource {
                     dropped
                 } else {
-                    "only a newly made value, or the `let` that it was first bound to, can be given up"
+                    "only a newly made value, or the `let` that it was first bound to, can be moved"
                 };
                 Diagnostic::error(Code::Moved, span, message).with_help(help)
             }
@@ -140,8 +139,8 @@ impl Explainer<'_> {
             }
         };
         if let (Role::Argument(callee, _), false) = (blame.role, blame.trial) {
-            diagnostic =
-                diagnostic.with_note(format!("{} takes it for good", self.callee(Some(callee))));
+            diagnostic = diagnostic
+                .with_note(format!("{} has a `move` parameter", self.callee(Some(callee))));
         }
         diagnostic
     }
@@ -154,14 +153,14 @@ impl Explainer<'_> {
             .is_some_and(|function| self.program[function].kind == FnKind::Closure);
         let or_dropped = |help: String| dropped.map_or(help, str::to_string);
         let (reason, label, help) = match declared.kind {
-            _ if name.owned => ("this function may run more than once", "declared outside of this function", "give it up where it is declared, or pass it in as a `move` parameter".to_string()),
-            _ if declared.mutable => ("it is a `let mut` variable", "declared `mut` here", or_dropped("declare it without `mut`, or let a `move` closure take it along".to_string())),
+            _ if name.owned => ("this function may run more than once", "declared outside of this function", "move it where it is declared, or pass it in as a `move` parameter".to_string()),
+            _ if declared.mutable => ("it is a `let mut` variable", "declared `mut` here", or_dropped("declare it without `mut`, or capture it in a `move` closure".to_string())),
             VarKind::Needs => ("the host has only granted it", "granted here", or_dropped("use it without `move`".to_string())),
             VarKind::Param(_) if in_closure || declared.is_lent() => ("it is only lent for this call", "the caller still holds this", or_dropped("use it without `move`".to_string())),
-            VarKind::Param(_) => ("the caller still holds it", "this is shared with the caller", format!("declare it as `move {word}`, so that the caller has to give it up")),
-            _ => ("something else may still hold it", "this is not a newly made value, but a part of one or another name for one", or_dropped("only a newly made value, or the `let` that it was first bound to, can be given up".to_string())),
+            VarKind::Param(_) => ("the caller still holds it", "this is shared with the caller", format!("declare it as `move {word}`, so that the caller has to move it")),
+            _ => ("something else may still hold it", "this is not a newly made value, but a part of one or another name for one", or_dropped("only a newly made value, or the `let` that it was first bound to, can be moved".to_string())),
         };
-        let message = format!("`{word}` cannot be given up, because {reason}");
+        let message = format!("`{word}` cannot be moved, because {reason}");
         Diagnostic::error(Code::Moved, span, message)
             .with_label(declared.span, label)
             .with_help(help)

@@ -28,10 +28,10 @@ impl Explainer<'_> {
         let outer = name(place).unwrap_or_else(|| "what the function is given".into());
         let message = match self.names[place].kind {
             Kind::Generic(Origin::Declared(_)) => {
-                format!("{local} must be separate from {outer} here, but may come back as one")
+                format!("{local} must be separate from {outer} here, but such a value may reach it")
             }
             _ if knot.is_passed => {
-                format!("{local} must be separate from {outer} here, but may come back that way")
+                format!("{local} must be separate from {outer} here, but {outer} may reach it")
             }
             _ => format!(
                 "{local} must be separate from {outer} here, but {outer} may come to hold it"
@@ -52,7 +52,10 @@ impl Explainer<'_> {
             None => format!("give the new value a name, with a `let` {beside}"),
         };
         Diagnostic::error(Code::Overlap, span, message)
-            .with_label(self.names[carried].span, "a function value takes this out of its scope")
+            .with_label(
+                self.names[carried].span,
+                "a function value captures this and outlives its scope",
+            )
             .with_label(self.names[knot.owner].span, how)
             .with_help(help)
     }
@@ -170,22 +173,23 @@ impl Explainer<'_> {
 
     /// If two different names overlap only because one is a parameter that is declared to allow
     /// that, returns that parameter.
-    fn loose_name(&self, Witness(first, second): Witness) -> Option<NameId> {
-        let is_loose = |&name: &NameId| {
+    fn overlapping_parameter(&self, Witness(first, second): Witness) -> Option<NameId> {
+        let may_overlap = |&name: &NameId| {
             self.names[name].assumptions.as_ref().is_some_and(|it| !it.overlaps.is_empty())
         };
         [first, second]
             .into_iter()
-            .filter(is_loose)
+            .filter(may_overlap)
             .max_by_key(|&name| self.names[name].depth)
             .filter(|_| first != second)
     }
 
     pub fn why_shared(&self, diagnostic: Diagnostic, witness: Witness) -> Diagnostic {
-        if let Some(loose) = self.loose_name(witness) {
-            let span =
-                self.var_of(loose).map_or(self.names[loose].span, |var| self.program[var].span);
-            return match (self.names[loose].kind, self.var_of(loose)) {
+        if let Some(parameter) = self.overlapping_parameter(witness) {
+            let span = self
+                .var_of(parameter)
+                .map_or(self.names[parameter].span, |var| self.program[var].span);
+            return match (self.names[parameter].kind, self.var_of(parameter)) {
                 (Kind::TrialArgument(_), _) => diagnostic.with_note(
                     "the function type that is expected here lets callers pass anything",
                 ),
@@ -220,9 +224,9 @@ impl Explainer<'_> {
 
     /// If the overlap comes from a parameter that is declared to allow it, the advice to make that
     /// parameter `fresh`.
-    pub fn loose_help(&self, witness: Witness) -> Option<String> {
-        let loose = self.loose_name(witness)?;
-        let declaration = match (self.names[loose].kind, self.spelling(loose)?) {
+    pub fn make_fresh_help(&self, witness: Witness) -> Option<String> {
+        let parameter = self.overlapping_parameter(witness)?;
+        let declaration = match (self.names[parameter].kind, self.spelling(parameter)?) {
             (Kind::Parameter(var) | Kind::Argument(var), _) => self.declaration(var, "fresh"),
             (Kind::Generic(Origin::Declared(_)), name) => format!("`{name} <: Top^fresh`"),
             _ => return None,
@@ -244,7 +248,7 @@ impl Explainer<'_> {
             Who::Parameter(Some(var)) if self.var_name(var).is_some() => Some(var),
             _ => None,
         };
-        if let Some(help) = self.loose_help(witness) {
+        if let Some(help) = self.make_fresh_help(witness) {
             return help;
         }
         let library = callee.and_then(|callee| library_function(program, callee));

@@ -3,8 +3,8 @@
 use smallvec::SmallVec;
 
 use super::{Value, Walk};
-use crate::check::warnings::place::{Step, place};
-use crate::check::warnings::trace::{Borrower, EarlyRead, Event, How};
+use crate::check::warnings::place::{Projection, place};
+use crate::check::warnings::trace::{Borrower, ChangeKind, EarlyRead, Event};
 use crate::hir::{AdtId, ExprId, ExprKind, FnId, Mode, Ty, TyKind, VarId};
 
 impl Walk<'_> {
@@ -24,7 +24,11 @@ impl Walk<'_> {
                     self.note_overwritten_operand(place, value, start);
                 }
                 self.locate(place);
-                self.change(place, id, if op.is_some() { How::Update } else { How::Assign });
+                self.change(
+                    place,
+                    id,
+                    if op.is_some() { ChangeKind::Update } else { ChangeKind::Assign },
+                );
             }
             ref kind @ (ExprKind::Slice { base, .. } | ExprKind::SliceBy { base, .. }) => {
                 self.expr(base, Value::Used);
@@ -92,10 +96,11 @@ impl Walk<'_> {
         indexes.into_iter().for_each(|index| self.expr(index, Value::Used));
     }
 
-    fn change(&mut self, target: ExprId, by: ExprId, how: How) {
+    fn change(&mut self, target: ExprId, by: ExprId, how: ChangeKind) {
         let mut is_own = false;
         if let Some((var, path)) = place(self.program, target) {
-            is_own = self.program[var].function == self.function && !path.contains(&Step::Deref);
+            is_own =
+                self.program[var].function == self.function && !path.contains(&Projection::Deref);
             self.trace.events.push(Event::Change { var, place: target, by, how });
             self.last_change = self.trace.events.len();
         }
@@ -183,7 +188,11 @@ impl Walk<'_> {
         for (position, place) in lent {
             let other = if function.is_some() { Borrower::Library } else { Borrower::Unknown };
             let to = param(position).map_or(other, Borrower::Param);
-            self.change(place, id, How::Lend { to, sole_use: is_sole_use.then_some(own_events) });
+            self.change(
+                place,
+                id,
+                ChangeKind::Lend { to, sole_use: is_sole_use.then_some(own_events) },
+            );
         }
     }
 

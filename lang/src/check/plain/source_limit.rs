@@ -17,11 +17,11 @@ const BYTES_PER_UNIT: usize = 220;
 const LEAST_MEMORY: usize = 64 << 20;
 
 /// The units that are left for a script and all its modules together.
-pub(super) struct Allowance(usize);
+pub(super) struct SourceLimit(usize);
 
-impl Allowance {
-    pub fn for_memory(bytes: usize) -> Allowance {
-        Allowance(bytes.max(LEAST_MEMORY) / BYTES_PER_UNIT)
+impl SourceLimit {
+    pub fn for_memory(bytes: usize) -> SourceLimit {
+        SourceLimit(bytes.max(LEAST_MEMORY) / BYTES_PER_UNIT)
     }
 
     pub fn charge(&mut self, text: &str, source: SourceId) -> Result<(), Diagnostic> {
