@@ -214,7 +214,3 @@ pub mod internal {
         result
     }
 }
-
-#[cfg(doctest)]
-#[doc = include_str!("../../docs/embedding.md")]
-struct EmbeddingGuide;

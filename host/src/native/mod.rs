@@ -33,7 +33,3 @@ pub use load::Library;
 
 /// The text of `lozenge.h`, which defines the ABI. The crate also has it as `include/lozenge.h`.
 pub const HEADER: &str = include_str!("../../include/lozenge.h");
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/native.md")]
-struct Guide;

@@ -1,4 +1,4 @@
-//! Measures how long after its deadline a call returns, for `docs/security.md`. Run it with
+//! Measures how long after its deadline a call returns, for `docs/performance.md`. Run it with
 //! `cargo bench -p lozenge-tests --bench deadline [-- NAME..]`, on a machine that is otherwise idle.
 
 use std::time::{Duration, Instant};

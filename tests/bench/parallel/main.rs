@@ -1,4 +1,4 @@
-//! Times `par` with two threads against one, and prints the table of `docs/parallel.md`.
+//! Times `par` with two threads against one, and prints the table of `docs/performance.md`.
 //! Run it with `cargo bench -p lozenge-tests --bench parallel`, on a machine that is otherwise idle.
 
 use std::time::{Duration, Instant};
