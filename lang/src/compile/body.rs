@@ -4,10 +4,13 @@
 //! Until [`super::refcount`] has run, a variable simply has a value, and no step touches a
 //! reference count.
 //!
+//! A step may have a *landing pad*: the label of the code that runs if a failure or a `throw`
+//! unwinds through that step.
+//!
 //! Invariants, which let most passes compare positions instead of building a control-flow graph:
 //!
 //! - Loops nest, and the only backward jump is the last step of a loop.
-//! - A loop is entered only at its top, and a handler comes after the steps that it covers.
+//! - A loop is entered only at its top, and a landing pad comes after the steps that it covers.
 //! - A variable that is first defined inside a loop is defined again in each iteration.
 
 use super::operand::Role;
@@ -34,11 +37,11 @@ pub enum Class {
 }
 
 #[derive(Clone, Copy)]
-pub struct Facts {
+pub struct VariableInfo {
     pub class: Class,
     /// The variable's value is written back to a `&mut` place even after a failure, so it must hold
     /// a value at all times.
-    pub observed: bool,
+    pub written_back: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -92,7 +95,7 @@ pub struct Step {
     /// drop when it is taken.
     pub arguments: Box<[(Variable, Role)]>,
     pub origin: SourceLocation,
-    pub handler: Option<Label>,
+    pub landing_pad: Option<Label>,
 }
 
 #[derive(Default)]
@@ -106,7 +109,7 @@ pub struct Body {
     /// Only direct calls and the host can call this body, so borrow inference may change how it
     /// takes its arguments.
     pub direct: bool,
-    pub variables: Vec<Facts>,
+    pub variables: Vec<VariableInfo>,
     pub labels: u32,
     pub steps: Vec<Step>,
 }
@@ -119,7 +122,7 @@ impl Variable {
 
 impl Body {
     pub fn variable(&mut self, class: Class) -> Variable {
-        self.variables.push(Facts { class, observed: false });
+        self.variables.push(VariableInfo { class, written_back: false });
         Variable(self.variables.len() as u32 - 1)
     }
 
@@ -166,9 +169,14 @@ impl Body {
 }
 
 impl Step {
-    /// A new step with the same source location and handler as this one.
+    /// A new step with the same source location and landing pad as this one.
     pub fn beside(&self, action: Action) -> Step {
-        Step { action, arguments: Box::default(), origin: self.origin, handler: self.handler }
+        Step {
+            action,
+            arguments: Box::default(),
+            origin: self.origin,
+            landing_pad: self.landing_pad,
+        }
     }
 
     #[inline]

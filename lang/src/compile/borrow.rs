@@ -9,24 +9,24 @@
 //! parameters and to the host's loans.
 
 use super::body::{Action, Body, Class, Variable};
-use super::lower::Unit;
+use super::lower::Tables;
 use super::operand::Role;
 use super::usage::{Usages, occurs};
 use super::{Instruction, Passing};
 
 /// What keeps a variable's value alive.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Holding {
+pub enum Ownership {
     /// The value is a scalar, or something outside the frame keeps it alive.
-    Nothing,
+    Unowned,
     Owned,
     /// The value is borrowed from this owned variable, which must therefore live at least as long.
-    From(Variable),
+    BorrowedFrom(Variable),
 }
 
 /// Where a borrowed value lies. This decides which steps can invalidate the borrow.
 #[derive(Clone, Copy)]
-struct Source {
+struct BorrowSource {
     root: Option<Variable>,
     /// The path to the value leads through a cell or a mutable global, which other code can write.
     shared: bool,
@@ -48,10 +48,10 @@ fn whole_of(instruction: Instruction<Variable>) -> Option<Variable> {
 
 /// Whether the instruction may store a heap value in a cell or a global, or change one that is
 /// stored there.
-fn disturbs(instruction: Instruction<Variable>, unit: &Unit) -> bool {
+fn may_write_shared(instruction: Instruction<Variable>, tables: &Tables) -> bool {
     use Instruction::*;
     match instruction {
-        CallNative { call, .. } => unit.natives[call as usize].reaches_script,
+        CallNative { call, .. } => tables.natives[call as usize].reaches_script,
         Call { .. } | CallValue { .. } => true,
         PutCell { .. } | EnterCell { .. } | LendCell { .. } => true,
         OpenCell { .. } | CloseCell { .. } => true,
@@ -62,34 +62,38 @@ fn disturbs(instruction: Instruction<Variable>, unit: &Unit) -> bool {
 
 /// The ownership of each variable when no parts are borrowed. Only a parameter that is not passed
 /// as owned goes without a count.
-pub fn plain_holdings(body: &Body) -> Vec<Holding> {
-    let holding = |(index, facts): (usize, &super::body::Facts)| {
+pub fn default_ownership(body: &Body) -> Vec<Ownership> {
+    let ownership = |(index, facts): (usize, &super::body::VariableInfo)| {
         let is_callers = body.parameters.get(index).is_some_and(|&it| it != Passing::Owned);
-        if is_callers || facts.class == Class::Scalar { Holding::Nothing } else { Holding::Owned }
+        if is_callers || facts.class == Class::Scalar {
+            Ownership::Unowned
+        } else {
+            Ownership::Owned
+        }
     };
-    body.variables.iter().enumerate().map(holding).collect()
+    body.variables.iter().enumerate().map(ownership).collect()
 }
 
 /// The ownership of each variable when every part that can be borrowed is.
-pub fn holdings(body: &Body, unit: &Unit) -> Vec<Holding> {
-    let mut holdings = plain_holdings(body);
-    if !holdings.contains(&Holding::Owned) {
-        return holdings;
+pub fn infer_ownership(body: &Body, tables: &Tables) -> Vec<Ownership> {
+    let mut ownerships = default_ownership(body);
+    if !ownerships.contains(&Ownership::Owned) {
+        return ownerships;
     }
     let usages = Usages::of(body);
-    let (mut takes, mut disturbances) = (Vec::new(), Vec::new());
+    let (mut takes, mut shared_writes) = (Vec::new(), Vec::new());
     for (position, step) in (0..).zip(&body.steps) {
         step.visit(|variable, role| {
-            if role == Role::Take && holdings[variable.index()] == Holding::Owned {
+            if role == Role::Take && ownerships[variable.index()] == Ownership::Owned {
                 takes.push((variable, position));
             }
         });
-        if step.instruction().is_some_and(|instruction| disturbs(instruction, unit)) {
-            disturbances.push(position);
+        if step.instruction().is_some_and(|instruction| may_write_shared(instruction, tables)) {
+            shared_writes.push(position);
         }
     }
     takes.sort_unstable();
-    let mut sources: Vec<Option<Source>> = vec![None; body.variables.len()];
+    let mut sources: Vec<Option<BorrowSource>> = vec![None; body.variables.len()];
     for (position, step) in (0..).zip(&body.steps) {
         let Some(instruction) = step.instruction().filter(|it| it.cloning().is_some()) else {
             continue;
@@ -99,29 +103,30 @@ pub fn holdings(body: &Body, unit: &Unit) -> Vec<Holding> {
         };
         let mut source = match whole_of(instruction) {
             Some(whole) => {
-                sources[whole.index()].unwrap_or(Source { root: Some(whole), shared: false })
+                sources[whole.index()].unwrap_or(BorrowSource { root: Some(whole), shared: false })
             }
-            None => Source { root: None, shared: false },
+            None => BorrowSource { root: None, shared: false },
         };
         source.shared |= match instruction {
-            Instruction::GetGlobal { global, .. } => unit.changing_globals[global as usize],
+            Instruction::GetGlobal { global, .. } => tables.changing_globals[global as usize],
             _ => matches!(instruction, Instruction::GetCell { .. }),
         };
         let life = position + 1..=usages[part].last;
-        let next_disturbance = disturbances.get(disturbances.partition_point(|&at| at <= position));
+        let next_shared_write =
+            shared_writes.get(shared_writes.partition_point(|&at| at <= position));
         // A borrow must also end before its root is moved. Otherwise the move would become a clone,
         // and the receiver would have to copy the value in order to change it.
-        let is_upset = source.shared && next_disturbance.is_some_and(|at| life.contains(at))
+        let is_invalidated = source.shared && next_shared_write.is_some_and(|at| life.contains(at))
             || source.root.is_some_and(|root| {
                 usages.is_written(root, life.clone()) || occurs(&takes, root, life.clone())
             });
-        if usages[part].is_fixed() && !usages[part].taken && !is_upset {
+        if usages[part].is_fixed() && !usages[part].taken && !is_invalidated {
             sources[part.index()] = Some(source);
-            let owner = source.root.filter(|root| holdings[root.index()] == Holding::Owned);
-            holdings[part.index()] = owner.map_or(Holding::Nothing, Holding::From);
+            let owner = source.root.filter(|root| ownerships[root.index()] == Ownership::Owned);
+            ownerships[part.index()] = owner.map_or(Ownership::Unowned, Ownership::BorrowedFrom);
         }
     }
-    holdings
+    ownerships
 }
 
 /// The index of a body, and the index of one of its parameters.
@@ -143,7 +148,7 @@ pub fn borrow_parameters(bodies: &mut [Body]) {
             }
         }
         if body.parameters.contains(&Passing::Borrowed) {
-            find_demands(body, index, &mut owned, &mut passed_on);
+            find_owned_parameters(body, index, &mut owned, &mut passed_on);
         }
     }
     passed_on.sort_unstable();
@@ -168,30 +173,30 @@ pub fn borrow_parameters(bodies: &mut [Body]) {
 
 /// Adds to `owned` the parameters that this body must own. Adds an edge to `passed_on` for each
 /// parameter that it passes to a callee, since it must own that one if the callee does.
-fn find_demands(
+fn find_owned_parameters(
     body: &Body,
     index: usize,
     owned: &mut Vec<Parameter>,
     passed_on: &mut Vec<(Parameter, Parameter)>,
 ) {
-    let mut origins: Vec<Option<usize>> = vec![None; body.variables.len()];
-    (0..body.parameters.len()).for_each(|parameter| origins[parameter] = Some(parameter));
+    let mut part_of: Vec<Option<usize>> = vec![None; body.variables.len()];
+    (0..body.parameters.len()).for_each(|parameter| part_of[parameter] = Some(parameter));
     for step in &body.steps {
         if let Action::Run(Instruction::Call { entry, .. }) = step.action {
             for (position, &(argument, role)) in step.arguments.iter().enumerate() {
-                let Some(parameter) = origins[argument.index()] else { continue };
+                let Some(parameter) = part_of[argument.index()] else { continue };
                 passed_on.push(((entry as usize, position), (index, parameter)));
                 owned.extend((role == Role::Change).then_some((index, parameter)));
             }
         }
         let is_call = matches!(step.action, Action::Run(Instruction::Call { .. }));
         step.visit(|variable, role| {
-            let demands = match role {
+            let must_own = match role {
                 Role::Define => variable.index() < body.parameters.len(),
                 Role::Read => false,
                 Role::Take | Role::Change => !is_call,
             };
-            owned.extend(origins[variable.index()].filter(|_| demands).map(|it| (index, it)));
+            owned.extend(part_of[variable.index()].filter(|_| must_own).map(|it| (index, it)));
         });
         // A cell's content is not a part of the parameter: it belongs to the cell, whoever owns
         // that.
@@ -200,7 +205,7 @@ fn find_demands(
             && let Some(part) = step.defined().filter(|&part| body.class(part) != Class::Scalar)
             && part.index() >= body.parameters.len()
         {
-            origins[part.index()] = origins[whole.index()];
+            part_of[part.index()] = part_of[whole.index()];
         }
     }
 }

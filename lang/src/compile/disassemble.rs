@@ -30,8 +30,8 @@ impl fmt::Debug for Program {
                 }
                 _ => {}
             }
-            if let Some(handler) = self.landing_pad_at(at) {
-                write!(f, ", or unwind to {}", handler.entry)?;
+            if let Some(landing_pad) = self.landing_pad_at(at) {
+                write!(f, ", or unwind to {}", landing_pad.entry)?;
             }
             writeln!(f)?;
         }

@@ -5,17 +5,17 @@ use smallvec::SmallVec;
 
 use super::body::{Action, Body, Class, Label, Step, Variable};
 use super::layout::{self, Line};
-use super::lower::Unit;
+use super::lower::Tables;
 use super::operand::Role;
-use super::ownership::{FEW_DROPS, Kept};
 use super::program::{NativeCall, ProbeCall, Shape, Template};
+use super::refcount::{FEW_DROPS, LiveAtLandingPads};
 use super::registers::{Allocation, first_argument};
 use super::{Argument, Instruction, Passing, Program, Register, Routine};
 use crate::store::Operands;
 
 struct Emitter<'a> {
     program: &'a mut Program,
-    unit: &'a Unit,
+    tables: &'a Tables,
     body: &'a Body,
     allocation: &'a Allocation,
     lines: Vec<Line>,
@@ -28,7 +28,7 @@ struct Emitter<'a> {
 
 /// The move of one argument between a caller's register and the callee's frame.
 #[derive(Clone, Copy)]
-struct Transfer {
+struct ArgumentMove {
     from: Register,
     to: Register,
     with_count: bool,
@@ -38,10 +38,10 @@ struct Transfer {
 /// those with code positions.
 pub fn emit(
     program: &mut Program,
-    unit: &Unit,
+    tables: &Tables,
     body: Body,
     allocation: &Allocation,
-    kept: &Kept,
+    kept: &LiveAtLandingPads,
     optimise: bool,
 ) {
     program.routines.push(Routine {
@@ -55,7 +55,7 @@ pub fn emit(
     let (lines, labels) = (Vec::with_capacity(body.steps.len()), vec![0; body.labels as usize]);
     let mut emitter = Emitter {
         program: &mut *program,
-        unit,
+        tables,
         body: &body,
         allocation,
         lines,
@@ -84,7 +84,7 @@ fn always_fails(run: &[Step]) -> bool {
 }
 
 /// Appends an item to one of the program's tables, and returns its index.
-fn enter<T>(table: &mut Vec<T>, entry: T) -> u32 {
+fn append_to<T>(table: &mut Vec<T>, entry: T) -> u32 {
     table.push(entry);
     table.len() as u32 - 1
 }
@@ -93,8 +93,8 @@ impl<'a> Emitter<'a> {
     fn push(&mut self, step: &Step, instruction: Instruction) {
         use Instruction::{Copy, Move};
         if !matches!(instruction, Copy { dst, src } | Move { dst, src } if dst == src) {
-            let (origin, handler) = (step.origin, step.handler);
-            self.lines.push(Line { instruction, origin, handler, write_backs: Box::default() });
+            let (origin, landing_pad) = (step.origin, step.landing_pad);
+            self.lines.push(Line { instruction, origin, landing_pad, write_backs: Box::default() });
         }
     }
 
@@ -108,15 +108,16 @@ impl<'a> Emitter<'a> {
                     Err(_) if bits as u32 == 0 => {
                         Instruction::LoadHigh { dst, high: (bits >> 32) as u32 }
                     }
-                    Err(_) => {
-                        Instruction::LoadWord { dst, index: enter(&mut self.program.words, bits) }
-                    }
+                    Err(_) => Instruction::LoadWord {
+                        dst,
+                        index: append_to(&mut self.program.words, bits),
+                    },
                 }
             }
             Action::Make { dst, tag, length } => self.make(step, dst, tag, length),
             Action::Close { dst, body, length } => {
                 let shape = Shape { tag: body, length, parts: self.registers(step) };
-                let shape = enter(&mut self.program.shapes, shape);
+                let shape = append_to(&mut self.program.shapes, shape);
                 Instruction::MakeClosure { dst: self.allocation.of(dst), shape }
             }
             Action::Run(instruction) => {
@@ -153,7 +154,8 @@ impl<'a> Emitter<'a> {
                 Instruction::MakeSmall { dst, tag, count: given.len() as u8, parts }
             }
             _ => {
-                let shape = enter(&mut self.program.shapes, Shape { tag, length, parts: given });
+                let shape =
+                    append_to(&mut self.program.shapes, Shape { tag, length, parts: given });
                 Instruction::Make { dst, shape }
             }
         }
@@ -165,26 +167,26 @@ impl<'a> Emitter<'a> {
         match &mut instruction {
             Instruction::DropAll { shape } => {
                 let parts = self.registers(step);
-                *shape = enter(&mut self.program.shapes, Shape { tag: 0, length: 0, parts });
+                *shape = append_to(&mut self.program.shapes, Shape { tag: 0, length: 0, parts });
             }
             Instruction::Format { format, .. } => {
                 let arguments = self.arguments(step);
-                let pieces = self.unit.formats[*format as usize].iter();
+                let pieces = self.tables.formats[*format as usize].iter();
                 let pieces = pieces.map(|piece| piece.map(|index| arguments[index])).collect();
-                *format = enter(&mut self.program.formats, pieces);
+                *format = append_to(&mut self.program.formats, pieces);
             }
             Instruction::Describe { template, .. } => {
                 let (ty, arguments) =
-                    (self.unit.templates[*template as usize].clone(), self.registers(step));
-                *template = enter(&mut self.program.templates, Template { ty, arguments });
+                    (self.tables.templates[*template as usize].clone(), self.registers(step));
+                *template = append_to(&mut self.program.templates, Template { ty, arguments });
             }
             Instruction::CallNative { call, .. } => {
                 let (callee, arguments) =
-                    (&self.unit.natives[*call as usize], self.arguments(step));
+                    (&self.tables.natives[*call as usize], self.arguments(step));
                 let (native, descriptions) = (callee.native.clone(), callee.descriptions);
                 let has_in_out = arguments.iter().any(|argument| argument.is_in_out);
                 let positions = Operands::pack(arguments.iter().map(|it| it.register.0));
-                *call = enter(
+                *call = append_to(
                     &mut self.program.natives,
                     NativeCall {
                         native,
@@ -201,11 +203,11 @@ impl<'a> Emitter<'a> {
             }
             Instruction::Probe { probe } => {
                 let call = ProbeCall { id: *probe, arguments: self.arguments(step) };
-                *probe = enter(&mut self.program.probes, call);
+                *probe = append_to(&mut self.program.probes, call);
             }
             other => {
                 if let Some(target) = other.target_mut().filter(|_| !step.arguments.is_empty()) {
-                    *target = enter(&mut self.labels, 0);
+                    *target = append_to(&mut self.labels, 0);
                     self.exits.push((*target, step));
                 }
             }
@@ -234,39 +236,43 @@ impl<'a> Emitter<'a> {
         let (Instruction::Call { base, .. } | Instruction::CallValue { base, .. }) = call else {
             return;
         };
-        let transfer = |(slot, &(variable, role)): (usize, &(Variable, Role))| Transfer {
+        let argument_move = |(slot, &(variable, role)): (usize, &(Variable, Role))| ArgumentMove {
             from: self.allocation.of(variable),
             to: Register(slot as u8),
             with_count: role != Role::Read && self.body.class(variable) != Class::Scalar,
         };
-        let transfers: SmallVec<[Transfer; 8]> =
-            (usize::from(base) + first..).zip(&step.arguments).map(transfer).collect();
-        let in_out = transfers.iter().zip(&step.arguments).filter(|it| it.1.1 == Role::Change);
-        let returns: SmallVec<[Transfer; 8]> =
-            in_out.map(|(&it, _)| Transfer { from: it.to, to: it.from, ..it }).collect();
-        self.transfer_all(step, transfers);
+        let moves: SmallVec<[ArgumentMove; 8]> =
+            (usize::from(base) + first..).zip(&step.arguments).map(argument_move).collect();
+        let in_out = moves.iter().zip(&step.arguments).filter(|it| it.1.1 == Role::Change);
+        let returns: SmallVec<[ArgumentMove; 8]> =
+            in_out.map(|(&it, _)| ArgumentMove { from: it.to, to: it.from, ..it }).collect();
+        self.parallel_move(step, moves);
         self.push(step, call);
         if let Some(line) = self.lines.last_mut() {
             line.write_backs = returns.iter().map(|back| (back.from, back.to)).collect();
         }
-        self.transfer_all(step, returns);
+        self.parallel_move(step, returns);
     }
 
-    fn transfer(&mut self, step: &Step, Transfer { from: src, to: dst, with_count }: Transfer) {
+    fn move_argument(
+        &mut self,
+        step: &Step,
+        ArgumentMove { from: src, to: dst, with_count }: ArgumentMove,
+    ) {
         let (moving, copying) = (Instruction::Move { dst, src }, Instruction::Copy { dst, src });
         self.push(step, if with_count { moving } else { copying });
     }
 
     /// Emits a parallel move: the moves are ordered so that none overwrites a register that another
     /// still has to read. A cycle is broken with the frame's spare register.
-    fn transfer_all(&mut self, step: &Step, mut todo: SmallVec<[Transfer; 8]>) {
+    fn parallel_move(&mut self, step: &Step, mut todo: SmallVec<[ArgumentMove; 8]>) {
         let spare = Register((self.allocation.count - 1) as u8);
-        todo.retain(|transfer| transfer.from != transfer.to);
+        todo.retain(|argument_move| argument_move.from != argument_move.to);
         while let Some(&first) = todo.first() {
             match todo.iter().position(|it| todo.iter().all(|other| other.from != it.to)) {
-                Some(ready) => self.transfer(step, todo.remove(ready)),
+                Some(ready) => self.move_argument(step, todo.remove(ready)),
                 None => {
-                    self.transfer(step, Transfer { to: spare, ..first });
+                    self.move_argument(step, ArgumentMove { to: spare, ..first });
                     todo[0].from = spare;
                 }
             }

@@ -316,7 +316,7 @@ instructions! {
 
     /// Unwinds to the `attempt` that made `token`.
     Throw { token: Read, message: Read },
-    /// In a handler: `dst` = the message that was thrown at `token`, or else unwinds further.
+    /// In a landing pad: `dst` = the message that was thrown at `token`, or else unwinds further.
     Catch { dst: Define, token: Read },
     /// Offers the call of `right` to other threads, which may fork it while `left` runs.
     Offer { left: Read, right: Read },
@@ -325,19 +325,20 @@ instructions! {
     /// `dst` = the result of the call that was forked. If that failed, its failure is held as by
     /// `Hold`.
     Join { dst: Define, failed: Change },
-    /// Offers a call of `function` for each of `elements`. `dst` = a list with room for the results.
+    /// Offers a call of `function` for each of `elements`. `dst` = a list with room for the
+    /// results.
     OfferEach { dst: Define, elements: Read, function: Read },
     /// `dst` = whether the call for the next element was not forked. If so, it is withdrawn from
     /// the offer, and must run here.
     ClaimNext { dst: Define },
     /// Ends the offer, and appends the results of the calls that were forked.
     JoinEach { results: Change, failed: Change },
-    /// In a handler: saves the failure for `RaiseHeld` and sets `failed`. If `failed` was already
-    /// set, the failure is discarded. A fatal failure unwinds further.
+    /// In a landing pad: saves the failure for `RaiseHeld` and sets `failed`. If `failed` was
+    /// already set, the failure is discarded. A fatal failure unwinds further.
     Hold { failed: Change },
     /// Unwinds with the failure that was held last.
     RaiseHeld {},
-    /// Ends a handler, and unwinds further.
+    /// Ends a landing pad, and unwinds further.
     Unwind {},
     /// Fails because of a `?` at the top level.
     Fail { message: Read },

@@ -22,14 +22,14 @@ const MAX_SPREAD: usize = 4;
 pub struct Line {
     pub instruction: Instruction,
     pub origin: SourceLocation,
-    pub handler: Option<Label>,
+    pub landing_pad: Option<Label>,
     /// For a call, each `&mut` argument's register in the callee's frame, and the register that it
     /// came from.
     pub write_backs: Box<[(Register, Register)]>,
 }
 
 /// Appends the lines to the program's code. `labels` gives the line of each label, and `keeps`
-/// gives the registers that must still own their values when a handler begins.
+/// gives the registers that must still own their values when a landing pad begins.
 pub fn append(
     program: &mut Program,
     mut lines: Vec<Line>,
@@ -56,7 +56,7 @@ pub fn append(
             argument,
             home,
         }));
-        let Some(label) = line.handler else { continue };
+        let Some(label) = line.landing_pad else { continue };
         let entry = entry + starts[labels[label as usize] as usize];
         match program.landing_pads.last_mut() {
             Some(last) if last.entry == entry && last.covers.end == at => last.covers.end += 1,

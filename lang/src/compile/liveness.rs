@@ -7,21 +7,21 @@
 use std::ops::Range;
 
 use super::body::{Action, Body, Step, Variable};
-use super::borrow::Holding;
+use super::borrow::Ownership;
 use super::operand::Role;
 
 /// The limit on the total size of the live sets of one body, which bounds the compiler's memory. It
 /// allows a hundred variables to be live through forty thousand blocks.
 const MAX_LIVE: usize = 4_000_000;
 
-/// A basic block: steps that run one after another, under one handler.
+/// A basic block: steps that run one after another, under one landing pad.
 #[derive(Default)]
 pub struct Block {
     pub steps: Range<usize>,
     /// Control may fall through to the next block.
     pub falls: bool,
     pub target: Option<usize>,
-    pub handler: Option<usize>,
+    pub landing_pad: Option<usize>,
     pub predecessors: Vec<usize>,
     /// The owned variables that are live on entry, in ascending order.
     pub live: Vec<Variable>,
@@ -29,16 +29,16 @@ pub struct Block {
 
 /// The owned variable that a use of `variable` keeps alive.
 #[inline]
-pub fn owner(holdings: &[Holding], variable: Variable) -> Option<Variable> {
-    match holdings[variable.index()] {
-        Holding::Nothing => None,
-        Holding::Owned => Some(variable),
-        Holding::From(owner) => Some(owner),
+pub fn owner(ownerships: &[Ownership], variable: Variable) -> Option<Variable> {
+    match ownerships[variable.index()] {
+        Ownership::Unowned => None,
+        Ownership::Owned => Some(variable),
+        Ownership::BorrowedFrom(owner) => Some(owner),
     }
 }
 
 /// The blocks of a body with their live sets, or `None` if those would exceed [`MAX_LIVE`].
-pub fn blocks(body: &Body, holdings: &[Holding]) -> Option<Vec<Block>> {
+pub fn blocks(body: &Body, ownerships: &[Ownership]) -> Option<Vec<Block>> {
     let mut room = MAX_LIVE;
     let mut blocks = split(body);
     let (mut needs, mut definitions) = (Vec::new(), Vec::new());
@@ -46,7 +46,7 @@ pub fn blocks(body: &Body, holdings: &[Holding]) -> Option<Vec<Block>> {
     for (index, block) in blocks.iter().enumerate() {
         for step in &body.steps[block.steps.clone()] {
             let mut defined = None;
-            step.visit(|variable, role| match owner(holdings, variable) {
+            step.visit(|variable, role| match owner(ownerships, variable) {
                 Some(owner) if role == Role::Define => {
                     defined = Some(owner).filter(|&it| it == variable)
                 }
@@ -86,7 +86,9 @@ fn split(body: &Body) -> Vec<Block> {
     let mut block_of = vec![0; body.labels as usize];
     let together = |before: &Step, after: &Step| {
         let branches = before.ends_block() || before.target().is_some();
-        !branches && !is_label(after) && (is_label(before) || before.handler == after.handler)
+        !branches
+            && !is_label(after)
+            && (is_label(before) || before.landing_pad == after.landing_pad)
     };
     for steps in body.steps.chunk_by(together) {
         let start = blocks.last().map_or(0, |block| block.steps.end);
@@ -99,11 +101,11 @@ fn split(body: &Body) -> Vec<Block> {
         let last = &body.steps[blocks[index].steps.end - 1];
         let falls = !last.ends_block() && index + 1 < blocks.len();
         let target = last.target().map(|label| block_of[label as usize]);
-        let handler =
-            last.handler.filter(|_| !is_label(last)).map(|label| block_of[label as usize]);
-        (blocks[index].falls, blocks[index].target, blocks[index].handler) =
-            (falls, target, handler);
-        for successor in falls.then_some(index + 1).into_iter().chain(target).chain(handler) {
+        let landing_pad =
+            last.landing_pad.filter(|_| !is_label(last)).map(|label| block_of[label as usize]);
+        (blocks[index].falls, blocks[index].target, blocks[index].landing_pad) =
+            (falls, target, landing_pad);
+        for successor in falls.then_some(index + 1).into_iter().chain(target).chain(landing_pad) {
             blocks[successor].predecessors.push(index);
         }
     }

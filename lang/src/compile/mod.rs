@@ -19,16 +19,16 @@ mod borrow;
 mod describe;
 mod disassemble;
 mod emit;
+mod inline;
 mod instruction;
 mod layout;
 mod liveness;
 mod lower;
 mod operand;
 mod optimise;
-mod ownership;
 mod program;
+mod refcount;
 mod registers;
-mod survey;
 mod usage;
 
 pub use describe::{Describer, describe};
@@ -71,25 +71,25 @@ pub fn compile(checked: &Checked, options: Options) -> Result<Program, Diagnosti
 }
 
 fn translate(source: &hir::Program, options: Options) -> Result<Program, Diagnostic> {
-    let (mut program, unit, mut bodies) = lower::lower(source, options)?;
+    let (mut program, tables, mut bodies) = lower::lower(source, options)?;
     if options.optimise {
         borrow::borrow_parameters(&mut bodies);
     }
     program.code.push(Instruction::Leave {});
     program.origins.push(SourceLocation::default());
     for mut body in bodies {
-        let holdings = if options.optimise {
-            borrow::holdings(&body, &unit)
+        let ownerships = if options.optimise {
+            borrow::infer_ownership(&body, &tables)
         } else {
-            borrow::plain_holdings(&body)
+            borrow::default_ownership(&body)
         };
-        let kept = ownership::settle(&mut body, &holdings).ok_or_else(|| too_large(&body))?;
+        let kept = refcount::insert(&mut body, &ownerships).ok_or_else(|| too_large(&body))?;
         if options.optimise {
             optimise::fuse(&mut body);
         }
         let allocation =
-            registers::allocate(&mut body, &holdings).ok_or_else(|| too_large(&body))?;
-        emit::emit(&mut program, &unit, body, &allocation, &kept, options.optimise);
+            registers::allocate(&mut body, &ownerships).ok_or_else(|| too_large(&body))?;
+        emit::emit(&mut program, &tables, body, &allocation, &kept, options.optimise);
     }
     link(&mut program);
     Ok(program)

@@ -83,7 +83,8 @@ macro_rules! return_target {
 /// eight bytes.
 macro_rules! instructions {
     ($($(#[$doc:meta])* $name:ident { $($field:ident: $kind:tt),* },)*) => {
-        /// One step of the machine. A jump that is taken costs one unit of fuel, and so does a call.
+        /// One step of the machine. A jump that is taken costs one unit of fuel, and so does a
+        /// call.
         #[repr(u8)]
         pub enum Instruction<R = Register> {
             $($(#[$doc])* $name { $($field: $crate::compile::operand::operand_type!(R, $kind)),* },)*

@@ -9,7 +9,7 @@
 //! move.
 
 use super::body::{Action, Body, Step, Variable};
-use super::borrow::Holding;
+use super::borrow::Ownership;
 use super::operand::Role;
 use super::usage::Usages;
 use super::{Instruction, MAX_REGISTERS, Register};
@@ -26,7 +26,7 @@ type Time = u32;
 /// A preference for the register in which a call expects the variable. It comes from the variable's
 /// last use as an argument, or from its first use as a `&mut` argument.
 #[derive(Clone, Copy)]
-struct Wish {
+struct Hint {
     call: u32,
     /// The argument's offset from the base of the callee's frame.
     offset: usize,
@@ -34,13 +34,13 @@ struct Wish {
 
 /// A `&mut` argument whose interval is at most this many steps is taken to exist only for its call,
 /// and gets a hint.
-const SHORT_LOAN: u32 = 24;
+const SHORT_IN_OUT: u32 = 24;
 
 struct Allocator {
     /// The end of each variable's live interval.
     ends: Vec<Time>,
     /// The register hint of each variable, if it has one.
-    wishes: Vec<Option<Wish>>,
+    hints: Vec<Option<Hint>>,
     registers: Vec<Option<usize>>,
     /// For each register, the end of the interval of the last variable that was assigned to it.
     busy: Vec<Time>,
@@ -62,8 +62,8 @@ fn lent(step: &Step) -> impl Iterator<Item = Variable> {
 
 /// Assigns the registers, and sets the frame base of each call. Returns `None` if there are not
 /// enough registers.
-pub fn allocate(body: &mut Body, holdings: &[Holding]) -> Option<Allocation> {
-    let mut allocator = Allocator::new(body, holdings);
+pub fn allocate(body: &mut Body, ownerships: &[Ownership]) -> Option<Allocation> {
+    let mut allocator = Allocator::new(body, ownerships);
     let mut bases = Vec::new();
     let mut count = 1;
     for (position, step) in (0..).zip(&body.steps) {
@@ -97,18 +97,18 @@ pub fn allocate(body: &mut Body, holdings: &[Holding]) -> Option<Allocation> {
 }
 
 impl Allocator {
-    fn new(body: &Body, holdings: &[Holding]) -> Allocator {
+    fn new(body: &Body, ownerships: &[Ownership]) -> Allocator {
         let usages = Usages::of(body);
         let variables = (0..body.variables.len() as u32).map(Variable);
         let mut ends: Vec<Time> = variables.map(|variable| 2 * usages[variable].last + 1).collect();
         // An owner's interval must cover those of the parts that are borrowed from it. Its drop
         // usually ensures that, but there is no drop before a failure or in an endless loop.
-        for (part, holding) in holdings.iter().enumerate() {
-            if let Holding::From(owner) = holding {
+        for (part, ownership) in ownerships.iter().enumerate() {
+            if let Ownership::BorrowedFrom(owner) = ownership {
                 ends[owner.index()] = ends[owner.index()].max(ends[part]);
             }
         }
-        let mut wishes = vec![None; body.variables.len()];
+        let mut hints = vec![None; body.variables.len()];
         for (position, step) in (0..).zip(&body.steps) {
             let (reading, first) = (2 * position + 1, first_argument(step));
             step.visit(|variable, role| {
@@ -120,15 +120,16 @@ impl Allocator {
             });
             for (offset, &(argument, role)) in (first.unwrap_or(0)..).zip(&step.arguments) {
                 let usage = usages[argument];
-                let is_short_loan = role == Role::Change && usage.last - usage.first <= SHORT_LOAN;
-                if first.is_some() && (ends[argument.index()] == reading || is_short_loan) {
-                    wishes[argument.index()].get_or_insert(Wish { call: position, offset });
+                let is_short_in_out =
+                    role == Role::Change && usage.last - usage.first <= SHORT_IN_OUT;
+                if first.is_some() && (ends[argument.index()] == reading || is_short_in_out) {
+                    hints[argument.index()].get_or_insert(Hint { call: position, offset });
                 }
             }
         }
         let count = body.parameters.len();
         let registers = (0..ends.len()).map(|index| (index < count).then_some(index)).collect();
-        Allocator { busy: ends[..count].to_vec(), ends, wishes, registers }
+        Allocator { busy: ends[..count].to_vec(), ends, hints, registers }
     }
 
     /// The first register above all those that must keep their values during a call. A `&mut`
@@ -142,7 +143,7 @@ impl Allocator {
     fn base(&self, step: &Step, first: usize, now: Time) -> usize {
         let lowest = self.top(step, now);
         let mut placed = (first..).zip(&step.arguments).filter_map(|(offset, &(argument, _))| {
-            self.wishes[argument.index()].and(self.registers[argument.index()]?.checked_sub(offset))
+            self.hints[argument.index()].and(self.registers[argument.index()]?.checked_sub(offset))
         });
         placed.find(|&base| base >= lowest).unwrap_or(lowest)
     }
@@ -153,7 +154,7 @@ impl Allocator {
             return;
         };
         let is_free = |&register: &usize| self.busy.get(register).is_none_or(|&until| until < now);
-        let as_argument = self.wishes[variable.index()].map(|Wish { call, offset }| {
+        let as_argument = self.hints[variable.index()].map(|Hint { call, offset }| {
             let (step, time) = (&steps[call as usize], 2 * call + 2);
             self.top(step, time) + usize::from(lent(step).next().is_some()) + offset
         });
@@ -165,9 +166,9 @@ impl Allocator {
         };
         // Hints are followed only in the lower half of the frame, so that they cannot use up the
         // registers that the arguments themselves will need.
-        let is_modest = |&register: &usize| register < MAX_REGISTERS / 2;
-        let wished = as_argument.into_iter().filter(is_modest).chain(as_source);
-        let register = wished.chain(0..).find(is_free).unwrap_or(MAX_REGISTERS);
+        let is_low = |&register: &usize| register < MAX_REGISTERS / 2;
+        let hinted = as_argument.into_iter().filter(is_low).chain(as_source);
+        let register = hinted.chain(0..).find(is_free).unwrap_or(MAX_REGISTERS);
         self.busy.resize(self.busy.len().max(register + 1), 0);
         self.busy[register] = self.ends[variable.index()];
         self.registers[variable.index()] = Some(register);

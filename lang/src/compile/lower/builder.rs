@@ -19,7 +19,7 @@ const STEPS_PER_PAYMENT: usize = 256;
 pub struct Builder {
     pub body: Body,
     pub origin: SourceLocation,
-    pub handler: Option<Label>,
+    pub landing_pad: Option<Label>,
     pub loops: Vec<Loop>,
     /// What must happen when the open blocks end, in the order of declaration.
     pub cleanups: Vec<Cleanup>,
@@ -37,7 +37,7 @@ pub struct Builder {
     /// The spill record, which holds the variables that get no register, and its number of fields.
     pub spill: Option<(Variable, u32)>,
     /// Whether the innermost block already has a cleanup for its fields of the spill record.
-    pub block_has_spilt: bool,
+    pub block_has_spilled: bool,
     /// How many steps the body had when the last `Pay` was added.
     pub paid: usize,
 }
@@ -54,7 +54,7 @@ pub struct Exit {
 pub struct Loop {
     pub expr: ExprId,
     pub exit: Exit,
-    pub next_turn: Label,
+    pub next_iteration: Label,
 }
 
 #[derive(Clone, Copy)]
@@ -72,12 +72,12 @@ impl Lowering<'_> {
     }
 
     pub(super) fn add_with(&mut self, action: Action, arguments: Vec<(Variable, Role)>) {
-        let Builder { body, origin, handler, .. } = &mut self.builder;
+        let Builder { body, origin, landing_pad, .. } = &mut self.builder;
         body.steps.push(Step {
             action,
             arguments: arguments.into(),
             origin: *origin,
-            handler: *handler,
+            landing_pad: *landing_pad,
         });
     }
 
@@ -235,11 +235,11 @@ impl Lowering<'_> {
     /// block's other exits.
     pub(super) fn clean_up(&mut self, first: usize, frame_lives_on: bool) {
         let due = self.builder.cleanups[first..].to_vec();
-        let first_spilt = due.iter().find_map(|cleanup| match *cleanup {
+        let first_spilled = due.iter().find_map(|cleanup| match *cleanup {
             Cleanup::Clear(field) => Some(field),
             Cleanup::Keep(_) => None,
         });
-        match first_spilt.zip(self.builder.spill) {
+        match first_spilled.zip(self.builder.spill) {
             Some((first, (record, length))) if frame_lives_on => {
                 let end = self.load(Operand::Constant(length.into()));
                 self.run(Instruction::ClearFields { record, end, first });
@@ -257,9 +257,9 @@ impl Lowering<'_> {
     /// Runs `lower` in a block of its own, and then emits that block's cleanups.
     pub(super) fn in_block<T>(&mut self, lower: impl FnOnce(&mut Self) -> T) -> T {
         let (cleanups, locals) = (self.builder.cleanups.len(), self.builder.locals);
-        let has_spilt = std::mem::take(&mut self.builder.block_has_spilt);
+        let has_spilled = std::mem::take(&mut self.builder.block_has_spilled);
         let result = lower(self);
-        self.builder.block_has_spilt = has_spilt;
+        self.builder.block_has_spilled = has_spilled;
         self.clean_up(cleanups, true);
         self.builder.cleanups.truncate(cleanups);
         self.builder.locals = locals;
@@ -278,33 +278,34 @@ impl Lowering<'_> {
         self.jump(exit.label);
     }
 
-    /// Begins a region of steps that has its own handler, like a `try` block. Returns the enclosing
-    /// handler.
-    pub(super) fn begin_guard(&mut self) -> Option<Label> {
-        let handler = self.label();
-        self.builder.handler.replace(handler)
+    /// Begins a region of steps that has its own landing pad, like a `try` block. Returns the
+    /// enclosing landing pad.
+    pub(super) fn begin_try(&mut self) -> Option<Label> {
+        let landing_pad = self.label();
+        self.builder.landing_pad.replace(landing_pad)
     }
 
-    /// Ends the region. The steps that `usual` adds run when it completes, and those that `handler`
-    /// adds run when it fails.
-    pub(super) fn end_guard(
+    /// Ends the region. The steps that `usual` adds run when it completes, and those that
+    /// `landing_pad` adds run when it fails.
+    pub(super) fn end_try(
         &mut self,
         outer: Option<Label>,
         usual: impl FnOnce(&mut Self),
-        handler: impl FnOnce(&mut Self),
+        landing_pad: impl FnOnce(&mut Self),
     ) {
-        let (entry, after) = (std::mem::replace(&mut self.builder.handler, outer), self.label());
+        let (entry, after) =
+            (std::mem::replace(&mut self.builder.landing_pad, outer), self.label());
         usual(self);
         self.jump(after);
         entry.into_iter().for_each(|entry| self.place_label(entry));
-        handler(self);
+        landing_pad(self);
         self.place_label(after);
     }
 
     /// Ends the region with steps that run however it is left, like a `finally` block. Those steps
     /// must not be able to fail.
-    pub(super) fn end_guard_with(&mut self, outer: Option<Label>, finally: impl Fn(&mut Self)) {
-        self.end_guard(outer, &finally, |this| {
+    pub(super) fn end_try_finally(&mut self, outer: Option<Label>, finally: impl Fn(&mut Self)) {
+        self.end_try(outer, &finally, |this| {
             finally(this);
             this.run(Instruction::Unwind {});
         });

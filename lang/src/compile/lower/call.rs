@@ -1,13 +1,13 @@
 //! Lowers calls: of native functions, of script functions and of function values.
 
-use super::place::{Loan, Place};
-use super::scope::{Binding, Held, Home, ScopeId};
+use super::place::{InOutArgument, Place};
+use super::scope::{Binding, Immutable, ScopeId, Storage};
 use super::{Destination, Lowering, NativeFunction, Operand, Root, UNIT};
 use crate::compile::Instruction;
 use crate::compile::body::{Action, Class, Label, Variable};
+use crate::compile::inline::direct_callee;
 use crate::compile::operand::Role;
 use crate::compile::program::Inlining;
-use crate::compile::survey::direct_callee;
 use crate::hir::{ExprId, ExprKind, FnId, Mode, QualifierName, Ty, TyKind, TypeArgs, VarId};
 use crate::library::Body;
 use crate::store::{Fault, Native};
@@ -24,10 +24,10 @@ pub enum Given {
 
 /// A `&mut` parameter that a closure captures, and that therefore lives in a cell while the
 /// function runs.
-struct Boxing {
+struct CapturedInOut {
     parameter: Variable,
     cell: Variable,
-    outer_handler: Option<Label>,
+    outer_pad: Option<Label>,
 }
 
 impl Given {
@@ -80,9 +80,9 @@ impl Lowering<'_> {
             ExprKind::Closure(closure) if may_be_written_here => {
                 Some(Given::Callback(closure, self.scope))
             }
-            ExprKind::Var(var) if self.survey.vars[var].is_callback => {
-                match self.home(Binding::Var(var)) {
-                    Home::Callback(closure, scope) => Some(Given::Callback(closure, scope)),
+            ExprKind::Var(var) if self.plan.vars[var].is_callback => {
+                match self.storage_of(Binding::Var(var)) {
+                    Storage::Callback(closure, scope) => Some(Given::Callback(closure, scope)),
                     _ => None,
                 }
             }
@@ -94,13 +94,12 @@ impl Lowering<'_> {
         let modes = self.signature(self.source[callee].ty).map(|it| it.params).unwrap_or_default();
         let callee = direct_callee(self.source, callee);
         let argument = |(index, &arg): (usize, &ExprId)| {
-            let inlines =
-                callee.is_some_and(|it| self.survey.takes_callback(self.source, it, index));
+            let inlines = callee.is_some_and(|it| self.plan.takes_callback(self.source, it, index));
             match (self.callback(arg, inlines), &self.source[arg].kind) {
                 (Some(callback), _) => callback,
                 (None, &ExprKind::Lend(place)) => Given::Place(self.place(place)),
                 (None, _) if modes.get(index).is_some_and(|it| it.0 == Mode::Move) => {
-                    Given::Value(self.given_up(arg, self.class(self.source[arg].ty)))
+                    Given::Value(self.moved_value(arg, self.class(self.source[arg].ty)))
                 }
                 (None, _) => Given::Value(self.value(arg)),
             }
@@ -131,7 +130,7 @@ impl Lowering<'_> {
                 };
                 self.call_native(id, Native::new(fail), types, given, class)
             }
-            _ if self.survey.is_inlined(id) => {
+            _ if self.plan.is_inlined(id) => {
                 return self.inline(id, None, types, given, class, destination);
             }
             _ => {
@@ -171,8 +170,8 @@ impl Lowering<'_> {
             function.params.iter().filter_map(|param| source[param.written?].qualifier.as_ref());
         let keeps_handler =
             qualifiers.flat_map(|it| &it.kept_in).any(|place| place.0 == QualifierName::Host);
-        let call = self.unit.natives.len() as u32;
-        self.unit.natives.push(NativeFunction {
+        let call = self.tables.natives.len() as u32;
+        self.tables.natives.push(NativeFunction {
             native,
             descriptions: descriptions.len(),
             reaches_script,
@@ -209,26 +208,26 @@ impl Lowering<'_> {
         class: Class,
         instruction: impl FnOnce(Variable) -> Instruction<Variable>,
     ) -> Operand {
-        let mut loans = Vec::new();
+        let mut in_out = Vec::new();
         let mut arguments: Vec<(Variable, Role)> =
             Vec::with_capacity(given.len() + descriptions.len());
         for argument in given {
             arguments.push(match argument {
-                Given::Place(place) => (self.lend_into(&place, &mut loans), Role::Change),
+                Given::Place(place) => (self.lend_into(&place, &mut in_out), Role::Change),
                 other => (self.load(other.value()), role),
             });
         }
         arguments.extend(descriptions.into_iter().map(|description| (description, role)));
         let dst = self.variable(class);
         self.add_with(Action::Run(instruction(dst)), arguments);
-        loans.into_iter().rev().for_each(|loan| self.end_loan(loan));
+        in_out.into_iter().rev().for_each(|argument| self.write_back(argument));
         Operand::Variable(dst)
     }
 
-    fn lend_into(&mut self, place: &Place, loans: &mut Vec<Loan>) -> Variable {
-        let loan = self.lend(place);
-        let variable = loan.variable;
-        loans.push(loan);
+    fn lend_into(&mut self, place: &Place, in_out: &mut Vec<InOutArgument>) -> Variable {
+        let argument = self.lend(place);
+        let variable = argument.variable;
+        in_out.push(argument);
         variable
     }
 
@@ -248,10 +247,10 @@ impl Lowering<'_> {
                 self.gather(class, |this, to| this.inline(id, written_in, types, given, class, to));
             return self.deliver(result, destination);
         }
-        let mut loans = Vec::new();
+        let mut in_out = Vec::new();
         let enter = |given: Given| match given {
             Given::Place(place) => {
-                let variable = self.lend_into(&place, &mut loans);
+                let variable = self.lend_into(&place, &mut in_out);
                 Given::Place(Place::at(super::place::Slot::Variable(variable), place.class))
             }
             other => other,
@@ -266,33 +265,36 @@ impl Lowering<'_> {
                 let arguments = function.generics.iter().copied().zip(types.iter().copied());
                 this.current_mut().substitution = arguments.collect();
             }
-            this.at(function.span, |this| this.activate(id, given, destination));
+            this.at(function.span, |this| this.lower_body(id, given, destination));
         });
         self.builder.origin = call;
-        loans.into_iter().rev().for_each(|loan| self.end_loan(loan));
+        in_out.into_iter().rev().for_each(|argument| self.write_back(argument));
     }
 
     /// Binds a function's parameters and lowers its body in the current scope. Each `&mut` argument
     /// must already be in a variable.
-    pub(super) fn activate(&mut self, id: FnId, given: Vec<Given>, destination: Destination) {
+    pub(super) fn lower_body(&mut self, id: FnId, given: Vec<Given>, destination: Destination) {
         let function = &self.source[id];
-        let is_boxed = |var: VarId| self.source[var].is_lent() && self.survey.vars[var].shared;
+        let is_boxed = |var: VarId| self.source[var].is_lent() && self.plan.vars[var].shared;
         if destination == Destination::Return
             && function.params.iter().any(|param| is_boxed(param.var))
         {
             let result =
-                self.gather(self.class(function.result), |this, to| this.activate(id, given, to));
+                self.gather(self.class(function.result), |this, to| this.lower_body(id, given, to));
             return self.deliver(result, destination);
         }
         self.in_block(|this| {
-            let mut boxings = Vec::new();
+            let mut captured = Vec::new();
             for (param, given) in function.params.iter().zip(given) {
                 match (given, param.pattern) {
                     (Given::Value(value), Some(pattern)) => this.bind(pattern, value, None),
                     (Given::Value(value), None) => this.declare(param.var, value),
-                    (Given::Place(place), _) => boxings.extend(this.bind_lent(param.var, &place)),
+                    (Given::Place(place), _) => captured.extend(this.bind_lent(param.var, &place)),
                     (Given::Callback(closure, scope), _) => {
-                        this.settle(Binding::Var(param.var), Home::Callback(closure, scope));
+                        this.set_storage(
+                            Binding::Var(param.var),
+                            Storage::Callback(closure, scope),
+                        );
                     }
                 }
             }
@@ -300,24 +302,27 @@ impl Lowering<'_> {
             this.current_mut().exit = exit;
             function.body.into_iter().for_each(|body| this.lower_to(body, destination));
             this.place_label(exit.label);
-            for Boxing { parameter: place, cell, outer_handler } in boxings.into_iter().rev() {
-                this.end_guard_with(outer_handler, |this| {
+            for CapturedInOut { parameter: place, cell, outer_pad } in captured.into_iter().rev() {
+                this.end_try_finally(outer_pad, |this| {
                     this.run(Instruction::CloseCell { cell, place })
                 });
             }
         });
     }
 
-    fn bind_lent(&mut self, var: VarId, place: &Place) -> Option<Boxing> {
+    fn bind_lent(&mut self, var: VarId, place: &Place) -> Option<CapturedInOut> {
         let parameter = self.lend(place).variable;
-        if !self.survey.vars[var].shared {
-            self.settle(Binding::Var(var), Home::Variable(parameter));
+        if !self.plan.vars[var].shared {
+            self.set_storage(Binding::Var(var), Storage::Variable(parameter));
             return None;
         }
         let src = self.load(UNIT);
         let cell = self.compute(Class::Boxed, |dst| Instruction::NewCell { dst, src });
         self.run(Instruction::OpenCell { cell, place: parameter });
-        self.settle(Binding::Var(var), Home::Cell(Held::Operand(Operand::Variable(cell))));
-        Some(Boxing { parameter, cell, outer_handler: self.begin_guard() })
+        self.set_storage(
+            Binding::Var(var),
+            Storage::Cell(Immutable::Operand(Operand::Variable(cell))),
+        );
+        Some(CapturedInOut { parameter, cell, outer_pad: self.begin_try() })
     }
 }

@@ -2,7 +2,7 @@
 
 use super::builder::{Exit, Loop};
 use super::iterate::Turns;
-use super::scope::{Binding, Home};
+use super::scope::{Binding, Storage};
 use super::{Destination, Lowering, Operand, UNIT};
 use crate::compile::Instruction::*;
 use crate::compile::Piece;
@@ -61,7 +61,7 @@ impl Lowering<'_> {
             ExprKind::Loop(body) => {
                 let (top, exit) = (self.label(), self.exit_to(destination));
                 self.place_label(top);
-                self.turn(id, exit, |this| this.lower_to(body, Destination::Discard));
+                self.iteration(id, exit, |this| this.lower_to(body, Destination::Discard));
                 self.jump(top);
                 self.place_label(exit.label);
             }
@@ -77,8 +77,8 @@ impl Lowering<'_> {
                 self.leave(exit);
             }
             ExprKind::Continue { target } => {
-                let &Loop { exit, next_turn, .. } = self.loop_of(target);
-                self.leave(Exit { label: next_turn, ..exit });
+                let &Loop { exit, next_iteration, .. } = self.loop_of(target);
+                self.leave(Exit { label: next_iteration, ..exit });
             }
             ExprKind::Return(value) => {
                 let exit = self.current().exit;
@@ -175,8 +175,8 @@ impl Lowering<'_> {
             }),
             Stmt::Function(function) => self.at(self.source[function].span, |this| {
                 let value = this.closure(function);
-                let held = this.hold(value, Class::Boxed);
-                this.settle(Binding::Function(function), Home::Value(held));
+                let immutable = this.store_immutable(value, Class::Boxed);
+                this.set_storage(Binding::Function(function), Storage::Value(immutable));
             }),
         }
     }
@@ -187,12 +187,12 @@ impl Lowering<'_> {
     }
 
     /// Lowers the body of a loop, up to but not including the jump back to its top.
-    pub(super) fn turn(&mut self, expr: ExprId, exit: Exit, lower: impl FnOnce(&mut Self)) {
-        let next_turn = self.label();
-        self.builder.loops.push(Loop { expr, exit, next_turn });
+    pub(super) fn iteration(&mut self, expr: ExprId, exit: Exit, lower: impl FnOnce(&mut Self)) {
+        let next_iteration = self.label();
+        self.builder.loops.push(Loop { expr, exit, next_iteration });
         self.in_block(lower);
         self.builder.loops.pop();
-        self.place_label(next_turn);
+        self.place_label(next_iteration);
     }
 
     /// Lowers `operand?`.

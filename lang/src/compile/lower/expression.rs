@@ -1,7 +1,7 @@
 //! Lowers the expressions that make and read values.
 
 use super::place::Slot;
-use super::scope::{Binding, Held, Home};
+use super::scope::{Binding, Immutable, Storage};
 use super::{Destination, Lowering, Operand, UNIT};
 use crate::compile::Instruction::*;
 use crate::compile::Piece;
@@ -73,7 +73,7 @@ impl Lowering<'_> {
                     (self.value(inner), self.resolve(source[inner].ty), self.resolve(expr.ty));
                 return self.coerce(value, from, to);
             }
-            ExprKind::Move(inner) => return self.given_up(inner, class),
+            ExprKind::Move(inner) => return self.moved_value(inner, class),
             ExprKind::Format(ref parts) => self.format(parts),
             ExprKind::Make { variant, ref fields, base: None } => {
                 return self.make(source[variant].tag, fields);
@@ -138,20 +138,20 @@ impl Lowering<'_> {
     }
 
     fn named(&mut self, binding: Binding, class: Class) -> Operand {
-        let home = self.home(binding);
-        self.read(home, class)
+        let storage = self.storage_of(binding);
+        self.read(storage, class)
     }
 
     /// Lowers `move x`. A register is released at its last use anyway, but a global or a field of
     /// the spill record has to be emptied explicitly.
-    pub(super) fn given_up(&mut self, id: ExprId, class: Class) -> Operand {
+    pub(super) fn moved_value(&mut self, id: ExprId, class: Class) -> Operand {
         let ExprKind::Var(var) = self.source[id].kind else { return self.value(id) };
-        let take = match self.home(Binding::Var(var)) {
-            _ if !self.survey.vars[var].moved || self.options.keep_globals => None,
-            Home::Global(global) => {
+        let take = match self.storage_of(Binding::Var(var)) {
+            _ if !self.plan.vars[var].moved || self.options.keep_globals => None,
+            Storage::Global(global) => {
                 Some(self.compute(class, |dst| TakeGlobal { dst, lends: false, global }))
             }
-            Home::Value(Held::Field { record, field, .. })
+            Storage::Value(Immutable::Field { record, field, .. })
                 if self.builder.spill.is_some_and(|it| it.0 == record) =>
             {
                 Some(self.compute(class, |dst| TakeField { dst, record, field }))
@@ -325,8 +325,8 @@ impl Lowering<'_> {
             arguments.push((variable, Role::Read));
             arguments.len() - 1
         };
-        let (dst, format) = (self.variable(Class::Boxed), self.unit.formats.len() as u32);
-        self.unit.formats.push(pieces.iter().map(|piece| piece.map(&mut enlist)).collect());
+        let (dst, format) = (self.variable(Class::Boxed), self.tables.formats.len() as u32);
+        self.tables.formats.push(pieces.iter().map(|piece| piece.map(&mut enlist)).collect());
         self.add_with(Action::Run(Format { dst, format }), arguments);
         dst
     }

@@ -6,7 +6,7 @@
 use super::builder::Builder;
 use super::call::Given;
 use super::place::{Place, Slot};
-use super::scope::{Binding, Held, Home, ScopeId, THIS_CLOSURE};
+use super::scope::{Binding, Immutable, ScopeId, Storage, THIS_CLOSURE};
 use super::{ConstantKey, Destination, Lowering, MAX_PARAMETERS, Operand, Root, UNIT};
 use crate::compile::body::{Action, Body, Class, Step, Variable};
 use crate::compile::operand::Role;
@@ -61,7 +61,8 @@ impl Lowering<'_> {
         let Builder { mut body, captures, spill, .. } = std::mem::replace(&mut self.builder, outer);
         if let Some((dst, length)) = spill {
             let action = Action::Make { dst, tag: 0, length };
-            body.steps.insert(0, Step { action, arguments: Box::default(), origin, handler: None });
+            body.steps
+                .insert(0, Step { action, arguments: Box::default(), origin, landing_pad: None });
         }
         optimise::remove_unreachable(&mut body);
         if self.options.optimise {
@@ -70,14 +71,14 @@ impl Lowering<'_> {
         self.bodies[index as usize] = body;
         if parent.is_none() {
             self.scopes.clear();
-            (self.homes, self.described_in) = Default::default();
+            (self.storage, self.described_in) = Default::default();
         }
         captures
     }
 
     fn parameter(&mut self, passing: Passing, class: Class) -> Variable {
         let variable = self.variable(class);
-        self.builder.body.variables[variable.index()].observed = passing == Passing::InOut;
+        self.builder.body.variables[variable.index()].written_back = passing == Passing::InOut;
         self.builder.body.parameters.push(passing);
         variable
     }
@@ -96,7 +97,10 @@ impl Lowering<'_> {
         for &generic in generics {
             if self.source.is_described(generic) {
                 let description = Operand::Variable(self.parameter(Passing::Owned, Class::Boxed));
-                self.settle(Binding::Description(generic), Home::Value(Held::Operand(description)));
+                self.set_storage(
+                    Binding::Description(generic),
+                    Storage::Value(Immutable::Operand(description)),
+                );
                 self.described_in.insert(generic, self.scope);
             }
         }
@@ -122,7 +126,7 @@ impl Lowering<'_> {
     pub(super) fn lower_function(&mut self, id: FnId, index: u32) {
         self.routine(Body { direct: true, ..self.header_of(id) }, index, None, |this| {
             let given = this.declared_parameters(id);
-            this.activate(id, given, Destination::Return);
+            this.lower_body(id, given, Destination::Return);
         });
     }
 
@@ -146,8 +150,8 @@ impl Lowering<'_> {
             this.current_mut().is_top_level = true;
             module.statements.iter().for_each(|statement| this.statement(statement));
             for var in std::mem::take(&mut this.builder.promoted) {
-                let home = this.home(Binding::Var(var));
-                let value = this.read(home, this.class(this.source[var].ty));
+                let storage = this.storage_of(Binding::Var(var));
+                let value = this.read(storage, this.class(this.source[var].ty));
                 this.declare(var, value);
             }
             this.deliver(UNIT, Destination::Return);
@@ -158,7 +162,7 @@ impl Lowering<'_> {
     /// itself uses, and uses in a loop. They are stored in their globals when the top level ends.
     fn promotable(&self, module: &Module) -> Vec<VarId> {
         let is_promotable = |&var: &VarId| {
-            let facts = self.survey.vars[var];
+            let facts = self.plan.vars[var];
             self.source[var].kind == VarKind::TopLevel
                 && facts.in_loop
                 && !facts.shared
@@ -178,10 +182,10 @@ impl Lowering<'_> {
     /// Makes the function value of a closure or a local function.
     pub(super) fn closure(&mut self, id: FnId) -> Operand {
         self.nested(self.header_of(id), |this| {
-            let itself = Held::Operand(Operand::Variable(THIS_CLOSURE));
-            this.settle(Binding::Function(id), Home::Value(itself));
+            let itself = Immutable::Operand(Operand::Variable(THIS_CLOSURE));
+            this.set_storage(Binding::Function(id), Storage::Value(itself));
             let given = this.declared_parameters(id);
-            this.activate(id, given, Destination::Return);
+            this.lower_body(id, given, Destination::Return);
         })
     }
 
@@ -210,10 +214,12 @@ impl Lowering<'_> {
     }
 
     fn captured(&mut self, (scope, binding): (ScopeId, Binding)) -> Variable {
-        let (Home::Value(held) | Home::Cell(held)) = self.home_in(scope, binding) else {
+        let (Storage::Value(immutable) | Storage::Cell(immutable)) =
+            self.storage_in(scope, binding)
+        else {
             unreachable!("only values and cells are captured");
         };
-        let value = self.fetch(held);
+        let value = self.fetch(immutable);
         self.load(value)
     }
 
@@ -248,7 +254,7 @@ impl Lowering<'_> {
         to: &FnTy,
     ) -> Operand {
         let binding = Binding::Adapted(self.bodies.len() as u32);
-        self.settle(binding, Home::Value(Held::Operand(function)));
+        self.set_storage(binding, Storage::Value(Immutable::Operand(function)));
         let own: Vec<Ty> = to.generics.iter().map(|&it| self.type_of_param(it)).collect();
         let types = types.unwrap_or(&own);
         let from = self.instantiate(from, types);
@@ -258,8 +264,8 @@ impl Lowering<'_> {
                     *value = this.coerce(*value, to.1, from.1);
                 }
             }
-            let home = this.home(binding);
-            let function = this.read(home, Class::Boxed);
+            let storage = this.storage_of(binding);
+            let function = this.read(storage, Class::Boxed);
             let descriptions = this.descriptions(&from.generics, types);
             let result =
                 this.call_value(function, given, descriptions, this.resolved_class(from.result));

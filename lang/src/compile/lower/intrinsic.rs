@@ -135,10 +135,10 @@ impl Lowering<'_> {
     fn attempt(&mut self, body: Variable, class: Class, destination: Destination) {
         let src = self.load(UNIT);
         let token = self.compute(Class::Boxed, |dst| NewCell { dst, src });
-        let outer = self.begin_guard();
+        let outer = self.begin_try();
         let given = vec![Given::Value(Operand::Variable(token))];
         let result = self.call_value(Operand::Variable(body), given, Vec::new(), class);
-        self.end_guard(
+        self.end_try(
             outer,
             |this| {
                 let result = this.load(result);

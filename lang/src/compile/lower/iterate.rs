@@ -9,7 +9,7 @@ use super::place::Slot;
 use super::{Destination, Lowering, Operand};
 use crate::compile::Instruction::*;
 use crate::compile::body::{Class, Label, Variable};
-use crate::compile::survey::direct_callee;
+use crate::compile::inline::direct_callee;
 use crate::hir::{BinaryOp, ExprId, ExprKind, FnId, PatternId, Ty, TyKind};
 
 const ZERO: Operand = Operand::Constant(0);
@@ -133,7 +133,7 @@ impl<'p> Lowering<'p> {
             self.run(AddInt { dst: next, a: next, value: 1 });
             element = self.record(0, &parts);
         }
-        self.turn(turns.expr, turns.exit, |this| {
+        self.iteration(turns.expr, turns.exit, |this| {
             this.bind(turns.pattern, element, None);
             this.lower_to(turns.body, Destination::Discard);
         });

@@ -25,13 +25,13 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 
 use super::body::{Body, Label, Variable};
-use super::survey::Survey;
+use super::inline::InlinePlan;
 use super::{Describer, Options, Piece, Program};
 use crate::diagnostic::Diagnostic;
 use crate::hir::{self, FnId, Name, Ty, TypeParamId, Types};
 use crate::store::{Native, Type};
 use builder::Builder;
-use scope::{Binding, Home, Scope, ScopeId};
+use scope::{Binding, Scope, ScopeId, Storage};
 
 /// How many parameters a function may have. Each takes a register of the caller and of the callee.
 pub const MAX_PARAMETERS: usize = 100;
@@ -39,7 +39,7 @@ pub const MAX_PARAMETERS: usize = 100;
 /// The tables that IR steps index. Emission copies their entries into the program once the operands
 /// have registers.
 #[derive(Default)]
-pub struct Unit {
+pub struct Tables {
     pub natives: Vec<NativeFunction>,
     /// A piece names its values by their positions among the step's arguments.
     pub formats: Vec<Vec<Piece<usize>>>,
@@ -95,7 +95,7 @@ enum ConstantKey {
 struct Lowering<'p> {
     source: &'p hir::Program,
     options: Options,
-    survey: Survey,
+    plan: InlinePlan,
     /// The program's types, and those that inlining makes by substitution.
     types: Cow<'p, Types>,
     describer: Describer<'p>,
@@ -103,7 +103,7 @@ struct Lowering<'p> {
     fieldless: hir::Table<hir::AdtId, bool>,
 
     program: Program,
-    unit: Unit,
+    tables: Tables,
     bodies: Vec<Body>,
     roots: HashMap<Root, u32>,
     todo: Vec<(Root, u32)>,
@@ -116,7 +116,7 @@ struct Lowering<'p> {
     enclosing: Vec<Builder>,
     scopes: Vec<Scope>,
     scope: ScopeId,
-    homes: HashMap<(ScopeId, Binding), Home>,
+    storage: HashMap<(ScopeId, Binding), Storage>,
     /// For each type parameter, the scope of the routine that receives its description.
     described_in: HashMap<TypeParamId, ScopeId>,
 }
@@ -126,17 +126,17 @@ struct Lowering<'p> {
 pub fn lower(
     source: &hir::Program,
     options: Options,
-) -> Result<(Program, Unit, Vec<Body>), Diagnostic> {
+) -> Result<(Program, Tables, Vec<Body>), Diagnostic> {
     let is_fieldless = |adt: &hir::Adt| adt.variants.iter().all(|&it| source[it].fields.is_empty());
     let mut lowering = Lowering {
         source,
         options,
-        survey: Survey::of(source, options),
+        plan: InlinePlan::of(source, options),
         types: Cow::Borrowed(&source.types),
         describer: Describer::new(source),
         fieldless: source.adts.map(is_fieldless),
         program: Program { sources: source.sources.clone(), ..Program::default() },
-        unit: Unit::default(),
+        tables: Tables::default(),
         bodies: Vec::new(),
         roots: HashMap::default(),
         todo: Vec::new(),
@@ -146,22 +146,22 @@ pub fn lower(
         enclosing: Vec::new(),
         scopes: Vec::new(),
         scope: ScopeId::default(),
-        homes: HashMap::default(),
+        storage: HashMap::default(),
         described_in: HashMap::default(),
     };
     lowering.number_globals();
     lowering.lower_all();
-    let Lowering { program, unit, bodies, refusal, .. } = lowering;
-    refusal.map_or(Ok((program, unit, bodies)), Err)
+    let Lowering { program, tables, bodies, refusal, .. } = lowering;
+    refusal.map_or(Ok((program, tables, bodies)), Err)
 }
 
 impl Lowering<'_> {
     fn number_globals(&mut self) {
         for (global, &var) in (0..).zip(self.source.modules.values().flat_map(|it| &it.vars)) {
             self.program.globals.insert(var, global);
-            self.unit
+            self.tables
                 .changing_globals
-                .push(self.source[var].mutable || self.survey.vars[var].moved);
+                .push(self.source[var].mutable || self.plan.vars[var].moved);
         }
     }
 

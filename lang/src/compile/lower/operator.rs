@@ -313,7 +313,7 @@ impl Lowering<'_> {
         // value. So that value is saved, and restored unless the operands have no effects.
         let before = self.read_place(&place);
         let texts: Vec<Operand> = appended.iter().map(|&text| self.value(text)).collect();
-        if !appended.iter().all(|&text| self.is_quiet(text)) {
+        if !appended.iter().all(|&text| self.has_no_effect(text)) {
             self.store(&place, Operand::Variable(before));
         }
         self.append(&place, &texts);
@@ -343,7 +343,7 @@ impl Lowering<'_> {
     }
 
     /// Whether the expression is a literal or a variable, and so certainly has no effect.
-    fn is_quiet(&self, id: ExprId) -> bool {
+    fn has_no_effect(&self, id: ExprId) -> bool {
         matches!(self.source[id].kind, ExprKind::Literal(_) | ExprKind::Var(_))
     }
 }

@@ -1,8 +1,8 @@
 //! Lowers `par` and `par_map`.
 //!
-//! The generated code runs the branches in order, each under a handler that holds back its failure
-//! until the others have run. Meanwhile the later branches are offered to other threads, and the
-//! code skips any that was forked: see `vm::par`.
+//! The generated code runs the branches in order, each under a landing pad that holds back its
+//! failure until the others have run. Meanwhile the later branches are offered to other threads,
+//! and the code skips any that was forked: see `vm::par`.
 //!
 //! So that fuel does not depend on forking, a forked branch is charged for the jumps here that it
 //! skips. If these jumps change, so must their count in `vm::par`.
@@ -82,9 +82,9 @@ impl Lowering<'_> {
         class: Class,
         failed: Variable,
     ) -> Variable {
-        let (result, outer) = (self.variable(class), self.begin_guard());
+        let (result, outer) = (self.variable(class), self.begin_try());
         let returned = self.call_value(Operand::Variable(function), given, Vec::new(), class);
-        self.end_guard(
+        self.end_try(
             outer,
             |this| this.assign(result, returned),
             |this| {

@@ -2,12 +2,12 @@
 //!
 //! To change a part of a value, each container on the path to it is *entered*: it is copied if it
 //! is shared (copy on write), and then borrowed. Nothing is moved out, so a failure along the path
-//! leaves no hole. Only a `&mut` argument is moved out of its place, under a handler that writes it
-//! back.
+//! leaves no hole. Only a `&mut` argument is moved out of its place, under a landing pad that
+//! writes it back.
 
 use smallvec::SmallVec;
 
-use super::scope::{Binding, Home, ScopeId};
+use super::scope::{Binding, ScopeId, Storage};
 use super::{Lowering, Operand};
 use crate::compile::Instruction::*;
 use crate::compile::body::{Action, Class, Label, Variable};
@@ -49,20 +49,20 @@ pub struct Place {
 }
 
 /// A `&mut` argument. The place's value is in `variable` until it is written back.
-pub struct Loan {
+pub struct InOutArgument {
     pub variable: Variable,
-    returns: SmallVec<[Return; 2]>,
+    writes: SmallVec<[PendingWrite; 2]>,
     /// The length of `Builder::lent` before this argument was added to it.
     earlier: usize,
 }
 
-struct Return {
+struct PendingWrite {
     slot: Slot,
     value: Variable,
     root: Slot,
     /// `Some` if the value must be written back after a failure too. It holds the enclosing
-    /// handler.
-    guard: Option<Option<Label>>,
+    /// landing pad.
+    outer_pad: Option<Option<Label>>,
 }
 
 impl Place {
@@ -97,10 +97,10 @@ impl Lowering<'_> {
         let class = self.class(expr.ty);
         let (mut place, part) = match expr.kind {
             ExprKind::Var(var) => {
-                let (binding, home) = (Binding::Var(var), self.home(Binding::Var(var)));
-                let is_unmarked = matches!(home, Home::Variable(_) | Home::Spilt { .. });
+                let (binding, storage) = (Binding::Var(var), self.storage_of(Binding::Var(var)));
+                let is_unmarked = matches!(storage, Storage::Variable(_) | Storage::Spilled { .. });
                 let name = self.scope_of(binding).filter(|_| is_unmarked).map(|it| (it, binding));
-                return Place { name, ..Place::at(self.slot_of(home, class), class) };
+                return Place { name, ..Place::at(self.slot_of(storage, class), class) };
             }
             ExprKind::Deref(cell) => return Place::at(Slot::Cell(self.loaded(cell)), class),
             ExprKind::Field { base, index } => {
@@ -197,7 +197,7 @@ impl Lowering<'_> {
     pub(super) fn set(&mut self, slot: Slot, value: Operand, class: Class) {
         let is_scalar = class == Class::Scalar;
         if let Slot::Variable(dst) = slot
-            && (is_scalar || !self.builder.body.variables[dst.index()].observed)
+            && (is_scalar || !self.builder.body.variables[dst.index()].written_back)
         {
             return self.assign(dst, value);
         }
@@ -292,8 +292,8 @@ impl Lowering<'_> {
 
     /// Lends a place for a `&mut` parameter. Unless the place is a plain variable, its value is
     /// moved out until [`Lowering::write_back`].
-    pub(super) fn lend(&mut self, place: &Place) -> Loan {
-        let (mut root, mut returns) = (place.root, SmallVec::new());
+    pub(super) fn lend(&mut self, place: &Place) -> InOutArgument {
+        let (mut root, mut writes) = (place.root, SmallVec::new());
         let earlier = self.builder.lent.len();
         if let Some(name) = place.name {
             self.fail_if_lent(name);
@@ -302,10 +302,10 @@ impl Lowering<'_> {
         // To lend a part of a cell or a global, the whole content is moved out first. That marks
         // the cell or global, so any other use of it fails.
         if let (Slot::Cell(_) | Slot::Global(_), false) = (root, place.path.is_empty()) {
-            root = Slot::Variable(self.take(root, root, Class::Boxed, &mut returns));
+            root = Slot::Variable(self.take(root, root, Class::Boxed, &mut writes));
         }
         let slot = self.descend(root, &place.path);
-        let mut take = |this: &mut Self| this.take(slot, root, place.class, &mut returns);
+        let mut take = |this: &mut Self| this.take(slot, root, place.class, &mut writes);
         let variable = match place.path.last() {
             Some(&(_, span)) => self.at(span, take),
             None => take(self),
@@ -315,7 +315,7 @@ impl Lowering<'_> {
         if !place.path.is_empty() {
             self.keep(root);
         }
-        Loan { variable, returns, earlier }
+        InOutArgument { variable, writes, earlier }
     }
 
     fn take(
@@ -323,7 +323,7 @@ impl Lowering<'_> {
         slot: Slot,
         root: Slot,
         class: Class,
-        returns: &mut SmallVec<[Return; 2]>,
+        writes: &mut SmallVec<[PendingWrite; 2]>,
     ) -> Variable {
         if let Slot::Variable(variable) = slot {
             return variable;
@@ -340,18 +340,23 @@ impl Lowering<'_> {
         let variables = &mut self.builder.body.variables;
         // A failure discards the frame, so nothing can observe a hole in one of the frame's own
         // variables. Any other place needs its value back.
-        let observed = match root {
-            Slot::Variable(root) | Slot::Field(root, _) => variables[root.index()].observed,
+        let written_back = match root {
+            Slot::Variable(root) | Slot::Field(root, _) => variables[root.index()].written_back,
             _ => true,
         };
-        variables[value.index()].observed = observed;
-        returns.push(Return { slot, value, root, guard: observed.then(|| self.begin_guard()) });
+        variables[value.index()].written_back = written_back;
+        writes.push(PendingWrite {
+            slot,
+            value,
+            root,
+            outer_pad: written_back.then(|| self.begin_try()),
+        });
         value
     }
 
-    pub(super) fn end_loan(&mut self, loan: Loan) {
-        self.builder.lent.truncate(loan.earlier);
-        for Return { slot, value, root, guard } in loan.returns.into_iter().rev() {
+    pub(super) fn write_back(&mut self, argument: InOutArgument) {
+        self.builder.lent.truncate(argument.earlier);
+        for PendingWrite { slot, value, root, outer_pad } in argument.writes.into_iter().rev() {
             let put_back = |this: &mut Self| {
                 match slot {
                     Slot::Cell(cell) => this.run(RestoreCell { cell, src: value }),
@@ -360,8 +365,8 @@ impl Lowering<'_> {
                 }
                 this.keep(root);
             };
-            match guard {
-                Some(outer) => self.end_guard_with(outer, put_back),
+            match outer_pad {
+                Some(outer) => self.end_try_finally(outer, put_back),
                 None => put_back(self),
             }
         }

@@ -33,7 +33,7 @@ pub(super) struct Retry {
     /// The value that `latest` had when this iteration reached the pivot.
     before_pivot: Variable,
     top: Label,
-    next_turn: Label,
+    next_iteration: Label,
 }
 
 /// One or-pattern of a retry loop.
@@ -44,7 +44,7 @@ pub(super) struct Choice {
     pivot: Variable,
     latest: Variable,
     before_pivot: Variable,
-    next_turn: Label,
+    next_iteration: Label,
 }
 
 impl Lowering<'_> {
@@ -64,9 +64,9 @@ impl Lowering<'_> {
         };
         let choices = (0..).zip(patterns).map(slot).collect();
         let [pivot, latest, before_pivot] = [ZERO; 3].map(|zero| self.copy(zero, Class::Scalar));
-        let (top, next_turn) = (self.label(), self.label());
+        let (top, next_iteration) = (self.label(), self.label());
         self.place_label(top);
-        Some(Retry { choices, numbered: 0, pivot, latest, before_pivot, top, next_turn })
+        Some(Retry { choices, numbered: 0, pivot, latest, before_pivot, top, next_iteration })
     }
 
     /// Closes the loop by testing the guard. The code jumps to `failed` once no alternative is
@@ -74,7 +74,7 @@ impl Lowering<'_> {
     pub(super) fn end_retry(&mut self, retry: Retry, guard: ExprId, failed: Label) {
         let holds = self.label();
         self.branch(guard, true, holds);
-        self.place_label(retry.next_turn);
+        self.place_label(retry.next_iteration);
         self.test(Operand::Variable(retry.latest), false, failed);
         self.assign(retry.pivot, Operand::Variable(retry.latest));
         self.assign(retry.latest, ZERO);
@@ -87,7 +87,7 @@ impl Lowering<'_> {
     pub(super) fn begin_choice(&mut self, retry: &mut Retry, id: PatternId) -> Option<Choice> {
         let position = *retry.choices.get(&id)?;
         retry.numbered += 1;
-        let Retry { pivot, latest, before_pivot, next_turn, .. } = *retry;
+        let Retry { pivot, latest, before_pivot, next_iteration, .. } = *retry;
         let number = Operand::Constant(retry.numbered);
         let (operands, done) = ((Operand::Variable(pivot), number), self.label());
         self.compare(BinaryOp::Greater, Ty::INT, operands, true, done);
@@ -102,7 +102,7 @@ impl Lowering<'_> {
             |this| this.set(position, ZERO, Class::Scalar),
         );
         self.place_label(done);
-        Some(Choice { number, position, pivot, latest, before_pivot, next_turn })
+        Some(Choice { number, position, pivot, latest, before_pivot, next_iteration })
     }
 
     /// Selects the alternative at `index`, or jumps to `next` if an earlier iteration has already
@@ -122,6 +122,6 @@ impl Lowering<'_> {
         let operands = (Operand::Variable(choice.pivot), choice.number);
         self.compare(BinaryOp::Equal, Ty::INT, operands, false, failed);
         self.assign(choice.latest, Operand::Variable(choice.before_pivot));
-        self.jump(choice.next_turn);
+        self.jump(choice.next_iteration);
     }
 }

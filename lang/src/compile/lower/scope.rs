@@ -46,7 +46,7 @@ pub enum Binding {
 
 /// Where a value that never changes is kept.
 #[derive(Clone, Copy)]
-pub enum Held {
+pub enum Immutable {
     Operand(Operand),
     /// A field of the spill record or of the closure.
     Field {
@@ -57,12 +57,12 @@ pub enum Held {
 }
 
 #[derive(Clone, Copy)]
-pub enum Home {
-    Value(Held),
+pub enum Storage {
+    Value(Immutable),
     /// The cell of a mutable variable that closures share.
-    Cell(Held),
+    Cell(Immutable),
     Variable(Variable),
-    Spilt {
+    Spilled {
         record: Variable,
         field: u32,
     },
@@ -100,14 +100,14 @@ impl Lowering<'_> {
         result
     }
 
-    pub(super) fn settle(&mut self, binding: Binding, home: Home) {
-        self.homes.insert((self.scope, binding), home);
+    pub(super) fn set_storage(&mut self, binding: Binding, storage: Storage) {
+        self.storage.insert((self.scope, binding), storage);
     }
 
     /// The scope that declares a name, unless it is a global.
     pub(super) fn scope_of(&self, binding: Binding) -> Option<ScopeId> {
         let mut scopes = std::iter::successors(Some(self.scope), |it| self.scopes[it.0].parent);
-        scopes.find(|&scope| self.homes.contains_key(&(scope, binding)))
+        scopes.find(|&scope| self.storage.contains_key(&(scope, binding)))
     }
 
     /// Emits a failure if the name is now lent through `&mut`. A cell or a global has a run-time
@@ -120,131 +120,134 @@ impl Lowering<'_> {
     }
 
     /// The storage of a name that is about to be used, as the current routine reaches it.
-    pub(super) fn home(&mut self, binding: Binding) -> Home {
+    pub(super) fn storage_of(&mut self, binding: Binding) -> Storage {
         match (self.scope_of(binding), binding) {
             (Some(scope), _) => {
                 self.fail_if_lent((scope, binding));
-                self.home_in(scope, binding)
+                self.storage_in(scope, binding)
             }
             (None, Binding::Var(var)) if self.program.globals.contains_key(&var) => {
-                self.global_home(var)
+                self.global_storage(var)
             }
             // A name can be unbound only in dead code, after a pattern that cannot match.
-            (None, _) => Home::Value(Held::Operand(super::UNIT)),
+            (None, _) => Storage::Value(Immutable::Operand(super::UNIT)),
         }
     }
 
-    fn global_home(&mut self, var: VarId) -> Home {
-        match self.survey.constants.get(&var).cloned() {
-            Some(literal) => Home::Value(Held::Operand(self.literal(&literal))),
-            None => Home::Global(self.program.globals[&var]),
+    fn global_storage(&mut self, var: VarId) -> Storage {
+        match self.plan.constants.get(&var).cloned() {
+            Some(literal) => Storage::Value(Immutable::Operand(self.literal(&literal))),
+            None => Storage::Global(self.program.globals[&var]),
         }
     }
 
     /// The storage of a name that `scope` declares. If that scope belongs to an enclosing routine,
     /// the name is captured.
-    pub(super) fn home_in(&mut self, scope: ScopeId, binding: Binding) -> Home {
-        let home = self.homes[&(scope, binding)];
+    pub(super) fn storage_in(&mut self, scope: ScopeId, binding: Binding) -> Storage {
+        let storage = self.storage[&(scope, binding)];
         let depth = self.scopes[scope.0].depth;
-        let Some(owner) = self.enclosing.get(depth) else { return home };
-        let (held, wrap): (Held, fn(Held) -> Home) = match home {
-            Home::Value(Held::Operand(Operand::Constant(_))) => return home,
-            Home::Value(held) => (held, Home::Value),
-            Home::Cell(held) => (held, Home::Cell),
-            _ => unreachable!("the survey gives a cell to each mutable variable that is captured"),
+        let Some(owner) = self.enclosing.get(depth) else { return storage };
+        let (immutable, wrap): (Immutable, fn(Immutable) -> Storage) = match storage {
+            Storage::Value(Immutable::Operand(Operand::Constant(_))) => return storage,
+            Storage::Value(immutable) => (immutable, Storage::Value),
+            Storage::Cell(immutable) => (immutable, Storage::Cell),
+            _ => unreachable!(
+                "the inline plan gives a cell to each mutable variable that is captured"
+            ),
         };
-        let class = match held {
-            Held::Operand(Operand::Variable(variable)) => owner.body.class(variable),
-            Held::Operand(Operand::Constant(_)) => Class::Scalar,
-            Held::Field { class, .. } => class,
+        let class = match immutable {
+            Immutable::Operand(Operand::Variable(variable)) => owner.body.class(variable),
+            Immutable::Operand(Operand::Constant(_)) => Class::Scalar,
+            Immutable::Field { class, .. } => class,
         };
         let Builder { captures, capture_fields, .. } = &mut self.builder;
         let field = *capture_fields.entry((scope, binding)).or_insert_with(|| {
             captures.push((scope, binding));
             captures.len() as u32
         });
-        wrap(Held::Field { record: THIS_CLOSURE, field, class })
+        wrap(Immutable::Field { record: THIS_CLOSURE, field, class })
     }
 
-    pub(super) fn fetch(&mut self, held: Held) -> Operand {
-        match held {
-            Held::Operand(operand) => operand,
-            Held::Field { record, field, class } => {
+    pub(super) fn fetch(&mut self, immutable: Immutable) -> Operand {
+        match immutable {
+            Immutable::Operand(operand) => operand,
+            Immutable::Field { record, field, class } => {
                 Operand::Variable(self.field(record, field, class))
             }
         }
     }
 
     /// The value of a name.
-    pub(super) fn read(&mut self, home: Home, class: Class) -> Operand {
-        match home {
-            Home::Value(held) => self.fetch(held),
-            Home::Variable(variable) => {
+    pub(super) fn read(&mut self, storage: Storage, class: Class) -> Operand {
+        match storage {
+            Storage::Value(immutable) => self.fetch(immutable),
+            Storage::Variable(variable) => {
                 Operand::Variable(self.copy(Operand::Variable(variable), class))
             }
             _ => {
-                let slot = self.slot_of(home, class);
+                let slot = self.slot_of(storage, class);
                 Operand::Variable(self.get(slot, class))
             }
         }
     }
 
     /// The slot of a name. An immutable value is first copied into a new variable.
-    pub(super) fn slot_of(&mut self, home: Home, class: Class) -> Slot {
-        match home {
-            Home::Variable(variable) => Slot::Variable(variable),
-            Home::Spilt { record, field } => Slot::Field(record, field),
-            Home::Global(global) => Slot::Global(global),
-            Home::Cell(held) => {
-                let cell = self.fetch(held);
+    pub(super) fn slot_of(&mut self, storage: Storage, class: Class) -> Slot {
+        match storage {
+            Storage::Variable(variable) => Slot::Variable(variable),
+            Storage::Spilled { record, field } => Slot::Field(record, field),
+            Storage::Global(global) => Slot::Global(global),
+            Storage::Cell(immutable) => {
+                let cell = self.fetch(immutable);
                 Slot::Cell(self.load(cell))
             }
-            Home::Value(held) => {
-                let value = self.fetch(held);
+            Storage::Value(immutable) => {
+                let value = self.fetch(immutable);
                 Slot::Variable(self.copy(value, class))
             }
-            Home::Callback(..) => unreachable!("a callback is only called or handed on"),
+            Storage::Callback(..) => unreachable!("a callback is only called or handed on"),
         }
     }
 
     /// Declares a variable of the source, with its first value.
     pub(super) fn declare(&mut self, id: VarId, value: Operand) {
-        let (var, facts) = (&self.source[id], self.survey.vars[id]);
+        let (var, facts) = (&self.source[id], self.plan.vars[id]);
         let class = self.class(var.ty);
         if var.kind == VarKind::TopLevel && !self.builder.promoted.contains(&id) {
             let place = Place::at(Slot::Global(self.program.globals[&id]), class);
             return self.store(&place, value);
         }
-        let home = if var.mutable && facts.shared {
+        let storage = if var.mutable && facts.shared {
             let src = self.load(value);
             let cell = self.compute(Class::Boxed, |dst| Instruction::NewCell { dst, src });
-            Home::Cell(self.hold(Operand::Variable(cell), Class::Boxed))
+            Storage::Cell(self.store_immutable(Operand::Variable(cell), Class::Boxed))
         } else if !var.mutable {
-            Home::Value(self.hold(value, class))
+            Storage::Value(self.store_immutable(value, class))
         } else if let Some((record, field)) = self.spill(value) {
-            Home::Spilt { record, field }
+            Storage::Spilled { record, field }
         } else {
-            Home::Variable(self.copy(value, class))
+            Storage::Variable(self.copy(value, class))
         };
         let is_guard = matches!(self.source[var.ty], TyKind::Resource { view: false, .. })
             && (var.kind == VarKind::Local && !facts.moved);
-        if let Home::Value(Held::Operand(Operand::Variable(kept))) | Home::Variable(kept) = home
+        if let Storage::Value(Immutable::Operand(Operand::Variable(kept))) | Storage::Variable(kept) =
+            storage
             && is_guard
             && self.builder.cleanups.len() < MAX_GUARDS
         {
             self.builder.cleanups.push(Cleanup::Keep(kept));
         }
-        self.settle(Binding::Var(id), home);
+        self.set_storage(Binding::Var(id), storage);
     }
 
     /// Stores an immutable value for the rest of its block.
-    pub(super) fn hold(&mut self, value: Operand, class: Class) -> Held {
+    pub(super) fn store_immutable(&mut self, value: Operand, class: Class) -> Immutable {
         if matches!(value, Operand::Constant(_)) {
-            return Held::Operand(value);
+            return Immutable::Operand(value);
         }
         match self.spill(value) {
-            Some((record, field)) => Held::Field { record, field, class },
-            None => Held::Operand(Operand::Variable(self.load_as(value, class))),
+            Some((record, field)) => Immutable::Field { record, field, class },
+            None => Immutable::Operand(Operand::Variable(self.load_as(value, class))),
         }
     }
 
@@ -260,7 +263,7 @@ impl Lowering<'_> {
         let (record, field) = (*record, std::mem::replace(length, *length + 1));
         let src = self.load(value);
         self.run(Instruction::PutField { record, src, field });
-        if !std::mem::replace(&mut self.builder.block_has_spilt, true) {
+        if !std::mem::replace(&mut self.builder.block_has_spilled, true) {
             self.builder.cleanups.push(Cleanup::Clear(field));
         }
         Some((record, field))

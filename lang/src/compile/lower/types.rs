@@ -96,15 +96,15 @@ impl Lowering<'_> {
         }
         let mut arguments = Vec::new();
         for &param in &params {
-            let home = self.home_in(self.described_in[&param], Binding::Description(param));
-            let description = self.read(home, Class::Boxed);
+            let storage = self.storage_in(self.described_in[&param], Binding::Description(param));
+            let description = self.read(storage, Class::Boxed);
             arguments.push((self.load(description), Role::Read));
         }
         if *self.types.kind(ty) == TyKind::Param(params[0]) {
             return arguments[0].0;
         }
-        let (dst, template) = (self.variable(Class::Boxed), self.unit.templates.len() as u32);
-        self.unit.templates.push(self.describer.describe_in(&self.types, ty, &params));
+        let (dst, template) = (self.variable(Class::Boxed), self.tables.templates.len() as u32);
+        self.tables.templates.push(self.describer.describe_in(&self.types, ty, &params));
         self.add_with(Action::Run(Instruction::Describe { dst, template }), arguments);
         dst
     }

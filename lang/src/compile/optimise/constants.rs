@@ -41,7 +41,7 @@ pub fn hoist(body: &mut Body) {
     let mut loads = loads.into_iter().peekable();
     for (position, mut step) in std::mem::take(&mut body.steps).into_iter().enumerate() {
         while let Some((_, load)) = loads.next_if(|load| load.0 == position) {
-            body.steps.push(Step { handler: step.handler, ..load });
+            body.steps.push(Step { landing_pad: step.landing_pad, ..load });
         }
         step.rename(|variable, _| shared[variable.index()]);
         body.steps.push(step);

@@ -10,15 +10,15 @@ use crate::compile::usage::Usages;
 
 pub fn remove(body: &mut Body) {
     let mut usages = Usages::of(body);
-    read_originals(body, &mut usages);
+    propagate(body, &mut usages);
     body.close_gaps();
-    write_directly(body, &usages);
+    coalesce(body, &usages);
     body.close_gaps();
 }
 
 /// Replaces the uses of a copy with the original, if the original is not written while the copy is
 /// live. It updates the use counts of `usages`, but not the positions.
-fn read_originals(body: &mut Body, usages: &mut Usages) {
+fn propagate(body: &mut Body, usages: &mut Usages) {
     let mut originals: Vec<Variable> = (0..body.variables.len() as u32).map(Variable).collect();
     for (position, step) in (0..).zip(&mut body.steps) {
         step.rename(|variable, _| originals[variable.index()]);
@@ -39,7 +39,7 @@ fn read_originals(body: &mut Body, usages: &mut Usages) {
 }
 
 /// Turns `t = e; x = t` into `x = e`.
-fn write_directly(body: &mut Body, usages: &Usages) {
+fn coalesce(body: &mut Body, usages: &Usages) {
     for position in 1..body.steps.len() {
         let Action::Assign { dst, src } = body.steps[position].action else { continue };
         let (class, previous) = (body.class(dst), &body.steps[position - 1]);
@@ -55,7 +55,7 @@ fn write_directly(body: &mut Body, usages: &Usages) {
 }
 
 /// Dead-code elimination: removes the steps that cannot fail and whose results are never used.
-pub fn remove_unused(body: &mut Body) {
+pub fn remove_dead_code(body: &mut Body) {
     use Instruction::{GetEntry, GetField, GetGlobal, GetKey, ListLength, LoadConstant, Tag};
     let mut usages = Usages::of(body);
     for step in body.steps.iter_mut().rev() {

@@ -6,18 +6,18 @@ use crate::compile::body::{Action, Body, Label, Step, Variable};
 use crate::compile::operand::Role;
 
 /// The most labels and jumps that one lookahead follows, which keeps the pass linear.
-const REACH: usize = 16;
+const MAX_LOOKAHEAD: usize = 16;
 
 pub fn simplify(body: &mut Body) {
-    decide_tests(body);
+    resolve_constant_branches(body);
     tidy(body);
 }
 
 /// Removes jumps to other jumps and to the next step, and the code that this makes unreachable.
 pub fn tidy(body: &mut Body) {
-    shorten_chains(body);
+    thread_jumps(body);
     remove_unreachable(body);
-    remove_detours(body);
+    remove_redundant_jumps(body);
 }
 
 /// Removes what control never reaches, and the labels that nothing jumps to.
@@ -31,7 +31,10 @@ pub fn remove_unreachable(body: &mut Body) {
         }
         let kept = reached && !matches!(step.action, Action::Removed);
         if kept {
-            step.target().into_iter().chain(step.handler).for_each(|it| wanted[it as usize] = true);
+            step.target()
+                .into_iter()
+                .chain(step.landing_pad)
+                .for_each(|it| wanted[it as usize] = true);
             reached = !step.ends_block();
         }
         kept
@@ -40,24 +43,24 @@ pub fn remove_unreachable(body: &mut Body) {
 }
 
 /// Looks ahead through labels and forward jumps, without ever entering a loop.
-struct Route<'b> {
+struct Lookahead<'b> {
     steps: &'b [Step],
     positions: Vec<usize>,
     is_top: Vec<bool>,
 }
 
-impl<'b> Route<'b> {
-    fn new(body: &'b Body) -> Route<'b> {
+impl<'b> Lookahead<'b> {
+    fn new(body: &'b Body) -> Lookahead<'b> {
         let mut is_top = vec![false; body.steps.len()];
         body.loops().into_iter().for_each(|(top, _)| is_top[top] = true);
-        Route { steps: &body.steps, positions: body.label_positions(), is_top }
+        Lookahead { steps: &body.steps, positions: body.label_positions(), is_top }
     }
 
     /// Returns the first step from `position` on that does real work, and the last label that was
     /// jumped to on the way there.
     fn follow(&self, mut position: usize) -> (usize, Option<Label>) {
         let mut last = None;
-        for _ in 0..REACH {
+        for _ in 0..MAX_LOOKAHEAD {
             match self.steps.get(position).map(|step| step.action) {
                 Some(Action::Label(_)) if !self.is_top[position] => position += 1,
                 Some(Action::Run(Jump { target })) if self.is_forward(position, target) => {
@@ -89,22 +92,22 @@ impl<'b> Route<'b> {
 /// Resolves the branches whose outcome is known. A test of a variable that only ever holds one
 /// constant is folded. An assignment of a constant that leads straight to a test of it is threaded
 /// to the test's outcome.
-fn decide_tests(body: &mut Body) {
+fn resolve_constant_branches(body: &mut Body) {
     let constants = sole_constants(body);
-    let route = Route::new(body);
+    let lookahead = Lookahead::new(body);
     let mut labels = body.labels;
     let mut after: Vec<Option<Action>> = vec![None; body.steps.len()];
     let mut decided = Vec::new();
     for (position, step) in body.steps.iter().enumerate() {
-        if let Some((a, jumps, target)) = route.test(position)
+        if let Some((a, jumps, target)) = lookahead.test(position)
             && let Some(bits) = constants[a.index()]
         {
             let jump = Action::Run(Jump { target });
             decided.push((position, if jumps(bits) { jump } else { Action::Removed }));
         } else if let Action::Constant { dst, bits } = step.action
             && constants[dst.index()].is_none()
-            && let (test, _) = route.follow(position + 1)
-            && let Some((a, jumps, mut target)) = route.test(test)
+            && let (test, _) = lookahead.follow(position + 1)
+            && let Some((a, jumps, mut target)) = lookahead.test(test)
             && a == dst
         {
             if !jumps(bits) {
@@ -148,11 +151,11 @@ pub(super) fn sole_constants(body: &Body) -> Vec<Option<u64>> {
 }
 
 /// Redirects a jump to a jump to the final target.
-fn shorten_chains(body: &mut Body) {
-    let route = Route::new(body);
+fn thread_jumps(body: &mut Body) {
+    let lookahead = Lookahead::new(body);
     let shorter = |(position, step): (usize, &Step)| {
-        let target = step.target().filter(|&target| route.is_forward(position, target))?;
-        Some((position, route.follow(route.positions[target as usize]).1?))
+        let target = step.target().filter(|&target| lookahead.is_forward(position, target))?;
+        Some((position, lookahead.follow(lookahead.positions[target as usize]).1?))
     };
     let changes: Vec<_> = body.steps.iter().enumerate().filter_map(shorter).collect();
     for (position, label) in changes {
@@ -163,9 +166,9 @@ fn shorten_chains(body: &mut Body) {
 }
 
 /// Removes a jump to the next step, and turns a branch over a jump into the opposite branch.
-fn remove_detours(body: &mut Body) {
+fn remove_redundant_jumps(body: &mut Body) {
     let leads_to = |steps: &[Step], target: Label| {
-        let mut labels = steps.iter().take(REACH).map_while(|step| match step.action {
+        let mut labels = steps.iter().take(MAX_LOOKAHEAD).map_while(|step| match step.action {
             Action::Label(label) => Some(label),
             _ => None,
         });

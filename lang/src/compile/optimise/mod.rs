@@ -3,10 +3,10 @@
 
 mod constants;
 mod copies;
+mod cse;
 mod fuse;
 mod jumps;
-mod records;
-mod repeats;
+mod scalar_replacement;
 
 pub use fuse::fuse;
 pub use jumps::remove_unreachable;
@@ -22,15 +22,15 @@ pub fn simplify(body: &mut Body) {
     copies::remove(body);
     jumps::simplify(body);
     for _ in 0..SPLITTING_ROUNDS {
-        if !records::split(body) {
+        if !scalar_replacement::split(body) {
             break;
         }
         jumps::simplify(body);
-        copies::remove_unused(body);
+        copies::remove_dead_code(body);
         copies::remove(body);
     }
-    repeats::remove(body);
-    copies::remove_unused(body);
+    cse::remove(body);
+    copies::remove_dead_code(body);
     jumps::tidy(body);
     constants::hoist(body);
 }

@@ -14,7 +14,7 @@ const MAX_REMEMBERED: usize = 12;
 
 /// What a result depends on besides its operands, which decides the steps that invalidate it.
 #[derive(Clone, Copy, PartialEq)]
-enum Basis {
+enum Dependency {
     Nothing,
     /// The result is a part of a heap value, read with this class. A write to the heap may
     /// invalidate it.
@@ -35,51 +35,52 @@ enum Computation {
 }
 
 #[derive(Clone, Copy)]
-struct Known {
+struct Available {
     computation: Computation,
-    basis: Basis,
+    dependency: Dependency,
     result: Variable,
 }
 
 pub fn remove(body: &mut Body) {
     let usages = Usages::of(body);
     let mut firsts: Vec<Variable> = (0..body.variables.len() as u32).map(Variable).collect();
-    let mut known: Vec<Known> = Vec::new();
+    let mut available: Vec<Available> = Vec::new();
     let mut steps = std::mem::take(&mut body.steps);
     for step in &mut steps {
         step.rename(|variable, _| firsts[variable.index()]);
-        let is_steady = |it: &Known| {
+        let is_stable = |it: &Available| {
             let usage = usages[it.result];
-            usage.definitions == 1 && (it.basis == Basis::Entered || !usage.changed)
+            usage.definitions == 1 && (it.dependency == Dependency::Entered || !usage.changed)
         };
-        let new = step.instruction().and_then(|it| outcome(it, body)).filter(is_steady);
+        let new = step.instruction().and_then(|it| outcome(it, body)).filter(is_stable);
         if let Some(new) = new
             && !matches!(
                 step.action,
                 Action::Run(SetGlobal { .. } | SetCell { .. } | SetField { .. })
             )
-            && let Some(old) =
-                known.iter().find(|it| (it.computation, it.basis) == (new.computation, new.basis))
+            && let Some(old) = available
+                .iter()
+                .find(|it| (it.computation, it.dependency) == (new.computation, new.dependency))
         {
             firsts[new.result.index()] = old.result;
             step.action = Action::Removed;
             continue;
         }
-        forget_upset(&mut known, step, body);
-        if known.len() == MAX_REMEMBERED {
-            known.remove(0);
+        invalidate(&mut available, step, body);
+        if available.len() == MAX_REMEMBERED {
+            available.remove(0);
         }
-        known.extend(new);
+        available.extend(new);
     }
     body.steps = steps;
     body.close_gaps();
 }
 
 /// The value that an instruction makes available: its result, or the scalar that it has stored.
-fn outcome(instruction: Instruction<Variable>, body: &Body) -> Option<Known> {
-    let part = |it: Variable| Basis::Part(body.class(it));
-    let (computation, basis, result) = match instruction {
-        AddInt { dst, a, value } => (Computation::Sum(a, value), Basis::Nothing, dst),
+fn outcome(instruction: Instruction<Variable>, body: &Body) -> Option<Available> {
+    let part = |it: Variable| Dependency::Part(body.class(it));
+    let (computation, dependency, result) = match instruction {
+        AddInt { dst, a, value } => (Computation::Sum(a, value), Dependency::Nothing, dst),
         GetField { dst: it, record, field } | SetField { src: it, record, field } => {
             (Computation::Field(record, field), part(it), it)
         }
@@ -91,45 +92,47 @@ fn outcome(instruction: Instruction<Variable>, body: &Body) -> Option<Known> {
             (Computation::Global(global), part(it), it)
         }
         EnterField { dst, record, field } => {
-            (Computation::Field(record, field), Basis::Entered, dst)
+            (Computation::Field(record, field), Dependency::Entered, dst)
         }
-        EnterIndex { dst, list, index } => (Computation::Element(list, index), Basis::Entered, dst),
+        EnterIndex { dst, list, index } => {
+            (Computation::Element(list, index), Dependency::Entered, dst)
+        }
         _ => return None,
     };
-    Some(Known { computation, basis, result })
+    Some(Available { computation, dependency, result })
 }
 
-fn forget_upset(known: &mut Vec<Known>, step: &Step, body: &Body) {
-    if known.is_empty() {
+fn invalidate(available: &mut Vec<Available>, step: &Step, body: &Body) {
+    if available.is_empty() {
         return;
     }
-    let (mut changes, mut gets_hold) = (false, false);
+    let (mut changes, mut may_share) = (false, false);
     step.visit(|variable, role| {
         changes |= role == Role::Change;
-        gets_hold |=
+        may_share |=
             matches!(role, Role::Define | Role::Take) && body.class(variable) != Class::Scalar;
         if role == Role::Define {
-            known.retain(|it| !it.computation.mentions(variable));
+            available.retain(|it| !it.computation.mentions(variable));
         }
     });
     match step.action {
-        Action::Label(_) => known.clear(),
+        Action::Label(_) => available.clear(),
         // These write a scalar or enter a part. Parts that were read may be stale afterwards, but
         // those that were entered stay valid.
         Action::Run(SetField { .. } | AddToField { .. } | SubtractFromField { .. })
         | Action::Run(AddIntToField { .. } | AddFloatToField { .. } | SetIndex { .. })
         | Action::Run(EnterField { .. } | EnterIndex { .. }) => {
-            known.retain(|it| !matches!(it.basis, Basis::Part(_)));
+            available.retain(|it| !matches!(it.dependency, Dependency::Part(_)));
         }
         Action::Run(SetCell { .. } | SetGlobal { .. }) => {
-            known.retain(|it| {
+            available.retain(|it| {
                 !matches!(it.computation, Computation::Cell(_) | Computation::Global(_))
             });
         }
         // A step that changes an operand or has any other effect, such as a call, may invalidate
         // anything.
-        Action::Run(instruction) if changes || has_effect(instruction, step) => known.clear(),
-        _ if gets_hold => known.retain(|it| it.basis != Basis::Entered),
+        Action::Run(instruction) if changes || has_effect(instruction, step) => available.clear(),
+        _ if may_share => available.retain(|it| it.dependency != Dependency::Entered),
         _ => {}
     }
 }

@@ -38,35 +38,35 @@ pub struct VarFacts {
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
-enum Verdict {
+enum Decision {
     #[default]
     Unseen,
-    Underway,
+    InProgress,
     /// The function is inlined, and has this size.
     Inlined(usize),
     Called,
 }
 
-pub struct Survey {
+pub struct InlinePlan {
     pub vars: Table<VarId, VarFacts>,
-    verdicts: Table<FnId, Verdict>,
+    decisions: Table<FnId, Decision>,
     /// The immutable top-level variables that are set to a scalar literal.
     pub constants: HashMap<VarId, Literal>,
 }
 
-struct Surveyor<'p> {
+struct Planner<'p> {
     program: &'p Program,
     inlines: bool,
-    survey: Survey,
+    plan: InlinePlan,
     /// For each closure and local function, how many closures that are not inlined enclose its
     /// body, itself included.
     depths: Table<FnId, u32>,
     modules: HashMap<VarId, ModuleId>,
-    place: Whereabouts,
+    context: Context,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Whereabouts {
+struct Context {
     depth: u32,
     in_loop: bool,
     /// Whether this is inside a `move` closure.
@@ -75,21 +75,21 @@ struct Whereabouts {
     top_level: Option<ModuleId>,
 }
 
-impl Survey {
-    pub fn of(program: &Program, options: Options) -> Survey {
-        let (mut survey, size) = Surveyor::survey(program, options.optimise);
+impl InlinePlan {
+    pub fn of(program: &Program, options: Options) -> InlinePlan {
+        let (mut plan, size) = Planner::plan(program, options.optimise);
         if size > 2 * program.exprs.len() + MAX_GROWTH {
-            survey = Surveyor::survey(program, false).0;
+            plan = Planner::plan(program, false).0;
         }
         if options.optimise && !options.keep_globals {
             let statements = program.modules.values().flat_map(|module| &module.statements);
-            survey.constants = statements.filter_map(|it| constant(program, it)).collect();
+            plan.constants = statements.filter_map(|it| constant(program, it)).collect();
         }
-        survey
+        plan
     }
 
     pub fn is_inlined(&self, function: FnId) -> bool {
-        matches!(self.verdicts[function], Verdict::Inlined(_))
+        matches!(self.decisions[function], Decision::Inlined(_))
     }
 
     /// Whether a closure literal that is passed as this argument of `function` is inlined.
@@ -117,44 +117,44 @@ pub fn direct_callee(program: &Program, callee: ExprId) -> Option<FnId> {
     }
 }
 
-impl<'p> Surveyor<'p> {
+impl<'p> Planner<'p> {
     /// Makes a plan. Also returns the size of all the script's code after inlining.
-    fn survey(program: &'p Program, inlines: bool) -> (Survey, usize) {
-        let survey = Survey {
+    fn plan(program: &'p Program, inlines: bool) -> (InlinePlan, usize) {
+        let plan = InlinePlan {
             vars: program.vars.map(|_| VarFacts::default()),
-            verdicts: program.functions.map(|_| Verdict::Unseen),
+            decisions: program.functions.map(|_| Decision::Unseen),
             constants: HashMap::default(),
         };
         let modules =
             program.modules.iter().flat_map(|(id, it)| it.vars.iter().map(move |&var| (var, id)));
-        let (depths, place) = (program.functions.map(|_| 0), Whereabouts::default());
-        let mut surveyor =
-            Surveyor { program, inlines, survey, depths, modules: modules.collect(), place };
+        let (depths, context) = (program.functions.map(|_| 0), Context::default());
+        let mut planner =
+            Planner { program, inlines, plan, depths, modules: modules.collect(), context };
         let mut size = 0;
         for (id, module) in program.modules.iter() {
-            size += module.functions.iter().map(|&it| surveyor.declared(it)).sum::<usize>();
-            surveyor.place = Whereabouts { top_level: Some(id), ..Whereabouts::default() };
-            size += module.statements.iter().map(|it| surveyor.statement(it)).sum::<usize>();
+            size += module.functions.iter().map(|&it| planner.declared(it)).sum::<usize>();
+            planner.context = Context { top_level: Some(id), ..Context::default() };
+            size += module.statements.iter().map(|it| planner.statement(it)).sum::<usize>();
         }
-        (surveyor.survey, size)
+        (planner.plan, size)
     }
 
     /// Decides whether to inline a function that captures nothing. Returns its size on the first
     /// visit, and 0 on later ones.
     fn declared(&mut self, id: FnId) -> usize {
-        let verdict = &mut self.survey.verdicts[id];
+        let decision = &mut self.plan.decisions[id];
         let function = &self.program[id];
-        let (Verdict::Unseen, Some(body)) = (*verdict, function.body) else {
-            if !matches!(verdict, Verdict::Inlined(_)) {
-                *verdict = Verdict::Called;
+        let (Decision::Unseen, Some(body)) = (*decision, function.body) else {
+            if !matches!(decision, Decision::Inlined(_)) {
+                *decision = Decision::Called;
             }
             return 0;
         };
-        *verdict = Verdict::Underway;
-        let size = self.within(Whereabouts::default(), body);
+        *decision = Decision::InProgress;
+        let size = self.within(Context::default(), body);
         let mut limit = SMALL;
         for param in &function.params {
-            let (var, facts) = (&self.program[param.var], &mut self.survey.vars[param.var]);
+            let (var, facts) = (&self.program[param.var], &mut self.plan.vars[param.var]);
             facts.is_callback = matches!(&self.program[var.ty], TyKind::Fn(it) if it.generics.is_empty())
                 && (param.mode, var.mutable, param.pattern) == (Mode::Value, false, None)
                 && (facts.calls <= 1 && !facts.is_used_as_value && !facts.shared);
@@ -162,27 +162,27 @@ impl<'p> Surveyor<'p> {
                 limit = SMALL_WITH_CALLBACK;
             }
         }
-        let verdict = &mut self.survey.verdicts[id];
-        let is_inlined = self.inlines && *verdict == Verdict::Underway && size <= limit;
-        *verdict = if is_inlined { Verdict::Inlined(size) } else { Verdict::Called };
+        let decision = &mut self.plan.decisions[id];
+        let is_inlined = self.inlines && *decision == Decision::InProgress && size <= limit;
+        *decision = if is_inlined { Decision::Inlined(size) } else { Decision::Called };
         size
     }
 
-    fn within(&mut self, place: Whereabouts, body: ExprId) -> usize {
-        let outer = std::mem::replace(&mut self.place, place);
+    fn within(&mut self, context: Context, body: ExprId) -> usize {
+        let outer = std::mem::replace(&mut self.context, context);
         let size = self.expression(body);
-        self.place = outer;
+        self.context = outer;
         size
     }
 
     fn closure(&mut self, id: FnId, is_inlined: bool) -> usize {
-        let (function, outer) = (&self.program[id], self.place);
+        let (function, outer) = (&self.program[id], self.context);
         let depth = outer.depth + u32::from(!is_inlined);
         self.depths[id] = depth;
         let top_level = outer.top_level.filter(|_| is_inlined);
-        let place =
-            Whereabouts { depth, in_loop: true, moving: outer.moving || function.moves, top_level };
-        function.body.map_or(0, |body| self.within(place, body))
+        let context =
+            Context { depth, in_loop: true, moving: outer.moving || function.moves, top_level };
+        function.body.map_or(0, |body| self.within(context, body))
     }
 
     fn statement(&mut self, statement: &Stmt) -> usize {
@@ -195,36 +195,36 @@ impl<'p> Surveyor<'p> {
     }
 
     fn mention(&mut self, id: VarId) -> &mut VarFacts {
-        let (var, facts) = (&self.program[id], &mut self.survey.vars[id]);
+        let (var, facts) = (&self.program[id], &mut self.plan.vars[id]);
         let is_elsewhere = match var.kind {
             VarKind::TopLevel | VarKind::Needs => {
-                self.place.top_level != self.modules.get(&id).copied()
+                self.context.top_level != self.modules.get(&id).copied()
             }
-            _ => self.place.depth > var.function.map_or(0, |function| self.depths[function]),
+            _ => self.context.depth > var.function.map_or(0, |function| self.depths[function]),
         };
         facts.shared |= is_elsewhere;
-        facts.moved |= is_elsewhere && self.place.moving && var.kind == VarKind::Local;
-        facts.in_loop |= self.place.in_loop;
+        facts.moved |= is_elsewhere && self.context.moving && var.kind == VarKind::Local;
+        facts.in_loop |= self.context.in_loop;
         facts
     }
 
-    fn give_up(&mut self, value: ExprId) {
+    fn mark_moved(&mut self, value: ExprId) {
         if let ExprKind::Var(var) = self.program[value].kind {
-            self.survey.vars[var].moved |= !self.program.is_data(self.program[var].ty);
+            self.plan.vars[var].moved |= !self.program.is_data(self.program[var].ty);
         }
     }
 
     fn expression(&mut self, id: ExprId) -> usize {
         stack::grow(|| {
-            let (program, outer) = (self.program, self.place);
+            let (program, outer) = (self.program, self.context);
             let mut size = 1;
             match program[id].kind {
                 ExprKind::Var(var) => self.mention(var).is_used_as_value = true,
                 ExprKind::Closure(function) => size += self.closure(function, false),
                 ExprKind::Function(_) => _ = direct_callee(program, id).map(|it| self.declared(it)),
                 ExprKind::Call { callee, ref args, .. } => return size + self.call(callee, args),
-                ExprKind::Move(value) => self.give_up(value),
-                ExprKind::Loop(_) | ExprKind::For { .. } => self.place.in_loop = true,
+                ExprKind::Move(value) => self.mark_moved(value),
+                ExprKind::Loop(_) | ExprKind::For { .. } => self.context.in_loop = true,
                 ExprKind::Block { ref statements, tail } => {
                     size += statements.iter().map(|it| self.statement(it)).sum::<usize>();
                     return size + tail.map_or(0, |tail| self.expression(tail));
@@ -233,7 +233,7 @@ impl<'p> Surveyor<'p> {
                 _ => {}
             }
             program[id].kind.each_child(|child| size += self.expression(child));
-            self.place = outer;
+            self.context = outer;
             size
         })
     }
@@ -246,12 +246,11 @@ impl<'p> Surveyor<'p> {
             _ => size += self.expression(callee),
         }
         let direct = direct_callee(program, callee);
-        if let Some(Verdict::Inlined(inlined)) = direct.map(|it| self.survey.verdicts[it]) {
+        if let Some(Decision::Inlined(inlined)) = direct.map(|it| self.plan.decisions[it]) {
             size += inlined;
         }
         for (index, &arg) in args.iter().enumerate() {
-            let is_callback =
-                direct.is_some_and(|it| self.survey.takes_callback(program, it, index));
+            let is_callback = direct.is_some_and(|it| self.plan.takes_callback(program, it, index));
             match program[arg].kind {
                 ExprKind::Closure(function) if is_callback => size += self.closure(function, true),
                 ExprKind::Var(var) if is_callback => self.mention(var).calls += 1,
@@ -259,7 +258,7 @@ impl<'p> Surveyor<'p> {
             }
             if matches!(program.type_of(callee), TyKind::Fn(it) if it.params[index].0 == Mode::Move)
             {
-                self.give_up(arg);
+                self.mark_moved(arg);
             }
         }
         size

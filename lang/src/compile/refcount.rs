@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 
 use super::Instruction;
 use super::body::{Action, Body, Class, Label, Step, Variable};
-use super::borrow::Holding;
+use super::borrow::Ownership;
 use super::liveness::{self, Block, owner};
 use super::operand::Role;
 
@@ -21,38 +21,39 @@ use super::operand::Role;
 /// would grow with the number of its variables times the number of its exits.
 pub const FEW_DROPS: usize = 4;
 
-/// For each handler, the owned variables that are live when it begins.
-pub type Kept = HashMap<Label, Vec<Variable>>;
+/// For each landing pad, the owned variables that are live when it begins.
+pub type LiveAtLandingPads = HashMap<Label, Vec<Variable>>;
 
 /// Inserts the moves, clones and drops of one body.
 ///
 /// Returns `None` if the body is too large, or if an owned variable is live on entry without being
 /// a parameter. No real execution uses a variable before its definition, but optimisation can leave
 /// a path on which it seems to.
-pub fn settle(body: &mut Body, holdings: &[Holding]) -> Option<Kept> {
-    let blocks = liveness::blocks(body, holdings)?;
+pub fn insert(body: &mut Body, ownerships: &[Ownership]) -> Option<LiveAtLandingPads> {
+    let blocks = liveness::blocks(body, ownerships)?;
     let is_parameter = |variable: &Variable| variable.index() < body.parameters.len();
     if !blocks[0].live.iter().all(is_parameter) {
         return None;
     }
-    let mut kept = Kept::default();
-    for handler in blocks.iter().filter_map(|block| block.handler) {
-        if let Action::Label(label) = body.steps[blocks[handler].steps.start].action {
-            kept.entry(label).or_insert_with(|| blocks[handler].live.clone());
+    let mut kept = LiveAtLandingPads::default();
+    for landing_pad in blocks.iter().filter_map(|block| block.landing_pad) {
+        if let Action::Label(label) = body.steps[blocks[landing_pad].steps.start].action {
+            kept.entry(label).or_insert_with(|| blocks[landing_pad].live.clone());
         }
     }
     let mut steps = std::mem::take(&mut body.steps).into_iter();
     let unused = (0..body.parameters.len() as u32).map(Variable).filter(|parameter| {
-        holdings[parameter.index()] == Holding::Owned && !blocks[0].live.contains(parameter)
+        ownerships[parameter.index()] == Ownership::Owned && !blocks[0].live.contains(parameter)
     });
     let first = steps.as_slice()[0].beside(Action::Removed);
-    body.steps.extend(unused.map(|src| Step { handler: None, ..first.beside(drop_of(src)) }));
-    let arrivals = vec![Vec::new(); blocks.len()];
-    let mut counter = Counter { body, holdings, blocks: &blocks, live: Vec::new(), arrivals };
+    body.steps.extend(unused.map(|src| Step { landing_pad: None, ..first.beside(drop_of(src)) }));
+    let entry_drops = vec![Vec::new(); blocks.len()];
+    let mut inserter =
+        Inserter { body, ownerships, blocks: &blocks, live: Vec::new(), entry_drops };
     let mut pending = Vec::new();
     for (index, block) in blocks.iter().enumerate() {
         pending.extend(steps.by_ref().take(block.steps.len()));
-        counter.settle_block(index, &mut pending);
+        inserter.insert_in_block(index, &mut pending);
     }
     Some(kept)
 }
@@ -71,37 +72,41 @@ fn add_drops(steps: &mut Vec<Step>, beside: &Step, variables: Vec<Variable>) {
     steps.push(Step { arguments, ..beside.beside(Action::Run(Instruction::DropAll { shape: 0 })) });
 }
 
-struct Counter<'a> {
+struct Inserter<'a> {
     /// The output. The steps of each block are appended in reverse, and then turned round.
     body: &'a mut Body,
-    holdings: &'a [Holding],
+    ownerships: &'a [Ownership],
     blocks: &'a [Block],
     /// The owned variables that are live after the current step, in ascending order.
     live: Vec<Variable>,
     /// For each block whose only predecessor is a forward branch, the variables that it must drop
     /// on entry.
-    arrivals: Vec<Vec<Variable>>,
+    entry_drops: Vec<Vec<Variable>>,
 }
 
-impl Counter<'_> {
-    fn settle_block(&mut self, index: usize, steps: &mut Vec<Step>) {
+impl Inserter<'_> {
+    fn insert_in_block(&mut self, index: usize, steps: &mut Vec<Step>) {
         let block = &self.blocks[index];
         let start = self.body.steps.len();
         self.live.clear();
-        for successor in
-            block.falls.then_some(index + 1).into_iter().chain(block.target).chain(block.handler)
+        for successor in block
+            .falls
+            .then_some(index + 1)
+            .into_iter()
+            .chain(block.target)
+            .chain(block.landing_pad)
         {
             self.blocks[successor].live.iter().for_each(|&variable| self.need(variable));
         }
         if let Some(last) = steps.last_mut() {
-            self.settle_edges(index, last);
+            self.insert_on_edges(index, last);
         }
         while let Some(step) = steps.pop() {
             if matches!(step.action, Action::Label(_)) {
-                let arrivals = std::mem::take(&mut self.arrivals[index]);
-                add_drops(&mut self.body.steps, &step, arrivals);
+                let entry_drops = std::mem::take(&mut self.entry_drops[index]);
+                add_drops(&mut self.body.steps, &step, entry_drops);
             }
-            self.settle_step(step);
+            self.insert_at_step(step);
         }
         self.body.steps[start..].reverse();
     }
@@ -117,17 +122,17 @@ impl Counter<'_> {
     }
 
     fn is_owned(&self, variable: Variable) -> bool {
-        self.holdings[variable.index()] == Holding::Owned
+        self.ownerships[variable.index()] == Ownership::Owned
     }
 
     /// Adds drops on each edge out of a block, for the variables that are live only on its other
     /// edges.
-    fn settle_edges(&mut self, index: usize, last: &mut Step) {
-        let (blocks, holdings) = (self.blocks, self.holdings);
+    fn insert_on_edges(&mut self, index: usize, last: &mut Step) {
+        let (blocks, ownerships) = (self.blocks, self.ownerships);
         let block = &blocks[index];
         if block.target.is_some() {
             last.visit(|variable, _| {
-                owner(holdings, variable).into_iter().for_each(|it| self.need(it))
+                owner(ownerships, variable).into_iter().for_each(|it| self.need(it))
             });
         }
         let unneeded = |by: usize| {
@@ -145,21 +150,21 @@ impl Counter<'_> {
         let defined = last.defined();
         let dropped = unneeded(target).filter(|&variable| Some(variable) != defined);
         if target > index && blocks[target].predecessors.len() == 1 {
-            self.arrivals[target] = dropped.collect();
+            self.entry_drops[target] = dropped.collect();
         } else {
             last.arguments = dropped.rev().map(|variable| (variable, Role::Take)).collect();
         }
     }
 
-    fn settle_step(&mut self, mut step: Step) {
-        let holdings = self.holdings;
+    fn insert_at_step(&mut self, mut step: Step) {
+        let ownerships = self.ownerships;
         // The arguments of a branch are the drops for its taken edge, not operands, so set them
         // aside.
         let exit_drops = step.target().map(|_| std::mem::take(&mut step.arguments));
         let defined = step.defined().filter(|&variable| self.is_owned(variable));
         let mut operands: SmallVec<[(Variable, bool); 8]> = SmallVec::new();
         step.visit(|variable, role| {
-            if let Some(owner) = owner(holdings, variable).filter(|_| role != Role::Define) {
+            if let Some(owner) = owner(ownerships, variable).filter(|_| role != Role::Define) {
                 operands.push((owner, role == Role::Take && owner == variable));
             }
         });
