@@ -1,11 +1,15 @@
-//! Converts a [`Value`] by the description of a script's type.
+//! Converts between a [`Value`] and a value on the heap, guided by the description of its type.
+//! [`Mapping`] gives the rules for options, structs and variants.
 
 use std::fmt::Display;
 use std::sync::Arc;
 
 use lozenge_lang::diagnostic::{Code, closest};
 use lozenge_lang::stack;
-use lozenge_lang::store::{Definition, Fields, Heap, Type, Variant, Word};
+use lozenge_lang::store::{
+    Definition, DefinitionKind, FieldNames, Fields, Heap, JsonKind, Mapping, Payload, Type,
+    Variant, Word,
+};
 
 use super::writer::{insert, or_release};
 use super::{Reader, Value};
@@ -45,7 +49,7 @@ impl<'v> Encoder<'_, 'v> {
                 let description = or_release(self.heap, description, content)?;
                 self.heap.new_data(content, description)?
             }
-            (_, Type::Named { .. }) => self.named(value, ty)?,
+            _ if let Some(mapping) = ty.mapping() => self.mapped(value, ty, mapping)?,
             (Value::Unit, Type::Unit) => Word::UNIT,
             (Value::Bool(flag), Type::Bool) => Word::bool(*flag),
             (Value::Int(number), Type::Int) => Word::int(*number),
@@ -69,12 +73,6 @@ impl<'v> Encoder<'_, 'v> {
                 });
                 or_release(self.heap, filled, list).map(|()| list)?
             }
-            (Value::List(items), Type::Tuple(parts)) if items.len() == parts.len() => {
-                self.record(ty, 0, (0..).map(Step::Index).zip(items))?
-            }
-            (Value::Record(_) | Value::Map(_), Type::Range) => {
-                self.fields(value, ty, 0, RANGE_FIELDS.into_iter())?
-            }
             (Value::List(items), Type::Set(element)) => {
                 self.map(items.iter().enumerate(), |this, (index, item)| {
                     Ok((this.part(Step::Index(index), item, element)?, Ok(Word::UNIT)))
@@ -87,19 +85,46 @@ impl<'v> Encoder<'_, 'v> {
             }
             (Value::Record(fields), Type::Map(types)) => {
                 self.map(fields.iter(), |this, (name, value)| {
-                    let key = write(this.heap, &name.as_str().into(), &types[0])?;
+                    let key = match types[0].scalar_key(name) {
+                        Some(key) => key,
+                        None => write(this.heap, &name.as_str().into(), &types[0])?,
+                    };
                     Ok((key, this.part(Step::Field(name.as_str().into()), value, &types[1])))
+                })?
+            }
+            (Value::List(items), Type::Map(types)) if !types[0].is_text_key() => {
+                self.map(items.iter().enumerate(), |this, (index, item)| {
+                    this.path.push(Step::Index(index));
+                    let pair = this.pair(item, types)?;
+                    if pair.1.is_ok() {
+                        this.path.pop();
+                    }
+                    Ok(pair)
                 })?
             }
             _ => return Err(self.misfit(value, ty)),
         })
     }
 
-    /// JSON writes every key as a string.
+    /// Writes one `[key, value]` of a map that is given as a list of pairs.
+    fn pair(&mut self, pair: &'v Value, types: &Arc<[Type; 2]>) -> Result<(Word, Result<Word>)> {
+        match pair {
+            Value::List(pair) if let [key, value] = &pair[..] => Ok((
+                self.part(Step::Index(0), key, &types[0])?,
+                self.part(Step::Index(1), value, &types[1]),
+            )),
+            _ => Err(self.misfit(pair, &Type::Tuple(types.clone()))),
+        }
+    }
+
+    /// Writes the key of a map. JSON has only strings as keys, so a key that can be written as text
+    /// converts to and from a string.
     fn key(&mut self, key: &'v Value, ty: &Type) -> Result<Word> {
         match (key, ty) {
-            (Value::String(text), Type::Int) if let Ok(number) = text.parse() => {
-                Ok(Word::int(number))
+            (Value::String(text), _) if let Some(key) = ty.scalar_key(text) => Ok(key),
+            (Value::Bool(flag), Type::String) => Ok(self.heap.new_string(&flag.to_string())?),
+            (Value::Variant(name, payload), Type::String) if **payload == Value::Unit => {
+                Ok(self.heap.new_string(name)?)
             }
             (Value::Int(number), Type::String) => Ok(self.heap.new_string(&number.to_string())?),
             _ => self.part(Step::Key(key), key, ty),
@@ -119,103 +144,110 @@ impl<'v> Encoder<'_, 'v> {
         or_release(self.heap, filled, map).map(|()| map)
     }
 
+    /// Makes a record of `count` fields, of which `field` writes each in turn.
     fn record(
         &mut self,
-        ty: &Type,
         tag: u32,
-        parts: impl IntoIterator<Item = (Step<'v>, &'v Value)>,
+        count: usize,
+        mut field: impl FnMut(&mut Self, usize) -> Result<Word>,
     ) -> Result<Word> {
-        let mut words = Vec::new();
-        let filled: Result<()> = parts.into_iter().try_for_each(|(step, value)| {
-            words.push(self.part(step, value, &ty.part(tag, words.len())?)?);
-            Ok(())
-        });
+        let mut words = Vec::with_capacity(count);
+        let filled = (0..count).try_for_each(|index| field(self, index).map(|it| words.push(it)));
         filled.inspect_err(|_| self.heap.release_all(&words))?;
         Ok(self.heap.new_record(tag, &words)?)
     }
 
-    /// A variant whose one field is the value itself, so that the path gets no longer.
+    /// Makes a variant whose one field is the value itself. It does not show in an error's path.
     fn wrap(&mut self, value: &'v Value, ty: &Type, tag: u32) -> Result<Word> {
         let payload = self.part(Step::Field("".into()), value, &ty.part(tag, 0)?)?;
         Ok(self.heap.new_record(tag, &[payload])?)
     }
 
-    fn named(&mut self, value: &'v Value, ty: &Type) -> Result<Word> {
-        let definition = ty.definition().ok_or_else(|| self.misfit(value, ty))?;
+    fn mapped(&mut self, value: &'v Value, ty: &Type, mapping: Mapping) -> Result<Word> {
         if self.path.len() > MAX_PATH {
             return Err(self.refuse(format!("`{ty}` nests more than {MAX_PATH} levels deep")));
         }
-        if ty.option_payload().is_some() {
-            return match value {
+        match mapping {
+            Mapping::Option(_) => match value {
                 Value::Unit | Value::Option(None) => Ok(Word::NONE),
                 Value::Variant(name, _) if name == "None" => Ok(Word::NONE),
-                Value::Variant(name, payload) if name == "Some" => self.wrap(payload, ty, 1),
-                Value::Option(Some(payload)) => self.wrap(payload, ty, 1),
+                Value::Variant(name, it) if name == "Some" => self.wrap(it, ty, Word::SOME_TAG),
+                Value::Option(Some(it)) => self.wrap(it, ty, Word::SOME_TAG),
                 bare => self.wrap(bare, ty, Word::SOME_TAG),
-            };
+            },
+            Mapping::Json => self.json(value, ty),
+            Mapping::Struct(payload) => self.payload(value, ty, 0, payload),
+            Mapping::Enum(definition) => self.variant(value, ty, definition),
         }
-        if is_json(definition) {
-            return self.json(value, ty);
-        }
-        if !definition.is_enum {
-            return self.variant(value, ty, 0, &definition.variants[0].fields);
-        }
-        let (name, payload) = match value {
-            Value::Variant(name, payload) => (name, &**payload),
-            Value::String(name) => (name, &Value::Unit),
-            Value::Map(pairs) if let [(Value::String(name), payload)] = &pairs[..] => {
-                (name, payload)
-            }
-            _ => return Err(self.misfit(value, ty)),
-        };
-        let names = || definition.variants.iter().map(|variant| &*variant.name);
-        let Some(tag) = names().position(|known| known == name) else {
-            let error = self.refuse(format!("`{ty}` has no variant `{name}`"));
-            return Err(match closest(name, names()) {
-                Some(near) => error.with_help(format!("did you mean `{near}`?")),
-                None => error,
-            });
-        };
-        self.variant(payload, ty, tag as u32, &definition.variants[tag].fields)
     }
 
-    fn variant(&mut self, value: &'v Value, ty: &Type, tag: u32, fields: &Fields) -> Result<Word> {
-        match (value, fields) {
-            (Value::Unit, _) if fields.is_empty() => Ok(Word::scalar(tag.into())),
-            (Value::Record(_) | Value::Map(_), Fields::Named(named)) => {
-                self.fields(value, ty, tag, named.iter().map(|(name, _)| &**name))
+    fn variant(&mut self, value: &'v Value, ty: &Type, definition: &Definition) -> Result<Word> {
+        let tagged = match value {
+            Value::Variant(name, payload) => Some((name, &**payload)),
+            Value::String(name) => Some((name, &Value::Unit)),
+            Value::Map(pairs) if let [(Value::String(name), payload)] = &pairs[..] => {
+                Some((name, payload))
             }
-            (_, Fields::Positional(types)) if types.len() == 1 => self.wrap(value, ty, tag),
-            (Value::List(items), Fields::Positional(types)) if items.len() == types.len() => {
-                self.record(ty, tag, (0..).map(Step::Index).zip(items))
+            _ => None,
+        };
+        match tagged {
+            Some((name, payload)) if let Some(tag) = definition.tag(name) => {
+                self.payload(payload, ty, tag, definition.payload(tag))
+            }
+            _ if accepts_untagged(definition) => self.json(value, ty),
+            Some((name, _)) => {
+                let error = self.refuse(format!("`{ty}` has no variant `{name}`"));
+                Err(match closest(name, definition.variant_names()) {
+                    Some(near) => error.with_help(format!("did you mean `{near}`?")),
+                    None => error,
+                })
+            }
+            None => Err(self.misfit(value, ty)),
+        }
+    }
+
+    fn payload(&mut self, value: &'v Value, ty: &Type, tag: u32, payload: Payload) -> Result<Word> {
+        match (value, payload) {
+            (Value::Unit, _) if payload.is_empty() => Ok(Word::scalar(tag.into())),
+            (Value::Record(_) | Value::Map(_), Payload::Unit) => Ok(Word::scalar(tag.into())),
+            (Value::List(items), Payload::Unit) if items.is_empty() => Ok(Word::scalar(tag.into())),
+            (_, Payload::Newtype) => self.wrap(value, ty, tag),
+            (Value::List(items), Payload::Tuple(count)) if items.len() == count => {
+                self.record(tag, count, |this, index| {
+                    this.part(Step::Index(index), &items[index], &ty.part(tag, index)?)
+                })
+            }
+            (Value::Record(_) | Value::Map(_), Payload::Named(names)) => {
+                self.named_fields(value, ty, tag, names)
             }
             _ => Err(self.misfit(value, ty)),
         }
     }
 
-    fn fields<'n>(
+    fn named_fields(
         &mut self,
         value: &'v Value,
         ty: &Type,
         tag: u32,
-        names: impl Iterator<Item = &'n str>,
+        names: FieldNames,
     ) -> Result<Word> {
-        let mut parts = Vec::new();
-        for (index, name) in names.enumerate() {
-            let found = match field(value, name) {
-                Some(found) => found,
-                None if ty.part(tag, index)?.option_payload().is_some() => &Value::Unit,
-                None => return Err(self.refuse(format!("the field `{name}` of `{ty}` is missing"))),
-            };
-            parts.push((Step::Field(name.into()), found));
-        }
-        self.record(ty, tag, parts)
+        self.record(tag, names.count(), |this, index| {
+            let name = names.get(index);
+            if let Some(found) = field(value, name) {
+                return this.part(Step::Field(name.into()), found, &ty.part(tag, index)?);
+            }
+            this.heap.meter.charge(1)?;
+            let missing = || this.refuse(format!("the field `{name}` of `{ty}` is missing"));
+            ty.default_field(tag, index)?.ok_or_else(missing)
+        })
     }
 
-    /// The variant of `json::Value` that holds this kind of value.
+    /// Writes the variant of `json::Value` that holds this kind of value.
     fn json(&mut self, value: &'v Value, ty: &Type) -> Result<Word> {
-        let name = match value {
-            Value::Unit | Value::Option(None) => return Ok(Word::scalar(0)),
+        let kind = match value {
+            Value::Unit | Value::Option(None) => {
+                return Ok(Word::scalar(JsonKind::Null.tag().into()));
+            }
             Value::Option(Some(inner)) => return self.part(Step::Field("".into()), inner, ty),
             Value::Variant(name, payload) => {
                 let tagged = match &**payload {
@@ -224,19 +256,19 @@ impl<'v> Encoder<'_, 'v> {
                 };
                 return write(self.heap, &tagged, ty);
             }
-            Value::Bool(_) => "Bool",
-            Value::Int(_) => "Int",
-            Value::Float(_) => "Float",
-            Value::String(_) => "String",
-            Value::List(_) => "Array",
-            Value::Map(_) | Value::Record(_) => "Object",
-            Value::Bytes(_) => return Err(self.misfit(value, ty)),
+            Value::Bytes(bytes) => {
+                self.heap.ensure(bytes.len().saturating_mul(size_of::<Value>()))?;
+                let numbers = bytes.iter().map(|&byte| Value::Int(byte.into()));
+                return write(self.heap, &Value::List(numbers.collect()), ty);
+            }
+            Value::Bool(_) => JsonKind::Bool,
+            Value::Int(_) => JsonKind::Int,
+            Value::Float(_) => JsonKind::Float,
+            Value::String(_) => JsonKind::String,
+            Value::List(_) => JsonKind::Array,
+            Value::Map(_) | Value::Record(_) => JsonKind::Object,
         };
-        self.wrap(
-            value,
-            ty,
-            JSON_VARIANTS.iter().take_while(|known| **known != name).count() as u32,
-        )
+        self.wrap(value, ty, kind.tag())
     }
 
     fn misfit(&self, value: &Value, ty: &Type) -> Error {
@@ -263,17 +295,17 @@ impl<'v> Encoder<'_, 'v> {
     }
 }
 
-/// A type such as `struct Loop(Loop)` takes any number of steps without using up the value.
+/// The deepest recursion of the encoder. A newtype recurses without consuming any of the value,
+/// and `struct Loop(Loop)` would do so for ever.
 const MAX_PATH: usize = 8 * super::reader::MAX_NESTING;
 
-const RANGE_FIELDS: [&str; 3] = ["start", "end", "inclusive"];
-
-const JSON_VARIANTS: [&str; 7] = ["Null", "Bool", "Int", "Float", "String", "Array", "Object"];
-
-/// `json::Value`, whose variants say only which kind of value they hold.
-fn is_json(definition: &Definition) -> bool {
+/// Whether an enum has a variant for each kind of JSON data, as a script's copy of `json::Value`
+/// does. It is tagged like any other enum. But hosts have been able to pass it untagged data, so a
+/// value that names none of its variants is still accepted.
+fn accepts_untagged(definition: &Definition) -> bool {
+    const KINDS: [&str; 7] = ["Null", "Bool", "Int", "Float", "String", "Array", "Object"];
     let shapes = definition.variants.iter().map(|variant| (&*variant.name, variant.fields.len()));
-    shapes.eq(JSON_VARIANTS.map(|name| (name, usize::from(name != "Null"))))
+    shapes.eq(KINDS.map(|name| (name, usize::from(name != "Null"))))
 }
 
 fn field<'v>(value: &'v Value, name: &str) -> Option<&'v Value> {
@@ -304,9 +336,9 @@ fn kind(value: &Value) -> String {
 
 /// A type for a value that becomes `Data`. Its parts are `Data` too, since they may differ.
 fn describe(value: &Value) -> Type {
-    let named = |name: &str, is_enum, fields| {
+    let named = |name: &str, kind, fields| {
         let variants = vec![Variant { name: name.into(), fields }];
-        let group = Arc::new([Definition { name: name.into(), is_enum, variants }]);
+        let group = Arc::new([Definition { name: name.into(), kind, variants }]);
         Type::Named { group, index: 0, arguments: [].into() }
     };
     let fields = |value: &Value| match value {
@@ -326,8 +358,8 @@ fn describe(value: &Value) -> Type {
         Value::Option(_) => Type::option(Type::Data),
         Value::List(_) => Type::list(Type::Data),
         Value::Map(_) => Type::map(Type::Data, Type::Data),
-        Value::Record(_) => named("Record", false, fields(value)),
-        Value::Variant(name, payload) => named(name, true, fields(payload)),
+        Value::Record(_) => named("Record", DefinitionKind::Struct, fields(value)),
+        Value::Variant(name, payload) => named(name, DefinitionKind::Enum, fields(payload)),
     }
 }
 
@@ -338,13 +370,19 @@ pub(crate) fn read(reader: &Reader<'_>, word: Word, ty: &Type, depth: usize) -> 
     reader.allocate::<Value>(1)?;
     let inner = |word, ty: &Type| stack::grow(|| read(reader, word, ty, depth + 1));
     let field = |tag, index| inner(heap.field(word, index), &ty.part(tag, index)?);
-    let list = |tag, count| (0..count).map(|index| field(tag, index)).collect::<Result<_>>();
-    let record = |tag, names: &mut dyn Iterator<Item = &str>| {
-        let pair = |(index, name): (usize, &str)| {
-            reader.allocate::<u8>(size_of::<String>() + name.len())?;
-            Ok((name.to_string(), field(tag, index)?))
-        };
-        names.enumerate().map(pair).collect::<Result<_>>().map(Value::Record)
+    let read_payload = |tag, payload: Payload| match payload {
+        Payload::Unit => Ok(Value::Unit),
+        Payload::Newtype => field(tag, 0),
+        Payload::Tuple(count) => {
+            (0..count).map(|index| field(tag, index)).collect::<Result<_>>().map(Value::List)
+        }
+        Payload::Named(names) => {
+            let pair = |(index, name): (usize, &str)| {
+                reader.allocate::<u8>(size_of::<String>() + name.len())?;
+                Ok((name.to_string(), field(tag, index)?))
+            };
+            names.iter().enumerate().map(pair).collect::<Result<_>>().map(Value::Record)
+        }
     };
     Ok(match ty {
         Type::Unit => Value::Unit,
@@ -353,12 +391,10 @@ pub(crate) fn read(reader: &Reader<'_>, word: Word, ty: &Type, depth: usize) -> 
         Type::Float => Value::Float(word.as_float()),
         Type::String => Value::String(Reader::convert(heap, reader.site, None, word)?),
         Type::Bytes => Value::Bytes(Reader::convert(heap, reader.site, None, word)?),
-        Type::Range => record(0, &mut RANGE_FIELDS.into_iter())?,
         Type::Data => {
             let (content, ty) = heap.data(word);
             read(reader, content, ty, depth)?
         }
-        Type::Tuple(parts) => Value::List(list(0, parts.len())?),
         Type::List(element) => {
             Value::List(heap.list(word).iter().map(|it| inner(it, element)).collect::<Result<_>>()?)
         }
@@ -369,27 +405,22 @@ pub(crate) fn read(reader: &Reader<'_>, word: Word, ty: &Type, depth: usize) -> 
             let pair = |(key, value)| Ok((inner(key, &types[0])?, inner(value, &types[1])?));
             Value::Map(heap.map(word).iter().map(pair).collect::<Result<_>>()?)
         }
-        _ if ty.option_payload().is_some() => {
-            Value::Option(word.is_key().then(|| field(1, 0).map(Box::new)).transpose()?)
-        }
-        _ => {
-            let opaque = || Error::new(Code::Type, format!("`{ty}` has no form as a `Value`"));
-            let definition = ty.definition().ok_or_else(opaque)?;
-            let tag = heap.tag(word);
-            let variant = &definition.variants[tag as usize];
-            let payload = match &variant.fields {
-                Fields::Named(named) => record(tag, &mut named.iter().map(|(name, _)| &**name))?,
-                Fields::Positional(types) => match types.len() {
-                    0 => Value::Unit,
-                    1 => field(tag, 0)?,
-                    count => Value::List(list(tag, count)?),
-                },
-            };
-            if !definition.is_enum || is_json(definition) {
-                return Ok(payload);
+        _ => match ty.mapping() {
+            Some(Mapping::Option(_)) => {
+                let payload = word.is_key().then(|| field(Word::SOME_TAG, 0).map(Box::new));
+                Value::Option(payload.transpose()?)
             }
-            reader.allocate::<u8>(variant.name.len())?;
-            Value::Variant(variant.name.to_string(), Box::new(payload))
-        }
+            Some(Mapping::Json) if word.is_key() => field(heap.tag(word), 0)?,
+            Some(Mapping::Json) => Value::Unit,
+            Some(Mapping::Struct(payload)) => read_payload(0, payload)?,
+            Some(Mapping::Enum(definition)) => {
+                let tag = heap.tag(word);
+                let payload = read_payload(tag, definition.payload(tag))?;
+                let name = definition.variant_name(tag);
+                reader.allocate::<u8>(name.len())?;
+                Value::Variant(name.into(), Box::new(payload))
+            }
+            None => return Err(Error::new(Code::Type, format!("`{ty}` has no form as a `Value`"))),
+        },
     })
 }

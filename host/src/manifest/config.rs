@@ -1,10 +1,12 @@
 //! Reads a plugin's `config` as the type that its script declares.
 //!
 //! The type guides the reading, so `1.10` is a number for a `Float` and that very text for a
-//! `String`, and each mistake is reported at its own line.
+//! `String`, and each mistake is reported at its own line. [`Mapping`] gives the rules for options,
+//! structs and variants, so whatever `json::encode` writes is also a `config` of the same type.
 
 use lozenge_lang::diagnostic::{Code, Diagnostic, closest};
-use lozenge_lang::store::{Definition, Fields, Type};
+use lozenge_lang::stack;
+use lozenge_lang::store::{Definition, FieldNames, Mapping, Payload, Type};
 
 use super::document::PluginEntry;
 use super::report::Report;
@@ -13,6 +15,13 @@ use crate::{Script, Value};
 
 /// The key in the manifest, and the name of the need in the script.
 pub(super) const CONFIG: &str = "config";
+
+/// The deepest recursion of the reader. An `Option` or a newtype recurses without consuming any
+/// YAML, and `struct Loop(Loop)` would do so for ever.
+const MAX_DEPTH: usize = 2048;
+/// The most types that one value may be read as, in all. It allows 40 options and newtypes around
+/// each node of the largest manifest.
+const MAX_STEPS: usize = 4_000_000;
 
 /// The value of `needs config`, if the script has one and the manifest fits it.
 pub(super) fn read(entry: &PluginEntry, script: &Script, report: &mut Report) -> Option<Value> {
@@ -45,6 +54,10 @@ pub(super) fn read(entry: &PluginEntry, script: &Script, report: &mut Report) ->
 #[derive(Default)]
 pub(super) struct Reader {
     pub mistakes: Vec<Diagnostic>,
+    depth: usize,
+    steps: usize,
+    /// A limit has been reported, so the rest of the value is not read.
+    stopped: bool,
 }
 
 impl Reader {
@@ -57,87 +70,131 @@ impl Reader {
     }
 
     fn try_value(&mut self, node: &Node, ty: &Type) -> Result<Value, Diagnostic> {
-        Ok(match ty {
-            Type::Unit if node.is_null() => Value::Unit,
-            Type::Unit => return Err(node.mismatch("nothing")),
-            Type::Bool => Value::Bool(node.boolean()?),
-            Type::Int => Value::Int(integer(node)?),
-            Type::Float => Value::Float(node.float()?),
-            Type::String => Value::String(node.text()?.into()),
-            Type::Bytes => Value::Bytes(node.text()?.into()),
-            Type::List(element) | Type::Set(element) => {
-                Value::List(node.items()?.iter().map(|item| self.value(item, element)).collect())
+        if self.stopped {
+            return Ok(Value::Unit);
+        }
+        if self.depth == MAX_DEPTH || self.steps == MAX_STEPS {
+            self.stopped = true;
+            let message = format!("`{ty}` wraps its content too deeply to be read");
+            return Err(Diagnostic::error(Code::Limit, node.span, message));
+        }
+        self.steps += 1;
+        self.depth += 1;
+        let value = stack::grow(|| self.typed(node, ty));
+        self.depth -= 1;
+        value
+    }
+
+    fn typed(&mut self, node: &Node, ty: &Type) -> Result<Value, Diagnostic> {
+        Ok(match (ty, &node.kind) {
+            (Type::Unit, _) if node.is_null() => Value::Unit,
+            (Type::Unit, _) => return Err(node.mismatch("nothing")),
+            (Type::Bool, _) => Value::Bool(node.boolean()?),
+            (Type::Int, _) => Value::Int(integer(node)?),
+            (Type::Float, _) => Value::Float(node.float()?),
+            (Type::String, _) => Value::String(node.text()?.into()),
+            (Type::Bytes, Kind::List(items)) => {
+                Value::Bytes(items.iter().map(byte).collect::<Result<_, _>>()?)
             }
-            Type::Tuple(members) => self.positional(node, ty, 0, members.len())?,
-            Type::Map(pair) => Value::Map(
+            (Type::Bytes, _) => Value::Bytes(node.text()?.into()),
+            (Type::List(element) | Type::Set(element), _) => self.list(node, element)?,
+            (Type::Map(pair), Kind::List(_)) if !pair[0].is_text_key() => {
+                self.list(node, &Type::Tuple(pair.clone()))?
+            }
+            (Type::Map(pair), _) => Value::Map(
                 (node.entries()?.iter())
-                    .map(|(key, value)| (self.value(key, &pair[0]), self.value(value, &pair[1])))
+                    .map(|(key, value)| (self.key(key, &pair[0]), self.value(value, &pair[1])))
                     .collect(),
             ),
-            _ => match (ty.option_payload(), ty.definition()) {
-                (Some(_), _) if node.is_null() => Value::Unit,
-                (Some(payload), _) => self.try_value(node, payload)?,
-                (None, Some(definition)) if definition.is_enum => {
-                    self.variant(node, ty, definition)?
+            _ => match ty.mapping() {
+                Some(Mapping::Option(_)) if node.is_null() => Value::Option(None),
+                Some(Mapping::Option(payload)) => {
+                    Value::Option(Some(Box::new(self.try_value(node, payload)?)))
                 }
-                (None, Some(definition)) => {
-                    self.fields(node, ty, 0, &definition.variants[0].fields)?
-                }
-                (None, None) => {
-                    return Err(error(node.span, "YAML cannot give a value of this type"));
-                }
+                Some(Mapping::Json) => untyped(node),
+                Some(Mapping::Struct(payload)) => self.payload(node, ty, 0, payload)?,
+                Some(Mapping::Enum(definition)) => self.variant(node, ty, definition)?,
+                None => return Err(error(node.span, "YAML cannot give a value of this type")),
             },
         })
     }
 
-    /// `Dot`, or `{ Circle: 2.0 }`.
+    fn list(&mut self, node: &Node, element: &Type) -> Result<Value, Diagnostic> {
+        Ok(Value::List(node.items()?.iter().map(|item| self.value(item, element)).collect()))
+    }
+
+    /// Reads the key of a map. An `Int` or a `Bool` may be in quotes, as it has to be in JSON.
+    fn key(&mut self, node: &Node, ty: &Type) -> Value {
+        if node.meaning() == Some(Meaning::Text) && ty.scalar_key(node.name()).is_some() {
+            return node.name().into();
+        }
+        self.value(node, ty)
+    }
+
+    /// Reads `Dot`, or `{ Circle: 2.0 }`.
     fn variant(
         &mut self,
         node: &Node,
         ty: &Type,
         definition: &Definition,
     ) -> Result<Value, Diagnostic> {
-        let (name, payload) = match &node.kind {
-            Kind::Scalar { .. } if !node.is_null() => (node, None),
+        let (name, content) = match &node.kind {
+            // YAML takes the word `Null` for nothing, but an enum may have a variant of that name.
+            Kind::Scalar { text, .. } if !node.is_null() || definition.tag(text).is_some() => {
+                (node, None)
+            }
             Kind::Map(entries) if entries.len() == 1 => (&entries[0].0, Some(&entries[0].1)),
             _ => return Err(node.mismatch(&format!("one variant of `{}`", definition.name))),
         };
-        let names: Vec<&str> = definition.variants.iter().map(|variant| &*variant.name).collect();
-        let tag = names.iter().position(|known| *known == name.name());
-        let tag = tag.ok_or_else(|| yaml::unknown("variant", name.name(), name.span, &names))?;
-        let (name, fields) = (names[tag], &definition.variants[tag].fields);
-        let payload = match payload {
-            None if fields.is_empty() => Value::Unit,
+        let tag = definition.tag(name.name()).ok_or_else(|| {
+            let known: Vec<&str> = definition.variant_names().collect();
+            yaml::unknown("variant", name.name(), name.span, &known)
+        })?;
+        let (name, payload) = (name.name(), definition.payload(tag));
+        let content = match content {
+            None if payload.is_empty() => Value::Unit,
             None => return Err(node.mismatch(&format!("`{{ {name}: .. }}`, with what it holds"))),
-            Some(payload) => self.fields(payload, ty, tag as u32, fields)?,
+            Some(content) => self.payload(content, ty, tag, payload)?,
         };
-        Ok(Value::Variant(name.into(), Box::new(payload)))
+        Ok(Value::Variant(name.into(), Box::new(content)))
     }
 
-    fn fields(
+    fn payload(
         &mut self,
         node: &Node,
         ty: &Type,
         tag: u32,
-        fields: &Fields,
+        payload: Payload,
     ) -> Result<Value, Diagnostic> {
-        let named = match fields {
-            Fields::Positional(types) if types.len() == 1 => {
-                return self.try_value(node, &part(node, ty, tag, 0)?);
+        match payload {
+            Payload::Unit if matches!(node.kind, Kind::Map(_)) => {
+                self.named_fields(node, ty, tag, FieldNames::Declared(&[]))
             }
-            Fields::Positional(types) => return self.positional(node, ty, tag, types.len()),
-            Fields::Named(named) => named,
-        };
+            Payload::Unit => self.positional_fields(node, ty, tag, 0),
+            Payload::Newtype => self.try_value(node, &part(node, ty, tag, 0)?),
+            Payload::Tuple(length) => self.positional_fields(node, ty, tag, length),
+            Payload::Named(names) => self.named_fields(node, ty, tag, names),
+        }
+    }
+
+    fn named_fields(
+        &mut self,
+        node: &Node,
+        ty: &Type,
+        tag: u32,
+        names: FieldNames,
+    ) -> Result<Value, Diagnostic> {
         let entries = node.entries()?;
-        let names: Vec<&str> = named.iter().map(|(name, _)| &**name).collect();
+        let names: Vec<&str> = names.iter().collect();
         self.mistakes.extend(node.unknown_keys(&names));
         let mut record = Vec::new();
         for (index, name) in names.iter().enumerate() {
             let field_type = part(node, ty, tag, index)?;
+            // A misspelt key has been reported as unknown, so its field is not also called missing.
             let misspells = |key: &str| !names.contains(&key) && closest(key, [*name]).is_some();
             match node.get(name) {
                 Some(value) => record.push((name.to_string(), self.value(value, &field_type))),
-                None if field_type.option_payload().is_some() => {}
+                None if matches!(ty.default_field(tag, index), Ok(Some(_))) => {}
                 None if entries.iter().any(|(key, _)| misspells(key.name())) => {}
                 None => {
                     self.mistakes.push(error(node.span, format!("the key `{name}` is missing")))
@@ -147,7 +204,7 @@ impl Reader {
         Ok(Value::Record(record))
     }
 
-    fn positional(
+    fn positional_fields(
         &mut self,
         node: &Node,
         ty: &Type,
@@ -167,6 +224,26 @@ impl Reader {
     }
 }
 
+/// Reads any YAML for a `json::Value`. With no type to guide it, a scalar is what YAML takes it for.
+/// As in JSON, a key is its text, and a whole number too large for an `Int` is a `Float`.
+fn untyped(node: &Node) -> Value {
+    match &node.kind {
+        Kind::Scalar { text, meaning } => match *meaning {
+            Meaning::Null => Value::Unit,
+            Meaning::Bool(flag) => Value::Bool(flag),
+            Meaning::Int(number) => {
+                number.try_into().map_or(Value::Float(number as f64), Value::Int)
+            }
+            Meaning::Float(number) => Value::Float(number),
+            Meaning::Text => text.as_str().into(),
+        },
+        Kind::List(items) => Value::List(items.iter().map(untyped).collect()),
+        Kind::Map(entries) => Value::Record(
+            entries.iter().map(|(key, value)| (key.name().into(), untyped(value))).collect(),
+        ),
+    }
+}
+
 fn part(node: &Node, ty: &Type, tag: u32, index: usize) -> Result<Type, Diagnostic> {
     let too_large = |_| Diagnostic::error(Code::Limit, node.span, "the type of this is too large");
     ty.part(tag, index).map_err(too_large)
@@ -176,4 +253,8 @@ fn integer(node: &Node) -> Result<i64, Diagnostic> {
     node.integer()?
         .try_into()
         .map_err(|_| node.mismatch("a number that fits the 64 bits of an `Int`"))
+}
+
+fn byte(node: &Node) -> Result<u8, Diagnostic> {
+    node.integer()?.try_into().map_err(|_| node.mismatch("a byte, from 0 to 255"))
 }

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use crate::hir::{self, AdtId, Shape, Ty, TyKind, TypeParamId, Types};
 use crate::stack;
-use crate::store::{Definition, Fields, Type, Variant};
+use crate::store::{Definition, DefinitionKind, Fields, Type, Variant};
 
 /// Describes the types of one program. The descriptions share their definitions.
 pub struct Describer<'p> {
@@ -27,7 +27,8 @@ struct Translation<'a> {
     types: &'a Types,
     generics: &'a [TypeParamId],
     in_definition: bool,
-    /// Types share their parts, and would be exponentially larger if descriptions did not.
+    /// The parts that are already described. The checker's types share their parts, and a
+    /// description that did not share them too could be exponentially larger.
     done: HashMap<Ty, Type>,
 }
 
@@ -52,8 +53,32 @@ impl<'p> Describer<'p> {
         self.group.get_or_init(define_all).clone()
     }
 
-    fn define(&self, adt: AdtId) -> Definition {
-        let adt = &self.program[adt];
+    fn kind(&self, id: AdtId) -> DefinitionKind {
+        match id {
+            AdtId::OPTION => DefinitionKind::Option,
+            AdtId::RESULT => DefinitionKind::Result,
+            _ if self.program[id].is_json => DefinitionKind::Json,
+            _ if self.program[id].is_struct => DefinitionKind::Struct,
+            _ if self.redeclares_option(&self.program[id]) => DefinitionKind::Option,
+            _ => DefinitionKind::Enum,
+        }
+    }
+
+    /// Whether a script has shadowed `Option` with a copy of its declaration. Such scripts and
+    /// their manifests rely on the copy appearing as data just as the original does.
+    fn redeclares_option(&self, adt: &hir::Adt) -> bool {
+        let (&[none, some], &[payload, ..]) = (&adt.variants[..], &adt.generics[..]) else {
+            return false;
+        };
+        let (none, some) = (&self.program[none], &self.program[some]);
+        &*adt.name == "Option"
+            && none.fields.is_empty()
+            && some.shape == Shape::Tuple
+            && matches!(&some.fields[..], [only] if self.program[only.ty] == TyKind::Param(payload))
+    }
+
+    fn define(&self, id: AdtId) -> Definition {
+        let adt = &self.program[id];
         let (types, generics, done) = (&self.program.types, &adt.generics[..], HashMap::default());
         let mut translation =
             Translation { describer: self, types, generics, in_definition: true, done };
@@ -67,11 +92,7 @@ impl<'p> Describer<'p> {
             };
             Variant { name: (*variant.name).into(), fields }
         });
-        Definition {
-            name: (*adt.name).into(),
-            is_enum: !adt.is_struct,
-            variants: variants.collect(),
-        }
+        Definition { name: (*adt.name).into(), kind: self.kind(id), variants: variants.collect() }
     }
 }
 

@@ -154,6 +154,8 @@ pub struct Adt {
     /// `None` if the library declared it.
     pub module: Option<ModuleId>,
     pub is_struct: bool,
+    /// It is the standard library's `json::Value`.
+    pub is_json: bool,
     pub generics: Vec<TypeParamId>,
     /// A struct has exactly one variant, which has the struct's name.
     pub variants: Vec<VariantId>,

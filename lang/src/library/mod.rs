@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::store::Native;
+use crate::store::{JsonKind, Native};
 
 pub type Text = Cow<'static, str>;
 
@@ -152,6 +152,8 @@ pub struct Library {
     constants: Vec<ConstantDecl>,
     /// How many of the functions, from the first, are built in. The rest are the host's.
     built_ins: usize,
+    /// The position of `json::Value` in `types`, if the library has it.
+    json: Option<usize>,
     /// Positions in `functions`, by name.
     by_name: HashMap<Box<str>, Vec<usize>>,
 }
@@ -176,6 +178,23 @@ impl Library {
 
     pub fn add_type(&mut self, ty: TypeDecl) {
         self.types.push(ty);
+    }
+
+    /// Declares `json::Value`, the one type whose variants stand for the kinds of JSON data.
+    pub fn add_json_type(&mut self, doc: &'static str) {
+        self.json = Some(self.types.len());
+        let body = TypeBody::Script(JsonKind::DECLARATION.into());
+        self.add_type(TypeDecl {
+            module: "json".into(),
+            name: "Value".into(),
+            doc: doc.into(),
+            body,
+        });
+    }
+
+    /// Whether one of this library's types is the one that [`Library::add_json_type`] declared.
+    pub fn is_json(&self, ty: &TypeDecl) -> bool {
+        self.json.is_some_and(|position| std::ptr::eq(ty, &self.types[position]))
     }
 
     pub fn add_constant(&mut self, constant: ConstantDecl) {

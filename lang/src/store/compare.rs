@@ -300,7 +300,8 @@ impl Comparison<'_> {
         if left_type.same_shape(right_type) {
             return self.enter(left, right, typed.then(|| left_type.clone()));
         }
-        Ok(Some(left_type.to_string().cmp(&right_type.to_string())).filter(|order| order.is_ne()))
+        Ok(Some(format!("{left_type:#}").cmp(&format!("{right_type:#}")))
+            .filter(|order| order.is_ne()))
     }
 
     fn sorted(&self, map: &Map, key: &Option<Type>) -> Result<Vec<usize>, Fault> {

@@ -1,8 +1,8 @@
 //! Descriptions of types, for the few operations that need one while running.
 //!
-//! A description stands alone: it refers to no program, so it can outlive a reload or cross to
-//! another store. Structs and enums that refer to each other share one group of definitions, and
-//! name each other by position, so a recursive type is no cycle of `Arc`s.
+//! A description refers to no program, so it can outlive a reload or cross to another store.
+//! Structs and enums that refer to each other share one group of definitions and name each other
+//! by position in it. That is why a recursive type does not make a cycle of `Arc`s.
 
 use std::fmt;
 use std::sync::{Arc, LazyLock};
@@ -57,9 +57,22 @@ pub enum Type {
 #[derive(Clone, Debug)]
 pub struct Definition {
     pub name: Box<str>,
-    pub is_enum: bool,
+    pub kind: DefinitionKind,
     /// In the order of their tags.
     pub variants: Vec<Variant>,
+}
+
+/// Which declaration a [`Definition`] describes. The enums that appear as data in a way of their
+/// own are marked when they are described, so nothing has to recognise them by their variants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DefinitionKind {
+    Struct,
+    /// Any enum but those below.
+    Enum,
+    Option,
+    Result,
+    /// The standard library's `json::Value`.
+    Json,
 }
 
 #[derive(Clone, Debug)]
@@ -108,10 +121,18 @@ static CORE: LazyLock<Arc<[Definition]>> = LazyLock::new(|| {
         name: name.into(),
         fields: Fields::Positional(parameter.map(Type::Parameter).into_iter().collect()),
     };
-    let define = |name: &str, variants| Definition { name: name.into(), is_enum: true, variants };
+    let define = |name: &str, kind, variants| Definition { name: name.into(), kind, variants };
     Arc::new([
-        define("Option", vec![variant("None", None), variant("Some", Some(0))]),
-        define("Result", vec![variant("Ok", Some(0)), variant("Err", Some(1))]),
+        define(
+            "Option",
+            DefinitionKind::Option,
+            vec![variant("None", None), variant("Some", Some(0))],
+        ),
+        define(
+            "Result",
+            DefinitionKind::Result,
+            vec![variant("Ok", Some(0)), variant("Err", Some(1))],
+        ),
     ])
 });
 
@@ -154,15 +175,6 @@ impl Type {
         }
     }
 
-    /// For an `Option`, the type of its payload.
-    pub fn option_payload(&self) -> Option<&Type> {
-        let definition = self.definition().filter(|definition| &*definition.name == "Option")?;
-        let [none, some] = &definition.variants[..] else { return None };
-        let is_option = none.fields.is_empty()
-            && matches!(&some.fields, Fields::Positional(it) if matches!(it[..], [Type::Parameter(0)]));
-        self.arguments().first().filter(|_| is_option)
-    }
-
     /// The type of field `index` of variant `tag`. The parts of a map or a set are its key (0) and
     /// its value (1), and a list has one part, whatever the index.
     #[inline]
@@ -178,8 +190,8 @@ impl Type {
         }
     }
 
-    /// The type of a field of a tuple, a struct or a variant, without [`Type::part`]'s copy. Only
-    /// its outermost layer is filled in.
+    /// The type of a field of a tuple, a struct or a variant. Unlike [`Type::part`] it copies
+    /// nothing, so a type parameter is replaced only where it is the whole type of the field.
     #[inline]
     pub(super) fn shallow_field(&self, tag: u32, index: usize) -> Option<&Type> {
         match self.definition().map(|it| it.variants[tag as usize].fields.written(index)) {
@@ -285,12 +297,16 @@ impl Type {
 }
 
 impl Definition {
+    fn is_struct(&self) -> bool {
+        self.kind == DefinitionKind::Struct
+    }
+
     fn same_names(&self, other: &Definition) -> bool {
         let same_variant = |(a, b): (&Variant, &Variant)| {
             (&a.name, a.fields.len()) == (&b.name, b.fields.len())
                 && (0..a.fields.len()).all(|index| a.fields.name(index) == b.fields.name(index))
         };
-        (&self.name, self.is_enum) == (&other.name, other.is_enum)
+        (&self.name, self.is_struct()) == (&other.name, other.is_struct())
             && self.variants.len() == other.variants.len()
             && self.variants.iter().zip(&other.variants).all(same_variant)
     }
@@ -306,7 +322,7 @@ fn too_large() -> Fault {
     Fault::new(Code::Depth, format!("recursion has grown a type to more than {MAX_SIZE} parts"))
 }
 
-/// The type as a script writes it.
+/// The type as a script writes it. `{:#}` spells out the `String` that `Result<T>` leaves implied.
 impl fmt::Display for Type {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = match self {
@@ -333,8 +349,13 @@ impl fmt::Display for Type {
             (_, []) => ("", ""),
             _ => ("<", ">"),
         };
+        let is_result = self.definition().is_some_and(|it| it.kind == DefinitionKind::Result);
+        let arguments = match self.arguments() {
+            [payload, Type::String] if is_result && !f.alternate() => std::slice::from_ref(payload),
+            all => all,
+        };
         write!(f, "{name}{open}")?;
-        for (index, argument) in self.arguments().iter().enumerate() {
+        for (index, argument) in arguments.iter().enumerate() {
             f.write_str(if index == 0 { "" } else { ", " })?;
             argument.fmt(f)?;
         }

@@ -1,18 +1,19 @@
 //! Reads JSON straight into a value of a given type.
 
 use lozenge_lang::stack;
-use lozenge_lang::store::{Definition, Fault, Heap, Type, Word};
+use lozenge_lang::store::{
+    Definition, Fault, FieldNames, Heap, JsonKind, Mapping, Payload, Type, Word,
+};
 
 use super::read::{Error, Reader};
-use super::{Kind, Recogniser, names_members};
 
 /// The deepest nesting that is read. The decoder recurses, as its types do.
 const MAX_DEPTH: usize = 256;
-/// Options and other wrappers add steps without nesting, and a struct can wrap itself.
+/// The deepest recursion of the decoder. An `Option` or a newtype recurses without reading any
+/// text, and `struct Loop(Loop)` would do so for ever.
 const MAX_STEPS: usize = 8 * MAX_DEPTH;
 /// The most of a name that an error repeats.
 const MAX_SHOWN: usize = 60;
-pub const RANGE_FIELDS: [&str; 3] = ["start", "end", "inclusive"];
 
 type Decoded = Result<Word, Error>;
 
@@ -20,13 +21,12 @@ struct Decoder<'h> {
     reader: Reader<'h>,
     depth: usize,
     steps: usize,
-    recogniser: Recogniser,
 }
 
 pub fn decode(heap: &mut Heap, source: Word, ty: &Type) -> Result<Result<Word, String>, Fault> {
     let at = if heap.str(source).starts_with('\u{feff}') { '\u{feff}'.len_utf8() } else { 0 };
     let reader = Reader { heap, source, at };
-    let mut decoder = Decoder { reader, depth: 0, steps: 0, recogniser: Recogniser::default() };
+    let mut decoder = Decoder { reader, depth: 0, steps: 0 };
     let whole = decoder.value(ty).and_then(|value| {
         decoder.holding(value, |decoder, _| match decoder.reader.peek()? {
             None => Ok(()),
@@ -58,7 +58,7 @@ fn member_step(name: &str) -> String {
 }
 
 impl Decoder<'_> {
-    /// Goes on reading while owning `value`, which is given up if that fails.
+    /// Goes on reading while owning `value`, which is released if that fails.
     fn holding(
         &mut self,
         mut value: Word,
@@ -94,13 +94,11 @@ impl Decoder<'_> {
                 Ok(reader.heap.adopt_string(text)?)
             }
             Type::Bytes => self.bytes(),
-            Type::Range => self.named_fields(ty, 0, &RANGE_FIELDS),
-            Type::Tuple(members) => self.positional_fields(ty, 0, members.len()),
             Type::List(element) => self.list(element),
             Type::Set(member) => self.set(member),
-            Type::Map(pair) if names_members(&pair[0]) => self.map(&pair[0], &pair[1]),
+            Type::Map(pair) if pair[0].is_text_key() => self.map(&pair[0], &pair[1]),
             Type::Map(pair) => self.map_of_pairs(&Type::Tuple(pair.clone())),
-            Type::Named { group, index, .. } => self.named(ty, &group[*index as usize]),
+            _ if let Some(mapping) = ty.mapping() => self.mapped(ty, mapping),
             _ => {
                 let message = format!("`{ty}` cannot be read; any JSON can be a `json::Value`");
                 Err(reader.error(reader.at, message))
@@ -167,7 +165,7 @@ impl Decoder<'_> {
         })
     }
 
-    /// Checks a value that nothing wants.
+    /// Checks the syntax of a value that the type has no use for, and skips it.
     fn skip(&mut self) -> Result<(), Error> {
         stack::grow(|| match self.reader.peek()? {
             Some(b'[') => self.array(|this, _| this.skip()).map(drop),
@@ -237,9 +235,8 @@ impl Decoder<'_> {
     fn key(&mut self, name: &str, at: usize, ty: &Type) -> Decoded {
         let key = match (ty, ty.definition()) {
             (_, Some(definition)) => Some(Word::scalar(self.variant(definition, name, at)?.into())),
-            (Type::Int, _) => shown(name).parse().ok().map(Word::int),
-            (Type::Bool, _) => name.parse().ok().map(Word::bool),
-            _ => Some(self.reader.heap.new_string(name)?),
+            (Type::String, _) => Some(self.reader.heap.new_string(name)?),
+            _ => ty.scalar_key(shown(name)),
         };
         key.ok_or_else(|| self.reader.error(at, format!("this name is not a key of type `{ty}`")))
     }
@@ -257,18 +254,16 @@ impl Decoder<'_> {
         })
     }
 
-    fn named(&mut self, ty: &Type, definition: &Definition) -> Decoded {
-        if let Some(payload) = ty.option_payload() {
-            let payload = if self.reader.eat("null")? { None } else { Some(self.value(payload)?) };
-            return Ok(self.reader.heap.new_option(payload)?);
-        }
-        if self.recogniser.is_value(ty) {
-            return self.any(ty);
-        }
-        if definition.is_enum {
-            self.tagged(ty, definition)
-        } else {
-            self.fields(ty, definition, 0)
+    fn mapped(&mut self, ty: &Type, mapping: Mapping) -> Decoded {
+        match mapping {
+            Mapping::Option(_) if self.reader.eat("null")? => Ok(Word::NONE),
+            Mapping::Option(payload) => {
+                let payload = self.value(payload)?;
+                Ok(self.reader.heap.new_option(Some(payload))?)
+            }
+            Mapping::Json => self.any(ty),
+            Mapping::Struct(payload) => self.payload(ty, 0, payload),
+            Mapping::Enum(definition) => self.tagged(ty, definition),
         }
     }
 
@@ -279,31 +274,30 @@ impl Decoder<'_> {
                 return self
                     .reader
                     .expect("null", "a value")
-                    .map(|()| Word::int(Kind::Null as i64));
+                    .map(|()| Word::scalar(JsonKind::Null.tag().into()));
             }
-            Some(b't' | b'f') => (Kind::Bool, self.typed(&Type::Bool)?),
-            Some(b'"') => (Kind::String, self.typed(&Type::String)?),
-            Some(b'[') => (Kind::Array, self.list(ty)?),
-            Some(b'{') => (Kind::Object, self.map(&Type::String, ty)?),
+            Some(b't' | b'f') => (JsonKind::Bool, self.typed(&Type::Bool)?),
+            Some(b'"') => (JsonKind::String, self.typed(&Type::String)?),
+            Some(b'[') => (JsonKind::Array, self.list(ty)?),
+            Some(b'{') => (JsonKind::Object, self.map(&Type::String, ty)?),
             _ => {
                 let start = self.reader.at;
                 match self.reader.number("a value")?.parse() {
-                    Ok(n) => (Kind::Int, Word::int(n)),
+                    Ok(n) => (JsonKind::Int, Word::int(n)),
                     Err(_) => {
                         self.reader.at = start;
-                        (Kind::Float, self.typed(&Type::Float)?)
+                        (JsonKind::Float, self.typed(&Type::Float)?)
                     }
                 }
             }
         };
-        Ok(self.reader.heap.new_record(kind as u32, &[payload])?)
+        Ok(self.reader.heap.new_record(kind.tag(), &[payload])?)
     }
 
     fn variant(&self, definition: &Definition, name: &str, at: usize) -> Result<u32, Error> {
         self.reader.heap.meter.charge(definition.variants.len() as u64 / 4)?;
-        let names = || definition.variants.iter().map(|variant| &*variant.name);
-        names().position(|known| known == name).map(|tag| tag as u32).ok_or_else(|| {
-            let known = names().collect::<Vec<_>>().join("`, `");
+        definition.tag(name).ok_or_else(|| {
+            let known = definition.variant_names().collect::<Vec<_>>().join("`, `");
             self.reader.error(at, format!("expected one of `{known}`, found {:?}", shown(name)))
         })
     }
@@ -314,7 +308,7 @@ impl Decoder<'_> {
         if self.reader.peek()? != Some(b'{') {
             let name = self.reader.string(&format!("a variant of `{}`", definition.name))?;
             let tag = self.variant(definition, &name, start)?;
-            if definition.variants[tag as usize].fields.is_empty() {
+            if definition.payload(tag).is_empty() {
                 return Ok(Word::scalar(tag.into()));
             }
             let message = format!("`{name}` has fields, so it is written {{\"{name}\": ..}}");
@@ -323,7 +317,7 @@ impl Decoder<'_> {
         self.holding(Word::UNIT, |this, variant| {
             let members = this.object(|this, name, at| {
                 let tag = this.variant(definition, name, at)?;
-                let value = this.fields(ty, definition, tag)?;
+                let value = this.payload(ty, tag, definition.payload(tag))?;
                 this.reader.heap.replace(variant, value);
                 Ok(())
             })?;
@@ -332,17 +326,16 @@ impl Decoder<'_> {
         })
     }
 
-    fn fields(&mut self, ty: &Type, definition: &Definition, tag: u32) -> Decoded {
-        let fields = &definition.variants[tag as usize].fields;
-        let names: Vec<&str> = (0..fields.len()).filter_map(|index| fields.name(index)).collect();
-        match fields.len() {
-            0 if self.reader.eat("null")? => Ok(Word::scalar(tag.into())),
-            len if len == names.len() => self.named_fields(ty, tag, &names),
-            1 => {
+    fn payload(&mut self, ty: &Type, tag: u32, payload: Payload) -> Decoded {
+        match payload {
+            _ if payload.is_empty() && self.reader.eat("null")? => Ok(Word::scalar(tag.into())),
+            Payload::Unit => self.named_fields(ty, tag, FieldNames::Declared(&[])),
+            Payload::Newtype => {
                 let value = self.value(&ty.part(tag, 0)?)?;
                 Ok(self.reader.heap.new_record(tag, &[value])?)
             }
-            len => self.positional_fields(ty, tag, len),
+            Payload::Tuple(len) => self.positional_fields(ty, tag, len),
+            Payload::Named(names) => self.named_fields(ty, tag, names),
         }
     }
 
@@ -374,12 +367,12 @@ impl Decoder<'_> {
         })
     }
 
-    fn named_fields(&mut self, ty: &Type, tag: u32, names: &[&str]) -> Decoded {
-        let (start, mut seen) = (self.reader.at, vec![false; names.len()]);
-        self.record(tag, names.len(), |this, record| {
+    fn named_fields(&mut self, ty: &Type, tag: u32, names: FieldNames) -> Decoded {
+        let (start, mut seen) = (self.reader.at, vec![false; names.count()]);
+        self.record(tag, names.count(), |this, record| {
             this.object(|this, name, at| {
-                this.reader.heap.meter.charge(names.len() as u64 / 4)?;
-                match names.iter().position(|&known| known == name) {
+                this.reader.heap.meter.charge(names.count() as u64 / 4)?;
+                match names.iter().position(|known| known == name) {
                     None => this.skip(),
                     Some(index) if std::mem::replace(&mut seen[index], true) => {
                         Err(this.reader.error(at, "this member is given twice"))
@@ -387,12 +380,12 @@ impl Decoder<'_> {
                     Some(index) => this.field(record, ty, tag, index),
                 }
             })?;
-            for index in (0..names.len()).filter(|&index| !seen[index]) {
+            for index in (0..names.count()).filter(|&index| !seen[index]) {
                 this.reader.heap.meter.charge(1)?;
-                let is_inclusive = matches!(ty, Type::Range) && index == 2;
-                if ty.part(tag, index)?.option_payload().is_none() && !is_inclusive {
-                    return Err(this.reader.error(start, format!("`{}` is missing", names[index])));
-                }
+                let missing =
+                    || this.reader.error(start, format!("`{}` is missing", names.get(index)));
+                let default = ty.default_field(tag, index)?.ok_or_else(missing)?;
+                this.reader.heap.replace_field(record.as_key(), index, default);
             }
             Ok(())
         })

@@ -1,8 +1,6 @@
-//! Writes a value as JSON, with a work list, so that any depth will do.
+//! Writes a value as JSON, with an explicit stack instead of recursion, so that any depth will do.
 
-use lozenge_lang::store::{Fault, Heap, Object, Type, Word};
-
-use super::{Kind, Recogniser, names_members};
+use lozenge_lang::store::{Fault, Heap, Mapping, Object, Payload, Type, Word};
 
 /// An array or an object that is being written.
 struct Level {
@@ -29,12 +27,10 @@ struct Encoder<'h> {
     out: String,
     pretty: bool,
     levels: Vec<Level>,
-    recogniser: Recogniser,
 }
 
 pub fn encode(heap: &Heap, data: Word, pretty: bool) -> Result<String, Fault> {
-    let (out, levels, recogniser) = Default::default();
-    let mut encoder = Encoder { heap, out, pretty, levels, recogniser };
+    let mut encoder = Encoder { heap, out: String::new(), pretty, levels: Vec::new() };
     encoder.value(data, Type::Data)?;
     while let Some(level) = encoder.levels.pop() {
         encoder.step(level)?;
@@ -53,30 +49,30 @@ impl Encoder<'_> {
         // Wrappers that leave no trace in JSON are peeled off here.
         loop {
             heap.meter.charge(2)?;
-            (value, ty) = match &ty {
-                Type::Data => (heap.data(value).0, heap.data(value).1.clone()),
-                Type::Named { group, index, .. } => {
-                    let (definition, tag) = (&group[*index as usize], heap.tag(value));
-                    let variant = &definition.variants[tag as usize];
-                    let is_bare = !definition.is_enum
-                        || ty.option_payload().is_some()
-                        || self.recogniser.is_value(&ty);
-                    match (is_bare, variant.fields.len()) {
-                        (true, 0) if definition.is_enum => {
-                            debug_assert_eq!(tag, Kind::Null as u32);
-                            return self.write("null");
-                        }
-                        (true, 0) => return self.write("{}"),
-                        (false, 0) => return self.string(&variant.name),
-                        (false, _) => return self.open(value, ty, Shape::Variant),
-                        _ if variant.fields.name(0).is_some() => {
-                            return self.open(value, ty, Shape::Object);
-                        }
-                        (true, 1) => (heap.field(value, 0), ty.part(tag, 0)?),
-                        (true, _) => return self.open(value, ty, Shape::Array),
-                    }
+            (value, ty) = match (&ty, ty.mapping()) {
+                (Type::Data, _) => (heap.data(value).0, heap.data(value).1.clone()),
+                (_, None) => return self.built_in(value, ty),
+                (_, Some(Mapping::Option(_) | Mapping::Json)) if !value.is_key() => {
+                    return self.write("null");
                 }
-                _ => return self.built_in(value, ty),
+                (
+                    _,
+                    Some(Mapping::Option(_) | Mapping::Json | Mapping::Struct(Payload::Newtype)),
+                ) => (heap.field(value, 0), ty.part(heap.tag(value), 0)?),
+                (_, Some(Mapping::Struct(payload))) if payload.is_empty() => {
+                    return self.write("{}");
+                }
+                (_, Some(Mapping::Struct(Payload::Named(_)))) => {
+                    return self.open(value, ty, Shape::Object);
+                }
+                (_, Some(Mapping::Struct(_))) => return self.open(value, ty, Shape::Array),
+                (_, Some(Mapping::Enum(definition))) => {
+                    let tag = heap.tag(value);
+                    if definition.payload(tag).is_empty() {
+                        return self.string(definition.variant_name(tag));
+                    }
+                    return self.open(value, ty, Shape::Variant);
+                }
             };
         }
     }
@@ -88,9 +84,8 @@ impl Encoder<'_> {
             Type::Bool | Type::Int | Type::Float => heap.display(&mut self.out, value, &ty),
             Type::String => self.string(heap.str(value)),
             Type::Host(_) => self.string(&format!("{:?}", heap.opaque(value))),
-            Type::Map(pair) if names_members(&pair[0]) => self.open(value, ty, Shape::Object),
-            Type::Range => self.open(value, ty, Shape::Object),
-            Type::Bytes | Type::Tuple(_) | Type::List(_) | Type::Set(_) | Type::Map(_) => {
+            Type::Map(pair) if pair[0].is_text_key() => self.open(value, ty, Shape::Object),
+            Type::Bytes | Type::List(_) | Type::Set(_) | Type::Map(_) => {
                 self.open(value, ty, Shape::Array)
             }
             _ => self.write("null"),
@@ -144,18 +139,21 @@ impl Encoder<'_> {
 
     fn field(&mut self, value: Word, ty: Type, shape: Shape, index: usize) -> Result<(), Fault> {
         let record = self.heap.record(value);
-        match ty.definition().map(|definition| &definition.variants[record.tag as usize]) {
-            Some(variant) if shape == Shape::Variant => {
-                self.name(&variant.name)?;
-                if variant.fields.name(0).is_some() {
-                    return self.open(value, ty, Shape::Object);
-                } else if record.len() > 1 {
-                    return self.open(value, ty, Shape::Array);
+        let payload = match ty.mapping() {
+            Some(Mapping::Enum(definition)) => {
+                if shape == Shape::Variant {
+                    self.name(definition.variant_name(record.tag))?;
                 }
+                definition.payload(record.tag)
             }
-            Some(variant) => variant.fields.name(index).map_or(Ok(()), |name| self.name(name))?,
-            None if shape == Shape::Object => self.name(super::decode::RANGE_FIELDS[index])?,
-            None => {}
+            Some(Mapping::Struct(payload)) => payload,
+            Some(Mapping::Option(_) | Mapping::Json) | None => Payload::Newtype,
+        };
+        match (payload, shape) {
+            (Payload::Named(_), Shape::Variant) => return self.open(value, ty, Shape::Object),
+            (Payload::Tuple(_), Shape::Variant) => return self.open(value, ty, Shape::Array),
+            (Payload::Named(names), _) => self.name(names.get(index))?,
+            _ => {}
         }
         self.value(record.field(index), ty.part(record.tag, index)?)
     }

@@ -4,6 +4,7 @@ mod backlog;
 mod deep;
 mod http;
 mod manifest;
+mod mapping;
 mod reuse;
 mod schema;
 

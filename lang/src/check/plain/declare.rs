@@ -66,6 +66,7 @@ impl<'a> Checker<'a> {
             doc: doc(&statement.doc),
             module: home.module(),
             is_struct: matches!(statement.kind, ast::StmtKind::Struct(_)),
+            is_json: false,
             generics: Vec::new(),
             variants: Vec::new(),
         })

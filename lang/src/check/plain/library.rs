@@ -73,7 +73,10 @@ impl<'a> Checker<'a> {
                     self.declare_library_type(statement, &declaration.module)
                 });
                 match ty {
-                    Some(TypeName::Adt(adt)) => self.program[adt].doc = doc,
+                    Some(TypeName::Adt(adt)) => {
+                        self.program[adt].doc = doc;
+                        self.program[adt].is_json = self.library.is_json(declaration);
+                    }
                     Some(TypeName::Alias(alias)) => self.program[alias].doc = doc,
                     _ => {}
                 }
