@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use lozenge_lang::check::Checked;
-use lozenge_lang::check::qualifiers::{Contract, Demand};
+use lozenge_lang::check::qualifiers::{Contract, Demand, Part};
 use lozenge_lang::compile::{self, Describer, Program};
 use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::hir::{self, FnId, FnKind, Mode, Ty, TyKind, VarId};
@@ -64,6 +64,7 @@ pub(crate) struct Boundary {
     pub(crate) unlendable: u32,
     /// The parameter that takes any resource, because there is nothing that it must be separate from.
     pub(crate) alone: Option<usize>,
+    parts: Box<[OnceLock<Vec<Part>>]>,
     descriptions: OnceLock<(Vec<store::Type>, store::Type)>,
 }
 
@@ -261,11 +262,18 @@ impl Script {
             let unlendable = positions.map(|(_, at)| 1 << at).sum();
             Box::new(Boundary {
                 alone: alone(&contract),
+                parts: contract.params.iter().map(|_| OnceLock::new()).collect(),
                 contract,
                 unlendable,
                 descriptions: OnceLock::new(),
             })
         })
+    }
+
+    /// What the type of a parameter says of each part of its value.
+    pub(crate) fn parts(&self, function: Option<FnId>, position: usize) -> &[Part] {
+        self.boundary(function).parts[position]
+            .get_or_init(|| self.0.checked.qualifiers().parts(self.hir(), function, position))
     }
 
     /// Whether a closure's parameter has a type parameter in its type. What that may reach was

@@ -11,6 +11,7 @@ mod instance;
 mod limits;
 mod load;
 mod output;
+mod parts;
 mod reach;
 pub(crate) mod roots;
 mod separation;

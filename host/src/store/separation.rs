@@ -6,13 +6,14 @@
 
 use std::cell::{LazyCell, OnceCell};
 
-use lozenge_lang::check::qualifiers::{self, Demand, ParamContract};
+use lozenge_lang::check::qualifiers::{self, Demand, ParamContract, Promise, Shape};
 use lozenge_lang::diagnostic::{self as lang, Code};
-use lozenge_lang::hir::{FnId, Mode, TyKind, VarId, WrittenKind};
+use lozenge_lang::hir::{FnId, Mode, VarId};
 use lozenge_lang::store::Word;
 use lozenge_lang::store::resource::{Reach, ResourceKey};
 use lozenge_lang::vm::InstanceKey;
 
+use super::parts;
 use super::reach::{Contents, Inspector};
 use crate::{Error, Result, Script};
 
@@ -71,10 +72,7 @@ impl<'a> Inspector<'a> {
                 continue;
             }
             call.escape(position, is_lent(position))?;
-            contents
-                .functions
-                .iter()
-                .try_for_each(|&function| call.function_argument(position, function))?;
+            call.parts(position)?;
             if param.mode == Mode::Move {
                 call.given_up(position, &contents)?;
                 taken.extend(&contents.resources);
@@ -126,8 +124,18 @@ impl Check<'_> {
     /// What the parameter's qualifier lists.
     fn permitted(&self, position: usize) -> Reach {
         let param = self.param(position);
-        let named = param.permitted_params.iter().map(|&other| self.arguments[other]);
-        self.inspector.walk().names(self.subject.instance, &param.permitted).values(named).finish()
+        self.listed(&param.permitted, &param.permitted_params)
+    }
+
+    /// What a qualifier reaches that lists these outside names and these parameters.
+    fn listed(&self, names: &qualifiers::Reach, params: &[usize]) -> Reach {
+        let Subject { script, instance, function, .. } = self.subject;
+        // A field may name a `needs`, which has no variable yet while the grants are checked.
+        let needs = script.needs().iter().zip(self.arguments);
+        let granted =
+            needs.filter(|(need, _)| function.is_none() && names.vars.contains(&need.var));
+        let named = params.iter().map(|&at| self.arguments[at]).chain(granted.map(|it| *it.1));
+        self.inspector.walk().names(instance, names).values(named).finish()
     }
 
     /// The function, for a message.
@@ -312,39 +320,58 @@ impl Check<'_> {
         Ok(())
     }
 
+    /// The body relies on each qualifier inside the parameter's type as much as on the outermost.
+    fn parts(&self, position: usize) -> Result<()> {
+        let parts = self.subject.script.parts(self.subject.function, position);
+        let permitted: Vec<OnceCell<Reach>> = parts.iter().map(|_| OnceCell::new()).collect();
+        for (word, index) in parts::pair(self.inspector.heap(), parts, self.arguments[position]) {
+            if let Some(permit) = &parts[index].permit {
+                let permitted = permitted[index]
+                    .get_or_init(|| self.listed(&permit.permitted, &permit.permitted_params));
+                if !self.inspector.walk().values([word]).finish().is_within(permitted) {
+                    let reason = "a part of it reaches more than that part's qualifier allows";
+                    let help = "pass what the qualifier names, or leave the qualifier out";
+                    return Err(self.refuse(Code::Qualifier, position, reason, help));
+                }
+            }
+            let promised = match &parts[index].shape {
+                Shape::Function { params, .. } => &params[..],
+                Shape::Whole | Shape::Other => &[],
+                _ => continue,
+            };
+            for function in self.inspector.contents(word).functions {
+                self.function_argument(position, function, promised)?;
+            }
+        }
+        Ok(())
+    }
+
     /// A function that comes back in will be called on the strength of the parameter's type. Rust
     /// types carry no qualifiers, so one that handles tracked values must be of the ordinary kind:
-    /// it keeps and returns none of them, and asks no more than a type without qualifiers promises.
-    fn function_argument(&self, position: usize, function: Word) -> Result<()> {
-        let hir = self.subject.script.hir();
-        let declared = &self.subject.script.parameters(self.subject.function)[position];
+    /// it keeps and returns none of them, and asks no more than that type has `promised`.
+    fn function_argument(
+        &self,
+        position: usize,
+        function: Word,
+        promised: &[Promise],
+    ) -> Result<()> {
         let is_ordinary = self.inspector.subject(function).is_some_and(
             |Subject { script, function: id, .. }| {
                 let Some(given) = id.map(|id| &script.hir()[id]) else { return false };
-                let promised = declared.written.and_then(|written| match &hir[written].kind {
-                    WrittenKind::Fn(function) => Some(&function.params),
-                    _ => None,
-                });
-                let is_capability = |at: usize| {
-                    let written = promised.and_then(|params| Some(&hir[params.get(at)?.written?]));
-                    written.is_some_and(|it| {
-                        matches!((&it.kind, &it.qualifier), (WrittenKind::Host(_), None))
-                            && matches!(hir[it.ty], TyKind::Resource { view: false, .. })
-                    })
-                };
                 let mut params = script.boundary(id).contract.params.iter().enumerate();
                 script.hir().is_data(given.result)
                     && params.all(|(at, param)| {
                         let demand = match param.demand {
                             Demand::Nothing => return true,
                             Demand::Any => true,
-                            Demand::Separate => is_capability(at),
+                            Demand::Separate => promised.get(at) == Some(&Promise::Separate),
                             Demand::Covered => false,
                         };
                         demand
                             && !param.kept
                             && param.mode == Mode::Value
                             && !script.has_outer_type(id, at)
+                            && parts::are_unconditional(script.parts(id, at))
                     })
             },
         );

@@ -128,7 +128,7 @@ impl Qualifiers {
 }
 
 /// The slots that the qualifiers of these slots list, directly or through others, in order.
-fn named_by(signature: &Signature, mut todo: Vec<usize>) -> Vec<usize> {
+pub(super) fn named_by(signature: &Signature, mut todo: Vec<usize>) -> Vec<usize> {
     let mut is_named = vec![false; signature.slot_count()];
     while let Some(slot) = todo.pop() {
         let listed = signature.declared_at(slot).qualifier.members().filter_map(Member::slot);

@@ -66,6 +66,54 @@ pub struct Contract {
     pub reaches: Reach,
 }
 
+/// A parameter's value, or a part of it. Parts refer to each other by their positions in one list.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Part {
+    /// All that it may reach, if its type says less than its container's does.
+    pub permit: Option<Permit>,
+    pub shape: Shape,
+}
+
+/// What the qualifier of a [`Part`] lists. The fields are those of a [`ParamContract`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Permit {
+    pub permitted: Reach,
+    pub permitted_params: Vec<usize>,
+}
+
+/// What lies inside a [`Part`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Shape {
+    Data,
+    /// A resource or a `Top`, which a script cannot take apart.
+    Whole,
+    /// It is also this other part, as where a struct holds one of its own kind.
+    Same(usize),
+    /// A list or a set.
+    List(usize),
+    Map(usize, usize),
+    /// The fields of each variant. A tuple or a struct has one.
+    Variants(Vec<Vec<usize>>),
+    Function {
+        params: Vec<Promise>,
+        returns_data: bool,
+    },
+    /// A `Ref`, a generic struct or enum, or a type parameter of an enclosing function.
+    Other,
+}
+
+/// What a function type says of one argument of each call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Promise {
+    Data,
+    /// It shares nothing with the function or with another argument.
+    Separate,
+    /// It may overlap some of those. Like a separate one, it cannot be kept.
+    Open,
+    /// It reaches only what its qualifier lists, so the function may be able to keep it.
+    Covered,
+}
+
 /// A capability that an entry point can reach.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Access {

@@ -37,6 +37,7 @@ mod moves;
 mod names;
 mod overlap;
 mod ownership;
+mod parts;
 mod patterns;
 mod places;
 mod readers;
@@ -57,13 +58,16 @@ mod walk;
 mod written;
 
 pub use explain::MAX_ERRORS;
-pub use facts::{Access, Binder, Contract, Demand, EntryPoint, ParamContract, Reach};
+pub use facts::{
+    Access, Binder, Contract, Demand, EntryPoint, ParamContract, Part, Permit, Promise, Reach,
+    Shape,
+};
 pub use limits::{MAX_TYPE_DEPTH, MAX_TYPE_SIZE};
 
 use foldhash::HashSet;
 
 use crate::diagnostic::Diagnostic;
-use crate::hir::{FnId, Program, Table, VarId};
+use crate::hir::{FnId, Program, Table, VarId, VariantId};
 use limits::Budget;
 use names::{Kind, NameId, Names};
 use set::Qualifier;
@@ -101,7 +105,8 @@ pub fn check(program: &Program, options: Options) -> (Qualifiers, Vec<Diagnostic
         facts.result.as_ref().map(|result| result.qualifier.clone()).unwrap_or_default()
     });
     let moved = checker.given_up.into_values().flatten().collect();
-    (Qualifiers { names: checker.names, results, needs: checker.needs, moved }, diagnostics)
+    let Checker { names, needs, constructors, .. } = checker;
+    (Qualifiers { names, results, needs, constructors, moved }, diagnostics)
 }
 
 /// The qualifiers of one program, which each method must be given again. Answers are worked out
@@ -112,6 +117,7 @@ pub struct Qualifiers {
     /// What the result of each function reaches, in terms of the names of its parameters.
     results: Table<FnId, Qualifier>,
     needs: Type,
+    constructors: Table<VariantId, Type>,
     moved: HashSet<NameId>,
 }
 
