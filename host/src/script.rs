@@ -153,7 +153,26 @@ impl Script {
             && rust.parameters.iter().zip(&function.params).all(|(rust, param)| {
                 param.mode != Mode::Lent && fit.fits(rust, hir[param.var].ty, Flow::ToScript)
             });
-        if fits { Ok(id) } else { Err(self.misfit(function, rust)) }
+        if !fits {
+            return Err(self.misfit(function, rust));
+        }
+        // A handle may stand in for a declared borrow, and the call would then take it for a gift.
+        let mut params = rust.parameters.iter().zip(&function.params);
+        match params.find(|(rust, param)| param.mode == Mode::Move && rust.0.is_borrow()) {
+            Some((_, param)) => Err(self.takes_a_loan(function, param)),
+            None => Ok(id),
+        }
+    }
+
+    #[cold]
+    fn takes_a_loan(&self, function: &hir::Function, param: &hir::Param) -> Error {
+        let var = &self.hir()[param.var];
+        let message = format!(
+            "the host cannot give this value to `{}` of `{}`: it is only lent, so it cannot be given up",
+            var.name, function.name
+        );
+        let refusal = lang::Diagnostic::error(Code::Escape, var.span, message);
+        self.refuse(refusal.with_help("take it without `move`, or have the host pass a `Handle`"))
     }
 
     #[cold]

@@ -77,12 +77,13 @@ impl<'a> Fit<'a> {
             }
             (Kind::AnyHandle, TyKind::Resource { .. }) => self.directed && flow == Flow::ToScript,
             (Kind::Generic(position), TyKind::Param(id)) => self.generics.get(position) == Some(id),
-            // What is only lent cannot be given up. A handler's call checks that for itself.
-            (Kind::Callback(rust, _), TyKind::Fn(function))
-                if rust
-                    .iter()
-                    .zip(&function.params)
-                    .any(|(rust, &(mode, _))| mode == Mode::Move && rust.0.is_borrow()) =>
+            // What is only lent cannot be given up, even if a handle stands in for the borrow.
+            (Kind::Callback(rust, _) | Kind::Handler(rust, _), TyKind::Fn(function))
+                if flow == Flow::FromScript
+                    && rust
+                        .iter()
+                        .zip(&function.params)
+                        .any(|(rust, &(mode, _))| mode == Mode::Move && rust.0.is_borrow()) =>
             {
                 false
             }

@@ -316,3 +316,19 @@ fn what_a_resource_holds_counts_against_the_limit() {
     assert!(store.remove(buffer).unwrap().0.len() <= 1 << 20);
     assert!(store.memory_used() < 1 << 16);
 }
+
+#[test]
+fn a_handle_that_stands_in_for_a_borrow_is_not_given_up() {
+    let source = "pub fn view(move a: &Account) {}
+                  pub fn whole(move a: Account) {}
+                  pub fn handler() -> _ { view }";
+    let mut plugin = Plugin::new(source);
+    let Plugin { store, instance } = &plugin;
+    assert_says(instance.function::<(&Account,), ()>(store, "view"), "escape", "only lent");
+    assert_eq!(code(instance.function::<(&mut Account,), ()>(store, "whole")), "escape");
+    assert_eq!(code(instance.function::<(Key,), ()>(store, "whole")), "ok");
+    assert_eq!(code(plugin.call::<Handler<(&Account,)>>("handler", ())), "type");
+    assert_eq!(code(plugin.call::<Handler<(Key,)>>("handler", ())), "ok");
+    let engine = builder().entry_point::<(&Account,), ()>("view").build().unwrap();
+    assert_eq!(code(engine.compile("plugin.loz", source)), "escape");
+}
