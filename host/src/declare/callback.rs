@@ -1,13 +1,15 @@
 //! A script's function that a host function may call until it returns.
 
+use std::collections::HashSet;
 use std::marker::PhantomData;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::{Call, Word};
+use lozenge_lang::store::resource::Reach;
+use lozenge_lang::store::{Call, Heap, Object, Word};
 
 use super::parameter::{Parameter, Source};
 use super::scope::Scope;
-use crate::arguments::{Outgoing, PackedArgs};
+use crate::arguments::{Outgoing, PackedArgs, Summary};
 use crate::convert::Site;
 use crate::convert::types::Kind;
 use crate::loan::{LoanSlots, Loans};
@@ -45,6 +47,8 @@ pub struct Callback<'a, Args, Ret = ()> {
     /// Borrowed from the script's call.
     function: Word,
     scope: Scope<'a>,
+    /// A bit for each argument that the function takes to be separate from the others.
+    separate: u32,
     signature: PhantomData<fn(Args) -> Ret>,
 }
 
@@ -53,6 +57,8 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
     ///
     /// If the script fails, throws or spends a limit, this gives an error. The script then goes on
     /// failing when the host function returns, whatever that returns, so it is enough to clean up.
+    /// It fails with `overlap` if the footprints of two arguments meet, where the function takes one
+    /// of them to be separate.
     pub fn call<Marker>(&self, arguments: impl ArgumentsFor<Args, Marker>) -> Result<Ret> {
         self.scope.check()?;
         // A conversion that fails is the script's fault too, and must not pass for an `Err`.
@@ -83,7 +89,11 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
         let mut words = P::Words::default();
         let mut out =
             Outgoing { heap, site: &site, loan_slots, expected: &[], summary: Default::default() };
-        if let Err(error) = packed.write(&mut out, &mut words) {
+        let written = packed.write(&mut out, &mut words);
+        let summary = out.summary;
+        if let Err(error) =
+            written.and_then(|()| keep_apart(heap, words.as_mut(), summary, self.separate))
+        {
             heap.release_all(words.as_mut());
             return Err(error);
         }
@@ -97,6 +107,41 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
     }
 }
 
+/// Fails if an argument that must be `separate` overlaps another. Only those that the host has just
+/// made or lent are compared, since the checker has seen to the generic ones.
+#[inline]
+fn keep_apart(heap: &Heap, words: &[Word], summary: Summary, separate: u32) -> Result<()> {
+    let tracked = summary.lent | summary.suspect;
+    if summary.suspect == 0 || tracked & separate == 0 || tracked.is_power_of_two() {
+        return Ok(());
+    }
+    let positions = (0..words.len()).filter(|at| tracked >> at & 1 == 1);
+    let reaches: Vec<_> = positions.map(|at| (at, resources_in(heap, words[at]))).collect();
+    for (one, reach) in reaches.iter().filter(|(at, _)| separate >> at & 1 == 1) {
+        if let Some((other, _)) = reaches.iter().find(|it| it.0 != *one && reach.overlaps(&it.1)) {
+            let (one, other) = (one + 1, other + 1);
+            let message =
+                format!("the host gave a callback the arguments {one} and {other}, which overlap");
+            return Err(Error::new(Code::Overlap, message));
+        }
+    }
+    Ok(())
+}
+
+/// What the resources in a value reach.
+fn resources_in(heap: &Heap, word: Word) -> Reach {
+    let (mut reach, mut seen) = (Reach::default(), HashSet::new());
+    let mut pending: Vec<_> = word.key().into_iter().collect();
+    while let Some(key) = pending.pop() {
+        match heap.object(key) {
+            Object::Resource(resource) => heap.resources.reach(*resource, &mut reach),
+            object if seen.insert(key) => object.for_each_child(|child| pending.push(child)),
+            _ => {}
+        }
+    }
+    reach
+}
+
 impl<Args: Arguments + 'static, Ret: FromScript + 'static> Parameter<()>
     for Callback<'_, Args, Ret>
 {
@@ -106,6 +151,7 @@ impl<Args: Arguments + 'static, Ret: FromScript + 'static> Parameter<()>
 
     #[inline]
     fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<Callback<'a, Args, Ret>> {
-        Ok(Callback { function: source.word, scope: source.scope()?, signature: PhantomData })
+        let Source { word: function, separate, .. } = source;
+        Ok(Callback { function, scope: source.scope()?, separate, signature: PhantomData })
     }
 }

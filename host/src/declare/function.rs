@@ -51,6 +51,8 @@ pub(crate) struct Binding {
     pub(crate) result: store::Type,
     /// The positions of the arguments that a resource in the result reaches.
     pub(crate) made_from: Vec<usize>,
+    /// For each parameter that is a callback, a bit for each argument that it takes to be separate.
+    pub(crate) separate: Vec<u32>,
 }
 
 impl HostFunction {

@@ -218,7 +218,8 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
             (Some(Access::Shared(self.call.heap())), None)
         };
         let scope = access.map(|access| Scope { access, deferred: self.deferred });
-        let mut sources = [const { Source { word: Word::UNIT, borrow: None, scope: None } }; N];
+        let mut sources =
+            [const { Source { word: Word::UNIT, borrow: None, scope: None, separate: 0 } }; N];
         for (index, (hold, lent)) in self.holds.iter_mut().zip(&mut *self.lent).enumerate() {
             let borrow = match S::TYPES[index].0 {
                 Kind::Resource(_, Passing::View) => match hold {
@@ -246,7 +247,11 @@ impl<'c, S: Parameters<N>, const N: usize> Invocation<'_, 'c, S, N> {
                 .map(Borrow::Exclusive),
                 _ => None,
             };
-            sources[index] = Source { word: words[index], borrow, scope };
+            let separate = match S::TYPES[index].0 {
+                Kind::Callback(..) => self.binding.separate[Self::position(index)],
+                _ => 0,
+            };
+            sources[index] = Source { word: words[index], borrow, scope, separate };
         }
         function(&mut sources)
     }

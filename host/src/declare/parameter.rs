@@ -78,6 +78,8 @@ pub struct Source<'a> {
     pub(crate) borrow: Option<Borrow<'a>>,
     /// An `async fn` has none.
     pub(crate) scope: Option<Scope<'a>>,
+    /// For a callback, a bit for each argument that it takes to be separate.
+    pub(crate) separate: u32,
 }
 
 impl<'a> Source<'a> {

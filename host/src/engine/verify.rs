@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use lozenge_lang::check::Analysis;
-use lozenge_lang::check::qualifiers::{Contract, Demand};
+use lozenge_lang::check::qualifiers::{Contract, Demand, Promise, Shape};
 use lozenge_lang::compile::Describer;
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::{self, FnId, Mode};
@@ -120,11 +120,27 @@ impl<'a> Signatures<'a> {
         }
         reaches_its_source(&types, &rust.body.result, &made_from)
             .map_err(|why| refuse(Code::Qualifier, why.into()))?;
+        let mut separate = vec![0; types.len()];
+        for (at, ty) in types.iter().enumerate().filter(|(_, ty)| is_callback(ty)) {
+            let parts = qualifiers.parts(program, Some(id), at);
+            let Shape::Function { params, .. } = &parts[0].shape else { continue };
+            for (position, (argument, &promise)) in ty.parts().zip(params).enumerate() {
+                if argument.0.is_borrow() && promise == Promise::Covered {
+                    let callback = &program[function.params[at].var].name;
+                    let why = format!(
+                        "lets `{callback}` keep what it is only lent: add `fresh` or `any` to that \
+                         argument's qualifier"
+                    );
+                    return Err(refuse(Code::Qualifier, why));
+                }
+                separate[at] |= u32::from(promise == Promise::Separate) << position;
+            }
+        }
         let is_described = |&id: &_| program.is_described(id);
         let described: Vec<_> = function.generics.iter().copied().filter(is_described).collect();
         let describe = |ty| self.describer.describe(ty, &described);
         let parameters = function.params.iter().map(|it| describe(program[it.var].ty)).collect();
-        Ok(Binding { name, parameters, result: describe(function.result), made_from })
+        Ok(Binding { name, parameters, result: describe(function.result), made_from, separate })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Functions that the host calls before it returns.
 
-use lozenge::{Abort, Callback, Engine, Limits, Result};
+use lozenge::{Abort, Callback, Engine, HostFunction, Limits, Result};
 
 use crate::fixtures::*;
 
@@ -124,4 +124,41 @@ fn generic_values_pass_through_and_are_released() {
     plugin.store.set_limits(Limits::default().with_memory(1 << 18));
     assert_eq!(plugin.call::<i64>("last", (2_000,)).unwrap(), 2_000);
     plugin.assert_no_leak();
+}
+
+#[test]
+fn what_the_host_gives_a_callback_is_as_separate_as_the_signature_says() {
+    let lend = |name| {
+        HostFunction::new(name, |shares: bool, body: Callback<'_, (&mut Account, &Account)>| {
+            let [mut one, two] = if shares { twins() } else { [account(1), account(2)] };
+            _ = body.call((&mut one, &two));
+        })
+    };
+    let loosely = lend("loosely").signature("fn(shares: Bool, body: fn(Account^any, &Account))");
+    let give = |body: Callback<'_, (Account, &Account)>| {
+        let [one, two] = twins();
+        _ = body.call((one, &two));
+    };
+    let view = |body: Callback<'_, (&Account, &Account)>| {
+        let [one, two] = twins();
+        _ = body.call((&one, &two));
+    };
+    let builder = builder().declare(lend("lend")).declare(loosely).function("view", view);
+    let engine = builder.function("give", give).build().unwrap();
+    assert_says(engine.eval::<()>("lend(true, |a, b| {})"), "overlap", "arguments 1 and 2");
+    for harmless in ["lend(false, |a, b| {})", "loosely(true, |a, b| {})", "view(|a, b| {})"] {
+        assert_eq!(code(engine.eval::<()>(harmless)), "ok", "{harmless}");
+    }
+    assert_eq!(code(engine.eval::<()>("give(|a, b| {})")), "overlap");
+}
+
+#[test]
+fn a_written_signature_cannot_let_a_callback_keep_a_loan() {
+    let declare = |signature| {
+        let lend = HostFunction::new("lend", |_: &Account, _: Callback<'_, (&mut Account,)>| {});
+        builder().declare(lend.signature(signature)).build()
+    };
+    assert_says(declare("fn(a: &Account, f: (fn(Account^{}))^fresh)"), "qualifier", "only lent");
+    assert_says(declare("fn(a: &Account, f: (fn(Account^a))^fresh)"), "qualifier", "only lent");
+    assert_eq!(code(declare("fn(a: &Account, f: (fn(Account^{fresh, a}))^fresh)")), "ok");
 }
