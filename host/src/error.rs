@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::fmt::{self, Debug, Display};
+use std::ops::{Deref, DerefMut};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use lozenge_lang::diagnostic::{self as lang, Code};
@@ -168,6 +169,36 @@ impl Error {
 #[inline(always)]
 pub(crate) fn guarded<T>(function: &str, host_code: impl FnOnce() -> T) -> Result<T> {
     catch_unwind(AssertUnwindSafe(host_code)).map_err(|payload| Error::panicked(function, payload))
+}
+
+/// A value of the host's that the store may drop in the middle of its own work. A panic in its `Drop`
+/// stops here, and the panic hook has reported it by then.
+pub(crate) struct GuardedDrop<T>(Option<T>);
+
+impl<T> GuardedDrop<T> {
+    pub(crate) fn new(value: T) -> GuardedDrop<T> {
+        GuardedDrop(Some(value))
+    }
+}
+
+impl<T> Deref for GuardedDrop<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        self.0.as_ref().expect("only `drop` takes the value")
+    }
+}
+
+impl<T> DerefMut for GuardedDrop<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        self.0.as_mut().expect("only `drop` takes the value")
+    }
+}
+
+impl<T> Drop for GuardedDrop<T> {
+    fn drop(&mut self) {
+        _ = catch_unwind(AssertUnwindSafe(|| drop(self.0.take())));
+    }
 }
 
 /// Joins diagnostics, such as those of several errors, into one error.

@@ -11,6 +11,7 @@ use lozenge_lang::store;
 
 use super::writer::agree;
 use super::{Reader, Type, Writer, Written};
+use crate::error::GuardedDrop;
 use crate::{Error, Members, Result};
 
 /// An immutable value with methods, such as a vector or an id, whose fields scripts cannot see.
@@ -40,7 +41,7 @@ pub trait Opaque: Clone + PartialEq + Debug + Send + Sync + 'static {
 /// The heap calls these from the middle of its own work, where a panic must not unwind. The panic
 /// hook has reported it by the time that it is caught.
 struct Held<T> {
-    value: T,
+    value: GuardedDrop<T>,
     size: usize,
 }
 
@@ -49,7 +50,7 @@ fn guarded<R>(host_code: impl FnOnce() -> R) -> Option<R> {
 }
 
 fn inside<T: Opaque>(held: &dyn store::Opaque) -> Option<&T> {
-    (held as &dyn Any).downcast_ref::<Held<T>>().map(|held| &held.value)
+    (held as &dyn Any).downcast_ref::<Held<T>>().map(|held| &*held.value)
 }
 
 impl<T: Opaque> Debug for Held<T> {
@@ -60,7 +61,7 @@ impl<T: Opaque> Debug for Held<T> {
 
 impl<T: Opaque> store::Opaque for Held<T> {
     fn equals(&self, other: &dyn store::Opaque) -> bool {
-        guarded(|| inside(other) == Some(&self.value)) == Some(true)
+        guarded(|| inside(other) == Some(&*self.value)) == Some(true)
     }
 
     fn compare(&self, other: &dyn store::Opaque) -> Option<Ordering> {
@@ -82,7 +83,7 @@ impl Writer<'_> {
     pub fn opaque<T: Opaque>(self, value: T) -> Result<Written> {
         agree(self.declared(), &Type::opaque::<T>())?;
         let size = size_of::<Held<T>>().saturating_add(value.memory());
-        Ok(Written(self.heap.new_opaque(Arc::new(Held { value, size }))?))
+        Ok(Written(self.heap.new_opaque(Arc::new(Held { value: GuardedDrop::new(value), size }))?))
     }
 }
 

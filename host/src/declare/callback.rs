@@ -12,6 +12,7 @@ use super::scope::Scope;
 use crate::arguments::{Outgoing, PackedArgs, Summary};
 use crate::convert::Site;
 use crate::convert::types::Kind;
+use crate::error::guarded;
 use crate::loan::{LoanSlots, Loans};
 use crate::{Arguments, ArgumentsFor, Error, FromScript, Reader, Result, Type};
 
@@ -89,7 +90,7 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
         let mut words = P::Words::default();
         let mut out =
             Outgoing { heap, site: &site, loan_slots, expected: &[], summary: Default::default() };
-        let written = packed.write(&mut out, &mut words);
+        let written = guarded("into_script", || packed.write(&mut out, &mut words)).flatten();
         let summary = out.summary;
         if let Err(error) =
             written.and_then(|()| keep_apart(heap, words.as_mut(), summary, self.separate))
@@ -101,7 +102,8 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
         packed.lend(&mut loans);
         let word = call.vm.call(call.state, &loans, self.function, words.as_mut());
         let word = word.map_err(|fault| self.scope.fail(fault))?;
-        let result = Reader::convert(call.heap(), &site, None, word);
+        let result =
+            guarded("from_script", || Reader::convert(call.heap(), &site, None, word)).flatten();
         call.heap_mut().release(word);
         result
     }

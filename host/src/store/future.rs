@@ -20,7 +20,7 @@ use crate::arguments::PackedArgs;
 use crate::declare::invoke::within_limit;
 use crate::declare::resource::unavailable;
 use crate::declare::suspend::{Suspension, Wanted};
-use crate::error::guarded;
+use crate::error::{GuardedDrop, guarded};
 use crate::loan::{Borrow, Loans};
 use crate::{Arguments, Error, FromScript, Result};
 
@@ -97,7 +97,7 @@ impl Store {
         let finished = async {
             let mut future = {
                 let borrows = self.borrow(packed, wanted)?;
-                guarded(name, || job.make_future(borrows))??
+                GuardedDrop::new(guarded(name, || job.make_future(borrows))??)
             };
             poll_fn(move |context| {
                 // Both are set before the flag and the clock are read, so no wake-up is missed.

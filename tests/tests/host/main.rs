@@ -10,6 +10,7 @@ mod handlers;
 mod handles;
 mod lending;
 mod model;
+mod panics;
 mod parts;
 mod reload;
 mod session;
