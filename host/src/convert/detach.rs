@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, Hash};
 
-use super::{IntoScript, Type, Writer, Written};
+use super::{IntoScript, Site, Type, Writer, Written};
 use crate::Result;
 
 /// The copy of a value that the host only borrowed.
@@ -19,11 +19,22 @@ impl<T: IntoScript> IntoScript for Copied<T> {
 
     #[inline]
     fn into_script(self, Writer { heap, site, expected, .. }: Writer<'_>) -> Result<Written> {
-        Writer::convert(heap, site, expected, self.0).map(Written)
+        site.copying(|| Writer::convert(heap, site, expected, self.0).map(Written))
     }
 
     fn write_sequence(items: Vec<Self>, writer: Writer<'_>) -> Result<Written> {
-        T::write_sequence(items.into_iter().map(|item| item.0).collect(), writer)
+        let items = items.into_iter().map(|item| item.0).collect();
+        writer.site.copying(|| T::write_sequence(items, writer))
+    }
+}
+
+impl Site<'_> {
+    #[inline]
+    fn copying(&self, write: impl FnOnce() -> Result<Written>) -> Result<Written> {
+        let outer = self.in_copy.replace(true);
+        let written = write();
+        self.in_copy.set(outer);
+        written
     }
 }
 

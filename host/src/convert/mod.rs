@@ -143,6 +143,8 @@ pub(crate) struct Site<'a> {
     pub(crate) made_from: &'a [ResourceKey],
     /// Set once something with identity has been written.
     pub(crate) tracked: Cell<bool>,
+    /// Set while the copy of a borrowed value is being written.
+    pub(crate) in_copy: Cell<bool>,
     /// The bytes that reading has allocated. Shared values are copied out once for each holder,
     /// so a small heap can stand for a vast Rust value.
     pub(crate) read: Cell<usize>,

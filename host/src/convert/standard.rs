@@ -134,10 +134,10 @@ into_script! {
         |map, writer| writer.map(map.into_iter());
     [K: IntoScript + Clone, V: IntoScript + Clone, S] &HashMap<K, V, S>:
         Type::borrowed(&Type(Kind::Map(&K::TYPE, &V::TYPE))),
-        |map, writer| writer.map(map.iter().map(|(key, value)| (key.clone(), value.clone())));
+        |map, writer| writer.map(map.iter().map(|(key, value)| (key.clone(), Copied(value.clone()))));
     [K: IntoScript + Clone, V: IntoScript + Clone] &BTreeMap<K, V>:
         Type::borrowed(&Type(Kind::Map(&K::TYPE, &V::TYPE))),
-        |map, writer| writer.map(map.iter().map(|(key, value)| (key.clone(), value.clone())));
+        |map, writer| writer.map(map.iter().map(|(key, value)| (key.clone(), Copied(value.clone()))));
     [T: IntoScript, S] HashSet<T, S>: Type(Kind::Set(&T::TYPE)),
         |set, writer| writer.map(set.into_iter().map(|item| (item, ())));
     [T: IntoScript] BTreeSet<T>: Type(Kind::Set(&T::TYPE)),

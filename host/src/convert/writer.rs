@@ -5,7 +5,7 @@ use lozenge_lang::stack;
 use lozenge_lang::store::{self, Heap, Word};
 use smallvec::SmallVec;
 
-use super::types::{Field, Kind};
+use super::types::{Field, Kind, Sought};
 use super::{FromScript, IntoScript, Site, Type};
 use crate::{AnyResource, Error, Resource, Result};
 
@@ -195,7 +195,15 @@ impl RecordWriter<'_> {
     #[inline]
     pub fn field<T: IntoScript>(mut self, value: T) -> Result<Self> {
         let declared = self.fields.get(self.parts.written.len());
-        agree_to_write::<T>(&declared.ok_or_else(|| self.miscounted())?.ty)?;
+        let declared = &declared.ok_or_else(|| self.miscounted())?.ty;
+        agree_to_write::<T>(declared)?;
+        // The type of a borrowed collection makes views of its resources, but cannot see into fields.
+        if const { T::TYPE.has_resource() }
+            && self.parts.writer.site.in_copy.get()
+            && declared.holds(Sought::Owned)
+        {
+            return Err(self.only_borrowed(declared));
+        }
         match T::TYPE.0 {
             Kind::Int | Kind::Float | Kind::Bool | Kind::String => self.parts.push(value)?,
             _ => stack::grow(|| self.parts.push(value))?,
@@ -210,6 +218,13 @@ impl RecordWriter<'_> {
             return Err(self.miscounted());
         }
         self.parts.finish()
+    }
+
+    #[cold]
+    fn only_borrowed(&self, field: &Type) -> Error {
+        let ty = self.parts.writer.declared;
+        let message = format!("a borrowed `{ty}` gives only views, but has a field of `{field}`");
+        Error::new(Code::Type, message).with_help("pass it by value, or make the field a `View`")
     }
 
     #[cold]

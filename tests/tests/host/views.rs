@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use lozenge::{
-    Abort, Callback, Data, Engine, FromScript, Generic, Grants, Handle, Handler, HostFunction,
-    IntoScript, Reader, Result, Store, Type, View, Writer, Written,
+    Abort, Callback, Data, DataType, Engine, Field, FromScript, Generic, Grants, Handle, Handler,
+    HostFunction, IntoScript, Reader, Result, Store, Type, Variant, View, Writer, Written,
 };
 
 use crate::fixtures::{Plugin, assert_says, code};
@@ -278,4 +278,36 @@ fn a_granted_slice_gives_views() {
     };
     assert_eq!(code(grant("needs all: List<&Db>;")), "ok");
     assert_eq!(code(grant("needs all: List<Db>;")), "grant");
+}
+
+#[derive(Clone)]
+struct Bundle(Db);
+
+impl IntoScript for Bundle {
+    const TYPE: Type = Type::data(|| &BUNDLE);
+
+    fn into_script(self, writer: Writer<'_>) -> Result<Written> {
+        writer.record(0)?.field(self.0)?.finish()
+    }
+}
+
+static BUNDLE: DataType = DataType::structure(&Variant::named("Bundle", &[Field::new::<Db>("db")]));
+
+#[test]
+fn a_struct_in_a_borrowed_collection_does_not_hand_its_resource_over() {
+    let mut plugin = Plugin::on(
+        &engine(),
+        "struct Bundle { db: Db }
+         pub fn wipe(all: List<Bundle>) { all[0].db.wipe(); }
+         pub fn wipe_named(all: Map<Int, Bundle>) { all[0].db.wipe(); }
+         pub fn after(numbers: List<Int>, all: List<Bundle>) { wipe(all); }",
+    );
+    let db = db();
+    let all = vec![Bundle(db.clone())];
+    assert_says(plugin.call::<()>("wipe", (&all,)), "type", "only views");
+    let named = BTreeMap::from([(0, all[0].clone())]);
+    assert_says(plugin.call::<()>("wipe_named", (&named,)), "type", "only views");
+    assert_eq!(db.rows(), 3);
+    plugin.call::<()>("after", (&[1], all)).unwrap();
+    assert_eq!(db.rows(), 0);
 }
