@@ -7,8 +7,8 @@ use super::Checker;
 use super::scope::{Home, TypeName};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
-    Adt, AdtId, Alias, AliasId, Field, ModuleId, Name, Shape, Ty, UnusedItem, Variant, VariantId,
-    WrittenKind,
+    Adt, AdtId, Alias, AliasId, Field, ModuleId, Name, Shape, Ty, TypeParamId, UnusedItem, Variant,
+    VariantId, WrittenKind,
 };
 use crate::source::Span;
 use crate::syntax::ast;
@@ -17,6 +17,21 @@ pub(super) enum AliasState<'a> {
     Waiting(&'a ast::Alias, Home<'a>),
     Resolving,
     Resolved,
+}
+
+/// How far the type parameters of a struct or an enum are, until they have been declared.
+pub(super) enum GenericsState<'a> {
+    Waiting(&'a ast::Stmt, Home<'a>),
+    Resolving,
+}
+
+/// An argument that a type's declaration gives for a parameter which has no bound so far.
+pub(super) struct Application {
+    pub param: TypeParamId,
+    pub arg: Ty,
+    /// The argument, if it is a parameter of that declaration whose own bound can be implied.
+    pub implies: Option<TypeParamId>,
+    pub span: Span,
 }
 
 pub(super) fn doc(text: &Option<String>) -> Name {
@@ -59,7 +74,11 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn declare_adt(&mut self, name: &ast::Name, statement: &ast::Stmt, home: Home<'a>) -> AdtId {
+    fn declare_adt(&mut self, name: &ast::Name, statement: &'a ast::Stmt, home: Home<'a>) -> AdtId {
+        if !generics_of(statement).is_empty() {
+            let state = GenericsState::Waiting(statement, home);
+            self.generics_states.insert(self.program.adts.next_id(), state);
+        }
         self.program.adts.push(Adt {
             name: name.text.as_str().into(),
             span: name.span,
@@ -127,14 +146,51 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn complete_types(&mut self, types: &[(&'a ast::Stmt, TypeName)], home: Home<'a>) {
-        types.iter().for_each(|(statement, ty)| self.complete_generics(statement, ty, home));
+        let outer = self.applications.replace(Vec::new());
         types.iter().for_each(|(statement, ty)| self.complete_type(statement, ty, home));
+        let applications = std::mem::replace(&mut self.applications, outer);
+        self.apply_implied_bounds(applications.unwrap_or_default());
     }
 
-    fn complete_generics(&mut self, statement: &'a ast::Stmt, ty: &TypeName, home: Home<'a>) {
-        let (generics, &TypeName::Adt(adt)) = (generics_of(statement), ty) else { return };
-        self.program[adt].generics =
-            self.in_item(home, statement.span, |checker| checker.declare_generics(generics));
+    /// The parameters of a struct or an enum are declared on first use, because a bound may name a
+    /// type that stands further down.
+    pub(super) fn resolve_generics(&mut self, adt: AdtId, used_at: Span) {
+        match self.generics_states.insert(adt, GenericsState::Resolving) {
+            None => {}
+            Some(GenericsState::Resolving) => {
+                let name = &self.program[adt].name;
+                let message =
+                    format!("the bounds of `{name}` are defined in terms of `{name}` itself");
+                self.error(Code::Type, used_at, message);
+            }
+            Some(GenericsState::Waiting(statement, home)) => {
+                self.program[adt].generics = self.in_item(home, statement.span, |checker| {
+                    checker.declare_generics(generics_of(statement))
+                });
+            }
+        }
+        self.generics_states.remove(&adt);
+    }
+
+    /// A field such as `Set<K>` bounds `K` by `Data`, perhaps after other declarations have given an
+    /// argument for `K`. This holds those arguments to the bound, which may imply further ones.
+    fn apply_implied_bounds(&mut self, applications: Vec<Application>) {
+        let mut by_param: HashMap<TypeParamId, Vec<Application>> = HashMap::default();
+        applications.into_iter().for_each(|it| by_param.entry(it.param).or_default().push(it));
+        let mut todo: Vec<TypeParamId> = by_param.keys().copied().collect();
+        todo.sort();
+        while let Some(param) = todo.pop() {
+            if self.program[param].bound != Ty::DATA {
+                continue;
+            }
+            for Application { arg, implies, span, .. } in
+                by_param.remove(&param).unwrap_or_default()
+            {
+                implies.iter().for_each(|&implied| self.program[implied].bound = Ty::DATA);
+                todo.extend(implies);
+                self.require_bounds(&[param], &[arg], span);
+            }
+        }
     }
 
     fn complete_type(&mut self, statement: &'a ast::Stmt, ty: &TypeName, home: Home<'a>) {
@@ -143,6 +199,7 @@ impl<'a> Checker<'a> {
             TypeName::Alias(alias) => return self.resolve_alias(alias, statement.span),
             _ => return,
         };
+        self.resolve_generics(adt, statement.span);
         let lists: Vec<&ast::Fields> = match &statement.kind {
             ast::StmtKind::Struct(item) => vec![&item.fields],
             ast::StmtKind::Enum(item) => {

@@ -85,13 +85,14 @@ use typed_arena::Arena;
 use super::Request;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
-    AliasId, Expr, ExprId, ExprKind, FnId, Literal, ModuleId, Name, Program, Table, Ty, VarId,
+    AdtId, AliasId, Expr, ExprId, ExprKind, FnId, Literal, ModuleId, Name, Program, Table, Ty,
+    VarId,
 };
 use crate::library::Library;
 use crate::source::{Sources, Span};
 use crate::syntax::ast;
 use budget::Budget;
-use declare::AliasState;
+use declare::{AliasState, Application, GenericsState};
 use finish::Obligation;
 use functions::FunctionState;
 use methods::Owner;
@@ -120,6 +121,9 @@ struct Checker<'a> {
     scopes: Table<ModuleId, ModuleScope>,
     states: Table<FnId, FunctionState<'a>>,
     aliases: Table<AliasId, AliasState<'a>>,
+    generics_states: HashMap<AdtId, GenericsState<'a>>,
+    /// Collected while types are being declared.
+    applications: Option<Vec<Application>>,
     methods: HashMap<(Owner, Name), Vec<FnId>>,
     /// The top-level variables, by the span of their names. They are declared before their `let` is
     /// reached.
@@ -189,6 +193,8 @@ impl<'a> Checker<'a> {
             scopes: Table::default(),
             states: Table::default(),
             aliases: Table::default(),
+            generics_states: HashMap::default(),
+            applications: None,
             methods: HashMap::default(),
             predeclared: HashMap::default(),
             constants: HashMap::default(),

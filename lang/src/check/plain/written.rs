@@ -1,5 +1,6 @@
 //! Resolves the types that the author wrote, with their qualifiers and type parameters.
 
+use super::declare::Application;
 use super::scope::{Container, Local, TypeName, Value};
 use super::{Checker, count};
 use crate::diagnostic::{Code, Diagnostic};
@@ -111,7 +112,10 @@ impl<'a> Checker<'a> {
         match *name {
             TypeName::Container(Container::Map) => 2,
             TypeName::Container(_) => 1,
-            TypeName::Adt(adt) => self.program[adt].generics.len(),
+            TypeName::Adt(adt) => {
+                self.resolve_generics(adt, span);
+                self.program[adt].generics.len()
+            }
             TypeName::Alias(alias) => {
                 self.resolve_alias(alias, span);
                 self.program[alias].generics.len()
@@ -213,6 +217,11 @@ impl<'a> Checker<'a> {
         for (&param, &arg) in generics.iter().zip(args) {
             if self.program[param].bound == Ty::DATA {
                 self.imply_data(arg);
+            } else if self.program[param].written_bound.is_none() {
+                let implies = self.unbounded_param(arg);
+                if let Some(applications) = &mut self.applications {
+                    applications.push(Application { param, arg, implies, span });
+                }
             }
         }
         self.require_bounds(generics, args, span);
@@ -221,12 +230,16 @@ impl<'a> Checker<'a> {
     /// Gives a type parameter the bound `Data` if none is written. `fn f<K>(m: Map<K, Int>)` can
     /// only mean `K <: Data`, so the author may leave that out.
     fn imply_data(&mut self, ty: Ty) {
-        if let TyKind::Param(param) = self.program[ty]
-            && self.program[param].written_bound.is_none()
-            && self.context.signature.declaring.contains(&param)
-        {
+        if let Some(param) = self.unbounded_param(ty) {
             self.program[param].bound = Ty::DATA;
         }
+    }
+
+    /// The type parameter that `ty` is, if it is being declared and has no written bound.
+    fn unbounded_param(&self, ty: Ty) -> Option<TypeParamId> {
+        let TyKind::Param(param) = self.program[ty] else { return None };
+        let is_declaring = self.context.signature.declaring.contains(&param);
+        (is_declaring && self.program[param].written_bound.is_none()).then_some(param)
     }
 
     fn written_function(&mut self, function: &'a ast::FunctionType, span: Span) -> WrittenId {

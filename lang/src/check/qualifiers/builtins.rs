@@ -48,6 +48,10 @@ impl Checker<'_> {
             _ => Waiver::None,
         };
         let function = self.expr(callee, None);
+        match self.upper_bound(&function.ty) {
+            Type::Function(signature) if signature.has_new_result => self.new_results.insert(expr),
+            _ => self.new_results.remove(&expr),
+        };
         self.blaming(Blame::new(program[expr].span, Role::Call(callee), None), |this| {
             let operands = args.iter().copied().map(Operand::Expr).collect();
             let type_args = this.type_arguments(type_args);

@@ -65,13 +65,15 @@ impl Application {
 }
 
 /// An application that is under way.
-struct Call<'a> {
-    signature: &'a Signature,
-    form: Form,
+pub struct Call<'a> {
+    pub signature: &'a Signature,
+    pub form: Form,
     waiver: Waiver,
     type_args: &'a [TypeArgument],
     /// What each slot of the signature stands for.
-    slots: Vec<Qualified>,
+    pub slots: Vec<Qualified>,
+    /// Each tracked argument that is not lent, with the position of its parameter.
+    pub arguments: Vec<(usize, Qualified)>,
     /// The expression for each parameter that has one.
     exprs: Vec<Option<ExprId>>,
     /// The position of each `&mut` parameter, and its place.
@@ -79,7 +81,7 @@ struct Call<'a> {
 }
 
 impl Call<'_> {
-    fn party(&self, slot: usize) -> Party {
+    pub fn party(&self, slot: usize) -> Party {
         let (who, expr) =
             match (self.signature.param_at(slot), self.signature.generic_at(slot), self.form) {
                 (Some(param), ..) => (Who::Parameter(param.var), self.exprs[slot - 1]),
@@ -148,6 +150,7 @@ impl Checker<'_> {
                 waiver,
                 type_args,
                 slots,
+                arguments: Vec::new(),
                 exprs: exprs.collect(),
                 lent: Vec::new(),
             };
@@ -255,20 +258,30 @@ impl Checker<'_> {
         let given_up = (param.mode == Mode::Move).then(|| value.qualifier.without(Member::Fresh));
         let value = self.name_if_fresh(value, Kind::Temporary);
         self.subtype(&value, &wanted.ty);
-        let is_bounded =
-            !wanted.qualifier.is_open() && param.places.is_empty() && !wanted.is_bounded_by_parts();
+        let passed = given_up.clone().unwrap_or_else(|| value.qualifier.clone());
+        let is_bounded = !wanted.qualifier.is_open() && param.places.is_empty();
         if is_bounded && call.waiver != Waiver::Separation {
             let allowed = wanted.qualifier.without_marks();
-            match &given_up {
-                Some(rest) => self.require_within(rest, None, &allowed),
-                None => self.fit_qualifier(&value, &allowed),
+            if !passed.is_subset(&allowed) && call.signature.admits_through(1 + index) {
+                self.require_within(&passed, None, &allowed);
+            } else if !wanted.is_bounded_by_parts() {
+                match &given_up {
+                    Some(rest) => self.require_within(rest, None, &allowed),
+                    None => self.fit_qualifier(&value, &allowed),
+                }
             }
         }
-        call.slots[1 + index].qualifier = given_up.unwrap_or(value.qualifier);
+        call.slots[1 + index].qualifier = passed;
+        if !call.signature.generics.is_empty() {
+            call.arguments.push((index, value));
+        }
     }
 
     fn lend(&mut self, call: &mut Call<'_>, index: usize, place: Place, wanted: &Qualified) {
         self.fit(&place.value, wanted);
+        if call.signature.admits_through(1 + index) {
+            self.require_within(&place.value.qualifier, None, &wanted.qualifier);
+        }
         call.slots[1 + index].qualifier = place.root.qualifier().union(&place.value.qualifier);
         call.lent.push((index, place));
     }
@@ -295,28 +308,6 @@ impl Checker<'_> {
             }
             self.blaming(call.blame_store(*index, self.blame, self.program), |this| {
                 this.write(place, left)
-            });
-        }
-    }
-
-    fn check_bounds(&mut self, call: &Call<'_>) {
-        for (generic, slot) in call.signature.generics.iter().zip(call.signature.generic_slots()) {
-            let is_unbounded = generic.bound.ty == Type::Top && generic.bound.qualifier.is_open();
-            if is_unbounded || call.slots[slot].ty.is_data() {
-                continue;
-            }
-            let mut blame = self.blame;
-            if let (Form::Call(callee), Origin::Declared(param)) = (call.form, generic.origin) {
-                blame = Blame {
-                    role: Role::Bound(callee, param),
-                    value: call.party(slot).expr,
-                    ..blame
-                };
-            }
-            let bound = generic.bound.open(&call.slots);
-            self.blaming(blame, |this| match bound.qualifier.is_open() {
-                true => this.subtype(&call.slots[slot], &bound.ty),
-                false => this.fit(&call.slots[slot], &bound),
             });
         }
     }
@@ -386,6 +377,14 @@ impl Signature {
     /// Whether the slot is a `fresh` parameter or a generic with a `fresh` bound.
     pub fn is_fresh(&self, slot: usize) -> bool {
         self.declared_at(slot).qualifier.has_fresh()
+    }
+
+    /// Whether some qualifier lets values in because it lists this parameter. The parameter then
+    /// must not stand for more than its own qualifier allows, even if its parts reach no more.
+    fn admits_through(&self, slot: usize) -> bool {
+        self.mentions(Position::TOP, &mut |member, at| {
+            at.outer_slot(member) == Some(slot) && at.variance != Variance::Covariant
+        })
     }
 
     /// The slots from which what is passed for a `fresh` one must be separate, in order.

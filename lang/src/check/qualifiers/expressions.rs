@@ -90,7 +90,8 @@ impl Checker<'_> {
             }
             ExprKind::Coerce(inner) => {
                 let value = self.expr(*inner, expected);
-                Qualified::new(self.coerce(&value.ty, program[id].ty), value.qualifier)
+                let ty = self.coerce(&value.ty, program[id].ty);
+                self.used_as_bound(&value, ty)
             }
             ExprKind::Move(inner) => self.moved_value(id, *inner, expected),
             ExprKind::Make { variant, fields, base } => {

@@ -91,6 +91,7 @@ pub enum Miswritten {
     SelfNotCovariant,
     KeptBesideNames,
     KeptLentParameter,
+    KeptInItself,
     NotAPlace,
 }
 

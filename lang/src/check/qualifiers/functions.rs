@@ -80,8 +80,10 @@ impl Checker<'_> {
             let written = header.result.as_ref().map(Annotation::as_written).unwrap_or_default();
             Qualified::new(self.complete(&written.ty, &[]), written.qualifier)
         });
-        let ty = header.close(self.pending(), result);
-        self.names.set_type(self.names.of_function(id), ty);
+        let name = self.names.of_function(id);
+        let is_new = self.names[name].owned || self.functions[id].result.is_none();
+        let ty = header.close_as(self.pending(), result, is_new);
+        self.names.set_type(name, ty);
     }
 
     /// Walks a function or closure. Afterwards its name has its type and reaches what it observes.
@@ -181,7 +183,11 @@ impl Checker<'_> {
             let assumptions =
                 (assumptions != Assumptions::default()).then(|| Box::new(assumptions));
             self.names.set(name, |name| &mut name.assumptions, assumptions);
-            self.names.set_type(name, declared.ty.clone());
+            let ty = match signature.generic_at(1 + index) {
+                Some(_) => self.assumed_bound(signature, names, 1 + index),
+                None => declared.ty.clone(),
+            };
+            self.names.set_type(name, ty);
             self.names.define_as(name, &qualifier, self.names[name].span);
         }
     }
@@ -245,7 +251,7 @@ impl Checker<'_> {
         let expected = self.frames.last().and_then(|frame| frame.expected.clone());
         let value = self.expr(expr, expected.as_ref());
         if !self.program.is_data(self.program[expr].ty) {
-            let is_new = self.is_newly_made(expr);
+            let is_new = self.is_newly_made(expr) && self.owns_payload(&value.ty);
             self.give(value, tail_of(self.program, expr), is_new);
         }
     }

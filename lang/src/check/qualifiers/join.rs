@@ -76,7 +76,8 @@ impl Checker<'_> {
             .map(|(a, b)| if demand(a) < demand(b) { b.clone() } else { a.clone() })
             .collect();
         let result = self.join_qualified(&first.result, &second.result);
-        Arc::new(Signature { generics: first.generics.clone(), params, result })
+        let has_new_result = first.has_new_result && second.has_new_result;
+        Arc::new(Signature { generics: first.generics.clone(), params, result, has_new_result })
     }
 }
 
@@ -89,7 +90,7 @@ fn widen_for(instance: &Signature, polymorphic: &Signature) -> Arc<Signature> {
         .qualifier
         .members()
         .filter(|member| member.slot().is_none_or(|slot| slot == 0));
-    let mut widened = instance.clone();
+    let mut widened = Signature { has_new_result: false, ..instance.clone() };
     if !widened.result.ty.is_data() {
         widened.result.qualifier =
             instance.result.qualifier.members().chain(given).chain(own).collect();

@@ -264,6 +264,10 @@ impl Saturation<'_> {
         }
     }
 
+    pub fn has_knots(&self) -> bool {
+        !self.knots.tied.is_empty()
+    }
+
     /// A carried name that `holder` reaches, and a root of `other` that may come to hold it.
     pub fn knot(
         &mut self,
@@ -271,7 +275,7 @@ impl Saturation<'_> {
         other: &Qualifier,
         permitted: &Qualifier,
     ) -> Option<Witness> {
-        if self.knots.tied.is_empty() {
+        if !self.has_knots() {
             return None;
         }
         let roots = self.landmarks(holder, Landmark::Root);
@@ -283,7 +287,7 @@ impl Saturation<'_> {
         Some(Witness(carried, place))
     }
 
-    /// The same for a variable by itself, whatever it holds.
+    /// The same for one name by itself, whatever else it reaches.
     pub fn knot_on_variable(&mut self, cell: NameId, other: &Qualifier) -> Option<Witness> {
         let witness = self
             .knots

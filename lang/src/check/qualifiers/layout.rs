@@ -4,7 +4,7 @@ use foldhash::HashSet;
 
 use super::types::{Head, Part, Qualified, Type, Usage, Variance};
 use crate::hir::{
-    AdtId, AliasId, Holds, Program, QualifierName, Table, Ty, TyKind, TypeParamId, WrittenId,
+    AdtId, AliasId, Holds, Mode, Program, QualifierName, Table, Ty, TyKind, TypeParamId, WrittenId,
     WrittenKind,
 };
 
@@ -14,6 +14,7 @@ struct Occurrences {
     covariant: bool,
     contravariant: bool,
     latent: bool,
+    requalified: bool,
 }
 
 impl Occurrences {
@@ -21,6 +22,7 @@ impl Occurrences {
         self.covariant |= usage.variance != Variance::Contravariant;
         self.contravariant |= usage.variance != Variance::Covariant;
         self.latent |= usage.latent;
+        self.requalified |= usage.requalified;
     }
 
     fn usage(self) -> Option<Usage> {
@@ -30,7 +32,7 @@ impl Occurrences {
             (false, true) => Variance::Contravariant,
             (true, true) => Variance::Invariant,
         };
-        Some(Usage { variance, latent: self.latent })
+        Some(Usage { variance, latent: self.latent, requalified: self.requalified })
     }
 }
 
@@ -72,8 +74,8 @@ impl Layouts {
         };
         let mut holds = Holds::default();
         for field in program[adt].variants.iter().flat_map(|&variant| &program[variant].fields) {
-            let written = if generics.is_empty() {
-                Vec::new()
+            let (written, requalified) = if generics.is_empty() {
+                (Vec::new(), false)
             } else {
                 qualifiers_in(program, field.written)
             };
@@ -81,10 +83,18 @@ impl Layouts {
             holds.tracked |= !written.is_empty();
             // Plain types do not show a use like `fn(Ref<Int>^a)`, so it counts as the strictest.
             if written.iter().any(|name| matches!(name, QualifierName::TypeParam(_))) {
-                let unknown = Usage { variance: Variance::Invariant, latent: true };
+                let unknown =
+                    Usage { variance: Variance::Invariant, latent: true, requalified: true };
                 generics.iter().for_each(|&param| occurs(param, unknown));
             }
-            holds = holds | self.scan_type(program, field.ty, &mut occurs, uses);
+            holds = holds
+                | self.scan_type(
+                    program,
+                    field.ty,
+                    Usage { requalified, ..Usage::HELD },
+                    &mut occurs,
+                    uses,
+                );
         }
         Layout { holds: layout.holds | holds, ..layout }
     }
@@ -93,16 +103,18 @@ impl Layouts {
         &self,
         program: &Program,
         ty: Ty,
+        usage: Usage,
         occurs: &mut impl FnMut(TypeParamId, Usage),
         uses: &mut impl FnMut(AdtId),
     ) -> Holds {
         let tracked = Holds { tracked: true, ..Holds::default() };
         let mut holds = Holds::default();
-        let mut todo = vec![(ty, Usage::HELD)];
+        let mut todo = vec![(ty, usage)];
         while let Some((ty, usage)) = todo.pop() {
             let within = |variance, latent: bool| Usage {
                 variance: usage.variance.then(variance),
                 latent: usage.latent || latent,
+                ..usage
             };
             let mut own = Holds::default();
             match &program[ty] {
@@ -127,7 +139,11 @@ impl Layouts {
                     for (&arg, occurrences) in args.iter().zip(&self.0[*adt].params) {
                         // An unused argument of a recursive type must not count against itself.
                         match occurrences.usage() {
-                            Some(inner) => todo.push((arg, within(inner.variance, inner.latent))),
+                            Some(inner) => {
+                                let requalified = usage.requalified || inner.requalified;
+                                let usage = within(inner.variance, inner.latent);
+                                todo.push((arg, Usage { requalified, ..usage }));
+                            }
                             None if !program.types.has_params(arg) => todo.push((arg, usage)),
                             None => {}
                         }
@@ -135,7 +151,7 @@ impl Layouts {
                 }
                 kind => kind.each_child(|child| todo.push((child, usage))),
             }
-            if usage == Usage::HELD {
+            if usage.is_held() {
                 holds = holds | own;
             }
         }
@@ -183,8 +199,10 @@ impl Layouts {
 }
 
 /// The names in the qualifiers inside a written type, but for a type parameter's own, as in `A^a`.
-fn qualifiers_in(program: &Program, written: WrittenId) -> Vec<QualifierName> {
-    let mut names = Vec::new();
+/// With them, whether a value of a type parameter may have another qualifier than its own there.
+fn qualifiers_in(program: &Program, written: WrittenId) -> (Vec<QualifierName>, bool) {
+    let (mut names, mut requalified) = (Vec::new(), false);
+    let is_param = |ty: Ty| matches!(program[ty], TyKind::Param(_));
     let mut aliases: HashSet<AliasId> = HashSet::default();
     let mut todo = vec![written];
     while let Some(written) = todo.pop() {
@@ -192,6 +210,11 @@ fn qualifiers_in(program: &Program, written: WrittenId) -> Vec<QualifierName> {
         let is_own = |name: &QualifierName| matches!(written.kind, WrittenKind::Param(own) if *name == QualifierName::TypeParam(own));
         let listed = written.qualifier.iter().flat_map(|qualifier| &qualifier.names);
         names.extend(listed.map(|&(name, _)| name).filter(|name| !is_own(name)));
+        requalified |= is_param(written.ty)
+            && written.qualifier.as_ref().is_some_and(|qualifier| {
+                !qualifier.kept_in.is_empty()
+                    || !matches!(&qualifier.names[..], [(name, _)] if is_own(name))
+            });
         match &written.kind {
             WrittenKind::Tuple(parts) | WrittenKind::Adt(_, parts) => todo.extend(parts),
             WrittenKind::Alias(alias, args) => {
@@ -206,6 +229,9 @@ fn qualifiers_in(program: &Program, written: WrittenId) -> Vec<QualifierName> {
                 todo.extend(function.generics.iter().filter_map(|&id| program[id].written_bound));
                 todo.extend(function.params.iter().filter_map(|param| param.written));
                 todo.push(function.result);
+                let mut moved = function.params.iter().filter(|param| param.mode == Mode::Move);
+                requalified |= moved.any(|param| is_param(program[param.var].ty))
+                    || function.generics.iter().any(|&id| is_param(program[id].bound));
             }
             WrittenKind::Infer
             | WrittenKind::Simple
@@ -213,5 +239,5 @@ fn qualifiers_in(program: &Program, written: WrittenId) -> Vec<QualifierName> {
             | WrittenKind::Param(_) => {}
         }
     }
-    names
+    (names, requalified)
 }

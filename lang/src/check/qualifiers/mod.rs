@@ -19,6 +19,7 @@
 
 mod access;
 mod avoid;
+mod bounds;
 mod builtins;
 mod calls;
 mod containers;

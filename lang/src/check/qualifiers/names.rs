@@ -47,6 +47,8 @@ pub enum Kind {
     Argument(VarId),
     /// A parameter that is made up to try a function value against a function type.
     TrialArgument(Option<VarId>),
+    /// Any value of a type, which is made up to compare two types under an unknown self-reference.
+    Arbitrary,
     /// A qualifier parameter.
     Generic(Origin),
     /// The region for the content of a `let mut` variable.
@@ -80,7 +82,11 @@ impl Kind {
     pub fn is_abstract(self) -> bool {
         matches!(
             self,
-            Kind::Parameter(_) | Kind::Argument(_) | Kind::TrialArgument(_) | Kind::Generic(_)
+            Kind::Parameter(_)
+                | Kind::Argument(_)
+                | Kind::TrialArgument(_)
+                | Kind::Arbitrary
+                | Kind::Generic(_)
         )
     }
 }

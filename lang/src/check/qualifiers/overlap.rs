@@ -6,6 +6,8 @@ use super::finding::{Party, Root, Witness};
 use super::names::{Kind, NameId};
 use super::saturation::{Landmark, Saturation};
 use super::set::{Member, Qualifier};
+use super::substitute::Position;
+use super::types::Variance;
 
 impl Saturation<'_> {
     /// Something that both may reach, outside the saturation of `permitted`.
@@ -97,7 +99,8 @@ impl Saturation<'_> {
         let shared = self.landmarks(cells[0], Landmark::Root).into_iter().find(|&root| {
             // The content itself owns a cell only if the cell was read out of it.
             let is_content = content.has(Member::Name(root))
-                || matches!(self.names[root].kind, Kind::RefContent | Kind::TypeArgument(_));
+                || matches!(self.names[root].kind, Kind::RefContent | Kind::TypeArgument(_))
+                    && !self.may_hold_cell_of(root, content);
             (!is_content || nearest.contains(&root))
                 && cycles.contains(&self.component_of(root))
                 && self.reaches(cells[1], root, Landmark::Root)
@@ -127,25 +130,62 @@ impl Saturation<'_> {
         };
         // A cell reaches its content, so the two always overlap. The question is whether the
         // content reaches a name that the cell has for another reason, or all that the cell has.
-        let names = &*self.names;
         let held: HashSet<NameId> =
-            names.saturate(content.names(), |_| false).into_iter().collect();
-        let is_content = |name| {
-            content.has(Member::Name(name))
-                || names[name].kind == Kind::RefContent && held.contains(&name)
-        };
-        let roots = |stop: &dyn Fn(NameId) -> bool| {
-            let mut found = names.saturate(cell.names(), stop);
-            found.retain(|&name| names[name].is_root() && !stop(name));
-            found
-        };
-        let (own, all) = (roots(&is_content), roots(&|_| false));
+            self.names.saturate(content.names(), |_| false).into_iter().collect();
+        let mut all = self.names.saturate(cell.names(), |_| false);
         self.budget.spend(held.len() + all.len());
-        let is_held = |name: &&NameId| held.contains(*name);
-        let root = own
-            .iter()
-            .find(is_held)
-            .or(all.first().filter(|_| all.iter().all(|name| is_held(&name))))?;
-        Some(Witness(*root, *root))
+        all.retain(|&name| self.names[name].is_root());
+        let is_held = |name: &NameId| held.contains(name);
+        let root = self.owners_of(cell, content).into_iter().find(is_held);
+        let root = root.or(all.first().copied().filter(|_| all.iter().all(is_held)));
+        root.map(|root| Witness(root, root)).or_else(|| self.knot_on_cell(cell, content, content))
+    }
+
+    /// The roots that a `Ref` reaches other than through its content. One of them owns it.
+    fn owners_of(&mut self, cell: &Qualifier, content: &Qualifier) -> Vec<NameId> {
+        let mut contents: HashSet<NameId> = content.names().collect();
+        for name in self.names.saturate(content.names(), |_| false) {
+            if self.names[name].kind == Kind::RefContent && !self.may_hold_cell_of(name, content) {
+                contents.insert(name);
+            }
+        }
+        let mut found = self.names.saturate(cell.names(), |name| contents.contains(&name));
+        self.budget.spend(contents.len() + found.len());
+        found.retain(|name| self.names[*name].is_root() && !contents.contains(name));
+        found
+    }
+
+    /// Whether the values of a region can yield a `Ref` whose content is `content`, or a region that
+    /// is equal to it. Such a region may own the `Ref`, even if the content reaches the region.
+    fn may_hold_cell_of(&mut self, region: NameId, content: &Qualifier) -> bool {
+        let cycles: Vec<u32> = content.names().map(|name| self.component_of(name)).collect();
+        let (mut todo, mut seen) = (vec![region], HashSet::default());
+        let mut contents = Vec::new();
+        while let Some(region) = todo.pop().filter(|_| self.budget.spend(1)) {
+            self.names[region].ty.mentions(Position::TOP, &mut |member, at| {
+                if let Member::Name(name) = member {
+                    contents.extend((at.variance == Variance::Invariant).then_some(name));
+                    let is_new = self.names[name].kind.is_region() && seen.insert(name);
+                    todo.extend(is_new.then_some(name));
+                }
+                false
+            });
+        }
+        contents.into_iter().any(|name| cycles.contains(&self.component_of(name)))
+    }
+
+    /// A knot by which `other` may get at a `Ref` itself, whatever it holds.
+    pub fn knot_on_cell(
+        &mut self,
+        cell: &Qualifier,
+        content: &Qualifier,
+        other: &Qualifier,
+    ) -> Option<Witness> {
+        if !self.has_knots() {
+            return None;
+        }
+        self.owners_of(cell, content)
+            .into_iter()
+            .find_map(|owner| self.knot_on_variable(owner, other))
     }
 }

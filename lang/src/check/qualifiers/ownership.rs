@@ -7,9 +7,16 @@ use super::names::{Facet, Kind, NameId};
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
 use super::tree::{library_function, named_function, returns_resource, unconverted, unwraps};
-use super::types::{Qualified, Type, Variance};
+use super::types::{Head, Qualified, Type, Variance};
 use super::walk::Checker;
 use crate::hir::{AdtId, ExprId, ExprKind, FnId, Ty, VarId, VariantId};
+
+/// Whether the payload of a newly made `Some` or `Ok` is newly made too, given what it reaches. One
+/// whose type lists names of its own can have aliases that do not reach the option, and that moving
+/// the option therefore leaves usable.
+pub fn is_owned_payload(payload: &Qualifier) -> bool {
+    payload.has_fresh() || payload.is_empty()
+}
 
 impl Checker<'_> {
     /// Whether nothing else can hold the value of an expression that has just been walked.
@@ -28,9 +35,12 @@ impl Checker<'_> {
                 | ExprKind::Repeat { .. }
                 | ExprKind::Map(_)
                     if only_fresh => {}
-                ExprKind::Try(inner)
-                | ExprKind::Coerce(inner)
-                | ExprKind::Block { tail: Some(inner), .. } => todo.push(*inner),
+                ExprKind::Try(inner) if is_owned_payload(&self.qualifiers[expr]) => {
+                    todo.push(*inner)
+                }
+                ExprKind::Coerce(inner) | ExprKind::Block { tail: Some(inner), .. } => {
+                    todo.push(*inner)
+                }
                 ExprKind::If { then, otherwise, .. } => todo.extend([then, otherwise]),
                 ExprKind::Match { arms, .. } => todo.extend(arms.iter().map(|arm| arm.body)),
                 ExprKind::Make { variant, fields, .. }
@@ -45,13 +55,31 @@ impl Checker<'_> {
                     }
                 }
                 ExprKind::Call { callee, args, .. }
-                    if library_function(program, *callee).is_some_and(unwraps) =>
+                    if library_function(program, *callee).is_some_and(unwraps)
+                        && is_owned_payload(&self.qualifiers[expr]) =>
                 {
                     todo.extend(args.first())
                 }
-                ExprKind::Call { callee, .. } if self.returns_newly_made(*callee) => {}
+                ExprKind::Call { callee, .. }
+                    if self.new_results.contains(&expr) || self.returns_newly_made(*callee) => {}
                 _ => return false,
             }
+        }
+        true
+    }
+
+    /// Whether a value of the type hands its ownership on to its payload, if it is an `Option` or a
+    /// `Result`. A function's result must, since a caller may see another qualifier on the payload.
+    pub fn owns_payload(&mut self, ty: &Type) -> bool {
+        let mut ty = self.resolve(ty);
+        while let Type::Container(container) = ty
+            && matches!(container.head, Head::Adt(AdtId::OPTION | AdtId::RESULT))
+        {
+            let payload = &container.parts[0].content;
+            if !payload.qualifier.is_empty() && !payload.qualifier.has(Member::SELF) {
+                return false;
+            }
+            ty = self.resolve(&payload.ty);
         }
         true
     }
@@ -108,8 +136,14 @@ impl Checker<'_> {
     /// Its type may say that it yields an `A`. Where it was made, `A` stood for a region, which may
     /// have adopted the very locations that `fresh` stands for. So the value reaches `A` too.
     pub fn with_co_owners(&self, qualifier: Qualifier, ty: &Type) -> Qualifier {
-        if !qualifier.has_fresh() || matches!(ty, Type::Param(_)) {
+        if !qualifier.has_fresh() {
             return qualifier;
+        }
+        // A value of a type parameter yields what its bound does.
+        let mut ty = ty;
+        while let Type::Param(member) = ty {
+            let Some(generic) = member.name() else { return qualifier };
+            ty = &self.names[generic].ty;
         }
         let mut members: Vec<Member> = qualifier.members().collect();
         ty.mentions(Position::TOP, &mut |member, at| {

@@ -3,6 +3,7 @@
 use super::containers::Selector;
 use super::finding::{Blame, Role};
 use super::names::{Kind, NameId, Site};
+use super::ownership::is_owned_payload;
 use super::set::{Member, Qualifier};
 use super::types::{Qualified, Type};
 use super::walk::Checker;
@@ -103,9 +104,10 @@ impl Checker<'_> {
             value = self.name_if_fresh(value, Kind::Scrutinee);
             is_new = false;
         }
-        let mut inner = |this: &mut Self, pattern, selector: Option<Selector>, is_new| {
+        let mut inner = |this: &mut Self, pattern, selector: Option<Selector>, is_new: bool| {
             let value = selector
                 .map_or_else(|| value.clone(), |selector| this.project(value.clone(), selector));
+            let is_new = is_new && (selector.is_none() || is_owned_payload(&value.qualifier));
             stack::grow(|| this.take_apart(pattern, value, is_new, bindings));
         };
         match &program[pattern].kind {

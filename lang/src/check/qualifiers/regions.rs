@@ -11,7 +11,7 @@ use super::finding::{Check, Mistake};
 use super::names::{Facet, Kind, NameId, Written};
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
-use super::types::{Origin, Part, Qualified, Type, Usage};
+use super::types::{Origin, Part, Qualified, Type};
 use super::walk::Checker;
 
 /// If the one tracked part of a shape lists more names than this, it says "whatever the container
@@ -287,9 +287,8 @@ impl Checker<'_> {
         let joined = self.join(first, second);
         let Type::Container(container) = &joined else { return joined };
         let mut tracked = container.parts.iter().filter(|part| !part.content.ty.is_data());
-        let is_long = |part: &Part| {
-            part.usage == Usage::HELD && part.content.qualifier.len() > MAX_LISTED_NAMES
-        };
+        let is_long =
+            |part: &Part| part.usage.is_held() && part.content.qualifier.len() > MAX_LISTED_NAMES;
         if container.opaque || !tracked.next().is_some_and(is_long) || tracked.next().is_some() {
             return joined;
         }

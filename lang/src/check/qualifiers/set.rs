@@ -46,6 +46,11 @@ impl Member {
         }
     }
 
+    /// Whether it is the self-reference of any function or container type.
+    pub fn is_self_reference(self) -> bool {
+        matches!(self, Member::Bound { slot: 0, .. })
+    }
+
     pub fn is_mark(self) -> bool {
         matches!(self, Member::Fresh | Member::Any | Member::Unknown)
     }

@@ -1,5 +1,7 @@
 //! Reads the parameters and the result of a function, a function type, a constructor or the script.
 
+use std::sync::Arc;
+
 use super::finding::Miswritten;
 use super::names::{Kind, NameId};
 use super::set::{Member, Qualifier};
@@ -47,6 +49,16 @@ impl Header {
     pub fn close(&self, self_reference: Member, result: Qualified) -> Type {
         self.signature
             .close(&result, std::iter::once(self_reference).chain(self.binders.iter().copied()))
+    }
+
+    /// The same, for a function of which it is known whether each result is newly made.
+    pub fn close_as(&self, self_reference: Member, result: Qualified, is_new: bool) -> Type {
+        let has_co_owners = result.qualifier.has_fresh() && result.qualifier.len() > 1;
+        let mut ty = self.close(self_reference, result);
+        if let Type::Function(signature) = &mut ty {
+            Arc::make_mut(signature).has_new_result = is_new && has_co_owners;
+        }
+        ty
     }
 
     /// Whether the body can add nothing to the signature.
@@ -133,6 +145,7 @@ impl Checker<'_> {
                 param.places = places;
             }
         }
+        self.refuse_circular_places(params, &header);
         let may_keep = purpose == Purpose::KeepingBody;
         header.keepable.extend(
             header
@@ -280,6 +293,24 @@ impl Checker<'_> {
         places.collect()
     }
 
+    /// A parameter that is kept in a place whose content lists that very parameter would be bounded
+    /// only by itself, and so would seem to reach nothing.
+    fn refuse_circular_places(&mut self, params: &[Declared], header: &Header) {
+        let declared = &header.signature.params;
+        let position =
+            |member| header.binders[..declared.len()].iter().position(|&it| it == member);
+        for kept in (0..declared.len()).filter(|&at| !declared[at].places.is_empty()) {
+            let (mut todo, mut is_listed) = (vec![kept], vec![false; declared.len()]);
+            while let Some(at) = todo.pop().filter(|_| self.budget.spend(declared.len())) {
+                let listed = declared[at].value.qualifier.members().filter_map(position);
+                todo.extend(listed.filter(|&at| !std::mem::replace(&mut is_listed[at], true)));
+            }
+            if is_listed[kept] {
+                self.miswritten(self.span_of(params[kept].source), Miswritten::KeptInItself);
+            }
+        }
+    }
+
     fn place_named(&mut self, name: QualifierName, env: &Env<'_>) -> Option<Qualifier> {
         if let Some(bound) = env.find(name) {
             return bound.content.clone();
@@ -323,7 +354,9 @@ impl Checker<'_> {
             (&function.generics[..], &params[..], Some(Source::Written(function.result)));
         let header = self.header(Purpose::Type, declared, None, env);
         self.require_covariant(self_reference, &header, span);
-        self.function_type(&header, self_reference)
+        let written = self.program[function.result].qualifier.as_ref();
+        let is_new = written.is_some_and(|it| matches!(it.names[..], [(QualifierName::Fresh, _)]));
+        header.close_as(self_reference, self.default_result(&header, self_reference), is_new)
     }
 
     pub fn plain_function_type(&mut self, function: &FnTy, env: &Env<'_>) -> Type {

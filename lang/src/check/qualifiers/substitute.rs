@@ -19,11 +19,11 @@ pub struct Position {
 impl Position {
     pub const TOP: Position = Position { depth: 0, variance: Variance::Covariant };
 
-    fn under_binder(self) -> Position {
+    pub fn under_binder(self) -> Position {
         Position { depth: self.depth.saturating_add(1), ..self }
     }
 
-    fn then(self, variance: Variance) -> Position {
+    pub fn then(self, variance: Variance) -> Position {
         Position { variance: self.variance.then(variance), ..self }
     }
 
@@ -113,6 +113,22 @@ impl Type {
         });
     }
 
+    /// Whether a self-reference says what a function gives. Unlike what it says of the parts that a
+    /// container holds, that can be false under a smaller qualifier that still covers the value.
+    pub fn has_latent_self(&self) -> bool {
+        let mut is_self = |member: Member, _| member.is_self_reference();
+        match self {
+            Type::Function(_) => self.mentions(Position::TOP, &mut is_self),
+            Type::Container(container) => {
+                container.parts.iter().any(|part| match part.usage.latent {
+                    true => part.content.mentions(Position::TOP, &mut is_self),
+                    false => stack::grow(|| part.content.ty.has_latent_self()),
+                })
+            }
+            _ => false,
+        }
+    }
+
     pub fn has_unknown(&self) -> bool {
         self.mentions(Position::TOP, &mut |member, _| member == Member::Unknown)
     }
@@ -177,7 +193,8 @@ impl Signature {
                 places,
             }
         });
-        Signature { generics, params: params.collect(), result: result.rewrite(at, with) }
+        let (params, result) = (params.collect(), result.rewrite(at, with));
+        Signature { generics, params, result, has_new_result: self.has_new_result }
     }
 
     /// The same signature in terms of what its slots stand for.

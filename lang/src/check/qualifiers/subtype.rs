@@ -8,7 +8,7 @@ use super::finding::{Blame, Mistake};
 use super::names::{Kind, NameId};
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
-use super::types::{Container, Parameter, Qualified, Signature, Type, Variance};
+use super::types::{Container, Parameter, Qualified, Signature, Type, Usage, Variance};
 use super::walk::Checker;
 use crate::hir::Mode;
 
@@ -69,8 +69,8 @@ impl Checker<'_> {
                     self.subtype(value, &part.content.open_self(&Qualifier::empty()).ty);
                 }
             }
-            (Type::Data, _) | (Type::Top | Type::Resource { .. }, Type::Never) => {}
-            (Type::Ref(actual), Type::Ref(expected)) => self.equate(actual, expected),
+            (Type::Data, _) | (Type::Resource { .. }, Type::Never) => {}
+            (Type::Ref(actual), Type::Ref(expected)) => self.equate(actual, expected, false),
             (Type::Container(actual), Type::Container(expected))
                 if actual.head == expected.head && actual.parts.len() == expected.parts.len() =>
             {
@@ -90,8 +90,9 @@ impl Checker<'_> {
         }
     }
 
-    /// Requires that the contents of two cells agree.
-    fn equate(&mut self, actual: &Qualified, expected: &Qualified) {
+    /// Requires that the contents of two cells agree. The qualifier of plain data matters only if it
+    /// `is_used_elsewhere`.
+    fn equate(&mut self, actual: &Qualified, expected: &Qualified, is_used_elsewhere: bool) {
         let forgets = expected.qualifier.has(Member::Unknown);
         if actual.qualifier.has(Member::Unknown) && !forgets {
             return self.refuse(Mistake::Incomparable);
@@ -101,10 +102,17 @@ impl Checker<'_> {
         };
         self.subtype(&known(actual), &expected.ty);
         self.subtype(&known(expected), &actual.ty);
-        if !forgets && !self.resolve(&actual.ty).is_data() && !self.resolve(&expected.ty).is_data()
-        {
+        let is_data = self.resolve(&actual.ty).is_data() || self.resolve(&expected.ty).is_data();
+        if is_data && !is_used_elsewhere {
+            return;
+        }
+        if !forgets {
             self.require_within(&actual.qualifier, None, &expected.qualifier);
-            self.require_within(&expected.qualifier, None, &actual.qualifier);
+        }
+        // The names beside an unknown content can still be stored.
+        let [stored, allowed] = [expected, actual].map(|it| it.qualifier.without(Member::Unknown));
+        if !stored.is_empty() {
+            self.require_within(&stored, None, &allowed);
         }
     }
 
@@ -127,17 +135,51 @@ impl Checker<'_> {
                 }
                 Variance::Covariant => self.fit(&have, &want),
                 Variance::Contravariant => self.fit(
-                    &Qualified::new(want.ty, want.qualifier.without_marks()),
-                    &Qualified::new(have.ty, have.qualifier.without_marks()),
+                    &Qualified::new(want.ty.clone(), want.qualifier.without_marks()),
+                    &Qualified::new(have.ty.clone(), have.qualifier.without_marks()),
                 ),
                 Variance::Invariant => {
                     // What comes out of a part that is not known is taken to reach the container.
                     if usage.latent && want.qualifier.has(Member::Unknown) {
                         self.require_within(&have.qualifier.without_marks(), None, &self_reference);
                     }
-                    self.equate(&have, &want);
+                    self.equate(&have, &want, usage.requalified);
                 }
             }
+            if have.ty != want.ty && !(have.ty.is_simple() && want.ty.is_simple()) {
+                self.compare_under_other_qualifiers(usage, &have, &want, whole);
+            }
+        }
+    }
+
+    /// Two types of a part have been compared with the part's qualifier as their self-reference.
+    /// This compares them under the other qualifiers that values of the part can be seen with.
+    fn compare_under_other_qualifiers(
+        &mut self,
+        usage: Usage,
+        have: &Qualified,
+        want: &Qualified,
+        whole: &Qualifier,
+    ) {
+        let compare = |this: &mut Self, from: &Type, to: &Type, within: Option<&Qualifier>| {
+            this.nested(|this| {
+                let value = this.arbitrary_value(within);
+                this.subtype(&Qualified::new(from.clone(), value), to);
+            })
+        };
+        // A function among the fields has a parameter that may stand for less than the part does.
+        if usage.variance != Variance::Covariant
+            && (usage.requalified || usage.latent && self.resolve(&have.ty).has_latent_self())
+        {
+            let known = want.qualifier.without_marks();
+            compare(self, &want.ty, &have.ty, (!usage.requalified).then_some(&known));
+        }
+        if usage.variance != Variance::Contravariant && usage.requalified {
+            compare(self, &have.ty, &want.ty, None);
+        }
+        // The qualifier of a held part can later be forgotten for that of the container.
+        if usage.is_held() && have.qualifier != *whole && self.resolve(&want.ty).has_latent_self() {
+            self.subtype(&Qualified::new(have.ty.clone(), whole.clone()), &want.ty);
         }
     }
 
@@ -164,6 +206,9 @@ impl Checker<'_> {
             let operands = expected.params.iter().zip(&binders[1..]);
             let operands = operands.map(|(param, &name)| this.trial_operand(param, name)).collect();
             let result = this.apply(Application::new(value.clone(), operands, Form::Trial));
+            if expected.has_new_result && !actual.has_new_result {
+                this.fit_qualifier(&result, &Member::Fresh.into());
+            }
             this.fit(&result, &expected.result);
         });
     }

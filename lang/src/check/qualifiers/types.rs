@@ -99,11 +99,18 @@ pub struct Usage {
     pub variance: Variance,
     /// It occurs in a function type, so the container may yield such values without holding them.
     pub latent: bool,
+    /// A field parts the type from its qualifier, as `A^fresh` and `Ref<Int>^A` do.
+    pub requalified: bool,
 }
 
 impl Usage {
     /// The container holds such values, and so reaches whatever they do.
-    pub const HELD: Usage = Usage { variance: Variance::Covariant, latent: false };
+    pub const HELD: Usage =
+        Usage { variance: Variance::Covariant, latent: false, requalified: false };
+
+    pub fn is_held(self) -> bool {
+        self.variance == Variance::Covariant && !self.latent
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -115,7 +122,7 @@ pub struct Part {
 impl Part {
     /// The self-reference stands for all that a held part may reach, so it needs no company.
     pub fn new(usage: Usage, mut content: Qualified) -> Part {
-        if usage == Usage::HELD && content.qualifier.has(Member::SELF) {
+        if usage.is_held() && content.qualifier.has(Member::SELF) {
             content.qualifier = Member::SELF.into();
         }
         Part { usage, content }
@@ -165,6 +172,8 @@ pub struct Signature {
     pub generics: Vec<Generic>,
     pub params: Vec<Parameter>,
     pub result: Qualified,
+    /// Each result is newly made, although its qualifier lists more than `fresh`.
+    pub has_new_result: bool,
 }
 
 impl Signature {

@@ -60,8 +60,15 @@ impl Judge<'_> {
             }
             Check::Lend { root, place, others, check_content } => {
                 let by_other = others.into_iter().find_map(|other| {
-                    let witness =
-                        self.graph.reaches_root(&root, &place.qualifier, &other.qualifier)?;
+                    let (content, reached) = (&place.qualifier, &other.qualifier);
+                    let witness = self.graph.reaches_root(&root, content, reached).or_else(
+                        || match &root {
+                            Root::Ref(cell) if check_content => {
+                                self.graph.knot_on_cell(cell, content, reached)
+                            }
+                            _ => None,
+                        },
+                    )?;
                     Some((Some(other), witness))
                 });
                 let by_content = || {

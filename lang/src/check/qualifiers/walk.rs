@@ -1,6 +1,6 @@
 //! The state of a walk: where it is, which scopes are open, and what each function has observed.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::finding::{Blame, Check, Finding, Mistake};
 use super::knots::Flows;
@@ -71,6 +71,8 @@ pub struct Checker<'p> {
     pub qualifiers: Table<ExprId, Qualifier>,
     /// The names that each expression gives up.
     pub given_up: HashMap<ExprId, Vec<NameId>>,
+    /// The calls whose callee has a [`Signature::has_new_result`](super::types::Signature).
+    pub new_results: HashSet<ExprId>,
     pub flows: Flows,
     /// The regions in which each parameter has been seen to be kept, and the code that does it.
     pub kept: HashMap<NameId, Vec<(NameId, Span)>>,
@@ -103,6 +105,7 @@ impl<'p> Checker<'p> {
             needs: Type::Never,
             qualifiers: program.exprs.map(|_| Qualifier::empty()),
             given_up: HashMap::default(),
+            new_results: HashSet::default(),
             flows: Flows::default(),
             kept: HashMap::default(),
             stored_generics: HashMap::default(),

@@ -80,11 +80,16 @@ impl Writer {
 
     /// Brings new generics into scope and into the palette, and gives their declarations.
     fn declare_generics(&mut self, may_have_bounds: bool) -> Vec<String> {
-        let count = if self.chance(self.mix.generics) { 1 + self.rng.u32(0..5) / 4 } else { 0 };
+        let count = if self.chance(self.mix.generics) {
+            1 + u32::from(self.chance(self.mix.bounds.max(20)))
+        } else {
+            0
+        };
+        let first = self.generics.len();
         let declare = |_| {
             let name: Name = self.new_name().to_uppercase().into();
-            let bound = match may_have_bounds && self.chance(12) {
-                true => self.random_type(1),
+            let bound = match may_have_bounds && self.chance(self.mix.bounds) {
+                true => self.type_about(first, 1),
                 false => Head::Top.into(),
             };
             let text = match may_have_bounds && (bound.head != Head::Top || self.chance(25)) {

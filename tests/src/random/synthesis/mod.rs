@@ -50,6 +50,9 @@ struct Variable {
 struct Mix {
     qualifiers: u32,
     generics: u32,
+    bounds: u32,
+    /// Of the qualifiers on a type parameter, as in `A^fresh`.
+    requalified: u32,
     mutable: u32,
     lent: u32,
     moves: u32,
@@ -83,6 +86,8 @@ impl Writer {
         let mix = Mix {
             qualifiers: rate([0, 10, 30, 60]),
             generics: rate([0, 40, 80, 100]),
+            bounds: rate([0, 12, 12, 70]),
+            requalified: rate([0, 5, 10, 50]),
             mutable: rate([5, 25, 40, 70]),
             lent: rate([0, 0, 15, 40]),
             moves: rate([0, 0, 15, 50]),

@@ -33,12 +33,11 @@ impl Writer {
             Head::Tuple => format!("({})", parts(self)),
             Head::Fn { modes, .. } => self.nested(|this| this.spell_function(modes, &ty.args)),
         };
-        let rate = self.mix.qualifiers
-            / match (&ty.head, position) {
-                (Head::Param(_), _) => 4,
-                (_, Position::Part) => 2,
-                _ => 1,
-            };
+        let rate = match (&ty.head, position) {
+            (Head::Param(_), _) => self.mix.requalified,
+            (_, Position::Part) => self.mix.qualifiers / 2,
+            _ => self.mix.qualifiers,
+        };
         if ty.is_data() || !self.chance(rate) { text } else { text + &self.qualifier(position) }
     }
 

@@ -202,6 +202,14 @@ impl Explainer<'_> {
             .with_help(format!("where the type of this `{owner}` is written, give each type argument a qualifier, such as `File^dir`, or make it a type parameter"))
     }
 
+    /// The types fit only if a self-reference stands for no more than a type argument's qualifier.
+    pub fn depends_on_itself(&self, span: Span, blame: Blame) -> Diagnostic {
+        let value = self.quoted(blame.value, "this value");
+        Diagnostic::error(Code::Qualifier, span, format!("the type that is expected of {value} does not cover what its values hold of their own"))
+            .with_note("a value of a type parameter that is written with another qualifier, as in `A^fresh` or `A^any`, can reach more than `A` does")
+            .with_help("in the signature or the field, write the type itself in place of the type parameter")
+    }
+
     pub fn incomparable(&self, span: Span, blame: Blame) -> Diagnostic {
         let value = self.quoted(blame.value, "this value");
         Diagnostic::error(Code::Qualifier, span, format!("too little is known about what the parts of {value} may reach"))
@@ -238,6 +246,10 @@ pub fn miswritten(span: Span, mistake: Miswritten) -> Diagnostic {
         Miswritten::KeptLentParameter => (
             "a `&mut` parameter is only lent, so it cannot be kept",
             "take the value itself, or a `Ref` to it",
+        ),
+        Miswritten::KeptInItself => (
+            "this parameter is kept in a place whose own type names it",
+            "leave the parameter's name out of that type",
         ),
         Miswritten::NotAPlace => (
             "nothing can be kept in this",

@@ -15,7 +15,9 @@ use foldhash::{HashMap, HashSet};
 
 use super::finding::{Blame, Mistake, Refusal, Role};
 use super::limits::{Limit, MAX_TYPE_DEPTH, MAX_TYPE_SIZE};
+use super::names::Kind;
 use super::names::{NameId, Names};
+use super::set::Member;
 use super::set::Qualifier;
 use super::walk::Checker;
 use crate::diagnostic::{Code, Diagnostic};
@@ -77,7 +79,14 @@ fn past_limit(limit: Limit, span: Span) -> Diagnostic {
 
 impl Explainer<'_> {
     fn refusal(&self, span: Span, Refusal { blame, mistake }: Refusal) -> Diagnostic {
+        let is_arbitrary =
+            |member: Member| member.name().is_some_and(|it| self.names[it].kind == Kind::Arbitrary);
         match mistake {
+            Mistake::NotCovered { from, .. } | Mistake::Stuck { from, .. }
+                if is_arbitrary(from) =>
+            {
+                self.depends_on_itself(span, blame)
+            }
             Mistake::NotCovered { from, culprit, allowed } => {
                 self.not_covered(span, blame, from, culprit, &allowed)
             }
