@@ -336,7 +336,7 @@ fn only_defined(program: &hir::Program) -> Option<lang::Diagnostic> {
     let absent = declarations.find(|declaration| matches!(declaration.body, Body::Absent))?;
     let message = format!(
         "`{}` is only defined here, so this script can be checked but not run",
-        crate::engine::full_name(absent)
+        absent.full_name()
     );
     Some(
         lang::Diagnostic::unplaced(Code::Grant, message)

@@ -1,29 +1,29 @@
 //! The native methods of `Bytes`, and the conversions to and from it.
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::library::Library;
+use lozenge_lang::library::{Library, Owner};
 use lozenge_lang::store::{Fault, Heap, List, Meter, Word};
 
 use crate::declare::{Owned, count, gather, natives};
 use crate::search::{ends_with, find, starts_with};
 
 pub fn declare(library: &mut Library) {
-    natives! { library, "impl String";
+    natives! { library, Impl(Owner::STRING);
         /// The bytes of its UTF-8 form.
-        "fn as_bytes(self) -> Bytes" => read |heap: &Heap, text: &str| heap.copy_slice(text.as_bytes())?;
+        fn as_bytes(self) -> Bytes => read |heap: &Heap, text: &str| heap.copy_slice(text.as_bytes())?;
         /// The text that the bytes encode, or where they stop being UTF-8.
-        "fn from_utf8(bytes: Bytes) -> Result<String>" => read |heap: &Heap, bytes: &[u8]|
+        fn from_utf8(bytes: Bytes) -> Result<String> => read |heap: &Heap, bytes: &[u8]|
             decode(heap, bytes, None)?;
         /// The text that the bytes encode, with `�` for whatever is not UTF-8.
-        "fn from_utf8_lossy(bytes: Bytes) -> String" => read |heap: &Heap, bytes: &[u8]|
+        fn from_utf8_lossy(bytes: Bytes) -> String => read |heap: &Heap, bytes: &[u8]|
             decode(heap, bytes, Some("\u{fffd}"))?.unwrap_or_default();
     }
-    natives! { library, "impl Bytes";
+    natives! { library, Impl(Owner::BYTES);
         /// The bytes with these values, each from 0 to 255.
-        "fn from(values: List<Int>) -> Bytes" => read |heap: &Heap, values: &List|
+        fn from(values: List<Int>) -> Bytes => read |heap: &Heap, values: &List|
             gather(heap, values.iter().map(|value| byte(value.as_int())))?;
         /// The value of each byte.
-        "fn to_list(self) -> List<Int>" => edit |heap, bytes| {
+        fn to_list(self) -> List<Int> => edit |heap, bytes| {
             let mut words = heap.buffer(heap.bytes(*bytes).len())?;
             for chunk in heap.bytes(*bytes).chunks(Meter::CHUNK) {
                 heap.meter.charge(chunk.len() as u64)?;
@@ -32,26 +32,26 @@ pub fn declare(library: &mut Library) {
             Owned(heap.new_list_of_scalars(words)?)
         };
         /// Whether it begins with `prefix`.
-        "fn starts_with(self, prefix: Bytes) -> Bool" => read |heap: &Heap, bytes: &[u8], prefix: &[u8]|
+        fn starts_with(self, prefix: Bytes) -> Bool => read |heap: &Heap, bytes: &[u8], prefix: &[u8]|
             starts_with(heap, bytes, prefix)?;
         /// Whether it ends with `suffix`.
-        "fn ends_with(self, suffix: Bytes) -> Bool" => read |heap: &Heap, bytes: &[u8], suffix: &[u8]|
+        fn ends_with(self, suffix: Bytes) -> Bool => read |heap: &Heap, bytes: &[u8], suffix: &[u8]|
             ends_with(heap, bytes, suffix)?;
         /// Where `pattern` first occurs.
-        "fn find_bytes(self, pattern: Bytes) -> Option<Int>" =>
+        fn find_bytes(self, pattern: Bytes) -> Option<Int> =>
             read |heap: &Heap, bytes: &[u8], pattern: &[u8]| find(heap, bytes, pattern)?;
         /// Appends a byte, from 0 to 255.
-        "fn push(&mut self, byte: Int)" => edit |heap, bytes, value: i64| {
+        fn push(&mut self, byte: Int) => edit |heap, bytes, value: i64| {
             let value = byte(value)?;
             heap.edit_bytes(bytes, 1, |heap, bytes| heap.write_slice(bytes, &[value]))?
         };
         /// Removes the last byte.
-        "fn pop(&mut self) -> Option<Int>" => edit |heap, bytes|
+        fn pop(&mut self) -> Option<Int> => edit |heap, bytes|
             heap.edit_bytes(bytes, 0, |_, bytes| Ok(bytes.pop().map(i64::from)))?;
         /// Appends `more`.
-        "fn extend(&mut self, more: Bytes)" => edit |heap, bytes, more: Word| extend(heap, bytes, more)?;
+        fn extend(&mut self, more: Bytes) => edit |heap, bytes, more: Word| extend(heap, bytes, more)?;
         /// Keeps at most the first `len` bytes.
-        "fn truncate(&mut self, len: Int)" => edit |heap, bytes, len: i64| {
+        fn truncate(&mut self, len: Int) => edit |heap, bytes, len: i64| {
             let len = count(len, "a length")?;
             heap.edit_bytes(bytes, 0, |_, bytes| {
                 bytes.truncate(len);

@@ -1,28 +1,60 @@
-//! Declares natives through typed adapters, so that no declaration handles a count by hand.
+//! Declares natives through typed adapters, so that none of them handles a reference count by hand.
 
 use std::ops::{Deref, Range};
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::Literal;
-use lozenge_lang::library::{Body, ConstantDecl, FunctionDecl, Library, TypeBody, TypeDecl};
+use lozenge_lang::library::{
+    Body, ConstantDecl, FunctionDecl, FunctionKind, Library, Owner, Receiver,
+};
 use lozenge_lang::store::{Call, Fault, Heap, IntoValue, List, Native, Type, Word};
 
-/// Declares natives in a scope: the head of an `impl`, a module's name, or nothing. One without a
-/// doc line is private to the library. A body may use `?`, and has one of three forms:
+/// Declares natives in a [`Scope`]. One without a doc line is private to the library.
+///
+/// The signature is written as in a script. The macro takes the function's name and receiver from
+/// its tokens, so nothing has to be parsed at start-up. A body may use `?`, and has one of three
+/// forms:
 ///
 /// - `read |text: &str, n: i64| ..` borrows each [`Argument`] from the heap.
 /// - `edit |heap, this, n: i64| ..` may change the heap, and is given the receiver's place.
 /// - `call |call| ..` is given the whole [`Call`].
 macro_rules! natives {
-    ($library:expr, $scope:expr; $(
+    ($library:expr, $scope:ident($within:expr); $(
         $(#[doc = $doc:literal])*
-        $signature:literal => $form:ident |$($name:ident $(: $ty:ty)?),*| $body:expr;
-    )*) => {$(
-        $crate::declare::native($library, $scope, $signature, concat!($($doc),*), |call| {
-            let result = $crate::declare::natives!(@$form call, $($name $(: $ty)?),* => $body);
-            call.give(result)
-        });
-    )*};
+        fn $function:ident $(<$generic:ident <: $bound:ident>)? ($($parameters:tt)*) $(-> $result:ty)?
+            => $form:ident |$($name:ident $(: $ty:ty)?),*| $body:expr;
+    )*) => {
+        let scope = $crate::declare::Scope::$scope($within);
+        $(scope.declare(
+            $library,
+            stringify!($function),
+            $crate::declare::natives!(@receiver $($parameters)*),
+            concat!(
+                "fn ", stringify!($function),
+                $("<", stringify!($generic), " <: ", stringify!($bound), ">",)?
+                "(", $crate::declare::natives!(@parameters $($parameters)*), ")",
+                $(" -> ", stringify!($result))?
+            ),
+            concat!($($doc),*),
+            lozenge_lang::store::Native::new(|call| {
+                let result = $crate::declare::natives!(@$form call, $($name $(: $ty)?),* => $body);
+                call.give(result)
+            }),
+        );)*
+    };
+    (@receiver self $($rest:tt)*) => { Some(lozenge_lang::library::Receiver::Value) };
+    (@receiver &mut self $($rest:tt)*) => { Some(lozenge_lang::library::Receiver::Mutable) };
+    (@receiver $($rest:tt)*) => { None };
+    (@parameters) => { "" };
+    (@parameters &mut $($rest:tt)*) => {
+        concat!("&mut ", $crate::declare::natives!(@parameters $($rest)*))
+    };
+    (@parameters $first:ident $(: $first_ty:ty)? $(, $name:ident: $ty:ty)*) => {
+        concat!(
+            stringify!($first), $(": ", stringify!($first_ty),)?
+            $(", ", stringify!($name), ": ", stringify!($ty),)*
+        )
+    };
     (@read $call:ident, $($name:ident: $ty:ty),* => $body:expr) => {{
         let next = &mut 0;
         $(let $name: $ty = $crate::declare::Argument::take($call, next);)*
@@ -41,31 +73,39 @@ macro_rules! natives {
 }
 pub(crate) use natives;
 
-pub fn native(
-    library: &mut Library,
-    scope: &'static str,
-    signature: &'static str,
-    doc: &'static str,
-    run: impl Fn(&mut Call<'_>) -> Result<Word, Fault> + Send + Sync + 'static,
-) {
-    function(library, scope, signature, doc, Body::Native(Native::new(run)));
+/// Where natives are declared.
+pub enum Scope {
+    /// A module, or with the empty name the functions that are always in scope.
+    Module(&'static str),
+    Impl(Owner),
 }
 
-pub fn function(
-    library: &mut Library,
-    scope: &'static str,
-    text: &'static str,
-    doc: &'static str,
-    body: Body,
-) {
-    let mut function = FunctionDecl::new(text, doc.trim_start(), body);
-    function.private = doc.is_empty();
-    let is_method = scope.starts_with("impl");
-    library.add_function(if is_method {
-        function.in_impl(scope)
-    } else {
-        function.in_module(scope)
-    });
+impl Scope {
+    pub fn declare(
+        &self,
+        library: &mut Library,
+        name: &'static str,
+        receiver: Option<Receiver>,
+        signature: &'static str,
+        doc: &'static str,
+        code: Native,
+    ) {
+        let (module, kind) = match self {
+            Scope::Module(module) => (*module, FunctionKind::Function),
+            Scope::Impl(owner) => ("", FunctionKind::new(Some(owner.clone()), receiver)),
+        };
+        let function = FunctionDecl::new(kind, name, signature, Body::Native(code));
+        add_function(library, module, function.with_doc(doc.trim_start()));
+    }
+}
+
+/// Adds a built-in, which is private if it has no doc. `module` applies unless it belongs to a type.
+pub fn add_function(library: &mut Library, module: &'static str, mut function: FunctionDecl) {
+    function.private = function.doc.is_empty();
+    if function.owner().is_none() {
+        function.module = module.into();
+    }
+    library.add_function(function);
 }
 
 pub fn constant(
@@ -77,16 +117,6 @@ pub fn constant(
 ) {
     let (scope, name, doc) = (scope.into(), name.into(), doc.into());
     library.add_constant(ConstantDecl { scope, name, doc, value });
-}
-
-pub fn named_type(
-    library: &mut Library,
-    module: &'static str,
-    name: &'static str,
-    doc: &'static str,
-    body: TypeBody,
-) {
-    library.add_type(TypeDecl { module: module.into(), name: name.into(), doc: doc.into(), body });
 }
 
 /// A parameter of a native. Most take the next argument; `&Heap` and the types take none.
@@ -208,7 +238,7 @@ impl IntoValue for Owned {
     }
 }
 
-/// Fills a new container, which is given up if that fails.
+/// Fills a new container, which is released if that fails.
 pub fn fill(
     heap: &mut Heap,
     mut container: Word,

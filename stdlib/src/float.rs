@@ -3,7 +3,7 @@
 use std::f64::consts;
 
 use lozenge_lang::hir::Literal;
-use lozenge_lang::library::Library;
+use lozenge_lang::library::{Library, Owner};
 
 use crate::declare::{constant, natives};
 
@@ -36,113 +36,113 @@ pub fn declare(library: &mut Library) {
 }
 
 fn parts(library: &mut Library) {
-    natives! { library, "impl Float";
+    natives! { library, Impl(Owner::FLOAT);
         /// The nearest whole number not below.
-        "fn ceil(self) -> Float" => read |x: f64| x.ceil();
+        fn ceil(self) -> Float => read |x: f64| x.ceil();
         /// The nearest whole number; a half goes away from zero.
-        "fn round(self) -> Float" => read |x: f64| x.round();
+        fn round(self) -> Float => read |x: f64| x.round();
         /// The nearest whole number; a half goes to the even one.
-        "fn round_ties_even(self) -> Float" => read |x: f64| x.round_ties_even();
+        fn round_ties_even(self) -> Float => read |x: f64| x.round_ties_even();
         /// The whole part.
-        "fn trunc(self) -> Float" => read |x: f64| x.trunc();
+        fn trunc(self) -> Float => read |x: f64| x.trunc();
         /// The part after the point, with the number's sign.
-        "fn fract(self) -> Float" => read |x: f64| x.fract();
+        fn fract(self) -> Float => read |x: f64| x.fract();
         /// 1.0 or -1.0 by the sign, of a zero too.
-        "fn signum(self) -> Float" => read |x: f64| x.signum();
+        fn signum(self) -> Float => read |x: f64| x.signum();
         /// The number with the sign of `sign`.
-        "fn copysign(self, sign: Float) -> Float" => read |x: f64, sign: f64| x.copysign(sign);
+        fn copysign(self, sign: Float) -> Float => read |x: f64, sign: f64| x.copysign(sign);
         /// The smaller of the two, ignoring a NaN.
-        "fn min(self, other: Float) -> Float" => read |x: f64, y: f64| x.min(y);
+        fn min(self, other: Float) -> Float => read |x: f64, y: f64| x.min(y);
         /// The larger of the two, ignoring a NaN.
-        "fn max(self, other: Float) -> Float" => read |x: f64, y: f64| x.max(y);
+        fn max(self, other: Float) -> Float => read |x: f64, y: f64| x.max(y);
         /// The number halfway to `other`.
-        "fn midpoint(self, other: Float) -> Float" => read |x: f64, y: f64| x.midpoint(y);
+        fn midpoint(self, other: Float) -> Float => read |x: f64, y: f64| x.midpoint(y);
         /// `self * a + b`, rounded once.
-        "fn mul_add(self, a: Float, b: Float) -> Float" => read |x: f64, a: f64, b: f64| x.mul_add(a, b);
+        fn mul_add(self, a: Float, b: Float) -> Float => read |x: f64, a: f64, b: f64| x.mul_add(a, b);
         /// The whole quotient for which the remainder is not negative.
-        "fn div_euclid(self, other: Float) -> Float" => read |x: f64, y: f64| x.div_euclid(y);
+        fn div_euclid(self, other: Float) -> Float => read |x: f64, y: f64| x.div_euclid(y);
         /// The remainder that is not negative.
-        "fn rem_euclid(self, other: Float) -> Float" => read |x: f64, y: f64| x.rem_euclid(y);
+        fn rem_euclid(self, other: Float) -> Float => read |x: f64, y: f64| x.rem_euclid(y);
         /// Whether it is not a number.
-        "fn is_nan(self) -> Bool" => read |x: f64| x.is_nan();
+        fn is_nan(self) -> Bool => read |x: f64| x.is_nan();
         /// Whether it is neither infinite nor NaN.
-        "fn is_finite(self) -> Bool" => read |x: f64| x.is_finite();
+        fn is_finite(self) -> Bool => read |x: f64| x.is_finite();
         /// Whether it is infinite, of either sign.
-        "fn is_infinite(self) -> Bool" => read |x: f64| x.is_infinite();
+        fn is_infinite(self) -> Bool => read |x: f64| x.is_infinite();
         /// Whether the sign bit is clear.
-        "fn is_sign_positive(self) -> Bool" => read |x: f64| x.is_sign_positive();
+        fn is_sign_positive(self) -> Bool => read |x: f64| x.is_sign_positive();
         /// Whether the sign bit is set, as it is in -0.0.
-        "fn is_sign_negative(self) -> Bool" => read |x: f64| x.is_sign_negative();
+        fn is_sign_negative(self) -> Bool => read |x: f64| x.is_sign_negative();
         /// The bits of the IEEE 754 form.
-        "fn to_bits(self) -> Int" => read |x: f64| x.to_bits() as i64;
+        fn to_bits(self) -> Int => read |x: f64| x.to_bits() as i64;
         /// The number with these bits in its IEEE 754 form.
-        "fn from_bits(bits: Int) -> Float" => read |bits: i64| f64::from_bits(bits as u64);
+        fn from_bits(bits: Int) -> Float => read |bits: i64| f64::from_bits(bits as u64);
     }
 }
 
 fn powers(library: &mut Library) {
-    natives! { library, "impl Float";
+    natives! { library, Impl(Owner::FLOAT);
         /// The number raised to a whole power.
-        "fn powi(self, exponent: Int) -> Float" => read |x: f64, n: i64|
+        fn powi(self, exponent: Int) -> Float => read |x: f64, n: i64|
             i32::try_from(n).map_or_else(|_| x.powf(n as f64), |n| x.powi(n));
         /// The number raised to a power.
-        "fn powf(self, exponent: Float) -> Float" => read |x: f64, y: f64| x.powf(y);
+        fn powf(self, exponent: Float) -> Float => read |x: f64, y: f64| x.powf(y);
         /// The cube root.
-        "fn cbrt(self) -> Float" => read |x: f64| x.cbrt();
+        fn cbrt(self) -> Float => read |x: f64| x.cbrt();
         /// The length of the vector `(self, other)`.
-        "fn hypot(self, other: Float) -> Float" => read |x: f64, y: f64| x.hypot(y);
+        fn hypot(self, other: Float) -> Float => read |x: f64, y: f64| x.hypot(y);
         /// `math::E` raised to the number.
-        "fn exp(self) -> Float" => read |x: f64| x.exp();
+        fn exp(self) -> Float => read |x: f64| x.exp();
         /// 2 raised to the number.
-        "fn exp2(self) -> Float" => read |x: f64| x.exp2();
+        fn exp2(self) -> Float => read |x: f64| x.exp2();
         /// `self.exp() - 1.0`, accurate near zero.
-        "fn exp_m1(self) -> Float" => read |x: f64| x.exp_m1();
+        fn exp_m1(self) -> Float => read |x: f64| x.exp_m1();
         /// The natural logarithm.
-        "fn ln(self) -> Float" => read |x: f64| x.ln();
+        fn ln(self) -> Float => read |x: f64| x.ln();
         /// `(1.0 + self).ln()`, accurate near zero.
-        "fn ln_1p(self) -> Float" => read |x: f64| x.ln_1p();
+        fn ln_1p(self) -> Float => read |x: f64| x.ln_1p();
         /// The logarithm to `base`.
-        "fn log(self, base: Float) -> Float" => read |x: f64, base: f64| x.log(base);
+        fn log(self, base: Float) -> Float => read |x: f64, base: f64| x.log(base);
         /// The logarithm to base 2.
-        "fn log2(self) -> Float" => read |x: f64| x.log2();
+        fn log2(self) -> Float => read |x: f64| x.log2();
         /// The logarithm to base 10.
-        "fn log10(self) -> Float" => read |x: f64| x.log10();
+        fn log10(self) -> Float => read |x: f64| x.log10();
     }
 }
 
 fn angles(library: &mut Library) {
-    natives! { library, "impl Float";
+    natives! { library, Impl(Owner::FLOAT);
         /// The sine of an angle in radians.
-        "fn sin(self) -> Float" => read |x: f64| x.sin();
+        fn sin(self) -> Float => read |x: f64| x.sin();
         /// The cosine of an angle in radians.
-        "fn cos(self) -> Float" => read |x: f64| x.cos();
+        fn cos(self) -> Float => read |x: f64| x.cos();
         /// The tangent of an angle in radians.
-        "fn tan(self) -> Float" => read |x: f64| x.tan();
+        fn tan(self) -> Float => read |x: f64| x.tan();
         /// The sine and the cosine.
-        "fn sin_cos(self) -> (Float, Float)" => read |x: f64| x.sin_cos();
+        fn sin_cos(self) -> (Float, Float) => read |x: f64| x.sin_cos();
         /// The angle with this sine.
-        "fn asin(self) -> Float" => read |x: f64| x.asin();
+        fn asin(self) -> Float => read |x: f64| x.asin();
         /// The angle with this cosine.
-        "fn acos(self) -> Float" => read |x: f64| x.acos();
+        fn acos(self) -> Float => read |x: f64| x.acos();
         /// The angle with this tangent.
-        "fn atan(self) -> Float" => read |x: f64| x.atan();
+        fn atan(self) -> Float => read |x: f64| x.atan();
         /// The angle of the point `(x, self)`.
-        "fn atan2(self, x: Float) -> Float" => read |y: f64, x: f64| y.atan2(x);
+        fn atan2(self, x: Float) -> Float => read |y: f64, x: f64| y.atan2(x);
         /// The hyperbolic sine.
-        "fn sinh(self) -> Float" => read |x: f64| x.sinh();
+        fn sinh(self) -> Float => read |x: f64| x.sinh();
         /// The hyperbolic cosine.
-        "fn cosh(self) -> Float" => read |x: f64| x.cosh();
+        fn cosh(self) -> Float => read |x: f64| x.cosh();
         /// The hyperbolic tangent.
-        "fn tanh(self) -> Float" => read |x: f64| x.tanh();
+        fn tanh(self) -> Float => read |x: f64| x.tanh();
         /// The inverse of `sinh`.
-        "fn asinh(self) -> Float" => read |x: f64| x.asinh();
+        fn asinh(self) -> Float => read |x: f64| x.asinh();
         /// The inverse of `cosh`.
-        "fn acosh(self) -> Float" => read |x: f64| x.acosh();
+        fn acosh(self) -> Float => read |x: f64| x.acosh();
         /// The inverse of `tanh`.
-        "fn atanh(self) -> Float" => read |x: f64| x.atanh();
+        fn atanh(self) -> Float => read |x: f64| x.atanh();
         /// Converts from radians.
-        "fn to_degrees(self) -> Float" => read |x: f64| x.to_degrees();
+        fn to_degrees(self) -> Float => read |x: f64| x.to_degrees();
         /// Converts from degrees.
-        "fn to_radians(self) -> Float" => read |x: f64| x.to_radians();
+        fn to_radians(self) -> Float => read |x: f64| x.to_radians();
     }
 }

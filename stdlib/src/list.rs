@@ -1,42 +1,42 @@
 //! The native methods of `List` and `Range`: those that move many elements at once.
 
-use lozenge_lang::library::Library;
+use lozenge_lang::library::{ImplTarget, Library, Owner};
 use lozenge_lang::store::{Fault, Heap, Meter, Word};
 
 use crate::declare::{Owned, count, natives, position};
 
 pub fn declare(library: &mut Library) {
-    natives! { library, "impl<A> List<A>";
+    natives! { library, Impl(Owner::LIST);
         /// Puts `x` at `index`, moving the later elements along.
-        "fn insert(&mut self, index: Int, x: A)" => edit |heap, list, index: i64, x: Word| {
+        fn insert(&mut self, index: Int, x: A) => edit |heap, list, index: i64, x: Word| {
             let index = position(index, heap.list(*list).len())?;
             heap.list_insert(list, index, heap.retain(x))?
         };
         /// Takes out the element at `index`. This is quick near either end.
-        "fn remove(&mut self, index: Int) -> A" => edit |heap, list, index: i64|
+        fn remove(&mut self, index: Int) -> A => edit |heap, list, index: i64|
             Owned(remove(heap, list, index)?);
         /// Appends the elements of `more`.
-        "fn extend(&mut self, more: List<A>)" => edit |heap, list, more: Word|
+        fn extend(&mut self, more: List<A>) => edit |heap, list, more: Word|
             heap.list_extend(list, more, 0..heap.list(more).len())?;
         /// Keeps at most the first `len` elements.
-        "fn truncate(&mut self, len: Int)" => edit |heap, list, len: i64|
+        fn truncate(&mut self, len: Int) => edit |heap, list, len: i64|
             heap.list_truncate(list, count(len, "a length")?)?;
         /// Puts the elements in the opposite order.
-        "fn reverse(&mut self)" => edit |heap, list| {
+        fn reverse(&mut self) => edit |heap, list| {
             heap.meter.charge_bytes(size_of_val(heap.list(*list).words()))?;
             heap.list_mut(list)?.words_mut().reverse()
         };
     }
-    natives! { library, "impl Range";
+    natives! { library, Impl(Owner::new("Range", "impl Range", ImplTarget::Named));
         /// The first number.
-        "fn start(self) -> Int" => read |heap: &Heap, range: Word| heap.range(range).0;
+        fn start(self) -> Int => read |heap: &Heap, range: Word| heap.range(range).0;
         /// The number after the dots.
-        "fn end(self) -> Int" => read |heap: &Heap, range: Word| heap.range(range).1;
+        fn end(self) -> Int => read |heap: &Heap, range: Word| heap.range(range).1;
         /// Whether the end is included, as in `1..=5`.
-        "fn is_inclusive(self) -> Bool" => read |heap: &Heap, range: Word| heap.range(range).2;
+        fn is_inclusive(self) -> Bool => read |heap: &Heap, range: Word| heap.range(range).2;
         /// The numbers, in order.
-        "fn to_list(self) -> List<Int>" => edit |heap, range| Owned(steps(heap, *range, 1)?);
-        "fn every(self, step: Int) -> List<Int>" => edit |heap, range, step: i64|
+        fn to_list(self) -> List<Int> => edit |heap, range| Owned(steps(heap, *range, 1)?);
+        fn every(self, step: Int) -> List<Int> => edit |heap, range, step: i64|
             Owned(steps(heap, *range, step)?);
     }
 }

@@ -1,31 +1,31 @@
 //! The native methods of `Map` and `Set`.
 
-use lozenge_lang::library::Library;
+use lozenge_lang::library::{Library, Owner};
 use lozenge_lang::store::{Fault, Heap, Map, Word};
 
 use crate::declare::{Owned, fill, natives};
 
 pub fn declare(library: &mut Library) {
-    natives! { library, "impl<K <: Data, V> Map<K, V>";
+    natives! { library, Impl(Owner::MAP);
         /// Takes out the entry for `key`, and gives its value. The others keep their order.
-        "fn remove(&mut self, key: K) -> Option<V>" => edit |heap, map, key: Word|
+        fn remove(&mut self, key: K) -> Option<V> => edit |heap, map, key: Word|
             heap.map_remove(map, key)?.map(Owned);
         /// The keys, in the order of their insertion.
-        "fn keys(self) -> List<K>" => edit |heap, map| column(heap, *map, Map::key_at)?;
+        fn keys(self) -> List<K> => edit |heap, map| column(heap, *map, Map::key_at)?;
         /// The values, in the order of their insertion.
-        "fn values(self) -> List<V>" => edit |heap, map| column(heap, *map, Map::value_at)?;
+        fn values(self) -> List<V> => edit |heap, map| column(heap, *map, Map::value_at)?;
     }
-    natives! { library, "impl<A <: Data> Set<A>";
+    natives! { library, Impl(Owner::SET);
         /// An empty set.
-        "fn new() -> Set<A>" => call |call| Owned(call.heap_mut().new_map()?);
+        fn new() -> Set<A> => call |call| Owned(call.heap_mut().new_map()?);
         /// Adds `x`, and says whether it is new.
-        "fn insert(&mut self, x: A) -> Bool" => edit |heap, set, x: Word|
+        fn insert(&mut self, x: A) -> Bool => edit |heap, set, x: Word|
             heap.map_insert(set, x, Word::UNIT)?.is_none();
         /// Takes out `x`, and says whether it was there.
-        "fn remove(&mut self, x: A) -> Bool" => edit |heap, set, x: Word|
+        fn remove(&mut self, x: A) -> Bool => edit |heap, set, x: Word|
             heap.map_remove(set, x)?.is_some();
         /// The members, in the order of their insertion.
-        "fn to_list(self) -> List<A>" => edit |heap, set| column(heap, *set, Map::key_at)?;
+        fn to_list(self) -> List<A> => edit |heap, set| column(heap, *set, Map::key_at)?;
     }
 }
 

@@ -3,35 +3,35 @@
 use std::cmp::Ordering;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::library::{Library, TypeBody};
+use lozenge_lang::library::{EVERY_TYPE, ImplTarget, Library, Owner, TypeBody, TypeDecl};
 use lozenge_lang::store::{Call, Fault, Heap, Type, Word};
 
-use crate::declare::{Owned, named_type, native, natives};
+use crate::declare::{Owned, natives};
 
 pub fn declare(library: &mut Library) {
     let ordering = TypeBody::Script("enum Ordering { Less, Equal, Greater }".into());
-    named_type(library, "", "Ordering", "How one value compares with another.", ordering);
-    let doc = "Ends the call from the host with `message`. A script cannot catch it.";
-    native(library, "", "fn panic(message: String) -> Never", doc, panic);
-    natives! { library, "";
+    library.add_type(TypeDecl::new("Ordering", "How one value compares with another.", ordering));
+    natives! { library, Module("");
+        /// Ends the call from the host with `message`. A script cannot catch it.
+        fn panic(message: String) -> Never => call |call| Owned(panic(call)?);
         /// Writes a line to the output that the host chose.
-        "fn print(x: Data)" => call |call| Owned(print(call)?);
+        fn print(x: Data) => call |call| Owned(print(call)?);
     }
-    natives! { library, "impl<A <: Data> A";
+    natives! { library, Impl(Owner::new(EVERY_TYPE, "impl<A <: Data> A", ImplTarget::AnyData));
         /// The value as `print` shows it.
-        "fn to_string(self) -> String" => read |heap: &Heap, value: Word, ty: &Type| {
+        fn to_string(self) -> String => read |heap: &Heap, value: Word, ty: &Type| {
             let mut text = String::new();
             heap.display(&mut text, value, ty)?;
             text
         };
         /// How the value compares with `other` in the order of `sort`, where floats have their
         /// total order.
-        "fn cmp(self, other: A) -> Ordering" => read |heap: &Heap, a: Word, b: Word, ty: &Type|
+        fn cmp(self, other: A) -> Ordering => read |heap: &Heap, a: Word, b: Word, ty: &Type|
             tag(heap.total_order(a, b, ty)?);
         /// How the value compares with `other` under `<`: `None` if a NaN decides.
-        "fn partial_cmp(self, other: A) -> Option<Ordering>" =>
+        fn partial_cmp(self, other: A) -> Option<Ordering> =>
             read |heap: &Heap, a: Word, b: Word, ty: &Type| heap.compare(a, b, ty)?.map(tag);
-        "fn brief_text(self) -> String" => read |heap: &Heap, value: Word, ty: &Type|
+        fn brief_text(self) -> String => read |heap: &Heap, value: Word, ty: &Type|
             heap.brief(value, ty)?;
     }
 }

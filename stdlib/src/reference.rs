@@ -47,9 +47,9 @@ pub fn reference(library: &Library) -> String {
         page += &type_and_constants(library, title);
         let members: Vec<_> = functions().filter(|it| section_of(library, it) == *title).collect();
         for (index, function) in members.iter().enumerate() {
-            if !members[..index].iter().any(|earlier| earlier.header == function.header) {
-                let group = members.iter().filter(|other| other.header == function.header);
-                page += &table(&function.header, group.map(|&other| &**other).collect());
+            if !members[..index].iter().any(|earlier| earlier.header() == function.header()) {
+                let group = members.iter().filter(|other| other.header() == function.header());
+                page += &table(function.header(), group.map(|&other| &**other).collect());
             }
         }
     }
@@ -57,7 +57,7 @@ pub fn reference(library: &Library) -> String {
 }
 
 fn section_of(library: &Library, function: &FunctionDecl) -> String {
-    match function.owner() {
+    match function.owner_name() {
         None if function.module.is_empty() => ALWAYS.to_owned(),
         None => function.module.to_string(),
         Some(EVERY_TYPE) => EVERY_VALUE.to_owned(),

@@ -11,13 +11,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::library::{HostKind, Library, TypeBody};
+use lozenge_lang::library::{HostKind, ImplTarget, Library, Owner, TypeBody, TypeDecl};
 use lozenge_lang::store::{Call, Fault, Heap, IntoValue, Opaque, Word};
 use regex::{Captures, RegexBuilder};
 use regex_syntax::ast::{self, Ast, ClassSetItem};
 use regex_syntax::hir::{Hir, HirKind};
 
-use crate::declare::{Argument, Owned, Part, Str, count, fill, gather, named_type, natives};
+use crate::declare::{Argument, Owned, Part, Str, count, fill, gather, natives};
 use crate::search::{Side, between};
 
 const MAX_PATTERN: usize = 4096;
@@ -40,52 +40,53 @@ const GRACE: Duration = Duration::from_millis(25);
 pub fn declare(library: &mut Library) {
     let doc = "A compiled pattern, in the syntax of Rust's regex crate. A search fails with `timeout` \
                if the text is so long that at worst it could overrun the time limit, or take 2³¹ steps.";
-    named_type(library, "regex", "Regex", doc, TypeBody::Host(HostKind::Opaque));
-    natives! { library, "regex";
+    library
+        .add_type(TypeDecl::new("Regex", doc, TypeBody::Host(HostKind::Opaque)).in_module("regex"));
+    natives! { library, Module("regex");
         /// A pattern that matches exactly `text`.
-        "fn escape(text: String) -> String" => read |heap: &Heap, text: &str|
+        fn escape(text: String) -> String => read |heap: &Heap, text: &str|
             crate::unicode::convert(heap, text, regex::escape)?;
     }
-    natives! { library, "impl regex::Regex";
+    natives! { library, Impl(Owner::new("Regex", "impl regex::Regex", ImplTarget::Named));
         /// Compiles a pattern of at most 4,096 bytes and 64 groups, or says what is wrong with it.
-        "fn new(pattern: String) -> Result<regex::Regex>" => read |heap: &Heap, pattern: &str|
+        fn new(pattern: String) -> Result<regex::Regex> => read |heap: &Heap, pattern: &str|
             compile(heap, pattern)?;
         /// The pattern.
-        "fn as_str(self) -> String" => read |regex: &Regex| regex.compiled.as_str().to_owned();
+        fn as_str(self) -> String => read |regex: &Regex| regex.compiled.as_str().to_owned();
         /// Whether it matches anywhere in `text`.
-        "fn is_match(self, text: String) -> Bool" => read |heap: &Heap, regex: &Regex, text: &str|
+        fn is_match(self, text: String) -> Bool => read |heap: &Heap, regex: &Regex, text: &str|
             regex.first(heap, text, || regex.compiled.is_match(text))?;
         /// The text of the first match.
-        "fn find(self, text: String) -> Option<String>" => read |heap: &Heap, regex: &Regex, text: Str|
+        fn find(self, text: String) -> Option<String> => read |heap: &Heap, regex: &Regex, text: Str|
             regex.first(heap, &text, || regex.compiled.find(&text))?.map(|it| text.part(it.as_str()));
         /// The bytes at which the first match starts and ends.
-        "fn find_span(self, text: String) -> Option<(Int, Int)>" =>
+        fn find_span(self, text: String) -> Option<(Int, Int)> =>
             read |heap: &Heap, regex: &Regex, text: &str|
                 regex.first(heap, text, || regex.compiled.find(text))?.map(|it| (it.start(), it.end()));
         /// The text of each match.
-        "fn find_iter(self, text: String) -> List<String>" => read |heap: &Heap, regex: &Regex, text: Str|
+        fn find_iter(self, text: String) -> List<String> => read |heap: &Heap, regex: &Regex, text: Str|
             text.parts(heap, regex.spans(heap, &text)?.map(|span| Ok(&text.text[span?])))?;
         /// The first match, and then each of its groups. A group that took no part is empty.
-        "fn captures(self, text: String) -> Option<List<String>>" =>
+        fn captures(self, text: String) -> Option<List<String>> =>
             read |heap: &Heap, regex: &Regex, text: Str|
                 regex.first(heap, &text, || regex.compiled.captures(&text))?.map(|it| groups(text, &it));
         /// As `captures`, for each match.
-        "fn captures_iter(self, text: String) -> List<List<String>>" =>
+        fn captures_iter(self, text: String) -> List<List<String>> =>
             read |heap: &Heap, regex: &Regex, text: Str| all_groups(heap, regex, text)?;
         /// The named groups that took part in the first match.
-        "fn named_captures(self, text: String) -> Option<Map<String, String>>" =>
+        fn named_captures(self, text: String) -> Option<Map<String, String>> =>
             read |heap: &Heap, regex: &Regex, text: Str| named_groups(heap, regex, text)?;
         /// The parts between the matches.
-        "fn split(self, text: String) -> List<String>" => read |heap: &Heap, regex: &Regex, text: Str|
+        fn split(self, text: String) -> List<String> => read |heap: &Heap, regex: &Regex, text: Str|
             text.parts(heap, between(&text, regex.spans(heap, &text)?, Side::Start))?;
         /// Replaces the first match. In `to`, `$1` and `${name}` stand for groups, and `$$` for `$`.
-        "fn replace(self, text: String, to: String) -> String" =>
+        fn replace(self, text: String, to: String) -> String =>
             read |heap: &Heap, regex: &Regex, text: &str, to: &str| replace(heap, regex, text, to, 1)?;
         /// As `replace`, for every match.
-        "fn replace_all(self, text: String, to: String) -> String" =>
+        fn replace_all(self, text: String, to: String) -> String =>
             read |heap: &Heap, regex: &Regex, text: &str, to: &str| replace(heap, regex, text, to, 0)?;
         /// As `replace`, for the first `n` matches, or all if `n` is 0.
-        "fn replacen(self, text: String, n: Int, to: String) -> String" =>
+        fn replacen(self, text: String, n: Int, to: String) -> String =>
             read |heap: &Heap, regex: &Regex, text: &str, n: i64, to: &str|
                 replace(heap, regex, text, to, count(n, "the number of replacements")?)?;
     }

@@ -2,18 +2,18 @@
 
 use std::cmp::Ordering;
 
-use lozenge_lang::library::Library;
+use lozenge_lang::library::{Library, Owner};
 use lozenge_lang::store::{Fault, Heap, Meter, Type, Word};
 
 use crate::declare::{gather, natives};
 
 pub fn declare(library: &mut Library) {
-    natives! { library, "impl<A <: Data> List<A>";
+    natives! { library, Impl(Owner::DATA_LIST);
         /// Sorts the elements, keeping equal ones in order. Floats sort by their total order.
-        "fn sort(&mut self)" => edit |heap, list, ty: Type| sort(heap, list, &ty)?;
+        fn sort(&mut self) => edit |heap, list, ty: Type| sort(heap, list, &ty)?;
     }
-    natives! { library, "impl<A> List<A>";
-        "fn sort_along<K <: Data>(&mut self, keys: List<K>)" => edit |heap, list, keys: Word, ty: Type|
+    natives! { library, Impl(Owner::LIST);
+        fn sort_along<K <: Data>(&mut self, keys: List<K>) => edit |heap, list, keys: Word, ty: Type|
             sort_along(heap, list, keys, &ty)?;
     }
 }

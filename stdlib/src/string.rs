@@ -2,12 +2,15 @@
 
 use std::fmt::Display;
 
-use lozenge_lang::library::Library;
+use lozenge_lang::library::{ImplTarget, Library, Owner, Text};
 use lozenge_lang::store::{Fault, Heap, Meter, Type, Word};
 
 use crate::declare::{Owned, Part, Str, count, gather, natives, position};
 use crate::search::Side::{self, End, Start};
 use crate::search::{between, ends_with, find, matches, rfind, skip, starts_with};
+
+const STRING_LIST: Owner =
+    Owner::new("List", "impl List<String>", ImplTarget::Instance(Text::Borrowed("List<String>")));
 
 pub fn declare(library: &mut Library) {
     searching(library);
@@ -18,117 +21,117 @@ pub fn declare(library: &mut Library) {
 }
 
 fn searching(library: &mut Library) {
-    natives! { library, "impl String";
+    natives! { library, Impl(Owner::STRING);
         /// Whether `pattern` occurs in it.
-        "fn contains(self, pattern: String) -> Bool" => read |heap: &Heap, text: &str, pattern: &str|
+        fn contains(self, pattern: String) -> Bool => read |heap: &Heap, text: &str, pattern: &str|
             find(heap, text.as_bytes(), pattern.as_bytes())?.is_some();
         /// Whether it begins with `prefix`.
-        "fn starts_with(self, prefix: String) -> Bool" => read |heap: &Heap, text: &str, prefix: &str|
+        fn starts_with(self, prefix: String) -> Bool => read |heap: &Heap, text: &str, prefix: &str|
             starts_with(heap, text.as_bytes(), prefix.as_bytes())?;
         /// Whether it ends with `suffix`.
-        "fn ends_with(self, suffix: String) -> Bool" => read |heap: &Heap, text: &str, suffix: &str|
+        fn ends_with(self, suffix: String) -> Bool => read |heap: &Heap, text: &str, suffix: &str|
             ends_with(heap, text.as_bytes(), suffix.as_bytes())?;
         /// The byte at which `pattern` first occurs.
-        "fn find(self, pattern: String) -> Option<Int>" => read |heap: &Heap, text: &str, pattern: &str|
+        fn find(self, pattern: String) -> Option<Int> => read |heap: &Heap, text: &str, pattern: &str|
             find(heap, text.as_bytes(), pattern.as_bytes())?;
         /// The byte at which `pattern` last occurs.
-        "fn rfind(self, pattern: String) -> Option<Int>" => read |heap: &Heap, text: &str, pattern: &str|
+        fn rfind(self, pattern: String) -> Option<Int> => read |heap: &Heap, text: &str, pattern: &str|
             rfind(heap, text.as_bytes(), pattern.as_bytes())?;
         /// Each occurrence of `pattern`, with the byte at which it starts.
-        "fn match_indices(self, pattern: String) -> List<(Int, String)>" =>
+        fn match_indices(self, pattern: String) -> List<(Int, String)> =>
             read |heap: &Heap, text: &str, pattern: Str| {
                 let placed = |at: std::ops::Range<usize>| (at.start, pattern.part(&pattern));
                 gather(heap, matches(heap, text, &pattern, Start).map(|at| at.map(placed)))?
             };
         /// Whether `index` is the start of a character, or the end of the string.
-        "fn is_char_boundary(self, index: Int) -> Bool" => read |text: &str, index: i64|
+        fn is_char_boundary(self, index: Int) -> Bool => read |text: &str, index: i64|
             usize::try_from(index).is_ok_and(|index| text.is_char_boundary(index));
         /// The nearest start of a character that is not after `index`.
-        "fn floor_char_boundary(self, index: Int) -> Int" => read |text: &str, index: i64|
+        fn floor_char_boundary(self, index: Int) -> Int => read |text: &str, index: i64|
             text.floor_char_boundary(count(index, "an index")?);
     }
 }
 
 fn splitting(library: &mut Library) {
-    natives! { library, "impl String";
+    natives! { library, Impl(Owner::STRING);
         /// The parts between the occurrences of `separator`.
-        "fn split(self, separator: String) -> List<String>" =>
+        fn split(self, separator: String) -> List<String> =>
             read |heap: &Heap, text: Str, separator: &str| split(heap, text, separator, Start, usize::MAX)?;
         /// As `split`, from the end.
-        "fn rsplit(self, separator: String) -> List<String>" =>
+        fn rsplit(self, separator: String) -> List<String> =>
             read |heap: &Heap, text: Str, separator: &str| split(heap, text, separator, End, usize::MAX)?;
         /// As `split`, into at most `n` parts.
-        "fn splitn(self, n: Int, separator: String) -> List<String>" =>
+        fn splitn(self, n: Int, separator: String) -> List<String> =>
             read |heap: &Heap, text: Str, n: i64, separator: &str|
                 split(heap, text, separator, Start, count(n, "the number of parts")?)?;
         /// As `rsplit`, into at most `n` parts.
-        "fn rsplitn(self, n: Int, separator: String) -> List<String>" =>
+        fn rsplitn(self, n: Int, separator: String) -> List<String> =>
             read |heap: &Heap, text: Str, n: i64, separator: &str|
                 split(heap, text, separator, End, count(n, "the number of parts")?)?;
         /// The parts before and after the first `separator`.
-        "fn split_once(self, separator: String) -> Option<(String, String)>" =>
+        fn split_once(self, separator: String) -> Option<(String, String)> =>
             read |heap: &Heap, text: Str, separator: &str| split_once(heap, text, separator, Start)?;
         /// The parts before and after the last `separator`.
-        "fn rsplit_once(self, separator: String) -> Option<(String, String)>" =>
+        fn rsplit_once(self, separator: String) -> Option<(String, String)> =>
             read |heap: &Heap, text: Str, separator: &str| split_once(heap, text, separator, End)?;
         /// The words between runs of white space.
-        "fn split_whitespace(self) -> List<String>" => read |heap: &Heap, text: Str|
+        fn split_whitespace(self) -> List<String> => read |heap: &Heap, text: Str|
             words(heap, text, char::is_whitespace)?;
         /// The words between runs of ASCII white space.
-        "fn split_ascii_whitespace(self) -> List<String>" => read |heap: &Heap, text: Str|
+        fn split_ascii_whitespace(self) -> List<String> => read |heap: &Heap, text: Str|
             words(heap, text, |c| c.is_ascii_whitespace())?;
         /// The lines, without their `\n` or `\r\n`.
-        "fn lines(self) -> List<String>" => read |heap: &Heap, text: Str| lines(heap, text)?;
+        fn lines(self) -> List<String> => read |heap: &Heap, text: Str| lines(heap, text)?;
     }
 }
 
 fn trimming(library: &mut Library) {
-    natives! { library, "impl String";
+    natives! { library, Impl(Owner::STRING);
         /// Without white space at either end.
-        "fn trim(self) -> String" => read |heap: &Heap, text: Str| {
+        fn trim(self) -> String => read |heap: &Heap, text: Str| {
             let rest = skip(heap, &text, Start, char::is_whitespace)?;
             text.part(skip(heap, rest, End, char::is_whitespace)?)
         };
         /// Without white space at the start.
-        "fn trim_start(self) -> String" => read |heap: &Heap, text: Str|
+        fn trim_start(self) -> String => read |heap: &Heap, text: Str|
             text.part(skip(heap, &text, Start, char::is_whitespace)?);
         /// Without white space at the end.
-        "fn trim_end(self) -> String" => read |heap: &Heap, text: Str|
+        fn trim_end(self) -> String => read |heap: &Heap, text: Str|
             text.part(skip(heap, &text, End, char::is_whitespace)?);
         /// Without any repeats of `pattern` at the start.
-        "fn trim_start_matches(self, pattern: String) -> String" =>
+        fn trim_start_matches(self, pattern: String) -> String =>
             read |heap: &Heap, text: Str, pattern: &str| text.part(strip_all(heap, &text, pattern, Start)?);
         /// Without any repeats of `pattern` at the end.
-        "fn trim_end_matches(self, pattern: String) -> String" =>
+        fn trim_end_matches(self, pattern: String) -> String =>
             read |heap: &Heap, text: Str, pattern: &str| text.part(strip_all(heap, &text, pattern, End)?);
         /// What follows `prefix`, if it begins so.
-        "fn strip_prefix(self, prefix: String) -> Option<String>" =>
+        fn strip_prefix(self, prefix: String) -> Option<String> =>
             read |heap: &Heap, text: Str, prefix: &str|
                 strip(heap, &text, prefix, Start)?.map(|rest| text.part(rest));
         /// What precedes `suffix`, if it ends so.
-        "fn strip_suffix(self, suffix: String) -> Option<String>" =>
+        fn strip_suffix(self, suffix: String) -> Option<String> =>
             read |heap: &Heap, text: Str, suffix: &str|
                 strip(heap, &text, suffix, End)?.map(|rest| text.part(rest));
     }
 }
 
 fn building(library: &mut Library) {
-    natives! { library, "impl String";
+    natives! { library, Impl(Owner::STRING);
         /// The string `n` times over.
-        "fn repeat(self, n: Int) -> String" => edit |heap, text, n: i64|
+        fn repeat(self, n: Int) -> String => edit |heap, text, n: i64|
             repeat(heap, *text, count(n, "the number of repeats")?)?;
         /// With each `from` replaced by `to`.
-        "fn replace(self, from: String, to: String) -> String" =>
+        fn replace(self, from: String, to: String) -> String =>
             read |heap: &Heap, text: &str, from: &str, to: &str| replace(heap, text, from, to, usize::MAX)?;
         /// With the first `n` of `from` replaced by `to`.
-        "fn replacen(self, from: String, to: String, n: Int) -> String" =>
+        fn replacen(self, from: String, to: String, n: Int) -> String =>
             read |heap: &Heap, text: &str, from: &str, to: &str, n: i64|
                 replace(heap, text, from, to, count(n, "the number of replacements")?)?;
         /// Removes the last character.
-        "fn pop(&mut self) -> Option<String>" => edit |heap, text|
+        fn pop(&mut self) -> Option<String> => edit |heap, text|
             heap.edit_string(text, 0, |_, text| Ok(text.pop()))?;
         /// Keeps at most the first `len` bytes. It fails inside a character.
-        "fn truncate(&mut self, len: Int)" => edit |heap, text, len: i64| {
+        fn truncate(&mut self, len: Int) => edit |heap, text, len: i64| {
             let len = count(len, "a length")?.min(heap.str(*text).len());
             Heap::check_boundary(heap.str(*text), len)?;
             heap.edit_string(text, 0, |_, text| {
@@ -136,32 +139,32 @@ fn building(library: &mut Library) {
                 Ok(())
             })?
         };
-        "fn character_at(self, index: Int) -> String" => read |text: &str, index: i64| {
+        fn character_at(self, index: Int) -> String => read |text: &str, index: i64| {
             let at = position(index, text.len())?;
             Heap::check_boundary(text, at)?;
             text[at..].chars().next().ok_or_else(|| Fault::out_of_bounds(index, text.len()))?
         };
     }
-    natives! { library, "impl List<String>";
+    natives! { library, Impl(STRING_LIST);
         /// The strings, with `separator` between each two.
-        "fn join(self, separator: String) -> String" => edit |heap, list, separator: Word|
+        fn join(self, separator: String) -> String => edit |heap, list, separator: Word|
             join(heap, *list, separator)?;
     }
 }
 
 fn parsing(library: &mut Library) {
-    natives! { library, "impl String";
+    natives! { library, Impl(Owner::STRING);
         /// Reads a whole number in decimal. White space is not allowed: `trim` first.
-        "fn parse_int(self) -> Result<Int>" => read |heap: &Heap, text: &str|
+        fn parse_int(self) -> Result<Int> => read |heap: &Heap, text: &str|
             parse(heap, text, str::parse::<i64>)?;
         /// Reads a number such as `1`, `-2.5e3` or `inf`.
-        "fn parse_float(self) -> Result<Float>" => read |heap: &Heap, text: &str|
+        fn parse_float(self) -> Result<Float> => read |heap: &Heap, text: &str|
             parse(heap, text, str::parse::<f64>)?;
         /// Reads `true` or `false`.
-        "fn parse_bool(self) -> Result<Bool>" => read |heap: &Heap, text: &str|
+        fn parse_bool(self) -> Result<Bool> => read |heap: &Heap, text: &str|
             parse(heap, text, str::parse::<bool>)?;
         /// Reads an `Int`, a `Float`, a `Bool` or a `String`: `text.parse::<Int>()`.
-        "fn parse<T <: Data>(self) -> Result<T>" => read |heap: &Heap, text: Word, ty: &Type|
+        fn parse<T <: Data>(self) -> Result<T> => read |heap: &Heap, text: Word, ty: &Type|
             parse_as(heap, text, ty)?.map(Owned);
     }
 }

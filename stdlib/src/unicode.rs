@@ -1,7 +1,7 @@
 //! The native methods of `String` that look at characters. There is no type for one, so the
 //! methods of Rust's `char` are here too: a test holds if there are characters and all pass it.
 
-use lozenge_lang::library::Library;
+use lozenge_lang::library::{Library, Owner};
 use lozenge_lang::store::{Fault, Heap, IntoValue, Meter, Word};
 
 use crate::declare::{Owned, fill, gather, natives, radix};
@@ -14,25 +14,25 @@ pub fn declare(library: &mut Library) {
 }
 
 fn characters(library: &mut Library) {
-    natives! { library, "impl String";
+    natives! { library, Impl(Owner::STRING);
         /// The characters, each as a string.
-        "fn chars(self) -> List<String>" => edit |heap, text| chars(heap, *text)?;
+        fn chars(self) -> List<String> => edit |heap, text| chars(heap, *text)?;
         /// The characters, each with the byte at which it starts.
-        "fn char_indices(self) -> List<(Int, String)>" => read |heap: &Heap, text: &str|
+        fn char_indices(self) -> List<(Int, String)> => read |heap: &Heap, text: &str|
             gather(heap, text.char_indices().map(Ok))?;
         /// The code point of each character.
-        "fn code_points(self) -> List<Int>" => read |heap: &Heap, text: &str|
+        fn code_points(self) -> List<Int> => read |heap: &Heap, text: &str|
             gather(heap, text.chars().map(|c| Ok(u32::from(c))))?;
         /// The character with that code point, if there is one.
-        "fn from_code_point(code: Int) -> Option<String>" => read |code: i64|
+        fn from_code_point(code: Int) -> Option<String> => read |code: i64|
             u32::try_from(code).ok().and_then(char::from_u32);
         /// The value of a single digit in a base from 2 to 36.
-        "fn to_digit(self, radix: Int) -> Option<Int>" => read |text: &str, base: i64| {
+        fn to_digit(self, radix: Int) -> Option<Int> => read |text: &str, base: i64| {
             let base = radix(base)?;
             text.parse::<char>().ok().and_then(|c| c.to_digit(base))
         };
         /// The digit for `n` in a base from 2 to 36.
-        "fn from_digit(n: Int, radix: Int) -> Option<String>" => read |n: i64, base: i64| {
+        fn from_digit(n: Int, radix: Int) -> Option<String> => read |n: i64, base: i64| {
             let base = radix(base)?;
             u32::try_from(n).ok().and_then(|n| char::from_digit(n, base))
         };
@@ -40,77 +40,77 @@ fn characters(library: &mut Library) {
 }
 
 fn classes(library: &mut Library) {
-    natives! { library, "impl String";
+    natives! { library, Impl(Owner::STRING);
         /// Whether all of it is ASCII, as the empty string is.
-        "fn is_ascii(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_ascii(self) -> Bool => read |heap: &Heap, text: &str|
             text.is_empty() || all(heap, text, |c| c.is_ascii())?;
         /// Whether it is one or more letters, of any script.
-        "fn is_alphabetic(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_alphabetic(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, char::is_alphabetic)?;
         /// Whether it is one or more numerals, of any script.
-        "fn is_numeric(self) -> Bool" => read |heap: &Heap, text: &str| all(heap, text, char::is_numeric)?;
+        fn is_numeric(self) -> Bool => read |heap: &Heap, text: &str| all(heap, text, char::is_numeric)?;
         /// Whether it is one or more letters or numerals, of any script.
-        "fn is_alphanumeric(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_alphanumeric(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, char::is_alphanumeric)?;
         /// Whether it is one or more characters of white space.
-        "fn is_whitespace(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_whitespace(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, char::is_whitespace)?;
         /// Whether it is one or more capital letters.
-        "fn is_uppercase(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_uppercase(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, char::is_uppercase)?;
         /// Whether it is one or more small letters.
-        "fn is_lowercase(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_lowercase(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, char::is_lowercase)?;
         /// Whether it is one or more control characters.
-        "fn is_control(self) -> Bool" => read |heap: &Heap, text: &str| all(heap, text, char::is_control)?;
+        fn is_control(self) -> Bool => read |heap: &Heap, text: &str| all(heap, text, char::is_control)?;
         /// Whether it is one or more digits in a base from 2 to 36.
-        "fn is_digit(self, radix: Int) -> Bool" => read |heap: &Heap, text: &str, base: i64| {
+        fn is_digit(self, radix: Int) -> Bool => read |heap: &Heap, text: &str, base: i64| {
             let base = radix(base)?;
             all(heap, text, |c| c.is_digit(base))?
         };
         /// Whether it is one or more of `0` to `9`.
-        "fn is_ascii_digit(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_ascii_digit(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, |c| c.is_ascii_digit())?;
         /// Whether it is one or more hexadecimal digits.
-        "fn is_ascii_hexdigit(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_ascii_hexdigit(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, |c| c.is_ascii_hexdigit())?;
         /// Whether it is one or more ASCII letters.
-        "fn is_ascii_alphabetic(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_ascii_alphabetic(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, |c| c.is_ascii_alphabetic())?;
         /// Whether it is one or more ASCII letters or digits.
-        "fn is_ascii_alphanumeric(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_ascii_alphanumeric(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, |c| c.is_ascii_alphanumeric())?;
         /// Whether it is one or more of `A` to `Z`.
-        "fn is_ascii_uppercase(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_ascii_uppercase(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, |c| c.is_ascii_uppercase())?;
         /// Whether it is one or more of `a` to `z`.
-        "fn is_ascii_lowercase(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_ascii_lowercase(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, |c| c.is_ascii_lowercase())?;
         /// Whether it is one or more ASCII punctuation marks.
-        "fn is_ascii_punctuation(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_ascii_punctuation(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, |c| c.is_ascii_punctuation())?;
         /// Whether it is one or more characters of ASCII white space.
-        "fn is_ascii_whitespace(self) -> Bool" => read |heap: &Heap, text: &str|
+        fn is_ascii_whitespace(self) -> Bool => read |heap: &Heap, text: &str|
             all(heap, text, |c| c.is_ascii_whitespace())?;
     }
 }
 
 fn cases(library: &mut Library) {
-    natives! { library, "impl String";
+    natives! { library, Impl(Owner::STRING);
         /// In capital letters.
-        "fn to_uppercase(self) -> String" => read |heap: &Heap, text: &str|
+        fn to_uppercase(self) -> String => read |heap: &Heap, text: &str|
             convert(heap, text, str::to_uppercase)?;
         /// In small letters.
-        "fn to_lowercase(self) -> String" => read |heap: &Heap, text: &str|
+        fn to_lowercase(self) -> String => read |heap: &Heap, text: &str|
             convert(heap, text, str::to_lowercase)?;
         /// With `a` to `z` as capitals.
-        "fn to_ascii_uppercase(self) -> String" => read |heap: &Heap, text: &str|
+        fn to_ascii_uppercase(self) -> String => read |heap: &Heap, text: &str|
             convert(heap, text, str::to_ascii_uppercase)?;
         /// With `A` to `Z` as small letters.
-        "fn to_ascii_lowercase(self) -> String" => read |heap: &Heap, text: &str|
+        fn to_ascii_lowercase(self) -> String => read |heap: &Heap, text: &str|
             convert(heap, text, str::to_ascii_lowercase)?;
         /// With quotes, backslashes and unprintable characters escaped.
-        "fn escape_debug(self) -> String" => read |heap: &Heap, text: &str|
+        fn escape_debug(self) -> String => read |heap: &Heap, text: &str|
             convert(heap, text, |piece| piece.escape_debug().collect())?;
     }
 }

@@ -1,10 +1,14 @@
 //! Works out the script's signature of a host function from its Rust types.
 
+use lozenge_lang::library::{Body, FunctionDecl, FunctionKind, Owner, Receiver};
+use lozenge_lang::syntax::without_function_name;
+
 use super::HostFunction;
 use crate::Type;
 use crate::convert::types::{
     HostType, Kind, Natural, Passing, Spelling, comma_separated, generic_name,
 };
+use crate::engine::declarations::{Refusal, is_name};
 
 /// The type parameter of a result that the script chooses the type of.
 const CHOSEN: &str = "T";
@@ -32,23 +36,45 @@ impl HostFunction {
         named.filter(|(_, ty)| !matches!(ty.0, Kind::Context))
     }
 
-    /// The whole declaration, as a member of `owner` if there is one.
+    /// What scripts are told about the function, as a member of `owner` if there is one. Its code is
+    /// absent until the signature has been checked.
+    pub(crate) fn declaration(&self, owner: Option<&HostType>) -> Result<FunctionDecl, Refusal> {
+        let (name, text) = (self.short_name(), self.text(owner));
+        let block = owner.map(|owner| Owner::named(owner.name));
+        let declaration = if self.signature.is_none() && is_name(name) {
+            let kind = FunctionKind::new(block, self.receiver(owner));
+            FunctionDecl::new(kind, name.to_owned(), text, Body::Absent)
+        } else {
+            let parsed = FunctionDecl::parse(block.as_ref().map_or("", |it| &it.header), &text);
+            parsed.map_err(|error| Refusal::syntax(*error, &text))?.with_body(Body::Absent)
+        };
+        let module = self.name.rsplit_once("::").filter(|_| owner.is_none()).map_or("", |it| it.0);
+        Ok(declaration.in_module(module.to_owned()).with_doc(self.doc.clone()))
+    }
+
+    /// How the function takes `self`, which it does if its first parameter is of the owner's type.
+    fn receiver(&self, owner: Option<&HostType>) -> Option<Receiver> {
+        let first = self.body.parameters.iter().find(|ty| !matches!(ty.0, Kind::Context))?;
+        let (ty, receiver) = match first.0 {
+            Kind::Resource(ty, Passing::Owned) => (ty, Receiver::Move),
+            Kind::Resource(ty, Passing::View) => (ty, Receiver::View),
+            Kind::Resource(ty, _) | Kind::Opaque(ty) => (ty, Receiver::Value),
+            _ => return None,
+        };
+        (ty.id == owner?.id).then_some(receiver)
+    }
+
+    /// The signature, as that of a member of `owner` if there is one.
     pub(crate) fn text(&self, owner: Option<&HostType>) -> String {
         let name = self.short_name();
         if let Some(written) = &self.signature {
-            let rest = written.trim().strip_prefix("fn").unwrap_or(written).trim_start();
-            let rest =
-                rest.strip_prefix(name).filter(|it| it.starts_with(['(', '<'])).unwrap_or(rest);
-            return format!("fn {name}{}", rest.split_whitespace().collect::<Vec<_>>().join(" "));
+            let one_line = written.split_whitespace().collect::<Vec<_>>().join(" ");
+            return format!("fn {name}{}", without_function_name(&one_line));
         }
         let parameters: Vec<_> = self.visible().collect();
-        let is_owner = |ty: &Type| match (ty.0, owner) {
-            (Kind::Resource(ty, _) | Kind::Opaque(ty), Some(owner)) => ty.id == owner.id,
-            _ => false,
-        };
-        let texts = parameters.iter().enumerate().map(|(position, (_, ty))| {
-            parameter(&parameters, position, position == 0 && is_owner(ty))
-        });
+        let has_receiver = self.receiver(owner).is_some();
+        let texts =
+            (0..parameters.len()).map(|at| parameter(&parameters, at, at == 0 && has_receiver));
         format!("fn {name}{}({}){}", self.generics(), comma_separated(texts), self.result())
     }
 
@@ -69,7 +95,7 @@ impl HostFunction {
         if result.is(&Type::UNIT) {
             String::new()
         } else if self.fresh {
-            // A value that passes through still reaches all that it did.
+            // A generic argument that is returned still reaches all that it did, so it is named too.
             let passes =
                 |&at: &usize| result.contains(&|it| matches!(it, Kind::Generic(n) if n == at));
             match comma_separated((0..generic_count(result)).filter(passes).map(generic_name))
@@ -96,7 +122,8 @@ fn parameter(all: &[(String, &Type)], position: usize, is_self: bool) -> String 
     let others = || all.iter().enumerate().filter(|(at, _)| *at != position).map(|(_, it)| it.1);
     let beside_resource = others().any(is_resource);
     match ty.0 {
-        // The other resource could keep it, and with it all that it reaches.
+        // The other resource could store the moved one, and so keep alive all that it reaches.
+        // Therefore it must reach nothing.
         Kind::Resource(_, Passing::Owned) if beside_resource => format!("move {name}: {ty}^{{}}"),
         Kind::Resource(_, Passing::Owned) if is_self => "move self".into(),
         Kind::Resource(_, Passing::Owned) => format!("move {name}: {ty}"),
@@ -111,7 +138,7 @@ fn parameter(all: &[(String, &Type)], position: usize, is_self: bool) -> String 
         Kind::Resource(_, Passing::View) if is_self => "&self".into(),
         _ if is_self => "self".into(),
         Kind::Callback(..) if beside_resource => {
-            // Callbacks take turns, so they need not be separate from each other.
+            // Only one callback runs at a time, so they need not be separate from each other.
             let earlier = all[..position].iter().filter(|(_, ty)| is_callback(ty));
             match comma_separated(earlier.map(|(name, _)| name)).as_str() {
                 "" => format!("{name}: ({ty})^fresh"),

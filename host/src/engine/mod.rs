@@ -1,6 +1,7 @@
 //! What scripts may use, and the way from source text to a checked [`Script`].
 
 mod builder;
+pub(crate) mod declarations;
 mod definitions;
 mod modules;
 mod registry;
@@ -21,7 +22,6 @@ pub use builder::EngineBuilder;
 use builder::Settings;
 use modules::Loaders;
 pub use modules::{Module, ModuleLoader, Modules};
-pub(crate) use registry::{full_name, is_built_in_type, refuse_twin};
 
 use crate::{Error, FromScript, Result, Script, Store};
 
@@ -50,7 +50,7 @@ impl Engine {
     /// An engine with the pure built-ins and nothing else.
     pub fn new() -> Engine {
         Engine(Arc::new(Shared {
-            library: registry::built_ins().clone(),
+            library: declarations::built_ins().clone(),
             settings: Settings::default(),
         }))
     }
@@ -114,7 +114,7 @@ impl Engine {
     /// # Ok::<(), lozenge::Error>(())
     /// ```
     pub fn definitions(&self) -> String {
-        definitions::write(&self.0.library, registry::built_ins())
+        definitions::write(&self.0.library, declarations::built_ins())
     }
 
     #[doc(hidden)]

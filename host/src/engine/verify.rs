@@ -1,16 +1,13 @@
-//! Sees that what scripts are told about a host function is true of its Rust types.
+//! Verifies that what scripts are told about a host function is true of its Rust types.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use lozenge_lang::check::Analysis;
 use lozenge_lang::check::qualifiers::{Contract, Demand, Promise, Shape};
-use lozenge_lang::compile::Describer;
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::hir::{self, FnId, Mode};
+use lozenge_lang::hir::{self, Mode};
 use lozenge_lang::library::FunctionDecl;
 
-use super::registry::full_name;
+use super::declarations::{self, Signature, Signatures};
 use crate::convert::fit::{Fit, Flow};
 use crate::convert::types::{DataType, Kind, Passing};
 use crate::declare::function::Binding;
@@ -46,8 +43,9 @@ pub(super) fn plain_fields(data: &DataType) -> Result<()> {
     }
 }
 
-/// Refuses the types that convert, but that would break a promise in this position.
-pub(super) fn rust_types(name: &str, function: &HostFunction) -> Result<()> {
+/// Refuses the Rust types that can be converted, but that as a parameter or a result would break
+/// one of the checker's assumptions.
+pub(super) fn rust_types(declaration: &FunctionDecl, function: &HostFunction) -> Result<()> {
     let (parameters, result) = (function.body.parameters, &function.body.result);
     let callbacks = || parameters.iter().filter(|ty| is_callback(ty));
     let only_blocking =
@@ -69,79 +67,64 @@ pub(super) fn rust_types(name: &str, function: &HostFunction) -> Result<()> {
     } else {
         return Ok(());
     };
-    Err(Error::new(Code::Type, format!("the host function `{name}` {reason}")))
+    Err(Error::new(Code::Type, format!("the host function `{}` {reason}", declaration.full_name())))
 }
 
-/// The checked signatures of the host's declarations.
-pub(super) struct Signatures<'a> {
-    analysis: &'a Analysis,
-    describer: Describer<'a>,
-    functions: HashMap<*const FunctionDecl, FnId>,
+/// Holds the checked signature of a function against its Rust types, and returns what its calls
+/// need to know.
+pub(super) fn bind<'a>(
+    signatures: &'a Signatures<'a>,
+    declaration: &Arc<FunctionDecl>,
+    rust: &HostFunction,
+) -> Result<Binding> {
+    let name = declaration.full_name();
+    let refuse = |code, reason: String| {
+        let error = Error::new(code, format!("the signature of `{name}` {reason}"));
+        error.edit(|it| it.notes.push(format!("in the declaration `{}`", declaration.text())))
+    };
+    let signature = signatures.of(declaration).map_err(|why| refuse(Code::Syntax, why.into()))?;
+    let (program, function) = (signature.program, signature.function);
+    let types: Vec<&Type> = rust.visible().map(|(_, ty)| ty).collect();
+    plain_types(program, function, &types, &rust.body.result)
+        .map_err(|why| refuse(Code::Type, why))?;
+
+    // A signature that was derived from the Rust types has the right qualifiers by construction.
+    let made_from = if rust.signature.is_some() {
+        let contract = signature.contract();
+        separation(&contract, &types).map_err(|why| refuse(Code::Qualifier, why))?;
+        declarations::made_from(&contract)
+    } else {
+        (0..types.len()).filter(|_| !rust.fresh).collect()
+    };
+    reaches_its_source(&types, &rust.body.result, &made_from)
+        .map_err(|why| refuse(Code::Qualifier, why.into()))?;
+    let separate =
+        separate_arguments(&signature, &types).map_err(|why| refuse(Code::Qualifier, why))?;
+    let parameters = function.params.iter().map(|it| signature.describe(program[it.var].ty));
+    let (parameters, result) = (parameters.collect(), signature.describe(function.result));
+    Ok(Binding { name, parameters, result, made_from, separate })
 }
 
-impl<'a> Signatures<'a> {
-    pub(super) fn new(analysis: &'a Analysis) -> Signatures<'a> {
-        let declared = analysis.program.functions.iter().filter(|(_, it)| it.parent.is_none());
-        let functions =
-            declared.filter_map(|(id, it)| Some((Arc::as_ptr(it.declaration.as_ref()?), id)));
-        Signatures {
-            analysis,
-            describer: Describer::new(&analysis.program),
-            functions: functions.collect(),
-        }
-    }
-
-    pub(super) fn bind(
-        &self,
-        declaration: &Arc<FunctionDecl>,
-        rust: &HostFunction,
-    ) -> Result<Binding> {
-        let name = full_name(declaration);
-        let refuse = |code, reason: String| {
-            let error = Error::new(code, format!("the signature of `{name}` {reason}"));
-            error.edit(|it| it.notes.push(format!("in the declaration `{}`", declaration.text)))
-        };
-        let program = &self.analysis.program;
-        let found =
-            self.functions.get(&Arc::as_ptr(declaration)).zip(self.analysis.qualifiers.as_ref());
-        let Some((&id, qualifiers)) = found.filter(|(id, _)| program[**id].body.is_none()) else {
-            return Err(refuse(Code::Syntax, "must be one `fn` without a body".into()));
-        };
-        let function = &program[id];
-        let types: Vec<&Type> = rust.visible().map(|(_, ty)| ty).collect();
-        plain_types(program, function, &types, &rust.body.result)
-            .map_err(|why| refuse(Code::Type, why))?;
-
-        let mut made_from: Vec<usize> = (0..types.len()).filter(|_| !rust.fresh).collect();
-        if rust.signature.is_some() {
-            let contract = qualifiers.contract(program, id);
-            separation(&contract, &types).map_err(|why| refuse(Code::Qualifier, why))?;
-            made_from.retain(|&at| contract.params.get(at).is_none_or(|it| it.named_by_result));
-        }
-        reaches_its_source(&types, &rust.body.result, &made_from)
-            .map_err(|why| refuse(Code::Qualifier, why.into()))?;
-        let mut separate = vec![0; types.len()];
-        for (at, ty) in types.iter().enumerate().filter(|(_, ty)| is_callback(ty)) {
-            let parts = qualifiers.parts(program, Some(id), at);
-            let Shape::Function { params, .. } = &parts[0].shape else { continue };
-            for (position, (argument, &promise)) in ty.parts().zip(params).enumerate() {
-                if argument.0.is_borrow() && promise == Promise::Covered {
-                    let callback = &program[function.params[at].var].name;
-                    let why = format!(
-                        "lets `{callback}` keep what it is only lent: add `fresh` or `any` to that \
-                         argument's qualifier"
-                    );
-                    return Err(refuse(Code::Qualifier, why));
-                }
-                separate[at] |= u32::from(promise == Promise::Separate) << position;
+/// For each parameter that is a callback, a bit for each of its arguments that the script may take
+/// to be separate. A borrowed argument must have a qualifier that stops the callback from keeping it.
+fn separate_arguments(signature: &Signature, types: &[&Type]) -> Result<Vec<u32>, String> {
+    let program = signature.program;
+    let mut separate = vec![0; types.len()];
+    for (at, ty) in types.iter().enumerate().filter(|(_, ty)| is_callback(ty)) {
+        let parts = signature.qualifiers.parts(program, Some(signature.id), at);
+        let Shape::Function { params, .. } = &parts[0].shape else { continue };
+        for (position, (argument, &promise)) in ty.parts().zip(params).enumerate() {
+            if argument.0.is_borrow() && promise == Promise::Covered {
+                let callback = &program[signature.function.params[at].var].name;
+                return Err(format!(
+                    "lets `{callback}` keep what it is only lent: add `fresh` or `any` to that \
+                     argument's qualifier"
+                ));
             }
+            separate[at] |= u32::from(promise == Promise::Separate) << position;
         }
-        let is_described = |&id: &_| program.is_described(id);
-        let described: Vec<_> = function.generics.iter().copied().filter(is_described).collect();
-        let describe = |ty| self.describer.describe(ty, &described);
-        let parameters = function.params.iter().map(|it| describe(program[it.var].ty)).collect();
-        Ok(Binding { name, parameters, result: describe(function.result), made_from, separate })
     }
+    Ok(separate)
 }
 
 fn plain_types(
@@ -205,7 +188,8 @@ fn reaches_its_source(
     Ok(())
 }
 
-/// What Rust's borrows and a kept function need of the qualifiers.
+/// Checks that the qualifiers keep apart the arguments that Rust borrows, and that they declare
+/// each function that the host keeps.
 fn separation(contract: &Contract, types: &[&Type]) -> Result<(), String> {
     let params = &contract.params;
     let keeps_from = |one: usize, other: usize| {

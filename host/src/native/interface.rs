@@ -7,15 +7,14 @@
 
 use std::sync::Arc;
 
-use lozenge_lang::check::{Analysis, check_library};
-use lozenge_lang::compile::Describer;
-use lozenge_lang::hir::{self, AdtId, FnId, Mode, Ty, TyKind, TypeParamId};
-use lozenge_lang::library::{Body, FunctionDecl, HostKind, Library, TypeBody, TypeDecl};
+use lozenge_lang::hir::{AdtId, Mode, Ty, TyKind};
+use lozenge_lang::library::{
+    Body, FunctionDecl, FunctionKind, HostKind, Library, TypeBody, TypeDecl,
+};
 use lozenge_lang::store::{self, Fields};
 
-use crate::Engine;
 use crate::convert::types::Passing;
-use crate::engine::{full_name, is_built_in_type};
+use crate::engine::declarations::{self, Signatures};
 
 /// The keys that a manifest reads itself, whatever the type of the capability.
 const RESERVED_OPTIONS: [&str; 3] = ["type", "shared", "access"];
@@ -82,36 +81,26 @@ impl Declarations {
     /// Adds the types and the functions, unless the library has one of their names.
     pub fn add_to(&self, library: &mut Library) -> Result<(), String> {
         for ty in &self.types {
-            if is_built_in_type(&ty.name) || library.type_named(&ty.name).is_some() {
-                return Err(format!("there is already a type `{}`", ty.name));
-            }
-            library.add_type(ty.clone());
+            declarations::add_type(library, ty.clone())?;
         }
         for function in &self.functions {
-            crate::engine::refuse_twin(library, function)
-                .map_err(|it| it.first().message.clone())?;
-            library.add_function(function.clone());
+            declarations::add_function(library, function.clone())?;
         }
         Ok(())
     }
 
     pub fn check(&self) -> Result<Interface, String> {
-        self.check_names()?;
-        let mut library = Engine::new().library().clone();
+        let mut library = Library::clone(declarations::built_ins());
         let first = library.functions().len();
         self.add_to(&mut library)?;
+        self.check_owners()?;
         self.constructors.iter().for_each(|constructor| constructor.declare_options(&mut library));
-        let analysis = check_library(&library, first);
-        if let Some(mistake) = analysis.diagnostics.iter().find(|found| found.is_error()) {
-            let sources = &analysis.program.sources;
-            let text = mistake.span().map_or("", |span| sources.get(span.source).text.trim());
-            return Err(format!("its declaration `{text}` is wrong: {}", mistake.message));
-        }
-        let describer = Describer::new(&analysis.program);
+        let analysis = declarations::check(&library, first)?;
+        let signatures = Signatures::new(&analysis);
         let mut functions = (library.functions()[first..].iter())
             .map(|declaration| {
-                check_function(&analysis, &describer, declaration)
-                    .map_err(|why| format!("its declaration `{}` {why}", declaration.text))
+                check_function(&signatures, declaration)
+                    .map_err(|why| format!("its declaration `{}` {why}", declaration.text()))
             })
             .collect::<Result<Vec<_>, _>>()?;
         let options = functions.split_off(self.functions.len()).into_iter().zip(&self.constructors);
@@ -119,16 +108,8 @@ impl Declarations {
         Ok(Interface { options: options.collect::<Result<_, _>>()?, functions })
     }
 
-    fn check_names(&self) -> Result<(), String> {
-        let is_name = |name: &str| {
-            name.starts_with(|letter: char| !letter.is_numeric())
-                && name.chars().all(|letter| letter.is_alphanumeric() || letter == '_')
-        };
-        let modules = self.functions.iter().map(|it| &it.module).filter(|name| !name.is_empty());
-        let mut names = self.types.iter().map(|ty| &ty.name).chain(modules);
-        if let Some(name) = names.find(|name| !is_name(name)) {
-            return Err(format!("`{name}` is not a name that a script can write"));
-        }
+    /// Checks that each method and constructor belongs to a type that the plugin can provide.
+    fn check_owners(&self) -> Result<(), String> {
         if let Some(ty) = self.types.iter().find(|ty| ty.body == TypeBody::Host(HostKind::Opaque)) {
             return Err(format!(
                 "`{}` is an opaque value type, which cannot cross the ABI",
@@ -137,7 +118,7 @@ impl Declarations {
         }
         let body = |name: &str| self.types.iter().find(|ty| ty.name == name).map(|ty| &ty.body);
         if let Some(owner) =
-            self.functions.iter().flat_map(FunctionDecl::owner).find(|it| body(it).is_none())
+            self.functions.iter().flat_map(FunctionDecl::owner_name).find(|it| body(it).is_none())
         {
             return Err(format!("it has a function of `{owner}`, which is not one of its types"));
         }
@@ -163,9 +144,15 @@ impl ConstructorDecl {
             name.push('_');
         }
         let body = TypeBody::Script(format!("struct {name} {{ {} }}", self.options).into());
-        let function = format!("fn open_{name}(options: {name})");
-        library.add_function(FunctionDecl::new(function, "", Body::Absent));
-        library.add_type(TypeDecl { module: "".into(), name: name.into(), doc: "".into(), body });
+        let function = format!("open_{name}");
+        let signature = format!("fn {function}(options: {name})");
+        library.add_function(FunctionDecl::new(
+            FunctionKind::Function,
+            function,
+            signature,
+            Body::Absent,
+        ));
+        library.add_type(TypeDecl::new(name, "", body));
     }
 
     fn check_options(&self, mut checked: CheckedFunction) -> Result<store::Type, String> {
@@ -186,42 +173,31 @@ impl ConstructorDecl {
     }
 }
 
-fn check_function(
-    analysis: &Analysis,
-    describer: &Describer<'_>,
+fn check_function<'a>(
+    signatures: &'a Signatures<'a>,
     declaration: &Arc<FunctionDecl>,
 ) -> Result<CheckedFunction, String> {
-    let program = &analysis.program;
-    let is_bare = declaration.signature() == declaration.text.trim().trim_end_matches(';');
-    let is_it = |&(_, function): &(FnId, &hir::Function)| {
-        is_bare && function.declaration.as_ref().is_some_and(|it| Arc::ptr_eq(it, declaration))
-    };
-    let found = program.functions.iter().find(is_it).zip(analysis.qualifiers.as_ref());
-    let ((id, function), qualifiers) = found.ok_or("must be one `fn` without a body")?;
-    let contract = qualifiers.contract(program, id);
+    let checked = signatures.of(declaration)?;
+    let (program, function, contract) = (checked.program, checked.function, checked.contract());
     if let Some(kept) = contract.params.iter().find(|parameter| parameter.kept) {
         return Err(format!("keeps `{}`, but a plugin can keep nothing after a call", kept.name));
     }
-    let is_described = |&id: &TypeParamId| program.is_described(id);
-    let described: Vec<_> = function.generics.iter().copied().filter(is_described).collect();
-    let forms = Forms { program, describer, described: &described };
+    let forms = Forms(&checked);
     let parameters = (function.params.iter())
-        .map(|parameter| forms.of(program[parameter.var].ty, Place::Argument(parameter.mode)))
+        .map(|parameter| forms.of(program[parameter.var].ty, Position::Argument(parameter.mode)))
         .collect::<Result<_, _>>()?;
-    let result = forms.of(function.result, Place::FromPlugin(Mode::Move))?;
+    let result = forms.of(function.result, Position::FromPlugin(Mode::Move))?;
     Ok(CheckedFunction {
-        signature: Signature { name: full_name(declaration), parameters, result },
-        described: described.len(),
+        signature: Signature { name: declaration.full_name(), parameters, result },
+        described: checked.described.len(),
         #[cfg(feature = "native")]
-        made_from: (0..contract.params.len())
-            .filter(|&at| contract.params[at].named_by_result)
-            .collect(),
+        made_from: declarations::made_from(&contract),
     })
 }
 
 /// Where a type stands, which decides whether it may be an object or a callback.
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
+enum Position {
     /// A whole argument of the plugin's function.
     Argument(Mode),
     /// A part of such an argument, or what a callback returns.
@@ -230,37 +206,36 @@ enum Place {
     FromPlugin(Mode),
 }
 
-struct Forms<'a> {
-    program: &'a hir::Program,
-    describer: &'a Describer<'a>,
-    described: &'a [TypeParamId],
-}
+/// Works out the form of each type in one signature.
+struct Forms<'a>(&'a declarations::Signature<'a>);
 
 impl Forms<'_> {
-    fn of(&self, ty: Ty, place: Place) -> Result<Form, String> {
-        let program = self.program;
-        let container = |container| self.container(container, ty, place);
-        match (&program[ty], place) {
-            (_, Place::Argument(Mode::Lent) | Place::FromPlugin(Mode::Lent)) => {
+    fn of(&self, ty: Ty, position: Position) -> Result<Form, String> {
+        let program = self.0.program;
+        let container = |container| self.container(container, ty, position);
+        match (&program[ty], position) {
+            (_, Position::Argument(Mode::Lent) | Position::FromPlugin(Mode::Lent)) => {
                 Err("has a `&mut` parameter, which cannot cross the ABI".into())
             }
-            _ if program.is_data(ty) => {
-                Ok(Form::Plain(self.describer.describe(ty, self.described)))
-            }
+            _ if program.is_data(ty) => Ok(Form::Plain(self.0.describe(ty))),
             (TyKind::Param(_) | TyKind::Top, _) => Ok(Form::Generic(ty)),
-            (&TyKind::Resource { id, view }, Place::Argument(mode) | Place::FromPlugin(mode)) => {
+            (
+                &TyKind::Resource { id, view },
+                Position::Argument(mode) | Position::FromPlugin(mode),
+            ) => {
                 let passing = match (mode, view) {
-                    (Mode::Move, true) if place == Place::Argument(mode) => Passing::View,
+                    (Mode::Move, true) if position == Position::Argument(mode) => Passing::View,
                     (Mode::Move, _) => Passing::Owned,
                     (_, true) => Passing::View,
                     (_, false) => Passing::Exclusive,
                 };
                 Ok(Form::Object(program[id].name.clone(), passing))
             }
-            (TyKind::Fn(function), Place::Argument(_)) if function.generics.is_empty() => {
+            (TyKind::Fn(function), Position::Argument(_)) if function.generics.is_empty() => {
                 let parameters = function.params.iter();
-                let parameters = parameters.map(|&(mode, ty)| self.of(ty, Place::FromPlugin(mode)));
-                let result = self.of(function.result, Place::FromScript)?;
+                let parameters =
+                    parameters.map(|&(mode, ty)| self.of(ty, Position::FromPlugin(mode)));
+                let result = self.of(function.result, Position::FromScript)?;
                 Ok(Form::Callback(parameters.collect::<Result<_, _>>()?, Box::new(result)))
             }
             (TyKind::Tuple(_), _) => container(Container::Tuple),
@@ -272,13 +247,13 @@ impl Forms<'_> {
         }
     }
 
-    fn container(&self, container: Container, ty: Ty, place: Place) -> Result<Form, String> {
-        let inside = match place {
-            Place::Argument(_) | Place::FromScript => Place::FromScript,
-            Place::FromPlugin(_) => Place::FromPlugin(Mode::Move),
+    fn container(&self, container: Container, ty: Ty, position: Position) -> Result<Form, String> {
+        let inside = match position {
+            Position::Argument(_) | Position::FromScript => Position::FromScript,
+            Position::FromPlugin(_) => Position::FromPlugin(Mode::Move),
         };
         let mut parts = Vec::new();
-        self.program[ty].each_child(|part| parts.push(self.of(part, inside)));
+        self.0.program[ty].each_child(|part| parts.push(self.of(part, inside)));
         Ok(Form::Container(container, parts.into_iter().collect::<Result<_, _>>()?))
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::{
     AdtId, ExprId, FnId, ModuleId, PatternId, Stmt, Ty, TypeParamId, VarId, VariantId, WrittenId,
 };
-use crate::library::{FunctionDecl, HostKind};
+use crate::library::core::Intrinsic;
+use crate::library::{Body, FunctionDecl, HostKind, LangItem};
 use crate::source::{SourceId, Span};
 
 pub type Name = Arc<str>;
@@ -79,6 +80,19 @@ pub struct Function {
     pub ty: Ty,
     /// `None` for a native function or an intrinsic.
     pub body: Option<ExprId>,
+}
+
+impl Function {
+    pub fn lang_item(&self) -> Option<LangItem> {
+        self.declaration.as_ref()?.lang_item()
+    }
+
+    pub fn intrinsic(&self) -> Option<Intrinsic> {
+        match self.declaration.as_ref()?.body {
+            Body::Intrinsic(intrinsic) => Some(intrinsic),
+            _ => None,
+        }
+    }
 }
 
 /// How an argument is passed.

@@ -1,112 +1,40 @@
-//! The one door by which built-ins, host resources and native plugins enter the language.
+//! Holds the declarations of the built-ins, of the host's types and functions, and of native
+//! plugins. Nothing enters the language in any other way.
 //!
-//! A declaration is Lozenge text, plus a Rust function if the text has no body. The text is parsed
-//! only when a script uses the name, so a large library costs a small script nothing.
+//! A declaration has the parts by which it is looked up, such as its name and its owner, and its
+//! text in Lozenge. The checker parses that text only when a script uses the name, so a large
+//! library costs a small script nothing.
 
 pub mod core;
+mod function;
+mod lang_item;
+mod read;
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 
-use crate::store::{JsonKind, Native};
+pub use function::{Body, EVERY_TYPE, FunctionDecl, FunctionKind, ImplTarget, Owner, Receiver};
+pub use lang_item::LangItem;
+pub use read::{Bodies, Declarations, read};
+
+use crate::source::Source;
+use crate::store::JsonKind;
 
 pub type Text = Cow<'static, str>;
 
-/// The owner of the methods that every type has, declared in `impl<A> A`.
-pub const EVERY_TYPE: &str = "_";
-
-/// How a declared function runs.
-#[derive(Clone)]
-pub enum Body {
-    /// The declaration's text has a body.
-    Script,
-    Native(Native),
-    /// The compiler emits instructions for it.
-    Intrinsic(core::Intrinsic),
-    /// Only its signature is known, as from a definitions file: it can be checked but not run.
-    Absent,
-}
-
-#[derive(Clone)]
-pub struct FunctionDecl {
-    /// `math` for `math::sqrt`; empty for a method, or a function that is always in scope.
-    pub module: Text,
-    /// For a method, the head of its `impl`: `impl<A> List<A>`. Otherwise empty.
-    pub header: Text,
-    /// `fn push(&mut self, x: A)`, with a body if it is written in Lozenge. In an `impl` of a
-    /// resource, `&self` is a view, `self` the capability, and `move self` gives it up.
-    pub text: Text,
-    pub doc: Text,
-    /// Only other declarations can name it.
-    pub private: bool,
-    pub body: Body,
-}
-
-impl FunctionDecl {
-    /// A function that is always in scope.
-    pub fn new(text: impl Into<Text>, doc: impl Into<Text>, body: Body) -> FunctionDecl {
-        let (module, header) = (Text::default(), Text::default());
-        FunctionDecl { module, header, text: text.into(), doc: doc.into(), private: false, body }
-    }
-
-    pub fn in_module(self, module: impl Into<Text>) -> FunctionDecl {
-        FunctionDecl { module: module.into(), ..self }
-    }
-
-    pub fn in_impl(self, header: impl Into<Text>) -> FunctionDecl {
-        FunctionDecl { header: header.into(), ..self }
-    }
-
-    pub fn private(self) -> FunctionDecl {
-        FunctionDecl { private: true, ..self }
-    }
-
-    pub fn name(&self) -> &str {
-        leading_name(self.text.trim_start().trim_start_matches("fn ").trim_start())
-    }
-
-    /// For a method, the name of its type (`List`), or [`EVERY_TYPE`].
-    pub fn owner(&self) -> Option<&str> {
-        let rest = self.header.strip_prefix("impl")?.trim_start();
-        let mut depth = 0;
-        let mut previous = ' ';
-        let end_of_generics = rest.find(|c| {
-            let inside = depth > 0 || c == '<';
-            match (previous, c) {
-                ('<', ':') => depth -= 1,
-                (_, '<') => depth += 1,
-                (before, '>') if before != '-' => depth -= 1,
-                _ => {}
-            }
-            previous = c;
-            !inside
-        })?;
-        let (generics, ty) = rest.split_at(end_of_generics);
-        let path = ty.trim_start_matches([' ', '&']).split('<').next().unwrap_or_default();
-        let name = leading_name(path.rsplit("::").next().unwrap_or_default());
-        let is_generic = generics.split(['<', ',']).any(|param| leading_name(param.trim()) == name);
-        Some(if is_generic { EVERY_TYPE } else { name })
-    }
-
-    /// The text without its body.
-    pub fn signature(&self) -> &str {
-        // A brace that follows `^` opens a qualifier.
-        let mut braces = self.text.match_indices('{').map(|(at, _)| at);
-        let body = braces.find(|&at| !self.text[..at].ends_with('^'));
-        self.text[..body.unwrap_or(self.text.len())].trim().trim_end_matches(';')
-    }
-}
-
-impl std::fmt::Debug for FunctionDecl {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}{} {}", self.module, self.header, self.signature())
-    }
-}
-
-fn leading_name(text: &str) -> &str {
-    text.split(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap_or_default()
+/// Where a declaration stands in the file that it was read from. The ranges are of bytes.
+#[derive(Clone, Debug)]
+pub struct Location {
+    pub file: Arc<Source>,
+    /// The whole declaration, without its doc comment.
+    pub text: Range<usize>,
+    pub name: Range<usize>,
+    /// The header of the `impl` around it, or the name of the `mod`. Otherwise it is empty.
+    pub header: Range<usize>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -132,6 +60,30 @@ pub struct TypeDecl {
     pub name: Text,
     pub doc: Text,
     pub body: TypeBody,
+    /// Where it stands, if it was read from a file.
+    pub location: Option<Location>,
+}
+
+impl TypeDecl {
+    /// A type that is always in scope.
+    pub fn new(name: impl Into<Text>, doc: impl Into<Text>, body: TypeBody) -> TypeDecl {
+        TypeDecl {
+            module: Text::default(),
+            name: name.into(),
+            doc: doc.into(),
+            body,
+            location: None,
+        }
+    }
+
+    pub fn in_module(self, module: impl Into<Text>) -> TypeDecl {
+        TypeDecl { module: module.into(), ..self }
+    }
+
+    /// The range in the declaration's file that a range of its [`TypeBody::Script`] came from.
+    pub fn locate(&self, range: Range<usize>) -> Option<Range<usize>> {
+        Some(function::part_of(&self.location.as_ref()?.text, range))
+    }
 }
 
 /// A value that scripts name like a variable: `math::PI`, `Int::MAX`.
@@ -155,14 +107,15 @@ pub struct Library {
     /// The position of `json::Value` in `types`, if the library has it.
     json: Option<usize>,
     /// Positions in `functions`, by name.
-    by_name: HashMap<Box<str>, Vec<usize>>,
+    by_name: HashMap<Text, SmallVec<[usize; 2]>>,
 }
 
 impl Library {
     /// Several methods may share a name and an owner: a call takes the first whose `impl` type
     /// fits the receiver.
-    pub fn add_function(&mut self, function: FunctionDecl) {
-        self.by_name.entry(function.name().into()).or_default().push(self.functions.len());
+    pub fn add_function(&mut self, mut function: FunctionDecl) {
+        function.lang_item = LangItem::of(&function);
+        self.by_name.entry(function.key()).or_default().push(self.functions.len());
         self.functions.push(Arc::new(function));
     }
 
@@ -184,12 +137,7 @@ impl Library {
     pub fn add_json_type(&mut self, doc: &'static str) {
         self.json = Some(self.types.len());
         let body = TypeBody::Script(JsonKind::DECLARATION.into());
-        self.add_type(TypeDecl {
-            module: "json".into(),
-            name: "Value".into(),
-            doc: doc.into(),
-            body,
-        });
+        self.add_type(TypeDecl::new("Value", doc, body).in_module("json"));
     }
 
     /// Whether one of this library's types is the one that [`Library::add_json_type`] declared.
@@ -221,6 +169,12 @@ impl Library {
         self.by_name.get(name).into_iter().flatten().map(|&at| (at, &self.functions[at]))
     }
 
+    /// Whether the type of that name has this lang item among its methods.
+    pub fn has_lang_item(&self, owner: &str, item: LangItem) -> bool {
+        self.functions_named(item.name())
+            .any(|(_, it)| it.lang_item() == Some(item) && it.owner_name() == Some(owner))
+    }
+
     pub fn type_named(&self, name: &str) -> Option<&TypeDecl> {
         self.types.iter().find(|ty| ty.name == name)
     }
@@ -229,36 +183,5 @@ impl Library {
     pub fn modules(&self) -> impl Iterator<Item = &str> {
         let of_functions = self.functions.iter().map(|function| &*function.module);
         of_functions.chain(self.types.iter().map(|ty| &*ty.module)).filter(|name| !name.is_empty())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_owner_is_read_from_the_header() {
-        for (header, owner) in [
-            ("", None),
-            ("impl Int", Some("Int")),
-            ("impl &Dir", Some("Dir")),
-            ("impl json::Value", Some("Value")),
-            ("impl<A <: Data, F <: fn() -> List<A>> Map<A, F>", Some("Map")),
-            ("impl<A <: Data> A", Some(EVERY_TYPE)),
-        ] {
-            assert_eq!(
-                FunctionDecl::new("fn f()", "", Body::Absent).in_impl(header).owner(),
-                owner
-            );
-        }
-    }
-
-    #[test]
-    fn the_signature_keeps_its_qualifiers() {
-        let function = FunctionDecl::new("fn f<A>(x: A^{fresh}) -> A^{x} { x }", "", Body::Script);
-        assert_eq!(
-            (function.name(), function.signature()),
-            ("f", "fn f<A>(x: A^{fresh}) -> A^{x}")
-        );
     }
 }

@@ -243,6 +243,38 @@ pub struct Method {
     pub span: Span,
 }
 
+/// One item of a file of library declarations, such as a definitions file.
+#[derive(Debug)]
+pub enum LibraryItem {
+    Function(Method),
+    /// `header` is the text up to the `{`.
+    Impl {
+        header: Span,
+        block: Impl,
+    },
+    /// `mod name { .. }`. The name is whatever stands there, and may be no identifier.
+    Module {
+        name: Name,
+        functions: Vec<Method>,
+    },
+    /// A `struct` or an `enum`, or with a keyword a type of the host's, whose name is as loose as a
+    /// module's.
+    Type {
+        doc: Option<String>,
+        keyword: Option<HostKeyword>,
+        name: Name,
+        span: Span,
+    },
+}
+
+/// What comes before the name of a type of the host's.
+#[derive(Clone, Copy, Debug)]
+pub enum HostKeyword {
+    Resource,
+    SyncResource,
+    Opaque,
+}
+
 /// What follows `use`, or one member of a group.
 #[derive(Debug)]
 pub struct UseTree {

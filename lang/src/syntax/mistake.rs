@@ -4,8 +4,8 @@
 //! false errors. Invariant: after such a mistake nothing is reported until a statement begins at
 //! the left margin.
 
-use super::tree::{Entry, Fault, Rule, Tree};
-use super::{MAX_ERRORS, MAX_NESTING, habit};
+use super::tree::{ErrorMatch, Match, Rule, Tree};
+use super::{MAX_ERRORS, MAX_NESTING, rust_hints};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::source::{SourceId, Span};
 
@@ -78,8 +78,8 @@ impl<'a> Mistakes<'a> {
         }
         if !self.derailed {
             let from_builder = std::mem::take(&mut self.pending);
-            for fault in &tree.faults {
-                self.add_fault(tree, fault);
+            for found in &tree.errors {
+                self.add_error_match(tree, found);
                 if self.pending.last().is_some_and(|mistake| mistake.derails) {
                     break;
                 }
@@ -149,7 +149,7 @@ impl<'a> Mistakes<'a> {
         };
         let error = Diagnostic::error(Code::Syntax, span, message);
         let (before, rest) = (&self.text[..previous_end as usize], &self.text[next as usize..]);
-        match habit::hint(what, before, rest) {
+        match rust_hints::hint(what, before, rest) {
             Some(help) => error.with_help(help),
             None => error,
         }
@@ -190,23 +190,24 @@ impl<'a> Mistakes<'a> {
         }
     }
 
-    fn add_fault(&mut self, tree: &Tree, fault: &Fault) {
+    fn add_error_match(&mut self, tree: &Tree, found: &ErrorMatch) {
         if self.is_full() {
             return;
         }
-        let Fault { entry, parent } = *fault;
-        let previous_end = tree.end_before(entry.start);
-        let parent = tree.entries.get(parent).copied().unwrap_or(entry);
-        let span = self.span(entry.start, entry.end);
+        let ErrorMatch { matched, parent } = *found;
+        let previous_end = tree.end_before(matched.start);
+        let parent = tree.matches.get(parent).copied().unwrap_or(matched);
+        let span = self.span(matched.start, matched.end);
         let error = |span, message: &str| Diagnostic::error(Code::Syntax, span, message);
-        let diagnostic = match entry.rule {
-            Rule::missing_semicolon => return self.expected("`;`", previous_end, entry.start),
-            Rule::missing_value if self.text[entry.start as usize..].starts_with(';') => {
-                return self.add(habit::let_without_value(self.span(parent.start, parent.end)));
+        let diagnostic = match matched.rule {
+            Rule::missing_semicolon => return self.expected("`;`", previous_end, matched.start),
+            Rule::missing_value if self.text[matched.start as usize..].starts_with(';') => {
+                return self
+                    .add(rust_hints::let_without_value(self.span(parent.start, parent.end)));
             }
             Rule::missing_quote => self.unclosed_string(tree, parent),
             Rule::missing_comment_end => {
-                let start = tree.comments.last().map_or(entry.start, |comment| comment.start);
+                let start = tree.comments.last().map_or(matched.start, |comment| comment.start);
                 error(self.span(start, start + 2), "this comment has no closing `*/`")
             }
             Rule::lone_brace => {
@@ -214,21 +215,23 @@ impl<'a> Mistakes<'a> {
                 return self.add(error(span, "this `}` closes nothing").with_help(help));
             }
             Rule::stray_brace => error(span, "this `}` closes nothing"),
-            Rule::junk => self.expectation(member_of(parent.rule), entry.start, entry.start),
-            Rule::missing_brace if entry.start as usize == self.text.len() => {
+            Rule::junk => self.expectation(member_of(parent.rule), matched.start, matched.start),
+            Rule::missing_brace if matched.start as usize == self.text.len() => {
                 self.unclosed_brace(tree, parent)
             }
             rule => match wanted(rule, parent.rule) {
-                Some(what) => self.missing(tree, what, entry.start, parent),
-                None => return self.add(habit::spelling(rule, span, &self.text[span.range()])),
+                Some(what) => self.missing(tree, what, matched.start, parent),
+                None => {
+                    return self.add(rust_hints::spelling(rule, span, &self.text[span.range()]));
+                }
             },
         };
         let vagueness =
-            if entry.rule == Rule::junk { Vagueness::Junk } else { Vagueness::MissingToken };
-        self.push(entry.start, true, vagueness, diagnostic);
+            if matched.rule == Rule::junk { Vagueness::Junk } else { Vagueness::MissingToken };
+        self.push(matched.start, true, vagueness, diagnostic);
     }
 
-    fn missing(&self, tree: &Tree, what: &str, next: u32, parent: Entry) -> Diagnostic {
+    fn missing(&self, tree: &Tree, what: &str, next: u32, parent: Match) -> Diagnostic {
         if let Some(string) = self.runaway_string(tree, next) {
             return self.unclosed_string(tree, string);
         }
@@ -243,26 +246,26 @@ impl<'a> Mistakes<'a> {
 
     /// A string of several lines that ends where the parser was surprised. Most likely it lacks its
     /// closing quote, and took the opening quote of the next string for it.
-    fn runaway_string(&self, tree: &Tree, noticed: u32) -> Option<Entry> {
+    fn runaway_string(&self, tree: &Tree, noticed: u32) -> Option<Match> {
         if !self.text[..noticed as usize].ends_with('"') {
             return None;
         }
-        tree.entries.iter().copied().find(|entry| {
-            matches!(entry.rule, Rule::string | Rule::format_string)
-                && entry.end == noticed
-                && self.breaks_line(entry.start, entry.end)
+        tree.matches.iter().copied().find(|matched| {
+            matches!(matched.rule, Rule::string | Rule::format_string)
+                && matched.end == noticed
+                && self.breaks_line(matched.start, matched.end)
         })
     }
 
-    fn unclosed_string(&self, tree: &Tree, string: Entry) -> Diagnostic {
+    fn unclosed_string(&self, tree: &Tree, string: Match) -> Diagnostic {
         // Once one quote is missing, every later quote is misread, so the first suspect is to
         // blame.
-        let spans_lines = |entry: &Entry| {
-            matches!(entry.rule, Rule::string | Rule::format_string)
-                && self.breaks_line(entry.start, entry.end)
-                && self.text[entry.end as usize..].starts_with(|c| !" \r\n,;.)]}".contains(c))
+        let spans_lines = |matched: &Match| {
+            matches!(matched.rule, Rule::string | Rule::format_string)
+                && self.breaks_line(matched.start, matched.end)
+                && self.text[matched.end as usize..].starts_with(|c| !" \r\n,;.)]}".contains(c))
         };
-        let start = tree.entries.iter().copied().find(spans_lines).unwrap_or(string).start;
+        let start = tree.matches.iter().copied().find(spans_lines).unwrap_or(string).start;
         let opening = self.text[start as usize..].find('"').unwrap_or(0) as u32;
         let span = self.span(start, start + opening + 1);
         let hashes = self.text[span.range()].trim_matches(['r', 'f', '"']);
@@ -271,7 +274,7 @@ impl<'a> Mistakes<'a> {
 
     /// A missing `}` shows only at the end of the file, since each block takes the brace of the one
     /// around it. The first block whose `}` stands to the left of its opening line is to blame.
-    fn unclosed_brace(&self, tree: &Tree, outermost: Entry) -> Diagnostic {
+    fn unclosed_brace(&self, tree: &Tree, outermost: Match) -> Diagnostic {
         let indentation = |offset: u32| {
             const LONGEST_LINE: usize = 400;
             let before = self.text.as_bytes()[..offset as usize].iter().rev().take(LONGEST_LINE);
@@ -279,12 +282,12 @@ impl<'a> Mistakes<'a> {
             let line = &self.text.as_bytes()[offset as usize - line..offset as usize];
             line.len() - line.trim_ascii_start().len()
         };
-        let misaligned = tree.entries.iter().filter(|entry| {
-            matches!(entry.rule, Rule::block | Rule::arms | Rule::methods | Rule::field_values)
-                && entry.start > outermost.start
-                && indentation(entry.end - 1) < indentation(entry.start)
+        let misaligned = tree.matches.iter().filter(|matched| {
+            matches!(matched.rule, Rule::block | Rule::arms | Rule::methods | Rule::field_values)
+                && matched.start > outermost.start
+                && indentation(matched.end - 1) < indentation(matched.start)
         });
-        let start = misaligned.min_by_key(|entry| entry.end).unwrap_or(&outermost).start;
+        let start = misaligned.min_by_key(|matched| matched.end).unwrap_or(&outermost).start;
         Diagnostic::error(Code::Syntax, self.token(start), "expected a `}` to close this `{`")
     }
 }
@@ -327,7 +330,8 @@ fn member_of(parent: Rule) -> &'static str {
     match parent {
         Rule::variants => "a variant",
         Rule::named_fields | Rule::field_values => "a field",
-        Rule::methods => "`fn`",
+        Rule::methods | Rule::library_functions => "`fn`",
+        Rule::library_item => "a type, a `fn`, an `impl` or a `mod`",
         Rule::arms => "a pattern",
         _ => "a statement",
     }

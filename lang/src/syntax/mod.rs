@@ -1,7 +1,7 @@
 //! Turns source text into a syntax tree.
 //!
 //! `grammar.pest` matches one top-level statement at a time, `tree` copies the match out of pest,
-//! `build` makes the [`ast`] from the copy, and `mistake` and `habit` word the errors.
+//! `build` makes the [`ast`] from the copy, and `mistake` and `rust_hints` word the errors.
 //!
 //! Invariant: parsing takes linear time and gives a tree for any text. What is missing or
 //! unreadable becomes an error node, so that the editor can still work in a half-typed file.
@@ -10,8 +10,8 @@ pub mod ast;
 mod build;
 #[cfg(feature = "format")]
 mod format;
-mod habit;
 mod mistake;
+mod rust_hints;
 mod tree;
 
 #[cfg(feature = "format")]
@@ -21,7 +21,7 @@ use crate::diagnostic::{Code, Diagnostic};
 use crate::source::{SourceId, Span};
 use build::Builder;
 use mistake::Mistakes;
-use tree::{Rule, Tree};
+use tree::{Node, Rule, Tree};
 
 /// The longest source text, in bytes.
 pub const MAX_SOURCE_BYTES: usize = 16 << 20;
@@ -45,6 +45,37 @@ pub struct Parsed {
 
 /// Parses a whole text. Spans are byte offsets into `text`.
 pub fn parse(text: &str, source: SourceId) -> Parsed {
+    let (mut statements, mut tail) = (Vec::new(), None);
+    let parsed = parse_each(Rule::top, text, source, |builder, root| {
+        tail = builder.statements(root, &mut statements).or(tail.take());
+    });
+    Parsed { file: ast::File { statements, tail, ..parsed.file }, ..parsed }
+}
+
+/// Parses a file of library declarations into its items and its comments, or gives its errors.
+pub(crate) fn parse_library(
+    text: &str,
+    source: SourceId,
+) -> Result<(Vec<ast::LibraryItem>, Vec<Span>), Vec<Diagnostic>> {
+    let mut items = Vec::new();
+    let parsed = parse_each(Rule::library_item, text, source, |builder, root| {
+        items.extend(root.children().filter_map(|node| builder.library_item(node)));
+    });
+    if parsed.diagnostics.is_empty() {
+        Ok((items, parsed.comments))
+    } else {
+        Err(parsed.diagnostics)
+    }
+}
+
+/// Matches `rule` again and again until the text ends, and passes each match to `build`. The file in
+/// the result has only its span.
+fn parse_each(
+    rule: Rule,
+    text: &str,
+    source: SourceId,
+    mut build: impl FnMut(&mut Builder, Node),
+) -> Parsed {
     if text.len() > MAX_SOURCE_BYTES {
         let message = format!("this source is larger than {} MiB", MAX_SOURCE_BYTES >> 20);
         let error = Diagnostic::error(Code::Limit, Span::new(source, 0, 0), message)
@@ -53,19 +84,27 @@ pub fn parse(text: &str, source: SourceId) -> Parsed {
     }
     let mut tree = Tree::new(text, source);
     let mut mistakes = Mistakes::new(text, source);
-    let mut statements = Vec::new();
-    let mut tail = None;
-    while !mistakes.is_final() && tree.read_statement() {
+    while !mistakes.is_final() && tree.read(rule) {
         mistakes.begin(&tree);
         if !mistakes.is_final() {
-            let mut builder = Builder::new(&tree, &mut mistakes);
-            tail = builder.statements(tree.root(), &mut statements).or(tail);
+            build(&mut Builder::new(&tree, &mut mistakes), tree.root());
         }
         mistakes.finish(&tree);
     }
-    let file = ast::File { statements, tail, span: Span::new(source, 0, text.len()) };
+    let file = ast::File { span: Span::new(source, 0, text.len()), ..ast::File::default() };
     let unfinished = mistakes.unfinished;
     Parsed { file, comments: tree.comments, diagnostics: mistakes.reported, unfinished }
+}
+
+/// A signature from its generics or its parameters on. Its `fn` and its name may each be left out.
+pub fn without_function_name(signature: &str) -> &str {
+    let mut tree = Tree::new(signature, SourceId::default());
+    let is_read = signature.len() <= MAX_SOURCE_BYTES && tree.read(Rule::signature_prefix);
+    if is_read && tree.too_deep.is_none() {
+        &signature[tree.root().after as usize..]
+    } else {
+        signature
+    }
 }
 
 /// A call whose `)` is still to come.
@@ -80,14 +119,14 @@ pub struct OpenCall {
 /// The innermost call that is open at the end of `text`.
 pub fn open_call(text: &str) -> Option<OpenCall> {
     let mut tree = Tree::new(text, SourceId::default());
-    while text.len() <= MAX_SOURCE_BYTES && tree.read_statement() {}
+    while text.len() <= MAX_SOURCE_BYTES && tree.read(Rule::top) {}
     if tree.too_deep.is_some() {
         return None;
     }
-    let at_end = tree.faults.iter().filter(|fault| fault.entry.start as usize == text.len());
+    let at_end = tree.errors.iter().filter(|found| found.matched.start as usize == text.len());
     let call = at_end
-        .filter(|fault| fault.entry.rule == Rule::missing_paren)
-        .map(|fault| tree.node(fault.parent))
+        .filter(|found| found.matched.rule == Rule::missing_paren)
+        .map(|found| tree.node(found.parent))
         .find(|parent| parent.rule == Rule::arguments)?;
     let finished = call.children().filter(|argument| (argument.after as usize) < text.len());
     Some(OpenCall { parenthesis: call.start as usize, argument: finished.count() })

@@ -1,8 +1,10 @@
 //! Runs the grammar over one top-level statement, and keeps the match in a compact form.
 //!
 //! pest needs 80 bytes for each rule that matches, so its record is dropped before the syntax tree
-//! is built. Invariant: comments and errors are set apart, and a node's span leaves out the gap
-//! after it.
+//! is built.
+//!
+//! Invariant: comments and errors are kept in lists of their own, and a node's span leaves out the
+//! spaces and comments after it.
 
 use pest::error::InputLocation;
 use pest::{Parser, Token};
@@ -16,26 +18,26 @@ struct Grammar;
 
 /// More stack than the generated parser uses for one level of nesting.
 const STACK_PER_LEVEL: usize = if cfg!(debug_assertions) { 64 << 10 } else { 4 << 10 };
-/// pest gives up when less than 64 KiB is free.
+/// pest fails when less than 64 KiB is free.
 const STACK_RESERVE: usize = 256 << 10;
 
 /// One match of a rule. The matches inside it follow it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Entry {
+pub(super) struct Match {
     pub rule: Rule,
     pub start: u32,
     pub end: u32,
     /// Where the next token begins, if the rule takes the gap after it.
     pub after: u32,
-    /// The number of entries in this subtree.
+    /// The number of matches in this subtree.
     size: u32,
 }
 
 /// A match of a rule that stands for an error.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Fault {
-    pub entry: Entry,
-    /// The index of the entry that holds it.
+pub(super) struct ErrorMatch {
+    pub matched: Match,
+    /// The index of the match that holds it.
     pub parent: usize,
 }
 
@@ -44,20 +46,20 @@ pub(super) struct Tree<'a> {
     pub source: SourceId,
     /// The comments of all statements so far.
     pub comments: Vec<Span>,
-    pub entries: Vec<Entry>,
-    pub faults: Vec<Fault>,
-    /// Where the statement is nested past the limit. Its entries are then incomplete.
+    pub matches: Vec<Match>,
+    pub errors: Vec<ErrorMatch>,
+    /// Where the statement is nested past the limit. Its matches are then incomplete.
     pub too_deep: Option<usize>,
     /// Where the next statement begins.
     offset: usize,
     /// The end of the latest comment, and the end of the token before it.
     latest_comment: (usize, usize),
-    /// The latest question to `token_end` and its answer: nested rules often end together.
+    /// The latest argument and result of `token_end`. Nested rules often end at the same offset.
     latest_trim: (usize, usize),
 }
 
-/// More faults than this in one statement are not recorded, since few are ever reported.
-const MAX_FAULTS: usize = 1000;
+/// More errors than this in one statement are not recorded, since few are ever reported.
+const MAX_ERROR_MATCHES: usize = 1000;
 
 impl<'a> Tree<'a> {
     pub fn new(text: &'a str, source: SourceId) -> Tree<'a> {
@@ -65,8 +67,8 @@ impl<'a> Tree<'a> {
             text,
             source,
             comments: Vec::new(),
-            entries: Vec::new(),
-            faults: Vec::new(),
+            matches: Vec::new(),
+            errors: Vec::new(),
             too_deep: None,
             offset: 0,
             latest_comment: (0, 0),
@@ -79,16 +81,17 @@ impl<'a> Tree<'a> {
         tree
     }
 
-    /// Replaces the entries with those of the next statement. Gives false at the end of the text.
-    pub fn read_statement(&mut self) -> bool {
+    /// Replaces the matches with those of the next match of `rule`, which must match any text.
+    /// Returns false at the end of the text.
+    pub fn read(&mut self, rule: Rule) -> bool {
         let rest = &self.text[self.offset..];
         if rest.is_empty() {
             return false;
         }
-        self.entries.clear();
-        self.faults.clear();
+        self.matches.clear();
+        self.errors.clear();
         let stack = STACK_RESERVE + rest.len().min(MAX_NESTING) * STACK_PER_LEVEL;
-        match stacker::maybe_grow(stack, stack, || Grammar::parse(Rule::top, rest)) {
+        match stacker::maybe_grow(stack, stack, || Grammar::parse(rule, rest)) {
             Ok(pairs) => self.copy(pairs.tokens()),
             // The grammar matches any text, so pest fails only when its stack is about to end.
             Err(error) => {
@@ -97,7 +100,7 @@ impl<'a> Tree<'a> {
             }
         }
         self.offset = match self.too_deep {
-            None => self.entries[0].after as usize,
+            None => self.matches[0].after as usize,
             Some(_) => self.text.len(),
         };
         true
@@ -114,8 +117,8 @@ impl<'a> Tree<'a> {
                     if levels > MAX_NESTING {
                         return self.too_deep = Some(start as usize);
                     }
-                    open.push(self.entries.len());
-                    self.entries.push(Entry { rule, start, end: start, after: start, size: 1 });
+                    open.push(self.matches.len());
+                    self.matches.push(Match { rule, start, end: start, after: start, size: 1 });
                 }
                 Token::End { rule, pos } => {
                     levels -= usize::from(nests(rule));
@@ -128,33 +131,34 @@ impl<'a> Tree<'a> {
     }
 
     fn close(&mut self, index: usize, parent: usize, after: usize) {
-        let Entry { rule, start, .. } = self.entries[index];
+        let Match { rule, start, .. } = self.matches[index];
         if rule == Rule::comment {
             self.add_comment(start as usize - "/".len(), after);
-            return self.entries.truncate(index);
+            return self.matches.truncate(index);
         }
         let end = if is_verbatim(rule) { after } else { self.token_end(after) };
-        let size = (self.entries.len() - index) as u32;
-        let entry = Entry { rule, start, end: (end as u32).max(start), after: after as u32, size };
-        self.entries[index] = entry;
+        let size = (self.matches.len() - index) as u32;
+        let matched =
+            Match { rule, start, end: (end as u32).max(start), after: after as u32, size };
+        self.matches[index] = matched;
         let role = match rule {
-            Rule::no_operand if !self.allows_no_operand(self.entries[index - 1]) => Role::StandIn,
+            Rule::no_operand if !self.allows_no_operand(self.matches[index - 1]) => Role::StandIn,
             _ => role(rule),
         };
         if role == Role::Aside && size > 1 {
-            // Its entries are about to go, and the faults among them would point at nothing.
-            while self.faults.pop_if(|fault| fault.parent >= index).is_some() {}
+            // Its matches are about to go, and the errors among them would point at nothing.
+            while self.errors.pop_if(|found| found.parent >= index).is_some() {}
         }
-        if role != Role::Syntax && self.faults.len() < MAX_FAULTS {
-            self.faults.push(Fault { entry, parent });
+        if role != Role::Syntax && self.errors.len() < MAX_ERROR_MATCHES {
+            self.errors.push(ErrorMatch { matched, parent });
         }
         if role == Role::Aside {
-            self.entries.truncate(index);
+            self.matches.truncate(index);
         }
     }
 
     /// Whether an operand may be left out after `previous`.
-    fn allows_no_operand(&self, previous: Entry) -> bool {
+    fn allows_no_operand(&self, previous: Match) -> bool {
         match previous.rule {
             Rule::range => previous.end - previous.start == "..".len() as u32,
             rule => matches!(rule, Rule::returning | Rule::breaking | Rule::label),
@@ -193,7 +197,7 @@ impl<'a> Tree<'a> {
     }
 
     pub fn node(&self, index: usize) -> Node<'_> {
-        Node(&self.entries[index..][..self.entries[index].size as usize])
+        Node(&self.matches[index..][..self.matches[index].size as usize])
     }
 }
 
@@ -245,6 +249,7 @@ enum Role {
     Aside,
 }
 
+/// Every rule is listed, so that a new one does not compile until it has been given a role.
 fn role(rule: Rule) -> Role {
     use Rule::*;
     match rule {
@@ -258,18 +263,46 @@ fn role(rule: Rule) -> Role {
         | junk | stray_brace | lone_brace | rust_attribute | rust_visibility | rust_trait_impl
         | rust_where | rust_bound | rust_discriminant | rust_lifetime | rust_mutable_type
         | rust_closure_prefix | rust_closure_trait | rust_ref | rust_bare_struct => Role::Aside,
-        _ => Role::Syntax,
+        top | gap | comment | rest_of_line | comment_rest | letter | wordlike | boundary
+        | keyword | name | identifier | required_name | label | mutable | moving | public
+        | comma | semicolon | colon | equals | terminator | closer | separator | open_paren
+        | open_bracket | open_brace | open_angle | close_paren | close_bracket | close_brace
+        | close_angle | block | required_block | statement | contextual | item | let_statement
+        | constant | needs | alias | function | signature | result | parameters | parameter
+        | receiver | lent_type | lend | generics | generic | structure | enumeration | variants
+        | variant | named_fields | named_field | tuple_fields | tuple_field | implementation
+        | methods | method | import | use_tree | use_group | use_glob | use_alias
+        | library_item | library_function | library_functions | library_impl | impl_header
+        | library_module | resource_type | sync_type | opaque_type | loose_name
+        | signature_prefix | required_type | type_expression | view_type | tuple_type
+        | type_path | type_arguments | function_type | parameter_types | parameter_type
+        | qualifier | members | member | stored | diamond | path | quoting | turbofish
+        | segment | required_pattern | pattern | single_pattern | simple_pattern | bound
+        | minus | subpattern | view_pattern | tuple_pattern | list_pattern | field_patterns
+        | field_pattern | required_expression | expression | term | operations | operand
+        | ending | no_operand | required_head | head | head_term | head_operand | guard
+        | guard_term | binding | leading_block | prefix | unary | closure | range | returning
+        | breaking | cast | operator | postfixes | arguments | expressions | access | position
+        | index | question | atom | tuple | list | repetition | map | field_values
+        | field_value | struct_base | continuing | block_like | loop_expression | labelled
+        | conditional | branch | while_loop | endless_loop | for_loop | matching | arms | arm
+        | literal | boolean | digits | number | string | string_text | raw_string
+        | format_string | format_text | hole | format_spec | fill | align | sign | alternate
+        | zero | width | precision | style | required_colon | required_equals | junk_member
+        | unread | skipped | group | attribute | macro_call | rust_macro | macro_argument => {
+            Role::Syntax
+        }
     }
 }
 
-/// An entry with all that it holds.
+/// A match with all that it holds.
 #[derive(Clone, Copy)]
-pub(super) struct Node<'t>(&'t [Entry]);
+pub(super) struct Node<'t>(&'t [Match]);
 
 impl std::ops::Deref for Node<'_> {
-    type Target = Entry;
+    type Target = Match;
 
-    fn deref(&self) -> &Entry {
+    fn deref(&self) -> &Match {
         &self.0[0]
     }
 }
@@ -282,7 +315,7 @@ impl<'t> Node<'t> {
 
 /// The children of a node that have not been read yet.
 #[derive(Clone)]
-pub(super) struct Children<'t>(&'t [Entry]);
+pub(super) struct Children<'t>(&'t [Match]);
 
 impl<'t> Iterator for Children<'t> {
     type Item = Node<'t>;

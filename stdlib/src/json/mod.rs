@@ -11,18 +11,18 @@ use crate::declare::{Owned, natives};
 
 pub fn declare(library: &mut Library) {
     library.add_json_type("JSON of a shape that is not known beforehand.");
-    natives! { library, "json";
+    natives! { library, Module("json");
         /// The value as JSON on one line. A struct is an object, a variant is its name or an object
         /// of one member, and `None`, `()` and a float that is not finite are `null`. A map is an
         /// object if its keys are strings, integers, truth values or bare variants, and otherwise
         /// an array of pairs.
-        "fn encode(x: Data) -> String" => read |heap: &Heap, x: Word| encode::encode(heap, x, false)?;
+        fn encode(x: Data) -> String => read |heap: &Heap, x: Word| encode::encode(heap, x, false)?;
         /// As `encode`, with one member on each line.
-        "fn encode_pretty(x: Data) -> String" => read |heap: &Heap, x: Word|
+        fn encode_pretty(x: Data) -> String => read |heap: &Heap, x: Word|
             encode::encode(heap, x, true)?;
         /// Reads a `T`, or says what is wrong at which path, line and column. Unknown members are
         /// ignored, a missing one is `None` for an `Option`, and nesting is limited to 256 levels.
-        "fn decode<T <: Data>(text: String) -> Result<T>" => edit |heap, text, ty: Type|
+        fn decode<T <: Data>(text: String) -> Result<T> => edit |heap, text, ty: Type|
             decode::decode(heap, *text, &ty)?.map(Owned);
     }
 }

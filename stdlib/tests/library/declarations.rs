@@ -1,5 +1,6 @@
 use lozenge_lang::check::check_library;
 use lozenge_lang::diagnostic::Diagnostic;
+use lozenge_lang::library::{FunctionDecl, LangItem};
 use lozenge_stdlib::library;
 
 #[test]
@@ -18,7 +19,29 @@ fn nothing_is_declared_twice() {
     let library = library();
     let mut seen = std::collections::HashSet::new();
     for function in library.functions() {
-        assert!(seen.insert((&function.module, &function.header, function.name())), "{function:?}");
+        assert!(
+            seen.insert((&function.module, function.header(), function.name())),
+            "{function:?}"
+        );
+    }
+}
+
+#[test]
+fn the_parts_of_every_declaration_are_those_that_the_grammar_finds() {
+    for declared in library().functions() {
+        let parsed = FunctionDecl::parse(declared.header(), declared.text()).unwrap();
+        assert_eq!(
+            (declared.name(), &declared.kind, declared.signature()),
+            (parsed.name(), &parsed.kind, parsed.signature())
+        );
+    }
+}
+
+#[test]
+fn every_lang_item_is_declared() {
+    let library = library();
+    for &item in LangItem::ALL {
+        assert!(library.functions().iter().any(|it| it.lang_item() == Some(item)), "{item:?}");
     }
 }
 

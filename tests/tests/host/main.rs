@@ -4,6 +4,7 @@ mod asynchronous;
 mod callbacks;
 mod data;
 mod declarations;
+mod definitions;
 mod entry_points;
 mod fixtures;
 mod handlers;

@@ -9,13 +9,13 @@ mod show;
 use std::sync::{Arc, LazyLock};
 
 use lozenge_lang::check::{Analysis, NoModules, Request, check};
-use lozenge_lang::library::{Body, FunctionDecl, Library};
+use lozenge_lang::library::{FunctionDecl, Library};
 use lozenge_lang::source::Source;
 
 /// The built-in capabilities, and a host function that keeps a handler.
 static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
     let mut library = lozenge::Engine::builder().capabilities().build().unwrap().library().clone();
-    library.add_function(FunctionDecl::new("fn on_event(handler: (fn())^*host)", "", Body::Absent));
+    library.add_function(FunctionDecl::parse("", "fn on_event(handler: (fn())^*host)").unwrap());
     library
 });
 

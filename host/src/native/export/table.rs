@@ -138,9 +138,9 @@ fn function_row(
         return Err(format!("`{}` is declared, but has no code", checked.signature.name));
     };
     Ok(abi::Function {
-        signature: text(&declared.text),
+        signature: text(declared.signature()),
         doc: text(&declared.doc),
-        owner: text(declared.owner().unwrap_or_default()),
+        owner: text(declared.owner_name().unwrap_or_default()),
         module: text(&declared.module),
         call: Some(call::function),
         data: data(Function { code, checked }),

@@ -14,6 +14,7 @@ use lozenge_lang::library::{Body, FunctionDecl, HostKind, TypeBody, TypeDecl};
 use super::file::Entry;
 use super::object::ResourceType;
 use super::{Constructor, Plugin, call};
+use crate::engine::declarations::Refusal;
 use crate::native::interface::{ConstructorDecl, Declarations};
 use crate::native::{abi, wire};
 
@@ -120,21 +121,23 @@ fn required(pointer: *const c_char, what: &str) -> Result<&'static str, String> 
 }
 
 fn declare_type(ty: &abi::Type) -> Result<TypeDecl, String> {
-    let name = required(ty.name, "the name of a type")?.into();
+    let name = required(ty.name, "the name of a type")?;
     let body = match ty.definition.is_null() {
         true => TypeBody::Host(HostKind::Resource { sync: ty.flags & abi::SYNC != 0 }),
         false => TypeBody::Script(text(ty.definition)?.into()),
     };
-    Ok(TypeDecl { module: "".into(), name, doc: text(ty.doc)?.into(), body })
+    Ok(TypeDecl::new(name, text(ty.doc)?, body))
 }
 
 fn declare_function(function: &abi::Function) -> Result<FunctionDecl, String> {
     let signature = required(function.signature, "the signature of a function")?;
-    let declaration = FunctionDecl::new(signature, text(function.doc)?, Body::Absent);
-    Ok(match text(function.owner)? {
-        "" => declaration.in_module(text(function.module)?),
-        owner => declaration.in_impl(format!("impl {owner}")),
-    })
+    let (header, module) = match text(function.owner)? {
+        "" => (String::new(), text(function.module)?),
+        owner => (format!("impl {owner}"), ""),
+    };
+    let declaration = FunctionDecl::parse(&header, signature)
+        .map_err(|error| Refusal::syntax(*error, signature))?;
+    Ok(declaration.in_module(module).with_doc(text(function.doc)?))
 }
 
 fn declare_constructor(constructor: &abi::Constructor) -> Result<ConstructorDecl, String> {

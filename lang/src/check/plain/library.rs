@@ -7,7 +7,7 @@ use super::functions::Header;
 use super::scope::{Home, TypeName, Value};
 use crate::diagnostic::Code;
 use crate::hir::{FnId, HostType, Name};
-use crate::library::{Body, FunctionDecl, TypeBody};
+use crate::library::{FunctionDecl, TypeBody};
 use crate::source::Source;
 use crate::syntax::{self, ast};
 
@@ -49,7 +49,7 @@ impl<'a> Checker<'a> {
     ) -> Option<TypeName> {
         let home = Home::Library(module);
         let (name, ty) = self.declare_type(statement, home)?;
-        // It is known before its fields are, since they may name it.
+        // The type is registered before its fields are resolved, since they may name it.
         self.library_types.insert(name.text.as_str().into(), Some(ty.clone()));
         self.complete_types(&[(statement, ty.clone())], home);
         Some(ty)
@@ -95,7 +95,7 @@ impl<'a> Checker<'a> {
     pub(super) fn library_value(&mut self, module: &str, name: &str) -> Option<Value> {
         let mut functions = self.library.functions_named(name);
         match functions.find(|(_, found)| {
-            found.header.is_empty() && found.module == module && self.can_name(found)
+            found.owner().is_none() && found.module == module && self.can_name(found)
         }) {
             Some((position, _)) => {
                 Some(self.library_function(position).map_or(Value::Unknown, Value::Function))
@@ -113,7 +113,7 @@ impl<'a> Checker<'a> {
     pub(super) fn library_methods(&self, owner: &str, name: &str) -> Vec<usize> {
         let functions = self.library.functions_named(name);
         functions
-            .filter(|(_, found)| found.owner() == Some(owner) && self.can_name(found))
+            .filter(|(_, found)| found.owner_name() == Some(owner) && self.can_name(found))
             .map(|(position, _)| position)
             .collect()
     }
@@ -126,7 +126,7 @@ impl<'a> Checker<'a> {
     ) -> impl Iterator<Item = &'s str> {
         let functions = self.library.functions().iter();
         let functions = functions.filter(move |found| {
-            found.owner() == owner && (owner.is_some() || found.module == module)
+            found.owner_name() == owner && (owner.is_some() || found.module == module)
         });
         let constants = self
             .library
@@ -139,7 +139,8 @@ impl<'a> Checker<'a> {
             .chain(constants.map(|constant| &*constant.name))
     }
 
-    /// The function, with its signature resolved. Its body waits until the end.
+    /// Adds the function to the program and resolves its signature. Its body is checked at the end
+    /// of the pass.
     pub(super) fn library_function(&mut self, position: usize) -> Option<FnId> {
         if let Some(&known) = self.library_functions.get(&position) {
             return known;
@@ -149,7 +150,8 @@ impl<'a> Checker<'a> {
             let id = self.declare_function(header);
             self.program[id].declaration = Some(declaration.clone());
             self.program[id].is_built_in = self.library.is_built_in(position);
-            // It is known before its signature is, since a qualifier there may name it.
+            // The function is registered before its signature is resolved, since a qualifier in the
+            // signature may name it.
             self.library_functions.insert(position, Some(id));
             self.resolve_item_signature(id);
             id
@@ -159,15 +161,7 @@ impl<'a> Checker<'a> {
     }
 
     fn parse_library_function(&mut self, declaration: &'a FunctionDecl) -> Option<Header<'a>> {
-        let mut text = declaration.text.trim().trim_end_matches(';').to_owned();
-        if !matches!(declaration.body, Body::Script) {
-            text.truncate(declaration.signature().len());
-            text.push(';');
-        }
-        if !declaration.header.is_empty() {
-            text = format!("{} {{ {text} }}", declaration.header);
-        }
-        let statements = self.parse_declaration(declaration.name(), text);
+        let statements = self.parse_declaration(declaration.name(), declaration.statement());
         let (syntax, block) = match statements {
             [ast::Stmt { kind: ast::StmtKind::Function(function), .. }] => (&**function, None),
             [ast::Stmt { kind: ast::StmtKind::Impl(block), .. }] if block.methods.len() == 1 => {

@@ -9,7 +9,7 @@ use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
     AdtId, ExprId, ExprKind, FnId, Mode, Name, Program, Stmt, Ty, TyKind, TypeParamId,
 };
-use crate::library::EVERY_TYPE;
+use crate::library::{EVERY_TYPE, LangItem};
 use crate::source::Span;
 use crate::syntax::ast;
 
@@ -87,19 +87,19 @@ impl<'a> Checker<'a> {
     ) -> (Option<ast::Name>, &'a [ast::Type]) {
         let written = method.arguments.first().map(|ty| self.written_in_body(ty));
         let target = written.map(|written| self.program[written].ty).or(hint);
-        let name = match target.map(|target| self.kind(target)) {
-            Some(TyKind::Set(_)) => "to_set",
-            Some(TyKind::Map(..)) => "to_map",
-            Some(TyKind::String) => "concat",
-            Some(TyKind::Adt(AdtId::RESULT, _)) => "collect_results",
-            Some(TyKind::Adt(AdtId::OPTION, _)) => "collect_options",
+        let item = match target.map(|target| self.kind(target)) {
+            Some(TyKind::Set(_)) => LangItem::CollectSet,
+            Some(TyKind::Map(..)) => LangItem::CollectMap,
+            Some(TyKind::String) => LangItem::CollectString,
+            Some(TyKind::Adt(AdtId::RESULT, _)) => LangItem::CollectResults,
+            Some(TyKind::Adt(AdtId::OPTION, _)) => LangItem::CollectOptions,
             _ => return (None, &[]),
         };
-        let exists = !self.library_methods("List", name).is_empty();
-        (exists.then(|| name_at(name, method.name.span)), &[])
+        let exists = self.library.has_lang_item("List", item);
+        (exists.then(|| name_at(item.name(), method.name.span)), &[])
     }
 
-    /// In `xs.sum::<Int>()` the argument only says what the method gives anyway.
+    /// Drops a type argument that only repeats the result type, as in Rust's `xs.sum::<Int>()`.
     fn without_restated_result(
         &mut self,
         function: FnId,
@@ -198,13 +198,13 @@ impl<'a> Checker<'a> {
     /// `value.to_list()`.
     pub(super) fn listed(&mut self, value: ExprId) -> Option<ExprId> {
         let (ty, span) = (self.ty(value), self.span(value));
-        let to_list = self.find_method(ty, &name_at("to_list", span))?;
+        let to_list = self.find_method(ty, &name_at(LangItem::ToList.name(), span))?;
         let callee = self.function_expression(to_list, span);
         Some(self.apply(Call { receiver: Some(value), ..Call::new(callee, &[], span) }, None))
     }
 
     fn converts_to_list(&self, ty: Ty) -> bool {
-        matches!(Owner::of(&self.program, ty), Some(Owner::Library(owner)) if !self.library_methods(&owner, "to_list").is_empty())
+        matches!(Owner::of(&self.program, ty), Some(Owner::Library(owner)) if self.library.has_lang_item(&owner, LangItem::ToList))
     }
 
     /// How the method takes its receiver, or `None` after an error if it takes none.
@@ -231,8 +231,9 @@ impl<'a> Checker<'a> {
         mode
     }
 
-    /// Whether nobody could take the value for a place. What `unwrap` gives is a copy too, but in
-    /// Rust it is often a reference, and changing a copy in silence would hide the mistake.
+    /// Whether the expression plainly makes a temporary, which a `&mut self` method may then change.
+    /// The result of a method of `Option` or `Result` does not count. It is a copy too, but in Rust
+    /// it is often a reference, and silently changing the copy would hide the author's mistake.
     fn is_new_value(&self, expr: ExprId) -> bool {
         match &self.program[expr].kind {
             ExprKind::List(_) | ExprKind::Map(_) | ExprKind::Make { .. } => true,

@@ -207,7 +207,7 @@ impl<'a> Checker<'a> {
             .module()
             .and_then(|module| self.scopes[module].vars.get(text)?.first().copied());
         let in_module = self.library.functions_named(text).find(|(_, found)| {
-            !found.module.is_empty() && found.header.is_empty() && !found.private
+            !found.module.is_empty() && found.owner().is_none() && !found.private
         });
         let diagnostic = if let Some(var) = later {
             diagnostic

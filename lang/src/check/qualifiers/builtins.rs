@@ -9,6 +9,7 @@ use super::types::{Head, Qualified, Type};
 use super::walk::Checker;
 use super::written::Holes;
 use crate::hir::{ExprId, ExprKind, FnId, Function, Mode, Ty, TyKind, TypeArgs};
+use crate::library::core::Intrinsic;
 
 impl Checker<'_> {
     pub fn call(
@@ -31,7 +32,8 @@ impl Checker<'_> {
             _ => false,
         };
         if is_plain && is_data(&expr) && type_args.types.iter().all(|&ty| program.is_data(ty)) {
-            // Nothing is asked of any argument, and no lent place can be touched meanwhile.
+            // Only plain data goes in and out, so the arguments have no qualifiers to meet, and
+            // nothing else can touch a `&mut` argument during the call.
             match program[callee].kind {
                 ExprKind::Function(function) => {
                     self.mention_function(function, program[callee].span)
@@ -87,27 +89,19 @@ impl Checker<'_> {
         }
     }
 
-    /// The two pieces of code that the call runs side by side, if the rule for readers applies.
+    /// For a call of `par` or `par_map`, the two pieces of code that run at once, if both are known.
+    /// They may then share what they only read, which `readers` checks.
     fn readers(&self, function: &Function, args: &[ExprId]) -> Option<[(ExprId, FnId); 2]> {
         let program = self.program;
-        let is_free = function.owner.is_none()
-            && function.declaration.as_ref().is_none_or(|it| it.module.is_empty());
-        match (&*function.name, args) {
-            ("par", &[left, right]) if is_free => Some([
+        match (function.intrinsic()?, args) {
+            (Intrinsic::Par, &[left, right]) => Some([
                 (left, closure_in_place(program, left)?),
                 (right, closure_in_place(program, right)?),
             ]),
-            ("par_map", &[items, work])
-                if function.owner.is_some() && program.is_data(program[items].ty) =>
-            {
-                Some(
-                    [(
-                        work,
-                        closure_in_place(program, work)
-                            .or_else(|| named_function(program, work))?,
-                    ); 2],
-                )
-            }
+            (Intrinsic::ParMap, &[items, work]) if program.is_data(program[items].ty) => Some(
+                [(work, closure_in_place(program, work).or_else(|| named_function(program, work))?);
+                    2],
+            ),
             _ => None,
         }
     }

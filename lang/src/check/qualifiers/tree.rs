@@ -1,6 +1,7 @@
 //! Small questions about the typed tree that several parts of the pass ask.
 
 use crate::hir::{AdtId, ExprId, ExprKind, FnId, FnKind, Function, Program, TyKind};
+use crate::library::LangItem;
 
 /// The expression without the conversions that the first pass put around it.
 pub fn unconverted(program: &Program, mut expr: ExprId) -> ExprId {
@@ -43,8 +44,7 @@ pub fn closure_in_place(program: &Program, expr: ExprId) -> Option<FnId> {
 
 /// Whether it is `unwrap` or `expect`, which hand on the whole payload.
 pub fn unwraps(function: &Function) -> bool {
-    matches!(&*function.name, "unwrap" | "expect")
-        && matches!(function.owner.as_deref(), Some("Option" | "Result"))
+    function.lang_item() == Some(LangItem::Unwrap)
 }
 
 /// Whether its declared result is a resource, by itself or as the payload of a `Some` or an `Ok`.

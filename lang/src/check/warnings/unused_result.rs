@@ -6,6 +6,7 @@ use super::trace::{Dropped, Trace};
 use super::{Warnings, built_in_called, quote};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{AdtId, BinaryOp, ExprId, ExprKind, Program, Ty, TyKind, VariantId};
+use crate::library::LangItem;
 
 pub fn check(program: &Program, trace: &Trace, effects: &Effects, warnings: &mut Warnings) {
     for &Dropped { expr, ref events, is_branch } in &trace.dropped {
@@ -36,10 +37,10 @@ fn loses_error(program: &Program, expr: ExprId) -> bool {
         let has_unit_error =
             matches!(&program[ty], TyKind::Adt(_, args) if args.last() == Some(&Ty::UNIT));
         // These methods have already passed the error to a function that deals with it.
-        let handles = match &*built_in.name {
-            "inspect_err" => true,
-            "inspect" => !is_result(program, ty),
-            "map_err" => has_unit_error,
+        let handles = match built_in.lang_item() {
+            Some(LangItem::InspectErr) => true,
+            Some(LangItem::Inspect) => !is_result(program, ty),
+            Some(LangItem::MapErr) => has_unit_error,
             _ => false,
         };
         if removes || handles {
@@ -85,7 +86,11 @@ fn is_only_a_value(program: &Program, expr: ExprId) -> bool {
         ExprKind::Index { .. } | ExprKind::Try(_) => false,
         ExprKind::Make { variant: VariantId::OK, .. } => false,
         // `result.ok();` is Rust's way to ignore an error.
-        _ if built_in_called(program, expr).is_some_and(|it| &*it.name == "ok") => false,
+        _ if built_in_called(program, expr)
+            .is_some_and(|it| it.lang_item() == Some(LangItem::Ok)) =>
+        {
+            false
+        }
         // A tracked value may be named only to make a closure capture it.
         _ => program.is_data(program[expr].ty),
     }

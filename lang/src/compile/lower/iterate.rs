@@ -1,7 +1,7 @@
-//! Lowers `for` loops.
+//! Lowers `for` loops, with loop fusion for the common iterator adapters.
 //!
-//! The library's adapters return lists. Where a loop runs straight over one of the common ones,
-//! that list is not made: the loop counts or walks as the adapter would.
+//! The library's adapters, such as `rev` and `enumerate`, return lists. Where a loop runs directly
+//! over one of them, that list is not made: the loop counts or walks as the adapter would.
 
 use super::builder::Exit;
 use super::call::Given;
@@ -11,6 +11,7 @@ use crate::compile::Instruction::*;
 use crate::compile::body::{Class, Label, Variable};
 use crate::compile::inline::direct_callee;
 use crate::hir::{BinaryOp, ExprId, ExprKind, FnId, PatternId, Ty, TyKind};
+use crate::library::LangItem;
 
 const ZERO: Operand = Operand::Constant(0);
 const ONE: Operand = Operand::Constant(1);
@@ -22,35 +23,34 @@ pub struct Turns {
     pub pattern: PatternId,
     pub body: ExprId,
     pub exit: Exit,
-    /// Under `enumerate`, the number of the next turn.
+    /// Under `enumerate`, the number of the next iteration.
     pub number: Option<Variable>,
 }
 
 /// How a counter goes from its start to its end.
 #[derive(Clone, Copy, PartialEq)]
 enum Pace {
+    /// By one, stopping before the end.
     Until,
+    /// By one, including the end.
     Through,
-    /// Through, by a positive step.
+    /// By a positive step, including the end.
     By(Variable),
 }
 
 impl<'p> Lowering<'p> {
-    /// If an expression calls a library function: that, its name, and the arguments.
-    fn library_call(&self, id: ExprId) -> Option<(FnId, &'p str, &'p [ExprId])> {
+    /// If the expression calls a lang item, returns that function, which item it is, and the
+    /// arguments. Without the optimiser it returns nothing, so that no adapter is fused.
+    fn lang_item_call(&self, id: ExprId) -> Option<(FnId, LangItem, &'p [ExprId])> {
         let ExprKind::Call { callee, ref args, .. } = self.source[id].kind else { return None };
         let function = direct_callee(self.source, callee).filter(|_| self.options.optimise)?;
-        let declared = &self.source[function];
-        declared
-            .declaration
-            .as_ref()
-            .and(declared.owner.as_ref())
-            .map(|_| (function, &*declared.name, &args[..]))
+        Some((function, self.source[function].lang_item()?, args))
     }
 
     /// An expression without the calls that only turn it into something to loop over.
     fn unwrapped(&self, mut id: ExprId) -> ExprId {
-        while let Some((_, "iter" | "into_iter" | "to_list", &[receiver])) = self.library_call(id)
+        while let Some((_, LangItem::Iter | LangItem::ToList, &[receiver])) =
+            self.lang_item_call(id)
             && let TyKind::List(_) | TyKind::Range | TyKind::Map(..) | TyKind::Set(_) =
                 self.source.type_of(receiver)
         {
@@ -60,27 +60,27 @@ impl<'p> Lowering<'p> {
     }
 
     pub(super) fn for_loop(&mut self, mut source: ExprId, mut turns: Turns) {
-        while let Some((function, name, args @ &[receiver, ..])) = self.library_call(source) {
-            match (name, self.source.type_of(receiver)) {
+        while let Some((function, item, args @ &[receiver, ..])) = self.lang_item_call(source) {
+            match (item, self.source.type_of(receiver)) {
                 _ if self.unwrapped(source) != source => {}
-                ("enumerate", TyKind::List(_) | TyKind::Range) if turns.number.is_none() => {
+                (LangItem::Enumerate, _) if turns.number.is_none() => {
                     turns.number = Some(self.copy(ZERO, Class::Scalar));
                 }
-                ("rev", _) if self.source[self.unwrapped(receiver)].ty == Ty::RANGE => {
+                (LangItem::Rev, _) if self.source[self.unwrapped(receiver)].ty == Ty::RANGE => {
                     return self.range_backwards(self.unwrapped(receiver), turns);
                 }
-                ("rev", &TyKind::List(element)) => {
+                (LangItem::Rev, &TyKind::List(element)) => {
                     return self.list_backwards(receiver, element, turns);
                 }
-                ("step_by", TyKind::Range) => {
+                (LangItem::StepBy, _) => {
                     return self.at(self.source[source].span, |this| {
                         this.range_by(function, receiver, args[1], turns)
                     });
                 }
-                ("keys", &TyKind::Map(key, _)) => {
+                (LangItem::Keys, &TyKind::Map(key, _)) => {
                     return self.entries(receiver, Some(key), None, turns);
                 }
-                ("values", &TyKind::Map(_, value)) => {
+                (LangItem::Values, &TyKind::Map(_, value)) => {
                     return self.entries(receiver, None, Some(value), turns);
                 }
                 _ => break,
@@ -182,7 +182,8 @@ impl<'p> Lowering<'p> {
         });
     }
 
-    /// Counts from `last` down to `first`, by counting up in their complements.
+    /// Counts from `last` down to `first`. The instructions only count up, so it counts through the
+    /// bitwise complements of the numbers, whose order is the reverse.
     fn count_down(
         &mut self,
         (first, last): (Operand, Operand),
@@ -219,7 +220,7 @@ impl<'p> Lowering<'p> {
     fn range_by(&mut self, step_by: FnId, range: ExprId, step: ExprId, turns: Turns) {
         let (range, step, positive) = (self.loaded(range), self.value(step), self.label());
         self.compare(BinaryOp::Less, Ty::INT, (ZERO, step), true, positive);
-        // The library has the words for a bad step.
+        // The step is not positive, so call the library's function, which panics with its message.
         let given = vec![Given::Value(Operand::Variable(range)), Given::Value(step)];
         self.invoke(step_by, &[], given, Class::Boxed, Destination::Discard);
         self.run(Unreachable {});

@@ -4,7 +4,7 @@
 use super::Builder;
 use crate::source::Span;
 use crate::syntax::ast::*;
-use crate::syntax::habit;
+use crate::syntax::rust_hints;
 use crate::syntax::tree::{Children, Node, Rule};
 
 impl Builder<'_, '_> {
@@ -68,7 +68,7 @@ impl Builder<'_, '_> {
             let arguments = call.children().map(|argument| self.text(argument).trim());
             let arguments: Vec<_> = arguments.filter(|argument| !argument.is_empty()).collect();
             let blamed = Span { end: call.start + 1, ..span };
-            self.mistakes.add(habit::macro_call(blamed, &path.last().name.text, &arguments));
+            self.mistakes.add(rust_hints::macro_call(blamed, &path.last().name.text, &arguments));
             return self.join(ExprKind::Error, span.to(self.span(call)));
         }
         match rest.accept(Rule::field_values) {

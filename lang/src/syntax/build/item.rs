@@ -18,7 +18,7 @@ impl Builder<'_, '_> {
         Stmt { kind, doc: self.doc(first), public, span: self.span(first).to(self.span(node)) }
     }
 
-    fn declaration_kind(&mut self, node: Node) -> StmtKind {
+    pub(super) fn declaration_kind(&mut self, node: Node) -> StmtKind {
         let parts = &mut node.children();
         match node.rule {
             Rule::let_statement => StmtKind::Let(Box::new(Let {
@@ -65,7 +65,7 @@ impl Builder<'_, '_> {
         }
     }
 
-    fn function(&mut self, node: Node) -> Function {
+    pub(super) fn function(&mut self, node: Node) -> Function {
         let mut children = node.children();
         let signature = children.required();
         let parts = &mut signature.children();

@@ -5,6 +5,7 @@
 
 mod expression;
 mod item;
+mod library;
 mod literal;
 mod operator;
 mod pattern;

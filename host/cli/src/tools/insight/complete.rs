@@ -1,7 +1,7 @@
 //! Lists the names that could stand at a place.
 
 use lozenge_lang::hir::*;
-use lozenge_lang::library::{EVERY_TYPE, FunctionDecl};
+use lozenge_lang::library::{FunctionDecl, FunctionKind, ImplTarget, Receiver};
 use lozenge_lang::source::Span;
 
 use super::Insight;
@@ -39,18 +39,10 @@ impl Completion {
     }
 
     fn declared(function: &FunctionDecl) -> Completion {
-        let kind = if receiver(function).is_some() { Kind::Method } else { Kind::Function };
+        let kind = if function.receiver().is_some() { Kind::Method } else { Kind::Function };
         let (detail, doc) = (function.signature().into(), function.doc.to_string());
         Completion { detail, doc, ..Completion::bare(function.name(), kind) }
     }
-}
-
-/// How a library method takes `self`, such as `&mut self`.
-fn receiver(function: &FunctionDecl) -> Option<&str> {
-    let signature = function.signature();
-    let mut firsts =
-        signature.split('(').skip(1).filter_map(|rest| rest.split([',', ')', ':']).next());
-    firsts.find(|first| first.rsplit([' ', '&']).next() == Some("self"))
 }
 
 impl Insight<'_> {
@@ -188,23 +180,21 @@ impl Insight<'_> {
     }
 
     fn is_method_of(&self, function: &FunctionDecl, ty: Ty) -> bool {
-        let (program, header) = (self.program, &*function.header);
-        let (Some(owner), Some(receiver)) = (function.owner(), receiver(function)) else {
-            return false;
-        };
-        if owner == EVERY_TYPE {
-            return program.is_data(ty) || !header.contains("Data");
-        }
-        let shown = program.show(ty);
-        owner == program.type_name(ty)
-            && match (&program[ty], header.strip_prefix("impl ")) {
-                (TyKind::Resource { view: true, .. }, _) => {
-                    receiver == "&self" || header.contains('&')
-                }
-                // A method of `List<String>` alone is not offered for other lists.
-                (_, Some(exact)) if exact.contains('<') => exact == shown || shown.contains('_'),
-                _ => true,
+        let program = self.program;
+        let FunctionKind::Method(owner, receiver) = &function.kind else { return false };
+        let is_view = matches!(program[ty], TyKind::Resource { view: true, .. });
+        match &owner.target {
+            ImplTarget::AnyType => true,
+            ImplTarget::AnyData => program.is_data(ty),
+            _ if owner.name != program.type_name(ty) => false,
+            ImplTarget::View => true,
+            ImplTarget::Named => !is_view || *receiver == Receiver::View,
+            // A method of `List<String>` is not offered for other lists, unless their type is open.
+            ImplTarget::Instance(exact) => {
+                let shown = program.show(ty);
+                *exact == shown || shown.contains('_')
             }
+        }
     }
 
     /// What can follow `path::`.
@@ -220,8 +210,8 @@ impl Insight<'_> {
         targets.extend(self.library_items(&path));
         let mut all = self.completions_of(targets);
         let functions = self.library_functions();
-        let functions =
-            functions.filter(|function| function.module == path || function.owner() == Some(last));
+        let functions = functions
+            .filter(|function| function.module == path || function.owner_name() == Some(last));
         all.extend(functions.map(Completion::declared));
         all
     }
@@ -253,8 +243,7 @@ impl Insight<'_> {
                 if self.module(path).is_some() { Kind::Module } else { Kind::Function },
             )
         }));
-        let functions =
-            self.library_functions().filter(|it| it.module.is_empty() && it.header.is_empty());
+        let functions = self.library_functions().filter(|it| it.scope().is_empty());
         all.extend(functions.map(Completion::declared));
         all.extend(self.library.modules().map(|name| Completion::bare(name, Kind::Module)));
         all.extend(BUILT_IN_TYPES.split(' ').map(|name| Completion::bare(name, Kind::Type)));

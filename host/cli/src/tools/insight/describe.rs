@@ -26,7 +26,7 @@ pub struct Signature {
 
 /// A library function as its reference page shows it.
 pub(super) fn declared(function: &FunctionDecl) -> String {
-    match (&*function.header, &*function.module) {
+    match (function.header(), &*function.module) {
         ("", "") => function.signature().into(),
         ("", module) => format!("// {module}\n{}", function.signature()),
         (header, _) => format!("{header}\n{}", function.signature()),

@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 use super::trace::{Body, DeadCode, Dropped, Event, Mention, Trace, VarFacts};
 use super::{built_in_called, is_inspected};
 use crate::hir::{Arm, ExprId, ExprKind, FnId, PatternId, PatternKind, Program, Stmt, Ty, VarId};
+use crate::library::LangItem;
 use crate::source::Span;
 use crate::stack;
 
@@ -168,7 +169,8 @@ impl Walk<'_> {
     /// cannot get past that.
     fn step(&mut self, exit: Option<Span>, expr: ExprId, value: Value) {
         if let Some(cause) = exit
-            && built_in_called(self.program, expr).is_none_or(|it| &*it.name != "unreachable")
+            && built_in_called(self.program, expr)
+                .is_none_or(|it| it.lang_item() != Some(LangItem::Unreachable))
         {
             self.trace.dead_code.push(DeadCode { span: self.program[expr].span, cause });
         }

@@ -6,6 +6,7 @@ use super::{Value, Walk};
 use crate::check::warnings::place::{Projection, place};
 use crate::check::warnings::trace::{Borrower, ChangeKind, EarlyRead, Event};
 use crate::hir::{AdtId, ExprId, ExprKind, FnId, Mode, Ty, TyKind, VarId};
+use crate::library::LangItem;
 
 impl Walk<'_> {
     pub(super) fn operation(&mut self, id: ExprId, value: Value) {
@@ -220,7 +221,7 @@ impl Walk<'_> {
         let Some(built_in) = function.map(|it| &program[it]).filter(|it| it.is_built_in) else {
             return;
         };
-        if let (Some(function), "todo") = (self.function, &*built_in.name) {
+        if let (Some(function), Some(LangItem::Todo)) = (self.function, built_in.lang_item()) {
             self.trace.bodies[function].is_unfinished = true;
         }
         for (param, &arg) in built_in.params.iter().zip(args) {
@@ -246,7 +247,7 @@ impl Walk<'_> {
     fn only_computes(&self, function: FnId) -> bool {
         let function = &self.program[function];
         let lends = function.params.iter().any(|param| param.mode == Mode::Lent);
-        let checks = matches!(&*function.name, "unwrap" | "unwrap_err" | "expect" | "expect_err");
+        let checks = matches!(function.lang_item(), Some(LangItem::Unwrap | LangItem::UnwrapErr));
         let gives = ![Ty::UNIT, Ty::NEVER].contains(&function.result);
         function.is_built_in && !checks && (lends || gives)
     }

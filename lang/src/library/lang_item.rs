@@ -1,0 +1,70 @@
+//! The ordinary library functions that the checker or the compiler has to know, which rustc calls
+//! *lang items*. Those whose code the compiler emits itself are [intrinsics](super::core::Intrinsic).
+//!
+//! Invariant: this is the only place that ties their names to their meaning. A function gets its
+//! [`LangItem`] when it joins a library, and every later phase goes by that.
+
+use super::FunctionDecl;
+
+/// Each row gives an item, the names that it goes by, and a pattern for the types that have it. The
+/// empty text stands for a function that is always in scope.
+macro_rules! lang_items {
+    ($($(#[$doc:meta])* $item:ident = $name:literal $(| $other:literal)* in $scope:pat,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum LangItem {
+            $($(#[$doc])* $item,)*
+        }
+
+        impl LangItem {
+            pub const ALL: &[LangItem] = &[$(LangItem::$item),*];
+
+            /// The name to look up when the checker inserts a call of it.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(LangItem::$item => $name,)*
+                }
+            }
+
+            pub(super) fn of(function: &FunctionDecl) -> Option<LangItem> {
+                match (function.name(), function.scope()) {
+                    _ if !function.module.is_empty() => None,
+                    $(($name $(| $other)*, $scope) => Some(LangItem::$item),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+lang_items! {
+    /// Any type that has it, the host's too, gets the methods of `List` that change nothing.
+    ToList = "to_list" in _,
+
+    // A `for` loop over one of these adapters is compiled without the list that it returns.
+    Iter = "iter" | "into_iter" in "List" | "Range" | "Map" | "Set",
+    Enumerate = "enumerate" in "List",
+    Rev = "rev" in "List",
+    StepBy = "step_by" in "Range",
+    Keys = "keys" in "Map",
+    Values = "values" in "Map",
+
+    // A call of `collect` becomes one of these, according to the type that is expected of it.
+    CollectSet = "to_set" in "List",
+    CollectMap = "to_map" in "List",
+    CollectString = "concat" in "List",
+    CollectResults = "collect_results" in "List",
+    CollectOptions = "collect_options" in "List",
+
+    /// It returns the whole payload, or panics.
+    Unwrap = "unwrap" | "expect" in "Option" | "Result",
+    /// It returns the whole error, or panics.
+    UnwrapErr = "unwrap_err" | "expect_err" in "Result",
+
+    // The warnings know what an author means by calling these.
+    Ok = "ok" in "Result",
+    Inspect = "inspect" in "List" | "Option" | "Result",
+    InspectErr = "inspect_err" in "Result",
+    MapErr = "map_err" in "Result",
+    Todo = "todo" in "",
+    Unreachable = "unreachable" in "",
+}
