@@ -1,5 +1,6 @@
 //! The limits of the running call, for a host function to keep to.
 
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use lozenge_lang::store::{Fault, Heap};
@@ -8,6 +9,13 @@ use super::parameter::{Parameter, Source};
 use super::scope::Scope;
 use crate::convert::types::Kind;
 use crate::{Result, Type};
+
+/// In a native plugin, the function that charges the script's meter, which is on the other side of
+/// the ABI. The plugin's entry point sets it. Nothing else here names that code, so the linker
+/// leaves it out of an application.
+pub(crate) static OUTER_METER: OnceLock<ChargeFuel> = OnceLock::new();
+
+type ChargeFuel = fn(u64) -> Result<(), Fault>;
 
 /// The limits of the running call. A host function that does much work takes one as a parameter,
 /// which scripts do not see.
@@ -35,8 +43,7 @@ impl Context<'_> {
     /// for 16 bytes. It also fails if the time is up or the call was cancelled.
     pub fn charge(&self, fuel: u64) -> Result<()> {
         self.keep_to(|heap| {
-            // In a native plugin, the script's meter is on the other side of the ABI.
-            crate::native::relay(fuel)?;
+            OUTER_METER.get().map_or(Ok(()), |charge| charge(fuel))?;
             heap.meter.charge(fuel).and_then(|()| heap.meter.poll())
         })
     }

@@ -16,6 +16,7 @@ pub(crate) mod suspend;
 
 pub use callback::Callback;
 pub use context::Context;
+pub(crate) use context::OUTER_METER;
 pub use footprint::Footprint;
 pub use function::HostFunction;
 pub use generic::Generic;

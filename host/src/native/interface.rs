@@ -38,8 +38,9 @@ pub(super) struct ConstructorDecl {
 pub(super) enum Form {
     /// The type may mention the function's type parameters that are bounded by `Data`.
     Plain(store::Type),
-    /// The plugin sees only a handle. Those of one type have the same `Ty`.
-    Generic(Ty),
+    /// The plugin sees only a handle. The loader checks by the `Ty` that a handle which comes back is
+    /// of the right type.
+    Generic(#[cfg(feature = "native")] Ty),
     Object(Arc<str>, Passing),
     Callback(Vec<Form>, Box<Form>),
     /// It holds something that is not plain data.
@@ -218,7 +219,10 @@ impl Forms<'_> {
                 Err("has a `&mut` parameter, which cannot cross the ABI".into())
             }
             _ if program.is_data(ty) => Ok(Form::Plain(self.0.describe(ty))),
-            (TyKind::Param(_) | TyKind::Top, _) => Ok(Form::Generic(ty)),
+            (TyKind::Param(_) | TyKind::Top, _) => Ok(Form::Generic(
+                #[cfg(feature = "native")]
+                ty,
+            )),
             (
                 &TyKind::Resource { id, view },
                 Position::Argument(mode) | Position::FromPlugin(mode),

@@ -9,21 +9,21 @@
 // Invariant: only the `repr(C)` types of `abi` cross, each side frees only what it allocated, and
 // each side stops its own panics. The files that say `allow(unsafe_code)` are the ones that touch
 // the other side's pointers; they trust it to keep to the header, and nothing more.
+//
+// The plugin's side is always compiled, since a plugin needs no feature. No code outside this
+// module calls it, so the linker drops all of it from a program that does not use `export!`.
 
-#[cfg_attr(not(feature = "native"), allow(dead_code, reason = "only the loader reads some of it"))]
 mod abi;
 mod codec;
 mod export;
 mod grant;
-#[cfg_attr(not(feature = "native"), allow(dead_code, reason = "only the loader reads some of it"))]
 mod interface;
 #[cfg(feature = "native")]
 mod load;
 mod wire;
 
 #[doc(hidden)]
-pub use export::Entry;
-pub(crate) use export::relay;
+pub use export::TableCell;
 pub use export::{Exports, charge};
 pub use grant::Grant;
 #[cfg(all(feature = "native", feature = "manifest"))]

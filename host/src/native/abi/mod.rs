@@ -10,6 +10,7 @@ pub(super) const REVISION: u32 = 0;
 
 pub(super) type Status = i32;
 pub(super) const OK: Status = 0;
+#[cfg(any(feature = "native", all(test, unix)))]
 pub(super) const FAILED: Status = 1;
 
 pub(super) const UNIT: u32 = 0;

@@ -17,7 +17,7 @@ use crate::native::wire::{self, Item};
 use crate::{Error, Result};
 
 thread_local! {
-    /// The call whose Rust code is running on this thread. In an application it is always null.
+    /// The call whose Rust code is running on this thread, or null.
     static RUNNING: Cell<*mut abi::Call> = const { Cell::new(ptr::null_mut()) };
 }
 
@@ -31,9 +31,10 @@ pub fn charge(fuel: u64) -> Result<()> {
     Ok(relay(fuel)?)
 }
 
-pub(crate) fn relay(fuel: u64) -> Result<(), Fault> {
+/// Charges the meter of the script whose call is running on this thread, if there is one.
+pub(super) fn relay(fuel: u64) -> Result<(), Fault> {
     let call = RUNNING.get();
-    // SAFETY: the pointer is null but while its call is running on this thread.
+    // SAFETY: the pointer is not null only while its call is running on this thread.
     if call.is_null() || unsafe { ((*(*call).host).charge)(call, fuel) } == abi::OK {
         return Ok(());
     }

@@ -14,8 +14,7 @@ use std::fmt;
 use lozenge_lang::store::{Heap, Word};
 
 pub use host::charge;
-pub(crate) use host::relay;
-pub use table::Entry;
+pub use table::TableCell;
 
 use super::Grant;
 use crate::convert::Site;
@@ -58,8 +57,8 @@ macro_rules! export {
         const _: () = {
             #[unsafe(no_mangle)]
             extern "C" fn lozenge_plugin() -> *const ::core::ffi::c_void {
-                static ENTRY: $crate::native::Entry = $crate::native::Entry::new();
-                ENTRY.table(|| ::core::convert::Into::into($exports))
+                static TABLE: $crate::native::TableCell = $crate::native::TableCell::new();
+                TABLE.table(|| ::core::convert::Into::into($exports))
             }
         };
     };

@@ -13,25 +13,27 @@ use lozenge_lang::hir::Shape;
 use lozenge_lang::library::{Body, FunctionDecl, HostKind, TypeBody, TypeDecl};
 
 use super::call::{self, Function, Maker};
-use super::{Constructor, Exports, object};
+use super::{Constructor, Exports, host, object};
 use crate::convert::types::{Field, Kind, comma_separated};
+use crate::declare::OUTER_METER;
 use crate::native::abi;
 use crate::native::interface::{CheckedFunction, ConstructorDecl, Declarations};
 use crate::{Engine, Error, Type};
 
-/// What [`export!`](crate::export) keeps in a `static`.
+/// Holds a plugin's table once it has been made. [`export!`](crate::export) keeps one in a `static`.
 #[derive(Debug, Default)]
-pub struct Entry(OnceLock<AtomicPtr<abi::Plugin>>);
+pub struct TableCell(OnceLock<AtomicPtr<abi::Plugin>>);
 
-impl Entry {
+impl TableCell {
     /// Nothing is declared until the host asks.
-    pub const fn new() -> Entry {
-        Entry(OnceLock::new())
+    pub const fn new() -> TableCell {
+        TableCell(OnceLock::new())
     }
 
     /// An `lz_plugin`. If the exports are wrong, it says why in place of declaring them.
     pub fn table(&self, exports: fn() -> Exports) -> *const c_void {
         let table = self.0.get_or_init(|| {
+            OUTER_METER.get_or_init(|| host::relay);
             let panicked = |payload| Err(describe(Error::panicked("export!", payload)));
             let table = catch_unwind(|| tables(exports())).unwrap_or_else(panicked);
             let table = table.unwrap_or_else(|why| abi::Plugin { error: text(&why), ..empty() });
