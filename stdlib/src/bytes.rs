@@ -67,7 +67,8 @@ fn byte(value: i64) -> Result<u8, Fault> {
 }
 
 fn extend(heap: &mut Heap, place: &mut Word, more: Word) -> Result<(), Fault> {
-    // Owning `more` for the while keeps it apart from the bytes that change.
+    // `more` may be these very bytes. A second reference makes the change copy them first, so that
+    // `more` stays as it is.
     heap.retain(more);
     let len = heap.bytes(more).len();
     let result =

@@ -5,7 +5,8 @@
 //! Rust, one module to a type.
 //!
 //! Invariant: a built-in pays fuel for its work, in pieces small enough to meet a deadline, and
-//! sees that memory is available before it allocates. If it fails, what it was lent is still whole.
+//! checks that memory is available before it allocates. If it fails, its `&mut` arguments still
+//! hold valid values.
 
 #![forbid(unsafe_code)]
 

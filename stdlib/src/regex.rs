@@ -205,7 +205,7 @@ fn weight(hir: &Hir) -> u64 {
 }
 
 impl Regex {
-    /// Sees that a search of `len` bytes will end in time, and pays one unit for that many steps.
+    /// Checks that a search of `len` bytes will end in time, and pays one unit for that many steps.
     fn admit(&self, heap: &Heap, len: usize, steps_per_unit: u64) -> Result<(), Fault> {
         let steps = self.weight.saturating_mul(len as u64);
         heap.meter.charge(10 + steps / steps_per_unit)?;

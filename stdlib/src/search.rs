@@ -5,7 +5,8 @@ use std::ops::Range;
 use lozenge_lang::store::{Fault, Heap, Meter};
 use memchr::memmem;
 
-/// A search can be stopped only between windows, and a window holds the needle twice.
+/// A long text is searched in windows of up to twice the needle's length, and the deadline is checked
+/// only between them. So of a longer needle only this much is searched for, and the rest compared.
 const MAX_NEEDLE: usize = 1 << 20;
 
 /// Where `needle` first occurs.

@@ -54,7 +54,8 @@ fn sort_by_word<T: Copy>(
     }
 }
 
-/// Rust's sort is the faster but cannot be stopped, so it gets pieces, which are then merged.
+/// A merge sort. Rust's own sort is faster but cannot be stopped at a deadline, so it sorts only short
+/// runs, which are then merged.
 fn sort_scalars<T: Copy>(
     heap: &Heap,
     items: &mut [T],

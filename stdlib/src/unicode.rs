@@ -115,7 +115,7 @@ fn cases(library: &mut Library) {
     }
 }
 
-/// Equal ASCII characters share one entry, so a long text costs little more than its list.
+/// Equal ASCII characters share one heap object, so a long text costs little more than its list.
 fn chars(heap: &mut Heap, text: Word) -> Result<Owned, Fault> {
     let pieces = heap.meter.pieces(heap.str(text));
     let len = pieces.map(|piece| Ok(piece?.chars().count())).sum::<Result<usize, Fault>>()?;

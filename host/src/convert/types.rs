@@ -37,7 +37,7 @@ pub(crate) enum Kind {
     Map(&'static Type, &'static Type),
     Option(&'static Type),
     Result(&'static Type, &'static Type),
-    /// A function, so that a type can mention itself.
+    /// A struct or an enum. It is reached through a function so that it can mention itself.
     Data(fn() -> &'static DataType),
     Opaque(&'static HostType),
     Resource(&'static HostType, Passing),
@@ -64,13 +64,13 @@ impl Kind {
 /// The type of a dynamic value in a host function's result.
 #[derive(Clone, Copy)]
 pub(crate) enum Natural {
-    /// Whichever the script wants.
+    /// The script chooses the type, as a type argument of the call.
     Chosen,
     #[cfg(feature = "serde")]
     Json,
 }
 
-/// A closure cannot be called in a constant, so this says what to look for.
+/// What to look for inside a type. A `const fn` cannot call a closure, so this stands in for one.
 #[derive(Clone, Copy)]
 pub(crate) enum Sought {
     Open,
@@ -99,8 +99,8 @@ impl Passing {
         matches!(self, Passing::View | Passing::OwnedView)
     }
 
-    /// The same, for a resource that may lie inside a [`Kind::Borrowed`]. A handle is a key, which
-    /// is as good in a copy.
+    /// Whether it is a view, given whether it lies inside a [`Kind::Borrowed`]. There an owned
+    /// resource becomes a view, but a handle does not, since a copy of a key is the same key.
     pub(crate) fn is_view_within(self, is_copy: bool) -> bool {
         self.is_view() || is_copy && self == Passing::Owned
     }
@@ -179,7 +179,7 @@ impl Type {
         if ty.holds(Sought::Owned) { Type(Kind::Borrowed(ty)) } else { *ty }
     }
 
-    /// Whether converting it takes the script's own type.
+    /// Whether converting it needs the description of the type that the script has there.
     pub(crate) const fn is_open(&self) -> bool {
         self.holds(Sought::Open)
     }
@@ -197,7 +197,8 @@ impl Type {
         self.holds(Sought::Handler)
     }
 
-    /// Whether a large word of the type is a key. That holds for all but numbers, if it is not open.
+    /// Whether a value of the type can be the key of a heap object, which is so for all but numbers,
+    /// `Bool` and `()`. The type must not be open.
     pub(crate) const fn is_boxed(&self) -> bool {
         !matches!(self.0, Kind::Int | Kind::Float | Kind::Bool | Kind::Tuple([]))
     }

@@ -62,7 +62,7 @@ impl HostFunction {
     }
 
     /// An `async fn`. To scripts it is an ordinary function, which suspends them until it is done.
-    /// Only `call_async` and its kin can wait for it.
+    /// Only `call_async` and the other async calls can wait for it.
     pub fn new_async<Marker>(name: &str, function: impl AsyncHostFn<Marker>) -> HostFunction {
         HostFunction::with_body(name, function.into_body())
     }

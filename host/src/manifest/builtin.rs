@@ -86,17 +86,17 @@ fn http(options: &Options<'_>) -> anyhow::Result<Capability> {
 
     #[derive(Deserialize)]
     struct Keys {
-        allow: Vec<Origin>,
+        allow: Vec<AllowedOrigin>,
         timeout: Option<String>,
     }
     /// Checked as it is read, so that an error points at its own line.
     #[derive(Deserialize)]
     #[serde(try_from = "String")]
-    struct Origin(String);
-    impl TryFrom<String> for Origin {
+    struct AllowedOrigin(String);
+    impl TryFrom<String> for AllowedOrigin {
         type Error = anyhow::Error;
-        fn try_from(text: String) -> anyhow::Result<Origin> {
-            Http::new([&text]).map(|_| Origin(text))
+        fn try_from(text: String) -> anyhow::Result<AllowedOrigin> {
+            Http::new([&text]).map(|_| AllowedOrigin(text))
         }
     }
 

@@ -31,7 +31,7 @@ pub(super) struct Document {
     pub natives: Vec<NativeEntry>,
     pub definitions: Vec<Located>,
     pub capabilities: Vec<CapabilityEntry>,
-    /// The enabled ones.
+    /// The plugins that are enabled.
     pub plugins: Vec<PluginEntry>,
 }
 
@@ -79,7 +79,7 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn document(&mut self, root: &Node) -> Option<Document> {
-        // The keys of another version would only make noise.
+        // In another version the other keys may mean something else, so they are not checked.
         if let Some(version) = root.get("version") {
             self.report.take(check_version(version))?;
         }
@@ -188,7 +188,7 @@ impl Reader<'_> {
         Some(Located { path, span: node.span })
     }
 
-    /// Reports the unknown keys of a mapping, or that it is none.
+    /// Reports the unknown keys of a mapping, or that the node is not a mapping.
     fn keys(&mut self, node: &Node, known: &[&str]) -> Option<()> {
         self.report.take(node.entries())?;
         node.unknown_keys(known).into_iter().for_each(|unknown| self.report.add(unknown));
@@ -197,7 +197,7 @@ impl Reader<'_> {
 
     fn required<'n>(&mut self, node: &'n Node, key: &str, help: &str) -> Option<&'n Node> {
         let value = node.get(key);
-        // A misspelt key has been reported, and is the one mistake.
+        // A misspelt key has been reported as unknown, so it is not also called missing.
         let resembles = |(written, _): &(Node, Node)| {
             let name = written.name().split(':').next().unwrap_or_default();
             name == key || closest(name, [key]).is_some()

@@ -1,4 +1,5 @@
-//! How a manifest's entry becomes a resource: first a plan that can be checked, then the thing.
+//! How a manifest's entry becomes a resource: first a plan that can be checked, and then the
+//! resource itself.
 
 use std::cell::Cell;
 use std::fmt;
@@ -104,7 +105,7 @@ impl Options<'_> {
     }
 }
 
-/// Carries a place through a factory's `anyhow::Result`.
+/// Carries a diagnostic, with its place in the manifest, through a factory's `anyhow::Result`.
 #[derive(Debug)]
 pub(super) struct Placed(pub(super) Diagnostic);
 

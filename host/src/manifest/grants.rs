@@ -1,6 +1,7 @@
-//! Holds each `needs` of a script against what the manifest grants it, before anything is opened.
+//! Checks each `needs` of a script against what the manifest grants it, before anything is opened.
 //!
-//! The store makes the same checks on the real resources. These come first, and know the YAML line.
+//! The store makes the same checks on the real resources. These checks come first, because
+//! they can point at the line of the manifest.
 
 use lozenge_lang::check::qualifiers::Demand;
 use lozenge_lang::diagnostic::{Code, Diagnostic, closest};
@@ -56,7 +57,7 @@ pub(super) fn check(
     check_qualifiers(&given, script, report);
 }
 
-/// If an unneeded grant looks like a misspelling of this need, that is the one mistake.
+/// If an unneeded grant looks like a misspelling of this need, only the misspelling is reported.
 fn missing(entry: &PluginEntry, need: &Need, unneeded: &mut Vec<&Node>) -> Diagnostic {
     let (plugin, name, ty) = (entry.name.name(), need.name(), need.type_text());
     let message = format!("the plugin `{plugin}` needs `{name}: {ty}`, which is not granted");

@@ -1,6 +1,6 @@
 //! The manifest's `natives`: shared libraries that add capability types.
 //!
-//! Invariant: without the operator's opt-in, no library is so much as read.
+//! Invariant: without the operator's opt-in, no library is even read.
 
 use std::path::PathBuf;
 
@@ -67,7 +67,8 @@ mod loading {
                 None => Library::load(path),
             };
             let library = library.map_err(placed)?;
-            // Building now puts a clash on this line. A mistake that is the application's own is
+            // The engine is built now so that a clash of names is reported at this library's line.
+            // A mistake in the application's own declarations is
             // reported by the loader's last build.
             let builder = self.builder.clone().native(&library);
             if let Err(error) = builder.clone().build()

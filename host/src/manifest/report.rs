@@ -7,7 +7,7 @@ use crate::{Diagnostic, Error, Script};
 
 /// The manifest is the first source of every diagnostic about it.
 pub(super) const MANIFEST: SourceId = SourceId(0);
-/// Nobody reads more, and each one costs a pass over the text to show.
+/// The most diagnostics that are kept. Nobody reads more, and showing one costs a pass over the text.
 const MAX_DIAGNOSTICS: usize = 100;
 
 #[derive(Clone)]
@@ -86,7 +86,8 @@ impl Report {
     fn keep(&mut self, diagnostic: Diagnostic) {
         let is_error = diagnostic.as_lang().0.is_error();
         let alike = if is_error { self.errors } else { self.diagnostics.len() - self.errors };
-        // An anchor that is used twice, or a script that two plugins share, is wrong only once.
+        // A mistake in an anchor that is used twice, or in a script that two plugins share, is found
+        // twice but reported once.
         let repeats = |known: &Diagnostic| {
             known.message() == diagnostic.message()
                 && known.as_lang().0.span() == diagnostic.as_lang().0.span()

@@ -119,7 +119,8 @@ fn check_code<'a>(
 /// The footprints through which `file` could be replaced: its own, and that of a name in each
 /// folder on the way to it, where a link or a folder could be swapped for another.
 fn exposure(file: &Path) -> Vec<Footprint> {
-    /// Stands for any entry of a folder. The folder's own footprint would meet all that is below.
+    /// A made-up name that stands for any file in a folder. The footprint of the folder itself would
+    /// be too wide, since it overlaps everything below it.
     const ANY_ENTRY: &str = ".lozenge-any-entry";
     // A path that cannot be resolved could not be loaded either, and that has been reported.
     let mut folders = folders_on_the_way(file).unwrap_or_default();

@@ -3,7 +3,7 @@
 //! The host runs this on the script's heap, and a Rust plugin on a heap of its own. Plain data goes
 //! by way of [`Value`], so it takes the shape of the declared type or fails with a path.
 //!
-//! Invariant: no value of the other side's enters a heap before it is seen to fit its type.
+//! Invariant: a value from the other side is checked against its type before it enters a heap.
 
 use lozenge_lang::stack;
 use lozenge_lang::store::resource::Resources;
@@ -18,7 +18,7 @@ use crate::{AnyResource, Error, Footprint, Reader, Result, Value, Writer};
 
 /// How one side passes what is not plain data: objects and the values of type parameters.
 pub(super) trait Side {
-    /// The word is borrowed.
+    /// The caller keeps its reference to `word`.
     fn send(
         &mut self,
         heap: &mut Heap,
@@ -27,7 +27,7 @@ pub(super) trait Side {
         arena: &mut Arena,
     ) -> Result<abi::Value>;
 
-    /// The result is owned.
+    /// The caller owns the word that is returned.
     fn receive(&mut self, heap: &mut Heap, content: Content<'_>, form: &Form) -> Result<Word>;
 }
 
@@ -39,7 +39,7 @@ pub(super) struct Codec<'a> {
 }
 
 impl Codec<'_> {
-    /// The word is borrowed.
+    /// The caller keeps its reference to `word`.
     pub fn send(&mut self, word: Word, form: &Form, arena: &mut Arena) -> Result<abi::Value> {
         match form {
             Form::Plain(ty) => send_plain(self.heap, word, &ty.substitute(self.types)?, arena),
@@ -76,7 +76,7 @@ impl Codec<'_> {
         Ok(arena.items(kind, items))
     }
 
-    /// The result is owned.
+    /// The caller owns the word that is returned.
     pub fn receive(&mut self, item: &Item, form: &Form) -> Result<Word> {
         match form {
             Form::Plain(ty) => receive_plain(self.heap, item, &ty.substitute(self.types)?),
@@ -121,7 +121,7 @@ impl Codec<'_> {
 /// In the order of their tags.
 const RESULT_VARIANTS: [&str; 2] = ["Ok", "Err"];
 
-/// The parts are borrowed.
+/// Builds a container of the parts. The caller keeps its references to them.
 fn assemble(heap: &mut Heap, container: Container, tag: u32, parts: &[Word]) -> Result<Word> {
     let (mut whole, filled);
     match container {
@@ -216,7 +216,7 @@ fn gather(item: &Item) -> Result<Value> {
     })
 }
 
-/// Takes a resource out of a heap for good, with all that the heap knew of it.
+/// Moves a resource out of a heap, together with its type name, its size and its footprint.
 pub(super) fn withdraw(heap: &mut Heap, word: Word) -> Result<AnyResource> {
     let key = heap.resource(word).unwrap_or_default();
     let resources: &mut Resources = &mut heap.resources;

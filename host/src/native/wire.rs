@@ -12,7 +12,7 @@ use std::ptr;
 use super::abi;
 use crate::{Error, Result};
 
-/// A value of the other side's.
+/// A value that the other side of the ABI has passed.
 #[repr(transparent)]
 pub(super) struct Item(abi::Value);
 

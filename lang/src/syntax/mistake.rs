@@ -1,4 +1,4 @@
-//! Words syntax errors, and chooses which of them to report.
+//! Writes the messages for syntax errors, and chooses which of them to report.
 //!
 //! After most mistakes the parser can only guess what was meant, and a wrong guess would bring
 //! false errors. Invariant: after such a mistake nothing is reported until a statement begins at

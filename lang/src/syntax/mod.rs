@@ -1,7 +1,7 @@
 //! Turns source text into a syntax tree.
 //!
 //! `grammar.pest` matches one top-level statement at a time, `tree` copies the match out of pest,
-//! `build` makes the [`ast`] from the copy, and `mistake` and `rust_hints` word the errors.
+//! `build` makes the [`ast`] from the copy, and `mistake` and `rust_hints` write the messages for errors.
 //!
 //! Invariant: parsing takes linear time and gives a tree for any text. What is missing or
 //! unreadable becomes an error node, so that the editor can still work in a half-typed file.

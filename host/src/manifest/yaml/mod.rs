@@ -29,7 +29,7 @@ pub(super) enum Kind {
     Map(Vec<(Node, Node)>),
 }
 
-/// What YAML takes a scalar for when nothing else says.
+/// What a scalar means by YAML's own rules, which apply where no type says otherwise.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Meaning {
     Null,

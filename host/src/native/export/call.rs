@@ -36,7 +36,8 @@ pub(super) struct Maker {
     pub options: store::Type,
 }
 
-/// What the host has passed is already paid for, so the limits come only after it.
+/// Makes a heap with no memory limit. The script has already paid for the arguments, so its limits
+/// are imposed only after they have been copied in.
 fn unlimited() -> State {
     let mut state = State::default();
     state.heap.set_memory_limit(usize::MAX);
@@ -72,7 +73,7 @@ enum Claim<'a> {
 /// The item is an argument of that form from the host, and the call outlasts `'a`.
 unsafe fn claim<'a>(item: &'a Item, form: &Form) -> Option<Claim<'a>> {
     let &Form::Object(_, passing) = form else { return None };
-    // SAFETY: the pointer is one that this plugin made. The host gives up a moved object, lets
+    // SAFETY: the pointer is one that this plugin made. The host forgets a moved object, lets
     // nothing else use one that may be changed, and lets nothing change one that is viewed. A lent
     // borrow is live, because the callback that got it has not returned.
     unsafe {
@@ -102,7 +103,8 @@ struct Arguments<'a> {
     words: Vec<Word>,
     loan_slots: LoanSlots,
     loans: Loans<'a>,
-    /// Resources to put back. They are moved to the heap so that it weighs them after the call.
+    /// The resources to put back after the call. Meanwhile they are in the heap, so that it measures
+    /// their memory again when the function has changed them.
     changed: Vec<(Word, &'a mut Option<AnyResource>)>,
 }
 
@@ -144,7 +146,8 @@ impl Function {
         let mut state = unlimited();
         let (loan_slots, loans) = (LoanSlots::default(), Loans::new(&NoLoans));
         let mut arguments = Arguments { words: Vec::new(), loan_slots, loans, changed: Vec::new() };
-        // The host knows the real type arguments. Here their values are boxed with their shapes.
+        // Only the host knows the real type arguments. On this side each of them is `Data`, so a
+        // value carries its own description.
         let types = vec![store::Type::Data; self.checked.described];
         let mut bridge =
             Bridge { host, parameters: &self.checked.signature.parameters, types: &types };
@@ -152,7 +155,8 @@ impl Function {
         for (word, place) in arguments.changed {
             *place = codec::withdraw(&mut state.heap, word).ok();
         }
-        // Reading a value out counts its parts at their size in Rust, which is not the script's cost.
+        // The limit is lifted to send the result. Converting it would count each part at its size in
+        // Rust, which is more than it will cost the script.
         state.heap.set_memory_limit(usize::MAX);
         let (mut outbound, mut arena) = (Outbound::default(), Arena::default());
         let mut codec = Codec { heap: &mut state.heap, types: &types, side: &mut outbound };

@@ -41,7 +41,7 @@ pub(super) fn relay(fuel: u64) -> Result<(), Fault> {
     Err(stopped())
 }
 
-/// The host has the real reason, and reports that.
+/// A placeholder failure. The host knows the real reason, and reports that instead.
 fn stopped() -> Fault {
     Fault::new(Code::Host, "the script has failed, or has spent a limit")
 }
@@ -116,7 +116,8 @@ impl Host<'_> {
     ) -> Result<R> {
         let callback = wire::scalar(abi::CALLBACK, abi::Content { handle: position });
         let mut result = wire::UNIT;
-        // Meanwhile the host may drop the plugin's objects, which is no work of this call.
+        // During the callback the host may drop some of the plugin's objects. What their destructors
+        // charge must not go to this call.
         let running = RUNNING.replace(ptr::null_mut());
         // SAFETY: the call is running, and the caller's promise.
         let status = unsafe {

@@ -50,7 +50,7 @@ impl Outbound {
         arena.object(kind, name, pointer.cast())
     }
 
-    /// From here on, the host answers for the owned objects.
+    /// Records that the owned objects have moved to the host, which must now drop them.
     pub fn hand_over(&mut self) {
         self.owned.clear();
     }

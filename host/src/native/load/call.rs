@@ -58,7 +58,7 @@ impl Function {
         let heap = call.heap_mut();
         holds.release(heap);
         let word = result?;
-        // An object may have grown.
+        // The call may have changed how much memory an object holds.
         let room = heap.make_room(0);
         heap.or_release(room, &[word]).map(|()| word)
     }
@@ -156,7 +156,7 @@ impl<'l> Holds<'l> {
         }
     }
 
-    /// From here on, the plugin answers for the objects that were moved.
+    /// Records that the `move` arguments have moved to the plugin, which must now drop them.
     fn hand_over(&mut self) {
         for (_, _, hold) in self.held.extract_if(.., |(_, passing, _)| *passing == Passing::Owned) {
             if let Hold::Stored(mut object) = hold

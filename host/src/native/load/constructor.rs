@@ -1,4 +1,4 @@
-//! Has a plugin make a resource from options, outside any script.
+//! Calls a plugin's constructor, which makes a resource from options while no script is running.
 
 #![allow(unsafe_code)]
 
@@ -22,7 +22,7 @@ type Plan =
 pub(crate) struct Constructor {
     name: String,
     pub(crate) resource: String,
-    /// A struct.
+    /// The type of its options, which is a struct.
     pub(crate) options: store::Type,
     plan: Option<Plan>,
     open: unsafe extern "C" fn(*mut abi::Call, *const abi::Grant) -> abi::Status,
@@ -66,7 +66,8 @@ impl Constructor {
         codec::withdraw(&mut state.heap, word)
     }
 
-    /// The options go through a heap, so that the plugin gets them complete and in one spelling.
+    /// The options are written to a heap and read back. That fills in those that were left out, and
+    /// gives the plugin each value in the one form that its type has.
     fn run(
         &self,
         state: &mut State,

@@ -62,10 +62,10 @@ impl Mapped {
     }
 }
 
-/// The entry symbol of a library that is open for good.
-pub(super) struct Entry(unsafe extern "C" fn() -> *const abi::Plugin);
+/// The entry symbol of a library that has been opened. A library is never closed.
+pub(super) struct EntrySymbol(unsafe extern "C" fn() -> *const abi::Plugin);
 
-impl Entry {
+impl EntrySymbol {
     pub fn table(self) -> *const abi::Plugin {
         // SAFETY: the symbol has this type in every version of the ABI, and stays mapped.
         unsafe { self.0() }
@@ -90,7 +90,7 @@ impl Image {
 
     /// Runs the library's initialisers. The system knows a library by its path, so no two that are
     /// loaded may have the same `serial`.
-    pub fn open(&self, serial: usize) -> Result<(Mapped, Option<Entry>), String> {
+    pub fn open(&self, serial: usize) -> Result<(Mapped, Option<EntrySymbol>), String> {
         if is_cut_short(&self.bytes) {
             return Err("the file is cut short; was it copied whole?".into());
         }
@@ -100,7 +100,7 @@ impl Image {
         let library = ManuallyDrop::new(open(&copy).map_err(|error| explain(error, &copy))?);
         // SAFETY: the type is the header's, and the library is never closed.
         let entry = unsafe { library.get(c"lozenge_plugin") };
-        Ok((mapped, entry.ok().map(|entry| Entry(*entry))))
+        Ok((mapped, entry.ok().map(|entry| EntrySymbol(*entry))))
     }
 
     fn copy(&self, serial: usize) -> std::io::Result<(tempfile::TempDir, PathBuf, Mapped)> {
@@ -131,8 +131,8 @@ fn open(path: &Path) -> Result<libloading::Library, libloading::Error> {
     }
 }
 
-/// The system's own words are the last of the chain. They name the copy, which means nothing to
-/// the user.
+/// The system's own message is the last in the chain of errors. It names the private copy of the
+/// file, which means nothing to the user.
 fn explain(error: libloading::Error, copy: &Path) -> String {
     let cause = anyhow::Error::from(error).root_cause().to_string();
     let cause = cause.replace(&format!("{}: ", copy.display()), "");

@@ -1,6 +1,6 @@
 //! What the host does for a plugin while one of its functions runs: the functions of `lz_host`.
 //!
-//! Invariant: the first failure stands. After it nothing more of the script runs, and the call
+//! Invariant: only the first failure counts. After it nothing more of the script runs, and the call
 //! fails with it whatever the plugin returns.
 
 #![allow(unsafe_code)]
@@ -32,7 +32,7 @@ pub(super) struct Running<'a, 'c> {
     tracked: Tracked,
     /// What an object in the result reaches.
     made_from: Vec<ResourceKey>,
-    /// Owned.
+    /// What the plugin has returned. The frame owns it.
     result: Option<Word>,
     failure: Option<Fault>,
     /// What the latest callback returned.
@@ -106,7 +106,7 @@ impl<'a, 'c> Running<'a, 'c> {
         Ok(word.unwrap_or(Word::UNIT))
     }
 
-    /// Takes a step, and keeps its error unless there is an earlier one.
+    /// Runs one request of the plugin, and records its error unless there is an earlier one.
     fn attempt(&mut self, step: impl FnOnce(&mut Self) -> Result<()>) -> abi::Status {
         let outcome = catch_unwind(AssertUnwindSafe(|| step(self)));
         let name = &self.signature.name;
@@ -198,7 +198,8 @@ impl<'a, 'c> Running<'a, 'c> {
                 if name == &**wanted && passing != Passing::Owned =>
             {
                 let mut object = Foreign::new(self.tracked.resources, name, pointer, false)?;
-                // A view is known by its address, which `object` is about to leave.
+                // A view is identified by its address, and `object` is about to move. So the loan
+                // is begun as an exclusive one, whatever its passing.
                 let (word, key, _) = loan_slots
                     .begin(self.call.heap_mut(), loan(&mut object, Passing::Exclusive))?;
                 lent.push(Lent { key, passing, object });

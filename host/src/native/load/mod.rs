@@ -52,7 +52,7 @@ pub struct Library {
     plugin: Arc<Plugin>,
 }
 
-/// What a library turned out to hold.
+/// The checked declarations and the constructors of a library.
 struct Plugin {
     declarations: Declarations,
     constructors: Vec<Arc<Constructor>>,

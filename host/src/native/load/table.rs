@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use lozenge_lang::library::{Body, FunctionDecl, HostKind, TypeBody, TypeDecl};
 
-use super::file::Entry;
+use super::file::EntrySymbol;
 use super::object::ResourceType;
 use super::{Constructor, Plugin, call};
 use crate::engine::declarations::Refusal;
@@ -27,7 +27,7 @@ unsafe impl Send for Data {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Data {}
 
-pub(super) fn read(entry: Entry) -> Result<Plugin, String> {
+pub(super) fn read(entry: EntrySymbol) -> Result<Plugin, String> {
     let plugin = read_header(entry.table())?;
     // SAFETY: the versions agree, so each table has the structs that the header gives it. All
     // their fields are integers, pointers or optional functions, for which zero is valid.

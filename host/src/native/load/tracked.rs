@@ -1,4 +1,4 @@
-//! The host's account of what crosses in one call and is not plain data.
+//! Keeps track, on the host's side, of the objects and the generic values that cross in one call.
 //!
 //! Invariant: every owned object in a plugin's value is adopted before the value is converted, so
 //! each is dropped however far the conversion gets.
@@ -17,8 +17,8 @@ use crate::native::interface::Form;
 use crate::native::wire::{self, Arena, Content, Item};
 use crate::{Error, Result};
 
-/// More than any value of a script can need, at two levels for each of its own. A deeper value is
-/// most likely a cycle.
+/// The deepest value that a plugin may pass. It is more than any value of a script needs, even at two
+/// levels here for each level there, so a deeper value is most likely a cycle of pointers.
 const MAX_DEPTH: usize = 2048;
 
 const HANDLE_BYTES: usize = size_of::<(Word, Ty)>();

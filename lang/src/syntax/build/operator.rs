@@ -1,4 +1,4 @@
-//! Folds the grammar's flat lists of operators and operands into trees, by precedence.
+//! Folds the grammar's flat lists of operators and operands into trees, by precedence climbing.
 
 use super::Builder;
 use crate::source::Span;

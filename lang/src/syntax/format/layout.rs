@@ -1,4 +1,5 @@
-//! Documents of the `pretty` crate that also know their own width.
+//! Documents for Wadler's pretty-printing algorithm, from the `pretty` crate, that also know their
+//! own width.
 //!
 //! `pretty` can try one layout and fall back on another, but nested tries take exponential time.
 //! With the widths at hand each choice is one comparison, so laying out is linear.
