@@ -6,7 +6,7 @@ use lozenge_lang::store::{self, Heap, Word};
 
 use crate::convert::Site;
 use crate::convert::types::Sought;
-use crate::loan::{LoanSlots, Loans, SortedLoans};
+use crate::loan::{LentBorrow, LoanSlots, SortedLoans};
 use crate::{Error, FromScript, Handle, IntoScript, Resource, Result, Type, Writer};
 
 /// The arguments of a call: a tuple of up to ten [`IntoScript`] values, such as `()`, `(1,)` or
@@ -32,31 +32,48 @@ pub trait Arguments {
     fn pack(self) -> Self::PackedArgs;
 }
 
-/// Arguments that are in use. It is `Send` if they are, so it can wait in a future, and each time
-/// that the script goes on it lends its borrows anew.
+/// The arguments of a call that has begun. They are `Send` if the tuple is, so they can wait in a
+/// future. Each time that the script resumes, their borrows are lent again.
 pub trait PackedArgs {
     type Words: AsMut<[Word]> + Default + Send;
 
     /// Converts the arguments. The caller owns the words, also after a failure.
     fn write(&mut self, out: &mut Outgoing<'_>, words: &mut Self::Words) -> Result<()>;
 
-    fn lend<'a>(&'a mut self, loans: &mut Loans<'a>);
+    /// The borrows among the arguments, each at its argument's position.
+    fn lend(&mut self) -> impl Borrows<'_>;
 
     fn sort_loans<'a>(&'a mut self, loans: &mut SortedLoans<'a>);
 }
 
+/// An array with one element for each argument.
+pub trait Borrows<'a>:
+    AsRef<[Option<LentBorrow<'a>>]> + IntoIterator<Item = Option<LentBorrow<'a>>>
+{
+}
+
+impl<'a, const N: usize> Borrows<'a> for [Option<LentBorrow<'a>>; N] {}
+
 /// One argument of a [`PackedArgs`].
 pub struct Packed<T> {
-    /// A loan stays here, and anything else is taken by its conversion.
+    /// A loan stays here for the whole call. Any other argument is taken when it is converted.
     value: Option<T>,
     key: ResourceKey,
 }
 
-/// What a call's arguments turned out to be. Each mask has one bit for each position.
+impl<T: IntoScript> Packed<T> {
+    #[inline(always)]
+    fn lend(&mut self) -> Option<LentBorrow<'_>> {
+        if T::LENT { Some(LentBorrow::new(self.key, self.value.as_mut()?.lend()?)) } else { None }
+    }
+}
+
+/// What was learnt while converting a call's arguments. Each mask has one bit for each position.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Summary {
     pub(crate) lent: u32,
-    /// Those that might overlap something: all that are tracked, but for loans that stand alone.
+    /// The arguments that might overlap something. That is all that are tracked, except loans that
+    /// have no footprint and are lent only once.
     pub(crate) suspect: u32,
 }
 
@@ -174,10 +191,8 @@ macro_rules! arguments {
             }
 
             #[inline(always)]
-            fn lend<'a>(&'a mut self, _loans: &mut Loans<'a>) {
-                $(if $T::LENT && let Some(loan) = self.$position.value.as_mut().and_then($T::lend) {
-                    _loans.add(self.$position.key, loan);
-                })*
+            fn lend(&mut self) -> impl Borrows<'_> {
+                [$(self.$position.lend()),*] as [Option<LentBorrow<'_>>; count!($($position)*)]
             }
 
             fn sort_loans<'a>(&'a mut self, _loans: &mut SortedLoans<'a>) {
@@ -193,7 +208,7 @@ for_each_arity!(arguments);
 
 impl ArgumentsFor<(), ()> for () {}
 
-/// Peels one argument at a time, so that each has a marker of its own.
+/// Implements the trait for each length of tuple, with a marker of its own for each argument.
 macro_rules! arguments_for {
     () => {};
     ($T:ident $D:ident $M:ident $($rest:ident)*) => {

@@ -1,6 +1,6 @@
 //! Lends a resource whose type has a lifetime parameter.
 //!
-//! A loan travels as `dyn Any`, which needs a `'static` type. So `Name<'x>` travels disguised as an
+//! A loan is passed as `dyn Any`, which needs a `'static` type. So `Name<'x>` is disguised as an
 //! [`Erased`], and this is one of the two modules that may use `unsafe`.
 //!
 //! Invariant: an `Erased` is only ever seen by reference and only inside this crate, which never

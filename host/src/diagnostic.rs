@@ -28,7 +28,7 @@ pub enum Severity {
 #[derive(Clone)]
 pub struct Diagnostic {
     pub(crate) inner: lang::Diagnostic,
-    sources: Arc<Sources>,
+    pub(crate) sources: Arc<Sources>,
 }
 
 /// A place in a source that has a part in a [`Diagnostic`].

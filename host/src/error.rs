@@ -147,12 +147,11 @@ impl Error {
         error
     }
 
-    /// The code and the message, for the VM to give a place and a backtrace.
+    /// The first diagnostic, for the VM to give a place in the script and a backtrace.
     #[cold]
     pub(crate) fn to_fault(&self) -> Fault {
-        let lang::Diagnostic { code, message, help, .. } = self.first();
-        let help = help.as_ref().map_or(String::new(), |help| format!("; {help}"));
-        Fault::new(*code, format!("{message}{help}"))
+        let first = &self.0.diagnostics[0];
+        Fault::from_diagnostic(&first.inner, &first.sources)
     }
 
     #[cold]
@@ -216,7 +215,8 @@ impl From<Vec<Diagnostic>> for Error {
 impl From<Fault> for Error {
     #[cold]
     fn from(mut fault: Fault) -> Error {
-        let mut error = Error::new(fault.code(), fault.message());
+        let (diagnostic, sources) = fault.to_diagnostic();
+        let mut error = Error::from_lang(vec![diagnostic], &sources);
         error.0.cause = fault.take_source();
         error
     }

@@ -1,20 +1,23 @@
-//! Borrows that the host lends for one call.
+//! Loans: the borrows that the host lends to a script for one call.
 //!
-//! Invariant: a borrow never enters the store. It stays in a [`Loans`] table on the Rust stack, and
-//! the store holds only a key that this table answers to. So however a call ends, nothing dangles.
+//! A loan has two halves. [`LoanSlots`] gives it an empty slot in the store, whose key is the
+//! script's value, and [`Loans`] maps that key to the borrow. A loan ends in [`LoanSlots::end`], or
+//! in [`LoanSlots::end_or_recycle`] after a call from the host.
+//!
+//! Invariant: a borrow never enters the store, since [`Loans`] is on the Rust stack. So however a
+//! call ends, nothing dangles.
 
 use std::any::Any;
 use std::cell::{Ref, RefCell, RefMut};
 
-use lozenge_lang::store::resource::{Lender, ResourceInfo, ResourceKey, SharedLoan, ThreadScope};
+use lozenge_lang::store::resource::{Lender, ResourceInfo, ResourceKey, SharedLoan};
 use lozenge_lang::store::{Heap, Word};
 use smallvec::SmallVec;
 
 use crate::convert::types::Passing;
-use crate::store::roots::Roots;
 use crate::{Error, Footprint, IntoScript, Resource, Result, Type, Writer, Written};
 
-/// A resource without its type, for as long as someone may use it.
+/// A `&R` or a `&mut R` whose type is erased.
 pub enum Borrow<'a> {
     View(&'a dyn Any),
     Exclusive(&'a mut dyn Any),
@@ -26,6 +29,15 @@ impl<'a> Borrow<'a> {
         match self {
             Borrow::View(object) => *object,
             Borrow::Exclusive(object) => *object,
+        }
+    }
+
+    /// A second borrow of the same object, which only a view allows.
+    #[inline]
+    pub(crate) fn copy_view(&self) -> Option<Borrow<'a>> {
+        match *self {
+            Borrow::View(object) => Some(Borrow::View(object)),
+            Borrow::Exclusive(_) => None,
         }
     }
 
@@ -54,7 +66,7 @@ impl<'a> Loan<'a> {
     }
 }
 
-/// The conversion of a borrow that is not a whole argument.
+/// The error for converting a borrow that is inside an argument, and not the whole of it.
 pub(crate) fn misplaced(ty: &Type) -> Result<Written> {
     let error = Error::host(format!("a borrowed `{ty}` can only be lent as a whole argument"));
     Err(error.with_help("put it in the store, and pass its `Handle`"))
@@ -98,28 +110,30 @@ impl<R: Resource> IntoScript for &mut R {
     }
 }
 
-/// So many loans fit on the stack. A call with more allocates.
+/// The slots of this many loans need no allocation.
 const INLINE: usize = 4;
 
 struct LoanSlot {
-    /// Owned, so that the slot is still there when the loan ends.
+    /// It is owned, so that the slot is still there when the loan ends.
     word: Word,
     key: ResourceKey,
-    /// The address of the object that a view shows, since two views may show the same one.
+    /// If the loan is a view, the address of its object. Two views of one object share a slot.
     view: Option<usize>,
     type_name: &'static str,
 }
 
-/// The store's side of the loans of one call.
+/// The slots in the store that stand for the loans of one call.
 #[derive(Default)]
 pub(crate) struct LoanSlots {
     slots: SmallVec<[LoanSlot; INLINE]>,
-    /// So many slots belong to the running call. The rest are idle: no script can reach them.
+    /// The first this many slots belong to the running call. The rest are kept for reuse, and no
+    /// script can reach them.
     running: usize,
 }
 
 impl LoanSlots {
-    /// Gives a loan its slot, and tells whether it might overlap anything. The value is owned.
+    /// Begins a loan. Gives its owned value, the key of its slot, and whether it might overlap
+    /// another argument or something in the store.
     #[inline(always)]
     pub(crate) fn begin(
         &mut self,
@@ -161,10 +175,10 @@ impl LoanSlots {
         Ok(())
     }
 
-    /// As [`LoanSlots::end`], but slots that nothing refers to any more stay for the next call, which
-    /// most often lends the same types again.
+    /// Ends the loans as [`LoanSlots::end`] does. But if nothing refers to their slots any more,
+    /// those are kept for the next call, which most often lends the same types again.
     #[inline(always)]
-    pub(crate) fn rest(&mut self, heap: &mut Heap) {
+    pub(crate) fn end_or_recycle(&mut self, heap: &mut Heap) {
         if self.running == 0 {
             return;
         }
@@ -192,54 +206,58 @@ impl LoanSlots {
     }
 }
 
-/// The borrows of one call, and of the calls that it runs inside.
-pub struct Loans<'a> {
-    borrows: SmallVec<[(ResourceKey, RefCell<Borrow<'a>>); INLINE]>,
-    outer: &'a dyn Lender,
+/// A lent borrow, with the key of its slot. The `RefCell` is its borrow flag.
+pub struct LentBorrow<'a> {
+    pub(crate) key: ResourceKey,
+    pub(crate) borrow: RefCell<Borrow<'a>>,
+}
+
+impl<'a> LentBorrow<'a> {
+    #[inline(always)]
+    pub(crate) fn new(key: ResourceKey, loan: Loan<'a>) -> LentBorrow<'a> {
+        LentBorrow { key, borrow: RefCell::new(loan.borrow) }
+    }
+}
+
+/// The borrows that are lent to one call. For a tuple of arguments, `B` is an array with one
+/// element for each, so that nothing is allocated.
+pub(crate) struct Loans<'a, B = Vec<Option<LentBorrow<'a>>>> {
+    pub(crate) borrows: B,
+    /// For a callback, the loans of the calls around it.
+    pub(crate) outer: Option<&'a dyn Lender>,
 }
 
 impl<'a> Loans<'a> {
-    #[inline]
-    pub(crate) fn new(outer: &'a dyn Lender) -> Loans<'a> {
-        Loans { borrows: SmallVec::new(), outer }
+    pub(crate) fn new(outer: Option<&'a dyn Lender>) -> Loans<'a> {
+        Loans { borrows: Vec::new(), outer }
     }
 
-    #[inline(always)]
     pub(crate) fn add(&mut self, key: ResourceKey, loan: Loan<'a>) {
-        self.borrows.push((key, RefCell::new(loan.borrow)));
-    }
-
-    pub(crate) fn into_borrows(self) -> impl Iterator<Item = (ResourceKey, Borrow<'a>)> {
-        self.borrows.into_iter().map(|(key, borrow)| (key, borrow.into_inner()))
-    }
-
-    #[inline]
-    fn find(&self, key: ResourceKey) -> Option<&RefCell<Borrow<'a>>> {
-        self.borrows.iter().find(|(lent, _)| *lent == key).map(|(_, borrow)| borrow)
+        self.borrows.push(Some(LentBorrow::new(key, loan)));
     }
 }
 
-impl Lender for Loans<'_> {
+impl<'a, B: AsRef<[Option<LentBorrow<'a>>]>> Loans<'a, B> {
+    #[inline(always)]
+    fn find(&self, key: ResourceKey) -> Option<&RefCell<Borrow<'a>>> {
+        let mut borrows = self.borrows.as_ref().iter();
+        borrows.find_map(|it| it.as_ref().filter(|it| it.key == key)).map(|it| &it.borrow)
+    }
+}
+
+impl<'a, B: AsRef<[Option<LentBorrow<'a>>]>> Lender for Loans<'a, B> {
     fn view(&self, key: ResourceKey) -> Option<Ref<'_, dyn Any>> {
-        let Some(borrow) = self.find(key) else { return self.outer.view(key) };
+        let Some(borrow) = self.find(key) else { return self.outer?.view(key) };
         Some(Ref::map(borrow.try_borrow().ok()?, Borrow::get))
     }
 
     fn exclusive(&self, key: ResourceKey) -> Option<RefMut<'_, dyn Any>> {
-        let Some(borrow) = self.find(key) else { return self.outer.exclusive(key) };
+        let Some(borrow) = self.find(key) else { return self.outer?.exclusive(key) };
         let exclusive = RefMut::filter_map(borrow.try_borrow_mut().ok()?, |borrow| match borrow {
             Borrow::View(_) => None,
             Borrow::Exclusive(object) => Some(&mut **object),
         });
         exclusive.ok()
-    }
-
-    fn context(&self) -> Option<&dyn Any> {
-        self.outer.context()
-    }
-
-    fn crew(&self) -> Option<&dyn ThreadScope> {
-        self.outer.crew()
     }
 }
 
@@ -248,7 +266,7 @@ impl Lender for Loans<'_> {
 pub struct SortedLoans<'a> {
     pub(crate) local: Vec<(ResourceKey, Loan<'a>)>,
     pub(crate) keys: Vec<ResourceKey>,
-    /// One for each of the keys.
+    /// The loans that other threads may use, one for each of `keys`.
     pub(crate) shared: Vec<SharedLoan<'a>>,
 }
 
@@ -261,20 +279,5 @@ impl<'a> SortedLoans<'a> {
             self.keys.push(key);
             self.shared.push(shared_loan);
         }
-    }
-}
-
-/// The outermost lender, which lends nothing but leads host functions to the store's handlers.
-impl Lender for Roots {
-    fn view(&self, _: ResourceKey) -> Option<Ref<'_, dyn Any>> {
-        None
-    }
-
-    fn exclusive(&self, _: ResourceKey) -> Option<RefMut<'_, dyn Any>> {
-        None
-    }
-
-    fn context(&self) -> Option<&dyn Any> {
-        Some(self)
     }
 }

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::Reach;
-use lozenge_lang::store::{Call, Heap, Object, Word};
+use lozenge_lang::store::{Call, Environment, Heap, Object, Word};
 
 use super::parameter::{Parameter, Source};
 use super::scope::Scope;
@@ -62,7 +62,8 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
     /// of them to be separate.
     pub fn call<Marker>(&self, arguments: impl ArgumentsFor<Args, Marker>) -> Result<Ret> {
         self.scope.check()?;
-        // A conversion that fails is the script's fault too, and must not pass for an `Err`.
+        // A failed conversion must fail the script too. Otherwise the host function could return it
+        // as an `Err`, which the script can catch.
         let fail = |error: Error| {
             self.scope.fail(error.converting("in a callback", Code::Host).into_fault())
         };
@@ -98,9 +99,9 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
             heap.release_all(words.as_mut());
             return Err(error);
         }
-        let mut loans = Loans::new(call.loans);
-        packed.lend(&mut loans);
-        let word = call.vm.call(call.state, &loans, self.function, words.as_mut());
+        let loans = Loans { borrows: packed.lend(), outer: call.env.loans };
+        let env = Environment { loans: Some(&loans), ..*call.env };
+        let word = call.vm.call(call.state, &env, self.function, words.as_mut());
         let word = word.map_err(|fault| self.scope.fail(fault))?;
         let result =
             guarded("from_script", || Reader::convert(call.heap(), &site, None, word)).flatten();
@@ -110,7 +111,7 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
 }
 
 /// Fails if an argument that must be `separate` overlaps another. Only those that the host has just
-/// made or lent are compared, since the checker has seen to the generic ones.
+/// made or lent are compared, since the checker has compared the generic ones.
 #[inline]
 fn keep_apart(heap: &Heap, words: &[Word], summary: Summary, separate: u32) -> Result<()> {
     let tracked = summary.lent | summary.suspect;

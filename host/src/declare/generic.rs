@@ -26,8 +26,8 @@ struct Token {
 pub(crate) struct Generics(RefCell<Vec<Rc<Token>>>);
 
 impl Generics {
-    /// Gives up the values that the function has dropped. They are looked for only when the list is
-    /// full, which keeps the work in proportion.
+    /// Releases the values that the function has dropped. It looks for them only when the list is
+    /// full, so the work is amortised constant time for each value.
     pub(crate) fn sweep(&self, heap: &mut Heap) {
         let mut tokens = self.0.borrow_mut();
         if tokens.len() == tokens.capacity() {

@@ -2,10 +2,13 @@
 //! functions are then called.
 
 mod callback;
+pub(crate) mod checkout;
 mod context;
+mod convention;
 mod footprint;
 pub(crate) mod function;
 pub(crate) mod generic;
+mod host_fn;
 pub(crate) mod invoke;
 pub(crate) mod parameter;
 pub(crate) mod resource;
@@ -20,7 +23,7 @@ pub(crate) use context::OUTER_METER;
 pub use footprint::Footprint;
 pub use function::HostFunction;
 pub use generic::Generic;
-pub use invoke::HostFn;
+pub use host_fn::HostFn;
 pub use parameter::Parameter;
 pub use resource::{AnyResource, Export, Members, Resource, View};
 pub use sharing::Sharing;

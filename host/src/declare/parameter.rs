@@ -23,7 +23,7 @@ use crate::{Error, FromScript, Reader, Resource, Result, Type};
 /// | plain data: any [`FromScript`] type, a `&` of one, `&str`, `&[T]`, `Option<&str>` | that data |
 /// | `&R`, for a [`Resource`] | `&R`: a view, which may overlap other views |
 /// | `&mut R` | `R`: separate from every other argument |
-/// | `R` | `move R`: the script gives it up |
+/// | `R` | `move R`: the script moves it to the function |
 /// | [`Callback`](crate::Callback) | a function to call before returning |
 /// | [`Handler`](crate::Handler) | a function to keep |
 /// | [`Context`](crate::Context) | nothing: the limits of the running call |

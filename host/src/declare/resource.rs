@@ -207,7 +207,7 @@ pub(crate) fn unavailable(name: &str, why: Absent) -> Error {
     match why {
         Absent::Gone => Error::new(
             lozenge_lang::diagnostic::Code::Stale,
-            format!("this `{name}` is gone: it was revoked or given up, or its loan has ended"),
+            format!("this `{name}` is gone: it was revoked or moved, or its loan has ended"),
         ),
         Absent::InUse => Error::host(format!("this `{name}` is already in use")),
         Absent::Lent => {

@@ -1,4 +1,4 @@
-//! A running host function's way to the store, for its context and its callbacks.
+//! How a running host function reaches the store, through its `Context` or its `Callback`s.
 
 use std::cell::RefCell;
 
@@ -7,9 +7,10 @@ use lozenge_lang::store::{Call, Fault, Heap};
 use super::generic::Generics;
 use crate::{Error, Result};
 
-/// The script's call of a function that has callbacks, through which they run.
+/// The call of a host function that takes callbacks, which they need in order to run. It is a trait
+/// so that [`Scope`] need not name the call's lifetime.
 pub(crate) trait Reentry {
-    /// Does nothing if the call is in use further out.
+    /// Runs `code` with the call, or does nothing if another callback is already using it.
     fn enter(&self, code: &mut dyn FnMut(&mut Call<'_>));
 }
 
@@ -27,7 +28,7 @@ pub(super) enum Access<'a> {
     Reentrant(&'a dyn Reentry),
 }
 
-/// What one call of a host function leaves to be seen to when it returns.
+/// What has to be done when a host function returns.
 #[derive(Default)]
 pub(crate) struct Deferred {
     /// A spent limit or a failed callback, which ends the call whatever the function returns.
@@ -35,7 +36,7 @@ pub(crate) struct Deferred {
     pub(crate) generics: Generics,
 }
 
-/// A running host function's way to the store.
+/// A running host function's access to the store.
 #[derive(Clone, Copy)]
 pub(crate) struct Scope<'a> {
     pub(super) access: Access<'a>,
@@ -69,7 +70,7 @@ impl<'a> Scope<'a> {
     /// Fails if the call is already bound to fail.
     pub(crate) fn check(self) -> Result<()> {
         match &*self.deferred.failure.borrow() {
-            Some(fault) => Err(Error::new(fault.code(), fault.message())),
+            Some(fault) => Err(fault.report().to_fault().into()),
             None => Ok(()),
         }
     }
@@ -77,7 +78,7 @@ impl<'a> Scope<'a> {
     /// Makes the call fail with `fault` when the function returns, and tells the function so.
     #[cold]
     pub(crate) fn fail(self, fault: Fault) -> Error {
-        let error = Error::new(fault.code(), fault.message());
+        let error = fault.report().to_fault().into();
         self.deferred.failure.borrow_mut().get_or_insert(fault);
         error
     }

@@ -67,8 +67,8 @@ impl<R: 'static> Sharing<R> {
     }
 }
 
-/// Tells the macro whether a concrete type is `Send` or `Sync`: a constant of the type's own comes
-/// before that of [`Unproven`], but is there only if its bound holds.
+/// Tells the macro whether a concrete type is `Send` or `Sync`. Rust prefers an inherent constant
+/// to the one of the trait [`Unproven`], but the inherent one exists only if its bound holds.
 pub struct Proofs<R>(PhantomData<R>);
 
 impl<R: Send + 'static> Proofs<R> {

@@ -9,11 +9,12 @@ use std::sync::Arc;
 use lozenge_lang::store::resource::ResourceKey;
 use lozenge_lang::store::{self, Call, Fault, Heap, Native, Word};
 
+use super::convention::{Convention, Parameters};
 use super::function::{Binding, Body};
-use super::invoke::{Invocation, Parameters, give, invoke};
+use super::invoke::{Invocation, borrowed_resource, invoke, write_result};
 use super::parameter::{Parameter, Source};
 use crate::convert::Site;
-use crate::convert::types::{HostType, Kind, Passing};
+use crate::convert::types::HostType;
 use crate::loan::Borrow;
 use crate::{Error, IntoScript, Result, Type};
 
@@ -31,7 +32,8 @@ pub trait AsyncHostFn<Marker>: Send + Sync + 'static {
     fn into_body(self) -> Body;
 }
 
-/// Names the future of a function for each lifetime of its arguments, which `Fn` cannot.
+/// Names the future that a function returns for each lifetime of its arguments, which a `Fn` bound
+/// cannot do.
 pub trait AsyncCall<'a, Items> {
     type Output;
     type Future: Future<Output = Self::Output> + Send + 'a;
@@ -81,7 +83,7 @@ struct Async<S>(S);
 
 impl<S: Parameters<N>, const N: usize> Parameters<N> for Async<S> {
     const TYPES: &'static [Type; N] = S::TYPES;
-    const DETACHED: bool = true;
+    const CONVENTION: Convention = Convention::ASYNC;
 }
 
 fn can_wait(call: &Call<'_>, name: &str) -> Result<()> {
@@ -98,12 +100,10 @@ fn suspend<S: Parameters<N>, const N: usize>(
     result: &Type,
     job: Box<dyn Job>,
 ) -> Result<Fault> {
-    let wanted = S::TYPES.iter().enumerate().map(|(index, ty)| match ty.0 {
-        Kind::Resource(ty, passing @ (Passing::View | Passing::Exclusive)) => {
-            let key = invocation.call.heap().resource(invocation.word(index)).unwrap_or_default();
-            Some(Wanted { key, ty, exclusive: passing == Passing::Exclusive })
-        }
-        _ => None,
+    let wanted = S::TYPES.iter().enumerate().map(|(index, parameter)| {
+        let (ty, exclusive) = borrowed_resource(parameter)?;
+        let key = invocation.call.heap().resource(invocation.word(index)).unwrap_or_default();
+        Some(Wanted { key, ty, exclusive })
     });
     Ok(Fault::suspend(Box::new(Suspension {
         name: name.into(),
@@ -123,7 +123,7 @@ fn waiting<'a, R: IntoScript + Send + 'static>(
     Box::pin(async move {
         let result = future.await;
         Box::new(|heap: &mut Heap, site: &Site<'_>, expected: Option<&store::Type>, name: &str| {
-            give(heap, site, expected, result, name)
+            write_result(heap, site, expected, result, name)
         }) as Finish
     })
 }

@@ -22,8 +22,8 @@ impl Threads for HostPool {
         self.0.spawn(task);
     }
 
-    fn scope(&self, shared: &[SharedLoan<'_>], body: &mut dyn FnMut(&dyn ThreadScope)) {
-        self.0.in_place_scope(|scope| body(&Scoped { scope, shared }));
+    fn scope(&self, loans: &[SharedLoan<'_>], body: &mut dyn FnMut(&dyn ThreadScope)) {
+        self.0.in_place_scope(|scope| body(&Scoped { scope, loans }));
     }
 }
 
@@ -63,26 +63,26 @@ impl Threads for OwnPool {
         }
     }
 
-    fn scope(&self, shared: &[SharedLoan<'_>], body: &mut dyn FnMut(&dyn ThreadScope)) {
+    fn scope(&self, loans: &[SharedLoan<'_>], body: &mut dyn FnMut(&dyn ThreadScope)) {
         let pool = self.pool().expect("there is a pool if the count is not zero");
-        pool.in_place_scope(|scope| body(&Scoped { scope, shared }));
+        pool.in_place_scope(|scope| body(&Scoped { scope, loans }));
     }
 }
 
 /// The threads of one call that has lent something to them.
 struct Scoped<'a, 'scope, 'loan> {
     scope: &'a Scope<'scope>,
-    shared: &'scope [SharedLoan<'loan>],
+    loans: &'scope [SharedLoan<'loan>],
 }
 
 impl ThreadScope for Scoped<'_, '_, '_> {
     fn try_borrow(&self, index: usize, exclusive: bool) -> Option<SharedGuard<'_>> {
-        self.shared.get(index)?.try_borrow(exclusive)
+        self.loans.get(index)?.try_borrow(exclusive)
     }
 
     fn spawn(&self, task: ScopedTask) {
-        let shared = self.shared;
-        self.scope.spawn(move |scope| task(&Scoped { scope, shared }));
+        let loans = self.loans;
+        self.scope.spawn(move |scope| task(&Scoped { scope, loans }));
     }
 }
 

@@ -85,13 +85,14 @@ impl Alarm {
 
 impl Drop for Alarm {
     fn drop(&mut self) {
-        // The waker goes after the lock, since dropping it may drop a task that has an alarm.
+        // The waker is dropped after the lock is released, since that may drop a task with an
+        // alarm.
         let _waker =
             self.deadline.zip(self.number).and_then(|key| lock(&CLOCK).alarms.remove(&key));
     }
 }
 
-/// The task whose call is waiting, for a [`Canceller`] to wake.
+/// Holds the waker of the task whose call is waiting, for a [`Canceller`] to wake.
 #[derive(Default)]
 pub(super) struct WakerSlot(Mutex<Option<Waker>>);
 
@@ -100,7 +101,8 @@ impl WakerSlot {
         let _earlier = lock(&self.0).replace(waker.clone());
     }
 
-    /// A waker that stayed here would keep its task alive, and with it the store that holds it.
+    /// The slot must be emptied when the wait ends. A waker keeps its task alive, and the task owns
+    /// the store that owns this slot.
     pub(super) fn take(&self) -> Option<Waker> {
         lock(&self.0).take()
     }

@@ -9,8 +9,7 @@ use std::time::Instant;
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::FnId;
 use lozenge_lang::internal::contain;
-use lozenge_lang::store::resource::{Crewed, Lender};
-use lozenge_lang::store::{self, Word};
+use lozenge_lang::store::{self, Environment, Word};
 use lozenge_lang::vm::{Failure, InstanceKey, Machine, Mode, Outcome, Workers};
 
 use super::Store;
@@ -35,13 +34,13 @@ impl Callee {
     fn run(
         self,
         machine: &mut Machine,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         words: &mut [Word],
         mode: Mode,
     ) -> Outcome {
         match self {
-            Callee::Item(instance, id) => machine.call(loans, instance, id, words, mode),
-            Callee::Value(function) => machine.call_value(loans, function, words, mode),
+            Callee::Item(instance, id) => machine.call(env, instance, id, words, mode),
+            Callee::Value(function) => machine.call_value(env, function, words, mode),
         }
     }
 }
@@ -66,7 +65,7 @@ impl Store {
         self.heap_mut().catch_up(until);
     }
 
-    /// Finishes a call whose future was forgotten.
+    /// Finishes the previous call, if its future was forgotten and so never dropped.
     #[inline(always)]
     pub(super) fn settle(&mut self) {
         if self.busy {
@@ -79,16 +78,16 @@ impl Store {
         self.tidy(Store::finish);
     }
 
-    /// Leaves nothing of the call behind, however far it got.
+    /// Cleans up after a call, however far it got. This is where its loans end.
     #[inline(always)]
     pub(super) fn finish(&mut self) {
         if self.machine.is_suspended() || self.unfinished.is_some() {
             self.abandon();
         }
         let heap = &mut self.machine.state.heap;
-        self.loan_slots.rest(heap);
-        if self.roots.has_handlers() {
-            self.roots.release_dropped(heap);
+        self.loan_slots.end_or_recycle(heap);
+        if self.roots.handlers.was_used() {
+            self.roots.handlers.release_dropped(heap);
         }
         self.busy = false;
     }
@@ -118,7 +117,7 @@ impl Store {
         )
     }
 
-    /// Does something that blocks as one call, within the limits.
+    /// Runs `work` as one blocking call, within the limits of one.
     #[inline(always)]
     pub(super) fn as_call<R>(&mut self, work: impl FnOnce(&mut Store) -> Result<R>) -> Result<R> {
         self.attempt(
@@ -170,15 +169,13 @@ impl Store {
             packed.sort_loans(&mut loans);
             return Ok(self.run_in_thread_scope(workers.clone(), callee, words, loans));
         }
-        let mut loans;
-        let lender: &dyn Lender = if A::LENDS {
-            loans = Loans::new(&self.roots);
-            packed.lend(&mut loans);
-            &loans
-        } else {
-            &self.roots
-        };
-        Ok(callee.run(&mut self.machine, lender, words, mode))
+        let loans;
+        let mut env = self.roots.environment();
+        if A::LENDS {
+            loans = Loans { borrows: packed.lend(), outer: None };
+            env.loans = Some(&loans);
+        }
+        Ok(callee.run(&mut self.machine, &env, words, mode))
     }
 
     /// Runs a call whose `par` branches may take some of its loans to other threads.
@@ -194,11 +191,15 @@ impl Store {
             self.heap_mut().resources.set_shared_index(key, Some(index));
         }
         let mut outcome = None;
-        workers.threads().scope(&shared, &mut |crew| {
-            let outer = Crewed { outer: &self.roots, crew: Some(crew) };
-            let mut loans = Loans::new(&outer);
+        workers.scope(&shared, &mut |scope| {
+            let mut loans = Loans::new(None);
             local.drain(..).for_each(|(key, loan)| loans.add(key, loan));
-            let ran = contain(|| callee.run(&mut self.machine, &loans, words, Mode::Blocking));
+            let env = Environment {
+                loans: Some(&loans),
+                threads: Some(scope),
+                ..self.roots.environment()
+            };
+            let ran = contain(|| callee.run(&mut self.machine, &env, words, Mode::Blocking));
             // The scope waits for the branches, so after a bug they must be stopped inside it.
             outcome = Some(ran.unwrap_or_else(|bug| {
                 self.machine.abort_forks(&bug);
@@ -209,8 +210,9 @@ impl Store {
         outcome.expect("a scope runs its body")
     }
 
-    /// Plain data overlaps nothing, nor does a loan without a footprint, nor a resource that has
-    /// nothing beside it. So most calls need no walk.
+    /// Checks that the arguments are as separate as the function needs, and that it keeps no loan.
+    /// Plain data overlaps nothing. Nor does a loan without a footprint, or a resource that is the
+    /// only tracked value that the function can reach. So most calls need no walk of the heap.
     #[inline(always)]
     fn admit(
         &mut self,
@@ -262,6 +264,7 @@ impl Store {
         Ok(())
     }
 
+    /// Converts the result of a call that has ended, or gives its failure.
     #[inline(always)]
     pub(super) fn read_result<R: FromScript>(
         &mut self,
@@ -280,7 +283,7 @@ impl Store {
         result.map_err(|error| error.converting("the result", Code::Host))
     }
 
-    /// `word` is borrowed.
+    /// Converts a borrowed value to Rust.
     #[inline(always)]
     pub(super) fn read<T: FromScript>(
         &self,

@@ -10,7 +10,7 @@ use super::Store;
 use crate::{Error, Result};
 
 impl Store {
-    /// Runs something that trusts the heap, unless that may be damaged.
+    /// Runs code that relies on the heap being intact, and refuses to if the store may be damaged.
     #[inline(always)]
     pub(super) fn attempt<R>(&mut self, work: impl FnOnce(&mut Store) -> Result<R>) -> Result<R> {
         self.ensure_intact()?;

@@ -9,16 +9,16 @@ use std::pin::pin;
 use std::task::Poll;
 
 use lozenge_lang::internal::contain;
-use lozenge_lang::store::Word;
-use lozenge_lang::store::resource::{Absent, NoLoans, ResourceKey};
+use lozenge_lang::store::resource::LoanId;
+use lozenge_lang::store::{Environment, Word};
 use lozenge_lang::vm::{Mode, Outcome};
 
 use super::Store;
 use super::alarm::Alarm;
 use super::call::Callee;
 use crate::arguments::PackedArgs;
+use crate::declare::checkout::{Checkout, Table};
 use crate::declare::invoke::within_limit;
-use crate::declare::resource::unavailable;
 use crate::declare::suspend::{Suspension, Wanted};
 use crate::error::{GuardedDrop, guarded};
 use crate::loan::{Borrow, Loans};
@@ -75,9 +75,9 @@ impl Store {
                     self.heap().meter.poll().err().map(Err)
                 }
             };
-            let mut loans = Loans::new(&self.roots);
-            packed.lend(&mut loans);
-            outcome = self.machine.resume(&loans, answer);
+            let loans = Loans { borrows: packed.lend(), outer: None };
+            let env = Environment { loans: Some(&loans), ..self.roots.environment() };
+            outcome = self.machine.resume(&env, answer);
         }
     }
 
@@ -100,7 +100,8 @@ impl Store {
                 GuardedDrop::new(guarded(name, || job.make_future(borrows))??)
             };
             poll_fn(move |context| {
-                // Both are set before the flag and the clock are read, so no wake-up is missed.
+                // The wakers are registered before the flag and the clock are read, so no wake-up
+                // is missed.
                 waker.set(context.waker());
                 alarm.set(context.waker());
                 meter.poll()?;
@@ -123,41 +124,55 @@ impl Store {
         packed: &'a mut impl PackedArgs,
         wanted: &[Option<Wanted>],
     ) -> Result<Vec<Option<Borrow<'a>>>> {
-        for &Wanted { key, ty, .. } in wanted.iter().flatten() {
-            match self.machine.state.heap.resources.check_out(key) {
-                Ok(object) => self.awaited.push((key, ty, object)),
-                Err(Absent::Gone) => return Err(unavailable(ty.name, Absent::Gone)),
-                Err(Absent::Lent | Absent::InUse) => {}
+        // A second view of one resource copies the first, and has no checkout of its own.
+        let earlier_view = |index: usize| {
+            let view = |it: &Option<Wanted>| it.filter(|it| !it.exclusive).map(|it| it.key);
+            let key = view(&wanted[index])?;
+            wanted[..index].iter().position(|earlier| view(earlier) == Some(key))
+        };
+        let resources = &mut self.machine.state.heap.resources;
+        for (index, &resource) in wanted.iter().enumerate() {
+            if let Some(resource @ Wanted { key, ty, exclusive }) = resource
+                && earlier_view(index).is_none()
+            {
+                let checkout = Checkout::begin(resources, key, ty.name, exclusive, false)?;
+                self.awaited.push((resource, checkout));
             }
         }
-        let mut loans = Loans::new(&NoLoans);
-        packed.lend(&mut loans);
-        let stored = self
-            .awaited
-            .iter_mut()
-            .filter_map(|(key, _, object)| Some((*key, Borrow::Exclusive(object.get_mut()?))));
-        let mut pool: Vec<(ResourceKey, Borrow<'a>)> = loans.into_borrows().chain(stored).collect();
-        let mut take = |Wanted { key, ty, exclusive }: Wanted| {
-            let found = pool.iter().position(|(held, _)| *held == key);
-            let (_, borrow) =
-                pool.swap_remove(found.ok_or_else(|| unavailable(ty.name, Absent::InUse))?);
-            if exclusive {
-                return Ok(borrow);
-            }
-            let view = borrow.into_view();
-            pool.push((key, Borrow::View(view)));
-            Ok(Borrow::View(view))
+
+        // A guard could not be held across an `await` in a future that is `Send`. So the function
+        // gets the host's borrows themselves, each at most once.
+        let mut lent: Vec<_> = packed.lend().into_iter().flatten().collect();
+        let mut take_loan = |loan: LoanId, exclusive: bool| {
+            let position = lent.iter().position(|it| loan == LoanId::Local(it.key))?;
+            let borrow = lent.swap_remove(position).borrow.into_inner();
+            Some(if exclusive { borrow } else { Borrow::View(borrow.into_view()) })
         };
-        wanted.iter().map(|wanted| wanted.map(&mut take).transpose()).collect()
+
+        let mut checkouts = self.awaited.iter_mut();
+        let mut borrows: Vec<Option<Borrow<'a>>> = Vec::with_capacity(wanted.len());
+        for (index, resource) in wanted.iter().enumerate() {
+            let borrow = if let Some(earlier) = earlier_view(index) {
+                borrows[earlier].as_ref().and_then(Borrow::copy_view)
+            } else if let Some(Wanted { ty, exclusive, .. }) = *resource
+                && let Some((_, checkout)) = checkouts.next()
+            {
+                let loan = |loan| take_loan(loan, exclusive);
+                Some(checkout.borrow(ty.name, exclusive, &mut Table::Unavailable, loan)?)
+            } else {
+                None
+            };
+            borrows.push(borrow);
+        }
+        Ok(borrows)
     }
 
-    /// Tells whether any of them has grown.
+    /// Puts back the resources that an async function borrowed, and tells whether any has grown.
     pub(super) fn check_in_awaited(&mut self) -> bool {
         let mut grew = false;
         drop(self.waker.get().and_then(|waker| waker.take()));
-        for (key, ty, object) in self.awaited.drain(..) {
-            let bytes = ty.weigh.and_then(|weigh| weigh(object.get()));
-            grew |= self.machine.state.heap.resources.check_in(key, object, bytes);
+        for (wanted, checkout) in self.awaited.drain(..) {
+            grew |= checkout.end(&mut self.machine.state.heap.resources, wanted.ty.weigh);
         }
         grew
     }

@@ -4,8 +4,9 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use lozenge_lang::store::{HandlerTable, Ticket};
+
 use super::call::Callee;
-use super::roots::{HANDLER_BYTES, Ticket};
 use crate::convert::types::Kind;
 use crate::{
     Arguments, ArgumentsFor, FromScript, IntoScript, Reader, Result, Store, Type, Writer, Written,
@@ -74,7 +75,7 @@ impl<Args, Ret: FromScript> Handler<Args, Ret> {
     fn callee(&self, store: &mut Store) -> Result<Callee> {
         // Finishing a forgotten call may remove the instance that this belongs to.
         store.settle();
-        store.roots.function(&self.ticket).map(Callee::Value)
+        Ok(Callee::Value(store.roots.handlers.function(&self.ticket)?))
     }
 }
 
@@ -94,9 +95,9 @@ impl<Args: Arguments, Ret: FromScript> FromScript for Handler<Args, Ret> {
     const TYPE: Type = Type(Kind::Handler(Args::TYPES, &Ret::TYPE));
 
     fn from_script(reader: Reader<'_>) -> Result<Self> {
-        reader.allocate::<u8>(HANDLER_BYTES)?;
+        reader.allocate::<u8>(HandlerTable::HANDLER_BYTES)?;
         Ok(Handler {
-            ticket: reader.site.roots()?.keep(reader.heap, reader.word),
+            ticket: reader.site.handlers()?.keep(reader.heap, reader.word),
             signature: PhantomData,
         })
     }
@@ -106,7 +107,7 @@ impl<Args: Arguments, Ret: FromScript> IntoScript for &Handler<Args, Ret> {
     const TYPE: Type = Type(Kind::Handler(Args::TYPES, &Ret::TYPE));
 
     fn into_script(self, writer: Writer<'_>) -> Result<Written> {
-        let word = writer.site.roots()?.function(&self.ticket)?;
+        let word = writer.site.handlers()?.function(&self.ticket)?;
         writer.site.tracked.set(true);
         Ok(Written(writer.heap.retain(word)))
     }

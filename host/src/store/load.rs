@@ -155,7 +155,7 @@ impl Store {
         let key = self.machine.add_instance(program);
         self.furnish(key, script, words);
         self.unfinished = Some(key);
-        Ok((key, self.machine.run_top_level(&self.roots, key, ModuleId(0), mode)))
+        Ok((key, self.machine.run_top_level(&self.roots.environment(), key, ModuleId(0), mode)))
     }
 
     /// Gives a new instance the owned values of its `needs`.
@@ -201,8 +201,10 @@ impl Store {
 
     /// Removes an instance with its handlers, and frees the cycles that it leaves.
     pub(super) fn discard(&mut self, key: InstanceKey) {
-        let functions =
-            self.roots.revoke_all(|function| self.machine.instance_of(function) == Some(key));
+        let functions = self
+            .roots
+            .handlers
+            .revoke_all(|function| self.machine.instance_of(function) == Some(key));
         self.heap_mut().release_all(&functions);
         self.machine.remove_instance(key);
         self.scripts.remove(key);

@@ -41,8 +41,9 @@ use reach::Inspector;
 use roots::Roots;
 pub use session::{Answer, Session};
 
-use crate::convert::types::HostType;
+use crate::declare::checkout::Checkout;
 use crate::declare::resource::{unavailable, unbox, wrong_type};
+use crate::declare::suspend::Wanted;
 use crate::loan::LoanSlots;
 use crate::{AnyResource, Engine, Error, Resource, Result, Script};
 
@@ -90,7 +91,7 @@ pub struct Store {
     busy: bool,
     loan_slots: LoanSlots,
     /// The objects that an async function has borrowed.
-    awaited: Vec<(ResourceKey, &'static HostType, Object)>,
+    awaited: Vec<(Wanted, Checkout)>,
     /// The instance whose top level is running.
     unfinished: Option<InstanceKey>,
 }
@@ -191,8 +192,8 @@ impl Store {
     /// The resource, unless the handle is `stale`.
     pub fn get<R: Resource>(&self, handle: Handle<R>) -> Result<&R> {
         let key = self.key(handle.into())?;
-        let object = match self.awaited.iter().find(|(awaited, ..)| *awaited == key) {
-            Some((_, _, object)) => object,
+        let object = match self.awaited.iter().find_map(|(_, checkout)| checkout.taken(key)) {
+            Some(object) => object,
             None => self.heap().resources.get(key).map_err(|why| unavailable(R::NAME, why))?,
         };
         object.get().downcast_ref().ok_or_else(|| wrong_type(R::NAME))
@@ -237,9 +238,9 @@ impl Store {
     fn sweep(&mut self) {
         let heap = &mut self.machine.state.heap;
         self.loan_slots.end(heap);
-        self.roots.release_dropped(heap);
+        self.roots.handlers.release_dropped(heap);
         // A resource in a cycle may have held a handler, whose function is in another cycle.
-        while heap.collect() > 0 && self.roots.release_dropped(heap) {}
+        while heap.collect() > 0 && self.roots.handlers.release_dropped(heap) {}
     }
 
     /// The fuel that the latest call used.
@@ -352,7 +353,9 @@ impl<Args, Ret> Removable for &Handler<Args, Ret> {
     type Removed = ();
 
     fn remove_from(self, store: &mut Store) -> Result<()> {
-        store.attempt(|store| store.roots.revoke(&mut store.machine.state.heap, &self.ticket))
+        store.attempt(|store| {
+            Ok(store.roots.handlers.revoke(&mut store.machine.state.heap, &self.ticket)?)
+        })
     }
 }
 

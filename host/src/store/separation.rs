@@ -302,6 +302,7 @@ impl Check<'_> {
         let instance = self.subject.instance.into_iter();
         let globals = instance.flat_map(|instance| machine.globals(instance));
         let handlers = roots
+            .handlers
             .functions()
             .into_iter()
             .filter(|&it| machine.instance_of(it) == self.subject.instance);

@@ -104,7 +104,8 @@ impl Session {
             };
             store.furnish(key, &script, words);
             (self.lines, self.latest) = (lines, Some((key, script.clone())));
-            let outcome = store.machine.run_top_level(&store.roots, key, first, Mode::Blocking);
+            let env = store.roots.environment();
+            let outcome = store.machine.run_top_level(&env, key, first, Mode::Blocking);
             returned(outcome).inspect_err(|_| self.failed.push(self.lines.len() - 1))?;
             store.answer(&script, key)
         })

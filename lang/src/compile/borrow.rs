@@ -53,7 +53,7 @@ fn may_write_shared(instruction: Instruction<Variable>, tables: &Tables) -> bool
     match instruction {
         CallNative { call, .. } => tables.natives[call as usize].reaches_script,
         Call { .. } | CallValue { .. } => true,
-        PutCell { .. } | EnterCell { .. } | LendCell { .. } => true,
+        PutCell { .. } | EnterCell { .. } | TakeCell { .. } => true,
         OpenCell { .. } | CloseCell { .. } => true,
         PutGlobal { .. } | EnterGlobal { .. } | TakeGlobal { .. } => true,
         _ => false,

@@ -276,7 +276,7 @@ instructions! {
     /// Puts `*cell = src`.
     PutCell { cell: Read, src: Take },
     /// Moves out `dst = *cell`, and marks the cell as lent.
-    LendCell { dst: Define, cell: Read },
+    TakeCell { dst: Define, cell: Read },
     /// Puts `src` back into a cell that was lent.
     RestoreCell { cell: Read, src: Take },
     /// Moves the `&mut` parameter `place` into a new cell, so that closures can share it.
@@ -288,9 +288,9 @@ instructions! {
     GetGlobal { dst: Define, own: bool, global: u32 },
     /// Enters `dst = globals[global]`.
     EnterGlobal { dst: Define, global: u32 },
-    /// Moves out `dst = globals[global]`, and marks the global as lent if `lends`, or else as
+    /// Moves out `dst = globals[global]`, and marks the global as lent if `in_out`, or else as
     /// moved.
-    TakeGlobal { dst: Define, lends: bool, global: u32 },
+    TakeGlobal { dst: Define, in_out: bool, global: u32 },
     /// Puts `src` back into a global that was lent.
     RestoreGlobal { src: Take, global: u32 },
     /// Sets `globals[global] = src`.
@@ -343,45 +343,11 @@ instructions! {
     /// Fails because of a `?` at the top level.
     Fail { message: Read },
     /// Fails. It replaces a use of a register variable while that variable is lent through `&mut`.
-    FailLent {},
+    FailInOut {},
     /// Fails. It follows an expression of type `Never`, in case a host function returns from one.
     Unreachable {},
     /// Shows the values of `probes[probe]` to the machine's probe hook.
     Probe { probe: u32 },
-}
-
-/// Something outside its frame that an instruction refers to. Following these from a routine finds
-/// everything that its code can touch.
-pub enum Mention {
-    Global {
-        index: u32,
-        changes: bool,
-    },
-    /// A routine, by the position of its code.
-    Routine(u32),
-    /// A closure, by the index of its shape.
-    Closure(u32),
-    Constant(u32),
-    Native(u32),
-}
-
-impl Instruction {
-    pub fn mention(self) -> Option<Mention> {
-        use Instruction::*;
-        Some(match self {
-            GetGlobal { global, .. } => Mention::Global { index: global, changes: false },
-            EnterGlobal { global, .. }
-            | TakeGlobal { global, .. }
-            | RestoreGlobal { global, .. }
-            | SetGlobal { global, .. }
-            | PutGlobal { global, .. } => Mention::Global { index: global, changes: true },
-            Call { entry, .. } => Mention::Routine(entry),
-            MakeClosure { shape, .. } => Mention::Closure(shape),
-            LoadConstant { index, .. } => Mention::Constant(index),
-            CallNative { call, .. } => Mention::Native(call),
-            _ => return None,
-        })
-    }
 }
 
 impl<R: Copy> Instruction<R> {
@@ -399,7 +365,7 @@ impl<R: Copy> Instruction<R> {
     pub(super) fn always_fails(self) -> bool {
         use Instruction::*;
         matches!(self, Throw { .. } | RaiseHeld {} | Unwind {} | Unreachable {})
-            || matches!(self, Fail { .. } | FailMissing { .. } | FailLent {})
+            || matches!(self, Fail { .. } | FailMissing { .. } | FailInOut {})
     }
 
     /// The opposite branch, which jumps to `target` exactly when this one does not jump.

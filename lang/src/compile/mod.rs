@@ -28,11 +28,13 @@ mod operand;
 mod optimise;
 mod program;
 mod refcount;
+#[cfg(feature = "threads")]
+pub(crate) mod references;
 mod registers;
 mod usage;
 
 pub use describe::{Describer, describe};
-pub(crate) use instruction::{Instruction, Mention};
+pub(crate) use instruction::Instruction;
 pub use lower::MAX_PARAMETERS;
 pub(crate) use operand::{MAX_REGISTERS, Register};
 pub use program::Program;
@@ -92,6 +94,10 @@ fn translate(source: &hir::Program, options: Options) -> Result<Program, Diagnos
         emit::emit(&mut program, &tables, body, &allocation, &kept, options.optimise);
     }
     link(&mut program);
+    #[cfg(feature = "threads")]
+    {
+        program.references = references::References::of(&program);
+    }
     Ok(program)
 }
 

@@ -44,6 +44,8 @@ pub struct Program {
     pub(crate) sources: Sources,
     /// Whether it has a `par` or a `par_map`.
     pub(crate) has_par: bool,
+    #[cfg(feature = "threads")]
+    pub(super) references: super::references::References,
 }
 
 /// The code of one function, closure, adapter or top level.
@@ -67,7 +69,8 @@ pub enum Passing {
     Owned,
     /// The caller.
     Borrowed,
-    /// The callee, which leaves it in its register on every way out.
+    /// A `&mut` parameter. The callee owns the value, and leaves it in its register however it
+    /// ends, for the caller to write back.
     InOut,
 }
 
@@ -83,9 +86,9 @@ pub enum Constant {
 #[derive(Clone, Copy, Debug)]
 pub struct Argument {
     pub register: Register,
-    /// Its type says that a large word is a key, even if the register does not own it.
+    /// Its type has heap values, so a large word is a key even if the register does not own it.
     pub boxed: bool,
-    /// It owns the value, which the callee may change.
+    /// It is a `&mut` argument: the register owns the value, and the callee may change it.
     pub is_in_out: bool,
 }
 
@@ -122,6 +125,7 @@ pub struct NativeCall {
     pub descriptions: usize,
     pub has_in_out: bool,
     /// It gives the host a function value to keep, so it must run in the store's own machine.
+    #[cfg_attr(not(feature = "threads"), expect(dead_code))]
     pub keeps_handler: bool,
 }
 
@@ -144,7 +148,7 @@ pub struct Inlining {
     pub call: SourceLocation,
 }
 
-/// Code that runs when a failure or a `throw` passes through some instructions.
+/// The code that runs when a failure or a `throw` unwinds through the instructions that it covers.
 pub struct LandingPad {
     pub covers: Range<u32>,
     pub entry: u32,
@@ -152,14 +156,15 @@ pub struct LandingPad {
     pub keeps: Box<[Register]>,
 }
 
-/// A `&mut` argument, which goes back from `argument` to `home` if the call at `call` fails.
+/// A `&mut` argument that unwinding moves from `argument` back to `home` if the call at `call`
+/// fails.
 pub struct WriteBack {
     pub call: u32,
     pub argument: Register,
     pub home: Register,
 }
 
-/// A constant of at least 2, with the multiplier that divides by it.
+/// A constant divisor of at least 2, with the multiplier and the shift that replace dividing by it.
 #[derive(Clone, Copy, Debug)]
 pub struct Divisor {
     value: i64,

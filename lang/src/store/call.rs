@@ -1,26 +1,28 @@
-//! What a native function is given, and how it reaches the VM that called it.
+//! The interface between the VM and native functions: what such a function is given, and how it
+//! calls back into the script.
 
 use std::io::Write;
 use std::sync::Arc;
 
-use super::resource::Lender;
-use super::{Fault, FromValue, Heap, IntoValue, Type, Word};
+use super::{Environment, Fault, FromValue, Heap, IntoValue, Type, Word};
 
 /// A function written in Rust. Its result is owned by the caller.
 #[derive(Clone)]
 pub enum Native {
     General(Arc<GeneralCode>),
-    /// One that knows which of its arguments are keys, changes none of them and never calls back.
-    /// It reads them where they lie, which makes a call less than half as dear.
+    /// A function that changes none of its arguments, never calls back, and knows from its own
+    /// types which arguments are heap keys. It reads them straight from the caller's registers, so
+    /// a call takes less than half the time of a general one.
     Direct {
         code: Arc<DirectCode>,
-        /// The type of the result says that a large word is a key.
+        /// Whether the result's type has heap values: see [`Word::from_stored`].
         boxed: bool,
     },
 }
 
 type GeneralCode = dyn Fn(&mut Call<'_>) -> Result<Word, Fault> + Send + Sync;
-type DirectCode = dyn Fn(&mut State, &dyn Lender, Operands<'_>) -> Result<u64, Fault> + Send + Sync;
+type DirectCode =
+    dyn Fn(&mut State, &Environment<'_>, Operands<'_>) -> Result<u64, Fault> + Send + Sync;
 
 impl Native {
     pub fn new(
@@ -44,19 +46,19 @@ fn call_direct(code: &DirectCode, boxed: bool, call: &mut Call<'_>) -> Result<Wo
     let mut words = [0; _];
     words.iter_mut().zip(&*call.args).for_each(|(word, arg)| *word = arg.bits());
     let operands = Operands { words: &words, positions: Operands::pack(0..) };
-    code(call.state, call.loans, operands).map(|word| Word::from_stored(word, boxed))
+    code(call.state, call.env, operands).map(|word| Word::from_stored(word, boxed))
 }
 
 /// The borrowed arguments of a [`Native::Direct`].
 #[derive(Clone, Copy)]
 pub struct Operands<'a> {
     pub(crate) words: &'a [u64; 256],
-    /// A byte for each argument, which says where it is among the words.
+    /// One byte for each argument, which is its index in `words`.
     pub(crate) positions: u64,
 }
 
 impl Operands<'_> {
-    /// The most that there can be.
+    /// The most arguments that a direct call can have.
     pub const MAX: usize = size_of::<u64>();
 
     pub(crate) fn pack(positions: impl Iterator<Item = u8>) -> u64 {
@@ -65,14 +67,14 @@ impl Operands<'_> {
         u64::from_le_bytes(bytes)
     }
 
-    /// An argument, given whether its type is one whose large words are keys.
+    /// One argument. `boxed` says whether its type has heap values: see [`Word::from_stored`].
     #[inline(always)]
     pub fn get(self, index: usize, boxed: bool) -> Word {
         Word::from_stored(self.words[usize::from(self.positions.to_le_bytes()[index])], boxed)
     }
 }
 
-/// All of a store that running code may change, but for the VM's own frames and globals.
+/// Everything in a store that running code may change, except the VM's own frames and globals.
 pub struct State {
     pub heap: Heap,
     /// Where `print` writes.
@@ -102,11 +104,11 @@ impl Default for State {
 /// The VM, as a native function sees it.
 pub trait Reenter {
     /// Runs a function value to its end, on the Rust stack. `function` is borrowed. The arguments
-    /// are taken, but for `&mut` ones, which come back in their places.
+    /// are taken, except for `&mut` ones, which are written back to `args`.
     fn call(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         function: Word,
         args: &mut [Word],
     ) -> Result<Word, Fault>;
@@ -122,7 +124,7 @@ impl Reenter for NoReentry {
     fn call(
         &mut self,
         _: &mut State,
-        _: &dyn Lender,
+        _: &Environment<'_>,
         _: Word,
         _: &mut [Word],
     ) -> Result<Word, Fault> {
@@ -137,13 +139,12 @@ impl Reenter for NoReentry {
 /// One call of a native function.
 pub struct Call<'a> {
     pub state: &'a mut State,
-    /// The arguments, receiver first. They are borrowed, but for a `&mut` one: that is a place
-    /// that owns its value, and goes back to the caller even after a failure.
+    /// The arguments, receiver first. They are borrowed, except for a `&mut` one. That is owned by
+    /// its place here, and is written back to the caller even after a failure.
     pub args: &'a mut [Word],
     /// The descriptions of the type arguments that are bounded by `Data`, in their order.
     pub types: &'a [Word],
-    /// What the host has lent for the running call.
-    pub loans: &'a dyn Lender,
+    pub env: &'a Environment<'a>,
     pub vm: &'a mut dyn Reenter,
 }
 
@@ -175,6 +176,6 @@ impl Call<'_> {
 
     /// See [`Reenter::call`].
     pub fn call_function(&mut self, function: Word, args: &mut [Word]) -> Result<Word, Fault> {
-        self.vm.call(self.state, self.loans, function, args)
+        self.vm.call(self.state, self.env, function, args)
     }
 }

@@ -11,8 +11,8 @@ use super::object::wrong_kind;
 use super::{Fault, Heap, Map, Meter, Object, Type, Word};
 use crate::diagnostic::Code;
 
-/// Ordering two maps sorts their keys, which is a comparison inside a comparison. This bounds how
-/// deep the keys of maps may hold maps.
+/// Ordering two maps sorts their keys, which nests one comparison in another on the Rust stack.
+/// This bounds how deeply the keys of maps may hold maps.
 const MAX_NESTED_KEYS: usize = 32;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -227,7 +227,7 @@ fn merge<T: Copy>(
 }
 
 impl Comparison<'_> {
-    /// Compares what two values are in themselves, and leaves their parts to a new level.
+    /// Compares two values without their parts, and pushes a level for the parts if there are any.
     #[inline]
     fn enter(
         &mut self,
@@ -315,7 +315,7 @@ impl Comparison<'_> {
         Ok(positions)
     }
 
-    /// Advances the innermost level, and ends it when it has no more to say.
+    /// Advances the innermost level, and pops it when its parts are used up.
     fn step(&mut self) -> Result<Step, Fault> {
         let heap = self.heap;
         let Some(level) = self.levels.last_mut() else { return Ok(Step::Verdict(Some(Equal))) };
@@ -363,7 +363,8 @@ impl Comparison<'_> {
                 (parts, index + 1 == a.len())
             }
         };
-        // Leaving a level before its last parts keeps the list short along a chain.
+        // Popping a level before its last parts are compared keeps the work list short for a linked
+        // list.
         if is_last {
             self.levels.pop();
         }
@@ -379,7 +380,8 @@ fn pair_step(a: &Map, x: usize, b: &Map, y: usize, column: usize, ty: Option<Typ
     }
 }
 
-/// The only pair of `b` that can have the key at `x` in `a`. The hash alone nearly always tells.
+/// The one pair of `b` whose key can equal the key at `x` in `a`. The hash alone nearly always
+/// identifies it.
 fn partner(
     heap: &Heap,
     nesting: usize,

@@ -9,8 +9,8 @@ pub trait FromValue<'h> {
     fn from_value(heap: &'h Heap, value: Word) -> Self;
 }
 
-/// Makes an owned value. A bare [`Word`] has no such conversion, since it does not say whether it
-/// is owned; so whatever converts can be dropped without a leak.
+/// Makes an owned value. A bare [`Word`] does not implement this, since it does not say whether it
+/// is owned. So any value that does implement it can be dropped without leaking a heap entry.
 pub trait IntoValue {
     fn into_value(self, heap: &mut Heap) -> Result<Word, Fault>;
 }

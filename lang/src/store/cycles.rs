@@ -1,21 +1,28 @@
-//! Frees cycles.
+//! The cycle collector: frees the garbage that reference counting cannot, by trial deletion.
 //!
-//! An owner that no entry accounts for is outside the heap: a register, a global, the host. So the
-//! sweep needs no list of roots, and is safe at any allocation. Every cycle runs through a cell, so
-//! emptying the cells that no such owner reaches frees all the rest.
+//! It looks at the whole heap at once, as CPython's collector does with one generation:
 //!
-//! Invariant: the search changes nothing, so it can be given up at the deadline.
+//! 1. Count for each entry how many of its owners are other entries.
+//! 2. An entry whose reference count is higher than that has an owner outside the heap: a register,
+//!    a global or the host. Mark all that such entries reach.
+//! 3. Empty each cell that is not marked. Plain data cannot be made to contain itself, so every
+//!    cycle runs through a cell, and ordinary reference counting then frees the rest.
+//!
+//! So the collector needs no list of roots, and is safe to run at any allocation. It runs when the
+//! memory limit is reached and when the host asks. Elsewhere one run is also called a *sweep*.
+//!
+//! Invariant: the first two steps change nothing, so they can be abandoned at the deadline.
 
 use super::memory::SLOT;
 use super::{Heap, Key, Meter, Object};
 
-/// In place of the count of an entry that is known to be reachable.
+/// Replaces the count in [`Search::inside`] of an entry that is known to be reachable.
 const REACHED: u32 = u32::MAX;
 
-/// Each method gives `None` when the time is up.
+/// The search for unreachable cells. Each method gives `None` when the time is up.
 struct Search<'h> {
     heap: &'h Heap,
-    /// By slot, how many of an entry's owners are entries.
+    /// For each slot, how many of its entry's owners are entries.
     inside: Vec<u32>,
     steps: usize,
 }
@@ -26,7 +33,7 @@ impl Heap {
     pub fn collect(&mut self) -> usize {
         let before = self.len();
         self.free_backlog();
-        // Passing over a run of vacant slots cannot be stopped.
+        // Iterating over vacant slots cannot be interrupted, so a huge heap needs time for that.
         let may_search = self.has_cells && self.has_time_for(self.slots.capacity() * SLOT);
         let lost = may_search.then(|| Search::new(self).lost_cells());
         for key in lost.flatten().unwrap_or_default() {
@@ -49,7 +56,7 @@ impl<'h> Search<'h> {
 
     fn lost_cells(mut self) -> Option<Vec<Key>> {
         for (_, object) in self.heap.iter() {
-            // A count that stops short only keeps its entry alive.
+            // A count that saturates is too low, which can only keep its entry alive.
             self.children(object, |_, inside| *inside = (*inside + 1).min(REACHED - 1))?;
         }
         let mut cells = Vec::new();

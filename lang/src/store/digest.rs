@@ -1,11 +1,12 @@
-//! Two words that stand for a map's key, so that a search seldom looks at the heap.
+//! A digest is two words that summarise a map's key, so that a lookup seldom has to read the key
+//! from the heap. It holds a short string whole, and otherwise a hash.
 
 /// Equal keys have equal digests. The lowest byte of the second word says what the rest is.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Digest(pub [u64; 2]);
 
 const LONGEST_WHOLE: usize = 15;
-/// The kinds between these are those of whole strings: one more than the length.
+/// Any kind between these two marks a whole string, and is its length plus one.
 const UNKNOWN: u8 = 0;
 const HASHED: u8 = 0xfe;
 const SCALAR: u8 = 0xff;
@@ -21,7 +22,8 @@ impl Digest {
         Digest([hash, HASHED.into()])
     }
 
-    /// All of a short string. Pieces overlap, to need no loop.
+    /// The digest that holds all of a short string. It is read in overlapping pieces, to avoid a
+    /// loop.
     #[inline]
     pub fn of_whole(text: &[u8]) -> Option<Digest> {
         let (head, tail) = match (

@@ -3,16 +3,26 @@
 use std::any::Any;
 use std::error::Error;
 use std::fmt;
+use std::sync::Arc;
 
-use crate::diagnostic::Code;
+use crate::diagnostic::{Code, Diagnostic};
+use crate::source::Sources;
 
 /// A failure, a `throw` or a suspension. It is one pointer wide, to keep results in registers.
 pub struct Fault(Box<Details>);
 
 struct Details {
+    report: Report,
+    cause: Cause,
+}
+
+/// All that a fault has to say to a person. Unlike a fault, it can be cloned and shared by threads.
+#[derive(Clone)]
+pub struct Report {
     code: Code,
     message: String,
-    cause: Cause,
+    /// Present if the fault was made from a host's error that has places, notes or help.
+    original: Option<Arc<(Diagnostic, Sources)>>,
 }
 
 enum Cause {
@@ -21,7 +31,8 @@ enum Cause {
     Suspension(Box<dyn Any + Send>),
 }
 
-/// The source of a fatal fault. Being a source, it survives the way through a host function's error.
+/// Marks a fault as fatal by being its source. Sources are kept when a fault is converted to a
+/// host's error and back, so the mark is too.
 #[derive(Debug)]
 struct Fatal;
 
@@ -39,6 +50,24 @@ impl Fault {
         Fault::caused(code, message.into(), Cause::Failure(None))
     }
 
+    /// A failure that keeps all of a diagnostic, whose spans point into `sources`.
+    #[cold]
+    pub fn from_diagnostic(diagnostic: &Diagnostic, sources: &Sources) -> Fault {
+        let Diagnostic { code, message, .. } = diagnostic;
+        let mut fault = Fault::new(*code, message);
+        if *diagnostic != Diagnostic::unplaced(*code, message) {
+            fault.0.report.original = Some(Arc::new((diagnostic.clone(), sources.clone())));
+        }
+        fault
+    }
+
+    /// The reverse of [`Fault::from_diagnostic`].
+    #[cold]
+    pub fn to_diagnostic(&self) -> (Diagnostic, Sources) {
+        let plain = || (Diagnostic::unplaced(self.code(), self.message()), Sources::default());
+        self.original().cloned().unwrap_or_else(plain)
+    }
+
     /// Leaves the `attempt` that `target` names.
     pub fn throw(target: u64, message: impl Into<String>) -> Fault {
         Fault::caused(Code::Error, message.into(), Cause::Throw(target))
@@ -51,16 +80,17 @@ impl Fault {
         Fault::caused(Code::Host, message.into(), Cause::Suspension(pending))
     }
 
-    /// See [`Fault::is_fatal`].
+    /// Makes this a failure for which [`Fault::is_fatal`] holds, whatever its code.
     #[cold]
-    pub(crate) fn fatal(code: Code, message: impl Into<String>) -> Fault {
-        Fault::new(code, message).with_source(Fatal)
+    pub(crate) fn into_fatal(self) -> Fault {
+        self.with_source(Fatal)
     }
 
     /// Both sides of a `par` have used one thing, which the checker should have refused.
     #[cold]
     pub(crate) fn race(what: impl fmt::Display) -> Fault {
-        Fault::fatal(Code::Panic, format!("this {what} is also used by another branch of a `par`"))
+        let message = format!("this {what} is also used by another branch of a `par`");
+        Fault::new(Code::Panic, message).into_fatal()
     }
 
     #[cold]
@@ -79,7 +109,7 @@ impl Fault {
     }
 
     fn caused(code: Code, message: String, cause: Cause) -> Fault {
-        Fault(Box::new(Details { code, message, cause }))
+        Fault(Box::new(Details { report: Report { code, message, original: None }, cause }))
     }
 
     /// Keeps the host's own error, for the host to downcast when the call ends.
@@ -89,15 +119,24 @@ impl Fault {
     }
 
     pub fn code(&self) -> Code {
-        self.0.code
+        self.0.report.code
     }
 
     pub fn message(&self) -> &str {
-        &self.0.message
+        &self.0.report.message
     }
 
-    /// Whether it stops every branch of a `par` at once, and no other failure can hide it. So it is
-    /// with a spent limit, a cancelled call, a race and a bug.
+    pub fn report(&self) -> &Report {
+        &self.0.report
+    }
+
+    /// The diagnostic that the fault was made from, if that says more than a code and a message.
+    pub(crate) fn original(&self) -> Option<&(Diagnostic, Sources)> {
+        self.0.report.original.as_deref()
+    }
+
+    /// A fatal fault stops every branch of a `par` at once, and no other failure can hide it. A
+    /// spent limit, a cancelled call, a race and a bug are fatal.
     pub fn is_fatal(&self) -> bool {
         use Code::*;
         matches!(self.code(), Fuel | Memory | Depth | Timeout | Internal)
@@ -116,10 +155,10 @@ impl Fault {
     }
 
     pub fn into_suspension(self) -> Result<Box<dyn Any + Send>, Fault> {
-        let Details { code, message, cause } = *self.0;
+        let Details { report, cause } = *self.0;
         match cause {
             Cause::Suspension(pending) => Ok(pending),
-            cause => Err(Fault::caused(code, message, cause)),
+            cause => Err(Fault(Box::new(Details { report, cause }))),
         }
     }
 
@@ -131,9 +170,20 @@ impl Fault {
     }
 }
 
+impl Report {
+    /// An ordinary failure that says the same.
+    #[cold]
+    pub fn to_fault(&self) -> Fault {
+        Fault(Box::new(Details { report: self.clone(), cause: Cause::Failure(None) }))
+    }
+}
+
+/// The message and any help on one line, for a way out that carries only text.
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.message())
+        f.write_str(self.message())?;
+        let help = self.original().and_then(|(diagnostic, _)| diagnostic.help.as_ref());
+        help.map_or(Ok(()), |help| write!(f, "; {help}"))
     }
 }
 

@@ -1,8 +1,10 @@
-//! Frees what has lost its last owner.
+//! Frees an entry whose reference count has reached zero, and then all that only it owned.
 //!
-//! That costs no fuel, since making a value paid for it, but millions of entries take long. So once
-//! a call is well past its deadline, what is left waits in a *backlog*, where it still counts as
-//! memory. The next call or sweep goes on with it.
+//! Children are put on a work list and not freed by recursion, so a chain of any length is safe.
+//!
+//! Freeing costs no fuel, since making a value paid for it, but freeing millions of entries takes
+//! long. So once a call is well past its deadline, the remaining work is put in a *backlog*, where
+//! it still counts as memory. The next call or the next cycle collection finishes it.
 
 use std::time::Instant;
 
@@ -11,31 +13,35 @@ use slotmap::basic::IntoIter;
 use super::memory::SLOT;
 use super::{Entry, Heap, Key, Meter, Object};
 
-/// A longer work list is given back after use, since nobody is charged for it.
+/// A work list with more capacity than this is freed after use, since its memory is not charged.
 const KEPT_WORK_LIST: usize = 1024;
-/// The system takes about a millisecond to have this many bytes back, and cannot be stopped.
+/// Returning a buffer this large to the system takes about a millisecond, and cannot be
+/// interrupted.
 const LARGE_BUFFER: usize = 8 << 20;
 
 #[derive(Default)]
 pub(super) struct Freeing {
-    /// The work list, kept for its capacity. It is empty between calls of [`Heap::free`].
+    /// The work list of entries whose count is zero. It is empty between calls of [`Heap::free`],
+    /// and is kept only for its capacity.
     dying: Vec<Key>,
-    /// The entries that were freed since the last look at the clock.
+    /// How many entries were freed since the clock was last read.
     steps: usize,
     backlog: Vec<Leftover>,
 }
 
+/// One piece of work in the backlog.
 enum Leftover {
     /// A work list.
     Entries(Vec<Key>),
     /// An object that has left its slot, and still owns its children from that position on.
     Children(Object, usize),
-    /// The entries of a branch's heap, which own nothing here, and the bytes charged for them.
+    /// The entries of a joined branch's heap, which own nothing in this one, and the bytes that are
+    /// charged for them.
     Foreign(IntoIter<Key, Entry>, usize),
 }
 
 impl Heap {
-    /// Frees an entry that has no owner, and all that only it owned, first field first.
+    /// Frees an entry that has no owner, and all that only it owned. Fields are freed in order.
     #[inline(never)]
     pub(crate) fn free(&mut self, mut key: Key) {
         loop {
@@ -75,7 +81,8 @@ impl Heap {
         }
     }
 
-    /// Gives up an object's children from position `start` on, and then drops it.
+    /// Releases an object's children from position `start` on, and then drops it. Those that lose
+    /// their last owner go on the work list.
     #[inline(always)]
     fn disown_children(&mut self, object: Object, mut start: usize) {
         let (first, extent) = (self.freeing.dying.len(), object.extent());
@@ -98,7 +105,7 @@ impl Heap {
         self.discard(object);
     }
 
-    /// Gives up all that an object owns, although it never had a slot.
+    /// Releases all that an object owns, when there was no memory to give it a slot.
     #[cold]
     pub(super) fn reject(&mut self, object: Object) {
         self.memory.buffers += object.footprint();
@@ -133,7 +140,7 @@ impl Heap {
         self.memory.buffers -= bytes;
     }
 
-    /// Whether there is time to free or scan a buffer of that size, in one go.
+    /// Whether there is time to free or scan a buffer of that size, which cannot be interrupted.
     #[inline(always)]
     pub(super) fn has_time_for(&self, bytes: usize) -> bool {
         bytes < LARGE_BUFFER || self.meter.poll().is_ok()
@@ -156,7 +163,7 @@ impl Heap {
         !self.freeing.backlog.is_empty()
     }
 
-    /// Works on the backlog between two calls, until that instant at the latest.
+    /// Works on the backlog between two calls, and stops at `until` at the latest.
     #[cold]
     pub fn catch_up(&mut self, until: Option<Instant>) {
         self.meter.begin_cleanup(until);

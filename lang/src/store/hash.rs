@@ -13,8 +13,8 @@ use smallvec::SmallVec;
 use super::digest::Digest;
 use super::{Fault, Heap, Key, Object, Text, Word};
 
-/// So many consecutive integers get consecutive hashes. Ids and indices are most often used in
-/// order, and a large map then waits for memory once for them all.
+/// Runs of this many consecutive integers get consecutive hashes. Ids and indices are most often
+/// used in order, and a large map then has one cache miss for the whole run.
 pub(super) const NEIGHBOURS: u64 = 8;
 
 pub(super) fn seed() -> u64 {
@@ -67,8 +67,9 @@ impl Heap {
         Ok(text.digest.get())
     }
 
-    /// A string is hashed once, and making it paid for that. So this only watches the clock, and
-    /// the fuel does not depend on which copies of a string happen to know their hash.
+    /// Hashing a string costs no fuel, because it is done once and making the string paid for it.
+    /// So this only watches the clock, and the fuel does not depend on which strings have cached
+    /// their hash.
     fn hash_bytes(&self, bytes: &[u8]) -> Result<u64, Fault> {
         let mut hasher = FixedState::with_seed(self.seed).build_hasher();
         for (index, chunk) in bytes.chunks(1 << 20).enumerate() {
@@ -82,7 +83,8 @@ impl Heap {
 
     /// A hash that agrees with [`Heap::same`].
     pub fn hash(&self, value: Word) -> Result<u64, Fault> {
-        // Equal values take the same way here, so the two ways need not agree.
+        // Equal values always take the same path here, so this shortcut need not agree with the
+        // general one.
         if let Some(&Object::Small { len, mask: 0, tag, ref words }) =
             value.key().map(|key| self.object(key))
         {

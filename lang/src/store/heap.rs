@@ -1,4 +1,14 @@
-//! The slotmap of entries, and the counting of their owners.
+//! The heap: a slotmap of entries, managed by reference counting, with copy-on-write for plain
+//! data.
+//!
+//! [`Heap::retain`] adds an owner to an entry, and [`Heap::release`] removes one. When the last
+//! owner goes, the entry is freed at once, by [`super::free`]. The counts are not atomic, because a
+//! heap belongs to one thread.
+//!
+//! Assigning plain data only adds an owner. Whoever wants to change it calls [`Heap::unique`]
+//! first, which makes a shallow copy if there is another owner. That gives scripts value semantics.
+//!
+//! Invariant: keys are generational, so a key that outlives its entry fails to resolve.
 
 use std::sync::Arc;
 
@@ -55,7 +65,8 @@ impl Heap {
         self.slots.contains_key(key)
     }
 
-    /// Every live entry. This takes time in proportion to the most that there ever were.
+    /// Every live entry. Vacant slots are visited too, so this takes time in proportion to the most
+    /// entries that the heap ever had.
     pub fn iter(&self) -> impl Iterator<Item = (Key, &Object)> {
         self.slots.iter().map(|(key, entry)| (key, &entry.object))
     }
@@ -75,7 +86,7 @@ impl Heap {
         &mut self.slots.get_mut(key).unwrap_or_else(|| wrong_kind("entry")).object
     }
 
-    /// The number of an entry's owners.
+    /// The reference count of an entry, which is the number of its owners.
     #[inline(always)]
     pub fn count(&self, key: Key) -> u64 {
         self.entry(key).count.get()
@@ -86,7 +97,7 @@ impl Heap {
         self.object(key).for_each_child(visit);
     }
 
-    /// Makes an owned value of a borrowed one.
+    /// Increments the reference count, which makes an owned value of a borrowed one.
     #[inline(always)]
     pub fn retain(&self, value: Word) -> Word {
         if let Some(key) = value.key() {
@@ -100,7 +111,8 @@ impl Heap {
         self.entry(key).count.update(|count| count + 1);
     }
 
-    /// Gives up an owned value. This cannot fail: making the value paid for freeing it.
+    /// Decrements the reference count of an owned value, and frees it at zero. This cannot fail and
+    /// costs no fuel, because making the value paid for freeing it.
     #[inline(always)]
     pub fn release(&mut self, value: Word) {
         if let Some(key) = value.key() {
@@ -119,7 +131,7 @@ impl Heap {
         values.iter().for_each(|&value| self.release(value));
     }
 
-    /// Passes a result on, giving up `owned` if it is a failure.
+    /// Returns `result`, after releasing `owned` if it is a failure.
     #[inline(always)]
     pub fn or_release<T>(&mut self, result: Result<T, Fault>, owned: &[Word]) -> Result<T, Fault> {
         if result.is_err() {
@@ -128,13 +140,13 @@ impl Heap {
         result
     }
 
-    /// Puts an owned value in a place, and gives up what was there.
+    /// Puts an owned value in a place, and releases what was there.
     #[inline(always)]
     pub fn replace(&mut self, place: &mut Word, value: Word) {
         self.release(std::mem::replace(place, value));
     }
 
-    /// Whether that was the last owner.
+    /// Decrements the reference count, and tells whether it has reached zero.
     #[inline(always)]
     pub(super) fn drop_owner(&self, key: Key) -> bool {
         let count = &self.entry(key).count;
@@ -142,7 +154,8 @@ impl Heap {
         count.get() == 0
     }
 
-    /// Drops an object that has left its slot, and whose children have been seen to.
+    /// Drops an object that has left its slot, and refunds its memory. Its children must have been
+    /// released already.
     #[inline]
     pub(super) fn discard(&mut self, object: Object) {
         let bytes = object.footprint();
@@ -175,8 +188,9 @@ impl Heap {
         }
     }
 
-    /// Trades an owned key for one whose entry has no other owner, by a shallow copy if need be.
-    /// After a failure the caller still owns `key`.
+    /// Copy-on-write: takes an owned key, and returns one whose entry has no other owner. That is
+    /// the same key, or else the key of a shallow copy. After a failure the caller still owns
+    /// `key`.
     #[inline(always)]
     pub fn unique(&mut self, key: Key) -> Result<Key, Fault> {
         if self.count(key) == 1 { Ok(key) } else { self.copy_on_write(key) }
@@ -210,7 +224,7 @@ impl Heap {
         Ok(copy.as_key())
     }
 
-    /// Adds an object whose children are borrowed.
+    /// Adds an object whose children are borrowed, and retains each of them.
     pub(super) fn adopt_copy(&mut self, object: Object) -> Result<Word, Fault> {
         object.for_each_child(|child| self.retain_key(child));
         self.adopt(object)

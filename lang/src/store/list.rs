@@ -143,7 +143,7 @@ impl Heap {
         self.adopt(Object::List(List { words, start: 0, keys: element.is_key() }))
     }
 
-    /// An empty vector of that capacity, which will fit if it becomes an entry.
+    /// An empty vector of that capacity, after checking that there is memory for it as an entry.
     #[inline]
     pub fn buffer<T>(&mut self, capacity: usize) -> Result<Vec<T>, Fault> {
         let mut buffer = Vec::new();
@@ -265,7 +265,8 @@ impl Heap {
         from: Word,
         part: Range<usize>,
     ) -> Result<(), Fault> {
-        // Owning `from` for the while keeps the two lists apart.
+        // With `from` retained, a list that is appended to itself is shared, and so is copied
+        // first.
         self.retain(from);
         let extended = self.list_reserve(place, part.len()).and_then(|()| {
             part.clone().step_by(Meter::CHUNK).try_for_each(|start| {
@@ -303,7 +304,7 @@ impl Heap {
         self.or_release(extended, &[slice]).map(|()| slice)
     }
 
-    /// Gives up the elements from `len` on. The deadline can stop it half way.
+    /// Releases the elements from `len` on. The deadline can stop it half way.
     pub fn list_truncate(&mut self, place: &mut Word, len: usize) -> Result<(), Fault> {
         if len >= self.list(*place).len() {
             return Ok(());

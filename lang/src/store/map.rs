@@ -10,7 +10,7 @@ use super::object::wrong_kind;
 use super::table::Pair;
 use super::{Fault, Heap, Key, Map, Meter, Object, Word};
 
-/// A bucket has 32 bits, and there are two for each pair.
+/// The most pairs that a map can have: a bucket has 32 bits, and there are two for each pair.
 const MAX_PAIRS: usize = 1 << 30;
 /// Fewer holes than this are not worth a rebuild.
 const TOLERATED_HOLES: usize = 16;
@@ -141,7 +141,7 @@ impl Heap {
         let map = self.map(*place);
         let hash = self.hash_any(map.digest_at(position));
         let is_sparse = map.pairs.len() > 4 * map.len + TOLERATED_HOLES;
-        // Giving memory back must not fail for want of memory.
+        // Shrinking is skipped if it needs more memory than is left, so that a removal cannot fail.
         if is_sparse && map.footprint() <= self.memory_left() {
             position = map.positions().take_while(|&at| at < position).count();
             self.rebuild_map(unique, false)?;
@@ -164,7 +164,7 @@ impl Heap {
         let buckets = vec![0; 2 * capacity];
         let mut new = Map { buckets, len, keyed_keys: is_keyed, keyed_values, ..Map::default() };
         let old = self.map(key.into());
-        // Vectors that are right as they are can grow where they lie, which touches fewer pages.
+        // Vectors that need no rearranging are grown in place, which touches fewer pages.
         let keeps_pairs = old.pairs.len() == len && is_keyed == keyed_keys;
         if !keeps_pairs {
             new.reserve().map_err(|_| self.out_of_memory())?;

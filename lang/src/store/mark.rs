@@ -1,6 +1,6 @@
-//! Says why a cell or a variable must not be touched.
+//! The flag that says why a cell or a global must not be used just now.
 //!
-//! The checker rules out each such use. The marks make one that it missed an error.
+//! The checker rules out each such use. If it misses one, the mark turns that into an error.
 
 use super::Fault;
 use crate::diagnostic::Code;
@@ -11,11 +11,11 @@ pub enum Mark {
     Clear,
     /// A forked branch has a copy of its value, so it may only be read.
     Copied,
-    /// Its value is out on loan to a `&mut` parameter.
+    /// Its value is with a running call, as the argument for a `&mut` parameter.
     InOut,
-    /// Its value has left with a forked branch.
+    /// Its value has moved to a forked branch.
     Forked,
-    /// Its value was given up.
+    /// Its value was moved to a `move` parameter.
     Moved,
     /// It was a `&mut` parameter, whose call has ended.
     Ended,
@@ -35,7 +35,7 @@ impl Mark {
             Mark::InOut => {
                 "this `Ref` or variable is lent through `&mut`, and cannot be used until that call ends"
             }
-            Mark::Moved => "this variable was given up, and cannot be used any more",
+            Mark::Moved => "this variable has been moved: it was given up to a `move` parameter",
             Mark::Ended => "this `&mut` parameter is used after its call has ended",
             Mark::Clear | Mark::Copied | Mark::Forked => return Fault::race("`Ref` or variable"),
         };

@@ -1,15 +1,18 @@
-//! The one place where memory is charged.
+//! Memory accounting: the one place where memory is charged against the limit.
 //!
-//! Buffers are charged at their capacity, with the allocator's overhead. Slots are paid for in
-//! batches, so making and freeing a small entry touches no counter. The slotmap never shrinks, so
-//! a slot that was once in use costs a quarter of its size for good: less would let the process
-//! grow to twice the limit, and more would starve the call after one that ran out.
+//! A buffer is charged at its capacity, plus the allocator's overhead. Slots are paid for in
+//! batches, so making and freeing a small entry touches no counter.
 //!
-//! The holes that freed buffers leave are not charged, and a script could arrange that nothing
-//! fits them. So when they could take the process well past the limit, the buffers are packed.
+//! The slotmap never shrinks. So the heap is always charged for at least a quarter of the most
+//! slots that it ever had. Charging less would let the process grow to twice the limit, and
+//! charging more would leave no memory for the call after one that ran out.
+//!
+//! Fragmentation is not charged, and a script could free its buffers so that nothing new fits the
+//! holes. When the holes could take the process well past the limit, the heap is compacted: see
+//! [`Heap::pack`].
 
-use super::shared_limit::Share;
-use super::{Entry, Fault, Heap, Key, Object};
+use super::fork::Share;
+use super::{Cell, Entry, Fault, Heap, Key, List, Object};
 use crate::diagnostic::Code;
 
 /// The size of a slot, with its version.
@@ -17,23 +20,26 @@ pub(super) const SLOT: usize = size_of::<Entry>() + size_of::<u64>();
 const _: () = assert!(SLOT <= 64);
 /// The most slots that are paid for ahead of their use.
 const MAX_BATCH: usize = 1024;
+/// The heap is charged for at least one in this many of the most slots that it ever had.
 const VACANT_DISCOUNT: usize = 4;
-/// A sweep must free one part in this many of the limit. Otherwise a script that is all but out of
-/// memory would have the whole heap swept at every step.
+/// A cycle collection counts as a success only if it frees one part in this many of the limit.
+/// Otherwise a script that is almost out of memory would cause a collection at every allocation.
 const WORTHWHILE_SWEEP: usize = 64;
-/// The most that one level of a work list takes, with its description.
+/// The most bytes that one level of a work list takes, its type description included.
 const WORK_LEVEL: usize = 160;
-/// Packing holds two copies of one part in this many of the limit, and moves no larger buffer.
+/// Compaction copies one part in this many of the limit at a time, and skips any larger buffer.
 const PACKING_BATCH: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Memory {
     limit: usize,
-    /// The footprints of all entries, and what the VM holds.
+    /// The bytes that all entries hold outside their slots, and those that the VM has charged for.
     pub(super) buffers: usize,
     /// The bytes of the buffers that were freed since the rest were last packed.
     pub(super) freed: usize,
+    /// The heap can have this many entries before more slots must be paid for.
     paid_slots: usize,
+    /// The highest that `paid_slots` has been.
     most_slots: usize,
     /// Present while the limit is shared with the branches of a `par`.
     pub(super) share: Option<Share>,
@@ -45,13 +51,13 @@ impl Memory {
     }
 }
 
-/// What the allocator takes to hand out that many bytes.
+/// About how much the allocator uses to hand out that many bytes.
 #[inline]
 pub(super) fn block(bytes: usize) -> usize {
     if bytes == 0 { 0 } else { bytes.max(16).saturating_add(23) & !15 }
 }
 
-/// A copy with the same spare room.
+/// A copy that has the same capacity.
 pub(super) fn with_capacity<T: Copy>(items: &Vec<T>) -> Vec<T> {
     let mut copy = Vec::with_capacity(items.capacity());
     copy.extend_from_slice(items);
@@ -87,7 +93,8 @@ impl Heap {
         bytes <= self.memory.limit.saturating_sub(held)
     }
 
-    /// Sees that `bytes` more would fit, sweeping if they would not. It charges nothing.
+    /// Checks that `bytes` more would fit, and collects cycles if they would not. It charges
+    /// nothing.
     #[inline(always)]
     pub fn make_room(&mut self, bytes: usize) -> Result<(), Fault> {
         if !self.fits(bytes) {
@@ -101,8 +108,9 @@ impl Heap {
         Ok(())
     }
 
-    /// Allocates each buffer anew, which lets the allocator join the holes between them. The old
-    /// ones are freed in batches, or each copy would just take the place of the one before.
+    /// Compacts the heap by allocating each buffer anew, which lets the allocator join the holes
+    /// between them. The old buffers are freed in batches. If each were freed at once, the next
+    /// copy would only take its place.
     #[cold]
     #[inline(never)]
     fn pack(&mut self) {
@@ -124,6 +132,26 @@ impl Heap {
         }
     }
 
+    /// A shallow copy of the entry's object, whose children are not retained. It has the same
+    /// capacity, so that growing it costs the same fuel.
+    pub(crate) fn duplicate(&self, key: Key) -> Object {
+        match self.object(key) {
+            &Object::Small { len, mask, tag, words } => Object::Small { len, mask, tag, words },
+            Object::Large { tag, len, words } => {
+                Object::Large { tag: *tag, len: *len, words: words.clone() }
+            }
+            Object::List(list) => Object::List(List { words: with_capacity(&list.words), ..*list }),
+            Object::Text(text) => Object::Text(text.duplicate()),
+            Object::Bytes(bytes) => Object::Bytes(with_capacity(bytes)),
+            Object::Map(map) => Object::Map(Box::new(map.duplicate())),
+            Object::Cell(cell) => Object::Cell(Cell::new(cell.value)),
+            &Object::Data { value, description } => Object::Data { value, description },
+            Object::Type(ty) => Object::Type(ty.clone()),
+            Object::Opaque(opaque) => Object::Opaque(opaque.clone()),
+            &Object::Resource(resource) => Object::Resource(resource),
+        }
+    }
+
     /// Charges for memory that is held outside the heap, such as frames, until [`Heap::refund`].
     pub fn charge(&mut self, bytes: usize) -> Result<(), Fault> {
         self.make_room(bytes)?;
@@ -135,8 +163,9 @@ impl Heap {
         self.memory.buffers -= bytes;
     }
 
-    /// Sees that a temporary buffer of that size would fit. It cannot sweep, so where there may be
-    /// cycles it allows a little more, and leaves the verdict to whatever keeps the result.
+    /// Checks that a temporary buffer of that size would fit. It cannot collect cycles, since it
+    /// has only a shared borrow. So if there may be cycles it allows a quarter more than the limit,
+    /// and the exact check is made when the result enters the heap.
     #[inline]
     pub fn ensure(&self, bytes: usize) -> Result<(), Fault> {
         let grace = if self.has_cells { self.memory.limit / 4 } else { 0 };
@@ -155,7 +184,8 @@ impl Heap {
         Ok(())
     }
 
-    /// Sees that a work list may get that deep. It may take half the limit beside the values.
+    /// Checks that a work list may get that deep. It is allowed half the limit, on top of the
+    /// values.
     #[inline]
     pub fn ensure_depth(&self, levels: usize) -> Result<(), Fault> {
         if levels <= self.memory.limit / 2 / WORK_LEVEL {
@@ -165,7 +195,9 @@ impl Heap {
         }
     }
 
-    /// Twice the capacity, or an eighth more when twice would not fit beside the `paid` bytes.
+    /// The capacity to grow a buffer to: twice what it is `now`, or an eighth more if memory is
+    /// short, and at least what is `needed`. `item` is the size of an item, and `paid` is what the
+    /// buffer is charged already.
     pub(super) fn next_capacity(
         &self,
         now: usize,
@@ -178,7 +210,7 @@ impl Heap {
         needed.max(if fits { doubled } else { now + now / 8 })
     }
 
-    /// Sees that one more entry can be added.
+    /// Makes sure that one more entry can be added.
     #[inline(always)]
     pub(crate) fn make_slot(&mut self) -> Result<(), Fault> {
         if self.slots.len() < self.memory.paid_slots { Ok(()) } else { self.pay_for_slots() }
@@ -212,7 +244,8 @@ impl Heap {
             }
             let freed = before.saturating_sub(self.memory_used());
             if freed < self.memory.limit / WORTHWHILE_SWEEP || !self.secure(bytes) {
-                // A sweep that was given up says nothing of the memory.
+                // A collection that ran out of time proves nothing about memory, so report the
+                // time.
                 return Err(self.meter.poll().err().unwrap_or_else(|| self.out_of_memory()));
             }
         }

@@ -1,7 +1,12 @@
 //! Counts fuel, and watches the deadline and the cancellation flag.
 //!
-//! Invariant: what is charged depends on the script and its input alone, never on the clock or on
-//! a hash, so every run uses the same fuel.
+//! Fuel is spent in two ways. The dispatch loop is granted a *slice* of fuel, which it counts down
+//! in a local variable, and it asks for the next slice when that is spent. Native functions call
+//! [`Meter::charge`] before they do work. Either way, the clock and the flag are read about once
+//! for each slice.
+//!
+//! Invariant: what is charged depends only on the script and its input, never on the clock or on a
+//! hash. So every run uses the same fuel.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -11,12 +16,12 @@ use std::time::{Duration, Instant};
 use super::Fault;
 use crate::diagnostic::Code;
 
-/// The fuel that may be spent between two looks at the clock.
+/// How much fuel may be spent between two readings of the clock.
 const SLICE: u64 = 10_000;
 /// How many bytes one unit of fuel copies or scans.
 const BYTES_PER_UNIT: usize = 16;
-/// How many rounds of [`Meter::CLEANUP_STEPS`] steps a call may take past its deadline. That is a few
-/// milliseconds, and lets any but a huge heap be left clean, with its resources dropped.
+/// How many rounds of [`Meter::CLEANUP_STEPS`] steps of freeing a call may take after its deadline.
+/// That is a few milliseconds, which is enough to free all but a huge heap and drop its resources.
 const OVERTIME: u32 = 32;
 
 /// The fuel and the time of one call from the host.
@@ -25,8 +30,9 @@ pub struct Meter {
     /// What is left of the fuel last handed to the VM. The VM counts it down in a local, and
     /// writes it here before [`Meter::refill`] and [`Meter::settle`].
     pub slice: Cell<i64>,
+    /// The size of the current slice when it was handed out.
     granted: Cell<i64>,
-    /// All that was spent, but for the VM's current slice.
+    /// All the fuel that was spent, except what was spent from the current slice.
     spent: Cell<u64>,
     /// [`Meter::charge`] checks the limits once `spent` is past this.
     next_check: Cell<u64>,
@@ -46,7 +52,7 @@ impl Default for Meter {
 impl Meter {
     /// A long copy or scan is cut into pieces of this many items, each of which is charged first.
     pub const CHUNK: usize = 1 << 16;
-    /// Freeing and sweeping look at the clock after this many steps.
+    /// Freeing and cycle collection read the clock after this many steps.
     pub(super) const CLEANUP_STEPS: usize = 1 << 12;
 
     fn sharing(cancelled: Arc<AtomicBool>) -> Meter {
@@ -74,15 +80,15 @@ impl Meter {
         (self.limit, self.deadline) = (fuel, deadline);
     }
 
-    /// Between calls, sets a deadline for freeing and sweeping. The count of fuel stays.
+    /// Between calls, sets a deadline for freeing and cycle collection. The count of fuel is kept.
     pub fn begin_cleanup(&mut self, deadline: Option<Instant>) {
         self.cancelled.store(false, Ordering::Relaxed);
         self.overtime.set(1);
         self.deadline = deadline;
     }
 
-    /// Whether there is time for `more` steps of freeing or sweeping. The caller keeps the count of
-    /// steps since the last look at the clock.
+    /// Whether there is time for `more` steps of freeing or cycle collection. `steps` is the
+    /// caller's count of the steps since the clock was last read.
     #[inline(always)]
     pub(super) fn may_clean_up(&self, steps: &mut usize, more: usize) -> bool {
         *steps += more;
@@ -166,7 +172,7 @@ impl Meter {
     }
 
     /// Fails if more fuel was used than the limit allows. It does not read the clock.
-    #[inline]
+    #[inline(always)]
     pub fn settle(&self) -> Result<(), Fault> {
         match self.limit {
             Some(limit) if self.fuel_used() > limit => Err(Fault::out_of_fuel(limit)),

@@ -1,7 +1,19 @@
 //! Owns every value that a script can reach, and counts the work and the memory that it uses.
 //!
-//! A [`Word`] is 64 bits and a flag: a scalar, or the [`Key`] of a reference-counted entry in
-//! the [`Heap`]. Values carry no type. What needs one (comparing, printing) is given a [`Type`].
+//! A [`Word`] is 64 bits and a flag. It is a scalar, or the [`Key`] of an entry in the [`Heap`].
+//! Values carry no type, so an operation that needs one, such as comparing or printing, is given a
+//! [`Type`]. `docs/vm.md` introduces the design.
+//!
+//! | Topic | Module |
+//! |---|---|
+//! | reference counting and copy-on-write | `heap` |
+//! | freeing a value, when its count reaches zero | `free` |
+//! | cycle collection, by trial deletion | `cycles` |
+//! | the memory limit | `memory` |
+//! | fuel, deadlines and cancellation | `meter` |
+//! | the host's objects, and where a loan ends | [`resource`] |
+//! | the interface of native functions | `call`, `environment`, `handlers` |
+//! | moving values to a forked branch's heap | `fork` |
 //!
 //! | Script type | Representation |
 //! |---|---|
@@ -16,14 +28,19 @@
 //!
 //! Invariants:
 //!
-//! - An entry's count is the number of its owners. A function that *takes* a value owns it from
-//!   then on, and releases it if it fails. Any other argument is borrowed. Readers return borrowed
-//!   values, and constructors owned ones.
-//! - Only an entry with one owner is changed, cells apart. So a function that changes plain data
-//!   is given the place that owns it, and first puts a copy there if the entry is shared.
-//! - Memory is charged before it is allocated, and no operation recurses over a value.
-//! - The checker vouches for the kind of every value. An accessor that meets another kind reports a
+//! - An entry's reference count is the number of its owners. A function that *takes* a value owns
+//!   it from then on, and releases it if it fails. Any other argument is *borrowed*: the caller
+//!   keeps it alive. Functions that read return borrowed values, and constructors return owned
+//!   ones.
+//! - Apart from cells, an entry is changed only while it has one owner. So a function that changes
+//!   plain data is given the place that owns it, and first puts a copy there if the entry is
+//!   shared.
+//! - Memory is charged before it is allocated, and no operation here recurses over a value.
+//! - The checker guarantees the kind of every value. An accessor that meets another kind reports a
 //!   bug, by [`crate::internal::broken`].
+
+// Some small methods here are called only by `fork`. The full build still finds dead code.
+#![cfg_attr(not(feature = "threads"), allow(dead_code))]
 
 mod call;
 mod compare;
@@ -31,12 +48,15 @@ mod convert;
 mod cycles;
 mod describe;
 mod digest;
+mod environment;
 mod fault;
+#[cfg_attr(not(feature = "threads"), path = "no_fork.rs")]
+pub(crate) mod fork;
 mod format;
 mod free;
+mod handlers;
 mod hash;
 mod heap;
-mod import;
 mod list;
 mod map;
 mod mapping;
@@ -47,7 +67,6 @@ mod object;
 mod pad;
 mod record;
 pub mod resource;
-mod shared_limit;
 mod table;
 mod text;
 mod word;
@@ -56,16 +75,16 @@ pub use call::{Call, Native, NoReentry, Operands, Reenter, State};
 pub use compact_str::CompactString;
 pub use convert::{FromValue, IntoValue};
 pub use describe::{Definition, DefinitionKind, Fields, Type, Variant};
-pub use fault::Fault;
+pub use environment::Environment;
+pub use fault::{Fault, Report};
+pub use handlers::{HandlerTable, Ticket};
 pub use heap::Heap;
-pub(crate) use import::ImportSource;
 pub use list::List;
 pub use mapping::{FieldNames, JsonKind, Mapping, Payload};
 pub use mark::Mark;
 pub use meter::Meter;
 pub use object::{Cell, Entry, Object, Opaque};
 pub use record::{INLINE_FIELDS, Record};
-pub(crate) use shared_limit::SharedMemoryLimit;
 pub use table::Map;
 pub use text::Text;
 pub use word::{Key, Word};

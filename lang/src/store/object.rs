@@ -11,7 +11,7 @@ use super::memory::block;
 use super::resource::ResourceKey;
 use super::{INLINE_FIELDS, Key, List, Map, Mark, Record, Text, Type, Word};
 
-/// With the slotmap's version, an entry fills one slot of 64 bytes.
+/// A heap object with its reference count. Together with the slotmap's version it fills 64 bytes.
 #[derive(Debug)]
 pub struct Entry {
     /// The number of owners. It is wide enough never to overflow.
@@ -56,8 +56,9 @@ pub enum Object {
 pub struct Cell {
     pub value: Word,
     pub mark: Mark,
-    /// For the cell of a `&mut` parameter, how many offers of `par` were open when its call began.
-    /// It cannot leave with one of those, since the call would end while it is away.
+    /// If this is the cell of a `&mut` parameter, how many offers of `par` were open when its call
+    /// began. None of those may be forked with this cell, since the call would end while the branch
+    /// still has it.
     pub offers: u32,
 }
 
@@ -100,7 +101,7 @@ impl Object {
         self.for_children_in(0..self.extent(), visit);
     }
 
-    /// The number of positions that can hold children. All but lists and maps have one at most.
+    /// The number of positions that can hold children. Only lists and maps have more than one.
     #[inline]
     pub(super) fn extent(&self) -> usize {
         match self {

@@ -50,7 +50,7 @@ impl Heap {
         let size = x.abs();
         let scientific = matches!(spec.style, Style::LowerExp | Style::UpperExp);
         let digits = match (scientific, spec.precision.map(usize::from)) {
-            // Rust counts the digit before the point too, in sixteen bits.
+            // Rust stores the precision plus one in sixteen bits, so the largest would overflow.
             (true, Some(places)) => text(format_args!("{size:.*e}", places.min(0xfffe))),
             (true, None) => text(format_args!("{size:e}")),
             (false, Some(places)) => text(format_args!("{size:.places$}")),

@@ -49,7 +49,7 @@ impl<'h> Record<'h> {
 }
 
 impl Object {
-    /// The fields of a record as bare words, followed by some that mean nothing to the caller.
+    /// The fields of a record as bare words. The slice may go on past the last field.
     #[inline(always)]
     pub fn words(&self) -> &[u64] {
         match self {

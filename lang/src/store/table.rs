@@ -1,8 +1,9 @@
-//! The layout of a map or a set, which keeps the order of insertion.
+//! The layout of a map or a set: a hash table that keeps the order of insertion.
 //!
-//! Pairs lie in a vector in that order, and an open-addressed table finds their positions. Removal
-//! leaves a hole, and the map is rebuilt when the vector is full or is mostly holes. So when it
-//! grows, and what it costs, depend on the operations alone and never on the random hashes.
+//! The pairs are stored in a vector in that order, and a table of buckets with open addressing
+//! finds their positions. Removing a pair leaves a hole, and the map is rebuilt when the vector is
+//! full or is mostly holes. So when a map grows, and what that costs, depend only on the operations
+//! and never on the random hashes.
 
 use std::cell::Cell;
 use std::collections::TryReserveError;
@@ -13,10 +14,11 @@ use super::memory::{block, with_capacity};
 use super::{Key, Word};
 
 const EMPTY: u32 = 0;
-/// A search goes on past this. Its position is beyond every pair.
+/// The tombstone of a removed pair, which a search goes past. As a position it is beyond every
+/// pair.
 const REMOVED: u32 = u32::MAX;
-/// Neighbouring integers have neighbouring buckets, so a search steps over them. It is odd, to come
-/// to every bucket.
+/// The step from one probed bucket to the next. Consecutive integers have consecutive buckets, so
+/// it steps over a run of those. It is odd, so that probing visits every bucket.
 const STRIDE: usize = NEIGHBOURS as usize + 1;
 const NOWHERE: u32 = u32::MAX;
 
@@ -30,8 +32,9 @@ pub(super) struct Pair {
 #[derive(Debug, Default)]
 pub struct Map {
     pub(super) pairs: Vec<Pair>,
-    /// Two for each pair that there is room for. The bits that index this table hold a position
-    /// plus one, and the rest hold some of the hash, which saves most looks at a wrong pair.
+    /// There are two buckets for each pair that there is room for. In each, the low bits hold a
+    /// position plus one. The other bits hold part of the hash, which rules out most wrong pairs
+    /// without reading them.
     pub(super) buckets: Vec<u32>,
     /// One for each pair, once a key has been an entry of the heap.
     pub(super) digests: Vec<Digest>,
@@ -40,7 +43,8 @@ pub struct Map {
     pub(super) len: usize,
     /// All pairs before this are holes.
     pub(super) first: usize,
-    /// The position that was last found, and is no hole. Most writes follow a read of their key.
+    /// Caches the position that was last found, since most writes follow a read of their key. It is
+    /// never a hole.
     pub(super) recent: Cell<u32>,
     pub(super) keyed_keys: bool,
     pub(super) keyed_values: bool,
@@ -123,7 +127,8 @@ impl Map {
         self.pairs.iter_mut().for_each(|it| it.value = Word::scalar(it.value).word_among_keys());
     }
 
-    /// The positions of the pairs whose keys may have this hash, and some beyond every pair.
+    /// The positions of the pairs whose keys may have this hash. A tombstone gives a position
+    /// beyond every pair.
     #[inline(always)]
     pub(super) fn probe(&self, hash: u64) -> impl Iterator<Item = usize> {
         let mask = self.buckets.len().wrapping_sub(1);
@@ -149,7 +154,7 @@ impl Map {
         self.digests.get(position) == Some(&digest)
     }
 
-    /// The first bucket on the way of a hash that passes the test. There must be one.
+    /// The first bucket in the probe sequence of a hash that passes the test. There must be one.
     #[inline(always)]
     fn bucket(buckets: &mut [u32], hash: u64, test: impl Fn(u32) -> bool) -> &mut u32 {
         let mask = buckets.len() - 1;
@@ -160,7 +165,7 @@ impl Map {
         &mut buckets[at]
     }
 
-    /// Has the buckets lead to a position whose key is new.
+    /// Enters in the buckets the position of a key that is new.
     #[inline(always)]
     pub(super) fn link(buckets: &mut [u32], hash: u64, position: usize) {
         let mark = (hash >> 32) as u32 & !(buckets.len() as u32 - 1) | (position as u32 + 1);
@@ -178,7 +183,7 @@ impl Map {
         self.pairs.len() < self.capacity() && (self.keyed_keys || !key.is_key())
     }
 
-    /// Takes a key that is new, and for which there is room, and its value.
+    /// Adds a pair, and takes its key and its value. The key must be new, and there must be room.
     #[inline(always)]
     pub(super) fn push(&mut self, key: Word, digest: Digest, hash: u64, value: Word) {
         Map::link(&mut self.buckets, hash, self.pairs.len());
@@ -215,7 +220,8 @@ impl Map {
         self.digests.try_reserve_exact(digests)
     }
 
-    /// Takes over the pairs of a map without holes, to which this one's buckets already lead.
+    /// Takes over the pairs of a map without holes. This map's buckets must already point to their
+    /// positions.
     pub(super) fn take_pairs_of(&mut self, old: &mut Map) -> Result<(), TryReserveError> {
         old.reserve_for(self.capacity())?;
         std::mem::swap(&mut self.pairs, &mut old.pairs);
@@ -223,7 +229,7 @@ impl Map {
         Ok(())
     }
 
-    /// A copy with the same positions and room, which owns none of its keys.
+    /// A copy with the same positions and capacity. Its keys and values are not retained.
     pub(super) fn duplicate(&self) -> Map {
         let (pairs, digests) = (with_capacity(&self.pairs), with_capacity(&self.digests));
         self.with_parts(pairs, self.buckets.clone(), digests)

@@ -23,7 +23,7 @@ pub struct Text {
 }
 
 impl Text {
-    /// A copy with the same spare room.
+    /// A copy that has the same capacity.
     pub(super) fn duplicate(&self) -> Text {
         let mut text = CompactString::with_capacity(self.text.capacity());
         text.push_str(&self.text);
@@ -77,7 +77,7 @@ impl Heap {
         Ok(self.occupy(Object::Text(text)))
     }
 
-    /// A paid copy of `text`, which no longer borrows the heap.
+    /// A copy of `text` that does not borrow the heap. Fuel is charged for it.
     #[inline]
     pub fn copy_str(&self, text: &str) -> Result<CompactString, Fault> {
         if text.len() <= INLINE_BYTES { Ok(CompactString::new(text)) } else { self.joined(&[text]) }
@@ -229,7 +229,7 @@ impl Heap {
         self.adopt(Object::Bytes(bytes))
     }
 
-    /// A paid copy of `items`, which no longer borrows the heap.
+    /// A copy of `items` that does not borrow the heap. Fuel is charged for it.
     pub fn copy_slice<T: Copy>(&self, items: &[T]) -> Result<Vec<T>, Fault> {
         let mut copy = Vec::new();
         self.write_slice(&mut copy, items).map(|()| copy)

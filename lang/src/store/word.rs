@@ -31,8 +31,8 @@ pub struct Word {
     kind: Kind,
 }
 
-/// It fills a word. A byte would be written alone and then copied with its padding, which stalls
-/// the processor.
+/// It is 64 bits wide. A byte would be written alone and then copied together with its padding,
+/// which defeats the processor's store forwarding.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[repr(u64)]
 enum Kind {
@@ -109,15 +109,16 @@ impl Word {
         self.bits != 0
     }
 
-    /// Reads a word of a collection, which has one flag for all its elements. The only scalars
-    /// that share a type with keys are tags, and those are less than any key.
+    /// Makes a word of bare bits, given only whether their type has heap values. Collections and
+    /// untagged registers store values so. This is unambiguous: the only scalars that share a type
+    /// with keys are the tags of variants, which are less than 2³², and no key is.
     #[inline(always)]
     pub const fn from_stored(word: u64, keys: bool) -> Word {
         Word::from_parts(word, keys && word > LARGEST_TAG)
     }
 
-    /// The word to store in a collection that holds keys. A large scalar gets there only as a
-    /// `Top`, which nothing can inspect, so it is cut short lest it pass for a key.
+    /// The bits to store in a collection that holds keys. A large scalar gets there only as a
+    /// `Top`, which nothing can inspect, so it is truncated to keep it from being read as a key.
     #[inline(always)]
     pub const fn word_among_keys(self) -> u64 {
         if self.is_key() { self.bits } else { self.bits & LARGEST_TAG }

@@ -1,24 +1,79 @@
-//! The dispatch loop.
+//! The dispatch loop: fetches each instruction and carries it out.
 //!
-//! It is one function, so that the program counter, the fuel and the register window stay in the
-//! processor's registers. Instructions that allocate or are rare are left to [`super::operations`].
+//! # Design
+//!
+//! The loop is one function with one `match`, so that the four things that nearly every instruction
+//! needs can stay in the processor's registers:
+//!
+//! | Local | Is |
+//! |---|---|
+//! | `rest` | the program counter, as an iterator over the instructions still to come |
+//! | `r` | the running frame's window of registers. `r[dst]` is the bare 64 bits |
+//! | `fuel` | what is left of the current slice of fuel |
+//! | `heap` | the heap, borrowed anew for each instruction |
+//!
+//! The first three are caches. `cursor.pc` and the meter are out of date while the loop runs, and are
+//! written back when it ends. The fuel is also written back before any code that may read or charge
+//! it. `r` borrows the stack, so it is made again after any call that might grow the stack, and the
+//! borrow checker sees to it that this is not forgotten.
+//!
+//! Instructions are typed. The compiler has chosen `Add` or `AddFloat`, so no arm tests the type of an
+//! operand. It has also placed every change of a reference count, and the method that an arm uses on
+//! `r` shows what happens to ownership:
+//!
+//! | Code | Effect |
+//! |---|---|
+//! | `r[a]`, `r.int(a)`, `r.entry(a)` | reads the register, and leaves any reference with it |
+//! | `r[dst] = ..` | writes a scalar, or a key that something else keeps alive |
+//! | `r.take(src)` | moves the register's reference out |
+//! | `r.put(dst, ..)` | gives the register a reference to own |
+//!
+//! A call from script to script does not recurse in Rust. It pushes a [`Link`], slides the window up
+//! and jumps, and a return does the reverse. Jumps and calls cost one unit of fuel each, and the
+//! compiler adds a `Pay` to any long stretch without them. Most other arms need not touch the fuel.
+//!
+//! Whatever is slow or rare is kept out of the loop, so that it does not compete for registers with
+//! the common cases. Instructions that allocate go to [`super::operations`]. For anything else the
+//! loop ends with an [`Exit`], such as a fault, a spent slice of fuel or a full stack. The caller,
+//! [`Run::handle_exits`], deals with it and enters the loop again. So the loop has no code for
+//! unwinding, suspending or forking.
+//!
+//! # The macros
+//!
+//! The helpers are macros and not functions because they assign to those locals, or leave the loop
+//! with `break` or `continue`.
+//!
+//! | Macros | For |
+//! |---|---|
+//! | `pc!`, `go_to!` | reading and setting the program counter |
+//! | `pay!`, `jump!`, `jump_if!` | spending fuel, and jumps that do |
+//! | `fail!`, `attempt!`, `checked!` | leaving the loop with a fault |
+//! | `unshared!`, `unshared_list!` | copy-on-write |
+//! | `element!`, `next!`, `find!`, `put_entry!` | lists and maps |
+//! | `cell!`, `global!` | testing the mark of a cell or a global |
+//! | `enter!`, `leave!` | pushing and popping a frame |
+//!
+//! Some slow paths *retry*: they fix what was in the way, by copying a shared value or growing a
+//! list, and then step back one instruction so that it runs again on the fast path. An arm that may
+//! retry must have no effect before that point.
+//!
+//! The effect of each instruction is documented where it is declared, at [`Instruction`].
 
 use super::instance::FUNCTION_TAG;
 use super::operations;
 use super::run::{Cursor, Exit, Run};
 use super::stack::Link;
 use crate::compile::{Instruction, Register};
-use crate::store::resource::Lender;
-use crate::store::{Fault, INLINE_FIELDS, Key, Mark, Native, Object, State, Word};
+use crate::store::{Environment, Fault, INLINE_FIELDS, Key, Mark, Native, Object, State, Word};
 
 impl Run<'_> {
-    /// Runs one instance's code from `cursor`, and leaves `cursor` where that stopped, unless
-    /// it left that code.
+    /// Runs the code of one instance from `cursor`. Afterwards `cursor` is where it stopped, except
+    /// after [`Exit::Left`], when the caller no longer needs it.
     #[inline(never)]
     pub(super) fn execute(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         cursor: &mut Cursor,
     ) -> Exit {
         use Instruction::*;
@@ -26,16 +81,18 @@ impl Run<'_> {
         let instance = self.instances.running(cursor.instance);
         let (program, globals) = (&*instance.program, self.instances.globals_of(instance));
         let code = &program.code[..];
-        // An iterator fetches with fewer instructions than an index does.
+        // Fetching through an iterator takes fewer machine instructions than indexing does.
         let mut rest = code[cursor.pc..].iter();
         let mut fuel = state.heap.meter.slice.get();
         let mut r = self.stack.registers.window(cursor.base);
 
+        /// The index of the next instruction. The running one is at `pc!() - 1`.
         macro_rules! pc {
             () => {
                 code.len() - rest.len()
             };
         }
+        /// Jumps without spending fuel.
         macro_rules! go_to {
             ($target:expr) => {
                 rest = code[$target as usize..].iter()
@@ -51,6 +108,7 @@ impl Run<'_> {
                     break 'run Exit::Fault($fault)
                 };
             }
+            /// The `?` operator of this loop.
             macro_rules! attempt {
                 ($result:expr) => {
                     match $result {
@@ -59,7 +117,8 @@ impl Run<'_> {
                     }
                 };
             }
-            /// Spends a unit of fuel. `$next` is where to go on if that takes a new slice.
+            /// Spends a unit of fuel. If the slice is used up, leaves the loop, which is entered
+            /// again at the instruction `$next`.
             macro_rules! pay {
                 ($next:expr) => {
                     fuel -= 1;
@@ -81,6 +140,7 @@ impl Run<'_> {
                     }
                 };
             }
+            /// The result of integer arithmetic, or a fault if it overflowed.
             macro_rules! checked {
                 ($result:expr, $operator:literal) => {
                     match $result {
@@ -89,7 +149,8 @@ impl Run<'_> {
                     }
                 };
             }
-            /// The object in a register, to change. If it is shared, copies it and starts again.
+            /// The object in a register, to be changed in place. If it has another owner, this puts
+            /// a copy in the register and retries the instruction.
             macro_rules! unshared {
                 ($register:expr) => {{
                     let key = Key::from_bits(r[$register]);
@@ -111,7 +172,8 @@ impl Run<'_> {
                     }
                 };
             }
-            /// The word at an index of a list, by `get` or `get_mut`.
+            /// The word at an index of a list, by `get` or `get_mut`, or a fault if it is out of
+            /// bounds.
             macro_rules! element {
                 ($words:expr, $get:ident, $index:expr) => {{
                     let words = $words;
@@ -122,7 +184,8 @@ impl Run<'_> {
                     }
                 }};
             }
-            /// Yields the next element of a list to `$dst` and evaluates `$some`, or else `$none`.
+            /// One turn of a `for` loop. Loads the next element of a list into `$dst` and evaluates
+            /// `$some`, or at the end of the list evaluates `$none`.
             macro_rules! next {
                 ($dst:expr, $list:expr, $position:expr, $own:expr, $some:expr, $none:expr) => {
                     match heap.list(r.entry($list)).get(r[$position] as usize) {
@@ -135,6 +198,7 @@ impl Run<'_> {
                     }
                 };
             }
+            /// Stores the position of a key in a map, or jumps if it is not there.
             macro_rules! find {
                 ($dst:expr, $map:expr, $key:expr, $target:expr) => {
                     match attempt!(heap.map_find(r.entry($map), $key)) {
@@ -143,6 +207,7 @@ impl Run<'_> {
                     }
                 };
             }
+            /// Replaces the value at a position of a map that has one owner.
             macro_rules! put_entry {
                 ($map:expr, $position:expr, $src:expr) => {{
                     let map = heap.unique_map(Key::from_bits(r[$map]));
@@ -150,6 +215,7 @@ impl Run<'_> {
                     heap.release(old);
                 }};
             }
+            /// The cell in a register, by `cell` or `cell_mut`, or a fault if it is marked.
             macro_rules! cell {
                 ($accessor:ident, $register:expr) => {
                     match heap.$accessor(r.entry($register)) {
@@ -158,15 +224,18 @@ impl Run<'_> {
                     }
                 };
             }
-            /// The value of a global, to change.
+            /// The place of a global's value, to be changed, or a fault if it is marked.
             macro_rules! global {
                 ($index:expr) => {
                     attempt!(globals[$index as usize].place())
                 };
             }
+            /// Calls the routine at `$entry`, whose frame begins `$offset` registers into this one.
+            /// If the stack must grow first, leaves the loop, and the call is retried.
             macro_rules! enter {
                 ($dst:expr, $offset:expr, $entry:expr) => {{
-                    // A base fits in 32 bits, and saying so spares the window a test for overflow.
+                    // A base fits in 32 bits. The casts tell the compiler so, which saves a test
+                    // for overflow.
                     let base = cursor.base as u32 as usize + usize::from($offset);
                     r = match self.stack.registers.try_window(base) {
                         Some(window) if self.stack.links.len() < self.stack.link_room => window,
@@ -178,7 +247,7 @@ impl Run<'_> {
                     go_to!($entry);
                 }};
             }
-            /// Goes back to the caller, and gives the register that wants the result.
+            /// Returns to the caller's frame, and gives its register for the result.
             macro_rules! leave {
                 () => {{
                     let link = self.stack.links.pop().expect("every frame has a link");
@@ -516,9 +585,9 @@ impl Run<'_> {
                     }
                     r[dst] = global.get().bits();
                 }
-                TakeGlobal { dst, lends, global } => {
+                TakeGlobal { dst, in_out, global } => {
                     global!(global);
-                    let mark = if lends { Mark::InOut } else { Mark::Moved };
+                    let mark = if in_out { Mark::InOut } else { Mark::Moved };
                     r.put(dst, globals[global as usize].take(mark));
                 }
                 RestoreGlobal { src, global } => globals[global as usize].restore(r.take(src)),
@@ -542,15 +611,16 @@ impl Run<'_> {
                     pay!(pc!() - 1);
                     heap.meter.slice.set(fuel);
                     let call = &program.natives[call as usize];
+                    // A direct function cannot call back, so `r` stays valid across it.
                     if let Native::Direct { code, boxed } = &call.native {
-                        let word = attempt!(code(state, loans, r.operands(call.positions)));
+                        let word = attempt!(code(state, env, r.operands(call.positions)));
                         r.put(dst, Word::from_stored(word, *boxed));
                         continue;
                     }
                     macro_rules! with {
                         ($($argument:ident),*) => {{
                             let args = &mut [$(r.argument($argument)),*];
-                            self.enter_native(state, loans, cursor.base, call, args, &[])
+                            self.enter_native(state, env, cursor.base, call, args, &[])
                         }};
                     }
                     let result = match (call.has_in_out || call.descriptions > 0, &*call.arguments)
@@ -558,7 +628,7 @@ impl Run<'_> {
                         (false, &[a]) => with!(a),
                         (false, &[a, b]) => with!(a, b),
                         (false, &[a, b, c]) => with!(a, b, c),
-                        _ => self.call_native(state, loans, cursor.base, call),
+                        _ => self.call_native(state, env, cursor.base, call),
                     };
                     fuel = state.heap.meter.slice.get();
                     let value = attempt!(result);
@@ -579,13 +649,15 @@ impl Run<'_> {
                     let dst = leave!();
                     r[dst] = i64::from(value) as u64;
                 }
-                // With an empty arm, the compiler prepares this exit before every dispatch.
+                // This repeats the end of the function. With a plain `break`, the compiler would
+                // prepare the exit's value before every dispatch.
                 Leave {} => {
                     heap.meter.slice.set(fuel);
                     return Exit::Left;
                 }
 
-                // Naming each of them spares the dispatch a test of the range.
+                // These are listed, and not matched by `_`, so that the jump table needs no range
+                // check.
                 Make { .. }
                 | MakeClosure { .. }
                 | NewList { .. }
@@ -601,7 +673,7 @@ impl Run<'_> {
                 | Describe { .. }
                 | ToData { .. }
                 | NewCell { .. }
-                | LendCell { .. }
+                | TakeCell { .. }
                 | RestoreCell { .. }
                 | OpenCell { .. }
                 | CloseCell { .. }
@@ -612,7 +684,7 @@ impl Run<'_> {
                 | Unwind {}
                 | Fail { .. }
                 | FailMissing { .. }
-                | FailLent {}
+                | FailInOut {}
                 | Offer { .. }
                 | Reclaim { .. }
                 | Join { .. }

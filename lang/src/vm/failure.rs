@@ -3,27 +3,30 @@
 use std::sync::Arc;
 
 use crate::compile::{Program, SourceLocation};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Label};
 use crate::hir::Name;
-use crate::source::{Sources, Span};
+use crate::source::{Source, SourceId, Sources, Span};
 use crate::store::Fault;
 
 /// A long backtrace keeps this many of its innermost frames.
 pub(super) const INNERMOST_FRAMES: usize = 12;
-/// And this many of its outermost.
+/// A long backtrace also keeps this many of its outermost frames.
 pub(super) const OUTERMOST_FRAMES: usize = 6;
 
 /// Why and where a call failed.
 #[derive(Debug)]
 pub struct Failure {
     pub fault: Fault,
+    /// The places that the fault came with, if it was made from a host's error.
+    labels: Vec<Label>,
     /// The frames in the user's own source, inlined ones too, the innermost first.
     pub frames: Vec<Frame>,
     /// How many calls were left out of the middle of `frames`.
     pub omitted: usize,
     /// How many frames come before those that were left out.
     pub omitted_after: usize,
-    /// The texts that `frames` point into. They may come from several programs.
+    /// The texts that `frames` and the fault's labels point into. They may come from several
+    /// programs.
     pub sources: Sources,
 }
 
@@ -38,8 +41,16 @@ impl Failure {
     /// A failure that has no frames yet.
     #[cold]
     pub fn new(fault: Fault) -> Box<Failure> {
-        let sources = Sources::default();
-        Box::new(Failure { fault, frames: Vec::new(), omitted: 0, omitted_after: 0, sources })
+        let mut sources = Sources::default();
+        let labels = labels_of(&fault, &mut sources);
+        let frames = Vec::new();
+        Box::new(Failure { fault, labels, frames, omitted: 0, omitted_after: 0, sources })
+    }
+
+    /// Gives the failure another reason, and keeps its backtrace.
+    pub(super) fn replace_fault(&mut self, fault: Fault) {
+        self.labels = labels_of(&fault, &mut self.sources);
+        self.fault = fault;
     }
 
     /// The innermost place in the user's own source.
@@ -47,12 +58,13 @@ impl Failure {
         self.frames.first().map(|frame| frame.span)
     }
 
-    /// Its spans point into [`Failure::sources`], and its note is the backtrace.
+    /// The fault's own diagnostic, blamed on [`Failure::place`], with the backtrace as its last
+    /// note. Its spans point into [`Failure::sources`].
     pub fn to_diagnostic(&self) -> Diagnostic {
-        let (code, message) = (self.fault.code(), self.fault.message());
-        let Some(place) = self.place() else { return Diagnostic::unplaced(code, message) };
-        let diagnostic = Diagnostic::error(code, place, message);
-        if self.frames.len() == 1 {
+        let (own, _) = self.fault.to_diagnostic();
+        let primary = self.place().map(|span| Label { span, message: String::new() });
+        let diagnostic = Diagnostic { primary, labels: self.labels.clone(), ..own };
+        if self.frames.len() <= 1 {
             return diagnostic;
         }
         let mut lines: Vec<String> = self.frames.iter().map(|frame| self.show(frame)).collect();
@@ -68,7 +80,8 @@ impl Failure {
         format!("in {} at {}:{}:{}", frame.function, source.name, position.line, position.column)
     }
 
-    /// Adds the frames that the instruction at `at` stands for, outside those that it has.
+    /// Adds the frame of the instruction at `at`, and one for each call that was inlined there.
+    /// They go outside the frames that the failure has so far.
     pub(super) fn add_frames(&mut self, program: &Program, at: usize) {
         let mut origin = program.origins[at];
         while let Some(inlining) = origin.inlining {
@@ -85,9 +98,7 @@ impl Failure {
         if source.builtin || function.is_empty() {
             return;
         }
-        let known =
-            self.sources.iter().find(|(_, known)| Arc::ptr_eq(known, source)).map(|it| it.0);
-        let source = known.unwrap_or_else(|| self.sources.add(source.clone()));
+        let source = intern(&mut self.sources, source);
         self.frames
             .push(Frame { function: function.clone(), span: Span { source, ..origin.span } });
         if self.frames.len() > INNERMOST_FRAMES + OUTERMOST_FRAMES {
@@ -109,4 +120,26 @@ impl Failure {
         self.omit(calls);
         self.omitted += self.frames.drain(self.omitted_after..).len();
     }
+}
+
+/// The labels of a fault, with their spans translated to point into `sources`. The place that the
+/// host's error blamed is the first of them, since a failure blames the script's call instead.
+fn labels_of(fault: &Fault, sources: &mut Sources) -> Vec<Label> {
+    let Some((diagnostic, own_sources)) = fault.original() else { return Vec::new() };
+    let mut blamed = diagnostic.primary.clone();
+    if let Some(label) = blamed.as_mut().filter(|label| label.message.is_empty()) {
+        label.message = "the error comes from here".into();
+    }
+    let translate = |mut label: Label| {
+        let (_, source) = own_sources.iter().find(|(id, _)| *id == label.span.source)?;
+        label.span.source = intern(sources, source);
+        Some(label)
+    };
+    blamed.into_iter().chain(diagnostic.labels.iter().cloned()).filter_map(translate).collect()
+}
+
+/// The id of `source` among `sources`, to which it is added if it is new.
+fn intern(sources: &mut Sources, source: &Arc<Source>) -> SourceId {
+    let known = sources.iter().find(|(_, known)| Arc::ptr_eq(known, source)).map(|it| it.0);
+    known.unwrap_or_else(|| sources.add(source.clone()))
 }

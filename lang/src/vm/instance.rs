@@ -28,7 +28,8 @@ pub(super) struct Instance {
 
 struct Globals {
     values: Vec<Global>,
-    /// The lines of a session share their globals.
+    /// How many instances use them. The lines of a REPL session are instances that share their
+    /// globals.
     users: usize,
 }
 
@@ -38,7 +39,8 @@ pub(super) struct Instances {
     globals: SlotMap<GlobalsKey, Globals>,
 }
 
-/// The tag of a function value is this plus the entry of its code. No enum has as many variants.
+/// The tag of a function value is this plus the position of its code. No enum has this many
+/// variants, so the tag alone tells a function value from other records.
 pub(super) const FUNCTION_TAG: u32 = 1 << 31;
 
 /// The instance that made a function value, and the entry of its code. `None` for other values.

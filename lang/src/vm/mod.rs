@@ -1,17 +1,34 @@
-//! Runs compiled programs. It knows no types and no qualifiers.
+//! The virtual machine: a register machine that runs compiled programs. It knows no types and no
+//! qualifiers. `docs/vm.md` introduces the design.
 //!
-//! A [`Machine`] holds a heap, any number of instances, and at most one call. Frames are on the
-//! heap, so that call can be suspended; only a native function that calls back uses the Rust stack.
+//! A [`Machine`] holds a heap, any number of instances, and at most one call. The script's frames
+//! are in vectors and not on the Rust stack, so that call can be suspended. Only a native function
+//! that calls back into the script nests on the Rust stack.
+//!
+//! | Module | Does |
+//! |---|---|
+//! | `run` | begins a call, handles each exit of the dispatch loop, and ends or pauses the call |
+//! | `execute` | is the dispatch loop |
+//! | `operations` | carries out the instructions that allocate or are rare |
+//! | `native` | calls native functions, and runs their callbacks |
+//! | `stack` | holds the registers and the return addresses |
+//! | `unwind`, `failure` | unwind the stack after a failure, and build its backtrace |
+//! | `instance`, `global` | hold each instance's globals and constants |
+//! | `par` | runs `par` and `par_map`, and forks their branches to other threads |
 //!
 //! Invariants:
 //!
-//! - A register's flag is set exactly while it owns a count of a heap entry. So whatever ends a
-//!   call, releasing the flagged registers of its frames leaves nothing behind.
-//! - Between calls no flag is set, and every `&mut` argument is back in its place.
-//! - A cell or a global whose value is lent, given up or away with a forked branch has a
-//!   [`crate::store::Mark`], and using it fails the call.
-//! - A call that meets a bug unwinds, on the caller's thread, to its [`crate::internal::contain`].
-//!   Nothing above holds after that: the machine must be [disbanded](Machine::abort_forks) and dropped.
+//! - A register's flag is set exactly while the register owns a reference to a heap entry. So
+//!   however a call ends, releasing the flagged registers of its frames leaks nothing.
+//! - Between calls no flag is set, and every `&mut` argument has been written back to its place.
+//! - A cell or a global has a [`crate::store::Mark`] while its value is elsewhere: with a `&mut`
+//!   parameter, moved, or with a forked branch. Using it then fails the call.
+//! - A call that meets a bug panics, on the caller's thread, up to its
+//!   [`crate::internal::contain`]. The invariants above no longer hold then, so the caller must
+//!   call [`Machine::abort_forks`] and run nothing more in the machine.
+
+// Some small methods here are called only by `par::fork`. The full build still finds dead code.
+#![cfg_attr(not(feature = "threads"), allow(dead_code))]
 
 mod execute;
 mod failure;
@@ -31,7 +48,7 @@ pub use failure::{Failure, Frame};
 pub use instance::InstanceKey;
 use instance::{Instances, code_of};
 pub use native::{MAX_CALLBACK_NESTING, ProbeHook, Probed};
-pub use par::{Task, Threads, Workers};
+pub use par::*;
 use run::{Paused, Run, Stop};
 pub use stack::DEFAULT_DEPTH_LIMIT;
 use stack::Stack;
@@ -39,8 +56,7 @@ use stack::Stack;
 use crate::compile::{Program, Routine};
 use crate::diagnostic::Code;
 use crate::hir::{FnId, ModuleId, VarId};
-use crate::store::resource::{Lender, NoLoans};
-use crate::store::{Fault, State, Word};
+use crate::store::{Environment, Fault, State, Word};
 
 /// Whether a call may stop half way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,23 +106,24 @@ impl Machine {
         }
     }
 
-    /// How many calls may be running at once.
+    /// Sets how deeply calls may nest.
     pub fn set_depth_limit(&mut self, depth: usize) {
         self.stack.set_depth_limit(depth);
     }
 
     /// Chooses the threads that `par` may use. Without any, its branches run in order.
     pub fn set_workers(&mut self, workers: Option<Workers>) {
-        self.stack.par.workers = workers;
+        self.stack.par.forking.set_workers(workers);
     }
 
     /// The threads to which a blocking call could fork a branch.
     #[inline(always)]
     pub fn workers(&self) -> Option<&Workers> {
-        self.stack.par.workers.as_ref().filter(|it| self.has_par && it.threads().count() > 0)
+        // Asking a pool for its size may start its threads, which only a `par` should cause.
+        if self.has_par { self.stack.par.forking.workers() } else { None }
     }
 
-    /// Chooses what is shown the values of each [`crate::hir::ExprKind::Probe`].
+    /// Sets the function that is shown the values of each [`crate::hir::ExprKind::Probe`].
     pub fn set_probe(&mut self, hook: Option<ProbeHook>) {
         self.stack.probe = hook;
     }
@@ -143,8 +160,8 @@ impl Machine {
         self.instances.get(instance).map(|instance| &instance.program)
     }
 
-    /// The borrowed value of a `needs` or of a top-level variable, once its module has run.
-    /// While a call is suspended, one that it has lent reads as `()`.
+    /// The borrowed value of a `needs` or of a top-level variable, once its module has run. One
+    /// that a suspended call is using as a `&mut` argument reads as `()`.
     pub fn global(&self, instance: InstanceKey, var: VarId) -> Option<Word> {
         self.instances.global(instance, var).map(|global| global.get())
     }
@@ -178,25 +195,25 @@ impl Machine {
     /// Runs the top levels of the modules from `first` on, in order. The result is `()`.
     pub fn run_top_level(
         &mut self,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         instance: InstanceKey,
         first: ModuleId,
         mode: Mode,
     ) -> Outcome {
         let Some(program) = self.program(instance) else { return self.refuse(stale(), &mut []) };
         let modules = first.0 as usize..program.top_levels.len();
-        self.run_modules(loans, instance, modules, mode)
+        self.run_modules(env, instance, modules, mode)
     }
 
     fn run_modules(
         &mut self,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         instance: InstanceKey,
         mut modules: std::ops::Range<usize>,
         mode: Mode,
     ) -> Outcome {
         while let Some(module) = modules.next() {
-            let outcome = self.find_and_run(loans, None, &mut [], mode, |instances, _| {
+            let outcome = self.find_and_run(env, None, &mut [], mode, |instances, _| {
                 let program = &instances.get(instance).ok_or_else(stale)?.program;
                 Ok((instance, &program.routines[program.top_levels[module] as usize]))
             });
@@ -211,18 +228,18 @@ impl Machine {
     /// Calls a function or method that the script declares. The arguments are followed by the
     /// descriptions of its `Data`-bounded type arguments.
     ///
-    /// It takes the arguments and leaves `()` in their places, but for `&mut` ones: those come
-    /// back, even after a failure, unless the call was suspended on the way.
+    /// It takes the arguments and leaves `()` in their places. A `&mut` argument is written back,
+    /// even after a failure, unless the call was suspended on the way.
     #[inline]
     pub fn call(
         &mut self,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         instance: InstanceKey,
         function: FnId,
         args: &mut [Word],
         mode: Mode,
     ) -> Outcome {
-        self.find_and_run(loans, None, args, mode, |instances, _| {
+        self.find_and_run(env, None, args, mode, |instances, _| {
             let program = &instances.get(instance).ok_or_else(stale)?.program;
             let routine = program.callable.get(function.0 as usize).copied().flatten();
             let missing = || Fault::new(Code::Host, "the script declares no such function");
@@ -234,20 +251,21 @@ impl Machine {
     #[inline]
     pub fn call_value(
         &mut self,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         function: Word,
         args: &mut [Word],
         mode: Mode,
     ) -> Outcome {
-        self.find_and_run(loans, Some(function), args, mode, |instances, state| {
+        self.find_and_run(env, Some(function), args, mode, |instances, state| {
             instances.routine_of(&state.heap, function)
         })
     }
 
+    /// Runs the routine that `find` gives, as a new call from the host.
     #[inline(always)]
     fn find_and_run(
         &mut self,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         function: Option<Word>,
         args: &mut [Word],
         mode: Mode,
@@ -260,16 +278,18 @@ impl Machine {
         };
         self.stack.may_pause = mode == Mode::Async;
         let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
-        let stop = run.run_routine(&mut self.state, loans, instance, routine, function, args);
+        let stop = run.run_routine(&mut self.state, env, instance, routine, function, args);
         self.outcome_of(stop)
     }
 
+    /// Fails a call before it has begun, and releases its arguments.
     #[cold]
     fn refuse(&mut self, fault: Fault, args: &mut [Word]) -> Outcome {
         run::release_arguments(&mut self.state.heap, &[], args);
         Outcome::Failed(Failure::new(fault))
     }
 
+    /// Frees the stack of a call that has ended, or keeps a paused one for [`Machine::resume`].
     #[inline(always)]
     fn outcome_of(&mut self, stop: Stop) -> Outcome {
         let (paused, outcome) = match stop {
@@ -284,19 +304,25 @@ impl Machine {
         outcome
     }
 
-    /// Stops the branches of a call that has met a bug. Its frames stay, as they cannot be trusted.
+    /// Stops the forked branches of a call that has met a bug. The call's frames are not unwound,
+    /// because they cannot be trusted.
     #[cold]
     pub fn abort_forks(&mut self, bug: &Fault) {
-        self.stack.par.abort_forks(&mut self.state.heap, bug);
+        self.stack.par.forking.abort_forks(&mut self.state.heap, bug);
     }
 
     pub fn is_suspended(&self) -> bool {
         self.paused.is_some()
     }
 
-    /// Goes on with a call that was suspended, given the owned result of the native function that
-    /// asked for that, or with one that yielded. An `Err` fails either kind where it stands.
-    pub fn resume(&mut self, loans: &dyn Lender, result: Option<Result<Word, Fault>>) -> Outcome {
+    /// Continues a paused call. If it was suspended, `result` is the owned result of the native
+    /// function that suspended it. If it yielded, `result` is `None`. In both cases an `Err` makes
+    /// the call fail at the point where it paused.
+    pub fn resume(
+        &mut self,
+        env: &Environment<'_>,
+        result: Option<Result<Word, Fault>>,
+    ) -> Outcome {
         let Some(call) = self.paused.take() else {
             let fault = Fault::new(Code::Host, "there is no suspended call to resume");
             return self.refuse(fault, result.and_then(Result::ok).as_mut_slice());
@@ -304,10 +330,10 @@ impl Machine {
         let PausedCall { paused, modules_left } = *call;
         let instance = paused.entry.instance;
         let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
-        let stop = run.resume(&mut self.state, loans, paused, result);
+        let stop = run.resume(&mut self.state, env, paused, result);
         match self.outcome_of(stop) {
             Outcome::Returned(_) if !modules_left.is_empty() => {
-                self.run_modules(loans, instance, modules_left, Mode::Async)
+                self.run_modules(env, instance, modules_left, Mode::Async)
             }
             outcome => {
                 self.paused.iter_mut().for_each(|call| call.modules_left = modules_left.clone());
@@ -316,11 +342,13 @@ impl Machine {
         }
     }
 
-    /// Ends the suspended call, if there is one, as a spent limit would. So does starting another.
+    /// Ends the paused call, if there is one, as a spent limit would. Beginning another call does
+    /// this first.
     #[inline]
     pub fn abandon(&mut self) {
         if self.paused.is_some() {
-            self.resume(&NoLoans, Some(Err(Fault::new(Code::Timeout, "the call was abandoned"))));
+            let fault = Fault::new(Code::Timeout, "the call was abandoned");
+            self.resume(&Environment::default(), Some(Err(fault)));
         }
     }
 }

@@ -1,4 +1,8 @@
-//! Calls out to Rust, and back in from there.
+//! Calls native functions, and runs the callbacks that they make into the script.
+//!
+//! Invariant: once a callback has failed, its failure stays in [`super::stack::Stack::unwinding`]
+//! and the script goes on failing with it. The native function gets only a copy, so it cannot hide
+//! the failure, or catch a `throw` that is meant for an `attempt` further out.
 
 use smallvec::SmallVec;
 
@@ -9,8 +13,7 @@ use crate::compile::{MAX_REGISTERS, NativeCall, Passing, ProbeCall, Program};
 use crate::diagnostic::Code;
 use crate::hir::{FnId, VarId};
 use crate::internal::contain;
-use crate::store::resource::Lender;
-use crate::store::{Call, Fault, Heap, Reenter, State, Word};
+use crate::store::{Call, Environment, Fault, Heap, Reenter, State, Word};
 
 /// A callback runs on the Rust stack, which may be small.
 pub const MAX_CALLBACK_NESTING: usize = 32;
@@ -18,7 +21,7 @@ pub const MAX_CALLBACK_NESTING: usize = 32;
 /// A call with up to this many arguments allocates nothing.
 const SEVERAL_ARGUMENTS: usize = 8;
 
-/// Is shown each probe. An error fails the script there.
+/// A function that is called at each probe. If it gives an error, the script fails there.
 pub type ProbeHook = Box<dyn FnMut(Probed<'_>) -> Result<(), Fault> + Send>;
 
 /// What a probe shows. All values are borrowed.
@@ -51,13 +54,13 @@ impl<'a> Probed<'a> {
 }
 
 impl Run<'_> {
-    /// Calls a native function with any registers of the frame at `base`. The dispatch loop gathers
-    /// those of the simplest calls itself.
+    /// The general way to call a native function, with arguments from the frame at `base`. For up
+    /// to three borrowed arguments, the dispatch loop gathers them itself.
     #[inline(never)]
     pub(super) fn call_native(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         base: usize,
         call: &NativeCall,
     ) -> Result<Word, Fault> {
@@ -75,7 +78,7 @@ impl Run<'_> {
             };
         }
         let (args, types) = values.split_at_mut(values.len() - call.descriptions);
-        let result = self.enter_native(state, loans, base, call, args, types);
+        let result = self.enter_native(state, env, base, call, args, types);
         if call.has_in_out {
             let mut window = self.stack.registers.window(base);
             let in_out = call.arguments.iter().zip(args).filter(|(argument, _)| argument.is_in_out);
@@ -88,7 +91,7 @@ impl Run<'_> {
     pub(super) fn enter_native(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         base: usize,
         call: &NativeCall,
         args: &mut [Word],
@@ -96,8 +99,9 @@ impl Run<'_> {
     ) -> Result<Word, Fault> {
         let vm =
             &mut Run { instances: self.instances, stack: self.stack, top: base + MAX_REGISTERS };
-        // Reading the result in its parts is quicker than copying what was just written in parts.
-        match call.native.call(&mut Call { state, args, types, loans, vm }) {
+        // The result was just written as two words. Reading it as two is faster than one wide copy,
+        // which would stall on those writes.
+        match call.native.call(&mut Call { state, args, types, env, vm }) {
             Ok(value) if self.stack.unwinding.is_none() => {
                 Ok(Word::from_parts(value.bits(), value.is_key()))
             }
@@ -107,18 +111,18 @@ impl Run<'_> {
         }
     }
 
-    /// Discards what a native function made of the failure of its callback.
+    /// Releases the result of a native function whose callback failed, and gives that failure.
     #[cold]
     fn discard_result(&self, heap: &mut Heap, result: Word) -> Fault {
         heap.release(result);
         self.unwinding_fault()
     }
 
-    /// A stand-in for the failure that is unwinding, which itself stays with the machine.
+    /// A copy of the fault that is unwinding. The original stays with the machine.
     #[cold]
     fn unwinding_fault(&self) -> Fault {
         let failure = self.stack.unwinding.as_ref().expect("a callback has failed");
-        Fault::new(failure.fault.code(), failure.fault.message())
+        failure.fault.report().to_fault()
     }
 
     pub(super) fn probe(
@@ -142,7 +146,7 @@ impl Reenter for Run<'_> {
     fn call(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         function: Word,
         args: &mut [Word],
     ) -> Result<Word, Fault> {
@@ -162,9 +166,10 @@ impl Reenter for Run<'_> {
             return Err(self.refuse(&mut state.heap, fault, &routine.parameters[1..], args));
         }
         self.stack.nesting += 1;
-        // A bug must not unwind through the native function, which would pass it off as its own.
+        // A bug must not unwind through the native function, where it would be taken for a panic of
+        // the host's code.
         let stop = crate::stack::grow(|| {
-            contain(|| self.run_routine(state, loans, instance, routine, Some(function), args))
+            contain(|| self.run_routine(state, env, instance, routine, Some(function), args))
         });
         self.stack.nesting -= 1;
         match stop.unwrap_or_else(|bug| Stop::Ended(Err(Failure::new(bug)))) {

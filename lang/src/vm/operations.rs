@@ -10,7 +10,8 @@ use crate::diagnostic::Code;
 use crate::hir::FormatSpec;
 use crate::store::{Fault, Heap, Key, Mark, Object, Type, Word};
 
-/// A longer buffer for format strings becomes the string, since nobody is charged for keeping it.
+/// If the buffer for format strings grows past this, it becomes the new string and is not kept,
+/// since its memory is not charged.
 const KEPT_TEXT: usize = 4096;
 
 impl From<Fault> for Exit {
@@ -100,7 +101,7 @@ impl Run<'_> {
             ToData { dst, src, ty } => (dst, heap.new_data(r.take(src), heap.retain(r.entry(ty)))?),
             SetByte { bytes, index, src } => return Ok(set_byte(heap, &mut r, bytes, index, src)?),
             NewCell { dst, src } => (dst, heap.new_cell(r.take(src))?),
-            LendCell { dst, cell } => {
+            TakeCell { dst, cell } => {
                 let cell = heap.cell_mut(r.entry(cell));
                 if cell.mark != Mark::Clear {
                     return Err(cell.mark.fault().into());
@@ -160,7 +161,7 @@ fn raise(heap: &Heap, r: &Window<'_>, instruction: &Instruction) -> Result<Fault
             let key = heap.brief(r.peek(key, boxed), heap.description(r.entry(ty)))?;
             Fault::new(Code::Index, format!("the map has no entry for the key {key}"))
         }
-        Instruction::FailLent {} => Mark::InOut.fault(),
+        Instruction::FailInOut {} => Mark::InOut.fault(),
         Instruction::Unreachable {} => Fault::new(Code::Host, "a function that cannot return did"),
         _ => unreachable!("the dispatch loop has an arm for {instruction:?}"),
     })
@@ -292,7 +293,7 @@ pub(super) fn append(
     appended
 }
 
-/// Trades a count of a shared entry for a copy of it.
+/// Copy-on-write: releases a shared entry, and gives an owned copy of it.
 #[cold]
 #[inline(never)]
 pub(super) fn unshare(heap: &mut Heap, key: Key) -> Result<u64, Fault> {
@@ -336,7 +337,8 @@ pub(super) fn bad_division(divisor: i64, operator: &str) -> Fault {
     }
 }
 
-/// Subtracting a constant is compiled as adding its negation.
+/// The overflow of adding a constant. Subtraction is compiled as adding the negation, so the sign
+/// tells which operator was written.
 #[cold]
 #[inline(never)]
 pub(super) fn bad_step(step: i32) -> Fault {

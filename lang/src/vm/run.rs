@@ -1,7 +1,15 @@
-//! One call from the host, or from a native function: how it starts, pauses and ends.
+//! One call into a script, from the host or from a native function: how it begins, pauses and ends.
 //!
-//! The caller gets a small frame of its own. Its first register receives the result, and the next
-//! ones own the arguments that the callee only borrows.
+//! The Rust caller gets a small frame of its own, below the callee's. For `n` parameters it is:
+//!
+//! | Register | Holds |
+//! |---|---|
+//! | 0 | the result |
+//! | 1 to `n` | the owners of the arguments that the callee only borrows |
+//! | from `n + 1` | the arguments themselves, where the callee's frame begins |
+//!
+//! Most calls run the dispatch loop once and return. Any other [`Exit`] of the loop goes to
+//! [`Run::handle_exits`], which deals with it and enters the loop again.
 
 use std::any::Any;
 
@@ -10,8 +18,7 @@ use super::stack::{Crossing, Link, Stack};
 use super::{Failure, InstanceKey};
 use crate::compile::{Instruction, Passing, Register, Routine};
 use crate::diagnostic::Code;
-use crate::store::resource::Lender;
-use crate::store::{Fault, Heap, State, Word};
+use crate::store::{Environment, Fault, Heap, State, Word};
 
 /// The parts of a machine that running code needs beside the [`State`].
 pub(super) struct Run<'m> {
@@ -21,48 +28,51 @@ pub(super) struct Run<'m> {
     pub top: usize,
 }
 
-/// The running frame.
+/// The position of the running code.
 #[derive(Clone, Copy)]
 pub(super) struct Cursor {
     pub instance: InstanceKey,
-    /// The next instruction. The one before it is to blame for a fault.
+    /// The index of the next instruction. A fault is blamed on the one before it.
     pub pc: usize,
+    /// The index of the running frame's first register.
     pub base: usize,
 }
 
 /// Why the dispatch loop stopped.
 pub(super) enum Exit {
+    /// The code returned to its Rust caller, or to the code of another instance.
     Left,
-    /// The slice of fuel is spent. With another, go on from this instruction.
+    /// The slice of fuel is spent. After getting another, go on from this instruction.
     Refuel(usize),
     /// The call that was just fetched needs room for a frame at this base.
     Grow(usize),
-    /// The call that was just fetched is of another instance's function value.
+    /// The instruction that was just fetched calls a function value of another instance.
     Cross,
     /// The instruction that was just fetched waits for branches of a `par`.
     Join,
-    /// It is time to see to the offers of `par`.
+    /// It is time to consider forking the open offers of `par`.
     Heartbeat,
     Fault(Fault),
     /// Go on with the failure in [`Stack::unwinding`].
     Unwind,
 }
 
-/// What a call began with.
+/// The state of the stack when a call from Rust began. Unwinding stops there.
 #[derive(Clone, Copy)]
 pub(super) struct EntryFrame {
     pub instance: InstanceKey,
     pc: u32,
-    /// How many links there were.
+    /// How many links the stack had. The call has ended when it has that many again.
     pub floor: usize,
-    /// How many failures were held.
+    /// The length of [`Stack::held`].
     pub held: usize,
 }
 
 pub(super) struct Paused {
     pub entry: EntryFrame,
     cursor: Cursor,
-    /// Where to go on if it yielded. Otherwise it waits for the result of a native function.
+    /// If the call yielded, the instruction to go on from. Otherwise it is waiting for the result
+    /// of a native function.
     next: Option<usize>,
 }
 
@@ -83,14 +93,15 @@ fn slot(parameter: usize, count: usize) -> Register {
     Register((1 + count + parameter) as u8)
 }
 
-/// Gets the next slice of fuel. A call that waited for it is fetched again, and must not pay twice.
+/// Gets the next slice of fuel. If a call instruction ran out of fuel, it will be fetched and
+/// charged again, so one unit is refunded.
 fn refuel(heap: &Heap, cursor: Cursor, next: usize) -> Result<(), Fault> {
     heap.meter.refill()?;
     heap.meter.slice.update(|fuel| fuel + i64::from(next + 1 == cursor.pc));
     Ok(())
 }
 
-/// Releases the arguments of a call that will not be made, but for those known to be `&mut`.
+/// Releases the arguments of a call that will not be made, except those known to be `&mut`.
 #[cold]
 pub(super) fn release_arguments(heap: &mut Heap, parameters: &[Passing], args: &mut [Word]) {
     for (index, arg) in args.iter_mut().enumerate() {
@@ -101,12 +112,13 @@ pub(super) fn release_arguments(heap: &mut Heap, parameters: &[Passing], args: &
 }
 
 impl Run<'_> {
-    /// Calls `routine`, with the function value that it belongs to, if it does.
+    /// Calls `routine`, and runs until it ends or pauses. `function` is the function value that is
+    /// being called, if there is one. It becomes the first parameter.
     #[inline(always)]
     pub fn run_routine(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         instance: InstanceKey,
         routine: &Routine,
         function: Option<Word>,
@@ -137,11 +149,11 @@ impl Run<'_> {
         let (floor, held) = (self.stack.links.len(), self.stack.held.len());
         self.stack.links.push(Link { pc: 0, base: top as u32, dst: RESULT });
         let mut cursor = Cursor { instance, pc: routine.entry as usize, base };
-        let stop = match self.execute(state, loans, &mut cursor) {
+        let stop = match self.execute(state, env, &mut cursor) {
             Exit::Left if self.stack.links.len() == floor => self.returned(state, top),
             exit => {
                 let entry = EntryFrame { instance, pc: routine.entry, floor, held };
-                self.handle_exits(state, loans, entry, cursor, exit)
+                self.handle_exits(state, env, entry, cursor, exit)
             }
         };
         if matches!(stop, Stop::Ended(_)) {
@@ -150,6 +162,7 @@ impl Run<'_> {
         stop
     }
 
+    /// Checks the number of arguments and grows the stack. If it fails, it releases the arguments.
     #[cold]
     fn prepare(
         &mut self,
@@ -170,6 +183,7 @@ impl Run<'_> {
         ready.inspect_err(|_| release_arguments(heap, parameters, args))
     }
 
+    /// Takes the result of a call that has returned, unless the call went over its fuel.
     #[inline(always)]
     fn returned(&mut self, state: &mut State, top: usize) -> Stop {
         let result = self.stack.registers.window(top).take(RESULT);
@@ -204,7 +218,7 @@ impl Run<'_> {
     pub fn resume(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         Paused { entry, mut cursor, next }: Paused,
         result: Option<Result<Word, Fault>>,
     ) -> Stop {
@@ -213,15 +227,15 @@ impl Run<'_> {
             (Err(fault), ..) => Exit::Fault(fault),
             (Ok(value), None, Instruction::CallNative { dst, .. }) => {
                 self.stack.registers.window(cursor.base).put(dst, value);
-                self.execute(state, loans, &mut cursor)
+                self.execute(state, env, &mut cursor)
             }
             (Ok(value), ..) => {
                 state.heap.release(value);
                 cursor.pc = next.unwrap_or(cursor.pc);
-                self.execute(state, loans, &mut cursor)
+                self.execute(state, env, &mut cursor)
             }
         };
-        let stop = self.handle_exits(state, loans, entry, cursor, exit);
+        let stop = self.handle_exits(state, env, entry, cursor, exit);
         if matches!(stop, Stop::Ended(_)) {
             let program = &self.instances.running(entry.instance).program;
             self.clear(&mut state.heap, program.routine_at(entry.pc as usize), 0, &mut []);
@@ -229,12 +243,12 @@ impl Run<'_> {
         stop
     }
 
-    /// Sees to all that the dispatch loop leaves to others, until the call ends or pauses.
+    /// Handles each exit of the dispatch loop and enters it again, until the call ends or pauses.
     #[inline(never)]
     fn handle_exits(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         entry: EntryFrame,
         mut cursor: Cursor,
         mut exit: Exit,
@@ -252,8 +266,11 @@ impl Run<'_> {
                 }
                 Exit::Refuel(next) => match refuel(&state.heap, cursor, next) {
                     Ok(_) if may_pause => return Stop::Paused(paused(cursor, Some(next)), None),
-                    Ok(_) if self.stack.par.is_active() && self.stack.par.is_due(&state.heap) => {
-                        self.heartbeat(&mut state.heap, loans, Some(cursor))
+                    Ok(_)
+                        if self.stack.par.is_active()
+                            && self.stack.par.forking.is_due(&state.heap) =>
+                    {
+                        self.heartbeat(&mut state.heap, env, Some(cursor))
                             .map(|()| cursor.pc = next)
                             .map_err(Failure::new)
                     }
@@ -266,10 +283,8 @@ impl Run<'_> {
                     grown.map(|()| cursor.pc -= 1).map_err(Failure::new)
                 }
                 Exit::Cross => self.cross(&mut state.heap, &mut cursor).map_err(Failure::new),
-                Exit::Join => self.join(state, loans, entry, cursor),
-                Exit::Heartbeat => {
-                    self.heartbeat(&mut state.heap, loans, None).map_err(Failure::new)
-                }
+                Exit::Join => self.join(state, env, entry, cursor),
+                Exit::Heartbeat => self.heartbeat(&mut state.heap, env, None).map_err(Failure::new),
                 Exit::Fault(fault) if may_pause => match fault.into_suspension() {
                     Ok(pending) => return Stop::Paused(paused(cursor, None), Some(pending)),
                     Err(fault) => Err(Failure::new(fault)),
@@ -284,16 +299,17 @@ impl Run<'_> {
                 }
             };
             exit = match handled {
-                Ok(()) => self.execute(state, loans, &mut cursor),
+                Ok(()) => self.execute(state, env, &mut cursor),
                 Err(failure) => {
-                    // What a callback ended with counts, whatever its native function made of it.
+                    // If a callback failed, its failure wins over whatever the native function
+                    // returned.
                     let mut failure = self.stack.unwinding.take().unwrap_or(failure);
                     if failure.fault.code() == Code::Internal {
                         crate::internal::resume(failure.fault);
                     }
                     self.trace(&mut failure, entry, cursor);
                     if failure.fault.is_fatal() {
-                        self.cancel_offers(state, loans, entry.floor + 1, &failure.fault);
+                        self.cancel_offers(state, env, entry.floor + 1, &failure.fault);
                     }
                     self.stack.unwinding = Some(failure);
                     Exit::Unwind
@@ -320,7 +336,8 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// The caller of another instance's function value, whose upper link has been popped.
+    /// Returns from a call of another instance's function value, and gives the caller's position.
+    /// The upper of the [`Crossing`]'s two links must have been popped.
     pub fn cross_back(&mut self) -> Cursor {
         let crossing = self.stack.crossings.pop().expect("only a crossing leaves above the floor");
         let link = self.stack.links.pop().expect("a crossing has two links");

@@ -1,7 +1,11 @@
 //! The registers and frames of the running call.
 //!
-//! A frame sees [`MAX_REGISTERS`] registers from its base, so that an operand needs no bounds
-//! check. A callee's frame begins at the caller's first argument.
+//! All frames share one vector of registers. A frame sees a *window* of [`MAX_REGISTERS`] registers
+//! from its base, so a one-byte operand needs no bounds check. Windows overlap: a callee's frame
+//! begins at the register of the caller's first argument, so arguments are not copied again.
+//!
+//! Each register is 64 untagged bits, with a flag in a second vector that says whether it owns a
+//! reference to a heap entry. Return addresses are in a third vector, of [`Link`]s.
 
 use std::ops::{Index, IndexMut};
 
@@ -21,14 +25,17 @@ const FIRST_SPARE: usize = 32;
 /// Where a call returns to.
 #[derive(Clone, Copy)]
 pub(super) struct Link {
-    /// Zero leads to [`crate::compile::Instruction::Leave`].
+    /// The caller's next instruction. Zero is the position of
+    /// [`crate::compile::Instruction::Leave`], so returning there leaves the dispatch loop.
     pub pc: u32,
     pub base: u32,
+    /// The caller's register for the result.
     pub dst: Register,
 }
 
-/// A call of another instance's function value. It has two links: one to leave that instance's
-/// code, and under it the caller's own.
+/// A call of another instance's function value. It pushes two links. The upper one leaves the
+/// dispatch loop, which runs the code of one instance at a time, and the lower one is the real
+/// return address.
 pub(super) struct Crossing {
     /// The position of the upper link.
     pub link: usize,
@@ -38,10 +45,10 @@ pub(super) struct Crossing {
 pub(super) struct Stack {
     pub registers: Registers,
     pub links: Vec<Link>,
-    /// How many links there may be before [`Stack::make_room`] is due.
+    /// How many links there may be before [`Stack::make_room`] must be called.
     pub link_room: usize,
     pub crossings: Vec<Crossing>,
-    /// What the running handler was entered for, or what a callback ended with.
+    /// The failure that the running landing pad was entered for, or that a callback ended with.
     pub unwinding: Option<Box<Failure>>,
     /// The failures of `par` branches whose siblings are still running.
     pub held: Vec<Failure>,
@@ -53,6 +60,7 @@ pub(super) struct Stack {
     pub par: Par,
     pub probe: Option<ProbeHook>,
     depth_limit: usize,
+    /// The bytes of this stack that the heap has been charged for.
     charged: usize,
 }
 
@@ -104,11 +112,12 @@ impl Stack {
         self.links.len() < self.link_room && base + MAX_REGISTERS <= self.registers.words.len()
     }
 
-    /// Sees that `links` more links fit, and a frame at `base`.
+    /// Grows the stack so that `links` more links fit, and a frame at `base`. Fails at the depth
+    /// limit or the memory limit.
     #[cold]
     pub fn make_room(&mut self, heap: &mut Heap, links: usize, base: usize) -> Result<(), Fault> {
         let depth = self.links.len() + links;
-        if self.par.outer_depth + depth > self.depth_limit || base > u32::MAX as usize {
+        if self.par.forking.outer_depth() + depth > self.depth_limit || base > u32::MAX as usize {
             let message = format!("calls are nested more than {} deep", self.depth_limit);
             return Err(Fault::new(Code::Depth, message));
         }
@@ -124,12 +133,12 @@ impl Stack {
             self.charged += more;
         }
         self.links.reserve_exact(links - self.links.len());
-        self.link_room = links.min(self.depth_limit - self.par.outer_depth);
+        self.link_room = links.min(self.depth_limit - self.par.forking.outer_depth());
         self.registers.grow(registers);
         Ok(())
     }
 
-    /// Gives back what a deep call needed, now that it has ended.
+    /// Frees the stack after a call that made it grow past [`FREE_BYTES`].
     #[inline(always)]
     pub fn shrink(&mut self, heap: &mut Heap) {
         if self.charged > 0 {
@@ -160,7 +169,7 @@ impl Registers {
         self.try_window(base).expect("room was made for every frame")
     }
 
-    /// The words of the first registers of a frame, whatever they mean.
+    /// The bits in the first registers of a frame. They may be scalars, keys or stale.
     pub fn words(&self, base: usize, count: usize) -> &[u64] {
         &self.words[base..base + count]
     }
@@ -194,7 +203,8 @@ impl Window<'_> {
         Word::from_parts(self[register], true)
     }
 
-    /// A value of a type whose large words are keys.
+    /// A value of a type that has both keys and small tags, such as an enum: see
+    /// [`Word::from_stored`].
     #[inline(always)]
     pub fn boxed(&self, register: Register) -> Word {
         Word::from_stored(self[register], true)
@@ -206,7 +216,8 @@ impl Window<'_> {
         Word::from_parts(self[register], self.owns[usize::from(register.0)])
     }
 
-    /// Any value, given whether its type is one whose large words are keys.
+    /// Any value, borrowed. It is a key if the register owns it, or if `boxed` says that its type
+    /// has heap values and it is too large to be a tag.
     #[inline(always)]
     pub fn peek(&self, register: Register, boxed: bool) -> Word {
         let is_large_word = self.boxed(register).is_key();
@@ -223,6 +234,7 @@ impl Window<'_> {
         Operands { words: self.words, positions }
     }
 
+    /// Moves the value out, so that the register owns nothing.
     #[inline(always)]
     pub fn take(&mut self, register: Register) -> Word {
         Word::from_parts(self[register], std::mem::take(&mut self.owns[usize::from(register.0)]))
@@ -236,7 +248,7 @@ impl Window<'_> {
         self.owns[usize::from(register.0)] = value.is_key();
     }
 
-    /// Gives a borrowed value to a register: as a borrow, or if `own` with a new count.
+    /// Writes a borrowed value to a register. If `own` is set, the register retains it.
     #[inline(always)]
     pub fn load(&mut self, register: Register, value: Word, own: bool, heap: &Heap) {
         if own { self.put(register, heap.retain(value)) } else { self[register] = value.bits() }

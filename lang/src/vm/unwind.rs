@@ -1,7 +1,11 @@
-//! Takes frames off the stack after a failure or a `throw`.
+//! Unwinds the stack after a failure or a `throw`, until a landing pad is found or the call ends.
 //!
-//! Invariant: a frame that is popped releases all that it owns but its `&mut` parameters. Those go
-//! back to the caller's registers, and the caller's handler puts them back in their places.
+//! The compiler's tables say which landing pad covers each instruction, so entering an `attempt`
+//! pushes nothing that unwinding has to pop.
+//!
+//! Invariant: a frame that is popped releases all that it owns, except its `&mut` parameters. Those
+//! are written back to the caller's registers, and the caller's landing pad returns them to the
+//! places that they came from.
 
 use smallvec::SmallVec;
 
@@ -12,7 +16,7 @@ use crate::compile::{Passing, Register};
 use crate::store::Heap;
 
 impl Run<'_> {
-    /// Moves `cursor` to the next handler, or gives the failure back if the call has none left.
+    /// Moves `cursor` to the next landing pad, or gives the failure back if the call has none left.
     pub(super) fn unwind(
         &mut self,
         heap: &mut Heap,
@@ -38,12 +42,14 @@ impl Run<'_> {
         }
     }
 
-    /// Releases all that the frame's handler does not need, and returns its entry, if it has one.
+    /// Releases the frame's registers, except those that its landing pad needs. Gives the position
+    /// of that landing pad, if there is one.
     fn release_frame(&mut self, heap: &mut Heap, cursor: Cursor) -> Option<usize> {
         let program = &self.instances.running(cursor.instance).program;
         let at = cursor.pc - 1;
         let mut window = self.stack.registers.window(cursor.base);
-        // One argument's register may be another's home.
+        // All are taken before any is put back, since one may go to the register that another is
+        // in.
         let in_out: SmallVec<[_; 4]> =
             program.write_backs_at(at).map(|it| (it.home, window.take(it.argument))).collect();
         in_out.into_iter().for_each(|(home, value)| window.put(home, value));
@@ -60,7 +66,7 @@ impl Run<'_> {
         pad.map(|pad| pad.entry as usize)
     }
 
-    /// Adds the frames of this call to a backtrace. However deep it is, few are looked at.
+    /// Adds the frames of this call to a backtrace. Of a deep stack it reads only the two ends.
     pub(super) fn trace(&self, failure: &mut Failure, entry: EntryFrame, cursor: Cursor) {
         if failure.fault.throw_target().is_some() {
             return;

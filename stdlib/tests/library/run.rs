@@ -10,8 +10,8 @@ use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::ModuleId;
 use lozenge_lang::library::Library;
 use lozenge_lang::source::Source;
+use lozenge_lang::store::Environment;
 use lozenge_lang::store::State;
-use lozenge_lang::store::resource::NoLoans;
 use lozenge_lang::vm::{Machine, Mode, Outcome};
 
 static LIBRARY: LazyLock<Library> = LazyLock::new(lozenge_stdlib::library);
@@ -71,7 +71,12 @@ impl Script {
         let instance = machine.add_instance(self.0.clone());
         machine.state.heap.set_memory_limit(limits.memory.unwrap_or(1 << 30));
         machine.state.heap.meter.start(limits.fuel, limits.time.map(|time| Instant::now() + time));
-        let failure = match machine.run_top_level(&NoLoans, instance, ModuleId(0), Mode::Blocking) {
+        let failure = match machine.run_top_level(
+            &Environment::default(),
+            instance,
+            ModuleId(0),
+            Mode::Blocking,
+        ) {
             Outcome::Failed(failure) => Some((failure.fault.code(), failure.fault.to_string())),
             _ => None,
         };

@@ -35,7 +35,7 @@ fn count_pauses<T>(future: impl Future<Output = T> + Send) -> (T, usize) {
     }
 }
 
-fn block_on<T>(future: impl Future<Output = T> + Send) -> T {
+pub fn block_on<T>(future: impl Future<Output = T> + Send) -> T {
     count_pauses(future).0
 }
 

@@ -6,6 +6,7 @@ mod data;
 mod declarations;
 mod definitions;
 mod entry_points;
+mod errors;
 mod fixtures;
 mod handlers;
 mod handles;

@@ -9,8 +9,8 @@ use std::any::Any;
 use std::cell::{Ref, RefMut};
 use std::ptr::NonNull;
 
-use lozenge_lang::store::resource::{Absent, Lender, NoLoans};
-use lozenge_lang::store::{self, Call, Fault, Heap, Native, Reenter, State, Word};
+use lozenge_lang::store::resource::{Absent, Lender};
+use lozenge_lang::store::{self, Call, Environment, Fault, Heap, Native, Reenter, State, Word};
 
 use super::host::Host;
 use super::object::{self, Exported, Outbound};
@@ -144,7 +144,7 @@ impl Function {
         claims: Vec<Option<Claim<'a>>>,
     ) -> Result<()> {
         let mut state = unlimited();
-        let (loan_slots, loans) = (LoanSlots::default(), Loans::new(&NoLoans));
+        let (loan_slots, loans) = (LoanSlots::default(), Loans::new(None));
         let mut arguments = Arguments { words: Vec::new(), loan_slots, loans, changed: Vec::new() };
         // Only the host knows the real type arguments. On this side each of them is `Data`, so a
         // value carries its own description.
@@ -184,8 +184,9 @@ impl Function {
         let types = bridge.types.iter().map(|ty| heap.new_type(ty.clone()));
         let types = &types.collect::<Result<Vec<_>, _>>()?;
         bridge.host.impose_limits(heap);
-        let (args, loans) = (&mut arguments.words, &arguments.loans);
-        Ok(self.code.call(&mut Call { state, args, types, loans, vm: bridge })?)
+        let env = &Environment { loans: Some(&arguments.loans), ..Environment::default() };
+        let args = &mut arguments.words;
+        Ok(self.code.call(&mut Call { state, args, types, env, vm: bridge })?)
     }
 }
 
@@ -232,7 +233,7 @@ impl Bridge<'_> {
     fn invoke(
         &self,
         heap: &mut Heap,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         position: u64,
         words: &[Word],
     ) -> Result<Word> {
@@ -246,7 +247,8 @@ impl Bridge<'_> {
         for (&word, form) in words.iter().zip(parameters) {
             arguments.push(match form {
                 Form::Object(name, passing)
-                    if let Some(lent) = guards.lend(heap, loans, word, *passing) =>
+                    if let Some(loans) = env.loans
+                        && let Some(lent) = guards.lend(heap, loans, word, *passing) =>
                 {
                     outbound.add(lent, name, &mut arena)
                 }
@@ -264,13 +266,13 @@ impl Reenter for Bridge<'_> {
     fn call(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         function: Word,
         args: &mut [Word],
     ) -> Result<Word, Fault> {
         let heap = &mut state.heap;
         heap.set_memory_limit(usize::MAX);
-        let result = self.invoke(heap, loans, function.bits(), args);
+        let result = self.invoke(heap, env, function.bits(), args);
         heap.release_all(args);
         self.host.impose_limits(heap);
         result.map_err(Error::into_fault)

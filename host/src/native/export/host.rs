@@ -73,7 +73,8 @@ impl Host<'_> {
     }
 
     fn fail(&self, fault: &Fault) -> abi::Status {
-        let message = fault.message();
+        // The ABI carries only text, so this includes the help.
+        let message = fault.to_string();
         // SAFETY: the call is running, and the message has that length.
         unsafe {
             if fault.code() == Code::Memory {

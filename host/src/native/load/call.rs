@@ -9,14 +9,15 @@ use std::any::Any;
 
 use std::ffi::c_void;
 
-use lozenge_lang::store::resource::{Absent, Lender, LoanGuard, Object, ResourceKey};
-use lozenge_lang::store::{Call, Fault, Heap, Native, Word};
+use lozenge_lang::store::resource::{LoanGuard, ResourceKey};
+use lozenge_lang::store::{Call, Environment, Fault, Heap, Native, Word};
 
 use super::frame::Running;
 use super::object::{Foreign, ResourceType};
 use super::table::Data;
 use crate::Result;
 use crate::convert::types::Passing;
+use crate::declare::checkout::{Checkout, Table, guarded_loan};
 use crate::declare::resource::{unavailable, wrong_type};
 use crate::native::abi;
 use crate::native::interface::{CheckedFunction, Form, Signature};
@@ -43,7 +44,7 @@ pub(super) fn native(
 impl Function {
     fn call(&self, call: &mut Call<'_>) -> Result<Word, Fault> {
         let CheckedFunction { signature, made_from, .. } = &self.checked;
-        let mut holds = Holds { held: Vec::new(), loans: call.loans, resources: self.resources };
+        let mut holds = Holds { held: Vec::new(), env: call.env, resources: self.resources };
         let mut running = Running::new(call, signature, self.resources, made_from);
         let mut arena = Arena::default();
         let result = match arguments(signature, &mut running, &mut holds, &mut arena) {
@@ -88,30 +89,22 @@ fn arguments(
     Ok(arguments)
 }
 
-enum Hold<'l> {
-    Stored(Object),
-    Lent(LoanGuard<'l>),
-}
-
-impl Hold<'_> {
-    /// Gives `None` if another thread has a view of an object that is to be changed.
-    fn foreign(&mut self, passing: Passing) -> Option<&Foreign> {
-        match (self, passing) {
-            (Hold::Stored(object), Passing::View) => object.get().downcast_ref(),
-            (Hold::Stored(object), _) => object.get_mut()?.downcast_ref(),
-            (Hold::Lent(object), _) => object.get().downcast_ref(),
-        }
-    }
+/// One object among the arguments.
+struct Hold<'l> {
+    key: ResourceKey,
+    passing: Passing,
+    checkout: Checkout,
+    guard: Option<LoanGuard<'l>>,
 }
 
 /// The objects among the arguments of one call.
 struct Holds<'l> {
-    held: Vec<(ResourceKey, Passing, Hold<'l>)>,
-    loans: &'l dyn Lender,
+    held: Vec<Hold<'l>>,
+    env: &'l Environment<'l>,
     resources: &'static [ResourceType],
 }
 
-impl<'l> Holds<'l> {
+impl Holds<'_> {
     fn hold(
         &mut self,
         heap: &mut Heap,
@@ -120,46 +113,37 @@ impl<'l> Holds<'l> {
         passing: Passing,
     ) -> Result<(&'static str, *mut c_void)> {
         let key = heap.resource(word).unwrap_or_default();
-        let is_twin =
-            |(held, how, _): &(_, _, _)| (*held, *how, passing) == (key, Passing::View, *how);
+        let exclusive = passing != Passing::View;
+        let is_twin = |it: &Hold<'_>| !exclusive && (it.key, it.passing) == (key, passing);
         let at = self.held.iter().position(is_twin).unwrap_or(self.held.len());
         if at == self.held.len() {
-            heap.resources.note_use(key, passing != Passing::View)?;
-            let hold = self.check_out(heap, key, passing).map_err(|why| unavailable(name, why))?;
-            self.held.push((key, passing, hold));
+            let resources = &mut heap.resources;
+            let checkout = if passing == Passing::Owned {
+                resources.note_use(key, true)?;
+                Checkout::Taken(key, resources.take(key).map_err(|why| unavailable(name, why))?)
+            } else {
+                Checkout::begin(resources, key, name, exclusive, false)?
+            };
+            self.held.push(Hold { key, passing, checkout, guard: None });
         }
+        let Hold { checkout, guard, .. } = &mut self.held[at];
+        let borrow = checkout.borrow(name, exclusive, &mut Table::Unavailable, |loan| {
+            guarded_loan(self.env, loan, exclusive, guard)
+        });
+        let object = borrow?.into_view();
         // A host can grant an object of another plugin whose type has the same name.
         let is_ours = |foreign: &&Foreign| {
             foreign.ty.name == name
                 && self.resources.as_ptr_range().contains(&&raw const *foreign.ty)
         };
-        let foreign =
-            self.held[at].2.foreign(passing).filter(is_ours).ok_or_else(|| wrong_type(name))?;
+        let foreign = object.downcast_ref().filter(is_ours).ok_or_else(|| wrong_type(name))?;
         Ok((foreign.ty.name, foreign.pointer))
-    }
-
-    fn check_out(
-        &self,
-        heap: &mut Heap,
-        key: ResourceKey,
-        passing: Passing,
-    ) -> Result<Hold<'l>, Absent> {
-        if passing == Passing::Owned {
-            return heap.resources.take(key).map(Hold::Stored);
-        }
-        match heap.resources.check_out(key) {
-            Err(Absent::Lent) => {
-                let held = heap.resources.hold(self.loans, key, passing != Passing::View);
-                held.map(Hold::Lent).ok_or(Absent::InUse)
-            }
-            stored => stored.map(Hold::Stored),
-        }
     }
 
     /// Records that the `move` arguments have moved to the plugin, which must now drop them.
     fn hand_over(&mut self) {
-        for (_, _, hold) in self.held.extract_if(.., |(_, passing, _)| *passing == Passing::Owned) {
-            if let Hold::Stored(mut object) = hold
+        for hold in self.held.extract_if(.., |hold| hold.passing == Passing::Owned) {
+            if let Checkout::Taken(_, mut object) = hold.checkout
                 && let Some(foreign) = object.get_mut().and_then(<dyn Any>::downcast_mut::<Foreign>)
             {
                 foreign.disown();
@@ -168,12 +152,9 @@ impl<'l> Holds<'l> {
     }
 
     fn release(self, heap: &mut Heap) {
-        for (key, passing, hold) in self.held {
-            if let Hold::Stored(mut object) = hold {
-                let changed = object.get_mut().filter(|_| passing == Passing::Exclusive);
-                let bytes = changed.and_then(|object| object.downcast_ref()).map(Foreign::weight);
-                heap.resources.check_in(key, object, bytes);
-            }
+        let weigh: fn(&dyn Any) -> _ = |object| object.downcast_ref().map(Foreign::weight);
+        for Hold { passing, checkout, .. } in self.held {
+            checkout.end(&mut heap.resources, (passing == Passing::Exclusive).then_some(weigh));
         }
     }
 }

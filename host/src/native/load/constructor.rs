@@ -3,8 +3,7 @@
 #![allow(unsafe_code)]
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::resource::{Lender, NoLoans};
-use lozenge_lang::store::{self, Call, Fault, Reenter, State, Word};
+use lozenge_lang::store::{self, Call, Environment, Fault, Reenter, State, Word};
 
 use super::frame::Running;
 use super::object::{ResourceType, collect_footprint};
@@ -91,8 +90,8 @@ impl Constructor {
             folder: arena.c_string(folder.into_os_string().into_encoded_bytes()),
         };
         let signature = Signature { name: self.name.clone(), parameters: Vec::new(), result };
-        let mut call =
-            Call { state, args: &mut [], types: &[], loans: &NoLoans, vm: &mut NoScript };
+        let env = &Environment::default();
+        let mut call = Call { state, args: &mut [], types: &[], env, vm: &mut NoScript };
         let running = Running::new(&mut call, &signature, self.resources, &[]);
         Ok(running.run(self.data, |call| code(call, &grant))?)
     }
@@ -104,7 +103,7 @@ impl Reenter for NoScript {
     fn call(
         &mut self,
         _: &mut State,
-        _: &dyn Lender,
+        _: &Environment<'_>,
         _: Word,
         _: &mut [Word],
     ) -> Result<Word, Fault> {

@@ -11,7 +11,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::ResourceKey;
-use lozenge_lang::store::{self, Call, Fault, Word};
+use lozenge_lang::store::{self, Call, Environment, Fault, Word};
 
 use super::object::{Foreign, ResourceType};
 use super::table::Data;
@@ -179,10 +179,11 @@ impl<'a, 'c> Running<'a, 'c> {
             let word = self.callback_argument(item, form, loan_slots, &mut lent);
             words.push(word.inspect_err(|_| self.call.heap_mut().release_all(&words))?);
         }
-        let mut loans = Loans::new(self.call.loans);
+        let mut loans = Loans::new(self.call.env.loans);
         lent.iter_mut()
             .for_each(|Lent { key, passing, object }| loans.add(*key, loan(object, *passing)));
-        let answer = self.call.vm.call(self.call.state, &loans, function, &mut words);
+        let env = Environment { loans: Some(&loans), ..*self.call.env };
+        let answer = self.call.vm.call(self.call.state, &env, function, &mut words);
         Ok(answer.map_err(|fault| self.failure = Some(fault)).ok())
     }
 

@@ -149,7 +149,7 @@ impl Lowering<'_> {
         let take = match self.storage_of(Binding::Var(var)) {
             _ if !self.plan.vars[var].moved || self.options.keep_globals => None,
             Storage::Global(global) => {
-                Some(self.compute(class, |dst| TakeGlobal { dst, lends: false, global }))
+                Some(self.compute(class, |dst| TakeGlobal { dst, in_out: false, global }))
             }
             Storage::Value(Immutable::Field { record, field, .. })
                 if self.builder.spill.is_some_and(|it| it.0 == record) =>

@@ -330,8 +330,8 @@ impl Lowering<'_> {
         }
         let value = self.compute(class, |dst| match slot {
             Slot::Variable(src) => Move { dst, src },
-            Slot::Global(global) => TakeGlobal { dst, lends: true, global },
-            Slot::Cell(cell) => LendCell { dst, cell },
+            Slot::Global(global) => TakeGlobal { dst, in_out: true, global },
+            Slot::Cell(cell) => TakeCell { dst, cell },
             Slot::Field(record, field) => TakeField { dst, record, field },
             Slot::Element(list, index) => TakeIndex { dst, list, index },
             Slot::Byte(bytes, index) => GetByte { dst, bytes, index },

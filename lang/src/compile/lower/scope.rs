@@ -115,7 +115,7 @@ impl Lowering<'_> {
     /// conflict is known while lowering.
     pub(super) fn fail_if_lent(&mut self, name: (ScopeId, Binding)) {
         if self.builder.lent.contains(&name) {
-            self.run(Instruction::FailLent {});
+            self.run(Instruction::FailInOut {});
         }
     }
 

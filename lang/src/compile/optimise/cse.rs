@@ -141,7 +141,7 @@ fn has_effect(instruction: Instruction<Variable>, step: &Step) -> bool {
     matches!(instruction, Call { .. } | CallValue { .. } | CallNative { .. })
         || matches!(
             instruction,
-            EnterCell { .. } | LendCell { .. } | EnterGlobal { .. } | TakeGlobal { .. }
+            EnterCell { .. } | TakeCell { .. } | EnterGlobal { .. } | TakeGlobal { .. }
         )
         || step.defined().is_none() && instruction.target().is_none()
 }

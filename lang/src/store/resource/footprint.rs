@@ -18,9 +18,9 @@ pub(super) enum Id {
 pub(super) struct Part {
     /// The thing itself, with all that lies below it.
     pub(super) tip: Id,
-    /// What it lies below.
+    /// Its ancestors in the tree, from the root down.
     pub(super) above: Arc<[Id]>,
-    /// Keeps an address from being used again for something else.
+    /// Keeps the allocation alive, so that its address cannot be reused for something else.
     _reservation: Option<Arc<dyn Any + Send + Sync>>,
     /// Where in the file system the node is, if it is there.
     location: Option<Arc<Path>>,

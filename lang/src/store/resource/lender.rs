@@ -1,72 +1,33 @@
-//! How running code reaches the borrows that the host has lent it.
+//! How running code finds the borrows that the host has lent it.
 //!
-//! They stay on the Rust stack, and the store knows only their keys, so no way of ending a call can
-//! leave one dangling.
+//! A lent borrow stays on the host's Rust stack, and the store has only an empty slot for it. So
+//! however a call ends, the store cannot be left with a dangling reference.
 
 use std::any::Any;
 use std::cell::{Ref, RefMut};
 
-use super::{ResourceKey, Resources, SharedGuard, ThreadScope};
+use super::{ResourceKey, Resources, SharedGuard};
 
-/// The borrows that the running call was given.
+/// Finds a lent borrow by the key of its slot.
 pub trait Lender {
-    /// `None` if no such loan is running, or it is borrowed exclusively.
+    /// Gives `None` if there is no such loan, or if it is borrowed exclusively.
     fn view(&self, key: ResourceKey) -> Option<Ref<'_, dyn Any>>;
 
-    /// `None` if no such loan is running, or it is borrowed, or it was lent as a view.
+    /// Gives `None` if there is no such loan, if it is borrowed, or if it was lent as a view.
     fn exclusive(&self, key: ResourceKey) -> Option<RefMut<'_, dyn Any>>;
-
-    /// Whatever else the embedding wants its own functions to find.
-    fn context(&self) -> Option<&dyn Any>;
-
-    /// Present if some of the loans may be used on other threads.
-    fn crew(&self) -> Option<&dyn ThreadScope> {
-        None
-    }
 }
 
-/// The lender of a call that was lent nothing.
-pub struct NoLoans;
-
-impl Lender for NoLoans {
-    fn view(&self, _: ResourceKey) -> Option<Ref<'_, dyn Any>> {
-        None
-    }
-
-    fn exclusive(&self, _: ResourceKey) -> Option<RefMut<'_, dyn Any>> {
-        None
-    }
-
-    fn context(&self) -> Option<&dyn Any> {
-        None
-    }
+/// Says where the borrow behind a lent slot is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum LoanId {
+    /// The call's [`Lender`] has it under this key.
+    Local(ResourceKey),
+    /// The call's [`super::ThreadScope`] has it at this index. A key would not do, because each
+    /// forked branch has its own slot for the loan.
+    Shared(u32),
 }
 
-/// Adds a crew's loans to those of another lender.
-pub struct Crewed<'a> {
-    pub outer: &'a dyn Lender,
-    pub crew: Option<&'a dyn ThreadScope>,
-}
-
-impl Lender for Crewed<'_> {
-    fn view(&self, key: ResourceKey) -> Option<Ref<'_, dyn Any>> {
-        self.outer.view(key)
-    }
-
-    fn exclusive(&self, key: ResourceKey) -> Option<RefMut<'_, dyn Any>> {
-        self.outer.exclusive(key)
-    }
-
-    fn context(&self) -> Option<&dyn Any> {
-        self.outer.context()
-    }
-
-    fn crew(&self) -> Option<&dyn ThreadScope> {
-        self.crew
-    }
-}
-
-/// A loan that one host function is using.
+/// One host function's borrow of a lent object. The explicit tag is cheaper to test than a niche.
 #[repr(usize)]
 pub enum LoanGuard<'l> {
     View(Ref<'l, dyn Any>),
@@ -84,7 +45,7 @@ impl LoanGuard<'_> {
         }
     }
 
-    /// `None` for a view.
+    /// Gives `None` for a view.
     #[inline(always)]
     pub fn get_mut(&mut self) -> Option<&mut dyn Any> {
         match self {
@@ -93,33 +54,30 @@ impl LoanGuard<'_> {
             LoanGuard::Shared(guard) => guard.get_mut(),
         }
     }
+
+    /// Does what dropping does, but is always inlined, which the generated drop code is not.
+    #[inline(always)]
+    pub fn release(self) {
+        match self {
+            LoanGuard::View(guard) => drop(guard),
+            LoanGuard::Exclusive(guard) => drop(guard),
+            LoanGuard::Shared(guard) => drop(guard),
+        }
+    }
 }
 
 impl Resources {
-    /// The object of a slot that is [`super::Absent::Lent`], unless that is in use.
+    /// Where to find the object of a slot that is [`super::Absent::Lent`].
     #[inline(always)]
-    pub fn hold<'l>(
-        &self,
-        loans: &'l dyn Lender,
-        key: ResourceKey,
-        exclusive: bool,
-    ) -> Option<LoanGuard<'l>> {
-        match self.shared_index(key) {
-            Some(shared_index) => {
-                loans.crew()?.try_borrow(shared_index, exclusive).map(LoanGuard::Shared)
-            }
-            None if exclusive => loans.exclusive(key).map(LoanGuard::Exclusive),
-            None => loans.view(key).map(LoanGuard::View),
+    pub fn loan_id(&self, key: ResourceKey) -> LoanId {
+        let shared_index = self.slots.get(key).and_then(|slot| slot.shared_index);
+        shared_index.map_or(LoanId::Local(key), |index| LoanId::Shared(index.into()))
+    }
+
+    /// Says at which index the call's thread scope has a loan, or with `None` that it has not.
+    pub fn set_shared_index(&mut self, key: ResourceKey, index: Option<u8>) {
+        if let Some(slot) = self.slots.get_mut(key) {
+            slot.shared_index = index;
         }
-    }
-
-    /// The number that a loan has with the call's [`ThreadScope`], if any thread may use it.
-    #[inline(always)]
-    pub fn shared_index(&self, key: ResourceKey) -> Option<usize> {
-        self.slots.get(key)?.shared_index.map(usize::from)
-    }
-
-    pub fn set_shared_index(&mut self, key: ResourceKey, shared_index: Option<u8>) {
-        self.slots.get_mut(key).into_iter().for_each(|slot| slot.shared_index = shared_index);
     }
 }

@@ -1,11 +1,12 @@
 //! The graph of which resource was made from which.
 //!
-//! A node outlives its resource for as long as something made from it lives, because two files of
-//! a directory that is gone still overlap. Nodes belong to no table, so they follow a resource to
-//! the store of a `par` branch and back.
+//! A node outlives its resource for as long as something that was made from it lives, because two
+//! files still overlap when their directory is gone. Nodes belong to no table, so they follow a
+//! resource to the heap of a forked branch and back.
 //!
-//! Invariant: a retiring node absorbs the dead nodes that only it remembers, so the graph stays in
-//! proportion to the live resources however long `cursor = cursor.next()` runs.
+//! Invariant: when a resource is released, its node absorbs the ancestors that nothing else refers
+//! to. So the graph stays in proportion to the live resources, however long a loop such as `cursor
+//! = cursor.next()` runs.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -20,12 +21,12 @@ pub(super) struct Links {
     pub(super) footprint: Footprint,
 }
 
-pub(super) struct Lineage {
+pub(in crate::store) struct Lineage {
     links: Mutex<Links>,
     /// Greater than the depth of each parent.
     depth: u64,
     family: u64,
-    /// A loan, or made from one.
+    /// Whether the resource is a loan, or was made from one.
     on_loan: bool,
 }
 
@@ -56,8 +57,8 @@ impl Lineage {
         self.depth
     }
 
-    /// A number that it shares with its first parent. Two resources of one family overlap.
-    pub(super) fn family(&self) -> u64 {
+    /// A number that a node inherits from its first parent. Two resources of one family overlap.
+    pub fn family(&self) -> u64 {
         self.family
     }
 
@@ -69,7 +70,8 @@ impl Lineage {
         Arc::as_ptr(self).addr()
     }
 
-    /// Lets go of the node of a resource that has been released.
+    /// Drops the slot's reference to the node of a released resource. If descendants keep the node
+    /// alive, it absorbs the ancestors that only it refers to.
     pub(super) fn retire(self: Arc<Lineage>) {
         if Arc::strong_count(&self) == 1 {
             return;

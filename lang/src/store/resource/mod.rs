@@ -1,32 +1,33 @@
-//! The host's objects that scripts hold as capabilities.
+//! The table of resources: the host's objects that scripts hold as capabilities.
 //!
-//! A slot lives exactly as long as the heap entry that names it. Its object may go earlier, when
-//! the host revokes it, a `move` parameter takes it, or the loan that it came from ends.
+//! A slot lives exactly as long as the heap entry that names it. Its object may go earlier: when
+//! the host revokes it, when it is moved to a `move` parameter, or when a loan that it was made
+//! from ends.
 //!
-//! Invariant: an object is in its slot or checked out to one host function, never both. That is
-//! the borrow flag: if the checker ever let two exclusive borrows through, the second would find
+//! A *loan* is a borrow that the host lends for one call. It has a slot but no object in it, from
+//! [`Resources::begin_loan`] until [`Resources::end_loan`].
+//!
+//! Invariant: an object is either in its slot or checked out to one host function. That serves as
+//! its borrow flag. If the checker ever let two exclusive borrows through, the second would find
 //! the slot empty and get an error.
 
 mod footprint;
 mod lender;
 mod lineage;
-mod race;
 mod reach;
 mod shared_loan;
 
 use std::any::Any;
-
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use hashbrown::HashSet;
 use slotmap::SlotMap;
 
+use super::fork::RaceDetectors;
 pub use footprint::{Footprint, Piece};
-pub use lender::{Crewed, Lender, LoanGuard, NoLoans};
+pub use lender::{Lender, LoanGuard, LoanId};
 use lineage::Lineage;
-pub use race::RaceDetector;
-use race::Side;
 pub use reach::Reach;
 pub use shared_loan::{ScopedTask, SharedGuard, SharedLoan, ThreadScope};
 
@@ -61,15 +62,16 @@ impl Object {
     }
 }
 
-/// Why a slot has no object to give. It fills a word, so that an object moves in whole words.
+/// Why a slot has no object. It is as wide as a pointer, so that a `Result<Object, Absent>` is
+/// copied in whole words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(usize)]
 pub enum Absent {
-    /// The [`Lender`] has it.
+    /// It is a loan: see [`Resources::loan_id`].
     Lent,
     /// A host function has checked it out, or a branch of a `par` has it.
     InUse,
-    /// It was revoked or given up, or its loan has ended.
+    /// It was revoked or moved, or its loan has ended.
     Gone,
 }
 
@@ -81,30 +83,27 @@ pub struct ResourceInfo {
     pub footprint: Footprint,
 }
 
-struct Slot {
-    object: Result<Object, Absent>,
-    type_name: &'static str,
-    bytes: usize,
-    /// Made only when needed, so that a plain loan allocates nothing.
-    lineage: Option<Arc<Lineage>>,
-    /// See [`Resources::shared_index`].
-    shared_index: Option<u8>,
-    /// A forked branch has the object.
-    is_forked: bool,
+pub(super) struct Slot {
+    pub object: Result<Object, Absent>,
+    pub type_name: &'static str,
+    pub bytes: usize,
+    /// It is created only when it is needed, so that a plain loan allocates nothing.
+    pub lineage: Option<Arc<Lineage>>,
+    /// See [`LoanId::Shared`].
+    pub shared_index: Option<u8>,
+    /// Whether the object has moved to a forked branch.
+    pub is_forked: bool,
 }
 
-/// A resource on its way between a store and the store of one of its `par` branches.
-pub struct DetachedResource(Slot);
-
-/// The resource table of one store.
+/// The resource table of one heap.
 #[derive(Default)]
 pub struct Resources {
-    slots: SlotMap<ResourceKey, Slot>,
+    pub(super) slots: SlotMap<ResourceKey, Slot>,
     /// The resources that were made from a loan, and must not outlive it.
     from_loans: HashSet<ResourceKey>,
-    /// The forks with resources that this table is on one side of.
-    detectors: Vec<(Arc<RaceDetector>, Side)>,
-    bytes: usize,
+    pub(super) detectors: RaceDetectors,
+    /// The memory of all the slots and their objects.
+    pub(super) bytes: usize,
 }
 
 impl Resources {
@@ -128,7 +127,8 @@ impl Resources {
         self.admit(Err(Absent::Lent), info, Vec::new())
     }
 
-    /// Makes a loan's slot stale, and drops all that was made from it, the newest first.
+    /// Ends a loan: its slot becomes stale, and all that was made from it is dropped, the newest
+    /// first.
     #[inline]
     pub fn end_loan(&mut self, key: ResourceKey) {
         let Some(slot) = self.slots.get_mut(key) else { return };
@@ -160,17 +160,23 @@ impl Resources {
         let lent = matches!(object, Err(Absent::Lent));
         let lineage = (!parents.is_empty() || !footprint.is_empty())
             .then(|| Lineage::new(parents, footprint, lent));
-        self.attach(DetachedResource(Slot {
-            object,
-            type_name,
-            bytes,
-            lineage,
-            shared_index: None,
-            is_forked: false,
-        }))
+        let (shared_index, is_forked) = (None, false);
+        self.add_slot(Slot { object, type_name, bytes, lineage, shared_index, is_forked })
     }
 
-    fn lineage(&mut self, key: ResourceKey) -> Option<Arc<Lineage>> {
+    #[inline]
+    pub(super) fn add_slot(&mut self, slot: Slot) -> ResourceKey {
+        self.bytes += Self::OVERHEAD + slot.bytes;
+        let from_loan = slot.object.is_ok() && slot.lineage.as_ref().is_some_and(|it| it.on_loan());
+        let key = self.slots.insert(slot);
+        if from_loan {
+            self.from_loans.insert(key);
+        }
+        key
+    }
+
+    /// The resource's node in the graph of what was made from what. It is created if need be.
+    pub(super) fn lineage(&mut self, key: ResourceKey) -> Option<Arc<Lineage>> {
         let slot = self.slots.get_mut(key)?;
         let lent = matches!(slot.object, Err(Absent::Lent));
         let first = || Lineage::new(Vec::new(), Footprint::default(), lent);
@@ -200,8 +206,8 @@ impl Resources {
         }
     }
 
-    /// Returns an object, with the memory that it holds now if that may have changed. Tells
-    /// whether it has grown.
+    /// Puts a checked-out object back. `bytes` is the memory that it holds now, if that may have
+    /// changed. Tells whether it has grown.
     #[inline]
     pub fn check_in(&mut self, key: ResourceKey, object: Object, bytes: Option<usize>) -> bool {
         match self.slots.get_mut(key) {
@@ -225,7 +231,7 @@ impl Resources {
         bytes > before
     }
 
-    /// Takes the object out for good. Whatever still names the slot finds it gone.
+    /// Moves the object out. Whatever still names the slot then finds it gone.
     pub fn take(&mut self, key: ResourceKey) -> Result<Object, Absent> {
         let object = self.check_out(key)?;
         let slot = &mut self.slots[key];
@@ -262,8 +268,8 @@ impl Resources {
         }
     }
 
-    /// Adds to `reach` all that this resource was made from. Left out are the resource itself, and
-    /// those sources that are gone and that nothing else was made from.
+    /// Adds to `reach` all that this resource was made from, but not the resource itself. An
+    /// ancestor that has been released, and that nothing else was made from, is left out too.
     pub fn reach_of_sources(&self, key: ResourceKey, reach: &mut Reach) {
         let mut pending: Vec<_> =
             self.slots.get(key).and_then(|it| it.lineage.clone()).into_iter().collect();
@@ -277,7 +283,7 @@ impl Resources {
         }
     }
 
-    /// Whether anything that still matters was made from this resource.
+    /// Whether a resource that still exists was made from this one, directly or not.
     pub fn has_descendants(&self, key: ResourceKey) -> bool {
         let lineage = self.slots.get(key).and_then(|slot| slot.lineage.as_ref());
         lineage.is_some_and(|lineage| Arc::strong_count(lineage) > 1)
@@ -292,71 +298,6 @@ impl Resources {
     #[inline]
     pub fn is_solitary(&self, key: ResourceKey) -> bool {
         self.slots.get(key).is_none_or(|slot| slot.lineage.is_none())
-    }
-
-    /// For another store, a view of a `sync` resource or the way to a loan that has a shared_index. It
-    /// stays usable here, but a view only as such until the other store has released its slot.
-    pub fn share(&mut self, key: ResourceKey) -> Option<DetachedResource> {
-        let &Slot { type_name, shared_index, .. } = self.slots.get(key)?;
-        let object = match self.get(key) {
-            Ok(Object::Sync(object)) => Ok(Object::Sync(object.clone())),
-            Err(Absent::Lent) if shared_index.is_some() => Err(Absent::Lent),
-            _ => return None,
-        };
-
-        Some(DetachedResource(Slot {
-            object,
-            type_name,
-            bytes: 0,
-            lineage: self.lineage(key),
-            shared_index,
-            is_forked: false,
-        }))
-    }
-
-    /// Takes a resource out for another store, until [`Resources::restore`] brings it back. A loan
-    /// and a resource that is in use cannot travel.
-    pub fn detach(&mut self, key: ResourceKey) -> Option<DetachedResource> {
-        let object = match self.check_out(key) {
-            Err(Absent::Lent | Absent::InUse) => return None,
-            object => object,
-        };
-        let lineage = self.lineage(key);
-        let slot = self.slots.get_mut(key)?;
-        let bytes = std::mem::take(&mut slot.bytes);
-        self.bytes -= bytes;
-        slot.is_forked = true;
-        let type_name = slot.type_name;
-        Some(DetachedResource(Slot {
-            object,
-            type_name,
-            bytes,
-            lineage,
-            shared_index: None,
-            is_forked: false,
-        }))
-    }
-
-    /// Gives a slot to a resource that comes from another store.
-    #[inline]
-    pub fn attach(&mut self, DetachedResource(slot): DetachedResource) -> ResourceKey {
-        self.bytes += Self::OVERHEAD + slot.bytes;
-        let from_loan = slot.object.is_ok() && slot.lineage.as_ref().is_some_and(|it| it.on_loan());
-        let key = self.slots.insert(slot);
-        if from_loan {
-            self.from_loans.insert(key);
-        }
-        key
-    }
-
-    /// Puts a detached resource back in the slot that it left.
-    pub fn restore(&mut self, key: ResourceKey, DetachedResource(detached): DetachedResource) {
-        let Some(slot) = self.slots.get_mut(key) else { return discard(detached.object) };
-        slot.is_forked = false;
-        match detached.object {
-            Ok(object) => _ = self.check_in(key, object, Some(detached.bytes)),
-            Err(_) => slot.object = Err(Absent::Gone),
-        }
     }
 
     /// The memory that the resources hold.
@@ -383,9 +324,9 @@ impl Drop for Resources {
     }
 }
 
-/// Runs the host's `Drop`. The heap is half-way through a release, so a panic must stop here; the
-/// panic hook has already reported it.
-fn discard(object: Result<Object, Absent>) {
+/// Drops an object, which runs the host's `Drop`. The heap is half-way through freeing, so a panic
+/// must not unwind from here. The panic hook has already reported it.
+pub(super) fn discard(object: Result<Object, Absent>) {
     let _ = catch_unwind(AssertUnwindSafe(|| drop(object)));
 }
 

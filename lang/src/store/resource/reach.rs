@@ -10,7 +10,7 @@ use super::lineage::Lineage;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Identity {
-    /// A resource that has no lineage yet.
+    /// A resource that has no lineage node yet.
     Slot(ResourceKey),
     Lineage(usize),
     /// A cell or a variable, numbered by whoever walks the heap.

@@ -1,15 +1,17 @@
 //! Loans that the branches of a `par` may use on other threads.
 //!
-//! Such a loan lies in a *shared_index* on the stack of the host's call, and the threads of that call run
-//! in a scope that ends with it. Nothing ever waits for a shared_index's lock: it is the borrow flag, so
-//! that a bug in the checker is an error and never a race.
+//! Such a loan is stored in a [`SharedLoan`] on the stack of the host's call. The branches of that
+//! call run as scoped threads, which end before the call returns, so no lifetime has to be erased.
+//!
+//! The locks here are only ever tried, and never waited for. They serve as borrow flags, so that a
+//! bug in the checker gives an error and not a data race.
 
 use std::any::Any;
 use std::sync::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-/// The threads of one call, with the loans that they may use.
+/// The scoped threads of one call, with the loans that they may use.
 pub trait ThreadScope {
-    /// See [`SharedLoan::claim`].
+    /// Calls [`SharedLoan::try_borrow`] on the loan at that index.
     fn try_borrow(&self, shared_index: usize, exclusive: bool) -> Option<SharedGuard<'_>>;
 
     /// Runs the task on another thread. The host's call does not return before it has ended.
@@ -18,6 +20,7 @@ pub trait ThreadScope {
 
 pub type ScopedTask = Box<dyn FnOnce(&dyn ThreadScope) + Send>;
 
+/// A lent borrow in a form that several threads can reach.
 pub enum SharedLoan<'a> {
     View(&'a (dyn Any + Sync)),
     Exclusive(Mutex<&'a mut (dyn Any + Send)>),
@@ -25,7 +28,7 @@ pub enum SharedLoan<'a> {
     Shareable(RwLock<&'a mut (dyn Any + Send + Sync)>),
 }
 
-/// The use of a shared_index by one host function.
+/// One host function's borrow of a [`SharedLoan`].
 pub struct SharedGuard<'l>(Guard<'l>);
 
 enum Guard<'l> {
@@ -35,7 +38,8 @@ enum Guard<'l> {
     Written(RwLockWriteGuard<'l, dyn Reborrow + 'l>),
 }
 
-/// Hides the lifetime of an exclusive borrow, which a guard's type would have to name.
+/// As a trait object, this hides the lifetime of the lent `&mut`. A lock's guard is invariant in
+/// that lifetime, so [`SharedGuard`] would otherwise need it as a second parameter.
 trait Reborrow {
     fn get(&self) -> &dyn Any;
     fn get_mut(&mut self) -> &mut dyn Any;
@@ -58,7 +62,7 @@ macro_rules! reborrow {
 reborrow!(dyn Any + Send, dyn Any + Send + Sync);
 
 impl SharedLoan<'_> {
-    /// `None` if the loan is in use in a way that rules this one out, or cannot be used so.
+    /// Gives `None` if another borrow rules this one out, or if `exclusive` is set for a view.
     pub fn try_borrow(&self, exclusive: bool) -> Option<SharedGuard<'_>> {
         Some(SharedGuard(match self {
             SharedLoan::View(_) if exclusive => return None,
@@ -101,7 +105,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_claim_rules_out_those_that_would_race_with_it() {
+    fn a_borrow_rules_out_those_that_would_race_with_it() {
         let (mut first, mut second) = (1, 2);
         let (exclusive, shareable) = (
             SharedLoan::Exclusive(Mutex::new(&mut first)),

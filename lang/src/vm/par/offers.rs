@@ -1,55 +1,44 @@
-//! What the instructions of `par` and `par_map` do.
+//! The instructions of `par` and `par_map` that make offers and claim them back.
 //!
-//! Invariant: an offer ends by the join or the last claim of the code that made it, or by a recall
-//! as soon as a failure is fatal. Any other failure of a branch is held until the offer has ended.
+//! Invariant: an offer ends when the code that made it claims or joins the last of its calls, or as
+//! soon as a failure is fatal. Any other failure of a branch is held until the offer has ended, so
+//! that the other branches still run.
 
-use std::io::Write;
 use std::ops::Range;
 
-use super::branch::{Branch, BranchResult};
-use super::group::BranchId;
-use super::transfer::Transfer;
+use super::fork::Forks;
 use crate::compile::{Instruction, Register};
-use crate::store::resource::Lender;
-use crate::store::{Fault, Heap, Key, State, Word};
+use crate::store::{Environment, Fault, Heap, State, Word};
 use crate::vm::Failure;
-use crate::vm::run::{Cursor, EntryFrame, Exit, Run};
+use crate::vm::run::{Cursor, Exit, Run};
 use crate::vm::stack::Stack;
 
-/// Calls of one function that have not begun. It owns its values.
+/// Calls of one function that have not begun, and that another thread could make. It owns the
+/// function and the value in `work`.
 pub(super) struct Offer {
     pub function: Word,
     pub work: Work,
     /// The calls that are neither claimed nor forked.
     pub open: Range<usize>,
-    /// How many links the stack had, and how many callbacks were running.
+    /// How many links the stack had when the offer was made.
     pub depth: usize,
+    /// How many callbacks were running then.
     pub nesting: usize,
-    /// The fuel that had been used when it was made.
+    /// How much fuel had been used then.
     pub fuel_at_start: u64,
-    /// It cannot be forked.
-    pub is_pinned: bool,
-    /// Each takes calls that come before those of the one before it.
-    pub forks: Vec<(BranchId, Transfer)>,
+    pub forks: Forks,
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum Work {
-    /// One call with no argument, while this function runs.
+    /// For `par`: one call with no argument. The value is the left side, which runs meanwhile.
     Beside(Word),
-    /// A call for each element of this list.
+    /// For `par_map`: a call for each element of this list.
     Each(Word),
 }
 
-/// Adds to a list of results, which has one owner and was made with room for them all.
-pub(super) fn append(heap: &mut Heap, results: Word, result: Word) {
-    let list = heap.unique_list(results.as_key());
-    let word = list.admit(result);
-    list.words.push(word);
-}
-
 impl Run<'_> {
-    /// Carries out one of the instructions of `par`, unless that takes a join.
+    /// Carries out an instruction of `par`. One that must wait for a branch gives [`Exit::Join`].
     pub(in crate::vm) fn operate_par(
         &mut self,
         heap: &mut Heap,
@@ -95,7 +84,7 @@ impl Run<'_> {
         heap.retain(held);
         let (depth, nesting, fuel_at_start) =
             (self.stack.links.len(), self.stack.nesting, heap.meter.fuel_used());
-        let (function, forks) = (heap.retain(function), Vec::new());
+        let (function, forks) = (heap.retain(function), Forks::default());
         self.stack.par.offers.push(Offer {
             function,
             work,
@@ -103,7 +92,6 @@ impl Run<'_> {
             depth,
             nesting,
             fuel_at_start,
-            is_pinned: false,
             forks,
         });
     }
@@ -121,13 +109,13 @@ impl Run<'_> {
         Ok(results)
     }
 
-    /// The position of the next element that is to be run here.
+    /// Takes the next element off the innermost offer, to be run here, and gives its position.
     pub(super) fn claim_next(&mut self) -> Option<usize> {
         self.stack.par.offers.last_mut().and_then(|offer| offer.open.next())
     }
 
     fn stop_for_heartbeat(&mut self, heap: &Heap) -> Result<(), Exit> {
-        if self.stack.par.is_due(heap) { Err(Exit::Heartbeat) } else { Ok(()) }
+        if self.stack.par.forking.is_due(heap) { Err(Exit::Heartbeat) } else { Ok(()) }
     }
 
     fn withdraw_unless_forked(&mut self, heap: &mut Heap) -> bool {
@@ -139,148 +127,35 @@ impl Run<'_> {
     }
 
     /// Ends the innermost offer, and gives its forks.
-    fn withdraw(&mut self, heap: &mut Heap) -> Vec<(BranchId, Transfer)> {
+    pub(super) fn withdraw(&mut self, heap: &mut Heap) -> Forks {
         let par = &mut self.stack.par;
         let Offer { function, work, forks, .. } = par.offers.pop().expect("an offer is open");
         let (Work::Beside(held) | Work::Each(held)) = work;
         heap.release_all(&[function, held]);
-        par.schedule.forget_from(par.offers.len());
+        par.forking.offers_ended_from(par.offers.len());
         forks
-    }
-
-    /// Carries out the `Join` or `JoinEach` that was just fetched.
-    pub(in crate::vm) fn join(
-        &mut self,
-        state: &mut State,
-        loans: &dyn Lender,
-        entry: EntryFrame,
-        cursor: Cursor,
-    ) -> Result<(), Box<Failure>> {
-        let r = self.stack.registers.window(cursor.base);
-        let (dst, results, failed) =
-            match self.instances.running(cursor.instance).program.code[cursor.pc - 1] {
-                Instruction::Join { dst, failed } => (Some(dst), None, failed),
-                Instruction::JoinEach { results, failed } => (None, Some(r.entry(results)), failed),
-                other => unreachable!("{other:?} is not an instruction of `par`"),
-            };
-        let result = match self.join_forks(state, loans, results) {
-            Ok(result) => result,
-            Err(failure) if failure.fault.is_fatal() => return Err(failure),
-            Err(mut failure) => {
-                self.trace(&mut failure, entry, cursor);
-                self.stack.hold(cursor.base, failed, *failure);
-                Word::UNIT
-            }
-        };
-        dst.into_iter().for_each(|dst| self.stack.registers.window(cursor.base).put(dst, result));
-        Ok(())
-    }
-
-    /// Ends the innermost offer by waiting for its forks in order. Their results go into `results`,
-    /// or without that the one result is given. A fatal failure counts before the first failure.
-    pub(super) fn join_forks(
-        &mut self,
-        state: &mut State,
-        loans: &dyn Lender,
-        results: Option<Word>,
-    ) -> BranchResult {
-        let mut outcome: BranchResult = Ok(Word::UNIT);
-        for fork in self.withdraw(&mut state.heap).into_iter().rev() {
-            let (ending, printed) = self.join_fork(&mut state.heap, loans, fork);
-            let is_stopped = outcome.as_ref().is_err_and(|failure| failure.fault.is_fatal());
-            let shown = if is_stopped { Ok(()) } else { state.output.write_all(&printed) };
-            let shown = shown.map_err(|error| Failure::new(Fault::unwritable(error)));
-            let ending = ending.and_then(|value| {
-                let paid = state.heap.meter.settle().map_err(Failure::new).and(shown);
-                paid.map(|()| value).inspect_err(|_| state.heap.release(value))
-            });
-            match (ending, results) {
-                (Ok(share), Some(results)) => append_all(&mut state.heap, results, share),
-                (Ok(result), None) => outcome = Ok(result),
-                (Err(failure), _) if outcome.is_ok() || failure.fault.is_fatal() && !is_stopped => {
-                    outcome = Err(failure)
-                }
-                (Err(_), _) => {}
-            }
-        }
-        outcome
     }
 
     /// Stops every branch for a fatal failure, and ends the offers made at `depth` or deeper.
     pub(in crate::vm) fn cancel_offers(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         depth: usize,
         fatal: &Fault,
     ) {
-        self.stack.par.group.iter().for_each(|group| group.stop(fatal));
+        self.stack.par.forking.stop_branches(fatal);
         while self.stack.par.offers.last().is_some_and(|offer| offer.depth >= depth) {
-            for fork in self.withdraw(&mut state.heap) {
-                let (ending, _) = self.join_fork(&mut state.heap, loans, fork);
-                ending.into_iter().for_each(|value| state.heap.release(value));
-            }
+            let forks = self.withdraw(&mut state.heap);
+            self.discard_forks(&mut state.heap, env, forks);
         }
     }
-
-    /// Waits for a fork and takes back all that it had. It gives its ending, and what it printed.
-    fn join_fork(
-        &mut self,
-        heap: &mut Heap,
-        loans: &dyn Lender,
-        (id, transfer): (BranchId, Transfer),
-    ) -> (BranchResult, Vec<u8>) {
-        let par = &mut self.stack.par;
-        let group = par.group.clone().expect("a fork has a group");
-        heap.return_slack();
-        let Branch { mut machine, printed, mut ending, took, .. } =
-            *group.wait_for(id, loans.crew());
-        let copy_back = machine.stack.par.copy_back.take();
-        // If that spends the fuel, whoever takes the ending finds out.
-        _ = heap.meter.charge(machine.state.heap.meter.fuel_used());
-        par.reported_fuel += machine.stack.par.reported_fuel;
-        par.schedule.joined(&machine.stack.par.schedule, took);
-        if let Err(failure) = &mut ending
-            && let Some(token) = failure.fault.throw_target()
-        {
-            // Without an original its `attempt` has ended, and its key may name another one here.
-            let token = transfer.original(Key::from_bits(token)).unwrap_or_default();
-            failure.fault = Fault::throw(token.to_bits(), failure.fault.message());
-        }
-        let result = transfer.end(
-            ending.as_ref().copied().unwrap_or_default(),
-            (heap, self.instances),
-            machine,
-        );
-        copy_back.into_iter().for_each(|mut copy_back| group.expect_back(&mut copy_back, 0));
-        if ending.is_ok()
-            && let Err(fault) = heap.meter.poll()
-        {
-            heap.release(result);
-            ending = Err(Failure::new(fault));
-        }
-        let printed = printed.take();
-        par.forks -= 1;
-        if par.forks == 0 {
-            par.group = None;
-            heap.stop_sharing_memory();
-        }
-        (ending.map(|_| result), printed)
-    }
-}
-
-/// Moves the elements of `share`, which it takes, to the end of `results`.
-fn append_all(heap: &mut Heap, results: Word, share: Word) {
-    for index in 0..heap.list(share).len() {
-        let result = heap.retain(heap.list(share).get(index).unwrap_or_default());
-        append(heap, results, result);
-    }
-    heap.release(share);
 }
 
 impl Stack {
-    /// Keeps a branch's failure for later, unless `failed` says that an earlier branch failed.
-    fn hold(&mut self, base: usize, failed: Register, failure: Failure) {
+    /// Keeps a branch's failure for later and sets the register `failed`. If that was set already,
+    /// an earlier branch has failed, and this failure is dropped.
+    pub(super) fn hold(&mut self, base: usize, failed: Register, failure: Failure) {
         if std::mem::replace(&mut self.registers.window(base)[failed], 1) == 0 {
             self.held.push(failure);
         }

@@ -1,13 +1,16 @@
-//! Moves what a branch reaches to the branch's own machine, and brings it back.
+//! Moves a branch's captures to the branch's machine at a fork, and back to the parent at the join.
 //!
-//! Everything is copied first. Then the cells and the changing globals at home are emptied, which
-//! frees whatever only the branch could reach: that has *moved*, and the branch changes it in place
-//! or drops it just as it would have at home. The entries that are left are *shared*. They get one
-//! more owner on both sides, so neither changes the plain data among them, and on the way back
-//! each copy turns into its original again.
+//! Everything is copied first. Then the parent's cells, and the globals that the branch may change,
+//! are emptied. That frees whatever only the branch could reach, which has thus *moved*: the branch
+//! changes it in place or drops it, just as if it had not been forked.
 //!
-//! Invariant: between [`Journey::begin`] and [`Journey::end`], a shared cell and a moved global are
-//! marked at home, a copied global cannot change there, and the resources are watched on both sides.
+//! The entries that are left in the parent are *shared*. Both the original and the copy get one
+//! more owner, so copy-on-write keeps either side from changing the plain data among them. At the
+//! join each such copy is replaced by its original again, and need not be copied back.
+//!
+//! Invariant: between [`Transfer::begin`] and [`Transfer::end`], each shared cell and each moved
+//! global is marked in the parent, a copied global cannot change there, and a [`RaceDetector`]
+//! records how both sides use the resources.
 
 use std::sync::Arc;
 
@@ -16,12 +19,13 @@ use slotmap::SecondaryMap;
 
 use super::captures::{CaptureSet, Global};
 use super::group::CopyBack;
-use crate::store::resource::{RaceDetector, ResourceKey};
-use crate::store::{Heap, ImportSource, Key, Mark, Object, Word};
+use crate::store::fork::{ImportSource, RaceDetector};
+use crate::store::resource::ResourceKey;
+use crate::store::{Heap, Key, Mark, Object, Word};
 use crate::vm::instance::{FUNCTION_TAG, Instances};
 use crate::vm::{InstanceKey, Machine};
 
-/// The record of what has left, which stays at home. Each pair is `(home, away)`.
+/// The parent's record of what a branch has taken. Each pair is `(in the parent, in the branch)`.
 #[derive(Default)]
 pub(super) struct Transfer {
     /// The original of each shared entry, by its copy.
@@ -35,25 +39,26 @@ pub(super) struct Transfer {
     instances: Vec<(InstanceKey, InstanceKey)>,
 }
 
-/// The way out.
+/// Copies entries from the parent's heap at the fork.
 struct ToBranch<'a> {
     parent: &'a mut Heap,
     instances: &'a [(InstanceKey, InstanceKey)],
-    /// The resources that both sides only look at, and the loans.
+    /// The resources that the parent keeps too: loans, and those that both sides only view.
     viewed: &'a [ResourceKey],
     copies: Vec<(Key, Key)>,
     /// The copies of the entries that can be met twice.
     known: HashMap<Key, Key>,
 }
 
-/// The way back.
+/// Moves entries out of the branch's heap at the join.
 struct FromBranch<'a> {
     branch: &'a mut Heap,
     instances: &'a [(InstanceKey, InstanceKey)],
     known: SecondaryMap<Key, Key>,
 }
 
-/// If the object is a function value, has it name its instance on the other side.
+/// If the object is a function value, replaces its instance by the matching one of the other
+/// machine.
 fn rebind_instance(
     object: &mut Object,
     mut instances: impl Iterator<Item = (InstanceKey, InstanceKey)>,
@@ -79,7 +84,8 @@ impl ImportSource for ToBranch<'_> {
             } else {
                 table.detach(*resource)
             };
-            *resource = branch.resources.attach(detached.expect("only what can travel is forked"));
+            *resource =
+                branch.resources.attach(detached.expect("a fork captures no pinned resource"));
         }
         object
     }
@@ -120,7 +126,7 @@ impl ImportSource for FromBranch<'_> {
 }
 
 impl Transfer {
-    /// Carries the luggage to `away`, and replaces each of `values` by its owned copy there.
+    /// Copies the captures to `branch`, and replaces each of `values` by its owned copy there.
     pub fn begin(
         captures: &CaptureSet,
         viewed: &[ResourceKey],
@@ -190,6 +196,7 @@ impl Transfer {
         parent.release_all(&contents);
     }
 
+    /// Records each copy whose original is still in the parent, and gives both one more owner.
     fn share(
         &mut self,
         copies: Vec<(Key, Key)>,
@@ -197,7 +204,7 @@ impl Transfer {
         parent: &Heap,
         branch: &Heap,
     ) {
-        // An entry without an owner is in the backlog.
+        // An entry that exists but has no owner is waiting in the backlog to be freed.
         let stays =
             |&(original, _): &(Key, Key)| parent.contains(original) && parent.count(original) > 0;
         for (original, copy) in copies.into_iter().filter(stays) {
@@ -206,29 +213,30 @@ impl Transfer {
             self.originals.insert(copy, original);
             match (parent.object(original), branch.object(copy)) {
                 (Object::Cell(_), _) => self.cells.push((original, copy)),
-                (&Object::Resource(left), &Object::Resource(imported))
-                    if !viewed.contains(&left) =>
+                (&Object::Resource(original), &Object::Resource(copy))
+                    if !viewed.contains(&original) =>
                 {
-                    self.resources.push((left, imported));
+                    self.resources.push((original, copy));
                 }
                 _ => {}
             }
         }
     }
 
-    /// There is none if the branch has taken over no cell and no variable.
+    /// Gives `None` if the branch has taken over no cell and no global, and so has no changes that
+    /// must come back.
     pub fn copy_back(&self) -> Option<CopyBack> {
         let has_state = !self.cells.is_empty() || !self.globals.is_empty();
         has_state.then(|| CopyBack::beside(self.originals.len()))
     }
 
-    /// The key at home of an entry that the branch shared.
+    /// The parent's key of an entry that the branch shared.
     pub fn original(&self, copy: Key) -> Option<Key> {
         self.originals.get(copy).copied()
     }
 
-    /// Puts all that the branch changed back in its place, and gives `result` as a value of `home`:
-    /// see [`Heap::import_in_time`].
+    /// Puts all that the branch changed back in the parent, and imports `result` as far as time
+    /// allows: see [`Heap::import_in_time`].
     pub fn end(
         self,
         result: Word,
@@ -237,11 +245,11 @@ impl Transfer {
     ) -> Word {
         let heap = &mut branch.state.heap;
         parent.inherit_memory(heap);
-        for &(left, imported) in &self.resources {
+        for &(original, copy) in &self.resources {
             heap.resources
-                .detach(imported)
+                .detach(copy)
                 .into_iter()
-                .for_each(|detached| parent.resources.restore(left, detached));
+                .for_each(|detached| parent.resources.restore(original, detached));
         }
         self.detector.iter().for_each(|detector| parent.resources.stop_race_detection(detector));
         self.copied.iter().for_each(|global| global.place(instances).remove_copy());
@@ -263,7 +271,7 @@ impl Transfer {
         }
         let result = parent.import_in_time(result, &mut from_branch);
         parent.dispose_of(&mut branch.state.heap);
-        // The branch's views of resources must be gone before anything at home is dropped.
+        // The branch's views of resources must be gone before the parent drops any resource.
         drop(branch);
         originals.into_iter().for_each(|key| parent.release_key(key));
         result

@@ -1,24 +1,29 @@
-//! Finds all that a branch can reach: the entries that its function value holds, and the globals
-//! that the code of any function among them names, with all that those hold in turn.
+//! Finds the *capture set* of a branch, which is everything that it can reach.
+//!
+//! That is the heap entries that its function value holds, the globals that the code of any
+//! function among them refers to, and all that those hold in turn. Which globals a routine refers
+//! to is looked up in a table that the compiler made: see [`crate::compile::references`].
 
 use foldhash::{HashMap, HashSet};
 
-use crate::compile::{Constant, Mention, Program};
+use crate::compile::references::Reference;
 use crate::store::resource::ResourceKey;
 use crate::store::{Heap, Key, Mark, Object, Word};
 use crate::vm::instance::{Instances, code_of};
 use crate::vm::{InstanceKey, global};
 
-/// Costs are in units of fuel, each worth a few nanoseconds. This is that of copying an entry to
-/// another heap and dropping it there.
+/// The cost of copying an entry to another heap and dropping it there. Costs are in units of fuel,
+/// each worth a few nanoseconds.
 const ENTRY_COST: u64 = 20;
+/// The cost of following one reference of a routine, which takes a look in a hash table.
+const REFERENCE_COST: u64 = 8;
 const BYTES_PER_UNIT: usize = 16;
 
 #[derive(Clone, Copy)]
 pub(super) struct Global {
     pub instance: InstanceKey,
     pub index: usize,
-    /// The branch may change it, so no other code can be using it.
+    /// The branch may change it, so it moves to the branch. Otherwise the branch gets a copy.
     pub moves: bool,
 }
 
@@ -30,9 +35,10 @@ pub(super) struct CaptureSet {
     pub globals: Vec<Global>,
     pub resources: Vec<ResourceKey>,
     cells: Vec<Key>,
-    /// The first offer that all the cells may leave with: see [`crate::store::Cell::offers`].
+    /// No offer before this position may be forked with these cells: see
+    /// [`crate::store::Cell::offers`].
     pub first_offer: usize,
-    /// It reaches something that only the store's own machine can use.
+    /// The branch reaches something that cannot move to another machine, so it must not be forked.
     pub is_pinned: bool,
 }
 
@@ -42,15 +48,16 @@ struct CaptureWalk<'a> {
     captures: CaptureSet,
     entries: Vec<Key>,
     routines: Vec<(InstanceKey, usize)>,
-    /// An entry with one owner is met once anyway, and is left out of this.
+    /// An entry with one owner can be met only once, so it is not recorded here.
     seen_entries: HashSet<Key>,
     seen_routines: HashSet<(InstanceKey, usize)>,
-    /// Positions in the luggage, by address, since the lines of a session share their globals.
+    /// The position of each global in the capture set. The key is its address, since several
+    /// instances can share one global.
     seen_globals: HashMap<usize, usize>,
 }
 
 impl CaptureSet {
-    /// What the values reach, unless carrying that would cost more than `budget`.
+    /// What the values reach, unless copying that would cost more than `budget`.
     pub fn of(
         values: impl Iterator<Item = Word>,
         heap: &Heap,
@@ -78,8 +85,8 @@ impl CaptureSet {
         Some(walk.captures)
     }
 
-    /// Whether taking the cells and the globals away would free an entry that is among `words`.
-    /// Running code may have borrowed such an entry, and would then be left with a dead key.
+    /// Whether emptying the captured cells and globals would free an entry whose key is among
+    /// `words`. A register may have borrowed such an entry, and would be left with a dead key.
     pub fn would_free(&self, words: &[u64], heap: &Heap, instances: &Instances) -> bool {
         let globals = self.globals.iter().filter(|it| it.moves);
         let contents = (self.cells.iter().map(|&cell| heap.cell(cell.into()).value))
@@ -153,29 +160,15 @@ impl CaptureWalk<'_> {
             self.captures.cost +=
                 (instance.program.globals.len() + instance.program.constants.len()) as u64;
         }
-        let program: &Program = &instance.program;
-        let next = program.routines.partition_point(|routine| routine.entry as usize <= entry);
-        let end = program.routines.get(next).map_or(program.code.len(), |next| next.entry as usize);
-        let code = &program.code[entry..end];
-        self.captures.cost += code.len() as u64;
-        for mention in code.iter().filter_map(|instruction| instruction.mention()) {
-            let called = match mention {
-                Mention::Global { index, changes } => {
+        for &reference in instance.program.references_of(entry) {
+            self.captures.cost += REFERENCE_COST;
+            match reference {
+                Reference::Global { index, changes } => {
                     self.global(Global { instance: key, index: index as usize, moves: changes });
-                    continue;
                 }
-                Mention::Native(call) => {
-                    self.captures.is_pinned |= program.natives[call as usize].keeps_handler;
-                    continue;
-                }
-                Mention::Routine(entry) => entry,
-                Mention::Closure(shape) => program.shapes[shape as usize].tag,
-                Mention::Constant(index) => match program.constants[index as usize] {
-                    Constant::Function(entry) => entry,
-                    _ => continue,
-                },
-            };
-            self.routines.push((key, called as usize));
+                Reference::Routine(called) => self.routines.push((key, called as usize)),
+                Reference::KeepsHandler => self.captures.is_pinned = true,
+            }
         }
     }
 

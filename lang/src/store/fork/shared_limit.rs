@@ -1,12 +1,14 @@
-//! One memory limit for several heaps: those of a store and of its forked `par` branches.
+//! One memory limit for several heaps: that of a store, and those of its forked branches.
 //!
-//! Invariant: the limits of the heaps and the spare bytes add up to the total. A heap draws on the
-//! spare when its own limit is too small, and gives back what it no longer needs.
+//! Each heap holds a part of the total, and the rest is a common pool of *spare* bytes. A heap
+//! draws on the pool when its part is too small, and gives back what it no longer needs.
+//!
+//! Invariant: the parts of the heaps and the spare bytes add up to the total.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::Heap;
+use crate::store::Heap;
 
 pub(crate) struct SharedMemoryLimit {
     total: usize,
@@ -14,12 +16,13 @@ pub(crate) struct SharedMemoryLimit {
 }
 
 impl SharedMemoryLimit {
-    /// A heap draws this much more than it needs at most, to come back less often.
+    /// A heap draws up to this many bytes more than it needs, so that it has to draw less often.
     const MAX_SLACK: usize = 256 * 1024;
-    /// And no more than one part in this many of the total, lest others go short.
+    /// The slack is also at most one part in this many of the total, so that other heaps have
+    /// enough.
     const SLACK_SHARE: usize = 512;
 
-    /// All of it belongs to one heap at first.
+    /// At first the whole total belongs to one heap, and nothing is spare.
     fn new(total: usize) -> SharedMemoryLimit {
         SharedMemoryLimit { total, spare: AtomicUsize::new(0) }
     }
@@ -44,10 +47,11 @@ impl SharedMemoryLimit {
     }
 }
 
-/// A heap's part in an shared.
-pub(super) struct Share {
+/// One heap's part of a shared limit.
+pub(in crate::store) struct Share {
     shared: Arc<SharedMemoryLimit>,
-    /// The part of the total that is not this heap's. It is charged like a buffer.
+    /// The part of the total that this heap may not use. It is charged as if it were a buffer, so
+    /// the usual checks of the limit need not know about sharing.
     withheld: usize,
 }
 
@@ -74,12 +78,12 @@ impl Heap {
         }
     }
 
-    /// Takes the whole limit back, once every other heap has been inherited.
+    /// Takes the whole limit back, once the parts of all other heaps have been inherited.
     pub(crate) fn stop_sharing_memory(&mut self) {
         self.memory.buffers -= self.memory.share.take().map_or(0, |share| share.withheld);
     }
 
-    /// Gives back most of what this heap could still use without drawing.
+    /// Returns to the pool the unused bytes of this heap's part, except for some slack.
     pub(crate) fn return_slack(&mut self) {
         let free = self.memory_limit().saturating_sub(self.memory_used());
         if let Some(share) = &mut self.memory.share {
@@ -90,14 +94,14 @@ impl Heap {
         }
     }
 
-    /// What this heap could draw.
+    /// How many bytes this heap could draw from the pool.
     #[inline]
-    pub(super) fn spare_memory(&self) -> usize {
+    pub(in crate::store) fn spare_memory(&self) -> usize {
         self.memory.share.as_ref().map_or(0, |share| share.shared.spare())
     }
 
-    /// Whether `bytes` more fit, after drawing for them if they must and can.
-    pub(super) fn secure(&mut self, bytes: usize) -> bool {
+    /// Whether `bytes` more fit, after drawing from the pool if that is needed and possible.
+    pub(in crate::store) fn secure(&mut self, bytes: usize) -> bool {
         let needed = self.memory_used().saturating_add(bytes).saturating_sub(self.memory_limit());
         let Some(Share { shared, .. }) = &self.memory.share else { return needed == 0 };
         shared.draw(needed, shared.slack()).map(|drawn| self.gain(drawn)).is_some()

@@ -1,24 +1,28 @@
-//! Sees that a forked branch and the code beside it do not both use one resource, unless both only
-//! read it.
+//! Detects a race at run time: a forked branch and its parent both use one resource, and at least
+//! one of them changes it. The checker rules this out, so it is a second line of defence.
 //!
-//! A resource that leaves is missed at home, but a loan and a `sync` resource are within reach of
-//! both sides, and two resources that were made from one may share its state. So each side notes its
-//! uses, by [family](super::lineage::Lineage::family), and the second of two that conflict fails.
+//! A resource that moves to a branch is missing from the parent, so using it there fails anyway.
+//! But both sides can reach a loan or a `sync` resource, and two resources that were made from one
+//! may share state. So each side records its uses for each *family* of resources, which are those
+//! with a common first ancestor. The second of two conflicting uses fails.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use hashbrown::HashMap;
 
-use super::{Object, ResourceKey, Resources};
 use crate::store::Fault;
+use crate::store::resource::{Object, ResourceKey, Resources};
 
 /// For each family that a forked branch can reach, how each side has used it since the fork.
 pub struct RaceDetector(HashMap<u64, AtomicU8>);
 
-/// The number is the position of a side's bits.
+/// The detector of each fork that a resource table takes part in, and which side of it that is.
+pub(in crate::store) type RaceDetectors = Vec<(Arc<RaceDetector>, Side)>;
+
+/// The discriminant is the position of that side's two bits in a [`RaceDetector`].
 #[derive(Clone, Copy)]
-pub(super) enum Side {
+pub(in crate::store) enum Side {
     Parent = 0,
     Branch = 2,
 }
@@ -31,7 +35,7 @@ impl RaceDetector {
     fn conflicts(&self, family: u64, side: Side, changes: bool) -> bool {
         let Some(uses) = self.0.get(&family) else { return false };
         let own = (if changes { CHANGED } else { READ }) << side as u8;
-        // Most uses are like an earlier one, and then no thread has to write.
+        // Most uses repeat an earlier one. Loading first spares those a write to shared memory.
         let seen = Some(uses.load(Relaxed)).filter(|seen| seen & own != 0);
         let seen = seen.unwrap_or_else(|| uses.fetch_or(own, Relaxed));
         let others = seen >> (Side::Branch as u8 - side as u8);
@@ -40,7 +44,8 @@ impl RaceDetector {
 }
 
 impl Resources {
-    /// Begins to detector the resources of a branch that is being forked, if it has any.
+    /// Begins to record the uses on both sides of a fork. Gives `None` if the branch has no
+    /// resources.
     pub fn start_race_detection(&mut self, branch: &mut Resources) -> Option<Arc<RaceDetector>> {
         if branch.is_empty() {
             return None;
@@ -48,7 +53,7 @@ impl Resources {
         let lineages = branch.slots.values().filter_map(|slot| slot.lineage.as_ref());
         let detector =
             Arc::new(RaceDetector(lineages.map(|it| (it.family(), AtomicU8::new(0))).collect()));
-        // To each earlier fork, the branch is on the same side as the code that it comes from.
+        // For each earlier fork, the new branch is on the same side as its parent.
         branch
             .detectors
             .extend(self.detectors.iter().cloned().chain([(detector.clone(), Side::Branch)]));
@@ -60,7 +65,8 @@ impl Resources {
         self.detectors.retain(|(other, _)| !Arc::ptr_eq(other, detector));
     }
 
-    /// Comes before each use of a resource by a host function. It fails if the use is a race.
+    /// Must be called before each use of a resource by a host function. It fails if the use is a
+    /// race.
     #[inline(always)]
     pub fn note_use(&self, key: ResourceKey, changes: bool) -> Result<(), Fault> {
         if self.detectors.is_empty() { Ok(()) } else { self.check_for_race(key, changes) }

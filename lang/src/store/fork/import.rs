@@ -1,12 +1,13 @@
-//! Carries values between the heap of a store and the heap of one of its `par` branches.
+//! Deep-copies values between a parent's heap and the heap of a forked branch. An entry that is
+//! reached twice is copied once, so sharing and cycles are preserved.
 //!
-//! Invariant: the transfer of a cell's content cannot fail, so that the cell is never left without
-//! it. Whoever starts a transfer has seen to the memory for it.
+//! Invariant: importing the content of a cell cannot fail, so that the cell is never left empty.
+//! The caller has made sure beforehand that there is memory for it.
 
-use super::memory::with_capacity;
-use super::{Cell, Heap, Key, List, Object, Word};
+use crate::store::memory::SLOT;
+use crate::store::{Cell, Heap, Key, Object, Word};
 
-/// The heap that values come from, and what is known of the entries that have already come.
+/// The heap that values are imported from, and a record of the entries that have been imported.
 pub(crate) trait ImportSource {
     /// The key in the new heap of an entry that is there already.
     fn known(&self, key: Key) -> Option<Key>;
@@ -14,6 +15,7 @@ pub(crate) trait ImportSource {
     /// The entry's object. Its children are still keys of the old heap.
     fn fetch(&mut self, key: Key, destination: &mut Heap) -> Object;
 
+    /// Notes that the entry `key` of the old heap is now `here` in the new one.
     fn imported(&mut self, key: Key, here: Key);
 }
 
@@ -54,27 +56,7 @@ impl Heap {
 
     /// The bytes that a copy of the entry would take, its slot included.
     pub(crate) fn weight(&self, key: Key) -> usize {
-        super::memory::SLOT + self.object(key).footprint()
-    }
-
-    /// A copy of the entry's object that owns none of its children. It has the same spare room,
-    /// so that growing it costs the same fuel.
-    pub(crate) fn duplicate(&self, key: Key) -> Object {
-        match self.object(key) {
-            &Object::Small { len, mask, tag, words } => Object::Small { len, mask, tag, words },
-            Object::Large { tag, len, words } => {
-                Object::Large { tag: *tag, len: *len, words: words.clone() }
-            }
-            Object::List(list) => Object::List(List { words: with_capacity(&list.words), ..*list }),
-            Object::Text(text) => Object::Text(text.duplicate()),
-            Object::Bytes(bytes) => Object::Bytes(with_capacity(bytes)),
-            Object::Map(map) => Object::Map(Box::new(map.duplicate())),
-            Object::Cell(cell) => Object::Cell(Cell::new(cell.value)),
-            &Object::Data { value, description } => Object::Data { value, description },
-            Object::Type(ty) => Object::Type(ty.clone()),
-            Object::Opaque(opaque) => Object::Opaque(opaque.clone()),
-            &Object::Resource(resource) => Object::Resource(resource),
-        }
+        SLOT + self.object(key).footprint()
     }
 
     /// Takes the object out of a heap that is about to be dropped whole, whatever still owns it.
@@ -87,8 +69,9 @@ impl Heap {
         self.import_while(value, source, |_| true)
     }
 
-    /// As [`Heap::import`], but once the time is up the rest is left out. So unless the meter is
-    /// still content afterwards, the result is fit only to be released.
+    /// As [`Heap::import`], but once the time is up, placeholders stand in for the remaining
+    /// entries. So the caller must poll the meter afterwards, and if that fails may only release
+    /// the result.
     pub(crate) fn import_in_time(&mut self, value: Word, source: &mut impl ImportSource) -> Word {
         self.import_while(value, source, |heap| heap.may_clean_up(1))
     }
@@ -115,6 +98,7 @@ impl Heap {
         root.into()
     }
 
+    /// Imports one entry without its children, and adds it to `unlinked` if it may have any.
     fn admit(&mut self, key: Key, source: &mut impl ImportSource, unlinked: &mut Vec<Key>) -> Key {
         if let Some(here) = source.known(key) {
             self.retain_key(here);

@@ -5,17 +5,16 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::group::ForkGroup;
-use crate::store::resource::Lender;
-use crate::store::{Heap, State, Word};
+use crate::store::{Environment, Heap, State, Word};
 use crate::vm::run::{Run, Stop};
 use crate::vm::{Failure, Machine};
 
-/// The fuel that the compiled code spends on running its right side itself, beyond what it spends
-/// on joining it. A branch pays the same, so the total does not depend on forks.
+/// The fuel that the code of a `par` spends on running its right side itself, beyond what it spends
+/// on joining it. A forked branch is charged the same, so that the total does not depend on forks.
 const SIDE_FUEL: u64 = 1;
 /// The same for one element of a `par_map`: a call and a turn of the loop.
 const ELEMENT_FUEL: u64 = 2;
-/// And for the jump over the handler, after a call that did not fail.
+/// The same for the jump over the landing pad, after a call that did not fail.
 const SUCCESS_FUEL: u64 = 1;
 
 pub(super) type BranchResult = Result<Word, Box<Failure>>;
@@ -23,7 +22,7 @@ pub(super) type BranchResult = Result<Word, Box<Failure>>;
 pub(super) struct Branch {
     pub machine: Machine,
     pub function: Word,
-    /// The list to map `function` over. Without one it is called once, with nothing.
+    /// The list to map `function` over. Without one it is called once, with no argument.
     pub elements: Option<Word>,
     pub printed: OutputBuffer,
     /// The function's result, or the list of them.
@@ -32,13 +31,13 @@ pub(super) struct Branch {
 }
 
 impl Branch {
-    pub fn run(&mut self, group: &ForkGroup, loans: &dyn Lender) {
+    pub fn run(&mut self, group: &ForkGroup, env: &Environment<'_>) {
         let began = Instant::now();
         let Machine { state, instances, stack, .. } = &mut self.machine;
         let mut run = Run { instances, stack, top: 0 };
         self.ending = group.report(0).map_err(Failure::new).and_then(|()| match self.elements {
-            Some(elements) => run.map_elements(state, loans, self.function, elements),
-            None => run.call_in_branch(state, loans, self.function, &mut [], SIDE_FUEL),
+            Some(elements) => run.map_elements(state, env, self.function, elements),
+            None => run.call_in_branch(state, env, self.function, &mut [], SIDE_FUEL),
         });
         run.stack.shrink(&mut state.heap);
         if let Some(failure) = self.ending.as_ref().err().filter(|failure| failure.fault.is_fatal())
@@ -47,7 +46,7 @@ impl Branch {
         }
         if let Err(fault) = run.report_to_group(&mut state.heap) {
             match &mut self.ending {
-                Err(failure) => failure.fault = fault,
+                Err(failure) => failure.replace_fault(fault),
                 ending => *ending = Err(Failure::new(fault)),
             }
         }
@@ -59,7 +58,7 @@ impl Run<'_> {
     fn call_in_branch(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         function: Word,
         args: &mut [Word],
         fuel: u64,
@@ -70,7 +69,7 @@ impl Run<'_> {
             .charge(fuel)
             .and_then(|()| self.instances.routine_of(&state.heap, function));
         let (instance, routine) = state.heap.or_release(found, args).map_err(Failure::new)?;
-        match self.run_routine(state, loans, instance, routine, Some(function), args) {
+        match self.run_routine(state, env, instance, routine, Some(function), args) {
             Stop::Ended(Ok(result)) => {
                 state.heap.meter.charge(SUCCESS_FUEL).map(|()| result).map_err(Failure::new)
             }
@@ -79,11 +78,12 @@ impl Run<'_> {
         }
     }
 
-    /// What the code of a `par_map` does, so that this share of the elements can be split again.
+    /// Does what the compiled code of a `par_map` does. The elements are offered again, so that
+    /// this branch can fork some of them in turn.
     fn map_elements(
         &mut self,
         state: &mut State,
-        loans: &dyn Lender,
+        env: &Environment<'_>,
         function: Word,
         elements: Word,
     ) -> BranchResult {
@@ -91,27 +91,27 @@ impl Run<'_> {
         let mut first_failure = None;
         loop {
             let claimed = self.claim_next();
-            let is_due = self.stack.par.is_due(&state.heap);
-            let beaten = if is_due { self.heartbeat(&mut state.heap, loans, None) } else { Ok(()) };
+            let is_due = self.stack.par.forking.is_due(&state.heap);
+            let beaten = if is_due { self.heartbeat(&mut state.heap, env, None) } else { Ok(()) };
             let ending = match beaten.map(|()| claimed) {
                 Ok(None) => break,
                 Ok(Some(index)) => {
                     let element =
                         state.heap.retain(state.heap.list(elements).get(index).unwrap_or_default());
-                    self.call_in_branch(state, loans, function, &mut [element], ELEMENT_FUEL)
+                    self.call_in_branch(state, env, function, &mut [element], ELEMENT_FUEL)
                 }
                 Err(fault) => Err(Failure::new(fault)),
             };
             match ending {
-                Ok(result) => super::offers::append(&mut state.heap, results, result),
+                Ok(result) => super::join::append(&mut state.heap, results, result),
                 Err(failure) if failure.fault.is_fatal() => {
-                    self.cancel_offers(state, loans, 0, &failure.fault);
+                    self.cancel_offers(state, env, 0, &failure.fault);
                     return Err(failure);
                 }
                 Err(failure) => first_failure = first_failure.or(Some(failure)),
             }
         }
-        match (self.join_forks(state, loans, Some(results)), first_failure) {
+        match (self.join_forks(state, env, Some(results)), first_failure) {
             (Err(later), _) if later.fault.is_fatal() => Err(later),
             (_, Some(failure)) | (Err(failure), None) => Err(failure),
             (Ok(_), None) => Ok(results),
@@ -119,7 +119,7 @@ impl Run<'_> {
     }
 }
 
-/// What a branch prints, kept until all the branches before it have printed theirs.
+/// Buffers what a branch prints, until all the branches before it have printed theirs.
 #[derive(Clone)]
 pub(super) struct OutputBuffer {
     text: Arc<Mutex<Vec<u8>>>,
@@ -127,7 +127,7 @@ pub(super) struct OutputBuffer {
 }
 
 impl OutputBuffer {
-    /// A vector may hold this many times the bytes that are in it.
+    /// A vector's capacity may be this many times its length, so each byte is charged that often.
     const GROWTH: usize = 2;
 
     pub fn new(group: Arc<ForkGroup>) -> OutputBuffer {
@@ -157,7 +157,7 @@ impl Write for OutputBuffer {
     }
 }
 
-/// A machine for a branch of the one whose heap this is.
+/// A machine for a new branch, given the parent's heap, and the buffer that it prints to.
 pub(super) fn new_machine(parent: &Heap, group: &Arc<ForkGroup>) -> (Machine, OutputBuffer) {
     let printed = OutputBuffer::new(group.clone());
     let mut heap = parent.sibling();

@@ -12,11 +12,11 @@ pub trait Threads: Send + Sync {
     /// How many tasks it can run at once, beside the thread that calls the script.
     fn count(&self) -> usize;
 
-    /// Runs the task some time. Nothing waits for one that has not begun.
+    /// Runs the task at some later time. The caller never waits for a task that has not begun.
     fn spawn(&self, task: Task);
 
-    /// Runs `body` on this thread, with a crew whose tasks may use the shared, and waits for those.
-    /// It is called only if the count is not zero.
+    /// Runs `body` on this thread with a scope whose tasks may use the loans, and then waits for
+    /// those tasks. It is called only if the count is not zero.
     fn scope(&self, shared: &[SharedLoan<'_>], body: &mut dyn FnMut(&dyn ThreadScope));
 }
 
@@ -42,24 +42,30 @@ impl Workers {
         self.busy.load(Relaxed) < self.threads.count()
     }
 
-    pub fn threads(&self) -> &dyn Threads {
-        &*self.threads
+    pub(super) fn has_threads(&self) -> bool {
+        self.threads.count() > 0
     }
 
-    /// All the tasks of a call that has a crew belong to that, since any may run any branch.
+    /// See [`Threads::scope`].
+    pub fn scope(&self, loans: &[SharedLoan<'_>], body: &mut dyn FnMut(&dyn ThreadScope)) {
+        self.threads.scope(loans, body);
+    }
+
+    /// Gives the pool a task. If the call has a scope, every task is spawned in it, because any
+    /// task may come to run a branch that uses a loan.
     pub(super) fn spawn(
         &self,
-        crew: Option<&dyn ThreadScope>,
+        scope: Option<&dyn ThreadScope>,
         task: impl FnOnce(Option<&dyn ThreadScope>) + Send + 'static,
     ) {
         let busy = self.busy.clone();
         busy.fetch_add(1, Relaxed);
-        let task = move |crew: Option<&dyn ThreadScope>| {
-            task(crew);
+        let task = move |scope: Option<&dyn ThreadScope>| {
+            task(scope);
             busy.fetch_sub(1, Relaxed);
         };
-        match crew {
-            Some(crew) => crew.spawn(Box::new(move |crew| task(Some(crew)))),
+        match scope {
+            Some(scope) => scope.spawn(Box::new(move |scope| task(Some(scope)))),
             None => self.threads.spawn(Box::new(move || task(None))),
         }
     }

@@ -1,7 +1,11 @@
-//! What the machines of one call share: a queue of branches, and the call's limits.
+//! What the machines of one call share: a queue of forked branches, and the call's limits.
 //!
-//! Invariant: a thread that waits for a branch runs queued ones meanwhile, its own first. So a
-//! call ends even if the pool never gives it a thread, unless it has a [`ThreadScope`].
+//! This is work sharing through one queue, not work stealing with a deque for each thread. Forks
+//! are rare enough for one lock to do, and the pool only supplies threads that drain the queue.
+//!
+//! Invariant: a thread that waits for a branch helps by running queued ones, beginning with the one
+//! that it waits for. So a call ends even if the pool never gives it a thread, unless the call has
+//! a [`ThreadScope`], which waits for its tasks.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
@@ -12,16 +16,19 @@ use super::Workers;
 use super::branch::Branch;
 use crate::diagnostic::Code;
 use crate::internal;
-use crate::store::resource::{Crewed, NoLoans, ThreadScope};
-use crate::store::{Fault, Heap, SharedMemoryLimit};
+use crate::store::fork::SharedMemoryLimit;
+use crate::store::resource::ThreadScope;
+use crate::store::{Environment, Fault, Heap, Report};
 
-/// Waiting threads run branches on top of each other, so this bounds their Rust stacks too.
+/// The most forks that a call may have at once. A waiting thread runs branches on top of each
+/// other, so this also bounds the depth of its Rust stack.
 const MAX_FORKS: usize = 256;
-/// What bringing one entry back from a branch can take where fresh pages are dear, as in a virtual
-/// machine. For the content of a cell or a variable that cannot be interrupted, so the branches stop
-/// that much before the deadline.
+/// The time that copying one entry back from a branch can take where page faults are slow, as in a
+/// virtual machine. Copying back cells and globals cannot be interrupted, so the branches are
+/// stopped this much before the deadline for each entry that may have to come back.
 const TIME_PER_RETURN: Duration = Duration::from_nanos(200);
-/// This much of that time may lie past the deadline, so that only a huge heap ends a call early.
+/// Copying back may run this far past the deadline, so that only a huge heap makes a call end
+/// early.
 const RETURN_OVERTIME: Duration = Duration::from_millis(20);
 
 pub(super) struct ForkGroup {
@@ -29,7 +36,7 @@ pub(super) struct ForkGroup {
     queue: Mutex<Queue>,
     changed: Condvar,
     pub memory: Arc<SharedMemoryLimit>,
-    /// What to say when that is spent.
+    /// The message for when the shared memory limit is reached.
     out_of_memory: String,
     fuel_limit: Option<u64>,
     fuel_used: AtomicU64,
@@ -37,13 +44,15 @@ pub(super) struct ForkGroup {
     /// The entries that may have to come back from the branches, however the call ends.
     returning: AtomicU32,
     /// The fatal failure, which stops every branch.
-    stopped: OnceLock<(Code, String)>,
+    stopped: OnceLock<Report>,
 }
 
-/// What the team knows of the heap of a branch that has taken over cells or variables.
+/// An estimate of how many entries must be copied back from a branch that has taken over cells or
+/// globals.
 pub(super) struct CopyBack {
-    /// The entries that have an original at home, and need not come back.
+    /// How many entries have an original in the parent, and so need not be copied back.
     shared: usize,
+    /// What this branch last added to [`ForkGroup::returning`].
     reported: u32,
 }
 
@@ -60,18 +69,18 @@ pub(super) struct BranchId(u64);
 #[derive(Default)]
 struct Queue {
     next_id: u64,
-    /// Forked and not yet joined.
+    /// How many branches are forked and not yet joined.
     forks: usize,
-    /// Threads that have nothing to do but wait for a branch.
+    /// How many threads have nothing to do but wait for a branch.
     waiting: usize,
-    /// The branches that have begun and not ended.
+    /// How many branches have begun and not ended.
     running: usize,
     queued: VecDeque<(BranchId, Box<Branch>)>,
     ended: Vec<(BranchId, Result<Box<Branch>, Fault>)>,
 }
 
 impl ForkGroup {
-    /// The team of the call that is running in `heap`.
+    /// A group for the call that is running in `heap`.
     pub fn new(workers: Workers, heap: &mut Heap) -> Arc<ForkGroup> {
         Arc::new(ForkGroup {
             workers,
@@ -100,10 +109,11 @@ impl ForkGroup {
                 || self.workers.has_idle())
     }
 
+    /// Queues a branch, and asks the pool for a thread unless a waiting one will take it.
     pub fn post(
         self: &Arc<ForkGroup>,
         branch: Box<Branch>,
-        crew: Option<&dyn ThreadScope>,
+        scope: Option<&dyn ThreadScope>,
     ) -> BranchId {
         let mut queue = self.queue();
         let id = BranchId(queue.next_id);
@@ -115,29 +125,29 @@ impl ForkGroup {
         self.changed.notify_all();
         if !has_taker && self.workers.has_idle() {
             let group = self.clone();
-            self.workers.spawn(crew, move |crew| group.serve(crew));
+            self.workers.spawn(scope, move |scope| group.serve(scope));
         }
         id
     }
 
-    fn serve(&self, crew: Option<&dyn ThreadScope>) {
+    fn serve(&self, scope: Option<&dyn ThreadScope>) {
         let mut queue = self.queue();
         while let Some(next) = queue.queued.pop_front() {
-            queue = self.run(queue, next, crew);
+            queue = self.run(queue, next, scope);
         }
     }
 
-    /// Runs a branch that has just left the queue, with the board unlocked meanwhile.
+    /// Runs a branch that has just been taken from the queue. The lock is released meanwhile.
     fn run<'t>(
         &'t self,
         mut queue: MutexGuard<'t, Queue>,
         (id, mut branch): (BranchId, Box<Branch>),
-        crew: Option<&dyn ThreadScope>,
+        scope: Option<&dyn ThreadScope>,
     ) -> MutexGuard<'t, Queue> {
         queue.running += 1;
         drop(queue);
-        let loans = Crewed { outer: &NoLoans, crew };
-        let ended = internal::contain(|| crate::stack::grow(|| branch.run(self, &loans)));
+        let env = Environment { threads: scope, ..Environment::default() };
+        let ended = internal::contain(|| crate::stack::grow(|| branch.run(self, &env)));
         let ended = ended.inspect_err(|bug| self.stop(bug)).map(|()| branch);
         let mut queue = self.queue();
         queue.running -= 1;
@@ -154,8 +164,8 @@ impl ForkGroup {
         drop(left);
     }
 
-    /// The branch, once it has ended. A bug that it met goes on in this thread.
-    pub fn wait_for(&self, id: BranchId, crew: Option<&dyn ThreadScope>) -> Box<Branch> {
+    /// Waits for a branch to end, and gives it. If it met a bug, that panic goes on in this thread.
+    pub fn wait_for(&self, id: BranchId, scope: Option<&dyn ThreadScope>) -> Box<Branch> {
         let mut queue = self.queue();
         loop {
             if let Some(at) = queue.ended.iter().position(|ended| ended.0 == id) {
@@ -166,7 +176,7 @@ impl ForkGroup {
             }
             let own = queue.queued.iter().position(|queued| queued.0 == id);
             if let Some(next) = queue.queued.remove(own.unwrap_or(0)) {
-                queue = self.run(queue, next, crew);
+                queue = self.run(queue, next, scope);
             } else {
                 queue.waiting += 1;
                 queue = self.changed.wait(queue).unwrap_or_else(PoisonError::into_inner);
@@ -175,7 +185,8 @@ impl ForkGroup {
         }
     }
 
-    /// Counts more fuel, and fails if this or another machine has spent a limit.
+    /// Adds to the fuel that the group has used. Fails if this or another machine has spent a
+    /// limit.
     pub fn report(&self, fuel: u64) -> Result<(), Fault> {
         let used = self.fuel_used.fetch_add(fuel, Relaxed).saturating_add(fuel);
         if let Some(limit) = self.fuel_limit.filter(|&limit| used > limit) {
@@ -187,12 +198,10 @@ impl ForkGroup {
         {
             self.stop(&Fault::out_of_time());
         }
-        self.stopped
-            .get()
-            .map_or(Ok(()), |(code, message)| Err(Fault::fatal(*code, message.clone())))
+        self.stopped.get().map_or(Ok(()), |report| Err(report.to_fault().into_fatal()))
     }
 
-    /// Notes that a branch would now bring back that many entries.
+    /// Updates the estimate for a branch whose heap now has that many entries.
     pub fn expect_back(&self, copy_back: &mut CopyBack, entries: usize) {
         let entries = u32::try_from(entries.saturating_sub(copy_back.shared)).unwrap_or(u32::MAX);
         let before = std::mem::replace(&mut copy_back.reported, entries);
@@ -203,12 +212,14 @@ impl ForkGroup {
         self.stop(&Fault::new(Code::Memory, self.out_of_memory.clone()));
     }
 
-    /// Has every branch stop for a fatal failure. The first one counts.
+    /// Makes every branch stop with a fatal failure. Only the first such failure is kept.
     pub fn stop(&self, fault: &Fault) {
-        // A branch's own meter knows only what was left of the limit when it was forked.
-        let whole = self.fuel_limit.filter(|_| fault.code() == Code::Fuel).map(Fault::out_of_fuel);
+        // A branch's meter knows only the fuel that was left at the fork, so its message names the
+        // wrong limit. A host's error with that code is about some other call, and stays as it is.
+        let is_own_fuel = fault.code() == Code::Fuel && fault.original().is_none();
+        let whole = self.fuel_limit.filter(|_| is_own_fuel).map(Fault::out_of_fuel);
         let fault = whole.as_ref().unwrap_or(fault);
-        self.stopped.get_or_init(|| (fault.code(), fault.message().to_owned()));
+        self.stopped.get_or_init(|| fault.report().clone());
     }
 }
 
@@ -216,7 +227,7 @@ impl ForkGroup {
 mod tests {
     use super::*;
     use crate::store::resource::SharedLoan;
-    use crate::vm::par::{Task, Threads};
+    use crate::vm::{Task, Threads};
 
     struct NoThreads;
 
