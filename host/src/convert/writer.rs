@@ -125,7 +125,7 @@ pub(super) fn insert(
     Ok(heap.meter.charge(1)?)
 }
 
-/// Passes a result on, giving up `owned` if it is a failure.
+/// Passes a result on, releasing `owned` if it is a failure.
 pub(super) fn or_release<T>(heap: &mut Heap, result: Result<T>, owned: Word) -> Result<T> {
     result.inspect_err(|_| heap.release(owned))
 }

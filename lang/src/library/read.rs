@@ -69,9 +69,9 @@ impl FunctionDecl {
     }
 }
 
-/// A line of a definitions file may begin and end with any white space, such as the no-break spaces
-/// of text from a web page, which the grammar does not skip. This replaces them with plain spaces,
-/// one for each byte, so that every offset stays the same.
+/// A line of a definitions file may have any white space at its start, at its end and before its
+/// final `;` or `{`, such as the no-break spaces of text from a web page. The grammar does not skip
+/// those, so this replaces them with plain spaces, one for each byte, which keeps every offset.
 fn with_plain_margins(text: &str) -> Cow<'_, str> {
     if text.is_ascii() {
         return text.into();
@@ -80,7 +80,9 @@ fn with_plain_margins(text: &str) -> Cow<'_, str> {
     let blank = |byte: u8| if byte.is_ascii() { char::from(byte) } else { ' ' };
     for line in text.split_inclusive('\n') {
         let (indentation, rest) = line.split_at(line.len() - line.trim_start().len());
-        let (content, ending) = rest.split_at(rest.trim_end().len());
+        let is_comment = rest.starts_with("//");
+        let is_ending = |c: char| c.is_whitespace() || !is_comment && matches!(c, ';' | '{');
+        let (content, ending) = rest.split_at(rest.trim_end_matches(is_ending).len());
         plain.extend(indentation.bytes().map(blank));
         plain.push_str(content);
         plain.extend(ending.bytes().map(blank));

@@ -24,6 +24,9 @@ fn a_file_that_the_first_release_read_still_reads() {
     for saved in [
         unix.clone(),
         format!("\u{feff}{}", unix.replace('\n', "\r\n")),
+        unix.replace("score(&self) -> Int;", "score(&self) -> Int\u{a0};")
+            .replace("World{", "World\u{a0}{"),
+        unix.replace("opaque Colour ;", "opaque \u{a0}Colour\u{b};"),
         unix.trim_end().replace('\n', "\u{a0}\n\u{3000}\t"),
     ] {
         // The two files declare the same, however each is laid out.

@@ -1,7 +1,7 @@
 //! Lowers blocks, branches, loops and the ways of leaving them.
 
 use super::builder::{Exit, Loop};
-use super::iterate::Turns;
+use super::iterate::ForLoop;
 use super::scope::{Binding, Storage};
 use super::{Destination, Lowering, Operand, UNIT};
 use crate::compile::Instruction::*;
@@ -67,7 +67,7 @@ impl Lowering<'_> {
             }
             ExprKind::For { pattern, source, body } => {
                 let exit = self.exit_to(Destination::Discard);
-                self.for_loop(source, Turns { expr: id, pattern, body, exit, number: None });
+                self.for_loop(source, ForLoop { expr: id, pattern, body, exit, number: None });
                 self.place_label(exit.label);
                 self.deliver(UNIT, destination);
             }

@@ -18,7 +18,7 @@ const ONE: Operand = Operand::Constant(1);
 
 /// One `for` loop.
 #[derive(Clone, Copy)]
-pub struct Turns {
+pub struct ForLoop {
     pub expr: ExprId,
     pub pattern: PatternId,
     pub body: ExprId,
@@ -29,7 +29,7 @@ pub struct Turns {
 
 /// How a counter goes from its start to its end.
 #[derive(Clone, Copy, PartialEq)]
-enum Pace {
+enum Stepping {
     /// By one, stopping before the end.
     Until,
     /// By one, including the end.
@@ -59,57 +59,62 @@ impl<'p> Lowering<'p> {
         id
     }
 
-    pub(super) fn for_loop(&mut self, mut source: ExprId, mut turns: Turns) {
+    pub(super) fn for_loop(&mut self, mut source: ExprId, mut the_loop: ForLoop) {
         while let Some((function, item, args @ &[receiver, ..])) = self.lang_item_call(source) {
             match (item, self.source.type_of(receiver)) {
                 _ if self.unwrapped(source) != source => {}
-                (LangItem::Enumerate, _) if turns.number.is_none() => {
-                    turns.number = Some(self.copy(ZERO, Class::Scalar));
+                (LangItem::Enumerate, _) if the_loop.number.is_none() => {
+                    the_loop.number = Some(self.copy(ZERO, Class::Scalar));
                 }
                 (LangItem::Rev, _) if self.source[self.unwrapped(receiver)].ty == Ty::RANGE => {
-                    return self.range_backwards(self.unwrapped(receiver), turns);
+                    return self.range_backwards(self.unwrapped(receiver), the_loop);
                 }
                 (LangItem::Rev, &TyKind::List(element)) => {
-                    return self.list_backwards(receiver, element, turns);
+                    return self.list_backwards(receiver, element, the_loop);
                 }
                 (LangItem::StepBy, _) => {
                     return self.at(self.source[source].span, |this| {
-                        this.range_by(function, receiver, args[1], turns)
+                        this.range_by(function, receiver, args[1], the_loop)
                     });
                 }
                 (LangItem::Keys, &TyKind::Map(key, _)) => {
-                    return self.entries(receiver, Some(key), None, turns);
+                    return self.entries(receiver, Some(key), None, the_loop);
                 }
                 (LangItem::Values, &TyKind::Map(_, value)) => {
-                    return self.entries(receiver, None, Some(value), turns);
+                    return self.entries(receiver, None, Some(value), the_loop);
                 }
                 _ => break,
             }
             source = receiver;
         }
-        self.plain_loop(source, turns);
+        self.plain_loop(source, the_loop);
     }
 
-    fn plain_loop(&mut self, source: ExprId, turns: Turns) {
-        let done = turns.exit.label;
+    fn plain_loop(&mut self, source: ExprId, the_loop: ForLoop) {
+        let done = the_loop.exit.label;
         match (&self.source[source].kind, self.source.type_of(source)) {
             (&ExprKind::Range { start, end, inclusive }, _) => {
                 let bounds = (self.value(start), self.value(end));
-                let pace = if inclusive { Pace::Through } else { Pace::Until };
-                self.count(bounds, pace, done, |this, n| this.turn_with(turns, n));
+                let stepping = if inclusive { Stepping::Through } else { Stepping::Until };
+                self.count(bounds, stepping, done, |this, n| this.run_body(the_loop, n));
             }
             (_, TyKind::Range) => {
                 let range = self.loaded(source);
                 let bounds = self.inclusive_bounds(range, done);
-                self.count(bounds, Pace::Through, done, |this, n| this.turn_with(turns, n));
+                self.count(bounds, Stepping::Through, done, |this, n| this.run_body(the_loop, n));
             }
             (_, TyKind::Bytes) => {
                 let bytes = self.loaded(source);
                 let length = self.compute(Class::Scalar, |dst| Length { dst, a: bytes });
-                self.count((ZERO, Operand::Variable(length)), Pace::Until, done, |this, index| {
-                    let byte = this.get(Slot::Byte(bytes, index), Class::Scalar);
-                    this.turn_with(turns, byte);
-                });
+                self.count(
+                    (ZERO, Operand::Variable(length)),
+                    Stepping::Until,
+                    done,
+                    |this, index| {
+                        let byte = this.get(Slot::Byte(bytes, index), Class::Scalar);
+                        this.run_body(the_loop, byte);
+                    },
+                );
             }
             (_, &TyKind::List(element)) => {
                 let (list, position, top) =
@@ -117,25 +122,25 @@ impl<'p> Lowering<'p> {
                 self.place_label(top);
                 let next = |dst| NextOrJump { dst, list, position, target: done };
                 let element = self.compute(self.class(element), next);
-                self.turn_with(turns, element);
+                self.run_body(the_loop, element);
                 self.jump(top);
             }
-            (_, &TyKind::Set(member)) => self.entries(source, Some(member), None, turns),
-            (_, &TyKind::Map(key, value)) => self.entries(source, Some(key), Some(value), turns),
+            (_, &TyKind::Set(member)) => self.entries(source, Some(member), None, the_loop),
+            (_, &TyKind::Map(key, value)) => self.entries(source, Some(key), Some(value), the_loop),
             _ => self.lower_to(source, Destination::Discard),
         }
     }
 
-    fn turn_with(&mut self, turns: Turns, element: Variable) {
+    fn run_body(&mut self, the_loop: ForLoop, element: Variable) {
         let mut element = Operand::Variable(element);
-        if let Some(next) = turns.number {
+        if let Some(next) = the_loop.number {
             let parts = [self.copy(Operand::Variable(next), Class::Scalar), self.load(element)];
             self.run(AddInt { dst: next, a: next, value: 1 });
             element = self.record(0, &parts);
         }
-        self.iteration(turns.expr, turns.exit, |this| {
-            this.bind(turns.pattern, element, None);
-            this.lower_to(turns.body, Destination::Discard);
+        self.iteration(the_loop.expr, the_loop.exit, |this| {
+            this.bind(the_loop.pattern, element, None);
+            this.lower_to(the_loop.body, Destination::Discard);
         });
     }
 
@@ -160,13 +165,14 @@ impl<'p> Lowering<'p> {
     fn count(
         &mut self,
         (start, end): (Operand, Operand),
-        pace: Pace,
+        stepping: Stepping,
         empty: Label,
-        turn: impl FnOnce(&mut Self, Variable),
+        each: impl FnOnce(&mut Self, Variable),
     ) {
         let (counter, limit, target) =
             (self.copy(start, Class::Scalar), self.load(end), self.label());
-        let within = if pace == Pace::Until { BinaryOp::Less } else { BinaryOp::LessOrEqual };
+        let within =
+            if stepping == Stepping::Until { BinaryOp::Less } else { BinaryOp::LessOrEqual };
         let bounds = match start {
             Operand::Constant(_) => (start, end),
             Operand::Variable(_) => (Operand::Variable(counter), Operand::Variable(limit)),
@@ -174,11 +180,11 @@ impl<'p> Lowering<'p> {
         self.compare(within, Ty::INT, bounds, false, empty);
         self.place_label(target);
         let number = self.copy(Operand::Variable(counter), Class::Scalar);
-        turn(self, number);
-        self.run(match pace {
-            Pace::Until => CountUntil { counter, limit, target },
-            Pace::Through => CountThrough { counter, limit, target },
-            Pace::By(step) => CountBy { counter, limit, step, target },
+        each(self, number);
+        self.run(match stepping {
+            Stepping::Until => CountUntil { counter, limit, target },
+            Stepping::Through => CountThrough { counter, limit, target },
+            Stepping::By(step) => CountBy { counter, limit, step, target },
         });
     }
 
@@ -188,36 +194,36 @@ impl<'p> Lowering<'p> {
         &mut self,
         (first, last): (Operand, Operand),
         empty: Label,
-        turn: impl FnOnce(&mut Self, Variable),
+        each: impl FnOnce(&mut Self, Variable),
     ) {
         let complement = |this: &mut Self, n| {
             this.arithmetic(BinaryOp::BitXor, Ty::INT, n, Operand::Constant(u64::MAX))
         };
         let bounds = (complement(self, last), complement(self, first));
-        self.count(bounds, Pace::Through, empty, |this, n| {
+        self.count(bounds, Stepping::Through, empty, |this, n| {
             let n = complement(this, Operand::Variable(n));
             let n = this.load(n);
-            turn(this, n);
+            each(this, n);
         });
     }
 
-    fn range_backwards(&mut self, range: ExprId, turns: Turns) {
+    fn range_backwards(&mut self, range: ExprId, the_loop: ForLoop) {
         let range = self.loaded(range);
-        let bounds = self.inclusive_bounds(range, turns.exit.label);
-        self.count_down(bounds, turns.exit.label, |this, n| this.turn_with(turns, n));
+        let bounds = self.inclusive_bounds(range, the_loop.exit.label);
+        self.count_down(bounds, the_loop.exit.label, |this, n| this.run_body(the_loop, n));
     }
 
-    fn list_backwards(&mut self, list: ExprId, element: Ty, turns: Turns) {
+    fn list_backwards(&mut self, list: ExprId, element: Ty, the_loop: ForLoop) {
         let list = self.loaded(list);
         let length = Operand::Variable(self.compute(Class::Scalar, |dst| ListLength { dst, list }));
         let last = self.arithmetic(BinaryOp::Subtract, Ty::INT, length, ONE);
-        self.count_down((ZERO, last), turns.exit.label, |this, index| {
+        self.count_down((ZERO, last), the_loop.exit.label, |this, index| {
             let element = this.get(Slot::Element(list, index), this.class(element));
-            this.turn_with(turns, element);
+            this.run_body(the_loop, element);
         });
     }
 
-    fn range_by(&mut self, step_by: FnId, range: ExprId, step: ExprId, turns: Turns) {
+    fn range_by(&mut self, step_by: FnId, range: ExprId, step: ExprId, the_loop: ForLoop) {
         let (range, step, positive) = (self.loaded(range), self.value(step), self.label());
         self.compare(BinaryOp::Less, Ty::INT, (ZERO, step), true, positive);
         // The step is not positive, so call the library's function, which panics with its message.
@@ -225,16 +231,16 @@ impl<'p> Lowering<'p> {
         self.invoke(step_by, &[], given, Class::Boxed, Destination::Discard);
         self.run(Unreachable {});
         self.place_label(positive);
-        let (bounds, pace) =
-            (self.inclusive_bounds(range, turns.exit.label), Pace::By(self.load(step)));
-        self.count(bounds, pace, turns.exit.label, |this, n| this.turn_with(turns, n));
+        let (bounds, stepping) =
+            (self.inclusive_bounds(range, the_loop.exit.label), Stepping::By(self.load(step)));
+        self.count(bounds, stepping, the_loop.exit.label, |this, n| this.run_body(the_loop, n));
     }
 
     /// Walks a map or a set, for its keys, its values, or both as pairs.
-    fn entries(&mut self, map: ExprId, key: Option<Ty>, value: Option<Ty>, turns: Turns) {
+    fn entries(&mut self, map: ExprId, key: Option<Ty>, value: Option<Ty>, the_loop: ForLoop) {
         let (map, position, top) = (self.loaded(map), self.copy(ZERO, Class::Scalar), self.label());
         self.place_label(top);
-        self.run(SeekOrJump { map, position, target: turns.exit.label });
+        self.run(SeekOrJump { map, position, target: the_loop.exit.label });
         let key = key.map(|ty| {
             self.compute(self.class(ty), |dst| GetKey { dst, map, position, own: false })
         });
@@ -244,7 +250,7 @@ impl<'p> Lowering<'p> {
             if let [only] = parts[..] { Operand::Variable(only) } else { self.record(0, &parts) };
         self.run(AddInt { dst: position, a: position, value: 1 });
         let element = self.load(element);
-        self.turn_with(turns, element);
+        self.run_body(the_loop, element);
         self.jump(top);
     }
 }

@@ -53,7 +53,7 @@ impl Builder<'_, '_> {
     }
 
     fn loose_name(&self, node: Node) -> Name {
-        Name { text: self.text(node).into(), span: self.span(node) }
+        Name { text: self.text(node).trim().into(), span: self.span(node) }
     }
 
     /// The `///` lines directly above `node`. Unlike in a script, any other line ends them, even an

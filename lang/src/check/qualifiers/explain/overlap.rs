@@ -11,6 +11,7 @@ use super::super::types::Origin;
 use super::Explainer;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, TyKind, VarId, VarKind};
+use crate::library::core::Intrinsic;
 use crate::source::Span;
 
 pub fn callee_of(blame: Blame) -> Option<ExprId> {
@@ -259,7 +260,7 @@ impl Explainer<'_> {
                     self.owner(witness.0)
                 )
             }
-            (Some("par"), _) => {
+            _ if library.and_then(|it| it.intrinsic()) == Some(Intrinsic::Par) => {
                 "write both closures in the call itself, where they may share what they only read"
                     .to_string()
             }
