@@ -23,7 +23,7 @@ use crate::loan::Borrow;
 /// can follow each case separately from [`Checkout::begin`] to [`Checkout::end`].
 #[repr(usize)]
 pub(crate) enum Checkout {
-    /// It stays in its slot, and is borrowed through a [`Table`].
+    /// It stays in its slot, and is borrowed through a [`TableAccess`].
     InPlace(ResourceKey),
     /// It has been taken out of its slot, where any other use now finds it missing.
     Taken(ResourceKey, Object),
@@ -32,7 +32,7 @@ pub(crate) enum Checkout {
 }
 
 /// The caller's own borrow of the resource table, from which objects in place are borrowed.
-pub(crate) enum Table<'a> {
+pub(crate) enum TableAccess<'a> {
     /// It gives any number of views.
     Shared(&'a Resources),
     /// It gives one exclusive borrow.
@@ -44,7 +44,7 @@ impl Checkout {
     /// Fails if the resource is gone, is in use, or is used by another branch of a `par`.
     ///
     /// Leaving an object `in_place` is cheaper than taking it out. The caller may ask for that if it
-    /// will have a [`Table`] of the right kind for as long as the function runs.
+    /// will have a [`TableAccess`] of the right kind for as long as the function runs.
     #[inline(always)]
     pub(crate) fn begin(
         resources: &mut Resources,
@@ -72,7 +72,7 @@ impl Checkout {
         &'a mut self,
         type_name: &str,
         exclusive: bool,
-        table: &mut Table<'a>,
+        table: &mut TableAccess<'a>,
         borrow_loan: impl FnOnce(LoanId) -> Option<Borrow<'a>>,
     ) -> Result<Borrow<'a>> {
         let borrow = match self {
@@ -119,16 +119,17 @@ impl Checkout {
     }
 }
 
-impl<'a> Table<'a> {
+impl<'a> TableAccess<'a> {
     #[inline(always)]
     fn view(&self, key: ResourceKey) -> Option<&'a dyn Any> {
-        let &Table::Shared(resources) = self else { return None };
+        let &TableAccess::Shared(resources) = self else { return None };
         resources.get(key).ok().map(Object::get)
     }
 
     #[inline(always)]
     fn exclusive(&mut self, key: ResourceKey) -> Option<&'a mut dyn Any> {
-        let Table::Exclusive(resources) = std::mem::replace(self, Table::Unavailable) else {
+        let TableAccess::Exclusive(resources) = std::mem::replace(self, TableAccess::Unavailable)
+        else {
             return None;
         };
         resources.get_mut(key).ok()?.get_mut()

@@ -25,7 +25,7 @@ use lozenge_lang::store::resource::{LoanGuard, ResourceKey};
 use lozenge_lang::store::{self, Call, Environment, Fault, Heap, Word};
 use smallvec::SmallVec;
 
-use super::checkout::{Checkout, Table, guarded_loan};
+use super::checkout::{Checkout, TableAccess, guarded_loan};
 use super::convention::{HeapUse, Parameters};
 use super::function::Binding;
 use super::parameter::{Input, Parameter, Source};
@@ -172,7 +172,7 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
     #[inline(always)]
     pub(super) fn with_sources<R>(
         &mut self,
-        function: impl FnOnce(Sources<'_, '_, S, N>) -> Result<R>,
+        function: impl FnOnce(ArgumentSources<'_, '_, S, N>) -> Result<R>,
     ) -> Result<R> {
         let mut words = [Word::UNIT; N];
         for (index, word) in words.iter_mut().enumerate() {
@@ -183,15 +183,17 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
         let (access, table) = match S::CONVENTION.heap_use {
             HeapUse::Shared => {
                 let heap = self.call.heap();
-                (Some(Access::Shared(heap)), Table::Shared(&heap.resources))
+                (Some(Access::Shared(heap)), TableAccess::Shared(&heap.resources))
             }
-            HeapUse::Exclusive => (None, Table::Exclusive(&mut self.call.state.heap.resources)),
+            HeapUse::Exclusive => {
+                (None, TableAccess::Exclusive(&mut self.call.state.heap.resources))
+            }
             HeapUse::Detached => {
                 reentry = RefCell::new(&mut *self.call);
-                (Some(Access::Reentrant(&reentry)), Table::Unavailable)
+                (Some(Access::Reentrant(&reentry)), TableAccess::Unavailable)
             }
         };
-        function(Sources {
+        function(ArgumentSources {
             env,
             binding: self.binding,
             table,
@@ -245,10 +247,10 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
 }
 
 /// Hands out what each argument is made from, in the order of the parameters.
-pub(super) struct Sources<'a, 'c, S, const N: usize> {
+pub(super) struct ArgumentSources<'a, 'c, S, const N: usize> {
     env: &'c Environment<'c>,
     binding: &'a Binding,
-    table: Table<'a>,
+    table: TableAccess<'a>,
     scope: Option<Scope<'a>>,
     words: [Word; N],
     /// Those of the parameters that are still to come, as are `guards`.
@@ -259,7 +261,7 @@ pub(super) struct Sources<'a, 'c, S, const N: usize> {
     types: PhantomData<S>,
 }
 
-impl<'a, S: Parameters<N>, const N: usize> Sources<'a, '_, S, N> {
+impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
     /// It must be called once for each `index`, in order. The caller writes those calls out and
     /// does not loop, so that the type of each parameter is a constant.
     #[inline(always)]

@@ -17,7 +17,7 @@ use super::Store;
 use super::alarm::Alarm;
 use super::call::Callee;
 use crate::arguments::PackedArgs;
-use crate::declare::checkout::{Checkout, Table};
+use crate::declare::checkout::{Checkout, TableAccess};
 use crate::declare::invoke::within_limit;
 use crate::declare::suspend::{Suspension, Wanted};
 use crate::error::{GuardedDrop, guarded};
@@ -158,7 +158,7 @@ impl Store {
                 && let Some((_, checkout)) = checkouts.next()
             {
                 let loan = |loan| take_loan(loan, exclusive);
-                Some(checkout.borrow(ty.name, exclusive, &mut Table::Unavailable, loan)?)
+                Some(checkout.borrow(ty.name, exclusive, &mut TableAccess::Unavailable, loan)?)
             } else {
                 None
             };

@@ -12,13 +12,13 @@ use crate::source::Sources;
 pub struct Fault(Box<Details>);
 
 struct Details {
-    report: Report,
+    report: FaultReport,
     cause: Cause,
 }
 
 /// All that a fault has to say to a person. Unlike a fault, it can be cloned and shared by threads.
 #[derive(Clone)]
-pub struct Report {
+pub struct FaultReport {
     code: Code,
     message: String,
     /// Present if the fault was made from a host's error that has places, notes or help.
@@ -109,7 +109,7 @@ impl Fault {
     }
 
     fn caused(code: Code, message: String, cause: Cause) -> Fault {
-        Fault(Box::new(Details { report: Report { code, message, original: None }, cause }))
+        Fault(Box::new(Details { report: FaultReport { code, message, original: None }, cause }))
     }
 
     /// Keeps the host's own error, for the host to downcast when the call ends.
@@ -126,7 +126,7 @@ impl Fault {
         &self.0.report.message
     }
 
-    pub fn report(&self) -> &Report {
+    pub fn report(&self) -> &FaultReport {
         &self.0.report
     }
 
@@ -170,7 +170,7 @@ impl Fault {
     }
 }
 
-impl Report {
+impl FaultReport {
     /// An ordinary failure that says the same.
     #[cold]
     pub fn to_fault(&self) -> Fault {

@@ -35,9 +35,9 @@ impl Drop for Ticket {
 
 /// The handlers of one heap. It allocates nothing until the first one is kept.
 #[derive(Default)]
-pub struct HandlerTable(RefCell<Option<Box<Table>>>);
+pub struct HandlerTable(RefCell<Option<Box<Handlers>>>);
 
-struct Table {
+struct Handlers {
     id: u64,
     functions: SlotMap<HandlerKey, Word>,
     dropped: (Sender<HandlerKey>, Receiver<HandlerKey>),
@@ -45,11 +45,11 @@ struct Table {
     paid: usize,
 }
 
-impl Table {
-    fn new() -> Box<Table> {
+impl Handlers {
+    fn new() -> Box<Handlers> {
         static TABLES: AtomicU64 = AtomicU64::new(0);
         let id = TABLES.fetch_add(1, Ordering::Relaxed);
-        Box::new(Table { id, functions: SlotMap::with_key(), dropped: channel(), paid: 0 })
+        Box::new(Handlers { id, functions: SlotMap::with_key(), dropped: channel(), paid: 0 })
     }
 }
 
@@ -60,7 +60,7 @@ impl HandlerTable {
     /// Keeps `function`, which is borrowed, until its ticket is dropped.
     pub fn keep(&self, heap: &Heap, function: Word) -> Arc<Ticket> {
         let mut table = self.0.borrow_mut();
-        let table = table.get_or_insert_with(Table::new);
+        let table = table.get_or_insert_with(Handlers::new);
         let key = table.functions.insert(heap.retain(function));
         Arc::new(Ticket { table: table.id, key, dropped: table.dropped.0.clone() })
     }

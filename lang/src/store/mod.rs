@@ -76,7 +76,7 @@ pub use compact_str::CompactString;
 pub use convert::{FromValue, IntoValue};
 pub use describe::{Definition, DefinitionKind, Fields, Type, Variant};
 pub use environment::Environment;
-pub use fault::{Fault, Report};
+pub use fault::{Fault, FaultReport};
 pub use handlers::{HandlerTable, Ticket};
 pub use heap::Heap;
 pub use list::List;

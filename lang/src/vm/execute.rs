@@ -15,7 +15,7 @@
 //! The first three are caches. `cursor.pc` and the meter are out of date while the loop runs, and are
 //! written back when it ends. The fuel is also written back before any code that may read or charge
 //! it. `r` borrows the stack, so it is made again after any call that might grow the stack, and the
-//! borrow checker sees to it that this is not forgotten.
+//! borrow checker ensures that this is not forgotten.
 //!
 //! Instructions are typed. The compiler has chosen `Add` or `AddFloat`, so no arm tests the type of an
 //! operand. It has also placed every change of a reference count, and the method that an arm uses on

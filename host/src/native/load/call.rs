@@ -17,7 +17,7 @@ use super::object::{Foreign, ResourceType};
 use super::table::Data;
 use crate::Result;
 use crate::convert::types::Passing;
-use crate::declare::checkout::{Checkout, Table, guarded_loan};
+use crate::declare::checkout::{Checkout, TableAccess, guarded_loan};
 use crate::declare::resource::{unavailable, wrong_type};
 use crate::native::abi;
 use crate::native::interface::{CheckedFunction, Form, Signature};
@@ -127,7 +127,7 @@ impl Holds<'_> {
             self.held.push(Hold { key, passing, checkout, guard: None });
         }
         let Hold { checkout, guard, .. } = &mut self.held[at];
-        let borrow = checkout.borrow(name, exclusive, &mut Table::Unavailable, |loan| {
+        let borrow = checkout.borrow(name, exclusive, &mut TableAccess::Unavailable, |loan| {
             guarded_loan(self.env, loan, exclusive, guard)
         });
         let object = borrow?.into_view();

@@ -18,7 +18,7 @@ use crate::diagnostic::Code;
 use crate::internal;
 use crate::store::fork::SharedMemoryLimit;
 use crate::store::resource::ThreadScope;
-use crate::store::{Environment, Fault, Heap, Report};
+use crate::store::{Environment, Fault, FaultReport, Heap};
 
 /// The most forks that a call may have at once. A waiting thread runs branches on top of each
 /// other, so this also bounds the depth of its Rust stack.
@@ -44,7 +44,7 @@ pub(super) struct ForkGroup {
     /// The entries that may have to come back from the branches, however the call ends.
     returning: AtomicU32,
     /// The fatal failure, which stops every branch.
-    stopped: OnceLock<Report>,
+    stopped: OnceLock<FaultReport>,
 }
 
 /// An estimate of how many entries must be copied back from a branch that has taken over cells or
