@@ -4,7 +4,10 @@ use std::fmt::{self, Write};
 use std::sync::Arc;
 
 use lozenge_lang::diagnostic::{self as lang, Label};
-use lozenge_lang::source::{Sources, Span};
+use lozenge_lang::source::Sources;
+use lozenge_lang::vm;
+
+use crate::{ErrorKind, Place};
 
 /// Whether a [`Diagnostic`] stops the script.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,39 +32,88 @@ pub enum Severity {
 pub struct Diagnostic {
     pub(crate) inner: lang::Diagnostic,
     pub(crate) sources: Arc<Sources>,
+    backtrace: Option<Arc<Backtrace>>,
 }
 
-/// A place in a source that has a part in a [`Diagnostic`].
+/// The script's calls that led to a failure.
+struct Backtrace {
+    frames: Vec<vm::Frame>,
+    /// How many calls were left out, and after how many of the frames.
+    omitted: (usize, usize),
+}
+
+/// One call that was running when a script failed.
+///
+/// ```
+/// let source = "fn half(n: Int) -> Int { n / (n - n) }\nhalf(4)";
+/// let error = lozenge::Engine::new().eval::<i64>(source).unwrap_err();
+/// let innermost = error.diagnostics()[0].frames().next().unwrap();
+/// assert_eq!((innermost.function, innermost.place.text()), ("half", "n / (n - n)"));
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Place<'a> {
-    /// The name that the source was given.
-    pub file: &'a str,
-    /// From 1.
-    pub line: u32,
-    /// From 1, in characters.
-    pub column: u32,
-    /// What happens there. It may be empty.
-    pub message: &'a str,
+pub struct Frame<'a> {
+    /// The name of the function, as the printed backtrace shows it.
+    pub function: &'a str,
+    /// Where the function had got to.
+    pub place: Place<'a>,
+    /// How many calls a long backtrace has left out between the previous frame and this one.
+    pub omitted_before: usize,
 }
 
 impl Diagnostic {
+    /// An error that no place in any source is to blame for.
+    ///
+    /// ```
+    /// use lozenge::{Diagnostic, Error, ErrorKind};
+    ///
+    /// let closed = Diagnostic::new(ErrorKind::Host, "the shop is closed").with_help("try at nine");
+    /// assert_eq!(Error::from(vec![closed]).diagnostics()[0].help(), Some("try at nine"));
+    /// ```
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Diagnostic {
+        let unplaced = lang::Diagnostic::unplaced(kind.to_lang(), message);
+        Diagnostic::from_lang(unplaced, &Sources::default())
+    }
+
     #[doc(hidden)]
     pub fn from_lang(diagnostic: lang::Diagnostic, sources: &Sources) -> Diagnostic {
-        Diagnostic { inner: diagnostic, sources: Arc::new(sources.clone()) }
+        Diagnostic { inner: diagnostic, sources: Arc::new(sources.clone()), backtrace: None }
     }
 
     pub(crate) fn all(diagnostics: Vec<lang::Diagnostic>, sources: &Sources) -> Vec<Diagnostic> {
         let sources = Arc::new(sources.clone());
         diagnostics
             .into_iter()
-            .map(|inner| Diagnostic { inner, sources: sources.clone() })
+            .map(|inner| Diagnostic { inner, sources: sources.clone(), backtrace: None })
             .collect()
     }
 
-    #[doc(hidden)]
-    pub fn as_lang(&self) -> (&lang::Diagnostic, &Sources) {
-        (&self.inner, &self.sources)
+    /// The frames must point into this diagnostic's sources.
+    pub(crate) fn set_backtrace(&mut self, failure: vm::Failure) {
+        let omitted = (failure.omitted, failure.omitted_after);
+        self.backtrace = Some(Arc::new(Backtrace { frames: failure.frames, omitted }));
+    }
+
+    /// The same as an error, or as a warning.
+    #[must_use]
+    pub fn with_severity(mut self, severity: Severity) -> Diagnostic {
+        self.inner.severity = match severity {
+            Severity::Error => lang::Severity::Error,
+            Severity::Warning => lang::Severity::Warning,
+        };
+        self
+    }
+
+    /// The same with one more remark.
+    #[must_use]
+    pub fn with_note(self, note: impl Into<String>) -> Diagnostic {
+        Diagnostic { inner: self.inner.with_note(note), ..self }
+    }
+
+    /// The same with this way to mend it, in place of any other.
+    #[must_use]
+    pub fn with_help(self, help: impl Into<String>) -> Diagnostic {
+        Diagnostic { inner: self.inner.with_help(help), ..self }
     }
 
     /// Whether it is an error or a warning.
@@ -74,33 +126,55 @@ impl Diagnostic {
         self.inner.code.name()
     }
 
+    /// The code as a value to match.
+    pub fn kind(&self) -> ErrorKind {
+        ErrorKind::of(self.inner.code)
+    }
+
     /// What went wrong, in one sentence.
     pub fn message(&self) -> &str {
         &self.inner.message
     }
 
+    /// The stretch of source to blame, if any is.
+    pub fn place(&self) -> Option<Place<'_>> {
+        self.inner.primary.as_ref().map(|label| self.labelled(label))
+    }
+
     /// The name of the source to blame, if any is.
     pub fn file(&self) -> Option<&str> {
-        Some(self.primary()?.file)
+        Some(self.place()?.file)
     }
 
     /// The line to blame, from 1.
     pub fn line(&self) -> Option<u32> {
-        Some(self.primary()?.line)
+        Some(self.place()?.line)
     }
 
     /// The column to blame, from 1, in characters.
     pub fn column(&self) -> Option<u32> {
-        Some(self.primary()?.column)
+        Some(self.place()?.column)
     }
 
     /// Further places, such as each step by which a name reaches a value.
     pub fn related(&self) -> impl Iterator<Item = Place<'_>> {
         let in_user_source = |label: &&Label| !self.sources.get(label.span.source).builtin;
-        self.inner.labels.iter().filter(in_user_source).map(|it| self.place(it.span, &it.message))
+        self.inner.labels.iter().filter(in_user_source).map(|label| self.labelled(label))
     }
 
-    /// Further remarks. After a failure while running, they hold the script's backtrace.
+    /// After a failure while running, the script's calls that led to it, the innermost first.
+    pub fn frames(&self) -> impl Iterator<Item = Frame<'_>> {
+        self.backtrace.iter().flat_map(move |backtrace| {
+            let (omitted, omitted_after) = backtrace.omitted;
+            backtrace.frames.iter().enumerate().map(move |(position, frame)| Frame {
+                function: &frame.function,
+                place: Place::new(&self.sources, frame.span, ""),
+                omitted_before: if position == omitted_after { omitted } else { 0 },
+            })
+        })
+    }
+
+    /// Further remarks. After a failure while running, they hold the script's backtrace as text.
     pub fn notes(&self) -> &[String] {
         &self.inner.notes
     }
@@ -128,21 +202,15 @@ impl Diagnostic {
              \"notes\":[{}],\"related\":[{}]}}",
             self.code(),
             quoted(self.message()),
-            json_place(self.primary()),
+            json_place(self.place()),
             self.help().map_or("null".into(), quoted),
             notes.join(","),
             related.collect::<Vec<_>>().join(","),
         )
     }
 
-    fn primary(&self) -> Option<Place<'_>> {
-        self.inner.primary.as_ref().map(|label| self.place(label.span, &label.message))
-    }
-
-    fn place<'a>(&'a self, span: Span, message: &'a str) -> Place<'a> {
-        let source = self.sources.get(span.source);
-        let position = source.position(span.start);
-        Place { file: &source.name, line: position.line, column: position.column, message }
+    fn labelled<'a>(&'a self, label: &'a Label) -> Place<'a> {
+        Place::new(&self.sources, label.span, &label.message)
     }
 }
 

@@ -11,7 +11,7 @@ use lozenge_lang::source::Sources;
 use lozenge_lang::store::Fault;
 use lozenge_lang::vm::Failure;
 
-use crate::Diagnostic;
+use crate::{Diagnostic, ErrorKind};
 
 /// A result whose error is an [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -57,6 +57,11 @@ impl Error {
         self.0.diagnostics[0].code()
     }
 
+    /// The kind of the first diagnostic, which is its code as a value to match.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.diagnostics[0].kind()
+    }
+
     /// All that was found. There is at least one, and errors come before warnings.
     pub fn diagnostics(&self) -> &[Diagnostic] {
         &self.0.diagnostics
@@ -64,22 +69,7 @@ impl Error {
 
     /// Whether this is a verdict reached before running, rather than a failure while running.
     pub fn is_refusal(&self) -> bool {
-        use Code::*;
-        !matches!(
-            self.first().code,
-            Arithmetic
-                | Index
-                | Panic
-                | Error
-                | Host
-                | Fuel
-                | Memory
-                | Depth
-                | Timeout
-                | Stale
-                | Audit
-                | Internal
-        )
+        self.kind().is_refusal()
     }
 
     /// The text that `Display` gives, coloured for a terminal if `colour` is set.
@@ -144,6 +134,7 @@ impl Error {
     pub(crate) fn failed(mut failure: Failure) -> Error {
         let mut error = Error::from_lang(vec![failure.to_diagnostic()], &failure.sources);
         error.0.cause = failure.fault.take_source();
+        error.0.diagnostics[0].set_backtrace(failure);
         error
     }
 

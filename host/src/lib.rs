@@ -55,8 +55,10 @@
 //! | `serde` | any `Serialize` or `Deserialize` type as plain data | no |
 //! | `http` | the `Http` capability | no |
 //! | `native` | capability types from shared libraries | no |
+//! | `tooling` | what editors, REPLs and formatters need. It is unstable | no |
 
 #![warn(missing_docs)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 // The macros name this crate, and the built-in capabilities use them.
 extern crate self as lozenge;
@@ -91,12 +93,16 @@ mod declare;
 mod diagnostic;
 mod engine;
 mod error;
+mod error_kind;
 mod loan;
 #[cfg(feature = "manifest")]
 pub mod manifest;
 pub mod native;
+mod place;
 mod script;
 mod store;
+#[cfg(feature = "tooling")]
+pub mod tooling;
 
 pub use arguments::{ArgumentFor, Arguments, ArgumentsFor};
 pub use borrowing::{Borrowed, BorrowedMut, Borrowing};
@@ -110,9 +116,11 @@ pub use declare::{
     AnyResource, AsyncHostFn, Callback, Context, Export, Footprint, Generic, HostFn, HostFunction,
     Members, Parameter, Resource, Sharing, View,
 };
-pub use diagnostic::{Diagnostic, Place, Severity};
-pub use engine::{Engine, EngineBuilder, Module, ModuleLoader, Modules};
+pub use diagnostic::{Diagnostic, Frame, Severity};
+pub use engine::{CompileOptions, Engine, EngineBuilder, Module, ModuleLoader, Modules};
 pub use error::{Abort, Error, Result};
+pub use error_kind::ErrorKind;
+pub use place::Place;
 pub use script::{Need, Script};
 #[doc(hidden)]
 pub use store::{Answer, Session};

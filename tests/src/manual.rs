@@ -23,4 +23,5 @@ doctested! {
     Explanations = "host/cli/src/tools/explanations.md",
     Manifest = "docs/manifest.md",
     Native = "docs/native.md",
+    Tooling = "docs/tooling.md",
 }

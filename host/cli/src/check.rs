@@ -4,9 +4,8 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use clap::Args;
-use lozenge::{Script, Store};
-use lozenge_lang::check::qualifiers::Binder;
-use lozenge_lang::diagnostic::neutralise;
+use lozenge::tooling::{Analysis, neutralise};
+use lozenge::{Engine, Script, Store};
 
 use crate::grant::GrantOptions;
 use crate::input::is_manifest;
@@ -51,7 +50,7 @@ fn check_manifest(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<V
     let mut lines = Vec::new();
     for plugin in manifest.plugins().iter().filter(|_| arguments.types) {
         lines.push(format!("// {}", plugin.name()));
-        lines.extend(types(plugin.script()));
+        lines.extend(types(manifest.engine(), plugin.script()));
     }
     Ok(lines)
 }
@@ -68,28 +67,11 @@ fn check_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Vec
             .check_grants(&script, grants)
             .map_err(|error| arguments.grants.advise(&script, error))?;
     }
-    Ok(if arguments.types { types(&script) } else { Vec::new() })
+    Ok(if arguments.types { types(&engine, &script) } else { Vec::new() })
 }
 
 /// `name: type` for the entry script's variables and functions, as they stand in its text.
-fn types(script: &Script) -> Vec<String> {
-    let (program, qualifiers) = (script.checked().program(), script.checked().qualifiers());
-    let mut names = Vec::new();
-    for module in program.modules.values().filter(|module| module.path.is_empty()) {
-        for &id in &module.vars {
-            names.push((program[id].span, program[id].name.to_string(), Binder::Var(id)));
-        }
-        for &id in &module.functions {
-            let function = &program[id];
-            let owner = function.owner.as_ref().map_or(String::new(), |owner| format!("{owner}::"));
-            names.push((
-                function.name_span,
-                format!("{owner}{}", function.name),
-                Binder::Function(id),
-            ));
-        }
-    }
-    names.sort();
-    let line = |(_, name, binder)| format!("{name}: {}", qualifiers.show(program, binder));
-    names.into_iter().map(line).collect()
+fn types(engine: &Engine, script: &Script) -> Vec<String> {
+    let types = Analysis::of_script(engine, script).types();
+    types.into_iter().map(|(name, ty)| format!("{name}: {ty}")).collect()
 }

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::{Context, bail, ensure};
 use clap::Args;
+use lozenge::ErrorKind;
 use lozenge::capability::{Clock, Dir, Env, Http, Log, Random};
 use lozenge::{AnyResource, Diagnostic, Error, Grants, Need, Resource, Script, Store};
-use lozenge_lang::diagnostic::Code;
 
 use crate::report::unplaced_warning;
 
@@ -103,7 +103,7 @@ impl GrantOptions {
         for Grant { name, .. } in &self.grants {
             if script.needs().iter().all(|need| need.name() != name) {
                 let message = format!("the script does not need `{name}`, so it is not granted");
-                warnings.push(unplaced_warning(Code::Grant, message));
+                warnings.push(unplaced_warning(ErrorKind::Grant, message));
             }
         }
         warnings
@@ -112,14 +112,11 @@ impl GrantOptions {
     /// Adds to each error about a missing grant the flag that would give it.
     pub fn advise(&self, script: &Script, error: Error) -> Error {
         let advised = error.diagnostics().iter().map(|diagnostic| {
-            let (inner, sources) = diagnostic.as_lang();
-            let name =
-                inner.span().filter(|_| inner.code == Code::Grant).map(|span| sources.text(span));
+            let place = diagnostic.place().filter(|_| diagnostic.kind() == ErrorKind::Grant);
+            let name = place.map(|place| place.text());
             let is_granted = self.grants.iter().any(|grant| Some(grant.name.as_str()) == name);
             match script.needs().iter().find(|need| Some(need.name()) == name && !is_granted) {
-                Some(need) => {
-                    Diagnostic::from_lang(inner.clone().with_help(how_to_grant(need)), sources)
-                }
+                Some(need) => diagnostic.clone().with_help(how_to_grant(need)),
                 None => diagnostic.clone(),
             }
         });

@@ -6,8 +6,9 @@ use std::time::Duration;
 use clap::Args;
 use lozenge::capability::Folder;
 use lozenge::manifest::{Loader, Manifest, parse_duration, parse_fuel, parse_size};
-use lozenge::{Diagnostic, Engine, EngineBuilder, Error, Limits, Script, Store};
-use lozenge_lang::diagnostic::Severity;
+use lozenge::{
+    CompileOptions, Diagnostic, Engine, EngineBuilder, Error, Limits, Script, Severity, Store,
+};
 
 use crate::input::{ensure_readable, read_text};
 use crate::output::Output;
@@ -73,10 +74,8 @@ impl WarningOptions {
             return Ok(());
         }
         let deny = |warning: &Diagnostic| {
-            let (warning, sources) = warning.as_lang();
-            let mut error = warning.clone().with_note("`--deny-warnings` makes this an error");
-            error.severity = Severity::Error;
-            Diagnostic::from_lang(error, sources)
+            let error = warning.clone().with_severity(Severity::Error);
+            error.with_note("`--deny-warnings` makes this an error")
         };
         Err(warnings.iter().map(deny).collect::<Vec<_>>().into())
     }
@@ -115,8 +114,9 @@ impl LimitOptions {
     /// As [`compile`], with the bound on the source that `--memory` sets.
     pub fn compile(&self, engine: &Engine, path: &Path) -> anyhow::Result<Script> {
         let Some(memory) = self.memory else { return compile(engine, path) };
-        let name = path.display().to_string();
-        Ok(engine.compile_within(&name, &read_text(path)?, &Folder::beside(path), memory)?)
+        let (name, modules) = (path.display().to_string(), Folder::beside(path));
+        let options = CompileOptions::new().modules(&modules).memory(memory);
+        Ok(engine.compile_with_options(&name, &read_text(path)?, options)?)
     }
 
     /// Gives the store these limits, and standard output to print to.

@@ -5,9 +5,8 @@
 use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
-use lozenge::{Diagnostic, Error};
-use lozenge_lang::diagnostic::{self as lang, Code, Severity, neutralise};
-use lozenge_lang::source::Sources;
+use lozenge::tooling::neutralise;
+use lozenge::{Diagnostic, Error, ErrorKind, Severity};
 
 use crate::input::Unreadable;
 use crate::output;
@@ -81,8 +80,8 @@ impl Reporter {
     }
 
     /// A warning that has no place in any file.
-    pub fn warn(self, code: Code, message: String) {
-        self.diagnostics(&[unplaced_warning(code, message)]);
+    pub fn warn(self, kind: ErrorKind, message: String) {
+        self.diagnostics(&[unplaced_warning(kind, message)]);
     }
 
     /// Tells a person what is going on. It is no diagnostic, so `--json` leaves it out.
@@ -93,10 +92,8 @@ impl Reporter {
     }
 }
 
-pub fn unplaced_warning(code: Code, message: String) -> Diagnostic {
-    let mut warning = lang::Diagnostic::unplaced(code, message);
-    warning.severity = Severity::Warning;
-    Diagnostic::from_lang(warning, &Sources::default())
+pub fn unplaced_warning(kind: ErrorKind, message: String) -> Diagnostic {
+    Diagnostic::new(kind, message).with_severity(Severity::Warning)
 }
 
 /// Whether standard error is a terminal, unless `NO_COLOR` or `CLICOLOR_FORCE` decides.

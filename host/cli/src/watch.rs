@@ -12,9 +12,9 @@ use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use lozenge::ErrorKind;
 use lozenge::manifest::{Manifest, Plugin, Plugins};
-use lozenge_lang::diagnostic::Code;
-use lozenge_lang::syntax::MAX_SOURCE_BYTES;
+use lozenge::tooling::MAX_SOURCE_BYTES;
 use notify::{RecommendedWatcher, RecursiveMode, Watcher};
 
 use crate::output;
@@ -81,7 +81,7 @@ fn reload(
         Ok(reload) => {
             for variable in reload.iter().flat_map(|reload| reload.dropped()) {
                 let message = format!("reloading `{name}` dropped the old value of `{variable}`");
-                runner.reporter.warn(Code::Manifest, message);
+                runner.reporter.warn(ErrorKind::Manifest, message);
             }
             runner.reporter.note(&format!("reloaded `{name}`"));
             runner.run_one(plugins, name);

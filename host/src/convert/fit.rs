@@ -2,7 +2,7 @@
 //!
 //! Structs and enums match by structure, so a script may declare its own `Config` for the host's.
 
-use lozenge_lang::hir::{self, AdtId, Mode, Program, Ty, TyKind, TypeParamId};
+use lozenge_lang::hir::{self, AdtId, Mode, Ty, TyKind, TypeParamId, TypeView};
 
 use super::types::{DataType, Kind, Passing, Type};
 
@@ -21,7 +21,7 @@ impl Flow {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Fit<'a> {
-    program: &'a Program,
+    program: TypeView<'a>,
     /// The type parameters of the host function whose signature is being checked.
     generics: &'a [TypeParamId],
     /// Whether the conversion will be told the script's type, which a dynamic value needs.
@@ -33,8 +33,8 @@ pub(crate) struct Fit<'a> {
 }
 
 impl<'a> Fit<'a> {
-    pub(crate) fn new(program: &'a Program, generics: &'a [TypeParamId]) -> Fit<'a> {
-        Fit { program, generics, directed: true, is_copy: false, assumed: None }
+    pub(crate) fn new(program: impl Into<TypeView<'a>>, generics: &'a [TypeParamId]) -> Fit<'a> {
+        Fit { program: program.into(), generics, directed: true, is_copy: false, assumed: None }
     }
 
     pub(crate) fn fits(&self, rust: &Type, ty: Ty, flow: Flow) -> bool {

@@ -7,6 +7,7 @@ use lozenge_lang::internal::contain;
 use lozenge_lang::source::Source;
 use lozenge_lang::vm::Workers;
 
+use super::audit::Audit;
 use super::registry::{Extension, Registry};
 use super::{Engine, ModuleLoader, Modules, Shared};
 use crate::script::RustSignature;
@@ -20,7 +21,7 @@ pub(super) struct Settings {
     pub(super) modules: Arc<dyn ModuleLoader + Send + Sync>,
     pub(super) entry_points: Vec<(String, RustSignature)>,
     pub(super) optimise: bool,
-    pub(super) audit: bool,
+    pub(super) audit: Option<Audit>,
     pub(super) workers: Option<Workers>,
 }
 
@@ -31,7 +32,7 @@ impl Default for Settings {
         let workers = Some(super::workers::shared());
         #[cfg(not(feature = "threads"))]
         let workers = None;
-        Settings { modules, entry_points, optimise: true, audit: false, workers }
+        Settings { modules, entry_points, optimise: true, audit: None, workers }
     }
 }
 
@@ -121,13 +122,6 @@ impl EngineBuilder {
     /// checked, but not run. Diagnostics will call the text `name`.
     pub fn definitions(mut self, name: &str, text: &str) -> EngineBuilder {
         self.definitions.push(Arc::new(Source::new(name, text)));
-        self
-    }
-
-    /// Whether to confirm the checker's promises on the running program, which is slow. Off by
-    /// default.
-    pub fn audit(mut self, audit: bool) -> EngineBuilder {
-        self.settings.audit = audit;
         self
     }
 

@@ -1,9 +1,11 @@
 //! What scripts may use, and the way from source text to a checked [`Script`].
 
+mod audit;
 mod builder;
 pub(crate) mod declarations;
 mod definitions;
 mod modules;
+mod options;
 mod registry;
 mod verify;
 #[cfg(feature = "threads")]
@@ -12,17 +14,20 @@ mod workers;
 use std::fmt;
 use std::sync::Arc;
 
-use lozenge_lang::check::{self, Analysis, Request};
+use lozenge_lang::check::{self, Analysis, Checked, Request};
 use lozenge_lang::compile;
 use lozenge_lang::internal::contain;
 use lozenge_lang::library::Library;
 use lozenge_lang::source::Source;
 
+use audit::Audit;
 pub use builder::EngineBuilder;
 use builder::Settings;
 use modules::Loaders;
 pub use modules::{Module, ModuleLoader, Modules};
+pub use options::CompileOptions;
 
+use crate::script::Executable;
 use crate::{Error, FromScript, Result, Script, Store};
 
 /// The resources, data types and functions that scripts may use. It is cheap to clone, and one
@@ -62,7 +67,7 @@ impl Engine {
 
     /// Checks and compiles a script. Diagnostics will call it `name`. Nothing runs yet.
     pub fn compile(&self, name: &str, source: &str) -> Result<Script> {
-        self.compile_with(name, source, &Modules::new())
+        self.compile_with_options(name, source, CompileOptions::new())
     }
 
     /// As [`Engine::compile`], looking for modules in `modules` before the engine's own.
@@ -72,11 +77,21 @@ impl Engine {
         source: &str,
         modules: &dyn ModuleLoader,
     ) -> Result<Script> {
-        self.accept(self.analyse(name, source, modules, false))
+        self.compile_with_options(name, source, CompileOptions::new().modules(modules))
     }
 
-    /// As [`Engine::compile_with`], for a script that will run under a limit of `memory` bytes
-    /// rather than the default. A source whose checking would take much more is refused with `limit`.
+    /// As [`Engine::compile`], with modules or a memory limit of its own.
+    pub fn compile_with_options(
+        &self,
+        name: &str,
+        source: &str,
+        options: CompileOptions<'_>,
+    ) -> Result<Script> {
+        self.accept(self.check(&[Arc::new(Source::new(name, source))], options, None, false))
+    }
+
+    /// As [`Engine::compile_with`], for a script that will run under a limit of `memory` bytes.
+    #[deprecated = "use `compile_with_options` and `CompileOptions::memory`"]
     pub fn compile_within(
         &self,
         name: &str,
@@ -84,9 +99,11 @@ impl Engine {
         modules: &dyn ModuleLoader,
         memory: usize,
     ) -> Result<Script> {
-        let entry = [Arc::new(Source::new(name, source))];
-        let loader = Loaders([modules, &*self.0.settings.modules]);
-        self.accept(check::check(Request { memory, ..self.request(&loader, &entry) }))
+        self.compile_with_options(
+            name,
+            source,
+            CompileOptions::new().modules(modules).memory(memory),
+        )
     }
 
     /// Runs statements in a store of their own with the default limits, and gives the value of the
@@ -98,7 +115,7 @@ impl Engine {
     /// ```
     pub fn eval<T: FromScript>(&self, source: &str) -> Result<T> {
         let line = [Arc::new(Source::new("eval", source))];
-        let analysis = self.check(&line, &Modules::new(), Some(&[]), false);
+        let analysis = self.check(&line, CompileOptions::new(), Some(&[]), false);
         Store::new(self).evaluate(&self.finish(analysis, false)?)
     }
 
@@ -117,6 +134,8 @@ impl Engine {
         definitions::write(&self.0.library, declarations::built_ins())
     }
 
+    // The next three expose `lozenge-lang`, for the tests that work on the checker's own data.
+
     #[doc(hidden)]
     pub fn library(&self) -> &Library {
         &self.0.library
@@ -131,7 +150,7 @@ impl Engine {
         tolerant: bool,
     ) -> Analysis {
         let entry = [Arc::new(Source::new(name, source))];
-        self.check(&entry, modules, None, tolerant)
+        self.check(&entry, CompileOptions::new().modules(modules), None, tolerant)
     }
 
     #[doc(hidden)]
@@ -151,33 +170,35 @@ impl Engine {
     pub(crate) fn check(
         &self,
         entries: &[Arc<Source>],
-        modules: &dyn ModuleLoader,
+        options: CompileOptions<'_>,
         session: Option<&[usize]>,
         tolerant: bool,
     ) -> Analysis {
-        let loader = Loaders([modules, &*self.0.settings.modules]);
-        let request = self.request(&loader, entries);
-        let failed = session.unwrap_or_default();
-        check::check(Request { session: session.is_some(), failed, tolerant, ..request })
+        let loader = Loaders([options.modules, Some(&*self.0.settings.modules)]);
+        let (failed, session) = (session.unwrap_or_default(), session.is_some());
+        let mut request = Request::new(&self.0.library, &loader, entries);
+        request.qualifiers.validate = self.audit().is_some();
+        check::check(Request { session, failed, tolerant, memory: options.memory, ..request })
     }
 
-    fn request<'a>(&'a self, loader: &'a Loaders<'_>, entries: &'a [Arc<Source>]) -> Request<'a> {
-        let mut request = Request::new(&self.0.library, loader, entries);
-        request.qualifiers.validate = self.is_audited();
-        request
-    }
-
-    /// `shared` says that a later script will go on from this one's top level.
+    /// `shared` says that a later script will go on from this one's top level. The audit cannot
+    /// follow that.
     pub(crate) fn finish(&self, analysis: Analysis, shared: bool) -> Result<Script> {
         let checked = analysis.accept();
         let checked =
             checked.map_err(|it| Error::from_lang(it.diagnostics, &it.program.sources))?;
         let options = compile::Options { optimise: self.0.settings.optimise, keep_globals: shared };
-        let options = Some(options).filter(|_| shared || !self.is_audited());
-        contain(|| Script::new(checked, options))?
+        let compile = |checked: &Checked| match self.audit().filter(|_| !shared) {
+            Some(audit) => (audit.compile)(checked),
+            None => {
+                let program = Arc::new(compile::compile(checked, options)?);
+                Ok(Executable { program, audit: None })
+            }
+        };
+        contain(|| Script::new(&checked, compile))?
     }
 
-    pub(crate) fn is_audited(&self) -> bool {
+    pub(crate) fn audit(&self) -> Option<Audit> {
         self.0.settings.audit
     }
 }

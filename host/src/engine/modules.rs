@@ -62,11 +62,12 @@ impl ModuleLoader for Modules {
 }
 
 /// Asks the loader of one compilation first, and then the engine's own.
-pub(crate) struct Loaders<'a>(pub(crate) [&'a dyn ModuleLoader; 2]);
+pub(crate) struct Loaders<'a>(pub(crate) [Option<&'a dyn ModuleLoader>; 2]);
 
 impl Loader for Loaders<'_> {
     fn load(&self, path: &[&str]) -> Result<Option<Source>, String> {
-        let load = || self.0.iter().find_map(|loader| loader.load(path).transpose()).transpose();
+        let load =
+            || self.0.iter().flatten().find_map(|loader| loader.load(path).transpose()).transpose();
         let found = guarded("load", load).map_err(|panic| panic.first().message.clone())??;
         Ok(found.map(|module| Source::new(module.file_name, module.text)))
     }

@@ -95,8 +95,7 @@ fn misfit(Given { need, grant, planned }: &Given<'_>) -> Option<Diagnostic> {
 
 /// `given` is in the order of the script's needs, as their contract is.
 fn check_qualifiers(given: &[Option<Given<'_>>], script: &Script, report: &mut Report) {
-    let checked = script.checked();
-    let contract = checked.qualifiers().needs_contract(checked.program());
+    let contract = &script.boundary(None).contract;
     let at = |position: &usize| given.get(*position)?.as_ref();
     let same = |one: &Given<'_>, other: &Given<'_>| std::ptr::eq(one.planned, other.planned);
     let mut blamed = vec![false; given.len()];

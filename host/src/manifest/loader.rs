@@ -15,7 +15,7 @@ use super::report::{MANIFEST, Report};
 use super::{Capability, Manifest, Options, Plugin, builtin, config, grants, separation, yaml};
 use crate::capability::Folder;
 use crate::capability::fs::source::{Unread, read_regular};
-use crate::{Engine, EngineBuilder, Error, Limits};
+use crate::{CompileOptions, Engine, EngineBuilder, Error, Limits};
 
 const MAX_MANIFEST_BYTES: usize = 1 << 20;
 
@@ -210,12 +210,8 @@ pub(super) fn check_plugin(
     let path = &entry.script.path;
     let modules = Folder::beside(path);
     let compiled = read_script(&entry.script, report).and_then(|text| {
-        let compiled = engine.compile_within(
-            &path.display().to_string(),
-            &text,
-            &modules,
-            entry.limits.memory,
-        );
+        let options = CompileOptions::new().modules(&modules).memory(entry.limits.memory);
+        let compiled = engine.compile_with_options(&path.display().to_string(), &text, options);
         compiled.map_err(|refusal| report.extend(refusal.diagnostics())).ok()
     });
     let files = std::iter::once(path.clone()).chain(modules.requested()).collect();

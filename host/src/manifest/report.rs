@@ -54,7 +54,7 @@ impl Report {
         label: &str,
     ) {
         let mut sources = self.sources.clone();
-        let source = sources.add(script.checked().program().sources.get(span.source).clone());
+        let source = sources.add(script.interface().sources.get(span.source).clone());
         self.keep(Diagnostic::from_lang(
             diagnostic.with_label(Span { source, ..span }, label),
             &sources,
@@ -84,13 +84,13 @@ impl Report {
     }
 
     fn keep(&mut self, diagnostic: Diagnostic) {
-        let is_error = diagnostic.as_lang().0.is_error();
+        let is_error = diagnostic.inner.is_error();
         let alike = if is_error { self.errors } else { self.diagnostics.len() - self.errors };
         // A mistake in an anchor that is used twice, or in a script that two plugins share, is found
         // twice but reported once.
         let repeats = |known: &Diagnostic| {
             known.message() == diagnostic.message()
-                && known.as_lang().0.span() == diagnostic.as_lang().0.span()
+                && known.inner.span() == diagnostic.inner.span()
                 && known.file() == diagnostic.file()
         };
         if alike < MAX_DIAGNOSTICS && !self.diagnostics.iter().any(repeats) {

@@ -88,7 +88,7 @@ impl Grants {
                 Err(script.refuse(refusal.with_help(format!("write `needs {name}: &{ty};`"))))
             }
             Some(grant) => {
-                let ty = script.hir()[need.var].ty;
+                let ty = script.interface().globals[&need.var].ty;
                 script.convertible(&format!("`{name}`"), need.span(), ty, &grant.ty, Flow::ToScript)
             }
         }

@@ -12,8 +12,7 @@ use lozenge_lang::vm::{InstanceKey, Mode};
 
 use super::call::{Callee, returned};
 use super::roots::StoreId;
-use super::{Seat, Store};
-use crate::convert::fit::Flow;
+use super::{InstanceId, Store};
 use crate::script::RustSignature;
 use crate::{Arguments, ArgumentsFor, Error, FromScript, Result};
 
@@ -39,7 +38,7 @@ use crate::{Arguments, ArgumentsFor, Error, FromScript, Result};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Instance {
     pub(super) store: StoreId,
-    pub(super) seat: Seat,
+    pub(super) id: InstanceId,
 }
 
 impl Instance {
@@ -75,7 +74,7 @@ impl Instance {
         name: &str,
         _: &Args,
     ) -> Result<Callee> {
-        let key = store.occupant(self)?;
+        let key = store.current(self)?;
         Ok(Callee::Item(key, store.scripts[key].find(name, RustSignature::of::<Args, Ret>())?))
     }
 
@@ -85,63 +84,41 @@ impl Instance {
         store: &Store,
         name: &str,
     ) -> Result<Function<Args, Ret>> {
-        let key = store.occupant(self)?;
+        let key = store.current(self)?;
         let id = store.scripts[key].find(name, RustSignature::of::<Args, Ret>())?;
         Ok(Function { instance: self, key, id, name: name.into(), signature: PhantomData })
     }
 
     /// The value of a `pub let`.
     pub fn get<T: FromScript>(self, store: &mut Store, name: &str) -> Result<T> {
-        let key = store.occupant(self)?;
-        let script = &store.scripts[key];
-        let hir = script.hir();
-        let var = match script.variables().find(|&var| &*hir[var].name == name) {
-            Some(var) if hir[var].public => var,
-            Some(var) => {
-                let private = lang::Diagnostic::error(
-                    Code::Name,
-                    hir[var].span,
-                    format!("the host reads `{name}`, which is private"),
-                );
-                return Err(script.refuse(private.with_help("write `pub let`")));
-            }
-            None => {
-                let missing = lang::Diagnostic::unplaced(
-                    Code::Name,
-                    format!("`{}` has no `pub let {name}`", script.name()),
-                );
-                return Err(script.refuse(
-                    missing.suggesting(name, script.variables().map(|var| &*hir[var].name)),
-                ));
-            }
-        };
-        script.convertible(
-            &format!("`{name}`"),
-            hir[var].span,
-            hir[var].ty,
-            &T::TYPE,
-            Flow::FromScript,
-        )?;
+        let key = store.current(self)?;
+        let var = store.scripts[key].find_global(name, &T::TYPE)?;
         store.as_call(|store| store.read_global(key, var))
     }
 
     /// Calls `main`, if the script has one. If that returns an `Err`, this fails with `error`.
     pub fn run_main(self, store: &mut Store) -> Result<()> {
         match store.script(self)?.declared("main") {
-            Some(_) => self.run_function(store, "main"),
+            Some(_) => self.run(store, "main"),
             None => Ok(()),
         }
     }
 
-    /// As [`Instance::run_main`], for any function without parameters.
     #[doc(hidden)]
+    #[deprecated = "use `tooling::run_test`"]
     pub fn run_function(self, store: &mut Store, name: &str) -> Result<()> {
-        let (key, script) = (store.occupant(self)?, store.script(self)?.clone());
-        let (hir, id) = (script.hir(), script.declared(name).ok_or_else(|| script.missing(name))?);
+        self.run(store, name)
+    }
+
+    /// As [`Instance::run_main`], for any function without parameters, public or not.
+    pub(crate) fn run(self, store: &mut Store, name: &str) -> Result<()> {
+        let (key, script) = (store.current(self)?, store.script(self)?.clone());
+        let id = script.declared(name).ok_or_else(|| script.missing(name))?;
+        let (function, types) = (&script.interface().functions[id], script.interface().types());
         let refuse = |code, message| {
-            script.refuse(lang::Diagnostic::error(code, hir[id].name_span, message))
+            script.refuse(lang::Diagnostic::error(code, function.name_span, message))
         };
-        if !hir[id].params.is_empty() || !hir[id].generics.is_empty() {
+        if !function.parameters.is_empty() || function.is_generic {
             let error = refuse(
                 Code::Type,
                 format!("`{name}` is run without arguments, so it can have no parameters"),
@@ -155,10 +132,10 @@ impl Instance {
             let word = returned(outcome?)?;
             let heap = store.heap_mut();
             let mut message = String::new();
-            let verdict = match &hir[hir[id].result] {
-                TyKind::Adt(AdtId::RESULT, types) if let Err(error) = heap.result(word) => {
-                    let shown = match hir.is_data(types[1]) {
-                        true => heap.display(&mut message, error, &describe(hir, types[1], &[])),
+            let verdict = match &types[function.result] {
+                TyKind::Adt(AdtId::RESULT, sides) if let Err(error) = heap.result(word) => {
+                    let shown = match types.is_data(sides[1]) {
+                        true => heap.display(&mut message, error, &describe(types, sides[1], &[])),
                         false => heap.write(&mut message, "an `Err`"),
                     };
                     shown
@@ -180,8 +157,9 @@ impl Store {
         instance: InstanceKey,
         var: VarId,
     ) -> Result<T> {
-        let hir = self.scripts[instance].hir();
-        let expected = T::TYPE.is_open().then(|| describe(hir, hir[var].ty, &[]));
+        let interface = self.scripts[instance].interface();
+        let expected =
+            T::TYPE.is_open().then(|| describe(interface.types(), interface.globals[&var].ty, &[]));
         let word = self.machine.global(instance, var).unwrap_or(Word::UNIT);
         self.read(word, expected.as_ref())
             .map_err(|error| error.converting("the value", Code::Host))
@@ -227,7 +205,7 @@ impl<Args: Arguments, Ret: FromScript> Function<Args, Ret> {
     fn callee(&self, store: &Store) -> Result<Callee> {
         let (mut key, mut id) = (self.key, self.id);
         if store.roots.store != self.instance.store
-            || store.seats.get(self.instance.seat) != Some(&key)
+            || store.instances.get(self.instance.id) != Some(&key)
         {
             (key, id) = self.find_again(store)?;
         }
@@ -237,7 +215,7 @@ impl<Args: Arguments, Ret: FromScript> Function<Args, Ret> {
     #[cold]
     #[inline(never)]
     fn find_again(&self, store: &Store) -> Result<(InstanceKey, FnId)> {
-        let key = store.occupant(self.instance)?;
+        let key = store.current(self.instance)?;
         Ok((key, store.scripts[key].find(&self.name, RustSignature::of::<Args, Ret>())?))
     }
 }

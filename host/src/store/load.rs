@@ -7,14 +7,15 @@ use std::collections::BTreeMap;
 
 use lozenge_lang::compile::Describer;
 use lozenge_lang::hir::{ModuleId, Ty, VarId};
-use lozenge_lang::source::Span;
-use lozenge_lang::store::Word;
+use lozenge_lang::store::{self, Word};
 use lozenge_lang::vm::{InstanceKey, Mode, Outcome};
 
 use super::Store;
 use super::call::returned;
 use super::future::{Running, contain_async};
 use crate::convert::fit::Flow;
+use crate::script::Executable;
+use crate::script::interface::Interface;
 use crate::{Arguments, FromScript, Grants, Instance, Result, Script};
 
 /// What [`Store::reload`] did with the old script's `let mut` variables. Those of a module are
@@ -42,13 +43,13 @@ impl Store {
     /// Checks the grants against the script's `needs`, and runs its top level.
     pub fn instantiate(&mut self, script: &Script, grants: Grants) -> Result<Instance> {
         let key = self.load(script, grants)?;
-        Ok(self.seat(key))
+        Ok(self.register(key))
     }
 
     /// As [`Store::instantiate`], for a top level that calls async functions.
     pub async fn instantiate_async(&mut self, script: &Script, grants: Grants) -> Result<Instance> {
         let key = self.load_async(script, grants).await?;
-        Ok(self.seat(key))
+        Ok(self.register(key))
     }
 
     /// Puts a new script in the place of an instance, which stays a valid key.
@@ -77,9 +78,9 @@ impl Store {
         script: &Script,
         grants: Grants,
     ) -> Result<Reload> {
-        let old = self.occupant(instance)?;
+        let old = self.current(instance)?;
         let new = self.load(script, grants)?;
-        self.attempt(|store| Ok(store.succeed(instance, old, new)))
+        self.attempt(|store| Ok(store.replace(instance, old, new)))
     }
 
     /// As [`Store::reload`], for a top level that calls async functions.
@@ -89,13 +90,12 @@ impl Store {
         script: &Script,
         grants: Grants,
     ) -> Result<Reload> {
-        let old = self.occupant(instance)?;
+        let old = self.current(instance)?;
         let new = self.load_async(script, grants).await?;
-        self.attempt(|store| Ok(store.succeed(instance, old, new)))
+        self.attempt(|store| Ok(store.replace(instance, old, new)))
     }
 
     /// Makes the checks of [`Store::instantiate`], and runs nothing.
-    #[doc(hidden)]
     pub fn check_grants(&mut self, script: &Script, mut grants: Grants) -> Result<()> {
         self.as_call(|store| {
             let words = store.grant(script, &mut grants, &[])?;
@@ -106,15 +106,14 @@ impl Store {
 
     /// Runs a script that was checked as a line of a session, and gives its answer.
     pub(crate) fn evaluate<T: FromScript>(&mut self, script: &Script) -> Result<T> {
-        let hir = script.hir();
-        let answer = hir.entry().and_then(|line| line.answer);
-        let start = hir.entry().map(|line| Span::new(line.source, 0, 0)).unwrap_or_default();
-        let (span, ty) = answer.map_or((start, Ty::UNIT), |var| (hir[var].span, hir[var].ty));
+        let interface = script.interface();
+        let global = interface.answer.map(|var| &interface.globals[&var]);
+        let (span, ty) = global.map_or((interface.start(), Ty::UNIT), |it| (it.span, it.ty));
         script.convertible("the result", span, ty, &T::TYPE, Flow::FromScript)?;
         let key = self.load(script, Grants::new())?;
-        self.attempt(|store| match answer {
+        self.attempt(|store| match interface.answer {
             Some(var) => store.read_global(key, var),
-            None => store.read(Word::UNIT, Some(&lozenge_lang::store::Type::Unit)),
+            None => store.read(Word::UNIT, Some(&store::Type::Unit)),
         })
     }
 
@@ -150,51 +149,52 @@ impl Store {
         mut grants: Grants,
         mode: Mode,
     ) -> Result<(InstanceKey, Outcome)> {
-        let program = script.program()?;
+        let executable = script.executable()?;
         let words = self.grant(script, &mut grants, &[])?;
-        let key = self.machine.add_instance(program);
-        self.furnish(key, script, words);
+        let key = self.machine.add_instance(executable.program.clone());
+        self.audit_instance(key, executable);
+        self.bind_needs(key, script, words);
         self.unfinished = Some(key);
         Ok((key, self.machine.run_top_level(&self.roots.environment(), key, ModuleId(0), mode)))
     }
 
     /// Gives a new instance the owned values of its `needs`.
-    pub(super) fn furnish(&mut self, key: InstanceKey, script: &Script, words: Vec<Word>) {
+    pub(super) fn bind_needs(&mut self, key: InstanceKey, script: &Script, words: Vec<Word>) {
         self.scripts.insert(key, script.clone());
         for (need, word) in script.needs().iter().zip(words) {
             self.machine.set_global(key, need.var, word);
         }
     }
 
-    fn seat(&mut self, key: InstanceKey) -> Instance {
-        Instance { store: self.roots.store, seat: self.seats.insert(key) }
+    fn audit_instance(&self, key: InstanceKey, executable: &Executable) {
+        if let Some((plans, plan)) = self.audit_plans.as_ref().zip(executable.audit.clone()) {
+            plans.insert(key, plan);
+        }
+    }
+
+    fn register(&mut self, key: InstanceKey) -> Instance {
+        Instance { store: self.roots.store, id: self.instances.insert(key) }
     }
 
     /// Carries the state over, and removes the old script.
-    fn succeed(&mut self, instance: Instance, old: InstanceKey, new: InstanceKey) -> Reload {
-        let [before, after] = [old, new].map(|key| self.scripts[key].clone());
-        let describers = [&before, &after].map(|script| Describer::new(script.hir()));
-        let describe = |side: usize, script: &Script, var: VarId| {
-            let ty = script.hir()[var].ty;
-            let is_there = script.hir().is_data(ty) && !script.checked().qualifiers().is_moved(var);
-            is_there.then(|| describers[side].describe(ty, &[]))
-        };
-        let heirs = mutable_variables(&after);
+    fn replace(&mut self, instance: Instance, old: InstanceKey, new: InstanceKey) -> Reload {
+        let scripts = [old, new].map(|key| self.scripts[key].clone());
+        let [before, after] =
+            scripts.each_ref().map(|script| mutable_variables(script.interface()));
         let mut reload = Reload::default();
-        for (name, var) in mutable_variables(&before) {
-            let heir = heirs.get(&name).copied().filter(|&heir| {
-                let shapes = describe(0, &before, var).zip(describe(1, &after, heir));
-                shapes.is_some_and(|(old, new)| old.same_shape(&new))
+        for (name, (var, shape)) in before {
+            let successor = after.get(&name).filter(|(_, new_shape)| {
+                shape.as_ref().zip(new_shape.as_ref()).is_some_and(|(old, new)| old.same_shape(new))
             });
-            match heir.zip(self.machine.global(old, var)) {
-                Some((heir, word)) => {
-                    self.machine.set_global(new, heir, self.heap().retain(word));
+            match successor.zip(self.machine.global(old, var)) {
+                Some((&(successor, _), word)) => {
+                    self.machine.set_global(new, successor, self.heap().retain(word));
                     reload.kept.push(name);
                 }
                 None => reload.dropped.push(name),
             }
         }
-        self.seats[instance.seat] = new;
+        self.instances[instance.id] = new;
         self.discard(old);
         reload
     }
@@ -208,18 +208,24 @@ impl Store {
         self.heap_mut().release_all(&functions);
         self.machine.remove_instance(key);
         self.scripts.remove(key);
+        self.audit_plans.iter().for_each(|plans| plans.remove(key));
         self.sweep();
     }
 }
 
-/// The top-level `let mut` variables of all modules. Of two with one name, the later counts.
-fn mutable_variables(script: &Script) -> BTreeMap<String, VarId> {
-    let hir = script.hir();
-    let variables = hir.modules.values().flat_map(|module| {
-        module.vars.iter().filter(|&&var| hir[var].mutable).map(|&var| match &*module.path {
-            "" => (hir[var].name.to_string(), var),
-            path => (format!("{path}::{}", hir[var].name), var),
-        })
-    });
-    variables.collect()
+/// The top-level `let mut` variables of all modules, each with its type if its value can be carried
+/// over. Of two with one name, the later counts.
+fn mutable_variables(interface: &Interface) -> BTreeMap<String, (VarId, Option<store::Type>)> {
+    let (describer, mut variables) = (Describer::new(interface.types()), BTreeMap::new());
+    for module in interface.modules.values() {
+        for (var, global) in interface.globals_of(module).filter(|(_, it)| it.is_mutable) {
+            let name = match &*module.path {
+                "" => global.name.to_string(),
+                path => format!("{path}::{}", global.name),
+            };
+            let is_carried = interface.types().is_data(global.ty) && !global.is_moved;
+            variables.insert(name, (var, is_carried.then(|| describer.describe(global.ty, &[]))));
+        }
+    }
+    variables
 }

@@ -15,13 +15,14 @@ mod parts;
 mod reach;
 pub(crate) mod roots;
 mod separation;
-mod session;
+pub(crate) mod session;
 
 use std::cell::OnceCell;
 use std::fmt;
 use std::io::{self, Write};
 use std::sync::Arc;
 
+use lozenge_lang::audit::Plans;
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::{Object, ResourceKey};
 use lozenge_lang::store::{Heap, State};
@@ -48,8 +49,8 @@ use crate::loan::LoanSlots;
 use crate::{AnyResource, Engine, Error, Resource, Result, Script};
 
 slotmap::new_key_type! {
-    /// An [`Instance`] keeps its seat when it is reloaded, although another script takes it.
-    struct Seat;
+    /// Identifies an [`Instance`] across reloads, each of which makes a new one in the machine.
+    struct InstanceId;
 }
 
 /// The heap in which scripts run, with the host's resources and the limits. It starts nearly
@@ -82,8 +83,10 @@ pub struct Store {
     machine: Machine,
     roots: Roots,
     limits: Limits,
-    seats: SlotMap<Seat, InstanceKey>,
+    instances: SlotMap<InstanceId, InstanceKey>,
     scripts: SecondaryMap<InstanceKey, Script>,
+    /// Present if the engine audits.
+    audit_plans: Option<Plans>,
     waker: OnceCell<Arc<WakerSlot>>,
     /// The bug that may have damaged the store.
     damage: Option<Box<str>>,
@@ -104,8 +107,9 @@ impl Store {
             machine: Machine::new(State::new(Box::new(io::stdout()))),
             roots: Roots::new(),
             limits: Limits::default(),
-            seats: SlotMap::with_key(),
+            instances: SlotMap::with_key(),
             scripts: SecondaryMap::new(),
+            audit_plans: None,
             waker: OnceCell::new(),
             damage: None,
             busy: false,
@@ -115,7 +119,10 @@ impl Store {
         };
         store.set_limits(store.limits);
         store.machine.set_workers(engine.workers());
-        store.machine.set_probe(engine.is_audited().then(lozenge_lang::audit::hook));
+        if let Some(audit) = engine.audit() {
+            let plans = store.audit_plans.insert(Plans::default());
+            store.machine.set_probe(Some((audit.hook)(plans.clone())));
+        }
         store
     }
 
@@ -222,7 +229,7 @@ impl Store {
 
     /// The script that an instance runs.
     pub fn script(&self, instance: Instance) -> Result<&Script> {
-        Ok(&self.scripts[self.occupant(instance)?])
+        Ok(&self.scripts[self.current(instance)?])
     }
 
     /// Frees what only cycles keep alive. This also happens when memory runs short, and when an
@@ -282,12 +289,12 @@ impl Store {
         self.roots.resolve(handle).map(|_| handle.key)
     }
 
-    /// What runs in an instance's seat now.
+    /// The machine's instance that an [`Instance`] stands for now.
     #[inline(always)]
-    fn occupant(&self, instance: Instance) -> Result<InstanceKey> {
+    fn current(&self, instance: Instance) -> Result<InstanceKey> {
         self.roots.store.admit(instance.store, "instance")?;
-        self.seats
-            .get(instance.seat)
+        self.instances
+            .get(instance.id)
             .copied()
             .ok_or_else(|| Error::new(Code::Stale, "this instance was removed"))
     }
@@ -341,8 +348,8 @@ impl Removable for Instance {
 
     fn remove_from(self, store: &mut Store) -> Result<()> {
         store.attempt(|store| {
-            let key = store.occupant(self)?;
-            store.seats.remove(self.seat);
+            let key = store.current(self)?;
+            store.instances.remove(self.id);
             store.discard(key);
             Ok(())
         })

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use lozenge_lang::check::qualifiers;
-use lozenge_lang::hir::{VarId, VarKind};
+use lozenge_lang::hir::VarId;
 use lozenge_lang::store::resource::{Reach, ResourceKey};
 use lozenge_lang::store::{Heap, Key, Object, Word};
 use lozenge_lang::vm::{InstanceKey, Machine};
@@ -87,15 +87,15 @@ impl Walk<'_> {
 
     fn add_names(&mut self, instance: InstanceKey, names: &qualifiers::Reach) {
         let Some(script) = self.inspector.scripts.get(instance) else { return };
-        let hir = script.hir();
-        let is_global =
-            |var: &&VarId| matches!(hir[**var].kind, VarKind::TopLevel | VarKind::Needs);
-        for &var in names.vars.iter().filter(is_global).filter(|&&var| hir[var].mutable) {
+        let interface = script.interface();
+        // The other names are local variables, whose values are reached through the closures.
+        let global = |var: &VarId| Some((*var, interface.globals.get(var)?));
+        for (var, _) in names.vars.iter().filter_map(global).filter(|(_, it)| it.is_mutable) {
             // A key is never zero, so the upper half tells a variable from a cell.
             self.reach.add_location(u128::from(instance.data().as_ffi()) << 64 | u128::from(var.0));
         }
-        for &var in names.vars.iter().chain(&names.contents).filter(is_global) {
-            if !hir.is_data(hir[var].ty) && self.globals.insert((instance, var)) {
+        for (var, global) in names.vars.iter().chain(&names.contents).filter_map(global) {
+            if !interface.types().is_data(global.ty) && self.globals.insert((instance, var)) {
                 self.pending
                     .extend(self.inspector.machine.global(instance, var).and_then(Word::key));
             }

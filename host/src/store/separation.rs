@@ -15,6 +15,7 @@ use lozenge_lang::vm::InstanceKey;
 
 use super::parts;
 use super::reach::{Contents, Inspector};
+use crate::script::interface::Parameter;
 use crate::{Error, Result, Script};
 
 /// What is called.
@@ -74,13 +75,11 @@ impl<'a> Inspector<'a> {
             call.escape(position, is_lent(position))?;
             call.parts(position)?;
             if param.mode == Mode::Move {
-                call.given_up(position, &contents)?;
+                call.moved(position, &contents)?;
                 taken.extend(&contents.resources);
             }
             match (param.demand, param.mode) {
-                _ if subject.script.has_outer_type(subject.function, position) => {
-                    call.covered(position)?
-                }
+                _ if call.declared(position).has_outer_type => call.covered(position)?,
                 (Demand::Separate, _) => call.separate(position)?,
                 (demand, Mode::Move) if demand == Demand::Covered || param.kept => {
                     call.independent(position, &contents)?
@@ -106,6 +105,10 @@ struct Check<'a> {
 impl Check<'_> {
     fn param(&self, position: usize) -> &ParamContract {
         &self.contract.params[position]
+    }
+
+    fn declared(&self, position: usize) -> &Parameter {
+        &self.subject.script.interface().parameters(self.subject.function)[position]
     }
 
     fn reach(&self, position: usize) -> &Reach {
@@ -140,7 +143,7 @@ impl Check<'_> {
 
     /// The function, for a message.
     fn callee(&self) -> String {
-        match self.subject.function.map(|id| &*self.subject.script.hir()[id].name) {
+        match self.subject.function.map(|id| &*self.subject.script.interface().functions[id].name) {
             None => "the script".into(),
             Some("") => "this closure".into(),
             Some(name) => format!("`{name}`"),
@@ -149,12 +152,7 @@ impl Check<'_> {
 
     #[cold]
     fn refusal(&self, code: Code, position: usize, message: String) -> lang::Diagnostic {
-        let Subject { script, function, .. } = self.subject;
-        lang::Diagnostic::error(
-            code,
-            script.hir()[script.parameters(function)[position].var].span,
-            message,
-        )
+        lang::Diagnostic::error(code, self.declared(position).span, message)
     }
 
     fn refuse(&self, code: Code, position: usize, reason: &str, help: &str) -> Error {
@@ -167,7 +165,7 @@ impl Check<'_> {
         let param = self.param(position);
         let by_handle = "put the resource in the store, and pass its handle";
         let (reason, help) = match param.mode {
-            Mode::Move if is_lent => ("it is only lent, so it cannot be given up", by_handle),
+            Mode::Move if is_lent => ("it is only lent, so it cannot be moved", by_handle),
             Mode::Move => return Ok(()),
             _ if param.kept => (
                 "the parameter is kept after the call, where the script could not tell what it overlaps",
@@ -209,8 +207,8 @@ impl Check<'_> {
             let names = qualifiers::Reach { vars: vec![**var], ..Default::default() };
             overlaps(&self.inspector.walk().names(instance, &names).finish())
         };
-        if let Some(&var) = self.contract.reaches.vars.iter().find(is_culprit) {
-            let var = &script.hir()[var];
+        if let Some(var) = self.contract.reaches.vars.iter().find(is_culprit) {
+            let var = &script.interface().globals[var];
             refusal = refusal.with_label(var.span, format!("it is reached through `{}`", var.name));
         }
         let help =
@@ -220,16 +218,15 @@ impl Check<'_> {
 
     #[cold]
     fn overlaps_argument(&self, position: usize, other: usize) -> Error {
-        let Subject { script, function, .. } = self.subject;
         let (name, callee) = (&self.param(position).name, self.callee());
-        let second = &script.hir()[script.parameters(function)[other].var];
+        let second = self.declared(other);
         let message = format!(
             "the host gave {callee} values for `{name}` and `{}` that overlap",
             second.name
         );
         let refusal = self.refusal(Code::Overlap, position, message).saying("must be separate");
         let help = "give them separate values, or write `^any` after both types to allow this";
-        script.refuse(refusal.with_label(second.span, "from this").with_help(help))
+        self.subject.script.refuse(refusal.with_label(second.span, "from this").with_help(help))
     }
 
     fn covered(&self, position: usize) -> Result<()> {
@@ -246,14 +243,13 @@ impl Check<'_> {
     }
 
     /// The callee may destroy what it is given, so nothing else may be able to use it.
-    fn given_up(&self, position: usize, contents: &Contents) -> Result<()> {
+    fn moved(&self, position: usize, contents: &Contents) -> Result<()> {
         let Inspector { machine, scripts, roots } = self.inspector;
         let heap = self.inspector.heap();
         let help = "remove what still reaches it first";
         for &function in &contents.functions {
             if !self.inspector.walk().values([function]).finish().is_empty() {
-                let reason =
-                    "a handler shares its state with its instance, so it cannot be given up";
+                let reason = "a handler shares its state with its instance, so it cannot be moved";
                 return Err(self.refuse(Code::Moved, position, reason, "take it without `move`"));
             }
         }
@@ -270,14 +266,14 @@ impl Check<'_> {
             let everything =
                 self.inspector.walk().values(globals).values(others).values(roots.words(key));
             if heap.resources.is_in(key, &everything.finish()) {
-                let reason = "it is given up here, but an instance, a handler, another handle or another argument still reaches it";
+                let reason = "it is moved here, but an instance, a handler, another handle or another argument still reaches it";
                 return Err(self.refuse(Code::Moved, position, reason, help));
             }
         }
         Ok(())
     }
 
-    /// A value that is given up for the callee to store counts there as new, so it must be.
+    /// The callee takes a value that is moved into its storage to be new, so nothing else may reach it.
     fn independent(&self, position: usize, contents: &Contents) -> Result<()> {
         let Inspector { machine, roots, .. } = self.inspector;
         let permitted = self.permitted(position);
@@ -356,26 +352,27 @@ impl Check<'_> {
         function: Word,
         promised: &[Promise],
     ) -> Result<()> {
-        let is_ordinary = self.inspector.subject(function).is_some_and(
-            |Subject { script, function: id, .. }| {
-                let Some(given) = id.map(|id| &script.hir()[id]) else { return false };
-                let mut params = script.boundary(id).contract.params.iter().enumerate();
-                script.hir().is_data(given.result)
-                    && params.all(|(at, param)| {
-                        let demand = match param.demand {
-                            Demand::Nothing => return true,
-                            Demand::Any => true,
-                            Demand::Separate => promised.get(at) == Some(&Promise::Separate),
-                            Demand::Covered => false,
-                        };
-                        demand
-                            && !param.kept
-                            && param.mode == Mode::Value
-                            && !script.has_outer_type(id, at)
-                            && parts::are_unconditional(script.parts(id, at))
-                    })
-            },
-        );
+        let is_ordinary = self.inspector.subject(function).is_some_and(|given| {
+            let (interface, Some(id)) = (given.script.interface(), given.function) else {
+                return false;
+            };
+            let declared = &interface.functions[id];
+            let mut params = given.script.boundary(Some(id)).contract.params.iter().enumerate();
+            interface.types().is_data(declared.result)
+                && params.all(|(at, param)| {
+                    let is_met = match param.demand {
+                        Demand::Nothing => return true,
+                        Demand::Any => true,
+                        Demand::Separate => promised.get(at) == Some(&Promise::Separate),
+                        Demand::Covered => false,
+                    };
+                    is_met
+                        && !param.kept
+                        && param.mode == Mode::Value
+                        && !declared.parameters[at].has_outer_type
+                        && parts::are_unconditional(given.script.parts(Some(id), at))
+                })
+        });
         if is_ordinary {
             return Ok(());
         }

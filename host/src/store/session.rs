@@ -17,7 +17,7 @@ use lozenge_lang::vm::{InstanceKey, Mode};
 
 use super::Store;
 use super::call::returned;
-use crate::{Grants, Module, ModuleLoader, Result, Script};
+use crate::{CompileOptions, Grants, Module, ModuleLoader, Result, Script};
 
 /// The value of a line that ends in an expression.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,7 +28,7 @@ pub struct Answer {
     pub ty: String,
 }
 
-/// The lines so far, and the store that they ran in.
+/// A script that grows by one line at a time, as in a REPL, and the store that its lines run in.
 pub struct Session {
     store: Store,
     grants: Grants,
@@ -74,20 +74,28 @@ impl Session {
     }
 
     /// Checks a line after those so far, and runs nothing.
-    pub fn analyse(&self, text: &str, tolerant: bool) -> Analysis {
+    #[cfg(feature = "tooling")]
+    pub fn analyse(&self, text: &str) -> crate::tooling::Analysis {
+        crate::tooling::Analysis::from_checker(&self.store.engine, self.check(text, true))
+    }
+
+    fn check(&self, text: &str, tolerant: bool) -> Analysis {
         let has_run = |path: &String| {
             let mut modules =
-                self.latest.iter().flat_map(|(_, script)| script.hir().modules.values());
+                self.latest.iter().flat_map(|(_, script)| script.interface().modules.values());
             modules.any(|module| *module.path == **path)
         };
         self.modules.loaded.borrow_mut().retain(|path, _| has_run(path));
-        self.store.engine.check(&self.with_line(text), &self.modules, Some(&self.failed), tolerant)
+        let options = CompileOptions::new().modules(&self.modules);
+        self.store.engine.check(&self.with_line(text), options, Some(&self.failed), tolerant)
     }
 
     /// Checks and runs a line. One that is refused changes nothing.
     pub fn run(&mut self, text: &str) -> Result<Option<Answer>> {
-        let script = self.store.engine.finish(self.analyse(text, false), true)?;
-        let (program, lines) = (script.program()?, self.with_line(text));
+        let analysis = self.check(text, false);
+        let ty = answer_type(&analysis);
+        let script = self.store.engine.finish(analysis, true)?;
+        let (program, lines) = (script.executable()?.program.clone(), self.with_line(text));
         self.store.as_call(|store| {
             let known: Vec<Word> = (self.latest.iter())
                 .flat_map(|(key, earlier)| {
@@ -98,38 +106,38 @@ impl Session {
             let (key, first) = match &self.latest {
                 Some((key, earlier)) => (
                     store.machine.add_instance_sharing(program, *key),
-                    earlier.hir().modules.next_id(),
+                    earlier.interface().modules.next_id(),
                 ),
                 None => (store.machine.add_instance(program), ModuleId(0)),
             };
-            store.furnish(key, &script, words);
+            store.bind_needs(key, &script, words);
             (self.lines, self.latest) = (lines, Some((key, script.clone())));
             let env = store.roots.environment();
             let outcome = store.machine.run_top_level(&env, key, first, Mode::Blocking);
             returned(outcome).inspect_err(|_| self.failed.push(self.lines.len() - 1))?;
-            store.answer(&script, key)
+            Ok(store.answer(&script, key)?.zip(ty).map(|(value, ty)| Answer { value, ty }))
         })
     }
 }
 
+/// The qualified type of the latest line's last expression, if it ends in one and is accepted.
+pub(crate) fn answer_type(analysis: &Analysis) -> Option<String> {
+    let answer = analysis.program.entry()?.answer.filter(|_| !analysis.has_errors())?;
+    Some(analysis.qualifiers.as_ref()?.show(&analysis.program, Binder::Var(answer)))
+}
+
 impl Store {
     /// The value of the line that has just run, unless that is `()`.
-    fn answer(&self, script: &Script, key: InstanceKey) -> Result<Option<Answer>> {
-        let hir = script.hir();
-        let Some(var) =
-            hir.entry().and_then(|line| line.answer).filter(|&var| hir[var].ty != Ty::UNIT)
-        else {
-            return Ok(None);
+    fn answer(&self, script: &Script, key: InstanceKey) -> Result<Option<String>> {
+        let (interface, types) = (script.interface(), script.interface().types());
+        let answer = interface.answer.map(|var| (var, interface.globals[&var].ty));
+        let Some((var, ty)) = answer.filter(|&(_, ty)| ty != Ty::UNIT) else { return Ok(None) };
+        let Some(word) = self.machine.global(key, var).filter(|_| types.is_data(ty)) else {
+            return Ok(Some(format!("<{}>", types.show(ty))));
         };
-        let value = match self.machine.global(key, var).filter(|_| hir.is_data(hir[var].ty)) {
-            Some(word) => {
-                let spec = FormatSpec { style: Style::Debug, ..FormatSpec::default() };
-                let mut text = String::new();
-                self.heap().format(&mut text, word, &describe(hir, hir[var].ty, &[]), &spec)?;
-                text
-            }
-            None => format!("<{}>", hir.show(hir[var].ty)),
-        };
-        Ok(Some(Answer { value, ty: script.checked().qualifiers().show(hir, Binder::Var(var)) }))
+        let spec = FormatSpec { style: Style::Debug, ..FormatSpec::default() };
+        let mut text = String::new();
+        self.heap().format(&mut text, word, &describe(types, ty, &[]), &spec)?;
+        Ok(Some(text))
     }
 }

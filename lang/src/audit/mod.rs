@@ -25,42 +25,58 @@ mod separation;
 mod uses;
 mod walk;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ledger::{Ledger, ScopeId};
-pub(crate) use plan::Plan;
+pub use plan::Plan;
 use plan::{Check, Site};
+use slotmap::SecondaryMap;
 
 use crate::check::Checked;
 use crate::compile::{Options, Program};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::store::Fault;
-use crate::vm::{ProbeHook, Probed};
+use crate::vm::{InstanceKey, ProbeHook, Probed};
 
-/// Compiles a program with probes in it. It is not optimised, so that each variable that closures
-/// share is a real cell.
-pub fn compile(checked: &Checked) -> Result<Program, Diagnostic> {
-    let mut plan = None;
-    let probed = checked.clone().rewritten(|program, qualifiers| {
-        plan = Some(Arc::new(instrument::instrument(checked.program(), qualifiers, program)));
+/// Compiles a program with probes in it, and gives the plan that says what they mean. It is not
+/// optimised, so that each variable that closures share is a real cell.
+pub fn compile(checked: &Checked) -> Result<(Program, Arc<Plan>), Diagnostic> {
+    let (probed, plan) = checked.rewritten(|program| {
+        instrument::instrument(checked.program(), checked.qualifiers(), program)
     });
-    let mut program =
-        crate::compile::compile(&probed, Options { optimise: false, ..Options::default() })?;
-    program.audit = plan;
-    Ok(program)
+    let options = Options { optimise: false, ..Options::default() };
+    Ok((crate::compile::compile(&probed, options)?, Arc::new(plan)))
 }
 
-/// The hook for one machine that runs audited programs. A breach fails the call with `audit`.
-pub fn hook() -> ProbeHook {
+type PlanMap = SecondaryMap<InstanceKey, Arc<Plan>>;
+
+/// The plan of each audited instance of one machine. Clones share the plans.
+#[derive(Clone, Default)]
+pub struct Plans(Arc<Mutex<PlanMap>>);
+
+impl Plans {
+    pub fn insert(&self, instance: InstanceKey, plan: Arc<Plan>) {
+        self.lock().insert(instance, plan);
+    }
+
+    pub fn remove(&self, instance: InstanceKey) {
+        self.lock().remove(instance);
+    }
+
+    fn lock(&self) -> MutexGuard<'_, PlanMap> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The hook for the machine that runs the instances of `plans`. A breach fails the call with `audit`.
+pub fn hook(plans: Plans) -> ProbeHook {
     let mut ledger = Ledger::default();
     Box::new(move |probed| {
-        let program = probed.program(probed.instance);
-        let Some(plan) = program.and_then(|program| program.audit.as_deref()) else {
-            return Ok(());
-        };
+        let plans = &*plans.lock();
+        let Some(plan) = plans.get(probed.instance) else { return Ok(()) };
         ledger.tidy(&probed);
         let site = &plan.sites[probed.id as usize];
-        Auditor { probed: &probed, plan, site, ledger: &mut ledger }.check()?;
+        Auditor { probed: &probed, plans, plan, site, ledger: &mut ledger }.check()?;
         // Walks cost no fuel, so the machine would look at the clock too seldom.
         probed.heap.meter.poll()
     })
@@ -69,6 +85,8 @@ pub fn hook() -> ProbeHook {
 /// The audit of one probe.
 struct Auditor<'a> {
     probed: &'a Probed<'a>,
+    plans: &'a PlanMap,
+    /// That of the running instance.
     plan: &'a Plan,
     site: &'a Site,
     ledger: &'a mut Ledger,

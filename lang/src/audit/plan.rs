@@ -18,12 +18,6 @@ pub struct Plan {
     pub(super) library: HashMap<FnId, Demands>,
 }
 
-impl std::fmt::Debug for Plan {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} probes", self.sites.len())
-    }
-}
-
 pub(super) struct Site {
     /// The argument that is the token of the innermost call or turn of a loop. The top level has
     /// none, and some checks need none.

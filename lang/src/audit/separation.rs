@@ -66,10 +66,10 @@ impl Auditor<'_> {
         let (plan, function) = match call.callee {
             Callee::Declared(function) => (self.plan, Some(function)),
             Callee::Value(shown) => {
-                let home =
-                    self.probed.function_of(self.argument(shown)).and_then(|(instance, id)| {
-                        Some((self.probed.program(instance)?.audit.as_deref()?, Some(id)))
-                    });
+                let home = self
+                    .probed
+                    .function_of(self.argument(shown))
+                    .and_then(|(instance, id)| Some((&**self.plans.get(instance)?, Some(id))));
                 home.unwrap_or((self.plan, None))
             }
         };

@@ -5,9 +5,9 @@
 
 use foldhash::HashSet;
 
-use super::Auditor;
 use super::ledger::{Ledger, Location, Locations};
 use super::plan::{Plan, Root, Roots, Shown};
+use super::{Auditor, PlanMap};
 use crate::hir::{FnId, Program, Ty, TyKind, VarId};
 use crate::store::{Key, Object, Record, Word};
 use crate::vm::{InstanceKey, Probed};
@@ -17,6 +17,7 @@ type Known<'a> = Option<(&'a Program, Ty)>;
 
 struct Walk<'a> {
     probed: &'a Probed<'a>,
+    plans: &'a PlanMap,
     ledger: &'a mut Ledger,
     found: Locations,
     pending: Vec<(Key, Known<'a>)>,
@@ -29,7 +30,7 @@ struct Walk<'a> {
 impl Auditor<'_> {
     pub(super) fn reach(&mut self, roots: &Roots) -> Locations {
         let (plan, instance) = (self.plan, self.probed.instance);
-        let mut walk = Walk::new(self.probed, self.ledger);
+        let mut walk = Walk::new(self.probed, self.plans, self.ledger);
         roots.shown.iter().for_each(|&shown| walk.shown(&plan.program, shown));
         roots.globals.iter().for_each(|&var| walk.global(plan, instance, var));
         roots.functions.iter().for_each(|&function| walk.function(plan, instance, function));
@@ -43,7 +44,7 @@ impl Auditor<'_> {
     /// What a value reaches, and whether it holds a function that can hand out new locations. Once
     /// such a function has passed through a generic, those count as locations of its holder.
     pub(super) fn survey(&mut self, shown: Option<Shown>) -> (Locations, bool) {
-        let mut walk = Walk::new(self.probed, self.ledger);
+        let mut walk = Walk::new(self.probed, self.plans, self.ledger);
         shown.into_iter().for_each(|shown| walk.shown(&self.plan.program, shown));
         walk.run();
         (walk.found, walk.has_maker)
@@ -51,7 +52,7 @@ impl Auditor<'_> {
 
     /// All that any frame or any top-level variable reaches.
     pub(super) fn reach_of_everything(&mut self) -> Locations {
-        let mut walk = Walk::new(self.probed, self.ledger);
+        let mut walk = Walk::new(self.probed, self.plans, self.ledger);
         (self.probed.roots)().into_iter().for_each(|value| walk.value(value, None));
         walk.finish()
     }
@@ -86,9 +87,18 @@ impl Auditor<'_> {
 }
 
 impl<'a> Walk<'a> {
-    fn new(probed: &'a Probed<'a>, ledger: &'a mut Ledger) -> Walk<'a> {
+    fn new(probed: &'a Probed<'a>, plans: &'a PlanMap, ledger: &'a mut Ledger) -> Walk<'a> {
         let (found, visited, globals) = Default::default();
-        Walk { probed, ledger, found, pending: Vec::new(), visited, globals, has_maker: false }
+        Walk {
+            probed,
+            plans,
+            ledger,
+            found,
+            pending: Vec::new(),
+            visited,
+            globals,
+            has_maker: false,
+        }
     }
 
     fn run(&mut self) {
@@ -180,7 +190,7 @@ impl<'a> Walk<'a> {
 
     fn record(&mut self, key: Key, record: Record<'_>, known: Known<'a>) {
         if let Some((instance, function)) = self.probed.function_of(key.into())
-            && let Some(plan) = self.probed.program(instance).and_then(|it| it.audit.as_deref())
+            && let Some(plan) = self.plans.get(instance)
         {
             self.function(plan, instance, function);
         }

@@ -165,9 +165,14 @@ impl Checked {
         &self.warnings
     }
 
-    /// The same program after a rewrite that keeps its meaning, such as the audit's.
-    pub fn rewritten(mut self, rewrite: impl FnOnce(&mut hir::Program, &Qualifiers)) -> Checked {
-        rewrite(&mut self.program, &self.qualifiers);
-        self
+    /// A copy of the program after a rewrite that keeps its meaning, such as the audit's, and what
+    /// the rewrite returned.
+    pub(crate) fn rewritten<R>(
+        &self,
+        rewrite: impl FnOnce(&mut hir::Program) -> R,
+    ) -> (Checked, R) {
+        let mut copy = self.clone();
+        let result = rewrite(&mut copy.program);
+        (copy, result)
     }
 }

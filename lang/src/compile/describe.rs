@@ -4,20 +4,20 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::hir::{self, AdtId, Shape, Ty, TyKind, TypeParamId, Types};
+use crate::hir::{self, AdtId, Shape, Ty, TyKind, TypeParamId, TypeView, Types};
 use crate::stack;
 use crate::store::{Definition, DefinitionKind, Fields, Type, Variant};
 
 /// Describes the types of one program. The descriptions share their definitions.
 pub struct Describer<'p> {
-    program: &'p hir::Program,
+    program: TypeView<'p>,
     /// One group defines all the program's structs and enums, in the order of their ids.
     group: std::cell::OnceCell<Arc<[Definition]>>,
 }
 
 /// The description of `ty`. Each of `generics` becomes the [`Type::Parameter`] of its position.
 /// To describe many types, make one [`Describer`].
-pub fn describe(program: &hir::Program, ty: Ty, generics: &[TypeParamId]) -> Type {
+pub fn describe<'p>(program: impl Into<TypeView<'p>>, ty: Ty, generics: &[TypeParamId]) -> Type {
     Describer::new(program).describe(ty, generics)
 }
 
@@ -33,13 +33,13 @@ struct Translation<'a> {
 }
 
 impl<'p> Describer<'p> {
-    pub fn new(program: &'p hir::Program) -> Describer<'p> {
-        Describer { program, group: Default::default() }
+    pub fn new(program: impl Into<TypeView<'p>>) -> Describer<'p> {
+        Describer { program: program.into(), group: Default::default() }
     }
 
     /// See [`describe`].
     pub fn describe(&self, ty: Ty, generics: &[TypeParamId]) -> Type {
-        self.describe_in(&self.program.types, ty, generics)
+        self.describe_in(self.program.types, ty, generics)
     }
 
     /// The same for a type of an interner that extends the program's.
@@ -79,7 +79,7 @@ impl<'p> Describer<'p> {
 
     fn define(&self, id: AdtId) -> Definition {
         let adt = &self.program[id];
-        let (types, generics, done) = (&self.program.types, &adt.generics[..], HashMap::default());
+        let (types, generics, done) = (self.program.types, &adt.generics[..], HashMap::default());
         let mut translation =
             Translation { describer: self, types, generics, in_definition: true, done };
         let variants = adt.variants.iter().map(|&variant| {

@@ -24,8 +24,6 @@ pub struct Program {
     pub(crate) templates: Vec<Template>,
     pub(crate) natives: Vec<NativeCall>,
     pub(crate) probes: Vec<ProbeCall>,
-    /// What the probes mean, if the audit put them in.
-    pub(crate) audit: Option<std::sync::Arc<crate::audit::Plan>>,
     /// In the order of their code.
     pub(crate) routines: Vec<Routine>,
     /// For each function that the host may call, its position in `routines`.

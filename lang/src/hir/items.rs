@@ -93,6 +93,16 @@ impl Function {
             _ => None,
         }
     }
+
+    /// Whether the host may call it by its name, if it belongs to the entry script.
+    pub fn is_exported(&self) -> bool {
+        self.kind == FnKind::Item && (self.public || &*self.name == "main")
+    }
+}
+
+/// Whether `lozenge test` runs a top-level function of this name.
+pub fn is_test_name(name: &str) -> bool {
+    name.starts_with("test_")
 }
 
 /// How an argument is passed.

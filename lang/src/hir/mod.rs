@@ -13,12 +13,16 @@ mod expr;
 mod guards;
 mod items;
 mod table;
+mod type_table;
+mod type_view;
 mod types;
 mod written;
 
 pub use expr::*;
 pub use items::*;
 pub use table::{Id, Table};
+pub use type_table::{TypeCopier, TypeTable};
+pub use type_view::TypeView;
 pub use types::*;
 pub use written::*;
 
@@ -66,7 +70,7 @@ pub struct Program {
 }
 
 table::index_by! {
-    Program:
+    @mut Program:
     ModuleId => modules: Module, FnId => functions: Function, VarId => vars: Var,
     TypeParamId => type_params: TypeParam, AdtId => adts: Adt, VariantId => variants: Variant,
     AliasId => aliases: Alias, HostTypeId => host_types: HostType, ExprId => exprs: Expr,
@@ -109,9 +113,9 @@ impl Program {
 
     /// Whether the host or a tool may call the function once the top level has run.
     pub fn is_entry_point(&self, id: FnId) -> bool {
-        let Function { name, kind, module, public, .. } = &self[id];
-        let is_run = *kind == FnKind::Item && (&**name == "main" || name.starts_with("test_"));
-        module.is_some() && (*public || is_run)
+        let function = &self[id];
+        let is_test = function.kind == FnKind::Item && is_test_name(&function.name);
+        function.module.is_some() && (function.public || function.is_exported() || is_test)
     }
 
     pub fn type_of(&self, expr: ExprId) -> &TyKind {
@@ -120,7 +124,7 @@ impl Program {
 
     /// Whether values of the type have no identity, and so are never tracked.
     pub fn is_data(&self, ty: Ty) -> bool {
-        !self.types.holds(ty).tracked
+        TypeView::from(self).is_data(ty)
     }
 
     /// The type itself, or for a type parameter, the first bound up its chain that is not a type

@@ -62,6 +62,12 @@ impl<I: Id, T> Table<I, T> {
     }
 }
 
+impl<I, T> FromIterator<T> for Table<I, T> {
+    fn from_iter<Entries: IntoIterator<Item = T>>(entries: Entries) -> Self {
+        Table { entries: entries.into_iter().collect(), id: PhantomData }
+    }
+}
+
 impl<I: Id, T> Index<I> for Table<I, T> {
     type Output = T;
 
@@ -103,6 +109,9 @@ macro_rules! index_by {
                 &self.$table[id]
             }
         }
+    )*};
+    (@mut $owner:ty: $($id:ty => $table:ident: $entry:ty,)*) => {$(
+        $crate::hir::table::index_by! { $owner: $id => $table: $entry, }
 
         impl std::ops::IndexMut<$id> for $owner {
             fn index_mut(&mut self, id: $id) -> &mut $entry {

@@ -5,7 +5,7 @@
 
 use foldhash::HashMap;
 
-use super::{AdtId, HostTypeId, Mode, Program, TypeParamId};
+use super::{AdtId, HostTypeId, Mode, TypeParamId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Ty(pub u32);
@@ -221,103 +221,5 @@ impl Types {
 
     pub(crate) fn set_holds(&mut self, ty: Ty, holds: Holds) {
         self.entries[ty.0 as usize].holds = holds;
-    }
-}
-
-impl Program {
-    /// The type as an author would write it. A very large one is cut short.
-    pub fn show(&self, ty: Ty) -> String {
-        let mut text = String::new();
-        self.write_type(&mut text, ty);
-        text
-    }
-
-    fn write_type(&self, out: &mut String, ty: Ty) {
-        const MAX_SHOWN: usize = 400;
-        if out.len() > MAX_SHOWN {
-            return out.push_str("..");
-        }
-        match &self[ty] {
-            TyKind::Tuple(parts) => {
-                out.push('(');
-                self.write_types(out, parts);
-                out.push_str(if parts.len() == 1 { ",)" } else { ")" });
-            }
-            TyKind::Fn(function) => self.write_function_type(out, function),
-            kind => {
-                if matches!(kind, TyKind::Resource { view: true, .. }) {
-                    out.push('&');
-                }
-                out.push_str(self.type_name(ty));
-                let mut args = Vec::new();
-                kind.each_child(|arg| args.push(arg));
-                if matches!(kind, TyKind::Adt(AdtId::RESULT, _)) && args[1] == Ty::STRING {
-                    args.pop();
-                }
-                if !args.is_empty() {
-                    out.push('<');
-                    self.write_types(out, &args);
-                    out.push('>');
-                }
-            }
-        }
-    }
-
-    fn write_types(&self, out: &mut String, types: &[Ty]) {
-        for (index, &ty) in types.iter().enumerate() {
-            out.push_str(if index > 0 { ", " } else { "" });
-            self.write_type(out, ty);
-        }
-    }
-
-    fn write_function_type(&self, out: &mut String, function: &FnTy) {
-        out.push_str("fn");
-        if !function.generics.is_empty() {
-            for (index, &id) in function.generics.iter().enumerate() {
-                out.push_str(if index > 0 { ", " } else { "<" });
-                out.push_str(&self[id].name);
-                if self[id].bound != Ty::TOP {
-                    out.push_str(" <: ");
-                    self.write_type(out, self[id].bound);
-                }
-            }
-            out.push('>');
-        }
-        out.push('(');
-        for (index, &(mode, ty)) in function.params.iter().enumerate() {
-            out.push_str(if index > 0 { ", " } else { "" });
-            out.push_str(if mode == Mode::Lent { "&mut " } else { "" });
-            self.write_type(out, ty);
-        }
-        out.push(')');
-        if function.result != Ty::UNIT {
-            out.push_str(" -> ");
-            self.write_type(out, function.result);
-        }
-    }
-
-    /// The name of the type without its arguments, which is the `owner` of its library methods.
-    pub fn type_name(&self, ty: Ty) -> &str {
-        match &self[ty] {
-            TyKind::Int => "Int",
-            TyKind::Float => "Float",
-            TyKind::Bool => "Bool",
-            TyKind::String => "String",
-            TyKind::Bytes => "Bytes",
-            TyKind::Range => "Range",
-            TyKind::Never => "Never",
-            TyKind::Top => "Top",
-            TyKind::Data => "Data",
-            TyKind::Tuple(_) => "()",
-            TyKind::List(_) => "List",
-            TyKind::Set(_) => "Set",
-            TyKind::Map(..) => "Map",
-            TyKind::Ref(_) => "Ref",
-            TyKind::Fn(_) => "fn",
-            TyKind::Adt(id, _) => &self[*id].name,
-            TyKind::Resource { id, .. } | TyKind::Opaque(id) => &self[*id].name,
-            TyKind::Param(id) => &self[*id].name,
-            TyKind::Infer(_) | TyKind::Error => "_",
-        }
     }
 }

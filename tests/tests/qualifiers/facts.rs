@@ -1,7 +1,7 @@
 //! What the host, the tools and the audit learn from the pass.
 
 use lozenge_lang::check::Analysis;
-use lozenge_lang::check::qualifiers::{Binder, Contract, Demand, EntryPoint};
+use lozenge_lang::check::qualifiers::{Binder, Contract, ContractTable, Demand, EntryPoint};
 use lozenge_lang::hir::VarId;
 
 use crate::accepted;
@@ -102,4 +102,28 @@ fn access_tells_reading_from_changing() {
     assert_eq!(access(function("given")), [("from", true), ("to", false)]);
     assert_eq!(access(EntryPoint::Handlers), [("notes", true)]);
     assert_eq!(access(EntryPoint::TopLevel), [("data", false), ("notes", true)]);
+}
+
+#[test]
+fn the_table_that_a_script_keeps_agrees_with_the_checker_on_every_case() {
+    let mut tracked_parameters = 0;
+    for case in lozenge_tests::case::all().unwrap().iter().filter(|it| it.source().len() < 2_000) {
+        let analysis = crate::analyse(case.source());
+        let (program, Some(qualifiers)) = (&analysis.program, &analysis.qualifiers) else {
+            continue;
+        };
+        let table = ContractTable::new(program, qualifiers);
+        for function in program.functions.ids().map(Some).chain([None]) {
+            let contract = match function {
+                Some(id) => qualifiers.contract(program, id),
+                None => qualifiers.needs_contract(program),
+            };
+            assert_eq!(table.get(function), contract, "{}", case.source());
+            for (at, param) in contract.params.iter().enumerate() {
+                assert_eq!(table.parts(function, at), qualifiers.parts(program, function, at));
+                tracked_parameters += usize::from(param.demand != Demand::Nothing);
+            }
+        }
+    }
+    assert!(tracked_parameters > 1_000, "{tracked_parameters}");
 }

@@ -1,12 +1,13 @@
 //! What the optimiser must achieve, judged by the instructions that it leaves.
 
-use lozenge::Engine;
+use lozenge::{Engine, Modules};
 use lozenge_lang::compile::{Options, compile};
 
 /// The name of each instruction of the function `f`.
 fn instructions(source: &str, optimise: bool) -> Vec<String> {
-    let script = Engine::new().compile("test.loz", source).unwrap();
-    let program = compile(script.checked(), Options { optimise, ..Options::default() }).unwrap();
+    let analysis = Engine::new().analyse("test.loz", source, &Modules::new(), false);
+    let checked = analysis.accept().ok().expect("the script is accepted");
+    let program = compile(&checked, Options { optimise, ..Options::default() }).unwrap();
     let text = format!("{program:?}");
     let lines = text.lines().skip_while(|line| !line.starts_with("f [")).skip(1);
     let lines = lines.take_while(|line| line.starts_with(' '));

@@ -1,7 +1,7 @@
 //! `lozenge explain`. The tests run every example in `explanations.md`.
 
 use anyhow::bail;
-use lozenge_lang::diagnostic::closest;
+use lozenge::tooling::closest;
 
 use super::print_line;
 use crate::report::Status;

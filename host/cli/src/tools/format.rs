@@ -9,10 +9,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, ensure};
 use clap::Args;
-use lozenge::Error;
 use lozenge::capability::text::decode;
-use lozenge_lang::source::{Source, Sources};
-use lozenge_lang::syntax::{self, MAX_SOURCE_BYTES};
+use lozenge::tooling::{self, MAX_SOURCE_BYTES};
 
 use super::{print, print_line};
 use crate::input::{ensure_readable, is_manifest, read_text};
@@ -71,7 +69,7 @@ fn members(folder: &Path) -> io::Result<Vec<PathBuf>> {
 fn format_standard_input(check: bool) -> anyhow::Result<Status> {
     const NAME: &str = "<stdin>";
     let text = decode(read_bounded(io::stdin())?).context("cannot read standard input")?;
-    let formatted = formatted(NAME, &text)?;
+    let formatted = tooling::format(NAME, &text)?;
     if check {
         return Ok(verdict(NAME, &text, &formatted));
     }
@@ -88,7 +86,7 @@ fn format_file(path: &Path, check: bool) -> anyhow::Result<Status> {
     let bytes = read_bounded(fs::File::open(path)?)?;
     let encode = encoder(&bytes);
     let text = decode(bytes)?;
-    let formatted = formatted(&name, &text)?;
+    let formatted = tooling::format(&name, &text)?;
     if check {
         return Ok(verdict(&name, &text, &formatted));
     }
@@ -108,12 +106,6 @@ fn read_bounded(reader: impl Read) -> anyhow::Result<Vec<u8>> {
         MAX_SOURCE_BYTES >> 20
     );
     Ok(bytes)
-}
-
-fn formatted(name: &str, text: &str) -> Result<String, Error> {
-    let mut sources = Sources::default();
-    let id = sources.add(Source::new(name, text));
-    syntax::format(&sources.get(id).text, id).map_err(|errors| Error::from_lang(errors, &sources))
 }
 
 fn verdict(name: &str, text: &str, formatted: &str) -> Status {

@@ -4,7 +4,6 @@
 
 mod explain;
 mod format;
-mod insight;
 mod lsp;
 mod new;
 mod reach;

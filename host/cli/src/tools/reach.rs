@@ -5,10 +5,8 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
-use lozenge::Script;
-use lozenge_lang::check::qualifiers::{Access, Binder, EntryPoint};
-use lozenge_lang::diagnostic::neutralise;
-use lozenge_lang::hir::{FnKind, Program, VarKind};
+use lozenge::tooling::{self, Analysis, neutralise};
+use lozenge::{Engine, Error, Script};
 use serde::Serialize;
 
 use super::print_line;
@@ -41,11 +39,11 @@ enum Format {
 struct Report {
     /// Of this format. Keys may be added without changing it.
     version: u32,
-    entries: Vec<Entry>,
+    entries: Vec<EntryPoint>,
 }
 
 #[derive(Serialize)]
-struct Entry {
+struct EntryPoint {
     plugin: Option<String>,
     script: String,
     entry: String,
@@ -74,12 +72,18 @@ pub fn reach(arguments: &Arguments) -> anyhow::Result<Status> {
         reporter.diagnostics(manifest.warnings());
         for plugin in manifest.plugins() {
             let grants: Vec<_> = plugin.grants().collect();
-            entries.extend(entries_of(plugin.script(), Some(plugin.name()), &grants));
+            entries.extend(entries_of(
+                manifest.engine(),
+                plugin.script(),
+                Some(plugin.name()),
+                &grants,
+            )?);
         }
     } else {
-        let script = compile(&arguments.engine.engine()?, &arguments.file)?;
+        let engine = arguments.engine.engine()?;
+        let script = compile(&engine, &arguments.file)?;
         reporter.diagnostics(script.warnings());
-        entries = entries_of(&script, None, &[]);
+        entries = entries_of(&engine, &script, None, &[])?;
     }
     print_line(&match if arguments.json { Format::Json } else { arguments.format } {
         Format::Table => neutralise(&table(&entries)).into_owned(),
@@ -89,60 +93,38 @@ pub fn reach(arguments: &Arguments) -> anyhow::Result<Status> {
     Ok(Status::Success)
 }
 
-fn entries_of(script: &Script, plugin: Option<&str>, grants: &[(&str, &str)]) -> Vec<Entry> {
-    let program = script.checked().program();
-    let entry = |(entry, accesses): (String, Vec<Access>)| Entry {
+fn entries_of(
+    engine: &Engine,
+    script: &Script,
+    plugin: Option<&str>,
+    grants: &[(&str, &str)],
+) -> Result<Vec<EntryPoint>, Error> {
+    let analysis = Analysis::of_script(engine, script);
+    // An empty answer must not pass for a script that reaches nothing.
+    if analysis.has_errors() {
+        return Err(analysis.diagnostics().to_vec().into());
+    }
+    let entry = |point: tooling::EntryPoint| EntryPoint {
         plugin: plugin.map(String::from),
         script: script.name().into(),
-        entry,
-        reaches: accesses.iter().map(|access| reached(program, *access, grants)).collect(),
+        entry: point.name,
+        reaches: point.reaches.into_iter().map(|it| reached(it, grants)).collect(),
     };
-    entry_points(script).into_iter().map(entry).collect()
+    Ok(analysis.entry_points().into_iter().map(entry).collect())
 }
 
-/// Every way in which the host can start the script's code.
-fn entry_points(script: &Script) -> Vec<(String, Vec<Access>)> {
-    let (program, qualifiers) = (script.checked().program(), script.checked().qualifiers());
-    let mut points = vec![("(top level)".into(), qualifiers.access(program, EntryPoint::TopLevel))];
-    let Some(module) = program.entry() else { return points };
-    for &id in &module.functions {
-        let function = &program[id];
-        if function.kind == FnKind::Item && (function.public || &*function.name == "main") {
-            let accesses = qualifiers.access(program, EntryPoint::Function(id));
-            points.push((function.name.to_string(), accesses));
-        }
-    }
-    // The host can take a function out of a `pub let` too.
-    for &id in
-        module.vars.iter().filter(|&&id| program[id].public && !program.is_data(program[id].ty))
-    {
-        let reach = qualifiers.reach(program, Binder::Var(id));
-        let accesses = reach.vars.into_iter().filter_map(|var| {
-            let holds = program.types.holds(program[var].ty);
-            let is_granted = program[var].kind == VarKind::Needs && holds.resource;
-            is_granted.then_some(Access { var, view_only: !holds.capability })
-        });
-        points.push((program[id].name.to_string(), accesses.collect()));
-    }
-    let handlers = qualifiers.access(program, EntryPoint::Handlers);
-    points.extend((!handlers.is_empty()).then(|| ("(handlers)".into(), handlers)));
-    points
-}
-
-fn reached(program: &Program, access: Access, grants: &[(&str, &str)]) -> Reached {
-    let var = &program[access.var];
-    let is_grant = var.kind == VarKind::Needs;
-    let grant = grants.iter().find(|(name, _)| is_grant && *name == &*var.name);
+fn reached(reached: tooling::Reached, grants: &[(&str, &str)]) -> Reached {
+    let grant = grants.iter().find(|(name, _)| reached.is_granted && *name == reached.name);
     Reached {
-        name: var.name.to_string(),
-        type_text: program.show(var.ty),
-        access: if access.view_only { "read" } else { "change" },
-        from: if is_grant { "grant" } else { "argument" },
+        name: reached.name,
+        type_text: reached.type_text,
+        access: if reached.is_read_only { "read" } else { "change" },
+        from: if reached.is_granted { "grant" } else { "argument" },
         capability: grant.map(|(_, capability)| capability.to_string()),
     }
 }
 
-fn table(entries: &[Entry]) -> String {
+fn table(entries: &[EntryPoint]) -> String {
     let mut rows = vec![["PLUGIN", "ENTRY POINT", "REACHES", "TO", "FROM"].map(String::from)];
     for entry in entries {
         let row = |reaches: String, to: &str, from: String| {
@@ -174,7 +156,7 @@ fn table(entries: &[Entry]) -> String {
 }
 
 /// A flowchart. Plugins that hold the same capability point at the same node.
-fn mermaid(entries: &[Entry]) -> String {
+fn mermaid(entries: &[EntryPoint]) -> String {
     let mut lines = vec!["flowchart LR".to_owned()];
     let mut resources = Vec::new();
     for (index, entry) in entries.iter().enumerate() {

@@ -9,16 +9,13 @@ use std::path::PathBuf;
 
 use clap::Args;
 use lozenge::capability::Folder;
-use lozenge::{Engine, Error, Session, Store};
-use lozenge_lang::check::qualifiers::Binder;
-use lozenge_lang::source::SourceId;
-use lozenge_lang::syntax;
+use lozenge::tooling::{Session, Syntax, syntax};
+use lozenge::{Error, Store};
 use rustyline::error::ReadlineError;
 use rustyline::history::FileHistory;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{CompletionType, Config, Editor};
 
-use super::insight::Insight;
 use super::print_line;
 use crate::grant::GrantOptions;
 use crate::options::{EngineOptions, LimitOptions};
@@ -46,7 +43,6 @@ pub struct Arguments {
 }
 
 struct Repl {
-    engine: Engine,
     session: RefCell<Session>,
     reporter: Reporter,
 }
@@ -60,7 +56,7 @@ pub fn repl(arguments: &Arguments) -> anyhow::Result<Status> {
     let grants = arguments.grants.open(&mut store)?;
     let canceller = store.canceller();
     let session = RefCell::new(Session::new(store, grants, Box::new(Folder::new(""))));
-    let repl = Repl { engine, session, reporter };
+    let repl = Repl { session, reporter };
     if io::stdin().is_terminal() {
         ctrlc::set_handler(move || canceller.cancel())?;
         repl.converse()?;
@@ -141,16 +137,13 @@ impl Repl {
     }
 
     fn show_type(&self, expression: &str) -> Result<(), Error> {
-        let analysis = self.session.borrow().analyse(expression, false);
-        let program = &analysis.program;
+        let analysis = self.session.borrow().analyse(expression);
         if analysis.has_errors() {
-            return Err(Error::from_lang(analysis.diagnostics.clone(), &program.sources));
+            return Err(analysis.diagnostics().to_vec().into());
         }
-        match (program.entry().and_then(|line| line.answer), &analysis.qualifiers) {
-            (Some(answer), Some(qualifiers)) => {
-                print_line(&qualifiers.show(program, Binder::Var(answer)));
-            }
-            _ => self.reporter.note("`:type` takes an expression, as in `:type [1, 2].first()`"),
+        match analysis.answer_type() {
+            Some(ty) => print_line(&ty),
+            None => self.reporter.note("`:type` takes an expression, as in `:type [1, 2].first()`"),
         }
         Ok(())
     }
@@ -164,7 +157,7 @@ fn command(input: &str) -> Option<(&str, &str)> {
 
 /// The input with a last `;`, if that is all that it lacks.
 fn with_semicolon(input: &str) -> Option<String> {
-    let parses = |text: &str| syntax::parse(text, SourceId::default()).diagnostics.is_empty();
+    let parses = |text: &str| syntax(text) == Syntax::Valid;
     // The line break ends a comment that would hide the `;`.
     let endings = [";", "\n;"].map(|ending| format!("{input}{ending}"));
     endings.into_iter().find(|completed| !parses(input) && parses(completed))
@@ -172,7 +165,7 @@ fn with_semicolon(input: &str) -> Option<String> {
 
 fn is_unfinished(input: &str) -> bool {
     let code = command(input).map_or(input, |(_, rest)| rest);
-    syntax::parse(code, SourceId::default()).unfinished && with_semicolon(code).is_none()
+    syntax(code) == Syntax::Unfinished && with_semicolon(code).is_none()
 }
 
 fn history_file() -> Option<PathBuf> {
@@ -204,12 +197,9 @@ impl rustyline::completion::Completer for &Repl {
             Some(_) => before.trim_start().split_once(' ').map_or("", |(_, code)| code),
             None => before,
         };
-        let analysis = self.session.borrow().analyse(code, true);
-        let Some(insight) = Insight::of_entry(&analysis, self.engine.library()) else {
-            return Ok((cursor, Vec::new()));
-        };
-        let typed = &code[insight.word_at(code.len()).start.min(code.len())..];
-        let names = insight.completions(code.len()).into_iter().map(|completion| completion.name);
+        let analysis = self.session.borrow().analyse(code);
+        let typed = &code[analysis.word_at(code.len()).start.min(code.len())..];
+        let names = analysis.completions(code.len()).into_iter().map(|completion| completion.name);
         Ok((cursor - typed.len(), names.filter(|name| name.starts_with(typed)).collect()))
     }
 }

@@ -8,9 +8,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use clap::Args;
+use lozenge::tooling::{neutralise, run_test, tests};
 use lozenge::{Error, Script, Store};
-use lozenge_lang::diagnostic::neutralise;
-use lozenge_lang::hir::FnKind;
 
 use super::{print, print_line};
 use crate::grant::GrantOptions;
@@ -79,7 +78,7 @@ fn test_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Stat
         prepare(&mut store);
         let grants = arguments.grants.open(&mut store)?;
         let instance = store.instantiate(&script, grants);
-        Ok(instance.and_then(|instance| instance.run_function(&mut store, &test.function)))
+        Ok(instance.and_then(|instance| run_test(instance, &mut store, &test.function)))
     })
 }
 
@@ -94,25 +93,16 @@ fn test_manifest(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<St
         prepare(plugins.store(&test.plugin)?);
         let instance = plugins.start(&test.plugin);
         let store = plugins.store(&test.plugin)?;
-        Ok(instance.and_then(|instance| instance.run_function(store, &test.function)))
+        Ok(instance.and_then(|instance| run_test(instance, store, &test.function)))
     })
 }
 
 fn tests_of<'a>(script: &'a Script, plugin: &'a str) -> impl Iterator<Item = Test> + 'a {
-    let program = script.checked().program();
-    let functions = program.entry().into_iter().flat_map(|entry| &entry.functions);
-    functions
-        .map(|&id| &program[id])
-        .filter(|function| function.kind == FnKind::Item && function.name.starts_with("test_"))
-        .map(move |function| Test {
-            title: format!(
-                "{plugin}{}{}",
-                if plugin.is_empty() { "" } else { "::" },
-                function.name
-            ),
-            plugin: plugin.into(),
-            function: function.name.to_string(),
-        })
+    tests(script).into_iter().map(move |function| Test {
+        title: if plugin.is_empty() { function.into() } else { format!("{plugin}::{function}") },
+        plugin: plugin.into(),
+        function: function.into(),
+    })
 }
 
 /// `run` fails if the test cannot be set up, and otherwise gives the test's own outcome.

@@ -1,6 +1,6 @@
 //! Runs the examples that `lozenge explain` prints. Those in Rust are doctests of `lozenge-tests`.
 
-use lozenge_lang::diagnostic::Code;
+use lozenge::ErrorKind;
 
 use crate::project::{Outcome, Project, assert_says};
 
@@ -18,7 +18,7 @@ fn run(example: &str) -> Option<Outcome> {
 #[test]
 fn each_example_gives_its_code_and_each_mended_one_runs() {
     let project = Project::new(&[]);
-    for code in Code::ALL.iter().map(|code| code.name()).chain(["usage"]) {
+    for code in ErrorKind::ALL.iter().map(|kind| kind.code()).chain(["usage"]) {
         let page = project.text(&format!("explain {code}")).printed().join("\n");
         // Only a bug in Lozenge gives these.
         let Some((wrong, mended)) = page.split_once("### Mended") else {
@@ -43,7 +43,7 @@ fn each_example_gives_its_code_and_each_mended_one_runs() {
 #[test]
 fn codes_are_listed_and_guessed() {
     let project = Project::new(&[]);
-    assert_eq!(project.text("explain").printed().len(), Code::ALL.len() + 1);
+    assert_eq!(project.text("explain").printed().len(), ErrorKind::ALL.len() + 1);
     assert_eq!(project.text("explain error[Overlap]:").printed()[0], "## overlap");
     let misspelt = project.text("explain overlpa");
     assert_eq!(misspelt.status, Some(2));

@@ -1,32 +1,29 @@
 //! Restates saturations and signatures in terms of the program's own names.
 
+use std::collections::BTreeSet;
+
 use super::Qualifiers;
-use super::facts::{Contract, Demand, ParamContract, Reach};
+use super::facts::{Contract, Demand, ParamContract, Reach, Reached};
 use super::names::{Kind, NameId};
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
 use super::types::{Origin, Signature, Type};
-use crate::hir::{Mode, Program};
+use crate::hir::{FnId, Mode, Program};
 
 impl Qualifiers {
     pub(super) fn reach_of(&self, qualifier: &Qualifier) -> Reach {
-        let mut reach = Reach { fresh: qualifier.has_fresh(), ..Reach::default() };
-        for name in self.names.saturate(qualifier.names(), |_| false) {
-            match self.names[name].kind {
-                Kind::Variable(var) | Kind::Cell(var) | Kind::Parameter(var) => {
-                    reach.vars.push(var)
-                }
-                Kind::Content(var) | Kind::Generic(Origin::Lent(Some(var))) => {
-                    reach.contents.push(var)
-                }
-                Kind::Function(function) => reach.functions.push(function),
-                _ => reach.unnamed |= self.names[name].is_root(),
-            }
+        let saturation = self.names.saturate(qualifier.names(), |_| false);
+        Reach::new(qualifier.has_fresh(), saturation.into_iter().map(|name| self.reached(name)))
+    }
+
+    pub(super) fn reached(&self, name: NameId) -> Reached {
+        match self.names[name].kind {
+            Kind::Variable(var) | Kind::Cell(var) | Kind::Parameter(var) => Reached::Var(var),
+            Kind::Content(var) | Kind::Generic(Origin::Lent(Some(var))) => Reached::Content(var),
+            Kind::Function(function) => Reached::Function(function),
+            _ if self.names[name].is_root() => Reached::Unnamed,
+            _ => Reached::Nothing,
         }
-        reach.vars.sort_unstable();
-        reach.contents.sort_unstable();
-        reach.functions.sort_unstable();
-        reach
     }
 
     pub(super) fn set_of(&self, name: NameId) -> Qualifier {
@@ -41,13 +38,17 @@ impl Qualifiers {
         ty
     }
 
-    pub(super) fn contract_of(
+    /// The contract of a function, or with `None` of the script, before its qualifiers are saturated.
+    pub(super) fn unsaturated_contract(
         &self,
         program: &Program,
-        ty: &Type,
-        qualifier: &Qualifier,
-    ) -> Option<Contract> {
-        let Type::Function(signature) = self.resolve(ty) else { return None };
+        function: Option<FnId>,
+    ) -> Contract<Qualifier> {
+        let (ty, reaches) = match function.map(|function| self.names.of_function(function)) {
+            Some(name) => (&self.names[name].ty, self.set_of(name)),
+            None => (&self.needs, Qualifier::empty()),
+        };
+        let Type::Function(signature) = self.resolve(ty) else { return Contract::default() };
         let mut in_result = Vec::new();
         signature.result.mentions(Position::TOP, &mut |member, at| {
             in_result.extend(at.outer_slot(member).filter(|&slot| slot != 0));
@@ -57,7 +58,7 @@ impl Qualifiers {
         let params = signature
             .param_slots()
             .map(|slot| self.param_contract(program, signature, slot, &in_result));
-        Some(Contract { params: params.collect(), reaches: self.reach_of(qualifier) })
+        Contract { params: params.collect(), reaches }
     }
 
     fn param_contract(
@@ -66,7 +67,7 @@ impl Qualifiers {
         signature: &Signature,
         slot: usize,
         in_result: &[usize],
-    ) -> ParamContract {
+    ) -> ParamContract<Qualifier> {
         let param = &signature.params[slot - 1];
         let named = named_by(signature, vec![slot]);
         // A parameter whose qualifier lists generics has the demands of their bounds.
@@ -91,8 +92,7 @@ impl Qualifiers {
         let is_separate_from = |&other: &usize| {
             let is_tracked = !is_data(other) || signature.params[other - 1].mode == Mode::Lent;
 
-            demand == Demand::Separate
-                && other != slot
+            other != slot
                 && is_tracked
                 && (param.mode == Mode::Lent
                     || separated.iter().all(|slots| slots.binary_search(&other).is_ok()))
@@ -108,19 +108,18 @@ impl Qualifiers {
             let is_within = qualifier.members().all(|member| member.slot().is_some_and(is_named));
             is_named(other) || other != slot && !qualifier.is_empty() && is_within
         };
-        let permitted_params =
-            signature.param_slots().filter(is_permitted).map(|slot| slot - 1).collect();
+        // Most parameters name no other and demand no separation, so the others are not looked at.
+        let positions = |is_needed: bool, test: &dyn Fn(&usize) -> bool| match is_needed {
+            true => signature.param_slots().filter(test).map(|slot| slot - 1).collect(),
+            false => Vec::new(),
+        };
         ParamContract {
             name: param.var.map_or_else(|| "_".into(), |var| program[var].name.clone()),
             mode: param.mode,
             demand,
-            permitted: self.reach_of(&outside.collect()),
-            permitted_params,
-            separate_from: signature
-                .param_slots()
-                .filter(is_separate_from)
-                .map(|slot| slot - 1)
-                .collect(),
+            permitted: outside.collect(),
+            permitted_params: positions(!named.is_empty(), &is_permitted),
+            separate_from: positions(demand == Demand::Separate, &is_separate_from),
             kept: !param.places.is_empty(),
             named_by_result: demanding.iter().any(|slot| in_result.contains(slot)),
         }
@@ -129,12 +128,10 @@ impl Qualifiers {
 
 /// The slots that the qualifiers of these slots list, directly or through others, in order.
 pub(super) fn named_by(signature: &Signature, mut todo: Vec<usize>) -> Vec<usize> {
-    let mut is_named = vec![false; signature.slot_count()];
+    let mut named = BTreeSet::new();
     while let Some(slot) = todo.pop() {
         let listed = signature.declared_at(slot).qualifier.members().filter_map(Member::slot);
-        todo.extend(
-            listed.filter(|&slot| slot != 0 && !std::mem::replace(&mut is_named[slot], true)),
-        );
+        todo.extend(listed.filter(|&slot| slot != 0 && named.insert(slot)));
     }
-    (0..is_named.len()).filter(|&slot| is_named[slot]).collect()
+    named.into_iter().collect()
 }

@@ -26,6 +26,35 @@ pub struct Reach {
     pub unnamed: bool,
 }
 
+/// What one name of a saturation adds to a [`Reach`].
+#[derive(Clone, Copy)]
+pub(super) enum Reached {
+    Var(VarId),
+    Content(VarId),
+    Function(FnId),
+    Unnamed,
+    Nothing,
+}
+
+impl Reach {
+    pub(super) fn new(fresh: bool, saturation: impl IntoIterator<Item = Reached>) -> Reach {
+        let mut reach = Reach { fresh, ..Reach::default() };
+        for reached in saturation {
+            match reached {
+                Reached::Var(var) => reach.vars.push(var),
+                Reached::Content(var) => reach.contents.push(var),
+                Reached::Function(function) => reach.functions.push(function),
+                Reached::Unnamed => reach.unnamed = true,
+                Reached::Nothing => {}
+            }
+        }
+        reach.vars.sort_unstable();
+        reach.contents.sort_unstable();
+        reach.functions.sort_unstable();
+        reach
+    }
+}
+
 /// What a call must make sure of about one argument.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Demand {
@@ -42,12 +71,12 @@ pub enum Demand {
 
 /// One parameter of a [`Contract`]. A parameter of type `A` has the demand of `A`'s bound.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ParamContract {
+pub struct ParamContract<R = Reach> {
     pub name: Name,
     pub mode: Mode,
     pub demand: Demand,
     /// The saturation of the names outside the function that its qualifier lists.
-    pub permitted: Reach,
+    pub permitted: R,
     /// The positions of the parameters that its qualifier lists, directly or through others.
     pub permitted_params: Vec<usize>,
     /// The positions of the parameters that it is checked against, if the demand is `Separate`.
@@ -60,24 +89,52 @@ pub struct ParamContract {
 
 /// What every call of a function checks, and so what its body assumes.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Contract {
-    pub params: Vec<ParamContract>,
+pub struct Contract<R = Reach> {
+    pub params: Vec<ParamContract<R>>,
     /// The saturated qualifier of the function itself.
-    pub reaches: Reach,
+    pub reaches: R,
+}
+
+impl<R> Contract<R> {
+    /// The same contract, with each of its qualifiers in another form.
+    pub(super) fn map<S>(&self, mut convert: impl FnMut(&R) -> S) -> Contract<S> {
+        let params = self.params.iter().map(|param| ParamContract {
+            name: param.name.clone(),
+            mode: param.mode,
+            demand: param.demand,
+            permitted: convert(&param.permitted),
+            permitted_params: param.permitted_params.clone(),
+            separate_from: param.separate_from.clone(),
+            kept: param.kept,
+            named_by_result: param.named_by_result,
+        });
+        Contract { params: params.collect(), reaches: convert(&self.reaches) }
+    }
 }
 
 /// A parameter's value, or a part of it. Parts refer to each other by their positions in one list.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Part {
+pub struct Part<R = Reach> {
     /// All that it may reach, if its type says less than its container's does.
-    pub permit: Option<Permit>,
+    pub permit: Option<Permit<R>>,
     pub shape: Shape,
+}
+
+impl<R> Part<R> {
+    /// The same part, with its qualifier in another form.
+    pub(super) fn map<S>(&self, convert: impl FnOnce(&R) -> S) -> Part<S> {
+        let permit = self.permit.as_ref().map(|permit| Permit {
+            permitted: convert(&permit.permitted),
+            permitted_params: permit.permitted_params.clone(),
+        });
+        Part { permit, shape: self.shape.clone() }
+    }
 }
 
 /// What the qualifier of a [`Part`] lists. The fields are those of a [`ParamContract`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Permit {
-    pub permitted: Reach,
+pub struct Permit<R = Reach> {
+    pub permitted: R,
     pub permitted_params: Vec<usize>,
 }
 
@@ -100,6 +157,18 @@ pub enum Shape {
     },
     /// A `Ref`, a generic struct or enum, or a type parameter of an enclosing function.
     Other,
+}
+
+impl Shape {
+    /// Visits the position of each part that lies directly inside.
+    pub(super) fn each_part(&mut self, visit: impl FnMut(&mut usize)) {
+        match self {
+            Shape::Same(part) | Shape::List(part) => [part].into_iter().for_each(visit),
+            Shape::Map(key, value) => [key, value].into_iter().for_each(visit),
+            Shape::Variants(variants) => variants.iter_mut().flatten().for_each(visit),
+            Shape::Data | Shape::Whole | Shape::Function { .. } | Shape::Other => {}
+        }
+    }
 }
 
 /// What a function type says of one argument of each call.

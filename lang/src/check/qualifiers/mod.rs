@@ -23,6 +23,7 @@ mod bounds;
 mod builtins;
 mod calls;
 mod containers;
+mod contract_table;
 mod contracts;
 mod cover;
 mod explain;
@@ -58,6 +59,7 @@ mod verdict;
 mod walk;
 mod written;
 
+pub use contract_table::ContractTable;
 pub use explain::MAX_ERRORS;
 pub use facts::{
     Access, Binder, Contract, Demand, EntryPoint, ParamContract, Part, Permit, Promise, Reach,
@@ -126,13 +128,12 @@ impl Qualifiers {
     /// The contract of any function, closures and library functions included. That of a closure
     /// inside a library function is empty, unless the library's bodies were checked.
     pub fn contract(&self, program: &Program, function: FnId) -> Contract {
-        let name = self.names.of_function(function);
-        self.contract_of(program, &self.names[name].ty, &self.set_of(name)).unwrap_or_default()
+        self.unsaturated_contract(program, Some(function)).map(|it| self.reach_of(it))
     }
 
     /// The contract of the whole script, whose parameters are its `needs`.
     pub fn needs_contract(&self, program: &Program) -> Contract {
-        self.contract_of(program, &self.needs, &Qualifier::empty()).unwrap_or_default()
+        self.unsaturated_contract(program, None).map(|it| self.reach_of(it))
     }
 
     /// The qualified type of a name, in syntax that parses back.

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::Qualifiers;
 use super::contracts::named_by;
-use super::facts::{Part, Permit, Promise, Shape};
+use super::facts::{Part, Permit, Promise, Reach, Shape};
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
 use super::types::{Container, Head, Qualified, Signature, Type};
@@ -14,23 +14,31 @@ impl Qualifiers {
     /// The parts of a function's parameter, or with `None` those of a `needs`. The first is the whole
     /// value, whose own qualifier is in the function's contract.
     pub fn parts(&self, program: &Program, function: Option<FnId>, position: usize) -> Vec<Part> {
-        let ty = function.map_or(&self.needs, |id| &self.names[self.names.of_function(id)].ty);
-        let Type::Function(signature) = self.resolve(ty) else {
-            return vec![Part { permit: None, shape: Shape::Other }];
-        };
-        let mut graph = Graph {
-            qualifiers: self,
-            program,
-            parts: Vec::new(),
-            todo: Vec::new(),
-            known: HashMap::default(),
-        };
-        graph.add(None, &signature.params[position].value.ty, Place { signature, depth: 0 });
-        while let Some((index, ty, place)) = graph.todo.pop() {
-            graph.parts[index].shape = graph.shape(index, ty, place);
-        }
-        graph.parts
+        let mut graph = PartGraph::new(program, self);
+        let whole = graph.add_parameters(function)[position];
+        parts_within(&graph.parts, whole, |qualifier| self.reach_of(qualifier))
     }
+}
+
+/// The part at `whole` and all that lie inside it, as a list of their own that begins with it.
+pub(super) fn parts_within<R>(
+    all: &[Part<R>],
+    whole: usize,
+    saturate: impl Fn(&R) -> Reach,
+) -> Vec<Part> {
+    let (mut found, mut positions) = (vec![whole], HashMap::from_iter([(whole, 0)]));
+    let mut parts = Vec::new();
+    while let Some(&next) = found.get(parts.len()) {
+        let mut part = all[next].map(&saturate);
+        part.shape.each_part(|inner| {
+            *inner = *positions.entry(*inner).or_insert_with(|| {
+                found.push(*inner);
+                found.len() - 1
+            });
+        });
+        parts.push(part);
+    }
+    parts
 }
 
 /// Where a type stands: inside so many containers of a function's or a constructor's parameter.
@@ -54,17 +62,46 @@ enum Named {
     Generic(usize),
 }
 
-struct Graph<'a> {
+/// The parts of the parameters of any number of functions. Each struct or enum is in it once.
+pub(super) struct PartGraph<'a> {
     qualifiers: &'a Qualifiers,
     program: &'a Program,
-    parts: Vec<Part>,
+    pub parts: Vec<Part<Qualifier>>,
     /// The parts whose shapes are still to be worked out.
     todo: Vec<(usize, &'a Type, Place<'a>)>,
     known: HashMap<Named, usize>,
 }
 
-impl<'a> Graph<'a> {
-    fn add(&mut self, permit: Option<Permit>, ty: &'a Type, place: Place<'a>) -> usize {
+/// The position of the one part that stands for every parameter of plain data.
+const DATA: usize = 0;
+
+impl<'a> PartGraph<'a> {
+    pub fn new(program: &'a Program, qualifiers: &'a Qualifiers) -> PartGraph<'a> {
+        let parts = vec![Part { permit: None, shape: Shape::Data }];
+        PartGraph { qualifiers, program, parts, todo: Vec::new(), known: HashMap::default() }
+    }
+
+    /// Adds the parameters of a function, or with `None` the `needs`, and gives the position of each.
+    /// A parameter's own qualifier is in the function's contract, and not here.
+    pub fn add_parameters(&mut self, function: Option<FnId>) -> Box<[usize]> {
+        let Qualifiers { names, needs, .. } = self.qualifiers;
+        let ty = function.map_or(needs, |id| &names[names.of_function(id)].ty);
+        let Type::Function(signature) = self.qualifiers.resolve(ty) else { return Box::default() };
+        let wholes = signature.params.iter().map(|param| match &param.value.ty {
+            Type::Data => DATA,
+            ty => self.add(None, ty, Place { signature, depth: 0 }),
+        });
+        let wholes = wholes.collect();
+        while let Some((index, ty, place)) = self.todo.pop() {
+            self.parts[index].shape = self.shape(index, ty, place);
+        }
+        for slot in signature.generic_slots() {
+            self.known.remove(&Named::Generic(slot));
+        }
+        wholes
+    }
+
+    fn add(&mut self, permit: Option<Permit<Qualifier>>, ty: &'a Type, place: Place<'a>) -> usize {
         self.todo.push((self.parts.len(), ty, place));
         self.parts.push(Part { permit, shape: Shape::Other });
         self.parts.len() - 1
@@ -77,7 +114,7 @@ impl<'a> Graph<'a> {
     }
 
     /// There is none if the part may reach whatever its container does.
-    fn permit(&self, qualifier: &Qualifier, place: Place<'_>) -> Option<Permit> {
+    fn permit(&self, qualifier: &Qualifier, place: Place<'_>) -> Option<Permit<Qualifier>> {
         let signature = place.signature;
         let is_open = |member: Member| match place.slot(member) {
             Some(slot) => {
@@ -92,7 +129,7 @@ impl<'a> Graph<'a> {
         let mut slots: Vec<usize> = listed.filter(|&slot| slot != 0).collect();
         slots.extend(named_by(signature, slots.clone()));
         let through = slots.iter().flat_map(|&slot| signature.declared_at(slot).qualifier.names());
-        let permitted = self.qualifiers.reach_of(&qualifier.names().chain(through).collect());
+        let permitted = qualifier.names().chain(through).collect();
         let params = slots.iter().filter(|&&slot| signature.param_at(slot).is_some());
         Some(Permit { permitted, permitted_params: params.map(|slot| slot - 1).collect() })
     }

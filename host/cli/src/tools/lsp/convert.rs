@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use gen_lsp_types::{Position, Range, Uri};
-use lozenge_lang::source::{Source, Span};
+use lozenge::Place;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 
 const ESCAPED: &AsciiSet =
@@ -13,15 +13,38 @@ pub fn utf16_length(text: &str) -> u32 {
     text.encode_utf16().count() as u32
 }
 
-fn position(source: &Source, offset: u32) -> Position {
-    let offset = source.text.floor_char_boundary(offset as usize);
-    let line = source.line_starts().partition_point(|&start| start as usize <= offset) - 1;
-    let character = utf16_length(&source.text[source.line_starts()[line] as usize..offset]);
-    Position { line: line as u32, character }
+/// The position of a byte that is known to lie on this line, which counts from 0.
+fn position(text: &str, line: u32, offset: usize) -> Position {
+    let start = text[..offset].rfind('\n').map_or(0, |at| at + 1);
+    Position { line, character: utf16_length(&text[start..offset]) }
 }
 
-pub fn range(source: &Source, span: Span) -> Range {
-    Range { start: position(source, span.start), end: position(source, span.end) }
+pub fn range(place: Place<'_>) -> Range {
+    let (text, bytes) = (place.source(), place.range());
+    Range {
+        start: position(text, place.line - 1, bytes.start),
+        end: position(text, place.end_line - 1, bytes.end),
+    }
+}
+
+/// A text with the offsets of its line breaks, to translate many ranges of bytes.
+pub struct Lines<'a> {
+    text: &'a str,
+    breaks: Vec<usize>,
+}
+
+impl<'a> Lines<'a> {
+    pub fn new(text: &'a str) -> Lines<'a> {
+        Lines { text, breaks: text.match_indices('\n').map(|(at, _)| at).collect() }
+    }
+
+    pub fn range(&self, bytes: std::ops::Range<usize>) -> Range {
+        let [start, end] = [bytes.start, bytes.end].map(|offset| {
+            let line = self.breaks.partition_point(|&at| at < offset);
+            position(self.text, line as u32, self.text.floor_char_boundary(offset))
+        });
+        Range { start, end }
+    }
 }
 
 /// A position past the end of its line, or of the text, means that end.

@@ -5,7 +5,6 @@
 
 mod convert;
 mod requests;
-mod symbols;
 mod workspace;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -1,37 +1,35 @@
 //! Puts the checker's findings into the protocol's terms.
 
 use gen_lsp_types as lsp;
-use lozenge_lang::diagnostic::{Code, Diagnostic, Label};
-use lozenge_lang::source::{Source, SourceId, Span};
-use lozenge_lang::syntax;
+use lozenge::tooling::{self, CompletionKind as Kind, Symbol, SymbolKind};
+use lozenge::{Diagnostic, ErrorKind, Place, Severity};
 use serde_json::{Value, json};
 
+use super::convert::{self, Lines};
 use super::workspace::File;
-use super::{convert, symbols};
-use crate::tools::insight::Kind;
 
-type Handler = fn(&File, lsp::Position) -> Value;
+type Responder = fn(&File, lsp::Position) -> Value;
 
-pub fn handler(method: &str) -> Option<Handler> {
+pub fn handler(method: &str) -> Option<Responder> {
     Some(match method {
         "textDocument/hover" => |file, at| json!(hover(file, at)),
         "textDocument/definition" => |file, at| json!(definition(file, at)),
         "textDocument/completion" => |file, at| json!(completion(file, at)),
         "textDocument/signatureHelp" => |file, at| json!(signature_help(file, at)),
-        "textDocument/documentSymbol" => |file, _| json!(symbols::symbols(&plain_source(file))),
+        "textDocument/documentSymbol" => |file, _| symbols(file),
         "textDocument/formatting" => |file, _| json!(formatting(file)),
         _ => return None,
     })
 }
 
-fn plain_source(file: &File) -> Source {
-    Source::new("", file.text)
+/// The document without any byte-order mark.
+fn plain_text<'a>(file: &File<'a>) -> &'a str {
+    file.text.strip_prefix('\u{feff}').unwrap_or(file.text)
 }
 
 /// The byte offset of `position` in the text that the checker saw.
-fn offset(file: &File, position: lsp::Position) -> Option<usize> {
-    let source = file.analysis.program.sources.get(file.insight.as_ref()?.source);
-    Some(convert::offset(&source.text, position))
+fn offset(file: &File, position: lsp::Position) -> usize {
+    convert::offset(file.analysis.source(), position)
 }
 
 fn markdown(value: String) -> lsp::MarkupContent {
@@ -43,18 +41,18 @@ fn documentation(doc: String) -> Option<lsp::Documentation> {
 }
 
 fn hover(file: &File, position: lsp::Position) -> Option<lsp::Hover> {
-    let hover = file.insight.as_ref()?.hover(offset(file, position)?)?;
+    let hover = file.analysis.hover(offset(file, position))?;
     let contents = lsp::Contents::MarkupContent(markdown(hover.markdown));
-    Some(lsp::Hover { contents, range: Some(file.range(hover.word)) })
+    Some(lsp::Hover { contents, range: Some(convert::range(hover.place)) })
 }
 
 fn definition(file: &File, position: lsp::Position) -> Option<lsp::Location> {
-    file.location(file.insight.as_ref()?.definition(offset(file, position)?)?)
+    Some(file.location(file.analysis.definition(offset(file, position))?))
 }
 
-fn completion(file: &File, position: lsp::Position) -> Option<Vec<lsp::CompletionItem>> {
+fn completion(file: &File, position: lsp::Position) -> Vec<lsp::CompletionItem> {
     use lsp::CompletionItemKind as Item;
-    let completions = file.insight.as_ref()?.completions(offset(file, position)?);
+    let completions = file.analysis.completions(offset(file, position));
     let items = completions.into_iter().map(|completion| lsp::CompletionItem {
         label: completion.name,
         kind: Some(match completion.kind {
@@ -72,11 +70,11 @@ fn completion(file: &File, position: lsp::Position) -> Option<Vec<lsp::Completio
         documentation: documentation(completion.doc),
         ..Default::default()
     });
-    Some(items.collect())
+    items.collect()
 }
 
 fn signature_help(file: &File, position: lsp::Position) -> Option<lsp::SignatureHelp> {
-    let signature = file.insight.as_ref()?.signature(offset(file, position)?)?;
+    let signature = file.analysis.signature(offset(file, position))?;
     let units = |offset| convert::utf16_length(&signature.label[..offset]);
     let parameters = signature.parameters.iter().map(|bytes| lsp::ParameterInformation {
         label: lsp::ParameterInformationLabel::Tuple((units(bytes.start), units(bytes.end))),
@@ -96,10 +94,41 @@ fn signature_help(file: &File, position: lsp::Position) -> Option<lsp::Signature
     })
 }
 
+fn symbols(file: &File) -> Value {
+    let text = plain_text(file);
+    document_symbols(&tooling::outline(text), &Lines::new(text))
+}
+
+/// The protocol's struct has a deprecated field, which plain JSON need not name.
+fn document_symbols(symbols: &[Symbol], lines: &Lines) -> Value {
+    let convert = |symbol: &Symbol| {
+        let kind = match symbol.kind {
+            SymbolKind::Function => lsp::SymbolKind::Function,
+            SymbolKind::Struct => lsp::SymbolKind::Struct,
+            SymbolKind::Field => lsp::SymbolKind::Field,
+            SymbolKind::Enum => lsp::SymbolKind::Enum,
+            SymbolKind::Variant => lsp::SymbolKind::EnumMember,
+            SymbolKind::Impl => lsp::SymbolKind::Object,
+            SymbolKind::Method => lsp::SymbolKind::Method,
+            SymbolKind::Alias => lsp::SymbolKind::TypeParameter,
+            SymbolKind::Constant => lsp::SymbolKind::Constant,
+            SymbolKind::Needs => lsp::SymbolKind::Interface,
+            SymbolKind::Variable => lsp::SymbolKind::Variable,
+        };
+        json!({
+            "name": symbol.name,
+            "kind": kind,
+            "range": lines.range(symbol.range.clone()),
+            "selectionRange": lines.range(symbol.name_range.clone()),
+            "children": document_symbols(&symbol.children, lines),
+        })
+    };
+    symbols.iter().map(convert).collect()
+}
+
 /// One edit that spares the lines at both ends that do not change, so that the cursor stays put.
 fn formatting(file: &File) -> Option<Vec<lsp::TextEdit>> {
-    let source = plain_source(file);
-    let (old, new) = (&source.text, &syntax::format(&source.text, SourceId::default()).ok()?);
+    let (old, new) = (plain_text(file), &tooling::format("", file.text).ok()?);
     if old == new {
         return Some(Vec::new());
     }
@@ -110,50 +139,51 @@ fn formatting(file: &File) -> Option<Vec<lsp::TextEdit>> {
     let tail = shared(
         old[head..].split_inclusive('\n').rev().zip(new[head..].split_inclusive('\n').rev()),
     );
-    let range = convert::range(&source, Span::new(SourceId::default(), head, old.len() - tail));
+    let range = Lines::new(old).range(head..old.len() - tail);
     Some(vec![lsp::TextEdit { range, new_text: new[head..new.len() - tail].into() }])
 }
 
 pub fn diagnostics(file: &File) -> Vec<lsp::Diagnostic> {
     // A warning about an imported module is shown in that module alone.
-    let is_shown =
-        |found: &&Diagnostic| found.is_error() || found.span().is_none_or(|it| file.holds(it));
-    file.analysis.diagnostics.iter().filter(is_shown).map(|found| diagnostic(file, found)).collect()
+    let is_shown = |found: &&Diagnostic| {
+        found.severity() == Severity::Error || found.place().is_none_or(|it| file.holds(it))
+    };
+    let found = file.analysis.diagnostics().iter();
+    found.filter(is_shown).map(|found| diagnostic(file, found)).collect()
 }
 
 fn diagnostic(file: &File, found: &Diagnostic) -> lsp::Diagnostic {
-    let own = found.span().filter(|&span| file.holds(span));
-    let mut lines = vec![found.message.clone()];
-    let mut labels = found.labels.clone();
-    match &found.primary {
-        Some(Label { message, .. }) if own.is_some() => lines.push(message.clone()),
+    let related_to = |place: Place<'_>, message: &str| lsp::DiagnosticRelatedInformation {
+        location: file.location(place),
+        message: message.into(),
+    };
+    let own = found.place().filter(|&place| file.holds(place));
+    let mut lines = vec![found.message().to_owned()];
+    let mut related: Vec<_> = found.related().map(|it| related_to(it, it.message)).collect();
+    match found.place() {
+        Some(place) if own.is_some() => lines.push(place.message.into()),
         // A mistake in a module is shown at the top of each script that imports it.
-        Some(Label { span, .. }) => {
-            let source = file.analysis.program.sources.get(span.source);
-            lines[0] =
-                format!("{}:{}: {}", source.name, source.position(span.start).line, found.message);
-            labels.insert(0, Label { span: *span, message: found.message.clone() });
+        Some(place) => {
+            lines[0] = format!("{}:{}: {}", place.file, place.line, found.message());
+            related.insert(0, related_to(place, found.message()));
         }
         None => {}
     }
-    lines.extend(found.notes.iter().map(|note| format!("note: {note}")));
-    lines.extend(found.help.iter().map(|help| format!("help: {help}")));
+    lines.extend(found.notes().iter().map(|note| format!("note: {note}")));
+    lines.extend(found.help().map(|help| format!("help: {help}")));
     lines.retain(|line| !line.is_empty());
-    let related = labels.into_iter().filter_map(|Label { span, message }| {
-        Some(lsp::DiagnosticRelatedInformation { location: file.location(span)?, message })
-    });
     lsp::Diagnostic {
-        range: own.map(|span| file.range(span)).unwrap_or_default(),
-        severity: Some(match found.is_error() {
-            true => lsp::DiagnosticSeverity::Error,
-            false => lsp::DiagnosticSeverity::Warning,
+        range: own.map(convert::range).unwrap_or_default(),
+        severity: Some(match found.severity() {
+            Severity::Error => lsp::DiagnosticSeverity::Error,
+            _ => lsp::DiagnosticSeverity::Warning,
         }),
-        code: Some(lsp::Code::String(found.code.name().into())),
+        code: Some(lsp::Code::String(found.code().into())),
         source: Some("lozenge".into()),
-        tags: matches!(found.code, Code::Unused | Code::Unreachable)
+        tags: matches!(found.kind(), ErrorKind::Unused | ErrorKind::Unreachable)
             .then(|| vec![lsp::DiagnosticTag::Unnecessary]),
         message: lsp::Message::String(lines.join("\n")),
-        related_information: Some(related.collect()),
+        related_information: Some(related),
         ..Default::default()
     }
 }

@@ -8,14 +8,12 @@ use std::path::{Path, PathBuf};
 
 use gen_lsp_types as lsp;
 use lozenge::capability::{Folder, read_source};
-use lozenge::{Engine, Module, ModuleLoader};
-use lozenge_lang::check::Analysis;
-use lozenge_lang::source::Span;
+use lozenge::tooling::Analysis;
+use lozenge::{CompileOptions, Engine, Module, ModuleLoader, Place};
 
 use super::convert;
 use crate::input::is_manifest;
 use crate::options::EngineOptions;
-use crate::tools::insight::Insight;
 
 const MANIFEST_NAMES: [&str; 2] = ["lozenge.yaml", "lozenge.yml"];
 /// How many folders above a module its entry script is looked for.
@@ -28,7 +26,7 @@ struct Document {
     root: Option<PathBuf>,
     text: String,
     version: i32,
-    analysis: Option<(Analysis, Engine)>,
+    analysis: Option<Analysis>,
     /// The files that it imports, or tried to.
     imports: Vec<PathBuf>,
     published: bool,
@@ -53,33 +51,27 @@ pub struct Workspace {
 /// An open document with its analysis.
 pub struct File<'a> {
     pub analysis: &'a Analysis,
-    pub insight: Option<Insight<'a>>,
     pub text: &'a str,
     uri: &'a lsp::Uri,
     documents: &'a BTreeMap<String, Document>,
 }
 
 impl File<'_> {
-    /// Whether `span` lies in this document, and not in a module or in the library.
-    pub fn holds(&self, span: Span) -> bool {
-        self.uri_of(span).as_ref() == Some(self.uri)
+    /// Whether the place lies in this document, and not in a module.
+    pub fn holds(&self, place: Place<'_>) -> bool {
+        self.uri_of(place) == *self.uri
     }
 
     /// An open file keeps the spelling that the editor gave its URI.
-    fn uri_of(&self, span: Span) -> Option<lsp::Uri> {
-        let source = self.analysis.program.sources.get(span.source);
-        let path = Path::new(&source.name);
+    fn uri_of(&self, place: Place<'_>) -> lsp::Uri {
+        let path = Path::new(place.file);
         let mut documents = self.documents.values();
-        let open = documents.find(|it| it.path.as_deref() == Some(path) || it.uri.0 == source.name);
-        (!source.builtin).then(|| open.map_or_else(|| convert::uri(path), |open| open.uri.clone()))
+        let open = documents.find(|it| it.path.as_deref() == Some(path) || it.uri.0 == place.file);
+        open.map_or_else(|| convert::uri(path), |open| open.uri.clone())
     }
 
-    pub fn range(&self, span: Span) -> lsp::Range {
-        convert::range(self.analysis.program.sources.get(span.source), span)
-    }
-
-    pub fn location(&self, span: Span) -> Option<lsp::Location> {
-        Some(lsp::Location { uri: self.uri_of(span)?, range: self.range(span) })
+    pub fn location(&self, place: Place<'_>) -> lsp::Location {
+        lsp::Location { uri: self.uri_of(place), range: convert::range(place) }
     }
 }
 
@@ -164,10 +156,9 @@ impl Workspace {
             self.analyse(uri)?;
         }
         let document = self.documents.get(&uri.0)?;
-        let (analysis, engine) = document.analysis.as_ref()?;
-        let insight = Insight::of_entry(analysis, engine.library());
+        let analysis = document.analysis.as_ref()?;
         let (text, uri) = (&document.text, &document.uri);
-        Some(File { analysis, insight, text, uri, documents: &self.documents })
+        Some(File { analysis, text, uri, documents: &self.documents })
     }
 
     fn analyse(&mut self, uri: &lsp::Uri) -> Option<()> {
@@ -177,10 +168,11 @@ impl Workspace {
         let name = path.map_or(uri.0.clone(), |path| path.display().to_string());
         let disk = document.root.as_ref().map(|root| (root.as_path(), Folder::new(root)));
         let modules = OpenModules { disk, documents: &self.documents };
-        let analysis = engine.analyse(&name, &without_mark(&document.text), &modules, true);
+        let options = CompileOptions::new().modules(&modules);
+        let analysis = Analysis::new(&engine, &name, &without_mark(&document.text), options);
         let imports = modules.disk.map_or(Vec::new(), |(_, folder)| folder.requested());
         let document = self.documents.get_mut(&uri.0)?;
-        (document.analysis, document.imports) = (Some((analysis, engine)), imports);
+        (document.analysis, document.imports) = (Some(analysis), imports);
         Some(())
     }
 

@@ -8,19 +8,20 @@ use lozenge_lang::library::{FunctionDecl, HostKind, TypeBody};
 use lozenge_lang::source::Span;
 use lozenge_lang::syntax;
 
-use super::Insight;
+use super::Ide;
 use super::target::Target;
 
-pub struct Hover {
-    pub word: Span,
-    pub markdown: String,
-}
-
+/// The signature of a call that is being written.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Signature {
+    /// The function's name, parameters and result.
     pub label: String,
     /// The bytes of each parameter in `label`.
     pub parameters: Vec<Range<usize>>,
+    /// The position of the argument that is being written, from 0.
     pub active: usize,
+    /// The function's doc comment, in Markdown. It may be empty.
     pub doc: String,
 }
 
@@ -33,15 +34,16 @@ pub(super) fn declared(function: &FunctionDecl) -> String {
     }
 }
 
-impl Insight<'_> {
-    pub fn hover(&self, offset: usize) -> Option<Hover> {
+impl Ide<'_> {
+    /// The word at `offset`, and Markdown that describes it.
+    pub fn hover(&self, offset: usize) -> Option<(Span, String)> {
         let word = self.word_at(offset);
         let target = self.target(word.clone())?;
         let code = format!("```lozenge\n{}\n```", self.summary(target));
         let parts = [Some(code), self.reach(target), Some(self.doc(target))];
         let parts: Vec<String> =
             parts.into_iter().flatten().filter(|part| !part.is_empty()).collect();
-        Some(Hover { word: self.span(word), markdown: parts.join("\n\n") })
+        Some((self.span(word), parts.join("\n\n")))
     }
 
     /// With its qualifiers, unless an error kept the checker from working them out.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use lozenge_lang::hir::*;
 use lozenge_lang::source::Span;
 
-use super::Insight;
+use super::Ide;
 
 #[derive(Clone, Copy)]
 pub(super) enum Target {
@@ -25,7 +25,7 @@ pub(super) enum Target {
 
 /// The best answer so far to what one word means.
 struct Search<'a> {
-    insight: &'a Insight<'a>,
+    ide: &'a Ide<'a>,
     word: Span,
     name: &'a str,
     best: Option<(u32, Target)>,
@@ -37,7 +37,7 @@ impl Search<'_> {
         // An import may have renamed it, so a node that is just the word needs no matching name.
         let is_import = span == self.word && !matches!(target, Target::Field(..));
         if span.contains(self.word)
-            && (is_import || self.insight.name_of(target) == self.name)
+            && (is_import || self.ide.name_of(target) == self.name)
             && self.best.is_none_or(|(size, _)| span.end - span.start < size)
         {
             self.best = Some((span.end - span.start, target));
@@ -46,7 +46,7 @@ impl Search<'_> {
 
     /// Considers a struct or a variant, with the names that may be written along with it.
     fn offer_variant(&mut self, span: Span, id: VariantId) {
-        let program = self.insight.program;
+        let program = self.ide.program;
         if !program[program[id].adt].is_struct {
             self.offer(span, Target::Variant(id));
         }
@@ -112,17 +112,17 @@ impl Search<'_> {
             .chain(program.aliases.ids().map(Target::Alias))
             .chain(program.type_params.ids().map(Target::TypeParam));
         for target in vars.chain(functions).chain(fields).chain(types) {
-            if self.insight.name_of(target) == self.name {
-                self.insight.place_of(target).into_iter().for_each(|span| self.offer(span, target));
+            if self.ide.name_of(target) == self.name {
+                self.ide.place_of(target).into_iter().for_each(|span| self.offer(span, target));
             }
         }
     }
 }
 
-impl<'a> Insight<'a> {
+impl<'a> Ide<'a> {
     pub(super) fn target(&self, word: Range<usize>) -> Option<Target> {
         let name = self.text.get(word.clone()).filter(|name| !name.is_empty())?;
-        let mut search = Search { insight: self, word: self.span(word.clone()), name, best: None };
+        let mut search = Search { ide: self, word: self.span(word.clone()), name, best: None };
         search.uses(self.program);
         search.types(self.program);
         search.declarations(self.program);

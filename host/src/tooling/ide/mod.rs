@@ -15,13 +15,14 @@ use lozenge_lang::library::Library;
 use lozenge_lang::source::{SourceId, Span};
 use lozenge_lang::syntax::ast::{StmtKind, UseKind, UseTree};
 
-pub use complete::Kind;
+pub use complete::{Completion, CompletionKind};
+pub use describe::Signature;
 
-pub struct Insight<'a> {
+pub(super) struct Ide<'a> {
     analysis: &'a Analysis,
     program: &'a Program,
     library: &'a Library,
-    pub source: SourceId,
+    source: SourceId,
     text: &'a str,
 }
 
@@ -29,18 +30,12 @@ fn is_word(c: char) -> bool {
     c.is_alphanumeric() || c == '_'
 }
 
-impl<'a> Insight<'a> {
+impl<'a> Ide<'a> {
     /// For the entry script, or the latest line of a session.
-    pub fn of_entry(analysis: &'a Analysis, library: &'a Library) -> Option<Insight<'a>> {
+    pub fn of_entry(analysis: &'a Analysis, library: &'a Library) -> Option<Ide<'a>> {
         let program = &analysis.program;
         let source = program.entry()?.source;
-        Some(Insight {
-            analysis,
-            program,
-            library,
-            source,
-            text: &program.sources.get(source).text,
-        })
+        Some(Ide { analysis, program, library, source, text: &program.sources.get(source).text })
     }
 
     /// The word that `offset` touches. It is empty if there is none.

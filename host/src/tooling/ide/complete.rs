@@ -4,7 +4,7 @@ use lozenge_lang::hir::*;
 use lozenge_lang::library::{FunctionDecl, FunctionKind, ImplTarget, Receiver};
 use lozenge_lang::source::Span;
 
-use super::Insight;
+use super::Ide;
 use super::target::Target;
 
 const KEYWORDS: &str = "as break const continue else enum false fn for if impl in let loop match move \
@@ -12,8 +12,10 @@ const KEYWORDS: &str = "as break const continue else enum false fn for if impl i
 const BUILT_IN_TYPES: &str =
     "Bool Bytes Data Float Int List Map Never Option Range Ref Result Set String Top";
 
+/// What a [`Completion`] names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+#[allow(missing_docs, reason = "each variant is the language's own word")]
+pub enum CompletionKind {
     Variable,
     Function,
     Method,
@@ -25,27 +27,33 @@ pub enum Kind {
     Keyword,
 }
 
+/// A name that could stand at some place.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Completion {
+    /// The text to insert.
     pub name: String,
-    pub kind: Kind,
-    /// Its signature or its type.
+    /// What it names.
+    pub kind: CompletionKind,
+    /// Its signature or its type. It may be empty.
     pub detail: String,
+    /// Its doc comment, in Markdown. It may be empty.
     pub doc: String,
 }
 
 impl Completion {
-    fn bare(name: &str, kind: Kind) -> Completion {
+    fn bare(name: &str, kind: CompletionKind) -> Completion {
         Completion { name: name.into(), kind, detail: String::new(), doc: String::new() }
     }
 
     fn declared(function: &FunctionDecl) -> Completion {
-        let kind = if function.receiver().is_some() { Kind::Method } else { Kind::Function };
+        let kind = if function.receiver().is_some() { CompletionKind::Method } else { CompletionKind::Function };
         let (detail, doc) = (function.signature().into(), function.doc.to_string());
         Completion { detail, doc, ..Completion::bare(function.name(), kind) }
     }
 }
 
-impl Insight<'_> {
+impl Ide<'_> {
     /// All that fits the place of the word at `offset`, sorted by name, whatever that word begins
     /// with.
     pub fn completions(&self, offset: usize) -> Vec<Completion> {
@@ -71,16 +79,18 @@ impl Insight<'_> {
         let program = self.program;
         // Qualifiers are worked out on request, which is too slow for every name in scope.
         let (kind, detail) = match target {
-            Target::Var(id) => (Kind::Variable, program.show(program[id].ty)),
+            Target::Var(id) => (CompletionKind::Variable, program.show(program[id].ty)),
             Target::Function(id) if self.has_receiver(id) => {
-                (Kind::Method, program.show(program[id].ty))
+                (CompletionKind::Method, program.show(program[id].ty))
             }
-            Target::Function(id) => (Kind::Function, program.show(program[id].ty)),
-            Target::Field(id, index) => (Kind::Field, program.show(program[id].fields[index].ty)),
-            Target::Variant(_) => (Kind::Variant, self.summary(target)),
-            Target::Constant(_) => (Kind::Constant, self.summary(target)),
-            Target::Module(_) => (Kind::Module, String::new()),
-            _ => (Kind::Type, String::new()),
+            Target::Function(id) => (CompletionKind::Function, program.show(program[id].ty)),
+            Target::Field(id, index) => {
+                (CompletionKind::Field, program.show(program[id].fields[index].ty))
+            }
+            Target::Variant(_) => (CompletionKind::Variant, self.summary(target)),
+            Target::Constant(_) => (CompletionKind::Constant, self.summary(target)),
+            Target::Module(_) => (CompletionKind::Module, String::new()),
+            _ => (CompletionKind::Type, String::new()),
         };
         Completion { name: self.name_of(target).into(), kind, detail, doc: self.doc(target) }
     }
@@ -169,7 +179,7 @@ impl Insight<'_> {
             TyKind::Tuple(parts) => {
                 all.extend(parts.iter().enumerate().map(|(index, &part)| Completion {
                     detail: program.show(part),
-                    ..Completion::bare(&index.to_string(), Kind::Field)
+                    ..Completion::bare(&index.to_string(), CompletionKind::Field)
                 }))
             }
             _ => {}
@@ -240,14 +250,22 @@ impl Insight<'_> {
             detail: path.clone(),
             ..Completion::bare(
                 name,
-                if self.module(path).is_some() { Kind::Module } else { Kind::Function },
+                if self.module(path).is_some() {
+                    CompletionKind::Module
+                } else {
+                    CompletionKind::Function
+                },
             )
         }));
         let functions = self.library_functions().filter(|it| it.scope().is_empty());
         all.extend(functions.map(Completion::declared));
-        all.extend(self.library.modules().map(|name| Completion::bare(name, Kind::Module)));
-        all.extend(BUILT_IN_TYPES.split(' ').map(|name| Completion::bare(name, Kind::Type)));
-        all.extend(KEYWORDS.split(' ').map(|name| Completion::bare(name, Kind::Keyword)));
+        all.extend(
+            self.library.modules().map(|name| Completion::bare(name, CompletionKind::Module)),
+        );
+        all.extend(
+            BUILT_IN_TYPES.split(' ').map(|name| Completion::bare(name, CompletionKind::Type)),
+        );
+        all.extend(KEYWORDS.split(' ').map(|name| Completion::bare(name, CompletionKind::Keyword)));
         all
     }
 
