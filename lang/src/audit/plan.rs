@@ -128,7 +128,6 @@ pub(super) struct Separate {
     pub param: usize,
     pub from: Vec<usize>,
     pub permitted: Claim,
-    pub permitted_params: Vec<usize>,
     /// The function may not keep it.
     pub lent: bool,
 }

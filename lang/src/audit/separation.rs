@@ -55,9 +55,7 @@ impl Auditor<'_> {
 
     /// A location that the parameter has in common with `other`, although that is not permitted.
     fn shared(&self, demand: &Separate, other: &Locations, args: &[Locations]) -> Option<Location> {
-        let is_permitted =
-            |it: &Location| demand.permitted_params.iter().any(|&p| args[p].contains(it));
-        let common = args[demand.param].intersection(other).copied().filter(|it| !is_permitted(it));
+        let common = args[demand.param].intersection(other).copied();
         let remainder = self.remainder(common, &demand.permitted);
         remainder.locations.first().copied().filter(|_| !remainder.is_open)
     }

@@ -47,7 +47,11 @@ impl Completion {
     }
 
     fn declared(function: &FunctionDecl) -> Completion {
-        let kind = if function.receiver().is_some() { CompletionKind::Method } else { CompletionKind::Function };
+        let kind = if function.receiver().is_some() {
+            CompletionKind::Method
+        } else {
+            CompletionKind::Function
+        };
         let (detail, doc) = (function.signature().into(), function.doc.to_string());
         Completion { detail, doc, ..Completion::bare(function.name(), kind) }
     }

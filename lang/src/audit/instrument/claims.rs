@@ -108,18 +108,16 @@ impl Reader<'_> {
             Demands { function: title(self.program, function), names, ..Demands::default() };
         for (position, param) in params.into_iter().enumerate() {
             let var = self.program[function].params[position].var;
-            let is_lent =
-                param.mode == Mode::Value && !param.kept && param.permitted_params.is_empty();
             match param.demand {
                 _ if param.mode == Mode::Lent || self.program.is_data(self.program[var].ty) => {}
-                Demand::Separate => {
+                // A permitted parameter stands for its argument's qualifier, which the callee cannot see.
+                Demand::Separate if param.permitted_params.is_empty() => {
                     self.named.insert(var);
                     demands.separate.push(Separate {
                         param: position,
                         from: param.separate_from,
                         permitted: self.claim(&param.permitted),
-                        permitted_params: param.permitted_params,
-                        lent: is_lent,
+                        lent: param.mode == Mode::Value && !param.kept,
                     });
                 }
                 Demand::Covered if param.mode == Mode::Value && !param.kept => {
