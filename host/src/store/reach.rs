@@ -39,6 +39,8 @@ impl<'a> Inspector<'a> {
             pending: Vec::new(),
             seen: HashSet::new(),
             globals: HashSet::new(),
+            is_lasting: false,
+            whole_instances: HashSet::new(),
         }
     }
 
@@ -67,12 +69,20 @@ pub(super) struct Walk<'a> {
     /// Those entries that have several owners, and so can be met again.
     seen: HashSet<Key>,
     globals: HashSet<(InstanceKey, VarId)>,
+    is_lasting: bool,
+    /// The instances of which all has been added that they hold.
+    whole_instances: HashSet<InstanceKey>,
 }
 
 impl Walk<'_> {
     pub(super) fn values(mut self, words: impl IntoIterator<Item = Word>) -> Self {
         self.pending.extend(words.into_iter().filter_map(Word::key));
         self
+    }
+
+    /// Whether to include what the values may come to reach, as is needed for one that a script keeps.
+    pub(super) fn lasting(self, is_lasting: bool) -> Self {
+        Walk { is_lasting, ..self }
     }
 
     /// The top-level names of a saturated qualifier, with what they hold now.
@@ -102,6 +112,19 @@ impl Walk<'_> {
         }
     }
 
+    /// A closure may share a local cell with others, which can later store in it whatever they hold.
+    /// The closure's qualifier has only the local names of that, so its whole instance stands in.
+    fn add_later_state(&mut self, instance: InstanceKey, names: &qualifiers::Reach) {
+        let Inspector { machine, scripts, roots } = self.inspector;
+        let is_local = |var| !scripts[instance].interface().globals.contains_key(var);
+        let has_locals = names.unnamed || names.vars.iter().chain(&names.contents).any(is_local);
+        if names.has_tracked_cell && has_locals && self.whole_instances.insert(instance) {
+            let handlers = roots.handlers.functions().into_iter();
+            let handlers = handlers.filter(|&it| machine.instance_of(it) == Some(instance));
+            self.pending.extend(machine.globals(instance).chain(handlers).filter_map(Word::key));
+        }
+    }
+
     pub(super) fn finish(mut self) -> Reach {
         let Inspector { machine, scripts, .. } = self.inspector;
         let heap = self.inspector.heap();
@@ -114,10 +137,11 @@ impl Walk<'_> {
                 if let Object::Cell(_) = object {
                     self.reach.add_location(key.to_bits().into());
                 } else if let Some((instance, function)) = machine.function_of(key.into()) {
-                    self.add_names(
-                        instance,
-                        &scripts[instance].boundary(Some(function)).contract.reaches,
-                    );
+                    let names = &scripts[instance].boundary(Some(function)).contract.reaches;
+                    self.add_names(instance, names);
+                    if self.is_lasting {
+                        self.add_later_state(instance, names);
+                    }
                 }
             }
         }

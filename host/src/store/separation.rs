@@ -112,8 +112,12 @@ impl Check<'_> {
     }
 
     fn reach(&self, position: usize) -> &Reach {
-        self.reaches[position]
-            .get_or_init(|| self.inspector.walk().values([self.arguments[position]]).finish())
+        self.reaches[position].get_or_init(|| self.reach_of(self.arguments[position]))
+    }
+
+    /// A grant must stay separate for as long as the instance lives, and an argument only for the call.
+    fn reach_of(&self, word: Word) -> Reach {
+        self.inspector.walk().lasting(self.subject.function.is_none()).values([word]).finish()
     }
 
     /// What the function itself reaches.
@@ -325,7 +329,7 @@ impl Check<'_> {
             if let Some(permit) = &parts[index].permit {
                 let permitted = permitted[index]
                     .get_or_init(|| self.listed(&permit.permitted, &permit.permitted_params));
-                if !self.inspector.walk().values([word]).finish().is_within(permitted) {
+                if !self.reach_of(word).is_within(permitted) {
                     let reason = "a part of it reaches more than that part's qualifier allows";
                     let help = "pass what the qualifier names, or leave the qualifier out";
                     return Err(self.refuse(Code::Qualifier, position, reason, help));

@@ -66,7 +66,7 @@ fn a_diagnostic_can_be_made_and_amended() {
 #[test]
 fn options_give_modules_and_bound_the_source() {
     let (engine, modules) = (Engine::new(), Modules::new().with("lib", "pub let n = 1;"));
-    let source = format!("use lib;\n{}", "print(lib::n + 1);\n".repeat(20_000));
+    let source = format!("use lib;\n{}", "[0, 1, 2, 3, 4, 5, 6, 7, 8, 9];\n".repeat(40_000));
     let options = CompileOptions::new().modules(&modules);
     let kind = |options| engine.compile_with_options("a.loz", &source, options).unwrap_err().kind();
     assert_eq!(kind(options.memory(1 << 16)), ErrorKind::Limit);

@@ -121,3 +121,28 @@ fn a_returned_function_keeps_its_own_contract() {
     assert_eq!(code(plugin.call::<i64>("apply_loosely", (&reader, &mut lent))), "qualifier");
     assert_eq!(plugin.call::<i64>("apply", (&reader, &mut lent)).unwrap(), 6);
 }
+
+#[test]
+fn a_granted_handler_is_checked_by_what_it_may_come_to_hold() {
+    let user = "needs peek: fn(Account) -> Int; needs bank: Account;";
+    for (state, read, fill, expected) in [
+        ("let mut slot = None;", "slot.is_some()", "slot = Some(source)", "overlap"),
+        ("let slot = Ref(None);", "slot.is_some()", "*slot = Some(source)", "overlap"),
+        ("let mut count = 0;", "count > 0", "count += source.balance()", "ok"),
+    ] {
+        let (mut plugin, _, bank, handlers) = subscribe(&format!(
+            "fn pair(source: Account^any) -> _ {{
+                 {state}
+                 (|_: Account| if {read} {{ 1 }} else {{ 0 }}, || {{ {fill}; }})
+             }}
+             let (peek, fill) = pair(bank);
+             bus.on(peek);"
+        ));
+        let other = plugin.store.insert(account(0));
+        let mut grant = |account| {
+            let grants = Grants::new().with("peek", handlers[0].clone()).with("bank", account);
+            code(instantiate(&mut plugin.store, user, grants))
+        };
+        assert_eq!((grant(bank), grant(other)), (expected, "ok"), "{state}");
+    }
+}

@@ -120,7 +120,15 @@ fn the_table_that_a_script_keeps_agrees_with_the_checker_on_every_case() {
             };
             assert_eq!(table.get(function), contract, "{}", case.source());
             for (at, param) in contract.params.iter().enumerate() {
-                assert_eq!(table.parts(function, at), qualifiers.parts(program, function, at));
+                // The table shares the parts of a struct between parameters, so only the limits compare.
+                let [kept, made] =
+                    [table.parts(function, at), qualifiers.parts(program, function, at)].map(
+                        |parts| parts.into_iter().filter_map(|it| it.permit).collect::<Vec<_>>(),
+                    );
+                assert!(
+                    kept.iter().all(|it| made.contains(it))
+                        && made.iter().all(|it| kept.contains(it))
+                );
                 tracked_parameters += usize::from(param.demand != Demand::Nothing);
             }
         }

@@ -46,20 +46,20 @@ impl Tracked {
     pub fn admit(&mut self, heap: &Heap, items: &[Item], made_from: &[ResourceKey]) -> Result<()> {
         made_from.clone_into(&mut self.made_from);
         let mut size = Size::default();
-        items.iter().try_for_each(|item| self.survey(item, 0, &mut size))?;
+        items.iter().try_for_each(|item| self.measure(item, 0, &mut size))?;
         heap.ensure(size.0)?;
         heap.meter.charge(1)?;
         Ok(heap.meter.charge_bytes(size.0)?)
     }
 
-    fn survey(&mut self, item: &Item, depth: usize, size: &mut Size) -> Result<()> {
+    fn measure(&mut self, item: &Item, depth: usize, size: &mut Size) -> Result<()> {
         if depth > MAX_DEPTH {
             return Err(Error::host(format!("a value is more than {MAX_DEPTH} levels deep")));
         }
         let mut parts = |parts: &mut dyn Iterator<Item = &Item>, size: &mut Size| {
             for part in parts {
                 size.0 += size_of::<u64>();
-                stack::grow(|| self.survey(part, depth + 1, size))?;
+                stack::grow(|| self.measure(part, depth + 1, size))?;
             }
             Ok(())
         };

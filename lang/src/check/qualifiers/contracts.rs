@@ -21,6 +21,9 @@ impl Qualifiers {
             Kind::Variable(var) | Kind::Cell(var) | Kind::Parameter(var) => Reached::Var(var),
             Kind::Content(var) | Kind::Generic(Origin::Lent(Some(var))) => Reached::Content(var),
             Kind::Function(function) => Reached::Function(function),
+            Kind::RefContent | Kind::Generic(Origin::Held(_)) => {
+                Reached::RefContent { unnamed: self.names[name].is_root() }
+            }
             _ if self.names[name].is_root() => Reached::Unnamed,
             _ => Reached::Nothing,
         }

@@ -24,6 +24,8 @@ pub struct Reach {
     /// It reaches older locations that no name above stands for: a qualifier parameter, a
     /// temporary, or fresh values that were put into a `Ref`.
     pub unnamed: bool,
+    /// It reaches a variable or a `Ref` that can hold tracked values.
+    pub has_tracked_cell: bool,
 }
 
 /// What one name of a saturation adds to a [`Reach`].
@@ -32,6 +34,10 @@ pub(super) enum Reached {
     Var(VarId),
     Content(VarId),
     Function(FnId),
+    /// The content of a `Ref`, and whether fresh values were put into it.
+    RefContent {
+        unnamed: bool,
+    },
     Unnamed,
     Nothing,
 }
@@ -44,10 +50,15 @@ impl Reach {
                 Reached::Var(var) => reach.vars.push(var),
                 Reached::Content(var) => reach.contents.push(var),
                 Reached::Function(function) => reach.functions.push(function),
+                Reached::RefContent { unnamed } => {
+                    reach.unnamed |= unnamed;
+                    reach.has_tracked_cell = true;
+                }
                 Reached::Unnamed => reach.unnamed = true,
                 Reached::Nothing => {}
             }
         }
+        reach.has_tracked_cell |= !reach.contents.is_empty();
         reach.vars.sort_unstable();
         reach.contents.sort_unstable();
         reach.functions.sort_unstable();
