@@ -1,4 +1,4 @@
-//! Decides whether a Rust type and a script's type have the same values.
+//! Decides whether values can be converted between a Rust type and a script's type.
 //!
 //! Structs and enums match by structure, so a script may declare its own `Config` for the host's.
 
@@ -6,7 +6,7 @@ use lozenge_lang::hir::{self, AdtId, Mode, Ty, TyKind, TypeParamId, TypeView};
 
 use super::types::{DataType, Kind, Passing, Type};
 
-/// Who gives the value.
+/// The direction in which the value is converted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Flow {
     ToScript,
@@ -28,7 +28,8 @@ pub(crate) struct Fit<'a> {
     directed: bool,
     /// Whether the Rust type lies inside a [`Kind::Borrowed`].
     is_copy: bool,
-    /// The pairs that are being compared further out. Meeting one again proves nothing new.
+    /// The pairs of types whose comparison is in progress, as a linked list. A pair that is met
+    /// again is assumed to fit, so that comparing recursive types terminates.
     assumed: Option<(&'a DataType, AdtId, Flow, &'a Fit<'a>)>,
 }
 
@@ -68,7 +69,7 @@ impl<'a> Fit<'a> {
             }
             (Kind::Opaque(rust), TyKind::Opaque(id)) => rust.name == &*self.program[*id].name,
             (Kind::Resource(rust, passing), &TyKind::Resource { id, view }) => {
-                // Authority may be given up on the way, but never gained.
+                // A conversion may turn full access into a view, but never a view into full access.
                 let gains = match flow {
                     Flow::ToScript => passing.is_view_within(self.is_copy) && !view,
                     Flow::FromScript => view && passing != Passing::View,
@@ -77,7 +78,7 @@ impl<'a> Fit<'a> {
             }
             (Kind::AnyHandle, TyKind::Resource { .. }) => self.directed && flow == Flow::ToScript,
             (Kind::Generic(position), TyKind::Param(id)) => self.generics.get(position) == Some(id),
-            // What is only lent cannot be given up, even if a handle stands in for the borrow.
+            // A lent value cannot be moved, even if the host passes a handle for the borrow.
             (Kind::Callback(rust, _) | Kind::Handler(rust, _), TyKind::Fn(function))
                 if flow == Flow::FromScript
                     && rust
@@ -90,7 +91,8 @@ impl<'a> Fit<'a> {
             (Kind::Callback(rust, result) | Kind::Handler(rust, result), TyKind::Fn(function)) => {
                 self.is_function(rust, result, function, flow)
             }
-            // A type with a dynamic part would take `Top` for the type of that part.
+            // A Rust type with a dynamic part is refused, because that part would be converted with
+            // `Top` as its type.
             (_, TyKind::Top) => flow == Flow::ToScript && !rust.is_open(),
             _ => false,
         }
@@ -129,7 +131,7 @@ impl<'a> Fit<'a> {
             && variants.all(|(rust, &variant)| same_variant(rust, &self.program[variant]))
     }
 
-    /// What to try when two types that do not fit look as if they should.
+    /// Advice for two types that look as if they should fit, but do not.
     pub(crate) fn advice(&self, rust: &Type, ty: Ty, flow: Flow) -> Option<String> {
         Some(match (rust.0, &self.program[ty]) {
             (Kind::Data(declaration), TyKind::Adt(..)) => format!(

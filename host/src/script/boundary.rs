@@ -1,5 +1,5 @@
-//! What a call from the host must check, worked out from the interface on the first call that needs
-//! it.
+//! What a call from the host must check. It is computed from the interface by the first call that
+//! needs it, and then cached.
 
 use std::sync::OnceLock;
 
@@ -13,9 +13,10 @@ use super::interface::Interface;
 
 pub(crate) struct Boundary {
     pub(crate) contract: Contract,
-    /// A bit for each parameter that a loan could outlive its call through.
+    /// A bit mask of the parameters through which a loan could outlive its call.
     pub(crate) unlendable: u32,
-    /// The parameter that takes any resource, because there is nothing that it must be separate from.
+    /// The position of the only tracked parameter, if it accepts any resource because there is
+    /// nothing that it must be separate from.
     pub(crate) alone: Option<usize>,
     parts: Box<[OnceLock<Vec<Part>>]>,
     descriptions: OnceLock<(Vec<store::Type>, store::Type)>,
@@ -59,7 +60,7 @@ impl Script {
         parts.get_or_init(|| self.interface().contracts.parts(function, position))
     }
 
-    /// The types of a function's parameters and of its result.
+    /// The run-time descriptions of a function's parameter types and result type.
     pub(crate) fn descriptions(&self, function: FnId) -> &(Vec<store::Type>, store::Type) {
         self.boundary(Some(function)).descriptions.get_or_init(|| {
             let function = &self.interface().functions[function];

@@ -1,4 +1,5 @@
-//! All that the host needs to know about a script, as plain data that outlives the typed tree.
+//! All that the host needs to know about a script, copied out of the typed tree so that the tree
+//! can be dropped.
 //!
 //! Invariant: functions, variables and modules keep the ids under which the compiled program knows
 //! them. Types are those of [`Interface::types`], not of the tree.
@@ -30,7 +31,7 @@ pub(crate) struct Interface {
 }
 
 pub(crate) struct Module {
-    /// As in a `use`. It is empty for the entry script and the lines of a session.
+    /// The path as a `use` writes it. It is empty for the entry script and the lines of a session.
     pub(crate) path: Name,
     pub(crate) source: SourceId,
     /// Its `needs` and top-level variables, as declared.
@@ -54,8 +55,8 @@ pub(crate) struct Parameter {
     pub(crate) span: Span,
     pub(crate) mode: Mode,
     pub(crate) ty: Ty,
-    /// It belongs to a closure and has a type parameter in its type. What that may reach was settled
-    /// where the closure was made, and is no longer known.
+    /// The parameter belongs to a nested function or a closure, and its type has a type parameter.
+    /// What that may reach was decided where the closure was made, and is no longer known.
     pub(crate) has_outer_type: bool,
 }
 
@@ -109,7 +110,7 @@ impl Interface {
         self.modules.values().last()
     }
 
-    /// The place that is blamed for what the entry script lacks.
+    /// The span for an error about something that the entry script lacks.
     pub(crate) fn start(&self) -> Span {
         self.entry().map(|entry| Span::new(entry.source, 0, 0)).unwrap_or_default()
     }

@@ -1,4 +1,5 @@
-//! Finds what the host asks a script for by name, and explains why it is absent or does not fit.
+//! Looks up a script's functions and variables by name for the host, and explains why one is
+//! missing or has the wrong type.
 
 use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::hir::{FnId, Mode, Ty, VarId};
@@ -47,7 +48,8 @@ impl Script {
         if !fits {
             return Err(self.misfit(function, rust));
         }
-        // A handle may stand in for a declared borrow, and a `move` parameter would then take it away.
+        // The host may pass a handle where it declared a borrow, and a `move` parameter would then
+        // take the resource from it.
         let mut parameters = rust.parameters.iter().zip(&function.parameters);
         match parameters.find(|(rust, it)| it.mode == Mode::Move && rust.0.is_borrow()) {
             Some((_, parameter)) => Err(self.moves_a_loan(function, parameter)),
@@ -137,7 +139,8 @@ impl Script {
         Ok(var)
     }
 
-    /// Fails unless `what`, which has the type `ty` and is written at `span`, can cross as `rust`.
+    /// Fails unless `what`, which has the type `ty` and is written at `span`, can be converted to
+    /// or from the Rust type `rust`.
     pub(crate) fn convertible(
         &self,
         what: &str,

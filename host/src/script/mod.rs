@@ -25,7 +25,7 @@ pub use need::Need;
 use crate::{Arguments, Diagnostic, Error, FromScript, Result};
 
 /// Checked and compiled code, which only [`Engine::compile`](crate::Engine::compile) can make. It
-/// is cheap to clone, and one serves any number of stores and threads.
+/// is cheap to clone, and any number of stores and threads can share it.
 ///
 /// ```
 /// let script = lozenge::Engine::new().compile("greet.loz", r#"
@@ -40,12 +40,13 @@ use crate::{Arguments, Diagnostic, Error, FromScript, Result};
 pub struct Script(Arc<Compiled>);
 
 struct Compiled {
-    /// There is none if the script calls something that is only defined.
+    /// An error if the script calls a function that only a definitions file declares.
     executable: Result<Executable, Diagnostic>,
     interface: Interface,
     warnings: Vec<Diagnostic>,
     needs: Vec<Need>,
-    /// For each function, and last for the script itself, whose parameters are its `needs`.
+    /// One for each function, and a last one for the script itself, whose parameters are its
+    /// `needs`.
     boundaries: Box<[OnceLock<Box<Boundary>>]>,
 }
 
@@ -83,7 +84,7 @@ impl Script {
         interface.entry().map_or("", |entry| &interface.sources.get(entry.source).name)
     }
 
-    /// What the checker remarked on without refusing the script.
+    /// The warnings that the checker reported.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.0.warnings
     }

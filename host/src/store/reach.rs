@@ -1,4 +1,4 @@
-//! Finds what real values reach at this moment.
+//! Traverses the heap to find the locations that run-time values currently reach.
 
 use std::collections::HashSet;
 
@@ -12,7 +12,7 @@ use slotmap::{Key as _, SecondaryMap};
 use super::roots::Roots;
 use crate::Script;
 
-/// A store, to look at.
+/// A read-only view of a store.
 #[derive(Clone, Copy)]
 pub(super) struct Inspector<'a> {
     pub(super) machine: &'a Machine,
@@ -44,7 +44,8 @@ impl<'a> Inspector<'a> {
         }
     }
 
-    /// Only for a value that the host has just made, which has no cycle and shares no container.
+    /// The contents of a value that the host has just made. Such a value has no cycle and shares no
+    /// container, so the traversal needs no visited set.
     pub(super) fn contents(self, word: Word) -> Contents {
         let mut contents = Contents::default();
         let mut pending: Vec<Key> = word.key().into_iter().collect();
@@ -66,11 +67,12 @@ pub(super) struct Walk<'a> {
     inspector: Inspector<'a>,
     reach: Reach,
     pending: Vec<Key>,
-    /// Those entries that have several owners, and so can be met again.
+    /// The visited entries. Only those with several references are recorded, since no other can be
+    /// met twice.
     seen: HashSet<Key>,
     globals: HashSet<(InstanceKey, VarId)>,
     is_lasting: bool,
-    /// The instances of which all has been added that they hold.
+    /// The instances whose top-level variables and handlers have all been added.
     whole_instances: HashSet<InstanceKey>,
 }
 
@@ -80,12 +82,13 @@ impl Walk<'_> {
         self
     }
 
-    /// Whether to include what the values may come to reach, as is needed for one that a script keeps.
+    /// Sets whether to include what the values may come to reach later, which is needed for a value
+    /// that a script keeps.
     pub(super) fn lasting(self, is_lasting: bool) -> Self {
         Walk { is_lasting, ..self }
     }
 
-    /// The top-level names of a saturated qualifier, with what they hold now.
+    /// Adds the top-level names of a saturated qualifier, and what they hold now.
     pub(super) fn names(
         mut self,
         instance: Option<InstanceKey>,
@@ -101,7 +104,7 @@ impl Walk<'_> {
         // The other names are local variables, whose values are reached through the closures.
         let global = |var: &VarId| Some((*var, interface.globals.get(var)?));
         for (var, _) in names.vars.iter().filter_map(global).filter(|(_, it)| it.is_mutable) {
-            // A key is never zero, so the upper half tells a variable from a cell.
+            // A key is never zero, so a nonzero upper half distinguishes a variable from a cell.
             self.reach.add_location(u128::from(instance.data().as_ffi()) << 64 | u128::from(var.0));
         }
         for (var, global) in names.vars.iter().chain(&names.contents).filter_map(global) {
@@ -112,8 +115,9 @@ impl Walk<'_> {
         }
     }
 
-    /// A closure may share a local cell with others, which can later store in it whatever they hold.
-    /// The closure's qualifier has only the local names of that, so its whole instance stands in.
+    /// Adds what a closure may come to reach. It may share a local cell with other closures, which
+    /// can later store anything that they hold in it. Its qualifier describes that only by local
+    /// names, so everything that its instance holds is added instead.
     fn add_later_state(&mut self, instance: InstanceKey, names: &qualifiers::Reach) {
         let Inspector { machine, scripts, roots } = self.inspector;
         let is_local = |var| !scripts[instance].interface().globals.contains_key(var);

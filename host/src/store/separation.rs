@@ -1,8 +1,8 @@
 //! Makes the checker's assumptions true of the values that the host passes in.
 //!
-//! A function's body assumes what each call checks, and calls from the host are checked here: the
-//! same contract, but against real resources and cells instead of names. Nothing is changed, so a
-//! refusal leaves the store as it was.
+//! A function's body assumes what each call checks, and calls from the host are checked here. The
+//! contract is the same as for a call in a script, but it is checked against real resources and
+//! cells instead of names. The checks change nothing, so a refusal leaves the store as it was.
 
 use std::cell::{LazyCell, OnceCell};
 
@@ -18,11 +18,11 @@ use super::reach::{Contents, Inspector};
 use crate::script::interface::Parameter;
 use crate::{Error, Result, Script};
 
-/// What is called.
+/// The function or script that is called.
 #[derive(Clone, Copy)]
 pub(super) struct Subject<'a> {
     pub(super) script: &'a Script,
-    /// There is none yet while the `needs` are checked.
+    /// `None` while the `needs` are checked, since the instance does not exist yet.
     pub(super) instance: Option<InstanceKey>,
     /// `None` for the script itself, whose parameters are its `needs`.
     pub(super) function: Option<FnId>,
@@ -52,7 +52,8 @@ impl<'a> Inspector<'a> {
         }
     }
 
-    /// Checks the arguments of a call, and gives the resources that it takes from the host.
+    /// Checks the arguments of a call, and returns the resources that the call moves out of the
+    /// host.
     pub(super) fn check(
         self,
         subject: Subject<'_>,
@@ -92,7 +93,7 @@ impl<'a> Inspector<'a> {
     }
 }
 
-/// One call. What each side reaches is found only when something could overlap it.
+/// The check of one call. What the function and each argument reach is computed lazily.
 struct Check<'a> {
     inspector: Inspector<'a>,
     subject: Subject<'a>,
@@ -246,7 +247,8 @@ impl Check<'_> {
         ))
     }
 
-    /// The callee may destroy what it is given, so nothing else may be able to use it.
+    /// Checks an argument for a `move` parameter. The callee may destroy it, so nothing else may be
+    /// able to use it.
     fn moved(&self, position: usize, contents: &Contents) -> Result<()> {
         let Inspector { machine, scripts, roots } = self.inspector;
         let heap = self.inspector.heap();
@@ -258,7 +260,8 @@ impl Check<'_> {
             }
         }
         for &key in &contents.resources {
-            // Its handle and this argument are two owners. Only a third is worth a search.
+            // The host's handle and this argument account for two references, so a search is needed
+            // only if there is a third.
             let word = self.arguments[position];
             let alone = heap.resource(word) == Some(key) && heap.count(word.as_key()) <= 2;
             if !roots.holds(key) || alone && !heap.resources.has_descendants(key) {
@@ -277,7 +280,8 @@ impl Check<'_> {
         Ok(())
     }
 
-    /// The callee takes a value that is moved into its storage to be new, so nothing else may reach it.
+    /// Checks a moved argument for a parameter that is kept or has a closed qualifier. The callee
+    /// assumes that the value is new, so it must overlap nothing else that the script holds.
     fn independent(&self, position: usize, contents: &Contents) -> Result<()> {
         let Inspector { machine, roots, .. } = self.inspector;
         let permitted = self.permitted(position);
@@ -321,7 +325,8 @@ impl Check<'_> {
         Ok(())
     }
 
-    /// The body relies on each qualifier inside the parameter's type as much as on the outermost.
+    /// Checks the qualifiers inside the parameter's type, on which the body relies as much as on
+    /// the outermost one.
     fn parts(&self, position: usize) -> Result<()> {
         let parts = self.subject.script.parts(self.subject.function, position);
         let permitted: Vec<OnceCell<Reach>> = parts.iter().map(|_| OnceCell::new()).collect();
@@ -347,9 +352,10 @@ impl Check<'_> {
         Ok(())
     }
 
-    /// A function that comes back in will be called on the strength of the parameter's type. Rust
-    /// types carry no qualifiers, so one that handles tracked values must be of the ordinary kind:
-    /// it keeps and returns none of them, and asks no more than that type has `promised`.
+    /// Checks a script function that the host passes back in. The callee will call it as the
+    /// parameter's type allows, but Rust types have no qualifiers to compare with that type. So the
+    /// function must not keep or return tracked values, and must demand no more of its arguments
+    /// than the type has `promised`.
     fn function_argument(
         &self,
         position: usize,

@@ -1,8 +1,8 @@
 //! Cover: each location that a value reaches belongs to a name of its claim, or is new.
 //!
-//! That can be tested exactly while the claim's names can't come to reach more than they did when
-//! they were bound. Otherwise the claim is *open*, and a location of unknown origin gets the benefit
-//! of the doubt, unless it was made by a name that is still in scope and that the claim leaves out.
+//! That can be tested exactly as long as the claim's names cannot come to reach more than they did
+//! when they were bound. Otherwise the claim is *open*, and a location that it does not account for
+//! is accepted, unless its owner is still in scope and the claim leaves that owner out.
 
 use super::ledger::{Belongings, Location, Locations, Time};
 use super::plan::{Binding, Claim, Roots, Shown};
@@ -10,9 +10,9 @@ use super::{Auditor, breach};
 use crate::hir::VarKind;
 use crate::store::Fault;
 
-/// What a claim's names do not account for.
+/// The locations that a claim's names do not account for.
 pub(super) struct Remainder {
-    /// Sorted, so that a breach is reported alike on each run.
+    /// Sorted, so that a breach is reported in the same way on each run.
     pub locations: Vec<Location>,
     pub is_open: bool,
 }
@@ -45,7 +45,7 @@ impl Auditor<'_> {
         let cell = binding.cell.and_then(|root| self.locate(root));
         let mut made = match &binding.claim {
             Some(claim) => self.cover_binding(binding, claim, &locations)?,
-            // Grants are apart from all that the script makes, whatever they share among themselves.
+            // Grants are separate from all that the script makes, even if they overlap each other.
             None if var.kind == VarKind::Needs => Vec::from_iter(locations.iter().copied()),
             None => Vec::new(),
         };
@@ -68,7 +68,8 @@ impl Auditor<'_> {
         Ok(())
     }
 
-    /// Gives the locations that the variable is the maker of.
+    /// Tests the claim of a binding, and returns the locations that the variable becomes the owner
+    /// of.
     fn cover_binding(
         &mut self,
         binding: &Binding,
@@ -116,7 +117,7 @@ impl Auditor<'_> {
         }
     }
 
-    /// What a moved variable does not owe to other names is as good as new.
+    /// Handles a move: the variable's locations that no other name accounts for count as new again.
     pub(super) fn give_up(&mut self, variable: &Roots, claim: &Claim) {
         let (now, found) = (self.ledger.tick(), self.reach(variable));
         for location in self.remainder(found, claim).locations {

@@ -1,8 +1,8 @@
 //! No escape: nothing that outlives a call reaches what was lent for that call.
 //!
-//! A function tests, as it ends, that it has not kept a `fresh` parameter. What exists only for one
-//! call (a `CanThrow`, a loan of the host's, the cell of a `&mut` parameter) is a [`Loan`], and the
-//! caller tests that nothing at all reaches it afterwards.
+//! When a function ends, it tests that it has not kept a `fresh` parameter. Some locations exist
+//! only for one call: a `CanThrow`, a loan from the host, and the cell of a `&mut` parameter. Each
+//! is recorded as a [`LentLocation`], and the caller tests that nothing reaches it after the call.
 
 use super::ledger::{Loan, Location, Time};
 use super::plan::{Binding, Exit, Shown};
@@ -14,7 +14,7 @@ use crate::store::{Fault, Word};
 const PROMISE: &str = "the promise of no escape";
 
 impl Auditor<'_> {
-    /// Notes what a parameter that was bound at `now` has on loan.
+    /// Records the location, if there is one, that was lent to a parameter that was bound at `now`.
     pub(super) fn note_loans(&mut self, binding: &Binding, cell: Option<Location>, now: Time) {
         let var = &self.plan.program[binding.var];
         let lent = match (var.kind, cell) {
@@ -45,19 +45,20 @@ impl Auditor<'_> {
         }
     }
 
-    /// Ends the loans that were made since the probe `begin`.
+    /// Tests that nothing still reaches a location that was lent since the probe `begin`.
     pub(super) fn end_loans(&mut self, begin: u32) -> Result<(), Fault> {
         let Some(begun) = self.ledger.begun(self.scope(), begin) else { return Ok(()) };
         let first = self.ledger.loans.partition_point(|loan| loan.since < begun);
         let mut ended = self.ledger.loans.split_off(first);
-        // A loan of the host's that is still running was made further out, and only seen late.
+        // A loan from the host that is still active belongs to an enclosing call, and was only
+        // first seen during this one.
         ended.retain(|loan| match loan.location {
             Location::Resource(key) => {
                 self.probed.heap.resources.get(key).err() == Some(Absent::Gone)
             }
             _ => true,
         });
-        // Usually the loan has been freed, and nothing need be walked.
+        // Usually the entry has been freed, so the heap need not be traversed.
         ended.retain(|loan| {
             self.probed.heap.contains(loan.entry) || self.ledger.see(loan.location).is_source
         });

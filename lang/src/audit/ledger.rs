@@ -1,8 +1,8 @@
 //! What the audit remembers between probes: when it first saw each location, and what each name
 //! reached when it was bound.
 //!
-//! Invariant: it holds keys but no counts. Keys are generational, so one whose entry has been freed
-//! is never mistaken for another.
+//! Invariant: it holds keys but no reference counts. Keys are generational, so one whose entry has
+//! been freed is never mistaken for another.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use crate::store::resource::{Absent, Reach, ResourceKey, Resources};
 use crate::store::{Heap, Key};
 use crate::vm::{InstanceKey, Probed};
 
-/// The ledger is not tidied while it is smaller than this.
+/// The history is not pruned while it has fewer records than this.
 const FEW_ENTRIES: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -27,26 +27,30 @@ pub(super) enum Location {
 
 pub(super) type Locations = HashSet<Location>;
 
-/// The top level of an instance, or else a call or a turn of a loop. The rewritten code makes a
-/// cell as a token for each of those, and closures capture it like any other variable.
+/// The top level of an instance, a call or a loop iteration. For each call and iteration, the
+/// rewritten code makes a cell that identifies it, its *token*. Closures capture the token like any
+/// other variable.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum ScopeId {
     Top(InstanceKey),
     Token(Key),
 }
 
-/// Grows by one at each event, so that any two can be ordered.
+/// A logical clock, which advances at each event so that any two events can be ordered.
 pub(super) type Time = u64;
 
 #[derive(Default)]
 pub(super) struct Facts {
     /// When it was first seen, or last moved.
     pub since: Time,
-    /// It can hold only plain data, so what reaches it can't come to reach more through it.
+    /// It can hold only plain data, so a value that reaches it never comes to reach more through
+    /// it.
     pub plain: bool,
-    /// The name whose `fresh` it came with. Whatever reaches it must say so while that is in scope.
+    /// The name that was bound to it when it was fresh. While that name is in scope, any claim that
+    /// covers the location must list the name.
     pub maker: Option<(ScopeId, VarId)>,
-    /// It is the cell of a `&mut` parameter. Outside of that function, it goes by the place's names.
+    /// It is the cell of a `&mut` parameter. Outside that function, the names of the lent place
+    /// stand for it.
     pub is_lent: bool,
     /// The first name that reached it, for messages.
     pub name: Option<Name>,
@@ -61,7 +65,8 @@ pub(super) struct Belongings {
     pub locations: Locations,
     /// The variable itself, if it is a location.
     pub cell: Option<Location>,
-    /// All of them are plain and it holds no maker of others, so the name will never reach more.
+    /// The name can never reach more than this: all the locations are plain, and the value holds no
+    /// function that can return new ones.
     pub is_final: bool,
 }
 
@@ -75,7 +80,7 @@ struct Scope {
     begun: HashMap<u32, Time>,
 }
 
-/// Something that a call was lent.
+/// A location that was lent to a call, and must be unreachable once that call has ended.
 pub(super) struct Loan {
     pub location: Location,
     /// The entry of the heap that stands for it.
@@ -92,7 +97,7 @@ pub(super) struct Ledger {
     scopes: HashMap<ScopeId, Scope>,
     /// The oldest first.
     pub loans: Vec<Loan>,
-    /// How many entries the last tidying left.
+    /// How many records were left after the last pruning.
     kept: usize,
 }
 
@@ -102,14 +107,15 @@ impl Ledger {
         self.clock
     }
 
-    /// The facts of a location, which is thereby seen.
+    /// The facts about a location. If it has not been seen before, it is recorded as first seen
+    /// now.
     pub fn see(&mut self, location: Location) -> &mut Facts {
         self.facts
             .entry(location)
             .or_insert_with(|| Facts { since: self.clock, ..Facts::default() })
     }
 
-    /// Sees a resource, and gives what it was made from.
+    /// Records a resource as seen, and returns the resources that it was made from.
     pub fn see_resource(&mut self, key: ResourceKey, table: &Resources) -> Arc<[ResourceKey]> {
         if !self.facts.contains_key(&Location::Resource(key)) {
             let sources = self.sources_of(key, table);
@@ -120,8 +126,9 @@ impl Ledger {
         self.see(Location::Resource(key)).sources.clone()
     }
 
-    /// The nearest known resources that `key` was made from, and the live ones among their sources.
-    /// Going through the nearest keeps this within what the names that hold them were seen to reach.
+    /// The nearest known resources that `key` was made from, and the live ones among their recorded
+    /// sources. Going through the nearest ones keeps the result within what their holders were seen
+    /// to reach.
     fn sources_of(&mut self, key: ResourceKey, table: &Resources) -> Arc<[ResourceKey]> {
         if table.is_solitary(key) {
             return Arc::default();
@@ -187,7 +194,8 @@ impl Ledger {
         chain.find(|(id, scope)| *id == outer || scope.is_call).is_some_and(|(id, _)| id == outer)
     }
 
-    /// Forgets what is gone, each time that the ledger has doubled.
+    /// Removes the records of what no longer exists. It does so only when the history has doubled
+    /// in size, so the cost is amortised.
     pub fn tidy(&mut self, probed: &Probed<'_>) {
         if self.len() < FEW_ENTRIES.max(2 * self.kept) {
             return;

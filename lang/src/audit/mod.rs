@@ -77,7 +77,8 @@ pub fn hook(plans: Plans) -> ProbeHook {
         ledger.tidy(&probed);
         let site = &plan.sites[probed.id as usize];
         Auditor { probed: &probed, plans, plan, site, ledger: &mut ledger }.check()?;
-        // Walks cost no fuel, so the machine would look at the clock too seldom.
+        // The audit's heap traversals cost no fuel, so the machine would check its deadline too
+        // rarely.
         probed.heap.meter.poll()
     })
 }
@@ -86,7 +87,7 @@ pub fn hook(plans: Plans) -> ProbeHook {
 struct Auditor<'a> {
     probed: &'a Probed<'a>,
     plans: &'a PlanMap,
-    /// That of the running instance.
+    /// The plan of the running instance.
     plan: &'a Plan,
     site: &'a Site,
     ledger: &'a mut Ledger,

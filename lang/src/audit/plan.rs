@@ -1,4 +1,4 @@
-//! What each probe of a program asks, as plain data.
+//! Describes what each probe of a program tests.
 
 use foldhash::HashMap;
 
@@ -19,19 +19,20 @@ pub struct Plan {
 }
 
 pub(super) struct Site {
-    /// The argument that is the token of the innermost call or turn of a loop. The top level has
-    /// none, and some checks need none.
+    /// The position of the argument that is the token of the innermost call or loop iteration. The
+    /// top level has no token, and some checks need none.
     pub scope: Option<usize>,
     pub check: Check,
 }
 
 pub(super) enum Check {
-    /// A call or a turn of a loop begins, inside the scope whose token is the argument `parent`.
+    /// A call or a loop iteration begins, inside the scope whose token is the argument `parent`.
     Open {
         parent: Option<usize>,
         is_call: bool,
     },
-    /// An expression begins. What is first seen from now on is new to it.
+    /// The evaluation of an expression begins. A location that is first seen from now on counts as
+    /// new for it.
     Begin,
     Bind(Binding),
     /// A variable is about to be moved, which makes what it owned new again.
@@ -48,7 +49,7 @@ pub(super) enum Check {
     },
     /// A `par` of two closures that are written in place.
     Par([Side; 2]),
-    /// What the function of a `par_map` uses, other than to read.
+    /// What the function of a `par_map` may write to.
     ParMap(Roots),
 }
 
@@ -66,12 +67,12 @@ pub(super) enum Shown {
     },
 }
 
-/// Where a walk starts.
+/// The starting points of a heap traversal.
 #[derive(Clone, Default)]
 pub(super) struct Roots {
     pub shown: Vec<Shown>,
     pub globals: Vec<VarId>,
-    /// Each stands for the top-level variables that it names, itself or through others.
+    /// Each stands for the top-level variables that it names, directly or through other functions.
     pub functions: Vec<FnId>,
 }
 
@@ -87,7 +88,7 @@ pub(super) struct Claim {
     /// The names whose values it may reach, and for each whether it may reach the variable itself.
     pub names: Vec<(VarId, bool)>,
     pub fresh: bool,
-    /// It may also reach locations that no name made: what a region owns, or a type argument.
+    /// It may also reach locations that no name owns: those of a region or of a type argument.
     pub open: bool,
 }
 
@@ -97,7 +98,7 @@ pub(super) struct Binding {
     pub value: Option<Shown>,
     /// The variable as a location, if another function names it.
     pub cell: Option<Root>,
-    /// A parameter or a `needs` has none.
+    /// `None` for a parameter or a `needs`.
     pub claim: Option<Claim>,
     /// The id of the probe before the value's expression, if the claim has `fresh`.
     pub begin: Option<u32>,
@@ -146,11 +147,11 @@ pub(super) struct Exit {
     pub tried: Option<Shown>,
     /// What the function itself reaches.
     pub state: Roots,
-    /// The parameters that `state` must not reach, but for what each claim permits.
+    /// The parameters that `state` must not reach, except for what each one's claim permits.
     pub lent: Vec<(VarId, Claim)>,
 }
 
-/// A call whose arguments have been evaluated, and whose places have not been entered.
+/// A call whose arguments have been evaluated, and whose places have not yet been accessed.
 pub(super) struct Call {
     pub callee: Callee,
     /// For a `&mut` argument, the content.

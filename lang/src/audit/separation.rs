@@ -84,7 +84,8 @@ impl Auditor<'_> {
             }
             Callee::Value(shown) => self.reach_of(Some(shown)),
         };
-        // Nothing can touch a place while such a function has it.
+        // Such a function runs no script code, so nothing can access a place while it is lent to
+        // it.
         let is_inert = function.is_some_and(|id| runs_no_script(&plan.program, id));
         for (position, place) in call.places.iter().enumerate() {
             let Some(root) = self.locate(place.root) else { continue };
@@ -138,8 +139,8 @@ impl Auditor<'_> {
     }
 }
 
-/// A `Ref` that its own content reaches, or once did, may be lent. The machine then fails the call
-/// if the cell is touched.
+/// Whether this is the case that the checker leaves to run time: a `Ref` is lent although its own
+/// content reaches it, or once did. The machine then fails the call if the cell is accessed.
 fn is_left_to_run_time(place: &Place, root: Location, args: &[Locations]) -> bool {
     place.may_hold_itself && (place.may_be_given || args[place.arg].contains(&root))
 }

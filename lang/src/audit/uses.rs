@@ -1,6 +1,7 @@
 //! Finds the outside names that each function's code mentions.
 //!
-//! The checker knows this too, as part of what a function observes. The audit must not take its word.
+//! The checker computes this too, as part of what a function observes. The audit computes it again
+//! so that it does not depend on the code that it tests.
 
 use std::collections::BTreeSet;
 use std::sync::OnceLock;
@@ -24,7 +25,7 @@ pub(super) struct Mentions {
 pub(super) struct Uses {
     mentions: Table<FnId, Mentions>,
     all_globals: Table<FnId, OnceLock<Vec<VarId>>>,
-    /// The variables that a function other than their own names.
+    /// The variables that are named by a function other than the one that declares them.
     shared: HashSet<VarId>,
 }
 
@@ -113,7 +114,8 @@ impl Uses {
         is_variable(program, var) && self.shared.contains(&var)
     }
 
-    /// The function, and all that it names, itself or through others.
+    /// The transitive closure: the function, and every function that it names directly or
+    /// indirectly.
     fn closure(&self, function: FnId) -> BTreeSet<FnId> {
         let (mut seen, mut pending) = (BTreeSet::from([function]), vec![function]);
         while let Some(id) = pending.pop() {
@@ -122,7 +124,7 @@ impl Uses {
         seen
     }
 
-    /// The top-level variables that the function names, itself or through others.
+    /// The top-level variables that the function names, directly or through other functions.
     pub fn all_globals(&self, function: FnId) -> &[VarId] {
         self.all_globals[function].get_or_init(|| {
             let globals =
@@ -131,7 +133,7 @@ impl Uses {
         })
     }
 
-    /// The local variables that the function names, itself or through local functions.
+    /// The local variables that the function names, directly or through local functions.
     pub fn all_captured(&self, program: &Program, function: FnId) -> BTreeSet<VarId> {
         let is_local = |id: &FnId| matches!(program[*id].kind, FnKind::Local | FnKind::Closure);
         let local = self.closure(function).into_iter().filter(is_local);

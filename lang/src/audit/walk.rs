@@ -23,7 +23,7 @@ struct Walk<'a> {
     pending: Vec<(Key, Known<'a>)>,
     visited: HashSet<Key>,
     globals: HashSet<(InstanceKey, VarId)>,
-    /// It has met a function whose result is not plain data.
+    /// The traversal has met a function whose result is not plain data.
     has_maker: bool,
 }
 
@@ -41,8 +41,8 @@ impl Auditor<'_> {
         self.survey(shown).0
     }
 
-    /// What a value reaches, and whether it holds a function that can hand out new locations. Once
-    /// such a function has passed through a generic, those count as locations of its holder.
+    /// What a value reaches, and whether it holds a function that can return new locations. Once
+    /// such a function has passed through a generic, those locations count as its holder's.
     pub(super) fn survey(&mut self, shown: Option<Shown>) -> (Locations, bool) {
         let mut walk = Walk::new(self.probed, self.plans, self.ledger);
         shown.into_iter().for_each(|shown| walk.shown(&self.plan.program, shown));
@@ -69,7 +69,7 @@ impl Auditor<'_> {
         }
     }
 
-    /// A location in the author's words.
+    /// Describes a location for a message, by the names in the source.
     pub(super) fn describe(&mut self, location: Location) -> String {
         let kind = match location {
             Location::Cell(_) => "cell",

@@ -57,7 +57,7 @@ impl Instrumenter<'_> {
         Stmt::Let { pattern, written: None, value, otherwise: None, span }
     }
 
-    /// A statement that puts the value in a new variable.
+    /// Makes a statement that puts the value in a new variable, and returns both.
     pub(super) fn hold(&mut self, value: ExprId) -> (Stmt, VarId) {
         let var = self.new_var(self.program[value].ty, self.program[value].span);
         (self.assign(var, value), var)
@@ -114,7 +114,7 @@ impl Instrumenter<'_> {
         probe.push(self.add(ExprKind::Lend(place), self.program[var].ty, probe.span))
     }
 
-    /// Shows the token of the innermost scope, unless that is the top level.
+    /// Passes the token of the innermost scope to the probe, unless that scope is the top level.
     pub(super) fn show_token(&mut self, probe: &mut Probe) -> Option<usize> {
         let token = self.scopes.last()?.token.unwrap_or_else(|| {
             let ty = self.program.types.intern(TyKind::Ref(Ty::UNIT));

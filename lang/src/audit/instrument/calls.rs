@@ -1,7 +1,8 @@
-//! Puts probes round the calls that lend a place, or that ask the library for separate arguments.
+//! Puts probes around the calls that lend a place, and the calls of library functions that demand
+//! separate arguments.
 //!
-//! The operands go into new variables, in their order, so that a probe can see them all before the
-//! call enters any place.
+//! The operands are evaluated in order into new variables, so that a probe can see all of them
+//! before the call accesses any place.
 
 use super::Instrumenter;
 use super::build::Probe;
@@ -39,7 +40,7 @@ impl Instrumenter<'_> {
         let (probe, begin) = self.begin(expr.span);
         let call = self.program.exprs.push(self.program[id].clone());
         let (call, result) = self.hold(call);
-        // Showing the result keeps it among what is live, even if the script drops it at once.
+        // Passing the result to the probe keeps it live, even if the script drops it at once.
         let mut after = Probe::at(expr.span);
         self.show_var(&mut after, result);
         let returned = self.emit_in_scope(after, Check::Returned { begin });
@@ -69,7 +70,8 @@ impl Instrumenter<'_> {
         args
     }
 
-    /// Whether the callee may make a loan: by lending to a callback, or by sharing a `&mut` parameter.
+    /// Whether the call may create a lent location: by lending to a callback, or because a closure
+    /// captures a `&mut` parameter.
     fn may_lend(&self, declared: Option<FnId>, callee: ExprId) -> bool {
         let params = self.params_of(self.original[callee].ty);
         let Some(function) = declared.map(|function| &self.original[function]) else {
@@ -100,7 +102,7 @@ impl Instrumenter<'_> {
         may_repeat || (runs_script && roots.iter().any(is_reachable)) || (demands && tracked > 0)
     }
 
-    /// For a `&mut` argument, the variable at its root, unless a `Ref` is there.
+    /// For a `&mut` argument, the variable at its root, or `Some(None)` if the root is a `Ref`.
     fn lent_variable(&self, arg: ExprId) -> Option<Option<VarId>> {
         let ExprKind::Lend(mut place) = self.original[arg].kind else { return None };
         loop {
@@ -144,7 +146,8 @@ impl Instrumenter<'_> {
         statements.push(self.emit(probe, None, Check::Call(call)));
     }
 
-    /// Evaluates an operand into a new variable, and makes it read that.
+    /// Evaluates an operand into a new variable, and replaces the operand by a read of that
+    /// variable.
     fn hoist(&mut self, operand: &mut ExprId, statements: &mut Vec<Stmt>) -> VarId {
         let (statement, held) = self.hold(*operand);
         statements.push(statement);
@@ -152,7 +155,7 @@ impl Instrumenter<'_> {
         held
     }
 
-    /// Hoists the operands of a place. Gives an expression that reads the place, and its root.
+    /// Hoists the operands of a place. Returns an expression that reads the place, and its root.
     fn hoist_place(
         &mut self,
         place: ExprId,

@@ -1,4 +1,4 @@
-//! Copies from the checker's verdicts the claims that the audit will test.
+//! Copies the claims that the audit will test from the checker's results.
 
 use foldhash::{HashMap, HashSet};
 
@@ -19,7 +19,8 @@ pub(super) struct Claims {
     /// For each of the library's functions whose arguments must be separate from each other, and
     /// for `par_map`, whose function must be separate from itself.
     pub library: HashMap<FnId, Demands>,
-    /// One of those is used as a value, so any call of a function value may be a call of it.
+    /// A function in `library` is used as a value, so any call of a function value may be a call of
+    /// it.
     pub library_is_passed: bool,
     /// The variables that any claim names.
     pub named: HashSet<VarId>,
@@ -54,7 +55,8 @@ impl Claims {
             }
             if !program.is_data(function.result) {
                 let mut claim = reader.claim(&qualifiers.result_reach(program, id));
-                // What was given up to a `move` parameter is fresh, although it is older than the call.
+                // A value that was moved into a parameter is fresh, although it is older than the
+                // call.
                 let is_given = function.params.iter().any(|param| param.mode == Mode::Move);
                 claim.open |= claim.fresh && is_given;
                 claims.results.insert(id, claim);
@@ -76,7 +78,8 @@ impl Claims {
         Claims { named: reader.named, ..claims }
     }
 
-    /// Whether such a function is named more often than it is called by name.
+    /// Whether a function in `library` is used as a value: it is named more often than it is called
+    /// by name.
     fn passes_library_function(&self, program: &Program) -> bool {
         let is_demanding = |kind: &ExprKind| matches!(kind, ExprKind::Function(id) if self.library.contains_key(id));
         let kinds = || program.exprs.values().map(|expr| &expr.kind);
@@ -136,8 +139,8 @@ impl Reader<'_> {
 /// The parameters under whose names a function may be given more than their arguments reach.
 ///
 /// A parameter stands for its argument's qualifier, not its value: `f(if c { x } else { y }, y)` is
-/// a right call of `fn f(a: T, b: T^a)`. The rest of that qualifier can come in only where a
-/// written type names the parameter, or through a result that takes values in.
+/// a valid call of `fn f(a: T, b: T^a)`. The function can receive the rest of that qualifier only
+/// where a written type names the parameter, or through a result that accepts tracked values.
 fn inexact_parameters(program: &Program) -> HashSet<VarId> {
     let results: HashSet<_> = program.functions.values().flat_map(|it| it.written_result).collect();
     let written = program.written.iter().filter(|(id, _)| !results.contains(id));

@@ -1,4 +1,4 @@
-//! Puts probes into the script's own code. The library's is left alone.
+//! Inserts probes into the script's own code. Library code gets none.
 //!
 //! Invariant: the rewritten program evaluates the same expressions in the same order. A loop keeps
 //! its id, since `break` and `continue` name it. Code that handles only plain data gets no probe.
@@ -17,9 +17,10 @@ use crate::check::qualifiers::Qualifiers;
 use crate::hir::{ExprId, ExprKind, FnId, FnKind, PatternId, Program, Stmt, Ty, TyKind, VarId};
 use crate::source::Span;
 
-/// A call or a turn of a loop, whose code is being rewritten.
+/// A call or a loop iteration whose code is being rewritten.
 struct Scope {
-    /// Made when the first probe needs it.
+    /// The variable for the cell that identifies this scope at run time. It is made when the first
+    /// probe needs it.
     token: Option<VarId>,
     function: Option<FnId>,
 }
@@ -129,7 +130,7 @@ impl Instrumenter<'_> {
         };
     }
 
-    /// `bound` gets the variables that the statements declare.
+    /// Rewrites the statements, and adds the variables that they declare to `bound`.
     fn statements(&mut self, statements: &[Stmt], bound: &mut Vec<VarId>) -> Vec<Stmt> {
         let mut rewritten = Vec::new();
         for statement in statements {
@@ -158,8 +159,8 @@ impl Instrumenter<'_> {
         self.ends.extend(vars.into_iter().map(|var| (var, next)));
     }
 
-    /// Rewrites a value that patterns take apart. If a name in them may be `fresh`, a probe marks
-    /// where the value begins, and its id is given too.
+    /// Rewrites a value that patterns are matched against. If a name in them may be `fresh`, a
+    /// probe marks where the evaluation begins, and the id of that probe is returned too.
     fn source(
         &mut self,
         value: ExprId,
@@ -196,7 +197,7 @@ impl Instrumenter<'_> {
         let declared = &self.original[var];
         let claim = self.claims.variables.get(&var).cloned();
         let is_location = self.uses.is_location(self.original, var);
-        // A loan must be seen as it arrives, even in the guise of a type parameter.
+        // A lent location must be recorded on arrival, even if its type is a type parameter.
         let may_be_loan = (declared.is_lent() && is_location)
             || matches!(self.original[declared.ty], TyKind::Resource { .. } | TyKind::Param(_));
         let is_tracked = self.is_tracked(declared.ty);
@@ -293,7 +294,8 @@ impl Instrumenter<'_> {
         }
     }
 
-    /// `together` are all the variables that are given up at once, which may alias each other.
+    /// Makes the probe for a move of `var`. `together` has all the variables that are moved at
+    /// once, which may alias each other.
     fn give_up(&mut self, var: VarId, together: &[VarId], span: Span) -> Option<Stmt> {
         if !self.qualifiers.is_moved(var) {
             return None;
@@ -305,7 +307,8 @@ impl Instrumenter<'_> {
         Some(self.emit_in_scope(probe, Check::GiveUp { variable, claim }))
     }
 
-    /// What a running function reaches, through the names that it has anyway.
+    /// The roots for what a running function reaches. They use only names that its code already
+    /// mentions, so the probe adds no capture.
     fn state_of(&mut self, probe: &mut Probe, function: FnId) -> Roots {
         let mut roots = Roots { functions: vec![function], ..Roots::default() };
         let mentions = self.uses.mentions(function);

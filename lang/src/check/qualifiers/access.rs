@@ -1,7 +1,8 @@
 //! Works out which capabilities an entry point can reach, and whether only through a view.
 //!
-//! A function gets at things only by the names that it spells out, so this follows those, and looks
-//! at how each is used. From a variable it follows the qualifier.
+//! A function can access only what it names. So this is a graph search that follows the names in
+//! each function's code, and notes which of them are used only as views. From a variable, it
+//! follows the variable's qualifier.
 
 use foldhash::{HashMap, HashSet};
 
@@ -11,7 +12,7 @@ use super::names::{Kind, NameId};
 use super::schedule::{Unit, units};
 use crate::hir::{ExprKind, Program, Ty, TyKind, VarId, VarKind};
 
-/// A name, and whether the way to it has led through a view.
+/// A name, and whether the path to it has passed through a view.
 type Step = (NameId, bool);
 
 impl Qualifiers {
@@ -77,7 +78,8 @@ impl Qualifiers {
             {
                 viewed.extend([base])
             }
-            // A local holds only what the unit got by some other name, which is counted there.
+            // A local can only hold what the unit obtained through another name, and that name is
+            // counted where it is used.
             ExprKind::Var(var) if program[var].kind != VarKind::Local => {
                 steps.push((NameId::of_var(var), viewed.contains(&expr)))
             }
@@ -89,7 +91,7 @@ impl Qualifiers {
     }
 }
 
-/// Whether all that is tracked in a value of this type is a view.
+/// Whether every tracked part of a value of this type is a view.
 fn holds_only_views(program: &Program, ty: Ty) -> bool {
     let mut seen = HashSet::default();
     let mut todo = vec![ty];

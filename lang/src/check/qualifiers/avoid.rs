@@ -1,8 +1,8 @@
-//! Widens a type so that it no longer mentions names that end.
+//! Avoidance: widens a type so that it no longer mentions names that go out of scope.
 //!
-//! Invariant: the widened type is a supertype, once the value is made to reach the names that were
-//! folded into its self-reference. `fresh` is never put below the top, where it would promise a new
-//! value on every read or call.
+//! Invariant: the widened type is a supertype of the original, provided that the value is also made
+//! to reach the names that were replaced by its self-reference. `fresh` is added only to the
+//! outermost qualifier. Deeper in the type, it would promise a new value on every read or call.
 
 use foldhash::HashSet;
 
@@ -14,14 +14,14 @@ use super::substitute::{Position, Rewrite};
 use super::types::{Qualified, Type, Variance};
 use super::walk::Checker;
 
-/// The names to get rid of.
+/// The names to remove from a type.
 #[derive(Clone, Copy)]
 pub enum Ending<'a> {
-    /// Those of this depth or deeper.
+    /// The names of this scope depth or deeper.
     Scope(u32),
-    /// Those that this region cannot hold.
+    /// The names that go out of scope before this region does.
     Outside(NameId),
-    /// Those that are given up.
+    /// The names that are being moved.
     These(&'a Qualifier),
 }
 
@@ -34,7 +34,7 @@ impl Checker<'_> {
         }
     }
 
-    /// The value as it is seen once the scopes of this depth and deeper have ended.
+    /// Widens the value so that it mentions no name of this scope depth or deeper.
     pub fn leave(&mut self, value: Qualified, depth: u32) -> Qualified {
         if value.ty.is_data() {
             return Qualified::data();
@@ -68,7 +68,8 @@ impl Checker<'_> {
         Qualified::new(ty, members.into_iter().collect::<Qualifier>())
     }
 
-    /// The type without the names that end, and those of them that became its self-reference.
+    /// Returns the type without the ending names, and those of the names that were replaced by its
+    /// self-reference.
     pub fn avoid(&mut self, ty: &Type, ending: Ending<'_>) -> (Type, Vec<NameId>) {
         let mut affected =
             |member: Member, _| member.name().is_some_and(|name| self.ends(name, ending));
@@ -85,8 +86,9 @@ impl Checker<'_> {
         if name.is_root() {
             return false;
         }
-        // A region without `fresh` equals its set. For any other name the set is only a bound, and
-        // for a kept parameter it is a looser bound than each of its places.
+        // A region without `fresh` is equal to its set, so it can be replaced in any position. For
+        // any other name the set is only an upper bound. For a kept parameter, it is also a looser
+        // bound than each of the parameter's places.
         name.kind.is_region()
             || variance == Variance::Covariant && name.places().is_empty()
             || Cover::new(&Qualifier::empty(), Absorb::All)

@@ -1,8 +1,9 @@
 //! Checks type arguments against their bounds: the premise of the rule t-tapp.
 //!
-//! A type's self-reference means the qualifier of the value that has the type. So whether a type
-//! fits a bound depends on that qualifier, and a call must check it for each qualifier under which
-//! the body can get a value of the type parameter. [`Inputs`] sums those up for both sides.
+//! A type's self-reference means the qualifier of the value that has the type. Whether a type fits
+//! a bound therefore depends on that qualifier, and a call must check the bound under each
+//! qualifier with which the body can receive a value of the type parameter. [`Inputs`] summarises
+//! those ways, and both the call and the body use it.
 
 use super::calls::{Call, Form};
 use super::finding::{Blame, Role};
@@ -22,7 +23,7 @@ struct Inputs {
     in_arguments: bool,
     /// Through what the function returns, as in `-> fn(A)`.
     in_result: bool,
-    /// In either way under a qualifier that is not `A`'s own, as in `fn() -> A^fresh`.
+    /// In either of those ways, but with a qualifier other than `A`, as in `fn() -> A^fresh`.
     is_requalified: bool,
 }
 
@@ -64,7 +65,8 @@ impl InputSearch {
         });
     }
 
-    /// With `B <: A`, each `B` is an `A`, under whichever qualifier it came.
+    /// Searches the bounds. With `B <: A`, each value of `B` is also an `A`, and may have any
+    /// qualifier.
     fn bounds(&mut self, signature: &Signature, at: Position) {
         for generic in &signature.generics {
             self.value(&generic.bound, at.then(Variance::Contravariant), true);
@@ -110,7 +112,8 @@ impl Checker<'_> {
             let (argument, bound) = (&call.slots[slot], generic.bound.open(&call.slots));
             self.blaming(blame, |this| {
                 this.subtype(argument, &bound.ty);
-                // The qualifier parameter can stand on any type, so its shape does not narrow it.
+                // The qualifier parameter can be written on any type, so the parts of the type
+                // argument cannot be used as a tighter bound on it.
                 if !bound.qualifier.is_open() {
                     this.require_within(&argument.qualifier, None, &bound.qualifier);
                 }
@@ -121,7 +124,8 @@ impl Checker<'_> {
         }
     }
 
-    /// The type argument fits the bound under its own qualifier. This checks the other qualifiers.
+    /// Checks the bound under the other qualifiers with which the body can receive a value of the
+    /// type argument. It has already been checked under the type argument's own qualifier.
     fn check_inputs(&mut self, call: &Call<'_>, slot: usize, bound: &Type) {
         let (inputs, argument) = (call.signature.inputs(slot), &call.slots[slot]);
         // This is what the body adds to the self-reference: see `assumed_bound`.
@@ -148,7 +152,8 @@ impl Checker<'_> {
         }
     }
 
-    /// A name of the current scope for a value that reaches any part of `within`, or anything at all.
+    /// Makes a hidden name in the current scope. It stands for an arbitrary value that reaches some
+    /// part of `within`, or anything at all if that is `None`.
     pub fn arbitrary_value(&mut self, within: Option<&Qualifier>) -> NameId {
         let name = self.hidden(Kind::Arbitrary, self.scope.depth);
         let overlaps_outside = self.scope.depth;
@@ -163,9 +168,9 @@ impl Checker<'_> {
     /// What a body may assume of each value of the generic in `slot`, given the names of its
     /// parameters and generics.
     ///
-    /// A value that comes inside an argument is checked only under the qualifier of the whole type
-    /// argument. So wherever the bound says that a function may give what it reaches itself, it may
-    /// also give what any other value of the type parameter reaches.
+    /// A value that arrives inside an argument is checked only under the qualifier of the whole
+    /// type argument. So wherever the bound says that a function may return what the function
+    /// itself reaches, it may also return what any other value of the type parameter reaches.
     pub fn assumed_bound(&mut self, signature: &Signature, names: &[NameId], slot: usize) -> Type {
         let bound = &signature.declared_at(slot).ty;
         if !bound.has_latent_self() || !self.budget.spend(names.len()) {
@@ -181,8 +186,9 @@ impl Checker<'_> {
         }
     }
 
-    /// Makes a value that is used as the bound of its type reach the generics that
-    /// [`Checker::assumed_bound`] has put beside the self-reference, so that this covers them again.
+    /// Converts a value to the bound of its type parameter. [`Checker::assumed_bound`] may have
+    /// added generics next to the bound's self-reference. The value is made to reach those
+    /// generics, so that the self-reference covers them again.
     pub fn used_as_bound(&mut self, value: &Qualified, bound: Type) -> Qualified {
         let (mut qualifier, mut ty) = (value.qualifier.clone(), self.resolve(&value.ty));
         while let Type::Param(generic @ Member::Name(name)) = ty {

@@ -1,5 +1,5 @@
-//! Call expressions, and the few things that the pass knows about library functions beyond their
-//! signatures.
+//! Walks call expressions, and holds the special cases for library functions whose signatures do
+//! not say everything.
 
 use super::calls::{Application, Form, Operand, TypeArgument, Waiver};
 use super::finding::{Blame, Check, Role};
@@ -32,8 +32,8 @@ impl Checker<'_> {
             _ => false,
         };
         if is_plain && is_data(&expr) && type_args.types.iter().all(|&ty| program.is_data(ty)) {
-            // Only plain data goes in and out, so the arguments have no qualifiers to meet, and
-            // nothing else can touch a `&mut` argument during the call.
+            // Only plain data goes in and out, so there are no qualifiers to check, and nothing
+            // else can access a `&mut` argument during the call.
             match program[callee].kind {
                 ExprKind::Function(function) => {
                     self.mention_function(function, program[callee].span)
@@ -89,8 +89,8 @@ impl Checker<'_> {
         }
     }
 
-    /// For a call of `par` or `par_map`, the two pieces of code that run at once, if both are known.
-    /// They may then share what they only read, which `readers` checks.
+    /// For a call of `par` or `par_map`, the two functions that run in parallel, if both are known.
+    /// They may then share what they only read, which the module `readers` checks.
     fn readers(&self, function: &Function, args: &[ExprId]) -> Option<[(ExprId, FnId); 2]> {
         let program = self.program;
         match (function.intrinsic()?, args) {
@@ -106,8 +106,9 @@ impl Checker<'_> {
         }
     }
 
-    /// Whether each tracked argument is a function on plain data, which a library function takes
-    /// whatever it reaches. This is `xs.map(|n| n + 1)` and most calls like it.
+    /// Whether the callee is a library function and each tracked argument is a callback on plain
+    /// data, passed for an `any` parameter. This is the case for `xs.map(|n| n + 1)` and most
+    /// similar calls.
     fn takes_only_data_callbacks(&self, callee: ExprId, args: &[ExprId]) -> bool {
         let program = self.program;
         let Some(id) =

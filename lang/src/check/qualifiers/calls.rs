@@ -1,8 +1,9 @@
 //! Applies a function to its arguments: the rules t-app and t-tapp, with and without `fresh`.
 //!
-//! One routine serves calls, constructors and the comparison of function types. It makes a region
-//! for each type argument, names each fresh argument, fits the arguments, and notes what must be
-//! separate. What a body may assume in return is in [`Checker::assume`].
+//! The same code handles calls, constructors and the comparison of function types. It makes a
+//! region for each type argument, gives each fresh argument a hidden name, fits the arguments to
+//! the parameters, and records what must be separate. [`Checker::assume`] states what the body may
+//! assume in return.
 
 use super::finding::{Blame, Check, Mistake, NotOwned, Party, Role, Root, Who};
 use super::names::{Kind, NameId, Site};
@@ -16,16 +17,16 @@ use crate::hir::{ExprId, ExprKind, Mode, Program, VariantId};
 pub enum Operand {
     Expr(ExprId),
     Value(Qualified),
-    /// A value that has been given up.
+    /// A value that has been moved.
     Owned(Qualified),
-    /// The cell of a made-up `&mut` parameter.
+    /// The cell for a `&mut` parameter in a trial call.
     Cell(NameId),
 }
 
 #[derive(Clone)]
 pub enum TypeArgument {
     Data,
-    /// With what the context expects of it, which only guides closures and cells.
+    /// Holds the type that the context expects, which is only a hint for closures and cells.
     Inferred(Option<Type>),
     Written(Option<Type>, Option<Qualifier>),
 }
@@ -35,17 +36,17 @@ pub enum Form {
     /// A call of this expression.
     Call(ExprId),
     Make(VariantId),
-    /// A made-up call, which tries a function value against a function type.
+    /// A hypothetical call, which compares a function value with a function type.
     Trial,
 }
 
-/// A check that a built-in does not need.
+/// A check that is skipped for a built-in that does not need it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Waiver {
     None,
-    /// It runs no script code, so nothing can touch the lent place while it does.
+    /// The built-in runs no script code, so nothing can access the lent place during the call.
     Reentry,
-    /// The rule for readers stands in for what its signature demands.
+    /// The check in the module `readers` replaces the separation that the signature demands.
     Separation,
 }
 
@@ -118,7 +119,8 @@ impl Call<'_> {
         }
     }
 
-    /// What the callee leaves in a lent place comes from its other arguments, as in `xs.push(x)`.
+    /// The blame for what the callee writes to a lent place. That value comes from the other
+    /// arguments, as in `xs.push(x)`.
     fn blame_store(&self, lent: usize, around: Blame, program: &Program) -> Blame {
         let (Form::Call(callee), Some(loan)) = (self.form, self.exprs[lent]) else { return around };
         let mut sources = (0..self.exprs.len())
@@ -196,7 +198,8 @@ impl Checker<'_> {
                 (Some(Type::Data), _) => Qualified::data(),
                 (Some(ty), Some(set)) if !set.has_fresh() => Qualified::new(ty, set.clone()),
                 (shape, set) => {
-                    // A result that can take such values in needs the region for as long as it lives.
+                    // If values of this type can later be passed to the result or stored in it, the
+                    // region must live as long as the result does.
                     let outlives_call =
                         call.signature.result.ty.mentions(Position::TOP, &mut |member, at| {
                             at.outer_slot(member) == Some(slot)
@@ -214,8 +217,8 @@ impl Checker<'_> {
         }
     }
 
-    /// What an argument is expected to look like. For a bare generic, the context or the bound knows
-    /// more than the region does.
+    /// The type to expect of an argument. If the parameter's type is just a generic, the context or
+    /// the bound is a better hint than the generic's region.
     fn expected_argument(call: &Call<'_>, param: &Parameter, opened: &Type) -> Type {
         let Type::Param(member) = param.value.ty else { return opened.clone() };
         let Some(slot) = member.slot().filter(|_| matches!(opened, Type::Region(_))) else {
@@ -254,7 +257,8 @@ impl Checker<'_> {
         if self.resolve(&value.ty).is_data() {
             return self.subtype(&Qualified::data(), &wanted.ty);
         }
-        // What a given-up value has that is new is the callee's own, and no concern of the caller's.
+        // The fresh locations of a moved value now belong to the callee, so only the rest of its
+        // qualifier is checked.
         let given_up = (param.mode == Mode::Move).then(|| value.qualifier.without(Member::Fresh));
         let value = self.name_if_fresh(value, Kind::Temporary);
         self.subtype(&value, &wanted.ty);
@@ -286,7 +290,8 @@ impl Checker<'_> {
         call.lent.push((index, place));
     }
 
-    /// Kept arguments flow into their places, and each lent place gets what the callee may leave.
+    /// Lets each kept argument flow into its places, and writes to each lent place whatever the
+    /// callee may leave there.
     fn store_arguments(&mut self, call: &Call<'_>) {
         for (index, param) in call.signature.params.iter().enumerate() {
             for place in &param.places {
@@ -337,7 +342,8 @@ impl Checker<'_> {
         let (signature, can_reenter) = (call.signature, call.waiver != Waiver::Reentry);
         for (position, (index, place)) in call.lent.iter().enumerate() {
             let is_lent = |slot| call.lent.iter().any(|(index, _)| 1 + index == slot);
-            // If a type names the parameter, a closure over the loan can become a type argument.
+            // If a type in the signature names the parameter, a closure that captures the lent
+            // place can be passed out through a type argument.
             let mut is_loan = |member, at: Position| at.outer_slot(member) == Some(1 + index);
             let is_named = signature.mentions(Position::TOP, &mut is_loan);
             let generics = if is_named { signature.declared_generics() } else { 0 };
@@ -379,15 +385,16 @@ impl Signature {
         self.declared_at(slot).qualifier.has_fresh()
     }
 
-    /// Whether some qualifier lets values in because it lists this parameter. The parameter then
-    /// must not stand for more than its own qualifier allows, even if its parts reach no more.
+    /// Whether the signature lists this parameter in a qualifier that input values must fit, as in
+    /// `b: T^a`. The whole qualifier of its argument must then be covered. It is not enough that
+    /// the argument's parts are.
     fn admits_through(&self, slot: usize) -> bool {
         self.mentions(Position::TOP, &mut |member, at| {
             at.outer_slot(member) == Some(slot) && at.variance != Variance::Covariant
         })
     }
 
-    /// The slots from which what is passed for a `fresh` one must be separate, in order.
+    /// The slots whose arguments must be separate from the argument for the slot `fresh`, in order.
     pub fn separated_from(&self, fresh: usize) -> Vec<usize> {
         // A qualifier lists only generics and earlier parameters, so one pass finds all the slots
         // that name this one, directly or through others.

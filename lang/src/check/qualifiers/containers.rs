@@ -45,7 +45,7 @@ impl Checker<'_> {
         Qualified::new(self.layouts.container(head, parts), whole)
     }
 
-    /// A part of a value that has a name, or at least no `fresh`.
+    /// Selects a part of a value whose qualifier has no `fresh`. See also [`Checker::project`].
     pub fn part(&mut self, whole: &Qualified, selector: Selector) -> Qualified {
         let container = match self.upper_bound(&whole.ty) {
             Type::Container(container) => container,
@@ -79,8 +79,9 @@ impl Checker<'_> {
         field
     }
 
-    /// What comes of a value that is not of the kind that its use needs. If no value has been seen
-    /// to get here, the use cannot happen. Otherwise it cannot be checked.
+    /// Handles a value whose type does not support the operation on it. If the type is `Never`, no
+    /// value has reached this point, so the operation cannot run. Otherwise it cannot be checked,
+    /// and is refused.
     pub fn unusable(&mut self, ty: &Type) -> Qualified {
         if *ty != Type::Never {
             let blame = Blame::new(self.budget.at, Role::Other, None);
@@ -89,7 +90,7 @@ impl Checker<'_> {
         Qualified::never()
     }
 
-    /// A part of any value.
+    /// Selects a part of any value. A fresh value first gets a hidden name.
     pub fn project(&mut self, whole: Qualified, selector: Selector) -> Qualified {
         if !whole.qualifier.has_fresh() {
             return self.part(&whole, selector);
@@ -182,7 +183,8 @@ impl Checker<'_> {
                 expected => {
                     let region = this.hidden(Kind::RefContent, this.scope.block);
                     this.names[region].span = program[expr].span;
-                    // A written type may mention names that a region which has moved out cannot.
+                    // The expected type may mention names that a hoisted region outlives, so such a
+                    // region ignores it.
                     let expected = expected.filter(|_| !this.names[region].hoisted);
                     this.fix_region(region, expected.map(|expected| expected.ty.clone()), None);
                     Qualified::region(region)

@@ -1,7 +1,7 @@
 //! The contracts of a program's functions, in a form that outlives the checker's own data.
 //!
-//! Saturating every qualifier beforehand would take quadratic time and space. So the table keeps
-//! the part of the reachability graph that the contracts lead to, and saturates on request.
+//! Saturating every qualifier in advance would take quadratic time and space. So the table keeps
+//! the part of the graph of names that the contracts lead to, and saturates on request.
 
 use foldhash::{HashMap, HashSet};
 

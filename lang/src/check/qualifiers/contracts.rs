@@ -1,4 +1,5 @@
-//! Restates saturations and signatures in terms of the program's own names.
+//! Translates saturations and signatures into [`Reach`] and [`Contract`], which use only the names
+//! in the source.
 
 use std::collections::BTreeSet;
 
@@ -104,14 +105,16 @@ impl Qualifiers {
             .iter()
             .chain([&slot])
             .flat_map(|&slot| signature.declared_at(slot).qualifier.names());
-        // Naming a generic permits the parameters that reach no more than it.
+        // A qualifier that lists a generic also permits each parameter that reaches no more than
+        // that generic.
         let is_named = |slot: usize| named.binary_search(&slot).is_ok();
         let is_permitted = |&other: &usize| {
             let qualifier = &signature.declared_at(other).qualifier;
             let is_within = qualifier.members().all(|member| member.slot().is_some_and(is_named));
             is_named(other) || other != slot && !qualifier.is_empty() && is_within
         };
-        // Most parameters name no other and demand no separation, so the others are not looked at.
+        // Most parameters name no other parameter and demand no separation. For those, the scan of
+        // the other parameters is skipped.
         let positions = |is_needed: bool, test: &dyn Fn(&usize) -> bool| match is_needed {
             true => signature.param_slots().filter(test).map(|slot| slot - 1).collect(),
             false => Vec::new(),

@@ -1,8 +1,11 @@
 //! Decides `p <: q` for qualifiers: the rules q-sub, q-var, q-qvar and q-self.
 //!
-//! A name is covered if the target has it, if something in the target absorbs it, or if it has no
-//! locations of its own and all that it reaches is covered. A name that is met again while it is
-//! being covered counts as covered, so functions that reach only each other reach nothing.
+//! A name is covered if the target lists it, if a name in the target absorbs it, or if it is not a
+//! root and all that it reaches is covered. A name *absorbs* the members of its own qualifier when
+//! it is known to stand for all of them, as a function does (q-self).
+//!
+//! The check is coinductive: a name that is met again while it is being checked counts as covered.
+//! So functions that reach only each other reach nothing.
 
 use std::collections::VecDeque;
 
@@ -12,23 +15,24 @@ use super::limits::Budget;
 use super::names::{Facet, Kind, NameId, Names};
 use super::set::{Member, Qualifier};
 
-/// Which names of the target stand for more than themselves.
+/// Which names of the target also cover the members of their own qualifiers.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Absorb {
     /// Functions, variables, regions and self-references.
     All,
-    /// Only self-references, and those never through this region. What a region has from an earlier
-    /// walk must not excuse the very flow that put it there.
+    /// Only self-references, and never through this region. Otherwise an edge that a flow added on
+    /// an earlier walk would make the same flow look unnecessary on this one.
     Beside(NameId),
 }
 
-/// Answers questions about one target, and remembers what it has proved.
+/// Decides which names one target qualifier covers, and caches the positive answers.
 pub struct Cover {
     has_fresh: bool,
     absorb: Absorb,
     covered: HashSet<NameId>,
-    /// Names that are absorbed, but whose own members are not yet in `covered`; with each, whether
-    /// a self-reference led to it. A target may absorb most of the program, so this is done lazily.
+    /// The covered names whose own members have not yet been added to `covered`, each with whether
+    /// it was reached through a self-reference. A target may absorb most of the program, so they
+    /// are expanded lazily.
     frontier: VecDeque<(NameId, bool)>,
     expanded: HashSet<(NameId, bool)>,
 }
@@ -44,7 +48,8 @@ impl Cover {
         }
     }
 
-    /// What keeps `member` from being covered: `fresh`, or a name with locations of its own.
+    /// Returns `None` if `member` is covered, and otherwise the cause: `fresh`, or an uncovered
+    /// root.
     pub fn gap(
         &mut self,
         member: Member,

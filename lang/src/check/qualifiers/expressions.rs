@@ -1,4 +1,4 @@
-//! Gives each expression its qualified type. This carries the rules t-var and t-cst.
+//! Infers the qualified type of each expression. This includes the rules t-var and t-cst.
 
 use std::sync::Arc;
 
@@ -14,7 +14,8 @@ use crate::source::Span;
 use crate::stack;
 
 impl Checker<'_> {
-    /// `expected` guides the closures and cells that are written in place. It is not checked here.
+    /// Infers the qualified type of an expression. `expected` is a hint for the closures and cells
+    /// that are written in place, and is not checked here.
     pub fn expr(&mut self, id: ExprId, expected: Option<&Type>) -> Qualified {
         let expr = &self.program[id];
         let is_data = self.program.is_data(expr.ty);
@@ -75,7 +76,8 @@ impl Checker<'_> {
         }
     }
 
-    /// The kinds of expression that only pass their operands on when they yield plain data.
+    /// Handles the kinds of expression that need a rule only when their value is tracked. When it
+    /// is plain data, `infer` just walks their operands.
     fn infer_tracked(&mut self, id: ExprId, expected: Option<&Type>) -> Qualified {
         let program = self.program;
         let expected_part = |index| Self::expected_part(expected, index);
@@ -146,7 +148,7 @@ impl Checker<'_> {
                 let values = [self.expr(*then, expected), self.expr(*otherwise, expected)];
                 self.elements(id, &values)
             }
-            // A slice or a loan has the value of its first operand.
+            // A slice or a `&mut` argument has the value of its first operand.
             kind => {
                 let mut first = None;
                 kind.each_child(|child| first = first.take().or(Some(self.expr(child, None))));
@@ -165,7 +167,7 @@ impl Checker<'_> {
         Qualified::new(self.names.read(name, Facet::Type).ty.clone(), name)
     }
 
-    /// A library function reaches nothing, so it needs no place in any qualifier.
+    /// Whether this is a library function. Those reach nothing, so qualifiers never list them.
     fn is_ambient(&self, function: FnId) -> bool {
         self.program[function].module.is_none() && self.program[function].kind != FnKind::Local
     }
@@ -185,7 +187,8 @@ impl Checker<'_> {
         Qualified::new(self.names.read(name, Facet::Type).ty.clone(), name)
     }
 
-    /// Forgets what a plain supertype hides. A function keeps the parameters that it really has.
+    /// Converts a type to a plain supertype, and drops the qualifiers that the supertype hides. A
+    /// function keeps its actual parameters.
     fn coerce(&mut self, ty: &Type, target: Ty) -> Type {
         let program = self.program;
         match &program[target] {
@@ -203,7 +206,7 @@ impl Checker<'_> {
                         self.descend(|this| this.coerce(&signature.result.ty, target.result));
                     Type::Function(Arc::new(signature))
                 }
-                // Only the lack of a value can be plain data and stand for something tracked.
+                // Plain data can be coerced to a tracked type only if there is no value at all.
                 (Type::Data, _) => Type::Never,
                 (ty, _) => ty,
             },
@@ -221,7 +224,8 @@ impl Checker<'_> {
             statements.iter().for_each(|statement| this.statement(statement));
             tail.map_or_else(Qualified::data, |tail| this.expr(tail, expected))
         };
-        // Braces around one expression declare nothing, so the cells made there stay open to flows.
+        // Braces around a single expression declare nothing. They open no scope, so values can
+        // still flow into the regions of the cells that are made there.
         if statements.is_empty() && self.scope.block == self.scope.depth {
             return run(self);
         }
@@ -251,7 +255,8 @@ impl Checker<'_> {
         let program = self.program;
         let whole = self.expr(scrutinee, None);
         let blame = Blame::new(program[scrutinee].span, Role::Binding(None), Some(scrutinee));
-        // After a guard has failed, another arm gets the value that the guard has seen.
+        // If a guard fails, a later arm gets a value that the guard may have aliased, so the value
+        // no longer counts as newly made.
         let is_guarded = arms.iter().any(|arm| arm.guard.is_some());
         let is_new = !is_guarded && !whole.ty.is_data() && self.is_newly_made(scrutinee);
         let is_data = program.is_data(program[id].ty);

@@ -1,4 +1,4 @@
-//! What the pass found out, as plain data for the host, the tools and the audit.
+//! The results of the pass, as ordinary Rust data for the host, the tools and the audit.
 
 use crate::hir::{FnId, Mode, Name, VarId};
 
@@ -15,8 +15,8 @@ pub struct Reach {
     /// Variables, parameters and `needs`. For a `let mut` variable or a `&mut` parameter this is
     /// the cell itself.
     pub vars: Vec<VarId>,
-    /// The `let mut` variables and `&mut` parameters of which it reaches the content: any value
-    /// that they hold or once held.
+    /// The `let mut` variables and `&mut` parameters whose content it reaches. The content is any
+    /// value that they hold or once held.
     pub contents: Vec<VarId>,
     pub functions: Vec<FnId>,
     /// The qualifier itself has `fresh`: the value may reach locations that its expression made.
@@ -71,7 +71,8 @@ impl Reach {
 pub enum Demand {
     /// The parameter is plain data.
     Nothing,
-    /// `any`: nothing of its own, but a `fresh` parameter may have to be separate from it.
+    /// `any`: the parameter demands nothing itself, but a `fresh` parameter may have to be separate
+    /// from it.
     Any,
     /// `fresh`, or a `&mut` parameter's place: outside of what is permitted, it shares nothing
     /// with the function or with the parameters in `separate_from`.
@@ -126,7 +127,7 @@ impl<R> Contract<R> {
 /// A parameter's value, or a part of it. Parts refer to each other by their positions in one list.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Part<R = Reach> {
-    /// All that it may reach, if its type says less than its container's does.
+    /// All that the part may reach, if its type restricts it further than its container.
     pub permit: Option<Permit<R>>,
     pub shape: Shape,
 }
@@ -155,7 +156,7 @@ pub enum Shape {
     Data,
     /// A resource or a `Top`, which a script cannot take apart.
     Whole,
-    /// It is also this other part, as where a struct holds one of its own kind.
+    /// The part has the shape of this other part, as in a recursive struct.
     Same(usize),
     /// A list or a set.
     List(usize),

@@ -1,7 +1,7 @@
-//! What a walk leaves to be judged or reported once all the sets are final.
+//! The checks and mistakes that a walk records, to be decided or reported once inference has ended.
 //!
-//! Most checks cannot change any set, so a walk only notes them down. That keeps it from depending
-//! on whole saturations, and lets each be judged once, on a graph that no longer changes.
+//! Most checks cannot change any qualifier, so a walk only records them. The walk then does not
+//! depend on whole saturations, and each check is decided once, on the final graph.
 
 use super::knots::Knot;
 use super::names::NameId;
@@ -31,14 +31,14 @@ pub enum Role {
     Join,
 }
 
-/// Whom to blame if a check fails.
+/// The code to report if a check fails.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Blame {
     pub span: Span,
     pub role: Role,
     /// The expression whose value is checked.
     pub value: Option<ExprId>,
-    /// The check is about a made-up call, which tries that value against a function type.
+    /// The check is part of a trial call, which compares that value with a function type.
     pub trial: bool,
 }
 
@@ -95,13 +95,13 @@ pub enum Miswritten {
     NotAPlace,
 }
 
-/// Why a value cannot be given up.
+/// Why a value cannot be moved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NotOwned {
     /// It is not a variable at all.
     Expression,
     Var(VarId),
-    /// A function that takes its argument for good is used where the argument is only shared.
+    /// A function with a `move` parameter is used where its argument would only be shared.
     SharedArgument,
 }
 
@@ -111,13 +111,14 @@ pub enum Check {
     Cover { value: Qualifier, parts: Option<Qualifier>, allowed: Qualifier },
     /// The two share nothing outside of `permitted`. The first is the one that is `fresh`.
     Separate { fresh: Party, other: Party, permitted: Qualifier },
-    /// The root is out of reach of `others` and of its own content, which is `place`'s qualifier.
+    /// Neither `others` nor the place's own content, which is `place`'s qualifier, reaches the
+    /// root.
     Lend { root: Root, place: Party, others: Vec<Party>, check_content: bool },
     /// Two `Ref`s that are lent in one call are not the same one. `other` has the second's qualifier.
     TwoCells { cell: Qualifier, place: Party, other: Party },
-    /// Two closures or declared functions, possibly the same one, run side by side.
+    /// Two closures or declared functions, possibly the same one, run in parallel.
     Readers([(ExprId, FnId); 2]),
-    /// There is nothing left to judge.
+    /// A mistake that the walk has already established.
     Refuse(Mistake),
 }
 
@@ -146,14 +147,14 @@ pub enum Mistake {
         permitted: Qualifier,
         witness: Witness,
     },
-    /// Without an `other`, it is the place's own content that reaches the root.
+    /// If `other` is `None`, it is the place's own content that reaches the root.
     LentWithinReach {
         root: Root,
         place: Party,
         other: Option<Party>,
         witness: Witness,
     },
-    /// The first side does more than read the name that it uses.
+    /// The first side may write through its name, which overlaps a name that the second side uses.
     Race {
         sides: [(ExprId, NameId); 2],
         witness: Witness,
@@ -179,23 +180,23 @@ pub enum Mistake {
     ForgottenArgument(VariantId, usize),
     Miswritten(Miswritten),
     NotOwned(NotOwned),
-    /// `name` is used, and reaches `gone`, which the expression `by` gave up.
+    /// `name` is used, and reaches `moved`, which the expression `by` has moved.
     UsedAfterMove {
         name: NameId,
         gone: NameId,
         by: ExprId,
     },
-    /// The value of `holder`, which is still needed, reaches a name that is given up.
+    /// The value of `holder`, which is still needed, reaches a name that is moved.
     MovedWhileHeld {
         gone: NameId,
         holder: ExprId,
     },
-    /// A name from outside of this loop is given up inside it.
+    /// A name from outside this loop is moved inside it.
     MovedInLoop {
         gone: NameId,
         around: ExprId,
     },
-    /// `keeper` outlives the top level and reaches a name that is given up.
+    /// `keeper` can be used after the top level has ended, and reaches a name that is moved.
     MovedFromEntryPoint {
         gone: NameId,
         keeper: NameId,

@@ -16,7 +16,7 @@ use crate::hir::{ExprId, FnId, FnKind, Mode, Param};
 use crate::source::Span;
 
 impl Checker<'_> {
-    /// Gives a type to all that can be named before its own unit has been walked.
+    /// Gives a type to everything that can be named before its own unit has been walked.
     pub fn declarations(&mut self) {
         let program = self.program;
         for (id, variant) in program.variants.iter() {
@@ -68,7 +68,7 @@ impl Checker<'_> {
         self.header(purpose, (&function.generics, &params, result), expected, Env::default())
     }
 
-    /// Whether callers go by the function's signature alone.
+    /// Whether callers rely on the function's signature alone, as they do for a library function.
     fn is_trusted(&self, id: FnId) -> bool {
         let function = &self.program[id];
         function.module.is_none() && matches!(function.kind, FnKind::Item | FnKind::Method)
@@ -124,15 +124,17 @@ impl Checker<'_> {
         });
     }
 
-    /// A name in a parameter's type can get into the body, so the function around it observes it.
+    /// Makes the current function observe the names in the parameters' types, since values that
+    /// reach those names can be passed into its body.
     pub fn observe_parameters(&mut self, signature: &Signature, span: Span) {
         for slot in 1..signature.slot_count() {
             self.observe_type(signature.declared_at(slot), span);
         }
     }
 
-    /// States what a body may assume of its parameters and generics, which have these names.
-    /// `function` holds what the function reaches in the scope of the parameters itself.
+    /// Records what a body may assume of its parameters and generics, which have these names.
+    /// `function` holds the names that the function reaches in the same scope as its parameters. An
+    /// `any` parameter may overlap those too.
     pub fn assume(
         &mut self,
         signature: &Signature,
@@ -256,7 +258,7 @@ impl Checker<'_> {
         }
     }
 
-    /// Makes a value one of the results of the current function.
+    /// Records a value as one of the results of the current function.
     pub fn give(&mut self, value: Qualified, expr: ExprId, is_new: bool) {
         let Some(frame) = self.frames.last() else { return };
         let (body, expected) = (frame.depth + 1, frame.expected.clone());
@@ -309,7 +311,8 @@ impl Checker<'_> {
         cells.find(|&cell| result.mentions(Position::TOP, &mut |member, _| member == cell))?.name()
     }
 
-    /// Hands what the function observed to its name, and to the function around it.
+    /// Makes the names that the function observed its qualifier, and passes them on to the
+    /// enclosing function.
     fn finish_frame(&mut self, frame: Frame) {
         let Frame { function, mut observed, mut used, results_are_new, .. } = frame;
         let name = self.names.of_function(function);
@@ -318,7 +321,7 @@ impl Checker<'_> {
             names.sort_by_key(|&(name, _)| name);
             names.dedup_by_key(|&mut (name, _)| name);
         }
-        // Where a name is spelt out, that is the best place to point at.
+        // An explicit use of a name is the best span for a message to point at.
         let cause = |name, span| {
             used.binary_search_by_key(&name, |&(name, _)| name).map_or(span, |at| used[at].1)
         };
@@ -337,7 +340,7 @@ impl Checker<'_> {
         self.functions[function].used = used;
     }
 
-    /// The failure of a `?` is a result too.
+    /// Records the `Err` that a `?` may return as a result of the current function.
     pub fn give_failure(&mut self, failure: Qualified, expr: ExprId) {
         let value =
             self.pack(Head::Adt(crate::hir::AdtId::RESULT), vec![Qualified::never(), failure]);

@@ -1,10 +1,11 @@
 //! Finds a common type for the values of several branches, or for all that flows into a region.
 //!
-//! A join is only a guess: covariant qualifiers are united, and the rest is taken from one side.
-//! Soundness rests on each value then being fitted to it.
+//! A join is only a guess: it takes the union of covariant qualifiers, and everything else from one
+//! side. It is sound because each value is then fitted to the joined type.
 //!
 //! Invariant: the second side is taken only if it ranks strictly higher. A region's shape is joined
-//! with the same types on every walk, so two types that each gave way to the other would never rest.
+//! with the same types on every walk, so inference would not terminate if two types could each
+//! replace the other.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -81,7 +82,7 @@ impl Checker<'_> {
     }
 }
 
-/// `instance`, with a result that also admits whatever the polymorphic function may give back.
+/// Returns `instance`, with a result that also admits whatever the polymorphic function may return.
 fn widen_for(instance: &Signature, polymorphic: &Signature) -> Arc<Signature> {
     let given = instance.param_slots().filter(|&slot| instance.params[slot - 1].mode != Mode::Lent);
     let given = given.map(|slot| Member::Bound { depth: 0, slot: slot as u32 });
@@ -98,14 +99,15 @@ fn widen_for(instance: &Signature, polymorphic: &Signature) -> Arc<Signature> {
     Arc::new(widened)
 }
 
-/// Ranks a part by how much has been seen of it.
+/// Ranks a part by how much has been inferred about it.
 fn knowledge(part: &Part) -> [bool; 2] {
     let has_type = part.content.ty != Type::Never;
     [has_type, has_type || !part.content.qualifier.is_empty()]
 }
 
-/// Ranks a parameter by how much it asks of its argument, the weightiest point first. One whose type
-/// is not known yet ranks lowest, so that it learns its type when it is fitted to the other.
+/// Ranks a parameter by how much it demands of its argument, with the most significant criterion
+/// first. A parameter whose type is not yet known ranks lowest, so that its type is inferred when
+/// it is fitted to the other.
 fn demand(param: &Parameter) -> [bool; 4] {
     let Qualified { ty, qualifier } = &param.value;
     [*ty != Type::Never, param.mode == Mode::Move, *ty != Type::Top, !qualifier.has(Member::Any)]

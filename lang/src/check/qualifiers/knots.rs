@@ -30,15 +30,15 @@ use super::types::{Head, Origin, Qualified, Signature, Type, Variance};
 use super::walk::Checker;
 use crate::hir::{Program, Table, VarId, VariantId};
 
-/// A parameter or a generic, by its declaration in a function or in a function type. Those of the
-/// types that nobody wrote are all one.
+/// Identifies a parameter or a generic by its declaration in a function or a function type. The
+/// parameters of all inferred function types share one value, `Parameter(None)`.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Declaration {
     Parameter(Option<VarId>),
     Generic(Origin),
 }
 
-/// What the walks note for finding the knots. Nothing is taken back, which errs on the safe side.
+/// What the walks record for finding knots. A later walk removes nothing, which is conservative.
 #[derive(Default)]
 pub struct Flows {
     /// The names that have left their scope in a value that may hold a function.
@@ -47,7 +47,7 @@ pub struct Flows {
     pub adopted: HashSet<(NameId, NameId)>,
     /// The names that calls pass for each declaration.
     passed: HashSet<(NameId, Declaration)>,
-    /// What each made-up argument stands for.
+    /// For each argument of a trial call, the declaration that it stands for.
     trial_arguments: HashSet<(NameId, Declaration)>,
 }
 
@@ -60,14 +60,15 @@ pub struct Knots {
 /// Why a name is tied.
 #[derive(Clone, Copy, Debug)]
 pub struct Knot {
-    /// The owner that the name is, or that a call passes for it.
+    /// The tied owner: either the name itself, or a name that a call passes for it.
     pub owner: NameId,
     /// The owner can be passed to itself, and need not be stored anywhere.
     pub is_passed: bool,
 }
 
 impl Type {
-    /// Whether a value of the type can run code, or be changed to hold a value with identity.
+    /// Whether a value of the type may hold a function or, if `cells_count`, a cell with tracked
+    /// content.
     fn may_hold(&self, cells_count: bool) -> bool {
         match self {
             Type::Never | Type::Data | Type::Resource { .. } => false,
@@ -92,12 +93,13 @@ impl Signature {
         parameter.or(self.generic_at(slot).map(|generic| Declaration::Generic(generic.origin)))
     }
 
-    /// Whether the body can get at more under the name of this slot than it did when it was called.
+    /// Whether the name of this slot can give the body access to more than it did when the call
+    /// began.
     fn may_grow(&self, slot: usize) -> bool {
         let mut is_input = |member, at: Position| {
             at.outer_slot(member) == Some(slot) && at.variance != Variance::Covariant
         };
-        // What a callback gives is an input too, and so is any other argument that names the slot.
+        // A callback's result is an input too, and so is any other argument that names the slot.
         let mut is_slot = |member, at: Position| at.outer_slot(member) == Some(slot);
         self.declared_at(slot).ty.may_hold(true)
             || self.result.mentions(Position::TOP, &mut is_input)
@@ -119,14 +121,15 @@ impl Checker<'_> {
         }
     }
 
-    /// Notes that a made-up argument stands for all that is passed for this parameter of a type.
+    /// Records that an argument of a trial call stands for everything that is passed for this
+    /// parameter of a function type.
     pub fn note_trial_argument(&mut self, name: NameId, param: Option<VarId>) {
         self.flows.trial_arguments.insert((name, Declaration::Parameter(param)));
     }
 }
 
 impl Saturation<'_> {
-    /// Finds the tied names, if there is any carried name for them to matter to.
+    /// Finds the tied names. The search is skipped if no root was carried out of its scope.
     pub fn find_knots(
         &mut self,
         flows: Flows,
@@ -144,7 +147,8 @@ impl Saturation<'_> {
         self.knots = Knots { carried: flows.carried, tied };
     }
 
-    /// Whether the name can come to own a local that was carried out. A variable is only itself.
+    /// Whether the name can come to own a local that was carried out of its scope. The cell of a
+    /// `let mut` variable cannot, since it stands only for that variable.
     fn may_own(&self, name: NameId) -> bool {
         let name = &self.names[name];
         name.is_root() && !matches!(name.kind, Kind::Cell(_)) && !name.kind.is_abstract()
@@ -213,7 +217,8 @@ impl Saturation<'_> {
                 }
                 false
             });
-            // The fields of a struct can name the top level, which its type arguments do not show.
+            // The fields of a struct can list top-level names, which its type arguments do not
+            // show.
             ty.each_head(&mut |head| {
                 if let Head::Adt(adt) = head
                     && adts.insert(adt)
@@ -287,7 +292,7 @@ impl Saturation<'_> {
         Some(Witness(carried, place))
     }
 
-    /// The same for one name by itself, whatever else it reaches.
+    /// Like [`Self::knot`], but only if `cell` itself is carried, whatever else it reaches.
     pub fn knot_on_variable(&mut self, cell: NameId, other: &Qualifier) -> Option<Witness> {
         let witness = self
             .knots
@@ -297,7 +302,8 @@ impl Saturation<'_> {
         witness?.map(|Witness(_, place)| Witness(cell, place))
     }
 
-    /// If a knot is why the witness's names overlap: the carried one and the tied one, and the knot.
+    /// If the witness's names overlap because of a knot, returns the carried name and the tied
+    /// name, in that order, and the knot.
     pub fn as_knot(&self, Witness(first, second): Witness) -> Option<(Witness, Knot)> {
         [(first, second), (second, first)].into_iter().find_map(|(carried, place)| {
             let is_carried = first != second && self.knots.carried.contains(&carried);

@@ -1,4 +1,5 @@
-//! Works out how each struct and enum uses its type arguments, and what else it holds.
+//! Infers the variance of the type parameters of each struct and enum, and which tracked values it
+//! holds apart from its type arguments.
 
 use foldhash::HashSet;
 
@@ -46,7 +47,8 @@ struct Layout {
 pub struct Layouts(Table<AdtId, Layout>);
 
 impl Layouts {
-    /// The least fixed point over all the declarations, which may be recursive.
+    /// Computes the least fixed point over all the declarations, which may be recursive, with a
+    /// worklist.
     pub fn of(program: &Program) -> Layouts {
         let mut layouts = Layouts(program.adts.map(|adt| Layout {
             holds: Holds::default(),
@@ -81,7 +83,8 @@ impl Layouts {
             };
             // In `A^x` the field reaches what its type argument does not account for.
             holds.tracked |= !written.is_empty();
-            // Plain types do not show a use like `fn(Ref<Int>^a)`, so it counts as the strictest.
+            // Plain types do not show a use like `fn(Ref<Int>^a)`, so the strictest usage is
+            // assumed for every type parameter.
             if written.iter().any(|name| matches!(name, QualifierName::TypeParam(_))) {
                 let unknown =
                     Usage { variance: Variance::Invariant, latent: true, requalified: true };
@@ -137,7 +140,8 @@ impl Layouts {
                     uses(*adt);
                     own = self.0[*adt].holds;
                     for (&arg, occurrences) in args.iter().zip(&self.0[*adt].params) {
-                        // An unused argument of a recursive type must not count against itself.
+                        // A type parameter that is only passed on to an unused parameter, as in a
+                        // recursive type, does not count as used.
                         match occurrences.usage() {
                             Some(inner) => {
                                 let requalified = usage.requalified || inner.requalified;
@@ -198,8 +202,9 @@ impl Layouts {
     }
 }
 
-/// The names in the qualifiers inside a written type, but for a type parameter's own, as in `A^a`.
-/// With them, whether a value of a type parameter may have another qualifier than its own there.
+/// Returns the names in the qualifiers inside a written type, except a type parameter's own name,
+/// as in `A^A`. Also returns whether a value of a type parameter may have a qualifier other than
+/// its own there.
 fn qualifiers_in(program: &Program, written: WrittenId) -> (Vec<QualifierName>, bool) {
     let (mut names, mut requalified) = (Vec::new(), false);
     let is_param = |ty: Ty| matches!(program[ty], TyKind::Param(_));

@@ -8,16 +8,17 @@ pub const MAX_TYPE_SIZE: u32 = 4096;
 /// How deeply a tracked type may nest. It also bounds the recursion of comparing or dropping one.
 pub const MAX_TYPE_DEPTH: u32 = 256;
 
-/// The steps that any program may take, and those that each of its expressions adds. Ordinary code
-/// takes a few dozen at most for each expression.
+/// The steps that any program may take, and the steps that each of its expressions adds. Ordinary
+/// code takes at most a few dozen for each expression.
 pub const BASE_STEPS: u64 = 20_000_000;
 const STEPS_PER_EXPRESSION: u64 = 100;
 
 /// The walks that a unit of any program may take. Ordinary code takes a handful.
 const BASE_WALKS: usize = 64;
 
-/// How often one unit may be walked. A value that is passed backwards gets one step further on each
-/// walk, and each such step is an expression.
+/// How often one unit may be walked. A value that is assigned backwards through a chain of
+/// variables advances by one assignment on each walk, so the limit grows with the number of
+/// expressions.
 pub fn max_walks(program: &Program) -> usize {
     BASE_WALKS + program.exprs.len()
 }
@@ -34,7 +35,7 @@ pub struct Budget {
     left: u64,
     /// The code that is being worked on.
     pub at: Span,
-    /// The first limit that was passed. From then on every loop of the pass gives up.
+    /// The first limit that was exceeded. From then on, every loop of the pass stops early.
     pub passed: Option<(Limit, Span)>,
     /// The size and the depth of each plain type.
     measures: Vec<(u32, u32)>,
@@ -57,7 +58,7 @@ impl Budget {
         Budget { left, at: Span::default(), passed: None, measures }
     }
 
-    /// Whether the work may go on.
+    /// Charges the steps to the budget, and returns whether the work may go on.
     pub fn spend(&mut self, steps: usize) -> bool {
         match self.left.checked_sub(steps as u64) {
             Some(left) => self.left = left,
@@ -66,7 +67,7 @@ impl Budget {
         self.passed.is_none()
     }
 
-    /// Pays for handling a value of this type, which takes a few traversals of it.
+    /// Charges for handling a value of this type, which takes a few traversals of it.
     pub fn spend_on_type(&mut self, ty: Ty) -> bool {
         let (size, depth) = self.measures[ty.0 as usize];
         if size > MAX_TYPE_SIZE {

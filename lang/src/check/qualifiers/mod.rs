@@ -1,4 +1,5 @@
-//! The second pass: works out what each value can reach, and refuses what breaks a promise.
+//! The qualifier pass, which is the checker's second. It works out what each value can reach, and
+//! refuses a program that could break one of three promises:
 //!
 //! 1. **Cover.** Every location that a value reaches belongs to a name in its saturated qualifier,
 //!    or is new and the qualifier has `fresh`.

@@ -1,7 +1,8 @@
-//! Makes sure that nothing uses a value after it was given up.
+//! The use-after-move check.
 //!
-//! This is the one check that depends on the order of evaluation, so it has a walk of its own,
-//! after the sets are final. A name is unusable if its saturation holds one that is gone.
+//! This is the only flow-sensitive check, so it has a traversal of its own: a forward "maybe moved"
+//! analysis over the tree, in evaluation order, which runs once the qualifiers are final. A name is
+//! unusable if its saturation contains a moved name.
 
 use std::collections::hash_map::Entry;
 
@@ -15,17 +16,17 @@ use super::set::Qualifier;
 use crate::hir::{ExprId, ExprKind, FnId, Program, Stmt, Table, Ty};
 use crate::stack;
 
-/// A name that is gone, and the expression that gave it up.
+/// A moved name, and the expression that moved it.
 type Move = (NameId, ExprId);
 
-/// What a stretch of code has given up, or `None` if control does not get to its end.
+/// What a piece of code has moved, or `None` if control does not reach its end.
 type Outcome = Option<Vec<Move>>;
 
 /// An expression that has been evaluated and is still needed.
 #[derive(Clone, Copy)]
 enum Operand {
     Value(ExprId),
-    /// The variable or the look through a `Ref` at the root of a place.
+    /// The variable or the dereference of a `Ref` at the root of a place.
     Root(ExprId),
 }
 
@@ -38,7 +39,7 @@ impl Operand {
 
 struct Loop {
     expr: ExprId,
-    /// The length of the trail when it began.
+    /// The length of the trail when the loop began.
     start: usize,
     breaks: Vec<Outcome>,
     continues: Vec<Outcome>,
@@ -50,7 +51,7 @@ pub struct Moves<'a, 'g> {
     qualifiers: &'a Table<ExprId, Qualifier>,
     given_up: &'a HashMap<ExprId, Vec<NameId>>,
     gone: HashMap<NameId, ExprId>,
-    /// The entries of `gone` in the order in which they came, so that a branch can undo its own.
+    /// The entries of `moved` in the order of their insertion, so that a branch can undo its own.
     trail: Vec<Move>,
     is_reachable: bool,
     /// The operands that have been evaluated and are still needed.
@@ -102,7 +103,7 @@ impl Moves<'_, '_> {
         self.refusals.push(Refusal { blame, mistake });
     }
 
-    /// The first name in the saturation that is gone.
+    /// The first moved name in the saturation of `name`.
     fn gone_from(&mut self, name: NameId) -> Option<Move> {
         if self.gone.is_empty() {
             return None;
@@ -138,13 +139,13 @@ impl Moves<'_, '_> {
         }
     }
 
-    /// What has been given up since the trail had this length.
+    /// What has been moved since the trail had this length.
     fn since(&mut self, start: usize) -> Outcome {
         self.graph.budget.spend(self.trail.len() - start);
         self.is_reachable.then(|| self.trail[start..].to_vec())
     }
 
-    /// Runs `step` as one of several ways that control may take, and undoes what it did.
+    /// Runs `step` as one branch of the control flow, then undoes its moves and returns them.
     fn branch(&mut self, step: impl FnOnce(&mut Self)) -> Outcome {
         let (start, is_reachable) = (self.trail.len(), self.is_reachable);
         step(self);
@@ -206,7 +207,7 @@ impl Moves<'_, '_> {
         self.is_reachable &= self.program[id].ty != Ty::NEVER;
     }
 
-    /// What an evaluated operand keeps hold of.
+    /// The names that an evaluated operand still reaches.
     fn holdings(&self, operand: Operand) -> Qualifier {
         match (operand, &self.program[operand.expr()].kind) {
             (Operand::Root(_), &ExprKind::Var(var)) => NameId::of_var(var).into(),
@@ -227,7 +228,8 @@ impl Moves<'_, '_> {
         self.hold(Operand::Value(id));
     }
 
-    /// A place is entered only after its indexes have run, so its root is held while they do.
+    /// Evaluates a place. It is accessed only after its index expressions have run, so its root is
+    /// held while they run.
     fn place(&mut self, id: ExprId) {
         stack::grow(|| match self.program[id].kind {
             ExprKind::Field { base, .. } | ExprKind::Coerce(base) => self.place(base),
@@ -273,13 +275,14 @@ impl Moves<'_, '_> {
             ExprKind::Match { scrutinee, arms } => {
                 self.expr(*scrutinee);
                 let outcomes = arms.iter().map(|arm| {
-                    // A guard may fail or never run, and the later arms are tried all the same.
+                    // A guard may fail or never run, and the later arms are tried in either case.
                     if let Some(guard) = arm.guard {
                         let mut outcomes = vec![self.branch(|_| {})];
                         if program.retried_patterns(arm).is_empty() {
                             outcomes.push(self.branch(|this| this.expr(guard)));
                         } else {
-                            // It runs again for the next alternative, so it is a loop that gives nothing up.
+                            // The guard runs again for the next alternative, so it is checked like
+                            // the body of a loop.
                             self.looping(guard, guard, outcomes.clone());
                         }
                         self.join(outcomes);

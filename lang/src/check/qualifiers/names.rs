@@ -1,12 +1,15 @@
-//! The context: every name that a qualifier can hold, with the names that it reaches in one step.
+//! The graph of names, which is the typing context: every name that a qualifier can list, with the
+//! names that it reaches in one step.
 //!
-//! A name is a binder, never a string. Hidden ones are keyed by the syntax that makes them, so that
-//! their sets survive from one walk to the next.
+//! A name identifies a binder, and is never a string. Hidden names are keyed by the syntax that
+//! makes them, so that their sets survive from one walk to the next.
 //!
-//! Scopes are only depths. That is enough because of the invariant: a name reaches only names of
-//! its own scope and of those around it, and a value mentions only names whose scope is open.
+//! A scope is represented only by its depth. That is enough because of the invariant: a name
+//! reaches only names of its own scope and of the enclosing ones, and a value mentions only names
+//! whose scope is open.
 //!
-//! A walk that reads a name through [`Names::read`] is woken when that name changes.
+//! [`Names::read`] records a dependency: when the name changes, the walk that read it is *woken*,
+//! which puts its unit back on the worklist.
 
 use std::mem::Discriminant;
 
@@ -45,9 +48,9 @@ pub enum Kind {
     Parameter(VarId),
     /// What was passed for a `mut` or `move` parameter, whose own name is a local.
     Argument(VarId),
-    /// A parameter that is made up to try a function value against a function type.
+    /// An argument of a trial call, which compares a function value with a function type.
     TrialArgument(Option<VarId>),
-    /// Any value of a type, which is made up to compare two types under an unknown self-reference.
+    /// An arbitrary value of a type, used to compare two types under an unknown self-reference.
     Arbitrary,
     /// A qualifier parameter.
     Generic(Origin),
@@ -97,7 +100,7 @@ pub struct Edge {
     pub to: Member,
     /// The code that made the name reach this.
     pub cause: Span,
-    /// How many walks vouch for an edge that [`Names::grow`] added, and the latest of them.
+    /// For an edge that [`Names::grow`] added: how many walks support it, and the latest of them.
     support: u32,
     walk: Walk,
 }
@@ -107,18 +110,19 @@ pub struct Edge {
 pub struct Assumptions {
     /// For a `&mut` parameter, what its content reaches.
     pub content: Option<Qualifier>,
-    /// It is covered by each of these.
+    /// For a kept parameter, the places that it may be stored in. Each of them covers it.
     pub places: Vec<Qualifier>,
     /// It may overlap these without reaching them. The relation is not transitive.
     pub overlaps: Qualifier,
     /// It may overlap every name whose scope is less deep than this.
     pub overlaps_outside: u32,
-    /// Storing it outside makes it a kept parameter, and is no error. For the content of a `&mut`
-    /// parameter: storing a generic of its type in it is none.
+    /// Storing it in an outer place is not an error, but makes it a kept parameter. For the content
+    /// of a `&mut` parameter, this means that a generic of the parameter's type may be stored in
+    /// it.
     pub keepable: bool,
 }
 
-/// What was written for a region, which then is not inferred.
+/// The parts of a region that the source writes out, and that are therefore not inferred.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Written {
     pub set: Option<Qualifier>,
@@ -132,9 +136,9 @@ pub struct Name {
     pub span: Span,
     /// The type of a value, the bound of a generic, or the shape of a region.
     pub ty: Type,
-    /// A local that may be given up, or a function that returns only newly made values.
+    /// A local that may be moved, or a function that returns only newly made values.
     pub owned: bool,
-    /// A region that has been moved outwards stays there.
+    /// The region has been hoisted to an outer scope, and keeps that depth on later walks.
     pub hoisted: bool,
     pub assumptions: Option<Box<Assumptions>>,
     pub written: Option<Box<Written>>,
@@ -214,7 +218,7 @@ pub struct Names {
     pub walk: Walk,
     /// Walks that read something which has changed since.
     pub woken: Vec<Walk>,
-    /// The edges that the walk under way vouches for.
+    /// The edges that the current walk has added or confirmed.
     pub vouched: Vec<(NameId, Member)>,
 }
 
@@ -316,7 +320,7 @@ impl Names {
         self.define(name, set.members().map(|member| (member, cause)));
     }
 
-    /// Adds an edge, which lasts while the latest walk of some unit vouches for it.
+    /// Adds an edge, which remains as long as the latest walk of some unit supports it.
     pub fn grow(&mut self, name: NameId, to: Member, cause: Span) {
         let walk = self.walk;
         let edges = &mut self[name].edges;
@@ -331,7 +335,7 @@ impl Names {
         self.vouched.push((name, to));
     }
 
-    /// Takes back the word of an earlier walk.
+    /// Withdraws an earlier walk's support for an edge, and removes the edge if it has no other.
     pub fn retract(&mut self, name: NameId, to: Member) {
         let edges = &mut self[name].edges;
         let Ok(at) = edges.binary_search_by_key(&to, |edge| edge.to) else { return };
@@ -342,7 +346,8 @@ impl Names {
         }
     }
 
-    /// Every name that `start` leads to, nearest first. Those that `stop` accepts are not followed.
+    /// Every name that `start` leads to, in breadth-first order. A name for which `stop` is true is
+    /// included, but its edges are not followed.
     pub fn saturate(
         &self,
         start: impl IntoIterator<Item = NameId>,

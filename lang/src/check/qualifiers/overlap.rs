@@ -10,7 +10,7 @@ use super::substitute::Position;
 use super::types::Variance;
 
 impl Saturation<'_> {
-    /// Something that both may reach, outside the saturation of `permitted`.
+    /// Finds a witness that the two qualifiers overlap outside the saturation of `permitted`.
     pub fn overlap(
         &mut self,
         first: &Qualifier,
@@ -73,7 +73,8 @@ impl Saturation<'_> {
         None
     }
 
-    /// How `other` may get at the root of a lent place, whose content has the qualifier `content`.
+    /// Finds a witness that `other` may reach the root of a lent place, whose content has the
+    /// qualifier `content`.
     pub fn reaches_root(
         &mut self,
         root: &Root,
@@ -86,10 +87,11 @@ impl Saturation<'_> {
         }
     }
 
-    /// How two lent `Ref`s may be the same one, although all that they share is also in `content`.
+    /// Finds a witness that two lent `Ref`s may be the same cell, even though all that they share
+    /// is also in `content`.
     ///
-    /// Cells may share their contents. But the name that owns a cell reaches that cell's content, so
-    /// a shared name may own them if it lies on a cycle with the content.
+    /// Two cells may share their contents. But the name that owns a cell reaches that cell's
+    /// content, so a shared name may own both cells if it lies on a cycle with the content.
     pub fn same_cell(&mut self, cells: [&Qualifier; 2], content: &Qualifier) -> Option<Witness> {
         let cycles: Vec<u32> = content.names().map(|name| self.component_of(name)).collect();
         let names = &*self.names;
@@ -108,7 +110,8 @@ impl Saturation<'_> {
         shared.map(|root| Witness(root, root))
     }
 
-    /// Only a closure can reach a variable, so what else the variable holds may be shared freely.
+    /// Finds a witness that `other` may reach the variable itself, which only a closure can do. The
+    /// values that the variable holds may be shared freely.
     fn reaches_variable(&mut self, cell: NameId, other: &Qualifier) -> Option<Witness> {
         if self.reaches(other, cell, Landmark::Root) {
             return Some(Witness(cell, cell));
@@ -122,14 +125,14 @@ impl Saturation<'_> {
         loose.map(|loose| Witness(cell, loose)).or_else(|| self.knot_on_variable(cell, other))
     }
 
-    /// How the content of a lent place may get at the place's own root.
+    /// Finds a witness that the content of a lent place may reach the place's own root.
     pub fn holds_itself(&mut self, root: &Root, place: &Party) -> Option<Witness> {
         let (cell, content) = match root {
             Root::Variable(cell) => return self.reaches_variable(*cell, &place.qualifier),
             Root::Ref(cell) => (cell, &place.qualifier),
         };
-        // A cell reaches its content, so the two always overlap. The question is whether the
-        // content reaches a name that the cell has for another reason, or all that the cell has.
+        // A cell reaches its content, so the two always overlap. What matters is whether the
+        // content reaches a root that the cell reaches by another path, or all of the cell's roots.
         let held: HashSet<NameId> =
             self.names.saturate(content.names(), |_| false).into_iter().collect();
         let mut all = self.names.saturate(cell.names(), |_| false);
@@ -174,7 +177,7 @@ impl Saturation<'_> {
         contents.into_iter().any(|name| cycles.contains(&self.component_of(name)))
     }
 
-    /// A knot by which `other` may get at a `Ref` itself, whatever it holds.
+    /// Finds a knot through which `other` may reach the `Ref` itself, as opposed to its content.
     pub fn knot_on_cell(
         &mut self,
         cell: &Qualifier,

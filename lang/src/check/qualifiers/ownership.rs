@@ -1,5 +1,5 @@
-//! Which locals are owned, and what giving one up yields. The module `moves` then makes sure that
-//! nothing uses it afterwards.
+//! Decides which locals are owned, and infers the value that a move yields. The module `moves` then
+//! checks that a moved local is not used again.
 
 use super::avoid::Ending;
 use super::finding::{Blame, Mistake, NotOwned, Role};
@@ -11,9 +11,9 @@ use super::types::{Head, Qualified, Type, Variance};
 use super::walk::Checker;
 use crate::hir::{AdtId, ExprId, ExprKind, FnId, Ty, VarId, VariantId};
 
-/// Whether the payload of a newly made `Some` or `Ok` is newly made too, given what it reaches. One
-/// whose type lists names of its own can have aliases that do not reach the option, and that moving
-/// the option therefore leaves usable.
+/// Whether the payload of a newly made `Some` or `Ok` is newly made too, given what it reaches. A
+/// payload whose type lists names of its own can have aliases that do not reach the option, and
+/// those would stay usable after the option is moved.
 pub fn is_owned_payload(payload: &Qualifier) -> bool {
     payload.has_fresh() || payload.is_empty()
 }
@@ -68,8 +68,9 @@ impl Checker<'_> {
         true
     }
 
-    /// Whether a value of the type hands its ownership on to its payload, if it is an `Option` or a
-    /// `Result`. A function's result must, since a caller may see another qualifier on the payload.
+    /// Whether owning a value of this type means owning its payload too, if it is an `Option` or a
+    /// `Result`. A function's result counts as newly made only then, since a caller may see another
+    /// qualifier on the payload.
     pub fn owns_payload(&mut self, ty: &Type) -> bool {
         let mut ty = self.resolve(ty);
         while let Type::Container(container) = ty
@@ -95,14 +96,15 @@ impl Checker<'_> {
         }
     }
 
-    /// The value of `operand`, which the expression `by` gives up.
+    /// The value of `operand`, which the expression `by` moves.
     pub fn moved_value(
         &mut self,
         by: ExprId,
         operand: ExprId,
         expected: Option<&Type>,
     ) -> Qualified {
-        // The operand may be a `move` itself, which then makes this entry anew.
+        // Clear the entry from an earlier walk first. If the operand is itself a `move`, walking it
+        // adds the entry again.
         self.given_up.remove(&by);
         let value = self.expr(operand, expected);
         if value.ty.is_data() {
@@ -125,13 +127,15 @@ impl Checker<'_> {
         Qualified::new(value.ty, Member::Fresh)
     }
 
-    /// What a callee has of an argument that was moved to it: all that is new is its own.
+    /// The value of a `move` parameter as the callee sees it: the argument, plus the fresh
+    /// locations that the callee now owns.
     pub fn owned(&self, argument: Qualified) -> Qualified {
         let qualifier = self.with_co_owners(argument.qualifier.with(Member::Fresh), &argument.ty);
         Qualified::new(argument.ty, qualifier)
     }
 
-    /// Completes the qualifier of a value that is declared to have `fresh`, and was not seen being made.
+    /// Completes the qualifier of a value that is only declared to have `fresh`, so that the
+    /// checker has not seen where it was made.
     ///
     /// Its type may say that it yields an `A`. Where it was made, `A` stood for a region, which may
     /// have adopted the very locations that `fresh` stands for. So the value reaches `A` too.
@@ -167,7 +171,8 @@ impl Checker<'_> {
         self.is_local(var) && self.names.read(NameId::of_var(var), Facet::Type).owned
     }
 
-    /// What the names reach beside each other, as if they ended here.
+    /// Records that `by` moves these names. Returns what they reach apart from each other, as if
+    /// they went out of scope here.
     fn give_up(&mut self, by: ExprId, gone: &Qualifier) -> Qualifier {
         self.given_up.insert(by, gone.names().collect());
         let mut members = Vec::new();
@@ -179,7 +184,8 @@ impl Checker<'_> {
         members.into_iter().collect()
     }
 
-    /// A `move` closure takes along each owned local and each variable that it names.
+    /// Moves into a `move` closure each owned local and each local `let mut` variable that it
+    /// names.
     pub fn move_into_closure(&mut self, by: ExprId, closure: FnId, value: Qualified) -> Qualified {
         let mut gone = Vec::new();
         for (name, _) in self.functions[closure].used.clone() {

@@ -1,4 +1,5 @@
-//! Restates what a parameter's type says below its outermost qualifier, as in `(Dir^a, Dir^b)`.
+//! Tells the host what a parameter's type says below its outermost qualifier, as in
+//! `(Dir^a, Dir^b)`.
 
 use foldhash::HashMap;
 
@@ -41,7 +42,8 @@ pub(super) fn parts_within<R>(
     parts
 }
 
-/// Where a type stands: inside so many containers of a function's or a constructor's parameter.
+/// The position of a type: inside `depth` containers, in a parameter of a function or a
+/// constructor.
 #[derive(Clone, Copy)]
 struct Place<'a> {
     signature: &'a Signature,
@@ -55,7 +57,7 @@ impl Place<'_> {
     }
 }
 
-/// A type that can be met again inside itself.
+/// A type that can occur inside itself.
 #[derive(PartialEq, Eq, Hash)]
 enum Named {
     Adt(AdtId),
@@ -113,7 +115,8 @@ impl<'a> PartGraph<'a> {
         self.add(permit, &value.ty, place)
     }
 
-    /// There is none if the part may reach whatever its container does.
+    /// What a part with this qualifier may reach, or `None` if that is whatever its container
+    /// reaches.
     fn permit(&self, qualifier: &Qualifier, place: Place<'_>) -> Option<Permit<Qualifier>> {
         let signature = place.signature;
         let is_open = |member: Member| match place.slot(member) {

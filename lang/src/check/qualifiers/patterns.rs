@@ -150,7 +150,8 @@ impl Checker<'_> {
         }
         let name = NameId::of_var(var);
         let cause = self.cause();
-        // A part that a pattern takes out has been the value of no expression.
+        // A part that a pattern binds is not the value of any expression, so it has not been
+        // observed yet.
         if self.frames.last().is_some_and(|frame| frame.assumes_separation) {
             self.observe(value.qualifier.names(), cause);
         }

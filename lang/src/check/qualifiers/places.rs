@@ -1,6 +1,7 @@
-//! Places: what can be assigned to, or lent through `&mut`. This carries the rule t-assgn.
+//! Places: what can be assigned to, or lent through `&mut`. This includes the rule t-assgn.
 //!
-//! Writing to a part is writing a whole that has only that part, so it needs no rule of its own.
+//! A write to a part is checked as a write of a whole value that has only that part, so it needs no
+//! rule of its own.
 
 use super::calls::Operand;
 use super::containers::Selector;
@@ -16,14 +17,14 @@ pub struct Place {
     /// What reading it gives.
     pub value: Qualified,
     pub root: Root,
-    /// The root is a `Ref` that was newly made for the variable that names it here, so it is no
-    /// other such variable's.
+    /// The root is a `Ref` that was newly made for the variable that names it here. Two different
+    /// variables of that kind never name the same cell.
     pub is_newly_made: bool,
     /// Whether its plain type is data, so that no write to it can matter.
     is_data: bool,
     /// What the root may hold.
     capacity: Qualified,
-    /// From the root inwards: the type of each whole, and the part of it that leads on.
+    /// The path from the root inwards: the type of each container, and the part that is selected.
     path: Vec<(Ty, Selector)>,
 }
 
@@ -76,7 +77,8 @@ impl Checker<'_> {
             }
             ExprKind::Coerce(inner) => self.place(inner),
             ExprKind::Deref(cell) => self.ref_place(expr, cell),
-            // The first pass admits no other place, but for one that yields no value.
+            // The only other place that the first pass accepts is an expression that yields no
+            // value.
             _ => self.ref_place(expr, expr),
         });
         place.is_data = program.is_data(program[expr].ty);
@@ -106,7 +108,7 @@ impl Checker<'_> {
             Type::Ref(content) => {
                 Qualified::new(content.ty.clone(), content.qualifier.without_marks())
             }
-            // No cell has been seen to get here, so the write cannot happen.
+            // No cell has flowed to this point, so the write cannot happen.
             _ => Qualified::data(),
         };
         Place {

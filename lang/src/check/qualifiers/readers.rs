@@ -1,5 +1,6 @@
-//! The rule for code that runs side by side: what one side does more than read, the other must
-//! not reach. It goes by the names that each side uses, which `move` does not hide.
+//! The data-race check for `par` and `par_map`: if one side may write through a name, the other
+//! side must not reach it. The check uses the names that each side mentions, and not its qualifier,
+//! because `move` removes names from a closure's qualifier.
 
 use foldhash::{HashMap, HashSet};
 
@@ -14,7 +15,7 @@ use crate::library::HostKind;
 pub struct Readers<'a> {
     program: &'a Program,
     functions: &'a Table<FnId, FunctionFacts>,
-    /// The declared functions that use a name which does more than read, found on first need.
+    /// The declared functions that use a name through which they may write. It is computed lazily.
     writers: Option<HashSet<FnId>>,
 }
 

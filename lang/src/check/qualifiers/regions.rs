@@ -1,7 +1,8 @@
-//! Regions, the one inference device: hidden names whose set is the least that covers all that
-//! flows into them, and whose shape is the join of the types that do.
+//! Regions, which are the inference variables of this pass. A region is a hidden name. Its set is
+//! the least one that covers every value that flows into it, and its shape is the join of those
+//! values' types.
 //!
-//! Invariant: a region holds only names that end no sooner than it does.
+//! Invariant: a region holds only names that live at least as long as it does.
 
 use foldhash::{HashMap, HashSet};
 
@@ -14,16 +15,17 @@ use super::substitute::Position;
 use super::types::{Origin, Part, Qualified, Type};
 use super::walk::Checker;
 
-/// If the one tracked part of a shape lists more names than this, it says "whatever the container
-/// reaches" instead. That is the same set, and it keeps each flow from paying for all the others.
+/// If the only tracked part of a shape lists more names than this, it lists the container's
+/// self-reference instead. That means the same set, and keeps the cost of a flow from growing with
+/// the number of earlier flows.
 const MAX_LISTED_NAMES: usize = 8;
 
-/// Which unit brought which type to each region.
+/// The type that each unit has contributed to each region's shape.
 #[derive(Default)]
 pub struct Shapes {
-    /// Sorted by unit.
+    /// The contributions of finished walks, sorted by unit.
     settled: HashMap<NameId, Vec<(usize, Type)>>,
-    /// From the walk under way, and the order in which it came to the regions.
+    /// The contributions of the current walk. `order` has their regions in the order of first use.
     current: HashMap<NameId, Type>,
     order: Vec<NameId>,
 }
@@ -31,13 +33,14 @@ pub struct Shapes {
 /// What became of a name that flowed into a region.
 enum Outcome {
     Accepted,
-    /// What it reaches must flow in its stead.
+    /// The names that it reaches must flow into the region instead.
     Widened,
     Stuck,
 }
 
 impl Checker<'_> {
-    /// Says what was written for a region. Fresh values may flow into it all the same.
+    /// Records the shape and the set that the source writes for a region. Fresh values may still
+    /// flow into it.
     pub fn fix_region(&mut self, region: NameId, shape: Option<Type>, set: Option<&Qualifier>) {
         let written = Written { set: set.map(Qualifier::without_marks), shape: shape.is_some() };
         let span = self.blame.span;
@@ -72,7 +75,8 @@ impl Checker<'_> {
         };
         let inferred = self.names[region].kind.is_region();
         let mut cover = (allowed.len() > 1).then(|| {
-            // The contents of the caller's cells cannot grow, so they all may cover.
+            // The content of a caller's cell cannot grow, so unlike a region it can be relied on to
+            // cover a member.
             let fixed = allowed.filter(|member| {
                 member.name().is_none_or(|name| !self.names[name].kind.is_region())
             });
@@ -118,7 +122,8 @@ impl Checker<'_> {
                     if self.budget.spend(self.names[name].edges().len()) =>
                 {
                     seen.insert(name);
-                    // A written type argument holds a fresh argument by its name.
+                    // A written type argument has taken the fresh argument's name, so the
+                    // argument's `fresh` need not flow in as well.
                     let is_held =
                         self.names[name].kind == Kind::Temporary && self.is_visible(name, region);
                     todo.extend(
@@ -138,7 +143,7 @@ impl Checker<'_> {
     fn flow_fresh(&mut self, region: NameId) -> Outcome {
         match self.names[region].kind {
             Kind::Generic(Origin::Held(_)) => return Outcome::Stuck,
-            // Every call lets a fresh value flow into the place that it lends.
+            // Every call already assumes that the callee may store a fresh value in a lent place.
             Kind::Generic(_) => {}
             _ => self.names.grow(region, Member::Fresh, self.cause()),
         }
@@ -182,7 +187,7 @@ impl Checker<'_> {
         if visible || !adoptable || matches!(target, Kind::Generic(Origin::Held(_))) {
             return Outcome::Stuck;
         }
-        // The region adopts the name, so whatever else gets that value overlaps the region.
+        // The region adopts the name, so anything else that receives the value overlaps the region.
         self.names.grow(name, Member::Name(region), self.blame.span);
         self.flows.adopted.insert((name, region));
         Outcome::Widened
@@ -202,7 +207,8 @@ impl Checker<'_> {
         }
     }
 
-    /// Moves the region of a `Ref` out to the region that the `Ref` flows into.
+    /// If `name` is the region of a `Ref`, hoists it to the scope of the region that the `Ref`
+    /// flows into.
     fn hoist(&mut self, name: NameId, region: NameId) {
         if self.names[name].kind == Kind::RefContent
             && self.names[region].kind.is_region()
@@ -214,7 +220,8 @@ impl Checker<'_> {
         }
     }
 
-    /// Whether the parameter is kept in the region. If it may be, it is from now on.
+    /// Whether the parameter is kept in the region. If it is not yet but is allowed to be, this
+    /// infers `*x` for it and schedules another walk.
     fn keep(&mut self, param: NameId, region: NameId) -> bool {
         let Some(assumptions) = &self.names[param].assumptions else { return false };
         if assumptions.places.iter().any(|place| place.is_only(Member::Name(region))) {
@@ -299,8 +306,8 @@ impl Checker<'_> {
         self.layouts.container(container.head, parts)
     }
 
-    /// Ends a walk: its types replace those that the unit brought to the regions `earlier`.
-    /// Returns the regions that it came to.
+    /// Ends a walk of `unit`. Its contributions replace those of the unit's previous walk, which
+    /// went to the regions `earlier`. Returns the regions that this walk contributed to.
     pub fn settle_shapes(&mut self, unit: usize, earlier: &[NameId], retract: bool) -> Vec<NameId> {
         let order = std::mem::take(&mut self.shapes.order);
         let dropped: Vec<NameId> = earlier
@@ -318,7 +325,7 @@ impl Checker<'_> {
                     continue;
                 }
             };
-            // If the type has only grown, the shape has grown with it already.
+            // If the contribution has only grown, the shape already includes it.
             if retract && old != new && self.join_shapes(&old, &new) != new {
                 self.rejoin(region);
             }

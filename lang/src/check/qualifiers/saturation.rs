@@ -1,8 +1,9 @@
 //! Answers questions about the saturation `q*` once the graph of names is final.
 //!
-//! A saturation can hold most of the program, and there is a question at nearly every call, so it
-//! is never built. Only a few names in it matter: the *landmarks*. Each strongly connected part of
-//! the graph sums up the landmarks that it reaches, and lists them while they are few.
+//! A saturation can contain most of the program, and nearly every call asks about one, so
+//! saturations are never built. Only a few of their names matter, the *landmarks*. Tarjan's
+//! algorithm finds the strongly connected components of the graph on demand. Each component gets a
+//! summary of the landmarks that it reaches, which lists them if there are few.
 
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
@@ -21,7 +22,7 @@ pub enum Landmark {
     Root,
     /// A parameter that is declared to overlap names that it does not reach.
     Loose,
-    /// A name that is given up somewhere.
+    /// A name that is moved somewhere.
     Moved,
 }
 
@@ -32,9 +33,10 @@ const LANDMARKS: [Landmark; 3] = [Landmark::Root, Landmark::Loose, Landmark::Mov
 struct Summary {
     /// Sorted.
     listed: SmallVec<[NameId; 4]>,
-    /// The components that hold the rest.
+    /// The components whose summaries have the remaining landmarks.
     further: SmallVec<[u32; 4]>,
-    /// The least and the greatest of all, and the depth of the innermost.
+    /// The smallest id, the largest id and the greatest scope depth among all the landmarks. These
+    /// let a search skip the component.
     extent: Option<(NameId, NameId, u32)>,
 }
 
@@ -45,10 +47,10 @@ pub struct Saturation<'a> {
     pub budget: &'a mut Budget,
     pub knots: Knots,
     moved: HashSet<NameId>,
-    /// For each name, its component, if a question has led there.
+    /// For each name, its component, or `UNSEEN` if no query has visited it.
     component: Vec<u32>,
     summaries: Vec<[Summary; 3]>,
-    /// Whether a large component reaches a landmark, where a search has shown it.
+    /// Caches whether a component reaches a landmark, for the queries that needed a search.
     known: HashMap<(NameId, u32), bool>,
 }
 
@@ -79,15 +81,16 @@ impl<'a> Saturation<'a> {
         }
     }
 
-    /// Tarjan's algorithm from one name, with an explicit stack.
+    /// The strongly connected component of a name. This is Tarjan's algorithm, with an explicit
+    /// stack.
     pub fn component_of(&mut self, start: NameId) -> u32 {
         if self.component[start.index()] != UNSEEN {
             return self.component[start.index()];
         }
-        // The names that have no component yet, and where each of them stands in that list.
+        // Tarjan's stack: the visited names that have no component yet, and the position of each.
         let mut open = vec![start];
         let mut position: HashMap<NameId, usize> = [(start, 0)].into_iter().collect();
-        // For each name on the way: its position, its next edge, and the least position it reaches.
+        // The depth-first path. For each name on it: its position, its next edge, and its low link.
         let mut way = vec![(0, 0, 0)];
         while let Some((at, edge, least)) = way.last_mut() {
             if let Some(next) = self.names[open[*at]].edges().get(*edge) {

@@ -1,11 +1,12 @@
-//! Walks the program until nothing changes.
+//! Runs inference to a fixed point, with a worklist.
 //!
 //! A later line can grow a region, which can change what an earlier line infers. So the program is
-//! cut into units, a top-level statement or function each, and a unit is walked again whenever
-//! something that it read has changed. Each walk replaces all that the unit contributed before.
+//! divided into units, each a top-level statement or a function, and a unit is walked again
+//! whenever something that it read has changed. Each walk replaces all that the unit contributed
+//! before.
 //!
-//! Invariant: when the work list is empty, the last walk of every unit saw the final state of all
-//! that it read. Only those walks' findings count.
+//! Invariant: when the worklist is empty, the last walk of every unit saw the final state of all
+//! that it read. Only the findings of those walks count.
 
 use std::collections::BTreeSet;
 
@@ -17,10 +18,11 @@ use super::walk::Checker;
 use crate::hir::{ExprId, ExprKind, FnId, FnKind, Program, Stmt};
 use crate::source::Span;
 
-/// After this many walks a unit's contributions only grow, so that it cannot swing to and fro.
+/// After this many walks, a unit's earlier contributions are no longer retracted. They then only
+/// grow, so inference cannot oscillate.
 const WALKS_THAT_RETRACT: usize = 12;
 
-/// What a walk costs before it has looked at anything.
+/// The fixed cost of a walk, in steps.
 const STEPS_PER_WALK: usize = 16;
 
 #[derive(Clone, Copy)]
@@ -29,7 +31,7 @@ pub enum Unit<'p> {
     Function(FnId),
 }
 
-/// What the latest walk of a unit left behind.
+/// What the latest walk of a unit contributed.
 #[derive(Default)]
 struct Record {
     latest: Walk,
@@ -87,8 +89,8 @@ impl Unit<'_> {
     }
 }
 
-/// Puts each unit after those that it names, as far as recursion allows, so that most are walked
-/// with all that they need already known.
+/// Sorts the units in depth-first postorder. Each then comes after those that it names, as far as
+/// recursion allows, so most are walked when all that they depend on is already known.
 fn in_dependency_order<'p>(program: &'p Program, units: &[Unit<'p>]) -> Vec<Unit<'p>> {
     let mut unit_of_function = program.functions.map(|_| None);
     let mut unit_of_var = program.vars.map(|_| None);
@@ -131,7 +133,7 @@ fn in_dependency_order<'p>(program: &'p Program, units: &[Unit<'p>]) -> Vec<Unit
 }
 
 impl Checker<'_> {
-    /// Reaches the fixed point, and returns what the last walks found.
+    /// Iterates to the fixed point, and returns the findings of each unit's last walk.
     pub fn solve(&mut self) -> Vec<Finding> {
         self.declarations();
         let mut findings = std::mem::take(&mut self.findings);
@@ -140,8 +142,9 @@ impl Checker<'_> {
         let units = in_dependency_order(self.program, &units(self.program));
         let mut records: Vec<Record> = units.iter().map(|_| Record::default()).collect();
         let mut unit_of_walk = vec![0];
-        // The first sweep takes every unit, and each later one those that were woken. A sweep goes
-        // forwards, so that many changes to one region cost each of its readers only one walk.
+        // The first sweep walks every unit, and each later sweep walks those that were woken. A
+        // sweep goes forwards, so that many changes to one region cost each of its readers only one
+        // walk.
         let mut woken = BTreeSet::new();
         let mut unvisited = 0..units.len();
         let mut index = 0;

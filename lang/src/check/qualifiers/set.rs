@@ -11,14 +11,15 @@ use super::names::NameId;
 pub enum Member {
     /// Locations that no name in scope stands for yet.
     Fresh,
-    /// On a parameter: whatever the caller likes.
+    /// On a parameter: the argument may reach anything that no `fresh` parameter does.
     Any,
     /// The content of a cell whose type does not say what it holds.
     Unknown,
     Name(NameId),
     /// Bound by the function or container type that lies `depth` such types further out. Slot 0 is
-    /// the self-reference; a function's parameters follow, and then its generics. Counting binders
-    /// makes types that differ only in their parameters' identities equal, and rules out capture.
+    /// the self-reference; a function's parameters follow, and then its generics. This is a de
+    /// Bruijn index, so types that differ only in the names of their parameters are equal, and
+    /// substitution cannot capture a name.
     Bound {
         depth: u16,
         slot: u32,

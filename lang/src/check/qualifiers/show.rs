@@ -1,8 +1,9 @@
 //! Prints a qualified type in the syntax of the language.
 //!
-//! A qualified type knows nothing of plain data, so it is printed beside its plain type. A hidden
-//! name gives way to its set. Where that would lose something, the qualifier is left out, which in
-//! a written type means the container, or what is inferred.
+//! A qualified type does not say which plain data it holds, so the printer walks it together with
+//! its plain type. A hidden name is replaced by its set. Where that would lose information, the
+//! qualifier is left out, which in a written type means the container's qualifier or an inferred
+//! one.
 
 use super::Qualifiers;
 use super::names::{Kind, NameId};
@@ -18,9 +19,10 @@ const MAX_SHOWN: usize = 4096;
 pub struct Printer<'a> {
     facts: &'a Qualifiers,
     program: &'a Program,
-    /// The name whose type this is. Its own content is spelt out, not named.
+    /// The name whose type is printed. The region for its content is printed as a set, not by name.
     subject: NameId,
-    /// For each function and container around, innermost last, the word for each of its slots.
+    /// For each enclosing function and container type, innermost last, the name of each of its
+    /// slots.
     binders: Vec<Vec<Option<String>>>,
     out: String,
 }
@@ -96,7 +98,7 @@ impl<'a> Printer<'a> {
         (&**word != "_").then(|| word.to_string())
     }
 
-    /// A type below the top, where nothing may be `fresh` that is not written so.
+    /// Prints a type below the outermost level, where a hidden root must not be printed as `fresh`.
     fn inner(&mut self, plain: Ty, value: &Qualified) {
         let words = self.words(&value.qualifier, false).filter(|_| value.ty != Type::Never);
         self.qualified(plain, &value.ty, words);
@@ -223,7 +225,8 @@ impl<'a> Printer<'a> {
         self.binders.pop();
     }
 
-    /// The slots from `first_implicit` on are generics that a written parameter gets by itself.
+    /// Prints a parameter. The slots from `first_implicit` on are implicit generics, which the
+    /// source leaves unwritten.
     fn parameter(
         &mut self,
         plain: Ty,

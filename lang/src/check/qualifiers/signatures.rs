@@ -27,7 +27,7 @@ pub enum Purpose {
     Type,
     /// A body, whose binders are names of the current scope.
     Body,
-    /// The body of a declared function, which may keep its parameters without saying so.
+    /// The body of a declared function, for which kept parameters (`*x`) are inferred.
     KeepingBody,
 }
 
@@ -51,7 +51,7 @@ impl Header {
             .close(&result, std::iter::once(self_reference).chain(self.binders.iter().copied()))
     }
 
-    /// The same, for a function of which it is known whether each result is newly made.
+    /// Like [`Header::close`], for a function whose results are known to be newly made or not.
     pub fn close_as(&self, self_reference: Member, result: Qualified, is_new: bool) -> Type {
         let has_co_owners = result.qualifier.has_fresh() && result.qualifier.len() > 1;
         let mut ty = self.close(self_reference, result);
@@ -188,7 +188,8 @@ impl Checker<'_> {
         self.add_generic(header, origin, Qualified::new(Type::Top, Member::Any))
     }
 
-    /// Whatever the caller's place holds, and the generics that the body has been seen to add.
+    /// The qualifier of a `&mut` parameter's content: an implicit generic for whatever the caller's
+    /// place holds, and the generics that earlier walks saw the body store in it.
     fn lent_content(&mut self, header: &mut Header, var: Option<VarId>) -> Qualifier {
         let content = self.implicit_generic(header, Origin::Lent(var));
         let stored = content.name().and_then(|name| self.stored_generics.get(&name));
@@ -293,8 +294,8 @@ impl Checker<'_> {
         places.collect()
     }
 
-    /// A parameter that is kept in a place whose content lists that very parameter would be bounded
-    /// only by itself, and so would seem to reach nothing.
+    /// Refuses a parameter that is kept in a place whose content lists that same parameter. It
+    /// would be bounded only by itself, and so would seem to reach nothing.
     fn refuse_circular_places(&mut self, params: &[Declared], header: &Header) {
         let declared = &header.signature.params;
         let position =
@@ -372,7 +373,8 @@ impl Checker<'_> {
         self.function_type(&header, self_reference)
     }
 
-    /// A self-reference stands for more as the value is widened, so nothing may be asked to fit it.
+    /// Refuses a self-reference in a position that is not covariant. It stands for more as the
+    /// value's qualifier is widened, so it cannot be a bound on inputs.
     pub fn require_covariant(&mut self, self_reference: Member, header: &Header, span: Span) {
         let in_parameters =
             header.signature.mentions(Position::TOP, &mut |member, _| member == self_reference);
@@ -388,7 +390,8 @@ impl Checker<'_> {
         }
     }
 
-    /// A variant as a function of its fields. A field without a qualifier takes anything.
+    /// The type of a variant's constructor, which is a function of its fields. A field without a
+    /// qualifier accepts any value.
     pub fn constructor_type(&mut self, variant: VariantId) -> Type {
         let program = self.program;
         let adt = program[variant].adt;
@@ -434,7 +437,8 @@ fn content_of_parameter(mode: Mode, value: &Qualified) -> Option<Qualifier> {
     }
 }
 
-/// An expected signature with our parameters for its own. Its other binders mean nothing here.
+/// Substitutes `params` for the parameters of an expected signature. Its other binders have no
+/// meaning here, so they become `Unknown`.
 fn in_terms_of(expected: &Signature, params: &[Member]) -> Signature {
     let mut slots =
         vec![Qualified::new(Type::Param(Member::Unknown), Member::Unknown); expected.slot_count()];

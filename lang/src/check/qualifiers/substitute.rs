@@ -1,4 +1,5 @@
-//! Visits and rewrites the qualifiers inside a type, and opens and closes its binders.
+//! Visits and rewrites the qualifiers inside a type, and opens and closes its binders, in the
+//! locally nameless style.
 
 use std::sync::Arc;
 
@@ -27,7 +28,8 @@ impl Position {
         Position { variance: self.variance.then(variance), ..self }
     }
 
-    /// The slot of a member that the type just outside of the one being visited binds.
+    /// The member's slot, if it is bound by the function or container that directly encloses the
+    /// type being visited.
     pub fn outer_slot(self, member: Member) -> Option<usize> {
         match member {
             Member::Bound { depth, slot } if depth == self.depth => Some(slot as usize),
@@ -113,8 +115,9 @@ impl Type {
         });
     }
 
-    /// Whether a self-reference says what a function gives. Unlike what it says of the parts that a
-    /// container holds, that can be false under a smaller qualifier that still covers the value.
+    /// Whether a self-reference occurs in a function type inside this type. Such a type can stop
+    /// being true under a smaller qualifier that still covers the value. A self-reference on a part
+    /// that a container holds does not have that problem.
     pub fn has_latent_self(&self) -> bool {
         let mut is_self = |member: Member, _| member.is_self_reference();
         match self {
@@ -140,14 +143,15 @@ impl Qualified {
     }
 
     pub fn rewrite(&self, at: Position, with: &mut impl Rewrite) -> Qualified {
-        // Asking at every level would take time that is quadratic in the depth.
+        // This is tested only at the top, because testing at every level would take time that is
+        // quadratic in the depth.
         let is_shared =
             at.depth == 0 && !self.ty.mentions(at, &mut |member, at| with.affects(member, at));
         let ty = if is_shared { self.ty.clone() } else { self.ty.rewrite(at, with) };
         Qualified { ty, qualifier: with.qualifier(&self.qualifier, at) }
     }
 
-    /// Takes this out from under its function or container, whose slots get the given values.
+    /// Substitutes the given values for the slots of the enclosing function or container.
     pub fn open(&self, slots: &[Qualified]) -> Qualified {
         self.rewrite(Position::TOP, &mut Open(slots))
     }

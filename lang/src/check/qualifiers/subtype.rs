@@ -1,7 +1,7 @@
 //! Fits a value to a qualified type: the rules sq-sub, s-ref, s-fun, s-all, s-tvar and s-top.
 //!
-//! The first pass has made sure that the plain types fit, so only qualifiers are compared. Where
-//! the two skeletons do not line up all the same, the value is refused.
+//! The first pass has made sure that the plain types fit, so only qualifiers are compared. If the
+//! two types differ in structure nevertheless, the value is refused.
 
 use super::calls::{Application, Form, Operand};
 use super::finding::{Blame, Mistake};
@@ -21,10 +21,10 @@ impl Checker<'_> {
         }
     }
 
-    /// Requires that the value have the type, and gives it back with all that it then reaches.
+    /// Requires that the value have the type, and returns the value with all that it then reaches.
     ///
-    /// A region in the type may adopt what is fresh in the value. Whoever gets the value next is
-    /// then not its only owner, so the value reaches that region from here on.
+    /// A region in the type may adopt the value's fresh locations. The next holder of the value is
+    /// then not their only owner, so the returned value reaches that region.
     pub fn upcast(&mut self, value: &Qualified, expected: &Type) -> Qualified {
         let has_parts =
             matches!(expected, Type::Container(_) | Type::Function(_) | Type::Region(_));
@@ -47,8 +47,8 @@ impl Checker<'_> {
         }
     }
 
-    /// Requires that the value have the type. Its qualifier is what its self-reference means, and
-    /// has no `fresh` if anything lies inside the type: see [`Checker::upcast`].
+    /// Requires that the value have the type. The value's qualifier gives the meaning of its
+    /// self-reference, and must have no `fresh` if the type has parts: see [`Checker::upcast`].
     pub fn subtype(&mut self, value: &Qualified, expected: &Type) {
         match (&value.ty, expected) {
             (_, Type::Region(region)) => self.descend(|this| this.flow_shape(value, *region)),
@@ -90,8 +90,8 @@ impl Checker<'_> {
         }
     }
 
-    /// Requires that the contents of two cells agree. The qualifier of plain data matters only if it
-    /// `is_used_elsewhere`.
+    /// Requires that the contents of two cells be equivalent, since cells are invariant. If the
+    /// content is plain data, its qualifier is compared only if `is_used_elsewhere`.
     fn equate(&mut self, actual: &Qualified, expected: &Qualified, is_used_elsewhere: bool) {
         let forgets = expected.qualifier.has(Member::Unknown);
         if actual.qualifier.has(Member::Unknown) && !forgets {
@@ -109,7 +109,7 @@ impl Checker<'_> {
         if !forgets {
             self.require_within(&actual.qualifier, None, &expected.qualifier);
         }
-        // The names beside an unknown content can still be stored.
+        // Values that reach the names listed next to `Unknown` can still be stored.
         let [stored, allowed] = [expected, actual].map(|it| it.qualifier.without(Member::Unknown));
         if !stored.is_empty() {
             self.require_within(&stored, None, &allowed);
@@ -139,7 +139,8 @@ impl Checker<'_> {
                     &Qualified::new(have.ty.clone(), have.qualifier.without_marks()),
                 ),
                 Variance::Invariant => {
-                    // What comes out of a part that is not known is taken to reach the container.
+                    // A value that is read from a part with an unknown qualifier is assumed to
+                    // reach the container.
                     if usage.latent && want.qualifier.has(Member::Unknown) {
                         self.require_within(&have.qualifier.without_marks(), None, &self_reference);
                     }
@@ -152,8 +153,8 @@ impl Checker<'_> {
         }
     }
 
-    /// Two types of a part have been compared with the part's qualifier as their self-reference.
-    /// This compares them under the other qualifiers that values of the part can be seen with.
+    /// Compares two types of a part under the other qualifiers that values of the part can have.
+    /// They have already been compared with the part's own qualifier as their self-reference.
     fn compare_under_other_qualifiers(
         &mut self,
         usage: Usage,
@@ -167,7 +168,7 @@ impl Checker<'_> {
                 this.subtype(&Qualified::new(from.clone(), value), to);
             })
         };
-        // A function among the fields has a parameter that may stand for less than the part does.
+        // A field may hold a function whose parameter stands for less than the part's qualifier.
         if usage.variance != Variance::Covariant
             && (usage.requalified || usage.latent && self.resolve(&have.ty).has_latent_self())
         {
@@ -177,7 +178,7 @@ impl Checker<'_> {
         if usage.variance != Variance::Contravariant && usage.requalified {
             compare(self, &have.ty, &want.ty, None);
         }
-        // The qualifier of a held part can later be forgotten for that of the container.
+        // The qualifier of a held part can later be widened to that of the container.
         if usage.is_held() && have.qualifier != *whole && self.resolve(&want.ty).has_latent_self() {
             self.subtype(&Qualified::new(have.ty.clone(), whole.clone()), &want.ty);
         }
@@ -223,9 +224,9 @@ impl Checker<'_> {
         }
     }
 
-    /// Lets the regions of the scope that is about to end learn what the value is wanted as. Their
-    /// sets are frozen when they end, and the real check comes only after that. The scopes of this
-    /// depth must still be open.
+    /// Fits the value to its expected type early, and discards the findings, so that the expected
+    /// type flows into the regions of the scope that is about to end. Their sets cannot grow after
+    /// that, and the real check comes only later. The scopes of this depth must still be open.
     pub fn anticipate(&mut self, value: &Qualified, expected: Option<&Type>, depth: u32) {
         let Some(expected @ (Type::Ref(_) | Type::Container(_) | Type::Function(_))) = expected
         else {

@@ -13,7 +13,8 @@ use crate::hir::{AdtId, Mode, TypeParamId, VarId};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub enum Type {
-    /// No value has been seen to have this type. Inference starts from here.
+    /// No value has been seen to have this type. It is the bottom type, from which inference
+    /// starts.
     #[default]
     Never,
     /// Any plain data. This pass never needs to know which.
@@ -99,7 +100,7 @@ pub struct Usage {
     pub variance: Variance,
     /// It occurs in a function type, so the container may yield such values without holding them.
     pub latent: bool,
-    /// A field parts the type from its qualifier, as `A^fresh` and `Ref<Int>^A` do.
+    /// A field separates the type parameter from its qualifier, as `A^fresh` and `Ref<Int>^A` do.
     pub requalified: bool,
 }
 
@@ -120,7 +121,8 @@ pub struct Part {
 }
 
 impl Part {
-    /// The self-reference stands for all that a held part may reach, so it needs no company.
+    /// Makes a part. If it is held and lists the self-reference, its other members are dropped,
+    /// because the self-reference already covers them.
     pub fn new(usage: Usage, mut content: Qualified) -> Part {
         if usage.is_held() && content.qualifier.has(Member::SELF) {
             content.qualifier = Member::SELF.into();
@@ -162,7 +164,8 @@ pub struct Parameter {
     pub mode: Mode,
     /// For a `&mut` parameter, the content.
     pub value: Qualified,
-    /// Where it is kept. The argument must fit each place, which a union could not say.
+    /// The places that it is kept in. The argument must fit each of them, which a single union
+    /// could not express.
     pub places: Vec<Qualifier>,
 }
 
@@ -224,7 +227,8 @@ impl Type {
         matches!(self, Type::Never | Type::Data | Type::Top | Type::Resource { .. })
     }
 
-    /// The union of a container's parts, if nothing in them goes by the container's own qualifier.
+    /// The union of the qualifiers of a container's parts, if none of the parts depends on the
+    /// container's own qualifier.
     pub fn union_of_parts(&self) -> Option<Qualifier> {
         match self {
             Type::Data => Some(Qualifier::empty()),

@@ -1,11 +1,11 @@
 //! Handles the qualifiers that a written type leaves open: what a cell holds, and the type arguments
 //! of a struct that are not covariant.
 //!
-//! Where the value is at hand, they are taken from it. Elsewhere, as in the result of a function
-//! type, they stay [`Member::Unknown`]: what comes out reaches whatever the holder does, and only
-//! what reaches nothing can go in.
+//! Where the value is available, they are taken from its type. Elsewhere, as in the result of a
+//! function type, they stay [`Member::Unknown`]. A value that is read from such a position reaches
+//! whatever the holder does, and only a value that reaches nothing can be written to it.
 //!
-//! Invariant: `Unknown` is never the qualifier of a value, or of anything that a value gives.
+//! Invariant: `Unknown` is never the qualifier of a value, or of a part or a result that it yields.
 
 use super::set::{Member, Qualifier};
 use super::substitute::{Position, Rewrite};
@@ -15,8 +15,9 @@ use crate::hir::Mode;
 use crate::stack;
 
 impl Checker<'_> {
-    /// Takes what a written type leaves open from the types of all the values that must fit it.
-    /// It stays open if it is in one of them. Each value still has to be fitted to the outcome.
+    /// Fills in the qualifiers that a written type leaves open, from the types of all the values
+    /// that must fit it. One that is unknown in any of those stays unknown. The caller must still
+    /// fit each value to the result.
     pub fn complete(&mut self, written: &Type, actuals: &[Type]) -> Type {
         if !written.has_unknown() {
             return written.clone();
@@ -47,11 +48,13 @@ impl Checker<'_> {
         }
     }
 
-    /// Whether a field keeps its meaning although some of the type arguments in `slots` are not known.
+    /// Whether a field can be used although the qualifiers of some type arguments in `slots` are
+    /// unknown.
     ///
-    /// A cell of any content fits a cell of unknown content, but not one whose content is fixed and
-    /// only forgotten. So such a type argument must not be the content of a cell that can be put in,
-    /// nor lie in the type of a function that can be stored.
+    /// Any cell fits a cell type whose content is unknown. That would be wrong here, where the
+    /// content is fixed and the type has only lost track of it. So such a type argument must not be
+    /// the content of a cell that the field takes as an input, nor occur in the type of a function
+    /// that can be stored.
     pub fn survives_forgetting(&mut self, field: &Qualified, slots: &[Qualified]) -> bool {
         if !slots.iter().any(|slot| slot.qualifier.has(Member::Unknown)) {
             return true;
@@ -80,7 +83,7 @@ fn least_known<'a>(contents: impl IntoIterator<Item = &'a Qualified>) -> Option<
 }
 
 impl Qualified {
-    /// This content or field, as it comes out of a holder that has the qualifier `whole`.
+    /// This content or field, as it is read from a holder that has the qualifier `whole`.
     pub fn taken_from(&self, whole: &Qualifier) -> Qualified {
         self.rewrite(Position::TOP, &mut UnknownIsWhole(whole))
     }
@@ -119,7 +122,8 @@ impl Forgotten {
         })
     }
 
-    /// Whether the content lists the generic, and a value of it that reaches nothing has no use for it.
+    /// Whether the content's qualifier lists the unknown argument, and no function type in the
+    /// content mentions it. A value that reaches nothing can then be stored safely.
     fn is_only_held(&self, content: &Qualified) -> bool {
         content.qualifier.has(self.0) && !self.is_latent(&content.ty)
     }

@@ -1,4 +1,4 @@
-//! Judges what the walks noted down, now that every set is final.
+//! Decides the checks that the walks recorded, on the final graph of names.
 
 use foldhash::HashMap;
 
@@ -13,7 +13,7 @@ use super::walk::Checker;
 struct Judge<'a> {
     graph: Saturation<'a>,
     readers: Readers<'a>,
-    /// Many checks have the same target, and each builds on what the others have proved.
+    /// One [`Cover`] for each target, so that checks with the same target share its cache.
     covers: HashMap<Qualifier, Cover>,
 }
 
@@ -92,7 +92,7 @@ impl Judge<'_> {
         }
     }
 
-    /// A member of `value` that is not covered, and what it reaches that is to blame.
+    /// A member of `value` that is not covered, and the cause: `fresh`, or a root that it reaches.
     fn gap(&mut self, value: &Qualifier, allowed: &Qualifier) -> Option<(Member, Member)> {
         let cover =
             self.covers.entry(allowed.clone()).or_insert_with(|| Cover::new(allowed, Absorb::All));

@@ -23,13 +23,13 @@ pub struct Frame {
     pub depth: u32,
     /// The outside names that its value reaches.
     pub observed: Vec<(NameId, Span)>,
-    /// The outside names that it spells out.
+    /// The outside names that its code mentions.
     pub used: Vec<(NameId, Span)>,
     pub expected: Option<Type>,
     pub results: Vec<(Blame, Qualified)>,
     pub results_are_new: bool,
-    /// It, or a function around it, has a `fresh` parameter or generic, which is taken to be separate
-    /// from every outside name because calls keep it apart from those that are observed.
+    /// It or an enclosing function has a `fresh` parameter or generic. The body assumes that one to
+    /// be separate from every outside name, but a call checks it only against the observed names.
     pub assumes_separation: bool,
 }
 
@@ -52,7 +52,8 @@ pub struct FunctionFacts {
 #[derive(Clone, Copy)]
 pub struct Scope {
     pub depth: u32,
-    /// The depth of the nearest block, where the regions are made that outlive their expression.
+    /// The depth of the nearest block. Regions that outlive their expression are made at this
+    /// depth.
     pub block: u32,
 }
 
@@ -69,7 +70,7 @@ pub struct Checker<'p> {
     pub needs: Type,
     /// The qualifier of each expression. For a lent place it includes the root.
     pub qualifiers: Table<ExprId, Qualifier>,
-    /// The names that each expression gives up.
+    /// The names that each expression moves.
     pub given_up: HashMap<ExprId, Vec<NameId>>,
     /// The calls whose callee has a [`Signature::has_new_result`](super::types::Signature).
     pub new_results: HashSet<ExprId>,
@@ -149,7 +150,8 @@ impl<'p> Checker<'p> {
         result
     }
 
-    /// Runs one step of a recursion over types. It may follow regions, so only this bounds it.
+    /// Runs one step of a recursion over types. The recursion may follow regions, so the size of a
+    /// type does not bound it, and this enforces a depth limit.
     pub fn descend<R: Default>(&mut self, step: impl FnOnce(&mut Self) -> R) -> R {
         // One level of a type can take a step for its region, its cell and each direction.
         if self.nesting > 4 * MAX_TYPE_DEPTH {
@@ -261,7 +263,7 @@ impl<'p> Checker<'p> {
         found
     }
 
-    /// Notes that the current function can get at these names.
+    /// Records that the current function can access these names.
     pub fn observe(&mut self, names: impl IntoIterator<Item = NameId>, span: Span) {
         let Some(frame) = self.frames.last_mut() else { return };
         let outside = names.into_iter().filter(|&name| self.names[name].depth < frame.depth);
@@ -275,7 +277,7 @@ impl<'p> Checker<'p> {
         }
     }
 
-    /// Notes that the current function spells out this name.
+    /// Records that the code of the current function mentions this name.
     pub fn mention(&mut self, name: NameId, span: Span) {
         if let Some(frame) = self.frames.last_mut()
             && self.names[name].depth < frame.depth

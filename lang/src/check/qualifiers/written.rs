@@ -1,6 +1,6 @@
 //! Turns a written type into a qualified type, and fills in the qualifiers that it leaves out.
 //!
-//! Where nothing is written, the plain type stands in for the text and gets the same defaults.
+//! Where no type is written, the plain type is used instead and gets the same defaults.
 
 use std::sync::Arc;
 
@@ -49,7 +49,8 @@ impl Annotation {
 
 /// What the content of a cell reaches if the type does not say.
 pub enum Holes<'h> {
-    /// Whatever the value's type says, or else whatever the cell reaches.
+    /// Unknown: it is taken from the value's type if possible, and is otherwise whatever the cell
+    /// reaches.
     Unknown,
     /// Nothing: the rule for fields.
     Nothing,
@@ -72,7 +73,8 @@ pub struct Bound {
 pub struct Env<'e> {
     pub outer: Option<&'e Env<'e>>,
     pub bound: Vec<Bound>,
-    /// These are read in `outer` wherever they are used, so that each use gets its own defaults.
+    /// The arguments of a type alias. They are read in `outer` at each use, so that each use gets
+    /// its own defaults.
     pub arguments: Vec<(TypeParamId, WrittenId)>,
 }
 
@@ -159,7 +161,7 @@ impl Checker<'_> {
         annotation
     }
 
-    /// Like [`Checker::read_type`], but it leaves a `*x` at the top to the caller.
+    /// Like [`Checker::read_type`], but it leaves an outermost `*x` for the caller to handle.
     pub fn parameter_type(
         &mut self,
         source: Source,
@@ -215,7 +217,7 @@ impl Checker<'_> {
         members.into_iter().collect()
     }
 
-    /// Whether the variable is plain data and no cell, so that it has no place in any qualifier.
+    /// Whether the variable is plain data and not a cell, so that no qualifier lists it.
     pub fn is_untracked(&self, var: VarId) -> bool {
         let var = &self.program[var];
         !var.mutable && !var.is_lent() && self.program.is_data(var.ty)

@@ -202,7 +202,8 @@ impl Explainer<'_> {
             .with_help(format!("where the type of this `{owner}` is written, give each type argument a qualifier, such as `File^dir`, or make it a type parameter"))
     }
 
-    /// The types fit only if a self-reference stands for no more than a type argument's qualifier.
+    /// Explains two types that would fit only if a self-reference stood for no more than the
+    /// qualifier of a type argument.
     pub fn depends_on_itself(&self, span: Span, blame: Blame) -> Diagnostic {
         let value = self.quoted(blame.value, "this value");
         Diagnostic::error(Code::Qualifier, span, format!("the type that is expected of {value} does not cover what its values hold of their own"))

@@ -223,8 +223,8 @@ impl Explainer<'_> {
         }
     }
 
-    /// Explains a store into a place of the caller, which would add to what the caller knows that
-    /// place to reach.
+    /// Explains a store into a place that the caller owns, after which the place would reach more
+    /// than the caller knows of.
     fn callers_content(
         &self,
         span: Span,

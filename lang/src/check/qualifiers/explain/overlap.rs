@@ -1,4 +1,4 @@
-//! Explains `overlap`: which value is shared, and how each side gets to it.
+//! Explains `overlap`: which value is shared, and how each side reaches it.
 
 use foldhash::HashSet;
 

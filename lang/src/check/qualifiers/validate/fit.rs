@@ -1,4 +1,5 @@
-//! Checks that no location gets lost where a value is returned, bound or put into a container.
+//! Checks that no location is dropped from a qualifier where a value is returned, bound or put into
+//! a container.
 //!
 //! Qualifiers are compared by their *roots*: the names with locations of their own that they lead
 //! to. That is weaker than the checker's rule of cover, and needs none of its special cases.
@@ -80,7 +81,8 @@ impl Validator<'_> {
         })
     }
 
-    /// A kept parameter is within each of its places, so what it leads to is no lower bound.
+    /// The roots that a qualifier leads to. For a value, the search stops at a kept parameter: that
+    /// is covered by each of its places, so it need not reach all that they do.
     fn roots(&self, qualifier: &Qualifier, of_value: bool) -> HashSet<NameId> {
         let is_kept = |name: NameId| of_value && !self.names[name].places().is_empty();
         let names = self.names.saturate(qualifier.names(), is_kept);

@@ -68,7 +68,7 @@ impl Validator<'_> {
     }
 }
 
-/// Whether the value, one of its parts or one of its results has no qualifier to go by.
+/// Whether the value, one of its parts or one of its results has an unknown qualifier.
 fn gives_unknown(value: &Qualified) -> bool {
     value.qualifier.has(Member::Unknown)
         || stack::grow(|| match &value.ty {

@@ -1,4 +1,5 @@
-//! Checks the inferred types of an accepted program for faults that need no run to be seen.
+//! Checks the inferred types of an accepted program for faults that can be found without running
+//! it.
 //!
 //! | Must hold | Module |
 //! |---|---|
