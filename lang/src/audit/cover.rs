@@ -4,7 +4,7 @@
 //! when they were bound. Otherwise the claim is *open*, and a location that it does not account for
 //! is accepted, unless its owner is still in scope and the claim leaves that owner out.
 
-use super::ledger::{Belongings, Location, Locations, Time};
+use super::history::{Location, Locations, Snapshot, Time};
 use super::plan::{Binding, Claim, Roots, Shown};
 use super::{Auditor, breach};
 use crate::hir::VarKind;
@@ -26,7 +26,7 @@ impl Auditor<'_> {
         let mut remainder = Remainder { locations: Vec::from_iter(found), is_open: claim.open };
         for &(var, with_cell) in &claim.names {
             // A region may hold names that are bound later in its block.
-            let Some(held) = self.ledger.belongings(self.scope(), var) else {
+            let Some(held) = self.history.snapshot(self.scope(), var) else {
                 remainder.is_open = true;
                 continue;
             };
@@ -39,9 +39,9 @@ impl Auditor<'_> {
     }
 
     pub(super) fn bind(&mut self, binding: &Binding) -> Result<(), Fault> {
-        let (scope, now) = (self.scope(), self.ledger.tick());
+        let (scope, now) = (self.scope(), self.history.tick());
         let var = &self.plan.program[binding.var];
-        let (locations, has_maker) = self.survey(binding.value);
+        let (locations, has_factory) = self.reach_and_has_factory(binding.value);
         let cell = binding.cell.and_then(|root| self.locate(root));
         let mut made = match &binding.claim {
             Some(claim) => self.cover_binding(binding, claim, &locations)?,
@@ -50,21 +50,22 @@ impl Auditor<'_> {
             None => Vec::new(),
         };
         if let Some(cell) = cell {
-            let facts = self.ledger.see(cell);
+            let facts = self.history.see(cell);
             (facts.plain, facts.is_lent) = (binding.value.is_none(), var.is_lent());
             made.push(cell);
         }
         for location in made {
-            self.ledger.see(location).maker = Some((scope, binding.var));
+            self.history.see(location).owner = Some((scope, binding.var));
         }
-        let mut is_final = !(var.mutable || var.is_lent() || has_maker) || binding.value.is_none();
+        let mut is_final =
+            !(var.mutable || var.is_lent() || has_factory) || binding.value.is_none();
         for &location in locations.iter().chain(&cell) {
-            let facts = self.ledger.see(location);
+            let facts = self.history.see(location);
             facts.name.get_or_insert_with(|| var.name.clone());
             is_final &= facts.plain;
         }
-        self.note_loans(binding, cell, now);
-        self.ledger.bind(scope, binding.var, Belongings { locations, cell, is_final });
+        self.note_lent(binding, cell, now);
+        self.history.bind(scope, binding.var, Snapshot { locations, cell, is_final });
         Ok(())
     }
 
@@ -76,11 +77,11 @@ impl Auditor<'_> {
         claim: &Claim,
         found: &Locations,
     ) -> Result<Vec<Location>, Fault> {
-        let begun = binding.begin.and_then(|probe| self.ledger.begun(self.scope(), probe));
+        let begun = binding.begin.and_then(|probe| self.history.begun(self.scope(), probe));
         let Remainder { locations, is_open } = self.remainder(found.iter().copied(), claim);
         for &location in &locations {
-            let is_exact = !is_open && !self.ledger.see(location).is_lent;
-            if !self.is_new(location, begun) && (is_exact || self.has_maker_in_scope(location)) {
+            let is_exact = !is_open && !self.history.see(location).is_lent;
+            if !self.is_new(location, begun) && (is_exact || self.has_owner_in_scope(location)) {
                 let subject = format!("`{}`", self.plan.program[binding.var].name);
                 return Err(self.uncovered(&subject, location));
             }
@@ -94,7 +95,7 @@ impl Auditor<'_> {
         value: Shown,
         claim: &Claim,
     ) -> Result<(), Fault> {
-        let begun = self.ledger.called(self.scope()).filter(|_| claim.fresh);
+        let begun = self.history.called(self.scope()).filter(|_| claim.fresh);
         let found = self.reach_of(Some(value));
         self.cover(found, claim, begun, || format!("the result of {function}"))
     }
@@ -109,7 +110,7 @@ impl Auditor<'_> {
     ) -> Result<(), Fault> {
         let Remainder { locations, is_open } = self.remainder(found, claim);
         let is_left_out = |&location: &Location| {
-            !is_open && !self.ledger.see(location).is_lent && !self.is_new(location, begun)
+            !is_open && !self.history.see(location).is_lent && !self.is_new(location, begun)
         };
         match locations.into_iter().find(is_left_out) {
             Some(location) => Err(self.uncovered(&subject(), location)),
@@ -118,22 +119,22 @@ impl Auditor<'_> {
     }
 
     /// Handles a move: the variable's locations that no other name accounts for count as new again.
-    pub(super) fn give_up(&mut self, variable: &Roots, claim: &Claim) {
-        let (now, found) = (self.ledger.tick(), self.reach(variable));
+    pub(super) fn note_move(&mut self, variable: &Roots, claim: &Claim) {
+        let (now, found) = (self.history.tick(), self.reach(variable));
         for location in self.remainder(found, claim).locations {
-            let facts = self.ledger.see(location);
-            (facts.since, facts.maker) = (now, None);
+            let facts = self.history.see(location);
+            (facts.since, facts.owner) = (now, None);
         }
     }
 
     fn is_new(&mut self, location: Location, begun: Option<Time>) -> bool {
-        begun.is_some_and(|begun| self.ledger.see(location).since >= begun)
+        begun.is_some_and(|begun| self.history.see(location).since >= begun)
     }
 
-    fn has_maker_in_scope(&mut self, location: Location) -> bool {
-        self.ledger.see(location).maker.is_some_and(|(scope, maker)| {
-            let has_ended = self.plan.ends.get(&maker).is_some_and(|&end| end <= self.probed.id);
-            !has_ended && self.ledger.encloses(scope, self.scope())
+    fn has_owner_in_scope(&mut self, location: Location) -> bool {
+        self.history.see(location).owner.is_some_and(|(scope, owner)| {
+            let has_ended = self.plan.ends.get(&owner).is_some_and(|&end| end <= self.probed.id);
+            !has_ended && self.history.encloses(scope, self.scope())
         })
     }
 

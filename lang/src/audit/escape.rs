@@ -4,8 +4,8 @@
 //! only for one call: a `CanThrow`, a loan from the host, and the cell of a `&mut` parameter. Each
 //! is recorded as a [`LentLocation`], and the caller tests that nothing reaches it after the call.
 
-use super::ledger::{Loan, Location, Time};
-use super::plan::{Binding, Exit, Shown};
+use super::history::{LentLocation, Location, Time};
+use super::plan::{Binding, Epilogue, Shown};
 use super::{Auditor, breach};
 use crate::hir::{AdtId, TyKind, VarKind};
 use crate::store::resource::Absent;
@@ -15,7 +15,7 @@ const PROMISE: &str = "the promise of no escape";
 
 impl Auditor<'_> {
     /// Records the location, if there is one, that was lent to a parameter that was bound at `now`.
-    pub(super) fn note_loans(&mut self, binding: &Binding, cell: Option<Location>, now: Time) {
+    pub(super) fn note_lent(&mut self, binding: &Binding, cell: Option<Location>, now: Time) {
         let var = &self.plan.program[binding.var];
         let lent = match (var.kind, cell) {
             (_, Some(Location::Cell(entry))) if var.is_lent() => {
@@ -25,18 +25,24 @@ impl Auditor<'_> {
                 if matches!(self.plan.program[var.ty], TyKind::Resource { .. }) =>
             {
                 let value = binding.value.map(|shown| self.argument(shown)).unwrap_or_default();
-                let location = self.loan_of(value).filter(|&it| self.ledger.see(it).since == now);
+                let location =
+                    self.lent_location(value).filter(|&it| self.history.see(it).since == now);
                 location.zip(value.key())
             }
             _ => None,
         };
         if let Some((location, entry)) = lent {
-            self.ledger.loans.push(Loan { location, entry, name: var.name.clone(), since: now });
+            self.history.lent.push(LentLocation {
+                location,
+                entry,
+                name: var.name.clone(),
+                since: now,
+            });
         }
     }
 
     /// The location of a capability that lasts for one call.
-    fn loan_of(&self, capability: Word) -> Option<Location> {
+    fn lent_location(&self, capability: Word) -> Option<Location> {
         let (heap, entry) = (self.probed.heap, capability.key()?);
         match heap.resource(capability) {
             Some(key) => (heap.resources.get(key).err() == Some(Absent::Lent))
@@ -46,49 +52,49 @@ impl Auditor<'_> {
     }
 
     /// Tests that nothing still reaches a location that was lent since the probe `begin`.
-    pub(super) fn end_loans(&mut self, begin: u32) -> Result<(), Fault> {
-        let Some(begun) = self.ledger.begun(self.scope(), begin) else { return Ok(()) };
-        let first = self.ledger.loans.partition_point(|loan| loan.since < begun);
-        let mut ended = self.ledger.loans.split_off(first);
+    pub(super) fn check_lent(&mut self, begin: u32) -> Result<(), Fault> {
+        let Some(begun) = self.history.begun(self.scope(), begin) else { return Ok(()) };
+        let first = self.history.lent.partition_point(|lent| lent.since < begun);
+        let mut ended = self.history.lent.split_off(first);
         // A loan from the host that is still active belongs to an enclosing call, and was only
         // first seen during this one.
-        ended.retain(|loan| match loan.location {
+        ended.retain(|lent| match lent.location {
             Location::Resource(key) => {
                 self.probed.heap.resources.get(key).err() == Some(Absent::Gone)
             }
             _ => true,
         });
         // Usually the entry has been freed, so the heap need not be traversed.
-        ended.retain(|loan| {
-            self.probed.heap.contains(loan.entry) || self.ledger.see(loan.location).is_source
+        ended.retain(|lent| {
+            self.probed.heap.contains(lent.entry) || self.history.see(lent.location).is_source
         });
         if ended.is_empty() {
             return Ok(());
         }
         let live = self.reach_of_everything();
-        match ended.iter().find(|loan| live.contains(&loan.location)) {
-            Some(loan) => Err(breach(
+        match ended.iter().find(|lent| live.contains(&lent.location)) {
+            Some(lent) => Err(breach(
                 PROMISE,
-                format!("`{}` can still be reached after the call that it was lent for", loan.name),
+                format!("`{}` can still be reached after the call that it was lent for", lent.name),
             )),
             None => Ok(()),
         }
     }
 
-    pub(super) fn leave(&mut self, exit: &Exit) -> Result<(), Fault> {
-        if exit.tried.is_some_and(|tried| !self.is_failure(tried)) {
+    pub(super) fn leave(&mut self, epilogue: &Epilogue) -> Result<(), Fault> {
+        if epilogue.tried.is_some_and(|tried| !self.is_failure(tried)) {
             return Ok(());
         }
-        if let Some((value, claim)) = &exit.result {
-            self.cover_result(&exit.function, *value, claim)?;
+        if let Some((value, claim)) = &epilogue.result {
+            self.cover_result(&epilogue.function, *value, claim)?;
         }
-        let state = self.reach(&exit.state);
-        for (var, permitted) in &exit.lent {
-            let given = self.ledger.belongings(self.scope(), *var);
+        let state = self.reach(&epilogue.state);
+        for (var, permitted) in &epilogue.lent {
+            let given = self.history.snapshot(self.scope(), *var);
             let kept = given.into_iter().flat_map(|given| given.locations.intersection(&state));
             let kept = self.remainder(kept.copied(), permitted);
             if !kept.is_open && !kept.locations.is_empty() {
-                let (function, name) = (&exit.function, &self.plan.program[*var].name);
+                let (function, name) = (&epilogue.function, &self.plan.program[*var].name);
                 return Err(breach(PROMISE, format!("{function} has kept its parameter `{name}`")));
             }
         }

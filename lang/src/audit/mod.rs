@@ -2,7 +2,8 @@
 //!
 //! [`compile`] puts probes into a copy of the typed tree, and the machine shows each one to the
 //! [`hook`]. A *location* is a `Ref`, a resource, or a `let mut` variable or `&mut` parameter that
-//! another function names. The audit walks the heap for the locations that values reach, and checks:
+//! another function names. The audit traverses the heap for the locations that values reach, and
+//! checks:
 //!
 //! | Promise | Where | Module |
 //! |---|---|---|
@@ -18,16 +19,16 @@
 
 mod cover;
 mod escape;
+mod history;
 mod instrument;
-mod ledger;
 mod plan;
 mod separation;
+mod traversal;
 mod uses;
-mod walk;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use ledger::{Ledger, ScopeId};
+use history::{History, ScopeId};
 pub use plan::Plan;
 use plan::{Check, Site};
 use slotmap::SecondaryMap;
@@ -70,13 +71,13 @@ impl Plans {
 
 /// The hook for the machine that runs the instances of `plans`. A breach fails the call with `audit`.
 pub fn hook(plans: Plans) -> ProbeHook {
-    let mut ledger = Ledger::default();
+    let mut history = History::default();
     Box::new(move |probed| {
         let plans = &*plans.lock();
         let Some(plan) = plans.get(probed.instance) else { return Ok(()) };
-        ledger.tidy(&probed);
+        history.prune(&probed);
         let site = &plan.sites[probed.id as usize];
-        Auditor { probed: &probed, plans, plan, site, ledger: &mut ledger }.check()?;
+        Auditor { probed: &probed, plans, plan, site, history: &mut history }.check()?;
         // The audit's heap traversals cost no fuel, so the machine would check its deadline too
         // rarely.
         probed.heap.meter.poll()
@@ -90,22 +91,22 @@ struct Auditor<'a> {
     /// The plan of the running instance.
     plan: &'a Plan,
     site: &'a Site,
-    ledger: &'a mut Ledger,
+    history: &'a mut History,
 }
 
 impl Auditor<'_> {
     fn check(&mut self) -> Result<(), Fault> {
         match &self.site.check {
             Check::Open { parent, is_call } => {
-                self.ledger.open(self.scope(), self.scope_shown(*parent), *is_call);
+                self.history.open(self.scope(), self.scope_shown(*parent), *is_call);
             }
-            Check::Begin => self.ledger.begin(self.scope(), self.probed.id),
+            Check::Begin => self.history.begin(self.scope(), self.probed.id),
             Check::Bind(binding) => self.bind(binding)?,
-            Check::GiveUp { variable, claim } => self.give_up(variable, claim),
-            Check::Enter(entry) => self.enter(entry)?,
-            Check::Leave(exit) => self.leave(exit)?,
+            Check::Move { variable, claim } => self.note_move(variable, claim),
+            Check::Enter(prologue) => self.enter(prologue)?,
+            Check::Leave(epilogue) => self.leave(epilogue)?,
             Check::Call(call) => self.call(call)?,
-            Check::Returned { begin } => self.end_loans(*begin)?,
+            Check::Returned { begin } => self.check_lent(*begin)?,
             Check::Par(sides) => self.par(sides)?,
             Check::ParMap(writes) => self.par_map(writes)?,
         }

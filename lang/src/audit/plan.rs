@@ -36,12 +36,12 @@ pub(super) enum Check {
     Begin,
     Bind(Binding),
     /// A variable is about to be moved, which makes what it owned new again.
-    GiveUp {
+    Move {
         variable: Roots,
         claim: Claim,
     },
-    Enter(Entry),
-    Leave(Exit),
+    Enter(Prologue),
+    Leave(Epilogue),
     Call(Call),
     /// A call that may have lent something has ended. `begin` is the id of the probe before it.
     Returned {
@@ -53,7 +53,7 @@ pub(super) enum Check {
     ParMap(Roots),
 }
 
-/// An argument of the probe.
+/// An argument of the probe. To *show* a value is to pass it to a probe.
 #[derive(Clone, Copy)]
 pub(super) enum Shown {
     Value {
@@ -133,13 +133,15 @@ pub(super) struct Separate {
     pub lent: bool,
 }
 
-pub(super) struct Entry {
+/// What is tested when a function is entered.
+pub(super) struct Prologue {
     pub demands: Demands,
     pub function: Roots,
     pub params: Vec<Roots>,
 }
 
-pub(super) struct Exit {
+/// What is tested when a function ends.
+pub(super) struct Epilogue {
     pub function: Name,
     /// `None` if the result is plain data.
     pub result: Option<(Shown, Claim)>,

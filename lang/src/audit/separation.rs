@@ -3,8 +3,8 @@
 //! A script's function tests its `fresh` parameters as it is entered, however it was called. Places,
 //! and the parameters of the library's functions, are tested by the caller.
 
-use super::ledger::{Location, Locations};
-use super::plan::{Call, Callee, Demands, Entry, Place, Roots, Separate, Side};
+use super::history::{Location, Locations};
+use super::plan::{Call, Callee, Demands, Place, Prologue, Roots, Separate, Side};
 use super::uses::{intrinsic, runs_no_script};
 use super::{Auditor, breach};
 use crate::library::core::Intrinsic;
@@ -13,15 +13,16 @@ use crate::store::Fault;
 const PROMISE: &str = "separation";
 
 impl Auditor<'_> {
-    pub(super) fn enter(&mut self, entry: &Entry) -> Result<(), Fault> {
-        let params: Vec<Locations> = entry.params.iter().map(|param| self.reach(param)).collect();
-        let Demands { function, names, covered, .. } = &entry.demands;
+    pub(super) fn enter(&mut self, prologue: &Prologue) -> Result<(), Fault> {
+        let params: Vec<Locations> =
+            prologue.params.iter().map(|param| self.reach(param)).collect();
+        let Demands { function, names, covered, .. } = &prologue.demands;
         for (param, claim) in covered {
             let subject = || format!("the parameter `{}` of {function}", names[*param]);
             self.cover(params[*param].iter().copied(), claim, None, subject)?;
         }
-        let state = self.reach(&entry.function);
-        self.separate(&entry.demands, &state, &params)
+        let state = self.reach(&prologue.function);
+        self.separate(&prologue.demands, &state, &params)
     }
 
     fn separate(

@@ -28,7 +28,7 @@ impl Instrumenter<'_> {
         let may_lend = !ends && expr.ty != Ty::NEVER && self.may_lend(declared, *callee);
 
         expr.kind.each_child(|child| self.visit(child));
-        let (mut callee, mut args) = (*callee, self.giving_up(*callee, args));
+        let (mut callee, mut args) = (*callee, self.probe_moved_arguments(*callee, args));
         let mut statements = Vec::from_iter(readers);
         if is_probed {
             self.probe_call(id, declared, &mut callee, &mut args, &mut statements);
@@ -57,11 +57,11 @@ impl Instrumenter<'_> {
     }
 
     /// The arguments, with a probe before each variable that a `move` parameter takes.
-    fn giving_up(&mut self, callee: ExprId, args: &[ExprId]) -> Vec<ExprId> {
+    fn probe_moved_arguments(&mut self, callee: ExprId, args: &[ExprId]) -> Vec<ExprId> {
         let params = self.params_of(self.original[callee].ty).to_vec();
         let mut args = args.to_vec();
         for (arg, _) in args.iter_mut().zip(params).filter(|(_, (mode, _))| *mode == Mode::Move) {
-            if let Some(probe) = self.give_up_operand(*arg) {
+            if let Some(probe) = self.probe_moved_operand(*arg) {
                 let given = &self.original[*arg];
                 let moved = self.add(ExprKind::Move(*arg), given.ty, given.span);
                 *arg = self.block(vec![probe], moved);

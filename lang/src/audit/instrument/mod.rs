@@ -11,7 +11,7 @@ use foldhash::HashMap;
 
 use self::build::Probe;
 use self::claims::Claims;
-use super::plan::{Binding, Check, Entry, Exit, Plan, Root, Roots, Shown, Site};
+use super::plan::{Binding, Check, Epilogue, Plan, Prologue, Root, Roots, Shown, Site};
 use super::uses::{Uses, is_global};
 use crate::check::qualifiers::Qualifiers;
 use crate::hir::{ExprId, ExprKind, FnId, FnKind, PatternId, Program, Stmt, Ty, TyKind, VarId};
@@ -122,7 +122,7 @@ impl Instrumenter<'_> {
             &ExprKind::Closure(function) => return self.closure(id, function),
             &ExprKind::Move(operand) => {
                 self.visit(operand);
-                let probe = self.give_up_operand(operand);
+                let probe = self.probe_moved_operand(operand);
                 return self.precede(id, Vec::from_iter(probe));
             }
             ExprKind::Call { .. } => return self.call(id),
@@ -198,10 +198,10 @@ impl Instrumenter<'_> {
         let claim = self.claims.variables.get(&var).cloned();
         let is_location = self.uses.is_location(self.original, var);
         // A lent location must be recorded on arrival, even if its type is a type parameter.
-        let may_be_loan = (declared.is_lent() && is_location)
+        let may_be_lent = (declared.is_lent() && is_location)
             || matches!(self.original[declared.ty], TyKind::Resource { .. } | TyKind::Param(_));
         let is_tracked = self.is_tracked(declared.ty);
-        let matters = claim.is_some() || may_be_loan || self.claims.named.contains(&var);
+        let matters = claim.is_some() || may_be_lent || self.claims.named.contains(&var);
         if !(matters && (is_tracked || is_location)) {
             return None;
         }
@@ -278,17 +278,18 @@ impl Instrumenter<'_> {
             let mut moved =
                 Vec::from_iter(mentions.captured.iter().chain(&mentions.globals).copied());
             moved.retain(|&var| self.original[var].function == self.current_function());
-            let probes =
-                moved.iter().filter_map(|&var| self.give_up(var, &moved, self.original[id].span));
+            let probes = moved
+                .iter()
+                .filter_map(|&var| self.probe_move(var, &moved, self.original[id].span));
             let probes = probes.collect();
             self.precede(id, probes);
         }
     }
 
-    fn give_up_operand(&mut self, operand: ExprId) -> Option<Stmt> {
+    fn probe_moved_operand(&mut self, operand: ExprId) -> Option<Stmt> {
         match self.original[self.uncoerced(operand)].kind {
             ExprKind::Var(var) if self.is_tracked(self.original[var].ty) => {
-                self.give_up(var, &[var], self.original[operand].span)
+                self.probe_move(var, &[var], self.original[operand].span)
             }
             _ => None,
         }
@@ -296,7 +297,7 @@ impl Instrumenter<'_> {
 
     /// Makes the probe for a move of `var`. `together` has all the variables that are moved at
     /// once, which may alias each other.
-    fn give_up(&mut self, var: VarId, together: &[VarId], span: Span) -> Option<Stmt> {
+    fn probe_move(&mut self, var: VarId, together: &[VarId], span: Span) -> Option<Stmt> {
         if !self.qualifiers.is_moved(var) {
             return None;
         }
@@ -304,7 +305,7 @@ impl Instrumenter<'_> {
         self.add_variable(&mut probe, &mut variable, var);
         let mut claim = self.claims.variables.get(&var).cloned().unwrap_or_default();
         claim.names.retain(|(name, _)| !together.contains(name));
-        Some(self.emit_in_scope(probe, Check::GiveUp { variable, claim }))
+        Some(self.emit_in_scope(probe, Check::Move { variable, claim }))
     }
 
     /// The roots for what a running function reaches. They use only names that its code already
@@ -336,7 +337,7 @@ impl Instrumenter<'_> {
         } else {
             self.state_of(&mut probe, id)
         };
-        Some(self.emit_in_scope(probe, Check::Enter(Entry { demands, function, params })))
+        Some(self.emit_in_scope(probe, Check::Enter(Prologue { demands, function, params })))
     }
 
     /// Wraps a value with which the current function ends, or may end if it is the operand of a `?`.
@@ -362,9 +363,10 @@ impl Instrumenter<'_> {
         let state = if lent.is_empty() { Roots::default() } else { self.state_of(&mut probe, id) };
         let (result, tried) =
             (claim.map(|claim| (shown, claim.clone())), is_tried.then_some(shown));
-        let exit = Exit { function: claims::title(self.original, id), result, tried, state, lent };
+        let epilogue =
+            Epilogue { function: claims::title(self.original, id), result, tried, state, lent };
         let value = self.read(held, self.program[value].span);
-        let statements = vec![evaluate, self.emit_in_scope(probe, Check::Leave(exit))];
+        let statements = vec![evaluate, self.emit_in_scope(probe, Check::Leave(epilogue))];
         self.block(statements, value)
     }
 }

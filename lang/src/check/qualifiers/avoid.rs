@@ -81,7 +81,7 @@ impl Checker<'_> {
     }
 
     /// Whether the name may be replaced by its own set in a position of this variance.
-    fn gives_way_to_its_set(&mut self, id: NameId, variance: Variance) -> bool {
+    fn can_replace_by_set(&mut self, id: NameId, variance: Variance) -> bool {
         let name = self.names.read(id, Facet::Set);
         if name.is_root() {
             return false;
@@ -124,7 +124,7 @@ impl Rewrite for Avoidance<'_, '_, '_> {
             if !seen.insert(name) || !checker.budget.spend(1 + checker.names[name].edges().len()) {
                 continue;
             }
-            if checker.gives_way_to_its_set(name, at.variance) {
+            if checker.can_replace_by_set(name, at.variance) {
                 todo.extend(checker.names[name].members());
                 continue;
             }

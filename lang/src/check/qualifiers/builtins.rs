@@ -22,10 +22,10 @@ impl Checker<'_> {
         let program = self.program;
         let library = library_function(program, callee);
         let is_data = |expr: &ExprId| program.is_data(program[*expr].ty);
-        let loans =
+        let lent_count =
             args.iter().filter(|&&arg| matches!(program[arg].kind, ExprKind::Lend(_))).count();
         let readers = library.and_then(|function| self.readers(function, args));
-        let is_plain = match loans {
+        let is_plain = match lent_count {
             _ if readers.is_some() => false,
             0 => args.iter().all(is_data) || self.takes_only_data_callbacks(callee, args),
             1 => args.iter().all(is_data) && library.is_some(),
@@ -46,7 +46,7 @@ impl Checker<'_> {
 
         let waiver = match library {
             _ if readers.is_some() => Waiver::Separation,
-            Some(function) if loans > 0 && !self.takes_code(function) => Waiver::Reentry,
+            Some(function) if lent_count > 0 && !self.takes_code(function) => Waiver::Reentry,
             _ => Waiver::None,
         };
         let function = self.expr(callee, None);

@@ -122,12 +122,14 @@ impl Call<'_> {
     /// The blame for what the callee writes to a lent place. That value comes from the other
     /// arguments, as in `xs.push(x)`.
     fn blame_store(&self, lent: usize, around: Blame, program: &Program) -> Blame {
-        let (Form::Call(callee), Some(loan)) = (self.form, self.exprs[lent]) else { return around };
+        let (Form::Call(callee), Some(lent_expr)) = (self.form, self.exprs[lent]) else {
+            return around;
+        };
         let mut sources = (0..self.exprs.len())
             .filter(|&index| index != lent && !self.slots[1 + index].qualifier.is_empty());
         let value =
             sources.next().filter(|_| sources.next().is_none()).and_then(|index| self.exprs[index]);
-        Blame::new(program[callee].span, Role::Store(loan), value)
+        Blame::new(program[callee].span, Role::Store(lent_expr), value)
     }
 }
 
@@ -170,7 +172,7 @@ impl Checker<'_> {
             this.store_arguments(&call);
             this.check_bounds(&call);
             this.check_separation(&call);
-            this.check_loans(&call);
+            this.check_lent_places(&call);
             let result = signature.result.open(&call.slots);
             Qualified::new(this.resolve(&result.ty), result.qualifier)
         })
@@ -259,17 +261,17 @@ impl Checker<'_> {
         }
         // The fresh locations of a moved value now belong to the callee, so only the rest of its
         // qualifier is checked.
-        let given_up = (param.mode == Mode::Move).then(|| value.qualifier.without(Member::Fresh));
+        let moved = (param.mode == Mode::Move).then(|| value.qualifier.without(Member::Fresh));
         let value = self.name_if_fresh(value, Kind::Temporary);
         self.subtype(&value, &wanted.ty);
-        let passed = given_up.clone().unwrap_or_else(|| value.qualifier.clone());
+        let passed = moved.clone().unwrap_or_else(|| value.qualifier.clone());
         let is_bounded = !wanted.qualifier.is_open() && param.places.is_empty();
         if is_bounded && call.waiver != Waiver::Separation {
             let allowed = wanted.qualifier.without_marks();
             if !passed.is_subset(&allowed) && call.signature.admits_through(1 + index) {
                 self.require_within(&passed, None, &allowed);
             } else if !wanted.is_bounded_by_parts() {
-                match &given_up {
+                match &moved {
                     Some(rest) => self.require_within(rest, None, &allowed),
                     None => self.fit_qualifier(&value, &allowed),
                 }
@@ -338,14 +340,14 @@ impl Checker<'_> {
         }
     }
 
-    fn check_loans(&mut self, call: &Call<'_>) {
+    fn check_lent_places(&mut self, call: &Call<'_>) {
         let (signature, can_reenter) = (call.signature, call.waiver != Waiver::Reentry);
         for (position, (index, place)) in call.lent.iter().enumerate() {
             let is_lent = |slot| call.lent.iter().any(|(index, _)| 1 + index == slot);
             // If a type in the signature names the parameter, a closure that captures the lent
             // place can be passed out through a type argument.
-            let mut is_loan = |member, at: Position| at.outer_slot(member) == Some(1 + index);
-            let is_named = signature.mentions(Position::TOP, &mut is_loan);
+            let mut is_this_param = |member, at: Position| at.outer_slot(member) == Some(1 + index);
+            let is_named = signature.mentions(Position::TOP, &mut is_this_param);
             let generics = if is_named { signature.declared_generics() } else { 0 };
             let others = (0..signature.param_slots().end + generics)
                 .filter(|&slot| slot != 1 + index && !call.slots[slot].qualifier.is_empty())

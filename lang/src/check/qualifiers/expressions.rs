@@ -61,7 +61,7 @@ impl Checker<'_> {
             ExprKind::Break { target, value: Some(value) } => self.break_with(*target, *value),
             ExprKind::Try(operand) => self.try_operator(id, *operand),
             ExprKind::Return(Some(value)) => {
-                self.give_expr(*value);
+                self.add_result_expr(*value);
                 Qualified::never()
             }
             ExprKind::Assign { place, value, .. } if !program.is_data(program[*place].ty) => {
@@ -332,7 +332,7 @@ impl Checker<'_> {
         if matches!(self.program.type_of(operand), TyKind::Adt(AdtId::RESULT, args) if !self.program.is_data(args[1]))
         {
             let failure = self.project(value.clone(), Selector::Part(1));
-            self.give_failure(failure, id);
+            self.add_failure_result(failure, id);
         }
         self.project(value, Selector::Part(0))
     }

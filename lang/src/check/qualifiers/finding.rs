@@ -183,22 +183,22 @@ pub enum Mistake {
     /// `name` is used, and reaches `moved`, which the expression `by` has moved.
     UsedAfterMove {
         name: NameId,
-        gone: NameId,
+        moved: NameId,
         by: ExprId,
     },
     /// The value of `holder`, which is still needed, reaches a name that is moved.
     MovedWhileHeld {
-        gone: NameId,
+        moved: NameId,
         holder: ExprId,
     },
     /// A name from outside this loop is moved inside it.
     MovedInLoop {
-        gone: NameId,
+        moved: NameId,
         around: ExprId,
     },
     /// `keeper` can be used after the top level has ended, and reaches a name that is moved.
     MovedFromEntryPoint {
-        gone: NameId,
+        moved: NameId,
         keeper: NameId,
     },
 }

@@ -218,7 +218,7 @@ impl Checker<'_> {
             for (param, name) in this.program[id].params.iter().zip(header.names()) {
                 this.bind_parameter(param, name);
             }
-            this.give_expr(body);
+            this.add_result_expr(body);
             let results = this.frames.last_mut().map(|frame| std::mem::take(&mut frame.results));
             let results = results.unwrap_or_default();
             if let Some(inferred) = &mut this.inferred {
@@ -249,17 +249,17 @@ impl Checker<'_> {
     }
 
     /// Evaluates an expression as the result of the current function.
-    pub fn give_expr(&mut self, expr: ExprId) {
+    pub fn add_result_expr(&mut self, expr: ExprId) {
         let expected = self.frames.last().and_then(|frame| frame.expected.clone());
         let value = self.expr(expr, expected.as_ref());
         if !self.program.is_data(self.program[expr].ty) {
             let is_new = self.is_newly_made(expr) && self.owns_payload(&value.ty);
-            self.give(value, tail_of(self.program, expr), is_new);
+            self.add_result(value, tail_of(self.program, expr), is_new);
         }
     }
 
     /// Records a value as one of the results of the current function.
-    pub fn give(&mut self, value: Qualified, expr: ExprId, is_new: bool) {
+    pub fn add_result(&mut self, value: Qualified, expr: ExprId, is_new: bool) {
         let Some(frame) = self.frames.last() else { return };
         let (body, expected) = (frame.depth + 1, frame.expected.clone());
         let blame = Blame::new(self.program[expr].span, Role::Result(frame.function), Some(expr));
@@ -341,10 +341,10 @@ impl Checker<'_> {
     }
 
     /// Records the `Err` that a `?` may return as a result of the current function.
-    pub fn give_failure(&mut self, failure: Qualified, expr: ExprId) {
+    pub fn add_failure_result(&mut self, failure: Qualified, expr: ExprId) {
         let value =
             self.pack(Head::Adt(crate::hir::AdtId::RESULT), vec![Qualified::never(), failure]);
-        self.give(value, expr, false);
+        self.add_result(value, expr, false);
     }
 
     pub fn closure(&mut self, expr: ExprId, id: FnId, expected: Option<&Type>) -> Qualified {

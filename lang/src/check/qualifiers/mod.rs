@@ -12,9 +12,9 @@
 //! | Stage | Modules |
 //! |---|---|
 //! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits`, `tree` |
-//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `subtype`, `join`, `regions`, `avoid`, `cover`, `unknown` |
+//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `bounds`, `subtype`, `join`, `regions`, `avoid`, `cover`, `unknown` |
 //! | Judge: on the final graph | `verdict`, `saturation`, `overlap`, `knots`, `readers`, `moves` |
-//! | Tell | `explain`, `facts`, `contracts`, `access`, `show` |
+//! | Explain | `explain`, `facts`, `contracts`, `contract_table`, `parts`, `access`, `show` |
 //!
 //! Under the audit, `validate` then looks for faults in what was inferred.
 
@@ -108,13 +108,14 @@ pub fn check(program: &Program, options: Options) -> (Qualifiers, Vec<Diagnostic
     let results = checker.functions.map(|facts| {
         facts.result.as_ref().map(|result| result.qualifier.clone()).unwrap_or_default()
     });
-    let moved = checker.given_up.into_values().flatten().collect();
+    let moved = checker.moved_names.into_values().flatten().collect();
     let Checker { names, needs, constructors, .. } = checker;
     (Qualifiers { names, results, needs, constructors, moved }, diagnostics)
 }
 
-/// The qualifiers of one program, which each method must be given again. Answers are worked out
-/// on request, in time that is linear in what the name reaches. They are there after an error too.
+/// The inferred qualifiers of one program. Each method must be passed that same program. Answers
+/// are computed on request, in time that is linear in what the name reaches, and are available
+/// even if the program was refused.
 #[derive(Clone, Debug)]
 pub struct Qualifiers {
     names: Names,
@@ -147,8 +148,8 @@ impl Qualifiers {
         show::Printer::print(self, program, name, plain, &value)
     }
 
-    /// What a name's value reaches, the name itself apart. For a `let mut` variable it is what
-    /// any value that it ever holds reaches.
+    /// What a name's value reaches, apart from the name itself. For a `let mut` variable it is
+    /// what any value that it ever holds reaches.
     pub fn reach(&self, program: &Program, binder: Binder) -> Reach {
         self.reach_of(&self.value_of(program, binder).1.qualifier)
     }
@@ -158,7 +159,7 @@ impl Qualifiers {
         self.reach_of(&self.results[function])
     }
 
-    /// Whether the variable was given up somewhere, by `move` or to a `move` parameter.
+    /// Whether the variable is moved somewhere, by `move` or into a `move` parameter.
     pub fn is_moved(&self, var: VarId) -> bool {
         self.moved.contains(&NameId::of_var(var))
     }

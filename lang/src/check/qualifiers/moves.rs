@@ -49,8 +49,8 @@ pub struct Moves<'a, 'g> {
     program: &'a Program,
     graph: &'a mut Saturation<'g>,
     qualifiers: &'a Table<ExprId, Qualifier>,
-    given_up: &'a HashMap<ExprId, Vec<NameId>>,
-    gone: HashMap<NameId, ExprId>,
+    moved_names: &'a HashMap<ExprId, Vec<NameId>>,
+    moved: HashMap<NameId, ExprId>,
     /// The entries of `moved` in the order of their insertion, so that a branch can undo its own.
     trail: Vec<Move>,
     is_reachable: bool,
@@ -64,18 +64,18 @@ pub fn check(
     program: &Program,
     graph: &mut Saturation<'_>,
     qualifiers: &Table<ExprId, Qualifier>,
-    given_up: &HashMap<ExprId, Vec<NameId>>,
+    moved_names: &HashMap<ExprId, Vec<NameId>>,
 ) -> Vec<Refusal> {
-    if given_up.values().all(Vec::is_empty) {
+    if moved_names.values().all(Vec::is_empty) {
         return Vec::new();
     }
-    let (gone, trail, held, loops, refusals) = Default::default();
+    let (moved, trail, held, loops, refusals) = Default::default();
     let mut moves = Moves {
         program,
         graph,
         qualifiers,
-        given_up,
-        gone,
+        moved_names,
+        moved,
         trail,
         is_reachable: true,
         held,
@@ -104,17 +104,17 @@ impl Moves<'_, '_> {
     }
 
     /// The first moved name in the saturation of `name`.
-    fn gone_from(&mut self, name: NameId) -> Option<Move> {
-        if self.gone.is_empty() {
+    fn first_moved(&mut self, name: NameId) -> Option<Move> {
+        if self.moved.is_empty() {
             return None;
         }
-        let moved = self.graph.landmarks(&name.into(), Landmark::Moved);
-        std::iter::once(name).chain(moved).find_map(|name| Some((name, *self.gone.get(&name)?)))
+        let reached = self.graph.landmarks(&name.into(), Landmark::Moved);
+        std::iter::once(name).chain(reached).find_map(|name| Some((name, *self.moved.get(&name)?)))
     }
 
     fn use_name(&mut self, name: NameId, expr: ExprId) {
-        if let Some((gone, by)) = self.gone_from(name) {
-            self.refuse(expr, Mistake::UsedAfterMove { name, gone, by });
+        if let Some((moved, by)) = self.first_moved(name) {
+            self.refuse(expr, Mistake::UsedAfterMove { name, moved, by });
         }
     }
 
@@ -128,13 +128,13 @@ impl Moves<'_, '_> {
         );
         keepers.push(NameId::HOST);
         let mut reached = self.graph.landmarks(&keepers.iter().copied().collect(), Landmark::Moved);
-        reached.retain(|name| self.gone.contains_key(name));
-        for gone in reached {
+        reached.retain(|name| self.moved.contains_key(name));
+        for moved in reached {
             if let Some(&keeper) = keepers
                 .iter()
-                .find(|&&keeper| self.graph.reaches(&keeper.into(), gone, Landmark::Moved))
+                .find(|&&keeper| self.graph.reaches(&keeper.into(), moved, Landmark::Moved))
             {
-                self.refuse(self.gone[&gone], Mistake::MovedFromEntryPoint { gone, keeper });
+                self.refuse(self.moved[&moved], Mistake::MovedFromEntryPoint { moved, keeper });
             }
         }
     }
@@ -151,7 +151,7 @@ impl Moves<'_, '_> {
         step(self);
         let outcome = self.since(start);
         for (name, _) in self.trail.drain(start..) {
-            self.gone.remove(&name);
+            self.moved.remove(&name);
         }
         self.is_reachable = is_reachable;
         outcome
@@ -159,11 +159,11 @@ impl Moves<'_, '_> {
 
     fn join(&mut self, outcomes: Vec<Outcome>) {
         self.is_reachable = outcomes.iter().any(Option::is_some);
-        outcomes.into_iter().flatten().flatten().for_each(|gone| self.mark(gone));
+        outcomes.into_iter().flatten().flatten().for_each(|moved| self.mark(moved));
     }
 
     fn mark(&mut self, (name, by): Move) {
-        if let Entry::Vacant(entry) = self.gone.entry(name) {
+        if let Entry::Vacant(entry) = self.moved.entry(name) {
             entry.insert(by);
             self.trail.push((name, by));
         }
@@ -193,16 +193,16 @@ impl Moves<'_, '_> {
 
     fn expr(&mut self, id: ExprId) {
         stack::grow(|| self.evaluate(id));
-        for &gone in self.given_up.get(&id).into_iter().flatten() {
+        for &moved in self.moved_names.get(&id).into_iter().flatten() {
             self.graph.budget.spend(self.held.len());
             let holder = (0..self.held.len()).find(|&at| {
                 let held = self.holdings(self.held[at]);
-                self.graph.reaches(&held, gone, Landmark::Moved)
+                self.graph.reaches(&held, moved, Landmark::Moved)
             });
             if let Some(at) = holder {
-                self.refuse(id, Mistake::MovedWhileHeld { gone, holder: self.held[at].expr() });
+                self.refuse(id, Mistake::MovedWhileHeld { moved, holder: self.held[at].expr() });
             }
-            self.mark((gone, id));
+            self.mark((moved, id));
         }
         self.is_reachable &= self.program[id].ty != Ty::NEVER;
     }
@@ -329,9 +329,9 @@ impl Moves<'_, '_> {
         self.loops.push(Loop { expr: id, start: self.trail.len(), breaks, continues: Vec::new() });
         let end = self.branch(|this| this.expr(body));
         let Some(finished) = self.loops.pop() else { return };
-        for (gone, by) in finished.continues.into_iter().chain([end]).flatten().flatten() {
-            if !self.program[id].span.contains(self.graph.names[gone].span) {
-                self.refuse(by, Mistake::MovedInLoop { gone, around: id });
+        for (moved, by) in finished.continues.into_iter().chain([end]).flatten().flatten() {
+            if !self.program[id].span.contains(self.graph.names[moved].span) {
+                self.refuse(by, Mistake::MovedInLoop { moved, around: id });
             }
         }
         self.join(finished.breaks);

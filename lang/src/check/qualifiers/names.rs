@@ -219,7 +219,7 @@ pub struct Names {
     /// Walks that read something which has changed since.
     pub woken: Vec<Walk>,
     /// The edges that the current walk has added or confirmed.
-    pub vouched: Vec<(NameId, Member)>,
+    pub supported: Vec<(NameId, Member)>,
 }
 
 impl std::ops::Index<NameId> for Names {
@@ -332,7 +332,7 @@ impl Names {
                 self.wake(name, Facet::Set);
             }
         }
-        self.vouched.push((name, to));
+        self.supported.push((name, to));
     }
 
     /// Withdraws an earlier walk's support for an edge, and removes the edge if it has no other.

@@ -105,15 +105,15 @@ impl Checker<'_> {
     ) -> Qualified {
         // Clear the entry from an earlier walk first. If the operand is itself a `move`, walking it
         // adds the entry again.
-        self.given_up.remove(&by);
+        self.moved_names.remove(&by);
         let value = self.expr(operand, expected);
         if value.ty.is_data() {
             return value;
         }
         let why = match self.program[unconverted(self.program, operand)].kind {
             ExprKind::Var(var) if self.is_owned(var) => {
-                let gone = NameId::of_var(var).into();
-                return Qualified::new(value.ty, self.give_up(by, &gone));
+                let moved = NameId::of_var(var).into();
+                return Qualified::new(value.ty, self.move_names(by, &moved));
             }
             ExprKind::Var(var) => NotOwned::Var(var),
             _ if self.is_newly_made(operand) => return value,
@@ -173,12 +173,12 @@ impl Checker<'_> {
 
     /// Records that `by` moves these names. Returns what they reach apart from each other, as if
     /// they went out of scope here.
-    fn give_up(&mut self, by: ExprId, gone: &Qualifier) -> Qualifier {
-        self.given_up.insert(by, gone.names().collect());
+    fn move_names(&mut self, by: ExprId, moved: &Qualifier) -> Qualifier {
+        self.moved_names.insert(by, moved.names().collect());
         let mut members = Vec::new();
-        for name in gone.names() {
+        for name in moved.names() {
             members.extend(
-                self.names.read(name, Facet::Set).members().filter(|&member| !gone.has(member)),
+                self.names.read(name, Facet::Set).members().filter(|&member| !moved.has(member)),
             );
         }
         members.into_iter().collect()
@@ -187,24 +187,24 @@ impl Checker<'_> {
     /// Moves into a `move` closure each owned local and each local `let mut` variable that it
     /// names.
     pub fn move_into_closure(&mut self, by: ExprId, closure: FnId, value: Qualified) -> Qualified {
-        let mut gone = Vec::new();
+        let mut moved = Vec::new();
         for (name, _) in self.functions[closure].used.clone() {
             let kind = self.names[name].kind;
             match kind {
-                Kind::Variable(var) if self.is_owned(var) => gone.push(name),
+                Kind::Variable(var) if self.is_owned(var) => moved.push(name),
                 Kind::Cell(var) if self.is_local(var) => {
-                    gone.push(name);
-                    gone.extend(self.content_of(var).qualifier.names());
+                    moved.push(name);
+                    moved.extend(self.content_of(var).qualifier.names());
                 }
                 _ => {}
             }
         }
-        self.flows.carried.extend(&gone);
-        let gone: Qualifier = gone.into_iter().collect();
+        self.flows.carried.extend(&moved);
+        let moved: Qualifier = moved.into_iter().collect();
         let reached =
-            self.give_up(by, &gone).union(&value.qualifier.filter(|member| !gone.has(member)));
+            self.move_names(by, &moved).union(&value.qualifier.filter(|member| !moved.has(member)));
         let blame = Blame::new(self.program[by].span, Role::Other, Some(by));
-        let (ty, _) = self.blaming(blame, |this| this.avoid(&value.ty, Ending::These(&gone)));
+        let (ty, _) = self.blaming(blame, |this| this.avoid(&value.ty, Ending::These(&moved)));
         Qualified::new(ty, reached)
     }
 }

@@ -91,8 +91,8 @@ impl<'a> Saturation<'a> {
         let mut open = vec![start];
         let mut position: HashMap<NameId, usize> = [(start, 0)].into_iter().collect();
         // The depth-first path. For each name on it: its position, its next edge, and its low link.
-        let mut way = vec![(0, 0, 0)];
-        while let Some((at, edge, least)) = way.last_mut() {
+        let mut path = vec![(0, 0, 0)];
+        while let Some((at, edge, least)) = path.last_mut() {
             if let Some(next) = self.names[open[*at]].edges().get(*edge) {
                 *edge += 1;
                 let Some(next) =
@@ -104,15 +104,15 @@ impl<'a> Saturation<'a> {
                     Some(&earlier) => *least = earlier.min(*least),
                     None => {
                         position.insert(next, open.len());
-                        way.push((open.len(), 0, open.len()));
+                        path.push((open.len(), 0, open.len()));
                         open.push(next);
                     }
                 }
                 continue;
             }
             let (at, least) = (*at, *least);
-            way.pop();
-            match way.last_mut() {
+            path.pop();
+            match path.last_mut() {
                 Some((.., outer)) if least < at => *outer = least.min(*outer),
                 _ => {
                     self.add_component(&open[at..]);

@@ -137,7 +137,7 @@ impl Checker<'_> {
     pub fn solve(&mut self) -> Vec<Finding> {
         self.declarations();
         let mut findings = std::mem::take(&mut self.findings);
-        self.names.vouched.clear();
+        self.names.supported.clear();
 
         let units = in_dependency_order(self.program, &units(self.program));
         let mut records: Vec<Record> = units.iter().map(|_| Record::default()).collect();
@@ -186,7 +186,8 @@ impl Checker<'_> {
         record.walks += 1;
         record.findings = std::mem::take(&mut self.findings);
         let retract = record.walks <= WALKS_THAT_RETRACT;
-        let earlier = std::mem::replace(&mut record.edges, std::mem::take(&mut self.names.vouched));
+        let earlier =
+            std::mem::replace(&mut record.edges, std::mem::take(&mut self.names.supported));
         if retract {
             earlier.into_iter().for_each(|(name, to)| self.names.retract(name, to));
         }

@@ -19,7 +19,7 @@ struct Judge<'a> {
 
 impl Checker<'_> {
     pub fn judge(&mut self, findings: Vec<Finding>) -> Vec<Refusal> {
-        let moved = self.given_up.values().flatten().copied().collect();
+        let moved = self.moved_names.values().flatten().copied().collect();
         let mut judge = Judge {
             graph: Saturation::new(&mut self.names, &mut self.budget, moved),
             readers: Readers::new(self.program, &self.functions),
@@ -27,7 +27,7 @@ impl Checker<'_> {
         };
         judge.graph.find_knots(std::mem::take(&mut self.flows), self.program, &self.constructors);
         let mut refusals =
-            moves::check(self.program, &mut judge.graph, &self.qualifiers, &self.given_up);
+            moves::check(self.program, &mut judge.graph, &self.qualifiers, &self.moved_names);
         for Finding { blame, check } in findings {
             judge.graph.budget.at = blame.span;
             let mistake = judge.mistake(check).map(|mistake| judge.with_true_cause(mistake));

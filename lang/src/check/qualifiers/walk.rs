@@ -71,7 +71,7 @@ pub struct Checker<'p> {
     /// The qualifier of each expression. For a lent place it includes the root.
     pub qualifiers: Table<ExprId, Qualifier>,
     /// The names that each expression moves.
-    pub given_up: HashMap<ExprId, Vec<NameId>>,
+    pub moved_names: HashMap<ExprId, Vec<NameId>>,
     /// The calls whose callee has a [`Signature::has_new_result`](super::types::Signature).
     pub new_results: HashSet<ExprId>,
     pub flows: Flows,
@@ -105,7 +105,7 @@ impl<'p> Checker<'p> {
             constructors: program.variants.map(|_| Type::Never),
             needs: Type::Never,
             qualifiers: program.exprs.map(|_| Qualifier::empty()),
-            given_up: HashMap::default(),
+            moved_names: HashMap::default(),
             new_results: HashSet::default(),
             flows: Flows::default(),
             kept: HashMap::default(),

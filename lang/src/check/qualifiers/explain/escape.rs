@@ -29,7 +29,7 @@ impl Explainer<'_> {
         });
         let diagnostic = match (ends, written) {
             (Some(name), _) if matches!(self.names[name].kind, Kind::TrialArgument(_)) => {
-                self.loan_escapes(span, blame, name, region)
+                self.lent_argument_escapes(span, blame, name, region)
             }
             (Some(name), _) => self.outlived(span, blame, from, name, region),
             (None, Some(written)) => {
@@ -82,10 +82,16 @@ impl Explainer<'_> {
 
     /// Explains a function that returns or stores its argument, where the expected function type
     /// only lends it that argument for the call.
-    fn loan_escapes(&self, span: Span, blame: Blame, loan: NameId, region: NameId) -> Diagnostic {
+    fn lent_argument_escapes(
+        &self,
+        span: Span,
+        blame: Blame,
+        lent: NameId,
+        region: NameId,
+    ) -> Diagnostic {
         let (function, argument) = (
             self.callee(blame.value),
-            self.spelling(loan).map_or("its argument".to_string(), |name| format!("`{name}`")),
+            self.spelling(lent).map_or("its argument".to_string(), |name| format!("`{name}`")),
         );
         let lender = match blame.role {
             Role::Argument(callee, _) => format!("{} only lends", self.callee(Some(callee))),
@@ -109,7 +115,7 @@ impl Explainer<'_> {
             .map(|tail| self.program[tail].span)
             .filter(|&tail| is_result && self.line(tail) == self.line(span));
         let mut diagnostic = Diagnostic::error(Code::Escape, tail_span.unwrap_or(span), message);
-        if let (Some(var), Some(tail)) = (self.var_of(loan), tail) {
+        if let (Some(var), Some(tail)) = (self.var_of(lent), tail) {
             diagnostic =
                 diagnostic.with_label(self.program[var].span, "lent until the closure returns");
             if is_result {

@@ -112,11 +112,13 @@ impl Explainer<'_> {
             }
             Mistake::LentCellReturned(cell) => self.lent_cell_returned(span, blame, cell),
             Mistake::NotOwned(why) => self.not_owned(span, blame, why),
-            Mistake::UsedAfterMove { name, gone, by } => self.used_after_move(span, name, gone, by),
-            Mistake::MovedWhileHeld { gone, holder } => self.moved_while_held(span, gone, holder),
-            Mistake::MovedInLoop { gone, around } => self.moved_in_loop(span, gone, around),
-            Mistake::MovedFromEntryPoint { gone, keeper } => {
-                self.moved_from_entry_point(span, gone, keeper)
+            Mistake::UsedAfterMove { name, moved, by } => {
+                self.used_after_move(span, name, moved, by)
+            }
+            Mistake::MovedWhileHeld { moved, holder } => self.moved_while_held(span, moved, holder),
+            Mistake::MovedInLoop { moved, around } => self.moved_in_loop(span, moved, around),
+            Mistake::MovedFromEntryPoint { moved, keeper } => {
+                self.moved_from_entry_point(span, moved, keeper)
             }
         }
     }

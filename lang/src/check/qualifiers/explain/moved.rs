@@ -13,11 +13,11 @@ impl Explainer<'_> {
         &self,
         span: Span,
         name: NameId,
-        gone: NameId,
+        moved: NameId,
         by: ExprId,
     ) -> Diagnostic {
-        let (user, what) = (self.owner(name), self.noun(gone));
-        let message = match name == gone {
+        let (user, what) = (self.owner(name), self.noun(moved));
+        let message = match name == moved {
             true => format!("{user} is used after it was moved"),
             false => format!("{user} reaches {what}, which was moved"),
         };
@@ -35,33 +35,33 @@ impl Explainer<'_> {
             ),
         };
         let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("used here");
-        self.chain(diagnostic, None, &name.into(), gone)
+        self.chain(diagnostic, None, &name.into(), moved)
             .with_label(self.program[by].span, label)
             .with_help(help)
     }
 
-    pub fn moved_while_held(&self, span: Span, gone: NameId, holder: ExprId) -> Diagnostic {
+    pub fn moved_while_held(&self, span: Span, moved: NameId, holder: ExprId) -> Diagnostic {
         let message = format!(
             "{} is moved while {} still needs it",
-            self.owner(gone),
-            self.held(holder, gone)
+            self.owner(moved),
+            self.held(holder, moved)
         );
         let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("moved here");
         let diagnostic = diagnostic
             .with_label(self.program[holder].span, "this has been evaluated, and is still in use");
         let start = closure_in_place(self.program, holder).map(|_| holder);
-        self.chain(diagnostic, start, &self.qualifiers[holder], gone)
+        self.chain(diagnostic, start, &self.qualifiers[holder], moved)
             .with_help("move it in a statement of its own, after its last use")
     }
 
-    fn held(&self, holder: ExprId, gone: NameId) -> String {
+    fn held(&self, holder: ExprId, moved: NameId) -> String {
         Some(self.quoted(Some(holder), "an earlier operand"))
-            .filter(|quoted| *quoted != self.owner(gone))
+            .filter(|quoted| *quoted != self.owner(moved))
             .unwrap_or("an earlier operand".to_string())
     }
 
-    pub fn moved_in_loop(&self, span: Span, gone: NameId, around: ExprId) -> Diagnostic {
-        let what = self.owner(gone);
+    pub fn moved_in_loop(&self, span: Span, moved: NameId, around: ExprId) -> Diagnostic {
+        let what = self.owner(moved);
         let keyword = self.program[around].span;
         if !matches!(self.program[around].kind, ExprKind::Loop(_) | ExprKind::For { .. }) {
             let message = format!("{what} is moved in a guard that may be tried more than once");
@@ -76,13 +76,13 @@ impl Explainer<'_> {
             format!("{what} is moved inside a loop, so it is gone in the next iteration"),
         )
         .saying("moved here")
-        .with_label(self.names[gone].span, "declared outside of the loop")
+        .with_label(self.names[moved].span, "declared outside of the loop")
         .with_label(Span { end: keyword.start + 1, ..keyword }, "the loop may run again")
         .with_help(format!("declare {what} inside the loop, or `break` after moving it"))
     }
 
-    pub fn moved_from_entry_point(&self, span: Span, gone: NameId, keeper: NameId) -> Diagnostic {
-        let what = self.owner(gone);
+    pub fn moved_from_entry_point(&self, span: Span, moved: NameId, keeper: NameId) -> Diagnostic {
+        let what = self.owner(moved);
         let message = match self.names[keeper].kind {
             Kind::Host => {
                 format!("{what} cannot be moved, because a handler that the host keeps reaches it")
@@ -97,7 +97,7 @@ impl Explainer<'_> {
             ),
         };
         let diagnostic = Diagnostic::error(Code::Moved, span, message).saying("moved here");
-        self.chain(diagnostic, None, &keeper.into(), gone)
+        self.chain(diagnostic, None, &keeper.into(), moved)
             .with_help("leave it in place: it is dropped with the instance")
     }
 

@@ -14,7 +14,7 @@ use crate::store::{Heap, Key};
 use crate::vm::{InstanceKey, Probed};
 
 /// The history is not pruned while it has fewer records than this.
-const FEW_ENTRIES: usize = 1024;
+const MIN_RECORDS_TO_PRUNE: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) enum Location {
@@ -48,7 +48,7 @@ pub(super) struct Facts {
     pub plain: bool,
     /// The name that was bound to it when it was fresh. While that name is in scope, any claim that
     /// covers the location must list the name.
-    pub maker: Option<(ScopeId, VarId)>,
+    pub owner: Option<(ScopeId, VarId)>,
     /// It is the cell of a `&mut` parameter. Outside that function, the names of the lent place
     /// stand for it.
     pub is_lent: bool,
@@ -61,7 +61,7 @@ pub(super) struct Facts {
 }
 
 /// What a name reached when it was bound.
-pub(super) struct Belongings {
+pub(super) struct Snapshot {
     pub locations: Locations,
     /// The variable itself, if it is a location.
     pub cell: Option<Location>,
@@ -75,13 +75,13 @@ struct Scope {
     parent: Option<ScopeId>,
     is_call: bool,
     opened: Time,
-    names: HashMap<VarId, Belongings>,
+    names: HashMap<VarId, Snapshot>,
     /// When each expression last began, by the id of its probe.
     begun: HashMap<u32, Time>,
 }
 
 /// A location that was lent to a call, and must be unreachable once that call has ended.
-pub(super) struct Loan {
+pub(super) struct LentLocation {
     pub location: Location,
     /// The entry of the heap that stands for it.
     pub entry: Key,
@@ -90,18 +90,18 @@ pub(super) struct Loan {
 }
 
 #[derive(Default)]
-pub(super) struct Ledger {
+pub(super) struct History {
     clock: Time,
     facts: HashMap<Location, Facts>,
     resources: Vec<ResourceKey>,
     scopes: HashMap<ScopeId, Scope>,
     /// The oldest first.
-    pub loans: Vec<Loan>,
+    pub lent: Vec<LentLocation>,
     /// How many records were left after the last pruning.
     kept: usize,
 }
 
-impl Ledger {
+impl History {
     pub fn tick(&mut self) -> Time {
         self.clock += 1;
         self.clock
@@ -165,8 +165,8 @@ impl Ledger {
         self.scopes.entry(scope).or_default().begun.insert(probe, now);
     }
 
-    pub fn bind(&mut self, scope: ScopeId, var: VarId, belongings: Belongings) {
-        self.scopes.entry(scope).or_default().names.insert(var, belongings);
+    pub fn bind(&mut self, scope: ScopeId, var: VarId, snapshot: Snapshot) {
+        self.scopes.entry(scope).or_default().names.insert(var, snapshot);
     }
 
     /// A scope and those around it, the innermost first.
@@ -175,7 +175,7 @@ impl Ledger {
         std::iter::successors(find(scope), move |(_, scope)| find(scope.parent?))
     }
 
-    pub fn belongings(&self, scope: ScopeId, var: VarId) -> Option<&Belongings> {
+    pub fn snapshot(&self, scope: ScopeId, var: VarId) -> Option<&Snapshot> {
         self.chain(scope).find_map(|(_, scope)| scope.names.get(&var))
     }
 
@@ -196,8 +196,8 @@ impl Ledger {
 
     /// Removes the records of what no longer exists. It does so only when the history has doubled
     /// in size, so the cost is amortised.
-    pub fn tidy(&mut self, probed: &Probed<'_>) {
-        if self.len() < FEW_ENTRIES.max(2 * self.kept) {
+    pub fn prune(&mut self, probed: &Probed<'_>) {
+        if self.len() < MIN_RECORDS_TO_PRUNE.max(2 * self.kept) {
             return;
         }
         let is_running = |instance| probed.program(instance).is_some();
@@ -208,7 +208,7 @@ impl Ledger {
             Location::Resource(key) => is_present(&heap.resources, key),
         });
         self.resources.retain(|&key| is_present(&heap.resources, key));
-        self.loans.retain(|loan| heap.contains(loan.entry));
+        self.lent.retain(|lent| heap.contains(lent.entry));
         let live = self.scopes.keys().filter(|scope| match **scope {
             ScopeId::Top(instance) => is_running(instance),
             ScopeId::Token(key) => heap.contains(key),
@@ -219,7 +219,7 @@ impl Ledger {
     }
 
     fn len(&self) -> usize {
-        self.facts.len() + self.scopes.len() + self.loans.len()
+        self.facts.len() + self.scopes.len() + self.lent.len()
     }
 }
 

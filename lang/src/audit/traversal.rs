@@ -1,11 +1,11 @@
-//! Walks the heap for the locations that values reach.
+//! Traverses the heap to find the locations that values reach.
 //!
 //! A function value reaches its captures, and the top-level variables that its code names. A
 //! resource reaches what it was made from. Plain types serve only to skip plain data.
 
 use foldhash::HashSet;
 
-use super::ledger::{Ledger, Location, Locations};
+use super::history::{History, Location, Locations};
 use super::plan::{Plan, Root, Roots, Shown};
 use super::{Auditor, PlanMap};
 use crate::hir::{FnId, Program, Ty, TyKind, VarId};
@@ -15,46 +15,46 @@ use crate::vm::{InstanceKey, Probed};
 /// The type of a value, where it is known, and the program that the type belongs to.
 type Known<'a> = Option<(&'a Program, Ty)>;
 
-struct Walk<'a> {
+struct Traversal<'a> {
     probed: &'a Probed<'a>,
     plans: &'a PlanMap,
-    ledger: &'a mut Ledger,
+    history: &'a mut History,
     found: Locations,
     pending: Vec<(Key, Known<'a>)>,
     visited: HashSet<Key>,
     globals: HashSet<(InstanceKey, VarId)>,
     /// The traversal has met a function whose result is not plain data.
-    has_maker: bool,
+    has_factory: bool,
 }
 
 impl Auditor<'_> {
     pub(super) fn reach(&mut self, roots: &Roots) -> Locations {
         let (plan, instance) = (self.plan, self.probed.instance);
-        let mut walk = Walk::new(self.probed, self.plans, self.ledger);
-        roots.shown.iter().for_each(|&shown| walk.shown(&plan.program, shown));
-        roots.globals.iter().for_each(|&var| walk.global(plan, instance, var));
-        roots.functions.iter().for_each(|&function| walk.function(plan, instance, function));
-        walk.finish()
+        let mut traversal = Traversal::new(self.probed, self.plans, self.history);
+        roots.shown.iter().for_each(|&shown| traversal.shown(&plan.program, shown));
+        roots.globals.iter().for_each(|&var| traversal.global(plan, instance, var));
+        roots.functions.iter().for_each(|&function| traversal.function(plan, instance, function));
+        traversal.finish()
     }
 
     pub(super) fn reach_of(&mut self, shown: Option<Shown>) -> Locations {
-        self.survey(shown).0
+        self.reach_and_has_factory(shown).0
     }
 
     /// What a value reaches, and whether it holds a function that can return new locations. Once
     /// such a function has passed through a generic, those locations count as its holder's.
-    pub(super) fn survey(&mut self, shown: Option<Shown>) -> (Locations, bool) {
-        let mut walk = Walk::new(self.probed, self.plans, self.ledger);
-        shown.into_iter().for_each(|shown| walk.shown(&self.plan.program, shown));
-        walk.run();
-        (walk.found, walk.has_maker)
+    pub(super) fn reach_and_has_factory(&mut self, shown: Option<Shown>) -> (Locations, bool) {
+        let mut traversal = Traversal::new(self.probed, self.plans, self.history);
+        shown.into_iter().for_each(|shown| traversal.shown(&self.plan.program, shown));
+        traversal.run();
+        (traversal.found, traversal.has_factory)
     }
 
     /// All that any frame or any top-level variable reaches.
     pub(super) fn reach_of_everything(&mut self) -> Locations {
-        let mut walk = Walk::new(self.probed, self.plans, self.ledger);
-        (self.probed.roots)().into_iter().for_each(|value| walk.value(value, None));
-        walk.finish()
+        let mut traversal = Traversal::new(self.probed, self.plans, self.history);
+        (self.probed.roots)().into_iter().for_each(|value| traversal.value(value, None));
+        traversal.finish()
     }
 
     pub(super) fn argument(&self, shown: Shown) -> Word {
@@ -79,25 +79,25 @@ impl Auditor<'_> {
             }
             Location::Variable(..) => return "a variable of another instance".into(),
         };
-        match &self.ledger.see(location).name {
+        match &self.history.see(location).name {
             Some(name) => format!("a {kind} of `{name}`"),
             None => format!("a {kind} without a name"),
         }
     }
 }
 
-impl<'a> Walk<'a> {
-    fn new(probed: &'a Probed<'a>, plans: &'a PlanMap, ledger: &'a mut Ledger) -> Walk<'a> {
+impl<'a> Traversal<'a> {
+    fn new(probed: &'a Probed<'a>, plans: &'a PlanMap, history: &'a mut History) -> Traversal<'a> {
         let (found, visited, globals) = Default::default();
-        Walk {
+        Traversal {
             probed,
             plans,
-            ledger,
+            history,
             found,
             pending: Vec::new(),
             visited,
             globals,
-            has_maker: false,
+            has_factory: false,
         }
     }
 
@@ -140,23 +140,23 @@ impl<'a> Walk<'a> {
         }
         let known = Some((&plan.program, plan.program[var].ty));
         if plan.program[var].mutable {
-            self.ledger.see(Location::Variable(instance, var)).plain = is_data(known);
+            self.history.see(Location::Variable(instance, var)).plain = is_data(known);
             self.found.insert(Location::Variable(instance, var));
         }
         self.value(self.probed.global(instance, var).unwrap_or_default(), known);
     }
 
     fn function(&mut self, plan: &'a Plan, instance: InstanceKey, function: FnId) {
-        self.has_maker |= !plan.program.is_data(plan.program[function].result);
+        self.has_factory |= !plan.program.is_data(plan.program[function].result);
         plan.uses.all_globals(function).iter().for_each(|&var| self.global(plan, instance, var));
     }
 
     fn cell(&mut self, key: Key, content: Known<'a>) {
-        if self.ledger.is_token(key) {
+        if self.history.is_token(key) {
             return;
         }
         self.found.insert(Location::Cell(key));
-        let facts = self.ledger.see(Location::Cell(key));
+        let facts = self.history.see(Location::Cell(key));
         facts.plain |= is_data(content);
         if !facts.plain {
             self.value(self.probed.heap.cell(key.into()).value, content);
@@ -174,7 +174,7 @@ impl<'a> Walk<'a> {
         match heap.object(key) {
             Object::Cell(_) => self.cell(key, content),
             &Object::Resource(resource) => {
-                let sources = self.ledger.see_resource(resource, &heap.resources);
+                let sources = self.history.see_resource(resource, &heap.resources);
                 let all = sources.iter().copied().chain([resource]);
                 self.found.extend(all.map(Location::Resource));
             }
