@@ -64,11 +64,11 @@ pub struct Checker<'p> {
     pub names: Names,
     pub shapes: Shapes,
     pub functions: Table<FnId, FunctionFacts>,
-    /// The type of each variant that holds something tracked, as a function of its fields.
+    /// The type of each variant, as a function of its fields.
     pub constructors: Table<VariantId, Type>,
     /// The signature of the whole script.
     pub needs: Type,
-    /// The qualifier of each expression. For a lent place it includes the root.
+    /// The qualifier of the value of each tracked expression.
     pub qualifiers: Table<ExprId, Qualifier>,
     /// The names that each expression moves.
     pub moved_names: HashMap<ExprId, Vec<NameId>>,
