@@ -212,7 +212,7 @@ impl Store {
 
     /// Checks that the arguments are as separate as the function needs, and that it keeps no loan.
     /// Plain data overlaps nothing. Nor does a loan without a footprint, or a resource that is the
-    /// only tracked value that the function can reach. So most calls need no walk of the heap.
+    /// only tracked value that the function can reach. So most calls need no traversal of the heap.
     #[inline(always)]
     fn admit(
         &mut self,

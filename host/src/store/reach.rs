@@ -32,8 +32,8 @@ impl<'a> Inspector<'a> {
         &self.machine.state.heap
     }
 
-    pub(super) fn walk(self) -> Walk<'a> {
-        Walk {
+    pub(super) fn traverse(self) -> Traversal<'a> {
+        Traversal {
             inspector: self,
             reach: Reach::default(),
             pending: Vec::new(),
@@ -63,7 +63,7 @@ impl<'a> Inspector<'a> {
 }
 
 /// Gathers what some values and names reach.
-pub(super) struct Walk<'a> {
+pub(super) struct Traversal<'a> {
     inspector: Inspector<'a>,
     reach: Reach,
     pending: Vec<Key>,
@@ -76,7 +76,7 @@ pub(super) struct Walk<'a> {
     whole_instances: HashSet<InstanceKey>,
 }
 
-impl Walk<'_> {
+impl Traversal<'_> {
     pub(super) fn values(mut self, words: impl IntoIterator<Item = Word>) -> Self {
         self.pending.extend(words.into_iter().filter_map(Word::key));
         self
@@ -85,7 +85,7 @@ impl Walk<'_> {
     /// Sets whether to include what the values may come to reach later, which is needed for a value
     /// that a script keeps.
     pub(super) fn lasting(self, is_lasting: bool) -> Self {
-        Walk { is_lasting, ..self }
+        Traversal { is_lasting, ..self }
     }
 
     /// Adds the top-level names of a saturated qualifier, and what they hold now.

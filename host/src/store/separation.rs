@@ -118,14 +118,14 @@ impl Check<'_> {
 
     /// A grant must stay separate for as long as the instance lives, and an argument only for the call.
     fn reach_of(&self, word: Word) -> Reach {
-        self.inspector.walk().lasting(self.subject.function.is_none()).values([word]).finish()
+        self.inspector.traverse().lasting(self.subject.function.is_none()).values([word]).finish()
     }
 
     /// What the function itself reaches.
     fn own(&self) -> &Reach {
         let Subject { instance, value, .. } = self.subject;
         self.own.get_or_init(|| {
-            self.inspector.walk().names(instance, &self.contract.reaches).values(value).finish()
+            self.inspector.traverse().names(instance, &self.contract.reaches).values(value).finish()
         })
     }
 
@@ -143,7 +143,7 @@ impl Check<'_> {
         let granted =
             needs.filter(|(need, _)| function.is_none() && names.vars.contains(&need.var));
         let named = params.iter().map(|&at| self.arguments[at]).chain(granted.map(|it| *it.1));
-        self.inspector.walk().names(instance, names).values(named).finish()
+        self.inspector.traverse().names(instance, names).values(named).finish()
     }
 
     /// The function, for a message.
@@ -210,7 +210,7 @@ impl Check<'_> {
         let mut refusal = self.refusal(Code::Overlap, position, message).saying("must be separate");
         let is_culprit = |var: &&VarId| {
             let names = qualifiers::Reach { vars: vec![**var], ..Default::default() };
-            overlaps(&self.inspector.walk().names(instance, &names).finish())
+            overlaps(&self.inspector.traverse().names(instance, &names).finish())
         };
         if let Some(var) = self.contract.reaches.vars.iter().find(is_culprit) {
             let var = &script.interface().globals[var];
@@ -254,7 +254,7 @@ impl Check<'_> {
         let heap = self.inspector.heap();
         let help = "remove what still reaches it first";
         for &function in &contents.functions {
-            if !self.inspector.walk().values([function]).finish().is_empty() {
+            if !self.inspector.traverse().values([function]).finish().is_empty() {
                 let reason = "a handler shares its state with its instance, so it cannot be moved";
                 return Err(self.refuse(Code::Moved, position, reason, "take it without `move`"));
             }
@@ -271,7 +271,7 @@ impl Check<'_> {
             let others =
                 (0..self.arguments.len()).filter(|&at| at != position).map(|at| self.arguments[at]);
             let everything =
-                self.inspector.walk().values(globals).values(others).values(roots.words(key));
+                self.inspector.traverse().values(globals).values(others).values(roots.words(key));
             if heap.resources.is_in(key, &everything.finish()) {
                 let reason = "it is moved here, but an instance, a handler, another handle or another argument still reaches it";
                 return Err(self.refuse(Code::Moved, position, reason, help));
@@ -312,7 +312,8 @@ impl Check<'_> {
             .filter(|&it| machine.instance_of(it) == self.subject.instance);
         let others =
             (0..self.arguments.len()).filter(|&at| at != position).map(|at| self.arguments[at]);
-        let held = self.inspector.walk().values(globals).values(handlers).values(others).finish();
+        let held =
+            self.inspector.traverse().values(globals).values(handlers).values(others).finish();
         if self.reach(position).overlaps_outside(&held, &permitted) {
             let reason = "it overlaps something that the script already holds";
             return Err(self.refuse(

@@ -35,7 +35,7 @@ impl Mark {
             Mark::InOut => {
                 "this `Ref` or variable is lent through `&mut`, and cannot be used until that call ends"
             }
-            Mark::Moved => "this variable has been moved: it was given up to a `move` parameter",
+            Mark::Moved => "this variable has been moved into a `move` parameter",
             Mark::Ended => "this `&mut` parameter is used after its call has ended",
             Mark::Clear | Mark::Copied | Mark::Forked => return Fault::race("`Ref` or variable"),
         };

@@ -56,7 +56,7 @@ fn a_lent_parameter_cannot_be_used_after_its_call() {
 #[test]
 fn a_global_cannot_be_used_after_it_was_given_up() {
     let source = "let r = Ref(1); fn take(move r: Ref<Int>) {} take(r); print(*r);";
-    assert_stopped(&ENGINES.in_order, source, "was given up");
+    assert_stopped(&ENGINES.in_order, source, "has been moved into");
 }
 
 #[test]

@@ -35,28 +35,28 @@ fn identity(resolved: &Path) -> u128 {
 
 /// An absolute path to the same place, without links or `..`. The place need not exist yet.
 pub(crate) fn resolve(path: &Path) -> io::Result<PathBuf> {
-    Ok(Walk::along(path)?.reached)
+    Ok(Resolution::along(path)?.reached)
 }
 
 /// Each folder in which a name is looked up on the way along `path`. Whoever can change one of them
 /// can change what `path` means.
 #[cfg(feature = "manifest")]
 pub(crate) fn folders_on_the_way(path: &Path) -> io::Result<Vec<PathBuf>> {
-    Ok(Walk::along(path)?.searched)
+    Ok(Resolution::along(path)?.searched)
 }
 
 #[derive(Default)]
-struct Walk {
+struct Resolution {
     reached: PathBuf,
     searched: Vec<PathBuf>,
     links: usize,
 }
 
-impl Walk {
-    fn along(path: &Path) -> io::Result<Walk> {
-        let mut walk = Walk::default();
-        walk.follow(&std::path::absolute(path)?)?;
-        Ok(walk)
+impl Resolution {
+    fn along(path: &Path) -> io::Result<Resolution> {
+        let mut resolution = Resolution::default();
+        resolution.follow(&std::path::absolute(path)?)?;
+        Ok(resolution)
     }
 
     fn follow(&mut self, path: &Path) -> io::Result<()> {

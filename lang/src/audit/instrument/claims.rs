@@ -54,7 +54,7 @@ impl Claims {
                 claims.demands.insert(id, demands);
             }
             if !program.is_data(function.result) {
-                let mut claim = reader.claim(&qualifiers.result_reach(program, id));
+                let mut claim = reader.claim(&qualifiers.result_reach(id));
                 // A value that was moved into a parameter is fresh, although it is older than the
                 // call.
                 let is_given = function.params.iter().any(|param| param.mode == Mode::Move);

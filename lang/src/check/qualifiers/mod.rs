@@ -155,7 +155,7 @@ impl Qualifiers {
     }
 
     /// What the result of a function reaches. Its parameters are among the `vars`.
-    pub fn result_reach(&self, _program: &Program, function: FnId) -> Reach {
+    pub fn result_reach(&self, function: FnId) -> Reach {
         self.reach_of(&self.results[function])
     }
 

@@ -157,7 +157,7 @@ impl Writer {
         self.path(Goal { admits, needs_place: true, may_call: false }, depth)
     }
 
-    /// A local of the innermost function that `move` could give up.
+    /// A local of the innermost function that could be moved.
     pub(super) fn owned(&mut self, admits: &dyn Fn(&Type) -> bool) -> Option<Value> {
         let locals = (self.first_local..self.variables.len()).filter(|&at| {
             let variable = &self.variables[at];
