@@ -52,7 +52,11 @@ impl Run<'_> {
         // in.
         let in_out: SmallVec<[_; 4]> =
             program.write_backs_at(at).map(|it| (it.home, window.take(it.argument))).collect();
-        in_out.into_iter().for_each(|(home, value)| window.put(home, value));
+        for (home, value) in in_out {
+            // If the callee was never entered, another argument may still be in that register.
+            heap.release(window.take(home));
+            window.put(home, value);
+        }
         let (routine, pad) = (program.routine_at(at), program.landing_pad_at(at));
         for index in (0..usize::from(routine.registers)).rev() {
             let register = Register(index as u8);
