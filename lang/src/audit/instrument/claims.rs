@@ -116,10 +116,13 @@ impl Reader<'_> {
                 // A permitted parameter stands for its argument's qualifier, which the callee cannot see.
                 Demand::Separate if param.permitted_params.is_empty() => {
                     self.named.insert(var);
+                    let mut permitted = self.claim(&param.permitted);
+                    // Nor can it see the qualifier that a generic stands for.
+                    permitted.open |= param.permits_generic;
                     demands.separate.push(Separate {
                         param: position,
                         from: param.separate_from,
-                        permitted: self.claim(&param.permitted),
+                        permitted,
                         lent: param.mode == Mode::Value && !param.kept,
                     });
                 }

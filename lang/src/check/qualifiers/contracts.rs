@@ -90,9 +90,12 @@ impl Qualifiers {
             _ if demanded.is_open() => Demand::Any,
             _ => Demand::Covered,
         };
-        let fresh = demanding.iter().filter(|&&slot| signature.is_fresh(slot));
+        let fresh: Vec<usize> =
+            demanding.iter().copied().filter(|&slot| signature.is_fresh(slot)).collect();
         let separated: Vec<Vec<usize>> =
-            fresh.map(|&slot| signature.separated_from(slot)).collect();
+            fresh.iter().map(|&slot| signature.separated_from(slot)).collect();
+        let permits_generic =
+            named_by(signature, fresh).into_iter().any(|slot| signature.generic_at(slot).is_some());
         let is_separate_from = |&other: &usize| {
             let is_tracked = !is_data(other) || signature.params[other - 1].mode == Mode::Lent;
 
@@ -125,6 +128,7 @@ impl Qualifiers {
             demand,
             permitted: outside.collect(),
             permitted_params: positions(!named.is_empty(), &is_permitted),
+            permits_generic,
             separate_from: positions(demand == Demand::Separate, &is_separate_from),
             kept: !param.places.is_empty(),
             named_by_result: demanding.iter().any(|slot| in_result.contains(slot)),

@@ -91,6 +91,8 @@ pub struct ParamContract<R = Reach> {
     pub permitted: R,
     /// The positions of the parameters that its qualifier lists, directly or through others.
     pub permitted_params: Vec<usize>,
+    /// A generic is listed beside `fresh`, so it may share whatever that generic stands for.
+    pub permits_generic: bool,
     /// The positions of the parameters that it is checked against, if the demand is `Separate`.
     pub separate_from: Vec<usize>,
     /// It may outlive the call in a variable or a cell: `*x`, written or inferred.
@@ -116,6 +118,7 @@ impl<R> Contract<R> {
             demand: param.demand,
             permitted: convert(&param.permitted),
             permitted_params: param.permitted_params.clone(),
+            permits_generic: param.permits_generic,
             separate_from: param.separate_from.clone(),
             kept: param.kept,
             named_by_result: param.named_by_result,
