@@ -95,34 +95,46 @@ impl Saturation<'_> {
     pub fn same_cell(&mut self, cells: [&Qualifier; 2], content: &Qualifier) -> Option<Witness> {
         let cycles: Vec<u32> = content.names().map(|name| self.component_of(name)).collect();
         let names = &*self.names;
-        let starts = cells.iter().flat_map(|cell| cell.names());
-        let nearest = names.saturate(starts, |name| names[name].is_root());
-        self.budget.spend(nearest.len());
-        let shared = self.landmarks(cells[0], Landmark::Root).into_iter().find(|&root| {
-            // The content itself owns a cell only if the cell was read out of it.
-            let is_content = content.has(Member::Name(root))
-                || matches!(self.names[root].kind, Kind::RefContent | Kind::TypeArgument(_))
-                    && !self.may_hold_cell_of(root, content);
-            (!is_content || nearest.contains(&root))
-                && cycles.contains(&self.component_of(root))
-                && self.reaches(cells[1], root, Landmark::Root)
+        let starts = || cells.iter().flat_map(|cell| cell.names());
+        let mut sources = names.saturate(starts(), |name| names[name].is_root());
+        // A value with the qualifier `{fresh, q}` may be an old cell of `q`, unless it is newly made.
+        let permitted = names.saturate(starts(), |name| names[name].owned);
+        self.budget.spend(sources.len() + permitted.len());
+        sources.extend(permitted.into_iter().filter(|&name| !names[name].kind.is_region()));
+        let sources: HashSet<NameId> = sources.into_iter().collect();
+        let mut owner_of_both = |first: &Qualifier, second: &Qualifier| {
+            self.landmarks(first, Landmark::Root).into_iter().find_map(|root| {
+                // The content itself owns a cell only if the cell was read out of it.
+                let is_content = content.has(Member::Name(root))
+                    || matches!(self.names[root].kind, Kind::RefContent | Kind::TypeArgument(_))
+                        && !self.may_hold_cell_of(root, content);
+                let may_own = (!is_content || sources.contains(&root))
+                    && cycles.contains(&self.component_of(root));
+                may_own.then(|| self.may_reach_root(second, root))?
+            })
+        };
+        owner_of_both(cells[0], cells[1])
+            .or_else(|| owner_of_both(cells[1], cells[0]).map(|Witness(a, b)| Witness(b, a)))
+    }
+
+    /// Finds a witness that `other` reaches the root, or a parameter that may overlap it.
+    fn may_reach_root(&mut self, other: &Qualifier, root: NameId) -> Option<Witness> {
+        if self.reaches(other, root, Landmark::Root) {
+            return Some(Witness(root, root));
+        }
+        let loose = self.landmarks(other, Landmark::Loose).into_iter().find(|&loose| {
+            self.names[loose].assumptions.clone().is_some_and(|assumptions| {
+                self.names[root].depth < assumptions.overlaps_outside
+                    || self.reaches(&assumptions.overlaps, root, Landmark::Root)
+            })
         });
-        shared.map(|root| Witness(root, root))
+        loose.map(|loose| Witness(root, loose))
     }
 
     /// Finds a witness that `other` may reach the variable itself, which only a closure can do. The
     /// values that the variable holds may be shared freely.
     fn reaches_variable(&mut self, cell: NameId, other: &Qualifier) -> Option<Witness> {
-        if self.reaches(other, cell, Landmark::Root) {
-            return Some(Witness(cell, cell));
-        }
-        let loose = self.landmarks(other, Landmark::Loose).into_iter().find(|&loose| {
-            self.names[loose].assumptions.clone().is_some_and(|assumptions| {
-                self.names[cell].depth < assumptions.overlaps_outside
-                    || self.reaches(&assumptions.overlaps, cell, Landmark::Root)
-            })
-        });
-        loose.map(|loose| Witness(cell, loose)).or_else(|| self.knot_on_variable(cell, other))
+        self.may_reach_root(other, cell).or_else(|| self.knot_on_variable(cell, other))
     }
 
     /// Finds a witness that the content of a lent place may reach the place's own root.
