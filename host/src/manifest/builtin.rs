@@ -1,18 +1,15 @@
 //! The factories of the built-in capability types. An application's own are written the same way.
 
 use std::collections::BTreeMap;
-use std::io;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::Context;
 use serde::Deserialize;
 
+use super::dir::dir;
 use super::factory::Factory;
 use super::{Capability, Options};
-use crate::Footprint;
-use crate::capability::fs::{cause, resolve};
-use crate::capability::{Clock, Dir, Env, Log, Random};
+use crate::capability::{Clock, Env, Log, Random};
 
 pub(super) fn factories() -> BTreeMap<String, Factory> {
     type Builtin = fn(&Options<'_>) -> anyhow::Result<Capability>;
@@ -25,59 +22,6 @@ pub(super) fn factories() -> BTreeMap<String, Factory> {
         ("log", log),
     ];
     all.into_iter().map(|(name, factory)| (name.into(), Arc::new(factory) as Factory)).collect()
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Access {
-    #[default]
-    Read,
-    Write,
-}
-
-fn dir(options: &Options<'_>) -> anyhow::Result<Capability> {
-    #[derive(Deserialize)]
-    struct Keys {
-        path: PathBuf,
-        #[serde(default)]
-        access: Access,
-        #[serde(default)]
-        create: bool,
-    }
-    let Keys { path, access, create } = options.parse()?;
-    if path.as_os_str().is_empty() || path.starts_with("~") {
-        let advice =
-            "write a path relative to the manifest, or an absolute one; `~` is not expanded";
-        return Err(options.error("path", advice));
-    }
-    let shown = options.path(path);
-    let (path, footprint) = locate(&shown, create).map_err(|why| {
-        options.error("path", format!("cannot open the folder `{}`: {why}", shown.display()))
-    })?;
-    let capability = Capability::new(move || {
-        if create {
-            std::fs::create_dir_all(&path).map_err(|error| {
-                anyhow!("cannot create the folder `{}`: {}", shown.display(), cause(&error))
-            })?;
-        }
-        if access == Access::Write { Dir::new(&path) } else { Dir::read_only(&path) }
-    });
-    let capability = capability.with_footprint(footprint);
-    Ok(if access == Access::Write { capability } else { capability.read_only() })
-}
-
-/// The folder's path without links, which is both what is checked and what is later opened.
-fn locate(path: &Path, create: bool) -> anyhow::Result<(PathBuf, Footprint)> {
-    let explained = |error| anyhow!(cause(&error));
-    let path = resolve(path).map_err(explained)?;
-    match path.read_dir() {
-        Ok(_) => {}
-        Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(explained(error)),
-        Err(_) if create => {}
-        Err(_) => bail!("it does not exist (add `create: true` to have it made)"),
-    }
-    let footprint = Footprint::path(&path).map_err(explained)?;
-    Ok((path, footprint))
 }
 
 #[cfg(feature = "http")]

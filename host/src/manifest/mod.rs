@@ -45,6 +45,7 @@
 
 mod builtin;
 mod config;
+mod dir;
 mod document;
 mod factory;
 mod grants;

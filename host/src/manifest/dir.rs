@@ -1,0 +1,65 @@
+//! The factory of the capability type `dir`.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::{anyhow, bail};
+use serde::Deserialize;
+
+use super::{Capability, Options};
+use crate::Footprint;
+use crate::capability::Dir;
+use crate::capability::fs::{cause, resolve};
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Access {
+    #[default]
+    Read,
+    Write,
+}
+
+pub(super) fn dir(options: &Options<'_>) -> anyhow::Result<Capability> {
+    #[derive(Deserialize)]
+    struct Keys {
+        path: PathBuf,
+        #[serde(default)]
+        access: Access,
+        #[serde(default)]
+        create: bool,
+    }
+    let Keys { path, access, create } = options.parse()?;
+    if path.as_os_str().is_empty() || path.starts_with("~") {
+        let advice =
+            "write a path relative to the manifest, or an absolute one; `~` is not expanded";
+        return Err(options.error("path", advice));
+    }
+    let shown = options.path(path);
+    let (path, footprint) = locate(&shown, create).map_err(|why| {
+        options.error("path", format!("cannot open the folder `{}`: {why}", shown.display()))
+    })?;
+    let capability = Capability::new(move || {
+        if create {
+            std::fs::create_dir_all(&path).map_err(|error| {
+                anyhow!("cannot create the folder `{}`: {}", shown.display(), cause(&error))
+            })?;
+        }
+        if access == Access::Write { Dir::new(&path) } else { Dir::read_only(&path) }
+    });
+    let capability = capability.with_footprint(footprint);
+    Ok(if access == Access::Write { capability } else { capability.read_only() })
+}
+
+/// The folder's path without links, which is both what is checked and what is later opened.
+fn locate(path: &Path, create: bool) -> anyhow::Result<(PathBuf, Footprint)> {
+    let explained = |error| anyhow!(cause(&error));
+    let path = resolve(path).map_err(explained)?;
+    match path.read_dir() {
+        Ok(_) => {}
+        Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(explained(error)),
+        Err(_) if create => {}
+        Err(_) => bail!("it does not exist (add `create: true` to have it made)"),
+    }
+    let footprint = Footprint::path(&path).map_err(explained)?;
+    Ok((path, footprint))
+}
