@@ -156,6 +156,7 @@ pub use lozenge_macros::resource;
 /// Makes a Rust type an [`Opaque`] value of scripts, with all the functions of this `impl` block.
 ///
 /// It takes `name = ".."`, and its functions take `#[lozenge(..)]` with `skip`, `name` or `signature`.
+/// Scripts order the type by its `PartialOrd` and hash it by its `Hash`, if it has them.
 ///
 /// ```
 /// #[derive(Clone, Debug, PartialEq)]

@@ -189,9 +189,20 @@ pub fn opaque(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<Token
         quote!(writer.opaque(self)),
         quote!(reader.opaque()),
     );
+    let [order, hash] = [quote!(PARTIAL_ORD), quote!(HASH)].map(|proof| {
+        quote!({
+            #[allow(unused_imports)]
+            use ::lozenge::internal::Unproven as _;
+            <::lozenge::internal::Proofs<#ty>>::#proof
+        })
+    });
     Ok(quote! {
         impl ::lozenge::Opaque for #ty {
             const NAME: &'static str = #name;
+            const PARTIAL_ORD: ::core::option::Option<
+                fn(&Self, &Self) -> ::core::option::Option<::core::cmp::Ordering>,
+            > = #order;
+            const HASH: ::core::option::Option<fn(&Self, &mut dyn ::core::hash::Hasher)> = #hash;
             fn members() -> ::lozenge::Members #members
         }
 

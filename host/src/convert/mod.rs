@@ -6,7 +6,7 @@
 mod detach;
 pub(crate) mod dynamic;
 pub(crate) mod fit;
-mod opaque;
+pub(crate) mod opaque;
 mod reader;
 #[cfg(feature = "serde")]
 mod serde;

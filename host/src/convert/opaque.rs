@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::cmp::Ordering;
 use std::fmt::{self, Debug};
-use std::hash::Hasher;
+use std::hash::{Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
@@ -11,31 +11,65 @@ use lozenge_lang::store;
 
 use super::writer::agree;
 use super::{Reader, Type, Writer, Written};
+use crate::declare::sharing::Proofs;
 use crate::error::GuardedDrop;
 use crate::{Error, Members, Result};
 
 /// An immutable value with methods, such as a vector or an id, whose fields scripts cannot see.
 ///
 /// It is plain data: never tracked, and free to copy and keep. So it must not hold anything that
-/// gives authority or can change. Scripts compare it with `PartialEq` and print it with `Debug`;
-/// as a map key it is found by its `Debug` text. [`#[opaque]`](macro@crate::opaque) implements this
-/// trait, and the two conversions by [`Writer::opaque`] and [`Reader::opaque`].
+/// gives authority or can change. Scripts compare it with `PartialEq` and print it with `Debug`.
+///
+/// [`#[opaque]`](macro@crate::opaque) implements this trait, and the two conversions by
+/// [`Writer::opaque`] and [`Reader::opaque`]. It gives the type the order of its `PartialOrd` and
+/// the hash of its `Hash`, if it has them.
 pub trait Opaque: Clone + PartialEq + Debug + Send + Sync + 'static {
     /// The name of the type in scripts.
     const NAME: &'static str;
 
+    #[doc(hidden)]
+    const PARTIAL_ORD: Option<CompareFn<Self>> = None;
+
+    #[doc(hidden)]
+    const HASH: Option<HashFn<Self>> = None;
+
     /// Its methods and constructors.
     fn members() -> Members;
 
-    /// The order that `<` and sorting use. Without one, they fail.
-    fn compare(&self, _other: &Self) -> Option<Ordering> {
-        None
+    /// The order that `<` and sorting use. Without one they fail, and a sort also fails at two
+    /// values that a partial order leaves unordered.
+    fn compare(&self, other: &Self) -> Option<Ordering> {
+        Self::PARTIAL_ORD?(self, other)
+    }
+
+    /// The hash by which it is found as a map's key or in a set. Equal values must hash alike. By
+    /// default it is the hash of the `Debug` text, which does not suit a type whose equal values
+    /// can print differently.
+    fn hash_key(&self, hasher: &mut dyn Hasher) {
+        match Self::HASH {
+            Some(hash) => hash(self, hasher),
+            // `-0.0 == 0.0`.
+            None => hasher.write(format!("{self:?}").replace("-0.0", "0.0").as_bytes()),
+        }
     }
 
     /// The bytes that it holds beyond its own size, which count against the memory limit.
     fn memory(&self) -> usize {
         0
     }
+}
+
+pub(crate) type CompareFn<T> = fn(&T, &T) -> Option<Ordering>;
+pub(crate) type HashFn<T> = fn(&T, &mut dyn Hasher);
+
+impl<T: PartialOrd> Proofs<T> {
+    /// What follows from `PartialOrd`.
+    pub const PARTIAL_ORD: Option<CompareFn<T>> = Some(T::partial_cmp);
+}
+
+impl<T: Hash> Proofs<T> {
+    /// What follows from `Hash`.
+    pub const HASH: Option<HashFn<T>> = Some(|value, mut hasher| value.hash(&mut hasher));
 }
 
 /// The heap calls these from the middle of its own work, where a panic must not unwind. The panic
@@ -68,9 +102,12 @@ impl<T: Opaque> store::Opaque for Held<T> {
         guarded(|| self.value.compare(inside(other)?))?
     }
 
+    fn has_order(&self) -> bool {
+        T::PARTIAL_ORD.is_some() || self.compare(self).is_some()
+    }
+
     fn hash(&self, hasher: &mut dyn Hasher) {
-        // `-0.0 == 0.0`, and equal values must hash alike.
-        hasher.write(format!("{self:?}").replace("-0.0", "0.0").as_bytes());
+        guarded(|| self.value.hash_key(hasher));
     }
 
     fn size(&self) -> usize {

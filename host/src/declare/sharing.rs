@@ -6,6 +6,8 @@ use std::sync::{Arc, Mutex, RwLock};
 
 use lozenge_lang::store::resource::{Object, SharedLoan};
 
+use crate::convert::opaque::{CompareFn, HashFn};
+
 /// The proof of what the branches of a `par` may do with a [`Resource`](crate::Resource) on other
 /// threads. [`#[resource]`](macro@crate::resource) works it out, but for [`Sharing::sync`].
 ///
@@ -67,7 +69,7 @@ impl<R: 'static> Sharing<R> {
     }
 }
 
-/// Tells the macro whether a concrete type is `Send` or `Sync`. Rust prefers an inherent constant
+/// Tells the macros which traits a concrete type has, such as `Send`. Rust prefers an inherent constant
 /// to the one of the trait [`Unproven`], but the inherent one exists only if its bound holds.
 pub struct Proofs<R>(PhantomData<R>);
 
@@ -87,6 +89,10 @@ pub trait Unproven<R: 'static> {
     const SEND: Sharing<R> = Sharing::none();
     /// Nothing.
     const SYNC: Sharing<R> = Sharing::none();
+    /// Nothing.
+    const PARTIAL_ORD: Option<CompareFn<R>> = None;
+    /// Nothing.
+    const HASH: Option<HashFn<R>> = None;
 }
 
 impl<R: 'static> Unproven<R> for Proofs<R> {}

@@ -8,7 +8,7 @@ use std::cmp::Ordering::{self, Equal, Less};
 use smallvec::SmallVec;
 
 use super::object::wrong_kind;
-use super::{Fault, Heap, Map, Meter, Object, Type, Word};
+use super::{Fault, Heap, Map, Meter, Object, Opaque, Type, Word};
 use crate::diagnostic::Code;
 
 /// Ordering two maps sorts their keys, which nests one comparison in another on the Rust stack.
@@ -265,9 +265,7 @@ impl Comparison<'_> {
                 return heap.compare_bytes(a.as_bytes(), b.as_bytes()).map(Some);
             }
             (Object::Bytes(a), Object::Bytes(b)) => return heap.compare_bytes(a, b).map(Some),
-            (Object::Opaque(a), Object::Opaque(b)) => {
-                return Ok(if a.equals(&**b) { Some(Equal) } else { a.compare(&**b) });
-            }
+            (Object::Opaque(a), Object::Opaque(b)) => return self.opaques(&**a, &**b, ty),
             (Object::Data { .. }, _) => return self.enter_boxes(left, right, ty.is_some()),
             (Object::List(a), Object::List(b)) if equality && a.len() != b.len() => {
                 return Ok(None);
@@ -286,6 +284,28 @@ impl Comparison<'_> {
         heap.ensure_depth(self.levels.len())?;
         self.levels.push(Level { left, right, ty, next: 0, sorted });
         Ok(Some(Equal))
+    }
+
+    /// Fails where the host's type gives no answer that could be true: a sort needs every pair to
+    /// have an order, and `<` needs the type to have one.
+    fn opaques(
+        &self,
+        left: &dyn Opaque,
+        right: &dyn Opaque,
+        ty: Option<Type>,
+    ) -> Result<Option<Ordering>, Fault> {
+        let order = if self.mode == Mode::Equality { None } else { left.compare(right) };
+        let order = order.or_else(|| left.equals(right).then_some(Equal));
+        if order.is_some() || self.mode == Mode::Equality {
+            return Ok(order);
+        }
+        let name = ty.map_or_else(|| "the host's type".into(), |ty| format!("`{ty}`"));
+        let message = match (left.has_order() || right.has_order(), self.mode) {
+            (true, Mode::Partial) => return Ok(None),
+            (true, _) => format!("two values of {name} have no order between them"),
+            (false, _) => format!("{name} has no order: compare or sort by a part of it"),
+        };
+        Err(Fault::new(Code::Host, message))
     }
 
     /// Values of different types are ordered by the names of the types.

@@ -73,8 +73,13 @@ impl Cell {
 pub trait Opaque: Any + Debug + Send + Sync {
     fn equals(&self, other: &dyn Opaque) -> bool;
 
-    /// The order of two unequal values, if the type has one.
+    /// The order of two values, if they have one.
     fn compare(&self, other: &dyn Opaque) -> Option<Ordering>;
+
+    /// Whether the type has an order, if only a partial one.
+    fn has_order(&self) -> bool {
+        true
+    }
 
     /// Equal values must hash alike.
     fn hash(&self, hasher: &mut dyn Hasher);

@@ -13,6 +13,7 @@ mod handlers;
 mod handles;
 mod lending;
 mod model;
+mod opaque;
 mod panics;
 mod parts;
 mod reload;
