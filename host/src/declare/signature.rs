@@ -5,9 +5,7 @@ use lozenge_lang::syntax::without_function_name;
 
 use super::HostFunction;
 use crate::Type;
-use crate::convert::types::{
-    HostType, Kind, Natural, Passing, Spelling, comma_separated, generic_name,
-};
+use crate::convert::types::{Kind, Natural, Passing, Spelling, comma_separated, generic_name};
 use crate::engine::declarations::{Refusal, is_name};
 
 /// The type parameter of a result that the script chooses the type of.
@@ -38,9 +36,9 @@ impl HostFunction {
 
     /// What scripts are told about the function, as a member of `owner` if there is one. Its code is
     /// absent until the signature has been checked.
-    pub(crate) fn declaration(&self, owner: Option<&HostType>) -> Result<FunctionDecl, Refusal> {
+    pub(crate) fn declaration(&self, owner: Option<&'static str>) -> Result<FunctionDecl, Refusal> {
         let (name, text) = (self.short_name(), self.text(owner));
-        let block = owner.map(|owner| Owner::named(owner.name));
+        let block = owner.map(Owner::named);
         let declaration = if self.signature.is_none() && is_name(name) {
             let kind = FunctionKind::new(block, self.receiver(owner));
             FunctionDecl::new(kind, name.to_owned(), text, Body::Absent)
@@ -52,20 +50,40 @@ impl HostFunction {
         Ok(declaration.in_module(module.to_owned()).with_doc(self.doc.clone()))
     }
 
+    /// The type that the function is a method of because of its name: `Vec3` for `Vec3::length`, if
+    /// its first parameter is a `Vec3`.
+    pub(crate) fn named_owner(&self) -> Option<&'static str> {
+        let (owner, _) = self.first_parameter()?;
+        let is_method = || self.declaration(Some(owner)).is_ok_and(|it| it.receiver().is_some());
+        (self.name.rsplit_once("::")?.0 == owner && is_method()).then_some(owner)
+    }
+
     /// How the function takes `self`, which it does if its first parameter is of the owner's type.
-    fn receiver(&self, owner: Option<&HostType>) -> Option<Receiver> {
+    fn receiver(&self, owner: Option<&'static str>) -> Option<Receiver> {
+        let (ty, receiver) = self.first_parameter()?;
+        (ty == owner?).then_some(receiver)
+    }
+
+    /// The name of the first parameter's type, and how it would be taken as `self`.
+    fn first_parameter(&self) -> Option<(&'static str, Receiver)> {
         let first = self.body.parameters.iter().find(|ty| !matches!(ty.0, Kind::Context))?;
-        let (ty, receiver) = match first.0 {
-            Kind::Resource(ty, Passing::Owned) => (ty, Receiver::Move),
-            Kind::Resource(ty, Passing::View) => (ty, Receiver::View),
-            Kind::Resource(ty, _) | Kind::Opaque(ty) => (ty, Receiver::Value),
+        let name = match first.0 {
+            Kind::Resource(ty, Passing::Owned) => return Some((ty.name, Receiver::Move)),
+            Kind::Resource(ty, Passing::View) => return Some((ty.name, Receiver::View)),
+            Kind::Resource(ty, _) | Kind::Opaque(ty) => ty.name,
+            Kind::Data(declaration) => declaration().name,
+            Kind::Int => "Int",
+            Kind::Float => "Float",
+            Kind::Bool => "Bool",
+            Kind::String => "String",
+            Kind::Bytes => "Bytes",
             _ => return None,
         };
-        (ty.id == owner?.id).then_some(receiver)
+        Some((name, Receiver::Value))
     }
 
     /// The signature, as that of a member of `owner` if there is one.
-    pub(crate) fn text(&self, owner: Option<&HostType>) -> String {
+    pub(crate) fn text(&self, owner: Option<&'static str>) -> String {
         let name = self.short_name();
         if let Some(written) = &self.signature {
             let one_line = written.split_whitespace().collect::<Vec<_>>().join(" ");

@@ -81,6 +81,7 @@ impl EngineBuilder {
     }
 
     /// Adds a function or a closure that every script can call, as `name` or as `module::name`.
+    /// One that is named `Type::name`, and whose first parameter has that type, is also a method.
     pub fn function<Marker>(self, name: &str, function: impl HostFn<Marker>) -> EngineBuilder {
         self.declare(HostFunction::new(name, function))
     }

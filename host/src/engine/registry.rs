@@ -36,7 +36,7 @@ impl Registry {
     /// Gathers these, the members of each type, and every type that any of them mentions.
     pub(super) fn collect(types: Vec<Type>, functions: Vec<HostFunction>) -> Result<Registry> {
         let mut registry = Registry { pending: types, ..Registry::default() };
-        functions.into_iter().try_for_each(|function| registry.add_function(None, function))?;
+        functions.into_iter().try_for_each(|it| registry.add_function(it.named_owner(), it))?;
         let mut next = 0;
         while let Some(&ty) = registry.pending.get(next) {
             next += 1;
@@ -75,7 +75,10 @@ impl Registry {
         if self.claim(host.name, Identity::Host(host.id))? {
             let members = (host.members)();
             self.add_type(host.name, &members.doc, TypeBody::Host(host.kind));
-            members.functions.into_iter().try_for_each(|it| self.add_function(Some(host), it))?;
+            members
+                .functions
+                .into_iter()
+                .try_for_each(|it| self.add_function(Some(host.name), it))?;
         }
         Ok(())
     }
@@ -90,7 +93,7 @@ impl Registry {
         Ok(())
     }
 
-    fn add_function(&mut self, owner: Option<&HostType>, function: HostFunction) -> Result<()> {
+    fn add_function(&mut self, owner: Option<&'static str>, function: HostFunction) -> Result<()> {
         let declaration = function.declaration(owner)?;
         verify::rust_types(&declaration, &function)?;
         self.pending.extend(function.body.parameters.iter().chain([&function.body.result]));

@@ -274,3 +274,31 @@ fn declarations_that_would_break_a_promise_are_refused() {
     assert_eq!(code(declare(HostFunction::new("a::b::c", || ()))), "syntax");
     assert_eq!(code(builder().resource::<Account>().build()), "ok");
 }
+
+#[test]
+fn a_function_that_is_named_after_its_first_parameter_is_a_method() {
+    #[derive(lozenge::Data)]
+    struct Size {
+        width: i64,
+    }
+
+    let engine = builder()
+        .function("Size::double", |size: Size| 2 * size.width)
+        .function("Size::square", |width: i64| Size { width })
+        .function("Account::answer", |_: &Account, n: i64| n)
+        .function("String::shout", |text: &str| text.to_uppercase());
+    let engine = engine.build().unwrap();
+    let source = r#"pub fn all(account: &Account) -> String {
+        let size = Size::square(2);
+        [size.double(), Size::double(size), account.answer(5)].to_string() + "a".shout()
+    }"#;
+    assert_eq!(
+        Plugin::on(&engine, source).call::<String>("all", (&account(0),)).unwrap(),
+        "[4, 4, 5]A"
+    );
+    let checker = Engine::builder().definitions("app.lozd", &engine.definitions()).build().unwrap();
+    checker.compile("plugin.loz", source).unwrap();
+
+    let own = "impl Size { fn double(self) -> Int { 0 } } Size::square(2).double()";
+    assert_eq!(engine.eval::<i64>(own).unwrap(), 0);
+}
