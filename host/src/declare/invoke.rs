@@ -58,7 +58,7 @@ pub(super) fn invoke<S: Parameters<N>, const N: usize>(
         grew |= invocation.check_in(index);
     }
     if S::CONVENTION.can_defer || grew {
-        return enforce_limits(call.heap_mut(), ManuallyDrop::into_inner(deferred), grew, result);
+        return enforce_limits(call, binding, ManuallyDrop::into_inner(deferred), grew, result);
     }
     result
 }
@@ -66,14 +66,19 @@ pub(super) fn invoke<S: Parameters<N>, const N: usize>(
 /// Replaces the function's result by a failure if a callback of it failed, if it spent a limit
 /// through its context, or if a resource `grew` past the memory limit.
 fn enforce_limits(
-    heap: &mut Heap,
+    call: &mut Call<'_>,
+    binding: &Binding,
     Deferred { failure, generics }: Deferred,
     grew: bool,
     result: Result<Word, Fault>,
 ) -> Result<Word, Fault> {
+    let heap = &mut call.state.heap;
     generics.release(heap);
     let verdict = match failure.into_inner() {
-        Some(fault) => Err(fault),
+        Some(fault) => {
+            call.vm.note_host_frame(&binding.name);
+            Err(fault)
+        }
         None if grew => within_limit(heap),
         None => Ok(()),
     };

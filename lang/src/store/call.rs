@@ -113,6 +113,9 @@ pub trait Reenter {
         args: &mut [Word],
     ) -> Result<Word, Fault>;
 
+    /// If a callback has failed, adds the host function that called it to its backtrace.
+    fn note_host_frame(&mut self, _function: &str) {}
+
     /// Whether a [`Fault::suspend`] would suspend the script.
     fn can_suspend(&self) -> bool;
 }

@@ -35,6 +35,8 @@ pub struct Failure {
 pub struct Frame {
     pub function: Name,
     pub span: Span,
+    /// The host function that called it back, if one did.
+    pub called_by: Option<Name>,
 }
 
 impl Failure {
@@ -77,7 +79,12 @@ impl Failure {
     fn show(&self, frame: &Frame) -> String {
         let source = self.sources.get(frame.span.source);
         let position = source.position(frame.span.start);
-        format!("in {} at {}:{}:{}", frame.function, source.name, position.line, position.column)
+        let (line, column) = (position.line, position.column);
+        let own = format!("in {} at {}:{line}:{column}", frame.function, source.name);
+        match &frame.called_by {
+            Some(host) => format!("{own}\n  in {host}, a function of the host"),
+            None => own,
+        }
     }
 
     /// Adds the frame of the instruction at `at`, and one for each call that was inlined there.
@@ -99,8 +106,8 @@ impl Failure {
             return;
         }
         let source = intern(&mut self.sources, source);
-        self.frames
-            .push(Frame { function: function.clone(), span: Span { source, ..origin.span } });
+        let span = Span { source, ..origin.span };
+        self.frames.push(Frame { function: function.clone(), span, called_by: None });
         if self.frames.len() > INNERMOST_FRAMES + OUTERMOST_FRAMES {
             self.omit(1);
             self.frames.remove(self.omitted_after);

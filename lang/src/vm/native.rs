@@ -182,6 +182,12 @@ impl Reenter for Run<'_> {
         }
     }
 
+    fn note_host_frame(&mut self, function: &str) {
+        if let Some(frame) = self.stack.unwinding.as_mut().and_then(|it| it.frames.last_mut()) {
+            frame.called_by.get_or_insert_with(|| function.into());
+        }
+    }
+
     fn can_suspend(&self) -> bool {
         self.stack.may_pause && self.stack.nesting == 0
     }

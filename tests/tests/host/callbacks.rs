@@ -162,3 +162,14 @@ fn a_written_signature_cannot_let_a_callback_keep_a_loan() {
     assert_says(declare("fn(a: &Account, f: (fn(Account^a))^fresh)"), "qualifier", "only lent");
     assert_eq!(code(declare("fn(a: &Account, f: (fn(Account^{fresh, a}))^fresh)")), "ok");
 }
+
+#[test]
+fn a_backtrace_names_the_host_function_between_two_frames() {
+    let relay = |body: Callback<'_, (), i64>| body.call(());
+    let engine = Engine::builder().function("relay", relay).build().unwrap();
+    let source = "fn divide(n: Int) -> Int { 1 / n }\npub fn f() { relay(|| divide(0)); }";
+    let error = Plugin::on(&engine, source).call::<()>("f", ()).unwrap_err();
+    let trace = error.diagnostics()[0].notes().last().unwrap();
+    let end = "plugin.loz:2:23\n  in relay, a function of the host\n  in f at plugin.loz:2:14";
+    assert!(trace.ends_with(end), "{trace}");
+}

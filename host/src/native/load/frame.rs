@@ -100,6 +100,9 @@ impl<'a, 'c> Running<'a, 'c> {
         self.attempt(|running| Ok(running.call.heap().meter.poll()?));
         self.attempt(|_| outcome);
         self.attempt(|_| word.map(drop).ok_or_else(|| Error::host("it returned no result")));
+        if self.failure.is_some() {
+            self.call.vm.note_host_frame(&self.signature.name);
+        }
         let heap = self.call.heap_mut();
         self.tracked.release(heap);
         heap.or_release(self.failure.map_or(Ok(()), Err), word.as_slice())?;
