@@ -13,6 +13,7 @@ mod load;
 mod output;
 mod parts;
 mod reach;
+mod reload;
 pub(crate) mod roots;
 mod separation;
 pub(crate) mod session;
@@ -36,9 +37,9 @@ pub use handle::{AnyHandle, Handle};
 pub use handler::Handler;
 pub use instance::{Function, Instance};
 pub use limits::Limits;
-pub use load::Reload;
 use output::{Guarded, Lines};
 use reach::Inspector;
+pub use reload::Reload;
 use roots::Roots;
 pub use session::{Answer, Session};
 

@@ -67,6 +67,7 @@ mod object;
 mod pad;
 mod record;
 pub mod resource;
+mod retained;
 mod table;
 mod text;
 mod word;

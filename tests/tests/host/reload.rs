@@ -1,6 +1,6 @@
 //! A new script takes the place of a running one.
 
-use lozenge::{Grants, Modules, Reload, Result};
+use lozenge::{Grants, Limits, Modules, Reload, Result};
 
 use crate::fixtures::*;
 
@@ -96,4 +96,79 @@ fn a_unit_does_not_carry_over_as_a_never() {
     let mut plugin = Plugin::new("let mut xs = [()];");
     let report = reload(&mut plugin, "let mut xs: List<Never> = [];", Grants::new()).unwrap();
     assert_eq!(report.dropped(), ["xs"]);
+}
+
+#[test]
+fn state_that_no_let_mut_holds_is_reported_too() {
+    let mut store = store();
+    let bus = store.insert(Bus::default());
+    let grants = || Grants::new().with("bus", bus);
+    let source = "needs bus: Bus;
+        fn counter() -> fn() -> Int { let mut n = 0; move || { n += 1; n } }
+        let hits = Ref(0);
+        let (nested, plain) = ([(1, Some(Ref(0)))], [1]);
+        let next = counter();
+        let double = |n: Int| 2 * n;
+        let same_bus = bus;
+        let mut shadowed = 1;
+        let mut shadowed = 2;";
+    let mut plugin = Plugin::granted(store, source, grants());
+    let report = reload(&mut plugin, source, grants()).unwrap();
+    assert_eq!(report.kept(), ["shadowed"]);
+    assert_eq!(report.dropped(), ["hits", "nested", "next", "shadowed"]);
+}
+
+const LIMIT: usize = 1 << 20;
+/// A list that takes over half of the limit.
+const LARGE: &str = "[0; 80_000]";
+
+fn limited(source: &str) -> Plugin {
+    let mut store = store();
+    store.set_limits(Limits::default().with_memory(LIMIT));
+    Plugin::granted(store, source, Grants::new())
+}
+
+#[test]
+fn a_script_over_half_its_memory_reloads_again_and_again() {
+    for state in [
+        format!("let mut xs = {LARGE};"),
+        format!("let xs = {LARGE};"),
+        format!("let xs = Ref({LARGE});"),
+        "let mut xs = (0..9000).map(|i| (i, i));".into(),
+        format!(
+            "fn knot() -> fn() -> Int {{
+                 let (xs, mut f) = ({LARGE}, || 0); f = || xs.len() + f(); f
+             }}
+             let tied = knot();"
+        ),
+    ] {
+        let mut plugin = limited(&state);
+        reload(&mut plugin, &state, Grants::new()).unwrap();
+        let held = plugin.store.memory_used();
+        assert!((LIMIT / 2..LIMIT).contains(&held), "{state}: {held}");
+        for _ in 0..5 {
+            reload(&mut plugin, &state, Grants::new()).unwrap();
+            assert!(plugin.store.memory_used() <= held, "{state}");
+        }
+        plugin.assert_no_leak();
+    }
+}
+
+#[test]
+fn the_memory_limit_holds_across_a_reload() {
+    let old = format!("let mut xs = {LARGE}; pub fn more() -> Int {{ xs.map(|x| x).len() }}");
+    let mut plugin = limited(&old);
+    let held = plugin.store.memory_used();
+    for (new, code, words) in [
+        ("let huge = [0; 140_000];".into(), "memory", "its 1 MiB"),
+        (format!("let mut xs = [0]; let ys = {LARGE};"), "memory", "carry over"),
+        ("needs absent: Int;".into(), "grant", "absent"),
+        ("[0][1];".into(), "index", ""),
+    ] {
+        assert_says(reload(&mut plugin, &new, Grants::new()), code, words);
+        assert!(plugin.store.memory_used() < held + LIMIT / 16);
+        assert_says(plugin.call::<i64>("more", ()), "memory", "its 1 MiB");
+    }
+    reload(&mut plugin, &old, Grants::new()).unwrap();
+    assert_says(plugin.call::<i64>("more", ()), "memory", "its 1 MiB");
 }
