@@ -29,7 +29,6 @@ const SCRIPT: &str = r#"
         a.len() + b.len()
     }
     pub fn deep(outer: Int, inner: Int) -> Int { nest(outer, inner) }
-    pub fn chatter(lines: Int) { par(|| spin(lines * 10), || for _ in 0..lines { print("x".repeat(1000)); }); }
     pub fn mixed() -> Int {
         let thrown = attempt(|t| par(|| 1, || t.throw("right")).0).unwrap_or(0);
         thrown + halves(5) + (0..40).par_map(|n| spin(n)).sum()
@@ -68,13 +67,6 @@ fn the_memory_covers_both_sides_and_either_may_use_most_of_it() {
         assert!(error.code() == "memory" && error.to_string().contains("16 MiB"), "{error}");
         assert!(store.memory_used() < MIB / 8, "{}", store.memory_used());
     }
-}
-
-#[test]
-fn output_that_waits_its_turn_counts_as_memory() {
-    let (mut store, plugin) = start(forking(), Limits::default().with_memory(MIB), SCRIPT);
-    plugin.call::<()>(&mut store, "chatter", (100,)).unwrap();
-    assert_eq!(plugin.call::<()>(&mut store, "chatter", (2000,)).unwrap_err().code(), "memory");
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod example;
 mod limits;
 mod loans;
+mod output;
 mod threads;
 
 use lozenge::{Engine, EngineBuilder, Grants, Instance, Limits, Store};

@@ -36,13 +36,13 @@ impl SharedMemoryLimit {
     }
 
     /// Takes `needed` bytes and up to `extra` more, or nothing. It says how many it took.
-    pub fn draw(&self, needed: usize, extra: usize) -> Option<usize> {
+    fn draw(&self, needed: usize, extra: usize) -> Option<usize> {
         let share = |spare: usize| spare.min(needed.saturating_add(extra));
         let take = |spare: usize| (spare >= needed).then(|| spare - share(spare));
         self.spare.fetch_update(Relaxed, Relaxed, take).ok().map(share)
     }
 
-    pub fn give_back(&self, bytes: usize) {
+    fn give_back(&self, bytes: usize) {
         self.spare.fetch_add(bytes, Relaxed);
     }
 }

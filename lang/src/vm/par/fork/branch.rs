@@ -1,10 +1,10 @@
 //! A forked branch: a machine of its own, and the work that it is to do.
 
-use std::io::Write;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::group::ForkGroup;
+use super::group::{BranchId, ForkGroup};
+use super::output::BranchOutput;
 use crate::store::{Environment, Heap, State, Word};
 use crate::vm::run::{Run, Stop};
 use crate::vm::{Failure, Machine};
@@ -24,13 +24,17 @@ pub(super) struct Branch {
     pub function: Word,
     /// The list to map `function` over. Without one it is called once, with no argument.
     pub elements: Option<Word>,
-    pub printed: OutputBuffer,
     /// The function's result, or the list of them.
     pub ending: BranchResult,
     pub took: Duration,
 }
 
 impl Branch {
+    /// Whether this is that branch, or one of its descendants.
+    pub fn is_part_of(&self, branch: BranchId) -> bool {
+        self.machine.stack.par.forking.lineage.contains(&branch)
+    }
+
     pub fn run(&mut self, group: &ForkGroup, env: &Environment<'_>) {
         let began = Instant::now();
         let Machine { state, instances, stack, .. } = &mut self.machine;
@@ -119,47 +123,9 @@ impl Run<'_> {
     }
 }
 
-/// Buffers what a branch prints, until all the branches before it have printed theirs.
-#[derive(Clone)]
-pub(super) struct OutputBuffer {
-    text: Arc<Mutex<Vec<u8>>>,
-    group: Arc<ForkGroup>,
-}
-
-impl OutputBuffer {
-    /// A vector's capacity may be this many times its length, so each byte is charged that often.
-    const GROWTH: usize = 2;
-
-    pub fn new(group: Arc<ForkGroup>) -> OutputBuffer {
-        OutputBuffer { text: Arc::default(), group }
-    }
-
-    pub fn take(&self) -> Vec<u8> {
-        let text = std::mem::take(&mut *self.text.lock().unwrap_or_else(PoisonError::into_inner));
-        self.group.memory.give_back(text.len() * OutputBuffer::GROWTH);
-        text
-    }
-}
-
-impl Write for OutputBuffer {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        match self.group.memory.draw(bytes.len() * OutputBuffer::GROWTH, 0) {
-            Some(_) => {
-                self.text.lock().unwrap_or_else(PoisonError::into_inner).extend_from_slice(bytes)
-            }
-            None => self.group.stop_for_memory(),
-        }
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
-    }
-}
-
-/// A machine for a new branch, given the parent's heap, and the buffer that it prints to.
-pub(super) fn new_machine(parent: &Heap, group: &Arc<ForkGroup>) -> (Machine, OutputBuffer) {
-    let printed = OutputBuffer::new(group.clone());
+/// A machine for a new branch, given the parent's heap, and the output that it prints to.
+pub(super) fn new_machine(parent: &Heap, group: &Arc<ForkGroup>) -> (Machine, BranchOutput) {
+    let printed = BranchOutput::new(group.clone(), parent.meter.fork());
     let mut heap = parent.sibling();
     heap.draw_on(group.memory.clone());
     (Machine::new(State { heap, output: Box::new(printed.clone()) }), printed)

@@ -3,17 +3,24 @@
 //! This is work sharing through one queue, not work stealing with a deque for each thread. Forks
 //! are rare enough for one lock to do, and the pool only supplies threads that drain the queue.
 //!
-//! Invariant: a thread that waits for a branch helps by running queued ones, beginning with the one
-//! that it waits for. So a call ends even if the pool never gives it a thread, unless the call has
-//! a [`ThreadScope`], which waits for its tasks.
+//! Invariants:
+//!
+//! - A thread that waits for a branch helps by running that branch, or those that descend from it,
+//!   if they are queued. So a call ends even if the pool never gives it a thread, unless the call
+//!   has a [`ThreadScope`], which waits for its tasks.
+//! - It runs no other branch. That rule is known as leapfrogging. A later branch could block until
+//!   its turn to print, on top of the very frames that must go on for that turn to come.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
 use super::Workers;
 use super::branch::Branch;
+use super::output::Allowance;
 use crate::diagnostic::Code;
 use crate::internal;
 use crate::store::fork::SharedMemoryLimit;
@@ -31,13 +38,19 @@ const TIME_PER_RETURN: Duration = Duration::from_nanos(200);
 /// early.
 const RETURN_OVERTIME: Duration = Duration::from_millis(20);
 
+thread_local! {
+    /// Whether this thread is running a branch.
+    static IS_IN_BRANCH: Cell<bool> = const { Cell::new(false) };
+}
+
 pub(super) struct ForkGroup {
+    /// The thread that the host made the call on.
+    caller: ThreadId,
     workers: Workers,
     queue: Mutex<Queue>,
     changed: Condvar,
     pub memory: Arc<SharedMemoryLimit>,
-    /// The message for when the shared memory limit is reached.
-    out_of_memory: String,
+    pub output: Allowance,
     fuel_limit: Option<u64>,
     fuel_used: AtomicU64,
     deadline: Option<Instant>,
@@ -71,24 +84,38 @@ struct Queue {
     next_id: u64,
     /// How many branches are forked and not yet joined.
     forks: usize,
-    /// How many threads have nothing to do but wait for a branch.
-    waiting: usize,
+    /// The branches that threads with nothing else to do are waiting for.
+    awaited: Vec<BranchId>,
     /// How many branches have begun and not ended.
     running: usize,
     queued: VecDeque<(BranchId, Box<Branch>)>,
     ended: Vec<(BranchId, Result<Box<Branch>, Fault>)>,
 }
 
+impl Queue {
+    /// Whether a waiting thread would take a new branch that descends from those of `lineage`.
+    fn has_taker(&self, lineage: &[BranchId]) -> bool {
+        let is_idle = |&awaited: &BranchId| self.part_of(awaited).is_none();
+        self.awaited.iter().filter(|awaited| lineage.contains(awaited)).any(is_idle)
+    }
+
+    /// The position of a queued branch that is this one, or descends from it.
+    fn part_of(&self, id: BranchId) -> Option<usize> {
+        self.queued.iter().position(|(_, branch)| branch.is_part_of(id))
+    }
+}
+
 impl ForkGroup {
     /// A group for the call that is running in `heap`.
     pub fn new(workers: Workers, heap: &mut Heap) -> Arc<ForkGroup> {
         Arc::new(ForkGroup {
+            caller: thread::current().id(),
             workers,
             queue: Mutex::default(),
             changed: Condvar::new(),
             memory: heap.share_memory(),
             fuel_limit: heap.meter.fuel_left().map(|left| left + heap.meter.fuel_used()),
-            out_of_memory: heap.out_of_memory().message().to_owned(),
+            output: Allowance::beside(heap.memory_limit()),
             fuel_used: AtomicU64::new(0),
             deadline: heap.meter.deadline(),
             returning: AtomicU32::new(0),
@@ -100,27 +127,27 @@ impl ForkGroup {
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Whether a branch that was forked now would be run at once.
-    pub fn has_idle(&self) -> bool {
+    /// Whether a branch that a machine of this lineage forked now would be run at once.
+    pub fn has_idle(&self, lineage: &[BranchId]) -> bool {
         let queue = self.queue();
         queue.forks < MAX_FORKS
-            && (self.workers.forced
-                || queue.waiting > queue.queued.len()
-                || self.workers.has_idle())
+            && (self.workers.forced || queue.has_taker(lineage) || self.workers.has_idle())
     }
 
     /// Queues a branch, and asks the pool for a thread unless a waiting one will take it.
     pub fn post(
         self: &Arc<ForkGroup>,
-        branch: Box<Branch>,
+        mut branch: Box<Branch>,
         scope: Option<&dyn ThreadScope>,
     ) -> BranchId {
         let mut queue = self.queue();
         let id = BranchId(queue.next_id);
         queue.next_id += 1;
         queue.forks += 1;
+        let lineage = &mut branch.machine.stack.par.forking.lineage;
+        let has_taker = queue.has_taker(lineage);
+        lineage.push(id);
         queue.queued.push_back((id, branch));
-        let has_taker = queue.waiting >= queue.queued.len();
         drop(queue);
         self.changed.notify_all();
         if !has_taker && self.workers.has_idle() {
@@ -131,6 +158,11 @@ impl ForkGroup {
     }
 
     fn serve(&self, scope: Option<&dyn ThreadScope>) {
+        // A host function that waits for the pool may be given this task meanwhile. A branch must
+        // not run on top of that function, so the queue is left to other threads.
+        if IS_IN_BRANCH.get() || thread::current().id() == self.caller {
+            return;
+        }
         let mut queue = self.queue();
         while let Some(next) = queue.queued.pop_front() {
             queue = self.run(queue, next, scope);
@@ -147,7 +179,9 @@ impl ForkGroup {
         queue.running += 1;
         drop(queue);
         let env = Environment { threads: scope, ..Environment::default() };
+        let was_in_branch = IS_IN_BRANCH.replace(true);
         let ended = internal::contain(|| crate::stack::grow(|| branch.run(self, &env)));
+        IS_IN_BRANCH.set(was_in_branch);
         let ended = ended.inspect_err(|bug| self.stop(bug)).map(|()| branch);
         let mut queue = self.queue();
         queue.running -= 1;
@@ -164,23 +198,24 @@ impl ForkGroup {
         drop(left);
     }
 
-    /// Waits for a branch to end, and gives it. If it met a bug, that panic goes on in this thread.
-    pub fn wait_for(&self, id: BranchId, scope: Option<&dyn ThreadScope>) -> Box<Branch> {
+    /// Waits for a branch to end, and gives it, or the bug that it met.
+    pub fn wait_for(
+        &self,
+        id: BranchId,
+        scope: Option<&dyn ThreadScope>,
+    ) -> Result<Box<Branch>, Fault> {
         let mut queue = self.queue();
         loop {
             if let Some(at) = queue.ended.iter().position(|ended| ended.0 == id) {
                 queue.forks -= 1;
-                let (_, ended) = queue.ended.swap_remove(at);
-                drop(queue);
-                return ended.unwrap_or_else(|bug| internal::resume(bug));
+                return queue.ended.swap_remove(at).1;
             }
-            let own = queue.queued.iter().position(|queued| queued.0 == id);
-            if let Some(next) = queue.queued.remove(own.unwrap_or(0)) {
+            if let Some(next) = queue.part_of(id).and_then(|at| queue.queued.remove(at)) {
                 queue = self.run(queue, next, scope);
             } else {
-                queue.waiting += 1;
+                queue.awaited.push(id);
                 queue = self.changed.wait(queue).unwrap_or_else(PoisonError::into_inner);
-                queue.waiting -= 1;
+                queue.awaited.retain(|&awaited| awaited != id);
             }
         }
     }
@@ -208,8 +243,8 @@ impl ForkGroup {
         self.returning.fetch_add(entries.wrapping_sub(before), Relaxed);
     }
 
-    pub fn stop_for_memory(&self) {
-        self.stop(&Fault::new(Code::Memory, self.out_of_memory.clone()));
+    pub fn is_stopped(&self) -> bool {
+        self.stopped.get().is_some()
     }
 
     /// Makes every branch stop with a fatal failure. Only the first such failure is kept.

@@ -1,12 +1,12 @@
 //! Joins forked branches: waits for each, and takes back its result, its output and its changes.
 
-use std::io::Write;
+use std::io;
 
-use super::Forks;
 use super::branch::{Branch, BranchResult};
-use super::group::BranchId;
-use super::transfer::Transfer;
+use super::output::Output;
+use super::{Fork, Forks};
 use crate::compile::Instruction;
+use crate::internal;
 use crate::store::{Environment, Fault, Heap, Key, State, Word};
 use crate::vm::Failure;
 use crate::vm::run::{Cursor, EntryFrame, Run};
@@ -51,9 +51,9 @@ impl Run<'_> {
     ) -> BranchResult {
         let mut outcome: BranchResult = Ok(Word::UNIT);
         for fork in self.withdraw(&mut state.heap).branches.into_iter().rev() {
-            let (ending, printed) = self.join_fork(&mut state.heap, env, fork);
             let is_stopped = outcome.as_ref().is_err_and(|failure| failure.fault.is_fatal());
-            let shown = if is_stopped { Ok(()) } else { state.output.write_all(&printed) };
+            let output = if is_stopped { &mut nowhere() } else { &mut state.output };
+            let (ending, shown) = self.join_fork(&mut state.heap, output, env, fork);
             let shown = shown.map_err(|error| Failure::new(Fault::unwritable(error)));
             let ending = ending.and_then(|value| {
                 let paid = state.heap.meter.settle().map_err(Failure::new).and(shown);
@@ -79,23 +79,26 @@ impl Run<'_> {
         forks: Forks,
     ) {
         for fork in forks.branches {
-            let (ending, _) = self.join_fork(heap, env, fork);
+            let (ending, _) = self.join_fork(heap, &mut nowhere(), env, fork);
             ending.into_iter().for_each(|value| heap.release(value));
         }
     }
 
-    /// Waits for one fork and takes back all that it had. Gives its result, and what it printed.
+    /// Waits for one fork and takes back all that it had. Gives its result, and whether what it
+    /// printed could be written to `output`.
     fn join_fork(
         &mut self,
         heap: &mut Heap,
+        output: &mut Output,
         env: &Environment<'_>,
-        (id, transfer): (BranchId, Transfer),
-    ) -> (BranchResult, Vec<u8>) {
+        Fork { id, transfer, printed }: Fork,
+    ) -> (BranchResult, io::Result<()>) {
         let forking = &mut self.stack.par.forking;
         let group = forking.group.clone().expect("a fork has a group");
         heap.return_slack();
-        let Branch { mut machine, printed, mut ending, took, .. } =
-            *group.wait_for(id, env.threads);
+        let (ended, shown) = printed.turn(output, || group.wait_for(id, env.threads));
+        let Branch { mut machine, mut ending, took, .. } =
+            *ended.unwrap_or_else(|bug| internal::resume(bug));
         let copy_back = machine.stack.par.forking.copy_back.take();
         // If this goes over the fuel limit, the caller finds out when it next checks the meter.
         _ = heap.meter.charge(machine.state.heap.meter.fuel_used());
@@ -121,14 +124,17 @@ impl Run<'_> {
             heap.release(result);
             ending = Err(Failure::new(fault));
         }
-        let printed = printed.take();
         forking.unjoined -= 1;
         if forking.unjoined == 0 {
             forking.group = None;
             heap.stop_sharing_memory();
         }
-        (ending.map(|_| result), printed)
+        (ending.map(|_| result), shown)
     }
+}
+
+fn nowhere() -> Output {
+    Box::new(io::sink())
 }
 
 /// Appends the elements of the list `share` to `results`, and releases `share`.

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use super::Forking;
 use super::branch::{Branch, new_machine};
 use super::captures::CaptureSet;
 use super::group::ForkGroup;
 use super::join::append;
 use super::schedule::WALK_SHARE;
 use super::transfer::Transfer;
+use super::{Fork, Forking};
 use crate::store::resource::{Absent, LoanId, Object, ResourceKey, ThreadScope};
 use crate::store::{Heap, Word};
 use crate::vm::par::offers::{Offer, Work};
@@ -104,6 +104,7 @@ impl Run<'_> {
         machine.stack.par.forking = Forking {
             workers: Some(workers),
             outer_depth: forking.outer_depth + offer.depth,
+            lineage: forking.lineage.clone(),
             schedule: forking.schedule.split(),
             group: Some(group.clone()),
             reported_fuel: 0,
@@ -114,12 +115,12 @@ impl Run<'_> {
             machine,
             function: inputs[0],
             elements,
-            printed,
             ending: Ok(Word::UNIT),
             took: Duration::ZERO,
         };
         offer.open.end = offer.share().start;
-        offer.forks.branches.push((group.post(Box::new(branch), scope), transfer));
+        let id = group.post(Box::new(branch), scope);
+        offer.forks.branches.push(Fork { id, transfer, printed });
         forking.unjoined += 1;
         if forking.group.replace(group).is_none() {
             forking.reported_fuel = 0;

@@ -14,6 +14,7 @@
 //! | `transfer` | moves the captures to the branch's machine, and back |
 //! | `branch` | runs a forked branch |
 //! | `join` | waits for branches, and takes their results in order |
+//! | `output` | keeps what the branches print in order, in bounded memory |
 //! | `group` | queues the branches of one call, and keeps the limits that they share |
 //! | `workers` | is the interface to the host's pool of threads |
 //!
@@ -28,6 +29,7 @@ mod captures;
 mod group;
 mod join;
 mod launch;
+mod output;
 mod schedule;
 mod transfer;
 mod workers;
@@ -36,6 +38,7 @@ use std::sync::Arc;
 
 use crate::store::{Fault, Heap};
 use group::{BranchId, CopyBack, ForkGroup};
+use output::BranchOutput;
 use schedule::Schedule;
 use transfer::Transfer;
 pub use workers::{Task, Threads, Workers};
@@ -46,6 +49,8 @@ pub(in crate::vm) struct Forking {
     workers: Option<Workers>,
     /// For the machine of a branch, how many calls were running in its ancestors at the fork.
     outer_depth: usize,
+    /// For the machine of a branch, the branches that it descends from, and then itself.
+    lineage: Vec<BranchId>,
     schedule: Schedule,
     /// Present in a branch, and in the store's own machine while it has forks to join.
     group: Option<Arc<ForkGroup>>,
@@ -62,9 +67,16 @@ pub(in crate::vm) struct Forking {
 #[derive(Default)]
 pub(in crate::vm::par) struct Forks {
     /// Each fork takes the later half of what is left, so these are in the reverse order of calls.
-    branches: Vec<(BranchId, Transfer)>,
+    branches: Vec<Fork>,
     /// The offer cannot be forked, and is not looked at again.
     is_pinned: bool,
+}
+
+/// What the parent keeps of a branch until it joins it.
+struct Fork {
+    id: BranchId,
+    transfer: Transfer,
+    printed: BranchOutput,
 }
 
 impl Forks {

@@ -202,11 +202,10 @@ impl Run<'_> {
             forking.workers.as_ref()?.forced,
         )?;
         let workers = forking.workers.as_ref()?;
-        if !forking
-            .group
-            .as_ref()
-            .map_or_else(|| workers.forced || workers.has_idle(), |group| group.has_idle())
-        {
+        if !forking.group.as_ref().map_or_else(
+            || workers.forced || workers.has_idle(),
+            |group| group.has_idle(&forking.lineage),
+        ) {
             return None;
         }
         if let Some(left) = heap.meter.time_left() {
