@@ -168,8 +168,7 @@ pub struct Str<'c> {
 impl<'c> Argument<'c> for Str<'c> {
     #[inline(always)]
     fn take(call: &'c Call<'_>, next: &mut usize) -> Self {
-        let value = Word::take(call, next);
-        Str { value, text: call.heap().str(value) }
+        Str::of(call.heap(), Word::take(call, next))
     }
 }
 
@@ -181,7 +180,12 @@ impl Deref for Str<'_> {
     }
 }
 
-impl Str<'_> {
+impl<'c> Str<'c> {
+    #[inline(always)]
+    pub fn of(heap: &'c Heap, value: Word) -> Str<'c> {
+        Str { value, text: heap.str(value) }
+    }
+
     /// `part` must be a slice of this very string.
     pub fn part(self, part: &str) -> Part {
         let start = part.as_ptr().addr() - self.text.as_ptr().addr();

@@ -66,6 +66,7 @@ mod meter;
 mod object;
 mod pad;
 mod record;
+mod resize;
 pub mod resource;
 mod retained;
 mod table;
