@@ -27,12 +27,16 @@ pub fn decode(mut bytes: Vec<u8>) -> Result<String, DecodeError> {
 /// Like [`decode`], for a script or a manifest: every line ends in `\n`, so that a string literal
 /// of several lines means the same whichever system saved it.
 pub fn decode_source(bytes: Vec<u8>) -> Result<String, DecodeError> {
-    let text = decode(bytes)?;
-    Ok(match (text.contains('\r'), text.contains('\n')) {
+    let unify = |error: DecodeError| DecodeError { before: with_line_feeds(error.before), ..error };
+    decode(bytes).map(with_line_feeds).map_err(unify)
+}
+
+fn with_line_feeds(text: String) -> String {
+    match (text.contains('\r'), text.contains('\n')) {
         (false, _) => text,
         (true, true) => text.replace("\r\n", "\n"),
         (true, false) => text.replace('\r', "\n"),
-    })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -128,12 +132,16 @@ pub struct DecodeError {
 impl DecodeError {
     /// The line of the first byte that is not text, from 1.
     pub fn line(&self) -> usize {
-        self.before.bytes().filter(|&byte| byte == b'\n').count() + 1
+        self.before.matches(self.line_end()).count() + 1
     }
 
     /// The column of that byte in characters, from 1.
     pub fn column(&self) -> usize {
-        self.before.chars().rev().take_while(|&character| character != '\n').count() + 1
+        self.before.rsplit(self.line_end()).next().unwrap_or_default().chars().count() + 1
+    }
+
+    fn line_end(&self) -> char {
+        if self.before.contains('\n') { '\n' } else { '\r' }
     }
 
     /// The text up to that byte.
@@ -204,6 +212,15 @@ mod tests {
         assert_eq!(cause(b"\xff\xfe\0\0a\0\0\0"), Cause::Utf32);
         assert_eq!(cause(b"\xff\xfea\0b"), Cause::CutShort);
         assert_eq!(cause(b"\xff\xfe\x00\xd8a\0"), Cause::BrokenUtf16);
+    }
+
+    #[test]
+    fn a_bad_byte_has_its_place_whatever_ends_the_lines() {
+        for bytes in [&b"a\nb\ncaf\xe9 "[..], b"a\r\nb\r\ncaf\xe9 ", b"a\rb\rcaf\xe9 "] {
+            let error = decode(bytes.to_vec()).unwrap_err();
+            assert_eq!((error.line(), error.column()), (3, 4));
+            assert_eq!(decode_source(bytes.to_vec()).unwrap_err().text_before(), "a\nb\ncaf");
+        }
     }
 
     #[test]

@@ -42,6 +42,20 @@ pub(super) fn read_all(
     }
 }
 
+/// Writes in pieces of at most `piece_bytes`, and pays for each first.
+#[cfg(feature = "fs")]
+pub(super) fn write_all(
+    mut writer: impl io::Write,
+    bytes: &[u8],
+    piece_bytes: usize,
+    context: Context<'_>,
+) -> anyhow::Result<()> {
+    bytes.chunks(piece_bytes).try_for_each(|piece| {
+        charge_bytes(context, piece.len())?;
+        Ok(writer.write_all(piece)?)
+    })
+}
+
 /// Decodes bytes without a byte-order mark, once there is room for the text beside them.
 pub(super) fn decode_as(
     encoding: Encoding,

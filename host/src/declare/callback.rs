@@ -79,6 +79,11 @@ impl<Args, Ret: FromScript> Callback<'_, Args, Ret> {
         result.map_err(fail)
     }
 
+    /// Whether the function has left by a `throw`, which unlike a failure the script may survive.
+    pub fn has_thrown(&self) -> bool {
+        self.scope.deferred.failure.borrow().as_ref().is_some_and(|it| it.throw_target().is_some())
+    }
+
     fn run<P: PackedArgs>(
         &self,
         call: &mut Call<'_>,

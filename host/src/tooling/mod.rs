@@ -30,6 +30,8 @@ pub use outline::{Symbol, SymbolKind, outline};
 pub use reach::{EntryPoint, Reached};
 pub use text::{MAX_SOURCE_BYTES, Syntax, closest, format, neutralise, syntax};
 
+#[cfg(feature = "fs")]
+pub use crate::capability::fs::{discard_drafts, replace_file};
 pub use crate::store::{Answer, Session};
 use crate::{Instance, Result, Script, Store};
 

@@ -122,7 +122,10 @@ impl Run<'_> {
     #[cold]
     fn unwinding_fault(&self) -> Fault {
         let failure = self.stack.unwinding.as_ref().expect("a callback has failed");
-        failure.fault.report().to_fault()
+        match failure.fault.throw_target() {
+            Some(target) => Fault::throw(target, failure.fault.message()),
+            None => failure.fault.report().to_fault(),
+        }
     }
 
     pub(super) fn probe(

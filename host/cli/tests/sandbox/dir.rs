@@ -208,3 +208,161 @@ fn open_files_are_counted_and_given_back() {
         print(files.len());"#;
     assert_eq!(run(&project(), script, "").printed(), ["256"]);
 }
+
+#[test]
+fn processes_that_add_to_one_file_lose_nothing() {
+    let script = r#"needs data: Dir; let log = data.open("log")?; for _ in 0..20000 { log.write("0123456789\n")?; }"#;
+    let project = Project::new(&[("main.loz", script), ("data/log", "")]);
+    let both =
+        [(); 2].map(|()| project.command("run main.loz --grant data=dir:data").spawn().unwrap());
+    for mut child in both {
+        assert!(child.wait().unwrap().success());
+    }
+    assert!(project.read("data/log") == "0123456789\n".repeat(40000));
+}
+
+#[test]
+fn with_file_replaces_when_its_closure_returns_or_throws() {
+    let script = r#"
+        print(data.with_file("a", |file| { file.write("one").unwrap(); file.read_all() })?);
+        print(data.read("a")?);
+        let _ = data.with_file("a", |file| { file.write("two")?; "x".parse_int() })?;
+        print(data.read("a")?);
+        print(attempt(|t| data.with_file("a", |file| { if file.write("three").is_ok() { t.throw("out"); } })));
+        print(data.read("a")?);"#;
+    let expected = [r#"Ok("one")"#, "one", "two", r#"Err("out")"#, "three"];
+    assert_eq!(run(&project(), script, "").printed(), expected);
+}
+
+#[test]
+fn with_file_leaves_the_old_file_after_a_failure_or_a_spent_limit() {
+    let project = project();
+    project.write("data/old", "old");
+    for (ending, flags, code) in [
+        ("assert(false);", "", "panic"),
+        ("while true {}", "--fuel 100000", "fuel"),
+        ("while true {}", "--time 100ms", "timeout"),
+        ("let _ = \"x\".repeat(9000000);", "--memory 1MiB", "memory"),
+    ] {
+        for name in ["old", "new"] {
+            let script = format!(
+                r#"data.with_file("{name}", |file| {{ file.write("half").unwrap(); {ending} }})?;"#
+            );
+            run(&project, &script, flags).only(1, &format!("{code} main.loz:1"));
+            assert_eq!(project.names("data"), ["old"]);
+            assert_eq!(project.read("data/old"), "old");
+        }
+    }
+}
+
+#[test]
+fn an_open_file_loses_no_write_to_a_replacement() {
+    let script = r#"
+        let log = data.create("a")?;
+        data.with_file("a", |file| file.write("head "))??;
+        log.write("tail")?;
+        print(data.read("a")?);
+        data.write("a", "other")?;
+        print((log.write("lost"), log.read_all()?, data.read("a")?));"#;
+    let refused = r#"(Err("cannot write `a`: it has been replaced since it was opened"), "head tail", "other")"#;
+    assert_eq!(run(&project(), script, "").printed(), ["head tail", refused]);
+}
+
+#[test]
+#[cfg(unix)]
+fn a_link_that_dangles_leads_to_the_file_that_it_names() {
+    let project = project();
+    project.write("data/in/keep", "");
+    for name in ["a", "b", "c"] {
+        project.link(&format!("data/in/{name}"), format!("../{name}.next"));
+        project.link(&format!("data/{name}.next"), format!("{name}.txt"));
+    }
+    project.link("data/loop", "loop");
+    let script = r#"
+        data.write("in/a", "1")?;
+        data.create("in/b")?.write("2")?;
+        data.with_file("in/c", |file| file.write("3"))??;
+        print((data.write("loop", "").is_err(), data.exists("loop")));"#;
+    assert_eq!(run(&project, script, "").printed(), ["(true, false)"]);
+    assert_eq!(
+        ["a", "b", "c"].map(|name| project.read(&format!("data/{name}.txt"))),
+        ["1", "2", "3"]
+    );
+    assert!(
+        ["in/a", "in/b", "in/c", "a.next", "loop"]
+            .iter()
+            .all(|it| project.path("data").join(it).is_symlink())
+    );
+}
+
+#[test]
+fn a_path_that_ends_in_a_slash_names_no_file() {
+    let project = project();
+    project.write("data/a", "old");
+    let script = r#"
+        for path in ["new/", "new/.", "a/", "a/.", ""] {
+            assert(data.write(path, "x").is_err() && data.create(path).is_err());
+            assert(data.with_file(path, |file| 1).is_err() && data.rename("a", path).is_err());
+            assert(!data.exists(path) && data.read(path).is_err() && data.open(path).is_err());
+            assert(data.remove(path).is_err() && data.rename(path, "b").is_err());
+        }
+        print(data.write("new/", "x"));
+        data.create_dir("b/")?;
+        data.rename("b/", "c/")?;
+        print((data.exists("c/"), data.write("c/", "x")));"#;
+    let expected = [
+        r#"Err("cannot write `new/`: a path that ends in `/` or `/.` can only name a folder")"#,
+        r#"(true, Err("cannot write `c/`: it is a folder"))"#,
+    ];
+    assert_eq!(run(&project, script, "").printed(), expected);
+    assert_eq!(project.names("data"), ["a", "c"]);
+    assert_eq!(project.read("data/a"), "old");
+}
+
+#[test]
+#[cfg(unix)]
+fn an_absolute_link_is_named_as_the_cause() {
+    let project = project();
+    project.write("data/in/a", "");
+    project.link("data/in/absolute", project.path("data/in"));
+    project.link("data/relative", "in/absolute");
+    let script = r#"
+        print(data.read("in/absolute/a"));
+        print(data.write("relative", ""));
+        print(data.sub("in/../relative").is_err());
+        print(data.metadata("in/../relative/a"));"#;
+    let ran = run(&project, script, "");
+    assert_eq!(ran.stdout.matches("the link `in/absolute` is absolute").count(), 3, "{ran:?}");
+}
+
+#[test]
+fn a_folder_that_vanishes_fails_no_walk() {
+    let script = r#"needs data: &Dir; for _ in 0..300 { assert(data.walk()?.len() == 20); }"#;
+    let project = Project::new(&[("main.loz", script)]);
+    (0..20).for_each(|n| project.write(&format!("data/{n}/file"), ""));
+    let mut child = project.command("run main.loz --grant data=view:data").spawn().unwrap();
+    while child.try_wait().unwrap().is_none() {
+        std::fs::create_dir_all(project.path("data/brief/inner")).unwrap();
+        std::fs::remove_dir_all(project.path("data/brief")).unwrap();
+    }
+    assert!(child.wait().unwrap().success());
+}
+
+#[test]
+fn a_line_ends_in_lf_cr_or_both() {
+    let project = project();
+    // Some ending of these lies across the edge of the reader's buffer, in each encoding.
+    let long = "\r\n".repeat(9000);
+    let text = format!("a\rഠ\r\r\n\n\u{10d}\r\n{long}x{long}b\r");
+    project.write("data/plain", &text);
+    project.write("data/big", utf16(&text, u16::to_be_bytes));
+    project.write("data/little", utf16(&text, u16::to_le_bytes));
+    let script = r#"for name in data.list()? {
+        let file = data.open(name)?;
+        let mut lines = [];
+        while let Some(line) = file.read_line()? { lines.push(line); }
+        assert(lines == data.view(".")?.read_lines(name)?);
+        print((lines.len(), lines.filter(|line| line != "")));
+    }"#;
+    assert_eq!(run(&project, script, "").printed(), [r#"(18006, ["a", "ഠ", "č", "x", "b"])"#; 3]);
+}

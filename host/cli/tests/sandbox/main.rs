@@ -1,5 +1,7 @@
 //! `lozenge run` and `lozenge check` as an operator uses them: the real binary, on real files.
 
+#[cfg(unix)]
+mod access;
 mod capabilities;
 mod dir;
 mod examples;

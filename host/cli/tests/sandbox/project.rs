@@ -36,6 +36,15 @@ impl Project {
         std::fs::read_to_string(self.path(name)).unwrap()
     }
 
+    /// All that a folder holds, sorted.
+    pub fn names(&self, folder: &str) -> Vec<String> {
+        let entries = self.path(folder).read_dir().unwrap();
+        let mut names: Vec<_> =
+            entries.map(|it| it.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
     #[cfg(unix)]
     pub fn link(&self, name: &str, target: impl AsRef<std::path::Path>) {
         std::os::unix::fs::symlink(target, self.path(name)).unwrap();

@@ -1,16 +1,24 @@
 //! The `Dir` capability: one directory tree.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{anyhow, ensure};
 use cap_std::fs::OpenOptions;
 
-use super::file::{File, Permit};
-use super::{attempt, cause, listing, open_regular, replace};
+use super::file::File;
+use super::handle::Handle;
+use super::path::{
+    explain_escape, find, find_permitted, is_escape, names_folder, not_a_file_name, proves_absence,
+};
+use super::permit::Permit;
+use super::replace::Replacement;
+use super::{MAX_PATH_BYTES, attempt, cause, draft, listing, open_regular};
 use crate::capability::clock::seconds_since_1970;
-use crate::capability::transfer::{self, FUEL_PER_OPERATION};
-use crate::{Callback, Context, Footprint, View};
+use crate::capability::transfer::{self, CHUNK_BYTES, FUEL_PER_OPERATION};
+use crate::{Abort, Callback, Context, Footprint, View};
 
 /// A directory tree, which no path can leave.
 ///
@@ -29,7 +37,7 @@ use crate::{Callback, Context, Footprint, View};
 /// ```
 #[derive(Debug)]
 pub struct Dir {
-    folder: cap_std::fs::Dir,
+    folder: Handle,
     /// The checker already keeps a view from writing. This holds even if it has a bug.
     writable: bool,
     /// That of the whole grant, for the folders inside it too.
@@ -59,6 +67,7 @@ impl Dir {
         let failed =
             |error| anyhow!("cannot open the folder `{}`: {}", path.display(), cause(&error));
         let (folder, footprint) = (opened.map_err(failed)?, Footprint::path(path).map_err(failed)?);
+        let folder = Handle::Open(Arc::new(folder));
         Ok(Dir { folder, writable: true, footprint, permit: Permit::first() })
     }
 
@@ -72,35 +81,95 @@ impl Dir {
         &self,
         (verb, path): (&str, &str),
         context: Context<'_>,
-        operation: impl FnOnce(&Path) -> anyhow::Result<T>,
+        operation: impl FnOnce(&Arc<cap_std::fs::Dir>, &Path) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         context.charge(FUEL_PER_OPERATION)?;
-        attempt(verb, path, operation)
+        attempt(verb, path, |path| {
+            let folder = self.folder.open()?;
+            operation(&folder, path).map_err(|error| match error.downcast::<io::Error>() {
+                Ok(error) if is_escape(&error) => explain_escape(&folder, path, error).into(),
+                Ok(error) => error.into(),
+                Err(error) => error,
+            })
+        })
     }
 
     fn change<T>(
         &self,
         what: (&str, &str),
         context: Context<'_>,
-        operation: impl FnOnce(&Path) -> anyhow::Result<T>,
+        operation: impl FnOnce(&Arc<cap_std::fs::Dir>, &Path) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
-        self.look(what, context, |path| {
+        self.look(what, context, |folder, path| {
             ensure!(self.writable, "the folder was granted only for reading");
-            operation(path)
+            operation(folder, path)
         })
     }
 
-    fn contents(&self, path: &Path, context: Context<'_>) -> anyhow::Result<Vec<u8>> {
-        let file = open_regular(&self.folder, path, OpenOptions::new().read(true))?;
-        transfer::read_all(&file, file.metadata()?.len(), context)
+    fn has(
+        &self,
+        path: &str,
+        context: Context<'_>,
+        find: fn(&cap_std::fs::Dir, &Path) -> io::Result<Option<cap_std::fs::Metadata>>,
+    ) -> anyhow::Result<bool> {
+        context.charge(FUEL_PER_OPERATION)?;
+        if path.len() > MAX_PATH_BYTES {
+            return Ok(false);
+        }
+        attempt("look for", path, |path| match self.folder.open() {
+            Err(error) if proves_absence(&error) => Ok(false),
+            folder => Ok(find(&*folder?, path)?.is_some()),
+        })
+    }
+
+    fn listed<T>(
+        &self,
+        context: Context<'_>,
+        list: fn(&cap_std::fs::Dir, Context<'_>) -> anyhow::Result<T>,
+    ) -> anyhow::Result<T> {
+        let folder = attempt("list", ".", |_| Ok(self.folder.open()?))?;
+        list(&folder, context)
     }
 
     fn inside(&self, path: &str, writable: bool, context: Context<'_>) -> anyhow::Result<Dir> {
-        self.look(("open the folder", path), context, |path| {
+        self.look(("open the folder", path), context, |parent, path| {
             let permit = self.permit.another()?;
-            let folder = self.folder.open_dir(path)?;
+            let folder = Handle::inside(parent, path)?;
             Ok(Dir { folder, writable, footprint: self.footprint.clone(), permit })
         })
+    }
+
+    fn finish(&self, replacement: Replacement) -> anyhow::Result<()> {
+        replacement.finish()?.inspect(|displaced| self.permit.displace(displaced));
+        Ok(())
+    }
+}
+
+fn contents(
+    folder: &cap_std::fs::Dir,
+    path: &Path,
+    context: Context<'_>,
+) -> anyhow::Result<Vec<u8>> {
+    let file = open_regular(folder, path, OpenOptions::new().read(true))?;
+    transfer::read_all(&file, file.metadata()?.len(), context)
+}
+
+fn begin_replacing(folder: &Arc<cap_std::fs::Dir>, path: &Path) -> anyhow::Result<Replacement> {
+    // The system would let root replace such a file.
+    let is_read_only =
+        |file: cap_std::fs::Metadata| file.is_file() && file.permissions().readonly();
+    ensure!(!find(folder, path)?.is_some_and(is_read_only), "the file is read-only");
+    Ok(Replacement::begin(folder, path)?)
+}
+
+fn create_folder(folder: &cap_std::fs::Dir, path: &Path) -> io::Result<()> {
+    match folder.metadata(path) {
+        Ok(metadata) if metadata.is_dir() => Ok(()),
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+        // Another process may have made it since.
+        _ => {
+            folder.create_dir(path).or_else(|error| folder.is_dir(path).then_some(()).ok_or(error))
+        }
     }
 }
 
@@ -113,35 +182,60 @@ impl Dir {
 
     /// The text of a file: UTF-8, or UTF-16 with a byte-order mark.
     fn read(&self, context: Context<'_>, path: &str) -> anyhow::Result<String> {
-        self.look(("read", path), context, |path| {
-            transfer::decode(self.contents(path, context)?, context)
+        self.look(("read", path), context, |folder, path| {
+            transfer::decode(contents(folder, path, context)?, context)
         })
+    }
+
+    /// The lines of a text file, without their endings: LF, CR LF or CR.
+    fn read_lines(&self, context: Context<'_>, path: &str) -> anyhow::Result<Vec<String>> {
+        // The file is closed again at once, so it does not count against the grant.
+        let file = self.look(("read", path), context, |folder, path| {
+            Ok(File::open(folder, path, false, Permit::first())?)
+        });
+        file?.lines(context)
     }
 
     /// The bytes of a file.
     fn read_bytes(&self, context: Context<'_>, path: &str) -> anyhow::Result<Vec<u8>> {
-        self.look(("read", path), context, |path| self.contents(path, context))
+        self.look(("read", path), context, |folder, path| contents(folder, path, context))
     }
 
-    /// Whether the path names something inside this folder.
-    fn exists(&self, context: Context<'_>, path: &str) -> bool {
-        self.look(("find", path), context, |path| Ok(self.folder.exists(path))).unwrap_or(false)
+    /// Whether the path names something inside this folder that may be looked at. If the system
+    /// cannot look, as when it is out of descriptors, the call fails.
+    fn exists(&self, context: Context<'_>, path: &str) -> Result<bool, Abort> {
+        self.has(path, context, find_permitted)
+            .map_err(|error| Abort::new(format!("{error}; `try_exists` gives this as an `Err`")))
+    }
+
+    /// Like `exists`, but gives an `Err` if the system cannot look or permission is denied.
+    fn try_exists(&self, context: Context<'_>, path: &str) -> anyhow::Result<bool> {
+        self.has(path, context, find)
     }
 
     /// The names of all that is directly in this folder, sorted.
     fn list(&self, context: Context<'_>) -> anyhow::Result<Vec<String>> {
-        listing::list(&self.folder, context)
+        self.listed(context, listing::list)
     }
 
     /// The paths of all files in and below this folder, sorted, with `/` between their parts.
     fn walk(&self, context: Context<'_>) -> anyhow::Result<Vec<String>> {
-        listing::walk(&self.folder, context)
+        self.listed(context, listing::walk)
+    }
+
+    /// Like `walk`, but goes on past folders that cannot be read. It also gives their paths, each
+    /// with its error.
+    fn walk_readable(
+        &self,
+        context: Context<'_>,
+    ) -> anyhow::Result<(Vec<String>, BTreeMap<String, String>)> {
+        self.listed(context, listing::walk_readable)
     }
 
     /// The size, kind and age of a file or a folder.
     fn metadata(&self, context: Context<'_>, path: &str) -> anyhow::Result<Metadata> {
-        self.look(("find", path), context, |path| {
-            let metadata = self.folder.metadata(path)?;
+        self.look(("find", path), context, |folder, path| {
+            let metadata = folder.metadata(path)?;
             let modified = seconds_since_1970(metadata.modified()?.into_std());
             let (is_file, is_dir) = (metadata.is_file(), metadata.is_dir());
             Ok(Metadata { size: metadata.len(), is_file, is_dir, modified })
@@ -165,24 +259,22 @@ impl Dir {
         path: &str,
         bytes: &[u8],
     ) -> anyhow::Result<()> {
-        self.change(("write", path), context, |path| {
-            replace::whole(&self.folder, path, bytes, context)
+        self.change(("write", path), context, |folder, path| {
+            let replacement = begin_replacing(folder, path)?;
+            transfer::write_all(replacement.draft(), bytes, CHUNK_BYTES, context)?;
+            self.finish(replacement)
         })
     }
 
     /// Creates a folder and those above it. One that is already there is fine.
     fn create_dir(&mut self, context: Context<'_>, path: &str) -> anyhow::Result<()> {
-        self.change(("create the folder", path), context, |path| {
+        self.change(("create the folder", path), context, |folder, path| {
             // One at a time, since each is resolved from the top and a long path takes a while.
             let mut above = std::path::PathBuf::new();
             for part in path.components() {
                 context.charge(FUEL_PER_OPERATION)?;
                 above.push(part);
-                match self.folder.metadata(&above) {
-                    Ok(metadata) if metadata.is_dir() => {}
-                    Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error)?,
-                    _ => self.folder.create_dir(&above)?,
-                }
+                create_folder(folder, &above)?;
             }
             Ok(())
         })
@@ -190,20 +282,24 @@ impl Dir {
 
     /// Removes a file, a link or an empty folder.
     fn remove(&mut self, context: Context<'_>, path: &str) -> anyhow::Result<()> {
-        self.change(("remove", path), context, |path| {
-            if self.folder.symlink_metadata(path)?.is_dir() {
-                Ok(self.folder.remove_dir(path)?)
+        self.change(("remove", path), context, |folder, path| {
+            if folder.symlink_metadata(path)?.is_dir() {
+                Ok(draft::remove_folder(folder, path)?)
             } else {
-                Ok(self.folder.remove_file(path)?)
+                Ok(folder.remove_file(path)?)
             }
         })
     }
 
     /// Moves a file or a folder within this one, replacing a file at `to`.
     fn rename(&mut self, context: Context<'_>, from: &str, to: &str) -> anyhow::Result<()> {
-        self.change(("rename", from), context, |from| Ok(self.folder.symlink_metadata(from)?))?;
-        self.change(("rename to", to), context, |to| {
-            Ok(self.folder.rename(from, &self.folder, to)?)
+        let moved = self
+            .change(("rename", from), context, |folder, from| Ok(folder.symlink_metadata(from)?))?;
+        self.change(("rename to", to), context, |folder, to| {
+            if names_folder(to) && !moved.is_dir() {
+                return Err(not_a_file_name().into());
+            }
+            Ok(folder.rename(from, folder, to)?)
         })
     }
 
@@ -214,26 +310,42 @@ impl Dir {
 
     /// Opens a file that exists, to read it from its start or to add to its end.
     fn open(&mut self, context: Context<'_>, path: &str) -> anyhow::Result<File> {
-        self.look(("open", path), context, |path| {
-            Ok(File::open(&self.folder, path, self.writable, self.permit.another()?)?)
+        self.look(("open", path), context, |folder, path| {
+            Ok(File::open(folder, path, self.writable, self.permit.another()?)?)
         })
     }
 
     /// Creates a file, or empties one that exists.
     fn create(&mut self, context: Context<'_>, path: &str) -> anyhow::Result<File> {
-        self.change(("create", path), context, |path| {
-            Ok(File::create(&self.folder, path, self.permit.another()?)?)
+        self.change(("create", path), context, |folder, path| {
+            Ok(File::create(folder, path, self.permit.another()?)?)
         })
     }
 
-    /// Creates or empties a file, lends it to `body`, and closes it.
+    /// Lends `body` an empty file, which takes the place of the one at `path` when `body` returns
+    /// or throws. If `body` fails, or one of its writes does, the old file stays.
     fn with_file<A>(
         &mut self,
         context: Context<'_>,
         path: &str,
         body: Callback<'_, (&mut File,), A>,
     ) -> anyhow::Result<A> {
-        let mut file = self.create(context, path)?;
-        Ok(body.call((&mut file,))?)
+        let (mut replacement, mut file) =
+            self.change(("create", path), context, |folder, path| {
+                let permit = self.permit.another()?;
+                let replacement = begin_replacing(folder, path)?;
+                let file = File::of_draft(replacement.draft(), path, permit)?;
+                Ok((replacement, file))
+            })?;
+        let result = body.call((&mut file,));
+        if body.has_thrown() || result.is_ok() && context.charge(0).is_ok() {
+            // A `File` that the script opened earlier goes on reading and adding to this file.
+            if replacement.old().is_some_and(|old| self.permit.is_anywhere_held(old)) {
+                replacement.prefer_in_place();
+            }
+            file.ensure_whole()?;
+            attempt("write", path, |_| self.finish(replacement))?;
+        }
+        Ok(result?)
     }
 }

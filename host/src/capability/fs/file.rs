@@ -1,44 +1,30 @@
 //! The `File` capability: one open file of a `Dir`.
 //!
-//! Invariant: reading goes forward from the start, and writing always adds to the end. Writes are
-//! not buffered, so a failure is reported by the write that caused it and dropping loses nothing.
-//! A file that has other names (hard links), which may lie outside the grant, is never changed.
+//! Invariant: reading goes forward from the start, and writing always adds to the end, whoever else
+//! adds to it. Writes are not buffered, so a failure is reported by the write that caused it and
+//! dropping loses nothing. A file that has other names (hard links), which may lie outside the
+//! grant, is never changed.
 
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{anyhow, bail};
+use anyhow::{anyhow, bail, ensure};
 use cap_fs_ext::MetadataExt;
 use cap_std::fs::{Dir, OpenOptions};
 
-use super::{attempt, open_regular, replace};
+use super::path::file_to_write;
+use super::permit::Permit;
+use super::replace::Replacement;
+use super::{BYTES_PER_STRING, access, attempt, cause, open_regular};
 use crate::Context;
 use crate::capability::text::{Encoding, SAMPLE_BYTES};
 use crate::capability::transfer::{self, FUEL_PER_OPERATION};
 
-/// Files and folders that a script can hold open through one grant. The descriptors are the whole
-/// process's, and a script must not use them up.
-const MAX_OPEN: usize = 256;
 const FUEL_PER_LINE: u64 = 10;
-
-/// The right to hold one descriptor. Its reference count is the number of those held.
-#[derive(Debug)]
-pub(super) struct Permit(Arc<()>);
-
-impl Permit {
-    pub fn first() -> Permit {
-        Permit(Arc::new(()))
-    }
-
-    pub fn another(&self) -> io::Result<Permit> {
-        // The grant itself holds one.
-        if Arc::strong_count(&self.0) > MAX_OPEN {
-            return Err(io::Error::other(format!("{MAX_OPEN} files and folders are already open")));
-        }
-        Ok(Permit(self.0.clone()))
-    }
-}
+/// The most that is added in one piece, which another process's text cannot split. It takes a few
+/// milliseconds.
+const APPEND_BYTES: usize = 4 << 20;
 
 /// An open file, which scripts get from a [`Dir`](super::Dir).
 #[derive(Debug)]
@@ -49,14 +35,16 @@ pub struct File {
     encoding: Option<Encoding>,
     lines_read: usize,
     /// Why it cannot be written, if so.
-    unwritable: Option<&'static str>,
-    _permit: Permit,
+    unwritable: Option<String>,
+    /// The error of the first write that failed.
+    failed_write: Option<String>,
+    permit: Permit,
 }
 
 /// Keeps the reader's place while writes move the descriptor's own.
 #[derive(Debug)]
 struct Cursor {
-    file: cap_std::fs::File,
+    file: std::fs::File,
     position: u64,
 }
 
@@ -76,51 +64,78 @@ impl File {
         writable: bool,
         permit: Permit,
     ) -> io::Result<File> {
-        let open = |write| open_regular(folder, path, OpenOptions::new().read(true).write(write));
-        let (file, unwritable) = match writable.then(|| open(true)) {
-            Some(Ok(file)) if file.metadata()?.nlink() > 1 => {
-                (file, Some("it has other names (hard links), so it can only be replaced"))
-            }
+        let open =
+            |append| open_regular(folder, path, OpenOptions::new().read(true).append(append));
+        let (file, mut unwritable) = match writable.then(|| open(true)) {
             Some(Ok(file)) => (file, None),
-            _ => (open(false)?, Some("the file is read-only")),
+            Some(Err(error)) if error.kind() != io::ErrorKind::PermissionDenied => {
+                (open(false)?, Some(cause(&error)))
+            }
+            _ => (open(false)?, Some("the file is read-only".into())),
         };
-        let mut file = File::new(file, path, unwritable, permit);
+        let metadata = file.metadata()?;
+        permit.hold(&metadata);
+        if unwritable.is_none() && metadata.nlink() > 1 {
+            unwritable = Some("it has other names (hard links), so it can only be replaced".into());
+        }
+        let mut file = File { unwritable, ..File::new(file.into_std(), path, permit) };
         if file
             .reader
             .fill_buf()
             .is_ok_and(|start| !matches!(Encoding::detect(start), Ok((Encoding::Utf8, _))))
         {
-            file.unwritable = Some("its text is not UTF-8, so it can only be replaced");
+            file.unwritable = Some("its text is not UTF-8, so it can only be replaced".into());
         }
         Ok(file)
     }
 
-    pub(super) fn create(folder: &Dir, path: &Path, permit: Permit) -> io::Result<File> {
-        let mut options = OpenOptions::new();
-        let mut file = open_regular(folder, path, options.read(true).write(true).create(true))?;
+    pub(super) fn create(folder: &Arc<Dir>, path: &Path, permit: Permit) -> io::Result<File> {
+        let (target, _) = file_to_write(folder, path)?;
+        // Windows cannot empty a file that is open to append, so it is opened twice.
+        let file =
+            open_regular(folder, &target, OpenOptions::new().read(true).write(true).create(true))?;
         if file.metadata()?.nlink() > 1 {
-            let target = folder.canonicalize(path)?;
-            folder.remove_file(&target)?;
-            file = open_regular(folder, &target, options.create_new(true))?;
+            drop(file);
+            Replacement::begin(folder, &target)?.finish()?;
+        } else {
+            let file = file.into_std();
+            access::drop_privileges(&file)?;
+            file.set_len(0)?;
         }
-        file.set_len(0)?;
-        Ok(File::new(file, path, None, permit))
+        File::open(folder, path, true, permit)
     }
 
-    fn new(
-        file: cap_std::fs::File,
-        path: &Path,
-        unwritable: Option<&'static str>,
-        permit: Permit,
-    ) -> File {
+    /// The file that is to become the one at `path`.
+    pub(super) fn of_draft(draft: &std::fs::File, path: &Path, permit: Permit) -> io::Result<File> {
+        Ok(File::new(draft.try_clone()?, path, permit))
+    }
+
+    fn new(file: std::fs::File, path: &Path, permit: Permit) -> File {
         File {
             name: path.to_string_lossy().into_owned(),
             reader: BufReader::new(Cursor { file, position: 0 }),
             encoding: None,
             lines_read: 0,
-            unwritable,
-            _permit: permit,
+            unwritable: None,
+            failed_write: None,
+            permit,
         }
+    }
+
+    /// Fails if the file lacks anything that was written to it.
+    pub(super) fn ensure_whole(self) -> anyhow::Result<()> {
+        self.failed_write.map_or(Ok(()), |error| Err(anyhow!(error)))
+    }
+
+    /// All the lines that have not been read yet.
+    pub(super) fn lines(mut self, context: Context<'_>) -> anyhow::Result<Vec<String>> {
+        let (mut lines, mut held) = (Vec::new(), 0);
+        while let Some(line) = self.read_line(context)? {
+            held += BYTES_PER_STRING + line.capacity();
+            context.reserve(held)?;
+            lines.push(line);
+        }
+        Ok(lines)
     }
 
     /// Reads text with `take`, which gets the reader past any byte-order mark.
@@ -147,27 +162,35 @@ impl File {
     }
 }
 
-/// The bytes up to and including the next line feed.
+/// The bytes up to and including the next line feed or carriage return. A line feed that follows a
+/// carriage return is skipped.
 fn take_line(
     reader: &mut impl BufRead,
     encoding: Encoding,
     context: Context<'_>,
 ) -> anyhow::Result<Vec<u8>> {
+    let (line_feed, carriage_return): (&[u8], &[u8]) = match encoding {
+        Encoding::Utf8 => (b"\n", b"\r"),
+        Encoding::Utf16 { big_endian: true } => (b"\0\n", b"\0\r"),
+        Encoding::Utf16 { big_endian: false } => (b"\n\0", b"\r\0"),
+    };
     let mut line = Vec::new();
     loop {
-        let mut chunk = reader.by_ref().take(transfer::CHUNK_BYTES as u64);
-        let read = chunk.read_until(b'\n', &mut line)?;
+        let buffered = reader.fill_buf()?;
+        let read = memchr::memchr2(b'\n', b'\r', buffered).map_or(buffered.len(), |at| at + 1);
         transfer::charge_bytes(context, read)?;
-        context.reserve(line.len())?;
+        context.reserve(line.len() + read)?;
+        line.extend_from_slice(&buffered[..read]);
+        reader.consume(read);
         if encoding != Encoding::Utf8 && line.len() % 2 == 1 {
             reader.by_ref().take(1).read_to_end(&mut line)?;
         }
-        let line_feed: &[u8] = match encoding {
-            Encoding::Utf8 => b"\n",
-            Encoding::Utf16 { big_endian: true } => b"\0\n",
-            Encoding::Utf16 { big_endian: false } => b"\n\0",
-        };
-        if read == 0 || line.ends_with(line_feed) {
+        if line.ends_with(carriage_return) {
+            if reader.fill_buf()?.starts_with(line_feed) {
+                reader.consume(line_feed.len());
+            }
+            return Ok(line);
+        } else if read == 0 || line.ends_with(line_feed) {
             return Ok(line);
         }
     }
@@ -186,7 +209,7 @@ impl File {
         })
     }
 
-    /// The next line without its line ending, or `None` at the end of the file.
+    /// The next line without its ending (LF, CR LF or CR), or `None` at the end of the file.
     fn read_line(&mut self, context: Context<'_>) -> anyhow::Result<Option<String>> {
         context.charge(FUEL_PER_LINE)?;
         let line = self.read_text(context, |reader, encoding| take_line(reader, encoding, context));
@@ -195,22 +218,23 @@ impl File {
         if line.is_empty() {
             return Ok(None);
         }
-        let ending = ["\r\n", "\n"].into_iter().find(|ending| line.ends_with(ending));
-        line.truncate(line.len() - ending.map_or(0, str::len));
+        if line.ends_with(['\n', '\r']) {
+            line.pop();
+        }
         Ok(Some(line))
     }
 
     /// Adds text to the end of the file.
     fn write(&mut self, context: Context<'_>, text: &str) -> anyhow::Result<()> {
         context.charge(FUEL_PER_OPERATION)?;
-        attempt("write", &self.name, |_| {
-            if let Some(reason) = self.unwritable {
-                bail!(reason);
+        let written = attempt("write", &self.name, |_| {
+            if let Some(reason) = &self.unwritable {
+                bail!("{reason}");
             }
-            let file = &mut self.reader.get_mut().file;
-            file.seek(SeekFrom::End(0))?;
-            replace::write_all(file, text.as_bytes(), context)
-        })
+            ensure!(!self.permit.is_displaced(), "it has been replaced since it was opened");
+            transfer::write_all(&self.reader.get_ref().file, text.as_bytes(), APPEND_BYTES, context)
+        });
+        written.inspect_err(|error| _ = self.failed_write.get_or_insert_with(|| error.to_string()))
     }
 
     /// Closes the file now. It also closes by itself when the last value that holds it goes.

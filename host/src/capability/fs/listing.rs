@@ -1,16 +1,20 @@
 //! What a folder holds, in an order that is the same on every system.
+//!
+//! Invariant: only drafts, and what went away during the listing, are left out in silence.
 
+use std::collections::BTreeMap;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use cap_std::fs::{Dir, DirEntry};
 
-use super::attempt;
+use super::draft::is_draft;
+use super::path::{find_permitted, proves_absence};
+use super::{BYTES_PER_STRING, attempt};
 use crate::Context;
 use crate::capability::transfer::FUEL_PER_OPERATION;
 
 const FUEL_PER_ENTRY: u64 = 50;
-/// What a name takes in a script's list, beside its own bytes.
-const BYTES_PER_ENTRY: usize = 96;
 
 pub(super) fn list(folder: &Dir, context: Context<'_>) -> anyhow::Result<Vec<String>> {
     let mut names = Vec::new();
@@ -22,24 +26,24 @@ pub(super) fn list(folder: &Dir, context: Context<'_>) -> anyhow::Result<Vec<Str
     Ok(names)
 }
 
-/// Links to folders are not followed, so a loop of links ends and no folder is listed twice. Only
-/// what `read` could open is listed: no special file, and no link that dangles or leads outside.
+/// The files in and below `folder`. It fails if any folder cannot be read.
 pub(super) fn walk(folder: &Dir, context: Context<'_>) -> anyhow::Result<Vec<String>> {
-    let mut visit = Visit { folder, context, held: 0 };
-    let (mut files, mut pending) = (Vec::new(), vec![PathBuf::new()]);
-    while let Some(inner) = pending.pop() {
-        visit.entries(&inner, |path, entry| {
-            let kind = entry.file_type()?;
-            if kind.is_dir() {
-                pending.push(path);
-            } else if kind.is_file() || folder.is_file(&path) {
-                files.push(portable(&path));
-            }
-            Ok(())
-        })?;
-    }
-    files.sort_unstable();
-    Ok(files)
+    Visit { folder, context, held: 0 }.files(|_, error| {
+        anyhow::bail!("{error}; `walk_readable` goes on past such a folder");
+    })
+}
+
+/// The files that can be found, and the error of each folder inside that could not be read.
+pub(super) fn walk_readable(
+    folder: &Dir,
+    context: Context<'_>,
+) -> anyhow::Result<(Vec<String>, BTreeMap<String, String>)> {
+    let mut unread = BTreeMap::new();
+    let files = Visit { folder, context, held: 0 }.files(|path, error| {
+        unread.insert(path, error);
+        Ok(())
+    })?;
+    Ok((files, unread))
 }
 
 /// A name that is not Unicode gets a replacement character. Reading it then fails, which is better
@@ -56,23 +60,99 @@ struct Visit<'a> {
 }
 
 impl Visit<'_> {
+    /// Links to folders are not followed, so a loop of links ends and no folder is listed twice.
+    /// Only what `read` could open is listed: no special file, and no link that dangles or leads
+    /// outside. `unread` gets the path and the error of each folder that cannot be read.
+    fn files(
+        &mut self,
+        mut unread: impl FnMut(String, String) -> anyhow::Result<()>,
+    ) -> anyhow::Result<Vec<String>> {
+        let folder = self.folder;
+        let (mut files, mut pending) = (Vec::new(), vec![PathBuf::new()]);
+        while let Some(inner) = pending.pop() {
+            let listed = self.entries(&inner, |path, entry| {
+                match kind(folder, &path, &entry)? {
+                    Kind::Folder => pending.push(path),
+                    Kind::File => files.push(portable(&path)),
+                    Kind::Other => {}
+                }
+                Ok(())
+            });
+            match listed {
+                Err(error) if !inner.as_os_str().is_empty() => {
+                    let (path, error) = (portable(&inner), error.to_string());
+                    // If the error is that of a spent limit, this gives it again.
+                    self.hold(path.len() + error.len())?;
+                    unread(path, error)?;
+                }
+                listed => listed?,
+            }
+        }
+        files.sort_unstable();
+        Ok(files)
+    }
+
     fn entries(
         &mut self,
         inner: &Path,
-        mut each: impl FnMut(PathBuf, DirEntry) -> std::io::Result<()>,
+        mut each: impl FnMut(PathBuf, DirEntry) -> io::Result<()>,
     ) -> anyhow::Result<()> {
         self.context.charge(FUEL_PER_OPERATION)?;
-        let opened = if inner.as_os_str().is_empty() { Path::new(".") } else { inner };
+        let is_top = inner.as_os_str().is_empty();
+        let opened = if is_top { Path::new(".") } else { inner };
         attempt("list", &portable(opened), |_| {
-            for entry in self.folder.read_dir(opened)? {
+            let entries = match self.folder.read_dir(opened) {
+                Err(error) if !is_top && has_vanished(&error) => return Ok(()),
+                entries => entries?,
+            };
+            for entry in entries {
                 let entry = entry?;
-                let path = inner.join(entry.file_name());
-                self.held += BYTES_PER_ENTRY + path.as_os_str().len();
-                self.context.charge(FUEL_PER_ENTRY)?;
-                self.context.reserve(self.held)?;
-                each(path, entry)?;
+                let name = entry.file_name();
+                let path = inner.join(&name);
+                self.hold(path.as_os_str().len())?;
+                if !is_draft(&name) {
+                    each(path, entry)?;
+                }
             }
             Ok(())
         })
     }
+
+    /// Pays for one more entry, whose text has that many bytes.
+    fn hold(&mut self, bytes: usize) -> crate::Result<()> {
+        self.held += BYTES_PER_STRING + bytes;
+        self.context.charge(FUEL_PER_ENTRY)?;
+        self.context.reserve(self.held)
+    }
+}
+
+/// Whether a folder that has just been listed is gone, or has given way to something else. One
+/// whose path is too long is still there.
+fn has_vanished(error: &io::Error) -> bool {
+    proves_absence(error) && error.kind() != io::ErrorKind::InvalidFilename
+}
+
+enum Kind {
+    Folder,
+    File,
+    Other,
+}
+
+fn kind(folder: &Dir, path: &Path, entry: &DirEntry) -> io::Result<Kind> {
+    let mut kind = entry.file_type()?;
+    // Some file systems do not tell the kind with the name.
+    if kind == cap_std::fs::FileType::unknown() {
+        kind = match entry.metadata() {
+            Err(error) if has_vanished(&error) => return Ok(Kind::Other),
+            metadata => metadata?.file_type(),
+        };
+    }
+    let leads_to_file = || find_permitted(folder, path).map(|it| it.is_some_and(|it| it.is_file()));
+    Ok(if kind.is_dir() {
+        Kind::Folder
+    } else if kind.is_file() || kind.is_symlink() && leads_to_file()? {
+        Kind::File
+    } else {
+        Kind::Other
+    })
 }

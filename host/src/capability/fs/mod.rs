@@ -4,10 +4,15 @@
 //! `..`, absolute paths and symbolic links cannot leave it. Only regular files are ever opened: a
 //! FIFO or a device could block the host for ever.
 
+mod access;
 mod dir;
+mod draft;
 mod file;
 mod footprint;
+mod handle;
 mod listing;
+mod path;
+mod permit;
 mod replace;
 pub(crate) mod source;
 
@@ -18,10 +23,25 @@ use cap_fs_ext::OpenOptionsSyncExt;
 use cap_std::fs::OpenOptions;
 
 pub use dir::{Dir, Metadata};
+#[cfg(feature = "tooling")]
+pub use draft::discard_drafts;
 pub use file::File;
 #[cfg(feature = "manifest")]
 pub(crate) use footprint::{folders_on_the_way, resolve};
+#[cfg(feature = "tooling")]
+pub use replace::replace_file;
 pub use source::{Folder, read_source};
+
+/// Links on the way along one path, beyond which it is taken for a loop.
+const MAX_LINKS: usize = 40;
+/// No system takes a longer path, and a script's huge string must not be copied into a message.
+const MAX_PATH_BYTES: usize = 4096;
+/// What a string takes in a script's list, beside its own bytes.
+const BYTES_PER_STRING: usize = 96;
+
+fn link_loop() -> io::Error {
+    io::Error::other("its symbolic links form a loop")
+}
 
 /// Opens a regular file, and nothing else, without ever waiting.
 fn open_regular(
@@ -51,12 +71,10 @@ fn ensure_regular(metadata: &cap_std::fs::Metadata) -> io::Result<()> {
 
 /// The cause of an I/O error, in the same words on every system where we know them.
 pub(crate) fn cause(error: &io::Error) -> String {
-    let from_system = error.raw_os_error().is_some();
     match error.kind() {
         io::ErrorKind::NotFound => "there is no such file or folder",
-        io::ErrorKind::PermissionDenied if from_system => "permission is denied",
-        // This is how cap-std reports an escape.
-        io::ErrorKind::PermissionDenied => "the path leads outside the folder",
+        _ if path::is_escape(error) => "the path leads outside the folder",
+        io::ErrorKind::PermissionDenied => "permission is denied",
         io::ErrorKind::IsADirectory => "it is a folder",
         io::ErrorKind::NotADirectory => "a file is where a folder is needed",
         io::ErrorKind::DirectoryNotEmpty => "the folder is not empty",
@@ -72,8 +90,6 @@ fn attempt<T>(
     path: &str,
     operation: impl FnOnce(&Path) -> anyhow::Result<T>,
 ) -> anyhow::Result<T> {
-    /// No system takes a longer path, and a script's huge string must not be copied into a message.
-    const MAX_PATH_BYTES: usize = 4096;
     anyhow::ensure!(
         path.len() <= MAX_PATH_BYTES,
         "cannot {verb} a path of more than {MAX_PATH_BYTES} bytes"
