@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{anyhow, bail};
 use serde::Deserialize;
 
-use super::{Capability, Options};
+use super::{Capability, Options, shell};
 use crate::Footprint;
 use crate::capability::Dir;
 use crate::capability::fs::{cause, resolve};
@@ -30,11 +30,12 @@ pub(super) fn dir(options: &Options<'_>) -> anyhow::Result<Capability> {
     }
     let Keys { path, access, create } = options.parse()?;
     if path.as_os_str().is_empty() || path.starts_with("~") {
-        let advice =
-            "write a path relative to the manifest, or an absolute one; `~` is not expanded";
+        return Err(options.error("path", shell::not_expanded("~")));
+    }
+    let shown = options.path(&path);
+    if let Some(advice) = shell::advice(&path.to_string_lossy(), &shown) {
         return Err(options.error("path", advice));
     }
-    let shown = options.path(path);
     let (path, footprint) = locate(&shown, create).map_err(|why| {
         options.error("path", format!("cannot open the folder `{}`: {why}", shown.display()))
     })?;

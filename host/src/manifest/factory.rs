@@ -1,16 +1,19 @@
 //! How a manifest's entry becomes a resource: first a plan that can be checked, and then the
 //! resource itself.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lozenge_lang::diagnostic::{Diagnostic, closest};
+use lozenge_lang::store::resource::Piece;
 use serde::de::DeserializeOwned;
 
 use super::document::{CAPABILITY_KEYS, CapabilityEntry};
+use super::shell;
 use super::yaml::{self, Node};
+use crate::capability::fs::resolve;
 use crate::{AnyResource, Footprint, Resource};
 
 pub(super) type Factory = Arc<dyn Fn(&Options<'_>) -> anyhow::Result<Capability> + Send + Sync>;
@@ -28,7 +31,9 @@ pub struct Capability {
 
 impl Capability {
     /// `open` is called once for each plugin that is granted the capability. Creating a file or
-    /// connecting to a server belongs in it, and not in the factory.
+    /// connecting to a server belongs in it, and not in the factory. If the manifest is refused
+    /// after all, what it created is removed, provided that the factory named the place by
+    /// [`Options::path`] or in [the footprint](Capability::with_footprint).
     pub fn new<R: Resource + Send + 'static>(
         open: impl Fn() -> anyhow::Result<R> + Send + Sync + 'static,
     ) -> Capability {
@@ -54,6 +59,14 @@ impl Capability {
     pub fn read_only(self) -> Capability {
         Capability { read_only: true, ..self }
     }
+
+    /// The files and folders of its footprint.
+    fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.footprint.0.pieces().filter_map(|piece| match piece {
+            Piece::Path(path) => Some(path),
+            _ => None,
+        })
+    }
 }
 
 impl fmt::Debug for Capability {
@@ -69,6 +82,8 @@ pub(super) struct Planned {
     pub name: Node,
     pub shared: bool,
     pub capability: Capability,
+    /// Where opening it may create something.
+    pub places: Vec<PathBuf>,
 }
 
 /// The keys of one entry of `capabilities`, other than `type` and `shared`.
@@ -78,6 +93,8 @@ pub struct Options<'a> {
     pub(super) node: &'a Node,
     folder: &'a Path,
     pub(super) parsed: Cell<bool>,
+    /// Each path that the factory has asked for.
+    paths: RefCell<Vec<PathBuf>>,
 }
 
 impl Options<'_> {
@@ -95,7 +112,9 @@ impl Options<'_> {
 
     /// Makes a path relative to the manifest, as all of its paths are.
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
-        self.folder.join(path)
+        let path = self.folder.join(path);
+        self.paths.borrow_mut().push(path.clone());
+        path
     }
 
     /// An error that points at the value of `key`. Any other error points at the capability.
@@ -123,15 +142,26 @@ pub(super) fn plan(
     folder: &Path,
 ) -> Result<Planned, Diagnostic> {
     let (name, node) = (entry.name.name(), &entry.options);
-    let options = Options { name, node, folder, parsed: Cell::new(false) };
+    let options =
+        Options { name, node, folder, parsed: Cell::new(false), paths: RefCell::default() };
     let capability = factory(&options).map_err(|error| match error.downcast::<Placed>() {
         Ok(Placed(placed)) => with_common_keys(placed, node),
         Err(error) => yaml::error(entry.name.span, format!("the capability `{name}`: {error:#}")),
     })?;
-    match node.unknown_keys(CAPABILITY_KEYS).into_iter().next() {
-        Some(unknown) if !options.parsed.get() => Err(unknown),
-        _ => Ok(Planned { name: entry.name.clone(), shared: entry.shared, capability }),
+    if !options.parsed.get()
+        && let Some(unknown) = node.unknown_keys(CAPABILITY_KEYS).into_iter().next()
+    {
+        return Err(unknown);
     }
+    for (_, value) in node.entries().unwrap_or_default() {
+        if let Some(advice) = capability.paths().find_map(|path| shell::advice(value.name(), path))
+        {
+            return Err(yaml::error(value.span, advice));
+        }
+    }
+    let mut places: Vec<_> = options.paths.take().iter().flat_map(|path| resolve(path)).collect();
+    places.extend(capability.paths().map(Path::to_owned));
+    Ok(Planned { name: entry.name.clone(), shared: entry.shared, capability, places })
 }
 
 /// A factory does not know the keys that every capability has, so it cannot offer them.

@@ -12,7 +12,9 @@ use lozenge_lang::syntax::MAX_SOURCE_BYTES;
 use super::document::{self, CapabilityEntry, Document, Located, PluginEntry};
 use super::factory::{self, Factory, Planned};
 use super::report::{MANIFEST, Report};
-use super::{Capability, Manifest, Options, Plugin, builtin, config, grants, separation, yaml};
+use super::{
+    Capability, Manifest, Options, Plugin, builtin, config, grants, separation, shell, yaml,
+};
 use crate::capability::Folder;
 use crate::capability::fs::source::{Unread, read_regular};
 use crate::{CompileOptions, Engine, EngineBuilder, Error, Limits};
@@ -152,7 +154,12 @@ impl Loader {
             report.warn(Code::Manifest, span, message);
         }
         let capability = Capability { type_name, ..Capability::of_type(kind, open) };
-        Some(Planned { name: entry.name.clone(), shared: entry.shared, capability })
+        Some(Planned {
+            name: entry.name.clone(),
+            shared: entry.shared,
+            capability,
+            places: Vec::new(),
+        })
     }
 }
 
@@ -193,6 +200,10 @@ fn read_script(located: &Located, report: &mut Report) -> Option<String> {
 }
 
 fn with_path_advice(unread: Diagnostic, path: &Path) -> Diagnostic {
+    let unexpanded = path.iter().find_map(|name| shell::advice(name.to_str()?, path));
+    if let Some(advice) = unexpanded {
+        return unread.with_help(advice);
+    }
     if cfg!(not(windows)) && path.to_string_lossy().contains('\\') {
         return unread.with_help("write paths with `/`, which works on every system");
     }

@@ -5,7 +5,8 @@
 //! ```
 //!
 //! Invariant: loading checks everything and changes nothing. Only [`Manifest::open`] creates
-//! folders, and only [`Plugins`] runs script code, each plugin in a store of its own.
+//! folders, which it removes if it fails, and only [`Plugins`] runs script code, each plugin in a
+//! store of its own.
 //!
 //! ```
 //! use lozenge::Engine;
@@ -45,6 +46,7 @@
 
 mod builtin;
 mod config;
+mod created;
 mod dir;
 mod document;
 mod factory;
@@ -54,6 +56,7 @@ mod natives;
 mod plugins;
 mod report;
 mod separation;
+mod shell;
 mod units;
 mod yaml;
 

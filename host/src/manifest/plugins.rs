@@ -9,6 +9,7 @@ use lozenge_lang::diagnostic::{Code, Diagnostic};
 use lozenge_lang::source::Sources;
 
 use super::config::CONFIG;
+use super::created::Created;
 use super::loader::check_plugin;
 use super::report::Report;
 use super::{Manifest, Plugin, separation};
@@ -38,12 +39,20 @@ enum State {
 
 impl Manifest {
     /// Opens each plugin's capabilities, creating the folders that say `create: true`. No script
-    /// runs yet.
+    /// runs yet. If this fails, it removes what it has created.
     pub fn open(mut self) -> Result<Plugins, Error> {
         let mut report = self.report.anew();
+        // Definitions let a script be checked that cannot run. If none can, nothing is worth opening.
+        if self.plugins.iter().all(|plugin| plugin.script.executable().is_err()) {
+            let refusals = self.plugins.iter().filter_map(|it| it.script.executable().err());
+            refusals.for_each(|refusal| report.extend(refusal.diagnostics()));
+            report.verdict()?;
+        }
+        // This is dropped after the resources, so their files are closed before they are removed.
+        let mut created = Created::default();
         let positions = 0..self.plugins.len();
         let runtimes: Option<Vec<_>> =
-            positions.map(|at| self.open_plugin(at, &mut report)).collect();
+            positions.map(|at| self.open_plugin(at, &mut created, &mut report)).collect();
         let mut runtimes = runtimes.ok_or_else(|| report.refusal())?;
         // Now the footprints are those of the real resources, whatever their factories foretold.
         separation::check(&self, &mut report);
@@ -54,10 +63,16 @@ impl Manifest {
             }
         }
         report.verdict()?;
+        created.keep();
         Ok(Plugins { manifest: self, runtimes })
     }
 
-    fn open_plugin(&mut self, position: usize, report: &mut Report) -> Option<Runtime> {
+    fn open_plugin(
+        &mut self,
+        position: usize,
+        created: &mut Created,
+        report: &mut Report,
+    ) -> Option<Runtime> {
         let plugin = &self.plugins[position];
         let mut store = Store::new(&self.engine);
         store.set_limits(plugin.limits());
@@ -65,7 +80,8 @@ impl Manifest {
         for planned in &mut self.capabilities {
             let (name, capability) = (planned.name.name(), &mut planned.capability);
             if plugin.grants().any(|(_, granted)| granted == name) {
-                let resource = report.take((capability.open)().map_err(|cause| {
+                let opened = created.during(&planned.places, &*capability.open);
+                let resource = report.take(opened.map_err(|cause| {
                     let message = format!("the capability `{name}`: {cause:#}");
                     Diagnostic::error(Code::Manifest, planned.name.span, message)
                 }))?;

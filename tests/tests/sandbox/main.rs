@@ -5,6 +5,7 @@ mod deep;
 mod http;
 mod manifest;
 mod mapping;
+mod refused;
 mod reuse;
 mod schema;
 

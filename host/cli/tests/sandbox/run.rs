@@ -136,3 +136,23 @@ fn the_memory_limit_bounds_the_source_of_a_script_and_its_modules() {
         .printed();
     project.run("run lozenge.yaml --memory 64MiB").only(3, "limit big.loz:1");
 }
+
+#[test]
+fn a_variable_in_a_manifests_path_is_refused_unless_that_is_a_real_name() {
+    let project = Project::new(&[("p.loz", "needs it: &Dir;"), ("$lib/", "")]);
+    let run = |path: &str, script: &str| {
+        project.manifest(&format!(
+            "version: 1\ncapabilities: {{it: {{type: dir, path: '{path}', create: true}}}}\n\
+             plugins: {{p: {{script: '{script}', grants: {{it: it}}}}}}"
+        ))
+    };
+    for path in ["$HOME/x", "${HOME}/x", "%APPDATA%/x", "out/run-$USER", "~bob/x"] {
+        assert_says(run(path, "p.loz").only(3, "manifest lozenge.yaml:2"), "is not expanded");
+        assert_says(run("out", path).only(3, "manifest lozenge.yaml:3"), "is not expanded");
+    }
+    assert_eq!(project.names(""), ["$lib", "lozenge.yaml", "p.loz"]);
+    for path in ["$lib/new", "100%", "costs/$5"] {
+        run(path, "p.loz").printed();
+        assert!(project.path(path).is_dir());
+    }
+}
