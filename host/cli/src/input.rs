@@ -6,7 +6,11 @@ use std::fmt;
 use std::path::Path;
 
 use anyhow::{Context, anyhow};
-use lozenge::capability::read_source;
+use lozenge::capability::{Folder, read_source};
+use lozenge::tooling::read_source_from;
+
+/// What diagnostics call a script that comes from standard input.
+pub const STANDARD_INPUT: &str = "<stdin>";
 
 /// The context of an error that one file is to blame for.
 #[derive(Debug)]
@@ -22,6 +26,10 @@ impl fmt::Display for Unreadable {
 pub fn is_manifest(path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default();
     extension.eq_ignore_ascii_case("yaml") || extension.eq_ignore_ascii_case("yml")
+}
+
+pub fn is_standard_input(path: &Path) -> bool {
+    path.as_os_str() == "-"
 }
 
 /// Fails as bad usage unless `path` can be read.
@@ -45,4 +53,24 @@ pub fn ensure_readable(path: &Path) -> anyhow::Result<()> {
 pub fn read_text(path: &Path) -> anyhow::Result<String> {
     ensure_readable(path)?;
     Ok(read_source(path)?)
+}
+
+/// The script that the command line names.
+pub struct Entry {
+    pub name: String,
+    pub text: String,
+    pub modules: Folder,
+}
+
+impl Entry {
+    /// A script on standard input has its modules in the current folder.
+    pub fn read(path: &Path) -> anyhow::Result<Entry> {
+        Ok(if is_standard_input(path) {
+            let text = read_source_from(STANDARD_INPUT, std::io::stdin())?;
+            Entry { name: STANDARD_INPUT.into(), text, modules: Folder::new("") }
+        } else {
+            let name = path.display().to_string();
+            Entry { name, text: read_text(path)?, modules: Folder::beside(path) }
+        })
+    }
 }

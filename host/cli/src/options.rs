@@ -4,13 +4,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
-use lozenge::capability::Folder;
 use lozenge::manifest::{Loader, Manifest, parse_duration, parse_fuel, parse_size};
 use lozenge::{
     CompileOptions, Diagnostic, Engine, EngineBuilder, Error, Limits, Script, Severity, Store,
 };
 
-use crate::input::{ensure_readable, read_text};
+use crate::input::{Entry, ensure_readable, read_text};
 use crate::output::Output;
 use crate::report::Reporter;
 
@@ -51,11 +50,8 @@ impl EngineOptions {
 
 /// Checks the script that the command line names, with the modules beside it.
 pub fn compile(engine: &Engine, path: &Path) -> anyhow::Result<Script> {
-    Ok(engine.compile_with(
-        &path.display().to_string(),
-        &read_text(path)?,
-        &Folder::beside(path),
-    )?)
+    let Entry { name, text, modules } = Entry::read(path)?;
+    Ok(engine.compile_with(&name, &text, &modules)?)
 }
 
 /// What becomes of the warnings about a script or a manifest.
@@ -114,9 +110,9 @@ impl LimitOptions {
     /// As [`compile`], with the bound on the source that `--memory` sets.
     pub fn compile(&self, engine: &Engine, path: &Path) -> anyhow::Result<Script> {
         let Some(memory) = self.memory else { return compile(engine, path) };
-        let (name, modules) = (path.display().to_string(), Folder::beside(path));
+        let Entry { name, text, modules } = Entry::read(path)?;
         let options = CompileOptions::new().modules(&modules).memory(memory);
-        Ok(engine.compile_with_options(&name, &read_text(path)?, options)?)
+        Ok(engine.compile_with_options(&name, &text, options)?)
     }
 
     /// Gives the store these limits, and standard output to print to.

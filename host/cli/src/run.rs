@@ -15,7 +15,7 @@ use crate::{output, watch};
 
 #[derive(Args)]
 pub struct Arguments {
-    /// A script, or a manifest (.yaml)
+    /// A script, a manifest (.yaml), or `-` for a script on standard input
     file: PathBuf,
     #[command(flatten)]
     grants: GrantOptions,

@@ -31,7 +31,7 @@ pub use reach::{EntryPoint, Reached};
 pub use text::{MAX_SOURCE_BYTES, Syntax, closest, format, neutralise, syntax};
 
 #[cfg(feature = "fs")]
-pub use crate::capability::fs::{discard_drafts, replace_file};
+pub use crate::capability::fs::{discard_drafts, replace_file, source::read_source_from};
 pub use crate::store::{Answer, Session};
 use crate::{Instance, Result, Script, Store};
 

@@ -1,10 +1,10 @@
 //! `lozenge fmt`.
 //!
-//! Invariant: a file is replaced whole or not at all, and keeps its encoding, its line endings and
-//! its permissions.
+//! Invariant: a file is replaced whole or not at all, and keeps its encoding, its line endings,
+//! its owner and its permissions.
 
 use std::fs;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, ensure};
@@ -13,7 +13,7 @@ use lozenge::capability::text::decode;
 use lozenge::tooling::{self, MAX_SOURCE_BYTES};
 
 use super::{print, print_line};
-use crate::input::{ensure_readable, is_manifest, read_text};
+use crate::input::{STANDARD_INPUT, ensure_readable, is_manifest, is_standard_input, read_text};
 use crate::report::{Reporter, Status};
 
 #[derive(Args)]
@@ -37,7 +37,7 @@ pub fn format(arguments: &Arguments) -> Status {
 }
 
 fn format_path(path: &Path, check: bool, reporter: Reporter) -> Status {
-    let outcome = if path == Path::new("-") {
+    let outcome = if is_standard_input(path) {
         format_standard_input(check)
     } else if path.is_dir() {
         members(path).with_context(|| format!("cannot read `{}`", path.display())).map(|members| {
@@ -67,11 +67,10 @@ fn members(folder: &Path) -> io::Result<Vec<PathBuf>> {
 }
 
 fn format_standard_input(check: bool) -> anyhow::Result<Status> {
-    const NAME: &str = "<stdin>";
     let text = decode(read_bounded(io::stdin())?).context("cannot read standard input")?;
-    let formatted = tooling::format(NAME, &text)?;
+    let formatted = tooling::format(STANDARD_INPUT, &text)?;
     if check {
-        return Ok(verdict(NAME, &text, &formatted));
+        return Ok(verdict(STANDARD_INPUT, &text, &formatted));
     }
     print(&formatted);
     Ok(Status::Success)
@@ -91,7 +90,7 @@ fn format_file(path: &Path, check: bool) -> anyhow::Result<Status> {
         return Ok(verdict(&name, &text, &formatted));
     }
     if formatted != text {
-        replace(path, &encode(&formatted))
+        tooling::replace_file(path, &encode(&formatted))
             .map_err(|error| anyhow!("cannot write `{name}`: {error}"))?;
     }
     Ok(Status::Success)
@@ -129,16 +128,4 @@ fn encoder(original: &[u8]) -> fn(&str) -> Vec<u8> {
         [0xfe, 0xff, ..] => |text| utf16(text, u16::to_be_bytes),
         _ => |text| text.as_bytes().to_vec(),
     }
-}
-
-fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    // A link stays a link, and a file that may not be written is not renamed over either.
-    let path = path.canonicalize()?;
-    let permissions = fs::OpenOptions::new().write(true).open(&path)?.metadata()?.permissions();
-    let mut replacement = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(&path))?;
-    replacement.write_all(bytes)?;
-    replacement.as_file().set_permissions(permissions)?;
-    replacement.as_file().sync_all()?;
-    replacement.persist(&path)?;
-    Ok(())
 }

@@ -138,6 +138,40 @@ fn the_memory_limit_bounds_the_source_of_a_script_and_its_modules() {
 }
 
 #[test]
+fn a_dash_is_a_script_on_standard_input() {
+    let project = Project::new(&[("util.loz", "pub fn one() -> Int { 1 }")]);
+    let fed = |arguments: &str, script: &[u8]| {
+        project.write("input", script);
+        let input = std::fs::File::open(project.path("input")).unwrap();
+        Outcome::of(project.command(arguments).stdin(input))
+    };
+    for arguments in ["run -", "run - --memory 8MiB"] {
+        assert_eq!(fed(arguments, b"\xef\xbb\xbfuse util;\rprint(util::one());").printed(), ["1"]);
+    }
+    assert_eq!(fed("check - --types", b"let n = 1; print(n);").printed(), ["n: Int"]);
+    assert_eq!(fed("test -", b"fn test_it() { assert(false); }").status, Some(1));
+    fed("check - --json", b"\nprint(x);").only(3, "name <stdin>:2");
+    fed("run - --json", b"\r\r// caf\xe9\r").only(3, "syntax <stdin>:3");
+}
+
+#[test]
+#[cfg(unix)]
+fn a_script_that_is_a_link_finds_modules_beside_the_link_and_then_beside_itself() {
+    let project = Project::new(&[
+        ("app/main.loz", "use lib::own; use local;\nprint((own::name(), local::name()));"),
+        ("app/lib/own.loz", "pub fn name() -> String { \"app\" }"),
+        ("app/local.loz", "pub fn name() -> String { \"app\" }"),
+        ("bin/local.loz", "pub fn name() -> String { \"bin\" }"),
+    ]);
+    project.link("middle.loz", "app/main.loz");
+    project.link("bin/link.loz", "../middle.loz");
+    assert_eq!(project.run("run middle.loz").printed(), [r#"("app", "app")"#]);
+    assert_eq!(project.run("run bin/link.loz").printed(), [r#"("app", "bin")"#]);
+    let manifest = "{version: 1, plugins: {p: {script: bin/link.loz}}}";
+    assert_eq!(project.manifest(manifest).printed(), [r#"("app", "bin")"#]);
+}
+
+#[test]
 fn a_variable_in_a_manifests_path_is_refused_unless_that_is_a_real_name() {
     let project = Project::new(&[("p.loz", "needs it: &Dir;"), ("$lib/", "")]);
     let run = |path: &str, script: &str| {

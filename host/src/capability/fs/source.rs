@@ -1,7 +1,7 @@
 //! Reads scripts, modules and manifests from disk.
 //!
 //! Invariant: an import opens only a regular `.loz` file in or below the entry script's folder,
-//! and no read goes past its size limit.
+//! or that of the file that it links to, and no read goes past its size limit.
 
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -12,7 +12,8 @@ use lozenge_lang::diagnostic::{Code, Diagnostic};
 use lozenge_lang::source::{Source, Sources, Span};
 use lozenge_lang::syntax::MAX_SOURCE_BYTES;
 
-use super::{cause, open_regular};
+use super::path::{explain_escape, is_escape};
+use super::{MAX_LINKS, cause, open_regular};
 use crate::capability::text::{DecodeError, decode_source};
 use crate::{Engine, EngineBuilder, Error, Module, ModuleLoader, Script};
 
@@ -98,22 +99,38 @@ pub fn read_source(path: impl AsRef<Path>) -> Result<String, Error> {
     text.map_err(|unread| unread.into_error(path, Code::Syntax))
 }
 
+/// As [`read_source`], for a script that is not in a file. Errors call it `name`.
+#[cfg(feature = "tooling")]
+pub fn read_source_from(name: &str, reader: impl Read) -> Result<String, Error> {
+    read_text(reader, MAX_SOURCE_BYTES)
+        .map_err(|unread| unread.into_error(name.as_ref(), Code::Syntax))
+}
+
 /// Finds `use lib::text;` in `lib/text.loz` below one folder, which no link leads out of.
 #[derive(Debug)]
 pub struct Folder {
-    root: PathBuf,
+    /// The folders to look in, in order.
+    roots: Vec<PathBuf>,
     requested: Mutex<Vec<PathBuf>>,
 }
 
 impl Folder {
     /// The modules in and below `root`. Nothing is opened until a script imports something.
     pub fn new(root: impl Into<PathBuf>) -> Folder {
-        Folder { root: root.into(), requested: Mutex::default() }
+        Folder { roots: vec![root.into()], requested: Mutex::default() }
     }
 
-    /// The modules in and below the folder that holds `script`.
+    /// The modules in and below the folder that holds `script`. If that is a symbolic link, a module
+    /// that is not beside the link is looked for beside the file that it leads to.
     pub fn beside(script: impl AsRef<Path>) -> Folder {
-        Folder::new(script.as_ref().parent().unwrap_or(Path::new("")))
+        let folder_of = |file: &Path| file.parent().unwrap_or(Path::new("")).to_owned();
+        let follow = |link: &PathBuf| Some(folder_of(link).join(link.read_link().ok()?));
+        let script = script.as_ref();
+        let files = std::iter::successors(Some(script.to_owned()), follow).take(MAX_LINKS + 1);
+        let mut roots = vec![folder_of(script)];
+        roots.extend(files.last().as_deref().map(folder_of));
+        roots.dedup();
+        Folder { roots, requested: Mutex::default() }
     }
 
     /// Each file that an import has asked for, whether or not it was there.
@@ -121,19 +138,10 @@ impl Folder {
         self.requested.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    fn read(&self, relative: &Path) -> Result<String, Unread> {
-        // Joining `.` makes an empty root the current folder.
-        let root = Dir::open_ambient_dir(self.root.join("."), cap_std::ambient_authority())?;
-        read_text(open_regular(&root, relative, OpenOptions::new().read(true))?, MAX_SOURCE_BYTES)
-    }
-}
-
-impl ModuleLoader for Folder {
-    fn load(&self, path: &[&str]) -> Result<Option<Module>, String> {
-        let relative = path.iter().collect::<PathBuf>().with_extension("loz");
-        let shown = self.root.join(&relative);
+    fn load_from(&self, root: &Path, relative: &Path) -> Result<Option<Module>, String> {
+        let shown = root.join(relative);
         self.requested.lock().unwrap_or_else(PoisonError::into_inner).push(shown.clone());
-        match self.read(&relative) {
+        match read_module(root, relative) {
             Ok(text) => Ok(Some(Module::new(shown.display().to_string(), text))),
             Err(Unread::Io(error))
                 if matches!(
@@ -145,6 +153,22 @@ impl ModuleLoader for Folder {
             }
             Err(unread) => Err(unread.describe(&shown)),
         }
+    }
+}
+
+fn read_module(root: &Path, relative: &Path) -> Result<String, Unread> {
+    // Joining `.` makes an empty root the current folder.
+    let root = Dir::open_ambient_dir(root.join("."), cap_std::ambient_authority())?;
+    match open_regular(&root, relative, OpenOptions::new().read(true)) {
+        Err(error) if is_escape(&error) => Err(explain_escape(&root, relative, error).into()),
+        file => read_text(file?, MAX_SOURCE_BYTES),
+    }
+}
+
+impl ModuleLoader for Folder {
+    fn load(&self, path: &[&str]) -> Result<Option<Module>, String> {
+        let relative = path.iter().collect::<PathBuf>().with_extension("loz");
+        self.roots.iter().find_map(|root| self.load_from(root, &relative).transpose()).transpose()
     }
 }
 
