@@ -1,6 +1,5 @@
 //! `lozenge check`: every check of `run`, with nothing run or created.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -10,12 +9,12 @@ use lozenge::{Engine, Script, Store};
 use crate::grant::GrantOptions;
 use crate::input::is_manifest;
 use crate::options::{EngineOptions, WarningOptions, compile};
-use crate::output::Output;
+use crate::output;
 use crate::report::{Reporter, Status};
 
 #[derive(Args)]
 pub struct Arguments {
-    /// A script, or a manifest (.yaml)
+    /// A script, a manifest (.yaml), or `-` for a script on standard input
     file: PathBuf,
     /// Print each top-level name with its qualified type
     #[arg(long)]
@@ -38,8 +37,7 @@ pub fn check(arguments: &Arguments) -> anyhow::Result<Status> {
     } else {
         check_script(arguments, reporter)?
     };
-    // The end of `main` reports an output that cannot be written.
-    let _ = lines.iter().try_for_each(|line| writeln!(Output, "{}", neutralise(line)));
+    lines.iter().for_each(|line| output::print(&format!("{}\n", neutralise(line))));
     Ok(Status::Success)
 }
 

@@ -10,7 +10,7 @@ use lozenge::{
 };
 
 use crate::input::{Entry, ensure_readable, read_text};
-use crate::output::Output;
+use crate::output::{self, Output};
 use crate::report::Reporter;
 
 /// What scripts are checked against.
@@ -119,5 +119,11 @@ impl LimitOptions {
     pub fn prepare(&self, store: &mut Store) {
         store.set_limits(self.over(store.limits()));
         store.set_output(Output);
+        self.limit_patience();
+    }
+
+    /// `--time` also bounds the wait for a reader to take what a call has left in the buffer.
+    pub fn limit_patience(&self) {
+        self.time.flatten().into_iter().for_each(output::limit_patience);
     }
 }

@@ -1,52 +1,104 @@
-//! Standard output, and the logger behind the `Log` capability.
+//! Standard output and standard error, and the logger behind the `Log` capability.
 //!
 //! A file or a pipe gets exactly what scripts print, in large writes. A terminal gets each line at
 //! once, with control characters made visible, so that a stranger's plugin cannot command it.
+//!
+//! Invariant: the two streams keep their order, and a reader that stalls holds up no script beyond
+//! its deadline.
 
-use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{LazyLock, OnceLock};
+use std::time::{Duration, Instant};
 
 use lozenge::capability::Log;
+use lozenge::tooling::neutralise;
 
 use crate::report::Reporter;
+use crate::stream::{Stream, TICK, Wait};
 
-const BUFFER_BYTES: usize = 64 * 1024;
+/// How long a reader may take nothing, once there is a reason not to wait for it.
+const GRACE: Duration = Duration::from_millis(500);
+/// The most that a script's output takes at once. `print` gives no more, so it is never cut.
+const MAX_WRITE_BYTES: usize = 64 * 1024;
 
-struct Shared {
-    buffer: BufWriter<Stdout>,
-    is_terminal: bool,
-    /// The reader has gone, as `head` does when it has seen enough.
-    is_closed: bool,
+static OUT: LazyLock<Stream> = LazyLock::new(|| Stream::new(io::stdout(), is_file(io::stdout())));
+static ERR: LazyLock<Stream> = LazyLock::new(|| Stream::new(io::stderr(), is_file(io::stderr())));
+static IS_TERMINAL: LazyLock<bool> = LazyLock::new(|| io::stdout().is_terminal());
+
+/// The reader has gone, as `head` does when it has seen enough.
+static IS_CLOSED: AtomicBool = AtomicBool::new(false);
+/// A call has run out of time, and the readers have not caught up since.
+static IS_OVERDUE: AtomicBool = AtomicBool::new(false);
+/// How long a reader may take nothing between calls, if that is limited.
+static PATIENCE: OnceLock<Duration> = OnceLock::new();
+
+#[cfg(unix)]
+fn is_file(stream: impl std::os::fd::AsFd) -> bool {
+    let file = stream.as_fd().try_clone_to_owned().map(std::fs::File::from);
+    file.and_then(|file| file.metadata()).is_ok_and(|metadata| metadata.is_file())
 }
 
-fn shared() -> MutexGuard<'static, Shared> {
-    static SHARED: LazyLock<Mutex<Shared>> = LazyLock::new(|| {
-        let is_terminal = io::stdout().is_terminal();
-        let capacity = if is_terminal { 0 } else { BUFFER_BYTES };
-        let buffer = BufWriter::with_capacity(capacity, io::stdout());
-        Mutex::new(Shared { buffer, is_terminal, is_closed: false })
-    });
-    SHARED.lock().unwrap_or_else(PoisonError::into_inner)
+#[cfg(not(unix))]
+fn is_file<T>(_: T) -> bool {
+    false
 }
 
-/// Writes to standard output. Give it to `Store::set_output`.
+/// Standard output for scripts. Give it to `Store::set_output`.
 pub struct Output;
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let shared = &mut *shared();
-        let written = if shared.is_terminal {
-            write_visibly(&mut shared.buffer, bytes)
-        } else {
-            shared.buffer.write_all(bytes)
-        };
-        shared.is_closed |= written.as_ref().is_err_and(is_broken_pipe);
+        let bytes = &bytes[..bytes.len().min(MAX_WRITE_BYTES)];
+        // The store looks at the call's deadline each time that the wait is interrupted.
+        let briefly = || Wait { deadline: Some(Instant::now() + TICK), patience: None };
+        if !ERR.is_drained()
+            && let Err(error) = ERR.drain(briefly())
+            && is_stall(&error)
+            && !IS_OVERDUE.load(Relaxed)
+        {
+            return Err(error);
+        }
+        let written = OUT.make_room(briefly).and_then(|()| push(bytes));
+        if written.as_ref().is_err_and(is_broken_pipe) {
+            IS_CLOSED.store(true, Relaxed);
+        }
         written.map(|()| bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        shared().buffer.flush()
+        OUT.drain(between_calls())
     }
+}
+
+fn push(bytes: &[u8]) -> io::Result<()> {
+    if !*IS_TERMINAL {
+        OUT.push(bytes);
+        return Ok(());
+    }
+    let mut visible = Vec::new();
+    write_visibly(&mut visible, bytes)?;
+    OUT.push(&visible);
+    OUT.send()
+}
+
+/// Writes the command's own text to standard output. [`finish`] reports a failure.
+pub fn print(text: &str) {
+    for piece in text.as_bytes().chunks(MAX_WRITE_BYTES) {
+        let _ = ERR.drain(between_calls());
+        match OUT.make_room(between_calls) {
+            Err(error) if !is_stall(&error) => return,
+            _ => drop(push(piece)),
+        }
+    }
+}
+
+/// Writes a line to standard error, after all that has been printed.
+pub fn report(line: &str) {
+    flush();
+    ERR.push(format!("{line}\n").as_bytes());
+    // If standard error is closed, there is nowhere left to say so.
+    let _ = ERR.drain(between_calls());
 }
 
 fn write_visibly(terminal: &mut impl Write, bytes: &[u8]) -> io::Result<()> {
@@ -66,19 +118,61 @@ fn is_broken_pipe(error: &io::Error) -> bool {
     error.kind() == io::ErrorKind::BrokenPipe
 }
 
+/// Whether a wait ended because the reader was too slow.
+pub fn is_stall(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::Interrupted
+}
+
 /// Whether a script was stopped because nobody reads its output any more.
 pub fn is_closed() -> bool {
-    shared().is_closed
+    IS_CLOSED.load(Relaxed)
 }
 
-/// A failure leaves the bytes in the buffer, where [`finish`] meets it again and reports it.
+/// From now on, no reader is waited for that has taken nothing for this long.
+pub fn limit_patience(time: Duration) {
+    PATIENCE.get_or_init(|| time.max(GRACE));
+}
+
+/// Tells that a call has run out of time, so that a stalled reader does not hold up the news.
+pub fn hurry() {
+    IS_OVERDUE.store(true, Relaxed);
+}
+
+fn between_calls() -> Wait {
+    let patience = if IS_OVERDUE.load(Relaxed) { Some(GRACE) } else { PATIENCE.get().copied() };
+    Wait { deadline: None, patience }
+}
+
+/// A failure leaves the bytes queued, where [`finish`] meets it again and reports it.
 pub fn flush() {
-    let _ = Output.flush();
+    let drained = [&OUT, &ERR].map(|stream| stream.drain(between_calls()));
+    if !drained.iter().any(|drained| drained.as_ref().is_err_and(is_stall)) {
+        IS_OVERDUE.store(false, Relaxed);
+    }
 }
 
-/// Writes what is left. A reader that has gone is no failure.
+/// Writes what is left. A reader that has gone is no failure, and nor is a closed standard error.
 pub fn finish() -> io::Result<()> {
-    Output.flush().or_else(|error| if is_broken_pipe(&error) { Ok(()) } else { Err(error) })
+    let printed = OUT.drain(between_calls());
+    let reported = ERR.drain(between_calls());
+    printed.or_else(|error| if is_broken_pipe(&error) { Ok(()) } else { Err(error) })?;
+    reported.or_else(|error| if is_stall(&error) { Err(error) } else { Ok(()) })
+}
+
+/// Whether a timeout has been reported since the readers last caught up.
+pub fn is_overdue() -> bool {
+    IS_OVERDUE.load(Relaxed)
+}
+
+/// For the end of the process: writes what is left, and blocks any thread that has more.
+pub fn seal() {
+    OUT.seal();
+    ERR.seal();
+    // A reader that has stalled so far may be about to read, now that it has sent the signal.
+    let _ = OUT.drain(Wait { deadline: Some(Instant::now() + GRACE), patience: None });
+    for stream in [&OUT, &ERR] {
+        let _ = stream.drain(Wait { deadline: None, patience: Some(GRACE) });
+    }
 }
 
 /// Shows the records of `Log` capabilities on standard error, or with `--json`, which reserves that
@@ -99,11 +193,19 @@ impl log::Log for Logger {
     fn log(&self, record: &log::Record<'_>) {
         let Some(name) = record.target().strip_prefix(Log::TARGET_PREFIX) else { return };
         let line = format!("[{} {name}] {}", record.level(), record.args());
+        let wait = Wait { deadline: Log::deadline(), patience: None };
+        // A logger cannot fail. The call sees its own deadline, and `finish` reports a broken output.
+        let goes_on = |waited: io::Result<()>| waited.as_ref().err().is_none_or(is_stall);
         if self.0.is_json() {
-            // A logger cannot fail, and `finish` reports a broken output.
-            let _ = writeln!(Output, "{line}");
+            if goes_on(OUT.make_room(|| wait)) {
+                let _ = push(format!("{line}\n").as_bytes());
+            }
         } else {
-            self.0.note(&line);
+            let _ = OUT.drain(Wait { patience: is_overdue().then_some(GRACE), ..wait });
+            if goes_on(ERR.make_room(|| wait)) {
+                ERR.push(format!("{}\n", neutralise(&line)).as_bytes());
+                let _ = ERR.send();
+            }
         }
     }
 

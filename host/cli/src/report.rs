@@ -2,7 +2,7 @@
 //!
 //! Invariant: with `--json`, nothing but diagnostics reaches standard error, one object a line.
 
-use std::io::{IsTerminal, Write};
+use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use lozenge::tooling::neutralise;
@@ -46,15 +46,18 @@ impl Reporter {
     pub fn diagnostics(self, diagnostics: &[Diagnostic]) {
         for diagnostic in diagnostics {
             if self.json {
-                write_line(&diagnostic.to_json());
+                output::report(&diagnostic.to_json());
             } else {
-                write_line(&format!("{}\n", diagnostic.render(colour()).trim_end()));
+                output::report(&format!("{}\n", diagnostic.render(colour()).trim_end()));
             }
         }
     }
 
     /// Reports a refusal or a failure, and gives the status that it calls for.
     pub fn error(self, error: &Error) -> Status {
+        if error.kind() == ErrorKind::Timeout {
+            output::hurry();
+        }
         self.diagnostics(error.diagnostics());
         if error.is_refusal() { Status::Refused } else { Status::Failed }
     }
@@ -71,10 +74,10 @@ impl Reporter {
                 "severity": "error", "code": "usage", "message": message,
                 "file": file, "line": null, "column": null, "help": null, "notes": [], "related": [],
             });
-            write_line(&diagnostic.to_string());
+            output::report(&diagnostic.to_string());
         } else {
             let heading = if colour() { "\x1b[1;91merror[usage]\x1b[0m" } else { "error[usage]" };
-            write_line(&format!("{heading}: {}", neutralise(&message)));
+            output::report(&format!("{heading}: {}", neutralise(&message)));
         }
         Status::Usage
     }
@@ -87,7 +90,7 @@ impl Reporter {
     /// Tells a person what is going on. It is no diagnostic, so `--json` leaves it out.
     pub fn note(self, message: &str) {
         if !self.json {
-            write_line(&neutralise(message));
+            output::report(&neutralise(message));
         }
     }
 }
@@ -101,11 +104,4 @@ pub fn colour() -> bool {
     let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
     let is_dumb = std::env::var_os("TERM").is_some_and(|terminal| terminal == "dumb");
     !is_set("NO_COLOR") && (is_set("CLICOLOR_FORCE") || std::io::stderr().is_terminal() && !is_dumb)
-}
-
-fn write_line(line: &str) {
-    // What a script printed before it failed must be seen first.
-    output::flush();
-    // If standard error is closed, there is nowhere left to say so.
-    let _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
 }

@@ -51,6 +51,7 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<Status> {
     }
     arguments.grants.ensure_none()?;
     ensure_readable(&arguments.file)?;
+    arguments.limits.limit_patience();
     let flags = arguments.limits.clone();
     let loader = arguments.engine.loader(builder).limits(move |limits| flags.over(limits));
     let runner = Runner { arguments, loader, reporter };

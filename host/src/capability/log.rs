@@ -3,7 +3,9 @@
 //! Invariant: a message is one line of bounded length, so a script can neither forge another
 //! record nor send commands to the terminal that shows the log.
 
+use std::cell::Cell;
 use std::fmt;
+use std::time::Instant;
 
 use log::Level;
 
@@ -12,6 +14,11 @@ use crate::Context;
 /// The rest of a longer message is dropped, and `…` says so.
 const MAX_MESSAGE_BYTES: usize = 16 * 1024;
 const FUEL_PER_RECORD: u64 = 200;
+
+thread_local! {
+    /// The deadline of the call whose record the logger is being given.
+    static DEADLINE: Cell<Option<Instant>> = const { Cell::new(None) };
+}
 
 /// The right to write records to the [`log`] crate's logger.
 #[derive(Clone, Debug)]
@@ -28,10 +35,21 @@ impl Log {
         Log { target: format!("{}{name}", Log::TARGET_PREFIX) }
     }
 
+    /// For a logger that may have to wait: the deadline of the call whose record it has just been
+    /// given, if that has one. A logger that waits no longer lets the call end on time.
+    pub fn deadline() -> Option<Instant> {
+        DEADLINE.get()
+    }
+
     fn record(&self, context: Context<'_>, level: Level, message: &str) {
         // A spent limit ends the call by itself.
         if context.charge(FUEL_PER_RECORD + message.len().min(MAX_MESSAGE_BYTES) as u64).is_ok() {
+            DEADLINE.set(context.time_left().and_then(|left| Instant::now().checked_add(left)));
             log::log!(target: &self.target, level, "{}", OneLine(message));
+            if DEADLINE.take().is_some() {
+                // The logger may have used up the time.
+                let _ = context.charge(0);
+            }
         }
     }
 }

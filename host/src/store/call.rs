@@ -50,6 +50,9 @@ impl Store {
     pub(super) fn begin(&mut self) {
         self.busy = true;
         let deadline = self.limits.time.and_then(|time| Instant::now().checked_add(time));
+        if let (Some(_), Some(patience)) = (deadline, &self.patience) {
+            patience.set_deadline(deadline);
+        }
         if self.heap().has_backlog() {
             self.catch_up();
         }

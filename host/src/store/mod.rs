@@ -37,7 +37,7 @@ pub use handle::{AnyHandle, Handle};
 pub use handler::Handler;
 pub use instance::{Function, Instance};
 pub use limits::Limits;
-use output::{Guarded, Lines};
+use output::{Guarded, Lines, Patience};
 use reach::Inspector;
 pub use reload::Reload;
 use roots::Roots;
@@ -88,6 +88,8 @@ pub struct Store {
     scripts: SecondaryMap<InstanceKey, Script>,
     /// Present if the engine audits.
     audit_plans: Option<Plans>,
+    /// Present once the host has set an output.
+    patience: Option<Patience>,
     waker: OnceCell<Arc<WakerSlot>>,
     /// The bug that may have damaged the store.
     damage: Option<Box<str>>,
@@ -111,6 +113,7 @@ impl Store {
             instances: SlotMap::with_key(),
             scripts: SecondaryMap::new(),
             audit_plans: None,
+            patience: None,
             waker: OnceCell::new(),
             damage: None,
             busy: false,
@@ -136,13 +139,20 @@ impl Store {
     pub fn set_limits(&mut self, limits: Limits) {
         self.settle();
         self.limits = limits;
+        self.patience.iter().for_each(|patience| patience.set_deadline(None));
         self.machine.set_depth_limit(limits.depth);
         self.heap_mut().set_memory_limit(limits.memory);
     }
 
     /// Chooses where `print` writes. If writing fails, so does the call, with `host`.
+    ///
+    /// Nothing can stop a writer that blocks. One that may have to wait should give up every few
+    /// milliseconds with [`io::ErrorKind::Interrupted`]: the write is then tried again, unless the
+    /// call has run out of time or been cancelled.
     pub fn set_output(&mut self, output: impl Write + Send + 'static) {
-        self.machine.state.output = Box::new(Guarded(output));
+        let patience = Patience::beside(&self.heap().meter);
+        self.machine.state.output = Box::new(Guarded(output, patience.clone()));
+        self.patience = Some(patience);
     }
 
     /// Gives each line that scripts print to a function, without its line break.

@@ -2,9 +2,35 @@
 
 use std::io::{self, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
-/// The host's writer, whose panics must not unwind through the VM.
-pub(super) struct Guarded<W>(pub(super) W);
+use lozenge_lang::store::Meter;
+
+/// The deadline and the cancellation flag of the running call, for whichever thread prints.
+#[derive(Clone)]
+pub(super) struct Patience(Arc<Mutex<Meter>>);
+
+impl Patience {
+    /// Has the flag of `meter`, and no deadline yet.
+    pub(super) fn beside(meter: &Meter) -> Patience {
+        let patience = Patience(Arc::new(Mutex::new(meter.fork())));
+        patience.set_deadline(None);
+        patience
+    }
+
+    pub(super) fn set_deadline(&self, deadline: Option<Instant>) {
+        self.meter().start(None, deadline);
+    }
+
+    fn meter(&self) -> MutexGuard<'_, Meter> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The host's writer, whose panics must not unwind through the VM. A write that it interrupts is
+/// tried again only while the call has time.
+pub(super) struct Guarded<W>(pub(super) W, pub(super) Patience);
 
 fn guard<T>(host_code: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
     catch_unwind(AssertUnwindSafe(host_code))
@@ -13,7 +39,11 @@ fn guard<T>(host_code: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
 
 impl<W: Write> Write for Guarded<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        guard(|| self.0.write(bytes))
+        let written = guard(|| self.0.write(bytes));
+        if written.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {
+            self.1.meter().poll().map_err(|fault| fault.report().to_output_error())?;
+        }
+        written
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -44,6 +44,23 @@ impl fmt::Display for Fatal {
 
 impl Error for Fatal {}
 
+/// Carries a fault out of a writer, inside an I/O error.
+struct OfWriter(FaultReport);
+
+impl fmt::Display for OfWriter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.message)
+    }
+}
+
+impl fmt::Debug for OfWriter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl Error for OfWriter {}
+
 impl Fault {
     #[cold]
     pub fn new(code: Code, message: impl Into<String>) -> Fault {
@@ -105,6 +122,9 @@ impl Fault {
 
     #[cold]
     pub(crate) fn unwritable(error: std::io::Error) -> Fault {
+        if let Some(OfWriter(report)) = error.get_ref().and_then(|inner| inner.downcast_ref()) {
+            return report.to_fault();
+        }
         Fault::new(Code::Host, format!("cannot write the output: {error}")).with_source(error)
     }
 
@@ -171,6 +191,12 @@ impl Fault {
 }
 
 impl FaultReport {
+    /// The error with which the store's output makes a `print` fail in this way.
+    #[cold]
+    pub fn to_output_error(&self) -> std::io::Error {
+        std::io::Error::other(OfWriter(self.clone()))
+    }
+
     /// An ordinary failure that says the same.
     #[cold]
     pub fn to_fault(&self) -> Fault {

@@ -8,6 +8,7 @@ mod mapping;
 mod refused;
 mod reuse;
 mod schema;
+mod stalled;
 
 /// Runs `test` on a thread with the smallest stack that the limits are promised for.
 fn on_small_thread(test: impl FnOnce() + Send + 'static) {

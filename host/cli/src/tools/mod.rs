@@ -10,14 +10,13 @@ mod reach;
 mod repl;
 mod test;
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Subcommand};
 use clap_complete::Shell;
 
-use crate::output::Output;
+use crate::output::print;
 use crate::report::Status;
 
 #[derive(Subcommand)]
@@ -63,11 +62,6 @@ pub fn run(command: Command) -> anyhow::Result<ExitCode> {
         }
     };
     Ok(status.into())
-}
-
-/// Writes to standard output. The end of `main` reports an output that cannot be written.
-fn print(text: &str) {
-    let _ = Output.write_all(text.as_bytes());
 }
 
 fn print_line(line: &str) {

@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use clap::Args;
 use lozenge::tooling::{neutralise, run_test, tests};
-use lozenge::{Error, Script, Store};
+use lozenge::{Error, ErrorKind, Script, Store};
 
 use super::{print, print_line};
 use crate::grant::GrantOptions;
@@ -126,6 +126,9 @@ fn run_all(
                 store.set_output(captured.clone());
             }
         })?;
+        if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Timeout) {
+            output::hurry();
+        }
         print_line(if outcome.is_ok() { "ok" } else { "FAILED" });
         failures.extend(outcome.err().map(|error| (test, captured.text(), error)));
     }

@@ -6,6 +6,8 @@ mod capabilities;
 mod dir;
 mod examples;
 mod http;
+#[cfg(unix)]
+mod interrupted;
 mod manifest;
 #[cfg(target_os = "linux")]
 mod memory;

@@ -1,13 +1,14 @@
-//! `lozenge new`. Invariant: no existing file is touched.
+//! `lozenge new`. Invariant: no existing file is touched, and a failure leaves nothing behind.
 
 use std::fs;
-use std::io::Write;
-use std::path::Path;
+use std::io::{self, Write};
+use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, ensure};
 
 use super::print_line;
 use crate::report::Status;
+use crate::signals;
 
 const MANIFEST: &str = include_str!("manifest.yaml");
 const PLUGIN: &str = include_str!("plugin.loz");
@@ -17,18 +18,42 @@ pub fn new(folder: &Path) -> anyhow::Result<Status> {
     let is_free =
         folder.read_dir().map_or(!folder.exists(), |mut entries| entries.next().is_none());
     ensure!(is_free, "`{shown}` already exists; choose another name, or empty the folder");
-    let cannot_create = || format!("cannot create `{shown}`");
-    fs::create_dir_all(folder).with_context(cannot_create)?;
-    let manifest = MANIFEST.replace("NAME", &plugin_name(&folder.canonicalize()?));
-    for (name, text) in [("lozenge.yaml", manifest.as_str()), ("plugin.loz", PLUGIN)] {
-        let file = fs::File::create_new(folder.join(name));
-        file.and_then(|mut file| file.write_all(text.as_bytes())).with_context(cannot_create)?;
-    }
+    create_or_undo(folder).with_context(|| format!("cannot create `{shown}`"))?;
     print_line(&format!("Created `{shown}`. In that folder, try:\n"));
     for command in ["run", "test", "reach"] {
         print_line(&format!("    lozenge {command} lozenge.yaml"));
     }
     Ok(Status::Success)
+}
+
+fn create_or_undo(folder: &Path) -> io::Result<()> {
+    let _whole = signals::defer();
+    let mut created = Vec::new();
+    create(folder, &mut created).inspect_err(|_| {
+        for path in created.iter().rev() {
+            // The first failure is the one to report.
+            let _ = fs::remove_file(path).or_else(|_| fs::remove_dir(path));
+        }
+    })
+}
+
+/// Adds to `created` each folder and file as it is made.
+fn create(folder: &Path, created: &mut Vec<PathBuf>) -> io::Result<()> {
+    let mut above = PathBuf::new();
+    for part in folder.components() {
+        above.push(part);
+        if matches!(part, Component::Normal(_)) && !above.exists() {
+            fs::create_dir(&above)?;
+            created.push(above.clone());
+        }
+    }
+    let manifest = MANIFEST.replace("NAME", &plugin_name(&folder.canonicalize()?));
+    for (name, text) in [("lozenge.yaml", manifest.as_str()), ("plugin.loz", PLUGIN)] {
+        let mut file = fs::File::create_new(folder.join(name))?;
+        created.push(folder.join(name));
+        file.write_all(text.as_bytes())?;
+    }
+    Ok(())
 }
 
 /// The folder's name, as a key that YAML reads as plain text.
