@@ -9,6 +9,10 @@
 //! | any other enum, `Result` too | externally tagged: `"Dot"`, or `{"Circle": 2.0}` |
 //! | a map | an object if [`Type::is_text_key`] holds for its keys, and otherwise a list of pairs |
 //!
+//! A member whose name no field can have, such as `content-type`, is read by the field that
+//! [`spells`] it, and a number such as `12.0` fits an `Int`. A manifest needs neither rule, since it
+//! is written for the script.
+//!
 //! Invariant: the readers and writers of those formats take these rules from here, and never look
 //! at the name of a type or of a variant to choose one.
 
@@ -70,6 +74,21 @@ impl<'t> FieldNames<'t> {
     pub fn iter(self) -> impl Iterator<Item = &'t str> {
         (0..self.count()).map(move |index| self.get(index))
     }
+
+    /// The position of the field that [`spells`] this member, unless one has its very name.
+    pub fn spelling(self, member: &str) -> Option<usize> {
+        let position = self.iter().position(|field| spells(field, member));
+        position.filter(|_| self.iter().all(|field| field != member))
+    }
+}
+
+/// Whether `field` is `member` made into a name. It has `_` for each character that a name cannot
+/// hold, before a leading digit, or at the end, as a keyword needs.
+pub fn spells(field: &str, member: &str) -> bool {
+    let lead = member.starts_with(char::is_numeric).then_some('_');
+    let letters = member.chars().map(|it| if it.is_alphanumeric() { it } else { '_' });
+    field.strip_suffix('_') == Some(member)
+        || field != member && field.chars().eq(lead.into_iter().chain(letters))
 }
 
 impl Payload<'_> {

@@ -82,7 +82,7 @@ pub use fault::{Fault, FaultReport};
 pub use handlers::{HandlerTable, Ticket};
 pub use heap::Heap;
 pub use list::List;
-pub use mapping::{FieldNames, JsonKind, Mapping, Payload};
+pub use mapping::{FieldNames, JsonKind, Mapping, Payload, spells};
 pub use mark::Mark;
 pub use meter::Meter;
 pub use object::{Cell, Entry, Object, Opaque};

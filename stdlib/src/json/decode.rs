@@ -1,5 +1,7 @@
 //! Reads JSON straight into a value of a given type.
 
+use std::collections::BTreeMap;
+
 use lozenge_lang::stack;
 use lozenge_lang::store::{
     Definition, Fault, FieldNames, Heap, JsonKind, Mapping, Payload, Type, Word,
@@ -21,6 +23,15 @@ struct Decoder<'h> {
     reader: Reader<'h>,
     depth: usize,
     steps: usize,
+}
+
+/// A member that a field spells with `_`.
+struct Spelt {
+    step: String,
+    /// Where its value starts.
+    start: usize,
+    /// Where another member is that the field spells too.
+    rival: Option<usize>,
 }
 
 pub fn decode(heap: &mut Heap, source: Word, ty: &Type) -> Result<Result<Word, String>, Fault> {
@@ -55,6 +66,24 @@ fn member_step(name: &str) -> String {
     let name = shown(name);
     let is_word = !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_');
     if is_word { format!(".{name}") } else { format!("[{name:?}]") }
+}
+
+/// The integer that a JSON number such as `12.0` or `1e3` is exactly. It goes by the digits, since
+/// a float would round them.
+fn whole_number(text: &str) -> Result<i64, &'static str> {
+    let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let all = format!("{whole}{fraction}");
+    let digits = all.trim_end_matches('0');
+    if matches!(digits, "" | "-") {
+        return Ok(0);
+    }
+    let extreme = if exponent.starts_with('-') { i32::MIN } else { i32::MAX };
+    let exponent = i64::from(exponent.parse().unwrap_or(extreme));
+    let zeros = exponent + (all.len() - digits.len()) as i64 - fraction.len() as i64;
+    let zeros = u32::try_from(zeros).map_err(|_| "is not an integer")?;
+    let scaled = || digits.parse::<i64>().ok()?.checked_mul(10_i64.checked_pow(zeros)?);
+    scaled().ok_or("is too large")
 }
 
 impl Decoder<'_> {
@@ -109,8 +138,8 @@ impl Decoder<'_> {
     fn integer(&mut self) -> Result<i64, Error> {
         self.reader.peek()?;
         let (at, text) = (self.reader.at, self.reader.number("an integer")?);
-        let why = if text.contains(['.', 'e', 'E']) { "is not an integer" } else { "is too large" };
-        text.parse().map_err(|_| self.reader.error(at, format!("{} {why}", shown(&text))))
+        let integer = text.parse().or_else(|_| whole_number(&text));
+        integer.map_err(|why| self.reader.error(at, format!("{} {why}", shown(&text))))
     }
 
     fn float(&mut self) -> Result<f64, Error> {
@@ -369,11 +398,21 @@ impl Decoder<'_> {
 
     fn named_fields(&mut self, ty: &Type, tag: u32, names: FieldNames) -> Decoded {
         let (start, mut seen) = (self.reader.at, vec![false; names.count()]);
+        // A member with the field's very name comes first, so the others are read afterwards.
+        let mut spelt = BTreeMap::new();
         self.record(tag, names.count(), |this, record| {
             this.object(|this, name, at| {
                 this.reader.heap.meter.charge(names.count() as u64 / 4)?;
                 match names.iter().position(|known| known == name) {
-                    None => this.skip(),
+                    None => {
+                        if let Some(index) = names.spelling(name) {
+                            let (step, start) = (member_step(name), this.reader.at);
+                            (spelt.entry(index))
+                                .and_modify(|first: &mut Spelt| first.rival = Some(at))
+                                .or_insert(Spelt { step, start, rival: None });
+                        }
+                        this.skip()
+                    }
                     Some(index) if std::mem::replace(&mut seen[index], true) => {
                         Err(this.reader.error(at, "this member is given twice"))
                     }
@@ -382,6 +421,16 @@ impl Decoder<'_> {
             })?;
             for index in (0..names.count()).filter(|&index| !seen[index]) {
                 this.reader.heap.meter.charge(1)?;
+                if let Some(member) = spelt.remove(&index) {
+                    if let Some(at) = member.rival {
+                        let message = format!("two members could be `{}`", names.get(index));
+                        return Err(this.reader.error(at, message));
+                    }
+                    let end = std::mem::replace(&mut this.reader.at, member.start);
+                    this.field(record, ty, tag, index).map_err(|it| it.within(member.step))?;
+                    this.reader.at = end;
+                    continue;
+                }
                 let missing =
                     || this.reader.error(start, format!("`{}` is missing", names.get(index)));
                 let default = ty.default_field(tag, index)?.ok_or_else(missing)?;

@@ -120,6 +120,53 @@ fn a_mismatch_names_its_path_and_its_place() {
 }
 
 #[test]
+fn a_whole_number_is_an_integer_however_it_is_written() {
+    prints(
+        TYPES,
+        &[
+            (
+                r#"json::decode::<List<Int>>("[12.0, 1e3, -0.0, 0.05E+2, 1200e-2, 0e99999999999]")"#,
+                "Ok([12, 1000, 0, 5, 12, 0])",
+            ),
+            (r#"json::decode::<Int>("9007199254740993.0")"#, "Ok(9007199254740993)"),
+            (r#"json::decode::<Int>("-9223372036854775808.0")"#, "Ok(-9223372036854775808)"),
+            (r#"json::from_value::<Int>(json::parse("12.0")?)"#, "Ok(12)"),
+            (r#"why::<Int>("1e19")"#, "1e19 is too large at line 1, column 1"),
+            (r#"why::<Int>("1e-400")"#, "1e-400 is not an integer at line 1, column 1"),
+            (
+                r#"why::<Int>("1.00000000000000000001")"#,
+                "1.00000000000000000001 is not an integer at line 1, column 1",
+            ),
+        ],
+    );
+}
+
+#[test]
+fn a_field_reads_the_member_that_it_spells() {
+    prints(
+        "struct H { a_b: Option<Int> } struct K { _id: Int, _2fa: Int, use_: Int }
+         struct Both { n: Int, n_: Option<Int> }",
+        &[
+            (r##"json::decode::<H>(r#"{"a-b": 1, "c": 2}"#)?"##, "H { a_b: Some(1) }"),
+            (r##"json::decode::<H>(r#"{"a-b": "x", "a.b": 1, "a_b": 2}"#)?.a_b"##, "Some(2)"),
+            (
+                r##"json::decode::<List<K>>(r#"[{"use": 3, "2fa": 2, "@id": 1}]"#)?"##,
+                "[K { _id: 1, _2fa: 2, use_: 3 }]",
+            ),
+            (r##"json::decode::<Both>(r#"{"n": 1}"#)?"##, "Both { n: 1, n_: None }"),
+            (
+                r##"json::decode::<H>(r#"{"a-b": "x"}"#).unwrap_err()"##,
+                r#"["a-b"]: expected an integer, found a string at line 1, column 9"#,
+            ),
+            (
+                r##"json::decode::<H>(r#"{"a-b": 1, "a b": 2}"#).unwrap_err()"##,
+                "two members could be `a_b` at line 1, column 12",
+            ),
+        ],
+    );
+}
+
+#[test]
 fn nesting_is_limited() {
     prints(
         r#"struct Again(Option<Again>);
