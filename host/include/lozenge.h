@@ -28,7 +28,7 @@ extern "C" {
 #endif
 
 #define LZ_ABI 1
-#define LZ_REVISION 0
+#define LZ_REVISION 1
 
 typedef int32_t lz_status;
 enum { LZ_OK = 0, LZ_FAILED = 1 };
@@ -130,6 +130,14 @@ typedef struct lz_type {
     size_t (*memory)(const void *object);
 } lz_type;
 
+enum {
+    /* Revision 1. The result holds rows from a source without strict types, such as a database.
+     * 0 and 1 fit a Bool and back, and a unit in an option is None. A record fits a struct whose
+     * names differ in case or style, a tuple, or the type of its only field. If the result is a
+     * Result<T>, data that does not fit gives the script an Err instead of failing its call. */
+    LZ_LOOSE = 1
+};
+
 /* A parameter "&T" or "&self" is an LZ_BORROWED object that must not be changed. A parameter "T" or
  * "self" is one that nothing else uses meanwhile. With "move" it is LZ_OWNED, and the function's to
  * drop, even if it fails. */
@@ -140,6 +148,7 @@ typedef struct lz_function {
     const char *module;    /* optional: for one without an owner, the name before its "::" */
     lz_status (*call)(lz_call *call, const lz_value *arguments);
     const void *data; /* optional */
+    uint32_t flags;   /* optional: LZ_LOOSE */
 } lz_function;
 
 /* Lets a manifest say "type: NAME". */

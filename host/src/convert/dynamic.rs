@@ -1,7 +1,8 @@
-//! Converts between a [`Value`] and a value on the heap, guided by the description of its type.
+//! Makes a value on the heap of a [`Value`], guided by the description of its type.
 //! [`Mapping`] gives the rules for options, structs and variants.
 
-use std::fmt::Display;
+use std::borrow::Cow;
+use std::fmt::{self, Display};
 use std::sync::Arc;
 
 use lozenge_lang::diagnostic::{Code, closest};
@@ -11,24 +12,84 @@ use lozenge_lang::store::{
     Variant, Word,
 };
 
+use super::Value;
+use super::names::{namesake, resemble};
 use super::writer::{insert, or_release};
-use super::{Reader, Value};
 use crate::{Error, Result};
 
 /// The result is owned. A value that does not fit gives a `type` error with the path to it.
 pub(crate) fn write(heap: &mut Heap, value: &Value, ty: &Type) -> Result<Word> {
-    Encoder { heap, path: Vec::new() }.value(value, ty)
+    Encoder { heap, path: Vec::new(), is_loose: false }.value(value, ty)
 }
 
-enum Step<'v> {
-    Field(Box<str>),
+/// As [`write()`], for the rows of a source without strict types, such as a database. The header
+/// `lozenge.h` lists what else fits then, under `LZ_LOOSE`.
+#[cfg(feature = "native")]
+pub(crate) fn write_loose(heap: &mut Heap, value: &Value, ty: &Type) -> Result<Word> {
+    let is_result = ty.definition().is_some_and(|it| it.kind == DefinitionKind::Result);
+    let takes_message = is_result && matches!(ty.arguments(), [_, Type::String]);
+    match (Encoder { heap, path: Vec::new(), is_loose: true }).value(value, ty) {
+        Err(misfit) if takes_message && misfit.first().code == Code::Type => {
+            let message = heap.new_string(&misfit.first().message)?;
+            Ok(heap.new_result(Err(message))?)
+        }
+        written => written,
+    }
+}
+
+/// One step of the path to a part of a value.
+#[derive(Clone)]
+pub(super) enum Step<'v> {
+    /// One without a name does not show.
+    Field(Cow<'v, str>),
     Index(usize),
     Key(&'v Value),
+}
+
+impl<'v> Step<'v> {
+    pub fn field(name: &'v str) -> Step<'v> {
+        Step::Field(name.into())
+    }
+}
+
+impl Display for Step<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Step::Field(name) if name.is_empty() => Ok(()),
+            Step::Field(name) => write!(f, ".{name}"),
+            Step::Index(index) => write!(f, "[{index}]"),
+            Step::Key(Value::String(key)) => write!(f, "[{key:?}]"),
+            Step::Key(Value::Int(key)) => write!(f, "[{key}]"),
+            Step::Key(Value::Bool(key)) => write!(f, "[{key}]"),
+            Step::Key(Value::Variant(key, _)) => write!(f, "[{key}]"),
+            Step::Key(_) => f.write_str("[..]"),
+        }
+    }
+}
+
+/// The message, followed by the path if there is one.
+pub(super) fn at_path(message: impl Display, steps: impl Iterator<Item = impl Display>) -> String {
+    match steps.map(|step| step.to_string()).collect::<String>().trim_start_matches('.') {
+        "" => message.to_string(),
+        path => format!("{message}, at `{path}`"),
+    }
+}
+
+/// The integer that a float is, unless it is so large that it may have been rounded.
+pub(super) fn whole_number(number: f64) -> Option<i64> {
+    const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+    (number.fract() == 0.0 && number.abs() < EXACT).then_some(number as i64)
+}
+
+pub(super) fn as_bytes(items: &[Value]) -> Option<Vec<u8>> {
+    let byte = |item: &Value| if let Value::Int(n) = item { u8::try_from(*n).ok() } else { None };
+    items.iter().map(byte).collect()
 }
 
 struct Encoder<'h, 'v> {
     heap: &'h mut Heap,
     path: Vec<Step<'v>>,
+    is_loose: bool,
 }
 
 impl<'v> Encoder<'_, 'v> {
@@ -49,21 +110,30 @@ impl<'v> Encoder<'_, 'v> {
                 let description = or_release(self.heap, description, content)?;
                 self.heap.new_data(content, description)?
             }
+            (Value::Record(row), _) if self.is_loose && row.len() == 1 && !takes_row(ty) => {
+                self.part(Step::field(&row[0].0), &row[0].1, ty)?
+            }
             _ if let Some(mapping) = ty.mapping() => self.mapped(value, ty, mapping)?,
             (Value::Unit, Type::Unit) => Word::UNIT,
             (Value::Bool(flag), Type::Bool) => Word::bool(*flag),
             (Value::Int(number), Type::Int) => Word::int(*number),
             (Value::Int(number), Type::Float) => Word::float(*number as f64),
             (Value::Float(number), Type::Float) => Word::float(*number),
+            (Value::Float(x), Type::Int) if let Some(number) = whole_number(*x) => {
+                Word::int(number)
+            }
+            (Value::Int(flag @ (0 | 1)), Type::Bool) if self.is_loose => Word::bool(*flag == 1),
+            (Value::Bool(flag), Type::Int) if self.is_loose => Word::int((*flag).into()),
             (Value::String(text), Type::String) => self.heap.new_string(text)?,
+            (Value::Variant(name, payload), Type::String) if **payload == Value::Unit => {
+                self.heap.new_string(name)?
+            }
             (Value::Bytes(bytes), Type::Bytes) => self.heap.new_bytes(bytes)?,
-            (Value::List(items), Type::Bytes) => {
-                let bytes = items.iter().map(|item| match item {
-                    Value::Int(number) => u8::try_from(*number).ok(),
-                    _ => None,
-                });
-                let bytes = bytes.collect::<Option<_>>().ok_or_else(|| self.misfit(value, ty))?;
+            (Value::List(items), Type::Bytes) if let Some(bytes) = as_bytes(items) => {
                 self.heap.adopt_bytes(bytes)?
+            }
+            (Value::Bytes(bytes), Type::List(element)) if matches!(**element, Type::Int) => {
+                self.byte_list(bytes, ty)?
             }
             (Value::List(items), Type::List(element)) => {
                 let mut list = self.heap.new_list(items.len())?;
@@ -89,7 +159,7 @@ impl<'v> Encoder<'_, 'v> {
                         Some(key) => key,
                         None => write(this.heap, &name.as_str().into(), &types[0])?,
                     };
-                    Ok((key, this.part(Step::Field(name.as_str().into()), value, &types[1])))
+                    Ok((key, this.part(Step::field(name), value, &types[1])))
                 })?
             }
             (Value::List(items), Type::Map(types)) if !types[0].is_text_key() => {
@@ -104,6 +174,12 @@ impl<'v> Encoder<'_, 'v> {
             }
             _ => return Err(self.misfit(value, ty)),
         })
+    }
+
+    fn byte_list(&mut self, bytes: &[u8], ty: &Type) -> Result<Word> {
+        self.heap.ensure(bytes.len().saturating_mul(size_of::<Value>()))?;
+        let numbers = bytes.iter().map(|&byte| Value::Int(byte.into()));
+        write(self.heap, &Value::List(numbers.collect()), ty)
     }
 
     /// Writes one `[key, value]` of a map that is given as a list of pairs.
@@ -123,9 +199,6 @@ impl<'v> Encoder<'_, 'v> {
         match (key, ty) {
             (Value::String(text), _) if let Some(key) = ty.scalar_key(text) => Ok(key),
             (Value::Bool(flag), Type::String) => Ok(self.heap.new_string(&flag.to_string())?),
-            (Value::Variant(name, payload), Type::String) if **payload == Value::Unit => {
-                Ok(self.heap.new_string(name)?)
-            }
             (Value::Int(number), Type::String) => Ok(self.heap.new_string(&number.to_string())?),
             _ => self.part(Step::Key(key), key, ty),
         }
@@ -159,7 +232,7 @@ impl<'v> Encoder<'_, 'v> {
 
     /// Makes a variant whose one field is the value itself. It does not show in an error's path.
     fn wrap(&mut self, value: &'v Value, ty: &Type, tag: u32) -> Result<Word> {
-        let payload = self.part(Step::Field("".into()), value, &ty.part(tag, 0)?)?;
+        let payload = self.part(Step::field(""), value, &ty.part(tag, 0)?)?;
         Ok(self.heap.new_record(tag, &[payload])?)
     }
 
@@ -168,8 +241,13 @@ impl<'v> Encoder<'_, 'v> {
             return Err(self.refuse(format!("`{ty}` nests more than {MAX_PATH} levels deep")));
         }
         match mapping {
-            Mapping::Option(_) => match value {
+            Mapping::Option(payload) => match value {
                 Value::Unit | Value::Option(None) => Ok(Word::NONE),
+                Value::Option(Some(it))
+                    if self.is_loose && **it == Value::Unit && !takes_null(payload) =>
+                {
+                    Ok(Word::NONE)
+                }
                 Value::Variant(name, _) if name == "None" => Ok(Word::NONE),
                 Value::Variant(name, it) if name == "Some" => self.wrap(it, ty, Word::SOME_TAG),
                 Value::Option(Some(it)) => self.wrap(it, ty, Word::SOME_TAG),
@@ -217,6 +295,11 @@ impl<'v> Encoder<'_, 'v> {
                     this.part(Step::Index(index), &items[index], &ty.part(tag, index)?)
                 })
             }
+            (Value::Record(row), Payload::Tuple(count)) if self.is_loose && row.len() == count => {
+                self.record(tag, count, |this, index| {
+                    this.part(Step::field(&row[index].0), &row[index].1, &ty.part(tag, index)?)
+                })
+            }
             (Value::Record(_) | Value::Map(_), Payload::Named(names)) => {
                 self.named_fields(value, ty, tag, names)
             }
@@ -233,13 +316,44 @@ impl<'v> Encoder<'_, 'v> {
     ) -> Result<Word> {
         self.record(tag, names.count(), |this, index| {
             let name = names.get(index);
-            if let Some(found) = field(value, name) {
-                return this.part(Step::Field(name.into()), found, &ty.part(tag, index)?);
+            if let Some(found) = this.member(value, name, names)? {
+                return this.part(
+                    Step::Field(name.to_owned().into()),
+                    found,
+                    &ty.part(tag, index)?,
+                );
             }
             this.heap.meter.charge(1)?;
             let missing = || this.refuse(format!("the field `{name}` of `{ty}` is missing"));
             ty.default_field(tag, index)?.ok_or_else(missing)
         })
+    }
+
+    /// The member of a struct or a map that is meant for `field`, which is one of `fields`.
+    fn member(
+        &self,
+        value: &'v Value,
+        field: &str,
+        fields: FieldNames,
+    ) -> Result<Option<&'v Value>> {
+        if let Some((_, exact)) = members(value).find(|&(name, _)| name == field) {
+            return Ok(Some(exact));
+        }
+        self.heap.meter.charge(members(value).count() as u64)?;
+        let alike = members(value).filter(|(name, _)| resemble(field, name));
+        let mut meant = alike.filter(|(name, _)| {
+            let position = match self.is_loose {
+                true => namesake(name, || fields.iter()),
+                false => fields.spelling(name),
+            };
+            position.is_some_and(|position| fields.get(position) == field)
+        });
+        match (meant.next(), meant.next()) {
+            (Some((one, _)), Some((other, _))) => {
+                Err(self.refuse(format!("both `{one}` and `{other}` could be the field `{field}`")))
+            }
+            (only, _) => Ok(only.map(|(_, member)| member)),
+        }
     }
 
     /// Writes the variant of `json::Value` that holds this kind of value.
@@ -248,7 +362,7 @@ impl<'v> Encoder<'_, 'v> {
             Value::Unit | Value::Option(None) => {
                 return Ok(Word::scalar(JsonKind::Null.tag().into()));
             }
-            Value::Option(Some(inner)) => return self.part(Step::Field("".into()), inner, ty),
+            Value::Option(Some(inner)) => return self.part(Step::field(""), inner, ty),
             Value::Variant(name, payload) => {
                 let tagged = match &**payload {
                     Value::Unit => name.as_str().into(),
@@ -256,10 +370,10 @@ impl<'v> Encoder<'_, 'v> {
                 };
                 return write(self.heap, &tagged, ty);
             }
-            Value::Bytes(bytes) => {
-                self.heap.ensure(bytes.len().saturating_mul(size_of::<Value>()))?;
-                let numbers = bytes.iter().map(|&byte| Value::Int(byte.into()));
-                return write(self.heap, &Value::List(numbers.collect()), ty);
+            Value::Bytes(bytes) => return self.byte_list(bytes, ty),
+            Value::Map(pairs) if !pairs.iter().all(|(key, _)| is_text_key(key)) => {
+                let pair = |(key, value): &(Value, Value)| vec![key.clone(), value.clone()].into();
+                return write(self.heap, &Value::List(pairs.iter().map(pair).collect()), ty);
             }
             Value::Bool(_) => JsonKind::Bool,
             Value::Int(_) => JsonKind::Int,
@@ -280,18 +394,7 @@ impl<'v> Encoder<'_, 'v> {
     }
 
     fn refuse(&self, message: impl Display) -> Error {
-        let steps = self.path.iter().map(|step| match step {
-            Step::Field(name) if name.is_empty() => String::new(),
-            Step::Field(name) => format!(".{name}"),
-            Step::Index(index) => format!("[{index}]"),
-            Step::Key(Value::String(key)) => format!("[{key:?}]"),
-            Step::Key(Value::Int(key)) => format!("[{key}]"),
-            Step::Key(_) => "[..]".into(),
-        });
-        match steps.collect::<String>().trim_start_matches('.') {
-            "" => Error::new(Code::Type, message.to_string()),
-            path => Error::new(Code::Type, format!("{message}, at `{path}`")),
-        }
+        Error::new(Code::Type, at_path(message, self.path.iter()))
     }
 }
 
@@ -302,20 +405,46 @@ const MAX_PATH: usize = 8 * super::reader::MAX_NESTING;
 /// Whether an enum has a variant for each kind of JSON data, as a script's copy of `json::Value`
 /// does. It is tagged like any other enum. But hosts have been able to pass it untagged data, so a
 /// value that names none of its variants is still accepted.
-fn accepts_untagged(definition: &Definition) -> bool {
+pub(super) fn accepts_untagged(definition: &Definition) -> bool {
     const KINDS: [&str; 7] = ["Null", "Bool", "Int", "Float", "String", "Array", "Object"];
     let shapes = definition.variants.iter().map(|variant| (&*variant.name, variant.fields.len()));
     shapes.eq(KINDS.map(|name| (name, usize::from(name != "Null"))))
 }
 
-fn field<'v>(value: &'v Value, name: &str) -> Option<&'v Value> {
-    match value {
-        Value::Record(fields) => fields.iter().find(|(key, _)| key == name).map(|pair| &pair.1),
-        Value::Map(pairs) => (pairs.iter())
-            .find(|(key, _)| matches!(key, Value::String(key) if key == name))
-            .map(|pair| &pair.1),
+/// The members of a struct, or those of a map that have names.
+fn members(value: &Value) -> impl Iterator<Item = (&str, &Value)> {
+    let (fields, pairs): (&[_], &[_]) = match value {
+        Value::Record(fields) => (fields, &[]),
+        Value::Map(pairs) => (&[], pairs),
+        _ => (&[], &[]),
+    };
+    let named = pairs.iter().filter_map(|(key, member)| match key {
+        Value::String(name) => Some((name.as_str(), member)),
         _ => None,
+    });
+    fields.iter().map(|(name, member)| (name.as_str(), member)).chain(named)
+}
+
+fn is_text_key(key: &Value) -> bool {
+    match key {
+        Value::Variant(_, payload) => **payload == Value::Unit,
+        _ => matches!(key, Value::String(_) | Value::Int(_) | Value::Bool(_)),
     }
+}
+
+/// Whether the type is meant for a whole row, and not for its only column.
+fn takes_row(ty: &Type) -> bool {
+    match ty.mapping() {
+        Some(Mapping::Option(payload)) => takes_row(payload),
+        Some(Mapping::Json | Mapping::Struct(_)) => true,
+        Some(Mapping::Enum(definition)) => accepts_untagged(definition),
+        None => matches!(ty, Type::Data | Type::Map(_)),
+    }
+}
+
+fn takes_null(ty: &Type) -> bool {
+    matches!(ty, Type::Unit | Type::Data)
+        || matches!(ty.mapping(), Some(Mapping::Option(_) | Mapping::Json))
 }
 
 fn kind(value: &Value) -> String {
@@ -361,66 +490,4 @@ fn describe(value: &Value) -> Type {
         Value::Record(_) => named("Record", DefinitionKind::Struct, fields(value)),
         Value::Variant(name, payload) => named(name, DefinitionKind::Enum, fields(payload)),
     }
-}
-
-/// Reads `word`, a borrowed value of type `ty` that lies `depth` levels inside the reader's call.
-pub(crate) fn read(reader: &Reader<'_>, word: Word, ty: &Type, depth: usize) -> Result<Value> {
-    let heap = reader.heap;
-    reader.descend(depth)?;
-    reader.allocate::<Value>(1)?;
-    let inner = |word, ty: &Type| stack::grow(|| read(reader, word, ty, depth + 1));
-    let field = |tag, index| inner(heap.field(word, index), &ty.part(tag, index)?);
-    let read_payload = |tag, payload: Payload| match payload {
-        Payload::Unit => Ok(Value::Unit),
-        Payload::Newtype => field(tag, 0),
-        Payload::Tuple(count) => {
-            (0..count).map(|index| field(tag, index)).collect::<Result<_>>().map(Value::List)
-        }
-        Payload::Named(names) => {
-            let pair = |(index, name): (usize, &str)| {
-                reader.allocate::<u8>(size_of::<String>() + name.len())?;
-                Ok((name.to_string(), field(tag, index)?))
-            };
-            names.iter().enumerate().map(pair).collect::<Result<_>>().map(Value::Record)
-        }
-    };
-    Ok(match ty {
-        Type::Unit => Value::Unit,
-        Type::Bool => Value::Bool(word.as_bool()),
-        Type::Int => Value::Int(word.as_int()),
-        Type::Float => Value::Float(word.as_float()),
-        Type::String => Value::String(Reader::convert(heap, reader.site, None, word)?),
-        Type::Bytes => Value::Bytes(Reader::convert(heap, reader.site, None, word)?),
-        Type::Data => {
-            let (content, ty) = heap.data(word);
-            read(reader, content, ty, depth)?
-        }
-        Type::List(element) => {
-            Value::List(heap.list(word).iter().map(|it| inner(it, element)).collect::<Result<_>>()?)
-        }
-        Type::Set(element) => Value::List(
-            heap.map(word).iter().map(|it| inner(it.0, element)).collect::<Result<_>>()?,
-        ),
-        Type::Map(types) => {
-            let pair = |(key, value)| Ok((inner(key, &types[0])?, inner(value, &types[1])?));
-            Value::Map(heap.map(word).iter().map(pair).collect::<Result<_>>()?)
-        }
-        _ => match ty.mapping() {
-            Some(Mapping::Option(_)) => {
-                let payload = word.is_key().then(|| field(Word::SOME_TAG, 0).map(Box::new));
-                Value::Option(payload.transpose()?)
-            }
-            Some(Mapping::Json) if word.is_key() => field(heap.tag(word), 0)?,
-            Some(Mapping::Json) => Value::Unit,
-            Some(Mapping::Struct(payload)) => read_payload(0, payload)?,
-            Some(Mapping::Enum(definition)) => {
-                let tag = heap.tag(word);
-                let payload = read_payload(tag, definition.payload(tag))?;
-                let name = definition.variant_name(tag);
-                reader.allocate::<u8>(name.len())?;
-                Value::Variant(name.into(), Box::new(payload))
-            }
-            None => return Err(Error::new(Code::Type, format!("`{ty}` has no form as a `Value`"))),
-        },
-    })
 }

@@ -6,7 +6,9 @@
 mod detach;
 pub(crate) mod dynamic;
 pub(crate) mod fit;
+mod names;
 pub(crate) mod opaque;
+mod read_value;
 mod reader;
 #[cfg(feature = "serde")]
 mod serde;

@@ -2,14 +2,15 @@
 
 use lozenge_lang::store;
 
-use super::{FromScript, IntoScript, Reader, Type, Writer, Written, dynamic};
+use super::{FromScript, IntoScript, Reader, Type, Writer, Written, dynamic, read_value};
 use crate::Result;
 
 /// Any plain data, for a host that does not know the type when it is compiled.
 ///
 /// It takes the shape that the script asks for, or fails with the path to the part that cannot. A
 /// [`Value::List`] also serves as a tuple or a set, a [`Value::Map`] with string keys as a struct, a
-/// [`Value::String`] as a variant without fields, and an [`Value::Int`] as a `Float`. For an `Option`,
+/// [`Value::String`] as a variant without fields, an [`Value::Int`] as a `Float`, and a
+/// whole [`Value::Float`] as an `Int`. For an `Option`,
 /// [`Value::Unit`] or a missing field is `None`, and a bare value is `Some`.
 ///
 /// As a host function's parameter it is `Data`, and as its result a type that the script chooses.
@@ -86,7 +87,12 @@ impl FromScript for Value {
     const TYPE: Type = Type::DYNAMIC;
 
     fn from_script(reader: Reader<'_>) -> Result<Value> {
-        let ty = reader.expected.unwrap_or(&store::Type::Data);
-        dynamic::read(&reader, reader.word, ty, reader.depth)
+        reader.value()
+    }
+}
+
+impl Reader<'_> {
+    pub(super) fn value(&self) -> Result<Value> {
+        read_value::read(self, self.word, self.expected.unwrap_or(&store::Type::Data), self.depth)
     }
 }

@@ -184,7 +184,7 @@ fn lay_out(value: Value, arena: &mut Arena) -> abi::Value {
     arena.items(kind, items)
 }
 
-fn gather(item: &Item) -> Result<Value> {
+pub(super) fn gather(item: &Item) -> Result<Value> {
     let part = |item| stack::grow(|| gather(item));
     Ok(match item.content()? {
         Content::Unit => Value::Unit,

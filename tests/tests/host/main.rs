@@ -18,5 +18,6 @@ mod panics;
 mod parts;
 mod reload;
 mod session;
+mod through_serde;
 mod tooling;
 mod views;

@@ -1,24 +1,33 @@
 //! Any `Serialize` or `Deserialize` type as plain data, by way of [`Value`].
 
+mod access;
 mod deserializer;
+mod members;
+mod misfit;
 mod serializer;
+mod target;
 
-use std::fmt::{self, Display};
+use std::marker::PhantomData;
 
-use lozenge_lang::diagnostic::Code;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::types::{Kind, Natural};
 use super::{FromScript, IntoScript, Reader, Type, Value, Writer, Written};
-use crate::{Error, Result};
+use crate::Result;
+use access::Part;
+use deserializer::{Deserializer, Hints};
+use misfit::Misfit;
+use serializer::Serializer;
+use target::Target;
 
 /// Lets any `Serialize` or `Deserialize` type cross as plain data. A `serde_json::Value` needs no
 /// wrapper, and as a host function's result it is a `json::Value`.
 ///
 /// It behaves as a [`Value`] does: the script says which type it has there, and the two are compared
 /// when the value crosses. To have them compared when the script is loaded, derive
-/// [`Data`](derive@crate::Data) instead.
+/// [`Data`](derive@crate::Data) instead. A field or a variant may differ from the script's in style,
+/// as `userName` does from `user_name`, except inside a tagged, an untagged or a flattened value.
 ///
 /// ```
 /// use lozenge::{Engine, Serde};
@@ -37,7 +46,7 @@ impl<T: Serialize> IntoScript for Serde<T> {
     const TYPE: Type = Type::DYNAMIC;
 
     fn into_script(self, writer: Writer<'_>) -> Result<Written> {
-        self.0.serialize(serializer::Serializer)?.into_script(writer)
+        self.0.serialize(Serializer::new(Target::of(writer.expected)))?.into_script(writer)
     }
 }
 
@@ -45,7 +54,22 @@ impl<T: DeserializeOwned> FromScript for Serde<T> {
     const TYPE: Type = Type::DYNAMIC;
 
     fn from_script(reader: Reader<'_>) -> Result<Self> {
-        Ok(Serde(T::deserialize(deserializer::Deserializer(Value::from_script(reader)?))?))
+        let (value, target) = (reader.value()?, Target::of(reader.expected));
+        let mut hints = Hints::default();
+        // Each round learns the tag of one more Rust type, or else is the last but one.
+        loop {
+            let known = hints.tags.get_mut().len();
+            let whole = Part::Value(Deserializer::new(&value, target.clone(), &hints));
+            match (whole.feed(PhantomData::<T>), hints.bytes_offered.take()) {
+                _ if hints.tags.get_mut().len() > known => {}
+                (Err(_), bytes @ 1..) => {
+                    // Serde's copy of a list has about the size of a `Value` for each element.
+                    reader.allocate::<Value>(bytes)?;
+                    hints.bytes_as_lists = true;
+                }
+                (read, _) => return Ok(Serde(read?)),
+            }
+        }
     }
 }
 
@@ -70,37 +94,7 @@ impl FromScript for serde_json::Value {
 
     fn from_script(reader: Reader<'_>) -> Result<Self> {
         let json = serde_json::to_value(Value::from_script(reader)?);
-        json.map_err(|error| Misfit(error.to_string()).into())
-    }
-}
-
-/// The error of the serializer and of the deserializer.
-#[derive(Debug)]
-struct Misfit(String);
-
-impl Display for Misfit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Misfit {}
-
-impl serde::ser::Error for Misfit {
-    fn custom<T: Display>(message: T) -> Misfit {
-        Misfit(message.to_string())
-    }
-}
-
-impl serde::de::Error for Misfit {
-    fn custom<T: Display>(message: T) -> Misfit {
-        Misfit(message.to_string())
-    }
-}
-
-impl From<Misfit> for Error {
-    fn from(misfit: Misfit) -> Error {
-        Error::new(Code::Type, misfit.0)
+        json.map_err(|error| Misfit::new(error).into())
     }
 }
 

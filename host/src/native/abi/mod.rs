@@ -6,7 +6,7 @@
 use std::ffi::{c_char, c_void};
 
 pub(super) const ABI: u32 = 1;
-pub(super) const REVISION: u32 = 0;
+pub(super) const REVISION: u32 = 1;
 
 pub(super) type Status = i32;
 pub(super) const OK: Status = 0;
@@ -34,6 +34,8 @@ pub(super) const TOUCH_NAME: u32 = 1;
 pub(super) const TOUCH_TREE: u32 = 2;
 
 pub(super) const SYNC: u32 = 1;
+
+pub(super) const LOOSE: u32 = 1;
 
 #[repr(C)]
 #[derive(Clone, Copy)]
@@ -109,6 +111,7 @@ pub(super) struct Function {
     pub module: *const c_char,
     pub call: Option<unsafe extern "C" fn(*mut Call, *const Value) -> Status>,
     pub data: *const c_void,
+    pub flags: u32,
 }
 
 #[repr(C)]

@@ -80,7 +80,7 @@ structs! {
     Footprint "lz_footprint": add;
     Grant "lz_grant": size read_only options folder;
     Type "lz_type": name doc definition flags drop footprint memory;
-    Function "lz_function": signature doc owner module call data;
+    Function "lz_function": signature doc owner module call data flags;
     Constructor "lz_constructor": name resource options plan open data;
     Table "lz_table": items count stride;
     Plugin "lz_plugin": abi revision size types functions constructors error;
@@ -93,7 +93,7 @@ fn facts() -> Vec<String> {
     let mut facts = struct_facts();
     facts.extend(constants!(
         ABI REVISION OK FAILED UNIT BOOL INT FLOAT STRING BYTES OPTION LIST MAP RECORD VARIANT OWNED
-        BORROWED CALLBACK HANDLE TOUCH_PATH TOUCH_NAME TOUCH_TREE SYNC
+        BORROWED CALLBACK HANDLE TOUCH_PATH TOUCH_NAME TOUCH_TREE SYNC LOOSE
     ));
     let at = offset_of!(Value, content);
     facts.extend([

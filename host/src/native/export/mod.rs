@@ -74,6 +74,7 @@ macro_rules! export {
 pub struct Exports {
     builder: EngineBuilder,
     constructors: Vec<Constructor>,
+    has_loose_results: bool,
 }
 
 /// A step of a constructor, given its options as a value of the heap.
@@ -100,6 +101,16 @@ impl Exports {
     /// Nothing yet.
     pub fn new() -> Exports {
         Exports::default()
+    }
+
+    /// Says that the [`Value`](crate::Value)s in results are rows from a source without strict
+    /// types, such as a database.
+    ///
+    /// Then 0 and 1 fit a `Bool` and back, and a unit in an option is `None`. A record fits a struct
+    /// whose names differ in case or style, a tuple, or the type of its only field. A function that
+    /// returns a `Result` gives an `Err` for data that does not fit, instead of failing the call.
+    pub fn loose_results(self) -> Exports {
+        Exports { has_loose_results: true, ..self }
     }
 
     /// Adds a resource type, which a manifest grants with `type: name`.
@@ -137,7 +148,7 @@ impl Exports {
 
 impl From<EngineBuilder> for Exports {
     fn from(builder: EngineBuilder) -> Exports {
-        Exports { builder, constructors: Vec::new() }
+        Exports { builder, ..Exports::default() }
     }
 }
 

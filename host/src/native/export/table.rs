@@ -52,7 +52,7 @@ fn empty() -> abi::Plugin {
     let none = abi::Table { items: ptr::null(), count: 0, stride: 0 };
     abi::Plugin {
         abi: abi::ABI,
-        revision: abi::REVISION,
+        revision: 0,
         size: size_of::<abi::Plugin>() as u32,
         types: none,
         functions: none,
@@ -61,7 +61,10 @@ fn empty() -> abi::Plugin {
     }
 }
 
-fn tables(Exports { mut builder, constructors }: Exports) -> Result<abi::Plugin, String> {
+fn tables(exports: Exports) -> Result<abi::Plugin, String> {
+    let Exports { mut builder, constructors, has_loose_results } = exports;
+    // A plugin states the oldest revision that it works with.
+    let (revision, flags) = if has_loose_results { (abi::REVISION, abi::LOOSE) } else { (0, 0) };
     let mut declarations = Declarations::default();
     for constructor in &constructors {
         let fields = option_fields(constructor)?;
@@ -82,10 +85,11 @@ fn tables(Exports { mut builder, constructors }: Exports) -> Result<abi::Plugin,
     let interface = declarations.check()?;
 
     let functions = declarations.functions.iter().zip(interface.functions);
-    let functions = functions.map(|(declared, checked)| function_row(declared, checked));
+    let functions = functions.map(|(declared, checked)| function_row(declared, checked, flags));
     let makers = constructors.into_iter().zip(interface.options);
     let makers = makers.map(|(constructor, options)| Maker { constructor, options });
     Ok(abi::Plugin {
+        revision,
         functions: table(functions.collect::<Result<_, _>>()?),
         types: table(declarations.types.iter().map(type_row).collect()),
         constructors: table(
@@ -135,6 +139,7 @@ fn type_row(ty: &TypeDecl) -> abi::Type {
 fn function_row(
     declared: &FunctionDecl,
     checked: CheckedFunction,
+    flags: u32,
 ) -> Result<abi::Function, String> {
     let Body::Native(code) = declared.body.clone() else {
         return Err(format!("`{}` is declared, but has no code", checked.signature.name));
@@ -146,6 +151,7 @@ fn function_row(
         module: text(&declared.module),
         call: Some(call::function),
         data: data(Function { code, checked }),
+        flags,
     })
 }
 

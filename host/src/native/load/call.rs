@@ -28,6 +28,7 @@ struct Function {
     data: Data,
     checked: CheckedFunction,
     resources: &'static [ResourceType],
+    is_loose: bool,
 }
 
 pub(super) fn native(
@@ -37,7 +38,8 @@ pub(super) fn native(
 ) -> Result<Native, String> {
     let code =
         row.call.ok_or_else(|| format!("`{}` has no code to call", checked.signature.name))?;
-    let function = Function { code, data: Data(row.data), checked, resources };
+    let is_loose = row.flags & abi::LOOSE != 0;
+    let function = Function { code, data: Data(row.data), checked, resources, is_loose };
     Ok(Native::new(move |call| function.call(call)))
 }
 
@@ -46,6 +48,7 @@ impl Function {
         let CheckedFunction { signature, made_from, .. } = &self.checked;
         let mut holds = Holds { held: Vec::new(), env: call.env, resources: self.resources };
         let mut running = Running::new(call, signature, self.resources, made_from);
+        running.is_loose = self.is_loose;
         let mut arena = Arena::default();
         let result = match arguments(signature, &mut running, &mut holds, &mut arena) {
             Ok(arguments) => {

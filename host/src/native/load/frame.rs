@@ -16,10 +16,11 @@ use lozenge_lang::store::{self, Call, Environment, Fault, Word};
 use super::object::{Foreign, ResourceType};
 use super::table::Data;
 use super::tracked::Tracked;
+use crate::convert::dynamic::write_loose;
 use crate::convert::types::Passing;
 use crate::loan::{Borrow, Loan, LoanSlots, Loans};
 use crate::native::abi;
-use crate::native::codec::Codec;
+use crate::native::codec::{Codec, gather};
 use crate::native::interface::{Form, Signature};
 use crate::native::wire::{self, Arena, Content, Item};
 use crate::{Error, Result};
@@ -27,6 +28,8 @@ use crate::{Error, Result};
 /// One call of a plugin's function or constructor.
 pub(super) struct Running<'a, 'c> {
     pub call: &'a mut Call<'c>,
+    /// Whether the function has the flag `LZ_LOOSE`.
+    pub is_loose: bool,
     signature: &'a Signature,
     types: Vec<store::Type>,
     tracked: Tracked,
@@ -67,6 +70,7 @@ impl<'a, 'c> Running<'a, 'c> {
                 .filter_map(|&at| call.heap().resource(call.args[at]))
                 .collect(),
             call,
+            is_loose: false,
             signature,
             tracked: Tracked::new(resources),
             result: None,
@@ -125,7 +129,13 @@ impl<'a, 'c> Running<'a, 'c> {
     fn give(&mut self, result: &Item) -> Result<()> {
         self.tracked.admit(self.call.heap(), std::slice::from_ref(result), &self.made_from)?;
         let signature = self.signature;
-        let word = self.codec().receive(result, &signature.result)?;
+        let word = match &signature.result {
+            Form::Plain(ty) if self.is_loose => {
+                let ty = ty.substitute(&self.types)?;
+                write_loose(self.call.heap_mut(), &gather(result)?, &ty)?
+            }
+            form => self.codec().receive(result, form)?,
+        };
         self.call.heap_mut().release_all(self.result.replace(word).as_slice());
         Ok(())
     }
