@@ -4,17 +4,17 @@
 //! stops when the script's fuel or time does.
 
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
 use lozenge::{Context, Footprint, Value};
 use rusqlite::config::DbConfig;
-use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
+use rusqlite::hooks::{AuthContext, Authorization};
 use rusqlite::limits::Limit;
 use rusqlite::{CachedStatement, ErrorCode, OpenFlags};
 
+use crate::policy::{self, Author};
 use crate::values;
 
 /// SQLite's steps between two looks at the script's limits. Each costs one unit of fuel.
@@ -24,23 +24,6 @@ const LOCK_TRIES: i32 = 500;
 const LOCK_PAUSE: Duration = Duration::from_millis(10);
 /// The script's memory limit cannot see into SQLite. This bounds all connections together.
 const MAX_HEAP_BYTES: i64 = 1 << 30;
-
-/// The pragmas that concern only the content of this database.
-const PRAGMAS: &[&str] = &[
-    "foreign_key_check",
-    "foreign_key_list",
-    "index_info",
-    "index_list",
-    "index_xinfo",
-    "integrity_check",
-    "quick_check",
-    "table_info",
-    "table_list",
-    "table_xinfo",
-    "user_version",
-];
-/// Those that may be read but not set. SQLite's own extensions ask for them.
-const SETTINGS: &[&str] = &["data_version", "page_count", "page_size"];
 
 /// The database, and the files that SQLite keeps beside it.
 pub fn footprint(path: &Path) -> Result<Footprint> {
@@ -55,8 +38,8 @@ pub fn footprint(path: &Path) -> Result<Footprint> {
 
 pub struct Connection {
     sqlite: rusqlite::Connection,
-    /// Set while the statement is this plugin's own.
-    trusted: Arc<AtomicBool>,
+    /// Of the statement that is being run.
+    author: Arc<Mutex<Author>>,
 }
 
 impl Connection {
@@ -66,23 +49,24 @@ impl Connection {
             (false, false) => OpenFlags::SQLITE_OPEN_READ_WRITE,
             (false, true) => OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE,
         };
-        let trusted = Arc::default();
+        let author = Arc::new(Mutex::new(Author::Reader));
         let sqlite = rusqlite::Connection::open_with_flags(path, flags)
-            .and_then(|sqlite| confine(sqlite, Arc::clone(&trusted)))
+            .and_then(|sqlite| confine(sqlite, Arc::clone(&author)))
             .map_err(|error| anyhow!("cannot open `{}`: {error}", path.display()))?;
-        Ok(Connection { sqlite, trusted })
+        Ok(Connection { sqlite, author })
     }
 
     pub fn query(&self, context: Context<'_>, sql: &str, parameters: Value) -> Result<Vec<Value>> {
-        let mut statement = self.prepare_reading(context, sql, parameters)?;
-        let columns = values::columns(&statement);
-        let (mut rows, mut found, mut bytes) = (statement.raw_query(), Vec::new(), 0);
-        while let Some(row) = rows.next().map_err(explain)? {
-            bytes += values::size(&columns, row);
-            context.reserve(bytes)?;
-            found.push(values::record(&columns, row)?);
-        }
-        Ok(found)
+        records(context, self.prepare(Author::Reader, context, sql, parameters)?)
+    }
+
+    pub fn returning(
+        &self,
+        context: Context<'_>,
+        sql: &str,
+        parameters: Value,
+    ) -> Result<Vec<Value>> {
+        records(context, self.prepare(self.writer(), context, sql, parameters)?)
     }
 
     pub fn value(
@@ -91,25 +75,27 @@ impl Connection {
         sql: &str,
         parameters: Value,
     ) -> Result<Option<Value>> {
-        let mut statement = self.prepare_reading(context, sql, parameters)?;
-        let columns = values::columns(&statement);
-        ensure!(columns.len() == 1, "expected one column, found {}", columns.len());
-        let mut rows = statement.raw_query();
-        let row = rows.next().map_err(explain)?;
-        row.map(|row| columns[0].read(row)).transpose()
+        let mut statement = self.prepare(Author::Reader, context, sql, parameters)?;
+        let first = match statement.raw_query().next().map_err(explain)? {
+            Some(row) => values::columns(row).first().map(|column| column.read(row)),
+            None => None,
+        };
+        let count = statement.column_count();
+        ensure!(count == 1, "expected one column, found {count}");
+        first.transpose()
     }
 
     pub fn execute(&self, context: Context<'_>, sql: &str, parameters: Value) -> Result<u64> {
-        let mut statement = self.prepare(context, sql, parameters)?;
-        let before = self.sqlite.total_changes();
+        let mut statement = self.prepare(self.writer(), context, sql, parameters)?;
+        // After any other statement, SQLite's count is that of an earlier or an internal one.
+        let is_counted = !statement.readonly() && changes_rows(sql);
         let mut rows = statement.raw_query();
         while rows.next().map_err(explain)?.is_some() {}
-        // SQLite's own count is stale after a statement that changes no rows, such as `CREATE`.
-        Ok(if self.sqlite.total_changes() == before { 0 } else { self.sqlite.changes() })
+        Ok(if is_counted { self.sqlite.changes() } else { 0 })
     }
 
     pub fn batch(&self, context: Context<'_>, sql: &str) -> Result<()> {
-        self.admit(context, sql)?;
+        self.admit(self.writer(), context, sql)?;
         self.sqlite.execute_batch(sql).map_err(explain)
     }
 
@@ -118,8 +104,17 @@ impl Connection {
         Ok(Transaction(self))
     }
 
+    fn writer(&self) -> Author {
+        if self.sqlite.is_autocommit() { Author::Writer } else { Author::Transaction }
+    }
+
+    fn act_as(&self, author: Author) {
+        *self.author.lock().unwrap_or_else(PoisonError::into_inner) = author;
+    }
+
     /// Pays for the text, and lets no one value be larger than the script could hold.
-    fn admit(&self, context: Context<'_>, sql: &str) -> Result<()> {
+    fn admit(&self, author: Author, context: Context<'_>, sql: &str) -> Result<()> {
+        self.act_as(author);
         ensure!(
             !sql.contains('\0'),
             "the SQL has a NUL character, at which SQLite would stop reading"
@@ -132,33 +127,51 @@ impl Connection {
 
     fn prepare(
         &self,
+        author: Author,
         context: Context<'_>,
         sql: &str,
         parameters: Value,
     ) -> Result<CachedStatement<'_>> {
-        self.admit(context, sql)?;
+        self.admit(author, context, sql)?;
         let mut statement = self.sqlite.prepare_cached(sql).map_err(explain)?;
+        ensure!(
+            author != Author::Reader || statement.readonly(),
+            "this statement writes, so it needs `execute`, or `returning` to read its rows"
+        );
         values::bind(&mut statement, parameters)?;
         Ok(statement)
     }
 
-    fn prepare_reading(
-        &self,
-        context: Context<'_>,
-        sql: &str,
-        parameters: Value,
-    ) -> Result<CachedStatement<'_>> {
-        let statement = self.prepare(context, sql, parameters)?;
-        ensure!(statement.readonly(), "this statement writes, so it needs `execute`");
-        Ok(statement)
-    }
-
     fn run_own(&self, sql: &str) -> Result<()> {
-        self.trusted.store(true, Ordering::Relaxed);
-        let result = self.sqlite.execute_batch(sql);
-        self.trusted.store(false, Ordering::Relaxed);
-        result.map_err(explain)
+        self.act_as(Author::Plugin);
+        self.sqlite.execute_batch(sql).map_err(explain)
     }
+}
+
+fn records(context: Context<'_>, mut statement: CachedStatement<'_>) -> Result<Vec<Value>> {
+    let (mut rows, mut columns, mut found, mut bytes) = (statement.raw_query(), None, vec![], 0);
+    while let Some(row) = rows.next().map_err(explain)? {
+        let columns = columns.get_or_insert_with(|| values::columns(row));
+        bytes += values::size(columns, row);
+        context.reserve(bytes)?;
+        found.push(values::record(columns, row)?);
+    }
+    Ok(found)
+}
+
+/// Whether a statement that writes is an `INSERT`, an `UPDATE` or a `DELETE`.
+fn changes_rows(mut sql: &str) -> bool {
+    loop {
+        sql =
+            sql.trim_start_matches(|it: char| it.is_whitespace() || it == ';' || it == '\u{feff}');
+        let comment = [("--", "\n"), ("/*", "*/")].into_iter().find_map(|(open, close)| {
+            sql.strip_prefix(open).and_then(|comment| comment.split_once(close))
+        });
+        let Some((_, rest)) = comment else { break };
+        sql = rest;
+    }
+    let verb = sql.split(|it: char| !it.is_ascii_alphabetic()).next().unwrap_or_default();
+    policy::is_among(&["insert", "replace", "update", "delete", "with"], verb)
 }
 
 /// It is rolled back unless it is committed.
@@ -187,7 +200,7 @@ impl Drop for Transaction<'_> {
 
 fn confine(
     mut sqlite: rusqlite::Connection,
-    trusted: Arc<AtomicBool>,
+    author: Arc<Mutex<Author>>,
 ) -> rusqlite::Result<rusqlite::Connection> {
     let is_over = |fuel| lozenge::native::charge(fuel).is_err();
     sqlite.pragma_update(None, "hard_heap_limit", MAX_HEAP_BYTES)?;
@@ -201,26 +214,10 @@ fn confine(
         tries < LOCK_TRIES && !is_over(0)
     }))?;
     sqlite.authorizer(Some(move |context: AuthContext<'_>| {
-        let is_allowed = trusted.load(Ordering::Relaxed) || is_allowed(context.action);
-        if is_allowed { Authorization::Allow } else { Authorization::Deny }
+        let author = *author.lock().unwrap_or_else(PoisonError::into_inner);
+        if author.may(context.action) { Authorization::Allow } else { Authorization::Deny }
     }))?;
     Ok(sqlite)
-}
-
-fn is_allowed(action: AuthAction<'_>) -> bool {
-    let among = |names: &[&str], name: &str| names.iter().any(|it| it.eq_ignore_ascii_case(name));
-    match action {
-        // `VACUUM` attaches its target, and an `ATTACH` of a computed name is unknown.
-        AuthAction::Attach { .. } | AuthAction::Detach { .. } | AuthAction::Unknown { .. } => false,
-        AuthAction::Transaction { .. } | AuthAction::Savepoint { .. } => false,
-        AuthAction::Function { function_name } => {
-            !among(&["load_extension", "fts3_tokenizer"], function_name)
-        }
-        AuthAction::Pragma { pragma_name, pragma_value } => {
-            among(PRAGMAS, pragma_name) || pragma_value.is_none() && among(SETTINGS, pragma_name)
-        }
-        _ => true,
-    }
 }
 
 fn explain(error: rusqlite::Error) -> anyhow::Error {
@@ -229,9 +226,7 @@ fn explain(error: rusqlite::Error) -> anyhow::Error {
         other => other.sqlite_error_code(),
     };
     if code == Some(ErrorCode::AuthorizationForStatementDenied) {
-        return anyhow!(
-            "not authorized: SQL cannot reach other files, change settings, or begin or end a transaction"
-        );
+        return anyhow!(policy::REFUSAL);
     }
     anyhow!("{error}")
 }

@@ -4,12 +4,13 @@
 //! bank: { type: sqlite, path: bank.db, access: write, create: true }
 //! ```
 //!
-//! This file is what scripts see. `connection` keeps their SQL inside the file and inside their
-//! limits, and `values` converts parameters and rows.
+//! This file is what scripts see. `connection` runs their SQL inside their limits, `policy` keeps
+//! it inside the file, and `values` converts parameters and rows.
 
 #![forbid(unsafe_code)]
 
 mod connection;
+mod policy;
 mod values;
 
 use anyhow::{Result, anyhow, ensure};
@@ -18,7 +19,9 @@ use lozenge::{Callback, Context, Footprint, Value};
 
 use connection::Connection;
 
-lozenge::export!(Exports::new().planned_constructor("sqlite", Options::plan, Database::open));
+lozenge::export!(
+    Exports::new().planned_constructor("sqlite", Options::plan, Database::open).loose_results()
+);
 
 /// The keys of a manifest's entry.
 #[derive(lozenge::Data)]
@@ -85,6 +88,16 @@ impl Database {
         self.connection.execute(context, sql, parameters)
     }
 
+    /// Runs one statement that may write, and gives its rows as `query` does: those of `RETURNING`.
+    fn returning(
+        &mut self,
+        context: Context<'_>,
+        sql: &str,
+        parameters: Value,
+    ) -> Result<Vec<Value>> {
+        self.connection.returning(context, sql, parameters)
+    }
+
     /// Runs several statements that have no parameters, up to the first that fails.
     fn batch(&mut self, context: Context<'_>, sql: &str) -> Result<()> {
         self.connection.batch(context, sql)
@@ -120,6 +133,16 @@ impl Transaction<'_> {
     /// Runs one statement, and gives the number of rows that it changed.
     fn execute(&mut self, context: Context<'_>, sql: &str, parameters: Value) -> Result<u64> {
         self.0.connection()?.execute(context, sql, parameters)
+    }
+
+    /// Runs one statement that may write, and gives its rows as `query` does: those of `RETURNING`.
+    fn returning(
+        &mut self,
+        context: Context<'_>,
+        sql: &str,
+        parameters: Value,
+    ) -> Result<Vec<Value>> {
+        self.0.connection()?.returning(context, sql, parameters)
     }
 
     /// Runs several statements that have no parameters, up to the first that fails.

@@ -66,7 +66,9 @@ pub struct Column {
     is_boolean: bool,
 }
 
-pub fn columns(statement: &Statement<'_>) -> Vec<Column> {
+/// It takes a row, because only the first step of a statement notices that the schema has changed.
+pub fn columns(row: &Row<'_>) -> Vec<Column> {
+    let statement: &Statement<'_> = row.as_ref();
     let is_boolean =
         |declared: &str| ["BOOL", "BOOLEAN"].iter().any(|it| it.eq_ignore_ascii_case(declared));
     let columns = statement.columns().enumerate().map(|(position, column)| Column {

@@ -120,6 +120,88 @@ fn parameters_are_bound_and_rows_are_typed() {
 }
 
 #[test]
+fn a_statement_follows_a_change_of_schema() {
+    let script = r#"
+        struct Row { a: Int, b: Int }
+        for columns in ["a, b", "b, a", "c, b, a"] {
+            db.batch(f"DROP TABLE t; CREATE TABLE t ({columns}); INSERT INTO t (a, b) VALUES (1, 2)")?;
+            print(db.query::<Row>("SELECT * FROM t", ())?);
+        }
+        db.batch("DROP TABLE t; CREATE TABLE t (a); INSERT INTO t VALUES (1)")?;
+        print(db.value::<Int>("SELECT * FROM t", ()));
+        db.batch("ALTER TABLE t ADD b DEFAULT 2")?;
+        print(db.value::<Int>("SELECT * FROM t", ()));
+        db.batch("ALTER TABLE t DROP a")?;
+        print(db.value::<Int>("SELECT * FROM t", ()));"#;
+    let values = "Ok(Some(1))\nErr(\"expected one column, found 2\")\nOk(Some(2))";
+    let expected = "[Row { a: 1, b: 2 }]\n".repeat(3) + values;
+    assert_eq!(Project::new().run(script).unwrap(), expected);
+}
+
+#[test]
+fn everyday_queries_fit_their_types() {
+    let project = Project::new();
+    let setup = r#"struct Row { age: Option<Int>, user_name: String, adult: Bool }
+        db.batch("CREATE TABLE IF NOT EXISTS p (Age, UserName, done BOOLEAN);
+            DELETE FROM p; INSERT INTO p VALUES (3, 'a', 1)")?;"#;
+    for (call, expected) in [
+        (
+            r#"query::<Row>("SELECT age, username, age > 17 AS ADULT FROM p""#,
+            r#"[Row { age: Some(3), user_name: "a", adult: false }]"#,
+        ),
+        (r#"query::<(Int, String, Int)>("SELECT * FROM p""#, r#"[(3, "a", 1)]"#),
+        (r#"query::<Option<Int>>("SELECT age FROM p UNION ALL SELECT NULL""#, "[Some(3), None]"),
+        (r#"value::<Bool>("SELECT EXISTS (SELECT 1)""#, "Some(true)"),
+        (r#"value::<Int>("SELECT max(n) FROM t""#, "None"),
+        (r#"value::<Int>("SELECT total(age) FROM p""#, "Some(3)"),
+        (r#"returning::<Int>("INSERT INTO t VALUES (7), (8) RETURNING n""#, "[7, 8]"),
+    ] {
+        let printed = project.run(&format!("{setup} print(db.{call}, ())?);"));
+        assert_eq!(printed.unwrap(), expected, "{call}");
+    }
+    let delete =
+        r#"print(db.transaction(|tx| tx.returning::<Int>("DELETE FROM t RETURNING n", ())));"#;
+    assert_eq!(project.run(delete).unwrap(), "Ok([7, 8])");
+}
+
+#[test]
+fn only_the_rows_of_the_statement_itself_are_counted() {
+    let project = Project::new();
+    let (statements, counts): (Vec<_>, Vec<_>) = [
+        ("/* a */ -- b\n insert INTO t VALUES (1), (2)", "2"),
+        ("CREATE VIRTUAL TABLE f USING fts5(x)", "0"),
+        ("INSERT INTO f VALUES ('a'), ('b'), ('c')", "3"),
+        ("WITH one AS (SELECT 1) SELECT * FROM one", "0"),
+        ("WITH one AS (SELECT 1) DELETE FROM t WHERE n IN one", "1"),
+        ("UPDATE t SET n = 0 WHERE n = 9", "0"),
+        ("DROP TABLE f", "0"),
+    ]
+    .map(|(sql, count)| (format!("print(db.execute({sql:?}, ())?);"), count))
+    .into_iter()
+    .unzip();
+    assert_eq!(project.run(&statements.concat()).unwrap(), counts.join("\n"));
+}
+
+#[test]
+fn a_table_can_be_rebuilt_without_losing_the_rows_that_refer_to_it() {
+    let script = r#"
+        let off = "PRAGMA foreign_keys = OFF";
+        let children = "SELECT count(*) FROM c";
+        db.batch("CREATE TABLE p (id INTEGER PRIMARY KEY); CREATE TABLE c (p REFERENCES p ON DELETE CASCADE);
+            INSERT INTO p VALUES (1); INSERT INTO c VALUES (1)")?;
+        db.execute(off, ())?;
+        db.transaction(|tx| tx.batch("CREATE TABLE q (id INTEGER PRIMARY KEY); INSERT INTO q SELECT id FROM p;
+            DROP TABLE p; ALTER TABLE q RENAME TO p; PRAGMA foreign_key_check"))?;
+        db.batch("PRAGMA foreign_keys = ON")?;
+        print(db.value::<Int>(children, ())?);
+        print((db.transaction(|tx| tx.execute(off, ())).is_err(), db.query::<Data>(off, ()).is_err()));
+        print(db.value::<Bool>("PRAGMA foreign_keys", ())?);
+        db.batch("DELETE FROM p")?;
+        print(db.value::<Int>(children, ())?);"#;
+    assert_eq!(Project::new().run(script).unwrap(), "Some(1)\n(true, true)\nSome(true)\nSome(0)");
+}
+
+#[test]
 fn a_wrong_statement_says_why() {
     let project = Project::new();
     for (script, code, words) in [
@@ -131,7 +213,11 @@ fn a_wrong_statement_says_why() {
         (r#"db.batch("DELETE FROM t\0 WHERE n = 1")?;"#, "error", "NUL"),
         (r#"db.value::<Int>("SELECT 1, 2", ())?;"#, "error", "one column"),
         (r#"db.value::<String>("SELECT CAST(x'ff' AS TEXT)", ())?;"#, "error", "not UTF-8"),
-        (r#"struct R { n: Int } db.query::<R>("SELECT 'a' AS n", ())?;"#, "host", "at `[0].n`"),
+        (r#"struct R { n: Int } db.query::<R>("SELECT 'a' AS n", ())?;"#, "error", "at `[0].n`"),
+        (r#"db.value::<Bool>("SELECT 2", ())?;"#, "error", "expected `Bool`"),
+        (r#"db.query::<Int>("SELECT NULL AS n", ())?;"#, "error", "at `[0].n`"),
+        (r#"db.value::<Int>("SELECT 1, 2 WHERE 0", ())?;"#, "error", "one column"),
+        (r#"struct R { ab: Int } db.query::<R>("SELECT 1 Ab, 2 AB", ())?;"#, "error", "both `Ab`"),
     ] {
         assert_fails(project.run(script), code, words);
     }
