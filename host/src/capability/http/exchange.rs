@@ -1,90 +1,219 @@
-//! One request and its response, on a thread of their own.
+//! One request and its response, on one connection. ureq-proto writes and parses the messages.
 //!
-//! The client cannot be interrupted while it waits for a name, a connection or a silent server. So
-//! the script's thread waits for this one instead, and watches the call's limits meanwhile. If it
-//! gives up, this thread ends with the next bytes that come, or at the request's timeout.
+//! Sending and receiving take turns, since a server may answer before it has read the request.
 
-use std::io::{self, Cursor, Read};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind, Read, Write};
 use std::time::Duration;
 
-use ureq::http::{self, HeaderValue, header, response};
+use anyhow::{Context, bail, ensure};
+use ureq_proto::BodyMode;
+use ureq_proto::client::state::{RecvBody, RecvResponse};
+use ureq_proto::client::{Call, RecvBodyResult, RecvResponseResult, SendRequestResult};
+use ureq_proto::http::response;
 
-use crate::Context;
+use super::connection::{Connection, Deadline, PATIENCE, must_wait};
+use super::request::Request;
 
-/// How long a cancellation can go unseen.
-const PATIENCE: Duration = Duration::from_millis(10);
-const PIECE_BYTES: usize = 64 * 1024;
+/// The most of a response that is held before it can be parsed.
+const MAX_HEAD_BYTES: usize = 64 * 1024;
+/// Room for any one line of a request's head.
+const LINE_BYTES: usize = 64 * 1024;
+/// How long to wait before offering a full socket more.
+const WRITE_PAUSE: Duration = Duration::from_millis(1);
 
-/// The body of a response, as it arrives.
-pub(super) struct Incoming<'a> {
-    pieces: Receiver<io::Result<Vec<u8>>>,
-    piece: Cursor<Vec<u8>>,
-    context: Context<'a>,
+/// As a [`Read`], it gives the body of the response.
+pub(super) struct Exchange<'a> {
+    connection: Connection,
+    deadline: Deadline<'a>,
+    unsent_head: VecDeque<u8>,
+    unsent_body: &'a [u8],
+    upload: Upload,
+    /// What has been received and not yet parsed.
+    input: Vec<u8>,
+    has_heard: bool,
+    is_closed: bool,
+    download: Download,
 }
 
-/// Sends the request, and waits for the head of the response. A redirect's body is not read.
-pub(super) fn send<'a>(
-    agent: ureq::Agent,
-    request: http::Request<Option<String>>,
-    context: Context<'a>,
-) -> anyhow::Result<(response::Parts, Incoming<'a>)> {
-    let ((send_head, head), (send_piece, pieces)) = (mpsc::channel(), mpsc::sync_channel(1));
-    std::thread::Builder::new().name("lozenge-http".into()).spawn(move || {
-        let answer = match request.into_parts() {
-            (head, Some(body)) => agent.run(http::Request::from_parts(head, body)),
-            (head, None) => agent.run(http::Request::from_parts(head, ())),
+#[derive(Clone, Copy, PartialEq)]
+enum Upload {
+    Running,
+    Complete,
+    Abandoned,
+}
+
+enum Download {
+    Body(Box<Call<RecvBody>>),
+    Stopped { may_reuse: bool },
+}
+
+impl<'a> Exchange<'a> {
+    pub fn new(connection: Connection, deadline: Deadline<'a>) -> Exchange<'a> {
+        Exchange {
+            connection,
+            deadline,
+            unsent_head: VecDeque::new(),
+            unsent_body: &[],
+            upload: Upload::Running,
+            input: Vec::new(),
+            has_heard: false,
+            is_closed: false,
+            download: Download::Stopped { may_reuse: false },
+        }
+    }
+
+    /// Sends the request until the head of the response has come.
+    pub fn begin(&mut self, request: &Request<'a>) -> anyhow::Result<response::Parts> {
+        let mut call = self.queue(request)?;
+        let head = loop {
+            let (used, response) = call.try_response(&self.input, false)?;
+            self.input.drain(..used);
+            match response {
+                Some(response) => break response.into_parts().0,
+                None if used > 0 => {}
+                None if self.is_closed => {
+                    bail!("the server closed the connection without an answer")
+                }
+                None => self.advance()?,
+            }
         };
-        match answer.map(http::Response::into_parts) {
-            Ok((head, body)) => {
-                let is_final = redirection(&head).is_none();
-                if send_head.send(Ok(head)).is_ok() && is_final {
-                    forward(body.into_reader(), &send_piece);
+        // Only a server that has accepted the request wants the rest of it.
+        if self.upload == Upload::Running && !head.status.is_success() {
+            self.upload = Upload::Abandoned;
+        }
+        let stopped = |must_close: bool| Download::Stopped { may_reuse: !must_close };
+        self.download = match call.proceed().context("the response has no head")? {
+            RecvResponseResult::RecvBody(call) => Download::Body(Box::new(call)),
+            RecvResponseResult::Redirect(call) => stopped(call.must_close_connection()),
+            RecvResponseResult::Cleanup(call) => stopped(call.must_close_connection()),
+        };
+        Ok(head)
+    }
+
+    /// Whether the server closed the connection without a byte in answer.
+    pub fn ended_in_silence(&self) -> bool {
+        self.is_closed && !self.has_heard
+    }
+
+    pub fn into_reusable(self) -> Option<Connection> {
+        let is_done = matches!(self.download, Download::Stopped { may_reuse: true });
+        let is_clean = self.upload == Upload::Complete && self.input.is_empty() && !self.is_closed;
+        (is_done && is_clean).then_some(self.connection)
+    }
+
+    fn queue(&mut self, request: &Request<'a>) -> anyhow::Result<Call<RecvResponse>> {
+        let mut call = Call::new(request.head())?;
+        if let Some(body) = request.body {
+            call.force_send_body();
+            self.unsent_body = body.as_bytes();
+        }
+        let (mut call, mut lines) = (call.proceed(), vec![0; LINE_BYTES]);
+        while !call.can_proceed() {
+            let length = call.write(&mut lines)?;
+            self.unsent_head.extend(&lines[..length]);
+        }
+        let awaiting = match call.proceed()? {
+            Some(SendRequestResult::RecvResponse(call)) => Some(call),
+            Some(SendRequestResult::SendBody(mut call)) => {
+                call.consume_direct_write(self.unsent_body.len())?;
+                call.proceed()
+            }
+            Some(SendRequestResult::Await100(_)) | None => None,
+        };
+        awaiting.context("the request cannot be written")
+    }
+
+    /// Sends a piece and receives one. If neither can move, it waits for a moment.
+    fn advance(&mut self) -> io::Result<()> {
+        self.deadline.check()?;
+        if self.input.len() > MAX_HEAD_BYTES {
+            let message = format!("the response has more than {MAX_HEAD_BYTES} bytes of headers");
+            return Err(io::Error::other(message));
+        }
+        let has_sent = self.upload == Upload::Running && self.send_piece();
+        let received = match self.connection.receive(&mut self.input) {
+            Err(error) if must_wait(&error) && has_sent => return Ok(()),
+            Err(error) if must_wait(&error) => {
+                let longest = if self.upload == Upload::Running { WRITE_PAUSE } else { PATIENCE };
+                match self.connection.pause(longest) {
+                    Ok(()) => return Ok(()),
+                    Err(error) => Err(error),
                 }
             }
-            Err(error) => _ = send_head.send(Err(error)),
-        }
-    })?;
-    Ok((wait(&head, context)??, Incoming { pieces, piece: Cursor::default(), context }))
-}
-
-/// Where a response says to go instead, if it does.
-pub(super) fn redirection(head: &response::Parts) -> Option<&HeaderValue> {
-    let is_redirect = matches!(head.status.as_u16(), 301 | 302 | 303 | 307 | 308);
-    head.headers.get(header::LOCATION).filter(|_| is_redirect)
-}
-
-/// An empty piece marks the end, so a body that was cut short never passes for a whole one.
-fn forward(mut body: impl Read, pieces: &SyncSender<io::Result<Vec<u8>>>) {
-    let mut buffer = vec![0; PIECE_BYTES];
-    loop {
-        let piece = body.read(&mut buffer).map(|length| buffer[..length].to_vec());
-        let goes_on = match &piece {
-            Ok(bytes) => !bytes.is_empty(),
-            Err(error) => error.kind() == io::ErrorKind::Interrupted,
+            other => other,
         };
-        if pieces.send(piece).is_err() || !goes_on {
-            return;
+        match received {
+            Ok(1..) => self.has_heard = true,
+            Err(error) if !is_hang_up(&error) => return Err(error),
+            _ => self.is_closed = true,
+        }
+        Ok(())
+    }
+
+    /// Gives whether anything moved. A failure only ends the upload: an answer may be waiting.
+    fn send_piece(&mut self) -> bool {
+        let sent = if !self.unsent_head.is_empty() {
+            let written = self.connection.write(self.unsent_head.make_contiguous());
+            written.map(|length| drop(self.unsent_head.drain(..length)))
+        } else if !self.unsent_body.is_empty() {
+            let written = self.connection.write(self.unsent_body);
+            written.map(|length| self.unsent_body = &self.unsent_body[length..])
+        } else {
+            self.connection.flush().map(|()| self.upload = Upload::Complete)
+        };
+        if sent.as_ref().is_err_and(|error| !must_wait(error)) {
+            self.upload = Upload::Abandoned;
+        }
+        sent.is_ok()
+    }
+
+    /// Parses what has arrived of the body, which may be nothing.
+    fn parse_body(&mut self, buffer: &mut [u8]) -> anyhow::Result<usize> {
+        let Download::Body(call) = &mut self.download else { return Ok(0) };
+        let (used, length) = call.read(&self.input, buffer)?;
+        self.input.drain(..used);
+        let ends_at_close = call.body_mode() == BodyMode::CloseDelimited;
+        if call.can_proceed() && !ends_at_close {
+            self.end_body();
+        } else if used == 0 && self.is_closed {
+            let is_whole = ends_at_close || call.is_ended_chunked();
+            ensure!(is_whole, "the server closed the connection in the middle of the body");
+            self.end_body();
+        } else if used == 0 {
+            self.advance()?;
+        }
+        Ok(length)
+    }
+
+    fn end_body(&mut self) {
+        let stopped = Download::Stopped { may_reuse: false };
+        if let Download::Body(call) = std::mem::replace(&mut self.download, stopped)
+            && let Some(RecvBodyResult::Cleanup(call)) = call.proceed()
+        {
+            self.download = Download::Stopped { may_reuse: !call.must_close_connection() };
         }
     }
 }
 
-fn wait<T>(messages: &Receiver<T>, context: Context<'_>) -> io::Result<T> {
-    loop {
-        context.charge(0).map_err(io::Error::other)?;
-        match messages.recv_timeout(PATIENCE) {
-            Ok(message) => return Ok(message),
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => return Err(io::ErrorKind::UnexpectedEof.into()),
-        }
-    }
-}
-
-impl Read for Incoming<'_> {
+impl Read for Exchange<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.piece.position() == self.piece.get_ref().len() as u64 {
-            self.piece = Cursor::new(wait(&self.pieces, self.context)??);
+        if buffer.is_empty() {
+            return Ok(0);
         }
-        self.piece.read(buffer)
+        while matches!(self.download, Download::Body(_)) {
+            if let length @ 1.. = self.parse_body(buffer).map_err(io::Error::other)? {
+                return Ok(length);
+            }
+        }
+        while self.upload == Upload::Running && !self.is_closed {
+            self.advance()?;
+        }
+        Ok(0)
     }
+}
+
+fn is_hang_up(error: &io::Error) -> bool {
+    use ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
+    matches!(error.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof)
 }

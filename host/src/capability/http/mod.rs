@@ -1,23 +1,31 @@
-//! The `Http` capability: requests to a list of origins, through ureq.
+//! The `Http` capability: requests to a list of origins.
 //!
-//! Invariant: no connection is made to an origin that the grant does not list. The client follows
-//! no redirect and uses no proxy; we follow redirects ourselves, and check each hop.
+//! Invariant: no connection is made to an origin that the grant does not list, and a request holds
+//! nothing from an earlier one. Cargo unites the features of a dependency, so an application could
+//! give a ready-made client a cookie jar or a decoder. This one shares only the protocol's parser.
 
+mod client;
+mod connection;
+mod content;
 mod exchange;
 mod origin;
 mod request;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{anyhow, bail, ensure};
-use ureq::http::response;
-use ureq::tls::{PemItem, RootCerts, TlsConfig, TlsProvider, parse_pem};
+use rustls::RootCertStore;
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use ureq_proto::http::{HeaderName, HeaderValue, header, response};
 
 use super::transfer;
 use crate::{Context, Footprint};
-use exchange::{Incoming, redirection};
+use client::Client;
+use connection::Deadline;
+use exchange::Exchange;
 use origin::Origin;
 use request::Request;
 
@@ -31,7 +39,7 @@ const FUEL_PER_REQUEST: u64 = 10_000;
 pub struct Http {
     allowed: Vec<Origin>,
     timeout: Duration,
-    agent: ureq::Agent,
+    client: Arc<Client>,
 }
 
 /// What a server answered, whatever the status.
@@ -40,7 +48,8 @@ pub struct Http {
 pub struct Response {
     /// Such as 200 or 404.
     pub status: u16,
-    /// Names are in lower case. The values of a repeated header are joined by `, `.
+    /// Names are in lower case. The values of a repeated header are joined by `, `, and those of
+    /// `set-cookie` by line breaks.
     pub headers: BTreeMap<String, String>,
     /// The body as text.
     pub body: String,
@@ -51,8 +60,9 @@ impl Http {
     /// `http://127.0.0.1:8080`.
     pub fn new(origins: impl IntoIterator<Item = impl AsRef<str>>) -> anyhow::Result<Http> {
         let allowed = origins.into_iter().map(|origin| Origin::parse(origin.as_ref()));
-        let agent = agent(RootCerts::WebPki);
-        Ok(Http { allowed: allowed.collect::<Result<_, _>>()?, timeout: DEFAULT_TIMEOUT, agent })
+        let mozilla = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.into() };
+        let client = Arc::new(Client::new(mozilla)?);
+        Ok(Http { allowed: allowed.collect::<Result<_, _>>()?, timeout: DEFAULT_TIMEOUT, client })
     }
 
     /// How long one request may take, redirects included. The default is 30 s.
@@ -63,85 +73,56 @@ impl Http {
     /// Trusts the certificate authorities in this PEM text, such as a company's own, in place of
     /// Mozilla's.
     pub fn with_root_certificates(self, pem: &str) -> anyhow::Result<Http> {
-        let mut roots = Vec::new();
-        for item in parse_pem(pem.trim_start_matches('\u{feff}').as_bytes()) {
-            if let PemItem::Certificate(root) = item? {
-                roots.push(root);
-            }
-        }
-        ensure!(!roots.is_empty(), "the text holds no `BEGIN CERTIFICATE` block");
-        Ok(Http { agent: agent(RootCerts::new_with_certs(&roots)), ..self })
+        let blocks = CertificateDer::pem_slice_iter(pem.trim_start_matches('\u{feff}').as_bytes());
+        let certificates = blocks.collect::<Result<Vec<_>, _>>()?;
+        ensure!(!certificates.is_empty(), "the text holds no `BEGIN CERTIFICATE` block");
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(certificates);
+        Ok(Http { client: Arc::new(Client::new(roots)?), ..self })
     }
 
     fn fetch(&self, mut request: Request<'_>, context: Context<'_>) -> anyhow::Result<Response> {
-        let started = Instant::now();
+        let deadline = Deadline::new(context, self.timeout);
         for _ in 0..=MAX_REDIRECTS {
             let origin = request.origin()?;
             ensure!(self.allowed.contains(&origin), "the origin `{origin}` is not granted");
+            context.charge(FUEL_PER_REQUEST)?;
+            transfer::charge_bytes(context, request.body.map_or(0, str::len))?;
             let failed = |error| anyhow!("the request to `{origin}` failed: {error}");
-            let (head, body) = self.send(&request, started, context).map_err(failed)?;
+            let (head, mut exchange) =
+                self.client.send(&origin, &request, deadline).map_err(failed)?;
             let Some(location) = redirection(&head) else {
-                return read_response(head, body, context).map_err(failed);
+                let response = read_response(&head, &mut exchange, context).map_err(failed);
+                self.client.release(origin, exchange);
+                return response;
             };
-            request
-                .redirect(head.status.as_u16(), &String::from_utf8_lossy(location.as_bytes()))?;
+            self.client.release(origin, exchange);
+            request.redirect(head.status.as_u16(), location.as_bytes())?;
         }
         bail!("the request was redirected more than {MAX_REDIRECTS} times")
     }
-
-    fn send<'a>(
-        &self,
-        request: &Request<'_>,
-        started: Instant,
-        context: Context<'a>,
-    ) -> anyhow::Result<(response::Parts, Incoming<'a>)> {
-        /// The client reads a timeout of zero as a second, and a huge one overflows its clock.
-        const SHORTEST: Duration = Duration::from_millis(1);
-        const LONGEST: Duration = Duration::from_secs(365 * 24 * 60 * 60);
-        context.charge(FUEL_PER_REQUEST)?;
-        let length = request.body.map_or(0, str::len);
-        context.reserve(length)?;
-        transfer::charge_bytes(context, length)?;
-        let own = self.timeout.saturating_sub(started.elapsed());
-        let left = context.time_left().map_or(own, |call| own.min(call.saturating_add(SHORTEST)));
-        let timeout = Some(left.clamp(SHORTEST, LONGEST));
-        let head = self.agent.configure_request(request.head()).timeout_global(timeout).build();
-        exchange::send(self.agent.clone(), head.map(|()| request.body.map(String::from)), context)
-    }
 }
 
-fn agent(roots: RootCerts) -> ureq::Agent {
-    #[allow(
-        deprecated,
-        reason = "ring has no post-quantum key exchange, but is far lighter to build"
-    )]
-    let cryptography = Arc::new(rustls::crypto::ring::default_provider());
-    let tls = TlsConfig::builder()
-        .provider(TlsProvider::Rustls)
-        .root_certs(roots)
-        .unversioned_rustls_crypto_provider(cryptography)
-        .build();
-    ureq::Agent::config_builder()
-        .proxy(None)
-        .max_redirects(0)
-        .http_status_as_error(false)
-        .user_agent(concat!("lozenge/", env!("CARGO_PKG_VERSION")))
-        .tls_config(tls)
-        .build()
-        .new_agent()
+/// Where a response says to go instead, if it does.
+fn redirection(head: &response::Parts) -> Option<&HeaderValue> {
+    let is_redirect = matches!(head.status.as_u16(), 301 | 302 | 303 | 307 | 308);
+    head.headers.get(header::LOCATION).filter(|_| is_redirect)
 }
 
 fn read_response(
-    head: response::Parts,
-    body: Incoming<'_>,
+    head: &response::Parts,
+    body: &mut Exchange<'_>,
     context: Context<'_>,
 ) -> anyhow::Result<Response> {
-    let joined = |name| {
+    let joined = |name: &HeaderName| {
+        // A cookie's date has a comma of its own.
+        let separator = if name == header::SET_COOKIE { "\n" } else { ", " };
         let values = head.headers.get_all(name).iter();
-        values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect::<Vec<_>>().join(", ")
+        let texts: Vec<_> = values.map(|it| String::from_utf8_lossy(it.as_bytes())).collect();
+        texts.join(separator)
     };
     let headers = head.headers.keys().map(|name| (name.to_string(), joined(name))).collect();
-    let body = transfer::decode(transfer::read_all(body, 0, context)?, context)?;
+    let body = content::text(&head.headers, transfer::read_all(body, 0, context)?, context)?;
     Ok(Response { status: head.status.as_u16(), headers, body })
 }
 

@@ -6,7 +6,7 @@
 use std::fmt;
 
 use anyhow::{Context, bail, ensure};
-use ureq::http::Uri;
+use ureq_proto::http::Uri;
 
 /// A scheme, a host and a port: what a grant allows, whole or not at all.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -48,6 +48,15 @@ impl Origin {
         };
         Ok(Origin { secure, host: authority.host().to_ascii_lowercase(), port })
     }
+
+    pub fn is_secure(&self) -> bool {
+        self.secure
+    }
+
+    /// The host, without the brackets of an IPv6 address, and the port.
+    pub fn address(&self) -> (String, u16) {
+        (self.host.trim_matches(['[', ']']).into(), self.port)
+    }
 }
 
 impl fmt::Display for Origin {
@@ -58,43 +67,59 @@ impl fmt::Display for Origin {
 }
 
 /// Parses a URL as a browser's address bar would take it: spaces and letters beyond ASCII are
-/// percent-encoded, and the fragment is dropped.
+/// percent-encoded, `.` and `..` in the path are resolved, and the fragment is dropped.
 pub(super) fn parse_url(text: &str) -> anyhow::Result<Uri> {
     /// Longer URLs are refused by servers too, and must not be copied into messages.
     const MAX_URL_BYTES: usize = 16 * 1024;
     ensure!(text.len() <= MAX_URL_BYTES, "the URL is longer than {MAX_URL_BYTES} bytes");
     ensure!(!text.contains(char::is_control), "the URL {text:?} holds a control character");
-    let mut encoded = String::with_capacity(text.len());
-    for byte in text.bytes().take_while(|&byte| byte != b'#') {
-        match byte {
-            b' ' | b'"' | b'<' | b'>' | b'`' | 0x80.. => encoded += &format!("%{byte:02X}"),
-            _ => encoded.push(byte.into()),
-        }
+    let invalid = || format!("`{text}` is not a URL such as `https://example.com:8443/path`");
+    let uri: Uri = escape(text.as_bytes()).parse().with_context(invalid)?;
+    if uri.scheme().is_none() {
+        return Ok(uri);
     }
-    encoded
-        .parse()
-        .with_context(|| format!("`{text}` is not a URL such as `https://example.com:8443/path`"))
+    let query = uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+    let target = format!("/{}{query}", without_dots(uri.path()));
+    let mut parts = uri.into_parts();
+    parts.path_and_query = Some(target.parse().with_context(invalid)?);
+    Uri::from_parts(parts).with_context(invalid)
 }
 
-/// The URL that a `Location` header names, relative to `base` (RFC 3986, section 5.2).
-pub(super) fn resolve(base: &Uri, location: &str) -> anyhow::Result<Uri> {
-    let location = location.split('#').next().unwrap_or_default();
-    let scheme = base.scheme_str().unwrap_or_default();
-    if location.split(['/', '?']).next().is_some_and(|first| first.contains(':')) {
-        return parse_url(location);
+/// Drops the fragment, and percent-encodes each byte that a request line cannot hold.
+fn escape(url: &[u8]) -> String {
+    let mut escaped = String::with_capacity(url.len());
+    for &byte in url.iter().take_while(|&&byte| byte != b'#') {
+        match byte {
+            ..=b' ' | b'"' | b'<' | b'>' | b'`' | 0x7f.. => escaped += &format!("%{byte:02X}"),
+            _ => escaped.push(byte.into()),
+        }
     }
-    if location.starts_with("//") {
-        return parse_url(&format!("{scheme}:{location}"));
-    }
-    let (path, query) = location.split_at(location.find('?').unwrap_or(location.len()));
-    let path = match path {
-        "" if query.is_empty() => return Ok(base.clone()),
-        "" => base.path().to_owned(),
-        _ if path.starts_with('/') => path.to_owned(),
-        _ => format!("{}/{path}", base.path().rsplit_once('/').map_or("", |(folder, _)| folder)),
+    escaped
+}
+
+/// The URL that a `Location` header names, relative to `base` (RFC 3986, section 5.2). Its bytes
+/// go back to the server as they came, whatever their encoding.
+pub(super) fn resolve(base: &Uri, location: &[u8]) -> anyhow::Result<Uri> {
+    let (location, scheme) = (escape(location), base.scheme_str().unwrap_or_default());
+    let reference = match location.split_once(':') {
+        Some((own, rest)) if own.eq_ignore_ascii_case(scheme) => rest,
+        Some((own, _)) if is_scheme(own) => return parse_url(&location),
+        _ => &location,
     };
     let authority = base.authority().map_or("", |authority| authority.as_str());
-    parse_url(&format!("{scheme}://{authority}/{}{query}", without_dots(&path)))
+    let folder = base.path().rsplit_once('/').map_or("", |(folder, _)| folder);
+    parse_url(&match reference.as_bytes() {
+        [] => return Ok(base.clone()),
+        [b'/', b'/', ..] => format!("{scheme}:{reference}"),
+        [b'/', ..] => format!("{scheme}://{authority}{reference}"),
+        [b'?', ..] => format!("{scheme}://{authority}{}{reference}", base.path()),
+        _ => format!("{scheme}://{authority}{folder}/{reference}"),
+    })
+}
+
+fn is_scheme(text: &str) -> bool {
+    text.starts_with(|first: char| first.is_ascii_alphabetic())
+        && text.chars().all(|it| it.is_ascii_alphanumeric() || matches!(it, '+' | '-' | '.'))
 }
 
 fn without_dots(path: &str) -> String {
@@ -156,9 +181,17 @@ mod tests {
             ("?y", "http://a.test/b/c/d?y"),
             ("//g.test/x", "http://g.test/x"),
             ("https://g.test/x", "https://g.test/x"),
+            ("HTTP://g.test/x/../y/./z?../q", "http://g.test/y/z?../q"),
+            ("//g.test?x", "http://g.test/?x"),
+            ("http:g", "http://a.test/b/c/g"),
+            ("10:30", "http://a.test/b/c/10:30"),
+            ("a_b:c", "http://a.test/b/c/a_b:c"),
+            ("/a\tb/{c}|[d]^", "http://a.test/a%09b/{c}|[d]^"),
+            ("#part", "http://a.test/b/c/d?q"),
         ];
         for (location, expected) in cases {
-            assert_eq!(resolve(&base, location).unwrap(), expected);
+            assert_eq!(resolve(&base, location.as_bytes()).unwrap(), expected);
         }
+        assert_eq!(resolve(&base, b"/caf\xe9").unwrap(), "http://a.test/caf%E9");
     }
 }

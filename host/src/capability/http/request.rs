@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Context, ensure};
-use ureq::http::{self, HeaderMap, HeaderName, HeaderValue, Method, Uri, header};
+use ureq_proto::http::{self, HeaderMap, HeaderName, HeaderValue, Method, Uri, header};
 
 use super::origin::{Origin, parse_url, resolve};
 use crate::capability::excerpt;
@@ -16,6 +16,7 @@ const RESERVED_HEADERS: [&str; 7] =
 /// All that follows a redirect to another origin. Any other header may be a credential.
 const HARMLESS_HEADERS: [HeaderName; 4] =
     [header::ACCEPT, header::ACCEPT_LANGUAGE, header::CONTENT_TYPE, header::USER_AGENT];
+const USER_AGENT: &str = concat!("lozenge/", env!("CARGO_PKG_VERSION"));
 const MAX_HEADERS: usize = 100;
 const MAX_HEADER_BYTES: usize = 16 * 1024;
 
@@ -40,8 +41,12 @@ impl<'a> Request<'a> {
         ensure!(headers.len() <= MAX_HEADERS, "a request has at most {MAX_HEADERS} headers");
         let headers = headers.iter().map(|(name, value)| checked_header(name, value));
         let mut headers = headers.collect::<anyhow::Result<HeaderMap>>()?;
-        let takes_body = matches!(method, Method::POST | Method::PUT | Method::PATCH);
-        ensure!(takes_body || body.is_empty(), "a {method} request has no body");
+        let is_read = matches!(method, Method::GET | Method::HEAD);
+        ensure!(!is_read || body.is_empty(), "a {method} request has no body");
+        let takes_body =
+            matches!(method, Method::POST | Method::PUT | Method::PATCH) || !body.is_empty();
+        headers.entry(header::USER_AGENT).or_insert(HeaderValue::from_static(USER_AGENT));
+        headers.entry(header::ACCEPT).or_insert(HeaderValue::from_static("*/*"));
         if !body.is_empty() {
             let plain_text = HeaderValue::from_static("text/plain; charset=utf-8");
             headers.entry(header::CONTENT_TYPE).or_insert(plain_text);
@@ -53,15 +58,23 @@ impl<'a> Request<'a> {
         Origin::of(&self.uri)
     }
 
+    /// Whether sending it twice has the effect of sending it once.
+    pub fn is_idempotent(&self) -> bool {
+        self.method.is_idempotent()
+    }
+
     pub fn head(&self) -> http::Request<()> {
         let mut head = http::Request::new(());
         *head.method_mut() = self.method.clone();
         *head.uri_mut() = self.uri.clone();
         *head.headers_mut() = self.headers.clone();
+        if let Some(body) = self.body {
+            head.headers_mut().insert(header::CONTENT_LENGTH, body.len().into());
+        }
         head
     }
 
-    pub fn redirect(&mut self, status: u16, location: &str) -> anyhow::Result<()> {
+    pub fn redirect(&mut self, status: u16, location: &[u8]) -> anyhow::Result<()> {
         let before = self.origin()?;
         self.uri = resolve(&self.uri, location)?;
         if self.origin()? != before {
