@@ -11,6 +11,7 @@
 #![forbid(unsafe_code)]
 
 mod bytes;
+mod cell;
 mod declare;
 mod float;
 mod int;
@@ -43,6 +44,7 @@ pub fn library() -> Library {
     list::declare(&mut library);
     sort::declare(&mut library);
     map::declare(&mut library);
+    cell::declare(&mut library);
     json::declare(&mut library);
     #[cfg(feature = "regex")]
     regex::declare(&mut library);

@@ -20,6 +20,7 @@ const ORDER: &[&str] = &[
     "Set",
     "Option",
     "Result",
+    "Ref",
     "Ordering",
     "CanThrow",
     "math",
