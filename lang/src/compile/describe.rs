@@ -1,5 +1,6 @@
 //! Turns the checker's types into descriptions, which stand alone and can be used while running.
 
+use std::cell::{OnceCell, RefCell};
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -12,7 +13,10 @@ use crate::store::{Definition, DefinitionKind, Fields, Type, Variant};
 pub struct Describer<'p> {
     program: TypeView<'p>,
     /// One group defines all the program's structs and enums, in the order of their ids.
-    group: std::cell::OnceCell<Arc<[Definition]>>,
+    group: OnceCell<Arc<[Definition]>>,
+    /// The program's types without parameters that are already described, outside and inside a
+    /// definition. Many descriptions can have one large part in common.
+    shared: [RefCell<HashMap<Ty, Type>>; 2],
 }
 
 /// The description of `ty`. Each of `generics` becomes the [`Type::Parameter`] of its position.
@@ -34,7 +38,7 @@ struct Translation<'a> {
 
 impl<'p> Describer<'p> {
     pub fn new(program: impl Into<TypeView<'p>>) -> Describer<'p> {
-        Describer { program: program.into(), group: Default::default() }
+        Describer { program: program.into(), group: Default::default(), shared: Default::default() }
     }
 
     /// See [`describe`].
@@ -98,12 +102,21 @@ impl<'p> Describer<'p> {
 
 impl Translation<'_> {
     fn translate(&mut self, ty: Ty) -> Type {
-        if let Some(done) = self.done.get(&ty) {
+        let shared = &self.describer.shared[usize::from(self.in_definition)];
+        if let Some(done) = self.done.get(&ty).or(shared.borrow().get(&ty)) {
             return done.clone();
         }
         let description = stack::grow(|| self.translate_new(ty));
-        self.done.insert(ty, description.clone());
+        match self.is_programs(ty) && !self.types.has_params(ty) {
+            true => shared.borrow_mut().insert(ty, description.clone()),
+            false => self.done.insert(ty, description.clone()),
+        };
         description
+    }
+
+    /// Whether the type is in the program's own interner, and not only in one that extends it.
+    fn is_programs(&self, ty: Ty) -> bool {
+        self.describer.program.types.ids().size_hint().0 > ty.0 as usize
     }
 
     fn translate_all(&mut self, types: &[Ty]) -> Arc<[Type]> {
@@ -147,8 +160,11 @@ impl Translation<'_> {
                 None => Type::Tracked(program[id].name.clone()),
             },
             TyKind::Top | TyKind::Ref(_) | TyKind::Resource { .. } | TyKind::Fn(_) => {
-                let is_written = program.types.ids().size_hint().0 > ty.0 as usize;
-                Type::Tracked(if is_written { program.show(ty).into() } else { "_".into() })
+                Type::Tracked(if self.is_programs(ty) {
+                    program.show(ty).into()
+                } else {
+                    "_".into()
+                })
             }
         }
     }
