@@ -35,7 +35,7 @@ impl<'a> CompileOptions<'a> {
     }
 
     /// Says that the script will run under a memory limit of so many bytes, rather than the default.
-    /// A source whose checking would take much more is refused with `limit`.
+    /// The checker counts what it holds, and refuses with `limit` a source that takes much more.
     pub fn memory(self, bytes: usize) -> CompileOptions<'a> {
         CompileOptions { memory: bytes, ..self }
     }

@@ -195,8 +195,8 @@ fn separation(contract: &Contract, types: &[&Type]) -> Result<(), String> {
     let keeps_from = |one: usize, other: usize| {
         let param = &params[one];
         param.demand == Demand::Separate
-            && param.separate_from.contains(&other)
-            && !param.permitted_params.contains(&other)
+            && param.separate_from.contains(other)
+            && !param.permitted_params.contains(other)
     };
     for (at, (param, ty)) in params.iter().zip(types).enumerate() {
         if ty.has_handler() && !param.kept {

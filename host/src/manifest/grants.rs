@@ -96,11 +96,11 @@ fn misfit(Given { need, grant, planned }: &Given<'_>) -> Option<Diagnostic> {
 /// `given` is in the order of the script's needs, as their contract is.
 fn check_qualifiers(given: &[Option<Given<'_>>], script: &Script, report: &mut Report) {
     let contract = &script.boundary(None).contract;
-    let at = |position: &usize| given.get(*position)?.as_ref();
+    let at = |position: usize| given.get(position)?.as_ref();
     let same = |one: &Given<'_>, other: &Given<'_>| std::ptr::eq(one.planned, other.planned);
     let mut blamed = vec![false; given.len()];
     for (position, demands) in contract.params.iter().enumerate() {
-        let Some(this) = at(&position).filter(|_| !blamed[position]) else { continue };
+        let Some(this) = at(position).filter(|_| !blamed[position]) else { continue };
         let is_permitted = |given: &Given<'_>| {
             demands.permitted_params.iter().filter_map(at).any(|permitted| same(permitted, given))
         };
@@ -113,7 +113,7 @@ fn check_qualifiers(given: &[Option<Given<'_>>], script: &Script, report: &mut R
         let problem = match demands.demand {
             Demand::Separate => demands.separate_from.iter().find_map(|other_position| {
                 let other = at(other_position).filter(|other| clashes(other))?;
-                blamed[*other_position] = true;
+                blamed[other_position] = true;
                 Some(overlap(this, other))
             }),
             Demand::Covered if !is_permitted(this) => {

@@ -136,13 +136,13 @@ impl Check<'_> {
     }
 
     /// What a qualifier reaches that lists these outside names and these parameters.
-    fn listed(&self, names: &qualifiers::Reach, params: &[usize]) -> Reach {
+    fn listed(&self, names: &qualifiers::Reach, params: &qualifiers::Positions) -> Reach {
         let Subject { script, instance, function, .. } = self.subject;
         // A field may name a `needs`, which has no variable yet while the grants are checked.
         let needs = script.needs().iter().zip(self.arguments);
         let granted =
             needs.filter(|(need, _)| function.is_none() && names.vars.contains(&need.var));
-        let named = params.iter().map(|&at| self.arguments[at]).chain(granted.map(|it| *it.1));
+        let named = params.iter().map(|at| self.arguments[at]).chain(granted.map(|it| *it.1));
         self.inspector.traverse().names(instance, names).values(named).finish()
     }
 
@@ -192,7 +192,7 @@ impl Check<'_> {
         if overlaps(self.own()) {
             return Err(self.overlaps_function(position, overlaps));
         }
-        let mut others = self.param(position).separate_from.iter().copied();
+        let mut others = self.param(position).separate_from.iter();
         match others.find(|&other| {
             self.param(other).demand != Demand::Nothing && overlaps(self.reach(other))
         }) {

@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::uses::Uses;
+use crate::check::qualifiers::Positions;
 use crate::hir::{self, FnId, Name, Ty, VarId};
 
 /// Goes with a compiled program, and tells the hook what its probes mean.
@@ -127,7 +128,7 @@ pub(super) struct Demands {
 #[derive(Clone)]
 pub(super) struct Separate {
     pub param: usize,
-    pub from: Vec<usize>,
+    pub from: Positions,
     pub permitted: Claim,
     /// The function may not keep it.
     pub lent: bool,

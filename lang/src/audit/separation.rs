@@ -41,7 +41,7 @@ impl Auditor<'_> {
                     format!("{function} and its parameter `{name}` both reach {location}"),
                 ));
             }
-            for &other in &demand.from {
+            for other in demand.from.iter() {
                 if let Some(location) = self.shared(demand, &args[other], args) {
                     let (other, location) = (&names[other], self.describe(location));
                     return Err(breach(

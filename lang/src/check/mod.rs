@@ -50,7 +50,8 @@ pub struct Request<'a> {
     pub failed: &'a [usize],
     /// Go on after a syntax error, as an editor wants. The syntax errors alone are reported.
     pub tolerant: bool,
-    /// The memory limit that the script will run under, which also bounds its source.
+    /// The memory limit that the script will run under, which also bounds its source and the
+    /// memory that checking it takes.
     pub memory: usize,
     pub qualifiers: qualifiers::Options,
 }
@@ -117,11 +118,12 @@ fn contained(check: impl FnOnce() -> Analysis) -> Analysis {
 }
 
 fn second_pass(
-    (program, mut diagnostics): (hir::Program, Vec<Diagnostic>),
+    plain::Typed { program, mut diagnostics, memory_left }: plain::Typed,
     options: qualifiers::Options,
 ) -> Analysis {
     let mut qualifiers = None;
     if !diagnostics.iter().any(Diagnostic::is_error) {
+        let options = qualifiers::Options { memory: options.memory.min(memory_left), ..options };
         let (facts, found) = qualifiers::check(&program, options);
         qualifiers = Some(facts);
         diagnostics.extend(found);

@@ -4,7 +4,12 @@ mod render;
 
 pub use render::neutralise;
 
+use std::borrow::Cow;
+
 use crate::source::Span;
+
+/// The most labels that are shown for one diagnostic.
+const MAX_LABELS: usize = 24;
 
 macro_rules! codes {
     ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {
@@ -150,6 +155,21 @@ impl Diagnostic {
         self
     }
 
+    /// The same, with no text longer than anyone would read and no more labels than are shown. A
+    /// source can make hundreds of errors quote one very long name.
+    pub(crate) fn abridged(mut self) -> Diagnostic {
+        const MAX_TEXT: usize = 2048;
+        self.labels.truncate(MAX_LABELS);
+        self.labels.shrink_to_fit();
+        let labels = self.primary.iter_mut().chain(&mut self.labels).map(|it| &mut it.message);
+        for text in labels.chain(&mut self.notes).chain(&mut self.help).chain([&mut self.message]) {
+            if let Cow::Owned(short) = cut(text, MAX_TEXT) {
+                *text = short;
+            }
+        }
+        self
+    }
+
     /// Suggests the candidate that `misspelt` most resembles, if any comes close.
     pub fn suggesting<'a>(
         self,
@@ -160,6 +180,20 @@ impl Diagnostic {
             Some(name) => self.with_help(format!("did you mean `{name}`?")),
             None => self,
         }
+    }
+}
+
+/// A name as a message quotes it: whole, unless it is absurdly long.
+pub(crate) fn shortened(name: &str) -> Cow<'_, str> {
+    const MAX_NAME: usize = 256;
+    cut(name, MAX_NAME)
+}
+
+/// The text, or so many of its bytes and an ellipsis.
+fn cut(text: &str, most: usize) -> Cow<'_, str> {
+    match text.len() <= most {
+        true => Cow::Borrowed(text),
+        false => Cow::Owned(format!("{}…", &text[..text.floor_char_boundary(most)])),
     }
 }
 

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use annotate_snippets::{Annotation, AnnotationKind, Group, Level, Renderer, Snippet};
 
-use super::{Diagnostic, Label, Severity};
+use super::{Diagnostic, Label, MAX_LABELS, Severity, cut};
 use crate::source::{Position, Source, SourceId, Sources};
 
 /// Of a line that is longer than this many bytes, only the part around a label is shown.
@@ -21,8 +21,6 @@ const MAX_SPAN_LINES: usize = 6;
 const MAX_GAP: usize = 3;
 /// A message or a note is truncated to this many bytes.
 const MAX_MESSAGE: usize = 8 << 10;
-/// The most labels that are shown for one diagnostic.
-const MAX_LABELS: usize = 24;
 
 impl Diagnostic {
     /// The diagnostic as text, which begins `error[code]:` and has no final line break. Labels in
@@ -76,8 +74,7 @@ fn visible(c: char) -> char {
 }
 
 fn tidy(message: &str) -> String {
-    let kept = &message[..message.floor_char_boundary(MAX_MESSAGE)];
-    neutralise(kept).into_owned() + if kept.len() < message.len() { "…" } else { "" }
+    neutralise(&cut(message, MAX_MESSAGE)).into_owned()
 }
 
 /// A label whose span has been clamped to character boundaries and to a size that can be shown.

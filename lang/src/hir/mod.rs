@@ -100,6 +100,13 @@ impl VariantId {
 }
 
 impl Program {
+    /// The bytes of the tables that can grow faster than the source does.
+    pub(crate) fn bytes(&self) -> usize {
+        (self.functions.bytes() + self.vars.bytes() + self.type_params.bytes())
+            + (self.exprs.bytes() + self.patterns.bytes() + self.written.bytes())
+            + self.types.bytes()
+    }
+
     /// The script that the host named, or the latest line of a session.
     pub fn entry(&self) -> Option<&Module> {
         self.modules.values().last()

@@ -36,6 +36,11 @@ impl<I: Id, T> Table<I, T> {
         self.entries.len()
     }
 
+    /// The bytes of the entries, without what they own outside themselves.
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.entries)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.entries.is_empty()
     }

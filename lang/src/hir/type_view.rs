@@ -4,6 +4,7 @@ use super::{
     Adt, AdtId, FnTy, HostType, HostTypeId, Mode, Program, Table, Ty, TyKind, TypeParam,
     TypeParamId, Types, Variant, VariantId, table,
 };
+use crate::diagnostic::shortened;
 
 /// The tables that give a [`Ty`] its meaning. Index it with a type, or with any id that one holds.
 #[derive(Clone, Copy)]
@@ -77,7 +78,7 @@ impl<'a> TypeView<'a> {
                 if matches!(kind, TyKind::Resource { view: true, .. }) {
                     out.push('&');
                 }
-                out.push_str(self.type_name(ty));
+                out.push_str(&shortened(self.type_name(ty)));
                 let mut args = Vec::new();
                 kind.each_child(|arg| args.push(arg));
                 if matches!(kind, TyKind::Adt(AdtId::RESULT, _)) && args[1] == Ty::STRING {

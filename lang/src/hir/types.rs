@@ -137,12 +137,14 @@ struct TypeInfo {
 pub struct Types {
     entries: Vec<TypeInfo>,
     known: HashMap<TyKind, Ty>,
+    /// The bytes of the lists inside the entries. `known` has a copy of each.
+    list_bytes: usize,
 }
 
 impl Default for Types {
     fn default() -> Types {
         use TyKind::*;
-        let mut types = Types { entries: Vec::new(), known: HashMap::default() };
+        let mut types = Types { entries: Vec::new(), known: HashMap::default(), list_bytes: 0 };
         // The order must match the constants of `Ty`.
         for kind in
             [Int, Float, Bool, String, Bytes, Range, Never, Top, Data, Tuple([].into()), Error]
@@ -175,6 +177,11 @@ impl Types {
             has_params |= child.has_params;
             has_variables |= child.has_variables;
         });
+        self.list_bytes += match &kind {
+            TyKind::Tuple(parts) | TyKind::Adt(_, parts) => size_of_val(&**parts) + 16,
+            TyKind::Fn(it) => size_of_val(&*it.generics) + size_of_val(&*it.params) + 16,
+            _ => 0,
+        };
         self.entries.push(TypeInfo {
             kind,
             size,
@@ -184,6 +191,12 @@ impl Types {
             holds: Holds::default(),
         });
         Ty(self.entries.len() as u32 - 1)
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        // While a hash table grows, the one that it replaces is still there.
+        let known = self.known.capacity() * size_of::<(TyKind, Ty)>() * 7 / 4;
+        size_of_val(&*self.entries) + known + 2 * self.list_bytes
     }
 
     pub fn kind(&self, ty: Ty) -> &TyKind {

@@ -12,6 +12,25 @@ pub struct Written {
     pub span: Span,
 }
 
+impl Written {
+    /// The bytes that it owns outside itself.
+    pub(crate) fn bytes(&self) -> usize {
+        let names = self.qualifier.iter().flat_map(|it| [&it.names, &it.kept_in]);
+        let parts = match &self.kind {
+            WrittenKind::Tuple(parts)
+            | WrittenKind::Adt(_, parts)
+            | WrittenKind::Alias(_, parts) => size_of_val(&**parts),
+            WrittenKind::Fn(function) => {
+                size_of::<WrittenFn>()
+                    + size_of_val(&*function.generics)
+                    + size_of_val(&*function.params)
+            }
+            _ => 0,
+        };
+        parts + names.map(|names| size_of_val(&**names)).sum::<usize>()
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum WrittenKind {
     /// `_`, of which only the plain type in [`Written::ty`] is known.

@@ -33,8 +33,8 @@ fn a_contract_says_what_each_call_checks() {
     let demands: Vec<Demand> = contract.params.iter().map(|param| param.demand).collect();
     use Demand::{Any, Covered, Nothing, Separate};
     assert_eq!(demands, [Nothing, Separate, Any, Separate, Covered, Covered]);
-    assert_eq!(contract.params[1].separate_from, [2, 4, 5]);
-    assert_eq!(contract.params[3].permitted_params, [1]);
+    assert!(contract.params[1].separate_from.iter().eq([2, 4, 5]));
+    assert!(contract.params[3].permitted_params.iter().eq([1]));
     assert_eq!(names(&analysis, &contract.params[4].permitted.vars), ["out"]);
     let marks: Vec<_> =
         contract.params.iter().map(|param| (param.kept, param.named_by_result)).collect();
@@ -53,12 +53,22 @@ fn a_contract_says_what_each_call_checks() {
 }
 
 #[test]
+fn a_contract_can_list_any_number_of_parameters() {
+    let params = (0..200).map(|i| format!("p{i}: {}, ", if i % 3 == 0 { "Int" } else { "Dir" }));
+    let analysis = accepted(&format!("pub fn wide({}) {{}}", params.collect::<String>()));
+    let separate_from = &contract(&analysis, "wide").params[64].separate_from;
+    let expected = |&other: &usize| other < 200 && !other.is_multiple_of(3) && other != 64;
+    assert!(separate_from.iter().eq((0..200).filter(expected)));
+    assert!((0..300).all(|other| separate_from.contains(other) == expected(&other)));
+}
+
+#[test]
 fn a_generic_parameter_has_the_demand_of_its_bound() {
     let analysis =
         accepted("pub fn pick<A <: Top^fresh, B>(a: A, again: A, b: B) -> List<A> { [a] }");
     let params = contract(&analysis, "pick").params;
     assert_eq!((params[0].demand, params[2].demand), (Demand::Separate, Demand::Any));
-    assert_eq!(params[0].separate_from, [2]);
+    assert!(params[0].separate_from.iter().eq([2]));
     assert_eq!((params[0].named_by_result, params[2].named_by_result), (true, false));
 }
 

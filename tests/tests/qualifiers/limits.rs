@@ -3,7 +3,7 @@
 use lozenge_lang::check::qualifiers::{self, MAX_ERRORS, MAX_TYPE_DEPTH, MAX_TYPE_SIZE, Options};
 use lozenge_lang::diagnostic::Code;
 
-use crate::{accepted, analyse, errors};
+use crate::{accepted, analyse, analyse_case, errors};
 
 #[path = "../../bench/checker/workloads.rs"]
 mod workloads;
@@ -62,6 +62,44 @@ fn work_is_bounded() {
     };
     assert_eq!(codes(3, 0), []);
     assert_eq!(codes(60, 0), [Code::Limit]);
+}
+
+/// Wherever the memory runs out, the pass must say so, and must not go on to a verdict.
+#[test]
+fn too_little_memory_changes_no_verdict_but_to_limit() {
+    let mut cut_short = 0;
+    for case in lozenge_tests::case::all().unwrap() {
+        let analysis = analyse_case(&case);
+        if analysis.qualifiers.is_none() || analysis.program.exprs.len() > 1000 {
+            continue;
+        }
+        let within = |memory| {
+            qualifiers::check(&analysis.program, Options { memory, ..Options::default() }).1
+        };
+        let verdict = within(usize::MAX);
+        // The search ends at the least memory that is enough, where the pass stops the latest.
+        let (mut short, mut enough) = (0_usize, 1 << 20);
+        while enough - short > 64 {
+            let memory = short.midpoint(enough);
+            match within(memory) {
+                found if found == verdict => enough = memory,
+                found => {
+                    assert!(matches!(&found[..], [it] if it.code == Code::Limit), "{}", case.name);
+                    (short, cut_short) = (memory, cut_short + 1);
+                }
+            }
+        }
+    }
+    assert!(cut_short > 1000);
+}
+
+#[test]
+fn a_call_holds_memory_in_proportion_to_its_arguments() {
+    let params: String = (0..1000).map(|i| format!("a{i}: Top^fresh, ")).collect();
+    let source = format!("fn f({params}) {{}} let r = Ref(0); f({});", "r, ".repeat(1000));
+    let options = Options { memory: 2 << 20, ..Options::default() };
+    let (_, found) = qualifiers::check(&analyse(&source).program, options);
+    assert!(matches!(&found[..], [error] if error.code == Code::Overlap), "{found:?}");
 }
 
 #[test]

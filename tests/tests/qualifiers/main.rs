@@ -8,9 +8,10 @@ mod show;
 
 use std::sync::{Arc, LazyLock};
 
-use lozenge_lang::check::{Analysis, NoModules, Request, check};
+use lozenge_lang::check::{Analysis, Loader, NoModules, Request, check};
 use lozenge_lang::library::{FunctionDecl, Library};
 use lozenge_lang::source::Source;
+use lozenge_tests::case::Case;
 
 /// The built-in capabilities, and a host function that keeps a handler.
 static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
@@ -20,7 +21,25 @@ static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
 });
 
 fn analyse(source: &str) -> Analysis {
-    check(Request::new(&LIBRARY, &NoModules, &[Arc::new(Source::new("script.loz", source))]))
+    analyse_with(source, &NoModules)
+}
+
+fn analyse_case(case: &Case) -> Analysis {
+    analyse_with(case.source(), &Modules(case))
+}
+
+fn analyse_with(source: &str, modules: &dyn Loader) -> Analysis {
+    check(Request::new(&LIBRARY, modules, &[Arc::new(Source::new("script.loz", source))]))
+}
+
+struct Modules<'a>(&'a Case);
+
+impl Loader for Modules<'_> {
+    fn load(&self, path: &[&str]) -> Result<Option<Source>, String> {
+        let wanted = path.join("/") + ".loz";
+        let file = self.0.files.iter().find(|(name, _)| *name == wanted);
+        Ok(file.map(|(name, text)| Source::new(name, &**text)))
+    }
 }
 
 /// Each error as the author sees it.

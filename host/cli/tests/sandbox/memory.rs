@@ -60,3 +60,35 @@ fn nor_does_a_dense_source_that_then_fills_the_memory() {
         }
     }
 }
+
+/// `piece` for each number below `count`, with that number in place of each `#`.
+fn numbered(count: usize, piece: &str) -> String {
+    (0..count).map(|number| piece.replace('#', &number.to_string())).collect()
+}
+
+#[test]
+fn nor_does_a_short_source_that_is_costly_to_check() {
+    let n = numbered;
+    let cells = format!("{} fn all() -> _ {{ [{}] }}", n(3000, "let c#=Ref(0);"), n(3000, "c#,"));
+    let generic = format!("fn f<{}>() {{}} {}", n(2000, "A#,"), n(3000, "f();"));
+    let chain: String =
+        (0..4500).map(|i| format!("needs d{}:Dir^{{fresh,d{i}}};", i + 1)).collect();
+    for script in [
+        format!("fn f({}) {{}} let r = Ref(0); f({});", n(1000, "a#:Top^fresh,"), n(1000, "r,")),
+        format!("needs data: Dir; fn f({}) {{}} f({});", n(1700, "a#:Dir,"), n(1700, "data,")),
+        format!("needs d0: Dir; {chain}"),
+        format!("{cells} {}", n(6000, "Ref(all());")),
+        format!("let t = ({}); {}", n(3000, "1,"), n(4000, "let (..) = t;")),
+        format!("fn f({}) {{ {} [{}]; }}", n(9000, "v#:Int,"), n(200, "||"), n(9000, "v#,")),
+        n(9000, "let c#=Ref(0);") + &format!("{} [{}];", n(240, "||"), n(9000, "c#,")).repeat(2),
+        format!(
+            "let t = ({}); {} panic(\"end\");",
+            n(3000, "1,"),
+            n(2500, "struct S#; (t, S#) == (t, S#);")
+        ),
+        format!("let a = 1; {} {generic}", n(70_000, "[a];")),
+        generic,
+    ] {
+        assert_bounded(&script);
+    }
+}

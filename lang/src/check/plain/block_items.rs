@@ -5,10 +5,13 @@
 //! block ends.
 
 use super::Checker;
-use super::load::imports_of;
+use super::load::{import_bytes, imports_of};
 use super::scope::Home;
 use crate::hir::ModuleId;
 use crate::syntax::ast;
+
+/// What a name takes in the copy of its module's scope that a block with items makes.
+const BYTES_PER_NAME: usize = 128;
 
 fn is_item(statement: &&ast::Stmt) -> bool {
     use ast::StmtKind::{Alias, Enum, Impl, Struct, Use};
@@ -27,7 +30,10 @@ impl<'a> Checker<'a> {
             return check(self);
         };
         let scope = &self.scopes[module];
-        if !self.work((scope.values.len() + scope.types.len()) / 8) {
+        let names = scope.values.len() + scope.types.len() + scope.globs.len();
+        let imports = items.iter().map(|item| import_bytes(item)).fold(0, usize::saturating_add);
+        let bytes = imports.saturating_add(names * BYTES_PER_NAME);
+        if !self.work(names / 8) || !self.hold(bytes) {
             return check(self);
         }
         let scope = &self.scopes[module];
@@ -36,6 +42,7 @@ impl<'a> Checker<'a> {
         let result = check(self);
         let scope = &mut self.scopes[module];
         (scope.values, scope.types, scope.globs) = outer;
+        self.release(bytes);
         result
     }
 

@@ -8,7 +8,7 @@
 //! checker's work budget.
 
 use super::Checker;
-use crate::diagnostic::{Code, Diagnostic};
+use crate::diagnostic::{Code, Diagnostic, shortened};
 use crate::hir::{
     Arm, ExprId, Literal, PatternId, PatternKind, Program, Shape, Ty, TyKind, VariantId,
 };
@@ -98,6 +98,13 @@ impl Checker<'_> {
             return Some(vec!["_".to_owned(); width]);
         }
         let rows = self.expand(rows);
+        let bytes = matrix_bytes(rows.len(), width);
+        let witness = self.hold(bytes).then(|| self.search(rows, width));
+        self.release(bytes);
+        witness?
+    }
+
+    fn search(&mut self, rows: Vec<Row>, width: usize) -> Option<Vec<String>> {
         if !self.work(rows.len() * (1 + width / 8))
             || rows.iter().any(|row| row.iter().all(Option::is_none))
         {
@@ -142,7 +149,9 @@ impl Checker<'_> {
         }
         constructors.iter().zip(by_tag).find_map(|(&constructor, own)| {
             let arity = arity(&self.program, constructor);
-            if !self.work(others.len() * (1 + arity / 8)) {
+            if !self.work(others.len() * (1 + arity / 8))
+                || !self.could_hold(matrix_bytes(own.len() + others.len(), width + arity))
+            {
                 return None;
             }
             let rows = own
@@ -159,7 +168,7 @@ impl Checker<'_> {
 
     /// Removes bindings and expands or-patterns, so that the first column holds only wildcards and
     /// constructors.
-    fn expand(&self, mut todo: Vec<Row>) -> Vec<Row> {
+    fn expand(&mut self, mut todo: Vec<Row>) -> Vec<Row> {
         let mut rows = Vec::new();
         while let Some(mut row) = todo.pop() {
             let Some(&Some(head)) = row.last() else {
@@ -175,11 +184,20 @@ impl Checker<'_> {
                     continue;
                 }
             };
+            if !self.could_hold(matrix_bytes(rows.len() + todo.len() + heads.len(), row.len())) {
+                break;
+            }
             row.pop();
             todo.extend(heads.into_iter().map(|head| row.iter().copied().chain([head]).collect()));
         }
         rows
     }
+}
+
+/// What a search holds for a matrix of this size, with its own frames on the stack.
+fn matrix_bytes(rows: usize, width: usize) -> usize {
+    const FRAMES: usize = 1024;
+    FRAMES + rows.saturating_mul(size_of::<Row>() + (width + 2) * size_of::<Option<PatternId>>())
 }
 
 fn column(program: &Program, heads: &[&PatternKind]) -> Column {
@@ -317,17 +335,18 @@ fn describe(program: &Program, constructor: Constructor, parts: &[String]) -> St
     let (declared, adt) = (&program[variant], &program[program[variant].adt]);
     let is_bare = adt.is_struct || variant <= VariantId::ERR;
     let name = if is_bare {
-        declared.name.to_string()
+        shortened(&declared.name).to_string()
     } else {
-        format!("{}::{}", adt.name, declared.name)
+        format!("{}::{}", shortened(&adt.name), shortened(&declared.name))
     };
     match declared.shape {
         Shape::Unit => name,
         Shape::Tuple => format!("{name}({joined})"),
         Shape::Named => {
             let named = declared.fields.iter().zip(parts).filter(|(_, part)| *part != "_");
-            let fields: String =
-                named.map(|(field, part)| format!("{}: {part}, ", field.name)).collect();
+            let fields: String = named
+                .map(|(field, part)| format!("{}: {part}, ", shortened(&field.name)))
+                .collect();
             format!("{name} {{ {fields}.. }}")
         }
     }

@@ -3,8 +3,8 @@
 
 use foldhash::HashSet;
 
-use super::Checker;
 use super::operators::Operand;
+use super::{Checker, Typed};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{AdtId, ExprKind, Holds, Id, Program, Table, Ty, TyKind, TypeParamId};
 use crate::source::Span;
@@ -53,7 +53,7 @@ impl Checker<'_> {
         false
     }
 
-    pub(super) fn finish(mut self) -> (Program, Vec<Diagnostic>) {
+    pub(super) fn finish(mut self) -> Typed {
         // Checking the body of a library function can add further functions to the table.
         let mut next = 0;
         while next < self.program.functions.len() {
@@ -81,7 +81,11 @@ impl Checker<'_> {
         self.diagnostics.retain(|diagnostic| seen.insert(diagnostic.clone()));
         self.diagnostics
             .sort_by_key(|diagnostic| diagnostic.span().map(|span| (span.source, span.start)));
-        (self.program, self.diagnostics)
+        Typed {
+            memory_left: self.memory_left(),
+            program: self.program,
+            diagnostics: self.diagnostics,
+        }
     }
 
     /// Solves the obligations that can still determine a type. Returns those that require plain

@@ -4,10 +4,10 @@ use super::methods::Owner;
 use super::scope::{Home, Local, Value};
 use super::unify::GenericScope;
 use super::{Checker, written};
-use crate::diagnostic::{Code, Diagnostic};
+use crate::diagnostic::{Code, Diagnostic, shortened};
 use crate::hir::{
     ExprId, ExprKind, FnId, FnKind, FnTy, Function, Mode, ModuleId, Name, Param, QualifierName, Ty,
-    TyKind, TypeParamId, VarKind, Written, WrittenId,
+    TyKind, TypeParamId, VarKind, WrittenId,
 };
 use crate::library::Body;
 use crate::source::Span;
@@ -97,14 +97,18 @@ impl<'a> Checker<'a> {
         self.context
             .locals
             .bind(self.program[id].name.clone(), Local::Qualifier(QualifierName::Function(id)));
-        let of_block = header.block.map_or(&[][..], |block| &block.generics);
+        let block = header.block.filter(|_| !self.budget.exhausted);
+        let of_block = block.map_or(&[][..], |block| &block.generics);
         let generics = self.declare_generics(of_block.iter().chain(&syntax.generics));
         self.context.signature.declaring = generics.clone();
         if let Some(block) = header.block {
             let own = self.written(&block.target);
             self.context.own_type = Some(own);
             self.states[id].own_type = Some(own);
-            self.program[id].owner = Some(self.program.type_name(self.program[own].ty).into());
+            self.program[id].owner = Some(match self.program[self.program[own].ty] {
+                TyKind::Adt(adt, _) => self.program[adt].name.clone(),
+                _ => shortened(self.program.type_name(self.program[own].ty)).into(),
+            });
         }
         self.require_distinct(
             syntax.params.iter().filter_map(|param| Some(plain_name(&param.pattern)?.0)),
@@ -154,8 +158,7 @@ impl<'a> Checker<'a> {
             );
             return None;
         };
-        let written =
-            self.program.written.push(Written { span: param.span, ..self.program[own].clone() });
+        let written = self.own_type_at(own, param.span);
         if param.mode == ast::Mode::View {
             self.make_view(written);
         }

@@ -8,7 +8,9 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use typed_arena::Arena;
 
-use super::source_limit::SourceLimit;
+use super::MAX_DIAGNOSTICS;
+use super::budget::Budget;
+use super::source_limit::{SourceLimit, too_much};
 use crate::check::Request;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::ModuleId;
@@ -18,6 +20,8 @@ use crate::syntax::{self, Parsed, ast};
 
 /// The most files that one script may import, directly or not.
 const MAX_MODULES: usize = 4096;
+/// How many of the `use`s that led to a file are labelled in an error.
+const MAX_STEPS: usize = 8;
 
 /// One parsed file.
 pub(super) struct Unit<'a> {
@@ -36,7 +40,7 @@ pub(super) struct Import<'a> {
     /// The name that it binds; `None` for `*`.
     pub name: Option<&'a ast::Name>,
     pub public: bool,
-    /// The `use`s that led from the entry script to the file that holds this one.
+    /// The last few `use`s that led from the entry script to the file that holds this one.
     pub chain: Vec<Span>,
 }
 
@@ -57,40 +61,53 @@ struct Walk<'r, 'a> {
     /// Each module being loaded, with the `use` that asked for it.
     chain: Vec<(String, Span)>,
     files: usize,
-    /// How much more source may be parsed. It is `None` once the limit has been exceeded, and
-    /// nothing is parsed after that.
-    source_limit: Option<SourceLimit>,
+    source_limit: SourceLimit,
+    /// The bytes that the imports of all the files take.
+    import_bytes: usize,
+    /// Nothing more is loaded or parsed once the limit has been passed.
+    is_past_limit: bool,
     units: Vec<Unit<'a>>,
     diagnostics: Vec<Diagnostic>,
 }
 
-/// Returns the parsed files, and the errors that prevent checking them.
+/// Returns the parsed files, the errors that prevent checking them, and the budget for doing so.
 pub(super) fn load<'a>(
     request: &Request<'_>,
     trees: &'a Arena<ast::File>,
     sources: &mut Sources,
-) -> (Vec<Unit<'a>>, Vec<Diagnostic>) {
-    let (known, chain, units, diagnostics) = Default::default();
-    let source_limit = Some(SourceLimit::for_memory(request.memory));
-    let mut walk =
-        Walk { request, trees, sources, known, chain, files: 0, source_limit, units, diagnostics };
+) -> (Vec<Unit<'a>>, Vec<Diagnostic>, Budget) {
+    let mut walk = Walk {
+        request,
+        trees,
+        sources,
+        known: HashMap::default(),
+        chain: Vec::new(),
+        files: 0,
+        source_limit: SourceLimit::for_memory(request.memory),
+        import_bytes: 0,
+        is_past_limit: false,
+        units: Vec::new(),
+        diagnostics: Vec::new(),
+    };
     for entry in request.entries {
         walk.unit(String::new(), entry.clone());
     }
-    (walk.units, walk.diagnostics)
+    let allowance = walk.source_limit.allowance().saturating_sub(walk.import_bytes);
+    let budget = Budget::new(walk.sources, allowance, walk.source_limit.tree_bytes());
+    (walk.units, walk.diagnostics, budget)
 }
 
 impl<'a> Walk<'_, 'a> {
     fn unit(&mut self, path: String, text: Arc<Source>) -> ModuleId {
         let source = self.sources.add(text.clone());
         let parsed = self.parse(&text.text, source);
-        self.diagnostics.extend(parsed.diagnostics);
+        parsed.diagnostics.into_iter().for_each(|diagnostic| self.report(diagnostic));
         let file = &*self.trees.alloc(parsed.file);
         let mut imports = imports_of(&file.statements);
         for import in &mut imports {
             import.file = self.find_file(&import.path);
             if import.file.is_none() {
-                import.chain = self.chain.iter().map(|(_, span)| *span).collect();
+                import.chain = self.last_steps(0);
             }
         }
         self.units.push(Unit { is_entry: path.is_empty(), path, source, file, imports });
@@ -98,15 +115,40 @@ impl<'a> Walk<'_, 'a> {
     }
 
     fn parse(&mut self, text: &str, source: SourceId) -> Parsed {
-        let Some(source_limit) = &mut self.source_limit else { return Parsed::default() };
-        // The parser has a better message for a text that is simply too long.
-        if text.len() <= syntax::MAX_SOURCE_BYTES
-            && let Err(refusal) = source_limit.charge(text, source)
-        {
-            self.source_limit = None;
-            return Parsed { diagnostics: vec![refusal], ..Parsed::default() };
+        if self.is_past_limit {
+            return Parsed::default();
         }
-        syntax::parse(text, source)
+        self.parse_within_limit(text, source).unwrap_or_else(|refusal| {
+            self.is_past_limit = true;
+            Parsed { diagnostics: vec![refusal], ..Parsed::default() }
+        })
+    }
+
+    fn parse_within_limit(&mut self, text: &str, source: SourceId) -> Result<Parsed, Diagnostic> {
+        // The parser has a better message for a text that is simply too long.
+        if text.len() <= syntax::MAX_SOURCE_BYTES {
+            self.source_limit.charge(text, source)?;
+        }
+        let parsed = syntax::parse(text, source);
+        for statement in &parsed.file.statements {
+            self.import_bytes = self.import_bytes.saturating_add(import_bytes(statement));
+            if self.import_bytes > self.source_limit.allowance() {
+                return Err(too_much(statement.span));
+            }
+        }
+        Ok(parsed)
+    }
+
+    fn report(&mut self, diagnostic: Diagnostic) {
+        if self.diagnostics.len() < MAX_DIAGNOSTICS {
+            self.diagnostics.push(diagnostic.abridged());
+        }
+    }
+
+    /// The last few `use`s of the import chain, from this depth on.
+    fn last_steps(&self, depth: usize) -> Vec<Span> {
+        let first = depth.max(self.chain.len().saturating_sub(MAX_STEPS));
+        self.chain[first..].iter().map(|(_, span)| *span).collect()
     }
 
     /// The file named by the longest prefix of the path.
@@ -135,6 +177,9 @@ impl<'a> Walk<'_, 'a> {
         if let Some(&found) = self.known.get(&path) {
             return found;
         }
+        if self.is_past_limit {
+            return Found::Failed;
+        }
         let found = match self.request.loader.load(names) {
             Ok(None) => Found::Missing,
             Ok(Some(_)) if self.files == MAX_MODULES => self.fail(
@@ -159,8 +204,7 @@ impl<'a> Walk<'_, 'a> {
     }
 
     fn fail(&mut self, code: Code, span: Span, message: String) -> Found {
-        let chain: Vec<Span> = self.chain.iter().map(|(_, span)| *span).collect();
-        self.diagnostics.push(with_chain(Diagnostic::error(code, span, message), &chain));
+        self.report(with_chain(Diagnostic::error(code, span, message), &self.last_steps(0)));
         Found::Failed
     }
 
@@ -171,16 +215,29 @@ impl<'a> Walk<'_, 'a> {
             Diagnostic::error(Code::Name, span, format!("import cycle: {}", names.join(" -> ")))
                 .saying("this closes the cycle")
                 .with_help("move what these modules share into one that imports none of them");
-        let chain: Vec<Span> = cycle.iter().map(|(_, span)| *span).collect();
-        self.diagnostics.push(with_chain(diagnostic, &chain));
+        self.report(with_chain(diagnostic, &self.last_steps(depth)));
     }
 }
 
-/// Labels the last few `use`s by which the checker came to a file.
+/// Labels the `use`s by which the checker came to a file.
 pub(super) fn with_chain(diagnostic: Diagnostic, chain: &[Span]) -> Diagnostic {
-    const MAX_STEPS: usize = 8;
-    let shown = &chain[chain.len().saturating_sub(MAX_STEPS)..];
-    shown.iter().fold(diagnostic, |diagnostic, &span| diagnostic.with_label(span, "imported here"))
+    chain.iter().fold(diagnostic, |diagnostic, &span| diagnostic.with_label(span, "imported here"))
+}
+
+/// The most bytes that the imports of a statement take. Each leaf of a `use` has its whole path, and
+/// each prefix of that path is tried as the name of a file.
+pub(super) fn import_bytes(statement: &ast::Stmt) -> usize {
+    let ast::StmtKind::Use(tree) = &statement.kind else { return 0 };
+    let (mut total, mut todo) = (0usize, vec![(tree, 0, 0)]);
+    while let Some((tree, names, text)) = todo.pop() {
+        let names: usize = names + tree.path.len();
+        let text = text + tree.path.iter().map(|name| name.text.len() + 2).sum::<usize>();
+        match &tree.kind {
+            ast::UseKind::Group(members) => todo.extend(members.iter().map(|it| (it, names, text))),
+            _ => total = total.saturating_add(names.saturating_mul(size_of::<&ast::Name>() + text)),
+        }
+    }
+    total
 }
 
 /// The leaves of the `use`s among the statements, with no file looked up yet.

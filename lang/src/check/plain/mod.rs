@@ -46,7 +46,8 @@
 //!    with its solution and classified as plain data or tracked, which decides the last
 //!    obligations.
 //!
-//! All of this is charged to a `budget`, so that no source can make the pass run for long.
+//! All of this is charged to a `budget`, so that no source can make the pass run for long or take
+//! much memory.
 //!
 //! Invariant: an error is reported once. Its expression gets the type [`Ty::ERROR`], which unifies
 //! with everything, and checking continues.
@@ -82,8 +83,8 @@ mod written;
 use foldhash::{HashMap, HashSet};
 use typed_arena::Arena;
 
-use super::Request;
-use crate::diagnostic::{Code, Diagnostic};
+use super::{DEFAULT_MEMORY, Request};
+use crate::diagnostic::{Code, Diagnostic, shortened};
 use crate::hir::{
     AdtId, AliasId, Expr, ExprId, ExprKind, FnId, Literal, ModuleId, Name, Program, Table, Ty,
     VarId,
@@ -139,15 +140,22 @@ struct Checker<'a> {
     library_types: HashMap<Name, Option<TypeName>>,
 }
 
-pub(super) fn check(request: &Request<'_>) -> (Program, Vec<Diagnostic>) {
+/// What the pass made of a script.
+pub(super) struct Typed {
+    pub program: Program,
+    pub diagnostics: Vec<Diagnostic>,
+    /// The bytes that the next pass may hold.
+    pub memory_left: usize,
+}
+
+pub(super) fn check(request: &Request<'_>) -> Typed {
     let trees = Arena::new();
     let mut checker = Checker::new(request.library, &trees);
-    let (units, mut unloadable) = load::load(request, &trees, &mut checker.program.sources);
+    let (units, unloadable, budget) = load::load(request, &trees, &mut checker.program.sources);
     if !unloadable.is_empty() && !request.tolerant {
-        unloadable.truncate(MAX_DIAGNOSTICS);
-        return (checker.program, unloadable);
+        return Typed { program: checker.program, diagnostics: unloadable, memory_left: 0 };
     }
-    checker.budget = Budget::for_sources(&checker.program.sources);
+    checker.budget = budget;
     let mut previous = None;
     let mut lines = 0..;
     for unit in &units {
@@ -161,11 +169,11 @@ pub(super) fn check(request: &Request<'_>) -> (Program, Vec<Diagnostic>) {
             previous = Some(checker.module(unit, previous, request.session));
         }
     }
-    let (program, diagnostics) = checker.finish();
-    (program, if unloadable.is_empty() { diagnostics } else { unloadable })
+    let typed = checker.finish();
+    if unloadable.is_empty() { typed } else { Typed { diagnostics: unloadable, ..typed } }
 }
 
-pub(super) fn check_library(library: &Library, first: usize) -> (Program, Vec<Diagnostic>) {
+pub(super) fn check_library(library: &Library, first: usize) -> Typed {
     let trees = Arena::new();
     let mut checker = Checker::new(library, &trees);
     checker.program.verify_library = true;
@@ -186,7 +194,7 @@ impl<'a> Checker<'a> {
             library,
             trees,
             inference: Inference::default(),
-            budget: Budget::for_sources(&Sources::default()),
+            budget: Budget::new(&Sources::default(), DEFAULT_MEMORY, 0),
             obligations: Vec::new(),
             instantiations: Vec::new(),
             context: Context::new(Home::Library("")),
@@ -209,7 +217,7 @@ impl<'a> Checker<'a> {
 
     fn report(&mut self, diagnostic: Diagnostic) {
         if self.wants_diagnostics() {
-            self.diagnostics.push(diagnostic);
+            self.diagnostics.push(diagnostic.abridged());
         }
     }
 
@@ -274,7 +282,7 @@ fn listing<'n>(names: impl IntoIterator<Item = &'n str>) -> String {
     const MAX_LISTED: usize = 8;
     let mut names = names.into_iter();
     let mut shown: Vec<String> =
-        names.by_ref().take(MAX_LISTED).map(|name| format!("`{name}`")).collect();
+        names.by_ref().take(MAX_LISTED).map(|name| format!("`{}`", shortened(name))).collect();
     match names.count() {
         0 => {}
         more => shown.push(format!("{more} more")),

@@ -35,6 +35,7 @@ fn is_rest(pattern: &ast::Pattern) -> bool {
 
 impl<'a> Checker<'a> {
     pub(super) fn add_pattern(&mut self, kind: PatternKind, ty: Ty, span: Span) -> PatternId {
+        self.hold(size_of::<PatternId>());
         self.program.patterns.push(Pattern { kind, ty, span })
     }
 
@@ -85,6 +86,7 @@ impl<'a> Checker<'a> {
         use ast::PatternKind as Syntax;
         let span = pattern.span;
         let kind = grow(|| match &pattern.kind {
+            _ if !self.has_memory() => PatternKind::Wildcard,
             Syntax::Paren(inner) | Syntax::View(inner) => {
                 let inner = self.subpattern(inner, ty, bindings);
                 std::mem::replace(&mut self.program[inner].kind, PatternKind::Wildcard)

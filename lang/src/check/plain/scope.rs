@@ -4,6 +4,7 @@
 use foldhash::HashMap;
 
 use super::Checker;
+use super::budget::{BYTES_PER_OPEN_ITEM, name_bytes};
 use super::control::LoopState;
 use super::unify::GenericScope;
 use super::written::Signature;
@@ -216,7 +217,9 @@ impl<'a> Checker<'a> {
     ) -> R {
         let context = Context { item_start: Some(span.start), ..Context::new(home) };
         let outer = std::mem::replace(&mut self.context, context);
+        self.hold(BYTES_PER_OPEN_ITEM);
         let result = crate::stack::grow(|| check(self));
+        self.release(BYTES_PER_OPEN_ITEM);
         self.context = outer;
         result
     }
@@ -229,6 +232,7 @@ impl<'a> Checker<'a> {
         kind: VarKind,
         mutable: bool,
     ) -> VarId {
+        self.hold(name_bytes(name));
         let function = self.context.function;
         self.program.vars.push(Var {
             name: name.into(),

@@ -271,10 +271,17 @@ impl<'a> Checker<'a> {
         if let (Some(item), VarKind::TopLevel) = (self.context.item, self.program[var].kind) {
             self.initialization.readers.entry(var).or_default().push((item, span));
         }
+        if matches!(self.program[var].kind, VarKind::Local | VarKind::Param(_)) {
+            self.charge_captures(self.program[var].span, self.program[var].function);
+        }
     }
 
     pub(super) fn note_function_use(&mut self, function: FnId, span: Span) {
-        if self.program[function].module.is_none() || self.program[function].kind == FnKind::Local {
+        if self.program[function].kind == FnKind::Local {
+            return self
+                .charge_captures(self.program[function].name_span, self.program[function].parent);
+        }
+        if self.program[function].module.is_none() {
             return;
         }
         match self.context.item {

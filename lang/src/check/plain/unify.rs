@@ -54,6 +54,12 @@ impl Inference {
         }
     }
 
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.variables)
+            + size_of_val(&*self.scope_parents)
+            + 2 * self.param_scopes.capacity() * size_of::<(TypeParamId, GenericScope)>()
+    }
+
     pub fn open_scope(&mut self, parent: GenericScope) -> GenericScope {
         self.scope_parents.push(parent);
         GenericScope(self.scope_parents.len() as u32 - 1)
@@ -79,6 +85,9 @@ impl Inference {
 
 impl Checker<'_> {
     pub(super) fn fresh(&mut self) -> Ty {
+        if !self.has_memory() {
+            return Ty::ERROR;
+        }
         let variable = self.inference.variables.len() as u32;
         self.inference.variables.push(Variable::Unbound(self.context.generics));
         self.program.types.add(TyKind::Infer(variable))
@@ -88,6 +97,7 @@ impl Checker<'_> {
     /// may be bound to types that mention it.
     pub(super) fn add_type_param(&mut self, param: TypeParam, scope: GenericScope) -> TypeParamId {
         let id = self.program.type_params.push(param);
+        self.has_memory();
         self.inference.param_scopes.insert(id, scope);
         id
     }

@@ -1,5 +1,6 @@
 //! Resolves the types that the author wrote, with their qualifiers and type parameters.
 
+use super::budget::name_bytes;
 use super::declare::Application;
 use super::scope::{Container, Local, TypeName, Value};
 use super::{Checker, count};
@@ -36,7 +37,17 @@ pub(super) fn mode(mode: ast::Mode) -> Mode {
 
 impl<'a> Checker<'a> {
     pub(super) fn add_written(&mut self, kind: WrittenKind, ty: Ty, span: Span) -> WrittenId {
-        self.program.written.push(Written { kind, qualifier: None, ty, span })
+        self.push_written(Written { kind, qualifier: None, ty, span })
+    }
+
+    /// A copy of the type of an `impl`, which `self` or `Self` stands for at `span`.
+    pub(super) fn own_type_at(&mut self, own: WrittenId, span: Span) -> WrittenId {
+        self.push_written(Written { span, ..self.program[own].clone() })
+    }
+
+    fn push_written(&mut self, written: Written) -> WrittenId {
+        self.hold(written.bytes());
+        self.program.written.push(written)
     }
 
     /// A type in a place where `_` may stand for a part of it.
@@ -53,6 +64,9 @@ impl<'a> Checker<'a> {
 
     pub(super) fn written(&mut self, ty: &'a ast::Type) -> WrittenId {
         self.budget.span = ty.span;
+        if !self.has_memory() {
+            return self.add_written(WrittenKind::Infer, Ty::ERROR, ty.span);
+        }
         let written = grow(|| self.unqualified(ty));
         if let Some(qualifier) = &ty.qualifier {
             self.qualify(written, qualifier);
@@ -149,9 +163,7 @@ impl<'a> Checker<'a> {
                 let ty = self.host_type(id);
                 self.add_written(WrittenKind::Host(id), ty, span)
             }
-            TypeName::Own(own) => {
-                self.program.written.push(Written { span, ..self.program[own].clone() })
-            }
+            TypeName::Own(own) => self.own_type_at(own, span),
             TypeName::Alias(id) => {
                 let (generics, types) =
                     (self.program[id].generics.clone(), self.plain_types(&args));
@@ -327,6 +339,11 @@ impl<'a> Checker<'a> {
                 .bound
                 .as_ref()
                 .map(|bound| self.with_inference(false, |checker| checker.written(bound)));
+            // The parameters of an `impl` are declared anew for each of its methods.
+            self.hold(
+                name_bytes(&generic.name.text)
+                    + generic.qualifier.as_ref().map_or(0, |name| name_bytes(&name.text)),
+            );
             let param = TypeParam {
                 name: generic.name.text.as_str().into(),
                 qualifier_name: generic.qualifier.as_ref().map(|name| name.text.as_str().into()),
@@ -354,6 +371,7 @@ impl<'a> Checker<'a> {
     }
 
     fn qualify(&mut self, written: WrittenId, qualifier: &'a ast::Qualifier) {
+        self.hold(qualifier.members.len() * size_of::<(QualifierName, Span)>());
         let (stored, plain): (Vec<_>, Vec<_>) =
             qualifier.members.iter().partition(|member| member.stored);
         let names = plain

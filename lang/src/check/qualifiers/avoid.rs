@@ -51,7 +51,7 @@ impl Checker<'_> {
             value.qualifier.members().filter(|&member| stays(self, member)).collect();
         let mut seen = HashSet::default();
         while let Some(name) = todo.pop() {
-            if seen.insert(name) && self.budget.spend(1 + self.names[name].edges().len()) {
+            if seen.insert(name) && self.budget.spend(1 + self.names[name].degree()) {
                 self.names.read(name, Facet::Set);
                 for member in self.names[name].members() {
                     if stays(self, member) {
@@ -121,7 +121,7 @@ impl Rewrite for Avoidance<'_, '_, '_> {
                 members.push(member);
                 continue;
             };
-            if !seen.insert(name) || !checker.budget.spend(1 + checker.names[name].edges().len()) {
+            if !seen.insert(name) || !checker.budget.spend(1 + checker.names[name].degree()) {
                 continue;
             }
             if checker.can_replace_by_set(name, at.variance) {

@@ -7,6 +7,7 @@
 
 use super::calls::{Call, Form};
 use super::finding::{Blame, Role};
+use super::memory::share;
 use super::names::{Assumptions, Kind, NameId};
 use super::set::{Member, Qualifier};
 use super::substitute::{Position, Rewrite};
@@ -159,7 +160,7 @@ impl Checker<'_> {
         let overlaps_outside = self.scope.depth;
         let assumptions = within
             .is_none()
-            .then(|| Box::new(Assumptions { overlaps_outside, ..Assumptions::default() }));
+            .then(|| share(Assumptions { overlaps_outside, ..Assumptions::default() }));
         self.names.set(name, |name| &mut name.assumptions, assumptions);
         self.names.define_as(name, within.unwrap_or(&Member::Any.into()), self.blame.span);
         name

@@ -2,10 +2,11 @@
 //!
 //! The same code handles calls, constructors and the comparison of function types. It makes a
 //! region for each type argument, gives each fresh argument a hidden name, fits the arguments to
-//! the parameters, and records what must be separate. [`Checker::assume`] states what the body may
-//! assume in return.
+//! the parameters, and lets the module `separation` record what must be separate.
+//! [`Checker::assume`] states what the body may assume in return.
 
-use super::finding::{Blame, Check, Mistake, NotOwned, Party, Role, Root, Who};
+use super::finding::{Blame, Mistake, NotOwned, Party, Role, Who};
+use super::memory::Shared;
 use super::names::{Kind, NameId, Site};
 use super::places::Place;
 use super::set::{Member, Qualifier};
@@ -67,9 +68,9 @@ impl Application {
 
 /// An application that is under way.
 pub struct Call<'a> {
-    pub signature: &'a Signature,
+    pub signature: &'a Shared<Signature>,
     pub form: Form,
-    waiver: Waiver,
+    pub waiver: Waiver,
     type_args: &'a [TypeArgument],
     /// What each slot of the signature stands for.
     pub slots: Vec<Qualified>,
@@ -78,7 +79,7 @@ pub struct Call<'a> {
     /// The expression for each parameter that has one.
     exprs: Vec<Option<ExprId>>,
     /// The position of each `&mut` parameter, and its place.
-    lent: Vec<(usize, Place)>,
+    pub lent: Vec<(usize, Place)>,
 }
 
 impl Call<'_> {
@@ -316,67 +317,6 @@ impl Checker<'_> {
             self.blaming(call.blame_store(*index, self.blame, self.program), |this| {
                 this.write(place, left)
             });
-        }
-    }
-
-    fn check_separation(&mut self, call: &Call<'_>) {
-        let signature = call.signature;
-        let is_tracked = |slot: &usize| !call.slots[*slot].qualifier.is_empty();
-        for slot in (1..signature.slot_count()).filter(is_tracked) {
-            if call.waiver == Waiver::Separation
-                || !signature.is_fresh(slot)
-                || !self.budget.spend(8 * call.slots.len())
-            {
-                continue;
-            }
-            let permitted = signature.declared_at(slot).qualifier.without_marks().open(&call.slots);
-            for other in signature.separated_from(slot).into_iter().filter(is_tracked) {
-                self.note(Check::Separate {
-                    fresh: call.party(slot),
-                    other: call.party(other),
-                    permitted: permitted.clone(),
-                });
-            }
-        }
-    }
-
-    fn check_lent_places(&mut self, call: &Call<'_>) {
-        let (signature, can_reenter) = (call.signature, call.waiver != Waiver::Reentry);
-        for (position, (index, place)) in call.lent.iter().enumerate() {
-            let is_lent = |slot| call.lent.iter().any(|(index, _)| 1 + index == slot);
-            // If a type in the signature names the parameter, a closure that captures the lent
-            // place can be passed out through a type argument.
-            let mut is_this_param = |member, at: Position| at.outer_slot(member) == Some(1 + index);
-            let is_named = signature.mentions(Position::TOP, &mut is_this_param);
-            let generics = if is_named { signature.declared_generics() } else { 0 };
-            let others = (0..signature.param_slots().end + generics)
-                .filter(|&slot| slot != 1 + index && !call.slots[slot].qualifier.is_empty())
-                .filter(|&slot| can_reenter || is_lent(slot));
-            let others: Vec<Party> = others.map(|slot| call.party(slot)).collect();
-            let check_content = can_reenter && !place.value.qualifier.is_empty();
-            if (check_content || !others.is_empty()) && self.budget.spend(8 * others.len()) {
-                let party =
-                    Party { qualifier: place.value.qualifier.clone(), ..call.party(1 + index) };
-                self.note(Check::Lend {
-                    root: place.root.clone(),
-                    place: party.clone(),
-                    others,
-                    check_content,
-                });
-                for (earlier, other) in &call.lent[..position] {
-                    if let (Root::Ref(cell), Root::Ref(qualifier)) = (&place.root, &other.root)
-                        && !(place.is_newly_made && other.is_newly_made && cell != qualifier)
-                    {
-                        let other =
-                            Party { qualifier: qualifier.clone(), ..call.party(1 + earlier) };
-                        self.note(Check::TwoCells {
-                            cell: cell.clone(),
-                            place: party.clone(),
-                            other,
-                        });
-                    }
-                }
-            }
         }
     }
 }

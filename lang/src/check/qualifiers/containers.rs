@@ -1,9 +1,8 @@
 //! Puts values into tuples, collections, structs and cells, and takes them out again.
 
-use std::sync::Arc;
-
 use super::calls::{Application, Form, Operand, TypeArgument};
 use super::finding::{Blame, Mistake, Role};
+use super::memory::share;
 use super::names::Kind;
 use super::set::{Member, Qualifier};
 use super::types::{Head, Qualified, Type};
@@ -172,10 +171,10 @@ impl Checker<'_> {
     pub fn new_ref(&mut self, expr: ExprId, content: ExprId, expected: Option<&Type>) -> Qualified {
         let program = self.program;
         let expected =
-            if let Some(Type::Ref(expected)) = expected { Some(&**expected) } else { None };
+            if let Some(Type::Ref(expected)) = expected { Some(&***expected) } else { None };
         let value = self.expr(content, expected.map(|expected| &expected.ty));
         if matches!(program.type_of(expr), TyKind::Ref(content) if program.is_data(*content)) {
-            return Qualified::new(Type::Ref(Arc::new(Qualified::data())), Member::Fresh);
+            return Qualified::new(Type::Ref(share(Qualified::data())), Member::Fresh);
         }
         self.blaming(Blame::new(program[expr].span, Role::Store(expr), Some(content)), |this| {
             let content = match expected.filter(|expected| !expected.ty.has_unknown()) {
@@ -192,7 +191,7 @@ impl Checker<'_> {
             };
             this.fit(&value, &content);
             let whole = content.qualifier.clone().with(Member::Fresh);
-            Qualified::new(Type::Ref(Arc::new(content)), whole)
+            Qualified::new(Type::Ref(share(content)), whole)
         })
     }
 

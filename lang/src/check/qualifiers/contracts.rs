@@ -4,12 +4,54 @@
 use std::collections::BTreeSet;
 
 use super::Qualifiers;
-use super::facts::{Contract, Demand, ParamContract, Reach, Reached};
+use super::facts::{Contract, Demand, ParamContract, Positions, Reach, Reached};
 use super::names::{Kind, NameId};
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
 use super::types::{Origin, Signature, Type};
-use crate::hir::{FnId, Mode, Program};
+use crate::hir::{AdtId, FnId, Mode, Name, Program};
+
+/// What gives a signature its meaning: the checker's own data, or the part of it that a script keeps.
+pub(super) trait Typing {
+    fn shape(&self, region: NameId) -> &Type;
+
+    /// The type of each variant, as a function of its fields.
+    fn constructors(&self, adt: AdtId) -> Vec<&Type>;
+
+    fn reach(&self, qualifier: &Qualifier) -> Reach;
+
+    /// The type itself, or the shape of a region.
+    fn resolve<'a>(&'a self, mut ty: &'a Type) -> &'a Type {
+        while let Type::Region(region) = ty {
+            ty = self.shape(*region);
+        }
+        ty
+    }
+}
+
+pub(super) struct Inferences<'a>(pub &'a Program, pub &'a Qualifiers);
+
+impl Typing for Inferences<'_> {
+    fn shape(&self, region: NameId) -> &Type {
+        &self.1.names[region].ty
+    }
+
+    fn constructors(&self, adt: AdtId) -> Vec<&Type> {
+        self.0[adt].variants.iter().map(|&variant| &self.1.constructors[variant]).collect()
+    }
+
+    fn reach(&self, qualifier: &Qualifier) -> Reach {
+        self.1.reach_of(qualifier)
+    }
+}
+
+/// A function, or the script as a function of its `needs`.
+pub(super) struct Callable {
+    pub ty: Type,
+    pub reaches: Qualifier,
+    /// The name of each parameter.
+    names: Box<[Name]>,
+}
 
 impl Qualifiers {
     pub(super) fn reach_of(&self, qualifier: &Qualifier) -> Reach {
@@ -31,7 +73,7 @@ impl Qualifiers {
     }
 
     pub(super) fn set_of(&self, name: NameId) -> Qualifier {
-        self.names[name].members().collect()
+        self.names[name].set()
     }
 
     /// The type itself, or the shape of a region.
@@ -42,36 +84,46 @@ impl Qualifiers {
         ty
     }
 
-    /// The contract of a function, or with `None` of the script, before its qualifiers are saturated.
-    pub(super) fn unsaturated_contract(
-        &self,
-        program: &Program,
-        function: Option<FnId>,
-    ) -> Contract<Qualifier> {
+    /// A function, or with `None` the script.
+    pub(super) fn callable(&self, program: &Program, function: Option<FnId>) -> Callable {
         let (ty, reaches) = match function.map(|function| self.names.of_function(function)) {
             Some(name) => (&self.names[name].ty, self.set_of(name)),
             None => (&self.needs, Qualifier::empty()),
         };
-        let Type::Function(signature) = self.resolve(ty) else { return Contract::default() };
+        let params = function.map_or(&program.needs, |function| &program[function].params);
+        let names = params.iter().map(|param| program[param.var].name.clone()).collect();
+        Callable { ty: self.resolve(ty).clone(), reaches, names }
+    }
+}
+
+impl Callable {
+    pub fn contract(&self, typing: &impl Typing) -> Contract {
+        let Type::Function(signature) = &self.ty else { return Contract::default() };
         let mut in_result = Vec::new();
         signature.result.mentions(Position::TOP, &mut |member, at| {
             in_result.extend(at.outer_slot(member).filter(|&slot| slot != 0));
             false
         });
         in_result.extend(named_by(signature, in_result.clone()));
+        let tracked = signature.params.iter().enumerate().filter(|(_, param)| {
+            param.mode == Mode::Lent || !typing.resolve(&param.value.ty).is_data()
+        });
+        let tracked: Vec<usize> = tracked.map(|(position, _)| position).collect();
         let params = signature
             .param_slots()
-            .map(|slot| self.param_contract(program, signature, slot, &in_result));
-        Contract { params: params.collect(), reaches }
+            .map(|slot| self.param_contract(typing, signature, slot, &in_result, &tracked));
+        Contract { params: params.collect(), reaches: typing.reach(&self.reaches) }
     }
 
+    /// `tracked` has the positions of the parameters that are lent or are not plain data.
     fn param_contract(
         &self,
-        program: &Program,
+        typing: &impl Typing,
         signature: &Signature,
         slot: usize,
         in_result: &[usize],
-    ) -> ParamContract<Qualifier> {
+        tracked: &[usize],
+    ) -> ParamContract {
         let param = &signature.params[slot - 1];
         let named = named_by(signature, vec![slot]);
         // A parameter whose qualifier lists generics has the demands of their bounds.
@@ -82,10 +134,9 @@ impl Qualifiers {
         let demanded = Qualifier::union_of(
             demanding.iter().map(|&slot| &signature.declared_at(slot).qualifier),
         );
-        let is_data = |slot: usize| self.resolve(&signature.declared_at(slot).ty).is_data();
         let demand = match param.mode {
             Mode::Lent => Demand::Separate,
-            _ if is_data(slot) => Demand::Nothing,
+            _ if typing.resolve(&param.value.ty).is_data() => Demand::Nothing,
             _ if demanded.has_fresh() && !demanded.has(Member::Any) => Demand::Separate,
             _ if demanded.is_open() => Demand::Any,
             _ => Demand::Covered,
@@ -96,13 +147,14 @@ impl Qualifiers {
             fresh.iter().map(|&slot| signature.separated_from(slot)).collect();
         let permits_generic =
             named_by(signature, fresh).into_iter().any(|slot| signature.generic_at(slot).is_some());
-        let is_separate_from = |&other: &usize| {
-            let is_tracked = !is_data(other) || signature.params[other - 1].mode == Mode::Lent;
-
-            other != slot
-                && is_tracked
-                && (param.mode == Mode::Lent
-                    || separated.iter().all(|slots| slots.binary_search(&other).is_ok()))
+        let is_exempt = |position: &usize| {
+            let other = 1 + position;
+            let may_share = |slots: &Vec<usize>| slots.binary_search(&other).is_err();
+            other == slot || param.mode != Mode::Lent && separated.iter().any(may_share)
+        };
+        let separate_from = match demand {
+            Demand::Separate => tracked.iter().copied().filter(|other| !is_exempt(other)).collect(),
+            _ => Positions::default(),
         };
         let outside = named
             .iter()
@@ -116,20 +168,16 @@ impl Qualifiers {
             let is_within = qualifier.members().all(|member| member.slot().is_some_and(is_named));
             is_named(other) || other != slot && !qualifier.is_empty() && is_within
         };
-        // Most parameters name no other parameter and demand no separation. For those, the scan of
-        // the other parameters is skipped.
-        let positions = |is_needed: bool, test: &dyn Fn(&usize) -> bool| match is_needed {
-            true => signature.param_slots().filter(test).map(|slot| slot - 1).collect(),
-            false => Vec::new(),
-        };
+        // Most parameters name no other. For those, the scan of the others is skipped.
+        let candidates = if named.is_empty() { 0..0 } else { signature.param_slots() };
         ParamContract {
-            name: param.var.map_or_else(|| "_".into(), |var| program[var].name.clone()),
+            name: self.names[slot - 1].clone(),
             mode: param.mode,
             demand,
-            permitted: outside.collect(),
-            permitted_params: positions(!named.is_empty(), &is_permitted),
+            permitted: typing.reach(&outside.collect()),
+            permitted_params: candidates.filter(is_permitted).map(|slot| slot - 1).collect(),
             permits_generic,
-            separate_from: positions(demand == Demand::Separate, &is_separate_from),
+            separate_from,
             kept: !param.places.is_empty(),
             named_by_result: demanding.iter().any(|slot| in_result.contains(slot)),
         }

@@ -48,6 +48,11 @@ impl Cover {
         }
     }
 
+    /// How many names it has cached.
+    pub fn size(&self) -> usize {
+        self.covered.len() + self.frontier.len()
+    }
+
     /// Returns `None` if `member` is covered, and otherwise the cause: `fresh`, or an uncovered
     /// root.
     pub fn gap(
@@ -118,7 +123,7 @@ impl Cover {
             };
             if absorbs && self.expanded.insert((id, saturating)) {
                 let name = names.read(id, Facet::Set);
-                budget.spend(name.edges().len());
+                budget.spend(name.degree());
                 self.covered.extend(name.reaches());
                 self.frontier.extend(name.reaches().map(|member| (member, saturating)));
             }

@@ -1,9 +1,8 @@
 //! Infers the qualified type of each expression. This includes the rules t-var and t-cst.
 
-use std::sync::Arc;
-
 use super::containers::Selector;
 use super::finding::{Blame, Role};
+use super::memory::share;
 use super::names::{Facet, Kind, NameId, Site};
 use super::set::{Member, Qualifier};
 use super::tree::tail_of;
@@ -204,7 +203,7 @@ impl Checker<'_> {
                     let mut signature = Signature::clone(&signature);
                     signature.result.ty =
                         self.descend(|this| this.coerce(&signature.result.ty, target.result));
-                    Type::Function(Arc::new(signature))
+                    Type::Function(share(signature))
                 }
                 // Plain data can be coerced to a tracked type only if there is no value at all.
                 (Type::Data, _) => Type::Never,

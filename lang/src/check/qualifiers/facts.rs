@@ -81,20 +81,56 @@ pub enum Demand {
     Covered,
 }
 
+/// A set of a function's parameters, by their positions. It takes one bit for each, since every
+/// parameter of a contract may list nearly all the others.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Positions(Vec<u64>);
+
+impl Positions {
+    /// The positions in ascending order.
+    pub fn iter(&self) -> impl Iterator<Item = usize> {
+        self.0.iter().enumerate().flat_map(|(index, &word)| {
+            let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
+            let bits = rests.take_while(|&rest| rest != 0).map(u64::trailing_zeros);
+            bits.map(move |bit| 64 * index + bit as usize)
+        })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn contains(&self, position: usize) -> bool {
+        self.0.get(position / 64).is_some_and(|word| word & (1 << (position % 64)) != 0)
+    }
+}
+
+impl FromIterator<usize> for Positions {
+    fn from_iter<I: IntoIterator<Item = usize>>(positions: I) -> Positions {
+        let mut words = Vec::new();
+        for position in positions {
+            words.resize(words.len().max(position / 64 + 1), 0);
+            words[position / 64] |= 1 << (position % 64);
+        }
+        words.shrink_to_fit();
+        Positions(words)
+    }
+}
+
 /// One parameter of a [`Contract`]. A parameter of type `A` has the demand of `A`'s bound.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ParamContract<R = Reach> {
+pub struct ParamContract {
     pub name: Name,
     pub mode: Mode,
     pub demand: Demand,
     /// The saturation of the names outside the function that its qualifier lists.
-    pub permitted: R,
+    pub permitted: Reach,
     /// The positions of the parameters that its qualifier lists, directly or through others.
-    pub permitted_params: Vec<usize>,
+    pub permitted_params: Positions,
     /// A generic is listed beside `fresh`, so it may share whatever that generic stands for.
     pub permits_generic: bool,
     /// The positions of the parameters that it is checked against, if the demand is `Separate`.
-    pub separate_from: Vec<usize>,
+    pub separate_from: Positions,
     /// It may outlive the call in a variable or a cell: `*x`, written or inferred.
     pub kept: bool,
     /// The result may reach it.
@@ -103,54 +139,25 @@ pub struct ParamContract<R = Reach> {
 
 /// What every call of a function checks, and so what its body assumes.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Contract<R = Reach> {
-    pub params: Vec<ParamContract<R>>,
+pub struct Contract {
+    pub params: Vec<ParamContract>,
     /// The saturated qualifier of the function itself.
-    pub reaches: R,
-}
-
-impl<R> Contract<R> {
-    /// The same contract, with each of its qualifiers in another form.
-    pub(super) fn map<S>(&self, mut convert: impl FnMut(&R) -> S) -> Contract<S> {
-        let params = self.params.iter().map(|param| ParamContract {
-            name: param.name.clone(),
-            mode: param.mode,
-            demand: param.demand,
-            permitted: convert(&param.permitted),
-            permitted_params: param.permitted_params.clone(),
-            permits_generic: param.permits_generic,
-            separate_from: param.separate_from.clone(),
-            kept: param.kept,
-            named_by_result: param.named_by_result,
-        });
-        Contract { params: params.collect(), reaches: convert(&self.reaches) }
-    }
+    pub reaches: Reach,
 }
 
 /// A parameter's value, or a part of it. Parts refer to each other by their positions in one list.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Part<R = Reach> {
+pub struct Part {
     /// All that the part may reach, if its type restricts it further than its container.
-    pub permit: Option<Permit<R>>,
+    pub permit: Option<Permit>,
     pub shape: Shape,
-}
-
-impl<R> Part<R> {
-    /// The same part, with its qualifier in another form.
-    pub(super) fn map<S>(&self, convert: impl FnOnce(&R) -> S) -> Part<S> {
-        let permit = self.permit.as_ref().map(|permit| Permit {
-            permitted: convert(&permit.permitted),
-            permitted_params: permit.permitted_params.clone(),
-        });
-        Part { permit, shape: self.shape.clone() }
-    }
 }
 
 /// What the qualifier of a [`Part`] lists. The fields are those of a [`ParamContract`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Permit<R = Reach> {
-    pub permitted: R,
-    pub permitted_params: Vec<usize>,
+pub struct Permit {
+    pub permitted: Reach,
+    pub permitted_params: Positions,
 }
 
 /// What lies inside a [`Part`].
@@ -172,18 +179,6 @@ pub enum Shape {
     },
     /// A `Ref`, a generic struct or enum, or a type parameter of an enclosing function.
     Other,
-}
-
-impl Shape {
-    /// Visits the position of each part that lies directly inside.
-    pub(super) fn each_part(&mut self, visit: impl FnMut(&mut usize)) {
-        match self {
-            Shape::Same(part) | Shape::List(part) => [part].into_iter().for_each(visit),
-            Shape::Map(key, value) => [key, value].into_iter().for_each(visit),
-            Shape::Variants(variants) => variants.iter_mut().flatten().for_each(visit),
-            Shape::Data | Shape::Whole | Shape::Function { .. } | Shape::Other => {}
-        }
-    }
 }
 
 /// What a function type says of one argument of each call.

@@ -4,7 +4,9 @@
 //! depend on whole saturations, and each check is decided once, on the final graph.
 
 use super::knots::Knot;
+use super::memory::{Charge, Footprint};
 use super::names::NameId;
+use super::separation::{Arguments, Loans};
 use super::set::{Member, Qualifier};
 use crate::hir::{ExprId, FnId, TypeParamId, VarId, VariantId, WrittenId};
 use crate::source::Span;
@@ -32,7 +34,7 @@ pub enum Role {
 }
 
 /// The code to report if a check fails.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Blame {
     pub span: Span,
     pub role: Role,
@@ -109,13 +111,10 @@ pub enum NotOwned {
 pub enum Check {
     /// `value` is covered by `allowed`, or else `parts` is.
     Cover { value: Qualifier, parts: Option<Qualifier>, allowed: Qualifier },
-    /// The two share nothing outside of `permitted`. The first is the one that is `fresh`.
-    Separate { fresh: Party, other: Party, permitted: Qualifier },
-    /// Neither `others` nor the place's own content, which is `place`'s qualifier, reaches the
-    /// root.
-    Lend { root: Root, place: Party, others: Vec<Party>, check_content: bool },
-    /// Two `Ref`s that are lent in one call are not the same one. `other` has the second's qualifier.
-    TwoCells { cell: Qualifier, place: Party, other: Party },
+    /// Each `fresh` argument of a call is separate from the callee and from the other arguments.
+    Separate(Arguments),
+    /// Nothing else that a call is given reaches a place that it borrows.
+    Lend(Loans),
     /// Two closures or declared functions, possibly the same one, run in parallel.
     Readers([(ExprId, FnId); 2]),
     /// A mistake that the walk has already established.
@@ -126,6 +125,19 @@ pub enum Check {
 pub struct Finding {
     pub blame: Blame,
     pub check: Check,
+    _charge: Charge,
+}
+
+impl Finding {
+    pub fn new(blame: Blame, check: Check) -> Finding {
+        let outside = match &check {
+            Check::Separate(arguments) => arguments.footprint(),
+            Check::Lend(loans) => loans.footprint(),
+            _ => 0,
+        };
+        // The findings of all units are copied into one list, and each may become a refusal.
+        Finding { blame, check, _charge: Charge::new(2 * size_of::<Finding>() + outside) }
+    }
 }
 
 /// Why two qualifiers overlap: a name that the first reaches, and one that the second does. They

@@ -4,13 +4,14 @@
 //! that contract, and the module `calls` is the other.
 
 use super::finding::{Blame, Mistake, Role};
+use super::memory::{Counted, share};
 use super::names::{Assumptions, NameId, Site};
 use super::set::{Member, Qualifier};
 use super::signatures::{Header, Purpose};
 use super::substitute::Position;
 use super::tree::tail_of;
 use super::types::{Head, Qualified, Signature, Type};
-use super::walk::{Checker, Frame};
+use super::walk::{Checker, Frame, Mentions};
 use super::written::{Annotation, Env, Source};
 use crate::hir::{ExprId, FnId, FnKind, Mode, Param};
 use crate::source::Span;
@@ -21,6 +22,9 @@ impl Checker<'_> {
         let program = self.program;
         for (id, variant) in program.variants.iter() {
             self.budget.at = variant.span;
+            if !self.budget.spend(0) {
+                break;
+            }
             self.constructors[id] = self.constructor_type(id);
         }
         let needs = self.declared(&program.needs);
@@ -182,8 +186,7 @@ impl Checker<'_> {
                         assumptions.overlaps.union(&sharers.map(|(_, &name)| name).collect());
                 }
             }
-            let assumptions =
-                (assumptions != Assumptions::default()).then(|| Box::new(assumptions));
+            let assumptions = (assumptions != Assumptions::default()).then(|| share(assumptions));
             self.names.set(name, |name| &mut name.assumptions, assumptions);
             let ty = match signature.generic_at(1 + index) {
                 Some(_) => self.assumed_bound(signature, names, 1 + index),
@@ -207,8 +210,8 @@ impl Checker<'_> {
             assumes_separation,
             function: id,
             depth: self.scope.depth,
-            observed: Vec::new(),
-            used: Vec::new(),
+            observed: Mentions::default(),
+            used: Mentions::default(),
             expected,
             results: Vec::new(),
             results_are_new: true,
@@ -314,12 +317,11 @@ impl Checker<'_> {
     /// Makes the names that the function observed its qualifier, and passes them on to the
     /// enclosing function.
     fn finish_frame(&mut self, frame: Frame) {
-        let Frame { function, mut observed, mut used, results_are_new, .. } = frame;
+        let Frame { function, observed, used, results_are_new, .. } = frame;
         let name = self.names.of_function(function);
-        for names in [&mut observed, &mut used] {
-            names.retain(|&(other, _)| other != name);
-            names.sort_by_key(|&(name, _)| name);
-            names.dedup_by_key(|&mut (name, _)| name);
+        let (observed, used) = (observed.without(name), used.without(name));
+        if !self.budget.spend(observed.len()) {
+            return;
         }
         // An explicit use of a name is the best span for a message to point at.
         let cause = |name, span| {
@@ -334,10 +336,9 @@ impl Checker<'_> {
             |name| &mut name.owned,
             results_are_new && !self.program.is_data(self.program[function].result),
         );
-        self.budget.spend(observed.len());
         used.iter().for_each(|&(name, span)| self.mention(name, span));
-        observed.into_iter().for_each(|(name, span)| self.observe([name], span));
-        self.functions[function].used = used;
+        observed.iter().for_each(|&(name, span)| self.observe([name], span));
+        self.functions[function].used = Counted::new(used);
     }
 
     /// Records the `Err` that a `?` may return as a result of the current function.
@@ -356,7 +357,7 @@ impl Checker<'_> {
             _ => self.function(id, None),
         }
         let name = &self.names[self.names.of_function(id)];
-        let value = Qualified::new(name.ty.clone(), name.members().collect::<Qualifier>());
+        let value = Qualified::new(name.ty.clone(), name.set());
         if self.program[id].moves { self.move_into_closure(expr, id, value) } else { value }
     }
 }

@@ -8,8 +8,8 @@
 //! replace the other.
 
 use std::cmp::Ordering;
-use std::sync::Arc;
 
+use super::memory::{Shared, share};
 use super::set::{Member, Qualifier};
 use super::types::{Container, Parameter, Part, Qualified, Signature, Type, Variance};
 use super::walk::Checker;
@@ -60,9 +60,9 @@ impl Checker<'_> {
 
     fn join_signatures(
         &mut self,
-        first: &Arc<Signature>,
-        second: &Arc<Signature>,
-    ) -> Arc<Signature> {
+        first: &Shared<Signature>,
+        second: &Shared<Signature>,
+    ) -> Shared<Signature> {
         // A polymorphic function can stand for an instance of itself, but not the other way round.
         match first.declared_generics().cmp(&second.declared_generics()) {
             Ordering::Greater => return widen_for(second, first),
@@ -78,12 +78,12 @@ impl Checker<'_> {
             .collect();
         let result = self.join_qualified(&first.result, &second.result);
         let has_new_result = first.has_new_result && second.has_new_result;
-        Arc::new(Signature { generics: first.generics.clone(), params, result, has_new_result })
+        share(Signature { generics: first.generics.clone(), params, result, has_new_result })
     }
 }
 
 /// Returns `instance`, with a result that also admits whatever the polymorphic function may return.
-fn widen_for(instance: &Signature, polymorphic: &Signature) -> Arc<Signature> {
+fn widen_for(instance: &Signature, polymorphic: &Signature) -> Shared<Signature> {
     let given = instance.param_slots().filter(|&slot| instance.params[slot - 1].mode != Mode::Lent);
     let given = given.map(|slot| Member::Bound { depth: 0, slot: slot as u32 });
     let own = polymorphic
@@ -96,7 +96,7 @@ fn widen_for(instance: &Signature, polymorphic: &Signature) -> Arc<Signature> {
         widened.result.qualifier =
             instance.result.qualifier.members().chain(given).chain(own).collect();
     }
-    Arc::new(widened)
+    share(widened)
 }
 
 /// Ranks a part by how much has been inferred about it.

@@ -22,6 +22,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::finding::Witness;
+use super::memory::{Charge, table_bytes};
 use super::names::{Kind, NameId};
 use super::saturation::{Landmark, Saturation};
 use super::set::{Member, Qualifier};
@@ -47,6 +48,7 @@ pub struct Flows {
     pub adopted: HashSet<(NameId, NameId)>,
     /// The names that calls pass for each declaration.
     passed: HashSet<(NameId, Declaration)>,
+    passed_charge: Charge,
     /// For each argument of a trial call, the declaration that it stands for.
     trial_arguments: HashSet<(NameId, Declaration)>,
 }
@@ -117,6 +119,8 @@ impl Checker<'_> {
                 && signature.may_grow(slot)
             {
                 self.flows.passed.extend(value.qualifier.names().map(|name| (name, declaration)));
+                let bytes = table_bytes::<(NameId, Declaration)>(self.flows.passed.capacity());
+                self.flows.passed_charge.set(bytes);
             }
         }
     }

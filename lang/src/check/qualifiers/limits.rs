@@ -1,5 +1,6 @@
-//! Bounds on the work of the pass, so that no source can make it slow.
+//! Bounds on the work of the pass, so that no source can make it slow or large.
 
+use super::memory;
 use crate::hir::{Program, Ty};
 use crate::source::Span;
 
@@ -29,6 +30,7 @@ pub enum Limit {
     TypeDepth,
     Work,
     Walks,
+    Memory,
 }
 
 pub struct Budget {
@@ -58,11 +60,15 @@ impl Budget {
         Budget { left, at: Span::default(), passed: None, measures }
     }
 
-    /// Charges the steps to the budget, and returns whether the work may go on.
+    /// Charges the steps to the budget, and returns whether the work may go on. It may not once
+    /// the steps or the memory are spent.
     pub fn spend(&mut self, steps: usize) -> bool {
         match self.left.checked_sub(steps as u64) {
             Some(left) => self.left = left,
             None => self.pass(Limit::Work),
+        }
+        if memory::is_spent() {
+            self.pass(Limit::Memory);
         }
         self.passed.is_none()
     }

@@ -11,9 +11,9 @@
 //!
 //! | Stage | Modules |
 //! |---|---|
-//! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits`, `tree` |
+//! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits`, `memory`, `tree` |
 //! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `bounds`, `subtype`, `join`, `regions`, `avoid`, `cover`, `unknown` |
-//! | Judge: on the final graph | `verdict`, `saturation`, `overlap`, `knots`, `readers`, `moves` |
+//! | Judge: on the final graph | `verdict`, `separation`, `saturation`, `overlap`, `knots`, `readers`, `moves` |
 //! | Explain | `explain`, `facts`, `contracts`, `contract_table`, `parts`, `access`, `show` |
 //!
 //! Under the audit, `validate` then looks for faults in what was inferred.
@@ -36,6 +36,7 @@ mod join;
 mod knots;
 mod layout;
 mod limits;
+mod memory;
 mod moves;
 mod names;
 mod overlap;
@@ -47,6 +48,7 @@ mod readers;
 mod regions;
 mod saturation;
 mod schedule;
+mod separation;
 mod set;
 mod show;
 mod signatures;
@@ -63,8 +65,8 @@ mod written;
 pub use contract_table::ContractTable;
 pub use explain::MAX_ERRORS;
 pub use facts::{
-    Access, Binder, Contract, Demand, EntryPoint, ParamContract, Part, Permit, Promise, Reach,
-    Shape,
+    Access, Binder, Contract, Demand, EntryPoint, ParamContract, Part, Permit, Positions, Promise,
+    Reach, Shape,
 };
 pub use limits::{MAX_TYPE_DEPTH, MAX_TYPE_SIZE};
 
@@ -72,7 +74,9 @@ use foldhash::HashSet;
 
 use crate::diagnostic::Diagnostic;
 use crate::hir::{FnId, Program, Table, VarId, VariantId};
+use contracts::Inferences;
 use limits::Budget;
+use memory::Meter;
 use names::{Kind, NameId, Names};
 use set::Qualifier;
 use types::{Qualified, Type};
@@ -84,22 +88,28 @@ use walk::Checker;
 pub struct Options {
     /// The steps of work that any program may take. Each of its expressions adds a hundred more.
     pub base_steps: u64,
+    /// The bytes that the pass may hold at once. A script's memory limit lowers it.
+    pub memory: usize,
     /// Look for faults in the inferred types of an accepted program, and report one as `audit`.
     pub validate: bool,
 }
 
 impl Default for Options {
     fn default() -> Options {
-        Options { base_steps: limits::BASE_STEPS, validate: false }
+        Options { base_steps: limits::BASE_STEPS, memory: usize::MAX, validate: false }
     }
 }
 
 /// Checks a program in which the first pass found no error.
 pub fn check(program: &Program, options: Options) -> (Qualifiers, Vec<Diagnostic>) {
+    let meter = Meter::start(options.memory);
     let mut checker = Checker::new(program, Budget::new(program, options.base_steps));
     checker.inferred = options.validate.then(Inferred::default);
     let findings = checker.solve();
     let refusals = checker.judge(findings);
+    // The last charge may have come after the last step.
+    checker.budget.spend(0);
+    drop(meter);
     let mut diagnostics = checker.explain(refusals);
     if let Some(inferred) = checker.inferred.as_ref().filter(|_| diagnostics.is_empty()) {
         let (names, functions) = (&checker.names, &checker.functions);
@@ -130,12 +140,12 @@ impl Qualifiers {
     /// The contract of any function, closures and library functions included. That of a closure
     /// inside a library function is empty, unless the library's bodies were checked.
     pub fn contract(&self, program: &Program, function: FnId) -> Contract {
-        self.unsaturated_contract(program, Some(function)).map(|it| self.reach_of(it))
+        self.callable(program, Some(function)).contract(&Inferences(program, self))
     }
 
     /// The contract of the whole script, whose parameters are its `needs`.
     pub fn needs_contract(&self, program: &Program) -> Contract {
-        self.unsaturated_contract(program, None).map(|it| self.reach_of(it))
+        self.callable(program, None).contract(&Inferences(program, self))
     }
 
     /// The qualified type of a name, in syntax that parses back.

@@ -6,9 +6,10 @@
 
 use std::collections::hash_map::Entry;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::finding::{Blame, Mistake, Refusal, Role};
+use super::memory::Counted;
 use super::names::NameId;
 use super::saturation::{Landmark, Saturation};
 use super::schedule::{Unit, units};
@@ -20,7 +21,7 @@ use crate::stack;
 type Move = (NameId, ExprId);
 
 /// What a piece of code has moved, or `None` if control does not reach its end.
-type Outcome = Option<Vec<Move>>;
+type Outcome = Option<Counted<Vec<Move>>>;
 
 /// An expression that has been evaluated and is still needed.
 #[derive(Clone, Copy)]
@@ -58,6 +59,8 @@ pub struct Moves<'a, 'g> {
     held: Vec<Operand>,
     loops: Vec<Loop>,
     refusals: Vec<Refusal>,
+    /// The expressions that those blame.
+    refused: HashSet<ExprId>,
 }
 
 pub fn check(
@@ -69,7 +72,7 @@ pub fn check(
     if moved_names.values().all(Vec::is_empty) {
         return Vec::new();
     }
-    let (moved, trail, held, loops, refusals) = Default::default();
+    let (moved, trail, held, loops, refusals, refused) = Default::default();
     let mut moves = Moves {
         program,
         graph,
@@ -81,6 +84,7 @@ pub fn check(
         held,
         loops,
         refusals,
+        refused,
     };
     let units = units(program);
     for unit in &units {
@@ -100,7 +104,10 @@ pub fn check(
 impl Moves<'_, '_> {
     fn refuse(&mut self, expr: ExprId, mistake: Mistake) {
         let blame = Blame::new(self.program[expr].span, Role::Other, Some(expr));
-        self.refusals.push(Refusal { blame, mistake });
+        // Only the first mistake of a line is reported, and each loop around a move finds it again.
+        if self.refused.insert(expr) {
+            self.refusals.push(Refusal { blame, mistake });
+        }
     }
 
     /// The first moved name in the saturation of `name`.
@@ -141,8 +148,8 @@ impl Moves<'_, '_> {
 
     /// What has been moved since the trail had this length.
     fn since(&mut self, start: usize) -> Outcome {
-        self.graph.budget.spend(self.trail.len() - start);
-        self.is_reachable.then(|| self.trail[start..].to_vec())
+        let may_go_on = self.graph.budget.spend(self.trail.len() - start);
+        (self.is_reachable && may_go_on).then(|| Counted::new(self.trail[start..].to_vec()))
     }
 
     /// Runs `step` as one branch of the control flow, then undoes its moves and returns them.
@@ -159,7 +166,11 @@ impl Moves<'_, '_> {
 
     fn join(&mut self, outcomes: Vec<Outcome>) {
         self.is_reachable = outcomes.iter().any(Option::is_some);
-        outcomes.into_iter().flatten().flatten().for_each(|moved| self.mark(moved));
+        outcomes
+            .iter()
+            .flatten()
+            .flat_map(|moves| moves.iter())
+            .for_each(|&moved| self.mark(moved));
     }
 
     fn mark(&mut self, (name, by): Move) {
@@ -329,7 +340,8 @@ impl Moves<'_, '_> {
         self.loops.push(Loop { expr: id, start: self.trail.len(), breaks, continues: Vec::new() });
         let end = self.branch(|this| this.expr(body));
         let Some(finished) = self.loops.pop() else { return };
-        for (moved, by) in finished.continues.into_iter().chain([end]).flatten().flatten() {
+        let again = finished.continues.iter().chain([&end]).flatten();
+        for &(moved, by) in again.flat_map(|moves| moves.iter()) {
             if !self.program[id].span.contains(self.graph.names[moved].span) {
                 self.refuse(by, Mistake::MovedInLoop { moved, around: id });
             }

@@ -16,6 +16,7 @@ use std::mem::Discriminant;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+use super::memory::{BLOCK_OVERHEAD, Charge, Footprint, Shared, table_bytes};
 use super::set::{Member, Qualifier};
 use super::types::{Origin, Type};
 use crate::hir::{ExprId, FnId, PatternId, Program, TypeParamId, VarId};
@@ -96,13 +97,50 @@ impl Kind {
 
 /// One step of reachability.
 #[derive(Clone, Copy, Debug)]
-pub struct Edge {
-    pub to: Member,
+struct Edge {
+    to: Member,
     /// The code that made the name reach this.
-    pub cause: Span,
+    cause: Span,
     /// For an edge that [`Names::grow`] added: how many walks support it, and the latest of them.
     support: u32,
     walk: Walk,
+}
+
+/// The edges of one name, sorted by their target.
+#[derive(Clone, Debug)]
+enum Edges {
+    /// A whole set with one cause. Many names can share the set.
+    Whole(Qualifier, Span),
+    Each(SmallVec<[Edge; 1]>),
+}
+
+impl Edges {
+    fn bytes(&self) -> usize {
+        match self {
+            // The search for knots lists each edge in reverse, whether or not its set is shared.
+            Edges::Whole(set, _) => set.len() * size_of::<NameId>(),
+            Edges::Each(edges) if edges.spilled() => {
+                edges.capacity() * size_of::<Edge>() + BLOCK_OVERHEAD
+            }
+            Edges::Each(_) => 0,
+        }
+    }
+
+    fn each(&mut self) -> &mut SmallVec<[Edge; 1]> {
+        match self {
+            Edges::Each(edges) => edges,
+            Edges::Whole(set, cause) => {
+                *self = Edges::Each(set.members().map(|to| Edge::defined(to, *cause)).collect());
+                self.each()
+            }
+        }
+    }
+}
+
+impl Edge {
+    fn defined(to: Member, cause: Span) -> Edge {
+        Edge { to, cause, support: 0, walk: 0 }
+    }
 }
 
 /// What a body may assume of a parameter or a generic, beside its qualifier.
@@ -120,6 +158,12 @@ pub struct Assumptions {
     /// of a `&mut` parameter, this means that a generic of the parameter's type may be stored in
     /// it.
     pub keepable: bool,
+}
+
+impl Footprint for Assumptions {
+    fn footprint(&self) -> usize {
+        self.places.footprint()
+    }
 }
 
 /// The parts of a region that the source writes out, and that are therefore not inferred.
@@ -140,10 +184,9 @@ pub struct Name {
     pub owned: bool,
     /// The region has been hoisted to an outer scope, and keeps that depth on later walks.
     pub hoisted: bool,
-    pub assumptions: Option<Box<Assumptions>>,
+    pub assumptions: Option<Shared<Assumptions>>,
     pub written: Option<Box<Written>>,
-    /// Sorted by their target.
-    edges: SmallVec<[Edge; 1]>,
+    edges: Edges,
     readers: [SmallVec<[Walk; 2]>; 2],
 }
 
@@ -158,17 +201,49 @@ impl Name {
             hoisted: false,
             assumptions: None,
             written: None,
-            edges: SmallVec::new(),
+            edges: Edges::Each(SmallVec::new()),
             readers: Default::default(),
         }
     }
 
-    pub fn edges(&self) -> &[Edge] {
-        &self.edges
+    /// The edges, in one of two forms. The other list is empty.
+    fn edges(&self) -> (&[Member], &[Edge]) {
+        match &self.edges {
+            Edges::Whole(set, _) => (set.as_slice(), &[]),
+            Edges::Each(edges) => (&[], edges),
+        }
+    }
+
+    /// How many edges it has.
+    pub fn degree(&self) -> usize {
+        self.edges().0.len() + self.edges().1.len()
+    }
+
+    pub fn member(&self, position: usize) -> Option<Member> {
+        let (whole, each) = self.edges();
+        whole.get(position).or_else(|| each.get(position).map(|edge| &edge.to)).copied()
     }
 
     pub fn members(&self) -> impl Iterator<Item = Member> + '_ {
-        self.edges.iter().map(|edge| edge.to)
+        let (whole, each) = self.edges();
+        whole.iter().copied().chain(each.iter().map(|edge| edge.to))
+    }
+
+    pub fn set(&self) -> Qualifier {
+        match &self.edges {
+            Edges::Whole(set, _) => set.clone(),
+            Edges::Each(_) => self.members().collect(),
+        }
+    }
+
+    /// The code that made the name reach this member, if it does in one step.
+    pub fn cause(&self, to: Member) -> Option<Span> {
+        match &self.edges {
+            Edges::Whole(set, cause) => set.has(to).then_some(*cause),
+            Edges::Each(edges) => {
+                edges.binary_search_by_key(&to, |edge| edge.to).ok().map(|at| edges[at].cause)
+            }
+        }
     }
 
     pub fn reaches(&self) -> impl Iterator<Item = NameId> + '_ {
@@ -177,7 +252,7 @@ impl Name {
 
     /// Whether it stands for locations of its own, so that it cannot be widened away.
     pub fn is_root(&self) -> bool {
-        matches!(self.members().next(), Some(Member::Fresh | Member::Any))
+        matches!(self.member(0), Some(Member::Fresh | Member::Any))
     }
 
     pub fn places(&self) -> &[Qualifier] {
@@ -209,11 +284,16 @@ pub enum Site {
     Declarations,
 }
 
+type HiddenKey = (Site, u32, Discriminant<Kind>);
+
 #[derive(Clone, Debug, Default)]
 pub struct Names {
     table: Vec<Name>,
     first_function: u32,
-    hidden: HashMap<(Site, u32, Discriminant<Kind>), NameId>,
+    hidden: HashMap<HiddenKey, NameId>,
+    /// For the names, their edges and their readers.
+    charge: Charge,
+    hidden_charge: Charge,
     /// The walk under way, or 0 once all have ended.
     pub walk: Walk,
     /// Walks that read something which has changed since.
@@ -245,8 +325,9 @@ impl Names {
         let functions =
             functions.map(|(id, function)| Name::new(Kind::Function(id), function.name_span));
         let host = Name::new(Kind::Host, Span::default());
-        let table = std::iter::once(host).chain(vars).chain(functions).collect();
-        Names { table, first_function: 1 + program.vars.len() as u32, ..Names::default() }
+        let table: Vec<Name> = std::iter::once(host).chain(vars).chain(functions).collect();
+        let charge = Charge::new(table.footprint());
+        Names { table, charge, first_function: 1 + program.vars.len() as u32, ..Names::default() }
     }
 
     pub fn len(&self) -> usize {
@@ -268,6 +349,8 @@ impl Names {
             *self.hidden.entry((site, serial, std::mem::discriminant(&kind))).or_insert(next);
         if name == next {
             self.table.push(Name::new(kind, span));
+            self.charge.add(size_of::<Name>());
+            self.hidden_charge.set(table_bytes::<(HiddenKey, NameId)>(self.hidden.capacity()));
         }
         (self[name].kind, self[name].span) = (kind, span);
         name
@@ -283,9 +366,11 @@ impl Names {
 
     pub fn read(&mut self, name: NameId, facet: Facet) -> &Name {
         let walk = self.walk;
-        let readers = &mut self[name].readers[facet as usize];
+        let readers = &mut self.table[name.index()].readers[facet as usize];
         if walk != 0 && readers.last() != Some(&walk) {
+            let before = readers.capacity();
             readers.push(walk);
+            self.charge.add((readers.capacity() - before) * size_of::<Walk>());
         }
         &self[name]
     }
@@ -308,27 +393,36 @@ impl Names {
 
     /// Replaces the whole set of a name that only one binder writes. `edges` must be sorted.
     pub fn define(&mut self, name: NameId, edges: impl Iterator<Item = (Member, Span)>) {
-        let edges: SmallVec<[Edge; 1]> =
-            edges.map(|(to, cause)| Edge { to, cause, support: 0, walk: 0 }).collect();
-        if !self[name].members().eq(edges.iter().map(|edge| edge.to)) {
-            self.wake(name, Facet::Set);
-        }
-        self[name].edges = edges;
+        self.replace(
+            name,
+            Edges::Each(edges.map(|(to, cause)| Edge::defined(to, cause)).collect()),
+        );
     }
 
     pub fn define_as(&mut self, name: NameId, set: &Qualifier, cause: Span) {
-        self.define(name, set.members().map(|member| (member, cause)));
+        self.replace(name, Edges::Whole(set.clone(), cause));
+    }
+
+    fn replace(&mut self, name: NameId, edges: Edges) {
+        let before = self[name].set();
+        self.charge.subtract(self[name].edges.bytes());
+        self.charge.add(edges.bytes());
+        self[name].edges = edges;
+        if self[name].set() != before {
+            self.wake(name, Facet::Set);
+        }
     }
 
     /// Adds an edge, which remains as long as the latest walk of some unit supports it.
     pub fn grow(&mut self, name: NameId, to: Member, cause: Span) {
-        let walk = self.walk;
-        let edges = &mut self[name].edges;
+        let (walk, before) = (self.walk, self[name].edges.bytes());
+        let edges = self[name].edges.each();
         match edges.binary_search_by_key(&to, |edge| edge.to) {
             Ok(at) if edges[at].walk == walk => return,
             Ok(at) => edges[at] = Edge { support: edges[at].support + 1, walk, ..edges[at] },
             Err(at) => {
                 edges.insert(at, Edge { to, cause, support: 1, walk });
+                self.charge.add(self[name].edges.bytes().saturating_sub(before));
                 self.wake(name, Facet::Set);
             }
         }
@@ -337,7 +431,7 @@ impl Names {
 
     /// Withdraws an earlier walk's support for an edge, and removes the edge if it has no other.
     pub fn retract(&mut self, name: NameId, to: Member) {
-        let edges = &mut self[name].edges;
+        let edges = self[name].edges.each();
         let Ok(at) = edges.binary_search_by_key(&to, |edge| edge.to) else { return };
         edges[at].support -= 1;
         if edges[at].support == 0 {
@@ -353,21 +447,28 @@ impl Names {
         start: impl IntoIterator<Item = NameId>,
         stop: impl Fn(NameId) -> bool,
     ) -> Vec<NameId> {
-        let mut seen = foldhash::HashSet::default();
-        let mut found: Vec<NameId> = start.into_iter().filter(|&name| seen.insert(name)).collect();
-        let mut next = 0;
-        while let Some(&name) = found.get(next) {
-            if !stop(name) {
-                found.extend(self[name].reaches().filter(|&name| seen.insert(name)));
-            }
-            next += 1;
-        }
-        found
+        saturate(start, |name| (!stop(name)).then(|| self[name].reaches()).into_iter().flatten())
     }
 
     /// Drops what only the walks needed.
     pub fn finish(&mut self) {
         self.walk = 0;
         self.hidden = HashMap::default();
+        self.hidden_charge.set(0);
     }
+}
+
+/// Every name that `start` leads to by the steps that `next` gives, in breadth-first order.
+pub fn saturate<Next: Iterator<Item = NameId>>(
+    start: impl IntoIterator<Item = NameId>,
+    next: impl Fn(NameId) -> Next,
+) -> Vec<NameId> {
+    let mut seen = foldhash::HashSet::default();
+    let mut found: Vec<NameId> = start.into_iter().filter(|&name| seen.insert(name)).collect();
+    let mut followed = 0;
+    while let Some(&name) = found.get(followed) {
+        found.extend(next(name).filter(|&name| seen.insert(name)));
+        followed += 1;
+    }
+    found
 }

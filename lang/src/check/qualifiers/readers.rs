@@ -82,7 +82,7 @@ impl<'a> Readers<'a> {
         for (function, facts) in
             self.functions.iter().filter(|&(id, _)| self.program[id].kind != FnKind::Closure)
         {
-            for &(name, _) in &facts.used {
+            for &(name, _) in facts.used.iter() {
                 let kind = graph.names[name].kind;
                 match kind {
                     Kind::Function(used) => users.entry(used).or_default().push(function),

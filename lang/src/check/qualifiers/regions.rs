@@ -9,6 +9,7 @@ use foldhash::{HashMap, HashSet};
 use super::avoid::Ending;
 use super::cover::{Absorb, Cover};
 use super::finding::{Check, Mistake};
+use super::memory::{BLOCK_OVERHEAD, Charge, table_bytes};
 use super::names::{Facet, Kind, NameId, Written};
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
@@ -28,6 +29,7 @@ pub struct Shapes {
     /// The contributions of the current walk. `order` has their regions in the order of first use.
     current: HashMap<NameId, Type>,
     order: Vec<NameId>,
+    charge: Charge,
 }
 
 /// What became of a name that flowed into a region.
@@ -119,7 +121,7 @@ impl Checker<'_> {
             };
             match (outcome, member) {
                 (Outcome::Widened, Member::Name(name))
-                    if self.budget.spend(self.names[name].edges().len()) =>
+                    if self.budget.spend(self.names[name].degree()) =>
                 {
                     seen.insert(name);
                     // A written type argument has taken the fresh argument's name, so the
@@ -203,7 +205,7 @@ impl Checker<'_> {
         // A function observes the outside names in the regions that are made inside it.
         let inside = self.names[name].depth + 1..=self.names[region].depth;
         for frame in self.frames.iter_mut().filter(|frame| inside.contains(&frame.depth)) {
-            frame.observed.push((name, span));
+            frame.observed.add(name, span);
         }
     }
 
@@ -317,11 +319,16 @@ impl Checker<'_> {
             .collect();
         for &region in order.iter().chain(&dropped) {
             let new = self.shapes.current.remove(&region).unwrap_or_default();
-            let brought = self.shapes.settled.entry(region).or_default();
+            let brought = self.shapes.settled.entry(region).or_insert_with(|| {
+                let entry = table_bytes::<(NameId, Vec<(usize, Type)>)>(1);
+                self.shapes.charge.add(entry + BLOCK_OVERHEAD);
+                Vec::with_capacity(1)
+            });
             let old = match brought.binary_search_by_key(&unit, |&(unit, _)| unit) {
                 Ok(at) => std::mem::replace(&mut brought[at].1, new.clone()),
                 Err(at) => {
                     brought.insert(at, (unit, new));
+                    self.shapes.charge.add(size_of::<(usize, Type)>());
                     continue;
                 }
             };

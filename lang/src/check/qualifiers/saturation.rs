@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 
 use super::knots::Knots;
 use super::limits::Budget;
+use super::memory::{Charge, table_bytes};
 use super::names::{NameId, Names};
 use super::set::Qualifier;
 
@@ -52,6 +53,8 @@ pub struct Saturation<'a> {
     summaries: Vec<[Summary; 3]>,
     /// Caches whether a component reaches a landmark, for the queries that needed a search.
     known: HashMap<(NameId, u32), bool>,
+    summaries_charge: Charge,
+    known_charge: Charge,
 }
 
 impl<'a> Saturation<'a> {
@@ -69,6 +72,8 @@ impl<'a> Saturation<'a> {
             component,
             summaries: Vec::new(),
             known: HashMap::default(),
+            summaries_charge: Charge::default(),
+            known_charge: Charge::default(),
         }
     }
 
@@ -93,10 +98,9 @@ impl<'a> Saturation<'a> {
         // The depth-first path. For each name on it: its position, its next edge, and its low link.
         let mut path = vec![(0, 0, 0)];
         while let Some((at, edge, least)) = path.last_mut() {
-            if let Some(next) = self.names[open[*at]].edges().get(*edge) {
+            if let Some(next) = self.names[open[*at]].member(*edge) {
                 *edge += 1;
-                let Some(next) =
-                    next.to.name().filter(|next| self.component[next.index()] == UNSEEN)
+                let Some(next) = next.name().filter(|next| self.component[next.index()] == UNSEEN)
                 else {
                     continue;
                 };
@@ -132,6 +136,7 @@ impl<'a> Saturation<'a> {
         next.sort_unstable();
         next.dedup();
         let summaries = LANDMARKS.map(|kind| self.summarise(members, &next, kind));
+        self.summaries_charge.add(summaries.iter().map(Summary::bytes).sum());
         self.summaries.push(summaries);
     }
 
@@ -231,11 +236,16 @@ impl<'a> Saturation<'a> {
             }
         }
         self.known.extend(searched.into_iter().map(|component| ((landmark, component), false)));
+        self.known_charge.set(table_bytes::<((NameId, u32), bool)>(self.known.capacity()));
         false
     }
 }
 
 impl Summary {
+    fn bytes(&self) -> usize {
+        size_of::<Summary>() + size_of::<u32>() * (self.listed.capacity() + self.further.capacity())
+    }
+
     fn tidy(&mut self) {
         self.listed.sort_unstable();
         self.listed.dedup();

@@ -12,6 +12,7 @@ use std::collections::BTreeSet;
 
 use super::finding::Finding;
 use super::limits::{Limit, max_walks};
+use super::memory::{Charge, Counted};
 use super::names::{NameId, Walk};
 use super::set::Member;
 use super::walk::Checker;
@@ -36,9 +37,9 @@ pub enum Unit<'p> {
 struct Record {
     latest: Walk,
     walks: usize,
-    edges: Vec<(NameId, Member)>,
+    edges: Counted<Box<[(NameId, Member)]>>,
     shaped: Vec<NameId>,
-    findings: Vec<Finding>,
+    findings: Box<[Finding]>,
 }
 
 /// The statements in the order in which they run, and then the functions that have to be checked.
@@ -141,6 +142,7 @@ impl Checker<'_> {
 
         let units = in_dependency_order(self.program, &units(self.program));
         let mut records: Vec<Record> = units.iter().map(|_| Record::default()).collect();
+        let _charge = Charge::new(units.len() * (size_of::<Unit<'_>>() + size_of::<Record>()));
         let mut unit_of_walk = vec![0];
         // The first sweep walks every unit, and each later sweep walks those that were woken. A
         // sweep goes forwards, so that many changes to one region cost each of its readers only one
@@ -184,12 +186,12 @@ impl Checker<'_> {
         }
         record.latest = self.names.walk;
         record.walks += 1;
-        record.findings = std::mem::take(&mut self.findings);
+        record.findings = self.findings.drain(..).collect();
         let retract = record.walks <= WALKS_THAT_RETRACT;
-        let earlier =
-            std::mem::replace(&mut record.edges, std::mem::take(&mut self.names.supported));
+        let supported = Counted::new(self.names.supported.drain(..).collect());
+        let earlier = std::mem::replace(&mut record.edges, supported);
         if retract {
-            earlier.into_iter().for_each(|(name, to)| self.names.retract(name, to));
+            earlier.iter().for_each(|&(name, to)| self.names.retract(name, to));
         }
         record.shaped = self.settle_shapes(index, &record.shaped, retract);
     }

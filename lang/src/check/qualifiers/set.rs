@@ -2,8 +2,11 @@
 //!
 //! Invariant: a set is sorted and has no repeats, so equal sets compare equal.
 
+use std::hash::{Hash, Hasher};
+
 use smallvec::SmallVec;
 
+use super::memory::{self, Shared, share};
 use super::names::NameId;
 
 /// One element of a qualifier.
@@ -57,24 +60,67 @@ impl Member {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Qualifier(SmallVec<[Member; 2]>);
+/// How many members a set holds without an allocation.
+const FEW: usize = 2;
+
+/// A set of members. A copy takes constant time and space, however large the set is.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Qualifier(Members);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Members {
+    /// So many of these. The others are `Fresh`.
+    Few(u8, [Member; FEW]),
+    Many(Shared<Box<[Member]>>),
+}
+
+impl Default for Qualifier {
+    fn default() -> Qualifier {
+        Qualifier::from_sorted(&[])
+    }
+}
+
+impl Hash for Qualifier {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.as_slice().hash(state);
+    }
+}
 
 impl Qualifier {
     pub fn empty() -> Qualifier {
         Qualifier::default()
     }
 
+    fn from_sorted(members: &[Member]) -> Qualifier {
+        let mut few = [Member::Fresh; FEW];
+        Qualifier(match few.get_mut(..members.len()) {
+            Some(used) => {
+                used.copy_from_slice(members);
+                Members::Few(members.len() as u8, few)
+            }
+            // One substitution can build thousands of large sets before the budget is asked again.
+            None if memory::is_spent() => Members::Few(0, few),
+            None => Members::Many(share(members.into())),
+        })
+    }
+
+    pub fn as_slice(&self) -> &[Member] {
+        match &self.0 {
+            Members::Few(len, members) => &members[..usize::from(*len)],
+            Members::Many(members) => members,
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.as_slice().is_empty()
     }
 
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.as_slice().len()
     }
 
     pub fn members(&self) -> impl Iterator<Item = Member> + '_ {
-        self.0.iter().copied()
+        self.as_slice().iter().copied()
     }
 
     pub fn names(&self) -> impl Iterator<Item = NameId> + '_ {
@@ -82,35 +128,33 @@ impl Qualifier {
     }
 
     pub fn has(&self, member: Member) -> bool {
-        self.0.binary_search(&member).is_ok()
+        self.as_slice().binary_search(&member).is_ok()
     }
 
     pub fn has_fresh(&self) -> bool {
-        self.0.first() == Some(&Member::Fresh)
+        self.as_slice().first() == Some(&Member::Fresh)
     }
 
     /// Whether it has `fresh` or `any`, and so does not list all that the value reaches.
     pub fn is_open(&self) -> bool {
-        matches!(self.0.first(), Some(Member::Fresh | Member::Any))
+        matches!(self.as_slice().first(), Some(Member::Fresh | Member::Any))
     }
 
     pub fn is_only(&self, member: Member) -> bool {
-        self.0[..] == [member]
+        self.as_slice() == [member]
     }
 
     pub fn is_subset(&self, other: &Qualifier) -> bool {
         self.members().all(|member| other.has(member))
     }
 
-    pub fn with(mut self, member: Member) -> Qualifier {
-        if let Err(at) = self.0.binary_search(&member) {
-            self.0.insert(at, member);
-        }
-        self
+    pub fn with(self, member: Member) -> Qualifier {
+        if self.has(member) { self } else { self.members().chain([member]).collect() }
     }
 
     pub fn filter(&self, mut keep: impl FnMut(Member) -> bool) -> Qualifier {
-        Qualifier(self.members().filter(|&member| keep(member)).collect())
+        let kept: SmallVec<[Member; 8]> = self.members().filter(|&member| keep(member)).collect();
+        if kept.len() == self.len() { self.clone() } else { Qualifier::from_sorted(&kept) }
     }
 
     pub fn without(&self, unwanted: Member) -> Qualifier {
@@ -122,20 +166,33 @@ impl Qualifier {
     }
 
     pub fn union(&self, other: &Qualifier) -> Qualifier {
-        if other.is_empty() || self == other {
-            return self.clone();
-        }
-        self.members().chain(other.members()).collect()
+        Qualifier::union_of([self, other])
     }
 
+    /// The union is built in steps, so that many large sets that are much alike take little space.
+    /// It shares the largest of them if that has all the members.
     pub fn union_of<'a>(sets: impl IntoIterator<Item = &'a Qualifier>) -> Qualifier {
-        sets.into_iter().flat_map(Qualifier::members).collect()
+        let mut largest = &Qualifier::empty();
+        let mut members: SmallVec<[Member; 8]> = SmallVec::new();
+        for set in sets {
+            if set == largest {
+                continue;
+            }
+            largest = if set.len() > largest.len() { set } else { largest };
+            if members.len() + set.len() > members.capacity() {
+                sort(&mut members);
+                members.reserve(members.len() + set.len());
+            }
+            members.extend_from_slice(set.as_slice());
+        }
+        sort(&mut members);
+        if members.len() == largest.len() { largest.clone() } else { Self::from_sorted(&members) }
     }
 }
 
 impl From<Member> for Qualifier {
     fn from(member: Member) -> Qualifier {
-        Qualifier(SmallVec::from_slice(&[member]))
+        Qualifier::from_sorted(&[member])
     }
 }
 
@@ -147,13 +204,18 @@ impl From<NameId> for Qualifier {
 
 impl FromIterator<Member> for Qualifier {
     fn from_iter<I: IntoIterator<Item = Member>>(members: I) -> Qualifier {
-        let mut members: SmallVec<[Member; 2]> = members.into_iter().collect();
-        if members.len() > 1 {
-            // The input is nearly always a few sorted runs, which the stable sort merges.
-            members.sort();
-            members.dedup();
-        }
-        Qualifier(members)
+        let mut members = members.into_iter().collect();
+        sort(&mut members);
+        Qualifier::from_sorted(&members)
+    }
+}
+
+/// Sorts the members and removes repeats.
+fn sort(members: &mut SmallVec<[Member; 8]>) {
+    if members.len() > 1 {
+        // The input is nearly always a few sorted runs, which the stable sort merges.
+        members.sort();
+        members.dedup();
     }
 }
 

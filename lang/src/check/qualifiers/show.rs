@@ -63,7 +63,7 @@ impl<'a> Printer<'a> {
             match self.word(name) {
                 Some(_)
                     if matches!(names[name].kind, Kind::Function(_))
-                        && names[name].edges().is_empty() => {}
+                        && names[name].degree() == 0 => {}
                 Some(word) => words.push(word),
                 None if !names[name].is_root() => {}
                 None if may_be_fresh => marks.push(Member::Fresh),

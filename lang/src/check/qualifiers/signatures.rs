@@ -1,8 +1,7 @@
 //! Reads the parameters and the result of a function, a function type, a constructor or the script.
 
-use std::sync::Arc;
-
 use super::finding::Miswritten;
+use super::memory::share;
 use super::names::{Kind, NameId};
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
@@ -54,11 +53,13 @@ impl Header {
     /// Like [`Header::close`], for a function whose results are known to be newly made or not.
     pub fn close_as(&self, self_reference: Member, result: Qualified, is_new: bool) -> Type {
         let has_co_owners = result.qualifier.has_fresh() && result.qualifier.len() > 1;
-        let mut ty = self.close(self_reference, result);
-        if let Type::Function(signature) = &mut ty {
-            Arc::make_mut(signature).has_new_result = is_new && has_co_owners;
+        match self.close(self_reference, result) {
+            Type::Function(signature) if is_new && has_co_owners => {
+                let signature = Signature::clone(&signature);
+                Type::Function(share(Signature { has_new_result: true, ..signature }))
+            }
+            ty => ty,
         }
-        ty
     }
 
     /// Whether the body can add nothing to the signature.

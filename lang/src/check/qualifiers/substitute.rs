@@ -1,10 +1,9 @@
 //! Visits and rewrites the qualifiers inside a type, and opens and closes its binders, in the
 //! locally nameless style.
 
-use std::sync::Arc;
-
 use smallvec::SmallVec;
 
+use super::memory::{self, share};
 use super::set::{Member, Qualifier};
 use super::types::{Generic, Head, Parameter, Part, Qualified, Signature, Type, Variance};
 use crate::stack;
@@ -70,6 +69,9 @@ impl Type {
     }
 
     pub fn rewrite(&self, at: Position, with: &mut impl Rewrite) -> Type {
+        if memory::is_spent() {
+            return Type::Never;
+        }
         let rewritten = self.rebuild(at, with);
         // Sharing what has not changed keeps the memory of nested types linear.
         if rewritten == *self { self.clone() } else { rewritten }
@@ -80,7 +82,7 @@ impl Type {
             Type::Never | Type::Data | Type::Top | Type::Resource { .. } => self.clone(),
             Type::Param(_) | Type::Region(_) => with.reference(self, at),
             Type::Ref(content) => stack::grow(|| {
-                Type::Ref(Arc::new(content.rewrite(at.then(Variance::Invariant), with)))
+                Type::Ref(share(content.rewrite(at.then(Variance::Invariant), with)))
             }),
             Type::Container(container) => stack::grow(|| {
                 let at = at.under_binder();
@@ -90,11 +92,7 @@ impl Type {
                 Type::container(container.head, container.opaque, parts.collect())
             }),
             Type::Function(signature) => stack::grow(|| {
-                Type::Function(Arc::new(signature.rewrite(
-                    &signature.result,
-                    at.under_binder(),
-                    with,
-                )))
+                Type::Function(share(signature.rewrite(&signature.result, at.under_binder(), with)))
             }),
         }
     }
@@ -210,7 +208,7 @@ impl Signature {
     pub fn close(&self, result: &Qualified, binders: impl Iterator<Item = Member>) -> Type {
         let mut slots: SmallVec<[(Member, u32); 8]> = binders.zip(0..).collect();
         slots.sort_unstable();
-        Type::Function(Arc::new(self.rewrite(result, Position::TOP, &mut Close(&slots))))
+        Type::Function(share(self.rewrite(result, Position::TOP, &mut Close(&slots))))
     }
 }
 
@@ -228,8 +226,8 @@ impl Rewrite for Open<'_> {
             None => qualifier.clone(),
             Some(&only) if qualifier.len() == 1 => only.clone(),
             Some(_) => {
-                let free = qualifier.members().filter(|&member| value_of(member).is_none());
-                free.chain(values.flat_map(Qualifier::members)).collect()
+                let free = qualifier.filter(|member| value_of(member).is_none());
+                Qualifier::union_of([&free].into_iter().chain(values))
             }
         }
     }
@@ -261,6 +259,9 @@ impl Rewrite for Close<'_> {
     }
 
     fn qualifier(&mut self, qualifier: &Qualifier, at: Position) -> Qualifier {
+        if !qualifier.members().any(|member| self.affects(member, at)) {
+            return qualifier.clone();
+        }
         qualifier.members().map(|member| self.member(member, at)).collect()
     }
 

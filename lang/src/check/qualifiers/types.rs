@@ -4,8 +4,8 @@
 //! container that binds it, so whoever looks inside one must [`Qualified::open`] what it finds.
 
 use std::ops::Range;
-use std::sync::Arc;
 
+use super::memory::{Footprint, Shared, share};
 use super::names::NameId;
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
@@ -27,9 +27,9 @@ pub enum Type {
     Param(Member),
     /// The join of the types that flow into this region.
     Region(NameId),
-    Ref(Arc<Qualified>),
-    Container(Arc<Container>),
-    Function(Arc<Signature>),
+    Ref(Shared<Qualified>),
+    Container(Shared<Container>),
+    Function(Shared<Signature>),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -213,9 +213,28 @@ impl Signature {
     }
 }
 
+impl Footprint for Qualified {
+    fn footprint(&self) -> usize {
+        0
+    }
+}
+
+impl Footprint for Container {
+    fn footprint(&self) -> usize {
+        self.parts.footprint()
+    }
+}
+
+impl Footprint for Signature {
+    fn footprint(&self) -> usize {
+        let places = self.params.iter().map(|param| param.places.footprint());
+        self.generics.footprint() + self.params.footprint() + places.sum::<usize>()
+    }
+}
+
 impl Type {
     pub fn container(head: Head, opaque: bool, parts: Vec<Part>) -> Type {
-        Type::Container(Arc::new(Container { head, opaque, parts }))
+        Type::Container(share(Container { head, opaque, parts }))
     }
 
     pub fn is_data(&self) -> bool {

@@ -7,6 +7,7 @@
 //!
 //! Invariant: `Unknown` is never the qualifier of a value, or of a part or a result that it yields.
 
+use super::memory::share;
 use super::set::{Member, Qualifier};
 use super::substitute::{Position, Rewrite};
 use super::types::{Part, Qualified, Type, Variance};
@@ -28,10 +29,10 @@ impl Checker<'_> {
             Type::Ref(_) | Type::Container(_) if actuals.is_empty() => Type::Never,
             Type::Ref(_) => {
                 let contents = actuals.iter().filter_map(|actual| match actual {
-                    Type::Ref(content) => Some(&**content),
+                    Type::Ref(content) => Some(&***content),
                     _ => None,
                 });
-                least_known(contents).map_or(written.clone(), |it| Type::Ref(it.clone().into()))
+                least_known(contents).map_or(written.clone(), |it| Type::Ref(share(it.clone())))
             }
             Type::Container(container) => {
                 let contents = container.parts.iter().enumerate().map(|(index, part)| {

@@ -3,18 +3,23 @@
 use foldhash::HashMap;
 
 use super::cover::{Absorb, Cover};
-use super::finding::{Check, Finding, Mistake, Refusal, Root};
+use super::finding::{Check, Finding, Mistake, Refusal};
 use super::moves;
 use super::readers::Readers;
 use super::saturation::Saturation;
 use super::set::{Member, Qualifier};
 use super::walk::Checker;
 
+/// The most names that the cached [`Cover`]s hold together, beyond a few for each name of the graph.
+const MAX_CACHED: usize = 1 << 19;
+
 struct Judge<'a> {
     graph: Saturation<'a>,
     readers: Readers<'a>,
     /// One [`Cover`] for each target, so that checks with the same target share its cache.
     covers: HashMap<Qualifier, Cover>,
+    /// How many names those hold together.
+    cached: usize,
 }
 
 impl Checker<'_> {
@@ -24,11 +29,16 @@ impl Checker<'_> {
             graph: Saturation::new(&mut self.names, &mut self.budget, moved),
             readers: Readers::new(self.program, &self.functions),
             covers: HashMap::default(),
+            cached: 0,
         };
         judge.graph.find_knots(std::mem::take(&mut self.flows), self.program, &self.constructors);
         let mut refusals =
             moves::check(self.program, &mut judge.graph, &self.qualifiers, &self.moved_names);
-        for Finding { blame, check } in findings {
+        for finding in &findings {
+            if !judge.graph.budget.spend(0) {
+                break;
+            }
+            let (blame, check) = (finding.blame, &finding.check);
             judge.graph.budget.at = blame.span;
             let mistake = judge.mistake(check).map(|mistake| judge.with_true_cause(mistake));
             refusals.extend(mistake.map(|mistake| Refusal { blame, mistake }));
@@ -38,45 +48,19 @@ impl Checker<'_> {
 }
 
 impl Judge<'_> {
-    fn mistake(&mut self, check: Check) -> Option<Mistake> {
+    fn mistake(&mut self, check: &Check) -> Option<Mistake> {
         match check {
-            Check::Refuse(mistake) => Some(mistake),
-            Check::Readers(sides) => self.readers.race(sides, &mut self.graph),
+            Check::Refuse(mistake) => Some(mistake.clone()),
+            Check::Readers(sides) => self.readers.race(*sides, &mut self.graph),
             Check::Cover { value, parts, allowed } => {
-                let mut gap = self.gap(&value, &allowed)?;
+                let mut gap = self.gap(value, allowed)?;
                 if let Some(parts) = parts {
-                    gap = self.gap(&parts, &allowed)?;
+                    gap = self.gap(parts, allowed)?;
                 }
-                Some(Mistake::NotCovered { from: gap.0, culprit: gap.1, allowed })
+                Some(Mistake::NotCovered { from: gap.0, culprit: gap.1, allowed: allowed.clone() })
             }
-            Check::Separate { fresh, other, permitted } => {
-                let witness = self.graph.overlap(&fresh.qualifier, &other.qualifier, &permitted)?;
-                Some(Mistake::Overlap { fresh, other, permitted, witness })
-            }
-            Check::TwoCells { cell, place, other } => {
-                let witness = self.graph.same_cell([&cell, &other.qualifier], &place.qualifier)?;
-                let (root, other) = (Root::Ref(cell), Some(other));
-                Some(Mistake::LentWithinReach { root, place, other, witness })
-            }
-            Check::Lend { root, place, others, check_content } => {
-                let by_other = others.into_iter().find_map(|other| {
-                    let (content, reached) = (&place.qualifier, &other.qualifier);
-                    let witness = self.graph.reaches_root(&root, content, reached).or_else(
-                        || match &root {
-                            Root::Ref(cell) if check_content => {
-                                self.graph.knot_on_cell(cell, content, reached)
-                            }
-                            _ => None,
-                        },
-                    )?;
-                    Some((Some(other), witness))
-                });
-                let by_content = || {
-                    Some((None, check_content.then(|| self.graph.holds_itself(&root, &place))??))
-                };
-                let (other, witness) = by_other.or_else(by_content)?;
-                Some(Mistake::LentWithinReach { root, place, other, witness })
-            }
+            Check::Separate(arguments) => arguments.overlap(&mut self.graph),
+            Check::Lend(loans) => loans.within_reach(&mut self.graph),
         }
     }
 
@@ -94,13 +78,23 @@ impl Judge<'_> {
 
     /// A member of `value` that is not covered, and the cause: `fresh`, or a root that it reaches.
     fn gap(&mut self, value: &Qualifier, allowed: &Qualifier) -> Option<(Member, Member)> {
-        let cover =
-            self.covers.entry(allowed.clone()).or_insert_with(|| Cover::new(allowed, Absorb::All));
-        value.members().find_map(|member| {
+        if self.cached > MAX_CACHED + 4 * self.graph.names.len() {
+            self.covers.clear();
+            self.cached = 0;
+        }
+        let cover = self.covers.entry(allowed.clone()).or_insert_with(|| {
+            let cover = Cover::new(allowed, Absorb::All);
+            self.cached += cover.size();
+            cover
+        });
+        self.cached -= cover.size();
+        let gap = value.members().find_map(|member| {
             if member.name().is_some_and(|name| !self.graph.has_roots(name)) {
                 return None;
             }
             Some((member, cover.gap(member, self.graph.names, self.graph.budget)?))
-        })
+        });
+        self.cached += cover.size();
+        gap
     }
 }

@@ -6,6 +6,7 @@ use super::finding::{Blame, Check, Finding, Mistake};
 use super::knots::Flows;
 use super::layout::Layouts;
 use super::limits::{Budget, Limit, MAX_TYPE_DEPTH};
+use super::memory::{Charge, Counted};
 use super::names::{Facet, Kind, NameId, Names, Site};
 use super::regions::Shapes;
 use super::set::{Member, Qualifier};
@@ -16,15 +17,46 @@ use crate::hir::{ExprId, FnId, Program, Table, TypeParamId, VariantId};
 use crate::source::Span;
 use crate::stack;
 
+/// A set of names, each with the first code that brought it in.
+#[derive(Default)]
+pub struct Mentions {
+    /// Repeats are removed whenever the list would have to grow.
+    list: Vec<(NameId, Span)>,
+    charge: Charge,
+}
+
+impl Mentions {
+    pub fn add(&mut self, name: NameId, span: Span) {
+        if self.list.len() == self.list.capacity() {
+            self.sort();
+            self.list.reserve(self.list.len().max(8));
+            self.charge.set(self.list.capacity() * size_of::<(NameId, Span)>());
+        }
+        self.list.push((name, span));
+    }
+
+    fn sort(&mut self) {
+        self.list.sort_by_key(|&(name, _)| name);
+        self.list.dedup_by_key(|&mut (name, _)| name);
+    }
+
+    /// All the names but one, sorted.
+    pub fn without(mut self, unwanted: NameId) -> Box<[(NameId, Span)]> {
+        self.list.retain(|&(name, _)| name != unwanted);
+        self.sort();
+        self.list.as_slice().into()
+    }
+}
+
 /// A function whose body is being walked.
 pub struct Frame {
     pub function: FnId,
     /// The depth of its parameters. Names that are less deep are outside of it.
     pub depth: u32,
     /// The outside names that its value reaches.
-    pub observed: Vec<(NameId, Span)>,
+    pub observed: Mentions,
     /// The outside names that its code mentions.
-    pub used: Vec<(NameId, Span)>,
+    pub used: Mentions,
     pub expected: Option<Type>,
     pub results: Vec<(Blame, Qualified)>,
     pub results_are_new: bool,
@@ -46,7 +78,7 @@ pub struct Loop {
 pub struct FunctionFacts {
     /// In terms of the names of its parameters.
     pub result: Option<Qualified>,
-    pub used: Vec<(NameId, Span)>,
+    pub used: Counted<Box<[(NameId, Span)]>>,
 }
 
 #[derive(Clone, Copy)]
@@ -89,6 +121,8 @@ pub struct Checker<'p> {
     pub blame: Blame,
     /// The site that hidden names are made for, and how many it has made.
     site: (Site, u32),
+    /// For the tables that have an entry for each function or expression.
+    _charge: Charge,
     pending: u32,
     nesting: u32,
 }
@@ -118,17 +152,26 @@ impl<'p> Checker<'p> {
             scope: Scope { depth: 0, block: 0 },
             blame: Blame::default(),
             site: (Site::Declarations, 0),
+            _charge: Charge::new(
+                program.functions.len() * size_of::<FunctionFacts>()
+                    + program.exprs.len() * size_of::<Qualifier>(),
+            ),
             pending: 0,
             nesting: 0,
         }
     }
 
     pub fn note(&mut self, check: Check) {
-        self.findings.push(Finding { blame: self.blame, check });
+        self.findings.push(Finding::new(self.blame, check));
     }
 
     pub fn refuse(&mut self, mistake: Mistake) {
-        self.note(Check::Refuse(mistake));
+        // Only the first mistake of a line is reported, and one value can make thousands.
+        let is_repeat =
+            |last: &Finding| last.blame == self.blame && matches!(last.check, Check::Refuse(_));
+        if !self.findings.last().is_some_and(is_repeat) {
+            self.note(Check::Refuse(mistake));
+        }
     }
 
     /// The code to point at for an edge that is added now.
@@ -267,7 +310,7 @@ impl<'p> Checker<'p> {
     pub fn observe(&mut self, names: impl IntoIterator<Item = NameId>, span: Span) {
         let Some(frame) = self.frames.last_mut() else { return };
         let outside = names.into_iter().filter(|&name| self.names[name].depth < frame.depth);
-        frame.observed.extend(outside.map(|name| (name, span)));
+        outside.for_each(|name| frame.observed.add(name, span));
     }
 
     pub fn observe_type(&mut self, ty: &Qualified, span: Span) {
@@ -282,8 +325,8 @@ impl<'p> Checker<'p> {
         if let Some(frame) = self.frames.last_mut()
             && self.names[name].depth < frame.depth
         {
-            frame.observed.push((name, span));
-            frame.used.push((name, span));
+            frame.observed.add(name, span);
+            frame.used.add(name, span);
         }
     }
 }

@@ -2,9 +2,8 @@
 //!
 //! Where no type is written, the plain type is used instead and gets the same defaults.
 
-use std::sync::Arc;
-
 use super::finding::{Blame, Mistake, Miswritten, Role};
+use super::memory::share;
 use super::names::{Kind, NameId};
 use super::set::{Member, Qualifier};
 use super::signatures::Header;
@@ -298,7 +297,7 @@ impl Checker<'_> {
 
     fn ref_type(&mut self, content: Source, env: &Env<'_>, holes: &mut Holes<'_>) -> Annotation {
         let annotation = self.read_type(content, env, holes);
-        Annotation::bare(Type::Ref(Arc::new(self.cell_content(annotation, content, holes))))
+        Annotation::bare(Type::Ref(share(self.cell_content(annotation, content, holes))))
     }
 
     /// The content of a cell, or any other position whose qualifier cannot be the container's.

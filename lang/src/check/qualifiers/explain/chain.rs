@@ -38,7 +38,7 @@ impl Explainer<'_> {
     }
 
     pub fn cause(&self, from: NameId, to: Member) -> Option<Span> {
-        self.names[from].edges().iter().find(|edge| edge.to == to).map(|edge| edge.cause)
+        self.names[from].cause(to)
     }
 
     /// Shows how the value of `expr`, which has this qualifier, reaches `goal`.

@@ -69,6 +69,8 @@ fn past_limit(limit: Limit, span: Span) -> Diagnostic {
             "what the values in this code reach keeps changing as it is worked out".to_string(),
             "write the type of each variable that is assigned here, with a qualifier such as `^{name}` on its tracked parts",
         ),
+        Limit::Memory => (
+            "working out what these values reach takes too much memory".to_string(),
         Limit::Work => (
             "working out what these values reach takes too long".to_string(),
             "split this code into functions, or write the types of the variables that it passes values through",

@@ -1,0 +1,202 @@
+//! What one call demands to be separate: its `fresh` arguments, and the places that it borrows.
+//!
+//! Each of those is checked against all the other arguments. A walk records the arguments once, and
+//! the pairs are formed only while they are judged, so a call holds memory in proportion to its size.
+
+use super::calls::{Call, Waiver};
+use super::finding::{Check, Mistake, Party, Root};
+use super::memory::{Footprint, Shared};
+use super::saturation::Saturation;
+use super::set::{Member, Qualifier};
+use super::substitute::Position;
+use super::types::Signature;
+use super::walk::Checker;
+
+/// The steps that it takes to judge one pair.
+const STEPS_PER_PAIR: usize = 8;
+
+/// What a call gives for each slot of its callee, if that reaches anything.
+type Parties = Box<[Option<Party>]>;
+
+/// The arguments of a call that has a `fresh` parameter or generic.
+#[derive(Clone, Debug)]
+pub struct Arguments {
+    signature: Shared<Signature>,
+    parties: Parties,
+}
+
+/// The places that one call borrows.
+#[derive(Clone, Debug)]
+pub struct Loans {
+    loans: Box<[Loan]>,
+    parties: Parties,
+    /// The callee may run script code, so more than another loan can get at a place.
+    can_reenter: bool,
+}
+
+#[derive(Clone, Debug)]
+struct Loan {
+    slot: usize,
+    root: Root,
+    /// The argument, with the qualifier of the place's content.
+    place: Party,
+    is_newly_made: bool,
+    /// How many slots, from the first, must not reach the root.
+    slots: usize,
+}
+
+impl Footprint for Arguments {
+    fn footprint(&self) -> usize {
+        self.parties.footprint()
+    }
+}
+
+impl Footprint for Loans {
+    fn footprint(&self) -> usize {
+        self.loans.footprint() + self.parties.footprint()
+    }
+}
+
+impl Call<'_> {
+    fn is_tracked(&self, slot: usize) -> bool {
+        !self.slots[slot].qualifier.is_empty()
+    }
+
+    fn parties(&self) -> Parties {
+        (0..self.slots.len()).map(|slot| self.is_tracked(slot).then(|| self.party(slot))).collect()
+    }
+}
+
+impl Checker<'_> {
+    pub fn check_separation(&mut self, call: &Call<'_>) {
+        let tracked = || (0..call.slots.len()).filter(|&slot| call.is_tracked(slot));
+        if call.waiver != Waiver::Separation
+            && tracked().any(|slot| slot != 0 && call.signature.is_fresh(slot))
+            && tracked().nth(1).is_some()
+            && self.budget.spend(call.slots.len())
+        {
+            let signature = call.signature.clone();
+            self.note(Check::Separate(Arguments { signature, parties: call.parties() }));
+        }
+    }
+
+    pub fn check_lent_places(&mut self, call: &Call<'_>) {
+        let (signature, can_reenter) = (call.signature, call.waiver != Waiver::Reentry);
+        if call.lent.len() < if can_reenter { 1 } else { 2 } || !self.budget.spend(call.slots.len())
+        {
+            return;
+        }
+        // If a type in the signature names a parameter, a closure that captures the lent place can
+        // be passed out through a type argument.
+        let mut is_named = vec![false; signature.slot_count()];
+        signature.mentions(Position::TOP, &mut |member, at| {
+            at.outer_slot(member).into_iter().for_each(|slot| is_named[slot] = true);
+            false
+        });
+        let (params, generics) = (signature.param_slots().end, signature.declared_generics());
+        let loans = call.lent.iter().map(|(index, place)| Loan {
+            slot: 1 + index,
+            root: place.root.clone(),
+            place: Party { qualifier: place.value.qualifier.clone(), ..call.party(1 + index) },
+            is_newly_made: place.is_newly_made,
+            slots: params + if is_named[1 + index] { generics } else { 0 },
+        });
+        let loans = Loans { loans: loans.collect(), parties: call.parties(), can_reenter };
+        self.note(Check::Lend(loans));
+    }
+}
+
+impl Arguments {
+    /// The first two arguments that share something outside of what the `fresh` one permits.
+    pub fn overlap(&self, graph: &mut Saturation<'_>) -> Option<Mistake> {
+        let Arguments { signature, parties } = self;
+        for (slot, party) in parties.iter().enumerate().skip(1) {
+            let Some(fresh) = party.as_ref().filter(|_| signature.is_fresh(slot)) else { continue };
+            if !graph.budget.spend(STEPS_PER_PAIR * parties.len()) {
+                break;
+            }
+            let permitted = self.permitted(slot);
+            for other in signature.separated_from(slot).into_iter().flat_map(|it| &parties[it]) {
+                if let Some(witness) = graph.overlap(&fresh.qualifier, &other.qualifier, &permitted)
+                {
+                    let (fresh, other) = (fresh.clone(), other.clone());
+                    return Some(Mistake::Overlap { fresh, other, permitted, witness });
+                }
+            }
+        }
+        None
+    }
+
+    /// What the qualifier of a slot lists beside `fresh`, in terms of the arguments.
+    fn permitted(&self, slot: usize) -> Qualifier {
+        let declared = self.signature.declared_at(slot).qualifier.without_marks();
+        let given = declared.members().filter_map(Member::slot).flat_map(|it| &self.parties[it]);
+        let outside = declared.filter(|member| member.slot().is_none());
+        Qualifier::union_of([&outside].into_iter().chain(given.map(|party| &party.qualifier)))
+    }
+}
+
+impl Loans {
+    /// The first place whose root is reached by another argument, the callee or its own content.
+    pub fn within_reach(&self, graph: &mut Saturation<'_>) -> Option<Mistake> {
+        for (position, loan) in self.loans.iter().enumerate() {
+            let is_lent = |slot| self.loans.iter().any(|loan| loan.slot == slot);
+            let slots = (0..loan.slots).filter(|&slot| slot != loan.slot);
+            let slots = slots.filter(|&slot| self.can_reenter || is_lent(slot));
+            let others: Vec<&Party> = slots.flat_map(|slot| &self.parties[slot]).collect();
+            let check_content = self.can_reenter && !loan.place.qualifier.is_empty();
+            if !graph.budget.spend(STEPS_PER_PAIR * others.len()) {
+                break;
+            }
+            if !check_content && others.is_empty() {
+                continue;
+            }
+            let mistake = loan.reached(&others, check_content, graph).or_else(|| {
+                self.loans[..position].iter().find_map(|earlier| loan.same_cell(earlier, graph))
+            });
+            if mistake.is_some() {
+                return mistake;
+            }
+        }
+        None
+    }
+}
+
+impl Loan {
+    fn reached(
+        &self,
+        others: &[&Party],
+        check_content: bool,
+        graph: &mut Saturation<'_>,
+    ) -> Option<Mistake> {
+        let Loan { root, place, .. } = self;
+        let by_other = others.iter().find_map(|&other| {
+            let (content, reached) = (&place.qualifier, &other.qualifier);
+            let witness = graph.reaches_root(root, content, reached).or_else(|| match root {
+                Root::Ref(cell) if check_content => graph.knot_on_cell(cell, content, reached),
+                _ => None,
+            })?;
+            Some((Some(other.clone()), witness))
+        });
+        let by_content = || Some((None, check_content.then(|| graph.holds_itself(root, place))??));
+        let (other, witness) = by_other.or_else(by_content)?;
+        Some(Mistake::LentWithinReach { root: root.clone(), place: place.clone(), other, witness })
+    }
+
+    /// Refuses two lent `Ref`s that may be the same one.
+    fn same_cell(&self, other: &Loan, graph: &mut Saturation<'_>) -> Option<Mistake> {
+        let (Root::Ref(cell), Root::Ref(qualifier)) = (&self.root, &other.root) else {
+            return None;
+        };
+        if self.is_newly_made && other.is_newly_made && cell != qualifier {
+            return None;
+        }
+        let witness = graph.same_cell([cell, qualifier], &self.place.qualifier)?;
+        Some(Mistake::LentWithinReach {
+            root: self.root.clone(),
+            place: self.place.clone(),
+            other: Some(Party { qualifier: qualifier.clone(), ..other.place.clone() }),
+            witness,
+        })
+    }
+}
