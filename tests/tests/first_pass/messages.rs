@@ -100,6 +100,34 @@ fn changes_and_patterns() {
 }
 
 #[test]
+fn changes_to_a_copy() {
+    let bag = "enum Bag { Empty, Full(List<Int>) }\n";
+    let scripts = [
+        &format!(
+            "{bag}let mut bag = Bag::Full([1]);\nif let Bag::Full(items) = bag {{ items.push(2); }}"
+        ),
+        &format!(
+            "{bag}impl Bag {{ fn add(&mut self) {{\n    match self {{ Bag::Full(items) => items.push(2), Bag::Empty => {{}} }}\n}} }}"
+        ),
+        "let slot = Ref(Some([1]));\nif let Some(items) = *slot { items.push(2); }",
+        "let mut groups = #{\"a\": [1]};\nfor (_, group) in groups { group.push(2); }",
+        "let mut rows = [[1]];\nrows.map(|row| row.push(2));",
+    ];
+    insta::assert_snapshot!(render(&scripts, &[]));
+}
+
+#[test]
+fn comparing_cells() {
+    let scripts = [
+        "let (a, b) = (Ref(1), Ref(1));\nprint(a == b);",
+        "let a = Ref(1);\nprint([a].contains(a));",
+        "print(Some(Ref(1)) == None);",
+        "struct Account { name: String, balance: Ref<Int> }\nfn same(a: Account, b: Account) -> Bool { a == b }",
+    ];
+    insta::assert_snapshot!(render(&scripts, &[]));
+}
+
+#[test]
 fn modules() {
     let modules = [
         (

@@ -26,6 +26,13 @@ fn a_handler_keeps_state_and_may_use_what_it_was_registered_with() {
 }
 
 #[test]
+fn what_a_handler_uses_can_be_left_in_place() {
+    let (mut plugin, _, _, handlers) =
+        subscribe("let child = bank.sub(); bus.on(|_| { child.add(4); child.balance() });");
+    assert_eq!(handlers[0].call(&mut plugin.store, (&mut account(0),)).unwrap(), 4);
+}
+
+#[test]
 fn calling_a_handler_checks_separation() {
     let (mut plugin, _, bank, handlers) =
         subscribe("bus.on(|a| { a.pay(bank, 0); 1 }); bus.on(|a| a.balance());");

@@ -4,7 +4,7 @@
 use super::expr::without_parentheses;
 use super::{Checker, count};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, ExprKind, Ty, TyKind, VarId, VarKind};
+use crate::hir::{ExprId, ExprKind, FnKind, Ty, TyKind, VarId, VarKind};
 use crate::source::Span;
 use crate::syntax::ast;
 
@@ -252,13 +252,13 @@ impl<'a> Checker<'a> {
                 ExprKind::Slice { .. } | ExprKind::SliceBy { .. } => {
                     break (
                         "a slice is a copy, so changing it would have no effect",
-                        "give the slice a `let mut`, or change the elements by index",
+                        "change the elements of the original by index, or give the slice a `let mut` to change only the copy",
                     );
                 }
                 _ => {
                     break (
                         "this is a temporary value, so changing it would have no effect",
-                        "change the place that holds it, as in `m[key].push(x)`, or give the value a `let mut`",
+                        "change the place that holds it, as in `m[key].push(x)`: a `let mut` of this value would be only a copy",
                     );
                 }
             }
@@ -273,15 +273,18 @@ impl<'a> Checker<'a> {
             return;
         }
         let name = &var.name;
+        let in_closure = var.function.is_some_and(|it| self.program[it].kind == FnKind::Closure);
         let help = match (var.kind, &self.program[ty]) {
-            (_, TyKind::Ref(_)) if self.program.sources.text(span) == &**name => format!("to change what the cell holds, write `*{name}`"),
+            (VarKind::Local | VarKind::TopLevel, TyKind::Ref(_)) if self.program.sources.text(span) == &**name => format!("to change what the cell holds, write `*{name} = value`; to put another cell in the variable, declare it as `mut {name}`"),
+            (_, TyKind::Ref(_)) if self.program.sources.text(span) == &**name => format!("to change what the cell holds, write `*{name} = value`"),
             (VarKind::Needs, TyKind::Resource { .. }) => "a capability is handed on by name, and needs no `&mut` in the parameter or the argument".into(),
             (VarKind::Needs, _) => format!("change a copy: `let mut own = {name};`"),
             (VarKind::Param(_), _) if &**name == "self" => "take `&mut self`".into(),
+            (VarKind::Param(_), _) if in_closure => format!("a closure gets a copy of its argument: to keep the change, write `mut {name}`, return `{name}`, and store the result, as in `xs = xs.map(..)`"),
             (VarKind::Param(_), _) => format!("write `{name}: &mut {}` to change the caller's value, or `mut {name}` for a copy of your own", self.program.show(ty)),
             _ if self.constants.contains_key(&id) => format!("declare it with `let mut {name}` in place of `const`"),
             _ if self.program.sources.get(var.span.source).text[..var.span.start as usize].trim_end().ends_with("let") => format!("declare it with `let mut {name}`"),
-            _ => format!("a pattern binds a copy: change the original by its own name or index, or write `mut {name}` to change the copy"),
+            _ => self.copy_help(id),
         };
         let diagnostic = Diagnostic::error(
             Code::Immutable,

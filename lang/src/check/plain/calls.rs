@@ -248,13 +248,17 @@ impl<'a> Checker<'a> {
             _ => {
                 let value = self.infer(argument, None);
                 if !self.is_lent_parameter(value) && self.ty(value) != Ty::ERROR {
-                    let cell = if let TyKind::Ref(_) = self.kind(self.program[value].ty) {
-                        "*"
-                    } else {
-                        ""
+                    let place = self.quote(self.span(value), "place");
+                    let help = match self.kind(self.program[value].ty) {
+                        TyKind::Ref(_) if !matches!(self.kind(wanted), TyKind::Ref(_)) => {
+                            format!("write `&mut *{place}`")
+                        }
+                        TyKind::Resource { .. } => {
+                            "take the `&mut` off the parameter: a capability is handed on by name"
+                                .into()
+                        }
+                        _ => format!("write `&mut {place}`"),
                     };
-                    let help =
-                        format!("write `&mut {cell}{}`", self.quote(self.span(value), "place"));
                     let diagnostic = Diagnostic::error(
                         Code::Type,
                         argument.span,

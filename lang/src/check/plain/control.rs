@@ -1,5 +1,6 @@
 //! Branches, loops and the ways out of them.
 
+use super::copies::Origin;
 use super::expr::without_parentheses;
 use super::{Checker, rust_hints};
 use crate::diagnostic::{Code, Diagnostic};
@@ -84,7 +85,9 @@ impl<'a> Checker<'a> {
         let test = |step: &'a ast::Expr| match &step.kind {
             ast::ExprKind::Let { pattern, value } => {
                 let value = self.infer(value, None);
-                Test::Matches(self.pattern(pattern, self.program[value].ty), value)
+                let pattern = self.pattern(pattern, self.program[value].ty);
+                self.note_binding(pattern, Origin::Value(value));
+                Test::Matches(pattern, value)
             }
             _ => Test::Holds(self.check(step, Ty::BOOL)),
         };
@@ -134,7 +137,7 @@ impl<'a> Checker<'a> {
         let (tests, then) =
             self.scoped(|checker| (checker.tests(condition), checker.block(then, join.ty)));
         let Some(otherwise) = otherwise else {
-            return self.if_without_else(tests, then, span);
+            return self.if_without_else(tests, then, hint, span);
         };
         let then = self.join(&mut join, then);
         let otherwise = self.branch(&mut join, otherwise);
@@ -157,13 +160,22 @@ impl<'a> Checker<'a> {
         self.complete(target, ExprKind::Loop(body), ty)
     }
 
-    fn if_without_else(&mut self, tests: Vec<Test>, then: ExprId, span: Span) -> ExprId {
+    fn if_without_else(
+        &mut self,
+        tests: Vec<Test>,
+        then: ExprId,
+        hint: Option<Ty>,
+        span: Span,
+    ) -> ExprId {
         if self.try_coerce(then, Ty::UNIT).is_some() {
             return self.nest(tests, then, |checker| checker.unit(span), Ty::UNIT, span);
         }
         let message =
             format!("an `if` without `else` cannot give {}", self.show_one(self.program[then].ty));
-        let help = "add an `else`, end this line with `;`, or `return` the value";
+        let help = match hint.is_some_and(|hint| hint != Ty::UNIT && !self.is_unknown(hint)) {
+            true => "add an `else` that gives the value for the other case",
+            false => "add an `else`, end this line with `;`, or `return` the value",
+        };
         self.report(Diagnostic::error(Code::Type, self.blame(then), message).with_help(help));
         self.mistake(vec![then], span)
     }
@@ -201,6 +213,7 @@ impl<'a> Checker<'a> {
         let mut check_arm = |checker: &mut Self, arm: &'a ast::Arm| {
             let mistakes = checker.diagnostics.len();
             let pattern = checker.pattern(&arm.pattern, checker.program[scrutinee].ty);
+            checker.note_binding(pattern, Origin::Value(scrutinee));
             sound &= mistakes == checker.diagnostics.len();
             let guard = arm.guard.as_ref().map(|guard| checker.check(guard, Ty::BOOL));
             Arm { pattern, guard, body: checker.branch(&mut join, &arm.body) }
@@ -319,14 +332,10 @@ impl<'a> Checker<'a> {
         let element = self.element_type(source);
         let (expr, (pattern, body), _) =
             self.in_loop(label, LoopKind::Conditional, Some(Ty::UNIT), span, |checker, _| {
-                (
-                    checker.irrefutable(
-                        pattern,
-                        element,
-                        "bind a name here, and use `if let` in the body",
-                    ),
-                    checker.loop_body(body),
-                )
+                let help = "bind a name here, and use `if let` in the body";
+                let pattern = checker.irrefutable(pattern, element, help);
+                checker.note_binding(pattern, Origin::Element(source));
+                (pattern, checker.loop_body(body))
             });
         self.complete(expr, ExprKind::For { pattern, source, body }, Ty::UNIT)
     }
@@ -479,8 +488,10 @@ impl<'a> Checker<'a> {
                 "the error types differ: convert with `.map_err(|error| ..)?`".to_owned()
             }
             _ => format!(
-                "let the function return `{}`, or use `.unwrap()` or `match` here",
-                failure.replacen('_', &returns, 1)
+                "let the function return `{}` and end it with `{}({})`, or use `.unwrap()` or `match` here",
+                failure.replacen('_', &returns, 1),
+                if adt == AdtId::OPTION { "Some" } else { "Ok" },
+                if returns == "()" { "()" } else { ".." }
             ),
         };
         let message =

@@ -140,14 +140,29 @@ impl Checker<'_> {
         self.program.exprs = exprs;
     }
 
+    fn is_test_of_equality(&self, operator: Span) -> bool {
+        matches!(self.program.sources.text(operator), "==" | "!=")
+    }
+
     fn report_tracked(&mut self, ty: Ty, span: Span, reason: &str) {
         let shown = self.program.show(ty);
         let help = match &self.program[ty] {
-            TyKind::Ref(_) => "use what the cell holds: put `*` before it".to_owned(),
+            TyKind::Ref(_) if self.is_test_of_equality(span) => {
+                "to ask whether two cells are the same one, write `Ref::ptr_eq(a, b)`; to compare what they hold, put `*` before each".to_owned()
+            }
+            TyKind::Ref(_) => {
+                "to go by what the cell holds, put `*` before it; to go by which cell it is, test with `Ref::ptr_eq(a, b)`, or give each cell a number".to_owned()
+            }
+            TyKind::Adt(AdtId::OPTION, _) if self.is_test_of_equality(span) => {
+                "ask with `.is_some()` or `.is_none()`, or use `match` to compare what is inside".to_owned()
+            }
             TyKind::Param(_) => format!("declare the type parameter as `{shown} <: Data`"),
             TyKind::Fn(_) => "a function is not data: to use its result, call it".to_owned(),
             _ if self.program.types.has_params(ty) => {
                 "a type parameter is plain data only if it is declared `<: Data`".to_owned()
+            }
+            _ if self.is_test_of_equality(span) => {
+                "compare the parts that are plain data, and cells with `Ref::ptr_eq(a, b)`".to_owned()
             }
             _ => "plain data holds no `Ref`, function, capability or `Top`".to_owned(),
         };

@@ -278,7 +278,7 @@ impl<'a> Checker<'a> {
                     at,
                     format!("`{name}` needs the whole `{needs}`, and `{has}` is a read-only view"),
                 )
-                .with_help(format!("ask for `{needs}` in place of `{has}` where it is declared")),
+                .with_help(rust_hints::for_view(&needs)),
                 _ => Diagnostic::error(
                     Code::Type,
                     at,

@@ -59,6 +59,7 @@ mod calls;
 mod coerce;
 mod collections;
 mod control;
+mod copies;
 mod declare;
 mod descriptions;
 mod exhaustive;

@@ -95,6 +95,13 @@ pub(super) fn for_method(receiver: &TyKind, name: &str) -> Option<&'static str> 
     })
 }
 
+/// The hint for a view of a capability where the whole one is needed.
+pub(super) fn for_view(capability: &str) -> String {
+    format!(
+        "a view can only read: declare it as `{capability}` in place of `&{capability}`, and have the host grant it for writing too"
+    )
+}
+
 pub(super) fn for_operand(found: &TyKind, operand: Operand) -> Option<&'static str> {
     Some(match (found, operand) {
         (TyKind::Ref(_), _) => "use what the cell holds: put `*` before it",
@@ -177,8 +184,7 @@ impl Checker<'_> {
             (TyKind::Resource { id, view: true }, TyKind::Resource { id: other, .. })
                 if id == other =>
             {
-                "a view can only read: ask for the capability without `&` where it is declared"
-                    .to_owned()
+                for_view(&self.program[id].name)
             }
             (TyKind::Ref(content), _) if self.could_unify(content, wanted) => {
                 format!("read the cell with `*{operand}`")

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use super::Checker;
 use super::budget::{BYTES_PER_OPEN_ITEM, name_bytes};
 use super::control::LoopState;
+use super::copies::Binding;
 use super::unify::GenericScope;
 use super::written::Signature;
 use crate::diagnostic::{Code, Diagnostic};
@@ -169,6 +170,8 @@ pub(super) struct Context<'a> {
     /// The blocks that are open in this item, the innermost last.
     pub blocks: Vec<&'a ast::Block>,
     pub loops: Vec<LoopState<'a>>,
+    /// The patterns of this item that have taken a value apart so far.
+    pub bindings: Vec<Binding>,
     pub signature: Signature<'a>,
 }
 
@@ -185,6 +188,7 @@ impl<'a> Context<'a> {
             own_type: None,
             blocks: Vec::new(),
             loops: Vec::new(),
+            bindings: Vec::new(),
             signature: Signature::default(),
         }
     }

@@ -1,6 +1,7 @@
 //! Blocks and the statements in them.
 
 use super::Checker;
+use super::copies::Origin;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, Pattern, PatternKind, Stmt, Ty, VarId, WrittenId};
 use crate::source::Span;
@@ -117,6 +118,7 @@ impl<'a> Checker<'a> {
                 "add `else { .. }` to the `let`, or use `if let` or `match`",
             ),
         };
+        self.note_binding(pattern, Origin::Value(value));
         Stmt::Let { pattern, written, value, otherwise, span }
     }
 

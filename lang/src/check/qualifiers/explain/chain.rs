@@ -112,7 +112,11 @@ impl Explainer<'_> {
     fn step(&self, way: &[NameId]) -> Option<Label> {
         let (from, to) = (way[0], *way.last()?);
         if self.var_of(from).is_some() && self.var_of(from) == self.var_of(to) {
-            return None;
+            // Only a function can lead from what a variable holds back to the variable.
+            let span =
+                self.last_store(way).filter(|_| matches!(self.names[to].kind, Kind::Cell(_)))?;
+            let message = format!("this uses {0}, and is stored in {0}", self.owner(to));
+            return Some(Label { span, message });
         }
         let (subject, object) = (self.owner(from), self.noun(to));
         let span = self.cause(from, Member::Name(way[1]))?;

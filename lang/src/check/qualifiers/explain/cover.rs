@@ -1,13 +1,13 @@
 //! Explains `qualifier`: a value reaches more than its type allows, or a qualifier is misplaced.
 
 use super::super::finding::{Blame, Miswritten, Role};
-use super::super::names::Kind;
+use super::super::names::{Kind, NameId};
 use super::super::set::{Member, Qualifier};
 use super::super::tree::library_function;
 use super::Explainer;
 use super::words::listed;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, ExprKind, TyKind, VariantId};
+use crate::hir::{VariantId, WrittenId};
 use crate::source::Span;
 
 impl Explainer<'_> {
@@ -52,32 +52,50 @@ impl Explainer<'_> {
             Role::Join => ("each of these values".to_string(), None),
             Role::Call(_) | Role::Other => ("this value".to_string(), None),
         };
-        let through_field = self.stores_through_field(blame);
+        let written = self.written_limit(blame);
+        let field =
+            (allowed.is_empty() && written.is_none()).then(|| self.closed_field(blame)).flatten();
+        if let Some((owner, field)) = field {
+            return self
+                .exceeds(span, blame, (from, culprit), "the content of a `Ref` in a field", allowed)
+                .with_label(program[field.written].span, "the limit comes from this field")
+                .with_help(self.closed_field_help(owner, field));
+        }
         let mut diagnostic = match blame.trial {
             true => self.function_exceeds(span, blame, (from, culprit), allowed),
-            false if through_field => self.exceeds(
-                span,
-                blame,
-                (from, culprit),
-                "the content of a `Ref` in a field",
-                allowed,
-            ),
             false => self.exceeds(span, blame, (from, culprit), &subject, allowed),
         };
         if let Some(declared) = declared {
             diagnostic = diagnostic.with_label(declared, "the limit comes from here");
         }
-        let help = self.cover_help(blame, culprit, through_field);
+        let help = self.cover_help(blame, culprit, written);
         self.where_kept(diagnostic, blame).with_help(help)
     }
 
-    fn cover_help(&self, blame: Blame, culprit: Member, through_field: bool) -> String {
-        let name =
-            culprit.name().filter(|&name| !blame.trial || !self.names[name].kind.is_abstract());
+    /// Where the author has written a qualifier in the type that the value is checked against.
+    fn written_limit(&self, blame: Blame) -> Option<Span> {
+        let program = self.program;
+        let written = |written: Option<WrittenId>| written.map(|written| &program[written]);
+        let ty = match blame.role {
+            Role::Argument(_, var) => var.and_then(|var| self.written_type(var)),
+            Role::Bound(_, param) => written(program[param].written_bound),
+            Role::Field(variant, index) => {
+                written(Some(program[variant].fields[index as usize].written))
+            }
+            Role::Result(function) => written(program[function].written_result),
+            Role::Binding(ty) => written(ty),
+            Role::Store(_) | Role::Join | Role::Call(_) | Role::Other => None,
+        }?;
+        let span = ty.qualifier.as_ref().map_or(ty.span, |qualifier| qualifier.span);
+        let is_written = ty.qualifier.is_some() || program.sources.text(span).contains('^');
+        (is_written && self.is_authors(span)).then_some(span)
+    }
+
+    fn cover_help(&self, blame: Blame, culprit: Member, written: Option<Span>) -> String {
         let is_builtin =
             |callee| library_function(self.program, callee).map(|function| &*function.name);
-        match (blame.role, name.and_then(|name| self.spelling(name))) {
-            _ if through_field => "to link such values, keep them all in one list and link them by index; for other content, make the field's type a type parameter".to_string(),
+        let is_trial_argument = |name: NameId| blame.trial && self.names[name].kind.is_abstract();
+        match (blame.role, written) {
             (Role::Argument(callee, _), _) if is_builtin(callee) == Some("par_map") => {
                 "write the closure in the call itself, or name a declared function, so that it may share what it only reads".to_string()
             }
@@ -85,35 +103,26 @@ impl Explainer<'_> {
             (Role::Store(_), _) if blame.value.is_none() => {
                 "the function may add new values, so leave out the qualifier on the content of this `Ref`".to_string()
             }
+            (_, None) => "use a value that stays within that; if a qualifier where the place or its type is declared sets this limit, leave it out".to_string(),
             (Role::Argument(..) | Role::Bound(..), _) if !blame.trial => "pass a value that stays within that, or widen the qualifier".to_string(),
-            (Role::Result(_) | Role::Binding(_), Some(name)) => format!("add `{name}` to the written qualifier, or leave the qualifier out to have it inferred"),
-            _ => "widen the written qualifier, or leave it out to have it inferred".to_string(),
+            (Role::Result(_) | Role::Binding(_), Some(written)) => {
+                self.widening_help(culprit.name().filter(|&name| !is_trial_argument(name)), written)
+            }
+            (_, Some(written)) => self.widening_help(None, written),
         }
     }
 
-    /// Whether the value goes into a `Ref` that is a field of a struct.
-    fn stores_through_field(&self, blame: Blame) -> bool {
-        let program = self.program;
-        let is_field = |mut place: ExprId| loop {
-            match program[place].kind {
-                ExprKind::Lend(base)
-                | ExprKind::Field { base, .. }
-                | ExprKind::Index { base, .. } => place = base,
-                ExprKind::Deref(cell) => {
-                    break matches!(program[cell].kind, ExprKind::Field { base, .. } if matches!(program.type_of(base), TyKind::Adt(..)));
-                }
-                _ => break false,
-            }
-        };
-        match blame.role {
-            Role::Store(place) => is_field(place),
-
-            Role::Field(variant, index) => {
-                let written = program[variant].fields[index as usize].written;
-                matches!(program[program[written].ty], TyKind::Ref(_))
-                    && !program.sources.text(program[written].span).contains('^')
-            }
-            _ => false,
+    /// The help for a qualifier that is written at this place, and lacks this name.
+    pub fn widening_help(&self, name: Option<NameId>, written: Span) -> String {
+        match name.and_then(|name| Some((name, self.spelling(name)?))) {
+            Some((name, word)) if self.can_be_listed(name, written) => format!(
+                "add `{word}` to the written qualifier, or leave the qualifier out to have it inferred"
+            ),
+            Some((name, _)) => format!(
+                "{} cannot be named where the qualifier is written, so leave the qualifier out to have it inferred",
+                self.owner(name)
+            ),
+            None => "widen the written qualifier, or leave it out to have it inferred".to_string(),
         }
     }
 
@@ -238,7 +247,7 @@ pub fn miswritten(span: Span, mistake: Miswritten) -> Diagnostic {
         ),
         Miswritten::SelfNotCovariant => (
             "a function's own name can qualify only what the function gives out, not what it takes in or what a `Ref` holds",
-            "name the variables that the function uses instead",
+            "name the variables that the function uses instead, or leave the qualifier out",
         ),
         Miswritten::KeptBesideNames => (
             "no plain name can stand beside a `*` in a qualifier",

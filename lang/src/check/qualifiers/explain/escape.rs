@@ -35,7 +35,9 @@ impl Explainer<'_> {
             (None, Some(written)) => {
                 let diagnostic =
                     self.exceeds(span, blame, (from, culprit), &self.keeper(region), written);
-                diagnostic.with_label(target.span, "its qualifier is written here").with_help("add the name to the written qualifier, or leave the qualifier out to have it inferred")
+                diagnostic
+                    .with_label(target.span, "its qualifier is written here")
+                    .with_help(self.widening_help(culprit.name(), target.span))
             }
             (None, None) => self.callers_content(span, blame, from, culprit, region),
         };
@@ -174,17 +176,12 @@ impl Explainer<'_> {
         let subject = self.spelling(region).map_or("this".to_string(), |name| format!("`{name}`"));
         diagnostic
             .with_label(keeper_span, format!("{subject} {lives}"))
-            .with_help(self.outlived_help(blame, name, region))
+            .with_help(self.outlived_help(blame, from, name, region))
     }
 
-    fn outlived_help(&self, blame: Blame, name: NameId, region: NameId) -> String {
+    fn outlived_help(&self, blame: Blame, from: Member, name: NameId, region: NameId) -> String {
         let (keeper, word) = (self.keeper(region), self.spelling(name).unwrap_or("it"));
-        let in_closure =
-            blame.value.and_then(|value| closure_in_place(self.program, value)).is_some();
-        let beside = match self.names[region].kind {
-            Kind::Host => "at the top level".to_string(),
-            _ => format!("beside {keeper}"),
-        };
+        let beside = self.beside(region);
         match self.names[name].kind {
             Kind::Parameter(var) | Kind::Argument(var) => self.parameter_help(var, region),
             Kind::Generic(Origin::Declared(_)) => {
@@ -194,19 +191,53 @@ impl Explainer<'_> {
             Kind::Scrutinee => format!(
                 "give the whole value a `let` {beside}, or make this part by itself and store it directly"
             ),
-            Kind::Variable(_) if self.names[name].owned && !in_closure => {
-                format!("write `move {word}`, if nothing here uses it afterwards")
+            Kind::Variable(var) if self.names[name].owned => {
+                self.move_help(blame, from, var, region)
             }
-            Kind::Variable(_) if self.names[name].owned => {
-                format!("write `move` before the closure, to move `{word}` into it")
-            }
-            Kind::Cell(_) => format!(
-                "write `move` before the closure that uses `{word}`, to move the variable into it"
+            Kind::Cell(var) => self.move_help(blame, from, var, region),
+            Kind::Content(_) => format!(
+                "declare `{word}` inside a block whose value is stored, as in `{{ let mut {word} = ..; ..; {word} }}`"
             ),
             _ if !self.names[region].kind.is_region() => {
                 format!("store the value directly, without naming it `{word}` first")
             }
             _ => format!("declare {} {beside}, so that they end together", self.owner(name)),
+        }
+    }
+
+    fn beside(&self, region: NameId) -> String {
+        match self.names[region].kind {
+            Kind::Host => "at the top level".to_string(),
+            Kind::RefContent => "beside that `Ref`".to_string(),
+            _ => format!("beside {}", self.keeper(region)),
+        }
+    }
+
+    /// The help for a local that could be moved into the region, unless something else needs it.
+    fn move_help(&self, blame: Blame, from: Member, var: VarId, region: NameId) -> String {
+        let (name, word) = (NameId::of_var(var), &self.program[var].name);
+        // The local may come in through another, as in `let hook = || *cell; hooks.push(hook);`.
+        let path = self.path(from.name().into_iter(), name).unwrap_or_default();
+        let through = path.iter().rev().nth(1).filter(|&&it| self.spelling(it).is_some());
+        let code = through.and_then(|&it| self.cause(it, Member::Name(name)));
+        let code = code.or(blame.value.map(|value| self.program[value].span));
+        let last = code.and_then(|code| self.last_use(var, code));
+        let is_in_closure = last.as_ref().map_or(self.program[var].mutable, |it| it.is_in_closure);
+        let can_move = last.is_some_and(|it| it.can_move) && !self.stored_twice.contains(&name);
+        match (can_move, is_in_closure) {
+            (true, true) => format!("write `move` before the closure, to move `{word}` into it"),
+            (true, false) => format!("write `move {word}`, since nothing here uses it afterwards"),
+            (false, false) => format!(
+                "store it once, with `move {word}`, and from then on reach it through {}",
+                self.keeper(region)
+            ),
+            (false, true) if self.names[region].kind.is_callers_content() => format!(
+                "`{word}` is needed in more than one place, so `move` will not do: take it as a `Ref` parameter, which the caller makes"
+            ),
+            (false, true) => format!(
+                "`{word}` is needed in more than one place, so `move` will not do: declare it {}, or keep a list there with one for each run of this code",
+                self.beside(region)
+            ),
         }
     }
 
@@ -221,7 +252,10 @@ impl Explainer<'_> {
         let from_host =
             function.is_some_and(|function| function.public && function.kind == FnKind::Item);
         match (self.names[region].kind, self.spelling(region)) {
-            _ if program[var].is_lent() => format!("keep a copy of its content instead: `let copy = *{name};`"),
+            _ if program[var].is_lent() => match self.var_of(region) == Some(var) {
+                true => self.held_function_help(NameId::of_var(var), true),
+                false => self.lent_place_help(name),
+            },
             _ if is_untyped || is_resource && from_host => format!("finish with `{name}` here, and keep only the data that you got from it"),
             (Kind::RefContent, _) => "keep it in a `let mut` variable instead of a `Ref`, or take the `Ref` as a parameter".to_string(),
             (_, Some(place)) => format!("if callers should hand it over to be kept, write {}", self.declaration(var, &format!("*{place}"))),
@@ -242,8 +276,12 @@ impl Explainer<'_> {
         let keeper = self.keeper(region);
         let name = culprit.name().filter(|&name| self.spelling(name).is_some());
         let what = name.map_or("a new value".to_string(), |name| self.noun(name));
-        let message =
-            format!("{keeper} belongs to the caller, and must not be made to reach {what}");
+        let message = match keeper == what {
+            true => format!("{keeper} is only lent, so it cannot hold a function that uses it"),
+            false => {
+                format!("{keeper} belongs to the caller, and must not be made to reach {what}")
+            }
+        };
         let mut diagnostic = Diagnostic::error(Code::Qualifier, span, message);
         if let Some(var) = self.var_of(region) {
             diagnostic = diagnostic
@@ -321,9 +359,19 @@ impl Explainer<'_> {
             cell,
         );
         let name = self.spelling(cell).unwrap_or("it");
-        let star = if name == "self" { "" } else { "*" };
         diagnostic
-            .with_label(self.names[cell].span, "the caller takes this place back when the function returns")
-            .with_help(format!("use a copy of its content, `let copy = {star}{name};`, or take a `Ref` to share it for longer"))
+            .with_label(
+                self.names[cell].span,
+                "the caller takes this place back when the function returns",
+            )
+            .with_help(self.lent_place_help(name))
+    }
+
+    /// The help for a `&mut` parameter that a closure would use after the call.
+    fn lent_place_help(&self, name: &str) -> String {
+        let star = if name == "self" { "" } else { "*" };
+        format!(
+            "to share it with the caller from now on, take a `Ref` in place of the `&mut`; if its present value is enough, use a copy: `let copy = {star}{name};`"
+        )
     }
 }

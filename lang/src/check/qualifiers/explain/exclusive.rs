@@ -6,9 +6,10 @@ use super::super::names::{Kind, NameId};
 use super::super::set::{Member, Qualifier};
 use super::super::tree::{closure_in_place, named_function};
 use super::Explainer;
+use super::fields::LINK_BY_INDEX;
 use super::overlap::callee_of;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, ExprKind, TyKind};
+use crate::hir::{ExprId, ExprKind, Ty, TyKind};
 use crate::source::Span;
 
 impl Explainer<'_> {
@@ -62,21 +63,86 @@ impl Explainer<'_> {
                 self.chain(diagnostic, other_expr, &other.unwrap_or(place).qualifier, witness.1)
             }
         };
-        let help =
-            match (other_place, other_expr.and_then(|expr| closure_in_place(self.program, expr))) {
-                (Some(second), _) => self.two_places_help(place.expr, second),
-                _ if other.is_some_and(|other| matches!(other.who, Who::TypeArgument(_))) => {
-                    "call the closure inside the callback, and hand on only the data that it gives"
-                        .into()
+        // Whatever else is wrong with the call, it stays refused while the content reaches the root.
+        let is_held = other.is_none()
+            || matches!(root, Root::Variable(_))
+                && self.path(place.qualifier.names(), witness.0).is_some();
+        if is_held && other.is_some() {
+            diagnostic = self.chain(diagnostic, None, &place.qualifier, witness.0);
+        }
+        let changes = |expr, party: &Party| self.changes(expr, &party.qualifier, witness.0);
+        let help = match (other, other_place) {
+            (_, Some(second)) => self.two_places_help(place.expr, second),
+            (Some(Party { who: Who::TypeArgument(_), .. }), _) => {
+                "call the closure inside the callback, and hand on only the data that it gives"
+                    .into()
+            }
+            _ if !is_held && let Some(help) = self.make_fresh_help(witness) => help,
+            (Some(other), _) if !is_held => match other_expr {
+                _ if other.who == Who::Callee => self.callee_help(&function, place.expr, witness.0),
+                _ if changes(other_expr, other) => {
+                    self.deferring_help(&self.party(other), witness.0)
                 }
-                _ if let Some(help) = self.make_fresh_help(witness) => help,
-                (_, Some(_)) => self.copy_help(other_expr, witness.0, "the closure"),
-                _ if other.is_none() => {
-                    format!("work on a copy, which is free, and then assign the result to {lent}")
+                Some(expr) if closure_in_place(self.program, expr).is_some() => {
+                    self.copy_help(other_expr, witness.0, "the closure")
                 }
-                _ => format!("lend a copy, which is free, and then assign it to {lent}"),
-            };
+                _ => self.lent_copy_help(&self.party(other), place.expr, witness.0),
+            },
+            _ => self.held_function_help(witness.0, changes(None, place)),
+        };
         self.why_shared(diagnostic, witness).with_help(help)
+    }
+
+    /// The help for a variable that holds a function which uses that same variable.
+    pub fn held_function_help(&self, cell: NameId, is_changed: bool) -> String {
+        let (program, owner) = (self.program, self.owner(cell));
+        let holder = format!("a function that {owner} holds");
+        let Some(mut ty) = self.var_of(cell).map(|var| program[var].ty) else {
+            return self.deferring_help(&holder, cell);
+        };
+        while let TyKind::Ref(content) = program[ty] {
+            ty = content;
+        }
+        let may_be_function = |ty: Ty| matches!(program[ty], TyKind::Fn(_) | TyKind::Top);
+        match self.adt_of(ty) {
+            _ if !self.types_within([ty], true).into_iter().any(may_be_function) => {
+                LINK_BY_INDEX.into()
+            }
+            Some(_) => format!(
+                "{holder} cannot also name it: give such functions a parameter of type `{0}`, or `&mut {0}` to change it, and pass {owner} to them when they are called",
+                program.show(ty)
+            ),
+            None if is_changed => self.deferring_help(&holder, cell),
+            None => self.lent_copy_help(&holder, None, cell),
+        }
+    }
+
+    /// The help for a function that is lent a place, and also names that place's variable.
+    fn callee_help(&self, function: &str, place: Option<ExprId>, cell: NameId) -> String {
+        let owner = self.owner(cell);
+        let is_whole = self.quoted(place, "").replace('*', "") == owner;
+        let first =
+            if is_whole { "let".to_string() } else { format!("lend all of {owner}, and let") };
+        format!(
+            "{first} {function} and the functions that it calls use a parameter in place of {owner}"
+        )
+    }
+
+    /// The help for code that changes a variable while that is lent.
+    fn deferring_help(&self, user: &str, cell: NameId) -> String {
+        format!(
+            "{} is changed by {user}, and a copy would lose that: note the change in another variable, and make it after this call",
+            self.owner(cell)
+        )
+    }
+
+    /// The copy is made inside a block, since what it comes to hold cannot outlive a named one.
+    fn lent_copy_help(&self, user: &str, place: Option<ExprId>, cell: NameId) -> String {
+        let place = place.and_then(|it| self.text(it)).or(self.spelling(cell)).unwrap_or("place");
+        format!(
+            "if {user} only reads {}, lend a copy and store it back: `{place} = {{ let mut copy = {place}; ..; copy }};`",
+            self.owner(cell)
+        )
     }
 
     fn two_places_help(&self, first: Option<ExprId>, second: ExprId) -> String {
@@ -119,7 +185,7 @@ impl Explainer<'_> {
             || format!("let copy = {name};"),
             |field| format!("let {field} = {name}.{field};"),
         );
-        format!("if {user} only reads it, take a copy first, which is free: `{copy}`")
+        format!("if {user} only reads it, let it use a copy, which is free: `{copy}`")
     }
 
     fn is_cell(&self, name: NameId) -> bool {
@@ -160,8 +226,11 @@ impl Explainer<'_> {
             diagnostic = self.chain(diagnostic, None, &name.into(), goal);
         }
         let code = named_function(self.program, sides[0].0).is_none().then_some(sides[0].0);
+        let is_changed =
+            sides.iter().any(|&(expr, name)| self.changes(Some(expr), &name.into(), witness.0));
         let help = match self.var_of(witness.0).map(|var| &self.program[self.program[var].ty]) {
-            _ if self.is_cell(witness.0) => {
+            _ if let Some(help) = self.make_fresh_help(witness) => help,
+            _ if self.is_cell(witness.0) && !is_changed => {
                 let user = if is_map { "each call" } else { "each side" };
                 format!(
                     "{}; to change it, return the values and combine them afterwards",
@@ -174,7 +243,9 @@ impl Explainer<'_> {
                 let view =
                     format!("to read in parallel, use a view: `let reader: &{ty} = {name};`");
                 if is_map {
-                    view
+                    format!(
+                        "to write, let each call return its data, and write that after `par_map`; {view}"
+                    )
                 } else {
                     format!("to write in parallel, ask the host for two separate grants; {view}")
                 }

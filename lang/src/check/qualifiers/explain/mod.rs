@@ -2,14 +2,21 @@
 //!
 //! Invariant: a message uses only names that the author wrote. Regions and other hidden names are
 //! described by the code that made them.
+//!
+//! A help must lead to a program that is accepted and still does what the author meant. So a copy is
+//! offered only where no change would be lost, and a `move` only where no use would be left behind.
 
 mod chain;
 mod cover;
 mod escape;
 mod exclusive;
+mod fields;
 mod moved;
 mod overlap;
+mod uses;
 mod words;
+
+use std::cell::RefCell;
 
 use foldhash::{HashMap, HashSet};
 
@@ -19,19 +26,28 @@ use super::names::Kind;
 use super::names::{NameId, Names};
 use super::set::Member;
 use super::set::Qualifier;
+use super::types::Type;
 use super::walk::Checker;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, Program, Table};
-use crate::source::Span;
+use crate::hir::{ExprId, Program, Table, VariantId};
+use crate::source::{SourceId, Span};
 
 /// The most errors that are explained, since each explanation searches the reachability graph.
 pub const MAX_ERRORS: usize = 200;
 
+#[derive(Clone, Copy)]
 struct Explainer<'a> {
     program: &'a Program,
     names: &'a Names,
     qualifiers: &'a Table<ExprId, Qualifier>,
     kept: &'a HashMap<NameId, Vec<(NameId, Span)>>,
+    constructors: &'a Table<VariantId, Type>,
+    /// The locals that more than one expression tries to store in something that outlives them.
+    stored_twice: &'a HashSet<NameId>,
+    /// The source that the current error is in.
+    source: SourceId,
+    /// For each word that the current error has used, the declarations that it stood for.
+    meanings: &'a RefCell<HashMap<String, HashSet<Span>>>,
 }
 
 impl Checker<'_> {
@@ -41,8 +57,19 @@ impl Checker<'_> {
         if let Some((limit, span)) = self.budget.passed {
             return vec![past_limit(limit, span)];
         }
-        let Checker { program, names, qualifiers, kept, .. } = self;
-        let explainer = Explainer { program, names, qualifiers, kept };
+        let Checker { program, names, qualifiers, kept, constructors, .. } = self;
+        let (stored_twice, source) = (&stored_twice(&refusals), SourceId::default());
+        let meanings = &RefCell::default();
+        let explainer = Explainer {
+            program,
+            names,
+            qualifiers,
+            kept,
+            constructors,
+            stored_twice,
+            source,
+            meanings,
+        };
         let mut placed: Vec<_> =
             refusals.into_iter().map(|refusal| (explainer.place(refusal.blame), refusal)).collect();
         let mut lines = HashSet::default();
@@ -51,9 +78,23 @@ impl Checker<'_> {
         placed.truncate(MAX_ERRORS);
         placed
             .into_iter()
-            .map(|(span, refusal)| explainer.tidy(explainer.refusal(span, refusal)))
+            .map(|(span, refusal)| {
+                Explainer { source: span.source, ..explainer }.diagnostic(span, refusal)
+            })
             .collect()
     }
+}
+
+fn stored_twice(refusals: &[Refusal]) -> HashSet<NameId> {
+    let mut first = HashMap::default();
+    let again = refusals.iter().filter_map(|refusal| {
+        let Mistake::Stuck { culprit: Member::Name(name), .. } = refusal.mistake else {
+            return None;
+        };
+        let value = refusal.blame.value?;
+        (*first.entry(name).or_insert(value) != value).then_some(name)
+    });
+    again.collect()
 }
 
 fn past_limit(limit: Limit, span: Span) -> Diagnostic {
@@ -71,6 +112,8 @@ fn past_limit(limit: Limit, span: Span) -> Diagnostic {
         ),
         Limit::Memory => (
             "working out what these values reach takes too much memory".to_string(),
+            "gather the variables that this code uses into a few lists or structs, or raise the memory limit",
+        ),
         Limit::Work => (
             "working out what these values reach takes too long".to_string(),
             "split this code into functions, or write the types of the variables that it passes values through",
@@ -80,6 +123,16 @@ fn past_limit(limit: Limit, span: Span) -> Diagnostic {
 }
 
 impl Explainer<'_> {
+    fn diagnostic(&self, span: Span, refusal: Refusal) -> Diagnostic {
+        self.meanings.borrow_mut().clear();
+        let mut diagnostic = self.refusal(span, refusal.clone());
+        // Only now is it known which words stand for several names, and so need telling apart.
+        if self.meanings.borrow().values().any(|declarations| declarations.len() > 1) {
+            diagnostic = self.refusal(span, refusal);
+        }
+        self.tidy(diagnostic).abridged()
+    }
+
     fn refusal(&self, span: Span, Refusal { blame, mistake }: Refusal) -> Diagnostic {
         let is_arbitrary =
             |member: Member| member.name().is_some_and(|it| self.names[it].kind == Kind::Arbitrary);

@@ -22,9 +22,13 @@ impl Explainer<'_> {
             false => format!("{user} reaches {what}, which was moved"),
         };
         let (label, help) = match self.program[by].kind {
-            ExprKind::Closure(_) => {
+            ExprKind::Closure(_) if self.names[moved].depth == 0 => {
                 ("moved into this closure", "leave out the `move`, so that the closure shares it")
             }
+            ExprKind::Closure(_) => (
+                "moved into this closure",
+                "to share it with the closure, leave out the `move`, and declare it no further in than whatever keeps the closure",
+            ),
             ExprKind::Move(_) => (
                 "moved here",
                 "use it before it is moved, or use the value of the `move` expression instead",
@@ -51,7 +55,7 @@ impl Explainer<'_> {
             .with_label(self.program[holder].span, "this has been evaluated, and is still in use");
         let start = closure_in_place(self.program, holder).map(|_| holder);
         self.chain(diagnostic, start, &self.qualifiers[holder], moved)
-            .with_help("move it in a statement of its own, after its last use")
+            .with_help("finish with it first and move it in a later statement; if both values are to be kept, they have to share it, without a `move`")
     }
 
     fn held(&self, holder: ExprId, moved: NameId) -> String {
@@ -78,7 +82,7 @@ impl Explainer<'_> {
         .saying("moved here")
         .with_label(self.names[moved].span, "declared outside of the loop")
         .with_label(Span { end: keyword.start + 1, ..keyword }, "the loop may run again")
-        .with_help(format!("declare {what} inside the loop, or `break` after moving it"))
+        .with_help(format!("for a new one each time, declare {what} inside the loop; otherwise `break` after moving it"))
     }
 
     pub fn moved_from_entry_point(&self, span: Span, moved: NameId, keeper: NameId) -> Diagnostic {

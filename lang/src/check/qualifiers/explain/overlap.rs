@@ -38,20 +38,18 @@ impl Explainer<'_> {
                 "{local} must be separate from {outer} here, but {outer} may come to hold it"
             ),
         };
-        let (owner, beside) = match name(knot.owner) {
-            Some(owner) => (owner.clone(), format!("beside {owner}")),
-            None => ("this value".into(), "where the function is kept".into()),
-        };
+        let owner = name(knot.owner).unwrap_or_else(|| "this value".into());
         let how = match knot.is_passed {
             true => format!("{owner} may hold that function, and can be passed to it"),
             false => format!("{owner} may hold that function, which can also read from it"),
         };
-        let help = match name(carried) {
-            Some(_) => format!(
-                "declare {local} {beside} instead, and pass it in, so that it keeps its name"
-            ),
-            None => format!("give the new value a name, with a `let` {beside}"),
+        let apart = match knot.is_passed {
+            true => format!("pass that function nothing that comes from {owner}"),
+            false => format!("keep that function where {outer} cannot reach it"),
         };
+        let help = format!(
+            "use {local} and {outer} one after the other instead of in one call, or {apart}"
+        );
         Diagnostic::error(Code::Overlap, span, message)
             .with_label(
                 self.names[carried].span,
@@ -175,14 +173,20 @@ impl Explainer<'_> {
     /// If two different names overlap only because one is a parameter that is declared to allow
     /// that, returns that parameter.
     fn overlapping_parameter(&self, Witness(first, second): Witness) -> Option<NameId> {
-        let may_overlap = |&name: &NameId| {
-            self.names[name].assumptions.as_ref().is_some_and(|it| !it.overlaps.is_empty())
-        };
+        // A parameter that is not `fresh` overlaps even a generic that is, so it comes first.
         [first, second]
             .into_iter()
-            .filter(may_overlap)
-            .max_by_key(|&name| self.names[name].depth)
+            .filter(|&name| self.may_overlap(name))
+            .max_by_key(|&name| (self.names[name].depth, !self.is_declared_generic(name)))
             .filter(|_| first != second)
+    }
+
+    fn may_overlap(&self, name: NameId) -> bool {
+        self.names[name].assumptions.as_ref().is_some_and(|it| !it.overlaps.is_empty())
+    }
+
+    fn is_declared_generic(&self, name: NameId) -> bool {
+        matches!(self.names[name].kind, Kind::Generic(Origin::Declared(_)))
     }
 
     pub fn why_shared(&self, diagnostic: Diagnostic, witness: Witness) -> Diagnostic {
@@ -227,12 +231,31 @@ impl Explainer<'_> {
     /// parameter `fresh`.
     pub fn make_fresh_help(&self, witness: Witness) -> Option<String> {
         let parameter = self.overlapping_parameter(witness)?;
-        let declaration = match (self.names[parameter].kind, self.spelling(parameter)?) {
-            (Kind::Parameter(var) | Kind::Argument(var), _) => self.declaration(var, "fresh"),
-            (Kind::Generic(Origin::Declared(_)), name) => format!("`{name} <: Top^fresh`"),
-            _ => return None,
-        };
+        // Of two generics of one function, either overlaps the other until both are `fresh`.
+        let is_open_generic = |name| self.is_declared_generic(name) && self.may_overlap(name);
+        let Witness(first, second) = witness;
+        if is_open_generic(first)
+            && is_open_generic(second)
+            && self.names[first].depth == self.names[second].depth
+        {
+            let (first, second) = (self.fresh_declaration(first)?, self.fresh_declaration(second)?);
+            return Some(format!(
+                "write {first} and {second}, so that they have to be given separate values"
+            ));
+        }
+        let declaration = self.fresh_declaration(parameter)?;
         Some(format!("write {declaration}, so that it has to be given a separate value"))
+    }
+
+    fn fresh_declaration(&self, name: NameId) -> Option<String> {
+        match (self.names[name].kind, self.spelling(name)?) {
+            (Kind::Parameter(var) | Kind::Argument(var), _) => Some(self.declaration(var, "fresh")),
+            (Kind::Generic(Origin::Declared(param)), word) => {
+                let bound = self.qualifiable(self.program[param].bound);
+                Some(format!("`{word} <: {bound}^fresh`"))
+            }
+            _ => None,
+        }
     }
 
     fn overlap_help(
@@ -270,26 +293,23 @@ impl Explainer<'_> {
                     self.owner(witness.0)
                 )
             }
-            (_, Some(var)) if !self.has_written_qualifier(var) => {
-                let both = match other.who {
-                    Who::Parameter(Some(other))
-                        if program.types.holds(program[other].ty).capability =>
-                    {
-                        format!(" and {}", self.declaration(other, "any"))
+            (_, Some(var)) => {
+                let mut sharing = self.declaration(var, "any");
+                if let Who::Parameter(Some(other)) = other.who
+                    && self.var_name(other).is_some()
+                    && self.is_fresh(other)
+                {
+                    sharing += &format!(" and {}", self.declaration(other, "any"));
+                }
+                match self.has_written_qualifier(var) {
+                    true => format!("pass a separate value, or write {sharing} if sharing is fine"),
+                    false => {
+                        format!("they may be one and the same; if that is fine, write {sharing}")
                     }
-                    _ => String::new(),
-                };
-                format!(
-                    "they may be one and the same; if that is fine, write {}{both}",
-                    self.declaration(var, "any")
-                )
+                }
             }
-            (_, Some(var)) => format!(
-                "pass a separate value, or write {} if sharing is fine",
-                self.declaration(var, "any")
-            ),
             _ if matches!(fresh.who, Who::TypeArgument(_)) => {
-                "pass a separate value, or take `fresh` off the bound if sharing is fine"
+                "pass a separate value, or take `fresh` off the bound of each if sharing is fine"
                     .to_string()
             }
             _ => "pass values that have nothing in common".to_string(),
