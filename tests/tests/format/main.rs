@@ -84,3 +84,53 @@ fn comments_anywhere() {
     let texts = seeds(60).map(|seed| (seed, disturbed(&code.join("\n"), seed)));
     assert!(texts.filter_map(|(seed, text)| prove(&format!("seed {seed}"), &text)).count() > 30);
 }
+
+/// The code before the one comment, without what the formatter may add or drop.
+fn code_before_comment(text: &str) -> String {
+    let comments = parse(text, SOURCE).comments;
+    let [comment] = comments[..] else { panic!("not one comment: {text}") };
+    text[..comment.start as usize].replace([' ', '\n', ','], "")
+}
+
+#[test]
+fn a_comment_stays_between_any_two_tokens() {
+    let tour =
+        std::fs::read_to_string(repository().join("lang/src/syntax/everything.loz")).unwrap();
+    let mut code = tour.clone();
+    for comment in parse(&tour, SOURCE).comments.iter().rev() {
+        code.replace_range(comment.range(), "");
+    }
+    let mut proved = 0;
+    let file = parse(&code, SOURCE).file;
+    for span in file.statements.iter().map(|it| it.span).chain(file.tail.map(|it| it.span)) {
+        let text = &code[span.range()];
+        let tree = meaning(text).unwrap().0;
+        let is_word = |c: char| c.is_alphanumeric() || c == '_';
+        let starts = text.char_indices().filter(|&(at, c)| {
+            !c.is_whitespace() && !(is_word(c) && text[..at].ends_with(is_word))
+        });
+        for (at, _) in starts {
+            for comment in [" /* ? */ ", " // ?\n", "\n// ?\n"] {
+                let commented = format!("{}{comment}{}", text[..at].trim_end(), &text[at..]);
+                // Inside a token it makes another program, or none.
+                if meaning(&commented).is_none_or(|it| it.0 != tree || it.1.len() != 1) {
+                    break;
+                }
+                let formatted = prove("a statement with a comment", &commented).unwrap();
+                let [before, after] = [&commented, &formatted].map(|it| code_before_comment(it));
+                let is_operator = |it: &str| {
+                    it.len() <= 2 && !it.contains(|c| "()[]{}".contains(c) || is_word(c))
+                };
+                let has_passed_only_the_end_of_its_line = comment.ends_with('\n')
+                    && (after.strip_prefix(&before) == Some(";")
+                        || before.strip_prefix(&after).is_some_and(is_operator));
+                assert!(
+                    before == after || has_passed_only_the_end_of_its_line,
+                    "{commented}\n-- became --\n{formatted}"
+                );
+                proved += 1;
+            }
+        }
+    }
+    assert!(proved > 1500, "{proved}");
+}

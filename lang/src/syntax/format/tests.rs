@@ -24,7 +24,21 @@ fn line_endings_follow_the_first_line() {
         "a();\r\n\r\n// b\r\nc(\r\n    \"d\r\ne\",\r\n)\r\n"
     );
     assert_eq!(formatted("a();\nb(); // c\r\n"), "a();\nb(); // c\n");
+    assert_eq!(formatted("// a\rb(  );"), "// a\rb();\r");
     assert_eq!(formatted(" \n\n"), "");
+}
+
+#[test]
+fn comments_in_unusual_places_stay_there() {
+    for text in [
+        "match n {\n    1 // one\n    // two\n    | 2 => 0,\n    3 /* three */ => 1,\n}\n",
+        "f(a /* first */, b + /* more */ c);\n",
+        "let /* all */ mut n /* so far */ : Int = 0;\n",
+        "fn f() // nothing yet\n{}\n",
+        "let n = count // at most nine\n    as Int;\n",
+    ] {
+        assert_eq!(formatted(text), text);
+    }
 }
 
 #[test]

@@ -122,10 +122,11 @@ impl<'a> Printer<'a> {
             PatternKind::List(elements) => self.patterns(["[", "]"], Style::Plain, elements, end),
             PatternKind::Or(choices) => {
                 let first = self.pattern(&choices[0]);
-                let others = choices[1..].iter();
-                others
-                    .fold(first, |all, choice| all.line_or(" ") + "| " + self.pattern(choice))
-                    .group()
+                let all = choices.array_windows().fold(first, |all, [previous, choice]| {
+                    let all = all + self.trailing(previous.span.end, choice.span.start);
+                    all.line_or(" ") + self.leading(choice.span.start) + "| " + self.pattern(choice)
+                });
+                all.group()
             }
             PatternKind::Paren(inner) => self.text("(") + self.pattern(inner) + ")",
             PatternKind::View(inner) => self.text("&") + self.pattern(inner),
