@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use anyhow::Context;
 use serde::Deserialize;
 
 use super::dir::dir;
 use super::factory::Factory;
+use super::time::parse_time;
 use super::{Capability, Options};
 use crate::capability::{Clock, Env, Log, Random};
 
@@ -82,10 +82,7 @@ fn clock(options: &Options<'_>) -> anyhow::Result<Capability> {
     let Some(text) = options.parse::<Keys>()?.time else {
         return Ok(Capability::new(|| Ok(Clock::system())));
     };
-    let time = humantime::parse_rfc3339_weak(&text)
-        .ok()
-        .with_context(|| format!("`{text}` is not a time in UTC such as `2030-01-31T12:00:00Z`"))
-        .map_err(|why| options.error("time", why))?;
+    let time = parse_time(&text).map_err(|why| options.error("time", why))?;
     Ok(Capability::new(move || Ok(Clock::fixed(time))))
 }
 

@@ -4,6 +4,8 @@
 //! `String`, and each mistake is reported at its own line. [`Mapping`] gives the rules for options,
 //! structs and variants, so whatever `json::encode` writes is also a `config` of the same type.
 
+use std::collections::HashMap;
+
 use lozenge_lang::diagnostic::{Code, Diagnostic, closest};
 use lozenge_lang::stack;
 use lozenge_lang::store::{Definition, FieldNames, Mapping, Payload, Type};
@@ -98,14 +100,17 @@ impl Reader {
             }
             (Type::Bytes, _) => Value::Bytes(node.text()?.into()),
             (Type::List(element) | Type::Set(element), _) => self.list(node, element)?,
-            (Type::Map(pair), Kind::List(_)) if !pair[0].is_text_key() => {
-                self.list(node, &Type::Tuple(pair.clone()))?
+            (Type::Map(pair), Kind::List(items)) if !pair[0].is_text_key() => {
+                let entries = items.iter().filter_map(|item| {
+                    let parts = exactly(2, item).map_err(|mistake| self.mistakes.push(mistake));
+                    parts.ok().map(|parts| (&parts[0], &parts[1]))
+                });
+                let entries: Vec<_> = entries.collect();
+                self.map(entries, pair)
             }
-            (Type::Map(pair), _) => Value::Map(
-                (node.entries()?.iter())
-                    .map(|(key, value)| (self.key(key, &pair[0]), self.value(value, &pair[1])))
-                    .collect(),
-            ),
+            (Type::Map(pair), _) => {
+                self.map(node.entries()?.iter().map(|(key, value)| (key, value)), pair)
+            }
             _ => match ty.mapping() {
                 Some(Mapping::Option(_)) if node.is_null() => Value::Option(None),
                 Some(Mapping::Option(payload)) => {
@@ -123,12 +128,34 @@ impl Reader {
         Ok(Value::List(node.items()?.iter().map(|item| self.value(item, element)).collect()))
     }
 
+    /// Keys are compared once they are read, because `1` and `0x1` are one `Int`.
+    fn map<'n>(
+        &mut self,
+        entries: impl IntoIterator<Item = (&'n Node, &'n Node)>,
+        pair: &[Type; 2],
+    ) -> Value {
+        let (mut map, mut seen) = (Vec::new(), HashMap::new());
+        for (written, value) in entries {
+            let mistakes = self.mistakes.len();
+            let key = self.key(written, &pair[0]);
+            if self.mistakes.len() == mistakes
+                && !self.stopped
+                && let Some(first) = seen.insert(format!("{key:?}"), written.span)
+            {
+                self.mistakes.push(yaml::repeated(written, first));
+            }
+            map.push((key, self.value(value, &pair[1])));
+        }
+        Value::Map(map)
+    }
+
     /// Reads the key of a map. An `Int` or a `Bool` may be in quotes, as it has to be in JSON.
     fn key(&mut self, node: &Node, ty: &Type) -> Value {
-        if node.meaning() == Some(Meaning::Text) && ty.scalar_key(node.name()).is_some() {
-            return node.name().into();
+        match (ty, ty.scalar_key(node.name())) {
+            (Type::Int, Some(key)) => Value::Int(key.as_int()),
+            (Type::Bool, Some(key)) => Value::Bool(key.as_bool()),
+            _ => self.value(node, ty),
         }
-        self.value(node, ty)
     }
 
     /// Reads `Dot`, or `{ Circle: 2.0 }`.
@@ -211,14 +238,7 @@ impl Reader {
         tag: u32,
         length: usize,
     ) -> Result<Value, Diagnostic> {
-        let items = node.items()?;
-        if items.len() != length {
-            return Err(error(
-                node.span,
-                format!("expected {length} items, found {}", items.len()),
-            ));
-        }
-        let values = (items.iter().enumerate())
+        let values = (exactly(length, node)?.iter().enumerate())
             .map(|(index, item)| Ok(self.value(item, &part(item, ty, tag, index)?)));
         values.collect::<Result<_, _>>().map(Value::List)
     }
@@ -235,12 +255,20 @@ fn untyped(node: &Node) -> Value {
                 number.try_into().map_or(Value::Float(number as f64), Value::Int)
             }
             Meaning::Float(number) => Value::Float(number),
-            Meaning::Text => text.as_str().into(),
+            Meaning::Text | Meaning::Quoted => text.as_str().into(),
         },
         Kind::List(items) => Value::List(items.iter().map(untyped).collect()),
         Kind::Map(entries) => Value::Record(
             entries.iter().map(|(key, value)| (key.name().into(), untyped(value))).collect(),
         ),
+    }
+}
+
+/// The items of a list that must have `length` of them.
+fn exactly(length: usize, node: &Node) -> Result<&[Node], Diagnostic> {
+    match node.items()? {
+        items if items.len() == length => Ok(items),
+        items => Err(error(node.span, format!("expected {length} items, found {}", items.len()))),
     }
 }
 

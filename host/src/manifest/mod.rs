@@ -57,6 +57,7 @@ mod plugins;
 mod report;
 mod separation;
 mod shell;
+mod time;
 mod units;
 mod yaml;
 

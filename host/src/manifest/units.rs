@@ -23,10 +23,25 @@ pub fn parse_duration(text: &str) -> anyhow::Result<Option<Duration>> {
     }
     ensure!(plain.parse::<f64>().is_err(), "`{text}` has no unit: write `{text}s` or `{text}ms`");
     // To the parser, `M` is a month, which nobody who writes `5M` or `5 MS` here means.
-    let duration = humantime::parse_duration(&plain.to_lowercase()).ok().with_context(|| {
+    let duration = sum_of_terms(&plain.to_lowercase()).with_context(|| {
         format!("`{text}` is not a duration: write a number and a unit, such as `2s` or `500 ms`")
     })?;
     Ok(Some(duration))
+}
+
+/// Adds up `1m 30s` here, because humantime panics where its own sum is just too large.
+fn sum_of_terms(text: &str) -> Option<Duration> {
+    let (mut sum, mut rest) = (Duration::ZERO, text);
+    loop {
+        let unit = rest.find(char::is_alphabetic)?;
+        let next = rest[unit..].find(|c: char| c.is_ascii_digit());
+        let (term, others) = rest.split_at(next.map_or(rest.len(), |next| unit + next));
+        sum = sum.checked_add(humantime::parse_duration(term).ok()?)?;
+        if others.is_empty() {
+            return Some(sum);
+        }
+        rest = others;
+    }
 }
 
 /// Reads an amount of fuel: `50000000`, `50_000_000` or `5e7`. `unlimited` is `None`.
@@ -73,7 +88,9 @@ mod tests {
         }
         assert_eq!(parse_duration("unlimited").unwrap(), None);
         assert!(parse_duration("2").unwrap_err().to_string().contains("no unit"));
-        assert!(parse_duration("soon").is_err());
+        for text in ["", "soon", "1m 30", "1:30", "-1s", "18446744073709551615s 1000ms"] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
     }
 
     #[test]

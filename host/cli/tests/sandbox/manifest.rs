@@ -255,3 +255,47 @@ fn the_size_limit_is_exact() {
     assert_eq!(project.manifest(&padded(1 << 20)).printed(), ["first", "copied"]);
     project.manifest(&padded((1 << 20) + 1)).only(3, "limit lozenge.yaml:1");
 }
+
+/// Runs a plugin that prints its `config`.
+fn with_config(ty: &str, config: &str) -> crate::project::Outcome {
+    let project = Project::new(&[("p.loz", &format!("needs config: {ty}; print([config]);"))]);
+    project
+        .manifest(&format!("version: 1\nplugins:\n  p:\n    script: p.loz\n    config: {config}"))
+}
+
+#[test]
+fn config_is_read_however_it_is_spelt() {
+    for (ty, config, expected) in [
+        ("(Int, Float, String)", "[08, 09, 007]", r#"[(8, 9.0, "007")]"#),
+        ("Map<String, Int>", "{1: 1, 0x1: 2}", r#"[#{"1": 1, "0x1": 2}]"#),
+        ("Map<(Int, Int), Int>", "[[[1, 2], 3]]", "[#{(1, 2): 3}]"),
+        ("String", r#""\ud83d\ude00""#, r#"["😀"]"#),
+        ("Int", "1\n\t\n", "[1]"),
+    ] {
+        assert_eq!(with_config(ty, config).printed(), [expected]);
+    }
+}
+
+#[test]
+fn config_loses_no_entry_to_another_spelling_of_its_key() {
+    for (key, config) in [
+        ("Int", "{1: a, 0x1: b}"),
+        ("Int", "{'8': a, 08: b}"),
+        ("Int", "{1_000: a, +1000: b}"),
+        ("Bool", "{true: a, True: b}"),
+        ("Option<Int>", "{~: a, null: b}"),
+        ("(Int, Int)", "[[[1, 2], a], [[1, 2], b]]"),
+    ] {
+        let ran = with_config(&format!("Map<{key}, String>"), config);
+        assert_says(ran.only(3, "manifest lozenge.yaml:5"), "is repeated");
+    }
+}
+
+#[test]
+fn a_clock_stands_at_the_time_that_its_offset_gives() {
+    let ran = Project::new(&[("p.loz", "needs c: Clock; print(c.now());")]).manifest(
+        "version: 1\ncapabilities: {c: {type: clock, time: 2030-01-31T12:00:00.000+02:00}}\n\
+         plugins: {p: {script: p.loz, grants: {c: c}}}",
+    );
+    assert_eq!(ran.printed(), ["1896084000.0"]);
+}

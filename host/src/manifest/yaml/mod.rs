@@ -4,7 +4,10 @@
 //! and no mapping in it repeats a key. Nothing outside this module knows serde_yaml.
 
 mod deserialize;
+mod explain;
 mod parse;
+mod properties;
+mod repair;
 
 use lozenge_lang::diagnostic::{Code, Diagnostic};
 use lozenge_lang::source::Span;
@@ -37,6 +40,8 @@ pub(super) enum Meaning {
     Int(i128),
     Float(f64),
     Text,
+    /// A text in quotes, which is never a merge key or a number with leading zeros.
+    Quoted,
 }
 
 /// An error of the manifest at `span`.
@@ -55,6 +60,15 @@ pub(super) fn unknown(what: &str, name: &str, span: Span, known: &[&str]) -> Dia
         (Some(_), _) | (_, []) => unknown,
         (None, _) => unknown.with_help(format!("{ALL_KNOWN} `{}`", known.join("`, `"))),
     }
+}
+
+/// An error for a key that means the same as the one at `first`.
+pub(super) fn repeated(key: &Node, first: Span) -> Diagnostic {
+    let message = match key.meaning() {
+        Some(_) => format!("the key `{}` is repeated", key.name()),
+        None => "this key is repeated".into(),
+    };
+    error(key.span, message).with_label(first, "it is first given here")
 }
 
 impl Node {
@@ -92,15 +106,23 @@ impl Node {
         }
     }
 
-    /// A whole number, which may have `_` between its digits as in a script.
+    /// A whole number, which may have `_` between its digits as in a script. Leading zeros leave it
+    /// decimal, as in YAML 1.2.
     pub fn integer(&self) -> Result<i128, Diagnostic> {
         let separated = || self.name().replace('_', "").parse().ok();
         match self.meaning() {
             Some(Meaning::Int(value)) => Some(value),
-            Some(Meaning::Text) if self.name().contains('_') => separated(),
+            Some(Meaning::Text) if self.has_leading_zero() => separated(),
+            Some(Meaning::Text | Meaning::Quoted) if self.name().contains('_') => separated(),
             _ => None,
         }
         .ok_or_else(|| self.mismatch("a whole number"))
+    }
+
+    /// serde_yaml takes such a number for a text.
+    fn has_leading_zero(&self) -> bool {
+        let unsigned = self.name().trim_start_matches(['+', '-']);
+        unsigned.len() > 1 && unsigned.starts_with('0')
     }
 
     pub fn float(&self) -> Result<f64, Diagnostic> {
@@ -161,7 +183,9 @@ impl Node {
             Kind::Map(_) => "a mapping".into(),
             Kind::Scalar { meaning: Meaning::Null, .. } => "nothing".into(),
             Kind::Scalar { text, .. } if text.len() > LONGEST_QUOTED => "a long text".into(),
-            Kind::Scalar { text, meaning: Meaning::Text } => format!("the text `{text}`"),
+            Kind::Scalar { text, meaning: Meaning::Text | Meaning::Quoted } => {
+                format!("the text `{text}`")
+            }
             Kind::Scalar { text, .. } => format!("`{text}`"),
         };
         error(self.span, format!("expected {expected}, found {found}"))

@@ -12,7 +12,8 @@ use lozenge_lang::diagnostic::{Code, Diagnostic};
 use lozenge_lang::source::{SourceId, Span};
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
-use super::{Kind, Meaning, Node, error};
+use super::repair::Repaired;
+use super::{Kind, Meaning, Node, properties, repeated};
 
 /// Nodes in a document, after aliases are expanded.
 const MAX_NODES: usize = 100_000;
@@ -30,8 +31,11 @@ const MAX_DIGITS: usize = 1000;
 const MERGE_KEY: &str = "<<";
 
 pub(in crate::manifest) fn parse(text: &str, source: SourceId) -> Result<Node, Diagnostic> {
-    let document = Document { text, source };
+    let repaired = &Repaired::new(text);
+    let text = &*repaired.text;
+    let document = Document { text, source, repaired };
     document.check_runs()?;
+    properties::check(document)?;
     let mut budget = Budget::default();
     let mut root = Shape { budget: &mut budget, depth: 0 }
         .deserialize(serde_yaml::Deserializer::from_str(text))
@@ -44,13 +48,15 @@ pub(in crate::manifest) fn parse(text: &str, source: SourceId) -> Result<Node, D
 }
 
 #[derive(Clone, Copy)]
-struct Document<'a> {
-    text: &'a str,
+pub(super) struct Document<'a> {
+    /// The text of `repaired`.
+    pub text: &'a str,
     source: SourceId,
+    repaired: &'a Repaired,
 }
 
 impl Document<'_> {
-    fn at(self, offset: usize) -> Span {
+    pub fn at(self, offset: usize) -> Span {
         let start = self.text.floor_char_boundary(offset);
         Span::new(self.source, start, self.text.ceil_char_boundary(start + 1))
     }
@@ -75,55 +81,6 @@ impl Document<'_> {
             return Err(Diagnostic::error(Code::Limit, self.at(offset), exceeded));
         }
         Ok(())
-    }
-
-    /// Says what is wrong in the author's terms, where libyaml's words hide the cause.
-    fn explain(self, failure: &serde_yaml::Error, exceeded: Option<String>) -> Diagnostic {
-        let message = failure.to_string();
-        if message.contains("more than one document") {
-            let second = self.text.rfind("\n---").map_or(0, |offset| offset + 1);
-            return error(self.at(second), "a manifest is one YAML document, but this has more");
-        }
-        let span = self.at(failure.location().map_or(0, |location| location.index()));
-        if let Some(limit) = exceeded {
-            return Diagnostic::error(Code::Limit, span, limit);
-        }
-        if message.contains("repetition limit") {
-            return Diagnostic::error(Code::Limit, span, "the aliases expand too many times");
-        }
-        if let Some((offset, cause)) = self.odd_indentation(span.start as usize) {
-            return error(self.at(offset), cause).with_help("indent with plain spaces");
-        }
-        if let Some(colon) = self.text.find(":\u{a0}") {
-            return error(self.at(colon + 1), "this `:` is followed by a no-break space")
-                .with_help("write a plain space");
-        }
-        // The snippet shows the place, so only that of an enclosing construct is worth keeping.
-        let message = match message.split_once(" at line ") {
-            Some((problem, rest)) => match rest.split_once(", ") {
-                Some((_, context)) => format!("{problem}, {context}"),
-                None => problem.to_owned(),
-            },
-            None => message,
-        };
-        let invalid = error(span, format!("this is not valid YAML: {message}"));
-        if message.contains("escape") || message.contains("hexdecimal") {
-            return invalid
-                .with_help("`\\` begins an escape in double quotes: write paths with `/`");
-        }
-        invalid
-    }
-
-    /// A tab or a no-break space in the indentation of the line at `offset`.
-    fn odd_indentation(self, offset: usize) -> Option<(usize, &'static str)> {
-        let start = self.text[..offset].rfind('\n').map_or(0, |end| end + 1);
-        let line = &self.text[start..];
-        let (column, first) = line.char_indices().find(|(_, character)| *character != ' ')?;
-        match first {
-            '\t' => Some((start + column, "this line is indented with a tab, which YAML forbids")),
-            '\u{a0}' => Some((start + column, "this line is indented with a no-break space")),
-            _ => None,
-        }
     }
 }
 
@@ -280,13 +237,18 @@ impl<'de> Visitor<'de> for Spelling<'_> {
         let start = written.as_ptr().addr().wrapping_sub(self.document.text.as_ptr().addr());
         if !written.is_empty() && start < self.document.text.len() {
             self.node.span = Span::new(self.document.source, start, start + written.len());
+            if let Kind::Scalar { meaning: meaning @ Meaning::Text, .. } = &mut self.node.kind
+                && self.document.text[..start].ends_with(['"', '\''])
+            {
+                *meaning = Meaning::Quoted;
+            }
         }
         self.visit_str(written)
     }
 
     fn visit_str<E: de::Error>(self, written: &str) -> Result<(), E> {
         if let Kind::Scalar { text, .. } = &mut self.node.kind {
-            written.clone_into(text);
+            *text = self.document.repaired.restore(written).into_owned();
         }
         Ok(())
     }
@@ -325,9 +287,8 @@ fn merge(node: &mut Node) -> Result<(), Diagnostic> {
     };
     check_keys(entries)?;
     entries.iter_mut().try_for_each(|(_, value)| merge(value))?;
-    let Some(index) = entries.iter().position(|(key, _)| key.name() == MERGE_KEY) else {
-        return Ok(());
-    };
+    let merges = |key: &Node| key.name() == MERGE_KEY && key.meaning() != Some(Meaning::Quoted);
+    let Some(index) = entries.iter().position(|(key, _)| merges(key)) else { return Ok(()) };
     let bases = match entries.remove(index).1 {
         Node { kind: Kind::List(bases), .. } => bases,
         base => vec![base],
@@ -352,8 +313,7 @@ fn check_keys(entries: &[(Node, Node)]) -> Result<(), Diagnostic> {
             return Err(key.mismatch("a name as the key"));
         }
         if let Some(first) = seen.insert(key.name(), key.span) {
-            let repeated = error(key.span, format!("the key `{}` is repeated", key.name()));
-            return Err(repeated.with_label(first, "it is first given here"));
+            return Err(repeated(key, first));
         }
     }
     Ok(())
@@ -398,16 +358,75 @@ mod tests {
             ("a:\n  b: 1\n\tc: 2", 3, "tab"),
             ("a:\u{a0}1\nb: 2", 1, "no-break space"),
             ("a: 1\n---\nb: 2", 2, "one YAML document"),
+            ("a:\u{a0}1\n# note\nb: 2", 1, "no-break space"),
+            ("---\nTitle\n# note\nb: 2", 4, "one whole value"),
+            ("  a: 1\nb: 2", 2, "one whole value"),
+            ("é: 1\nb: \"\x7f\"", 2, "U+007F"),
+            ("\x1b[0ma: 1", 1, "U+001B"),
             ("a: 1\nb: !thing 2", 2, "tags"),
             ("a: 1\nb: *nowhere", 2, "unknown anchor"),
             ("a: 1\nb: {<<: 3}", 2, "mapping to merge"),
             ("a: 1\nb: \"C:\\data\"", 2, "escape"),
+            ("a:\n  -\tb", 2, "tab"),
+            ("a:\n  b: 1\n\u{a0}\u{a0}c: 2\n  d: 3", 3, "no-break space"),
+            ("a: [1\n# note:\u{a0}x", 2, "']'"),
+            ("a: \"note:\u{a0}x\"\nb: [1", 2, "']'"),
+            ("{\n\t\"a\": 1\n\t\"b\": 2\n}", 3, "'}'"),
+            ("a: 1\nb: !!binary aGk=", 2, "`!!binary`"),
+            ("a: 1\nb: &b !!python/tuple [1]", 2, "`!!python/tuple`"),
+            ("a: 1\nb: [!<tag:yaml.org,2002:binary> aGk=]", 2, "tags"),
+            ("%TAG !e! tag:example.com,2000:\n---\na: !e!thing 1", 3, "`!e!thing`"),
+            ("a: 1\nb: &a:b v", 2, "name of an anchor"),
+            ("a: 1\nb: &a.b {c: 1}", 2, "name of an anchor"),
+            ("a: &x 1\nb: &x 2\nc: &y 3\nd: *x", 2, "defined again"),
+            ("a: &x 1\nb: &x 2\nc: *x\nd: &x 3", 2, "defined again"),
+            ("a: 1\nb: \"\\ud83d\"", 2, "escape"),
+            ("a: 1\nb: \"\\\\ud83d\\ude00\"", 2, "escape"),
+            ("```yaml\na: 1\n```", 1, "Markdown code fence"),
+            ("Try this\n\n~~~\na: 1\n~~~", 3, "Markdown code fence"),
+            ("  a: 1\n  ```", 2, "Markdown code fence"),
         ];
         for (text, expected_line, cause) in cases {
             let (code, line, message) = refusal(text);
             assert_eq!((code, line), (Code::Manifest, expected_line), "{text}: {message}");
             assert!(message.contains(cause), "{message}");
         }
+    }
+
+    #[test]
+    fn unusual_yaml_keeps_its_meaning() {
+        let cases = [
+            ("a: 1\n\t\nb: x\n\t", "x"),
+            ("a:\n  c: 1\n  \t \n\t# A comment.\nb: x", "x"),
+            ("b: x\n\t\n  y", "x\ny"),
+            ("b: |\n  x\n  \t\n\t\n  \t# y\nc: 1\n\t\t\t\n", "x\n\t\n\n\t# y\n"),
+            ("b: |1\n   x\n \t\n", "  x\n\t\n"),
+            (r#"b: "\ud83d\ude00 \uD83D\uDE01\\""#, "😀 😁\\"),
+            (r#"{"\ud83d\ude00": 1, b: '\ud83d\uDE00'}"#, r"\ud83d\uDE00"),
+            (r"b: \0d83d\0de00", r"\0d83d\0de00"),
+            ("b: !!str 5", "5"),
+            ("b: !<tag:yaml.org,2002:str> 5", "5"),
+            ("b: say !!binary &a:b # !c &d:e", "say !!binary &a:b"),
+            ("b: |\n  !!binary\n  ```\n", "!!binary\n```\n"),
+            ("# a: &x 1\na: &x 2\nc: &y 3\nb: *x", "2"),
+            ("a: &x 1\nc: &x 2\nb: *x", "2"),
+        ];
+        for (text, expected) in cases {
+            let root = read(text).unwrap_or_else(|refusal| panic!("{text}: {}", refusal.message));
+            assert_eq!(root.get("b").unwrap().text().unwrap(), expected, "{text}");
+        }
+    }
+
+    #[test]
+    fn leading_zeros_leave_a_number_decimal() {
+        let root = read("[08, 010, -007, +00, 0o10, '08', 08x]").unwrap();
+        let numbers: Vec<_> = root.items().unwrap().iter().map(|it| it.integer().ok()).collect();
+        assert_eq!(numbers, [Some(8), Some(10), Some(-7), Some(0), Some(8), None, None]);
+    }
+
+    #[test]
+    fn a_quoted_merge_key_is_an_ordinary_one() {
+        assert_eq!(read(r#"{"<<": shift}"#).unwrap().get("<<").unwrap().name(), "shift");
     }
 
     #[test]
