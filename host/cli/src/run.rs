@@ -55,11 +55,10 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<Status> {
     let flags = arguments.limits.clone();
     let loader = arguments.engine.loader(builder).limits(move |limits| flags.over(limits));
     let runner = Runner { arguments, loader, reporter };
-    let plugins = runner.load()?;
     if arguments.watch {
-        watch::watch(&runner, plugins)
+        Ok(watch::watch(&runner, &arguments.file))
     } else {
-        Ok(runner.run_all(&mut { plugins }))
+        Ok(runner.run_all(&mut runner.load()?))
     }
 }
 

@@ -50,6 +50,7 @@ mod created;
 mod dir;
 mod document;
 mod factory;
+mod files;
 mod grants;
 mod loader;
 mod natives;
@@ -64,6 +65,7 @@ mod yaml;
 use std::path::{Path, PathBuf};
 
 pub use factory::{Capability, Options};
+pub use files::files_named_by;
 pub use loader::Loader;
 pub use plugins::Plugins;
 pub use units::{parse_duration, parse_fuel, parse_size};

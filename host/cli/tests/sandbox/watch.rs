@@ -62,3 +62,82 @@ fn a_saved_script_shows_its_warnings_and_is_refused_if_they_are_denied() {
         assert_says(watching.until(end), said);
     }
 }
+
+#[test]
+fn what_is_refused_at_the_start_runs_once_it_is_mended() {
+    for (name, broken, mended) in [
+        ("p.loz", "use m; print(x);", "use m; print(m::word);"),
+        ("m.loz", "pub let word = ;", "pub let word = \"mended\";"),
+        ("lozenge.yaml", "version: [", MANIFEST),
+    ] {
+        let project = Project::new(&[
+            ("lozenge.yaml", MANIFEST),
+            ("p.loz", "use m; print(m::word);"),
+            ("m.loz", "pub let word = \"mended\";"),
+        ]);
+        project.write(name, broken);
+        let watching = project.watch("");
+        assert_says(watching.until("watching"), "error[");
+        save(&project, name, mended);
+        watching.until("mended");
+    }
+}
+
+#[test]
+fn what_a_manifest_names_may_be_made_afterwards() {
+    let project = Project::new(&[("lozenge.yaml", MANIFEST), ("p.loz", "")]);
+    let watching = project.watch("");
+    watching.until("watching");
+    let more = "  q: { script: new/q.loz, grants: { d: d } }\ncapabilities: { d: { type: dir, path: in } }";
+    save(&project, "lozenge.yaml", &format!("{MANIFEST}{more}"));
+    assert_says(watching.until("not reloaded"), "q.loz");
+    project.write("new/q.loz", "needs d: &Dir; use lib::m; print((m::word, d.exists(\"a\")));");
+    watching.until("error[name]");
+    watching.until("not reloaded");
+    project.write("new/lib/m.loz", "pub let word = \"found\";");
+    assert_says(watching.until("not reloaded"), "does not exist");
+    std::fs::create_dir(project.path("in")).unwrap();
+    watching.until("found");
+}
+
+#[test]
+#[cfg(unix)]
+fn a_link_or_a_folder_on_the_way_to_a_script_may_be_replaced() {
+    let project = Project::new(&[
+        ("lozenge.yaml", &MANIFEST.replace("p.loz", "current/a/p.loz")),
+        ("v1/a/p.loz", &script("first")),
+        ("v2/a/p.loz", &script("second")),
+        ("v3/a/p.loz", &format!("use lib::m; m::f();{}", script("third"))),
+        ("v3/a/lib/m.loz", "pub fn f() {}"),
+        ("other/m.loz", "pub fn f() { print(\"other module\"); }"),
+    ]);
+    let rename = |from, to| std::fs::rename(project.path(from), project.path(to)).unwrap();
+    project.link("current", "v1");
+    let watching = project.watch("");
+    watching.until("watching");
+    project.link("next", "v2");
+    rename("next", "current");
+    watching.until("second run 2");
+    rename("v2", "old");
+    rename("v3", "v2");
+    watching.until("third run 3");
+    rename("v2/a/lib", "old/lib");
+    rename("other", "v2/a/lib");
+    assert_says(watching.until("third run 4"), "other module");
+}
+
+#[test]
+fn a_save_that_begins_by_emptying_the_file_loses_no_state() {
+    let main = "use count;\nlet mut own = 0;\nfn main() { own += 1; print((own, count::next())); }";
+    let count = "let mut n = 0; pub fn next() -> Int { n += 1; n }";
+    let project =
+        Project::new(&[("lozenge.yaml", MANIFEST), ("p.loz", main), ("count.loz", count)]);
+    let watching = project.watch("");
+    watching.until("watching");
+    for (name, text, printed) in [("p.loz", main, "(2, 2)"), ("count.loz", count, "(3, 3)")] {
+        project.write(name, "");
+        watching.until("is empty");
+        project.write(name, format!("{text}\n"));
+        watching.until(printed);
+    }
+}
