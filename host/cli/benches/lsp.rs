@@ -2,6 +2,7 @@
 //!
 //! Run it with `cargo bench -p lozenge-cli --bench lsp`.
 
+#[expect(dead_code, reason = "the tests of the protocol use the rest of it")]
 #[path = "../tests/tools/client.rs"]
 mod client;
 

@@ -1,6 +1,6 @@
 //! Speaks to `lozenge lsp` over its standard streams, as an editor does.
 
-use std::io::BufReader;
+use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 
 use lsp_server::{Message, Notification, Request, Response};
@@ -15,12 +15,25 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn start(mut command: Command) -> Client {
+    /// A client that can take all that the server has to give.
+    pub fn start(command: Command) -> Client {
+        let signature = json!({ "parameterInformation": { "labelOffsetSupport": true } });
+        let document = json!({
+            "signatureHelp": { "signatureInformation": signature },
+            "documentSymbol": { "hierarchicalDocumentSymbolSupport": true },
+        });
+        Client::with_capabilities(command, json!({ "textDocument": document }))
+    }
+
+    pub fn with_capabilities(mut command: Command, capabilities: Value) -> Client {
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let (input, output) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
         let output = BufReader::new(output);
         let mut client = Client { child, input, output, notifications: Vec::new() };
-        client.request("initialize", json!({ "capabilities": {} })).response_result.unwrap();
+        client
+            .request("initialize", json!({ "capabilities": capabilities }))
+            .response_result
+            .unwrap();
         client.notify("initialized", json!({}));
         client
     }
@@ -40,6 +53,24 @@ impl Client {
                 Message::Request(request) => panic!("{request:?}"),
             }
         }
+    }
+
+    /// Sends messages as they are, in one write.
+    pub fn send_raw(&mut self, bodies: &[&[u8]]) {
+        let header = |body: &[u8]| format!("Content-Length: {}\r\n\r\n", body.len()).into_bytes();
+        let framed: Vec<_> = bodies.iter().flat_map(|body| [header(body), body.to_vec()]).collect();
+        self.input.write_all(&framed.concat()).unwrap();
+    }
+
+    /// The next message, which may be one that has no type, such as a response without an id.
+    pub fn read_raw(&mut self) -> Value {
+        let mut header = String::new();
+        while !header.ends_with("\r\n\r\n") {
+            assert_ne!(self.output.read_line(&mut header).unwrap(), 0, "the server has ended");
+        }
+        let mut body = vec![0; header.trim().rsplit(' ').next().unwrap().parse().unwrap()];
+        self.output.read_exact(&mut body).unwrap();
+        serde_json::from_slice(&body).unwrap()
     }
 
     fn read(&mut self) -> Message {
@@ -83,6 +114,10 @@ impl Client {
 
     pub fn stop(mut self) {
         self.request("shutdown", Value::Null).response_result.unwrap();
+        self.exit();
+    }
+
+    pub fn exit(mut self) {
         self.notify("exit", Value::Null);
         assert!(self.child.wait().unwrap().success());
     }

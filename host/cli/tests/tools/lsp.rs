@@ -235,3 +235,36 @@ fn every_question_has_an_answer_while_a_script_is_typed() {
     }
     editor.client.stop();
 }
+
+#[test]
+fn a_module_finds_its_imports_once_its_importer_is_saved() {
+    let mut editor = Editor::new(&[]);
+    let text = "use lib::util;\npub let two = util::double(1);";
+    assert_eq!(editor.open("lib/a.loz", text)[0]["code"], "name");
+    editor.project.write("main.loz", "use lib::a;");
+    let saved = json!({ "textDocument": { "uri": editor.uri("main.loz") } });
+    editor.client.notify("textDocument/didSave", saved);
+    assert_eq!(editor.client.diagnostics(&editor.uri("lib/a.loz")), json!([]));
+}
+
+#[test]
+fn any_line_ending_and_a_byte_order_mark_keep_the_positions_right() {
+    let mut editor = Editor::new(&[]);
+    let uri = editor.uri("main.loz");
+    for (text, line, column) in [
+        ("// note\rprint(zz);\r", 1, 6),
+        ("print(1);\rprint(2);\r\nprint(zz);\n", 2, 6),
+        ("\u{feff}print(zz);", 0, 7),
+        ("\u{feff}#!/bin/lozenge\nprint(zz);", 1, 6),
+    ] {
+        let place = range(line, column, column + 2);
+        assert_eq!(editor.open("main.loz", text)[0]["range"], place, "{text:?}");
+        editor.client.change(&uri, json!({ "range": place, "text": "1" }));
+        assert_eq!(editor.client.diagnostics(&uri), json!([]), "{text:?}");
+    }
+    editor.open("main.loz", "\u{feff}let _n=1;");
+    let symbols = editor.client.ask("documentSymbol", &uri, (0, 0));
+    assert_eq!(symbols[0]["selectionRange"], range(0, 5, 7));
+    let edit = json!([{ "range": range(0, 0, 10), "newText": "\u{feff}let _n = 1;\n" }]);
+    assert_eq!(editor.client.ask("formatting", &uri, (0, 0)), edit);
+}

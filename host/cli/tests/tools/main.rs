@@ -8,6 +8,7 @@ mod lsp;
 #[expect(dead_code, reason = "the tests of `run` use the rest of it")]
 #[path = "../sandbox/project.rs"]
 mod project;
+mod protocol;
 mod repl;
 mod warnings;
 

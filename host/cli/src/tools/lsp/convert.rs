@@ -1,30 +1,48 @@
-//! Translates places: bytes and paths on our side, UTF-16 units and URIs on the editor's.
+//! Translates places: bytes on our side, lines and UTF-16 units on the editor's.
+//!
+//! For the editor a line ends at LF, at CRLF, and at a CR alone.
 
-use std::path::{Path, PathBuf};
-
-use gen_lsp_types::{Position, Range, Uri};
+use gen_lsp_types::{Position, Range};
 use lozenge::Place;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 
-const ESCAPED: &AsciiSet =
-    &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~').remove(b':');
+use super::transport::NO_CHARACTER;
 
 pub fn utf16_length(text: &str) -> u32 {
     text.encode_utf16().count() as u32
 }
 
+/// The offset of the last byte of each line ending.
+fn breaks(text: &str) -> impl Iterator<Item = usize> {
+    let bytes = text.as_bytes();
+    (0..bytes.len()).filter(|&at| bytes[at] == b'\n' || is_lone_return(bytes, at))
+}
+
+fn is_lone_return(bytes: &[u8], at: usize) -> bool {
+    bytes[at] == b'\r' && bytes.get(at + 1) != Some(&b'\n')
+}
+
 /// The position of a byte that is known to lie on this line, which counts from 0.
 fn position(text: &str, line: u32, offset: usize) -> Position {
-    let start = text[..offset].rfind('\n').map_or(0, |at| at + 1);
-    Position { line, character: utf16_length(&text[start..offset]) }
+    let before = &text[..text.floor_char_boundary(offset)];
+    // The checker can end a span between a CR and its LF.
+    let before = if text[before.len()..].starts_with('\n') {
+        before.strip_suffix('\r').unwrap_or(before)
+    } else {
+        before
+    };
+    let start = before.rfind(['\n', '\r']).map_or(0, |at| at + 1);
+    Position { line, character: utf16_length(&before[start..]) }
 }
 
 pub fn range(place: Place<'_>) -> Range {
     let (text, bytes) = (place.source(), place.range());
-    Range {
-        start: position(text, place.line - 1, bytes.start),
-        end: position(text, place.end_line - 1, bytes.end),
-    }
+    let [start, end] =
+        [(place.line, bytes.start), (place.end_line, bytes.end)].map(|(line, at)| {
+            let returns = text[..at].match_indices('\r');
+            let lone = returns.filter(|&(at, _)| is_lone_return(text.as_bytes(), at)).count();
+            position(text, line - 1 + lone as u32, at)
+        });
+    Range { start, end }
 }
 
 /// A text with the offsets of its line breaks, to translate many ranges of bytes.
@@ -35,13 +53,12 @@ pub struct Lines<'a> {
 
 impl<'a> Lines<'a> {
     pub fn new(text: &'a str) -> Lines<'a> {
-        Lines { text, breaks: text.match_indices('\n').map(|(at, _)| at).collect() }
+        Lines { text, breaks: breaks(text).collect() }
     }
 
     pub fn range(&self, bytes: std::ops::Range<usize>) -> Range {
         let [start, end] = [bytes.start, bytes.end].map(|offset| {
-            let line = self.breaks.partition_point(|&at| at < offset);
-            position(self.text, line as u32, self.text.floor_char_boundary(offset))
+            position(self.text, self.breaks.partition_point(|&at| at < offset) as u32, offset)
         });
         Range { start, end }
     }
@@ -49,25 +66,34 @@ impl<'a> Lines<'a> {
 
 /// A position past the end of its line, or of the text, means that end.
 pub fn offset(text: &str, position: Position) -> usize {
-    let start: usize = text.split_inclusive('\n').take(position.line as usize).map(str::len).sum();
-    let line = text[start..].lines().next().unwrap_or_default();
+    locate(text, position).0
+}
+
+/// Also says whether the position is between the two units of the character at that offset.
+fn locate(text: &str, position: Position) -> (usize, bool) {
+    let start = match position.line.checked_sub(1) {
+        Some(before) => breaks(text).nth(before as usize).map_or(text.len(), |at| at + 1),
+        None => 0,
+    };
     let mut units = 0;
-    let column = line.find(|c: char| {
-        units += c.len_utf16();
-        units > position.character as usize
-    });
-    start + column.unwrap_or(line.len())
+    for (column, character) in text[start..].char_indices() {
+        let is_end = matches!(character, '\n' | '\r');
+        if is_end || units + character.len_utf16() > position.character as usize {
+            return (start + column, !is_end && units < position.character as usize);
+        }
+        units += character.len_utf16();
+    }
+    (text.len(), false)
 }
 
-/// None for a buffer that is no file, such as one that was never saved.
-pub fn path(uri: &Uri) -> Option<PathBuf> {
-    let rest = uri.0.strip_prefix("file:")?;
-    let rest = rest.strip_prefix("//localhost").or(rest.strip_prefix("//")).unwrap_or(rest);
-    let decoded = percent_decode_str(rest).decode_utf8().ok()?;
-    Some(if cfg!(windows) { decoded.trim_start_matches('/') } else { &decoded }.into())
-}
-
-pub fn uri(path: &Path) -> Uri {
-    let path = path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/");
-    Uri(format!("file:///{}", percent_encode(path.trim_start_matches('/').as_bytes(), ESCAPED)))
+/// Makes an editor's edit. One that cuts a character in two leaves as many units as the editor has.
+pub fn edit(text: &mut String, range: Range, new: &str) {
+    for position in [range.start, range.end] {
+        if let (at, true) = locate(text, position) {
+            let end = text.ceil_char_boundary(at + 1);
+            text.replace_range(at..end, &String::from_iter([NO_CHARACTER; 2]));
+        }
+    }
+    let start = offset(text, range.start);
+    text.replace_range(start..offset(text, range.end).max(start), new);
 }

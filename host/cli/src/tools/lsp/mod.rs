@@ -1,23 +1,32 @@
 //! `lozenge lsp`: the language server. Only this module knows the protocol.
 //!
-//! Invariant: every answer is about the latest text. Diagnostics are published once no message is
-//! waiting, so a burst of keystrokes is checked once.
+//! Invariant: every answer is about the text as it stood when the question was asked. Diagnostics
+//! are worked out and published only while no message is waiting, so a burst of keystrokes is
+//! checked once.
 
+mod client;
 mod convert;
 mod requests;
+mod transport;
+mod uri;
 mod workspace;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use clap::Args;
 use gen_lsp_types as lsp;
-use lsp_server::{Connection, ErrorCode, Message, Notification, Request, Response};
+use lsp_server::{ErrorCode, Message, Notification, Request, Response};
 use serde::Deserialize;
 use serde_json::{Value, from_value, json};
 
 use crate::options::EngineOptions;
 use crate::report::Status;
+use client::Client;
+use transport::{Inbox, Incoming, send};
 use workspace::Workspace;
+
+/// Scripts, definitions files and manifests.
+const WATCHED_FILES: &str = "**/*.{loz,lozd,yaml,yml}";
 
 #[derive(Args)]
 pub struct Arguments {
@@ -30,12 +39,8 @@ pub struct Arguments {
 
 pub fn serve(arguments: Arguments) -> anyhow::Result<Status> {
     let workspace = Workspace::new(arguments.engine)?;
-    let (connection, threads) = Connection::stdio();
-    let (id, _) = connection.initialize_start()?;
-    connection.initialize_finish(id, capabilities())?;
-    let status = Server { connection, workspace }.run()?;
-    threads.join()?;
-    Ok(status)
+    let (inbox, client) = (Inbox::of_standard_input(), Client::default());
+    Server { inbox, client, workspace, phase: Phase::Starting }.run()
 }
 
 fn capabilities() -> Value {
@@ -55,8 +60,19 @@ fn capabilities() -> Value {
 }
 
 struct Server {
-    connection: Connection,
+    inbox: Inbox,
+    client: Client,
     workspace: Workspace,
+    phase: Phase,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    /// `initialize` is still to come.
+    Starting,
+    Running,
+    /// `shutdown` has come, and only `exit` may follow.
+    Stopping,
 }
 
 /// The parameters of any message about one document.
@@ -71,32 +87,53 @@ struct About {
 impl Server {
     /// As the protocol asks, the status tells whether `shutdown` came before the end.
     fn run(mut self) -> anyhow::Result<Status> {
-        let mut status = Status::Failed;
-        while let Ok(message) = self.connection.receiver.recv() {
-            match message {
-                Message::Request(request) if request.method == "shutdown" => {
-                    status = Status::Success;
-                    self.connection.sender.send(Response::new_ok(request.id, ()).into())?;
-                }
-                Message::Request(request) => {
-                    let response = self.respond(request);
-                    self.connection.sender.send(response.into())?;
-                }
-                Message::Notification(notification) if notification.method == "exit" => break,
-                Message::Notification(notification) => {
-                    if let Err(error) = self.take_note(notification) {
-                        self.workspace
-                            .complaints
-                            .push(format!("cannot read a notification: {error}"));
+        while let Some(incoming) = self.inbox.next()? {
+            match incoming {
+                Incoming::Message(Message::Request(request)) => self.answer(request)?,
+                Incoming::Message(Message::Notification(it)) if it.method == "exit" => break,
+                Incoming::Message(Message::Notification(it)) if self.phase == Phase::Running => {
+                    if let Err(error) = self.take_note(it) {
+                        let complaint = format!("cannot read a notification: {error}");
+                        self.workspace.complaints.push(complaint);
                     }
                 }
-                Message::Response(_) => {}
+                Incoming::Message(_) => {}
+                Incoming::Malformed { id, code, cause } => {
+                    send(json!({ "id": id, "error": { "code": code as i32, "message": cause } }))?
+                }
             }
-            if self.connection.receiver.is_empty() {
-                self.publish()?;
-            }
+            self.publish(true)?;
         }
-        Ok(status)
+        Ok(if self.phase == Phase::Stopping { Status::Success } else { Status::Failed })
+    }
+
+    fn answer(&mut self, request: Request) -> anyhow::Result<()> {
+        let id = request.id.clone();
+        let refuse = |code: ErrorCode, message: &str| {
+            Response::new_err(id.clone(), code as i32, message.into())
+        };
+        send(match (self.phase, request.method.as_str()) {
+            (Phase::Starting, "initialize") => {
+                (self.client, self.phase) = (Client::new(&request.params), Phase::Running);
+                Response::new_ok(request.id, capabilities())
+            }
+            (Phase::Starting, _) => {
+                refuse(ErrorCode::ServerNotInitialized, "`initialize` must come first")
+            }
+            (Phase::Running, "initialize") => {
+                refuse(ErrorCode::InvalidRequest, "`initialize` may come only once")
+            }
+            (Phase::Running, "shutdown") => {
+                self.publish(false)?;
+                self.phase = Phase::Stopping;
+                Response::new_ok(request.id, ())
+            }
+            (Phase::Running, _) if self.inbox.cancels(&id) => {
+                refuse(ErrorCode::RequestCanceled, "the request was cancelled")
+            }
+            (Phase::Running, _) => self.respond(request),
+            (Phase::Stopping, _) => refuse(ErrorCode::InvalidRequest, "the server has shut down"),
+        })
     }
 
     fn respond(&mut self, Request { id, method, params }: Request) -> Response {
@@ -110,7 +147,8 @@ impl Server {
         };
         // One bad answer must not cost the author the whole server.
         let answer = catch_unwind(AssertUnwindSafe(|| {
-            self.workspace.checked(&text_document.uri).map(|file| handler(&file, position))
+            let file = self.workspace.checked(&text_document.uri);
+            file.map(|file| handler(&file, position, self.client))
         }));
         match answer {
             Ok(answer) => Response::new_ok(id, answer),
@@ -120,6 +158,7 @@ impl Server {
 
     fn take_note(&mut self, Notification { method, params }: Notification) -> anyhow::Result<()> {
         match method.as_str() {
+            "initialized" if self.client.watches_files => watch_files()?,
             "textDocument/didOpen" => {
                 self.workspace
                     .open(from_value::<lsp::DidOpenTextDocumentParams>(params)?.text_document);
@@ -128,7 +167,7 @@ impl Server {
             "textDocument/didClose" => {
                 let uri = from_value::<About>(params)?.text_document.uri;
                 self.workspace.close(&uri);
-                self.notify(
+                notify(
                     "textDocument/publishDiagnostics",
                     json!({ "uri": uri, "diagnostics": [] }),
                 )?;
@@ -141,23 +180,40 @@ impl Server {
         Ok(())
     }
 
-    fn publish(&mut self) -> anyhow::Result<()> {
-        for (uri, version) in self.workspace.take_unpublished() {
+    /// If it `yields`, it stops as soon as a message is waiting, which may outdate what it has found.
+    fn publish(&mut self, yields: bool) -> anyhow::Result<()> {
+        while let Some((uri, version)) = self.workspace.next_unpublished() {
+            if yields && !self.inbox.is_empty() {
+                return Ok(());
+            }
             let found = catch_unwind(AssertUnwindSafe(|| {
                 self.workspace.checked(&uri).map(|file| requests::diagnostics(&file))
             }));
+            if yields && !self.inbox.is_empty() {
+                return Ok(());
+            }
+            self.workspace.mark_published(&uri);
             let diagnostics = found.ok().flatten().unwrap_or_default();
             let params = lsp::PublishDiagnosticsParams { uri, version: Some(version), diagnostics };
-            self.notify("textDocument/publishDiagnostics", params)?;
+            notify("textDocument/publishDiagnostics", params)?;
         }
         for message in std::mem::take(&mut self.workspace.complaints) {
             const WARNING: u8 = 2;
-            self.notify("window/showMessage", json!({ "type": WARNING, "message": message }))?;
+            notify("window/showMessage", json!({ "type": WARNING, "message": message }))?;
         }
         Ok(())
     }
+}
 
-    fn notify(&self, method: &str, params: impl serde::Serialize) -> anyhow::Result<()> {
-        Ok(self.connection.sender.send(Notification::new(method.into(), params).into())?)
-    }
+fn notify(method: &str, params: impl serde::Serialize) -> anyhow::Result<()> {
+    send(Notification::new(method.into(), params))
+}
+
+/// Asks the editor to tell of changes to files that are not open in it.
+fn watch_files() -> anyhow::Result<()> {
+    const METHOD: &str = "workspace/didChangeWatchedFiles";
+    let options = json!({ "watchers": [{ "globPattern": WATCHED_FILES }] });
+    let registration = json!({ "id": METHOD, "method": METHOD, "registerOptions": options });
+    let params = json!({ "registrations": [registration] });
+    send(Request::new(METHOD.to_owned().into(), "client/registerCapability".into(), params))
 }

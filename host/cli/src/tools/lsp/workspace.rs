@@ -3,6 +3,7 @@
 //! Invariant: a document's analysis is dropped whenever it or a module that it imports changes, and
 //! an open module is read from the editor, not from the disk.
 
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
@@ -11,7 +12,7 @@ use lozenge::capability::{Folder, read_source};
 use lozenge::tooling::Analysis;
 use lozenge::{CompileOptions, Engine, Module, ModuleLoader, Place};
 
-use super::convert;
+use super::{convert, uri};
 use crate::input::is_manifest;
 use crate::options::EngineOptions;
 
@@ -22,8 +23,8 @@ const MAX_MODULE_DEPTH: usize = 4;
 struct Document {
     uri: lsp::Uri,
     path: Option<PathBuf>,
-    /// The folder in which its imports are found.
-    root: Option<PathBuf>,
+    /// The folder in which its imports are found. That depends on other files on the disk.
+    root: OnceCell<Option<PathBuf>>,
     text: String,
     version: i32,
     analysis: Option<Analysis>,
@@ -52,7 +53,7 @@ pub struct Workspace {
 pub struct File<'a> {
     pub analysis: &'a Analysis,
     pub text: &'a str,
-    uri: &'a lsp::Uri,
+    pub uri: &'a lsp::Uri,
     documents: &'a BTreeMap<String, Document>,
 }
 
@@ -67,7 +68,7 @@ impl File<'_> {
         let path = Path::new(place.file);
         let mut documents = self.documents.values();
         let open = documents.find(|it| it.path.as_deref() == Some(path) || it.uri.0 == place.file);
-        open.map_or_else(|| convert::uri(path), |open| open.uri.clone())
+        open.map_or_else(|| uri::of(path), |open| open.uri.clone())
     }
 
     pub fn location(&self, place: Place<'_>) -> lsp::Location {
@@ -82,13 +83,13 @@ impl Workspace {
     }
 
     pub fn open(&mut self, item: lsp::TextDocumentItem) {
-        let path = convert::path(&item.uri);
+        let path = uri::path(&item.uri);
         if path.as_deref().is_some_and(is_manifest) {
             return;
         }
         self.invalidate_importers(path.as_deref());
         let document = Document {
-            root: path.as_deref().and_then(import_root),
+            root: OnceCell::new(),
             uri: item.uri,
             path,
             text: item.text,
@@ -108,9 +109,7 @@ impl Workspace {
             match change {
                 TextDocumentContentChangeWholeDocument(whole) => document.text = whole.text,
                 TextDocumentContentChangePartial(part) => {
-                    let start = convert::offset(&document.text, part.range.start);
-                    let end = convert::offset(&document.text, part.range.end).max(start);
-                    document.text.replace_range(start..end, &part.text);
+                    convert::edit(&mut document.text, part.range, &part.text)
                 }
             }
         }
@@ -137,17 +136,20 @@ impl Workspace {
             Err(error) => self.complaints.push(format!("{error:#}")),
         }
         self.engines.clear();
-        self.documents.values_mut().for_each(Document::invalidate);
+        for document in self.documents.values_mut() {
+            document.root.take();
+            document.invalidate();
+        }
     }
 
-    /// The documents whose diagnostics are out of date, with their versions.
-    pub fn take_unpublished(&mut self) -> Vec<(lsp::Uri, i32)> {
-        let documents = self.documents.values_mut();
-        let stale = documents.filter_map(|document| {
-            let published = std::mem::replace(&mut document.published, true);
-            (!published).then(|| (document.uri.clone(), document.version))
-        });
-        stale.collect()
+    /// A document whose diagnostics are out of date, with its version.
+    pub fn next_unpublished(&self) -> Option<(lsp::Uri, i32)> {
+        let stale = self.documents.values().find(|document| !document.published)?;
+        Some((stale.uri.clone(), stale.version))
+    }
+
+    pub fn mark_published(&mut self, uri: &lsp::Uri) {
+        self.documents.get_mut(&uri.0).into_iter().for_each(|document| document.published = true);
     }
 
     /// None if the document is not open.
@@ -166,10 +168,11 @@ impl Workspace {
         let engine = self.engine_for(path.as_deref());
         let document = self.documents.get(&uri.0)?;
         let name = path.map_or(uri.0.clone(), |path| path.display().to_string());
-        let disk = document.root.as_ref().map(|root| (root.as_path(), Folder::new(root)));
+        let root = document.root.get_or_init(|| document.path.as_deref().and_then(import_root));
+        let disk = root.as_ref().map(|root| (root.as_path(), Folder::new(root)));
         let modules = OpenModules { disk, documents: &self.documents };
         let options = CompileOptions::new().modules(&modules);
-        let analysis = Analysis::new(&engine, &name, &without_mark(&document.text), options);
+        let analysis = Analysis::new(&engine, &name, &as_run(&document.text), options);
         let imports = modules.disk.map_or(Vec::new(), |(_, folder)| folder.requested());
         let document = self.documents.get_mut(&uri.0)?;
         (document.analysis, document.imports) = (Some(analysis), imports);
@@ -195,9 +198,17 @@ impl Workspace {
     }
 }
 
-/// A byte-order mark counts as one column for the editor, so a space takes its place.
-fn without_mark(text: &str) -> String {
-    text.strip_prefix('\u{feff}').map_or_else(|| text.into(), |rest| format!(" {rest}"))
+/// A text that means what `run` would take the document for, and has all in the same positions. For
+/// the editor a byte-order mark counts as one column.
+fn as_run(text: &str) -> String {
+    let text = match text.strip_prefix('\u{feff}') {
+        Some(rest) if rest.starts_with("#!") && !rest.starts_with("#![") => {
+            format!("// {}", &rest["#!".len()..])
+        }
+        Some(rest) => format!(" {rest}"),
+        None => text.into(),
+    };
+    if text.contains('\n') { text } else { text.replace('\r', "\n") }
 }
 
 /// Imports start at the entry script's folder. For `lib/text.loz` that is the folder above `lib`,
@@ -206,11 +217,12 @@ fn import_root(script: &Path) -> Option<PathBuf> {
     let own = script.parent()?;
     let is_imported_from_above = |folder: &&Path| {
         let (Some(above), Some(name)) = (folder.parent(), folder.file_name()) else { return false };
-        let import = format!("use {}::", name.display());
+        let imports = ["use ", "use crate::"].map(|start| format!("{start}{}::", name.display()));
         let siblings = above.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
         siblings
             .filter(|path| path.extension().is_some_and(|ending| ending == "loz") && path.is_file())
-            .any(|path| read_source(path).is_ok_and(|text| text.contains(&import)))
+            .filter_map(|path| read_source(path).ok())
+            .any(|text| imports.iter().any(|import| text.contains(import)))
     };
     let imported = own.ancestors().take(MAX_MODULE_DEPTH).find(is_imported_from_above);
     Some(imported.and_then(Path::parent).unwrap_or(own).into())
@@ -228,9 +240,7 @@ impl ModuleLoader for OpenModules<'_> {
         let saved = folder.load(path);
         let file = root.join(path.iter().collect::<PathBuf>()).with_extension("loz");
         match self.documents.values().find(|document| document.path.as_ref() == Some(&file)) {
-            Some(open) => {
-                Ok(Some(Module::new(file.display().to_string(), without_mark(&open.text))))
-            }
+            Some(open) => Ok(Some(Module::new(file.display().to_string(), as_run(&open.text)))),
             None => saved,
         }
     }
