@@ -116,7 +116,7 @@ impl Engine {
     pub fn eval<T: FromScript>(&self, source: &str) -> Result<T> {
         let line = [Arc::new(Source::new("eval", source))];
         let analysis = self.check(&line, CompileOptions::new(), Some(&[]), false);
-        Store::new(self).evaluate(&self.finish(analysis, false)?)
+        Store::new(self).evaluate(&self.finish(analysis)?)
     }
 
     /// The host's types and functions with their docs, as the text of a definitions file. With it,
@@ -155,7 +155,7 @@ impl Engine {
 
     #[doc(hidden)]
     pub fn accept(&self, analysis: Analysis) -> Result<Script> {
-        let script = self.finish(analysis, false)?;
+        let script = self.finish(analysis)?;
         let entry_points = self.0.settings.entry_points.iter();
         let refusals = entry_points.filter_map(|(name, rust)| script.find(name, *rust).err());
         let diagnostics: Vec<_> = refusals.flat_map(|error| error.diagnostics().to_vec()).collect();
@@ -181,12 +181,13 @@ impl Engine {
         check::check(Request { session, failed, tolerant, memory: options.memory, ..request })
     }
 
+    fn finish(&self, analysis: Analysis) -> Result<Script> {
+        self.compile_checked(&accepted(analysis)?, false)
+    }
+
     /// `shared` says that a later script will go on from this one's top level. The audit cannot
     /// follow that.
-    pub(crate) fn finish(&self, analysis: Analysis, shared: bool) -> Result<Script> {
-        let checked = analysis.accept();
-        let checked =
-            checked.map_err(|it| Error::from_lang(it.diagnostics, &it.program.sources))?;
+    pub(crate) fn compile_checked(&self, checked: &Checked, shared: bool) -> Result<Script> {
         let options = compile::Options { optimise: self.0.settings.optimise, keep_globals: shared };
         let compile = |checked: &Checked| match self.audit().filter(|_| !shared) {
             Some(audit) => (audit.compile)(checked),
@@ -195,12 +196,16 @@ impl Engine {
                 Ok(Executable { program, audit: None })
             }
         };
-        contain(|| Script::new(&checked, compile))?
+        contain(|| Script::new(checked, compile))?
     }
 
     pub(crate) fn audit(&self) -> Option<Audit> {
         self.0.settings.audit
     }
+}
+
+pub(crate) fn accepted(analysis: Analysis) -> Result<Checked> {
+    analysis.accept().map_err(|it| Error::from_lang(it.diagnostics, &it.program.sources))
 }
 
 impl Default for Engine {

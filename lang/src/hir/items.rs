@@ -25,6 +25,12 @@ pub struct Module {
     /// In a session, the variable that holds the value of the line's last expression, if no `;`
     /// follows that. The last statement binds it, and no script can name it.
     pub answer: Option<VarId>,
+    /// In a session, those of `vars` whose types a later line may still determine.
+    pub undetermined: Vec<VarId>,
+    /// In a session, the position of its first variable among the globals that all lines share.
+    pub first_global: Option<u32>,
+    /// In a session, its top level has run, so only what a later module uses of it is compiled.
+    pub has_run: bool,
 }
 
 /// The kind of a private item that nothing uses.

@@ -66,7 +66,8 @@ impl Instances {
             shared.unwrap_or_else(|| self.globals.insert(Globals { values: vec![], users: 0 }));
         let globals = &mut self.globals[key];
         globals.users += 1;
-        globals.values.resize(globals.values.len().max(program.globals.len()), Global::default());
+        let needed = program.globals.values().max().map_or(0, |&last| last as usize + 1);
+        globals.values.resize(globals.values.len().max(needed), Global::default());
         let constants = vec![Cell::new(0); program.constants.len()].into();
         self.instances.insert(Instance { program, globals: key, constants })
     }

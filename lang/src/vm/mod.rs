@@ -14,6 +14,7 @@
 //! | `stack` | holds the registers and the return addresses |
 //! | `unwind`, `failure` | unwind the stack after a failure, and build its backtrace |
 //! | `instance`, `global` | hold each instance's globals and constants |
+//! | `session` | releases what the lines of a REPL no longer need |
 //! | `par` | runs `par` and `par_map`, and forks their branches to other threads |
 //!
 //! Invariants:
@@ -38,6 +39,7 @@ mod native;
 mod operations;
 mod par;
 mod run;
+mod session;
 mod stack;
 mod unwind;
 
@@ -134,8 +136,8 @@ impl Machine {
         self.instances.add(program, None)
     }
 
-    /// Adds an instance of a program that begins with the modules of `older`'s, and shares their
-    /// globals with it. Both must have been compiled with `keep_globals`.
+    /// Adds an instance that shares its globals with `older`. Both programs must have been compiled
+    /// with `keep_globals`, and agree on the position of each global.
     pub fn add_instance_sharing(
         &mut self,
         program: Arc<Program>,

@@ -62,3 +62,113 @@ fn the_promises_hold_across_lines() {
         ("bank.balance()", "5: Int"),
     ]);
 }
+
+#[test]
+fn a_line_is_checked_with_all_that_has_happened_to_its_names() {
+    assert_lines(&[
+        ("needs bank: Account;", ""),
+        ("let a = Ref(1); let other = Ref(2);", ""),
+        ("fn apart(x: Ref<Int>^fresh, y: Ref<Int>^fresh) {}", ""),
+        ("let mut b = Ref(3);", ""),
+        ("apart(a, other)", ""),
+        ("let mut xs = [];", ""),
+        ("let doubled = xs.map(|x| x);", ""),
+        ("xs.push(1.5)", ""),
+        ("(xs, doubled)", "([1.5], []): (List<Float>, List<Float>)"),
+        ("b = a;", ""),
+        ("apart(a, b)", "overlap"),
+        ("let spare = bank.spin_off();", ""),
+        ("{ let _gone = move spare; }", ""),
+        ("spare.balance()", "moved"),
+        ("struct P { x: Int }", ""),
+        ("impl P { fn get(self) -> Int { self.x } }", ""),
+        ("let p = P { x: 4 }; let width = 3;", ""),
+        ("struct P(Bool);", ""),
+        ("const LOW = 4;", ""),
+        ("match p.get() { LOW => P(true), _ => P(false) }", "P(true): P"),
+        (r#"f"{7:0width$}""#, r#""007": String"#),
+        ("const HIGH = 9; let near = 1;", ""),
+        ("fn HIGH() {}", ""),
+        ("let far = { let HIGH = 2; HIGH };", ""),
+        ("near + far", "3: Int"),
+        ("let near = 1.5;", ""),
+        ("near * (*other as Float)", "3.0: Float"),
+        ("*other + match 9 { 9 => far, _ => 0 }", "4: Int"),
+    ]);
+}
+
+#[test]
+fn a_misspelt_name_is_looked_for_in_every_line() {
+    let mut session = session();
+    session.run("let counter = 1;").unwrap();
+    assert!(session.run("countr").unwrap_err().to_string().contains("`counter`"));
+}
+
+#[test]
+fn a_closure_keeps_the_types_that_it_was_made_with() {
+    assert_lines(&[
+        ("let add = |a, b| a + b;", ""),
+        ("add(1.5, 2.5)", "type"),
+        ("add(1, 2)", "3: Int"),
+        (r#"let show = |x| f"{x}";"#, ""),
+        (r#"show("text")"#, "type"),
+        ("let mut xs = []; let keep = |x| xs.push(x);", ""),
+        (r#"keep("a"); xs"#, r#"["a"]: List<String>"#),
+    ]);
+}
+
+#[test]
+fn old_code_outlives_many_lines_and_keeps_the_variables_that_it_uses() {
+    let mut lines = vec![
+        ("let xs = [1];", ""),
+        ("fn first() -> Int { xs[0] }", ""),
+        ("fn again() -> Int { first() }", ""),
+        ("let ys = [2];", ""),
+        ("let second = || ys[0];", ""),
+        ("let zs = [3];", ""),
+        ("fn third() -> Int { zs[0] }", ""),
+        ("let held = third;", ""),
+        ("let (xs, ys, zs, first, third) = (0, 0, 0, 0, 0);", ""),
+    ];
+    lines.extend([("let other = || 0;", ""); 50]);
+    lines.push(("(again(), second(), held())", "(1, 2, 3): (Int, Int, Int)"));
+    assert_lines(&lines);
+}
+
+#[test]
+fn a_handler_that_only_the_host_holds_outlives_many_lines() {
+    let mut store = store();
+    let bus = store.insert(Bus::default());
+    let mut session = Session::new(store, Grants::new().with("bus", bus), Box::new(Modules::new()));
+    let lines = [
+        "needs bus: Bus; let fees = [2];",
+        "fn charged(account: Account) -> Int { account.balance() - fees[0] }",
+        "bus.on(charged);",
+        "let (fees, charged) = (0, 0);",
+    ];
+    for line in lines.into_iter().chain(["let other = || 0;"; 40]) {
+        session.run(line).unwrap();
+    }
+    let handler = session.store().get_mut(bus).unwrap().handlers.remove(0);
+    assert_eq!(handler.call(session.store(), (&mut account(5),)).unwrap(), 3);
+}
+
+#[test]
+fn what_no_line_can_name_is_freed() {
+    const LARGE: &str = "let xs = [0; 1_000_000];";
+    let histories: [&[&str]; _] = [
+        &["[0; 1_000_000]"],
+        &[LARGE, "let xs = 0;"],
+        &["let xs = [0; 1_000_000]; panic(\"no\");"],
+        &[LARGE, "xs.map(|x| x + xs.len()).len()", "fn xs() {}"],
+        &[LARGE, "fn f() -> Int { xs.len() }", "let xs = 0;", "fn f() {}"],
+        &[LARGE, "let f = || xs.len();", "let g = || f();", "let (xs, f) = (0, 0);", "let g = 0;"],
+    ];
+    for lines in histories {
+        let mut session = session();
+        for line in lines {
+            assert!(session.run(line).is_ok() || line.contains("panic"), "{line}");
+        }
+        assert!(session.store().memory_used() < 1_000_000, "{lines:?}");
+    }
+}

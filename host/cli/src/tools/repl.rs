@@ -1,7 +1,7 @@
 //! `lozenge repl`.
 //!
-//! Invariant: each input is checked together with all before it, so the promises hold across lines,
-//! and an input that is refused or interrupted takes nothing away from the session.
+//! Invariant: the checker's promises hold across lines, and an input that is refused or interrupted
+//! takes nothing away from the session.
 
 use std::cell::RefCell;
 use std::io::{self, BufRead, IsTerminal};

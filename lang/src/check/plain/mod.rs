@@ -75,6 +75,7 @@ mod paths;
 mod patterns;
 mod rust_hints;
 mod scope;
+mod session;
 mod source_limit;
 mod statements;
 mod top_level;

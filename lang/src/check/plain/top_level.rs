@@ -11,6 +11,7 @@ use super::Checker;
 use super::functions::Header;
 use super::load::Unit;
 use super::scope::{Context, Home, ModuleScope, Value};
+use super::session::Lines;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
     FnId, FnKind, Mode, Module, ModuleId, Param, Pattern, PatternKind, Stmt, VarId, VarKind,
@@ -37,6 +38,8 @@ pub(super) struct Initialization {
     /// which the variables that it names have their types, and the moment of its own declaration.
     /// The next one due is last.
     waiting: Vec<(u32, u32, FnId)>,
+    /// In a session, what has run by the end of the latest line.
+    pub lines: Lines,
 }
 
 impl<'a> Checker<'a> {
@@ -54,6 +57,9 @@ impl<'a> Checker<'a> {
             functions,
             vars,
             answer: None,
+            undetermined: Vec::new(),
+            first_global: None,
+            has_run: false,
         };
         let id = self.program.modules.push(module);
         self.scopes.push(ModuleScope { previous, ..ModuleScope::default() });
@@ -74,6 +80,9 @@ impl<'a> Checker<'a> {
         }
         if let Some(tail) = &unit.file.tail {
             self.last_expression(id, tail, session && unit.is_entry);
+        }
+        if session {
+            self.end_line();
         }
         id
     }

@@ -157,17 +157,20 @@ pub fn lower(
 
 impl Lowering<'_> {
     fn number_globals(&mut self) {
-        for (global, &var) in (0..).zip(self.source.modules.values().flat_map(|it| &it.vars)) {
-            self.program.globals.insert(var, global);
-            self.tables
-                .changing_globals
-                .push(self.source[var].mutable || self.plan.vars[var].moved);
+        for module in self.source.modules.values() {
+            let changing = &mut self.tables.changing_globals;
+            let first = module.first_global.map_or(changing.len(), |first| first as usize);
+            changing.resize(changing.len().max(first + module.vars.len()), false);
+            for (global, &var) in (first..).zip(&module.vars) {
+                self.program.globals.insert(var, global as u32);
+                changing[global] = self.source[var].mutable || self.plan.vars[var].moved;
+            }
         }
     }
 
     fn lower_all(&mut self) {
         self.program.callable.resize(self.source.functions.len(), None);
-        for module in self.source.modules.values() {
+        for module in self.source.modules.values().filter(|module| !module.has_run) {
             let body = self.reserve_body();
             self.program.top_levels.push(body);
             self.lower_top_level(module, body);

@@ -1,0 +1,317 @@
+//! The lines of a session so far: which of them bear on a new one, and which of their variables
+//! nothing can use any more.
+//!
+//! A variable is *settled* if it is plain data of a known type. Using one tells the checker nothing
+//! about it, whereas a line that uses any other may move it, link it to something or decide its type.
+//!
+//! Invariant: a line is checked with each line that declares one of its words, and with each line
+//! that has used one of its unsettled names. So leaving out the rest changes no verdict.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use lozenge_lang::hir::{FnKind, ModuleId, Name, Program, Table, VarId, VarKind};
+use lozenge_lang::source::Source;
+
+use super::uses::{Uses, words};
+
+/// A line, or a module that one has imported.
+struct Unit {
+    /// `None` for a module, which the checker loads by itself.
+    line: Option<Arc<Source>>,
+    has_failed: bool,
+    /// The position among the session's globals of its first variable.
+    first_global: u32,
+    /// The units that are checked whenever this one is.
+    companions: Vec<usize>,
+    /// Its functions use nothing unsettled, so calling them tells the checker nothing either.
+    is_settled: bool,
+    /// How many of its functions and methods a later line can name.
+    named_functions: usize,
+    /// The units whose functions it names.
+    callees: Vec<usize>,
+    /// The globals that its functions and closures use.
+    captures: Vec<u32>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Global {
+    is_settled: bool,
+    /// Some function or closure uses it.
+    is_captured: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Meaning {
+    Function,
+    Variable(u32),
+    Need,
+}
+
+#[derive(Default)]
+pub(super) struct History {
+    units: Vec<Unit>,
+    lines: usize,
+    globals: Vec<Global>,
+    /// The lines with a `use` or a `needs`, which are always checked.
+    essential: Vec<usize>,
+    modules: HashMap<Name, usize>,
+    /// The latest function or variable of each name, with its unit.
+    values: HashMap<Name, (usize, Meaning)>,
+    /// All the units that declare a type or a method of each name.
+    items: HashMap<Name, Vec<usize>>,
+    /// The globals that no later line can name, and that still have their values. The second list
+    /// has those that a function or a closure uses.
+    hidden: Vec<u32>,
+    hidden_captures: Vec<u32>,
+}
+
+/// Some of the lines so far, in their order.
+pub(super) struct Selection {
+    units: Vec<usize>,
+    pub sources: Vec<Arc<Source>>,
+    /// The positions in `sources` of the lines that failed while running.
+    pub failed: Vec<usize>,
+}
+
+impl History {
+    pub fn lines(&self) -> usize {
+        self.lines
+    }
+
+    pub fn has_module(&self, path: &str) -> bool {
+        self.modules.contains_key(path)
+    }
+
+    pub fn all(&self) -> Selection {
+        self.selection(0..self.units.len())
+    }
+
+    /// The lines that a new one must be checked with.
+    pub fn bearing_on(&self, text: &str) -> Selection {
+        let mut todo = self.essential.clone();
+        todo.extend(self.modules.values());
+        todo.extend(self.declaring(words(text).map(|(_, word)| word)));
+        let mut chosen = BTreeSet::new();
+        while let Some(unit) = todo.pop() {
+            if chosen.insert(unit) {
+                todo.extend(&self.units[unit].companions);
+            }
+        }
+        self.selection(chosen.into_iter())
+    }
+
+    fn selection(&self, units: impl Iterator<Item = usize>) -> Selection {
+        let lines = units.filter_map(|unit| Some((unit, self.units[unit].line.clone()?)));
+        let (units, sources): (Vec<_>, Vec<_>) = lines.unzip();
+        let failed = (0..units.len()).filter(|&at| self.units[units[at]].has_failed).collect();
+        Selection { units, sources, failed }
+    }
+
+    fn declaring<'a>(&self, words: impl Iterator<Item = &'a str>) -> BTreeSet<usize> {
+        let mut units = BTreeSet::new();
+        for word in BTreeSet::from_iter(words) {
+            units.extend(self.values.get(word).map(|&(unit, _)| unit));
+            units.extend(self.items.get(word).into_iter().flatten());
+        }
+        units
+    }
+
+    /// Gives each module of a program its place among the globals, and says whether it has run. The
+    /// program is that of the selected lines and a new one.
+    pub fn place(&self, program: &mut Program, selection: &Selection) -> Placed {
+        let (mut lines, mut new_units) = (selection.units.iter(), self.units.len()..);
+        let (mut placed, mut next_global) = (Placed::default(), self.globals.len() as u32);
+        for id in program.modules.ids() {
+            let module = &mut program[id];
+            let known = match &*module.path {
+                "" => lines.next(),
+                path => self.modules.get(path),
+            };
+            let first = known.map_or(next_global, |&unit| self.units[unit].first_global);
+            (module.first_global, module.has_run) = (Some(first), known.is_some());
+            if known.is_none() {
+                next_global += module.vars.len() as u32;
+            }
+            let unit = known.copied().or_else(|| new_units.next()).unwrap_or_default();
+            placed.units.push(unit);
+            let globals = module.vars.iter().zip(first..);
+            placed.globals.extend(globals.map(|(&var, global)| (var, (unit, global))));
+        }
+        placed
+    }
+
+    /// Adds the last line of a program, which has run, and the modules that it was the first to
+    /// import. Returns the line's unit.
+    pub fn record(&mut self, program: &Program, placed: &Placed, has_failed: bool) -> usize {
+        let was_settled = self.update_globals(program, placed);
+        let new: Vec<ModuleId> = program.modules.ids().filter(|&id| !program[id].has_run).collect();
+        for (&id, uses) in new.iter().zip(Uses::of(program, &new)) {
+            let (module, unit) = (&program[id], self.units.len());
+            let source = program.sources.get(module.source);
+            self.units.push(Unit {
+                line: module.path.is_empty().then(|| source.clone()),
+                has_failed,
+                first_global: module.first_global.unwrap_or_default(),
+                companions: Vec::new(),
+                is_settled: (module.functions.iter())
+                    .all(|&it| program[it].written_result.is_some()),
+                named_functions: 0,
+                callees: Vec::new(),
+                captures: Vec::new(),
+            });
+            self.note_uses(program, placed, &uses, &was_settled);
+            if !module.path.is_empty() {
+                self.modules.insert(module.path.clone(), unit);
+                continue;
+            }
+            // Earlier lines decide whether a capitalised name in a pattern is a new variable.
+            let foreign = words(&source.text).filter(|(at, word)| {
+                !uses.own_words.contains(at) || word.starts_with(char::is_uppercase)
+            });
+            let declaring = self.declaring(foreign.map(|(_, word)| word));
+            self.units[unit].companions.extend(declaring);
+            let has_needs = module.vars.iter().any(|&var| program[var].kind == VarKind::Needs);
+            if has_needs || words(&source.text).any(|(_, word)| word == "use") {
+                self.essential.push(unit);
+            }
+            self.declare(program, id, has_failed);
+            self.lines += 1;
+        }
+        self.units.len() - 1
+    }
+
+    /// Notes which variables are settled now, and gives those that already were.
+    fn update_globals(&mut self, program: &Program, placed: &Placed) -> BTreeSet<VarId> {
+        let mut was_settled = BTreeSet::new();
+        for module in program.modules.values() {
+            if !module.has_run {
+                self.globals.resize(self.globals.len() + module.vars.len(), Global::default());
+            }
+            for &var in &module.vars {
+                let global = &mut self.globals[placed.globals[&var].1 as usize];
+                was_settled.extend(global.is_settled.then_some(var));
+                global.is_settled = program.is_data(program[var].ty)
+                    && module.undetermined.binary_search(&var).is_err();
+            }
+        }
+        was_settled
+    }
+
+    /// Links the latest unit with those that it uses.
+    fn note_uses(
+        &mut self,
+        program: &Program,
+        placed: &Placed,
+        uses: &Uses,
+        was_settled: &BTreeSet<VarId>,
+    ) {
+        let unit = self.units.len() - 1;
+        let (mut affected, mut is_settled) = (BTreeSet::new(), self.units[unit].is_settled);
+        for var in &uses.vars {
+            let Some(&(owner, global)) = placed.globals.get(var) else { continue };
+            affected.extend((!was_settled.contains(var)).then_some(owner));
+            is_settled &= self.globals[global as usize].is_settled;
+            if uses.vars_in_functions.contains(var) {
+                self.globals[global as usize].is_captured = true;
+                self.units[unit].captures.push(global);
+            }
+        }
+        let modules = uses.functions.iter().filter_map(|&function| program[function].module);
+        let callees = BTreeSet::from_iter(modules.map(|module| placed.units[module]));
+        for callee in callees.into_iter().filter(|&callee| callee != unit) {
+            if !self.units[callee].is_settled {
+                affected.insert(callee);
+                is_settled = false;
+            }
+            self.units[unit].callees.push(callee);
+        }
+        self.units[unit].is_settled = is_settled;
+        for other in affected.into_iter().filter(|&other| other != unit) {
+            self.units[other].companions.push(unit);
+        }
+    }
+
+    /// Makes the names of the latest unit known, unless it has failed, and hides what they shadow.
+    fn declare(&mut self, program: &Program, id: ModuleId, has_failed: bool) {
+        let (module, unit) = (&program[id], self.units.len() - 1);
+        if !has_failed {
+            let adts = program.adts.values().map(|adt| (&adt.name, adt.span));
+            let aliases = program.aliases.values().map(|alias| (&alias.name, alias.span));
+            for (name, _) in adts.chain(aliases).filter(|(_, span)| span.source == module.source) {
+                self.items.entry(name.clone()).or_default().push(unit);
+            }
+            self.units[unit].named_functions = module.functions.len();
+            for function in module.functions.iter().map(|&function| &program[function]) {
+                match function.kind {
+                    FnKind::Method => {
+                        self.items.entry(function.name.clone()).or_default().push(unit)
+                    }
+                    _ => self.bind(&function.name, Meaning::Function),
+                }
+            }
+        }
+        for (&var, global) in module.vars.iter().zip(self.units[unit].first_global..) {
+            let meaning = match program[var].kind {
+                VarKind::Needs => Meaning::Need,
+                _ => Meaning::Variable(global),
+            };
+            if has_failed || module.answer == Some(var) {
+                self.hide(unit, meaning);
+            } else {
+                self.bind(&program[var].name, meaning);
+            }
+        }
+    }
+
+    fn bind(&mut self, name: &Name, meaning: Meaning) {
+        if let Some((unit, old)) = self.values.insert(name.clone(), (self.units.len() - 1, meaning))
+        {
+            self.hide(unit, old);
+        }
+    }
+
+    fn hide(&mut self, unit: usize, meaning: Meaning) {
+        match meaning {
+            Meaning::Function => self.units[unit].named_functions -= 1,
+            Meaning::Variable(global) if self.globals[global as usize].is_captured => {
+                self.hidden_captures.push(global)
+            }
+            Meaning::Variable(global) => self.hidden.push(global),
+            // Each later program is given its needs again.
+            Meaning::Need => {}
+        }
+    }
+
+    /// The globals that have become useless, because nothing names them at all.
+    pub fn take_hidden(&mut self) -> Vec<u32> {
+        std::mem::take(&mut self.hidden)
+    }
+
+    pub fn has_hidden_captures(&self) -> bool {
+        !self.hidden_captures.is_empty()
+    }
+
+    /// The globals that have become useless, because only code that can never run names them.
+    /// `running` has the units that function values belong to.
+    pub fn take_hidden_captures(&mut self, running: impl Iterator<Item = usize>) -> Vec<u32> {
+        let mut may_run: Vec<bool> = self.units.iter().map(|it| it.named_functions > 0).collect();
+        running.for_each(|unit| may_run[unit] = true);
+        let mut is_used = vec![false; self.globals.len()];
+        for (position, unit) in self.units.iter().enumerate().rev() {
+            if may_run[position] {
+                unit.callees.iter().for_each(|&callee| may_run[callee] = true);
+                unit.captures.iter().for_each(|&global| is_used[global as usize] = true);
+            }
+        }
+        self.hidden_captures.extract_if(.., |global| !is_used[*global as usize]).collect()
+    }
+}
+
+/// Where the parts of one program stand in the history.
+#[derive(Default)]
+pub(super) struct Placed {
+    units: Table<ModuleId, usize>,
+    /// The unit and the global of each top-level variable.
+    globals: HashMap<VarId, (usize, u32)>,
+}
