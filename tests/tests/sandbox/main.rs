@@ -2,6 +2,7 @@
 
 mod backlog;
 mod deep;
+mod fuel;
 mod http;
 mod manifest;
 mod mapping;
