@@ -107,6 +107,8 @@ instructions! {
 
     /// Spends a unit of fuel.
     Pay {},
+    /// Spends fuel without looking at the limit, so that it is safe between any two instructions.
+    Spend { units: u32 },
     /// Jumps.
     Jump { target: Target },
     /// Jumps if `a == b`, as words.

@@ -6,6 +6,7 @@
 //! - Jump tables: a row of tests of one register against small integers becomes a `Switch`.
 
 use super::body::Label;
+use super::price::Unpaid;
 use super::program::{LandingPad, WriteBack};
 use super::{Instruction, Program, Register, SourceLocation};
 
@@ -37,13 +38,24 @@ pub fn append(
     keeps: impl Fn(Label) -> Box<[Register]>,
     optimise: bool,
 ) {
-    for target in lines.iter_mut().filter_map(|line| line.instruction.target_mut()) {
+    let mut is_loop_top = vec![false; lines.len()];
+    for (at, line) in lines.iter_mut().enumerate() {
+        let Some(target) = line.instruction.target_mut() else { continue };
         *target = labels[*target as usize];
+        if *target as usize <= at {
+            is_loop_top[*target as usize] = true;
+        }
     }
     let mut layout =
         Layout { lines: &lines, out: Vec::with_capacity(lines.len()), starts: Vec::new() };
-    while layout.starts.len() < lines.len() {
+    let mut unpaid = Unpaid::default();
+    for (at, is_loop_top) in is_loop_top.into_iter().enumerate() {
+        if is_loop_top {
+            layout.spend(at, unpaid.settle());
+        }
+        let placed = layout.out.len();
         layout.place_next(optimise);
+        layout.spend(at, unpaid.add(program, layout.out[placed..].iter().map(|it| it.instruction)));
     }
     let Layout { out, starts, .. } = layout;
     let entry = program.code.len() as u32;
@@ -107,6 +119,13 @@ impl Layout<'_> {
 
     fn push(&mut self, like: usize, instruction: Instruction) {
         self.out.push(Line { instruction, ..self.lines[like].clone() });
+    }
+
+    fn spend(&mut self, beside: usize, due: Option<Instruction>) {
+        let Line { origin, landing_pad, .. } = self.lines[beside];
+        let line =
+            |instruction| Line { instruction, origin, landing_pad, write_backs: Box::default() };
+        self.out.extend(due.map(line));
     }
 
     fn jump(&mut self, at: usize, target: usize) {

@@ -9,7 +9,7 @@
 //! | `refcount` | inserts each move, clone and drop, using `liveness` |
 //! | `optimise::fuse` | forms superinstructions |
 //! | `registers` | allocates registers by linear scan |
-//! | `emit`, `layout` | make instructions of the steps, and place them in the program |
+//! | `emit`, `layout` | make instructions of the steps, and place them in the program, with the fuel that `price` asks for |
 //!
 //! The compiler knows plain types, and no qualifiers. Nor does it rely on the qualifier pass being
 //! right: while a place is lent through `&mut`, any other use of its root fails the call.
@@ -26,6 +26,7 @@ mod liveness;
 mod lower;
 mod operand;
 mod optimise;
+mod price;
 mod program;
 mod refcount;
 #[cfg(feature = "threads")]

@@ -30,7 +30,7 @@
 //!
 //! A call from script to script does not recurse in Rust. It pushes a [`Link`], slides the window up
 //! and jumps, and a return does the reverse. Jumps and calls cost one unit of fuel each, and the
-//! compiler adds a `Pay` to any long stretch without them. Most other arms need not touch the fuel.
+//! compiler adds `Spend` and `Pay` to long stretches. Most other arms need not touch the fuel.
 //!
 //! Whatever is slow or rare is kept out of the loop, so that it does not compete for registers with
 //! the common cases. Instructions that allocate go to [`super::operations`]. For anything else the
@@ -344,6 +344,7 @@ impl Run<'_> {
                 Pay {} => {
                     pay!(pc!());
                 }
+                Spend { units } => fuel -= i64::from(units),
                 Jump { target } => jump!(target),
                 JumpIfEqual { a, b, target } => jump_if!(r[a] == r[b], target),
                 JumpIfNotEqual { a, b, target } => jump_if!(r[a] != r[b], target),

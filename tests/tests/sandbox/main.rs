@@ -6,6 +6,7 @@ mod fuel;
 mod http;
 mod manifest;
 mod mapping;
+mod prices;
 mod refused;
 mod reuse;
 mod schema;

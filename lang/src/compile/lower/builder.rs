@@ -11,7 +11,7 @@ use crate::hir::{ExprId, Name, VarId};
 use crate::source::Span;
 
 /// Jumps and calls spend fuel. Straight-line code gets a `Pay` instruction after about this many
-/// steps, so that a given amount of fuel lasts for a bounded time.
+/// steps, so that the limits are looked at within it.
 const STEPS_PER_PAYMENT: usize = 256;
 
 /// The routine that is being lowered.
