@@ -22,9 +22,13 @@ impl Random {
 #[crate::resource]
 impl Random {
     /// A number of `low..high`, each as likely. It is an error if there is none.
-    fn int(&mut self, low: i64, high: i64) -> anyhow::Result<i64> {
-        anyhow::ensure!(low < high, "there is no number in {low}..{high}");
-        Ok(self.0.i64(low..high))
+    fn int(&mut self, low: i64, high: i64) -> Result<i64, String> {
+        // An error of anyhow's may capture a backtrace, which is too slow for a unit of fuel.
+        if low < high {
+            Ok(self.0.i64(low..high))
+        } else {
+            Err(format!("there is no number in {low}..{high}"))
+        }
     }
 
     /// A number from 0 up to but not including 1.

@@ -4,10 +4,15 @@
 //! Invariant: an encoding is used only if the file marks it, or is UTF-8. Nothing is guessed, and
 //! no byte is replaced: what is ambiguous is a [`DecodeError`] that names the cause.
 
+use std::convert::Infallible;
 use std::fmt;
 
 /// How many bytes [`Encoding::detect`] looks at.
 pub(crate) const SAMPLE_BYTES: usize = 128;
+/// How many bytes are decoded between two chances to stop.
+const STEP_BYTES: usize = 2 << 20;
+
+type Decoded = Result<String, DecodeError>;
 
 /// The text of `bytes`: UTF-8 with or without a byte-order mark, or UTF-16 with one.
 ///
@@ -21,7 +26,8 @@ pub(crate) const SAMPLE_BYTES: usize = 128;
 pub fn decode(mut bytes: Vec<u8>) -> Result<String, DecodeError> {
     let (encoding, mark_length) = Encoding::detect(&bytes)?;
     bytes.drain(..mark_length);
-    encoding.decode(bytes)
+    let Ok(decoded) = encoding.decode(bytes, || Ok::<(), Infallible>(()));
+    decoded
 }
 
 /// Like [`decode`], for a script or a manifest: every line ends in `\n`, so that a string literal
@@ -59,11 +65,15 @@ impl Encoding {
         }
     }
 
-    /// Decodes bytes that carry no byte-order mark.
-    pub(crate) fn decode(self, bytes: Vec<u8>) -> Result<String, DecodeError> {
+    /// Decodes bytes that carry no byte-order mark, in steps, unless `proceed` fails between two.
+    pub(crate) fn decode<E>(
+        self,
+        bytes: Vec<u8>,
+        proceed: impl Fn() -> Result<(), E>,
+    ) -> Result<Decoded, E> {
         match self {
-            Encoding::Utf8 => decode_utf8(bytes),
-            Encoding::Utf16 { big_endian } => decode_utf16(&bytes, big_endian),
+            Encoding::Utf8 => decode_utf8(bytes, proceed),
+            Encoding::Utf16 { big_endian } => decode_utf16(&bytes, big_endian, proceed),
         }
     }
 }
@@ -80,36 +90,60 @@ fn resembles_utf16(start: &[u8]) -> bool {
     units.len() >= FEWEST_UNITS && (mostly_zero(0) || mostly_zero(1))
 }
 
-fn decode_utf8(bytes: Vec<u8>) -> Result<String, DecodeError> {
-    String::from_utf8(bytes).map_err(|error| {
-        let problem = error.utf8_error();
-        let mut bytes = error.into_bytes();
-        let cause = if bytes.iter().take(SAMPLE_BYTES).any(|&byte| byte == 0) {
-            Cause::Binary
-        } else if problem.error_len().is_none() && bytes.len() > problem.valid_up_to() + 1 {
-            Cause::CutShort
-        } else {
-            Cause::CodePage(bytes[problem.valid_up_to()])
-        };
-        bytes.truncate(problem.valid_up_to());
-        DecodeError { cause, before: String::from_utf8(bytes).unwrap_or_default() }
-    })
+fn decode_utf8<E>(mut bytes: Vec<u8>, proceed: impl Fn() -> Result<(), E>) -> Result<Decoded, E> {
+    // Only the whole can become a string without a copy.
+    if bytes.len() <= STEP_BYTES {
+        match String::from_utf8(bytes) {
+            Ok(text) => return Ok(Ok(text)),
+            Err(error) => bytes = error.into_bytes(),
+        }
+    }
+    let mut text = String::with_capacity(bytes.len());
+    while text.len() < bytes.len() {
+        proceed()?;
+        let piece = &bytes[text.len()..bytes.len().min(text.len() + STEP_BYTES)];
+        match str::from_utf8(piece) {
+            Ok(valid) => text.push_str(valid),
+            // The end of the piece may have cut a character in two, so the next piece decides.
+            Err(problem) if problem.valid_up_to() > 0 => {
+                text.extend(str::from_utf8(&piece[..problem.valid_up_to()]));
+            }
+            Err(problem) => {
+                let cause = if bytes.iter().take(SAMPLE_BYTES).any(|&byte| byte == 0) {
+                    Cause::Binary
+                } else if problem.error_len().is_none() && piece.len() > 1 {
+                    Cause::CutShort
+                } else {
+                    Cause::CodePage(piece[0])
+                };
+                return Ok(Err(DecodeError { cause, before: text }));
+            }
+        }
+    }
+    Ok(Ok(text))
 }
 
-fn decode_utf16(bytes: &[u8], big_endian: bool) -> Result<String, DecodeError> {
+fn decode_utf16<E>(
+    bytes: &[u8],
+    big_endian: bool,
+    proceed: impl Fn() -> Result<(), E>,
+) -> Result<Decoded, E> {
     let (units, odd_byte) = bytes.as_chunks::<2>();
     let join = if big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
     let mut text = String::with_capacity(units.len());
-    for character in char::decode_utf16(units.iter().copied().map(join)) {
+    for (count, character) in (1..).zip(char::decode_utf16(units.iter().copied().map(join))) {
+        if count % (STEP_BYTES / 2) == 0 {
+            proceed()?;
+        }
         match character {
             Ok(character) => text.push(character),
-            Err(_) => return Err(DecodeError { cause: Cause::BrokenUtf16, before: text }),
+            Err(_) => return Ok(Err(DecodeError { cause: Cause::BrokenUtf16, before: text })),
         }
     }
-    match odd_byte {
+    Ok(match odd_byte {
         [] => Ok(text),
         _ => Err(DecodeError { cause: Cause::CutShort, before: text }),
-    }
+    })
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -132,16 +166,17 @@ pub struct DecodeError {
 impl DecodeError {
     /// The line of the first byte that is not text, from 1.
     pub fn line(&self) -> usize {
-        self.before.matches(self.line_end()).count() + 1
+        memchr::memchr_iter(self.line_end(), self.before.as_bytes()).count() + 1
     }
 
     /// The column of that byte in characters, from 1.
     pub fn column(&self) -> usize {
-        self.before.rsplit(self.line_end()).next().unwrap_or_default().chars().count() + 1
+        self.before.rsplit(char::from(self.line_end())).next().unwrap_or_default().chars().count()
+            + 1
     }
 
-    fn line_end(&self) -> char {
-        if self.before.contains('\n') { '\n' } else { '\r' }
+    fn line_end(&self) -> u8 {
+        memchr::memchr(b'\n', self.before.as_bytes()).map_or(b'\r', |_| b'\n')
     }
 
     /// The text up to that byte.
@@ -221,6 +256,21 @@ mod tests {
             assert_eq!((error.line(), error.column()), (3, 4));
             assert_eq!(decode_source(bytes.to_vec()).unwrap_err().text_before(), "a\nb\ncaf");
         }
+    }
+
+    #[test]
+    fn a_long_text_is_decoded_in_steps_that_may_cut_a_character() {
+        let text = format!("a{}\n", "𝄞".repeat(STEP_BYTES / 2));
+        let forms = [
+            (Encoding::Utf8, text.clone().into_bytes()),
+            (Encoding::Utf16 { big_endian: true }, utf16(&text, u16::to_be_bytes)),
+        ];
+        for (encoding, bytes) in forms {
+            assert!(encoding.decode(bytes.clone(), || Ok::<(), ()>(())) == Ok(Ok(text.clone())));
+            assert!(encoding.decode(bytes, || Err(())).is_err());
+        }
+        let broken = decode([text.as_bytes(), b"\xe9 "].concat()).unwrap_err();
+        assert_eq!((broken.cause, broken.line(), broken.column()), (Cause::CodePage(0xe9), 2, 1));
     }
 
     #[test]

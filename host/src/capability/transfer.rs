@@ -66,7 +66,7 @@ pub(super) fn decode_as(
         // Two bytes of UTF-16 make at most three of UTF-8.
         context.reserve(bytes.len() + bytes.len() / 2 * 3)?;
     }
-    Ok(encoding.decode(bytes))
+    Ok(encoding.decode(bytes, || context.charge(0))?)
 }
 
 /// Decodes a whole file or response.

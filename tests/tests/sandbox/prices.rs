@@ -47,3 +47,25 @@ fn a_short_loop_pays_one_unit_an_iteration_whatever_precedes_it() {
         assert_costs("let mut n = 1;", &[(&code, 995..1010)]);
     }
 }
+
+#[test]
+fn a_folder_charges_for_each_part_of_a_path_and_for_each_change() {
+    assert_costs(
+        r#"needs dir: Dir; let deep = "a/".repeat(100); dir.create_dir(deep).unwrap();"#,
+        &[
+            (r#"dir.metadata("a")"#, 200..220),
+            ("dir.metadata(deep)", 1200..1220),
+            (r#"dir.write("b", "")"#, 2600..2620),
+            (r#"dir.write(deep + "b", "")"#, 5600..5650),
+            ("dir.walk()", 70_000..90_000),
+        ],
+    );
+}
+
+#[test]
+fn a_request_that_is_refused_pays_for_its_url() {
+    assert_costs(
+        r#"needs http: Http; needs origin: String; let url = origin + "/" + "a".repeat(8000) + "\n";"#,
+        &[("http.get(url).unwrap_err()", 8000..10_000)],
+    );
+}

@@ -11,7 +11,8 @@ use cap_std::fs::OpenOptions;
 use super::file::File;
 use super::handle::Handle;
 use super::path::{
-    explain_escape, find, find_permitted, is_escape, names_folder, not_a_file_name, proves_absence,
+    explain_escape, find, find_permitted, fuel_to_reach, is_escape, names_folder, not_a_file_name,
+    proves_absence,
 };
 use super::permit::Permit;
 use super::replace::Replacement;
@@ -19,6 +20,9 @@ use super::{MAX_PATH_BYTES, attempt, cause, draft, listing, open_regular};
 use crate::capability::clock::seconds_since_1970;
 use crate::capability::transfer::{self, CHUNK_BYTES, FUEL_PER_OPERATION};
 use crate::{Abort, Callback, Context, Footprint, View};
+
+/// What changing a folder costs beside finding it. The system allocates, and writes its journal.
+const FUEL_PER_CHANGE: u64 = 2000;
 
 /// A directory tree, which no path can leave.
 ///
@@ -83,7 +87,7 @@ impl Dir {
         context: Context<'_>,
         operation: impl FnOnce(&Arc<cap_std::fs::Dir>, &Path) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
-        context.charge(FUEL_PER_OPERATION)?;
+        context.charge(fuel_to_reach(Path::new(path)))?;
         attempt(verb, path, |path| {
             let folder = self.folder.open()?;
             operation(&folder, path).map_err(|error| match error.downcast::<io::Error>() {
@@ -102,6 +106,7 @@ impl Dir {
     ) -> anyhow::Result<T> {
         self.look(what, context, |folder, path| {
             ensure!(self.writable, "the folder was granted only for reading");
+            context.charge(FUEL_PER_CHANGE + 2 * fuel_to_reach(path))?;
             operation(folder, path)
         })
     }
@@ -272,8 +277,8 @@ impl Dir {
             // One at a time, since each is resolved from the top and a long path takes a while.
             let mut above = std::path::PathBuf::new();
             for part in path.components() {
-                context.charge(FUEL_PER_OPERATION)?;
                 above.push(part);
+                context.charge(FUEL_PER_CHANGE + fuel_to_reach(&above))?;
                 create_folder(folder, &above)?;
             }
             Ok(())

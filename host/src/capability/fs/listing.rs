@@ -9,10 +9,9 @@ use std::path::{Path, PathBuf};
 use cap_std::fs::{Dir, DirEntry};
 
 use super::draft::is_draft;
-use super::path::{find_permitted, proves_absence};
+use super::path::{find_permitted, fuel_to_reach, proves_absence};
 use super::{BYTES_PER_STRING, attempt};
 use crate::Context;
-use crate::capability::transfer::FUEL_PER_OPERATION;
 
 const FUEL_PER_ENTRY: u64 = 50;
 
@@ -97,7 +96,7 @@ impl Visit<'_> {
         inner: &Path,
         mut each: impl FnMut(PathBuf, DirEntry) -> io::Result<()>,
     ) -> anyhow::Result<()> {
-        self.context.charge(FUEL_PER_OPERATION)?;
+        self.context.charge(fuel_to_reach(inner))?;
         let is_top = inner.as_os_str().is_empty();
         let opened = if is_top { Path::new(".") } else { inner };
         attempt("list", &portable(opened), |_| {
@@ -121,7 +120,7 @@ impl Visit<'_> {
     /// Pays for one more entry, whose text has that many bytes.
     fn hold(&mut self, bytes: usize) -> crate::Result<()> {
         self.held += BYTES_PER_STRING + bytes;
-        self.context.charge(FUEL_PER_ENTRY)?;
+        self.context.charge(FUEL_PER_ENTRY + bytes as u64 / 4)?;
         self.context.reserve(self.held)
     }
 }

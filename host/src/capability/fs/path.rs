@@ -5,7 +5,16 @@ use std::path::{Component, Path, PathBuf};
 
 use cap_std::fs::{Dir, Metadata};
 
-use super::{MAX_LINKS, ensure_regular};
+use super::{MAX_LINKS, MAX_PATH_BYTES, ensure_regular};
+use crate::capability::transfer::FUEL_PER_OPERATION;
+
+/// The price of an operation on `path`, which the system resolves a part at a time.
+pub(super) fn fuel_to_reach(path: &Path) -> u64 {
+    const FUEL_PER_PART: u64 = 10;
+    let bytes = path.as_os_str().as_encoded_bytes().iter().take(MAX_PATH_BYTES);
+    let separators = bytes.filter(|&&byte| std::path::is_separator(byte.into())).count();
+    FUEL_PER_OPERATION + FUEL_PER_PART * separators as u64
+}
 
 /// Whether cap-std refused to leave the folder. It reports that without a code of the system's.
 pub(super) fn is_escape(error: &io::Error) -> bool {

@@ -35,7 +35,7 @@ pub(super) fn text(
     let unsupported = || format!("the charset `{}` is not supported", excerpt(&label));
     match Encoding::for_label(label.as_bytes()) {
         // Browsers read this as Windows-1252, which would garble the UTF-8 that it often is.
-        _ if label.ends_with("ascii") && str::from_utf8(&bytes).is_ok() => {
+        _ if label.ends_with("ascii") && Encoding::utf8_valid_up_to(&bytes) == bytes.len() => {
             transfer::decode(bytes, context)
         }
         Some(encoding) if encoding == UTF_8 => transfer::decode(bytes, context),
@@ -75,7 +75,8 @@ fn transcode(
             DecoderResult::InputEmpty => return Ok(text),
             DecoderResult::OutputFull => {}
             DecoderResult::Malformed(..) => {
-                let (name, line) = (encoding.name(), text.matches('\n').count() + 1);
+                let (name, line) =
+                    (encoding.name(), memchr::memchr_iter(b'\n', text.as_bytes()).count() + 1);
                 bail!("the body is declared as {name}, but is not (line {line})");
             }
         }

@@ -26,7 +26,7 @@ use crate::{Context, Footprint};
 use client::Client;
 use connection::Deadline;
 use exchange::Exchange;
-use origin::Origin;
+use origin::{MAX_URL_BYTES, Origin};
 use request::Request;
 
 const MAX_REDIRECTS: usize = 10;
@@ -81,7 +81,16 @@ impl Http {
         Ok(Http { client: Arc::new(Client::new(roots)?), ..self })
     }
 
-    fn fetch(&self, mut request: Request<'_>, context: Context<'_>) -> anyhow::Result<Response> {
+    fn fetch(
+        &self,
+        (method, url): (&str, &str),
+        headers: &BTreeMap<String, String>,
+        body: &str,
+        context: Context<'_>,
+    ) -> anyhow::Result<Response> {
+        // A request that is refused has been read too.
+        context.charge(transfer::FUEL_PER_OPERATION + url.len().min(MAX_URL_BYTES) as u64)?;
+        let mut request = Request::new(method, url, headers, body)?;
         let deadline = Deadline::new(context, self.timeout);
         for _ in 0..=MAX_REDIRECTS {
             let origin = request.origin()?;
@@ -137,12 +146,12 @@ impl Http {
 
     /// Sends a `GET`. Any status is a response; an error means that there was none.
     fn get(&self, context: Context<'_>, url: &str) -> anyhow::Result<Response> {
-        self.fetch(Request::new("GET", url, &BTreeMap::new(), "")?, context)
+        self.fetch(("GET", url), &BTreeMap::new(), "", context)
     }
 
     /// Sends a `POST` of plain text. For JSON, use `request` with a `Content-Type` header.
     fn post(&mut self, context: Context<'_>, url: &str, body: &str) -> anyhow::Result<Response> {
-        self.fetch(Request::new("POST", url, &BTreeMap::new(), body)?, context)
+        self.fetch(("POST", url), &BTreeMap::new(), body, context)
     }
 
     /// Sends a request with any method and headers.
@@ -154,6 +163,6 @@ impl Http {
         headers: BTreeMap<String, String>,
         body: &str,
     ) -> anyhow::Result<Response> {
-        self.fetch(Request::new(method, url, &headers, body)?, context)
+        self.fetch((method, url), &headers, body, context)
     }
 }

@@ -66,11 +66,12 @@ impl fmt::Display for Origin {
     }
 }
 
+/// Longer URLs are refused by servers too, and must not be copied into messages.
+pub(super) const MAX_URL_BYTES: usize = 16 * 1024;
+
 /// Parses a URL as a browser's address bar would take it: spaces and letters beyond ASCII are
 /// percent-encoded, `.` and `..` in the path are resolved, and the fragment is dropped.
 pub(super) fn parse_url(text: &str) -> anyhow::Result<Uri> {
-    /// Longer URLs are refused by servers too, and must not be copied into messages.
-    const MAX_URL_BYTES: usize = 16 * 1024;
     ensure!(text.len() <= MAX_URL_BYTES, "the URL is longer than {MAX_URL_BYTES} bytes");
     ensure!(!text.contains(char::is_control), "the URL {text:?} holds a control character");
     let invalid = || format!("`{text}` is not a URL such as `https://example.com:8443/path`");
