@@ -2,7 +2,7 @@
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::library::{Library, Owner};
-use lozenge_lang::store::{Fault, Heap, List, Meter, Word};
+use lozenge_lang::store::{Elements, Fault, Heap, Meter, Word};
 
 use crate::declare::{Owned, count, gather, natives};
 use crate::search::{ends_with, find, starts_with};
@@ -10,7 +10,8 @@ use crate::search::{ends_with, find, starts_with};
 pub fn declare(library: &mut Library) {
     natives! { library, Impl(Owner::STRING);
         /// The bytes of its UTF-8 form.
-        fn as_bytes(self) -> Bytes => read |heap: &Heap, text: &str| heap.copy_slice(text.as_bytes())?;
+        fn as_bytes(self) -> Bytes => edit |heap, text|
+            Owned(heap.bytes_slice(*text, 0..heap.length(*text))?);
         /// The text that the bytes encode, or where they stop being UTF-8.
         fn from_utf8(bytes: Bytes) -> Result<String> => read |heap: &Heap, bytes: &[u8]|
             decode(heap, bytes, None)?;
@@ -20,7 +21,7 @@ pub fn declare(library: &mut Library) {
     }
     natives! { library, Impl(Owner::BYTES);
         /// The bytes with these values, each from 0 to 255.
-        fn from(values: List<Int>) -> Bytes => read |heap: &Heap, values: &List|
+        fn from(values: List<Int>) -> Bytes => read |heap: &Heap, values: Elements|
             gather(heap, values.iter().map(|value| byte(value.as_int())))?;
         /// The value of each byte.
         fn to_list(self) -> List<Int> => edit |heap, bytes| {
@@ -41,40 +42,26 @@ pub fn declare(library: &mut Library) {
         fn find_bytes(self, pattern: Bytes) -> Option<Int> =>
             read |heap: &Heap, bytes: &[u8], pattern: &[u8]| find(heap, bytes, pattern)?;
         /// Appends a byte, from 0 to 255.
-        fn push(&mut self, byte: Int) => edit |heap, bytes, value: i64| {
-            let value = byte(value)?;
-            heap.edit_bytes(bytes, 1, |heap, bytes| heap.write_slice(bytes, &[value]))?
-        };
+        fn push(&mut self, byte: Int) => edit |heap, bytes, value: i64|
+            heap.push_bytes(bytes, &[byte(value)?])?;
         /// Removes the last byte.
-        fn pop(&mut self) -> Option<Int> => edit |heap, bytes|
-            heap.edit_bytes(bytes, 0, |_, bytes| Ok(bytes.pop().map(i64::from)))?;
-        /// Appends `more`.
-        fn extend(&mut self, more: Bytes) => edit |heap, bytes, more: Word| extend(heap, bytes, more)?;
-        /// Keeps at most the first `len` bytes.
-        fn truncate(&mut self, len: Int) => edit |heap, bytes, len: i64| {
-            let len = count(len, "a length")?;
-            heap.edit_bytes(bytes, 0, |_, bytes| {
-                bytes.truncate(len);
-                Ok(())
-            })?
+        fn pop(&mut self) -> Option<Int> => edit |heap, bytes| {
+            let last = heap.bytes(*bytes).last().copied();
+            heap.truncate_text(bytes, heap.length(*bytes).saturating_sub(1))?;
+            last.map(i64::from)
         };
+        /// Appends `more`.
+        fn extend(&mut self, more: Bytes) => edit |heap, bytes, more: Word|
+            heap.append_bytes(bytes, more)?;
+        /// Keeps at most the first `len` bytes.
+        fn truncate(&mut self, len: Int) => edit |heap, bytes, len: i64|
+            heap.truncate_text(bytes, count(len, "a length")?)?;
     }
 }
 
 fn byte(value: i64) -> Result<u8, Fault> {
     let message = |_| format!("a byte must be from 0 to 255, but is {value}");
     u8::try_from(value).map_err(message).map_err(|message| Fault::new(Code::Arithmetic, message))
-}
-
-fn extend(heap: &mut Heap, place: &mut Word, more: Word) -> Result<(), Fault> {
-    // `more` may be these very bytes. A second reference makes the change copy them first, so that
-    // `more` stays as it is.
-    heap.retain(more);
-    let len = heap.bytes(more).len();
-    let result =
-        heap.edit_bytes(place, len, |heap, bytes| heap.write_slice(bytes, heap.bytes(more)));
-    heap.release(more);
-    result
 }
 
 fn decode(

@@ -7,7 +7,7 @@ use lozenge_lang::hir::Literal;
 use lozenge_lang::library::{
     Body, ConstantDecl, FunctionDecl, FunctionKind, Library, Owner, Receiver,
 };
-use lozenge_lang::store::{Call, Fault, Heap, IntoValue, List, Native, Type, Word};
+use lozenge_lang::store::{Call, Elements, Fault, Heap, IntoValue, Native, Type, Word};
 
 /// Declares natives in a [`Scope`]. One without a doc line is private to the library.
 ///
@@ -136,7 +136,7 @@ macro_rules! arguments {
     )*};
 }
 
-arguments!(Word, bool, i64, f64, &'c str, &'c [u8], &'c List);
+arguments!(Word, bool, i64, f64, &'c str, &'c [u8], Elements<'c>);
 
 impl<'c> Argument<'c> for &'c Heap {
     #[inline(always)]
@@ -155,6 +155,17 @@ impl<'c> Argument<'c> for &'c Type {
 impl Argument<'_> for Type {
     fn take(call: &Call<'_>, next: &mut usize) -> Self {
         <&Type>::take(call, next).clone()
+    }
+}
+
+/// The most parts that the caller will use. Where the compiler knows the index of the last, it passes
+/// that after the declared arguments: see `LangItem::Split`.
+pub struct Demand(pub usize);
+
+impl Argument<'_> for Demand {
+    fn take(call: &Call<'_>, next: &mut usize) -> Self {
+        let given = call.args.get(*next).and_then(|last| usize::try_from(last.as_int()).ok());
+        Demand(given.map_or(usize::MAX, |last| last.saturating_add(1)))
     }
 }
 
@@ -217,7 +228,7 @@ pub fn gather<T>(
     Ok(gathered)
 }
 
-/// A part of a string argument, to be copied once the heap is no longer borrowed.
+/// A part of a string argument, to be taken once the heap is no longer borrowed.
 pub struct Part {
     whole: Word,
     range: Range<usize>,

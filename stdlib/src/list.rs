@@ -9,7 +9,7 @@ pub fn declare(library: &mut Library) {
     natives! { library, Impl(Owner::LIST);
         /// Puts `x` at `index`, moving the later elements along.
         fn insert(&mut self, index: Int, x: A) => edit |heap, list, index: i64, x: Word| {
-            let index = position(index, heap.list(*list).len())?;
+            let index = position(index, heap.length(*list))?;
             heap.list_insert(list, index, heap.retain(x))?
         };
         /// Takes out the element at `index`. This is quick near either end.
@@ -17,13 +17,13 @@ pub fn declare(library: &mut Library) {
             Owned(remove(heap, list, index)?);
         /// Appends the elements of `more`.
         fn extend(&mut self, more: List<A>) => edit |heap, list, more: Word|
-            heap.list_extend(list, more, 0..heap.list(more).len())?;
+            heap.list_extend(list, more, 0..heap.length(more))?;
         /// Keeps at most the first `len` elements.
         fn truncate(&mut self, len: Int) => edit |heap, list, len: i64|
             heap.list_truncate(list, count(len, "a length")?)?;
         /// Puts the elements in the opposite order.
         fn reverse(&mut self) => edit |heap, list| {
-            heap.meter.charge_bytes(size_of_val(heap.list(*list).words()))?;
+            heap.meter.charge_bytes(heap.length(*list) * size_of::<u64>())?;
             heap.list_mut(list)?.words_mut().reverse()
         };
     }
@@ -42,10 +42,11 @@ pub fn declare(library: &mut Library) {
 }
 
 fn remove(heap: &mut Heap, place: &mut Word, index: i64) -> Result<Word, Fault> {
-    let len = heap.list(*place).len();
-    let at = position(index, len)?;
-    heap.meter.charge_bytes(at.min(len - at) * size_of::<u64>())?;
-    heap.list_mut(place)?.remove(at).ok_or_else(|| Fault::out_of_bounds(index, len))
+    let len = heap.length(*place);
+    match position(index, len)? {
+        at if at < len => heap.list_remove(place, at),
+        _ => Err(Fault::out_of_bounds(index, len)),
+    }
 }
 
 /// Every `step`th number of a range, from its start. The step is positive.

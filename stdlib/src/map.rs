@@ -26,7 +26,30 @@ pub fn declare(library: &mut Library) {
             heap.map_remove(set, x)?.is_some();
         /// The members, in the order of their insertion.
         fn to_list(self) -> List<A> => edit |heap, set| column(heap, *set, Map::key_at)?;
+        fn members_also_in(self, other: Set<A>) -> List<A> => edit |heap, set, other: Word|
+            members_of_both(heap, *set, other)?;
     }
+}
+
+/// Walks the smaller set, and gives the members in the order that they have in `set`.
+fn members_of_both(heap: &mut Heap, set: Word, other: Word) -> Result<Owned, Fault> {
+    let walks_other = heap.length(other) < heap.length(set);
+    let (walked, searched) = if walks_other { (other, set) } else { (set, other) };
+    let mut positions = Vec::new();
+    for at in heap.map(walked).positions() {
+        heap.meter.charge(2)?;
+        if let Some(found) = heap.map_find(searched, heap.map(walked).key_at(at))? {
+            heap.grow(&mut positions, 1)?;
+            positions.push(if walks_other { found } else { at });
+        }
+    }
+    heap.sort_by(&mut positions, |a, b| Ok(a.cmp(&b)))?;
+    let list = heap.new_list(positions.len())?;
+    fill(heap, list, |heap, list| {
+        positions
+            .iter()
+            .try_for_each(|&at| heap.list_push(list, heap.retain(heap.map(set).key_at(at))))
+    })
 }
 
 fn column(heap: &mut Heap, map: Word, part: fn(&Map, usize) -> Word) -> Result<Owned, Fault> {

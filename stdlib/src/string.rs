@@ -5,7 +5,7 @@ use std::fmt::Display;
 use lozenge_lang::library::{ImplTarget, Library, Owner, Text};
 use lozenge_lang::store::{Fault, Heap, Meter, Type, Word};
 
-use crate::declare::{Owned, Part, Str, count, gather, natives, position};
+use crate::declare::{Demand, Owned, Part, Str, count, gather, natives, position};
 use crate::search::Side::{self, End, Start};
 use crate::search::{between, ends_with, find, matches, rfind, skip, starts_with};
 
@@ -56,18 +56,20 @@ fn splitting(library: &mut Library) {
     natives! { library, Impl(Owner::STRING);
         /// The parts between the occurrences of `separator`.
         fn split(self, separator: String) -> List<String> =>
-            read |heap: &Heap, text: Str, separator: &str| split(heap, text, separator, Start, usize::MAX)?;
+            read |heap: &Heap, text: Str, separator: &str, demand: Demand|
+                split(heap, text, separator, Start, usize::MAX, demand.0)?;
         /// As `split`, from the end.
         fn rsplit(self, separator: String) -> List<String> =>
-            read |heap: &Heap, text: Str, separator: &str| split(heap, text, separator, End, usize::MAX)?;
+            read |heap: &Heap, text: Str, separator: &str, demand: Demand|
+                split(heap, text, separator, End, usize::MAX, demand.0)?;
         /// As `split`, into at most `n` parts.
         fn splitn(self, n: Int, separator: String) -> List<String> =>
             read |heap: &Heap, text: Str, n: i64, separator: &str|
-                split(heap, text, separator, Start, count(n, "the number of parts")?)?;
+                split(heap, text, separator, Start, count(n, "the number of parts")?, usize::MAX)?;
         /// As `rsplit`, into at most `n` parts.
         fn rsplitn(self, n: Int, separator: String) -> List<String> =>
             read |heap: &Heap, text: Str, n: i64, separator: &str|
-                split(heap, text, separator, End, count(n, "the number of parts")?)?;
+                split(heap, text, separator, End, count(n, "the number of parts")?, usize::MAX)?;
         /// The parts before and after the first `separator`.
         fn split_once(self, separator: String) -> Option<(String, String)> =>
             read |heap: &Heap, text: Str, separator: &str| split_once(heap, text, separator, Start)?;
@@ -75,13 +77,14 @@ fn splitting(library: &mut Library) {
         fn rsplit_once(self, separator: String) -> Option<(String, String)> =>
             read |heap: &Heap, text: Str, separator: &str| split_once(heap, text, separator, End)?;
         /// The words between runs of white space.
-        fn split_whitespace(self) -> List<String> => read |heap: &Heap, text: Str|
-            words(heap, text, char::is_whitespace)?;
+        fn split_whitespace(self) -> List<String> => read |heap: &Heap, text: Str, demand: Demand|
+            words(heap, text, char::is_whitespace, demand)?;
         /// The words between runs of ASCII white space.
-        fn split_ascii_whitespace(self) -> List<String> => read |heap: &Heap, text: Str|
-            words(heap, text, |c| c.is_ascii_whitespace())?;
+        fn split_ascii_whitespace(self) -> List<String> => read |heap: &Heap, text: Str, demand: Demand|
+            words(heap, text, |c| c.is_ascii_whitespace(), demand)?;
         /// The lines, without their `\n` or `\r\n`.
-        fn lines(self) -> List<String> => read |heap: &Heap, text: Str| lines(heap, text)?;
+        fn lines(self) -> List<String> => read |heap: &Heap, text: Str, demand: Demand|
+            lines(heap, text, demand)?;
     }
 }
 
@@ -128,17 +131,14 @@ fn building(library: &mut Library) {
             read |heap: &Heap, text: &str, from: &str, to: &str, n: i64|
                 replace(heap, text, from, to, count(n, "the number of replacements")?)?;
         /// Removes the last character.
-        fn pop(&mut self) -> Option<String> => edit |heap, text|
-            heap.edit_string(text, 0, |_, text| Ok(text.pop()))?;
-        /// Keeps at most the first `len` bytes. It fails inside a character.
-        fn truncate(&mut self, len: Int) => edit |heap, text, len: i64| {
-            let len = count(len, "a length")?.min(heap.str(*text).len());
-            Heap::check_boundary(heap.str(*text), len)?;
-            heap.edit_string(text, 0, |_, text| {
-                text.truncate(len);
-                Ok(())
-            })?
+        fn pop(&mut self) -> Option<String> => edit |heap, text| {
+            let last = heap.str(*text).char_indices().next_back();
+            heap.truncate_text(text, last.map_or(0, |(at, _)| at))?;
+            last.map(|(_, character)| character)
         };
+        /// Keeps at most the first `len` bytes. It fails inside a character.
+        fn truncate(&mut self, len: Int) => edit |heap, text, len: i64|
+            heap.truncate_text(text, count(len, "a length")?)?;
         fn character_at(self, index: Int) -> String => read |text: &str, index: i64| {
             let at = position(index, text.len())?;
             Heap::check_boundary(text, at)?;
@@ -194,15 +194,17 @@ fn parse_as(heap: &Heap, string: Word, ty: &Type) -> Result<Result<Word, String>
     }
 }
 
+/// Splits into at most `most` parts, and gives the first `wanted` of them.
 fn split(
     heap: &Heap,
     text: Str,
     separator: &str,
     from: Side,
     most: usize,
+    wanted: usize,
 ) -> Result<Vec<Part>, Fault> {
     let separators = matches(heap, &text, separator, from).take(most.saturating_sub(1));
-    text.parts(heap, between(&text, separators, from).take(most))
+    text.parts(heap, between(&text, separators, from).take(most.min(wanted)))
 }
 
 fn split_once(
@@ -215,27 +217,32 @@ fn split_once(
     Ok(found.map(|at| (text.part(&text[..at.start]), text.part(&text[at.end..]))))
 }
 
-fn words(heap: &Heap, text: Str, is_space: impl Fn(char) -> bool) -> Result<Vec<Part>, Fault> {
+fn words(
+    heap: &Heap,
+    text: Str,
+    is_space: impl Fn(char) -> bool,
+    demand: Demand,
+) -> Result<Vec<Part>, Fault> {
     let mut rest = text.text;
     let mut next = || {
         let word = skip(heap, rest, Start, &is_space)?;
         rest = skip(heap, word, Start, |c| !is_space(c))?;
         Ok(Some(&word[..word.len() - rest.len()]).filter(|word| !word.is_empty()))
     };
-    text.parts(heap, std::iter::from_fn(|| next().transpose()))
+    text.parts(heap, std::iter::from_fn(|| next().transpose()).take(demand.0))
 }
 
-fn lines(heap: &Heap, text: Str) -> Result<Vec<Part>, Fault> {
+fn lines(heap: &Heap, text: Str, demand: Demand) -> Result<Vec<Part>, Fault> {
     let with_return = |mut end: std::ops::Range<usize>| {
         end.start -= usize::from(text[..end.start].ends_with('\r'));
         end
     };
     let ends = matches(heap, &text, "\n", Start).map(|end| end.map(with_return));
-    let mut lines = text.parts(heap, between(&text, ends, Start))?;
-    if text.is_empty() || text.ends_with('\n') {
-        lines.pop();
-    }
-    Ok(lines)
+    // The empty part after the last line break is no line.
+    let end = text.as_bytes().as_ptr_range().end;
+    let lines =
+        between(&text, ends, Start).filter(|line| !matches!(line, Ok(it) if it.as_ptr() == end));
+    text.parts(heap, lines.take(demand.0))
 }
 
 fn strip<'a>(

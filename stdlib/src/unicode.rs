@@ -2,7 +2,7 @@
 //! methods of Rust's `char` are here too: a test holds if there are characters and all pass it.
 
 use lozenge_lang::library::{Library, Owner};
-use lozenge_lang::store::{Fault, Heap, IntoValue, Meter, Word};
+use lozenge_lang::store::{Fault, Heap, Meter, Word};
 
 use crate::declare::{Owned, fill, gather, natives, radix};
 use crate::search::{Side, skip};
@@ -115,21 +115,16 @@ fn cases(library: &mut Library) {
     }
 }
 
-/// Equal ASCII characters share one heap object, so a long text costs little more than its list.
 fn chars(heap: &mut Heap, text: Word) -> Result<Owned, Fault> {
     let pieces = heap.meter.pieces(heap.str(text));
     let len = pieces.map(|piece| Ok(piece?.chars().count())).sum::<Result<usize, Fault>>()?;
     let list = heap.new_list(len)?;
     fill(heap, list, |heap, list| {
-        let (mut at, mut ascii) = (0, [None; 128]);
+        let mut at = 0;
         while let Some(character) = heap.str(text)[at..].chars().next() {
             heap.meter.charge(1)?;
             at += character.len_utf8();
-            let value = match ascii.get_mut(character as usize) {
-                Some(Some(known)) => heap.retain(Word::from(*known)),
-                Some(unknown) => (*unknown.insert(character.into_value(heap)?.as_key())).into(),
-                None => character.into_value(heap)?,
-            };
+            let value = heap.new_character(character)?;
             heap.list_push(list, value)?;
         }
         Ok(())

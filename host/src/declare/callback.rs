@@ -143,7 +143,7 @@ fn resources_in(heap: &Heap, word: Word) -> Reach {
     while let Some(key) = pending.pop() {
         match heap.object(key) {
             Object::Resource(resource) => heap.resources.reach(*resource, &mut reach),
-            object if seen.insert(key) => object.for_each_child(|child| pending.push(child)),
+            _ if seen.insert(key) => heap.parts(key, |child| pending.push(child)),
             _ => {}
         }
     }

@@ -95,6 +95,25 @@ impl Store {
         self.busy = false;
     }
 
+    /// Finishes a call, and gives back the slots that it has left vacant if they are many. No borrowed
+    /// value may be held across this.
+    #[inline(always)]
+    pub(super) fn finish_and_shrink(&mut self) {
+        self.finish();
+        if self.heap().is_sparse() && self.heap_mut().is_due_to_shrink() {
+            self.shrink_heap();
+        }
+    }
+
+    /// The audit remembers keys from call to call, so under it no entry may move.
+    #[cold]
+    pub(super) fn shrink_heap(&mut self) {
+        if self.audit_plans.is_none() {
+            self.loan_slots.end(&mut self.machine.state.heap);
+            self.machine.shrink_heap(&mut |relink| self.roots.relink(relink));
+        }
+    }
+
     #[cold]
     fn abandon(&mut self) {
         self.check_in_awaited();
@@ -128,7 +147,7 @@ impl Store {
             |store| {
                 store.begin();
                 let result = work(store);
-                store.finish();
+                store.finish_and_shrink();
                 result
             },
         )

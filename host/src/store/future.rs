@@ -36,7 +36,7 @@ impl<'a> Running<'a> {
 
 impl Drop for Running<'_> {
     fn drop(&mut self) {
-        self.0.tidy(Store::finish);
+        self.0.tidy(Store::finish_and_shrink);
     }
 }
 

@@ -243,14 +243,21 @@ impl Store {
         Ok(&self.scripts[self.current(instance)?])
     }
 
-    /// Frees what only cycles keep alive. This also happens when memory runs short, and when an
-    /// instance is removed or reloaded.
+    /// Frees what only cycles keep alive, and gives back the room of values that have gone. The store
+    /// does both by itself from time to time, so this is only for doing them at once.
     pub fn collect(&mut self) {
         _ = self.attempt(|store| {
             store.heap_mut().catch_up(None);
             store.sweep();
+            store.shrink_if_sparse();
             Ok(())
         });
+    }
+
+    fn shrink_if_sparse(&mut self) {
+        if self.heap().is_sparse() {
+            self.shrink_heap();
+        }
     }
 
     fn sweep(&mut self) {
@@ -362,6 +369,7 @@ impl Removable for Instance {
             let key = store.current(self)?;
             store.instances.remove(self.id);
             store.discard(key);
+            store.shrink_if_sparse();
             Ok(())
         })
     }

@@ -136,8 +136,8 @@ impl Traversal<'_> {
             let object = heap.object(key);
             if let Object::Resource(resource) = object {
                 heap.resources.reach(*resource, &mut self.reach);
-            } else if heap.count(key) == 1 || self.seen.insert(key) {
-                object.for_each_child(|child| self.pending.push(child));
+            } else if !heap.may_recur(key) || self.seen.insert(key) {
+                heap.parts(key, |child| self.pending.push(child));
                 if let Object::Cell(_) = object {
                     self.reach.add_location(key.to_bits().into());
                 } else if let Some((instance, function)) = machine.function_of(key.into()) {

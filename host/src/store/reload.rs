@@ -190,7 +190,7 @@ impl<'h> StateSearch<'h> {
         let mut known = SecondaryMap::new();
         while let Some(key) = pending.pop() {
             if known.insert(key, false).is_none() {
-                heap.children(key, |child| pending.push(child));
+                heap.parts(key, |child| pending.push(child));
             }
         }
         StateSearch { heap, known }
@@ -205,7 +205,7 @@ impl<'h> StateSearch<'h> {
             match self.heap.object(key) {
                 _ if let Some(&known) = self.known.get(key) => found = known,
                 Object::Cell(_) | Object::Resource(_) => found = true,
-                object => object.for_each_child(|child| match self.known.get(child) {
+                _ => self.heap.parts(key, |child| match self.known.get(child) {
                     Some(&known) => found |= known,
                     None => pending.push(child),
                 }),

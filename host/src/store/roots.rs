@@ -89,6 +89,12 @@ impl Roots {
         others.chain(self.handlers.functions()).collect()
     }
 
+    /// Replaces each value, whose entry has moved.
+    pub(super) fn relink(&mut self, relink: &mut dyn FnMut(Word) -> Word) {
+        self.handles.get_mut().values_mut().for_each(|root| root.0 = relink(root.0));
+        self.handlers.relink(relink);
+    }
+
     /// The environment of a call to which nothing is lent.
     #[inline(always)]
     pub(super) fn environment(&self) -> Environment<'_> {

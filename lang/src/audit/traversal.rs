@@ -9,7 +9,7 @@ use super::history::{History, Location, Locations};
 use super::plan::{Plan, Root, Roots, Shown};
 use super::{Auditor, PlanMap};
 use crate::hir::{FnId, Program, Ty, TyKind, VarId};
-use crate::store::{Key, Object, Record, Word};
+use crate::store::{Contents, Key, Object, Record, Word};
 use crate::vm::{InstanceKey, Probed};
 
 /// The type of a value, where it is known, and the program that the type belongs to.
@@ -178,13 +178,14 @@ impl<'a> Traversal<'a> {
                 let all = sources.iter().copied().chain([resource]);
                 self.found.extend(all.map(Location::Resource));
             }
-            Object::List(list) if list.keys => {
-                list.iter().for_each(|item| self.value(item, content))
-            }
-            Object::Map(map) => {
-                map.iter().for_each(|(_, value)| self.value(value, content));
-            }
-            object => object.as_record().into_iter().for_each(|it| self.record(key, it, known)),
+            object if let Some(record) = object.as_record() => self.record(key, record, known),
+            _ => match heap.contents(key) {
+                Contents::List(list) if list.holds_keys() => {
+                    list.iter().for_each(|item| self.value(item, content));
+                }
+                Contents::Map(map) => map.iter().for_each(|(_, value)| self.value(value, content)),
+                _ => {}
+            },
         }
     }
 

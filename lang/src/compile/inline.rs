@@ -28,11 +28,15 @@ pub struct VarFacts {
     /// Code that runs in another frame uses the variable.
     pub shared: bool,
     pub moved: bool,
+    pub mentions: u32,
     /// The variable is used inside a loop or a closure.
     pub in_loop: bool,
     /// The variable is a parameter that is called in at most one place, and used in no other way. A
     /// closure literal that is passed for it is inlined at that call.
     pub is_callback: bool,
+    /// The variable is a parameter of a list type that is only looped over. The list of an adapter that
+    /// is passed for it is not made.
+    pub is_walked: bool,
     calls: u32,
     is_used_as_value: bool,
 }
@@ -96,6 +100,11 @@ impl InlinePlan {
     pub fn takes_callback(&self, program: &Program, function: FnId, argument: usize) -> bool {
         self.is_inlined(function) && self.vars[program[function].params[argument].var].is_callback
     }
+
+    /// Whether `function` is inlined, and only loops over this argument.
+    pub fn only_walks(&self, program: &Program, function: FnId, argument: usize) -> bool {
+        self.is_inlined(function) && self.vars[program[function].params[argument].var].is_walked
+    }
 }
 
 fn constant(program: &Program, statement: &Stmt) -> Option<(VarId, Literal)> {
@@ -155,9 +164,14 @@ impl<'p> Planner<'p> {
         let mut limit = SMALL;
         for param in &function.params {
             let (var, facts) = (&self.program[param.var], &mut self.plan.vars[param.var]);
-            facts.is_callback = matches!(&self.program[var.ty], TyKind::Fn(it) if it.generics.is_empty())
-                && (param.mode, var.mutable, param.pattern) == (Mode::Value, false, None)
+            let needs_no_value = (param.mode, var.mutable, param.pattern)
+                == (Mode::Value, false, None)
                 && (facts.calls <= 1 && !facts.is_used_as_value && !facts.shared);
+            match &self.program[var.ty] {
+                TyKind::Fn(it) => facts.is_callback = needs_no_value && it.generics.is_empty(),
+                TyKind::List(_) => facts.is_walked = needs_no_value,
+                _ => {}
+            }
             if facts.is_callback {
                 limit = SMALL_WITH_CALLBACK;
             }
@@ -202,6 +216,7 @@ impl<'p> Planner<'p> {
             }
             _ => self.context.depth > var.function.map_or(0, |function| self.depths[function]),
         };
+        facts.mentions += 1;
         facts.shared |= is_elsewhere;
         facts.moved |= is_elsewhere && self.context.moving && var.kind == VarKind::Local;
         facts.in_loop |= self.context.in_loop;
@@ -224,6 +239,15 @@ impl<'p> Planner<'p> {
                 ExprKind::Function(_) => _ = direct_callee(program, id).map(|it| self.declared(it)),
                 ExprKind::Call { callee, ref args, .. } => return size + self.call(callee, args),
                 ExprKind::Move(value) => self.mark_moved(value),
+                ExprKind::For { source, body, .. }
+                    if let ExprKind::Var(var) = program[source].kind =>
+                {
+                    self.context.in_loop = true;
+                    self.mention(var);
+                    size += 1 + self.expression(body);
+                    self.context = outer;
+                    return size;
+                }
                 ExprKind::Loop(_) | ExprKind::For { .. } => self.context.in_loop = true,
                 ExprKind::Block { ref statements, tail } => {
                     size += statements.iter().map(|it| self.statement(it)).sum::<usize>();
@@ -251,7 +275,12 @@ impl<'p> Planner<'p> {
         }
         for (index, &arg) in args.iter().enumerate() {
             let is_callback = direct.is_some_and(|it| self.plan.takes_callback(program, it, index));
+            let is_walked = direct.is_some_and(|it| self.plan.only_walks(program, it, index));
             match program[arg].kind {
+                ExprKind::Var(var) if is_walked => {
+                    self.mention(var);
+                    size += 1;
+                }
                 ExprKind::Closure(function) if is_callback => size += self.closure(function, true),
                 ExprKind::Var(var) if is_callback => self.mention(var).calls += 1,
                 _ => size += self.expression(arg),

@@ -247,10 +247,12 @@ instructions! {
 
     /// `dst = a.len()`, for a string, bytes, a map or a set.
     Length { dst: Define, a: Read },
-    /// `dst = bytes[index]`.
+    /// `dst = bytes[index]`, for bytes or the UTF-8 form of a string.
     GetByte { dst: Define, bytes: Read, index: Read },
     /// `bytes[index] = src`. Fails unless `src` is in `0..256`.
     SetByte { bytes: Change, index: Read, src: Read },
+    /// `dst` = the character that starts at a byte of a string, or ends there. There must be one.
+    Character { dst: Define, string: Read, position: Read, backwards: bool },
     /// `dst = a[start..end]` or `a[start..=end]`, for a list, a string or bytes.
     Slice { dst: Define, a: Read, start: Read, end: Read, inclusive: bool },
     /// `string += text`.

@@ -40,13 +40,26 @@ lang_items! {
     /// Any type that has it, the host's too, gets the methods of `List` that change nothing.
     ToList = "to_list" in _,
 
-    // A `for` loop over one of these adapters is compiled without the list that it returns.
+    // Code that only walks the list that one of these adapters returns is compiled without that list.
     Iter = "iter" | "into_iter" in "List" | "Range" | "Map" | "Set",
     Enumerate = "enumerate" in "List",
     Rev = "rev" in "List",
     StepBy = "step_by" in "Range",
     Keys = "keys" in "Map",
     Values = "values" in "Map",
+    Chars = "chars" in "String",
+    CharIndices = "char_indices" in "String",
+    Bytes = "bytes" in "String",
+
+    // These need only a part of the list that they are called on, so no more of it is made.
+    First = "first" | "front" | "peek" | "next" | "pop_front" | "is_empty" in "List",
+    /// It needs no element past the index that it is given.
+    UpTo = "get" | "nth" | "take" in "List",
+    Last = "last" | "back" | "next_back" | "pop" in "List",
+    Count = "len" | "count" in "List",
+    /// A native that accepts one more argument than it declares: the index of the last part that is
+    /// needed. A negative one stands for all.
+    Split = "split" | "rsplit" | "lines" | "split_whitespace" | "split_ascii_whitespace" in "String",
 
     // A call of `collect` becomes one of these, according to the type that is expected of it.
     CollectSet = "to_set" in "List",

@@ -7,8 +7,7 @@ use std::cmp::Ordering::{self, Equal, Less};
 
 use smallvec::SmallVec;
 
-use super::object::wrong_kind;
-use super::{Fault, Heap, Map, Meter, Object, Opaque, Type, Word};
+use super::{Contents, Fault, Heap, Map, Meter, Object, Opaque, Type, Word};
 use crate::diagnostic::Code;
 
 /// Ordering two maps sorts their keys, which nests one comparison in another on the Rust stack.
@@ -260,22 +259,25 @@ impl Comparison<'_> {
         }
         let equality = self.mode == Mode::Equality;
         let mut sorted = None;
-        match (heap.object(left.as_key()), heap.object(right.as_key())) {
-            (Object::Text(a), Object::Text(b)) => {
+        if equality && heap.is_collection(left) && heap.length(left) != heap.length(right) {
+            return Ok(None);
+        }
+        match (heap.contents(left.as_key()), heap.contents(right.as_key())) {
+            (Contents::Text(a), Contents::Text(b)) => {
                 return heap.compare_bytes(a.as_bytes(), b.as_bytes()).map(Some);
             }
-            (Object::Bytes(a), Object::Bytes(b)) => return heap.compare_bytes(a, b).map(Some),
-            (Object::Opaque(a), Object::Opaque(b)) => return self.opaques(&**a, &**b, ty),
-            (Object::Data { .. }, _) => return self.enter_boxes(left, right, ty.is_some()),
-            (Object::List(a), Object::List(b)) if equality && a.len() != b.len() => {
-                return Ok(None);
+            (Contents::Bytes(a), Contents::Bytes(b)) => return heap.compare_bytes(a, b).map(Some),
+            (Contents::Other(Object::Opaque(a)), Contents::Other(Object::Opaque(b))) => {
+                return self.opaques(&**a, &**b, ty);
             }
-            (Object::Map(a), Object::Map(b)) if equality && a.len() != b.len() => return Ok(None),
-            (Object::Map(a), Object::Map(b)) if !equality => {
+            (Contents::Other(Object::Data { .. }), _) => {
+                return self.enter_boxes(left, right, ty.is_some());
+            }
+            (Contents::Map(a), Contents::Map(b)) if !equality => {
                 let key = ty.as_ref().map(|ty| ty.part(0, 0)).transpose()?;
                 sorted = Some(Box::new([self.sorted(a, &key)?, self.sorted(b, &key)?]));
             }
-            (Object::List(_) | Object::Map(_), _) => {}
+            (Contents::List(_) | Contents::Map(_), _) => {}
             _ if heap.tag(left) != heap.tag(right) => {
                 return Ok(Some(heap.tag(left).cmp(&heap.tag(right))));
             }
@@ -342,8 +344,8 @@ impl Comparison<'_> {
         let index = level.next;
         level.next += 1;
         let part = |tag, index| level.ty.as_ref().map(|ty| ty.part(tag, index)).transpose();
-        let (step, is_last) = match (heap.object(level.left.as_key()), &level.sorted) {
-            (Object::List(a), _) => {
+        let (step, is_last) = match (heap.contents(level.left.as_key()), &level.sorted) {
+            (Contents::List(a), _) => {
                 let b = heap.list(level.right);
                 match a.get(index).zip(b.get(index)) {
                     Some((x, y)) => {
@@ -352,7 +354,7 @@ impl Comparison<'_> {
                     None => (Step::Verdict(Some(a.len().cmp(&b.len()))), true),
                 }
             }
-            (Object::Map(a), Some(sorted)) => {
+            (Contents::Map(a), Some(sorted)) => {
                 let b = heap.map(level.right);
                 match sorted[0].get(index / 2).zip(sorted[1].get(index / 2)) {
                     Some((&x, &y)) => {
@@ -361,7 +363,7 @@ impl Comparison<'_> {
                     None => (Step::Verdict(Some(a.len().cmp(&b.len()))), true),
                 }
             }
-            (Object::Map(a), None) => match a.next_from(index / 2) {
+            (Contents::Map(a), None) => match a.next_from(index / 2) {
                 Some(x) => {
                     let (b, column) = (heap.map(level.right), index % 2);
                     let ty = if column == 0 { None } else { part(0, 1)? };
@@ -373,8 +375,8 @@ impl Comparison<'_> {
                 }
                 None => (Step::Verdict(Some(Equal)), true),
             },
-            (object, _) => {
-                let a = object.as_record().unwrap_or_else(|| wrong_kind("plain data"));
+            _ => {
+                let a = heap.record(level.left);
                 let parts = Step::Parts(
                     a.field(index),
                     heap.field(level.right, index),

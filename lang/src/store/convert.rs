@@ -2,7 +2,7 @@
 
 use compact_str::CompactString;
 
-use super::{Fault, Heap, List, Map, Word};
+use super::{Elements, Fault, Heap, Map, Word};
 
 /// Reads a borrowed value whose type the checker vouches for.
 pub trait FromValue<'h> {
@@ -33,7 +33,7 @@ from_value! {
     f64: |_, value| value.as_float();
     &'h str: |heap, value| heap.str(value);
     &'h [u8]: |heap, value| heap.bytes(value);
-    &'h List: |heap, value| heap.list(value);
+    Elements<'h>: |heap, value| heap.list(value);
     &'h Map: |heap, value| heap.map(value);
 }
 
@@ -56,7 +56,7 @@ into_value! {
     u32: |_, n| Ok(Word::int(n.into()));
     usize: |_, n| Ok(Word::int(n as i64));
     f64: |_, x| Ok(Word::float(x));
-    char: |heap, c| heap.new_string(c.encode_utf8(&mut [0; 4]));
+    char: |heap, c| heap.new_character(c);
     &str: |heap, text| heap.new_string(text);
     String: |heap, text| heap.adopt_string(text);
     CompactString: |heap, text| heap.adopt_string(text);

@@ -8,8 +8,8 @@
 //! 3. Empty each cell that is not marked. Plain data cannot be made to contain itself, so every
 //!    cycle runs through a cell, and ordinary reference counting then frees the rest.
 //!
-//! So the collector needs no list of roots, and is safe to run at any allocation. It runs when the
-//! memory limit is reached and when the host asks. Elsewhere one run is also called a *sweep*.
+//! So the collector needs no list of roots, and is safe to run at any allocation. It runs when
+//! [`super::memory`] or the host asks. Elsewhere one run is also called a *sweep*.
 //!
 //! Invariant: the first two steps change nothing, so they can be abandoned at the deadline.
 
@@ -45,7 +45,8 @@ impl Heap {
                 self.release(content);
             }
         }
-        before - self.len()
+        self.plan_collection(0);
+        before.saturating_sub(self.len())
     }
 }
 

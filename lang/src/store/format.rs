@@ -6,7 +6,7 @@
 use smallvec::SmallVec;
 
 use super::pad::text;
-use super::{Fault, Heap, Object, Type, Word};
+use super::{Contents, Fault, Heap, Type, Word};
 use crate::hir::{Align, FormatSpec, Style};
 
 /// A container whose parts are being printed.
@@ -180,17 +180,17 @@ impl Level {
     fn advance(&mut self, heap: &Heap) -> Option<(Word, u32, usize)> {
         let index = self.next;
         self.next += 1;
-        match heap.object(self.value.key()?) {
-            Object::List(list) => Some((list.get(index)?, 0, 0)),
-            Object::Bytes(bytes) => Some((Word::int((*bytes.get(index)?).into()), 0, 0)),
-            Object::Map(map) if index % 2 == 1 => Some((map.value_at(index / 2), 0, 1)),
-            Object::Map(map) => {
+        match heap.contents(self.value.key()?) {
+            Contents::List(list) => Some((list.get(index)?, 0, 0)),
+            Contents::Bytes(bytes) => Some((Word::int((*bytes.get(index)?).into()), 0, 0)),
+            Contents::Map(map) if index % 2 == 1 => Some((map.value_at(index / 2), 0, 1)),
+            Contents::Map(map) => {
                 let position = map.next_from(index / 2)?;
                 self.next = 2 * position + if matches!(self.ty, Type::Set(_)) { 2 } else { 1 };
                 Some((map.key_at(position), 0, 0))
             }
-            object => {
-                let record = object.as_record().filter(|record| index < record.len())?;
+            _ => {
+                let record = Some(heap.record(self.value)).filter(|record| index < record.len())?;
                 Some((record.field(index), record.tag, index))
             }
         }

@@ -38,6 +38,8 @@ enum Leftover {
     /// The entries of a joined branch's heap, which own nothing in this one, and the bytes that are
     /// charged for them.
     Foreign(IntoIter<Key, Entry>, usize),
+    /// A shared buffer that may hold too much for its slices, if it is still there.
+    Review(Key),
 }
 
 impl Heap {
@@ -76,7 +78,10 @@ impl Heap {
 
     #[inline(never)]
     fn free_other(&mut self, key: Key) {
-        if let Some(Entry { object, .. }) = self.slots.remove(key) {
+        if let Some(Entry { mut object, .. }) = self.slots.remove(key) {
+            if let Object::Slice(_) = object {
+                self.withdraw(key, &mut object);
+            }
             self.disown_children(object, 0);
         }
     }
@@ -84,7 +89,7 @@ impl Heap {
     /// Releases an object's children from position `start` on, and then drops it. Those that lose
     /// their last owner go on the work list.
     #[inline(always)]
-    fn disown_children(&mut self, object: Object, mut start: usize) {
+    pub(super) fn disown_children(&mut self, object: Object, mut start: usize) {
         let (first, extent) = (self.freeing.dying.len(), object.extent());
         while start < extent {
             let end = extent.min(start + Meter::CLEANUP_STEPS);
@@ -108,12 +113,30 @@ impl Heap {
     /// Releases all that an object owns, when there was no memory to give it a slot.
     #[cold]
     pub(super) fn reject(&mut self, object: Object) {
-        self.memory.buffers += object.footprint();
-        self.disown_children(object, 0);
+        self.disown_uncharged(object);
         self.free_dying();
     }
 
-    fn free_dying(&mut self) {
+    /// As [`Heap::disown_children`], for an object that was never charged for.
+    #[inline(never)]
+    pub(super) fn disown_uncharged(&mut self, object: Object) {
+        self.memory.buffers += object.footprint();
+        self.disown_children(object, 0);
+    }
+
+    /// Removes one owner of an entry, which goes on the work list if that was its last.
+    pub(super) fn disown(&mut self, key: Key) {
+        if self.drop_owner(key) {
+            self.freeing.dying.push(key);
+        }
+    }
+
+    pub(super) fn review_later(&mut self, buffer: Key) {
+        self.freeing.backlog.push(Leftover::Review(buffer));
+    }
+
+    /// Frees what is on the work list.
+    pub(super) fn free_dying(&mut self) {
         if let Some(key) = self.freeing.dying.pop() {
             self.free(key);
         }
@@ -129,6 +152,7 @@ impl Heap {
         } else {
             self.freeing.backlog.push(Leftover::Foreign(entries, bytes));
         }
+        self.free_backlog();
     }
 
     fn drop_foreign(&mut self, mut entries: IntoIter<Key, Entry>, bytes: usize) {
@@ -179,6 +203,7 @@ impl Heap {
                 Leftover::Entries(keys) => self.freeing.dying = keys,
                 Leftover::Children(object, start) => self.disown_children(object, start),
                 Leftover::Foreign(entries, bytes) => self.drop_foreign(entries, bytes),
+                Leftover::Review(buffer) => self.review(buffer),
             }
             self.free_dying();
         }

@@ -82,6 +82,12 @@ impl HandlerTable {
         self.0.borrow().iter().flat_map(|table| table.functions.values().copied()).collect()
     }
 
+    /// Replaces each function, whose entry has moved.
+    pub fn relink(&mut self, relink: &mut dyn FnMut(Word) -> Word) {
+        let functions = self.0.get_mut().iter_mut().flat_map(|table| table.functions.values_mut());
+        functions.for_each(|function| *function = relink(*function));
+    }
+
     /// Releases the function of a ticket, which is stale from then on.
     pub fn revoke(&mut self, heap: &mut Heap, ticket: &Ticket) -> Result<(), Fault> {
         heap.release(self.function(ticket)?);

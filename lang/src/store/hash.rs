@@ -11,7 +11,7 @@ use foldhash::quality::FixedState;
 use smallvec::SmallVec;
 
 use super::digest::Digest;
-use super::{Fault, Heap, Key, Object, Text, Word};
+use super::{Contents, Fault, Heap, Key, Object, Text, Word};
 
 /// Runs of this many consecutive integers get consecutive hashes. Ids and indices are most often
 /// used in order, and a large map then has one cache miss for the whole run.
@@ -59,12 +59,23 @@ impl Heap {
     #[inline]
     pub(super) fn digest_text(&self, text: &Text) -> Result<Digest, Fault> {
         if !text.digest.get().is_known() {
-            text.digest.set(match Digest::of_whole(text.as_bytes()) {
-                Some(whole) => whole,
-                None => Digest::of_hash(self.hash_bytes(text.as_bytes())?),
-            });
+            text.digest.set(self.digest_str(text)?);
         }
         Ok(text.digest.get())
+    }
+
+    /// The digest of a slice, which has no room to keep it, and so pays each time.
+    pub(super) fn digest_sliced(&self, text: &str) -> Result<Digest, Fault> {
+        self.meter.charge_bytes(text.len())?;
+        self.digest_str(text)
+    }
+
+    #[inline]
+    fn digest_str(&self, text: &str) -> Result<Digest, Fault> {
+        match Digest::of_whole(text.as_bytes()) {
+            Some(whole) => Ok(whole),
+            None => self.hash_bytes(text.as_bytes()).map(Digest::of_hash),
+        }
     }
 
     /// Hashing a string costs no fuel, because it is done once and making the string paid for it.
@@ -113,18 +124,20 @@ impl Heap {
         levels: &mut SmallVec<[Level; 4]>,
     ) -> Result<u64, Fault> {
         let Some(container) = value.key() else { return Ok(self.mix(path, value.bits())) };
-        let own = match self.object(container) {
-            Object::Text(text) => self.hash_digest(self.digest_text(text)?),
-            Object::Bytes(bytes) => {
+        let object = self.object(container);
+        let own = match (object, self.contents_of(object)) {
+            (Object::Text(text), _) => self.hash_digest(self.digest_text(text)?),
+            (_, Contents::Text(text)) => self.hash_digest(self.digest_sliced(text)?),
+            (_, Contents::Bytes(bytes)) => {
                 self.meter.charge_bytes(bytes.len())?;
                 self.hash_bytes(bytes)?
             }
-            Object::Opaque(opaque) => {
+            (Object::Opaque(opaque), _) => {
                 let mut hasher = FixedState::with_seed(self.seed).build_hasher();
                 opaque.hash(&mut hasher);
                 hasher.finish()
             }
-            object => {
+            _ => {
                 self.ensure_depth(levels.len())?;
                 levels.push(Level { container, next: 0, path });
                 !object.as_record().map_or(0, |record| u64::from(record.tag))
@@ -137,15 +150,17 @@ impl Heap {
     fn next_part(&self, level: &mut Level) -> Option<(u64, Word)> {
         let index = level.next;
         level.next += 1;
-        let part = match self.object(level.container) {
-            Object::List(list) => list.get(index)?,
-            Object::Map(map) => {
+        let part = match self.contents(level.container) {
+            Contents::List(list) => list.get(index)?,
+            Contents::Map(map) => {
                 let position = map.next_from(index)?;
                 level.next = position + 1;
                 return Some((self.hash_any(map.digest_at(position)), map.value_at(position)));
             }
-            Object::Data { value, .. } if index == 0 => *value,
-            object => object.as_record().filter(|record| index < record.len())?.field(index),
+            Contents::Other(Object::Data { value, .. }) if index == 0 => *value,
+            _ => {
+                self.object(level.container).as_record().filter(|it| index < it.len())?.field(index)
+            }
         };
         Some((index as u64, part))
     }

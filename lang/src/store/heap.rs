@@ -7,9 +7,11 @@
 //!
 //! Assigning plain data only adds an owner. Whoever wants to change it calls [`Heap::unique`]
 //! first, which makes a shallow copy if there is another owner. That gives scripts value semantics.
+//! Of a large value it makes a [slice](super::slice) instead, which puts the copy off.
 //!
 //! Invariant: keys are generational, so a key that outlives its entry fails to resolve.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use slotmap::SlotMap;
@@ -17,8 +19,10 @@ use slotmap::SlotMap;
 use super::free::Freeing;
 use super::memory::Memory;
 use super::object::wrong_kind;
+use super::relocate::Patience;
 use super::resource::{ResourceKey, Resources};
-use super::{Cell, Entry, Fault, Key, Meter, Object, Opaque, Type, Word};
+use super::slice::Kind;
+use super::{Cell, Contents, Entry, Fault, Key, Meter, Object, Opaque, Type, Word};
 
 /// Every value of one store that is not a scalar.
 pub struct Heap {
@@ -29,7 +33,12 @@ pub struct Heap {
     pub(super) seed: u64,
     /// Whether a cell was ever made. Without one there can be no cycle.
     pub(super) has_cells: bool,
+    /// How many lists and maps are now shared by slices.
+    pub(super) shared_containers: usize,
+    /// The latest string of each ASCII character. These keys own nothing, and may be stale.
+    pub(super) characters: Option<Box<[Key; 128]>>,
     pub(super) freeing: Freeing,
+    pub(super) patience: Patience,
 }
 
 impl Default for Heap {
@@ -48,7 +57,10 @@ impl Heap {
             memory: Memory::unlimited(),
             seed: super::hash::seed(),
             has_cells: false,
+            shared_containers: 0,
+            characters: None,
             freeing: Freeing::default(),
+            patience: Patience::default(),
         }
     }
 
@@ -95,6 +107,75 @@ impl Heap {
     /// Visits each key that an entry owns.
     pub fn children(&self, key: Key, visit: impl FnMut(Key)) {
         self.object(key).for_each_child(visit);
+    }
+
+    /// Visits each key that a script sees in an entry. For a slice, those are not the keys that it owns.
+    pub fn parts(&self, key: Key, mut visit: impl FnMut(Key)) {
+        let mut value = |value: Word| value.key().into_iter().for_each(&mut visit);
+        match self.contents(key) {
+            Contents::List(list) if list.holds_keys() => list.iter().for_each(value),
+            Contents::Map(map) if map.holds_keys() => map.iter().for_each(|pair| {
+                value(pair.0);
+                value(pair.1);
+            }),
+            Contents::Other(object) => object.for_each_child(visit),
+            _ => {}
+        }
+    }
+
+    /// Whether a traversal by [`Heap::parts`] can meet an entry twice. Two slices may show an entry that
+    /// has only their buffer for an owner.
+    #[inline]
+    pub fn may_recur(&self, key: Key) -> bool {
+        self.count(key) > 1 || self.shared_containers > 0
+    }
+
+    #[inline(always)]
+    pub fn contents(&self, key: Key) -> Contents<'_> {
+        self.contents_of(self.object(key))
+    }
+
+    #[inline(always)]
+    pub(super) fn contents_of<'h>(&'h self, object: &'h Object) -> Contents<'h> {
+        match object {
+            Object::List(list) => Contents::List(list.elements()),
+            Object::Map(map) => Contents::Map(map),
+            Object::Text(text) => Contents::Text(text),
+            Object::Bytes(bytes) => Contents::Bytes(bytes),
+            Object::Slice(slice) => self.slice_contents(slice),
+            other => Contents::Other(other),
+        }
+    }
+
+    /// Whether an entry is one that has a [`Heap::length`].
+    #[inline]
+    pub(super) fn is_collection(&self, value: Word) -> bool {
+        use Object::*;
+        matches!(self.object(value.as_key()), List(_) | Map(_) | Text(_) | Bytes(_) | Slice(_))
+    }
+
+    /// The length of a list, a map, a set, a string or bytes.
+    #[inline(always)]
+    pub fn length(&self, value: Word) -> usize {
+        match self.object(value.as_key()) {
+            Object::Text(text) => text.len(),
+            Object::Bytes(bytes) => bytes.len(),
+            Object::Map(map) => map.len(),
+            Object::List(list) => list.len(),
+            Object::Slice(slice) => self.slice_length(slice),
+            _ => wrong_kind("collection"),
+        }
+    }
+
+    /// A new list, string or bytes of the items in `part`, which must be in bounds. It fails inside a
+    /// character.
+    pub fn part_of(&mut self, whole: Word, part: Range<usize>) -> Result<Word, Fault> {
+        match self.kind(whole.as_key()) {
+            Kind::Text => self.string_slice(whole, part),
+            Kind::Bytes => self.bytes_slice(whole, part),
+            Kind::List => self.list_slice(whole, part),
+            Kind::Map => wrong_kind("sequence"),
+        }
     }
 
     /// Increments the reference count, which makes an owned value of a borrowed one.
@@ -158,11 +239,11 @@ impl Heap {
     /// released already.
     #[inline]
     pub(super) fn discard(&mut self, object: Object) {
-        let bytes = object.footprint();
-        self.memory.buffers -= bytes;
-        self.memory.freed = self.memory.freed.saturating_add(bytes);
-        if let Object::Resource(resource) = object {
-            self.resources.release(resource);
+        self.note_freed(object.footprint());
+        match object {
+            Object::Resource(resource) => self.resources.release(resource),
+            Object::Buffer(buffer) => self.shared_containers -= usize::from(buffer.is_container()),
+            _ => {}
         }
     }
 
@@ -189,7 +270,7 @@ impl Heap {
     }
 
     /// Copy-on-write: takes an owned key, and returns one whose entry has no other owner. That is
-    /// the same key, or else the key of a shallow copy. After a failure the caller still owns
+    /// the same key, or else that of a shallow copy or a slice. After a failure the caller still owns
     /// `key`.
     #[inline(always)]
     pub fn unique(&mut self, key: Key) -> Result<Key, Fault> {
@@ -207,6 +288,11 @@ impl Heap {
     #[cold]
     #[inline(never)]
     fn copy_on_write(&mut self, key: Key) -> Result<Key, Fault> {
+        // The other owner may be a buffer that there was no time to free. The caller may then have
+        // entered this entry, and must not be given a copy.
+        if self.has_backlog() {
+            self.meter.poll()?;
+        }
         let copy = match self.object(key) {
             &Object::Small { len, mask, tag, words } => {
                 self.adopt_copy(Object::Small { len, mask, tag, words })
@@ -214,11 +300,8 @@ impl Heap {
             Object::Large { tag, len, words } => {
                 self.adopt_copy(Object::Large { tag: *tag, len: *len, words: words.clone() })
             }
-            Object::List(list) => self.list_slice(key.into(), 0..list.len()),
-            Object::Text(text) => self.string_slice(key.into(), 0..text.len()),
-            Object::Bytes(bytes) => self.bytes_slice(key.into(), 0..bytes.len()),
-            Object::Map(_) => self.copy_map(key),
-            _ => wrong_kind("plain data"),
+            _ if self.kind(key) == Kind::Map => self.copy_map(key),
+            _ => self.part_of(key.into(), 0..self.length(key.into())),
         }?;
         self.release_key(key);
         Ok(copy.as_key())
@@ -228,6 +311,27 @@ impl Heap {
     pub(super) fn adopt_copy(&mut self, object: Object) -> Result<Word, Fault> {
         object.for_each_child(|child| self.retain_key(child));
         self.adopt(object)
+    }
+
+    /// Retains the children of a copy of a list or a map. If the deadline stops that, the copy is dropped,
+    /// and the caller must see to [`Heap::free_dying`].
+    pub(super) fn retain_children(&mut self, mut copy: Object) -> Result<Object, Fault> {
+        let extent = copy.extent();
+        for start in (0..extent).step_by(Meter::CHUNK) {
+            if start > 0
+                && let Err(fault) = self.meter.poll()
+            {
+                match &mut copy {
+                    Object::Map(map) => map.pairs.truncate(start),
+                    Object::List(list) => list.words.truncate(list.start + start),
+                    _ => wrong_kind("container"),
+                }
+                self.disown_uncharged(copy);
+                return Err(fault);
+            }
+            copy.for_children_in(start..extent.min(start + Meter::CHUNK), |it| self.retain_key(it));
+        }
+        Ok(copy)
     }
 
     /// Takes `value`.

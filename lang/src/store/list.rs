@@ -4,9 +4,55 @@ use std::ops::Range;
 
 use super::memory::block;
 use super::object::wrong_kind;
-use super::{Fault, Heap, Key, Meter, Object, Word};
+use super::slice::Kind;
+use super::{Contents, Fault, Heap, Key, Meter, Object, Word};
 
 const WORD: usize = size_of::<u64>();
+/// Popping gives no room back while there is at most this much to spare, so that a stack which grows
+/// and shrinks a little keeps its buffer.
+const SPARE_WORDS: usize = 512;
+
+/// The elements of a list or of a slice, to read.
+#[derive(Clone, Copy)]
+pub struct Elements<'h> {
+    words: &'h [u64],
+    keys: bool,
+}
+
+impl<'h> Elements<'h> {
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.words.len()
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.words.is_empty()
+    }
+
+    /// Whether elements may be keys: see [`Word::from_stored`].
+    pub fn holds_keys(self) -> bool {
+        self.keys
+    }
+
+    #[inline(always)]
+    pub fn words(self) -> &'h [u64] {
+        self.words
+    }
+
+    #[inline(always)]
+    pub fn get(self, index: usize) -> Option<Word> {
+        self.words.get(index).map(|&word| Word::from_stored(word, self.keys))
+    }
+
+    #[inline]
+    pub fn iter(self) -> impl DoubleEndedIterator<Item = Word> + ExactSizeIterator {
+        self.words.iter().map(move |&word| Word::from_stored(word, self.keys))
+    }
+
+    pub(super) fn part(self, part: Range<usize>) -> Elements<'h> {
+        Elements { words: &self.words[part], ..self }
+    }
+}
 
 /// Its methods never allocate: growing goes through the [`Heap`], which charges for it.
 #[derive(Debug, Default)]
@@ -29,8 +75,15 @@ impl List {
         self.len() == 0
     }
 
-    pub fn holds_keys(&self) -> bool {
-        self.keys
+    #[inline(always)]
+    pub fn elements(&self) -> Elements<'_> {
+        Elements { words: self.words(), keys: self.keys }
+    }
+
+    /// Whether so many elements have gone that [`Heap::trim_list`] is due.
+    #[inline(always)]
+    pub fn has_room_to_spare(&self) -> bool {
+        self.words.capacity() > 4 * self.len() + SPARE_WORDS
     }
 
     #[inline(always)]
@@ -42,16 +95,6 @@ impl List {
     #[inline(always)]
     pub fn words_mut(&mut self) -> &mut [u64] {
         &mut self.words[self.start..]
-    }
-
-    #[inline(always)]
-    pub fn get(&self, index: usize) -> Option<Word> {
-        self.words().get(index).map(|&word| Word::from_stored(word, self.keys))
-    }
-
-    #[inline]
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Word> + ExactSizeIterator {
-        self.words().iter().map(|&word| Word::from_stored(word, self.keys))
     }
 
     /// The word to store for `value`.
@@ -89,15 +132,15 @@ impl List {
     }
 
     /// Closes the gap from the nearer end. The result is owned.
-    pub fn remove(&mut self, index: usize) -> Option<Word> {
-        let value = self.get(index)?;
+    fn remove(&mut self, index: usize) -> Word {
+        let value = Word::from_stored(self.words()[index], self.keys);
         if index < self.len() / 2 {
             self.words_mut().copy_within(..index, 1);
             self.start += 1;
         } else {
             self.words.remove(self.start + index);
         }
-        Some(value)
+        value
     }
 
     #[inline]
@@ -155,12 +198,21 @@ impl Heap {
     }
 
     #[inline(always)]
-    pub fn list(&self, list: Word) -> &List {
-        let Object::List(list) = self.object(list.as_key()) else { wrong_kind("list") };
+    pub fn list(&self, list: Word) -> Elements<'_> {
+        let Contents::List(list) = self.contents(list.as_key()) else { wrong_kind("list") };
         list
     }
 
-    /// A list that is known to have one owner.
+    /// The borrowed element at `index`, if there is one. This counts as a use of a slice.
+    pub fn list_get(&mut self, list: Word, index: usize) -> Option<Word> {
+        self.count_uses(list.as_key(), 1);
+        match self.object(list.as_key()) {
+            Object::Slice(slice) => self.slice_element(slice, index),
+            _ => self.list(list).get(index),
+        }
+    }
+
+    /// A list that is known to have one owner, and to be no slice.
     #[inline(always)]
     pub fn unique_list(&mut self, list: Key) -> &mut List {
         let Object::List(list) = self.object_mut(list) else { wrong_kind("list") };
@@ -171,6 +223,9 @@ impl Heap {
     #[inline(always)]
     pub fn list_mut(&mut self, place: &mut Word) -> Result<&mut List, Fault> {
         let key = self.make_unique(place)?;
+        if self.is_slice(key) {
+            self.make_plain(key)?;
+        }
         Ok(self.unique_list(key))
     }
 
@@ -191,12 +246,55 @@ impl Heap {
 
     #[inline(never)]
     fn grow_and_push(&mut self, place: &mut Word, value: Word) -> Result<(), Fault> {
-        let reserved = self.list_reserve(place, 1);
-        self.or_release(reserved, &[value])?;
-        let list = self.unique_list(place.as_key());
-        let word = list.admit(value);
-        list.words.push(word);
-        Ok(())
+        let pushed = self.push_borrowed(place, value);
+        self.release(value);
+        pushed
+    }
+
+    fn push_borrowed(&mut self, place: &mut Word, value: Word) -> Result<(), Fault> {
+        let key = self.make_unique(place)?;
+        if self.has_successor(key) {
+            let (whole, position) = self.open_element(key, self.length(*place))?;
+            if whole != key {
+                let value = self.retain(value);
+                let old = self.unique_list(whole).replace(position, value);
+                self.widen(key);
+                self.release(old);
+                return Ok(());
+            }
+        }
+        self.append_with(place, 1, |heap, place| {
+            heap.list_reserve(place, 1)?;
+            let value = heap.retain(value);
+            let list = heap.unique_list(place.as_key());
+            let word = list.admit(value);
+            list.words.push(word);
+            Ok(())
+        })
+    }
+
+    /// Takes out the element at `index`, which must be in bounds. The result is owned.
+    pub fn list_remove(&mut self, place: &mut Word, index: usize) -> Result<Word, Fault> {
+        let (len, key) = (self.length(*place), self.make_unique(place)?);
+        if (index == 0 || index + 1 == len) && self.stays_shared(key, 1)? {
+            let value = self.retain(self.list(*place).get(index).unwrap_or_default());
+            self.narrow(key, if index == 0 { 1..len } else { 0..index });
+            return Ok(value);
+        }
+        self.meter.charge_bytes(index.min(len - index) * WORD)?;
+        let list = self.list_mut(place)?;
+        let value = list.remove(index);
+        if list.has_room_to_spare() {
+            self.trim_list(key);
+        }
+        Ok(value)
+    }
+
+    /// Gives back the room that a list has to spare.
+    #[cold]
+    #[inline(never)]
+    pub fn trim_list(&mut self, list: Key) {
+        self.trim(list);
     }
 
     /// Makes the list unique, with room for `more` elements at its end.
@@ -224,7 +322,10 @@ impl Heap {
         index: usize,
         value: Word,
     ) -> Result<(), Fault> {
-        let len = self.list(*place).len();
+        let len = self.length(*place);
+        if index == len {
+            return self.list_push(place, value);
+        }
         let at_front = index < len / 2;
         let ready = self.meter.charge_bytes(index.min(len - index) * WORD).and_then(|()| {
             if at_front { self.reserve_front(place) } else { self.list_reserve(place, 1) }
@@ -268,9 +369,10 @@ impl Heap {
         // With `from` retained, a list that is appended to itself is shared, and so is copied
         // first.
         self.retain(from);
-        let extended = self.list_reserve(place, part.len()).and_then(|()| {
+        let extended = self.append_with(place, part.len(), |heap, place| {
+            heap.list_reserve(place, part.len())?;
             part.clone().step_by(Meter::CHUNK).try_for_each(|start| {
-                self.extend_by_chunk(
+                heap.extend_by_chunk(
                     place.as_key(),
                     from,
                     start..part.end.min(start + Meter::CHUNK),
@@ -283,15 +385,20 @@ impl Heap {
 
     fn extend_by_chunk(&mut self, to: Key, from: Word, part: Range<usize>) -> Result<(), Fault> {
         self.meter.charge_bytes(part.len() * WORD)?;
+        // The elements of a slice may lie in the very list that is extended.
+        let copy = self.is_slice(from.as_key()).then(|| {
+            let source = self.list(from).part(part.clone());
+            List { words: source.words.to_vec(), start: 0, keys: source.keys }
+        });
         let mut target = std::mem::take(self.unique_list(to));
-        let source = self.list(from);
+        let source = copy.as_ref().map_or_else(|| self.list(from).part(part), List::elements);
         if source.keys || target.keys {
-            for &word in &source.words()[part] {
-                let word = target.admit(self.retain(Word::from_stored(word, source.keys)));
+            for element in source.iter() {
+                let word = target.admit(self.retain(element));
                 target.words.push(word);
             }
         } else {
-            target.words.extend_from_slice(&source.words()[part]);
+            target.words.extend_from_slice(source.words);
         }
         *self.unique_list(to) = target;
         Ok(())
@@ -299,6 +406,9 @@ impl Heap {
 
     /// A new list of the elements in `part`, which must be in bounds.
     pub fn list_slice(&mut self, list: Word, part: Range<usize>) -> Result<Word, Fault> {
+        if let Some(slice) = self.share(list.as_key(), Kind::List, part.clone())? {
+            return Ok(slice);
+        }
         let mut slice = self.new_list(part.len())?;
         let extended = self.list_extend(&mut slice, list, part);
         self.or_release(extended, &[slice]).map(|()| slice)
@@ -306,12 +416,16 @@ impl Heap {
 
     /// Releases the elements from `len` on. The deadline can stop it half way.
     pub fn list_truncate(&mut self, place: &mut Word, len: usize) -> Result<(), Fault> {
-        if len >= self.list(*place).len() {
+        if len >= self.length(*place) {
             return Ok(());
         }
         if len == 0 || self.count(place.as_key()) > 1 {
             let kept = self.list_slice(*place, 0..len)?;
             self.replace(place, kept);
+            return Ok(());
+        }
+        if self.stays_shared(place.as_key(), 1)? {
+            self.narrow(place.as_key(), 0..len);
             return Ok(());
         }
         let list = self.unique_list(place.as_key());
@@ -325,6 +439,7 @@ impl Heap {
             }
             self.unique_list(place.as_key()).words.truncate(next);
             if next == end {
+                self.trim(place.as_key());
                 return Ok(());
             }
             self.meter.poll()?;

@@ -6,9 +6,11 @@
 //! Invariant: a rebuild can be stopped at the deadline, which leaves the map as it was.
 
 use super::digest::Digest;
+use super::memory::Pay;
 use super::object::wrong_kind;
+use super::slice::Kind;
 use super::table::Pair;
-use super::{Fault, Heap, Key, Map, Meter, Object, Word};
+use super::{Contents, Fault, Heap, Key, Map, Meter, Object, Word};
 
 /// The most pairs that a map can have: a bucket has 32 bits, and there are two for each pair.
 const MAX_PAIRS: usize = 1 << 30;
@@ -23,11 +25,20 @@ impl Heap {
 
     #[inline(always)]
     pub fn map(&self, map: Word) -> &Map {
-        let Object::Map(map) = self.object(map.as_key()) else { wrong_kind("map") };
+        match self.object(map.as_key()) {
+            Object::Map(map) => map,
+            other => self.sliced_map(other),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn sliced_map<'h>(&'h self, object: &'h Object) -> &'h Map {
+        let Contents::Map(map) = self.contents_of(object) else { wrong_kind("map") };
         map
     }
 
-    /// A map that is known to have one owner. Making a map unique keeps its positions.
+    /// A map that is known to have one owner, and to be no slice. Making a map unique keeps its positions.
     #[inline(always)]
     pub fn unique_map(&mut self, map: Key) -> &mut Map {
         let Object::Map(map) = self.object_mut(map) else { wrong_kind("map") };
@@ -74,7 +85,10 @@ impl Heap {
     #[inline(never)]
     fn find_entry(&self, map: &Map, key: Word) -> Result<(Digest, Option<usize>), Fault> {
         let (digest, text) = match self.object(key.as_key()) {
-            Object::Text(text) => (self.digest_text(text)?, Some(text)),
+            Object::Text(text) => (self.digest_text(text)?, Some(&**text)),
+            Object::Slice(_) if self.kind(key.as_key()) == Kind::Text => {
+                (self.digest_sliced(self.str(key))?, Some(self.str(key)))
+            }
             _ => (Digest::of_hash(self.hash(key)?), None),
         };
         for at in map.probe(self.hash_digest(digest)).filter(|&at| map.has_digest_at(at, digest)) {
@@ -97,10 +111,13 @@ impl Heap {
         map.probe(self.hash_any(digest)).filter(has_it)
     }
 
-    /// The position of `key`, if it is known without a search, and the map has one owner.
+    /// The position of `key`, if it is known without a search, and the map can be changed as it is.
     #[inline(always)]
     pub fn map_recall(&self, map: Key, key: Word) -> Option<usize> {
-        let (is_unique, map) = (self.count(map) == 1, self.map(map.into()));
+        let entry = self.entry(map);
+        let (is_unique, Object::Map(map)) = (entry.count.get() == 1, &entry.object) else {
+            return None;
+        };
         let at = map.recent.get() as usize;
         let is_there = match key.key() {
             None => map.has_scalar_at(at, key.bits()),
@@ -122,15 +139,17 @@ impl Heap {
             map => Ok((Digest::of_scalar(key.bits()), self.find_scalar(map, key.bits()))),
         });
         let (digest, position) = self.or_release(found, &[value])?;
+        let map = place.as_key();
+        let opened = match position.is_some() || self.map(*place).has_room_for(key) {
+            true => self.open_pair(map, position),
+            false => self.rebuild_map(map, key.is_key()).map(|()| map),
+        };
+        let map = self.or_release(opened, &[value])?;
         if let Some(position) = position {
-            return Ok(Some(self.unique_map(place.as_key()).replace_value_at(position, value)));
-        }
-        if !self.map(*place).has_room_for(key) {
-            let rebuilt = self.rebuild_map(place.as_key(), key.is_key());
-            self.or_release(rebuilt, &[value])?;
+            return Ok(Some(self.unique_map(map).replace_value_at(position, value)));
         }
         let (key, hash) = (self.retain(key), self.hash_any(digest));
-        self.unique_map(place.as_key()).push(key, digest, hash, value);
+        self.unique_map(map).push(key, digest, hash, value);
         Ok(None)
     }
 
@@ -146,7 +165,8 @@ impl Heap {
             position = map.positions().take_while(|&at| at < position).count();
             self.rebuild_map(unique, false)?;
         }
-        let (key, value) = self.unique_map(unique).take(position, hash);
+        let map = self.open_pair(unique, Some(position))?;
+        let (key, value) = self.unique_map(map).take(position, hash);
         self.release(key);
         Ok(Some(value))
     }
@@ -154,6 +174,7 @@ impl Heap {
     /// Closes the holes, and leaves room for at least half as many pairs again.
     #[inline(never)]
     fn rebuild_map(&mut self, key: Key, for_entry: bool) -> Result<(), Fault> {
+        self.make_plain(key)?;
         let &Map { len, keyed_keys, keyed_values, .. } = self.map(key.into());
         let capacity = (len + len / 2 + 1).next_power_of_two().max(4);
         let is_keyed = keyed_keys || for_entry;
@@ -191,30 +212,26 @@ impl Heap {
         Ok(())
     }
 
-    /// A copy with the same positions.
+    /// A copy or a slice, with the same positions.
     pub(super) fn copy_map(&mut self, key: Key) -> Result<Word, Fault> {
-        let &Map { keyed_keys, .. } = self.map(key.into());
-        let capacity = self.map(key.into()).capacity();
-        self.make_room(self.map(key.into()).footprint())?;
-        let mut pairs = self.buffer(capacity)?;
-        let mut digests = self.buffer(if keyed_keys { capacity } else { 0 })?;
-        let old = self.map(key.into());
-        self.write_slice(&mut pairs, &old.pairs)?;
-        self.write_slice(&mut digests, &old.digests)?;
-        let copy = old.with_parts(pairs, self.copy_slice(&old.buckets)?, digests);
-        let mut copy = Object::Map(Box::new(copy));
-        let extent = copy.extent();
-        for start in (0..extent).step_by(Meter::CHUNK) {
-            if start > 0
-                && let Err(fault) = self.meter.poll()
-                && let Object::Map(map) = &mut copy
-            {
-                map.pairs.truncate(start);
-                self.reject(copy);
-                return Err(fault);
-            }
-            copy.for_children_in(start..extent.min(start + Meter::CHUNK), |it| self.retain_key(it));
+        if let Some(slice) = self.share(key, Kind::Map, 0..self.length(key.into()))? {
+            return Ok(slice);
         }
-        self.adopt(copy)
+        self.make_room(self.map(key.into()).footprint())?;
+        let copy =
+            self.copy_table(self.map(key.into()), &|bytes| self.meter.charge_bytes(bytes))?;
+        let copy = self.retain_children(Object::Map(Box::new(copy)));
+        self.free_dying();
+        self.adopt(copy?)
+    }
+
+    /// A copy with the same positions, for which there must be memory. Its keys and values are not
+    /// retained.
+    pub(super) fn copy_table(&self, map: &Map, pay: Pay<'_>) -> Result<Map, Fault> {
+        let capacity = map.capacity();
+        let pairs = self.copy_paying(&map.pairs, capacity, pay)?;
+        let digests =
+            self.copy_paying(&map.digests, if map.keyed_keys { capacity } else { 0 }, pay)?;
+        Ok(map.with_parts(pairs, self.copy_paying(&map.buckets, map.buckets.len(), pay)?, digests))
     }
 }

@@ -3,16 +3,19 @@
 //! A buffer is charged at its capacity, plus the allocator's overhead. Slots are paid for in
 //! batches, so making and freeing a small entry touches no counter.
 //!
-//! The slotmap never shrinks. So the heap is always charged for at least a quarter of the most
+//! The slotmap cannot shrink during a call. So the heap is always charged for at least a quarter of the most
 //! slots that it ever had. Charging less would let the process grow to twice the limit, and
 //! charging more would leave no memory for the call after one that ran out.
+//!
+//! Cycles are collected at the limit, and before that whenever the memory in use has doubled. So the
+//! time for collections is in proportion to allocation, and their garbage to what is live.
 //!
 //! Fragmentation is not charged, and a script could free its buffers so that nothing new fits the
 //! holes. When the holes could take the process well past the limit, the heap is compacted: see
 //! [`Heap::pack`].
 
 use super::fork::Share;
-use super::{Cell, Entry, Fault, Heap, Key, List, Object};
+use super::{Cell, Entry, Fault, Heap, Key, List, Meter, Object};
 use crate::diagnostic::Code;
 
 /// The size of a slot, with its version.
@@ -29,10 +32,23 @@ const WORTHWHILE_SWEEP: usize = 64;
 const WORK_LEVEL: usize = 160;
 /// Compaction copies one part in this many of the limit at a time, and skips any larger buffer.
 const PACKING_BATCH: usize = 16;
+/// The least growth between two collections that are not caused by the limit.
+const LEAST_GROWTH: usize = 512 << 10;
+/// A buffer is cut down once it has room for this many times what it holds.
+const MOST_ROOM: usize = 4;
+/// Room for this many more bytes is never given back.
+const KEPT_ROOM: usize = 128;
+
+/// Is told the size in bytes of each piece of a long copy, and may stop it.
+pub(super) type Pay<'a> = &'a dyn Fn(usize) -> Result<(), Fault>;
 
 #[derive(Default)]
 pub(super) struct Memory {
     limit: usize,
+    /// Cycles are collected when the heap's own memory would grow past this.
+    next_collection: usize,
+    /// Up to this many bytes can be in use without reaching either of those.
+    ceiling: usize,
     /// The bytes that all entries hold outside their slots, and those that the VM has charged for.
     pub(super) buffers: usize,
     /// The bytes of the buffers that were freed since the rest were last packed.
@@ -47,7 +63,8 @@ pub(super) struct Memory {
 
 impl Memory {
     pub(super) fn unlimited() -> Memory {
-        Memory { limit: isize::MAX as usize, ..Memory::default() }
+        let (limit, next_collection) = (isize::MAX as usize, LEAST_GROWTH);
+        Memory { limit, next_collection, ceiling: next_collection, ..Memory::default() }
     }
 }
 
@@ -68,6 +85,77 @@ impl Heap {
     pub fn set_memory_limit(&mut self, bytes: usize) {
         self.memory.limit = bytes.min(isize::MAX as usize);
         self.memory.paid_slots = self.slots_owed();
+        self.set_ceiling();
+    }
+
+    pub(super) fn set_ceiling(&mut self) {
+        let collection = self.memory.next_collection.saturating_add(self.withheld_memory());
+        self.memory.ceiling = self.memory.limit.min(collection);
+    }
+
+    /// The bytes in use that are not only set aside for other heaps.
+    fn own_memory(&self) -> usize {
+        self.memory_used() - self.withheld_memory()
+    }
+
+    /// When to collect next, if that many bytes are live. A collection also visits the vacant slots.
+    fn collection_after(&self, live: usize) -> usize {
+        live.saturating_add(live.max(self.memory.most_slots * SLOT / 2).max(LEAST_GROWTH))
+    }
+
+    /// Plans the next cycle collection, just after one.
+    pub(super) fn plan_collection(&mut self, about_to_allocate: usize) {
+        let live = self.own_memory().saturating_add(about_to_allocate);
+        self.memory.next_collection = self.collection_after(live);
+        self.set_ceiling();
+    }
+
+    /// Brings the next cycle collection forward, after much memory was freed.
+    #[cold]
+    fn advance_collection(&mut self) {
+        let next = self.collection_after(self.own_memory());
+        self.memory.next_collection = self.memory.next_collection.min(next);
+        self.set_ceiling();
+    }
+
+    /// Refunds the memory of a buffer that has gone back to the allocator.
+    #[inline]
+    pub(super) fn note_freed(&mut self, bytes: usize) {
+        self.memory.buffers -= bytes;
+        self.memory.freed = self.memory.freed.saturating_add(bytes);
+        if bytes >= LEAST_GROWTH {
+            self.advance_collection();
+        }
+    }
+
+    pub(super) fn most_slots(&self) -> usize {
+        self.memory.most_slots
+    }
+
+    /// Stops charging for vacant slots, since there are none.
+    pub(super) fn forget_vacant_slots(&mut self) {
+        (self.memory.paid_slots, self.memory.most_slots) = (self.slots.len(), self.slots.len());
+        self.advance_collection();
+    }
+
+    /// Gives back the room of a list, a string or bytes that has become much shorter than it was.
+    pub(super) fn trim(&mut self, key: Key) {
+        let is_wasteful = |room: usize, used: usize| room > MOST_ROOM * used + KEPT_ROOM;
+        let object = self.object_mut(key);
+        let paid = object.footprint();
+        match object {
+            Object::List(list) if is_wasteful(paid, size_of_val(list.words())) => {
+                list.words.drain(..std::mem::take(&mut list.start));
+                list.words.shrink_to(2 * list.words.len());
+            }
+            Object::Text(text) if is_wasteful(paid, text.len()) => text.shrink(),
+            Object::Bytes(bytes) if is_wasteful(paid, bytes.len()) => {
+                bytes.shrink_to(2 * bytes.len())
+            }
+            _ => return,
+        }
+        let freed = paid - object.footprint();
+        self.note_freed(freed);
     }
 
     pub fn memory_limit(&self) -> usize {
@@ -90,11 +178,11 @@ impl Heap {
     #[inline(always)]
     fn fits(&self, bytes: usize) -> bool {
         let held = self.memory.buffers + self.memory.paid_slots * SLOT + self.resources.bytes();
-        bytes <= self.memory.limit.saturating_sub(held)
+        bytes <= self.memory.ceiling.saturating_sub(held)
     }
 
-    /// Checks that `bytes` more would fit, and collects cycles if they would not. It charges
-    /// nothing.
+    /// Checks that `bytes` more would fit, and collects cycles if they would not or if that is due. It
+    /// charges nothing.
     #[inline(always)]
     pub fn make_room(&mut self, bytes: usize) -> Result<(), Fault> {
         if !self.fits(bytes) {
@@ -116,7 +204,10 @@ impl Heap {
     fn pack(&mut self) {
         self.memory.freed = 0;
         let batch = self.memory.limit / PACKING_BATCH;
-        let moves = |object: &Object| (1..=batch).contains(&object.footprint());
+        let moves = |object: &Object| {
+            !matches!(object, Object::Slice(_) | Object::Buffer(_))
+                && (1..=batch).contains(&object.footprint())
+        };
         let keys: Vec<Key> = self.iter().filter(|(_, it)| moves(it)).map(|(key, _)| key).collect();
         let (mut old, mut held) = (Vec::new(), 0);
         for key in keys {
@@ -133,7 +224,7 @@ impl Heap {
     }
 
     /// A shallow copy of the entry's object, whose children are not retained. It has the same
-    /// capacity, so that growing it costs the same fuel.
+    /// capacity, so that growing it costs the same fuel. The copy of a slice is a plain object.
     pub(crate) fn duplicate(&self, key: Key) -> Object {
         match self.object(key) {
             &Object::Small { len, mask, tag, words } => Object::Small { len, mask, tag, words },
@@ -144,6 +235,8 @@ impl Heap {
             Object::Text(text) => Object::Text(text.duplicate()),
             Object::Bytes(bytes) => Object::Bytes(with_capacity(bytes)),
             Object::Map(map) => Object::Map(Box::new(map.duplicate())),
+            Object::Slice(slice) => self.flatten(slice),
+            Object::Buffer(_) => super::object::wrong_kind("value"),
             Object::Cell(cell) => Object::Cell(Cell::new(cell.value)),
             &Object::Data { value, description } => Object::Data { value, description },
             Object::Type(ty) => Object::Type(ty.clone()),
@@ -182,6 +275,22 @@ impl Heap {
             buffer.try_reserve_exact(capacity - buffer.len()).map_err(|_| self.out_of_memory())?;
         }
         Ok(())
+    }
+
+    /// A copy of `items` with that capacity, for which there must be memory.
+    pub(super) fn copy_paying<T: Copy>(
+        &self,
+        items: &[T],
+        capacity: usize,
+        pay: Pay<'_>,
+    ) -> Result<Vec<T>, Fault> {
+        let mut copy = Vec::new();
+        copy.try_reserve_exact(capacity).map_err(|_| self.out_of_memory())?;
+        for chunk in items.chunks(Meter::CHUNK) {
+            pay(size_of_val(chunk))?;
+            copy.extend_from_slice(chunk);
+        }
+        Ok(copy)
     }
 
     /// Checks that a work list may get that deep. It is allowed half the limit, on top of the
@@ -248,8 +357,13 @@ impl Heap {
                 // time.
                 return Err(self.meter.poll().err().unwrap_or_else(|| self.out_of_memory()));
             }
+            self.plan_collection(bytes);
+        } else if self.own_memory().saturating_add(bytes) > self.memory.next_collection {
+            self.collect();
+            self.plan_collection(bytes);
         }
         self.memory.paid_slots = self.slots_owed();
+        self.set_ceiling();
         Ok(())
     }
 

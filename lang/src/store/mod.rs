@@ -7,9 +7,11 @@
 //! | Topic | Module |
 //! |---|---|
 //! | reference counting and copy-on-write | `heap` |
+//! | large values that share a buffer, in place of copies | `slice` |
 //! | freeing a value, when its count reaches zero | `free` |
 //! | cycle collection, by trial deletion | `cycles` |
 //! | the memory limit | `memory` |
+//! | giving back vacant slots | `relocate` |
 //! | fuel, deadlines and cancellation | `meter` |
 //! | the host's objects, and where a loan ends | [`resource`] |
 //! | the interface of native functions | `call`, `environment`, `handlers` |
@@ -22,7 +24,7 @@
 //! | any other variant, struct or tuple | a record with its tag. `Some` and `Err` are 1, `Ok` is 0 |
 //! | a range | the record `[start, end, inclusive]` |
 //! | a function | a record: the tag is the function, field 0 the instance, the rest captures |
-//! | `String`, `Bytes`, `List`, `Map` | an entry of that kind. A `Set` is a map whose values are `()` |
+//! | `String`, `Bytes`, `List`, `Map` | an entry of that kind, or a slice. A `Set` is a map whose values are `()` |
 //! | `Ref`, a shared variable | a cell |
 //! | `Data` | a box of the value and its description |
 //!
@@ -66,9 +68,11 @@ mod meter;
 mod object;
 mod pad;
 mod record;
+mod relocate;
 mod resize;
 pub mod resource;
 mod retained;
+mod slice;
 mod table;
 mod text;
 mod word;
@@ -81,12 +85,13 @@ pub use environment::Environment;
 pub use fault::{Fault, FaultReport};
 pub use handlers::{HandlerTable, Ticket};
 pub use heap::Heap;
-pub use list::List;
+pub use list::{Elements, List};
 pub use mapping::{FieldNames, JsonKind, Mapping, Payload, spells};
 pub use mark::Mark;
 pub use meter::Meter;
-pub use object::{Cell, Entry, Object, Opaque};
+pub use object::{Cell, Contents, Entry, Object, Opaque};
 pub use record::{INLINE_FIELDS, Record};
+pub use relocate::Roots;
 pub use table::Map;
 pub use text::Text;
 pub use word::{Key, Word};

@@ -15,6 +15,10 @@ impl Heap {
         0
     }
 
+    pub(super) fn withheld_memory(&self) -> usize {
+        0
+    }
+
     pub(super) fn secure(&mut self, bytes: usize) -> bool {
         self.memory_used().saturating_add(bytes) <= self.memory_limit()
     }

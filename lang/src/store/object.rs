@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 use super::memory::block;
 use super::resource::ResourceKey;
-use super::{INLINE_FIELDS, Key, List, Map, Mark, Record, Text, Type, Word};
+use super::slice::{Buffer, Slice};
+use super::{Elements, INLINE_FIELDS, Key, List, Map, Mark, Record, Text, Type, Word};
 
 /// A heap object with its reference count. Together with the slotmap's version it fills 64 bytes.
 #[derive(Debug)]
@@ -40,6 +41,9 @@ pub enum Object {
     Text(Text),
     Bytes(Vec<u8>),
     Map(Box<Map>),
+    /// A list, a map, a string or bytes whose contents are in a buffer that others share.
+    Slice(Slice),
+    Buffer(Box<Buffer>),
     Cell(Cell),
     /// A value of type `Data`. `description` is the key of an [`Object::Type`].
     Data {
@@ -49,6 +53,16 @@ pub enum Object {
     Type(Type),
     Opaque(Arc<dyn Opaque>),
     Resource(ResourceKey),
+}
+
+/// What an entry stands for, whether it is a slice or not.
+#[derive(Clone, Copy)]
+pub enum Contents<'h> {
+    List(Elements<'h>),
+    Map(&'h Map),
+    Text(&'h str),
+    Bytes(&'h [u8]),
+    Other(&'h Object),
 }
 
 /// The content of a `Ref`, or of a variable that closures share.
@@ -89,6 +103,9 @@ pub trait Opaque: Any + Debug + Send + Sync {
 }
 
 impl Object {
+    /// Stands in a slot whose object is elsewhere for a moment.
+    pub(super) const VACANT: Object = Object::Cell(Cell::new(Word::UNIT));
+
     #[inline(always)]
     pub fn as_record(&self) -> Option<Record<'_>> {
         match self {
@@ -113,7 +130,7 @@ impl Object {
             Object::List(list) if list.keys => list.len(),
             Object::Map(map) if map.holds_keys() => map.pairs.len(),
             Object::Small { .. } | Object::Large { .. } => 1,
-            Object::Cell(_) | Object::Data { .. } => 1,
+            Object::Cell(_) | Object::Data { .. } | Object::Slice(_) | Object::Buffer(_) => 1,
             _ => 0,
         }
     }
@@ -138,6 +155,33 @@ impl Object {
                 value(*content);
                 value((*description).into());
             }
+            Object::Slice(slice) => slice.for_each_child(value),
+            Object::Buffer(buffer) => value(buffer.whole().into()),
+            _ => {}
+        }
+    }
+
+    /// Replaces each key that the object owns, but those of [`super::Heap::relink_slices`].
+    pub(super) fn relink(&mut self, mut link: impl FnMut(Key) -> Key) {
+        let mut value = |value: Word| value.key().map_or(value, |key| link(key).into());
+        match self {
+            Object::Small { .. } | Object::Large { .. } => {
+                for index in 0..self.as_record().map_or(0, |record| record.len()) {
+                    self.words_mut()[index] = value(self.field(index)).bits();
+                }
+            }
+            Object::List(list) if list.keys => {
+                for word in list.words_mut() {
+                    *word = value(Word::from_stored(*word, true)).bits();
+                }
+            }
+            Object::Map(map) if map.holds_keys() => map.relink(link),
+            Object::Cell(cell) => cell.value = value(cell.value),
+            Object::Data { value: content, description } => {
+                *content = value(*content);
+                *description = link(*description);
+            }
+            Object::Slice(slice) => slice.relink(value),
             _ => {}
         }
     }
@@ -151,6 +195,8 @@ impl Object {
             Object::Text(text) => text.footprint(),
             Object::Bytes(bytes) => block(bytes.capacity()),
             Object::Map(map) => map.footprint(),
+            Object::Slice(slice) => slice.footprint(),
+            Object::Buffer(_) => Buffer::FOOTPRINT,
             Object::Type(ty) => ty.footprint(),
             Object::Opaque(opaque) => block(opaque.size().saturating_add(2 * size_of::<usize>())),
             Object::Small { .. } | Object::Cell(_) | Object::Data { .. } | Object::Resource(_) => 0,

@@ -209,6 +209,33 @@ impl Map {
         (self.key_at(position), self.value_at(position))
     }
 
+    /// Puts back the key and the value that a position once had, and gives those that it has now. If
+    /// it has none, the buckets are out of date until [`Map::link_all`].
+    pub(super) fn restore(
+        &mut self,
+        position: usize,
+        key: Word,
+        value: Word,
+    ) -> Option<(Word, Word)> {
+        let (now, was_there) =
+            ((self.key_at(position), self.value_at(position)), self.has_pair_at(position));
+        self.pairs[position] = Pair { key: key.bits(), value: self.admit(value) };
+        if !was_there {
+            self.holes[position / 64] &= !(1 << (position % 64));
+            self.first = self.first.min(position);
+            self.len += 1;
+        }
+        was_there.then_some(now)
+    }
+
+    /// Fills the buckets anew.
+    pub(super) fn link_all(&mut self, hash: impl Fn(Digest) -> u64) {
+        let mut buckets = std::mem::take(&mut self.buckets);
+        buckets.fill(EMPTY);
+        self.positions().for_each(|at| Map::link(&mut buckets, hash(self.digest_at(at)), at));
+        self.buckets = buckets;
+    }
+
     /// Allocates room for as many pairs as the buckets serve.
     pub(super) fn reserve(&mut self) -> Result<(), TryReserveError> {
         self.reserve_for(self.capacity())

@@ -8,7 +8,8 @@ use compact_str::CompactString;
 use super::digest::Digest;
 use super::memory::block;
 use super::object::wrong_kind;
-use super::{Fault, Heap, Meter, Object, Word};
+use super::slice::Kind;
+use super::{Contents, Entry, Fault, Heap, Key, Meter, Object, Word};
 use crate::diagnostic::Code;
 
 /// A string of up to this many bytes lies inside its slot.
@@ -23,6 +24,23 @@ pub struct Text {
 }
 
 impl Text {
+    #[inline]
+    pub(super) fn new(text: CompactString) -> Text {
+        Text { text, digest: Cell::default() }
+    }
+
+    pub(super) fn truncate(&mut self, len: usize) {
+        if len < self.len() {
+            self.text.truncate(len);
+            self.digest.take();
+        }
+    }
+
+    /// Gives back most of the room that it does not use.
+    pub(super) fn shrink(&mut self) {
+        self.text.shrink_to(2 * self.len());
+    }
+
     /// A copy that has the same capacity.
     pub(super) fn duplicate(&self) -> Text {
         let mut text = CompactString::with_capacity(self.text.capacity());
@@ -47,14 +65,18 @@ impl Deref for Text {
 
 impl Heap {
     #[inline(always)]
-    pub fn text(&self, string: Word) -> &Text {
-        let Object::Text(text) = self.object(string.as_key()) else { wrong_kind("string") };
-        text
+    pub fn str(&self, string: Word) -> &str {
+        match self.object(string.as_key()) {
+            Object::Text(text) => text,
+            other => self.sliced_str(other),
+        }
     }
 
-    #[inline(always)]
-    pub fn str(&self, string: Word) -> &str {
-        self.text(string)
+    #[cold]
+    #[inline(never)]
+    fn sliced_str<'h>(&'h self, object: &'h Object) -> &'h str {
+        let Contents::Text(text) = self.contents_of(object) else { wrong_kind("string") };
+        text
     }
 
     #[inline]
@@ -66,10 +88,29 @@ impl Heap {
         self.adopt_string(copy)
     }
 
+    /// A string of one character. Equal ASCII characters share an entry, so a list of the characters
+    /// of a text costs little more than its buffer.
+    pub fn new_character(&mut self, character: char) -> Result<Word, Fault> {
+        let mut buffer = [0; 4];
+        let text = &*character.encode_utf8(&mut buffer);
+        let latest = self.characters.as_ref().and_then(|keys| keys.get(character as usize));
+        if let Some(&key) = latest
+            && let Some(Entry { count, object: Object::Text(found) }) = self.slots.get(key)
+            && count.get() > 0
+            && found.as_bytes() == [character as u8]
+        {
+            return Ok(self.retain(key.into()));
+        }
+        let string = self.adopt_string(text)?;
+        let keys = self.characters.get_or_insert_with(|| Box::new([Key::default(); 128]));
+        keys.get_mut(character as usize).into_iter().for_each(|key| *key = string.as_key());
+        Ok(string)
+    }
+
     /// Makes a value of a `String` or a [`CompactString`] that was built within the limits.
     #[inline]
     pub fn adopt_string(&mut self, text: impl Into<CompactString>) -> Result<Word, Fault> {
-        let text = Text { text: text.into(), ..Text::default() };
+        let text = Text::new(text.into());
         if text.text.is_heap_allocated() {
             return self.adopt(Object::Text(text));
         }
@@ -138,36 +179,86 @@ impl Heap {
         self.adopt_string(text)
     }
 
-    /// `*place += more`, in place if the string has one owner.
+    /// `*place += more`. The string keeps its key if it has one owner.
     #[inline]
     pub fn append(&mut self, place: &mut Word, more: Word) -> Result<(), Fault> {
-        if *place == more || self.count(place.as_key()) > 1 {
+        let (entry, len) = (self.entry(place.as_key()), self.str(more).len());
+        let is_shared = *place == more || entry.count.get() > 1;
+        let is_plain = matches!(entry.object, Object::Text(_));
+        if (is_shared || !is_plain) && Heap::is_worth_appending(self.length(*place), len) {
+            return self.append_in_buffer(place, more);
+        }
+        if is_shared {
             let joined = self.concat(*place, more)?;
             self.replace(place, joined);
             return Ok(());
         }
-        let len = self.str(more).len();
         self.edit_string(place, len, |heap, text| heap.copy_into(text, heap.str(more)))
+    }
+
+    /// Whether a string of `len` bytes that has another owner can grow by `more` without a copy.
+    #[inline(always)]
+    pub fn is_worth_appending(len: usize, more: usize) -> bool {
+        Heap::is_worth_sharing(Kind::Text, len, more)
+    }
+
+    #[inline(never)]
+    fn append_in_buffer(&mut self, place: &mut Word, more: Word) -> Result<(), Fault> {
+        // `more` may lie in the same buffer.
+        let more = self.copy_str(self.str(more))?;
+        self.push_str(place, &more)
     }
 
     /// As [`Heap::append`], for text from outside the heap.
     #[inline]
     pub fn push_str(&mut self, place: &mut Word, more: &str) -> Result<(), Fault> {
-        self.edit_string(place, more.len(), |heap, text| heap.copy_into(text, more))
+        self.append_with(place, more.len(), |heap, place| {
+            heap.edit_string(place, more.len(), |heap, text| heap.copy_into(text, more))
+        })
+    }
+
+    /// Keeps at most the first `len` bytes of a string or of bytes. It fails inside a character.
+    pub fn truncate_text(&mut self, place: &mut Word, len: usize) -> Result<(), Fault> {
+        let key = place.as_key();
+        if len >= self.length(*place) {
+            return Ok(());
+        }
+        if let Contents::Text(text) = self.contents(key) {
+            Heap::check_boundary(text, len)?;
+        }
+        if self.count(key) > 1 {
+            let kept = self.part_of(*place, 0..len)?;
+            self.replace(place, kept);
+        } else if self.stays_shared(key, 1)? {
+            self.narrow(key, 0..len);
+        } else {
+            match self.object_mut(key) {
+                Object::Text(text) => text.truncate(len),
+                Object::Bytes(bytes) => bytes.truncate(len),
+                _ => wrong_kind("string"),
+            }
+            self.trim(key);
+        }
+        Ok(())
     }
 
     /// Changes the string that `place` owns, which may grow by `more` bytes. Meanwhile its entry
     /// reads as empty.
     #[inline]
-    pub fn edit_string<T>(
+    fn edit_string<T>(
         &mut self,
         place: &mut Word,
         more: usize,
         edit: impl FnOnce(&Heap, &mut CompactString) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
         let key = self.make_unique(place)?;
-        let Object::Text(slot) = self.object_mut(key) else { wrong_kind("string") };
-        let mut text = std::mem::take(slot);
+        let mut text = loop {
+            match self.object_mut(key) {
+                Object::Text(slot) => break std::mem::take(slot),
+                Object::Slice(_) => self.make_plain(key)?,
+                _ => wrong_kind("string"),
+            }
+        };
         let paid = text.footprint();
         let result = self.reserve_text(&mut text, more).and_then(|()| edit(self, &mut text.text));
         self.memory.buffers = self.memory.buffers - paid + text.footprint();
@@ -190,12 +281,16 @@ impl Heap {
 
     /// A new string of the bytes in `part`, which must be in bounds. It fails inside a character.
     pub fn string_slice(&mut self, string: Word, part: Range<usize>) -> Result<Word, Fault> {
-        if part.len() > INLINE_BYTES {
-            self.make_room(block(part.len()))?;
-        }
-        let text = self.str(string);
+        let mut text = self.str(string);
         Heap::check_boundary(text, part.start)?;
         Heap::check_boundary(text, part.end)?;
+        if part.len() > INLINE_BYTES {
+            if let Some(slice) = self.share(string.as_key(), Kind::Text, part.clone())? {
+                return Ok(slice);
+            }
+            self.make_room(block(part.len()))?;
+            text = self.str(string);
+        }
         let slice = self.copy_str(&text[part])?;
         self.adopt_string(slice)
     }
@@ -212,10 +307,22 @@ impl Heap {
         Err(Fault::new(Code::Index, message))
     }
 
+    /// The contents of bytes, or the UTF-8 form of a string.
     #[inline(always)]
     pub fn bytes(&self, bytes: Word) -> &[u8] {
-        let Object::Bytes(bytes) = self.object(bytes.as_key()) else { wrong_kind("bytes") };
-        bytes
+        match self.object(bytes.as_key()) {
+            Object::Bytes(bytes) => bytes,
+            _ => self.other_bytes(bytes),
+        }
+    }
+
+    #[inline(never)]
+    fn other_bytes(&self, bytes: Word) -> &[u8] {
+        match self.contents(bytes.as_key()) {
+            Contents::Bytes(bytes) => bytes,
+            Contents::Text(text) => text.as_bytes(),
+            _ => wrong_kind("bytes"),
+        }
     }
 
     pub fn new_bytes(&mut self, bytes: &[u8]) -> Result<Word, Fault> {
@@ -241,14 +348,36 @@ impl Heap {
         self.meter.chunks(items).try_for_each(|chunk| chunk.map(|it| buffer.extend_from_slice(it)))
     }
 
-    /// New bytes of those in `part`, which must be in bounds.
+    /// New bytes of that part of bytes or of a string, which must be in bounds.
     pub fn bytes_slice(&mut self, bytes: Word, part: Range<usize>) -> Result<Word, Fault> {
+        if let Some(slice) = self.share(bytes.as_key(), Kind::Bytes, part.clone())? {
+            return Ok(slice);
+        }
         self.make_room(block(part.len()))?;
         let slice = self.copy_slice(&self.bytes(bytes)[part])?;
         self.adopt_bytes(slice)
     }
 
-    /// As [`Heap::edit_string`], for bytes.
+    /// Appends to the bytes that `place` owns.
+    pub fn push_bytes(&mut self, place: &mut Word, more: &[u8]) -> Result<(), Fault> {
+        self.append_with(place, more.len(), |heap, place| {
+            heap.edit_bytes(place, more.len(), |heap, bytes| heap.write_slice(bytes, more))
+        })
+    }
+
+    /// As [`Heap::append`], for bytes. `more` is borrowed, and may be the same value.
+    pub fn append_bytes(&mut self, place: &mut Word, more: Word) -> Result<(), Fault> {
+        let len = self.length(more);
+        let is_plain = self.count(place.as_key()) == 1 && !self.is_slice(place.as_key());
+        if *place == more || !is_plain && Heap::is_worth_appending(self.length(*place), len) {
+            let more = self.copy_slice(self.bytes(more))?;
+            return self.push_bytes(place, &more);
+        }
+        self.edit_bytes(place, len, |heap, bytes| heap.write_slice(bytes, heap.bytes(more)))
+    }
+
+    /// Changes the bytes that `place` owns, which may grow by `more`. Meanwhile their entry reads as
+    /// empty.
     pub fn edit_bytes<T>(
         &mut self,
         place: &mut Word,
@@ -256,6 +385,9 @@ impl Heap {
         edit: impl FnOnce(&Heap, &mut Vec<u8>) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
         let key = self.make_unique(place)?;
+        if self.is_slice(key) {
+            self.make_plain(key)?;
+        }
         let Object::Bytes(slot) = self.object_mut(key) else { wrong_kind("bytes") };
         let mut bytes = std::mem::take(slot);
         let paid = block(bytes.capacity());

@@ -34,7 +34,8 @@
 //!
 //! Whatever is slow or rare is kept out of the loop, so that it does not compete for registers with
 //! the common cases. Instructions that allocate go to [`super::operations`]. For anything else the
-//! loop ends with an [`Exit`], such as a fault, a spent slice of fuel or a full stack. The caller,
+//! loop ends with an [`Exit`], such as a fault, a spent slice of fuel, a full stack or a list that
+//! shares its buffer. The caller,
 //! [`Run::handle_exits`], deals with it and enters the loop again. So the loop has no code for
 //! unwinding, suspending or forking.
 //!
@@ -49,7 +50,7 @@
 //! | `pay!`, `jump!`, `jump_if!` | spending fuel, and jumps that do |
 //! | `fail!`, `attempt!`, `checked!` | leaving the loop with a fault |
 //! | `unshared!`, `unshared_list!` | copy-on-write |
-//! | `element!`, `next!`, `find!`, `put_entry!` | lists and maps |
+//! | `list!`, `element!`, `next!`, `find!`, `put_entry!` | lists and maps |
 //! | `cell!`, `global!` | testing the mark of a cell or a global |
 //! | `enter!`, `leave!` | pushing and popping a frame |
 //!
@@ -168,7 +169,16 @@ impl Run<'_> {
                 ($register:expr) => {
                     match unshared!($register) {
                         Object::List(list) => list,
-                        _ => operations::not_a_list(),
+                        _ => break 'run Exit::Slice,
+                    }
+                };
+            }
+            /// The list with that key, to read. For a slice, this leaves the loop.
+            macro_rules! list {
+                ($key:expr) => {
+                    match heap.object(Key::from_bits($key)) {
+                        Object::List(list) => list,
+                        _ => break 'run Exit::Slice,
                     }
                 };
             }
@@ -188,7 +198,7 @@ impl Run<'_> {
             /// `$some`, or at the end of the list evaluates `$none`.
             macro_rules! next {
                 ($dst:expr, $list:expr, $position:expr, $own:expr, $some:expr, $none:expr) => {
-                    match heap.list(r.entry($list)).get(r[$position] as usize) {
+                    match list!(r[$list]).elements().get(r[$position] as usize) {
                         Some(element) => {
                             r[$position] += 1;
                             r.load($dst, element, $own, heap);
@@ -210,7 +220,9 @@ impl Run<'_> {
             /// Replaces the value at a position of a map that has one owner.
             macro_rules! put_entry {
                 ($map:expr, $position:expr, $src:expr) => {{
-                    let map = heap.unique_map(Key::from_bits(r[$map]));
+                    let Object::Map(map) = heap.object_mut(Key::from_bits(r[$map])) else {
+                        break 'run Exit::Slice;
+                    };
                     let old = map.replace_value_at($position, r.take($src));
                     heap.release(old);
                 }};
@@ -369,7 +381,7 @@ impl Run<'_> {
                     jump_if!(attempt!(heap.equal_strings(r.entry(a), r.entry(b))) == when, target);
                 }
                 JumpIfWithin { list, index, when, target } => {
-                    jump_if!((r[index] < heap.list(r.entry(list)).len() as u64) == when, target);
+                    jump_if!((r[index] < list!(r[list]).len() as u64) == when, target);
                 }
                 JumpUnlessTag { a, tag, target } => {
                     jump_if!(heap.tag(r.boxed(a)) != u32::from(tag), target);
@@ -468,20 +480,20 @@ impl Run<'_> {
                     *word = (f64::from_bits(*word) + r.float(src)).to_bits();
                 }
 
-                ListLength { dst, list } => r[dst] = heap.list(r.entry(list)).len() as u64,
+                ListLength { dst, list } => r[dst] = list!(r[list]).len() as u64,
                 GetIndex { dst, list, index } => {
-                    r[dst] = *element!(heap.list(r.entry(list)).words(), get, index);
+                    r[dst] = *element!(list!(r[list]).words(), get, index);
                 }
                 GetIndexField { dst, list, index, field } => {
-                    let record = *element!(heap.list(r.entry(list)).words(), get, index);
+                    let record = *element!(list!(r[list]).words(), get, index);
                     r[dst] = heap.object(Key::from_bits(record)).words()[field as usize];
                 }
                 GetIndexIndex { dst, list, index, inner } => {
-                    let row = *element!(heap.list(r.entry(list)).words(), get, index);
-                    r[dst] = *element!(heap.list(Word::from_parts(row, true)).words(), get, inner);
+                    let row = *element!(list!(r[list]).words(), get, index);
+                    r[dst] = *element!(list!(row).words(), get, inner);
                 }
                 CloneIndex { dst, list, index } => {
-                    let list = heap.list(r.entry(list));
+                    let list = list!(r[list]);
                     let element = Word::from_stored(*element!(list.words(), get, index), list.keys);
                     r.put(dst, heap.retain(element));
                 }
@@ -516,10 +528,18 @@ impl Run<'_> {
                         go_to!(pc!() - 1);
                     }
                 }
-                PopOrJump { dst, list, target } => match unshared_list!(list).pop() {
-                    Some(last) => r.put(dst, last),
-                    None => jump!(target),
-                },
+                PopOrJump { dst, list, target } => {
+                    let elements = unshared_list!(list);
+                    match elements.pop() {
+                        Some(last) => {
+                            r.put(dst, last);
+                            if elements.has_room_to_spare() {
+                                heap.trim_list(Key::from_bits(r[list]));
+                            }
+                        }
+                        None => jump!(target),
+                    }
+                }
                 Swap { list, a, b } => {
                     let words = unshared_list!(list).words_mut();
                     element!(&*words, get, a);
@@ -553,7 +573,7 @@ impl Run<'_> {
                         }
                     }
                 }
-                Length { dst, a } => r[dst] = operations::length(heap, r.entry(a)) as u64,
+                Length { dst, a } => r[dst] = heap.length(r.entry(a)) as u64,
                 GetByte { dst, bytes, index } => {
                     r[dst] = u64::from(*element!(heap.bytes(r.entry(bytes)), get, index));
                 }
@@ -668,6 +688,7 @@ impl Run<'_> {
                 | TakeEntry { .. }
                 | Slice { .. }
                 | SetByte { .. }
+                | Character { .. }
                 | Format { .. }
                 | Equal { .. }
                 | Less { .. }

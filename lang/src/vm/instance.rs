@@ -112,6 +112,16 @@ impl Instances {
         self.globals.values().flat_map(|globals| &globals.values).map(|global| global.value.get())
     }
 
+    /// Replaces each value that an instance owns.
+    pub fn relink(&self, relink: &mut dyn FnMut(Word) -> Word) {
+        for global in self.globals.values().flat_map(|globals| &globals.values) {
+            global.value.update(&mut *relink);
+        }
+        for constant in self.instances.values().flat_map(|instance| &instance.constants) {
+            constant.update(|word| relink(Word::from_stored(word, true)).bits());
+        }
+    }
+
     #[inline]
     pub fn routine_of(
         &self,

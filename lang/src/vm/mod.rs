@@ -10,6 +10,7 @@
 //! | `run` | begins a call, handles each exit of the dispatch loop, and ends or pauses the call |
 //! | `execute` | is the dispatch loop |
 //! | `operations` | carries out the instructions that allocate or are rare |
+//! | `slices` | carries out the instructions on lists and maps where those are slices |
 //! | `native` | calls native functions, and runs their callbacks |
 //! | `stack` | holds the registers and the return addresses |
 //! | `unwind`, `failure` | unwind the stack after a failure, and build its backtrace |
@@ -40,6 +41,7 @@ mod operations;
 mod par;
 mod run;
 mod session;
+mod slices;
 mod stack;
 mod unwind;
 
@@ -58,7 +60,7 @@ use stack::Stack;
 use crate::compile::{Program, Routine};
 use crate::diagnostic::Code;
 use crate::hir::{FnId, ModuleId, VarId};
-use crate::store::{Environment, Fault, State, Word};
+use crate::store::{Environment, Fault, Roots, State, Word};
 
 /// Whether a call may stop half way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -180,6 +182,19 @@ impl Machine {
     pub fn globals(&self, instance: InstanceKey) -> impl Iterator<Item = Word> {
         let globals = self.instances.get(instance).map(|it| self.instances.globals_of(it));
         globals.into_iter().flatten().map(|global| global.value.get())
+    }
+
+    /// Gives back the heap's vacant slots: see [`Heap::shrink`]. `roots` lists the values that the
+    /// caller owns.
+    ///
+    /// [`Heap::shrink`]: crate::store::Heap::shrink
+    pub fn shrink_heap(&mut self, roots: Roots<'_>) {
+        if self.paused.is_none() {
+            self.state.heap.shrink(&mut |relink| {
+                self.instances.relink(relink);
+                roots(relink);
+            });
+        }
     }
 
     /// The instance that made a function value, even if that was removed. `None` for other values.

@@ -8,7 +8,7 @@ use super::stack::Window;
 use crate::compile::{Argument, Instruction, Piece, Program, Register, Shape};
 use crate::diagnostic::Code;
 use crate::hir::FormatSpec;
-use crate::store::{Fault, Heap, Key, Mark, Object, Type, Word};
+use crate::store::{Fault, Heap, Key, Mark, Type, Word};
 
 /// If the buffer for format strings grows past this, it becomes the new string and is not kept,
 /// since its memory is not charged.
@@ -63,17 +63,24 @@ impl Run<'_> {
             }
             NewMap { dst } => (dst, heap.new_map()?),
             EnterEntry { dst, map, position } => {
-                let (map, position) = (r.entry(map), r[position] as usize);
-                let part = heap.unique(heap.map(map).value_at(position).as_key())?;
-                heap.unique_map(map.as_key()).replace_value_at(position, part.into());
+                let (map, position) = (Key::from_bits(r[map]), r[position] as usize);
+                let pairs = heap.open_pair(map, Some(position))?;
+                let part = heap.unique(heap.map(pairs.into()).value_at(position).as_key())?;
+                heap.unique_map(heap.locate_pairs(map)).replace_value_at(position, part.into());
                 (dst, Word::scalar(part.to_bits()))
             }
             TakeEntry { dst, map, position } => {
-                let map = heap.unique_map(Key::from_bits(r[map]));
-                (dst, map.replace_value_at(r[position] as usize, Word::UNIT))
+                let position = r[position] as usize;
+                let pairs = heap.open_pair(Key::from_bits(r[map]), Some(position))?;
+                (dst, heap.unique_map(pairs).replace_value_at(position, Word::UNIT))
             }
             Slice { dst, a, start, end, inclusive } => {
-                (dst, slice(heap, r.entry(a), r.int(start), r.int(end), inclusive)?)
+                let length = heap.length(r.entry(a));
+                let part = Heap::bounds(r.int(start), r.int(end), inclusive, length)?;
+                (dst, heap.part_of(r.entry(a), part)?)
+            }
+            Character { dst, string, position, backwards } => {
+                (dst, character(heap, r.entry(string), r[position] as usize, backwards)?)
             }
             Format { dst, format: index } => {
                 (dst, format(heap, &r, &mut self.stack.text, &program.formats[index as usize])?)
@@ -205,19 +212,11 @@ fn repetitions(count: i64) -> Result<usize, Fault> {
     Ok(usize::try_from(count).unwrap_or(usize::MAX))
 }
 
-fn slice(
-    heap: &mut Heap,
-    whole: Word,
-    start: i64,
-    end: i64,
-    inclusive: bool,
-) -> Result<Word, Fault> {
-    let part = Heap::bounds(start, end, inclusive, length(heap, whole))?;
-    match heap.object(whole.as_key()) {
-        Object::Text(_) => heap.string_slice(whole, part),
-        Object::Bytes(_) => heap.bytes_slice(whole, part),
-        _ => heap.list_slice(whole, part),
-    }
+fn character(heap: &mut Heap, string: Word, at: usize, backwards: bool) -> Result<Word, Fault> {
+    let (before, after) = heap.str(string).split_at(at);
+    let found = if backwards { before.chars().next_back() } else { after.chars().next() };
+    heap.meter.charge(1)?;
+    heap.new_character(found.expect("the position is not at the end"))
 }
 
 fn format(
@@ -227,12 +226,28 @@ fn format(
     pieces: &[Piece],
 ) -> Result<Word, Fault> {
     text.clear();
+    if let [Piece::String(first), rest @ ..] = pieces
+        && Heap::is_worth_appending(heap.length(r.entry(first.register)), 0)
+    {
+        return extended(heap, r, r.entry(first.register), rest);
+    }
     let written = pieces.iter().try_for_each(|piece| write_piece(heap, r, text, piece));
     if text.capacity() > KEPT_TEXT {
         let text = std::mem::take(text);
         return written.and_then(|()| heap.adopt_string(text));
     }
     written.and_then(|()| heap.new_string(text))
+}
+
+/// Formats a long string and what follows it, by appending. That shares the string's buffer, so
+/// `s = f"{s}{x}"` copies nothing.
+#[inline(never)]
+fn extended(heap: &mut Heap, r: &Window<'_>, first: Word, rest: &[Piece]) -> Result<Word, Fault> {
+    let mut more = String::new();
+    rest.iter().try_for_each(|piece| write_piece(heap, r, &mut more, piece))?;
+    let mut string = heap.retain(first);
+    let pushed = heap.push_str(&mut string, &more);
+    heap.or_release(pushed, &[string]).map(|()| string)
 }
 
 #[inline(always)]
@@ -253,16 +268,6 @@ fn write_piece(heap: &Heap, r: &Window<'_>, out: &mut String, piece: &Piece) -> 
             let ty = heap.description(r.entry(ty.register));
             heap.format(out, r.argument(value), ty, &FormatSpec { width, precision, ..spec })
         }
-    }
-}
-
-#[inline(always)]
-pub(super) fn length(heap: &Heap, value: Word) -> usize {
-    match heap.object(value.as_key()) {
-        Object::Text(text) => text.len(),
-        Object::Bytes(bytes) => bytes.len(),
-        Object::Map(map) => map.len(),
-        _ => heap.list(value).len(),
     }
 }
 
@@ -343,10 +348,4 @@ pub(super) fn bad_division(divisor: i64, operator: &str) -> Fault {
 #[inline(never)]
 pub(super) fn bad_step(step: i32) -> Fault {
     Fault::overflow(if step < 0 { "-" } else { "+" })
-}
-
-#[cold]
-#[inline(never)]
-pub(super) fn not_a_list() -> ! {
-    crate::internal::broken("a value is not the list that its type promises")
 }

@@ -48,6 +48,8 @@ pub(super) enum Exit {
     Grow(usize),
     /// The instruction that was just fetched calls a function value of another instance.
     Cross,
+    /// The instruction that was just fetched has met a slice in place of a list or a map.
+    Slice,
     /// The instruction that was just fetched waits for branches of a `par`.
     Join,
     /// It is time to consider forking the open offers of `par`.
@@ -283,6 +285,13 @@ impl Run<'_> {
                     grown.map(|()| cursor.pc -= 1).map_err(Failure::new)
                 }
                 Exit::Cross => self.cross(&mut state.heap, &mut cursor).map_err(Failure::new),
+                Exit::Slice => match self.operate_on_slice(&mut state.heap, &mut cursor) {
+                    Ok(()) => Ok(()),
+                    Err(next) => {
+                        exit = next;
+                        continue;
+                    }
+                },
                 Exit::Join => self.join(state, env, entry, cursor),
                 Exit::Heartbeat => self.heartbeat(&mut state.heap, env, None).map_err(Failure::new),
                 Exit::Fault(fault) if may_pause => match fault.into_suspension() {

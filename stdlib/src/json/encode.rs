@@ -1,6 +1,6 @@
 //! Writes a value as JSON, with an explicit stack instead of recursion, so that any depth will do.
 
-use lozenge_lang::store::{Fault, Heap, Mapping, Object, Payload, Type, Word};
+use lozenge_lang::store::{Contents, Fault, Heap, Mapping, Payload, Type, Word};
 
 /// An array or an object that is being written.
 struct Level {
@@ -117,19 +117,19 @@ impl Encoder<'_> {
 
     fn part(&mut self, value: Word, ty: Type, shape: Shape, index: usize) -> Result<(), Fault> {
         let heap = self.heap;
-        match (heap.object(value.as_key()), shape) {
-            (Object::List(list), _) => {
+        match (heap.contents(value.as_key()), shape) {
+            (Contents::List(list), _) => {
                 self.value(list.get(index).unwrap_or_default(), ty.part(0, 0)?)
             }
-            (Object::Bytes(bytes), _) => self.value(Word::int(bytes[index].into()), Type::Int),
-            (Object::Map(map), Shape::Pair(at)) => {
+            (Contents::Bytes(bytes), _) => self.value(Word::int(bytes[index].into()), Type::Int),
+            (Contents::Map(map), Shape::Pair(at)) => {
                 self.value([map.key_at(at), map.value_at(at)][index], ty.part(0, index)?)
             }
-            (Object::Map(map), Shape::Object) => {
+            (Contents::Map(map), Shape::Object) => {
                 self.key(map.key_at(index), &ty.part(0, 0)?)?;
                 self.value(map.value_at(index), ty.part(0, 1)?)
             }
-            (Object::Map(map), _) => match &ty {
+            (Contents::Map(map), _) => match &ty {
                 Type::Set(_) => self.value(map.key_at(index), ty.part(0, 0)?),
                 _ => self.open(value, ty, Shape::Pair(index)),
             },
@@ -208,12 +208,12 @@ impl Level {
     /// The index or the position of the next part.
     fn advance(&mut self, heap: &Heap) -> Option<usize> {
         let below = |len: usize| Some(self.next).filter(|&next| next < len);
-        let index = match (heap.object(self.value.as_key()), self.shape) {
+        let index = match (heap.contents(self.value.as_key()), self.shape) {
             (_, Shape::Variant) => below(1),
             (_, Shape::Pair(_)) => below(2),
-            (Object::Map(map), _) => map.next_from(self.next),
-            (Object::List(list), _) => below(list.len()),
-            (Object::Bytes(bytes), _) => below(bytes.len()),
+            (Contents::Map(map), _) => map.next_from(self.next),
+            (Contents::List(list), _) => below(list.len()),
+            (Contents::Bytes(bytes), _) => below(bytes.len()),
             _ => below(heap.record(self.value).len()),
         }?;
         self.next = index + 1;

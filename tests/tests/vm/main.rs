@@ -2,8 +2,11 @@
 
 mod backtraces;
 mod code;
+mod growth;
 mod large;
+mod memory;
 mod recovery;
+mod sharing;
 
 use lozenge::{Engine, Error, Grants, Instance, Store};
 

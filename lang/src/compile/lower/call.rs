@@ -2,6 +2,7 @@
 
 use super::place::{InOutArgument, Place};
 use super::scope::{Binding, Immutable, ScopeId, Storage};
+use super::sequence::Sequence;
 use super::{Destination, Lowering, NativeFunction, Operand, Root, UNIT};
 use crate::compile::Instruction;
 use crate::compile::body::{Action, Class, Label, Variable};
@@ -20,6 +21,8 @@ pub enum Given {
     Place(Place),
     /// A closure that is inlined where it is called, with the scope that it was written in.
     Callback(FnId, ScopeId),
+    /// A list that an inlined function only walks, and that has not been made.
+    Sequence(Sequence),
 }
 
 /// A `&mut` parameter that a closure captures, and that therefore lives in a cell while the
@@ -31,7 +34,7 @@ struct CapturedInOut {
 }
 
 impl Given {
-    /// The value of an argument that is known to be neither a place nor an inlined closure.
+    /// The value of an argument that is known to be neither a place, a sequence nor an inlined closure.
     pub fn value(&self) -> Operand {
         match self {
             Given::Value(value) => *value,
@@ -100,6 +103,11 @@ impl Lowering<'_> {
                 (None, &ExprKind::Lend(place)) => Given::Place(self.place(place)),
                 (None, _) if modes.get(index).is_some_and(|it| it.0 == Mode::Move) => {
                     Given::Value(self.moved_value(arg, self.class(self.source[arg].ty)))
+                }
+                (None, _)
+                    if callee.is_some_and(|it| self.plan.only_walks(self.source, it, index)) =>
+                {
+                    self.walked_argument(arg)
                 }
                 (None, _) => Given::Value(self.value(arg)),
             }
@@ -290,6 +298,9 @@ impl Lowering<'_> {
                     (Given::Value(value), Some(pattern)) => this.bind(pattern, value, None),
                     (Given::Value(value), None) => this.declare(param.var, value),
                     (Given::Place(place), _) => captured.extend(this.bind_lent(param.var, &place)),
+                    (Given::Sequence(sequence), _) => {
+                        this.set_storage(Binding::Var(param.var), Storage::Sequence(sequence));
+                    }
                     (Given::Callback(closure, scope), _) => {
                         this.set_storage(
                             Binding::Var(param.var),

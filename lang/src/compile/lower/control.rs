@@ -1,7 +1,6 @@
 //! Lowers blocks, branches, loops and the ways of leaving them.
 
 use super::builder::{Exit, Loop};
-use super::iterate::ForLoop;
 use super::scope::{Binding, Storage};
 use super::{Destination, Lowering, Operand, UNIT};
 use crate::compile::Instruction::*;
@@ -38,6 +37,9 @@ impl Lowering<'_> {
     /// Lowers an expression of which [`is_control`] holds.
     pub(super) fn control(&mut self, id: ExprId, destination: Destination) {
         let expr = &self.source[id];
+        if self.fuse_call(id, destination) {
+            return;
+        }
         match expr.kind {
             ExprKind::Call { callee, ref type_args, ref args } => {
                 // Control never returns from a call of type `Never`, so there is no result to
@@ -67,7 +69,7 @@ impl Lowering<'_> {
             }
             ExprKind::For { pattern, source, body } => {
                 let exit = self.exit_to(Destination::Discard);
-                self.for_loop(source, ForLoop { expr: id, pattern, body, exit, number: None });
+                self.for_loop(id, (pattern, source, body), exit);
                 self.place_label(exit.label);
                 self.deliver(UNIT, destination);
             }

@@ -1,31 +1,15 @@
-//! Lowers `for` loops, with loop fusion for the common iterator adapters.
-//!
-//! The library's adapters, such as `rev` and `enumerate`, return lists. Where a loop runs directly
-//! over one of them, that list is not made: the loop counts or walks as the adapter would.
+//! Lowers loops over a [`Sequence`]: those of `for`, and those that make a list of one after all.
 
 use super::builder::Exit;
-use super::call::Given;
 use super::place::Slot;
+use super::sequence::{Sequence, Source};
 use super::{Destination, Lowering, Operand};
 use crate::compile::Instruction::*;
 use crate::compile::body::{Class, Label, Variable};
-use crate::compile::inline::direct_callee;
-use crate::hir::{BinaryOp, ExprId, ExprKind, FnId, PatternId, Ty, TyKind};
-use crate::library::LangItem;
+use crate::hir::{BinaryOp, ExprId, PatternId, Ty};
 
 const ZERO: Operand = Operand::Constant(0);
 const ONE: Operand = Operand::Constant(1);
-
-/// One `for` loop.
-#[derive(Clone, Copy)]
-pub struct ForLoop {
-    pub expr: ExprId,
-    pub pattern: PatternId,
-    pub body: ExprId,
-    pub exit: Exit,
-    /// Under `enumerate`, the number of the next iteration.
-    pub number: Option<Variable>,
-}
 
 /// How a counter goes from its start to its end.
 #[derive(Clone, Copy, PartialEq)]
@@ -38,110 +22,121 @@ enum Stepping {
     By(Variable),
 }
 
-impl<'p> Lowering<'p> {
-    /// If the expression calls a lang item, returns that function, which item it is, and the
-    /// arguments. Without the optimiser it returns nothing, so that no adapter is fused.
-    fn lang_item_call(&self, id: ExprId) -> Option<(FnId, LangItem, &'p [ExprId])> {
-        let ExprKind::Call { callee, ref args, .. } = self.source[id].kind else { return None };
-        let function = direct_callee(self.source, callee).filter(|_| self.options.optimise)?;
-        Some((function, self.source[function].lang_item()?, args))
+impl Lowering<'_> {
+    /// Lowers the loop `expr`. The caller must place the label of `exit` after it.
+    pub(super) fn for_loop(
+        &mut self,
+        expr: ExprId,
+        (pattern, source, body): (PatternId, ExprId, ExprId),
+        exit: Exit,
+    ) {
+        let sequence = self.sequence(source);
+        self.walk(sequence, exit.label, |this, element| {
+            this.iteration(expr, exit, |this| {
+                this.bind(pattern, Operand::Variable(element), None);
+                this.lower_to(body, Destination::Discard);
+            });
+        });
     }
 
-    /// An expression without the calls that only turn it into something to loop over.
-    fn unwrapped(&self, mut id: ExprId) -> ExprId {
-        while let Some((_, LangItem::Iter | LangItem::ToList, &[receiver])) =
-            self.lang_item_call(id)
-            && let TyKind::List(_) | TyKind::Range | TyKind::Map(..) | TyKind::Set(_) =
-                self.source.type_of(receiver)
-        {
-            id = receiver;
-        }
-        id
-    }
-
-    pub(super) fn for_loop(&mut self, mut source: ExprId, mut the_loop: ForLoop) {
-        while let Some((function, item, args @ &[receiver, ..])) = self.lang_item_call(source) {
-            match (item, self.source.type_of(receiver)) {
-                _ if self.unwrapped(source) != source => {}
-                (LangItem::Enumerate, _) if the_loop.number.is_none() => {
-                    the_loop.number = Some(self.copy(ZERO, Class::Scalar));
-                }
-                (LangItem::Rev, _) if self.source[self.unwrapped(receiver)].ty == Ty::RANGE => {
-                    return self.range_backwards(self.unwrapped(receiver), the_loop);
-                }
-                (LangItem::Rev, &TyKind::List(element)) => {
-                    return self.list_backwards(receiver, element, the_loop);
-                }
-                (LangItem::StepBy, _) => {
-                    return self.at(self.source[source].span, |this| {
-                        this.range_by(function, receiver, args[1], the_loop)
-                    });
-                }
-                (LangItem::Keys, &TyKind::Map(key, _)) => {
-                    return self.entries(receiver, Some(key), None, the_loop);
-                }
-                (LangItem::Values, &TyKind::Map(_, value)) => {
-                    return self.entries(receiver, None, Some(value), the_loop);
-                }
-                _ => break,
+    /// Makes a list of the elements of a sequence, up to the index `last` unless that is negative.
+    pub(super) fn list_of(&mut self, sequence: Sequence, last: Option<Operand>) -> Variable {
+        let list = self.compute(Class::Boxed, |dst| NewList { dst, capacity: 0 });
+        let (left, done) = (last.map(|last| self.copy(last, Class::Scalar)), self.label());
+        self.walk(sequence, done, |this, src| {
+            this.run(Push { list, src });
+            if let Some(left) = left {
+                this.run(JumpIfEqualInt { a: left, value: 0, target: done });
+                let one = this.load(ONE);
+                this.run(WrappingSubtract { dst: left, a: left, b: one });
             }
-            source = receiver;
-        }
-        self.plain_loop(source, the_loop);
+        });
+        self.place_label(done);
+        list
     }
 
-    fn plain_loop(&mut self, source: ExprId, the_loop: ForLoop) {
-        let done = the_loop.exit.label;
-        match (&self.source[source].kind, self.source.type_of(source)) {
-            (&ExprKind::Range { start, end, inclusive }, _) => {
-                let bounds = (self.value(start), self.value(end));
+    /// Emits a loop whose body `each` adds. The caller must place `done` after it.
+    fn walk(&mut self, sequence: Sequence, done: Label, each: impl FnOnce(&mut Self, Variable)) {
+        let next = sequence.is_numbered.then(|| self.copy(ZERO, Class::Scalar));
+        self.walk_source(sequence.source, done, |this, element| {
+            let Some(next) = next else { return each(this, element) };
+            let number = this.copy(Operand::Variable(next), Class::Scalar);
+            this.run(AddInt { dst: next, a: next, value: 1 });
+            let pair = this.tuple(&[number, element]);
+            each(this, pair);
+        });
+    }
+
+    fn walk_source(&mut self, source: Source, done: Label, each: impl FnOnce(&mut Self, Variable)) {
+        match source {
+            Source::Numbers { start, end, inclusive } => {
                 let stepping = if inclusive { Stepping::Through } else { Stepping::Until };
-                self.count(bounds, stepping, done, |this, n| this.run_body(the_loop, n));
+                self.count((start, end), stepping, done, each);
             }
-            (_, TyKind::Range) => {
-                let range = self.loaded(source);
+            Source::Range { range, backwards } => {
                 let bounds = self.inclusive_bounds(range, done);
-                self.count(bounds, Stepping::Through, done, |this, n| this.run_body(the_loop, n));
+                match backwards {
+                    true => self.count_down(bounds, done, each),
+                    false => self.count(bounds, Stepping::Through, done, each),
+                }
             }
-            (_, TyKind::Bytes) => {
-                let bytes = self.loaded(source);
+            Source::Steps { range, step } => {
+                let bounds = self.inclusive_bounds(range, done);
+                let stepping = Stepping::By(self.load(step));
+                self.count(bounds, stepping, done, each);
+            }
+            Source::Bytes { bytes, backwards } => {
                 let length = self.compute(Class::Scalar, |dst| Length { dst, a: bytes });
-                self.count(
-                    (ZERO, Operand::Variable(length)),
-                    Stepping::Until,
-                    done,
-                    |this, index| {
-                        let byte = this.get(Slot::Byte(bytes, index), Class::Scalar);
-                        this.run_body(the_loop, byte);
-                    },
-                );
+                self.indexes(length, backwards, done, |this, index| {
+                    let byte = this.get(Slot::Byte(bytes, index), Class::Scalar);
+                    each(this, byte);
+                });
             }
-            (_, &TyKind::List(element)) => {
-                let (list, position, top) =
-                    (self.loaded(source), self.copy(ZERO, Class::Scalar), self.label());
+            Source::List { list, class, backwards: true } => {
+                let length = self.compute(Class::Scalar, |dst| ListLength { dst, list });
+                self.indexes(length, true, done, |this, index| {
+                    let element = this.get(Slot::Element(list, index), class);
+                    each(this, element);
+                });
+            }
+            Source::List { list, class, backwards: false } => {
+                let (position, top) = (self.copy(ZERO, Class::Scalar), self.label());
                 self.place_label(top);
                 let next = |dst| NextOrJump { dst, list, position, target: done };
-                let element = self.compute(self.class(element), next);
-                self.run_body(the_loop, element);
+                let element = self.compute(class, next);
+                each(self, element);
                 self.jump(top);
             }
-            (_, &TyKind::Set(member)) => self.entries(source, Some(member), None, the_loop),
-            (_, &TyKind::Map(key, value)) => self.entries(source, Some(key), Some(value), the_loop),
-            _ => self.lower_to(source, Destination::Discard),
+            Source::Characters { string, has_positions, backwards } => {
+                self.characters(string, backwards, done, |this, start, character| {
+                    let element =
+                        if has_positions { this.tuple(&[start, character]) } else { character };
+                    each(this, element);
+                });
+            }
+            Source::Entries { map, key, value, .. } => self.entries(map, key, value, done, each),
+            Source::Unreachable => {}
         }
     }
 
-    fn run_body(&mut self, the_loop: ForLoop, element: Variable) {
-        let mut element = Operand::Variable(element);
-        if let Some(next) = the_loop.number {
-            let parts = [self.copy(Operand::Variable(next), Class::Scalar), self.load(element)];
-            self.run(AddInt { dst: next, a: next, value: 1 });
-            element = self.record(0, &parts);
+    fn tuple(&mut self, parts: &[Variable]) -> Variable {
+        let record = self.record(0, parts);
+        self.load(record)
+    }
+
+    fn indexes(
+        &mut self,
+        length: Variable,
+        backwards: bool,
+        done: Label,
+        each: impl FnOnce(&mut Self, Variable),
+    ) {
+        let length = Operand::Variable(length);
+        if !backwards {
+            return self.count((ZERO, length), Stepping::Until, done, each);
         }
-        self.iteration(the_loop.expr, the_loop.exit, |this| {
-            this.bind(the_loop.pattern, element, None);
-            this.lower_to(the_loop.body, Destination::Discard);
-        });
+        let last = self.arithmetic(BinaryOp::Subtract, Ty::INT, length, ONE);
+        self.count_down((ZERO, last), done, each);
     }
 
     /// The first and last numbers of a range value. It jumps to `empty` if there can be no last.
@@ -207,50 +202,52 @@ impl<'p> Lowering<'p> {
         });
     }
 
-    fn range_backwards(&mut self, range: ExprId, the_loop: ForLoop) {
-        let range = self.loaded(range);
-        let bounds = self.inclusive_bounds(range, the_loop.exit.label);
-        self.count_down(bounds, the_loop.exit.label, |this, n| this.run_body(the_loop, n));
-    }
-
-    fn list_backwards(&mut self, list: ExprId, element: Ty, the_loop: ForLoop) {
-        let list = self.loaded(list);
-        let length = Operand::Variable(self.compute(Class::Scalar, |dst| ListLength { dst, list }));
-        let last = self.arithmetic(BinaryOp::Subtract, Ty::INT, length, ONE);
-        self.count_down((ZERO, last), the_loop.exit.label, |this, index| {
-            let element = this.get(Slot::Element(list, index), this.class(element));
-            this.run_body(the_loop, element);
-        });
-    }
-
-    fn range_by(&mut self, step_by: FnId, range: ExprId, step: ExprId, the_loop: ForLoop) {
-        let (range, step, positive) = (self.loaded(range), self.value(step), self.label());
-        self.compare(BinaryOp::Less, Ty::INT, (ZERO, step), true, positive);
-        // The step is not positive, so call the library's function, which panics with its message.
-        let given = vec![Given::Value(Operand::Variable(range)), Given::Value(step)];
-        self.invoke(step_by, &[], given, Class::Boxed, Destination::Discard);
-        self.run(Unreachable {});
-        self.place_label(positive);
-        let (bounds, stepping) =
-            (self.inclusive_bounds(range, the_loop.exit.label), Stepping::By(self.load(step)));
-        self.count(bounds, stepping, the_loop.exit.label, |this, n| this.run_body(the_loop, n));
+    /// Walks a string. `each` is given the byte at which a character starts, and the character.
+    fn characters(
+        &mut self,
+        string: Variable,
+        backwards: bool,
+        done: Label,
+        each: impl FnOnce(&mut Self, Variable, Variable),
+    ) {
+        let length =
+            Operand::Variable(self.compute(Class::Scalar, |dst| Length { dst, a: string }));
+        let (first, end) = if backwards { (length, ZERO) } else { (ZERO, length) };
+        let (position, top) = (self.copy(first, Class::Scalar), self.label());
+        self.place_label(top);
+        self.compare(BinaryOp::Equal, Ty::INT, (Operand::Variable(position), end), true, done);
+        let character =
+            self.compute(Class::Boxed, |dst| Character { dst, string, position, backwards });
+        let size = self.compute(Class::Scalar, |dst| Length { dst, a: character });
+        if backwards {
+            self.run(Subtract { dst: position, a: position, b: size });
+        }
+        let start = self.copy(Operand::Variable(position), Class::Scalar);
+        if !backwards {
+            self.run(Add { dst: position, a: position, b: size });
+        }
+        each(self, start, character);
+        self.jump(top);
     }
 
     /// Walks a map or a set, for its keys, its values, or both as pairs.
-    fn entries(&mut self, map: ExprId, key: Option<Ty>, value: Option<Ty>, the_loop: ForLoop) {
-        let (map, position, top) = (self.loaded(map), self.copy(ZERO, Class::Scalar), self.label());
+    fn entries(
+        &mut self,
+        map: Variable,
+        key: Option<Class>,
+        value: Option<Class>,
+        done: Label,
+        each: impl FnOnce(&mut Self, Variable),
+    ) {
+        let (position, top) = (self.copy(ZERO, Class::Scalar), self.label());
         self.place_label(top);
-        self.run(SeekOrJump { map, position, target: the_loop.exit.label });
-        let key = key.map(|ty| {
-            self.compute(self.class(ty), |dst| GetKey { dst, map, position, own: false })
-        });
-        let value = value.map(|ty| self.get(Slot::Entry(map, position), self.class(ty)));
+        self.run(SeekOrJump { map, position, target: done });
+        let key = key.map(|it| self.compute(it, |dst| GetKey { dst, map, position, own: false }));
+        let value = value.map(|class| self.get(Slot::Entry(map, position), class));
         let parts: Vec<Variable> = key.into_iter().chain(value).collect();
-        let element =
-            if let [only] = parts[..] { Operand::Variable(only) } else { self.record(0, &parts) };
+        let element = if let [only] = parts[..] { only } else { self.tuple(&parts) };
         self.run(AddInt { dst: position, a: position, value: 1 });
-        let element = self.load(element);
-        self.run_body(the_loop, element);
+        each(self, element);
         self.jump(top);
     }
 }

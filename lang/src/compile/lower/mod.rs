@@ -18,6 +18,7 @@ mod pattern;
 mod place;
 mod retry;
 mod scope;
+mod sequence;
 mod types;
 
 use std::borrow::Cow;

@@ -129,6 +129,9 @@ impl Lowering<'_> {
 
     /// `base[index]`, as a value.
     pub(super) fn index(&mut self, base: ExprId, index: ExprId, class: Class) -> Variable {
+        if let Some(slot) = self.fused_element(base, index) {
+            return self.get(slot, class);
+        }
         let (whole, index) = (self.loaded(base), self.loaded(index));
         let part = self.part(base, index);
         let slot = self.slot_in(whole, part);

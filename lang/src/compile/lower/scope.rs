@@ -8,6 +8,7 @@ use std::rc::Rc;
 
 use super::builder::{Builder, Cleanup, Exit};
 use super::place::{Place, Slot};
+use super::sequence::Sequence;
 use super::{Lowering, Operand};
 use crate::compile::Instruction;
 use crate::compile::body::{Class, Variable};
@@ -69,6 +70,8 @@ pub enum Storage {
     Global(u32),
     /// A closure that is inlined where it is called, with the scope that it was written in.
     Callback(FnId, ScopeId),
+    /// A list that is only walked, and has not been made.
+    Sequence(Sequence),
 }
 
 /// The running closure itself, which is passed as its own first parameter.
@@ -206,6 +209,7 @@ impl Lowering<'_> {
                 Slot::Variable(self.copy(value, class))
             }
             Storage::Callback(..) => unreachable!("a callback is only called or handed on"),
+            Storage::Sequence(_) => unreachable!("a sequence is only walked or handed on"),
         }
     }
 

@@ -1,11 +1,12 @@
 //! Deep-copies values between a parent's heap and the heap of a forked branch. An entry that is
-//! reached twice is copied once, so sharing and cycles are preserved.
+//! reached twice is copied once, so sharing and cycles are preserved. A slice goes to the branch as a
+//! plain entry, and comes back with its buffer.
 //!
 //! Invariant: importing the content of a cell cannot fail, so that the cell is never left empty.
 //! The caller has made sure beforehand that there is memory for it.
 
 use crate::store::memory::SLOT;
-use crate::store::{Cell, Heap, Key, Object, Word};
+use crate::store::{Heap, Key, Object, Word};
 
 /// The heap that values are imported from, and a record of the entries that have been imported.
 pub(crate) trait ImportSource {
@@ -19,32 +20,6 @@ pub(crate) trait ImportSource {
     fn imported(&mut self, key: Key, here: Key);
 }
 
-impl Object {
-    /// Replaces each key that the object owns.
-    fn relink(&mut self, mut link: impl FnMut(Key) -> Key) {
-        let mut value = |value: Word| value.key().map_or(value, |key| link(key).into());
-        match self {
-            Object::Small { .. } | Object::Large { .. } => {
-                for index in 0..self.as_record().map_or(0, |record| record.len()) {
-                    self.words_mut()[index] = value(self.field(index)).bits();
-                }
-            }
-            Object::List(list) if list.keys => {
-                for word in list.words_mut() {
-                    *word = value(Word::from_stored(*word, true)).bits();
-                }
-            }
-            Object::Map(map) if map.holds_keys() => map.relink(link),
-            Object::Cell(cell) => cell.value = value(cell.value),
-            Object::Data { value: content, description } => {
-                *content = value(*content);
-                *description = link(*description);
-            }
-            _ => {}
-        }
-    }
-}
-
 impl Heap {
     /// An empty heap in which hashes of this one stay valid.
     pub(crate) fn sibling(&self) -> Heap {
@@ -56,12 +31,15 @@ impl Heap {
 
     /// The bytes that a copy of the entry would take, its slot included.
     pub(crate) fn weight(&self, key: Key) -> usize {
-        SLOT + self.object(key).footprint()
+        SLOT + match self.object(key) {
+            Object::Slice(slice) => self.flat_footprint(slice),
+            object => object.footprint(),
+        }
     }
 
     /// Takes the object out of a heap that is about to be dropped whole, whatever still owns it.
     pub(crate) fn extract(&mut self, key: Key) -> Object {
-        std::mem::replace(self.object_mut(key), VACANT)
+        std::mem::replace(self.object_mut(key), Object::VACANT)
     }
 
     /// Brings a value of another heap here, with all that it holds. The result is owned.
@@ -87,12 +65,14 @@ impl Heap {
         let root = self.admit(key, source, &mut unlinked);
         while let Some(here) = unlinked.pop() {
             let mut object = self.extract(here);
+            Heap::relink_slices(&mut object, |child| self.admit(child, source, &mut unlinked));
             object.relink(|child| match stand_in {
                 Some(stand_in) => self.retain(stand_in).as_key(),
                 None if goes_on(self) => self.admit(child, source, &mut unlinked),
-                None => stand_in.insert(self.occupy(VACANT)).as_key(),
+                None => stand_in.insert(self.occupy(Object::VACANT)).as_key(),
             });
             *self.object_mut(here) = object;
+            self.enlist_moved(here);
         }
         self.count_slots();
         root.into()
@@ -104,11 +84,17 @@ impl Heap {
             self.retain_key(here);
             return here;
         }
-        let object = source.fetch(key, self);
+        let mut object = source.fetch(key, self);
+        Heap::forget_slices(&mut object);
         self.memory.buffers += object.footprint();
         self.has_cells |= matches!(object, Object::Cell(_));
         let is_leaf = matches!(object, Object::Text(_) | Object::Small { mask: 0, .. });
         let here = self.occupy(object).as_key();
+        if let Object::Buffer(buffer) = self.object(here) {
+            self.shared_containers += usize::from(buffer.is_container());
+            // Some of its slices may stay behind.
+            self.review_later(here);
+        }
         source.imported(key, here);
         if !is_leaf {
             unlinked.push(here);
@@ -116,5 +102,3 @@ impl Heap {
         here
     }
 }
-
-const VACANT: Object = Object::Cell(Cell::new(Word::UNIT));

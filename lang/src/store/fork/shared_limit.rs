@@ -81,6 +81,7 @@ impl Heap {
     /// Takes the whole limit back, once the parts of all other heaps have been inherited.
     pub(crate) fn stop_sharing_memory(&mut self) {
         self.memory.buffers -= self.memory.share.take().map_or(0, |share| share.withheld);
+        self.set_ceiling();
     }
 
     /// Returns to the pool the unused bytes of this heap's part, except for some slack.
@@ -98,6 +99,11 @@ impl Heap {
     #[inline]
     pub(in crate::store) fn spare_memory(&self) -> usize {
         self.memory.share.as_ref().map_or(0, |share| share.shared.spare())
+    }
+
+    /// The bytes that count as used only because other heaps may use them.
+    pub(in crate::store) fn withheld_memory(&self) -> usize {
+        self.memory.share.as_ref().map_or(0, |share| share.withheld)
     }
 
     /// Whether `bytes` more fit, after drawing from the pool if that is needed and possible.

@@ -102,7 +102,8 @@ impl CaptureSet {
                     continue;
                 }
             }
-            if words.contains(&key.to_bits()) {
+            // Freeing a slice frees elements that it does not own.
+            if words.contains(&key.to_bits()) || heap.is_sliced_container(key) {
                 return true;
             }
             if !matches!(heap.object(key), Object::Cell(_)) {
@@ -128,7 +129,7 @@ impl CaptureWalk<'_> {
     }
 
     fn entry(&mut self, key: Key, budget: u64) {
-        if self.heap.count(key) > 1 && !self.seen_entries.insert(key) {
+        if self.heap.may_recur(key) && !self.seen_entries.insert(key) {
             return;
         }
         let bytes = self.heap.weight(key);
@@ -144,7 +145,7 @@ impl CaptureWalk<'_> {
             _ => self.routines.extend(code_of(self.heap, key.into())),
         }
         if self.captures.cost <= budget {
-            self.heap.children(key, |child| self.entries.push(child));
+            self.heap.parts(key, |child| self.entries.push(child));
         }
     }
 

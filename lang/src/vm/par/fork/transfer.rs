@@ -71,7 +71,7 @@ fn rebind_instance(
 
 impl ImportSource for ToBranch<'_> {
     fn known(&self, key: Key) -> Option<Key> {
-        if self.parent.count(key) > 1 { self.known.get(&key).copied() } else { None }
+        if self.parent.may_recur(key) { self.known.get(&key).copied() } else { None }
     }
 
     fn fetch(&mut self, key: Key, branch: &mut Heap) -> Object {
@@ -92,7 +92,7 @@ impl ImportSource for ToBranch<'_> {
 
     fn imported(&mut self, key: Key, here: Key) {
         self.copies.push((key, here));
-        if self.parent.count(key) > 1 {
+        if self.parent.may_recur(key) {
             self.known.insert(key, here);
         }
     }

@@ -1,0 +1,338 @@
+//! Evaluates a list as a *sequence*, which can be walked without making the list. This is loop fusion.
+//!
+//! The library's adapters, such as `rev`, `keys` and `chars`, return lists. No list is made where one of
+//! them is given to a `for` loop, or to an inlined function that only loops over it. Where only its
+//! first elements are needed, as by `first` or `take`, only those are made.
+//!
+//! Invariant: a sequence's operands are evaluated where the list would have been, and never change. So
+//! walking it later, or twice, gives what the list would have held.
+
+use super::call::Given;
+use super::place::{Place, Slot};
+use super::scope::{Binding, Storage};
+use super::{Destination, Lowering, Operand};
+use crate::compile::Instruction::{self, Length};
+use crate::compile::body::{Class, Variable};
+use crate::compile::inline::direct_callee;
+use crate::hir::{BinaryOp, ExprId, ExprKind, FnId, PatternKind, Stmt, Ty, TyKind};
+use crate::library::LangItem;
+use crate::stack;
+
+const ZERO: Operand = Operand::Constant(0);
+
+#[derive(Clone, Copy)]
+pub struct Sequence {
+    pub source: Source,
+    /// Whether each element is paired with its index, as by `enumerate`.
+    pub is_numbered: bool,
+}
+
+/// Where the elements of a sequence come from.
+#[derive(Clone, Copy)]
+pub enum Source {
+    /// A range that is written out.
+    Numbers {
+        start: Operand,
+        end: Operand,
+        inclusive: bool,
+    },
+    Range {
+        range: Variable,
+        backwards: bool,
+    },
+    /// The step is positive.
+    Steps {
+        range: Variable,
+        step: Operand,
+    },
+    /// Bytes, or the UTF-8 form of a string.
+    Bytes {
+        bytes: Variable,
+        backwards: bool,
+    },
+    Characters {
+        string: Variable,
+        has_positions: bool,
+        backwards: bool,
+    },
+    List {
+        list: Variable,
+        class: Class,
+        backwards: bool,
+    },
+    /// The keys of a map or a set, its values, or both as pairs.
+    Entries {
+        map: Variable,
+        key: Option<Class>,
+        value: Option<Class>,
+        hides_tracked: bool,
+    },
+    /// Evaluating it does not end.
+    Unreachable,
+}
+
+impl From<Source> for Sequence {
+    fn from(source: Source) -> Sequence {
+        Sequence { source, is_numbered: false }
+    }
+}
+
+impl<'p> Lowering<'p> {
+    /// If the expression calls a lang item, returns that function, which item it is, and the
+    /// arguments. Without the optimiser it returns nothing, so that no adapter is fused.
+    fn lang_item_call(&self, id: ExprId) -> Option<(FnId, LangItem, &'p [ExprId])> {
+        let ExprKind::Call { callee, ref args, .. } = self.source[id].kind else { return None };
+        let function = direct_callee(self.source, callee).filter(|_| self.options.optimise)?;
+        Some((function, self.source[function].lang_item()?, args))
+    }
+
+    /// An expression without the calls that only turn it into something to loop over.
+    fn unwrapped(&self, mut id: ExprId) -> ExprId {
+        while let Some((_, LangItem::Iter | LangItem::ToList, &[receiver])) =
+            self.lang_item_call(id)
+            && let TyKind::List(_)
+            | TyKind::Range
+            | TyKind::Map(..)
+            | TyKind::Set(_)
+            | TyKind::Bytes = self.source.type_of(receiver)
+        {
+            id = receiver;
+        }
+        id
+    }
+
+    /// The sequence that a parameter of an inlined function stands for.
+    fn passed_sequence(&mut self, id: ExprId) -> Option<Sequence> {
+        match self.source[id].kind {
+            ExprKind::Var(var) if self.plan.vars[var].is_walked => {
+                let Storage::Sequence(it) = self.storage_of(Binding::Var(var)) else { return None };
+                Some(it)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the expression gives a list that need not be made.
+    fn is_fusible(&mut self, id: ExprId) -> bool {
+        use LangItem::*;
+        let inner = self.unwrapped(id);
+        let item = self.lang_item_call(inner).map(|call| call.1);
+        inner != id && !matches!(self.source.type_of(inner), TyKind::List(_))
+            || matches!(item, Some(Enumerate | Rev | StepBy | Keys | Values))
+            || matches!(item, Some(Chars | CharIndices | Bytes))
+            || self.passed_sequence(inner).is_some()
+    }
+
+    /// Evaluates anything that `for` can loop over.
+    pub(super) fn sequence(&mut self, id: ExprId) -> Sequence {
+        let id = self.unwrapped(id);
+        if let Some(sequence) = self.passed_sequence(id) {
+            return sequence;
+        }
+        let Some((function, item, args @ &[receiver, ..])) = self.lang_item_call(id) else {
+            return self.plain_source(id).into();
+        };
+        let inner = |this: &mut Self| stack::grow(|| this.sequence(receiver));
+        Sequence::from(match (item, self.source.type_of(receiver)) {
+            (LangItem::Enumerate, _) => {
+                let sequence = inner(self);
+                let source = match sequence.is_numbered {
+                    true => self.made(sequence, Class::Boxed, false),
+                    false => sequence.source,
+                };
+                return Sequence { source, is_numbered: true };
+            }
+            (LangItem::Rev, &TyKind::List(element)) => {
+                let sequence = inner(self);
+                self.reversed(sequence, element)
+            }
+            (LangItem::StepBy, _) => {
+                self.at(self.source[id].span, |this| this.steps(function, receiver, args[1]))
+            }
+            (LangItem::Keys, &TyKind::Map(key, value)) => Source::Entries {
+                map: self.loaded(receiver),
+                key: Some(self.class(key)),
+                value: None,
+                hides_tracked: !self.source.is_data(value),
+            },
+            (LangItem::Values, &TyKind::Map(_, value)) => {
+                self.map_source(receiver, None, Some(value))
+            }
+            (LangItem::Chars | LangItem::CharIndices, _) => Source::Characters {
+                string: self.loaded(receiver),
+                has_positions: item == LangItem::CharIndices,
+                backwards: false,
+            },
+            (LangItem::Bytes, _) => {
+                Source::Bytes { bytes: self.loaded(receiver), backwards: false }
+            }
+            _ => self.plain_source(id),
+        })
+    }
+
+    fn plain_source(&mut self, id: ExprId) -> Source {
+        let backwards = false;
+        match (&self.source[id].kind, self.source.type_of(id)) {
+            (&ExprKind::Range { start, end, inclusive }, _) => {
+                Source::Numbers { start: self.value(start), end: self.value(end), inclusive }
+            }
+            (_, TyKind::Range) => Source::Range { range: self.loaded(id), backwards },
+            (_, TyKind::Bytes) => Source::Bytes { bytes: self.loaded(id), backwards },
+            (_, &TyKind::List(element)) => {
+                Source::List { list: self.loaded(id), class: self.class(element), backwards }
+            }
+            (_, &TyKind::Set(member)) => self.map_source(id, Some(member), None),
+            (_, &TyKind::Map(key, value)) => self.map_source(id, Some(key), Some(value)),
+            _ => {
+                self.lower_to(id, Destination::Discard);
+                Source::Unreachable
+            }
+        }
+    }
+
+    fn map_source(&mut self, map: ExprId, key: Option<Ty>, value: Option<Ty>) -> Source {
+        let [key, value] = [key, value].map(|ty| ty.map(|ty| self.class(ty)));
+        Source::Entries { map: self.loaded(map), key, value, hides_tracked: false }
+    }
+
+    fn steps(&mut self, step_by: FnId, range: ExprId, step: ExprId) -> Source {
+        let (range, step, positive) = (self.loaded(range), self.value(step), self.label());
+        self.compare(BinaryOp::Less, Ty::INT, (ZERO, step), true, positive);
+        // The step is not positive, so call the library's function, which panics with its message.
+        let given = vec![Given::Value(Operand::Variable(range)), Given::Value(step)];
+        self.invoke(step_by, &[], given, Class::Boxed, Destination::Discard);
+        self.run(Instruction::Unreachable {});
+        self.place_label(positive);
+        Source::Steps { range, step }
+    }
+
+    /// Makes the list of a sequence, for an adapter that cannot be fused with it.
+    fn made(&mut self, sequence: Sequence, class: Class, backwards: bool) -> Source {
+        Source::List { list: self.list_of(sequence, None), class, backwards }
+    }
+
+    fn reversed(&mut self, Sequence { mut source, is_numbered }: Sequence, element: Ty) -> Source {
+        match &mut source {
+            &mut Source::Numbers { start, end, inclusive } if !is_numbered => {
+                let parts =
+                    [start, end, Operand::Constant(inclusive.into())].map(|it| self.load(it));
+                let range = self.record(0, &parts);
+                return Source::Range { range: self.load(range), backwards: true };
+            }
+            Source::Range { backwards, .. }
+            | Source::Bytes { backwards, .. }
+            | Source::Characters { backwards, .. }
+            | Source::List { backwards, .. }
+                if !is_numbered =>
+            {
+                *backwards = !*backwards;
+            }
+            _ => return self.made(Sequence { source, is_numbered }, self.class(element), true),
+        }
+        source
+    }
+
+    /// Evaluates the argument for a parameter that is only walked.
+    pub(super) fn walked_argument(&mut self, id: ExprId) -> Given {
+        if !self.is_fusible(id) {
+            return Given::Value(self.value(id));
+        }
+        match self.sequence(id) {
+            // Holding the map would put off the drop of a resource that the function removes from it.
+            keys @ Sequence { source: Source::Entries { hides_tracked: true, .. }, .. } => {
+                Given::Value(Operand::Variable(self.list_of(keys, None)))
+            }
+            sequence => Given::Sequence(sequence),
+        }
+    }
+
+    /// If the list is one that need not be made whole, evaluates it and then `index`. Gives a list that
+    /// is right up to that index, and the index.
+    fn prefix(&mut self, list: ExprId, index: Option<ExprId>) -> Option<(Variable, Operand)> {
+        let index = |this: &mut Self| index.map_or(ZERO, |index| this.value(index));
+        if self.is_fusible(list) {
+            let (sequence, last) = (self.sequence(list), index(self));
+            return Some((self.list_of(sequence, Some(last)), last));
+        }
+        let list = self.unwrapped(list);
+        let (split, LangItem::Split, args) = self.lang_item_call(list)? else { return None };
+        let mut given: Vec<Given> = args.iter().map(|&it| Given::Value(self.value(it))).collect();
+        let last = index(self);
+        given.push(Given::Value(last));
+        let parts = self.at(self.source[list].span, |this| {
+            this.gather(Class::Boxed, |this, to| this.invoke(split, &[], given, Class::Boxed, to))
+        });
+        Some((self.load(parts), last))
+    }
+
+    /// If `list[index]` needs no whole list, evaluates the two and gives the slot of the element.
+    pub(super) fn fused_element(&mut self, list: ExprId, index: ExprId) -> Option<Slot> {
+        if let Some((_, LangItem::Bytes, &[string])) = self.lang_item_call(list) {
+            return Some(Slot::Byte(self.loaded(string), self.loaded(index)));
+        }
+        let (list, index) = self.prefix(list, Some(index))?;
+        Some(Slot::Element(list, self.load(index)))
+    }
+
+    /// If the expression is a call of a method that needs only a part of its list, and the rest need not
+    /// be made, lowers it. Tells whether it has.
+    pub(super) fn fuse_call(&mut self, id: ExprId, destination: Destination) -> bool {
+        let (call, temporary) = self.on_temporary(id).map_or((id, None), |it| (it.0, Some(it.1)));
+        let (Some((function, item, args @ &[receiver, ..])), ExprKind::Call { type_args, .. }) =
+            (self.lang_item_call(call), &self.source[call].kind)
+        else {
+            return false;
+        };
+        let list = temporary.unwrap_or(receiver);
+        let part = match (item, self.source.type_of(list)) {
+            (LangItem::Count, _) => {
+                let count = self.fused_count(list).map(Operand::Variable);
+                return count.map(|count| self.deliver(count, destination)).is_some();
+            }
+            (LangItem::First | LangItem::UpTo, _) => self.prefix(list, args.get(1).copied()),
+            (LangItem::Last, &TyKind::List(element)) if self.is_fusible(list) => {
+                let sequence = self.sequence(list);
+                let reversed = self.reversed(sequence, element).into();
+                Some((self.list_of(reversed, Some(ZERO)), ZERO))
+            }
+            _ => None,
+        };
+        let Some((list, index)) = part else { return false };
+        let receiver = match temporary {
+            Some(_) => Given::Place(Place::at(Slot::Variable(list), Class::Boxed)),
+            None => Given::Value(Operand::Variable(list)),
+        };
+        let given = [receiver, Given::Value(index)].into_iter().take(args.len()).collect();
+        let types: Vec<Ty> = type_args.types.iter().map(|&ty| self.resolve(ty)).collect();
+        self.invoke(function, &types, given, self.class(self.source[id].ty), destination);
+        true
+    }
+
+    /// The checker turns `make().next()` into `{ let mut made = make(); made.next() }`. For a block of
+    /// that form, this gives the call and `make()`.
+    fn on_temporary(&self, id: ExprId) -> Option<(ExprId, ExprId)> {
+        let source = self.source;
+        if let ExprKind::Block { ref statements, tail: Some(call) } = source[id].kind
+            && let [Stmt::Let { pattern, value, .. }] = statements[..]
+            && let PatternKind::Bind { var, inner: None } = source[pattern].kind
+            && let ExprKind::Lend(place) = source[*self.lang_item_call(call)?.2.first()?].kind
+            && matches!(source[place].kind, ExprKind::Var(lent) if lent == var)
+            && self.plan.vars[var].mentions == 1
+        {
+            return Some((call, value));
+        }
+        None
+    }
+
+    /// If the list is the keys, the values or the bytes of something, evaluates its length.
+    fn fused_count(&mut self, list: ExprId) -> Option<Variable> {
+        let list = self.unwrapped(list);
+        let whole = match (self.lang_item_call(list), self.source.type_of(list)) {
+            (Some((_, LangItem::Keys | LangItem::Values | LangItem::Bytes, &[whole])), _) => whole,
+            (_, TyKind::Map(..) | TyKind::Set(_) | TyKind::Bytes) => list,
+            _ => return None,
+        };
+        let a = self.loaded(whole);
+        Some(self.compute(Class::Scalar, |dst| Length { dst, a }))
+    }
+}
