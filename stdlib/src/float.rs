@@ -4,6 +4,7 @@ use std::f64::consts;
 
 use lozenge_lang::hir::Literal;
 use lozenge_lang::library::{Library, Owner};
+use lozenge_lang::store::{Fault, Heap};
 
 use crate::declare::{constant, natives};
 
@@ -33,6 +34,19 @@ pub fn declare(library: &mut Library) {
     parts(library);
     powers(library);
     angles(library);
+}
+
+/// Pays for reading `text` as a float, if it has so many digits that only exact arithmetic may tell
+/// which way it rounds.
+#[inline]
+pub fn pay_for_rounding(heap: &Heap, text: &str) -> Result<(), Fault> {
+    /// The most significant digits that Rust's fast method always settles.
+    const FAST_DIGITS: usize = 19;
+    const FUEL: u64 = 200;
+    let mantissa = text.bytes().take_while(|byte| !matches!(byte, b'e' | b'E'));
+    let mut digits = mantissa.filter(u8::is_ascii_digit).skip_while(|&digit| digit == b'0');
+    let is_slow = text.len() > FAST_DIGITS && digits.nth(FAST_DIGITS).is_some();
+    if is_slow { heap.meter.charge(FUEL) } else { Ok(()) }
 }
 
 fn parts(library: &mut Library) {

@@ -180,6 +180,7 @@ pub fn parse<T, E: Display>(
         return Ok(Err("the text is too long to be parsed".to_owned()));
     }
     heap.meter.charge(text.len() as u64 / 2)?;
+    crate::float::pay_for_rounding(heap, text)?;
     Ok(parser(text).map_err(|error| error.to_string()))
 }
 
@@ -190,7 +191,10 @@ fn parse_as(heap: &Heap, string: Word, ty: &Type) -> Result<Result<Word, String>
         Type::Float => parse(heap, text, |text| text.parse().map(Word::float)),
         Type::Bool => parse(heap, text, |text| text.parse().map(Word::bool)),
         Type::String => Ok(Ok(heap.retain(string))),
-        _ => Ok(Err(format!("`parse` reads an `Int`, a `Float` or a `Bool`, not a `{ty}`"))),
+        _ => {
+            let message = format!("`parse` reads an `Int`, a `Float` or a `Bool`, not a `{ty}`");
+            heap.meter.charge_text(&message).map(|()| Err(message))
+        }
     }
 }
 

@@ -144,7 +144,7 @@ pub fn convert(heap: &Heap, mut text: &str, convert: fn(&str) -> String) -> Resu
         if end < text.len() {
             end = text[..end].rfind([' ', '\n']).map_or(end, |space| space + 1);
         }
-        heap.meter.charge(end as u64 / 2)?;
+        heap.meter.charge_text(&text[..end])?;
         let converted = convert(&text[..end]);
         text = &text[end..];
         if out.is_empty() && text.is_empty() {

@@ -149,8 +149,12 @@ into_script! {
     [T: IntoScript, E: Display] Result<T, E>: Type(Kind::Result(&T::TYPE, &STRING)),
         |result, writer| match result {
             Ok(payload) => writer.variant(Word::OK_TAG, payload),
-            // The alternate form of an `anyhow::Error` has its causes too.
-            Err(error) => writer.variant(Word::ERR_TAG, format!("{error:#}")),
+            Err(error) => {
+                // The alternate form of an `anyhow::Error` has its causes too.
+                let message = format!("{error:#}");
+                writer.heap.meter.charge_bytes(message.len())?;
+                writer.variant(Word::ERR_TAG, message)
+            }
         };
     [T: IntoScript] Result<T, Abort>: T::TYPE,
         |result, writer| result.map_err(Abort::into_error)?.into_script(writer);

@@ -51,10 +51,14 @@ fn weight(program: &Program, instruction: Instruction) -> Option<usize> {
         }
         DropAll { shape } => 4 + program.shapes[shape as usize].parts.len(),
         Format { format, .. } => 16 + 12 * program.formats[format as usize].len(),
-        RemainderFloat { .. } | Describe { .. } | Catch { .. } => 30,
-        NewList { .. } | Repeat { .. } | NewMap { .. } | ToData { .. } => 20,
-        Append { .. } | Slice { .. } | Insert { .. } | Equal { .. } | Less { .. } => 20,
+        // This is for the `throw` that led here.
+        Catch { .. } => 100,
+        RemainderFloat { .. } => 40,
+        Describe { .. } | NewMap { .. } | Append { .. } => 30,
+        NewList { .. } | Repeat { .. } | ToData { .. } => 20,
+        Slice { .. } | Insert { .. } | Equal { .. } | Less { .. } => 20,
         FindOrJump { .. } | FindBoxedOrJump { .. } | MakeSmall { .. } | NewCell { .. } => 10,
+        Character { .. } => 10,
         EnterEntry { .. } | TakeEntry { .. } | PutEntry { .. } | SetByte { .. } => 5,
         TakeCell { .. } | RestoreCell { .. } | OpenCell { .. } | CloseCell { .. } => 5,
         ClearFields { .. } | JumpIfEqualString { .. } => 5,

@@ -257,6 +257,8 @@ impl Comparison<'_> {
         if !left.is_key() || !right.is_key() {
             return Ok(Some(heap.tag(left).cmp(&heap.tag(right))));
         }
+        // Reading two entries may miss the processor's cache twice.
+        heap.meter.charge(1)?;
         let equality = self.mode == Mode::Equality;
         let mut sorted = None;
         if equality && heap.is_collection(left) && heap.length(left) != heap.length(right) {
@@ -296,6 +298,7 @@ impl Comparison<'_> {
         right: &dyn Opaque,
         ty: Option<Type>,
     ) -> Result<Option<Ordering>, Fault> {
+        self.heap.meter.charge_bytes(left.compared_bytes().min(right.compared_bytes()))?;
         let order = if self.mode == Mode::Equality { None } else { left.compare(right) };
         let order = order.or_else(|| left.equals(right).then_some(Equal));
         if order.is_some() || self.mode == Mode::Equality {
@@ -319,11 +322,12 @@ impl Comparison<'_> {
     ) -> Result<Option<Ordering>, Fault> {
         let ((left, left_type), (right, right_type)) =
             (self.heap.data(left), self.heap.data(right));
-        if left_type.same_shape(right_type) {
+        if self.heap.same_type(left_type, right_type)? {
             return self.enter(left, right, typed.then(|| left_type.clone()));
         }
-        Ok(Some(format!("{left_type:#}").cmp(&format!("{right_type:#}")))
-            .filter(|order| order.is_ne()))
+        let [left, right] = [left_type, right_type].map(|ty| format!("{ty:#}"));
+        self.heap.meter.charge_text(&left).and(self.heap.meter.charge_text(&right))?;
+        Ok(Some(left.cmp(&right)).filter(|order| order.is_ne()))
     }
 
     fn sorted(&self, map: &Map, key: &Option<Type>) -> Result<Vec<usize>, Fault> {
@@ -343,7 +347,8 @@ impl Comparison<'_> {
         let Some(level) = self.levels.last_mut() else { return Ok(Step::Verdict(Some(Equal))) };
         let index = level.next;
         level.next += 1;
-        let part = |tag, index| level.ty.as_ref().map(|ty| ty.part(tag, index)).transpose();
+        let part =
+            |tag, index| level.ty.as_ref().map(|ty| heap.part_type(ty, tag, index)).transpose();
         let (step, is_last) = match (heap.contents(level.left.as_key()), &level.sorted) {
             (Contents::List(a), _) => {
                 let b = heap.list(level.right);
@@ -363,7 +368,7 @@ impl Comparison<'_> {
                     None => (Step::Verdict(Some(a.len().cmp(&b.len()))), true),
                 }
             }
-            (Contents::Map(a), None) => match a.next_from(index / 2) {
+            (Contents::Map(a), None) => match heap.map_seek(a, index / 2)? {
                 Some(x) => {
                     let (b, column) = (heap.map(level.right), index % 2);
                     let ty = if column == 0 { None } else { part(0, 1)? };

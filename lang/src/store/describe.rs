@@ -9,12 +9,14 @@ use std::sync::{Arc, LazyLock};
 
 use foldhash::HashSet;
 
-use super::Fault;
+use super::{Fault, Heap};
 use crate::diagnostic::Code;
 
 /// The most nodes that a description may get by substitution. Only a function or a type that
 /// recurses at an ever larger type comes near it.
 const MAX_SIZE: usize = 1024;
+/// How many nodes of a description one unit of fuel builds or compares.
+const NODES_PER_UNIT: usize = 2;
 
 #[derive(Clone, Debug)]
 pub enum Type {
@@ -249,12 +251,18 @@ impl Type {
     /// Whether two types have the same names and structure all the way down, so that a value of
     /// one is a value of the other.
     pub fn same_shape(&self, other: &Type) -> bool {
+        self.count_same_shape(other, &mut 0)
+    }
+
+    /// As [`Type::same_shape`], and adds the number of types and variants that it looked at.
+    fn count_same_shape(&self, other: &Type, nodes: &mut usize) -> bool {
         let mut pending = vec![(self, None, other, None)];
         let mut assumed = HashSet::default();
         while let Some((left, left_home, right, right_home)) = pending.pop() {
             if left.arguments().len() != right.arguments().len() {
                 return false;
             }
+            *nodes += 1 + left.arguments().len();
             let arguments = left.arguments().iter().zip(right.arguments());
             pending.extend(arguments.map(|(a, b)| (a, left_home, b, right_home)));
             match (left.resolve(left_home), right.resolve(right_home)) {
@@ -262,6 +270,7 @@ impl Type {
                     if std::ptr::eq(a, b) || !assumed.insert((&raw const *a, &raw const *b)) {
                         continue;
                     }
+                    *nodes += a.variants.iter().map(|it| 1 + it.fields.len()).sum::<usize>();
                     if !a.same_names(b) {
                         return false;
                     }
@@ -293,6 +302,37 @@ impl Type {
             (Type::Parameter(a), Type::Parameter(b)) => a == b,
             _ => std::mem::discriminant(self) == std::mem::discriminant(other),
         }
+    }
+}
+
+/// The operations on descriptions that a running script causes, which pay for large ones.
+impl Heap {
+    /// As [`Type::part`]. Only the part of a struct or an enum has to be built.
+    #[inline]
+    pub fn part_type(&self, whole: &Type, tag: u32, index: usize) -> Result<Type, Fault> {
+        let part = whole.part(tag, index)?;
+        if matches!(whole, Type::Named { .. }) && !part.arguments().is_empty() {
+            self.charge_nodes(part.size())?;
+        }
+        Ok(part)
+    }
+
+    /// As [`Type::substitute`].
+    pub fn substitute(&self, template: &Type, arguments: &[Type]) -> Result<Type, Fault> {
+        let ty = template.substitute(arguments)?;
+        self.charge_nodes(ty.size()).map(|()| ty)
+    }
+
+    /// As [`Type::same_shape`].
+    pub(super) fn same_type(&self, left: &Type, right: &Type) -> Result<bool, Fault> {
+        let mut nodes = NODES_PER_UNIT;
+        let is_same = left.count_same_shape(right, &mut nodes);
+        self.charge_nodes(nodes).map(|()| is_same)
+    }
+
+    /// The first node is free, so that a type such as `List<Int>` costs nothing.
+    fn charge_nodes(&self, nodes: usize) -> Result<(), Fault> {
+        self.meter.charge(((nodes - 1) / NODES_PER_UNIT) as u64)
     }
 }
 

@@ -112,7 +112,7 @@ impl<'a> Printer<'a> {
                 let (value, ty) = heap.data(value);
                 return self.enter(value, ty.clone());
             }
-            Type::Host(_) => return self.write(&text(format_args!("{:?}", heap.opaque(value)))),
+            Type::Host(_) => return self.write(&heap.show_opaque(value)?),
             Type::Never | Type::Tracked(_) | Type::Parameter(_) | Type::Sibling { .. } => {
                 return self.write(&text(format_args!("<{ty}>")));
             }
@@ -162,8 +162,11 @@ impl<'a> Printer<'a> {
             self.write(name)?;
             self.write(": ")?;
         }
-        let ty =
-            if matches!(level.ty, Type::Bytes) { Type::Int } else { level.ty.part(tag, index)? };
+        let ty = if matches!(level.ty, Type::Bytes) {
+            Type::Int
+        } else {
+            self.heap.part_type(&level.ty, tag, index)?
+        };
         self.levels.push(level);
         self.enter(part, ty).map(|()| true)
     }

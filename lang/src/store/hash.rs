@@ -17,6 +17,9 @@ use super::{Contents, Fault, Heap, Key, Object, Text, Word};
 /// used in order, and a large map then has one cache miss for the whole run.
 pub(super) const NEIGHBOURS: u64 = 8;
 
+/// Hashing is paid for as copying one byte in this many.
+const HASHED_PER_COPIED: usize = 16;
+
 pub(super) fn seed() -> u64 {
     static SEED: OnceLock<u64> = OnceLock::new();
     *SEED.get_or_init(|| RandomState::new().hash_one(0))
@@ -58,6 +61,8 @@ impl Heap {
 
     #[inline]
     pub(super) fn digest_text(&self, text: &Text) -> Result<Digest, Fault> {
+        // A long string pays each time, so the fuel does not depend on which have cached their hash.
+        self.meter.charge_bytes(text.len() / HASHED_PER_COPIED)?;
         if !text.digest.get().is_known() {
             text.digest.set(self.digest_str(text)?);
         }
@@ -78,9 +83,7 @@ impl Heap {
         }
     }
 
-    /// Hashing a string costs no fuel, because it is done once and making the string paid for it.
-    /// So this only watches the clock, and the fuel does not depend on which strings have cached
-    /// their hash.
+    /// The caller has paid, so this only watches the clock.
     fn hash_bytes(&self, bytes: &[u8]) -> Result<u64, Fault> {
         let mut hasher = FixedState::with_seed(self.seed).build_hasher();
         for (index, chunk) in bytes.chunks(1 << 20).enumerate() {
@@ -134,6 +137,7 @@ impl Heap {
             }
             (Object::Opaque(opaque), _) => {
                 let mut hasher = FixedState::with_seed(self.seed).build_hasher();
+                self.meter.charge_bytes(opaque.compared_bytes())?;
                 opaque.hash(&mut hasher);
                 hasher.finish()
             }

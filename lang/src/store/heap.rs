@@ -293,11 +293,13 @@ impl Heap {
         if self.has_backlog() {
             self.meter.poll()?;
         }
+        self.meter.charge(1)?;
         let copy = match self.object(key) {
             &Object::Small { len, mask, tag, words } => {
                 self.adopt_copy(Object::Small { len, mask, tag, words })
             }
             Object::Large { tag, len, words } => {
+                self.meter.charge(words.len() as u64 / 8)?;
                 self.adopt_copy(Object::Large { tag: *tag, len: *len, words: words.clone() })
             }
             _ if self.kind(key) == Kind::Map => self.copy_map(key),

@@ -45,6 +45,19 @@ impl Heap {
         map
     }
 
+    /// As [`Map::next_from`], for a traversal that may stop early. It pays for the holes that it
+    /// skips, which one of the whole map need not do.
+    #[inline]
+    pub fn map_seek(&self, map: &Map, position: usize) -> Result<Option<usize>, Fault> {
+        const HOLES_PER_UNIT: usize = 1024;
+        let next = map.next_from(position);
+        let holes = next.unwrap_or(map.pairs.len()).saturating_sub(position.max(map.first));
+        if holes >= HOLES_PER_UNIT {
+            self.meter.charge((holes / HOLES_PER_UNIT) as u64)?;
+        }
+        Ok(next)
+    }
+
     /// The position of `key` in the map.
     #[inline(always)]
     pub fn map_find(&self, map: Word, key: Word) -> Result<Option<usize>, Fault> {

@@ -349,6 +349,9 @@ impl Heap {
         if !self.secure(bytes) {
             let before = self.memory_used();
             if bytes <= self.memory.limit {
+                // These collections can come far more often than allocation pays for. A spent limit
+                // shows at the meter's next check.
+                _ = self.meter.charge(self.memory.most_slots as u64 / 2);
                 self.collect();
             }
             let freed = before.saturating_sub(self.memory_used());

@@ -147,6 +147,13 @@ impl Meter {
         self.charge((bytes / BYTES_PER_UNIT) as u64)
     }
 
+    /// Pays for text that is made or read a character at a time. One outside ASCII has to be looked
+    /// up in tables.
+    #[inline]
+    pub fn charge_text(&self, text: &str) -> Result<(), Fault> {
+        self.charge((if text.is_ascii() { text.len() / 2 } else { text.len() }) as u64)
+    }
+
     /// Cuts `items` into pieces, and pays for each before yielding it.
     pub fn chunks<'a, T>(&'a self, items: &'a [T]) -> impl Iterator<Item = Result<&'a [T], Fault>> {
         let paid = |chunk| self.charge_bytes(size_of_val(chunk)).map(|()| chunk);

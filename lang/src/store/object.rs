@@ -98,6 +98,11 @@ pub trait Opaque: Any + Debug + Send + Sync {
     /// Equal values must hash alike.
     fn hash(&self, hasher: &mut dyn Hasher);
 
+    /// How many bytes comparing or hashing it reads, if those can be many.
+    fn compared_bytes(&self) -> usize {
+        0
+    }
+
     /// The bytes that it holds. This must not change.
     fn size(&self) -> usize;
 }

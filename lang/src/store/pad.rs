@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use compact_str::CompactString;
 
-use super::{Fault, Heap};
+use super::{Fault, Heap, Word};
 use crate::hir::{Align, FormatSpec, Style};
 
 impl Heap {
@@ -56,6 +56,9 @@ impl Heap {
             (false, Some(places)) => text(format_args!("{size:.places$}")),
             (false, None) => text(format_args!("{size:?}")),
         };
+        // Hundreds of digits before the point take arithmetic on numbers as long.
+        let usual = usize::from(spec.precision.unwrap_or(0)) + FUEL as usize;
+        self.meter.charge(digits.len().saturating_sub(usual) as u64)?;
         let sign = if x.is_nan() { "" } else { sign(x.is_sign_negative(), spec) };
         self.pad_number(out, [sign, "", &exponent_case(digits, spec)], spec)
     }
@@ -95,10 +98,16 @@ impl Heap {
         self.write(out, "\"")?;
         for piece in self.meter.pieces(text) {
             let quoted = self::text(format_args!("{:?}", piece?));
-            self.meter.charge(quoted.len() as u64 / 2)?;
+            self.meter.charge_text(&quoted)?;
             self.write(out, &quoted[1..quoted.len() - 1])?;
         }
         self.write(out, "\"")
+    }
+
+    /// A value of a host's type, as its `Debug` shows it.
+    pub fn show_opaque(&self, value: Word) -> Result<CompactString, Fault> {
+        let shown = text(format_args!("{:?}", self.opaque(value)));
+        self.meter.charge_text(&shown).map(|()| shown)
     }
 
     /// Pads what was written from `start` on to the width of the spec.

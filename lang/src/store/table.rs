@@ -72,7 +72,21 @@ impl Map {
     /// The first position from `position` on that holds a pair.
     #[inline]
     pub fn next_from(&self, position: usize) -> Option<usize> {
-        (position.max(self.first)..self.pairs.len()).find(|&at| self.has_pair_at(at))
+        let at = position.max(self.first);
+        let at = if self.has_pair_at(at) { at } else { self.end_of_holes(at) };
+        (at < self.pairs.len()).then_some(at)
+    }
+
+    /// The first position after a hole that is no hole. It reads 64 positions at a time.
+    #[inline(never)]
+    fn end_of_holes(&self, hole: usize) -> usize {
+        let mut word = hole / 64;
+        let mut bits = self.holes[word] | ((1 << (hole % 64)) - 1);
+        while bits == u64::MAX {
+            word += 1;
+            bits = self.holes.get(word).copied().unwrap_or(0);
+        }
+        64 * word + bits.trailing_ones() as usize
     }
 
     pub fn positions(&self) -> impl DoubleEndedIterator<Item = usize> {

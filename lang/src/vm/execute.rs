@@ -552,7 +552,7 @@ impl Run<'_> {
                     find!(dst, map, r.boxed(key), target);
                 }
                 SeekOrJump { map, position, target } => {
-                    match heap.map(r.entry(map)).next_from(r[position] as usize) {
+                    match attempt!(heap.map_seek(heap.map(r.entry(map)), r[position] as usize)) {
                         Some(next) => r[position] = next as u64,
                         None => jump!(target),
                     }

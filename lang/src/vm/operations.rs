@@ -103,7 +103,7 @@ impl Run<'_> {
                 let argument = |&register: &Register| heap.description(r.entry(register)).clone();
                 let arguments: SmallVec<[Type; 2]> =
                     template.arguments.iter().map(argument).collect();
-                (dst, heap.new_type(template.ty.substitute(&arguments)?)?)
+                (dst, heap.new_type(heap.substitute(&template.ty, &arguments)?)?)
             }
             ToData { dst, src, ty } => (dst, heap.new_data(r.take(src), heap.retain(r.entry(ty)))?),
             SetByte { bytes, index, src } => return Ok(set_byte(heap, &mut r, bytes, index, src)?),

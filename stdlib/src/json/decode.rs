@@ -48,6 +48,7 @@ pub fn decode(heap: &mut Heap, source: Word, ty: &Type) -> Result<Result<Word, S
         Ok(value) => Ok(Ok(value)),
         Err(Error::Fault(fault)) => Err(fault),
         Err(Error::Mismatch { message, at, path }) => {
+            decoder.reader.heap.meter.charge_text(&message)?;
             let (line, column) = decoder.reader.place(at)?;
             let path: String = path.into_iter().rev().collect();
             let path = path.strip_prefix('.').unwrap_or(&path);
@@ -360,7 +361,7 @@ impl Decoder<'_> {
             _ if payload.is_empty() && self.reader.eat("null")? => Ok(Word::scalar(tag.into())),
             Payload::Unit => self.named_fields(ty, tag, FieldNames::Declared(&[])),
             Payload::Newtype => {
-                let value = self.value(&ty.part(tag, 0)?)?;
+                let value = self.value(&self.reader.heap.part_type(ty, tag, 0)?)?;
                 Ok(self.reader.heap.new_record(tag, &[value])?)
             }
             Payload::Tuple(len) => self.positional_fields(ty, tag, len),
@@ -375,12 +376,13 @@ impl Decoder<'_> {
         len: usize,
         read: impl FnOnce(&mut Self, Word) -> Result<(), Error>,
     ) -> Decoded {
+        self.reader.heap.meter.charge(len as u64 / 8)?;
         let record = self.reader.heap.new_record_with(tag, len, |_| Word::NONE)?;
         self.holding(record, |this, record| read(this, *record))
     }
 
     fn field(&mut self, record: Word, ty: &Type, tag: u32, index: usize) -> Result<(), Error> {
-        let value = self.value(&ty.part(tag, index)?)?;
+        let value = self.value(&self.reader.heap.part_type(ty, tag, index)?)?;
         self.reader.heap.replace_field(record.as_key(), index, value);
         Ok(())
     }

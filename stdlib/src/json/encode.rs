@@ -58,7 +58,7 @@ impl Encoder<'_> {
                 (
                     _,
                     Some(Mapping::Option(_) | Mapping::Json | Mapping::Struct(Payload::Newtype)),
-                ) => (heap.field(value, 0), ty.part(heap.tag(value), 0)?),
+                ) => (heap.field(value, 0), heap.part_type(&ty, heap.tag(value), 0)?),
                 (_, Some(Mapping::Struct(payload))) if payload.is_empty() => {
                     return self.write("{}");
                 }
@@ -83,7 +83,7 @@ impl Encoder<'_> {
             Type::Float if !value.as_float().is_finite() => self.write("null"),
             Type::Bool | Type::Int | Type::Float => heap.display(&mut self.out, value, &ty),
             Type::String => self.string(heap.str(value)),
-            Type::Host(_) => self.string(&format!("{:?}", heap.opaque(value))),
+            Type::Host(_) => self.string(&heap.show_opaque(value)?),
             Type::Map(pair) if pair[0].is_text_key() => self.open(value, ty, Shape::Object),
             Type::Bytes | Type::List(_) | Type::Set(_) | Type::Map(_) => {
                 self.open(value, ty, Shape::Array)
@@ -155,7 +155,7 @@ impl Encoder<'_> {
             (Payload::Named(names), _) => self.name(names.get(index))?,
             _ => {}
         }
-        self.value(record.field(index), ty.part(record.tag, index)?)
+        self.value(record.field(index), self.heap.part_type(&ty, record.tag, index)?)
     }
 
     fn key(&mut self, key: Word, ty: &Type) -> Result<(), Fault> {

@@ -2,6 +2,7 @@
 
 use lozenge_lang::store::{CompactString, Fault, Heap, Meter, Word};
 
+use crate::float::pay_for_rounding;
 use crate::search::{Side, skip};
 
 /// No number needs more, and Rust's parsers cannot be stopped at a deadline.
@@ -106,6 +107,7 @@ impl Reader<'_> {
         let len = self.rest().bytes().take(MAX_NUMBER + 1).take_while(belongs).count();
         self.heap.meter.charge(len as u64)?;
         let text = CompactString::new(&self.rest()[..len]);
+        pay_for_rounding(self.heap, &text)?;
         if len > MAX_NUMBER {
             return Err(self.error(self.at, format!("a number may have {MAX_NUMBER} characters")));
         } else if !is_number(&text) {

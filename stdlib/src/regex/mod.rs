@@ -251,6 +251,10 @@ impl Opaque for Regex {
         hasher.write(self.program.pattern.as_bytes());
     }
 
+    fn compared_bytes(&self) -> usize {
+        self.program.pattern.len()
+    }
+
     fn size(&self) -> usize {
         size_of::<Regex>() + self.program.memory_usage() + self.scratch_bytes
     }

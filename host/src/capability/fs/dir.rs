@@ -18,7 +18,7 @@ use super::permit::Permit;
 use super::replace::Replacement;
 use super::{MAX_PATH_BYTES, attempt, cause, draft, listing, open_regular};
 use crate::capability::clock::seconds_since_1970;
-use crate::capability::transfer::{self, CHUNK_BYTES, FUEL_PER_OPERATION};
+use crate::capability::transfer::{self, CHUNK_BYTES};
 use crate::{Abort, Callback, Context, Footprint, View};
 
 /// What changing a folder costs beside finding it. The system allocates, and writes its journal.
@@ -117,7 +117,7 @@ impl Dir {
         context: Context<'_>,
         find: fn(&cap_std::fs::Dir, &Path) -> io::Result<Option<cap_std::fs::Metadata>>,
     ) -> anyhow::Result<bool> {
-        context.charge(FUEL_PER_OPERATION)?;
+        context.charge(fuel_to_reach(Path::new(path)))?;
         if path.len() > MAX_PATH_BYTES {
             return Ok(false);
         }

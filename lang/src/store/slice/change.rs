@@ -181,6 +181,8 @@ impl Heap {
     }
 
     fn log(&mut self, key: Key, position: usize, old: (Word, Word)) {
+        // A spent limit shows at the meter's next check.
+        _ = self.meter.charge(2);
         self.slice_mut(key)
             .undo
             .iter_mut()
