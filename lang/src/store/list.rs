@@ -263,7 +263,7 @@ impl Heap {
                 return Ok(());
             }
         }
-        self.append_with(place, 1, |heap, place| {
+        self.append_with(place, 1, value, |heap, place| {
             heap.list_reserve(place, 1)?;
             let value = heap.retain(value);
             let list = heap.unique_list(place.as_key());
@@ -369,7 +369,7 @@ impl Heap {
         // With `from` retained, a list that is appended to itself is shared, and so is copied
         // first.
         self.retain(from);
-        let extended = self.append_with(place, part.len(), |heap, place| {
+        let extended = self.append_with(place, part.len(), from, |heap, place| {
             heap.list_reserve(place, part.len())?;
             part.clone().step_by(Meter::CHUNK).try_for_each(|start| {
                 heap.extend_by_chunk(

@@ -212,7 +212,14 @@ impl Heap {
     /// As [`Heap::append`], for text from outside the heap.
     #[inline]
     pub fn push_str(&mut self, place: &mut Word, more: &str) -> Result<(), Fault> {
-        self.append_with(place, more.len(), |heap, place| {
+        // Many strings may be made from one prefix, and those should have no room to spare.
+        if self.count(place.as_key()) > 1 && self.has_successor(place.as_key()) && !more.is_empty()
+        {
+            self.make_room(block(self.length(*place) + more.len()))?;
+            let joined = self.joined(&[self.str(*place), more])?;
+            return self.adopt_string(joined).map(|joined| self.replace(place, joined));
+        }
+        self.append_with(place, more.len(), Word::UNIT, |heap, place| {
             heap.edit_string(place, more.len(), |heap, text| heap.copy_into(text, more))
         })
     }
@@ -360,7 +367,7 @@ impl Heap {
 
     /// Appends to the bytes that `place` owns.
     pub fn push_bytes(&mut self, place: &mut Word, more: &[u8]) -> Result<(), Fault> {
-        self.append_with(place, more.len(), |heap, place| {
+        self.append_with(place, more.len(), Word::UNIT, |heap, place| {
             heap.edit_bytes(place, more.len(), |heap, bytes| heap.write_slice(bytes, more))
         })
     }

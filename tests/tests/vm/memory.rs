@@ -86,3 +86,52 @@ fn vacant_slots_are_given_back_and_all_that_is_live_stays() {
     store.remove(instance).unwrap();
     assert_eq!(store.live_objects(), 0);
 }
+
+/// Runs a script that must fit in that many bytes.
+#[track_caller]
+fn assert_fits(bytes: usize, work: &str) {
+    let (mut store, instance) =
+        load(&Engine::new(), &format!("pub fn work() {{ {work} }}")).unwrap();
+    store.set_limits(Limits::default().with_memory(bytes));
+    instance.call::<()>(&mut store, "work", ()).unwrap();
+}
+
+#[test]
+fn changing_a_small_part_needs_no_room_for_the_whole() {
+    for change in ["part[0] = 1", "part.push(1)"] {
+        for part in ["xs[..200]", "xs[99_800..]"] {
+            let work = format!("let mut part = {part}; {change}; assert(part.sum() > xs.sum());");
+            assert_fits(850_000, &format!("let xs = [0; 100_000]; {work}"));
+        }
+    }
+    let work = r#"let mut end = s[798_000..]; end += "!"; assert(end.len() < s.len());"#;
+    assert_fits(850_000, &format!(r#"let s = "a".repeat(800_000); {work}"#));
+}
+
+#[test]
+fn strings_with_one_prefix_have_no_room_to_spare() {
+    for made in [r#"head + "!""#, r#"f"{head}!""#] {
+        let work = format!("assert((0..100).map(|_| {made}).len() < head.len());");
+        assert_fits(900_000, &format!(r#"let head = "a".repeat(8000); {work}"#));
+    }
+}
+
+#[test]
+fn a_buffer_with_many_slices_takes_in_no_cell() {
+    for grow in ["push(big)", "extend([big])"] {
+        let work = format!(
+            "let xs: List<Option<Ref<List<Int>>>> = [None; 200];
+            kept = (0..12).map(|i| xs[i..]);
+            let big = Some(Ref([0; 500_000]));
+            let mut longer = xs;
+            longer.{grow};
+            assert(longer.len() > xs.len());"
+        );
+        let source = format!(
+            "let mut kept: List<List<Option<Ref<List<Int>>>>> = []; pub fn work() {{ {work} }}"
+        );
+        let (mut store, instance) = load(&Engine::new(), &source).unwrap();
+        instance.call::<()>(&mut store, "work", ()).unwrap();
+        assert!(store.memory_used() < SMALL, "{grow}");
+    }
+}

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::{FEW_SLICES, ITEMS_PER_USE, Kind, Slice, Undo};
+use super::{FEW_SLICES, ITEMS_PER_USE, Kind, STEPS_PER_ELEMENT, Slice, Undo};
 use crate::store::{Fault, Heap, Key, Object, Word};
 
 type Few = SmallVec<[Key; FEW_SLICES]>;
@@ -50,20 +50,29 @@ impl Heap {
         self.as_slice(key).is_some_and(|it| it.part().end < self.length(self.whole_of(it)))
     }
 
+    /// Whether a slice shows so little of the whole that it should be copied rather than write there.
+    /// Writing can cost as much time and memory as a copy of the whole.
+    fn is_minor(&self, slice: &Slice) -> bool {
+        let whole = self.length(self.whole_of(slice));
+        slice.kind != Kind::Map && slice.len < whole - whole / 4
+    }
+
     /// Lets `append` add `more` items to the list, string or bytes in `place`. It is given the place
-    /// of a plain entry that has one owner.
+    /// of a plain entry that has one owner. `source` must reach each entry that it adds.
     #[inline]
     pub(in crate::store) fn append_with(
         &mut self,
         place: &mut Word,
         more: usize,
+        source: Word,
         append: impl FnOnce(&mut Heap, &mut Word) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
         if more == 0 {
             return Ok(());
         }
         let key = self.make_unique(place)?;
-        let mut whole = if self.is_slice(key) { self.begin_append(key, more)? } else { None };
+        let mut whole =
+            if self.is_slice(key) { self.begin_append(key, more, source)? } else { None };
         let appended = append(self, whole.as_mut().unwrap_or(place));
         if whole.is_some() {
             self.end_append(key);
@@ -73,7 +82,7 @@ impl Heap {
 
     /// The whole, if a slice can grow in it. Otherwise the slice becomes a plain entry.
     #[inline(never)]
-    fn begin_append(&mut self, key: Key, more: usize) -> Result<Option<Word>, Fault> {
+    fn begin_append(&mut self, key: Key, more: usize, source: Word) -> Result<Option<Word>, Fault> {
         if !self.stays_shared(key, more)? {
             return Ok(None);
         }
@@ -86,12 +95,35 @@ impl Heap {
                 _ => {}
             }
         }
-        if self.has_successor(key) || self.shared(buffer).kind != kind {
+        if self.has_successor(key)
+            || self.shared(buffer).kind != kind
+            || self.is_minor(self.slice(key))
+            || !self.admits_items(buffer, more, source)?
+        {
             return self.make_plain(key).map(|()| None);
         }
         let buffer = self.shared_mut(buffer);
-        (buffer.is_busy, buffer.is_plain) = (true, None);
+        buffer.is_busy = true;
         Ok(Some(buffer.whole.into()))
+    }
+
+    /// Whether a buffer may get `more` items from `source`. One with many slices must stay plain data.
+    fn admits_items(&mut self, key: Key, more: usize, source: Word) -> Result<bool, Fault> {
+        let buffer = self.shared(key);
+        let has_few = buffer.slices.len() <= FEW_SLICES;
+        if let Some(source) = source.key()
+            && (!has_few || buffer.is_plain == Some(true))
+            && !self.holds_only_data(source, more * STEPS_PER_ELEMENT)?
+        {
+            if has_few {
+                self.shared_mut(key).is_plain = None;
+            }
+            return Ok(has_few);
+        }
+        if !has_few {
+            self.shared_mut(key).is_plain = Some(true);
+        }
+        Ok(true)
     }
 
     #[inline(never)]
@@ -210,6 +242,9 @@ impl Heap {
         };
         let bytes = unfrozen(self).iter().map(|&it| self.flat_footprint(self.slice(it))).sum();
         if bytes > 0 {
+            if self.is_minor(self.slice(key)) {
+                return self.make_plain(key).map(|()| Few::new());
+            }
             self.make_room(bytes)?;
         }
         unfrozen(self).into_iter().for_each(|other| self.freeze(other));

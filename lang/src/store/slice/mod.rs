@@ -8,6 +8,7 @@
 //!   notice.
 //! - Any other change is made in the whole too, but first *freezes* the other slices. A frozen slice
 //!   keeps an undo log of what has been overwritten since.
+//! - A slice that shows much less than the whole does neither of those, and gets a copy instead.
 //! - When only one slice is left, it takes the whole over, and is a plain entry again.
 //!
 //! So keeping an old version of a value costs in proportion to the changes. A slice is slower to use
