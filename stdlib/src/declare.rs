@@ -9,6 +9,8 @@ use lozenge_lang::library::{
 };
 use lozenge_lang::store::{Call, Elements, Fault, Heap, IntoValue, Native, Type, Word};
 
+use crate::search::Side;
+
 /// Declares natives in a [`Scope`]. One without a doc line is private to the library.
 ///
 /// The signature is written as in a script. The macro takes the function's name and receiver from
@@ -158,14 +160,24 @@ impl Argument<'_> for Type {
     }
 }
 
-/// The most parts that the caller will use. Where the compiler knows the index of the last, it passes
-/// that after the declared arguments: see `LangItem::Split`.
-pub struct Demand(pub usize);
+/// Which parts of a text the caller will use. The compiler may pass this after the declared arguments:
+/// see `LangItem::Split`.
+#[derive(Clone, Copy)]
+pub struct Demand {
+    parts: usize,
+    /// Whether the text that holds any further parts must follow as one more.
+    takes_rest: bool,
+}
+
+impl Demand {
+    pub const ALL: Demand = Demand { parts: usize::MAX, takes_rest: false };
+}
 
 impl Argument<'_> for Demand {
     fn take(call: &Call<'_>, next: &mut usize) -> Self {
         let given = call.args.get(*next).and_then(|last| usize::try_from(last.as_int()).ok());
-        Demand(given.map_or(usize::MAX, |last| last.saturating_add(1)))
+        let parts = given.map_or(usize::MAX, |last| last.saturating_add(1));
+        Demand { parts, takes_rest: call.args.len() > *next + 1 }
     }
 }
 
@@ -210,6 +222,24 @@ impl<'c> Str<'c> {
         parts: impl Iterator<Item = Result<&'a str, Fault>>,
     ) -> Result<Vec<Part>, Fault> {
         gather(heap, parts.map(|part| Ok(self.part(part?))))
+    }
+
+    /// As [`Str::parts`], for as many as are demanded. They begin at the side `from`.
+    pub fn demanded<'a>(
+        self,
+        heap: &Heap,
+        parts: impl Iterator<Item = Result<&'a str, Fault>>,
+        from: Side,
+        demand: Demand,
+    ) -> Result<Vec<Part>, Fault> {
+        let mut parts =
+            self.parts(heap, parts.take(demand.parts.saturating_add(demand.takes_rest.into())))?;
+        match (parts.get_mut(demand.parts), from) {
+            (Some(rest), Side::Start) => rest.range.end = self.len(),
+            (Some(rest), Side::End) => rest.range.start = 0,
+            (None, _) => {}
+        }
+        Ok(parts)
     }
 }
 

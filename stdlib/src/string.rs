@@ -57,19 +57,19 @@ fn splitting(library: &mut Library) {
         /// The parts between the occurrences of `separator`.
         fn split(self, separator: String) -> List<String> =>
             read |heap: &Heap, text: Str, separator: &str, demand: Demand|
-                split(heap, text, separator, Start, usize::MAX, demand.0)?;
+                split(heap, text, separator, Start, usize::MAX, demand)?;
         /// As `split`, from the end.
         fn rsplit(self, separator: String) -> List<String> =>
             read |heap: &Heap, text: Str, separator: &str, demand: Demand|
-                split(heap, text, separator, End, usize::MAX, demand.0)?;
+                split(heap, text, separator, End, usize::MAX, demand)?;
         /// As `split`, into at most `n` parts.
         fn splitn(self, n: Int, separator: String) -> List<String> =>
             read |heap: &Heap, text: Str, n: i64, separator: &str|
-                split(heap, text, separator, Start, count(n, "the number of parts")?, usize::MAX)?;
+                split(heap, text, separator, Start, count(n, "the number of parts")?, Demand::ALL)?;
         /// As `rsplit`, into at most `n` parts.
         fn rsplitn(self, n: Int, separator: String) -> List<String> =>
             read |heap: &Heap, text: Str, n: i64, separator: &str|
-                split(heap, text, separator, End, count(n, "the number of parts")?, usize::MAX)?;
+                split(heap, text, separator, End, count(n, "the number of parts")?, Demand::ALL)?;
         /// The parts before and after the first `separator`.
         fn split_once(self, separator: String) -> Option<(String, String)> =>
             read |heap: &Heap, text: Str, separator: &str| split_once(heap, text, separator, Start)?;
@@ -205,10 +205,10 @@ fn split(
     separator: &str,
     from: Side,
     most: usize,
-    wanted: usize,
+    demand: Demand,
 ) -> Result<Vec<Part>, Fault> {
     let separators = matches(heap, &text, separator, from).take(most.saturating_sub(1));
-    text.parts(heap, between(&text, separators, from).take(most.min(wanted)))
+    text.demanded(heap, between(&text, separators, from).take(most), from, demand)
 }
 
 fn split_once(
@@ -233,7 +233,7 @@ fn words(
         rest = skip(heap, word, Start, |c| !is_space(c))?;
         Ok(Some(&word[..word.len() - rest.len()]).filter(|word| !word.is_empty()))
     };
-    text.parts(heap, std::iter::from_fn(|| next().transpose()).take(demand.0))
+    text.demanded(heap, std::iter::from_fn(|| next().transpose()), Start, demand)
 }
 
 fn lines(heap: &Heap, text: Str, demand: Demand) -> Result<Vec<Part>, Fault> {
@@ -246,7 +246,7 @@ fn lines(heap: &Heap, text: Str, demand: Demand) -> Result<Vec<Part>, Fault> {
     let end = text.as_bytes().as_ptr_range().end;
     let lines =
         between(&text, ends, Start).filter(|line| !matches!(line, Ok(it) if it.as_ptr() == end));
-    text.parts(heap, lines.take(demand.0))
+    text.demanded(heap, lines, Start, demand)
 }
 
 fn strip<'a>(

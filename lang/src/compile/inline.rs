@@ -34,8 +34,8 @@ pub struct VarFacts {
     /// The variable is a parameter that is called in at most one place, and used in no other way. A
     /// closure literal that is passed for it is inlined at that call.
     pub is_callback: bool,
-    /// The variable is a parameter of a list type that is only looped over. The list of an adapter that
-    /// is passed for it is not made.
+    /// The variable is a parameter of a list type that is only looped over, and at most once. The list of
+    /// an adapter that is passed for it is not made.
     pub is_walked: bool,
     calls: u32,
     is_used_as_value: bool,
@@ -223,6 +223,14 @@ impl<'p> Planner<'p> {
         facts
     }
 
+    /// Notes a loop over a variable. A list that may be walked again is quicker to make once.
+    fn walk(&mut self, id: VarId) -> &mut VarFacts {
+        let may_repeat = self.context.in_loop;
+        let facts = self.mention(id);
+        facts.is_used_as_value |= may_repeat || facts.mentions > 1;
+        facts
+    }
+
     fn mark_moved(&mut self, value: ExprId) {
         if let ExprKind::Var(var) = self.program[value].kind {
             self.plan.vars[var].moved |= !self.program.is_data(self.program[var].ty);
@@ -242,8 +250,8 @@ impl<'p> Planner<'p> {
                 ExprKind::For { source, body, .. }
                     if let ExprKind::Var(var) = program[source].kind =>
                 {
+                    self.walk(var).in_loop = true;
                     self.context.in_loop = true;
-                    self.mention(var);
                     size += 1 + self.expression(body);
                     self.context = outer;
                     return size;
@@ -278,7 +286,7 @@ impl<'p> Planner<'p> {
             let is_walked = direct.is_some_and(|it| self.plan.only_walks(program, it, index));
             match program[arg].kind {
                 ExprKind::Var(var) if is_walked => {
-                    self.mention(var);
+                    self.walk(var);
                     size += 1;
                 }
                 ExprKind::Closure(function) if is_callback => size += self.closure(function, true),

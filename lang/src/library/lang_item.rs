@@ -41,7 +41,7 @@ lang_items! {
     ToList = "to_list" in _,
 
     // Code that only walks the list that one of these adapters returns is compiled without that list.
-    Iter = "iter" | "into_iter" in "List" | "Range" | "Map" | "Set",
+    Iter = "iter" | "into_iter" | "cloned" | "copied" | "peekable" in "List" | "Range" | "Map" | "Set",
     Enumerate = "enumerate" in "List",
     Rev = "rev" in "List",
     StepBy = "step_by" in "Range",
@@ -50,6 +50,14 @@ lang_items! {
     Chars = "chars" in "String",
     CharIndices = "char_indices" in "String",
     Bytes = "bytes" in "String",
+    Skip = "skip" in "List",
+    Zip = "zip" in "List",
+    Windows = "windows" in "List",
+    Chunks = "chunks" in "List",
+    /// A native that accepts two more arguments than it declares. The first is the index of the last part
+    /// that is needed, or is negative for all. If there is a second, the text that holds any further
+    /// parts follows as one more.
+    Split = "split" | "rsplit" | "lines" | "split_whitespace" | "split_ascii_whitespace" in "String",
 
     // These need only a part of the list that they are called on, so no more of it is made.
     First = "first" | "front" | "peek" | "next" | "pop_front" | "is_empty" in "List",
@@ -57,9 +65,6 @@ lang_items! {
     UpTo = "get" | "nth" | "take" in "List",
     Last = "last" | "back" | "next_back" | "pop" in "List",
     Count = "len" | "count" in "List",
-    /// A native that accepts one more argument than it declares: the index of the last part that is
-    /// needed. A negative one stands for all.
-    Split = "split" | "rsplit" | "lines" | "split_whitespace" | "split_ascii_whitespace" in "String",
 
     // A call of `collect` becomes one of these, according to the type that is expected of it.
     CollectSet = "to_set" in "List",

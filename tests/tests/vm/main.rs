@@ -2,6 +2,7 @@
 
 mod backtraces;
 mod code;
+mod fusion;
 mod growth;
 mod large;
 mod memory;

@@ -2,7 +2,7 @@
 
 use super::builder::Exit;
 use super::place::Slot;
-use super::sequence::{Sequence, Source};
+use super::sequence::{Sequence, Source, Split};
 use super::{Destination, Lowering, Operand};
 use crate::compile::Instruction::*;
 use crate::compile::body::{Class, Label, Variable};
@@ -10,6 +10,11 @@ use crate::hir::{BinaryOp, ExprId, PatternId, Ty};
 
 const ZERO: Operand = Operand::Constant(0);
 const ONE: Operand = Operand::Constant(1);
+/// A loop over the parts of a text splits off this many at a time.
+const PARTS_AT_ONCE: u64 = 32;
+
+/// Adds the body of a loop, given its element.
+type Each<'a, 'p> = &'a mut dyn FnMut(&mut Lowering<'p>, Variable);
 
 /// How a counter goes from its start to its end.
 #[derive(Clone, Copy, PartialEq)]
@@ -22,7 +27,16 @@ enum Stepping {
     By(Variable),
 }
 
-impl Lowering<'_> {
+/// A position between two characters of a string, which moves towards `end`.
+#[derive(Clone, Copy)]
+struct TextCursor {
+    string: Variable,
+    position: Variable,
+    end: Operand,
+    backwards: bool,
+}
+
+impl<'p> Lowering<'p> {
     /// Lowers the loop `expr`. The caller must place the label of `exit` after it.
     pub(super) fn for_loop(
         &mut self,
@@ -31,7 +45,7 @@ impl Lowering<'_> {
         exit: Exit,
     ) {
         let sequence = self.sequence(source);
-        self.walk(sequence, exit.label, |this, element| {
+        self.walk(sequence, exit.label, &mut |this, element| {
             this.iteration(expr, exit, |this| {
                 this.bind(pattern, Operand::Variable(element), None);
                 this.lower_to(body, Destination::Discard);
@@ -41,9 +55,12 @@ impl Lowering<'_> {
 
     /// Makes a list of the elements of a sequence, up to the index `last` unless that is negative.
     pub(super) fn list_of(&mut self, sequence: Sequence, last: Option<Operand>) -> Variable {
+        if let Sequence { source: Source::Parts(split), is_numbered: false } = sequence {
+            return self.split(split, last.as_slice());
+        }
         let list = self.compute(Class::Boxed, |dst| NewList { dst, capacity: 0 });
         let (left, done) = (last.map(|last| self.copy(last, Class::Scalar)), self.label());
-        self.walk(sequence, done, |this, src| {
+        self.walk(sequence, done, &mut |this, src| {
             this.run(Push { list, src });
             if let Some(left) = left {
                 this.run(JumpIfEqualInt { a: left, value: 0, target: done });
@@ -56,9 +73,9 @@ impl Lowering<'_> {
     }
 
     /// Emits a loop whose body `each` adds. The caller must place `done` after it.
-    fn walk(&mut self, sequence: Sequence, done: Label, each: impl FnOnce(&mut Self, Variable)) {
+    fn walk(&mut self, sequence: Sequence, done: Label, each: Each<'_, 'p>) {
         let next = sequence.is_numbered.then(|| self.copy(ZERO, Class::Scalar));
-        self.walk_source(sequence.source, done, |this, element| {
+        self.walk_source(sequence.source, done, &mut |this, element| {
             let Some(next) = next else { return each(this, element) };
             let number = this.copy(Operand::Variable(next), Class::Scalar);
             this.run(AddInt { dst: next, a: next, value: 1 });
@@ -67,7 +84,7 @@ impl Lowering<'_> {
         });
     }
 
-    fn walk_source(&mut self, source: Source, done: Label, each: impl FnOnce(&mut Self, Variable)) {
+    fn walk_source(&mut self, source: Source, done: Label, each: Each<'_, 'p>) {
         match source {
             Source::Numbers { start, end, inclusive } => {
                 let stepping = if inclusive { Stepping::Through } else { Stepping::Until };
@@ -86,18 +103,10 @@ impl Lowering<'_> {
                 self.count(bounds, stepping, done, each);
             }
             Source::Bytes { bytes, backwards } => {
-                let length = self.compute(Class::Scalar, |dst| Length { dst, a: bytes });
-                self.indexes(length, backwards, done, |this, index| {
-                    let byte = this.get(Slot::Byte(bytes, index), Class::Scalar);
-                    each(this, byte);
-                });
+                self.indexes(Source::Bytes { bytes, backwards: false }, backwards, done, each);
             }
             Source::List { list, class, backwards: true } => {
-                let length = self.compute(Class::Scalar, |dst| ListLength { dst, list });
-                self.indexes(length, true, done, |this, index| {
-                    let element = this.get(Slot::Element(list, index), class);
-                    each(this, element);
-                });
+                self.indexes(Source::List { list, class, backwards: false }, true, done, each);
             }
             Source::List { list, class, backwards: false } => {
                 let (position, top) = (self.copy(ZERO, Class::Scalar), self.label());
@@ -108,35 +117,105 @@ impl Lowering<'_> {
                 self.jump(top);
             }
             Source::Characters { string, has_positions, backwards } => {
-                self.characters(string, backwards, done, |this, start, character| {
-                    let element =
-                        if has_positions { this.tuple(&[start, character]) } else { character };
-                    each(this, element);
+                let (cursor, top) = (self.begin_characters(string, backwards), self.label());
+                self.place_label(top);
+                let element = self.next_character(cursor, has_positions, done);
+                each(self, element);
+                self.jump(top);
+            }
+            Source::Parts(split) => self.parts(split, done, each),
+            Source::Skipped { inner, count } if !self.is_indexed(source.into()) => {
+                let left = self.copy(count, Class::Scalar);
+                self.walk(self.inner(inner), done, &mut |this, element| {
+                    this.choose(
+                        |this, target| this.run(JumpIfEqualInt { a: left, value: 0, target }),
+                        |this, ()| this.run(AddInt { dst: left, a: left, value: -1 }),
+                        |this| each(this, element),
+                    );
                 });
+            }
+            Source::Runs { .. } | Source::Skipped { .. } | Source::Reversed { .. } => {
+                self.indexes(source, false, done, each);
+            }
+            Source::Zipped { left, right } => {
+                self.pairs(self.inner(left), self.inner(right), done, each)
             }
             Source::Entries { map, key, value, .. } => self.entries(map, key, value, done, each),
             Source::Unreachable => {}
         }
     }
 
-    fn tuple(&mut self, parts: &[Variable]) -> Variable {
+    pub(super) fn tuple(&mut self, parts: &[Variable]) -> Variable {
         let record = self.record(0, parts);
         self.load(record)
     }
 
-    fn indexes(
-        &mut self,
-        length: Variable,
-        backwards: bool,
-        done: Label,
-        each: impl FnOnce(&mut Self, Variable),
-    ) {
-        let length = Operand::Variable(length);
-        if !backwards {
-            return self.count((ZERO, length), Stepping::Until, done, each);
+    /// Walks a source that can be indexed.
+    fn indexes(&mut self, source: Source, backwards: bool, done: Label, each: Each<'_, 'p>) {
+        let each = |this: &mut Self, index| {
+            let element = this.element_at(source.into(), index);
+            each(this, element);
+        };
+        if backwards {
+            let last = self.last_index(source.into());
+            self.count_down((ZERO, last), done, each);
+        } else {
+            let length = self.length_of(source.into());
+            self.count((ZERO, length), Stepping::Until, done, each);
         }
-        let last = self.arithmetic(BinaryOp::Subtract, Ty::INT, length, ONE);
-        self.count_down((ZERO, last), done, each);
+    }
+
+    /// Walks the left sequence, and takes one element of the right one for each.
+    fn pairs(&mut self, left: Sequence, right: Sequence, done: Label, each: Each<'_, 'p>) {
+        let mut pair = |this: &mut Self, parts: [Variable; 2]| {
+            let pair = this.tuple(&parts);
+            each(this, pair);
+        };
+        if let Source::Characters { string, has_positions, backwards } = right.source {
+            let cursor = self.begin_characters(string, backwards);
+            return self.walk(left, done, &mut |this, first| {
+                let second = this.next_character(cursor, has_positions, done);
+                pair(this, [first, second]);
+            });
+        }
+        let (index, length) = (self.copy(ZERO, Class::Scalar), self.length_of(right));
+        self.walk(left, done, &mut |this, first| {
+            this.compare(BinaryOp::Less, Ty::INT, (Operand::Variable(index), length), false, done);
+            let at = this.copy(Operand::Variable(index), Class::Scalar);
+            let second = this.element_at(right, at);
+            this.run(AddInt { dst: index, a: index, value: 1 });
+            pair(this, [first, second]);
+        });
+    }
+
+    /// Walks the parts of a text in batches, so that a loop which ends early has not split all of it.
+    fn parts(&mut self, split: Split, done: Label, each: Each<'_, 'p>) {
+        let batch = self.copy(Operand::Constant(PARTS_AT_ONCE), Class::Scalar);
+        if let Some(a) = split.separator {
+            // The empty separator would match again at the start of each batch.
+            let (length, target) =
+                (self.compute(Class::Scalar, |dst| Length { dst, a }), self.label());
+            self.test(Operand::Variable(length), true, target);
+            self.assign(batch, Operand::Constant(i64::MAX as u64));
+            self.place_label(target);
+        }
+        let (batch, text) =
+            (Operand::Variable(batch), self.copy(Operand::Variable(split.text), Class::Boxed));
+        let (refill, top) = (self.label(), self.label());
+        self.place_label(refill);
+        let last = self.arithmetic(BinaryOp::Subtract, Ty::INT, batch, ONE);
+        let list = self.split(Split { text, ..split }, &[last, ONE]);
+        let position = self.copy(ZERO, Class::Scalar);
+        self.place_label(top);
+        let part =
+            self.compute(Class::Boxed, |dst| NextOrJump { dst, list, position, target: done });
+        let rest = self.label();
+        self.compare(BinaryOp::Less, Ty::INT, (batch, Operand::Variable(position)), true, rest);
+        each(self, part);
+        self.jump(top);
+        self.place_label(rest);
+        self.assign(text, Operand::Variable(part));
+        self.jump(refill);
     }
 
     /// The first and last numbers of a range value. It jumps to `empty` if there can be no last.
@@ -202,19 +281,17 @@ impl Lowering<'_> {
         });
     }
 
-    /// Walks a string. `each` is given the byte at which a character starts, and the character.
-    fn characters(
-        &mut self,
-        string: Variable,
-        backwards: bool,
-        done: Label,
-        each: impl FnOnce(&mut Self, Variable, Variable),
-    ) {
+    fn begin_characters(&mut self, string: Variable, backwards: bool) -> TextCursor {
         let length =
             Operand::Variable(self.compute(Class::Scalar, |dst| Length { dst, a: string }));
         let (first, end) = if backwards { (length, ZERO) } else { (ZERO, length) };
-        let (position, top) = (self.copy(first, Class::Scalar), self.label());
-        self.place_label(top);
+        TextCursor { string, position: self.copy(first, Class::Scalar), end, backwards }
+    }
+
+    /// The next character, with the byte at which it starts if `has_positions`. At the end of the string
+    /// it jumps to `done`.
+    fn next_character(&mut self, cursor: TextCursor, has_positions: bool, done: Label) -> Variable {
+        let TextCursor { string, position, end, backwards } = cursor;
         self.compare(BinaryOp::Equal, Ty::INT, (Operand::Variable(position), end), true, done);
         let character =
             self.compute(Class::Boxed, |dst| Character { dst, string, position, backwards });
@@ -226,8 +303,7 @@ impl Lowering<'_> {
         if !backwards {
             self.run(Add { dst: position, a: position, b: size });
         }
-        each(self, start, character);
-        self.jump(top);
+        if has_positions { self.tuple(&[start, character]) } else { character }
     }
 
     /// Walks a map or a set, for its keys, its values, or both as pairs.

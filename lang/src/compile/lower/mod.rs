@@ -10,6 +10,7 @@ mod call;
 mod control;
 mod expression;
 mod function;
+mod indexed;
 mod intrinsic;
 mod iterate;
 mod operator;
@@ -33,6 +34,7 @@ use crate::hir::{self, FnId, Name, Ty, TypeParamId, Types};
 use crate::store::{Native, Type};
 use builder::Builder;
 use scope::{Binding, Scope, ScopeId, Storage};
+use sequence::Sequence;
 
 /// How many parameters a function may have. Each takes a register of the caller and of the callee.
 pub const MAX_PARAMETERS: usize = 100;
@@ -118,6 +120,8 @@ struct Lowering<'p> {
     scopes: Vec<Scope>,
     scope: ScopeId,
     storage: HashMap<(ScopeId, Binding), Storage>,
+    /// The sequences that other sequences are made from.
+    inner_sequences: Vec<Sequence>,
     /// For each type parameter, the scope of the routine that receives its description.
     described_in: HashMap<TypeParamId, ScopeId>,
 }
@@ -148,6 +152,7 @@ pub fn lower(
         scopes: Vec::new(),
         scope: ScopeId::default(),
         storage: HashMap::default(),
+        inner_sequences: Vec::new(),
         described_in: HashMap::default(),
     };
     lowering.number_globals();

@@ -16,15 +16,35 @@ use crate::compile::body::{Class, Variable};
 use crate::compile::inline::direct_callee;
 use crate::hir::{BinaryOp, ExprId, ExprKind, FnId, PatternKind, Stmt, Ty, TyKind};
 use crate::library::LangItem;
+use crate::source::Span;
 use crate::stack;
 
 const ZERO: Operand = Operand::Constant(0);
+/// The list of a sequence is made once it is built on this many others, which bounds the code for it.
+const MAX_DEPTH: usize = 3;
 
 #[derive(Clone, Copy)]
 pub struct Sequence {
     pub source: Source,
     /// Whether each element is paired with its index, as by `enumerate`.
     pub is_numbered: bool,
+}
+
+/// A sequence that another is built on.
+#[derive(Clone, Copy)]
+pub struct Inner {
+    index: usize,
+    /// How many levels of sequences it has, itself included.
+    depth: usize,
+}
+
+/// A call of a [`LangItem::Split`].
+#[derive(Clone, Copy)]
+pub struct Split {
+    pub function: FnId,
+    pub span: Span,
+    pub text: Variable,
+    pub separator: Option<Variable>,
 }
 
 /// Where the elements of a sequence come from.
@@ -67,8 +87,38 @@ pub enum Source {
         value: Option<Class>,
         hides_tracked: bool,
     },
+    Parts(Split),
+    /// The windows or the chunks of a list. `size` is positive, and at most one more than its length.
+    Runs {
+        list: Variable,
+        size: Operand,
+        overlap: bool,
+    },
+    /// The count is not negative.
+    Skipped {
+        inner: Inner,
+        count: Operand,
+    },
+    /// A sequence that can be indexed, backwards from the index `last`.
+    Reversed {
+        inner: Inner,
+        last: Operand,
+    },
+    /// The right one can be indexed, or is the characters of a string.
+    Zipped {
+        left: Inner,
+        right: Inner,
+    },
     /// Evaluating it does not end.
     Unreachable,
+}
+
+impl Sequence {
+    /// Whether it holds a map for its keys, which would put off the drop of a resource that is removed
+    /// from the map.
+    fn hides_tracked(self) -> bool {
+        matches!(self.source, Source::Entries { hides_tracked: true, .. })
+    }
 }
 
 impl From<Source> for Sequence {
@@ -112,14 +162,48 @@ impl<'p> Lowering<'p> {
         }
     }
 
+    pub(super) fn inner(&self, inner: Inner) -> Sequence {
+        self.inner_sequences[inner.index]
+    }
+
+    /// Keeps a sequence whose elements have that type, to build another on it.
+    fn nest(&mut self, mut sequence: Sequence, element: Ty) -> Inner {
+        let mut depth = match sequence.source {
+            Source::Skipped { inner, .. } | Source::Reversed { inner, .. } => inner.depth,
+            Source::Zipped { left, right } => left.depth.max(right.depth),
+            _ => 0,
+        };
+        if depth == MAX_DEPTH || sequence.hides_tracked() {
+            (sequence, depth) = (self.made(sequence, self.class(element), false).into(), 0);
+        }
+        self.inner_sequences.push(sequence);
+        Inner { index: self.inner_sequences.len() - 1, depth: depth + 1 }
+    }
+
+    /// As [`Self::lang_item_call`], but without the adapters whose lists are better made.
+    fn adapter_call(&mut self, id: ExprId) -> Option<(FnId, LangItem, &'p [ExprId])> {
+        let call @ (_, item, args) = self.lang_item_call(id)?;
+        let is_fused = match item {
+            // These may leave elements out, and a resource in one of those must not be held.
+            LangItem::Skip | LangItem::Zip | LangItem::Windows | LangItem::Chunks => {
+                self.source.is_data(self.source[id].ty)
+                    // Skipping in a list that exists takes a slice of it.
+                    && (item != LangItem::Skip || stack::grow(|| self.is_fusible(args[0])))
+            }
+            _ => true,
+        };
+        is_fused.then_some(call)
+    }
+
     /// Whether the expression gives a list that need not be made.
     fn is_fusible(&mut self, id: ExprId) -> bool {
         use LangItem::*;
         let inner = self.unwrapped(id);
-        let item = self.lang_item_call(inner).map(|call| call.1);
+        let item = self.adapter_call(inner).map(|call| call.1);
         inner != id && !matches!(self.source.type_of(inner), TyKind::List(_))
             || matches!(item, Some(Enumerate | Rev | StepBy | Keys | Values))
-            || matches!(item, Some(Chars | CharIndices | Bytes))
+            || matches!(item, Some(Chars | CharIndices | Bytes | Split))
+            || matches!(item, Some(Skip | Zip | Windows | Chunks))
             || self.passed_sequence(inner).is_some()
     }
 
@@ -129,10 +213,11 @@ impl<'p> Lowering<'p> {
         if let Some(sequence) = self.passed_sequence(id) {
             return sequence;
         }
-        let Some((function, item, args @ &[receiver, ..])) = self.lang_item_call(id) else {
+        let Some((function, item, args @ &[receiver, ..])) = self.adapter_call(id) else {
             return self.plain_source(id).into();
         };
         let inner = |this: &mut Self| stack::grow(|| this.sequence(receiver));
+        let span = self.source[id].span;
         Sequence::from(match (item, self.source.type_of(receiver)) {
             (LangItem::Enumerate, _) => {
                 let sequence = inner(self);
@@ -147,7 +232,40 @@ impl<'p> Lowering<'p> {
                 self.reversed(sequence, element)
             }
             (LangItem::StepBy, _) => {
-                self.at(self.source[id].span, |this| this.steps(function, receiver, args[1]))
+                let (range, step) = (self.loaded(receiver), self.value(args[1]));
+                self.require(function, id, (step, 1), |_| range);
+                Source::Steps { range, step }
+            }
+            (LangItem::Split, _) => {
+                let (text, separator) =
+                    (self.loaded(receiver), args.get(1).map(|&it| self.loaded(it)));
+                Source::Parts(Split { function, span, text, separator })
+            }
+            (LangItem::Windows | LangItem::Chunks, _) => {
+                let (list, size) = (self.loaded(receiver), self.value(args[1]));
+                self.require(function, id, (size, 1), |_| list);
+                self.runs(list, size, item == LangItem::Windows)
+            }
+            (LangItem::Skip, &TyKind::List(element)) => {
+                let sequence = inner(self);
+                let (inner, count) = (self.nest(sequence, element), self.value(args[1]));
+                self.require(function, id, (count, 0), |this| {
+                    this.list_of(this.inner(inner), None)
+                });
+                Source::Skipped { inner, count }
+            }
+            (LangItem::Zip, &TyKind::List(element))
+                if let &TyKind::List(other) = self.source.type_of(args[1]) =>
+            {
+                let left = inner(self);
+                let left = self.nest(left, element);
+                let mut right = stack::grow(|| self.sequence(args[1]));
+                let is_text =
+                    matches!(right.source, Source::Characters { .. }) && !right.is_numbered;
+                if !is_text && !self.is_indexed(right) {
+                    right = self.made(right, self.class(other), false).into();
+                }
+                Source::Zipped { left, right: self.nest(right, other) }
             }
             (LangItem::Keys, &TyKind::Map(key, value)) => Source::Entries {
                 map: self.loaded(receiver),
@@ -195,15 +313,55 @@ impl<'p> Lowering<'p> {
         Source::Entries { map: self.loaded(map), key, value, hides_tracked: false }
     }
 
-    fn steps(&mut self, step_by: FnId, range: ExprId, step: ExprId) -> Source {
-        let (range, step, positive) = (self.loaded(range), self.value(step), self.label());
-        self.compare(BinaryOp::Less, Ty::INT, (ZERO, step), true, positive);
-        // The step is not positive, so call the library's function, which panics with its message.
-        let given = vec![Given::Value(Operand::Variable(range)), Given::Value(step)];
-        self.invoke(step_by, &[], given, Class::Boxed, Destination::Discard);
-        self.run(Instruction::Unreachable {});
-        self.place_label(positive);
-        Source::Steps { range, step }
+    /// If the argument of an adapter's `call` is less than `least`, calls the library's function after
+    /// all, which fails with its message.
+    fn require(
+        &mut self,
+        function: FnId,
+        call: ExprId,
+        (argument, least): (Operand, u64),
+        receiver: impl FnOnce(&mut Self) -> Variable,
+    ) {
+        if matches!(argument, Operand::Constant(it) if it as i64 >= least as i64) {
+            return;
+        }
+        self.at(self.source[call].span, |this| {
+            let valid = this.label();
+            this.compare(
+                BinaryOp::Less,
+                Ty::INT,
+                (argument, Operand::Constant(least)),
+                false,
+                valid,
+            );
+            let given =
+                vec![Given::Value(Operand::Variable(receiver(this))), Given::Value(argument)];
+            let types = this.type_arguments(call);
+            this.invoke(function, &types, given, Class::Boxed, Destination::Discard);
+            this.run(Instruction::Unreachable {});
+            this.place_label(valid);
+        });
+    }
+
+    fn type_arguments(&mut self, call: ExprId) -> Vec<Ty> {
+        match &self.source[call].kind {
+            ExprKind::Call { type_args, .. } => {
+                type_args.types.iter().map(|&ty| self.resolve(ty)).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// Splits a text. `demand` has the arguments that the function does not declare.
+    pub(super) fn split(&mut self, split: Split, demand: &[Operand]) -> Variable {
+        let declared = [split.text].into_iter().chain(split.separator).map(Operand::Variable);
+        let given = declared.chain(demand.iter().copied()).map(Given::Value).collect();
+        let parts = self.at(split.span, |this| {
+            this.gather(Class::Boxed, |this, to| {
+                this.invoke(split.function, &[], given, Class::Boxed, to)
+            })
+        });
+        self.load(parts)
     }
 
     /// Makes the list of a sequence, for an adapter that cannot be fused with it.
@@ -227,7 +385,14 @@ impl<'p> Lowering<'p> {
             {
                 *backwards = !*backwards;
             }
-            _ => return self.made(Sequence { source, is_numbered }, self.class(element), true),
+            _ => {
+                let sequence = Sequence { source, is_numbered };
+                if !self.is_indexed(sequence) {
+                    return self.made(sequence, self.class(element), true);
+                }
+                let inner = self.nest(sequence, element);
+                return Source::Reversed { inner, last: self.last_index(self.inner(inner)) };
+            }
         }
         source
     }
@@ -238,8 +403,7 @@ impl<'p> Lowering<'p> {
             return Given::Value(self.value(id));
         }
         match self.sequence(id) {
-            // Holding the map would put off the drop of a resource that the function removes from it.
-            keys @ Sequence { source: Source::Entries { hides_tracked: true, .. }, .. } => {
+            keys if keys.hides_tracked() => {
                 Given::Value(Operand::Variable(self.list_of(keys, None)))
             }
             sequence => Given::Sequence(sequence),
@@ -249,20 +413,9 @@ impl<'p> Lowering<'p> {
     /// If the list is one that need not be made whole, evaluates it and then `index`. Gives a list that
     /// is right up to that index, and the index.
     fn prefix(&mut self, list: ExprId, index: Option<ExprId>) -> Option<(Variable, Operand)> {
-        let index = |this: &mut Self| index.map_or(ZERO, |index| this.value(index));
-        if self.is_fusible(list) {
-            let (sequence, last) = (self.sequence(list), index(self));
-            return Some((self.list_of(sequence, Some(last)), last));
-        }
-        let list = self.unwrapped(list);
-        let (split, LangItem::Split, args) = self.lang_item_call(list)? else { return None };
-        let mut given: Vec<Given> = args.iter().map(|&it| Given::Value(self.value(it))).collect();
-        let last = index(self);
-        given.push(Given::Value(last));
-        let parts = self.at(self.source[list].span, |this| {
-            this.gather(Class::Boxed, |this, to| this.invoke(split, &[], given, Class::Boxed, to))
-        });
-        Some((self.load(parts), last))
+        let sequence = self.is_fusible(list).then(|| self.sequence(list))?;
+        let last = index.map_or(ZERO, |index| self.value(index));
+        Some((self.list_of(sequence, Some(last)), last))
     }
 
     /// If `list[index]` needs no whole list, evaluates the two and gives the slot of the element.
@@ -278,9 +431,7 @@ impl<'p> Lowering<'p> {
     /// be made, lowers it. Tells whether it has.
     pub(super) fn fuse_call(&mut self, id: ExprId, destination: Destination) -> bool {
         let (call, temporary) = self.on_temporary(id).map_or((id, None), |it| (it.0, Some(it.1)));
-        let (Some((function, item, args @ &[receiver, ..])), ExprKind::Call { type_args, .. }) =
-            (self.lang_item_call(call), &self.source[call].kind)
-        else {
+        let Some((function, item, args @ &[receiver, ..])) = self.lang_item_call(call) else {
             return false;
         };
         let list = temporary.unwrap_or(receiver);
@@ -292,8 +443,16 @@ impl<'p> Lowering<'p> {
             (LangItem::First | LangItem::UpTo, _) => self.prefix(list, args.get(1).copied()),
             (LangItem::Last, &TyKind::List(element)) if self.is_fusible(list) => {
                 let sequence = self.sequence(list);
-                let reversed = self.reversed(sequence, element).into();
-                Some((self.list_of(reversed, Some(ZERO)), ZERO))
+                let list = match sequence {
+                    Sequence { source: Source::Parts(split), is_numbered: false } => {
+                        self.split(split, &[])
+                    }
+                    _ => {
+                        let reversed = self.reversed(sequence, element).into();
+                        self.list_of(reversed, Some(ZERO))
+                    }
+                };
+                Some((list, ZERO))
             }
             _ => None,
         };
@@ -303,7 +462,7 @@ impl<'p> Lowering<'p> {
             None => Given::Value(Operand::Variable(list)),
         };
         let given = [receiver, Given::Value(index)].into_iter().take(args.len()).collect();
-        let types: Vec<Ty> = type_args.types.iter().map(|&ty| self.resolve(ty)).collect();
+        let types = self.type_arguments(call);
         self.invoke(function, &types, given, self.class(self.source[id].ty), destination);
         true
     }
