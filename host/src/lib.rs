@@ -113,8 +113,8 @@ pub use convert::{
     Value, Variant, Writer, Written,
 };
 pub use declare::{
-    AnyResource, AsyncHostFn, Callback, Context, Export, Footprint, Generic, HostFn, HostFunction,
-    Members, Parameter, Resource, Sharing, View,
+    AccessorFn, AnyResource, AsyncHostFn, Callback, Context, Export, Footprint, Generic, HostFn,
+    HostFunction, Members, Parameter, Parts, Resource, Sharing, View,
 };
 pub use diagnostic::{Diagnostic, Frame, Severity};
 pub use engine::{CompileOptions, Engine, EngineBuilder, Module, ModuleLoader, Modules};
@@ -132,8 +132,10 @@ pub use store::{
 /// Makes a Rust type a capability of scripts, with the methods of this `impl` block.
 ///
 /// The Rust signatures decide the script's, as [`Parameter`] lists, and doc comments carry over. A
-/// resource in a result counts as reaching every resource argument. A result that borrows is copied,
-/// and each resource in the copy is only a view. The type may have a lifetime parameter, and can then
+/// resource in a result counts as reaching every resource argument. A `&mut` of a resource in a result
+/// is a [part](HostFunction::accessor) of the receiver, and so is a `&` of one that is not `Clone`. Any
+/// other result that borrows is copied, and each resource in the copy is only a view. An `impl Iterator`
+/// is collected. The type may have a lifetime parameter, and can then
 /// be lent but not stored. [The crate's page](crate) has an example.
 ///
 /// | On the block | Meaning |
@@ -148,6 +150,8 @@ pub use store::{
 /// | `#[lozenge(name = "..")]` | scripts know it by another name |
 /// | `#[lozenge(fresh)]` | a resource in its result is independent of the arguments |
 /// | `#[lozenge(signature = "fn(..) -> ..")]` | other qualifiers: see [`HostFunction::signature`] |
+/// | `#[lozenge(part)]` | a `&` of a resource in its result is a part, although the resource is `Clone` |
+/// | `#[lozenge(view = "..")]` | that `&self` method finds the same part: see [`HostFunction::accessor_with_view`] |
 /// | `#[lozenge(footprint)]` | it is [`Resource::footprint`] |
 /// | `#[lozenge(memory)]` | it is [`Resource::memory`] |
 #[cfg(feature = "macros")]
@@ -177,7 +181,7 @@ pub use lozenge_macros::opaque;
 
 /// Lets [`EngineBuilder::export`] register a function with its doc comment and parameter names.
 ///
-/// It takes `name = ".."`, which may have a module, `fresh`, and `signature = ".."`.
+/// It takes `name = ".."`, which may have a module, `fresh`, `part`, `view = ".."` and `signature = ".."`.
 ///
 /// ```
 /// /// Rolls a die.
@@ -211,11 +215,15 @@ pub use lozenge_macros::Data;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::convert::Detach;
+    pub use crate::declare::part::choice::{AsCopy, AsPart, Returns, ReturnsOther, ReturnsParts};
     pub use crate::declare::sharing::{Proofs, Unproven};
     pub use crate::loan::Loan;
 
     /// Puts the error for a parameter that cannot cross at the parameter's type.
     pub fn parameter<P: crate::Parameter<Marker>, Marker>() {}
+
+    /// Puts the error for a result that is no part at the result's type.
+    pub fn found<R: crate::declare::part::Found<'static>>() {}
 
     /// Puts the error for a result that cannot cross at the result's type.
     #[inline(always)]

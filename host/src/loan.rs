@@ -10,45 +10,13 @@
 use std::any::Any;
 use std::cell::{Ref, RefCell, RefMut};
 
+pub(crate) use lozenge_lang::store::part::Borrow;
 use lozenge_lang::store::resource::{Lender, ResourceInfo, ResourceKey, SharedLoan};
 use lozenge_lang::store::{Heap, Word};
 use smallvec::SmallVec;
 
 use crate::convert::types::Passing;
 use crate::{Error, Footprint, IntoScript, Resource, Result, Type, Writer, Written};
-
-/// A `&R` or a `&mut R` whose type is erased.
-pub enum Borrow<'a> {
-    View(&'a dyn Any),
-    Exclusive(&'a mut dyn Any),
-}
-
-impl<'a> Borrow<'a> {
-    #[inline]
-    pub(crate) fn get(&self) -> &dyn Any {
-        match self {
-            Borrow::View(object) => *object,
-            Borrow::Exclusive(object) => *object,
-        }
-    }
-
-    /// A second borrow of the same object, which only a view allows.
-    #[inline]
-    pub(crate) fn copy_view(&self) -> Option<Borrow<'a>> {
-        match *self {
-            Borrow::View(object) => Some(Borrow::View(object)),
-            Borrow::Exclusive(_) => None,
-        }
-    }
-
-    #[inline]
-    pub(crate) fn into_view(self) -> &'a dyn Any {
-        match self {
-            Borrow::View(object) => object,
-            Borrow::Exclusive(object) => object,
-        }
-    }
-}
 
 /// A `&R` or a `&mut R` on its way into a call.
 pub struct Loan<'a> {

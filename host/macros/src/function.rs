@@ -11,6 +11,8 @@ use syn::{
     parse_quote_spanned,
 };
 
+use crate::accessor::{self, Borrows};
+use crate::iterator;
 use crate::options::{self, Options};
 
 /// A `HostFunction` for a method of `owner`, or for a free function.
@@ -42,8 +44,7 @@ pub fn declare(
         }
         quote_spanned!(ident.span()=> ::lozenge::HostFunction::new_async(#name, #path))
     } else {
-        let closure = closure(ident.span(), &path, &parameters, &signature.output, &mut concrete);
-        quote_spanned!(ident.span()=> ::lozenge::HostFunction::new(#name, #closure))
+        blocking(&name, &path, signature, &parameters, options, &mut concrete)?
     };
 
     let names = parameters.iter().map(|parameter| &parameter.name);
@@ -58,6 +59,48 @@ pub fn declare(
     Ok(quote!({ #(#checks)* #function }))
 }
 
+/// The `HostFunction` for a function that is not `async`, whose result may borrow.
+fn blocking(
+    name: &str,
+    path: &TokenStream,
+    signature: &Signature,
+    parameters: &[Parameter],
+    options: &Options,
+    concrete: &mut Concrete,
+) -> syn::Result<TokenStream> {
+    let span = signature.ident.span();
+    let mut result = match &signature.output {
+        ReturnType::Type(_, result) => (**result).clone(),
+        ReturnType::Default => parse_quote_spanned!(span=> ()),
+    };
+    concrete.references = 0;
+    concrete.visit_type_mut(&mut result);
+    let (borrows, is_borrowed) = (Borrows::of(&result), concrete.references > 0);
+    let with_lifetime = parameters.iter().find(|parameter| parameter.borrowing.is_some());
+    if borrows.has_mut || options.flag("part").is_some() || options.view.is_some() {
+        if let Some(parameter) = with_lifetime {
+            let message = "a resource that has a lifetime parameter cannot give a part: lend the \
+                           part itself, or forward its methods";
+            return Err(Error::new(parameter.span, message));
+        }
+        return accessor::declare(name, path, &result, concrete.owner, options.view.as_ref());
+    }
+    let may_be_part = is_borrowed
+        && !borrows.has_impl
+        && with_lifetime.is_none()
+        && concrete.generics.is_empty()
+        && !parameters.is_empty();
+    if !may_be_part {
+        let detach = quote_spanned!(result.span()=> ::lozenge::internal::Detach::detach);
+        let closure = closure(path, signature, parameters, is_borrowed.then_some(detach));
+        return Ok(quote_spanned!(span=> ::lozenge::HostFunction::new(#name, #closure)));
+    }
+    let (way, crossing) = (Ident::new("lozenge_way", span), accessor::crossing(&result));
+    let closure =
+        closure(path, signature, parameters, Some(quote_spanned!(result.span()=> #way.detach)));
+    Ok(quote_spanned!(span=> { let #way = #crossing; #way.declare(#name, #path, move #closure) }))
+}
+
 /// The same tokens, for which errors point at `span`.
 fn respanned(tokens: TokenStream, span: Span) -> TokenStream {
     let relocate = |mut token: TokenTree| {
@@ -67,21 +110,20 @@ fn respanned(tokens: TokenStream, span: Span) -> TokenStream {
     tokens.into_iter().map(relocate).collect()
 }
 
-/// A closure with no generics and no borrowed result that calls the function.
+/// A closure with no generics that calls the function. `detach` copies what its result borrows.
 fn closure(
-    span: Span,
     path: &TokenStream,
+    signature: &Signature,
     parameters: &[Parameter],
-    output: &ReturnType,
-    concrete: &mut Concrete,
+    detach: Option<TokenStream>,
 ) -> TokenStream {
+    let span = signature.ident.span();
     let variables = parameters.iter().map(|parameter| &parameter.variable);
     let mut body = quote_spanned!(span=> #path(#(#variables),*));
-    if let ReturnType::Type(_, result) = output {
-        concrete.references = 0;
-        concrete.visit_type_mut(&mut (**result).clone());
-        if concrete.references > 0 {
-            body = quote_spanned!(result.span()=> ::lozenge::internal::Detach::detach(#body));
+    if let ReturnType::Type(_, result) = &signature.output {
+        body = iterator::collected(&body, result).unwrap_or(body);
+        if let Some(detach) = detach {
+            body = quote_spanned!(result.span()=> #detach(#body));
         }
         let value = Ident::new("lozenge_result", result.span());
         body = quote_spanned!(result.span()=> { let #value = #body; ::lozenge::internal::result(#value) });

@@ -8,7 +8,7 @@ use crate::function::{self, has_lifetime, with_lifetimes};
 use crate::options::{self, Options};
 
 const RESOURCE_METHOD: &[&str] =
-    &["skip", "export", "name", "fresh", "signature", "footprint", "memory"];
+    &["skip", "export", "name", "fresh", "signature", "part", "view", "footprint", "memory"];
 const OPAQUE_METHOD: &[&str] = &["skip", "name", "signature"];
 
 /// What an `impl` block tells scripts.
@@ -212,7 +212,7 @@ pub fn opaque(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<Token
 
 pub fn function(arguments: TokenStream, item: &mut ItemFn) -> syn::Result<TokenStream> {
     let ours = options::take(&mut item.attrs);
-    let options = Options::read(arguments, &ours, &["name", "fresh", "signature"])?;
+    let options = Options::read(arguments, &ours, &["name", "fresh", "signature", "part", "view"])?;
     let function = function::declare(&mut item.sig, None, &item.attrs, &options)?;
     let (visibility, ident) = (&item.vis, &item.sig.ident);
     // Types and functions have separate names, so this stands beside the function and is imported

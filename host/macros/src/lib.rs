@@ -3,9 +3,11 @@
 //! They only spell out calls of that crate's public interface. The script's view of a function is
 //! worked out there, from the Rust types, so the two cannot drift apart.
 
+mod accessor;
 mod data;
 mod function;
 mod item;
+mod iterator;
 mod options;
 
 use proc_macro::TokenStream;

@@ -10,6 +10,7 @@ pub struct Options {
     flags: Vec<Ident>,
     name: Option<LitStr>,
     pub signature: Option<LitStr>,
+    pub view: Option<LitStr>,
 }
 
 impl Options {
@@ -33,6 +34,7 @@ impl Options {
                 match word.to_string().as_str() {
                     "name" => options.name = Some(meta.value()?.parse()?),
                     "signature" => options.signature = Some(meta.value()?.parse()?),
+                    "view" => options.view = Some(meta.value()?.parse()?),
                     _ => options.flags.push(word.clone()),
                 }
                 Ok(())

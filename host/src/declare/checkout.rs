@@ -120,6 +120,15 @@ impl Checkout {
 }
 
 impl<'a> TableAccess<'a> {
+    /// The access for one borrow, by value. An exclusive one leaves none behind.
+    #[inline(always)]
+    pub(crate) fn split_off(&mut self) -> TableAccess<'a> {
+        match *self {
+            TableAccess::Shared(resources) => TableAccess::Shared(resources),
+            _ => std::mem::replace(self, TableAccess::Unavailable),
+        }
+    }
+
     #[inline(always)]
     fn view(&self, key: ResourceKey) -> Option<&'a dyn Any> {
         let &TableAccess::Shared(resources) = self else { return None };

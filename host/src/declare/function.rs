@@ -3,10 +3,12 @@
 use std::fmt;
 use std::sync::Arc;
 
+use lozenge_lang::diagnostic::Code;
+use lozenge_lang::library::Shortcut;
 use lozenge_lang::store::{self, Native};
 
 use super::{AsyncHostFn, HostFn};
-use crate::Type;
+use crate::{Error, Type};
 
 /// A function or a closure for scripts to call, with its documentation.
 ///
@@ -31,6 +33,9 @@ pub struct HostFunction {
     pub(crate) fresh: bool,
     pub(crate) signature: Option<String>,
     pub(crate) body: Body,
+    /// Each resource in its result is a part of its first argument.
+    pub(crate) is_accessor: bool,
+    pub(crate) shortcuts: Vec<(Shortcut, Body)>,
 }
 
 /// The Rust side of a [`HostFunction`].
@@ -43,7 +48,8 @@ pub struct Body {
 }
 
 /// What the checked signature of a function tells its calls.
-pub(crate) struct Binding {
+#[derive(Clone)]
+pub struct Binding {
     /// For messages: `Dir::read`.
     pub(crate) name: String,
     /// The script's types. They may mention the type parameters that are bounded by `Data`.
@@ -53,6 +59,15 @@ pub(crate) struct Binding {
     pub(crate) made_from: Vec<usize>,
     /// For each parameter that is a callback, a bit for each argument that it takes to be separate.
     pub(crate) separate: Vec<u32>,
+}
+
+impl Binding {
+    /// Says in which call an argument could not be converted.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn misfit_argument(&self, error: Error) -> Error {
+        error.converting(format_args!("in a call of `{}`", self.name), Code::Host)
+    }
 }
 
 impl HostFunction {
@@ -67,9 +82,18 @@ impl HostFunction {
         HostFunction::with_body(name, function.into_body())
     }
 
-    fn with_body(name: &str, body: Body) -> HostFunction {
+    pub(super) fn with_body(name: &str, body: Body) -> HostFunction {
         let (name, doc, names) = (name.into(), String::new(), Vec::new());
-        HostFunction { name, doc, names, fresh: false, signature: None, body }
+        HostFunction {
+            name,
+            doc,
+            names,
+            fresh: false,
+            signature: None,
+            body,
+            is_accessor: false,
+            shortcuts: Vec::new(),
+        }
     }
 
     /// Sets what editors show for the function.

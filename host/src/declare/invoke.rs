@@ -29,6 +29,7 @@ use super::checkout::{Checkout, TableAccess, guarded_loan};
 use super::convention::{HeapUse, Parameters};
 use super::function::Binding;
 use super::parameter::{Input, Parameter, Source};
+use super::part::checkout::{PartCheckout, rival_views, root_of};
 use super::scope::{Access, Deferred, Scope};
 use crate::convert::Site;
 use crate::convert::types::{HostType, Kind, Passing};
@@ -42,14 +43,23 @@ pub(super) fn invoke<S: Parameters<N>, const N: usize>(
     binding: &Binding,
     steps: impl FnOnce(&mut Invocation<'_, '_, S, N>) -> Result<Word, Fault>,
 ) -> Result<Word, Fault> {
-    // These three are emptied by hand below, and only as far as the types of the parameters call
+    // These four are emptied by hand below, and only as far as the types of the parameters call
     // for. Dropping them would test every element on every call, and keep them out of registers.
     let deferred = ManuallyDrop::new(Deferred::default());
     let checkouts = std::array::from_fn(|_| ManuallyDrop::new(None));
     let guards = &mut ManuallyDrop::new(std::array::from_fn(|_| None));
+    let parts = &mut ManuallyDrop::new(std::array::from_fn(|_| None));
 
-    let mut invocation =
-        Invocation { call, binding, deferred: &deferred, checkouts, guards, types: PhantomData };
+    let mut invocation = Invocation {
+        call,
+        binding,
+        deferred: &deferred,
+        checkouts,
+        guards,
+        parts,
+        part_roots: [None; N],
+        types: PhantomData,
+    };
     let result = catch_unwind(AssertUnwindSafe(|| steps(&mut invocation)));
     let result =
         result.unwrap_or_else(|payload| Err(Error::panicked(&binding.name, payload).into_fault()));
@@ -96,6 +106,10 @@ pub(super) struct Invocation<'a, 'c, S, const N: usize> {
     /// One for each checkout that is a loan. A guard needs an address, so they are stored outside
     /// this struct, which the optimiser can then keep in registers.
     guards: &'a mut [Option<LoanGuard<'c>>; N],
+    /// One for each argument that is a part, in place of a checkout. These need an address too.
+    parts: &'a mut [Option<PartCheckout>; N],
+    /// For each argument that is a part, its root.
+    part_roots: [Option<Word>; N],
     types: PhantomData<S>,
 }
 
@@ -148,17 +162,28 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
         if let Some(handlers) = handlers {
             handlers.charge(heap)?;
         }
-        storage.map_err(|error| misfit(error, "in a call of", &self.binding.name))
+        storage.map_err(|error| self.binding.misfit_argument(error))
     }
 
     /// Does nothing unless the parameter borrows a resource.
     #[inline(always)]
     pub(super) fn check_out(&mut self, index: usize) -> Result<()> {
         let Some((ty, exclusive)) = borrowed_resource(&S::TYPES[index]) else { return Ok(()) };
-        if !exclusive && self.has_earlier_view(index) {
+        let word = self.word(index);
+        let Some(key) = self.call.heap().resource(word) else {
+            self.part_roots[index] = Some(root_of(self.call.heap(), word));
+            let shares = !exclusive && self.has_earlier_view(index, ty.name)?;
+            let (heap, convention) = (self.call.heap_mut(), (!shares).then_some(S::CONVENTION));
+            let part = PartCheckout::begin(heap, word, ty.name, exclusive, convention)?;
+            if shares && part.is_exclusive {
+                return Err(rival_views(ty.name));
+            }
+            self.parts[index] = Some(part);
+            return Ok(());
+        };
+        if !exclusive && self.has_earlier_view(index, ty.name)? {
             return Ok(());
         }
-        let key = self.call.heap().resource(self.word(index)).unwrap_or_default();
         let in_place = S::CONVENTION.borrows_in_place(exclusive);
         let resources = &mut self.call.state.heap.resources;
         let checkout = Checkout::begin(resources, key, ty.name, exclusive, in_place)?;
@@ -166,11 +191,24 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
         Ok(())
     }
 
-    /// Whether an earlier parameter is a view of the same resource as this one.
+    /// The argument, or its root if it is a part that has been checked out.
     #[inline(always)]
-    fn has_earlier_view(&self, index: usize) -> bool {
+    fn whole(&self, index: usize) -> Word {
+        self.part_roots[index].unwrap_or_else(|| self.word(index))
+    }
+
+    /// Whether an earlier parameter is a view into the same resource as this one. It fails if that
+    /// one had to borrow the resource exclusively.
+    #[inline(always)]
+    fn has_earlier_view(&self, index: usize, type_name: &str) -> Result<bool> {
         let is_view = |at: &usize| matches!(S::TYPES[*at].0, Kind::Resource(_, Passing::View));
-        (0..index).filter(is_view).any(|at| self.word(at).bits() == self.word(index).bits())
+        let is_same = |at: &usize| self.whole(*at).bits() == self.whole(index).bits();
+        match (0..index).filter(is_view).find(is_same) {
+            Some(at) if self.parts[at].as_ref().is_some_and(|part| part.is_exclusive) => {
+                Err(rival_views(type_name))
+            }
+            earlier => Ok(earlier.is_some()),
+        }
     }
 
     /// Borrows the heap as the convention says, and runs `function` while it is borrowed.
@@ -181,7 +219,7 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
     ) -> Result<R> {
         let mut words = [Word::UNIT; N];
         for (index, word) in words.iter_mut().enumerate() {
-            *word = self.word(index);
+            *word = self.whole(index);
         }
         let env = self.call.env;
         let reentry;
@@ -206,6 +244,8 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
             words,
             checkouts: &mut self.checkouts,
             guards: self.guards,
+            parts: self.parts,
+            is_part: self.part_roots.map(|root| root.is_some()),
             views: [None; N],
             types: PhantomData,
         })
@@ -215,6 +255,10 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
     #[inline(always)]
     fn check_in(&mut self, index: usize) -> bool {
         let Some((ty, exclusive)) = borrowed_resource(&S::TYPES[index]) else { return false };
+        if self.part_roots[index].is_some() {
+            let resources = &mut self.call.state.heap.resources;
+            return PartCheckout::end(&mut self.parts[index], &mut self.guards[index], resources);
+        }
         if let Some(Checkout::Lent(_)) = *self.checkouts[index]
             && let Some(guard) = self.guards[index].take()
         {
@@ -226,7 +270,7 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
 
     /// The arguments that a resource in the result reaches.
     pub(super) fn made_from(&self) -> SmallVec<[ResourceKey; 2]> {
-        let resource = |&position: &usize| self.call.heap().resource(self.call.args[position]);
+        let resource = |&position: &usize| self.call.heap().root_resource(self.call.args[position]);
         self.binding.made_from.iter().filter_map(resource).collect()
     }
 
@@ -257,11 +301,14 @@ pub(super) struct ArgumentSources<'a, 'c, S, const N: usize> {
     binding: &'a Binding,
     table: TableAccess<'a>,
     scope: Option<Scope<'a>>,
+    /// The arguments, with each part replaced by its root.
     words: [Word; N],
-    /// Those of the parameters that are still to come, as are `guards`.
+    is_part: [bool; N],
+    /// Those of the parameters that are still to come, as are `guards` and `parts`.
     checkouts: &'a mut [ManuallyDrop<Option<Checkout>>],
     guards: &'a mut [Option<LoanGuard<'c>>],
-    /// The views that have been handed out, for a second view of the same resource to copy.
+    parts: &'a mut [Option<PartCheckout>],
+    /// The views of whole resources so far, for a second view into the same one to copy.
     views: [Option<&'a dyn Any>; N],
     types: PhantomData<S>,
 }
@@ -274,8 +321,19 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
         let (word, env) = (self.words[index], self.env);
         let checkout = self.checkouts.split_off_first_mut().and_then(|it| it.as_mut());
         let guard = self.guards.split_off_first_mut();
+        let part = self.parts.split_off_first_mut();
+        let view_of_same = |at: usize| self.views[at].filter(|_| self.words[at] == word);
         let borrow = match (borrowed_resource(&S::TYPES[index]), checkout) {
             (None, _) => None,
+            (Some((ty, _)), None)
+                if self.is_part[index]
+                    && let Some(Some(part)) = part =>
+            {
+                let (table, shared) = (self.table.split_off(), (0..index).find_map(view_of_same));
+                let (borrow, root) = part.borrow(ty.name, table, env, guard, shared)?;
+                self.views[index] = root;
+                return Ok(Source { word, borrow: Some(borrow), scope: self.scope, separate: 0 });
+            }
             (Some((ty, exclusive)), Some(checkout)) => Some(checkout.borrow(
                 ty.name,
                 exclusive,
@@ -283,10 +341,7 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
                 #[inline(always)]
                 |loan| guarded_loan(env, loan, exclusive, guard?),
             )?),
-            (Some(_), None) => {
-                let view_of_same = |at: usize| self.views[at].filter(|_| self.words[at] == word);
-                (0..index).find_map(view_of_same).map(Borrow::View)
-            }
+            (Some(_), None) => (0..index).find_map(view_of_same).map(Borrow::View),
         };
         if let Some(Borrow::View(view)) = borrow {
             self.views[index] = Some(view);
@@ -312,13 +367,13 @@ pub(super) fn write_result<R: IntoScript>(
     if heap.meter.deadline().is_some() || heap.meter.cancel_flag().load(Ordering::Relaxed) {
         heap.meter.poll()?;
     }
-    Writer::convert(heap, site, expected, result).map_err(|error| misfit(error, "in", name))
+    Writer::convert(heap, site, expected, result).map_err(|error| misfit(error, name))
 }
 
 #[cold]
 #[inline(never)]
-fn misfit(error: Error, place: &str, function: &str) -> Error {
-    error.converting(format_args!("{place} `{function}`"), Code::Host)
+fn misfit(error: Error, function: &str) -> Error {
+    error.converting(format_args!("in `{function}`"), Code::Host)
 }
 
 /// Fails if a resource has grown to the memory limit.

@@ -93,7 +93,16 @@ impl HostFunction {
         let has_receiver = self.receiver(owner).is_some();
         let texts =
             (0..parameters.len()).map(|at| parameter(&parameters, at, at == 0 && has_receiver));
-        format!("fn {name}{}({}){}", self.generics(), comma_separated(texts), self.result())
+        let result = match parameters.first().filter(|_| self.is_accessor) {
+            Some((whole, _)) => {
+                format!(
+                    " -> {}",
+                    parts(&self.body.result, if has_receiver { "self" } else { whole })
+                )
+            }
+            None => self.result(),
+        };
+        format!("fn {name}{}({}){result}", self.generics(), comma_separated(texts))
     }
 
     fn generics(&self) -> String {
@@ -125,6 +134,19 @@ impl HostFunction {
         } else {
             format!(" -> {text}")
         }
+    }
+}
+
+/// The result of an accessor, in which each resource reaches the parameter `whole` and is not new.
+fn parts(ty: &Type, whole: &str) -> String {
+    match ty.0 {
+        Kind::Resource(..) => format!("{ty}^{whole}"),
+        Kind::Option(part) => format!("Option<{}>", parts(part, whole)),
+        Kind::List(part) => format!("List<{}>", parts(part, whole)),
+        Kind::Map(key, part) => format!("Map<{key}, {}>", parts(part, whole)),
+        Kind::Result(part, Type(Kind::String)) => format!("Result<{}>", parts(part, whole)),
+        Kind::Result(part, error) => format!("Result<{}, {error}>", parts(part, whole)),
+        _ => ty.to_string(),
     }
 }
 

@@ -3,9 +3,11 @@
 //! The native function only copies the arguments and suspends the script. The future is made and
 //! polled by the call's own future, which has the store and the loans to borrow resources from.
 
+use std::any::Any;
 use std::pin::Pin;
 use std::sync::Arc;
 
+use lozenge_lang::store::part::Path;
 use lozenge_lang::store::resource::ResourceKey;
 use lozenge_lang::store::{self, Call, Fault, Heap, Native, Word};
 
@@ -53,12 +55,13 @@ pub(crate) trait Job: Send {
     fn make_future<'a>(&'a mut self, borrows: Vec<Option<Borrow<'a>>>) -> Result<Waiting<'a>>;
 }
 
-/// A resource that a parameter borrows.
+/// A resource that a parameter borrows. For a part, that is its root.
 #[derive(Clone, Copy)]
 pub(crate) struct Wanted {
     pub(crate) key: ResourceKey,
     pub(crate) ty: &'static HostType,
     pub(crate) exclusive: bool,
+    pub(crate) weigh: Option<fn(&dyn Any) -> Option<usize>>,
 }
 
 /// What a suspended script is waiting for.
@@ -66,6 +69,8 @@ pub(crate) struct Suspension {
     pub(crate) name: String,
     pub(crate) job: Box<dyn Job>,
     pub(crate) wanted: Vec<Option<Wanted>>,
+    /// For each argument that is a part, its path.
+    pub(crate) paths: Vec<Option<Arc<Path>>>,
     made_from: Vec<ResourceKey>,
     expected: Option<store::Type>,
 }
@@ -100,15 +105,22 @@ fn suspend<S: Parameters<N>, const N: usize>(
     result: &Type,
     job: Box<dyn Job>,
 ) -> Result<Fault> {
+    let heap = invocation.call.heap();
+    let path = |index| heap.part(invocation.word(index)).map(|part| &part.path);
     let wanted = S::TYPES.iter().enumerate().map(|(index, parameter)| {
         let (ty, exclusive) = borrowed_resource(parameter)?;
-        let key = invocation.call.heap().resource(invocation.word(index)).unwrap_or_default();
-        Some(Wanted { key, ty, exclusive })
+        let key = heap.root_resource(invocation.word(index)).unwrap_or_default();
+        let (exclusive, weigh) = match path(index) {
+            Some(path) => (exclusive || path.route.is_exclusive, path.route.weigh_root),
+            None => (exclusive, ty.weigh),
+        };
+        Some(Wanted { key, ty, exclusive, weigh })
     });
     Ok(Fault::suspend(Box::new(Suspension {
         name: name.into(),
         job,
         wanted: wanted.collect(),
+        paths: (0..N).map(|index| path(index).cloned()).collect(),
         made_from: invocation.made_from().into_vec(),
         expected: result
             .is_open()

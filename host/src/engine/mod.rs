@@ -1,5 +1,6 @@
 //! What scripts may use, and the way from source text to a checked [`Script`].
 
+mod accessors;
 mod audit;
 mod builder;
 pub(crate) mod declarations;

@@ -9,7 +9,7 @@ use lozenge_lang::source::Source;
 
 use super::declarations::{self, Signatures, built_ins, is_built_in_type, is_name};
 use super::definitions::Definitions;
-use super::verify;
+use super::{accessors, verify};
 use crate::convert::types::{DataType, HostType, Kind};
 use crate::{Error, HostFunction, Result, Type};
 
@@ -46,6 +46,7 @@ impl Registry {
                 _ => registry.pending.extend(ty.parts()),
             }
         }
+        accessors::check(&registry.functions)?;
         Ok(registry)
     }
 
@@ -130,10 +131,15 @@ impl Registry {
         }
         let analysis = declarations::check(&draft, first)?;
         let signatures = Signatures::new(&analysis);
-        for ((declaration, function), drafted) in
+        for ((mut declaration, function), drafted) in
             self.functions.into_iter().zip(&draft.functions()[first..])
         {
             let binding = verify::bind(&signatures, drafted, &function)?;
+            let shortcuts = function.shortcuts.iter();
+            declaration.shortcuts = shortcuts
+                .map(|(shortcut, body)| (*shortcut, (body.bind)(binding.clone())))
+                .collect();
+            declaration.is_accessor = function.is_accessor;
             library
                 .add_function(declaration.with_body(Body::Native((function.body.bind)(binding))));
         }

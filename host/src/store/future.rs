@@ -6,9 +6,11 @@
 use std::any::Any;
 use std::future::poll_fn;
 use std::pin::pin;
+use std::sync::Arc;
 use std::task::Poll;
 
 use lozenge_lang::internal::contain;
+use lozenge_lang::store::part::Path;
 use lozenge_lang::store::resource::LoanId;
 use lozenge_lang::store::{Environment, Word};
 use lozenge_lang::vm::{Mode, Outcome};
@@ -19,6 +21,7 @@ use super::call::Callee;
 use crate::arguments::PackedArgs;
 use crate::declare::checkout::{Checkout, TableAccess};
 use crate::declare::invoke::within_limit;
+use crate::declare::part::checkout::follow;
 use crate::declare::suspend::{Suspension, Wanted};
 use crate::error::{GuardedDrop, guarded};
 use crate::loan::{Borrow, Loans};
@@ -90,13 +93,14 @@ impl Store {
         let unknown =
             |_| Error::host("the script was suspended by something other than an async function");
         let mut suspension = *pending.downcast::<Suspension>().map_err(unknown)?;
-        let Suspension { name, job, wanted, .. } = &mut suspension;
+        let Suspension { name, job, wanted, paths, .. } = &mut suspension;
         let (meter, waker) =
             (self.heap().meter.fork(), self.waker.get_or_init(Default::default).clone());
         let mut alarm = Alarm::new(meter.deadline());
         let finished = async {
             let mut future = {
-                let borrows = self.borrow(packed, wanted)?;
+                let roots = self.borrow(packed, wanted)?;
+                let borrows = guarded(name, || find_parts(roots, wanted, paths))??;
                 GuardedDrop::new(guarded(name, || job.make_future(borrows))??)
             };
             poll_fn(move |context| {
@@ -132,7 +136,7 @@ impl Store {
         };
         let resources = &mut self.machine.state.heap.resources;
         for (index, &resource) in wanted.iter().enumerate() {
-            if let Some(resource @ Wanted { key, ty, exclusive }) = resource
+            if let Some(resource @ Wanted { key, ty, exclusive, .. }) = resource
                 && earlier_view(index).is_none()
             {
                 let checkout = Checkout::begin(resources, key, ty.name, exclusive, false)?;
@@ -172,10 +176,23 @@ impl Store {
         let mut grew = false;
         drop(self.waker.get().and_then(|waker| waker.take()));
         for (wanted, checkout) in self.awaited.drain(..) {
-            grew |= checkout.end(&mut self.machine.state.heap.resources, wanted.ty.weigh);
+            grew |= checkout.end(&mut self.machine.state.heap.resources, wanted.weigh);
         }
         grew
     }
+}
+
+/// Replaces the borrow of each part's root by that of the part.
+fn find_parts<'a>(
+    roots: Vec<Option<Borrow<'a>>>,
+    wanted: &[Option<Wanted>],
+    paths: &'a [Option<Arc<Path>>],
+) -> Result<Vec<Option<Borrow<'a>>>> {
+    let each = roots.into_iter().zip(wanted).zip(paths).map(|argument| match argument {
+        ((Some(root), Some(wanted)), Some(path)) => follow(path, root, wanted.ty.name).map(Some),
+        ((whole, _), _) => Ok(whole),
+    });
+    each.collect()
 }
 
 /// As [`contain`], for each step of a future.

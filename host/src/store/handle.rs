@@ -139,6 +139,10 @@ impl<R: Resource> FromScript for Handle<R> {
     const TYPE: Type = Type::passing::<R>(Passing::Handle);
 
     fn from_script(reader: Reader<'_>) -> Result<Handle<R>> {
+        if reader.heap.part(reader.word).is_some() {
+            let error = Error::host(format!("this `{}` is a part, so it has no handle", R::NAME));
+            return Err(error.with_help("return its key, or the resource that it is a part of"));
+        }
         let key = reader.heap.resource(reader.word).unwrap_or_default();
         match reader.heap.resources.get(key) {
             Ok(_) => Ok(reader.site.roots()?.hold(reader.heap, reader.word, key).assume()),

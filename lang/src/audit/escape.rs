@@ -44,7 +44,7 @@ impl Auditor<'_> {
     /// The location of a capability that lasts for one call.
     fn lent_location(&self, capability: Word) -> Option<Location> {
         let (heap, entry) = (self.probed.heap, capability.key()?);
-        match heap.resource(capability) {
+        match heap.root_resource(capability) {
             Some(key) => (heap.resources.get(key).err() == Some(Absent::Lent))
                 .then_some(Location::Resource(key)),
             None => Some(Location::Cell(entry)),

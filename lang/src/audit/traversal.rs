@@ -1,7 +1,7 @@
 //! Traverses the heap to find the locations that values reach.
 //!
 //! A function value reaches its captures, and the top-level variables that its code names. A
-//! resource reaches what it was made from. Plain types serve only to skip plain data.
+//! resource reaches what it was made from, and a part its root. Plain types serve only to skip plain data.
 
 use foldhash::HashSet;
 
@@ -178,6 +178,7 @@ impl<'a> Traversal<'a> {
                 let all = sources.iter().copied().chain([resource]);
                 self.found.extend(all.map(Location::Resource));
             }
+            Object::Part(part) => self.value(part.root.into(), None),
             object if let Some(record) = object.as_record() => self.record(key, record, known),
             _ => match heap.contents(key) {
                 Contents::List(list) if list.holds_keys() => {

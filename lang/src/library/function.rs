@@ -7,7 +7,7 @@ use std::fmt;
 use std::ops::Range;
 
 use super::core::Intrinsic;
-use super::{LangItem, Location, Text};
+use super::{LangItem, Location, Shortcut, Text};
 use crate::store::Native;
 
 /// The [`Owner::name`] of the methods that every type has, which are declared in `impl<A> A`.
@@ -113,6 +113,10 @@ pub struct FunctionDecl {
     /// Only other declarations can name it.
     pub private: bool,
     pub body: Body,
+    /// For a function that gives a collection of the host's, what can be done without making it.
+    pub shortcuts: Vec<(Shortcut, Native)>,
+    /// Its code gives parts of its first argument.
+    pub is_accessor: bool,
     /// Where it stands, if it was read from a file.
     pub location: Option<Location>,
     /// It is set when the function is added to a library.
@@ -136,6 +140,8 @@ impl FunctionDecl {
             doc: Text::default(),
             private: false,
             body,
+            shortcuts: Vec::new(),
+            is_accessor: false,
             location: None,
             lang_item: None,
         }

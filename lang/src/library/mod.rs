@@ -9,6 +9,7 @@ pub mod core;
 mod function;
 mod lang_item;
 mod read;
+mod shortcut;
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -20,6 +21,7 @@ use smallvec::SmallVec;
 pub use function::{Body, EVERY_TYPE, FunctionDecl, FunctionKind, ImplTarget, Owner, Receiver};
 pub use lang_item::LangItem;
 pub use read::{Bodies, Declarations, read};
+pub use shortcut::Shortcut;
 
 use crate::source::Source;
 use crate::store::JsonKind;

@@ -33,6 +33,8 @@ pub struct Heap {
     pub(super) seed: u64,
     /// Whether a cell was ever made. Without one there can be no cycle.
     pub(super) has_cells: bool,
+    /// Whether a part of a `sync` type was ever made. Only such a part can be on both sides of a `par`.
+    pub(crate) has_sync_parts: bool,
     /// How many lists and maps are now shared by slices.
     pub(super) shared_containers: usize,
     /// The latest string of each ASCII character. These keys own nothing, and may be stale.
@@ -57,6 +59,7 @@ impl Heap {
             memory: Memory::unlimited(),
             seed: super::hash::seed(),
             has_cells: false,
+            has_sync_parts: false,
             shared_containers: 0,
             characters: None,
             freeing: Freeing::default(),

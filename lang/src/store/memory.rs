@@ -242,6 +242,7 @@ impl Heap {
             Object::Type(ty) => Object::Type(ty.clone()),
             Object::Opaque(opaque) => Object::Opaque(opaque.clone()),
             &Object::Resource(resource) => Object::Resource(resource),
+            Object::Part(part) => Object::Part(part.clone()),
         }
     }
 

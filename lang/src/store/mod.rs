@@ -67,6 +67,7 @@ mod memory;
 mod meter;
 mod object;
 mod pad;
+pub mod part;
 mod record;
 mod relocate;
 mod resize;

@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::memory::block;
+use super::part::Part;
 use super::resource::ResourceKey;
 use super::slice::{Buffer, Slice};
 use super::{Elements, INLINE_FIELDS, Key, List, Map, Mark, Record, Text, Type, Word};
@@ -53,6 +54,7 @@ pub enum Object {
     Type(Type),
     Opaque(Arc<dyn Opaque>),
     Resource(ResourceKey),
+    Part(Part),
 }
 
 /// What an entry stands for, whether it is a slice or not.
@@ -134,7 +136,7 @@ impl Object {
         match self {
             Object::List(list) if list.keys => list.len(),
             Object::Map(map) if map.holds_keys() => map.pairs.len(),
-            Object::Small { .. } | Object::Large { .. } => 1,
+            Object::Small { .. } | Object::Large { .. } | Object::Part(_) => 1,
             Object::Cell(_) | Object::Data { .. } | Object::Slice(_) | Object::Buffer(_) => 1,
             _ => 0,
         }
@@ -162,6 +164,7 @@ impl Object {
             }
             Object::Slice(slice) => slice.for_each_child(value),
             Object::Buffer(buffer) => value(buffer.whole().into()),
+            Object::Part(part) => value(part.root.into()),
             _ => {}
         }
     }
@@ -187,6 +190,7 @@ impl Object {
                 *description = link(*description);
             }
             Object::Slice(slice) => slice.relink(value),
+            Object::Part(part) => part.root = link(part.root),
             _ => {}
         }
     }
@@ -203,6 +207,7 @@ impl Object {
             Object::Slice(slice) => slice.footprint(),
             Object::Buffer(_) => Buffer::FOOTPRINT,
             Object::Type(ty) => ty.footprint(),
+            Object::Part(part) => block(part.path.route.bytes),
             Object::Opaque(opaque) => block(opaque.size().saturating_add(2 * size_of::<usize>())),
             Object::Small { .. } | Object::Cell(_) | Object::Data { .. } | Object::Resource(_) => 0,
         }

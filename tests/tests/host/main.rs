@@ -1,5 +1,6 @@
 //! The host's interface, used as an application uses it. Scripts run under the audit.
 
+mod accessors;
 mod asynchronous;
 mod callbacks;
 mod data;

@@ -144,6 +144,10 @@ fn function_row(
     let Body::Native(code) = declared.body.clone() else {
         return Err(format!("`{}` is declared, but has no code", checked.signature.name));
     };
+    if declared.is_accessor {
+        let name = &checked.signature.name;
+        return Err(format!("`{name}` gives a part, which a native plugin cannot do"));
+    }
     Ok(abi::Function {
         signature: text(declared.signature()),
         doc: text(&declared.doc),

@@ -13,6 +13,7 @@ mod exclusive;
 mod fields;
 mod moved;
 mod overlap;
+mod parts;
 mod uses;
 mod words;
 

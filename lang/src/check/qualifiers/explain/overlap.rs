@@ -276,6 +276,9 @@ impl Explainer<'_> {
             return help;
         }
         let library = callee.and_then(|callee| library_function(program, callee));
+        if let Some(help) = library.and_then(|it| self.parts_help(it, [fresh, other], witness)) {
+            return help;
+        }
         match (library.map(|function| &*function.name), own_parameter) {
             (Some("with_file"), _) if self.holds_resource(witness.0) => {
                 format!(

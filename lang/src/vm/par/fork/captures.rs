@@ -40,6 +40,9 @@ pub(super) struct CaptureSet {
     pub first_offer: usize,
     /// The branch reaches something that cannot move to another machine, so it must not be forked.
     pub is_pinned: bool,
+    /// It reaches a part of a `sync` type. The checker lets both sides view one, but its root may
+    /// not be theirs to share.
+    pub has_sync_part: bool,
 }
 
 struct CaptureWalk<'a> {
@@ -142,6 +145,7 @@ impl CaptureWalk<'_> {
                 self.captures.cells.push(key);
             }
             Object::Resource(resource) => self.captures.resources.push(*resource),
+            Object::Part(part) => self.captures.has_sync_part |= part.path.route.is_sync,
             _ => self.routines.extend(code_of(self.heap, key.into())),
         }
         if self.captures.cost <= budget {

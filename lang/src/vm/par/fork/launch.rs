@@ -43,12 +43,13 @@ impl Run<'_> {
         };
         let stays =
             |it| matches!(state(it), Err(Absent::Lent | Absent::InUse)) && !is_shared_loan(it);
-        captures.is_pinned |= captures.resources.iter().any(stays);
+        captures.is_pinned |= captures.has_sync_part || captures.resources.iter().any(stays);
         let mut viewed = captures.resources.clone();
         viewed.retain(|it| matches!(state(it), Ok(Object::Sync(_))));
         // The checker lets both sides reach a resource only if both just read it. So one that the
         // left side reaches too is shared, and any other moves.
-        if let (Work::Beside(left), false) = (offer.work, viewed.is_empty()) {
+        let may_share = !viewed.is_empty() || heap.has_sync_parts && !captures.resources.is_empty();
+        if let (Work::Beside(left), true) = (offer.work, may_share) {
             let other = CaptureSet::of(
                 [left].into_iter(),
                 heap,
@@ -56,6 +57,7 @@ impl Run<'_> {
                 budget.saturating_mul(WALK_SHARE),
             )?;
             captures.cost += other.cost / WALK_SHARE;
+            captures.is_pinned |= other.has_sync_part;
             let theirs: foldhash::HashSet<_> = other.resources.into_iter().collect();
             viewed.retain(|resource| theirs.contains(resource));
         }

@@ -1,0 +1,30 @@
+//! Collects the iterator that a function returns, so that scripts get a list.
+
+use proc_macro2::TokenStream;
+use quote::quote_spanned;
+use syn::spanned::Spanned;
+use syn::{GenericArgument, PathArguments, Type, TypeParamBound};
+
+/// Collects `value` if its type is an `impl Iterator`, or an `Option` or a `Result` of one.
+pub fn collected(value: &TokenStream, ty: &Type) -> Option<TokenStream> {
+    let span = ty.span();
+    match ty {
+        Type::ImplTrait(ty) if ty.bounds.iter().any(is_iterator) => Some(quote_spanned! {span=>
+            <::std::vec::Vec<_> as ::core::iter::FromIterator<_>>::from_iter(#value)
+        }),
+        Type::Path(ty) => {
+            let last = ty.path.segments.last();
+            let last = last.filter(|it| it.ident == "Option" || it.ident == "Result")?;
+            let PathArguments::AngleBracketed(arguments) = &last.arguments else { return None };
+            let GenericArgument::Type(payload) = arguments.args.first()? else { return None };
+            let payload = collected(&quote_spanned!(span=> lozenge_items), payload)?;
+            Some(quote_spanned!(span=> #value.map(|lozenge_items| #payload)))
+        }
+        _ => None,
+    }
+}
+
+fn is_iterator(bound: &TypeParamBound) -> bool {
+    let TypeParamBound::Trait(bound) = bound else { return false };
+    bound.path.segments.last().is_some_and(|last| last.ident.to_string().ends_with("Iterator"))
+}
