@@ -116,6 +116,26 @@ impl Error {
         })
     }
 
+    /// Says which field of `owner` could not be converted. Nested fields make one path, as in
+    /// `Settings.window.width`, of which only the end is kept if it grows long.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn in_field(self, owner: &crate::Type, field: &str) -> Error {
+        const OPENING: &str = "the field `";
+        const LONGEST_PATH: usize = 200;
+        self.edit(|diagnostic| {
+            if !matches!(diagnostic.code, Code::Type | Code::Host) {
+                return;
+            }
+            let inner = diagnostic.message.strip_prefix(OPENING).and_then(|it| it.split_once('.'));
+            diagnostic.message = match inner {
+                Some((_, rest)) if rest.find('`') > Some(LONGEST_PATH) => return,
+                Some((_, rest)) => format!("{OPENING}{owner}.{field}.{rest}"),
+                None => format!("{OPENING}{owner}.{field}`: {}", diagnostic.message),
+            };
+        })
+    }
+
     /// A panic in host code, as an ordinary failure. A bug that a conversion met stays `internal`.
     #[cold]
     pub(crate) fn panicked(function: &str, payload: Box<dyn Any + Send>) -> Error {

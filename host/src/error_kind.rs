@@ -113,6 +113,8 @@ kinds! {
     Unused: BeforeRunning,
     /// A warning: some code can never run.
     Unreachable: BeforeRunning,
+    /// A warning: the script uses something that the host has deprecated.
+    Deprecated: BeforeRunning,
 }
 
 impl ErrorKind {

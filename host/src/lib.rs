@@ -109,12 +109,12 @@ pub use borrowing::{Borrowed, BorrowedMut, Borrowing};
 #[cfg(feature = "serde")]
 pub use convert::Serde;
 pub use convert::{
-    DataType, Field, FromScript, IntoScript, Opaque, Reader, RecordReader, RecordWriter, Type,
-    Value, Variant, Writer, Written,
+    Crosses, DataError, DataType, Field, FromScript, IntoScript, Opaque, Reader, RecordReader,
+    RecordWriter, Remote, Type, Value, Variant, Writer, Written,
 };
 pub use declare::{
     AccessorFn, AnyResource, AsyncHostFn, Callback, Context, Export, Footprint, Generic, HostFn,
-    HostFunction, Members, Parameter, Parts, Resource, Sharing, View,
+    HostFunction, Members, Methods, Parameter, Parts, Resource, Sharing, View,
 };
 pub use diagnostic::{Diagnostic, Frame, Severity};
 pub use engine::{CompileOptions, Engine, EngineBuilder, Module, ModuleLoader, Modules};
@@ -142,11 +142,12 @@ pub use store::{
 /// |---|---|
 /// | `#[lozenge::resource(sync)]` | the type is `Sync`, and its views may be used on both sides of a `par` |
 /// | `#[lozenge::resource(name = "..")]` | scripts know it by another name |
+/// | `#[lozenge::resource(group = Name)]` | these are further methods of a resource, which `builder.export::<Name>()` registers. The block may be the `impl` of a trait |
 ///
 /// | On a function | Meaning |
 /// |---|---|
 /// | `#[lozenge(skip)]` | scripts do not see it |
-/// | `#[lozenge(export)]` | scripts see it although it has no `self`, so any of them can call it |
+/// | `#[lozenge(export)]` | scripts see it although it has no `self`, so any of them can call it. It also shows a constant |
 /// | `#[lozenge(name = "..")]` | scripts know it by another name |
 /// | `#[lozenge(fresh)]` | a resource in its result is independent of the arguments |
 /// | `#[lozenge(signature = "fn(..) -> ..")]` | other qualifiers: see [`HostFunction::signature`] |
@@ -159,7 +160,8 @@ pub use lozenge_macros::resource;
 
 /// Makes a Rust type an [`Opaque`] value of scripts, with all the functions of this `impl` block.
 ///
-/// It takes `name = ".."`, and its functions take `#[lozenge(..)]` with `skip`, `name` or `signature`.
+/// It takes `name = ".."`, and its items are as for [`#[methods]`](macro@methods). But a constant of
+/// another type than this one is seen only with `#[lozenge(export)]`.
 /// Scripts order the type by its `PartialOrd` and hash it by its `Hash`, if it has them.
 ///
 /// ```
@@ -178,6 +180,71 @@ pub use lozenge_macros::resource;
 /// ```
 #[cfg(feature = "macros")]
 pub use lozenge_macros::opaque;
+
+/// Gives a [`Data`](derive@Data) type the functions and constants of this `impl` block. The type must
+/// be marked `#[lozenge(methods)]`.
+///
+/// | On an item | Meaning |
+/// |---|---|
+/// | `#[lozenge(operator = "+")]` | the function is also `+` and `+=`: see [`HostFunction::operator`] |
+/// | `#[lozenge(skip)]`, `name = ".."`, `signature = ".."` | as for [`#[resource]`](macro@resource) |
+/// | `#[deprecated = ".."]` | a script that uses it gets a warning with this note |
+///
+/// With `group = Name`, the block adds to any plain type, and `builder.export::<Name>()` registers
+/// it. It may then be the `impl` of a trait, which lets another crate add methods.
+///
+/// ```
+/// #[derive(Clone, Copy, lozenge::Data)]
+/// #[lozenge(methods)]
+/// struct Vec2 { x: f64, y: f64 }
+///
+/// #[lozenge::methods]
+/// impl Vec2 {
+///     const UP: Vec2 = Vec2 { x: 0.0, y: 1.0 };
+///     fn length(&self) -> f64 { self.x.hypot(self.y) }
+///     #[lozenge(operator = "*")]
+///     fn scale(self, by: f64) -> Vec2 { Vec2 { x: self.x * by, y: self.y * by } }
+/// }
+///
+/// let engine = lozenge::Engine::builder().data::<Vec2>().build()?;
+/// assert_eq!(engine.eval::<f64>("let mut v = Vec2::UP * 4.0; v.x = 3.0; v.length()")?, 5.0);
+/// # Ok::<(), lozenge::Error>(())
+/// ```
+#[cfg(feature = "macros")]
+pub use lozenge_macros::methods;
+
+/// Lets another crate's type cross as plain data, by implementing [`Remote`] for it.
+///
+/// The block's items are as for [`#[methods]`](macro@methods), and only scripts can use them. One
+/// without a body stands for the type's own function, constant or operator.
+///
+/// | Argument | Scripts see |
+/// |---|---|
+/// | none | an [`Opaque`] value |
+/// | `fields(x: f32, y: f32)` | a struct with these public fields. With `new = function`, it is built by that function |
+/// | `with = String` | its text, by `Display` and `FromStr` |
+/// | `with = T` | a `T`, by `Into` and `TryFrom` |
+/// | `name = ".."` | it under another name |
+///
+/// `wrapper = Name` declares `struct Name(pub Type)`, which crosses like any type of the host's own.
+/// It is needed where the host names the type: in a call, a [`Handler`] or [`EngineBuilder::data`].
+///
+/// ```
+/// #[lozenge::remote(fields(start: i64, end: i64), name = "Window")]
+/// impl std::ops::Range<i64> {
+///     fn is_empty(&self) -> bool;
+///     fn width(&self) -> i64 { self.end - self.start }
+/// }
+///
+/// #[lozenge::function]
+/// fn visible() -> std::ops::Range<i64> { 10..34 }
+///
+/// let engine = lozenge::Engine::builder().export::<visible>().build()?;
+/// assert_eq!(engine.eval::<i64>("visible().start + visible().width()")?, 34);
+/// # Ok::<(), lozenge::Error>(())
+/// ```
+#[cfg(feature = "macros")]
+pub use lozenge_macros::remote;
 
 /// Lets [`EngineBuilder::export`] register a function with its doc comment and parameter names.
 ///
@@ -198,7 +265,16 @@ pub use lozenge_macros::function;
 /// Lets a struct or an enum cross as plain data, in both directions.
 ///
 /// Once it is registered, scripts can name it. They can also declare their own type with the same
-/// fields in the same order. `#[lozenge(name = "..")]` renames the type, a variant or a field.
+/// fields in the same order.
+///
+/// | Attribute | On | Meaning |
+/// |---|---|---|
+/// | `#[lozenge(name = "..")]` | the type, a variant or a field | scripts know it by another name |
+/// | `#[lozenge(methods)]` | the type | it has a [`#[methods]`](macro@methods) block |
+/// | `#[lozenge(error)]` | the type | as the error of a `Result` it is data, although it is `Display`: see [`DataError`] |
+/// | `#[lozenge(default)]` | a struct | scripts may leave fields out, which then come from its `Default` |
+/// | `#[lozenge(non_exhaustive)]` | an enum | a `match` on it needs a `_` arm |
+/// | `#[lozenge(with = T)]` | a field | it crosses as a `T`, as for [`#[remote]`](macro@remote) |
 ///
 /// ```
 /// #[derive(lozenge::Data, Debug, PartialEq)]
@@ -215,8 +291,11 @@ pub use lozenge_macros::Data;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::convert::Detach;
+    pub use crate::convert::data_error::{ErrorChoice, Errors, MarkedError};
+    pub use crate::convert::system::parse;
     pub use crate::declare::part::choice::{AsCopy, AsPart, Returns, ReturnsOther, ReturnsParts};
     pub use crate::declare::sharing::{Proofs, Unproven};
+    pub use crate::declare::value::ExpectsMethods;
     pub use crate::loan::Loan;
 
     /// Puts the error for a parameter that cannot cross at the parameter's type.
@@ -227,7 +306,7 @@ pub mod internal {
 
     /// Puts the error for a result that cannot cross at the result's type.
     #[inline(always)]
-    pub fn result<R: crate::IntoScript>(result: R) -> R {
-        result
+    pub fn result<R: crate::Crosses<Marker>, Marker>(result: R) -> R::Wrapper {
+        result.wrap()
     }
 }

@@ -3,7 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{Attribute, Data, DeriveInput, Error, Fields, Ident, Type, parse_quote};
+use syn::{Data, DeriveInput, Error, Fields, Ident, Type, parse_quote};
 
 use crate::options::{self, Options};
 
@@ -22,10 +22,13 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
     }
     let ident = &input.ident;
     let owner: Type = parse_quote!(#ident);
-    let (variants, declaration) = match &input.data {
+    let own = if let Data::Struct(_) = input.data { "default" } else { "non_exhaustive" };
+    let options =
+        Options::read(TokenStream::new(), &input.attrs, &["name", "methods", "error", own])?;
+    let (name, doc) = (options.name_of(ident), options::doc(&input.attrs));
+    let (variants, mut declaration) = match &input.data {
         Data::Struct(data) => {
-            let variant =
-                Variant::read(0, quote!(Self), &owner, ident, &input.attrs, &data.fields)?;
+            let variant = Variant::read(0, quote!(Self), &owner, &name, &doc, &data.fields)?;
             let declaration = &variant.declaration;
             let declaration = quote!(::lozenge::DataType::structure(&#declaration));
             (vec![variant], declaration)
@@ -33,10 +36,11 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
         Data::Enum(data) if !data.variants.is_empty() => {
             let variants = (data.variants.iter().enumerate())
                 .map(|(tag, syn::Variant { ident, attrs, fields, .. })| {
-                    Variant::read(tag, quote!(Self::#ident), &owner, ident, attrs, fields)
+                    let name = Options::read(TokenStream::new(), attrs, &["name"])?.name_of(ident);
+                    let doc = options::doc(attrs);
+                    Variant::read(tag, quote!(Self::#ident), &owner, &name, &doc, fields)
                 })
                 .collect::<syn::Result<Vec<_>>>()?;
-            let (name, doc) = (name_of(ident, &input.attrs)?, options::doc(&input.attrs));
             let each = variants.iter().map(|variant| &variant.declaration);
             let declaration =
                 quote!(::lozenge::DataType::enumeration(#name, &[#(#each),*]).doc(#doc));
@@ -44,6 +48,23 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
         }
         _ => return Err(Error::new(ident.span(), "expected a struct, or an enum with variants")),
     };
+    declaration.extend(options.flag("non_exhaustive").map(|_| quote!(.non_exhaustive())));
+    let (methods, default) = (options.flag("methods"), options.flag("default"));
+    let mut members = match methods {
+        Some(word) => quote_spanned!(word.span()=> <#ident as ::lozenge::Methods>::members()),
+        None => quote!(::lozenge::Members::new()),
+    };
+    members.extend(default.map(|word| {
+        let default = quote_spanned!(word.span()=> <#ident as ::core::default::Default>::default());
+        quote!(.declare(
+            ::lozenge::HostFunction::new("default", || #default)
+                .doc("The values of the fields that a script leaves out.")
+        ))
+    }));
+    declaration.extend(methods.or(default).map(|_| quote!(.members(|| #members))));
+    let expects = methods.map(|_| quote!(impl ::lozenge::internal::ExpectsMethods for #ident {}));
+    let error =
+        options.flag("error").map(|_| quote!(impl ::lozenge::internal::MarkedError for #ident {}));
     let writes = variants.iter().map(|variant| &variant.write);
     let reads = variants.iter().map(|variant| &variant.read);
     let last = variants.len() - 1;
@@ -58,7 +79,10 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
         },
     );
     Ok(quote! {
+        #[allow(deprecated)]
         const _: () = {
+            #expects
+            #error
             static DECLARATION: ::lozenge::DataType = #declaration;
             #conversions
         };
@@ -100,8 +124,17 @@ pub fn conversions(
     }
 }
 
-fn name_of(ident: &Ident, attributes: &[Attribute]) -> syn::Result<String> {
-    Ok(Options::read(TokenStream::new(), attributes, &["name"])?.name_of(ident))
+/// Two functions for a `ty` that crosses as a `with`: the one that makes a `with` of it, and the one
+/// that tries to make it from a `with`.
+pub fn through(with: &Type, ty: &Type) -> (TokenStream, TokenStream) {
+    let span = with.span();
+    if with.to_token_stream().to_string() == "String" {
+        let text = quote_spanned!(span=> |it: #ty| ::std::string::ToString::to_string(&it));
+        return (text, quote_spanned!(span=> ::lozenge::internal::parse::<#ty>));
+    }
+    let from = quote_spanned!(span=> <#ty as ::core::convert::TryFrom<#with>>::try_from);
+    let into = quote_spanned!(span=> <#ty as ::core::convert::Into<#with>>::into);
+    (into, quote!(|it: #with| #from(it).map_err(::lozenge::Error::host)))
 }
 
 impl Variant {
@@ -109,27 +142,38 @@ impl Variant {
         tag: usize,
         path: TokenStream,
         owner: &Type,
-        ident: &Ident,
-        attributes: &[Attribute],
+        name: &str,
+        doc: &str,
         fields: &Fields,
     ) -> syn::Result<Variant> {
         let (mut declared, mut bound, mut written, mut read) = (vec![], vec![], vec![], vec![]);
         for (position, (field, member)) in fields.iter().zip(fields.members()).enumerate() {
+            let options = Options::read(TokenStream::new(), &field.attrs, &["name", "with"])?;
             let name = match &field.ident {
-                Some(ident) => name_of(ident, &field.attrs)?,
+                Some(ident) => options.name_of(ident),
                 None => position.to_string(),
             };
             let (ty, doc) = (&field.ty, options::doc(&field.attrs));
             let variable = format_ident!("field{position}");
             let outside = crate::function::without_self(ty, owner);
-            declared.push(quote!(::lozenge::Field::new::<#outside>(#name).doc(#doc)));
+            let crosses = quote_spanned!(ty.span()=> <#outside as ::lozenge::Crosses<_>>);
+            let next = Ident::new("read", ty.span());
+            let (crossing, into, value) = match options.ty("with") {
+                Some(with) => {
+                    let (into, from) = through(with, ty);
+                    (quote!(#with), into, quote!(fields.read_with(#from)?))
+                }
+                None => (
+                    quote!(#crosses::Wrapper),
+                    quote!(#crosses::wrap),
+                    quote!(#crosses::unwrap(fields.#next()?)),
+                ),
+            };
+            declared.push(quote!(::lozenge::Field::new::<#crossing>(#name).doc(#doc)));
             bound.push(quote!(#member: #variable));
-            let (field, next) = (Ident::new("field", ty.span()), Ident::new("read", ty.span()));
-            written.push(quote!(.#field::<#ty>(#variable)?));
-            let next = quote_spanned!(ty.span()=> #next::<#ty>);
-            read.push(quote!(#member: fields.#next()?));
+            written.push(quote!(.field((#into)(#variable))?));
+            read.push(quote!(#member: #value));
         }
-        let (name, doc) = (name_of(ident, attributes)?, options::doc(attributes));
         let declaration = match fields {
             Fields::Unit => quote!(unit(#name)),
             Fields::Unnamed(_) => quote!(tuple(#name, &[#(#declared),*])),

@@ -15,17 +15,41 @@ use crate::accessor::{self, Borrows};
 use crate::iterator;
 use crate::options::{self, Options};
 
-/// A `HostFunction` for a method of `owner`, or for a free function.
+/// A `HostFunction` for a method of `owner`, or for a free function. `is_plain` says that the owner
+/// is plain data, and so is copied in and out for a `&mut self`.
 pub fn declare(
     signature: &mut Signature,
     owner: Option<&Type>,
+    is_plain: bool,
     attributes: &[Attribute],
     options: &Options,
 ) -> syn::Result<TokenStream> {
     let mut concrete = Concrete { owner, generics: type_parameters(signature)?, references: 0 };
-    let parameters = (signature.inputs.iter().enumerate())
+    let mut parameters = (signature.inputs.iter().enumerate())
         .map(|(position, input)| Parameter::read(position, input, &mut concrete))
         .collect::<syn::Result<Vec<_>>>()?;
+    if let Some(Parameter { name, ty, span, is_changed, .. }) =
+        parameters.first_mut().filter(|_| is_plain)
+        && let Type::Reference(TypeReference { mutability: Some(_), elem, .. }) = ty
+        && name == "self"
+    {
+        if signature.asyncness.is_some() || options.operator.is_some() {
+            let message = "an operator or an `async fn` of plain data takes `self` or `&self`, and \
+                           returns the new value";
+            return Err(Error::new(*span, message));
+        }
+        (*ty, *is_changed) = ((**elem).clone(), true);
+    }
+    if let Some(symbol) = &options.operator {
+        let is_visible = |it: &&Parameter| !it.ty.to_token_stream().to_string().contains("Context");
+        let operands = parameters.iter().filter(is_visible).count();
+        if parameters.len() != 2 && operands != 2 && (operands, &*symbol.value()) != (1, "-") {
+            return Err(Error::new(
+                symbol.span(),
+                "an operator takes two operands, or one for `-`",
+            ));
+        }
+    }
 
     let ident = &signature.ident;
     let path = match owner {
@@ -50,6 +74,9 @@ pub fn declare(
     let names = parameters.iter().map(|parameter| &parameter.name);
     let doc = options::doc(attributes);
     function.extend(quote!(.parameters(&[#(#names),*]).doc(#doc)));
+    let changes_self = parameters.iter().any(|parameter| parameter.is_changed);
+    function.extend(changes_self.then(|| quote!(.changes_self())));
+    function.extend(options.operator.as_ref().map(|symbol| quote!(.operator(#symbol))));
     function.extend(options.flag("fresh").map(|_| quote!(.fresh())));
     function.extend(options.signature.as_ref().map(|text| quote!(.signature(#text))));
     // The bound on the whole function says only that something is wrong, and these say where.
@@ -89,7 +116,7 @@ fn blocking(
         && !borrows.has_impl
         && with_lifetime.is_none()
         && concrete.generics.is_empty()
-        && !parameters.is_empty();
+        && parameters.first().is_some_and(|first| !first.is_changed);
     if !may_be_part {
         let detach = quote_spanned!(result.span()=> ::lozenge::internal::Detach::detach);
         let closure = closure(path, signature, parameters, is_borrowed.then_some(detach));
@@ -118,7 +145,10 @@ fn closure(
     detach: Option<TokenStream>,
 ) -> TokenStream {
     let span = signature.ident.span();
-    let variables = parameters.iter().map(|parameter| &parameter.variable);
+    let own = parameters.first().filter(|it| it.is_changed).map(|parameter| &parameter.variable);
+    let variables = parameters.iter().map(|Parameter { variable, .. }| {
+        if own == Some(variable) { quote!(&mut #variable) } else { quote!(#variable) }
+    });
     let mut body = quote_spanned!(span=> #path(#(#variables),*));
     if let ReturnType::Type(_, result) = &signature.output {
         body = iterator::collected(&body, result).unwrap_or(body);
@@ -126,7 +156,21 @@ fn closure(
             body = quote_spanned!(result.span()=> #detach(#body));
         }
         let value = Ident::new("lozenge_result", result.span());
+        if result.to_token_stream().to_string().contains("Result") {
+            body = quote_spanned!(result.span()=> {
+                use ::lozenge::internal::ErrorChoice as _;
+                let #value = #body;
+                (&&&&::lozenge::internal::Errors::of(&#value)).errors(#value)
+            });
+        }
         body = quote_spanned!(result.span()=> { let #value = #body; ::lozenge::internal::result(#value) });
+    }
+    if let Some(own) = own {
+        body = quote!({
+            let mut #own = #own;
+            let result = #body;
+            (::lozenge::internal::result(#own), result)
+        });
     }
     for Parameter { variable, borrowing, span, .. } in parameters.iter().rev() {
         if borrowing.is_some() {
@@ -178,6 +222,8 @@ struct Parameter {
     ty: Type,
     /// The guard to take instead, if this borrows a resource that has a lifetime parameter.
     borrowing: Option<Type>,
+    /// It is the `&mut self` of plain data, which is taken by value and then returned.
+    is_changed: bool,
     span: Span,
 }
 
@@ -204,7 +250,7 @@ impl Parameter {
         refuse_unsupported(&ty)?;
         concrete.visit_type_mut(&mut ty);
         let variable = format_ident!("lozenge_argument{position}", span = span);
-        Ok(Parameter { name, variable, borrowing: guard_for(&ty), ty, span })
+        Ok(Parameter { name, variable, borrowing: guard_for(&ty), is_changed: false, ty, span })
     }
 }
 

@@ -1,7 +1,8 @@
 //! The trait implementations that the attribute macros add beside the user's item.
 
 use proc_macro2::TokenStream;
-use quote::{quote, quote_spanned};
+use quote::{ToTokens, quote, quote_spanned};
+use syn::spanned::Spanned;
 use syn::{Attribute, Error, GenericParam, Ident, ImplItem, ItemFn, ItemImpl, Type};
 
 use crate::function::{self, has_lifetime, with_lifetimes};
@@ -9,36 +10,66 @@ use crate::options::{self, Options};
 
 const RESOURCE_METHOD: &[&str] =
     &["skip", "export", "name", "fresh", "signature", "part", "view", "footprint", "memory"];
-const OPAQUE_METHOD: &[&str] = &["skip", "name", "signature"];
+
+/// Which attribute a block has.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Resource,
+    Opaque,
+    Methods,
+    Remote,
+}
+
+impl Kind {
+    fn options(self) -> &'static [&'static str] {
+        match self {
+            Kind::Resource => &["name", "sync", "group"],
+            Kind::Opaque => &["name"],
+            Kind::Methods => &["group"],
+            Kind::Remote => &["name", "fields", "new", "with", "wrapper"],
+        }
+    }
+
+    pub fn method_options(self) -> &'static [&'static str] {
+        match self {
+            Kind::Resource => RESOURCE_METHOD,
+            _ => &["skip", "name", "signature", "operator"],
+        }
+    }
+}
 
 /// What an `impl` block tells scripts.
-struct Block {
-    name: String,
-    options: Options,
+pub struct Block {
+    pub name: String,
+    pub doc: String,
+    pub options: Options,
     /// An expression of type `Members`.
-    members: TokenStream,
+    pub members: TokenStream,
     footprint: Option<Ident>,
     memory: Option<Ident>,
 }
 
 impl Block {
-    fn read(arguments: TokenStream, block: &mut ItemImpl, resource: bool) -> syn::Result<Block> {
+    pub fn read(arguments: TokenStream, block: &mut ItemImpl, kind: Kind) -> syn::Result<Block> {
+        let resource = kind == Kind::Resource;
         let ours: Vec<Vec<Attribute>> = (block.items.iter_mut())
             .map(|item| match item {
                 ImplItem::Fn(method) => options::take(&mut method.attrs),
+                ImplItem::Const(constant) => options::take(&mut constant.attrs),
                 _ => Vec::new(),
             })
             .collect();
-        let options =
-            Options::read(arguments, &[], if resource { &["name", "sync"] } else { &["name"] })?;
-        let name = options.name_of(type_name(block)?);
+        let options = Options::read(arguments, &[], kind.options())?;
+        let name = options.name_of(type_name(block, options.ty("group").is_some())?);
         let doc = options::doc(&block.attrs);
         let mut statements = TokenStream::new();
         let (mut footprint, mut memory) = (None, None);
         for (item, ours) in block.items.iter_mut().zip(&ours) {
+            if let ImplItem::Const(item) = item {
+                statements.extend(constant(item, &block.self_ty, ours, kind)?);
+            }
             let ImplItem::Fn(method) = item else { continue };
-            let allowed = if resource { RESOURCE_METHOD } else { OPAQUE_METHOD };
-            let options = Options::read(TokenStream::new(), ours, allowed)?;
+            let options = Options::read(TokenStream::new(), ours, kind.method_options())?;
             // A constructor that any script could call would be authority that nobody granted.
             let wanted =
                 !resource || method.sig.receiver().is_some() || options.flag("export").is_some();
@@ -50,6 +81,7 @@ impl Block {
                 let function = function::declare(
                     &mut method.sig,
                     Some(&block.self_ty),
+                    !resource,
                     &method.attrs,
                     &options,
                 )?;
@@ -60,15 +92,68 @@ impl Block {
         }
         let members = quote!({
             let members = ::lozenge::Members::new();
-            #statements
+            #[allow(deprecated)]
+            let members = { #statements members };
             members.doc(#doc)
         });
-        Ok(Block { name, options, members, footprint, memory })
+        Ok(Block { name, doc, options, members, footprint, memory })
+    }
+
+    /// For a block with `group = Name`, the type by which a builder adds its members to `ty`.
+    fn group(&self, block: &ItemImpl, ty: TokenStream) -> syn::Result<Option<TokenStream>> {
+        let Some(group) = self.options.word("group")? else { return Ok(None) };
+        if let Some(word) =
+            self.options.flag("sync").or(self.footprint.as_ref()).or(self.memory.as_ref())
+        {
+            return Err(Error::new(
+                word.span(),
+                "this belongs in the type's block without a `group`",
+            ));
+        }
+        let (members, doc) =
+            (&self.members, format!("Further members of `{}`, for scripts.", self.name));
+        let import =
+            block.trait_.as_ref().map(|(path, _)| quote!(#[allow(unused_imports)] use #path as _;));
+        Ok(Some(quote! {
+            #[doc = #doc]
+            pub enum #group {}
+
+            impl ::lozenge::Export for #group {
+                fn export(builder: ::lozenge::EngineBuilder) -> ::lozenge::EngineBuilder {
+                    #import
+                    builder.members(#ty, #members)
+                }
+            }
+        }))
     }
 }
 
-fn type_name(block: &ItemImpl) -> syn::Result<&Ident> {
-    if let Some((path, _)) = &block.trait_ {
+/// The statement that adds a constant to `members`, if scripts see it.
+fn constant(
+    syn::ImplItemConst { attrs, ident, ty, .. }: &syn::ImplItemConst,
+    owner: &Type,
+    ours: &[Attribute],
+    kind: Kind,
+) -> syn::Result<Option<TokenStream>> {
+    let options = Options::read(TokenStream::new(), ours, &["skip", "export", "name"])?;
+    let text = |ty: &Type| ty.to_token_stream().to_string();
+    let is_shown = options.flag("export").is_some()
+        || match kind {
+            Kind::Resource => false,
+            Kind::Opaque => text(&function::without_self(ty, owner)) == text(owner),
+            Kind::Methods | Kind::Remote => true,
+        };
+    let (name, doc) = (options.name_of(ident), options::doc(attrs));
+    let owner = with_lifetimes(owner, "'static");
+    let function =
+        quote_spanned!(ty.span()=> ::lozenge::HostFunction::constant(#name, || <#owner>::#ident));
+    let conditions = attrs.iter().filter(|it| it.path().is_ident("cfg"));
+    let statement = quote!(#(#conditions)* let members = members.declare(#function.doc(#doc)););
+    Ok((is_shown && options.flag("skip").is_none()).then_some(statement))
+}
+
+fn type_name(block: &ItemImpl, is_group: bool) -> syn::Result<&Ident> {
+    if let Some((path, _)) = block.trait_.as_ref().filter(|_| !is_group) {
         let message = "put this attribute on the type's own `impl`, not on that of a trait";
         return Err(Error::new_spanned(path, message));
     }
@@ -86,12 +171,20 @@ fn type_name(block: &ItemImpl) -> syn::Result<&Ident> {
 }
 
 pub fn resource(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<TokenStream> {
-    let read = Block::read(arguments, block, true)?;
+    let read = Block::read(arguments, block, Kind::Resource)?;
     let ty = &*block.self_ty;
+    let family = with_lifetimes(ty, "'static");
+    let script_type = match has_lifetime(ty) {
+        true => quote!(<::lozenge::BorrowedMut<'static, #family> as ::lozenge::IntoScript>::TYPE),
+        false => quote_spanned!(ty.span()=> ::lozenge::Type::resource::<#ty>()),
+    };
+    if let Some(group) = read.group(block, script_type)? {
+        return Ok(group);
+    }
     if has_lifetime(ty) {
         return borrowing(ty, read);
     }
-    let Block { name, options, members, footprint, memory } = read;
+    let Block { name, options, members, footprint, memory, .. } = read;
     let sharing = match options.flag("sync") {
         Some(sync) => quote_spanned!(sync.span()=> ::lozenge::Sharing::sync()),
         None => quote!({
@@ -127,7 +220,7 @@ pub fn resource(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<Tok
 
 /// A resource with a lifetime parameter, which can only be lent.
 fn borrowing(ty: &Type, block: Block) -> syn::Result<TokenStream> {
-    let Block { name, options, members, footprint, memory } = block;
+    let Block { name, options, members, footprint, memory, .. } = block;
     if let Some(word) = options.flag("sync").or(memory.as_ref()) {
         let message = "this applies to stored resources, and a type with a lifetime is only lent";
         return Err(Error::new(word.span(), message));
@@ -180,9 +273,26 @@ fn borrowing(ty: &Type, block: Block) -> syn::Result<TokenStream> {
     })
 }
 
+pub fn methods(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<TokenStream> {
+    let read = Block::read(arguments, block, Kind::Methods)?;
+    let (ty, members) = (&*block.self_ty, &read.members);
+    let wrapper = quote_spanned!(ty.span()=> <#ty as ::lozenge::Crosses<_>>::Wrapper);
+    let group = read.group(block, quote!(<#wrapper as ::lozenge::IntoScript>::TYPE))?;
+    Ok(group.unwrap_or_else(|| {
+        quote! {
+            impl ::lozenge::Methods for #ty {
+                fn members() -> ::lozenge::Members #members
+            }
+        }
+    }))
+}
+
 pub fn opaque(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<TokenStream> {
-    let Block { name, members, .. } = Block::read(arguments, block, false)?;
-    let ty = &*block.self_ty;
+    let read = Block::read(arguments, block, Kind::Opaque)?;
+    Ok(opaque_impl(&block.self_ty, &read))
+}
+
+pub fn opaque_impl(ty: &Type, Block { name, members, .. }: &Block) -> TokenStream {
     let conversions = crate::data::conversions(
         ty,
         quote!(::lozenge::Type::opaque::<Self>()),
@@ -196,7 +306,7 @@ pub fn opaque(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<Token
             <::lozenge::internal::Proofs<#ty>>::#proof
         })
     });
-    Ok(quote! {
+    quote! {
         impl ::lozenge::Opaque for #ty {
             const NAME: &'static str = #name;
             const PARTIAL_ORD: ::core::option::Option<
@@ -207,13 +317,13 @@ pub fn opaque(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<Token
         }
 
         #conversions
-    })
+    }
 }
 
 pub fn function(arguments: TokenStream, item: &mut ItemFn) -> syn::Result<TokenStream> {
     let ours = options::take(&mut item.attrs);
     let options = Options::read(arguments, &ours, &["name", "fresh", "signature", "part", "view"])?;
-    let function = function::declare(&mut item.sig, None, &item.attrs, &options)?;
+    let function = function::declare(&mut item.sig, None, false, &item.attrs, &options)?;
     let (visibility, ident) = (&item.vis, &item.sig.ident);
     // Types and functions have separate names, so this stands beside the function and is imported
     // with it.
@@ -222,6 +332,7 @@ pub fn function(arguments: TokenStream, item: &mut ItemFn) -> syn::Result<TokenS
         #[allow(non_camel_case_types)]
         #visibility enum #ident {}
 
+        #[allow(deprecated)]
         impl ::lozenge::Export for #ident {
             fn export(builder: ::lozenge::EngineBuilder) -> ::lozenge::EngineBuilder {
                 builder.declare(#function)

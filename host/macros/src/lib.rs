@@ -9,6 +9,7 @@ mod function;
 mod item;
 mod iterator;
 mod options;
+mod remote;
 
 use proc_macro::TokenStream;
 use quote::ToTokens;
@@ -26,6 +27,19 @@ pub fn opaque(arguments: TokenStream, item: TokenStream) -> TokenStream {
     let mut block = parse_macro_input!(item as syn::ItemImpl);
     let added = item::opaque(arguments.into(), &mut block);
     beside(block, added)
+}
+
+#[proc_macro_attribute]
+pub fn methods(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let mut block = parse_macro_input!(item as syn::ItemImpl);
+    let added = item::methods(arguments.into(), &mut block);
+    beside(block, added)
+}
+
+#[proc_macro_attribute]
+pub fn remote(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let block = parse_macro_input!(item as syn::ItemImpl);
+    remote::expand(arguments.into(), block).unwrap_or_else(syn::Error::into_compile_error).into()
 }
 
 #[proc_macro_attribute]

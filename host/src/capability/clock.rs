@@ -1,6 +1,8 @@
 //! The `Clock` capability: the time of day, and a stopwatch.
 
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Instant, SystemTime};
+
+use crate::convert::system::seconds_since_1970;
 
 /// The right to know the time. Without it, a script cannot tell.
 #[derive(Clone, Debug)]
@@ -21,14 +23,6 @@ impl Clock {
     /// A clock that stands still, for tests.
     pub fn fixed(time: SystemTime) -> Clock {
         Clock(Reading::Fixed(time))
-    }
-}
-
-/// Negative for a time before 1970.
-pub(super) fn seconds_since_1970(time: SystemTime) -> f64 {
-    match time.duration_since(UNIX_EPOCH) {
-        Ok(after) => after.as_secs_f64(),
-        Err(before) => -before.duration().as_secs_f64(),
     }
 }
 

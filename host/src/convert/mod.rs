@@ -3,6 +3,7 @@
 //! Invariant: a conversion runs only where its [`Type`] is known to fit the script's, because the
 //! script was checked against a signature made from it, or because [`fit`] compared the two.
 
+pub(crate) mod data_error;
 mod detach;
 pub(crate) mod dynamic;
 pub(crate) mod fit;
@@ -10,9 +11,11 @@ mod names;
 pub(crate) mod opaque;
 mod read_value;
 mod reader;
+pub(crate) mod remote;
 #[cfg(feature = "serde")]
 mod serde;
 mod standard;
+pub(crate) mod system;
 pub(crate) mod types;
 mod value;
 mod writer;
@@ -24,9 +27,11 @@ use lozenge_lang::store::resource::{ResourceKey, SharedLoan};
 
 #[cfg(feature = "serde")]
 pub use self::serde::Serde;
+pub use data_error::DataError;
 pub use detach::Detach;
 pub use opaque::Opaque;
 pub use reader::{Reader, RecordReader};
+pub use remote::{Crosses, Remote};
 pub use types::{DataType, Field, Type, Variant};
 pub use value::Value;
 pub use writer::{RecordWriter, Writer, Written};

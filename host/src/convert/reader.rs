@@ -136,9 +136,20 @@ impl RecordReader<'_> {
         };
         agree_to_read::<T>(&declared.ty)?;
         *next += 1;
-        match T::TYPE.0 {
+        let value = match T::TYPE.0 {
             Kind::Int | Kind::Float | Kind::Bool | Kind::String => reader.field(*tag, *next - 1),
             _ => stack::grow(|| reader.field(*tag, *next - 1)),
-        }
+        };
+        value.map_err(|error| error.in_field(reader.declared, declared.name))
+    }
+
+    /// Reads the next field, and makes another type of it. A failure names the field.
+    #[inline]
+    pub fn read_with<T: FromScript, U>(
+        &mut self,
+        convert: impl FnOnce(T) -> Result<U>,
+    ) -> Result<U> {
+        convert(self.read()?)
+            .map_err(|error| error.in_field(self.reader.declared, self.fields[self.next - 1].name))
     }
 }

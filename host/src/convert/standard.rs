@@ -42,9 +42,11 @@ macro_rules! from_script {
     )*};
 }
 
+pub(super) use {from_script, into_script};
+
 const INT: Type = Type(Kind::Int);
-const FLOAT: Type = Type(Kind::Float);
-const STRING: Type = Type(Kind::String);
+pub(super) const FLOAT: Type = Type(Kind::Float);
+pub(super) const STRING: Type = Type(Kind::String);
 
 #[cold]
 fn out_of_range(number: &dyn Display, ty: &str) -> Error {
@@ -119,6 +121,15 @@ into_script! {
     [] Cow<'_, str>: STRING, |text, writer| (&*text).into_script(writer);
     [] char: STRING, |letter, writer| (&*letter.encode_utf8(&mut [0; 4])).into_script(writer);
     [T: IntoScript] Box<T>: T::TYPE, |boxed, writer| (*boxed).into_script(writer);
+    [T: IntoScript] Box<[T]>: T::SEQUENCE, |items, writer| T::write_sequence(items.into(), writer);
+    [T: IntoScript + Clone] Arc<T>: Type::borrowed(&T::TYPE),
+        |shared, writer| Copied(Arc::unwrap_or_clone(shared)).into_script(writer);
+    [T: IntoScript + Clone] Rc<T>: Type::borrowed(&T::TYPE),
+        |shared, writer| Copied(Rc::unwrap_or_clone(shared)).into_script(writer);
+    [T: IntoScript + Clone] Cow<'_, T>: Type::borrowed(&T::TYPE),
+        |value, writer| Copied(value.into_owned()).into_script(writer);
+    [T: IntoScript + Clone] Arc<[T]>: <&[T]>::TYPE, |items, writer| (&*items).into_script(writer);
+    [T: IntoScript + Clone] Cow<'_, [T]>: <&[T]>::TYPE, |items, writer| (&*items).into_script(writer);
     [T: IntoScript] Vec<T>: T::SEQUENCE, |items, writer| T::write_sequence(items, writer);
     [T: IntoScript] VecDeque<T>: T::SEQUENCE, |items, writer| T::write_sequence(items.into(), writer);
     [T: IntoScript, const N: usize] [T; N]: T::SEQUENCE,
@@ -189,6 +200,12 @@ from_script! {
         reader.allocate::<T>(1)?;
         T::from_script(reader).map(Box::new)
     };
+    [T: FromScript] Arc<T>: T::TYPE, |reader| Box::<T>::from_script(reader).map(Arc::from);
+    [T: FromScript] Rc<T>: T::TYPE, |reader| Box::<T>::from_script(reader).map(Rc::from);
+    [T: ToOwned<Owned: FromScript> + ?Sized] Cow<'_, T>: <T::Owned as FromScript>::TYPE,
+        |reader| T::Owned::from_script(reader).map(Cow::Owned);
+    [T: FromScript] Box<[T]>: T::SEQUENCE, |reader| Ok(T::read_sequence(reader)?.into());
+    [T: FromScript] Arc<[T]>: T::SEQUENCE, |reader| Ok(T::read_sequence(reader)?.into());
     [T: FromScript] Vec<T>: T::SEQUENCE, |reader| T::read_sequence(reader);
     [T: FromScript] VecDeque<T>: T::SEQUENCE, |reader| Ok(T::read_sequence(reader)?.into());
     [T: FromScript, const N: usize] [T; N]: T::SEQUENCE, |reader| {

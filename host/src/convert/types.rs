@@ -79,6 +79,8 @@ pub(crate) enum Sought {
     Owned,
     Handler,
     Callback,
+    /// A struct or an enum, whose fields are known only at run time.
+    Record,
     /// What lasts for one call of a host function: a context or a generic value.
     Scoped,
 }
@@ -212,6 +214,7 @@ impl Type {
             Kind::Resource(..) => matches!(sought, Sought::Resource),
             Kind::Handler(..) => matches!(sought, Sought::Handler),
             Kind::Callback(..) => matches!(sought, Sought::Callback),
+            Kind::Data(_) => matches!(sought, Sought::Record),
             Kind::Context | Kind::Generic(_) => matches!(sought, Sought::Scoped),
             Kind::Tuple(parts) => Type::any_holds(parts, sought),
             Kind::List(part) | Kind::Set(part) | Kind::Option(part) => part.holds(sought),
@@ -238,6 +241,29 @@ impl Type {
             _ => (&[], [None, None]),
         };
         many.iter().chain(few.into_iter().flatten())
+    }
+
+    /// Whether a value of the type can hold one whose kind passes the test. It looks through
+    /// containers, structs and enums, but not into the signature of a function.
+    pub(crate) fn may_hold(&self, test: impl Fn(Kind) -> bool) -> bool {
+        let (mut pending, mut seen) = (vec![*self], Vec::new());
+        while let Some(ty) = pending.pop() {
+            match ty.0 {
+                kind if test(kind) => return true,
+                Kind::Handler(..) | Kind::Callback(..) => {}
+                Kind::Data(declaration) if !seen.contains(&std::ptr::from_ref(declaration())) => {
+                    seen.push(std::ptr::from_ref(declaration()));
+                    pending.extend(declaration().fields().map(|field| field.ty));
+                }
+                _ => pending.extend(ty.parts()),
+            }
+        }
+        false
+    }
+
+    /// As [`Type::has_handler`], also for one in a field.
+    pub(crate) fn keeps_handler(&self) -> bool {
+        self.may_hold(|kind| matches!(kind, Kind::Handler(..)))
     }
 
     /// Whether this type or one inside it passes the test.
@@ -366,18 +392,32 @@ pub struct DataType {
     pub(crate) doc: &'static str,
     pub(crate) is_struct: bool,
     pub(crate) variants: &'static [Variant],
+    pub(crate) non_exhaustive: bool,
+    pub(crate) members: fn() -> Members,
 }
 
 impl DataType {
     /// A struct with the name, the fields and the doc of this one variant.
     pub const fn structure(variant: &'static Variant) -> DataType {
-        let variants = std::slice::from_ref(variant);
-        DataType { name: variant.name, doc: variant.doc, is_struct: true, variants }
+        let ty = DataType::enumeration(variant.name, std::slice::from_ref(variant));
+        DataType { doc: variant.doc, is_struct: true, ..ty }
     }
 
     /// An enum.
     pub const fn enumeration(name: &'static str, variants: &'static [Variant]) -> DataType {
-        DataType { name, doc: "", is_struct: false, variants }
+        let (is_struct, non_exhaustive) = (false, false);
+        DataType { name, doc: "", is_struct, variants, non_exhaustive, members: Members::new }
+    }
+
+    /// Gives the type functions and constants. If a struct has a function `default` without
+    /// parameters, scripts may leave its fields out, and they then come from that.
+    pub const fn members(self, members: fn() -> Members) -> DataType {
+        DataType { members, ..self }
+    }
+
+    /// Says that an enum may gain variants, so that a script's `match` on it needs a `_` arm.
+    pub const fn non_exhaustive(self) -> DataType {
+        DataType { non_exhaustive: !self.is_struct, ..self }
     }
 
     /// Sets what editors show for the type.

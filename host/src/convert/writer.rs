@@ -194,8 +194,8 @@ impl RecordWriter<'_> {
     /// Writes the next field.
     #[inline]
     pub fn field<T: IntoScript>(mut self, value: T) -> Result<Self> {
-        let declared = self.fields.get(self.parts.written.len());
-        let declared = &declared.ok_or_else(|| self.miscounted())?.ty;
+        let field = self.fields.get(self.parts.written.len());
+        let Field { name, ty: declared, .. } = field.ok_or_else(|| self.miscounted())?;
         agree_to_write::<T>(declared)?;
         // The type of a borrowed collection makes views of its resources, but cannot see into fields.
         if const { T::TYPE.has_resource() }
@@ -205,9 +205,10 @@ impl RecordWriter<'_> {
             return Err(self.only_borrowed(declared));
         }
         match T::TYPE.0 {
-            Kind::Int | Kind::Float | Kind::Bool | Kind::String => self.parts.push(value)?,
-            _ => stack::grow(|| self.parts.push(value))?,
+            Kind::Int | Kind::Float | Kind::Bool | Kind::String => self.parts.push(value),
+            _ => stack::grow(|| self.parts.push(value)),
         }
+        .map_err(|error| error.in_field(self.parts.writer.declared, name))?;
         Ok(self)
     }
 

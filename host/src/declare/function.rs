@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::library::Shortcut;
+use lozenge_lang::library::{Role, Shortcut};
 use lozenge_lang::store::{self, Native};
 
 use super::{AsyncHostFn, HostFn};
@@ -32,6 +32,12 @@ pub struct HostFunction {
     pub(crate) names: Vec<String>,
     pub(crate) fresh: bool,
     pub(crate) signature: Option<String>,
+    pub(crate) role: Role,
+    /// The type that it was added to, where its name does not say that.
+    pub(crate) owner: Option<&'static str>,
+    pub(crate) changes_self: bool,
+    /// It was said to change `self`, but its Rust types do not allow that.
+    pub(crate) is_misshapen: bool,
     pub(crate) body: Body,
     /// Each resource in its result is a part of its first argument.
     pub(crate) is_accessor: bool,
@@ -59,6 +65,8 @@ pub struct Binding {
     pub(crate) made_from: Vec<usize>,
     /// For each parameter that is a callback, a bit for each argument that it takes to be separate.
     pub(crate) separate: Vec<u32>,
+    /// A parameter holds a handler, perhaps in a field.
+    pub(crate) keeps_handlers: bool,
 }
 
 impl Binding {
@@ -90,6 +98,10 @@ impl HostFunction {
             names,
             fresh: false,
             signature: None,
+            role: Role::Function,
+            owner: None,
+            changes_self: false,
+            is_misshapen: false,
             body,
             is_accessor: false,
             shortcuts: Vec::new(),

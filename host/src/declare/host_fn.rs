@@ -12,10 +12,10 @@ use super::function::{Binding, Body};
 use super::invoke::invoke;
 use super::parameter::Parameter;
 use crate::convert::types::Sought;
-use crate::{Error, IntoScript, Type};
+use crate::{Crosses, Error, IntoScript, Type};
 
 /// A function or a closure that scripts can call: it takes up to ten [`Parameter`]s, and its result
-/// is [`IntoScript`]. A closure must have the types of its parameters written.
+/// is [`IntoScript`] or [`Remote`](crate::Remote). A closure must have the types of its parameters written.
 ///
 /// `Marker` only keeps the implementations apart, and is always inferred.
 #[diagnostic::on_unimplemented(
@@ -39,10 +39,10 @@ macro_rules! host_fn {
             const TYPES: &'static [Type; count!($($index)*)] = &[$($P::TYPE),*];
         }
 
-        impl<F, R, $($P, $M),*> HostFn<fn($($P, $M),*) -> R> for F
+        impl<F, R, RM, $($P, $M),*> HostFn<fn($($P, $M),*) -> (R, RM)> for F
         where
             F: Fn($($P),*) -> R + for<'a> Fn($($P::Item<'a>),*) -> R + Send + Sync + 'static,
-            R: IntoScript + 'static,
+            R: Crosses<RM, Wrapper: IntoScript> + 'static,
             $($P: Parameter<$M> + 'static, $M: 'static,)*
         {
             fn into_body(self) -> Body {
@@ -54,17 +54,17 @@ macro_rules! host_fn {
                 }
 
                 #[inline(always)]
-                fn run<F, R, $($P: Parameter<$M>, $M),*>(function: &F, binding: &Binding, call: &mut Call<'_>) -> Result<Word, Fault>
+                fn run<F, R, RM, $($P: Parameter<$M>, $M),*>(function: &F, binding: &Binding, call: &mut Call<'_>) -> Result<Word, Fault>
                 where
                     F: for<'a> Fn($($P::Item<'a>),*) -> R,
-                    R: IntoScript,
+                    R: Crosses<RM, Wrapper: IntoScript>,
                 {
                     invoke::<fn($($P, $M),*), { count!($($index)*) }>(call, binding, #[inline(always)] |invocation| {
                         let _storage = &mut ($(invocation.prepare::<$P, $M>($index).map_err(Error::into_fault)?,)*);
                         $(invocation.check_out($index).map_err(Error::into_fault)?;)*
                         let result = invocation.with_sources(#[inline(always)] |mut _sources| {
                             let items = ($($P::item(&mut _storage.$index, _sources.next($index)?)?,)*);
-                            Ok(apply::<R, $($P::Item<'_>),*>(function, items))
+                            Ok(apply::<R, $($P::Item<'_>),*>(function, items).wrap())
                         });
                         result.and_then(|result| invocation.convert_result(result)).map_err(Error::into_fault)
                     })
@@ -73,19 +73,19 @@ macro_rules! host_fn {
                 let function = Arc::new(self);
                 let bind = move |binding: Binding| -> Native {
                     let function = function.clone();
-                    if const { !<fn($($P, $M),*)>::CONVENTION.can_be_direct || !is_plain(&R::TYPE) } {
-                        return Native::new(move |call| run::<F, R, $($P, $M),*>(&function, &binding, call));
+                    if const { !<fn($($P, $M),*)>::CONVENTION.can_be_direct || !is_plain(&<R::Wrapper>::TYPE) } {
+                        return Native::new(move |call| run::<F, R, RM, $($P, $M),*>(&function, &binding, call));
                     }
                     Native::Direct {
-                        boxed: R::TYPE.is_boxed(),
+                        boxed: <R::Wrapper>::TYPE.is_boxed(),
                         code: Arc::new(move |state, env, _operands| {
                             let args = &mut [$(_operands.get($index, const { $P::TYPE.is_boxed() })),*];
                             let call = &mut Call { state, args, types: &[], env, vm: &mut NoReentry };
-                            run::<F, R, $($P, $M),*>(&function, &binding, call).map(Word::bits)
+                            run::<F, R, RM, $($P, $M),*>(&function, &binding, call).map(Word::bits)
                         }),
                     }
                 };
-                Body { parameters: &const { [$($P::TYPE),*] }, result: R::TYPE, is_async: false, bind: Arc::new(bind) }
+                Body { parameters: &const { [$($P::TYPE),*] }, result: <R::Wrapper>::TYPE, is_async: false, bind: Arc::new(bind) }
             }
         }
     };

@@ -32,7 +32,7 @@ use super::parameter::{Input, Parameter, Source};
 use super::part::checkout::{PartCheckout, rival_views, root_of};
 use super::scope::{Access, Deferred, Scope};
 use crate::convert::Site;
-use crate::convert::types::{HostType, Kind, Passing};
+use crate::convert::types::{HostType, Kind, Passing, Sought};
 use crate::loan::Borrow;
 use crate::{Error, IntoScript, Result, Type, Writer};
 
@@ -153,7 +153,9 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
         } else {
             None
         };
-        let handlers = if const { P::TYPE.has_handler() } { self.call.env.handlers } else { None };
+        let keeps = const { P::TYPE.has_handler() }
+            || const { P::TYPE.holds(Sought::Record) } && self.binding.keeps_handlers;
+        let handlers = if keeps { self.call.env.handlers } else { None };
         let generics = S::CONVENTION.can_defer.then_some(&self.deferred.generics);
         let site = Site { handlers, generics, ..Site::default() };
         let detached = matches!(S::CONVENTION.heap_use, HeapUse::Detached);

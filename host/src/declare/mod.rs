@@ -17,6 +17,7 @@ mod scope;
 pub(crate) mod sharing;
 pub(crate) mod signature;
 pub(crate) mod suspend;
+pub(crate) mod value;
 
 pub use callback::Callback;
 pub use context::Context;
@@ -30,3 +31,4 @@ pub use part::{AccessorFn, Parts};
 pub use resource::{AnyResource, Export, Members, Resource, View};
 pub use sharing::Sharing;
 pub use suspend::AsyncHostFn;
+pub use value::Methods;

@@ -39,13 +39,14 @@ impl HostFunction {
     pub(crate) fn declaration(&self, owner: Option<&'static str>) -> Result<FunctionDecl, Refusal> {
         let (name, text) = (self.short_name(), self.text(owner));
         let block = owner.map(Owner::named);
-        let declaration = if self.signature.is_none() && is_name(name) {
+        let mut declaration = if self.signature.is_none() && is_name(name) {
             let kind = FunctionKind::new(block, self.receiver(owner));
             FunctionDecl::new(kind, name.to_owned(), text, Body::Absent)
         } else {
             let parsed = FunctionDecl::parse(block.as_ref().map_or("", |it| &it.header), &text);
             parsed.map_err(|error| Refusal::syntax(*error, &text))?.with_body(Body::Absent)
         };
+        declaration.role = self.role.clone();
         let module = self.name.rsplit_once("::").filter(|_| owner.is_none()).map_or("", |it| it.0);
         Ok(declaration.in_module(module.to_owned()).with_doc(self.doc.clone()))
     }
@@ -53,6 +54,9 @@ impl HostFunction {
     /// The type that the function is a method of because of its name: `Vec3` for `Vec3::length`, if
     /// its first parameter is a `Vec3`.
     pub(crate) fn named_owner(&self) -> Option<&'static str> {
+        if self.owner.is_some() {
+            return self.owner;
+        }
         let (owner, _) = self.first_parameter()?;
         let is_method = || self.declaration(Some(owner)).is_ok_and(|it| it.receiver().is_some());
         (self.name.rsplit_once("::")?.0 == owner && is_method()).then_some(owner)
@@ -61,7 +65,7 @@ impl HostFunction {
     /// How the function takes `self`, which it does if its first parameter is of the owner's type.
     fn receiver(&self, owner: Option<&'static str>) -> Option<Receiver> {
         let (ty, receiver) = self.first_parameter()?;
-        (ty == owner?).then_some(receiver)
+        (ty == owner?).then_some(if self.changes_self { Receiver::Mutable } else { receiver })
     }
 
     /// The name of the first parameter's type, and how it would be taken as `self`.
@@ -91,8 +95,10 @@ impl HostFunction {
         }
         let parameters: Vec<_> = self.visible().collect();
         let has_receiver = self.receiver(owner).is_some();
-        let texts =
-            (0..parameters.len()).map(|at| parameter(&parameters, at, at == 0 && has_receiver));
+        let texts = (0..parameters.len()).map(|at| match at == 0 && has_receiver {
+            true if self.changes_self => "&mut self".into(),
+            is_self => parameter(&parameters, at, is_self),
+        });
         let result = match parameters.first().filter(|_| self.is_accessor) {
             Some((whole, _)) => {
                 format!(
@@ -169,7 +175,7 @@ fn parameter(all: &[(String, &Type)], position: usize, is_self: bool) -> String 
         Kind::Resource(_, Passing::Owned) => format!("move {name}: {ty}"),
         // A handler runs only after this call, so it may use the resource that it is registered with.
         Kind::Resource(_, Passing::Exclusive)
-            if others().any(Type::has_handler)
+            if others().any(Type::keeps_handler)
                 && !beside_resource
                 && !others().any(is_callback) =>
         {
@@ -185,7 +191,7 @@ fn parameter(all: &[(String, &Type)], position: usize, is_self: bool) -> String 
                 names => format!("{name}: ({ty})^{{fresh, {names}}}"),
             }
         }
-        _ if ty.has_handler() => format!("{name}: ({ty})^*host"),
+        _ if ty.keeps_handler() => format!("{name}: ({ty})^*host"),
         _ => format!("{name}: {ty}"),
     }
 }

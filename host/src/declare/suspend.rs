@@ -18,7 +18,7 @@ use super::parameter::{Parameter, Source};
 use crate::convert::Site;
 use crate::convert::types::HostType;
 use crate::loan::Borrow;
-use crate::{Error, IntoScript, Result, Type};
+use crate::{Crosses, Error, IntoScript, Result, Type};
 
 /// An `async fn` that scripts can call: it takes up to ten [`Parameter`]s, but no callback and no
 /// context, its future is `Send`, and its result is [`IntoScript`].
@@ -129,13 +129,13 @@ fn suspend<S: Parameters<N>, const N: usize>(
     })))
 }
 
-fn waiting<'a, R: IntoScript + Send + 'static>(
+fn waiting<'a, R: Crosses<RM, Wrapper: IntoScript> + Send + 'static, RM>(
     future: impl Future<Output = R> + Send + 'a,
 ) -> Waiting<'a> {
     Box::pin(async move {
         let result = future.await;
         Box::new(|heap: &mut Heap, site: &Site<'_>, expected: Option<&store::Type>, name: &str| {
-            write_result(heap, site, expected, result, name)
+            write_result(heap, site, expected, result.wrap(), name)
         }) as Finish
     })
 }
@@ -161,10 +161,10 @@ macro_rules! async_host_fn {
             }
         }
 
-        impl<F, R, $($P, $M),*> Job for Prepared<F, ($($P::Storage,)*), fn($($P, $M),*) -> R>
+        impl<F, R, RM, $($P, $M),*> Job for Prepared<F, ($($P::Storage,)*), fn($($P, $M),*) -> (R, RM)>
         where
             F: for<'a> AsyncCall<'a, ($($P::Item<'a>,)*), Output = R> + Send + Sync,
-            R: IntoScript + Send + 'static,
+            R: Crosses<RM, Wrapper: IntoScript> + Send + 'static,
             $($P: Parameter<$M, Storage: Send>,)*
         {
             fn make_future<'a>(&'a mut self, mut _borrows: Vec<Option<Borrow<'a>>>) -> Result<Waiting<'a>> {
@@ -172,16 +172,16 @@ macro_rules! async_host_fn {
                     let source = Source { borrow: _borrows[$index].take(), ..Source::default() };
                     $P::item(&mut self.storage.$index, source)?
                 },)*);
-                Ok(waiting(<F as AsyncCall<'a, _>>::call_with(&self.function, items)))
+                Ok(waiting::<R, RM>(<F as AsyncCall<'a, _>>::call_with(&self.function, items)))
             }
         }
 
-        impl<F, Fut, R, $($P, $M),*> AsyncHostFn<(Fut, fn($($P, $M),*) -> R)> for F
+        impl<F, Fut, R, RM: 'static, $($P, $M),*> AsyncHostFn<(Fut, fn($($P, $M),*) -> (R, RM))> for F
         where
             F: Fn($($P),*) -> Fut + Send + Sync + 'static,
             F: for<'a> AsyncCall<'a, ($($P::Item<'a>,)*), Output = R>,
             Fut: Future<Output = R>,
-            R: IntoScript + Send + 'static,
+            R: Crosses<RM, Wrapper: IntoScript> + Send + 'static,
             $($P: Parameter<$M, Storage: Send> + 'static, $M: 'static,)*
         {
             fn into_body(self) -> Body {
@@ -192,16 +192,16 @@ macro_rules! async_host_fn {
                     Native::new(move |call| {
                         can_wait(call, &binding.name).map_err(Error::into_fault)?;
                         invoke::<Async<fn($($P, $M),*)>, { count!($($index)*) }>(call, &binding, |invocation| {
-                            let job = Prepared::<F, _, fn($($P, $M),*) -> R> {
+                            let job = Prepared::<F, _, fn($($P, $M),*) -> (R, RM)> {
                                 function: function.clone(),
                                 storage: ($(invocation.prepare::<$P, $M>($index).map_err(Error::into_fault)?,)*),
                                 marker: std::marker::PhantomData,
                             };
-                            Err(suspend(invocation, &binding.name, &R::TYPE, Box::new(job)).unwrap_or_else(Error::into_fault))
+                            Err(suspend(invocation, &binding.name, &<R::Wrapper>::TYPE, Box::new(job)).unwrap_or_else(Error::into_fault))
                         })
                     })
                 };
-                Body { parameters: types, result: R::TYPE, is_async: true, bind: Arc::new(bind) }
+                Body { parameters: types, result: <R::Wrapper>::TYPE, is_async: true, bind: Arc::new(bind) }
             }
         }
     };

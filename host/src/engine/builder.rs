@@ -10,16 +10,18 @@ use lozenge_lang::vm::Workers;
 use super::audit::Audit;
 use super::registry::{Extension, Registry};
 use super::{Engine, ModuleLoader, Modules, Shared};
-use crate::script::RustSignature;
+use crate::convert::types::Kind;
+use crate::script::{EntryPoint, RustSignature};
 use crate::{
-    Arguments, AsyncHostFn, Export, FromScript, HostFn, HostFunction, IntoScript, Result, Type,
+    Arguments, AsyncHostFn, Crosses, Export, FromScript, HostFn, HostFunction, IntoScript, Members,
+    Result, Type,
 };
 
 /// All of an engine but its declarations.
 #[derive(Clone)]
 pub(super) struct Settings {
     pub(super) modules: Arc<dyn ModuleLoader + Send + Sync>,
-    pub(super) entry_points: Vec<(String, RustSignature)>,
+    pub(super) entry_points: Arc<Vec<EntryPoint>>,
     pub(super) optimise: bool,
     pub(super) audit: Option<Audit>,
     pub(super) workers: Option<Workers>,
@@ -27,7 +29,7 @@ pub(super) struct Settings {
 
 impl Default for Settings {
     fn default() -> Settings {
-        let (modules, entry_points) = (Arc::new(Modules::new()), Vec::new());
+        let (modules, entry_points) = (Arc::new(Modules::new()), Arc::default());
         #[cfg(feature = "threads")]
         let workers = Some(super::workers::shared());
         #[cfg(not(feature = "threads"))]
@@ -80,7 +82,7 @@ impl EngineBuilder {
         self
     }
 
-    /// Adds a function or a closure that every script can call, as `name` or as `module::name`.
+    /// Adds a function or a closure that every script can call, as `name`, `module::name` or `a::b::name`.
     /// One that is named `Type::name`, and whose first parameter has that type, is also a method.
     pub fn function<Marker>(self, name: &str, function: impl HostFn<Marker>) -> EngineBuilder {
         self.declare(HostFunction::new(name, function))
@@ -95,7 +97,31 @@ impl EngineBuilder {
         self.declare(HostFunction::new_async(name, function))
     }
 
-    /// Adds a function that has [`#[function]`](macro@crate::function), with its doc comment.
+    /// Adds a constant that every script can name, as `NAME` or as `module::NAME`.
+    pub fn constant<T, Marker>(self, name: &str, value: T) -> EngineBuilder
+    where
+        T: Crosses<Marker, Wrapper: IntoScript + 'static> + Clone + Send + Sync + 'static,
+    {
+        self.declare(HostFunction::constant(name, move || value.clone()))
+    }
+
+    /// Adds further functions and constants to a type, which another crate may have declared. `ty`
+    /// is its [`Type::resource`], or its [`IntoScript::TYPE`].
+    pub fn members(mut self, ty: Type, members: Members) -> EngineBuilder {
+        let owner = match ty.0 {
+            Kind::Resource(host, _) | Kind::Opaque(host) => Some(host.name),
+            Kind::Data(declaration) => Some(declaration().name),
+            _ => None,
+        };
+        self.functions.extend(members.functions.into_iter().map(|function| match owner {
+            Some(_) => HostFunction { owner, ..function },
+            None => HostFunction { name: format!("{ty}::{}", function.name), ..function },
+        }));
+        self.with_type(ty)
+    }
+
+    /// Adds a function that has [`#[function]`](macro@crate::function), with its doc comment, or
+    /// the members of an `impl` block that has `group = Name`.
     pub fn export<F: Export>(self) -> EngineBuilder {
         F::export(self)
     }
@@ -106,10 +132,34 @@ impl EngineBuilder {
         self
     }
 
-    /// Refuses each script that has no `pub fn` of this name and these types.
-    pub fn entry_point<Args: Arguments, Ret: FromScript>(mut self, name: &str) -> EngineBuilder {
+    /// Refuses each script that has no `pub fn` of this name and these types. The function may take
+    /// only the first of the parameters, and a call then drops the other arguments.
+    pub fn entry_point<Args: Arguments, Ret: FromScript>(self, name: &str) -> EngineBuilder {
+        self.with_entry_point::<Args, Ret>(name, false)
+    }
+
+    /// As [`EngineBuilder::entry_point`], for a function that a script may lack. It then gets a
+    /// warning if it has a `pub fn` with a similar name. Look the function up with
+    /// [`Instance::optional_function`](crate::Instance::optional_function).
+    pub fn optional_entry_point<Args: Arguments, Ret: FromScript>(
+        self,
+        name: &str,
+    ) -> EngineBuilder {
+        self.with_entry_point::<Args, Ret>(name, true)
+    }
+
+    fn with_entry_point<Args: Arguments, Ret: FromScript>(
+        mut self,
+        name: &str,
+        is_optional: bool,
+    ) -> EngineBuilder {
         self.types.extend(Args::TYPES.iter().chain([&Ret::TYPE]));
-        self.settings.entry_points.push((name.into(), RustSignature::of::<Args, Ret>()));
+        let (name, signature) = (name.into(), RustSignature::of::<Args, Ret>());
+        Arc::make_mut(&mut self.settings.entry_points).push(EntryPoint {
+            name,
+            signature,
+            is_optional,
+        });
         self
     }
 

@@ -133,8 +133,9 @@ pub(crate) fn add_type(library: &mut Library, ty: TypeDecl) -> Result<(), Refusa
 }
 
 pub(crate) fn add_function(library: &mut Library, function: FunctionDecl) -> Result<(), Refusal> {
-    if !function.module.is_empty() && !is_name(&function.module) {
-        let message = format!("the module of `{}` must be one word", function.full_name());
+    if !function.module.is_empty() && !function.module.split("::").all(is_name) {
+        let message =
+            format!("the module of `{}` must be names joined by `::`", function.full_name());
         return Err(Refusal::at(Code::Syntax, message, &function.location, |it| &it.header));
     }
     let mut namesakes = library.functions_named(function.name());

@@ -12,15 +12,18 @@
 //! ```
 //!
 //! A type is `resource`, `sync resource` or `opaque`, or else a `struct` or an `enum` as in a script.
-//! A function stands alone, in an `impl` or in a `mod`. The grammar of the language reads the file,
-//! from its rule `library_item`.
+//! A function stands alone, in an `impl` or in a `mod`. Version 2 adds `const`, `operator`,
+//! `non_exhaustive` and nested modules. The grammar of the language reads the file, from its rule
+//! `library_item`.
 
 use std::collections::{HashMap, HashSet};
 use std::fmt::Write;
 use std::sync::Arc;
 
 use lozenge_lang::diagnostic::{self as lang, Code};
-use lozenge_lang::library::{self, Bodies, FunctionDecl, HostKind, Library, TypeBody, TypeDecl};
+use lozenge_lang::library::{
+    self, Bodies, FunctionDecl, HostKind, Library, Role, TypeBody, TypeDecl,
+};
 use lozenge_lang::source::{Source, SourceId, Sources, Span};
 
 use super::declarations::{Refusal, check_type_name};
@@ -28,12 +31,22 @@ use crate::convert::types::doc_comment;
 use crate::{Error, Result};
 
 const HEADING: &str = "// lozenge definitions";
-const VERSION: &str = "1";
+/// A file has the first of these that can express all that it declares.
+const VERSIONS: [&str; 2] = ["1", "2"];
+
+/// Whether the first version lacks the words for some of these declarations.
+fn needs_version_2(types: &[TypeDecl], functions: &[Arc<FunctionDecl>]) -> bool {
+    types.iter().any(|ty| ty.non_exhaustive)
+        || functions.iter().any(|it| it.role != Role::Function || it.module.contains("::"))
+}
 
 /// All that `library` has beyond `built_ins`.
 pub(super) fn write(library: &Library, built_ins: &Library) -> String {
-    let mut text = format!("{HEADING} {VERSION}\n");
-    for ty in &library.types()[built_ins.types().len()..] {
+    let types = &library.types()[built_ins.types().len()..];
+    let functions = &library.functions()[built_ins.functions().len()..];
+    let version = VERSIONS[usize::from(needs_version_2(types, functions))];
+    let mut text = format!("{HEADING} {version}\n");
+    for ty in types {
         let item = match &ty.body {
             TypeBody::Script(item) => item.lines().collect::<Vec<_>>().join("\n"),
             TypeBody::Host(HostKind::Resource { sync: false }) => format!("resource {};", ty.name),
@@ -42,9 +55,9 @@ pub(super) fn write(library: &Library, built_ins: &Library) -> String {
             }
             TypeBody::Host(HostKind::Opaque) => format!("opaque {};", ty.name),
         };
-        let _ = writeln!(text, "\n{}{item}", doc_comment(&ty.doc, ""));
+        let modifier = if ty.non_exhaustive { "non_exhaustive " } else { "" };
+        let _ = writeln!(text, "\n{}{modifier}{item}", doc_comment(&ty.doc, ""));
     }
-    let functions = &library.functions()[built_ins.functions().len()..];
     for block in
         functions.chunk_by(|one, two| (one.header(), &one.module) == (two.header(), &two.module))
     {
@@ -55,7 +68,7 @@ pub(super) fn write(library: &Library, built_ins: &Library) -> String {
         };
         let indent = if opening.is_some() { "    " } else { "" };
         let line = |it: &Arc<FunctionDecl>| {
-            format!("{}{indent}{};\n", doc_comment(&it.doc, indent), it.signature())
+            format!("{}{indent}{};\n", doc_comment(&it.doc, indent), it.definition())
         };
         let lines: String = block.iter().map(line).collect();
         let _ = match opening {
@@ -134,9 +147,11 @@ impl Definitions {
 fn check_version(file: &Source, id: SourceId) -> Result<(), Vec<lang::Diagnostic>> {
     let line = file.text.lines().next().unwrap_or_default();
     let message = match line.trim().strip_prefix(HEADING).map(str::trim) {
-        Some(VERSION) => return Ok(()),
-        Some(_) => format!("this Lozenge reads only version {VERSION} of definitions"),
-        None => format!("a definitions file begins with `{HEADING} {VERSION}`"),
+        Some(version) if VERSIONS.contains(&version) => return Ok(()),
+        Some(_) => {
+            format!("this Lozenge reads only version {} of definitions", VERSIONS.join(" or "))
+        }
+        None => format!("a definitions file begins with `{HEADING} {}`", VERSIONS[0]),
     };
     let start = line.len() - line.trim_start().len();
     let span = Span::new(id, start, start + line.trim().len());
@@ -148,7 +163,7 @@ fn identity(function: &FunctionDecl) -> [&str; 3] {
 }
 
 fn same_function(one: &FunctionDecl, two: &FunctionDecl) -> bool {
-    identity(one) == identity(two)
+    identity(one) == identity(two) && one.role == two.role
 }
 
 /// Indentation and line endings do not count.

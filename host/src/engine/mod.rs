@@ -29,7 +29,7 @@ pub use modules::{Module, ModuleLoader, Modules};
 pub use options::CompileOptions;
 
 use crate::script::Executable;
-use crate::{Error, FromScript, Result, Script, Store};
+use crate::{Error, FromScript, Grants, Limits, Result, Script, Store};
 
 /// The resources, data types and functions that scripts may use. It is cheap to clone, and one
 /// serves any number of threads.
@@ -115,9 +115,34 @@ impl Engine {
     /// # Ok::<(), lozenge::Error>(())
     /// ```
     pub fn eval<T: FromScript>(&self, source: &str) -> Result<T> {
+        self.eval_with(source, Grants::new(), Limits::default())
+    }
+
+    /// As [`Engine::eval`], with grants for the source's `needs`, and within these limits.
+    /// [`Store::eval`] can also grant handles, and redirect `print`.
+    ///
+    /// ```
+    /// use lozenge::{Engine, Grants, Limits};
+    ///
+    /// let (grants, limits) = (Grants::new().with("price", 20), Limits::default().with_fuel(1000));
+    /// assert_eq!(Engine::new().eval_with::<i64>("needs price: Int; price * 2", grants, limits)?, 40);
+    /// # Ok::<(), lozenge::Error>(())
+    /// ```
+    pub fn eval_with<T: FromScript>(
+        &self,
+        source: &str,
+        grants: Grants,
+        limits: Limits,
+    ) -> Result<T> {
+        let mut store = Store::new(self);
+        store.set_limits(limits);
+        store.evaluate(source, grants).1
+    }
+
+    /// Compiles statements that end in an expression, to run under a limit of `memory` bytes.
+    pub(crate) fn compile_line(&self, source: &str, memory: usize) -> Result<Script> {
         let line = [Arc::new(Source::new("eval", source))];
-        let analysis = self.check(&line, CompileOptions::new(), Some(&[]), false);
-        Store::new(self).evaluate(&self.finish(analysis)?)
+        self.finish(self.check(&line, CompileOptions::new().memory(memory), Some(&[]), false))
     }
 
     /// The host's types and functions with their docs, as the text of a definitions file. With it,
@@ -157,10 +182,7 @@ impl Engine {
     #[doc(hidden)]
     pub fn accept(&self, analysis: Analysis) -> Result<Script> {
         let script = self.finish(analysis)?;
-        let entry_points = self.0.settings.entry_points.iter();
-        let refusals = entry_points.filter_map(|(name, rust)| script.find(name, *rust).err());
-        let diagnostics: Vec<_> = refusals.flat_map(|error| error.diagnostics().to_vec()).collect();
-        if diagnostics.is_empty() { Ok(script) } else { Err(diagnostics.into()) }
+        script.check_entry_points().map(|()| script)
     }
 
     pub(crate) fn workers(&self) -> Option<lozenge_lang::vm::Workers> {
@@ -197,7 +219,7 @@ impl Engine {
                 Ok(Executable { program, audit: None })
             }
         };
-        contain(|| Script::new(checked, compile))?
+        contain(|| Script::new(checked, self.0.settings.entry_points.clone(), compile))?
     }
 
     pub(crate) fn audit(&self) -> Option<Audit> {

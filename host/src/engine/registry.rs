@@ -1,16 +1,16 @@
 //! Turns the host's Rust types and functions into a checked library.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::library::{Body, FunctionDecl, Library, TypeBody, TypeDecl};
+use lozenge_lang::library::{Body, FunctionDecl, Library, Role, TypeBody, TypeDecl};
 use lozenge_lang::source::Source;
 
 use super::declarations::{self, Signatures, built_ins, is_built_in_type, is_name};
 use super::definitions::Definitions;
 use super::{accessors, verify};
-use crate::convert::types::{DataType, HostType, Kind};
+use crate::convert::types::{DataType, HostType, Kind, comma_separated};
 use crate::{Error, HostFunction, Result, Type};
 
 /// Adds declarations that are ready and checked, such as those of a native plugin.
@@ -30,6 +30,8 @@ pub(super) struct Registry {
     functions: Vec<(FunctionDecl, HostFunction)>,
     /// The types that declarations have mentioned. `collect` works through them in order.
     pending: Vec<Type>,
+    /// Each operator with the types of its operands, as text.
+    operators: HashSet<String>,
 }
 
 impl Registry {
@@ -68,14 +70,14 @@ impl Registry {
         Err(error.with_help("give one of them another name for scripts, with `name = \"..\"`"))
     }
 
-    fn add_type(&mut self, name: &'static str, doc: &str, body: TypeBody) {
-        self.types.push(TypeDecl::new(name, doc.to_string(), body));
-    }
-
     fn add_host_type(&mut self, host: &'static HostType) -> Result<()> {
         if self.claim(host.name, Identity::Host(host.id))? {
             let members = (host.members)();
-            self.add_type(host.name, &members.doc, TypeBody::Host(host.kind));
+            self.types.push(TypeDecl::new(
+                host.name,
+                members.doc.clone(),
+                TypeBody::Host(host.kind),
+            ));
             members
                 .functions
                 .into_iter()
@@ -88,8 +90,11 @@ impl Registry {
         let body = TypeBody::Script(data.to_string().into());
         if self.claim(data.name, Identity::Data(body.clone()))? {
             verify::plain_fields(data)?;
-            self.add_type(data.name, data.doc, body);
+            let ty = TypeDecl::new(data.name, data.doc, body);
+            self.types.push(TypeDecl { non_exhaustive: data.non_exhaustive, ..ty });
             self.pending.extend(data.fields().map(|field| field.ty));
+            let mut functions = (data.members)().functions.into_iter();
+            functions.try_for_each(|it| self.add_function(Some(data.name), it))?;
         }
         Ok(())
     }
@@ -97,6 +102,13 @@ impl Registry {
     fn add_function(&mut self, owner: Option<&'static str>, function: HostFunction) -> Result<()> {
         let declaration = function.declaration(owner)?;
         verify::rust_types(&declaration, &function)?;
+        if let Role::Operator(symbol) = &function.role {
+            let operands = comma_separated(function.visible().map(|(_, ty)| ty));
+            let operator = format!("`{symbol}` for `({operands})`");
+            if !self.operators.insert(operator.clone()) {
+                return Err(Error::new(Code::Name, format!("there is already a {operator}")));
+            }
+        }
         self.pending.extend(function.body.parameters.iter().chain([&function.body.result]));
         self.functions.push((declaration, function));
         Ok(())

@@ -22,16 +22,9 @@ fn is_kept(kind: Kind) -> bool {
     is_handle(kind) || matches!(kind, Kind::Handler(..))
 }
 
-/// Looks through containers, but not into the signature of a function.
-fn holds(ty: &Type, test: fn(Kind) -> bool) -> bool {
-    test(ty.0)
-        || !matches!(ty.0, Kind::Handler(..) | Kind::Callback(..))
-            && ty.parts().any(|part| holds(part, test))
-}
-
 pub(super) fn plain_fields(data: &DataType) -> Result<()> {
-    let tracked = |kind| is_kept(kind) || matches!(kind, Kind::Resource(..) | Kind::Generic(_));
-    match data.fields().find(|field| holds(&field.ty, tracked)) {
+    let tracked = |kind| is_handle(kind) || matches!(kind, Kind::Resource(..) | Kind::Generic(_));
+    match data.fields().find(|field| field.ty.may_hold(tracked)) {
         Some(field) => Err(Error::new(
             Code::Type,
             format!(
@@ -51,19 +44,21 @@ pub(super) fn rust_types(declaration: &FunctionDecl, function: &HostFunction) ->
     let only_blocking =
         |kind| matches!(kind, Kind::Callback(..) | Kind::Context | Kind::Generic(_));
     let is_generic = |kind| matches!(kind, Kind::Generic(_));
-    let reason = if parameters.iter().any(|ty| holds(ty, is_handle)) {
+    let reason = if parameters.iter().any(|ty| ty.may_hold(is_handle)) {
         "takes a `Handle`, and so could keep what it is only lent: take `&R`, `&mut R` or `R`"
-    } else if holds(result, is_kept) || holds(result, Kind::is_borrow) {
+    } else if result.may_hold(is_kept) || result.may_hold(Kind::is_borrow) {
         "returns a handle, a handler or a borrow, which scripts would take for a new value: return \
          the resource itself, or grant it"
-    } else if callbacks().any(|ty| ty.parts().any(|part| holds(part, is_kept))) {
+    } else if callbacks().any(|ty| ty.parts().any(|part| part.may_hold(is_kept))) {
         "passes a handle or a handler through a `Callback`, which could keep what is only lent"
-    } else if function.body.is_async && parameters.iter().any(|ty| holds(ty, only_blocking)) {
+    } else if function.body.is_async && parameters.iter().any(|ty| ty.may_hold(only_blocking)) {
         "is async, so it can take no `Callback`, `Context` or generic value"
     } else if parameters.iter().any(|ty| ty.has_handler() && ty.contains(&is_generic)) {
         "keeps a `Handler` whose type is generic, and so is known only during the call"
     } else if function.fresh && function.signature.is_some() {
         "has both `fresh` and a signature: write `^fresh` in the signature"
+    } else if let Some(reason) = function.misfit_role(declaration.scope()) {
+        reason
     } else {
         return Ok(());
     };
@@ -85,8 +80,7 @@ pub(super) fn bind<'a>(
     let signature = signatures.of(declaration).map_err(|why| refuse(Code::Syntax, why.into()))?;
     let (program, function) = (signature.program, signature.function);
     let types: Vec<&Type> = rust.visible().map(|(_, ty)| ty).collect();
-    plain_types(program, function, &types, &rust.body.result)
-        .map_err(|why| refuse(Code::Type, why))?;
+    plain_types(program, function, &types, rust).map_err(|why| refuse(Code::Type, why))?;
 
     // A signature that was derived from the Rust types has the right qualifiers by construction.
     let made_from = if rust.signature.is_some() {
@@ -102,7 +96,8 @@ pub(super) fn bind<'a>(
         separate_arguments(&signature, &types).map_err(|why| refuse(Code::Qualifier, why))?;
     let parameters = function.params.iter().map(|it| signature.describe(program[it.var].ty));
     let (parameters, result) = (parameters.collect(), signature.describe(function.result));
-    Ok(Binding { name, parameters, result, made_from, separate })
+    let keeps_handlers = types.iter().any(|ty| ty.keeps_handler());
+    Ok(Binding { name, keeps_handlers, parameters, result, made_from, separate })
 }
 
 /// For each parameter that is a callback, a bit for each of its arguments that the script may take
@@ -131,8 +126,9 @@ fn plain_types(
     program: &hir::Program,
     function: &hir::Function,
     types: &[&Type],
-    result: &Type,
+    declared: &HostFunction,
 ) -> Result<(), String> {
+    let result = &declared.body.result;
     let fit = Fit::new(program, &function.generics);
     if types.len() != function.params.len() {
         return Err(format!(
@@ -141,16 +137,18 @@ fn plain_types(
             types.len()
         ));
     }
-    for (rust, param) in types.iter().zip(&function.params) {
+    for (position, (rust, param)) in types.iter().zip(&function.params).enumerate() {
         let var = &program[param.var];
         let moves = matches!(rust.0, Kind::Resource(_, Passing::Owned));
-        if param.mode != if moves { Mode::Move } else { Mode::Value } {
-            let mode = if moves {
-                "`move`, since the Rust function owns it"
-            } else {
-                "neither `move` nor `&mut`"
-            };
-            return Err(format!("must make `{}` {mode}", var.name));
+        let (mode, words) = match position {
+            0 if declared.changes_self => {
+                (Mode::Lent, "`&mut`, since the Rust function changes it")
+            }
+            _ if moves => (Mode::Move, "`move`, since the Rust function owns it"),
+            _ => (Mode::Value, "neither `move` nor `&mut`"),
+        };
+        if param.mode != mode {
+            return Err(format!("must make `{}` {words}", var.name));
         }
         if !fit.fits(rust, var.ty, Flow::FromScript) {
             let written = program.show(var.ty);
@@ -176,7 +174,7 @@ fn reaches_its_source(
     made_from: &[usize],
 ) -> Result<(), &'static str> {
     let is_source = |&at: &usize| types[at].0.is_borrow();
-    if holds(result, |kind| matches!(kind, Kind::Borrowed(_)))
+    if result.may_hold(|kind| matches!(kind, Kind::Borrowed(_)))
         && (0..types.len()).any(|at| is_source(&at))
         && !made_from.iter().any(is_source)
     {
@@ -199,7 +197,7 @@ fn separation(contract: &Contract, types: &[&Type]) -> Result<(), String> {
             && !param.permitted_params.contains(other)
     };
     for (at, (param, ty)) in params.iter().zip(types).enumerate() {
-        if ty.has_handler() && !param.kept {
+        if ty.keeps_handler() && !param.kept {
             return Err(format!("must say that the host keeps `{}`, with `^*host`", param.name));
         }
         let is_exclusive = matches!(ty.0, Kind::Resource(_, Passing::Exclusive));

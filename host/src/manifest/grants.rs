@@ -42,7 +42,12 @@ pub(super) fn check(
         });
         let problem = match &found {
             Some(found) => misfit(found),
-            None if grant.is_some() || (need.name() == CONFIG && need.resource().is_none()) => None,
+            None if grant.is_some()
+                || need.is_optional()
+                || (need.name() == CONFIG && need.resource().is_none()) =>
+            {
+                None
+            }
             None => Some(missing(entry, need, &mut unneeded)),
         };
         given.push(found.filter(|_| problem.is_none()));
@@ -86,7 +91,8 @@ fn misfit(Given { need, grant, planned }: &Given<'_>) -> Option<Diagnostic> {
             refusal("may only be read".into())
                 .with_label(planned.name.span, "this is read-only")
                 .with_help(format!(
-                    "declare `needs {name}: &{resource};`, or give the capability `access: write`"
+                    "declare `{}`, or give the capability `access: write`",
+                    need.as_view(resource)
                 )),
         ),
         _ => None,

@@ -66,6 +66,9 @@ impl Script {
             let function = &self.interface().functions[function];
             let describer = Describer::new(self.interface().types());
             let parameters = function.parameters.iter().map(|it| describer.describe(it.ty, &[]));
+            // An argument that an entry point drops is converted first, as any data.
+            let dropped = if self.is_entry_point(&function.name) { u32::BITS as usize } else { 0 };
+            let parameters = parameters.chain(std::iter::repeat_n(store::Type::Data, dropped));
             (parameters.collect(), describer.describe(function.result, &[]))
         })
     }

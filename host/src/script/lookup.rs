@@ -39,8 +39,9 @@ impl Script {
         let id = self.exported(name).ok_or_else(|| self.missing(name))?;
         let (function, fit) =
             (&self.interface().functions[id], Fit::new(self.interface().types(), &[]));
+        let (takes, given) = (function.parameters.len(), rust.parameters.len());
         let fits = !function.is_generic
-            && function.parameters.len() == rust.parameters.len()
+            && (takes == given || takes < given && self.is_entry_point(name))
             && fit.fits(&rust.result, function.result, Flow::FromScript)
             && rust.parameters.iter().zip(&function.parameters).all(|(rust, parameter)| {
                 parameter.mode != Mode::Lent && fit.fits(rust, parameter.ty, Flow::ToScript)

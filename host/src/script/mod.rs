@@ -3,6 +3,7 @@
 //! Invariant: a script keeps nothing of the checker's typed tree, which is several times larger.
 
 mod boundary;
+mod entry_points;
 pub(crate) mod interface;
 mod lookup;
 mod need;
@@ -18,6 +19,7 @@ use lozenge_lang::hir;
 use lozenge_lang::library::Body;
 
 use boundary::Boundary;
+pub(crate) use entry_points::EntryPoint;
 use interface::Interface;
 pub(crate) use lookup::RustSignature;
 pub use need::Need;
@@ -45,6 +47,7 @@ struct Compiled {
     interface: Interface,
     warnings: Vec<Diagnostic>,
     needs: Vec<Need>,
+    entry_points: Arc<Vec<EntryPoint>>,
     /// One for each function, and a last one for the script itself, whose parameters are its
     /// `needs`.
     boundaries: Box<[OnceLock<Box<Boundary>>]>,
@@ -60,6 +63,7 @@ pub(crate) struct Executable {
 impl Script {
     pub(crate) fn new(
         checked: &Checked,
+        entry_points: Arc<Vec<EntryPoint>>,
         compile: impl FnOnce(&Checked) -> Result<Executable, lang::Diagnostic>,
     ) -> Result<Script> {
         let program = checked.program();
@@ -69,9 +73,12 @@ impl Script {
             None => Ok(compile(checked).map_err(|limit| Error::from_lang(vec![limit], sources))?),
         };
         let interface = Interface::new(checked);
+        let mut warnings = entry_points::near_misses(&interface, &entry_points);
+        warnings.extend_from_slice(checked.warnings());
         Ok(Script(Arc::new(Compiled {
             executable,
-            warnings: Diagnostic::all(checked.warnings().to_vec(), sources),
+            warnings: Diagnostic::all(warnings, sources),
+            entry_points,
             needs: Need::all(program, &interface),
             boundaries: (0..=interface.functions.len()).map(|_| OnceLock::new()).collect(),
             interface,

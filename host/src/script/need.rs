@@ -1,7 +1,7 @@
 //! What a script asks to be granted.
 
 use lozenge_lang::compile::Describer;
-use lozenge_lang::hir::{self, TyKind, VarId};
+use lozenge_lang::hir::{self, AdtId, Ty, TyKind, VarId};
 use lozenge_lang::source::Span;
 use lozenge_lang::store;
 
@@ -13,6 +13,8 @@ pub struct Need {
     name: hir::Name,
     type_text: String,
     resource: Option<(hir::Name, bool)>,
+    /// The `T` of an `Option<T>`.
+    pub(crate) optional: Option<Ty>,
     pub(crate) var: VarId,
     span: Span,
     description: store::Type,
@@ -22,10 +24,15 @@ impl Need {
     pub(super) fn all(program: &hir::Program, interface: &Interface) -> Vec<Need> {
         let types = interface.types();
         let describer = Describer::new(types);
+        let optional = |ty: Ty| match &types[ty] {
+            TyKind::Adt(AdtId::OPTION, arguments) => Some(arguments[0]),
+            _ => None,
+        };
         let need = |(param, declared): (&hir::Param, &Parameter)| Need {
             name: declared.name.clone(),
             type_text: types.show(declared.ty),
-            resource: match types[declared.ty] {
+            optional: optional(declared.ty),
+            resource: match types[optional(declared.ty).unwrap_or(declared.ty)] {
                 TyKind::Resource { id, view } => Some((types[id].name.clone(), view)),
                 _ => None,
             },
@@ -46,7 +53,12 @@ impl Need {
         &self.type_text
     }
 
-    /// The name of its type, if it is a resource or a view of one.
+    /// Whether it is an `Option`, which is `None` unless it is granted.
+    pub fn is_optional(&self) -> bool {
+        self.optional.is_some()
+    }
+
+    /// The name of its type, if it is a resource or a view of one, perhaps in an `Option`.
     pub fn resource(&self) -> Option<&str> {
         self.resource.as_ref().map(|(name, _)| &**name)
     }
@@ -54,6 +66,12 @@ impl Need {
     /// Whether it is a read-only view of a resource.
     pub fn is_view(&self) -> bool {
         matches!(self.resource, Some((_, true)))
+    }
+
+    /// Its declaration as a view, for a resource that is granted only for reading.
+    pub(crate) fn as_view(&self, resource: &str) -> String {
+        let (before, after) = if self.is_optional() { ("Option<", ">") } else { ("", "") };
+        format!("needs {}: {before}&{resource}{after};", self.name)
     }
 
     pub(crate) fn span(&self) -> Span {

@@ -178,7 +178,10 @@ impl Store {
             || packed.write(&mut out, &mut words),
         )
         .flatten();
-        let (summary, words) = (out.summary, words.as_mut());
+        let (mut summary, mut words) = (out.summary, words.as_mut());
+        if self.may_drop_arguments && !A::TYPES.is_empty() {
+            words = self.drop_extra_arguments(callee, words, &mut summary);
+        }
         if let Err(error) = written.and_then(|()| self.admit(callee, words, summary)) {
             self.heap_mut().release_all(words);
             return Err(error);
@@ -198,6 +201,26 @@ impl Store {
             env.loans = Some(&loans);
         }
         Ok(callee.run(&mut self.machine, &env, words, mode))
+    }
+
+    /// Releases the arguments that an entry point does not take, and gives the others.
+    #[inline(always)]
+    fn drop_extra_arguments<'w>(
+        &mut self,
+        callee: Callee,
+        words: &'w mut [Word],
+        summary: &mut Summary,
+    ) -> &'w mut [Word] {
+        let Callee::Item(instance, id) = callee else { return words };
+        let taken = self.scripts[instance].interface().functions[id].parameters.len();
+        if taken >= words.len() {
+            return words;
+        }
+        let (kept, extra) = words.split_at_mut(taken);
+        self.heap_mut().release_all(extra);
+        let mask = (1 << taken) - 1;
+        *summary = Summary { lent: summary.lent & mask, suspect: summary.suspect & mask };
+        kept
     }
 
     /// Runs a call whose `par` branches may take some of its loans to other threads.

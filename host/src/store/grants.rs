@@ -9,7 +9,7 @@ use lozenge_lang::store::{self, Heap, Word};
 use super::Store;
 use super::separation::Subject;
 use crate::convert::Site;
-use crate::convert::fit::Flow;
+use crate::convert::fit::{Fit, Flow};
 use crate::error::guarded;
 use crate::{AnyHandle, Diagnostic, Error, IntoScript, Need, Result, Script, Type, Writer};
 
@@ -21,8 +21,17 @@ struct Grant {
     convert: Box<Convert>,
 }
 
+impl Grant {
+    /// Whether it is the `T` for a `needs` of an `Option<T>`, and not the `Option` itself.
+    fn is_payload(&self, script: &Script, need: &Need) -> bool {
+        let (interface, fit) = (script.interface(), Fit::new(script.interface().types(), &[]));
+        let fits = |ty| fit.fits(&self.ty, ty, Flow::ToScript);
+        need.optional.is_some_and(|ty| fits(ty) && !fits(interface.globals[&need.var].ty))
+    }
+}
+
 /// What a script is given for its `needs`, by name. It gets nothing else, and nothing that it did
-/// not ask for.
+/// not ask for. A `needs x: Option<T>` may be granted a `T`, and is `None` if it is granted nothing.
 ///
 /// ```
 /// use lozenge::{Engine, Grants, Store};
@@ -73,6 +82,7 @@ impl Grants {
         let (name, ty) = (need.name(), need.type_text());
         let refuse = |message| lang::Diagnostic::error(Code::Grant, need.span(), message);
         match self.0.get(name) {
+            None if need.is_optional() => Ok(()),
             None => {
                 let missing =
                     refuse(format!("the script needs `{name}: {ty}`, which was not granted"));
@@ -83,10 +93,15 @@ impl Grants {
                     None => missing,
                 }))
             }
-            Some(grant) if grant.read_only && need.resource().is_some() && !need.is_view() => {
+            Some(grant)
+                if let Some(resource) = need.resource()
+                    && grant.read_only
+                    && !need.is_view() =>
+            {
                 let refusal = refuse(format!("`{name}` is granted only for reading"));
-                Err(script.refuse(refusal.with_help(format!("write `needs {name}: &{ty};`"))))
+                Err(script.refuse(refusal.with_help(format!("write `{}`", need.as_view(resource)))))
             }
+            Some(grant) if grant.is_payload(script, need) => Ok(()),
             Some(grant) => {
                 let ty = script.interface().globals[&need.var].ty;
                 script.convertible(&format!("`{name}`"), need.span(), ty, &grant.ty, Flow::ToScript)
@@ -132,13 +147,18 @@ impl Store {
     }
 
     fn write_grant(&mut self, script: &Script, need: &Need, grants: &mut Grants) -> Result<Word> {
+        if need.is_optional() && !grants.0.contains_key(need.name()) {
+            return Ok(Word::NONE);
+        }
         let taken = || Error::new(Code::Grant, "it was granted already");
         let word = grants.0.remove(need.name()).ok_or_else(taken).and_then(|grant| {
             let site = Site { roots: Some(&self.roots), ..Site::default() };
-            let expected = grant.ty.is_open().then(|| need.description());
-            guarded("into_script", || {
-                (grant.convert)(&mut self.machine.state.heap, &site, expected)
-            })?
+            let (is_payload, whole) = (grant.is_payload(script, need), need.description());
+            let payload = is_payload.then(|| whole.part(Word::SOME_TAG, 0)).transpose()?;
+            let expected = grant.ty.is_open().then(|| payload.as_ref().unwrap_or(whole));
+            let heap = &mut self.machine.state.heap;
+            let word = guarded("into_script", || (grant.convert)(heap, &site, expected))??;
+            Ok(if is_payload { heap.new_record(Word::SOME_TAG, &[word])? } else { word })
         });
         word.map_err(|error| {
             let error = error.converting(format_args!("the grant `{}`", need.name()), Code::Grant);

@@ -89,6 +89,15 @@ impl Instance {
         Ok(Function { instance: self, key, id, name: name.into(), signature: PhantomData })
     }
 
+    /// As [`Instance::function`], or `None` if the script has no `pub fn` of that name.
+    pub fn optional_function<Args: Arguments, Ret: FromScript>(
+        self,
+        store: &Store,
+        name: &str,
+    ) -> Result<Option<Function<Args, Ret>>> {
+        store.script(self)?.has_function(name).then(|| self.function(store, name)).transpose()
+    }
+
     /// The value of a `pub let`.
     pub fn get<T: FromScript>(self, store: &mut Store, name: &str) -> Result<T> {
         let key = store.current(self)?;

@@ -36,13 +36,37 @@ impl Store {
         })
     }
 
-    /// Runs a script that was checked as a line of a session, and gives its answer.
-    pub(crate) fn evaluate<T: FromScript>(&mut self, script: &Script) -> Result<T> {
+    /// As [`Engine::eval`](crate::Engine::eval), in this store and with grants for the source's
+    /// `needs`. No instance stays, so any handler that the source made is `stale` afterwards.
+    pub fn eval<T: FromScript>(&mut self, source: &str, grants: Grants) -> Result<T> {
+        let (instance, answer) = self.evaluate(source, grants);
+        instance.map_or(Ok(()), |instance| self.remove(instance)).and(answer)
+    }
+
+    /// Gives the instance that statements leave if they run to their end, and their answer.
+    pub(crate) fn evaluate<T: FromScript>(
+        &mut self,
+        source: &str,
+        grants: Grants,
+    ) -> (Option<Instance>, Result<T>) {
+        let mut instance = None;
+        let script = self.engine.compile_line(source, self.limits.memory);
+        let answer = script.and_then(|script| self.run_line(&script, grants, &mut instance));
+        (instance, answer)
+    }
+
+    fn run_line<T: FromScript>(
+        &mut self,
+        script: &Script,
+        grants: Grants,
+        instance: &mut Option<Instance>,
+    ) -> Result<T> {
         let interface = script.interface();
         let global = interface.answer.map(|var| &interface.globals[&var]);
         let (span, ty) = global.map_or((interface.start(), Ty::UNIT), |it| (it.span, it.ty));
         script.convertible("the result", span, ty, &T::TYPE, Flow::FromScript)?;
-        let key = self.load(script, Grants::new(), 0)?;
+        let key = self.load(script, grants, 0)?;
+        *instance = Some(self.register(key));
         self.attempt(|store| match interface.answer {
             Some(var) => store.read_global(key, var),
             None => store.read(Word::UNIT, Some(&store::Type::Unit)),
@@ -127,6 +151,7 @@ impl Store {
     /// Gives a new instance the owned values of its `needs`.
     pub(super) fn bind_needs(&mut self, key: InstanceKey, script: &Script, words: Vec<Word>) {
         self.scripts.insert(key, script.clone());
+        self.may_drop_arguments |= script.has_entry_points();
         for (need, word) in script.needs().iter().zip(words) {
             self.machine.set_global(key, need.var, word);
         }

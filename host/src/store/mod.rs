@@ -86,6 +86,8 @@ pub struct Store {
     limits: Limits,
     instances: SlotMap<InstanceId, InstanceKey>,
     scripts: SecondaryMap<InstanceKey, Script>,
+    /// A script here has entry points, which may take fewer arguments than a call passes.
+    may_drop_arguments: bool,
     /// Present if the engine audits.
     audit_plans: Option<Plans>,
     /// Present once the host has set an output.
@@ -112,6 +114,7 @@ impl Store {
             limits: Limits::default(),
             instances: SlotMap::with_key(),
             scripts: SecondaryMap::new(),
+            may_drop_arguments: false,
             audit_plans: None,
             patience: None,
             waker: OnceCell::new(),

@@ -73,6 +73,7 @@ codes! {
     StaleRead = "stale_read",
     Unused = "unused",
     Unreachable = "unreachable",
+    Deprecated = "deprecated",
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -6,7 +6,7 @@ use super::{
     AdtId, ExprId, FnId, ModuleId, PatternId, Stmt, Ty, TypeParamId, VarId, VariantId, WrittenId,
 };
 use crate::library::core::Intrinsic;
-use crate::library::{Body, FunctionDecl, HostKind, LangItem};
+use crate::library::{Body, FunctionDecl, HostKind, LangItem, Role};
 use crate::source::{SourceId, Span};
 
 pub type Name = Arc<str>;
@@ -91,6 +91,14 @@ pub struct Function {
 impl Function {
     pub fn lang_item(&self) -> Option<LangItem> {
         self.declaration.as_ref()?.lang_item()
+    }
+
+    /// If it stands for a constant of the host's, the literal that is its value, if there is one.
+    pub fn constant(&self) -> Option<&Option<super::Literal>> {
+        match &self.declaration.as_ref()?.role {
+            Role::Constant(literal) => Some(literal),
+            _ => None,
+        }
     }
 
     pub fn intrinsic(&self) -> Option<Intrinsic> {
@@ -186,6 +194,8 @@ pub struct Adt {
     pub is_struct: bool,
     /// It is the standard library's `json::Value`.
     pub is_json: bool,
+    /// The host may add variants, so only a wildcard matches all of them.
+    pub is_open: bool,
     pub generics: Vec<TypeParamId>,
     /// A struct has exactly one variant, which has the struct's name.
     pub variants: Vec<VariantId>,

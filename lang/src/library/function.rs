@@ -8,7 +8,23 @@ use std::ops::Range;
 
 use super::core::Intrinsic;
 use super::{LangItem, Location, Shortcut, Text};
+use crate::hir::Literal;
 use crate::store::Native;
+
+/// The operators that a type can define. With one operand, `-` is the negation.
+pub const OPERATORS: [&str; 5] = ["+", "-", "*", "/", "%"];
+
+/// How scripts use a function.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Role {
+    /// They call it by its name.
+    #[default]
+    Function,
+    /// They can also write it as one of the [`OPERATORS`].
+    Operator(Text),
+    /// It has no parameters, and its name alone is a call. A pattern needs the literal.
+    Constant(Option<Literal>),
+}
 
 /// The [`Owner::name`] of the methods that every type has, which are declared in `impl<A> A`.
 pub const EVERY_TYPE: &str = "_";
@@ -106,6 +122,7 @@ pub struct FunctionDecl {
     /// `math` for `math::sqrt`. It is empty for a function of a type, or one that is always in scope.
     pub module: Text,
     pub kind: FunctionKind,
+    pub role: Role,
     signature: Text,
     /// The text as it is written, where that has a body or spans lines and so is not `signature`.
     text: Option<Text>,
@@ -135,6 +152,7 @@ impl FunctionDecl {
             name: name.into(),
             module: Text::default(),
             kind,
+            role: Role::Function,
             signature: signature.into(),
             text: None,
             doc: Text::default(),
@@ -215,6 +233,24 @@ impl FunctionDecl {
         &self.signature
     }
 
+    /// As a definitions file and an editor show it: the signature, with what its role adds.
+    pub fn definition(&self) -> String {
+        let literal = match &self.role {
+            Role::Function => return self.signature().into(),
+            Role::Operator(symbol) => return format!("operator {symbol} {}", self.signature),
+            Role::Constant(literal) => literal,
+        };
+        let value = match literal {
+            None => String::new(),
+            Some(Literal::Int(value)) => format!(" = {value}"),
+            Some(Literal::Float(value)) => format!(" = {value:?}"),
+            Some(Literal::Bool(value)) => format!(" = {value}"),
+            Some(Literal::String(value)) => format!(" = {value:?}"),
+        };
+        let ty = self.signature.split_once(" -> ").map_or("()", |(_, ty)| ty);
+        format!("const {}: {ty}{value}", self.name)
+    }
+
     /// The signature as it is written, and the body if the function is written in Lozenge.
     pub fn text(&self) -> &str {
         self.text.as_ref().unwrap_or(&self.signature)
@@ -237,6 +273,10 @@ impl FunctionDecl {
     /// The range in the declaration's file that a range of its [`FunctionDecl::statement`] came from.
     pub fn locate(&self, range: Range<usize>) -> Option<Range<usize>> {
         let location = self.location.as_ref()?;
+        if let Role::Constant(_) = self.role {
+            // Its statement is that of a function, which the file does not have.
+            return Some(location.text.clone());
+        }
         let text_start = self.owner().map_or(0, |owner| owner.header.len() + OPEN_IMPL.len());
         Some(match range.start.checked_sub(text_start) {
             Some(start) => part_of(&location.text, start..range.end - text_start),

@@ -18,7 +18,9 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-pub use function::{Body, EVERY_TYPE, FunctionDecl, FunctionKind, ImplTarget, Owner, Receiver};
+pub use function::{
+    Body, EVERY_TYPE, FunctionDecl, FunctionKind, ImplTarget, OPERATORS, Owner, Receiver, Role,
+};
 pub use lang_item::LangItem;
 pub use read::{Bodies, Declarations, read};
 pub use shortcut::Shortcut;
@@ -62,6 +64,8 @@ pub struct TypeDecl {
     pub name: Text,
     pub doc: Text,
     pub body: TypeBody,
+    /// It is an enum that may gain variants.
+    pub non_exhaustive: bool,
     /// Where it stands, if it was read from a file.
     pub location: Option<Location>,
 }
@@ -74,6 +78,7 @@ impl TypeDecl {
             name: name.into(),
             doc: doc.into(),
             body,
+            non_exhaustive: false,
             location: None,
         }
     }
@@ -110,6 +115,8 @@ pub struct Library {
     json: Option<usize>,
     /// Positions in `functions`, by name.
     by_name: HashMap<Text, SmallVec<[usize; 2]>>,
+    /// The positions in `functions` of the operators, by the name of their type.
+    operators: HashMap<String, Vec<usize>>,
 }
 
 impl Library {
@@ -117,6 +124,9 @@ impl Library {
     /// fits the receiver.
     pub fn add_function(&mut self, mut function: FunctionDecl) {
         function.lang_item = LangItem::of(&function);
+        if let Role::Operator(_) = function.role {
+            self.operators.entry(function.scope().into()).or_default().push(self.functions.len());
+        }
         self.by_name.entry(function.key()).or_default().push(self.functions.len());
         self.functions.push(Arc::new(function));
     }
@@ -171,6 +181,13 @@ impl Library {
         self.by_name.get(name).into_iter().flatten().map(|&at| (at, &self.functions[at]))
     }
 
+    /// The positions in [`Library::functions`] of a type's functions for the operator `symbol`.
+    pub fn operators(&self, owner: &str, symbol: &str) -> Vec<usize> {
+        let all = self.operators.get(owner).into_iter().flatten().copied();
+        all.filter(|&at| matches!(&self.functions[at].role, Role::Operator(it) if it == symbol))
+            .collect()
+    }
+
     /// Whether the type of that name has this lang item among its methods.
     pub fn has_lang_item(&self, owner: &str, item: LangItem) -> bool {
         self.functions_named(item.name())
@@ -181,9 +198,14 @@ impl Library {
         self.types.iter().find(|ty| ty.name == name)
     }
 
-    /// The name of each module, possibly more than once.
+    /// The path of each module, such as `editor` and `editor::ui`, possibly more than once.
     pub fn modules(&self) -> impl Iterator<Item = &str> {
         let of_functions = self.functions.iter().map(|function| &*function.module);
-        of_functions.chain(self.types.iter().map(|ty| &*ty.module)).filter(|name| !name.is_empty())
+        let paths = of_functions.chain(self.types.iter().map(|ty| &*ty.module));
+        paths.filter(|path| !path.is_empty()).flat_map(|path| {
+            std::iter::successors(Some(path), |path| {
+                Some(path[..path.rfind(':')?].trim_end_matches(':'))
+            })
+        })
     }
 }

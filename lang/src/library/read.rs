@@ -5,12 +5,13 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{
-    Body, EVERY_TYPE, FunctionDecl, FunctionKind, HostKind, ImplTarget, Location, Owner, Receiver,
-    TypeBody, TypeDecl,
+    Body, EVERY_TYPE, FunctionDecl, FunctionKind, HostKind, ImplTarget, Location, OPERATORS, Owner,
+    Receiver, Role, TypeBody, TypeDecl,
 };
 use crate::diagnostic::{Code, Diagnostic};
+use crate::hir::Literal;
 use crate::source::{Source, SourceId, Span};
-use crate::syntax::ast::{self, HostKeyword, LibraryItem};
+use crate::syntax::ast::{self, HostKeyword, LibraryItem, LibraryMember};
 use crate::syntax::parse_library;
 
 /// What a text declares, in its order.
@@ -102,17 +103,15 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn item(&mut self, item: LibraryItem) {
         match item {
-            LibraryItem::Function(function) => self.function(function, None, "", Span::default()),
-            LibraryItem::Impl { header, block } => {
+            LibraryItem::Member(member) => self.member(member, None, "", Span::default()),
+            LibraryItem::Impl { header, block, members } => {
                 let owner = self.owner(header, &block);
-                for function in block.methods {
-                    self.function(function, Some(owner.clone()), "", header);
-                }
+                members.into_iter().for_each(|it| self.member(it, Some(owner.clone()), "", header));
             }
-            LibraryItem::Module { name, functions } => {
-                functions.into_iter().for_each(|it| self.function(it, None, &name.text, name.span));
+            LibraryItem::Module { name, members } => {
+                members.into_iter().for_each(|it| self.member(it, None, &name.text, name.span));
             }
-            LibraryItem::Type { doc, keyword, name, span } => {
+            LibraryItem::Type { doc, keyword, non_exhaustive, name, span } => {
                 let body = match keyword {
                     None => TypeBody::Script(self.text[span.range()].to_owned().into()),
                     Some(HostKeyword::Opaque) => TypeBody::Host(HostKind::Opaque),
@@ -125,7 +124,7 @@ impl Reader<'_> {
                 };
                 let location = self.location(span, name.span, Span::default());
                 let ty = TypeDecl::new(name.text, doc.unwrap_or_default(), body);
-                self.declarations.types.push(TypeDecl { location, ..ty });
+                self.declarations.types.push(TypeDecl { location, non_exhaustive, ..ty });
             }
         }
     }
@@ -135,13 +134,62 @@ impl Reader<'_> {
         Some(Location { file: self.file.clone(), text, name, header })
     }
 
-    fn function(&mut self, item: ast::Method, owner: Option<Owner>, module: &str, header: Span) {
+    fn member(&mut self, member: LibraryMember, owner: Option<Owner>, module: &str, header: Span) {
+        let (declaration, role) = match member {
+            LibraryMember::Function(item) => (self.function(item, owner, header), Role::Function),
+            LibraryMember::Operator(span, item) => {
+                let symbol = &self.text[span.range()];
+                if !OPERATORS.contains(&symbol) {
+                    let message = "a type can define only `+`, `-`, `*`, `/` and `%`";
+                    self.errors.push(Diagnostic::error(Code::Syntax, span, message));
+                }
+                (self.function(item, owner, header), Role::Operator(symbol.to_owned().into()))
+            }
+            LibraryMember::Constant { doc, name, ty, value, span } => {
+                let written = &self.text[name.span.range()];
+                let signature = format!("fn {written}() -> {}", self.one_line(ty.span));
+                let kind = FunctionKind::new(owner, None);
+                let mut constant = FunctionDecl::new(kind, name.text, signature, Body::Absent)
+                    .with_doc(doc.unwrap_or_default());
+                constant.location = self.location(span, name.span, header);
+                (Some(constant), Role::Constant(value.and_then(|value| self.literal(&value))))
+            }
+        };
+        let Some(mut declaration) = declaration else { return };
+        declaration.role = role;
+        self.declarations.functions.push(declaration.in_module(module.to_owned()));
+    }
+
+    fn literal(&mut self, value: &ast::Expr) -> Option<Literal> {
+        let literal = match &value.kind {
+            ast::ExprKind::Literal(literal) => Some(literal.into()),
+            ast::ExprKind::Unary { op: ast::UnaryOp::Negate, operand } => match operand.kind {
+                ast::ExprKind::Literal(ast::Literal::Int(it)) => it.checked_neg().map(Literal::Int),
+                ast::ExprKind::Literal(ast::Literal::Float(it)) => Some(Literal::Float(-it)),
+                _ => None,
+            },
+            _ => None,
+        };
+        if literal.is_none() {
+            let error = Diagnostic::error(Code::Syntax, value.span, "expected a literal");
+            self.errors.push(error.with_help("any other constant is defined without its value"));
+        }
+        literal
+    }
+
+    fn function(
+        &mut self,
+        item: ast::Method,
+        owner: Option<Owner>,
+        header: Span,
+    ) -> Option<FunctionDecl> {
         let function = &item.function;
         let (span, body) = match &function.body {
             None => (function.signature, Body::Absent),
             Some(block) if self.bodies == Bodies::Refused => {
                 let error = Diagnostic::error(Code::Syntax, block.span, "a definition has no body");
-                return self.errors.push(error.with_help("end the signature with `;`"));
+                self.errors.push(error.with_help("end the signature with `;`"));
+                return None;
             }
             Some(block) => (function.signature.to(block.span), Body::Script),
         };
@@ -149,10 +197,9 @@ impl Reader<'_> {
         let mut declaration =
             FunctionDecl::new(kind, function.name.text.clone(), self.signature(function), body)
                 .with_text(self.text[span.range()].to_owned())
-                .with_doc(item.doc.unwrap_or_default())
-                .in_module(module.to_owned());
+                .with_doc(item.doc.unwrap_or_default());
         declaration.location = self.location(span, function.name.span, header);
-        self.declarations.functions.push(declaration);
+        Some(declaration)
     }
 
     fn owner(&self, header: Span, block: &ast::Impl) -> Owner {

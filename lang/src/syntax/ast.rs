@@ -246,23 +246,41 @@ pub struct Method {
 /// One item of a file of library declarations, such as a definitions file.
 #[derive(Debug)]
 pub enum LibraryItem {
-    Function(Method),
-    /// `header` is the text up to the `{`.
+    Member(LibraryMember),
+    /// `header` is the text up to the `{`. The block's own list of methods is empty.
     Impl {
         header: Span,
         block: Impl,
+        members: Vec<LibraryMember>,
     },
     /// `mod name { .. }`. The name is whatever stands there, and may be no identifier.
     Module {
         name: Name,
-        functions: Vec<Method>,
+        members: Vec<LibraryMember>,
     },
     /// A `struct` or an `enum`, or with a keyword a type of the host's, whose name is as loose as a
     /// module's.
     Type {
         doc: Option<String>,
         keyword: Option<HostKeyword>,
+        non_exhaustive: bool,
         name: Name,
+        span: Span,
+    },
+}
+
+/// What stands alone in a file of library declarations, or in an `impl` or a `mod` there.
+#[derive(Debug)]
+pub enum LibraryMember {
+    Function(Method),
+    /// `operator + fn ..`, with the span of the symbol.
+    Operator(Span, Method),
+    /// `const NAME: Type`, perhaps with `= value`.
+    Constant {
+        doc: Option<String>,
+        name: Name,
+        ty: Type,
+        value: Option<Box<Expr>>,
         span: Span,
     },
 }
@@ -462,6 +480,8 @@ pub enum ExprKind {
         fields: Vec<FieldValue>,
         base: Option<Box<Expr>>,
     },
+    /// The `..` of `P { x: 1, .. }`. It stands only as the base of a struct.
+    Defaults,
     Unary {
         op: UnaryOp,
         operand: Box<Expr>,

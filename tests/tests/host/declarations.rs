@@ -195,7 +195,7 @@ fn definitions_win_only_where_they_differ_from_the_engine() {
 fn a_bad_definitions_file_is_refused_at_its_line() {
     for (text, code, line) in [
         ("", "syntax", 1),
-        ("// lozenge definitions 2\n", "syntax", 1),
+        ("// lozenge definitions 3\n", "syntax", 1),
         ("// lozenge definitions 1\n\nlet x = 1;", "syntax", 3),
         ("// lozenge definitions 1\nstruct P {\n x: Int,", "syntax", 2),
         ("// lozenge definitions 1\nmod m {\n fn f();", "syntax", 2),
@@ -271,7 +271,7 @@ fn declarations_that_would_break_a_promise_are_refused() {
     assert_says(builder().data::<Impostor>().build(), "name", "taken by another Rust type");
     assert_says(declare(HostFunction::new("print", || ())), "name", "already a function `print`");
     assert_eq!(code(declare(HostFunction::new("two words", || ()))), "syntax");
-    assert_eq!(code(declare(HostFunction::new("a::b::c", || ()))), "syntax");
+    assert_eq!(code(declare(HostFunction::new("a::::c", || ()))), "syntax");
     assert_eq!(code(builder().resource::<Account>().build()), "ok");
 }
 

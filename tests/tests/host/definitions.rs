@@ -75,7 +75,7 @@ fn an_error_is_at_its_line_and_column() {
         ("resource R;\nopaque $R;", "name"),
         ("struct $Ordering;", "name"),
         ("resource $two words;", "name"),
-        ("mod $a::b { fn f(); }", "syntax"),
+        ("mod $a:b { fn f(); }", "syntax"),
         ("fn f(\n  x: Int $y: Int\n);", "syntax"),
         ("fn f() -> Int ${ 1 }", "syntax"),
         ("mod m {\n  $struct S;\n}", "syntax"),

@@ -17,8 +17,8 @@ use super::path::{
 use super::permit::Permit;
 use super::replace::Replacement;
 use super::{MAX_PATH_BYTES, attempt, cause, draft, listing, open_regular};
-use crate::capability::clock::seconds_since_1970;
 use crate::capability::transfer::{self, CHUNK_BYTES};
+use crate::convert::system::seconds_since_1970;
 use crate::{Abort, Callback, Context, Footprint, View};
 
 /// What changing a folder costs beside finding it. The system allocates, and writes its journal.

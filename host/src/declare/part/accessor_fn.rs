@@ -8,10 +8,11 @@ use lozenge_lang::store::Word;
 
 use super::found::Found;
 use crate::arguments::Case;
+use crate::convert::remote::Via;
 use crate::declare::function::Binding;
 use crate::declare::parameter::{Input, Parameter};
 use crate::loan::Borrow;
-use crate::{Callback, Context, FromScript, Reader, Resource, Result, Type};
+use crate::{Callback, Context, FromScript, Reader, Remote, Resource, Result, Type};
 
 /// A function that can be an [accessor](crate::HostFunction::accessor). It borrows a resource, takes
 /// plain data that is `Clone`, and returns a reference to [`Parts`](crate::Parts), perhaps inside an
@@ -89,6 +90,23 @@ plain! {
     [T] (), &[T] => Vec<T>, |kept| kept;
     [] (), &str => String, |kept| kept;
     [] (), Option<&str> => Option<String>, |kept| kept.as_deref();
+}
+
+impl<T, M> Keep<Via<M>> for T
+where
+    T: Remote<M, Wrapper: FromScript + Clone + Send + Sync + 'static> + 'static,
+{
+    type Kept = T::Wrapper;
+
+    #[inline(always)]
+    fn keep(input: Input<'_>) -> Result<T::Wrapper> {
+        <T::Wrapper as Keep<Case<0>>>::keep(input)
+    }
+
+    #[inline(always)]
+    fn again<'a>(kept: &'a T::Wrapper, _: &mut Option<Borrow<'a>>) -> Option<T> {
+        Some(T::unwrap(kept.clone()))
+    }
 }
 
 /// `tracked!([generics] marker, parameter, |whole| argument;)`, any number of times.

@@ -1,7 +1,7 @@
 //! Lists the names that could stand at a place.
 
 use lozenge_lang::hir::*;
-use lozenge_lang::library::{FunctionDecl, FunctionKind, ImplTarget, Receiver};
+use lozenge_lang::library::{FunctionDecl, FunctionKind, ImplTarget, Receiver, Role};
 use lozenge_lang::source::Span;
 
 use super::Ide;
@@ -49,10 +49,12 @@ impl Completion {
     fn declared(function: &FunctionDecl) -> Completion {
         let kind = if function.receiver().is_some() {
             CompletionKind::Method
+        } else if let Role::Constant(_) = function.role {
+            CompletionKind::Constant
         } else {
             CompletionKind::Function
         };
-        let (detail, doc) = (function.signature().into(), function.doc.to_string());
+        let (detail, doc) = (function.definition(), function.doc.to_string());
         Completion { detail, doc, ..Completion::bare(function.name(), kind) }
     }
 }
@@ -227,7 +229,15 @@ impl Ide<'_> {
         let functions = functions
             .filter(|function| function.module == path || function.owner_name() == Some(last));
         all.extend(functions.map(Completion::declared));
+        all.extend(self.library_modules(&path));
         all
+    }
+
+    /// The library's modules that are directly inside `scope`.
+    fn library_modules(&self, scope: &str) -> impl Iterator<Item = Completion> {
+        let paths = self.library.modules().map(|path| path.rsplit_once("::").unwrap_or(("", path)));
+        let inside = paths.filter(move |(parent, _)| *parent == scope);
+        inside.map(|(_, name)| Completion::bare(name, CompletionKind::Module))
     }
 
     /// The library's types and constants under `scope`.
@@ -263,9 +273,7 @@ impl Ide<'_> {
         }));
         let functions = self.library_functions().filter(|it| it.scope().is_empty());
         all.extend(functions.map(Completion::declared));
-        all.extend(
-            self.library.modules().map(|name| Completion::bare(name, CompletionKind::Module)),
-        );
+        all.extend(self.library_modules(""));
         all.extend(
             BUILT_IN_TYPES.split(' ').map(|name| Completion::bare(name, CompletionKind::Type)),
         );

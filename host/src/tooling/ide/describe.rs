@@ -28,9 +28,9 @@ pub struct Signature {
 /// A library function as its reference page shows it.
 pub(super) fn declared(function: &FunctionDecl) -> String {
     match (function.header(), &*function.module) {
-        ("", "") => function.signature().into(),
-        ("", module) => format!("// {module}\n{}", function.signature()),
-        (header, _) => format!("{header}\n{}", function.signature()),
+        ("", "") => function.definition(),
+        ("", module) => format!("// {module}\n{}", function.definition()),
+        (header, _) => format!("{header}\n{}", function.definition()),
     }
 }
 

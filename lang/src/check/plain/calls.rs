@@ -144,6 +144,9 @@ impl<'a> Checker<'a> {
                 self.closure_argument(argument, param, &function, &type_args.types)
             }));
         }
+        for &(_, ty) in &params[call.arguments.len()..] {
+            args.push(self.absent(ty, call.span));
+        }
         self.budget.span = call.span;
         self.require_bounds(&function.generics, &type_args.types, call.span);
         self.add(ExprKind::Call { callee: call.callee, type_args, args }, result, call.span)
@@ -178,12 +181,14 @@ impl<'a> Checker<'a> {
         };
         call.callee = self.coerce(call.callee, bound);
         let takes = function.params.len() - usize::from(call.receiver.is_some());
-        if takes == call.arguments.len() {
+        let fewest = takes.saturating_sub(self.optional_arguments(call.callee));
+        if (fewest..=takes).contains(&call.arguments.len()) {
             return Some(function);
         }
         let message = format!(
-            "`{}` takes {}, not {}",
+            "`{}` takes {}{}, not {}",
             self.quote(span, "this function"),
+            if fewest < takes { format!("{fewest} to ") } else { String::new() },
             count(takes, "argument"),
             call.arguments.len()
         );

@@ -203,7 +203,7 @@ impl<'a> Checker<'a> {
             let parts = values
                 .iter()
                 .map(|field| &field.value)
-                .chain(base)
+                .chain(base.filter(|base| !matches!(base.kind, ast::ExprKind::Defaults)))
                 .map(|part| self.infer(part, Some(Ty::ERROR)))
                 .collect();
             return self.mistake(parts, span);
@@ -224,16 +224,32 @@ impl<'a> Checker<'a> {
                 fields.push((position, value));
             }
         }
-        let missing: Vec<usize> = (0..given.len()).filter(|&at| !given[at]).collect();
-        let base = base.map(|base| self.update_base(base, variant, ty, &missing));
+        let mut missing: Vec<usize> = (0..given.len()).filter(|&at| !given[at]).collect();
+        let dots = base.filter(|base| matches!(base.kind, ast::ExprKind::Defaults));
+        let base = match base.filter(|_| dots.is_none()) {
+            Some(base) => Some(self.update_base(base, variant, ty, &missing)),
+            None if missing.is_empty() => None,
+            None => self.default_value(ty, dots.is_some(), span),
+        };
+        match (base, dots) {
+            (Some(_), Some(dots)) => {
+                missing.iter().for_each(|&at| self.require_visible_field(variant, at, dots.span));
+            }
+            (Some(_), None) => {}
+            (None, _) => missing.retain(|&at| {
+                let is_optional = self.is_optional_field(variant, at);
+                fields.extend(is_optional.then(|| (at as u32, self.absent(types[at], span))));
+                !is_optional
+            }),
+        }
         if base.is_none() && !missing.is_empty() && !misspelt {
             let declared = &self.program[variant];
             let names = listing(missing.iter().map(|&at| &*declared.fields[at].name));
-            self.error(
-                Code::Type,
-                path.span,
-                format!("this `{}` is missing {names}", declared.name),
-            );
+            let message = format!("this `{}` is missing {names}", declared.name);
+            let help = dots.map(|_| {
+                format!("`..` needs a `{}::default()`, or a value after it", declared.name)
+            });
+            self.report(Diagnostic { help, ..Diagnostic::error(Code::Type, path.span, message) });
         }
         self.add(ExprKind::Make { variant, fields, base }, ty, span)
     }

@@ -63,6 +63,12 @@ impl Checker<'_> {
             };
             let mut diagnostic = Diagnostic::error(Code::Pattern, span, message)
                 .with_help(format!("add the arm `{missing} => ..`"));
+            if let TyKind::Adt(adt, _) = self.program[ty]
+                && self.program[adt].is_open
+            {
+                let name = &self.program[adt].name;
+                diagnostic = diagnostic.with_note(format!("the host may add variants to `{name}`"));
+            }
             if arms.iter().any(|arm| arm.guard.is_some()) {
                 diagnostic = diagnostic
                     .with_note("an arm with a guard does not count, since the guard may fail");
@@ -225,6 +231,7 @@ fn column(program: &Program, heads: &[&PatternKind]) -> Column {
                 .collect();
             match all.iter().find(|variant| !named.contains(variant)) {
                 Some(&variant) => Column::Missing(Some(Constructor::Variant(variant))),
+                None if program[program[*variant].adt].is_open => Column::Missing(None),
                 None => Column::Split(all.iter().copied().map(Constructor::Variant).collect()),
             }
         }

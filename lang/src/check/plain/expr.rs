@@ -8,12 +8,14 @@ use crate::source::Span;
 use crate::stack::grow;
 use crate::syntax::ast;
 
-pub(super) fn literal(literal: &ast::Literal) -> Literal {
-    match literal {
-        ast::Literal::Bool(value) => Literal::Bool(*value),
-        ast::Literal::Int(value) => Literal::Int(*value),
-        ast::Literal::Float(value) => Literal::Float(*value),
-        ast::Literal::String(value) => Literal::String(value.as_str().into()),
+impl From<&ast::Literal> for Literal {
+    fn from(literal: &ast::Literal) -> Literal {
+        match literal {
+            ast::Literal::Bool(value) => Literal::Bool(*value),
+            ast::Literal::Int(value) => Literal::Int(*value),
+            ast::Literal::Float(value) => Literal::Float(*value),
+            ast::Literal::String(value) => Literal::String(value.as_str().into()),
+        }
     }
 }
 
@@ -50,7 +52,7 @@ impl<'a> Checker<'a> {
         use ast::ExprKind as Syntax;
         let span = expr.span;
         match &expr.kind {
-            Syntax::Literal(value) => self.literal(literal(value), span),
+            Syntax::Literal(value) => self.literal(value.into(), span),
             Syntax::Format(parts) => {
                 let parts = parts.iter().map(|part| self.format_part(part)).collect();
                 self.add(ExprKind::Format(parts), Ty::STRING, span)
@@ -107,7 +109,7 @@ impl<'a> Checker<'a> {
             Syntax::Continue { label } => self.continue_expression(label.as_ref(), span),
             Syntax::Return(value) => self.return_expression(value.as_deref(), span),
             Syntax::Let { pattern, value } => self.misplaced_let(pattern, value, span),
-            Syntax::Error => self.mistake(Vec::new(), span),
+            Syntax::Defaults | Syntax::Error => self.mistake(Vec::new(), span),
         }
     }
 

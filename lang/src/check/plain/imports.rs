@@ -179,10 +179,13 @@ impl Checker<'_> {
         let open = |meaning| Item { meaning, public: true, span: Span::default() };
         match scope {
             TypeName::Module(module) => self.scopes[*module].types.get(name).cloned(),
-            TypeName::LibraryModule(module)
-                if *self.library.type_named(name)?.module == **module =>
-            {
-                self.library_type(name).map(open)
+            TypeName::LibraryModule(module) => {
+                if self.library.type_named(name).is_some_and(|ty| *ty.module == **module) {
+                    return self.library_type(name).map(open);
+                }
+                let path = format!("{module}::{name}");
+                let exists = self.library.modules().any(|known| known == path);
+                exists.then(|| open(TypeName::LibraryModule(path.into())))
             }
             TypeName::Unknown => Some(open(TypeName::Unknown)),
             _ => None,

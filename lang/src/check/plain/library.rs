@@ -75,6 +75,7 @@ impl<'a> Checker<'a> {
                 match ty {
                     Some(TypeName::Adt(adt)) => {
                         self.program[adt].doc = doc;
+                        self.program[adt].is_open = declaration.non_exhaustive;
                         self.program[adt].is_json = self.library.is_json(declaration);
                     }
                     Some(TypeName::Alias(alias)) => self.program[alias].doc = doc,

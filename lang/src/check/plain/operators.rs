@@ -3,6 +3,7 @@
 use super::Checker;
 use super::expr::without_parentheses;
 use super::finish::Obligation;
+use super::overloading::Operator;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{BinaryOp, ExprId, ExprKind, PatternId, PatternKind, Stmt, Ty, TyKind, UnaryOp};
 use crate::source::Span;
@@ -29,6 +30,14 @@ impl Operand {
             Operand::Castable => "`Int`, `Float`, `Bool` and enums without payloads",
         }
     }
+}
+
+/// What a binary operator turns out to be, once its right operand is known.
+enum Operation {
+    /// The right operand, and the type that it has in common with the left one.
+    BuiltIn(ExprId, Ty),
+    /// The call of the function that defines the operator, or a mistake.
+    Overloaded(ExprId),
 }
 
 /// The typed operator, and the types that it accepts. A comparison has `None`, since it accepts any
@@ -91,12 +100,13 @@ impl<'a> Checker<'a> {
             _ => false,
         };
         if !works {
+            let help = self.overloading_help(ty, what, span);
             let what = if what.contains(' ') { what.to_owned() } else { format!("`{what}`") };
             let message =
                 format!("{what} works on {}, not on `{}`", operand.describe(), self.show(ty));
             let mut diagnostic = Diagnostic::error(Code::Type, span, message);
-            diagnostic.help =
-                super::rust_hints::for_operand(&self.program[ty], operand).map(str::to_owned);
+            let hint = super::rust_hints::for_operand(&self.program[ty], operand);
+            diagnostic.help = hint.map(str::to_owned).or(help);
             self.report(diagnostic);
         }
         works
@@ -143,6 +153,11 @@ impl<'a> Checker<'a> {
             }
         };
         let operand = self.arithmetic_operand(operand);
+        if checked == UnaryOp::Negate
+            && let Some(call) = self.negated(operand, span)
+        {
+            return call;
+        }
         let ty = self.ty(operand);
         self.require_operand(ty, allowed, op.symbol(), span);
         self.add(ExprKind::Unary(checked, operand), ty, span)
@@ -179,36 +194,77 @@ impl<'a> Checker<'a> {
             return self.add(kind, Ty::BOOL, span);
         }
         let left = self.arithmetic_operand(left);
-        let (right, ty) = self.right_operand(op, op_span, left, right);
+        let (right, ty) = match self.operation(op, op_span, left, right, span) {
+            Operation::BuiltIn(right, ty) => (right, ty),
+            Operation::Overloaded(call) => return call,
+        };
         let result = if op.is_comparison() { Ty::BOOL } else { ty };
         self.add(ExprKind::Binary(operator(op).0, left, right), result, span)
     }
 
-    /// Checks the right operand against the left one, and returns it with their common type.
-    fn right_operand(
+    /// Checks the right operand against the left one.
+    fn operation(
         &mut self,
         op: ast::BinaryOp,
         op_span: Span,
         left: ExprId,
         right: &'a ast::Expr,
-    ) -> (ExprId, Ty) {
+        span: Span,
+    ) -> Operation {
         let ty = match self.ty(left) {
             Ty::NEVER => self.fresh(),
             ty => ty,
         };
-        match operator(op).1 {
-            None => self.require_data(ty, op_span, "only plain data can be compared"),
-            Some(operand) if self.is_unknown(ty) => {
-                self.require_operand(ty, operand, op.symbol(), op_span)
+        let (overloadable, is_unknown) = (Operator::binary(op, op_span), self.is_unknown(ty));
+        let mut own = Vec::new();
+        let hint = match (operator(op).1, overloadable) {
+            (None, _) => {
+                self.require_data(ty, op_span, "only plain data can be compared");
+                Some(ty)
             }
-            Some(operand) if !self.check_operand(ty, operand, op.symbol(), op_span) => {
-                return (self.infer(right, Some(Ty::ERROR)), Ty::ERROR);
+            (_, Some(overloadable)) if self.can_overload(ty) => {
+                own = self.overloads(overloadable, ty);
+                self.right_hint(&own)
             }
-            Some(_) => {}
+            (Some(operand), _)
+                if !is_unknown && !self.check_operand(ty, operand, op.symbol(), op_span) =>
+            {
+                return Operation::BuiltIn(self.infer(right, Some(Ty::ERROR)), Ty::ERROR);
+            }
+            _ => Some(ty),
+        };
+        let right = self.infer(right, hint);
+        if let Some(overloadable) = overloadable.filter(|_| ty != Ty::ERROR) {
+            // Inferring the right operand may have decided the type of the left one.
+            let known = self.shallow(ty);
+            if is_unknown && self.can_overload(known) {
+                own = self.overloads(overloadable, known);
+            }
+            if let Some(call) = self.overloaded(overloadable, &own, [left, right], span) {
+                return Operation::Overloaded(call);
+            }
+            if !own.is_empty() {
+                self.report_no_overload(overloadable, &own, [left, right]);
+                return Operation::Overloaded(self.mistake(vec![left, right], span));
+            }
         }
-        let right = self.infer(right, Some(ty));
+        match operator(op).1 {
+            Some(operand) if is_unknown => self.obligations.push(Obligation::Operand {
+                ty,
+                operand,
+                what: op.symbol(),
+                span: op_span,
+            }),
+            Some(operand)
+                if self.can_overload(ty)
+                    && !self.check_operand(ty, operand, op.symbol(), op_span) =>
+            {
+                return Operation::BuiltIn(right, Ty::ERROR);
+            }
+            _ => {}
+        }
         if let Some(right) = self.try_coerce(right, ty) {
-            return (right, ty);
+            return Operation::BuiltIn(right, ty);
         }
         let mut diagnostic = self.mismatch(right, ty);
         let (left_type, right_type) = (self.show(ty), self.show(self.program[right].ty));
@@ -224,7 +280,7 @@ impl<'a> Checker<'a> {
                 .saying(format!("this is `{right_type}`"))
                 .with_label(self.span(left), format!("this is `{left_type}`")),
         );
-        (right, Ty::ERROR)
+        Operation::BuiltIn(right, Ty::ERROR)
     }
 
     pub(super) fn assignment(
@@ -241,7 +297,10 @@ impl<'a> Checker<'a> {
         let place = self.infer(target, None);
         self.require_place(place);
         let value = match op {
-            Some(op) => self.right_operand(op, op_span, place, value).0,
+            Some(op) => match self.operation(op, op_span, place, value, span) {
+                Operation::BuiltIn(value, _) => value,
+                Operation::Overloaded(call) => return self.assign_result(place, call, span),
+            },
             None => self.check(value, self.program[place].ty),
         };
         self.add(ExprKind::Assign { place, op: op.map(|op| operator(op).0), value }, Ty::UNIT, span)

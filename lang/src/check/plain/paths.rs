@@ -301,6 +301,9 @@ impl<'a> Checker<'a> {
                 self.note_variable_use(var, span);
                 self.add(ExprKind::Var(var), self.program[var].ty, span)
             }
+            Value::Function(function) if self.program[function].constant().is_some() => {
+                self.call_with(function, Vec::new(), span, span)
+            }
             Value::Function(function) => self.function_expression(function, span),
             Value::Constant(position) => {
                 self.literal(self.library.constants()[position].value.clone(), span)

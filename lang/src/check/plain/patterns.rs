@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::expr::{literal, type_of_literal};
+use super::expr::type_of_literal;
 use super::scope::{TypeName, Value};
 use super::{Checker, count};
 use crate::diagnostic::{Code, Diagnostic};
@@ -96,7 +96,7 @@ impl<'a> Checker<'a> {
                 self.binding_pattern(name, *mutable, inner.as_deref(), ty, bindings)
             }
             Syntax::Literal(value) => {
-                PatternKind::Literal(self.matched_literal(literal(value), ty, span))
+                PatternKind::Literal(self.matched_literal(value.into(), ty, span))
             }
             Syntax::Range { start, end, inclusive } => {
                 self.range_pattern(start.as_deref(), end.as_deref(), *inclusive, ty, span)
@@ -150,7 +150,7 @@ impl<'a> Checker<'a> {
         }
         match self.find_value(name) {
             Some(Value::Var(var)) => self.constants.contains_key(&var).then_some(Value::Var(var)),
-            Some(Value::Function(_)) => None,
+            Some(Value::Function(id)) => self.program[id].constant().map(|_| Value::Function(id)),
             None => match self.find_type(&name.text)? {
                 TypeName::Adt(adt) if self.program[adt].is_struct => {
                     let variant = self.program[adt].variants[0];
@@ -291,7 +291,8 @@ impl<'a> Checker<'a> {
                 self.constants.get(&var).cloned().flatten()
             }
             Value::Unknown => return None,
-            Value::Function(_) | Value::Variant(_) => None,
+            Value::Function(id) => self.program[id].constant().cloned().flatten(),
+            Value::Variant(_) => None,
         };
         if literal.is_none() {
             let diagnostic = Diagnostic::error(
@@ -316,9 +317,7 @@ impl<'a> Checker<'a> {
         span: Span,
     ) -> PatternKind {
         let [start, end] = [start, end].map(|bound| match &bound?.kind {
-            ast::PatternKind::Literal(value) => {
-                Some(self.matched_literal(literal(value), ty, span))
-            }
+            ast::PatternKind::Literal(value) => Some(self.matched_literal(value.into(), ty, span)),
             ast::PatternKind::Path(path) => {
                 let value = self.resolve_path(path).value;
                 self.constant(value, ty, path.span)
@@ -473,11 +472,17 @@ impl<'a> Checker<'a> {
             );
             fields.extend(position.map(|position| (position, pattern)));
         }
-        if !rest && fields.len() == written.len() && fields.len() < types.len() {
-            let declared = (0..).zip(&self.program[variant].fields);
-            let missing = declared
-                .filter(|(at, _)| fields.iter().all(|field| field.0 != *at))
-                .map(|(_, field)| &*field.name);
+        let is_short = !rest && fields.len() == written.len() && fields.len() < types.len();
+        if !is_short || self.default_function(ty, false, path.span).is_some() {
+            return PatternKind::Variant { variant, fields };
+        }
+        let declared = (0..).zip(&self.program[variant].fields);
+        let mut missing = declared
+            .filter(|(at, _)| fields.iter().all(|field| field.0 != *at))
+            .filter(|(at, _)| !self.is_optional_field(variant, *at as usize))
+            .map(|(_, field)| &*field.name)
+            .peekable();
+        if missing.peek().is_some() {
             let message = format!("this pattern does not mention {}", super::listing(missing));
             self.report(
                 Diagnostic::error(Code::Pattern, path.span, message)

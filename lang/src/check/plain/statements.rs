@@ -134,7 +134,7 @@ impl<'a> Checker<'a> {
 
     pub(super) fn remember_constant(&mut self, var: VarId, value: &ast::Expr) {
         let literal = match &value.kind {
-            ast::ExprKind::Literal(literal) => Some(super::expr::literal(literal)),
+            ast::ExprKind::Literal(literal) => Some(literal.into()),
             _ => None,
         };
         self.constants.insert(var, literal);

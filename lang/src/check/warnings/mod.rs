@@ -6,6 +6,7 @@
 //! Invariant: a false alarm is worse than a missed warning. A search that is unsure, or has spent
 //! its budget, reports nothing.
 
+mod deprecated;
 mod effects;
 mod lost_change;
 mod place;
@@ -34,6 +35,7 @@ pub fn check(program: &Program) -> Vec<Diagnostic> {
     lost_change::check(program, &trace, &effects, &mut warnings);
     stale_read::check(program, &trace, &mut warnings);
     unreachable::check(program, &trace, &mut warnings);
+    deprecated::check(program, &mut warnings);
     unused::check(program, &trace, &mut warnings);
     warnings.finish()
 }

@@ -94,7 +94,8 @@ impl Builder<'_, '_> {
             }
             let mut parts = node.children();
             if node.rule == Rule::struct_base {
-                base = Some(self.boxed(parts.required()));
+                let dots = Expr { span: self.span(node), kind: ExprKind::Defaults };
+                base = Some(parts.next().map_or(Box::new(dots), |value| self.boxed(value)));
                 continue;
             }
             let name = parts.required();

@@ -1,7 +1,7 @@
 //! Builds the items of a file of library declarations.
 
 use super::Builder;
-use crate::syntax::ast::{HostKeyword, Impl, LibraryItem, Method, Name};
+use crate::syntax::ast::{HostKeyword, Impl, LibraryItem, LibraryMember, Method, Name};
 use crate::syntax::tree::{Node, Rule};
 
 impl Builder<'_, '_> {
@@ -9,21 +9,28 @@ impl Builder<'_, '_> {
     pub fn library_item(&mut self, node: Node) -> Option<LibraryItem> {
         let parts = &mut node.children();
         let (keyword, name) = match node.rule {
-            Rule::library_function => {
-                return Some(LibraryItem::Function(self.library_function(node)));
+            Rule::library_function | Rule::library_operator | Rule::library_constant => {
+                return Some(LibraryItem::Member(self.library_member(node)));
+            }
+            Rule::open_enum => {
+                let mut item = self.library_item(parts.required())?;
+                if let LibraryItem::Type { doc, non_exhaustive, .. } = &mut item {
+                    (*doc, *non_exhaustive) = (self.adjacent_doc(node), true);
+                }
+                return Some(item);
             }
             Rule::library_impl => {
                 let header = parts.required();
                 let head = &mut header.children();
                 let (generics, target) = (self.generics(head), self.ty(head.required()));
-                let block =
-                    Impl { generics, target, methods: self.library_functions(parts.required()) };
-                return Some(LibraryItem::Impl { header: self.span(header), block });
+                let block = Impl { generics, target, methods: Vec::new() };
+                let members = self.library_members(parts.required());
+                return Some(LibraryItem::Impl { header: self.span(header), block, members });
             }
             Rule::library_module => {
                 let name = self.loose_name(parts.required());
-                let functions = self.library_functions(parts.required());
-                return Some(LibraryItem::Module { name, functions });
+                let members = self.library_members(parts.required());
+                return Some(LibraryItem::Module { name, members });
             }
             Rule::structure | Rule::enumeration => {
                 // Some syntax errors are found only by building the item.
@@ -38,13 +45,33 @@ impl Builder<'_, '_> {
         Some(LibraryItem::Type {
             doc: self.adjacent_doc(node),
             keyword,
+            non_exhaustive: false,
             name,
             span: self.span(node),
         })
     }
 
-    fn library_functions(&mut self, block: Node) -> Vec<Method> {
-        block.children().build(|node| self.library_function(node))
+    fn library_members(&mut self, block: Node) -> Vec<LibraryMember> {
+        block.children().build(|node| self.library_member(node))
+    }
+
+    fn library_member(&mut self, node: Node) -> LibraryMember {
+        let parts = &mut node.children();
+        match node.rule {
+            Rule::library_operator => {
+                let (doc, symbol) = (self.adjacent_doc(node), self.span(parts.required()));
+                let function = self.library_function(parts.required());
+                LibraryMember::Operator(symbol, Method { doc, ..function })
+            }
+            Rule::library_constant => LibraryMember::Constant {
+                doc: self.adjacent_doc(node),
+                name: self.name(parts.required()),
+                ty: self.ty(parts.required()),
+                value: parts.next().map(|value| Box::new(self.expression(value))),
+                span: self.span(node),
+            },
+            _ => LibraryMember::Function(self.library_function(node)),
+        }
     }
 
     fn library_function(&mut self, node: Node) -> Method {

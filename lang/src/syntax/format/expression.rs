@@ -97,6 +97,7 @@ impl<'a> Printer<'a> {
             |this, (_, field, value)| match field {
                 Some(field) if field.shorthand => this.name(&field.name),
                 Some(field) => this.name(&field.name) + ": " + this.expression(value),
+                None if matches!(value.kind, ExprKind::Defaults) => this.text(".."),
                 None => this.text("..") + this.expression(value),
             },
         );
