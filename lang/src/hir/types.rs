@@ -3,7 +3,10 @@
 //! Invariant: types are interned, so two [`Ty`]s without inference variables are equal exactly if
 //! they are the same type, up to the names of a polymorphic function's parameters.
 
-use foldhash::HashMap;
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 
 use super::{AdtId, HostTypeId, Mode, TypeParamId};
 
@@ -136,15 +139,19 @@ struct TypeInfo {
 #[derive(Clone, Debug)]
 pub struct Types {
     entries: Vec<TypeInfo>,
-    known: HashMap<TyKind, Ty>,
-    /// The bytes of the lists inside the entries. `known` has a copy of each.
+    /// The interned types, by the hashes of their kinds. Each call of a generic function adds a few,
+    /// so this holds no copies of the kinds.
+    known: HashTable<Ty>,
+    hasher: RandomState,
+    /// The bytes of the lists inside the entries.
     list_bytes: usize,
 }
 
 impl Default for Types {
     fn default() -> Types {
         use TyKind::*;
-        let mut types = Types { entries: Vec::new(), known: HashMap::default(), list_bytes: 0 };
+        let (entries, known, hasher) = Default::default();
+        let mut types = Types { entries, known, hasher, list_bytes: 0 };
         // The order must match the constants of `Ty`.
         for kind in
             [Int, Float, Bool, String, Bytes, Range, Never, Top, Data, Tuple([].into()), Error]
@@ -157,11 +164,13 @@ impl Default for Types {
 
 impl Types {
     pub fn intern(&mut self, kind: TyKind) -> Ty {
-        if let Some(&ty) = self.known.get(&kind) {
+        let hash = self.hasher.hash_one(&kind);
+        if let Some(&ty) = self.known.find(hash, |&ty| *self.kind(ty) == kind) {
             return ty;
         }
-        let ty = self.add(kind.clone());
-        self.known.insert(kind, ty);
+        let ty = self.add(kind);
+        let Types { entries, known, hasher, .. } = self;
+        known.insert_unique(hash, ty, |ty| hasher.hash_one(&entries[ty.0 as usize].kind));
         ty
     }
 
@@ -195,8 +204,8 @@ impl Types {
 
     pub(crate) fn bytes(&self) -> usize {
         // While a hash table grows, the one that it replaces is still there.
-        let known = self.known.capacity() * size_of::<(TyKind, Ty)>() * 7 / 4;
-        size_of_val(&*self.entries) + known + 2 * self.list_bytes
+        let known = self.known.capacity() * (size_of::<Ty>() + 1) * 7 / 4;
+        size_of_val(&*self.entries) + known + self.list_bytes
     }
 
     pub fn kind(&self, ty: Ty) -> &TyKind {

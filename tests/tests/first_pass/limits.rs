@@ -1,6 +1,8 @@
 //! Programs that are short to write and costly to check end in one `limit`.
 
-use lozenge_lang::check::{Loader, NoModules};
+use std::sync::Arc;
+
+use lozenge_lang::check::{Loader, NoModules, Request, check};
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::source::Source;
 
@@ -98,4 +100,18 @@ fn a_source_too_dense_for_the_default_memory_is_refused_unread() {
     let dense = "||1;".repeat(1 << 19);
     assert_eq!(codes(&dense, &NoModules), [Code::Limit]);
     assert_eq!(codes("use a; use b;", &Always(dense)), [Code::Limit]);
+}
+
+#[test]
+fn generic_calls_up_to_the_source_limit_fit_in_the_checkers_memory() {
+    let library = lozenge_stdlib::library();
+    let codes = |count| {
+        let text =
+            lines("let mut all = [];", count, |n| format!("all.push(Some({n}));")) + "print(all);";
+        let entries = [Arc::new(Source::new("script.loz", text))];
+        let request = Request { memory: 64 << 20, ..Request::new(&library, &NoModules, &entries) };
+        check(request).diagnostics.iter().map(|found| found.code).collect::<Vec<_>>()
+    };
+    assert_eq!(codes(43_500), []);
+    assert_eq!(codes(43_600), [Code::Limit]);
 }
