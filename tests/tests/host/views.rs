@@ -311,3 +311,19 @@ fn a_struct_in_a_borrowed_collection_does_not_hand_its_resource_over() {
     plugin.call::<()>("after", (&[1], all)).unwrap();
     assert_eq!(db.rows(), 0);
 }
+
+#[test]
+fn the_help_for_a_view_asks_only_for_what_a_script_can_change() {
+    let engine = engine();
+    let error = |source: &str| engine.compile("f.loz", source).unwrap_err().to_string();
+    let wipe = "fn wipe(db: Db) { db.wipe(); }";
+    for body in ["app.db().wipe();", "wipe(app.db());"] {
+        let error = error(&format!("{wipe} pub fn f(app: App) {{ {body} }}"));
+        assert!(error.contains("`db` gives a view") && !error.contains("declare"), "{error}");
+    }
+    let held = error("pub fn f(app: App) { let db = app.db(); db.wipe(); }");
+    assert!(held.contains("if a function of the host gave it"), "{held}");
+    let declared = error("pub fn f(db: &Db) { db.wipe(); }");
+    assert!(declared.contains("declare it as `Db` in place of `&Db`, and have"), "{declared}");
+    assert!(engine.compile("f.loz", "pub fn f(db: Db) { db.wipe(); }").is_ok());
+}

@@ -278,7 +278,7 @@ impl<'a> Checker<'a> {
                     at,
                     format!("`{name}` needs the whole `{needs}`, and `{has}` is a read-only view"),
                 )
-                .with_help(rust_hints::for_view(&needs)),
+                .with_help(self.view_help(receiver, &needs)),
                 _ => Diagnostic::error(
                     Code::Type,
                     at,

@@ -3,7 +3,7 @@
 
 use super::operators::Operand;
 use super::{Checker, count};
-use crate::hir::{AdtId, ExprId, ExprKind, Literal, Stmt, Ty, TyKind};
+use crate::hir::{AdtId, ExprId, ExprKind, FnKind, Literal, Stmt, Ty, TyKind, VarId, VarKind};
 
 pub(super) const CHANGE_BY_INDEX: &str =
     "change the elements by index: `for i in 0..xs.len() { xs[i] += 1; }`";
@@ -95,13 +95,6 @@ pub(super) fn for_method(receiver: &TyKind, name: &str) -> Option<&'static str> 
     })
 }
 
-/// The hint for a view of a capability where the whole one is needed.
-pub(super) fn for_view(capability: &str) -> String {
-    format!(
-        "a view can only read: declare it as `{capability}` in place of `&{capability}`, and have the host grant it for writing too"
-    )
-}
-
 pub(super) fn for_operand(found: &TyKind, operand: Operand) -> Option<&'static str> {
     Some(match (found, operand) {
         (TyKind::Ref(_), _) => "use what the cell holds: put `*` before it",
@@ -134,6 +127,38 @@ pub(super) fn for_index(base: &TyKind) -> Option<&'static str> {
 }
 
 impl Checker<'_> {
+    /// The help for a view of a capability where the whole one is needed. A script can change how it
+    /// declares a view, but not what a function of the host returns.
+    pub(super) fn view_help(&self, view: ExprId, capability: &str) -> String {
+        let program = &self.program;
+        let declare = format!("declare it as `{capability}` in place of `&{capability}`");
+        let ask = format!(
+            "use a function that makes the change itself, or one that gives the whole `{capability}`"
+        );
+        let is_declared = |var: VarId| {
+            let is_in_closure =
+                program[var].function.is_some_and(|it| program[it].kind == FnKind::Closure);
+            matches!(program[var].kind, VarKind::Needs | VarKind::Param(_)) && !is_in_closure
+        };
+        match program[view].kind {
+            ExprKind::Var(var) if is_declared(var) => {
+                format!(
+                    "a view can only read: {declare}, and have the host grant it for writing too"
+                )
+            }
+            ExprKind::Call { callee, .. }
+                if let ExprKind::Function(function) = program[callee].kind
+                    && program[function].declaration.is_some()
+                    && !program[function].is_built_in =>
+            {
+                format!("`{}` gives a view, which can only read: {ask}", program[function].name)
+            }
+            _ => format!(
+                "a view can only read: if this script asks for it, {declare}; if a function of the host gave it, {ask}"
+            ),
+        }
+    }
+
     /// How the expression could be turned into the type that is wanted, if there is a usual way.
     pub(super) fn conversion_help(&mut self, mut expr: ExprId, wanted: Ty) -> Option<String> {
         while let ExprKind::Block { tail: Some(tail), .. } = self.program[expr].kind {
@@ -184,7 +209,7 @@ impl Checker<'_> {
             (TyKind::Resource { id, view: true }, TyKind::Resource { id: other, .. })
                 if id == other =>
             {
-                for_view(&self.program[id].name)
+                self.view_help(expr, &self.program[id].name)
             }
             (TyKind::Ref(content), _) if self.could_unify(content, wanted) => {
                 format!("read the cell with `*{operand}`")

@@ -7,7 +7,7 @@ use super::super::tree::library_function;
 use super::Explainer;
 use super::words::listed;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{VariantId, WrittenId};
+use crate::hir::{ExprKind, Stmt, VarId, VariantId, Written, WrittenId};
 use crate::source::Span;
 
 impl Explainer<'_> {
@@ -68,7 +68,11 @@ impl Explainer<'_> {
         if let Some(declared) = declared {
             diagnostic = diagnostic.with_label(declared, "the limit comes from here");
         }
-        let help = self.cover_help(blame, culprit, written);
+        let elsewhere = written.is_none().then(|| self.limit_elsewhere(blame)).flatten();
+        if let Some(span) = elsewhere {
+            diagnostic = diagnostic.with_label(span, "a qualifier is written here");
+        }
+        let help = self.cover_help(blame, culprit, written, elsewhere);
         self.where_kept(diagnostic, blame).with_help(help)
     }
 
@@ -86,12 +90,74 @@ impl Explainer<'_> {
             Role::Binding(ty) => written(ty),
             Role::Store(_) | Role::Join | Role::Call(_) | Role::Other => None,
         }?;
+        self.qualifier_in(ty)
+    }
+
+    /// The place of the author's qualifier on this type, or the whole type if there is one inside.
+    fn qualifier_in(&self, ty: &Written) -> Option<Span> {
         let span = ty.qualifier.as_ref().map_or(ty.span, |qualifier| qualifier.span);
-        let is_written = ty.qualifier.is_some() || program.sources.text(span).contains('^');
+        let is_written = ty.qualifier.is_some() || self.program.sources.text(span).contains('^');
         (is_written && self.is_authors(span)).then_some(span)
     }
 
-    fn cover_help(&self, blame: Blame, culprit: Member, written: Option<Span>) -> String {
+    /// A qualifier that the author has written on a parameter of the function that does not fit, or
+    /// in the type of the variable that something is put into.
+    fn limit_elsewhere(&self, blame: Blame) -> Option<Span> {
+        let program = self.program;
+        if blame.trial {
+            let function = match program[blame.value?].kind {
+                ExprKind::Closure(function) | ExprKind::Function(function) => function,
+                _ => return None,
+            };
+            let mut types = program[function].params.iter().filter_map(|param| param.written);
+            return types.find_map(|ty| self.qualifier_in(&program[ty]));
+        }
+        let mut place = match blame.role {
+            Role::Store(place) => place,
+            Role::Argument(..) => blame.value?,
+            _ => return None,
+        };
+        let var = loop {
+            place = match program[place].kind {
+                ExprKind::Var(var) => break var,
+                ExprKind::Deref(base) | ExprKind::Lend(base) => base,
+                ExprKind::Field { base, .. } | ExprKind::Index { base, .. } => base,
+                _ => return None,
+            };
+        };
+        let ty = self.written_type(var).or_else(|| self.type_in_let(var))?;
+        // The qualifier of the variable itself does not limit what its cells hold.
+        let end = ty.qualifier.as_ref().map_or(ty.span.end, |outer| outer.span.start);
+        let inner = Span { end: end.max(ty.span.start), ..ty.span };
+        let is_written = program.sources.text(inner).trim_end_matches('^').contains('^');
+        (is_written && self.is_authors(ty.span)).then_some(ty.span)
+    }
+
+    /// The type that is written in the `let` of this variable.
+    fn type_in_let(&self, var: VarId) -> Option<&Written> {
+        let program = self.program;
+        let blocks = program.exprs.values().filter_map(|expr| match &expr.kind {
+            ExprKind::Block { statements, .. } => Some(statements),
+            _ => None,
+        });
+        let bodies = program.modules.values().map(|module| &module.statements).chain(blocks);
+        bodies.flatten().find_map(|statement| match *statement {
+            Stmt::Let { pattern, written, .. }
+                if program[pattern].span.contains(program[var].span) =>
+            {
+                Some(&program[written?])
+            }
+            _ => None,
+        })
+    }
+
+    fn cover_help(
+        &self,
+        blame: Blame,
+        culprit: Member,
+        written: Option<Span>,
+        elsewhere: Option<Span>,
+    ) -> String {
         let is_builtin =
             |callee| library_function(self.program, callee).map(|function| &*function.name);
         let is_trial_argument = |name: NameId| blame.trial && self.names[name].kind.is_abstract();
@@ -103,13 +169,38 @@ impl Explainer<'_> {
             (Role::Store(_), _) if blame.value.is_none() => {
                 "the function may add new values, so leave out the qualifier on the content of this `Ref`".to_string()
             }
-            (_, None) => "use a value that stays within that; if a qualifier where the place or its type is declared sets this limit, leave it out".to_string(),
+            (_, None) => self.unwritten_limit_help(blame, culprit, elsewhere),
             (Role::Argument(..) | Role::Bound(..), _) if !blame.trial => "pass a value that stays within that, or widen the qualifier".to_string(),
             (Role::Result(_) | Role::Binding(_), Some(written)) => {
                 self.widening_help(culprit.name().filter(|&name| !is_trial_argument(name)), written)
             }
             (_, Some(written)) => self.widening_help(None, written),
         }
+    }
+
+    /// The help for a limit that is not written in the type that the value is checked against.
+    fn unwritten_limit_help(
+        &self,
+        blame: Blame,
+        culprit: Member,
+        elsewhere: Option<Span>,
+    ) -> String {
+        match (blame.role, elsewhere) {
+            (_, Some(_)) if blame.trial => "leave out the qualifier on this parameter, or write the same one in the function type that is expected",
+            (_, Some(written)) => return self.widening_help(culprit.name(), written),
+            (Role::Binding(Some(_)), None) => "leave the type out of this `let`, so that it is inferred with all that the value reaches",
+            (Role::Result(function), None) if self.program[function].written_result.is_some() => {
+                "write `-> _`, so that the result's type is inferred with all that it reaches"
+            }
+            (Role::Argument(callee, _) | Role::Bound(callee, _), None)
+                if library_function(self.program, callee).is_some_and(|it| !it.is_built_in) =>
+            {
+                "pass a value that stays within that, since the host's function sets this limit"
+            }
+            _ if blame.trial => "both function types must agree on what their cells and type arguments reach, so write the expected type and list all of that in it, as in `fn() -> Ref<File^{a, b}>`",
+            _ => "a cell or a type argument admits only what its type lists, so write that type where the value comes from and list all of that in it, as in `Ref<File^{a, b}>`",
+        }
+        .to_string()
     }
 
     /// The help for a qualifier that is written at this place, and lacks this name.
