@@ -220,6 +220,26 @@ impl Program {
         &self.routines[self.routines.partition_point(|routine| routine.entry as usize <= at) - 1]
     }
 
+    /// Whether this program, which was compiled from the same code as `old` but with other types,
+    /// has a routine for each of its routines, and gives their function values as many captures.
+    pub fn can_replace(&self, old: &Program) -> bool {
+        self.outline() == old.outline()
+    }
+
+    /// For each routine: its name, its parameters, and the length of its function values if they
+    /// have captures.
+    fn outline(&self) -> Vec<(&str, usize, Option<u32>)> {
+        let closures = self.code.iter().filter_map(|instruction| match *instruction {
+            Instruction::MakeClosure { shape, .. } => Some(&self.shapes[shape as usize]),
+            _ => None,
+        });
+        let lengths: HashMap<u32, u32> = closures.map(|shape| (shape.tag, shape.length)).collect();
+        let routines = self.routines.iter();
+        routines
+            .map(|it| (&*it.name, it.parameters.len(), lengths.get(&it.entry).copied()))
+            .collect()
+    }
+
     pub(crate) fn landing_pad_at(&self, at: usize) -> Option<&LandingPad> {
         let next = self.landing_pads.partition_point(|pad| pad.covers.end as usize <= at);
         self.landing_pads.get(next).filter(|pad| pad.covers.start as usize <= at)

@@ -172,6 +172,14 @@ impl Heap {
         }
     }
 
+    /// Changes the tag of a record, for all who hold it.
+    pub(crate) fn set_tag(&mut self, record: Key, new: u32) {
+        match self.object_mut(record) {
+            Object::Small { tag, .. } | Object::Large { tag, .. } => *tag = new,
+            _ => wrong_kind("record"),
+        }
+    }
+
     #[inline(always)]
     pub fn field(&self, record: Word, index: usize) -> Word {
         self.object(record.as_key()).field(index)

@@ -85,6 +85,21 @@ impl Instances {
         true
     }
 
+    /// Gives an instance another program, and returns the one that it had.
+    pub fn replace_program(
+        &mut self,
+        key: InstanceKey,
+        program: Arc<Program>,
+        heap: &mut Heap,
+    ) -> Option<Arc<Program>> {
+        let instance = self.instances.get_mut(key)?;
+        let constants = vec![Cell::new(0); program.constants.len()].into();
+        for constant in std::mem::replace(&mut instance.constants, constants) {
+            heap.release(Word::from_stored(constant.get(), true));
+        }
+        Some(std::mem::replace(&mut instance.program, program))
+    }
+
     #[inline(always)]
     pub fn get(&self, key: InstanceKey) -> Option<&Instance> {
         self.instances.get(key)

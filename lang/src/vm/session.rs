@@ -1,14 +1,31 @@
-//! Lets go of what the lines of a session no longer need. Each line is an instance, and all of them
-//! share their globals.
+//! Replaces the code of the lines of a session, and lets go of what they no longer need. Each line is
+//! an instance, and all of them share their globals.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
-use super::instance::code_of;
+use super::instance::{FUNCTION_TAG, code_of};
 use super::{InstanceKey, Machine};
-use crate::compile::Constant;
+use crate::compile::{Constant, Program};
 use crate::store::{Mark, Word};
 
 impl Machine {
+    /// Makes an instance and its function values use a program that [can replace](Program::can_replace)
+    /// its own. The instance's globals must include all those of the program.
+    pub fn replace_program(&mut self, instance: InstanceKey, program: Arc<Program>) {
+        self.abandon();
+        let heap = &mut self.state.heap;
+        let Some(old) = self.instances.replace_program(instance, program.clone(), heap) else {
+            return;
+        };
+        let values = heap.iter().filter_map(|(key, _)| Some((key, code_of(heap, key.into())?)));
+        let own: Vec<_> = values.filter(|(_, (owner, _))| *owner == instance).collect();
+        for (key, (_, entry)) in own {
+            let position = old.routines.partition_point(|it| (it.entry as usize) < entry);
+            heap.set_tag(key, FUNCTION_TAG + program.routines[position].entry);
+        }
+    }
+
     /// Releases the value of the global at this position, which no code may read again.
     pub fn release_global(&mut self, instance: InstanceKey, position: u32) {
         self.abandon();

@@ -105,16 +105,92 @@ fn a_misspelt_name_is_looked_for_in_every_line() {
 }
 
 #[test]
-fn a_closure_keeps_the_types_that_it_was_made_with() {
+fn a_later_line_decides_the_types_of_an_existing_closure() {
     assert_lines(&[
         ("let add = |a, b| a + b;", ""),
-        ("add(1.5, 2.5)", "type"),
-        ("add(1, 2)", "3: Int"),
+        ("let same = add;", ""),
+        ("add(true, true)", "type"),
+        ("add(1.5, 2.5)", "4.0: Float"),
+        ("same(0.5, 0.25)", "0.75: Float"),
+        ("add(1, 2)", "type"),
+        ("let equal = |a, b| a == b;", ""),
+        ("(equal(1, 2), equal(1, 1))", "(false, true): (Bool, Bool)"),
         (r#"let show = |x| f"{x}";"#, ""),
-        (r#"show("text")"#, "type"),
+        (r#"show("text")"#, r#""text": String"#),
+        ("let id = |x| x;", ""),
+        (r#"id("a")"#, r#""a": String"#),
+        (r#"id("b")"#, r#""b": String"#),
         ("let mut xs = []; let keep = |x| xs.push(x);", ""),
         (r#"keep("a"); xs"#, r#"["a"]: List<String>"#),
+        ("let count = { let seen = Ref(Set::new()); |x| { seen.insert(x); seen.len() } };", ""),
+        (r#"(count("a"), count("b"), count("a"))"#, "(1, 2, 2): (Int, Int, Int)"),
     ]);
+}
+
+#[test]
+fn a_later_line_decides_the_types_of_the_functions_that_a_closure_calls() {
+    assert_lines(&[
+        ("let mut xs = [];", ""),
+        ("fn sum() -> _ { xs[0] + xs[1] }", ""),
+        (r#"fn text() -> String { f"{xs}" }"#, ""),
+        ("let mut texts = [text];", ""),
+        ("texts.push(|| text());", ""),
+        ("texts.push(|| text());", ""),
+        ("texts.push(|| text());", ""),
+        ("let total = || sum();", ""),
+        ("xs = [1.5, 2.5]; panic(\"late\");", "panic"),
+        ("total()", "4.0: Float"),
+        (r#"texts.all(|it| it() == "[1.5, 2.5]")"#, "true: Bool"),
+    ]);
+}
+
+#[test]
+fn a_type_that_an_existing_function_value_cannot_take_on_is_refused() {
+    assert_lines(&[
+        ("let id = |x| x;", ""),
+        ("let wrap: fn(_) -> Data = id;", ""),
+        ("let data: Data = 1;", ""),
+        ("id(data)", "type"),
+        ("wrap(2)", "2: Data"),
+    ]);
+}
+
+#[test]
+fn a_line_that_repeats_another_still_counts() {
+    assert_lines(&[
+        ("fn apart(x: Top^fresh, y: Top^fresh) {}", ""),
+        ("let mut fs = [|| 0];", ""),
+        ("let mut a = 0; fs.push(|| a);", ""),
+        ("let mut b = 0; fs.push(|| b);", ""),
+        ("apart(fs, || b)", "overlap"),
+        ("let mut held = Ref(0);", ""),
+        ("let c = Ref(1);", ""),
+        ("held = c;", ""),
+        ("let c = Ref(2);", ""),
+        ("held = c;", ""),
+        ("apart(held, c)", "overlap"),
+    ]);
+}
+
+#[test]
+fn a_variable_keeps_its_type_when_the_name_of_that_type_is_taken() {
+    assert_lines(&[
+        ("struct P { x: Int }", ""),
+        ("let p = P { x: 1 };", ""),
+        ("struct P { text: String }", ""),
+        ("let q = p;", ""),
+        ("let r = [q];", ""),
+        ("r[0].x + p.x", "2: Int"),
+    ]);
+}
+
+#[test]
+fn an_error_shows_earlier_lines_as_they_were_written() {
+    let mut session = session();
+    session.run("let one = 1;").unwrap();
+    session.run("let two = one + one;").unwrap();
+    let error = session.run("two = 3;").unwrap_err().to_string();
+    assert!(error.contains("let two = one + one;"), "{error}");
 }
 
 #[test]

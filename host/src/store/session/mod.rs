@@ -2,34 +2,41 @@
 //!
 //! Each line is one more module. It is checked together with the earlier lines that bear on it, so
 //! the promises hold across lines. Its program holds only its own code and the functions that this
-//! calls, and runs as a new instance that shares the globals of the last.
+//! calls, and runs as a new instance that shares the globals of the last. If it determines a type that
+//! the code of an earlier instance depends on, that code is compiled again and replaced.
 //!
 //! Invariant: an earlier instance stays only while a function value may need its code.
 
+mod form;
 mod history;
+mod summary;
 mod uses;
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use lozenge_lang::check::Analysis;
 use lozenge_lang::check::qualifiers::Binder;
 use lozenge_lang::compile::describe;
-use lozenge_lang::diagnostic::Code;
-use lozenge_lang::hir::{FormatSpec, ModuleId, Style, Ty};
-use lozenge_lang::source::Source;
+use lozenge_lang::diagnostic::{Code, Diagnostic};
+use lozenge_lang::hir::{FormatSpec, ModuleId, Program, Style, Ty};
+use lozenge_lang::source::{Source, Span};
 use lozenge_lang::store::Word;
 use lozenge_lang::vm::{InstanceKey, Mode};
 
 use super::Store;
 use super::call::returned;
 use crate::engine::accepted;
-use crate::{CompileOptions, Grants, Module, ModuleLoader, Result, Script};
-use history::{History, Selection};
+use crate::{CompileOptions, Error, Grants, Module, ModuleLoader, Result, Script};
+use history::{History, Placed, Selection};
+use summary::{Summary, declares_the_same};
 
 /// The fewest instances that are worth a look at the whole heap, to find the unused among them.
 const FEWEST_SWEPT: usize = 16;
+/// A value that waits for the last closure that uses it gets such a look once there is one new
+/// instance for this many old ones.
+const SURVIVORS_PER_LINE: usize = 16;
 
 /// The value of a line that ends in an expression.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -111,27 +118,88 @@ impl Session {
     pub fn run(&mut self, text: &str) -> Result<Option<Answer>> {
         let mut earlier = self.history.bearing_on(text);
         let mut analysis = self.check(&earlier, text, false);
-        // What a misspelt name was meant to be may stand in any line.
-        if analysis.diagnostics.iter().any(|found| found.code == Code::Name) {
+        if needs_all_lines(&analysis, &earlier) {
             earlier = self.history.all();
             analysis = self.check(&earlier, text, false);
         }
         let ty = answer_type(&analysis);
         let placed = self.history.place(&mut analysis.program, &earlier);
+        let renewed = self.compile_again(&analysis, &earlier, &placed)?;
         let checked = accepted(analysis)?;
         let script = self.store.engine.compile_checked(&checked, true)?;
+        // A line that depends on no other is as cheap as its summary.
+        let summary = Summary::of(checked.program()).filter(|summary| {
+            !earlier.sources.is_empty() && self.can_stand_for(summary, checked.program())
+        });
         let Session { store, grants, history, instances, .. } = self;
         store.as_call(|store| {
             let key = instances.add(store, &script, grants)?;
+            for (old, script) in renewed {
+                store.machine.replace_program(old, script.executable()?.program.clone());
+                store.scripts.insert(old, script);
+            }
             let env = store.roots.environment();
             let outcome = store.machine.run_top_level(&env, key, ModuleId(0), Mode::Blocking);
             let outcome = returned(outcome);
-            instances.all.push((key, history.record(checked.program(), &placed, outcome.is_err())));
+            instances.all.push((key, history.record(&checked, &placed, summary, outcome.is_err())));
             let value = outcome.and_then(|_| store.answer(&script, key));
             instances.tidy(store, history, key);
             Ok(value?.zip(ty).map(|(value, ty)| Answer { value, ty }))
         })
     }
+
+    fn can_stand_for(&self, summary: &Summary, program: &Program) -> bool {
+        let analysis = self.check(&self.history.bearing_on(&summary.types), &summary.text, false);
+        !analysis.has_errors() && declares_the_same(&analysis.program, program)
+    }
+
+    /// New code for the instances that function values belong to, if the last line of the program
+    /// has changed the types in them. After `let add = |a, b| a + b`, the first call does that.
+    fn compile_again(
+        &mut self,
+        analysis: &Analysis,
+        earlier: &Selection,
+        placed: &Placed,
+    ) -> Result<Vec<(InstanceKey, Script)>> {
+        let mut renewed = Vec::new();
+        if analysis.has_errors() || !self.history.changes_types(&analysis.program, placed) {
+            return Ok(renewed);
+        }
+        let in_use = self.store.as_call(|store| Ok(self.instances.in_use(store)))?;
+        for &(key, line) in &self.instances.all {
+            if !in_use.contains(&key) || !earlier.has_whole(line) {
+                continue;
+            }
+            let mut again = analysis.clone();
+            self.history.rewind(&mut again.program, placed, line);
+            let script = self.store.engine.compile_checked(&accepted(again)?, true)?;
+            let old = &self.store.scripts[key].executable()?.program;
+            if !script.executable()?.program.can_replace(old) {
+                return Err(too_late(&analysis.program));
+            }
+            renewed.push((key, script));
+        }
+        Ok(renewed)
+    }
+}
+
+/// Whether an error is better explained with every line as it was written. What a misspelt name was
+/// meant to be may stand in any line, and a summary must not be shown.
+fn needs_all_lines(analysis: &Analysis, earlier: &Selection) -> bool {
+    analysis.diagnostics.iter().any(|found| {
+        let mut labels = found.primary.iter().chain(&found.labels);
+        found.code == Code::Name
+            || labels.any(|it| earlier.is_summary(analysis.program.sources.get(it.span.source)))
+    })
+}
+
+/// The error for a line that determines a type which an existing function value cannot take on.
+fn too_late(program: &Program) -> Error {
+    let line = program.entry().map(|line| Span::new(line.source, 0, 0)).unwrap_or_default();
+    let message = "this decides a type that an earlier function value was made without";
+    let diagnostic = Diagnostic::error(Code::Type, line, message)
+        .with_help("declare that function again, with the types of its parameters and variables");
+    Error::from_lang(vec![diagnostic], &program.sources)
 }
 
 impl Instances {
@@ -153,19 +221,28 @@ impl Instances {
         Ok(key)
     }
 
+    /// Those that a function value still needs.
+    fn in_use(&self, store: &mut Store) -> HashSet<InstanceKey> {
+        let keys: Vec<InstanceKey> = self.all.iter().map(|&(key, _)| key).collect();
+        store.machine.instances_in_use(&keys)
+    }
+
     /// Releases the values and the code that nothing can use any more.
     fn tidy(&mut self, store: &mut Store, history: &mut History, latest: InstanceKey) {
         let release = |store: &mut Store, globals: &[u32]| {
             globals.iter().rev().for_each(|&global| store.machine.release_global(latest, global));
         };
         release(store, &history.take_hidden());
-        if !history.has_hidden_captures() && self.all.len() < FEWEST_SWEPT.max(2 * self.survivors) {
+        let due = match history.has_hidden_captures() {
+            true => self.survivors + self.survivors / SURVIVORS_PER_LINE,
+            false => FEWEST_SWEPT.max(2 * self.survivors),
+        };
+        if self.all.len() < due {
             return;
         }
         // A released value may have been the last function value of an instance.
         loop {
-            let keys: Vec<InstanceKey> = self.all.iter().map(|&(key, _)| key).collect();
-            let in_use = store.machine.instances_in_use(&keys);
+            let in_use = self.in_use(store);
             let is_unused = |key: InstanceKey| key != latest && !in_use.contains(&key);
             for (key, _) in self.all.extract_if(.., |(key, _)| is_unused(*key)) {
                 store.machine.remove_instance(key);
@@ -209,8 +286,8 @@ mod tests {
     use super::*;
     use crate::{Engine, Modules};
 
-    const SEEDS: u64 = 10;
-    /// Each `$` stands for one of a few names.
+    const SEEDS: u64 = 12;
+    /// Each `$` stands for one of a few names, and each `#` for a digit.
     const TEMPLATES: &[&str] = &[
         "let $ = Ref(1);",
         "let mut $ = Ref(2);",
@@ -241,6 +318,20 @@ mod tests {
         "$",
         "apart($, $)",
         "par(|| { $; }, || { $ = $; })",
+        "let $ = $ + #;",
+        "let mut $ = ($, #);",
+        "let $ = *$ + #;",
+        "let $ = { $ = $; # };",
+        "*$ += #;",
+        "$ = Ref(#);",
+        "$.push(Ref(#));",
+        "$.push(|| { $; #; });",
+        "let mut $ = #; $.push(|| { $; });",
+        "let $ = |x| { x; $; };",
+        "$($)",
+        "apart($[#], $)",
+        "struct P(Int); let $ = P(#);",
+        "let $ = P(#);",
     ];
 
     #[test]
@@ -260,10 +351,16 @@ mod tests {
                 "let mut c = 0;".into(),
                 "let mut d = [];".into(),
             ];
-            for _ in 0..60 {
+            let mut shapes: Vec<String> = Vec::new();
+            for _ in 0..80 {
                 let template = TEMPLATES[random.usize(..TEMPLATES.len())].chars();
                 let name = |c| if c == '$' { random.char('a'..='d') } else { c };
-                lines.push(template.map(name).collect());
+                let new = template.map(name).collect();
+                // One line in three repeats a recent one.
+                let repeated = shapes.iter().rev().nth(random.usize(..6));
+                let shape = repeated.filter(|_| random.usize(..3) == 0).cloned().unwrap_or(new);
+                lines.push(shape.replace('#', &random.u8(..3).to_string()));
+                shapes.push(shape);
             }
             for (at, line) in lines.iter().enumerate() {
                 let [some, all] = [session.history.bearing_on(line), session.history.all()]
@@ -301,5 +398,36 @@ mod tests {
             }
         }
         assert_eq!(session.run("all.len()").unwrap().unwrap().value, "80");
+    }
+
+    #[test]
+    fn lines_that_build_on_each_other_are_checked_with_few_others() {
+        let store = Store::new(&Engine::new());
+        let mut session = Session::new(store, Grants::new(), Box::new(Modules::new()));
+        let start = [
+            "struct P { x: Int }",
+            "let x = 0; let p = P { x };",
+            "let cell = Ref(0);",
+            "let mut fs = [];",
+            "let note = |text: String| { *cell += text.len(); *cell };",
+        ];
+        for line in start {
+            session.run(line).unwrap();
+        }
+        for n in 0..30 {
+            let lines = [
+                "let x = x + 1;".into(),
+                "let p = P { x: p.x + x };".into(),
+                format!("*cell += {n} * x;"),
+                format!("let seen{n} = note(f\"line {n}: {{x}}\");"),
+                format!("fs.push(|| seen{n} + {n})"),
+                format!("fs[{n}]()"),
+            ];
+            for line in lines {
+                assert!(session.history.bearing_on(&line).sources.len() <= 16, "{line}");
+                session.run(&line).unwrap();
+            }
+        }
+        assert_eq!(session.run("(x, p.x, fs.len())").unwrap().unwrap().value, "(30, 465, 30)");
     }
 }
