@@ -20,8 +20,10 @@ doctested! {
     Readme = "README.md",
     Capabilities = "docs/capabilities.md",
     Embedding = "docs/embedding.md",
+    Evolving = "docs/evolving.md",
     Explanations = "host/cli/src/tools/explanations.md",
     Manifest = "docs/manifest.md",
     Native = "docs/native.md",
     Tooling = "docs/tooling.md",
+    Values = "docs/values.md",
 }

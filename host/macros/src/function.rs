@@ -323,7 +323,7 @@ pub fn without_self(ty: &Type, owner: &Type) -> Type {
 struct Concrete<'a> {
     owner: Option<&'a Type>,
     generics: Vec<Ident>,
-    /// How many references it has met that are not `'static`.
+    /// How many references and `Cow`s it has met that are not `'static`.
     references: usize,
 }
 
@@ -339,6 +339,8 @@ impl VisitMut for Concrete<'_> {
         let is_borrowed =
             |it: &TypeReference| it.lifetime.as_ref().is_none_or(|it| it.ident != "static");
         self.references += usize::from(matches!(ty, Type::Reference(it) if is_borrowed(it)));
+        let is_cow = matches!(ty, Type::Path(it) if it.path.segments.last().is_some_and(|it| it.ident == "Cow"));
+        self.references += usize::from(is_cow && !written.contains("'static"));
         visit_mut::visit_type_mut(self, ty);
         *ty = with_lifetimes(ty, "'_");
     }

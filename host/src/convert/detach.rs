@@ -3,6 +3,7 @@
 //! Invariant: a copy gives no more authority than the borrow did. The clone of a resource may share
 //! its state with the original, so scripts see each resource in a copy as a view.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, Hash};
 
@@ -59,6 +60,14 @@ impl<T: ToOwned + ?Sized> Detach for &T {
 
     fn detach(self) -> Self::Owned {
         Copied(self.to_owned())
+    }
+}
+
+impl<T: ToOwned + ?Sized> Detach for Cow<'_, T> {
+    type Owned = Copied<T::Owned>;
+
+    fn detach(self) -> Copied<T::Owned> {
+        Copied(self.into_owned())
     }
 }
 
@@ -131,3 +140,4 @@ macro_rules! owned {
 }
 
 owned!(bool char String f32 f64 i8 i16 i32 i64 i128 isize u8 u16 u32 u64 u128 usize);
+owned!(std::time::Duration std::time::SystemTime std::path::PathBuf std::net::IpAddr);

@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::hash::Hash;
 use std::marker::PhantomData;
 
+use super::detach::Copied;
 use crate::arguments::Case;
 use crate::declare::parameter::{Input, Source};
 use crate::{FromScript, IntoScript, Parameter, Result, Type};
@@ -124,6 +125,7 @@ macro_rules! containers {
 containers! {
     convert
     [T: Remote<M>, M] Via<M>, Option<T> => Option<T::Wrapper>, |it| it.map(convert!(T Via<M>));
+    [T: Remote<M>, M] Via<M>, Copied<T> => Copied<T::Wrapper>, |it| Copied(convert!(T Via<M>)(it.0));
     [T: Remote<M>, M, E] Via<M>, Result<T, E> => Result<T::Wrapper, E>, |it| it.map(convert!(T Via<M>));
     [T: Remote<M>, M, const N: usize] Via<M>, [T; N] => [T::Wrapper; N], |it| it.map(convert!(T Via<M>));
     [T: Remote<M>, M] Via<M>, Vec<T> => Vec<T::Wrapper>,
@@ -193,5 +195,22 @@ where
     #[inline(always)]
     fn item<'a>((wrapper, value): &'a mut Self::Storage, source: Source<'a>) -> Result<&'a T> {
         Ok(value.insert(<T as Parameter<Via<M>>>::item(wrapper, source)?))
+    }
+}
+
+impl<T, M> Parameter<[Via<M>; 0]> for &[T]
+where
+    T: Remote<M, Wrapper: FromScript + 'static> + 'static,
+{
+    const TYPE: Type = <T::Wrapper as FromScript>::SEQUENCE;
+    type Storage = (Option<Vec<T::Wrapper>>, Option<Vec<T>>);
+    type Item<'a> = &'a [T];
+
+    fn prepare(input: Input<'_>) -> Result<Self::Storage> {
+        <&Vec<T> as Parameter<(Via<Via<M>>,)>>::prepare(input)
+    }
+
+    fn item<'a>(storage: &'a mut Self::Storage, source: Source<'a>) -> Result<&'a [T]> {
+        <&Vec<T> as Parameter<(Via<Via<M>>,)>>::item(storage, source).map(Vec::as_slice)
     }
 }

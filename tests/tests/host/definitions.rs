@@ -45,6 +45,17 @@ fn a_file_that_the_first_release_read_still_reads() {
 }
 
 #[test]
+fn a_file_of_version_2_still_reads() {
+    let text = include_str!("version_2_values.lozd");
+    let engine = Engine::builder().definitions("app.lozd", text).build().unwrap();
+    assert_eq!(engine.definitions(), text);
+    let script = "pub fn f(key: Key) -> Vec2 {
+        match (key, 0) { (Key::Up, game::limits::LOWEST) => -Vec2::UP, _ => 2.0 * Vec2 { x: 1.0 } }
+    }";
+    engine.compile("plugin.loz", script).unwrap();
+}
+
+#[test]
 fn a_definition_may_span_lines() {
     let add =
         HostFunction::new("sums::add", |a: i64, b: Vec<i64>| a + b[0]).parameters(&["a", "b"]);
@@ -81,6 +92,9 @@ fn an_error_is_at_its_line_and_column() {
         ("mod m {\n  $struct S;\n}", "syntax"),
         ("fn f();\n$}", "syntax"),
         ("$type T = Int;", "syntax"),
+        ("operator $< fn f(a: Int, b: Int);", "syntax"),
+        ("const A: Int = $1 + 1;", "syntax"),
+        ("$const A: Missing;", "name"),
     ] {
         let before = &marked[..marked.find('$').unwrap()];
         let line = 2 + before.matches('\n').count() as u32;

@@ -10,7 +10,8 @@ use std::sync::Arc;
 use std::thread::ThreadId;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use lozenge::{Abort, Engine, EngineBuilder, FromScript, HostFunction, Result};
+use lozenge::tooling::{Analysis, CompletionKind};
+use lozenge::{Abort, CompileOptions, Engine, EngineBuilder, FromScript, HostFunction, Result};
 
 use crate::fixtures::{Plugin, assert_says, code};
 
@@ -284,6 +285,40 @@ fn another_crates_type_crosses_without_a_mirror() {
 }
 
 #[test]
+fn a_borrowed_value_of_another_crate_is_copied() {
+    #[lozenge::function]
+    fn widest(windows: &[Range<i64>]) -> Option<&Range<i64>> {
+        windows.iter().max_by_key(|it| it.end - it.start)
+    }
+
+    async fn later(window: Range<i64>) -> Range<i64> {
+        window
+    }
+
+    let engine = builder().export::<widest>().async_function("later", later).build().unwrap();
+    let source = "widest([Window { start: 1, end: 2 }, Window::ALL]).unwrap()";
+    assert_eq!(engine.eval::<Window>(source).unwrap().0, 0..100);
+    assert!(engine.definitions().contains("fn later(argument1: Window) -> Window;"));
+}
+
+#[test]
+fn the_editor_knows_constants_operators_and_nested_modules() {
+    let engine = builder().constant("game::keys::QUIT", "q").build().unwrap();
+    let source = "let v = Vec2::UP.plus(Vec2::UP); print(game::keys::QUIT);";
+    let analysis = Analysis::new(&engine, "a.loz", source, CompileOptions::new());
+    let at = |word: &str| source.find(word).unwrap();
+    let hover = |word| analysis.hover(at(word)).unwrap().markdown;
+    assert!(hover("UP").contains("const UP: Vec2\n```\n\nAway from the ground."));
+    assert!(hover("plus").contains("operator + fn plus(self, other: Vec2) -> Vec2"));
+    let offered = |word: &str| {
+        let mut all = analysis.completions(at(word)).into_iter();
+        all.find(|it| it.name == word).map(|it| it.kind)
+    };
+    let (constant, module) = (Some(CompletionKind::Constant), Some(CompletionKind::Module));
+    assert_eq!(["UP", "game", "keys", "QUIT"].map(offered), [constant, module, module, constant]);
+}
+
+#[test]
 fn a_conversion_error_names_the_field() {
     #[derive(lozenge::Data)]
     struct Screen {
@@ -305,7 +340,13 @@ fn a_conversion_error_names_the_field() {
 
 #[test]
 fn times_paths_addresses_and_pointers_cross() {
+    #[lozenge::function]
+    fn trimmed(text: &str) -> Cow<'_, str> {
+        text.trim().into()
+    }
+
     let engine = Engine::builder()
+        .export::<trimmed>()
         .function("later", |time: SystemTime, by: Duration| time + by)
         .function("parent", |path: &Path| path.parent().map(Path::to_owned))
         .function("is_local", |address: IpAddr| address.is_loopback())
@@ -315,7 +356,11 @@ fn times_paths_addresses_and_pointers_cross() {
     let time = engine.eval::<SystemTime>("later(-1.0, 2.5)").unwrap();
     assert_eq!(time, UNIX_EPOCH + Duration::from_millis(1500));
     assert_eq!(engine.eval::<PathBuf>(r#"parent("a/b").unwrap()"#).unwrap(), Path::new("a"));
-    assert!(engine.eval::<bool>(r#"is_local("::1") && shared([1], "x") == ([1], "x")"#).unwrap());
+    assert!(
+        engine
+            .eval::<bool>(r#"is_local("::1") && shared([1], trimmed(" x")) == ([1], "x")"#)
+            .unwrap()
+    );
     assert_says(engine.eval::<Duration>("-1.0"), "host", "out of range for a duration");
     assert_says(engine.eval::<SystemTime>("0.0 / 0.0"), "host", "out of range for a time");
     assert_says(engine.eval::<IpAddr>(r#""here""#), "host", "invalid IP address");

@@ -299,3 +299,17 @@ fn a_clock_stands_at_the_time_that_its_offset_gives() {
     );
     assert_eq!(ran.printed(), ["1896084000.0"]);
 }
+
+#[test]
+fn an_optional_need_is_none_unless_the_manifest_grants_it() {
+    let project = project();
+    project.write("plugins/first.loz", "needs extra: Option<&Dir>; print(extra.is_some());");
+    let script = "    script: plugins/first.loz\n";
+    let granting = format!("{script}    grants: {{ extra: notes }}\n");
+    assert_eq!(project.manifest(MANIFEST).printed()[0], "false");
+    assert_eq!(project.manifest(&MANIFEST.replace(script, &granting)).printed()[0], "true");
+
+    project.write("plugins/first.loz", "needs extra: Option<Dir>;");
+    let refusal = project.manifest(&MANIFEST.replace(script, &granting));
+    assert_says(format!("{refusal:?}"), "needs extra: Option<&Dir>;");
+}

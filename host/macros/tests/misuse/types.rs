@@ -1,13 +1,13 @@
-use std::path::PathBuf;
+use std::fs::File;
 
 struct Disk;
 
 #[lozenge::resource]
 impl Disk {
-    fn take(&self, _path: PathBuf) {}
+    fn take(&self, _file: File) {}
 
-    fn give(&self) -> PathBuf {
-        PathBuf::new()
+    fn give(&self) -> File {
+        unimplemented!()
     }
 }
 
