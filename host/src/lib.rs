@@ -125,8 +125,8 @@ pub use script::{Need, Script};
 #[doc(hidden)]
 pub use store::{Answer, Session};
 pub use store::{
-    AnyHandle, Canceller, Function, Grants, Handle, Handler, Instance, Limits, Reload, Removable,
-    Store,
+    AnyHandle, Calls, Canceller, Function, Grants, Handle, Handler, Instance, Limits, Reload,
+    Removable, Store,
 };
 
 /// Makes a Rust type a capability of scripts, with the methods of this `impl` block.

@@ -22,7 +22,6 @@ mod writer;
 
 use std::cell::Cell;
 
-use lozenge_lang::store::HandlerTable;
 use lozenge_lang::store::resource::{ResourceKey, SharedLoan};
 
 #[cfg(feature = "serde")]
@@ -145,8 +144,6 @@ pub trait FromScript: Sized {
 pub(crate) struct Site<'a> {
     /// The store's handles and handlers.
     pub(crate) roots: Option<&'a Roots>,
-    /// The store's handlers alone, for a host function, which can take no handle.
-    pub(crate) handlers: Option<&'a HandlerTable>,
     /// The values that pass through a generic host function.
     pub(crate) generics: Option<&'a Generics>,
     /// What each resource that is written here reaches.

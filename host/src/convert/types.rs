@@ -50,8 +50,10 @@ pub(crate) enum Kind {
     Generic(usize),
     Callback(&'static [Type], &'static Type),
     Handler(&'static [Type], &'static Type),
-    /// A parameter that scripts do not see.
-    Context,
+    /// A parameter that scripts do not see. Through a reentrant one the function calls handlers.
+    Context {
+        is_reentrant: bool,
+    },
 }
 
 impl Kind {
@@ -79,6 +81,8 @@ pub(crate) enum Sought {
     Owned,
     Handler,
     Callback,
+    /// A [`Calls`](crate::Calls).
+    Reentrant,
     /// A struct or an enum, whose fields are known only at run time.
     Record,
     /// What lasts for one call of a host function: a context or a generic value.
@@ -215,7 +219,8 @@ impl Type {
             Kind::Handler(..) => matches!(sought, Sought::Handler),
             Kind::Callback(..) => matches!(sought, Sought::Callback),
             Kind::Data(_) => matches!(sought, Sought::Record),
-            Kind::Context | Kind::Generic(_) => matches!(sought, Sought::Scoped),
+            Kind::Context { is_reentrant: true } if matches!(sought, Sought::Reentrant) => true,
+            Kind::Context { .. } | Kind::Generic(_) => matches!(sought, Sought::Scoped),
             Kind::Tuple(parts) => Type::any_holds(parts, sought),
             Kind::List(part) | Kind::Set(part) | Kind::Option(part) => part.holds(sought),
             Kind::Map(one, two) | Kind::Result(one, two) => one.holds(sought) || two.holds(sought),
@@ -346,7 +351,7 @@ impl Display for Spelling<'_> {
             Kind::String => f.write_str("String"),
             Kind::Bytes => f.write_str("Bytes"),
             Kind::Tuple([_]) => write!(f, "({},)", all()),
-            Kind::Tuple(_) | Kind::Context => write!(f, "({})", all()),
+            Kind::Tuple(_) | Kind::Context { .. } => write!(f, "({})", all()),
             Kind::List(_) => write!(f, "List<{}>", all()),
             Kind::Set(_) => write!(f, "Set<{}>", all()),
             Kind::Map(..) => write!(f, "Map<{}>", all()),

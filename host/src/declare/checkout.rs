@@ -65,6 +65,12 @@ impl Checkout {
         }
     }
 
+    /// A view of a resource that is in use, if a reentrant function further out only views it too.
+    #[cold]
+    pub(crate) fn viewed_further_out(env: &Environment<'_>, key: ResourceKey) -> Option<Checkout> {
+        env.loans?.view(key).map(|_| Checkout::Lent(LoanId::Local(key)))
+    }
+
     /// Borrows the object. If the resource is a loan, `borrow_loan` supplies the borrow, most often
     /// by [`guarded_loan`].
     #[inline(always)]

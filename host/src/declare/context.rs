@@ -8,7 +8,7 @@ use lozenge_lang::store::{Fault, Heap};
 use super::parameter::{Parameter, Source};
 use super::scope::Scope;
 use crate::convert::types::Kind;
-use crate::{Result, Type};
+use crate::{Instance, Result, Type};
 
 /// In a native plugin, the function that charges the script's meter, which is on the other side of
 /// the ABI. The plugin's entry point sets it. Nothing else here names that code, so the linker
@@ -36,7 +36,7 @@ type ChargeFuel = fn(u64) -> Result<(), Fault>;
 /// # Ok::<(), lozenge::Error>(())
 /// ```
 #[derive(Clone, Copy)]
-pub struct Context<'a>(Scope<'a>);
+pub struct Context<'a>(Scope<'a>, Option<Instance>);
 
 impl Context<'_> {
     /// Pays for work that is about to be done, at about one unit for an instruction of a script or
@@ -63,6 +63,12 @@ impl Context<'_> {
         self.0.with_heap(|heap| heap.meter.time_left()).ok()?
     }
 
+    /// The instance whose code has called the function. While a top level runs, it is the one that
+    /// `instantiate` will give. There is none for a line of a session, or inside a native plugin.
+    pub fn instance(&self) -> Option<Instance> {
+        self.1
+    }
+
     fn keep_to(&self, limit: impl FnOnce(&Heap) -> Result<(), Fault>) -> Result<()> {
         self.0.check()?;
         self.0.with_heap(limit)?.map_err(|fault| self.0.fail(fault))
@@ -70,12 +76,12 @@ impl Context<'_> {
 }
 
 impl Parameter<()> for Context<'_> {
-    const TYPE: Type = Type(Kind::Context);
+    const TYPE: Type = Type(Kind::Context { is_reentrant: false });
     type Storage = ();
     type Item<'a> = Context<'a>;
 
     #[inline(always)]
     fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<Context<'a>> {
-        source.scope().map(Context)
+        Ok(Context(source.scope()?, source.caller))
     }
 }

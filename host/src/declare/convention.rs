@@ -17,7 +17,7 @@ pub(super) trait Parameters<const N: usize> {
     /// The position of a parameter in the script's call, which passes nothing for a `Context`.
     #[inline(always)]
     fn position(index: usize) -> usize {
-        Self::TYPES[..index].iter().filter(|ty| !matches!(ty.0, Kind::Context)).count()
+        Self::TYPES[..index].iter().filter(|ty| !matches!(ty.0, Kind::Context { .. })).count()
     }
 }
 
@@ -29,6 +29,8 @@ pub(super) struct Convention {
     pub can_defer: bool,
     /// Its parameters allow it to be a [`lozenge_lang::store::Native::Direct`].
     pub can_be_direct: bool,
+    /// It may call handlers.
+    pub is_reentrant: bool,
 }
 
 /// How a function borrows the heap while it runs. Rust allows either many shared borrows or one
@@ -45,11 +47,16 @@ pub(super) enum HeapUse {
 }
 
 impl Convention {
-    pub const ASYNC: Convention =
-        Convention { heap_use: HeapUse::Detached, can_defer: false, can_be_direct: false };
+    pub const ASYNC: Convention = Convention {
+        heap_use: HeapUse::Detached,
+        can_defer: false,
+        can_be_direct: false,
+        is_reentrant: false,
+    };
 
     const fn of(types: &[Type]) -> Convention {
-        let has_callback = Type::any_holds(types, Sought::Callback);
+        let is_reentrant = Type::any_holds(types, Sought::Reentrant);
+        let has_callback = is_reentrant || Type::any_holds(types, Sought::Callback);
         let can_defer = has_callback || Type::any_holds(types, Sought::Scoped);
         let heap_use = match count_borrows(types) {
             _ if has_callback => HeapUse::Detached,
@@ -58,7 +65,7 @@ impl Convention {
         };
         let can_be_direct =
             !can_defer && !Type::any_holds(types, Sought::Open) && types.len() <= Operands::MAX;
-        Convention { heap_use, can_defer, can_be_direct }
+        Convention { heap_use, can_defer, can_be_direct, is_reentrant }
     }
 
     /// Whether a resource argument can stay in its slot.

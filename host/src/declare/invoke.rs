@@ -21,7 +21,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::resource::{LoanGuard, ResourceKey};
+use lozenge_lang::store::resource::{Lender, LoanGuard, ResourceKey};
 use lozenge_lang::store::{self, Call, Environment, Fault, Heap, Word};
 use smallvec::SmallVec;
 
@@ -31,10 +31,12 @@ use super::function::Binding;
 use super::parameter::{Input, Parameter, Source};
 use super::part::checkout::{PartCheckout, rival_views, root_of};
 use super::scope::{Access, Deferred, Scope};
+use super::viewed::Viewed;
 use crate::convert::Site;
 use crate::convert::types::{HostType, Kind, Passing, Sought};
 use crate::loan::Borrow;
-use crate::{Error, IntoScript, Result, Type, Writer};
+use crate::store::roots::Roots;
+use crate::{Error, Instance, IntoScript, Result, Type, Writer};
 
 /// Runs `steps`, stops a panic in them, and puts back all that they took out of the store.
 #[inline(always)]
@@ -128,7 +130,7 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
     #[inline(always)]
     pub(super) fn word(&self, index: usize) -> Word {
         match S::TYPES[index].0 {
-            Kind::Context => Word::UNIT,
+            Kind::Context { .. } => Word::UNIT,
             _ => self.call.args[S::position(index)],
         }
     }
@@ -155,14 +157,14 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
         };
         let keeps = const { P::TYPE.has_handler() }
             || const { P::TYPE.holds(Sought::Record) } && self.binding.keeps_handlers;
-        let handlers = if keeps { self.call.env.handlers } else { None };
+        let handlers = if keeps { Roots::of(self.call.env) } else { None };
         let generics = S::CONVENTION.can_defer.then_some(&self.deferred.generics);
-        let site = Site { handlers, generics, ..Site::default() };
+        let site = Site { roots: handlers, generics, ..Site::default() };
         let detached = matches!(S::CONVENTION.heap_use, HeapUse::Detached);
         let heap = &mut self.call.state.heap;
         let storage = P::prepare(Input { heap, site: &site, word, expected, detached });
-        if let Some(handlers) = handlers {
-            handlers.charge(heap)?;
+        if let Some(roots) = handlers {
+            roots.handlers.charge(heap)?;
         }
         storage.map_err(|error| self.binding.misfit_argument(error))
     }
@@ -188,7 +190,11 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
         }
         let in_place = S::CONVENTION.borrows_in_place(exclusive);
         let resources = &mut self.call.state.heap.resources;
-        let checkout = Checkout::begin(resources, key, ty.name, exclusive, in_place)?;
+        let checkout = match Checkout::begin(resources, key, ty.name, exclusive, in_place) {
+            Ok(checkout) => checkout,
+            Err(error) if exclusive => return Err(error),
+            Err(error) => Checkout::viewed_further_out(self.call.env, key).ok_or(error)?,
+        };
         self.checkouts[index] = ManuallyDrop::new(Some(checkout));
         Ok(())
     }
@@ -224,6 +230,9 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
             *word = self.whole(index);
         }
         let env = self.call.env;
+        let has_context = const { Type::any_holds(S::TYPES, Sought::Scoped) };
+        let caller = if has_context { self.call.vm.caller().map(Instance::labelled) } else { None };
+        let viewed = S::CONVENTION.is_reentrant.then(|| Viewed::new(env.loans));
         let reentry;
         let (access, table) = match S::CONVENTION.heap_use {
             HeapUse::Shared => {
@@ -249,6 +258,8 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
             parts: self.parts,
             is_part: self.part_roots.map(|root| root.is_some()),
             views: [None; N],
+            viewed: viewed.as_ref(),
+            caller,
             types: PhantomData,
         })
     }
@@ -312,6 +323,9 @@ pub(super) struct ArgumentSources<'a, 'c, S, const N: usize> {
     parts: &'a mut [Option<PartCheckout>],
     /// The views of whole resources so far, for a second view into the same one to copy.
     views: [Option<&'a dyn Any>; N],
+    caller: Option<Instance>,
+    /// Present if the function is reentrant.
+    viewed: Option<&'a Viewed<'a, N>>,
     types: PhantomData<S>,
 }
 
@@ -325,6 +339,10 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
         let guard = self.guards.split_off_first_mut();
         let part = self.parts.split_off_first_mut();
         let view_of_same = |at: usize| self.views[at].filter(|_| self.words[at] == word);
+        let taken = match checkout {
+            Some(Checkout::Taken(key, _)) if S::CONVENTION.is_reentrant => Some(*key),
+            _ => None,
+        };
         let borrow = match (borrowed_resource(&S::TYPES[index]), checkout) {
             (None, _) => None,
             (Some((ty, _)), None)
@@ -334,7 +352,12 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
                 let (table, shared) = (self.table.split_off(), (0..index).find_map(view_of_same));
                 let (borrow, root) = part.borrow(ty.name, table, env, guard, shared)?;
                 self.views[index] = root;
-                return Ok(Source { word, borrow: Some(borrow), scope: self.scope, separate: 0 });
+                return Ok(Source {
+                    word,
+                    borrow: Some(borrow),
+                    scope: self.scope,
+                    ..Source::default()
+                });
             }
             (Some((ty, exclusive)), Some(checkout)) => Some(checkout.borrow(
                 ty.name,
@@ -347,12 +370,16 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
         };
         if let Some(Borrow::View(view)) = borrow {
             self.views[index] = Some(view);
+            if let Some((viewed, key)) = self.viewed.zip(taken) {
+                viewed.add(index, key, view);
+            }
         }
         let separate = match S::TYPES[index].0 {
             Kind::Callback(..) => self.binding.separate[S::position(index)],
             _ => 0,
         };
-        Ok(Source { word, borrow, scope: self.scope, separate })
+        let lender = self.viewed.map(|viewed| viewed as &dyn Lender);
+        Ok(Source { word, borrow, scope: self.scope, separate, caller: self.caller, lender })
     }
 }
 

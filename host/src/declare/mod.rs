@@ -13,11 +13,12 @@ pub(crate) mod invoke;
 pub(crate) mod parameter;
 pub(crate) mod part;
 pub(crate) mod resource;
-mod scope;
+pub(crate) mod scope;
 pub(crate) mod sharing;
 pub(crate) mod signature;
 pub(crate) mod suspend;
 pub(crate) mod value;
+mod viewed;
 
 pub use callback::Callback;
 pub use context::Context;

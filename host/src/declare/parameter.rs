@@ -6,6 +6,7 @@
 
 use std::any::Any;
 
+use lozenge_lang::store::resource::Lender;
 use lozenge_lang::store::{self, Heap, Word};
 
 use super::resource::{unavailable, unbox, wrong_type};
@@ -14,7 +15,7 @@ use crate::arguments::Case;
 use crate::convert::Site;
 use crate::convert::types::{Kind, Passing};
 use crate::loan::Borrow;
-use crate::{Error, FromScript, Reader, Resource, Result, Type};
+use crate::{Error, FromScript, Instance, Reader, Resource, Result, Type};
 
 /// A type that a host function can take.
 ///
@@ -27,6 +28,7 @@ use crate::{Error, FromScript, Reader, Resource, Result, Type};
 /// | [`Callback`](crate::Callback) | a function to call before returning |
 /// | [`Handler`](crate::Handler) | a function to keep |
 /// | [`Context`](crate::Context) | nothing: the limits of the running call |
+/// | [`Calls`](crate::Calls) | nothing: a way to call handlers at once |
 ///
 /// `Marker` only keeps the implementations apart, and is always inferred.
 #[diagnostic::on_unimplemented(
@@ -80,6 +82,10 @@ pub struct Source<'a> {
     pub(crate) scope: Option<Scope<'a>>,
     /// For a callback, a bit for each argument that it takes to be separate.
     pub(crate) separate: u32,
+    /// For a context, the instance that makes the call.
+    pub(crate) caller: Option<Instance>,
+    /// For a `Calls`, what its handlers may borrow.
+    pub(crate) lender: Option<&'a dyn Lender>,
 }
 
 impl<'a> Source<'a> {

@@ -1,4 +1,4 @@
-//! How a running host function reaches the store, through its `Context` or its `Callback`s.
+//! How a running host function reaches the store, through its `Context`, `Calls` or `Callback`s.
 
 use std::cell::RefCell;
 

@@ -5,7 +5,9 @@ use lozenge_lang::syntax::without_function_name;
 
 use super::HostFunction;
 use crate::Type;
-use crate::convert::types::{Kind, Natural, Passing, Spelling, comma_separated, generic_name};
+use crate::convert::types::{
+    Kind, Natural, Passing, Sought, Spelling, comma_separated, generic_name,
+};
 use crate::engine::declarations::{Refusal, is_name};
 
 /// The type parameter of a result that the script chooses the type of.
@@ -25,13 +27,18 @@ impl HostFunction {
         self.name.rsplit("::").next().unwrap_or_default()
     }
 
+    /// Whether it takes a [`Calls`](crate::Calls).
+    fn is_reentrant(&self) -> bool {
+        Type::any_holds(self.body.parameters, Sought::Reentrant)
+    }
+
     /// The parameters that scripts see.
     pub(crate) fn visible(&self) -> impl Iterator<Item = (String, &'static Type)> {
         let named = self.body.parameters.iter().enumerate().map(|(position, ty)| {
             let name = self.names.get(position).filter(|name| *name != "self");
             (name.cloned().unwrap_or_else(|| format!("argument{}", position + 1)), ty)
         });
-        named.filter(|(_, ty)| !matches!(ty.0, Kind::Context))
+        named.filter(|(_, ty)| !matches!(ty.0, Kind::Context { .. }))
     }
 
     /// What scripts are told about the function, as a member of `owner` if there is one. Its code is
@@ -47,6 +54,7 @@ impl HostFunction {
             parsed.map_err(|error| Refusal::syntax(*error, &text))?.with_body(Body::Absent)
         };
         declaration.role = self.role.clone();
+        declaration.is_reentrant = self.is_reentrant();
         let module = self.name.rsplit_once("::").filter(|_| owner.is_none()).map_or("", |it| it.0);
         Ok(declaration.in_module(module.to_owned()).with_doc(self.doc.clone()))
     }
@@ -70,7 +78,7 @@ impl HostFunction {
 
     /// The name of the first parameter's type, and how it would be taken as `self`.
     fn first_parameter(&self) -> Option<(&'static str, Receiver)> {
-        let first = self.body.parameters.iter().find(|ty| !matches!(ty.0, Kind::Context))?;
+        let first = self.body.parameters.iter().find(|ty| !matches!(ty.0, Kind::Context { .. }))?;
         let name = match first.0 {
             Kind::Resource(ty, Passing::Owned) => return Some((ty.name, Receiver::Move)),
             Kind::Resource(ty, Passing::View) => return Some((ty.name, Receiver::View)),
@@ -97,7 +105,7 @@ impl HostFunction {
         let has_receiver = self.receiver(owner).is_some();
         let texts = (0..parameters.len()).map(|at| match at == 0 && has_receiver {
             true if self.changes_self => "&mut self".into(),
-            is_self => parameter(&parameters, at, is_self),
+            is_self => parameter(&parameters, at, is_self, self.is_reentrant()),
         });
         let result = match parameters.first().filter(|_| self.is_accessor) {
             Some((whole, _)) => {
@@ -163,7 +171,12 @@ fn generic_count(ty: &Type) -> usize {
     }
 }
 
-fn parameter(all: &[(String, &Type)], position: usize, is_self: bool) -> String {
+fn parameter(
+    all: &[(String, &Type)],
+    position: usize,
+    is_self: bool,
+    is_reentrant: bool,
+) -> String {
     let (name, ty) = (if is_self { "self" } else { &all[position].0 }, all[position].1);
     let others = || all.iter().enumerate().filter(|(at, _)| *at != position).map(|(_, it)| it.1);
     let beside_resource = others().any(is_resource);
@@ -176,6 +189,7 @@ fn parameter(all: &[(String, &Type)], position: usize, is_self: bool) -> String 
         // A handler runs only after this call, so it may use the resource that it is registered with.
         Kind::Resource(_, Passing::Exclusive)
             if others().any(Type::keeps_handler)
+                && !is_reentrant
                 && !beside_resource
                 && !others().any(is_callback) =>
         {

@@ -31,8 +31,10 @@ fn check_one(
         return Err((Code::Type, reason, "take `&self` or `&mut self`"));
     };
     let is_tracked = |kind| {
-        matches!(kind, Kind::Resource(..) | Kind::AnyHandle | Kind::Generic(_) | Kind::Context)
-            || matches!(kind, Kind::Callback(..) | Kind::Handler(..))
+        matches!(
+            kind,
+            Kind::Resource(..) | Kind::AnyHandle | Kind::Generic(_) | Kind::Context { .. }
+        ) || matches!(kind, Kind::Callback(..) | Kind::Handler(..))
     };
     if rest.iter().any(|ty| ty.contains(&is_tracked)) {
         let reason = "so it runs again at each use of that, and can take only plain data".into();

@@ -13,7 +13,7 @@
 //!
 //! A type is `resource`, `sync resource` or `opaque`, or else a `struct` or an `enum` as in a script.
 //! A function stands alone, in an `impl` or in a `mod`. Version 2 adds `const`, `operator`,
-//! `non_exhaustive` and nested modules. The grammar of the language reads the file, from its rule
+//! `non_exhaustive`, `reentrant` and nested modules. The grammar of the language reads the file, from its rule
 //! `library_item`.
 
 use std::collections::{HashMap, HashSet};
@@ -37,7 +37,9 @@ const VERSIONS: [&str; 2] = ["1", "2"];
 /// Whether the first version lacks the words for some of these declarations.
 fn needs_version_2(types: &[TypeDecl], functions: &[Arc<FunctionDecl>]) -> bool {
     types.iter().any(|ty| ty.non_exhaustive)
-        || functions.iter().any(|it| it.role != Role::Function || it.module.contains("::"))
+        || functions
+            .iter()
+            .any(|it| it.is_reentrant || it.role != Role::Function || it.module.contains("::"))
 }
 
 /// All that `library` has beyond `built_ins`.
@@ -163,7 +165,7 @@ fn identity(function: &FunctionDecl) -> [&str; 3] {
 }
 
 fn same_function(one: &FunctionDecl, two: &FunctionDecl) -> bool {
-    identity(one) == identity(two) && one.role == two.role
+    identity(one) == identity(two) && (&one.role, one.is_reentrant) == (&two.role, two.is_reentrant)
 }
 
 /// Indentation and line endings do not count.

@@ -42,7 +42,7 @@ pub(super) fn rust_types(declaration: &FunctionDecl, function: &HostFunction) ->
     let (parameters, result) = (function.body.parameters, &function.body.result);
     let callbacks = || parameters.iter().filter(|ty| is_callback(ty));
     let only_blocking =
-        |kind| matches!(kind, Kind::Callback(..) | Kind::Context | Kind::Generic(_));
+        |kind| matches!(kind, Kind::Callback(..) | Kind::Context { .. } | Kind::Generic(_));
     let is_generic = |kind| matches!(kind, Kind::Generic(_));
     let reason = if parameters.iter().any(|ty| ty.may_hold(is_handle)) {
         "takes a `Handle`, and so could keep what it is only lent: take `&R`, `&mut R` or `R`"
@@ -52,7 +52,7 @@ pub(super) fn rust_types(declaration: &FunctionDecl, function: &HostFunction) ->
     } else if callbacks().any(|ty| ty.parts().any(|part| part.may_hold(is_kept))) {
         "passes a handle or a handler through a `Callback`, which could keep what is only lent"
     } else if function.body.is_async && parameters.iter().any(|ty| ty.may_hold(only_blocking)) {
-        "is async, so it can take no `Callback`, `Context` or generic value"
+        "is async, so it can take no `Callback`, `Calls`, `Context` or generic value"
     } else if parameters.iter().any(|ty| ty.has_handler() && ty.contains(&is_generic)) {
         "keeps a `Handler` whose type is generic, and so is known only during the call"
     } else if function.fresh && function.signature.is_some() {

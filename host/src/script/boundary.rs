@@ -78,7 +78,8 @@ fn alone(contract: &Contract) -> Option<usize> {
     let mut tracked =
         contract.params.iter().enumerate().filter(|it| it.1.demand != Demand::Nothing);
     let (position, param) = tracked.next().filter(|_| tracked.next().is_none())?;
-    let reaches_nothing = contract.reaches.vars.is_empty() && contract.reaches.contents.is_empty();
+    let own = &contract.reaches;
+    let reaches_nothing = own.vars.is_empty() && own.contents.is_empty() && !own.handlers;
     let is_met = param.demand == Demand::Any || param.demand == Demand::Separate && reaches_nothing;
     (is_met && param.mode == Mode::Value && !param.kept).then_some(position)
 }

@@ -163,7 +163,7 @@ impl Store {
     ) -> Result<Outcome> {
         let expected = match callee {
             Callee::Item(instance, id) if const { Type::any_holds(A::TYPES, Sought::Open) } => {
-                &*self.scripts[instance].descriptions(id).0
+                &*self.roots.scripts[instance].descriptions(id).0
             }
             _ => &[],
         };
@@ -212,7 +212,7 @@ impl Store {
         summary: &mut Summary,
     ) -> &'w mut [Word] {
         let Callee::Item(instance, id) = callee else { return words };
-        let taken = self.scripts[instance].interface().functions[id].parameters.len();
+        let taken = self.roots.scripts[instance].interface().functions[id].parameters.len();
         if taken >= words.len() {
             return words;
         }
@@ -268,17 +268,13 @@ impl Store {
         let is_clear = match callee {
             _ if lent | suspect == 0 => true,
             Callee::Item(instance, id) => {
-                let boundary = self.scripts[instance].boundary(Some(id));
+                let boundary = self.roots.scripts[instance].boundary(Some(id));
                 let is_alone =
                     |at: usize| suspect == 1 << at && self.heap().resource(words[at]).is_some();
                 lent & boundary.unlendable == 0
                     && (suspect == 0 || boundary.alone.is_some_and(is_alone))
             }
-            Callee::Value(function) => {
-                let allows =
-                    |it: Subject<'_>| lent & it.script.boundary(it.function).unlendable == 0;
-                suspect == 0 && self.inspector().subject(function).is_some_and(allows)
-            }
+            Callee::Value(function) => self.inspector().is_clear(function, lent, suspect),
         };
         if is_clear { Ok(()) } else { self.check(callee, words, lent) }
     }
@@ -286,25 +282,14 @@ impl Store {
     fn check(&mut self, callee: Callee, words: &[Word], lent: u32) -> Result<()> {
         let subject = match callee {
             Callee::Item(instance, id) => Some(Subject {
-                script: &self.scripts[instance],
+                script: &self.roots.scripts[instance],
                 instance: Some(instance),
                 function: Some(id),
                 value: None,
             }),
             Callee::Value(function) => self.inspector().subject(function),
         };
-        let taken = match subject {
-            Some(subject) => {
-                self.inspector().check(subject, words, |position| lent >> position & 1 == 1)?
-            }
-            None if lent == 0 => Vec::new(),
-            None => {
-                return Err(Error::new(
-                    Code::Escape,
-                    "this function is a constructor, so its result would hold what is only lent",
-                ));
-            }
-        };
+        let taken = self.inspector().check_subject(subject, words, lent)?;
         taken.into_iter().for_each(|key| self.roots.let_go(&mut self.machine.state.heap, key));
         Ok(())
     }
@@ -319,7 +304,7 @@ impl Store {
         let word = returned(outcome)?;
         let expected = match callee {
             Callee::Item(instance, id) if const { R::TYPE.is_open() } => {
-                Some(&self.scripts[instance].descriptions(id).1)
+                Some(&self.roots.scripts[instance].descriptions(id).1)
             }
             _ => None,
         };

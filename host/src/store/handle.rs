@@ -95,10 +95,6 @@ impl<'a> Site<'a> {
     pub(super) fn roots(&self) -> Result<&'a Roots> {
         self.roots.ok_or_else(|| Error::host("a handle or a handler cannot cross here"))
     }
-
-    pub(super) fn handlers(&self) -> Result<&'a lozenge_lang::store::HandlerTable> {
-        self.handlers.map_or_else(|| Ok(&self.roots()?.handlers), Ok)
-    }
 }
 
 impl Writer<'_> {

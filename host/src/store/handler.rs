@@ -5,11 +5,13 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use lozenge_lang::store::{HandlerTable, Ticket};
+use lozenge_lang::vm::InstanceKey;
 
 use super::call::Callee;
 use crate::convert::types::Kind;
 use crate::{
-    Arguments, ArgumentsFor, FromScript, IntoScript, Reader, Result, Store, Type, Writer, Written,
+    Arguments, ArgumentsFor, FromScript, Instance, IntoScript, Reader, Result, Store, Type, Writer,
+    Written,
 };
 
 /// A script's function that the host keeps, to call later.
@@ -46,7 +48,23 @@ use crate::{
 /// ```
 pub struct Handler<Args, Ret = ()> {
     pub(super) ticket: Arc<Ticket>,
+    instance: Option<Instance>,
+    /// Its instance was already gone when the host got it.
+    is_orphan: bool,
     signature: PhantomData<fn(Args) -> Ret>,
+}
+
+impl<Args, Ret> Handler<Args, Ret> {
+    /// The instance whose code it is. There is none for a line of a session.
+    pub fn instance(&self) -> Option<Instance> {
+        self.instance
+    }
+
+    /// Whether a call would fail with `stale`, because the handler, its instance or its store is
+    /// gone. A reload makes it so too.
+    pub fn is_stale(&self) -> bool {
+        self.is_orphan || self.ticket.is_stale()
+    }
 }
 
 impl<Args, Ret: FromScript> Handler<Args, Ret> {
@@ -81,7 +99,7 @@ impl<Args, Ret: FromScript> Handler<Args, Ret> {
 
 impl<Args, Ret> Clone for Handler<Args, Ret> {
     fn clone(&self) -> Self {
-        Handler { ticket: self.ticket.clone(), signature: PhantomData }
+        Handler { ticket: self.ticket.clone(), ..*self }
     }
 }
 
@@ -96,8 +114,12 @@ impl<Args: Arguments, Ret: FromScript> FromScript for Handler<Args, Ret> {
 
     fn from_script(reader: Reader<'_>) -> Result<Self> {
         reader.allocate::<u8>(HandlerTable::HANDLER_BYTES)?;
+        let roots = reader.site.roots()?;
+        let key = InstanceKey::of(reader.heap, reader.word).unwrap_or_default();
         Ok(Handler {
-            ticket: reader.site.handlers()?.keep(reader.heap, reader.word),
+            ticket: roots.handlers.keep(reader.heap, reader.word),
+            instance: roots.owners.get(key).copied(),
+            is_orphan: !roots.scripts.contains_key(key),
             signature: PhantomData,
         })
     }
@@ -107,7 +129,7 @@ impl<Args: Arguments, Ret: FromScript> IntoScript for &Handler<Args, Ret> {
     const TYPE: Type = Type(Kind::Handler(Args::TYPES, &Ret::TYPE));
 
     fn into_script(self, writer: Writer<'_>) -> Result<Written> {
-        let word = writer.site.handlers()?.function(&self.ticket)?;
+        let word = writer.site.roots()?.handlers.function(&self.ticket)?;
         writer.site.tracked.set(true);
         Ok(Written(writer.heap.retain(word)))
     }

@@ -8,7 +8,8 @@ use lozenge_lang::compile::describe;
 use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::hir::{AdtId, FnId, TyKind, VarId};
 use lozenge_lang::store::Word;
-use lozenge_lang::vm::{InstanceKey, Mode};
+use lozenge_lang::vm::{InstanceKey, Label, Mode};
+use slotmap::{Key, KeyData};
 
 use super::call::{Callee, returned};
 use super::roots::StoreId;
@@ -42,6 +43,15 @@ pub struct Instance {
 }
 
 impl Instance {
+    /// What the machine tells a host function that this instance calls.
+    pub(super) fn label(self) -> Label {
+        [self.store.0, self.id.data().as_ffi()]
+    }
+
+    pub(crate) fn labelled([store, id]: Label) -> Instance {
+        Instance { store: StoreId(store), id: KeyData::from_ffi(id).into() }
+    }
+
     /// Calls a `pub fn` with a tuple of arguments. A `&R` or a `&mut R` is lent for the call.
     ///
     /// No script code runs if the types do not fit (`type`), if the arguments are less separate than
@@ -75,7 +85,10 @@ impl Instance {
         _: &Args,
     ) -> Result<Callee> {
         let key = store.current(self)?;
-        Ok(Callee::Item(key, store.scripts[key].find(name, RustSignature::of::<Args, Ret>())?))
+        Ok(Callee::Item(
+            key,
+            store.roots.scripts[key].find(name, RustSignature::of::<Args, Ret>())?,
+        ))
     }
 
     /// Looks a `pub fn` up and checks its types once, for calls that cost as little as they can.
@@ -85,7 +98,7 @@ impl Instance {
         name: &str,
     ) -> Result<Function<Args, Ret>> {
         let key = store.current(self)?;
-        let id = store.scripts[key].find(name, RustSignature::of::<Args, Ret>())?;
+        let id = store.roots.scripts[key].find(name, RustSignature::of::<Args, Ret>())?;
         Ok(Function { instance: self, key, id, name: name.into(), signature: PhantomData })
     }
 
@@ -101,7 +114,7 @@ impl Instance {
     /// The value of a `pub let`.
     pub fn get<T: FromScript>(self, store: &mut Store, name: &str) -> Result<T> {
         let key = store.current(self)?;
-        let var = store.scripts[key].find_global(name, &T::TYPE)?;
+        let var = store.roots.scripts[key].find_global(name, &T::TYPE)?;
         store.as_call(|store| store.read_global(key, var))
     }
 
@@ -166,7 +179,7 @@ impl Store {
         instance: InstanceKey,
         var: VarId,
     ) -> Result<T> {
-        let interface = self.scripts[instance].interface();
+        let interface = self.roots.scripts[instance].interface();
         let expected =
             T::TYPE.is_open().then(|| describe(interface.types(), interface.globals[&var].ty, &[]));
         let word = self.machine.global(instance, var).unwrap_or(Word::UNIT);
@@ -225,7 +238,7 @@ impl<Args: Arguments, Ret: FromScript> Function<Args, Ret> {
     #[inline(never)]
     fn find_again(&self, store: &Store) -> Result<(InstanceKey, FnId)> {
         let key = store.current(self.instance)?;
-        Ok((key, store.scripts[key].find(&self.name, RustSignature::of::<Args, Ret>())?))
+        Ok((key, store.roots.scripts[key].find(&self.name, RustSignature::of::<Args, Ret>())?))
     }
 }
 

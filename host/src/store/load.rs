@@ -14,17 +14,25 @@ use crate::convert::fit::Flow;
 use crate::script::Executable;
 use crate::{Arguments, Error, FromScript, Grants, Instance, Result, Script};
 
+/// The instance that a script is loaded to replace.
+#[derive(Clone, Copy)]
+pub(super) struct Predecessor {
+    pub(super) instance: Instance,
+    /// The bytes by which the memory limit is raised while the new top level runs.
+    pub(super) headroom: usize,
+}
+
 impl Store {
     /// Checks the grants against the script's `needs`, and runs its top level.
     pub fn instantiate(&mut self, script: &Script, grants: Grants) -> Result<Instance> {
-        let key = self.load(script, grants, 0)?;
-        Ok(self.register(key))
+        let key = self.load(script, grants, None)?;
+        Ok(self.roots.owners[key])
     }
 
     /// As [`Store::instantiate`], for a top level that calls async functions.
     pub async fn instantiate_async(&mut self, script: &Script, grants: Grants) -> Result<Instance> {
-        let key = self.load_async(script, grants, 0).await?;
-        Ok(self.register(key))
+        let key = self.load_async(script, grants, None).await?;
+        Ok(self.roots.owners[key])
     }
 
     /// Makes the checks of [`Store::instantiate`], and runs nothing.
@@ -65,23 +73,24 @@ impl Store {
         let global = interface.answer.map(|var| &interface.globals[&var]);
         let (span, ty) = global.map_or((interface.start(), Ty::UNIT), |it| (it.span, it.ty));
         script.convertible("the result", span, ty, &T::TYPE, Flow::FromScript)?;
-        let key = self.load(script, grants, 0)?;
-        *instance = Some(self.register(key));
+        let key = self.load(script, grants, None)?;
+        *instance = Some(self.roots.owners[key]);
         self.attempt(|store| match interface.answer {
             Some(var) => store.read_global(key, var),
             None => store.read(Word::UNIT, Some(&store::Type::Unit)),
         })
     }
 
-    /// Runs a script's top level, during which the memory limit is raised by `headroom` bytes.
+    /// Runs a script's top level.
     pub(super) fn load(
         &mut self,
         script: &Script,
         grants: Grants,
-        headroom: usize,
+        predecessor: Option<Predecessor>,
     ) -> Result<InstanceKey> {
         self.as_call(|store| {
-            let (key, outcome) = store.start_loading(script, grants, headroom, Mode::Blocking)?;
+            let (key, outcome) =
+                store.start_loading(script, grants, predecessor, Mode::Blocking)?;
             store.end_loading(outcome).map(|()| key)
         })
     }
@@ -90,12 +99,13 @@ impl Store {
         &mut self,
         script: &Script,
         grants: Grants,
-        headroom: usize,
+        predecessor: Option<Predecessor>,
     ) -> Result<InstanceKey> {
         self.ensure_intact()?;
         let load = async {
             let running = Running::begin(self);
-            let (key, outcome) = running.0.start_loading(script, grants, headroom, Mode::Async)?;
+            let (key, outcome) =
+                running.0.start_loading(script, grants, predecessor, Mode::Async)?;
             let outcome = running.0.drive(&mut ().pack(), outcome).await;
             running.0.end_loading(outcome).map(|()| key)
         };
@@ -132,16 +142,17 @@ impl Store {
         &mut self,
         script: &Script,
         mut grants: Grants,
-        headroom: usize,
+        predecessor: Option<Predecessor>,
         mode: Mode,
     ) -> Result<(InstanceKey, Outcome)> {
         let executable = script.executable()?;
-        if headroom > 0 {
+        if let Some(Predecessor { headroom, .. }) = predecessor {
             self.machine.state.heap.set_memory_limit(self.limits.memory.saturating_add(headroom));
         }
         let words =
             self.grant(script, &mut grants, &[]).map_err(|it| self.end_headroom_with(it))?;
         let key = self.machine.add_instance(executable.program.clone());
+        self.register(key, predecessor.map(|it| it.instance));
         self.audit_instance(key, executable);
         self.bind_needs(key, script, words);
         self.unfinished = Some(key);
@@ -150,7 +161,7 @@ impl Store {
 
     /// Gives a new instance the owned values of its `needs`.
     pub(super) fn bind_needs(&mut self, key: InstanceKey, script: &Script, words: Vec<Word>) {
-        self.scripts.insert(key, script.clone());
+        self.roots.scripts.insert(key, script.clone());
         self.may_drop_arguments |= script.has_entry_points();
         for (need, word) in script.needs().iter().zip(words) {
             self.machine.set_global(key, need.var, word);
@@ -163,20 +174,27 @@ impl Store {
         }
     }
 
-    fn register(&mut self, key: InstanceKey) -> Instance {
-        Instance { store: self.roots.store, id: self.instances.insert(key) }
+    /// Gives a new instance its name before its top level runs, since host functions may ask for it.
+    fn register(&mut self, key: InstanceKey, inherited: Option<Instance>) {
+        let store = self.roots.store;
+        let owner = inherited.unwrap_or_else(|| Instance { store, id: self.instances.insert(key) });
+        self.roots.owners.insert(key, owner);
+        self.machine.set_label(key, owner.label());
     }
 
     /// Removes an instance with its handlers, and frees the cycles that it leaves.
     pub(super) fn discard(&mut self, key: InstanceKey) {
-        let functions = self
-            .roots
-            .handlers
-            .revoke_all(|function| self.machine.instance_of(function) == Some(key));
+        if let Some(owner) = self.roots.owners.remove(key)
+            && self.instances.get(owner.id) == Some(&key)
+        {
+            self.instances.remove(owner.id);
+        }
+        let machine = self.machine.view();
+        let functions = self.roots.handlers.revoke_all(|it| machine.instance_of(it) == Some(key));
         self.heap_mut().release_all(&functions);
         self.machine.remove_instance(key);
         self.end_headroom();
-        self.scripts.remove(key);
+        self.roots.scripts.remove(key);
         self.audit_plans.iter().for_each(|plans| plans.remove(key));
         self.sweep();
     }

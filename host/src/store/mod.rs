@@ -2,6 +2,7 @@
 
 mod alarm;
 mod call;
+mod calls;
 mod damage;
 mod future;
 mod grants;
@@ -28,10 +29,11 @@ use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::{Object, ResourceKey};
 use lozenge_lang::store::{Heap, State};
 use lozenge_lang::vm::{InstanceKey, Machine};
-use slotmap::{SecondaryMap, SlotMap};
+use slotmap::SlotMap;
 
 pub use alarm::Canceller;
 use alarm::WakerSlot;
+pub use calls::Calls;
 pub use grants::Grants;
 pub use handle::{AnyHandle, Handle};
 pub use handler::Handler;
@@ -85,7 +87,6 @@ pub struct Store {
     roots: Roots,
     limits: Limits,
     instances: SlotMap<InstanceId, InstanceKey>,
-    scripts: SecondaryMap<InstanceKey, Script>,
     /// A script here has entry points, which may take fewer arguments than a call passes.
     may_drop_arguments: bool,
     /// Present if the engine audits.
@@ -113,7 +114,6 @@ impl Store {
             roots: Roots::new(),
             limits: Limits::default(),
             instances: SlotMap::with_key(),
-            scripts: SecondaryMap::new(),
             may_drop_arguments: false,
             audit_plans: None,
             patience: None,
@@ -243,7 +243,7 @@ impl Store {
 
     /// The script that an instance runs.
     pub fn script(&self, instance: Instance) -> Result<&Script> {
-        Ok(&self.scripts[self.current(instance)?])
+        Ok(&self.roots.scripts[self.current(instance)?])
     }
 
     /// Frees what only cycles keep alive, and gives back the room of values that have gone. The store
@@ -303,7 +303,7 @@ impl Store {
     }
 
     fn inspector(&self) -> Inspector<'_> {
-        Inspector { machine: &self.machine, scripts: &self.scripts, roots: &self.roots }
+        Inspector { machine: self.machine.view(), roots: &self.roots }
     }
 
     fn key(&self, handle: AnyHandle) -> Result<ResourceKey> {
@@ -370,7 +370,6 @@ impl Removable for Instance {
     fn remove_from(self, store: &mut Store) -> Result<()> {
         store.attempt(|store| {
             let key = store.current(self)?;
-            store.instances.remove(self.id);
             store.discard(key);
             store.shrink_if_sparse();
             Ok(())

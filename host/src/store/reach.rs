@@ -6,17 +6,18 @@ use lozenge_lang::check::qualifiers;
 use lozenge_lang::hir::VarId;
 use lozenge_lang::store::resource::{Reach, ResourceKey};
 use lozenge_lang::store::{Heap, Key, Object, Word};
-use lozenge_lang::vm::{InstanceKey, Machine};
-use slotmap::{Key as _, SecondaryMap};
+use lozenge_lang::vm::{InstanceKey, View};
+use slotmap::Key as _;
 
 use super::roots::Roots;
-use crate::Script;
+
+/// The place that stands for all the handlers of an instance. No variable has so large an id.
+const HANDLERS: u64 = u64::MAX;
 
 /// A read-only view of a store.
 #[derive(Clone, Copy)]
 pub(super) struct Inspector<'a> {
-    pub(super) machine: &'a Machine,
-    pub(super) scripts: &'a SecondaryMap<InstanceKey, Script>,
+    pub(super) machine: View<'a>,
     pub(super) roots: &'a Roots,
 }
 
@@ -29,7 +30,13 @@ pub(super) struct Contents {
 
 impl<'a> Inspector<'a> {
     pub(super) fn heap(self) -> &'a Heap {
-        &self.machine.state.heap
+        self.machine.heap
+    }
+
+    /// The borrowed functions of an instance that the host keeps.
+    pub(super) fn handlers_of(self, instance: InstanceKey) -> impl Iterator<Item = Word> {
+        let handlers = self.roots.handlers.functions().into_iter();
+        handlers.filter(move |&it| self.machine.instance_of(it) == Some(instance))
     }
 
     pub(super) fn traverse(self) -> Traversal<'a> {
@@ -41,6 +48,8 @@ impl<'a> Inspector<'a> {
             globals: HashSet::new(),
             is_lasting: false,
             whole_instances: HashSet::new(),
+            receiver: None,
+            handled: HashSet::new(),
         }
     }
 
@@ -74,6 +83,10 @@ pub(super) struct Traversal<'a> {
     is_lasting: bool,
     /// The instances whose top-level variables and handlers have all been added.
     whole_instances: HashSet<InstanceKey>,
+    /// The instance that the values are passed to.
+    receiver: Option<InstanceKey>,
+    /// The instances whose handlers have been added.
+    handled: HashSet<InstanceKey>,
 }
 
 impl Traversal<'_> {
@@ -88,6 +101,12 @@ impl Traversal<'_> {
         Traversal { is_lasting, ..self }
     }
 
+    /// Names the instance that gets the values. A function of another that runs handlers may run
+    /// those of this one.
+    pub(super) fn given_to(self, receiver: Option<InstanceKey>) -> Self {
+        Traversal { receiver, ..self }
+    }
+
     /// Adds the top-level names of a saturated qualifier, and what they hold now.
     pub(super) fn names(
         mut self,
@@ -99,13 +118,16 @@ impl Traversal<'_> {
     }
 
     fn add_names(&mut self, instance: InstanceKey, names: &qualifiers::Reach) {
-        let Some(script) = self.inspector.scripts.get(instance) else { return };
+        let Some(script) = self.inspector.roots.scripts.get(instance) else { return };
         let interface = script.interface();
         // The other names are local variables, whose values are reached through the closures.
         let global = |var: &VarId| Some((*var, interface.globals.get(var)?));
         for (var, _) in names.vars.iter().filter_map(global).filter(|(_, it)| it.is_mutable) {
-            // A key is never zero, so a nonzero upper half distinguishes a variable from a cell.
-            self.reach.add_location(u128::from(instance.data().as_ffi()) << 64 | u128::from(var.0));
+            self.add_place(instance, var.0.into());
+        }
+        if names.handlers {
+            self.add_handlers(instance);
+            self.add_receiver(instance);
         }
         for (var, global) in names.vars.iter().chain(&names.contents).filter_map(global) {
             if !interface.types().is_data(global.ty) && self.globals.insert((instance, var)) {
@@ -115,22 +137,43 @@ impl Traversal<'_> {
         }
     }
 
+    /// Adds a top-level variable, by its id, or [`HANDLERS`].
+    fn add_place(&mut self, instance: InstanceKey, place: u64) {
+        // A key is never zero, so a nonzero upper half distinguishes such a place from a cell.
+        self.reach.add_location(u128::from(instance.data().as_ffi()) << 64 | u128::from(place));
+    }
+
+    fn add_handlers(&mut self, instance: InstanceKey) {
+        if self.handled.insert(instance) {
+            self.add_place(instance, HANDLERS);
+            self.pending.extend(self.inspector.handlers_of(instance).filter_map(Word::key));
+        }
+    }
+
+    /// Adds all the state of the receiver, if the instance that runs handlers is another. The
+    /// receiver may yet make a handler of any function.
+    fn add_receiver(&mut self, running: InstanceKey) {
+        let Some(receiver) = self.receiver.take_if(|it| *it != running) else { return };
+        let globals = &self.inspector.roots.scripts[receiver].interface().globals;
+        let vars = globals.keys().copied().collect();
+        self.add_names(receiver, &qualifiers::Reach { vars, handlers: true, ..Default::default() });
+    }
+
     /// Adds what a closure may come to reach. It may share a local cell with other closures, which
     /// can later store anything that they hold in it. Its qualifier describes that only by local
     /// names, so everything that its instance holds is added instead.
     fn add_later_state(&mut self, instance: InstanceKey, names: &qualifiers::Reach) {
-        let Inspector { machine, scripts, roots } = self.inspector;
-        let is_local = |var| !scripts[instance].interface().globals.contains_key(var);
+        let Inspector { machine, roots } = self.inspector;
+        let is_local = |var| !roots.scripts[instance].interface().globals.contains_key(var);
         let has_locals = names.unnamed || names.vars.iter().chain(&names.contents).any(is_local);
         if names.has_tracked_cell && has_locals && self.whole_instances.insert(instance) {
-            let handlers = roots.handlers.functions().into_iter();
-            let handlers = handlers.filter(|&it| machine.instance_of(it) == Some(instance));
+            let handlers = self.inspector.handlers_of(instance);
             self.pending.extend(machine.globals(instance).chain(handlers).filter_map(Word::key));
         }
     }
 
     pub(super) fn finish(mut self) -> Reach {
-        let Inspector { machine, scripts, .. } = self.inspector;
+        let Inspector { machine, roots } = self.inspector;
         let heap = self.inspector.heap();
         while let Some(key) = self.pending.pop() {
             let object = heap.object(key);
@@ -141,7 +184,7 @@ impl Traversal<'_> {
                 if let Object::Cell(_) = object {
                     self.reach.add_location(key.to_bits().into());
                 } else if let Some((instance, function)) = machine.function_of(key.into()) {
-                    let names = &scripts[instance].boundary(Some(function)).contract.reaches;
+                    let names = &roots.scripts[instance].boundary(Some(function)).contract.reaches;
                     self.add_names(instance, names);
                     if self.is_lasting {
                         self.add_later_state(instance, names);

@@ -11,6 +11,7 @@ use lozenge_lang::vm::InstanceKey;
 use slotmap::SecondaryMap;
 
 use super::Store;
+use super::load::Predecessor;
 use crate::script::interface::{Global, Interface};
 use crate::{Grants, Instance, Result, Script};
 
@@ -68,7 +69,7 @@ impl Store {
     ) -> Result<Reload> {
         let old = self.current(instance)?;
         let headroom = self.attempt(Store::headroom)?;
-        let new = self.load(script, grants, headroom)?;
+        let new = self.load(script, grants, Some(Predecessor { instance, headroom }))?;
         self.attempt(|store| store.replace(instance, old, new))
     }
 
@@ -81,7 +82,7 @@ impl Store {
     ) -> Result<Reload> {
         let old = self.current(instance)?;
         let headroom = self.attempt(Store::headroom)?;
-        let new = self.load_async(script, grants, headroom).await?;
+        let new = self.load_async(script, grants, Some(Predecessor { instance, headroom })).await?;
         self.attempt(|store| store.replace(instance, old, new))
     }
 
@@ -111,7 +112,7 @@ impl Store {
     }
 
     fn carry_over(&mut self, old: InstanceKey, new: InstanceKey) -> Reload {
-        let scripts = [old, new].map(|key| self.scripts[key].clone());
+        let scripts = [old, new].map(|key| self.roots.scripts[key].clone());
         let [before, after] = scripts.each_ref().map(|it| carriable_variables(it.interface()));
         let (mut kept, mut carried) = (Vec::new(), BTreeSet::new());
         for (name, (var, shape)) in before {
@@ -145,9 +146,8 @@ impl Store {
             return true;
         }
         self.collect();
-        let handlers = self.roots.handlers.functions().into_iter();
-        let handlers = handlers.filter(|&it| self.machine.instance_of(it) == Some(instance));
-        let freed = self.heap().held_only_by(self.machine.globals(instance).chain(handlers));
+        let handlers = self.inspector().handlers_of(instance);
+        let freed = self.heap().held_only_by(self.machine.view().globals(instance).chain(handlers));
         self.memory_used().saturating_sub(freed) <= self.limits.memory
     }
 }

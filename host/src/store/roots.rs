@@ -1,18 +1,21 @@
-//! The values of a store that the host holds: one for each handle and each handler.
+//! What the host holds in a store: a value for each handle and each handler, and the script of each
+//! instance. A host function can read all of it while a call runs.
 
+use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::ResourceKey;
-use lozenge_lang::store::{Environment, HandlerTable, Heap, Word};
+use lozenge_lang::store::{Environment, HandlerTable, Heap, HostStore, Word};
+use lozenge_lang::vm::InstanceKey;
 use slotmap::SecondaryMap;
 
-use crate::{AnyHandle, Error, Result};
+use crate::{AnyHandle, Error, Instance, Result, Script};
 
 /// A slotmap's key does not say which map it is of, so each key that the host gets carries this.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct StoreId(u64);
+pub(crate) struct StoreId(pub(super) u64);
 
 impl StoreId {
     /// Fails unless a key with the id `other` is of this store.
@@ -32,10 +35,25 @@ pub(crate) struct Roots {
     /// two billion loans, which a long-lived host reaches; the serial number does not.
     handles: RefCell<SecondaryMap<ResourceKey, (Word, u64)>>,
     serials: Cell<u64>,
-    pub(super) handlers: HandlerTable,
+    pub(crate) handlers: HandlerTable,
+    pub(super) scripts: SecondaryMap<InstanceKey, Script>,
+    /// What the host knows each instance as. The lines of a session have no entry.
+    pub(super) owners: SecondaryMap<InstanceKey, Instance>,
+}
+
+impl HostStore for Roots {
+    fn handlers(&self) -> &HandlerTable {
+        &self.handlers
+    }
 }
 
 impl Roots {
+    /// Those of the store that a host function runs in.
+    #[inline]
+    pub(crate) fn of<'a>(env: &Environment<'a>) -> Option<&'a Roots> {
+        (env.store? as &dyn Any).downcast_ref()
+    }
+
     pub(super) fn new() -> Roots {
         static STORES: AtomicU64 = AtomicU64::new(0);
         let store = StoreId(STORES.fetch_add(1, Ordering::Relaxed));
@@ -44,6 +62,8 @@ impl Roots {
             handles: RefCell::default(),
             serials: Cell::new(0),
             handlers: HandlerTable::default(),
+            scripts: SecondaryMap::new(),
+            owners: SecondaryMap::new(),
         }
     }
 
@@ -69,6 +89,11 @@ impl Roots {
                 "this handle was removed, or given to a `move` parameter",
             )),
         }
+    }
+
+    /// The borrowed value of the resource's handle, if it has one.
+    pub(super) fn word_of(&self, key: ResourceKey) -> Option<Word> {
+        self.handles.borrow().get(key).map(|root| root.0)
     }
 
     pub(super) fn holds(&self, key: ResourceKey) -> bool {
@@ -98,6 +123,6 @@ impl Roots {
     /// The environment of a call to which nothing is lent.
     #[inline(always)]
     pub(super) fn environment(&self) -> Environment<'_> {
-        Environment { handlers: Some(&self.handlers), ..Environment::default() }
+        Environment { store: Some(self), ..Environment::default() }
     }
 }

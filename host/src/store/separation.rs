@@ -36,7 +36,7 @@ impl<'a> Inspector<'a> {
         let mut inner = value;
         loop {
             if let Some((instance, function)) = self.machine.function_of(inner) {
-                let script = self.scripts.get(instance)?;
+                let script = self.roots.scripts.get(instance)?;
                 return Some(Subject {
                     script,
                     instance: Some(instance),
@@ -49,6 +49,31 @@ impl<'a> Inspector<'a> {
                 .record(inner)
                 .fields()
                 .find(|&it| self.machine.instance_of(it).is_some())?;
+        }
+    }
+
+    /// Whether a function value accepts its arguments whatever they reach. The masks are those of a
+    /// [`Summary`](crate::arguments::Summary).
+    #[inline(always)]
+    pub(super) fn is_clear(self, function: Word, lent: u32, suspect: u32) -> bool {
+        let allows = |it: Subject<'_>| lent & it.script.boundary(it.function).unlendable == 0;
+        suspect == 0 && (lent == 0 || self.subject(function).is_some_and(allows))
+    }
+
+    /// As [`Inspector::check`], for a function value that may have no code.
+    pub(super) fn check_subject(
+        self,
+        subject: Option<Subject<'_>>,
+        arguments: &[Word],
+        lent: u32,
+    ) -> Result<Vec<ResourceKey>> {
+        match subject {
+            Some(subject) => self.check(subject, arguments, |position| lent >> position & 1 == 1),
+            None if lent == 0 => Ok(Vec::new()),
+            None => Err(Error::new(
+                Code::Escape,
+                "this function is a constructor, so its result would hold what is only lent",
+            )),
         }
     }
 
@@ -118,7 +143,8 @@ impl Check<'_> {
 
     /// A grant must stay separate for as long as the instance lives, and an argument only for the call.
     fn reach_of(&self, word: Word) -> Reach {
-        self.inspector.traverse().lasting(self.subject.function.is_none()).values([word]).finish()
+        let traversal = self.inspector.traverse().lasting(self.subject.function.is_none());
+        traversal.given_to(self.subject.instance).values([word]).finish()
     }
 
     /// What the function itself reaches.
@@ -250,7 +276,7 @@ impl Check<'_> {
     /// Checks an argument for a `move` parameter. The callee may destroy it, so nothing else may be
     /// able to use it.
     fn moved(&self, position: usize, contents: &Contents) -> Result<()> {
-        let Inspector { machine, scripts, roots } = self.inspector;
+        let Inspector { machine, roots } = self.inspector;
         let heap = self.inspector.heap();
         let help = "remove what still reaches it first";
         for &function in &contents.functions {
@@ -267,7 +293,7 @@ impl Check<'_> {
             if !roots.holds(key) || alone && !heap.resources.has_descendants(key) {
                 continue;
             }
-            let globals = scripts.keys().flat_map(|instance| machine.globals(instance));
+            let globals = roots.scripts.keys().flat_map(|instance| machine.globals(instance));
             let others =
                 (0..self.arguments.len()).filter(|&at| at != position).map(|at| self.arguments[at]);
             let everything =
@@ -283,7 +309,7 @@ impl Check<'_> {
     /// Checks a moved argument for a parameter that is kept or has a closed qualifier. The callee
     /// assumes that the value is new, so it must overlap nothing else that the script holds.
     fn independent(&self, position: usize, contents: &Contents) -> Result<()> {
-        let Inspector { machine, roots, .. } = self.inspector;
+        let Inspector { machine, roots } = self.inspector;
         let permitted = self.permitted(position);
         let mut sources = Reach::default();
         contents

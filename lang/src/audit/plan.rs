@@ -75,6 +75,8 @@ pub(super) struct Roots {
     pub globals: Vec<VarId>,
     /// Each stands for the top-level variables that it names, directly or through other functions.
     pub functions: Vec<FnId>,
+    /// The handlers of the running instance are among them.
+    pub has_handlers: bool,
 }
 
 impl Roots {

@@ -67,24 +67,23 @@ impl Auditor<'_> {
             Callee::Value(shown) => {
                 let home = self
                     .probed
+                    .machine()
                     .function_of(self.argument(shown))
                     .and_then(|(instance, id)| Some((&**self.plans.get(instance)?, Some(id))));
                 home.unwrap_or((self.plan, None))
             }
         };
         let args: Vec<Locations> = call.args.iter().map(|arg| self.reach(arg)).collect();
+        let is_reentrant = function.is_some_and(|id| plan.program[id].is_reentrant());
         if let Some(demands) = function.and_then(|function| plan.library.get(&function)) {
-            self.separate(demands, &Locations::default(), &args)?;
+            let state =
+                if is_reentrant { self.reach_of_callee(call) } else { Locations::default() };
+            self.separate(demands, &state, &args)?;
         }
         if function.and_then(|id| intrinsic(&plan.program, id)) == Some(Intrinsic::ParMap) {
             self.par_map(&call.args[1])?;
         }
-        let state = match call.callee {
-            Callee::Declared(function) => {
-                self.reach(&Roots { functions: vec![function], ..Roots::default() })
-            }
-            Callee::Value(shown) => self.reach_of(Some(shown)),
-        };
+        let state = self.reach_of_callee(call);
         // Such a function runs no script code, so nothing can access a place while it is lent to
         // it.
         let is_inert = function.is_some_and(|id| runs_no_script(&plan.program, id));
@@ -109,6 +108,15 @@ impl Auditor<'_> {
             }
         }
         Ok(())
+    }
+
+    fn reach_of_callee(&mut self, call: &Call) -> Locations {
+        match call.callee {
+            Callee::Declared(function) => {
+                self.reach(&Roots { functions: vec![function], ..Roots::default() })
+            }
+            Callee::Value(shown) => self.reach_of(Some(shown)),
+        }
     }
 
     pub(super) fn par(&mut self, sides: &[Side; 2]) -> Result<(), Fault> {

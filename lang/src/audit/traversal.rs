@@ -1,7 +1,7 @@
 //! Traverses the heap to find the locations that values reach.
 //!
-//! A function value reaches its captures, and the top-level variables that its code names. A
-//! resource reaches what it was made from, and a part its root. Plain types serve only to skip plain data.
+//! A function value reaches its captures, and the top-level variables that its code names. If
+//! it can run handlers, it reaches those of its instance that the host has now. A resource reaches what it was made from, and a part its root. Plain types serve only to skip plain data.
 
 use foldhash::HashSet;
 
@@ -9,7 +9,7 @@ use super::history::{History, Location, Locations};
 use super::plan::{Plan, Root, Roots, Shown};
 use super::{Auditor, PlanMap};
 use crate::hir::{FnId, Program, Ty, TyKind, VarId};
-use crate::store::{Contents, Key, Object, Record, Word};
+use crate::store::{Contents, HandlerTable, Key, Object, Record, Word};
 use crate::vm::{InstanceKey, Probed};
 
 /// The type of a value, where it is known, and the program that the type belongs to.
@@ -23,6 +23,8 @@ struct Traversal<'a> {
     pending: Vec<(Key, Known<'a>)>,
     visited: HashSet<Key>,
     globals: HashSet<(InstanceKey, VarId)>,
+    /// The instances whose handlers have been added.
+    handled: HashSet<InstanceKey>,
     /// The traversal has met a function whose result is not plain data.
     has_factory: bool,
 }
@@ -34,6 +36,9 @@ impl Auditor<'_> {
         roots.shown.iter().for_each(|&shown| traversal.shown(&plan.program, shown));
         roots.globals.iter().for_each(|&var| traversal.global(plan, instance, var));
         roots.functions.iter().for_each(|&function| traversal.function(plan, instance, function));
+        if roots.has_handlers {
+            traversal.handlers(instance);
+        }
         traversal.finish()
     }
 
@@ -88,7 +93,7 @@ impl Auditor<'_> {
 
 impl<'a> Traversal<'a> {
     fn new(probed: &'a Probed<'a>, plans: &'a PlanMap, history: &'a mut History) -> Traversal<'a> {
-        let (found, visited, globals) = Default::default();
+        let (found, visited, globals, handled) = Default::default();
         Traversal {
             probed,
             plans,
@@ -97,6 +102,7 @@ impl<'a> Traversal<'a> {
             pending: Vec::new(),
             visited,
             globals,
+            handled,
             has_factory: false,
         }
     }
@@ -143,12 +149,24 @@ impl<'a> Traversal<'a> {
             self.history.see(Location::Variable(instance, var)).plain = is_data(known);
             self.found.insert(Location::Variable(instance, var));
         }
-        self.value(self.probed.global(instance, var).unwrap_or_default(), known);
+        self.value(self.probed.machine().global(instance, var).unwrap_or_default(), known);
     }
 
     fn function(&mut self, plan: &'a Plan, instance: InstanceKey, function: FnId) {
         self.has_factory |= !plan.program.is_data(plan.program[function].result);
         plan.uses.all_globals(function).iter().for_each(|&var| self.global(plan, instance, var));
+        if plan.uses.runs_handlers(&plan.program, function) {
+            self.handlers(instance);
+        }
+    }
+
+    fn handlers(&mut self, instance: InstanceKey) {
+        if self.handled.insert(instance) {
+            let handlers = self.probed.handlers.into_iter().flat_map(HandlerTable::functions);
+            let heap = self.probed.heap;
+            let own = handlers.filter(|&it| InstanceKey::of(heap, it) == Some(instance));
+            own.for_each(|handler| self.value(handler, None));
+        }
     }
 
     fn cell(&mut self, key: Key, content: Known<'a>) {
@@ -191,7 +209,7 @@ impl<'a> Traversal<'a> {
     }
 
     fn record(&mut self, key: Key, record: Record<'_>, known: Known<'a>) {
-        if let Some((instance, function)) = self.probed.function_of(key.into())
+        if let Some((instance, function)) = self.probed.machine().function_of(key.into())
             && let Some(plan) = self.plans.get(instance)
         {
             self.function(plan, instance, function);

@@ -20,11 +20,14 @@ pub(super) struct Mentions {
     pub globals: BTreeSet<VarId>,
     /// The script's declared functions, local ones too.
     pub functions: BTreeSet<FnId>,
+    /// It names a function of the host that calls handlers.
+    pub is_reentrant: bool,
 }
 
 pub(super) struct Uses {
     mentions: Table<FnId, Mentions>,
     all_globals: Table<FnId, OnceLock<Vec<VarId>>>,
+    runs_handlers: Table<FnId, OnceLock<bool>>,
     /// The variables that are named by a function other than the one that declares them.
     shared: HashSet<VarId>,
 }
@@ -38,12 +41,14 @@ pub(super) fn is_variable(program: &Program, var: VarId) -> bool {
     program[var].mutable || program[var].is_lent()
 }
 
-/// Whether the library declares the function, and it takes no function that it could call.
+/// Whether the library declares the function, and it has no function that it could call.
 pub(super) fn runs_no_script(program: &Program, function: FnId) -> bool {
     let mut types = program[function].params.iter().map(|param| program[param.var].ty);
     let takes_a_function =
         types.any(|ty| matches!(program[program.upper_bound(ty)], TyKind::Fn(_)));
-    program[function].declaration.is_some() && !takes_a_function
+    program[function].declaration.is_some()
+        && !takes_a_function
+        && !program[function].is_reentrant()
 }
 
 pub(super) fn intrinsic(program: &Program, function: FnId) -> Option<Intrinsic> {
@@ -58,6 +63,7 @@ impl Uses {
         let mut uses = Uses {
             mentions: program.functions.map(|_| Mentions::default()),
             all_globals: program.functions.map(|_| OnceLock::new()),
+            runs_handlers: program.functions.map(|_| OnceLock::new()),
             shared: HashSet::default(),
         };
         for (id, function) in program.functions.iter() {
@@ -82,6 +88,7 @@ impl Uses {
                 &ExprKind::Function(id) if program[id].module.is_some() => {
                     found.functions.insert(id);
                 }
+                &ExprKind::Function(id) => found.is_reentrant |= program[id].is_reentrant(),
                 ExprKind::Closure(id) => inner.push(*id),
                 ExprKind::Block { statements, .. } => {
                     inner.extend(statements.iter().filter_map(|statement| match statement {
@@ -98,6 +105,7 @@ impl Uses {
             found.captured.extend(&self.mentions[id].captured);
             found.globals.extend(&self.mentions[id].globals);
             found.functions.extend(&self.mentions[id].functions);
+            found.is_reentrant |= self.mentions[id].is_reentrant;
         }
         found.captured.retain(|&var| program[var].function != Some(function));
         found.functions.retain(|&id| id != function && program[id].parent != Some(function));
@@ -130,6 +138,14 @@ impl Uses {
             let globals =
                 self.closure(function).into_iter().flat_map(|id| &self.mentions[id].globals);
             globals.copied().collect::<BTreeSet<_>>().into_iter().collect()
+        })
+    }
+
+    /// Whether the function is a reentrant one, or names one directly or through other functions.
+    pub fn runs_handlers(&self, program: &Program, function: FnId) -> bool {
+        *self.runs_handlers[function].get_or_init(|| {
+            program[function].is_reentrant()
+                || self.closure(function).into_iter().any(|id| self.mentions[id].is_reentrant)
         })
     }
 

@@ -184,6 +184,7 @@ impl<'a> Emitter<'a> {
                 let (callee, arguments) =
                     (&self.tables.natives[*call as usize], self.arguments(step));
                 let (native, descriptions) = (callee.native.clone(), callee.descriptions);
+                self.program.runs_handlers |= callee.is_reentrant;
                 let has_in_out = arguments.iter().any(|argument| argument.is_in_out);
                 let positions = Operands::pack(arguments.iter().map(|it| it.register.0));
                 *call = append_to(
@@ -195,6 +196,7 @@ impl<'a> Emitter<'a> {
                         descriptions,
                         has_in_out,
                         keeps_handler: callee.keeps_handler,
+                        is_reentrant: callee.is_reentrant,
                     },
                 );
             }

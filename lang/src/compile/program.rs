@@ -42,6 +42,8 @@ pub struct Program {
     pub(crate) sources: Sources,
     /// Whether it has a `par` or a `par_map`.
     pub(crate) has_par: bool,
+    /// Whether it calls a host function that may call handlers.
+    pub(crate) runs_handlers: bool,
     #[cfg(feature = "threads")]
     pub(super) references: super::references::References,
 }
@@ -125,6 +127,9 @@ pub struct NativeCall {
     /// It gives the host a function value to keep, so it must run in the store's own machine.
     #[cfg_attr(not(feature = "threads"), expect(dead_code))]
     pub keeps_handler: bool,
+    /// It may call the handlers that the host keeps, which may use anything in the store.
+    #[cfg_attr(not(feature = "threads"), expect(dead_code))]
+    pub is_reentrant: bool,
 }
 
 pub struct ProbeCall {

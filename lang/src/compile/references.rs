@@ -14,6 +14,8 @@ pub enum Reference {
     Routine(u32),
     /// It calls a host function that keeps a function value.
     KeepsHandler,
+    /// It calls a host function that may call handlers.
+    RunsHandlers,
 }
 
 #[derive(Default)]
@@ -67,6 +69,9 @@ fn reference(program: &Program, instruction: Instruction) -> Option<Reference> {
             Constant::Function(entry) => Reference::Routine(entry),
             Constant::String(_) | Constant::Description(_) => return None,
         },
+        CallNative { call, .. } if program.natives[call as usize].is_reentrant => {
+            Reference::RunsHandlers
+        }
         CallNative { call, .. } if program.natives[call as usize].keeps_handler => {
             Reference::KeepsHandler
         }

@@ -101,6 +101,11 @@ impl Function {
         }
     }
 
+    /// Whether it is a function of the host that may call handlers.
+    pub fn is_reentrant(&self) -> bool {
+        self.declaration.as_ref().is_some_and(|declaration| declaration.is_reentrant)
+    }
+
     pub fn intrinsic(&self) -> Option<Intrinsic> {
         match self.declaration.as_ref()?.body {
             Body::Intrinsic(intrinsic) => Some(intrinsic),

@@ -67,6 +67,8 @@ pub struct Program {
     pub matched_constants: Vec<VarId>,
     /// Whether to check the bodies of library functions too, instead of trusting their signatures.
     pub verify_library: bool,
+    /// Whether the host has a reentrant function, even if this program does not name it.
+    pub has_reentrant_host: bool,
 }
 
 table::index_by! {

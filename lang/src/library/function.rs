@@ -129,6 +129,8 @@ pub struct FunctionDecl {
     pub doc: Text,
     /// Only other declarations can name it.
     pub private: bool,
+    /// It may call the handlers that the host keeps, before it returns.
+    pub is_reentrant: bool,
     pub body: Body,
     /// For a function that gives a collection of the host's, what can be done without making it.
     pub shortcuts: Vec<(Shortcut, Native)>,
@@ -157,6 +159,7 @@ impl FunctionDecl {
             text: None,
             doc: Text::default(),
             private: false,
+            is_reentrant: false,
             body,
             shortcuts: Vec::new(),
             is_accessor: false,
@@ -236,8 +239,12 @@ impl FunctionDecl {
     /// As a definitions file and an editor show it: the signature, with what its role adds.
     pub fn definition(&self) -> String {
         let literal = match &self.role {
+            Role::Function if self.is_reentrant => return format!("reentrant {}", self.signature),
             Role::Function => return self.signature().into(),
-            Role::Operator(symbol) => return format!("operator {symbol} {}", self.signature),
+            Role::Operator(symbol) => {
+                let modifier = if self.is_reentrant { "reentrant " } else { "" };
+                return format!("operator {symbol} {modifier}{}", self.signature);
+            }
             Role::Constant(literal) => literal,
         };
         let value = match literal {

@@ -113,6 +113,7 @@ pub struct Library {
     built_ins: usize,
     /// The position of `json::Value` in `types`, if the library has it.
     json: Option<usize>,
+    has_reentrant: bool,
     /// Positions in `functions`, by name.
     by_name: HashMap<Text, SmallVec<[usize; 2]>>,
     /// The positions in `functions` of the operators, by the name of their type.
@@ -124,11 +125,17 @@ impl Library {
     /// fits the receiver.
     pub fn add_function(&mut self, mut function: FunctionDecl) {
         function.lang_item = LangItem::of(&function);
+        self.has_reentrant |= function.is_reentrant;
         if let Role::Operator(_) = function.role {
             self.operators.entry(function.scope().into()).or_default().push(self.functions.len());
         }
         self.by_name.entry(function.key()).or_default().push(self.functions.len());
         self.functions.push(Arc::new(function));
+    }
+
+    /// Whether any function calls the handlers that the host keeps.
+    pub fn has_reentrant(&self) -> bool {
+        self.has_reentrant
     }
 
     /// Says that the functions so far touch nothing outside the script but its output.

@@ -199,6 +199,7 @@ impl Reader<'_> {
                 .with_text(self.text[span.range()].to_owned())
                 .with_doc(item.doc.unwrap_or_default());
         declaration.location = self.location(span, function.name.span, header);
+        declaration.is_reentrant = function.is_reentrant;
         Some(declaration)
     }
 

@@ -5,6 +5,7 @@ use std::io::Write;
 use std::sync::Arc;
 
 use super::{Environment, Fault, FromValue, Heap, IntoValue, Type, Word};
+use crate::vm::{Failure, Label, View};
 
 /// A function written in Rust. Its result is owned by the caller.
 #[derive(Clone)]
@@ -115,6 +116,22 @@ pub trait Reenter {
 
     /// If a callback has failed, adds the host function that called it to its backtrace.
     fn note_host_frame(&mut self, _function: &str) {}
+
+    /// Takes the failure of the call that has just ended, so that the script can go on. Gives `None`
+    /// for a spent limit or a `throw`, which must go further.
+    fn recover(&mut self) -> Option<Box<Failure>> {
+        None
+    }
+
+    /// The label of the instance whose code called the native function.
+    fn caller(&self) -> Option<Label> {
+        None
+    }
+
+    /// The machine around its heap, if the native function runs in one.
+    fn view<'a>(&'a self, _heap: &'a Heap) -> Option<View<'a>> {
+        None
+    }
 
     /// Whether a [`Fault::suspend`] would suspend the script.
     fn can_suspend(&self) -> bool;

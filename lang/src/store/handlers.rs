@@ -5,9 +5,9 @@
 //! and the table releases the function later.
 
 use std::cell::RefCell;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, Weak};
 
 use slotmap::SlotMap;
 
@@ -24,6 +24,20 @@ pub struct Ticket {
     table: u64,
     key: HandlerKey,
     dropped: Sender<HandlerKey>,
+    kept: Weak<()>,
+}
+
+impl Ticket {
+    /// Whether its function has been revoked, or its table is gone.
+    pub fn is_stale(&self) -> bool {
+        self.kept.strong_count() == 0
+    }
+}
+
+struct Kept {
+    function: Word,
+    /// Dropping it tells the ticket.
+    _presence: Arc<()>,
 }
 
 impl Drop for Ticket {
@@ -39,7 +53,7 @@ pub struct HandlerTable(RefCell<Option<Box<Handlers>>>);
 
 struct Handlers {
     id: u64,
-    functions: SlotMap<HandlerKey, Word>,
+    functions: SlotMap<HandlerKey, Kept>,
     dropped: (Sender<HandlerKey>, Receiver<HandlerKey>),
     /// How many of the functions the heap has been charged for.
     paid: usize,
@@ -55,14 +69,17 @@ impl Handlers {
 
 impl HandlerTable {
     /// About what a handler costs outside the heap: its ticket, its slot, and the host's own copy.
-    pub const HANDLER_BYTES: usize = 128;
+    pub const HANDLER_BYTES: usize = 192;
 
     /// Keeps `function`, which is borrowed, until its ticket is dropped.
     pub fn keep(&self, heap: &Heap, function: Word) -> Arc<Ticket> {
         let mut table = self.0.borrow_mut();
         let table = table.get_or_insert_with(Handlers::new);
-        let key = table.functions.insert(heap.retain(function));
-        Arc::new(Ticket { table: table.id, key, dropped: table.dropped.0.clone() })
+        let presence = Arc::new(());
+        let kept = Arc::downgrade(&presence);
+        let function = heap.retain(function);
+        let key = table.functions.insert(Kept { function, _presence: presence });
+        Arc::new(Ticket { table: table.id, key, dropped: table.dropped.0.clone(), kept })
     }
 
     /// The borrowed function of a ticket.
@@ -71,7 +88,7 @@ impl HandlerTable {
         let Some(table) = table.as_ref().filter(|table| table.id == ticket.table) else {
             return Err(Fault::new(Code::Stale, "this handler belongs to another store"));
         };
-        table.functions.get(ticket.key).copied().ok_or_else(|| {
+        table.functions.get(ticket.key).map(|kept| kept.function).ok_or_else(|| {
             let message = "this handler was removed, or its instance was removed or reloaded";
             Fault::new(Code::Stale, message)
         })
@@ -79,13 +96,14 @@ impl HandlerTable {
 
     /// All the functions, borrowed.
     pub fn functions(&self) -> Vec<Word> {
-        self.0.borrow().iter().flat_map(|table| table.functions.values().copied()).collect()
+        let table = self.0.borrow();
+        table.iter().flat_map(|table| table.functions.values()).map(|it| it.function).collect()
     }
 
     /// Replaces each function, whose entry has moved.
     pub fn relink(&mut self, relink: &mut dyn FnMut(Word) -> Word) {
         let functions = self.0.get_mut().iter_mut().flat_map(|table| table.functions.values_mut());
-        functions.for_each(|function| *function = relink(*function));
+        functions.for_each(|kept| kept.function = relink(kept.function));
     }
 
     /// Releases the function of a ticket, which is stale from then on.
@@ -100,7 +118,7 @@ impl HandlerTable {
     pub fn revoke_all(&mut self, test: impl Fn(Word) -> bool) -> Vec<Word> {
         let mut revoked = Vec::new();
         if let Some(table) = self.0.get_mut() {
-            table.functions.retain(|_, &mut function| {
+            table.functions.retain(|_, &mut Kept { function, .. }| {
                 let is_revoked = test(function);
                 revoked.extend(is_revoked.then_some(function));
                 !is_revoked
@@ -133,7 +151,7 @@ impl HandlerTable {
             // Releasing a function may drop a resource that holds another ticket. This loop then
             // receives that ticket's key too.
             while let Ok(key) = table.dropped.1.try_recv() {
-                heap.release_all(table.functions.remove(key).as_slice());
+                heap.release_all(table.functions.remove(key).map(|it| it.function).as_slice());
                 any = true;
             }
             let owed = table.paid.min(table.functions.len());

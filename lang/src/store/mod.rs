@@ -82,7 +82,7 @@ pub use call::{Call, Native, NoReentry, Operands, Reenter, State};
 pub use compact_str::CompactString;
 pub use convert::{FromValue, IntoValue};
 pub use describe::{Definition, DefinitionKind, Fields, Type, Variant};
-pub use environment::Environment;
+pub use environment::{Environment, HostStore};
 pub use fault::{Fault, FaultReport};
 pub use handlers::{HandlerTable, Ticket};
 pub use heap::Heap;

@@ -117,6 +117,8 @@ pub struct Needs {
 
 #[derive(Debug)]
 pub struct Function {
+    /// Only a library's declaration can be.
+    pub is_reentrant: bool,
     pub name: Name,
     pub generics: Vec<Generic>,
     pub params: Vec<Param>,

@@ -641,7 +641,7 @@ impl Run<'_> {
                     macro_rules! with {
                         ($($argument:ident),*) => {{
                             let args = &mut [$(r.argument($argument)),*];
-                            self.enter_native(state, env, cursor.base, call, args, &[])
+                            self.enter_native(state, env, cursor, call, args, &[])
                         }};
                     }
                     let result = match (call.has_in_out || call.descriptions > 0, &*call.arguments)
@@ -649,7 +649,7 @@ impl Run<'_> {
                         (false, &[a]) => with!(a),
                         (false, &[a, b]) => with!(a, b),
                         (false, &[a, b, c]) => with!(a, b, c),
-                        _ => self.call_native(state, env, cursor.base, call),
+                        _ => self.call_native(state, env, cursor, call),
                     };
                     fuel = state.heap.meter.slice.get();
                     let value = attempt!(result);
@@ -718,7 +718,7 @@ impl Run<'_> {
                 | Unreachable {}
                 | Probe { .. } => {
                     heap.meter.slice.set(fuel);
-                    if let Err(exit) = self.operate(heap, program, cursor, instruction) {
+                    if let Err(exit) = self.operate(heap, env, program, cursor, instruction) {
                         break exit;
                     }
                     r = self.stack.registers.window(cursor.base);

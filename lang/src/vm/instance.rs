@@ -19,11 +19,15 @@ slotmap::new_key_type! {
     struct GlobalsKey;
 }
 
+/// What the host knows an instance by. Unlike a key, it is the same in a forked branch.
+pub type Label = [u64; 2];
+
 pub(super) struct Instance {
     pub program: Arc<Program>,
     globals: GlobalsKey,
     /// The key of each of the program's constants, or zero until it is needed.
     pub constants: Box<[Cell<u64>]>,
+    pub label: Option<Label>,
 }
 
 struct Globals {
@@ -37,6 +41,7 @@ struct Globals {
 pub(super) struct Instances {
     instances: SlotMap<InstanceKey, Instance>,
     globals: SlotMap<GlobalsKey, Globals>,
+    run_handlers: bool,
 }
 
 /// The tag of a function value is this plus the position of its code. No enum has this many
@@ -69,7 +74,17 @@ impl Instances {
         let needed = program.globals.values().max().map_or(0, |&last| last as usize + 1);
         globals.values.resize(globals.values.len().max(needed), Global::default());
         let constants = vec![Cell::new(0); program.constants.len()].into();
-        self.instances.insert(Instance { program, globals: key, constants })
+        self.run_handlers |= program.runs_handlers;
+        self.instances.insert(Instance { program, globals: key, constants, label: None })
+    }
+
+    /// Whether any instance has had a call of a host function that may call handlers.
+    pub fn run_handlers(&self) -> bool {
+        self.run_handlers
+    }
+
+    pub fn set_label(&mut self, key: InstanceKey, label: Option<Label>) {
+        self.instances[key].label = label;
     }
 
     pub fn remove(&mut self, key: InstanceKey, heap: &mut Heap) -> bool {

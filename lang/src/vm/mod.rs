@@ -15,6 +15,7 @@
 //! | `stack` | holds the registers and the return addresses |
 //! | `unwind`, `failure` | unwind the stack after a failure, and build its backtrace |
 //! | `instance`, `global` | hold each instance's globals and constants |
+//! | `view` | reads them from outside |
 //! | `session` | releases what the lines of a REPL no longer need |
 //! | `par` | runs `par` and `par_map`, and forks their branches to other threads |
 //!
@@ -44,18 +45,20 @@ mod session;
 mod slices;
 mod stack;
 mod unwind;
+mod view;
 
 use std::any::Any;
 use std::sync::Arc;
 
 pub use failure::{Failure, Frame};
-pub use instance::InstanceKey;
-use instance::{Instances, code_of};
+use instance::Instances;
+pub use instance::{InstanceKey, Label};
 pub use native::{MAX_CALLBACK_NESTING, ProbeHook, Probed};
 pub use par::*;
 use run::{Paused, Run, Stop};
 pub use stack::DEFAULT_DEPTH_LIMIT;
 use stack::Stack;
+pub use view::View;
 
 use crate::compile::{Program, Routine};
 use crate::diagnostic::Code;
@@ -164,10 +167,14 @@ impl Machine {
         self.instances.get(instance).map(|instance| &instance.program)
     }
 
-    /// The borrowed value of a `needs` or of a top-level variable, once its module has run. One
-    /// that a suspended call is using as a `&mut` argument reads as `()`.
+    /// Sets what native functions that the instance calls are told about it.
+    pub fn set_label(&mut self, instance: InstanceKey, label: Label) {
+        self.instances.set_label(instance, Some(label));
+    }
+
+    /// As [`View::global`].
     pub fn global(&self, instance: InstanceKey, var: VarId) -> Option<Word> {
-        self.instances.global(instance, var).map(|global| global.get())
+        self.view().global(instance, var)
     }
 
     /// Takes `value`, and says whether there is such a global.
@@ -176,12 +183,6 @@ impl Machine {
         let global = self.instances.global(instance, var);
         self.state.heap.release(global.map_or(value, |global| global.replace(value)));
         global.is_some()
-    }
-
-    /// The borrowed values of all of an instance's globals.
-    pub fn globals(&self, instance: InstanceKey) -> impl Iterator<Item = Word> {
-        let globals = self.instances.get(instance).map(|it| self.instances.globals_of(it));
-        globals.into_iter().flatten().map(|global| global.value.get())
     }
 
     /// Gives back the heap's vacant slots: see [`Heap::shrink`]. `roots` lists the values that the
@@ -195,18 +196,6 @@ impl Machine {
                 roots(relink);
             });
         }
-    }
-
-    /// The instance that made a function value, even if that was removed. `None` for other values.
-    pub fn instance_of(&self, value: Word) -> Option<InstanceKey> {
-        code_of(&self.state.heap, value).map(|(instance, _)| instance)
-    }
-
-    /// The function or closure that a function value runs. There is none for other values, for a
-    /// removed instance, for a constructor, or for an adapter that holds another function value.
-    pub fn function_of(&self, value: Word) -> Option<(InstanceKey, FnId)> {
-        let (instance, entry) = code_of(&self.state.heap, value)?;
-        Some((instance, self.program(instance)?.routine_at(entry).function?))
     }
 
     /// Runs the top levels of the modules from `first` on, in order. The result is `()`.
@@ -294,7 +283,7 @@ impl Machine {
             Err(fault) => return self.refuse(fault, args),
         };
         self.stack.may_pause = mode == Mode::Async;
-        let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
+        let mut run = Run::new(&self.instances, &mut self.stack);
         let stop = run.run_routine(&mut self.state, env, instance, routine, function, args);
         self.outcome_of(stop)
     }
@@ -346,7 +335,7 @@ impl Machine {
         };
         let PausedCall { paused, modules_left } = *call;
         let instance = paused.entry.instance;
-        let mut run = Run { instances: &self.instances, stack: &mut self.stack, top: 0 };
+        let mut run = Run::new(&self.instances, &mut self.stack);
         let stop = run.resume(&mut self.state, env, paused, result);
         match self.outcome_of(stop) {
             Outcome::Returned(_) if !modules_left.is_empty() => {

@@ -2,18 +2,18 @@
 //!
 //! Invariant: once a callback has failed, its failure stays in [`super::stack::Stack::unwinding`]
 //! and the script goes on failing with it. The native function gets only a copy, so it cannot hide
-//! the failure, or catch a `throw` that is meant for an `attempt` further out.
+//! the failure, or catch a `throw` that is meant for an `attempt` further out. Only a function that
+//! runs handlers takes an ordinary failure for itself, by [`Reenter::recover`].
 
 use smallvec::SmallVec;
 
-use super::instance::{Instances, code_of};
+use super::instance::Instances;
 use super::run::{Cursor, Run, Stop, release_arguments};
-use super::{Failure, InstanceKey};
+use super::{Failure, InstanceKey, Label, View};
 use crate::compile::{MAX_REGISTERS, NativeCall, Passing, ProbeCall, Program};
 use crate::diagnostic::Code;
-use crate::hir::{FnId, VarId};
 use crate::internal::contain;
-use crate::store::{Call, Environment, Fault, Heap, Reenter, State, Word};
+use crate::store::{Call, Environment, Fault, HandlerTable, Heap, HostStore, Reenter, State, Word};
 
 /// A callback runs on the Rust stack, which may be small.
 pub const MAX_CALLBACK_NESTING: usize = 32;
@@ -31,6 +31,7 @@ pub struct Probed<'a> {
     pub heap: &'a Heap,
     /// Lists all that the running frames and the globals of every instance own.
     pub roots: &'a dyn Fn() -> Vec<Word>,
+    pub handlers: Option<&'a HandlerTable>,
     /// The instance whose code is running.
     pub instance: InstanceKey,
     instances: &'a Instances,
@@ -41,27 +42,20 @@ impl<'a> Probed<'a> {
         self.instances.get(instance).map(|instance| &*instance.program)
     }
 
-    /// As [`super::Machine::function_of`].
-    pub fn function_of(&self, value: Word) -> Option<(InstanceKey, FnId)> {
-        let (instance, entry) = code_of(self.heap, value)?;
-        Some((instance, self.program(instance)?.routine_at(entry).function?))
-    }
-
-    /// As [`super::Machine::global`].
-    pub fn global(&self, instance: InstanceKey, var: VarId) -> Option<Word> {
-        self.instances.global(instance, var).map(|global| global.get())
+    pub fn machine(&self) -> View<'a> {
+        View { heap: self.heap, instances: self.instances }
     }
 }
 
 impl Run<'_> {
-    /// The general way to call a native function, with arguments from the frame at `base`. For up
+    /// The general way to call a native function, with arguments from the running frame. For up
     /// to three borrowed arguments, the dispatch loop gathers them itself.
     #[inline(never)]
     pub(super) fn call_native(
         &mut self,
         state: &mut State,
         env: &Environment<'_>,
-        base: usize,
+        cursor: &Cursor,
         call: &NativeCall,
     ) -> Result<Word, Fault> {
         let (mut several, mut many) = ([Word::UNIT; SEVERAL_ARGUMENTS], Vec::new());
@@ -69,7 +63,7 @@ impl Run<'_> {
             many.resize(call.arguments.len(), Word::UNIT);
             &mut many
         });
-        let mut window = self.stack.registers.window(base);
+        let mut window = self.stack.registers.window(cursor.base);
         for (value, &argument) in values.iter_mut().zip(&call.arguments) {
             *value = if argument.is_in_out {
                 window.take(argument.register)
@@ -78,9 +72,9 @@ impl Run<'_> {
             };
         }
         let (args, types) = values.split_at_mut(values.len() - call.descriptions);
-        let result = self.enter_native(state, env, base, call, args, types);
+        let result = self.enter_native(state, env, cursor, call, args, types);
         if call.has_in_out {
-            let mut window = self.stack.registers.window(base);
+            let mut window = self.stack.registers.window(cursor.base);
             let in_out = call.arguments.iter().zip(args).filter(|(argument, _)| argument.is_in_out);
             in_out.for_each(|(argument, value)| window.put(argument.register, *value));
         }
@@ -92,13 +86,13 @@ impl Run<'_> {
         &mut self,
         state: &mut State,
         env: &Environment<'_>,
-        base: usize,
+        cursor: &Cursor,
         call: &NativeCall,
         args: &mut [Word],
         types: &[Word],
     ) -> Result<Word, Fault> {
-        let vm =
-            &mut Run { instances: self.instances, stack: self.stack, top: base + MAX_REGISTERS };
+        let (top, caller) = (cursor.base + MAX_REGISTERS, cursor.instance);
+        let vm = &mut Run { instances: self.instances, stack: self.stack, top, caller };
         // The result was just written as two words. Reading it as two is faster than one wide copy,
         // which would stall on those writes.
         match call.native.call(&mut Call { state, args, types, env, vm }) {
@@ -131,6 +125,7 @@ impl Run<'_> {
     pub(super) fn probe(
         &mut self,
         heap: &Heap,
+        env: &Environment<'_>,
         &Cursor { instance, base, .. }: &Cursor,
         probe: &ProbeCall,
     ) -> Result<(), Fault> {
@@ -141,7 +136,8 @@ impl Run<'_> {
         let (registers, instances) = (&self.stack.registers, self.instances);
         let roots =
             || registers.owned(base + MAX_REGISTERS).chain(instances.all_globals()).collect();
-        hook(Probed { id: probe.id, args: &args, heap, instance, roots: &roots, instances })
+        let (id, handlers) = (probe.id, env.store.map(HostStore::handlers));
+        hook(Probed { id, args: &args, heap, instance, roots: &roots, handlers, instances })
     }
 }
 
@@ -189,6 +185,18 @@ impl Reenter for Run<'_> {
         if let Some(frame) = self.stack.unwinding.as_mut().and_then(|it| it.frames.last_mut()) {
             frame.called_by.get_or_insert_with(|| function.into());
         }
+    }
+
+    fn recover(&mut self) -> Option<Box<Failure>> {
+        self.stack.unwinding.take_if(|it| !it.fault.is_fatal() && it.fault.throw_target().is_none())
+    }
+
+    fn caller(&self) -> Option<Label> {
+        self.instances.get(self.caller)?.label
+    }
+
+    fn view<'a>(&'a self, heap: &'a Heap) -> Option<View<'a>> {
+        Some(View { heap, instances: self.instances })
     }
 
     fn can_suspend(&self) -> bool {

@@ -26,6 +26,16 @@ pub(super) struct Run<'m> {
     pub stack: &'m mut Stack,
     /// The first register that no running frame can use.
     pub top: usize,
+    /// The instance that called the running native function, if one is running.
+    pub caller: InstanceKey,
+}
+
+impl<'m> Run<'m> {
+    /// A run on a stack that has no frame yet.
+    #[inline(always)]
+    pub fn new(instances: &'m Instances, stack: &'m mut Stack) -> Run<'m> {
+        Run { instances, stack, top: 0, caller: InstanceKey::default() }
+    }
 }
 
 /// The position of the running code.

@@ -1,6 +1,6 @@
 //! Functions that the host keeps.
 
-use lozenge::{Grants, Handle, Handler, Limits};
+use lozenge::{Grants, Handle, Handler, Limits, Store};
 
 use crate::fixtures::*;
 
@@ -151,5 +151,59 @@ fn a_granted_handler_is_checked_by_what_it_may_come_to_hold() {
             code(instantiate(&mut plugin.store, user, grants))
         };
         assert_eq!((grant(bank), grant(other)), (expected, "ok"), "{state}");
+    }
+}
+
+/// Keeps each handler with the instance that registered it.
+#[derive(Default)]
+struct Registry(Vec<(Option<lozenge::Instance>, Handler<()>)>);
+
+#[lozenge::resource]
+impl Registry {
+    fn add(&mut self, context: lozenge::Context<'_>, handler: Handler<()>) {
+        self.0.push((context.instance(), handler));
+    }
+}
+
+#[test]
+fn a_handler_knows_its_instance_and_whether_it_is_stale() {
+    let engine = lozenge::Engine::builder().resource::<Registry>().build().unwrap();
+    let compile = |rest: &str| {
+        let source = format!("needs registry: Registry; registry.add(|| {{}}); {rest}");
+        engine.compile("plugin.loz", &source).unwrap()
+    };
+    let (good, bad) = (compile(""), compile("panic(\"no\");"));
+    let mut store = Store::new(&engine);
+    let registry = store.insert(Registry::default());
+    let grants = || Grants::new().with("registry", registry);
+    let [one, two] = [(); 2].map(|()| store.instantiate(&good, grants()).unwrap());
+    store.reload(one, &good, grants()).unwrap();
+    store.reload(two, &bad, grants()).unwrap_err();
+    store.instantiate(&bad, grants()).unwrap_err();
+
+    let kept = store.remove(registry).unwrap().0;
+    assert!(kept.iter().all(|(caller, handler)| *caller == handler.instance()));
+    let owners: Vec<_> = kept.iter().map(|it| it.0.unwrap()).collect();
+    assert_eq!(owners[..4], [one, two, one, two]);
+    assert_eq!(store.script(owners[4]).unwrap_err().code(), "stale");
+    let stale = || kept.iter().map(|it| it.1.is_stale()).collect::<Vec<_>>();
+    assert_eq!(stale(), [true, false, false, true, true]);
+    store.remove(two).unwrap();
+    assert_eq!(stale(), [true, true, false, true, true]);
+    drop(store);
+    assert_eq!(stale(), [true; 5]);
+}
+
+#[test]
+fn a_forked_branch_knows_its_instance() {
+    let (sender, callers) = std::sync::mpsc::channel();
+    let note = move |context: lozenge::Context<'_>| sender.send(context.instance()).unwrap();
+    let builder = lozenge::Engine::builder().threads(2).force_forks();
+    let engine = builder.function("note", note).build().unwrap();
+    let script = engine.compile("par.loz", "par(|| note(), || note());").unwrap();
+    let mut store = Store::new(&engine);
+    for _ in 0..2 {
+        let plugin = store.instantiate(&script, Grants::new()).unwrap();
+        assert_eq!(callers.try_iter().collect::<Vec<_>>(), [Some(plugin); 2]);
     }
 }

@@ -3,10 +3,12 @@
 mod accessors;
 mod asynchronous;
 mod callbacks;
+mod calls;
 mod data;
 mod declarations;
 mod definitions;
 mod diagnostics;
+mod editor;
 mod entry_points;
 mod errors;
 mod fixtures;

@@ -148,6 +148,9 @@ fn function_row(
         let name = &checked.signature.name;
         return Err(format!("`{name}` gives a part, which a native plugin cannot do"));
     }
+    if declared.is_reentrant {
+        return Err(format!("`{}` takes a `Calls`, which a plugin cannot", checked.signature.name));
+    }
     Ok(abi::Function {
         signature: text(declared.signature()),
         doc: text(&declared.doc),

@@ -116,7 +116,11 @@ impl Session {
 
     /// Checks and runs a line. One that is refused changes nothing.
     pub fn run(&mut self, text: &str) -> Result<Option<Answer>> {
-        let mut earlier = self.history.bearing_on(text);
+        // A reentrant function runs handlers, which any line may have registered.
+        let mut earlier = match self.store.engine.library().has_reentrant() {
+            true => self.history.all(),
+            false => self.history.bearing_on(text),
+        };
         let mut analysis = self.check(&earlier, text, false);
         if needs_all_lines(&analysis, &earlier) {
             earlier = self.history.all();
@@ -209,7 +213,7 @@ impl Instances {
         let latest = self.all.last().map(|&(key, _)| key);
         let mut known: Vec<Word> = Vec::new();
         if let Some(key) = latest {
-            let needs = store.scripts[key].needs().iter();
+            let needs = store.roots.scripts[key].needs().iter();
             known.extend(needs.filter_map(|need| store.machine.global(key, need.var)));
         }
         let words = store.grant(script, grants, &known)?;
@@ -246,7 +250,7 @@ impl Instances {
             let is_unused = |key: InstanceKey| key != latest && !in_use.contains(&key);
             for (key, _) in self.all.extract_if(.., |(key, _)| is_unused(*key)) {
                 store.machine.remove_instance(key);
-                store.scripts.remove(key);
+                store.roots.scripts.remove(key);
             }
             self.survivors = self.all.len();
             let running = self.all.iter().filter(|(key, _)| in_use.contains(key));
@@ -394,7 +398,7 @@ mod tests {
             for line in lines {
                 assert!(session.history.bearing_on(&line).sources.len() <= 8, "{line}");
                 session.run(&line).unwrap();
-                assert!(session.store.scripts.len() <= FEWEST_SWEPT);
+                assert!(session.store.roots.scripts.len() <= FEWEST_SWEPT);
             }
         }
         assert_eq!(session.run("all.len()").unwrap().unwrap().value, "80");

@@ -243,6 +243,7 @@ impl Instrumenter<'_> {
             let roots = if self.only_reads(var) { &mut side.reads } else { &mut side.writes };
             self.add_variable(probe, roots, var);
         }
+        side.writes.has_handlers = self.uses.runs_handlers(self.original, function);
         side
     }
 

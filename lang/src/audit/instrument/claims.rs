@@ -43,7 +43,7 @@ impl Claims {
         for (id, function) in program.functions.iter() {
             let mut demands = reader.demands(id);
             if function.module.is_none() {
-                demands.separate.retain(|demand| !demand.from.is_empty());
+                demands.separate.retain(|it| !it.from.is_empty() || function.is_reentrant());
                 if !demands.separate.is_empty() || intrinsic(program, id) == Some(Intrinsic::ParMap)
                 {
                     claims.library.insert(id, demands);

@@ -193,7 +193,7 @@ pub(super) fn check_library(library: &Library, first: usize) -> Typed {
 impl<'a> Checker<'a> {
     fn new(library: &'a Library, trees: &'a Arena<ast::File>) -> Checker<'a> {
         let mut checker = Checker {
-            program: Program::default(),
+            program: Program { has_reentrant_host: library.has_reentrant(), ..Program::default() },
             diagnostics: Vec::new(),
             library,
             trees,

@@ -427,6 +427,9 @@ impl<'a> Checker<'a> {
             Some(Value::Var(var)) => return Some(QualifierName::Var(var)),
             Some(Value::Function(function)) => return Some(QualifierName::Function(function)),
             Some(Value::Unknown) => {}
+            _ if name.text == "host" && self.program.has_reentrant_host => {
+                return Some(QualifierName::Host);
+            }
             _ if !self.wants_diagnostics() => {}
             _ => {
                 let diagnostic = Diagnostic::error(Code::Name, name.span, format!("cannot find `{}` for this qualifier", name.text))

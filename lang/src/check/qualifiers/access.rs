@@ -86,6 +86,9 @@ impl Qualifiers {
             ExprKind::Function(function) if program[function].module.is_some() => {
                 steps.push((self.names.of_function(function), false))
             }
+            ExprKind::Function(function) if program[function].is_reentrant() => {
+                steps.push((NameId::HOST, false))
+            }
             _ => {}
         });
     }

@@ -20,7 +20,7 @@ impl Checker<'_> {
         args: &[ExprId],
     ) -> Qualified {
         let program = self.program;
-        let library = library_function(program, callee);
+        let library = library_function(program, callee).filter(|it| !it.is_reentrant());
         let is_data = |expr: &ExprId| program.is_data(program[*expr].ty);
         let lent_count =
             args.iter().filter(|&&arg| matches!(program[arg].kind, ExprKind::Lend(_))).count();

@@ -67,6 +67,7 @@ impl Qualifiers {
             Kind::RefContent | Kind::Generic(Origin::Held(_)) => {
                 Reached::RefContent { unnamed: self.names[name].is_root() }
             }
+            Kind::Host if self.runs_handlers => Reached::Handlers,
             _ if self.names[name].is_root() => Reached::Unnamed,
             _ => Reached::Nothing,
         }

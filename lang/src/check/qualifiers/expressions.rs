@@ -166,7 +166,8 @@ impl Checker<'_> {
         Qualified::new(self.names.read(name, Facet::Type).ty.clone(), name)
     }
 
-    /// Whether this is a library function. Those reach nothing, so qualifiers never list them.
+    /// Whether this is a library function. Those reach nothing of their own, so qualifiers never
+    /// list them.
     fn is_ambient(&self, function: FnId) -> bool {
         self.program[function].module.is_none() && self.program[function].kind != FnKind::Local
     }
@@ -174,15 +175,19 @@ impl Checker<'_> {
     pub fn mention_function(&mut self, function: FnId, span: Span) {
         if !self.is_ambient(function) {
             self.mention(self.names.of_function(function), span);
+        } else if self.program[function].is_reentrant() {
+            self.mention(NameId::HOST, span);
         }
     }
 
     fn named_function(&mut self, function: FnId, span: Span) -> Qualified {
         let name = self.names.of_function(function);
+        self.mention_function(function, span);
         if self.is_ambient(function) {
-            return Qualified::new(self.names[name].ty.clone(), Qualifier::empty());
+            let handlers = self.program[function].is_reentrant().then_some(NameId::HOST);
+            let reached: Qualifier = handlers.into_iter().collect();
+            return Qualified::new(self.names[name].ty.clone(), reached);
         }
-        self.mention(name, span);
         Qualified::new(self.names.read(name, Facet::Type).ty.clone(), name)
     }
 

@@ -26,6 +26,8 @@ pub struct Reach {
     pub unnamed: bool,
     /// It reaches a variable or a `Ref` that can hold tracked values.
     pub has_tracked_cell: bool,
+    /// It may make the host call handlers, and so reaches what those do.
+    pub handlers: bool,
 }
 
 /// What one name of a saturation adds to a [`Reach`].
@@ -39,6 +41,7 @@ pub(super) enum Reached {
         unnamed: bool,
     },
     Unnamed,
+    Handlers,
     Nothing,
 }
 
@@ -55,6 +58,7 @@ impl Reach {
                     reach.has_tracked_cell = true;
                 }
                 Reached::Unnamed => reach.unnamed = true,
+                Reached::Handlers => (reach.unnamed, reach.handlers) = (true, true),
                 Reached::Nothing => {}
             }
         }

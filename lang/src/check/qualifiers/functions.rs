@@ -31,6 +31,7 @@ impl Checker<'_> {
         let header = self.header(Purpose::Body, (&[], &needs, None), None, Env::default());
         self.assume(&header.signature, &header.names(), &Qualifier::empty(), &[]);
         self.needs = header.close(self.pending(), Qualified::data());
+        self.declare_handlers();
 
         for (id, function) in program.functions.iter() {
             if matches!(function.kind, FnKind::Item | FnKind::Method) {

@@ -139,11 +139,15 @@ impl Saturation<'_> {
         flows: Flows,
         program: &Program,
         constructors: &Table<VariantId, Type>,
+        runs_handlers: bool,
     ) {
         let mut tied = HashMap::default();
         if flows.carried.iter().any(|&name| self.names[name].is_root()) {
             let passed = self.owners_that_take_themselves(&flows, program, constructors);
-            for (owners, is_passed) in [(passed, true), (self.owners_on_cycles(), false)] {
+            // The host may come to hold any function value, and a handler can have itself run.
+            let mut stored = self.owners_on_cycles();
+            stored.extend(runs_handlers.then_some(NameId::HOST));
+            for (owners, is_passed) in [(passed, true), (stored, false)] {
                 tied.extend(owners.into_iter().map(|owner| (owner, Knot { owner, is_passed })));
             }
             self.tie_parameters(&flows, &mut tied);

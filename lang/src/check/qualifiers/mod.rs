@@ -12,7 +12,7 @@
 //! | Stage | Modules |
 //! |---|---|
 //! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits`, `memory`, `tree` |
-//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `bounds`, `subtype`, `join`, `regions`, `avoid`, `cover`, `unknown` |
+//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `bounds`, `subtype`, `join`, `regions`, `handlers`, `avoid`, `cover`, `unknown` |
 //! | Judge: on the final graph | `verdict`, `separation`, `saturation`, `overlap`, `knots`, `readers`, `moves` |
 //! | Explain | `explain`, `facts`, `contracts`, `contract_table`, `parts`, `access`, `show` |
 //!
@@ -32,6 +32,7 @@ mod expressions;
 mod facts;
 mod finding;
 mod functions;
+mod handlers;
 mod join;
 mod knots;
 mod layout;
@@ -106,6 +107,7 @@ pub fn check(program: &Program, options: Options) -> (Qualifiers, Vec<Diagnostic
     let mut checker = Checker::new(program, Budget::new(program, options.base_steps));
     checker.inferred = options.validate.then(Inferred::default);
     let findings = checker.solve();
+    checker.add_exported_handlers();
     let refusals = checker.judge(findings);
     // The last charge may have come after the last step.
     checker.budget.spend(0);
@@ -119,8 +121,8 @@ pub fn check(program: &Program, options: Options) -> (Qualifiers, Vec<Diagnostic
         facts.result.as_ref().map(|result| result.qualifier.clone()).unwrap_or_default()
     });
     let moved = checker.moved_names.into_values().flatten().collect();
-    let Checker { names, needs, constructors, .. } = checker;
-    (Qualifiers { names, results, needs, constructors, moved }, diagnostics)
+    let Checker { names, needs, constructors, runs_handlers, .. } = checker;
+    (Qualifiers { names, results, needs, constructors, moved, runs_handlers }, diagnostics)
 }
 
 /// The inferred qualifiers of one program. Each method must be passed that same program. Answers
@@ -134,6 +136,7 @@ pub struct Qualifiers {
     needs: Type,
     constructors: Table<VariantId, Type>,
     moved: HashSet<NameId>,
+    runs_handlers: bool,
 }
 
 impl Qualifiers {

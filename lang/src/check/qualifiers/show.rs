@@ -83,6 +83,7 @@ impl<'a> Printer<'a> {
         let program = self.program;
         let word = match self.facts.names[name].kind {
             Kind::Content(var) if NameId::of_var(var) == self.subject => return None,
+            Kind::Host if self.facts.runs_handlers => return Some("host".into()),
             Kind::Variable(var) | Kind::Cell(var) | Kind::Content(var) | Kind::Parameter(var) => {
                 &program[var].name
             }

@@ -31,7 +31,8 @@ impl Checker<'_> {
             covers: HashMap::default(),
             cached: 0,
         };
-        judge.graph.find_knots(std::mem::take(&mut self.flows), self.program, &self.constructors);
+        let flows = std::mem::take(&mut self.flows);
+        judge.graph.find_knots(flows, self.program, &self.constructors, self.runs_handlers);
         let mut refusals =
             moves::check(self.program, &mut judge.graph, &self.qualifiers, &self.moved_names);
         for finding in &findings {

@@ -107,6 +107,8 @@ pub struct Checker<'p> {
     /// The calls whose callee has a [`Signature::has_new_result`](super::types::Signature).
     pub new_results: HashSet<ExprId>,
     pub flows: Flows,
+    /// Whether the program can make the host call its handlers: see the module `handlers`.
+    pub runs_handlers: bool,
     /// The regions in which each parameter has been seen to be kept, and the code that does it.
     pub kept: HashMap<NameId, Vec<(NameId, Span)>>,
     /// For the content of a `&mut` parameter, the generics of its type that have been stored in it.
@@ -142,6 +144,7 @@ impl<'p> Checker<'p> {
             moved_names: HashMap::default(),
             new_results: HashSet::default(),
             flows: Flows::default(),
+            runs_handlers: false,
             kept: HashMap::default(),
             stored_generics: HashMap::default(),
             type_params: HashMap::default(),

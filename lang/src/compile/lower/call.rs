@@ -182,8 +182,9 @@ impl Lowering<'_> {
         self.tables.natives.push(NativeFunction {
             native,
             descriptions: descriptions.len(),
-            reaches_script,
+            reaches_script: reaches_script || function.is_reentrant(),
             keeps_handler,
+            is_reentrant: function.is_reentrant(),
         });
         self.pass(given, descriptions, Role::Read, class, |dst| Instruction::CallNative {
             dst,

@@ -59,6 +59,8 @@ pub struct NativeFunction {
     pub reaches_script: bool,
     /// The function hands a function value to the host, which keeps it.
     pub keeps_handler: bool,
+    /// The function may call the handlers that the host keeps.
+    pub is_reentrant: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -67,9 +67,11 @@ impl Builder<'_, '_> {
 
     pub(super) fn function(&mut self, node: Node) -> Function {
         let mut children = node.children();
+        let is_reentrant = children.accept(Rule::reentrant).is_some();
         let signature = children.required();
         let parts = &mut signature.children();
         Function {
+            is_reentrant,
             name: self.name(parts.required()),
             generics: self.generics(parts),
             params: parts.required().children().build(|param| self.typed_param(param)),

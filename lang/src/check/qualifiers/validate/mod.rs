@@ -5,12 +5,14 @@
 //! |---|---|
 //! | No value's type has a placeholder of inference, or a name whose scope has ended | `form` |
 //! | Each result fits its function, each `let` its value, and each container its operands | `fit` |
+//! | Each function that names a reentrant one reaches the handlers | `handlers` |
 //!
 //! Invariant: it reads the checker's data and calls none of its rules. Each test is a necessary
 //! condition, so a failure is a bug in the checker, and a pass proves nothing.
 
 mod fit;
 mod form;
+mod handlers;
 
 use foldhash::HashMap;
 
@@ -42,7 +44,8 @@ type Fault = (ExprId, &'static str);
 impl Validator<'_> {
     /// The first fault, if there is any.
     pub fn validate(&self) -> Option<Diagnostic> {
-        let (expr, fault) = self.check_forms().and_then(|()| self.check_fits()).err()?;
+        let verdict = self.check_forms().and_then(|()| self.check_fits());
+        let (expr, fault) = verdict.and_then(|()| self.check_handlers()).err()?;
         let message = format!("{fault}. This is a bug in the checker");
         Some(Diagnostic::error(Code::Audit, self.program[expr].span, message))
     }

@@ -38,7 +38,7 @@ impl Branch {
     pub fn run(&mut self, group: &ForkGroup, env: &Environment<'_>) {
         let began = Instant::now();
         let Machine { state, instances, stack, .. } = &mut self.machine;
-        let mut run = Run { instances, stack, top: 0 };
+        let mut run = Run::new(instances, stack);
         self.ending = group.report(0).map_err(Failure::new).and_then(|()| match self.elements {
             Some(elements) => run.map_elements(state, env, self.function, elements),
             None => run.call_in_branch(state, env, self.function, &mut [], SIDE_FUEL),

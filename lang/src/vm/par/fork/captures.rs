@@ -40,6 +40,8 @@ pub(super) struct CaptureSet {
     pub first_offer: usize,
     /// The branch reaches something that cannot move to another machine, so it must not be forked.
     pub is_pinned: bool,
+    /// It may call handlers, so no other branch of its `par` may be forked either.
+    pub runs_handlers: bool,
     /// It reaches a part of a `sync` type. The checker lets both sides view one, but its root may
     /// not be theirs to share.
     pub has_sync_part: bool,
@@ -173,6 +175,7 @@ impl CaptureWalk<'_> {
                 }
                 Reference::Routine(called) => self.routines.push((key, called as usize)),
                 Reference::KeepsHandler => self.captures.is_pinned = true,
+                Reference::RunsHandlers => self.captures.runs_handlers = true,
             }
         }
     }

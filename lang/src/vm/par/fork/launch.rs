@@ -36,6 +36,16 @@ impl Run<'_> {
         budget: u64,
     ) -> Option<(CaptureSet, Vec<ResourceKey>)> {
         let mut captures = CaptureSet::of(offer.inputs(heap), heap, self.instances, budget)?;
+        // A handler of another instance may use a resource that the fork would take away. So the
+        // calls that stay here count too.
+        if self.instances.run_handlers() && !captures.runs_handlers {
+            let (Work::Beside(staying) | Work::Each(staying)) = offer.work;
+            let budget = budget.saturating_mul(WALK_SHARE);
+            let other = CaptureSet::of([staying].into_iter(), heap, self.instances, budget)?;
+            captures.cost += other.cost / WALK_SHARE;
+            captures.runs_handlers = other.runs_handlers;
+        }
+        captures.is_pinned |= captures.runs_handlers;
         let state = |&resource: &ResourceKey| heap.resources.get(resource);
         let is_shared_loan = |it: &ResourceKey| {
             state(it).err() == Some(Absent::Lent)

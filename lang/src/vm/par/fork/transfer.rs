@@ -179,7 +179,10 @@ impl Transfer {
                 .iter()
                 .find(|pair| globals(pair.0) == globals(key))
                 .map(|pair| pair.1);
-            self.instances.push((key, branch.add(parent.running(key).program.clone(), sharing)));
+            let original = parent.running(key);
+            let copy = branch.add(original.program.clone(), sharing);
+            branch.set_label(copy, original.label);
+            self.instances.push((key, copy));
         }
     }
 

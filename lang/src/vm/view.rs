@@ -1,0 +1,53 @@
+//! Reads a machine's values and instances from outside, between calls or in the middle of one.
+
+use super::instance::{Instances, code_of};
+use super::{InstanceKey, Machine};
+use crate::hir::{FnId, VarId};
+use crate::store::{Heap, Word};
+
+/// A machine without its stack, to read.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub heap: &'a Heap,
+    pub(super) instances: &'a Instances,
+}
+
+impl Machine {
+    #[inline]
+    pub fn view(&self) -> View<'_> {
+        View { heap: &self.state.heap, instances: &self.instances }
+    }
+}
+
+impl<'a> View<'a> {
+    /// The borrowed value of a `needs` or of a top-level variable, once its module has run. One
+    /// that a call is using as a `&mut` argument reads as `()`.
+    pub fn global(self, instance: InstanceKey, var: VarId) -> Option<Word> {
+        self.instances.global(instance, var).map(|global| global.get())
+    }
+
+    /// The borrowed values of all of an instance's globals.
+    pub fn globals(self, instance: InstanceKey) -> impl Iterator<Item = Word> + use<'a> {
+        let globals = self.instances.get(instance).map(|it| self.instances.globals_of(it));
+        globals.into_iter().flatten().map(|global| global.value.get())
+    }
+
+    /// As [`InstanceKey::of`].
+    pub fn instance_of(self, value: Word) -> Option<InstanceKey> {
+        InstanceKey::of(self.heap, value)
+    }
+
+    /// The function or closure that a function value runs. There is none for other values, for a
+    /// removed instance, for a constructor, or for an adapter that holds another function value.
+    pub fn function_of(self, value: Word) -> Option<(InstanceKey, FnId)> {
+        let (instance, entry) = code_of(self.heap, value)?;
+        Some((instance, self.instances.get(instance)?.program.routine_at(entry).function?))
+    }
+}
+
+impl InstanceKey {
+    /// The instance that made a function value, even if that was removed. `None` for other values.
+    pub fn of(heap: &Heap, value: Word) -> Option<InstanceKey> {
+        code_of(heap, value).map(|(instance, _)| instance)
+    }
+}
