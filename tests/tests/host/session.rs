@@ -156,6 +156,23 @@ fn a_type_that_an_existing_function_value_cannot_take_on_is_refused() {
 }
 
 #[test]
+fn an_operator_is_found_in_the_line_that_defines_it() {
+    assert_lines(&[
+        ("struct V(Int);", ""),
+        ("impl V { fn add(self, other: V) -> V { V(self.0 + other.0) } }", ""),
+        ("impl V { fn sub(self, other: V) -> V { V(self.0 - other.0) } }", ""),
+        ("impl V { fn neg(self) -> V { V(-self.0) } }", ""),
+        ("impl V { fn mul(self, by: Int) -> V { V(self.0 * by) } }", ""),
+        ("impl V { fn div(self, by: Int) -> V { V(self.0 / by) } }", ""),
+        ("impl V { fn rem(self, by: Int) -> V { V(self.0 % by) } }", ""),
+        ("let mut v = V(1) + V(2);", ""),
+        ("v *= 6;", ""),
+        ("fn half(v: V) -> V { v / 2 }", ""),
+        ("-(half(v) % 5 - V(1))", "V(-3): V"),
+    ]);
+}
+
+#[test]
 fn a_line_that_repeats_another_still_counts() {
     assert_lines(&[
         ("fn apart(x: Top^fresh, y: Top^fresh) {}", ""),

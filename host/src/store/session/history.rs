@@ -17,7 +17,7 @@ use lozenge_lang::source::Source;
 
 use super::form::Form;
 use super::summary::{Summary, declares_only_data, identity, named};
-use super::uses::{Uses, words};
+use super::uses::{Uses, words, words_for_method};
 
 /// A line, or a module that one has imported.
 struct Unit {
@@ -376,7 +376,9 @@ impl History {
             for function in module.functions.iter().map(|&function| &program[function]) {
                 match function.kind {
                     FnKind::Method => {
-                        self.items.entry(function.name.clone()).or_default().push(unit)
+                        for word in words_for_method(&function.name) {
+                            self.items.entry(word.into()).or_default().push(unit);
+                        }
                     }
                     _ => self.bind(&function.name, Meaning::Function),
                 }

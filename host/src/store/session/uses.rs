@@ -66,12 +66,24 @@ impl Uses {
     }
 }
 
-/// Each word of the text that could be a name, with its offset. Texts and comments count like code,
-/// which can only add words.
+/// Each method by which a script defines an operator, with the symbol that calls it.
+const OPERATORS: [(&str, &str); 6] =
+    [("add", "+"), ("sub", "-"), ("neg", "-"), ("mul", "*"), ("div", "/"), ("rem", "%")];
+
+/// The words that may call a method: its name, and the symbol of the operator that it defines.
+pub(super) fn words_for_method(name: &str) -> impl Iterator<Item = &str> {
+    let operators = OPERATORS.iter().filter(move |(method, _)| *method == name);
+    operators.map(|&(_, symbol)| symbol).chain([name])
+}
+
+/// Each word of the text that could be a name or call a method, with its offset. Texts and comments
+/// count like code, which can only add words.
 pub(super) fn words(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let is_between = |c: char| c.is_ascii() && !c.is_ascii_alphanumeric() && c != '_';
     // In `{x:0width$}` a name follows a digit.
     let words =
         text.split(is_between).map(|it| it.trim_start_matches(|c: char| c.is_ascii_digit()));
-    words.filter(|it| !it.is_empty()).map(|it| (it.as_ptr().addr() - text.as_ptr().addr(), it))
+    let symbols = text.matches(|c| OPERATORS.iter().any(|(_, symbol)| symbol.starts_with(c)));
+    let all = words.filter(|it| !it.is_empty()).chain(symbols);
+    all.map(|it| (it.as_ptr().addr() - text.as_ptr().addr(), it))
 }
