@@ -274,20 +274,32 @@ impl Heap {
     }
 
     /// Takes out the element at `index`, which must be in bounds. The result is owned.
+    #[inline]
     pub fn list_remove(&mut self, place: &mut Word, index: usize) -> Result<Word, Fault> {
+        if let Some(entry) = self.slots.get_mut(place.as_key())
+            && entry.count.get() == 1
+            && let Object::List(list) = &mut entry.object
+        {
+            self.meter.charge_bytes(index.min(list.len() - index) * WORD)?;
+            let value = list.remove(index);
+            if list.has_room_to_spare() {
+                self.trim_list(place.as_key());
+            }
+            return Ok(value);
+        }
+        self.remove_from_shared(place, index)
+    }
+
+    #[inline(never)]
+    fn remove_from_shared(&mut self, place: &mut Word, index: usize) -> Result<Word, Fault> {
         let (len, key) = (self.length(*place), self.make_unique(place)?);
         if (index == 0 || index + 1 == len) && self.stays_shared(key, 1)? {
             let value = self.retain(self.list(*place).get(index).unwrap_or_default());
             self.narrow(key, if index == 0 { 1..len } else { 0..index });
             return Ok(value);
         }
-        self.meter.charge_bytes(index.min(len - index) * WORD)?;
-        let list = self.list_mut(place)?;
-        let value = list.remove(index);
-        if list.has_room_to_spare() {
-            self.trim_list(key);
-        }
-        Ok(value)
+        self.list_mut(place)?;
+        self.list_remove(place, index)
     }
 
     /// Gives back the room that a list has to spare.

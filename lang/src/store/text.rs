@@ -134,11 +134,16 @@ impl Heap {
         Ok(text)
     }
 
-    #[inline]
+    #[inline(always)]
     fn copy_into(&self, text: &mut CompactString, more: &str) -> Result<(), Fault> {
         if more.len() <= Meter::CHUNK {
             return self.meter.charge_bytes(more.len()).map(|()| text.push_str(more));
         }
+        self.copy_in_pieces(text, more)
+    }
+
+    #[inline(never)]
+    fn copy_in_pieces(&self, text: &mut CompactString, more: &str) -> Result<(), Fault> {
         let len = text.len();
         let copied =
             self.meter.pieces(more).try_for_each(|piece| piece.map(|it| text.push_str(it)));
@@ -146,14 +151,17 @@ impl Heap {
     }
 
     /// Appends to a temporary buffer, paying for the work and keeping within the memory limit.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, buffer: &mut String, text: &str) -> Result<(), Fault> {
-        if text.len() > buffer.capacity() - buffer.len() {
-            self.grow_string(buffer, text.len())?;
-        }
-        if text.len() <= Meter::CHUNK {
+        if text.len() <= (buffer.capacity() - buffer.len()).min(Meter::CHUNK) {
             return self.meter.charge_bytes(text.len()).map(|()| buffer.push_str(text));
         }
+        self.grow_and_write(buffer, text)
+    }
+
+    #[inline(never)]
+    fn grow_and_write(&self, buffer: &mut String, text: &str) -> Result<(), Fault> {
+        self.grow_string(buffer, text.len())?;
         self.meter.pieces(text).try_for_each(|piece| piece.map(|piece| buffer.push_str(piece)))
     }
 
@@ -182,6 +190,21 @@ impl Heap {
     /// `*place += more`. The string keeps its key if it has one owner.
     #[inline]
     pub fn append(&mut self, place: &mut Word, more: Word) -> Result<(), Fault> {
+        if let Some([entry, other]) = self.slots.get_disjoint_mut([place.as_key(), more.as_key()])
+            && entry.count.get() == 1
+            && let (Object::Text(text), Object::Text(more)) = (&mut entry.object, &other.object)
+            && more.len() <= (text.text.capacity() - text.len()).min(Meter::CHUNK)
+        {
+            self.meter.charge_bytes(more.len())?;
+            text.text.push_str(more);
+            text.digest.take();
+            return Ok(());
+        }
+        self.grow_and_append(place, more)
+    }
+
+    #[inline(never)]
+    fn grow_and_append(&mut self, place: &mut Word, more: Word) -> Result<(), Fault> {
         let (entry, len) = (self.entry(place.as_key()), self.str(more).len());
         let is_shared = *place == more || entry.count.get() > 1;
         let is_plain = matches!(entry.object, Object::Text(_));
