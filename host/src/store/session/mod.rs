@@ -140,7 +140,7 @@ impl Session {
             let key = instances.add(store, &script, grants)?;
             for (old, script) in renewed {
                 store.machine.replace_program(old, script.executable()?.program.clone());
-                store.scripts.insert(old, script);
+                store.roots.scripts.insert(old, script);
             }
             let env = store.roots.environment();
             let outcome = store.machine.run_top_level(&env, key, ModuleId(0), Mode::Blocking);
@@ -177,7 +177,7 @@ impl Session {
             let mut again = analysis.clone();
             self.history.rewind(&mut again.program, placed, line);
             let script = self.store.engine.compile_checked(&accepted(again)?, true)?;
-            let old = &self.store.scripts[key].executable()?.program;
+            let old = &self.store.roots.scripts[key].executable()?.program;
             if !script.executable()?.program.can_replace(old) {
                 return Err(too_late(&analysis.program));
             }
