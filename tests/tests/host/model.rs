@@ -1,6 +1,7 @@
 //! Random sequences of operations at the boundary, against a model of what must happen.
 //!
 //! The model knows each node's ancestors and footprint, and from those alone predicts every verdict.
+//! A node may have a part, which counts as the node wherever it goes.
 //! Each node records its own drop, and fails the test if two borrows of it ever meet.
 
 use std::collections::BTreeSet;
@@ -25,6 +26,25 @@ struct Node {
     /// The node that this one's family began with.
     root: usize,
     drops: Drops,
+    limb: Option<Limb>,
+}
+
+/// A part of a node, which knows what the node knows.
+struct Limb {
+    zone: Option<u8>,
+    root: usize,
+    drops: Drops,
+}
+
+#[lozenge::resource]
+impl Limb {
+    fn child(&mut self) -> Node {
+        Node::new(&self.drops, self.zone, Some(self.root))
+    }
+
+    fn meet(&mut self, other: &mut Node) {
+        assert!(self.root != other.root && (self.zone.is_none() || self.zone != other.zone));
+    }
 }
 
 impl Drop for Node {
@@ -38,7 +58,15 @@ impl Node {
         let mut counts = drops.lock().unwrap();
         counts.push(0);
         let id = counts.len() - 1;
-        Node { id, zone, root: root.unwrap_or(id), drops: drops.clone() }
+        let mut node =
+            Node { id, zone, root: root.unwrap_or(id), drops: drops.clone(), limb: None };
+        node.grow_or_shed();
+        node
+    }
+
+    fn grow_or_shed(&mut self) {
+        let limb = Limb { zone: self.zone, root: self.root, drops: self.drops.clone() };
+        self.limb = self.limb.is_none().then_some(limb);
     }
 }
 
@@ -46,6 +74,10 @@ impl Node {
 impl Node {
     fn child(&mut self) -> Node {
         Node::new(&self.drops, self.zone, Some(self.root))
+    }
+
+    fn limb(&mut self) -> Option<&mut Limb> {
+        self.limb.as_mut()
     }
 
     /// A panic here shows as the code `host`, which the model never predicts.
@@ -70,9 +102,14 @@ const SCRIPT: &str = "
     needs right: Node;
     pub let mut calls = 0;
     pub fn pair(a: Node, b: Node) { calls += 1; a.during(|| { b.child(); }); a.meet(b); }
-    pub fn visit(guest: Node) { calls += 1; guest.child().meet(left); }
+    pub fn visit(guest: Node) { calls += 1; guest.child().meet(left); guest.limb().map(|it| it.child()); }
     pub fn all(guests: List<Node>) { calls += 1; for guest in guests { guest.meet(right); } }
-    pub fn derive(node: Node) -> Node { calls += 1; node.child() }
+    let kept = right.limb();
+    pub fn touch(guest: Node) { calls += 1; if let Some(limb) = kept { limb.meet(guest); } }
+    pub fn derive(node: Node) -> Node {
+        calls += 1;
+        match node.limb() { Some(limb) => limb.child(), None => node.child() }
+    }
     pub fn consume(move node: Node) { calls += 1; node.finish(); }";
 
 /// What the model knows of a node that the host has, or once had, a handle to.
@@ -83,11 +120,14 @@ struct Known {
     reaches: BTreeSet<usize>,
     zone: Option<u8>,
     is_held: bool,
+    has_limb: bool,
 }
 
 struct Loaded {
     instance: Instance,
     grants: [usize; 2],
+    /// Whether its second grant had a part when the top level ran.
+    keeps_limb: bool,
     calls: i64,
 }
 
@@ -128,7 +168,7 @@ impl World {
         let mut reaches =
             parent.map(|parent| self.nodes[parent].reaches.clone()).unwrap_or_default();
         reaches.insert(self.nodes.len());
-        self.nodes.push(Known { id, handle, reaches, zone, is_held: true });
+        self.nodes.push(Known { id, handle, reaches, zone, is_held: true, has_limb: true });
     }
 
     #[track_caller]
@@ -164,6 +204,14 @@ impl World {
         self.nodes[node].is_held = false;
     }
 
+    fn grow_or_shed(&mut self) {
+        let node = self.pick();
+        if let Ok(object) = self.store.get_mut(self.nodes[node].handle) {
+            object.grow_or_shed();
+            self.nodes[node].has_limb ^= true;
+        }
+    }
+
     /// Instantiates, or reloads the plugin at that position.
     fn load(&mut self, old: Option<usize>) {
         let pair = [self.pick(), self.pick()];
@@ -174,10 +222,12 @@ impl World {
         };
         let [left, right] = pair.map(|node| self.nodes[node].handle);
         let grants = Grants::new().with("left", left).with("right", right);
+        let keeps_limb = self.nodes[pair[1]].has_limb;
         if let Some(old) = old {
             let result = self.store.reload(self.plugins[old].instance, &self.script, grants);
             if self.expect(result, expected).is_some() {
                 self.plugins[old].grants = pair;
+                self.plugins[old].keeps_limb = keeps_limb;
             }
         } else {
             let result = self.store.instantiate(&self.script, grants);
@@ -185,6 +235,7 @@ impl World {
             self.plugins.extend(instance.map(|instance| Loaded {
                 instance,
                 grants: pair,
+                keeps_limb,
                 calls: 0,
             }));
         }
@@ -206,7 +257,7 @@ impl World {
         let mut lent = Node::new(&self.drops, zone, None);
         let shares_zone = |node: usize| zone.is_some() && zone == self.nodes[node].zone;
         // The arguments, the refusal if its condition holds, the grants that are used, and the call.
-        let (arguments, refusal, used, result): (&[usize], _, &[usize], _) = match self.rng.u8(..7)
+        let (arguments, refusal, used, result): (&[usize], _, &[usize], _) = match self.rng.u8(..9)
         {
             0 => (
                 &[a, b],
@@ -247,6 +298,7 @@ impl World {
                 &[],
                 instance.call(&mut self.store, "consume", (&mut lent,)),
             ),
+            6 | 7 => return self.touch(plugin, a),
             _ => return self.derive_or_consume(plugin, a),
         };
         let runs = self.held(arguments) && !refusal.1;
@@ -256,6 +308,21 @@ impl World {
             () if !self.held(used) => "stale",
             () => "ok",
         };
+        self.expect::<()>(result, expected);
+        self.plugins[plugin].calls += i64::from(runs);
+    }
+
+    /// Uses the part that the plugin has kept, if it has one.
+    fn touch(&mut self, plugin: usize, guest: usize) {
+        let Loaded { instance, grants: [_, right], keeps_limb, .. } = self.plugins[plugin];
+        let is_there = self.held(&[right]) && self.nodes[right].has_limb;
+        let (expected, runs) = match () {
+            () if !self.held(&[guest]) => ("stale", false),
+            () if self.overlap(guest, right) => ("overlap", false),
+            () if keeps_limb && !is_there => ("stale", true),
+            () => ("ok", true),
+        };
+        let result = instance.call(&mut self.store, "touch", (self.nodes[guest].handle,));
         self.expect::<()>(result, expected);
         self.plugins[plugin].calls += i64::from(runs);
     }
@@ -277,7 +344,7 @@ impl World {
 
     fn step(&mut self) {
         let plugin = (!self.plugins.is_empty()).then(|| self.rng.usize(..self.plugins.len()));
-        match (self.rng.u8(..20), plugin) {
+        match (self.rng.u8(..22), plugin) {
             (0..3, _) => self.insert(),
             (3, _) => self.insert_reaching(),
             (4, _) => self.revoke(),
@@ -286,6 +353,7 @@ impl World {
             (7, Some(plugin)) => {
                 self.store.remove(self.plugins.swap_remove(plugin).instance).unwrap()
             }
+            (8, _) => self.grow_or_shed(),
             (_, Some(plugin)) => self.call(plugin),
         }
     }
