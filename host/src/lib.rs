@@ -113,8 +113,9 @@ pub use convert::{
     RecordWriter, Remote, Type, Value, Variant, Writer, Written,
 };
 pub use declare::{
-    AccessorFn, AnyResource, AsyncHostFn, Callback, Context, Export, Footprint, Generic, HostFn,
-    HostFunction, Members, Methods, Parameter, Parts, Resource, Sharing, View,
+    AccessorFn, AnyResource, AsyncHostFn, Callback, Collection, Context, Export, Fields, Footprint,
+    Generic, Get, GetMut, HostField, HostFn, HostFunction, Members, Methods, Parameter, Parts,
+    Resource, Sharing, View,
 };
 pub use diagnostic::{Diagnostic, Frame, Severity};
 pub use engine::{CompileOptions, Engine, EngineBuilder, Module, ModuleLoader, Modules};
@@ -141,6 +142,7 @@ pub use store::{
 /// | On the block | Meaning |
 /// |---|---|
 /// | `#[lozenge::resource(sync)]` | the type is `Sync`, and its views may be used on both sides of a `par` |
+/// | `#[lozenge::resource(fields)]` | scripts see its [`Fields`](derive@Fields) too |
 /// | `#[lozenge::resource(name = "..")]` | scripts know it by another name |
 /// | `#[lozenge::resource(group = Name)]` | these are further methods of a resource, which `builder.export::<Name>()` registers. The block may be the `impl` of a trait |
 ///
@@ -153,6 +155,8 @@ pub use store::{
 /// | `#[lozenge(signature = "fn(..) -> ..")]` | other qualifiers: see [`HostFunction::signature`] |
 /// | `#[lozenge(part)]` | a `&` of a resource in its result is a part, although the resource is `Clone` |
 /// | `#[lozenge(view = "..")]` | that `&self` method finds the same part: see [`HostFunction::accessor_with_view`] |
+/// | `#[lozenge(get)]`, `#[lozenge(set)]` | it stands for a field, which has its name less `get_` or `set_` |
+/// | `#[lozenge(get_index)]`, `#[lozenge(set_index)]` | it stands for `resource[key]` |
 /// | `#[lozenge(footprint)]` | it is [`Resource::footprint`] |
 /// | `#[lozenge(memory)]` | it is [`Resource::memory`] |
 #[cfg(feature = "macros")]
@@ -287,12 +291,40 @@ pub use lozenge_macros::function;
 #[cfg(feature = "macros")]
 pub use lozenge_macros::Data;
 
+/// Describes the `pub` fields of a resource, which `#[lozenge::resource(fields)]` then shows to scripts.
+///
+/// A field of plain data is a place that scripts can change. One that holds resources gives [`Parts`].
+///
+/// | On a field | Meaning |
+/// |---|---|
+/// | `#[lozenge(read_only)]` | it cannot be changed, and its parts are views |
+/// | `#[lozenge(skip)]` | scripts do not see it |
+/// | `#[lozenge(export)]` | scripts see it although it is not `pub` |
+/// | `#[lozenge(rename = "..")]` | scripts know it by another name |
+///
+/// ```
+/// #[derive(lozenge::Fields)]
+/// struct Player { pub hp: i32, #[lozenge(read_only)] pub name: String }
+///
+/// #[lozenge::resource(fields)]
+/// impl Player {}
+///
+/// let engine = lozenge::Engine::builder().resource::<Player>().build()?;
+/// engine.compile("heal.loz", "needs player: Player; player.hp += player.name.len();")?;
+/// # Ok::<(), lozenge::Error>(())
+/// ```
+#[cfg(feature = "macros")]
+pub use lozenge_macros::Fields;
+
 /// What the macros' output uses. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::convert::Detach;
     pub use crate::convert::data_error::{ErrorChoice, Errors, MarkedError};
     pub use crate::convert::system::parse;
+    pub use crate::declare::field::choice::{
+        AsCollection, AsData, AsParts, FieldData, Holds, HoldsCollection, HoldsData,
+    };
     pub use crate::declare::part::choice::{AsCopy, AsPart, Returns, ReturnsOther, ReturnsParts};
     pub use crate::declare::sharing::{Proofs, Unproven};
     pub use crate::declare::value::ExpectsMethods;
@@ -300,6 +332,9 @@ pub mod internal {
 
     /// Puts the error for a parameter that cannot cross at the parameter's type.
     pub fn parameter<P: crate::Parameter<Marker>, Marker>() {}
+
+    /// Puts the error for a struct with fields that is no resource at its name.
+    pub fn resource<R: crate::Resource>() {}
 
     /// Puts the error for a result that is no part at the result's type.
     pub fn found<R: crate::declare::part::Found<'static>>() {}

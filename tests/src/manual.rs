@@ -24,6 +24,7 @@ doctested! {
     Explanations = "host/cli/src/tools/explanations.md",
     Manifest = "docs/manifest.md",
     Native = "docs/native.md",
+    Parts = "docs/parts.md",
     Tooling = "docs/tooling.md",
     Values = "docs/values.md",
 }

@@ -12,8 +12,8 @@ use syn::{
 };
 
 use crate::accessor::{self, Borrows};
-use crate::iterator;
 use crate::options::{self, Options};
+use crate::{fields, iterator};
 
 /// A `HostFunction` for a method of `owner`, or for a free function. `is_plain` says that the owner
 /// is plain data, and so is copied in and out for a `&mut self`.
@@ -60,7 +60,7 @@ pub fn declare(
         }
         None => quote!(#ident),
     };
-    let name = options.name_of(ident);
+    let name = fields::name_of(ident, options);
     let mut function = if signature.asyncness.is_some() {
         if let Some(parameter) = parameters.iter().find(|parameter| parameter.borrowing.is_some()) {
             let message = "an `async fn` cannot take a resource that has a lifetime parameter";
@@ -77,6 +77,7 @@ pub fn declare(
     let changes_self = parameters.iter().any(|parameter| parameter.is_changed);
     function.extend(changes_self.then(|| quote!(.changes_self())));
     function.extend(options.operator.as_ref().map(|symbol| quote!(.operator(#symbol))));
+    function.extend(fields::role(signature, options)?);
     function.extend(options.flag("fresh").map(|_| quote!(.fresh())));
     function.extend(options.signature.as_ref().map(|text| quote!(.signature(#text))));
     // The bound on the whole function says only that something is wrong, and these say where.

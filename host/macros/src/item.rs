@@ -8,8 +8,21 @@ use syn::{Attribute, Error, GenericParam, Ident, ImplItem, ItemFn, ItemImpl, Typ
 use crate::function::{self, has_lifetime, with_lifetimes};
 use crate::options::{self, Options};
 
-const RESOURCE_METHOD: &[&str] =
-    &["skip", "export", "name", "fresh", "signature", "part", "view", "footprint", "memory"];
+const RESOURCE_METHOD: &[&str] = &[
+    "skip",
+    "export",
+    "name",
+    "fresh",
+    "signature",
+    "part",
+    "view",
+    "get",
+    "set",
+    "get_index",
+    "set_index",
+    "footprint",
+    "memory",
+];
 
 /// Which attribute a block has.
 #[derive(Clone, Copy, PartialEq)]
@@ -23,7 +36,7 @@ pub enum Kind {
 impl Kind {
     fn options(self) -> &'static [&'static str] {
         match self {
-            Kind::Resource => &["name", "sync", "group"],
+            Kind::Resource => &["name", "sync", "fields", "group"],
             Kind::Opaque => &["name"],
             Kind::Methods => &["group"],
             Kind::Remote => &["name", "fields", "new", "with", "wrapper"],
@@ -63,6 +76,10 @@ impl Block {
         let name = options.name_of(type_name(block, options.ty("group").is_some())?);
         let doc = options::doc(&block.attrs);
         let mut statements = TokenStream::new();
+        if let Some(word) = options.flag("fields").filter(|_| resource) {
+            let ty = &block.self_ty;
+            statements.extend(quote_spanned!(word.span()=> let members = members.fields::<#ty>();));
+        }
         let (mut footprint, mut memory) = (None, None);
         for (item, ours) in block.items.iter_mut().zip(&ours) {
             if let ImplItem::Const(item) = item {

@@ -5,6 +5,7 @@
 
 mod accessor;
 mod data;
+mod fields;
 mod function;
 mod item;
 mod iterator;
@@ -53,6 +54,12 @@ pub fn function(arguments: TokenStream, item: TokenStream) -> TokenStream {
 pub fn derive_data(item: TokenStream) -> TokenStream {
     let input = parse_macro_input!(item as syn::DeriveInput);
     data::derive(&input).unwrap_or_else(syn::Error::into_compile_error).into()
+}
+
+#[proc_macro_derive(Fields, attributes(lozenge))]
+pub fn derive_fields(item: TokenStream) -> TokenStream {
+    let input = parse_macro_input!(item as syn::DeriveInput);
+    fields::derive(&input).unwrap_or_else(syn::Error::into_compile_error).into()
 }
 
 /// The user's item stays even after a mistake, so that its uses cause no further errors.

@@ -37,7 +37,7 @@ impl Options {
                     return Err(meta.error(format!("expected one of `{}`", allowed.join("`, `"))));
                 };
                 match word.to_string().as_str() {
-                    "name" => options.name = Some(meta.value()?.parse()?),
+                    "name" | "rename" => options.name = Some(meta.value()?.parse()?),
                     "signature" => options.signature = Some(meta.value()?.parse()?),
                     "view" => options.view = Some(meta.value()?.parse()?),
                     "operator" => options.operator = Some(operator(meta.value()?.parse()?)?),

@@ -177,8 +177,9 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
         let Some(key) = self.call.heap().resource(word) else {
             self.part_roots[index] = Some(root_of(self.call.heap(), word));
             let shares = !exclusive && self.has_earlier_view(index, ty.name)?;
-            let (heap, convention) = (self.call.heap_mut(), (!shares).then_some(S::CONVENTION));
-            let part = PartCheckout::begin(heap, word, ty.name, exclusive, convention)?;
+            let (env, convention) = (self.call.env, (!shares).then_some(S::CONVENTION));
+            let heap = self.call.heap_mut();
+            let part = PartCheckout::begin(heap, env, word, ty.name, exclusive, convention)?;
             if shares && part.is_exclusive {
                 return Err(rival_views(ty.name));
             }

@@ -1,6 +1,6 @@
 //! Works out the script's signature of a host function from its Rust types.
 
-use lozenge_lang::library::{Body, FunctionDecl, FunctionKind, Owner, Receiver};
+use lozenge_lang::library::{Body, FunctionDecl, FunctionKind, Owner, Receiver, Role};
 use lozenge_lang::syntax::without_function_name;
 
 use super::HostFunction;
@@ -105,6 +105,11 @@ impl HostFunction {
         let has_receiver = self.receiver(owner).is_some();
         let texts = (0..parameters.len()).map(|at| match at == 0 && has_receiver {
             true if self.changes_self => "&mut self".into(),
+            // A setter takes a dynamic value as its getter gives it.
+            _ if matches!(self.role, Role::Set(_)) && at > 0 && at + 1 == parameters.len() => {
+                let (name, ty) = &parameters[at];
+                format!("{name}: {}", Spelling { ty, chosen: Some("Data"), is_copy: false })
+            }
             is_self => parameter(&parameters, at, is_self, self.is_reentrant()),
         });
         let result = match parameters.first().filter(|_| self.is_accessor) {
@@ -119,11 +124,22 @@ impl HostFunction {
         format!("fn {name}{}({}){result}", self.generics(), comma_separated(texts))
     }
 
+    /// What a dynamic value in the result is. A field cannot have a type argument.
+    fn chosen(&self) -> &'static str {
+        if let Role::Get(_) = self.role { "Data" } else { CHOSEN }
+    }
+
     fn generics(&self) -> String {
         let types = || self.body.parameters.iter().chain([&self.body.result]);
         let count = types().map(generic_count).max().unwrap_or(0);
         let is_chosen = |kind| matches!(kind, Kind::Dynamic(Natural::Chosen));
-        let chosen = self.body.result.contains(&is_chosen).then(|| format!("{CHOSEN} <: Data"));
+        let chosen = self
+            .body
+            .result
+            .contains(&is_chosen)
+            .then_some(self.chosen())
+            .filter(|&name| name == CHOSEN)
+            .map(|name| format!("{name} <: Data"));
         match comma_separated((0..count).map(generic_name).chain(chosen)).as_str() {
             "" => String::new(),
             names => format!("<{names}>"),
@@ -132,7 +148,7 @@ impl HostFunction {
 
     fn result(&self) -> String {
         let result = &self.body.result;
-        let text = Spelling { ty: result, chosen: Some(CHOSEN), is_copy: false };
+        let text = Spelling { ty: result, chosen: Some(self.chosen()), is_copy: false };
         if result.is(&Type::UNIT) {
             String::new()
         } else if self.fresh {

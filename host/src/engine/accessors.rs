@@ -1,7 +1,7 @@
 //! Refuses the accessors whose parts could break one of the checker's assumptions.
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::library::{FunctionDecl, HostKind};
+use lozenge_lang::library::{FunctionDecl, HostKind, Role};
 
 use crate::convert::types::{HostType, Kind, Passing};
 use crate::{Error, HostFunction, Result, Type};
@@ -44,7 +44,9 @@ fn check_one(
         let reason = format!("which reaches its `{}` and nothing else", whole.name);
         return Err((Code::Qualifier, reason, "leave out `fresh` and `signature`"));
     }
-    if passing.is_view() && part.kind == SYNC && whole.kind != SYNC {
+    // A field cannot be declared in another way. The machine does not fork for such a part.
+    let is_field = matches!(function.role, Role::Get(_));
+    if passing.is_view() && !is_field && part.kind == SYNC && whole.kind != SYNC {
         let (part, whole) = (part.name, whole.name);
         let reason = format!(
             "which both sides of a `par` could use, since `{part}` is `sync` and `{whole}` is not"

@@ -138,9 +138,10 @@ pub(crate) fn add_function(library: &mut Library, function: FunctionDecl) -> Res
             format!("the module of `{}` must be names joined by `::`", function.full_name());
         return Err(Refusal::at(Code::Syntax, message, &function.location, |it| &it.header));
     }
-    let mut namesakes = library.functions_named(function.name());
-    if namesakes.any(|(_, it)| !it.private && it.scope() == function.scope()) {
-        let message = format!("there is already a function `{}`", function.full_name());
+    let mut namesakes = library.functions_named(&function.key());
+    if namesakes.any(|(_, it)| !it.private && it.clashes_with(&function)) {
+        let what = if function.has_callable_name() { "function" } else { "getter or setter for" };
+        let message = format!("there is already a {what} `{}`", function.full_name());
         return Err(Refusal::at(Code::Name, message, &function.location, |it| &it.name));
     }
     drop(namesakes);

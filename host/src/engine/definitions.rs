@@ -12,7 +12,7 @@
 //! ```
 //!
 //! A type is `resource`, `sync resource` or `opaque`, or else a `struct` or an `enum` as in a script.
-//! A function stands alone, in an `impl` or in a `mod`. Version 2 adds `const`, `operator`,
+//! A function stands alone, in an `impl` or in a `mod`. Version 2 adds `const`, `operator`, `get`, `set`,
 //! `non_exhaustive`, `reentrant` and nested modules. The grammar of the language reads the file, from its rule
 //! `library_item`.
 
@@ -111,7 +111,9 @@ impl Definitions {
                     }
                 }
             }
-            let is_new = |it: &FunctionDecl| seen_functions.insert(identity(it).map(str::to_owned));
+            let is_new = |it: &FunctionDecl| {
+                seen_functions.insert((identity(it).map(str::to_owned), it.key()))
+            };
             definitions.functions.extend(read.functions.into_iter().filter(is_new));
         }
         Ok(definitions)
@@ -128,7 +130,7 @@ impl Definitions {
         types.retain(|ty| !is_defined(&ty.name));
         functions.retain(|(own, _)| {
             let mut defined = self.functions.iter();
-            match defined.find(|it| (it.name(), it.scope()) == (own.name(), own.scope())) {
+            match defined.find(|it| it.clashes_with(own)) {
                 Some(defined) => same_function(defined, own),
                 None => !own.owner_name().is_some_and(is_defined),
             }
@@ -140,7 +142,7 @@ impl Definitions {
     pub(super) fn omit_those_in(&mut self, library: &Library) {
         self.types.retain(|ty| library.type_named(&ty.name).is_none());
         self.functions.retain(|it| {
-            !library.functions_named(it.name()).any(|(_, own)| same_function(own, it))
+            !library.functions_named(&it.key()).any(|(_, own)| same_function(own, it))
         });
     }
 }

@@ -5,6 +5,7 @@ mod audit;
 mod builder;
 pub(crate) mod declarations;
 mod definitions;
+mod fields;
 mod modules;
 mod options;
 mod registry;

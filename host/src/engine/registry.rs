@@ -9,7 +9,7 @@ use lozenge_lang::source::Source;
 
 use super::declarations::{self, Signatures, built_ins, is_built_in_type, is_name};
 use super::definitions::Definitions;
-use super::{accessors, verify};
+use super::{accessors, fields, verify};
 use crate::convert::types::{DataType, HostType, Kind, comma_separated};
 use crate::{Error, HostFunction, Result, Type};
 
@@ -49,6 +49,7 @@ impl Registry {
             }
         }
         accessors::check(&registry.functions)?;
+        fields::check(&registry.functions)?;
         Ok(registry)
     }
 

@@ -114,6 +114,8 @@ pub(super) enum Root {
     Variable(VarId),
     /// The argument at this position: a `Ref`, or the cell of a shared variable.
     Cell(usize),
+    /// The argument at this position: a resource or a part, in which the place lies.
+    Resource(usize),
 }
 
 /// What a function's body assumes of its arguments.

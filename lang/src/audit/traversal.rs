@@ -71,6 +71,9 @@ impl Auditor<'_> {
         match root {
             Root::Variable(var) => Some(Location::Variable(self.probed.instance, var)),
             Root::Cell(position) => self.probed.args[position].key().map(Location::Cell),
+            Root::Resource(position) => {
+                self.probed.heap.root_resource(self.probed.args[position]).map(Location::Resource)
+            }
         }
     }
 

@@ -2,8 +2,8 @@
 //!
 //! Operands are evaluated from left to right, as written, unless a node says otherwise.
 //!
-//! A *place* is a `Var` that is `mut` or a `&mut` parameter, a `Deref` of any expression, or a
-//! `Field` or `Index` (not a slice) of a place.
+//! A *place* is a `Var` that is `mut` or a `&mut` parameter, a `Deref` of any expression, a
+//! `HostPlace`, or a `Field` or `Index` (not a slice) of a place.
 
 use super::{ExprId, FnId, Name, PatternId, Ty, VarId, VariantId, WrittenId};
 use crate::source::Span;
@@ -81,6 +81,14 @@ pub enum ExprKind {
     Index {
         base: ExprId,
         index: ExprId,
+    },
+    /// A field of a resource, or with a `key` an element of one, as the root of a place. It holds plain
+    /// data, which two functions of the host's read and write.
+    HostPlace {
+        getter: FnId,
+        setter: FnId,
+        receiver: ExprId,
+        key: Option<ExprId>,
     },
     /// A part of a list, a string or bytes, of the same type. `xs[range]` with a range that is
     /// not written in place is a `SliceBy`.
@@ -393,6 +401,7 @@ impl ExprKind {
             Tuple(parts) | List(parts) | Error(parts) | Probe { args: parts, .. } => {
                 parts.iter().copied().for_each(visit);
             }
+            HostPlace { receiver, key, .. } => [*receiver].into_iter().chain(*key).for_each(visit),
             Break { value, .. } | Return(value) => value.iter().copied().for_each(visit),
             Format(parts) => {
                 for part in parts {

@@ -24,6 +24,52 @@ pub enum Role {
     Operator(Text),
     /// It has no parameters, and its name alone is a call. A pattern needs the literal.
     Constant(Option<Literal>),
+    /// It reads a field or an index of a resource, and cannot be called by its name.
+    Get(Selector),
+    /// It assigns to one, and cannot be called by its name either.
+    Set(Selector),
+}
+
+/// How a script picks something out of a resource.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Selector {
+    /// `resource.name`, with the name of the function.
+    Field,
+    /// `resource[key]`.
+    Index,
+}
+
+impl Role {
+    /// The getters and setters, with the word that marks each in a definitions file.
+    pub const SELECTING: [(&'static str, Role); 4] = [
+        ("get", Role::Get(Selector::Field)),
+        ("set", Role::Set(Selector::Field)),
+        ("get_index", Role::Get(Selector::Index)),
+        ("set_index", Role::Set(Selector::Index)),
+    ];
+
+    /// For a getter or a setter, how many parameters it has, and what they are.
+    pub fn parameters(&self) -> Option<(usize, &'static str)> {
+        Some(match self {
+            Role::Get(Selector::Field) => (1, "only `self`"),
+            Role::Set(Selector::Field) => (2, "`self` and the value"),
+            Role::Get(Selector::Index) => (2, "`self` and the key"),
+            Role::Set(Selector::Index) => (3, "`self`, the key and the value"),
+            _ => return None,
+        })
+    }
+
+    /// What a function of that name is looked up by. No script can write the key of a getter or a
+    /// setter.
+    pub fn key(&self, name: &str) -> Text {
+        match self {
+            Role::Get(Selector::Field) => format!(".{name}").into(),
+            Role::Set(Selector::Field) => format!(".{name}=").into(),
+            Role::Get(Selector::Index) => "[]".into(),
+            Role::Set(Selector::Index) => "[]=".into(),
+            _ => name.to_owned().into(),
+        }
+    }
 }
 
 /// The [`Owner::name`] of the methods that every type has, which are declared in `impl<A> A`.
@@ -190,9 +236,22 @@ impl FunctionDecl {
         &self.name
     }
 
-    /// The name as a key, which costs no allocation for a built-in.
-    pub(super) fn key(&self) -> Text {
-        self.name.clone()
+    /// Its [`Role::key`], which costs no allocation for a built-in.
+    pub fn key(&self) -> Text {
+        if self.has_callable_name() { self.name.clone() } else { self.role.key(&self.name) }
+    }
+
+    /// Whether scripts can name the function itself, which is so for all but getters and setters.
+    pub fn has_callable_name(&self) -> bool {
+        !matches!(self.role, Role::Get(_) | Role::Set(_))
+    }
+
+    /// Whether a script could not tell the two apart. A field may have one getter for the whole
+    /// resource, and another for a view.
+    pub fn clashes_with(&self, other: &FunctionDecl) -> bool {
+        self.scope() == other.scope()
+            && self.key() == other.key()
+            && (!matches!(self.role, Role::Get(_)) || self.receiver() == other.receiver())
     }
 
     /// `Dir::read`, `game::spawn` or `log`.
@@ -236,6 +295,12 @@ impl FunctionDecl {
         &self.signature
     }
 
+    /// For the getter of a field, the field's type as it is written.
+    pub fn field_type(&self) -> Option<&str> {
+        let ty = self.signature.split_once(" -> ").map_or("()", |(_, ty)| ty);
+        (self.role == Role::Get(Selector::Field)).then_some(ty)
+    }
+
     /// As a definitions file and an editor show it: the signature, with what its role adds.
     pub fn definition(&self) -> String {
         let literal = match &self.role {
@@ -246,6 +311,10 @@ impl FunctionDecl {
                 return format!("operator {symbol} {modifier}{}", self.signature);
             }
             Role::Constant(literal) => literal,
+            Role::Get(_) | Role::Set(_) => {
+                let word = Role::SELECTING.into_iter().find(|(_, role)| *role == self.role);
+                return format!("{} {}", word.map_or("", |it| it.0), self.signature);
+            }
         };
         let value = match literal {
             None => String::new(),

@@ -20,6 +20,7 @@ use smallvec::SmallVec;
 
 pub use function::{
     Body, EVERY_TYPE, FunctionDecl, FunctionKind, ImplTarget, OPERATORS, Owner, Receiver, Role,
+    Selector,
 };
 pub use lang_item::LangItem;
 pub use read::{Bodies, Declarations, read};

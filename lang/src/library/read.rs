@@ -145,6 +145,10 @@ impl Reader<'_> {
                 }
                 (self.function(item, owner, header), Role::Operator(symbol.to_owned().into()))
             }
+            LibraryMember::Selector(word, item) => {
+                let role = self.selecting_role(word, &item.function, owner.as_ref());
+                (self.function(item, owner, header), role)
+            }
             LibraryMember::Constant { doc, name, ty, value, span } => {
                 let written = &self.text[name.span.range()];
                 let signature = format!("fn {written}() -> {}", self.one_line(ty.span));
@@ -158,6 +162,37 @@ impl Reader<'_> {
         let Some(mut declaration) = declaration else { return };
         declaration.role = role;
         self.declarations.functions.push(declaration.in_module(module.to_owned()));
+    }
+
+    /// The role that `word` gives a function, which must have the parameters for it.
+    fn selecting_role(
+        &mut self,
+        word: Span,
+        function: &ast::Function,
+        owner: Option<&Owner>,
+    ) -> Role {
+        let text = &self.text[word.range()];
+        let role = Role::SELECTING.into_iter().find(|it| it.0 == text).unwrap_or_default().1;
+        let (count, takes) = role.parameters().unwrap_or_default();
+        let is_fit = owner.is_some_and(|it| {
+            matches!(it.target, ImplTarget::Named | ImplTarget::View) && !it.header.contains('<')
+        }) && function.generics.is_empty()
+            && !function.is_reentrant
+            && function.params.len() == count
+            && function.params.first().and_then(receiver).is_some()
+            && function
+                .params
+                .iter()
+                .all(|it| matches!(it.mode, ast::Mode::Value | ast::Mode::View));
+        if !is_fit {
+            let message =
+                format!("a `{text} fn` must be a method of a resource that takes {takes}");
+            let error = Diagnostic::error(Code::Syntax, function.signature, message);
+            self.errors.push(
+                error.with_help("it can have no `reentrant`, no generics, no `move` and no `&mut`"),
+            );
+        }
+        role
     }
 
     fn literal(&mut self, value: &ast::Expr) -> Option<Literal> {

@@ -29,9 +29,9 @@ impl Shortcut {
     /// The shortcut that can stand for a call of this built-in.
     pub fn of(method: &FunctionDecl) -> Option<Shortcut> {
         Some(match (method.owner_name()?, method.name()) {
-            ("List" | "Map", "len") => Shortcut::Length,
-            ("List" | "Map", "is_empty") => Shortcut::IsEmpty,
-            ("List" | "Map", "get") => Shortcut::Get,
+            ("List" | "Map" | "Bytes", "len") => Shortcut::Length,
+            ("List" | "Map" | "Bytes", "is_empty") => Shortcut::IsEmpty,
+            ("List" | "Map" | "Bytes", "get") => Shortcut::Get,
             ("List" | "Map", "insert") => Shortcut::Insert,
             ("List" | "Map", "remove") => Shortcut::Remove,
             ("List", "push") => Shortcut::Push,
@@ -39,6 +39,12 @@ impl Shortcut {
             ("Map", "contains_key") => Shortcut::ContainsKey,
             _ => return None,
         })
+    }
+
+    /// Whether it changes the collection.
+    pub fn changes(self) -> bool {
+        use Shortcut::*;
+        matches!(self, SetElement | Push | Pop | Insert | Remove)
     }
 }
 

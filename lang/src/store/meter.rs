@@ -41,6 +41,8 @@ pub struct Meter {
     cancelled: Arc<AtomicBool>,
     /// What is left of [`OVERTIME`].
     overtime: Cell<u32>,
+    /// The bytes that the call has put in the host's collections.
+    given: Cell<usize>,
 }
 
 impl Default for Meter {
@@ -65,6 +67,7 @@ impl Meter {
             deadline: None,
             cancelled,
             overtime: Cell::new(OVERTIME),
+            given: Cell::new(0),
         }
     }
 
@@ -77,7 +80,15 @@ impl Meter {
         self.spent.set(0);
         self.next_check.set(first);
         self.overtime.set(OVERTIME);
+        self.given.set(0);
         (self.limit, self.deadline) = (fuel, deadline);
+    }
+
+    /// Counts bytes that the call has put in one of the host's collections, and gives their total.
+    #[inline]
+    pub fn note_given(&self, bytes: usize) -> usize {
+        self.given.update(|total| total.saturating_add(bytes));
+        self.given.get()
     }
 
     /// Between calls, sets a deadline for freeing and cycle collection. The count of fuel is kept.

@@ -277,6 +277,8 @@ pub enum LibraryMember {
     Function(Method),
     /// `operator + fn ..`, with the span of the symbol.
     Operator(Span, Method),
+    /// `get fn ..` and its like, with the span of the first word.
+    Selector(Span, Method),
     /// `const NAME: Type`, perhaps with `= value`.
     Constant {
         doc: Option<String>,

@@ -11,6 +11,7 @@ mod diagnostics;
 mod editor;
 mod entry_points;
 mod errors;
+mod fields;
 mod fixtures;
 mod growth;
 mod handlers;

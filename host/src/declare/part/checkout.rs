@@ -37,6 +37,7 @@ impl PartCheckout {
     #[inline(never)]
     pub fn begin(
         heap: &mut Heap,
+        env: &Environment<'_>,
         word: Word,
         type_name: &str,
         changes: bool,
@@ -48,7 +49,10 @@ impl PartCheckout {
         let is_exclusive = changes || path.route.is_exclusive;
         let root = convention.map(|convention| {
             let in_place = convention.borrows_in_place(is_exclusive);
-            Checkout::begin(&mut heap.resources, key, type_name, is_exclusive, in_place)
+            match Checkout::begin(&mut heap.resources, key, type_name, is_exclusive, in_place) {
+                Err(error) if !is_exclusive => Checkout::viewed_further_out(env, key).ok_or(error),
+                outcome => outcome,
+            }
         });
         Ok(PartCheckout { root: root.transpose()?, path, is_exclusive })
     }

@@ -19,6 +19,7 @@ use lozenge_lang::store::{Call, Fault, Native, NoReentry, Operands, Word};
 
 pub use accessor_fn::AccessorFn;
 use found::Location;
+pub(crate) use found::missing_key;
 pub use found::{Found, Parts};
 
 use super::HostFunction;

@@ -144,9 +144,11 @@ fn function_row(
     let Body::Native(code) = declared.body.clone() else {
         return Err(format!("`{}` is declared, but has no code", checked.signature.name));
     };
-    if declared.is_accessor {
+    if declared.is_accessor || !declared.has_callable_name() {
         let name = &checked.signature.name;
-        return Err(format!("`{name}` gives a part, which a native plugin cannot do"));
+        return Err(format!(
+            "`{name}` is an accessor, a getter or a setter, which a native plugin cannot have"
+        ));
     }
     if declared.is_reentrant {
         return Err(format!("`{}` takes a `Calls`, which a plugin cannot", checked.signature.name));

@@ -47,6 +47,14 @@ impl Completion {
     }
 
     fn declared(function: &FunctionDecl) -> Completion {
+        if let Some(ty) = function.field_type() {
+            let (detail, doc) = (ty.into(), function.doc.to_string());
+            return Completion {
+                detail,
+                doc,
+                ..Completion::bare(function.name(), CompletionKind::Field)
+            };
+        }
         let kind = if function.receiver().is_some() {
             CompletionKind::Method
         } else if let Role::Constant(_) = function.role {
@@ -114,6 +122,7 @@ impl Ide<'_> {
             .iter()
             .map(|function| &**function)
             .filter(|function| !function.private)
+            .filter(|function| function.has_callable_name() || function.field_type().is_some())
     }
 
     /// Whether another module's item may be named here.
@@ -228,7 +237,7 @@ impl Ide<'_> {
         let functions = self.library_functions();
         let functions = functions
             .filter(|function| function.module == path || function.owner_name() == Some(last));
-        all.extend(functions.map(Completion::declared));
+        all.extend(functions.filter(|it| it.has_callable_name()).map(Completion::declared));
         all.extend(self.library_modules(&path));
         all
     }

@@ -28,6 +28,9 @@ pub struct Signature {
 /// A library function as its reference page shows it.
 pub(super) fn declared(function: &FunctionDecl) -> String {
     match (function.header(), &*function.module) {
+        (header, _) if let Some(ty) = function.field_type() => {
+            format!("{header}\n{}: {ty}", function.name())
+        }
         ("", "") => function.definition(),
         ("", module) => format!("// {module}\n{}", function.definition()),
         (header, _) => format!("{header}\n{}", function.definition()),

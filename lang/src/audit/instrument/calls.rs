@@ -102,7 +102,8 @@ impl Instrumenter<'_> {
         may_repeat || (runs_script && roots.iter().any(is_reachable)) || (demands && tracked > 0)
     }
 
-    /// For a `&mut` argument, the variable at its root, or `Some(None)` if the root is a `Ref`.
+    /// For a `&mut` argument, the variable at its root, or `Some(None)` if the root is a `Ref` or a
+    /// resource.
     fn lent_variable(&self, arg: ExprId) -> Option<Option<VarId>> {
         let ExprKind::Lend(mut place) = self.original[arg].kind else { return None };
         loop {
@@ -169,6 +170,12 @@ impl Instrumenter<'_> {
                 let held = self.hoist(cell, statements);
                 self.program[place].kind = ExprKind::Deref(self.read(held, copy.span));
                 Some(Root::Cell(self.show_var(probe, held)))
+            }
+            ExprKind::HostPlace { receiver, key, .. } => {
+                let held = self.hoist(receiver, statements);
+                key.iter_mut().for_each(|key| _ = self.hoist(key, statements));
+                self.program[place].kind = copy.kind.clone();
+                Some(Root::Resource(self.show_var(probe, held)))
             }
             ExprKind::Field { base, .. } => {
                 let root;

@@ -128,6 +128,9 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn field(&mut self, base: ExprId, name: &ast::Name, span: Span) -> ExprId {
+        if let Some(read) = self.host_field(base, name, span) {
+            return read;
+        }
         let ty = self.ty(base);
         let found = match self.program[ty].clone() {
             TyKind::Tuple(parts) => name
@@ -164,6 +167,7 @@ impl<'a> Checker<'a> {
     fn report_missing_field(&mut self, ty: Ty, name: &ast::Name) {
         let message = format!("`{}` has no field `{}`", self.show(ty), name.text);
         let diagnostic = Diagnostic::error(Code::Type, name.span, message);
+        let names: Vec<&str> = self.field_names(ty).chain(self.host_field_names(ty)).collect();
         let diagnostic = match &self.program[ty] {
             _ if self.method_names(ty).contains(&&*name.text) => {
                 diagnostic.with_help(format!("it is a method: call it, as in `.{}()`", name.text))
@@ -175,10 +179,10 @@ impl<'a> Checker<'a> {
             }
             TyKind::Map(..) => diagnostic
                 .with_help(format!("look a key up with `[\"{0}\"]` or `.get(\"{0}\")`", name.text)),
-            _ if self.field_names(ty).next().is_none() => diagnostic,
+            _ if names.is_empty() => diagnostic,
             _ => diagnostic
-                .with_help(format!("it has {}", super::listing(self.field_names(ty))))
-                .suggesting(&name.text, self.suggestion_candidates(self.field_names(ty).collect())),
+                .with_help(format!("it has {}", super::listing(names.iter().copied())))
+                .suggesting(&name.text, self.suggestion_candidates(names)),
         };
         self.report(diagnostic);
     }
@@ -190,6 +194,9 @@ impl<'a> Checker<'a> {
         span: Span,
     ) -> ExprId {
         let base = self.subject(base);
+        if let Some(read) = self.host_index(base, index, span) {
+            return read;
+        }
         let ty = self.ty(base);
         let element = match self.program[ty] {
             TyKind::Map(key, value) => {
@@ -234,13 +241,24 @@ impl<'a> Checker<'a> {
         self.mistake([base].into_iter().chain(index).collect(), span)
     }
 
+    /// As [`Checker::require_place`], for the left side of a plain `=`.
+    pub(super) fn require_assignable(&mut self, place: ExprId) {
+        match self.getter_called(place) {
+            Some(_) => self.require_host_place(place, true, self.span(place)),
+            None => self.require_place(place),
+        }
+    }
+
     /// Reports an error unless the expression is a place that may be changed.
     pub(super) fn require_place(&mut self, place: ExprId) {
         let span = self.span(place);
         let mut root = place;
         let (message, help) = loop {
             match self.program[root].kind {
-                ExprKind::Deref(_) | ExprKind::Error(_) => return,
+                ExprKind::Deref(_) | ExprKind::HostPlace { .. } | ExprKind::Error(_) => return,
+                ExprKind::Call { .. } if self.getter_called(root).is_some() => {
+                    return self.require_host_place(root, false, span);
+                }
                 ExprKind::Var(var) => return self.require_mutable(var, span),
                 ExprKind::Index { base, .. } if self.head(self.program[base].ty) == Ty::BYTES => {
                     break (

@@ -135,7 +135,7 @@ impl<'a> Checker<'a> {
             .iter()
             .filter(move |constant| constant.scope == owner.unwrap_or(module));
         functions
-            .filter(|found| !found.private)
+            .filter(|found| !found.private && found.has_callable_name())
             .map(|found| found.name())
             .chain(constants.map(|constant| &*constant.name))
     }

@@ -237,6 +237,7 @@ impl<'a> Checker<'a> {
     fn is_new_value(&self, expr: ExprId) -> bool {
         match &self.program[expr].kind {
             ExprKind::List(_) | ExprKind::Map(_) | ExprKind::Make { .. } => true,
+            ExprKind::Call { .. } if self.getter_called(expr).is_some() => false,
             ExprKind::Call { callee, .. } => match self.program[*callee].kind {
                 ExprKind::Function(id) => {
                     !matches!(self.program[id].owner.as_deref(), Some("Option" | "Result"))
@@ -323,6 +324,8 @@ impl<'a> Checker<'a> {
             diagnostic.with_help(
                 "the value inside has it: get at that with `?`, `.unwrap()` or `match` first",
             )
+        } else if self.host_field_names(ty).contains(&text) {
+            diagnostic.with_help(format!("it is a field: write `.{text}` without the parentheses"))
         } else if let Some(help) = rust_hints::for_method(&self.program[ty], text) {
             diagnostic.with_help(help)
         } else if let TyKind::Param(_) = self.program[ty] {

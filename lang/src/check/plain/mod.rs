@@ -66,6 +66,7 @@ mod exhaustive;
 mod expr;
 mod finish;
 mod functions;
+mod host_fields;
 mod imports;
 mod library;
 mod load;

@@ -295,7 +295,10 @@ impl<'a> Checker<'a> {
             return self.destructuring_assignment(targets, value, span);
         }
         let place = self.infer(target, None);
-        self.require_place(place);
+        match op {
+            Some(_) => self.require_place(place),
+            None => self.require_assignable(place),
+        }
         let value = match op {
             Some(op) => match self.operation(op, op_span, place, value, span) {
                 Operation::BuiltIn(value, _) => value,
@@ -344,7 +347,7 @@ impl<'a> Checker<'a> {
                 }
                 _ => {
                     let place = self.infer(target, None);
-                    self.require_place(place);
+                    self.require_assignable(place);
                     let (pattern, value) = self.temporary(self.program[place].ty, false, span);
                     assignments.push(self.add(
                         ExprKind::Assign { place, op: None, value },

@@ -245,6 +245,12 @@ impl<'a> Checker<'a> {
                 self.program[place].kind = ExprKind::Deref(cell);
                 copy.kind = ExprKind::Deref(again);
             }
+            ExprKind::HostPlace { getter, setter, receiver, key } => {
+                let (receiver, again) = once(self, receiver, statements);
+                let (key, second) = key.map(|key| once(self, key, statements)).unzip();
+                self.program[place].kind = ExprKind::HostPlace { getter, setter, receiver, key };
+                copy.kind = ExprKind::HostPlace { getter, setter, receiver: again, key: second };
+            }
             // It is no place, which has been reported.
             _ => return self.mistake(Vec::new(), copy.span),
         }

@@ -222,7 +222,10 @@ impl Moves<'_, '_> {
     fn holdings(&self, operand: Operand) -> Qualifier {
         match (operand, &self.program[operand.expr()].kind) {
             (Operand::Root(_), &ExprKind::Var(var)) => NameId::of_var(var).into(),
-            (Operand::Root(_), &ExprKind::Deref(cell)) => self.qualifiers[cell].clone(),
+            (
+                Operand::Root(_),
+                &(ExprKind::Deref(cell) | ExprKind::HostPlace { receiver: cell, .. }),
+            ) => self.qualifiers[cell].clone(),
             (_, &ExprKind::Function(function)) if self.program[function].module.is_some() => {
                 self.graph.names.of_function(function).into()
             }

@@ -77,6 +77,11 @@ impl Checker<'_> {
             }
             ExprKind::Coerce(inner) => self.place(inner),
             ExprKind::Deref(cell) => self.ref_place(expr, cell),
+            ExprKind::HostPlace { receiver, key, .. } => {
+                let place = self.host_place(expr, receiver);
+                key.into_iter().for_each(|key| self.discard(key));
+                place
+            }
             // The only other place that the first pass accepts is an expression that yields no
             // value.
             _ => self.ref_place(expr, expr),
@@ -117,6 +122,21 @@ impl Checker<'_> {
             root: Root::Ref(cell.qualifier),
             is_newly_made,
             capacity,
+            path: Vec::new(),
+        }
+    }
+
+    /// A resource is like a `Ref` of plain data: the root is all that it reaches.
+    fn host_place(&mut self, expr: ExprId, receiver: ExprId) -> Place {
+        let resource = self.expr(receiver, None);
+        let resource =
+            self.at_site(Site::Expr(expr), |this| this.name_if_fresh(resource, Kind::Scrutinee));
+        Place {
+            value: Qualified::data(),
+            is_data: true,
+            root: Root::Ref(resource.qualifier),
+            is_newly_made: false,
+            capacity: Qualified::data(),
             path: Vec::new(),
         }
     }

@@ -154,7 +154,7 @@ impl Lowering<'_> {
         self.deliver(result, destination);
     }
 
-    fn call_native(
+    pub(super) fn call_native(
         &mut self,
         id: FnId,
         native: Native,

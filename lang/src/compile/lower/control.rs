@@ -37,6 +37,9 @@ impl Lowering<'_> {
     /// Lowers an expression of which [`is_control`] holds.
     pub(super) fn control(&mut self, id: ExprId, destination: Destination) {
         let expr = &self.source[id];
+        if let Some(result) = self.take_shortcut(id) {
+            return self.deliver(result, destination);
+        }
         if self.fuse_call(id, destination) {
             return;
         }

@@ -115,7 +115,12 @@ impl Lowering<'_> {
                 let record = self.loaded(base);
                 self.field(record, index, class)
             }
+            ExprKind::Index { .. } if let Some(element) = self.take_shortcut(id) => return element,
             ExprKind::Index { base, index } => self.index(base, index, class),
+            ExprKind::HostPlace { .. } => {
+                let place = self.place(id);
+                self.read_place(&place)
+            }
             ExprKind::Slice { base, start, end, inclusive } => {
                 self.slice(base, start, end, inclusive)
             }

@@ -10,6 +10,7 @@ mod call;
 mod control;
 mod expression;
 mod function;
+mod host_place;
 mod indexed;
 mod intrinsic;
 mod iterate;

@@ -7,6 +7,7 @@
 
 use smallvec::SmallVec;
 
+use super::host_place::HostRoot;
 use super::scope::{Binding, ScopeId, Storage};
 use super::{Lowering, Operand};
 use crate::compile::Instruction::*;
@@ -41,6 +42,9 @@ enum Part {
 #[derive(Clone)]
 pub struct Place {
     root: Slot,
+    /// If the place lies in a resource, that part of it. `root` then stands for nothing until the value
+    /// has been [fetched](Lowering::fetch_root).
+    host: Option<HostRoot>,
     /// The root's name, if it is a register or spilled variable. Those carry no run-time mark while
     /// they are lent, so lowering has to remember the name instead.
     name: Option<(ScopeId, Binding)>,
@@ -54,6 +58,8 @@ pub struct InOutArgument {
     writes: SmallVec<[PendingWrite; 2]>,
     /// The length of `Builder::lent` before this argument was added to it.
     earlier: usize,
+    /// If the place lies in a resource, that part of it and the variable that has its value.
+    fetched: Option<(HostRoot, Variable)>,
 }
 
 struct PendingWrite {
@@ -67,7 +73,7 @@ struct PendingWrite {
 
 impl Place {
     pub fn at(root: Slot, class: Class) -> Place {
-        Place { root, name: None, path: SmallVec::new(), class }
+        Place { root, host: None, name: None, path: SmallVec::new(), class }
     }
 
     /// The cell at the root of the place, if there is one.
@@ -95,6 +101,9 @@ impl Lowering<'_> {
     pub(super) fn place(&mut self, id: ExprId) -> Place {
         let expr = &self.source[id];
         let class = self.class(expr.ty);
+        if let Some(host) = self.host_root(id) {
+            return Place { host: Some(host), ..Place::at(Slot::Variable(host.receiver), class) };
+        }
         let (mut place, part) = match expr.kind {
             ExprKind::Var(var) => {
                 let (binding, storage) = (Binding::Var(var), self.storage_of(Binding::Var(var)));
@@ -138,9 +147,21 @@ impl Lowering<'_> {
         self.get(slot, class)
     }
 
+    /// The root of a place. One that lies in a resource is read into a variable, which is returned too.
+    fn fetch_root(&mut self, place: &Place) -> (Slot, Option<(HostRoot, Variable)>) {
+        let fetched = place.host.map(|host| (host, self.read_host(host)));
+        (fetched.map_or(place.root, |(_, value)| Slot::Variable(value)), fetched)
+    }
+
+    fn put_back(&mut self, fetched: Option<(HostRoot, Variable)>) {
+        if let Some((host, value)) = fetched {
+            self.write_host(host, Operand::Variable(value));
+        }
+    }
+
     /// The value that a place has now.
     pub(super) fn read_place(&mut self, place: &Place) -> Variable {
-        let mut slot = place.root;
+        let (mut slot, _) = self.fetch_root(place);
         for &(part, span) in &place.path {
             let whole = self.get(slot, Class::Boxed);
             slot = self.at(span, |this| this.slot_in(whole, part));
@@ -262,11 +283,13 @@ impl Lowering<'_> {
         place: &Place,
         change: impl FnOnce(&mut Self, Slot) -> T,
     ) -> T {
-        let slot = self.descend(place.root, &place.path);
+        let (root, fetched) = self.fetch_root(place);
+        let slot = self.descend(root, &place.path);
         let result = change(self, slot);
         if !matches!(slot, Slot::Variable(_) | Slot::Global(_)) {
-            self.keep(place.root);
+            self.keep(root);
         }
+        self.put_back(fetched);
         result
     }
 
@@ -285,6 +308,9 @@ impl Lowering<'_> {
 
     /// Lowers `place = value`. If the place is a missing key of a map, the key is inserted.
     pub(super) fn store(&mut self, place: &Place, value: Operand) {
+        if let Some(host) = place.host.filter(|_| place.path.is_empty()) {
+            return self.write_host(host, value);
+        }
         let Some((&(Part::Key(key, _), _), path)) = place.path.split_last() else {
             return self.change(place, |this, slot| this.set(slot, value, place.class));
         };
@@ -296,7 +322,7 @@ impl Lowering<'_> {
     /// Lends a place for a `&mut` parameter. Unless the place is a plain variable, its value is
     /// moved out until [`Lowering::write_back`].
     pub(super) fn lend(&mut self, place: &Place) -> InOutArgument {
-        let (mut root, mut writes) = (place.root, SmallVec::new());
+        let ((mut root, fetched), mut writes) = (self.fetch_root(place), SmallVec::new());
         let earlier = self.builder.lent.len();
         if let Some(name) = place.name {
             self.fail_if_lent(name);
@@ -318,7 +344,7 @@ impl Lowering<'_> {
         if !place.path.is_empty() {
             self.keep(root);
         }
-        InOutArgument { variable, writes, earlier }
+        InOutArgument { variable, writes, earlier, fetched }
     }
 
     fn take(
@@ -373,5 +399,6 @@ impl Lowering<'_> {
                 None => put_back(self),
             }
         }
+        self.put_back(argument.fetched);
     }
 }

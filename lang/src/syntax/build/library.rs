@@ -9,7 +9,10 @@ impl Builder<'_, '_> {
     pub fn library_item(&mut self, node: Node) -> Option<LibraryItem> {
         let parts = &mut node.children();
         let (keyword, name) = match node.rule {
-            Rule::library_function | Rule::library_operator | Rule::library_constant => {
+            Rule::library_function
+            | Rule::library_operator
+            | Rule::library_selector
+            | Rule::library_constant => {
                 return Some(LibraryItem::Member(self.library_member(node)));
             }
             Rule::open_enum => {
@@ -62,6 +65,11 @@ impl Builder<'_, '_> {
                 let (doc, symbol) = (self.adjacent_doc(node), self.span(parts.required()));
                 let function = self.library_function(parts.required());
                 LibraryMember::Operator(symbol, Method { doc, ..function })
+            }
+            Rule::library_selector => {
+                let (doc, word) = (self.adjacent_doc(node), self.span(parts.required()));
+                let function = self.library_function(parts.required());
+                LibraryMember::Selector(word, Method { doc, ..function })
             }
             Rule::library_constant => LibraryMember::Constant {
                 doc: self.adjacent_doc(node),
