@@ -293,6 +293,7 @@ impl Heap {
     #[inline(never)]
     fn remove_from_shared(&mut self, place: &mut Word, index: usize) -> Result<Word, Fault> {
         let (len, key) = (self.length(*place), self.make_unique(place)?);
+        let index = self.shift_to_end(key, index)?;
         if (index == 0 || index + 1 == len) && self.stays_shared(key, 1)? {
             let value = self.retain(self.list(*place).get(index).unwrap_or_default());
             self.narrow(key, if index == 0 { 1..len } else { 0..index });
@@ -338,6 +339,12 @@ impl Heap {
         if index == len {
             return self.list_push(place, value);
         }
+        let inserted =
+            self.make_unique(place).and_then(|key| self.insert_shared(key, index, value));
+        if self.or_release(inserted, &[value])? {
+            self.release(value);
+            return Ok(());
+        }
         let at_front = index < len / 2;
         let ready = self.meter.charge_bytes(index.min(len - index) * WORD).and_then(|()| {
             if at_front { self.reserve_front(place) } else { self.list_reserve(place, 1) }
@@ -381,7 +388,25 @@ impl Heap {
         // With `from` retained, a list that is appended to itself is shared, and so is copied
         // first.
         self.retain(from);
-        let extended = self.append_with(place, part.len(), from, |heap, place| {
+        let extended = self.extend_with(place, from, part);
+        self.release(from);
+        extended
+    }
+
+    fn extend_with(
+        &mut self,
+        place: &mut Word,
+        from: Word,
+        mut part: Range<usize>,
+    ) -> Result<(), Fault> {
+        while self.has_successor(place.as_key())
+            && Heap::is_worth_sharing(Kind::List, self.length(*place), part.len())
+            && let Some(element) = part.next().and_then(|index| self.list_get(from, index))
+        {
+            self.meter.charge(1)?;
+            self.push_borrowed(place, element)?;
+        }
+        self.append_with(place, part.len(), from, |heap, place| {
             heap.list_reserve(place, part.len())?;
             part.clone().step_by(Meter::CHUNK).try_for_each(|start| {
                 heap.extend_by_chunk(
@@ -390,9 +415,7 @@ impl Heap {
                     start..part.end.min(start + Meter::CHUNK),
                 )
             })
-        });
-        self.release(from);
-        extended
+        })
     }
 
     fn extend_by_chunk(&mut self, to: Key, from: Word, part: Range<usize>) -> Result<(), Fault> {

@@ -121,7 +121,7 @@ fn a_buffer_with_many_slices_takes_in_no_cell() {
     for grow in ["push(big)", "extend([big])"] {
         let work = format!(
             "let xs: List<Option<Ref<List<Int>>>> = [None; 200];
-            kept = (0..12).map(|i| xs[i..]);
+            kept = (0..40).map(|i| xs[i..]);
             let big = Some(Ref([0; 500_000]));
             let mut longer = xs;
             longer.{grow};

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::{FEW_SLICES, ITEMS_PER_USE, Kind, STEPS_PER_ELEMENT, Slice, Undo};
+use super::{FEW_SLICES, ITEMS_PER_USE, Kind, STEPS_PER_ELEMENT, Slice, TRACKED_SLICES, Undo};
 use crate::store::{Fault, Heap, Key, Object, Word};
 
 type Few = SmallVec<[Key; FEW_SLICES]>;
@@ -110,7 +110,7 @@ impl Heap {
     /// Whether a buffer may get `more` items from `source`. One with many slices must stay plain data.
     fn admits_items(&mut self, key: Key, more: usize, source: Word) -> Result<bool, Fault> {
         let buffer = self.shared(key);
-        let has_few = buffer.slices.len() <= FEW_SLICES;
+        let has_few = buffer.slices.len() <= TRACKED_SLICES;
         if let Some(source) = source.key()
             && (!has_few || buffer.is_plain == Some(true))
             && !self.holds_only_data(source, more * STEPS_PER_ELEMENT)?
@@ -136,7 +136,7 @@ impl Heap {
         self.free_dying();
     }
 
-    fn set_part(&mut self, key: Key, part: Range<usize>) {
+    pub(super) fn set_part(&mut self, key: Key, part: Range<usize>) {
         let slice = self.slice_mut(key);
         let (buffer, old) = (slice.buffer, slice.len);
         (slice.start, slice.len) = (part.start, part.len());
@@ -174,13 +174,18 @@ impl Heap {
     pub(crate) fn open_element(&mut self, key: Key, index: usize) -> Result<(Key, usize), Fault> {
         let others = self.freeze_others(key)?;
         let (list, position) = self.locate_element(key, index);
-        for other in others {
+        self.log_element(&others, list, position);
+        Ok((list, position))
+    }
+
+    /// Lets the frozen slices that show a position of their whole keep what is there.
+    pub(super) fn log_element(&mut self, frozen: &[Key], list: Key, position: usize) {
+        for &other in frozen {
             if self.slice(other).shows(position) {
                 let old = self.retain(self.list(list.into()).get(position).unwrap_or_default());
                 self.log(other, position, (Word::UNIT, old));
             }
         }
-        Ok((list, position))
     }
 
     /// The plain map that holds the pairs of a map.
@@ -228,7 +233,7 @@ impl Heap {
     }
 
     /// Prepares for overwriting a part of an entry, and gives the slices that must log that.
-    fn freeze_others(&mut self, key: Key) -> Result<Few, Fault> {
+    pub(super) fn freeze_others(&mut self, key: Key) -> Result<Few, Fault> {
         if !self.stays_shared(key, 1)? {
             return Ok(Few::new());
         }

@@ -8,7 +8,7 @@ use std::ops::Range;
 use compact_str::CompactString;
 use smallvec::SmallVec;
 
-use super::{FEW_SLICES, Kind, Slice, Undo};
+use super::{FEW_SLICES, Kind, Slice, TRACKED_SLICES, Undo};
 use crate::store::memory::Pay;
 use crate::store::object::{Contents, wrong_kind};
 use crate::store::{Fault, Heap, Key, List, Map, Meter, Object, Text, Word};
@@ -245,7 +245,7 @@ impl Heap {
         let whole = buffer.whole;
         if buffer.kind != Kind::List
             || part.is_empty()
-            || !(1..=FEW_SLICES).contains(&buffer.slices.len())
+            || !(1..=TRACKED_SLICES).contains(&buffer.slices.len())
             || !self.list(whole.into()).holds_keys()
         {
             return;

@@ -18,18 +18,20 @@
 //! |---|---|
 //! | this one | makes slices and reads them |
 //! | `change` | changes them |
+//! | `shift` | inserts and removes near their ends |
 //! | `dissolve` | turns them back into plain entries |
 //!
 //! Invariants:
 //!
 //! - A frozen slice never changes. The memory for its copy has been charged.
 //! - A buffer holds nothing that none of its slices shows, so that a resource is dropped on time. The
-//!   exception is a buffer of plain data, which alone may have more than [`FEW_SLICES`].
+//!   exception is a buffer of plain data, which alone may have more than [`TRACKED_SLICES`].
 //! - The slices of a buffer show at least a quarter of it between them.
 //! - Any allocation may free a slice, and so turn another into a plain entry.
 
 mod change;
 mod dissolve;
+mod shift;
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -41,6 +43,9 @@ use super::{Fault, Heap, Key, Object, Word};
 
 /// The most slices that a change looks through.
 const FEW_SLICES: usize = 8;
+/// The most slices that are looked through for an element that none shows any more. It is enough for a
+/// recursion that halves its list.
+const TRACKED_SLICES: usize = 32;
 /// A slice gets a copy of its own once it has been used, or has logged a change, for one item in this
 /// many. The copy then costs about as much as the slower uses have.
 const ITEMS_PER_USE: usize = 16;
@@ -291,9 +296,9 @@ impl Heap {
     fn admits_slice(&mut self, key: Key, len: usize) -> Result<bool, Fault> {
         let Buffer { whole, kind, ref slices, is_plain, .. } = *self.shared(key);
         let elements = match kind {
-            _ if slices.len() < FEW_SLICES => return Ok(true),
             Kind::Text | Kind::Bytes => return Ok(true),
-            Kind::Map => return Ok(false),
+            Kind::Map => return Ok(slices.len() < FEW_SLICES),
+            Kind::List if slices.len() < TRACKED_SLICES => return Ok(true),
             Kind::List => self.list(whole.into()),
         };
         if let Some(is_plain) = is_plain.or((!elements.holds_keys()).then_some(true)) {

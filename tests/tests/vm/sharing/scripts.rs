@@ -20,6 +20,7 @@ const STEPS: &[(&str, &str)] = &[
     ("truncate", "vars[a].truncate(j); 0"),
     ("push", "add(&mut vars[a], new); 0"),
     ("insert", "vars[a].insert(i, item(new)); 0"),
+    ("insert_late", "vars[a].insert(j, item(new)); 0"),
     ("set", "vars[a][i] = item(new); 0"),
     ("change", "vars[a][j].value += 1; 0"),
     ("lend", "raise(&mut vars[a][j]); 0"),
@@ -27,6 +28,7 @@ const STEPS: &[(&str, &str)] = &[
     ("pop", "value(vars[a].pop().unwrap())"),
     ("pop_front", "value(vars[a].pop_front().unwrap())"),
     ("remove", "value(vars[a].remove(j))"),
+    ("remove_early", "value(vars[a].remove(i))"),
     ("get", "value(vars[a][j])"),
     ("sum", "values_of(vars[a]).sum()"),
     ("equal", "if vars[a] == vars[b] { 1 } else { 0 }"),
@@ -46,8 +48,8 @@ const RECORDS: &str = "
     fn value(item: Item) -> Int { item.value }
     fn raise(item: &mut Item) { item.value += 1; }";
 
-const LIST_STEPS: &str = "assign assign slice slice extend truncate push push push insert set change \
-    lend swap pop pop_front remove get get sum equal forked";
+const LIST_STEPS: &str = "assign assign slice slice extend truncate push push push insert insert \
+    insert_late set change lend swap pop pop_front remove remove_early get get sum equal forked";
 
 pub const KINDS: &[Kind] = &[
     Kind {
