@@ -51,6 +51,7 @@ lang_items! {
     CharIndices = "char_indices" in "String",
     Bytes = "bytes" in "String",
     Skip = "skip" in "List",
+    SkipWhile = "skip_while" in "List",
     Zip = "zip" in "List",
     Windows = "windows" in "List",
     Chunks = "chunks" in "List",

@@ -35,6 +35,7 @@ const ADAPTERS: &[&str] = &[
     "rev()",
     "skip(1)",
     "skip(k)",
+    "skip_while(|x| { tested += 1; tested % 4 != 0 && f\"{x}\".len() != 9 / k })",
     "take(k)",
     "windows(k)",
     "chunks(k)",
@@ -66,8 +67,9 @@ fn a_fused_chain_gives_what_its_lists_would() {
                 r#"pub fn chain{at}(n: Int, k: Int) -> String {{
                     let (xs, text) = ((0..n).map(|i| [i]), "é  b\r\n\n".repeat(n)[..n / 2 * 8]);
                     let m = xs.enumerate().to_map();
+                    let mut tested = 0;
                     let result = {chain};
-                    f"{{result}}"
+                    f"{{result}} {{tested}}"
                 }}
                 "#
             )

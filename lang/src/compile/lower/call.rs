@@ -115,6 +115,23 @@ impl Lowering<'_> {
         args.iter().enumerate().map(argument).collect()
     }
 
+    /// Evaluates the argument at `index` of a call of `function`, which is a function itself.
+    pub(super) fn function_argument(&mut self, function: FnId, index: usize, arg: ExprId) -> Given {
+        let inlines = self.plan.takes_callback(self.source, function, index);
+        self.callback(arg, inlines).unwrap_or_else(|| Given::Value(self.value(arg)))
+    }
+
+    /// Calls such an argument, which takes one value and gives a `Bool`.
+    pub(super) fn call_test(&mut self, test: &Given, value: Variable) -> Operand {
+        let given = vec![Given::Value(Operand::Variable(value))];
+        match *test {
+            Given::Callback(closure, scope) => self.gather(Class::Scalar, |this, to| {
+                this.inline(closure, Some(scope), &[], given, Class::Scalar, to);
+            }),
+            _ => self.call_value(test.value(), given, Vec::new(), Class::Scalar),
+        }
+    }
+
     /// Calls a declared function with resolved type arguments. `class` is that of its result.
     pub(super) fn invoke(
         &mut self,

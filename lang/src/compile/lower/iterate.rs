@@ -1,6 +1,7 @@
 //! Lowers loops over a [`Sequence`]: those of `for`, and those that make a list of one after all.
 
 use super::builder::Exit;
+use super::call::Given;
 use super::place::Slot;
 use super::sequence::{Sequence, Source, Split};
 use super::{Destination, Lowering, Operand};
@@ -70,6 +71,18 @@ impl<'p> Lowering<'p> {
         });
         self.place_label(done);
         list
+    }
+
+    /// How many elements at the start of a sequence pass a test.
+    pub(super) fn count_while(&mut self, sequence: Sequence, test: &Given) -> Operand {
+        let (count, done) = (self.copy(ZERO, Class::Scalar), self.label());
+        self.walk(sequence, done, &mut |this, element| {
+            let passes = this.call_test(test, element);
+            this.test(passes, false, done);
+            this.run(AddInt { dst: count, a: count, value: 1 });
+        });
+        self.place_label(done);
+        Operand::Variable(count)
     }
 
     /// Emits a loop whose body `each` adds. The caller must place `done` after it.

@@ -183,12 +183,13 @@ impl<'p> Lowering<'p> {
     /// As [`Self::lang_item_call`], but without the adapters whose lists are better made.
     fn adapter_call(&mut self, id: ExprId) -> Option<(FnId, LangItem, &'p [ExprId])> {
         let call @ (_, item, args) = self.lang_item_call(id)?;
+        // Some adapters leave elements out, and a resource in one of those must not be held.
+        let is_data = self.source.is_data(self.source[id].ty);
         let is_fused = match item {
-            // These may leave elements out, and a resource in one of those must not be held.
-            LangItem::Skip | LangItem::Zip | LangItem::Windows | LangItem::Chunks => {
-                self.source.is_data(self.source[id].ty)
-                    // Skipping in a list that exists takes a slice of it.
-                    && (item != LangItem::Skip || stack::grow(|| self.is_fusible(args[0])))
+            LangItem::Zip | LangItem::Windows | LangItem::Chunks => is_data,
+            // Skipping in a list that exists takes a slice of it.
+            LangItem::Skip | LangItem::SkipWhile => {
+                is_data && stack::grow(|| self.is_fusible(args[0]))
             }
             _ => true,
         };
@@ -203,7 +204,7 @@ impl<'p> Lowering<'p> {
         inner != id && !matches!(self.source.type_of(inner), TyKind::List(_))
             || matches!(item, Some(Enumerate | Rev | StepBy | Keys | Values))
             || matches!(item, Some(Chars | CharIndices | Bytes | Split))
-            || matches!(item, Some(Skip | Zip | Windows | Chunks))
+            || matches!(item, Some(Skip | SkipWhile | Zip | Windows | Chunks))
             || self.passed_sequence(inner).is_some()
     }
 
@@ -252,6 +253,13 @@ impl<'p> Lowering<'p> {
                 self.require(function, id, (count, 0), |this| {
                     this.list_of(this.inner(inner), None)
                 });
+                Source::Skipped { inner, count }
+            }
+            (LangItem::SkipWhile, &TyKind::List(element)) => {
+                let sequence = inner(self);
+                let (inner, test) =
+                    (self.nest(sequence, element), self.function_argument(function, 1, args[1]));
+                let count = self.at(span, |this| this.count_while(this.inner(inner), &test));
                 Source::Skipped { inner, count }
             }
             (LangItem::Zip, &TyKind::List(element))
