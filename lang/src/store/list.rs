@@ -421,10 +421,7 @@ impl Heap {
     fn extend_by_chunk(&mut self, to: Key, from: Word, part: Range<usize>) -> Result<(), Fault> {
         self.meter.charge_bytes(part.len() * WORD)?;
         // The elements of a slice may lie in the very list that is extended.
-        let copy = self.is_slice(from.as_key()).then(|| {
-            let source = self.list(from).part(part.clone());
-            List { words: source.words.to_vec(), start: 0, keys: source.keys }
-        });
+        let copy = self.copy_sliced_part(from.as_key(), part.clone());
         let mut target = std::mem::take(self.unique_list(to));
         let source = copy.as_ref().map_or_else(|| self.list(from).part(part), List::elements);
         if source.keys || target.keys {

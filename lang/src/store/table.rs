@@ -28,6 +28,13 @@ pub(super) struct Pair {
     value: u64,
 }
 
+/// A bucket, and what it holds.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Link {
+    bucket: u32,
+    content: u32,
+}
+
 /// A position is valid until the next insertion or removal.
 #[derive(Debug, Default)]
 pub struct Map {
@@ -170,20 +177,20 @@ impl Map {
 
     /// The first bucket in the probe sequence of a hash that passes the test. There must be one.
     #[inline(always)]
-    fn bucket(buckets: &mut [u32], hash: u64, test: impl Fn(u32) -> bool) -> &mut u32 {
+    fn bucket(buckets: &[u32], hash: u64, test: impl Fn(u32) -> bool) -> usize {
         let mask = buckets.len() - 1;
         let mut at = hash as usize & mask;
         while !test(buckets[at]) {
             at = (at + STRIDE) & mask;
         }
-        &mut buckets[at]
+        at
     }
 
     /// Enters in the buckets the position of a key that is new.
     #[inline(always)]
     pub(super) fn link(buckets: &mut [u32], hash: u64, position: usize) {
         let mark = (hash >> 32) as u32 & !(buckets.len() as u32 - 1) | (position as u32 + 1);
-        *Map::bucket(buckets, hash, |bucket| matches!(bucket, EMPTY | REMOVED)) = mark;
+        buckets[Map::bucket(buckets, hash, |bucket| matches!(bucket, EMPTY | REMOVED))] = mark;
     }
 
     #[inline(always)]
@@ -211,8 +218,8 @@ impl Map {
 
     /// Leaves a hole, and gives the key and the value that the map owned there.
     pub(super) fn take(&mut self, position: usize, hash: u64) -> (Word, Word) {
-        let mask = self.buckets.len() - 1;
-        *Map::bucket(&mut self.buckets, hash, |it| it as usize & mask == position + 1) = REMOVED;
+        let link = self.link_to(position, hash);
+        self.buckets[link.bucket as usize] = REMOVED;
         if self.holes.is_empty() {
             self.holes = vec![0; self.capacity().div_ceil(64)];
         }
@@ -223,8 +230,20 @@ impl Map {
         (self.key_at(position), self.value_at(position))
     }
 
+    /// The bucket that leads to a position, given the hash of its key.
+    pub(super) fn link_to(&self, position: usize, hash: u64) -> Link {
+        let mask = self.buckets.len() - 1;
+        let bucket = Map::bucket(&self.buckets, hash, |it| it as usize & mask == position + 1);
+        Link { bucket: bucket as u32, content: self.buckets[bucket] }
+    }
+
+    /// Puts back what a bucket once held. Each pair that was added since must have been taken out.
+    pub(super) fn restore_link(&mut self, link: Link) {
+        self.buckets[link.bucket as usize] = link.content;
+    }
+
     /// Puts back the key and the value that a position once had, and gives those that it has now. If
-    /// it has none, the buckets are out of date until [`Map::link_all`].
+    /// it has none, the pair cannot be found until [`Map::restore_link`].
     pub(super) fn restore(
         &mut self,
         position: usize,
@@ -240,14 +259,6 @@ impl Map {
             self.len += 1;
         }
         was_there.then_some(now)
-    }
-
-    /// Fills the buckets anew.
-    pub(super) fn link_all(&mut self, hash: impl Fn(Digest) -> u64) {
-        let mut buckets = std::mem::take(&mut self.buckets);
-        buckets.fill(EMPTY);
-        self.positions().for_each(|at| Map::link(&mut buckets, hash(self.digest_at(at)), at));
-        self.buckets = buckets;
     }
 
     /// Allocates room for as many pairs as the buckets serve.

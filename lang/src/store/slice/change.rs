@@ -10,6 +10,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::{FEW_SLICES, ITEMS_PER_USE, Kind, STEPS_PER_ELEMENT, Slice, TRACKED_SLICES, Undo};
+use crate::store::table::Link;
 use crate::store::{Fault, Heap, Key, Object, Word};
 
 type Few = SmallVec<[Key; FEW_SLICES]>;
@@ -183,7 +184,7 @@ impl Heap {
         for &other in frozen {
             if self.slice(other).shows(position) {
                 let old = self.retain(self.list(list.into()).get(position).unwrap_or_default());
-                self.log(other, position, (Word::UNIT, old));
+                self.log(other, position, (Word::UNIT, old), None);
             }
         }
     }
@@ -211,19 +212,20 @@ impl Heap {
             if self.slice(other).undo.as_deref().is_some_and(shows_it) {
                 let map = self.map(whole.into());
                 let old = (self.retain(map.key_at(position)), self.retain(map.value_at(position)));
-                self.log(other, position, old);
+                let link = map.link_to(position, self.hash_any(map.digest_at(position)));
+                self.log(other, position, old, Some(link));
             }
         }
         Ok(whole)
     }
 
-    fn log(&mut self, key: Key, position: usize, old: (Word, Word)) {
+    fn log(&mut self, key: Key, position: usize, old: (Word, Word), link: Option<Link>) {
         // A spent limit shows at the meter's next check.
         _ = self.meter.charge(2);
-        self.slice_mut(key)
-            .undo
-            .iter_mut()
-            .for_each(|undo| _ = undo.replaced.insert(position, old));
+        if let Some(undo) = &mut self.slice_mut(key).undo {
+            undo.replaced.insert(position, old);
+            undo.links.extend(link);
+        }
     }
 
     /// The other slices of an entry's buffer, of which there must be few.

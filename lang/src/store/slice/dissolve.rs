@@ -131,14 +131,10 @@ impl Heap {
                 displaced(map.take(at, self.hash_any(map.digest_at(at))));
             }
         }
-        let len = map.len();
         for (&at, &(key, value)) in &undo.replaced {
             map.restore(at, key, value).into_iter().for_each(&mut *displaced);
         }
-        if map.len() != len {
-            _ = self.meter.charge(map.pairs.len() as u64);
-            map.link_all(|digest| self.hash_any(digest));
-        }
+        undo.links.iter().for_each(|&link| map.restore_link(link));
     }
 
     /// If an object that has left the slot `key` is a slice, removes it from its buffer. It still owns

@@ -39,7 +39,8 @@ use std::ops::Range;
 
 use super::memory::{SLOT, block};
 use super::object::{Contents, wrong_kind};
-use super::{Fault, Heap, Key, Object, Word};
+use super::table::Link;
+use super::{Fault, Heap, Key, List, Object, Word};
 
 /// The most slices that a change looks through.
 const FEW_SLICES: usize = 8;
@@ -83,6 +84,8 @@ struct Undo {
     /// The owned key and value that the slice shows at each position that has changed in the whole. A
     /// list has `()` for the keys.
     replaced: BTreeMap<usize, (Word, Word)>,
+    /// The buckets that led to those positions of a map.
+    links: Vec<Link>,
     /// The length of a map, and its first unused position, when it was frozen.
     len: usize,
     end: usize,
@@ -366,6 +369,20 @@ impl Heap {
     pub(super) fn slice_element(&self, slice: &Slice, index: usize) -> Option<Word> {
         let position = (index < slice.len).then(|| slice.start + index)?;
         slice.replacement(position).or_else(|| self.list(self.whole_of(slice)).get(position))
+    }
+
+    /// If the entry is a slice of a list, a copy of that part of it, which owns no element. Even a frozen
+    /// slice needs no whole copy for this.
+    pub(super) fn copy_sliced_part(&self, key: Key, part: Range<usize>) -> Option<List> {
+        let slice = self.as_slice(key)?;
+        let part = slice.start + part.start..slice.start + part.end;
+        let source = self.list(self.whole_of(slice)).part(part.clone());
+        let mut copy = List { words: source.words().to_vec(), start: 0, keys: source.holds_keys() };
+        for (at, &(_, old)) in slice.undo.iter().flat_map(|undo| undo.replaced.range(part.clone()))
+        {
+            copy.replace(at - part.start, old);
+        }
+        Some(copy)
     }
 
     /// The bytes that a copy of a slice would hold outside its slot.
