@@ -212,7 +212,7 @@ fn parameter(
             format!("{name}: {ty}^any")
         }
         Kind::Resource(_, Passing::View) if is_self => "&self".into(),
-        _ if is_self => "self".into(),
+        _ if is_self && !ty.keeps_handler() => "self".into(),
         Kind::Callback(..) if beside_resource => {
             // Only one callback runs at a time, so they need not be separate from each other.
             let earlier = all[..position].iter().filter(|(_, ty)| is_callback(ty));

@@ -44,9 +44,13 @@ pub(super) fn rust_types(declaration: &FunctionDecl, function: &HostFunction) ->
     let only_blocking =
         |kind| matches!(kind, Kind::Callback(..) | Kind::Context { .. } | Kind::Generic(_));
     let is_generic = |kind| matches!(kind, Kind::Generic(_));
+    // A default has empty collections of handlers. One that it did hold could not be converted.
+    let is_default = declaration.name() == "default"
+        && parameters.is_empty()
+        && matches!(result.0, Kind::Data(_));
     let reason = if parameters.iter().any(|ty| ty.may_hold(is_handle)) {
         "takes a `Handle`, and so could keep what it is only lent: take `&R`, `&mut R` or `R`"
-    } else if result.may_hold(is_kept) || result.may_hold(Kind::is_borrow) {
+    } else if result.may_hold(is_kept) && !is_default || result.may_hold(Kind::is_borrow) {
         "returns a handle, a handler or a borrow, which scripts would take for a new value: return \
          the resource itself, or grant it"
     } else if callbacks().any(|ty| ty.parts().any(|part| part.may_hold(is_kept))) {

@@ -67,7 +67,7 @@ impl Script {
             let describer = Describer::new(self.interface().types());
             let parameters = function.parameters.iter().map(|it| describer.describe(it.ty, &[]));
             // An argument that an entry point drops is converted first, as any data.
-            let dropped = if self.is_entry_point(&function.name) { u32::BITS as usize } else { 0 };
+            let dropped = if self.drops_arguments(&function.name) { u32::BITS as usize } else { 0 };
             let parameters = parameters.chain(std::iter::repeat_n(store::Type::Data, dropped));
             (parameters.collect(), describer.describe(function.result, &[]))
         })

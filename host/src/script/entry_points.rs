@@ -25,14 +25,16 @@ impl Script {
         if diagnostics.is_empty() { Ok(()) } else { Err(diagnostics.into()) }
     }
 
-    /// Whether the host may pass this function more arguments than it takes.
-    pub(crate) fn is_entry_point(&self, name: &str) -> bool {
-        self.0.entry_points.iter().any(|it| it.name == name)
+    /// Whether it is an entry point that takes fewer parameters than were declared.
+    pub(crate) fn drops_arguments(&self, name: &str) -> bool {
+        let takes = |id| self.interface().functions[id].parameters.len();
+        let mut declared = self.0.entry_points.iter().filter(|it| it.name == name);
+        declared.any(|it| self.exported(name).is_some_and(|id| takes(id) < it.signature.arity()))
     }
 
-    /// Whether its engine has declared any.
-    pub(crate) fn has_entry_points(&self) -> bool {
-        !self.0.entry_points.is_empty()
+    /// Whether [`Script::drops_arguments`] holds of any function.
+    pub(crate) fn drops_any_arguments(&self) -> bool {
+        self.0.entry_points.iter().any(|it| self.drops_arguments(&it.name))
     }
 }
 

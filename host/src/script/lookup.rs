@@ -22,6 +22,10 @@ impl RustSignature {
     pub(crate) fn of<Args: Arguments, Ret: FromScript>() -> RustSignature {
         RustSignature { parameters: Args::TYPES, result: Ret::TYPE }
     }
+
+    pub(super) fn arity(&self) -> usize {
+        self.parameters.len()
+    }
 }
 
 impl Script {
@@ -41,7 +45,7 @@ impl Script {
             (&self.interface().functions[id], Fit::new(self.interface().types(), &[]));
         let (takes, given) = (function.parameters.len(), rust.parameters.len());
         let fits = !function.is_generic
-            && (takes == given || takes < given && self.is_entry_point(name))
+            && (takes == given || takes < given && self.drops_arguments(name))
             && fit.fits(&rust.result, function.result, Flow::FromScript)
             && rust.parameters.iter().zip(&function.parameters).all(|(rust, parameter)| {
                 parameter.mode != Mode::Lent && fit.fits(rust, parameter.ty, Flow::ToScript)

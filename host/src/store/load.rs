@@ -162,7 +162,7 @@ impl Store {
     /// Gives a new instance the owned values of its `needs`.
     pub(super) fn bind_needs(&mut self, key: InstanceKey, script: &Script, words: Vec<Word>) {
         self.roots.scripts.insert(key, script.clone());
-        self.may_drop_arguments |= script.has_entry_points();
+        self.may_drop_arguments |= script.drops_any_arguments();
         for (need, word) in script.needs().iter().zip(words) {
             self.machine.set_global(key, need.var, word);
         }

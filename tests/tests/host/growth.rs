@@ -229,10 +229,18 @@ fn eval_keeps_to_its_limits() {
     assert_eq!(code(count(100_000)), "fuel");
 }
 
-#[derive(lozenge::Data)]
+#[derive(Default, lozenge::Data)]
+#[lozenge(default, methods)]
 struct Keymap {
     keys: HashMap<String, Handler<(&'static mut Account,)>>,
     inner: Vec<Keymap>,
+}
+
+#[lozenge::methods]
+impl Keymap {
+    fn count(self) -> usize {
+        self.keys.len()
+    }
 }
 
 #[test]
@@ -246,7 +254,8 @@ fn a_struct_can_bring_handlers_to_the_host() {
         pub fn keymap() -> Keymap {
             Keymap { keys: #{ "a": |it: Account| { presses += 1; it.add(presses); } }, inner: [] }
         }
-        bind(Keymap { keys: #{}, inner: [keymap()] });
+        bind(Keymap { inner: [keymap()] });
+        assert(keymap().count() == 1);
     "#;
     let (mut plugin, mut own) = (Plugin::on(&engine, source), account(0));
     let maps =
@@ -257,6 +266,8 @@ fn a_struct_can_bring_handlers_to_the_host() {
     let thief = r#"Keymap { keys: #{ "a": |_: Account| loan.add(1) }, inner: [] }"#;
     let binding = format!("pub fn f(loan: Account) {{ bind({thief}); }}");
     assert_eq!(code(engine.compile("a.loz", &binding)), "escape");
+    let counting = format!("pub fn f(loan: Account) -> Int {{ ({thief}).count() }}");
+    assert_eq!(code(engine.compile("a.loz", &counting)), "escape");
     let mut plugin =
         Plugin::on(&engine, &format!("pub fn f(loan: Account) -> Keymap {{ {thief} }}"));
     assert_eq!(code(plugin.call::<Keymap>("f", (&mut own,))), "escape");

@@ -10,7 +10,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicPtr, Ordering};
 
 use lozenge_lang::hir::Shape;
-use lozenge_lang::library::{Body, FunctionDecl, HostKind, TypeBody, TypeDecl};
+use lozenge_lang::library::{Body, FunctionDecl, HostKind, Role, TypeBody, TypeDecl};
 
 use super::call::{self, Function, Maker};
 use super::{Constructor, Exports, host, object};
@@ -82,6 +82,12 @@ fn tables(exports: Exports) -> Result<abi::Plugin, String> {
     declarations.types = library.types()[built_in.types().len()..].to_vec();
     let functions = &library.functions()[built_in.functions().len()..];
     declarations.functions = functions.iter().map(|function| (**function).clone()).collect();
+    if let Some(ty) = declarations.types.iter().find(|ty| ty.non_exhaustive) {
+        return Err(format!(
+            "`{}` is `non_exhaustive`, which a native plugin cannot declare",
+            ty.name
+        ));
+    }
     let interface = declarations.check()?;
 
     let functions = declarations.functions.iter().zip(interface.functions);
@@ -144,10 +150,11 @@ fn function_row(
     let Body::Native(code) = declared.body.clone() else {
         return Err(format!("`{}` is declared, but has no code", checked.signature.name));
     };
-    if declared.is_accessor || !declared.has_callable_name() {
+    if declared.is_accessor || declared.role != Role::Function {
         let name = &checked.signature.name;
         return Err(format!(
-            "`{name}` is an accessor, a getter or a setter, which a native plugin cannot have"
+            "`{name}` is an accessor, a getter, a setter, a constant or an operator, which a native \
+             plugin cannot have"
         ));
     }
     if declared.is_reentrant {

@@ -66,9 +66,16 @@ impl Uses {
     }
 }
 
-/// Each method by which a script defines an operator, with the symbol that calls it.
-const OPERATORS: [(&str, &str); 6] =
-    [("add", "+"), ("sub", "-"), ("neg", "-"), ("mul", "*"), ("div", "/"), ("rem", "%")];
+/// Each method by which a script defines an operator or a bare `..`, with the symbol that calls it.
+const OPERATORS: [(&str, &str); 7] = [
+    ("add", "+"),
+    ("sub", "-"),
+    ("neg", "-"),
+    ("mul", "*"),
+    ("div", "/"),
+    ("rem", "%"),
+    ("default", "."),
+];
 
 /// The words that may call a method: its name, and the symbol of the operator that it defines.
 pub(super) fn words_for_method(name: &str) -> impl Iterator<Item = &str> {
