@@ -113,9 +113,9 @@ pub use convert::{
     RecordWriter, Remote, Type, Value, Variant, Writer, Written,
 };
 pub use declare::{
-    AccessorFn, AnyResource, AsyncHostFn, Callback, Collection, Context, Export, Fields, Footprint,
-    Generic, Get, GetMut, HostField, HostFn, HostFunction, Members, Methods, Parameter, Parts,
-    Resource, Sharing, View,
+    AccessorFn, AnyResource, AsyncHostFn, Callback, Collection, Context, Export, FieldData, Fields,
+    Footprint, Generic, Get, GetMut, HostField, HostFn, HostFunction, Members, Methods, Parameter,
+    Parts, Resource, Sharing, View,
 };
 pub use diagnostic::{Diagnostic, Frame, Severity};
 pub use engine::{CompileOptions, Engine, EngineBuilder, Module, ModuleLoader, Modules};
@@ -323,7 +323,7 @@ pub mod internal {
     pub use crate::convert::data_error::{ErrorChoice, Errors, MarkedError};
     pub use crate::convert::system::parse;
     pub use crate::declare::field::choice::{
-        AsCollection, AsData, AsParts, FieldData, Holds, HoldsCollection, HoldsData,
+        AsCollection, AsData, AsParts, Holds, HoldsCollection, HoldsData,
     };
     pub use crate::declare::part::choice::{AsCopy, AsPart, Returns, ReturnsOther, ReturnsParts};
     pub use crate::declare::sharing::{Proofs, Unproven};

@@ -55,7 +55,7 @@ fn declare(field: &Field, owner: &Type) -> syn::Result<Option<TokenStream>> {
     Ok(Some(quote_spanned! {span=>
         ::lozenge::internal::Holds::<#ty>(::core::marker::PhantomData)
             .kind()
-            .#make::<#owner, #ty>(#name, |it| &it.#ident, |it| &mut it.#ident)
+            .#make(#name, |it: &#owner| &it.#ident, |it| &mut it.#ident)
             .doc(#doc)
     }))
 }

@@ -1,7 +1,7 @@
 //! Collects the iterator that a function returns, so that scripts get a list.
 
 use proc_macro2::TokenStream;
-use quote::quote_spanned;
+use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{GenericArgument, PathArguments, Type, TypeParamBound};
 
@@ -17,8 +17,8 @@ pub fn collected(value: &TokenStream, ty: &Type) -> Option<TokenStream> {
             let last = last.filter(|it| it.ident == "Option" || it.ident == "Result")?;
             let PathArguments::AngleBracketed(arguments) = &last.arguments else { return None };
             let GenericArgument::Type(payload) = arguments.args.first()? else { return None };
-            let payload = collected(&quote_spanned!(span=> lozenge_items), payload)?;
-            Some(quote_spanned!(span=> #value.map(|lozenge_items| #payload)))
+            let payload = collected(&quote!(lozenge_items), payload)?;
+            Some(quote!(#value.map(|lozenge_items| #payload)))
         }
         _ => None,
     }

@@ -12,7 +12,7 @@ use crate::Result;
 
 /// The copy of a value that the host only borrowed.
 #[derive(PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Copied<T>(pub(super) T);
+pub struct Copied<T>(pub(crate) T);
 
 impl<T: IntoScript> IntoScript for Copied<T> {
     const TYPE: Type = Type::borrowed(&T::TYPE);

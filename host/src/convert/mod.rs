@@ -4,7 +4,7 @@
 //! script was checked against a signature made from it, or because [`fit`] compared the two.
 
 pub(crate) mod data_error;
-mod detach;
+pub(crate) mod detach;
 pub(crate) mod dynamic;
 pub(crate) mod fit;
 mod names;

@@ -24,7 +24,7 @@ mod viewed;
 pub use callback::Callback;
 pub use context::Context;
 pub(crate) use context::OUTER_METER;
-pub use field::{Collection, Fields, Get, GetMut, HostField};
+pub use field::{Collection, FieldData, Fields, Get, GetMut, HostField};
 pub use footprint::Footprint;
 pub use function::HostFunction;
 pub use generic::Generic;

@@ -56,6 +56,16 @@ fn a_file_of_version_2_still_reads() {
 }
 
 #[test]
+fn a_file_with_fields_still_reads() {
+    let text = include_str!("version_2_fields.lozd");
+    let engine = Engine::builder().definitions("app.lozd", text).build().unwrap();
+    assert_eq!(engine.definitions(), text);
+    let script =
+        "pub fn f(world: World) { world[0] += 1; world.boss.hp = world.player(0).unwrap().hp; }";
+    engine.compile("plugin.loz", script).unwrap();
+}
+
+#[test]
 fn a_definition_may_span_lines() {
     let add =
         HostFunction::new("sums::add", |a: i64, b: Vec<i64>| a + b[0]).parameters(&["a", "b"]);

@@ -1,6 +1,7 @@
 //! The fields and the index of a resource.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::ops::Range;
 
 use lozenge::tooling::{Analysis, CompletionKind};
 use lozenge::{
@@ -401,6 +402,11 @@ fn only_the_fields_that_the_host_shows_exist() {
         ("P.hp()", "type"),
     ]);
     assert_says(engines()[0].compile("f.loz", &source("P.postion")), "type", "position");
+    assert_says(
+        engines()[0].compile("f.loz", &source("world.player(0).hp")),
+        "type",
+        "`.unwrap()`",
+    );
 }
 
 #[test]
@@ -494,6 +500,42 @@ fn a_getter_or_a_setter_of_the_wrong_shape_is_refused() {
     for (function, code, reason) in refused {
         assert_says(builder().declare(function).build(), code, reason);
     }
+}
+
+#[lozenge::remote(fields(start: i16, end: i16), name = "Shift")]
+impl Range<i16> {}
+
+#[derive(Default, lozenge::Fields)]
+struct Rota {
+    pub current: Range<i16>,
+    pub next: Option<Range<i16>>,
+    pub past: Vec<Range<i16>>,
+    pub named: HashMap<String, Range<i16>>,
+    #[lozenge(read_only)]
+    pub day: Range<i16>,
+    #[lozenge(export)]
+    #[deprecated = "use `current`"]
+    length: u8,
+}
+
+#[lozenge::resource(fields)]
+impl Rota {}
+
+#[test]
+fn a_field_may_hold_the_type_of_another_crate() {
+    let engine = Engine::builder().resource::<Rota>().build().unwrap();
+    let source = r#"pub fn f(rota: Rota) {
+        rota.current.end += rota.day.end;
+        rota.past.push(rota.current);
+        rota.past[0].start = 1;
+        rota.named["late"] = rota.past[0];
+        rota.next = rota.named.get("late");
+    }"#;
+    let mut rota = Rota { day: 0..8, ..Rota::default() };
+    Plugin::on(&engine, source).call::<()>("f", (&mut rota,)).unwrap();
+    assert_eq!((rota.current, rota.next), (0..8, Some(1..8)));
+    let old = engine.compile("f.loz", "pub fn f(rota: Rota) { rota.length = 1; }").unwrap();
+    assert_eq!(old.warnings()[0].code(), "deprecated");
 }
 
 #[derive(Default, lozenge::Fields)]

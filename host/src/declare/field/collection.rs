@@ -6,14 +6,16 @@ use std::hash::{BuildHasher, Hash};
 use lozenge_lang::library::Shortcut;
 use lozenge_lang::store::Fault;
 
-use super::{Get, GetMut};
+use super::{FieldData, Get, GetMut};
 use crate::declare::function::Body;
 use crate::declare::part::missing_key;
 use crate::{FromScript, HostFn, IntoScript, Reader, Resource, Result, Type, Writer, Written};
 
 /// A `Vec`, a `VecDeque`, a `HashMap` or a `BTreeMap` of plain data: see
 /// [`HostField::collection`](crate::HostField::collection).
-pub trait Collection: IntoScript + FromScript + Clone + 'static {
+///
+/// `Marker` only keeps the implementations apart, and is always inferred.
+pub trait Collection<Marker> {
     #[doc(hidden)]
     fn shortcuts<R: Resource>(
         get: impl Get<R, Self>,
@@ -22,8 +24,8 @@ pub trait Collection: IntoScript + FromScript + Clone + 'static {
 }
 
 /// A value that a script puts in a resource, with the bytes that it holds beyond its own size.
-pub struct Given<T> {
-    pub value: T,
+struct Given<T> {
+    value: T,
     bytes: usize,
 }
 
@@ -78,32 +80,32 @@ fn position(index: i64, end: usize, length: usize) -> Result<usize, Fault> {
 
 macro_rules! lists {
     ($($list:ident: $push:ident, $pop:ident, $removed:expr;)*) => {$(
-        impl<T: IntoScript + FromScript + Clone + 'static> Collection for $list<T> {
+        impl<T: FieldData<M>, M> Collection<M> for $list<T> {
             fn shortcuts<R: Resource>(get: impl Get<R, Self>, get_mut: impl GetMut<R, Self>) -> Vec<(Shortcut, Body)> {
                 let length = move |it: &R| get(it).len();
                 let is_empty = move |it: &R| get(it).is_empty();
-                let find = move |it: &R, index: i64| get(it).get(usize::try_from(index).ok()?).cloned();
+                let find = move |it: &R, index: i64| get(it).get(usize::try_from(index).ok()?).cloned().map(T::wrap);
                 let element = move |it: &R, index: i64| {
                     let list = get(it);
-                    Outcome::of(position(index, list.len(), list.len()).map(|at| list[at].clone()))
+                    Outcome::of(position(index, list.len(), list.len()).map(|at| list[at].clone().wrap()))
                 };
-                let set = move |it: &mut R, index: i64, Given { value, bytes }: Given<T>| {
+                let set = move |it: &mut R, index: i64, Given { value, bytes }: Given<T::Wrapper>| {
                     let list = get_mut(it);
-                    let result = position(index, list.len(), list.len()).map(|at| list[at] = value);
+                    let result = position(index, list.len(), list.len()).map(|at| list[at] = T::unwrap(value));
                     Outcome { result, added: bytes, length: list.len() }
                 };
-                let push = move |it: &mut R, Given { value, bytes }: Given<T>| {
+                let push = move |it: &mut R, Given { value, bytes }: Given<T::Wrapper>| {
                     let list = get_mut(it);
-                    list.$push(value);
+                    list.$push(T::unwrap(value));
                     Outcome { result: Ok(()), added: size_of::<T>() + bytes, length: list.len() }
                 };
-                let pop = move |it: &mut R| get_mut(it).$pop();
+                let pop = move |it: &mut R| get_mut(it).$pop().map(T::wrap);
                 // These two move the elements on one side of the index, and pay for that.
-                let insert = move |it: &mut R, context: crate::Context<'_>, index: i64, given: Given<T>| {
+                let insert = move |it: &mut R, context: crate::Context<'_>, index: i64, given: Given<T::Wrapper>| {
                     let list = get_mut(it);
                     let result = position(index, list.len() + 1, list.len()).map(|at| {
                         if context.charge(Self::fuel_to_shift(list, at)).is_ok() {
-                            list.insert(at, given.value);
+                            list.insert(at, T::unwrap(given.value));
                         }
                     });
                     Outcome { result, added: size_of::<T>() + given.bytes, length: list.len() }
@@ -112,7 +114,7 @@ macro_rules! lists {
                     let list = get_mut(it);
                     Outcome::of(position(index, list.len(), list.len()).and_then(|at| {
                         context.charge(Self::fuel_to_shift(list, at)).map_err(|it| it.into_fault())?;
-                        $removed(list.remove(at)).ok_or_else(|| Fault::out_of_bounds(index, list.len()))
+                        $removed(list.remove(at)).map(T::wrap).ok_or_else(|| Fault::out_of_bounds(index, list.len()))
                     }))
                 };
                 vec![
@@ -154,28 +156,28 @@ impl<T> Shift for VecDeque<T> {
 
 macro_rules! maps {
     ($([$($generics:tt)*] $map:ty;)*) => {$(
-        impl<V, $($generics)*> Collection for $map
+        impl<V, M, N, $($generics)*> Collection<(M, N)> for $map
         where
-            K: IntoScript + FromScript + Clone + 'static,
-            V: IntoScript + FromScript + Clone + 'static,
+            K: FieldData<M>,
+            V: FieldData<N>,
         {
             fn shortcuts<R: Resource>(get: impl Get<R, Self>, get_mut: impl GetMut<R, Self>) -> Vec<(Shortcut, Body)> {
                 let length = move |it: &R| get(it).len();
                 let is_empty = move |it: &R| get(it).is_empty();
-                let contains = move |it: &R, key: Given<K>| get(it).contains_key(&key.value);
-                let find = move |it: &R, key: Given<K>| get(it).get(&key.value).cloned();
-                let element = move |it: &R, key: Given<K>| Outcome::of(find(it, key).ok_or_else(missing_key));
-                let insert = move |it: &mut R, key: Given<K>, given: Given<V>| {
+                let contains = move |it: &R, key: Given<K::Wrapper>| get(it).contains_key(&K::unwrap(key.value));
+                let find = move |it: &R, key: Given<K::Wrapper>| get(it).get(&K::unwrap(key.value)).cloned().map(V::wrap);
+                let element = move |it: &R, key: Given<K::Wrapper>| Outcome::of(find(it, key).ok_or_else(missing_key));
+                let insert = move |it: &mut R, key: Given<K::Wrapper>, given: Given<V::Wrapper>| {
                     let map = get_mut(it);
-                    let old = map.insert(key.value, given.value);
+                    let old = map.insert(K::unwrap(key.value), V::unwrap(given.value)).map(V::wrap);
                     let entry = if old.is_none() { size_of::<(K, V)>() + key.bytes } else { 0 };
                     Outcome { result: Ok(old), added: entry + given.bytes, length: map.len() }
                 };
-                let set = move |it: &mut R, key: Given<K>, given: Given<V>| {
+                let set = move |it: &mut R, key: Given<K::Wrapper>, given: Given<V::Wrapper>| {
                     let Outcome { added, length, .. } = insert(it, key, given);
                     Outcome { result: Ok(()), added, length }
                 };
-                let remove = move |it: &mut R, key: Given<K>| get_mut(it).remove(&key.value);
+                let remove = move |it: &mut R, key: Given<K::Wrapper>| get_mut(it).remove(&K::unwrap(key.value)).map(V::wrap);
                 vec![
                     (Shortcut::Length, length.into_body()),
                     (Shortcut::IsEmpty, is_empty.into_body()),
@@ -192,6 +194,6 @@ macro_rules! maps {
 }
 
 maps! {
-    [K: Eq + Hash, S: BuildHasher + Default + Clone + 'static] HashMap<K, V, S>;
+    [K: Eq + Hash, S: BuildHasher + 'static] HashMap<K, V, S>;
     [K: Ord] BTreeMap<K, V>;
 }

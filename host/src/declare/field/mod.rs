@@ -8,8 +8,8 @@ use lozenge_lang::library::{Role, Selector, Shortcut};
 pub use collection::Collection;
 
 use super::{HostFunction, Members, Parts, Resource};
-use crate::convert::Detach;
-use crate::{FromScript, IntoScript};
+use crate::convert::detach::Copied;
+use crate::{Crosses, FromScript, IntoScript};
 
 /// A resource whose fields scripts can use. [`#[derive(Fields)]`](derive@crate::Fields) implements
 /// it, and `#[resource(fields)]` adds them to the type's members.
@@ -53,6 +53,25 @@ pub struct HostField {
     writer: Option<HostFunction>,
 }
 
+/// Plain data that a field can hold: it is `Clone`, and crosses in both directions.
+///
+/// `Marker` only keeps the implementations apart, and is always inferred.
+#[diagnostic::on_unimplemented(
+    message = "scripts cannot use a field of type `{Self}`",
+    note = "a field holds resources, or plain data that is `Clone`",
+    note = "`#[lozenge(skip)]` hides it from scripts, and `#[lozenge(read_only)]` needs no `FromScript`"
+)]
+pub trait FieldData<Marker>:
+    Crosses<Marker, Wrapper: IntoScript + FromScript + 'static> + Clone + 'static
+{
+}
+
+#[diagnostic::do_not_recommend]
+impl<T, M> FieldData<M> for T where
+    T: Crosses<M, Wrapper: IntoScript + FromScript + 'static> + Clone + 'static
+{
+}
+
 /// A function that borrows a `T` from an `R`.
 pub trait Get<R, T: ?Sized>: Fn(&R) -> &T + Copy + Send + Sync + 'static {}
 
@@ -65,34 +84,34 @@ impl<R, T: ?Sized, F: Fn(&mut R) -> &mut T + Copy + Send + Sync + 'static> GetMu
 
 impl HostField {
     /// A field of plain data that scripts can only read.
-    pub fn readable<R: Resource, T: IntoScript + Clone + 'static>(
+    pub fn readable<R: Resource, T: Crosses<M, Wrapper: IntoScript + 'static> + Clone, M>(
         name: &str,
         get: impl Get<R, T>,
     ) -> HostField {
-        let reader = HostFunction::new(name, move |it: &R| get(it).detach()).getter();
+        let reader = HostFunction::new(name, move |it: &R| Copied(get(it).clone().wrap())).getter();
         HostField { reader, writer: None }
     }
 
     /// A field of plain data. To change a part of it, a script copies all of it out and in again.
-    pub fn data<R: Resource, T: IntoScript + FromScript + Clone + 'static>(
+    pub fn data<R: Resource, T: FieldData<M>, M>(
         name: &str,
         get: impl Get<R, T>,
         get_mut: impl GetMut<R, T>,
     ) -> HostField {
-        let set = move |it: &mut R, value: collection::Given<T>| *get_mut(it) = value.value;
+        let set = move |it: &mut R, value: T::Wrapper| *get_mut(it) = T::unwrap(value);
         let writer = HostFunction::new(name, set).parameters(&["self", "value"]).setter();
         HostField { writer: Some(writer), ..HostField::readable(name, get) }
     }
 
     /// As [`HostField::data`], but an operation on one element does not copy the others.
-    pub fn collection<R: Resource, C: Collection>(
+    pub fn collection<R: Resource, C: Collection<M> + FieldData<N>, M, N>(
         name: &str,
         get: impl Get<R, C>,
         get_mut: impl GetMut<R, C>,
     ) -> HostField {
         let mut field = HostField::data(name, get, get_mut);
         // A dynamic element is converted by the script's type, which a shortcut is not told.
-        if !<C as IntoScript>::TYPE.is_open() {
+        if !field.reader.body.result.is_open() {
             field.reader.shortcuts = C::shortcuts(get, get_mut);
         }
         field

@@ -63,8 +63,11 @@ impl AsCopy {
 }
 
 impl AsPart {
-    /// Lets the closure that copies compile, although it is not used.
-    pub fn detach<R>(self, _: R) {}
+    /// Lets the closure that copies compile, although it is not used. A `()` would make Clippy
+    /// complain of the host's code.
+    pub fn detach<R>(self, _: R) -> bool {
+        false
+    }
 
     /// Declares the function itself.
     pub fn declare<F: AccessorFn<M>, M: 'static, C>(

@@ -68,6 +68,7 @@ pub(crate) fn missing_key() -> Fault {
     Fault::new(Code::Index, "the map has no such key")
 }
 
+#[diagnostic::do_not_recommend]
 impl<R: Resource> Parts for R {
     type Part = R;
     type Key = ();

@@ -4,7 +4,7 @@
 use super::expr::without_parentheses;
 use super::{Checker, count};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, ExprKind, FnKind, Ty, TyKind, VarId, VarKind};
+use crate::hir::{AdtId, ExprId, ExprKind, FnKind, Ty, TyKind, VarId, VarKind};
 use crate::source::Span;
 use crate::syntax::ast;
 
@@ -167,6 +167,10 @@ impl<'a> Checker<'a> {
     fn report_missing_field(&mut self, ty: Ty, name: &ast::Name) {
         let message = format!("`{}` has no field `{}`", self.show(ty), name.text);
         let diagnostic = Diagnostic::error(Code::Type, name.span, message);
+        let payload = match self.kind(ty) {
+            TyKind::Adt(AdtId::OPTION | AdtId::RESULT, args) => Some(self.shallow(args[0])),
+            _ => None,
+        };
         let names: Vec<&str> = self.field_names(ty).chain(self.host_field_names(ty)).collect();
         let diagnostic = match &self.program[ty] {
             _ if self.method_names(ty).contains(&&*name.text) => {
@@ -174,6 +178,14 @@ impl<'a> Checker<'a> {
             }
             TyKind::Tuple(parts) => diagnostic
                 .with_help(format!("it has {}, numbered from 0", count(parts.len(), "part"))),
+            _ if payload.is_some_and(|it| {
+                self.has_field(it, &name.text) || self.host_field_names(it).contains(&&*name.text)
+            }) =>
+            {
+                diagnostic.with_help(
+                    "the value inside has it: get at that with `?`, `.unwrap()` or `match` first",
+                )
+            }
             TyKind::Adt(adt, _) if !self.program[*adt].is_struct => {
                 diagnostic.with_help("take an enum apart with `match` or `if let`")
             }

@@ -26,7 +26,11 @@ impl Explainer<'_> {
             };
             let prefix =
                 if &*var.name == "self" { String::new() } else { format!("{}_", var.name) };
-            for key in accessors[side].into_iter().flat_map(|it| it.params.iter().skip(1)) {
+            let Some(accessor) = accessors[side] else { continue };
+            if accessor.params.len() == 1 {
+                params.push(format!("{prefix}index: Int"));
+            }
+            for key in accessor.params.iter().skip(1) {
                 let key = &program[key.var];
                 params.push(format!("{prefix}{}: {}", key.name, program.show(key.ty)));
             }
