@@ -21,6 +21,9 @@ use super::operand::Role;
 /// would grow with the number of its variables times the number of its exits.
 pub const FEW_DROPS: usize = 4;
 
+/// The input gives its room back as the output grows, so that a huge body is not held twice.
+const MOST_SPARE_STEPS: usize = 1 << 15;
+
 /// For each landing pad, the owned variables that are live when it begins.
 pub type LiveAtLandingPads = HashMap<Label, Vec<Variable>>;
 
@@ -41,20 +44,17 @@ pub fn insert(body: &mut Body, ownerships: &[Ownership]) -> Option<LiveAtLanding
             kept.entry(label).or_insert_with(|| blocks[landing_pad].live.clone());
         }
     }
-    let mut steps = std::mem::take(&mut body.steps).into_iter();
+    let mut steps = std::mem::take(&mut body.steps);
     let unused = (0..body.parameters.len() as u32).map(Variable).filter(|parameter| {
         ownerships[parameter.index()] == Ownership::Owned && !blocks[0].live.contains(parameter)
     });
-    let first = steps.as_slice()[0].beside(Action::Removed);
+    let first = steps[0].beside(Action::Removed);
     body.steps.extend(unused.map(|src| Step { landing_pad: None, ..first.beside(drop_of(src)) }));
     let entry_drops = vec![Vec::new(); blocks.len()];
     let mut inserter =
         Inserter { body, ownerships, blocks: &blocks, live: Vec::new(), entry_drops };
-    let mut pending = Vec::new();
-    for (index, block) in blocks.iter().enumerate() {
-        pending.extend(steps.by_ref().take(block.steps.len()));
-        inserter.insert_in_block(index, &mut pending);
-    }
+    steps.reverse();
+    (0..blocks.len()).for_each(|index| inserter.insert_in_block(index, &mut steps));
     Some(kept)
 }
 
@@ -85,8 +85,11 @@ struct Inserter<'a> {
 }
 
 impl Inserter<'_> {
+    /// Moves one block to the output. `steps` holds it and all later ones, in reverse.
     fn insert_in_block(&mut self, index: usize, steps: &mut Vec<Step>) {
         let block = &self.blocks[index];
+        let later = steps.len() - block.steps.len();
+        steps[later..].reverse();
         let start = self.body.steps.len();
         self.live.clear();
         for successor in block
@@ -101,7 +104,12 @@ impl Inserter<'_> {
         if let Some(last) = steps.last_mut() {
             self.insert_on_edges(index, last);
         }
-        while let Some(step) = steps.pop() {
+        while steps.len() > later
+            && let Some(step) = steps.pop()
+        {
+            if steps.capacity() - steps.len() > MOST_SPARE_STEPS {
+                steps.shrink_to_fit();
+            }
             if matches!(step.action, Action::Label(_)) {
                 let entry_drops = std::mem::take(&mut self.entry_drops[index]);
                 add_drops(&mut self.body.steps, &step, entry_drops);
