@@ -58,6 +58,7 @@ pub fn append(
         layout.spend(at, unpaid.add(program, layout.out[placed..].iter().map(|it| it.instruction)));
     }
     let Layout { out, starts, .. } = layout;
+    drop(lines);
     let entry = program.code.len() as u32;
     for (at, mut line) in (entry..).zip(out) {
         line.instruction.target_mut().into_iter().for_each(|it| *it = entry + starts[*it as usize]);

@@ -51,7 +51,7 @@ fn nor_does_one_huge_request() {
 #[cfg_attr(debug_assertions, ignore = "takes minutes without --release")]
 fn nor_does_a_dense_source_that_then_fills_the_memory() {
     let statements = ["a;", "[a];", "||a;", "a+a;", "let a=a;", "{}", "None;", "Ref(a);", "(a,a);"];
-    let calls = ["print(a);", "a.abs();", "assert(a>0);", "assert_eq(a,a);", "[a].map(|x|x);"];
+    let calls = ["print(a);", "a.abs();", "assert(a>0);", "assert_eq(a,a);", "[a].rev().first();"];
     let (first, last) = ("let a = 1;", "let mut xs = []; loop { xs.push([1]); }");
     for statement in statements.into_iter().chain(calls) {
         // The largest sources are refused unread, so smaller ones are the greater danger.

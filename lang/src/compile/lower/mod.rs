@@ -125,6 +125,8 @@ struct Lowering<'p> {
     storage: HashMap<(ScopeId, Binding), Storage>,
     /// The sequences that other sequences are made from.
     inner_sequences: Vec<Sequence>,
+    /// How many more calls may be fused with their lists.
+    fusions_left: usize,
     /// For each type parameter, the scope of the routine that receives its description.
     described_in: HashMap<TypeParamId, ScopeId>,
 }
@@ -156,6 +158,7 @@ pub fn lower(
         scope: ScopeId::default(),
         storage: HashMap::default(),
         inner_sequences: Vec::new(),
+        fusions_left: sequence::most_fusions(source),
         described_in: HashMap::default(),
     };
     lowering.number_globals();

@@ -121,6 +121,12 @@ impl Sequence {
     }
 }
 
+/// A fused call takes several times the steps of a plain one. So that a source full of them cannot make
+/// the compiler's memory grow, only this many are fused. Ordinary code has far fewer.
+pub(super) fn most_fusions(program: &crate::hir::Program) -> usize {
+    4000 + program.exprs.len() / 100
+}
+
 impl From<Source> for Sequence {
     fn from(source: Source) -> Sequence {
         Sequence { source, is_numbered: false }
@@ -201,11 +207,15 @@ impl<'p> Lowering<'p> {
         use LangItem::*;
         let inner = self.unwrapped(id);
         let item = self.adapter_call(inner).map(|call| call.1);
-        inner != id && !matches!(self.source.type_of(inner), TyKind::List(_))
+        let is_adapter = inner != id && !matches!(self.source.type_of(inner), TyKind::List(_))
             || matches!(item, Some(Enumerate | Rev | StepBy | Keys | Values))
             || matches!(item, Some(Chars | CharIndices | Bytes | Split))
-            || matches!(item, Some(Skip | SkipWhile | Zip | Windows | Chunks))
-            || self.passed_sequence(inner).is_some()
+            || matches!(item, Some(Skip | SkipWhile | Zip | Windows | Chunks));
+        if is_adapter && self.fusions_left > 0 {
+            self.fusions_left -= 1;
+            return true;
+        }
+        self.passed_sequence(inner).is_some()
     }
 
     /// Evaluates anything that `for` can loop over.
