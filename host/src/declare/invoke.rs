@@ -21,7 +21,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::resource::{Lender, LoanGuard, ResourceKey};
+use lozenge_lang::store::resource::{LoanGuard, ResourceKey};
 use lozenge_lang::store::{self, Call, Environment, Fault, Heap, Word};
 use smallvec::SmallVec;
 
@@ -30,7 +30,7 @@ use super::convention::{HeapUse, Parameters};
 use super::function::Binding;
 use super::parameter::{Input, Parameter, Source};
 use super::part::checkout::{PartCheckout, rival_views, root_of};
-use super::scope::{Access, Deferred, Scope};
+use super::scope::{Access, Deferred, Relender, Scope};
 use super::viewed::Viewed;
 use crate::convert::Site;
 use crate::convert::types::{HostType, Kind, Passing, Sought};
@@ -369,6 +369,9 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
             )?),
             (Some(_), None) => (0..index).find_map(view_of_same).map(Borrow::View),
         };
+        if let Some((viewed, borrow)) = self.viewed.zip(borrow.as_ref()) {
+            viewed.note_origin(index, borrow.get(), word);
+        }
         if let Some(Borrow::View(view)) = borrow {
             self.views[index] = Some(view);
             if let Some((viewed, key)) = self.viewed.zip(taken) {
@@ -379,7 +382,7 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
             Kind::Callback(..) => self.binding.separate[S::position(index)],
             _ => 0,
         };
-        let lender = self.viewed.map(|viewed| viewed as &dyn Lender);
+        let lender = self.viewed.map(|viewed| viewed as &dyn Relender);
         Ok(Source { word, borrow, scope: self.scope, separate, caller: self.caller, lender })
     }
 }

@@ -6,11 +6,10 @@
 
 use std::any::Any;
 
-use lozenge_lang::store::resource::Lender;
 use lozenge_lang::store::{self, Heap, Word};
 
 use super::resource::{unavailable, unbox, wrong_type};
-use super::scope::Scope;
+use super::scope::{Relender, Scope};
 use crate::arguments::Case;
 use crate::convert::Site;
 use crate::convert::types::{Kind, Passing};
@@ -85,7 +84,7 @@ pub struct Source<'a> {
     /// For a context, the instance that makes the call.
     pub(crate) caller: Option<Instance>,
     /// For a `Calls`, what its handlers may borrow.
-    pub(crate) lender: Option<&'a dyn Lender>,
+    pub(crate) lender: Option<&'a dyn Relender>,
 }
 
 impl<'a> Source<'a> {

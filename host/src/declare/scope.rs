@@ -1,8 +1,10 @@
 //! How a running host function reaches the store, through its `Context`, `Calls` or `Callback`s.
 
+use std::any::Any;
 use std::cell::RefCell;
 
-use lozenge_lang::store::{Call, Fault, Heap};
+use lozenge_lang::store::resource::Lender;
+use lozenge_lang::store::{Call, Fault, Heap, Word};
 
 use super::generic::Generics;
 use crate::{Error, Result};
@@ -20,6 +22,12 @@ impl Reentry for RefCell<&mut Call<'_>> {
             code(&mut call);
         }
     }
+}
+
+/// What a reentrant function has borrowed, for the handlers that it calls.
+pub(crate) trait Relender: Lender {
+    /// The script's borrowed value for an object, if it is one of the function's arguments.
+    fn origin(&self, object: &dyn Any) -> Option<Word>;
 }
 
 #[derive(Clone, Copy)]

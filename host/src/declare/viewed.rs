@@ -1,26 +1,48 @@
-//! The resources that a reentrant host function has as a `&R`.
+//! The resources that a reentrant host function has borrowed, as its handlers meet them.
 //!
-//! They are out of their slots while it runs. Rust allows more views, so they are lent to the
-//! handlers that it calls, under the keys that those know them by.
+//! They are out of their slots while it runs. Rust allows more views of one that it has as a `&R`,
+//! so those are lent to the handlers that it calls, under the keys that those know them by.
 
-use std::any::Any;
-use std::cell::{Ref, RefCell, RefMut};
+use std::any::{Any, TypeId};
+use std::cell::{Cell, Ref, RefCell, RefMut};
 
+use lozenge_lang::store::Word;
 use lozenge_lang::store::resource::{Lender, ResourceKey};
+
+use super::scope::Relender;
+
+/// The address and the type of an object. Its first field has the same address.
+type Identity = (usize, TypeId);
+
+fn identity(object: &dyn Any) -> Identity {
+    (std::ptr::from_ref(object).addr(), object.type_id())
+}
 
 pub(super) struct Viewed<'a, const N: usize> {
     /// One for each parameter.
     views: RefCell<[Option<(ResourceKey, &'a dyn Any)>; N]>,
+    origins: [Cell<Option<(Identity, Word)>>; N],
     outer: Option<&'a dyn Lender>,
 }
 
 impl<'a, const N: usize> Viewed<'a, N> {
     pub(super) fn new(outer: Option<&'a dyn Lender>) -> Viewed<'a, N> {
-        Viewed { views: RefCell::new([None; N]), outer }
+        Viewed { views: RefCell::new([None; N]), origins: [const { Cell::new(None) }; N], outer }
+    }
+
+    pub(super) fn note_origin(&self, index: usize, object: &dyn Any, word: Word) {
+        self.origins[index].set(Some((identity(object), word)));
     }
 
     pub(super) fn add(&self, index: usize, key: ResourceKey, view: &'a dyn Any) {
         self.views.borrow_mut()[index] = Some((key, view));
+    }
+}
+
+impl<const N: usize> Relender for Viewed<'_, N> {
+    fn origin(&self, object: &dyn Any) -> Option<Word> {
+        let mut origins = self.origins.iter().filter_map(Cell::get);
+        origins.find(|origin| origin.0 == identity(object)).map(|origin| origin.1)
     }
 }
 

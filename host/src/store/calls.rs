@@ -6,6 +6,7 @@
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::Lender;
 use lozenge_lang::store::{Call, Environment, Fault, Word};
+use smallvec::SmallVec;
 
 use super::reach::Inspector;
 use super::roots::Roots;
@@ -13,9 +14,9 @@ use crate::arguments::{Outgoing, PackedArgs, Summary};
 use crate::convert::Site;
 use crate::convert::types::Kind;
 use crate::declare::parameter::{Parameter, Source};
-use crate::declare::scope::Scope;
+use crate::declare::scope::{Relender, Scope};
 use crate::error::guarded;
-use crate::loan::{LoanSlots, Loans};
+use crate::loan::{LentBorrow, LoanSlots, Loans};
 use crate::{ArgumentsFor, Error, FromScript, Handler, Instance, Reader, Result, Type};
 
 /// What a call pays for a failure that the host may ignore. Making its report takes about as long.
@@ -59,7 +60,7 @@ const FAILURE_FUEL: u64 = 500;
 pub struct Calls<'a> {
     scope: Scope<'a>,
     /// The loans of the calls around this one, and the resources that the function only views.
-    lender: Option<&'a dyn Lender>,
+    lender: Option<&'a dyn Relender>,
     caller: Option<Instance>,
 }
 
@@ -111,11 +112,16 @@ impl Calls<'_> {
         let mut words = P::Words::default();
         let written = guarded("into_script", || packed.write(&mut out, &mut words)).flatten();
         let (summary, words) = (out.summary, words.as_mut());
-        if let Err(error) = written.and_then(|()| admit(call, roots, function, words, summary)) {
+        let loans =
+            Loans { borrows: packed.lend(), outer: self.lender.map(|it| it as &dyn Lender) };
+        let admitted = written.and_then(|()| {
+            let (known, summary) = self.as_known(words, loans.borrows.as_ref(), summary);
+            admit(call, roots, function, &known, summary)
+        });
+        if let Err(error) = admitted {
             call.heap_mut().release_all(words);
             return Err(error);
         }
-        let loans = Loans { borrows: packed.lend(), outer: self.lender };
         let env = Environment { loans: Some(&loans), ..*call.env };
         let word = call.vm.call(call.state, &env, function, words).map_err(|fault| {
             call.vm.recover().map_or_else(|| self.scope.fail(fault), |it| Error::failed(*it))
@@ -123,6 +129,27 @@ impl Calls<'_> {
         let result = guarded("from_script", || Reader::convert(call.heap(), &site, None, word));
         call.heap_mut().release(word);
         result.flatten().map_err(|error| error.converting("the result", Code::Host))
+    }
+
+    /// The arguments to check. A resource that the function has borrowed and lends on reaches all
+    /// that it did, so the script's own value stands for that loan.
+    fn as_known(
+        &self,
+        words: &[Word],
+        loans: &[Option<LentBorrow<'_>>],
+        mut summary: Summary,
+    ) -> (SmallVec<[Word; 4]>, Summary) {
+        let mut known = SmallVec::from_slice(words);
+        for (position, loan) in loans.iter().enumerate() {
+            let pair = loan.as_ref().zip(self.lender);
+            if let Some(origin) =
+                pair.and_then(|(it, lender)| lender.origin(it.borrow.borrow().get()))
+            {
+                known[position] = origin;
+                summary.suspect |= 1 << position;
+            }
+        }
+        (known, summary)
     }
 
     /// Charges for an error, and makes it final if it is that of a limit.
@@ -158,7 +185,8 @@ fn admit(
     // A waiting frame may take a resource that it holds to be separate from all that the handlers
     // reach. The host's handle and the arguments account for all other references.
     let heap = call.heap();
-    let given = words.iter().flat_map(|&word| inspector.contents(word).resources);
+    let owned = words.iter().enumerate().filter(|(position, _)| lent >> position & 1 == 0);
+    let given = owned.flat_map(|(_, &word)| inspector.contents(word).resources);
     let given: Vec<_> = given.filter_map(|key| Some((key, roots.word_of(key)?))).collect();
     for &(key, word) in &given {
         let arguments = given.iter().filter(|other| other.0 == key).count();

@@ -2,6 +2,7 @@
 //!
 //! The model knows each node's ancestors and footprint, and from those alone predicts every verdict.
 //! A node may have a part, which counts as the node wherever it goes.
+//! Each plugin has a handler, to which any plugin can have the host lend a node at once.
 //! Each node records its own drop, and fails the test if two borrows of it ever meet.
 
 use std::collections::BTreeSet;
@@ -9,7 +10,8 @@ use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
 use lozenge::{
-    Callback, Engine, EngineBuilder, Footprint, Grants, Handle, Instance, Result, Script, Store,
+    Callback, Calls, Engine, EngineBuilder, Footprint, Grants, Handle, Handler, Instance, Result,
+    Script, Store,
 };
 
 use crate::fixtures::code;
@@ -19,6 +21,9 @@ const STEPS: usize = 120;
 
 /// How often each node has been dropped.
 type Drops = Arc<Mutex<Vec<usize>>>;
+
+/// Every handler that has been registered, stale or not.
+type Listeners = Arc<Mutex<Vec<Handler<(&'static mut Node,)>>>>;
 
 struct Node {
     id: usize,
@@ -110,6 +115,8 @@ const SCRIPT: &str = "
         calls += 1;
         match node.limb() { Some(limb) => limb.child(), None => node.child() }
     }
+    listen(|guest| { calls += 1; guest.meet(left); });
+    pub fn tell(node: Node) -> List<String> { calls += 1; announce(node) }
     pub fn consume(move node: Node) { calls += 1; node.finish(); }";
 
 /// What the model knows of a node that the host has, or once had, a handle to.
@@ -128,6 +135,8 @@ struct Loaded {
     grants: [usize; 2],
     /// Whether its second grant had a part when the top level ran.
     keeps_limb: bool,
+    /// The position of its handler among the listeners.
+    listener: usize,
     calls: i64,
 }
 
@@ -136,6 +145,7 @@ struct World {
     store: Store,
     script: Script,
     drops: Drops,
+    listeners: Listeners,
     nodes: Vec<Known>,
     plugins: Vec<Loaded>,
     /// The codes that have come up, to show that the test reaches them.
@@ -223,11 +233,13 @@ impl World {
         let [left, right] = pair.map(|node| self.nodes[node].handle);
         let grants = Grants::new().with("left", left).with("right", right);
         let keeps_limb = self.nodes[pair[1]].has_limb;
+        let listener = self.listeners.lock().unwrap().len();
         if let Some(old) = old {
             let result = self.store.reload(self.plugins[old].instance, &self.script, grants);
             if self.expect(result, expected).is_some() {
                 self.plugins[old].grants = pair;
                 self.plugins[old].keeps_limb = keeps_limb;
+                self.plugins[old].listener = listener;
             }
         } else {
             let result = self.store.instantiate(&self.script, grants);
@@ -236,6 +248,7 @@ impl World {
                 instance,
                 grants: pair,
                 keeps_limb,
+                listener,
                 calls: 0,
             }));
         }
@@ -257,7 +270,7 @@ impl World {
         let mut lent = Node::new(&self.drops, zone, None);
         let shares_zone = |node: usize| zone.is_some() && zone == self.nodes[node].zone;
         // The arguments, the refusal if its condition holds, the grants that are used, and the call.
-        let (arguments, refusal, used, result): (&[usize], _, &[usize], _) = match self.rng.u8(..9)
+        let (arguments, refusal, used, result): (&[usize], _, &[usize], _) = match self.rng.u8(..11)
         {
             0 => (
                 &[a, b],
@@ -299,6 +312,7 @@ impl World {
                 instance.call(&mut self.store, "consume", (&mut lent,)),
             ),
             6 | 7 => return self.touch(plugin, a),
+            8 | 9 => return self.tell(plugin, a),
             _ => return self.derive_or_consume(plugin, a),
         };
         let runs = self.held(arguments) && !refusal.1;
@@ -325,6 +339,31 @@ impl World {
         let result = instance.call(&mut self.store, "touch", (self.nodes[guest].handle,));
         self.expect::<()>(result, expected);
         self.plugins[plugin].calls += i64::from(runs);
+    }
+
+    /// Has the host lend a node to every handler, in the middle of the plugin's call.
+    fn tell(&mut self, plugin: usize, node: usize) {
+        let Loaded { instance, grants: [own, _], .. } = self.plugins[plugin];
+        let expected = match () {
+            () if !self.held(&[node]) => "stale",
+            () if self.overlap(node, own) => "overlap",
+            () => "ok",
+        };
+        let result = instance.call(&mut self.store, "tell", (self.nodes[node].handle,));
+        let Some(found) = self.expect::<Vec<String>>(result, expected) else { return };
+        self.plugins[plugin].calls += 1;
+        let mut verdicts = vec!["stale"; found.len()];
+        for at in 0..self.plugins.len() {
+            let Loaded { grants: [left, _], listener, .. } = self.plugins[at];
+            let runs = !self.overlap(node, left);
+            verdicts[listener] = match () {
+                () if !runs => "overlap",
+                () if !self.held(&[left]) => "stale",
+                () => "ok",
+            };
+            self.plugins[at].calls += i64::from(runs);
+        }
+        assert_eq!(found, verdicts);
     }
 
     fn derive_or_consume(&mut self, plugin: usize, node: usize) {
@@ -369,6 +408,13 @@ impl World {
             );
         }
         assert_eq!(self.drops.lock().unwrap().clone(), expected);
+        for (position, handler) in self.listeners.lock().unwrap().iter().enumerate() {
+            let owner = self.plugins.iter().find(|plugin| plugin.listener == position);
+            assert_eq!(
+                handler.instance().filter(|_| !handler.is_stale()),
+                owner.map(|it| it.instance)
+            );
+        }
         for plugin in &self.plugins {
             assert_eq!(plugin.instance.get::<i64>(&mut self.store, "calls").unwrap(), plugin.calls);
         }
@@ -386,6 +432,14 @@ fn optimised_code_agrees_with_the_model() {
 }
 
 fn agree(builder: EngineBuilder) {
+    let listeners = Listeners::default();
+    let (kept, called) = (listeners.clone(), listeners.clone());
+    let listen = move |handler: Handler<(&'static mut Node,)>| kept.lock().unwrap().push(handler);
+    let announce = move |calls: Calls<'_>, node: &mut Node| {
+        let handlers = called.lock().unwrap().clone();
+        handlers.iter().map(|it| code(calls.call(it, (&mut *node,)))).collect::<Vec<_>>()
+    };
+    let builder = builder.function("listen", listen).function("announce", announce);
     let engine = builder.resource::<Node>().build().unwrap();
     let script = engine.compile("model.loz", SCRIPT).unwrap();
     let mut codes = BTreeSet::new();
@@ -393,7 +447,10 @@ fn agree(builder: EngineBuilder) {
         println!("seed {seed}");
         let (rng, store, drops) = (Rng::with_seed(seed), Store::new(&engine), Drops::default());
         let (script, nodes, plugins) = (script.clone(), Vec::new(), Vec::new());
-        let mut world = World { rng, store, script, drops: drops.clone(), nodes, plugins, codes };
+        listeners.lock().unwrap().clear();
+        let listeners = listeners.clone();
+        let mut world =
+            World { rng, store, script, drops: drops.clone(), listeners, nodes, plugins, codes };
         world.insert();
         for _ in 0..STEPS {
             world.step();
