@@ -279,10 +279,14 @@ impl Checker<'_> {
 
     fn check_results(&mut self, header: &Header, results: Vec<(Blame, Qualified)>) -> Qualified {
         let types: Vec<Type> = results.iter().map(|(_, value)| value.ty.clone()).collect();
-        let declared = header
-            .result
-            .clone()
-            .map(|written| Annotation { ty: self.complete(&written.ty, &types), ..written });
+        let declared = header.result.as_ref().map(|written| {
+            let ty = self.complete(&written.ty, &types);
+            let qualifier = written.qualifier.clone().map(|qualifier| {
+                let values = Qualifier::union_of(results.iter().map(|(_, it)| &it.qualifier));
+                self.with_needed_generics(header, &Qualified::new(ty.clone(), qualifier), &values)
+            });
+            Annotation { ty, qualifier }
+        });
         let mut values = Vec::new();
         let last = results.last().map_or(self.blame, |(blame, _)| *blame);
         for (blame, mut value) in results {

@@ -12,7 +12,7 @@
 //! | Stage | Modules |
 //! |---|---|
 //! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits`, `memory`, `tree` |
-//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `ownership`; by rule `calls`, `bounds`, `subtype`, `join`, `regions`, `handlers`, `avoid`, `cover`, `unknown` |
+//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `observed_generics`, `ownership`; by rule `calls`, `bounds`, `subtype`, `join`, `regions`, `handlers`, `avoid`, `cover`, `unknown` |
 //! | Judge: on the final graph | `verdict`, `separation`, `saturation`, `overlap`, `knots`, `readers`, `moves` |
 //! | Explain | `explain`, `facts`, `contracts`, `contract_table`, `parts`, `access`, `show` |
 //!
@@ -40,6 +40,7 @@ mod limits;
 mod memory;
 mod moves;
 mod names;
+mod observed_generics;
 mod overlap;
 mod ownership;
 mod parts;

@@ -98,7 +98,7 @@ impl Checker<'_> {
             }
             self.with_co_owners(members.into_iter().collect(), &result.ty)
         });
-        Qualified::new(result.ty.clone(), qualifier)
+        header.with_generics(Qualified::new(result.ty.clone(), qualifier))
     }
 
     pub fn declared(&self, params: &[hir::Param]) -> Vec<Declared> {
