@@ -11,6 +11,10 @@ use crate::declare::{Owned, natives};
 pub fn declare(library: &mut Library) {
     let ordering = TypeBody::Script("enum Ordering { Less, Equal, Greater }".into());
     library.add_type(TypeDecl::new("Ordering", "How one value compares with another.", ordering));
+    library.add_iter_type(
+        "A lazy sequence, which makes each item when it is asked for. It has state, as a closure does, \
+         so its copies share their position. `for` steps it.",
+    );
     natives! { library, Module("");
         /// Ends the call from the host with `message`. A script cannot catch it.
         fn panic(message: String) -> Never => call |call| Owned(panic(call)?);

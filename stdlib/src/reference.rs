@@ -18,6 +18,7 @@ const ORDER: &[&str] = &[
     "Range",
     "Map",
     "Set",
+    "Iter",
     "Option",
     "Result",
     "Ref",

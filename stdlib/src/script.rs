@@ -47,6 +47,7 @@ const FILES: &[File] = &[
     script!("order.loz", ""),
     script!("range.loz", ""),
     script!("map.loz", ""),
+    script!("lazy.loz", ""),
     script!("option.loz", ""),
     script!("math.loz", "math"),
     script!("mem.loz", "mem"),

@@ -33,7 +33,7 @@ pub(crate) fn built_ins() -> &'static Arc<Library> {
 }
 
 pub(super) fn is_built_in_type(name: &str) -> bool {
-    RESERVED.contains(&name) || built_ins().type_named(name).is_some()
+    RESERVED.contains(&name) || built_ins().is_taken(name)
 }
 
 pub(crate) fn is_name(text: &str) -> bool {
@@ -125,7 +125,7 @@ pub(super) fn check_type_name(ty: &TypeDecl) -> Result<(), Refusal> {
 
 pub(crate) fn add_type(library: &mut Library, ty: TypeDecl) -> Result<(), Refusal> {
     check_type_name(&ty)?;
-    if library.type_named(&ty.name).is_some() {
+    if library.is_taken(&ty.name) {
         return Err(Refusal::duplicate_type(&ty));
     }
     library.add_type(ty);
@@ -139,7 +139,9 @@ pub(crate) fn add_function(library: &mut Library, function: FunctionDecl) -> Res
         return Err(Refusal::at(Code::Syntax, message, &function.location, |it| &it.header));
     }
     let mut namesakes = library.functions_named(&function.key());
-    if namesakes.any(|(_, it)| !it.private && it.clashes_with(&function)) {
+    // A module takes the name of the built-in `Iter` with its first function.
+    let yields = library.type_named(&function.module).is_some_and(|ty| library.is_iter(ty));
+    if !yields && namesakes.any(|(_, it)| !it.private && it.clashes_with(&function)) {
         let what = if function.has_callable_name() { "function" } else { "getter or setter for" };
         let message = format!("there is already a {what} `{}`", function.full_name());
         return Err(Refusal::at(Code::Name, message, &function.location, |it| &it.name));

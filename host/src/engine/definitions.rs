@@ -36,10 +36,14 @@ const VERSIONS: [&str; 2] = ["1", "2"];
 
 /// Whether the first version lacks the words for some of these declarations.
 fn needs_version_2(types: &[TypeDecl], functions: &[Arc<FunctionDecl>]) -> bool {
+    let has_own_iter = types.iter().any(|ty| ty.name == "Iter");
     types.iter().any(|ty| ty.non_exhaustive)
-        || functions
-            .iter()
-            .any(|it| it.is_reentrant || it.role != Role::Function || it.module.contains("::"))
+        || functions.iter().any(|it| {
+            it.is_reentrant
+                || it.signature().contains("Iter<") && !has_own_iter
+                || it.role != Role::Function
+                || it.module.contains("::")
+        })
 }
 
 /// All that `library` has beyond `built_ins`.
@@ -140,7 +144,7 @@ impl Definitions {
 
     /// Leaves out what the library has already, such as the declarations of a native plugin.
     pub(super) fn omit_those_in(&mut self, library: &Library) {
-        self.types.retain(|ty| library.type_named(&ty.name).is_none());
+        self.types.retain(|ty| !library.is_taken(&ty.name));
         self.functions.retain(|it| {
             !library.functions_named(&it.key()).any(|(_, own)| same_function(own, it))
         });

@@ -199,6 +199,8 @@ pub struct Adt {
     pub is_struct: bool,
     /// It is the standard library's `json::Value`.
     pub is_json: bool,
+    /// It is the standard library's `Iter`.
+    pub is_iter: bool,
     /// The host may add variants, so only a wildcard matches all of them.
     pub is_open: bool,
     pub generics: Vec<TypeParamId>,

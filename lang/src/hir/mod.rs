@@ -127,6 +127,14 @@ impl Program {
         function.module.is_some() && (function.public || function.is_exported() || is_test)
     }
 
+    /// The type of the items, if this is an `Iter`.
+    pub fn item_type(&self, ty: Ty) -> Option<Ty> {
+        match &self[ty] {
+            TyKind::Adt(adt, args) if self[*adt].is_iter => args.first().copied(),
+            _ => None,
+        }
+    }
+
     pub fn type_of(&self, expr: ExprId) -> &TyKind {
         &self[self[expr].ty]
     }

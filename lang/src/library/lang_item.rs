@@ -67,6 +67,11 @@ lang_items! {
     Last = "last" | "back" | "next_back" | "pop" in "List",
     Count = "len" | "count" in "List",
 
+    /// It makes an `Iter`, where a built-in wants one.
+    Lazy = "lazy" in "List" | "Range" | "Bytes" | "Map" | "Set",
+    /// A `for` over an `Iter` calls it.
+    Step = "next" in "Iter",
+
     // A call of `collect` becomes one of these, according to the type that is expected of it.
     CollectSet = "to_set" in "List",
     CollectMap = "to_map" in "List",

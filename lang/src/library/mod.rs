@@ -104,6 +104,8 @@ pub struct ConstantDecl {
     pub value: crate::hir::Literal,
 }
 
+const ITER: &str = "Iter";
+
 /// All that scripts can use without declaring it. `Option` and `Result` belong to the language.
 #[derive(Clone, Debug, Default)]
 pub struct Library {
@@ -115,6 +117,8 @@ pub struct Library {
     /// The position of `json::Value` in `types`, if the library has it.
     json: Option<usize>,
     has_reentrant: bool,
+    /// The position of `Iter` in `types`, and whether the host has taken its name.
+    iter: Option<(usize, bool)>,
     /// Positions in `functions`, by name.
     by_name: HashMap<Text, SmallVec<[usize; 2]>>,
     /// The positions in `functions` of the operators, by the name of their type.
@@ -125,6 +129,9 @@ impl Library {
     /// Several methods may share a name and an owner: a call takes the first whose `impl` type
     /// fits the receiver.
     pub fn add_function(&mut self, mut function: FunctionDecl) {
+        if function.module.split("::").next() == Some(ITER) {
+            self.yield_iter();
+        }
         function.lang_item = LangItem::of(&function);
         self.has_reentrant |= function.is_reentrant;
         if let Role::Operator(_) = function.role {
@@ -150,7 +157,39 @@ impl Library {
     }
 
     pub fn add_type(&mut self, ty: TypeDecl) {
+        if ty.name == ITER {
+            self.yield_iter();
+        }
         self.types.push(ty);
+    }
+
+    /// Declares `Iter`, the one struct that `for` can loop over.
+    pub fn add_iter_type(&mut self, doc: &'static str) {
+        let body = TypeBody::Script("struct Iter<A> { next: fn() -> Option<A> }".into());
+        self.add_type(TypeDecl::new(ITER, doc, body));
+        self.iter = Some((self.types.len() - 1, false));
+    }
+
+    /// Whether this is the built-in `Iter`, whose name a type or a module of the host's may take.
+    pub fn is_iter(&self, ty: &TypeDecl) -> bool {
+        self.iter.is_some_and(|(position, _)| std::ptr::eq(&self.types[position], ty))
+    }
+
+    /// Hides the built-in `Iter`, with each built-in function that takes or gives one.
+    fn yield_iter(&mut self) {
+        let Some((_, has_yielded @ false)) = &mut self.iter else { return };
+        *has_yielded = true;
+        for (position, function) in self.functions[..self.built_ins].iter_mut().enumerate() {
+            if function.owner_name() == Some(ITER) || function.lang_item == Some(LangItem::Lazy) {
+                Arc::make_mut(function).private = true;
+                self.by_name.entry(function.key()).or_default().retain(|it| *it != position);
+            }
+        }
+    }
+
+    /// Whether no other type can be given this name.
+    pub fn is_taken(&self, name: &str) -> bool {
+        self.type_named(name).is_some_and(|ty| !self.is_iter(ty))
     }
 
     /// Declares `json::Value`, the one type whose variants stand for the kinds of JSON data.
@@ -203,7 +242,8 @@ impl Library {
     }
 
     pub fn type_named(&self, name: &str) -> Option<&TypeDecl> {
-        self.types.iter().find(|ty| ty.name == name)
+        let is_hidden = |ty| matches!(self.iter, Some((_, true))) && self.is_iter(ty);
+        self.types.iter().find(|ty| ty.name == name && !is_hidden(ty))
     }
 
     /// The path of each module, such as `editor` and `editor::ui`, possibly more than once.

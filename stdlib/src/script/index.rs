@@ -326,6 +326,111 @@ pub(super) static FILES: &[FileIndex] = &[
             Row("is_disjoint", Some(Value), 5480..5512, 5517..5726, 43),
         ]),
     ]),
+    // lazy.loz
+    FileIndex(0x5cfb26e99534a502, &[
+        Block(Some(Owner::new("List", "impl<A> List<A>", Named)), &[
+            Row("lazy", Some(Value), 166..232, 237..384, 24),
+        ]),
+        Block(Some(Owner::new("Range", "impl Range", Named)), &[
+            Row("lazy", Some(Value), 409..434, 439..916, 26),
+        ]),
+        Block(Some(Owner::new("Bytes", "impl Bytes", Named)), &[
+            Row("lazy", Some(Value), 941..964, 969..1041, 26),
+        ]),
+        Block(Some(Owner::new("Map", "impl<K <: Data, V> Map<K, V>", Named)), &[
+            Row("lazy", Some(Value), 1084..1119, 1124..1179, 29),
+        ]),
+        Block(Some(Owner::new("Set", "impl<A <: Data> Set<A>", Named)), &[
+            Row("lazy", Some(Value), 1216..1251, 1256..1306, 24),
+        ]),
+        Block(Some(Owner::new("Iter", "impl<A> Iter<A>", Named)), &[
+            Row("from_fn", None, 1336..1422, 1427..1565, 43),
+            Row("step", None, 0..0, 1661..1731, 62),
+            Row("empty", None, 1741..1750, 1755..1803, 21),
+            Row("once", None, 1813..1830, 1835..1874, 24),
+            Row("repeat", None, 1884..1910, 1915..1971, 26),
+            Row("successors", None, 1981..2051, 2056..2293, 65),
+            Row("next", Some(Value), 2303..2351, 2356..2400, 26),
+            Row("lazy", Some(Value), 2410..2428, 2433..2466, 24),
+            Row("iter", Some(Value), 2476..2494, 2499..2532, 24),
+            Row("into_iter", Some(Value), 2542..2560, 2565..2603, 29),
+            Row("by_ref", Some(Value), 2613..2670, 2675..2710, 26),
+            Row("cloned", Some(Value), 2720..2738, 2743..2778, 26),
+            Row("copied", Some(Value), 2788..2806, 2811..2846, 26),
+            Row("fuse", Some(Value), 2856..2928, 2933..3208, 24),
+            Row("map", Some(Value), 3218..3250, 3255..3340, 41),
+            Row("filter", Some(Value), 3350..3377, 3382..3467, 47),
+            Row("filter_map", Some(Value), 3477..3519, 3524..3619, 56),
+            Row("flat_map", Some(Value), 3629..3714, 3719..3797, 52),
+            Row("map_while", Some(Value), 3807..3859, 3864..3964, 55),
+            Row("scan", Some(Value), 3974..4023, 4028..4195, 81),
+            Row("inspect", Some(Value), 4205..4255, 4260..4371, 37),
+            Row("enumerate", Some(Value), 4381..4406, 4411..4648, 36),
+            Row("zip", Some(Value), 4658..4699, 4704..4809, 47),
+            Row("chain", Some(Value), 4819..4858, 4863..5009, 41),
+            Row("take", Some(Value), 5019..5047, 5052..5288, 32),
+            Row("skip", Some(Value), 5298..5326, 5331..5551, 32),
+            Row("take_while", Some(Value), 5561..5614, 5619..5743, 51),
+            Row("skip_while", Some(Value), 5753..5804, 5809..6009, 51),
+            Row("step_by", Some(Value), 6019..6063, 6068..6283, 38),
+            Row("cycle", Some(Value), 6293..6354, 6359..6803, 25),
+            Row("to_list", Some(Value), 6813..6837, 6842..6954, 27),
+            Row("collect", Some(Value), 6964..7047, 7052..7098, 27),
+            Row("count", Some(Value), 7108..7152, 7157..7217, 21),
+            Row("last", Some(Value), 7227..7267, 7272..7324, 26),
+            Row("nth", Some(Value), 7334..7382, 7387..7575, 33),
+            Row("for_each", Some(Value), 7585..7608, 7613..7680, 27),
+            Row("fold", Some(Value), 7690..7762, 7767..7924, 51),
+            Row("reduce", Some(Value), 7934..7975, 7980..8063, 46),
+            Row("any", Some(Value), 8073..8127, 8132..8203, 41),
+            Row("all", Some(Value), 8213..8283, 8288..8357, 41),
+            Row("find", Some(Value), 8367..8401, 8406..8551, 47),
+            Row("find_map", Some(Value), 8561..8593, 8598..8773, 56),
+            Row("position", Some(Value), 8783..8830, 8835..8956, 53),
+            Row("partition", Some(Value), 8966..9016, 9021..9117, 61),
+            Row("min_by", Some(Value), 9127..9170, 9175..9321, 59),
+            Row("max_by", Some(Value), 9331..9376, 9381..9527, 59),
+            Row("min_by_key", Some(Value), 9537..9571, 9576..9715, 60),
+            Row("max_by_key", Some(Value), 9725..9761, 9766..9905, 60),
+        ]),
+        Block(Some(Owner::new("Iter", "impl<A <: Data> Iter<A>", Named)), &[
+            Row("min", Some(Value), 9943..9958, 9963..10021, 25),
+            Row("max", Some(Value), 10031..10049, 10054..10112, 25),
+            Row("to_set", Some(Value), 10122..10143, 10148..10268, 25),
+        ]),
+        Block(Some(Owner::new("Iter", "impl<K <: Data, V> Iter<(K, V)>", Named)), &[
+            Row("to_map", Some(Value), 10314..10391, 10396..10526, 28),
+        ]),
+        Block(Some(Owner::new("Iter", "impl<A, B> Iter<(A, B)>", Named)), &[
+            Row("unzip", Some(Value), 10564..10602, 10607..10670, 36),
+        ]),
+        Block(Some(Owner::new("Iter", "impl Iter<Int>", Instance(Text::Borrowed("Iter<Int>")))), &[
+            Row("sum", Some(Value), 10699..10732, 10737..10795, 19),
+            Row("product", Some(Value), 10805..10842, 10847..10909, 23),
+        ]),
+        Block(Some(Owner::new("Iter", "impl Iter<Float>", Instance(Text::Borrowed("Iter<Float>")))), &[
+            Row("sum", Some(Value), 10940..10975, 10980..11042, 21),
+            Row("product", Some(Value), 11052..11091, 11096..11162, 25),
+        ]),
+        Block(Some(Owner::new("Iter", "impl Iter<String>", Instance(Text::Borrowed("Iter<String>")))), &[
+            Row("concat", Some(Value), 11194..11225, 11230..11273, 25),
+            Row("join", Some(Value), 11283..11330, 11335..11412, 42),
+        ]),
+        Block(Some(Owner::new("Iter", "impl<A> Iter<List<A>>", Named)), &[
+            Row("flatten", Some(Value), 11448..11478, 11483..11820, 27),
+        ]),
+        Block(Some(Owner::new("Iter", "impl<A> Iter<Iter<A>>", Named)), &[
+            Row("flatten", Some(Value), 11856..11887, 11892..12295, 27),
+        ]),
+        Block(Some(Owner::new("Iter", "impl<A> Iter<Option<A>>", Named)), &[
+            Row("flatten", Some(Value), 12333..12360, 12365..12429, 27),
+            Row("collect_options", Some(Value), 12439..12505, 12510..12670, 43),
+        ]),
+        Block(Some(Owner::new("Iter", "impl<A, E> Iter<Result<A, E>>", Named)), &[
+            Row("flatten", Some(Value), 12714..12739, 12744..12813, 27),
+            Row("collect_results", Some(Value), 12823..12879, 12884..13045, 46),
+        ]),
+    ]),
     // option.loz
     FileIndex(0x8f8430023b3db65d, &[
         Block(Some(Owner::new("Option", "impl<A> Option<A>", Named)), &[

@@ -6,6 +6,7 @@ use super::scope::{Container, TypeName, Value};
 use super::{Checker, count, rust_hints};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{ExprId, ExprKind, FnTy, Mode, Ty, TyKind};
+use crate::library::LangItem;
 use crate::source::Span;
 use crate::syntax::ast;
 
@@ -236,12 +237,25 @@ impl<'a> Checker<'a> {
         callee: ExprId,
     ) -> ExprId {
         let is_built_in = matches!(self.program[callee].kind, ExprKind::Function(id) if self.program[id].declaration.is_some());
-        if !is_built_in || mode != Mode::Value || !matches!(self.kind(wanted), TyKind::List(_)) {
+        let wanted = self.shallow(wanted);
+        let wants_iter = self.program.item_type(wanted).is_some();
+        let wants_list = matches!(self.program[wanted], TyKind::List(_));
+        if !is_built_in || mode != Mode::Value || !wants_list && !wants_iter {
             return self.argument(argument, (mode, wanted));
         }
         let value = self.infer(argument, Some(wanted));
-        let list = if self.ty(value) == Ty::RANGE { self.listed(value) } else { None };
-        self.coerce(list.unwrap_or(value), wanted)
+        let found = self.ty(value);
+        let converted = match self.program[found] {
+            TyKind::Range | TyKind::List(_) if wants_iter => {
+                self.call_lang_item(value, LangItem::Lazy)
+            }
+            TyKind::Range => self.call_lang_item(value, LangItem::ToList),
+            _ if wants_list && self.program.item_type(found).is_some() => {
+                self.call_lang_item(value, LangItem::ToList)
+            }
+            _ => None,
+        };
+        self.coerce(converted.unwrap_or(value), wanted)
     }
 
     fn argument(&mut self, argument: &'a ast::Expr, (mode, wanted): (Mode, Ty)) -> ExprId {

@@ -4,7 +4,10 @@ use super::copies::Origin;
 use super::expr::without_parentheses;
 use super::{Checker, rust_hints};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{AdtId, Arm, ExprId, ExprKind, PatternId, PatternKind, Stmt, Ty, TyKind};
+use crate::hir::{
+    AdtId, Arm, ExprId, ExprKind, PatternId, PatternKind, Stmt, Ty, TyKind, VariantId,
+};
+use crate::library::LangItem;
 use crate::source::Span;
 use crate::syntax::ast;
 
@@ -337,7 +340,35 @@ impl<'a> Checker<'a> {
                 checker.note_binding(pattern, Origin::Element(source));
                 (pattern, checker.loop_body(body))
             });
+        let ty = self.ty(source);
+        if self.program.item_type(ty).is_some() {
+            return self.stepping_loop(expr, (pattern, source, body), span);
+        }
         self.complete(expr, ExprKind::For { pattern, source, body }, Ty::UNIT)
+    }
+
+    /// Desugars a `for` over an `Iter` to `let items = source; while let Some(pattern) = items.next()`.
+    fn stepping_loop(
+        &mut self,
+        target: ExprId,
+        (pattern, source, body): (PatternId, ExprId, ExprId),
+        span: Span,
+    ) -> ExprId {
+        let (ty, at) = (self.ty(source), self.span(source));
+        let (binding, items) = self.temporary(ty, false, at);
+        let Some(step) = self.call_lang_item(items, LangItem::Step) else {
+            return self.mistake(vec![source, body], span);
+        };
+        let some = PatternKind::Variant { variant: VariantId::SOME, fields: vec![(0, pattern)] };
+        let some = self.add_pattern(some, self.program[step].ty, at);
+        let leave = |checker: &mut Self| {
+            checker.add(ExprKind::Break { target, value: None }, Ty::NEVER, at)
+        };
+        let turn = self.nest(vec![Test::Matches(some, step)], body, leave, Ty::UNIT, span);
+        let tail = Some(self.complete(target, ExprKind::Loop(turn), Ty::UNIT));
+        let hold =
+            Stmt::Let { pattern: binding, written: None, value: source, otherwise: None, span: at };
+        self.add(ExprKind::Block { statements: vec![hold], tail }, Ty::UNIT, span)
     }
 
     fn element_type(&mut self, source: ExprId) -> Ty {
@@ -347,12 +378,13 @@ impl<'a> Checker<'a> {
             TyKind::List(element) | TyKind::Set(element) => return element,
             TyKind::Map(key, value) => return self.intern(TyKind::Tuple([key, value].into())),
             TyKind::Error => return Ty::ERROR,
+            _ if let Some(item) = self.program.item_type(ty) => return item,
             TyKind::String => "go through `.chars()`, `.lines()` or `.split(..)`",
             TyKind::Int => "count with a range, as in `0..n`",
             TyKind::Adt(AdtId::OPTION | AdtId::RESULT, _) => {
                 "get at the value inside with `?`, `.unwrap()` or `if let` first"
             }
-            _ => "`for` goes through a range, a list, a set, a map or bytes",
+            _ => "`for` goes through a range, a list, a set, a map, bytes or an `Iter`",
         };
         let message = format!("cannot loop over {}", self.show_one(ty));
         self.report(Diagnostic::error(Code::Type, self.span(source), message).with_help(help));

@@ -86,6 +86,7 @@ impl<'a> Checker<'a> {
             module: home.module(),
             is_struct: matches!(statement.kind, ast::StmtKind::Struct(_)),
             is_json: false,
+            is_iter: false,
             is_open: false,
             generics: Vec::new(),
             variants: Vec::new(),

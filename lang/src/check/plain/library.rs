@@ -77,6 +77,7 @@ impl<'a> Checker<'a> {
                         self.program[adt].doc = doc;
                         self.program[adt].is_open = declaration.non_exhaustive;
                         self.program[adt].is_json = self.library.is_json(declaration);
+                        self.program[adt].is_iter = self.library.is_iter(declaration);
                     }
                     Some(TypeName::Alias(alias)) => self.program[alias].doc = doc,
                     _ => {}

@@ -190,21 +190,23 @@ impl<'a> Checker<'a> {
         if self.program[on_list].params.first()?.mode == Mode::Lent || !self.converts_to_list(ty) {
             return None;
         }
-        let list = self.listed(receiver)?;
+        let list = self.call_lang_item(receiver, LangItem::ToList)?;
         let ty = self.ty(list);
         Some((list, self.find_method(ty, name)?))
     }
 
-    /// `value.to_list()`.
-    pub(super) fn listed(&mut self, value: ExprId) -> Option<ExprId> {
+    /// Calls a method that takes only `self`, as in `value.to_list()`.
+    pub(super) fn call_lang_item(&mut self, value: ExprId, item: LangItem) -> Option<ExprId> {
         let (ty, span) = (self.ty(value), self.span(value));
-        let to_list = self.find_method(ty, &name_at(LangItem::ToList.name(), span))?;
-        let callee = self.function_expression(to_list, span);
+        let method = self.find_method(ty, &name_at(item.name(), span))?;
+        let callee = self.function_expression(method, span);
         Some(self.apply(Call { receiver: Some(value), ..Call::new(callee, &[], span) }, None))
     }
 
+    /// An `Iter` does not, since a method such as `is_empty` would use up its items.
     fn converts_to_list(&self, ty: Ty) -> bool {
-        matches!(Owner::of(&self.program, ty), Some(Owner::Library(owner)) if self.library.has_lang_item(&owner, LangItem::ToList))
+        self.program.item_type(ty).is_none()
+            && matches!(Owner::of(&self.program, ty), Some(Owner::Library(owner)) if self.library.has_lang_item(&owner, LangItem::ToList))
     }
 
     /// How the method takes its receiver, or `None` after an error if it takes none.
@@ -326,6 +328,10 @@ impl<'a> Checker<'a> {
             )
         } else if self.host_field_names(ty).contains(&text) {
             diagnostic.with_help(format!("it is a field: write `.{text}` without the parentheses"))
+        } else if self.program.item_type(ty).is_some()
+            && !self.library_methods("List", text).is_empty()
+        {
+            diagnostic.with_help("a list has it: take all the items with `.to_list()` first")
         } else if let Some(help) = rust_hints::for_method(&self.program[ty], text) {
             diagnostic.with_help(help)
         } else if let TyKind::Param(_) = self.program[ty] {

@@ -224,7 +224,9 @@ impl Walk<'_> {
         if let (Some(function), Some(LangItem::Todo)) = (self.function, built_in.lang_item()) {
             self.trace.bodies[function].is_unfinished = true;
         }
-        for (param, &arg) in built_in.params.iter().zip(args) {
+        // An adapter only keeps its functions.
+        let is_lazy = program.item_type(built_in.result).is_some();
+        for (param, &arg) in built_in.params.iter().zip(args).filter(|_| !is_lazy) {
             if matches!(program[program.upper_bound(program[param.var].ty)], TyKind::Fn(_)) {
                 self.enter(by, self.function_of(arg));
             }
@@ -249,6 +251,9 @@ impl Walk<'_> {
         let lends = function.params.iter().any(|param| param.mode == Mode::Lent);
         let checks = matches!(function.lang_item(), Some(LangItem::Unwrap | LangItem::UnwrapErr));
         let gives = ![Ty::UNIT, Ty::NEVER].contains(&function.result);
-        function.is_built_in && !checks && (lends || gives)
+        let is_iter = |ty| self.program.item_type(ty).is_some();
+        let steps = function.params.iter().any(|param| is_iter(self.program[param.var].ty))
+            && !is_iter(function.result);
+        function.is_built_in && !checks && !steps && (lends || gives)
     }
 }
