@@ -107,7 +107,7 @@ fn a_comment_stays_between_any_two_tokens() {
         let tree = meaning(text).unwrap().0;
         let is_word = |c: char| c.is_alphanumeric() || c == '_';
         let starts = text.char_indices().filter(|&(at, c)| {
-            !c.is_whitespace() && !(is_word(c) && text[..at].ends_with(is_word))
+            !(c.is_whitespace() || is_word(c) && text[..at].ends_with(is_word))
         });
         for (at, _) in starts {
             for comment in [" /* ? */ ", " // ?\n", "\n// ?\n"] {

@@ -188,7 +188,8 @@ impl Checker<'_> {
     /// names.
     pub fn move_into_closure(&mut self, by: ExprId, closure: FnId, value: Qualified) -> Qualified {
         let mut moved = Vec::new();
-        for (name, _) in self.functions[closure].used.to_vec() {
+        let used: Vec<_> = self.functions[closure].used.iter().map(|it| it.0).collect();
+        for name in used {
             let kind = self.names[name].kind;
             match kind {
                 Kind::Variable(var) if self.is_owned(var) => moved.push(name),
