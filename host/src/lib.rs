@@ -109,8 +109,8 @@ pub use borrowing::{Borrowed, BorrowedMut, Borrowing};
 #[cfg(feature = "serde")]
 pub use convert::Serde;
 pub use convert::{
-    Crosses, DataError, DataType, Field, FromScript, IntoScript, Opaque, Reader, RecordReader,
-    RecordWriter, Remote, Type, Value, Variant, Writer, Written,
+    Crosses, DataError, DataType, Field, FromScript, IntoScript, Iter, Opaque, Reader,
+    RecordReader, RecordWriter, Remote, Type, Value, Variant, Writer, Written,
 };
 pub use declare::{
     AccessorFn, AnyResource, AsyncHostFn, Callback, Collection, Context, Export, FieldData, Fields,

@@ -152,7 +152,7 @@ fn closure(
     });
     let mut body = quote_spanned!(span=> #path(#(#variables),*));
     if let ReturnType::Type(_, result) = &signature.output {
-        body = iterator::collected(&body, result).unwrap_or(body);
+        body = iterator::converted(&body, result).unwrap_or(body);
         if let Some(detach) = detach {
             body = quote_spanned!(result.span()=> #detach(#body));
         }

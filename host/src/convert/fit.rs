@@ -64,6 +64,9 @@ impl<'a> Fit<'a> {
             (Kind::Result(ok, error), TyKind::Adt(AdtId::RESULT, types)) => {
                 all(&[ok, error], types)
             }
+            (Kind::Iter(item), TyKind::Adt(id, types)) if self.program[*id].is_iter => {
+                Fit { directed: false, ..*self }.fits(item, types[0], flow)
+            }
             (Kind::Data(declaration), TyKind::Adt(id, arguments)) => {
                 arguments.is_empty() && self.has_structure(declaration(), *id, flow)
             }

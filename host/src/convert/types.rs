@@ -34,6 +34,8 @@ pub(crate) enum Kind {
     Tuple(&'static [Type]),
     List(&'static Type),
     Set(&'static Type),
+    /// A lazy sequence. Like a resource it has identity, and reaches what it was made from.
+    Iter(&'static Type),
     Map(&'static Type, &'static Type),
     Option(&'static Type),
     Result(&'static Type, &'static Type),
@@ -216,6 +218,7 @@ impl Type {
             Kind::Borrowed(copied) => !matches!(sought, Sought::Owned) && copied.holds(sought),
             Kind::Dynamic(_) | Kind::AnyHandle => matches!(sought, Sought::Open),
             Kind::Resource(..) => matches!(sought, Sought::Resource),
+            Kind::Iter(item) => matches!(sought, Sought::Resource) || item.holds(sought),
             Kind::Handler(..) => matches!(sought, Sought::Handler),
             Kind::Callback(..) => matches!(sought, Sought::Callback),
             Kind::Data(_) => matches!(sought, Sought::Record),
@@ -236,9 +239,11 @@ impl Type {
     pub(crate) fn parts(&self) -> impl Iterator<Item = &'static Type> + use<> {
         let (many, few): (&'static [Type], _) = match self.0 {
             Kind::Tuple(parts) => (parts, [None, None]),
-            Kind::List(part) | Kind::Set(part) | Kind::Option(part) | Kind::Borrowed(part) => {
-                (&[], [Some(part), None])
-            }
+            Kind::List(part)
+            | Kind::Set(part)
+            | Kind::Option(part)
+            | Kind::Iter(part)
+            | Kind::Borrowed(part) => (&[], [Some(part), None]),
             Kind::Map(one, two) | Kind::Result(one, two) => (&[], [Some(one), Some(two)]),
             Kind::Callback(parameters, result) | Kind::Handler(parameters, result) => {
                 (parameters, [Some(result), None])
@@ -353,6 +358,7 @@ impl Display for Spelling<'_> {
             Kind::Tuple([_]) => write!(f, "({},)", all()),
             Kind::Tuple(_) | Kind::Context { .. } => write!(f, "({})", all()),
             Kind::List(_) => write!(f, "List<{}>", all()),
+            Kind::Iter(_) => write!(f, "Iter<{}>", all()),
             Kind::Set(_) => write!(f, "Set<{}>", all()),
             Kind::Map(..) => write!(f, "Map<{}>", all()),
             Kind::Option(_) => write!(f, "Option<{}>", all()),

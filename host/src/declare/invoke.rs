@@ -389,7 +389,7 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
 
 /// Converts the result of the host function `name`, which has just returned.
 #[inline(always)]
-pub(super) fn write_result<R: IntoScript>(
+pub(crate) fn write_result<R: IntoScript>(
     heap: &mut Heap,
     site: &Site<'_>,
     expected: Option<&store::Type>,

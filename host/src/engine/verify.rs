@@ -59,6 +59,11 @@ pub(super) fn rust_types(declaration: &FunctionDecl, function: &HostFunction) ->
         "is async, so it can take no `Callback`, `Calls`, `Context` or generic value"
     } else if parameters.iter().any(|ty| ty.has_handler() && ty.contains(&is_generic)) {
         "keeps a `Handler` whose type is generic, and so is known only during the call"
+    } else if result.contains(
+        &|it| matches!(it, Kind::Iter(item) if item.is_open() || item.contains(&is_generic)),
+    ) {
+        "returns an `Iter` of dynamic or generic values, whose type is known only during the call: \
+         give the items a type of their own, or return a `Vec`"
     } else if function.fresh && function.signature.is_some() {
         "has both `fresh` and a signature: write `^fresh` in the signature"
     } else if let Some(reason) = function.misfit_role(declaration.scope()) {

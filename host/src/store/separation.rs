@@ -11,7 +11,7 @@ use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::hir::{FnId, Mode, VarId};
 use lozenge_lang::store::Word;
 use lozenge_lang::store::resource::{Reach, ResourceKey};
-use lozenge_lang::vm::InstanceKey;
+use lozenge_lang::vm::{Generator, InstanceKey};
 
 use super::parts;
 use super::reach::{Contents, Inspector};
@@ -410,7 +410,7 @@ impl Check<'_> {
                         && parts::are_unconditional(given.script.parts(Some(id), at))
                 })
         });
-        if is_ordinary {
+        if is_ordinary || Generator::behind(self.inspector.heap(), function).is_some() {
             return Ok(());
         }
         let reason = "the function may keep or return tracked values in ways that the parameter's type does not say";

@@ -10,7 +10,7 @@ use super::plan::{Plan, Root, Roots, Shown};
 use super::{Auditor, PlanMap};
 use crate::hir::{FnId, Program, Ty, TyKind, VarId};
 use crate::store::{Contents, HandlerTable, Key, Object, Record, Word};
-use crate::vm::{InstanceKey, Probed};
+use crate::vm::{Generator, InstanceKey, Probed};
 
 /// The type of a value, where it is known, and the program that the type belongs to.
 type Known<'a> = Option<(&'a Program, Ty)>;
@@ -217,6 +217,8 @@ impl<'a> Traversal<'a> {
         {
             self.function(plan, instance, function);
         }
+        // An iterator of the host's may give resources.
+        self.has_factory |= Generator::behind(self.probed.heap, key.into()).is_some();
         for (index, field) in record.fields().enumerate() {
             let ty = known.and_then(|(program, ty)| {
                 Some((program, field_type(program, ty, record.tag, index)?))

@@ -12,6 +12,7 @@
 //! | `operations` | carries out the instructions that allocate or are rare |
 //! | `slices` | carries out the instructions on lists and maps where those are slices |
 //! | `native` | calls native functions, and runs their callbacks |
+//! | `generator` | steps an iterator of the host's |
 //! | `stack` | holds the registers and the return addresses |
 //! | `unwind`, `failure` | unwind the stack after a failure, and build its backtrace |
 //! | `instance`, `global` | hold each instance's globals and constants |
@@ -35,6 +36,7 @@
 
 mod execute;
 mod failure;
+mod generator;
 mod global;
 mod instance;
 mod native;
@@ -51,6 +53,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 pub use failure::{Failure, Frame};
+pub use generator::Generator;
 use instance::Instances;
 pub use instance::{InstanceKey, Label};
 pub use native::{MAX_CALLBACK_NESTING, ProbeHook, Probed};

@@ -15,7 +15,7 @@ use std::any::Any;
 
 use super::instance::Instances;
 use super::stack::{Crossing, Link, Stack};
-use super::{Failure, InstanceKey};
+use super::{Failure, Generator, InstanceKey};
 use crate::compile::{Instruction, Passing, Register, Routine};
 use crate::diagnostic::Code;
 use crate::store::{Environment, Fault, Heap, State, Word};
@@ -337,13 +337,18 @@ impl Run<'_> {
         }
     }
 
-    /// Begins a call of another instance's function value.
+    /// Begins a call of another instance's function value, or makes the whole call of a generator.
     fn cross(&mut self, heap: &mut Heap, cursor: &mut Cursor) -> Result<(), Fault> {
         let call = self.instances.running(cursor.instance).program.code[cursor.pc - 1];
         let Instruction::CallValue { dst, base, callee } = call else {
             unreachable!("only the call of a function value crosses");
         };
         let callee = self.stack.registers.window(cursor.base).entry(callee);
+        if let Some(generator) = Generator::behind(heap, callee) {
+            let item = Generator::step(heap, generator)?;
+            self.stack.registers.window(cursor.base).put(dst, item);
+            return Ok(());
+        }
         let base = cursor.base + usize::from(base);
         let (instance, routine) = self.instances.routine_of(heap, callee)?;
         self.stack.make_room(heap, 2, base)?;

@@ -439,3 +439,20 @@ fn a_session_checks_a_line_with_the_handlers_of_all_earlier_ones() {
     session.run("fn bump(k: &mut Int) { events.emit(0); }").unwrap();
     assert_eq!(code(session.run("bump(&mut n);")), "overlap");
 }
+
+#[test]
+fn the_help_says_that_a_handler_may_run() {
+    let helps = [
+        (RIVALS[0].0, "may run a handler that uses `a`: have the host run its handlers before"),
+        (
+            r#"editor.command("a", |_| editor.say("a")); editor.run("a");"#,
+            "a handler that names `editor`",
+        ),
+        ("pub fn make() -> fn() { let mut n = 0; || bump(&mut n) }", "work on a copy of `n`"),
+    ];
+    for (template, help) in helps {
+        let source = PRELUDE.to_owned() + &rival(template, "a");
+        let error = ENGINES.get(Way::Optimised).compile("plugin.loz", &source).unwrap_err();
+        assert!(error.to_string().contains(help), "{error}");
+    }
+}

@@ -16,6 +16,7 @@ mod fixtures;
 mod growth;
 mod handlers;
 mod handles;
+mod iterators;
 mod lending;
 mod model;
 mod opaque;

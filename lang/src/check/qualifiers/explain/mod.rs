@@ -11,6 +11,7 @@ mod cover;
 mod escape;
 mod exclusive;
 mod fields;
+mod handlers;
 mod moved;
 mod overlap;
 mod parts;
@@ -45,6 +46,7 @@ struct Explainer<'a> {
     constructors: &'a Table<VariantId, Type>,
     /// The locals that more than one expression tries to store in something that outlives them.
     stored_twice: &'a HashSet<NameId>,
+    runs_handlers: bool,
     /// The source that the current error is in.
     source: SourceId,
     /// For each word that the current error has used, the declarations that it stood for.
@@ -68,6 +70,7 @@ impl Checker<'_> {
             kept,
             constructors,
             stored_twice,
+            runs_handlers: self.runs_handlers,
             source,
             meanings,
         };
@@ -129,7 +132,12 @@ impl Explainer<'_> {
         let mut diagnostic = self.refusal(span, refusal.clone());
         // Only now is it known which words stand for several names, and so need telling apart.
         if self.meanings.borrow().values().any(|declarations| declarations.len() > 1) {
-            diagnostic = self.refusal(span, refusal);
+            diagnostic = self.refusal(span, refusal.clone());
+        }
+        if self.runs_handlers
+            && let Some(help) = self.handler_help(&refusal.mistake)
+        {
+            diagnostic = diagnostic.with_help(help);
         }
         self.tidy(diagnostic).abridged()
     }
@@ -157,6 +165,9 @@ impl Explainer<'_> {
             }
             Mistake::LentWithinReach { root, place, other, witness } => {
                 self.lent_within_reach(span, blame, (&root, &place), other.as_ref(), witness)
+            }
+            Mistake::Knot(witness, knot) if knot.owner == NameId::HOST => {
+                self.handler_knot(span, witness.0)
             }
             Mistake::Knot(witness, knot) => self.knot(span, witness, knot),
             Mistake::Race { sides, witness } => self.race(span, sides, witness),
