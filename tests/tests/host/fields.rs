@@ -11,36 +11,7 @@ use lozenge::{
 
 use crate::asynchronous::{block_on, pause};
 use crate::fixtures::{Plugin, assert_says, code};
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, lozenge::Data)]
-#[lozenge(methods)]
-struct Vec2 {
-    x: f64,
-    y: f64,
-}
-
-#[lozenge::methods]
-impl Vec2 {
-    const UP: Vec2 = Vec2 { x: 0.0, y: 1.0 };
-
-    fn length(&self) -> f64 {
-        self.x.hypot(self.y)
-    }
-
-    fn flip(&mut self) {
-        *self = Vec2 { x: self.y, y: self.x };
-    }
-
-    #[lozenge(operator = "+")]
-    fn plus(self, other: Vec2) -> Vec2 {
-        Vec2 { x: self.x + other.x, y: self.y + other.y }
-    }
-
-    #[lozenge(operator = "*")]
-    fn scale(self, by: f64) -> Vec2 {
-        Vec2 { x: self.x * by, y: self.y * by }
-    }
-}
+use crate::values::Vec2;
 
 #[derive(Default, lozenge::Fields)]
 struct Player {
@@ -239,7 +210,7 @@ fn every_way_to_change_a_place_works() {
             r#"P.title = "a"; P.title += "b"; P.title.push("c"); P.title = P.title + "d"; P.title"#,
             "abcd",
         ),
-        ("P.position.x += 1.5; P.position.flip(); P.position.y", "1.5"),
+        ("P.position.x += 1.5; (P.position.normalise(), P.position.x)", "(1.5, 1.0)"),
         ("(P.hp, world.gravity) = (1, 3.0); (P.hp, world.gravity)", "(1, 3.0)"),
         (
             "world.grid = [[1], [3, 2]]; world.grid[1][0] += 1; world.grid[1].sort(); bump(&mut world.grid[0][0]); world.grid",
@@ -251,7 +222,10 @@ fn every_way_to_change_a_place_works() {
             "true",
         ),
         ("P.rank += 2; bump(&mut P.rank); P.rank", "4"),
-        ("world[1] += Vec2::UP; world[1].x = 4.0; world[1].flip(); world[1].y", "4.0"),
+        (
+            "world[1] += Vec2::UP; world[1].y *= 4.0; (world[1].normalise(), world[1].y)",
+            "(4.0, 1.0)",
+        ),
         (
             r#"world.headers["X"] = "a"; (world.headers["x"], world.headers["y"].is_none())"#,
             r#"(Some("a"), true)"#,

@@ -17,9 +17,9 @@ use crate::fixtures::{Plugin, assert_says, code};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, lozenge::Data)]
 #[lozenge(methods)]
-struct Vec2 {
-    x: f64,
-    y: f64,
+pub struct Vec2 {
+    pub x: f64,
+    pub y: f64,
 }
 
 #[lozenge::methods]
