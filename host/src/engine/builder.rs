@@ -185,7 +185,9 @@ impl EngineBuilder {
     /// Checks the declarations. It fails if two have one name, or if a signature is wrong.
     pub fn build(self) -> Result<Engine> {
         let registry = Registry::collect(self.types, self.functions)?;
-        let library = contain(|| registry.into_library(&self.extensions, &self.definitions))??;
+        let entry_points = EntryPoint::declarations(&self.settings.entry_points);
+        let library =
+            contain(|| registry.into_library(&self.extensions, &self.definitions, entry_points))??;
         Ok(Engine(Arc::new(Shared { library, settings: self.settings })))
     }
 }

@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::library::{
-    self, Bodies, FunctionDecl, HostKind, Library, Role, TypeBody, TypeDecl,
+    self, Bodies, EntryPointDecl, FunctionDecl, HostKind, Library, Role, TypeBody, TypeDecl,
 };
 use lozenge_lang::source::{Source, SourceId, Sources, Span};
 
@@ -50,7 +50,8 @@ fn needs_version_2(types: &[TypeDecl], functions: &[Arc<FunctionDecl>]) -> bool 
 pub(super) fn write(library: &Library, built_ins: &Library) -> String {
     let types = &library.types()[built_ins.types().len()..];
     let functions = &library.functions()[built_ins.functions().len()..];
-    let version = VERSIONS[usize::from(needs_version_2(types, functions))];
+    let version = VERSIONS
+        [usize::from(needs_version_2(types, functions) || !library.entry_points.is_empty())];
     let mut text = format!("{HEADING} {version}\n");
     for ty in types {
         let item = match &ty.body {
@@ -82,6 +83,11 @@ pub(super) fn write(library: &Library, built_ins: &Library) -> String {
             None => write!(text, "\n{lines}"),
         };
     }
+    for (position, EntryPointDecl { name, is_optional }) in library.entry_points.iter().enumerate()
+    {
+        let gap = if position == 0 { "\n" } else { "" };
+        let _ = writeln!(text, "{gap}{}entry {name};", if *is_optional { "optional " } else { "" });
+    }
     text
 }
 
@@ -90,6 +96,7 @@ pub(super) fn write(library: &Library, built_ins: &Library) -> String {
 pub(super) struct Definitions {
     pub types: Vec<TypeDecl>,
     pub functions: Vec<FunctionDecl>,
+    pub entry_points: Vec<EntryPointDecl>,
 }
 
 impl Definitions {
@@ -115,6 +122,7 @@ impl Definitions {
                     }
                 }
             }
+            definitions.entry_points.extend(read.entry_points);
             let is_new = |it: &FunctionDecl| {
                 seen_functions.insert((identity(it).map(str::to_owned), it.key()))
             };

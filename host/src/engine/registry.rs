@@ -4,7 +4,9 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::library::{Body, FunctionDecl, Library, Role, TypeBody, TypeDecl};
+use lozenge_lang::library::{
+    Body, EntryPointDecl, FunctionDecl, Library, Role, TypeBody, TypeDecl,
+};
 use lozenge_lang::source::Source;
 
 use super::declarations::{self, Signatures, built_ins, is_built_in_type, is_name};
@@ -119,11 +121,13 @@ impl Registry {
         mut self,
         extensions: &[Extension],
         files: &[Arc<Source>],
+        mut entry_points: Vec<EntryPointDecl>,
     ) -> Result<Arc<Library>> {
         if self.types.is_empty()
             && self.functions.is_empty()
             && extensions.is_empty()
             && files.is_empty()
+            && entry_points.is_empty()
         {
             return Ok(built_ins().clone());
         }
@@ -131,6 +135,10 @@ impl Registry {
         definitions.reconcile(&mut self.types, &mut self.functions);
 
         let mut library = Library::clone(built_ins());
+        entry_points.append(&mut definitions.entry_points);
+        entry_points.sort_by(|one, two| one.name.cmp(&two.name));
+        entry_points.dedup_by(|one, two| one.name == two.name);
+        library.entry_points = entry_points;
         self.types.into_iter().for_each(|ty| library.add_type(ty));
         extensions.iter().try_for_each(|extend| extend(&mut library))?;
         definitions.omit_those_in(&library);

@@ -1,8 +1,7 @@
 //! Holds a script to the functions that its engine has declared that the host will call.
 
-use lozenge_lang::diagnostic::{self as lang, Code, closest};
+use lozenge_lang::library::EntryPointDecl;
 
-use super::interface::Interface;
 use super::{RustSignature, Script};
 use crate::{Diagnostic, Result};
 
@@ -12,6 +11,19 @@ pub(crate) struct EntryPoint {
     pub(crate) name: String,
     pub(crate) signature: RustSignature,
     pub(crate) is_optional: bool,
+}
+
+impl EntryPoint {
+    /// What the checker needs to know of these, which is nothing unless one is optional.
+    pub(crate) fn declarations(all: &[EntryPoint]) -> Vec<EntryPointDecl> {
+        let declare =
+            |it: &EntryPoint| EntryPointDecl { name: it.name.clone(), is_optional: it.is_optional };
+        if all.iter().any(|it| it.is_optional) {
+            all.iter().map(declare).collect()
+        } else {
+            Vec::new()
+        }
+    }
 }
 
 impl Script {
@@ -36,21 +48,4 @@ impl Script {
     pub(crate) fn drops_any_arguments(&self) -> bool {
         self.0.entry_points.iter().any(|it| self.drops_arguments(&it.name))
     }
-}
-
-/// A warning for each `pub fn` that looks like a misspelling of an optional entry point.
-pub(super) fn near_misses(interface: &Interface, entries: &[EntryPoint]) -> Vec<lang::Diagnostic> {
-    let exported = |name: &str| {
-        interface.items.get(name).map(|&id| &interface.functions[id]).filter(|it| it.is_exported)
-    };
-    let absent = entries.iter().filter(|it| it.is_optional && exported(&it.name).is_none());
-    let near_miss = |entry: &EntryPoint| {
-        let names = interface.items.keys().map(|name| &**name);
-        let others = names.filter(|name| entries.iter().all(|it| it.name != *name));
-        let function = exported(closest(&entry.name, others.filter(|it| exported(it).is_some()))?)?;
-        let message = format!("the host calls `{}`, and not `{}`", entry.name, function.name);
-        let warning = lang::Diagnostic::warning(Code::Unused, function.name_span, message);
-        Some(warning.with_help(format!("did you mean `{}`?", entry.name)))
-    };
-    absent.filter_map(near_miss).collect()
 }

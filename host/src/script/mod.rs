@@ -73,11 +73,9 @@ impl Script {
             None => Ok(compile(checked).map_err(|limit| Error::from_lang(vec![limit], sources))?),
         };
         let interface = Interface::new(checked);
-        let mut warnings = entry_points::near_misses(&interface, &entry_points);
-        warnings.extend_from_slice(checked.warnings());
         Ok(Script(Arc::new(Compiled {
             executable,
-            warnings: Diagnostic::all(warnings, sources),
+            warnings: Diagnostic::all(checked.warnings().to_vec(), sources),
             entry_points,
             needs: Need::all(program, &interface),
             boundaries: (0..=interface.functions.len()).map(|_| OnceLock::new()).collect(),

@@ -97,7 +97,7 @@ pub fn check(request: Request<'_>) -> Analysis {
         let mut analysis = second_pass(plain::check(&request), request.qualifiers);
         // What one line of a session leaves unused, the next may use.
         if !request.session && !analysis.has_errors() {
-            analysis.diagnostics.extend(warnings::check(&analysis.program));
+            analysis.diagnostics.extend(warnings::check(&analysis.program, request.library));
         }
         analysis
     })

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{
-    Body, EVERY_TYPE, FunctionDecl, FunctionKind, HostKind, ImplTarget, Location, OPERATORS, Owner,
-    Receiver, Role, TypeBody, TypeDecl,
+    Body, EVERY_TYPE, EntryPointDecl, FunctionDecl, FunctionKind, HostKind, ImplTarget, Location,
+    OPERATORS, Owner, Receiver, Role, TypeBody, TypeDecl,
 };
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::Literal;
@@ -20,6 +20,7 @@ pub struct Declarations {
     pub types: Vec<TypeDecl>,
     /// The body of each is [`Body::Script`] if it is written with one, and otherwise absent.
     pub functions: Vec<FunctionDecl>,
+    pub entry_points: Vec<EntryPointDecl>,
 }
 
 /// Whether the functions of a text may have bodies.
@@ -50,12 +51,13 @@ impl FunctionDecl {
     pub fn parse(header: &str, text: &str) -> Result<FunctionDecl, Box<Diagnostic>> {
         let text = if header.is_empty() { text.into() } else { format!("{header} {{ {text}\n}}") };
         let read = read(&Arc::new(Source::builtin("", text)), SourceId::default(), Bodies::Allowed);
-        let Declarations { types, functions } = read.map_err(|mut errors| {
+        let Declarations { types, functions, entry_points } = read.map_err(|mut errors| {
             Box::new(Diagnostic { primary: None, labels: Vec::new(), ..errors.swap_remove(0) })
         })?;
         match <[FunctionDecl; 1]>::try_from(functions) {
             Ok([mut function])
                 if types.is_empty()
+                    && entry_points.is_empty()
                     && function.module.is_empty()
                     && function.owner().is_some() != header.is_empty() =>
             {
@@ -104,6 +106,11 @@ impl Reader<'_> {
     fn item(&mut self, item: LibraryItem) {
         match item {
             LibraryItem::Member(member) => self.member(member, None, "", Span::default()),
+            LibraryItem::EntryPoint { name, is_optional } => {
+                self.declarations
+                    .entry_points
+                    .push(EntryPointDecl { name: name.text, is_optional });
+            }
             LibraryItem::Impl { header, block, members } => {
                 let owner = self.owner(header, &block);
                 members.into_iter().for_each(|it| self.member(it, Some(owner.clone()), "", header));

@@ -249,6 +249,11 @@ pub struct Method {
 #[derive(Debug)]
 pub enum LibraryItem {
     Member(LibraryMember),
+    /// `entry name`, or `optional entry name`.
+    EntryPoint {
+        name: Name,
+        is_optional: bool,
+    },
     /// `header` is the text up to the `{`. The block's own list of methods is empty.
     Impl {
         header: Span,

@@ -275,8 +275,8 @@ fn role(rule: Rule) -> Role {
         | library_item | library_function | reentrant | library_functions | library_impl
         | impl_header | library_operator | library_constant | library_selector | selector_word
         | library_member | open_enum | library_module | resource_type | sync_type | opaque_type
-        | loose_name | signature_prefix | required_type | type_expression | view_type
-        | tuple_type | type_path | type_arguments | function_type | parameter_types
+        | entry_point | loose_name | signature_prefix | required_type | type_expression
+        | view_type | tuple_type | type_path | type_arguments | function_type | parameter_types
         | parameter_type | qualifier | members | member | stored | diamond | path | quoting
         | turbofish | segment | required_pattern | pattern | single_pattern | simple_pattern
         | bound | minus | subpattern | view_pattern | tuple_pattern | list_pattern

@@ -106,9 +106,9 @@ fn a_comment_stays_between_any_two_tokens() {
         let text = &code[span.range()];
         let tree = meaning(text).unwrap().0;
         let is_word = |c: char| c.is_alphanumeric() || c == '_';
-        let starts = text.char_indices().filter(|&(at, c)| {
-            !(c.is_whitespace() || is_word(c) && text[..at].ends_with(is_word))
-        });
+        let starts = text
+            .char_indices()
+            .filter(|&(at, c)| !(c.is_whitespace() || is_word(c) && text[..at].ends_with(is_word)));
         for (at, _) in starts {
             for comment in [" /* ? */ ", " // ?\n", "\n// ?\n"] {
                 let commented = format!("{}{comment}{}", text[..at].trim_end(), &text[at..]);

@@ -182,9 +182,12 @@ fn an_optional_entry_point_is_checked_if_it_is_there() {
     assert_eq!(hook("fn on_save() {} on_save();"), None);
     assert_eq!(code(engine.compile("a.loz", "pub fn on_save(s: String) {}")), "type");
 
-    let misspelt = engine.compile("a.loz", "pub fn onsave() {}").unwrap();
-    assert_eq!(misspelt.warnings()[0].help(), Some("did you mean `on_save`?"));
-    assert!(engine.compile("a.loz", "pub fn load() {}").unwrap().warnings().is_empty());
+    let checker = Engine::builder().definitions("app.lozd", &engine.definitions());
+    for engine in [engine, checker.build().unwrap()] {
+        let misspelt = engine.compile("a.loz", "pub fn onsave() {}").unwrap();
+        assert_eq!(misspelt.warnings()[0].help(), Some("did you mean `on_save`?"));
+        assert!(engine.compile("a.loz", "pub fn load() {}").unwrap().warnings().is_empty());
+    }
 }
 
 #[test]

@@ -285,6 +285,28 @@ fn another_crates_type_crosses_without_a_mirror() {
 }
 
 #[test]
+fn a_resource_can_have_a_field_of_another_crates_type() {
+    #[derive(lozenge::Fields)]
+    struct Screen {
+        pub rows: Range<i64>,
+        pub levels: Vec<log::Level>,
+        #[lozenge(read_only)]
+        pub port: NonZeroU16,
+    }
+
+    #[lozenge::resource(fields)]
+    impl Screen {}
+
+    let engine = builder().resource::<Screen>().build().unwrap();
+    let source =
+        r#"pub fn f(s: Screen) { s.rows += s.port; s.rows.grow(1); s.levels.push("info"); }"#;
+    let mut screen = Screen { rows: 0..2, levels: Vec::new(), port: NonZeroU16::MIN };
+    Plugin::on(&engine, source).call::<()>("f", (&mut screen,)).unwrap();
+    assert_eq!((screen.rows, screen.levels), (1..5, vec![log::Level::Info]));
+    assert_eq!(code(engine.compile("a.loz", "pub fn f(s: Screen) { s.port = 2; }")), "immutable");
+}
+
+#[test]
 fn a_borrowed_value_of_another_crate_is_copied() {
     #[lozenge::function]
     fn widest(windows: &[Range<i64>]) -> Option<&Range<i64>> {

@@ -58,6 +58,7 @@ fn the_examples_the_benchmarks_and_the_template_have_none() {
 fn the_built_ins_have_none() {
     let program = check_library(&lozenge_stdlib::library(), 0).program;
     let show = |it| lozenge::Diagnostic::from_lang(it, &program.sources).render(false);
-    let found: String = warnings::check(&program).into_iter().map(show).collect();
+    let found: String =
+        warnings::check(&program, &lozenge_stdlib::library()).into_iter().map(show).collect();
     assert!(found.is_empty(), "{found}");
 }

@@ -8,6 +8,7 @@
 
 mod deprecated;
 mod effects;
+mod entry_points;
 mod lost_change;
 mod place;
 mod stale_read;
@@ -19,13 +20,14 @@ mod walk;
 
 use crate::diagnostic::Diagnostic;
 use crate::hir::{ExprId, ExprKind, FnId, Function, Program};
+use crate::library::Library;
 use crate::source::Span;
 
 /// The most warnings that are reported. Rendering each one costs a pass over the source text.
 pub const MAX_WARNINGS: usize = 100;
 
 /// The warnings about a program that has no errors, in the order of its text.
-pub fn check(program: &Program) -> Vec<Diagnostic> {
+pub fn check(program: &Program, library: &Library) -> Vec<Diagnostic> {
     let trace = walk::trace(program);
     let effects = effects::Effects::of(program, &trace);
     let mut warnings = Warnings::default();
@@ -35,6 +37,7 @@ pub fn check(program: &Program) -> Vec<Diagnostic> {
     lost_change::check(program, &trace, &effects, &mut warnings);
     stale_read::check(program, &trace, &mut warnings);
     unreachable::check(program, &trace, &mut warnings);
+    entry_points::check(program, &library.entry_points, &mut warnings);
     deprecated::check(program, &mut warnings);
     unused::check(program, &trace, &mut warnings);
     warnings.finish()

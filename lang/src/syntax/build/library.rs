@@ -15,6 +15,11 @@ impl Builder<'_, '_> {
             | Rule::library_constant => {
                 return Some(LibraryItem::Member(self.library_member(node)));
             }
+            Rule::entry_point => {
+                let is_optional = self.text(node).starts_with("optional");
+                let name = self.loose_name(parts.required());
+                return Some(LibraryItem::EntryPoint { name, is_optional });
+            }
             Rule::open_enum => {
                 let mut item = self.library_item(parts.required())?;
                 if let LibraryItem::Type { doc, non_exhaustive, .. } = &mut item {
