@@ -340,8 +340,9 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
         let guard = self.guards.split_off_first_mut();
         let part = self.parts.split_off_first_mut();
         let view_of_same = |at: usize| self.views[at].filter(|_| self.words[at] == word);
-        let taken = match checkout {
-            Some(Checkout::Taken(key, _)) if S::CONVENTION.is_reentrant => Some(*key),
+        let whole = || checkout.as_deref().or_else(|| part.as_deref()?.as_ref()?.root());
+        let taken = match S::CONVENTION.is_reentrant.then(whole).flatten() {
+            Some(Checkout::Taken(key, _)) => Some(*key),
             _ => None,
         };
         let borrow = match (borrowed_resource(&S::TYPES[index]), checkout) {
@@ -353,6 +354,7 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
                 let (table, shared) = (self.table.split_off(), (0..index).find_map(view_of_same));
                 let (borrow, root) = part.borrow(ty.name, table, env, guard, shared)?;
                 self.views[index] = root;
+                self.share_with_handlers(index, &borrow, taken);
                 return Ok(Source {
                     word,
                     borrow: Some(borrow),
@@ -369,14 +371,11 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
             )?),
             (Some(_), None) => (0..index).find_map(view_of_same).map(Borrow::View),
         };
-        if let Some((viewed, borrow)) = self.viewed.zip(borrow.as_ref()) {
-            viewed.note_origin(index, borrow.get(), word);
-        }
         if let Some(Borrow::View(view)) = borrow {
             self.views[index] = Some(view);
-            if let Some((viewed, key)) = self.viewed.zip(taken) {
-                viewed.add(index, key, view);
-            }
+        }
+        if let Some(borrow) = &borrow {
+            self.share_with_handlers(index, borrow, taken);
         }
         let separate = match S::TYPES[index].0 {
             Kind::Callback(..) => self.binding.separate[S::position(index)],
@@ -384,6 +383,17 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
         };
         let lender = self.viewed.map(|viewed| viewed as &dyn Relender);
         Ok(Source { word, borrow, scope: self.scope, separate, caller: self.caller, lender })
+    }
+
+    /// Does nothing unless the function is reentrant. `taken` is the argument's root, if that is out
+    /// of its slot.
+    #[inline(always)]
+    fn share_with_handlers(&self, index: usize, borrow: &Borrow<'_>, taken: Option<ResourceKey>) {
+        let Some(viewed) = self.viewed.filter(|_| S::CONVENTION.is_reentrant) else { return };
+        viewed.note_origin(index, borrow.get(), self.words[index]);
+        if let Some((key, root)) = taken.zip(self.views[index]) {
+            viewed.add(index, key, root);
+        }
     }
 }
 

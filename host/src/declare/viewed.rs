@@ -14,13 +14,15 @@ use super::scope::Relender;
 /// The address and the type of an object. Its first field has the same address.
 type Identity = (usize, TypeId);
 
+type KeyedView<'a> = (ResourceKey, &'a dyn Any);
+
 fn identity(object: &dyn Any) -> Identity {
     (std::ptr::from_ref(object).addr(), object.type_id())
 }
 
 pub(super) struct Viewed<'a, const N: usize> {
     /// One for each parameter.
-    views: RefCell<[Option<(ResourceKey, &'a dyn Any)>; N]>,
+    views: RefCell<[Option<KeyedView<'a>>; N]>,
     origins: [Cell<Option<(Identity, Word)>>; N],
     outer: Option<&'a dyn Lender>,
 }

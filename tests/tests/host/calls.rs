@@ -61,6 +61,27 @@ impl Events {
     }
 }
 
+#[derive(Default)]
+struct Window {
+    events: Events,
+    editor: Editor,
+}
+
+#[lozenge::resource(sync)]
+impl Window {
+    fn events(&self) -> &Events {
+        &self.events
+    }
+
+    fn editor(&mut self) -> &mut Editor {
+        &mut self.editor
+    }
+
+    fn on(&mut self, handler: Handler<(i64,)>) {
+        self.events.on(handler);
+    }
+}
+
 fn builder() -> EngineBuilder {
     Engine::builder().resource::<Editor>().resource::<Events>().resource::<Account>()
 }
@@ -141,6 +162,26 @@ fn a_handler_may_view_what_the_function_views() {
         "events.on(|n| { print(n); if n > 0 { events.emit(n - 1); } }); events.emit(2);",
         "2 1 0",
     );
+}
+
+#[test]
+fn a_part_may_run_handlers() {
+    let engine = builder().resource::<Window>().audit(true).build().unwrap();
+    let mut store = Store::new(&engine);
+    let window = store.insert(Window::default());
+    let mut load = |source: &str| {
+        let script = engine.compile("plugin.loz", &format!("needs window: Window; {source}"))?;
+        store.instantiate(&script, Grants::new().with("window", window))
+    };
+    let counts = load(
+        "pub let mut seen = []; \
+        window.on(|n| { seen.push(n); if n > 0 { window.events().emit(n - 1); } }); window.events().emit(2);",
+    );
+    load(r#"window.editor().command("own", |editor| editor.say("ran")); window.editor().run("own");"#).unwrap();
+    load(r#"window.editor().command("greedy", |_| window.on(|_| {}));"#).unwrap();
+    assert_eq!(code(load(r#"window.editor().run("greedy");"#)), "overlap");
+    assert_eq!(counts.unwrap().get::<Vec<i64>>(&mut store, "seen").unwrap(), [2, 1, 0]);
+    assert_eq!(store.get(window).unwrap().editor.log, ["ran"]);
 }
 
 #[test]

@@ -57,6 +57,10 @@ impl PartCheckout {
         Ok(PartCheckout { root: root.transpose()?, path, is_exclusive })
     }
 
+    pub fn root(&self) -> Option<&Checkout> {
+        self.root.as_ref()
+    }
+
     /// Gives the part, and a view of the root if other arguments can share that. `shared` is such a
     /// view from an earlier argument.
     #[inline(never)]

@@ -28,6 +28,10 @@ impl Validator<'_> {
                 Some(expr) if !self.reaches_handlers(id) => {
                     return Err((expr, "this runs handlers, which its caller does not reach"));
                 }
+                // The check for races goes by what a function uses.
+                Some(expr) if !self.functions[id].used.iter().any(|it| it.0 == NameId::HOST) => {
+                    return Err((expr, "this runs handlers, which its caller is not known to use"));
+                }
                 _ => {}
             }
         }
