@@ -3,7 +3,9 @@
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{Data, DeriveInput, Error, Field, Ident, Signature, Type, Visibility, parse_quote};
+use syn::{
+    Data, DeriveInput, Error, Field, Ident, ItemStruct, Signature, Type, Visibility, parse_quote,
+};
 
 use crate::function::without_self;
 use crate::options::{self, Options};
@@ -34,6 +36,22 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
             }
         }
     })
+}
+
+/// `#[resource]` on a struct, which is short for `#[derive(Fields)]` and an empty block.
+pub fn resource(arguments: TokenStream, item: &mut ItemStruct) -> syn::Result<TokenStream> {
+    let input = DeriveInput::from(item.clone());
+    item.fields.iter_mut().for_each(|field| drop(options::take(&mut field.attrs)));
+    Options::read(arguments.clone(), &[], &["name", "sync"])?;
+    if !matches!(item.fields, syn::Fields::Named(_)) {
+        let message = "this struct has no named fields to show: put the attribute on its `impl`";
+        return Err(Error::new(item.ident.span(), message));
+    }
+    let (mut tokens, ident) = (derive(&input)?, &item.ident);
+    let docs = item.attrs.iter().filter(|it| it.path().is_ident("doc"));
+    let block = &mut parse_quote!(#(#docs)* impl #ident {});
+    tokens.extend(crate::item::resource(quote!(fields, #arguments), block)?);
+    Ok(tokens)
 }
 
 /// The `HostField` for a field, if scripts see it.

@@ -18,9 +18,16 @@ use syn::parse_macro_input;
 
 #[proc_macro_attribute]
 pub fn resource(arguments: TokenStream, item: TokenStream) -> TokenStream {
-    let mut block = parse_macro_input!(item as syn::ItemImpl);
-    let added = item::resource(arguments.into(), &mut block);
-    beside(block, added)
+    let mut item = parse_macro_input!(item as syn::Item);
+    let added = match &mut item {
+        syn::Item::Impl(block) => item::resource(arguments.into(), block),
+        syn::Item::Struct(structure) => fields::resource(arguments.into(), structure),
+        _ => {
+            let message = "put this attribute on an `impl` block, or on a struct with named fields";
+            Err(syn::Error::new(proc_macro2::Span::call_site(), message))
+        }
+    };
+    beside(item, added)
 }
 
 #[proc_macro_attribute]

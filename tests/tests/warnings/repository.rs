@@ -7,21 +7,17 @@ use lozenge_tests::case::{files_below, repository};
 
 const FOLDERS: [&str; 3] = ["examples", "tests/bench", "host/cli/src/tools/new"];
 
-/// These are meant to be refused, or need a native library, whose own tests look for warnings.
-const LEFT_OUT: [&str; 3] = ["examples/refused", "examples/c-plugin", "examples/sqlite"];
+/// These are meant to be refused, or need a host of their own, which looks for warnings.
+const LEFT_OUT: [&str; 5] = [
+    "examples/refused",
+    "examples/game",
+    "examples/service",
+    "examples/c-plugin",
+    "examples/sqlite",
+];
 
-/// What the applications among the examples and the benchmarks give their scripts.
+/// What the benchmarks give their scripts.
 const DEFINITIONS: &str = "// lozenge definitions 1
-resource World;
-impl World {
-    fn spawn(self, name: String);
-    fn toggle_rain(self);
-    fn is_raining(&self) -> Bool;
-}
-resource Catalogue;
-impl Catalogue {
-    fn price(&self, item: String) -> Option<Int>;
-}
 resource Counter;
 impl Counter {
     fn add(self, amount: Int) -> Int;
