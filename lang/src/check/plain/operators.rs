@@ -113,12 +113,13 @@ impl<'a> Checker<'a> {
     }
 
     /// Infers an operand of arithmetic. If its type is a type parameter that is bounded by a
-    /// primitive type, it is coerced to that bound.
+    /// primitive type or by one that can define operators, it is coerced to that bound.
     fn arithmetic_operand(&mut self, operand: &'a ast::Expr) -> ExprId {
         let operand = self.infer(operand, None);
         let ty = self.ty(operand);
         match self.program.upper_bound(ty) {
             bound @ (Ty::INT | Ty::FLOAT | Ty::STRING | Ty::BOOL) => self.coerce(operand, bound),
+            bound if self.can_overload(bound) => self.coerce(operand, bound),
             _ => operand,
         }
     }
