@@ -139,6 +139,8 @@ pub use store::{
 /// is collected. The type may have a lifetime parameter, and can then
 /// be lent but not stored. [The crate's page](crate) has an example.
 ///
+/// On a struct, it makes a resource that has only its [`Fields`](derive@Fields), and takes `sync` and `name`.
+///
 /// | On the block | Meaning |
 /// |---|---|
 /// | `#[lozenge::resource(sync)]` | the type is `Sync`, and its views may be used on both sides of a `par` |
@@ -301,6 +303,7 @@ pub use lozenge_macros::Data;
 /// | `#[lozenge(skip)]` | scripts do not see it |
 /// | `#[lozenge(export)]` | scripts see it although it is not `pub` |
 /// | `#[lozenge(rename = "..")]` | scripts know it by another name |
+/// | `#[lozenge(with = T)]` | scripts see it as a `T`, as for a field of [`Data`](derive@Data) |
 ///
 /// ```
 /// #[derive(lozenge::Fields)]
@@ -323,7 +326,7 @@ pub mod internal {
     pub use crate::convert::data_error::{ErrorChoice, Errors, MarkedError};
     pub use crate::convert::system::parse;
     pub use crate::declare::field::choice::{
-        AsCollection, AsData, AsParts, Holds, HoldsCollection, HoldsData,
+        AsCollection, AsData, AsParts, Holds, HoldsCollection, HoldsData, HoldsParts,
     };
     pub use crate::declare::part::choice::{AsCopy, AsPart, Returns, ReturnsOther, ReturnsParts};
     pub use crate::declare::sharing::{Proofs, Unproven};
@@ -337,7 +340,7 @@ pub mod internal {
     pub fn resource<R: crate::Resource>() {}
 
     /// Puts the error for a result that is no part at the result's type.
-    pub fn found<R: crate::declare::part::Found<'static>>() {}
+    pub fn found<R: crate::declare::part::Found<'static, Marker>, Marker>() {}
 
     /// Puts the error for a result that cannot cross at the result's type.
     #[inline(always)]

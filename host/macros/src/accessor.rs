@@ -56,7 +56,7 @@ pub fn declare(
                        slice or a map of the resources, or their keys";
         return Err(Error::new_spanned(result, message));
     }
-    Ok(quote_spanned!(span=> { ::lozenge::internal::found::<#result>(); #constructor }))
+    Ok(quote_spanned!(span=> { ::lozenge::internal::found::<#result, _>(); #constructor }))
 }
 
 /// An expression for the way in which a result with only shared references crosses.

@@ -30,7 +30,7 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
             #[allow(deprecated)]
             fn fields() -> ::std::vec::Vec<::lozenge::HostField> {
                 #[allow(unused_imports)]
-                use ::lozenge::internal::{HoldsCollection as _, HoldsData as _};
+                use ::lozenge::internal::{HoldsCollection as _, HoldsData as _, HoldsParts as _};
                 #name
                 ::std::vec![#(#fields),*]
             }
@@ -56,7 +56,7 @@ pub fn resource(arguments: TokenStream, item: &mut ItemStruct) -> syn::Result<To
 
 /// The `HostField` for a field, if scripts see it.
 fn declare(field: &Field, owner: &Type) -> syn::Result<Option<TokenStream>> {
-    let allowed = ["read_only", "skip", "rename", "name", "export"];
+    let allowed = ["read_only", "skip", "rename", "name", "export", "with"];
     let options = Options::read(TokenStream::new(), &field.attrs, &allowed)?;
     let Some(ident) = field.ident.as_ref().filter(|_| options.flag("skip").is_none()) else {
         return Ok(None);
@@ -68,8 +68,20 @@ fn declare(field: &Field, owner: &Type) -> syn::Result<Option<TokenStream>> {
     }
     let (name, doc) = (options.name_of(ident), options::doc(&field.attrs));
     let (ty, span) = (without_self(&field.ty, owner), field.ty.span());
-    let make =
-        Ident::new(if options.flag("read_only").is_some() { "read_only" } else { "field" }, span);
+    let is_read_only = options.flag("read_only").is_some();
+    if let Some(with) = options.ty("with") {
+        let (into, from) = crate::data::through(with, &ty);
+        let get = quote_spanned!(span=> |it| (#into)(::core::clone::Clone::clone(&it.#ident)));
+        // A field that is only read needs no conversion back.
+        let rest = match is_read_only {
+            true => quote!((#name, #get, |_, _| ::core::result::Result::Ok(())).read_only()),
+            false => {
+                quote!((#name, #get, |it, value| (#from)(value).map(|value| it.#ident = value)))
+            }
+        };
+        return Ok(Some(quote!(::lozenge::HostField::converted::<#owner, #with> #rest.doc(#doc))));
+    }
+    let make = Ident::new(if is_read_only { "read_only" } else { "field" }, span);
     Ok(Some(quote_spanned! {span=>
         ::lozenge::internal::Holds::<#ty>(::core::marker::PhantomData)
             .kind()

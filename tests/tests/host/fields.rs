@@ -1,12 +1,13 @@
 //! The fields and the index of a resource.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::num::{NonZeroU8, NonZeroU16};
 use std::ops::Range;
 
 use lozenge::tooling::{Analysis, CompletionKind};
 use lozenge::{
-    Abort, Calls, CompileOptions, Engine, EngineBuilder, Grants, Handler, HostFunction, Limits,
-    Result, Store,
+    Abort, Calls, CompileOptions, DataError, Engine, EngineBuilder, Grants, Handler, HostFunction,
+    Limits, Result, Store,
 };
 
 use crate::asynchronous::{block_on, pause};
@@ -553,4 +554,89 @@ fn the_editor_knows_the_fields() {
     let hp = completions.iter().find(|it| it.name == "hp").unwrap();
     assert_eq!((hp.kind, &*hp.detail), (CompletionKind::Field, "Int"));
     assert!(!completions.iter().any(|it| it.name == "password" || it.name == "set_rank"));
+}
+
+/// A room of a dungeon.
+#[lozenge::resource(name = "Room")]
+#[derive(Default)]
+struct Chamber {
+    pub gold: i64,
+    #[lozenge(read_only)]
+    pub depth: u8,
+    pub next: Option<Box<Chamber>>,
+}
+
+#[derive(lozenge::Fields)]
+struct Dungeon {
+    pub hall: Box<Chamber>,
+    pub doors: HashMap<NonZeroU16, Box<Chamber>>,
+    #[lozenge(with = String)]
+    pub gate: NonZeroU8,
+    #[lozenge(with = u32, read_only)]
+    pub sign: char,
+}
+
+#[lozenge::resource(fields)]
+impl Dungeon {
+    fn enter(&mut self, key: bool) -> Result<&mut Chamber, DataError<Locked>> {
+        if key { Ok(&mut self.hall) } else { Err(DataError(Locked { tries: 2 })) }
+    }
+}
+
+#[derive(lozenge::Data)]
+struct Locked {
+    tries: u8,
+}
+
+/// Gives the body's value as text, or its error's code.
+fn explore(body: &str) -> String {
+    let mut dungeon = Dungeon {
+        hall: Box::new(Chamber { next: Some(Box::default()), ..Chamber::default() }),
+        doors: [(NonZeroU16::MIN, Box::default())].into(),
+        gate: NonZeroU8::MIN,
+        sign: 'a',
+    };
+    let engine = Engine::builder().resource::<Dungeon>().build().unwrap();
+    let source =
+        format!(r#"pub fn f(d: Dungeon) -> String {{ let it = {{ {body} }}; f"{{it}}" }}"#);
+    let mut store = Store::new(&engine);
+    (engine.compile("f.loz", &source))
+        .and_then(|script| store.instantiate(&script, Grants::new()))
+        .and_then(|plugin| plugin.call(&mut store, "f", (&mut dungeon,)))
+        .unwrap_or_else(|error| error.code().to_owned())
+}
+
+#[test]
+fn a_struct_is_a_resource_without_a_block() {
+    assert_eq!(explore("d.hall.gold += 3; (d.hall.gold, d.hall.depth)"), "(3, 0)");
+    assert_eq!(explore("d.hall.depth = 1;"), "immutable");
+    let definitions = Engine::builder().resource::<Chamber>().build().unwrap().definitions();
+    assert!(definitions.contains("/// A room of a dungeon.\nresource Room;"), "{definitions}");
+}
+
+#[test]
+fn a_boxed_resource_is_a_part() {
+    assert_eq!(explore("d.hall.next.unwrap().gold = 4; d.hall.next.unwrap().gold"), "4");
+    assert_eq!(explore("d.hall.next.unwrap().next.is_none()"), "true");
+}
+
+#[test]
+fn a_map_of_parts_has_keys_of_another_crate() {
+    let body = "d.doors[1].gold = 7; (d.doors[1].gold, d.doors.keys(), d.doors.contains_key(2))";
+    assert_eq!(explore(body), "(7, [1], false)");
+    assert_eq!(explore("d.doors[2].gold"), "index");
+    assert_eq!(explore("d.doors[0].gold"), "host");
+}
+
+#[test]
+fn a_field_is_converted_with_another_type() {
+    assert_eq!(explore(r#"d.gate += "2"; (d.gate, d.sign)"#), r#"("12", 97)"#);
+    assert_eq!(explore(r#"d.gate = "0";"#), "host");
+    assert_eq!(explore("d.sign = 98;"), "immutable");
+}
+
+#[test]
+fn an_accessor_gives_its_error_as_data() {
+    let body = "[true, false].map(|key| match d.enter(key) { Ok(r) => r.gold, Err(e) => e.tries })";
+    assert_eq!(explore(body), "[0, 2]");
 }

@@ -64,4 +64,10 @@ impl Scene<'_> {
     }
 }
 
+#[lozenge::resource]
+struct Wrapper(Limb);
+
+#[lozenge::resource]
+enum Side {}
+
 fn main() {}

@@ -9,12 +9,15 @@ use crate::{Crosses, IntoScript, Parts, Resource};
 /// The type of a field.
 pub struct Holds<T>(pub PhantomData<T>);
 
-impl<T: Parts> Holds<T> {
-    /// The first choice.
-    pub fn kind(self) -> AsParts {
+/// The first choice.
+pub trait HoldsParts<Marker>: Sized {
+    /// See [`Holds`].
+    fn kind(self) -> AsParts {
         AsParts
     }
 }
+
+impl<T: Parts<M>, M> HoldsParts<M> for Holds<T> {}
 
 /// The second choice.
 pub trait HoldsCollection<Marker>: Sized {
@@ -24,7 +27,7 @@ pub trait HoldsCollection<Marker>: Sized {
     }
 }
 
-impl<T: Collection<M>, M> HoldsCollection<M> for Holds<T> {}
+impl<T: Collection<M>, M> HoldsCollection<M> for &Holds<T> {}
 
 /// The last choice.
 pub trait HoldsData: Sized {
@@ -34,7 +37,7 @@ pub trait HoldsData: Sized {
     }
 }
 
-impl<T> HoldsData for &Holds<T> {}
+impl<T> HoldsData for &mut Holds<T> {}
 
 /// `kinds!(Name: constructor [generics] [generics if read-only], |name, get, get_mut| read-only field;)`.
 macro_rules! kinds {
@@ -57,7 +60,7 @@ macro_rules! kinds {
 }
 
 kinds! {
-    AsParts: parts [T: Parts] [T: Parts],
+    AsParts: parts [T: Parts<M>, M: 'static] [T: Parts<M>, M: 'static],
         |name, get, get_mut| HostField::parts(name, get, get_mut).read_only();
     AsCollection: collection [T: Collection<M> + FieldData<N>, M, N] [T: Collection<M> + FieldData<N>, M, N],
         |name, get, get_mut| HostField::collection(name, get, get_mut).read_only();

@@ -9,7 +9,7 @@ pub use collection::Collection;
 
 use super::{HostFunction, Members, Parts, Resource};
 use crate::convert::detach::Copied;
-use crate::{Crosses, FromScript, IntoScript};
+use crate::{Abort, Crosses, FromScript, IntoScript};
 
 /// A resource whose fields scripts can use. [`#[derive(Fields)]`](derive@crate::Fields) implements
 /// it, and `#[resource(fields)]` adds them to the type's members.
@@ -103,6 +103,19 @@ impl HostField {
         HostField { writer: Some(writer), ..HostField::readable(name, get) }
     }
 
+    /// A field that scripts see as a `T`, although the resource keeps it in another form. `set` may
+    /// refuse a value.
+    pub fn converted<R: Resource, T: IntoScript + FromScript + 'static>(
+        name: &str,
+        get: fn(&R) -> T,
+        set: fn(&mut R, T) -> crate::Result<()>,
+    ) -> HostField {
+        let set = move |it: &mut R, value: T| set(it, value).map_err(Abort::from);
+        let writer = HostFunction::new(name, set).parameters(&["self", "value"]).setter();
+        let reader = HostFunction::new(name, move |it: &R| Copied(get(it))).getter();
+        HostField { reader, writer: Some(writer) }
+    }
+
     /// As [`HostField::data`], but an operation on one element does not copy the others.
     pub fn collection<R: Resource, C: Collection<M> + FieldData<N>, M, N>(
         name: &str,
@@ -118,15 +131,15 @@ impl HostField {
     }
 
     /// A field that holds a resource or a collection of them, which scripts get as parts.
-    pub fn parts<R: Resource, T: Parts + ?Sized>(
+    pub fn parts<R: Resource, T: Parts<M> + ?Sized, M: 'static>(
         name: &str,
         get: impl Get<R, T>,
         get_mut: impl GetMut<R, T>,
     ) -> HostField {
-        type Shared<R, T> = fn(&'static R, crate::arguments::Case<2>) -> &'static T;
-        type Exclusive<R, T> = fn(&'static mut R, ()) -> &'static mut T;
-        let reader = HostFunction::accessor::<_, Shared<R, T>>(name, get).getter();
-        let writer = HostFunction::accessor_with_view::<_, Exclusive<R, T>, _, Shared<R, T>>(
+        type Shared<R, T, M> = fn(&'static R, crate::arguments::Case<2>) -> (&'static T, M);
+        type Exclusive<R, T, M> = fn(&'static mut R, ()) -> (&'static mut T, M);
+        let reader = HostFunction::accessor::<_, Shared<R, T, M>>(name, get).getter();
+        let writer = HostFunction::accessor_with_view::<_, Exclusive<R, T, M>, _, Shared<R, T, M>>(
             name, get_mut, get,
         );
         HostField { reader, writer: Some(writer.getter()) }

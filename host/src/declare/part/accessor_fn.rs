@@ -34,7 +34,11 @@ pub trait AccessorFn<Marker>: Clone + Send + Sync + 'static {
 
     /// The result, for the types that follow from it.
     #[doc(hidden)]
-    type Found: Found<'static>;
+    type Found: Found<'static, Self::Shape>;
+
+    /// The marker of the result.
+    #[doc(hidden)]
+    type Shape;
 
     /// Reads all the arguments, of which `receiver` is the first.
     #[doc(hidden)]
@@ -49,8 +53,9 @@ pub trait AccessorFn<Marker>: Clone + Send + Sync + 'static {
     ) -> Option<
         impl Found<
             'a,
-            Key = <Self::Found as Found<'static>>::Key,
-            Made = <Self::Found as Found<'static>>::Made,
+            Self::Shape,
+            Key = <Self::Found as Found<'static, Self::Shape>>::Key,
+            Made = <Self::Found as Found<'static, Self::Shape>>::Made,
         >,
     >;
 }
@@ -141,10 +146,10 @@ tracked! {
 }
 
 /// Names the result of a function for each lifetime of its arguments, which a `Fn` bound cannot do.
-pub trait Finds<'a, Items> {
+pub trait Finds<'a, Items, Shape> {
     type Key;
     type Made;
-    type Found: Found<'a, Key = Self::Key, Made = Self::Made>;
+    type Found: Found<'a, Shape, Key = Self::Key, Made = Self::Made>;
 
     fn call_with(&self, items: Items) -> Self::Found;
 }
@@ -152,7 +157,7 @@ pub trait Finds<'a, Items> {
 macro_rules! accessor_fn {
     () => {};
     ($($P:ident $M:ident $index:tt)+) => {
-        impl<'a, F: Fn($($P),+) -> R, R: Found<'a>, $($P),+> Finds<'a, ($($P,)+)> for F {
+        impl<'a, F: Fn($($P),+) -> R, R: Found<'a, S>, S, $($P),+> Finds<'a, ($($P,)+), S> for F {
             type Key = R::Key;
             type Made = R::Made;
             type Found = R;
@@ -163,16 +168,17 @@ macro_rules! accessor_fn {
             }
         }
 
-        impl<F, R, $($P, $M),+> AccessorFn<fn($($P, $M),+) -> R> for F
+        impl<F, R, S, $($P, $M),+> AccessorFn<fn($($P, $M),+) -> (R, S)> for F
         where
             F: Fn($($P),+) -> R + Clone + Send + Sync + 'static,
-            F: for<'a> Finds<'a, ($($P::Item<'a>,)+), Key = R::Key, Made = R::Made>,
-            R: Found<'static>,
+            F: for<'a> Finds<'a, ($($P::Item<'a>,)+), S, Key = R::Key, Made = R::Made>,
+            R: Found<'static, S>,
             $($P: Keep<$M> + 'static, $M: 'static,)+
         {
             const PARAMETERS: &'static [Type] = &[$($P::TYPE),+];
             type Kept = ($($P::Kept,)+);
             type Found = R;
+            type Shape = S;
 
             #[inline(always)]
             fn keep(Input { heap, site, .. }: Input<'_>, binding: &Binding, args: &[Word]) -> Result<Self::Kept> {
@@ -187,10 +193,10 @@ macro_rules! accessor_fn {
                 &self,
                 whole: Borrow<'a>,
                 kept: &'a Self::Kept,
-            ) -> Option<impl Found<'a, Key = R::Key, Made = R::Made>> {
+            ) -> Option<impl Found<'a, S, Key = R::Key, Made = R::Made>> {
                 let whole = &mut Some(whole);
                 let items = ($($P::again(&kept.$index, whole)?,)+);
-                Some(<F as Finds<'a, ($($P::Item<'a>,)+)>>::call_with(self, items))
+                Some(<F as Finds<'a, ($($P::Item<'a>,)+), S>>::call_with(self, items))
             }
         }
     };

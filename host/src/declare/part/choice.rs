@@ -22,14 +22,14 @@ impl<R: Detach<Owned: IntoScript>> Returns<R> {
 }
 
 /// The second choice.
-pub trait ReturnsParts: Sized {
+pub trait ReturnsParts<Marker>: Sized {
     /// See [`Returns`].
     fn crossing(self) -> AsPart {
         AsPart
     }
 }
 
-impl<R: Found<'static>> ReturnsParts for Returns<R> {}
+impl<R: Found<'static, M>, M> ReturnsParts<M> for Returns<R> {}
 
 /// The last choice, which leads to the error for a result that cannot be copied.
 pub trait ReturnsOther: Sized {

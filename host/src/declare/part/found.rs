@@ -12,7 +12,7 @@ use lozenge_lang::store::{Fault, Word};
 
 use crate::convert::types::{Kind, Passing};
 use crate::loan::Borrow;
-use crate::{FromScript, IntoScript, Resource, Result, Type, Writer, Written};
+use crate::{Crosses, FromScript, IntoScript, Reader, Resource, Result, Type, Writer, Written};
 
 /// A resource or a collection of resources, which an [accessor](crate::HostFunction::accessor) can
 /// return by reference.
@@ -23,11 +23,14 @@ use crate::{FromScript, IntoScript, Resource, Result, Type, Writer, Written};
 /// | `Option<R>` | an `Option` of a part |
 /// | `[R]`, `[R; N]`, `Vec<R>`, `VecDeque<R>` | a `List` of parts |
 /// | `HashMap<K, R>`, `BTreeMap<K, R>` | a `Map` of parts |
+///
+/// Each `R` may be in a `Box`, and `K` may be a [`Remote`](crate::Remote) type. `Marker` only keeps the
+/// implementations apart, and is always inferred.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a resource or a collection of resources, so it has no parts",
     note = "scripts change plain data through a field, or through a getter and a setter"
 )]
-pub trait Parts: 'static {
+pub trait Parts<Marker>: 'static {
     #[doc(hidden)]
     type Part: Resource;
 
@@ -68,60 +71,92 @@ pub(crate) fn missing_key() -> Fault {
     Fault::new(Code::Index, "the map has no such key")
 }
 
+/// A resource, or a `Box` of one.
+pub trait Element<Marker>: 'static {
+    type Part: Resource;
+
+    fn resource(&self) -> &Self::Part;
+
+    fn resource_mut(&mut self) -> &mut Self::Part;
+}
+
+macro_rules! elements {
+    ($($marker:ty, $ty:ty;)*) => {$(
+        impl<R: Resource> Element<$marker> for $ty {
+            type Part = R;
+
+            #[inline(always)]
+            fn resource(&self) -> &R {
+                self
+            }
+
+            #[inline(always)]
+            fn resource_mut(&mut self) -> &mut R {
+                self
+            }
+        }
+    )*};
+}
+
+elements!((), R; Box<()>, Box<R>;);
+
 #[diagnostic::do_not_recommend]
-impl<R: Resource> Parts for R {
-    type Part = R;
+impl<E: Element<M>, M> Parts<[M; 0]> for E {
+    type Part = E::Part;
     type Key = ();
     type Made<P: IntoScript + 'static> = P;
 
-    fn part(&self, (): &()) -> Option<&R> {
-        Some(self)
+    fn part(&self, (): &()) -> Option<&E::Part> {
+        Some(self.resource())
     }
 
-    fn part_mut(&mut self, (): &()) -> Option<&mut R> {
-        Some(self)
+    fn part_mut(&mut self, (): &()) -> Option<&mut E::Part> {
+        Some(self.resource_mut())
     }
 
-    fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut((), &R) -> P) -> P {
-        make((), self)
+    fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut((), &E::Part) -> P) -> P {
+        make((), self.resource())
     }
 }
 
-impl<R: Resource> Parts for Option<R> {
-    type Part = R;
+impl<E: Element<M>, M> Parts<(M,)> for Option<E> {
+    type Part = E::Part;
     type Key = ();
     type Made<P: IntoScript + 'static> = Option<P>;
 
-    fn part(&self, (): &()) -> Option<&R> {
-        self.as_ref()
+    fn part(&self, (): &()) -> Option<&E::Part> {
+        self.as_ref().map(E::resource)
     }
 
-    fn part_mut(&mut self, (): &()) -> Option<&mut R> {
-        self.as_mut()
+    fn part_mut(&mut self, (): &()) -> Option<&mut E::Part> {
+        self.as_mut().map(E::resource_mut)
     }
 
-    fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut((), &R) -> P) -> Option<P> {
-        self.as_ref().map(|part| make((), part))
+    fn map_parts<P: IntoScript + 'static>(
+        &self,
+        mut make: impl FnMut((), &E::Part) -> P,
+    ) -> Option<P> {
+        self.as_ref().map(|part| make((), part.resource()))
     }
 }
 
 macro_rules! sequences {
     ($([$($generics:tt)*] $ty:ty;)*) => {$(
-        impl<R: Resource, $($generics)*> Parts for $ty {
-            type Part = R;
+        impl<E: Element<M>, M, $($generics)*> Parts<(M,)> for $ty {
+            type Part = E::Part;
             type Key = i64;
             type Made<P: IntoScript + 'static> = Vec<P>;
 
-            fn part(&self, &index: &i64) -> Option<&R> {
-                self.get(usize::try_from(index).ok()?)
+            fn part(&self, &index: &i64) -> Option<&E::Part> {
+                self.get(usize::try_from(index).ok()?).map(E::resource)
             }
 
-            fn part_mut(&mut self, &index: &i64) -> Option<&mut R> {
-                self.get_mut(usize::try_from(index).ok()?)
+            fn part_mut(&mut self, &index: &i64) -> Option<&mut E::Part> {
+                self.get_mut(usize::try_from(index).ok()?).map(E::resource_mut)
             }
 
-            fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut(i64, &R) -> P) -> Vec<P> {
-                (0..).zip(self).map(|(index, part)| make(index, part)).collect()
+            fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut(i64, &E::Part) -> P) -> Vec<P> {
+                (0..).zip(self).map(|(index, part)| make(index, part.resource())).collect()
             }
 
             fn count(&self) -> usize {
@@ -135,7 +170,7 @@ macro_rules! sequences {
     )*};
 }
 
-sequences!([] [R]; [const N: usize] [R; N]; [] Vec<R>; [] VecDeque<R>;);
+sequences!([] [E]; [const N: usize] [E; N]; [] Vec<E>; [] VecDeque<E>;);
 
 /// A map on its way to a script, in the order of the host's.
 pub struct Pairs<K, V>(Vec<(K, V)>);
@@ -148,26 +183,41 @@ impl<K: IntoScript, V: IntoScript> IntoScript for Pairs<K, V> {
     }
 }
 
+/// The key of a map, which is converted once and not at each use of its part.
+pub struct MapKey<K, M>(K, PhantomData<fn() -> M>);
+
+impl<K: Crosses<M, Wrapper: FromScript>, M> FromScript for MapKey<K, M> {
+    const TYPE: Type = <K::Wrapper as FromScript>::TYPE;
+
+    #[inline(always)]
+    fn from_script(reader: Reader<'_>) -> Result<Self> {
+        Ok(MapKey(K::unwrap(FromScript::from_script(reader)?), PhantomData))
+    }
+}
+
 macro_rules! maps {
     ($([$($generics:tt)*] $ty:ty;)*) => {$(
-        impl<R: Resource, $($generics)*> Parts for $ty
+        impl<E: Element<M>, M, N: 'static, $($generics)*> Parts<(M, N)> for $ty
         where
-            K: FromScript + IntoScript + Clone + Send + Sync + 'static,
+            K: Crosses<N, Wrapper: FromScript + IntoScript + 'static> + Clone + Send + Sync + 'static,
         {
-            type Part = R;
-            type Key = K;
-            type Made<P: IntoScript + 'static> = Pairs<K, P>;
+            type Part = E::Part;
+            type Key = MapKey<K, N>;
+            type Made<P: IntoScript + 'static> = Pairs<K::Wrapper, P>;
 
-            fn part(&self, key: &K) -> Option<&R> {
-                self.get(key)
+            fn part(&self, key: &Self::Key) -> Option<&E::Part> {
+                self.get(&key.0).map(E::resource)
             }
 
-            fn part_mut(&mut self, key: &K) -> Option<&mut R> {
-                self.get_mut(key)
+            fn part_mut(&mut self, key: &Self::Key) -> Option<&mut E::Part> {
+                self.get_mut(&key.0).map(E::resource_mut)
             }
 
-            fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut(K, &R) -> P) -> Pairs<K, P> {
-                Pairs(self.iter().map(|(key, part)| (key.clone(), make(key.clone(), part))).collect())
+            fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut(Self::Key, &E::Part) -> P) -> Pairs<K::Wrapper, P> {
+                let pair = |(key, part): (&K, &E)| {
+                    (key.clone().wrap(), make(MapKey(key.clone(), PhantomData), part.resource()))
+                };
+                Pairs(self.iter().map(pair).collect())
             }
 
             fn count(&self) -> usize {
@@ -177,7 +227,7 @@ macro_rules! maps {
     )*};
 }
 
-maps!([K: Eq + Hash, S: BuildHasher + 'static] HashMap<K, R, S>; [K: Ord] BTreeMap<K, R>;);
+maps!([K: Eq + Hash, S: BuildHasher + 'static] HashMap<K, E, S>; [K: Ord] BTreeMap<K, E>;);
 
 /// Where a part lies. The words are borrowed.
 pub enum Location {
@@ -217,7 +267,7 @@ impl<R: Resource, const IS_VIEW: bool> IntoScript for NewPart<R, IS_VIEW> {
             perhaps inside an `Option` or a `Result`",
     note = "scripts change plain data through a field, or through a getter and a setter"
 )]
-pub trait Found<'a>: Sized {
+pub trait Found<'a, Marker>: Sized {
     type Key: FromScript + Send + Sync + 'static;
     /// One part, as scripts get it.
     type Part: IntoScript + From<Location> + 'static;
@@ -244,7 +294,7 @@ pub trait Found<'a>: Sized {
 
 macro_rules! references {
     ($($ty:ty: $is_view:literal, $part:ident, $borrow:ident;)*) => {$(
-        impl<'a, 'b: 'a, T: Parts + ?Sized> Found<'a> for $ty {
+        impl<'a, 'b: 'a, T: Parts<M> + ?Sized, M> Found<'a, M> for $ty {
             type Key = T::Key;
             type Part = NewPart<T::Part, $is_view>;
             type Made = T::Made<Self::Part>;
@@ -274,7 +324,7 @@ macro_rules! references {
 
 references!(&'b T: true, part, View; &'b mut T: false, part_mut, Exclusive;);
 
-impl<'a, T: Found<'a>> Found<'a> for Option<T> {
+impl<'a, T: Found<'a, M>, M> Found<'a, M> for Option<T> {
     type Key = T::Key;
     type Part = T::Part;
     type Made = Option<T::Made>;
@@ -290,7 +340,7 @@ impl<'a, T: Found<'a>> Found<'a> for Option<T> {
     }
 }
 
-impl<'a, T: Found<'a>, E: 'static> Found<'a> for Result<T, E>
+impl<'a, T: Found<'a, M>, M, E: 'static> Found<'a, M> for Result<T, E>
 where
     Result<T::Made, E>: IntoScript,
 {

@@ -33,9 +33,10 @@ use crate::convert::types::Kind;
 use crate::loan::Borrow;
 use crate::{Error, FromScript, IntoScript, Reader, Result, Type};
 
-type KeyOf<F, M> = <<F as AccessorFn<M>>::Found as Found<'static>>::Key;
-type PartOf<F, M> = <<F as AccessorFn<M>>::Found as Found<'static>>::Part;
-type MadeOf<F, M> = <<F as AccessorFn<M>>::Found as Found<'static>>::Made;
+type ShapeOf<F, M> = <F as AccessorFn<M>>::Shape;
+type KeyOf<F, M> = <<F as AccessorFn<M>>::Found as Found<'static, ShapeOf<F, M>>>::Key;
+type PartOf<F, M> = <<F as AccessorFn<M>>::Found as Found<'static, ShapeOf<F, M>>>::Part;
+type MadeOf<F, M> = <<F as AccessorFn<M>>::Found as Found<'static, ShapeOf<F, M>>>::Made;
 
 impl HostFunction {
     /// A function that gives a part of the resource that it borrows, or a collection of [`Parts`].
@@ -70,7 +71,12 @@ impl HostFunction {
     pub fn accessor_with_view<F, M, V, N>(name: &str, accessor: F, view: V) -> HostFunction
     where
         F: AccessorFn<M>,
-        V: AccessorFn<N, Kept = F::Kept, Found: Found<'static, Key = KeyOf<F, M>>>,
+        V: AccessorFn<
+                N,
+                Kept = F::Kept,
+                Shape = F::Shape,
+                Found: Found<'static, F::Shape, Key = KeyOf<F, M>>,
+            >,
         M: 'static,
         N: 'static,
     {
@@ -100,7 +106,12 @@ struct Applied<F: AccessorFn<M>, M, V, N> {
 impl<F, M, V, N> Step for Applied<F, M, V, N>
 where
     F: AccessorFn<M>,
-    V: AccessorFn<N, Kept = F::Kept, Found: Found<'static, Key = KeyOf<F, M>>>,
+    V: AccessorFn<
+            N,
+            Kept = F::Kept,
+            Shape = F::Shape,
+            Found: Found<'static, F::Shape, Key = KeyOf<F, M>>,
+        >,
 {
     fn take<'a>(&'a self, whole: Borrow<'a>) -> Option<Borrow<'a>> {
         match (&self.accessor.view, &whole) {
@@ -132,7 +143,12 @@ struct Finding<'a, F: AccessorFn<M>, M> {
 impl<F, M, V, N> Accessor<F, M, V, N>
 where
     F: AccessorFn<M>,
-    V: AccessorFn<N, Kept = F::Kept, Found: Found<'static, Key = KeyOf<F, M>>>,
+    V: AccessorFn<
+            N,
+            Kept = F::Kept,
+            Shape = F::Shape,
+            Found: Found<'static, F::Shape, Key = KeyOf<F, M>>,
+        >,
     M: 'static,
     N: 'static,
 {
@@ -176,7 +192,7 @@ where
         &self,
         whole: Borrow<'a>,
         arguments: &'a F::Kept,
-    ) -> Result<impl Found<'a, Key = KeyOf<F, M>, Made = MadeOf<F, M>>> {
+    ) -> Result<impl Found<'a, F::Shape, Key = KeyOf<F, M>, Made = MadeOf<F, M>>> {
         self.find.find(whole, arguments).ok_or_else(|| wrong_type(&F::PARAMETERS[0].to_string()))
     }
 
