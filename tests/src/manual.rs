@@ -18,6 +18,7 @@ macro_rules! doctested {
 
 doctested! {
     Readme = "README.md",
+    Callbacks = "docs/callbacks.md",
     Capabilities = "docs/capabilities.md",
     Embedding = "docs/embedding.md",
     Evolving = "docs/evolving.md",
