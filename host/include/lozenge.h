@@ -31,7 +31,11 @@ extern "C" {
 #define LZ_REVISION 1
 
 typedef int32_t lz_status;
-enum { LZ_OK = 0, LZ_FAILED = 1 };
+enum {
+    LZ_OK = 0,
+    LZ_FAILED = 1,
+    LZ_MISSING = 2 /* revision 1: a failure with the code "index", as for a key that is not there */
+};
 
 /* ---- Values ---- */
 
@@ -50,7 +54,12 @@ enum {
     LZ_OWNED = 11,    /* as.object, of the type called name; the receiver must see it dropped */
     LZ_BORROWED = 12, /* as.object, of the type called name; lent until the receiver returns */
     LZ_CALLBACK = 13, /* a function of the script's, for lz_invoke */
-    LZ_HANDLE = 14    /* a value of a type parameter, which can only be handed back in this call */
+    LZ_HANDLE = 14,   /* a value of a type parameter, which can only be handed back in this call */
+    /* Revision 1. Only a plugin gives these. as.handle is a key of its own choice, which the host
+     * hands back to the lz_function's find, next and forget. It holds length bytes of memory. */
+    LZ_PART = 15,           /* a resource inside the first argument of an accessor */
+    LZ_EXCLUSIVE_PART = 16, /* the same, but finding it needs exclusive access, even to read it */
+    LZ_ITER = 17            /* an Iter<T> */
 };
 
 typedef struct lz_value {
@@ -113,8 +122,18 @@ typedef struct lz_grant {
 
 /* ---- What a plugin declares. A field marked "optional" may be zero. ---- */
 
+/* An array. The stride tells the host which fields the plugin's header had. */
+typedef struct lz_table {
+    const void *items;
+    size_t count;
+    size_t stride;
+} lz_table;
+
+#define LZ_TABLE(array) {(array), sizeof(array) / sizeof((array)[0]), sizeof((array)[0])}
+
 enum {
-    LZ_SYNC = 1 /* functions that take a view of one object may run on several threads at once */
+    LZ_SYNC = 1, /* functions that take a view of one object may run on several threads at once */
+    LZ_NON_EXHAUSTIVE = 2 /* revision 1: an enum that may gain variants */
 };
 
 /* A resource, which is a pointer that the host never looks behind, or else a struct or an enum. */
@@ -138,9 +157,43 @@ enum {
     LZ_LOOSE = 1
 };
 
+/* Revision 1. The operations on a List<V> or a Map<K, V>, with their arguments and results. The
+ * key of a list is an Int. Those from LZ_SET_ELEMENT on are only for a field of plain data. */
+enum {
+    LZ_LENGTH = 1,       /* () -> Int */
+    LZ_IS_EMPTY = 2,     /* () -> Bool */
+    LZ_GET = 3,          /* (K) -> Option<V> */
+    LZ_CONTAINS_KEY = 4, /* (K) -> Bool */
+    LZ_ELEMENT = 5,      /* (K) -> V, or LZ_MISSING */
+    LZ_SET_ELEMENT = 6,  /* (K, V). It needs LZ_ELEMENT too */
+    LZ_PUSH = 7,         /* (V) */
+    LZ_POP = 8,          /* () -> Option<V> */
+    LZ_INSERT = 9,       /* (K, V), and for a map -> Option<V> */
+    LZ_REMOVE = 10       /* (K) -> V for a list, and -> Option<V> for a map */
+};
+
+/* Does one operation on the collection that a function gives, without making all of it. It gets
+ * that function's arguments, and then the operation's. One that changes the collection has
+ * exclusive access to the first argument. */
+typedef struct lz_shortcut {
+    uint32_t operation;
+    lz_status (*call)(lz_call *call, const lz_value *arguments);
+    const void *data; /* optional */
+} lz_shortcut;
+
 /* A parameter "&T" or "&self" is an LZ_BORROWED object that must not be changed. A parameter "T" or
  * "self" is one that nothing else uses meanwhile. With "move" it is LZ_OWNED, and the function's to
- * drop, even if it fails. */
+ * drop, even if it fails.
+ *
+ * From revision 1, a signature may be any member of a definitions file but a reentrant one:
+ *
+ *     get fn hp(&self) -> Int                     get_index fn at(&self, key: Int) -> Int
+ *     set fn hp(self, value: Int)                 set_index fn put(self, key: Int, value: Int)
+ *     operator + fn plus(self, other: V) -> V     const UP: V
+ *     fn flip(&mut self) -> Bool                  const MAX: Int = 9
+ *
+ * A constant with a literal needs no call. A method of plain data with "&mut self" returns an
+ * LZ_LIST of two items: the new value, and its result. */
 typedef struct lz_function {
     const char *signature; /* such as "fn push(self, text: String) -> Result<()>" */
     const char *doc;       /* optional */
@@ -148,7 +201,21 @@ typedef struct lz_function {
     const char *module;    /* optional: for one without an owner, the name before its "::" */
     lz_status (*call)(lz_call *call, const lz_value *arguments);
     const void *data; /* optional */
-    uint32_t flags;   /* optional: LZ_LOOSE */
+    /* The rest is of revision 1, and optional. */
+    uint32_t flags; /* LZ_LOOSE */
+    /* Makes the function an accessor, such as "fn player(self, i: Int) -> Option<Player^self>".
+     * Each resource in its result is an LZ_PART, or else its first argument itself. At each use of
+     * a part, this gives its object, or NULL if it is gone. It must have no effects. Unless
+     * exclusive is 1, other threads may be finding and reading the same part. */
+    void *(*find)(void *whole, uint64_t key, uint32_t exclusive);
+    /* Ends one use of what find gave, before the key is forgotten and the whole is used again. */
+    void (*release)(void *part);
+    /* For a function that gives an LZ_ITER. Returns an Option, and is not called after a None. The
+     * function's arguments are not lent to it, so an iterator owns or shares what it needs. */
+    lz_status (*next)(lz_call *call, uint64_t key);
+    /* Is called once for each key that the host was given, even if the call failed. */
+    void (*forget)(uint64_t key);
+    lz_table shortcuts; /* of lz_shortcut */
 } lz_function;
 
 /* Lets a manifest say "type: NAME". */
@@ -163,15 +230,6 @@ typedef struct lz_constructor {
     lz_status (*open)(lz_call *call, const lz_grant *grant);
     const void *data; /* optional */
 } lz_constructor;
-
-/* An array. The stride tells the host which fields the plugin's header had. */
-typedef struct lz_table {
-    const void *items;
-    size_t count;
-    size_t stride;
-} lz_table;
-
-#define LZ_TABLE(array) {(array), sizeof(array) / sizeof((array)[0]), sizeof((array)[0])}
 
 typedef struct lz_plugin {
     uint32_t abi;      /* in every version, the first field */
@@ -269,6 +327,20 @@ static inline lz_value lz_owned(const char *type, void *object) {
 static inline lz_value lz_borrowed(const char *type, void *object) {
     lz_value value = lz_make(LZ_BORROWED, 0, type);
     value.as.object = object;
+    return value;
+}
+
+/* A part, which the accessor's find gives for that key. */
+static inline lz_value lz_part(uint64_t key) {
+    lz_value value = lz_make(LZ_PART, 0, NULL);
+    value.as.handle = key;
+    return value;
+}
+
+/* An iterator, which the function's next steps by that key. It holds that many bytes. */
+static inline lz_value lz_iter(uint64_t key, size_t bytes) {
+    lz_value value = lz_make(LZ_ITER, bytes, NULL);
+    value.as.handle = key;
     return value;
 }
 

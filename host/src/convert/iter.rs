@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use lozenge_lang::store::Heap;
 use lozenge_lang::store::resource::{Object, ResourceInfo, ResourceKey};
+use lozenge_lang::store::{Heap, Word};
 use lozenge_lang::vm::Generator;
 
 use super::types::Kind;
@@ -55,22 +55,32 @@ impl<T: IntoScript + 'static> IntoScript for Iter<T> {
             let item = guarded(NEXT, || write_result(heap, &site, None, self.0.next(), NEXT));
             item.flatten().map_err(Error::into_fault)
         };
-        let object = Object::Exclusive(Box::new(Generator(Box::new(step))));
-        heap.make_room(bytes)?;
-        let info = ResourceInfo { type_name: "Iter", bytes, footprint: Default::default() };
-        let key = heap.resources.insert(object, info, site.made_from);
-        let resource = heap.new_resource(key)?;
-        let next = Generator::function(heap, resource)?;
+        let iter = new_iter(heap, Generator(Box::new(step)), bytes, site.made_from)?;
         site.tracked.set(true);
-        Ok(Written(heap.new_record(0, &[next])?))
+        Ok(Written(iter))
     }
+}
+
+/// Makes the owned `Iter` of a generator that holds that many bytes.
+pub(crate) fn new_iter(
+    heap: &mut Heap,
+    generator: Generator,
+    bytes: usize,
+    made_from: &[ResourceKey],
+) -> Result<Word> {
+    heap.make_room(bytes)?;
+    let info = ResourceInfo { type_name: "Iter", bytes, footprint: Default::default() };
+    let key = heap.resources.insert(Object::Exclusive(Box::new(generator)), info, made_from);
+    let resource = heap.new_resource(key)?;
+    let next = Generator::function(heap, resource)?;
+    Ok(heap.new_record(0, &[next])?)
 }
 
 /// What messages call a step.
 const NEXT: &str = "Iter::next";
 
 /// What a step costs beside its call, for leaving the dispatch loop.
-const STEP_FUEL: u64 = 4;
+pub(crate) const STEP_FUEL: u64 = 4;
 
 impl<T> Detach for Iter<T> {
     type Owned = Iter<T>;

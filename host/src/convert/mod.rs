@@ -7,7 +7,7 @@ pub(crate) mod data_error;
 pub(crate) mod detach;
 pub(crate) mod dynamic;
 pub(crate) mod fit;
-mod iter;
+pub(crate) mod iter;
 mod names;
 pub(crate) mod opaque;
 mod read_value;

@@ -151,7 +151,7 @@ fn literal<T: IntoScript>(value: T) -> Option<Literal> {
 }
 
 /// Stores the first of the pair that `inner` returns in the lent receiver, and returns the second.
-fn storing_first(inner: Native) -> Native {
+pub(crate) fn storing_first(inner: Native) -> Native {
     Native::new(move |call| {
         let pair = inner.call(call)?;
         let heap = &mut call.state.heap;

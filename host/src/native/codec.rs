@@ -16,7 +16,8 @@ use crate::convert::Site;
 use crate::declare::resource::unavailable;
 use crate::{AnyResource, Error, Footprint, Reader, Result, Value, Writer};
 
-/// How one side passes what is not plain data: objects and the values of type parameters.
+/// How one side passes what is not plain data: objects, parts, iterators and the values of type
+/// parameters.
 pub(super) trait Side {
     /// The caller keeps its reference to `word`.
     fn send(
@@ -209,6 +210,9 @@ pub(super) fn gather(item: &Item) -> Result<Value> {
         Content::Variant(name, payload) => Value::Variant(name.into(), Box::new(part(payload)?)),
         Content::Owned(name, _) | Content::Borrowed(name, _) => {
             return Err(Error::host(format!("expected plain data, found a `{name}`")));
+        }
+        Content::Part { .. } | Content::Iter(_) => {
+            return Err(Error::host("expected plain data, found a part or an iterator"));
         }
         Content::Callback(_) | Content::Handle(_) => {
             return Err(Error::host("expected plain data, found a callback or a handle"));

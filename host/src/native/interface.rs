@@ -9,10 +9,11 @@ use std::sync::Arc;
 
 use lozenge_lang::hir::{AdtId, Mode, Ty, TyKind};
 use lozenge_lang::library::{
-    Body, FunctionDecl, FunctionKind, HostKind, Library, TypeBody, TypeDecl,
+    Body, FunctionDecl, FunctionKind, HostKind, Library, Receiver, TypeBody, TypeDecl,
 };
 use lozenge_lang::store::{self, Fields};
 
+use super::members;
 use crate::convert::types::Passing;
 use crate::engine::declarations::{self, Signatures};
 
@@ -35,6 +36,7 @@ pub(super) struct ConstructorDecl {
 }
 
 /// How the values of a type cross.
+#[derive(Clone)]
 pub(super) enum Form {
     /// The type may mention the function's type parameters that are bounded by `Data`.
     Plain(store::Type),
@@ -42,9 +44,35 @@ pub(super) enum Form {
     /// of the right type.
     Generic(#[cfg(feature = "native")] Ty),
     Object(Arc<str>, Passing),
+    /// A resource in the result of an accessor. It is a view if its passing is.
+    Part(Arc<str>, Passing),
+    /// It has the signature of one step.
+    Iter(Arc<Signature>),
     Callback(Vec<Form>, Box<Form>),
     /// It holds something that is not plain data.
     Container(Container, Vec<Form>),
+}
+
+impl Form {
+    /// Whether it, or a form that it gives a script, passes the test.
+    pub fn contains(&self, test: &dyn Fn(&Form) -> bool) -> bool {
+        test(self)
+            || match self {
+                Form::Container(_, parts) | Form::Callback(parts, _) => {
+                    parts.iter().any(|part| part.contains(test))
+                }
+                Form::Iter(step) => step.result.contains(test),
+                _ => false,
+            }
+    }
+
+    pub fn is_plain(&self) -> bool {
+        matches!(self, Form::Plain(_))
+    }
+
+    pub fn optional(self) -> Form {
+        Form::Container(Container::Option, vec![self])
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -63,6 +91,19 @@ pub(super) struct Signature {
     pub result: Form,
 }
 
+impl Signature {
+    pub fn gives_iterator(&self) -> bool {
+        let is_iter = |form: &Form| matches!(form, Form::Iter(_));
+        self.parameters.iter().chain([&self.result]).any(|form| form.contains(&is_iter))
+    }
+
+    /// Whether it borrows a resource, and after that takes only plain data.
+    pub fn borrows_one_resource(&self) -> bool {
+        matches!(&self.parameters[..], [Form::Object(_, Passing::View | Passing::Exclusive), rest @ ..]
+            if rest.iter().all(Form::is_plain))
+    }
+}
+
 /// The checked declarations, in their order.
 pub(super) struct Interface {
     pub functions: Vec<CheckedFunction>,
@@ -71,11 +112,22 @@ pub(super) struct Interface {
 
 pub(super) struct CheckedFunction {
     pub signature: Signature,
+    /// Those of its parameters, for comparing with another function's.
+    pub types: Vec<Ty>,
     /// How many of its type parameters are bounded by `Data`.
     pub described: usize,
     /// The positions of the arguments that an object in the result reaches.
-    #[cfg(feature = "native")]
     pub made_from: Vec<usize>,
+    /// It takes `&mut self`, so its result crosses as a pair: the new value, and the result itself.
+    pub changes_self: bool,
+    /// The type of its result, if that is a list or a map that may have shortcuts.
+    pub collection: Option<Collection>,
+}
+
+pub(super) struct Collection {
+    /// `None` for a list.
+    pub key: Option<Form>,
+    pub element: Form,
 }
 
 impl Declarations {
@@ -106,7 +158,9 @@ impl Declarations {
             .collect::<Result<Vec<_>, _>>()?;
         let options = functions.split_off(self.functions.len()).into_iter().zip(&self.constructors);
         let options = options.map(|(checked, constructor)| constructor.check_options(checked));
-        Ok(Interface { options: options.collect::<Result<_, _>>()?, functions })
+        let options = options.collect::<Result<_, _>>()?;
+        members::check(&self.functions, &functions)?;
+        Ok(Interface { options, functions })
     }
 
     /// Checks that each method and constructor belongs to a type that the plugin can provide.
@@ -116,6 +170,10 @@ impl Declarations {
                 "`{}` is an opaque value type, which cannot cross the ABI",
                 ty.name
             ));
+        }
+        let is_enum = |ty: &TypeDecl| matches!(&ty.body, TypeBody::Script(item) if item.trim_start().starts_with("enum"));
+        if let Some(ty) = self.types.iter().find(|ty| ty.non_exhaustive && !is_enum(ty)) {
+            return Err(format!("`{}` is `non_exhaustive`, but is not an enum", ty.name));
         }
         let body = |name: &str| self.types.iter().find(|ty| ty.name == name).map(|ty| &ty.body);
         if let Some(owner) =
@@ -178,21 +236,36 @@ fn check_function<'a>(
     signatures: &'a Signatures<'a>,
     declaration: &Arc<FunctionDecl>,
 ) -> Result<CheckedFunction, String> {
+    if declaration.is_reentrant {
+        return Err("calls handlers, as `Calls` does, but a plugin can keep none".into());
+    }
     let checked = signatures.of(declaration)?;
     let (program, function, contract) = (checked.program, checked.function, checked.contract());
     if let Some(kept) = contract.params.iter().find(|parameter| parameter.kept) {
         return Err(format!("keeps `{}`, but a plugin can keep nothing after a call", kept.name));
     }
     let forms = Forms(&checked);
-    let parameters = (function.params.iter())
-        .map(|parameter| forms.of(program[parameter.var].ty, Position::Argument(parameter.mode)))
+    let changes_self = declaration.receiver() == Some(Receiver::Mutable)
+        && program.is_data(program[function.params[0].var].ty);
+    let parameters: Vec<Form> = (function.params.iter().enumerate())
+        .map(|(at, parameter)| {
+            let mode = if at == 0 && changes_self { Mode::Value } else { parameter.mode };
+            forms.of(program[parameter.var].ty, Position::Argument(mode))
+        })
         .collect::<Result<_, _>>()?;
-    let result = forms.of(function.result, Position::FromPlugin(Mode::Move))?;
+    let position =
+        if declaration.is_accessor { Position::Found } else { Position::FromPlugin(Mode::Move) };
+    let mut result = forms.of(function.result, position)?;
+    if changes_self {
+        result = Form::Container(Container::Tuple, vec![parameters[0].clone(), result]);
+    }
     Ok(CheckedFunction {
         signature: Signature { name: declaration.full_name(), parameters, result },
+        types: function.params.iter().map(|parameter| program[parameter.var].ty).collect(),
         described: checked.described.len(),
-        #[cfg(feature = "native")]
         made_from: declarations::made_from(&contract),
+        changes_self,
+        collection: forms.collection(function.result, position),
     })
 }
 
@@ -205,6 +278,8 @@ enum Position {
     FromScript,
     /// The function's result, or an argument of a callback.
     FromPlugin(Mode),
+    /// The result of an accessor.
+    Found,
 }
 
 /// Works out the form of each type in one signature.
@@ -219,6 +294,20 @@ impl Forms<'_> {
                 Err("has a `&mut` parameter, which cannot cross the ABI".into())
             }
             _ if program.is_data(ty) => Ok(Form::Plain(self.0.describe(ty))),
+            (&TyKind::Resource { id, view }, Position::Found) => {
+                let passing = if view { Passing::View } else { Passing::Exclusive };
+                Ok(Form::Part(program[id].name.clone(), passing))
+            }
+            (TyKind::Adt(id, items), Position::FromPlugin(_)) if program[*id].is_iter => {
+                if self.is_generic(ty) {
+                    return Err("gives an `Iter` of generic values, whose type is known only \
+                                during the call"
+                        .into());
+                }
+                let result = self.of(items[0], Position::FromPlugin(Mode::Move))?.optional();
+                let name = "Iter::next".into();
+                Ok(Form::Iter(Arc::new(Signature { name, parameters: Vec::new(), result })))
+            }
             (TyKind::Param(_) | TyKind::Top, _) => Ok(Form::Generic(
                 #[cfg(feature = "native")]
                 ty,
@@ -251,10 +340,33 @@ impl Forms<'_> {
         }
     }
 
+    fn is_generic(&self, ty: Ty) -> bool {
+        let kind = &self.0.program[ty];
+        let mut is_generic = matches!(kind, TyKind::Param(_) | TyKind::Top);
+        kind.each_child(|child| is_generic |= self.is_generic(child));
+        is_generic
+    }
+
+    fn collection(&self, ty: Ty, position: Position) -> Option<Collection> {
+        let (key, element) = match self.0.program[ty] {
+            TyKind::Bytes => (None, Form::Plain(store::Type::Int)),
+            TyKind::List(element) => (None, self.of(element, position).ok()?),
+            TyKind::Map(key, element) => {
+                (Some(self.of(key, position).ok()?), self.of(element, position).ok()?)
+            }
+            _ => return None,
+        };
+        let is_fit = self.0.function.generics.is_empty()
+            && key.as_ref().is_none_or(Form::is_plain)
+            && matches!(element, Form::Plain(_) | Form::Part(..));
+        is_fit.then_some(Collection { key, element })
+    }
+
     fn container(&self, container: Container, ty: Ty, position: Position) -> Result<Form, String> {
         let inside = match position {
             Position::Argument(_) | Position::FromScript => Position::FromScript,
             Position::FromPlugin(_) => Position::FromPlugin(Mode::Move),
+            Position::Found => Position::Found,
         };
         let mut parts = Vec::new();
         self.0.program[ty].each_child(|part| parts.push(self.of(part, inside)));

@@ -20,6 +20,8 @@ mod grant;
 mod interface;
 #[cfg(feature = "native")]
 mod load;
+mod members;
+mod shortcut;
 mod wire;
 
 #[doc(hidden)]

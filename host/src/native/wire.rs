@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use std::ptr;
 
 use super::abi;
+use crate::declare::resource::HEAVIEST;
 use crate::{Error, Result};
 
 /// A value that the other side of the ABI has passed.
@@ -17,6 +18,7 @@ use crate::{Error, Result};
 pub(super) struct Item(abi::Value);
 
 /// What an [`Item`] holds.
+#[cfg_attr(not(feature = "native"), allow(dead_code, reason = "only a host reads keys"))]
 pub(super) enum Content<'a> {
     Unit,
     Bool(bool),
@@ -33,6 +35,22 @@ pub(super) enum Content<'a> {
     Borrowed(&'a str, *mut c_void),
     Callback(u64),
     Handle(u64),
+    Part { key: Key, is_exclusive: bool },
+    Iter(Key),
+}
+
+/// What a plugin knows a part or an iterator by.
+#[derive(Clone, Copy)]
+pub(super) struct Key {
+    pub handle: u64,
+    /// The memory that it holds.
+    pub bytes: usize,
+}
+
+impl Key {
+    pub fn into_value(self, kind: u32) -> abi::Value {
+        abi::Value { length: self.bytes, ..scalar(kind, abi::Content { handle: self.handle }) }
+    }
 }
 
 /// # Safety
@@ -89,6 +107,7 @@ impl Item {
         // is a name, and what they point to lasts as long as `self`.
         unsafe {
             let (items, name) = (|| Item::all(content.items, length), || utf8(c_bytes(name)));
+            let key = || Key { handle: content.handle, bytes: length.min(HEAVIEST) };
             Ok(match kind {
                 abi::UNIT => Content::Unit,
                 abi::BOOL => Content::Bool(content.integer != 0),
@@ -107,6 +126,10 @@ impl Item {
                 abi::BORROWED => Content::Borrowed(name()?, content.object),
                 abi::CALLBACK => Content::Callback(content.handle),
                 abi::HANDLE => Content::Handle(content.handle),
+                abi::PART | abi::EXCLUSIVE_PART => {
+                    Content::Part { key: key(), is_exclusive: kind == abi::EXCLUSIVE_PART }
+                }
+                abi::ITER => Content::Iter(key()),
                 _ => return Err(Error::host(format!("a value has the unknown kind {kind}"))),
             })
         }
@@ -149,6 +172,13 @@ impl Arena {
         let start = bytes.as_ptr();
         self.buffers.push(bytes);
         start.cast()
+    }
+
+    /// The memory that its values point to.
+    #[cfg(feature = "native")]
+    pub fn bytes(&self) -> usize {
+        let arrays = self.arrays.iter().map(|items| size_of_val(&**items));
+        self.buffers.iter().map(Vec::len).chain(arrays).sum()
     }
 
     /// A string or bytes.

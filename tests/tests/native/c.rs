@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use lozenge::native::{Grant, Library};
+use lozenge::native::{Grant, HEADER, Library};
 use lozenge::{Engine, Grants, Limits, Result, Store, Value};
 
 use crate::support::{PROBE, Project, assert_fails, listen, repository};
@@ -31,9 +31,9 @@ fn run(body: &str) -> Result<String> {
 }
 
 /// The example's own manifest and script, beside its library.
-fn example() -> (Project, String) {
+fn example(header: &str) -> (Project, String) {
     let project = Project::new();
-    project.compile("examples/c-plugin/queue.c", "queue", &[]);
+    project.compile_against(header, "examples/c-plugin/queue.c", "queue", &[]);
     let read =
         |name| std::fs::read_to_string(repository().join("examples/c-plugin").join(name)).unwrap();
     project.write("chores.loz", read("chores.loz"));
@@ -42,7 +42,24 @@ fn example() -> (Project, String) {
 
 #[test]
 fn the_example_runs() {
-    let (project, manifest) = example();
+    run_example(HEADER);
+}
+
+/// The header in `released` is that of the first release, and never changes.
+#[test]
+fn a_plugin_that_was_built_against_the_first_header_runs() {
+    run_example(include_str!("fixtures/released/lozenge.h"));
+}
+
+#[test]
+fn a_plugin_that_was_built_against_a_later_header_is_refused() {
+    let (project, manifest) = example(&HEADER.replace("LZ_REVISION 1", "LZ_REVISION 2"));
+    let cause = "it needs ABI revision 2, and this host has revision 1";
+    assert_fails(project.check(&manifest), "native", cause);
+}
+
+fn run_example(header: &str) {
+    let (project, manifest) = example(header);
     let mut plugins = project.check(&manifest).unwrap().open().unwrap();
     assert!(plugins.manifest().warnings().is_empty());
     let printed = listen(plugins.store("chores").unwrap());
@@ -52,7 +69,7 @@ fn the_example_runs() {
 
 #[test]
 fn the_example_is_held_to_its_declarations() {
-    let (project, manifest) = example();
+    let (project, manifest) = example(HEADER);
     assert_fails(
         project.check(&manifest.replace("capacity: 3", "capacity: 0")),
         "manifest",
@@ -93,6 +110,21 @@ fn a_moved_object_is_the_plugins_to_drop() {
     assert!(instance.call::<bool>(&mut store, "close", (spot,)).unwrap());
     drop(store);
     assert_eq!(ENGINE.eval::<i64>("c::alive()").unwrap(), 0);
+}
+
+#[test]
+fn an_object_that_grows_past_the_limit_fails_its_own_call() {
+    let script = ENGINE.compile("swell.loz", "pub fn swell(spot: Spot) { spot.swell(); }").unwrap();
+    let options = Value::Record(vec![("path".into(), "spot".into())]);
+    let swell = |limit| {
+        let mut store = Store::new(&ENGINE);
+        store.set_limits(Limits::default().with_memory(limit));
+        let instance = store.instantiate(&script, Grants::new())?;
+        let spot = store.insert_any(LIBRARY.open("spot", &options, &Grant::new("."))?);
+        instance.call::<()>(&mut store, "swell", (spot,))
+    };
+    swell(32 << 20).unwrap();
+    assert_fails(swell(8 << 20), "memory", "");
 }
 
 #[test]

@@ -4,6 +4,7 @@
 
 mod c;
 mod loading;
+mod members;
 #[path = "fixtures/plugin.rs"]
 mod plugin;
 mod rust;

@@ -66,7 +66,17 @@ impl Project {
 
     /// Builds the library `name` from a C file of the repository, against the header alone.
     pub fn compile(&self, source: &str, name: &str, defines: &[&str]) -> PathBuf {
-        self.write("lozenge.h", lozenge::native::HEADER);
+        self.compile_against(lozenge::native::HEADER, source, name, defines)
+    }
+
+    pub fn compile_against(
+        &self,
+        header: &str,
+        source: &str,
+        name: &str,
+        defines: &[&str],
+    ) -> PathBuf {
+        self.write("lozenge.h", header);
         let library = self.path(&format!("{DLL_PREFIX}{name}{DLL_SUFFIX}"));
         succeed(
             Command::new(std::env::var_os("CC").unwrap_or("cc".into()))

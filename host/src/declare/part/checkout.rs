@@ -101,10 +101,14 @@ impl PartCheckout {
 /// Runs the accessors of a path, and fails if they no longer find the part.
 #[inline]
 pub(crate) fn follow<'a>(path: &'a Path, root: Borrow<'a>, type_name: &str) -> Result<Borrow<'a>> {
-    path.follow(root).ok_or_else(|| {
-        let message = format!("this `{type_name}` is gone from the resource that it was a part of");
-        Error::new(Code::Stale, message)
-    })
+    path.follow(root).ok_or_else(|| gone(type_name))
+}
+
+/// The error for a path that finds nothing.
+#[cold]
+pub(crate) fn gone(type_name: &str) -> Error {
+    let message = format!("this `{type_name}` is gone from the resource that it was a part of");
+    Error::new(Code::Stale, message)
 }
 
 /// The error for two views into one root, of which one can only be reached through a `&mut`.

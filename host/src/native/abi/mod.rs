@@ -5,6 +5,8 @@
 
 use std::ffi::{c_char, c_void};
 
+use lozenge_lang::library::Shortcut as Operation;
+
 pub(super) const ABI: u32 = 1;
 pub(super) const REVISION: u32 = 1;
 
@@ -12,6 +14,7 @@ pub(super) type Status = i32;
 pub(super) const OK: Status = 0;
 #[cfg(any(feature = "native", all(test, unix)))]
 pub(super) const FAILED: Status = 1;
+pub(super) const MISSING: Status = 2;
 
 pub(super) const UNIT: u32 = 0;
 pub(super) const BOOL: u32 = 1;
@@ -28,14 +31,34 @@ pub(super) const OWNED: u32 = 11;
 pub(super) const BORROWED: u32 = 12;
 pub(super) const CALLBACK: u32 = 13;
 pub(super) const HANDLE: u32 = 14;
+pub(super) const PART: u32 = 15;
+pub(super) const EXCLUSIVE_PART: u32 = 16;
+pub(super) const ITER: u32 = 17;
 
 pub(super) const TOUCH_PATH: u32 = 0;
 pub(super) const TOUCH_NAME: u32 = 1;
 pub(super) const TOUCH_TREE: u32 = 2;
 
 pub(super) const SYNC: u32 = 1;
+pub(super) const NON_EXHAUSTIVE: u32 = 2;
 
 pub(super) const LOOSE: u32 = 1;
+
+/// The operations of shortcuts, with their numbers and their names in the header.
+pub(super) const OPERATIONS: [(u32, &str, Operation); 10] = [
+    (1, "LZ_LENGTH", Operation::Length),
+    (2, "LZ_IS_EMPTY", Operation::IsEmpty),
+    (3, "LZ_GET", Operation::Get),
+    (4, "LZ_CONTAINS_KEY", Operation::ContainsKey),
+    (5, "LZ_ELEMENT", Operation::Element),
+    (6, "LZ_SET_ELEMENT", Operation::SetElement),
+    (7, "LZ_PUSH", Operation::Push),
+    (8, "LZ_POP", Operation::Pop),
+    (9, "LZ_INSERT", Operation::Insert),
+    (10, "LZ_REMOVE", Operation::Remove),
+];
+
+pub(super) type Code = unsafe extern "C" fn(*mut Call, *const Value) -> Status;
 
 #[repr(C)]
 #[derive(Clone, Copy)]
@@ -109,9 +132,21 @@ pub(super) struct Function {
     pub doc: *const c_char,
     pub owner: *const c_char,
     pub module: *const c_char,
-    pub call: Option<unsafe extern "C" fn(*mut Call, *const Value) -> Status>,
+    pub call: Option<Code>,
     pub data: *const c_void,
     pub flags: u32,
+    pub find: Option<unsafe extern "C" fn(*mut c_void, u64, u32) -> *mut c_void>,
+    pub release: Option<unsafe extern "C" fn(*mut c_void)>,
+    pub next: Option<unsafe extern "C" fn(*mut Call, u64) -> Status>,
+    pub forget: Option<unsafe extern "C" fn(u64)>,
+    pub shortcuts: Table,
+}
+
+#[repr(C)]
+pub(super) struct Shortcut {
+    pub operation: u32,
+    pub call: Option<Code>,
+    pub data: *const c_void,
 }
 
 #[repr(C)]

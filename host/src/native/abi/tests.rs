@@ -80,7 +80,8 @@ structs! {
     Footprint "lz_footprint": add;
     Grant "lz_grant": size read_only options folder;
     Type "lz_type": name doc definition flags drop footprint memory;
-    Function "lz_function": signature doc owner module call data flags;
+    Function "lz_function": signature doc owner module call data flags find release next forget shortcuts;
+    Shortcut "lz_shortcut": operation call data;
     Constructor "lz_constructor": name resource options plan open data;
     Table "lz_table": items count stride;
     Plugin "lz_plugin": abi revision size types functions constructors error;
@@ -93,8 +94,10 @@ fn facts() -> Vec<String> {
     let mut facts = struct_facts();
     facts.extend(constants!(
         ABI REVISION OK FAILED UNIT BOOL INT FLOAT STRING BYTES OPTION LIST MAP RECORD VARIANT OWNED
-        BORROWED CALLBACK HANDLE TOUCH_PATH TOUCH_NAME TOUCH_TREE SYNC LOOSE
+        BORROWED CALLBACK HANDLE TOUCH_PATH TOUCH_NAME TOUCH_TREE SYNC LOOSE MISSING PART EXCLUSIVE_PART ITER
+        NON_EXHAUSTIVE
     ));
+    facts.extend(OPERATIONS.map(|(number, name, _)| format!("{name} == {number}")));
     let at = offset_of!(Value, content);
     facts.extend([
         field::<i64>("lz_value", "as.integer", at),

@@ -38,10 +38,29 @@ pub(super) struct Maker {
 
 /// Makes a heap with no memory limit. The script has already paid for the arguments, so its limits
 /// are imposed only after they have been copied in.
-fn unlimited() -> State {
+pub(super) fn unlimited() -> State {
     let mut state = State::default();
     state.heap.set_memory_limit(usize::MAX);
     state
+}
+
+/// Hands a call's result to the host.
+pub(super) fn give(
+    host: &Host<'_>,
+    heap: &mut Heap,
+    types: &[store::Type],
+    mut outbound: Outbound,
+    result: Word,
+    form: &Form,
+) -> Result<()> {
+    // The limit is lifted to send the result. Converting it would count each part at its size in
+    // Rust, which is more than it will cost the script.
+    heap.set_memory_limit(usize::MAX);
+    let mut arena = Arena::default();
+    let result = Codec { heap, types, side: &mut outbound }.send(result, form, &mut arena)?;
+    outbound.hand_over();
+    // SAFETY: the codec made the value, and the arena is still there.
+    unsafe { host.give(result) }
 }
 
 pub(super) unsafe extern "C" fn function(
@@ -71,28 +90,20 @@ enum Claim<'a> {
 
 /// # Safety
 /// The item is an argument of that form from the host, and the call outlasts `'a`.
-unsafe fn claim<'a>(item: &'a Item, form: &Form) -> Option<Claim<'a>> {
-    let &Form::Object(_, passing) = form else { return None };
+unsafe fn claim<'a>(item: &'a Item, form: &'static Form) -> Option<Claim<'a>> {
+    let &Form::Object(ref name, passing) = form else { return None };
+    let exclusive = passing != Passing::View;
     // SAFETY: the pointer is one that this plugin made. The host forgets a moved object, lets
-    // nothing else use one that may be changed, and lets nothing change one that is viewed. A lent
-    // borrow is live, because the callback that got it has not returned.
+    // nothing else use one that may be changed, and lets nothing change one that is viewed.
     unsafe {
         match item.content().ok()? {
             Content::Owned(_, pointer) => Some(Claim::Moved(Box::from_raw(pointer.cast()))),
-            Content::Borrowed(_, pointer) if passing == Passing::View => match &*pointer.cast() {
-                Exported::Owned(owned) => owned
-                    .as_ref()
-                    .map(|it| Claim::Lent(Borrow::View(it.object.get()), it.type_name)),
-                Exported::Lent { object, type_name, .. } => {
-                    Some(Claim::Lent(Borrow::View(object.as_ref()), type_name))
+            Content::Borrowed(_, pointer) => {
+                if exclusive && let Exported::Owned(owned) = &mut *pointer.cast() {
+                    return Some(Claim::Changed(owned));
                 }
-            },
-            Content::Borrowed(_, pointer) => match &mut *pointer.cast() {
-                Exported::Owned(owned) => Some(Claim::Changed(owned)),
-                Exported::Lent { object, is_exclusive, type_name, .. } => {
-                    is_exclusive.then(|| Claim::Lent(Borrow::Exclusive(object.as_mut()), type_name))
-                }
-            },
+                Some(Claim::Lent(Exported::borrow(pointer.cast(), exclusive)?, name))
+            }
             _ => None,
         }
     }
@@ -155,15 +166,12 @@ impl Function {
         for (word, place) in arguments.changed {
             *place = codec::withdraw(&mut state.heap, word).ok();
         }
-        // The limit is lifted to send the result. Converting it would count each part at its size in
-        // Rust, which is more than it will cost the script.
-        state.heap.set_memory_limit(usize::MAX);
-        let (mut outbound, mut arena) = (Outbound::default(), Arena::default());
-        let mut codec = Codec { heap: &mut state.heap, types: &types, side: &mut outbound };
-        let result = codec.send(result?, &self.checked.signature.result, &mut arena)?;
-        outbound.hand_over();
-        // SAFETY: the codec made the value, and the arena is still there.
-        unsafe { host.give(result) }
+        let (heap, mut result) = (&mut state.heap, result?);
+        if self.checked.changes_self {
+            result = heap.new_record(0, &[arguments.words[0], result])?;
+        }
+        let form = &self.checked.signature.result;
+        give(host, heap, &types, Outbound::for_result(items), result, form)
     }
 
     fn run<'a>(
@@ -220,8 +228,11 @@ impl<'l> Guards<'l> {
         } else {
             NonNull::from(&**self.views.push_mut(loans.view(key)?))
         };
-        let (type_name, footprint) = (heap.resources.type_name(key), heap.resources.footprint(key));
-        Some(Exported::Lent { object, is_exclusive, type_name, footprint: Footprint(footprint) })
+        Some(Exported::Lent {
+            object,
+            is_exclusive,
+            footprint: Footprint(heap.resources.footprint(key)),
+        })
     }
 }
 

@@ -76,13 +76,14 @@ impl Host<'_> {
         // The ABI carries only text, so this includes the help.
         let message = fault.to_string();
         // SAFETY: the call is running, and the message has that length.
-        unsafe {
+        let status = unsafe {
             if fault.code() == Code::Memory {
                 // The plugin's heap had what the script has left, so this is the script's limit.
                 (self.table.reserve)(self.call, usize::MAX);
             }
             (self.table.fail)(self.call, message.as_ptr().cast(), message.len())
-        }
+        };
+        if fault.code() == Code::Index { abi::MISSING } else { status }
     }
 
     /// Gives a heap of the plugin's the memory and the time that the script has left. Fuel is

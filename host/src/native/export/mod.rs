@@ -6,6 +6,7 @@
 
 mod call;
 mod host;
+mod key;
 mod object;
 mod table;
 
@@ -67,8 +68,8 @@ macro_rules! export {
 /// What a native plugin offers; see [`export!`](crate::export).
 ///
 /// For functions and further types, begin with `Exports::from(Engine::builder()..)`. All of an
-/// engine's declarations can cross, but for an `async fn`, a [`Handler`](crate::Handler) and an
-/// [`Opaque`](crate::Opaque) type.
+/// engine's declarations can cross, but for an `async fn`, a [`Handler`](crate::Handler),
+/// [`Calls`](crate::Calls) and an [`Opaque`](crate::Opaque) type. Entry points are the host's to declare.
 #[derive(Default)]
 #[must_use]
 pub struct Exports {

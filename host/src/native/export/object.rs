@@ -1,7 +1,8 @@
 //! What the pointer of an object from a Rust plugin points to.
 //!
 //! Invariant: a pointer that crosses as owned is a `Box<Exported>`, which only [`destroy`] or a
-//! `move` parameter frees. One that crosses as borrowed lasts until the callback returns.
+//! `move` parameter frees. One that crosses as borrowed lasts until the callback returns,
+//! or until the host releases the part.
 
 #![allow(unsafe_code)]
 
@@ -13,33 +14,69 @@ use std::ptr::NonNull;
 use lozenge_lang::store::resource::Piece;
 use lozenge_lang::store::{Heap, Word};
 
+use super::key::{self, Kept};
+use crate::loan::Borrow;
 use crate::native::abi;
 use crate::native::codec::{self, Side};
 use crate::native::interface::Form;
-use crate::native::wire::{self, Arena, Content};
+use crate::native::wire::{self, Arena, Content, Item, Key};
 use crate::{AnyResource, Error, Footprint, Result};
 
 pub(super) enum Exported {
     /// Empty while a function that may change the resource has it in its heap.
     Owned(Option<AnyResource>),
-    /// A borrow that one of the plugin's functions has lent to a callback.
-    Lent {
-        object: NonNull<dyn Any>,
-        is_exclusive: bool,
-        type_name: &'static str,
-        footprint: Footprint,
-    },
+    /// A part, or a borrow that one of the plugin's functions has lent to a callback.
+    Lent { object: NonNull<dyn Any>, is_exclusive: bool, footprint: Footprint },
 }
 
-/// The objects of a value that is on its way to the host. Until it has them, they are dropped with
+impl Exported {
+    /// Gives a view, even if `exclusive` is set, where the object is only lent as one.
+    ///
+    /// # Safety
+    /// The pointer is one that this plugin made, and for `'a` the host keeps that access to it.
+    pub unsafe fn borrow<'a>(pointer: *mut Exported, exclusive: bool) -> Option<Borrow<'a>> {
+        // SAFETY: the caller's promise. A lent borrow is live for as long as its pointer is.
+        unsafe {
+            if exclusive && let Exported::Owned(owned) = &mut *pointer {
+                return owned.as_mut()?.object.get_mut().map(Borrow::Exclusive);
+            }
+            Some(match *pointer {
+                Exported::Owned(ref owned) => Borrow::View(owned.as_ref()?.object.get()),
+                Exported::Lent { mut object, is_exclusive: true, .. } if exclusive => {
+                    Borrow::Exclusive(object.as_mut())
+                }
+                Exported::Lent { object, .. } => Borrow::View(object.as_ref()),
+            })
+        }
+    }
+}
+
+/// The objects and keys of a value that is on its way to the host. Until it has them, they are dropped with
 /// this.
 #[derive(Default)]
 pub(super) struct Outbound {
     owned: Vec<*mut Exported>,
     lent: Vec<*mut Exported>,
+    keys: Vec<u64>,
+    /// The function's first argument, if that is a borrowed object.
+    receiver: Option<*mut c_void>,
 }
 
 impl Outbound {
+    /// For the result of a function with these arguments.
+    pub fn for_result(arguments: &[Item]) -> Outbound {
+        let mut outbound = Outbound::default();
+        if let Some(Ok(Content::Borrowed(_, pointer))) = arguments.first().map(Item::content) {
+            outbound.receiver = Some(pointer);
+        }
+        outbound
+    }
+
+    fn add_key(&mut self, (key, kind): (Key, u32)) -> abi::Value {
+        self.keys.push(key.handle);
+        key.into_value(kind)
+    }
+
     pub fn add(&mut self, object: Exported, name: &str, arena: &mut Arena) -> abi::Value {
         let (kind, list) = match object {
             Exported::Owned(_) => (abi::OWNED, &mut self.owned),
@@ -50,9 +87,10 @@ impl Outbound {
         arena.object(kind, name, pointer.cast())
     }
 
-    /// Records that the owned objects have moved to the host, which must now drop them.
+    /// Records that the owned objects and the keys have moved to the host, which must now drop them.
     pub fn hand_over(&mut self) {
         self.owned.clear();
+        self.keys.clear();
     }
 }
 
@@ -60,6 +98,8 @@ impl Drop for Outbound {
     fn drop(&mut self) {
         // SAFETY: each came from `add`, and the host never got it or has done with it.
         self.owned.iter().chain(&self.lent).for_each(|object| unsafe { destroy(object.cast()) });
+        // SAFETY: each came from `add_key`, and the host never got it.
+        self.keys.iter().for_each(|&key| unsafe { key::forget(key) });
     }
 }
 
@@ -76,6 +116,12 @@ impl Side for Outbound {
             Form::Object(name, _) => {
                 self.add(Exported::Owned(Some(codec::withdraw(heap, word)?)), name, arena)
             }
+            Form::Part(name, _) => match heap.part(word) {
+                Some(part) => self.add_key(Kept::part(part.path.clone())),
+                // The accessor has returned its receiver.
+                None => arena.object(abi::BORROWED, name, self.receiver.unwrap_or_default()),
+            },
+            Form::Iter(step) => self.add_key(Kept::iterator(heap, word, step.clone())?),
             _ => wire::scalar(abi::HANDLE, abi::Content { handle: word.bits() }),
         })
     }

@@ -13,7 +13,7 @@ use lozenge_lang::hir::Shape;
 use lozenge_lang::library::{Body, FunctionDecl, HostKind, Role, TypeBody, TypeDecl};
 
 use super::call::{self, Function, Maker};
-use super::{Constructor, Exports, host, object};
+use super::{Constructor, Exports, host, key, object};
 use crate::convert::types::{Field, Kind, comma_separated};
 use crate::declare::OUTER_METER;
 use crate::native::abi;
@@ -63,8 +63,6 @@ fn empty() -> abi::Plugin {
 
 fn tables(exports: Exports) -> Result<abi::Plugin, String> {
     let Exports { mut builder, constructors, has_loose_results } = exports;
-    // A plugin states the oldest revision that it works with.
-    let (revision, flags) = if has_loose_results { (abi::REVISION, abi::LOOSE) } else { (0, 0) };
     let mut declarations = Declarations::default();
     for constructor in &constructors {
         let fields = option_fields(constructor)?;
@@ -82,14 +80,13 @@ fn tables(exports: Exports) -> Result<abi::Plugin, String> {
     declarations.types = library.types()[built_in.types().len()..].to_vec();
     let functions = &library.functions()[built_in.functions().len()..];
     declarations.functions = functions.iter().map(|function| (**function).clone()).collect();
-    if let Some(ty) = declarations.types.iter().find(|ty| ty.non_exhaustive) {
-        return Err(format!(
-            "`{}` is `non_exhaustive`, which a native plugin cannot declare",
-            ty.name
-        ));
-    }
     let interface = declarations.check()?;
 
+    // A plugin states the oldest revision that it works with.
+    let is_recent = has_loose_results
+        || declarations.types.iter().any(|ty| ty.non_exhaustive)
+        || declarations.functions.iter().zip(&interface.functions).any(needs_revision_1);
+    let (revision, flags) = (is_recent.into(), if has_loose_results { abi::LOOSE } else { 0 });
     let functions = declarations.functions.iter().zip(interface.functions);
     let functions = functions.map(|(declared, checked)| function_row(declared, checked, flags));
     let makers = constructors.into_iter().zip(interface.options);
@@ -103,6 +100,14 @@ fn tables(exports: Exports) -> Result<abi::Plugin, String> {
         ),
         ..empty()
     })
+}
+
+fn needs_revision_1((declared, checked): (&FunctionDecl, &CheckedFunction)) -> bool {
+    declared.role != Role::Function
+        || declared.is_accessor
+        || declared.module.contains("::")
+        || checked.changes_self
+        || checked.signature.gives_iterator()
 }
 
 fn option_fields(constructor: &Constructor) -> Result<&'static [Field], String> {
@@ -135,7 +140,8 @@ fn type_row(ty: &TypeDecl) -> abi::Type {
         name: text(&ty.name),
         doc: text(&ty.doc),
         definition: if let TypeBody::Script(item) = &ty.body { text(item) } else { ptr::null() },
-        flags: if is_sync { abi::SYNC } else { 0 },
+        flags: if is_sync { abi::SYNC } else { 0 }
+            | if ty.non_exhaustive { abi::NON_EXHAUSTIVE } else { 0 },
         drop: Some(object::destroy),
         footprint: Some(object::footprint),
         memory: Some(object::memory),
@@ -150,24 +156,24 @@ fn function_row(
     let Body::Native(code) = declared.body.clone() else {
         return Err(format!("`{}` is declared, but has no code", checked.signature.name));
     };
-    if declared.is_accessor || declared.role != Role::Function {
-        let name = &checked.signature.name;
-        return Err(format!(
-            "`{name}` is an accessor, a getter, a setter, a constant or an operator, which a native \
-             plugin cannot have"
-        ));
-    }
-    if declared.is_reentrant {
-        return Err(format!("`{}` takes a `Calls`, which a plugin cannot", checked.signature.name));
-    }
+    let shortcuts = abi::OPERATIONS.into_iter().filter_map(|(number, _, operation)| {
+        let code = declared.shortcut(operation)?.clone();
+        let function = Function { code, checked: checked.shortcut(declared, operation)? };
+        Some(abi::Shortcut { operation: number, call: Some(call::function), data: data(function) })
+    });
     Ok(abi::Function {
-        signature: text(declared.signature()),
+        signature: text(&declared.definition()),
         doc: text(&declared.doc),
         owner: text(declared.owner_name().unwrap_or_default()),
         module: text(&declared.module),
         call: Some(call::function),
-        data: data(Function { code, checked }),
         flags,
+        find: declared.is_accessor.then_some(key::find),
+        release: Some(key::release),
+        next: Some(key::next),
+        forget: Some(key::forget),
+        shortcuts: table(shortcuts.collect()),
+        data: data(Function { code, checked }),
     })
 }
 
@@ -179,5 +185,33 @@ fn constructor_row((declared, maker): (&ConstructorDecl, Maker)) -> abi::Constru
         plan: Some(call::plan),
         open: Some(call::open),
         data: data(maker),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Calls, EngineBuilder, Iter};
+
+    fn revision(builder: EngineBuilder) -> Result<u32, String> {
+        tables(builder.into()).map(|plugin| plugin.revision)
+    }
+
+    #[test]
+    fn a_plugin_asks_for_the_oldest_revision_that_it_can() {
+        assert_eq!(revision(Engine::builder().function("a::one", || 1_i64)), Ok(0));
+        for builder in [
+            Engine::builder().function("a::b::one", || 1_i64),
+            Engine::builder().constant("ONE", 1_i64),
+            Engine::builder().function("all", || Some(Iter::new(0_i64..))),
+        ] {
+            assert_eq!(revision(builder), Ok(1));
+        }
+    }
+
+    #[test]
+    fn a_function_that_calls_handlers_is_refused() {
+        let why = revision(Engine::builder().function("emit", |_: Calls<'_>| ())).unwrap_err();
+        assert!(why.contains("as `Calls` does, but a plugin can keep none"), "{why}");
     }
 }

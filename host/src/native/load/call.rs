@@ -1,54 +1,56 @@
 //! Calls a plugin's function for a script.
 //!
-//! Invariant: each object among the arguments is checked out of the store while the plugin runs.
-//! So even a careless signature cannot give a plugin two ways to one object that it may change.
+//! Invariant: each object among the arguments is checked out of the store while the plugin runs, and
+//! so is the root of each part. So even a careless signature cannot give a plugin two ways to one object that it may change.
 
 #![allow(unsafe_code)]
 
 use std::any::Any;
-
 use std::ffi::c_void;
 
+use lozenge_lang::store::part::Part;
 use lozenge_lang::store::resource::{LoanGuard, ResourceKey};
 use lozenge_lang::store::{Call, Environment, Fault, Heap, Native, Word};
 
-use super::frame::Running;
+use super::frame::{Caller, Running};
+use super::key::KeyCode;
 use super::object::{Foreign, ResourceType};
+use super::part::{self, Found, Whole};
 use super::table::Data;
-use crate::Result;
 use crate::convert::types::Passing;
 use crate::declare::checkout::{Checkout, TableAccess, guarded_loan};
+use crate::declare::invoke::within_limit;
+use crate::declare::part::checkout::rival_views;
 use crate::declare::resource::{unavailable, wrong_type};
 use crate::native::abi;
 use crate::native::interface::{CheckedFunction, Form, Signature};
 use crate::native::wire::{self, Arena};
+use crate::{Error, Result};
 
-struct Function {
-    code: unsafe extern "C" fn(*mut abi::Call, *const abi::Value) -> abi::Status,
-    data: Data,
-    checked: CheckedFunction,
-    resources: &'static [ResourceType],
-    is_loose: bool,
-}
-
-pub(super) fn native(
-    row: &abi::Function,
-    checked: CheckedFunction,
-    resources: &'static [ResourceType],
-) -> Result<Native, String> {
-    let code =
-        row.call.ok_or_else(|| format!("`{}` has no code to call", checked.signature.name))?;
-    let is_loose = row.flags & abi::LOOSE != 0;
-    let function = Function { code, data: Data(row.data), checked, resources, is_loose };
-    Ok(Native::new(move |call| function.call(call)))
+pub(super) struct Function {
+    pub code: abi::Code,
+    pub data: Data,
+    pub keys: KeyCode,
+    pub checked: CheckedFunction,
+    pub resources: &'static [ResourceType],
+    pub is_loose: bool,
+    /// For a shortcut that puts an element in a collection, the one that gives its length.
+    pub length: Option<Native>,
 }
 
 impl Function {
+    pub fn into_native(self) -> Native {
+        Native::new(move |call| self.call(call))
+    }
+
     fn call(&self, call: &mut Call<'_>) -> Result<Word, Fault> {
         let CheckedFunction { signature, made_from, .. } = &self.checked;
-        let mut holds = Holds { held: Vec::new(), env: call.env, resources: self.resources };
-        let mut running = Running::new(call, signature, self.resources, made_from);
-        running.is_loose = self.is_loose;
+        let (found, held) = Default::default();
+        let mut holds = Holds { found, held, env: call.env, resources: self.resources };
+        let roots = made_from.iter().filter_map(|&at| call.heap().root_resource(call.args[at]));
+        let made_from = roots.collect();
+        let mut running = Running::new(Caller::Script(call), signature, self.resources, made_from);
+        (running.is_loose, running.tracked.code) = (self.is_loose, self.keys);
         let mut arena = Arena::default();
         let result = match arguments(signature, &mut running, &mut holds, &mut arena) {
             Ok(arguments) => {
@@ -59,12 +61,24 @@ impl Function {
             }
             Err(error) => running.finish(Err(error)),
         };
-        let heap = call.heap_mut();
-        holds.release(heap);
+        let grew = holds.release(call.heap_mut());
         let word = result?;
-        // The call may have changed how much memory an object holds.
-        let room = heap.make_room(0);
-        heap.or_release(room, &[word]).map(|()| word)
+        let room = if grew { within_limit(call.heap_mut()) } else { Ok(()) };
+        let room = room.and_then(|()| self.limit_growth(call, &arena));
+        call.heap_mut().or_release(room, &[word]).map(|()| word)
+    }
+
+    /// As for a field of the application's, one call from the host cannot grow a collection by more
+    /// than the memory limit.
+    fn limit_growth(&self, call: &mut Call<'_>, arguments: &Arena) -> Result<(), Fault> {
+        let Some(length) = &self.length else { return Ok(()) };
+        let (added, limit) = (arguments.bytes(), call.heap().memory_limit());
+        if call.heap().meter.note_given(added) > limit
+            && added.saturating_mul(length.call(call)?.as_int() as usize) > limit
+        {
+            return Err(call.heap().out_of_memory());
+        }
+        Ok(())
     }
 }
 
@@ -76,12 +90,15 @@ fn arguments(
 ) -> Result<Vec<abi::Value>> {
     let mut arguments = Vec::with_capacity(signature.parameters.len());
     for (position, form) in signature.parameters.iter().enumerate() {
-        let word = running.call.args[position];
-        arguments.push(match form {
-            Form::Object(name, passing) => {
-                let (ty, pointer) = holds.hold(running.call.heap_mut(), word, name, *passing)?;
-                let kind = if *passing == Passing::Owned { abi::OWNED } else { abi::BORROWED };
-                arena.object(kind, ty, pointer)
+        let word = running.caller.script()?.args[position];
+        arguments.push(match *form {
+            Form::Object(ref name, passing) => {
+                let (ty, pointer) = holds.hold(running.caller.heap(), word, name, passing)?;
+                if position == 0 {
+                    running.tracked.whole = Some(Whole { word, ty, pointer, passing });
+                }
+                let kind = if passing == Passing::Owned { abi::OWNED } else { abi::BORROWED };
+                arena.object(kind, ty.name, pointer)
             }
             Form::Callback(..) => {
                 wire::scalar(abi::CALLBACK, abi::Content { handle: position as u64 })
@@ -102,6 +119,8 @@ struct Hold<'l> {
 
 /// The objects among the arguments of one call.
 struct Holds<'l> {
+    /// It comes first, so that it is dropped while the roots are still held.
+    found: Found,
     held: Vec<Hold<'l>>,
     env: &'l Environment<'l>,
     resources: &'static [ResourceType],
@@ -114,7 +133,39 @@ impl Holds<'_> {
         word: Word,
         name: &str,
         passing: Passing,
-    ) -> Result<(&'static str, *mut c_void)> {
+    ) -> Result<(&'static ResourceType, *mut c_void)> {
+        let Some(Part { root, path }) = heap.part(word).cloned() else {
+            return self.hold_whole(heap, word, name, passing);
+        };
+        if passing == Passing::Owned {
+            return Err(Error::host(format!("this `{name}` is a part, and cannot be moved")));
+        }
+        heap.meter.charge(path.route.steps as u64)?;
+        let steps = part::steps(&path).unwrap_or_default();
+        let ends = steps.first().zip(steps.last()).filter(|(_, last)| last.part.name == name);
+        let (first, last) = ends.ok_or_else(|| wrong_type(name))?;
+        let access = if path.route.is_exclusive { Passing::Exclusive } else { passing };
+        let key = heap.resource(root.into());
+        let is_rival = |it: &Hold<'_>| {
+            Some(it.key) == key && (it.passing, access) != (Passing::View, Passing::View)
+        };
+        if passing == Passing::View && self.held.iter().any(is_rival) {
+            return Err(rival_views(name));
+        }
+        let (_, root) = self.hold_whole(heap, root.into(), first.whole.name, access)?;
+        // SAFETY: the root is this plugin's, has that type, and is held with that access until
+        // `release` has dropped `found`. The argument keeps its path alive for the whole call.
+        let pointer = unsafe { self.found.follow(root, &steps, access == Passing::Exclusive) }?;
+        Ok((last.part, pointer))
+    }
+
+    fn hold_whole(
+        &mut self,
+        heap: &mut Heap,
+        word: Word,
+        name: &str,
+        passing: Passing,
+    ) -> Result<(&'static ResourceType, *mut c_void)> {
         let key = heap.resource(word).unwrap_or_default();
         let exclusive = passing != Passing::View;
         let is_twin = |it: &Hold<'_>| !exclusive && (it.key, it.passing) == (key, passing);
@@ -140,7 +191,7 @@ impl Holds<'_> {
                 && self.resources.as_ptr_range().contains(&&raw const *foreign.ty)
         };
         let foreign = object.downcast_ref().filter(is_ours).ok_or_else(|| wrong_type(name))?;
-        Ok((foreign.ty.name, foreign.pointer))
+        Ok((foreign.ty, foreign.pointer))
     }
 
     /// Records that the `move` arguments have moved to the plugin, which must now drop them.
@@ -154,10 +205,15 @@ impl Holds<'_> {
         }
     }
 
-    fn release(self, heap: &mut Heap) {
+    /// Puts the objects back, and tells whether one has grown.
+    fn release(self, heap: &mut Heap) -> bool {
+        drop(self.found);
         let weigh: fn(&dyn Any) -> _ = |object| object.downcast_ref().map(Foreign::weight);
+        let mut grew = false;
         for Hold { passing, checkout, .. } in self.held {
-            checkout.end(&mut heap.resources, (passing == Passing::Exclusive).then_some(weigh));
+            grew |=
+                checkout.end(&mut heap.resources, (passing == Passing::Exclusive).then_some(weigh));
         }
+        grew
     }
 }

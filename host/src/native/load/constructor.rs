@@ -2,10 +2,9 @@
 
 #![allow(unsafe_code)]
 
-use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::{self, Call, Environment, Fault, Reenter, State, Word};
+use lozenge_lang::store::{self, State, Word};
 
-use super::frame::Running;
+use super::frame::{Caller, Running};
 use super::object::{ResourceType, collect_footprint};
 use super::table::Data;
 use crate::convert::Site;
@@ -90,27 +89,8 @@ impl Constructor {
             folder: arena.c_string(folder.into_os_string().into_encoded_bytes()),
         };
         let signature = Signature { name: self.name.clone(), parameters: Vec::new(), result };
-        let env = &Environment::default();
-        let mut call = Call { state, args: &mut [], types: &[], env, vm: &mut NoScript };
-        let running = Running::new(&mut call, &signature, self.resources, &[]);
+        let running =
+            Running::new(Caller::Host(&mut state.heap), &signature, self.resources, Vec::new());
         Ok(running.run(self.data, |call| code(call, &grant))?)
-    }
-}
-
-struct NoScript;
-
-impl Reenter for NoScript {
-    fn call(
-        &mut self,
-        _: &mut State,
-        _: &Environment<'_>,
-        _: Word,
-        _: &mut [Word],
-    ) -> Result<Word, Fault> {
-        Err(Fault::new(Code::Host, "a constructor has no callbacks"))
-    }
-
-    fn can_suspend(&self) -> bool {
-        false
     }
 }

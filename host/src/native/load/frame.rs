@@ -11,7 +11,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::ResourceKey;
-use lozenge_lang::store::{self, Call, Environment, Fault, Word};
+use lozenge_lang::store::{self, Call, Environment, Fault, Heap, Word};
 
 use super::object::{Foreign, ResourceType};
 use super::table::Data;
@@ -25,19 +25,44 @@ use crate::native::interface::{Form, Signature};
 use crate::native::wire::{self, Arena, Content, Item};
 use crate::{Error, Result};
 
-/// One call of a plugin's function or constructor.
+/// Who is calling the plugin.
+pub(super) enum Caller<'a, 'c> {
+    Script(&'a mut Call<'c>),
+    /// It calls a constructor or steps an iterator. Those have no arguments, and so no callbacks.
+    Host(&'a mut Heap),
+}
+
+impl<'c> Caller<'_, 'c> {
+    pub fn heap(&mut self) -> &mut Heap {
+        match self {
+            Caller::Script(call) => call.heap_mut(),
+            Caller::Host(heap) => heap,
+        }
+    }
+
+    pub fn script(&mut self) -> Result<&mut Call<'c>> {
+        match self {
+            Caller::Script(call) => Ok(call),
+            Caller::Host(_) => Err(Error::host("this call has no arguments")),
+        }
+    }
+}
+
+/// One call of a plugin's code.
 pub(super) struct Running<'a, 'c> {
-    pub call: &'a mut Call<'c>,
+    pub caller: Caller<'a, 'c>,
     /// Whether the function has the flag `LZ_LOOSE`.
     pub is_loose: bool,
     signature: &'a Signature,
     types: Vec<store::Type>,
-    tracked: Tracked,
+    pub tracked: Tracked,
     /// What an object in the result reaches.
     made_from: Vec<ResourceKey>,
     /// What the plugin has returned. The frame owns it.
     result: Option<Word>,
     failure: Option<Fault>,
+    /// Whether the failure is the plugin's own, from `lz_fail`.
+    gave_reason: bool,
     /// What the latest callback returned.
     answer: Arena,
 }
@@ -58,29 +83,33 @@ fn loan(object: &mut Foreign, passing: Passing) -> Loan<'_> {
 
 impl<'a, 'c> Running<'a, 'c> {
     pub fn new(
-        call: &'a mut Call<'c>,
+        caller: Caller<'a, 'c>,
         signature: &'a Signature,
         resources: &'static [ResourceType],
-        made_from: &[usize],
+        made_from: Vec<ResourceKey>,
     ) -> Running<'a, 'c> {
+        let types = match &caller {
+            Caller::Script(call) => {
+                (0..call.types.len()).map(|at| call.type_argument(at).clone()).collect()
+            }
+            Caller::Host(_) => Vec::new(),
+        };
         Running {
-            types: (0..call.types.len()).map(|at| call.type_argument(at).clone()).collect(),
-            made_from: made_from
-                .iter()
-                .filter_map(|&at| call.heap().resource(call.args[at]))
-                .collect(),
-            call,
+            types,
+            made_from,
+            caller,
             is_loose: false,
             signature,
             tracked: Tracked::new(resources),
             result: None,
             failure: None,
+            gave_reason: false,
             answer: Arena::default(),
         }
     }
 
     pub fn codec(&mut self) -> Codec<'_> {
-        Codec { heap: self.call.heap_mut(), types: &self.types, side: &mut self.tracked }
+        Codec { heap: self.caller.heap(), types: &self.types, side: &mut self.tracked }
     }
 
     /// Runs the plugin's code, and gives its result.
@@ -94,20 +123,28 @@ impl<'a, 'c> Running<'a, 'c> {
         let mut frame = Frame { public, running: RefCell::new(self) };
         let status = code((&raw mut frame).cast());
         let silent = || Error::host("it failed, and gave no reason");
-        frame.running.into_inner().finish(if status == abi::OK { Ok(()) } else { Err(silent()) })
+        let mut running = frame.running.into_inner();
+        if status == abi::MISSING {
+            running.failure = Some(match running.failure.take() {
+                Some(fault) if !running.gave_reason => fault,
+                Some(reason) => Fault::new(Code::Index, reason.to_string()),
+                None => Fault::new(Code::Index, "there is no such element"),
+            });
+        }
+        running.finish(if status == abi::OK { Ok(()) } else { Err(silent()) })
     }
 
     pub fn finish(mut self, outcome: Result<()>) -> Result<Word, Fault> {
         let is_unit = matches!(self.signature.result, Form::Plain(store::Type::Unit));
         let word = self.result.take().or(is_unit.then_some(Word::UNIT));
         // Nothing could interrupt the plugin while it ran.
-        self.attempt(|running| Ok(running.call.heap().meter.poll()?));
+        self.attempt(|running| Ok(running.caller.heap().meter.poll()?));
         self.attempt(|_| outcome);
         self.attempt(|_| word.map(drop).ok_or_else(|| Error::host("it returned no result")));
-        if self.failure.is_some() {
-            self.call.vm.note_host_frame(&self.signature.name);
+        if let (Some(_), Caller::Script(call)) = (&self.failure, &mut self.caller) {
+            call.vm.note_host_frame(&self.signature.name);
         }
-        let heap = self.call.heap_mut();
+        let heap = self.caller.heap();
         self.tracked.release(heap);
         heap.or_release(self.failure.map_or(Ok(()), Err), word.as_slice())?;
         Ok(word.unwrap_or(Word::UNIT))
@@ -127,29 +164,30 @@ impl<'a, 'c> Running<'a, 'c> {
     }
 
     fn give(&mut self, result: &Item) -> Result<()> {
-        self.tracked.admit(self.call.heap(), std::slice::from_ref(result), &self.made_from)?;
+        self.tracked.admit(self.caller.heap(), std::slice::from_ref(result), &self.made_from)?;
         let signature = self.signature;
         let word = match &signature.result {
             Form::Plain(ty) if self.is_loose => {
                 let ty = ty.substitute(&self.types)?;
-                write_loose(self.call.heap_mut(), &gather(result)?, &ty)?
+                write_loose(self.caller.heap(), &gather(result)?, &ty)?
             }
             form => self.codec().receive(result, form)?,
         };
-        self.call.heap_mut().release_all(self.result.replace(word).as_slice());
+        self.caller.heap().release_all(self.result.replace(word).as_slice());
         Ok(())
     }
 
     fn fail(&mut self, message: &[u8]) -> Result<()> {
         // A plugin that stopped at the deadline may not know that this was why.
-        self.call.heap().meter.poll()?;
+        self.caller.heap().meter.poll()?;
+        self.gave_reason |= self.failure.is_none();
         self.failure
             .get_or_insert_with(|| Fault::new(Code::Host, String::from_utf8_lossy(message)));
         Ok(())
     }
 
     fn invoke(&mut self, callback: &Item, arguments: &[Item]) -> Result<abi::Value> {
-        self.tracked.admit(self.call.heap(), arguments, &[])?;
+        self.tracked.admit(self.caller.heap(), arguments, &[])?;
         let signature = self.signature;
         let position = match callback.content()? {
             Content::Callback(position) => position as usize,
@@ -168,13 +206,13 @@ impl<'a, 'c> Running<'a, 'c> {
             return Ok(wire::UNIT);
         }
         let mut loan_slots = LoanSlots::default();
-        let answer =
-            self.run_callback(self.call.args[position], arguments, parameters, &mut loan_slots);
-        loan_slots.end(self.call.heap_mut());
+        let function = self.caller.script()?.args[position];
+        let answer = self.run_callback(function, arguments, parameters, &mut loan_slots);
+        loan_slots.end(self.caller.heap());
         let Some(answer) = answer? else { return Ok(wire::UNIT) };
         let mut arena = Arena::default();
         let sent = self.codec().send(answer, result, &mut arena);
-        self.call.heap_mut().release(answer);
+        self.caller.heap().release(answer);
         self.answer = arena;
         sent
     }
@@ -190,13 +228,14 @@ impl<'a, 'c> Running<'a, 'c> {
         let (mut words, mut lent) = (Vec::new(), Vec::new());
         for (item, form) in arguments.iter().zip(parameters) {
             let word = self.callback_argument(item, form, loan_slots, &mut lent);
-            words.push(word.inspect_err(|_| self.call.heap_mut().release_all(&words))?);
+            words.push(word.inspect_err(|_| self.caller.heap().release_all(&words))?);
         }
-        let mut loans = Loans::new(self.call.env.loans);
+        let call = self.caller.script()?;
+        let mut loans = Loans::new(call.env.loans);
         lent.iter_mut()
             .for_each(|Lent { key, passing, object }| loans.add(*key, loan(object, *passing)));
-        let env = Environment { loans: Some(&loans), ..*self.call.env };
-        let answer = self.call.vm.call(self.call.state, &env, function, &mut words);
+        let env = Environment { loans: Some(&loans), ..*call.env };
+        let answer = call.vm.call(call.state, &env, function, &mut words);
         Ok(answer.map_err(|fault| self.failure = Some(fault)).ok())
     }
 
@@ -214,8 +253,8 @@ impl<'a, 'c> Running<'a, 'c> {
                 let mut object = Foreign::new(self.tracked.resources, name, pointer, false)?;
                 // A view is identified by its address, and `object` is about to move. So the loan
                 // is begun as an exclusive one, whatever its passing.
-                let (word, key, _) = loan_slots
-                    .begin(self.call.heap_mut(), loan(&mut object, Passing::Exclusive))?;
+                let (word, key, _) =
+                    loan_slots.begin(self.caller.heap(), loan(&mut object, Passing::Exclusive))?;
                 lent.push(Lent { key, passing, object });
                 Ok(word)
             }
@@ -301,7 +340,7 @@ unsafe extern "C" fn invoke(
 
 unsafe extern "C" fn charge(call: *mut abi::Call, fuel: u64) -> abi::Status {
     let charge = |running: &mut Running<'_, '_>| {
-        let meter = &running.call.heap().meter;
+        let meter = &running.caller.heap().meter;
         Ok(meter.charge(fuel).and_then(|()| meter.poll())?)
     };
     // SAFETY: the plugin passes its running call.
@@ -310,16 +349,16 @@ unsafe extern "C" fn charge(call: *mut abi::Call, fuel: u64) -> abi::Status {
 
 unsafe extern "C" fn reserve(call: *mut abi::Call, bytes: usize) -> abi::Status {
     // SAFETY: the plugin passes its running call.
-    unsafe { step(call, |running| Ok(running.call.heap().ensure(bytes)?)) }
+    unsafe { step(call, |running| Ok(running.caller.heap().ensure(bytes)?)) }
 }
 
 unsafe extern "C" fn memory_left(call: *mut abi::Call) -> usize {
     // SAFETY: the plugin passes its running call.
-    unsafe { with(call, |running| running.call.heap().memory_left()) }.unwrap_or(0)
+    unsafe { with(call, |running| running.caller.heap().memory_left()) }.unwrap_or(0)
 }
 
 unsafe extern "C" fn nanoseconds_left(call: *mut abi::Call) -> u64 {
     // SAFETY: the plugin passes its running call.
-    let left = unsafe { with(call, |running| running.call.heap().meter.time_left()) };
+    let left = unsafe { with(call, |running| running.caller.heap().meter.time_left()) };
     left.flatten().and_then(|left| left.as_nanos().try_into().ok()).unwrap_or(u64::MAX)
 }

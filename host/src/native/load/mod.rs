@@ -7,7 +7,10 @@ mod call;
 mod constructor;
 mod file;
 mod frame;
+mod function;
+mod key;
 mod object;
+mod part;
 mod table;
 mod tracked;
 

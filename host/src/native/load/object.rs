@@ -17,7 +17,7 @@ use crate::{AnyResource, Error, Footprint, Result};
 
 pub(super) struct ResourceType {
     pub name: &'static str,
-    is_sync: bool,
+    pub is_sync: bool,
     drop: Option<unsafe extern "C" fn(*mut c_void)>,
     footprint: Option<unsafe extern "C" fn(*const c_void, *mut abi::Footprint)>,
     memory: Option<unsafe extern "C" fn(*const c_void) -> usize>,
@@ -27,6 +27,11 @@ impl ResourceType {
     pub fn new(name: &'static str, row: &abi::Type) -> ResourceType {
         let abi::Type { drop, footprint, memory, flags, .. } = *row;
         ResourceType { name, is_sync: flags & abi::SYNC != 0, drop, footprint, memory }
+    }
+
+    pub fn named(types: &'static [ResourceType], name: &str) -> Result<&'static ResourceType> {
+        let unknown = || Error::host(format!("`{name}` is not one of the plugin's resources"));
+        types.iter().find(|ty| ty.name == name).ok_or_else(unknown)
     }
 }
 
@@ -50,8 +55,7 @@ impl Foreign {
         pointer: *mut c_void,
         is_owned: bool,
     ) -> Result<Foreign> {
-        let unknown = || Error::host(format!("`{name}` is not one of the plugin's resources"));
-        let ty = types.iter().find(|ty| ty.name == name).ok_or_else(unknown)?;
+        let ty = ResourceType::named(types, name)?;
         let mut foreign = Foreign { ty, pointer, is_owned, footprint: Footprint::default() };
         if let Some(describe) = ty.footprint {
             // SAFETY: the plugin has just said that this is a live object of the type.

@@ -9,11 +9,11 @@ use std::ffi::{c_char, c_void};
 use std::mem::MaybeUninit;
 use std::sync::Arc;
 
-use lozenge_lang::library::{Body, FunctionDecl, HostKind, TypeBody, TypeDecl};
+use lozenge_lang::library::{FunctionDecl, HostKind, TypeBody, TypeDecl};
 
 use super::file::EntrySymbol;
 use super::object::ResourceType;
-use super::{Constructor, Plugin, call};
+use super::{Constructor, Plugin, function};
 use crate::engine::declarations::Refusal;
 use crate::native::interface::{ConstructorDecl, Declarations};
 use crate::native::{abi, wire};
@@ -48,7 +48,9 @@ pub(super) fn read(entry: EntrySymbol) -> Result<Plugin, String> {
     let resources: &'static [ResourceType] = resources.collect::<Result<Vec<_>, String>>()?.leak();
     let checked = functions.iter().zip(interface.functions);
     for (declaration, (row, checked)) in declarations.functions.iter_mut().zip(checked) {
-        declaration.body = Body::Native(call::native(row, checked, resources)?);
+        // SAFETY: as for the other tables.
+        let shortcuts: Vec<abi::Shortcut> = unsafe { rows(row.shortcuts)? };
+        function::bind(declaration, checked, row, &shortcuts, resources)?;
     }
     let constructors = (constructors.iter().zip(&declarations.constructors).zip(interface.options))
         .map(|((row, declared), options)| {
@@ -126,7 +128,8 @@ fn declare_type(ty: &abi::Type) -> Result<TypeDecl, String> {
         true => TypeBody::Host(HostKind::Resource { sync: ty.flags & abi::SYNC != 0 }),
         false => TypeBody::Script(text(ty.definition)?.into()),
     };
-    Ok(TypeDecl::new(name, text(ty.doc)?, body))
+    let non_exhaustive = ty.flags & abi::NON_EXHAUSTIVE != 0;
+    Ok(TypeDecl { non_exhaustive, ..TypeDecl::new(name, text(ty.doc)?, body) })
 }
 
 fn declare_function(function: &abi::Function) -> Result<FunctionDecl, String> {
@@ -135,8 +138,9 @@ fn declare_function(function: &abi::Function) -> Result<FunctionDecl, String> {
         "" => (String::new(), text(function.module)?),
         owner => (format!("impl {owner}"), ""),
     };
-    let declaration = FunctionDecl::parse(&header, signature)
+    let mut declaration = FunctionDecl::parse(&header, signature)
         .map_err(|error| Refusal::syntax(*error, signature))?;
+    declaration.is_accessor = function.find.is_some();
     Ok(declaration.in_module(module).with_doc(text(function.doc)?))
 }
 

@@ -1,7 +1,7 @@
-//! Keeps track, on the host's side, of the objects and the generic values that cross in one call.
+//! Keeps track, on the host's side, of the objects, keys and generic values that cross in one call.
 //!
-//! Invariant: every owned object in a plugin's value is adopted before the value is converted, so
-//! each is dropped however far the conversion gets.
+//! Invariant: every owned object and key in a plugin's value is adopted before the value is
+//! converted, so each is dropped however far the conversion gets.
 
 use std::collections::VecDeque;
 
@@ -10,7 +10,9 @@ use lozenge_lang::stack;
 use lozenge_lang::store::resource::ResourceKey;
 use lozenge_lang::store::{Heap, Word};
 
+use super::key::{HeldKey, KeyCode};
 use super::object::{Foreign, ResourceType};
+use super::part::Whole;
 use crate::native::abi;
 use crate::native::codec::Side;
 use crate::native::interface::Form;
@@ -29,6 +31,12 @@ pub(super) struct Tracked {
     handles: Vec<(Word, Ty)>,
     /// In the order in which the conversion will meet them.
     adopted: VecDeque<Result<Foreign>>,
+    /// In that order too.
+    keys: VecDeque<HeldKey>,
+    /// That of the running function.
+    pub code: KeyCode,
+    /// What the parts in the result lie in.
+    pub whole: Option<Whole>,
     made_from: Vec<ResourceKey>,
 }
 
@@ -38,7 +46,15 @@ struct Size(usize);
 
 impl Tracked {
     pub fn new(resources: &'static [ResourceType]) -> Tracked {
-        Tracked { resources, handles: Vec::new(), adopted: VecDeque::new(), made_from: Vec::new() }
+        Tracked {
+            resources,
+            handles: Vec::new(),
+            adopted: VecDeque::new(),
+            keys: VecDeque::new(),
+            code: KeyCode::default(),
+            whole: None,
+            made_from: Vec::new(),
+        }
     }
 
     /// Prepares to receive these values, whose objects will reach `made_from`. They are paid for
@@ -78,14 +94,18 @@ impl Tracked {
             Content::Owned(name, pointer) => {
                 self.adopted.push_back(Foreign::new(self.resources, name, pointer, true));
             }
+            Content::Part { key, .. } | Content::Iter(key) => {
+                self.keys.push_back(HeldKey { key, code: self.code });
+            }
             _ => {}
         }
         Ok(())
     }
 
-    /// Drops the objects that a failed conversion did not reach.
+    /// Drops the objects and keys that a failed conversion did not reach.
     pub fn drop_unclaimed(&mut self) {
         self.adopted.clear();
+        self.keys.clear();
     }
 
     pub fn release(self, heap: &mut Heap) {
@@ -128,6 +148,25 @@ impl Side for Tracked {
             {
                 Ok(adopted?.into_resource().enter(heap, &self.made_from)?)
             }
+            (Content::Part { is_exclusive, .. }, Form::Part(name, _))
+                if let Some((whole, key)) = self.whole.zip(self.keys.pop_front()) =>
+            {
+                whole.part(heap, key, ResourceType::named(self.resources, name)?, is_exclusive)
+            }
+            (Content::Borrowed(given, pointer), Form::Part(name, _))
+                if let Some(whole) = self.whole
+                    && (whole.pointer, whole.ty.name) == (pointer, given)
+                    && given == &**name =>
+            {
+                Ok(heap.retain(whole.word))
+            }
+            (Content::Iter(_), Form::Iter(step)) if let Some(key) = self.keys.pop_front() => {
+                key.into_iterator(heap, step.clone(), self.resources, &self.made_from)
+            }
+            (_, Form::Part(wanted, _)) => {
+                Err(Error::host(format!("expected an `LZ_PART` for a `{wanted}`")))
+            }
+            (_, Form::Iter(_)) => Err(Error::host("expected an `LZ_ITER`")),
             (_, Form::Object(wanted, _)) => {
                 Err(Error::host(format!("expected an owned `{wanted}`")))
             }
