@@ -385,6 +385,33 @@ fn only_the_fields_that_the_host_shows_exist() {
 }
 
 #[test]
+fn a_habit_from_lua_gets_a_help_that_fits() {
+    let habits = [
+        ("world.headers.user", "type", r#"`["user"]`"#, r#"world.headers["user"]"#),
+        (r#"world.flags["a"] = None"#, "type", "`remove`", r#"world.flags.remove("a")"#),
+        (r#"world.boss["hp"]"#, "type", "its fields", "world.boss.hp"),
+        ("2 * P.position", "type", "`Float * Vec2`", "2.0 * P.position"),
+        (
+            "world.player(0).unwrap() = world.boss",
+            "immutable",
+            "its fields",
+            "world.player(0).unwrap().hp = world.boss.hp",
+        ),
+    ];
+    for (habit, code, help, mended) in habits {
+        assert_says(engines()[0].compile("f.loz", &source(habit)), code, help);
+        engines()[0].compile("f.loz", &source(mended)).unwrap();
+    }
+}
+
+#[test]
+fn a_change_to_the_copy_of_a_field_gets_a_warning() {
+    let warnings = |body| engines()[0].compile("f.loz", &source(body)).unwrap().warnings().len();
+    let kept = warnings("let mut at = P.position; at.x = 3.0; P.position = at");
+    assert_eq!(warnings("let mut at = P.position; at.x = 3.0"), kept + 1);
+}
+
+#[test]
 fn a_value_that_the_field_refuses_leaves_it_as_it_was() {
     assert_all(&[("P.hp = 1 << 40", "host"), ("P.rank = 0", "host")]);
     let body = r#"fn half(n: &mut Int, out: CanThrow) { n += 1; out.throw("no"); }
@@ -639,4 +666,28 @@ fn a_field_is_converted_with_another_type() {
 fn an_accessor_gives_its_error_as_data() {
     let body = "[true, false].map(|key| match d.enter(key) { Ok(r) => r.gold, Err(e) => e.tries })";
     assert_eq!(explore(body), "[0, 2]");
+}
+
+struct Purse<'a>(&'a mut i64);
+
+#[lozenge::resource]
+impl Purse<'_> {
+    #[lozenge(get)]
+    fn coins(&self) -> i64 {
+        *self.0
+    }
+
+    #[lozenge(set)]
+    fn set_coins(&mut self, coins: i64) {
+        *self.0 = coins;
+    }
+}
+
+#[test]
+fn a_resource_with_a_lifetime_has_getters_and_setters() {
+    let engine = Engine::builder().export::<Purse>().build().unwrap();
+    let mut coins = 1;
+    let mut plugin = Plugin::on(&engine, "pub fn f(purse: Purse) { purse.coins += 2; }");
+    plugin.call::<()>("f", (&mut Purse(&mut coins),)).unwrap();
+    assert_eq!(coins, 3);
 }

@@ -171,6 +171,7 @@ impl<'a> Checker<'a> {
             TyKind::Adt(AdtId::OPTION | AdtId::RESULT, args) => Some(self.shallow(args[0])),
             _ => None,
         };
+        let takes_text = self.host_index_key(ty) == Some(Ty::STRING);
         let names: Vec<&str> = self.field_names(ty).chain(self.host_field_names(ty)).collect();
         let diagnostic = match &self.program[ty] {
             _ if self.method_names(ty).contains(&&*name.text) => {
@@ -191,6 +192,9 @@ impl<'a> Checker<'a> {
             }
             TyKind::Map(..) => diagnostic
                 .with_help(format!("look a key up with `[\"{0}\"]` or `.get(\"{0}\")`", name.text)),
+            _ if takes_text && names.is_empty() => {
+                diagnostic.with_help(format!("look a key up with `[\"{}\"]`", name.text))
+            }
             _ if names.is_empty() => diagnostic,
             _ => diagnostic
                 .with_help(format!("it has {}", super::listing(names.iter().copied())))
@@ -266,6 +270,7 @@ impl<'a> Checker<'a> {
         let span = self.span(place);
         let mut root = place;
         let (message, help) = loop {
+            let ty = self.ty(root);
             match self.program[root].kind {
                 ExprKind::Deref(_) | ExprKind::HostPlace { .. } | ExprKind::Error(_) => return,
                 ExprKind::Call { .. } if self.getter_called(root).is_some() => {
@@ -283,6 +288,12 @@ impl<'a> Checker<'a> {
                     break (
                         "a slice is a copy, so changing it would have no effect",
                         "change the elements of the original by index, or give the slice a `let mut` to change only the copy",
+                    );
+                }
+                ExprKind::Call { .. } if matches!(self.program[ty], TyKind::Resource { .. }) => {
+                    break (
+                        "a resource that a call gives cannot be replaced",
+                        "change it through its fields and its methods",
                     );
                 }
                 _ => {

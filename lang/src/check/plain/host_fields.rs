@@ -52,6 +52,15 @@ impl<'a> Checker<'a> {
         names
     }
 
+    /// The type of the key, if `ty` is a resource that can be indexed.
+    pub(super) fn host_index_key(&mut self, ty: Ty) -> Option<Ty> {
+        let TyKind::Resource { id, .. } = self.program[ty] else { return None };
+        let key = Role::Get(Selector::Index).key("");
+        let getter = *self.library_methods(&self.program[id].name, &key).first()?;
+        let getter = self.library_function(getter)?;
+        Some(self.program[self.program[getter].params.get(1)?.var].ty)
+    }
+
     fn members_in_role(&mut self, receiver: ExprId, role: Role, name: &str) -> Vec<usize> {
         let ty = self.ty(receiver);
         let TyKind::Resource { id, .. } = self.program[ty] else { return Vec::new() };

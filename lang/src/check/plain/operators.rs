@@ -244,8 +244,7 @@ impl<'a> Checker<'a> {
             if let Some(call) = self.overloaded(overloadable, &own, [left, right], span) {
                 return Operation::Overloaded(call);
             }
-            if !own.is_empty() {
-                self.report_no_overload(overloadable, &own, [left, right]);
+            if self.report_no_overload(overloadable, &own, [left, right]) {
                 return Operation::Overloaded(self.mistake(vec![left, right], span));
             }
         }

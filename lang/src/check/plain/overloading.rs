@@ -151,13 +151,25 @@ impl<'a> Checker<'a> {
         self.add(ExprKind::Call { callee, type_args, args }, result, span)
     }
 
-    /// Reports that none of `own`, the left operand's overloads, takes this right operand.
+    /// Reports that no overload takes these operands, if one of them has any. `own` are those of
+    /// the left one.
     pub(super) fn report_no_overload(
         &mut self,
         operator: Operator,
         own: &[FnId],
         [left, right]: [ExprId; 2],
-    ) {
+    ) -> bool {
+        let (left_ty, right_ty) = (self.ty(left), self.ty(right));
+        let (owner, overloads) = match left_ty {
+            Ty::INT | Ty::FLOAT if own.is_empty() && self.can_overload(right_ty) => {
+                (right_ty, self.overloads(operator, right_ty))
+            }
+            _ => (left_ty, own.to_vec()),
+        };
+        if overloads.is_empty() {
+            return false;
+        }
+        let owner = self.show(owner);
         let [left_type, right_type] = [left, right].map(|it| self.show(self.program[it].ty));
         let message =
             format!("there is no `{}` for `{left_type}` and `{right_type}`", operator.symbol);
@@ -166,11 +178,12 @@ impl<'a> Checker<'a> {
             let types: Vec<_> = params.map(|it| self.show(self.program[it.var].ty)).collect();
             types.join(&format!(" {} ", operator.symbol))
         };
-        let known: Vec<String> = own.iter().map(shown).collect();
-        let help = format!("`{left_type}` has {}", super::listing(known.iter().map(|it| &**it)));
+        let known: Vec<String> = overloads.iter().map(shown).collect();
+        let help = format!("`{owner}` has {}", super::listing(known.iter().map(|it| &**it)));
         let diagnostic = Diagnostic::error(Code::Type, operator.span, message)
             .with_label(self.span(right), format!("this is `{right_type}`"));
         self.report(diagnostic.with_help(help));
+        true
     }
 
     /// How a script could give its own type the operator that is written `symbol` at `span`.

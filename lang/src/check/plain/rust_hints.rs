@@ -122,6 +122,7 @@ pub(super) fn for_index(base: &TyKind) -> Option<&'static str> {
         TyKind::Adt(AdtId::OPTION | AdtId::RESULT, _) => {
             "get at the value inside with `?`, `.unwrap()` or `match` first"
         }
+        TyKind::Resource { .. } => "the host gives it no index: use its fields and its methods",
         _ => return None,
     })
 }
@@ -213,6 +214,9 @@ impl Checker<'_> {
             }
             (TyKind::Ref(content), _) if self.could_unify(content, wanted) => {
                 format!("read the cell with `*{operand}`")
+            }
+            (TyKind::Adt(AdtId::OPTION, _), _) if text == "None" => {
+                "`None` holds no value: give one, or use `remove` to take an element out".to_owned()
             }
             (TyKind::Adt(AdtId::OPTION | AdtId::RESULT, args), _)
                 if self.could_unify(args[0], wanted) =>
