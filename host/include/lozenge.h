@@ -34,7 +34,7 @@ typedef int32_t lz_status;
 enum {
     LZ_OK = 0,
     LZ_FAILED = 1,
-    LZ_MISSING = 2 /* revision 1: a failure with the code "index", as for a key that is not there */
+    LZ_MISSING = 2 /* revision 1, for an lz_shortcut: fails with the code "index" */
 };
 
 /* ---- Values ---- */

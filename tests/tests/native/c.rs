@@ -142,6 +142,7 @@ fn a_mistake_fails_the_call_and_leaks_nothing() {
         "unknown kind 99",
         "odd number of items",
         "expected plain data, found a `Spare`",
+        "gave no reason",
         "levels deep",
     ];
     for (number, cause) in causes.into_iter().enumerate() {

@@ -86,7 +86,8 @@ fn tables(exports: Exports) -> Result<abi::Plugin, String> {
     let is_recent = has_loose_results
         || declarations.types.iter().any(|ty| ty.non_exhaustive)
         || declarations.functions.iter().zip(&interface.functions).any(needs_revision_1);
-    let (revision, flags) = (is_recent.into(), if has_loose_results { abi::LOOSE } else { 0 });
+    let revision = if is_recent { abi::REVISION } else { 0 };
+    let flags = if has_loose_results { abi::LOOSE } else { 0 };
     let functions = declarations.functions.iter().zip(interface.functions);
     let functions = functions.map(|(declared, checked)| function_row(declared, checked, flags));
     let makers = constructors.into_iter().zip(interface.options);

@@ -34,6 +34,7 @@ pub(super) struct Function {
     pub checked: CheckedFunction,
     pub resources: &'static [ResourceType],
     pub is_loose: bool,
+    pub is_shortcut: bool,
     /// For a shortcut that puts an element in a collection, the one that gives its length.
     pub length: Option<Native>,
 }
@@ -50,7 +51,8 @@ impl Function {
         let roots = made_from.iter().filter_map(|&at| call.heap().root_resource(call.args[at]));
         let made_from = roots.collect();
         let mut running = Running::new(Caller::Script(call), signature, self.resources, made_from);
-        (running.is_loose, running.tracked.code) = (self.is_loose, self.keys);
+        (running.is_loose, running.is_shortcut) = (self.is_loose, self.is_shortcut);
+        running.tracked.code = self.keys;
         let mut arena = Arena::default();
         let result = match arguments(signature, &mut running, &mut holds, &mut arena) {
             Ok(arguments) => {

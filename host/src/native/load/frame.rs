@@ -53,6 +53,7 @@ pub(super) struct Running<'a, 'c> {
     pub caller: Caller<'a, 'c>,
     /// Whether the function has the flag `LZ_LOOSE`.
     pub is_loose: bool,
+    pub is_shortcut: bool,
     signature: &'a Signature,
     types: Vec<store::Type>,
     pub tracked: Tracked,
@@ -99,6 +100,7 @@ impl<'a, 'c> Running<'a, 'c> {
             made_from,
             caller,
             is_loose: false,
+            is_shortcut: false,
             signature,
             tracked: Tracked::new(resources),
             result: None,
@@ -124,7 +126,7 @@ impl<'a, 'c> Running<'a, 'c> {
         let status = code((&raw mut frame).cast());
         let silent = || Error::host("it failed, and gave no reason");
         let mut running = frame.running.into_inner();
-        if status == abi::MISSING {
+        if status == abi::MISSING && running.is_shortcut {
             running.failure = Some(match running.failure.take() {
                 Some(fault) if !running.gave_reason => fault,
                 Some(reason) => Fault::new(Code::Index, reason.to_string()),

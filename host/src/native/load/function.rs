@@ -28,8 +28,16 @@ pub(super) fn bind(
     let function = |code: Option<abi::Code>, data, checked| {
         let code = code.ok_or_else(|| format!("`{name}` has no code to call"))?;
         let (data, keys) = (Data(data), KeyCode::of(row));
-        let function =
-            Function { code, data, keys, checked, resources, is_loose: false, length: None };
+        let function = Function {
+            code,
+            data,
+            keys,
+            checked,
+            resources,
+            is_loose: false,
+            is_shortcut: false,
+            length: None,
+        };
         Ok::<_, String>(function)
     };
 
@@ -43,7 +51,8 @@ pub(super) fn bind(
         }
         let grows = matches!(operation, Shortcut::SetElement | Shortcut::Push | Shortcut::Insert);
         let length = declaration.shortcut(Shortcut::Length).filter(|_| grows).cloned();
-        let code = Function { length, ..function(row.call, row.data, checked)? }.into_native();
+        let code = Function { length, is_shortcut: true, ..function(row.call, row.data, checked)? }
+            .into_native();
         declaration.shortcuts.push((operation, code));
     }
     if declaration.shortcuts.len() < shortcuts.len() {
