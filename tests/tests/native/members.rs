@@ -179,9 +179,8 @@ fn a_plugins_api_can_grow() {
         print(game::configure(Settings { tab: 5 }, Some(2)));
         print(match game::key() { Key::Up => 1, _ => 2 });";
     prints(everywhere(body), "Ok(4)\nErr(TooWide { by: 3 })\n1");
-    for result in everywhere("print(match game::key() { Key::Up => 1 });") {
-        assert!(result.unwrap_err().to_string().contains('_'));
-    }
+    let body = "print(match game::key() { Key::Up => 1 });";
+    fail(everywhere(body), "pattern", "may add variants to `Key`");
     for engine in RUST.iter().chain([&*C]) {
         let script = engine.compile("old.loz", "print(Step::UP.across());").unwrap();
         assert_eq!(script.warnings()[0].code(), "deprecated");
