@@ -47,7 +47,7 @@ impl Checker<'_> {
         }
         let header = self.header_of(id, Purpose::Type, None);
         let self_reference = self.pending();
-        let ty = self.function_type(&header, self_reference);
+        let ty = header.close(self_reference, self.trusted_result(&header, self_reference));
         self.names.set_type(self.names.of_function(id), ty);
     }
 
@@ -104,7 +104,7 @@ impl Checker<'_> {
                 expected,
             );
             if this.is_trusted(id) {
-                let promised = this.default_result(&header, Member::Name(name)).qualifier;
+                let promised = this.trusted_result(&header, Member::Name(name)).qualifier;
                 header
                     .result
                     .iter_mut()

@@ -80,6 +80,7 @@ use contracts::Inferences;
 use limits::Budget;
 use memory::Meter;
 use names::{Kind, NameId, Names};
+use observed_generics::Widening;
 use set::Qualifier;
 use types::{Qualified, Type};
 use validate::{Inferred, Validator};
@@ -104,8 +105,24 @@ impl Default for Options {
 
 /// Checks a program in which the first pass found no error.
 pub fn check(program: &Program, options: Options) -> (Qualifiers, Vec<Diagnostic>) {
+    let mut widening = Widening::Withheld { matters: false };
+    let (qualifiers, as_written) = check_with(program, options, &mut widening);
+    if as_written.is_empty() || widening != (Widening::Withheld { matters: true }) {
+        return (qualifiers, as_written);
+    }
+    drop(qualifiers);
+    let (qualifiers, widened) = check_with(program, options, &mut Widening::Applied);
+    (qualifiers, if widened.len() <= as_written.len() { widened } else { as_written })
+}
+
+fn check_with(
+    program: &Program,
+    options: Options,
+    widening: &mut Widening,
+) -> (Qualifiers, Vec<Diagnostic>) {
     let meter = Meter::start(options.memory);
     let mut checker = Checker::new(program, Budget::new(program, options.base_steps));
+    checker.widening.set(*widening);
     checker.inferred = options.validate.then(Inferred::default);
     let findings = checker.solve();
     checker.add_exported_handlers();
@@ -113,6 +130,10 @@ pub fn check(program: &Program, options: Options) -> (Qualifiers, Vec<Diagnostic
     // The last charge may have come after the last step.
     checker.budget.spend(0);
     drop(meter);
+    // A program that has passed a limit is not checked again.
+    if checker.budget.passed.is_none() {
+        *widening = checker.widening.get();
+    }
     let mut diagnostics = checker.explain(refusals);
     if let Some(inferred) = checker.inferred.as_ref().filter(|_| diagnostics.is_empty()) {
         let (names, functions) = (&checker.names, &checker.functions);

@@ -3,6 +3,9 @@
 //! A closure that calls `f: fn(A) -> B` has values of `A` and `B` in its body, and so observes both.
 //! An author who writes `^f` for that closure means those too. This only widens what a function
 //! claims of its result, so it is sound.
+//!
+//! But a caller may rely on the narrower claim. So a script is checked with its own results as they
+//! are written, and only if that refuses it, once more with all of them widened.
 
 use super::cover::{Absorb, Cover};
 use super::names::Kind;
@@ -11,6 +14,16 @@ use super::signatures::Header;
 use super::substitute::Position;
 use super::types::{Origin, Qualified, Type};
 use super::walk::Checker;
+
+/// Whether one run of the pass widens the results that the script has written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Widening {
+    /// `matters` is set once some result would have been widened.
+    Withheld {
+        matters: bool,
+    },
+    Applied,
+}
 
 impl Type {
     /// Whether the type shows a function, or is a struct that may hide one.
@@ -46,7 +59,7 @@ impl Header {
 
     /// Widens the result of a function whose body is not seen, by all of its own type parameters
     /// that a body could need.
-    pub fn with_generics(&self, result: Qualified) -> Qualified {
+    fn with_generics(&self, result: Qualified) -> Qualified {
         let generics = self.signature.generics.iter();
         let generics = generics.zip(&self.binders[self.signature.params.len()..]);
         let declared =
@@ -61,6 +74,29 @@ impl Header {
 }
 
 impl Checker<'_> {
+    /// Chooses between a result of the script's as it is written and as it is widened.
+    fn as_widened(&self, written: Qualifier, widened: Qualifier) -> Qualifier {
+        if self.widening.get() == Widening::Applied {
+            return widened;
+        }
+        if widened.len() > written.len() {
+            self.widening.set(Widening::Withheld { matters: true });
+        }
+        written
+    }
+
+    /// The result of a function type.
+    pub fn result_of_type(&self, header: &Header, self_reference: Member) -> Qualified {
+        let written = self.default_result(header, self_reference);
+        let widened = header.with_generics(written.clone()).qualifier;
+        Qualified::new(written.ty, self.as_widened(written.qualifier, widened))
+    }
+
+    /// The result of a library function, which is always widened.
+    pub fn trusted_result(&self, header: &Header, self_reference: Member) -> Qualified {
+        header.with_generics(self.default_result(header, self_reference))
+    }
+
     /// Widens the written result of a function by only those type parameters that the qualifiers of
     /// its `values` need, so that its callers lose no precision.
     pub fn with_needed_generics(
@@ -85,6 +121,6 @@ impl Checker<'_> {
                 widened = widened.with(needed);
             }
         }
-        widened
+        self.as_widened(written.qualifier.clone(), widened)
     }
 }

@@ -74,11 +74,6 @@ impl Header {
 }
 
 impl Checker<'_> {
-    /// The type of a function whose body is not seen.
-    pub fn function_type(&self, header: &Header, self_reference: Member) -> Type {
-        header.close(self_reference, self.default_result(header, self_reference))
-    }
-
     /// The result of a function whose body is not seen: unless it says otherwise, it may be new, or
     /// reach the function or any parameter.
     pub fn default_result(&self, header: &Header, self_reference: Member) -> Qualified {
@@ -98,7 +93,7 @@ impl Checker<'_> {
             }
             self.with_co_owners(members.into_iter().collect(), &result.ty)
         });
-        header.with_generics(Qualified::new(result.ty.clone(), qualifier))
+        Qualified::new(result.ty.clone(), qualifier)
     }
 
     pub fn declared(&self, params: &[hir::Param]) -> Vec<Declared> {
@@ -358,7 +353,7 @@ impl Checker<'_> {
         self.require_covariant(self_reference, &header, span);
         let written = self.program[function.result].qualifier.as_ref();
         let is_new = written.is_some_and(|it| matches!(it.names[..], [(QualifierName::Fresh, _)]));
-        header.close_as(self_reference, self.default_result(&header, self_reference), is_new)
+        header.close_as(self_reference, self.result_of_type(&header, self_reference), is_new)
     }
 
     pub fn plain_function_type(&mut self, function: &FnTy, env: &Env<'_>) -> Type {
@@ -371,7 +366,7 @@ impl Checker<'_> {
         let declared = (&function.generics[..], &params[..], Some(Source::Plain(function.result)));
         let header = self.header(Purpose::Type, declared, None, Env::within(env));
         let self_reference = self.pending();
-        self.function_type(&header, self_reference)
+        header.close(self_reference, self.result_of_type(&header, self_reference))
     }
 
     /// Refuses a self-reference in a position that is not covariant. It stands for more as the

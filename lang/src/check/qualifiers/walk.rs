@@ -1,5 +1,7 @@
 //! The state of a walk: where it is, which scopes are open, and what each function has observed.
 
+use std::cell::Cell;
+
 use foldhash::{HashMap, HashSet};
 
 use super::finding::{Blame, Check, Finding, Mistake};
@@ -8,6 +10,7 @@ use super::layout::Layouts;
 use super::limits::{Budget, Limit, MAX_TYPE_DEPTH};
 use super::memory::{Charge, Counted};
 use super::names::{Facet, Kind, NameId, Names, Site};
+use super::observed_generics::Widening;
 use super::regions::Shapes;
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
@@ -109,6 +112,7 @@ pub struct Checker<'p> {
     pub flows: Flows,
     /// Whether the program can make the host call its handlers: see the module `handlers`.
     pub runs_handlers: bool,
+    pub widening: Cell<Widening>,
     /// The regions in which each parameter has been seen to be kept, and the code that does it.
     pub kept: HashMap<NameId, Vec<(NameId, Span)>>,
     /// For the content of a `&mut` parameter, the generics of its type that have been stored in it.
@@ -145,6 +149,7 @@ impl<'p> Checker<'p> {
             new_results: HashSet::default(),
             flows: Flows::default(),
             runs_handlers: false,
+            widening: Cell::new(Widening::Applied),
             kept: HashMap::default(),
             stored_generics: HashMap::default(),
             type_params: HashMap::default(),
