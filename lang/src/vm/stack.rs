@@ -176,7 +176,12 @@ impl Registers {
 
     /// The values that the registers below `top` own.
     pub fn owned(&self, top: usize) -> impl Iterator<Item = Word> {
-        let registers = self.words.iter().zip(&self.owns).take(top);
+        self.owned_from(0, top)
+    }
+
+    /// The values that the first registers of a frame own.
+    pub fn owned_from(&self, base: usize, count: usize) -> impl Iterator<Item = Word> {
+        let registers = self.words[base..].iter().zip(&self.owns[base..]).take(count);
         registers.filter(|(_, owns)| **owns).map(|(&word, _)| Word::from_parts(word, true))
     }
 }

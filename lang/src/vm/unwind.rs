@@ -12,6 +12,7 @@ use smallvec::SmallVec;
 use super::Failure;
 use super::failure::{INNERMOST_FRAMES, OUTERMOST_FRAMES};
 use super::run::{Cursor, EntryFrame, Run};
+use super::stack::Link;
 use crate::compile::{Passing, Register};
 use crate::store::Heap;
 
@@ -88,11 +89,18 @@ impl Run<'_> {
     }
 
     fn trace_link(&self, failure: &mut Failure, link: usize, cursor: Cursor) {
+        if let Some(Cursor { instance, pc, .. }) = self.waiting_frame(link, cursor) {
+            failure.add_frames(&self.instances.running(instance).program, pc - 1);
+        }
+    }
+
+    /// The frame that a link returns to, unless that link leaves the dispatch loop. No callback may
+    /// have begun since the link was pushed.
+    pub(super) fn waiting_frame(&self, link: usize, running: Cursor) -> Option<Cursor> {
         let crossings = &self.stack.crossings;
         let above = crossings.get(crossings.partition_point(|crossing| crossing.link <= link));
-        let instance = above.map_or(cursor.instance, |crossing| crossing.caller);
-        if let Some(call) = (self.stack.links[link].pc as usize).checked_sub(1) {
-            failure.add_frames(&self.instances.running(instance).program, call);
-        }
+        let instance = above.map_or(running.instance, |crossing| crossing.caller);
+        let Link { pc, base, .. } = self.stack.links[link];
+        (pc != 0).then_some(Cursor { instance, pc: pc as usize, base: base as usize })
     }
 }

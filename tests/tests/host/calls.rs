@@ -92,7 +92,7 @@ const PRELUDE: &str = "needs events: Events; needs editor: Editor; needs bank: A
     fn apart(a: Top^fresh, b: Top^fresh) {}\n";
 
 struct App {
-    engine: &'static Engine,
+    engine: Engine,
     store: Store,
     events: Handle<Events>,
     editor: Handle<Editor>,
@@ -102,8 +102,12 @@ struct App {
 
 impl App {
     fn new(way: Way) -> App {
-        let (engine, printed) = (ENGINES.get(way), Arc::<Mutex<Vec<String>>>::default());
-        let (mut store, lines) = (Store::new(engine), printed.clone());
+        App::on(ENGINES.get(way))
+    }
+
+    fn on(engine: &Engine) -> App {
+        let (engine, printed) = (engine.clone(), Arc::<Mutex<Vec<String>>>::default());
+        let (mut store, lines) = (Store::new(&engine), printed.clone());
         store.on_print(move |line| lines.lock().unwrap().push(line.into()));
         let (events, editor) = (store.insert(Events::default()), store.insert(Editor::default()));
         App { engine, bank: store.insert(account(0)), store, events, editor, printed }
@@ -256,7 +260,7 @@ fn the_audit_notices_each_of_those_without_the_checker() {
         let modules = lozenge::Modules::new();
         let analysis =
             app.engine.analyse("plugin.loz", &(PRELUDE.to_owned() + &source), &modules, false);
-        let script = despite_qualifiers(app.engine, analysis).unwrap();
+        let script = despite_qualifiers(&app.engine, analysis).unwrap();
         assert_eq!(code(app.store.instantiate(&script, app.grants())), "audit", "{template}");
     }
 }
@@ -415,6 +419,29 @@ fn a_par_with_a_side_that_runs_handlers_is_not_forked() {
         app.load(&format!("{source} {par}")).unwrap();
         let threads = app.store.get(app.events).unwrap().threads.lock().unwrap();
         assert!(threads.len() >= 2 && (may_fork || threads.iter().all(|&it| it == here)), "{par}");
+    }
+}
+
+#[test]
+fn nor_is_one_whose_side_has_taken_such_a_function_out_of_its_cell() {
+    let engine = builder().threads(3).build().unwrap();
+    let spin = "for n in 0..400_000 { total += n; }";
+    for left in [
+        format!("let f = slot; slot = || {{}}; {spin} f();"),
+        "let f = slot; slot = || {}; for n in 0..20_000 { par(|| n, || n); } f();".into(),
+        format!("slot = || {{ slot = || {{}}; {spin} editor.run(\"a\"); }}; slot();"),
+    ] {
+        let mut app = App::on(&engine);
+        app.load("editor.command(\"a\", |_| events.pause());").unwrap();
+        // The first offer of a store is looked at before its left side begins, and the next is not.
+        let source = format!(
+            "let mut total = 0; let mut slot = || editor.run(\"a\");
+            par(|| editor.run(\"a\"), || 0);
+            par(|| {{ {left} }}, || events.pause());"
+        );
+        app.load(&source).unwrap();
+        let threads = app.store.get(app.events).unwrap().threads.lock().unwrap();
+        assert_eq!(*threads, [std::thread::current().id(); 3], "{left}");
     }
 }
 

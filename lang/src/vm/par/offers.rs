@@ -22,6 +22,8 @@ pub(super) struct Offer {
     pub open: Range<usize>,
     /// How many links the stack had when the offer was made.
     pub depth: usize,
+    /// The frame that made it, unless a forked branch began with it.
+    pub frame: Option<Cursor>,
     /// How many callbacks were running then.
     pub nesting: usize,
     /// How much fuel had been used then.
@@ -49,13 +51,16 @@ impl Run<'_> {
         let (dst, value) = match *instruction {
             Instruction::Offer { left, right } => {
                 let (function, work) = (r.entry(right), Work::Beside(r.entry(left)));
-                self.offer(heap, function, work, 1);
+                self.offer(heap, self.frame_at(cursor, instruction), function, work, 1);
                 return self.stop_for_heartbeat(heap);
             }
             Instruction::Reclaim { dst } => (dst, Word::bool(self.withdraw_unless_forked(heap))),
             Instruction::OfferEach { dst, elements, function } => {
                 let (elements, function) = (r.entry(elements), r.entry(function));
-                (dst, self.offer_each(heap, elements, function)?)
+                (
+                    dst,
+                    self.offer_each(heap, self.frame_at(cursor, instruction), elements, function)?,
+                )
             }
             Instruction::ClaimNext { dst } => {
                 let claimed = Word::bool(self.claim_next().is_some());
@@ -79,7 +84,22 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn offer(&mut self, heap: &Heap, function: Word, work: Work, calls: usize) {
+    /// The running frame. Its cursor does not follow the dispatch loop, so the instruction gives the
+    /// position.
+    fn frame_at(&self, cursor: &Cursor, instruction: &Instruction) -> Option<Cursor> {
+        let at =
+            self.instances.running(cursor.instance).program.code.element_offset(instruction)?;
+        Some(Cursor { pc: at + 1, ..*cursor })
+    }
+
+    fn offer(
+        &mut self,
+        heap: &Heap,
+        frame: Option<Cursor>,
+        function: Word,
+        work: Work,
+        calls: usize,
+    ) {
         let (Work::Beside(held) | Work::Each(held)) = work;
         heap.retain(held);
         let (depth, nesting, fuel_at_start) =
@@ -90,6 +110,7 @@ impl Run<'_> {
             work,
             open: 0..calls,
             depth,
+            frame,
             nesting,
             fuel_at_start,
             forks,
@@ -100,12 +121,13 @@ impl Run<'_> {
     pub(super) fn offer_each(
         &mut self,
         heap: &mut Heap,
+        frame: Option<Cursor>,
         elements: Word,
         function: Word,
     ) -> Result<Word, Fault> {
         let calls = heap.list(elements).len();
         let results = heap.new_list(calls)?;
-        self.offer(heap, function, Work::Each(elements), calls);
+        self.offer(heap, frame, function, Work::Each(elements), calls);
         Ok(results)
     }
 

@@ -91,7 +91,8 @@ impl Run<'_> {
         function: Word,
         elements: Word,
     ) -> BranchResult {
-        let results = self.offer_each(&mut state.heap, elements, function).map_err(Failure::new)?;
+        let results =
+            self.offer_each(&mut state.heap, None, elements, function).map_err(Failure::new)?;
         let mut first_failure = None;
         loop {
             let claimed = self.claim_next();

@@ -47,6 +47,13 @@ pub(super) struct CaptureSet {
     pub has_sync_part: bool,
 }
 
+/// Something that a walk starts from.
+pub(super) enum Start {
+    Value(Word),
+    /// The code at this entry, which is running.
+    Routine(InstanceKey, usize),
+}
+
 struct CaptureWalk<'a> {
     heap: &'a Heap,
     instances: &'a Instances,
@@ -69,6 +76,20 @@ impl CaptureSet {
         instances: &Instances,
         budget: u64,
     ) -> Option<CaptureSet> {
+        CaptureSet::starting_at(values.map(Start::Value), heap, instances, budget)
+    }
+
+    /// Stands for code of which nothing is known.
+    pub fn running_handlers() -> CaptureSet {
+        CaptureSet { runs_handlers: true, ..CaptureSet::default() }
+    }
+
+    pub fn starting_at(
+        starts: impl Iterator<Item = Start>,
+        heap: &Heap,
+        instances: &Instances,
+        budget: u64,
+    ) -> Option<CaptureSet> {
         let (captures, entries, routines, seen_entries, seen_routines, seen_globals) =
             Default::default();
         let mut walk = CaptureWalk {
@@ -81,10 +102,13 @@ impl CaptureSet {
             seen_routines,
             seen_globals,
         };
-        for value in values {
+        for start in starts {
             walk.captures.cost += 1;
             walk.captures.bytes += size_of::<u64>();
-            walk.entries.extend(value.key());
+            match start {
+                Start::Value(value) => walk.entries.extend(value.key()),
+                Start::Routine(instance, entry) => walk.routines.push((instance, entry)),
+            }
             walk.finish(budget)?;
         }
         Some(walk.captures)

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::branch::{Branch, new_machine};
-use super::captures::CaptureSet;
+use super::captures::{CaptureSet, Start};
 use super::group::ForkGroup;
 use super::join::append;
 use super::schedule::WALK_SHARE;
@@ -12,7 +12,7 @@ use super::{Fork, Forking};
 use crate::store::resource::{Absent, LoanId, Object, ResourceKey, ThreadScope};
 use crate::store::{Heap, Word};
 use crate::vm::par::offers::{Offer, Work};
-use crate::vm::run::Run;
+use crate::vm::run::{Cursor, Run};
 
 /// About what the registers and tables of a new machine take.
 pub(super) const MACHINE_BYTES: usize = 16 * 1024;
@@ -32,6 +32,7 @@ impl Run<'_> {
     pub(super) fn find_captures(
         &self,
         offer: &Offer,
+        running: Option<Cursor>,
         heap: &Heap,
         budget: u64,
     ) -> Option<(CaptureSet, Vec<ResourceKey>)> {
@@ -39,9 +40,7 @@ impl Run<'_> {
         // A handler of another instance may use a resource that the fork would take away. So the
         // calls that stay here count too.
         if self.instances.run_handlers() && !captures.runs_handlers {
-            let (Work::Beside(staying) | Work::Each(staying)) = offer.work;
-            let budget = budget.saturating_mul(WALK_SHARE);
-            let other = CaptureSet::of([staying].into_iter(), heap, self.instances, budget)?;
+            let other = self.staying(offer, running, heap, budget.saturating_mul(WALK_SHARE))?;
             captures.cost += other.cost / WALK_SHARE;
             captures.runs_handlers = other.runs_handlers;
         }
@@ -73,6 +72,32 @@ impl Run<'_> {
         }
         viewed.extend(captures.resources.iter().copied().filter(is_shared_loan));
         Some((captures, viewed))
+    }
+
+    /// What the call that stays on this thread can still reach. Its function value does not tell, since
+    /// it may have taken a function out of a cell since it began. So its frames count too.
+    fn staying(
+        &self,
+        offer: &Offer,
+        running: Option<Cursor>,
+        heap: &Heap,
+        budget: u64,
+    ) -> Option<CaptureSet> {
+        let (Work::Beside(value) | Work::Each(value)) = offer.work;
+        // The first of these links returns to the frame that made the offer.
+        let links = offer.depth..self.stack.links.len();
+        let running = running.filter(|_| !links.is_empty());
+        // The frame that waits for a callback is on the Rust stack, where it cannot be looked at.
+        if self.stack.nesting > offer.nesting {
+            return Some(CaptureSet::running_handlers());
+        }
+        let waiting = links.skip(1).filter_map(|link| self.waiting_frame(link, running?));
+        let frames = waiting.chain(running).flat_map(|Cursor { instance, pc, base }| {
+            let routine = self.instances.running(instance).program.routine_at(pc - 1);
+            let values = self.stack.registers.owned_from(base, routine.registers.into());
+            values.map(Start::Value).chain([Start::Routine(instance, routine.entry as usize)])
+        });
+        CaptureSet::starting_at(frames.chain([Start::Value(value)]), heap, self.instances, budget)
     }
 
     /// Forks the later half of the open calls of the offer at position `at`. `viewed` are the

@@ -211,7 +211,9 @@ impl Run<'_> {
         if let Some(left) = heap.meter.time_left() {
             budget = budget.min(left.div_duration_f64(TIME_PER_COST) as u64);
         }
-        let found = self.find_captures(&self.stack.par.offers[at], heap, budget);
+        // Any other heartbeat comes from an instruction of the innermost offer.
+        let running = interrupted.or(self.stack.par.offers.last()?.frame);
+        let found = self.find_captures(&self.stack.par.offers[at], running, heap, budget);
         let forking = &mut self.stack.par.forking;
         let Some((captures, viewed)) = found else {
             forking.schedule.spend(budget / WALK_SHARE);
