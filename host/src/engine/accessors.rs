@@ -34,9 +34,9 @@ fn check_one(
         matches!(
             kind,
             Kind::Resource(..) | Kind::AnyHandle | Kind::Generic(_) | Kind::Context { .. }
-        ) || matches!(kind, Kind::Callback(..) | Kind::Handler(..))
+        ) || matches!(kind, Kind::Callback(..) | Kind::Handler(..) | Kind::Iter(_))
     };
-    if rest.iter().any(|ty| ty.contains(&is_tracked)) {
+    if rest.iter().any(|ty| ty.may_hold(is_tracked)) {
         let reason = "so it runs again at each use of that, and can take only plain data".into();
         return Err((Code::Type, reason, "find the part by a key, such as an index or a name"));
     }

@@ -25,6 +25,7 @@ mod parts;
 mod reload;
 mod session;
 mod through_serde;
+mod together;
 mod tooling;
 mod values;
 mod views;

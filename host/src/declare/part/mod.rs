@@ -10,12 +10,13 @@ pub(crate) mod choice;
 mod found;
 
 use std::any::Any;
+use std::cell::Cell;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
 use lozenge_lang::library::{HostKind, Shortcut};
 use lozenge_lang::store::part::{Path, Route, Step};
-use lozenge_lang::store::{Call, Fault, Native, NoReentry, Operands, Word};
+use lozenge_lang::store::{Call, Fault, Heap, Native, NoReentry, Operands, Word};
 
 pub use accessor_fn::AccessorFn;
 use found::Location;
@@ -138,6 +139,32 @@ struct Finding<'a, F: AccessorFn<M>, M> {
     parent: Option<Arc<Path>>,
     /// That of a path that ends with this accessor.
     route: Route,
+    copies: &'a Copies,
+}
+
+/// Counts the copies of an accessor's arguments. Each part of a collection keeps one, and all are made
+/// before the heap is charged for any.
+struct Copies {
+    bytes_each: usize,
+    bytes: Cell<usize>,
+    limit: usize,
+}
+
+impl Copies {
+    /// Counts one more, and tells whether it may be made.
+    #[inline(always)]
+    fn admit(&self) -> bool {
+        self.bytes.set(self.bytes.get().saturating_add(self.bytes_each));
+        self.bytes.get() <= self.limit
+    }
+
+    #[cold]
+    fn pay(&self, heap: &Heap) -> Result<(), Fault> {
+        if self.bytes.get() > self.limit {
+            return Err(heap.out_of_memory());
+        }
+        heap.meter.charge_bytes(self.bytes.get())
+    }
 }
 
 impl<F, M, V, N> Accessor<F, M, V, N>
@@ -199,11 +226,12 @@ where
     /// The whole result of the accessor, with a path for each part in it.
     #[inline(always)]
     fn describe(&self, finding: Finding<'_, F, M>) -> Result<MadeOf<F, M>> {
-        let Finding { whole, arguments, receiver, root, parent, route } = finding;
+        let Finding { whole, arguments, receiver, root, parent, route, copies } = finding;
         let own = identity(whole.get());
         Ok(self.found(whole, arguments)?.describe(&mut |key, part| {
             // A method that returns its receiver, to chain calls, has effects and must run only once.
-            if identity(part) == own {
+            // The receiver also stands in once the copies are too many, and then the call fails.
+            if identity(part) == own || !copies.admit() {
                 return Location::Same(receiver);
             }
             Location::Inside(root, self.path(parent.clone(), route, arguments, key))
@@ -303,12 +331,21 @@ where
                     }
                     None => (receiver, None, own),
                 };
+                let (bytes_each, limit) = (site.read.get(), heap.memory_limit());
+                let copies = &Copies { bytes_each, bytes: Cell::new(0), limit };
                 invocation.check_out(0)?;
                 let result = invocation.with_sources(|mut sources| {
                     let whole = sources.next(0)?.borrow.ok_or_else(|| wrong_type(&binding.name))?;
                     let arguments = &arguments;
-                    code(self, Finding { whole, arguments, receiver, root, parent, route }, key)
+                    code(
+                        self,
+                        Finding { whole, arguments, receiver, root, parent, route, copies },
+                        key,
+                    )
                 })?;
+                if copies.bytes.get() > bytes_each.min(limit) {
+                    copies.pay(invocation.call.heap())?;
+                }
                 write_result(invocation.call.heap_mut(), site, None, result, &binding.name)
             };
             steps().map_err(Error::into_fault)

@@ -136,8 +136,8 @@ impl Ide<'_> {
             Target::Var(id) => program[id].public || is_own(program[id].span),
             Target::Function(id) => program[id].public || is_own(program[id].span),
             Target::Field(id, index) => {
-                let field = &program[id].fields[index];
-                field.public || program[program[id].adt].module.is_none() || is_own(field.span)
+                let (field, adt) = (&program[id].fields[index], &program[program[id].adt]);
+                !adt.is_iter && (field.public || adt.module.is_none() || is_own(field.span))
             }
             _ => true,
         }

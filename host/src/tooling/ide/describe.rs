@@ -40,7 +40,7 @@ pub(super) fn declared(function: &FunctionDecl) -> String {
 impl Ide<'_> {
     /// The word at `offset`, and Markdown that describes it.
     pub fn hover(&self, offset: usize) -> Option<(Span, String)> {
-        let word = self.word_at(offset);
+        let word = self.name_at(offset);
         let target = self.target(word.clone())?;
         let code = format!("```lozenge\n{}\n```", self.summary(target));
         let parts = [Some(code), self.reach(target), Some(self.doc(target))];

@@ -204,6 +204,20 @@ impl<'a> Ide<'a> {
 
     /// Where the name at `offset` is declared.
     pub fn definition(&self, offset: usize) -> Option<Span> {
-        self.place_of(self.target(self.word_at(offset))?)
+        self.place_of(self.target(self.name_at(offset))?)
+    }
+
+    /// The operator that `offset` is on, if a function defines it, or else the word that it touches.
+    pub(super) fn name_at(&self, offset: usize) -> Range<usize> {
+        let is_symbol = |text: &str| text.bytes().all(|byte| b"+-*/%=".contains(&byte));
+        let callees =
+            self.program.exprs.values().filter(|it| matches!(it.kind, ExprKind::Function(_)));
+        callees
+            .filter(|callee| callee.span.source == self.source)
+            .map(|callee| callee.span.range())
+            .find(|range| {
+                range.contains(&offset) && self.text.get(range.clone()).is_some_and(is_symbol)
+            })
+            .unwrap_or_else(|| self.word_at(offset))
     }
 }

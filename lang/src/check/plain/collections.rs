@@ -186,7 +186,13 @@ impl<'a> Checker<'a> {
         span: Span,
     ) {
         let field = &self.program[variant].fields[position];
-        if !field.public && !self.is_inside(self.program[self.program[variant].adt].module) {
+        // The step of a host's iterator belongs to no instance, so the host could not call or revoke it.
+        if self.program[self.program[variant].adt].is_iter && self.context.module().is_some() {
+            let diagnostic =
+                Diagnostic::error(Code::Name, span, "the field of an `Iter` is private")
+                    .with_help("step one with `.next()`, and make one with `Iter::from_fn`");
+            self.report(diagnostic);
+        } else if !field.public && !self.is_inside(self.program[self.program[variant].adt].module) {
             self.report_private(&field.name.clone(), span, field.span);
         }
     }

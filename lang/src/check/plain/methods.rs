@@ -198,7 +198,15 @@ impl<'a> Checker<'a> {
     /// Calls a method that takes only `self`, as in `value.to_list()`.
     pub(super) fn call_lang_item(&mut self, value: ExprId, item: LangItem) -> Option<ExprId> {
         let (ty, span) = (self.ty(value), self.span(value));
-        let method = self.find_method(ty, &name_at(item.name(), span))?;
+        let method = match Owner::of(&self.program, ty)? {
+            // The code around the call relies on its type, so a script's own method cannot stand in.
+            Owner::Library(owner)
+                if item != LangItem::ToList || self.program.item_type(ty).is_some() =>
+            {
+                self.library_function(*self.library_methods(&owner, item.name()).first()?)?
+            }
+            _ => self.find_method(ty, &name_at(item.name(), span))?,
+        };
         let callee = self.function_expression(method, span);
         Some(self.apply(Call { receiver: Some(value), ..Call::new(callee, &[], span) }, None))
     }

@@ -4,7 +4,7 @@
 use super::calls::{Application, Form, Operand, TypeArgument, Waiver};
 use super::finding::{Blame, Check, Role};
 use super::set::{Member, Qualifier};
-use super::tree::{closure_in_place, library_function, named_function};
+use super::tree::{closure_in_place, lends_from_resource, library_function, named_function};
 use super::types::{Head, Qualified, Type};
 use super::walk::Checker;
 use super::written::Holes;
@@ -46,6 +46,8 @@ impl Checker<'_> {
 
         let waiver = match library {
             _ if readers.is_some() => Waiver::Separation,
+            // The function could change the field through another argument, and that would be lost.
+            _ if args.iter().any(|&arg| lends_from_resource(program, arg)) => Waiver::None,
             Some(function) if lent_count > 0 && !self.takes_code(function) => Waiver::Reentry,
             _ => Waiver::None,
         };

@@ -42,6 +42,17 @@ pub fn closure_in_place(program: &Program, expr: ExprId) -> Option<FnId> {
     }
 }
 
+/// Whether the argument lends a place that lies in a resource.
+pub fn lends_from_resource(program: &Program, argument: ExprId) -> bool {
+    let ExprKind::Lend(mut place) = program[argument].kind else { return false };
+    while let ExprKind::Field { base, .. } | ExprKind::Index { base, .. } | ExprKind::Coerce(base) =
+        program[place].kind
+    {
+        place = base;
+    }
+    matches!(program[place].kind, ExprKind::HostPlace { .. })
+}
+
 /// Whether it is `unwrap` or `expect`, which hand on the whole payload.
 pub fn unwraps(function: &Function) -> bool {
     function.lang_item() == Some(LangItem::Unwrap)
