@@ -9,6 +9,7 @@ use lozenge::{
     Callback, Engine, EngineBuilder, Grants, Handler, Limits, Result, Script, Store, Value,
 };
 
+use crate::asynchronous::block_on;
 use crate::fixtures::{Account, Plugin, account, assert_says, code};
 
 #[derive(Clone, Debug, PartialEq, lozenge::Data)]
@@ -219,6 +220,41 @@ fn an_optional_need_is_none_unless_it_is_granted() {
     );
     assert_eq!(store.remove(own).unwrap().balance, 6);
     assert_eq!(store.live_objects(), 0);
+}
+
+#[test]
+fn an_old_plugin_adapts_in_an_async_call() {
+    type Hook<'a> = (&'a mut Account, i64, &'a mut Account, String);
+    let source = r#"
+        needs bonus: Option<Int>;
+        needs spare: Option<Account>;
+        let start = spare.map_or(0, |it| it.add_later(1)) + bonus.unwrap_or(2);
+        pub fn tick(a: Account, n: Int) -> (Settings, Note) {
+            let settings = Settings { tab: a.add_later(start + n), .. };
+            (settings, Note { text: repeat_later(f"{a.add_later(0)}") })
+        }
+    "#;
+    let repeat_later = async |text: String, times: Option<usize>| {
+        crate::asynchronous::pause().await;
+        text.repeat(times.unwrap_or(2))
+    };
+    for (optimise, is_granted, tab) in [(true, false, 5), (true, true, 14), (false, true, 14)] {
+        let builder = builder().optimise(optimise).async_function("repeat_later", repeat_later);
+        let engine = builder.entry_point::<Hook<'_>, (Settings, Note)>("tick").build().unwrap();
+        let (script, mut store) = (engine.compile("old.loz", source).unwrap(), Store::new(&engine));
+        let spare = store.insert(account(0));
+        let granted = Grants::new().with("bonus", 10).with("spare", spare);
+        let grants = if is_granted { granted } else { Grants::new() };
+        let instance = block_on(store.instantiate_async(&script, grants)).unwrap();
+
+        let arguments = (&mut account(0), 3, &mut account(0), "a".repeat(99));
+        let call = instance.call_async::<(Settings, Note)>(&mut store, "tick", arguments);
+        let (settings, note) = block_on(call).unwrap();
+        assert_eq!(settings, Settings { tab, ..Settings::default() });
+        assert_eq!((note.text, note.colour), (format!("{tab}{tab}"), None));
+        store.remove(spare).unwrap();
+        Plugin { store, instance }.assert_no_leak();
+    }
 }
 
 #[test]

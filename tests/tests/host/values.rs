@@ -13,6 +13,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use lozenge::tooling::{Analysis, CompletionKind};
 use lozenge::{Abort, CompileOptions, Engine, EngineBuilder, FromScript, HostFunction, Result};
 
+use crate::asynchronous::{block_on, pause};
 use crate::fixtures::{Plugin, assert_says, code};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, lozenge::Data)]
@@ -174,6 +175,40 @@ fn compile(source: &str) -> Result<lozenge::Script> {
 fn a_value_has_both_fields_and_methods() {
     let body = "let mut v = Vec2::UP; v.x = 3.0; v.y *= 4.0; (v.length(), Vec2::UP.x)";
     assert_eq!(value::<(f64, f64)>("(Float, Float)", body), (5.0, 0.0));
+}
+
+#[test]
+fn operators_and_defaults_can_wait_for_an_async_function() {
+    let source = r#"
+        struct Trail { steps: List<Vec2>, name: String }
+        impl Trail {
+            fn default() -> Trail { Trail { steps: [later(Vec2::UP)], name: "new" } }
+            fn add(self, step: Vec2) -> Trail { Trail { steps: [self.steps, [later(step)]].concat(), ..self } }
+        }
+        pub fn f() -> (List<Vec2>, Float) {
+            let mut trails = [Trail { name: "one", .. }];
+            trails[0] += -later(Vec2::UP) + 3.0 * later(Vec2::UP);
+            trails[0].steps[0] *= later(Vec2::UP) * later(Vec2::new(0.0, 4.0));
+            (trails[0].steps, later(Vec2::UP) / 2.0)
+        }
+    "#;
+    let later = async |vector: Vec2| {
+        pause().await;
+        vector
+    };
+    let divide = async |vector: Vec2, by: f64| {
+        pause().await;
+        vector.y / by
+    };
+    for optimise in [true, false] {
+        let divide = HostFunction::new_async("Vec2::divide", divide).operator("/");
+        let builder = builder().optimise(optimise).async_function("later", later).declare(divide);
+        let mut plugin = Plugin::on(&builder.build().unwrap(), source);
+        let call = plugin.instance.call_async::<(Vec<Vec2>, f64)>(&mut plugin.store, "f", ());
+        assert_eq!(block_on(call).unwrap(), (vec![Vec2::new(0.0, 4.0), Vec2::new(0.0, 2.0)], 0.5));
+        assert_eq!(code(plugin.call::<(Vec<Vec2>, f64)>("f", ())), "host");
+        plugin.assert_no_leak();
+    }
 }
 
 #[test]
