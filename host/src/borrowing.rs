@@ -1,11 +1,12 @@
 //! Lends a resource whose type has a lifetime parameter.
 //!
-//! A loan is passed as `dyn Any`, which needs a `'static` type. So `Name<'x>` is disguised as an
-//! [`Erased`], and this is one of the two modules that may use `unsafe`.
+//! A loan is passed as `dyn Any`, which needs a `'static` type. So `Name<'x>` is disguised as a
+//! [`Disguise`], and this is one of the two modules that may use `unsafe`.
 //!
-//! Invariant: an `Erased` is only ever seen by reference and only inside this crate, which never
-//! moves, swaps or drops it. Its content comes out only through a closure that must work for every
-//! lifetime, so no code can learn the real one, mix it with another, or take it for `'static`.
+//! Invariant: a `Disguise` is only ever seen by reference, and is never moved, swapped or dropped.
+//! Outside this module it is unsized, as a `dyn Any` or an [`Erased`], so no other code could do
+//! that. Its content comes out only through a closure that must work for every lifetime, so no code
+//! can learn the real one, mix it with another, or take it for `'static`.
 
 #![allow(unsafe_code)]
 
@@ -13,6 +14,7 @@ use std::any::Any;
 use std::marker::PhantomData;
 
 use crate::convert::types::Passing;
+use crate::declare::owner::{Owner, Types};
 use crate::declare::parameter::{Parameter, Source};
 use crate::loan::{Borrow, Loan, misplaced};
 use crate::{EngineBuilder, Export, Footprint, IntoScript, Members, Result, Type, Writer, Written};
@@ -47,6 +49,10 @@ use crate::{EngineBuilder, Export, Footprint, IntoScript, Members, Result, Type,
 /// assert_eq!(total, 1);
 /// # Ok::<(), lozenge::Error>(())
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a resource",
+    note = "a type with a lifetime parameter takes `#[lozenge::resource]`, and cannot be plain data"
+)]
 pub trait Borrowing: 'static {
     /// The type with any lifetime.
     type With<'a>;
@@ -64,21 +70,119 @@ pub trait Borrowing: 'static {
 }
 
 #[repr(transparent)]
-struct Erased<B: Borrowing>(B::With<'static>);
+struct Disguise<B: Borrowing>(B::With<'static>);
 
 /// Whether the real type may cross threads is unknown once its lifetime is gone.
 type SameThread = PhantomData<*const ()>;
 
 /// A `&Name<'_>`, for a [`Borrowing`] type.
-pub struct Borrowed<'a, B: Borrowing>(&'a Erased<B>, SameThread);
+pub struct Borrowed<'a, B: Borrowing>(&'a Disguise<B>, SameThread);
 
 /// A `&mut Name<'_>`, for a [`Borrowing`] type.
-pub struct BorrowedMut<'a, B: Borrowing>(&'a mut Erased<B>, SameThread);
+pub struct BorrowedMut<'a, B: Borrowing>(&'a mut Disguise<B>, SameThread);
+
+/// A `Name<'_>` without its lifetime, for a [`Borrowing`] type. A reference to it stands for one to
+/// the resource in a [field](crate::HostField) or an [accessor](crate::HostFunction::accessor), whose
+/// result must borrow from it.
+///
+/// ```
+/// use lozenge::{Borrowing, Erased, HostField, Members};
+///
+/// struct Tally<'a>(&'a mut i64);
+///
+/// impl Borrowing for Tally<'static> {
+///     type With<'a> = Tally<'a>;
+///     const NAME: &'static str = "Tally";
+///
+///     fn members() -> Members {
+///         Members::new().field(HostField::data(
+///             "total",
+///             |it: &Erased<Self>| it.with(|it| &*it.0),
+///             |it| it.with_mut(|it| &mut *it.0),
+///         ))
+///     }
+/// }
+///
+/// let engine = lozenge::Engine::builder().resource::<lozenge::BorrowedMut<Tally>>().build()?;
+/// engine.compile("count.loz", "pub fn count(tally: Tally) { tally.total += 1; }")?;
+/// # Ok::<(), lozenge::Error>(())
+/// ```
+// The slice has one element. It makes the type unsized, so that two of them cannot be swapped.
+#[repr(transparent)]
+pub struct Erased<B: Borrowing>(SameThread, [Disguise<B>]);
+
+impl<B: Borrowing> Erased<B> {
+    /// Erases the lifetime of a resource that is viewed.
+    #[inline(always)]
+    pub fn new<'a>(resource: &'a B::With<'_>) -> &'a Self {
+        Erased::around(Borrowed::new(resource).0)
+    }
+
+    /// Erases the lifetime of a resource that is borrowed exclusively.
+    #[inline(always)]
+    pub fn new_mut<'a>(resource: &'a mut B::With<'_>) -> &'a mut Self {
+        Erased::around_mut(BorrowedMut::new(resource).0)
+    }
+
+    /// Uses the resource. The result may borrow from it for as long as `self` is borrowed.
+    #[inline(always)]
+    pub fn with<'a, R>(&'a self, code: impl for<'x> FnOnce(&'a B::With<'x>) -> R) -> R {
+        code(&self.1[0].0)
+    }
+
+    /// As [`Erased::with`], but may change the resource.
+    #[inline(always)]
+    pub fn with_mut<'a, R>(&'a mut self, code: impl for<'x> FnOnce(&'a mut B::With<'x>) -> R) -> R {
+        code(&mut self.1[0].0)
+    }
+
+    #[inline(always)]
+    fn around(disguise: &Disguise<B>) -> &Self {
+        // SAFETY: `Erased` is transparent over the slice, and the reference keeps its lifetime.
+        unsafe { &*(std::ptr::from_ref(std::slice::from_ref(disguise)) as *const Self) }
+    }
+
+    #[inline(always)]
+    fn around_mut(disguise: &mut Disguise<B>) -> &mut Self {
+        // SAFETY: as in `around`.
+        unsafe { &mut *(std::ptr::from_mut(std::slice::from_mut(disguise)) as *mut Self) }
+    }
+}
+
+impl<B: Borrowing> Owner for Erased<B> {
+    const TYPES: Types = Types {
+        name: B::NAME,
+        view: Type::borrowing::<B>(Passing::View),
+        exclusive: Type::borrowing::<B>(Passing::Exclusive),
+        part: Type::borrowing::<B>(Passing::Owned),
+        viewed_part: Type::borrowing::<B>(Passing::OwnedView),
+    };
+
+    #[inline(always)]
+    fn downcast(object: &dyn Any) -> Option<&Self> {
+        object.downcast_ref().map(Erased::around)
+    }
+
+    #[inline(always)]
+    fn downcast_mut(object: &mut dyn Any) -> Option<&mut Self> {
+        object.downcast_mut().map(Erased::around_mut)
+    }
+
+    #[inline(always)]
+    fn upcast(this: &Self) -> &dyn Any {
+        &this.1[0]
+    }
+
+    #[inline(always)]
+    fn upcast_mut(this: &mut Self) -> &mut dyn Any {
+        &mut this.1[0]
+    }
+}
 
 impl<'a, B: Borrowing> Borrowed<'a, B> {
     /// Prepares a view to be lent.
     pub fn new(resource: &'a B::With<'_>) -> Self {
-        // SAFETY: lifetimes do not change a layout, and `Erased` is transparent. The reference keeps
+        // SAFETY: lifetimes do not change a layout, and `Disguise` is transparent. The reference keeps
         // its own lifetime, and by the module's invariant the false `'static` is never relied on.
         Borrowed(unsafe { &*std::ptr::from_ref(resource).cast() }, PhantomData)
     }
@@ -104,8 +208,8 @@ impl<'a, B: Borrowing> BorrowedMut<'a, B> {
 }
 
 fn loan<B: Borrowing>(borrow: Borrow<'_>) -> Loan<'_> {
-    let footprint = |object: &dyn Any| match object.downcast_ref::<Erased<B>>() {
-        Some(erased) => Borrowed(erased, PhantomData).with(B::footprint),
+    let footprint = |object: &dyn Any| match object.downcast_ref::<Disguise<B>>() {
+        Some(disguise) => Borrowed(disguise, PhantomData).with(B::footprint),
         None => Footprint::default(),
     };
     Loan { borrow, type_name: B::NAME, footprint }
@@ -160,7 +264,7 @@ impl<B: Borrowing> Parameter<()> for Borrowed<'_, B> {
     type Item<'a> = Borrowed<'a, B>;
 
     fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<Borrowed<'a, B>> {
-        Ok(Borrowed(source.view(B::NAME)?, PhantomData))
+        Ok(Borrowed(&source.view::<Erased<B>>()?.1[0], PhantomData))
     }
 }
 
@@ -170,7 +274,7 @@ impl<B: Borrowing> Parameter<()> for BorrowedMut<'_, B> {
     type Item<'a> = BorrowedMut<'a, B>;
 
     fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<BorrowedMut<'a, B>> {
-        Ok(BorrowedMut(source.exclusive(B::NAME)?, PhantomData))
+        Ok(BorrowedMut(&mut source.exclusive::<Erased<B>>()?.1[0], PhantomData))
     }
 }
 

@@ -105,7 +105,7 @@ mod store;
 pub mod tooling;
 
 pub use arguments::{ArgumentFor, Arguments, ArgumentsFor};
-pub use borrowing::{Borrowed, BorrowedMut, Borrowing};
+pub use borrowing::{Borrowed, BorrowedMut, Borrowing, Erased};
 #[cfg(feature = "serde")]
 pub use convert::Serde;
 pub use convert::{
@@ -114,8 +114,8 @@ pub use convert::{
 };
 pub use declare::{
     AccessorFn, AnyResource, AsyncHostFn, Callback, Collection, Context, Export, FieldData, Fields,
-    Footprint, Generic, Get, GetMut, HostField, HostFn, HostFunction, Members, Methods, Parameter,
-    Parts, Resource, Sharing, View,
+    Footprint, Generic, Get, GetMut, HostField, HostFn, HostFunction, Members, Methods, Owner,
+    Parameter, Parts, Resource, Sharing, View,
 };
 pub use diagnostic::{Diagnostic, Frame, Severity};
 pub use engine::{CompileOptions, Engine, EngineBuilder, Module, ModuleLoader, Modules};
@@ -136,8 +136,8 @@ pub use store::{
 /// resource in a result counts as reaching every resource argument. A `&mut` of a resource in a result
 /// is a [part](HostFunction::accessor) of the receiver, and so is a `&` of one that is not `Clone`. Any
 /// other result that borrows is copied, and each resource in the copy is only a view. An `impl Iterator`
-/// is collected. The type may have a lifetime parameter, and can then
-/// be lent but not stored. [The crate's page](crate) has an example.
+/// is collected. The type may have a lifetime parameter, and can then be lent but not stored. It has
+/// fields and parts like any other. [The crate's page](crate) has an example.
 ///
 /// On a struct, it makes a resource that has only its [`Fields`](derive@Fields), and takes `sync` and `name`.
 ///
@@ -337,7 +337,7 @@ pub mod internal {
     pub fn parameter<P: crate::Parameter<Marker>, Marker>() {}
 
     /// Puts the error for a struct with fields that is no resource at its name.
-    pub fn resource<R: crate::Resource>() {}
+    pub fn resource<R: crate::Owner + ?Sized>() {}
 
     /// Puts the error for a result that is no part at the result's type.
     pub fn found<R: crate::declare::part::Found<'static, Marker>, Marker>() {}

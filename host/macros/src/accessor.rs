@@ -6,11 +6,15 @@ use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Error, Ident, LitStr, Type, TypeImplTrait, TypeReference};
 
+use crate::erased;
+use crate::function::with_lifetimes;
+
 /// What the tokens of a result type show.
 #[derive(Default)]
 pub struct Borrows {
     pub has_mut: bool,
     pub has_impl: bool,
+    pub has_cow: bool,
 }
 
 impl Borrows {
@@ -28,6 +32,10 @@ impl VisitMut for Borrows {
         visit_mut::visit_type_reference_mut(self, reference);
     }
 
+    fn visit_ident_mut(&mut self, ident: &mut Ident) {
+        self.has_cow |= ident == "Cow";
+    }
+
     fn visit_type_impl_trait_mut(&mut self, ty: &mut TypeImplTrait) {
         self.has_impl = true;
         visit_mut::visit_type_impl_trait_mut(self, ty);
@@ -38,16 +46,21 @@ impl VisitMut for Borrows {
 pub fn declare(
     name: &str,
     path: &TokenStream,
+    parameters: &[Type],
     result: &Type,
     owner: Option<&Type>,
     view: Option<&LitStr>,
 ) -> syn::Result<TokenStream> {
     let span = result.span();
+    let path = erased::accessor(path, parameters, result);
     let constructor = match view {
         None => quote_spanned!(span=> ::lozenge::HostFunction::accessor(#name, #path)),
         Some(view) => {
             let view: Ident = view.parse()?;
+            let owner = owner.map(|owner| with_lifetimes(owner, "'_"));
             let view = owner.map_or(view.to_token_stream(), |owner| quote!(<#owner>::#view));
+            let parameters: Vec<Type> = parameters.iter().map(erased::shared).collect();
+            let view = erased::accessor(&view, &parameters, &erased::shared(result));
             quote_spanned!(span=> ::lozenge::HostFunction::accessor_with_view(#name, #path, #view))
         }
     };
@@ -56,6 +69,8 @@ pub fn declare(
                        slice or a map of the resources, or their keys";
         return Err(Error::new_spanned(result, message));
     }
+    let mut result = result.clone();
+    erased::erase(&mut result, &path);
     Ok(quote_spanned!(span=> { ::lozenge::internal::found::<#result, _>(); #constructor }))
 }
 

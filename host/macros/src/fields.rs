@@ -1,19 +1,23 @@
 //! `#[derive(Fields)]`, and the methods that stand for a field or an index.
 
 use proc_macro2::TokenStream;
-use quote::{quote, quote_spanned};
+use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{
-    Data, DeriveInput, Error, Field, Ident, ItemStruct, Signature, Type, Visibility, parse_quote,
+    Data, DeriveInput, Error, Field, GenericParam, Ident, ItemStruct, Signature, Type, Visibility,
+    parse_quote,
 };
 
-use crate::function::without_self;
+use crate::erased;
+use crate::function::{has_lifetime, with_lifetimes, without_self};
 use crate::options::{self, Options};
 
 pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
-    if let Some(generic) = input.generics.params.first() {
-        let message = "`Fields` cannot be derived for a type with parameters: mark methods with \
-                       `#[lozenge(get)]` and `#[lozenge(set)]` instead";
+    if let Some(generic) =
+        input.generics.params.iter().find(|it| !matches!(it, GenericParam::Lifetime(_)))
+    {
+        let message = "`Fields` cannot be derived for a type with type parameters: mark methods \
+                       with `#[lozenge(get)]` and `#[lozenge(set)]` instead";
         return Err(Error::new_spanned(generic, message));
     }
     let ident = &input.ident;
@@ -21,12 +25,13 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
     else {
         return Err(Error::new(ident.span(), "expected a struct with named fields"));
     };
-    let owner: Type = parse_quote!(#ident);
+    let owner = elided(ident, &input.generics);
     let fields = fields.named.iter().filter_map(|field| declare(field, &owner).transpose());
     let fields = fields.collect::<syn::Result<Vec<_>>>()?;
-    let name = quote_spanned!(ident.span()=> ::lozenge::internal::resource::<#ident>(););
+    let (family, whole) = (with_lifetimes(&owner, "'static"), erased::of(&owner).unwrap_or(owner));
+    let name = quote_spanned!(ident.span()=> ::lozenge::internal::resource::<#whole>(););
     Ok(quote! {
-        impl ::lozenge::Fields for #ident {
+        impl ::lozenge::Fields for #family {
             #[allow(deprecated)]
             fn fields() -> ::std::vec::Vec<::lozenge::HostField> {
                 #[allow(unused_imports)]
@@ -38,6 +43,12 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
     })
 }
 
+/// The struct's type, with `'_` for each of its lifetimes.
+fn elided(ident: &Ident, generics: &syn::Generics) -> Type {
+    let (_, arguments, _) = generics.split_for_impl();
+    with_lifetimes(&parse_quote!(#ident #arguments), "'_")
+}
+
 /// `#[resource]` on a struct, which is short for `#[derive(Fields)]` and an empty block.
 pub fn resource(arguments: TokenStream, item: &mut ItemStruct) -> syn::Result<TokenStream> {
     let input = DeriveInput::from(item.clone());
@@ -47,9 +58,9 @@ pub fn resource(arguments: TokenStream, item: &mut ItemStruct) -> syn::Result<To
         let message = "this struct has no named fields to show: put the attribute on its `impl`";
         return Err(Error::new(item.ident.span(), message));
     }
-    let (mut tokens, ident) = (derive(&input)?, &item.ident);
+    let (mut tokens, ty) = (derive(&input)?, elided(&item.ident, &item.generics));
     let docs = item.attrs.iter().filter(|it| it.path().is_ident("doc"));
-    let block = &mut parse_quote!(#(#docs)* impl #ident {});
+    let block = &mut parse_quote!(#(#docs)* impl #ty {});
     tokens.extend(crate::item::resource(quote!(fields, #arguments), block)?);
     Ok(tokens)
 }
@@ -67,26 +78,57 @@ fn declare(field: &Field, owner: &Type) -> syn::Result<Option<TokenStream>> {
         return ours.map_or(Ok(None), |attribute| Err(Error::new_spanned(attribute, message)));
     }
     let (name, doc) = (options.name_of(ident), options::doc(&field.attrs));
-    let (ty, span) = (without_self(&field.ty, owner), field.ty.span());
-    let is_read_only = options.flag("read_only").is_some();
+    let (mut ty, span) = (without_self(&field.ty, owner), field.ty.span());
+    let mut is_read_only = options.flag("read_only").is_some();
+    let it = Ident::new("it", span);
+    let mut place = quote_spanned!(span=> #it.#ident);
+    // A field that the struct only borrows stands for what it refers to.
+    if let Type::Reference(reference) = &ty
+        && reference.lifetime.as_ref().is_some_and(|it| it.ident != "static")
+    {
+        is_read_only |= reference.mutability.is_none();
+        (ty, place) = ((*reference.elem).clone(), quote_spanned!(span=> *#place));
+    } else if has_lifetime(&ty)
+        && let Some(borrowed) = erased::inside(&mut ty, &["Cow"])
+    {
+        (ty, place, is_read_only) = (borrowed.clone(), quote_spanned!(span=> *#place), true);
+    }
+    let whole = erased::of(owner).unwrap_or_else(|| owner.clone());
+    let open = |is_exclusive, body: TokenStream| match has_lifetime(owner) {
+        true => erased::open(&it, is_exclusive, &body),
+        false => body,
+    };
     if let Some(with) = options.ty("with") {
         let (into, from) = crate::data::through(with, &ty);
-        let get = quote_spanned!(span=> |it| (#into)(::core::clone::Clone::clone(&it.#ident)));
+        let get = open(false, quote_spanned!(span=> (#into)(::core::clone::Clone::clone(&#place))));
         // A field that is only read needs no conversion back.
         let rest = match is_read_only {
-            true => quote!((#name, #get, |_, _| ::core::result::Result::Ok(())).read_only()),
+            true => quote!((#name, |#it| #get, |_, _| ::core::result::Result::Ok(())).read_only()),
             false => {
-                quote!((#name, #get, |it, value| (#from)(value).map(|value| it.#ident = value)))
+                let set = open(true, quote!((#from)(value).map(|value| #place = value)));
+                quote!((#name, |#it| #get, |#it, value| #set))
             }
         };
-        return Ok(Some(quote!(::lozenge::HostField::converted::<#owner, #with> #rest.doc(#doc))));
+        return Ok(Some(quote!(::lozenge::HostField::converted::<#whole, #with> #rest.doc(#doc))));
     }
-    let make = Ident::new(if is_read_only { "read_only" } else { "field" }, span);
+    let (mut get, mut get_mut) =
+        (quote_spanned!(span=> &#place), quote_spanned!(span=> &mut #place));
+    if let Some(erased) = erased::of(&ty) {
+        get = quote_spanned!(span=> <#erased>::new(#get));
+        get_mut = quote_spanned!(span=> <#erased>::new_mut(#get_mut));
+        ty = erased;
+    } else if ty.to_token_stream().to_string().contains("'_") {
+        let message = "scripts cannot use a field that borrows inside another type: hide it with \
+                       `#[lozenge(skip)]`, and give what it refers to from a `#[lozenge(get)]` method";
+        return Err(Error::new_spanned(&field.ty, message));
+    }
+    let (get, get_mut) = (open(false, get), open(true, get_mut));
+    let make = match is_read_only {
+        true => quote_spanned!(span=> read_only(#name, |#it: &#whole| #get)),
+        false => quote_spanned!(span=> field(#name, |#it: &#whole| #get, |#it| #get_mut)),
+    };
     Ok(Some(quote_spanned! {span=>
-        ::lozenge::internal::Holds::<#ty>(::core::marker::PhantomData)
-            .kind()
-            .#make(#name, |it: &#owner| &it.#ident, |it| &mut it.#ident)
-            .doc(#doc)
+        ::lozenge::internal::Holds::<#ty>(::core::marker::PhantomData).kind().#make.doc(#doc)
     }))
 }
 

@@ -13,7 +13,7 @@ use syn::{
 
 use crate::accessor::{self, Borrows};
 use crate::options::{self, Options};
-use crate::{fields, iterator};
+use crate::{erased, fields, iterator};
 
 /// A `HostFunction` for a method of `owner`, or for a free function. `is_plain` says that the owner
 /// is plain data, and so is copied in and out for a `&mut self`.
@@ -104,18 +104,17 @@ fn blocking(
     concrete.references = 0;
     concrete.visit_type_mut(&mut result);
     let (borrows, is_borrowed) = (Borrows::of(&result), concrete.references > 0);
-    let with_lifetime = parameters.iter().find(|parameter| parameter.borrowing.is_some());
-    if borrows.has_mut || options.flag("part").is_some() || options.view.is_some() {
-        if let Some(parameter) = with_lifetime {
-            let message = "a resource that has a lifetime parameter cannot give a part: lend the \
-                           part itself, or forward its methods";
-            return Err(Error::new(parameter.span, message));
-        }
-        return accessor::declare(name, path, &result, concrete.owner, options.view.as_ref());
+    let types: Vec<Type> = parameters.iter().map(|parameter| parameter.ty.clone()).collect();
+    let is_part = options.flag("part").is_some() || options.view.is_some();
+    if is_part || borrows.has_mut || erased::erase(&mut result.clone(), path).is_some() {
+        let view = options.view.as_ref();
+        return accessor::declare(name, path, &types, &result, concrete.owner, view);
     }
     let may_be_part = is_borrowed
         && !borrows.has_impl
-        && with_lifetime.is_none()
+        // The function that erases a lifetime must name that of its result, which a `Cow` may hide.
+        && !(borrows.has_cow && parameters.iter().any(|parameter| parameter.borrowing.is_some()))
+        && parameters.iter().skip(1).all(|parameter| parameter.borrowing.is_none())
         && concrete.generics.is_empty()
         && parameters.first().is_some_and(|first| !first.is_changed);
     if !may_be_part {
@@ -126,6 +125,7 @@ fn blocking(
     let (way, crossing) = (Ident::new("lozenge_way", span), accessor::crossing(&result));
     let closure =
         closure(path, signature, parameters, Some(quote_spanned!(result.span()=> #way.detach)));
+    let path = erased::accessor(path, &types, &result);
     Ok(quote_spanned!(span=> { let #way = #crossing; #way.declare(#name, #path, move #closure) }))
 }
 

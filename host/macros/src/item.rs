@@ -77,7 +77,7 @@ impl Block {
         let doc = options::doc(&block.attrs);
         let mut statements = TokenStream::new();
         if let Some(word) = options.flag("fields").filter(|_| resource) {
-            let ty = &block.self_ty;
+            let ty = with_lifetimes(&block.self_ty, "'static");
             statements.extend(quote_spanned!(word.span()=> let members = members.fields::<#ty>();));
         }
         let (mut footprint, mut memory) = (None, None);

@@ -5,6 +5,7 @@
 
 mod accessor;
 mod data;
+mod erased;
 mod fields;
 mod function;
 mod item;

@@ -4,15 +4,14 @@
 //! into the parameter's storage. Then the argument is made, borrowing from that storage, from the
 //! resources that were checked out, or from the heap, which nothing changes meanwhile.
 
-use std::any::Any;
-
 use lozenge_lang::store::{self, Heap, Word};
 
+use super::owner::Owner;
 use super::resource::{unavailable, unbox, wrong_type};
 use super::scope::{Relender, Scope};
 use crate::arguments::Case;
 use crate::convert::Site;
-use crate::convert::types::{Kind, Passing};
+use crate::convert::types::Kind;
 use crate::loan::Borrow;
 use crate::{Error, FromScript, Instance, Reader, Resource, Result, Type};
 
@@ -89,17 +88,18 @@ pub struct Source<'a> {
 
 impl<'a> Source<'a> {
     #[inline(always)]
-    pub(crate) fn view<T: Any>(self, name: &str) -> Result<&'a T> {
-        self.borrow.and_then(|it| it.into_view().downcast_ref()).ok_or_else(|| wrong_type(name))
+    pub(crate) fn view<R: Owner + ?Sized>(self) -> Result<&'a R> {
+        let resource = self.borrow.and_then(|it| R::downcast(it.into_view()));
+        resource.ok_or_else(|| wrong_type(R::TYPES.name))
     }
 
     #[inline(always)]
-    pub(crate) fn exclusive<T: Any>(self, name: &str) -> Result<&'a mut T> {
+    pub(crate) fn exclusive<R: Owner + ?Sized>(self) -> Result<&'a mut R> {
         match self.borrow {
-            Some(Borrow::Exclusive(object)) => object.downcast_mut(),
+            Some(Borrow::Exclusive(object)) => R::downcast_mut(object),
             _ => None,
         }
-        .ok_or_else(|| wrong_type(name))
+        .ok_or_else(|| wrong_type(R::TYPES.name))
     }
 
     #[inline(always)]
@@ -203,25 +203,25 @@ impl<T: FromScript + 'static> Parameter<()> for &[T] {
     }
 }
 
-impl<R: Resource> Parameter<Case<2>> for &R {
-    const TYPE: Type = Type::passing::<R>(Passing::View);
+impl<R: Owner + ?Sized> Parameter<Case<2>> for &R {
+    const TYPE: Type = R::TYPES.view;
     type Storage = ();
     type Item<'a> = &'a R;
 
     #[inline(always)]
     fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<&'a R> {
-        source.view(R::NAME)
+        source.view()
     }
 }
 
-impl<R: Resource> Parameter<()> for &mut R {
-    const TYPE: Type = Type::passing::<R>(Passing::Exclusive);
+impl<R: Owner + ?Sized> Parameter<()> for &mut R {
+    const TYPE: Type = R::TYPES.exclusive;
     type Storage = ();
     type Item<'a> = &'a mut R;
 
     #[inline(always)]
     fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<&'a mut R> {
-        source.exclusive(R::NAME)
+        source.exclusive()
     }
 }
 

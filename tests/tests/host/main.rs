@@ -2,6 +2,7 @@
 
 mod accessors;
 mod asynchronous;
+mod borrowing;
 mod callbacks;
 mod calls;
 mod data;

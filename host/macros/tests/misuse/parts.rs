@@ -55,13 +55,14 @@ impl Gauge {
     fn set_level(&mut self) {}
 }
 
-struct Scene<'a>(&'a mut Limb);
+#[lozenge::resource]
+struct Scene<'a> {
+    pub limb: Option<&'a mut Limb>,
+}
 
 #[lozenge::resource]
-impl Scene<'_> {
-    fn limb(&mut self) -> &mut Limb {
-        self.0
-    }
+struct Line<'a> {
+    pub words: std::str::Chars<'a>,
 }
 
 #[lozenge::resource]

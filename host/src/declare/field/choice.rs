@@ -4,10 +4,10 @@
 use std::marker::PhantomData;
 
 use super::{Collection, FieldData, Get, GetMut, HostField};
-use crate::{Crosses, IntoScript, Parts, Resource};
+use crate::{Crosses, IntoScript, Owner, Parts};
 
 /// The type of a field.
-pub struct Holds<T>(pub PhantomData<T>);
+pub struct Holds<T: ?Sized>(pub PhantomData<T>);
 
 /// The first choice.
 pub trait HoldsParts<Marker>: Sized {
@@ -17,7 +17,7 @@ pub trait HoldsParts<Marker>: Sized {
     }
 }
 
-impl<T: Parts<M>, M> HoldsParts<M> for Holds<T> {}
+impl<T: Parts<M> + ?Sized, M> HoldsParts<M> for Holds<T> {}
 
 /// The second choice.
 pub trait HoldsCollection<Marker>: Sized {
@@ -37,33 +37,32 @@ pub trait HoldsData: Sized {
     }
 }
 
-impl<T> HoldsData for &mut Holds<T> {}
+impl<T: ?Sized> HoldsData for &mut Holds<T> {}
 
-/// `kinds!(Name: constructor [generics] [generics if read-only], |name, get, get_mut| read-only field;)`.
+/// `kinds!(Name: constructor [generics], read-only constructor [its generics];)`.
 macro_rules! kinds {
-    ($($kind:ident: $make:ident [$($all:tt)*] [$($fewer:tt)*], |$name:ident, $get:ident, $get_mut:pat_param| $readable:expr;)*) => {$(
+    ($($kind:ident: $make:ident [$($all:tt)*], $readable:ident [$($fewer:tt)*];)*) => {$(
         #[doc = concat!("The field is made by [`HostField::", stringify!($make), "`].")]
         pub struct $kind;
 
         impl $kind {
             /// A field that scripts can change.
-            pub fn field<R: Resource, $($all)*>(self, name: &str, get: impl Get<R, T>, get_mut: impl GetMut<R, T>) -> HostField {
+            pub fn field<R: Owner + ?Sized, $($all)*>(self, name: &str, get: impl Get<R, T>, get_mut: impl GetMut<R, T>) -> HostField {
                 HostField::$make(name, get, get_mut)
             }
 
             /// A field that scripts can only read.
-            pub fn read_only<R: Resource, $($fewer)*>(self, $name: &str, $get: impl Get<R, T>, $get_mut: impl GetMut<R, T>) -> HostField {
-                $readable
+            pub fn read_only<R: Owner + ?Sized, $($fewer)*>(self, name: &str, get: impl Get<R, T>) -> HostField {
+                HostField::$readable(name, get)
             }
         }
     )*};
 }
 
 kinds! {
-    AsParts: parts [T: Parts<M>, M: 'static] [T: Parts<M>, M: 'static],
-        |name, get, get_mut| HostField::parts(name, get, get_mut).read_only();
-    AsCollection: collection [T: Collection<M> + FieldData<N>, M, N] [T: Collection<M> + FieldData<N>, M, N],
-        |name, get, get_mut| HostField::collection(name, get, get_mut).read_only();
-    AsData: data [T: FieldData<M>, M] [T: Crosses<M, Wrapper: IntoScript + 'static> + Clone, M],
-        |name, get, _| HostField::readable(name, get);
+    AsParts: parts [T: Parts<M> + ?Sized, M: 'static], views [T: Parts<M> + ?Sized, M: 'static];
+    AsCollection: collection [T: Collection<M> + FieldData<N>, M, N],
+        readable_collection [T: Collection<M> + FieldData<N>, M, N];
+    AsData: data [T: FieldData<M>, M],
+        readable [T: ToOwned<Owned: Crosses<M, Wrapper: IntoScript + 'static>> + ?Sized, M];
 }

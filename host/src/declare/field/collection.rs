@@ -9,7 +9,7 @@ use lozenge_lang::store::Fault;
 use super::{FieldData, Get, GetMut};
 use crate::declare::function::Body;
 use crate::declare::part::missing_key;
-use crate::{FromScript, HostFn, IntoScript, Reader, Resource, Result, Type, Writer, Written};
+use crate::{FromScript, HostFn, IntoScript, Owner, Reader, Result, Type, Writer, Written};
 
 /// A `Vec`, a `VecDeque`, a `HashMap` or a `BTreeMap` of plain data: see
 /// [`HostField::collection`](crate::HostField::collection).
@@ -17,10 +17,10 @@ use crate::{FromScript, HostFn, IntoScript, Reader, Resource, Result, Type, Writ
 /// `Marker` only keeps the implementations apart, and is always inferred.
 pub trait Collection<Marker> {
     #[doc(hidden)]
-    fn shortcuts<R: Resource>(
-        get: impl Get<R, Self>,
-        get_mut: impl GetMut<R, Self>,
-    ) -> Vec<(Shortcut, Body)>;
+    fn readers<R: Owner + ?Sized>(get: impl Get<R, Self>) -> Vec<(Shortcut, Body)>;
+
+    #[doc(hidden)]
+    fn writers<R: Owner + ?Sized>(get_mut: impl GetMut<R, Self>) -> Vec<(Shortcut, Body)>;
 }
 
 /// A value that a script puts in a resource, with the bytes that it holds beyond its own size.
@@ -81,7 +81,7 @@ fn position(index: i64, end: usize, length: usize) -> Result<usize, Fault> {
 macro_rules! lists {
     ($($list:ident: $push:ident, $pop:ident, $removed:expr;)*) => {$(
         impl<T: FieldData<M>, M> Collection<M> for $list<T> {
-            fn shortcuts<R: Resource>(get: impl Get<R, Self>, get_mut: impl GetMut<R, Self>) -> Vec<(Shortcut, Body)> {
+            fn readers<R: Owner + ?Sized>(get: impl Get<R, Self>) -> Vec<(Shortcut, Body)> {
                 let length = move |it: &R| get(it).len();
                 let is_empty = move |it: &R| get(it).is_empty();
                 let find = move |it: &R, index: i64| get(it).get(usize::try_from(index).ok()?).cloned().map(T::wrap);
@@ -89,6 +89,15 @@ macro_rules! lists {
                     let list = get(it);
                     Outcome::of(position(index, list.len(), list.len()).map(|at| list[at].clone().wrap()))
                 };
+                vec![
+                    (Shortcut::Length, length.into_body()),
+                    (Shortcut::IsEmpty, is_empty.into_body()),
+                    (Shortcut::Get, find.into_body()),
+                    (Shortcut::Element, element.into_body()),
+                ]
+            }
+
+            fn writers<R: Owner + ?Sized>(get_mut: impl GetMut<R, Self>) -> Vec<(Shortcut, Body)> {
                 let set = move |it: &mut R, index: i64, Given { value, bytes }: Given<T::Wrapper>| {
                     let list = get_mut(it);
                     let result = position(index, list.len(), list.len()).map(|at| list[at] = T::unwrap(value));
@@ -118,10 +127,6 @@ macro_rules! lists {
                     }))
                 };
                 vec![
-                    (Shortcut::Length, length.into_body()),
-                    (Shortcut::IsEmpty, is_empty.into_body()),
-                    (Shortcut::Get, find.into_body()),
-                    (Shortcut::Element, element.into_body()),
                     (Shortcut::SetElement, set.into_body()),
                     (Shortcut::Push, push.into_body()),
                     (Shortcut::Pop, pop.into_body()),
@@ -161,12 +166,22 @@ macro_rules! maps {
             K: FieldData<M>,
             V: FieldData<N>,
         {
-            fn shortcuts<R: Resource>(get: impl Get<R, Self>, get_mut: impl GetMut<R, Self>) -> Vec<(Shortcut, Body)> {
+            fn readers<R: Owner + ?Sized>(get: impl Get<R, Self>) -> Vec<(Shortcut, Body)> {
                 let length = move |it: &R| get(it).len();
                 let is_empty = move |it: &R| get(it).is_empty();
                 let contains = move |it: &R, key: Given<K::Wrapper>| get(it).contains_key(&K::unwrap(key.value));
                 let find = move |it: &R, key: Given<K::Wrapper>| get(it).get(&K::unwrap(key.value)).cloned().map(V::wrap);
                 let element = move |it: &R, key: Given<K::Wrapper>| Outcome::of(find(it, key).ok_or_else(missing_key));
+                vec![
+                    (Shortcut::Length, length.into_body()),
+                    (Shortcut::IsEmpty, is_empty.into_body()),
+                    (Shortcut::ContainsKey, contains.into_body()),
+                    (Shortcut::Get, find.into_body()),
+                    (Shortcut::Element, element.into_body()),
+                ]
+            }
+
+            fn writers<R: Owner + ?Sized>(get_mut: impl GetMut<R, Self>) -> Vec<(Shortcut, Body)> {
                 let insert = move |it: &mut R, key: Given<K::Wrapper>, given: Given<V::Wrapper>| {
                     let map = get_mut(it);
                     let old = map.insert(K::unwrap(key.value), V::unwrap(given.value)).map(V::wrap);
@@ -179,11 +194,6 @@ macro_rules! maps {
                 };
                 let remove = move |it: &mut R, key: Given<K::Wrapper>| get_mut(it).remove(&K::unwrap(key.value)).map(V::wrap);
                 vec![
-                    (Shortcut::Length, length.into_body()),
-                    (Shortcut::IsEmpty, is_empty.into_body()),
-                    (Shortcut::ContainsKey, contains.into_body()),
-                    (Shortcut::Get, find.into_body()),
-                    (Shortcut::Element, element.into_body()),
                     (Shortcut::SetElement, set.into_body()),
                     (Shortcut::Insert, insert.into_body()),
                     (Shortcut::Remove, remove.into_body()),

@@ -7,7 +7,8 @@ use lozenge_lang::library::{Role, Selector, Shortcut};
 
 pub use collection::Collection;
 
-use super::{HostFunction, Members, Parts, Resource};
+use super::function::Body;
+use super::{HostFunction, Members, Owner, Parts};
 use crate::convert::detach::Copied;
 use crate::{Abort, Crosses, FromScript, IntoScript};
 
@@ -73,27 +74,37 @@ impl<T, M> FieldData<M> for T where
 }
 
 /// A function that borrows a `T` from an `R`.
-pub trait Get<R, T: ?Sized>: Fn(&R) -> &T + Copy + Send + Sync + 'static {}
+pub trait Get<R: ?Sized, T: ?Sized>: Fn(&R) -> &T + Copy + Send + Sync + 'static {}
 
-impl<R, T: ?Sized, F: Fn(&R) -> &T + Copy + Send + Sync + 'static> Get<R, T> for F {}
+impl<R: ?Sized, T: ?Sized, F: Fn(&R) -> &T + Copy + Send + Sync + 'static> Get<R, T> for F {}
 
 /// A function that borrows a `T` exclusively from an `R`.
-pub trait GetMut<R, T: ?Sized>: Fn(&mut R) -> &mut T + Copy + Send + Sync + 'static {}
+pub trait GetMut<R: ?Sized, T: ?Sized>:
+    Fn(&mut R) -> &mut T + Copy + Send + Sync + 'static
+{
+}
 
-impl<R, T: ?Sized, F: Fn(&mut R) -> &mut T + Copy + Send + Sync + 'static> GetMut<R, T> for F {}
+impl<R: ?Sized, T: ?Sized, F: Fn(&mut R) -> &mut T + Copy + Send + Sync + 'static> GetMut<R, T>
+    for F
+{
+}
+
+/// The marker of an accessor that is a [`Get`].
+type Shared<R, T, M> = fn(&'static R, crate::arguments::Case<2>) -> (&'static T, M);
 
 impl HostField {
     /// A field of plain data that scripts can only read.
-    pub fn readable<R: Resource, T: Crosses<M, Wrapper: IntoScript + 'static> + Clone, M>(
-        name: &str,
-        get: impl Get<R, T>,
-    ) -> HostField {
-        let reader = HostFunction::new(name, move |it: &R| Copied(get(it).clone().wrap())).getter();
+    pub fn readable<R: Owner + ?Sized, T, M>(name: &str, get: impl Get<R, T>) -> HostField
+    where
+        T: ToOwned<Owned: Crosses<M, Wrapper: IntoScript + 'static>> + ?Sized,
+    {
+        let reader =
+            HostFunction::new(name, move |it: &R| Copied(get(it).to_owned().wrap())).getter();
         HostField { reader, writer: None }
     }
 
     /// A field of plain data. To change a part of it, a script copies all of it out and in again.
-    pub fn data<R: Resource, T: FieldData<M>, M>(
+    pub fn data<R: Owner + ?Sized, T: FieldData<M>, M>(
         name: &str,
         get: impl Get<R, T>,
         get_mut: impl GetMut<R, T>,
@@ -105,7 +116,7 @@ impl HostField {
 
     /// A field that scripts see as a `T`, although the resource keeps it in another form. `set` may
     /// refuse a value.
-    pub fn converted<R: Resource, T: IntoScript + FromScript + 'static>(
+    pub fn converted<R: Owner + ?Sized, T: IntoScript + FromScript + 'static>(
         name: &str,
         get: fn(&R) -> T,
         set: fn(&mut R, T) -> crate::Result<()>,
@@ -117,32 +128,51 @@ impl HostField {
     }
 
     /// As [`HostField::data`], but an operation on one element does not copy the others.
-    pub fn collection<R: Resource, C: Collection<M> + FieldData<N>, M, N>(
+    pub fn collection<R: Owner + ?Sized, C: Collection<M> + FieldData<N>, M, N>(
         name: &str,
         get: impl Get<R, C>,
         get_mut: impl GetMut<R, C>,
     ) -> HostField {
-        let mut field = HostField::data(name, get, get_mut);
+        let field = HostField::data(name, get, get_mut);
+        field.with_shortcuts(C::readers(get)).with_shortcuts(C::writers(get_mut))
+    }
+
+    /// As [`HostField::collection`], for a field that scripts can only read.
+    pub fn readable_collection<R: Owner + ?Sized, C: Collection<M> + FieldData<N>, M, N>(
+        name: &str,
+        get: impl Get<R, C>,
+    ) -> HostField {
+        HostField::readable(name, get).with_shortcuts(C::readers(get))
+    }
+
+    fn with_shortcuts(mut self, shortcuts: Vec<(Shortcut, Body)>) -> HostField {
         // A dynamic element is converted by the script's type, which a shortcut is not told.
-        if !field.reader.body.result.is_open() {
-            field.reader.shortcuts = C::shortcuts(get, get_mut);
+        if !self.reader.body.result.is_open() {
+            self.reader.shortcuts.extend(shortcuts);
         }
-        field
+        self
     }
 
     /// A field that holds a resource or a collection of them, which scripts get as parts.
-    pub fn parts<R: Resource, T: Parts<M> + ?Sized, M: 'static>(
+    pub fn parts<R: Owner + ?Sized, T: Parts<M> + ?Sized, M: 'static>(
         name: &str,
         get: impl Get<R, T>,
         get_mut: impl GetMut<R, T>,
     ) -> HostField {
-        type Shared<R, T, M> = fn(&'static R, crate::arguments::Case<2>) -> (&'static T, M);
         type Exclusive<R, T, M> = fn(&'static mut R, ()) -> (&'static mut T, M);
-        let reader = HostFunction::accessor::<_, Shared<R, T, M>>(name, get).getter();
         let writer = HostFunction::accessor_with_view::<_, Exclusive<R, T, M>, _, Shared<R, T, M>>(
             name, get_mut, get,
         );
-        HostField { reader, writer: Some(writer.getter()) }
+        HostField { writer: Some(writer.getter()), ..HostField::views(name, get) }
+    }
+
+    /// As [`HostField::parts`], for a field whose parts are only views.
+    pub fn views<R: Owner + ?Sized, T: Parts<M> + ?Sized, M: 'static>(
+        name: &str,
+        get: impl Get<R, T>,
+    ) -> HostField {
+        let reader = HostFunction::accessor::<_, Shared<R, T, M>>(name, get).getter();
+        HostField { reader, writer: None }
     }
 
     /// Lets scripts only read the field. Its parts are then views.

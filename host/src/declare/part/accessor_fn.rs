@@ -12,7 +12,7 @@ use crate::convert::remote::Via;
 use crate::declare::function::Binding;
 use crate::declare::parameter::{Input, Parameter};
 use crate::loan::Borrow;
-use crate::{Callback, Context, FromScript, Reader, Remote, Resource, Result, Type};
+use crate::{Callback, Context, FromScript, Owner, Reader, Remote, Resource, Result, Type};
 
 /// A function that can be an [accessor](crate::HostFunction::accessor). It borrows a resource, takes
 /// plain data that is `Clone`, and returns a reference to [`Parts`](crate::Parts), perhaps inside an
@@ -135,9 +135,9 @@ macro_rules! tracked {
 }
 
 tracked! {
-    [R: Resource] Case<2>, &R, |whole| whole.take()?.into_view().downcast_ref();
-    [R: Resource] (), &mut R, |whole| match whole.take()? {
-        Borrow::Exclusive(object) => object.downcast_mut(),
+    [R: Owner + ?Sized] Case<2>, &R, |whole| R::downcast(whole.take()?.into_view());
+    [R: Owner + ?Sized] (), &mut R, |whole| match whole.take()? {
+        Borrow::Exclusive(object) => R::downcast_mut(object),
         Borrow::View(_) => None,
     };
     [R: Resource] Case<3>, R, |_| None;

@@ -10,16 +10,19 @@ use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::part::Path;
 use lozenge_lang::store::{Fault, Word};
 
-use crate::convert::types::{Kind, Passing};
+use crate::convert::types::Kind;
 use crate::loan::Borrow;
-use crate::{Crosses, FromScript, IntoScript, Reader, Resource, Result, Type, Writer, Written};
+use crate::{
+    Borrowing, Crosses, Erased, FromScript, IntoScript, Owner, Reader, Resource, Result, Type,
+    Writer, Written,
+};
 
 /// A resource or a collection of resources, which an [accessor](crate::HostFunction::accessor) can
 /// return by reference.
 ///
 /// | Rust | Script |
 /// |---|---|
-/// | a [`Resource`] `R` | a part |
+/// | a [`Resource`] `R`, or an [`Erased`] | a part |
 /// | `Option<R>` | an `Option` of a part |
 /// | `[R]`, `[R; N]`, `Vec<R>`, `VecDeque<R>` | a `List` of parts |
 /// | `HashMap<K, R>`, `BTreeMap<K, R>` | a `Map` of parts |
@@ -32,7 +35,7 @@ use crate::{Crosses, FromScript, IntoScript, Reader, Resource, Result, Type, Wri
 )]
 pub trait Parts<Marker>: 'static {
     #[doc(hidden)]
-    type Part: Resource;
+    type Part: Owner + ?Sized;
 
     /// What picks one of the parts.
     #[doc(hidden)]
@@ -116,6 +119,25 @@ impl<E: Element<M>, M> Parts<[M; 0]> for E {
 
     fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut((), &E::Part) -> P) -> P {
         make((), self.resource())
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<B: Borrowing> Parts<()> for Erased<B> {
+    type Part = Self;
+    type Key = ();
+    type Made<P: IntoScript + 'static> = P;
+
+    fn part(&self, (): &()) -> Option<&Self> {
+        Some(self)
+    }
+
+    fn part_mut(&mut self, (): &()) -> Option<&mut Self> {
+        Some(self)
+    }
+
+    fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut((), &Self) -> P) -> P {
+        make((), self)
     }
 }
 
@@ -238,18 +260,17 @@ pub enum Location {
 }
 
 /// A part on its way to a script.
-pub struct NewPart<R, const IS_VIEW: bool>(Location, PhantomData<fn() -> R>);
+pub struct NewPart<R: ?Sized, const IS_VIEW: bool>(Location, PhantomData<fn(&R)>);
 
-impl<R, const IS_VIEW: bool> From<Location> for NewPart<R, IS_VIEW> {
+impl<R: ?Sized, const IS_VIEW: bool> From<Location> for NewPart<R, IS_VIEW> {
     #[inline(always)]
     fn from(location: Location) -> Self {
         NewPart(location, PhantomData)
     }
 }
 
-impl<R: Resource, const IS_VIEW: bool> IntoScript for NewPart<R, IS_VIEW> {
-    const TYPE: Type =
-        Type::passing::<R>(if IS_VIEW { Passing::OwnedView } else { Passing::Owned });
+impl<R: Owner + ?Sized, const IS_VIEW: bool> IntoScript for NewPart<R, IS_VIEW> {
+    const TYPE: Type = if IS_VIEW { R::TYPES.viewed_part } else { R::TYPES.part };
 
     #[inline]
     fn into_script(self, writer: Writer<'_>) -> Result<Written> {
@@ -293,7 +314,7 @@ pub trait Found<'a, Marker>: Sized {
 }
 
 macro_rules! references {
-    ($($ty:ty: $is_view:literal, $part:ident, $borrow:ident;)*) => {$(
+    ($($ty:ty: $is_view:literal, $part:ident, $upcast:ident, $borrow:ident;)*) => {$(
         impl<'a, 'b: 'a, T: Parts<M> + ?Sized, M> Found<'a, M> for $ty {
             type Key = T::Key;
             type Part = NewPart<T::Part, $is_view>;
@@ -303,12 +324,12 @@ macro_rules! references {
 
             #[inline(always)]
             fn select(self, key: &T::Key) -> Option<Borrow<'a>> {
-                Some(Borrow::$borrow(T::$part(self, key)?))
+                Some(Borrow::$borrow(Owner::$upcast(T::$part(self, key)?)))
             }
 
             #[inline(always)]
             fn describe(self, locate: &mut impl FnMut(T::Key, &dyn Any) -> Location) -> Self::Made {
-                T::map_parts(self, |key, part| locate(key, part).into())
+                T::map_parts(self, |key, part| locate(key, Owner::upcast(part)).into())
             }
 
             fn count(self) -> usize {
@@ -322,7 +343,7 @@ macro_rules! references {
     )*};
 }
 
-references!(&'b T: true, part, View; &'b mut T: false, part_mut, Exclusive;);
+references!(&'b T: true, part, upcast, View; &'b mut T: false, part_mut, upcast_mut, Exclusive;);
 
 impl<'a, T: Found<'a, M>, M> Found<'a, M> for Option<T> {
     type Key = T::Key;
