@@ -11,6 +11,13 @@ const LUAU: usize = 2;
 const BOUNDARY: &[(&str, &str, usize)] = &[
     ("host_call", "A script calls a host function, ns", LUA),
     ("method_call", "A script calls a method of a resource, ns", LUA),
+    ("field", "It reads and writes a field, `player.hp += i`, ns", LUA),
+    ("part_field", "The same in a part, `world.player(k).hp += i`, ns", LUA),
+    ("kept_part_field", "The same, if the Lua state owns the players, ns", LUA),
+    ("small_list_element", "It changes one element of a `Vec` field of 10, ns", LUA),
+    ("large_list_element", "The same among 100,000, ns", LUA),
+    ("small_map_element", "It changes one element of a `HashMap` field of 10, ns", LUA),
+    ("large_map_element", "The same among 100,000, ns", LUA),
     ("script_call", "The host calls a function that it looked up, ns", LUA),
     ("scoped_call", "The host lends `&mut T` for a call, ns", LUA),
     ("scoped_call_lifetime", "The same for a `T` with a lifetime, ns", LUA),

@@ -1,5 +1,6 @@
-//! Lozenge's costs at the host boundary. `peers/src/lua.rs` measures the same for mlua, under the
-//! same names.
+//! Lozenge's costs at the host boundary. `peers/` measures the same for mlua, under the same names.
+
+mod fields;
 
 use std::collections::BTreeMap;
 
@@ -13,6 +14,7 @@ use crate::process;
 pub type Figures = BTreeMap<String, f64>;
 
 const REPEATS: usize = 7;
+const CALLS: i64 = 1_000_000;
 /// The memory of an instance is the growth of the process over this many more of them.
 const INSTANCES: usize = 10_000;
 
@@ -46,7 +48,9 @@ impl Item {
 }
 
 pub fn measure() -> Result<Figures> {
-    let mut figures = calls()?;
+    let mut figures = Figures::new();
+    calls(&mut figures)?;
+    fields::measure(&mut figures)?;
     let engine = Engine::new();
     let plugin = compile_plugin(&engine)?;
     let seconds = least_seconds(|| instances(&engine, &plugin, 100))?;
@@ -70,9 +74,23 @@ fn least_seconds<T>(mut work: impl FnMut() -> Result<T>) -> Result<f64> {
     Ok(least)
 }
 
-/// Each figure is in nanoseconds, and includes one turn of the loop that makes the call.
-fn calls() -> Result<Figures> {
-    const CALLS: i64 = 1_000_000;
+/// Records the nanoseconds of one turn of a loop. `work` makes [`CALLS`] turns, and returns the sum
+/// of their numbers.
+fn per_call(
+    figures: &mut Figures,
+    name: &str,
+    mut work: impl FnMut() -> lozenge::Result<i64>,
+) -> Result<()> {
+    let seconds = least_seconds(|| {
+        let sum = work()?;
+        ensure!(sum == CALLS * (CALLS + 1) / 2, "{name}: wrong sum {sum}");
+        Ok(())
+    })?;
+    figures.insert(name.into(), seconds * 1e9 / CALLS as f64);
+    Ok(())
+}
+
+fn calls(figures: &mut Figures) -> Result<()> {
     let builder = Engine::builder().resource::<Counter>().resource::<Borrower>();
     let engine = builder.function("add", |a: i64, b: i64| a + b).build()?;
     let script = engine.compile("calls.loz", include_str!("calls.loz"))?;
@@ -82,33 +100,22 @@ fn calls() -> Result<Figures> {
     let on_loan = plugin.function::<(&mut Counter, i64), ()>(store, "on_loan")?;
     let on_borrower = plugin.function::<(&mut Borrower, i64), ()>(store, "on_borrower")?;
 
-    let mut figures = Figures::new();
-    let mut per_call = |name: &str, work: &mut dyn FnMut() -> lozenge::Result<i64>| {
-        let seconds = least_seconds(|| {
-            let sum = work()?;
-            ensure!(sum == CALLS * (CALLS + 1) / 2, "{name}: wrong sum {sum}");
-            Ok(())
-        })?;
-        figures.insert(name.into(), seconds * 1e9 / CALLS as f64);
-        anyhow::Ok(())
-    };
-    per_call("host_call", &mut || plugin.call(store, "host_calls", (CALLS,)))?;
-    per_call("method_call", &mut || {
+    per_call(figures, "host_call", || plugin.call(store, "host_calls", (CALLS,)))?;
+    per_call(figures, "method_call", || {
         let counter = store.insert(Counter(0));
         plugin.call(store, "method_calls", (counter, CALLS))
     })?;
-    per_call("script_call", &mut || (0..CALLS).map(|i| next.call(store, (i,))).sum())?;
-    per_call("scoped_call", &mut || {
+    per_call(figures, "script_call", || (0..CALLS).map(|i| next.call(store, (i,))).sum())?;
+    per_call(figures, "scoped_call", || {
         let mut counter = Counter(0);
         (1..=CALLS).try_for_each(|i| on_loan.call(store, (&mut counter, i)))?;
         Ok(counter.0)
     })?;
-    per_call("scoped_call_lifetime", &mut || {
+    per_call(figures, "scoped_call_lifetime", || {
         let mut counter = Counter(0);
         (1..=CALLS).try_for_each(|i| on_borrower.call(store, (&mut Borrower(&mut counter), i)))?;
         Ok(counter.0)
-    })?;
-    Ok(figures)
+    })
 }
 
 fn compile_plugin(engine: &Engine) -> Result<Script> {

@@ -89,6 +89,8 @@ fn calls() -> Result<()> {
     let method_calls: Function = script.get("method_calls")?;
     per_call("method_call", 1_000_000, |n| Ok(method_calls.call((Counter(0), n))?))?;
 
+    crate::fields::measure(&lua, &script)?;
+
     let next: Function = script.get("next")?;
     per_call("script_call", 1_000_000, |n| (0..n).map(|i| Ok(next.call::<i64>(i)?)).sum())?;
 

@@ -14,6 +14,8 @@ const _: () = assert!(
 #[cfg_attr(feature = "native", path = "native.rs")]
 #[cfg_attr(not(feature = "native"), path = "lua.rs")]
 mod engine;
+#[cfg(not(feature = "native"))]
+mod fields;
 mod measure;
 
 use std::process::ExitCode;
