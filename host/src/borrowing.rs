@@ -263,6 +263,7 @@ impl<B: Borrowing> Parameter<()> for Borrowed<'_, B> {
     type Storage = ();
     type Item<'a> = Borrowed<'a, B>;
 
+    #[inline(always)]
     fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<Borrowed<'a, B>> {
         Ok(Borrowed(&source.view::<Erased<B>>()?.1[0], PhantomData))
     }
@@ -273,6 +274,7 @@ impl<B: Borrowing> Parameter<()> for BorrowedMut<'_, B> {
     type Storage = ();
     type Item<'a> = BorrowedMut<'a, B>;
 
+    #[inline(always)]
     fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<BorrowedMut<'a, B>> {
         Ok(BorrowedMut(&mut source.exclusive::<Erased<B>>()?.1[0], PhantomData))
     }

@@ -11,6 +11,7 @@
 //! takes its object with it, and the slot stays in use for ever.
 
 use std::any::Any;
+use std::cell::{Ref, RefMut};
 
 use lozenge_lang::store::Environment;
 use lozenge_lang::store::resource::{Absent, LoanGuard, LoanId, Object, ResourceKey, Resources};
@@ -126,15 +127,6 @@ impl Checkout {
 }
 
 impl<'a> TableAccess<'a> {
-    /// The access for one borrow, by value. An exclusive one leaves none behind.
-    #[inline(always)]
-    pub(crate) fn split_off(&mut self) -> TableAccess<'a> {
-        match *self {
-            TableAccess::Shared(resources) => TableAccess::Shared(resources),
-            _ => std::mem::replace(self, TableAccess::Unavailable),
-        }
-    }
-
     #[inline(always)]
     fn view(&self, key: ResourceKey) -> Option<&'a dyn Any> {
         let &TableAccess::Shared(resources) = self else { return None };
@@ -165,11 +157,28 @@ pub(crate) fn guarded_loan<'a, 'env>(
     if let Some(guard) = slot {
         return borrow_through(guard, exclusive);
     }
+    guard_loan(env, loan, exclusive, slot)
+}
+
+/// As [`guarded_loan`], for a `slot` that is empty.
+#[inline(always)]
+pub(super) fn guard_loan<'a, 'env>(
+    env: &Environment<'env>,
+    loan: LoanId,
+    exclusive: bool,
+    slot: &'a mut Option<LoanGuard<'env>>,
+) -> Option<Borrow<'a>> {
+    // A guard has just been written word by word. `map` makes it be read that way too, where one wide
+    // copy would stall on those writes.
     match loan {
         LoanId::Local(key) if exclusive => {
-            keep_guard(slot, LoanGuard::Exclusive(env.loans?.exclusive(key)?), true)
+            let guard = RefMut::map(env.loans?.exclusive(key)?, |object| object);
+            keep_guard(slot, LoanGuard::Exclusive(guard), true)
         }
-        LoanId::Local(key) => keep_guard(slot, LoanGuard::View(env.loans?.view(key)?), false),
+        LoanId::Local(key) => {
+            let guard = Ref::map(env.loans?.view(key)?, |object| object);
+            keep_guard(slot, LoanGuard::View(guard), false)
+        }
         LoanId::Shared(index) => {
             let guard = env.threads?.try_borrow(index as usize, exclusive)?;
             keep_guard(slot, LoanGuard::Shared(guard), exclusive)

@@ -29,6 +29,8 @@ pub(super) struct Convention {
     pub can_defer: bool,
     /// Its parameters allow it to be a [`lozenge_lang::store::Native::Direct`].
     pub can_be_direct: bool,
+    /// It borrows a resource, and so may be given a part.
+    pub borrows_resource: bool,
     /// It may call handlers.
     pub is_reentrant: bool,
 }
@@ -51,6 +53,7 @@ impl Convention {
         heap_use: HeapUse::Detached,
         can_defer: false,
         can_be_direct: false,
+        borrows_resource: false,
         is_reentrant: false,
     };
 
@@ -65,7 +68,8 @@ impl Convention {
         };
         let can_be_direct =
             !can_defer && !Type::any_holds(types, Sought::Open) && types.len() <= Operands::MAX;
-        Convention { heap_use, can_defer, can_be_direct, is_reentrant }
+        let borrows_resource = borrows_resource(types);
+        Convention { heap_use, can_defer, can_be_direct, borrows_resource, is_reentrant }
     }
 
     /// Whether a resource argument can stay in its slot.
@@ -77,6 +81,12 @@ impl Convention {
             HeapUse::Detached => false,
         }
     }
+}
+
+const fn borrows_resource(types: &[Type]) -> bool {
+    let [first, rest @ ..] = types else { return false };
+    matches!(first.0, Kind::Resource(_, Passing::View | Passing::Exclusive))
+        || borrows_resource(rest)
 }
 
 /// Counts the parameters that may use the heap's contents: first all the others, and then the

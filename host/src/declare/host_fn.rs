@@ -5,11 +5,12 @@
 
 use std::sync::Arc;
 
-use lozenge_lang::store::{Call, Fault, Native, NoReentry, Word};
+use lozenge_lang::store::resource::ResourceKey;
+use lozenge_lang::store::{Call, Environment, Fault, Native, NoReentry, Operands, State, Word};
 
 use super::convention::Parameters;
 use super::function::{Binding, Body};
-use super::invoke::invoke;
+use super::invoke::{invoke, out_of_line, whole_resources};
 use super::parameter::Parameter;
 use crate::convert::types::Sought;
 use crate::{Crosses, Error, IntoScript, Type};
@@ -46,6 +47,8 @@ macro_rules! host_fn {
             $($P: Parameter<$M> + 'static, $M: 'static,)*
         {
             fn into_body(self) -> Body {
+                const N: usize = count!($($index)*);
+
                 /// Calls the function through the second of its two `Fn` bounds. The first is there
                 /// only so that the compiler can infer the types of the parameters.
                 #[inline(always)]
@@ -54,14 +57,19 @@ macro_rules! host_fn {
                 }
 
                 #[inline(always)]
-                fn run<F, R, RM, $($P: Parameter<$M>, $M),*>(function: &F, binding: &Binding, call: &mut Call<'_>) -> Result<Word, Fault>
+                fn run<const PARTS: bool, F, R, RM, $($P: Parameter<$M>, $M),*>(
+                    function: &F,
+                    binding: &Binding,
+                    call: &mut Call<'_>,
+                    _keys: Option<[ResourceKey; N]>,
+                ) -> Result<Word, Fault>
                 where
                     F: for<'a> Fn($($P::Item<'a>),*) -> R,
                     R: Crosses<RM, Wrapper: IntoScript>,
                 {
-                    invoke::<fn($($P, $M),*), { count!($($index)*) }>(call, binding, #[inline(always)] |invocation| {
+                    invoke::<fn($($P, $M),*), N, PARTS>(call, binding, #[inline(always)] |invocation| {
                         let _storage = &mut ($(invocation.prepare::<$P, $M>($index).map_err(Error::into_fault)?,)*);
-                        $(invocation.check_out($index).map_err(Error::into_fault)?;)*
+                        $(invocation.check_out($index, _keys.map(|keys| keys[$index])).map_err(Error::into_fault)?;)*
                         let result = invocation.with_sources(#[inline(always)] |mut _sources| {
                             let items = ($($P::item(&mut _storage.$index, _sources.next($index)?)?,)*);
                             Ok(apply::<R, $($P::Item<'_>),*>(function, items).wrap())
@@ -70,20 +78,46 @@ macro_rules! host_fn {
                     })
                 }
 
+                #[inline(always)]
+                fn run_direct<const PARTS: bool, F, R, RM, $($P: Parameter<$M>, $M),*>(
+                    function: &F,
+                    binding: &Binding,
+                    state: &mut State,
+                    env: &Environment<'_>,
+                    _operands: Operands<'_>,
+                    keys: Option<[ResourceKey; N]>,
+                ) -> Result<u64, Fault>
+                where
+                    F: for<'a> Fn($($P::Item<'a>),*) -> R,
+                    R: Crosses<RM, Wrapper: IntoScript>,
+                {
+                    let args = &mut [$(_operands.get($index, const { $P::TYPE.is_boxed() })),*];
+                    let call = &mut Call { state, args, types: &[], env, vm: &mut NoReentry };
+                    run::<PARTS, F, R, RM, $($P, $M),*>(function, binding, call, keys).map(Word::bits)
+                }
+
                 let function = Arc::new(self);
                 let bind = move |binding: Binding| -> Native {
                     let function = function.clone();
                     if const { !<fn($($P, $M),*)>::CONVENTION.can_be_direct || !is_plain(&<R::Wrapper>::TYPE) } {
-                        return Native::new(move |call| run::<F, R, RM, $($P, $M),*>(&function, &binding, call));
+                        return Native::new(move |call| {
+                            let (function, binding) = (&function, &binding);
+                            let keys = whole_resources::<fn($($P, $M),*), N>(call.heap(), call.args);
+                            if const { <fn($($P, $M),*)>::CONVENTION.borrows_resource } && keys.is_none() {
+                                return out_of_line(move || run::<true, F, R, RM, $($P, $M),*>(function, binding, call, None));
+                            }
+                            run::<false, F, R, RM, $($P, $M),*>(function, binding, call, keys)
+                        });
                     }
-                    Native::Direct {
-                        boxed: <R::Wrapper>::TYPE.is_boxed(),
-                        code: Arc::new(move |state, env, _operands| {
-                            let args = &mut [$(_operands.get($index, const { $P::TYPE.is_boxed() })),*];
-                            let call = &mut Call { state, args, types: &[], env, vm: &mut NoReentry };
-                            run::<F, R, RM, $($P, $M),*>(&function, &binding, call).map(Word::bits)
-                        }),
-                    }
+                    Native::direct(<R::Wrapper>::TYPE.is_boxed(), move |state, env, operands| {
+                        let (function, binding) = (&function, &binding);
+                        let args = &[$(operands.get($index, const { $P::TYPE.is_boxed() })),*];
+                        let keys = whole_resources::<fn($($P, $M),*), N>(&state.heap, args);
+                        if const { <fn($($P, $M),*)>::CONVENTION.borrows_resource } && keys.is_none() {
+                            return out_of_line(move || run_direct::<true, F, R, RM, $($P, $M),*>(function, binding, state, env, operands, None));
+                        }
+                        run_direct::<false, F, R, RM, $($P, $M),*>(function, binding, state, env, operands, keys)
+                    })
                 };
                 Body { parameters: &const { [$($P::TYPE),*] }, result: <R::Wrapper>::TYPE, is_async: false, bind: Arc::new(bind) }
             }

@@ -9,6 +9,9 @@
 //! | [`Invocation::with_sources`] | borrows those resources, and runs the function |
 //! | [`Invocation::convert_result`] | writes the result to the heap |
 //!
+//! A function that borrows a resource is compiled twice. The copy with `PARTS` runs if an argument
+//! is a part: it checks out the part's root, and follows its path. So other calls pay nothing for parts.
+//!
 //! An async function takes only the first step here: see [`super::suspend`].
 //!
 //! Invariant: each resource that is checked out is checked in again, also after a panic.
@@ -18,18 +21,21 @@ use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::resource::{LoanGuard, ResourceKey};
+use lozenge_lang::store::part::Path;
+use lozenge_lang::store::resource::{Absent, LoanGuard, ResourceKey};
 use lozenge_lang::store::{self, Call, Environment, Fault, Heap, Word};
 use smallvec::SmallVec;
 
-use super::checkout::{Checkout, TableAccess, guarded_loan};
+use super::checkout::{Checkout, TableAccess, guard_loan};
 use super::convention::{HeapUse, Parameters};
 use super::function::Binding;
 use super::parameter::{Input, Parameter, Source};
-use super::part::checkout::{PartCheckout, rival_views, root_of};
+use super::part::checkout::{follow, rival_views};
+use super::resource::unavailable;
 use super::scope::{Access, Deferred, Relender, Scope};
 use super::viewed::Viewed;
 use crate::convert::Site;
@@ -38,19 +44,34 @@ use crate::loan::Borrow;
 use crate::store::roots::Roots;
 use crate::{Error, Instance, IntoScript, Result, Type, Writer};
 
+/// The key of each borrowed resource, at its parameter's index. Gives `None` if one of them is a part,
+/// and the call then needs the copy of its function that has `PARTS`.
+#[inline(always)]
+pub(super) fn whole_resources<S: Parameters<N>, const N: usize>(
+    heap: &Heap,
+    args: &[Word],
+) -> Option<[ResourceKey; N]> {
+    let mut keys = [ResourceKey::default(); N];
+    for (index, key) in keys.iter_mut().enumerate() {
+        if borrowed_resource(&S::TYPES[index]).is_some() {
+            *key = heap.resource(args[S::position(index)])?;
+        }
+    }
+    Some(keys)
+}
+
 /// Runs `steps`, stops a panic in them, and puts back all that they took out of the store.
 #[inline(always)]
-pub(super) fn invoke<S: Parameters<N>, const N: usize>(
+pub(super) fn invoke<S: Parameters<N>, const N: usize, const PARTS: bool>(
     call: &mut Call<'_>,
     binding: &Binding,
-    steps: impl FnOnce(&mut Invocation<'_, '_, S, N>) -> Result<Word, Fault>,
+    steps: impl FnOnce(&mut Invocation<'_, '_, S, N, PARTS>) -> Result<Word, Fault>,
 ) -> Result<Word, Fault> {
-    // These four are emptied by hand below, and only as far as the types of the parameters call
+    // These three are emptied by hand below, and only as far as the types of the parameters call
     // for. Dropping them would test every element on every call, and keep them out of registers.
     let deferred = ManuallyDrop::new(Deferred::default());
     let checkouts = std::array::from_fn(|_| ManuallyDrop::new(None));
     let guards = &mut ManuallyDrop::new(std::array::from_fn(|_| None));
-    let parts = &mut ManuallyDrop::new(std::array::from_fn(|_| None));
 
     let mut invocation = Invocation {
         call,
@@ -58,7 +79,6 @@ pub(super) fn invoke<S: Parameters<N>, const N: usize>(
         deferred: &deferred,
         checkouts,
         guards,
-        parts,
         part_roots: [None; N],
         types: PhantomData,
     };
@@ -69,9 +89,18 @@ pub(super) fn invoke<S: Parameters<N>, const N: usize>(
     for index in 0..N {
         grew |= invocation.check_in(index);
     }
-    if S::CONVENTION.can_defer || grew {
+    if S::CONVENTION.can_defer {
         return enforce_limits(call, binding, ManuallyDrop::into_inner(deferred), grew, result);
     }
+    // This is given only the heap, so that `call` needs no address.
+    if grew { unless_full(&mut call.state.heap, result) } else { result }
+}
+
+/// Replaces the function's result by a failure if a resource has grown past the memory limit.
+#[inline(never)]
+fn unless_full(heap: &mut Heap, result: Result<Word, Fault>) -> Result<Word, Fault> {
+    let verdict = within_limit(heap);
+    heap.or_release(verdict, result.as_ref().ok().copied().as_slice())?;
     result
 }
 
@@ -86,20 +115,19 @@ fn enforce_limits(
 ) -> Result<Word, Fault> {
     let heap = &mut call.state.heap;
     generics.release(heap);
-    let verdict = match failure.into_inner() {
+    match failure.into_inner() {
         Some(fault) => {
             call.vm.note_host_frame(&binding.name);
+            heap.release_all(result.ok().as_slice());
             Err(fault)
         }
-        None if grew => within_limit(heap),
-        None => Ok(()),
-    };
-    heap.or_release(verdict, result.as_ref().ok().copied().as_slice())?;
-    result
+        None if grew => unless_full(heap, result),
+        None => result,
+    }
 }
 
 /// A call in progress of a function with the `N` Rust parameters `S`. Each `index` counts those.
-pub(super) struct Invocation<'a, 'c, S, const N: usize> {
+pub(super) struct Invocation<'a, 'c, S, const N: usize, const PARTS: bool> {
     pub(super) call: &'a mut Call<'c>,
     binding: &'a Binding,
     deferred: &'a Deferred,
@@ -108,11 +136,18 @@ pub(super) struct Invocation<'a, 'c, S, const N: usize> {
     /// One for each checkout that is a loan. A guard needs an address, so they are stored outside
     /// this struct, which the optimiser can then keep in registers.
     guards: &'a mut [Option<LoanGuard<'c>>; N],
-    /// One for each argument that is a part, in place of a checkout. These need an address too.
-    parts: &'a mut [Option<PartCheckout>; N],
     /// For each argument that is a part, its root.
-    part_roots: [Option<Word>; N],
+    part_roots: [Option<Root>; N],
     types: PhantomData<S>,
+}
+
+/// The whole resource that is checked out for an argument, which is that resource or a part of it.
+#[derive(Clone, Copy)]
+struct Root {
+    word: Word,
+    /// It is borrowed exclusively, which even a view of a part may need.
+    is_exclusive: bool,
+    weigh: Option<fn(&dyn Any) -> Option<usize>>,
 }
 
 /// If a parameter borrows a resource, gives the resource's type and whether it may be changed.
@@ -125,7 +160,7 @@ pub(super) fn borrowed_resource(parameter: &Type) -> Option<(&'static HostType, 
     }
 }
 
-impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
+impl<S: Parameters<N>, const N: usize, const PARTS: bool> Invocation<'_, '_, S, N, PARTS> {
     /// The script's argument for a parameter. It is borrowed.
     #[inline(always)]
     pub(super) fn word(&self, index: usize) -> Word {
@@ -169,26 +204,25 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
         storage.map_err(|error| self.binding.misfit_argument(error))
     }
 
-    /// Does nothing unless the parameter borrows a resource.
+    /// Does nothing unless the parameter borrows a resource. `key` is that resource's, if it is known.
     #[inline(always)]
-    pub(super) fn check_out(&mut self, index: usize) -> Result<()> {
-        let Some((ty, exclusive)) = borrowed_resource(&S::TYPES[index]) else { return Ok(()) };
-        let word = self.word(index);
-        let Some(key) = self.call.heap().resource(word) else {
-            self.part_roots[index] = Some(root_of(self.call.heap(), word));
-            let shares = !exclusive && self.has_earlier_view(index, ty.name)?;
-            let (env, convention) = (self.call.env, (!shares).then_some(S::CONVENTION));
-            let heap = self.call.heap_mut();
-            let part = PartCheckout::begin(heap, env, word, ty.name, exclusive, convention)?;
-            if shares && part.is_exclusive {
-                return Err(rival_views(ty.name));
-            }
-            self.parts[index] = Some(part);
-            return Ok(());
-        };
-        if !exclusive && self.has_earlier_view(index, ty.name)? {
+    pub(super) fn check_out(&mut self, index: usize, key: Option<ResourceKey>) -> Result<()> {
+        let Some((ty, changes)) = borrowed_resource(&S::TYPES[index]) else { return Ok(()) };
+        let heap = &self.call.state.heap;
+        if PARTS && let Some(part) = heap.part(self.word(index)) {
+            let route = &part.path.route;
+            heap.meter.charge(route.steps as u64)?;
+            self.part_roots[index] = Some(Root {
+                word: part.root.into(),
+                is_exclusive: changes || route.is_exclusive,
+                weigh: route.weigh_root,
+            });
+        }
+        let Root { word, is_exclusive: exclusive, .. } = self.root(index);
+        if !changes && self.has_earlier_view(index, ty.name)? {
             return Ok(());
         }
+        let key = key.or_else(|| heap.resource(word)).unwrap_or_default();
         let in_place = S::CONVENTION.borrows_in_place(exclusive);
         let resources = &mut self.call.state.heap.resources;
         let checkout = match Checkout::begin(resources, key, ty.name, exclusive, in_place) {
@@ -200,52 +234,75 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
         Ok(())
     }
 
-    /// The argument, or its root if it is a part that has been checked out.
+    /// For a part, this is right only once [`Invocation::check_out`] has seen it.
     #[inline(always)]
-    fn whole(&self, index: usize) -> Word {
-        self.part_roots[index].unwrap_or_else(|| self.word(index))
+    fn root(&self, index: usize) -> Root {
+        if PARTS && let Some(root) = self.part_roots[index] {
+            return root;
+        }
+        let (weigh, is_exclusive) = match borrowed_resource(&S::TYPES[index]) {
+            Some((ty, changes)) => (ty.weigh, changes),
+            None => (None, false),
+        };
+        Root { word: self.word(index), is_exclusive, weigh }
     }
 
-    /// Whether an earlier parameter is a view into the same resource as this one. It fails if that
-    /// one had to borrow the resource exclusively.
+    /// Whether an earlier parameter is a view into the same resource as this one. It fails if either
+    /// has to borrow the resource exclusively.
     #[inline(always)]
     fn has_earlier_view(&self, index: usize, type_name: &str) -> Result<bool> {
-        let is_view = |at: &usize| matches!(S::TYPES[*at].0, Kind::Resource(_, Passing::View));
-        let is_same = |at: &usize| self.whole(*at).bits() == self.whole(index).bits();
-        match (0..index).filter(is_view).find(is_same) {
-            Some(at) if self.parts[at].as_ref().is_some_and(|part| part.is_exclusive) => {
-                Err(rival_views(type_name))
+        let own = self.root(index);
+        for at in 0..index {
+            let other = self.root(at);
+            if matches!(S::TYPES[at].0, Kind::Resource(_, Passing::View))
+                && other.word.bits() == own.word.bits()
+            {
+                let are_rivals = PARTS && (own.is_exclusive || other.is_exclusive);
+                return if are_rivals { Err(rival_views(type_name)) } else { Ok(true) };
             }
-            earlier => Ok(earlier.is_some()),
         }
+        Ok(false)
     }
 
     /// Borrows the heap as the convention says, and runs `function` while it is borrowed.
     #[inline(always)]
     pub(super) fn with_sources<R>(
         &mut self,
-        function: impl FnOnce(ArgumentSources<'_, '_, S, N>) -> Result<R>,
+        function: impl FnOnce(ArgumentSources<'_, '_, S, N, PARTS>) -> Result<R>,
     ) -> Result<R> {
-        let mut words = [Word::UNIT; N];
-        for (index, word) in words.iter_mut().enumerate() {
-            *word = self.whole(index);
+        let (mut words, mut parts) = ([Word::UNIT; N], [None; N]);
+        for index in 0..N {
+            let Root { word, is_exclusive, .. } = self.root(index);
+            words[index] = word;
+            if PARTS && self.part_roots[index].is_some() {
+                parts[index] = Some((self.word(index), is_exclusive));
+            }
         }
         let env = self.call.env;
         let has_context = const { Type::any_holds(S::TYPES, Sought::Scoped) };
         let caller = if has_context { self.call.vm.caller().map(Instance::labelled) } else { None };
         let viewed = S::CONVENTION.is_reentrant.then(|| Viewed::new(env.loans));
-        let reentry;
-        let (access, table) = match S::CONVENTION.heap_use {
+        let (reentry, kept);
+        let (access, table, parts) = match S::CONVENTION.heap_use {
             HeapUse::Shared => {
                 let heap = self.call.heap();
-                (Some(Access::Shared(heap)), TableAccess::Shared(&heap.resources))
+                let parts = find_paths::<_, N, PARTS>(parts, |part| Some(&*heap.part(part)?.path));
+                (Some(Access::Shared(heap)), TableAccess::Shared(&heap.resources), parts)
             }
             HeapUse::Exclusive => {
-                (None, TableAccess::Exclusive(&mut self.call.state.heap.resources))
+                let (finder, resources) = self.call.state.heap.parts_and_resources();
+                let parts = find_paths::<_, N, PARTS>(parts, |it| Some(&*finder.find(it)?.path));
+                (None, TableAccess::Exclusive(resources), parts)
             }
+            // The script will run and may move its heap, so the paths cannot be borrowed from there.
             HeapUse::Detached => {
+                let heap = self.call.heap();
+                kept = find_paths::<Arc<Path>, N, PARTS>(parts, |it| {
+                    Some(heap.part(it)?.path.clone())
+                });
+                let parts = kept.each_ref().map(|it| it.as_ref().map(|it| (&*it.0, it.1)));
                 reentry = RefCell::new(&mut *self.call);
-                (Some(Access::Reentrant(&reentry)), TableAccess::Unavailable)
+                (Some(Access::Reentrant(&reentry)), TableAccess::Unavailable, parts)
             }
         };
         function(ArgumentSources {
@@ -256,8 +313,7 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
             words,
             checkouts: &mut self.checkouts,
             guards: self.guards,
-            parts: self.parts,
-            is_part: self.part_roots.map(|root| root.is_some()),
+            parts,
             views: [None; N],
             viewed: viewed.as_ref(),
             caller,
@@ -268,18 +324,18 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
     /// Ends the parameter's checkout if it has one, and tells whether the resource has grown.
     #[inline(always)]
     fn check_in(&mut self, index: usize) -> bool {
-        let Some((ty, exclusive)) = borrowed_resource(&S::TYPES[index]) else { return false };
-        if self.part_roots[index].is_some() {
-            let resources = &mut self.call.state.heap.resources;
-            return PartCheckout::end(&mut self.parts[index], &mut self.guards[index], resources);
+        if borrowed_resource(&S::TYPES[index]).is_none() {
+            return false;
         }
-        if let Some(Checkout::Lent(_)) = *self.checkouts[index]
-            && let Some(guard) = self.guards[index].take()
-        {
-            guard.release();
+        if let Some(Checkout::Lent(_)) = *self.checkouts[index] {
+            if let Some(guard) = self.guards[index].take() {
+                guard.release();
+            }
+            return false;
         }
         let Some(checkout) = self.checkouts[index].take() else { return false };
-        checkout.end(&mut self.call.state.heap.resources, ty.weigh.filter(|_| exclusive))
+        let Root { is_exclusive, weigh, .. } = self.root(index);
+        checkout.end(&mut self.call.state.heap.resources, weigh.filter(|_| is_exclusive))
     }
 
     /// The arguments that a resource in the result reaches.
@@ -309,19 +365,36 @@ impl<S: Parameters<N>, const N: usize> Invocation<'_, '_, S, N> {
     }
 }
 
+/// Replaces each part by its path, and keeps the flag beside it.
+#[inline(always)]
+fn find_paths<P, const N: usize, const PARTS: bool>(
+    parts: [Option<(Word, bool)>; N],
+    path_of: impl Fn(Word) -> Option<P>,
+) -> [Option<(P, bool)>; N] {
+    let mut paths = [const { None }; N];
+    if PARTS {
+        for index in 0..N {
+            if let Some((part, flag)) = parts[index] {
+                paths[index] = path_of(part).map(|path| (path, flag));
+            }
+        }
+    }
+    paths
+}
+
 /// Hands out what each argument is made from, in the order of the parameters.
-pub(super) struct ArgumentSources<'a, 'c, S, const N: usize> {
+pub(super) struct ArgumentSources<'a, 'c, S, const N: usize, const PARTS: bool> {
     env: &'c Environment<'c>,
     binding: &'a Binding,
     table: TableAccess<'a>,
     scope: Option<Scope<'a>>,
     /// The arguments, with each part replaced by its root.
     words: [Word; N],
-    is_part: [bool; N],
-    /// Those of the parameters that are still to come, as are `guards` and `parts`.
+    /// For each argument that is a part, its path and whether its root is borrowed exclusively.
+    parts: [Option<(&'a Path, bool)>; N],
+    /// Those of the parameters that are still to come, as are `guards`.
     checkouts: &'a mut [ManuallyDrop<Option<Checkout>>],
     guards: &'a mut [Option<LoanGuard<'c>>],
-    parts: &'a mut [Option<PartCheckout>],
     /// The views of whole resources so far, for a second view into the same one to copy.
     views: [Option<&'a dyn Any>; N],
     caller: Option<Instance>,
@@ -330,7 +403,7 @@ pub(super) struct ArgumentSources<'a, 'c, S, const N: usize> {
     types: PhantomData<S>,
 }
 
-impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
+impl<'a, S: Parameters<N>, const N: usize, const PARTS: bool> ArgumentSources<'a, '_, S, N, PARTS> {
     /// It must be called once for each `index`, in order. The caller writes those calls out and
     /// does not loop, so that the type of each parameter is a constant.
     #[inline(always)]
@@ -338,41 +411,32 @@ impl<'a, S: Parameters<N>, const N: usize> ArgumentSources<'a, '_, S, N> {
         let (word, env) = (self.words[index], self.env);
         let checkout = self.checkouts.split_off_first_mut().and_then(|it| it.as_mut());
         let guard = self.guards.split_off_first_mut();
-        let part = self.parts.split_off_first_mut();
-        let view_of_same = |at: usize| self.views[at].filter(|_| self.words[at] == word);
-        let whole = || checkout.as_deref().or_else(|| part.as_deref()?.as_ref()?.root());
-        let taken = match S::CONVENTION.is_reentrant.then(whole).flatten() {
-            Some(Checkout::Taken(key, _)) => Some(*key),
+        let taken = match checkout {
+            Some(Checkout::Taken(key, _)) if S::CONVENTION.is_reentrant => Some(*key),
             _ => None,
         };
-        let borrow = match (borrowed_resource(&S::TYPES[index]), checkout) {
-            (None, _) => None,
-            (Some((ty, _)), None)
-                if self.is_part[index]
-                    && let Some(Some(part)) = part =>
-            {
-                let (table, shared) = (self.table.split_off(), (0..index).find_map(view_of_same));
-                let (borrow, root) = part.borrow(ty.name, table, env, guard, shared)?;
-                self.views[index] = root;
-                self.share_with_handlers(index, &borrow, taken);
-                return Ok(Source {
-                    word,
-                    borrow: Some(borrow),
-                    scope: self.scope,
-                    ..Source::default()
-                });
+        let part = if PARTS { self.parts[index] } else { None };
+        let mut borrow = None;
+        if let Some((ty, changes)) = borrowed_resource(&S::TYPES[index]) {
+            let exclusive = changes || matches!(part, Some((_, true)));
+            let view_of_same = |at: usize| self.views[at].filter(|_| self.words[at] == word);
+            borrow = match checkout {
+                Some(checkout) => Some(checkout.borrow(
+                    ty.name,
+                    exclusive,
+                    &mut self.table,
+                    #[inline(always)]
+                    |loan| guard_loan(env, loan, exclusive, guard?),
+                )?),
+                None => (0..index).find_map(view_of_same).map(Borrow::View),
+            };
+            if let Some(Borrow::View(view)) = borrow {
+                self.views[index] = Some(view);
             }
-            (Some((ty, exclusive)), Some(checkout)) => Some(checkout.borrow(
-                ty.name,
-                exclusive,
-                &mut self.table,
-                #[inline(always)]
-                |loan| guarded_loan(env, loan, exclusive, guard?),
-            )?),
-            (Some(_), None) => (0..index).find_map(view_of_same).map(Borrow::View),
-        };
-        if let Some(Borrow::View(view)) = borrow {
-            self.views[index] = Some(view);
+            if PARTS && let Some((path, _)) = part {
+                let root = borrow.ok_or_else(|| unavailable(ty.name, Absent::InUse))?;
+                borrow = Some(follow(path, root, ty.name)?);
+            }
         }
         if let Some(borrow) = &borrow {
             self.share_with_handlers(index, borrow, taken);
@@ -422,4 +486,10 @@ fn misfit(error: Error, function: &str) -> Error {
 /// Fails if a resource has grown to the memory limit.
 pub(crate) fn within_limit(heap: &mut Heap) -> Result<(), Fault> {
     heap.make_room(1)
+}
+
+/// Runs `code` in a function of its own, so that it takes no registers from the code around it.
+#[inline(never)]
+pub(crate) fn out_of_line<R>(code: impl FnOnce() -> R) -> R {
+    code()
 }

@@ -100,7 +100,7 @@ fn can_wait(call: &Call<'_>, name: &str) -> Result<()> {
 }
 
 fn suspend<S: Parameters<N>, const N: usize>(
-    invocation: &Invocation<'_, '_, S, N>,
+    invocation: &Invocation<'_, '_, S, N, false>,
     name: &str,
     result: &Type,
     job: Box<dyn Job>,
@@ -191,7 +191,7 @@ macro_rules! async_host_fn {
                     let function = function.clone();
                     Native::new(move |call| {
                         can_wait(call, &binding.name).map_err(Error::into_fault)?;
-                        invoke::<Async<fn($($P, $M),*)>, { count!($($index)*) }>(call, &binding, |invocation| {
+                        invoke::<Async<fn($($P, $M),*)>, { count!($($index)*) }, false>(call, &binding, |invocation| {
                             let job = Prepared::<F, _, fn($($P, $M),*) -> (R, RM)> {
                                 function: function.clone(),
                                 storage: ($(invocation.prepare::<$P, $M>($index).map_err(Error::into_fault)?,)*),

@@ -17,6 +17,7 @@ use super::separation::Subject;
 use crate::arguments::{Outgoing, PackedArgs, Summary};
 use crate::convert::Site;
 use crate::convert::types::Sought;
+use crate::declare::invoke::out_of_line;
 use crate::error::guarded;
 use crate::loan::{Loans, SortedLoans};
 use crate::{Arguments, Error, FromScript, Reader, Result, Type};
@@ -178,11 +179,18 @@ impl Store {
             || packed.write(&mut out, &mut words),
         )
         .flatten();
-        let (mut summary, mut words) = (out.summary, words.as_mut());
-        if self.may_drop_arguments && !A::TYPES.is_empty() {
-            words = self.drop_extra_arguments(callee, words, &mut summary);
-        }
-        if let Err(error) = written.and_then(|()| self.admit(callee, words, summary)) {
+        let (summary, words) = (out.summary, words.as_mut());
+        let mut taken = words.len();
+        let admitted = match callee {
+            _ if written.is_err() => written,
+            Callee::Item(instance, id) if self.may_drop_arguments && !A::TYPES.is_empty() => {
+                let declared = &self.roots.scripts[instance].interface().functions[id].parameters;
+                taken = taken.min(declared.len());
+                self.admit_first(instance, id, words, taken, summary)
+            }
+            _ => self.admit(callee, words, summary),
+        };
+        if let Err(error) = admitted {
             self.heap_mut().release_all(words);
             return Err(error);
         }
@@ -192,7 +200,12 @@ impl Store {
         {
             let mut loans = SortedLoans::default();
             packed.sort_loans(&mut loans);
-            return Ok(self.run_in_thread_scope(workers.clone(), callee, words, loans));
+            return Ok(self.run_in_thread_scope(
+                workers.clone(),
+                callee,
+                &mut words[..taken],
+                loans,
+            ));
         }
         let loans;
         let mut env = self.roots.environment();
@@ -200,27 +213,38 @@ impl Store {
             loans = Loans { borrows: packed.lend(), outer: None };
             env.loans = Some(&loans);
         }
+        // The rare call is kept apart, so that in the others the number of arguments is a constant.
+        if taken < words.len()
+            && let Callee::Item(instance, id) = callee
+        {
+            let (machine, env, words) = (&mut self.machine, &env, &mut words[..taken]);
+            return Ok(out_of_line(move || {
+                Callee::Item(instance, id).run(machine, env, words, mode)
+            }));
+        }
         Ok(callee.run(&mut self.machine, &env, words, mode))
     }
 
-    /// Releases the arguments that an entry point does not take, and gives the others.
-    #[inline(always)]
-    fn drop_extra_arguments<'w>(
+    /// As [`Store::admit`], for an entry point that takes only the first `taken` arguments. The others
+    /// are released, and replaced by `()`.
+    #[inline(never)]
+    fn admit_first(
         &mut self,
-        callee: Callee,
-        words: &'w mut [Word],
-        summary: &mut Summary,
-    ) -> &'w mut [Word] {
-        let Callee::Item(instance, id) = callee else { return words };
-        let taken = self.roots.scripts[instance].interface().functions[id].parameters.len();
-        if taken >= words.len() {
-            return words;
-        }
+        instance: InstanceKey,
+        id: FnId,
+        words: &mut [Word],
+        taken: usize,
+        Summary { lent, suspect }: Summary,
+    ) -> Result<()> {
         let (kept, extra) = words.split_at_mut(taken);
         self.heap_mut().release_all(extra);
-        let mask = (1 << taken) - 1;
-        *summary = Summary { lent: summary.lent & mask, suspect: summary.suspect & mask };
-        kept
+        extra.fill(Word::UNIT);
+        let mask = !u32::MAX.unbounded_shl(taken as u32);
+        self.admit(
+            Callee::Item(instance, id),
+            kept,
+            Summary { lent: lent & mask, suspect: suspect & mask },
+        )
     }
 
     /// Runs a call whose `par` branches may take some of its loans to other threads.
@@ -269,10 +293,10 @@ impl Store {
             _ if lent | suspect == 0 => true,
             Callee::Item(instance, id) => {
                 let boundary = self.roots.scripts[instance].boundary(Some(id));
-                let is_alone =
-                    |at: usize| suspect == 1 << at && self.heap().resource(words[at]).is_some();
                 lent & boundary.unlendable == 0
-                    && (suspect == 0 || boundary.alone.is_some_and(is_alone))
+                    && (suspect == 0
+                        || matches!(boundary.alone, Some(at)
+                            if suspect == 1 << at && self.heap().resource(words[at]).is_some()))
             }
             Callee::Value(function) => self.inspector().is_clear(function, lent, suspect),
         };

@@ -40,7 +40,7 @@ pub use lower::MAX_PARAMETERS;
 pub(crate) use operand::{MAX_REGISTERS, Register};
 pub use program::Program;
 pub(crate) use program::{
-    Argument, Constant, NativeCall, Passing, Piece, ProbeCall, Routine, Shape, SourceLocation,
+    Argument, Constant, NativeCall, Passing, Piece, Routine, Shape, SourceLocation,
 };
 
 use crate::check::Checked;

@@ -15,7 +15,8 @@ pub enum Native {
     /// types which arguments are heap keys. It reads them straight from the caller's registers, so
     /// a call takes less than half the time of a general one.
     Direct {
-        code: Arc<DirectCode>,
+        /// Without the `Box`, each call would work out the closure's address from its alignment.
+        code: Arc<Box<DirectCode>>,
         /// Whether the result's type has heap values: see [`Word::from_stored`].
         boxed: bool,
     },
@@ -32,12 +33,22 @@ impl Native {
         Native::General(Arc::new(code))
     }
 
+    pub fn direct(
+        boxed: bool,
+        code: impl Fn(&mut State, &Environment<'_>, Operands<'_>) -> Result<u64, Fault>
+        + Send
+        + Sync
+        + 'static,
+    ) -> Native {
+        Native::Direct { code: Arc::new(Box::new(code)), boxed }
+    }
+
     /// Calls a function of either kind.
     #[inline(always)]
     pub fn call(&self, call: &mut Call<'_>) -> Result<Word, Fault> {
         match self {
             Native::General(code) => code(call),
-            Native::Direct { code, boxed } => call_direct(&**code, *boxed, call),
+            Native::Direct { code, boxed } => call_direct(&***code, *boxed, call),
         }
     }
 }

@@ -63,6 +63,7 @@ impl Heap {
                 Object::Text(ref text) if text.footprint() == 0 => {
                     std::mem::forget(self.slots.remove(key));
                 }
+                Object::Part(_) => self.free_part(key),
                 _ => self.free_other(key),
             }
             let Some(next) = self.freeing.dying.pop() else { break };
@@ -73,6 +74,15 @@ impl Heap {
         }
         if self.freeing.dying.capacity() > KEPT_WORK_LIST {
             self.freeing.dying = Vec::new();
+        }
+    }
+
+    /// Most parts last for one statement, so they skip the work that a large object needs.
+    #[inline(never)]
+    fn free_part(&mut self, key: Key) {
+        if let Some(Entry { object: Object::Part(part), .. }) = self.slots.remove(key) {
+            self.disown(part.root);
+            self.note_freed(part.path.footprint());
         }
     }
 

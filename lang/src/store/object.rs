@@ -207,7 +207,7 @@ impl Object {
             Object::Slice(slice) => slice.footprint(),
             Object::Buffer(_) => Buffer::FOOTPRINT,
             Object::Type(ty) => ty.footprint(),
-            Object::Part(part) => block(part.path.route.bytes),
+            Object::Part(part) => part.path.footprint(),
             Object::Opaque(opaque) => block(opaque.size().saturating_add(2 * size_of::<usize>())),
             Object::Small { .. } | Object::Cell(_) | Object::Data { .. } | Object::Resource(_) => 0,
         }

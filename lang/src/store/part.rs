@@ -10,8 +10,11 @@ use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
-use super::resource::ResourceKey;
-use super::{Fault, Heap, Key, Object, Word};
+use slotmap::SlotMap;
+
+use super::memory::block;
+use super::resource::{ResourceKey, Resources};
+use super::{Entry, Fault, Heap, Key, Object, Word};
 use crate::diagnostic::Code;
 
 /// The most steps of a path. Following one and dropping one both recurse.
@@ -98,13 +101,25 @@ pub struct Path<S: ?Sized = dyn Step> {
 }
 
 impl Path {
-    /// Runs the accessors. Gives `None` if one of them finds nothing.
+    /// The bytes that a part with this path holds outside its slot.
     #[inline]
+    pub(super) fn footprint(&self) -> usize {
+        block(self.route.bytes)
+    }
+
+    /// Runs the accessors. Gives `None` if one of them finds nothing.
+    #[inline(always)]
     pub fn follow<'a>(&'a self, root: Borrow<'a>) -> Option<Borrow<'a>> {
         self.last.take(match &self.parent {
-            Some(parent) => parent.follow(root)?,
+            Some(parent) => parent.follow_recursively(root)?,
             None => root,
         })
+    }
+
+    /// A recursive function is not inlined, so this one keeps the recursion out of `follow`.
+    #[inline(never)]
+    fn follow_recursively<'a>(&'a self, root: Borrow<'a>) -> Option<Borrow<'a>> {
+        self.follow(root)
     }
 }
 
@@ -122,21 +137,42 @@ impl fmt::Debug for Part {
     }
 }
 
+/// Finds the parts of a heap, and does not borrow its resources.
+#[derive(Clone, Copy)]
+pub struct PartFinder<'h>(&'h SlotMap<Key, Entry>);
+
+impl<'h> PartFinder<'h> {
+    #[inline(always)]
+    pub fn find(self, value: Word) -> Option<&'h Part> {
+        match &self.0.get(value.key()?)?.object {
+            Object::Part(part) => Some(part),
+            _ => None,
+        }
+    }
+}
+
 impl Heap {
     /// The root is borrowed.
     #[inline]
     pub fn new_part(&mut self, root: Word, path: Arc<Path>) -> Result<Word, Fault> {
         self.has_sync_parts |= path.route.is_sync;
+        self.make_slot()?;
+        self.charge(path.footprint())?;
         let root = self.retain(root).as_key();
-        self.adopt(Object::Part(Part { root, path }))
+        // The entry is built in its slot. Copying one that has just been written would stall.
+        let entry = |_| Entry { count: 1.into(), object: Object::Part(Part { root, path }) };
+        Ok(self.slots.insert_with_key(entry).into())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn part(&self, value: Word) -> Option<&Part> {
-        match &self.slots.get(value.key()?)?.object {
-            Object::Part(part) => Some(part),
-            _ => None,
-        }
+        PartFinder(&self.slots).find(value)
+    }
+
+    /// Lets a path be followed in place while its root is changed.
+    #[inline(always)]
+    pub fn parts_and_resources(&mut self) -> (PartFinder<'_>, &mut Resources) {
+        (PartFinder(&self.slots), &mut self.resources)
     }
 
     /// The resource that a value is, or that it is a part of.

@@ -718,7 +718,7 @@ impl Run<'_> {
                 | Unreachable {}
                 | Probe { .. } => {
                     heap.meter.slice.set(fuel);
-                    if let Err(exit) = self.operate(heap, env, program, cursor, instruction) {
+                    if let Err(exit) = self.operate(heap, program, cursor, instruction) {
                         break exit;
                     }
                     r = self.stack.registers.window(cursor.base);

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::instance::Instances;
 use super::run::{Cursor, Run, Stop, release_arguments};
 use super::{Failure, InstanceKey, Label, View};
-use crate::compile::{MAX_REGISTERS, NativeCall, Passing, ProbeCall, Program};
+use crate::compile::{MAX_REGISTERS, NativeCall, Passing, Program};
 use crate::diagnostic::Code;
 use crate::internal::contain;
 use crate::store::{Call, Environment, Fault, HandlerTable, Heap, HostStore, Reenter, State, Word};
@@ -127,8 +127,9 @@ impl Run<'_> {
         heap: &Heap,
         env: &Environment<'_>,
         &Cursor { instance, base, .. }: &Cursor,
-        probe: &ProbeCall,
+        index: usize,
     ) -> Result<(), Fault> {
+        let probe = &self.instances.running(instance).program.probes[index];
         let window = self.stack.registers.window(base);
         let args: SmallVec<[Word; SEVERAL_ARGUMENTS]> =
             probe.arguments.iter().map(|&argument| window.argument(argument)).collect();

@@ -8,7 +8,7 @@ use super::stack::Window;
 use crate::compile::{Argument, Instruction, Piece, Program, Register, Shape};
 use crate::diagnostic::Code;
 use crate::hir::FormatSpec;
-use crate::store::{Environment, Fault, Heap, Key, Mark, Type, Word};
+use crate::store::{Fault, Heap, Key, Mark, Type, Word};
 
 /// If the buffer for format strings grows past this, it becomes the new string and is not kept,
 /// since its memory is not charged.
@@ -26,7 +26,6 @@ impl Run<'_> {
     pub(super) fn operate(
         &mut self,
         heap: &mut Heap,
-        env: &Environment<'_>,
         program: &Program,
         cursor: &Cursor,
         instruction: &Instruction,
@@ -148,9 +147,7 @@ impl Run<'_> {
                 return self.operate_par(heap, cursor, instruction);
             }
             Unwind {} => return Err(Exit::Unwind),
-            Probe { probe } => {
-                return Ok(self.probe(heap, env, cursor, &program.probes[probe as usize])?);
-            }
+            Probe { probe } => return Err(Exit::Probe(probe as usize)),
             _ => return Err(raise(heap, &r, instruction).unwrap_or_else(|fault| fault).into()),
         };
         r.put(dst, value);

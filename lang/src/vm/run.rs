@@ -64,6 +64,8 @@ pub(super) enum Exit {
     Join,
     /// It is time to consider forking the open offers of `par`.
     Heartbeat,
+    /// The instruction that was just fetched is the probe with this index.
+    Probe(usize),
     Fault(Fault),
     /// Go on with the failure in [`Stack::unwinding`].
     Unwind,
@@ -304,6 +306,9 @@ impl Run<'_> {
                 },
                 Exit::Join => self.join(state, env, entry, cursor),
                 Exit::Heartbeat => self.heartbeat(&mut state.heap, env, None).map_err(Failure::new),
+                Exit::Probe(index) => {
+                    self.probe(&state.heap, env, &cursor, index).map_err(Failure::new)
+                }
                 Exit::Fault(fault) if may_pause => match fault.into_suspension() {
                     Ok(pending) => return Stop::Paused(paused(cursor, None), Some(pending)),
                     Err(fault) => Err(Failure::new(fault)),

@@ -117,6 +117,7 @@ impl<E: Element<M>, M> Parts<[M; 0]> for E {
         Some(self.resource_mut())
     }
 
+    #[inline(always)]
     fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut((), &E::Part) -> P) -> P {
         make((), self.resource())
     }
@@ -136,6 +137,7 @@ impl<B: Borrowing> Parts<()> for Erased<B> {
         Some(self)
     }
 
+    #[inline(always)]
     fn map_parts<P: IntoScript + 'static>(&self, mut make: impl FnMut((), &Self) -> P) -> P {
         make((), self)
     }
@@ -154,6 +156,7 @@ impl<E: Element<M>, M> Parts<(M,)> for Option<E> {
         self.as_mut().map(E::resource_mut)
     }
 
+    #[inline(always)]
     fn map_parts<P: IntoScript + 'static>(
         &self,
         mut make: impl FnMut((), &E::Part) -> P,
@@ -336,6 +339,7 @@ macro_rules! references {
                 T::count(self)
             }
 
+            #[inline(always)]
             fn require(self, key: &T::Key) -> Result<(), Fault> {
                 T::part(self, key).map(|_| ()).ok_or_else(|| T::missing(self, key))
             }

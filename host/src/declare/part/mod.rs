@@ -2,7 +2,7 @@
 //!
 //! A call of an accessor runs it once, to learn whether the part is there, and then keeps it with
 //! its arguments as the last step of a [path](lozenge_lang::store::part). Each use of the part runs
-//! it again: see [`checkout`].
+//! it again: see [`super::invoke`].
 
 mod accessor_fn;
 pub(crate) mod checkout;
@@ -136,7 +136,7 @@ struct Finding<'a, F: AccessorFn<M>, M> {
     /// The script's value for `whole`.
     receiver: Word,
     root: Word,
-    parent: Option<Arc<Path>>,
+    parent: Option<&'a Arc<Path>>,
     /// That of a path that ends with this accessor.
     route: Route,
     copies: &'a Copies,
@@ -180,7 +180,7 @@ where
     N: 'static,
 {
     fn declare(self, name: &str) -> HostFunction {
-        let body = self.body::<(), _>(false, |accessor, finding, ()| accessor.describe(finding));
+        let body = self.body::<false, (), _>(|accessor, finding, ()| accessor.describe(finding));
         let mut function = HostFunction::with_body(name, body);
         function.is_accessor = true;
         if const { F::Found::IS_COLLECTION && !<KeyOf<F, M> as FromScript>::TYPE.is_open() } {
@@ -206,11 +206,11 @@ where
         let element =
             |accessor: &Self, finding: Finding<'_, F, M>, key| Ok(accessor.element(finding, key)??);
         vec![
-            (Shortcut::Length, self.body(false, length)),
-            (Shortcut::IsEmpty, self.body(false, is_empty)),
-            (Shortcut::ContainsKey, self.body(true, contains)),
-            (Shortcut::Get, self.body(true, get)),
-            (Shortcut::Element, self.body(true, element)),
+            (Shortcut::Length, self.body::<false, _, _>(length)),
+            (Shortcut::IsEmpty, self.body::<false, _, _>(is_empty)),
+            (Shortcut::ContainsKey, self.body::<true, _, _>(contains)),
+            (Shortcut::Get, self.body::<true, _, _>(get)),
+            (Shortcut::Element, self.body::<true, _, _>(element)),
         ]
     }
 
@@ -234,7 +234,7 @@ where
             if identity(part) == own || !copies.admit() {
                 return Location::Same(receiver);
             }
-            Location::Inside(root, self.path(parent.clone(), route, arguments, key))
+            Location::Inside(root, self.path(parent, route, arguments, key))
         }))
     }
 
@@ -253,13 +253,13 @@ where
     #[inline(always)]
     fn path(
         &self,
-        parent: Option<Arc<Path>>,
+        parent: Option<&Arc<Path>>,
         route: Route,
         arguments: &F::Kept,
         key: KeyOf<F, M>,
     ) -> Arc<Path> {
         let last = Applied { accessor: self.clone(), arguments: arguments.clone(), key };
-        Arc::new(Path { parent, route, last })
+        Arc::new(Path { parent: parent.cloned(), route, last })
     }
 
     /// The route of this step alone, whose arguments hold that many bytes.
@@ -277,33 +277,27 @@ where
         }
     }
 
-    /// A function that takes the accessor's arguments, and after them a `K` if `takes_key`.
-    fn body<K: FromScript + 'static, R: IntoScript + 'static>(
+    /// A function that takes the accessor's arguments, and after them a `K` if `TAKES_KEY`.
+    fn body<const TAKES_KEY: bool, K: FromScript + 'static, R: IntoScript + 'static>(
         &self,
-        takes_key: bool,
         code: impl Fn(&Self, Finding<'_, F, M>, K) -> Result<R> + Copy + Send + Sync + 'static,
     ) -> Body {
         let accessor = self.clone();
         let bind = move |binding: Binding| {
             let accessor = accessor.clone();
-            let count = F::PARAMETERS.len() + usize::from(takes_key);
-            if count > Operands::MAX {
+            if const { F::PARAMETERS.len() + TAKES_KEY as usize > Operands::MAX } {
                 return Native::new(move |call| accessor.run(&binding, call, code));
             }
-            Native::Direct {
-                boxed: R::TYPE.is_boxed(),
-                code: Arc::new(move |state, env, operands| {
-                    let mut words = [Word::UNIT; Operands::MAX];
-                    for (index, ty) in
-                        F::PARAMETERS.iter().chain([&K::TYPE]).take(count).enumerate()
-                    {
-                        words[index] = operands.get(index, ty.is_boxed());
-                    }
-                    let args = &mut words[..count];
-                    let call = &mut Call { state, args, types: &[], env, vm: &mut NoReentry };
-                    accessor.run(&binding, call, code).map(Word::bits)
-                }),
-            }
+            Native::direct(R::TYPE.is_boxed(), move |state, env, operands| {
+                let count = F::PARAMETERS.len() + usize::from(TAKES_KEY);
+                let mut words = [Word::UNIT; Operands::MAX];
+                for (index, ty) in F::PARAMETERS.iter().chain([&K::TYPE]).take(count).enumerate() {
+                    words[index] = operands.get(index, ty.is_boxed());
+                }
+                let args = &mut words[..count];
+                let call = &mut Call { state, args, types: &[], env, vm: &mut NoReentry };
+                accessor.run(&binding, call, code).map(Word::bits)
+            })
         };
         Body { parameters: F::PARAMETERS, result: R::TYPE, is_async: false, bind: Arc::new(bind) }
     }
@@ -315,41 +309,51 @@ where
         call: &mut Call<'_>,
         code: impl Fn(&Self, Finding<'_, F, M>, K) -> Result<R>,
     ) -> Result<Word, Fault> {
-        invoke::<Receiver<F, M>, 1>(call, binding, |invocation| {
-            let mut steps = || {
-                let (site, call) = (&Site::default(), &mut *invocation.call);
-                let (heap, receiver) = (&mut call.state.heap, call.args[0]);
-                let key = call.args.get(F::PARAMETERS.len()).copied().unwrap_or(Word::UNIT);
-                let input = Input { heap, site, word: receiver, expected: None, detached: true };
-                let read = F::keep(input, binding, call.args)
-                    .and_then(|kept| Ok((kept, Reader::convert::<K>(heap, site, None, key)?)));
-                let (arguments, key) = read.map_err(|error| binding.misfit_argument(error))?;
-                let own = self.route(site.read.get());
-                let (root, parent, route) = match heap.part(receiver) {
-                    Some(part) => {
-                        (part.root.into(), Some(part.path.clone()), part.path.route.then(own)?)
+        invoke::<Receiver<F, M>, 1, true>(
+            call,
+            binding,
+            #[inline(always)]
+            |invocation| {
+                let mut steps = || {
+                    let (site, call) = (&Site::default(), &mut *invocation.call);
+                    let (heap, receiver) = (&mut call.state.heap, call.args[0]);
+                    let key = call.args.get(F::PARAMETERS.len()).copied().unwrap_or(Word::UNIT);
+                    let input =
+                        Input { heap, site, word: receiver, expected: None, detached: true };
+                    let read = F::keep(input, binding, call.args)
+                        .and_then(|kept| Ok((kept, Reader::convert::<K>(heap, site, None, key)?)));
+                    let (arguments, key) = read.map_err(|error| binding.misfit_argument(error))?;
+                    let own = self.route(site.read.get());
+                    let (root, parent, route) = match heap.part(receiver) {
+                        Some(part) => {
+                            (part.root.into(), Some(part.path.clone()), part.path.route.then(own)?)
+                        }
+                        None => (receiver, None, own),
+                    };
+                    let (bytes_each, limit) = (site.read.get(), heap.memory_limit());
+                    let copies = &Copies { bytes_each, bytes: Cell::new(0), limit };
+                    invocation.check_out(0, None)?;
+                    let result = invocation.with_sources(
+                        #[inline(always)]
+                        |mut sources| {
+                            let whole =
+                                sources.next(0)?.borrow.ok_or_else(|| wrong_type(&binding.name))?;
+                            let (arguments, parent) = (&arguments, parent.as_ref());
+                            code(
+                                self,
+                                Finding { whole, arguments, receiver, root, parent, route, copies },
+                                key,
+                            )
+                        },
+                    )?;
+                    if copies.bytes.get() > bytes_each.min(limit) {
+                        copies.pay(invocation.call.heap())?;
                     }
-                    None => (receiver, None, own),
+                    write_result(invocation.call.heap_mut(), site, None, result, &binding.name)
                 };
-                let (bytes_each, limit) = (site.read.get(), heap.memory_limit());
-                let copies = &Copies { bytes_each, bytes: Cell::new(0), limit };
-                invocation.check_out(0)?;
-                let result = invocation.with_sources(|mut sources| {
-                    let whole = sources.next(0)?.borrow.ok_or_else(|| wrong_type(&binding.name))?;
-                    let arguments = &arguments;
-                    code(
-                        self,
-                        Finding { whole, arguments, receiver, root, parent, route, copies },
-                        key,
-                    )
-                })?;
-                if copies.bytes.get() > bytes_each.min(limit) {
-                    copies.pay(invocation.call.heap())?;
-                }
-                write_result(invocation.call.heap_mut(), site, None, result, &binding.name)
-            };
-            steps().map_err(Error::into_fault)
-        })
+                steps().map_err(Error::into_fault)
+            },
+        )
     }
 }
 
