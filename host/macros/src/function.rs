@@ -280,8 +280,8 @@ fn guard_for(ty: &Type) -> Option<Type> {
     let family =
         has_lifetime(&reference.elem).then(|| with_lifetimes(&reference.elem, "'static"))?;
     Some(match reference.mutability {
-        Some(_) => parse_quote!(::lozenge::BorrowedMut<'_, #family>),
-        None => parse_quote!(::lozenge::Borrowed<'_, #family>),
+        Some(_) => parse_quote_spanned!(ty.span()=> ::lozenge::BorrowedMut<'_, #family>),
+        None => parse_quote_spanned!(ty.span()=> ::lozenge::Borrowed<'_, #family>),
     })
 }
 

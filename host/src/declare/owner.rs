@@ -9,6 +9,10 @@ use crate::convert::types::Passing;
 
 /// What can have fields and parts, and be a part: a [`Resource`], or the [`Erased`](crate::Erased)
 /// form of one that has a lifetime parameter.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a resource",
+    note = "put `#[lozenge::resource]` on its `impl` block"
+)]
 pub trait Owner: 'static {
     #[doc(hidden)]
     const TYPES: Types;

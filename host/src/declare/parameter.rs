@@ -31,7 +31,8 @@ use crate::{Error, FromScript, Instance, Reader, Resource, Result, Type};
 /// `Marker` only keeps the implementations apart, and is always inferred.
 #[diagnostic::on_unimplemented(
     message = "a function for scripts cannot take `{Self}`",
-    note = "plain data takes `#[derive(lozenge::Data)]`, and a resource `#[lozenge::resource]`",
+    note = "plain data takes `#[derive(lozenge::Data)]`, a resource `#[lozenge::resource]`, and \
+            another crate's type `#[lozenge::remote]`",
     note = "`#[lozenge(skip)]` hides a method from scripts"
 )]
 pub trait Parameter<Marker> {

@@ -71,4 +71,12 @@ struct Wrapper(Limb);
 #[lozenge::resource]
 enum Side {}
 
+#[derive(lozenge::Fields)]
+struct Forgotten {
+    pub hp: i64,
+}
+
+#[lozenge::function]
+fn emit(_calls: &lozenge::Calls<'_>) {}
+
 fn main() {}
