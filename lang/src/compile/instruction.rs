@@ -287,6 +287,10 @@ instructions! {
     OpenCell { cell: Read, place: Change },
     /// Moves the cell's content back into `place`, and marks the cell as ended.
     CloseCell { cell: Read, place: Change },
+    /// Marks `resource`, or the root of that part, as having a field lent. Any use of it then fails.
+    MarkResource { resource: Read },
+    /// Removes that mark.
+    UnmarkResource { resource: Read },
 
     /// Gets, or clones if `own`, `dst = globals[global]`. A marked global fails as a cell does.
     GetGlobal { dst: Define, own: bool, global: u32 },

@@ -61,6 +61,7 @@ fn weight(program: &Program, instruction: Instruction) -> Option<usize> {
         Character { .. } => 10,
         EnterEntry { .. } | TakeEntry { .. } | PutEntry { .. } | SetByte { .. } => 5,
         TakeCell { .. } | RestoreCell { .. } | OpenCell { .. } | CloseCell { .. } => 5,
+        MarkResource { .. } | UnmarkResource { .. } => 5,
         ClearFields { .. } | JumpIfEqualString { .. } => 5,
         Divide { .. } | Remainder { .. } | DivideFloat { .. } => 4,
         SquareRoot { .. } | Floor { .. } => 4,

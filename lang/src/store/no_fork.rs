@@ -6,8 +6,7 @@ use super::{Fault, Heap};
 
 pub(super) enum Share {}
 
-#[derive(Default)]
-pub(super) struct RaceDetectors {}
+pub(super) type RaceDetectors = [(); 0];
 
 impl Heap {
     #[inline]
@@ -25,8 +24,7 @@ impl Heap {
 }
 
 impl Resources {
-    #[inline(always)]
-    pub fn note_use(&self, _: ResourceKey, _changes: bool) -> Result<(), Fault> {
+    pub(super) fn check_for_race(&self, _: ResourceKey, _changes: bool) -> Result<(), Fault> {
         Ok(())
     }
 }

@@ -699,6 +699,8 @@ impl Run<'_> {
                 | RestoreCell { .. }
                 | OpenCell { .. }
                 | CloseCell { .. }
+                | MarkResource { .. }
+                | UnmarkResource { .. }
                 | Throw { .. }
                 | Catch { .. }
                 | Hold { .. }

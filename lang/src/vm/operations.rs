@@ -131,6 +131,11 @@ impl Run<'_> {
                 cell.mark = Mark::Ended;
                 (place, std::mem::replace(&mut cell.value, r.take(place)))
             }
+            MarkResource { resource } | UnmarkResource { resource } => {
+                let root = heap.root_resource(r.entry(resource)).unwrap_or_default();
+                heap.resources.set_field_lent(root, matches!(instruction, MarkResource { .. }));
+                return Ok(());
+            }
             Catch { dst, token } => {
                 let thrown =
                     self.stack.unwinding.take_if(|it| it.fault.throw_target() == Some(r[token]));

@@ -5,13 +5,13 @@ use std::sync::{LazyLock, Mutex};
 
 use lozenge::tooling::Analysis;
 use lozenge::{
-    Calls, CompileOptions, Engine, EngineBuilder, Grants, Handle, Handler, Instance, Limits,
-    Result, Store,
+    Calls, CompileOptions, Engine, EngineBuilder, Grants, Handle, Handler, HostFunction, Instance,
+    Limits, Result, Store,
 };
 use lozenge_tests::run::{Engines, Way};
 
 use crate::asynchronous::{block_on, pause};
-use crate::fixtures::code;
+use crate::fixtures::{assert_says, code};
 
 #[derive(Clone, Copy, Default, lozenge::Data)]
 #[lozenge(methods)]
@@ -70,7 +70,7 @@ impl Army {
     }
 }
 
-#[derive(Default, lozenge::Data)]
+#[derive(Clone, Default, lozenge::Data)]
 #[lozenge(default)]
 struct Hooks {
     each: Vec<Handler<()>>,
@@ -139,6 +139,10 @@ impl Game {
     fn hp(&self) -> i64 {
         self.store.get(self.army).unwrap().chief.hp
     }
+
+    fn failures(&self) -> Vec<&'static str> {
+        self.store.get(self.signal).unwrap().failures.lock().unwrap().clone()
+    }
 }
 
 /// Runs each body in all ways, and under an async call. `lent` is a loan, and `C` the army's chief.
@@ -172,6 +176,19 @@ fn assert_all(cases: &[(&str, &str)]) {
         }
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n\n"));
+}
+
+#[test]
+fn a_handler_of_another_instance_cannot_use_a_resource_while_its_field_is_lent() {
+    for way in Way::ALL {
+        let mut game = Game::new(way);
+        game.load("signal.on(|| { army.chief.hp += 10; }); signal.on(|| { army.units.len(); });")
+            .unwrap();
+        game.load("slowly(&mut army.chief.hp);").unwrap();
+        assert_eq!((game.hp(), game.failures()), (1, vec!["host", "host"]), "{way:?}");
+        game.load("let mut own = 0; slowly(&mut own); army.chief.hp += own;").unwrap();
+        assert_eq!((game.hp(), game.failures().len()), (12, 2), "{way:?}");
+    }
 }
 
 #[test]
@@ -387,4 +404,13 @@ fn the_editor_knows_an_operator_from_a_definitions_file() {
         assert!(hover.contains("operator + fn plus"), "{hover}");
     }
     assert!(analysis.hover(text.find("*=").unwrap()).is_none());
+}
+
+#[test]
+fn an_accessor_cannot_keep_the_handlers_in_a_struct() {
+    fn pick(army: &mut Army, _: Hooks) -> &mut Unit {
+        &mut army.chief
+    }
+    let built = builder().declare(HostFunction::accessor("pick", pick)).build();
+    assert_says(built, "type", "can take only plain data");
 }

@@ -5,10 +5,14 @@
 //! happens after all its operands have been evaluated, so no value is held across other code, unless
 //! it is lent. Writing can fail, so it has no landing pad: after a failure the resource keeps the
 //! value that it had.
+//!
+//! The checker keeps the script's own code from a resource while a place in it is lent. It cannot see
+//! the handlers of other instances, so where those can run, the resource is marked for that time.
 
 use super::call::Given;
 use super::{Destination, Lowering, Operand};
-use crate::compile::body::{Class, Variable};
+use crate::compile::Instruction::{MarkResource, UnmarkResource};
+use crate::compile::body::{Class, Label, Variable};
 use crate::hir::{ExprId, ExprKind, FnId};
 use crate::library::Shortcut;
 use crate::store::Native;
@@ -22,6 +26,12 @@ pub struct HostRoot {
     pub receiver: Variable,
     key: Option<Variable>,
     class: Class,
+}
+
+/// The mark on a resource in which a place is lent.
+pub struct ResourceMark {
+    resource: Variable,
+    outer_pad: Option<Label>,
 }
 
 impl HostRoot {
@@ -76,6 +86,16 @@ impl Lowering<'_> {
             }
             (None, None) => unreachable!("an element is a root only if it has shortcuts"),
         }
+    }
+
+    pub(super) fn mark_resource(&mut self, root: HostRoot) -> Option<ResourceMark> {
+        let resource = self.source.has_reentrant_host.then_some(root.receiver)?;
+        self.run(MarkResource { resource });
+        Some(ResourceMark { resource, outer_pad: self.begin_try() })
+    }
+
+    pub(super) fn unmark_resource(&mut self, ResourceMark { resource, outer_pad }: ResourceMark) {
+        self.end_try_finally(outer_pad, |this| this.run(UnmarkResource { resource }));
     }
 
     fn shortcut(&self, function: FnId, wanted: Shortcut) -> Option<Native> {

@@ -7,7 +7,7 @@
 
 use smallvec::SmallVec;
 
-use super::host_place::HostRoot;
+use super::host_place::{HostRoot, ResourceMark};
 use super::scope::{Binding, ScopeId, Storage};
 use super::{Lowering, Operand};
 use crate::compile::Instruction::*;
@@ -60,6 +60,7 @@ pub struct InOutArgument {
     earlier: usize,
     /// If the place lies in a resource, that part of it and the variable that has its value.
     fetched: Option<(HostRoot, Variable)>,
+    mark: Option<ResourceMark>,
 }
 
 struct PendingWrite {
@@ -323,6 +324,7 @@ impl Lowering<'_> {
     /// moved out until [`Lowering::write_back`].
     pub(super) fn lend(&mut self, place: &Place) -> InOutArgument {
         let ((mut root, fetched), mut writes) = (self.fetch_root(place), SmallVec::new());
+        let mark = place.host.and_then(|host| self.mark_resource(host));
         let earlier = self.builder.lent.len();
         if let Some(name) = place.name {
             self.fail_if_lent(name);
@@ -344,7 +346,7 @@ impl Lowering<'_> {
         if !place.path.is_empty() {
             self.keep(root);
         }
-        InOutArgument { variable, writes, earlier, fetched }
+        InOutArgument { variable, writes, earlier, fetched, mark }
     }
 
     fn take(
@@ -399,6 +401,7 @@ impl Lowering<'_> {
                 None => put_back(self),
             }
         }
+        argument.mark.into_iter().for_each(|mark| self.unmark_resource(mark));
         self.put_back(argument.fetched);
     }
 }

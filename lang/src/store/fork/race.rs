@@ -65,15 +65,12 @@ impl Resources {
         self.detectors.retain(|(other, _)| !Arc::ptr_eq(other, detector));
     }
 
-    /// Must be called before each use of a resource by a host function. It fails if the use is a
-    /// race.
-    #[inline(always)]
-    pub fn note_use(&self, key: ResourceKey, changes: bool) -> Result<(), Fault> {
-        if self.detectors.is_empty() { Ok(()) } else { self.check_for_race(key, changes) }
-    }
-
-    #[inline(never)]
-    fn check_for_race(&self, key: ResourceKey, changes: bool) -> Result<(), Fault> {
+    /// Notes a use, and fails if it is a race.
+    pub(in crate::store) fn check_for_race(
+        &self,
+        key: ResourceKey,
+        changes: bool,
+    ) -> Result<(), Fault> {
         let Some(slot) = self.slots.get(key) else { return Ok(()) };
         let is_shared = matches!(&slot.object, Ok(Object::Sync(it)) if Arc::strong_count(it) > 1);
         let conflicts = slot.lineage.as_ref().is_some_and(|lineage| {

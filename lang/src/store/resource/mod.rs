@@ -16,6 +16,7 @@ mod lender;
 mod lineage;
 mod reach;
 mod shared_loan;
+mod uses;
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -101,6 +102,8 @@ pub struct Resources {
     pub(super) slots: SlotMap<ResourceKey, Slot>,
     /// The resources that were made from a loan, and must not outlive it.
     from_loans: HashSet<ResourceKey>,
+    /// The resources of which a field is lent.
+    lending: HashSet<ResourceKey>,
     pub(super) detectors: RaceDetectors,
     /// The memory of all the slots and their objects.
     pub(super) bytes: usize,
