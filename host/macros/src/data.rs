@@ -129,7 +129,9 @@ pub fn conversions(
 pub fn through(with: &Type, ty: &Type) -> (TokenStream, TokenStream) {
     let span = with.span();
     if with.to_token_stream().to_string() == "String" {
-        let text = quote_spanned!(span=> |it: #ty| ::std::string::ToString::to_string(&it));
+        let text = quote_spanned!(span=> <#ty as ::std::string::ToString>::to_string);
+        // With the user's span, Clippy would complain that the closure is called at once.
+        let text = quote!(|it: #ty| #text(&it));
         return (text, quote_spanned!(span=> ::lozenge::internal::parse::<#ty>));
     }
     let from = quote_spanned!(span=> <#ty as ::core::convert::TryFrom<#with>>::try_from);

@@ -34,7 +34,13 @@ pub trait AccessorFn<Marker>: Clone + Send + Sync + 'static {
 
     /// The result, for the types that follow from it.
     #[doc(hidden)]
-    type Found: Found<'static, Self::Shape>;
+    type Found: Found<'static, Self::Shape, Key = Self::Key, Made = Self::Made>;
+
+    #[doc(hidden)]
+    type Key: FromScript + Send + Sync + 'static;
+
+    #[doc(hidden)]
+    type Made: crate::IntoScript + 'static;
 
     /// The marker of the result.
     #[doc(hidden)]
@@ -50,14 +56,7 @@ pub trait AccessorFn<Marker>: Clone + Send + Sync + 'static {
         &self,
         whole: Borrow<'a>,
         kept: &'a Self::Kept,
-    ) -> Option<
-        impl Found<
-            'a,
-            Self::Shape,
-            Key = <Self::Found as Found<'static, Self::Shape>>::Key,
-            Made = <Self::Found as Found<'static, Self::Shape>>::Made,
-        >,
-    >;
+    ) -> Option<impl Found<'a, Self::Shape, Key = Self::Key, Made = Self::Made>>;
 }
 
 /// A parameter of an accessor.
@@ -178,6 +177,8 @@ macro_rules! accessor_fn {
             const PARAMETERS: &'static [Type] = &[$($P::TYPE),+];
             type Kept = ($($P::Kept,)+);
             type Found = R;
+            type Key = R::Key;
+            type Made = R::Made;
             type Shape = S;
 
             #[inline(always)]

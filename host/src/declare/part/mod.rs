@@ -35,9 +35,7 @@ use crate::loan::Borrow;
 use crate::{Error, FromScript, IntoScript, Reader, Result, Type};
 
 type ShapeOf<F, M> = <F as AccessorFn<M>>::Shape;
-type KeyOf<F, M> = <<F as AccessorFn<M>>::Found as Found<'static, ShapeOf<F, M>>>::Key;
 type PartOf<F, M> = <<F as AccessorFn<M>>::Found as Found<'static, ShapeOf<F, M>>>::Part;
-type MadeOf<F, M> = <<F as AccessorFn<M>>::Found as Found<'static, ShapeOf<F, M>>>::Made;
 
 impl HostFunction {
     /// A function that gives a part of the resource that it borrows, or a collection of [`Parts`].
@@ -72,12 +70,7 @@ impl HostFunction {
     pub fn accessor_with_view<F, M, V, N>(name: &str, accessor: F, view: V) -> HostFunction
     where
         F: AccessorFn<M>,
-        V: AccessorFn<
-                N,
-                Kept = F::Kept,
-                Shape = F::Shape,
-                Found: Found<'static, F::Shape, Key = KeyOf<F, M>>,
-            >,
+        V: AccessorFn<N, Kept = F::Kept, Key = F::Key>,
         M: 'static,
         N: 'static,
     {
@@ -101,18 +94,13 @@ impl<F: Clone, M, V: Clone, N> Clone for Accessor<F, M, V, N> {
 struct Applied<F: AccessorFn<M>, M, V, N> {
     accessor: Accessor<F, M, V, N>,
     arguments: F::Kept,
-    key: KeyOf<F, M>,
+    key: F::Key,
 }
 
 impl<F, M, V, N> Step for Applied<F, M, V, N>
 where
     F: AccessorFn<M>,
-    V: AccessorFn<
-            N,
-            Kept = F::Kept,
-            Shape = F::Shape,
-            Found: Found<'static, F::Shape, Key = KeyOf<F, M>>,
-        >,
+    V: AccessorFn<N, Kept = F::Kept, Key = F::Key>,
 {
     fn take<'a>(&'a self, whole: Borrow<'a>) -> Option<Borrow<'a>> {
         match (&self.accessor.view, &whole) {
@@ -170,12 +158,7 @@ impl Copies {
 impl<F, M, V, N> Accessor<F, M, V, N>
 where
     F: AccessorFn<M>,
-    V: AccessorFn<
-            N,
-            Kept = F::Kept,
-            Shape = F::Shape,
-            Found: Found<'static, F::Shape, Key = KeyOf<F, M>>,
-        >,
+    V: AccessorFn<N, Kept = F::Kept, Key = F::Key>,
     M: 'static,
     N: 'static,
 {
@@ -183,7 +166,7 @@ where
         let body = self.body::<false, (), _>(|accessor, finding, ()| accessor.describe(finding));
         let mut function = HostFunction::with_body(name, body);
         function.is_accessor = true;
-        if const { F::Found::IS_COLLECTION && !<KeyOf<F, M> as FromScript>::TYPE.is_open() } {
+        if const { F::Found::IS_COLLECTION && !<F::Key as FromScript>::TYPE.is_open() } {
             function.shortcuts = self.shortcuts();
         }
         function
@@ -219,13 +202,13 @@ where
         &self,
         whole: Borrow<'a>,
         arguments: &'a F::Kept,
-    ) -> Result<impl Found<'a, F::Shape, Key = KeyOf<F, M>, Made = MadeOf<F, M>>> {
+    ) -> Result<impl Found<'a, F::Shape, Key = F::Key, Made = F::Made>> {
         self.find.find(whole, arguments).ok_or_else(|| wrong_type(&F::PARAMETERS[0].to_string()))
     }
 
     /// The whole result of the accessor, with a path for each part in it.
     #[inline(always)]
-    fn describe(&self, finding: Finding<'_, F, M>) -> Result<MadeOf<F, M>> {
+    fn describe(&self, finding: Finding<'_, F, M>) -> Result<F::Made> {
         let Finding { whole, arguments, receiver, root, parent, route, copies } = finding;
         let own = identity(whole.get());
         Ok(self.found(whole, arguments)?.describe(&mut |key, part| {
@@ -243,7 +226,7 @@ where
     fn element(
         &self,
         Finding { whole, arguments, root, parent, route, .. }: Finding<'_, F, M>,
-        key: KeyOf<F, M>,
+        key: F::Key,
     ) -> Result<Result<PartOf<F, M>, Fault>> {
         let present = self.found(whole, arguments)?.require(&key);
         Ok(present
@@ -256,7 +239,7 @@ where
         parent: Option<&Arc<Path>>,
         route: Route,
         arguments: &F::Kept,
-        key: KeyOf<F, M>,
+        key: F::Key,
     ) -> Arc<Path> {
         let last = Applied { accessor: self.clone(), arguments: arguments.clone(), key };
         Arc::new(Path { parent: parent.cloned(), route, last })
