@@ -51,7 +51,8 @@ use crate::{EngineBuilder, Export, Footprint, IntoScript, Members, Result, Type,
 /// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a resource",
-    note = "a type with a lifetime parameter takes `#[lozenge::resource]`, and cannot be plain data"
+    note = "a type with a lifetime parameter takes `#[lozenge::resource]`, and cannot be plain data",
+    note = "a `Calls`, a `Context` or a `Callback` is taken by value, without a `&`"
 )]
 pub trait Borrowing: 'static {
     /// The type with any lifetime.

@@ -32,7 +32,7 @@ pub fn derive(input: &DeriveInput) -> syn::Result<TokenStream> {
     let name = quote_spanned!(ident.span()=> ::lozenge::internal::resource::<#whole>(););
     Ok(quote! {
         impl ::lozenge::Fields for #family {
-            #[allow(deprecated)]
+            #[allow(deprecated, clippy::redundant_closure_call)]
             fn fields() -> ::std::vec::Vec<::lozenge::HostField> {
                 #[allow(unused_imports)]
                 use ::lozenge::internal::{HoldsCollection as _, HoldsData as _, HoldsParts as _};

@@ -109,7 +109,7 @@ impl Block {
         }
         let members = quote!({
             let members = ::lozenge::Members::new();
-            #[allow(deprecated)]
+            #[allow(deprecated, clippy::redundant_closure)]
             let members = { #statements members };
             members.doc(#doc)
         });
@@ -349,7 +349,7 @@ pub fn function(arguments: TokenStream, item: &mut ItemFn) -> syn::Result<TokenS
         #[allow(non_camel_case_types)]
         #visibility enum #ident {}
 
-        #[allow(deprecated)]
+        #[allow(deprecated, clippy::redundant_closure)]
         impl ::lozenge::Export for #ident {
             fn export(builder: ::lozenge::EngineBuilder) -> ::lozenge::EngineBuilder {
                 builder.declare(#function)
