@@ -51,6 +51,11 @@ impl Unit {
         &mut self.escorts[0]
     }
 
+    fn recruit(&mut self) -> &mut Unit {
+        self.escorts.push(Unit::default());
+        self.escorts.last_mut().unwrap()
+    }
+
     fn report(&self) -> Report {
         Report(self.hp)
     }
@@ -458,4 +463,11 @@ fn both_sides_of_a_par_may_view_a_sync_part() {
     let mut plugin = Plugin::on(&engine, source);
     let handle = plugin.store.insert(Tent(Atlas(3)));
     assert_eq!(plugin.call::<(i64, i64)>("f", (handle,)).unwrap(), (3, 3));
+}
+
+#[test]
+#[cfg(debug_assertions)]
+fn an_accessor_that_adds_an_element_each_time_fails_in_a_debug_build() {
+    assert_eq!(run("army.insist(0).recruit().hp()"), Err("host"));
+    assert_eq!(run("army.insist(0).escort().heal(1).hp()"), Ok(1));
 }

@@ -209,16 +209,47 @@ where
     /// The whole result of the accessor, with a path for each part in it.
     #[inline(always)]
     fn describe(&self, finding: Finding<'_, F, M>) -> Result<F::Made> {
-        let Finding { whole, arguments, receiver, root, parent, route, copies } = finding;
-        let own = identity(whole.get());
-        Ok(self.found(whole, arguments)?.describe(&mut |key, part| {
+        let Finding { mut whole, arguments, receiver, root, parent, route, copies } = finding;
+        let (own, mut found) = (identity(whole.get()), None);
+        let made = self.found(reborrow(&mut whole), arguments)?.describe(&mut |key, part| {
             // A method that returns its receiver, to chain calls, has effects and must run only once.
             // The receiver also stands in once the copies are too many, and then the call fails.
             if identity(part) == own || !copies.admit() {
                 return Location::Same(receiver);
             }
+            found = Some(identity(part));
             Location::Inside(root, self.path(parent, route, arguments, key))
-        }))
+        });
+        if cfg!(debug_assertions) && found.is_some() && matches!(whole, Borrow::Exclusive(_)) {
+            self.check_repeats(whole, arguments, receiver, found)?;
+        }
+        Ok(made)
+    }
+
+    /// Fails if each run of the accessor finds another part, as when it adds an element and returns
+    /// that. The second run may still move the part, since a table can grow ahead of an insertion.
+    fn check_repeats(
+        &self,
+        mut whole: Borrow<'_>,
+        arguments: &F::Kept,
+        receiver: Word,
+        mut before: Option<(usize, std::any::TypeId)>,
+    ) -> Result<()> {
+        for _ in 0..2 {
+            let mut last = None;
+            self.found(reborrow(&mut whole), arguments)?.describe(&mut |_, part| {
+                last = Some(identity(part));
+                Location::Same(receiver)
+            });
+            if std::mem::replace(&mut before, last) == last {
+                return Ok(());
+            }
+        }
+        let message =
+            "this method gives another part each time, but it runs again at each use of one";
+        Err(Error::host(message).with_help(
+            "a method that adds an element should return its key, by which an accessor then finds it",
+        ))
     }
 
     /// One part of a collection, or else the failure of indexing with that key.
@@ -337,6 +368,14 @@ where
                 steps().map_err(Error::into_fault)
             },
         )
+    }
+}
+
+#[inline(always)]
+fn reborrow<'a>(whole: &'a mut Borrow<'_>) -> Borrow<'a> {
+    match whole {
+        Borrow::View(object) => Borrow::View(*object),
+        Borrow::Exclusive(object) => Borrow::Exclusive(*object),
     }
 }
 
