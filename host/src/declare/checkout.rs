@@ -73,7 +73,7 @@ impl Checkout {
     }
 
     /// Borrows the object. If the resource is a loan, `borrow_loan` supplies the borrow, most often
-    /// by [`guarded_loan`].
+    /// by [`guard_loan`].
     #[inline(always)]
     pub(crate) fn borrow<'a>(
         &'a mut self,
@@ -143,10 +143,8 @@ impl<'a> TableAccess<'a> {
     }
 }
 
-/// Borrows a loan of a blocking call. The loan counts as borrowed until the guard that this leaves
-/// in `slot` is dropped. If `slot` has a guard already, that one is used.
-///
-/// Gives `None` if another borrow rules this one out, or if `exclusive` is set for a lent view.
+/// As [`guard_loan`], but if `slot` has a guard already, that one is used.
+#[cfg(feature = "native")]
 #[inline(always)]
 pub(crate) fn guarded_loan<'a, 'env>(
     env: &Environment<'env>,
@@ -160,7 +158,10 @@ pub(crate) fn guarded_loan<'a, 'env>(
     guard_loan(env, loan, exclusive, slot)
 }
 
-/// As [`guarded_loan`], for a `slot` that is empty.
+/// Borrows a loan of a blocking call. The loan counts as borrowed until the guard that this leaves
+/// in `slot`, which must be empty, is dropped.
+///
+/// Gives `None` if another borrow rules this one out, or if `exclusive` is set for a lent view.
 #[inline(always)]
 pub(super) fn guard_loan<'a, 'env>(
     env: &Environment<'env>,
