@@ -11,7 +11,6 @@
 //! takes its object with it, and the slot stays in use for ever.
 
 use std::any::Any;
-use std::cell::{Ref, RefMut};
 
 use lozenge_lang::store::Environment;
 use lozenge_lang::store::resource::{Absent, LoanGuard, LoanId, Object, ResourceKey, Resources};
@@ -169,17 +168,11 @@ pub(super) fn guard_loan<'a, 'env>(
     exclusive: bool,
     slot: &'a mut Option<LoanGuard<'env>>,
 ) -> Option<Borrow<'a>> {
-    // A guard has just been written word by word. `map` makes it be read that way too, where one wide
-    // copy would stall on those writes.
     match loan {
         LoanId::Local(key) if exclusive => {
-            let guard = RefMut::map(env.loans?.exclusive(key)?, |object| object);
-            keep_guard(slot, LoanGuard::Exclusive(guard), true)
+            keep_guard(slot, LoanGuard::Exclusive(env.loans?.exclusive(key)?), true)
         }
-        LoanId::Local(key) => {
-            let guard = Ref::map(env.loans?.view(key)?, |object| object);
-            keep_guard(slot, LoanGuard::View(guard), false)
-        }
+        LoanId::Local(key) => keep_guard(slot, LoanGuard::View(env.loans?.view(key)?), false),
         LoanId::Shared(index) => {
             let guard = env.threads?.try_borrow(index as usize, exclusive)?;
             keep_guard(slot, LoanGuard::Shared(guard), exclusive)
