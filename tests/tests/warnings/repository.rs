@@ -17,7 +17,7 @@ const LEFT_OUT: [&str; 5] = [
 ];
 
 /// What the benchmarks give their scripts.
-const DEFINITIONS: &str = "// lozenge definitions 1
+const DEFINITIONS: &str = "// lozenge definitions 2
 resource Counter;
 impl Counter {
     fn add(self, amount: Int) -> Int;
@@ -29,6 +29,19 @@ impl Borrower {
 resource Item;
 impl Item {
     fn less(&self, other: &Item) -> Bool;
+}
+resource Player;
+impl Player {
+    get fn hp(&self) -> Int;
+    set fn hp(self, value: Int);
+}
+resource World;
+impl World {
+    fn player(self, index: Int) -> Player^self;
+    get fn tiles(&self) -> List<Int>;
+    set fn tiles(self, value: List<Int>);
+    get fn scores(&self) -> Map<Int, Int>;
+    set fn scores(self, value: Map<Int, Int>);
 }
 fn add(a: Int, b: Int) -> Int;
 ";
