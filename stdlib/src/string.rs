@@ -198,7 +198,7 @@ fn parse_as(heap: &Heap, string: Word, ty: &Type) -> Result<Result<Word, String>
     }
 }
 
-/// Splits into at most `most` parts, and gives the first `wanted` of them.
+/// Splits into at most `most` parts, and gives those that are demanded.
 fn split(
     heap: &Heap,
     text: Str,

@@ -3,22 +3,16 @@
 //! They are out of their slots while it runs. Rust allows more views of one that it has as a `&R`,
 //! so those are lent to the handlers that it calls, under the keys that those know them by.
 
-use std::any::{Any, TypeId};
+use std::any::Any;
 use std::cell::{Cell, Ref, RefCell, RefMut};
 
 use lozenge_lang::store::Word;
 use lozenge_lang::store::resource::{Lender, ResourceKey};
 
+use super::part::{Identity, identity};
 use super::scope::Relender;
 
-/// The address and the type of an object. Its first field has the same address.
-type Identity = (usize, TypeId);
-
 type KeyedView<'a> = (ResourceKey, &'a dyn Any);
-
-fn identity(object: &dyn Any) -> Identity {
-    (std::ptr::from_ref(object).addr(), object.type_id())
-}
 
 pub(super) struct Viewed<'a, const N: usize> {
     /// One for each parameter.

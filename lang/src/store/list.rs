@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::memory::block;
+use super::memory::{MOST_ROOM, block};
 use super::object::wrong_kind;
 use super::slice::Kind;
 use super::{Contents, Fault, Heap, Key, Meter, Object, Word};
@@ -83,7 +83,7 @@ impl List {
     /// Whether so many elements have gone that [`Heap::trim_list`] is due.
     #[inline(always)]
     pub fn has_room_to_spare(&self) -> bool {
-        self.words.capacity() > 4 * self.len() + SPARE_WORDS
+        self.words.capacity() > MOST_ROOM * self.len() + SPARE_WORDS
     }
 
     #[inline(always)]

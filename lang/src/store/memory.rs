@@ -35,7 +35,7 @@ const PACKING_BATCH: usize = 16;
 /// The least growth between two collections that are not caused by the limit.
 const LEAST_GROWTH: usize = 512 << 10;
 /// A buffer is cut down once it has room for this many times what it holds.
-const MOST_ROOM: usize = 4;
+pub(super) const MOST_ROOM: usize = 4;
 /// Room for this many more bytes is never given back.
 const KEPT_ROOM: usize = 128;
 

@@ -233,7 +233,7 @@ where
         mut whole: Borrow<'_>,
         arguments: &F::Kept,
         receiver: Word,
-        mut before: Option<(usize, std::any::TypeId)>,
+        mut before: Option<Identity>,
     ) -> Result<()> {
         for _ in 0..2 {
             let mut last = None;
@@ -380,7 +380,9 @@ fn reborrow<'a>(whole: &'a mut Borrow<'_>) -> Borrow<'a> {
 }
 
 /// A struct shares its address with its first field, so the type is part of an object's identity.
+pub(super) type Identity = (usize, std::any::TypeId);
+
 #[inline(always)]
-fn identity(object: &dyn Any) -> (usize, std::any::TypeId) {
+pub(super) fn identity(object: &dyn Any) -> Identity {
     (std::ptr::from_ref(object).addr(), object.type_id())
 }

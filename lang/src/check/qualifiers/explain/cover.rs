@@ -112,19 +112,12 @@ impl Explainer<'_> {
             let mut types = program[function].params.iter().filter_map(|param| param.written);
             return types.find_map(|ty| self.qualifier_in(&program[ty]));
         }
-        let mut place = match blame.role {
+        let place = match blame.role {
             Role::Store(place) => place,
             Role::Argument(..) => blame.value?,
             _ => return None,
         };
-        let var = loop {
-            place = match program[place].kind {
-                ExprKind::Var(var) => break var,
-                ExprKind::Deref(base) | ExprKind::Lend(base) => base,
-                ExprKind::Field { base, .. } | ExprKind::Index { base, .. } => base,
-                _ => return None,
-            };
-        };
+        let var = self.root_of(place)?;
         let ty = self.written_type(var).or_else(|| self.type_in_let(var))?;
         // The qualifier of the variable itself does not limit what its cells hold.
         let end = ty.qualifier.as_ref().map_or(ty.span.end, |outer| outer.span.start);
