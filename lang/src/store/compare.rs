@@ -7,6 +7,7 @@ use std::cmp::Ordering::{self, Equal, Less};
 
 use smallvec::SmallVec;
 
+use super::object::wrong_kind;
 use super::{Contents, Fault, Heap, Map, Meter, Object, Opaque, Type, Word};
 use crate::diagnostic::Code;
 
@@ -380,8 +381,9 @@ impl Comparison<'_> {
                 }
                 None => (Step::Verdict(Some(Equal)), true),
             },
-            _ => {
-                let a = heap.record(level.left);
+            (Contents::Text(_) | Contents::Bytes(_), _) => wrong_kind("container"),
+            (Contents::Other(object), _) => {
+                let a = object.as_record().unwrap_or_else(|| wrong_kind("plain data"));
                 let parts = Step::Parts(
                     a.field(index),
                     heap.field(level.right, index),

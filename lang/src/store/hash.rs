@@ -162,9 +162,10 @@ impl Heap {
                 return Some((self.hash_any(map.digest_at(position)), map.value_at(position)));
             }
             Contents::Other(Object::Data { value, .. }) if index == 0 => *value,
-            _ => {
-                self.object(level.container).as_record().filter(|it| index < it.len())?.field(index)
+            Contents::Other(object) => {
+                object.as_record().filter(|it| index < it.len())?.field(index)
             }
+            Contents::Text(_) | Contents::Bytes(_) => return None,
         };
         Some((index as u64, part))
     }

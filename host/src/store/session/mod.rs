@@ -117,7 +117,8 @@ impl Session {
     /// Checks and runs a line. One that is refused changes nothing.
     pub fn run(&mut self, text: &str) -> Result<Option<Answer>> {
         // A reentrant function runs handlers, which any line may have registered.
-        let mut earlier = match self.store.engine.library().has_reentrant() {
+        let has_reentrant = self.store.engine.library().has_reentrant();
+        let mut earlier = match has_reentrant {
             true => self.history.all(),
             false => self.history.bearing_on(text),
         };
@@ -132,9 +133,9 @@ impl Session {
         let checked = accepted(analysis)?;
         let script = self.store.engine.compile_checked(&checked, true)?;
         // A line that depends on no other is as cheap as its summary.
-        let summary = Summary::of(checked.program()).filter(|summary| {
-            !earlier.sources.is_empty() && self.can_stand_for(summary, checked.program())
-        });
+        let is_wanted = !has_reentrant && !earlier.sources.is_empty();
+        let summary = Summary::of(checked.program())
+            .filter(|summary| is_wanted && self.can_stand_for(summary, checked.program()));
         let Session { store, grants, history, instances, .. } = self;
         store.as_call(|store| {
             let key = instances.add(store, &script, grants)?;

@@ -404,11 +404,14 @@ impl Names {
     }
 
     fn replace(&mut self, name: NameId, edges: Edges) {
-        let before = self[name].set();
+        let is_same = match &edges {
+            Edges::Whole(set, _) => self[name].members().eq(set.members()),
+            Edges::Each(each) => self[name].members().eq(each.iter().map(|edge| edge.to)),
+        };
         self.charge.subtract(self[name].edges.bytes());
         self.charge.add(edges.bytes());
         self[name].edges = edges;
-        if self[name].set() != before {
+        if !is_same {
             self.wake(name, Facet::Set);
         }
     }
