@@ -5,7 +5,7 @@ use std::ops::{Deref, Range};
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::hir::Literal;
 use lozenge_lang::library::{
-    Body, ConstantDecl, FunctionDecl, FunctionKind, Library, Owner, Receiver,
+    Body, ConstantDecl, FunctionDecl, FunctionKind, Library, Owner, Receiver, Role,
 };
 use lozenge_lang::store::{Call, Elements, Fault, Heap, IntoValue, Native, Type, Word};
 
@@ -80,6 +80,9 @@ pub enum Scope {
     /// A module, or with the empty name the functions that are always in scope.
     Module(&'static str),
     Impl(Owner),
+    /// The methods that an operator such as `+` stands for.
+    #[cfg(feature = "time")]
+    Operator((Owner, &'static str)),
 }
 
 impl Scope {
@@ -92,11 +95,15 @@ impl Scope {
         doc: &'static str,
         code: Native,
     ) {
-        let (module, kind) = match self {
-            Scope::Module(module) => (*module, FunctionKind::Function),
-            Scope::Impl(owner) => ("", FunctionKind::new(Some(owner.clone()), receiver)),
+        let (module, owner, role) = match self {
+            Scope::Module(module) => (*module, None, Role::Function),
+            Scope::Impl(owner) => ("", Some(owner), Role::Function),
+            #[cfg(feature = "time")]
+            Scope::Operator((owner, symbol)) => ("", Some(owner), Role::Operator((*symbol).into())),
         };
-        let function = FunctionDecl::new(kind, name, signature, Body::Native(code));
+        let kind = FunctionKind::new(owner.cloned(), receiver);
+        let mut function = FunctionDecl::new(kind, name, signature, Body::Native(code));
+        function.role = role;
         add_function(library, module, function.with_doc(doc.trim_start()));
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Each is declared once, with its signature and its doc line. Those that take a callback, and
 //! those that are short enough to inline, are written in Lozenge under `script/`. The rest are
-//! Rust, one module to a type.
+//! Rust, one module to a type. Those that `extensions` lists are declared only when a script names one.
 //!
 //! Invariant: a built-in pays fuel for its work, in pieces small enough to meet a deadline, and
 //! checks that memory is available before it allocates. If it fails, its `&mut` arguments still
@@ -10,14 +10,23 @@
 
 #![forbid(unsafe_code)]
 
+#[cfg(feature = "base64")]
+mod base64;
 mod bytes;
 mod cell;
 mod declare;
+mod extensions;
 mod float;
+#[cfg(feature = "hash")]
+mod hash;
+#[cfg(feature = "hex")]
+mod hex;
 mod int;
 mod json;
 mod list;
 mod map;
+#[cfg(any(feature = "csv", feature = "hash", feature = "time", feature = "url"))]
+mod plain;
 mod prelude;
 mod reference;
 #[cfg(feature = "regex")]
@@ -26,11 +35,21 @@ mod script;
 mod search;
 mod sort;
 mod string;
+mod text_form;
+#[cfg(feature = "time")]
+mod time;
 mod unicode;
+#[cfg(feature = "url")]
+mod url;
 
 use lozenge_lang::library::Library;
 
+#[cfg(feature = "time")]
+pub use jiff;
+#[cfg(feature = "time")]
+pub use plain::{Held, Plain};
 pub use reference::reference;
+pub use text_form::{ReadText, read_text, text_reader};
 
 /// The core library and every built-in. Nothing is parsed until a script names it.
 pub fn library() -> Library {
@@ -50,5 +69,6 @@ pub fn library() -> Library {
     regex::declare(&mut library);
     script::declare(&mut library);
     library.end_built_ins();
+    library.set_extensions(&extensions::EXTENSIONS);
     library
 }

@@ -3,6 +3,8 @@
 use lozenge_lang::library::{EVERY_TYPE, FunctionDecl, Library, TypeBody};
 
 const INTRODUCTION: &str = include_str!("reference.md");
+/// What some sections begin with, each under its heading.
+const SECTIONS: &str = include_str!("introductions.md");
 const ALWAYS: &str = "Always in scope";
 const EVERY_VALUE: &str = "Every value";
 /// The sections that come first. Any others follow in the order of their declaration.
@@ -32,11 +34,15 @@ const ORDER: &[&str] = &[
 
 /// The public declarations of a library, as a Markdown page with a section for each type and module.
 pub fn reference(library: &Library) -> String {
+    let library = library.expanded();
     let functions = || library.functions().iter().filter(|function| !function.private);
     let mut titles: Vec<String> = ORDER.iter().map(|&title| title.to_owned()).collect();
     for title in functions().map(|function| section_of(library, function)) {
-        if !titles.contains(&title) {
-            titles.push(title);
+        // A module has a section even if it holds only types.
+        for title in [title.split("::").next().unwrap_or_default(), &title] {
+            if !titles.iter().any(|known| known == title) {
+                titles.push(title.to_owned());
+            }
         }
     }
     let link = |title: &String| {
@@ -46,6 +52,10 @@ pub fn reference(library: &Library) -> String {
     let mut page = format!("{INTRODUCTION}\n{}\n", contents.join(" · "));
     for title in &titles {
         page += &format!("\n## {title}\n");
+        let mut sections = SECTIONS.split("## ").filter_map(|section| section.split_once('\n'));
+        if let Some((_, text)) = sections.find(|(heading, _)| heading == title) {
+            page += &format!("{}\n", text.trim_end());
+        }
         page += &type_and_constants(library, title);
         let members: Vec<_> = functions().filter(|it| section_of(library, it) == *title).collect();
         for (index, function) in members.iter().enumerate() {
@@ -64,7 +74,7 @@ fn section_of(library: &Library, function: &FunctionDecl) -> String {
         None => function.module.to_string(),
         Some(EVERY_TYPE) => EVERY_VALUE.to_owned(),
         Some(owner) => match library.type_named(owner).filter(|ty| !ty.module.is_empty()) {
-            Some(ty) => format!("{}::{owner}", ty.module),
+            Some(ty) => format!("{}::{}", ty.module, ty.short_name()),
             None => owner.to_owned(),
         },
     }
@@ -72,7 +82,8 @@ fn section_of(library: &Library, function: &FunctionDecl) -> String {
 
 fn type_and_constants(library: &Library, title: &str) -> String {
     let mut text = String::new();
-    if let Some(ty) = library.type_named(title.rsplit("::").next().unwrap_or(title)) {
+    let short = title.rsplit("::").next().unwrap_or(title);
+    if let Some(ty) = library.type_named(title).or(library.type_named(short)) {
         text += &format!("\n{}\n", ty.doc);
         if let TypeBody::Script(declaration) = &ty.body {
             text += &format!("\n`{declaration}`\n");

@@ -6,6 +6,7 @@
 //! library costs a small script nothing.
 
 pub mod core;
+mod extension;
 mod function;
 mod lang_item;
 mod read;
@@ -13,11 +14,12 @@ mod shortcut;
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+pub use extension::Extension;
 pub use function::{
     Body, EVERY_TYPE, FunctionDecl, FunctionKind, ImplTarget, OPERATORS, Owner, Receiver, Role,
     Selector,
@@ -61,7 +63,7 @@ pub enum TypeBody {
 pub struct TypeDecl {
     /// `json` for `json::Value`; empty for a type that is always in scope.
     pub module: Text,
-    /// Unique in the library, whatever its module.
+    /// Unique in the library, whatever its module. In an [`Extension`]'s module it is the whole path.
     pub name: Text,
     pub doc: Text,
     pub body: TypeBody,
@@ -86,6 +88,11 @@ impl TypeDecl {
 
     pub fn in_module(self, module: impl Into<Text>) -> TypeDecl {
         TypeDecl { module: module.into(), ..self }
+    }
+
+    /// The name without its module.
+    pub fn short_name(&self) -> &str {
+        self.name.rsplit(':').next().unwrap_or_default()
     }
 
     /// The range in the declaration's file that a range of its [`TypeBody::Script`] came from.
@@ -132,6 +139,8 @@ pub struct Library {
     by_name: HashMap<Text, SmallVec<[usize; 2]>>,
     /// The positions in `functions` of the operators, by the name of their type.
     operators: HashMap<String, Vec<usize>>,
+    extensions: &'static [Extension],
+    expanded: OnceLock<Box<Library>>,
 }
 
 impl Library {
@@ -141,6 +150,7 @@ impl Library {
         if function.module.split("::").next() == Some(ITER) {
             self.yield_iter();
         }
+        self.expanded.take();
         function.lang_item = LangItem::of(&function);
         self.has_reentrant |= function.is_reentrant;
         if let Role::Operator(_) = function.role {
@@ -162,13 +172,14 @@ impl Library {
 
     /// Whether the function at that position in [`Library::functions`] is one of those.
     pub fn is_built_in(&self, position: usize) -> bool {
-        position < self.built_ins
+        position < self.built_ins || Library::is_of_extension(position)
     }
 
     pub fn add_type(&mut self, ty: TypeDecl) {
         if ty.name == ITER {
             self.yield_iter();
         }
+        self.expanded.take();
         self.types.push(ty);
     }
 
@@ -241,6 +252,7 @@ impl Library {
     pub fn operators(&self, owner: &str, symbol: &str) -> Vec<usize> {
         let all = self.operators.get(owner).into_iter().flatten().copied();
         all.filter(|&at| matches!(&self.functions[at].role, Role::Operator(it) if it == symbol))
+            .chain(self.extension_operators(owner, symbol))
             .collect()
     }
 
@@ -259,6 +271,7 @@ impl Library {
     pub fn modules(&self) -> impl Iterator<Item = &str> {
         let of_functions = self.functions.iter().map(|function| &*function.module);
         let paths = of_functions.chain(self.types.iter().map(|ty| &*ty.module));
+        let paths = paths.chain(self.extension_modules());
         paths.filter(|path| !path.is_empty()).flat_map(|path| {
             std::iter::successors(Some(path), |path| {
                 Some(path[..path.rfind(':')?].trim_end_matches(':'))

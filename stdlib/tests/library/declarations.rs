@@ -5,7 +5,7 @@ use lozenge_stdlib::library;
 
 #[test]
 fn every_declaration_checks() {
-    let analysis = check_library(&library(), 0);
+    let analysis = check_library(library().expanded(), 0);
     let show = |error: &Diagnostic| {
         let source = error.span().map(|span| analysis.program.sources.get(span.source));
         format!("{}\n  in {}\n", error.message, source.map_or("", |source| &source.text))
@@ -18,7 +18,7 @@ fn every_declaration_checks() {
 fn nothing_is_declared_twice() {
     let library = library();
     let mut seen = std::collections::HashSet::new();
-    for function in library.functions() {
+    for function in library.expanded().functions() {
         assert!(
             seen.insert((&function.module, function.header(), function.name())),
             "{function:?}"
@@ -45,7 +45,14 @@ fn every_lang_item_is_declared() {
     }
 }
 
-#[cfg(feature = "regex")]
+#[cfg(all(
+    feature = "base64",
+    feature = "csv",
+    feature = "hash",
+    feature = "hex",
+    feature = "regex"
+))]
+#[cfg(all(feature = "time", feature = "toml", feature = "url", feature = "yaml"))]
 #[test]
 fn the_reference_is_current() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/library.md");

@@ -3,6 +3,8 @@
 mod agree;
 mod collections;
 mod declarations;
+#[cfg(all(feature = "base64", feature = "hash", feature = "hex", feature = "url"))]
+mod encodings;
 mod formatting;
 mod json;
 mod limits;
@@ -12,3 +14,5 @@ mod regex;
 mod run;
 mod store;
 mod strings;
+#[cfg(feature = "time")]
+mod time;

@@ -235,8 +235,9 @@ impl Ide<'_> {
         targets.extend(self.library_items(&path));
         let mut all = self.completions_of(targets);
         let functions = self.library_functions();
-        let functions = functions
-            .filter(|function| function.module == path || function.owner_name() == Some(last));
+        let functions = functions.filter(|it| {
+            it.module == path || it.owner_name().is_some_and(|it| it == last || it == path)
+        });
         all.extend(functions.filter(|it| it.has_callable_name()).map(Completion::declared));
         all.extend(self.library_modules(&path));
         all

@@ -34,7 +34,7 @@ impl<'a> Ide<'a> {
     /// For the entry script, or the latest line of a session.
     pub fn of_entry(analysis: &'a Analysis, library: &'a Library) -> Option<Ide<'a>> {
         let program = &analysis.program;
-        let source = program.entry()?.source;
+        let (source, library) = (program.entry()?.source, library.expanded());
         Some(Ide { analysis, program, library, source, text: &program.sources.get(source).text })
     }
 

@@ -180,7 +180,7 @@ impl<'a> Ide<'a> {
             Target::Alias(id) => &program[id].name,
             Target::TypeParam(id) => &program[id].name,
             Target::Module(id) => &program[id].path,
-            Target::LibraryType(index) => &self.library.types()[index].name,
+            Target::LibraryType(index) => self.library.types()[index].short_name(),
             Target::Constant(index) => &self.library.constants()[index].name,
         }
     }

@@ -71,7 +71,7 @@ impl<'a> Checker<'a> {
     fn getter(&mut self, base: ExprId, selector: Selector, name: &str) -> Option<FnId> {
         let getters = self.members_in_role(base, Role::Get(selector), name);
         let wanted = if self.is_view(base) { Receiver::View } else { Receiver::Value };
-        let fits = |&&at: &&usize| self.library.functions()[at].receiver() == Some(wanted);
+        let fits = |&&at: &&usize| self.library.function(at).receiver() == Some(wanted);
         self.library_function(*getters.iter().find(fits).or(getters.first())?)
     }
 

@@ -40,7 +40,10 @@ impl Checker<'_> {
     /// never loads a file.
     pub(super) fn import_in_block(&mut self, module: ModuleId, import: &Import<'_>) {
         let first = import.path[0];
-        if self.find_type(&first.text).is_some() || rust_hints::for_module(&first.text).is_some() {
+        if self.find_type(&first.text).is_some()
+            || self.library.is_left_out(&first.text)
+            || rust_hints::for_module(&first.text).is_some()
+        {
             return self.import(module, import);
         }
         let diagnostic =
@@ -84,6 +87,9 @@ impl Checker<'_> {
     }
 
     fn report_missing_module(&mut self, import: &Import<'_>) {
+        if let Some(left_out) = self.left_out(import.path[0]) {
+            return self.report(with_chain(left_out, &import.chain));
+        }
         let names: Vec<&str> = import.path.iter().map(|name| &*name.text).collect();
         let span = import.path[0].span.to(import.path[names.len() - 1].span);
         let files: Vec<String> =
@@ -184,6 +190,9 @@ impl Checker<'_> {
                     return self.library_type(name).map(open);
                 }
                 let path = format!("{module}::{name}");
+                if let Some(ty) = self.library_type(&path) {
+                    return Some(open(ty));
+                }
                 let exists = self.library.modules().any(|known| known == path);
                 exists.then(|| open(TypeName::LibraryModule(path.into())))
             }
@@ -235,10 +244,13 @@ impl Checker<'_> {
                 (&self.program[*module].path, names.map(|name| &**name).collect())
             }
             TypeName::LibraryModule(module) => {
-                let types = self.library.types().iter().filter(|ty| *ty.module == **module);
+                let types =
+                    self.library.expanded().types().iter().filter(|ty| *ty.module == **module);
                 (
                     module,
-                    self.library_names(module, None).chain(types.map(|ty| &*ty.name)).collect(),
+                    self.library_names(module, None)
+                        .chain(types.map(|ty| ty.short_name()))
+                        .collect(),
                 )
             }
             TypeName::Adt(adt) => {

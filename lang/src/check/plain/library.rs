@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Checker;
 use super::functions::Header;
 use super::scope::{Home, TypeName, Value};
-use crate::diagnostic::Code;
+use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{FnId, HostType, Name};
 use crate::library::{FunctionDecl, TypeBody};
 use crate::source::Source;
@@ -59,7 +59,7 @@ impl<'a> Checker<'a> {
         if let Some(known) = self.library_types.get(name) {
             return known.clone();
         }
-        let declaration = self.library.type_named(name)?;
+        let declaration = self.library.find_type(name)?;
         let doc = Name::from(&*declaration.doc);
         let ty = match &declaration.body {
             TypeBody::Host(kind) => Some(TypeName::Host(self.program.host_types.push(HostType {
@@ -89,17 +89,33 @@ impl<'a> Checker<'a> {
         ty
     }
 
+    /// The error for a module of the standard library that the host was built without.
+    pub(super) fn left_out(&self, module: &ast::Name) -> Option<Diagnostic> {
+        let name = &module.text;
+        self.library.is_left_out(name).then(|| {
+            let message = format!("this host was built without the module `{name}`");
+            Diagnostic::error(Code::Name, module.span, message).with_help(format!(
+                "its maker can turn on the feature `{name}` of the `lozenge` crate"
+            ))
+        })
+    }
+
     fn can_name(&self, declaration: &FunctionDecl) -> bool {
         !declaration.private || self.context.module().is_none()
     }
 
     /// A function or constant of a library module, or with `""` one that is always in scope.
     pub(super) fn library_value(&mut self, module: &str, name: &str) -> Option<Value> {
-        let mut functions = self.library.functions_named(name);
-        match functions.find(|(_, found)| {
+        let fits = |&position: &usize| {
+            let found = self.library.function(position);
             found.owner().is_none() && found.module == module && self.can_name(found)
-        }) {
-            Some((position, _)) => {
+        };
+        let own = || self.library.functions_named(name).map(|(position, _)| position).find(fits);
+        let added = || self.library.extension_functions(module, name).into_iter().find(fits);
+        // The library's own code must not change its meaning with the host's functions.
+        let is_inside = !module.is_empty() && self.context.home == Home::Library(module);
+        match if is_inside { added().or_else(own) } else { own().or_else(added) } {
+            Some(position) => {
                 Some(self.library_function(position).map_or(Value::Unknown, Value::Function))
             }
             None => {
@@ -114,10 +130,18 @@ impl<'a> Checker<'a> {
     /// The positions in the library of the methods of that name and owner.
     pub(super) fn library_methods(&self, owner: &str, name: &str) -> Vec<usize> {
         let functions = self.library.functions_named(name);
-        functions
+        let mut methods: Vec<usize> = functions
             .filter(|(_, found)| found.owner_name() == Some(owner) && self.can_name(found))
             .map(|(position, _)| position)
-            .collect()
+            .collect();
+        if methods.is_empty() {
+            methods = self.library.extension_functions(owner, name);
+            methods.retain(|&position| {
+                let found = self.library.function(position);
+                found.owner().is_some() && self.can_name(found)
+            });
+        }
+        methods
     }
 
     /// The names of the functions and constants of a module, or of a type that is `owner`.
@@ -126,7 +150,7 @@ impl<'a> Checker<'a> {
         module: &'s str,
         owner: Option<&'s str>,
     ) -> impl Iterator<Item = &'s str> {
-        let functions = self.library.functions().iter();
+        let functions = self.library.expanded().functions().iter();
         let functions = functions.filter(move |found| {
             found.owner_name() == owner && (owner.is_some() || found.module == module)
         });
@@ -147,7 +171,7 @@ impl<'a> Checker<'a> {
         if let Some(&known) = self.library_functions.get(&position) {
             return known;
         }
-        let declaration = &self.library.functions()[position];
+        let declaration = self.library.function(position);
         let function = self.parse_library_function(declaration).map(|header| {
             let id = self.declare_function(header);
             self.program[id].declaration = Some(declaration.clone());

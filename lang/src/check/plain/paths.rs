@@ -38,6 +38,9 @@ impl<'a> Checker<'a> {
             || self.program.sources.get(name.span.source).text[name.span.end as usize..]
                 .starts_with("::");
         let is_module = is_module && text.starts_with(char::is_lowercase);
+        if let Some(left_out) = self.left_out(name).filter(|_| is_module) {
+            return self.report(left_out);
+        }
         let diagnostic = Diagnostic::error(
             Code::Name,
             name.span,
@@ -45,7 +48,7 @@ impl<'a> Checker<'a> {
         );
         let diagnostic = match (
             rust_hints::for_type(text).or(rust_hints::for_module(text)),
-            self.library.type_named(text),
+            self.library.expanded().types().iter().find(|ty| ty.short_name() == text),
         ) {
             (Some(help), _) => diagnostic.with_help(help),
             (None, Some(ty)) => diagnostic.with_help(format!("write `{}::{text}`", ty.module)),
@@ -206,7 +209,7 @@ impl<'a> Checker<'a> {
             .context
             .module()
             .and_then(|module| self.scopes[module].vars.get(text)?.first().copied());
-        let in_module = self.library.functions_named(text).find(|(_, found)| {
+        let in_module = self.library.expanded().functions_named(text).find(|(_, found)| {
             !found.module.is_empty() && found.owner().is_none() && !found.private
         });
         let diagnostic = if let Some(var) = later {

@@ -343,6 +343,13 @@ impl<'a> Checker<'a> {
             }
             for glob in self.scopes[current].globs.clone() {
                 if let Some(item) = self.member_type(&glob, name).filter(|item| item.public) {
+                    // A glob of the host's module `time` must not hide the host's own `Date`.
+                    let yields = matches!(glob, TypeName::LibraryModule(_))
+                        && matches!(item.meaning, TypeName::Host(_))
+                        && self.library.type_named(name).is_some_and(|ty| ty.module.is_empty());
+                    if yields {
+                        continue;
+                    }
                     return Some(item.meaning);
                 }
             }
@@ -386,7 +393,12 @@ impl<'a> Checker<'a> {
         names.extend(BUILT_IN_TYPES.map(|(name, _)| name));
         names.extend(["Option", "Result"]);
         names.extend(
-            self.library.types().iter().filter(|ty| ty.module.is_empty()).map(|ty| &*ty.name),
+            self.library
+                .expanded()
+                .types()
+                .iter()
+                .filter(|ty| ty.module.is_empty())
+                .map(|ty| &*ty.name),
         );
         names.extend(self.library.modules());
         self.suggestion_candidates(names)
