@@ -37,12 +37,13 @@ pub use random::Random;
 use crate::EngineBuilder;
 
 impl EngineBuilder {
-    /// Registers every type of [`capability`](crate::capability) whose feature is on.
+    /// Registers every type of [`capability`](crate::capability) whose feature is on. With `Dir` and
+    /// `File` come `split_dirs` and `split_files`, unless the host has functions of those names.
     pub fn capabilities(self) -> EngineBuilder {
         let builder =
             self.resource::<Env>().resource::<Clock>().resource::<Random>().resource::<Log>();
         #[cfg(feature = "fs")]
-        let builder = builder.resource::<Dir>().resource::<File>();
+        let builder = fs::split::declare(builder.resource::<Dir>().resource::<File>());
         #[cfg(feature = "http")]
         let builder = builder.resource::<Http>();
         builder

@@ -41,6 +41,8 @@ pub struct HostFunction {
     pub(crate) body: Body,
     /// Each resource in its result is a part of its first argument.
     pub(crate) is_accessor: bool,
+    /// It comes with the capabilities, and is left out if the host has a use for its name.
+    pub(crate) yields: bool,
     pub(crate) shortcuts: Vec<(Shortcut, Body)>,
 }
 
@@ -104,6 +106,7 @@ impl HostFunction {
             is_misshapen: false,
             body,
             is_accessor: false,
+            yields: false,
             shortcuts: Vec::new(),
         }
     }

@@ -132,6 +132,15 @@ impl EngineBuilder {
         self
     }
 
+    /// Adds the functions of `other`, each of which gives way to any other of its name.
+    #[cfg(feature = "fs")]
+    pub(crate) fn with_yielding(mut self, other: EngineBuilder) -> EngineBuilder {
+        self.functions.retain(|it| !it.yields);
+        let yielding = other.functions.into_iter().map(|it| HostFunction { yields: true, ..it });
+        self.functions.extend(yielding);
+        self
+    }
+
     /// Refuses each script that has no `pub fn` of this name and these types. The function may take
     /// only the first of the parameters, and a call then drops the other arguments.
     pub fn entry_point<Args: Arguments, Ret: FromScript>(self, name: &str) -> EngineBuilder {

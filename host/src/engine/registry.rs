@@ -117,6 +117,21 @@ impl Registry {
         Ok(())
     }
 
+    /// Leaves out each function that yields, if another has its name, or if the definitions have a type
+    /// that it takes but not the function itself.
+    fn give_way(&mut self, definitions: &Definitions) {
+        let others = self.functions.iter().filter(|(_, it)| !it.yields);
+        let taken: HashSet<_> = others.map(|(other, _)| other.key()).collect();
+        let is_defined = |ty: &Type| matches!(ty.0, Kind::Resource(host, _) if definitions.types.iter().any(|it| it.name == host.name));
+        self.functions.retain(|(own, function)| {
+            let is_unknown = || {
+                function.body.parameters.iter().any(is_defined)
+                    && !definitions.functions.iter().any(|it| it.clashes_with(own))
+            };
+            !function.yields || !taken.contains(&own.key()) && !is_unknown()
+        });
+    }
+
     pub(super) fn into_library(
         mut self,
         extensions: &[Extension],
@@ -132,6 +147,7 @@ impl Registry {
             return Ok(built_ins().clone());
         }
         let mut definitions = Definitions::read(files)?;
+        self.give_way(&definitions);
         definitions.reconcile(&mut self.types, &mut self.functions);
 
         let mut library = Library::clone(built_ins());
@@ -141,6 +157,8 @@ impl Registry {
         library.entry_points = entry_points;
         self.types.into_iter().for_each(|ty| library.add_type(ty));
         extensions.iter().try_for_each(|extend| extend(&mut library))?;
+        self.functions
+            .retain(|(own, it)| !it.yields || library.functions_named(&own.key()).next().is_none());
         definitions.omit_those_in(&library);
         definitions.types.into_iter().for_each(|ty| library.add_type(ty));
 

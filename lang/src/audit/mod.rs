@@ -17,6 +17,7 @@
 //!   test. What a function names is worked out again here.
 //! - It owns no value of the script's, so nothing lives longer for being audited.
 
+mod changes;
 mod cover;
 mod escape;
 mod history;

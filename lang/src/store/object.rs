@@ -76,12 +76,26 @@ pub struct Cell {
     /// began. None of those may be forked with this cell, since the call would end while the branch
     /// still has it.
     pub offers: u32,
+    /// How many forked branches have a copy of it. The copy in a branch counts itself.
+    copies: u32,
 }
 
 impl Cell {
     #[inline(always)]
     pub const fn new(value: Word) -> Cell {
-        Cell { value, mark: Mark::Clear, offers: 0 }
+        Cell { value, mark: Mark::Clear, offers: 0, copies: 0 }
+    }
+
+    /// Notes that another heap has the same cell, which a change here would leave out of date.
+    pub(crate) fn add_copy(&mut self) {
+        (self.copies, self.mark) = (self.copies + 1, Mark::Copied);
+    }
+
+    pub(crate) fn remove_copy(&mut self) {
+        self.copies -= 1;
+        if self.copies == 0 && self.mark == Mark::Copied {
+            self.mark = Mark::Clear;
+        }
     }
 }
 

@@ -581,7 +581,10 @@ impl Run<'_> {
                     attempt!(operations::append(heap, r.reborrow(), string, text));
                 }
 
-                GetCell { dst, cell, own } => r.load(dst, cell!(cell, cell).value, own, heap),
+                GetCell { dst, cell, own } => match heap.cell(r.entry(cell)) {
+                    cell if cell.mark.allows_reading() => r.load(dst, cell.value, own, heap),
+                    cell => fail!(cell.mark.fault()),
+                },
                 SetCell { cell, src } => cell!(cell_mut, cell).value = Word::scalar(r[src]),
                 PutCell { cell, src } => {
                     let old = std::mem::replace(&mut cell!(cell_mut, cell).value, r.take(src));

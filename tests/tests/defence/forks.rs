@@ -31,6 +31,17 @@ fn two_copies_never_come_back() {
 }
 
 #[test]
+fn a_cell_that_several_branches_read_cannot_be_changed() {
+    for sides in [
+        "|| par(|| print(n), || print(n)), || { n += 1; }",
+        "|| { par(|| print(n), || print(n)); n += 1; }, || print(n)",
+        "|| print(n), || par(|| {}, || mem::replace(&mut n, 1))",
+    ] {
+        assert_race(&format!("fn main() {{ let mut n = 0; par({sides}); }}"));
+    }
+}
+
+#[test]
 fn an_earlier_throw_does_not_hide_a_race() {
     let hidden = |declaration: &str, change: &str| {
         let left = format!(r#"attempt(|t| par(|| t.throw("first"), || {{ {change}; }}))"#);

@@ -170,3 +170,38 @@ fn a_failure_in_a_forked_branch_has_the_same_backtrace() {
     assert_eq!(forked, in_order);
     assert!(forked.contains("in inner") && forked.contains("in run"), "{forked}");
 }
+
+#[test]
+fn readers_of_one_variable_run_at_the_same_time() {
+    for body in [
+        "par(|| meet() && n[0] == *cell, || meet() && n[0] == *cell) == (true, true)",
+        "[0, 0].par_map(|at| meet() && n[at] == *cell) == [true, true]",
+    ] {
+        for declared in [
+            "let mut n = [1]; let cell = Ref(1); pub fn run() -> Bool {",
+            "pub fn run() -> Bool { let mut n = [1]; let cell = Ref(1);",
+        ] {
+            let source = format!("{declared} let met = {body}; n.clear(); *cell = 0; met }}");
+            let (mut store, plugin) = start(with_meeting(forking()), Limits::default(), &source);
+            assert!(plugin.call::<bool>(&mut store, "run", ()).unwrap(), "{source}");
+        }
+    }
+}
+
+#[test]
+fn the_halves_of_a_split_go_to_two_threads() {
+    let folder = tempfile::tempdir().unwrap();
+    for body in [
+        r#"split_dirs(dir.sub("a")?, dir.sub("b")?, |a, b| par(|| meet() && a.write("x", "").is_ok(), || meet() && b.write("x", "").is_ok()))"#,
+        r#"split_files(dir.create("x")?, dir.create("y")?, |a, b| par(|| meet() && a.write("").is_ok(), || meet() && b.write("").is_ok()))"#,
+    ] {
+        let source = format!(
+            r#"pub fn run(dir: Dir) -> Result<(Bool, Bool)> {{ dir.create_dir("a")?; dir.create_dir("b")?; {body} }}"#
+        );
+        let engine = with_meeting(forking().capabilities());
+        let (mut store, plugin) = start(engine, Limits::default(), &source);
+        let mut dir = lozenge::capability::Dir::new(folder.path()).unwrap();
+        let met = plugin.call::<Result<(bool, bool), String>>(&mut store, "run", (&mut dir,));
+        assert_eq!(met.unwrap(), Ok((true, true)), "{body}");
+    }
+}

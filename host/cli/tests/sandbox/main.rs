@@ -14,4 +14,5 @@ mod memory;
 mod project;
 mod run;
 mod saved;
+mod split;
 mod watch;

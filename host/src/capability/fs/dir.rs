@@ -144,6 +144,16 @@ impl Dir {
         })
     }
 
+    /// Another value for this folder, whose footprint is the folder alone. It comes with the identities
+    /// of the folder and of those above it.
+    pub(super) fn half(&self, context: Context<'_>) -> anyhow::Result<(Dir, Vec<u128>)> {
+        let folder = self.folder.open()?;
+        let above = super::split::ancestry(&folder, context)?;
+        let footprint = Footprint::tree(above.iter().rev().copied());
+        let (folder, permit) = (Handle::Open(folder), self.permit.another()?);
+        Ok((Dir { folder, footprint, permit, writable: self.writable }, above))
+    }
+
     fn finish(&self, replacement: Replacement) -> anyhow::Result<()> {
         replacement.finish()?.inspect(|displaced| self.permit.displace(displaced));
         Ok(())

@@ -7,7 +7,7 @@
 
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{anyhow, bail, ensure};
 use cap_fs_ext::MetadataExt;
@@ -28,7 +28,11 @@ const APPEND_BYTES: usize = 4 << 20;
 
 /// An open file, which scripts get from a [`Dir`](super::Dir).
 #[derive(Debug)]
-pub struct File {
+pub struct File(Arc<Mutex<Open>>);
+
+/// The state of a [`File`], which its half in `split_files` shares.
+#[derive(Debug)]
+struct Open {
     name: String,
     reader: BufReader<Cursor>,
     /// Known once there was something to read.
@@ -78,7 +82,7 @@ impl File {
         if unwritable.is_none() && metadata.nlink() > 1 {
             unwritable = Some("it has other names (hard links), so it can only be replaced".into());
         }
-        let mut file = File { unwritable, ..File::new(file.into_std(), path, permit) };
+        let mut file = Open { unwritable, ..Open::new(file.into_std(), path, permit) };
         if file
             .reader
             .fill_buf()
@@ -86,7 +90,7 @@ impl File {
         {
             file.unwritable = Some("its text is not UTF-8, so it can only be replaced".into());
         }
-        Ok(file)
+        Ok(File::of(file))
     }
 
     pub(super) fn create(folder: &Arc<Dir>, path: &Path, permit: Permit) -> io::Result<File> {
@@ -107,11 +111,53 @@ impl File {
 
     /// The file that is to become the one at `path`.
     pub(super) fn of_draft(draft: &std::fs::File, path: &Path, permit: Permit) -> io::Result<File> {
-        Ok(File::new(draft.try_clone()?, path, permit))
+        Ok(File::of(Open::new(draft.try_clone()?, path, permit)))
     }
 
-    fn new(file: std::fs::File, path: &Path, permit: Permit) -> File {
-        File {
+    fn of(open: Open) -> File {
+        File(Arc::new(Mutex::new(open)))
+    }
+
+    fn state(&self) -> MutexGuard<'_, Open> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Another value for this open file, which reads on from the same place.
+    pub(super) fn half(&self) -> File {
+        File(self.0.clone())
+    }
+
+    /// The path that it was opened by.
+    pub(super) fn name(&self) -> String {
+        self.state().name.clone()
+    }
+
+    /// Its device and its number there.
+    pub(super) fn identity(&self) -> io::Result<(u64, u64)> {
+        let metadata = cap_std::fs::Metadata::from_file(&self.state().reader.get_ref().file)?;
+        Ok((metadata.dev(), metadata.ino()))
+    }
+
+    /// Fails if the file lacks anything that was written to it.
+    pub(super) fn ensure_whole(self) -> anyhow::Result<()> {
+        self.state().failed_write.take().map_or(Ok(()), |error| Err(anyhow!(error)))
+    }
+
+    /// All the lines that have not been read yet.
+    pub(super) fn lines(self, context: Context<'_>) -> anyhow::Result<Vec<String>> {
+        let (mut open, mut lines, mut held) = (self.state(), Vec::new(), 0);
+        while let Some(line) = open.read_line(context)? {
+            held += BYTES_PER_STRING + line.capacity();
+            context.reserve(held)?;
+            lines.push(line);
+        }
+        Ok(lines)
+    }
+}
+
+impl Open {
+    fn new(file: std::fs::File, path: &Path, permit: Permit) -> Open {
+        Open {
             name: path.to_string_lossy().into_owned(),
             reader: BufReader::new(Cursor { file, position: 0 }),
             encoding: None,
@@ -122,20 +168,18 @@ impl File {
         }
     }
 
-    /// Fails if the file lacks anything that was written to it.
-    pub(super) fn ensure_whole(self) -> anyhow::Result<()> {
-        self.failed_write.map_or(Ok(()), |error| Err(anyhow!(error)))
-    }
-
-    /// All the lines that have not been read yet.
-    pub(super) fn lines(mut self, context: Context<'_>) -> anyhow::Result<Vec<String>> {
-        let (mut lines, mut held) = (Vec::new(), 0);
-        while let Some(line) = self.read_line(context)? {
-            held += BYTES_PER_STRING + line.capacity();
-            context.reserve(held)?;
-            lines.push(line);
+    fn read_line(&mut self, context: Context<'_>) -> anyhow::Result<Option<String>> {
+        context.charge(FUEL_PER_LINE)?;
+        let line = self.read_text(context, |reader, encoding| take_line(reader, encoding, context));
+        self.lines_read += 1;
+        let mut line = line?;
+        if line.is_empty() {
+            return Ok(None);
         }
-        Ok(lines)
+        if line.ends_with(['\n', '\r']) {
+            line.pop();
+        }
+        Ok(Some(line))
     }
 
     /// Reads text with `take`, which gets the reader past any byte-order mark.
@@ -144,7 +188,7 @@ impl File {
         context: Context<'_>,
         take: impl FnOnce(&mut BufReader<Cursor>, Encoding) -> anyhow::Result<Vec<u8>>,
     ) -> anyhow::Result<String> {
-        let File { name, reader, encoding: known, lines_read, .. } = self;
+        let Open { name, reader, encoding: known, lines_read, .. } = self;
         attempt("read", name, |_| {
             let encoding = match (*known, reader.fill_buf()?) {
                 (_, []) => return Ok(String::new()),
@@ -201,7 +245,7 @@ impl File {
     /// All the text that has not been read yet.
     fn read_all(&mut self, context: Context<'_>) -> anyhow::Result<String> {
         context.charge(FUEL_PER_OPERATION)?;
-        self.read_text(context, |reader, _| {
+        self.state().read_text(context, |reader, _| {
             let Cursor { file, position } = reader.get_ref();
             let unread = file.metadata()?.len().saturating_sub(*position);
             let expected = unread + reader.buffer().len() as u64;
@@ -211,30 +255,21 @@ impl File {
 
     /// The next line without its ending (LF, CR LF or CR), or `None` at the end of the file.
     fn read_line(&mut self, context: Context<'_>) -> anyhow::Result<Option<String>> {
-        context.charge(FUEL_PER_LINE)?;
-        let line = self.read_text(context, |reader, encoding| take_line(reader, encoding, context));
-        self.lines_read += 1;
-        let mut line = line?;
-        if line.is_empty() {
-            return Ok(None);
-        }
-        if line.ends_with(['\n', '\r']) {
-            line.pop();
-        }
-        Ok(Some(line))
+        self.state().read_line(context)
     }
 
     /// Adds text to the end of the file.
     fn write(&mut self, context: Context<'_>, text: &str) -> anyhow::Result<()> {
         context.charge(FUEL_PER_OPERATION)?;
-        let written = attempt("write", &self.name, |_| {
-            if let Some(reason) = &self.unwritable {
+        let mut open = self.state();
+        let written = attempt("write", &open.name, |_| {
+            if let Some(reason) = &open.unwritable {
                 bail!("{reason}");
             }
-            ensure!(!self.permit.is_displaced(), "it has been replaced since it was opened");
-            transfer::write_all(&self.reader.get_ref().file, text.as_bytes(), APPEND_BYTES, context)
+            ensure!(!open.permit.is_displaced(), "it has been replaced since it was opened");
+            transfer::write_all(&open.reader.get_ref().file, text.as_bytes(), APPEND_BYTES, context)
         });
-        written.inspect_err(|error| _ = self.failed_write.get_or_insert_with(|| error.to_string()))
+        written.inspect_err(|error| _ = open.failed_write.get_or_insert_with(|| error.to_string()))
     }
 
     /// Closes the file now. It also closes by itself when the last value that holds it goes.

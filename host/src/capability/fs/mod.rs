@@ -15,6 +15,7 @@ mod path;
 mod permit;
 mod replace;
 pub(crate) mod source;
+pub(super) mod split;
 
 use std::io;
 use std::path::Path;

@@ -6,6 +6,7 @@
 
 use super::Instrumenter;
 use super::build::Probe;
+use crate::audit::changes::Changes;
 use crate::audit::plan::{Call, Callee, Check, Place, Root, Roots, Side};
 use crate::audit::uses::{intrinsic, is_variable, runs_no_script};
 use crate::hir::{ExprId, ExprKind, FnId, FnKind, Mode, Stmt, Ty, TyKind, VarId};
@@ -246,15 +247,17 @@ impl Instrumenter<'_> {
     fn side(&mut self, probe: &mut Probe, function: FnId) -> Side {
         let mut side = Side { reads: Roots::default(), writes: Roots::default() };
         let captured = self.uses.all_captured(self.original, function);
+        let changes = Changes::of(self.original, function);
         for &var in captured.iter().chain(self.uses.all_globals(function)) {
-            let roots = if self.only_reads(var) { &mut side.reads } else { &mut side.writes };
+            let only_reads = self.is_shared_view(var) || !changes.contains(&var);
+            let roots = if only_reads { &mut side.reads } else { &mut side.writes };
             self.add_variable(probe, roots, var);
         }
         side.writes.has_handlers = self.uses.runs_handlers(self.original, function);
         side
     }
 
-    fn only_reads(&self, var: VarId) -> bool {
+    fn is_shared_view(&self, var: VarId) -> bool {
         let TyKind::Resource { id, view: true } =
             self.original[self.original.upper_bound(self.original[var].ty)]
         else {

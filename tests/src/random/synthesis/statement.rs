@@ -103,11 +103,22 @@ impl Writer {
         Some(format!("{{ {text} += 1; print({text}); }};\n"))
     }
 
+    /// Prints a number, which the other side of a `par` may read too.
+    fn look(&mut self) -> Option<String> {
+        let Value { text, .. } = self.place(&|ty| ty.head == Head::Int, 0)?;
+        Some(format!("print({text});\n"))
+    }
+
     fn side_by_side(&mut self, depth: u32) -> String {
         let [left, right] = [(); 2].map(|()| {
             self.nested(|this| {
                 this.first_local = this.variables.len();
-                this.count().filter(|_| this.rng.bool()).unwrap_or_else(|| this.statement(depth))
+                let simple = match this.rng.u32(0..3) {
+                    0 => this.count(),
+                    1 => this.look(),
+                    _ => None,
+                };
+                simple.unwrap_or_else(|| this.statement(depth))
             })
         });
         format!("par(|| {{\n{left}}}, || {{\n{right}}});\n")

@@ -195,6 +195,23 @@ impl Explainer<'_> {
                 .is_some_and(|var| self.program[var].mutable || self.program[var].is_lent())
     }
 
+    /// The call that finds out at run time whether two variables are separate, if their type has one.
+    fn split_call(&self, vars: [Option<crate::hir::VarId>; 2]) -> Option<String> {
+        let [a, b] = [vars[0]?, vars[1]?].map(|var| &self.program[var]);
+        let function = self.splitter([a.ty, b.ty]).filter(|_| a.name != b.name)?;
+        Some(format!("`{function}({0}, {1}, |{0}, {1}| ..)`", a.name, b.name))
+    }
+
+    /// The function that splits two values of these types.
+    pub fn splitter(&self, [a, b]: [crate::hir::Ty; 2]) -> Option<&'static str> {
+        let TyKind::Resource { id, view: false } = self.program[a] else { return None };
+        match &*self.program[id].name {
+            "File" if a == b => Some("split_files"),
+            "Dir" if a == b => Some("split_dirs"),
+            _ => None,
+        }
+    }
+
     pub fn race(&self, span: Span, sides: [(ExprId, NameId); 2], witness: Witness) -> Diagnostic {
         let witness =
             self.nearest(&sides[0].1.into(), &sides[1].1.into(), &Qualifier::empty(), witness);
@@ -246,6 +263,10 @@ impl Explainer<'_> {
                     format!(
                         "to write, let each call return its data, and write that after `par_map`; {view}"
                     )
+                } else if let Some(split) =
+                    self.split_call(sides.map(|(_, name)| self.var_of(name)))
+                {
+                    format!("to write in parallel, put the `par` in {split}; {view}")
                 } else {
                     format!("to write in parallel, ask the host for two separate grants; {view}")
                 }

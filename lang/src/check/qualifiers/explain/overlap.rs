@@ -307,7 +307,19 @@ impl Explainer<'_> {
                 match self.has_written_qualifier(var) {
                     true => format!("pass a separate value, or write {sharing} if sharing is fine"),
                     false => {
-                        format!("they may be one and the same; if that is fine, write {sharing}")
+                        // Two values that are made in the call are not mere aliases.
+                        let made = |party: &Party| {
+                            let expr = &program[party.expr?];
+                            (!matches!(expr.kind, crate::hir::ExprKind::Var(_))).then_some(expr.ty)
+                        };
+                        let splitter =
+                            made(fresh).zip(made(other)).and_then(|it| self.splitter(it.into()));
+                        let split =
+                            splitter.map(|it| format!("; if not, make the call through `{it}`"));
+                        format!(
+                            "they may be one and the same; if that is fine, write {sharing}{}",
+                            split.unwrap_or_default()
+                        )
                     }
                 }
             }

@@ -3,6 +3,10 @@
 //! That is the heap entries that its function value holds, the globals that the code of any
 //! function among them refers to, and all that those hold in turn. Which globals a routine refers
 //! to is looked up in a table that the compiler made: see [`crate::compile::references`].
+//!
+//! The checker lets two branches reach one cell only if both just read it. So a cell that the code
+//! which stays can name too is *copied*, and any other moves. That keeps reading out of the bytecode,
+//! and a write that the checker missed finds the cell marked on either side.
 
 use foldhash::{HashMap, HashSet};
 
@@ -35,6 +39,8 @@ pub(super) struct CaptureSet {
     pub globals: Vec<Global>,
     pub resources: Vec<ResourceKey>,
     cells: Vec<Key>,
+    /// Those of the cells that the branch gets a copy of, which neither side may change.
+    pub copied_cells: HashSet<Key>,
     /// No offer before this position may be forked with these cells: see
     /// [`crate::store::Cell::offers`].
     pub first_offer: usize,
@@ -58,6 +64,8 @@ struct CaptureWalk<'a> {
     heap: &'a Heap,
     instances: &'a Instances,
     captures: CaptureSet,
+    /// It looks inside function values only, and so finds just what code has a name for.
+    is_shallow: bool,
     entries: Vec<Key>,
     routines: Vec<(InstanceKey, usize)>,
     /// An entry with one owner can be met only once, so it is not recorded here.
@@ -90,12 +98,42 @@ impl CaptureSet {
         instances: &Instances,
         budget: u64,
     ) -> Option<CaptureSet> {
+        CaptureSet::walk(starts, false, heap, instances, budget)
+    }
+
+    /// Marks the cells that the function value `staying` names too as copied, unless looking for them
+    /// would cost more than `budget`. Gives what it did cost.
+    pub fn copy_cells_of(
+        &mut self,
+        staying: Word,
+        heap: &Heap,
+        instances: &Instances,
+        budget: u64,
+    ) -> Option<u64> {
+        if self.cells.is_empty() {
+            return Some(0);
+        }
+        let starts = std::iter::once(Start::Value(staying));
+        let other = CaptureSet::walk(starts, true, heap, instances, budget)?;
+        let theirs: HashSet<Key> = other.cells.into_iter().collect();
+        self.copied_cells.extend(self.cells.iter().filter(|cell| theirs.contains(cell)));
+        Some(other.cost)
+    }
+
+    fn walk(
+        starts: impl Iterator<Item = Start>,
+        is_shallow: bool,
+        heap: &Heap,
+        instances: &Instances,
+        budget: u64,
+    ) -> Option<CaptureSet> {
         let (captures, entries, routines, seen_entries, seen_routines, seen_globals) =
             Default::default();
         let mut walk = CaptureWalk {
             heap,
             instances,
             captures,
+            is_shallow,
             entries,
             routines,
             seen_entries,
@@ -118,7 +156,8 @@ impl CaptureSet {
     /// `words`. A register may have borrowed such an entry, and would be left with a dead key.
     pub fn would_free(&self, words: &[u64], heap: &Heap, instances: &Instances) -> bool {
         let globals = self.globals.iter().filter(|it| it.moves);
-        let contents = (self.cells.iter().map(|&cell| heap.cell(cell.into()).value))
+        let cells = self.cells.iter().filter(|cell| !self.copied_cells.contains(cell));
+        let contents = (cells.map(|&cell| heap.cell(cell.into()).value))
             .chain(globals.map(|it| it.place(instances).value.get()));
         let mut released: Vec<Key> = contents.filter_map(Word::key).collect();
         let words: HashSet<u64> = words.iter().copied().collect();
@@ -161,12 +200,18 @@ impl CaptureWalk<'_> {
         if self.heap.may_recur(key) && !self.seen_entries.insert(key) {
             return;
         }
+        if self.is_shallow && code_of(self.heap, key.into()).is_none() {
+            self.captures.cost += REFERENCE_COST;
+            let is_cell = matches!(self.heap.object(key), Object::Cell(_));
+            return self.captures.cells.extend(is_cell.then_some(key));
+        }
         let bytes = self.heap.weight(key);
         self.captures.bytes += bytes;
         self.captures.cost += ENTRY_COST + (bytes / BYTES_PER_UNIT) as u64;
         match self.heap.object(key) {
             Object::Cell(cell) => {
-                self.captures.is_pinned |= cell.mark != Mark::Clear;
+                self.captures.is_pinned |= !cell.mark.allows_reading();
+                self.captures.copied_cells.extend((cell.mark == Mark::Copied).then_some(key));
                 self.captures.first_offer = self.captures.first_offer.max(cell.offers as usize);
                 self.captures.cells.push(key);
             }

@@ -37,10 +37,14 @@ impl Run<'_> {
         budget: u64,
     ) -> Option<(CaptureSet, Vec<ResourceKey>)> {
         let mut captures = CaptureSet::of(offer.inputs(heap), heap, self.instances, budget)?;
+        let staying = if let Work::Beside(left) = offer.work { left } else { offer.function };
+        let walk_budget = budget.saturating_mul(WALK_SHARE);
+        let cost = captures.copy_cells_of(staying, heap, self.instances, walk_budget)?;
+        captures.cost += cost / WALK_SHARE;
         // A handler of another instance may use a resource that the fork would take away. So the
         // calls that stay here count too.
         if self.instances.run_handlers() && !captures.runs_handlers {
-            let other = self.staying(offer, running, heap, budget.saturating_mul(WALK_SHARE))?;
+            let other = self.staying(offer, running, heap, walk_budget)?;
             captures.cost += other.cost / WALK_SHARE;
             captures.runs_handlers = other.runs_handlers;
         }
@@ -59,12 +63,7 @@ impl Run<'_> {
         // left side reaches too is shared, and any other moves.
         let may_share = !viewed.is_empty() || heap.has_sync_parts && !captures.resources.is_empty();
         if let (Work::Beside(left), true) = (offer.work, may_share) {
-            let other = CaptureSet::of(
-                [left].into_iter(),
-                heap,
-                self.instances,
-                budget.saturating_mul(WALK_SHARE),
-            )?;
+            let other = CaptureSet::of([left].into_iter(), heap, self.instances, walk_budget)?;
             captures.cost += other.cost / WALK_SHARE;
             captures.is_pinned |= other.has_sync_part;
             let theirs: foldhash::HashSet<_> = other.resources.into_iter().collect();

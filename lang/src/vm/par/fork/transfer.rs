@@ -1,6 +1,6 @@
 //! Moves a branch's captures to the branch's machine at a fork, and back to the parent at the join.
 //!
-//! Everything is copied first. Then the parent's cells, and the globals that the branch may change,
+//! Everything is copied first. Then the parent's cells and globals that the branch may change
 //! are emptied. That frees whatever only the branch could reach, which has thus *moved*: the branch
 //! changes it in place or drops it, just as if it had not been forked.
 //!
@@ -9,7 +9,7 @@
 //! join each such copy is replaced by its original again, and need not be copied back.
 //!
 //! Invariant: between [`Transfer::begin`] and [`Transfer::end`], each shared cell and each moved
-//! global is marked in the parent, a copied global cannot change there, and a [`RaceDetector`]
+//! global is marked in the parent, a copied cell or global cannot change there, and a [`RaceDetector`]
 //! records how both sides use the resources.
 
 use std::sync::Arc;
@@ -31,6 +31,8 @@ pub(super) struct Transfer {
     /// The original of each shared entry, by its copy.
     originals: SecondaryMap<Key, Key>,
     cells: Vec<(Key, Key)>,
+    /// The parent's cells that the branch only reads.
+    copied_cells: Vec<Key>,
     resources: Vec<(ResourceKey, ResourceKey)>,
     detector: Option<Arc<RaceDetector>>,
     globals: Vec<(Global, Global)>,
@@ -161,8 +163,8 @@ impl Transfer {
         }
         let copies = to_branch.copies;
         transfer.detector = parent.resources.start_race_detection(&mut heap.resources);
-        transfer.vacate(&copies, parent, instances);
-        transfer.share(copies, viewed, parent, heap);
+        transfer.vacate(&copies, captures, parent, instances);
+        transfer.share(copies, (captures, viewed), parent, heap);
         transfer
     }
 
@@ -187,11 +189,19 @@ impl Transfer {
     }
 
     /// Empties the cells and globals that the branch has taken over.
-    fn vacate(&self, copies: &[(Key, Key)], parent: &mut Heap, instances: &Instances) {
+    fn vacate(
+        &self,
+        copies: &[(Key, Key)],
+        captures: &CaptureSet,
+        parent: &mut Heap,
+        instances: &Instances,
+    ) {
         let mut contents: Vec<Word> =
             self.globals.iter().map(|pair| pair.0.place(instances).take(Mark::Forked)).collect();
         for &(original, _) in copies {
-            if let Object::Cell(cell) = parent.object_mut(original) {
+            if let Object::Cell(cell) = parent.object_mut(original)
+                && !captures.copied_cells.contains(&original)
+            {
                 cell.mark = Mark::Forked;
                 contents.push(std::mem::take(&mut cell.value));
             }
@@ -203,18 +213,24 @@ impl Transfer {
     fn share(
         &mut self,
         copies: Vec<(Key, Key)>,
-        viewed: &[ResourceKey],
-        parent: &Heap,
-        branch: &Heap,
+        (captures, viewed): (&CaptureSet, &[ResourceKey]),
+        parent: &mut Heap,
+        branch: &mut Heap,
     ) {
-        // An entry that exists but has no owner is waiting in the backlog to be freed.
-        let stays =
-            |&(original, _): &(Key, Key)| parent.contains(original) && parent.count(original) > 0;
-        for (original, copy) in copies.into_iter().filter(stays) {
+        for (original, copy) in copies {
+            // An entry that exists but has no owner is waiting in the backlog to be freed.
+            if !parent.contains(original) || parent.count(original) == 0 {
+                continue;
+            }
             parent.retain_key(original);
             branch.retain_key(copy);
             self.originals.insert(copy, original);
             match (parent.object(original), branch.object(copy)) {
+                (Object::Cell(_), _) if captures.copied_cells.contains(&original) => {
+                    parent.cell_mut(original.into()).add_copy();
+                    branch.cell_mut(copy.into()).add_copy();
+                    self.copied_cells.push(original);
+                }
                 (Object::Cell(_), _) => self.cells.push((original, copy)),
                 (&Object::Resource(original), &Object::Resource(copy))
                     if !viewed.contains(&original) =>
@@ -256,6 +272,7 @@ impl Transfer {
         }
         self.detector.iter().for_each(|detector| parent.resources.stop_race_detection(detector));
         self.copied.iter().for_each(|global| global.place(instances).remove_copy());
+        self.copied_cells.iter().for_each(|&cell| parent.cell_mut(cell.into()).remove_copy());
         let originals: Vec<Key> = self.originals.values().copied().collect();
         let mut from_branch =
             FromBranch { branch: heap, instances: &self.instances, known: self.originals };
