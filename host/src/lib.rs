@@ -52,6 +52,8 @@
 //! | `manifest` | plugins from a `lozenge.yaml` | yes |
 //! | `regex` | the `regex` module of scripts | yes |
 //! | `threads` | `par` on a pool of threads | yes |
+//! | `time`, `base64`, `hex`, `url`, `hash`, `csv`, `toml`, `yaml` | the module of scripts that has that name | no |
+//! | `library` | all those modules, and `regex` | no |
 //! | `serde` | any `Serialize` or `Deserialize` type as plain data | no |
 //! | `http` | the `Http` capability | no |
 //! | `native` | capability types from shared libraries | no |
@@ -121,6 +123,10 @@ pub use diagnostic::{Diagnostic, Frame, Severity};
 pub use engine::{CompileOptions, Engine, EngineBuilder, Module, ModuleLoader, Modules};
 pub use error::{Abort, Error, Result};
 pub use error_kind::ErrorKind;
+/// The crate whose `Timestamp`, `civil::Date`, `ZonedDateTime` and `SignedDuration` cross as the types
+/// of the scripts' `time` module.
+#[cfg(feature = "time")]
+pub use lozenge_stdlib::jiff;
 pub use place::Place;
 pub use script::{Need, Script};
 #[doc(hidden)]

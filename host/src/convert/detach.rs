@@ -141,3 +141,5 @@ macro_rules! owned {
 
 owned!(bool char String f32 f64 i8 i16 i32 i64 i128 isize u8 u16 u32 u64 u128 usize);
 owned!(std::time::Duration std::time::SystemTime std::path::PathBuf std::net::IpAddr);
+#[cfg(feature = "time")]
+owned!(crate::jiff::Timestamp crate::jiff::civil::Date crate::jiff::ZonedDateTime crate::jiff::SignedDuration);

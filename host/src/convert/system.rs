@@ -3,6 +3,9 @@
 //! A duration is a number of seconds, and a time the seconds since 1970, as the capabilities give
 //! them. A path or an address is its text.
 
+#[cfg(feature = "time")]
+pub(crate) mod jiff;
+
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;

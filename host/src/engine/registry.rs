@@ -45,6 +45,8 @@ impl Registry {
         while let Some(&ty) = registry.pending.get(next) {
             next += 1;
             match ty.0 {
+                #[cfg(feature = "time")]
+                Kind::Opaque(host) if crate::convert::system::jiff::is_built_in(host) => {}
                 Kind::Resource(host, _) | Kind::Opaque(host) => registry.add_host_type(host)?,
                 Kind::Data(declaration) => registry.add_data_type(declaration())?,
                 _ => registry.pending.extend(ty.parts()),
