@@ -3,7 +3,7 @@
 //! A file that cannot be opened is bad usage. What is wrong inside one is a refusal, with a place.
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
 use lozenge::capability::{Folder, read_source};
@@ -11,6 +11,9 @@ use lozenge::tooling::read_source_from;
 
 /// What diagnostics call a script that comes from standard input.
 pub const STANDARD_INPUT: &str = "<stdin>";
+
+/// What a manifest is called that is found without being named.
+pub const MANIFEST_NAMES: [&str; 2] = ["lozenge.yaml", "lozenge.yml"];
 
 /// The context of an error that one file is to blame for.
 #[derive(Debug)]
@@ -26,6 +29,15 @@ impl fmt::Display for Unreadable {
 pub fn is_manifest(path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default();
     extension.eq_ignore_ascii_case("yaml") || extension.eq_ignore_ascii_case("yml")
+}
+
+/// The file that the command line names, or else the manifest in the current folder.
+pub fn named_or_here(named: Option<&Path>) -> anyhow::Result<PathBuf> {
+    let here =
+        || MANIFEST_NAMES.map(Path::new).into_iter().find(|it| it.symlink_metadata().is_ok());
+    named.or_else(here).map(Path::to_owned).context(
+        "there is no `lozenge.yaml` here; name a script or a manifest, or begin with `lozenge new`",
+    )
 }
 
 pub fn is_standard_input(path: &Path) -> bool {

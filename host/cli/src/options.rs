@@ -48,6 +48,22 @@ impl EngineOptions {
     }
 }
 
+/// Whether a manifest's plugins must match its lock.
+#[derive(Args, Clone, Copy)]
+pub struct LockOptions {
+    /// Refuse each plugin that differs from `lozenge.lock`
+    #[arg(long)]
+    pub locked: bool,
+}
+
+impl LockOptions {
+    /// A script has no lock.
+    pub fn ensure_none(self) -> anyhow::Result<()> {
+        anyhow::ensure!(!self.locked, "`--locked` is for a manifest; `lozenge new` writes one");
+        Ok(())
+    }
+}
+
 /// Checks the script that the command line names, with the modules beside it.
 pub fn compile(engine: &Engine, path: &Path) -> anyhow::Result<Script> {
     let Entry { name, text, modules } = Entry::read(path)?;

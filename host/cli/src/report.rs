@@ -5,6 +5,7 @@
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
+use lozenge::manifest::Manifest;
 use lozenge::tooling::neutralise;
 use lozenge::{Diagnostic, Error, ErrorKind, Severity};
 
@@ -60,6 +61,16 @@ impl Reporter {
         }
         self.diagnostics(error.diagnostics());
         if error.is_refusal() { Status::Refused } else { Status::Failed }
+    }
+
+    /// Reports each package that is refused, and gives `status` if there is one.
+    pub fn refused(self, manifest: &Manifest, status: Status) -> Status {
+        let refusals = manifest.left_out().iter().filter_map(|it| Some((it.name(), it.refusal()?)));
+        refusals.fold(Status::Success, |_, (name, refusal)| {
+            self.diagnostics(refusal.diagnostics());
+            self.note(&format!("the plugin `{name}` is refused\n"));
+            status
+        })
     }
 
     /// Reports what ended a command early. Whatever is not a [`lozenge::Error`] is bad usage.

@@ -1,6 +1,6 @@
 //! `lozenge run`: checks everything, then runs each top level and its `main`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
 use clap::Args;
@@ -8,15 +8,15 @@ use lozenge::manifest::{Loader, Plugins};
 use lozenge::{Diagnostic, EngineBuilder, Error, Store};
 
 use crate::grant::GrantOptions;
-use crate::input::{ensure_readable, is_manifest};
-use crate::options::{EngineOptions, LimitOptions, WarningOptions};
+use crate::input::{ensure_readable, is_manifest, named_or_here};
+use crate::options::{EngineOptions, LimitOptions, LockOptions, WarningOptions};
 use crate::report::{Reporter, Status};
 use crate::{output, watch};
 
 #[derive(Args)]
 pub struct Arguments {
-    /// A script, a manifest (.yaml), or `-` for a script on standard input
-    file: PathBuf,
+    /// A script, a manifest (.yaml), or `-` for a script on standard input [default: lozenge.yaml]
+    file: Option<PathBuf>,
     #[command(flatten)]
     grants: GrantOptions,
     /// Keep running, and reload a manifest's plugins when their files are saved
@@ -34,6 +34,8 @@ pub struct Arguments {
     #[command(flatten)]
     warnings: WarningOptions,
     #[command(flatten)]
+    lock: LockOptions,
+    #[command(flatten)]
     engine: EngineOptions,
     #[command(flatten)]
     limits: LimitOptions,
@@ -42,21 +44,23 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> anyhow::Result<Status> {
     let reporter = Reporter::new(arguments.json);
     output::show_logs(reporter);
+    let file = &named_or_here(arguments.file.as_deref())?;
     let mut builder = arguments.engine.builder()?.audit(arguments.audit);
     if let Some(threads) = arguments.threads {
         builder = builder.threads(threads);
     }
-    if !is_manifest(&arguments.file) {
-        return run_script(arguments, builder, reporter);
+    if !is_manifest(file) {
+        return run_script(arguments, file, builder, reporter);
     }
     arguments.grants.ensure_none()?;
-    ensure_readable(&arguments.file)?;
+    ensure_readable(file)?;
     arguments.limits.limit_patience();
     let flags = arguments.limits.clone();
     let loader = arguments.engine.loader(builder).limits(move |limits| flags.over(limits));
-    let runner = Runner { arguments, loader, reporter };
+    let loader = loader.locked(arguments.lock.locked);
+    let runner = Runner { arguments, file, loader, reporter };
     if arguments.watch {
-        Ok(watch::watch(&runner, &arguments.file))
+        Ok(watch::watch(&runner, file))
     } else {
         Ok(runner.run_all(&mut runner.load()?))
     }
@@ -64,15 +68,17 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<Status> {
 
 fn run_script(
     arguments: &Arguments,
+    file: &Path,
     builder: EngineBuilder,
     reporter: Reporter,
 ) -> anyhow::Result<Status> {
     ensure!(!arguments.watch, "`--watch` is for a manifest; `lozenge new` writes one");
+    arguments.lock.ensure_none()?;
     let engine = builder.capabilities().build()?;
     let mut store = Store::new(&engine);
     arguments.limits.prepare(&mut store);
     let grants = arguments.grants.open(&mut store)?;
-    let script = arguments.limits.compile(&engine, &arguments.file)?;
+    let script = arguments.limits.compile(&engine, file)?;
     arguments.warnings.report(&arguments.grants.warnings(&script), reporter)?;
     let ran = store.instantiate(&script, grants).and_then(|instance| instance.run_main(&mut store));
     Ok(conclude(ran.map_err(|error| arguments.grants.advise(&script, error)), reporter))
@@ -90,6 +96,7 @@ fn conclude(ran: Result<(), Error>, reporter: Reporter) -> Status {
 /// Runs the plugins of the manifest that the command line names.
 pub struct Runner<'a> {
     arguments: &'a Arguments,
+    file: &'a Path,
     loader: Loader,
     pub reporter: Reporter,
 }
@@ -97,7 +104,7 @@ pub struct Runner<'a> {
 impl Runner<'_> {
     /// Checks and opens the manifest. Nothing runs yet.
     pub fn load(&self) -> Result<Plugins, Error> {
-        let manifest = self.loader.load(&self.arguments.file)?;
+        let manifest = self.loader.load(self.file)?;
         self.review(manifest.warnings())?;
         let mut plugins = manifest.open()?;
         for name in names(&plugins) {
@@ -111,9 +118,11 @@ impl Runner<'_> {
         self.arguments.warnings.report(warnings, self.reporter)
     }
 
+    /// Reports the packages that are refused, and runs the other plugins.
     pub fn run_all(&self, plugins: &mut Plugins) -> Status {
+        let refused = self.reporter.refused(plugins.manifest(), Status::Failed);
         let statuses = names(plugins).into_iter().map(|name| self.run_one(plugins, &name));
-        statuses.max().unwrap_or(Status::Success)
+        statuses.fold(refused, Status::max)
     }
 
     /// Runs the plugin's top level unless it has run, and then its `main`.
@@ -128,6 +137,6 @@ impl Runner<'_> {
     }
 }
 
-fn names(plugins: &Plugins) -> Vec<String> {
+pub fn names(plugins: &Plugins) -> Vec<String> {
     plugins.manifest().plugins().iter().map(|plugin| plugin.name().to_owned()).collect()
 }

@@ -9,7 +9,7 @@ use lozenge_lang::vm::Workers;
 
 use super::audit::Audit;
 use super::registry::{Extension, Registry};
-use super::{Engine, ModuleLoader, Modules, Shared};
+use super::{Engine, ModuleLoader, Modules, Shared, api_version};
 use crate::convert::types::Kind;
 use crate::script::{EntryPoint, RustSignature};
 use crate::{
@@ -22,6 +22,7 @@ use crate::{
 pub(super) struct Settings {
     pub(super) modules: Arc<dyn ModuleLoader + Send + Sync>,
     pub(super) entry_points: Arc<Vec<EntryPoint>>,
+    pub(super) api_version: Option<Arc<str>>,
     pub(super) optimise: bool,
     pub(super) audit: Option<Audit>,
     pub(super) workers: Option<Workers>,
@@ -34,7 +35,7 @@ impl Default for Settings {
         let workers = Some(super::workers::shared());
         #[cfg(not(feature = "threads"))]
         let workers = None;
-        Settings { modules, entry_points, optimise: true, audit: None, workers }
+        Settings { modules, entry_points, api_version: None, optimise: true, audit: None, workers }
     }
 }
 
@@ -172,6 +173,13 @@ impl EngineBuilder {
         self
     }
 
+    /// Gives the application's API a semantic version, such as `1.4.0`. A package states the range that
+    /// it works with as its requirement `host`, and the definitions carry the version to tools.
+    pub fn api_version(mut self, version: &str) -> EngineBuilder {
+        self.settings.api_version = Some(version.into());
+        self
+    }
+
     /// Sets where `use` finds modules. By default there are none.
     pub fn modules(mut self, loader: impl ModuleLoader + Send + Sync + 'static) -> EngineBuilder {
         self.settings.modules = Arc::new(loader);
@@ -192,7 +200,8 @@ impl EngineBuilder {
     }
 
     /// Checks the declarations. It fails if two have one name, or if a signature is wrong.
-    pub fn build(self) -> Result<Engine> {
+    pub fn build(mut self) -> Result<Engine> {
+        self.settings.api_version = api_version::of(self.settings.api_version, &self.definitions)?;
         let registry = Registry::collect(self.types, self.functions)?;
         let entry_points = EntryPoint::declarations(&self.settings.entry_points);
         let library =

@@ -47,12 +47,13 @@ fn needs_version_2(types: &[TypeDecl], functions: &[Arc<FunctionDecl>]) -> bool 
 }
 
 /// All that `library` has beyond `built_ins`.
-pub(super) fn write(library: &Library, built_ins: &Library) -> String {
+pub(super) fn write(library: &Library, built_ins: &Library, api_version: Option<&str>) -> String {
     let types = &library.types()[built_ins.types().len()..];
     let functions = &library.functions()[built_ins.functions().len()..];
     let version = VERSIONS
         [usize::from(needs_version_2(types, functions) || !library.entry_points.is_empty())];
     let mut text = format!("{HEADING} {version}\n");
+    text.extend(api_version.map(|version| format!("{}{version}\n", super::api_version::PREFIX)));
     for ty in types {
         let item = match &ty.body {
             TypeBody::Script(item) => item.lines().collect::<Vec<_>>().join("\n"),

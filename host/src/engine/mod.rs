@@ -1,6 +1,7 @@
 //! What scripts may use, and the way from source text to a checked [`Script`].
 
 mod accessors;
+mod api_version;
 mod audit;
 mod builder;
 pub(crate) mod declarations;
@@ -158,7 +159,12 @@ impl Engine {
     /// # Ok::<(), lozenge::Error>(())
     /// ```
     pub fn definitions(&self) -> String {
-        definitions::write(&self.0.library, declarations::built_ins())
+        definitions::write(&self.0.library, declarations::built_ins(), self.api_version())
+    }
+
+    /// What [`EngineBuilder::api_version`] was given, or else what the definitions say.
+    pub fn api_version(&self) -> Option<&str> {
+        self.0.settings.api_version.as_deref()
     }
 
     // The next three expose `lozenge-lang`, for the tests that work on the checker's own data.

@@ -10,10 +10,10 @@ use lozenge_lang::diagnostic::{Code, Diagnostic, closest};
 use lozenge_lang::stack;
 use lozenge_lang::store::{Definition, FieldNames, Mapping, Payload, Type};
 
-use super::document::PluginEntry;
+use super::entry::PluginEntry;
 use super::report::Report;
 use super::yaml::{self, Kind, Meaning, Node, error};
-use crate::{Script, Value};
+use crate::{Need, Script, Value};
 
 /// The key in the manifest, and the name of the need in the script.
 pub(super) const CONFIG: &str = "config";
@@ -25,32 +25,81 @@ const MAX_DEPTH: usize = 2048;
 /// each node of the largest manifest.
 const MAX_STEPS: usize = 4_000_000;
 
-/// The value of `needs config`, if the script has one and the manifest fits it.
+pub(super) fn is_config(need: &Need) -> bool {
+    need.name() == CONFIG && need.resource().is_none()
+}
+
+/// The value of `needs config`, if the script has one and what is given fits it.
 pub(super) fn read(entry: &PluginEntry, script: &Script, report: &mut Report) -> Option<Value> {
-    let mut needs = script.needs().iter();
-    let Some(need) = needs.find(|need| need.name() == CONFIG && need.resource().is_none()) else {
-        if let Some(unused) = &entry.config {
+    let defaults = entry.package().and_then(|package| package.config.as_ref());
+    let own = entry.settings.config.as_ref();
+    let Some(need) = script.needs().iter().find(|need| is_config(need)) else {
+        for unused in defaults.into_iter().chain(own) {
             let message = format!("the script has no `needs {CONFIG}`, so this is not used");
             report.warn(Code::Manifest, unused.span, message);
         }
         return None;
     };
+    let given = match (defaults, own) {
+        (Some(defaults), Some(own)) if own.is_null() => Some(defaults.clone()),
+        (Some(defaults), Some(own)) => Some(overridden(defaults, own, need.description())),
+        _ => own.or(defaults).cloned(),
+    };
     // A type whose every part may be left out needs no `config` at all.
     let nothing = Kind::Scalar { text: String::new(), meaning: Meaning::Null };
-    let absent = Node { span: entry.name.span, kind: nothing };
+    let absent = Node { span: entry.span(), kind: nothing };
     let mut reader = Reader::default();
-    let value = reader.value(entry.config.as_ref().unwrap_or(&absent), need.description());
-    if entry.config.is_none() && !reader.mistakes.is_empty() {
-        let (plugin, ty) = (entry.name.name(), need.type_text());
+    let value = reader.value(given.as_ref().unwrap_or(&absent), need.description());
+    if given.is_none() && !reader.mistakes.is_empty() {
+        let (plugin, ty) = (&entry.name, need.type_text());
         let message = format!("the plugin `{plugin}` needs `{CONFIG}: {ty}`, which is not given");
-        let missing = Diagnostic::error(Code::Grant, entry.name.span, message);
-        reader.mistakes = vec![missing.with_help(format!("add the key `{CONFIG}` to the plugin"))];
+        let missing = Diagnostic::error(Code::Grant, entry.span(), message);
+        let help = format!("add the key `{CONFIG}` to the plugin's entry under `plugins`");
+        reader.mistakes = vec![missing.with_help(help)];
     }
     let fits = reader.mistakes.is_empty();
     for mistake in reader.mistakes {
         report.add_with(mistake, script, need.span(), "the script declares its type here");
     }
     fits.then_some(value)
+}
+
+/// A package's defaults under the operator's own value. A struct, a map and a JSON object are
+/// overridden key by key at any depth, and anything else as a whole.
+fn overridden(defaults: &Node, own: &Node, ty: &Type) -> Node {
+    /// Ends the unwrapping of a type such as `struct Loop(Loop)`.
+    const MAX_WRAPPERS: usize = 64;
+    let (Kind::Map(old), Kind::Map(new)) = (&defaults.kind, &own.kind) else { return own.clone() };
+    let unwrap = |ty: &Type| match ty.mapping()? {
+        Mapping::Option(payload) => Some(payload.clone()),
+        Mapping::Struct(Payload::Newtype) => ty.part(0, 0).ok(),
+        _ => None,
+    };
+    let bare = std::iter::successors(Some(ty.clone()), unwrap).take(MAX_WRAPPERS).last();
+    let ty = bare.as_ref().unwrap_or(ty);
+    let type_of = |key: &str| match (ty, ty.mapping()) {
+        (Type::Map(pair), _) => Some(pair[1].clone()),
+        (_, Some(Mapping::Struct(Payload::Named(names)))) => {
+            ty.part(0, names.iter().position(|name| name == key)?).ok()
+        }
+        (_, Some(Mapping::Json)) => Some(ty.clone()),
+        _ => None,
+    };
+    if let Some(Mapping::Enum(_)) = ty.mapping() {
+        return own.clone();
+    }
+    let mut entries = old.clone();
+    let positions: HashMap<&str, usize> =
+        old.iter().enumerate().map(|(position, (key, _))| (key.name(), position)).collect();
+    for (key, value) in new {
+        let Some(&position) = positions.get(key.name()) else {
+            entries.push((key.clone(), value.clone()));
+            continue;
+        };
+        let merged = type_of(key.name()).map(|ty| overridden(&old[position].1, value, &ty));
+        entries[position] = (key.clone(), merged.unwrap_or_else(|| value.clone()));
+    }
+    Node { span: own.span, kind: Kind::Map(entries) }
 }
 
 #[derive(Default)]

@@ -3,24 +3,27 @@
 //! Invariant: no key is passed over. Each is either read here, handed to a capability's factory,
 //! checked against a script's `config`, or reported.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
-use lozenge_lang::diagnostic::{Diagnostic, closest};
-use lozenge_lang::source::Span;
+use lozenge_lang::diagnostic::closest;
 
+use super::entry::{Grant, Located, Origin, PluginEntry, Settings};
+use super::package::PACKAGE_FILE;
+use super::reader::{Reader, missing};
 use super::report::Report;
 use super::units::{parse_duration, parse_fuel, parse_size};
 use super::yaml::{self, Kind, Node, error};
 use crate::Limits;
 
-/// The one version of the format that there is.
-const VERSION: &str = "1";
+pub(super) const MAX_MANIFEST_BYTES: usize = 1 << 20;
 const PLUGIN_TIME: Duration = Duration::from_secs(10);
 const PLUGIN_MEMORY: usize = 256 << 20;
 
-const TOP_KEYS: &[&str] = &["version", "natives", "definitions", "capabilities", "plugins"];
+const TOP_KEYS: &[&str] =
+    &["version", "natives", "definitions", "discover", "defaults", "capabilities", "plugins"];
 const NATIVE_KEYS: &[&str] = &["path", "sha256"];
+const DEFAULT_KEYS: &[&str] = &["grants", "limits"];
 const PLUGIN_KEYS: &[&str] = &["script", "grants", "config", "limits", "enabled"];
 const LIMIT_KEYS: &[&str] = &["fuel", "memory", "time", "depth"];
 /// The keys of every capability. The others are its type's own.
@@ -30,16 +33,14 @@ pub(super) const CAPABILITY_KEYS: &[&str] = &["type", "shared"];
 pub(super) struct Document {
     pub natives: Vec<NativeEntry>,
     pub definitions: Vec<Located>,
+    pub discover: Vec<Located>,
+    pub default_grants: Vec<Grant>,
+    pub default_limits: Limits,
     pub capabilities: Vec<CapabilityEntry>,
-    /// The plugins that are enabled.
+    /// The plugins that have a `script`.
     pub plugins: Vec<PluginEntry>,
-}
-
-/// A path, already joined to the manifest's folder, and where the manifest gives it.
-#[derive(Clone)]
-pub(super) struct Located {
-    pub path: PathBuf,
-    pub span: Span,
+    /// The other entries of `plugins`, each of which adds to the package of its name.
+    pub additions: Vec<(Node, Settings)>,
 }
 
 pub(super) struct NativeEntry {
@@ -55,52 +56,60 @@ pub(super) struct CapabilityEntry {
     pub options: Node,
 }
 
-#[derive(Clone)]
-pub(super) struct PluginEntry {
-    pub name: Node,
-    pub script: Located,
-    /// The script's name for each capability, and the manifest's.
-    pub grants: Vec<(Node, Node)>,
-    /// The `grants` key, or else the plugin's.
-    pub grants_span: Span,
-    pub config: Option<Node>,
-    pub limits: Limits,
-}
-
 /// What is wrong goes to the report, and its entry is left out.
 pub(super) fn read(root: &Node, folder: &Path, report: &mut Report) -> Document {
     Reader { folder, report }.document(root).unwrap_or_default()
 }
 
-struct Reader<'a> {
-    folder: &'a Path,
-    report: &'a mut Report,
-}
-
 impl Reader<'_> {
     fn document(&mut self, root: &Node) -> Option<Document> {
-        // In another version the other keys may mean something else, so they are not checked.
-        if let Some(version) = root.get("version") {
-            self.report.take(check_version(version))?;
+        let discovers = root.get("discover").is_some();
+        if let Some(name) = root.get("name").filter(|_| !discovers && root.get("plugins").is_none())
+        {
+            let mistaken = error(name.span, "this describes a package, and is not a manifest");
+            self.report.add(mistaken.with_help(format!(
+                "write a `lozenge.yaml` beside it with `version: 1` and \
+                 `discover: [{PACKAGE_FILE}]`, and name that"
+            )));
+            return None;
         }
-        self.keys(root, TOP_KEYS)?;
-        self.required(root, "version", "begin the manifest with `version: 1`");
+        self.heading(root, "manifest", TOP_KEYS)?;
         let capabilities = self.entries(root.get("capabilities"));
         let known: Vec<&str> = capabilities.iter().map(|(name, _)| name.name()).collect();
-        let plugins = self.required(root, "plugins", "add `plugins:`, with a `script` for each");
-        Some(Document {
+        if !discovers {
+            self.required(root, "plugins", "add `plugins:`, with a `script` for each");
+        }
+        let defaults = root.get("defaults").filter(|node| self.keys(node, DEFAULT_KEYS).is_some());
+        let usual = Limits::default().with_time(PLUGIN_TIME).with_memory(PLUGIN_MEMORY);
+        let mut document = Document {
             natives: self.each(root.get("natives"), Self::native),
-            definitions: match root.get("definitions") {
-                Some(one) if one.text().is_ok() => self.path(one).into_iter().collect(),
-                several => self.each(several, Self::path),
-            },
+            definitions: self.paths(root.get("definitions")),
+            discover: self.paths(root.get("discover")),
+            default_grants: self.grants(defaults.and_then(|it| it.get("grants")), &known),
+            default_limits: self.limits(defaults.and_then(|it| it.get("limits")), usual),
             capabilities: (capabilities.iter())
                 .filter_map(|(name, node)| self.capability(name, node))
                 .collect(),
-            plugins: (self.entries(plugins).iter())
-                .filter_map(|(name, node)| self.plugin(name, node, &known))
-                .collect(),
-        })
+            ..Document::default()
+        };
+        for (name, node) in self.entries(root.get("plugins")) {
+            if self.keys(node, PLUGIN_KEYS).is_none() {
+                continue;
+            }
+            if !discovers {
+                self.required(node, "script", "say which file to run, such as `main.loz`");
+            }
+            let script = node.get("script").and_then(|script| self.path(script));
+            let settings = self.settings(name, node, &known, document.default_limits);
+            match script.map(Origin::Script) {
+                Some(origin) => {
+                    let (name, rank) = (name.name().into(), document.plugins.len());
+                    document.plugins.push(PluginEntry { name, rank, origin, settings });
+                }
+                None => document.additions.push((name.clone(), settings)),
+            }
+        }
+        Some(document)
     }
 
     fn native(&mut self, node: &Node) -> Option<NativeEntry> {
@@ -135,11 +144,19 @@ impl Reader<'_> {
         })
     }
 
-    fn plugin(&mut self, name: &Node, node: &Node, known: &[&str]) -> Option<PluginEntry> {
-        self.keys(node, PLUGIN_KEYS)?;
-        let script = self.required(node, "script", "say which file to run, such as `main.loz`");
-        let script = script.and_then(|script| self.path(script));
-        let grants = self.entries(node.get("grants"));
+    fn settings(&mut self, name: &Node, node: &Node, known: &[&str], limits: Limits) -> Settings {
+        Settings {
+            key: Some(name.span),
+            grants: self.grants(node.get("grants"), known),
+            grants_key: node.get("grants").map(|grants| grants.span),
+            config: node.get("config").cloned(),
+            limits: self.limits(node.get("limits"), limits),
+            enabled: self.optional(node, "enabled", Node::boolean).unwrap_or(true),
+        }
+    }
+
+    fn grants(&mut self, node: Option<&Node>, known: &[&str]) -> Vec<Grant> {
+        let grants = self.entries(node);
         for (_, capability) in grants {
             let named = self.report.take(capability.text());
             if let Some(named) =
@@ -148,20 +165,11 @@ impl Reader<'_> {
                 self.report.add(yaml::unknown("capability", named, capability.span, known));
             }
         }
-        let limits = self.limits(node.get("limits"));
-        let enabled = self.optional(node, "enabled", Node::boolean).unwrap_or(true);
-        Some(PluginEntry {
-            name: name.clone(),
-            script: script.filter(|_| enabled)?,
-            grants: grants.to_vec(),
-            grants_span: node.get("grants").unwrap_or(name).span,
-            config: node.get("config").cloned(),
-            limits,
-        })
+        grants.to_vec()
     }
 
-    fn limits(&mut self, node: Option<&Node>) -> Limits {
-        let mut limits = Limits::default().with_time(PLUGIN_TIME).with_memory(PLUGIN_MEMORY);
+    /// `limits`, with those that the node gives in their place.
+    fn limits(&mut self, node: Option<&Node>, mut limits: Limits) -> Limits {
         let Some(node) = node.filter(|node| self.keys(node, LIMIT_KEYS).is_some()) else {
             return limits;
         };
@@ -188,54 +196,11 @@ impl Reader<'_> {
         Some(Located { path, span: node.span })
     }
 
-    /// Reports the unknown keys of a mapping, or that the node is not a mapping.
-    fn keys(&mut self, node: &Node, known: &[&str]) -> Option<()> {
-        self.report.take(node.entries())?;
-        node.unknown_keys(known).into_iter().for_each(|unknown| self.report.add(unknown));
-        Some(())
-    }
-
-    fn required<'n>(&mut self, node: &'n Node, key: &str, help: &str) -> Option<&'n Node> {
-        let value = node.get(key);
-        // A misspelt key has been reported as unknown, so it is not also called missing.
-        let resembles = |(written, _): &(Node, Node)| {
-            let name = written.name().split(':').next().unwrap_or_default();
-            name == key || closest(name, [key]).is_some()
-        };
-        if value.is_none() && !node.entries().unwrap_or_default().iter().any(resembles) {
-            self.report.add(missing(node, key, help));
+    /// One path, or a list of them.
+    fn paths(&mut self, node: Option<&Node>) -> Vec<Located> {
+        match node {
+            Some(one) if one.text().is_ok() => self.path(one).into_iter().collect(),
+            several => self.each(several, Self::path),
         }
-        value
     }
-
-    fn optional<T>(
-        &mut self,
-        node: &Node,
-        key: &str,
-        read: impl FnOnce(&Node) -> Result<T, Diagnostic>,
-    ) -> Option<T> {
-        self.report.take(read(node.get(key)?))
-    }
-
-    fn entries<'n>(&mut self, node: Option<&'n Node>) -> &'n [(Node, Node)] {
-        node.and_then(|node| self.report.take(node.entries())).unwrap_or_default()
-    }
-
-    fn each<T>(&mut self, node: Option<&Node>, read: fn(&mut Self, &Node) -> Option<T>) -> Vec<T> {
-        let items = node.and_then(|node| self.report.take(node.items())).unwrap_or_default();
-        items.iter().filter_map(|item| read(self, item)).collect()
-    }
-}
-
-fn check_version(version: &Node) -> Result<(), Diagnostic> {
-    let written = version.text()?;
-    if written.strip_suffix(".0").unwrap_or(written) == VERSION {
-        return Ok(());
-    }
-    Err(error(version.span, format!("this Lozenge cannot read a manifest of version `{written}`"))
-        .with_help(format!("it reads `version: {VERSION}`")))
-}
-
-fn missing(node: &Node, key: &str, help: &str) -> Diagnostic {
-    error(node.span, format!("the key `{key}` is missing")).with_help(help)
 }

@@ -78,8 +78,11 @@ impl fmt::Debug for Capability {
 }
 
 /// A capability under its name in the manifest.
+#[derive(Clone)]
 pub(super) struct Planned {
     pub name: Node,
+    /// Its `type`.
+    pub kind: String,
     pub shared: bool,
     pub capability: Capability,
     /// Where opening it may create something.
@@ -161,7 +164,8 @@ pub(super) fn plan(
     }
     let mut places: Vec<_> = options.paths.take().iter().flat_map(|path| resolve(path)).collect();
     places.extend(capability.paths().map(Path::to_owned));
-    Ok(Planned { name: entry.name.clone(), shared: entry.shared, capability, places })
+    let kind = entry.kind.name().into();
+    Ok(Planned { name: entry.name.clone(), kind, shared: entry.shared, capability, places })
 }
 
 /// A factory does not know the keys that every capability has, so it cannot offer them.

@@ -6,11 +6,14 @@
 use lozenge_lang::check::qualifiers::Demand;
 use lozenge_lang::diagnostic::{Code, Diagnostic, closest};
 
-use super::config::CONFIG;
-use super::document::PluginEntry;
+use super::Manifest;
+use super::config::{CONFIG, is_config};
+use super::entry::{Grant, PluginEntry};
 use super::factory::Planned;
+use super::listing::reason;
 use super::report::Report;
-use super::yaml::Node;
+use super::suggestion::lines_to_grant;
+use super::yaml::{Node, one_line};
 use crate::{Need, Script};
 
 /// The capability that a grant names. It is absent only if its own entry was refused.
@@ -25,32 +28,54 @@ struct Given<'a> {
     planned: &'a Planned,
 }
 
-pub(super) fn check(
+/// The name of the capability that `need` gets.
+pub(super) fn granted<'a>(grants: &'a [Grant], need: &Need) -> Option<&'a Node> {
+    grants.iter().find(|(name, _)| name.name() == need.name()).map(|(_, capability)| capability)
+}
+
+fn given<'a>(manifest: &'a Manifest, grants: &'a [Grant], need: &'a Need) -> Option<Given<'a>> {
+    let grant = granted(grants, need)?;
+    Some(Given { need, grant, planned: named(&manifest.capabilities, grant)? })
+}
+
+/// The plugin's own grants, and then each default one that fits another of its needs.
+pub(super) fn with_defaults(
+    manifest: &Manifest,
     entry: &PluginEntry,
     script: &Script,
-    capabilities: &[Planned],
+) -> Vec<Grant> {
+    let own = &entry.settings.grants;
+    let fitting = manifest.default_grants.iter().filter(|&grant| {
+        let need = script.needs().iter().find(|need| need.name() == grant.0.name());
+        let need = need.filter(|need| granted(own, need).is_none());
+        let given = need.and_then(|need| given(manifest, std::slice::from_ref(grant), need));
+        given.is_some_and(|given| misfit(&given).is_none())
+    });
+    own.iter().chain(fitting).cloned().collect()
+}
+
+/// Gives all that the plugin is granted.
+pub(super) fn check(
+    manifest: &Manifest,
+    entry: &PluginEntry,
+    script: &Script,
     report: &mut Report,
-) {
-    let needs = script.needs();
-    let mut unneeded: Vec<&Node> = entry.grants.iter().map(|(name, _)| name).collect();
+) -> Vec<Grant> {
+    let (needs, grants) = (script.needs(), with_defaults(manifest, entry, script));
+    let mut unneeded: Vec<&Node> = grants.iter().map(|(name, _)| name).collect();
     unneeded.retain(|name| needs.iter().all(|need| need.name() != name.name()));
-    let mut given = Vec::new();
+    let mut all_given = Vec::new();
     for need in needs {
-        let grant = entry.grants.iter().find(|(name, _)| name.name() == need.name());
-        let found = grant.and_then(|(_, grant)| {
-            Some(Given { need, grant, planned: named(capabilities, grant)? })
-        });
+        let found = given(manifest, &grants, need);
         let problem = match &found {
             Some(found) => misfit(found),
-            None if grant.is_some()
-                || need.is_optional()
-                || (need.name() == CONFIG && need.resource().is_none()) =>
-            {
+            None if granted(&grants, need).is_some() || need.is_optional() || is_config(need) => {
                 None
             }
-            None => Some(missing(entry, need, &mut unneeded)),
+            None if report.is_full() => None,
+            None => Some(with_reason(missing(manifest, entry, need, &mut unneeded), script, need)),
         };
-        given.push(found.filter(|_| problem.is_none()));
+        all_given.push(found.filter(|_| problem.is_none()));
         if let Some(problem) = problem {
             report.add_with(problem, script, need.span(), "the script asks for it here");
         }
@@ -59,20 +84,39 @@ pub(super) fn check(
         let message = format!("the script does not need `{}`, so it is not granted", name.name());
         report.warn(Code::Grant, name.span, message);
     }
-    check_qualifiers(&given, script, report);
+    check_qualifiers(&all_given, script, report);
+    grants
+}
+
+fn with_reason(missing: Diagnostic, script: &Script, need: &Need) -> Diagnostic {
+    match one_line(&reason(script, need)) {
+        reason if reason.is_empty() => missing,
+        reason => missing.with_note(format!("the plugin gives this reason: {reason}")),
+    }
 }
 
 /// If an unneeded grant looks like a misspelling of this need, only the misspelling is reported.
-fn missing(entry: &PluginEntry, need: &Need, unneeded: &mut Vec<&Node>) -> Diagnostic {
-    let (plugin, name, ty) = (entry.name.name(), need.name(), need.type_text());
+fn missing(
+    manifest: &Manifest,
+    entry: &PluginEntry,
+    need: &Need,
+    unneeded: &mut Vec<&Node>,
+) -> Diagnostic {
+    let (plugin, name, ty) = (&entry.name, need.name(), need.type_text());
     let message = format!("the plugin `{plugin}` needs `{name}: {ty}`, which is not granted");
     if let Some(index) = unneeded.iter().position(|grant| closest(grant.name(), [name]).is_some()) {
         let misspelt = Diagnostic::error(Code::Grant, unneeded.remove(index).span, message);
         return misspelt.with_help(format!("did you mean `{name}`?"));
     }
-    Diagnostic::error(Code::Grant, entry.grants_span, message).with_help(match need.resource() {
-        Some(_) => format!("add `{name}: CAPABILITY` to the plugin's `grants`"),
-        None => format!("a manifest grants capabilities, and gives plain data only as `{CONFIG}`"),
+    let span = entry.settings.grants_key.unwrap_or(entry.span());
+    let mut missing = Diagnostic::error(Code::Grant, span, message);
+    if let Some(default) = granted(&manifest.default_grants, need) {
+        missing = missing.with_label(default.span, "this default does not fit that type");
+    }
+    missing.with_help(match (need.resource(), entry.package()) {
+        (Some(resource), Some(_)) => lines_to_grant(manifest, entry, need, resource),
+        (Some(_), None) => format!("add `{name}: CAPABILITY` to the plugin's `grants`"),
+        _ => format!("a manifest grants capabilities, and gives plain data only as `{CONFIG}`"),
     })
 }
 

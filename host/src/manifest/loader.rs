@@ -1,25 +1,23 @@
 //! Takes a manifest through every check, in an order in which each step can trust the one before:
-//! the YAML, its keys, libraries and definitions, capabilities, scripts, and then separation.
+//! the YAML, its keys, libraries and definitions, capabilities, packages, scripts, and then separation.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use lozenge_lang::diagnostic::{Code, Diagnostic};
-use lozenge_lang::source::Source;
+use lozenge_lang::diagnostic::Code;
 use lozenge_lang::syntax::MAX_SOURCE_BYTES;
 
-use super::document::{self, CapabilityEntry, Document, Located, PluginEntry};
+use super::admission::text_of;
+use super::discover::{Discovered, discover};
+use super::document::{self, CapabilityEntry, Document, MAX_MANIFEST_BYTES};
 use super::factory::{self, Factory, Planned};
-use super::report::{MANIFEST, Report};
-use super::{
-    Capability, Manifest, Options, Plugin, builtin, config, grants, separation, shell, yaml,
-};
-use crate::capability::Folder;
-use crate::capability::fs::source::{Unread, read_regular};
-use crate::{CompileOptions, Engine, EngineBuilder, Error, Limits};
-
-const MAX_MANIFEST_BYTES: usize = 1 << 20;
+use super::reader::parse_file;
+use super::report::Report;
+use super::roster::Roster;
+use super::{Capability, Manifest, Options, builtin, lock_path, separation, yaml};
+use crate::capability::fs::source::read_regular;
+use crate::{Engine, EngineBuilder, Error, Limits};
 
 /// Loads manifests with an application's own types.
 #[derive(Clone)]
@@ -28,6 +26,8 @@ pub struct Loader {
     pub(super) factories: BTreeMap<String, Factory>,
     pub(super) allow_native: bool,
     stand_in: bool,
+    #[cfg(feature = "lock")]
+    locked: bool,
     limits: Arc<dyn Fn(Limits) -> Limits + Send + Sync>,
 }
 
@@ -40,6 +40,8 @@ impl Loader {
             factories,
             allow_native: false,
             stand_in: false,
+            #[cfg(feature = "lock")]
+            locked: false,
             limits: Arc::new(|limits| limits),
         }
     }
@@ -72,7 +74,15 @@ impl Loader {
         Loader { stand_in, ..self }
     }
 
+    /// Whether to refuse each plugin that differs from the manifest's [`Lock`](super::Lock), also when
+    /// it is later enabled or reloaded. A lock that is missing or damaged refuses the manifest.
+    #[cfg(feature = "lock")]
+    pub fn locked(self, locked: bool) -> Loader {
+        Loader { locked, ..self }
+    }
+
     /// Checks the manifest at `path` and all that it names. The error holds every mistake found.
+    /// A package that is refused is no error here, but is among [`Manifest::left_out`].
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Manifest, Error> {
         let path = path.as_ref();
         let folder = path.parent().unwrap_or(Path::new(""));
@@ -84,12 +94,28 @@ impl Loader {
         let capabilities: Vec<Planned> = (document.capabilities.iter())
             .filter_map(|entry| loader.plan(entry, folder, &engine, &mut report))
             .collect();
-        let plugins = (document.plugins.into_iter())
-            .map(|entry| PluginEntry { limits: (self.limits)(entry.limits), ..entry })
-            .filter_map(|entry| check_plugin(entry, &engine, &capabilities, &mut report).ok())
-            .collect();
-        let mut manifest = Manifest { engine, files, capabilities, plugins, report: report.anew() };
-        separation::check(&manifest, &mut report);
+        let Discovered { mut entries, outlying } = discover(&document, &mut report);
+        for entry in &mut entries {
+            entry.settings.limits = (self.limits)(entry.settings.limits);
+        }
+        #[cfg(feature = "lock")]
+        files.extend(self.locked.then(|| lock_path(path)));
+        files.extend(document.discover.into_iter().map(|place| place.path));
+        let mut manifest = Manifest {
+            engine,
+            files,
+            guarded: outlying.into_iter().chain([lock_path(path)]).collect(),
+            capabilities,
+            default_grants: document.default_grants,
+            roster: Roster::default(),
+            #[cfg(feature = "lock")]
+            lock: self.locked.then(|| super::Lock::required_by(path).map(Arc::new)).transpose()?,
+            report: report.anew(),
+        };
+        manifest.admit_all(&entries, &mut report);
+        #[cfg(feature = "lock")]
+        manifest.lock.iter().for_each(|lock| lock.check_none_is_gone(&manifest, &mut report));
+        separation::check(&manifest, None, &mut report);
         report.verdict()?;
         manifest.report = report;
         Ok(manifest)
@@ -117,7 +143,8 @@ impl Loader {
             files.extend(report.take(loader.load_native(entry)));
         }
         for located in document.definitions.iter().filter(|_| self.stand_in) {
-            if let Some(text) = read_script(located, report) {
+            let read = read_regular(&located.path, MAX_SOURCE_BYTES);
+            if let Some(text) = text_of(located, read, report) {
                 let name = located.path.display().to_string();
                 loader.builder = loader.builder.definitions(&name, &text);
                 files.push(located.path.clone());
@@ -156,6 +183,7 @@ impl Loader {
         let capability = Capability { type_name, ..Capability::of_type(kind, open) };
         Some(Planned {
             name: entry.name.clone(),
+            kind: kind.into(),
             shared: entry.shared,
             capability,
             places: Vec::new(),
@@ -177,58 +205,8 @@ fn has_definitions(engine: &Engine) -> bool {
 }
 
 fn read_document(path: &Path, folder: &Path) -> Result<(Document, Report), Error> {
-    let text = read_regular(path, MAX_MANIFEST_BYTES)
-        .map_err(|unread| unread.into_error(path, Code::Manifest))?;
-    let mut report = Report::new(Source::new(path.display().to_string(), text));
-    let root = report.take(yaml::parse(report.text(), MANIFEST)).ok_or_else(|| report.refusal())?;
+    let (root, mut report) = parse_file(path, MAX_MANIFEST_BYTES)?;
     let document = document::read(&root, folder, &mut report);
     report.verdict()?;
     Ok((document, report))
-}
-
-/// A file that cannot be opened is the manifest's mistake, and one that is not text is its own.
-fn read_script(located: &Located, report: &mut Report) -> Option<String> {
-    let path = &located.path;
-    match read_regular(path, MAX_SOURCE_BYTES) {
-        Ok(text) => return Some(text),
-        Err(unread @ Unread::Io(_)) => {
-            report.add(with_path_advice(yaml::error(located.span, unread.describe(path)), path));
-        }
-        Err(unread) => report.extend(unread.into_error(path, Code::Syntax).diagnostics()),
-    }
-    None
-}
-
-fn with_path_advice(unread: Diagnostic, path: &Path) -> Diagnostic {
-    let unexpanded = path.iter().find_map(|name| shell::advice(name.to_str()?, path));
-    if let Some(advice) = unexpanded {
-        return unread.with_help(advice);
-    }
-    if cfg!(not(windows)) && path.to_string_lossy().contains('\\') {
-        return unread.with_help("write paths with `/`, which works on every system");
-    }
-    unread.with_note("paths are relative to the manifest")
-}
-
-/// Checks one plugin's script, grants and `config`. If the script is refused, this gives the files
-/// whose change could mend it.
-pub(super) fn check_plugin(
-    entry: PluginEntry,
-    engine: &Engine,
-    capabilities: &[Planned],
-    report: &mut Report,
-) -> Result<Plugin, Vec<PathBuf>> {
-    let path = &entry.script.path;
-    let modules = Folder::beside(path);
-    let compiled = read_script(&entry.script, report).and_then(|text| {
-        let options = CompileOptions::new().modules(&modules).memory(entry.limits.memory);
-        let compiled = engine.compile_with_options(&path.display().to_string(), &text, options);
-        compiled.map_err(|refusal| report.extend(refusal.diagnostics())).ok()
-    });
-    let files = std::iter::once(path.clone()).chain(modules.requested()).collect();
-    let Some(script) = compiled else { return Err(files) };
-    report.extend(script.warnings());
-    grants::check(&entry, &script, capabilities, report);
-    let config = config::read(&entry, &script, report);
-    Ok(Plugin { entry, script, config, files })
 }

@@ -1,4 +1,4 @@
-//! Plugins from a `lozenge.yaml`.
+//! Plugins from a `lozenge.yaml`, which names their scripts or discovers their packages.
 //!
 //! ```text
 //! lozenge.yaml -load-> Manifest -open-> Plugins -start-> running plugins
@@ -44,20 +44,34 @@
 //! # anyhow::Ok(())
 //! ```
 
+mod admission;
 mod builtin;
+mod change;
 mod config;
 mod created;
 mod dir;
+mod discover;
 mod document;
+mod entry;
 mod factory;
 mod files;
 mod grants;
+mod listing;
 mod loader;
+#[cfg(feature = "lock")]
+mod lock;
 mod natives;
+mod open;
+mod order;
+mod package;
 mod plugins;
+mod reader;
 mod report;
+mod requirements;
+mod roster;
 mod separation;
 mod shell;
+mod suggestion;
 mod time;
 mod units;
 mod yaml;
@@ -66,36 +80,59 @@ use std::path::{Path, PathBuf};
 
 pub use factory::{Capability, Options};
 pub use files::files_named_by;
+pub use listing::{Listing, Request};
 pub use loader::Loader;
+#[cfg(feature = "lock")]
+pub use lock::{Change, Lock};
 pub use plugins::Plugins;
+pub use roster::LeftOut;
 pub use units::{parse_duration, parse_fuel, parse_size};
 
 use crate::{Diagnostic, Engine, Error, Limits, Script, Value};
-use document::PluginEntry;
+use entry::{Grant, PluginEntry};
 use factory::Planned;
 use report::Report;
+use roster::Roster;
 
 /// A JSON Schema of the manifest, for editors.
 pub const SCHEMA: &str = include_str!("lozenge.schema.json");
+/// A JSON Schema of a package's `plugin.yaml`, for editors.
+pub const PACKAGE_SCHEMA: &str = include_str!("plugin.schema.json");
 
 /// A manifest that has passed every check. Nothing has run or been created yet.
 pub struct Manifest {
     engine: Engine,
-    /// The manifest itself, its native libraries and its definitions.
+    /// The manifest itself, its native libraries, its definitions and what it discovers in.
     files: Vec<PathBuf>,
+    /// Further files and folders that no plugin may write.
+    guarded: Vec<PathBuf>,
     capabilities: Vec<Planned>,
-    plugins: Vec<Plugin>,
+    default_grants: Vec<Grant>,
+    roster: Roster,
+    /// What each plugin must match, if the loader was told so.
+    #[cfg(feature = "lock")]
+    lock: Option<std::sync::Arc<Lock>>,
     /// Holds the manifest's text, and the warnings.
     report: Report,
 }
 
 /// One enabled plugin of a [`Manifest`].
+#[derive(Clone)]
 pub struct Plugin {
     entry: PluginEntry,
     script: Script,
+    /// Its own grants, and then the default ones that it needs.
+    grants: Vec<Grant>,
     config: Option<Value>,
-    /// The script, and each module that it asked for.
+    /// The script, each module that it asked for, and its `plugin.yaml`.
     files: Vec<PathBuf>,
+    /// How many of the files it was loaded from. The rest were asked for by a refused reload.
+    loaded: usize,
+}
+
+/// No plugin may write this, whether or not the application makes use of it.
+fn lock_path(manifest: &Path) -> PathBuf {
+    manifest.with_extension("lock")
 }
 
 impl Manifest {
@@ -109,9 +146,15 @@ impl Manifest {
         &self.engine
     }
 
-    /// The enabled plugins, in the manifest's order.
+    /// The enabled plugins, in the order of starting: those with a `script` as the manifest has them,
+    /// and then the packages, each after those that it requires and otherwise by name.
     pub fn plugins(&self) -> &[Plugin] {
-        &self.plugins
+        self.roster.plugins()
+    }
+
+    /// The packages that are refused, and the plugins that are not enabled.
+    pub fn left_out(&self) -> &[LeftOut] {
+        self.roster.all_left_out()
     }
 
     /// The warnings about the manifest and its scripts.
@@ -119,16 +162,17 @@ impl Manifest {
         self.report.diagnostics()
     }
 
-    /// The manifest's own path, then its native libraries and definitions.
+    /// The manifest's own path, then its native libraries, its definitions, its lock if that is in
+    /// force, and the folders under `discover`.
     pub fn files(&self) -> &[PathBuf] {
         &self.files
     }
 }
 
 impl Plugin {
-    /// Its key in the manifest.
+    /// Its key in the manifest, or the name of its package.
     pub fn name(&self) -> &str {
-        self.entry.name.name()
+        &self.entry.name
     }
 
     /// Its checked code.
@@ -138,15 +182,16 @@ impl Plugin {
 
     /// Each name that the script is granted, with the name of the capability that it gets.
     pub fn grants(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.entry.grants.iter().map(|(name, capability)| (name.name(), capability.name()))
+        self.grants.iter().map(|(name, capability)| (name.name(), capability.name()))
     }
 
     /// The manifest's limits for it, over the defaults for a plugin.
     pub fn limits(&self) -> Limits {
-        self.entry.limits
+        self.entry.settings.limits
     }
 
-    /// The script's path, then that of each module that it imports or tried to.
+    /// The script's path, then that of each module that it imports or tried to, and then that of
+    /// its `plugin.yaml` if it has one.
     pub fn files(&self) -> &[PathBuf] {
         &self.files
     }
@@ -155,7 +200,7 @@ impl Plugin {
 impl std::fmt::Debug for Manifest {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let mut debug = formatter.debug_struct("Manifest");
-        debug.field("files", &self.files).field("plugins", &self.plugins).finish_non_exhaustive()
+        debug.field("files", &self.files).field("plugins", &self.plugins()).finish_non_exhaustive()
     }
 }
 

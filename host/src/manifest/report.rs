@@ -3,10 +3,13 @@
 use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::source::{Source, SourceId, Sources, Span};
 
+use super::yaml::{self, Node};
 use crate::{Diagnostic, Error, Script};
 
 /// The manifest is the first source of every diagnostic about it.
 pub(super) const MANIFEST: SourceId = SourceId(0);
+/// The `plugin.yaml` is the second source of a report on a package.
+pub(super) const PACKAGE: SourceId = SourceId(1);
 /// The most diagnostics that are kept. Nobody reads more, and showing one costs a pass over the text.
 const MAX_DIAGNOSTICS: usize = 100;
 
@@ -29,12 +32,29 @@ impl Report {
         Report { sources: self.sources.clone(), diagnostics: Vec::new(), errors: 0 }
     }
 
-    pub fn text(&self) -> &str {
-        &self.sources.get(MANIFEST).text
+    /// An empty report on a package of the same manifest.
+    pub fn with_package(&self, package: Source) -> Report {
+        let mut report = self.anew();
+        report.sources.add(package);
+        report
+    }
+
+    /// The tree of one of its sources, or nothing once its error has been noted.
+    pub fn parse(&mut self, source: SourceId) -> Option<Node> {
+        self.take(yaml::parse(&self.sources.get(source).text, source))
+    }
+
+    #[cfg(feature = "lock")]
+    pub fn sources(&self) -> &Sources {
+        &self.sources
     }
 
     pub fn diagnostics(&self) -> &[Diagnostic] {
         &self.diagnostics
+    }
+
+    pub fn has_errors(&self) -> bool {
+        self.errors > 0
     }
 
     pub fn is_full(&self) -> bool {
@@ -76,7 +96,7 @@ impl Report {
 
     /// Fails if an error has been noted.
     pub fn verdict(&self) -> Result<(), Error> {
-        if self.errors == 0 { Ok(()) } else { Err(self.refusal()) }
+        if self.has_errors() { Err(self.refusal()) } else { Ok(()) }
     }
 
     pub fn refusal(&self) -> Error {

@@ -1,10 +1,11 @@
 //! Keeps plugins apart from each other, and from the code that the manifest loads.
 
 use std::collections::{BTreeMap, HashSet};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use lozenge_lang::diagnostic::{Code, Diagnostic};
 
+use super::entry::{Grant, PluginEntry};
 use super::factory::Planned;
 use super::report::Report;
 use super::yaml::Node;
@@ -14,12 +15,18 @@ use crate::capability::fs::folders_on_the_way;
 
 /// One grant of one plugin.
 struct Holding<'a> {
-    plugin: &'a str,
+    /// A default grant is held by whichever plugin comes to need it.
+    plugin: Option<&'a str>,
     grant: &'a Node,
     planned: &'a Planned,
 }
 
-impl Holding<'_> {
+impl<'a> Holding<'a> {
+    fn new(manifest: &'a Manifest, plugin: Option<&'a str>, grant: &'a Grant) -> Option<Self> {
+        let planned = grants::named(&manifest.capabilities, &grant.1)?;
+        Some(Holding { plugin, grant: &grant.1, planned })
+    }
+
     fn writes(&self) -> bool {
         !self.planned.capability.read_only
     }
@@ -29,62 +36,96 @@ impl Holding<'_> {
     }
 }
 
-pub(super) fn check(manifest: &Manifest, report: &mut Report) {
-    let holdings = holdings(&manifest.plugins, &manifest.capabilities);
-    check_between_plugins(&holdings, report);
-    let files = manifest.files.iter().chain(manifest.plugins.iter().flat_map(Plugin::files));
+/// Checks the enabled plugins, with `newcomer` in the place of any that has its name.
+pub(super) fn check(manifest: &Manifest, newcomer: Option<&Plugin>, report: &mut Report) {
+    let stays = |plugin: &&Plugin| newcomer.is_none_or(|it| it.name() != plugin.name());
+    let plugins = manifest.plugins().iter().filter(stays).chain(newcomer);
+    let mut holdings = holdings(manifest, plugins.clone());
+    for (position, later) in holdings.iter().enumerate() {
+        let mut earlier = holdings[..position].iter();
+        if let Some(earlier) =
+            earlier.find(|it| it.plugin != later.plugin && clash(it.planned, later.planned))
+        {
+            report.add(overlap(earlier, later));
+        }
+    }
+    holdings
+        .extend(manifest.default_grants.iter().filter_map(|it| Holding::new(manifest, None, it)));
+    let files =
+        manifest.files.iter().chain(&manifest.guarded).chain(plugins.flat_map(unguarded_files));
     check_code(&holdings, files.map(AsRef::as_ref), report);
 }
 
-/// For a reload, which changes no grant but may import other files.
-pub(super) fn check_reloaded(manifest: &Manifest, plugin: &Plugin, report: &mut Report) {
-    let holdings = holdings(&manifest.plugins, &manifest.capabilities);
-    check_code(&holdings, plugin.files.iter().map(AsRef::as_ref), report);
+/// The files of a plugin that do not lie in a folder that is guarded as a whole, as a package's is.
+pub(super) fn unguarded_files(plugin: &Plugin) -> &[PathBuf] {
+    if plugin.entry.package().is_some() { &[] } else { &plugin.files[..plugin.loaded] }
+}
+
+/// A package chooses which default grants it gets. So where one of them overlaps what an earlier
+/// plugin has, or what the operator gives to any by name, it is the package that is refused.
+pub(super) fn check_defaults(
+    manifest: &Manifest,
+    plugin: &Plugin,
+    entries: &[PluginEntry],
+    report: &mut Report,
+) {
+    let defaults = &plugin.grants[plugin.entry.settings.grants.len()..];
+    for later in defaults.iter().filter_map(|it| Holding::new(manifest, Some(plugin.name()), it)) {
+        let rivals = manifest.capabilities.iter().filter(|it| clash(it, later.planned));
+        let rivals: HashSet<&str> = rivals.map(|planned| planned.name.name()).collect();
+        if rivals.is_empty() {
+            continue;
+        }
+        let admitted = manifest.plugins().iter().map(|it| (it.name(), &it.grants));
+        let promised = entries.iter().filter(|it| it.settings.enabled && it.name != plugin.name());
+        let earlier = admitted.chain(promised.map(|it| (&*it.name, &it.settings.grants))).find_map(
+            |(holder, grants)| {
+                let grant =
+                    grants.iter().find(|(_, capability)| rivals.contains(capability.name()))?;
+                Holding::new(manifest, Some(holder), grant)
+            },
+        );
+        earlier.into_iter().for_each(|earlier| report.add(overlap(&earlier, &later)));
+    }
 }
 
 /// Two holders of a capability are enough to show each clash, which keeps the comparison of all
 /// pairs short however many plugins there are.
-fn holdings<'a>(plugins: &'a [Plugin], capabilities: &'a [Planned]) -> Vec<Holding<'a>> {
+fn holdings<'a>(
+    manifest: &'a Manifest,
+    plugins: impl Iterator<Item = &'a Plugin>,
+) -> Vec<Holding<'a>> {
     let mut holders: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
     let mut holdings = Vec::new();
     for plugin in plugins {
-        for (_, grant) in &plugin.entry.grants {
-            let holders = holders.entry(grant.name()).or_default();
+        for grant in &plugin.grants {
+            let holders = holders.entry(grant.1.name()).or_default();
             if holders.len() < 2 && !holders.contains(&plugin.name()) {
                 holders.push(plugin.name());
-                let planned = grants::named(capabilities, grant);
-                holdings.extend(planned.map(|planned| Holding {
-                    plugin: plugin.name(),
-                    grant,
-                    planned,
-                }));
+                holdings.extend(Holding::new(manifest, Some(plugin.name()), grant));
             }
         }
     }
     holdings
 }
 
-fn check_between_plugins(holdings: &[Holding<'_>], report: &mut Report) {
-    for (position, later) in holdings.iter().enumerate() {
-        let clash = holdings[..position].iter().find(|earlier| {
-            earlier.plugin != later.plugin
-                && (earlier.writes() || later.writes())
-                && !(earlier.planned.shared && later.planned.shared)
-                && earlier.footprint().meets(later.footprint())
-        });
-        let Some(earlier) = clash else { continue };
-        let (what, mark) = match (earlier.grant.name(), later.grant.name()) {
-            (one, two) if one == two => (format!("both hold `{one}`"), format!("`{one}`")),
-            (one, two) => (format!("hold `{one}` and `{two}`, which overlap"), "both".into()),
-        };
-        let (first, second) = (earlier.plugin, later.plugin);
-        let message = format!("the plugins `{first}` and `{second}` {what}, and not only to read");
-        report.add(
-            Diagnostic::error(Code::Overlap, later.grant.span, message)
-                .with_label(earlier.grant.span, format!("`{first}` gets it here"))
-                .with_help(format!("if they are meant to share, give {mark} `shared: true`")),
-        );
-    }
+/// Whether two plugins may not hold one of these each.
+fn clash(one: &Planned, two: &Planned) -> bool {
+    !(one.capability.read_only && two.capability.read_only)
+        && !(one.shared && two.shared)
+        && one.capability.footprint.meets(&two.capability.footprint)
+}
+
+fn overlap(earlier: &Holding<'_>, later: &Holding<'_>) -> Diagnostic {
+    let (what, mark) = match (earlier.grant.name(), later.grant.name()) {
+        (one, two) if one == two => (format!("both hold `{one}`"), format!("`{one}`")),
+        (one, two) => (format!("hold `{one}` and `{two}`, which overlap"), "both".into()),
+    };
+    let [first, second] = [earlier, later].map(|holding| holding.plugin.unwrap_or_default());
+    let message = format!("the plugins `{first}` and `{second}` {what}, and not only to read");
+    Diagnostic::error(Code::Overlap, later.grant.span, message)
+        .with_label(earlier.grant.span, format!("`{first}` gets it here"))
+        .with_help(format!("if they are meant to share, give {mark} `shared: true`"))
 }
 
 fn check_code<'a>(
@@ -93,7 +134,10 @@ fn check_code<'a>(
     report: &mut Report,
 ) {
     let mut writers: Vec<&Holding<'_>> =
-        holdings.iter().filter(|holding| holding.writes()).collect();
+        holdings.iter().filter(|it| it.writes() && !it.footprint().0.is_empty()).collect();
+    // One mistake in a default grant is reported once.
+    let mut places = HashSet::new();
+    writers.retain(|writer| places.insert((writer.grant.span, writer.grant.name())));
     let mut seen = HashSet::new();
     for file in files.filter(|file| seen.insert(*file)) {
         if writers.is_empty() {
@@ -103,14 +147,14 @@ fn check_code<'a>(
         for writer in
             writers.extract_if(.., |writer| exposed.iter().any(|way| way.meets(writer.footprint())))
         {
-            let (plugin, capability, file) = (writer.plugin, writer.grant.name(), file.display());
-            let message =
-                format!("the plugin `{plugin}` could change `{file}` through `{capability}`");
+            let plugin = writer.plugin.map_or("a plugin".into(), |it| format!("the plugin `{it}`"));
+            let (capability, file) = (writer.grant.name(), file.display());
+            let message = format!("{plugin} could change `{file}` through `{capability}`");
             report.add(
                 Diagnostic::error(Code::Overlap, writer.grant.span, message)
                     .with_label(writer.planned.name.span, "this may be written")
                     .with_note("no plugin may be able to write what the manifest loads")
-                    .with_help("write to a folder that holds no script, library or manifest"),
+                    .with_help("write to a folder that holds no script, package, library, lock or manifest"),
             );
         }
     }

@@ -2,15 +2,17 @@
 //! keys, require the same ones, and take the same values.
 
 use lozenge::Error;
-use lozenge::manifest::{Manifest, SCHEMA};
+use lozenge::manifest::{Manifest, PACKAGE_SCHEMA, SCHEMA};
 use serde_json::{Value, json};
 
 use crate::folder_with;
 
 /// Each mapping of [`sample`], and the part of the schema that describes it.
-const LEVELS: [(&str, &str); 10] = [
+const LEVELS: [(&str, &str); 12] = [
     ("", ""),
     ("/natives/0", "/properties/natives/items"),
+    ("/defaults", "/properties/defaults"),
+    ("/defaults/limits", "/definitions/limits"),
     ("/plugins/p", "/definitions/plugin"),
     ("/plugins/p/limits", "/definitions/limits"),
     ("/capabilities/dir", "/definitions/dir"),
@@ -27,6 +29,8 @@ fn sample() -> Value {
         "version": 1,
         "natives": [{ "path": "none", "sha256": "0".repeat(64) }],
         "definitions": [],
+        "discover": [],
+        "defaults": { "grants": {}, "limits": { "fuel": 1, "memory": "1MiB", "time": "1s", "depth": 1 } },
         "capabilities": {
             "dir": { "type": "dir", "shared": true, "path": ".", "access": "read", "create": false },
             "http": { "type": "http", "shared": true, "allow": ["https://a.test"], "timeout": "1s" },
@@ -56,7 +60,13 @@ fn load(
         manifest["natives"] = json!([]);
     }
     edit(manifest.pointer_mut(level).unwrap().as_object_mut().unwrap());
-    let folder = folder_with(&[("lozenge.yaml", &format!("{manifest:#}")), ("p.loz", "")]);
+    // Without its `script`, the entry adds to this package.
+    if manifest.pointer("/plugins/p").is_some_and(|it| it.get("script").is_none()) {
+        manifest["discover"] = json!(["."]);
+    }
+    let (manifest, package) = (format!("{manifest:#}"), "version: 1\nname: p");
+    let folder =
+        folder_with(&[("lozenge.yaml", &manifest), ("p.loz", ""), ("p/plugin.yaml", package)]);
     Manifest::load(folder.path().join("lozenge.yaml"))
 }
 
@@ -148,10 +158,62 @@ fn the_defaults_of_the_limits_are_the_parsers() {
     let schema = schema();
     let described = schema["definitions"]["limits"]["properties"].as_object().unwrap();
     let limits = |edit: &dyn Fn(&mut serde_json::Map<String, Value>)| {
-        load("/plugins/p/limits", edit).unwrap().plugins()[0].limits()
+        load("", edit).unwrap().plugins()[0].limits()
     };
     let spelt_out = limits(&|map| {
-        map.extend(described.iter().map(|(key, it)| (key.clone(), it["default"].clone())))
+        let defaults = described.iter().map(|(key, it)| (key.clone(), it["default"].clone()));
+        map["plugins"]["p"]["limits"] = Value::Object(defaults.collect());
     });
-    assert_eq!(spelt_out, limits(&|map| map.clear()));
+    let left_out =
+        limits(&|map| (map["defaults"], map["plugins"]["p"]["limits"]) = Default::default());
+    assert_eq!(spelt_out, left_out);
+}
+
+#[test]
+fn without_discover_both_require_plugins_and_their_scripts() {
+    let otherwise = &schema()["else"];
+    assert_eq!(otherwise["required"], json!(["plugins"]));
+    let entry = &otherwise["properties"]["plugins"]["additionalProperties"];
+    assert_eq!(entry["required"], json!(["script"]));
+    for (manifest, key) in [("version: 1", "plugins"), ("version: 1\nplugins: { p: {} }", "script")]
+    {
+        let folder = folder_with(&[("lozenge.yaml", manifest)]);
+        let refusal = Manifest::load(folder.path().join("lozenge.yaml")).unwrap_err();
+        assert_eq!(refusal.diagnostics()[0].message(), format!("the key `{key}` is missing"));
+    }
+}
+
+/// The refusal of a package with every key, after one edit.
+fn package(edit: impl FnOnce(&mut serde_json::Map<String, Value>)) -> Option<Error> {
+    let mut package = json!({
+        "version": 1, "name": "p", "release": "1.0.0", "description": "", "script": "main.loz",
+        "requires": {}, "config": 1,
+    });
+    edit(package.as_object_mut().unwrap());
+    let (manifest, package) = ("version: 1\ndiscover: .", format!("{package:#}"));
+    let folder =
+        folder_with(&[("lozenge.yaml", manifest), ("p/plugin.yaml", &package), ("p/main.loz", "")]);
+    let manifest = Manifest::load(folder.path().join("lozenge.yaml")).unwrap();
+    Some(manifest.left_out().first()?.refusal()?.diagnostics().to_vec().into())
+}
+
+#[test]
+fn the_schema_of_a_package_agrees_with_its_reader() {
+    let schema: Value = serde_json::from_str(PACKAGE_SCHEMA).unwrap();
+    assert_eq!(schema["additionalProperties"], false);
+    let unknown = package(|map| drop(map.insert("zzzzzzzz".into(), 1.into()))).unwrap();
+    assert_eq!(offered(&unknown), keys(&schema["properties"]));
+    for (key, property) in schema["properties"].as_object().unwrap() {
+        let is_required = schema["required"].as_array().unwrap().contains(&key.as_str().into());
+        assert_eq!(package(|map| drop(map.remove(key))).is_some(), is_required, "{key}");
+        let takes = |value: &Value| package(|map| map[key] = value.clone()).is_none();
+        let listed =
+            property["enum"].as_array().into_iter().flatten().chain(property.get("default"));
+        listed.for_each(|value| assert!(takes(value), "{key}: {value}"));
+        assert!(property.pointer("/not/const").is_none_or(|value| !takes(value)), "{key}");
+        let Some(types) = property.get("type").map(Value::to_string) else { continue };
+        for (name, probe) in [("array", json!([])), ("object", json!({})), ("null", json!(null))] {
+            assert_eq!(takes(&probe), types.contains(name), "{key}: {probe}");
+        }
+    }
 }

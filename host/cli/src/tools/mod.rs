@@ -4,6 +4,7 @@
 
 mod explain;
 mod format;
+mod lock;
 mod lsp;
 mod new;
 mod reach;
@@ -25,11 +26,13 @@ pub enum Command {
     Reach(reach::Arguments),
     /// Run each `fn test_*` of a script, or of a manifest's plugins
     Test(test::Arguments),
+    /// Record each plugin's release, sources and reach in `lozenge.lock`, and say what has changed
+    Lock(lock::Arguments),
     /// Lay out scripts in the standard style
     Fmt(format::Arguments),
     /// Try Lozenge line by line
     Repl(repl::Arguments),
-    /// Write a plugin and a manifest that run at once
+    /// Write a package, and a manifest that runs it at once
     New {
         /// The folder to make
         name: PathBuf,
@@ -49,6 +52,7 @@ pub fn run(command: Command) -> anyhow::Result<ExitCode> {
     let status = match command {
         Command::Reach(arguments) => reach::reach(&arguments)?,
         Command::Test(arguments) => test::test(&arguments)?,
+        Command::Lock(arguments) => lock::lock(&arguments)?,
         Command::Fmt(arguments) => format::format(&arguments),
         Command::Repl(arguments) => repl::repl(&arguments)?,
         Command::New { name } => new::new(&name)?,

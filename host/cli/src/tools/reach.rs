@@ -10,14 +10,14 @@ use lozenge::{Engine, Error, Script};
 use serde::Serialize;
 
 use super::print_line;
-use crate::input::is_manifest;
+use crate::input::{is_manifest, named_or_here};
 use crate::options::{EngineOptions, compile};
 use crate::report::{Reporter, Status};
 
 #[derive(Args)]
 pub struct Arguments {
-    /// A script, or a manifest (.yaml)
-    file: PathBuf,
+    /// A script, or a manifest (.yaml) [default: lozenge.yaml]
+    file: Option<PathBuf>,
     /// How to show it
     #[arg(long, value_enum, default_value = "table")]
     format: Format,
@@ -66,9 +66,11 @@ struct Reached {
 
 pub fn reach(arguments: &Arguments) -> anyhow::Result<Status> {
     let reporter = Reporter::new(arguments.json);
-    let mut entries = Vec::new();
-    if is_manifest(&arguments.file) {
-        let manifest = arguments.engine.manifest(&arguments.file)?;
+    let file = &named_or_here(arguments.file.as_deref())?;
+    let (mut entries, mut status) = (Vec::new(), Status::Success);
+    if is_manifest(file) {
+        let manifest = arguments.engine.manifest(file)?;
+        status = reporter.refused(&manifest, Status::Refused);
         reporter.diagnostics(manifest.warnings());
         for plugin in manifest.plugins() {
             let grants: Vec<_> = plugin.grants().collect();
@@ -81,7 +83,7 @@ pub fn reach(arguments: &Arguments) -> anyhow::Result<Status> {
         }
     } else {
         let engine = arguments.engine.engine()?;
-        let script = compile(&engine, &arguments.file)?;
+        let script = compile(&engine, file)?;
         reporter.diagnostics(script.warnings());
         entries = entries_of(&engine, &script, None, &[])?;
     }
@@ -90,7 +92,7 @@ pub fn reach(arguments: &Arguments) -> anyhow::Result<Status> {
         Format::Json => serde_json::to_string_pretty(&Report { version: 1, entries })?,
         Format::Mermaid => mermaid(&entries),
     });
-    Ok(Status::Success)
+    Ok(status)
 }
 
 fn entries_of(

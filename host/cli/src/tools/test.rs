@@ -3,7 +3,7 @@
 //! Invariant: each test gets a new store and a new instance, so no test can see another's state.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
@@ -13,18 +13,19 @@ use lozenge::{Error, ErrorKind, Script, Store};
 
 use super::{print, print_line};
 use crate::grant::GrantOptions;
-use crate::input::is_manifest;
+use crate::input::{is_manifest, named_or_here};
 use crate::options::{EngineOptions, LimitOptions, WarningOptions, compile};
 use crate::output;
 use crate::report::{Reporter, Status};
+use crate::run::names;
 
 /// Of what a failed test printed, only this many bytes are kept.
 const MAX_CAPTURED: usize = 1 << 20;
 
 #[derive(Args)]
 pub struct Arguments {
-    /// A script, or a manifest (.yaml), whose tests get its real grants
-    file: PathBuf,
+    /// A script, or a manifest (.yaml), whose tests get its real grants [default: lozenge.yaml]
+    file: Option<PathBuf>,
     /// Run only the tests whose name holds this text
     filter: Option<String>,
     /// Show what the tests print as they run, not only after a failure
@@ -50,23 +51,24 @@ struct Test {
 pub fn test(arguments: &Arguments) -> anyhow::Result<Status> {
     let reporter = Reporter::new(false);
     output::show_logs(reporter);
-    if is_manifest(&arguments.file) {
-        test_manifest(arguments, reporter)
+    let file = &named_or_here(arguments.file.as_deref())?;
+    if is_manifest(file) {
+        test_manifest(arguments, file, reporter)
     } else {
-        test_script(arguments, reporter)
+        test_script(arguments, file, reporter)
     }
 }
 
-fn test_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Status> {
+fn test_script(arguments: &Arguments, file: &Path, reporter: Reporter) -> anyhow::Result<Status> {
     let engine = arguments.engine.engine()?;
-    let script = compile(&engine, &arguments.file)?;
+    let script = compile(&engine, file)?;
     arguments.warnings.report(&arguments.grants.warnings(&script), reporter)?;
     // A missing grant is said once, as a refusal, and not as the failure of every test.
     let mut store = Store::new(&engine);
     let grants = arguments.grants.open(&mut store)?;
     if let Err(refusal) = store.check_grants(&script, grants) {
         let status = reporter.error(&refusal);
-        let manifest = arguments.file.with_file_name("lozenge.yaml");
+        let manifest = file.with_file_name("lozenge.yaml");
         if manifest.is_file() {
             let shown = manifest.display();
             reporter.note(&format!("to test with a manifest's grants, run `lozenge test {shown}`"));
@@ -82,19 +84,26 @@ fn test_script(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Stat
     })
 }
 
-fn test_manifest(arguments: &Arguments, reporter: Reporter) -> anyhow::Result<Status> {
+fn test_manifest(arguments: &Arguments, file: &Path, reporter: Reporter) -> anyhow::Result<Status> {
     arguments.grants.ensure_none()?;
-    let manifest = arguments.engine.manifest(&arguments.file)?;
+    let manifest = arguments.engine.manifest(file)?;
+    let refused = reporter.refused(&manifest, Status::Failed);
+    if refused == Status::Failed && manifest.plugins().is_empty() {
+        return Ok(Status::Refused);
+    }
     arguments.warnings.report(manifest.warnings(), reporter)?;
     let plugins = manifest.plugins().iter();
     let tests = plugins.flat_map(|plugin| tests_of(plugin.script(), plugin.name())).collect();
-    run_all(arguments, tests, |test, prepare| {
-        let mut plugins = arguments.engine.manifest(&arguments.file)?.open()?;
-        prepare(plugins.store(&test.plugin)?);
+    let tested = run_all(arguments, tests, |test, prepare| {
+        let mut plugins = manifest.open_only(&test.plugin)?;
+        for name in names(&plugins) {
+            prepare(plugins.store(&name)?);
+        }
         let instance = plugins.start(&test.plugin);
         let store = plugins.store(&test.plugin)?;
         Ok(instance.and_then(|instance| run_test(instance, store, &test.function)))
-    })
+    });
+    Ok(tested?.max(refused))
 }
 
 fn tests_of<'a>(script: &'a Script, plugin: &'a str) -> impl Iterator<Item = Test> + 'a {

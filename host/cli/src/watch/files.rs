@@ -13,6 +13,8 @@ use std::time::{Duration, Instant, SystemTime};
 
 use lozenge::tooling::MAX_SOURCE_BYTES;
 
+pub const PACKAGE_FILE: &str = "plugin.yaml";
+
 /// The shortest pause between two looks. A save is over when two of them agree.
 const PAUSE: Duration = Duration::from_millis(100);
 /// How many times as long as a look the pause is at least, so that many files cost little.
@@ -95,7 +97,8 @@ impl File {
             stamped_at: now,
             content,
             changed_at: now,
-            loaded: (!is_newer || content == Content::Other).then_some(content),
+            loaded: (!is_newer || matches!(content, Content::Folder(_) | Content::Other))
+                .then_some(content),
             has_had_text: content.length() > 0,
             is_known_to_be_empty: false,
         }
@@ -106,7 +109,8 @@ impl File {
         if stamp != self.stamp {
             (self.stamp, self.stamped_at) = (stamp, now);
         }
-        if now - self.stamped_at > COARSEST_TIME {
+        // A folder's stamp does not show that a folder in it has become a package.
+        if now - self.stamped_at > COARSEST_TIME && !matches!(self.content, Content::Folder(_)) {
             return;
         }
         let content = Content::of(path);
@@ -165,7 +169,9 @@ fn identity(metadata: &Metadata) -> Identity {
 #[derive(Clone, Copy, PartialEq)]
 enum Content {
     Missing,
-    /// A folder, or something else that cannot be read.
+    /// A digest of the names of the packages in it.
+    Folder(u64),
+    /// Something that cannot be read.
     Other,
     Bytes {
         length: usize,
@@ -177,6 +183,11 @@ impl Content {
     fn of(path: &Path) -> Content {
         let Ok(metadata) = path.metadata() else { return Content::Missing };
         let (mut bytes, mut hasher) = (Vec::new(), DefaultHasher::new());
+        if let Ok(entries) = path.read_dir() {
+            let packages = entries.flatten().filter(|it| it.path().join(PACKAGE_FILE).exists());
+            packages.map(|it| it.file_name()).collect::<BTreeSet<_>>().hash(&mut hasher);
+            return Content::Folder(hasher.finish());
+        }
         let mut read =
             || std::fs::File::open(path)?.take(MAX_SOURCE_BYTES as u64 + 1).read_to_end(&mut bytes);
         if !metadata.is_file() || read().is_err() {

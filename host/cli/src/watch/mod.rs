@@ -1,18 +1,19 @@
 //! `--watch`: reloads a plugin when its script or one of its modules is saved, and all of them when
-//! the manifest is.
+//! the manifest or a `plugin.yaml` is, or a package comes or goes.
 
 mod files;
 
+use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use lozenge::ErrorKind;
-use lozenge::manifest::{Manifest, Plugin, Plugins, files_named_by};
+use lozenge::manifest::{LeftOut, Manifest, Plugin, Plugins, files_named_by};
 
 use crate::output;
 use crate::report::Status;
 use crate::run::Runner;
-use files::Files;
+use files::{Files, PACKAGE_FILE};
 
 struct Watch<'a> {
     runner: &'a Runner<'a>,
@@ -45,11 +46,16 @@ impl Watch<'_> {
             self.runner.reporter.note(&note);
         }
         let touches = |files: &[PathBuf]| files.iter().any(|file| changes.saved.contains(file));
+        // A package may have changed its name, and so which entry of the manifest it gets.
+        let is_redescribed = changes.saved.iter().any(|file| file.ends_with(PACKAGE_FILE));
         match self.plugins.as_ref().map(Plugins::manifest) {
-            Some(manifest) if !touches(manifest.files()) => {
+            Some(manifest) if !touches(manifest.files()) && !is_redescribed => {
+                let refused = manifest.left_out().iter().filter(|plugin| touches(plugin.files()));
+                let refused: Vec<String> = refused.map(|plugin| plugin.name().into()).collect();
                 let stale = manifest.plugins().iter().filter(|plugin| touches(plugin.files()));
                 let stale: Vec<String> = stale.map(|plugin| plugin.name().into()).collect();
                 stale.iter().for_each(|name| self.reload(name));
+                refused.into_iter().for_each(|name| self.admit(name));
             }
             _ if changes.saved.is_empty() => {}
             _ => self.restart(),
@@ -84,6 +90,32 @@ impl Watch<'_> {
         self.runner.reporter.error(refusal);
     }
 
+    /// Tries a refused package again, and then those that were left out with it.
+    fn admit(&mut self, name: String) {
+        let (runner, began) = (self.runner, SystemTime::now());
+        let Some(plugins) = &mut self.plugins else { return };
+        let mut pending = VecDeque::from([name]);
+        while let Some(name) = pending.pop_front() {
+            if plugins.store(&name).is_ok() {
+                continue;
+            }
+            let enabled = plugins.enable_reviewed(&name, |warnings| runner.review(warnings));
+            match enabled.and_then(|()| plugins.store(&name)) {
+                Ok(store) => store.set_output(output::Output),
+                Err(error) => {
+                    runner.reporter.error(&error);
+                    runner.reporter.note(&format!("`{name}` is still refused"));
+                    continue;
+                }
+            }
+            runner.reporter.note(&format!("loaded `{name}`"));
+            runner.run_one(plugins, &name);
+            let refused = plugins.manifest().left_out().iter().filter(|it| it.refusal().is_some());
+            pending.extend(refused.filter(|it| it.requires(&name)).map(|it| it.name().into()));
+        }
+        self.files.follow(files_of(plugins.manifest()), began);
+    }
+
     fn reload(&mut self, name: &str) {
         let (runner, began) = (self.runner, SystemTime::now());
         let Some(plugins) = &mut self.plugins else { return };
@@ -109,5 +141,6 @@ impl Watch<'_> {
 
 fn files_of(manifest: &Manifest) -> impl Iterator<Item = &Path> {
     let scripts = manifest.plugins().iter().flat_map(Plugin::files);
-    manifest.files().iter().chain(scripts).map(PathBuf::as_path)
+    let refused = manifest.left_out().iter().flat_map(LeftOut::files);
+    manifest.files().iter().chain(scripts).chain(refused).map(PathBuf::as_path)
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::project::{Project, assert_says};
+use crate::project::{Outcome, Project, assert_says};
 
 const PLUGIN: &str = r#"
 needs notes: &Dir;
@@ -102,19 +102,29 @@ fn tests_can_be_filtered_and_need_their_grants() {
 #[test]
 fn a_new_plugin_runs_passes_its_test_and_is_formatted() {
     let project = Project::new(&[]);
-    for name in ["hello", "2:é#"] {
+    for name in ["hello", "2:é#", "host", &"é".repeat(100)] {
         project.text(&format!("new {name}")).printed();
         assert_eq!(project.text(&format!("run {name}/lozenge.yaml")).printed(), ["Hello, world!"]);
-        assert_eq!(project.read(&format!("{name}/out/greeting.txt")), "Hello, world!\n");
     }
-    assert_says(project.text("test hello/lozenge.yaml").stdout, "test hello::test_greeting ... ok");
-    assert_says(project.text("test hello/plugin.loz").stderr, "lozenge test hello");
+    let inside = |command| Outcome::of(project.command(command).current_dir(project.path("hello")));
+    assert_eq!(inside("run").printed(), ["Hello, world!"]);
+    assert!(inside("check --deny-warnings").printed().is_empty());
+    assert_says(inside("test").stdout, "test hello::test_greeting ... ok");
+    assert_says(inside("reach").stdout, "hello   uptime       clock: Option<Clock>");
+    assert_says(project.text("test hello/main.loz").stderr, "lozenge test hello");
     project.text("fmt --check hello").printed();
-    project.write("hello/plugin.loz", "mine");
+    project.write("hello/main.loz", "mine");
     assert_eq!(
-        (project.text("new hello").status, project.read("hello/plugin.loz").as_str()),
+        (project.text("new hello").status, project.read("hello/main.loz").as_str()),
         (Some(2), "mine")
     );
+}
+
+#[test]
+fn a_new_package_runs_where_it_is_dropped() {
+    let project = Project::new(&[("lozenge.yaml", "version: 1\ndiscover: [mods]")]);
+    project.text("new mods/hello").printed();
+    assert_eq!(project.text("run").printed(), ["Hello, stranger!"]);
 }
 
 #[test]

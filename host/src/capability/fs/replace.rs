@@ -144,14 +144,14 @@ fn overwrite(file: &File, content: &File) -> io::Result<()> {
     file.set_len(new_length)
 }
 
-/// Gives a file new content as `Dir.write` does: whole or not at all, through any link, and with the
+/// Creates a file or gives it new content, as `Dir.write` does: whole or not at all, through any link, and with the
 /// same owner and permissions. Unlike that, it waits for the disk.
 #[cfg(feature = "tooling")]
 pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
     use std::io::Write;
 
-    let path = path.canonicalize()?;
-    let permissions = path.metadata()?.permissions();
+    let path = super::footprint::resolve(path)?;
+    let permissions = path.metadata().ok().map(|old| old.permissions());
     let (parent, name) = path.parent().zip(path.file_name()).ok_or(ErrorKind::IsADirectory)?;
     let folder = Arc::new(Dir::open_ambient_dir(parent, cap_std::ambient_authority())?);
     let replacement = Replacement::begin(&folder, name.as_ref())?;
@@ -159,7 +159,9 @@ pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
     replacement.draft().sync_all()?;
     replacement.finish()?;
     // The content is the user's own, so it keeps the special bits of its mode too.
-    if path.metadata()?.permissions() != permissions {
+    if let Some(permissions) = permissions
+        && path.metadata()?.permissions() != permissions
+    {
         std::fs::set_permissions(&path, permissions)?;
     }
     Ok(())

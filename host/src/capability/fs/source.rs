@@ -141,7 +141,7 @@ impl Folder {
     fn load_from(&self, root: &Path, relative: &Path) -> Result<Option<Module>, String> {
         let shown = root.join(relative);
         self.requested.lock().unwrap_or_else(PoisonError::into_inner).push(shown.clone());
-        match read_module(root, relative) {
+        match read_inside(root, relative, MAX_SOURCE_BYTES) {
             Ok(text) => Ok(Some(Module::new(shown.display().to_string(), text))),
             Err(Unread::Io(error))
                 if matches!(
@@ -156,12 +156,13 @@ impl Folder {
     }
 }
 
-fn read_module(root: &Path, relative: &Path) -> Result<String, Unread> {
+/// Reads a regular file in or below `root`, which no link leads out of.
+pub(crate) fn read_inside(root: &Path, relative: &Path, limit: usize) -> Result<String, Unread> {
     // Joining `.` makes an empty root the current folder.
     let root = Dir::open_ambient_dir(root.join("."), cap_std::ambient_authority())?;
     match open_regular(&root, relative, OpenOptions::new().read(true)) {
         Err(error) if is_escape(&error) => Err(explain_escape(&root, relative, error).into()),
-        file => read_text(file?, MAX_SOURCE_BYTES),
+        file => read_text(file?, limit),
     }
 }
 

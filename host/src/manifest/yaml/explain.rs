@@ -71,7 +71,7 @@ impl Document<'_> {
             }
             _ => {
                 let marker = self.text.rfind("\n---").map_or(0, |offset| offset + 1);
-                error(self.at(marker), "a manifest is one YAML document, but this has more")
+                error(self.at(marker), "this file must be one YAML document, but it has more")
             }
         }
     }

@@ -8,11 +8,13 @@ mod explain;
 mod parse;
 mod properties;
 mod repair;
+mod write;
 
 use lozenge_lang::diagnostic::{Code, Diagnostic};
 use lozenge_lang::source::Span;
 
 pub(super) use parse::parse;
+pub(super) use write::{one_line, scalar};
 
 #[derive(Clone, Debug)]
 pub(super) struct Node {
@@ -54,7 +56,7 @@ pub(super) const ALL_KNOWN: &str = "expected one of";
 
 /// An error for a name that is not among the `known`, with the likely one or else all of them.
 pub(super) fn unknown(what: &str, name: &str, span: Span, known: &[&str]) -> Diagnostic {
-    let unknown = error(span, format!("unknown {what} `{name}`"));
+    let unknown = error(span, format!("unknown {what} `{}`", one_line(name)));
     let unknown = unknown.suggesting(name, known.iter().copied());
     match (&unknown.help, known) {
         (Some(_), _) | (_, []) => unknown,
@@ -65,7 +67,7 @@ pub(super) fn unknown(what: &str, name: &str, span: Span, known: &[&str]) -> Dia
 /// An error for a key that means the same as the one at `first`.
 pub(super) fn repeated(key: &Node, first: Span) -> Diagnostic {
     let message = match key.meaning() {
-        Some(_) => format!("the key `{}` is repeated", key.name()),
+        Some(_) => format!("the key `{}` is repeated", one_line(key.name())),
         None => "this key is repeated".into(),
     };
     error(key.span, message).with_label(first, "it is first given here")
@@ -138,7 +140,7 @@ impl Node {
             Kind::List(items) => Ok(items),
             _ if self.is_null() => Ok(&[]),
             Kind::Scalar { text, .. } => {
-                Err(self.mismatch("a list").with_help(format!("write `[{text}]`")))
+                Err(self.mismatch("a list").with_help(format!("write `[{}]`", one_line(text))))
             }
             Kind::Map(_) => Err(self.mismatch("a list")),
         }
@@ -168,7 +170,8 @@ impl Node {
             .map(|key| {
                 let unknown = unknown("key", key.name(), key.span, known);
                 match key.name().split_once(':') {
-                    Some((name, value)) => unknown.with_help(format!("write `{name}: {value}`")),
+                    Some((name, value)) => unknown
+                        .with_help(format!("write `{}`", one_line(&format!("{name}: {value}")))),
                     None => unknown,
                 }
             })
@@ -184,7 +187,7 @@ impl Node {
             Kind::Scalar { meaning: Meaning::Null, .. } => "nothing".into(),
             Kind::Scalar { text, .. } if text.len() > LONGEST_QUOTED => "a long text".into(),
             Kind::Scalar { text, meaning: Meaning::Text | Meaning::Quoted } => {
-                format!("the text `{text}`")
+                format!("the text `{}`", one_line(text))
             }
             Kind::Scalar { text, .. } => format!("`{text}`"),
         };

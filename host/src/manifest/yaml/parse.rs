@@ -85,7 +85,7 @@ impl Document<'_> {
 }
 
 fn too_deep() -> String {
-    format!("the manifest is nested more than {MAX_DEPTH} levels deep")
+    format!("the file is nested more than {MAX_DEPTH} levels deep")
 }
 
 #[derive(Default)]
@@ -106,12 +106,10 @@ impl Shape<'_> {
         self.budget.nodes += 1;
         self.budget.text_bytes += text_bytes;
         let exceeded = if self.budget.nodes > MAX_NODES {
-            format!("the manifest has more than {MAX_NODES} nodes once its aliases are expanded")
+            format!("the file has more than {MAX_NODES} nodes once its aliases are expanded")
         } else if self.budget.text_bytes > MAX_TEXT_BYTES {
             let mebibytes = MAX_TEXT_BYTES >> 20;
-            format!(
-                "the manifest has more than {mebibytes} MiB of text once its aliases are expanded"
-            )
+            format!("the file has more than {mebibytes} MiB of text once its aliases are expanded")
         } else if self.depth > MAX_DEPTH {
             too_deep()
         } else {
@@ -201,7 +199,7 @@ impl<'de> Visitor<'de> for Shape<'_> {
     }
 
     fn visit_enum<A: de::EnumAccess<'de>>(self, _: A) -> Result<Kind, A::Error> {
-        Err(de::Error::custom("a manifest takes no `!` tags; quote a text that begins with `!`"))
+        Err(de::Error::custom("this file takes no `!` tags; quote a text that begins with `!`"))
     }
 }
 

@@ -68,7 +68,7 @@ impl<'a> Scanner<'a> {
             "!binary" => "give `Bytes` as a text, or as a list of numbers such as `[104, 105]`",
             _ => "leave it out, or quote a text that begins with `!`",
         };
-        let message = format!("a manifest takes no tags such as `!{}`", tag.name);
+        let message = format!("this file takes no tags such as `!{}`", tag.name);
         Err(error(self.document.at(tag.offset), message).with_help(help))
     }
 

@@ -1,12 +1,13 @@
+# This runs the package while you write it. Those who install it have a manifest of their own.
 version: 1
+discover: [plugin.yaml]
 
 # All that any plugin can touch. Paths are relative to this file.
 capabilities:
-  reports: { type: dir, path: out, access: write, create: true }
+  clock: { type: clock }
 
 plugins:
   NAME:
-    script: plugin.loz
-    grants: { output: reports }
+    grants: { clock: clock }
     config: { name: world }
     limits: { memory: 64MiB, time: 2s }

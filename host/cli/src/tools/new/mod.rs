@@ -11,7 +11,8 @@ use crate::report::Status;
 use crate::signals;
 
 const MANIFEST: &str = include_str!("manifest.yaml");
-const PLUGIN: &str = include_str!("plugin.loz");
+const PACKAGE: &str = include_str!("package.yaml");
+const SCRIPT: &str = include_str!("main.loz");
 
 pub fn new(folder: &Path) -> anyhow::Result<Status> {
     let shown = folder.display();
@@ -21,7 +22,7 @@ pub fn new(folder: &Path) -> anyhow::Result<Status> {
     create_or_undo(folder).with_context(|| format!("cannot create `{shown}`"))?;
     print_line(&format!("Created `{shown}`. In that folder, try:\n"));
     for command in ["run", "test", "reach"] {
-        print_line(&format!("    lozenge {command} lozenge.yaml"));
+        print_line(&format!("    lozenge {command}"));
     }
     Ok(Status::Success)
 }
@@ -47,20 +48,23 @@ fn create(folder: &Path, created: &mut Vec<PathBuf>) -> io::Result<()> {
             created.push(above.clone());
         }
     }
-    let manifest = MANIFEST.replace("NAME", &plugin_name(&folder.canonicalize()?));
-    for (name, text) in [("lozenge.yaml", manifest.as_str()), ("plugin.loz", PLUGIN)] {
+    let plugin = plugin_name(&folder.canonicalize()?);
+    for (name, text) in [("lozenge.yaml", MANIFEST), ("plugin.yaml", PACKAGE), ("main.loz", SCRIPT)]
+    {
         let mut file = fs::File::create_new(folder.join(name))?;
         created.push(folder.join(name));
-        file.write_all(text.as_bytes())?;
+        file.write_all(text.replace("NAME", &plugin).as_bytes())?;
     }
     Ok(())
 }
 
-/// The folder's name, as a key that YAML reads as plain text.
+/// The folder's name, as the name of a package that YAML reads as plain text.
 fn plugin_name(folder: &Path) -> String {
+    const MAX_BYTES: usize = 48;
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
+    let name = &name[..name.floor_char_boundary(MAX_BYTES)];
     let name = name.replace(|c: char| !c.is_alphanumeric() && c != '-', "_");
     let is_plain = name.starts_with(char::is_alphabetic)
-        && !["null", "true", "false"].contains(&name.to_lowercase().as_str());
+        && !["null", "true", "false", "host"].contains(&name.to_lowercase().as_str());
     if is_plain { name } else { format!("plugin_{name}") }
 }
