@@ -68,19 +68,22 @@ impl Store {
         mut outcome: Outcome,
     ) -> Outcome {
         loop {
-            let answer = match outcome {
+            match outcome {
                 Outcome::Returned(_) | Outcome::Failed(_) => return outcome,
                 Outcome::Suspended(pending) => {
-                    Some(self.wait(packed, pending).await.map_err(Error::into_fault))
+                    let answer = self.wait(packed, pending).await.map_err(Error::into_fault);
+                    self.machine.answer(self.machine.suspended_strand(), answer);
                 }
                 Outcome::Yielded => {
                     yield_now().await;
-                    self.heap().meter.poll().err().map(Err)
+                    if let Err(fault) = self.heap().meter.poll() {
+                        return self.machine.interrupt(fault);
+                    }
                 }
-            };
+            }
             let loans = Loans { borrows: packed.lend(), outer: None };
             let env = Environment { loans: Some(&loans), ..self.roots.environment() };
-            outcome = self.machine.resume(&env, answer);
+            outcome = self.machine.proceed(&env).expect("the call has what it waited for");
         }
     }
 

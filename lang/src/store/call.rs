@@ -91,15 +91,28 @@ pub struct State {
     pub heap: Heap,
     /// Where `print` writes.
     pub output: Box<dyn Write + Send>,
+    /// Where it writes instead, while a branch of a `par` runs before its turn.
+    pub(crate) held_output: Option<String>,
 }
 
 impl State {
     pub fn new(output: Box<dyn Write + Send>) -> State {
-        State { heap: Heap::new(), output }
+        State { heap: Heap::new(), output, held_output: None }
+    }
+
+    /// The memory that is charged for held output, whose buffer grows by doubling.
+    pub(crate) fn held_bytes(text: Option<&str>) -> usize {
+        text.map_or(0, |text| 2 * text.len())
     }
 
     /// Writes to the output. If that fails, so does the script.
     pub fn print(&mut self, text: &str) -> Result<(), Fault> {
+        if let Some(held) = &mut self.held_output {
+            self.heap.meter.charge_bytes(text.len())?;
+            self.heap.charge(State::held_bytes(Some(text)))?;
+            held.push_str(text);
+            return Ok(());
+        }
         self.heap.meter.pieces(text).try_for_each(|piece| {
             self.output.write_all(piece?.as_bytes()).map_err(Fault::unwritable)
         })

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use slotmap::{Key, KeyData, SlotMap};
 
 use super::global::Global;
+use super::task::Tasks;
 use crate::compile::{Constant, Program, Routine};
 use crate::hir::VarId;
 use crate::store::{Fault, Heap, Word};
@@ -42,6 +43,8 @@ pub(super) struct Instances {
     instances: SlotMap<InstanceKey, Instance>,
     globals: SlotMap<GlobalsKey, Globals>,
     run_handlers: bool,
+    have_par: bool,
+    pub tasks: Tasks,
 }
 
 /// The tag of a function value is this plus the position of its code. No enum has this many
@@ -75,12 +78,23 @@ impl Instances {
         globals.values.resize(globals.values.len().max(needed), Global::default());
         let constants = vec![Cell::new(0); program.constants.len()].into();
         self.run_handlers |= program.runs_handlers;
+        self.have_par |= program.has_par;
         self.instances.insert(Instance { program, globals: key, constants, label: None })
     }
 
     /// Whether any instance has had a call of a host function that may call handlers.
     pub fn run_handlers(&self) -> bool {
         self.run_handlers
+    }
+
+    /// Whether any instance has had a `par`.
+    #[inline(always)]
+    pub fn have_par(&self) -> bool {
+        self.have_par
+    }
+
+    pub fn len(&self) -> usize {
+        self.instances.len()
     }
 
     pub fn set_label(&mut self, key: InstanceKey, label: Option<Label>) {

@@ -1,9 +1,9 @@
 //! The virtual machine: a register machine that runs compiled programs. It knows no types and no
 //! qualifiers. `docs/vm.md` introduces the design.
 //!
-//! A [`Machine`] holds a heap, any number of instances, and at most one call. The script's frames
-//! are in vectors and not on the Rust stack, so that call can be suspended. Only a native function
-//! that calls back into the script nests on the Rust stack.
+//! A [`Machine`] holds a heap, any number of instances, and at most one running call. The script's
+//! frames are in vectors and not on the Rust stack, so that call can be suspended, or put aside as a
+//! task. Only a native function that calls back into the script nests on the Rust stack.
 //!
 //! | Module | Does |
 //! |---|---|
@@ -14,17 +14,19 @@
 //! | `native` | calls native functions, and runs their callbacks |
 //! | `generator` | steps an iterator of the host's |
 //! | `stack` | holds the registers and the return addresses |
+//! | `task` | puts a call aside when it pauses, until its next step |
 //! | `unwind`, `failure` | unwind the stack after a failure, and build its backtrace |
 //! | `instance`, `global` | hold each instance's globals and constants |
 //! | `view` | reads them from outside |
 //! | `session` | releases what the lines of a REPL no longer need |
-//! | `par` | runs `par` and `par_map`, and forks their branches to other threads |
+//! | `par` | runs `par` and `par_map`, forks their branches to other threads, and lets them wait together |
 //!
 //! Invariants:
 //!
 //! - A register's flag is set exactly while the register owns a reference to a heap entry. So
 //!   however a call ends, releasing the flagged registers of its frames leaks nothing.
-//! - Between calls no flag is set, and every `&mut` argument has been written back to its place.
+//! - Between calls no flag is set, and every `&mut` argument but those of paused tasks has been
+//!   written back to its place.
 //! - A cell or a global has a [`crate::store::Mark`] while its value is elsewhere: with a `&mut`
 //!   parameter, moved, or with a forked branch. Using it then fails the call.
 //! - A call that meets a bug panics, on the caller's thread, up to its
@@ -46,6 +48,7 @@ mod run;
 mod session;
 mod slices;
 mod stack;
+mod task;
 mod unwind;
 mod view;
 
@@ -61,12 +64,13 @@ pub use par::*;
 use run::{Paused, Run, Stop};
 pub use stack::DEFAULT_DEPTH_LIMIT;
 use stack::Stack;
+pub use task::{NewTask, TaskKey};
 pub use view::View;
 
 use crate::compile::{Program, Routine};
 use crate::diagnostic::Code;
 use crate::hir::{FnId, ModuleId, VarId};
-use crate::store::{Environment, Fault, Roots, State, Word};
+use crate::store::{Environment, Fault, Heap, Roots, State, Word};
 
 /// Whether a call may stop half way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,9 +86,9 @@ pub enum Outcome {
     /// The value is owned by the caller.
     Returned(Word),
     Failed(Box<Failure>),
-    /// A native function gave [`Fault::suspend`] this. Resume with that function's result.
+    /// A native function gave [`Fault::suspend`] this. [Answer](Machine::answer) with its result.
     Suspended(Box<dyn Any + Send>),
-    /// A slice of fuel is spent, and other tasks deserve a turn. Resume with nothing.
+    /// A slice of fuel is spent, and other tasks deserve a turn.
     Yielded,
 }
 
@@ -93,15 +97,30 @@ pub struct Machine {
     pub state: State,
     instances: Instances,
     stack: Stack,
-    paused: Option<Box<PausedCall>>,
-    /// Whether any instance has had a `par`.
-    has_par: bool,
+    paused: Option<Suspended>,
+    /// How many branches of an async call may wait at once.
+    waits: usize,
+}
+
+/// An async call between two of its turns.
+enum Suspended {
+    Whole(Box<PausedCall>),
+    Strands(Box<Strands>),
 }
 
 struct PausedCall {
     paused: Paused,
     /// The modules whose top levels are still to run after this call.
     modules_left: std::ops::Range<usize>,
+    /// What it will go on with: see [`Machine::answer`].
+    answer: Option<Result<Word, Fault>>,
+}
+
+impl PausedCall {
+    /// Makes the call fail when it goes on, whatever it has been answered.
+    fn fail(&mut self, heap: &mut Heap, fault: Fault) {
+        heap.release_all(self.answer.replace(Err(fault)).and_then(Result::ok).as_slice());
+    }
 }
 
 impl Machine {
@@ -112,7 +131,7 @@ impl Machine {
             instances: Instances::default(),
             stack: Stack::default(),
             paused: None,
-            has_par: false,
+            waits: 1,
         }
     }
 
@@ -130,7 +149,7 @@ impl Machine {
     #[inline(always)]
     pub fn workers(&self) -> Option<&Workers> {
         // Asking a pool for its size may start its threads, which only a `par` should cause.
-        if self.has_par { self.stack.par.forking.workers() } else { None }
+        if self.instances.have_par() { self.stack.par.forking.workers() } else { None }
     }
 
     /// Sets the function that is shown the values of each [`crate::hir::ExprKind::Probe`].
@@ -140,7 +159,6 @@ impl Machine {
 
     /// Adds an instance whose globals are all `()`, and of which nothing has run.
     pub fn add_instance(&mut self, program: Arc<Program>) -> InstanceKey {
-        self.has_par |= program.has_par;
         self.instances.add(program, None)
     }
 
@@ -152,13 +170,14 @@ impl Machine {
         older: InstanceKey,
     ) -> InstanceKey {
         self.abandon();
-        self.has_par |= program.has_par;
         self.instances.add(program, Some(older))
     }
 
-    /// Releases all that the instance holds. From then on its function values fail with `stale`.
+    /// Releases all that the instance holds, and cancels the tasks that have paused in it. From then
+    /// on its function values fail with `stale`.
     pub fn remove_instance(&mut self, instance: InstanceKey) -> bool {
         self.abandon();
+        self.cancel_tasks_in(instance);
         self.instances.remove(instance, &mut self.state.heap)
     }
 
@@ -189,11 +208,11 @@ impl Machine {
     }
 
     /// Gives back the heap's vacant slots: see [`Heap::shrink`]. `roots` lists the values that the
-    /// caller owns.
+    /// caller owns. Nothing tells which keys a frame has only borrowed, so there must be no frames.
     ///
     /// [`Heap::shrink`]: crate::store::Heap::shrink
     pub fn shrink_heap(&mut self, roots: Roots<'_>) {
-        if self.paused.is_none() {
+        if self.paused.is_none() && self.instances.tasks.is_empty() {
             self.state.heap.shrink(&mut |relink| {
                 self.instances.relink(relink);
                 roots(relink);
@@ -227,11 +246,18 @@ impl Machine {
                 Ok((instance, &program.routines[program.top_levels[module] as usize]))
             });
             if !matches!(outcome, Outcome::Returned(_)) {
-                self.paused.iter_mut().for_each(|call| call.modules_left = modules.clone());
+                self.leave_modules(modules);
                 return outcome;
             }
         }
         Outcome::Returned(Word::UNIT)
+    }
+
+    /// Notes the modules that are to run after the call, if that has paused.
+    fn leave_modules(&mut self, modules: std::ops::Range<usize>) {
+        if let Some(Suspended::Whole(call)) = &mut self.paused {
+            call.modules_left = modules;
+        }
     }
 
     /// Calls a function or method that the script declares. The arguments are followed by the
@@ -298,7 +324,7 @@ impl Machine {
         Outcome::Failed(Failure::new(fault))
     }
 
-    /// Frees the stack of a call that has ended, or keeps a paused one for [`Machine::resume`].
+    /// Frees the stack of a call that has ended, or keeps a paused one for [`Machine::proceed`].
     #[inline(always)]
     fn outcome_of(&mut self, stop: Stop) -> Outcome {
         let (paused, outcome) = match stop {
@@ -309,7 +335,8 @@ impl Machine {
             Stop::Paused(paused, Some(pending)) => (paused, Outcome::Suspended(pending)),
             Stop::Paused(paused, None) => (paused, Outcome::Yielded),
         };
-        self.paused = Some(Box::new(PausedCall { paused: *paused, modules_left: 0..0 }));
+        let call = PausedCall { paused: *paused, modules_left: 0..0, answer: None };
+        self.paused = Some(Suspended::Whole(Box::new(call)));
         outcome
     }
 
@@ -324,40 +351,49 @@ impl Machine {
         self.paused.is_some()
     }
 
-    /// Continues a paused call. If it was suspended, `result` is the owned result of the native
-    /// function that suspended it. If it yielded, `result` is `None`. In both cases an `Err` makes
-    /// the call fail at the point where it paused.
-    pub fn resume(
-        &mut self,
-        env: &Environment<'_>,
-        result: Option<Result<Word, Fault>>,
-    ) -> Outcome {
-        let Some(call) = self.paused.take() else {
-            let fault = Fault::new(Code::Host, "there is no suspended call to resume");
-            return self.refuse(fault, result.and_then(Result::ok).as_mut_slice());
-        };
-        let PausedCall { paused, modules_left } = *call;
+    fn resume_call(&mut self, env: &Environment<'_>, call: PausedCall) -> Outcome {
+        let PausedCall { paused, modules_left, answer } = call;
         let instance = paused.entry.instance;
         let mut run = Run::new(&self.instances, &mut self.stack);
-        let stop = run.resume(&mut self.state, env, paused, result);
+        let stop = run.resume(&mut self.state, env, paused, answer);
         match self.outcome_of(stop) {
             Outcome::Returned(_) if !modules_left.is_empty() => {
                 self.run_modules(env, instance, modules_left, Mode::Async)
             }
             outcome => {
-                self.paused.iter_mut().for_each(|call| call.modules_left = modules_left.clone());
+                self.leave_modules(modules_left);
                 outcome
             }
         }
     }
 
-    /// Ends the paused call, if there is one, as a spent limit would. Beginning another call does
-    /// this first.
+    /// Makes the paused call fail where it is, with all its strands. The fault must be fatal.
+    #[cold]
+    pub fn interrupt(&mut self, fault: Fault) -> Outcome {
+        self.stack.may_pause = false;
+        match self.paused.take() {
+            Some(Suspended::Whole(mut call)) => {
+                call.fail(&mut self.state.heap, fault);
+                self.resume_call(&Environment::default(), *call)
+            }
+            Some(Suspended::Strands(mut strands)) => {
+                self.fail_strands(&mut strands, StrandId::default(), fault)
+            }
+            None => self.refuse(fault, &mut []),
+        }
+    }
+
+    /// Ends the paused call, if there is one, as a spent limit would. If that was a step of a task,
+    /// the task ends too. Beginning another call does this first.
     #[inline]
     pub fn abandon(&mut self) {
+        #[cold]
+        fn abandon(machine: &mut Machine) {
+            machine.interrupt(Fault::new(Code::Timeout, "the call was abandoned"));
+            machine.end_step();
+        }
         if self.paused.is_some() {
-            let fault = Fault::new(Code::Timeout, "the call was abandoned");
-            self.resume(&Environment::default(), Some(Err(fault)));
+            abandon(self);
         }
     }
 }

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::instance::Instances;
 use super::run::{Cursor, Run, Stop, release_arguments};
-use super::{Failure, InstanceKey, Label, View};
+use super::{Failure, InstanceKey, Label, StrandId, TaskKey, View};
 use crate::compile::{MAX_REGISTERS, NativeCall, Passing, Program};
 use crate::diagnostic::Code;
 use crate::internal::contain;
@@ -29,11 +29,13 @@ pub struct Probed<'a> {
     pub id: u32,
     pub args: &'a [Word],
     pub heap: &'a Heap,
-    /// Lists all that the running frames and the globals of every instance own.
+    /// Lists all that the running frames, the paused tasks and the globals of every instance own.
     pub roots: &'a dyn Fn() -> Vec<Word>,
     pub handlers: Option<&'a HandlerTable>,
     /// The instance whose code is running.
     pub instance: InstanceKey,
+    /// The task, if any, and the strand that the frames belong to. Calls nest only within one of these.
+    pub line: (Option<TaskKey>, StrandId),
     instances: &'a Instances,
 }
 
@@ -135,10 +137,13 @@ impl Run<'_> {
             probe.arguments.iter().map(|&argument| window.argument(argument)).collect();
         let Some(hook) = &mut self.stack.probe else { return Ok(()) };
         let (registers, instances) = (&self.stack.registers, self.instances);
-        let roots =
-            || registers.owned(base + MAX_REGISTERS).chain(instances.all_globals()).collect();
+        let roots = || {
+            let resting = instances.all_globals().chain(instances.tasks.values(None));
+            registers.owned(base + MAX_REGISTERS).chain(resting).collect()
+        };
+        let line = (self.stack.task.as_ref().map(|task| task.key), self.stack.strand);
         let (id, handlers) = (probe.id, env.store.map(HostStore::handlers));
-        hook(Probed { id, args: &args, heap, instance, roots: &roots, handlers, instances })
+        hook(Probed { id, args: &args, heap, instance, roots: &roots, handlers, line, instances })
     }
 }
 

@@ -14,6 +14,7 @@
 use std::any::Any;
 
 use super::instance::Instances;
+use super::par::Blocked;
 use super::stack::{Crossing, Link, Stack};
 use super::{Failure, Generator, InstanceKey};
 use crate::compile::{Instruction, Passing, Register, Routine};
@@ -56,7 +57,7 @@ pub(super) enum Exit {
     Refuel(usize),
     /// The call that was just fetched needs room for a frame at this base.
     Grow(usize),
-    /// The instruction that was just fetched calls a function value of another instance.
+    /// The instruction that was just fetched calls a function value of another instance, or of none.
     Cross,
     /// The instruction that was just fetched has met a slice in place of a list or a map.
     Slice,
@@ -84,10 +85,10 @@ pub(super) struct EntryFrame {
 
 pub(super) struct Paused {
     pub entry: EntryFrame,
-    cursor: Cursor,
+    pub cursor: Cursor,
     /// If the call yielded, the instruction to go on from. Otherwise it is waiting for the result
     /// of a native function.
-    next: Option<usize>,
+    pub next: Option<usize>,
 }
 
 pub(super) enum Stop {
@@ -251,15 +252,20 @@ impl Run<'_> {
         };
         let stop = self.handle_exits(state, env, entry, cursor, exit);
         if matches!(stop, Stop::Ended(_)) {
-            let program = &self.instances.running(entry.instance).program;
-            self.clear(&mut state.heap, program.routine_at(entry.pc as usize), 0, &mut []);
+            self.clear_after(&mut state.heap, entry);
         }
         stop
     }
 
+    /// Empties the caller's frame of a call that has paused on its way.
+    pub fn clear_after(&mut self, heap: &mut Heap, entry: EntryFrame) {
+        let program = &self.instances.running(entry.instance).program;
+        self.clear(heap, program.routine_at(entry.pc as usize), 0, &mut []);
+    }
+
     /// Handles each exit of the dispatch loop and enters it again, until the call ends or pauses.
     #[inline(never)]
-    fn handle_exits(
+    pub fn handle_exits(
         &mut self,
         state: &mut State,
         env: &Environment<'_>,
@@ -269,6 +275,8 @@ impl Run<'_> {
     ) -> Stop {
         let may_pause = self.stack.may_pause && self.stack.nesting == 0;
         let paused = |cursor, next| Box::new(Paused { entry, cursor, next });
+        let blocked =
+            |cursor, why: Blocked| Stop::Paused(paused(cursor, None), Some(Box::new(why)));
         loop {
             let handled = match exit {
                 Exit::Left if self.stack.links.len() == entry.floor => {
@@ -296,7 +304,11 @@ impl Run<'_> {
                     state.heap.meter.slice.update(|fuel| fuel + 1);
                     grown.map(|()| cursor.pc -= 1).map_err(Failure::new)
                 }
-                Exit::Cross => self.cross(&mut state.heap, &mut cursor).map_err(Failure::new),
+                Exit::Cross => match self.pause(&mut state.heap, entry, cursor) {
+                    Some(Ok(value)) => return Stop::Ended(Ok(value)),
+                    Some(Err(fault)) => Err(Failure::new(fault)),
+                    None => self.cross(&mut state.heap, &mut cursor).map_err(Failure::new),
+                },
                 Exit::Slice => match self.operate_on_slice(&mut state.heap, &mut cursor) {
                     Ok(()) => Ok(()),
                     Err(next) => {
@@ -304,6 +316,7 @@ impl Run<'_> {
                         continue;
                     }
                 },
+                Exit::Join if may_pause => return blocked(cursor, Blocked::Joining),
                 Exit::Join => self.join(state, env, entry, cursor),
                 Exit::Heartbeat => self.heartbeat(&mut state.heap, env, None).map_err(Failure::new),
                 Exit::Probe(index) => {
@@ -330,6 +343,10 @@ impl Run<'_> {
                     let mut failure = self.stack.unwinding.take().unwrap_or(failure);
                     if failure.fault.code() == Code::Internal {
                         crate::internal::resume(failure.fault);
+                    }
+                    if may_pause && failure.fault.is_fatal() && self.stack.par.has_handed_over() {
+                        self.stack.unwinding = Some(failure);
+                        return blocked(cursor, Blocked::Failing);
                     }
                     self.trace(&mut failure, entry, cursor);
                     if failure.fault.is_fatal() {

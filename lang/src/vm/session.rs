@@ -14,6 +14,7 @@ impl Machine {
     /// its own. The instance's globals must include all those of the program.
     pub fn replace_program(&mut self, instance: InstanceKey, program: Arc<Program>) {
         self.abandon();
+        self.cancel_tasks_in(instance);
         let heap = &mut self.state.heap;
         let Some(old) = self.instances.replace_program(instance, program.clone(), heap) else {
             return;

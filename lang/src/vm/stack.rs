@@ -10,7 +10,9 @@
 use std::ops::{Index, IndexMut};
 
 use super::par::Par;
-use super::{Failure, InstanceKey, ProbeHook};
+use super::run::Cursor;
+use super::task::Task;
+use super::{Failure, InstanceKey, ProbeHook, StrandId};
 use crate::compile::{Argument, MAX_REGISTERS, Register};
 use crate::diagnostic::Code;
 use crate::store::{Fault, Heap, Operands, Word};
@@ -36,6 +38,7 @@ pub(super) struct Link {
 /// A call of another instance's function value. It pushes two links. The upper one leaves the
 /// dispatch loop, which runs the code of one instance at a time, and the lower one is the real
 /// return address.
+#[derive(Clone, Copy)]
 pub(super) struct Crossing {
     /// The position of the upper link.
     pub link: usize,
@@ -59,9 +62,22 @@ pub(super) struct Stack {
     pub text: String,
     pub par: Par,
     pub probe: Option<ProbeHook>,
+    /// The task of which a step is running.
+    pub task: Option<Box<Task>>,
+    pub strand: StrandId,
+    /// For a strand, how many calls were running in those that it came from.
+    inherited_depth: usize,
     depth_limit: usize,
     /// The bytes of this stack that the heap has been charged for.
     charged: usize,
+}
+
+/// The frames of a paused task. The heap is charged for their [bytes](SavedFrames::bytes).
+#[derive(Default)]
+pub(super) struct SavedFrames {
+    registers: Registers,
+    links: Vec<Link>,
+    crossings: Vec<Crossing>,
 }
 
 #[derive(Default)]
@@ -90,6 +106,9 @@ impl Default for Stack {
             text: String::new(),
             par: Par::default(),
             probe: None,
+            task: None,
+            strand: StrandId::default(),
+            inherited_depth: 0,
             depth_limit: DEFAULT_DEPTH_LIMIT,
             charged: 0,
         }
@@ -106,6 +125,17 @@ impl Stack {
         self.depth_limit
     }
 
+    /// An empty stack for a call that was offered when this one had that many links.
+    pub fn for_strand(&self, strand: StrandId, depth: usize) -> Stack {
+        let (inherited_depth, depth_limit) = (self.inherited_depth + depth, self.depth_limit);
+        Stack { strand, inherited_depth, depth_limit, ..Stack::default() }
+    }
+
+    /// Whether it belongs to a branch of a `par`, and not to the host's call itself.
+    pub fn is_strand(&self) -> bool {
+        self.strand != StrandId::default()
+    }
+
     /// Whether one more link fits, and a frame at `base`.
     #[inline(always)]
     pub fn has_room(&self, base: usize) -> bool {
@@ -117,7 +147,8 @@ impl Stack {
     #[cold]
     pub fn make_room(&mut self, heap: &mut Heap, links: usize, base: usize) -> Result<(), Fault> {
         let depth = self.links.len() + links;
-        if self.par.forking.outer_depth() + depth > self.depth_limit || base > u32::MAX as usize {
+        let outer_depth = self.par.forking.outer_depth() + self.inherited_depth;
+        if outer_depth + depth > self.depth_limit || base > u32::MAX as usize {
             let message = format!("calls are nested more than {} deep", self.depth_limit);
             return Err(Fault::new(Code::Depth, message));
         }
@@ -127,13 +158,14 @@ impl Stack {
         let registers = grown(self.registers.words.len(), base + MAX_REGISTERS);
         let links = grown(self.links.capacity(), depth);
         let bytes = registers * (size_of::<u64>() + 1) + links * size_of::<Link>();
-        let more = bytes.saturating_sub(FREE_BYTES + self.charged);
+        let free = if self.is_strand() { 0 } else { FREE_BYTES };
+        let more = bytes.saturating_sub(free + self.charged);
         if more > 0 {
             heap.charge(more)?;
             self.charged += more;
         }
         self.links.reserve_exact(links - self.links.len());
-        self.link_room = links.min(self.depth_limit - self.par.forking.outer_depth());
+        self.link_room = links.min(self.depth_limit - outer_depth);
         self.registers.grow(registers);
         Ok(())
     }
@@ -145,6 +177,116 @@ impl Stack {
             heap.refund(std::mem::take(&mut self.charged));
             (self.registers, self.links, self.link_room) = (Registers::default(), Vec::new(), 0);
         }
+    }
+
+    /// Moves all the frames, which lie below the register `top`, into room that was made for them.
+    #[inline]
+    pub fn save(&mut self, saved: &mut SavedFrames, top: usize) {
+        fn replace<T: Copy>(saved: &mut Vec<T>, items: &[T]) {
+            saved.clear();
+            saved.extend_from_slice(items);
+        }
+        replace(&mut saved.registers.words, &self.registers.words[..top]);
+        replace(&mut saved.registers.owns, &self.registers.owns[..top]);
+        replace(&mut saved.links, &self.links);
+        self.registers.owns[..top].fill(false);
+        self.links.clear();
+        if !self.crossings.is_empty() || !saved.crossings.is_empty() {
+            replace(&mut saved.crossings, &self.crossings);
+            self.crossings.clear();
+        }
+    }
+
+    /// As [`Stack::make_room`], for frames of which the last is at `cursor`.
+    #[inline]
+    pub fn make_room_for(
+        &mut self,
+        heap: &mut Heap,
+        saved: &SavedFrames,
+        cursor: Cursor,
+    ) -> Result<(), Fault> {
+        if saved.links.len() <= self.link_room && self.has_room(cursor.base) {
+            return Ok(());
+        }
+        self.make_room(heap, saved.links.len(), cursor.base)
+    }
+
+    /// Copies frames onto this empty stack, whose registers own their values from then on.
+    #[inline]
+    pub fn restore(&mut self, saved: &SavedFrames) {
+        let Registers { words, owns } = &saved.registers;
+        self.registers.words[..words.len()].copy_from_slice(words);
+        self.registers.owns[..owns.len()].copy_from_slice(owns);
+        self.links.extend_from_slice(&saved.links);
+        if !saved.crossings.is_empty() {
+            self.crossings.extend_from_slice(&saved.crossings);
+        }
+    }
+
+    /// A stack that nothing is charged for, to unwind frames of which the last is at `cursor`.
+    pub fn holding(saved: &SavedFrames, cursor: Cursor) -> Stack {
+        let mut stack = Stack::default();
+        stack.registers.grow(cursor.base + MAX_REGISTERS);
+        stack.restore(saved);
+        stack
+    }
+}
+
+impl SavedFrames {
+    /// What the allocator takes for each of the vectors, beside their elements.
+    const OVERHEAD: usize = 3 * 16;
+    /// Room for up to this many bytes more than the frames need is kept from step to step.
+    const SPARE: usize = 128;
+
+    #[inline]
+    fn weigh(registers: usize, links: usize, crossings: usize) -> usize {
+        registers * (size_of::<u64>() + 1)
+            + links * size_of::<Link>()
+            + crossings * size_of::<Crossing>()
+            + if links > 0 { SavedFrames::OVERHEAD } else { 0 }
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        let SavedFrames { registers, links, crossings } = self;
+        SavedFrames::weigh(registers.words.capacity(), links.capacity(), crossings.capacity())
+    }
+
+    /// Pays for copying the stack's frames, which lie below the register `top`, out and in again, and
+    /// makes room for them.
+    #[inline]
+    pub fn make_room(&mut self, heap: &mut Heap, stack: &Stack, top: usize) -> Result<(), Fault> {
+        let (links, crossings) = (stack.links.len(), stack.crossings.len());
+        let (needed, held) = (SavedFrames::weigh(top, links, crossings), self.bytes());
+        heap.meter.charge_bytes(needed)?;
+        heap.meter.settle()?;
+        if top <= self.registers.words.capacity()
+            && links <= self.links.capacity()
+            && crossings <= self.crossings.capacity()
+            && held <= needed + SavedFrames::SPARE
+        {
+            return Ok(());
+        }
+        if needed > held {
+            heap.charge(needed - held)?;
+        }
+        heap.refund(held.saturating_sub(needed));
+        *self = SavedFrames {
+            registers: Registers { words: Vec::with_capacity(top), owns: Vec::with_capacity(top) },
+            links: Vec::with_capacity(links),
+            crossings: Vec::with_capacity(crossings),
+        };
+        Ok(())
+    }
+
+    /// The values that the registers own.
+    pub fn owned(&self) -> impl Iterator<Item = Word> {
+        self.registers.owned(self.registers.words.len())
+    }
+
+    /// The instance of each frame that has called into another.
+    pub fn callers(&self) -> impl Iterator<Item = InstanceKey> {
+        self.crossings.iter().map(|crossing| crossing.caller)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Reads a machine's values and instances from outside, between calls or in the middle of one.
 
 use super::instance::{Instances, code_of};
-use super::{InstanceKey, Machine};
+use super::{InstanceKey, Machine, TaskKey};
 use crate::hir::{FnId, VarId};
 use crate::store::{Heap, Word};
 
@@ -30,6 +30,17 @@ impl<'a> View<'a> {
     pub fn globals(self, instance: InstanceKey) -> impl Iterator<Item = Word> + use<'a> {
         let globals = self.instances.get(instance).map(|it| self.instances.globals_of(it));
         globals.into_iter().flatten().map(|global| global.value.get())
+    }
+
+    /// The borrowed values that paused tasks hold: all of them, or those that have a frame in one
+    /// instance.
+    pub fn held_by_tasks(self, instance: Option<InstanceKey>) -> impl Iterator<Item = Word> {
+        self.instances.tasks.values(instance)
+    }
+
+    /// The borrowed values that one paused task holds.
+    pub fn held_by_task(self, task: TaskKey) -> impl Iterator<Item = Word> {
+        self.instances.tasks.values_of(task)
     }
 
     /// As [`InstanceKey::of`].

@@ -98,6 +98,12 @@ impl Footprint {
         }
     }
 
+    /// Whether the two have the same parts, in the same order.
+    pub fn is_same(&self, other: &Footprint) -> bool {
+        self.parts.len() == other.parts.len()
+            && self.parts.iter().zip(&other.parts).all(|(one, two)| one.path().eq(two.path()))
+    }
+
     pub fn meets(&self, other: &Footprint) -> bool {
         let meet = |one: &Part, two: &Part| one.lies_within(two) || two.lies_within(one);
         self.parts.iter().any(|one| other.parts.iter().any(|two| meet(one, two)))

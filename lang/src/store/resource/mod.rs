@@ -141,16 +141,42 @@ impl Resources {
         }
     }
 
+    /// Drops all that was made from a loan, which goes on.
+    pub fn interrupt_loan(&mut self, key: ResourceKey) {
+        if let Some(loan) = self.slots.get(key).and_then(|slot| slot.lineage.clone()) {
+            // They are stale from now on, and must not overlap what is lent next.
+            for dropped in self.drop_made_from(&loan) {
+                self.slots[dropped].lineage.take().into_iter().for_each(Lineage::retire);
+            }
+        }
+    }
+
+    /// Whether any resource that was made from a loan is still there.
+    #[inline]
+    pub fn has_any_from_loans(&self) -> bool {
+        !self.from_loans.is_empty()
+    }
+
+    /// Gives an interrupted loan the footprint of the object that is lent now.
+    pub fn set_footprint_of_loan(&mut self, key: ResourceKey, footprint: Footprint) {
+        if let Some(slot) = self.slots.get_mut(key) {
+            slot.lineage =
+                (!footprint.is_empty()).then(|| Lineage::new(Vec::new(), footprint, true));
+        }
+    }
+
     #[cold]
-    fn drop_made_from(&mut self, loan: &Arc<Lineage>) {
+    fn drop_made_from(&mut self, loan: &Arc<Lineage>) -> Vec<ResourceKey> {
         let lineages = self
             .from_loans
             .iter()
             .filter_map(|&key| Some((key, self.slots[key].lineage.as_ref()?)));
-        for key in lineage::descendants(loan, lineages) {
+        let dropped = lineage::descendants(loan, lineages);
+        for &key in &dropped {
             self.from_loans.remove(&key);
             discard(self.take(key));
         }
+        dropped
     }
 
     #[inline]

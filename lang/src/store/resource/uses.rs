@@ -26,6 +26,11 @@ impl Resources {
         self.check_for_race(key, changes)
     }
 
+    #[inline]
+    pub fn has_lent_field(&self) -> bool {
+        !self.lending.is_empty()
+    }
+
     /// Notes that a script has begun, or has ceased, to work on a copy of a field that it will write
     /// back. A change to the resource in between could be lost.
     pub fn set_field_lent(&mut self, key: ResourceKey, is_lent: bool) {

@@ -6,7 +6,8 @@
 //! cost.
 //!
 //! Otherwise the module `fork` may *fork* work that is still on offer to another thread. The code
-//! then finds that it cannot claim that work back, and *joins* the branch instead.
+//! then finds that it cannot claim that work back, and *joins* the branch instead. An async call
+//! is never forked, but the module `strands` may take over its offers while it waits.
 //!
 //! Invariant: a script cannot tell whether a branch was forked. Output and failures are taken in
 //! the order of the branches, and every branch runs to its end unless a failure is fatal.
@@ -14,10 +15,13 @@
 #[cfg_attr(not(feature = "threads"), path = "no_fork.rs")]
 mod fork;
 mod offers;
+mod strands;
 
 // This is `Workers` and, with threads, the trait and the type that a pool needs.
 pub use fork::*;
 use offers::Offer;
+pub use strands::StrandId;
+pub(super) use strands::{Blocked, Strands};
 
 /// What one machine knows of the `par`s that it is running.
 #[derive(Default)]
@@ -32,6 +36,11 @@ impl Par {
     #[inline]
     pub fn is_active(&self) -> bool {
         !self.offers.is_empty() || self.forking.is_in_group()
+    }
+
+    /// Whether strands have taken over any of the open offers.
+    pub fn has_handed_over(&self) -> bool {
+        self.offers.iter().any(|offer| offer.handed_over.is_some())
     }
 
     pub fn open_offers(&self) -> usize {

@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 use super::fork::Forks;
+use super::strands::HandedOver;
 use crate::compile::{Instruction, Register};
 use crate::store::{Environment, Fault, Heap, State, Word};
 use crate::vm::Failure;
@@ -29,6 +30,8 @@ pub(super) struct Offer {
     /// How much fuel had been used then.
     pub fuel_at_start: u64,
     pub forks: Forks,
+    /// Present once strands make the calls that were open.
+    pub handed_over: Option<Box<HandedOver>>,
 }
 
 #[derive(Clone, Copy)]
@@ -114,6 +117,7 @@ impl Run<'_> {
             nesting,
             fuel_at_start,
             forks,
+            handed_over: None,
         });
     }
 
@@ -133,7 +137,7 @@ impl Run<'_> {
 
     /// Takes the next element off the innermost offer, to be run here, and gives its position.
     pub(super) fn claim_next(&mut self) -> Option<usize> {
-        self.stack.par.offers.last_mut().and_then(|offer| offer.open.next())
+        self.stack.par.offers.last_mut().filter(|it| it.handed_over.is_none())?.open.next()
     }
 
     fn stop_for_heartbeat(&mut self, heap: &Heap) -> Result<(), Exit> {
@@ -141,7 +145,9 @@ impl Run<'_> {
     }
 
     fn withdraw_unless_forked(&mut self, heap: &mut Heap) -> bool {
-        let is_unforked = self.stack.par.offers.last().is_some_and(|offer| offer.forks.is_empty());
+        let innermost = self.stack.par.offers.last();
+        let is_unforked =
+            innermost.is_some_and(|it| it.forks.is_empty() && it.handed_over.is_none());
         if is_unforked {
             self.withdraw(heap);
         }

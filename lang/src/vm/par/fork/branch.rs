@@ -129,5 +129,5 @@ pub(super) fn new_machine(parent: &Heap, group: &Arc<ForkGroup>) -> (Machine, Br
     let printed = BranchOutput::new(group.clone(), parent.meter.fork());
     let mut heap = parent.sibling();
     heap.draw_on(group.memory.clone());
-    (Machine::new(State { heap, output: Box::new(printed.clone()) }), printed)
+    (Machine::new(State { heap, output: Box::new(printed.clone()), held_output: None }), printed)
 }
