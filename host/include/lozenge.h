@@ -34,7 +34,8 @@ typedef int32_t lz_status;
 enum {
     LZ_OK = 0,
     LZ_FAILED = 1,
-    LZ_MISSING = 2 /* revision 1, for an lz_shortcut: fails with the code "index" */
+    LZ_MISSING = 2,       /* revision 1, for an lz_shortcut: fails with the code "index" */
+    LZ_HANDLER_FAILED = 3 /* revision 1: see lz_run */
 };
 
 /* ---- Values ---- */
@@ -59,7 +60,9 @@ enum {
      * hands back to the lz_function's find, next and forget. It holds length bytes of memory. */
     LZ_PART = 15,           /* a resource inside the first argument of an accessor */
     LZ_EXCLUSIVE_PART = 16, /* the same, but finding it needs exclusive access, even to read it */
-    LZ_ITER = 17            /* an Iter<T> */
+    LZ_ITER = 17,           /* an Iter<T> */
+    /* Revision 1. Only the host gives this, in a parameter that is marked "^*host". */
+    LZ_HANDLER = 18 /* as.object is an lz_handler, which lasts for the call unless it is kept */
 };
 
 typedef struct lz_value {
@@ -80,6 +83,13 @@ typedef struct lz_value {
 /* ---- What the host offers. The functions at the end of this file are the way to call it. ---- */
 
 typedef struct lz_call lz_call;
+typedef struct lz_handler lz_handler;
+
+/* Revision 1. A running script. It stays the same through a reload, and id is 0 for none. */
+typedef struct lz_instance {
+    uint64_t store;
+    uint64_t id;
+} lz_instance;
 
 typedef struct lz_host {
     uint32_t size;
@@ -92,6 +102,12 @@ typedef struct lz_host {
     lz_status (*reserve)(lz_call *call, size_t bytes);
     size_t (*memory_left)(lz_call *call);
     uint64_t (*nanoseconds_left)(lz_call *call);
+    /* Revision 1. */
+    void (*keep)(const lz_handler *handler);
+    void (*drop)(const lz_handler *handler);
+    uint32_t (*is_stale)(const lz_handler *handler);
+    lz_status (*run)(lz_call *call, const lz_handler *handler, const lz_value *arguments,
+                     size_t count, lz_value *result);
 } lz_host;
 
 /* One running call. Once anything gives LZ_FAILED for it, it fails whatever the plugin returns. */
@@ -99,6 +115,13 @@ struct lz_call {
     const lz_host *host;
     const void *data; /* that of the lz_function or the lz_constructor */
     size_t count;     /* of the arguments */
+    lz_instance caller; /* revision 1: whose code has made the call */
+};
+
+/* Revision 1. A function of a script's that a plugin may keep, and hold on any thread. */
+struct lz_handler {
+    const lz_host *host;
+    lz_instance instance; /* whose code it is */
 };
 
 enum {
@@ -133,10 +156,22 @@ typedef struct lz_table {
 
 enum {
     LZ_SYNC = 1, /* functions that take a view of one object may run on several threads at once */
-    LZ_NON_EXHAUSTIVE = 2 /* revision 1: an enum that may gain variants */
+    LZ_NON_EXHAUSTIVE = 2, /* revision 1: an enum that may gain variants */
+    /* Revision 1. Plain data whose object never changes, and may be read by several threads at once.
+     * Anywhere in an argument it is LZ_BORROWED, and anywhere in a result LZ_OWNED. */
+    LZ_OPAQUE = 4
 };
 
-/* A resource, which is a pointer that the host never looks behind, or else a struct or an enum. */
+enum {
+    LZ_LESS = -1,
+    LZ_EQUAL = 0,
+    LZ_GREATER = 1,
+    LZ_UNORDERED = 2, /* these two values have no order, as with a NaN */
+    LZ_NO_ORDER = 3   /* no two values of the type have one */
+};
+
+/* A resource or an opaque value, which is a pointer that the host never looks behind, or else a
+ * struct or an enum. */
 typedef struct lz_type {
     const char *name;
     const char *doc;        /* optional */
@@ -147,6 +182,13 @@ typedef struct lz_type {
     void (*drop)(void *object);
     void (*footprint)(const void *object, lz_footprint *footprint);
     size_t (*memory)(const void *object);
+    /* Revision 1, for an LZ_OPAQUE type. Only equals is required. show writes at most size bytes,
+     * and returns the length of the whole text, as snprintf does. Equal values must hash alike, and
+     * without a hash they must show alike. */
+    uint32_t (*equals)(const void *one, const void *other);
+    int32_t (*compare)(const void *one, const void *other); /* LZ_LESS and so on */
+    uint64_t (*hash)(const void *object);
+    size_t (*show)(const void *object, char *buffer, size_t size);
 } lz_type;
 
 enum {
@@ -185,12 +227,13 @@ typedef struct lz_shortcut {
  * "self" is one that nothing else uses meanwhile. With "move" it is LZ_OWNED, and the function's to
  * drop, even if it fails.
  *
- * From revision 1, a signature may be any member of a definitions file but a reentrant one:
+ * From revision 1, a signature may be any member of a definitions file:
  *
  *     get fn hp(&self) -> Int                     get_index fn at(&self, key: Int) -> Int
  *     set fn hp(self, value: Int)                 set_index fn put(self, key: Int, value: Int)
  *     operator + fn plus(self, other: V) -> V     const UP: V
  *     fn flip(&mut self) -> Bool                  const MAX: Int = 9
+ *     fn on(self: Bus^any, f: (fn(Int))^*host)    reentrant fn emit(&self, event: Int)
  *
  * A constant with a literal needs no call. A method of plain data with "&mut self" returns an
  * LZ_LIST of two items: the new value, and its result. */
@@ -316,14 +359,14 @@ static inline lz_value lz_variant(const char *name, const lz_value *payload) {
     return value;
 }
 
-/* Once lz_return or lz_invoke has this value, the host drops the object, even if that fails. */
+/* Once lz_return, lz_invoke or lz_run has this value, the host drops the object, even if that fails. */
 static inline lz_value lz_owned(const char *type, void *object) {
     lz_value value = lz_make(LZ_OWNED, 0, type);
     value.as.object = object;
     return value;
 }
 
-/* A whole argument of lz_invoke. The script keeps nothing of it. */
+/* A whole argument of lz_invoke or lz_run. The script keeps nothing of it. */
 static inline lz_value lz_borrowed(const char *type, void *object) {
     lz_value value = lz_make(LZ_BORROWED, 0, type);
     value.as.object = object;
@@ -383,6 +426,35 @@ static inline lz_status lz_fail(lz_call *call, const char *message) {
 static inline lz_status lz_invoke(lz_call *call, lz_value callback, const lz_value *arguments,
                                   size_t count, lz_value *result) {
     return call->host->invoke(call, &callback, arguments, count, result);
+}
+
+/* Keeps an LZ_HANDLER beyond the call. Each lz_keep needs one lz_drop. */
+static inline const lz_handler *lz_keep(lz_value value) {
+    const lz_handler *handler = (const lz_handler *)value.as.object;
+    handler->host->keep(handler);
+    return handler;
+}
+
+/* It needs no call, so a type's drop can use it. */
+static inline void lz_drop(const lz_handler *handler) { handler->host->drop(handler); }
+
+/* Whether its script has been removed or reloaded, so that running it would fail with "stale". */
+static inline int lz_is_stale(const lz_handler *handler) {
+    return handler->host->is_stale(handler) != 0;
+}
+
+/* Runs a handler as lz_invoke does a callback. Only a "reentrant fn" may do so.
+ *
+ * If the handler is refused or fails, this gives LZ_HANDLER_FAILED, and *result is an LZ_VARIANT
+ * whose name is the code and whose item is the message. The function may go on, or return that same
+ * status to fail with the latest such failure. A spent limit gives LZ_FAILED.
+ *
+ * The handler can view an object that the function only views. Any other must be lent to it. If a
+ * lent object stands for an argument of the function but has another pointer, set its length to
+ * that argument's position plus one, so that the host compares it with what the handler reaches. */
+static inline lz_status lz_run(lz_call *call, const lz_handler *handler, const lz_value *arguments,
+                               size_t count, lz_value *result) {
+    return call->host->run(call, handler, arguments, count, result);
 }
 
 /* Pays for work, at about one unit for a step of a script or for 16 bytes. It also fails if the

@@ -19,16 +19,40 @@ use crate::{Error, Result};
 
 /// The result is owned. A value that does not fit gives a `type` error with the path to it.
 pub(crate) fn write(heap: &mut Heap, value: &Value, ty: &Type) -> Result<Word> {
-    Encoder { heap, path: Vec::new(), is_loose: false }.value(value, ty)
+    Encoder { heap, path: Vec::new(), is_loose: false, replace: None }.value(value, ty)
 }
 
-/// As [`write()`], for the rows of a source without strict types, such as a database. The header
-/// `lozenge.h` lists what else fits then, under `LZ_LOOSE`.
-#[cfg(feature = "native")]
-pub(crate) fn write_loose(heap: &mut Heap, value: &Value, ty: &Type) -> Result<Word> {
+/// Holds the place of what a [`Value`] has no form for, by its position in some list. No variant of
+/// a script's has the empty name.
+pub(crate) fn stand_in(position: usize) -> Value {
+    Value::Variant(String::new(), Box::new(Value::Int(position as i64)))
+}
+
+/// The reverse of [`stand_in`].
+pub(crate) fn stands_for(value: &Value) -> Option<usize> {
+    match value {
+        Value::Variant(name, it) if let ("", Value::Int(position)) = (&**name, &**it) => {
+            usize::try_from(*position).ok()
+        }
+        _ => None,
+    }
+}
+
+/// Makes the owned value of that type for the [`stand_in`] of that position.
+type Replace<'a> = &'a mut dyn FnMut(&mut Heap, usize, &Type) -> Result<Word>;
+
+/// As [`write()`], for a value that has crossed the native ABI. `is_loose` is for the rows of a source
+/// without strict types, such as a database: `lozenge.h` lists what else fits then, under `LZ_LOOSE`.
+pub(crate) fn write_native(
+    heap: &mut Heap,
+    value: &Value,
+    ty: &Type,
+    is_loose: bool,
+    replace: Replace<'_>,
+) -> Result<Word> {
     let is_result = ty.definition().is_some_and(|it| it.kind == DefinitionKind::Result);
-    let takes_message = is_result && matches!(ty.arguments(), [_, Type::String]);
-    match (Encoder { heap, path: Vec::new(), is_loose: true }).value(value, ty) {
+    let takes_message = is_loose && is_result && matches!(ty.arguments(), [_, Type::String]);
+    match (Encoder { heap, path: Vec::new(), is_loose, replace: Some(replace) }).value(value, ty) {
         Err(misfit) if takes_message && misfit.first().code == Code::Type => {
             let message = heap.new_string(&misfit.first().message)?;
             Ok(heap.new_result(Err(message))?)
@@ -90,6 +114,7 @@ struct Encoder<'h, 'v> {
     heap: &'h mut Heap,
     path: Vec<Step<'v>>,
     is_loose: bool,
+    replace: Option<Replace<'h>>,
 }
 
 impl<'v> Encoder<'_, 'v> {
@@ -103,6 +128,11 @@ impl<'v> Encoder<'_, 'v> {
     fn value(&mut self, value: &'v Value, ty: &Type) -> Result<Word> {
         self.heap.meter.charge(1)?;
         Ok(match (value, ty) {
+            (_, Type::Host(_) | Type::Tracked(_) | Type::Data)
+                if let Some((replace, position)) = self.replace.as_mut().zip(stands_for(value)) =>
+            {
+                replace(self.heap, position, ty)?
+            }
             (_, Type::Data) => {
                 let own = describe(value);
                 let content = self.value(value, &own)?;
@@ -459,6 +489,7 @@ fn kind(value: &Value) -> String {
         Value::List(items) => format!("a list of {}", items.len()),
         Value::Map(_) => "a map".into(),
         Value::Record(_) => "a struct".into(),
+        _ if stands_for(value).is_some() => "an opaque value".into(),
         Value::Variant(name, _) => format!("the variant `{name}`"),
     }
 }

@@ -21,9 +21,10 @@ pub(crate) mod types;
 mod value;
 mod writer;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 use lozenge_lang::store::resource::{ResourceKey, SharedLoan};
+use lozenge_lang::store::{self, Word};
 
 #[cfg(feature = "serde")]
 pub use self::serde::Serde;
@@ -157,4 +158,7 @@ pub(crate) struct Site<'a> {
     /// The bytes that reading has allocated. Shared values are copied out once for each holder,
     /// so a small heap can stand for a vast Rust value.
     pub(crate) read: Cell<usize>,
+    /// If present, reading a [`Value`] lists each opaque value and function here, borrowed, and
+    /// leaves a [`dynamic::stand_in`] in its place.
+    pub(crate) set_aside: Option<&'a RefCell<Vec<(Word, store::Type)>>>,
 }

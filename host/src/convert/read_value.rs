@@ -49,6 +49,10 @@ pub(super) fn read(reader: &Reader<'_>, word: Word, ty: &Type, depth: usize) -> 
             let pair = |(key, value)| Ok((inner(key, &types[0])?, inner(value, &types[1])?));
             Value::Map(heap.map(word).iter().map(pair).collect::<Result<_>>()?)
         }
+        Type::Host(_) | Type::Tracked(_) if let Some(set_aside) = reader.site.set_aside => {
+            set_aside.borrow_mut().push((word, ty.clone()));
+            super::dynamic::stand_in(set_aside.borrow().len() - 1)
+        }
         _ => match ty.mapping() {
             Some(Mapping::Option(_)) => {
                 let payload = word.is_key().then(|| field(Word::SOME_TAG, 0).map(Box::new));

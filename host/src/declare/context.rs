@@ -64,7 +64,7 @@ impl Context<'_> {
     }
 
     /// The instance whose code has called the function. While a top level runs, it is the one that
-    /// `instantiate` will give. There is none for a line of a session, or inside a native plugin.
+    /// `instantiate` will give. There is none for a line of a session.
     pub fn instance(&self) -> Option<Instance> {
         self.1
     }

@@ -5,19 +5,23 @@
 //!
 //! Invariant: a value from the other side is checked against its type before it enters a heap.
 
+use std::cell::RefCell;
+use std::sync::Arc;
+
 use lozenge_lang::stack;
 use lozenge_lang::store::resource::Resources;
 use lozenge_lang::store::{self, Heap, Word};
 
 use super::abi;
-use super::interface::{Container, Form};
+use super::interface::{Container, Form, Signature};
 use super::wire::{self, Arena, Content, Item};
 use crate::convert::Site;
+use crate::convert::dynamic::{stand_in, stands_for, write_native};
 use crate::declare::resource::unavailable;
-use crate::{AnyResource, Error, Footprint, Reader, Result, Value, Writer};
+use crate::{AnyResource, Error, Footprint, Reader, Result, Value};
 
-/// How one side passes what is not plain data: objects, parts, iterators and the values of type
-/// parameters.
+/// How one side passes what a [`Value`] has no form for: objects, opaque values, handlers, parts,
+/// iterators and the values of type parameters.
 pub(super) trait Side {
     /// The caller keeps its reference to `word`.
     fn send(
@@ -30,6 +34,11 @@ pub(super) trait Side {
 
     /// The caller owns the word that is returned.
     fn receive(&mut self, heap: &mut Heap, content: Content<'_>, form: &Form) -> Result<Word>;
+
+    /// Whether an object of that type may stand inside plain data.
+    fn is_opaque(&self, _type_name: &str) -> bool {
+        true
+    }
 }
 
 pub(super) struct Codec<'a> {
@@ -43,12 +52,30 @@ impl Codec<'_> {
     /// The caller keeps its reference to `word`.
     pub fn send(&mut self, word: Word, form: &Form, arena: &mut Arena) -> Result<abi::Value> {
         match form {
-            Form::Plain(ty) => send_plain(self.heap, word, &ty.substitute(self.types)?, arena),
+            Form::Plain(ty) => self.send_data(word, &ty.substitute(self.types)?, &[], arena),
+            Form::Keeping(ty, handlers) => self.send_data(word, ty, handlers, arena),
             Form::Container(container, parts) => {
                 self.send_container(word, *container, parts, arena)
             }
             _ => self.side.send(self.heap, word, form, arena),
         }
+    }
+
+    fn send_data(
+        &mut self,
+        word: Word,
+        ty: &store::Type,
+        handlers: &[Arc<Signature>],
+        arena: &mut Arena,
+    ) -> Result<abi::Value> {
+        let set_aside = RefCell::default();
+        let site = Site { set_aside: Some(&set_aside), ..Site::default() };
+        let value = Reader::convert(self.heap, &site, Some(ty), word)?;
+        let set_aside = set_aside.into_inner();
+        lay_out(value, arena, &mut |position, arena| {
+            let (word, ty) = set_aside.get(position).ok_or_else(nameless)?;
+            self.side.send(self.heap, *word, &inner_form(ty, handlers)?, arena)
+        })
     }
 
     fn send_container(
@@ -80,10 +107,27 @@ impl Codec<'_> {
     /// The caller owns the word that is returned.
     pub fn receive(&mut self, item: &Item, form: &Form) -> Result<Word> {
         match form {
-            Form::Plain(ty) => receive_plain(self.heap, item, &ty.substitute(self.types)?),
+            Form::Plain(ty) => self.receive_data(item, &ty.substitute(self.types)?, &[], false),
+            Form::Keeping(ty, handlers) => self.receive_data(item, ty, handlers, false),
             Form::Container(container, parts) => self.receive_container(item, *container, parts),
             _ => self.side.receive(self.heap, item.content()?, form),
         }
+    }
+
+    /// As [`Codec::receive`], for a type without parameters.
+    pub fn receive_data(
+        &mut self,
+        item: &Item,
+        ty: &store::Type,
+        handlers: &[Arc<Signature>],
+        is_loose: bool,
+    ) -> Result<Word> {
+        let mut set_aside = Vec::new();
+        let value = gather(item, self.side, &mut set_aside)?;
+        write_native(self.heap, &value, ty, is_loose, &mut |heap, position, ty| {
+            let item = set_aside.get(position).ok_or_else(nameless)?;
+            self.side.receive(heap, item.content()?, &inner_form(ty, handlers)?)
+        })
     }
 
     fn receive_container(
@@ -146,31 +190,45 @@ fn assemble(heap: &mut Heap, container: Container, tag: u32, parts: &[Word]) -> 
     Ok(heap.or_release(filled, &[whole]).map(|()| whole)?)
 }
 
-pub(super) fn send_plain(
-    heap: &Heap,
-    word: Word,
-    ty: &store::Type,
+/// The form of an opaque value or a handler that lies inside other data.
+fn inner_form(ty: &store::Type, handlers: &[Arc<Signature>]) -> Result<Form> {
+    match ty {
+        store::Type::Host(name) => Ok(Form::Opaque(name.clone())),
+        store::Type::Tracked(text)
+            if let Some(handler) = handlers.iter().find(|it| *it.name == **text) =>
+        {
+            Ok(Form::Handler(handler.clone()))
+        }
+        _ => Err(Error::host(format!("an opaque value cannot cross the ABI as a `{ty}`"))),
+    }
+}
+
+fn nameless() -> Error {
+    Error::host("a variant has no name")
+}
+
+/// `send` gives the value for the stand-in of a position.
+fn lay_out(
+    value: Value,
     arena: &mut Arena,
+    send: &mut dyn FnMut(usize, &mut Arena) -> Result<abi::Value>,
 ) -> Result<abi::Value> {
-    Ok(lay_out(Reader::convert(heap, &Site::default(), Some(ty), word)?, arena))
-}
-
-pub(super) fn receive_plain(heap: &mut Heap, item: &Item, ty: &store::Type) -> Result<Word> {
-    Writer::convert(heap, &Site::default(), Some(ty), gather(item)?)
-}
-
-fn lay_out(value: Value, arena: &mut Arena) -> abi::Value {
-    let mut part = |value| stack::grow(|| lay_out(value, arena));
-    let (kind, items) = match value {
-        Value::Unit => return wire::UNIT,
-        Value::Bool(flag) => return wire::scalar(abi::BOOL, abi::Content { integer: flag.into() }),
-        Value::Int(integer) => return wire::scalar(abi::INT, abi::Content { integer }),
-        Value::Float(real) => return wire::scalar(abi::FLOAT, abi::Content { real }),
-        Value::String(text) => return arena.buffer(abi::STRING, text.into()),
-        Value::Bytes(bytes) => return arena.buffer(abi::BYTES, bytes),
+    if let Some(position) = stands_for(&value) {
+        return send(position, arena);
+    }
+    let mut part = |value| stack::grow(|| lay_out(value, arena, send));
+    let (kind, items): (_, Result<_>) = match value {
+        Value::Unit => return Ok(wire::UNIT),
+        Value::Bool(flag) => {
+            return Ok(wire::scalar(abi::BOOL, abi::Content { integer: flag.into() }));
+        }
+        Value::Int(integer) => return Ok(wire::scalar(abi::INT, abi::Content { integer })),
+        Value::Float(real) => return Ok(wire::scalar(abi::FLOAT, abi::Content { real })),
+        Value::String(text) => return Ok(arena.buffer(abi::STRING, text.into())),
+        Value::Bytes(bytes) => return Ok(arena.buffer(abi::BYTES, bytes)),
         Value::Variant(name, payload) => {
-            let payload = part(*payload);
-            return arena.variant(name, payload);
+            let payload = part(*payload)?;
+            return Ok(arena.variant(name, payload));
         }
         Value::Option(payload) => (abi::OPTION, payload.into_iter().map(|it| part(*it)).collect()),
         Value::List(items) => (abi::LIST, items.into_iter().map(part).collect()),
@@ -182,11 +240,12 @@ fn lay_out(value: Value, arena: &mut Arena) -> abi::Value {
             (abi::RECORD, items.map(part).collect())
         }
     };
-    arena.items(kind, items)
+    Ok(arena.items(kind, items?))
 }
 
-pub(super) fn gather(item: &Item) -> Result<Value> {
-    let part = |item| stack::grow(|| gather(item));
+/// Each opaque value and handler goes to `set_aside`, and leaves a stand-in.
+fn gather<'a>(item: &'a Item, side: &dyn Side, set_aside: &mut Vec<&'a Item>) -> Result<Value> {
+    let mut part = |item| stack::grow(|| gather(item, side, set_aside));
     Ok(match item.content()? {
         Content::Unit => Value::Unit,
         Content::Bool(flag) => Value::Bool(flag),
@@ -208,8 +267,12 @@ pub(super) fn gather(item: &Item) -> Result<Value> {
             Value::Record(fields.collect::<Result<_>>()?)
         }
         Content::Variant(name, payload) => Value::Variant(name.into(), Box::new(part(payload)?)),
-        Content::Owned(name, _) | Content::Borrowed(name, _) => {
+        Content::Owned(name, _) | Content::Borrowed(name, _) if !side.is_opaque(name) => {
             return Err(Error::host(format!("expected plain data, found a `{name}`")));
+        }
+        Content::Owned(..) | Content::Borrowed(..) | Content::Handler(_) => {
+            set_aside.push(item);
+            stand_in(set_aside.len() - 1)
         }
         Content::Part { .. } | Content::Iter(_) => {
             return Err(Error::host("expected plain data, found a part or an iterator"));

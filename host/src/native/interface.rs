@@ -5,6 +5,7 @@
 //! Invariant: a plugin is checked against the built-ins alone. It cannot name a type of the
 //! application or of another plugin, whose objects it could not use.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use lozenge_lang::hir::{AdtId, Mode, Ty, TyKind};
@@ -49,6 +50,13 @@ pub(super) enum Form {
     /// It has the signature of one step.
     Iter(Arc<Signature>),
     Callback(Vec<Form>, Box<Form>),
+    /// It holds functions that the plugin may keep. Each of their types has a signature here, which
+    /// is named by the type's text.
+    Keeping(store::Type, Vec<Arc<Signature>>),
+    /// Only a [`Side`](super::codec::Side) meets this, for a function inside a [`Form::Keeping`].
+    Handler(Arc<Signature>),
+    /// The same, for an opaque value inside plain data.
+    Opaque(Arc<str>),
     /// It holds something that is not plain data.
     Container(Container, Vec<Form>),
 }
@@ -68,6 +76,15 @@ impl Form {
 
     pub fn is_plain(&self) -> bool {
         matches!(self, Form::Plain(_))
+    }
+
+    /// For a parameter, the resource that it is, or that it is an `Option` of.
+    pub fn object(&self) -> Option<(&Arc<str>, Passing)> {
+        match self {
+            Form::Object(name, passing) => Some((name, *passing)),
+            Form::Container(Container::Option, payload) => payload[0].object(),
+            _ => None,
+        }
     }
 
     pub fn optional(self) -> Form {
@@ -165,12 +182,6 @@ impl Declarations {
 
     /// Checks that each method and constructor belongs to a type that the plugin can provide.
     fn check_owners(&self) -> Result<(), String> {
-        if let Some(ty) = self.types.iter().find(|ty| ty.body == TypeBody::Host(HostKind::Opaque)) {
-            return Err(format!(
-                "`{}` is an opaque value type, which cannot cross the ABI",
-                ty.name
-            ));
-        }
         let is_enum = |ty: &TypeDecl| matches!(&ty.body, TypeBody::Script(item) if item.trim_start().starts_with("enum"));
         if let Some(ty) = self.types.iter().find(|ty| ty.non_exhaustive && !is_enum(ty)) {
             return Err(format!("`{}` is `non_exhaustive`, but is not an enum", ty.name));
@@ -182,7 +193,7 @@ impl Declarations {
             return Err(format!("it has a function of `{owner}`, which is not one of its types"));
         }
         for (at, ConstructorDecl { name, resource, .. }) in self.constructors.iter().enumerate() {
-            if !matches!(body(resource), Some(TypeBody::Host(_))) {
+            if !matches!(body(resource), Some(TypeBody::Host(HostKind::Resource { .. }))) {
                 return Err(format!(
                     "`{name}` makes a `{resource}`, which is not one of its resources"
                 ));
@@ -236,26 +247,28 @@ fn check_function<'a>(
     signatures: &'a Signatures<'a>,
     declaration: &Arc<FunctionDecl>,
 ) -> Result<CheckedFunction, String> {
-    if declaration.is_reentrant {
-        return Err("calls handlers, as `Calls` does, but a plugin can keep none".into());
-    }
     let checked = signatures.of(declaration)?;
     let (program, function, contract) = (checked.program, checked.function, checked.contract());
-    if let Some(kept) = contract.params.iter().find(|parameter| parameter.kept) {
-        return Err(format!("keeps `{}`, but a plugin can keep nothing after a call", kept.name));
-    }
     let forms = Forms(&checked);
     let changes_self = declaration.receiver() == Some(Receiver::Mutable)
         && program.is_data(program[function.params[0].var].ty);
     let parameters: Vec<Form> = (function.params.iter().enumerate())
         .map(|(at, parameter)| {
             let mode = if at == 0 && changes_self { Mode::Value } else { parameter.mode };
-            forms.of(program[parameter.var].ty, Position::Argument(mode))
+            let ty = program[parameter.var].ty;
+            match contract.params[at].kept && mode == Mode::Value {
+                true => forms.keeping(ty),
+                false => forms.of(ty, Position::Argument(mode)),
+            }
         })
         .collect::<Result<_, _>>()?;
     let position =
         if declaration.is_accessor { Position::Found } else { Position::FromPlugin(Mode::Move) };
-    let mut result = forms.of(function.result, position)?;
+    // The defaults of a struct may have collections of handlers, which are empty.
+    let is_default = declaration.name() == "default" && parameters.is_empty();
+    let mut result = forms.of(function.result, position).or_else(|why| {
+        is_default.then(|| forms.keeping(function.result).ok()).flatten().ok_or(why)
+    })?;
     if changes_self {
         result = Form::Container(Container::Tuple, vec![parameters[0].clone(), result]);
     }
@@ -331,12 +344,66 @@ impl Forms<'_> {
                 let result = self.of(function.result, Position::FromScript)?;
                 Ok(Form::Callback(parameters.collect::<Result<_, _>>()?, Box::new(result)))
             }
+            (TyKind::Adt(AdtId::OPTION, payload), Position::Argument(Mode::Value))
+                if let TyKind::Resource { .. } = program[payload[0]] =>
+            {
+                Ok(self.of(payload[0], position)?.optional())
+            }
             (TyKind::Tuple(_), _) => container(Container::Tuple),
             (TyKind::List(_), _) => container(Container::List),
             (TyKind::Map(..), _) => container(Container::Map),
             (TyKind::Adt(AdtId::OPTION, _), _) => container(Container::Option),
             (TyKind::Adt(AdtId::RESULT, _), _) => container(Container::Result),
             _ => Err(format!("has a `{}` where it cannot cross the ABI", program.show(ty))),
+        }
+    }
+
+    /// The form of a parameter that the plugin keeps.
+    fn keeping(&self, whole: Ty) -> Result<Form, String> {
+        let program = self.0.program;
+        let (mut pending, mut seen, mut handlers) = (vec![whole], HashSet::new(), Vec::new());
+        while let Some(ty) = pending.pop() {
+            match &program[ty] {
+                _ if self.is_generic(ty) => {
+                    return Err(
+                        "keeps a generic value, whose type is known only during the call".into()
+                    );
+                }
+                _ if program.is_data(ty) || !seen.insert(ty) => {}
+                TyKind::Fn(_) => handlers.push(Arc::new(self.handler(ty)?)),
+                kind @ (TyKind::Tuple(_)
+                | TyKind::List(_)
+                | TyKind::Map(..)
+                | TyKind::Adt(AdtId::OPTION | AdtId::RESULT, _)) => {
+                    kind.each_child(|part| pending.push(part))
+                }
+                TyKind::Adt(id, arguments) if arguments.is_empty() => {
+                    let fields = program[*id].variants.iter().flat_map(|&it| &program[it].fields);
+                    pending.extend(fields.map(|field| field.ty));
+                }
+                _ => {
+                    let ty = program.show(ty);
+                    return Err(format!("keeps a `{ty}`, but a plugin can keep only functions"));
+                }
+            }
+        }
+        Ok(Form::Keeping(self.0.describe(whole), handlers))
+    }
+
+    fn handler(&self, ty: Ty) -> Result<Signature, String> {
+        let name = self.0.program.show(ty);
+        let form = self.of(ty, Position::Argument(Mode::Value))?;
+        let takes_iterator = form.contains(&|it| matches!(it, Form::Iter(_)));
+        match form {
+            Form::Callback(parameters, result)
+                if !takes_iterator && parameters.len() <= u32::BITS as usize =>
+            {
+                Ok(Signature { name, parameters, result: *result })
+            }
+            _ => Err(format!(
+                "keeps a `{name}`, but a handler can take no `Iter`, and at most {} arguments",
+                u32::BITS
+            )),
         }
     }
 

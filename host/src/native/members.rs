@@ -44,7 +44,9 @@ fn accessor((declared, checked): Member<'_>, all: &[Member<'_>]) -> Option<&'sta
         let mut parameters = all.iter().flat_map(|(_, other)| &other.signature.parameters);
         parameters.any(|form| matches!(form, Form::Object(name, Passing::Owned) if **name == *part))
     };
-    Some(if !gives(&|_, _| true) {
+    Some(if declared.is_reentrant {
+        "is an accessor, so it cannot be `reentrant`"
+    } else if !gives(&|_, _| true) {
         "is an accessor, but has no resource in its result"
     } else if !signature.borrows_one_resource() {
         "is an accessor, so it must borrow a resource, and then take only plain data"
@@ -85,7 +87,10 @@ fn selector((declared, checked): Member<'_>, all: &[Member<'_>]) -> Option<&'sta
 fn operator((declared, checked): Member<'_>, earlier: &[Member<'_>]) -> Option<&'static str> {
     let operands = &checked.signature.parameters;
     let is_negation = matches!(&declared.role, Role::Operator(it) if it == "-");
-    let is_owner = |ty: &Type| ty.definition().is_some_and(|it| *it.name == *declared.scope());
+    let is_owner = |ty: &Type| match ty {
+        Type::Host(name) => **name == *declared.scope(),
+        _ => ty.definition().is_some_and(|it| *it.name == *declared.scope()),
+    };
     let is_same =
         |(other, its): &Member<'_>| other.role == declared.role && its.types == checked.types;
     Some(if operands.len() != 2 && !(is_negation && operands.len() == 1) {

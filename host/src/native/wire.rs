@@ -37,6 +37,7 @@ pub(super) enum Content<'a> {
     Handle(u64),
     Part { key: Key, is_exclusive: bool },
     Iter(Key),
+    Handler(*const abi::Handler),
 }
 
 /// What a plugin knows a part or an iterator by.
@@ -100,6 +101,12 @@ impl Item {
         Ok(&unsafe { Item::all(value, 1) }?[0])
     }
 
+    /// For a lent object, the position of the argument that it says it stands for.
+    #[cfg(feature = "native")]
+    pub fn origin(&self) -> Option<usize> {
+        self.0.length.checked_sub(1)
+    }
+
     /// Fails for those mistakes of a plugin that can be seen.
     pub fn content(&self) -> Result<Content<'_>> {
         let abi::Value { kind, length, name, content } = self.0;
@@ -130,6 +137,7 @@ impl Item {
                     Content::Part { key: key(), is_exclusive: kind == abi::EXCLUSIVE_PART }
                 }
                 abi::ITER => Content::Iter(key()),
+                abi::HANDLER => Content::Handler(content.object.cast()),
                 _ => return Err(Error::host(format!("a value has the unknown kind {kind}"))),
             })
         }
@@ -162,6 +170,9 @@ pub(super) const fn scalar(kind: u32, content: abi::Content) -> abi::Value {
 pub(super) struct Arena {
     buffers: Vec<Vec<u8>>,
     arrays: Vec<Vec<abi::Value>>,
+    /// The opaque values and the handlers.
+    #[cfg(feature = "native")]
+    pub shared: Vec<std::sync::Arc<dyn std::any::Any>>,
 }
 
 impl Arena {

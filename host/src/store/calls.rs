@@ -5,10 +5,12 @@
 
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::Lender;
-use lozenge_lang::store::{Call, Environment, Fault, Word};
+use lozenge_lang::store::{Call, Environment, Fault, Heap, Word};
 use smallvec::SmallVec;
 
+use super::handler::Keeper;
 use super::reach::Inspector;
+use super::remote_handler::RemoteHandler;
 use super::roots::Roots;
 use crate::arguments::{Outgoing, PackedArgs, Summary};
 use crate::convert::Site;
@@ -83,13 +85,17 @@ impl Calls<'_> {
         arguments.admit()?;
         let mut packed = arguments.pack();
         self.scope.with_call(|call| {
-            let roots = Roots::of(call.env).ok_or_else(no_store)?;
             call.heap().meter.charge(1).map_err(|fault| self.scope.fail(fault))?;
-            let function = roots.handlers.function(&handler.ticket)?;
+            let target = match &handler.keeper {
+                Keeper::Store(_) => Target::Function(function_of(call, handler)?),
+                Keeper::Application(remote) => Target::Remote(&**remote),
+            };
             let mut loan_slots = LoanSlots::default();
-            let result = self.run(call, roots, function, &mut loan_slots, &mut packed);
+            let result = self.run(call, target, &mut loan_slots, &mut packed);
             loan_slots.end(call.heap_mut());
-            result.map_err(|error| self.pay_for(call, error))
+            result.map_err(|error| {
+                pay_for(call.heap(), &error).map_or_else(|spent| self.scope.fail(spent), |()| error)
+            })
         })?
     }
 
@@ -101,12 +107,11 @@ impl Calls<'_> {
     fn run<Ret: FromScript, P: PackedArgs>(
         &self,
         call: &mut Call<'_>,
-        roots: &Roots,
-        function: Word,
+        target: Target<'_>,
         loan_slots: &mut LoanSlots,
         packed: &mut P,
     ) -> Result<Ret> {
-        let site = Site { roots: Some(roots), ..Site::default() };
+        let site = Site { roots: Roots::of(call.env), ..Site::default() };
         let (heap, summary) = (call.heap_mut(), Summary::default());
         let mut out = Outgoing { heap, site: &site, loan_slots, expected: &[], summary };
         let mut words = P::Words::default();
@@ -114,18 +119,21 @@ impl Calls<'_> {
         let (summary, words) = (out.summary, words.as_mut());
         let loans =
             Loans { borrows: packed.lend(), outer: self.lender.map(|it| it as &dyn Lender) };
-        let admitted = written.and_then(|()| {
-            let (known, summary) = self.as_known(words, loans.borrows.as_ref(), summary);
-            admit(call, roots, function, &known, summary)
-        });
-        if let Err(error) = admitted {
-            call.heap_mut().release_all(words);
-            return Err(error);
-        }
-        let env = Environment { loans: Some(&loans), ..*call.env };
-        let word = call.vm.call(call.state, &env, function, words).map_err(|fault| {
-            call.vm.recover().map_or_else(|| self.scope.fail(fault), |it| Error::failed(*it))
-        })?;
+        written.inspect_err(|_| call.heap_mut().release_all(words))?;
+        let (known, summary) = self.as_known(words, loans.borrows.as_ref(), summary);
+        let word = match target {
+            Target::Function(function) => {
+                run_function(call, function, &loans, words, &known, summary)
+                    .map_err(|fault| self.scope.fail(fault))??
+            }
+            Target::Remote(remote) => {
+                let origin = |word| call.args.iter().position(|argument| argument == word);
+                let origins: Vec<_> = known.iter().map(origin).collect();
+                let outcome = remote.run(call.heap_mut(), &loans, words, &origins);
+                call.heap_mut().release_all(words);
+                outcome.map_err(|error| self.scope.fail(error.into_fault()))??
+            }
+        };
         let result = guarded("from_script", || Reader::convert(call.heap(), &site, None, word));
         call.heap_mut().release(word);
         result.flatten().map_err(|error| error.converting("the result", Code::Host))
@@ -151,17 +159,12 @@ impl Calls<'_> {
         }
         (known, summary)
     }
+}
 
-    /// Charges for an error, and makes it final if it is that of a limit.
-    #[cold]
-    fn pay_for(&self, call: &Call<'_>, error: Error) -> Error {
-        let fault = error.to_fault();
-        match call.heap().meter.charge(FAILURE_FUEL) {
-            _ if fault.is_fatal() => self.scope.fail(fault),
-            Err(spent) => self.scope.fail(spent),
-            Ok(()) => error,
-        }
-    }
+enum Target<'a> {
+    /// It is borrowed.
+    Function(Word),
+    Remote(&'a dyn RemoteHandler),
 }
 
 #[cold]
@@ -169,15 +172,48 @@ fn no_store() -> Error {
     Error::host("this function does not run in the store, so it cannot call a handler")
 }
 
+/// The borrowed function of a handler of the store that the call runs in.
+pub(crate) fn function_of<A, R>(call: &Call<'_>, handler: &Handler<A, R>) -> Result<Word> {
+    Ok(Roots::of(call.env).ok_or_else(no_store)?.handlers.function(handler.ticket()?)?)
+}
+
+/// Checks a handler's arguments, and runs it. It takes `words`, and checks `known` in their place.
+/// The inner error is the handler's own, and a fault must end the script's call.
+pub(crate) fn run_function(
+    call: &mut Call<'_>,
+    function: Word,
+    loans: &dyn Lender,
+    words: &mut [Word],
+    known: &[Word],
+    summary: Summary,
+) -> Result<Result<Word>, Fault> {
+    if let Err(refusal) = admit(call, function, known, summary) {
+        call.heap_mut().release_all(words);
+        return Ok(Err(refusal));
+    }
+    let env = Environment { loans: Some(loans), ..*call.env };
+    match call.vm.call(call.state, &env, function, words) {
+        Ok(word) => Ok(Ok(word)),
+        Err(fault) => call.vm.recover().map(|it| Err(Error::failed(*it))).ok_or(fault),
+    }
+}
+
+/// Charges for a handler's error, and fails if that is a spent limit.
+#[cold]
+pub(crate) fn pay_for(heap: &Heap, error: &Error) -> Result<(), Fault> {
+    let (fault, paid) = (error.to_fault(), heap.meter.charge(FAILURE_FUEL));
+    if fault.is_fatal() { Err(fault) } else { paid }
+}
+
 /// Checks the arguments against the handler's contract, and against the frames that are waiting.
 fn admit(
     call: &Call<'_>,
-    roots: &Roots,
     function: Word,
     words: &[Word],
     Summary { lent, suspect }: Summary,
 ) -> Result<()> {
-    let machine = call.vm.view(call.heap()).ok_or_else(no_store)?;
+    let (machine, roots) =
+        call.vm.view(call.heap()).zip(Roots::of(call.env)).ok_or_else(no_store)?;
     let inspector = Inspector { machine, roots };
     if inspector.is_clear(function, lent, suspect) {
         return Ok(());

@@ -4,14 +4,16 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::{HandlerTable, Ticket};
 use lozenge_lang::vm::InstanceKey;
 
 use super::call::Callee;
+use super::remote_handler::{self, RemoteHandler};
 use crate::convert::types::Kind;
 use crate::{
-    Arguments, ArgumentsFor, FromScript, Instance, IntoScript, Reader, Result, Store, Type, Writer,
-    Written,
+    Arguments, ArgumentsFor, Error, FromScript, Instance, IntoScript, Reader, Result, Store, Type,
+    Writer, Written,
 };
 
 /// A script's function that the host keeps, to call later.
@@ -47,14 +49,31 @@ use crate::{
 /// # Ok::<(), lozenge::Error>(())
 /// ```
 pub struct Handler<Args, Ret = ()> {
-    pub(super) ticket: Arc<Ticket>,
+    pub(super) keeper: Keeper,
     instance: Option<Instance>,
     /// Its instance was already gone when the host got it.
     is_orphan: bool,
     signature: PhantomData<fn(Args) -> Ret>,
 }
 
+/// Who holds the function.
+#[derive(Clone)]
+pub(super) enum Keeper {
+    Store(Arc<Ticket>),
+    Application(Arc<dyn RemoteHandler>),
+}
+
 impl<Args, Ret> Handler<Args, Ret> {
+    pub(super) fn ticket(&self) -> Result<&Ticket> {
+        match &self.keeper {
+            Keeper::Store(ticket) => Ok(ticket),
+            Keeper::Application(_) => {
+                let message = "this handler belongs to the application's store";
+                Err(Error::new(Code::Stale, message).with_help("run it through `Calls`"))
+            }
+        }
+    }
+
     /// The instance whose code it is. There is none for a line of a session.
     pub fn instance(&self) -> Option<Instance> {
         self.instance
@@ -63,7 +82,10 @@ impl<Args, Ret> Handler<Args, Ret> {
     /// Whether a call would fail with `stale`, because the handler, its instance or its store is
     /// gone. A reload makes it so too.
     pub fn is_stale(&self) -> bool {
-        self.is_orphan || self.ticket.is_stale()
+        match &self.keeper {
+            Keeper::Store(ticket) => self.is_orphan || ticket.is_stale(),
+            Keeper::Application(remote) => remote.is_stale(),
+        }
     }
 }
 
@@ -93,13 +115,13 @@ impl<Args, Ret: FromScript> Handler<Args, Ret> {
     fn callee(&self, store: &mut Store) -> Result<Callee> {
         // Finishing a forgotten call may remove the instance that this belongs to.
         store.settle();
-        Ok(Callee::Value(store.roots.handlers.function(&self.ticket)?))
+        Ok(Callee::Value(store.roots.handlers.function(self.ticket()?)?))
     }
 }
 
 impl<Args, Ret> Clone for Handler<Args, Ret> {
     fn clone(&self) -> Self {
-        Handler { ticket: self.ticket.clone(), ..*self }
+        Handler { keeper: self.keeper.clone(), ..*self }
     }
 }
 
@@ -114,10 +136,14 @@ impl<Args: Arguments, Ret: FromScript> FromScript for Handler<Args, Ret> {
 
     fn from_script(reader: Reader<'_>) -> Result<Self> {
         reader.allocate::<u8>(HandlerTable::HANDLER_BYTES)?;
+        if let Some(remote) = remote_handler::read(reader.heap, reader.word) {
+            let (instance, keeper) = (remote.instance(), Keeper::Application(remote));
+            return Ok(Handler { keeper, instance, is_orphan: false, signature: PhantomData });
+        }
         let roots = reader.site.roots()?;
         let key = InstanceKey::of(reader.heap, reader.word).unwrap_or_default();
         Ok(Handler {
-            ticket: roots.handlers.keep(reader.heap, reader.word),
+            keeper: Keeper::Store(roots.handlers.keep(reader.heap, reader.word)),
             instance: roots.owners.get(key).copied(),
             is_orphan: !roots.scripts.contains_key(key),
             signature: PhantomData,
@@ -129,7 +155,7 @@ impl<Args: Arguments, Ret: FromScript> IntoScript for &Handler<Args, Ret> {
     const TYPE: Type = Type(Kind::Handler(Args::TYPES, &Ret::TYPE));
 
     fn into_script(self, writer: Writer<'_>) -> Result<Written> {
-        let word = writer.site.roots()?.handlers.function(&self.ticket)?;
+        let word = writer.site.roots()?.handlers.function(self.ticket()?)?;
         writer.site.tracked.set(true);
         Ok(Written(writer.heap.retain(word)))
     }

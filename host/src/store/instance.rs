@@ -44,7 +44,7 @@ pub struct Instance {
 
 impl Instance {
     /// What the machine tells a host function that this instance calls.
-    pub(super) fn label(self) -> Label {
+    pub(crate) fn label(self) -> Label {
         [self.store.0, self.id.data().as_ffi()]
     }
 

@@ -2,7 +2,7 @@
 
 mod alarm;
 mod call;
-mod calls;
+pub(crate) mod calls;
 mod damage;
 mod future;
 mod grants;
@@ -15,6 +15,7 @@ mod output;
 mod parts;
 mod reach;
 mod reload;
+pub(crate) mod remote_handler;
 pub(crate) mod roots;
 mod separation;
 pub(crate) mod session;
@@ -382,7 +383,7 @@ impl<Args, Ret> Removable for &Handler<Args, Ret> {
 
     fn remove_from(self, store: &mut Store) -> Result<()> {
         store.attempt(|store| {
-            Ok(store.roots.handlers.revoke(&mut store.machine.state.heap, &self.ticket)?)
+            Ok(store.roots.handlers.revoke(&mut store.machine.state.heap, self.ticket()?)?)
         })
     }
 }

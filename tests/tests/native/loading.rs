@@ -122,7 +122,7 @@ fn wrong_tables_are_refused_with_their_cause() {
         (r#"SIGNATURE="fn one() -> Int { 1 }""#, "without a body"),
         (r#"SIGNATURE="fn bump(n: &mut Int)""#, "`&mut` parameter"),
         (r#"SIGNATURE="fn all(spots: List<Spot>)""#, "cannot cross the ABI"),
-        (r#"SIGNATURE="fn on(handler: (fn())^*host)""#, "keeps `handler`"),
+        (r#"SIGNATURE="fn on(spot: Spot^*host)""#, "can keep only functions"),
         (r#"SIGNATURE="fn print(n: Int)""#, "already a function `print`"),
         (r#"OWNER="String""#, "`String`, which is not one of its types"),
         (r#"TYPE="List""#, "already a type `List`"),

@@ -3,6 +3,7 @@
 #![cfg(unix)]
 
 mod c;
+mod handlers;
 mod loading;
 mod members;
 #[path = "fixtures/plugin.rs"]

@@ -12,7 +12,7 @@ use crate::support::{Project, RUST_PLUGIN, assert_fails, listen};
 const WORLD: &str = "tests/tests/native/fixtures/world.c";
 
 /// Linked, loaded, and loaded without the optimiser.
-static RUST: LazyLock<Vec<Engine>> = LazyLock::new(|| {
+pub static RUST: LazyLock<Vec<Engine>> = LazyLock::new(|| {
     let loaded = || Engine::builder().native(&RUST_PLUGIN);
     let builders = [plugin::declarations(), loaded(), loaded().optimise(false).audit(true)];
     builders.map(|builder| builder.build().unwrap()).into()
@@ -54,14 +54,14 @@ fn everywhere(body: &str) -> impl Iterator<Item = Result<String>> {
 }
 
 #[track_caller]
-fn prints(results: impl Iterator<Item = Result<String>>, expected: &str) {
+pub fn prints(results: impl Iterator<Item = Result<String>>, expected: &str) {
     for result in results {
         assert_eq!(result.unwrap(), expected);
     }
 }
 
 #[track_caller]
-fn fail(results: impl Iterator<Item = Result<String>>, code: &str, words: &str) {
+pub fn fail(results: impl Iterator<Item = Result<String>>, code: &str, words: &str) {
     for result in results {
         assert_fails(result, code, words);
     }
@@ -247,7 +247,6 @@ fn a_member_that_does_not_fit_its_role_is_refused() {
         ("Step", "const BAG: Bag", "must be plain data"),
         ("Step", "const NAME: String = 1", "a literal of another type"),
         ("Bag", "fn swap(&mut self)", "&mut"),
-        ("World", "reentrant fn emit(self)", "a plugin can keep none"),
         ("World", "fn all(&self) -> Iter<Int>", "has no `next`"),
         ("World", "fn all<A>(&self, x: A) -> Iter<A>", "an `Iter` of generic values"),
         ("World", "fn sum(&self, all: Iter<Int>)", "cannot cross the ABI"),
@@ -257,6 +256,7 @@ fn a_member_that_does_not_fit_its_role_is_refused() {
     }
     for (text, cause) in [
         ("fn size(self) -> Int", "no resource in its result"),
+        ("reentrant fn first(self) -> Player^self", "cannot be `reentrant`"),
         ("fn first() -> Player", "must borrow a resource"),
         ("fn near(self, bag: Bag) -> Player^self", "only plain data"),
         ("fn first(self) -> Player^fresh", "must reach its first parameter"),

@@ -6,6 +6,7 @@
 use std::ffi::{c_char, c_void};
 
 use lozenge_lang::library::Shortcut as Operation;
+use lozenge_lang::vm::Label;
 
 pub(super) const ABI: u32 = 1;
 pub(super) const REVISION: u32 = 1;
@@ -15,6 +16,7 @@ pub(super) const OK: Status = 0;
 #[cfg(any(feature = "native", all(test, unix)))]
 pub(super) const FAILED: Status = 1;
 pub(super) const MISSING: Status = 2;
+pub(super) const HANDLER_FAILED: Status = 3;
 
 pub(super) const UNIT: u32 = 0;
 pub(super) const BOOL: u32 = 1;
@@ -34,6 +36,7 @@ pub(super) const HANDLE: u32 = 14;
 pub(super) const PART: u32 = 15;
 pub(super) const EXCLUSIVE_PART: u32 = 16;
 pub(super) const ITER: u32 = 17;
+pub(super) const HANDLER: u32 = 18;
 
 pub(super) const TOUCH_PATH: u32 = 0;
 pub(super) const TOUCH_NAME: u32 = 1;
@@ -41,6 +44,13 @@ pub(super) const TOUCH_TREE: u32 = 2;
 
 pub(super) const SYNC: u32 = 1;
 pub(super) const NON_EXHAUSTIVE: u32 = 2;
+pub(super) const OPAQUE: u32 = 4;
+
+pub(super) const LESS: i32 = -1;
+pub(super) const EQUAL: i32 = 0;
+pub(super) const GREATER: i32 = 1;
+pub(super) const UNORDERED: i32 = 2;
+pub(super) const NO_ORDER: i32 = 3;
 
 pub(super) const LOOSE: u32 = 1;
 
@@ -93,6 +103,36 @@ pub(super) struct Host {
     pub reserve: unsafe extern "C" fn(*mut Call, usize) -> Status,
     pub memory_left: unsafe extern "C" fn(*mut Call) -> usize,
     pub nanoseconds_left: unsafe extern "C" fn(*mut Call) -> u64,
+    pub keep: unsafe extern "C" fn(*const Handler),
+    pub drop: unsafe extern "C" fn(*const Handler),
+    pub is_stale: unsafe extern "C" fn(*const Handler) -> u32,
+    pub run:
+        unsafe extern "C" fn(*mut Call, *const Handler, *const Value, usize, *mut Value) -> Status,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub(super) struct Instance {
+    pub store: u64,
+    pub id: u64,
+}
+
+impl Instance {
+    #[cfg(feature = "native")]
+    pub fn of(label: Option<Label>) -> Instance {
+        let [store, id] = label.unwrap_or_default();
+        Instance { store, id }
+    }
+
+    pub fn label(self) -> Option<Label> {
+        (self.id != 0).then_some([self.store, self.id])
+    }
+}
+
+#[repr(C)]
+pub(super) struct Handler {
+    pub host: *const Host,
+    pub instance: Instance,
 }
 
 #[repr(C)]
@@ -100,6 +140,7 @@ pub(super) struct Call {
     pub host: *const Host,
     pub data: *const c_void,
     pub count: usize,
+    pub caller: Instance,
 }
 
 #[repr(C)]
@@ -124,6 +165,10 @@ pub(super) struct Type {
     pub drop: Option<unsafe extern "C" fn(*mut c_void)>,
     pub footprint: Option<unsafe extern "C" fn(*const c_void, *mut Footprint)>,
     pub memory: Option<unsafe extern "C" fn(*const c_void) -> usize>,
+    pub equals: Option<unsafe extern "C" fn(*const c_void, *const c_void) -> u32>,
+    pub compare: Option<unsafe extern "C" fn(*const c_void, *const c_void) -> i32>,
+    pub hash: Option<unsafe extern "C" fn(*const c_void) -> u64>,
+    pub show: Option<unsafe extern "C" fn(*const c_void, *mut c_char, usize) -> usize>,
 }
 
 #[repr(C)]

@@ -75,11 +75,13 @@ macro_rules! structs {
 
 structs! {
     Value "lz_value": kind length name content;
-    Host "lz_host": size revision give fail invoke charge reserve memory_left nanoseconds_left;
-    Call "lz_call": host data count;
+    Host "lz_host": size revision give fail invoke charge reserve memory_left nanoseconds_left keep drop is_stale run;
+    Instance "lz_instance": store id;
+    Handler "lz_handler": host instance;
+    Call "lz_call": host data count caller;
     Footprint "lz_footprint": add;
     Grant "lz_grant": size read_only options folder;
-    Type "lz_type": name doc definition flags drop footprint memory;
+    Type "lz_type": name doc definition flags drop footprint memory equals compare hash show;
     Function "lz_function": signature doc owner module call data flags find release next forget shortcuts;
     Shortcut "lz_shortcut": operation call data;
     Constructor "lz_constructor": name resource options plan open data;
@@ -95,7 +97,7 @@ fn facts() -> Vec<String> {
     facts.extend(constants!(
         ABI REVISION OK FAILED UNIT BOOL INT FLOAT STRING BYTES OPTION LIST MAP RECORD VARIANT OWNED
         BORROWED CALLBACK HANDLE TOUCH_PATH TOUCH_NAME TOUCH_TREE SYNC LOOSE MISSING PART EXCLUSIVE_PART ITER
-        NON_EXHAUSTIVE
+        NON_EXHAUSTIVE HANDLER HANDLER_FAILED OPAQUE LESS EQUAL GREATER UNORDERED NO_ORDER
     ));
     facts.extend(OPERATIONS.map(|(number, name, _)| format!("{name} == {number}")));
     let at = offset_of!(Value, content);

@@ -11,6 +11,7 @@ use std::ptr::NonNull;
 
 use lozenge_lang::store::resource::{Absent, Lender};
 use lozenge_lang::store::{self, Call, Environment, Fault, Heap, Native, Reenter, State, Word};
+use lozenge_lang::vm::Label;
 
 use super::host::Host;
 use super::object::{self, Exported, Outbound};
@@ -91,7 +92,8 @@ enum Claim<'a> {
 /// # Safety
 /// The item is an argument of that form from the host, and the call outlasts `'a`.
 unsafe fn claim<'a>(item: &'a Item, form: &'static Form) -> Option<Claim<'a>> {
-    let &Form::Object(ref name, passing) = form else { return None };
+    let (name, passing) = form.object()?;
+    let item = if let Content::Option(payload) = item.content().ok()? { payload? } else { item };
     let exclusive = passing != Passing::View;
     // SAFETY: the pointer is one that this plugin made. The host forgets a moved object, lets
     // nothing else use one that may be changed, and lets nothing change one that is viewed.
@@ -184,8 +186,12 @@ impl Function {
         let heap = &mut state.heap;
         for ((item, claim), form) in given.zip(bridge.parameters) {
             let word = match claim {
-                Some(claim) => arguments.enter(heap, claim)?,
-                None => bridge.receive(heap, item, form)?,
+                Some(claim) if matches!(form, Form::Object(..)) => arguments.enter(heap, claim)?,
+                Some(claim) => {
+                    let object = arguments.enter(heap, claim)?;
+                    heap.new_record(Word::SOME_TAG, &[object])?
+                }
+                None => receive(heap, bridge.types, item, form)?,
             };
             arguments.words.push(word);
         }
@@ -236,41 +242,44 @@ impl<'l> Guards<'l> {
     }
 }
 
-impl Bridge<'_> {
-    fn receive(&self, heap: &mut Heap, item: &Item, form: &Form) -> Result<Word> {
-        Codec { heap, types: self.types, side: &mut Outbound::default() }.receive(item, form)
-    }
+/// Copies a value of the host's into the plugin's heap.
+pub(super) fn receive(
+    heap: &mut Heap,
+    types: &[store::Type],
+    item: &Item,
+    form: &Form,
+) -> Result<Word> {
+    Codec { heap, types, side: &mut Outbound::default() }.receive(item, form)
+}
 
-    fn invoke(
-        &self,
-        heap: &mut Heap,
-        env: &Environment<'_>,
-        position: u64,
-        words: &[Word],
-    ) -> Result<Word> {
-        let Some(Form::Callback(parameters, result)) = self.parameters.get(position as usize)
-        else {
-            return Err(Error::host("this is not one of the function's callbacks"));
-        };
-        let (mut guards, mut outbound, mut arena) =
-            (Guards::default(), Outbound::default(), Arena::default());
-        let mut arguments = Vec::with_capacity(words.len());
-        for (&word, form) in words.iter().zip(parameters) {
-            arguments.push(match form {
-                Form::Object(name, passing)
-                    if let Some(loans) = env.loans
-                        && let Some(lent) = guards.lend(heap, loans, word, *passing) =>
-                {
-                    outbound.add(lent, name, &mut arena)
-                }
-                _ => Codec { heap, types: self.types, side: &mut outbound }
-                    .send(word, form, &mut arena)?,
-            });
+/// Lays out the borrowed arguments of a callback or a handler, and has `call` hand them to the host.
+/// They keep to the header until it returns.
+pub(super) fn with_arguments<R>(
+    host: &Host<'_>,
+    heap: &mut Heap,
+    types: &[store::Type],
+    loans: Option<&dyn Lender>,
+    words: &[Word],
+    parameters: &[Form],
+    call: impl FnOnce(&mut Heap, &mut [abi::Value]) -> Result<R>,
+) -> Result<R> {
+    heap.set_memory_limit(usize::MAX);
+    let (mut guards, mut outbound, mut arena) =
+        (Guards::default(), Outbound::default(), Arena::default());
+    let arguments = words.iter().zip(parameters).map(|(&word, form)| match form {
+        Form::Object(name, passing)
+            if let Some(lent) = loans.and_then(|it| guards.lend(heap, it, word, *passing)) =>
+        {
+            Ok(outbound.add(lent, name, &mut arena))
         }
+        _ => Codec { heap, types, side: &mut outbound }.send(word, form, &mut arena),
+    });
+    let result = arguments.collect::<Result<Vec<_>>>().and_then(|mut arguments| {
         outbound.hand_over();
-        // SAFETY: the codec made the values, and the arena and the guards outlast the callback.
-        unsafe { self.host.invoke(position, &arguments, |item| self.receive(heap, item, result)) }
-    }
+        call(heap, &mut arguments)
+    });
+    host.impose_limits(heap);
+    result
 }
 
 impl Reenter for Bridge<'_> {
@@ -281,12 +290,25 @@ impl Reenter for Bridge<'_> {
         function: Word,
         args: &mut [Word],
     ) -> Result<Word, Fault> {
-        let heap = &mut state.heap;
-        heap.set_memory_limit(usize::MAX);
-        let result = self.invoke(heap, env, function.bits(), args);
+        let (Bridge { host, types, .. }, heap, position) =
+            (&*self, &mut state.heap, function.bits());
+        let result = match self.parameters.get(position as usize) {
+            Some(Form::Callback(parameters, result)) => {
+                with_arguments(host, heap, types, env.loans, args, parameters, |heap, arguments| {
+                    // SAFETY: the values last for this closure.
+                    unsafe {
+                        host.invoke(position, arguments, |it| receive(heap, types, it, result))
+                    }
+                })
+            }
+            _ => Err(Error::host("this is not one of the function's callbacks")),
+        };
         heap.release_all(args);
-        self.host.impose_limits(heap);
         result.map_err(Error::into_fault)
+    }
+
+    fn caller(&self) -> Option<Label> {
+        self.host.caller()
     }
 
     fn can_suspend(&self) -> bool {
@@ -309,7 +331,12 @@ unsafe fn construct<R>(
         let Maker { constructor, options } = &*(*call).data.cast::<Maker>();
         Host::serve(call, &constructor.name, |host| {
             let mut heap = unlimited().heap;
-            let options = codec::receive_plain(&mut heap, Item::one((*grant).options)?, options)?;
+            let options = receive(
+                &mut heap,
+                &[],
+                Item::one((*grant).options)?,
+                &Form::Plain(options.clone()),
+            )?;
             let folder = wire::path(wire::c_bytes((*grant).folder));
             let grant = Grant { folder, read_only: (*grant).read_only != 0 };
             deliver(host, step(constructor)(&heap, options, &grant)?)

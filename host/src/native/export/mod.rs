@@ -5,9 +5,11 @@
 //! call. So a `#[resource]` block behaves in a plugin as it does in an application, by the same code.
 
 mod call;
+mod handler;
 mod host;
 mod key;
 mod object;
+mod opaque;
 mod table;
 
 use std::fmt;
@@ -68,8 +70,7 @@ macro_rules! export {
 /// What a native plugin offers; see [`export!`](crate::export).
 ///
 /// For functions and further types, begin with `Exports::from(Engine::builder()..)`. All of an
-/// engine's declarations can cross, but for an `async fn`, a [`Handler`](crate::Handler),
-/// [`Calls`](crate::Calls) and an [`Opaque`](crate::Opaque) type. Entry points are the host's to declare.
+/// engine's declarations can cross, but for an `async fn`. Entry points are the host's to declare.
 #[derive(Default)]
 #[must_use]
 pub struct Exports {

@@ -10,23 +10,31 @@ use std::any::Any;
 use std::ffi::c_void;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
+use std::sync::Arc;
 
 use lozenge_lang::store::resource::Piece;
-use lozenge_lang::store::{Heap, Word};
+use lozenge_lang::store::{Heap, Opaque, Word};
 
 use super::key::{self, Kept};
+use super::{handler, opaque};
 use crate::loan::Borrow;
 use crate::native::abi;
 use crate::native::codec::{self, Side};
 use crate::native::interface::Form;
 use crate::native::wire::{self, Arena, Content, Item, Key};
+use crate::store::remote_handler;
 use crate::{AnyResource, Error, Footprint, Result};
 
 pub(super) enum Exported {
     /// Empty while a function that may change the resource has it in its heap.
     Owned(Option<AnyResource>),
     /// A part, or a borrow that one of the plugin's functions has lent to a callback.
-    Lent { object: NonNull<dyn Any>, is_exclusive: bool, footprint: Footprint },
+    Lent {
+        object: NonNull<dyn Any>,
+        is_exclusive: bool,
+        footprint: Footprint,
+    },
+    Value(Arc<dyn Opaque>),
 }
 
 impl Exported {
@@ -46,6 +54,7 @@ impl Exported {
                     Borrow::Exclusive(object.as_mut())
                 }
                 Exported::Lent { object, .. } => Borrow::View(object.as_ref()),
+                Exported::Value(_) => return None,
             })
         }
     }
@@ -79,7 +88,7 @@ impl Outbound {
 
     pub fn add(&mut self, object: Exported, name: &str, arena: &mut Arena) -> abi::Value {
         let (kind, list) = match object {
-            Exported::Owned(_) => (abi::OWNED, &mut self.owned),
+            Exported::Owned(_) | Exported::Value(_) => (abi::OWNED, &mut self.owned),
             Exported::Lent { .. } => (abi::BORROWED, &mut self.lent),
         };
         let pointer = Box::into_raw(Box::new(object));
@@ -121,14 +130,27 @@ impl Side for Outbound {
                 // The accessor has returned its receiver.
                 None => arena.object(abi::BORROWED, name, self.receiver.unwrap_or_default()),
             },
+            Form::Opaque(name) => self.add(Exported::Value(heap.opaque(word).clone()), name, arena),
+            Form::Handler(_) => return Err(Error::host("a plugin cannot give a handler")),
             Form::Iter(step) => self.add_key(Kept::iterator(heap, word, step.clone())?),
             _ => wire::scalar(abi::HANDLE, abi::Content { handle: word.bits() }),
         })
     }
 
-    fn receive(&mut self, _: &mut Heap, content: Content<'_>, _: &Form) -> Result<Word> {
-        match content {
-            Content::Handle(handle) | Content::Callback(handle) => Ok(Word::scalar(handle)),
+    fn receive(&mut self, heap: &mut Heap, content: Content<'_>, form: &Form) -> Result<Word> {
+        match (content, form) {
+            (Content::Handle(handle) | Content::Callback(handle), _) => Ok(Word::scalar(handle)),
+            (Content::Handler(it), Form::Handler(signature)) => {
+                // SAFETY: the content is that of an item, which the host has just passed.
+                let kept = unsafe { handler::Kept::new(it, signature.clone()) };
+                remote_handler::write(heap, Arc::new(kept))
+            }
+            (Content::Borrowed(_, object), Form::Opaque(_))
+                // SAFETY: as above, and the host lends a plugin only that plugin's objects.
+                if let Some(value) = unsafe { opaque::value(object) } =>
+            {
+                Ok(heap.new_opaque(value.clone())?)
+            }
             _ => Err(Error::host("the host's argument does not fit the signature")),
         }
     }
@@ -145,6 +167,7 @@ pub(super) unsafe extern "C" fn memory(object: *const c_void) -> usize {
     // SAFETY: by the invariant; the host asks only while nothing changes the object.
     match unsafe { &*object.cast::<Exported>() } {
         Exported::Owned(Some(resource)) => resource.bytes,
+        Exported::Value(value) => value.size(),
         _ => 0,
     }
 }

@@ -13,11 +13,11 @@ use lozenge_lang::hir::Shape;
 use lozenge_lang::library::{Body, FunctionDecl, HostKind, Role, TypeBody, TypeDecl};
 
 use super::call::{self, Function, Maker};
-use super::{Constructor, Exports, host, key, object};
+use super::{Constructor, Exports, host, key, object, opaque};
 use crate::convert::types::{Field, Kind, comma_separated};
 use crate::declare::OUTER_METER;
 use crate::native::abi;
-use crate::native::interface::{CheckedFunction, ConstructorDecl, Declarations};
+use crate::native::interface::{CheckedFunction, ConstructorDecl, Declarations, Form};
 use crate::{Engine, Error, Type};
 
 /// Holds a plugin's table once it has been made. [`export!`](crate::export) keeps one in a `static`.
@@ -84,7 +84,7 @@ fn tables(exports: Exports) -> Result<abi::Plugin, String> {
 
     // A plugin states the oldest revision that it works with.
     let is_recent = has_loose_results
-        || declarations.types.iter().any(|ty| ty.non_exhaustive)
+        || declarations.types.iter().any(|ty| ty.non_exhaustive || is_opaque(ty))
         || declarations.functions.iter().zip(&interface.functions).any(needs_revision_1);
     let revision = if is_recent { abi::REVISION } else { 0 };
     let flags = if has_loose_results { abi::LOOSE } else { 0 };
@@ -103,8 +103,18 @@ fn tables(exports: Exports) -> Result<abi::Plugin, String> {
     })
 }
 
+fn is_opaque(ty: &TypeDecl) -> bool {
+    ty.body == TypeBody::Host(HostKind::Opaque)
+}
+
 fn needs_revision_1((declared, checked): (&FunctionDecl, &CheckedFunction)) -> bool {
+    let is_recent = |form: &Form| match form {
+        Form::Container(..) => form.object().is_some(),
+        _ => matches!(form, Form::Keeping(..)),
+    };
     declared.role != Role::Function
+        || declared.is_reentrant
+        || checked.signature.parameters.iter().any(is_recent)
         || declared.is_accessor
         || declared.module.contains("::")
         || checked.changes_self
@@ -142,10 +152,15 @@ fn type_row(ty: &TypeDecl) -> abi::Type {
         doc: text(&ty.doc),
         definition: if let TypeBody::Script(item) = &ty.body { text(item) } else { ptr::null() },
         flags: if is_sync { abi::SYNC } else { 0 }
+            | if is_opaque(ty) { abi::OPAQUE } else { 0 }
             | if ty.non_exhaustive { abi::NON_EXHAUSTIVE } else { 0 },
         drop: Some(object::destroy),
         footprint: Some(object::footprint),
         memory: Some(object::memory),
+        equals: Some(opaque::equals),
+        compare: Some(opaque::compare),
+        hash: Some(opaque::hash),
+        show: Some(opaque::show),
     }
 }
 
@@ -192,7 +207,7 @@ fn constructor_row((declared, maker): (&ConstructorDecl, Maker)) -> abi::Constru
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Calls, EngineBuilder, Iter};
+    use crate::{Calls, EngineBuilder, Handler, Iter};
 
     fn revision(builder: EngineBuilder) -> Result<u32, String> {
         tables(builder.into()).map(|plugin| plugin.revision)
@@ -205,14 +220,10 @@ mod tests {
             Engine::builder().function("a::b::one", || 1_i64),
             Engine::builder().constant("ONE", 1_i64),
             Engine::builder().function("all", || Some(Iter::new(0_i64..))),
+            Engine::builder().function("emit", |_: Calls<'_>| ()),
+            Engine::builder().function("on", |_: Vec<Handler<()>>| ()),
         ] {
             assert_eq!(revision(builder), Ok(1));
         }
-    }
-
-    #[test]
-    fn a_function_that_calls_handlers_is_refused() {
-        let why = revision(Engine::builder().function("emit", |_: Calls<'_>| ())).unwrap_err();
-        assert!(why.contains("as `Calls` does, but a plugin can keep none"), "{why}");
     }
 }

@@ -13,6 +13,7 @@ use lozenge_lang::store::resource::{LoanGuard, ResourceKey};
 use lozenge_lang::store::{Call, Environment, Fault, Heap, Native, Word};
 
 use super::frame::{Caller, Running};
+use super::handler::Borrowed;
 use super::key::KeyCode;
 use super::object::{Foreign, ResourceType};
 use super::part::{self, Found, Whole};
@@ -35,6 +36,7 @@ pub(super) struct Function {
     pub resources: &'static [ResourceType],
     pub is_loose: bool,
     pub is_shortcut: bool,
+    pub is_reentrant: bool,
     /// For a shortcut that puts an element in a collection, the one that gives its length.
     pub length: Option<Native>,
 }
@@ -48,15 +50,20 @@ impl Function {
         let CheckedFunction { signature, made_from, .. } = &self.checked;
         let (found, held) = Default::default();
         let mut holds = Holds { found, held, env: call.env, resources: self.resources };
-        let roots = made_from.iter().filter_map(|&at| call.heap().root_resource(call.args[at]));
+        let roots = made_from.iter().filter_map(|&at| {
+            let word = object_in(call.heap(), call.args[at], &signature.parameters[at])?;
+            call.heap().root_resource(word)
+        });
         let made_from = roots.collect();
         let mut running = Running::new(Caller::Script(call), signature, self.resources, made_from);
         (running.is_loose, running.is_shortcut) = (self.is_loose, self.is_shortcut);
         running.tracked.code = self.keys;
+        running.borrowed = self.is_reentrant.then(Borrowed::default);
         let mut arena = Arena::default();
         let result = match arguments(signature, &mut running, &mut holds, &mut arena) {
             Ok(arguments) => {
                 holds.hand_over();
+                running.borrowed.iter_mut().for_each(|it| it.viewed.extend(holds.viewed()));
                 // SAFETY: the arguments are those of the plugin's own signature, and the arena and
                 // the holds keep all that they point to until it returns.
                 running.run(self.data, |call| unsafe { (self.code)(call, arguments.as_ptr()) })
@@ -84,6 +91,15 @@ impl Function {
     }
 }
 
+/// The argument itself, or for an `Option` of a resource what is in it.
+fn object_in(heap: &Heap, word: Word, form: &Form) -> Option<Word> {
+    if matches!(form, Form::Container(..)) && form.object().is_some() {
+        heap.option(word)
+    } else {
+        Some(word)
+    }
+}
+
 fn arguments(
     signature: &Signature,
     running: &mut Running<'_, '_>,
@@ -93,14 +109,28 @@ fn arguments(
     let mut arguments = Vec::with_capacity(signature.parameters.len());
     for (position, form) in signature.parameters.iter().enumerate() {
         let word = running.caller.script()?.args[position];
-        arguments.push(match *form {
-            Form::Object(ref name, passing) => {
-                let (ty, pointer) = holds.hold(running.caller.heap(), word, name, passing)?;
+        arguments.push(match form {
+            _ if let Some((name, passing)) = form.object() => {
+                let heap = running.caller.heap();
+                let Some(word) = object_in(heap, word, form) else {
+                    arguments.push(arena.items(abi::OPTION, Vec::new()));
+                    continue;
+                };
+                let (ty, pointer) = holds.hold(heap, word, name, passing)?;
+                if let Some(borrowed) = &mut running.borrowed {
+                    let root = heap.part(word).map_or(word, |part| part.root.into());
+                    borrowed.origins.push((position, (ty.name, pointer), root));
+                }
                 if position == 0 {
                     running.tracked.whole = Some(Whole { word, ty, pointer, passing });
                 }
                 let kind = if passing == Passing::Owned { abi::OWNED } else { abi::BORROWED };
-                arena.object(kind, ty.name, pointer)
+                let object = arena.object(kind, ty.name, pointer);
+                if let Form::Object(..) = form {
+                    object
+                } else {
+                    arena.items(abi::OPTION, vec![object])
+                }
             }
             Form::Callback(..) => {
                 wire::scalar(abi::CALLBACK, abi::Content { handle: position as u64 })
@@ -178,7 +208,9 @@ impl Holds<'_> {
                 resources.note_use(key, true)?;
                 Checkout::Taken(key, resources.take(key).map_err(|why| unavailable(name, why))?)
             } else {
-                Checkout::begin(resources, key, name, exclusive, false)?
+                Checkout::begin(resources, key, name, exclusive, false).or_else(|error| {
+                    Checkout::viewed_further_out(self.env, key).filter(|_| !exclusive).ok_or(error)
+                })?
             };
             self.held.push(Hold { key, passing, checkout, guard: None });
         }
@@ -187,13 +219,17 @@ impl Holds<'_> {
             guarded_loan(self.env, loan, exclusive, guard)
         });
         let object = borrow?.into_view();
-        // A host can grant an object of another plugin whose type has the same name.
-        let is_ours = |foreign: &&Foreign| {
-            foreign.ty.name == name
-                && self.resources.as_ptr_range().contains(&&raw const *foreign.ty)
-        };
+        let is_ours = |foreign: &&Foreign| foreign.is(name, self.resources);
         let foreign = object.downcast_ref().filter(is_ours).ok_or_else(|| wrong_type(name))?;
         Ok((foreign.ty, foreign.pointer))
+    }
+
+    /// The objects that are out of their slots, but are only viewed.
+    fn viewed(&self) -> impl Iterator<Item = (ResourceKey, Foreign)> {
+        self.held.iter().filter(|hold| hold.passing == Passing::View).filter_map(|hold| {
+            let object: &Foreign = hold.checkout.taken(hold.key)?.get().downcast_ref()?;
+            Some((hold.key, object.alias()))
+        })
     }
 
     /// Records that the `move` arguments have moved to the plugin, which must now drop them.

@@ -7,8 +7,10 @@ use lozenge_lang::store::{self, State, Word};
 use super::frame::{Caller, Running};
 use super::object::{ResourceType, collect_footprint};
 use super::table::Data;
+use super::tracked::Tracked;
 use crate::convert::Site;
 use crate::convert::types::Passing;
+use crate::native::codec::Codec;
 use crate::native::interface::{ConstructorDecl, Form, Signature};
 use crate::native::wire::Arena;
 use crate::native::{Grant, abi, codec};
@@ -80,7 +82,12 @@ impl Constructor {
         let options =
             Writer::convert(&mut state.heap, &Site::default(), Some(&self.options), options)?;
         let mut arena = Arena::default();
-        let options = codec::send_plain(&state.heap, options, &self.options, &mut arena)?;
+        let options = Codec {
+            heap: &mut state.heap,
+            types: &[],
+            side: &mut Tracked::new(self.resources, None),
+        }
+        .send(options, &Form::Plain(self.options.clone()), &mut arena)?;
         let folder = std::path::absolute(grant.path(".")).map_err(Error::host)?;
         let grant = abi::Grant {
             size: size_of::<abi::Grant>() as u32,

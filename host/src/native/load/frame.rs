@@ -10,19 +10,20 @@ use std::ffi::c_char;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use lozenge_lang::diagnostic::Code;
-use lozenge_lang::store::resource::ResourceKey;
+use lozenge_lang::store::resource::{Lender, ResourceKey};
 use lozenge_lang::store::{self, Call, Environment, Fault, Heap, Word};
 
+use super::handler::{self, Borrowed};
 use super::object::{Foreign, ResourceType};
 use super::table::Data;
 use super::tracked::Tracked;
-use crate::convert::dynamic::write_loose;
 use crate::convert::types::Passing;
 use crate::loan::{Borrow, Loan, LoanSlots, Loans};
 use crate::native::abi;
-use crate::native::codec::{Codec, gather};
+use crate::native::codec::Codec;
 use crate::native::interface::{Form, Signature};
 use crate::native::wire::{self, Arena, Content, Item};
+use crate::store::roots::Roots;
 use crate::{Error, Result};
 
 /// Who is calling the plugin.
@@ -56,23 +57,35 @@ pub(super) struct Running<'a, 'c> {
     pub is_shortcut: bool,
     signature: &'a Signature,
     types: Vec<store::Type>,
-    pub tracked: Tracked,
+    pub tracked: Tracked<'c>,
+    /// Present if the function is reentrant.
+    pub borrowed: Option<Borrowed>,
     /// What an object in the result reaches.
     made_from: Vec<ResourceKey>,
     /// What the plugin has returned. The frame owns it.
     result: Option<Word>,
-    failure: Option<Fault>,
+    pub failure: Option<Fault>,
+    /// That of the latest handler that has failed.
+    pub handler_failure: Option<Error>,
     /// Whether the failure is the plugin's own, from `lz_fail`.
     gave_reason: bool,
-    /// What the latest callback returned.
-    answer: Arena,
+    /// What the latest callback or handler returned.
+    pub answer: Arena,
 }
 
-/// An object that the plugin lends to a callback.
-struct Lent {
-    key: ResourceKey,
-    passing: Passing,
-    object: Foreign,
+/// An object that the plugin lends to a callback or a handler.
+pub(super) struct Lent {
+    pub key: ResourceKey,
+    pub passing: Passing,
+    pub object: Foreign,
+}
+
+pub(super) fn lend_all<'a>(lent: &'a mut [Lent], outer: Option<&'a dyn Lender>) -> Loans<'a> {
+    let mut loans = Loans::new(outer);
+    for Lent { key, passing, object } in lent {
+        loans.add(*key, loan(object, *passing));
+    }
+    loans
 }
 
 fn loan(object: &mut Foreign, passing: Passing) -> Loan<'_> {
@@ -89,11 +102,12 @@ impl<'a, 'c> Running<'a, 'c> {
         resources: &'static [ResourceType],
         made_from: Vec<ResourceKey>,
     ) -> Running<'a, 'c> {
-        let types = match &caller {
+        let (types, roots) = match &caller {
             Caller::Script(call) => {
-                (0..call.types.len()).map(|at| call.type_argument(at).clone()).collect()
+                let types = (0..call.types.len()).map(|at| call.type_argument(at).clone());
+                (types.collect(), Roots::of(call.env))
             }
-            Caller::Host(_) => Vec::new(),
+            Caller::Host(_) => (Vec::new(), None),
         };
         Running {
             types,
@@ -102,7 +116,9 @@ impl<'a, 'c> Running<'a, 'c> {
             is_loose: false,
             is_shortcut: false,
             signature,
-            tracked: Tracked::new(resources),
+            tracked: Tracked::new(resources, roots),
+            borrowed: None,
+            handler_failure: None,
             result: None,
             failure: None,
             gave_reason: false,
@@ -120,8 +136,12 @@ impl<'a, 'c> Running<'a, 'c> {
         data: Data,
         code: impl FnOnce(*mut abi::Call) -> abi::Status,
     ) -> Result<Word, Fault> {
-        let public =
-            abi::Call { host: &HOST, data: data.0, count: self.signature.parameters.len() };
+        let caller = abi::Instance::of(match &self.caller {
+            Caller::Script(call) => call.vm.caller(),
+            Caller::Host(_) => None,
+        });
+        let count = self.signature.parameters.len();
+        let public = abi::Call { host: &HOST, data: data.0, count, caller };
         let mut frame = Frame { public, running: RefCell::new(self) };
         let status = code((&raw mut frame).cast());
         let silent = || Error::host("it failed, and gave no reason");
@@ -133,7 +153,22 @@ impl<'a, 'c> Running<'a, 'c> {
                 None => Fault::new(Code::Index, "there is no such element"),
             });
         }
+        if status == abi::HANDLER_FAILED {
+            running.pass_on_failure();
+        }
         running.finish(if status == abi::OK { Ok(()) } else { Err(silent()) })
+    }
+
+    /// Fails as the latest handler did. A Rust plugin also says which failure it means, since it may
+    /// have run more handlers after that one.
+    fn pass_on_failure(&mut self) {
+        let Some(error) = self.handler_failure.take() else { return };
+        let is_meant =
+            |it: &Fault| self.gave_reason && it.message().ends_with(&error.first().message);
+        if self.failure.as_ref().is_none_or(is_meant) {
+            let what = format_args!("in `{}`", self.signature.name);
+            self.failure = Some(error.converting(what, Code::Host).into_fault());
+        }
     }
 
     pub fn finish(mut self, outcome: Result<()>) -> Result<Word, Fault> {
@@ -171,7 +206,7 @@ impl<'a, 'c> Running<'a, 'c> {
         let word = match &signature.result {
             Form::Plain(ty) if self.is_loose => {
                 let ty = ty.substitute(&self.types)?;
-                write_loose(self.caller.heap(), &gather(result)?, &ty)?
+                self.codec().receive_data(result, &ty, &[], true)?
             }
             form => self.codec().receive(result, form)?,
         };
@@ -198,22 +233,29 @@ impl<'a, 'c> Running<'a, 'c> {
         let Some(Form::Callback(parameters, result)) = signature.parameters.get(position) else {
             return Err(Error::host("it invoked something that is not one of its callbacks"));
         };
-        if arguments.len() != parameters.len() {
-            let (given, wanted) = (arguments.len(), parameters.len());
-            return Err(Error::host(format!(
-                "it gave {given} arguments to a callback of {wanted}"
-            )));
-        }
-        if self.failure.is_some() {
+        if !self.may_call("callback", arguments, parameters)? {
             return Ok(wire::UNIT);
         }
         let mut loan_slots = LoanSlots::default();
         let function = self.caller.script()?.args[position];
         let answer = self.run_callback(function, arguments, parameters, &mut loan_slots);
         loan_slots.end(self.caller.heap());
-        let Some(answer) = answer? else { return Ok(wire::UNIT) };
+        answer?.map_or(Ok(wire::UNIT), |answer| self.answer(answer, result))
+    }
+
+    /// Fails for a wrong number of arguments, and gives `false` if the call has failed already.
+    pub fn may_call(&self, what: &str, arguments: &[Item], parameters: &[Form]) -> Result<bool> {
+        let (given, wanted) = (arguments.len(), parameters.len());
+        if given != wanted {
+            return Err(Error::host(format!("it gave {given} arguments to a {what} of {wanted}")));
+        }
+        Ok(self.failure.is_none())
+    }
+
+    /// Takes what a callback or a handler has returned, and lays it out for the plugin.
+    pub fn answer(&mut self, answer: Word, form: &Form) -> Result<abi::Value> {
         let mut arena = Arena::default();
-        let sent = self.codec().send(answer, result, &mut arena);
+        let sent = self.codec().send(answer, form, &mut arena);
         self.caller.heap().release(answer);
         self.answer = arena;
         sent
@@ -227,18 +269,27 @@ impl<'a, 'c> Running<'a, 'c> {
         parameters: &[Form],
         loan_slots: &mut LoanSlots,
     ) -> Result<Option<Word>> {
+        let (mut words, mut lent) = self.call_arguments(arguments, parameters, loan_slots)?;
+        let call = self.caller.script()?;
+        let loans = lend_all(&mut lent, call.env.loans);
+        let env = Environment { loans: Some(&loans), ..*call.env };
+        let answer = call.vm.call(call.state, &env, function, &mut words);
+        Ok(answer.map_err(|fault| self.failure = Some(fault)).ok())
+    }
+
+    /// The owned arguments for a callback or a handler, and the objects among them that are lent.
+    pub fn call_arguments(
+        &mut self,
+        arguments: &[Item],
+        parameters: &[Form],
+        loan_slots: &mut LoanSlots,
+    ) -> Result<(Vec<Word>, Vec<Lent>)> {
         let (mut words, mut lent) = (Vec::new(), Vec::new());
         for (item, form) in arguments.iter().zip(parameters) {
             let word = self.callback_argument(item, form, loan_slots, &mut lent);
             words.push(word.inspect_err(|_| self.caller.heap().release_all(&words))?);
         }
-        let call = self.caller.script()?;
-        let mut loans = Loans::new(call.env.loans);
-        lent.iter_mut()
-            .for_each(|Lent { key, passing, object }| loans.add(*key, loan(object, *passing)));
-        let env = Environment { loans: Some(&loans), ..*call.env };
-        let answer = call.vm.call(call.state, &env, function, &mut words);
-        Ok(answer.map_err(|fault| self.failure = Some(fault)).ok())
+        Ok((words, lent))
     }
 
     fn callback_argument(
@@ -272,7 +323,7 @@ struct Frame<'a, 'c> {
     running: RefCell<Running<'a, 'c>>,
 }
 
-static HOST: abi::Host = abi::Host {
+pub(super) static HOST: abi::Host = abi::Host {
     size: size_of::<abi::Host>() as u32,
     revision: abi::REVISION,
     give,
@@ -282,6 +333,10 @@ static HOST: abi::Host = abi::Host {
     reserve,
     memory_left,
     nanoseconds_left,
+    keep: handler::keep,
+    drop: handler::drop,
+    is_stale: handler::is_stale,
+    run,
 };
 
 /// Gives `None` if the call is waiting for one of its callbacks, and so cannot be used.
@@ -337,6 +392,27 @@ unsafe extern "C" fn invoke(
             result.write(answer);
         }
         status
+    }
+}
+
+unsafe extern "C" fn run(
+    call: *mut abi::Call,
+    handler: *const abi::Handler,
+    arguments: *const abi::Value,
+    count: usize,
+    result: *mut abi::Value,
+) -> abi::Status {
+    let mut outcome = (abi::OK, wire::UNIT);
+    // SAFETY: as in `invoke`, and the handler is one that the plugin was given or has kept.
+    unsafe {
+        let status = step(call, |running| {
+            outcome = running.run_handler(handler::share(handler), Item::all(arguments, count)?)?;
+            Ok(())
+        });
+        if !result.is_null() {
+            result.write(outcome.1);
+        }
+        if status == abi::OK { outcome.0 } else { status }
     }
 }
 

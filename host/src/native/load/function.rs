@@ -36,6 +36,7 @@ pub(super) fn bind(
             resources,
             is_loose: false,
             is_shortcut: false,
+            is_reentrant: false,
             length: None,
         };
         Ok::<_, String>(function)
@@ -63,8 +64,10 @@ pub(super) fn bind(
         (Role::Constant(Some(literal)), None) => constant(literal),
         _ => {
             let (changes_self, is_loose) = (checked.changes_self, row.flags & abi::LOOSE != 0);
+            let is_reentrant = declaration.is_reentrant;
             let code =
-                Function { is_loose, ..function(row.call, row.data, checked)? }.into_native();
+                Function { is_loose, is_reentrant, ..function(row.call, row.data, checked)? }
+                    .into_native();
             if changes_self { storing_first(code) } else { code }
         }
     });

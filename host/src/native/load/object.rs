@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use lozenge_lang::store::resource::Object;
 
+use super::opaque::OpaqueCode;
 use crate::declare::resource::HEAVIEST;
 use crate::native::{abi, wire};
 use crate::{AnyResource, Error, Footprint, Result};
@@ -18,15 +19,18 @@ use crate::{AnyResource, Error, Footprint, Result};
 pub(super) struct ResourceType {
     pub name: &'static str,
     pub is_sync: bool,
+    /// Present if it is no resource after all, but an opaque value.
+    pub opaque: Option<OpaqueCode>,
     drop: Option<unsafe extern "C" fn(*mut c_void)>,
     footprint: Option<unsafe extern "C" fn(*const c_void, *mut abi::Footprint)>,
     memory: Option<unsafe extern "C" fn(*const c_void) -> usize>,
 }
 
 impl ResourceType {
-    pub fn new(name: &'static str, row: &abi::Type) -> ResourceType {
+    pub fn new(name: &'static str, row: &abi::Type) -> Result<ResourceType, String> {
         let abi::Type { drop, footprint, memory, flags, .. } = *row;
-        ResourceType { name, is_sync: flags & abi::SYNC != 0, drop, footprint, memory }
+        let opaque = (flags & abi::OPAQUE != 0).then(|| OpaqueCode::of(name, row)).transpose()?;
+        Ok(ResourceType { name, is_sync: flags & abi::SYNC != 0, opaque, drop, footprint, memory })
     }
 
     pub fn named(types: &'static [ResourceType], name: &str) -> Result<&'static ResourceType> {
@@ -44,7 +48,7 @@ pub(super) struct Foreign {
 
 // SAFETY: the header says that an object may be used on any thread.
 unsafe impl Send for Foreign {}
-// SAFETY: the store shares an object between threads only if its type says `LZ_SYNC`.
+// SAFETY: the store shares an object between threads only if its type says `LZ_SYNC` or `LZ_OPAQUE`.
 unsafe impl Sync for Foreign {}
 
 impl Foreign {
@@ -62,6 +66,17 @@ impl Foreign {
             foreign.footprint = collect_footprint(|sink| unsafe { describe(pointer, sink) }).1?;
         }
         Ok(foreign)
+    }
+
+    /// Whether it is of the type with that name among a plugin's `types`. A host can also grant an
+    /// object of another plugin whose type has the same name.
+    pub fn is(&self, name: &str, types: &[ResourceType]) -> bool {
+        self.ty.name == name && types.as_ptr_range().contains(&&raw const *self.ty)
+    }
+
+    /// The same object, which stays this one's to drop.
+    pub fn alias(&self) -> Foreign {
+        Foreign { is_owned: false, footprint: self.footprint.clone(), ..*self }
     }
 
     pub fn footprint_of(object: &dyn Any) -> Footprint {

@@ -44,7 +44,7 @@ pub(super) fn read(entry: EntrySymbol) -> Result<Plugin, String> {
     let interface = declarations.check()?;
 
     let resources = types.iter().filter(|ty| ty.definition.is_null());
-    let resources = resources.map(|ty| Ok(ResourceType::new(text(ty.name)?, ty)));
+    let resources = resources.map(|ty| ResourceType::new(text(ty.name)?, ty));
     let resources: &'static [ResourceType] = resources.collect::<Result<Vec<_>, String>>()?.leak();
     let checked = functions.iter().zip(interface.functions);
     for (declaration, (row, checked)) in declarations.functions.iter_mut().zip(checked) {
@@ -125,6 +125,7 @@ fn required(pointer: *const c_char, what: &str) -> Result<&'static str, String> 
 fn declare_type(ty: &abi::Type) -> Result<TypeDecl, String> {
     let name = required(ty.name, "the name of a type")?;
     let body = match ty.definition.is_null() {
+        true if ty.flags & abi::OPAQUE != 0 => TypeBody::Host(HostKind::Opaque),
         true => TypeBody::Host(HostKind::Resource { sync: ty.flags & abi::SYNC != 0 }),
         false => TypeBody::Script(text(ty.definition)?.into()),
     };

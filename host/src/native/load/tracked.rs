@@ -3,20 +3,26 @@
 //! Invariant: every owned object and key in a plugin's value is adopted before the value is
 //! converted, so each is dropped however far the conversion gets.
 
-use std::collections::VecDeque;
+use std::any::Any;
+use std::collections::{HashMap, VecDeque};
+use std::ffi::c_void;
+use std::sync::Arc;
 
 use lozenge_lang::hir::Ty;
 use lozenge_lang::stack;
 use lozenge_lang::store::resource::ResourceKey;
 use lozenge_lang::store::{Heap, Word};
 
+use super::handler;
 use super::key::{HeldKey, KeyCode};
 use super::object::{Foreign, ResourceType};
+use super::opaque::ForeignValue;
 use super::part::Whole;
 use crate::native::abi;
 use crate::native::codec::Side;
 use crate::native::interface::Form;
 use crate::native::wire::{self, Arena, Content, Item};
+use crate::store::roots::Roots;
 use crate::{Error, Result};
 
 /// The deepest value that a plugin may pass. It is more than any value of a script needs, even at two
@@ -25,14 +31,18 @@ const MAX_DEPTH: usize = 2048;
 
 const HANDLE_BYTES: usize = size_of::<(Word, Ty)>();
 
-pub(super) struct Tracked {
+pub(super) struct Tracked<'a> {
     pub resources: &'static [ResourceType],
+    /// Where handlers are kept.
+    roots: Option<&'a Roots>,
     /// The values of type parameters that the plugin has been shown. They are owned.
     handles: Vec<(Word, Ty)>,
     /// In the order in which the conversion will meet them.
     adopted: VecDeque<Result<Foreign>>,
     /// In that order too.
     keys: VecDeque<HeldKey>,
+    /// The opaque values, which the conversion meets in the order of their type's fields.
+    values: HashMap<(*const ResourceType, *mut c_void), Arc<ForeignValue>>,
     /// That of the running function.
     pub code: KeyCode,
     /// What the parts in the result lie in.
@@ -44,10 +54,12 @@ pub(super) struct Tracked {
 #[derive(Default)]
 struct Size(usize);
 
-impl Tracked {
-    pub fn new(resources: &'static [ResourceType]) -> Tracked {
+impl<'a> Tracked<'a> {
+    pub fn new(resources: &'static [ResourceType], roots: Option<&'a Roots>) -> Tracked<'a> {
         Tracked {
             resources,
+            roots,
+            values: HashMap::new(),
             handles: Vec::new(),
             adopted: VecDeque::new(),
             keys: VecDeque::new(),
@@ -92,7 +104,13 @@ impl Tracked {
                 return parts(&mut fields.iter().map(|[_, value]| value), size);
             }
             Content::Owned(name, pointer) => {
-                self.adopted.push_back(Foreign::new(self.resources, name, pointer, true));
+                match Foreign::new(self.resources, name, pointer, true) {
+                    Ok(object) if let Some(code) = object.ty.opaque => {
+                        let key = (&raw const *object.ty, pointer);
+                        self.values.insert(key, Arc::new(ForeignValue::new(object, code)));
+                    }
+                    object => self.adopted.push_back(object),
+                }
             }
             Content::Part { key, .. } | Content::Iter(key) => {
                 self.keys.push_back(HeldKey { key, code: self.code });
@@ -106,6 +124,7 @@ impl Tracked {
     pub fn drop_unclaimed(&mut self) {
         self.adopted.clear();
         self.keys.clear();
+        self.values.clear();
     }
 
     pub fn release(self, heap: &mut Heap) {
@@ -114,16 +133,28 @@ impl Tracked {
     }
 }
 
-impl Side for Tracked {
+impl Side for Tracked<'_> {
     fn send(
         &mut self,
         heap: &mut Heap,
         word: Word,
         form: &Form,
-        _: &mut Arena,
+        arena: &mut Arena,
     ) -> Result<abi::Value> {
-        let &Form::Generic(ty) = form else {
-            return Err(Error::host("an object or a callback can only be a whole argument"));
+        let ty = match form {
+            &Form::Generic(ty) => ty,
+            Form::Handler(it) => return handler::send(heap, self.roots, word, it, arena),
+            Form::Opaque(name) => {
+                let opaque: Arc<dyn Any> = heap.opaque(word).clone();
+                let value = opaque.downcast_ref().map(|it: &ForeignValue| &it.object);
+                let Some(object) = value.filter(|it| it.is(name, self.resources)) else {
+                    return Err(Error::host(format!("this `{name}` is not one of the plugin's")));
+                };
+                let sent = arena.object(abi::BORROWED, name, object.pointer);
+                arena.shared.push(opaque);
+                return Ok(sent);
+            }
+            _ => return Err(Error::host("an object or a callback can only be a whole argument")),
         };
         // A callback that returns `()` a million times needs one handle.
         if self.handles.last() != Some(&(word, ty)) {
@@ -148,6 +179,13 @@ impl Side for Tracked {
             {
                 Ok(adopted?.into_resource().enter(heap, &self.made_from)?)
             }
+            (Content::Owned(name, pointer), Form::Opaque(wanted))
+                if name == &**wanted
+                    && let Some(value) =
+                        self.values.get(&(ResourceType::named(self.resources, name)?, pointer)) =>
+            {
+                Ok(heap.new_opaque(value.clone())?)
+            }
             (Content::Part { is_exclusive, .. }, Form::Part(name, _))
                 if let Some((whole, key)) = self.whole.zip(self.keys.pop_front()) =>
             {
@@ -167,12 +205,17 @@ impl Side for Tracked {
                 Err(Error::host(format!("expected an `LZ_PART` for a `{wanted}`")))
             }
             (_, Form::Iter(_)) => Err(Error::host("expected an `LZ_ITER`")),
-            (_, Form::Object(wanted, _)) => {
+            (_, Form::Handler(_)) => Err(Error::host("a plugin cannot give a handler")),
+            (_, Form::Object(wanted, _) | Form::Opaque(wanted)) => {
                 Err(Error::host(format!("expected an owned `{wanted}`")))
             }
             _ => {
                 Err(Error::host("expected a handle that this call got for the same type parameter"))
             }
         }
+    }
+
+    fn is_opaque(&self, type_name: &str) -> bool {
+        self.resources.iter().any(|ty| ty.name == type_name && ty.opaque.is_some())
     }
 }
