@@ -156,12 +156,7 @@ pub fn role(signature: &Signature, options: &Options) -> syn::Result<Option<Toke
     if let Some((second, _)) = asked.next() {
         return Err(Error::new(second.span(), format!("this method is already marked `{word}`")));
     }
-    let is_context = |input: &&syn::FnArg| {
-        matches!(input, syn::FnArg::Typed(typed) if matches!(&*typed.ty, Type::Path(ty)
-            if ty.path.segments.last().is_some_and(|last| last.ident == "Context")))
-    };
-    let visible = signature.inputs.iter().filter(|input| !is_context(input)).count();
-    if signature.receiver().is_none() || visible != count && signature.inputs.len() != count {
+    if signature.receiver().is_none() || !crate::function::may_take(signature, count) {
         let message = format!("a method that is marked `{word}` takes {takes}");
         return Err(Error::new(signature.paren_token.span.join(), message));
     }

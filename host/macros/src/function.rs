@@ -41,13 +41,10 @@ pub fn declare(
         (*ty, *is_changed) = ((**elem).clone(), true);
     }
     if let Some(symbol) = &options.operator {
-        let is_visible = |it: &&Parameter| !it.ty.to_token_stream().to_string().contains("Context");
-        let operands = parameters.iter().filter(is_visible).count();
-        if parameters.len() != 2 && operands != 2 && (operands, &*symbol.value()) != (1, "-") {
-            return Err(Error::new(
-                symbol.span(),
-                "an operator takes two operands, or one for `-`",
-            ));
+        let is_fit = may_take(signature, 2) || symbol.value() == "-" && may_take(signature, 1);
+        if !is_fit {
+            let message = "an operator takes two operands, or one for `-`";
+            return Err(Error::new(symbol.span(), message));
         }
     }
 
@@ -85,6 +82,17 @@ pub fn declare(
         quote_spanned!(ty.span()=> ::lozenge::internal::parameter::<#ty, _>();)
     });
     Ok(quote!({ #(#checks)* #function }))
+}
+
+/// Whether scripts may see that many parameters. They do not see our `Context` or `Calls`, but a
+/// macro cannot tell those from the host's own types of the same names, so `build()` counts again.
+pub fn may_take(signature: &Signature, count: usize) -> bool {
+    let may_be_hidden = |input: &&FnArg| {
+        matches!(input, FnArg::Typed(typed) if matches!(&*typed.ty, Type::Path(ty)
+            if ty.path.segments.last().is_some_and(|it| it.ident == "Context" || it.ident == "Calls")))
+    };
+    let all = signature.inputs.len();
+    (all - signature.inputs.iter().filter(may_be_hidden).count()..=all).contains(&count)
 }
 
 /// The `HostFunction` for a function that is not `async`, whose result may borrow.

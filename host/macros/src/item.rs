@@ -188,6 +188,7 @@ fn type_name(block: &ItemImpl, is_group: bool) -> syn::Result<&Ident> {
 }
 
 pub fn resource(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<TokenStream> {
+    crate::remote::forward_to_wrapped(block)?;
     let read = Block::read(arguments, block, Kind::Resource)?;
     let ty = &*block.self_ty;
     let family = with_lifetimes(ty, "'static");

@@ -4,7 +4,9 @@
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{GenericArgument, PathArguments, Type, TypeParamBound};
+use syn::{Type, TypeParamBound};
+
+use crate::erased::inside;
 
 /// Converts `value` if its type is an `impl Iterator`, or an `Option` or a `Result` of one.
 pub fn converted(value: &TokenStream, ty: &Type) -> Option<TokenStream> {
@@ -18,15 +20,12 @@ pub fn converted(value: &TokenStream, ty: &Type) -> Option<TokenStream> {
         Type::ImplTrait(ty) if ty.bounds.iter().any(is_iterator) => Some(quote_spanned! {span=>
             <::std::vec::Vec<_> as ::core::iter::FromIterator<_>>::from_iter(#value)
         }),
-        Type::Path(ty) => {
-            let last = ty.path.segments.last();
-            let last = last.filter(|it| it.ident == "Option" || it.ident == "Result")?;
-            let PathArguments::AngleBracketed(arguments) = &last.arguments else { return None };
-            let GenericArgument::Type(payload) = arguments.args.first()? else { return None };
-            let payload = converted(&quote!(lozenge_items), payload)?;
+        _ => {
+            let mut ty = ty.clone();
+            let payload =
+                converted(&quote!(lozenge_items), inside(&mut ty, &["Option", "Result"])?)?;
             Some(quote!(#value.map(|lozenge_items| #payload)))
         }
-        _ => None,
     }
 }
 

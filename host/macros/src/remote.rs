@@ -94,14 +94,7 @@ fn completed(item: &ImplItem, ty: &Type) -> syn::Result<ImplItem> {
 
 /// Gives a function the body that calls the type's own function of that name, or its operator.
 fn forwarding(TraitItemFn { attrs, sig, .. }: TraitItemFn, ty: &Type) -> syn::Result<ImplItemFn> {
-    let argument = |input: &FnArg| match input {
-        FnArg::Receiver(receiver) => Ok(receiver.self_token.to_token_stream()),
-        FnArg::Typed(typed) => match &*typed.pat {
-            Pat::Ident(pattern) => Ok(pattern.ident.to_token_stream()),
-            pattern => Err(Error::new_spanned(pattern, "expected the name of a parameter")),
-        },
-    };
-    let arguments = sig.inputs.iter().map(argument).collect::<syn::Result<Vec<_>>>()?;
+    let arguments = arguments(&sig)?;
     let (ident, span) = (&sig.ident, sig.ident.span());
     let options = Options::read(TokenStream::new(), &attrs, Kind::Remote.method_options())?;
     let symbol = options.operator.as_ref().map(|it| it.parse::<TokenStream>()).transpose()?;
@@ -111,6 +104,37 @@ fn forwarding(TraitItemFn { attrs, sig, .. }: TraitItemFn, ty: &Type) -> syn::Re
         _ => quote_spanned!(span=> <#ty>::#ident(#(#arguments),*)),
     };
     Ok(parse_quote_spanned!(span=> #(#attrs)* #sig { #body }))
+}
+
+/// In the block of a resource, gives each method without a body one that calls the method of that
+/// name on the value that the resource wraps.
+pub fn forward_to_wrapped(block: &mut ItemImpl) -> syn::Result<()> {
+    for item in &mut block.items {
+        let ImplItem::Verbatim(tokens) = item else { continue };
+        let Ok(TraitItemFn { attrs, sig, .. }) = syn::parse2(tokens.clone()) else { continue };
+        let (ident, span) = (&sig.ident, sig.ident.span());
+        let arguments = arguments(&sig)?;
+        let Some((this, rest)) = arguments.split_first().filter(|_| sig.receiver().is_some())
+        else {
+            return Err(Error::new(span, "only a method with `self` can leave its body out"));
+        };
+        let wait = sig.asyncness.map(|_| quote!(.await));
+        let wrapped = syn::Index { index: 0, span };
+        *item =
+            parse_quote_spanned!(span=> #(#attrs)* #sig { #this.#wrapped.#ident(#(#rest),*)#wait });
+    }
+    Ok(())
+}
+
+fn arguments(signature: &Signature) -> syn::Result<Vec<TokenStream>> {
+    let argument = |input: &FnArg| match input {
+        FnArg::Receiver(receiver) => Ok(receiver.self_token.to_token_stream()),
+        FnArg::Typed(typed) => match &*typed.pat {
+            Pat::Ident(pattern) => Ok(pattern.ident.to_token_stream()),
+            pattern => Err(Error::new_spanned(pattern, "expected the name of a parameter")),
+        },
+    };
+    signature.inputs.iter().map(argument).collect()
 }
 
 /// What the hidden trait declares for one item of the block.

@@ -48,6 +48,7 @@ impl<'a> Fit<'a> {
             | (Kind::Bool, TyKind::Bool)
             | (Kind::String, TyKind::String)
             | (Kind::Bytes, TyKind::Bytes)
+            | (Kind::Range, TyKind::Range)
             | (Kind::Dynamic(_), TyKind::Data) => true,
             (Kind::Borrowed(copied), _) => Fit { is_copy: true, ..*self }.fits(copied, ty, flow),
             (_, TyKind::Never) => flow == Flow::FromScript,

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::fmt::Display;
 use std::hash::{BuildHasher, Hash};
+use std::ops::{Range, RangeInclusive};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -72,6 +73,41 @@ macro_rules! integers {
 }
 
 integers!(i8 i16 i32 i64 i128 isize u16 u32 u64 u128 usize);
+
+const RANGE: Type = Type(Kind::Range);
+
+fn write_range<N: Copy + Display + TryInto<i64>>(
+    [start, end]: [N; 2],
+    is_inclusive: bool,
+    writer: Writer<'_>,
+) -> Result<Written> {
+    let (start, end) = (write_integer(start)?.0.as_int(), write_integer(end)?.0.as_int());
+    Ok(Written(writer.heap.new_range(start, end, is_inclusive)?))
+}
+
+/// The start and the end of a range with the same numbers as the script's, which may be of the
+/// other kind.
+fn read_range<N: TryFrom<i128>>(reader: Reader<'_>, is_inclusive: bool) -> Result<[N; 2]> {
+    let (start, end, includes_end) = reader.heap.range(reader.word);
+    let end = i128::from(end) + i128::from(includes_end) - i128::from(is_inclusive);
+    let bound = |it| N::try_from(it).map_err(|_| out_of_range(&it, std::any::type_name::<N>()));
+    Ok([bound(start.into())?, bound(end)?])
+}
+
+macro_rules! ranges {
+    ($($ty:ty)*) => {
+        into_script!($(
+            [] Range<$ty>: RANGE, |it, writer| write_range([it.start, it.end], false, writer);
+            [] RangeInclusive<$ty>: RANGE, |it, writer| write_range([*it.start(), *it.end()], true, writer);
+        )*);
+        from_script!($(
+            [] Range<$ty>: RANGE, |reader| read_range(reader, false).map(|[start, end]| start..end);
+            [] RangeInclusive<$ty>: RANGE, |reader| read_range(reader, true).map(|[start, end]| start..=end);
+        )*);
+    };
+}
+
+ranges!(i32 i64 isize u32 u64 usize);
 
 impl IntoScript for u8 {
     const TYPE: Type = INT;

@@ -31,6 +31,7 @@ pub(crate) enum Kind {
     Bool,
     String,
     Bytes,
+    Range,
     Tuple(&'static [Type]),
     List(&'static Type),
     Set(&'static Type),
@@ -185,6 +186,23 @@ impl Type {
     /// What scripts see of a copy that was made through a shared borrow of `ty`.
     pub(crate) const fn borrowed(ty: &'static Type) -> Type {
         if ty.holds(Sought::Owned) { Type(Kind::Borrowed(ty)) } else { *ty }
+    }
+
+    /// For a parameter that is an `Option<&R>` or an `Option<&mut R>`, the borrow in it.
+    #[inline(always)]
+    pub(crate) const fn optional_borrow(&self) -> Option<&'static Type> {
+        match self.0 {
+            Kind::Option(it @ Type(Kind::Resource(_, Passing::View | Passing::Exclusive))) => {
+                Some(it)
+            }
+            _ => None,
+        }
+    }
+
+    /// Its [`Type::optional_borrow`], or else the type itself.
+    #[inline(always)]
+    pub(crate) const fn as_required(&self) -> &Type {
+        if let Some(borrow) = self.optional_borrow() { borrow } else { self }
     }
 
     /// Whether converting it needs the description of the type that the script has there.
@@ -355,6 +373,7 @@ impl Display for Spelling<'_> {
             Kind::Bool => f.write_str("Bool"),
             Kind::String => f.write_str("String"),
             Kind::Bytes => f.write_str("Bytes"),
+            Kind::Range => f.write_str("Range"),
             Kind::Tuple([_]) => write!(f, "({},)", all()),
             Kind::Tuple(_) | Kind::Context { .. } => write!(f, "({})", all()),
             Kind::List(_) => write!(f, "List<{}>", all()),

@@ -85,7 +85,7 @@ impl Convention {
 
 const fn borrows_resource(types: &[Type]) -> bool {
     let [first, rest @ ..] = types else { return false };
-    matches!(first.0, Kind::Resource(_, Passing::View | Passing::Exclusive))
+    matches!(first.as_required().0, Kind::Resource(_, Passing::View | Passing::Exclusive))
         || borrows_resource(rest)
 }
 
@@ -94,7 +94,7 @@ const fn borrows_resource(types: &[Type]) -> bool {
 const fn count_borrows(types: &[Type]) -> (usize, usize) {
     let [first, rest @ ..] = types else { return (0, 0) };
     let (others, exclusive) = count_borrows(rest);
-    match first.0 {
+    match first.as_required().0 {
         Kind::Resource(_, Passing::Exclusive) => (others, exclusive + 1),
         Kind::Resource(..) | Kind::String | Kind::Bytes => (others + 1, exclusive),
         _ => (others, exclusive),

@@ -45,7 +45,8 @@ use crate::store::roots::Roots;
 use crate::{Error, Instance, IntoScript, Result, Type, Writer};
 
 /// The key of each borrowed resource, at its parameter's index. Gives `None` if one of them is a part,
-/// and the call then needs the copy of its function that has `PARTS`.
+/// and the call then needs the copy of its function that has `PARTS`. An optional one takes that
+/// copy too.
 #[inline(always)]
 pub(super) fn whole_resources<S: Parameters<N>, const N: usize>(
     heap: &Heap,
@@ -53,7 +54,9 @@ pub(super) fn whole_resources<S: Parameters<N>, const N: usize>(
 ) -> Option<[ResourceKey; N]> {
     let mut keys = [ResourceKey::default(); N];
     for (index, key) in keys.iter_mut().enumerate() {
-        if borrowed_resource(&S::TYPES[index]).is_some() {
+        if S::TYPES[index].optional_borrow().is_some() {
+            return None;
+        } else if borrowed_resource(&S::TYPES[index]).is_some() {
             *key = heap.resource(args[S::position(index)])?;
         }
     }
@@ -150,10 +153,10 @@ struct Root {
     weigh: Option<fn(&dyn Any) -> Option<usize>>,
 }
 
-/// If a parameter borrows a resource, gives the resource's type and whether it may be changed.
+/// If a parameter borrows a resource, perhaps in an `Option`, gives the resource's type and whether it may be changed.
 #[inline(always)]
 pub(super) fn borrowed_resource(parameter: &Type) -> Option<(&'static HostType, bool)> {
-    match parameter.0 {
+    match parameter.as_required().0 {
         Kind::Resource(ty, Passing::View) => Some((ty, false)),
         Kind::Resource(ty, Passing::Exclusive) => Some((ty, true)),
         _ => None,
@@ -161,13 +164,23 @@ pub(super) fn borrowed_resource(parameter: &Type) -> Option<(&'static HostType, 
 }
 
 impl<S: Parameters<N>, const N: usize, const PARTS: bool> Invocation<'_, '_, S, N, PARTS> {
-    /// The script's argument for a parameter. It is borrowed.
+    /// The script's argument for a parameter. It is borrowed. For an optional resource it is what
+    /// the `Option` holds, or else no key.
     #[inline(always)]
     pub(super) fn word(&self, index: usize) -> Word {
         match S::TYPES[index].0 {
             Kind::Context { .. } => Word::UNIT,
+            _ if S::TYPES[index].optional_borrow().is_some() => {
+                self.call.heap().option(self.call.args[S::position(index)]).unwrap_or(Word::NONE)
+            }
             _ => self.call.args[S::position(index)],
         }
+    }
+
+    /// Whether the parameter is an optional resource, and the script has given none.
+    #[inline(always)]
+    pub(super) fn is_absent(&self, index: usize) -> bool {
+        S::TYPES[index].optional_borrow().is_some() && !self.word(index).is_key()
     }
 
     /// A type of the signature, with this call's type arguments in place of its parameters.
@@ -208,6 +221,9 @@ impl<S: Parameters<N>, const N: usize, const PARTS: bool> Invocation<'_, '_, S, 
     #[inline(always)]
     pub(super) fn check_out(&mut self, index: usize, key: Option<ResourceKey>) -> Result<()> {
         let Some((ty, changes)) = borrowed_resource(&S::TYPES[index]) else { return Ok(()) };
+        if self.is_absent(index) {
+            return Ok(());
+        }
         let heap = &self.call.state.heap;
         if PARTS && let Some(part) = heap.part(self.word(index)) {
             let route = &part.path.route;
@@ -254,7 +270,7 @@ impl<S: Parameters<N>, const N: usize, const PARTS: bool> Invocation<'_, '_, S, 
         let own = self.root(index);
         for at in 0..index {
             let other = self.root(at);
-            if matches!(S::TYPES[at].0, Kind::Resource(_, Passing::View))
+            if matches!(borrowed_resource(&S::TYPES[at]), Some((_, false)))
                 && other.word.bits() == own.word.bits()
             {
                 let are_rivals = PARTS && (own.is_exclusive || other.is_exclusive);
@@ -340,7 +356,11 @@ impl<S: Parameters<N>, const N: usize, const PARTS: bool> Invocation<'_, '_, S, 
 
     /// The arguments that a resource in the result reaches.
     pub(super) fn made_from(&self) -> SmallVec<[ResourceKey; 2]> {
-        let resource = |&position: &usize| self.call.heap().root_resource(self.call.args[position]);
+        let resource = |&position: &usize| {
+            let mut visible = (0..N).filter(|&at| !matches!(S::TYPES[at].0, Kind::Context { .. }));
+            let index = visible.nth(position)?;
+            self.call.heap().root_resource(self.word(index))
+        };
         self.binding.made_from.iter().filter_map(resource).collect()
     }
 

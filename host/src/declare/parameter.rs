@@ -19,9 +19,10 @@ use crate::{Error, FromScript, Instance, Reader, Resource, Result, Type};
 ///
 /// | Rust | Script |
 /// |---|---|
-/// | plain data: any [`FromScript`] type, a `&` of one, `&str`, `&[T]`, `Option<&str>` | that data |
+/// | plain data: any [`FromScript`] type, a `&` of one, `&str`, `&[T]`, `Option<&T>`, `Option<&str>` | that data |
 /// | `&R`, for a [`Resource`] | `&R`: a view, which may overlap other views |
 /// | `&mut R` | `R`: separate from every other argument |
+/// | `Option<&R>`, `Option<&mut R>` | `Option<&R>`, `Option<R>` |
 /// | `R` | `move R`: the script moves it to the function |
 /// | [`Callback`](crate::Callback) | a function to call before returning |
 /// | [`Handler`](crate::Handler) | a function to keep |
@@ -223,6 +224,42 @@ impl<R: Owner + ?Sized> Parameter<()> for &mut R {
     #[inline(always)]
     fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<&'a mut R> {
         source.exclusive()
+    }
+}
+
+impl<R: Owner + ?Sized> Parameter<Case<2>> for Option<&R> {
+    const TYPE: Type = Type(Kind::Option(&R::TYPES.view));
+    type Storage = ();
+    type Item<'a> = Option<&'a R>;
+
+    #[inline(always)]
+    fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<Option<&'a R>> {
+        source.borrow.is_some().then(|| source.view()).transpose()
+    }
+}
+
+impl<R: Owner + ?Sized> Parameter<()> for Option<&mut R> {
+    const TYPE: Type = Type(Kind::Option(&R::TYPES.exclusive));
+    type Storage = ();
+    type Item<'a> = Option<&'a mut R>;
+
+    #[inline(always)]
+    fn item<'a>((): &'a mut (), source: Source<'a>) -> Result<Option<&'a mut R>> {
+        source.borrow.is_some().then(|| source.exclusive()).transpose()
+    }
+}
+
+impl<T: FromScript + 'static> Parameter<Case<1>> for Option<&T> {
+    const TYPE: Type = <Option<T> as FromScript>::TYPE;
+    type Storage = Option<T>;
+    type Item<'a> = Option<&'a T>;
+
+    fn prepare(input: Input<'_>) -> Result<Option<T>> {
+        Ok(input.read()?.flatten())
+    }
+
+    fn item<'a>(storage: &'a mut Option<T>, _: Source<'a>) -> Result<Option<&'a T>> {
+        Ok(storage.as_ref())
     }
 }
 

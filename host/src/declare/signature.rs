@@ -14,7 +14,7 @@ use crate::engine::declarations::{Refusal, is_name};
 const CHOSEN: &str = "T";
 
 fn is_resource(ty: &Type) -> bool {
-    matches!(ty.0, Kind::Resource(..))
+    matches!(ty.as_required().0, Kind::Resource(..))
 }
 
 pub(crate) fn is_callback(ty: &Type) -> bool {

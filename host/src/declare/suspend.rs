@@ -108,7 +108,8 @@ fn suspend<S: Parameters<N>, const N: usize>(
     let heap = invocation.call.heap();
     let path = |index| heap.part(invocation.word(index)).map(|part| &part.path);
     let wanted = S::TYPES.iter().enumerate().map(|(index, parameter)| {
-        let (ty, exclusive) = borrowed_resource(parameter)?;
+        let (ty, exclusive) =
+            borrowed_resource(parameter).filter(|_| !invocation.is_absent(index))?;
         let key = heap.root_resource(invocation.word(index)).unwrap_or_default();
         let (exclusive, weigh) = match path(index) {
             Some(path) => (exclusive || path.route.is_exclusive, path.route.weigh_root),

@@ -182,7 +182,7 @@ fn reaches_its_source(
     result: &Type,
     made_from: &[usize],
 ) -> Result<(), &'static str> {
-    let is_source = |&at: &usize| types[at].0.is_borrow();
+    let is_source = |&at: &usize| types[at].as_required().0.is_borrow();
     if result.may_hold(|kind| matches!(kind, Kind::Borrowed(_)))
         && (0..types.len()).any(|at| is_source(&at))
         && !made_from.iter().any(is_source)
@@ -209,9 +209,10 @@ fn separation(contract: &Contract, types: &[&Type]) -> Result<(), String> {
         if ty.keeps_handler() && !param.kept {
             return Err(format!("must say that the host keeps `{}`, with `^*host`", param.name));
         }
+        let ty = ty.as_required();
         let is_exclusive = matches!(ty.0, Kind::Resource(_, Passing::Exclusive));
         let is_rival = |other: &usize| {
-            let rival = types[*other];
+            let rival = types[*other].as_required();
             *other != at
                 && (is_exclusive && rival.0.is_borrow() || ty.0.is_borrow() && is_callback(rival))
         };

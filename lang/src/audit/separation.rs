@@ -75,15 +75,14 @@ impl Auditor<'_> {
         };
         let args: Vec<Locations> = call.args.iter().map(|arg| self.reach(arg)).collect();
         let is_reentrant = function.is_some_and(|id| plan.program[id].is_reentrant());
+        let state = self.reach_of_callee(call);
         if let Some(demands) = function.and_then(|function| plan.library.get(&function)) {
-            let state =
-                if is_reentrant { self.reach_of_callee(call) } else { Locations::default() };
-            self.separate(demands, &state, &args)?;
+            let nothing = Locations::default();
+            self.separate(demands, if is_reentrant { &state } else { &nothing }, &args)?;
         }
         if function.and_then(|id| intrinsic(&plan.program, id)) == Some(Intrinsic::ParMap) {
             self.par_map(&call.args[1])?;
         }
-        let state = self.reach_of_callee(call);
         // Such a function runs no script code, so nothing can access a place while it is lent to
         // it.
         let is_inert = function.is_some_and(|id| runs_no_script(&plan.program, id));

@@ -14,6 +14,16 @@ use crate::store::Native;
 /// The operators that a type can define. With one operand, `-` is the negation.
 pub const OPERATORS: [&str; 5] = ["+", "-", "*", "/", "%"];
 
+/// Each method by which a script defines an operator, with its symbol and its number of operands.
+pub const OPERATOR_METHODS: [(&str, &str, usize); 6] = [
+    ("add", "+", 2),
+    ("sub", "-", 2),
+    ("neg", "-", 1),
+    ("mul", "*", 2),
+    ("div", "/", 2),
+    ("rem", "%", 2),
+];
+
 /// How scripts use a function.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Role {

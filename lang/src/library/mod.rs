@@ -21,8 +21,8 @@ use smallvec::SmallVec;
 
 pub use extension::Extension;
 pub use function::{
-    Body, EVERY_TYPE, FunctionDecl, FunctionKind, ImplTarget, OPERATORS, Owner, Receiver, Role,
-    Selector,
+    Body, EVERY_TYPE, FunctionDecl, FunctionKind, ImplTarget, OPERATOR_METHODS, OPERATORS, Owner,
+    Receiver, Role, Selector,
 };
 pub use lang_item::LangItem;
 pub use read::{Bodies, Declarations, read};

@@ -21,6 +21,7 @@ mod iterators;
 mod lending;
 mod model;
 mod opaque;
+mod optional;
 mod panics;
 mod parts;
 mod reload;

@@ -95,18 +95,18 @@ impl Money {
     }
 }
 
-#[lozenge::remote(fields(start: i64, end: i64), name = "Window", wrapper = Window)]
-impl Range<i64> {
+#[lozenge::remote(fields(start: i128, end: i128), name = "Window", wrapper = Window)]
+impl Range<i128> {
     const ALL: Self = 0..100;
     fn is_empty(&self) -> bool;
 
-    fn grow(&mut self, mut by: i64) {
+    fn grow(&mut self, mut by: i128) {
         by *= 2;
         self.end += by;
     }
 
     #[lozenge(operator = "+")]
-    fn shifted(self, by: i64) -> Self {
+    fn shifted(self, by: i128) -> Self {
         self.start + by..self.end + by
     }
 }
@@ -133,14 +133,14 @@ impl log::Level {}
 
 #[derive(Debug, PartialEq, lozenge::Data)]
 struct Pane {
-    rows: Vec<Range<i64>>,
+    rows: Vec<Range<i128>>,
     port: Option<NonZeroU16>,
     #[lozenge(with = String)]
     filter: log::LevelFilter,
 }
 
 #[lozenge::function]
-fn threads() -> HashMap<ThreadId, (log::Level, Range<i64>)> {
+fn threads() -> HashMap<ThreadId, (log::Level, Range<i128>)> {
     HashMap::from([(std::thread::current().id(), (log::Level::Warn, 1..2))])
 }
 
@@ -323,7 +323,7 @@ fn another_crates_type_crosses_without_a_mirror() {
 fn a_resource_can_have_a_field_of_another_crates_type() {
     #[derive(lozenge::Fields)]
     struct Screen {
-        pub rows: Range<i64>,
+        pub rows: Range<i128>,
         pub levels: Vec<log::Level>,
         #[lozenge(read_only)]
         pub port: NonZeroU16,
@@ -344,11 +344,11 @@ fn a_resource_can_have_a_field_of_another_crates_type() {
 #[test]
 fn a_borrowed_value_of_another_crate_is_copied() {
     #[lozenge::function]
-    fn widest(windows: &[Range<i64>]) -> Option<&Range<i64>> {
+    fn widest(windows: &[Range<i128>]) -> Option<&Range<i128>> {
         windows.iter().max_by_key(|it| it.end - it.start)
     }
 
-    async fn later(window: Range<i64>) -> Range<i64> {
+    async fn later(window: Range<i128>) -> Range<i128> {
         window
     }
 
@@ -421,4 +421,52 @@ fn times_paths_addresses_and_pointers_cross() {
     assert_says(engine.eval::<Duration>("-1.0"), "host", "out of range for a duration");
     assert_says(engine.eval::<SystemTime>("0.0 / 0.0"), "host", "out of range for a time");
     assert_says(engine.eval::<IpAddr>(r#""here""#), "host", "invalid IP address");
+}
+
+#[test]
+fn a_range_crosses_as_either_kind_of_rusts() {
+    let engine = Engine::builder()
+        .function("cut", |text: &str, span: Range<usize>| text.get(span).map(String::from))
+        .function("closed", |span: std::ops::RangeInclusive<i32>| span)
+        .build()
+        .unwrap();
+    let source = r#"(cut("abcd", 1..3), cut("abcd", 1..=3), closed(1..3).to_list())"#;
+    let expected = (Some("bc".to_string()), Some("bcd".to_string()), vec![1_i64, 2]);
+    assert_eq!(engine.eval::<(_, _, _)>(source).unwrap(), expected);
+    assert_eq!(engine.eval::<Range<u64>>("2..=Int::MAX").unwrap(), 2..1 << 63);
+    assert_says(engine.eval::<Option<String>>(r#"cut("a", -1..1)"#), "host", "-1 is out of range");
+    assert_says(engine.eval::<Range<i64>>("0..=Int::MAX"), "host", "out of range for `i64`");
+}
+
+#[test]
+fn a_script_is_told_how_to_define_an_operator_that_a_hosts_type_lacks() {
+    let error = compile("let debt = -Money::CENT;").unwrap_err();
+    let help = "to define `-`, give the type a method `fn neg(self) -> Money`";
+    assert_eq!(error.diagnostics()[0].help(), Some(help));
+    let source =
+        "impl Money { fn neg(self) -> Money { self * -1 } } (-(Money::CENT * 200)).euros()";
+    assert_eq!(builder().build().unwrap().eval::<i64>(source).unwrap(), -2);
+}
+
+#[test]
+fn an_operand_may_have_context_in_its_name() {
+    #[derive(Clone, lozenge::Data)]
+    #[lozenge(methods)]
+    struct ContextSize(i64);
+
+    #[lozenge::methods]
+    impl ContextSize {
+        #[lozenge(operator = "-")]
+        fn flipped(self, _context: lozenge::Context<'_>) -> ContextSize {
+            ContextSize(-self.0)
+        }
+
+        #[lozenge(operator = "+")]
+        fn plus(self, other: ContextSize, _context: lozenge::Context<'_>) -> ContextSize {
+            ContextSize(self.0 + other.0)
+        }
+    }
+
+    let engine = Engine::builder().data::<ContextSize>().build().unwrap();
+    assert_eq!(engine.eval::<i64>("(ContextSize(5) + -ContextSize(2)).0").unwrap(), 3);
 }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use lozenge_lang::hir::{ExprKind, FnId, ModuleId, Program, VarId};
+use lozenge_lang::library::OPERATOR_METHODS;
 
 #[derive(Default)]
 pub(super) struct Uses {
@@ -67,20 +68,16 @@ impl Uses {
 }
 
 /// Each method by which a script defines an operator or a bare `..`, with the symbol that calls it.
-const OPERATORS: [(&str, &str); 7] = [
-    ("add", "+"),
-    ("sub", "-"),
-    ("neg", "-"),
-    ("mul", "*"),
-    ("div", "/"),
-    ("rem", "%"),
-    ("default", "."),
-];
+fn operators() -> impl Iterator<Item = (&'static str, &'static str)> {
+    OPERATOR_METHODS
+        .into_iter()
+        .map(|(method, symbol, _)| (method, symbol))
+        .chain([("default", ".")])
+}
 
 /// The words that may call a method: its name, and the symbol of the operator that it defines.
 pub(super) fn words_for_method(name: &str) -> impl Iterator<Item = &str> {
-    let operators = OPERATORS.iter().filter(move |(method, _)| *method == name);
-    operators.map(|&(_, symbol)| symbol).chain([name])
+    operators().filter(move |it| it.0 == name).map(|it| it.1).chain([name])
 }
 
 /// Each word of the text that could be a name or call a method, with its offset. Texts and comments
@@ -90,7 +87,7 @@ pub(super) fn words(text: &str) -> impl Iterator<Item = (usize, &str)> {
     // In `{x:0width$}` a name follows a digit.
     let words =
         text.split(is_between).map(|it| it.trim_start_matches(|c: char| c.is_ascii_digit()));
-    let symbols = text.matches(|c| OPERATORS.iter().any(|(_, symbol)| symbol.starts_with(c)));
+    let symbols = text.matches(|c| operators().any(|(_, symbol)| symbol.starts_with(c)));
     let all = words.filter(|it| !it.is_empty()).chain(symbols);
     all.map(|it| (it.as_ptr().addr() - text.as_ptr().addr(), it))
 }

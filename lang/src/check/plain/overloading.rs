@@ -6,7 +6,8 @@
 use super::Checker;
 use super::methods::Owner;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, ExprKind, FnId, FnTy, Mode, Stmt, Ty, TyKind};
+use crate::hir::{AdtId, ExprId, ExprKind, FnId, FnTy, Mode, Stmt, Ty, TyKind};
+use crate::library::OPERATOR_METHODS;
 use crate::source::Span;
 use crate::syntax::ast;
 
@@ -22,21 +23,19 @@ pub(super) struct Operator {
 
 impl Operator {
     pub fn binary(op: ast::BinaryOp, span: Span) -> Option<Operator> {
-        let method = match op {
-            ast::BinaryOp::Add => "add",
-            ast::BinaryOp::Subtract => "sub",
-            ast::BinaryOp::Multiply => "mul",
-            ast::BinaryOp::Divide => "div",
-            ast::BinaryOp::Remainder => "rem",
-            _ => return None,
-        };
-        Some(Operator { symbol: op.symbol(), method, operands: 2, span })
+        Operator::written(op.symbol(), 2, span)
+    }
+
+    fn written(symbol: &str, operands: usize, span: Span) -> Option<Operator> {
+        let mut all = OPERATOR_METHODS.into_iter();
+        let (method, symbol, _) = all.find(|it| (it.1, it.2) == (symbol, operands))?;
+        Some(Operator { symbol, method, operands, span })
     }
 
     /// The `-` at the start of `whole`.
     pub fn negation(whole: Span) -> Operator {
         let span = Span { end: whole.start + 1, ..whole };
-        Operator { symbol: "-", method: "neg", operands: 1, span }
+        Operator::written("-", 1, span).expect("a type can define the negation")
     }
 
     fn signature(self, ty: &str) -> String {
@@ -186,10 +185,14 @@ impl<'a> Checker<'a> {
         true
     }
 
-    /// How a script could give its own type the operator that is written `symbol` at `span`.
+    /// How a script could give its own type, or one of the host's, the operator that is written `symbol` at `span`.
     pub(super) fn overloading_help(&mut self, ty: Ty, symbol: &str, span: Span) -> Option<String> {
-        let TyKind::Adt(adt, _) = self.program[ty] else { return None };
-        self.program[adt].module?;
+        match self.program[ty] {
+            TyKind::Adt(AdtId::OPTION | AdtId::RESULT, _) => return None,
+            TyKind::Adt(adt, _) if !self.program[adt].is_iter => {}
+            TyKind::Opaque(_) => {}
+            _ => return None,
+        }
         let is_binary = span.range().len() <= "+=".len() && {
             let text = self.program.sources.text(span);
             text.trim_end_matches('=') == symbol

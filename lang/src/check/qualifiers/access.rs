@@ -10,7 +10,8 @@ use super::Qualifiers;
 use super::facts::{Access, EntryPoint};
 use super::names::{Kind, NameId};
 use super::schedule::{Unit, units};
-use crate::hir::{ExprKind, Program, Ty, TyKind, VarId, VarKind};
+use crate::hir::{ExprId, ExprKind, Program, Ty, TyKind, VarId, VarKind};
+use crate::library::{Role, Shortcut};
 
 /// A name, and whether the path to it has passed through a view.
 type Step = (NameId, bool);
@@ -78,6 +79,11 @@ impl Qualifiers {
             {
                 viewed.extend([base])
             }
+            ExprKind::Call { callee, ref args, .. }
+                if only_views_receiver(program, callee, expr, viewed.contains(&expr)) =>
+            {
+                viewed.extend(args.first())
+            }
             // A local can only hold what the unit obtained through another name, and that name is
             // counted where it is used.
             ExprKind::Var(var) if program[var].kind != VarKind::Local => {
@@ -91,6 +97,22 @@ impl Qualifiers {
             }
             _ => {}
         });
+    }
+}
+
+/// Whether a call changes nothing through its first argument, although it does not take a view.
+fn only_views_receiver(program: &Program, callee: ExprId, call: ExprId, is_viewed: bool) -> bool {
+    let ExprKind::Function(function) = program[callee].kind else { return false };
+    let Some(declaration) = &program[function].declaration else { return false };
+    match Shortcut::of(declaration) {
+        Some(shortcut) => !shortcut.changes() && program.is_data(program[call].ty),
+        // The getter of a part has no effects. A definitions file does not mark one, so this goes by
+        // the signature that it has.
+        None => {
+            is_viewed
+                && matches!(declaration.role, Role::Get(_))
+                && declaration.signature().contains("^self")
+        }
     }
 }
 
