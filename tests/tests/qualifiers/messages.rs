@@ -22,7 +22,8 @@ fn each_mistake_gets_one_message_with_a_way_round() {
 /// The scripts that need a host to keep a handler are mended in `host/handlers.rs`.
 #[test]
 fn each_help_has_been_followed_to_a_case_that_runs() {
-    let mended = in_script("", include_str!("../../cases/helps/qualifiers.loz"));
+    let mut mended = in_script("", include_str!("../../cases/helps/qualifiers.loz"));
+    mended.extend(in_script("", include_str!("../../cases/helps/webs.loz")));
     for case in in_script("", include_str!("messages.loz")) {
         let runs = mended.iter().any(|it| it.name == case.name && it.source().contains("\n//> "));
         assert!(runs || case.source().contains("on_event("), "{} is not mended", case.name);

@@ -34,6 +34,17 @@ impl Checker<'_> {
         }
     }
 
+    /// If the name is a web, moves it out of the scope that ends, and returns it as it is there.
+    fn outliving_web(&mut self, name: NameId, ending: Ending<'_>) -> Option<NameId> {
+        let depth = match ending {
+            _ if !self.is_web(name) => return None,
+            Ending::Scope(depth) => depth - 1,
+            Ending::Outside(region) => self.names[region].depth,
+            Ending::These(_) => return None,
+        };
+        self.move_web_out(name, depth)
+    }
+
     /// Widens the value so that it mentions no name of this scope depth or deeper.
     pub fn leave(&mut self, value: Qualified, depth: u32) -> Qualified {
         if value.ty.is_data() {
@@ -122,6 +133,12 @@ impl Rewrite for Avoidance<'_, '_, '_> {
                 continue;
             };
             if !seen.insert(name) || !checker.budget.spend(1 + checker.names[name].degree()) {
+                continue;
+            }
+            if at.variance != Variance::Covariant
+                && let Some(web) = checker.outliving_web(name, self.ending)
+            {
+                members.push(Member::Name(web));
                 continue;
             }
             if checker.can_replace_by_set(name, at.variance) {

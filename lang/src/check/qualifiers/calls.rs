@@ -173,6 +173,10 @@ impl Checker<'_> {
             this.store_arguments(&call);
             this.check_bounds(&call);
             this.check_separation(&call);
+            let mut lent = call.lent.iter();
+            if lent.all(|(index, place)| this.lends_from_web(call.exprs[*index], place)) {
+                call.waiver = Waiver::Reentry;
+            }
             this.check_lent_places(&call);
             let result = signature.result.open(&call.slots);
             Qualified::new(this.resolve(&result.ty), result.qualifier)
@@ -278,7 +282,11 @@ impl Checker<'_> {
                 }
             }
         }
-        call.slots[1 + index].qualifier = passed;
+        let web = self.web_behind(&wanted);
+        if let Some(web) = web.filter(|_| wanted.ty.is_within_web()) {
+            self.fit_qualifier(&value, &web.into());
+        }
+        call.slots[1 + index].qualifier = web.into_iter().fold(passed, Qualifier::with);
         if !call.signature.generics.is_empty() {
             call.arguments.push((index, value));
         }

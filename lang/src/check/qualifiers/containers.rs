@@ -60,6 +60,9 @@ impl Checker<'_> {
             return Qualified::never();
         };
         let declared = &constructor.params[index].value;
+        let declared = &container
+            .web()
+            .map_or_else(|| declared.clone(), |web| self.field_in_web(declared, web));
         let mut field = declared.clone();
         if !container.parts.is_empty() {
             let mut slots = vec![Qualified::never(); constructor.generic_slots().start];
@@ -154,13 +157,18 @@ impl Checker<'_> {
         arguments
     }
 
+    pub fn constructor(&mut self, variant: VariantId) -> Qualified {
+        let value = Qualified::new(self.constructors[variant].clone(), Qualifier::empty());
+        self.with_own_webs(value, 0)
+    }
+
     pub fn construct(
         &mut self,
         variant: VariantId,
         type_args: Vec<TypeArgument>,
         operands: Vec<Operand>,
     ) -> Qualified {
-        let constructor = Qualified::new(self.constructors[variant].clone(), Qualifier::empty());
+        let constructor = self.constructor(variant);
         self.apply(Application {
             type_args,
             ..Application::new(constructor, operands, Form::Make(variant))
@@ -172,6 +180,8 @@ impl Checker<'_> {
         let program = self.program;
         let expected =
             if let Some(Type::Ref(expected)) = expected { Some(&***expected) } else { None };
+        let in_web = self.content_in_web(program[expr].ty, expected);
+        let expected = in_web.as_ref().or(expected);
         let value = self.expr(content, expected.map(|expected| &expected.ty));
         if matches!(program.type_of(expr), TyKind::Ref(content) if program.is_data(*content)) {
             return Qualified::new(Type::Ref(share(Qualified::data())), Member::Fresh);
@@ -190,7 +200,9 @@ impl Checker<'_> {
                 }
             };
             this.fit(&value, &content);
-            let whole = content.qualifier.clone().with(Member::Fresh);
+            // A cell that is made in a web belongs to the web from the start.
+            let own = in_web.is_none().then_some(Member::Fresh);
+            let whole = own.into_iter().fold(content.qualifier.clone(), Qualifier::with);
             Qualified::new(Type::Ref(share(content)), whole)
         })
     }

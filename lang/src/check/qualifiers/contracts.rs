@@ -64,7 +64,7 @@ impl Qualifiers {
             Kind::Variable(var) | Kind::Cell(var) | Kind::Parameter(var) => Reached::Var(var),
             Kind::Content(var) | Kind::Generic(Origin::Lent(Some(var))) => Reached::Content(var),
             Kind::Function(function) => Reached::Function(function),
-            Kind::RefContent | Kind::Generic(Origin::Held(_)) => {
+            Kind::RefContent | Kind::Web | Kind::Generic(Origin::Held(_)) => {
                 Reached::RefContent { unnamed: self.names[name].is_root() }
             }
             Kind::Host if self.runs_handlers => Reached::Handlers,

@@ -81,9 +81,7 @@ impl Checker<'_> {
         let program = self.program;
         let expected_part = |index| Self::expected_part(expected, index);
         match &program[id].kind {
-            ExprKind::Constructor(variant) => {
-                Qualified::new(self.constructors[*variant].clone(), Qualifier::empty())
-            }
+            ExprKind::Constructor(variant) => self.constructor(*variant),
             ExprKind::Instantiate { function, type_args } => {
                 // The value stays polymorphic, and each use infers its type arguments anew.
                 self.type_arguments(type_args);
@@ -188,7 +186,10 @@ impl Checker<'_> {
             let reached: Qualifier = handlers.into_iter().collect();
             return Qualified::new(self.names[name].ty.clone(), reached);
         }
-        Qualified::new(self.names.read(name, Facet::Type).ty.clone(), name)
+        let value = Qualified::new(self.names.read(name, Facet::Type).ty.clone(), name);
+        self.blaming(Blame::new(span, Role::Other, None), |this| {
+            this.with_own_webs(value, this.names[name].depth)
+        })
     }
 
     /// Converts a type to a plain supertype, and drops the qualifiers that the supertype hides. A

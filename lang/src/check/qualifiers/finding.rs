@@ -184,6 +184,11 @@ pub enum Mistake {
         culprit: NameId,
         region: Option<NameId>,
     },
+    /// The web of a `fresh` parameter would become one with another.
+    Linked {
+        separate: NameId,
+        other: NameId,
+    },
     /// The result reaches the cell of this `&mut` parameter.
     LentCellReturned(NameId),
     /// The types agree without their qualifiers, but too little is known to compare those.

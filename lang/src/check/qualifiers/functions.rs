@@ -119,7 +119,9 @@ impl Checker<'_> {
             if let Some(result) = &header.result {
                 this.observe_type(&result.as_written(), span);
             }
-            this.assume(&header.signature, &header.names(), &Qualifier::empty(), &header.keepable);
+            let names = header.names();
+            let webs = this.assume_webs(id, &header.signature, &names);
+            this.assume(&header.signature, &names, &webs, &header.keepable);
             let result = this.body(id, body, &header);
             this.functions[id].result = Some(result);
             let is_settled = may_keep && header.is_all_data();
@@ -163,6 +165,10 @@ impl Checker<'_> {
             } else {
                 declared.qualifier.without(Member::Unknown)
             };
+            if let Some(web) = self.web_behind(declared) {
+                qualifier =
+                    if declared.ty.is_within_web() { web.into() } else { qualifier.with(web) };
+            }
             let mut assumptions = Assumptions {
                 keepable: keepable.get(index) == Some(&true),
                 ..Assumptions::default()

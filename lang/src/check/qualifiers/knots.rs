@@ -18,6 +18,9 @@
 //! takes in a name that reaches the owner. Either way the owner is *tied*, and so is each parameter
 //! and generic for which some call passes what reaches a tied name. Which local an owner has is no
 //! longer known, so a carried name overlaps every tied one.
+//!
+//! A web has no edge to a value that it owns, so a cycle through such a value does not show. A web
+//! is therefore tied as soon as it owns a value that may hold a function.
 
 use foldhash::{HashMap, HashSet};
 
@@ -37,6 +40,8 @@ use crate::hir::{Program, Table, VarId, VariantId};
 pub enum Declaration {
     Parameter(Option<VarId>),
     Generic(Origin),
+    /// A generic web of a declared function.
+    Web(NameId),
 }
 
 /// What the walks record for finding knots. A later walk removes nothing, which is conservative.
@@ -46,6 +51,8 @@ pub struct Flows {
     pub carried: HashSet<NameId>,
     /// Each fresh value that a region has adopted, with that region.
     pub adopted: HashSet<(NameId, NameId)>,
+    /// The webs that own a value which may hold a function.
+    pub tied_webs: HashSet<NameId>,
     /// The names that calls pass for each declaration.
     passed: HashSet<(NameId, Declaration)>,
     passed_charge: Charge,
@@ -125,6 +132,10 @@ impl Checker<'_> {
         }
     }
 
+    pub fn note_copy_of_web(&mut self, generic: NameId, copy: NameId) {
+        self.flows.passed.insert((copy, Declaration::Web(generic)));
+    }
+
     /// Records that an argument of a trial call stands for everything that is passed for this
     /// parameter of a function type.
     pub fn note_trial_argument(&mut self, name: NameId, param: Option<VarId>) {
@@ -146,6 +157,7 @@ impl Saturation<'_> {
             let passed = self.owners_that_take_themselves(&flows, program, constructors);
             // The host may come to hold any function value, and a handler can have itself run.
             let mut stored = self.owners_on_cycles();
+            stored.extend(&flows.tied_webs);
             stored.extend(runs_handlers.then_some(NameId::HOST));
             for (owners, is_passed) in [(passed, true), (stored, false)] {
                 tied.extend(owners.into_iter().map(|owner| (owner, Knot { owner, is_passed })));
@@ -165,7 +177,7 @@ impl Saturation<'_> {
     fn owners_on_cycles(&mut self) -> Vec<NameId> {
         let mut cycles = HashSet::default();
         for cell in self.names.ids() {
-            if matches!(self.names[cell].kind, Kind::Cell(_) | Kind::RefContent) {
+            if matches!(self.names[cell].kind, Kind::Cell(_) | Kind::RefContent | Kind::Web) {
                 let own = self.component_of(cell);
                 let next: Vec<NameId> = self.names[cell].reaches().collect();
                 cycles
@@ -253,6 +265,7 @@ impl Saturation<'_> {
                 Some((name, Declaration::Parameter(Some(var))))
             }
             Kind::Generic(origin) => Some((name, Declaration::Generic(origin))),
+            Kind::Web => Some((name, Declaration::Web(name))),
             _ => None,
         });
         let declared = declared.chain(flows.trial_arguments.iter().copied());

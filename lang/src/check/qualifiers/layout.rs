@@ -33,7 +33,7 @@ impl Occurrences {
             (false, true) => Variance::Contravariant,
             (true, true) => Variance::Invariant,
         };
-        Some(Usage { variance, latent: self.latent, requalified: self.requalified })
+        Some(Usage { variance, latent: self.latent, requalified: self.requalified, is_web: false })
     }
 }
 
@@ -86,8 +86,12 @@ impl Layouts {
             // Plain types do not show a use like `fn(Ref<Int>^a)`, so the strictest usage is
             // assumed for every type parameter.
             if written.iter().any(|name| matches!(name, QualifierName::TypeParam(_))) {
-                let unknown =
-                    Usage { variance: Variance::Invariant, latent: true, requalified: true };
+                let unknown = Usage {
+                    variance: Variance::Invariant,
+                    latent: true,
+                    requalified: true,
+                    is_web: false,
+                };
                 generics.iter().for_each(|&param| occurs(param, unknown));
             }
             holds = holds
@@ -164,7 +168,10 @@ impl Layouts {
 
     pub fn usage(&self, head: Head, index: usize) -> Usage {
         match head {
-            Head::Adt(adt) => self.0[adt].params[index].usage().unwrap_or(Usage::HELD),
+            Head::Adt(adt) => match self.0[adt].params.get(index) {
+                Some(occurrences) => occurrences.usage().unwrap_or(Usage::HELD),
+                None => Usage::WEB,
+            },
             _ => Usage::HELD,
         }
     }
@@ -173,6 +180,7 @@ impl Layouts {
         matches!(head, Head::Adt(adt) if self.0[adt].holds.tracked)
     }
 
+    /// For a linked type, the web comes after the contents of the type arguments.
     pub fn container(&self, head: Head, contents: impl Iterator<Item = Qualified>) -> Type {
         let parts = contents
             .enumerate()

@@ -11,14 +11,16 @@
 //!
 //! | Stage | Modules |
 //! |---|---|
-//! | The data | `set`, `types`, `substitute`, `layout`, `names`, `finding`, `limits`, `memory`, `tree` |
-//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `observed_generics`, `ownership`; by rule `calls`, `bounds`, `subtype`, `join`, `regions`, `handlers`, `avoid`, `cover`, `unknown` |
+//! | The data | `set`, `types`, `substitute`, `layout`, `linked`, `names`, `finding`, `limits`, `memory`, `tree` |
+//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `observed_generics`, `ownership`; by rule `calls`, `bounds`, `subtype`, `join`, `regions`, `webs`, `handlers`, `avoid`, `cover`, `unknown` |
 //! | Judge: on the final graph | `verdict`, `separation`, `saturation`, `overlap`, `knots`, `readers`, `moves` |
 //! | Explain | `explain`, `facts`, `contracts`, `contract_table`, `parts`, `access`, `show` |
 //!
+//! `attempts` runs the stages, and runs them again with other choices if they refuse the program.
 //! Under the audit, `validate` then looks for faults in what was inferred.
 
 mod access;
+mod attempts;
 mod avoid;
 mod bounds;
 mod builtins;
@@ -37,6 +39,7 @@ mod join;
 mod knots;
 mod layout;
 mod limits;
+mod linked;
 mod memory;
 mod moves;
 mod names;
@@ -62,8 +65,10 @@ mod unknown;
 mod validate;
 mod verdict;
 mod walk;
+mod webs;
 mod written;
 
+pub use attempts::check;
 pub use contract_table::ContractTable;
 pub use explain::MAX_ERRORS;
 pub use facts::{
@@ -74,17 +79,11 @@ pub use limits::{MAX_TYPE_DEPTH, MAX_TYPE_SIZE};
 
 use foldhash::HashSet;
 
-use crate::diagnostic::Diagnostic;
-use crate::hir::{FnId, Program, Table, VarId, VariantId};
+use crate::hir::{ExprId, FnId, Program, Table, VarId, VariantId};
 use contracts::Inferences;
-use limits::Budget;
-use memory::Meter;
 use names::{Kind, NameId, Names};
-use observed_generics::Widening;
 use set::Qualifier;
 use types::{Qualified, Type};
-use validate::{Inferred, Validator};
-use walk::Checker;
 
 /// How to check.
 #[derive(Clone, Copy, Debug)]
@@ -103,50 +102,6 @@ impl Default for Options {
     }
 }
 
-/// Checks a program in which the first pass found no error.
-pub fn check(program: &Program, options: Options) -> (Qualifiers, Vec<Diagnostic>) {
-    let mut widening = Widening::Withheld { matters: false };
-    let (qualifiers, as_written) = check_with(program, options, &mut widening);
-    if as_written.is_empty() || widening != (Widening::Withheld { matters: true }) {
-        return (qualifiers, as_written);
-    }
-    drop(qualifiers);
-    let (qualifiers, widened) = check_with(program, options, &mut Widening::Applied);
-    (qualifiers, if widened.len() <= as_written.len() { widened } else { as_written })
-}
-
-fn check_with(
-    program: &Program,
-    options: Options,
-    widening: &mut Widening,
-) -> (Qualifiers, Vec<Diagnostic>) {
-    let meter = Meter::start(options.memory);
-    let mut checker = Checker::new(program, Budget::new(program, options.base_steps));
-    checker.widening.set(*widening);
-    checker.inferred = options.validate.then(Inferred::default);
-    let findings = checker.solve();
-    checker.add_exported_handlers();
-    let refusals = checker.judge(findings);
-    // The last charge may have come after the last step.
-    checker.budget.spend(0);
-    drop(meter);
-    // A program that has passed a limit is not checked again.
-    if checker.budget.passed.is_none() {
-        *widening = checker.widening.get();
-    }
-    let mut diagnostics = checker.explain(refusals);
-    if let Some(inferred) = checker.inferred.as_ref().filter(|_| diagnostics.is_empty()) {
-        let (names, functions) = (&checker.names, &checker.functions);
-        diagnostics.extend(Validator { program, names, functions, inferred }.validate());
-    }
-    let results = checker.functions.map(|facts| {
-        facts.result.as_ref().map(|result| result.qualifier.clone()).unwrap_or_default()
-    });
-    let moved = checker.moved_names.into_values().flatten().collect();
-    let Checker { names, needs, constructors, runs_handlers, .. } = checker;
-    (Qualifiers { names, results, needs, constructors, moved, runs_handlers }, diagnostics)
-}
-
 /// The inferred qualifiers of one program. Each method must be passed that same program. Answers
 /// are computed on request, in time that is linear in what the name reaches, and are available
 /// even if the program was refused.
@@ -158,6 +113,7 @@ pub struct Qualifiers {
     needs: Type,
     constructors: Table<VariantId, Type>,
     moved: HashSet<NameId>,
+    cells_in_webs: HashSet<ExprId>,
     runs_handlers: bool,
 }
 
@@ -197,6 +153,12 @@ impl Qualifiers {
     /// Whether the variable is moved somewhere, by `move` or into a `move` parameter.
     pub fn is_moved(&self, var: VarId) -> bool {
         self.moved.contains(&NameId::of_var(var))
+    }
+
+    /// Whether the expression looks through a `Ref` of a web as the root of a place. The checker
+    /// leaves it to the machine that nothing else uses such a cell while it is lent.
+    pub fn is_cell_in_web(&self, dereference: ExprId) -> bool {
+        self.cells_in_webs.contains(&dereference)
     }
 
     fn value_of(&self, program: &Program, binder: Binder) -> (NameId, Qualified) {

@@ -63,6 +63,9 @@ pub enum Kind {
     RefContent,
     /// The region for an inferred type argument.
     TypeArgument(Option<TypeParamId>),
+    /// The region for objects that link to each other. It is always a root, until it is merged into
+    /// another.
+    Web,
     /// A fresh argument of a call. A region that outlives the call can adopt it.
     Temporary,
     /// A fresh value that is being taken apart.
@@ -74,7 +77,10 @@ pub enum Kind {
 impl Kind {
     /// Whether its set is inferred from what flows into it.
     pub fn is_region(self) -> bool {
-        matches!(self, Kind::Content(_) | Kind::Host | Kind::RefContent | Kind::TypeArgument(_))
+        matches!(
+            self,
+            Kind::Content(_) | Kind::Host | Kind::RefContent | Kind::TypeArgument(_) | Kind::Web
+        )
     }
 
     /// Whether it stands for the content of a cell that the caller owns.
@@ -401,6 +407,13 @@ impl Names {
 
     pub fn define_as(&mut self, name: NameId, set: &Qualifier, cause: Span) {
         self.replace(name, Edges::Whole(set.clone(), cause));
+    }
+
+    /// Makes a region reach only `other` from now on, whichever walks are retracted.
+    pub fn make_alias(&mut self, region: NameId, other: NameId, cause: Span) {
+        let edge = Edge { support: u32::MAX / 2, ..Edge::defined(Member::Name(other), cause) };
+        self.replace(region, Edges::Each([edge].into()));
+        self.wake(region, Facet::Type);
     }
 
     fn replace(&mut self, name: NameId, edges: Edges) {

@@ -27,7 +27,9 @@ impl Checker<'_> {
             let only_fresh = self.qualifiers[expr].is_only(Member::Fresh);
             match &program[expr].kind {
                 _ if program[expr].ty == Ty::NEVER => {}
-                ExprKind::NewRef(_) | ExprKind::Move(_) | ExprKind::Closure(_) => {}
+                // A cell that is made in a web has no `fresh`.
+                ExprKind::NewRef(_) if self.qualifiers[expr].has_fresh() => {}
+                ExprKind::Move(_) | ExprKind::Closure(_) => {}
                 ExprKind::Call { .. }
                 | ExprKind::Make { .. }
                 | ExprKind::Tuple(_)

@@ -141,7 +141,7 @@ impl Checker<'_> {
     }
 
     /// Brings a name into the current scope.
-    pub fn declare(&mut self, var: VarId, value: Qualified, is_new: bool) {
+    pub fn declare(&mut self, var: VarId, mut value: Qualified, mut is_new: bool) {
         if self.program[var].mutable {
             return self.declare_variable(var, &value, None, None);
         }
@@ -150,6 +150,9 @@ impl Checker<'_> {
         }
         let name = NameId::of_var(var);
         let cause = self.cause();
+        if let Some(qualifier) = self.adopted_local(name, &value) {
+            (value.qualifier, is_new) = (qualifier, false);
+        }
         // A part that a pattern binds is not the value of any expression, so it has not been
         // observed yet.
         if self.frames.last().is_some_and(|frame| frame.assumes_separation) {

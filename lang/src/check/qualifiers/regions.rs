@@ -33,10 +33,12 @@ pub struct Shapes {
 }
 
 /// What became of a name that flowed into a region.
-enum Outcome {
+pub enum Outcome {
     Accepted,
     /// The names that it reaches must flow into the region instead.
     Widened,
+    /// The same, and a web has taken over its `fresh`.
+    Adopted,
     Stuck,
 }
 
@@ -120,14 +122,15 @@ impl Checker<'_> {
                 _ => Outcome::Stuck,
             };
             match (outcome, member) {
-                (Outcome::Widened, Member::Name(name))
+                (outcome @ (Outcome::Widened | Outcome::Adopted), Member::Name(name))
                     if self.budget.spend(self.names[name].degree()) =>
                 {
                     seen.insert(name);
                     // A written type argument has taken the fresh argument's name, so the
                     // argument's `fresh` need not flow in as well.
-                    let is_held =
-                        self.names[name].kind == Kind::Temporary && self.is_visible(name, region);
+                    let is_held = matches!(outcome, Outcome::Adopted)
+                        || self.names[name].kind == Kind::Temporary
+                            && self.is_visible(name, region);
                     todo.extend(
                         self.names[name]
                             .members()
@@ -147,12 +150,22 @@ impl Checker<'_> {
             Kind::Generic(Origin::Held(_)) => return Outcome::Stuck,
             // Every call already assumes that the callee may store a fresh value in a lent place.
             Kind::Generic(_) => {}
+            Kind::Web => self.flow_fresh_into_web(region),
             _ => self.names.grow(region, Member::Fresh, self.cause()),
         }
         Outcome::Accepted
     }
 
     fn flow_name(&mut self, name: NameId, region: NameId) -> Outcome {
+        if self.is_web(region) {
+            return self.flow_into_web(name, region);
+        }
+        let name = self.current_web(name);
+        if self.is_web(name) && self.flow_from_web(name, region) {
+            return Outcome::Accepted;
+        }
+        // It may just have been merged.
+        let name = self.current_web(name);
         self.hoist(name, region);
         if self.keep(name, region) || self.store_generic(name, region) {
             return Outcome::Accepted;
@@ -185,6 +198,9 @@ impl Checker<'_> {
         if !self.names.read(name, Facet::Set).is_root() {
             return Outcome::Widened;
         }
+        if self.store_outside_name(name, region) {
+            return Outcome::Accepted;
+        }
         let adoptable = matches!(kind, Kind::Temporary | Kind::TypeArgument(_));
         if visible || !adoptable || matches!(target, Kind::Generic(Origin::Held(_))) {
             return Outcome::Stuck;
@@ -199,7 +215,7 @@ impl Checker<'_> {
         self.names[name].depth <= self.names[region].depth
     }
 
-    fn add_to_region(&mut self, name: NameId, region: NameId) {
+    pub fn add_to_region(&mut self, name: NameId, region: NameId) {
         let span = self.cause();
         self.names.grow(region, Member::Name(name), span);
         // A function observes the outside names in the regions that are made inside it.
@@ -224,24 +240,29 @@ impl Checker<'_> {
 
     /// Whether the parameter is kept in the region. If it is not yet but is allowed to be, this
     /// infers `*x` for it and schedules another walk.
-    fn keep(&mut self, param: NameId, region: NameId) -> bool {
+    pub fn keep(&mut self, param: NameId, region: NameId) -> bool {
         let Some(assumptions) = &self.names[param].assumptions else { return false };
         if assumptions.places.iter().any(|place| place.is_only(Member::Name(region))) {
             return true;
         }
         let target = &self.names[region];
-        let is_place = matches!(target.kind, Kind::Content(_) | Kind::Host)
-            || target.kind.is_callers_content();
+        let is_place =
+            matches!(target.kind, Kind::Content(_) | Kind::Host | Kind::RefContent | Kind::Web)
+                || target.kind.is_callers_content();
         let is_keepable = assumptions.keepable && !self.names[param].kind.is_callers_content();
         if !is_keepable || !is_place || target.depth > self.names[param].depth {
             return false;
         }
+        self.note_kept(param, region);
+        true
+    }
+
+    pub fn note_kept(&mut self, param: NameId, region: NameId) {
         let places = self.kept.entry(param).or_default();
         if !places.iter().any(|&(place, _)| place == region) {
             places.push((region, self.blame.span));
             self.names.woken.push(self.names.walk);
         }
-        true
     }
 
     /// Lets a `&mut Signal<A>` take an `A` although the struct has other tracked fields. The
@@ -259,12 +280,28 @@ impl Checker<'_> {
         {
             return false;
         }
+        self.note_stored(generic, content);
+        true
+    }
+
+    /// Lets a `&mut` parameter take what reaches a name outside its function, in the same way.
+    fn store_outside_name(&mut self, name: NameId, content: NameId) -> bool {
+        let target = &self.names[content];
+        let is_stored = matches!(target.kind, Kind::Generic(Origin::Lent(_)))
+            && target.assumptions.as_ref().is_some_and(|it| it.keepable)
+            && self.names[name].depth < target.depth;
+        if is_stored {
+            self.note_stored(name, content);
+        }
+        is_stored
+    }
+
+    fn note_stored(&mut self, name: NameId, content: NameId) {
         let stored = self.stored_generics.entry(content).or_default();
-        if !stored.has(Member::Name(generic)) {
-            *stored = stored.union(&generic.into());
+        if !stored.has(Member::Name(name)) {
+            *stored = stored.union(&name.into());
             self.names.woken.push(self.names.walk);
         }
-        true
     }
 
     /// Makes the region's shape admit a value, and requires that the value fit it.

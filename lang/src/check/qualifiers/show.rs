@@ -66,6 +66,7 @@ impl<'a> Printer<'a> {
                         && names[name].degree() == 0 => {}
                 Some(word) => words.push(word),
                 None if !names[name].is_root() => {}
+                None if names[name].kind == Kind::Web => return None,
                 None if may_be_fresh => marks.push(Member::Fresh),
                 None => return None,
             }

@@ -8,7 +8,7 @@ use super::substitute::Position;
 use super::types::{Generic, Head, Origin, Parameter, Qualified, Signature, Type, Variance};
 use super::walk::Checker;
 use super::written::{Annotation, Bound, Env, Holes, Source};
-use crate::hir::{self, FnTy, Mode, QualifierName, TyKind, TypeParamId, VarId, VarKind, VariantId};
+use crate::hir::{self, FnTy, Mode, QualifierName, TyKind, TypeParamId, VarId, VariantId};
 use crate::source::Span;
 
 /// A parameter as it is declared.
@@ -125,11 +125,14 @@ impl Checker<'_> {
             expected: None,
         };
         let expected = expected.map(|expected| in_terms_of(expected, &header.binders));
+        self.read_webs_of_input(purpose, None, self.blame.span);
         for &generic in generics {
             self.declared_generic(generic, &mut header, &mut env);
         }
         for (index, param) in params.iter().enumerate() {
             let offered = expected.as_ref().map(|expected| &expected.params[index].value);
+            let span = param.var.map_or(self.blame.span, |var| self.program[var].span);
+            self.read_webs_of_input(purpose, Some(index), span);
             self.parameter(index, param, offered, &mut header, &mut env);
         }
         // `*x` may name a later parameter.
@@ -150,6 +153,7 @@ impl Checker<'_> {
                 .iter()
                 .map(|generic| may_keep && matches!(generic.origin, Origin::Lent(_))),
         );
+        self.read_webs_of_result(purpose);
         header.result = result.map(|result| self.closed_type(result, &env, &mut Holes::Unknown));
         header.expected = expected.map(|expected| expected.result.ty);
         header
@@ -179,13 +183,15 @@ impl Checker<'_> {
         binder
     }
 
-    /// A generic for what a parameter's cell holds, where its type does not say.
+    /// A generic for what a parameter's cell holds, where its type does not say, or the web that
+    /// stands in for it.
     pub fn implicit_generic(&mut self, header: &mut Header, origin: Origin) -> Member {
-        self.add_generic(header, origin, Qualified::new(Type::Top, Member::Any))
+        let generic = self.add_generic(header, origin, Qualified::new(Type::Top, Member::Any));
+        self.qualifier_of_generic(generic, None)
     }
 
     /// The qualifier of a `&mut` parameter's content: an implicit generic for whatever the caller's
-    /// place holds, and the generics that earlier walks saw the body store in it.
+    /// place holds, and the names that earlier walks saw the body store in it.
     fn lent_content(&mut self, header: &mut Header, var: Option<VarId>) -> Qualifier {
         let content = self.implicit_generic(header, Origin::Lent(var));
         let stored = content.name().and_then(|name| self.stored_generics.get(&name));
@@ -201,6 +207,11 @@ impl Checker<'_> {
         if let Member::Name(name) = member {
             self.names[name].span = declared.span;
             self.type_params.insert(param, name);
+            self.declare_in_web(header.purpose, param, name);
+            let web = self.qualifier_of_generic(member, None);
+            if let Some(generic) = header.signature.generics.last_mut().filter(|_| web != member) {
+                generic.bound.qualifier = web.into();
+            }
         }
         env.bound.push(Bound { name: QualifierName::TypeParam(param), member, content: None });
     }
@@ -234,17 +245,23 @@ impl Checker<'_> {
                 }
                 let qualifier = known.unwrap_or_else(|| {
                     let holds = self.layouts.resources_in(&annotation.ty);
-                    keepable = header.purpose == Purpose::KeepingBody
-                        && !holds.resource
-                        && param.mode != Mode::Lent;
+                    let may_keep =
+                        header.purpose == Purpose::KeepingBody && param.mode != Mode::Lent;
+                    keepable = may_keep && !holds.resource;
+                    if may_keep && holds.resource && !self.webs.linked.is_empty() {
+                        self.webs.capabilities.extend(header.binders[index].name());
+                    }
                     match param.mode {
                         Mode::Lent => self.lent_content(header, param.var),
-                        _ if holds.capability => Member::Fresh.into(),
+                        _ if holds.capability && annotation.ty.held_web().is_none() => {
+                            Member::Fresh.into()
+                        }
                         _ => Member::Any.into(),
                     }
                 });
                 Qualified::new(annotation.ty, qualifier)
             });
+        self.keep_web_separate(header.purpose, &value);
         if let Some(var) = param.var {
             let content = content_of_parameter(param.mode, &value);
             env.bound.push(Bound {
@@ -269,8 +286,10 @@ impl Checker<'_> {
             Source::Plain(_) => None,
         };
         let Some(written) = written.filter(|written| !written.kept_in.is_empty()) else {
-            let kept = binder.name().and_then(|name| self.kept.get(&name));
-            return kept.into_iter().flatten().map(|&(place, _)| place.into()).collect();
+            let Some(name) = binder.name() else { return Vec::new() };
+            let kept = self.kept.get(&name).cloned().unwrap_or_default();
+            let places = kept.iter().filter_map(|&(place, _)| self.current_place(name, place));
+            return places.collect::<Qualifier>().names().map(Qualifier::from).collect();
         };
         if !written.names.is_empty() {
             self.miswritten(written.span, Miswritten::KeptBesideNames);
@@ -316,8 +335,8 @@ impl Checker<'_> {
             QualifierName::Host => Some(NameId::HOST.into()),
             QualifierName::Var(id) => match &self.program[id] {
                 var if var.mutable || var.is_lent() => Some(self.content_of(id).qualifier),
-                var if matches!(var.kind, VarKind::Param(_))
-                    && matches!(self.program[var.ty], TyKind::Ref(_)) =>
+                var if matches!(self.program[var.ty], TyKind::Ref(it) if !self.program.is_data(it))
+                    || self.webs.linked.is_held_by(var.ty) =>
                 {
                     let ty = self.resolve(&Type::Region(NameId::of_var(id)));
                     Some(
@@ -402,25 +421,36 @@ impl Checker<'_> {
                 content: None,
             });
         }
+        self.read_webs_of_fields(Some(adt));
+        let web = self.web_of(Head::Adt(adt));
         for field in &program[variant].fields {
             let Annotation { ty, mut qualifier } =
-                self.read_type(Source::Written(field.written), &env, &mut Holes::Nothing);
+                self.read_type(Source::Written(field.written), &env, &mut Holes::Field);
             if qualifier.take_if(|qualifier| qualifier.is_open()).is_some() {
                 self.miswritten(program[field.written].span, Miswritten::OpenField);
             }
-            let value = Qualified::new(ty, qualifier.unwrap_or_else(|| Member::Any.into()));
-            signature.params.push(Parameter {
-                var: None,
-                mode: Mode::Value,
-                value,
-                places: Vec::new(),
-            });
+            let unwritten = Qualifier::from(web.map_or(Member::Any, Member::Name));
+            let value = Qualified::new(ty, qualifier.unwrap_or_else(|| unwritten.clone()));
+            // A field of a linked type goes into the web, whatever else its qualifier demands.
+            let places = match web {
+                Some(_) if value.qualifier != unwritten && !value.ty.is_data() => {
+                    vec![value.qualifier.clone(), unwritten]
+                }
+                _ => Vec::new(),
+            };
+            signature.params.push(Parameter { var: None, mode: Mode::Value, value, places });
         }
+        self.read_webs_of_fields(None);
         let fields: Vec<Member> = signature.params.iter().map(|_| self.pending()).collect();
         let generics = || env.bound.iter().map(|bound| bound.member);
-        let parts = generics().map(|generic| Qualified::new(Type::Param(generic), generic));
-        let ty = self.layouts.container(Head::Adt(adt), parts);
-        let result = Qualified::new(ty, fields.iter().copied().collect::<Qualifier>());
+        let result = if let Some(web) = web {
+            let arguments = generics().map(Type::Param).collect();
+            Qualified::new(self.linked_type(Head::Adt(adt), arguments, web), web)
+        } else {
+            let parts = generics().map(|generic| Qualified::new(Type::Param(generic), generic));
+            let ty = self.layouts.container(Head::Adt(adt), parts);
+            Qualified::new(ty, fields.iter().copied().collect::<Qualifier>())
+        };
         signature.close(&result, std::iter::once(self.pending()).chain(fields).chain(generics()))
     }
 }
@@ -429,7 +459,7 @@ fn content_of_parameter(mode: Mode, value: &Qualified) -> Option<Qualifier> {
     match &value.ty {
         _ if mode == Mode::Lent => Some(value.qualifier.clone()),
         Type::Ref(content) => Some(content.qualifier.without_marks()),
-        _ => None,
+        ty => ty.held_web().map(Qualifier::from),
     }
 }
 

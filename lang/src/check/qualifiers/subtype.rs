@@ -42,9 +42,15 @@ impl Checker<'_> {
 
     pub fn fit_qualifier(&mut self, value: &Qualified, allowed: &Qualifier) {
         let ty = self.resolve(&value.ty);
-        if !ty.is_data() {
-            self.require_within(&value.qualifier, ty.union_of_parts(), allowed);
+        if ty.is_data() {
+            return;
         }
+        // A web owns new cells and resources without more ado. Only a function can tie a knot.
+        if value.qualifier.has_fresh() && self.is_one_web(allowed) && !ty.may_hold_function() {
+            let rest = value.qualifier.without(Member::Fresh);
+            return self.require_within(&rest, ty.union_of_parts(), allowed);
+        }
+        self.require_within(&value.qualifier, ty.union_of_parts(), allowed);
     }
 
     /// Requires that the value have the type. The value's qualifier gives the meaning of its
@@ -124,8 +130,12 @@ impl Checker<'_> {
     }
 
     fn compare_containers(&mut self, actual: &Container, whole: &Qualifier, expected: &Container) {
+        if let (Some(have), Some(want)) = (actual.web(), expected.web()) {
+            self.merge_webs(have, want);
+        }
         let self_reference = Qualifier::from(self.self_reference(whole));
-        for (have, want) in actual.parts.iter().zip(&expected.parts) {
+        for (have, want) in actual.parts.iter().zip(&expected.parts).filter(|it| !it.1.usage.is_web)
+        {
             let (usage, reaches_container) = (want.usage, want.content.qualifier.has(Member::SELF));
             let (have, want) =
                 (have.content.open_self(whole), want.content.open_self(&self_reference));
@@ -238,8 +248,11 @@ impl Checker<'_> {
                 |name: NameId| self.names[name].kind.is_region() && self.names[name].depth >= depth;
             at.variance != Variance::Covariant && member.name().is_some_and(ends)
         });
-        let mut has_regions =
-            |member: Member, _| member.name().is_some_and(|name| self.names[name].kind.is_region());
+        let mut has_regions = |member: Member, _| {
+            member
+                .name()
+                .is_some_and(|name| self.names[name].kind.is_region() && !self.is_web(name))
+        };
         if takes_flows && !expected.mentions(Position::TOP, &mut has_regions) {
             let found = self.findings.len();
             self.upcast(value, expected);

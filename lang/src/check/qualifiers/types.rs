@@ -102,12 +102,16 @@ pub struct Usage {
     pub latent: bool,
     /// A field separates the type parameter from its qualifier, as `A^fresh` and `Ref<Int>^A` do.
     pub requalified: bool,
+    /// It is the web of a linked type, which no source writes.
+    pub is_web: bool,
 }
 
 impl Usage {
     /// The container holds such values, and so reaches whatever they do.
     pub const HELD: Usage =
-        Usage { variance: Variance::Covariant, latent: false, requalified: false };
+        Usage { variance: Variance::Covariant, latent: false, requalified: false, is_web: false };
+
+    pub const WEB: Usage = Usage { variance: Variance::Invariant, is_web: true, ..Usage::HELD };
 
     pub fn is_held(self) -> bool {
         self.variance == Variance::Covariant && !self.latent
@@ -137,7 +141,7 @@ pub struct Container {
     pub head: Head,
     /// It has tracked fields that its type arguments do not account for.
     pub opaque: bool,
-    /// One for each type argument.
+    /// One for each type argument, and then one for the web of a linked type.
     pub parts: Vec<Part>,
 }
 
@@ -247,10 +251,11 @@ impl Type {
     }
 
     /// The union of the qualifiers of a container's parts, if none of the parts depends on the
-    /// container's own qualifier.
+    /// container's own qualifier. For a linked value it is the web.
     pub fn union_of_parts(&self) -> Option<Qualifier> {
         match self {
             Type::Data => Some(Qualifier::empty()),
+            Type::Container(container) if let Some(web) = container.web() => Some(web.into()),
             Type::Container(container) if !container.opaque => {
                 let parts = || container.parts.iter().map(|part| &part.content);
                 let union = Qualifier::union_of(parts().map(|part| &part.qualifier));

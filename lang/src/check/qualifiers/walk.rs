@@ -16,6 +16,7 @@ use super::set::{Member, Qualifier};
 use super::substitute::Position;
 use super::types::{Qualified, Type};
 use super::validate::Inferred;
+use super::webs::Webs;
 use crate::hir::{ExprId, FnId, Program, Table, TypeParamId, VariantId};
 use crate::source::Span;
 use crate::stack;
@@ -110,12 +111,14 @@ pub struct Checker<'p> {
     /// The calls whose callee has a [`Signature::has_new_result`](super::types::Signature).
     pub new_results: HashSet<ExprId>,
     pub flows: Flows,
+    pub webs: Webs,
     /// Whether the program can make the host call its handlers: see the module `handlers`.
     pub runs_handlers: bool,
     pub widening: Cell<Widening>,
     /// The regions in which each parameter has been seen to be kept, and the code that does it.
     pub kept: HashMap<NameId, Vec<(NameId, Span)>>,
-    /// For the content of a `&mut` parameter, the generics of its type that have been stored in it.
+    /// For the content of a `&mut` parameter, the generics of its type and the outside names that
+    /// have been stored in it.
     pub stored_generics: HashMap<NameId, Qualifier>,
     /// The qualifier parameter of each type parameter in scope.
     pub type_params: HashMap<TypeParamId, NameId>,
@@ -148,6 +151,7 @@ impl<'p> Checker<'p> {
             moved_names: HashMap::default(),
             new_results: HashSet::default(),
             flows: Flows::default(),
+            webs: Webs::default(),
             runs_handlers: false,
             widening: Cell::new(Widening::Applied),
             kept: HashMap::default(),
@@ -192,6 +196,10 @@ impl<'p> Checker<'p> {
         let result = step(self);
         self.blame = outer;
         result
+    }
+
+    pub fn site(&self) -> Site {
+        self.site.0
     }
 
     pub fn at_site<R>(&mut self, site: Site, step: impl FnOnce(&mut Self) -> R) -> R {

@@ -51,8 +51,10 @@ pub enum Holes<'h> {
     /// Unknown: it is taken from the value's type if possible, and is otherwise whatever the cell
     /// reaches.
     Unknown,
-    /// Nothing: the rule for fields.
-    Nothing,
+    /// The web of a linked type, and otherwise nothing: the rule for fields.
+    Field,
+    /// The web of the type that is being read.
+    Web,
     /// A new region of the current block.
     Region,
     /// A new generic of the function that has this parameter.
@@ -118,6 +120,7 @@ impl Checker<'_> {
         written: WrittenId,
         mut holes: Holes<'_>,
     ) -> (Option<Type>, Option<Qualifier>) {
+        self.read_webs_of_annotation(written);
         let annotation = self.closed_type(Source::Written(written), &Env::default(), &mut holes);
         self.observe_type(&annotation.as_written(), self.program[written].span);
         let inferred =
@@ -199,7 +202,7 @@ impl Checker<'_> {
         for &(name, _) in &written.names {
             match (env.find(name), name) {
                 (_, QualifierName::TypeParam(param)) => {
-                    let argument = self.type_parameter(param, env, &mut Holes::Nothing);
+                    let argument = self.type_parameter(param, env, &mut Holes::Field);
                     members.extend(argument.known_qualifier().unwrap_or_default().members());
                 }
                 (Some(bound), _) => members.push(bound.member),
@@ -290,13 +293,24 @@ impl Checker<'_> {
         }
         let bound = env.find(QualifierName::TypeParam(param)).map(|bound| bound.member);
         match bound.or_else(|| self.type_params.get(&param).copied().map(Member::Name)) {
-            Some(member) => Annotation { ty: Type::Param(member), qualifier: Some(member.into()) },
+            Some(member) => {
+                let qualifier = self.qualifier_of_generic(member, Some(param));
+                Annotation { ty: Type::Param(member), qualifier: Some(qualifier.into()) }
+            }
             None => Annotation::bare(Type::Top),
         }
     }
 
     fn ref_type(&mut self, content: Source, env: &Env<'_>, holes: &mut Holes<'_>) -> Annotation {
         let annotation = self.read_type(content, env, holes);
+        // A cell that holds linked values is in their web, unless its type says otherwise.
+        if !self.webs.linked.is_empty()
+            && let Some(web) = annotation.ty.held_web().map(Qualifier::from)
+            && annotation.qualifier.as_ref().is_none_or(|written| *written == web)
+        {
+            let ty = Type::Ref(share(Qualified::new(annotation.ty, web.clone())));
+            return Annotation { ty, qualifier: Some(web) };
+        }
         Annotation::bare(Type::Ref(share(self.cell_content(annotation, content, holes))))
     }
 
@@ -313,7 +327,8 @@ impl Checker<'_> {
         }
         let qualifier = known.unwrap_or_else(|| match holes {
             Holes::Unknown => Member::Unknown.into(),
-            Holes::Nothing => Qualifier::empty(),
+            Holes::Field => self.fill_hole(&content.ty),
+            Holes::Web => self.written_web().into(),
             Holes::Region => self.hidden(Kind::RefContent, self.scope.block).into(),
             Holes::Parameter(header, var) => {
                 self.implicit_generic(header, Origin::Held(*var)).into()
@@ -329,6 +344,14 @@ impl Checker<'_> {
         env: &Env<'_>,
         holes: &mut Holes<'_>,
     ) -> Annotation {
+        if let Some(web) = self.web_of(head) {
+            let parts = parts.iter().map(|&part| self.read_type(part, env, &mut Holes::Web).ty);
+            let parts = parts.collect();
+            return Annotation {
+                ty: self.linked_type(head, parts, web),
+                qualifier: Some(web.into()),
+            };
+        }
         let mut contents = Vec::with_capacity(parts.len());
         let mut written = Qualifier::empty();
         for (index, &source) in parts.iter().enumerate() {

@@ -104,6 +104,7 @@ impl Explainer<'_> {
     fn last_store(&self, way: &[NameId]) -> Option<Span> {
         let is_cell = |name: NameId| {
             matches!(self.names[name].kind, Kind::Content(_) | Kind::RefContent | Kind::Host)
+                || self.names[name].kind == Kind::Web && self.names[name].is_root()
         };
         let hop = way.windows(2).rfind(|hop| is_cell(hop[0]))?;
         self.cause(hop[0], Member::Name(hop[1]))
@@ -124,6 +125,9 @@ impl Explainer<'_> {
             (Kind::Host, _) => (span, format!("the host keeps this, which reaches {object}")),
             (Kind::Function(_), _) => (span, format!("{subject} uses {} here", self.owner(to))),
             (_, Some(store)) => (store, format!("{subject} reaches {object} once this is stored")),
+            _ if self.names[to].kind == Kind::Web => {
+                (span, format!("{subject} reaches that group"))
+            }
             (Kind::TrialArgument(_), _) => {
                 (span, format!("this is called with values that reach {object}"))
             }

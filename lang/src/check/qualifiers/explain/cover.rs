@@ -278,6 +278,9 @@ impl Explainer<'_> {
             Some(name) if self.spelling(name).is_some() || self.names[name].kind.is_abstract() => {
                 format!("reaches {}", self.noun(name))
             }
+            Some(name) if self.names[name].kind == Kind::Web => {
+                format!("reaches {}", self.noun(name))
+            }
             _ if culprit == Member::Unknown => "may reach anything".to_string(),
             _ => "reaches something new".to_string(),
         }

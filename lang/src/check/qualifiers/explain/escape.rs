@@ -24,7 +24,8 @@ impl Explainer<'_> {
         let written = target.written.as_ref().and_then(|written| written.set.as_ref());
         let ends = culprit.name().filter(|&name| {
             let is_new = matches!(self.names[name].kind, Kind::Temporary | Kind::TypeArgument(_));
-            self.names[name].depth > target.depth
+            // A function's own web outlives each of its parameters.
+            self.names[name].depth + u32::from(target.kind == Kind::Web) > target.depth
                 && !(is_new && (written.is_some() || !target.kind.is_region()))
         });
         let diagnostic = match (ends, written) {
@@ -141,6 +142,7 @@ impl Explainer<'_> {
         let kind = self.names[name].kind;
         let ending = match kind {
             _ if kind.is_abstract() => "is only lent for this call",
+            Kind::Web => "must stay separate",
             _ => "ends sooner",
         };
         let message = match kind {
@@ -159,6 +161,7 @@ impl Explainer<'_> {
                 _ if kind.is_abstract() => {
                     format!("{} is lent until this returns", self.owner(name))
                 }
+                Kind::Web => "this is declared `fresh`, which means separate".to_string(),
                 Kind::Scrutinee => {
                     "it has no name, and ends with the names that it is taken apart into"
                         .to_string()
@@ -166,8 +169,11 @@ impl Explainer<'_> {
                 _ => format!("{} ends with the block that declares it", self.owner(name)),
             },
         );
-        let keeper_span =
-            self.var_of(region).map_or(self.names[region].span, |var| self.program[var].span);
+        let keeper_span = match self.var_of(region) {
+            Some(var) => self.program[var].span,
+            None if self.names[region].kind == Kind::Web => self.web_holder(region).0,
+            None => self.names[region].span,
+        };
         let lives = if self.names[region].kind.is_region() {
             "lives longer"
         } else {
@@ -194,6 +200,7 @@ impl Explainer<'_> {
             Kind::Variable(var) if self.names[name].owned => {
                 self.move_help(blame, from, var, region)
             }
+            Kind::Web => "leave `fresh` off the parameter, so that it can be kept".to_string(),
             Kind::Cell(var) => self.move_help(blame, from, var, region),
             Kind::Content(_) => format!(
                 "declare `{word}` inside a block whose value is stored, as in `{{ let mut {word} = ..; ..; {word} }}`"
@@ -209,6 +216,7 @@ impl Explainer<'_> {
         match self.names[region].kind {
             Kind::Host => "at the top level".to_string(),
             Kind::RefContent => "beside that `Ref`".to_string(),
+            Kind::Web => "beside those objects".to_string(),
             _ => format!("beside {}", self.keeper(region)),
         }
     }
@@ -251,7 +259,11 @@ impl Explainer<'_> {
         let is_resource = program.types.holds(program[var].ty).resource;
         let from_host =
             function.is_some_and(|function| function.public && function.kind == FnKind::Item);
-        match (self.names[region].kind, self.spelling(region)) {
+        let place = match self.names[region].kind {
+            Kind::Web => self.web_holder(region).1,
+            _ => self.spelling(region),
+        };
+        match (self.names[region].kind, place) {
             _ if program[var].is_lent() => match self.var_of(region) == Some(var) {
                 true => self.held_function_help(NameId::of_var(var), true),
                 false => self.lent_place_help(name),

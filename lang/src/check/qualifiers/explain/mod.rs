@@ -16,6 +16,7 @@ mod moved;
 mod overlap;
 mod parts;
 mod uses;
+mod webs;
 mod words;
 
 use std::cell::RefCell;
@@ -46,6 +47,7 @@ struct Explainer<'a> {
     constructors: &'a Table<VariantId, Type>,
     /// The locals that more than one expression tries to store in something that outlives them.
     stored_twice: &'a HashSet<NameId>,
+    links: &'a [(NameId, Span)],
     runs_handlers: bool,
     /// The source that the current error is in.
     source: SourceId,
@@ -70,6 +72,7 @@ impl Checker<'_> {
             kept,
             constructors,
             stored_twice,
+            links: &self.webs.links,
             runs_handlers: self.runs_handlers,
             source,
             meanings,
@@ -129,10 +132,17 @@ fn past_limit(limit: Limit, span: Span) -> Diagnostic {
 impl Explainer<'_> {
     fn diagnostic(&self, span: Span, refusal: Refusal) -> Diagnostic {
         self.meanings.borrow_mut().clear();
-        let mut diagnostic = self.refusal(span, refusal.clone());
+        let explain = || {
+            self.with_web_advice(
+                self.refusal(span, refusal.clone()),
+                refusal.blame,
+                &refusal.mistake,
+            )
+        };
+        let mut diagnostic = explain();
         // Only now is it known which words stand for several names, and so need telling apart.
         if self.meanings.borrow().values().any(|declarations| declarations.len() > 1) {
-            diagnostic = self.refusal(span, refusal.clone());
+            diagnostic = explain();
         }
         if self.runs_handlers
             && let Some(help) = self.handler_help(&refusal.mistake)
@@ -177,6 +187,7 @@ impl Explainer<'_> {
             Mistake::CellOutlives { culprit, region } => {
                 self.cell_outlives(span, blame, culprit, region)
             }
+            Mistake::Linked { separate, other } => self.linked(span, separate, other),
             Mistake::LentCellReturned(cell) => self.lent_cell_returned(span, blame, cell),
             Mistake::NotOwned(why) => self.not_owned(span, blame, why),
             Mistake::UsedAfterMove { name, moved, by } => {

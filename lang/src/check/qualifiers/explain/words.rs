@@ -139,6 +139,7 @@ impl Explainer<'_> {
             (Kind::Content(_) | Kind::Generic(_), Some(word)) => format!("what {word} holds"),
             (_, Some(word)) => word,
             (Kind::Host, _) => "what the host keeps".to_string(),
+            (Kind::Web, _) => self.web_noun(name),
             (Kind::RefContent, _) => "what a `Ref` holds".to_string(),
             (Kind::Function(_), _) => "the closure".to_string(),
             (kind, _) if kind.is_abstract() => "an argument".to_string(),

@@ -96,8 +96,16 @@ impl Validator<'_> {
         let is_adopted = |root: &NameId| {
             let is_owner =
                 |name: NameId| self.names[name].kind.is_region() && owners.contains(&name);
-            matches!(self.names[*root].kind, Kind::Temporary | Kind::TypeArgument(_))
-                && self.names[*root].reaches().any(is_owner)
+            let is_web = |name: NameId| self.names[name].kind == Kind::Web && is_owner(name);
+            match self.names[*root].kind {
+                Kind::Temporary | Kind::TypeArgument(_) => {
+                    self.names[*root].reaches().any(is_owner)
+                }
+                Kind::Scrutinee | Kind::Content(_) | Kind::RefContent => {
+                    self.names[*root].reaches().any(is_web)
+                }
+                _ => false,
+            }
         };
         has_owner && self.roots(qualifier, true).difference(&owners).all(is_adopted)
     }
@@ -114,6 +122,7 @@ impl Validator<'_> {
         match self.shape(&value.ty) {
             Type::Never | Type::Data => true,
             _ if self.is_within(&value.qualifier, allowed) => true,
+            Type::Container(it) if let Some(web) = it.web() => self.is_within(&web.into(), allowed),
             Type::Container(container) => !container.opaque && by_parts(container),
             _ => false,
         }
