@@ -25,6 +25,8 @@ pub struct Capability {
     /// Unknown for a type that only the application knows, when a tool checks its manifest.
     pub(super) type_name: Option<String>,
     pub(super) footprint: Footprint,
+    /// The places in its footprint that it can neither touch nor move.
+    pub(super) denied: Vec<PathBuf>,
     pub(super) read_only: bool,
     pub(super) open: Arc<dyn Fn() -> anyhow::Result<AnyResource> + Send + Sync>,
 }
@@ -46,7 +48,13 @@ impl Capability {
         open: impl Fn() -> anyhow::Result<AnyResource> + Send + Sync + 'static,
     ) -> Capability {
         let (type_name, footprint) = (Some(name.to_owned()), Footprint::default());
-        Capability { type_name, footprint, read_only: false, open: Arc::new(open) }
+        Capability {
+            type_name,
+            footprint,
+            denied: Vec::new(),
+            read_only: false,
+            open: Arc::new(open),
+        }
     }
 
     /// Says what the resource will touch, so that an overlap is found before anything is opened.

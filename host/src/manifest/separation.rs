@@ -11,7 +11,7 @@ use super::report::Report;
 use super::yaml::Node;
 use super::{Manifest, Plugin, grants};
 use crate::Footprint;
-use crate::capability::fs::folders_on_the_way;
+use crate::capability::fs::entries_on_the_way;
 
 /// One grant of one plugin.
 struct Holding<'a> {
@@ -33,6 +33,14 @@ impl<'a> Holding<'a> {
 
     fn footprint(&self) -> &Footprint {
         &self.planned.capability.footprint
+    }
+
+    /// A name on the way to a denied place cannot be replaced, though the folder that holds it can be
+    /// written.
+    fn can_replace(&self, (entry, footprint): &(Option<PathBuf>, Footprint)) -> bool {
+        let mut denied = self.planned.capability.denied.iter();
+        footprint.meets(self.footprint())
+            && !entry.as_ref().is_some_and(|entry| denied.any(|place| place.starts_with(entry)))
     }
 }
 
@@ -145,7 +153,7 @@ fn check_code<'a>(
         }
         let exposed = exposure(file);
         for writer in
-            writers.extract_if(.., |writer| exposed.iter().any(|way| way.meets(writer.footprint())))
+            writers.extract_if(.., |writer| exposed.iter().any(|way| writer.can_replace(way)))
         {
             let plugin = writer.plugin.map_or("a plugin".into(), |it| format!("the plugin `{it}`"));
             let (capability, file) = (writer.grant.name(), file.display());
@@ -154,21 +162,21 @@ fn check_code<'a>(
                 Diagnostic::error(Code::Overlap, writer.grant.span, message)
                     .with_label(writer.planned.name.span, "this may be written")
                     .with_note("no plugin may be able to write what the manifest loads")
-                    .with_help("write to a folder that holds no script, package, library, lock or manifest"),
+                    .with_help("write to a folder that holds no script, package, library, lock or manifest, or list those under `deny`"),
             );
         }
     }
 }
 
-/// The footprints through which `file` could be replaced: its own, and that of a name in each
-/// folder on the way to it, where a link or a folder could be swapped for another.
-fn exposure(file: &Path) -> Vec<Footprint> {
-    /// A made-up name that stands for any file in a folder. The footprint of the folder itself would
-    /// be too wide, since it overlaps everything below it.
+/// The places at which `file` could be replaced, each with its footprint: its own, and each name on
+/// the way to it, where a link or a folder could be swapped for another.
+fn exposure(file: &Path) -> Vec<(Option<PathBuf>, Footprint)> {
+    /// A made-up name that stands for any file in a folder. The footprint of the real name would be
+    /// too wide, since it overlaps everything below it.
     const ANY_ENTRY: &str = ".lozenge-any-entry";
     // A path that cannot be resolved could not be loaded either, and that has been reported.
-    let mut folders = folders_on_the_way(file).unwrap_or_default();
-    folders.dedup();
-    let entries = folders.into_iter().map(|folder| folder.join(ANY_ENTRY));
-    entries.chain([file.to_owned()]).filter_map(|path| Footprint::path(path).ok()).collect()
+    let entries = entries_on_the_way(file).unwrap_or_default().into_iter();
+    let places = entries.map(|entry| (entry.with_file_name(ANY_ENTRY), Some(entry)));
+    let places = places.chain([(file.to_owned(), None)]);
+    places.filter_map(|(place, entry)| Some((entry, Footprint::path(place).ok()?))).collect()
 }

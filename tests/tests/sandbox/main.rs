@@ -2,6 +2,7 @@
 
 mod backlog;
 mod deep;
+mod deny;
 mod fuel;
 mod http;
 mod lock;

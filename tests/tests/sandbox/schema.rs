@@ -32,7 +32,7 @@ fn sample() -> Value {
         "discover": [],
         "defaults": { "grants": {}, "limits": { "fuel": 1, "memory": "1MiB", "time": "1s", "depth": 1 } },
         "capabilities": {
-            "dir": { "type": "dir", "shared": true, "path": ".", "access": "read", "create": false },
+            "dir": { "type": "dir", "shared": true, "path": ".", "access": "read", "create": false, "deny": ["a"] },
             "http": { "type": "http", "shared": true, "allow": ["https://a.test"], "timeout": "1s" },
             "env": { "type": "env", "shared": true, "allow": ["A"] },
             "clock": { "type": "clock", "shared": true, "time": "2030-01-31T12:00:00Z" },

@@ -2,14 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{anyhow, ensure};
+use anyhow::{Context as _, anyhow, ensure};
 use cap_std::fs::OpenOptions;
 
+use super::denial::{self, Denial, Denied, Use, denied_places};
 use super::file::File;
+use super::footprint::resolve;
 use super::handle::Handle;
+use super::listing::Visit;
 use super::path::{
     explain_escape, find, find_permitted, fuel_to_reach, is_escape, names_folder, not_a_file_name,
     proves_absence,
@@ -47,6 +50,10 @@ pub struct Dir {
     /// That of the whole grant, for the folders inside it too.
     footprint: Footprint,
     permit: Permit,
+    /// The real path of a folder that the host has opened.
+    root: Option<PathBuf>,
+    /// There is one, if only an empty one, for each folder of a grant that denies anything.
+    denial: Option<Arc<Denial>>,
 }
 
 /// What `Dir.metadata` knows of a file or a folder.
@@ -72,7 +79,8 @@ impl Dir {
             |error| anyhow!("cannot open the folder `{}`: {}", path.display(), cause(&error));
         let (folder, footprint) = (opened.map_err(failed)?, Footprint::path(path).map_err(failed)?);
         let folder = Handle::Open(Arc::new(folder));
-        Ok(Dir { folder, writable: true, footprint, permit: Permit::first() })
+        let root = Some(resolve(path).map_err(failed)?);
+        Ok(Dir { folder, writable: true, footprint, permit: Permit::first(), root, denial: None })
     }
 
     /// Opens an existing folder whose changing methods all fail. Grant it as a view, and a script
@@ -81,16 +89,36 @@ impl Dir {
         Ok(Dir { writable: false, ..Dir::new(path)? })
     }
 
-    fn look<T>(
+    /// Takes folders or files inside out of the grant. A script cannot see, read, change, create or
+    /// move them, by any path, and they do not count when footprints are compared. They need not exist.
+    pub fn deny(mut self, paths: impl IntoIterator<Item: AsRef<Path>>) -> anyhow::Result<Dir> {
+        let root = self.root.as_ref().context("only a folder that the host has opened can deny")?;
+        for path in paths {
+            for place in denied_places(root, path.as_ref())? {
+                Arc::make_mut(self.denial.get_or_insert_default()).add(place.strip_prefix(root)?);
+                self.footprint.0.except(&place);
+            }
+        }
+        Ok(self)
+    }
+
+    /// Every path of a script comes through here, or through `has`. `operation` also gets what is
+    /// denied below the path. For a move, the caller has made [`Dir::before_moving`].
+    fn reach<T>(
         &self,
         (verb, path): (&str, &str),
+        usage: Use,
         context: Context<'_>,
-        operation: impl FnOnce(&Arc<cap_std::fs::Dir>, &Path) -> anyhow::Result<T>,
+        operation: impl FnOnce(&Arc<cap_std::fs::Dir>, &Path, Option<&Arc<Denial>>) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         context.charge(fuel_to_reach(Path::new(path)))?;
+        let _still = (self.denial.is_some() && usage != Use::Move).then(denial::hold_still);
         attempt(verb, path, |path| {
             let folder = self.folder.open()?;
-            operation(&folder, path).map_err(|error| match error.downcast::<io::Error>() {
+            let below = self.denial.as_ref().map(|it| it.check(&folder, path, usage, context));
+            let done =
+                below.transpose().and_then(|below| operation(&folder, path, below.flatten()));
+            done.map_err(|error| match error.downcast::<io::Error>() {
                 Ok(error) if is_escape(&error) => explain_escape(&folder, path, error).into(),
                 Ok(error) => error.into(),
                 Err(error) => error,
@@ -98,17 +126,36 @@ impl Dir {
         })
     }
 
-    fn change<T>(
+    fn look<T>(
         &self,
         what: (&str, &str),
         context: Context<'_>,
         operation: impl FnOnce(&Arc<cap_std::fs::Dir>, &Path) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
-        self.look(what, context, |folder, path| {
+        self.reach(what, Use::Look, context, |folder, path, _| operation(folder, path))
+    }
+
+    fn change<T>(
+        &self,
+        what: (&str, &str),
+        usage: Use,
+        context: Context<'_>,
+        operation: impl FnOnce(&Arc<cap_std::fs::Dir>, &Path) -> anyhow::Result<T>,
+    ) -> anyhow::Result<T> {
+        self.reach(what, usage, context, |folder, path, _| {
             ensure!(self.writable, "the folder was granted only for reading");
             context.charge(FUEL_PER_CHANGE + 2 * fuel_to_reach(path))?;
             operation(folder, path)
         })
+    }
+
+    fn before_moving(
+        &self,
+        paths: &[&str],
+        context: Context<'_>,
+    ) -> anyhow::Result<impl Sized + use<>> {
+        let guarded = self.denial.as_ref().map(|_| self.folder.open()).transpose()?;
+        Ok(guarded.map(|folder| denial::before_moving(&folder, paths, context)).transpose()?)
     }
 
     fn has(
@@ -121,26 +168,41 @@ impl Dir {
         if path.len() > MAX_PATH_BYTES {
             return Ok(false);
         }
-        attempt("look for", path, |path| match self.folder.open() {
-            Err(error) if proves_absence(&error) => Ok(false),
-            folder => Ok(find(&*folder?, path)?.is_some()),
+        let _still = self.denial.is_some().then(denial::hold_still);
+        attempt("look for", path, |path| {
+            let folder = match self.folder.open() {
+                Err(error) if proves_absence(&error) => return Ok(false),
+                folder => folder?,
+            };
+            match self.denial.as_ref().map(|it| it.check(&folder, path, Use::Look, context)) {
+                Some(Err(error)) if error.is::<Denied>() => Ok(false),
+                // Where the check could not follow the path, `find` says what that means.
+                checked => Ok(find(&folder, path)?.is_some() && checked.transpose().map(|_| true)?),
+            }
         })
     }
 
     fn listed<T>(
         &self,
         context: Context<'_>,
-        list: fn(&cap_std::fs::Dir, Context<'_>) -> anyhow::Result<T>,
+        list: fn(Visit<'_>) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         let folder = attempt("list", ".", |_| Ok(self.folder.open()?))?;
-        list(&folder, context)
+        let _still = self.denial.is_some().then(denial::hold_still);
+        list(Visit::new(&folder, self.denial.as_ref(), context))
     }
 
     fn inside(&self, path: &str, writable: bool, context: Context<'_>) -> anyhow::Result<Dir> {
-        self.look(("open the folder", path), context, |parent, path| {
+        self.reach(("open the folder", path), Use::Look, context, |parent, path, below| {
             let permit = self.permit.another()?;
-            let folder = Handle::inside(parent, path)?;
-            Ok(Dir { folder, writable, footprint: self.footprint.clone(), permit })
+            let denial = self.denial.as_ref().map(|_| below.cloned().unwrap_or_default());
+            // If it were found by its path at each use, a link could later take its place.
+            let folder = match denial {
+                Some(_) => Handle::Open(Arc::new(parent.open_dir(path)?)),
+                None => Handle::inside(parent, path)?,
+            };
+            let footprint = self.footprint.clone();
+            Ok(Dir { folder, writable, footprint, permit, root: None, denial })
         })
     }
 
@@ -151,7 +213,8 @@ impl Dir {
         let above = super::split::ancestry(&folder, context)?;
         let footprint = Footprint::tree(above.iter().rev().copied());
         let (folder, permit) = (Handle::Open(folder), self.permit.another()?);
-        Ok((Dir { folder, footprint, permit, writable: self.writable }, above))
+        let (writable, denial) = (self.writable, self.denial.clone());
+        Ok((Dir { folder, footprint, permit, writable, root: None, denial }, above))
     }
 
     fn finish(&self, replacement: Replacement) -> anyhow::Result<()> {
@@ -274,7 +337,7 @@ impl Dir {
         path: &str,
         bytes: &[u8],
     ) -> anyhow::Result<()> {
-        self.change(("write", path), context, |folder, path| {
+        self.change(("write", path), Use::Write, context, |folder, path| {
             let replacement = begin_replacing(folder, path)?;
             transfer::write_all(replacement.draft(), bytes, CHUNK_BYTES, context)?;
             self.finish(replacement)
@@ -283,7 +346,7 @@ impl Dir {
 
     /// Creates a folder and those above it. One that is already there is fine.
     fn create_dir(&mut self, context: Context<'_>, path: &str) -> anyhow::Result<()> {
-        self.change(("create the folder", path), context, |folder, path| {
+        self.change(("create the folder", path), Use::Look, context, |folder, path| {
             // One at a time, since each is resolved from the top and a long path takes a while.
             let mut above = std::path::PathBuf::new();
             for part in path.components() {
@@ -297,7 +360,8 @@ impl Dir {
 
     /// Removes a file, a link or an empty folder.
     fn remove(&mut self, context: Context<'_>, path: &str) -> anyhow::Result<()> {
-        self.change(("remove", path), context, |folder, path| {
+        let _moving = self.before_moving(&[path], context)?;
+        self.change(("remove", path), Use::Move, context, |folder, path| {
             if folder.symlink_metadata(path)?.is_dir() {
                 Ok(draft::remove_folder(folder, path)?)
             } else {
@@ -308,9 +372,11 @@ impl Dir {
 
     /// Moves a file or a folder within this one, replacing a file at `to`.
     fn rename(&mut self, context: Context<'_>, from: &str, to: &str) -> anyhow::Result<()> {
-        let moved = self
-            .change(("rename", from), context, |folder, from| Ok(folder.symlink_metadata(from)?))?;
-        self.change(("rename to", to), context, |folder, to| {
+        let _moving = self.before_moving(&[from, to], context)?;
+        let moved = self.change(("rename", from), Use::Move, context, |folder, from| {
+            Ok(folder.symlink_metadata(from)?)
+        })?;
+        self.change(("rename to", to), Use::Move, context, |folder, to| {
             if names_folder(to) && !moved.is_dir() {
                 return Err(not_a_file_name().into());
             }
@@ -332,7 +398,7 @@ impl Dir {
 
     /// Creates a file, or empties one that exists.
     fn create(&mut self, context: Context<'_>, path: &str) -> anyhow::Result<File> {
-        self.change(("create", path), context, |folder, path| {
+        self.change(("create", path), Use::Write, context, |folder, path| {
             Ok(File::create(folder, path, self.permit.another()?)?)
         })
     }
@@ -346,7 +412,7 @@ impl Dir {
         body: Callback<'_, (&mut File,), A>,
     ) -> anyhow::Result<A> {
         let (mut replacement, mut file) =
-            self.change(("create", path), context, |folder, path| {
+            self.change(("create", path), Use::Write, context, |folder, path| {
                 let permit = self.permit.another()?;
                 let replacement = begin_replacing(folder, path)?;
                 let file = File::of_draft(replacement.draft(), path, permit)?;

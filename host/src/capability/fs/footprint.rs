@@ -72,10 +72,10 @@ pub(crate) fn resolve(path: &Path) -> io::Result<PathBuf> {
     Ok(Resolution::along(path)?.reached)
 }
 
-/// Each folder in which a name is looked up on the way along `path`. Whoever can change one of them
-/// can change what `path` means.
+/// Each name that is looked up on the way along `path`, with its folder. Whoever can replace one of
+/// them can change what `path` means.
 #[cfg(feature = "manifest")]
-pub(crate) fn folders_on_the_way(path: &Path) -> io::Result<Vec<PathBuf>> {
+pub(crate) fn entries_on_the_way(path: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(Resolution::along(path)?.searched)
 }
 
@@ -106,8 +106,8 @@ impl Resolution {
     }
 
     fn enter(&mut self, name: &Path) -> io::Result<()> {
-        self.searched.push(self.reached.clone());
         let entry = self.reached.join(name);
+        self.searched.push(entry.clone());
         match entry.symlink_metadata() {
             Ok(metadata) if metadata.is_symlink() => {
                 self.links += 1;

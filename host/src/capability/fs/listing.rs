@@ -1,13 +1,15 @@
 //! What a folder holds, in an order that is the same on every system.
 //!
-//! Invariant: only drafts, and what went away during the listing, are left out in silence.
+//! Invariant: only drafts, what the grant denies, and what went away during the listing, are left out in silence.
 
 use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use cap_std::fs::{Dir, DirEntry};
 
+use super::denial::{Denial, Denied, Use};
 use super::draft::is_draft;
 use super::path::{find_permitted, fuel_to_reach, proves_absence};
 use super::{BYTES_PER_STRING, attempt};
@@ -15,9 +17,9 @@ use crate::Context;
 
 const FUEL_PER_ENTRY: u64 = 50;
 
-pub(super) fn list(folder: &Dir, context: Context<'_>) -> anyhow::Result<Vec<String>> {
+pub(super) fn list(mut visit: Visit<'_>) -> anyhow::Result<Vec<String>> {
     let mut names = Vec::new();
-    Visit { folder, context, held: 0 }.entries(Path::new(""), |name, _| {
+    visit.entries(Path::new(""), visit.denial, |name, _, _| {
         names.push(portable(&name));
         Ok(())
     })?;
@@ -25,20 +27,19 @@ pub(super) fn list(folder: &Dir, context: Context<'_>) -> anyhow::Result<Vec<Str
     Ok(names)
 }
 
-/// The files in and below `folder`. It fails if any folder cannot be read.
-pub(super) fn walk(folder: &Dir, context: Context<'_>) -> anyhow::Result<Vec<String>> {
-    Visit { folder, context, held: 0 }.files(|_, error| {
+/// The files in and below the folder. It fails if any folder cannot be read.
+pub(super) fn walk(mut visit: Visit<'_>) -> anyhow::Result<Vec<String>> {
+    visit.files(|_, error| {
         anyhow::bail!("{error}; `walk_readable` goes on past such a folder");
     })
 }
 
 /// The files that can be found, and the error of each folder inside that could not be read.
 pub(super) fn walk_readable(
-    folder: &Dir,
-    context: Context<'_>,
+    mut visit: Visit<'_>,
 ) -> anyhow::Result<(Vec<String>, BTreeMap<String, String>)> {
     let mut unread = BTreeMap::new();
-    let files = Visit { folder, context, held: 0 }.files(|path, error| {
+    let files = visit.files(|path, error| {
         unread.insert(path, error);
         Ok(())
     })?;
@@ -51,14 +52,19 @@ fn portable(path: &Path) -> String {
     path.iter().map(|part| part.to_string_lossy()).collect::<Vec<_>>().join("/")
 }
 
-struct Visit<'a> {
+pub(super) struct Visit<'a> {
     folder: &'a Dir,
+    denial: Option<&'a Arc<Denial>>,
     context: Context<'a>,
     /// The memory that the paths seen so far take.
     held: usize,
 }
 
-impl Visit<'_> {
+impl<'a> Visit<'a> {
+    pub fn new(folder: &'a Dir, denial: Option<&'a Arc<Denial>>, context: Context<'a>) -> Self {
+        Visit { folder, denial, context, held: 0 }
+    }
+
     /// Links to folders are not followed, so a loop of links ends and no folder is listed twice.
     /// Only what `read` could open is listed: no special file, and no link that dangles or leads
     /// outside. `unread` gets the path and the error of each folder that cannot be read.
@@ -66,13 +72,22 @@ impl Visit<'_> {
         &mut self,
         mut unread: impl FnMut(String, String) -> anyhow::Result<()>,
     ) -> anyhow::Result<Vec<String>> {
-        let folder = self.folder;
-        let (mut files, mut pending) = (Vec::new(), vec![PathBuf::new()]);
-        while let Some(inner) = pending.pop() {
-            let listed = self.entries(&inner, |path, entry| {
+        let Visit { folder, denial: whole, context, .. } = *self;
+        let (mut files, mut pending) = (Vec::new(), vec![(PathBuf::new(), whole)]);
+        while let Some((inner, denial)) = pending.pop() {
+            let listed = self.entries(&inner, denial, |path, entry, below| {
                 match kind(folder, &path, &entry)? {
-                    Kind::Folder => pending.push(path),
+                    Kind::Folder => pending.push((path, below)),
                     Kind::File => files.push(portable(&path)),
+                    Kind::LinkToFile => {
+                        match whole
+                            .map(|it| it.check(folder, &path, Use::Look, context))
+                            .transpose()
+                        {
+                            Err(error) if error.is::<Denied>() => {}
+                            checked => checked.map(|_| files.push(portable(&path)))?,
+                        }
+                    }
                     Kind::Other => {}
                 }
                 Ok(())
@@ -91,10 +106,12 @@ impl Visit<'_> {
         Ok(files)
     }
 
+    /// `denial` is that of `inner`. `each` also gets that of the entry.
     fn entries(
         &mut self,
         inner: &Path,
-        mut each: impl FnMut(PathBuf, DirEntry) -> io::Result<()>,
+        denial: Option<&'a Arc<Denial>>,
+        mut each: impl FnMut(PathBuf, DirEntry, Option<&'a Arc<Denial>>) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
         self.context.charge(fuel_to_reach(inner))?;
         let is_top = inner.as_os_str().is_empty();
@@ -109,8 +126,10 @@ impl Visit<'_> {
                 let name = entry.file_name();
                 let path = inner.join(&name);
                 self.hold(path.as_os_str().len())?;
-                if !is_draft(&name) {
-                    each(path, entry)?;
+                let below = denial.map(|it| it.entry(self.folder, (inner, &name), self.context));
+                let below = below.transpose()?.flatten();
+                if !is_draft(&name) && !below.is_some_and(|it| it.is_whole()) {
+                    each(path, entry, below)?;
                 }
             }
             Ok(())
@@ -134,6 +153,7 @@ fn has_vanished(error: &io::Error) -> bool {
 enum Kind {
     Folder,
     File,
+    LinkToFile,
     Other,
 }
 
@@ -149,8 +169,10 @@ fn kind(folder: &Dir, path: &Path, entry: &DirEntry) -> io::Result<Kind> {
     let leads_to_file = || find_permitted(folder, path).map(|it| it.is_some_and(|it| it.is_file()));
     Ok(if kind.is_dir() {
         Kind::Folder
-    } else if kind.is_file() || kind.is_symlink() && leads_to_file()? {
+    } else if kind.is_file() {
         Kind::File
+    } else if kind.is_symlink() && leads_to_file()? {
+        Kind::LinkToFile
     } else {
         Kind::Other
     })

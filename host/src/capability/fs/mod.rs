@@ -5,6 +5,7 @@
 //! FIFO or a device could block the host for ever.
 
 mod access;
+mod denial;
 mod dir;
 mod draft;
 mod file;
@@ -23,12 +24,14 @@ use std::path::Path;
 use cap_fs_ext::OpenOptionsSyncExt;
 use cap_std::fs::OpenOptions;
 
+#[cfg(feature = "manifest")]
+pub(crate) use denial::denied_places;
 pub use dir::{Dir, Metadata};
 #[cfg(feature = "tooling")]
 pub use draft::discard_drafts;
 pub use file::File;
 #[cfg(feature = "manifest")]
-pub(crate) use footprint::{folders_on_the_way, resolve};
+pub(crate) use footprint::{entries_on_the_way, resolve};
 #[cfg(feature = "tooling")]
 pub use replace::replace_file;
 pub use source::{Folder, read_source};

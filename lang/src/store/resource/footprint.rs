@@ -24,6 +24,9 @@ pub(super) struct Part {
     _reservation: Option<Arc<dyn Any + Send + Sync>>,
     /// Where in the file system the node is, if it is there.
     location: Option<Arc<Path>>,
+    /// The places below that location which are no part of it. They go by their paths, because they
+    /// may not exist yet.
+    pub(super) exceptions: Option<Arc<[Arc<Path>]>>,
 }
 
 /// One part of a [`Footprint`], in a form from which another copy of this crate can make it again.
@@ -36,15 +39,34 @@ pub enum Piece<'a> {
 
 impl Part {
     fn new(tip: Id) -> Part {
-        Part { tip, above: [].into(), _reservation: None, location: None }
+        Part { tip, above: [].into(), _reservation: None, location: None, exceptions: None }
     }
 
     pub(super) fn path(&self) -> impl Iterator<Item = &Id> {
         self.above.iter().chain([&self.tip])
     }
 
-    fn lies_within(&self, other: &Part) -> bool {
+    fn exceptions(&self) -> &[Arc<Path>] {
+        self.exceptions.as_deref().unwrap_or_default()
+    }
+
+    fn leaves_out(&self, place: &Path) -> bool {
+        self.exceptions().iter().any(|exception| place.starts_with(exception))
+    }
+
+    /// Whether its tip belongs to `other`.
+    pub(super) fn lies_within(&self, other: &Part) -> bool {
         self.path().any(|id| *id == other.tip)
+            && !self.location.as_ref().is_some_and(|location| other.leaves_out(location))
+    }
+
+    /// Whether all of it is known to belong to `other`.
+    pub(super) fn is_covered_by(&self, other: &Part) -> bool {
+        let lacks = |place: &Arc<Path>| {
+            self.leaves_out(place)
+                || self.location.as_ref().is_some_and(|it| !place.starts_with(it))
+        };
+        self.lies_within(other) && other.exceptions().iter().all(lacks)
     }
 }
 
@@ -78,6 +100,14 @@ impl Footprint {
         self
     }
 
+    /// Takes a place in the file system, with all below it, out of this footprint.
+    pub fn except(&mut self, place: &Path) {
+        for part in &mut self.parts {
+            part.exceptions =
+                Some(part.exceptions().iter().cloned().chain([place.into()]).collect());
+        }
+    }
+
     pub fn pieces(&self) -> impl Iterator<Item = Piece<'_>> {
         let node = |id: &Id| if let Id::Node(node) = id { Some(*node) } else { None };
         self.parts.iter().map(move |part| match (&part.location, &part.tip) {
@@ -91,8 +121,8 @@ impl Footprint {
     /// Adds the parts of `other` that are not already covered.
     pub fn extend(&mut self, other: Footprint) {
         for part in other.parts {
-            if !self.parts.iter().any(|known| part.lies_within(known)) {
-                self.parts.retain(|known| !known.lies_within(&part));
+            if !self.parts.iter().any(|known| part.is_covered_by(known)) {
+                self.parts.retain(|known| !known.is_covered_by(&part));
                 self.parts.push(part);
             }
         }
@@ -101,7 +131,11 @@ impl Footprint {
     /// Whether the two have the same parts, in the same order.
     pub fn is_same(&self, other: &Footprint) -> bool {
         self.parts.len() == other.parts.len()
-            && self.parts.iter().zip(&other.parts).all(|(one, two)| one.path().eq(two.path()))
+            && self
+                .parts
+                .iter()
+                .zip(&other.parts)
+                .all(|(one, two)| one.path().eq(two.path()) && one.exceptions == two.exceptions)
     }
 
     pub fn meets(&self, other: &Footprint) -> bool {

@@ -22,7 +22,9 @@ enum Identity {
 pub struct Reach {
     identities: HashSet<Identity>,
     parts: Vec<Part>,
+    /// The tips of those parts that have no exceptions, and the other parts.
     tips: HashSet<Id>,
+    partial: Vec<Part>,
 }
 
 impl Reach {
@@ -44,7 +46,12 @@ impl Reach {
             if self.identities.insert(Identity::Lineage(node.address())) {
                 let links = node.links();
                 pending.extend(links.parents.iter().cloned());
-                self.tips.extend(links.footprint.parts.iter().map(|part| part.tip.clone()));
+                for part in &links.footprint.parts {
+                    match part.exceptions {
+                        None => _ = self.tips.insert(part.tip.clone()),
+                        Some(_) => self.partial.push(part.clone()),
+                    }
+                }
                 self.parts.extend(links.footprint.parts.iter().cloned());
             }
         }
@@ -67,7 +74,9 @@ impl Reach {
     /// Whether the two have something in common that `allowed` does not reach.
     pub fn overlaps_outside(&self, other: &Reach, allowed: &Reach) -> bool {
         let lies_in = |inner: &Reach, outer: &Reach| {
-            inner.parts.iter().any(|part| outer.holds(part) && !allowed.holds(part))
+            inner.parts.iter().any(|part| {
+                outer.holds(part, Part::lies_within) && !allowed.holds(part, Part::is_covered_by)
+            })
         };
         self.identities.intersection(&other.identities).any(|it| !allowed.identities.contains(it))
             || lies_in(self, other)
@@ -79,7 +88,9 @@ impl Reach {
         self.identities.is_subset(&other.identities)
     }
 
-    fn holds(&self, part: &Part) -> bool {
+    /// `relation` decides for a part of this that has exceptions.
+    fn holds(&self, part: &Part, relation: fn(&Part, &Part) -> bool) -> bool {
         part.path().any(|id| self.tips.contains(id))
+            || self.partial.iter().any(|it| relation(part, it))
     }
 }
