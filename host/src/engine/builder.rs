@@ -11,7 +11,7 @@ use super::audit::Audit;
 use super::registry::{Extension, Registry};
 use super::{Engine, ModuleLoader, Modules, Shared, api_version};
 use crate::convert::types::Kind;
-use crate::script::{EntryPoint, RustSignature};
+use crate::script::{EntryPoint, Expected, RustSignature};
 use crate::{
     Arguments, AsyncHostFn, Crosses, Export, FromScript, HostFn, HostFunction, IntoScript, Members,
     Result, Type,
@@ -164,7 +164,7 @@ impl EngineBuilder {
         is_optional: bool,
     ) -> EngineBuilder {
         self.types.extend(Args::TYPES.iter().chain([&Ret::TYPE]));
-        let (name, signature) = (name.into(), RustSignature::of::<Args, Ret>());
+        let (name, signature) = (name.into(), Expected::Rust(RustSignature::of::<Args, Ret>()));
         Arc::make_mut(&mut self.settings.entry_points).push(EntryPoint {
             name,
             signature,
@@ -206,6 +206,10 @@ impl EngineBuilder {
         let entry_points = EntryPoint::declarations(&self.settings.entry_points);
         let library =
             contain(|| registry.into_library(&self.extensions, &self.definitions, entry_points))??;
+        let defined = contain(|| EntryPoint::defined(&library))??;
+        if !defined.is_empty() {
+            Arc::make_mut(&mut self.settings.entry_points).extend(defined);
+        }
         Ok(Engine(Arc::new(Shared { library, settings: self.settings })))
     }
 }

@@ -13,7 +13,7 @@
 //!
 //! A type is `resource`, `sync resource` or `opaque`, or else a `struct` or an `enum` as in a script.
 //! A function stands alone, in an `impl` or in a `mod`. Version 2 adds `const`, `operator`, `get`, `set`,
-//! `non_exhaustive`, `reentrant` and nested modules. The grammar of the language reads the file, from its rule
+//! `non_exhaustive`, `reentrant`, `entry` and nested modules. The grammar of the language reads the file, from its rule
 //! `library_item`.
 
 use std::collections::{HashMap, HashSet};
@@ -26,13 +26,25 @@ use lozenge_lang::library::{
 };
 use lozenge_lang::source::{Source, SourceId, Sources, Span};
 
-use super::declarations::{Refusal, check_type_name};
+use super::declarations::{Refusal, check_type_name, is_name};
 use crate::convert::types::doc_comment;
 use crate::{Error, Result};
 
 const HEADING: &str = "// lozenge definitions";
 /// A file has the first of these that can express all that it declares.
 const VERSIONS: [&str; 2] = ["1", "2"];
+
+/// It begins an entry point in a file of the first version, whose older readers see a comment there.
+const MASK: &str = "//2 ";
+
+/// The file with spaces in place of each mask, which keeps every offset.
+fn unmasked(file: &Arc<Source>) -> Arc<Source> {
+    let unmask = |text: String, word| {
+        text.replace(&format!("\n{MASK}{word}"), &format!("\n{}{word}", " ".repeat(MASK.len())))
+    };
+    let text = ["entry fn ", "optional entry fn "].into_iter().fold(file.text.to_string(), unmask);
+    if *text == *file.text { file.clone() } else { Arc::new(Source::new(&*file.name, &*text)) }
+}
 
 /// Whether the first version lacks the words for some of these declarations.
 fn needs_version_2(types: &[TypeDecl], functions: &[Arc<FunctionDecl>]) -> bool {
@@ -50,8 +62,8 @@ fn needs_version_2(types: &[TypeDecl], functions: &[Arc<FunctionDecl>]) -> bool 
 pub(super) fn write(library: &Library, built_ins: &Library, api_version: Option<&str>) -> String {
     let types = &library.types()[built_ins.types().len()..];
     let functions = &library.functions()[built_ins.functions().len()..];
-    let version = VERSIONS
-        [usize::from(needs_version_2(types, functions) || !library.entry_points.is_empty())];
+    let is_second = needs_version_2(types, functions);
+    let version = VERSIONS[usize::from(is_second)];
     let mut text = format!("{HEADING} {version}\n");
     text.extend(api_version.map(|version| format!("{}{version}\n", super::api_version::PREFIX)));
     for ty in types {
@@ -84,10 +96,12 @@ pub(super) fn write(library: &Library, built_ins: &Library, api_version: Option<
             None => write!(text, "\n{lines}"),
         };
     }
-    for (position, EntryPointDecl { name, is_optional }) in library.entry_points.iter().enumerate()
-    {
+    let entry_points = library.entry_points.iter().filter(|it| is_name(it.function.name()));
+    for (position, EntryPointDecl { function, is_optional }) in entry_points.enumerate() {
         let gap = if position == 0 { "\n" } else { "" };
-        let _ = writeln!(text, "{gap}{}entry {name};", if *is_optional { "optional " } else { "" });
+        let mask = if is_second { "" } else { MASK };
+        let modifier = if *is_optional { "optional " } else { "" };
+        let _ = writeln!(text, "{gap}{mask}{modifier}entry {};", function.signature());
     }
     text
 }
@@ -106,11 +120,11 @@ impl Definitions {
     pub(super) fn read(files: &[Arc<Source>]) -> Result<Definitions> {
         let mut definitions = Definitions::default();
         let (mut type_positions, mut seen_functions) = (HashMap::new(), HashSet::new());
-        for file in files {
+        for file in files.iter().map(unmasked) {
             let mut sources = Sources::default();
             let id = sources.add(file.clone());
             let read =
-                check_version(file, id).and_then(|()| library::read(file, id, Bodies::Refused));
+                check_version(&file, id).and_then(|()| library::read(&file, id, Bodies::Refused));
             let read = read.map_err(|errors| Error::from_lang(errors, &sources))?;
             for ty in read.types {
                 check_type_name(&ty)?;

@@ -154,8 +154,8 @@ impl Registry {
 
         let mut library = Library::clone(built_ins());
         entry_points.append(&mut definitions.entry_points);
-        entry_points.sort_by(|one, two| one.name.cmp(&two.name));
-        entry_points.dedup_by(|one, two| one.name == two.name);
+        entry_points.sort_by(|one, two| one.function.name().cmp(two.function.name()));
+        entry_points.dedup_by(|one, two| one.function.name() == two.function.name());
         library.entry_points = entry_points;
         self.types.into_iter().for_each(|ty| library.add_type(ty));
         extensions.iter().try_for_each(|extend| extend(&mut library))?;

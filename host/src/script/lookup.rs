@@ -14,17 +14,13 @@ use crate::{Arguments, Error, FromScript, Result, Type};
 /// The Rust types with which the host calls a function.
 #[derive(Clone, Copy)]
 pub(crate) struct RustSignature {
-    parameters: &'static [Type],
-    result: Type,
+    pub(super) parameters: &'static [Type],
+    pub(super) result: Type,
 }
 
 impl RustSignature {
     pub(crate) fn of<Args: Arguments, Ret: FromScript>() -> RustSignature {
         RustSignature { parameters: Args::TYPES, result: Ret::TYPE }
-    }
-
-    pub(super) fn arity(&self) -> usize {
-        self.parameters.len()
     }
 }
 

@@ -19,7 +19,7 @@ use lozenge_lang::hir;
 use lozenge_lang::library::Body;
 
 use boundary::Boundary;
-pub(crate) use entry_points::EntryPoint;
+pub(crate) use entry_points::{EntryPoint, Expected};
 use interface::Interface;
 pub(crate) use lookup::RustSignature;
 pub use need::Need;

@@ -113,17 +113,17 @@ pub struct ConstantDecl {
 
 const ITER: &str = "Iter";
 
-/// The name of a function that the host calls. Its type is known only to the host's Rust code.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// A function of the script's that the host calls.
+#[derive(Clone, Debug)]
 pub struct EntryPointDecl {
-    pub name: String,
+    pub function: FunctionDecl,
     pub is_optional: bool,
 }
 
 /// All that scripts can use without declaring it. `Option` and `Result` belong to the language.
 #[derive(Clone, Debug, Default)]
 pub struct Library {
-    /// They serve only to find misspellings of the optional ones, so there are none without those.
+    /// The checker only looks for misspellings of the optional ones. The host compares the types.
     pub entry_points: Vec<EntryPointDecl>,
     functions: Vec<Arc<FunctionDecl>>,
     types: Vec<TypeDecl>,

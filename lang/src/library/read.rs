@@ -106,13 +106,13 @@ impl Reader<'_> {
     fn item(&mut self, item: LibraryItem) {
         match item {
             LibraryItem::Member(member) => self.member(member, None, "", Span::default()),
-            LibraryItem::EntryPoint { name, is_optional } => {
-                self.declarations
-                    .entry_points
-                    .push(EntryPointDecl { name: name.text, is_optional });
+            LibraryItem::EntryPoint { function, is_optional } => {
+                let function = self.function(function, None, Span::default());
+                let entry_point = function.map(|function| EntryPointDecl { function, is_optional });
+                self.declarations.entry_points.extend(entry_point);
             }
-            LibraryItem::Impl { header, block, members } => {
-                let owner = self.owner(header, &block);
+            LibraryItem::Impl { header, generics, target, members } => {
+                let owner = self.owner(header, &generics, &target);
                 members.into_iter().for_each(|it| self.member(it, Some(owner.clone()), "", header));
             }
             LibraryItem::Module { name, members } => {
@@ -245,23 +245,21 @@ impl Reader<'_> {
         Some(declaration)
     }
 
-    fn owner(&self, header: Span, block: &ast::Impl) -> Owner {
-        let (ty, is_view) = match &block.target.kind {
+    fn owner(&self, header: Span, generics: &[ast::Generic], target: &ast::Type) -> Owner {
+        let (ty, is_view) = match &target.kind {
             ast::TypeKind::View(ty) => (&**ty, true),
-            _ => (&block.target, false),
+            _ => (target, false),
         };
         let last = last_segment(ty);
         let name = last.map_or("", |last| &last.name.text);
-        let (name, target) = match block.generics.iter().find(|it| it.name.text == name) {
+        let (name, target) = match generics.iter().find(|it| it.name.text == name) {
             Some(generic) => {
                 let bound = generic.bound.as_ref().and_then(last_segment);
                 let is_data = bound.is_some_and(|bound| bound.name.text == "Data");
                 (EVERY_TYPE, if is_data { ImplTarget::AnyData } else { ImplTarget::AnyType })
             }
             None if is_view => (name, ImplTarget::View),
-            None if block.generics.is_empty()
-                && last.is_some_and(|it| !it.arguments.is_empty()) =>
-            {
+            None if generics.is_empty() && last.is_some_and(|it| !it.arguments.is_empty()) => {
                 (name, ImplTarget::Instance(self.one_line(ty.span).into()))
             }
             None => (name, ImplTarget::Named),

@@ -249,15 +249,16 @@ pub struct Method {
 #[derive(Debug)]
 pub enum LibraryItem {
     Member(LibraryMember),
-    /// `entry name`, or `optional entry name`.
+    /// `entry fn ..`, or `optional entry fn ..`.
     EntryPoint {
-        name: Name,
+        function: Method,
         is_optional: bool,
     },
-    /// `header` is the text up to the `{`. The block's own list of methods is empty.
+    /// `header` is the text up to the `{`.
     Impl {
         header: Span,
-        block: Impl,
+        generics: Vec<Generic>,
+        target: Type,
         members: Vec<LibraryMember>,
     },
     /// `mod name { .. }`. The name is whatever stands there, and may be no identifier.

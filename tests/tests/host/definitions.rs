@@ -51,7 +51,8 @@ fn a_file_of_version_2_still_reads() {
     assert_eq!(engine.definitions(), text);
     let script = "pub fn f(key: Key) -> Vec2 {
         match (key, 0) { (Key::Up, game::limits::LOWEST) => -Vec2::UP, _ => 2.0 * Vec2 { x: 1.0 } }
-    }";
+    }
+    pub fn tick() {}";
     engine.compile("plugin.loz", script).unwrap();
 }
 

@@ -363,3 +363,43 @@ fn an_error_can_be_data() {
     let source = r#"(plain("a"), marked(), printed()) == (Err(Plain::Missing("a")), Err(Marked(1)), Err("printed 2"))"#;
     assert!(engine.eval::<bool>(source).unwrap());
 }
+
+#[test]
+fn a_definitions_file_holds_a_script_to_the_entry_points() {
+    #[derive(lozenge::Data)]
+    struct Tree {
+        children: Vec<Tree>,
+    }
+
+    let plain =
+        Engine::builder().entry_point::<(&mut Account, &Account, Tree), Option<i64>>("tick");
+    for (version, builder) in [(1, plain.clone()), (2, plain.constant("ONE", 1_i64))] {
+        let engine = builder.optional_entry_point::<(Value,), ()>("load").build().unwrap();
+        let definitions = engine.definitions();
+        assert!(definitions.starts_with(&format!("// lozenge definitions {version}\n")));
+        let checker = Engine::builder().definitions("app.lozd", &definitions).build().unwrap();
+        assert_eq!(checker.definitions(), definitions);
+        let tick =
+            |parameters: &str| format!("pub fn tick({parameters}) -> Option<Int> {{ None }}");
+        let own = |field: &str| {
+            format!(
+                "struct Own {{ {field}: List<Own> }} {}",
+                tick("a: Account, b: &Account, t: Own")
+            )
+        };
+        for (source, verdict) in [
+            (tick("a: Account, b: &Account, t: Tree"), "ok"),
+            (tick("a: &Account") + "pub fn load(n: Int) {}", "ok"),
+            (own("children"), "ok"),
+            (own("kids"), "type"),
+            (tick("a: Account, b: Account"), "type"),
+            (tick("a: Int"), "type"),
+            (tick("") + "pub fn load(n: Int, more: Int) {}", "type"),
+            ("pub fn tick() -> Option<Float> { None }".into(), "type"),
+            ("pub fn load() {}".into(), "name"),
+        ] {
+            let verdicts = [&engine, &checker].map(|it| code(it.compile("a.loz", &source)));
+            assert_eq!(verdicts, [verdict; 2], "{source}");
+        }
+    }
+}

@@ -8,9 +8,9 @@ use crate::library::EntryPointDecl;
 pub(super) fn check(program: &Program, entries: &[EntryPointDecl], warnings: &mut Warnings) {
     let functions = program.entry().into_iter().flat_map(|module| &module.functions);
     let exported = || functions.clone().map(|&id| &program[id]).filter(|it| it.is_exported());
-    let is_entry = |name: &str| entries.iter().any(|entry| entry.name == name);
-    for EntryPointDecl { name, .. } in entries.iter().filter(|entry| entry.is_optional) {
-        if exported().any(|function| *function.name == **name) {
+    let is_entry = |name: &str| entries.iter().any(|entry| entry.function.name() == name);
+    for name in entries.iter().filter(|entry| entry.is_optional).map(|it| it.function.name()) {
+        if exported().any(|function| *function.name == *name) {
             continue;
         }
         let near = closest(name, exported().map(|it| &*it.name).filter(|it| !is_entry(it)));

@@ -1,7 +1,7 @@
 //! Builds the items of a file of library declarations.
 
 use super::Builder;
-use crate::syntax::ast::{HostKeyword, Impl, LibraryItem, LibraryMember, Method, Name};
+use crate::syntax::ast::{HostKeyword, LibraryItem, LibraryMember, Method, Name};
 use crate::syntax::tree::{Node, Rule};
 
 impl Builder<'_, '_> {
@@ -17,8 +17,8 @@ impl Builder<'_, '_> {
             }
             Rule::entry_point => {
                 let is_optional = self.text(node).starts_with("optional");
-                let name = self.loose_name(parts.required());
-                return Some(LibraryItem::EntryPoint { name, is_optional });
+                let function = self.library_function(parts.required());
+                return Some(LibraryItem::EntryPoint { function, is_optional });
             }
             Rule::open_enum => {
                 let mut item = self.library_item(parts.required())?;
@@ -31,9 +31,13 @@ impl Builder<'_, '_> {
                 let header = parts.required();
                 let head = &mut header.children();
                 let (generics, target) = (self.generics(head), self.ty(head.required()));
-                let block = Impl { generics, target, methods: Vec::new() };
                 let members = self.library_members(parts.required());
-                return Some(LibraryItem::Impl { header: self.span(header), block, members });
+                return Some(LibraryItem::Impl {
+                    header: self.span(header),
+                    generics,
+                    target,
+                    members,
+                });
             }
             Rule::library_module => {
                 let name = self.loose_name(parts.required());
