@@ -28,6 +28,8 @@ pub const WORKLOADS: &[Workload] = &[
     accepted("one list of hooks", 10_000, one_list_of_hooks),
     accepted("moves", 10_000, moves),
     accepted("nested closures", 2_000, nested_closures),
+    accepted("linked types", 2_000, linked_types),
+    accepted("one large web", 2_000, one_large_web),
     refused("doubling tuples", 1_000, doubling_tuples),
     refused("doubling closures", 1_000, doubling_closures),
 ];
@@ -62,6 +64,50 @@ print(f\"total: {{total{i}([item{i}], 3)}}\");
 "
         )
     })
+}
+
+/// Each type is a tree with parent pointers, and also links to the type before it.
+fn linked_types(size: usize) -> String {
+    let pieces = repeat(size, |i| {
+        format!(
+            "struct Node{i} {{ parent: Option<Ref<Node{i}>>, children: List<Ref<Node{i}>>, other: Option<Ref<Node{}>> }}
+fn node{i}() -> Ref<Node{i}> {{ Ref(Node{i} {{ parent: None, children: [], other: None }}) }}
+fn add{i}(parent: Ref<Node{i}>) -> Ref<Node{i}> {{
+    let child = node{i}();
+    child.parent = Some(parent);
+    parent.children.push(child);
+    child
+}}
+let root{i} = node{i}();
+apart(add{i}(add{i}(root{i})), node{i}());
+",
+            i.saturating_sub(1)
+        )
+    });
+    format!("{APART}{pieces}")
+}
+
+/// Webs are merged from the last to the first, through a chain of functions that store closures.
+fn one_large_web(size: usize) -> String {
+    let nodes = repeat(size, |i| {
+        format!(
+            "let node{i} = Ref(Node {{ edges: [], hooks: [] }});
+let count{i} = Ref(0);
+fn link{}(a: Ref<Node>, b: Ref<Node>) {{ link{i}(b, a); a.hooks.push(|| b.edges.clear()); }}
+node{i}.hooks.push(|| {{ *count{i} += 1; }});
+",
+            i + 1
+        )
+    });
+    let links = repeat(size - 1, |i| {
+        let last = size - 1 - i;
+        format!("link{i}(node{last}, node{});\napart(node{last}, Ref(0));\n", last - 1)
+    });
+    format!(
+        "{APART}struct Node {{ edges: List<Ref<Node>>, hooks: List<fn()> }}
+fn link0(a: Ref<Node>, b: Ref<Node>) {{ a.edges.push(b); }}
+{nodes}{links}"
+    )
 }
 
 fn closures_and_cells(size: usize) -> String {

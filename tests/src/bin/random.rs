@@ -1,23 +1,24 @@
-//! Tests random programs at length: `random PROGRAMS [FIRST_SEED [MOST_FINDINGS]]`. `random show SEED`
-//! prints one, and `random corpus FOLDER` writes some, with all the script cases, as seeds for fuzzing.
+//! Tests random programs at length: `random PROGRAMS [FIRST_SEED [MOST_FINDINGS]]`. `random linked ..` tests
+//! only those about linked objects. `random show SEED` prints one, and `random corpus FOLDER` writes some, with all the script cases, as seeds for fuzzing.
 
 use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Result, bail, ensure};
 use lozenge_tests::case;
-use lozenge_tests::random::{Tally, Tester};
+use lozenge_tests::random::{Origin, Tally, Tester};
 
 /// One bug usually shows in many programs.
 const MOST_FINDINGS: u64 = 10;
 const PROGRAMS_IN_CORPUS: u64 = 100;
 const SEEDS_PER_REPORT: u64 = 20_000;
 const USAGE: &str =
-    "usage: random PROGRAMS [FIRST_SEED [MOST_FINDINGS]] | show SEED | corpus FOLDER";
+    "usage: random [linked] PROGRAMS [FIRST_SEED [MOST_FINDINGS]] | show SEED | corpus FOLDER";
 
 fn main() -> Result<ExitCode> {
     let words: Vec<String> = std::env::args().skip(1).collect();
-    match &words[..] {
+    let only = words.first().is_some_and(|word| word == "linked").then_some(Origin::Linked);
+    match &words[usize::from(only.is_some())..] {
         [show, seed] if show == "show" => {
             print!("{}", Tester::default().generate(seed.parse()?).text());
             Ok(ExitCode::SUCCESS)
@@ -26,7 +27,7 @@ fn main() -> Result<ExitCode> {
         [programs, rest @ ..] => {
             ensure!(rest.len() <= 2, USAGE);
             let number = |at: usize, default| rest.get(at).map_or(Ok(default), |it| it.parse());
-            Ok(test(programs.parse()?, number(0, 0)?, number(1, MOST_FINDINGS)?))
+            Ok(test(programs.parse()?, number(0, 0)?, number(1, MOST_FINDINGS)?, only))
         }
         [] => bail!(USAGE),
     }
@@ -44,13 +45,15 @@ fn write_corpus(folder: &Path) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn test(programs: u64, first_seed: u64, most_findings: u64) -> ExitCode {
+fn test(programs: u64, first_seed: u64, most_findings: u64, only: Option<Origin>) -> ExitCode {
     // A panic is reported as a finding, once its program has been shrunk.
     std::panic::set_hook(Box::new(|_| {}));
     let (tester, mut tally, mut seed) = (Tester::default(), Tally::default(), first_seed);
     while tally.programs() < programs && (tally.findings.len() as u64) < most_findings {
         let known = tally.findings.len();
-        tester.test(seed, &mut tally);
+        if only.is_none_or(|origin| origin == Origin::of(seed)) {
+            tester.test(seed, &mut tally);
+        }
         tally.findings[known..].iter().for_each(|finding| println!("{finding}"));
         seed += 1;
         if seed % SEEDS_PER_REPORT == 0 {

@@ -7,6 +7,7 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Origin {
     Declarations,
+    Linked,
     Mutation,
     Grammar,
 }
@@ -17,6 +18,7 @@ impl Origin {
         match seed % 20 {
             0 => Origin::Grammar,
             1..6 => Origin::Mutation,
+            6..9 => Origin::Linked,
             _ => Origin::Declarations,
         }
     }

@@ -17,7 +17,7 @@ use lozenge_lang::source::{SourceId, Span};
 use super::edit::{Remover, apply, with_helpers};
 use super::gauge::Gauge;
 use super::tally::{Defect, Finding, Origin, Tally};
-use super::{grammar, mutate, outline, probe, synthesis};
+use super::{grammar, linked, mutate, outline, probe, synthesis};
 use crate::case::{self, Case, ENTRY};
 use crate::run::{Engines, Outcome, Way, despite_qualifiers, run};
 
@@ -68,6 +68,7 @@ impl Tester {
         match Origin::of(seed) {
             Origin::Grammar => grammar::generate(seed),
             Origin::Declarations => with_helpers(synthesis::generate(seed)),
+            Origin::Linked => linked::generate(seed),
             Origin::Mutation => {
                 let [(first, tree), (second, second_tree)] =
                     [(); 2].map(|()| &self.cases[rng.usize(..self.cases.len())]);

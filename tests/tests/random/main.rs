@@ -21,7 +21,7 @@ fn accepted_programs_keep_the_promises_and_run_alike_in_every_way() {
     assert!(tally.unsettled.is_empty(), "{tally}");
     let (accepted, (refused, breaches), (asked, separate)) =
         (tally.all_accepted(), tally.all_refused(), tally.pairs);
-    assert_eq!(tally.accepted.len(), 3, "an origin gives no program: {tally}");
+    assert_eq!(tally.accepted.len(), 4, "an origin gives no program: {tally}");
     assert!(accepted * 4 >= SEEDS * 3, "too few are accepted: {tally}");
     assert!(refused * 4 >= tally.programs(), "too few are refused: {tally}");
     assert!(breaches * 4 >= refused, "the audit sees too little: {tally}");
@@ -31,7 +31,7 @@ fn accepted_programs_keep_the_promises_and_run_alike_in_every_way() {
 
 #[test]
 fn a_seed_decides_its_program() {
-    for origin in [Origin::Declarations, Origin::Mutation, Origin::Grammar] {
+    for origin in [Origin::Declarations, Origin::Linked, Origin::Mutation, Origin::Grammar] {
         let mut seeds = (0..).filter(|&seed| Origin::of(seed) == origin);
         let [first, second] = [(); 2].map(|()| seeds.next().unwrap());
         assert_eq!(TESTER.generate(first).text(), TESTER.generate(first).text());

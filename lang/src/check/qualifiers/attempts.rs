@@ -87,7 +87,10 @@ impl Score {
             let starts = program.sources.get(blame.span.source).line_starts();
             lines.insert((blame.span.source, starts.partition_point(|&it| it <= blame.span.start)));
             match mistake {
-                Mistake::NotCovered { allowed, .. } => has_closed_hole |= allowed.is_empty(),
+                Mistake::NotCovered { allowed, .. } => {
+                    has_closed_hole |= allowed.is_empty();
+                    has_escape = true;
+                }
                 Mistake::Stuck { .. } | Mistake::CellOutlives { .. } => has_escape = true,
                 _ => {}
             }

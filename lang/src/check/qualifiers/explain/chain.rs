@@ -126,7 +126,7 @@ impl Explainer<'_> {
             (Kind::Function(_), _) => (span, format!("{subject} uses {} here", self.owner(to))),
             (_, Some(store)) => (store, format!("{subject} reaches {object} once this is stored")),
             _ if self.names[to].kind == Kind::Web => {
-                (span, format!("{subject} reaches that group"))
+                (span, format!("{subject} reaches {}", self.group(to, from)))
             }
             (Kind::TrialArgument(_), _) => {
                 (span, format!("this is called with values that reach {object}"))

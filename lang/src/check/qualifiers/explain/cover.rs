@@ -77,7 +77,7 @@ impl Explainer<'_> {
     }
 
     /// Where the author has written a qualifier in the type that the value is checked against.
-    fn written_limit(&self, blame: Blame) -> Option<Span> {
+    pub fn written_limit(&self, blame: Blame) -> Option<Span> {
         let program = self.program;
         let written = |written: Option<WrittenId>| written.map(|written| &program[written]);
         let ty = match blame.role {

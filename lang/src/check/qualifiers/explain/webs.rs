@@ -17,7 +17,7 @@ const MAX_LINKS: usize = 2;
 const ONE_GROUP: &str = "objects that can link to each other count as one group once they are linked, or are put in one list or variable, and each may reach all that the group holds";
 
 impl Explainer<'_> {
-    fn is_web(&self, name: NameId) -> bool {
+    pub fn is_web(&self, name: NameId) -> bool {
         self.names[name].kind == Kind::Web
     }
 
@@ -46,6 +46,14 @@ impl Explainer<'_> {
         match self.member_of(self.names.merged_web(web)) {
             Some(member) => format!("the group of objects linked with {}", self.owner(member)),
             None => "a group of linked objects".to_string(),
+        }
+    }
+
+    /// A web, in a sentence that is about one of the names which reach it.
+    pub fn group(&self, web: NameId, subject: NameId) -> String {
+        match self.member_of(web) == Some(subject) {
+            true => "all the objects that it is linked with".to_string(),
+            false => self.web_noun(web),
         }
     }
 
@@ -92,7 +100,11 @@ impl Explainer<'_> {
                 .with_note("any two objects of one group may be the same one")
                 .with_help("copy the value into a `let mut` variable, lend that, and assign it back afterwards"),
             Mistake::NotCovered { culprit: Member::Name(web), .. } if self.is_web(web) => {
-                diagnostic.with_note(ONE_GROUP)
+                let diagnostic = diagnostic.with_note(ONE_GROUP);
+                match self.written_limit(blame) {
+                    Some(_) => diagnostic.with_help("leave the qualifier out, since none can name that group"),
+                    None => diagnostic,
+                }
             }
             Mistake::NotOwned(why @ (NotOwned::Var(_) | NotOwned::Expression)) => {
                 let is_in_web = |name| self.is_web(name) || self.names[name].reaches().any(|it| self.is_web(it));
@@ -127,8 +139,11 @@ impl Explainer<'_> {
     /// Labels the code that made one web of several.
     fn with_links(&self, mut diagnostic: Diagnostic, web: NameId) -> Diagnostic {
         let links = self.links.iter().filter(|link| self.names.merged_web(link.0) == web);
-        for &(_, span) in links.take(MAX_LINKS) {
-            diagnostic = diagnostic.with_label(span, "two groups become one here");
+        let mut links: Vec<Span> = links.map(|link| link.1).collect();
+        // One call can make several merges, each blamed on another part of it.
+        links.dedup_by_key(|span| (span.source, self.line(*span)));
+        for span in links.into_iter().take(MAX_LINKS) {
+            diagnostic = diagnostic.with_label(span, "this joins two groups of objects");
         }
         diagnostic.with_note(ONE_GROUP)
     }
