@@ -26,6 +26,7 @@ doctested! {
     Manifest = "docs/manifest.md",
     Native = "docs/native.md",
     Parts = "docs/parts.md",
+    Plugins = "docs/plugins.md",
     Tooling = "docs/tooling.md",
     Values = "docs/values.md",
 }

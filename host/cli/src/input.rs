@@ -14,6 +14,8 @@ pub const STANDARD_INPUT: &str = "<stdin>";
 
 /// What a manifest is called that is found without being named.
 pub const MANIFEST_NAMES: [&str; 2] = ["lozenge.yaml", "lozenge.yml"];
+/// The file that makes a folder a package.
+pub const PACKAGE_FILE: &str = "plugin.yaml";
 
 /// The context of an error that one file is to blame for.
 #[derive(Debug)]

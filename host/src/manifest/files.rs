@@ -12,8 +12,9 @@ use super::document::{self, MAX_MANIFEST_BYTES};
 use super::entry::PluginEntry;
 use super::package::Package;
 use super::reader::parse_file;
+use super::report::Report;
 use crate::capability::Folder;
-use crate::{CompileOptions, Engine};
+use crate::{CompileOptions, Engine, Error};
 
 /// The paths to watch while the manifest at `path` is refused: its own, and those of its lock and of the packages,
 /// scripts, modules, definitions, libraries and folders that it names, whether or not they exist.
@@ -31,6 +32,12 @@ pub fn files_named_by(path: impl AsRef<Path>) -> Vec<PathBuf> {
     files.extend(entries.iter().filter_map(PluginEntry::package).map(Package::file));
     files.extend(entries.iter().filter(|it| it.settings.enabled).flat_map(script_and_modules));
     files
+}
+
+/// The entry script of the package in `folder`, or the mistakes in its `plugin.yaml`.
+pub fn script_of_package(folder: impl AsRef<Path>) -> Result<PathBuf, Error> {
+    let package = Package::read(folder.as_ref(), &Report::new(Source::new("", "")));
+    package.report.verdict().map(|()| package.script.path)
 }
 
 /// The path of a library with and without the platform's prefix and suffix.

@@ -79,7 +79,7 @@ mod yaml;
 use std::path::{Path, PathBuf};
 
 pub use factory::{Capability, Options};
-pub use files::files_named_by;
+pub use files::{files_named_by, script_of_package};
 pub use listing::{Listing, Request};
 pub use loader::Loader;
 #[cfg(feature = "lock")]

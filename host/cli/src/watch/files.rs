@@ -13,7 +13,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use lozenge::tooling::MAX_SOURCE_BYTES;
 
-pub const PACKAGE_FILE: &str = "plugin.yaml";
+use crate::input::PACKAGE_FILE;
 
 /// The shortest pause between two looks. A save is over when two of them agree.
 const PAUSE: Duration = Duration::from_millis(100);

@@ -10,10 +10,11 @@ use std::time::SystemTime;
 use lozenge::ErrorKind;
 use lozenge::manifest::{LeftOut, Manifest, Plugin, Plugins, files_named_by};
 
+use crate::input::PACKAGE_FILE;
 use crate::output;
 use crate::report::Status;
 use crate::run::Runner;
-use files::{Files, PACKAGE_FILE};
+use files::Files;
 
 struct Watch<'a> {
     runner: &'a Runner<'a>,

@@ -11,6 +11,7 @@ mod interrupted;
 mod manifest;
 #[cfg(target_os = "linux")]
 mod memory;
+mod packages;
 mod project;
 mod run;
 mod saved;

@@ -107,6 +107,19 @@ fn the_nearest_manifest_gives_the_definitions() {
 }
 
 #[test]
+fn a_script_of_a_package_has_its_imports_and_the_application_s_definitions() {
+    let mut editor = Editor::new(&[
+        ("app.lozd", "// lozenge definitions 1\nresource World;\n"),
+        ("lozenge.yaml", "version: 1\ndefinitions: app.lozd\ndiscover: mods"),
+        ("mods/shop/lozenge.yaml", "version: 1\ndiscover: plugin.yaml"),
+        ("mods/shop/plugin.yaml", "version: 1\nname: shop\nscript: src/shop.loz"),
+        ("mods/shop/src/prices.loz", "pub fn base() -> Int { 1 }"),
+    ]);
+    let module = "use prices;\npub fn sell(_world: World) -> Int { prices::base() }";
+    assert_eq!(editor.open("mods/shop/src/deep/sale.loz", module), json!([]));
+}
+
+#[test]
 fn hover_shows_types_reach_and_docs() {
     let mut editor = Editor::new(&[]);
     for (marked, expected) in [

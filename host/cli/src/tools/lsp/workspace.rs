@@ -9,14 +9,14 @@ use std::path::{Path, PathBuf};
 
 use gen_lsp_types as lsp;
 use lozenge::capability::{Folder, read_source};
+use lozenge::manifest::script_of_package;
 use lozenge::tooling::Analysis;
 use lozenge::{CompileOptions, Engine, Module, ModuleLoader, Place};
 
 use super::{convert, uri};
-use crate::input::is_manifest;
+use crate::input::{MANIFEST_NAMES, PACKAGE_FILE, is_manifest};
 use crate::options::EngineOptions;
 
-const MANIFEST_NAMES: [&str; 2] = ["lozenge.yaml", "lozenge.yml"];
 /// How many folders above a module its entry script is looked for.
 const MAX_MODULE_DEPTH: usize = 4;
 
@@ -168,7 +168,10 @@ impl Workspace {
         let engine = self.engine_for(path.as_deref());
         let document = self.documents.get(&uri.0)?;
         let name = path.map_or(uri.0.clone(), |path| path.display().to_string());
-        let root = document.root.get_or_init(|| document.path.as_deref().and_then(import_root));
+        let root = document.root.get_or_init(|| {
+            let path = document.path.as_deref()?;
+            package_root(path, &mut self.complaints).or_else(|| import_root(path))
+        });
         let disk = root.as_ref().map(|root| (root.as_path(), Folder::new(root)));
         let modules = OpenModules { disk, documents: &self.documents };
         let options = CompileOptions::new().modules(&modules);
@@ -179,14 +182,23 @@ impl Workspace {
         Some(())
     }
 
-    /// The nearest manifest above a script names the definitions that it is checked against.
+    /// The nearest manifest above a script names the definitions that it is checked against. A package
+    /// may bring a manifest for trying it out, which is passed over if it names none.
     fn engine_for(&mut self, script: Option<&Path>) -> Engine {
-        let folders = script.into_iter().flat_map(|script| script.ancestors().skip(1));
-        let mut candidates =
-            folders.flat_map(|folder| MANIFEST_NAMES.map(|name| folder.join(name)));
-        let Some(manifest) = candidates.find(|path| path.is_file()) else {
-            return self.engine.clone();
-        };
+        for folder in script.into_iter().flat_map(|script| script.ancestors().skip(1)) {
+            let mut candidates = MANIFEST_NAMES.into_iter().map(|name| folder.join(name));
+            let Some(manifest) = candidates.find(|path| path.is_file()) else { continue };
+            let engine = self.engine_of(manifest);
+            if !folder.join(PACKAGE_FILE).is_file()
+                || engine.definitions() != self.engine.definitions()
+            {
+                return engine;
+            }
+        }
+        self.engine.clone()
+    }
+
+    fn engine_of(&mut self, manifest: PathBuf) -> Engine {
         let engine = self.engines.entry(manifest).or_insert_with_key(|manifest| {
             let loader = self.options.builder().map(|builder| self.options.loader(builder));
             loader.and_then(|loader| Ok(loader.engine(manifest)?)).unwrap_or_else(|error| {
@@ -209,6 +221,13 @@ fn as_run(text: &str) -> String {
         None => text.into(),
     };
     if text.contains('\n') { text } else { text.replace('\r', "\n") }
+}
+
+/// The folder of the entry script of the package that holds `script`, if that folder holds it too.
+fn package_root(script: &Path, complaints: &mut Vec<String>) -> Option<PathBuf> {
+    let package = script.ancestors().skip(1).find(|folder| folder.join(PACKAGE_FILE).is_file())?;
+    let entry = script_of_package(package).map_err(|error| complaints.push(error.to_string()));
+    Some(entry.ok()?.parent().filter(|root| script.starts_with(root))?.into())
 }
 
 /// Imports start at the entry script's folder. For `lib/text.loz` that is the folder above `lib`,
