@@ -1,6 +1,11 @@
 //! Lists the built-ins that are declared only when a script first names one.
 
-use lozenge_lang::library::{Extension, Library};
+use std::sync::Arc;
+
+use lozenge_lang::library::{self, Bodies, Extension, FunctionKind, Library};
+use lozenge_lang::source::{Source, SourceId};
+
+use crate::declare::add_function;
 
 /// The module of that name, if its feature is on.
 macro_rules! module {
@@ -13,7 +18,7 @@ macro_rules! module {
     }};
 }
 
-pub static EXTENSIONS: [Extension; 6] = [
+pub static EXTENSIONS: [Extension; 7] = [
     // It is declared at the start if at all, so this only tells a script that it was left out.
     Extension::module("regex", None),
     module!(time, "time"),
@@ -21,4 +26,21 @@ pub static EXTENSIONS: [Extension; 6] = [
     module!(hex, "hex"),
     module!(url, "url"),
     module!(hash, "hash"),
+    module!(csv, "csv"),
 ];
+
+/// Declares an extension's functions that are written in Lozenge. They need no index, since they are
+/// parsed only if a script names the extension.
+pub fn declare_script(library: &mut Library, module: &'static str, text: &'static str) {
+    let source = Arc::new(Source::builtin(module, text));
+    let read = library::read(&source, SourceId::default(), Bodies::Allowed);
+    for mut function in read.unwrap_or_else(|errors| panic!("{errors:?}")).functions {
+        // The types of an extension's module go by their whole paths.
+        if let FunctionKind::Method(owner, _) | FunctionKind::Associated(owner) = &mut function.kind
+            && !module.is_empty()
+        {
+            owner.name = format!("{module}::{}", owner.name).into();
+        }
+        add_function(library, module, function);
+    }
+}

@@ -14,6 +14,9 @@
 mod base64;
 mod bytes;
 mod cell;
+#[cfg(feature = "csv")]
+mod csv;
+mod data;
 mod declare;
 mod extensions;
 mod float;

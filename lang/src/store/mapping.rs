@@ -7,6 +7,7 @@
 //! | `json::Value` | whatever it holds, without the name of its variant |
 //! | a struct, a tuple, a range | its [`Payload`] |
 //! | any other enum, `Result` too | externally tagged: `"Dot"`, or `{"Circle": 2.0}` |
+//! | a time or a URL, for which [`Type::is_text`] holds | the text that it prints as |
 //! | a map | an object if [`Type::is_text_key`] holds for its keys, and otherwise a list of pairs |
 //!
 //! A member whose name no field can have, such as `content-type`, is read by the field that
@@ -181,12 +182,17 @@ impl Type {
         })
     }
 
+    /// Whether this is one of the library's value types that appear as their text.
+    pub fn is_text(&self) -> bool {
+        matches!(self, Type::Host(name) if name.starts_with("time::") || &**name == "url::Url")
+    }
+
     /// Whether a key of this type can be written as text, so that its map can be an object. That
-    /// holds for strings, integers, truth values, and enums whose variants have no fields.
+    /// holds for strings, integers, truth values, times, and enums whose variants have no fields.
     pub fn is_text_key(&self) -> bool {
         match self.mapping() {
             Some(Mapping::Enum(it)) => it.variants.iter().all(|variant| variant.fields.is_empty()),
-            _ => matches!(self, Type::String | Type::Int | Type::Bool),
+            _ => matches!(self, Type::String | Type::Int | Type::Bool) || self.is_text(),
         }
     }
 

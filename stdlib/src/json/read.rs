@@ -1,45 +1,36 @@
 //! The tokens of JSON. A reader holds a position but no borrow, so values can be made between tokens.
 
-use lozenge_lang::store::{CompactString, Fault, Heap, Meter, Word};
+use lozenge_lang::store::{CompactString, Fault, Heap, JsonKind, Meter, Type, Word};
 
+use crate::data::{self, Error, Source, shown, whole_number};
 use crate::float::pay_for_rounding;
 use crate::search::{Side, skip};
 
 /// No number needs more, and Rust's parsers cannot be stopped at a deadline.
 const MAX_NUMBER: usize = 4096;
 
-pub enum Error {
-    /// The text is wrong, which the script is told.
-    Mismatch { message: String, at: usize, path: Vec<String> },
-    /// A limit was spent.
-    Fault(Fault),
-}
-
-impl From<Fault> for Error {
-    fn from(fault: Fault) -> Error {
-        Error::Fault(fault)
-    }
-}
-
-impl Error {
-    /// Adds a step to the front of the path.
-    pub fn within(mut self, step: String) -> Error {
-        if let Error::Mismatch { path, .. } = &mut self {
-            path.push(step);
-        }
-        self
-    }
-}
-
 /// Whether a byte must be escaped in a string.
 pub fn is_special(byte: u8) -> bool {
     byte < 0x20 || byte == b'"' || byte == b'\\'
 }
 
-pub struct Reader<'h> {
-    pub heap: &'h mut Heap,
-    pub source: Word,
-    pub at: usize,
+pub fn decode(heap: &mut Heap, source: Word, ty: &Type) -> Result<Result<Word, String>, Fault> {
+    let at = if heap.str(source).starts_with('\u{feff}') { '\u{feff}'.len_utf8() } else { 0 };
+    let mut reader = Reader { heap, source, at };
+    let whole = data::decode(&mut reader, ty).and_then(|value| {
+        let end = reader.peek().and_then(|next| match next {
+            None => Ok(value),
+            Some(_) => Err(reader.expected("the end of the text")),
+        });
+        end.inspect_err(|_| reader.heap.release(value))
+    });
+    whole.map(Ok).or_else(|error| error.explain(heap, heap.str(source)).map(Err))
+}
+
+struct Reader<'h> {
+    heap: &'h mut Heap,
+    source: Word,
+    at: usize,
 }
 
 impl Reader<'_> {
@@ -48,31 +39,8 @@ impl Reader<'_> {
         &self.heap.str(self.source)[self.at..]
     }
 
-    pub fn error(&self, at: usize, message: impl Into<String>) -> Error {
-        Error::Mismatch { message: message.into(), at, path: Vec::new() }
-    }
-
-    /// Says what was wanted at the next token, and what is there.
-    pub fn expected(&self, wanted: &str) -> Error {
-        let rest = self.rest();
-        let found = match rest.chars().next() {
-            None => "the end of the text".to_owned(),
-            Some('"') => "a string".to_owned(),
-            Some('[') => "an array".to_owned(),
-            Some('{') => "an object".to_owned(),
-            Some('-' | '0'..='9') => "a number".to_owned(),
-            Some(other) => {
-                match ["null", "true", "false"].iter().find(|it| rest.starts_with(*it)) {
-                    Some(word) => format!("`{word}`"),
-                    None => format!("`{}`", other.escape_debug()),
-                }
-            }
-        };
-        self.error(self.at, format!("expected {wanted}, found {found}"))
-    }
-
     /// Skips white space, and gives the first byte of the next token.
-    pub fn peek(&mut self) -> Result<Option<u8>, Error> {
+    fn peek(&mut self) -> Result<Option<u8>, Error> {
         let rest = self.rest();
         self.heap.meter.charge(1)?;
         if let Some(byte) = rest.bytes().next().filter(|&byte| byte > b' ') {
@@ -84,22 +52,28 @@ impl Reader<'_> {
         Ok(byte)
     }
 
-    pub fn eat(&mut self, token: &str) -> Result<bool, Error> {
+    fn eat(&mut self, token: &str) -> Result<bool, Error> {
         let found = self.peek()?.is_some() && self.rest().starts_with(token);
         self.at += if found { token.len() } else { 0 };
         Ok(found)
     }
 
-    pub fn expect(&mut self, token: &str, wanted: &str) -> Result<(), Error> {
+    fn expect(&mut self, token: &str, wanted: &str) -> Result<(), Error> {
         if self.eat(token)? { Ok(()) } else { Err(self.expected(wanted)) }
     }
 
-    pub fn boolean(&mut self) -> Result<bool, Error> {
-        Ok(self.eat("true")? || self.expect("false", "`true` or `false`").map(|()| false)?)
+    fn next_item(&mut self, has_begun: &mut bool, close: &str) -> Result<bool, Error> {
+        if self.eat(close)? {
+            return Ok(false);
+        }
+        if std::mem::replace(has_begun, true) && !self.eat(",")? {
+            return Err(self.expected(&format!("`,` or `{close}`")));
+        }
+        self.peek().map(|_| true)
     }
 
     /// The text of a number.
-    pub fn number(&mut self, wanted: &str) -> Result<CompactString, Error> {
+    fn digits(&mut self, wanted: &str) -> Result<CompactString, Error> {
         if !matches!(self.peek()?, Some(b'-' | b'0'..=b'9')) {
             return Err(self.expected(wanted));
         }
@@ -109,15 +83,15 @@ impl Reader<'_> {
         let text = CompactString::new(&self.rest()[..len]);
         pay_for_rounding(self.heap, &text)?;
         if len > MAX_NUMBER {
-            return Err(self.error(self.at, format!("a number may have {MAX_NUMBER} characters")));
+            return Err(Error::at(self.at, format!("a number may have {MAX_NUMBER} characters")));
         } else if !is_number(&text) {
-            return Err(self.error(self.at, format!("`{text}` is not a number")));
+            return Err(Error::at(self.at, format!("`{text}` is not a number")));
         }
         self.at += len;
         Ok(text)
     }
 
-    pub fn string(&mut self, wanted: &str) -> Result<CompactString, Error> {
+    fn quoted(&mut self, wanted: &str) -> Result<CompactString, Error> {
         self.expect("\"", wanted)?;
         let (opening, mut out) = (self.at - 1, String::new());
         loop {
@@ -134,7 +108,7 @@ impl Reader<'_> {
             self.heap.write(&mut out, plain)?;
             self.at += plain.len();
             match next {
-                None => return Err(self.error(opening, "this string is never closed")),
+                None => return Err(Error::at(opening, "this string is never closed")),
                 Some(b'"') => {
                     self.at += 1;
                     return Ok(out.into());
@@ -144,7 +118,7 @@ impl Reader<'_> {
                     self.heap.write(&mut out, escaped.encode_utf8(&mut [0; 4]))?;
                 }
                 Some(..0x20) => {
-                    return Err(self.error(self.at, "a control character must be escaped"));
+                    return Err(Error::at(self.at, "a control character must be escaped"));
                 }
                 Some(_) => {}
             }
@@ -170,24 +144,139 @@ impl Reader<'_> {
             let digits = self.rest().get(from..from + 6)?.strip_prefix("\\u")?;
             u16::from_str_radix(digits, 16).ok().filter(|_| !digits.starts_with('+'))
         };
-        let first = unit(0).ok_or_else(|| self.error(self.at, "this is not an escape of JSON"))?;
+        let first = unit(0).ok_or_else(|| Error::at(self.at, "this is not an escape of JSON"))?;
         let decoded = char::decode_utf16([first].into_iter().chain(unit(6))).next();
-        let half = || self.error(self.at, "this escape is half of a surrogate pair");
+        let half = || Error::at(self.at, "this escape is half of a surrogate pair");
         let character = decoded.and_then(Result::ok).ok_or_else(half)?;
         self.at += 6 * character.len_utf16();
         Ok(character)
     }
+}
 
-    /// The line and the column of a byte, both from 1.
-    pub fn place(&self, at: usize) -> Result<(usize, usize), Fault> {
-        let (mut line, mut column) = (1, 1);
-        let before = &self.heap.str(self.source)[..at];
-        for piece in self.heap.meter.pieces(before.strip_prefix('\u{feff}').unwrap_or(before)) {
-            for character in piece?.chars() {
-                (line, column) = if character == '\n' { (line + 1, 1) } else { (line, column + 1) };
+impl Source for Reader<'_> {
+    type Mark = usize;
+    /// Whether an item has been read.
+    type Items = bool;
+
+    fn heap(&mut self) -> &mut Heap {
+        self.heap
+    }
+
+    fn at(&self) -> usize {
+        self.at
+    }
+
+    fn mark(&self) -> usize {
+        self.at
+    }
+
+    fn seek(&mut self, mark: usize) {
+        self.at = mark;
+    }
+
+    fn kind(&mut self) -> Result<JsonKind, Error> {
+        Ok(match self.peek()? {
+            Some(b'n') => JsonKind::Null,
+            Some(b't' | b'f') => JsonKind::Bool,
+            Some(b'"') => JsonKind::String,
+            Some(b'[') => JsonKind::Array,
+            Some(b'{') => JsonKind::Object,
+            _ => JsonKind::Int,
+        })
+    }
+
+    fn expected(&self, wanted: &str) -> Error {
+        let rest = self.rest();
+        let found = match rest.chars().next() {
+            None => "the end of the text".to_owned(),
+            Some('"') => "a string".to_owned(),
+            Some('[') => "an array".to_owned(),
+            Some('{') => "an object".to_owned(),
+            Some('-' | '0'..='9') => "a number".to_owned(),
+            Some(other) => {
+                match ["null", "true", "false"].iter().find(|it| rest.starts_with(*it)) {
+                    Some(word) => format!("`{word}`"),
+                    None => format!("`{}`", other.escape_debug()),
+                }
             }
+        };
+        Error::at(self.at, format!("expected {wanted}, found {found}"))
+    }
+
+    fn null(&mut self) -> Result<bool, Error> {
+        self.eat("null")
+    }
+
+    fn boolean(&mut self) -> Result<bool, Error> {
+        Ok(self.eat("true")? || self.expect("false", "`true` or `false`").map(|()| false)?)
+    }
+
+    fn integer(&mut self) -> Result<i64, Error> {
+        let (at, text) = (self.at, self.digits("an integer")?);
+        let integer = text.parse().or_else(|_| whole_number(&text));
+        integer.map_err(|why| Error::at(at, format!("{} {why}", shown(&text))))
+    }
+
+    fn float(&mut self) -> Result<f64, Error> {
+        let (at, text) = (self.at, self.digits("a number")?);
+        let finite = text.parse().ok().filter(|x: &f64| x.is_finite());
+        finite.ok_or_else(|| Error::at(at, format!("{} is too large", shown(&text))))
+    }
+
+    fn number(&mut self) -> Result<(JsonKind, Word), Error> {
+        let start = self.at;
+        if let Ok(integer) = self.digits("a value")?.parse() {
+            return Ok((JsonKind::Int, Word::int(integer)));
         }
-        Ok((line, column))
+        self.at = start;
+        Ok((JsonKind::Float, Word::float(self.float()?)))
+    }
+
+    fn name(&mut self, wanted: &str) -> Result<CompactString, Error> {
+        self.quoted(wanted)
+    }
+
+    /// No other type can hold all the digits of a whole number that is too large for an `Int`.
+    fn string(&mut self) -> Result<CompactString, Error> {
+        let start = self.at;
+        if self.rest().starts_with(|first| matches!(first, '-' | '0'..='9')) {
+            let text = self.digits("a string")?;
+            if text.parse::<i64>().is_err() && !text.contains(['.', 'e', 'E']) {
+                return Ok(text);
+            }
+            self.at = start;
+        }
+        self.quoted("a string")
+    }
+
+    fn open(&mut self, kind: JsonKind) -> Result<bool, Error> {
+        let (open, wanted) =
+            if kind == JsonKind::Array { ("[", "an array") } else { ("{", "an object") };
+        self.expect(open, wanted).map(|()| false)
+    }
+
+    fn next_element(&mut self, has_begun: &mut bool) -> Result<bool, Error> {
+        self.next_item(has_begun, "]")
+    }
+
+    fn next_member(
+        &mut self,
+        has_begun: &mut bool,
+    ) -> Result<Option<(CompactString, usize)>, Error> {
+        if !self.next_item(has_begun, "}")? {
+            return Ok(None);
+        }
+        let (at, name) = (self.at, self.quoted("the name of a member")?);
+        self.expect(":", "`:`").map(|()| Some((name, at)))
+    }
+
+    fn skip_scalar(&mut self) -> Result<(), Error> {
+        match self.kind()? {
+            JsonKind::String => self.quoted("a string").map(drop),
+            JsonKind::Bool => self.boolean().map(drop),
+            JsonKind::Null => self.expect("null", "a value"),
+            _ => self.digits("a value").map(drop),
+        }
     }
 }
 

@@ -63,7 +63,7 @@ fn months(count: i64) -> Result<Span, String> {
     Span::new().try_months(count).map_err(why)
 }
 
-fn format(
+pub(crate) fn format(
     heap: &Heap,
     time: impl Into<BrokenDownTime>,
     format: &str,

@@ -119,7 +119,7 @@ fn with_format<T>(
     read(text, &quoted(format), || convert(BrokenDownTime::parse(format, text).map_err(why)?))
 }
 
-pub(super) fn date_as(text: &str, format: &str) -> Result<Date, String> {
+pub fn date_as(text: &str, format: &str) -> Result<Date, String> {
     with_format(text, format, |time| time.to_date().map_err(why))
 }
 

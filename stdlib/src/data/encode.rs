@@ -1,4 +1,4 @@
-//! Writes a value as JSON, with an explicit stack instead of recursion, so that any depth will do.
+//! Walks a value for a format, with an explicit stack instead of recursion, so that any depth will do.
 
 use lozenge_lang::store::{Contents, Fault, Heap, Mapping, Payload, Type, Word};
 
@@ -22,45 +22,61 @@ enum Shape {
     Pair(usize),
 }
 
-struct Encoder<'h> {
+/// Writes a format. `depth` counts the arrays and objects that are open around a thing.
+pub trait Sink {
+    fn null(&mut self) -> Result<(), Fault>;
+    /// A `Bool`, an `Int`, a `Float`, or a value of the host's.
+    fn scalar(&mut self, value: Word, ty: &Type) -> Result<(), Fault>;
+    fn string(&mut self, text: &str) -> Result<(), Fault>;
+    fn open(&mut self, is_object: bool) -> Result<(), Fault>;
+    /// Begins an element or a member.
+    fn item(&mut self, is_object: bool, is_first: bool, depth: usize) -> Result<(), Fault>;
+    fn name(&mut self, name: &str) -> Result<(), Fault>;
+    fn close(&mut self, is_object: bool, is_empty: bool, depth: usize) -> Result<(), Fault>;
+}
+
+struct Encoder<'h, S> {
     heap: &'h Heap,
-    out: String,
-    pretty: bool,
+    sink: &'h mut S,
     levels: Vec<Level>,
 }
 
-pub fn encode(heap: &Heap, data: Word, pretty: bool) -> Result<String, Fault> {
-    let mut encoder = Encoder { heap, out: String::new(), pretty, levels: Vec::new() };
+/// `data` is a borrowed `Data`.
+pub fn encode(heap: &Heap, data: Word, sink: &mut impl Sink) -> Result<(), Fault> {
+    let mut encoder = Encoder { heap, sink, levels: Vec::new() };
     encoder.value(data, Type::Data)?;
     while let Some(level) = encoder.levels.pop() {
         encoder.step(level)?;
     }
-    Ok(encoder.out)
+    Ok(())
 }
 
-impl Encoder<'_> {
-    fn write(&mut self, text: &str) -> Result<(), Fault> {
-        self.heap.write(&mut self.out, text)
+impl Shape {
+    fn is_object(self) -> bool {
+        matches!(self, Shape::Object | Shape::Variant)
     }
+}
 
+impl<S: Sink> Encoder<'_, S> {
     /// Writes a value that has no parts, or opens a level for one that has.
     fn value(&mut self, mut value: Word, mut ty: Type) -> Result<(), Fault> {
         let heap = self.heap;
-        // Wrappers that leave no trace in JSON are peeled off here.
+        // Wrappers that leave no trace are peeled off here.
         loop {
             heap.meter.charge(2)?;
             (value, ty) = match (&ty, ty.mapping()) {
                 (Type::Data, _) => (heap.data(value).0, heap.data(value).1.clone()),
                 (_, None) => return self.built_in(value, ty),
                 (_, Some(Mapping::Option(_) | Mapping::Json)) if !value.is_key() => {
-                    return self.write("null");
+                    return self.sink.null();
                 }
                 (
                     _,
                     Some(Mapping::Option(_) | Mapping::Json | Mapping::Struct(Payload::Newtype)),
                 ) => (heap.field(value, 0), heap.part_type(&ty, heap.tag(value), 0)?),
                 (_, Some(Mapping::Struct(payload))) if payload.is_empty() => {
-                    return self.write("{}");
+                    self.sink.open(true)?;
+                    return self.sink.close(true, true, self.levels.len());
                 }
                 (_, Some(Mapping::Struct(Payload::Named(_)))) => {
                     return self.open(value, ty, Shape::Object);
@@ -69,7 +85,7 @@ impl Encoder<'_> {
                 (_, Some(Mapping::Enum(definition))) => {
                     let tag = heap.tag(value);
                     if definition.payload(tag).is_empty() {
-                        return self.string(definition.variant_name(tag));
+                        return self.sink.string(definition.variant_name(tag));
                     }
                     return self.open(value, ty, Shape::Variant);
                 }
@@ -80,38 +96,31 @@ impl Encoder<'_> {
     fn built_in(&mut self, value: Word, ty: Type) -> Result<(), Fault> {
         let heap = self.heap;
         match &ty {
-            Type::Float if !value.as_float().is_finite() => self.write("null"),
-            Type::Bool | Type::Int | Type::Float => heap.display(&mut self.out, value, &ty),
-            Type::String => self.string(heap.str(value)),
-            Type::Host(_) => self.string(&heap.show_opaque(value)?),
+            Type::Bool | Type::Int | Type::Float | Type::Host(_) => self.sink.scalar(value, &ty),
+            Type::String => self.sink.string(heap.str(value)),
             Type::Map(pair) if pair[0].is_text_key() => self.open(value, ty, Shape::Object),
             Type::Bytes | Type::List(_) | Type::Set(_) | Type::Map(_) => {
                 self.open(value, ty, Shape::Array)
             }
-            _ => self.write("null"),
+            _ => self.sink.null(),
         }
     }
 
     fn open(&mut self, value: Word, ty: Type, shape: Shape) -> Result<(), Fault> {
         self.heap.ensure_depth(self.levels.len())?;
         self.levels.push(Level { value, ty, shape, next: 0 });
-        self.write(if matches!(shape, Shape::Object | Shape::Variant) { "{" } else { "[" })
+        self.sink.open(shape.is_object())
     }
 
     /// Writes the next part of a level, or closes it.
     fn step(&mut self, mut level: Level) -> Result<(), Fault> {
         let is_first = level.next == 0;
         let Some(index) = level.advance(self.heap) else {
-            if !is_first {
-                self.new_line(self.levels.len())?;
-            }
-            let is_object = matches!(level.shape, Shape::Object | Shape::Variant);
-            return self.write(if is_object { "}" } else { "]" });
+            return self.sink.close(level.shape.is_object(), is_first, self.levels.len());
         };
-        self.write(if is_first { "" } else { "," })?;
         let (value, ty, shape) = (level.value, level.ty.clone(), level.shape);
         self.levels.push(level);
-        self.new_line(self.levels.len())?;
+        self.sink.item(shape.is_object(), is_first, self.levels.len())?;
         self.part(value, ty, shape, index)
     }
 
@@ -142,7 +151,7 @@ impl Encoder<'_> {
         let payload = match ty.mapping() {
             Some(Mapping::Enum(definition)) => {
                 if shape == Shape::Variant {
-                    self.name(definition.variant_name(record.tag))?;
+                    self.sink.name(definition.variant_name(record.tag))?;
                 }
                 definition.payload(record.tag)
             }
@@ -152,7 +161,7 @@ impl Encoder<'_> {
         match (payload, shape) {
             (Payload::Named(_), Shape::Variant) => return self.open(value, ty, Shape::Object),
             (Payload::Tuple(_), Shape::Variant) => return self.open(value, ty, Shape::Array),
-            (Payload::Named(names), _) => self.name(names.get(index))?,
+            (Payload::Named(names), _) => self.sink.name(names.get(index))?,
             _ => {}
         }
         self.value(record.field(index), self.heap.part_type(&ty, record.tag, index)?)
@@ -160,47 +169,11 @@ impl Encoder<'_> {
 
     fn key(&mut self, key: Word, ty: &Type) -> Result<(), Fault> {
         if matches!(ty, Type::String) {
-            return self.name(self.heap.str(key));
+            return self.sink.name(self.heap.str(key));
         }
         let mut name = String::new();
         self.heap.display(&mut name, key, ty)?;
-        self.name(&name)
-    }
-
-    fn name(&mut self, name: &str) -> Result<(), Fault> {
-        self.string(name)?;
-        self.write(if self.pretty { ": " } else { ":" })
-    }
-
-    fn string(&mut self, text: &str) -> Result<(), Fault> {
-        self.write("\"")?;
-        for piece in self.heap.meter.pieces(text) {
-            let mut rest = piece?;
-            while let Some(at) = rest.bytes().position(super::read::is_special) {
-                self.heap.meter.charge(2)?;
-                self.write(&rest[..at])?;
-                match rest.as_bytes()[at] {
-                    b'"' => self.write("\\\""),
-                    b'\\' => self.write("\\\\"),
-                    b'\n' => self.write("\\n"),
-                    b'\r' => self.write("\\r"),
-                    b'\t' => self.write("\\t"),
-                    control => self.write(&format!("\\u{control:04x}")),
-                }?;
-                rest = &rest[at + 1..];
-            }
-            self.write(rest)?;
-        }
-        self.write("\"")
-    }
-
-    fn new_line(&mut self, depth: usize) -> Result<(), Fault> {
-        if self.pretty {
-            self.heap.meter.charge(depth as u64)?;
-            self.write("\n")?;
-            (0..depth).try_for_each(|_| self.write("  "))?;
-        }
-        Ok(())
+        self.sink.name(&name)
     }
 }
 
