@@ -18,7 +18,7 @@ macro_rules! module {
     }};
 }
 
-pub static EXTENSIONS: [Extension; 7] = [
+pub static EXTENSIONS: [Extension; 9] = [
     // It is declared at the start if at all, so this only tells a script that it was left out.
     Extension::module("regex", None),
     module!(time, "time"),
@@ -27,6 +27,8 @@ pub static EXTENSIONS: [Extension; 7] = [
     module!(url, "url"),
     module!(hash, "hash"),
     module!(csv, "csv"),
+    module!(toml, "toml"),
+    module!(yaml, "yaml"),
 ];
 
 /// Declares an extension's functions that are written in Lozenge. They need no index, since they are

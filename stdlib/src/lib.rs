@@ -41,9 +41,15 @@ mod string;
 mod text_form;
 #[cfg(feature = "time")]
 mod time;
+#[cfg(feature = "toml")]
+mod toml;
+#[cfg(any(feature = "toml", feature = "yaml-reader"))]
+pub mod tree;
 mod unicode;
 #[cfg(feature = "url")]
 mod url;
+#[cfg(feature = "yaml-reader")]
+pub mod yaml;
 
 use lozenge_lang::library::Library;
 

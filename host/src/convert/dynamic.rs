@@ -11,6 +11,7 @@ use lozenge_lang::store::{
     Definition, DefinitionKind, FieldNames, Fields, Heap, JsonKind, Mapping, Payload, Type,
     Variant, Word,
 };
+use lozenge_stdlib::{read_text, text_reader};
 
 use super::Value;
 use super::names::{namesake, resemble};
@@ -157,6 +158,10 @@ impl<'v> Encoder<'_, 'v> {
             (Value::String(text), Type::String) => self.heap.new_string(text)?,
             (Value::Variant(name, payload), Type::String) if **payload == Value::Unit => {
                 self.heap.new_string(name)?
+            }
+            (Value::String(text), Type::Host(name)) if let Some(read) = text_reader(name) => {
+                let unfit = |why| Error::new(Code::Type, at_path(why, self.path.iter()));
+                read_text(self.heap, read, text)?.map_err(unfit)?
             }
             (Value::Bytes(bytes), Type::Bytes) => self.heap.new_bytes(bytes)?,
             (Value::List(items), Type::Bytes) if let Some(bytes) = as_bytes(items) => {

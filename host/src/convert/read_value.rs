@@ -35,6 +35,11 @@ pub(super) fn read(reader: &Reader<'_>, word: Word, ty: &Type, depth: usize) -> 
         Type::Float => Value::Float(word.as_float()),
         Type::String => Value::String(Reader::convert(heap, reader.site, None, word)?),
         Type::Bytes => Value::Bytes(Reader::convert(heap, reader.site, None, word)?),
+        Type::Host(_) if ty.is_text() => {
+            let text = heap.show_opaque(word)?;
+            reader.allocate::<u8>(text.len())?;
+            Value::String(text.into())
+        }
         Type::Data => {
             let (content, ty) = heap.data(word);
             read(reader, content, ty, depth)?

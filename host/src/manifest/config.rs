@@ -144,6 +144,10 @@ impl Reader {
             (Type::Int, _) => Value::Int(integer(node)?),
             (Type::Float, _) => Value::Float(node.float()?),
             (Type::String, _) => Value::String(node.text()?.into()),
+            (Type::Host(name), _) if let Some(read) = lozenge_stdlib::text_reader(name) => {
+                read(node.text()?).map_err(|why| error(node.span, why))?;
+                node.text()?.into()
+            }
             (Type::Bytes, Kind::List(items)) => {
                 Value::Bytes(items.iter().map(byte).collect::<Result<_, _>>()?)
             }

@@ -97,7 +97,13 @@ impl Lines {
     }
 
     /// Appends a row's result to a list.
-    fn push(&mut self, heap: &mut Heap, source: Word, rows: &mut Word, row: Result<Word, Error>) -> Result<(), Fault> {
+    fn push(
+        &mut self,
+        heap: &mut Heap,
+        source: Word,
+        rows: &mut Word,
+        row: Result<Word, Error>,
+    ) -> Result<(), Fault> {
         let row = match row {
             Ok(row) => Ok(row),
             Err(error) => Err(self.explain(heap, source, error)?.into_value(heap)?),
@@ -215,7 +221,12 @@ impl<'h> Reader<'h> {
         self.records.next(self.heap, self.heap.str(self.source))
     }
 
-    fn batch(&mut self, rows: &mut Word, lines: &mut Lines, is_last: bool) -> Result<Option<(Held<Format>, CompactString)>, Fault> {
+    fn batch(
+        &mut self,
+        rows: &mut Word,
+        lines: &mut Lines,
+        is_last: bool,
+    ) -> Result<Option<(Held<Format>, CompactString)>, Fault> {
         while let Some(quotes) = self.next()? {
             let (start, is_open) = (self.records.start, quotes == Quotes::Open);
             if is_open && !is_last && self.records.end - start <= MAX_OPEN_BYTES {

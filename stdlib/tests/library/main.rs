@@ -2,7 +2,11 @@
 
 mod agree;
 mod collections;
+#[cfg(feature = "csv")]
+mod csv;
 mod declarations;
+#[cfg(all(feature = "csv", feature = "time", feature = "toml", feature = "url", feature = "yaml"))]
+mod documents;
 #[cfg(all(feature = "base64", feature = "hash", feature = "hex", feature = "url"))]
 mod encodings;
 mod formatting;

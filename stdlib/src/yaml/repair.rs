@@ -1,7 +1,7 @@
 //! Respells the valid YAML that serde_yaml's scanner refuses: a tab on a line that holds nothing
 //! else or only a comment, and a character that is escaped as a surrogate pair, as in JSON.
 //!
-//! Invariant: the text keeps its length, so each place in it is the same place in the manifest.
+//! Invariant: the text keeps its length, so each place in it is the same place in the original.
 
 use std::borrow::Cow;
 
@@ -28,7 +28,7 @@ impl Repaired {
         Repaired { text, has_masks: !masked.is_empty() }
     }
 
-    /// What the manifest says, given a scalar of the repaired text.
+    /// What the original says, given a scalar of the repaired text.
     pub fn restore<'a>(&self, scalar: &'a str) -> Cow<'a, str> {
         if !self.has_masks {
             return scalar.into();

@@ -9,7 +9,7 @@ use lozenge_lang::diagnostic::{Code, Diagnostic};
 use serde::de::IgnoredAny;
 
 use super::error;
-use super::parse::Document;
+use super::parse::{Document, Work};
 
 /// The standard tags whose values are read as they are meant.
 const KNOWN_TAGS: &[&str] = &[
@@ -138,6 +138,7 @@ impl<'a> Scanner<'a> {
             return Err(Diagnostic::error(Code::Limit, self.document.at(first.offset), message)
                 .with_help("give each anchor a name of its own"));
         }
+        (self.document.pay)(Work::Scan)?;
         let mut text = self.document.text.as_bytes().to_vec();
         words.iter().for_each(|word| text[word.offset] = b'@');
         let failure = serde_yaml::from_slice::<IgnoredAny>(&text).err();

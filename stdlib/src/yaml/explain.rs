@@ -4,7 +4,7 @@ use lozenge_lang::diagnostic::{Code, Diagnostic};
 use serde::de::{Deserialize, IgnoredAny};
 
 use super::error;
-use super::parse::Document;
+use super::parse::{Document, Work};
 
 const NO_BREAK_SPACE: char = '\u{a0}';
 /// What libyaml says of text that follows a whole document without a `---`.
@@ -25,6 +25,10 @@ impl Document<'_> {
         if message.contains("repetition limit") {
             return Diagnostic::error(Code::Limit, span, "the aliases expand too many times");
         }
+        // Finding the cause may take one more scan.
+        if let Err(spent) = (self.pay)(Work::Scan) {
+            return spent;
+        }
         let offset = span.start as usize;
         if let Some(fence) = self.fence(offset) {
             return fence;
@@ -40,7 +44,7 @@ impl Document<'_> {
         }
         if message.contains(NO_MARKER) {
             return error(span, "the lines above make one whole value, so this one cannot follow")
-                .with_help("begin with `version: 1`, and indent no later key less than that");
+                .with_help("begin with the first key, and indent no later key less than that");
         }
         // The snippet shows the place, so only that of an enclosing construct is worth keeping.
         let message = match message.split_once(" at line ") {
@@ -93,7 +97,7 @@ impl Document<'_> {
         (start, self.text[start..].lines().next().unwrap_or_default())
     }
 
-    /// The fence of a Markdown code block, which came along when the manifest was pasted.
+    /// The fence of a Markdown code block, which came along when the text was pasted.
     fn fence(self, failed_at: usize) -> Option<Diagnostic> {
         let mut start = 0;
         for line in self.text.split_inclusive('\n') {

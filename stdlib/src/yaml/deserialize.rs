@@ -44,7 +44,7 @@ impl Node {
 }
 
 #[derive(Debug)]
-pub(in crate::manifest) struct Failure(Box<Diagnostic>);
+pub struct Failure(Box<Diagnostic>);
 
 impl From<Diagnostic> for Failure {
     fn from(diagnostic: Diagnostic) -> Failure {

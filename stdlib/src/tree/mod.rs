@@ -1,30 +1,22 @@
-//! A YAML document as a tree whose nodes know their place in the text.
+//! A YAML or TOML document as a tree whose nodes know their place in the text.
 //!
-//! Invariant: a [`Node`] is bounded in size and depth, its aliases and merge keys are expanded,
-//! and no mapping in it repeats a key. Nothing outside this module knows serde_yaml.
+//! Invariant: a [`Node`] is bounded in depth, and no mapping in it repeats a key.
 
-mod deserialize;
-mod explain;
-mod parse;
-mod properties;
-mod repair;
-mod write;
+#[cfg(any(feature = "toml", feature = "yaml"))]
+pub(crate) mod source;
 
-use lozenge_lang::diagnostic::{Code, Diagnostic};
+use lozenge_lang::diagnostic::{Code, Diagnostic, neutralise};
 use lozenge_lang::source::Span;
 
-pub(super) use parse::parse;
-pub(super) use write::{one_line, scalar};
-
 #[derive(Clone, Debug)]
-pub(super) struct Node {
+pub struct Node {
     /// A scalar's own text. A collection has the place of its key, or else of its first item.
     pub span: Span,
     pub kind: Kind,
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Kind {
+pub enum Kind {
     /// The text is kept as written, so that `1.10` can still become the string `"1.10"`.
     Scalar {
         text: String,
@@ -36,7 +28,7 @@ pub(super) enum Kind {
 
 /// What a scalar means by YAML's own rules, which apply where no type says otherwise.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Meaning {
+pub enum Meaning {
     Null,
     Bool(bool),
     Int(i128),
@@ -46,16 +38,16 @@ pub(super) enum Meaning {
     Quoted,
 }
 
-/// An error of the manifest at `span`.
-pub(super) fn error(span: Span, message: impl Into<String>) -> Diagnostic {
+/// An error at `span`.
+pub fn error(span: Span, message: impl Into<String>) -> Diagnostic {
     Diagnostic::error(Code::Manifest, span, message)
 }
 
 /// Begins the help that lists every name that is known.
-pub(super) const ALL_KNOWN: &str = "expected one of";
+pub const ALL_KNOWN: &str = "expected one of";
 
 /// An error for a name that is not among the `known`, with the likely one or else all of them.
-pub(super) fn unknown(what: &str, name: &str, span: Span, known: &[&str]) -> Diagnostic {
+pub fn unknown(what: &str, name: &str, span: Span, known: &[&str]) -> Diagnostic {
     let unknown = error(span, format!("unknown {what} `{}`", one_line(name)));
     let unknown = unknown.suggesting(name, known.iter().copied());
     match (&unknown.help, known) {
@@ -65,12 +57,20 @@ pub(super) fn unknown(what: &str, name: &str, span: Span, known: &[&str]) -> Dia
 }
 
 /// An error for a key that means the same as the one at `first`.
-pub(super) fn repeated(key: &Node, first: Span) -> Diagnostic {
+pub fn repeated(key: &Node, first: Span) -> Diagnostic {
     let message = match key.meaning() {
         Some(_) => format!("the key `{}` is repeated", one_line(key.name())),
         None => "this key is repeated".into(),
     };
     error(key.span, message).with_label(first, "it is first given here")
+}
+
+/// The start of `text` on one line, so that it cannot pass for a further line of the message.
+pub fn one_line(text: &str) -> String {
+    const MAX_BYTES: usize = 400;
+    let start = &text[..text.floor_char_boundary(MAX_BYTES)];
+    let line = start.split_whitespace().collect::<Vec<_>>().join(" ");
+    format!("{}{}", neutralise(&line), if start.len() < text.len() { "…" } else { "" })
 }
 
 impl Node {

@@ -30,16 +30,36 @@ const MAX_DIGITS: usize = 1000;
 
 const MERGE_KEY: &str = "<<";
 
-pub(in crate::manifest) fn parse(text: &str, source: SourceId) -> Result<Node, Diagnostic> {
+/// What the reader is about to do.
+pub(super) enum Work {
+    /// It runs serde_yaml over the whole text.
+    Scan,
+    Node,
+    /// It reads or keeps that many bytes of a scalar.
+    #[cfg_attr(not(feature = "yaml"), expect(dead_code, reason = "only scripts pay"))]
+    Text(usize),
+}
+
+/// Is told of all work, and stops the reading by failing.
+type Pay<'a> = &'a dyn Fn(Work) -> Result<(), Diagnostic>;
+
+pub fn parse(text: &str, source: SourceId) -> Result<Node, Diagnostic> {
+    parse_paying(text, source, &|_| Ok(()))
+}
+
+pub(super) fn parse_paying(text: &str, source: SourceId, pay: Pay) -> Result<Node, Diagnostic> {
+    pay(Work::Scan)?;
     let repaired = &Repaired::new(text);
     let text = &*repaired.text;
-    let document = Document { text, source, repaired };
+    let document = Document { text, source, repaired, pay };
     document.check_runs()?;
     properties::check(document)?;
     let mut budget = Budget::default();
-    let mut root = Shape { budget: &mut budget, depth: 0 }
+    pay(Work::Scan)?;
+    let mut root = Shape { budget: &mut budget, depth: 0, pay }
         .deserialize(serde_yaml::Deserializer::from_str(text))
         .map_err(|failure| document.explain(&failure, budget.exceeded))?;
+    pay(Work::Scan)?;
     Spelling { document, node: &mut root, fallback: document.at(0) }
         .deserialize(serde_yaml::Deserializer::from_str(text))
         .map_err(|failure| document.explain(&failure, None))?;
@@ -53,6 +73,7 @@ pub(super) struct Document<'a> {
     pub text: &'a str,
     source: SourceId,
     repaired: &'a Repaired,
+    pub pay: Pay<'a>,
 }
 
 impl Document<'_> {
@@ -99,10 +120,13 @@ struct Budget {
 struct Shape<'a> {
     budget: &'a mut Budget,
     depth: usize,
+    pay: Pay<'a>,
 }
 
 impl Shape<'_> {
     fn charge<E: de::Error>(&mut self, text_bytes: usize) -> Result<(), E> {
+        let paid = (self.pay)(Work::Node).and_then(|()| (self.pay)(Work::Text(text_bytes)));
+        paid.map_err(|spent| E::custom(self.budget.exceeded.insert(spent.message)))?;
         self.budget.nodes += 1;
         self.budget.text_bytes += text_bytes;
         let exceeded = if self.budget.nodes > MAX_NODES {
@@ -124,7 +148,7 @@ impl Shape<'_> {
     }
 
     fn child(&mut self) -> Shape<'_> {
-        Shape { budget: self.budget, depth: self.depth + 1 }
+        Shape { budget: self.budget, depth: self.depth + 1, pay: self.pay }
     }
 }
 
@@ -245,6 +269,7 @@ impl<'de> Visitor<'de> for Spelling<'_> {
     }
 
     fn visit_str<E: de::Error>(self, written: &str) -> Result<(), E> {
+        (self.document.pay)(Work::Text(written.len())).map_err(|spent| E::custom(spent.message))?;
         if let Kind::Scalar { text, .. } = &mut self.node.kind {
             *text = self.document.repaired.restore(written).into_owned();
         }
