@@ -68,8 +68,8 @@ impl Reader<'_> {
         {
             let mistaken = error(name.span, "this describes a package, and is not a manifest");
             self.report.add(mistaken.with_help(format!(
-                "write a `lozenge.yaml` beside it with `version: 1` and \
-                 `discover: [{PACKAGE_FILE}]`, and name that"
+                "name a manifest that discovers it, such as a `lozenge.yaml` beside it with \
+                 `version: 1` and `discover: [{PACKAGE_FILE}]`"
             )));
             return None;
         }

@@ -64,16 +64,22 @@ pub(super) fn check(
     let (needs, grants) = (script.needs(), with_defaults(manifest, entry, script));
     let mut unneeded: Vec<&Node> = grants.iter().map(|(name, _)| name).collect();
     unneeded.retain(|name| needs.iter().all(|need| need.name() != name.name()));
+    let is_lacking =
+        |need: &Need| granted(&grants, need).is_none() && !need.is_optional() && !is_config(need);
+    // One block has the lines for all the needs, since two blocks would repeat their keys.
+    let mut lines = entry
+        .package()
+        .and_then(|_| lines_to_grant(manifest, entry, needs.iter().filter(|it| is_lacking(it))));
     let mut all_given = Vec::new();
     for need in needs {
         let found = given(manifest, &grants, need);
         let problem = match &found {
             Some(found) => misfit(found),
-            None if granted(&grants, need).is_some() || need.is_optional() || is_config(need) => {
-                None
+            None if !is_lacking(need) || report.is_full() => None,
+            None => {
+                let missing = missing(manifest, entry, need, &mut unneeded, &mut lines);
+                Some(with_reason(missing, script, need))
             }
-            None if report.is_full() => None,
-            None => Some(with_reason(missing(manifest, entry, need, &mut unneeded), script, need)),
         };
         all_given.push(found.filter(|_| problem.is_none()));
         if let Some(problem) = problem {
@@ -101,6 +107,7 @@ fn missing(
     entry: &PluginEntry,
     need: &Need,
     unneeded: &mut Vec<&Node>,
+    lines: &mut Option<String>,
 ) -> Diagnostic {
     let (plugin, name, ty) = (&entry.name, need.name(), need.type_text());
     let message = format!("the plugin `{plugin}` needs `{name}: {ty}`, which is not granted");
@@ -114,7 +121,7 @@ fn missing(
         missing = missing.with_label(default.span, "this default does not fit that type");
     }
     missing.with_help(match (need.resource(), entry.package()) {
-        (Some(resource), Some(_)) => lines_to_grant(manifest, entry, need, resource),
+        (Some(_), Some(_)) => lines.take().unwrap_or("the lines above grant this too".into()),
         (Some(_), None) => format!("add `{name}: CAPABILITY` to the plugin's `grants`"),
         _ => format!("a manifest grants capabilities, and gives plain data only as `{CONFIG}`"),
     })

@@ -3,6 +3,7 @@
 //! Invariant: a package grants nothing, and no file is read for it that lies outside its folder.
 //! Whatever is wrong with it stays in its own report.
 
+use std::io;
 use std::path::{Component, Path, PathBuf};
 
 use lozenge_lang::diagnostic::{Code, Diagnostic};
@@ -78,7 +79,14 @@ impl Package {
     /// Reads as much as can be read of the package in `folder`, for the manifest of that report.
     pub fn read(folder: &Path, manifest: &Report) -> Package {
         let file = folder.join(PACKAGE_FILE);
-        let (text, unread) = match read_inside(folder, PACKAGE_FILE.as_ref(), MAX_MANIFEST_BYTES) {
+        // Every message about the package would quote it, and could be made to look like two.
+        let is_odd =
+            folder.file_name().is_some_and(|it| it.to_string_lossy().contains(char::is_control));
+        let read = match is_odd {
+            true => Err(io::Error::other("the name of its folder has a control character").into()),
+            false => read_inside(folder, PACKAGE_FILE.as_ref(), MAX_MANIFEST_BYTES),
+        };
+        let (text, unread) = match read {
             Ok(text) => (text, None),
             Err(unread) => (String::new(), Some(unread)),
         };
@@ -100,7 +108,9 @@ impl Package {
             report: report.anew(),
         };
         match unread {
-            Some(unread @ Unread::Io(_)) => report.add(error(start, unread.describe(&file))),
+            Some(unread @ Unread::Io(_)) => {
+                report.add(error(start, one_line(&unread.describe(&file))))
+            }
             Some(unread) => report.extend(unread.into_error(&file, Code::Manifest).diagnostics()),
             None => {
                 if let Some(root) = report.parse(PACKAGE) {

@@ -57,6 +57,14 @@ fn a_lock_of_version_1_is_read_and_written_the_same() {
 }
 
 #[test]
+fn a_disabled_plugin_that_would_be_refused_is_not_approved() {
+    let mods = locked_mods();
+    let old = Lock::of(&mods.load()).unwrap();
+    let new = Lock::of(&mods.add("off", "", "needs env: Env;").load()).unwrap();
+    assert_eq!(old.changes(&new)[0].to_string(), "it is gone");
+}
+
+#[test]
 fn line_endings_and_encodings_change_no_hash() {
     let savers: [fn(String) -> Vec<u8>; 3] = [
         |text| text.replace('\n', "\r\n").into(),

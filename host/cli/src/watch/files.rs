@@ -25,6 +25,8 @@ const PATIENCE: Duration = Duration::from_millis(600);
 const LONGEST_WAIT: Duration = Duration::from_secs(3);
 /// Some file systems keep times so coarsely that two writes this close can leave the same stamp.
 const COARSEST_TIME: Duration = Duration::from_secs(3);
+/// The most entries of a folder that are looked at. A granted folder may have millions.
+const MAX_ENTRIES: usize = 10_000;
 
 #[derive(Default)]
 pub struct Files(BTreeMap<PathBuf, File>);
@@ -184,7 +186,9 @@ impl Content {
         let Ok(metadata) = path.metadata() else { return Content::Missing };
         let (mut bytes, mut hasher) = (Vec::new(), DefaultHasher::new());
         if let Ok(entries) = path.read_dir() {
-            let packages = entries.flatten().filter(|it| it.path().join(PACKAGE_FILE).exists());
+            let entries = entries.take(MAX_ENTRIES).flatten();
+            let folders = entries.filter(|it| it.file_type().is_ok_and(|it| !it.is_file()));
+            let packages = folders.filter(|it| it.path().join(PACKAGE_FILE).exists());
             packages.map(|it| it.file_name()).collect::<BTreeSet<_>>().hash(&mut hasher);
             return Content::Folder(hasher.finish());
         }

@@ -45,10 +45,10 @@ fn the_manual_shows_what_happens() {
 
 #[test]
 fn a_refused_package_is_left_out_with_those_that_require_it() {
-    let project = project("/// To keep the books.\nneeds books: Dir;");
+    let project = project("/// To keep the books.\nneeds books: Dir;\nneeds clock: Clock;");
     let ran = project.run("run");
     assert_eq!((ran.status, &*ran.stdout), (Some(1), "toy 1\n"));
-    let [bank, shop] = &ran.diagnostics()[..] else { panic!("{ran:?}") };
+    let [bank, _, shop] = &ran.diagnostics()[..] else { panic!("{ran:?}") };
     assert_eq!((&bank["code"], &shop["code"]), (&"grant".into(), &"manifest".into()));
     assert_says(bank["notes"].to_string(), "To keep the books.");
     for (command, status) in [("check", 3), ("reach", 3), ("lock", 3), ("test", 1)] {
@@ -106,7 +106,7 @@ fn a_strangers_text_can_neither_drive_the_terminal_nor_add_a_line() {
         let project = Project::new(&[("lozenge.yaml", MANIFEST)]);
         add(&project, "a", &keys.replace('T', forged), "struct C { n: Int } needs config: C;");
         if cfg!(unix) {
-            project.write("mods/\x1b[2J\nerror[grant]: forged/plugin.yaml", "");
+            project.write("mods/\x1b[2J\nerror[grant]: forged/plugin.yaml", "version: 1\nname: b");
         }
         let said = project.text("check").stderr;
         assert!(!said.contains(['\x1b', '\u{202e}']), "{said}");

@@ -60,7 +60,9 @@ impl Lock {
         let mut plugins = BTreeMap::new();
         let disabled = manifest.left_out().iter().filter(|it| it.refusal().is_none());
         let disabled = disabled.filter_map(|plugin| {
-            manifest.check_alone(plugin.entry.clone(), &mut manifest.report_on(&plugin.entry)).ok()
+            let mut report = manifest.report_on(&plugin.entry);
+            let checked = manifest.check_alone(plugin.entry.clone(), &mut report);
+            checked.and_then(|plugin| plugin.unless_refused(&report)).ok()
         });
         for plugin in disabled.chain(manifest.plugins().iter().cloned()) {
             plugins.insert(plugin.name().into(), Locked::of(manifest, &plugin)?);
