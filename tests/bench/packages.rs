@@ -2,9 +2,10 @@
 //! `cargo bench -p lozenge-tests --bench packages`.
 
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use cpu_time::ProcessTime;
 use lozenge::manifest::Manifest;
 
 const RUNS: usize = 7;
@@ -46,13 +47,13 @@ fn write(folder: &Path, count: usize, is_broken: bool) -> Result<()> {
     Ok(())
 }
 
-/// The least time to load them, and then to open and start them.
+/// The least processor time to load them, and then to open and start them.
 fn time(count: usize, is_broken: bool) -> Result<[Duration; 2]> {
     let folder = tempfile::tempdir()?;
     write(folder.path(), count, is_broken)?;
     let mut least = [Duration::MAX; 2];
     for _ in 0..RUNS {
-        let began = Instant::now();
+        let began = ProcessTime::now();
         let manifest = Manifest::load(folder.path().join("lozenge.yaml"))?;
         let loaded = began.elapsed();
         ensure!(manifest.left_out().len() == if is_broken { count } else { 0 });

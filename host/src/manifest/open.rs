@@ -17,14 +17,23 @@ use crate::Error;
 impl Manifest {
     /// Opens each plugin's capabilities, creating the folders that say `create: true`. No script
     /// runs yet. If this fails, it removes what it has created.
-    pub fn open(mut self) -> Result<Plugins, Error> {
+    pub fn open(self) -> Result<Plugins, Error> {
+        self.ensure_any_can_run()?;
+        self.open_all()
+    }
+
+    /// Definitions let a script be checked that cannot run. If none can, nothing is worth opening.
+    fn ensure_any_can_run(&self) -> Result<(), Error> {
         let mut report = self.report.anew();
-        // Definitions let a script be checked that cannot run. If none can, nothing is worth opening.
         if self.plugins().iter().all(|plugin| plugin.script.executable().is_err()) {
             let refusals = self.plugins().iter().filter_map(|it| it.script.executable().err());
             refusals.for_each(|refusal| report.extend(refusal.diagnostics()));
-            report.verdict()?;
         }
+        report.verdict()
+    }
+
+    fn open_all(mut self) -> Result<Plugins, Error> {
+        let mut report = self.report.anew();
         // This is dropped after the resources, so their files are closed before they are removed.
         let mut created = Created::default();
         let mut runtimes = BTreeMap::new();
@@ -53,6 +62,7 @@ impl Manifest {
     /// Separation is not checked between these copies, which all hold the same grants.
     pub fn open_only(&self, plugin: &str) -> Result<Plugins, Error> {
         let plugin = self.roster.find(plugin)?;
+        self.ensure_any_can_run()?;
         let mut roster = Roster::default();
         let required = self.roster.required_by(&plugin.entry, |_| true);
         required.into_iter().chain([plugin]).for_each(|plugin| roster.add(plugin.clone()));
@@ -68,7 +78,7 @@ impl Manifest {
             lock: self.lock.clone(),
             report: self.report.anew(),
         };
-        part.open()
+        part.open_all()
     }
 }
 

@@ -159,8 +159,9 @@ impl Reader<'_> {
             package.script.span = node.span;
         }
         package.release = self.optional(&root, "release", release);
-        let description = self.optional(&root, "description", |it| it.text().map(String::from));
-        package.description = description.unwrap_or_default();
+        if let Some(description) = root.get("description").filter(|it| !it.is_null()) {
+            package.description = self.report.take(description.text()).unwrap_or_default().into();
+        }
         if let Some((inner, span)) = self.optional(&root, "script", |it| Ok((inside(it)?, it.span)))
         {
             package.script = Located { path: self.folder.join(&inner), span };

@@ -100,6 +100,18 @@ fn tests_can_be_filtered_and_need_their_grants() {
 }
 
 #[test]
+fn a_plugin_that_only_its_application_can_run_does_not_stop_the_tests_of_others() {
+    let plugins = "plugins: { a: { script: a.loz }, b: { script: b.loz } }";
+    let project = Project::new(&[
+        ("lozenge.yaml", &format!("version: 1\ndefinitions: app.lozd\n{plugins}")),
+        ("app.lozd", "// lozenge definitions 1\nfn beep();"),
+        ("a.loz", "fn test_a() { beep(); }"),
+        ("b.loz", "fn test_b() {}"),
+    ]);
+    assert_says(project.text("test").stdout, "1 passed; 1 failed");
+}
+
+#[test]
 fn a_new_plugin_runs_passes_its_test_and_is_formatted() {
     let project = Project::new(&[]);
     for name in ["hello", "2:é#", "host", &"é".repeat(100)] {
