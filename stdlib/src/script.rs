@@ -48,6 +48,7 @@ const FILES: &[File] = &[
     script!("range.loz", ""),
     script!("map.loz", ""),
     script!("lazy.loz", ""),
+    script!("in_place.loz", ""),
     script!("option.loz", ""),
     script!("math.loz", "math"),
     script!("mem.loz", "mem"),

@@ -97,6 +97,7 @@ pub(super) struct History {
     scopes: HashMap<ScopeId, Scope>,
     /// The oldest first.
     pub lent: Vec<LentLocation>,
+    pub loans: HashMap<(InstanceKey, VarId), super::loans::Loan>,
     /// How many records were left after the last pruning.
     kept: usize,
 }

@@ -22,8 +22,10 @@ mod cover;
 mod escape;
 mod history;
 mod instrument;
+mod loans;
 mod plan;
 mod separation;
+mod touch;
 mod traversal;
 mod uses;
 
@@ -107,6 +109,9 @@ impl Auditor<'_> {
             Check::Enter(prologue) => self.enter(prologue)?,
             Check::Leave(epilogue) => self.leave(epilogue)?,
             Check::Call(call) => self.call(call)?,
+            Check::Split { roots, operands } => self.split(roots, operands)?,
+            Check::Borrow { name, place } => self.begin_loan(*name, place),
+            Check::Touch { place, through } => self.touch(place, *through)?,
             Check::Returned { begin } => self.check_lent(*begin)?,
             Check::Par(sides) => self.par(sides)?,
             Check::ParMap(writes) => self.par_map(writes)?,

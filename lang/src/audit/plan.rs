@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 
+use super::loans::Spot;
 use super::uses::Uses;
 use crate::check::qualifiers::Positions;
 use crate::hir::{self, FnId, Name, Ty, VarId};
@@ -44,6 +45,21 @@ pub(super) enum Check {
     Enter(Prologue),
     Leave(Epilogue),
     Call(Call),
+    /// A call is about to borrow fields of these roots for its closures.
+    Split {
+        roots: Vec<Root>,
+        operands: Roots,
+    },
+    /// A name begins to stand for a place.
+    Borrow {
+        name: VarId,
+        place: Spot,
+    },
+    /// A place has been used, perhaps through a lent name.
+    Touch {
+        place: Spot,
+        through: Option<VarId>,
+    },
     /// A call that may have lent something has ended. `begin` is the id of the probe before it.
     Returned {
         begin: u32,
@@ -180,6 +196,10 @@ pub(super) struct Place {
     pub may_hold_itself: bool,
     /// The `Ref` may have come from a parameter, which hides such a cycle from the checker.
     pub may_be_given: bool,
+    /// No code that the call runs can use the root, whatever reaches it.
+    pub is_untouched: bool,
+    /// The earlier arguments that lend other fields of the same value.
+    pub beside: Vec<usize>,
 }
 
 /// The names that one closure of a `par` uses.

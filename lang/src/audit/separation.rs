@@ -88,20 +88,21 @@ impl Auditor<'_> {
         let is_inert = function.is_some_and(|id| runs_no_script(&plan.program, id));
         for (position, place) in call.places.iter().enumerate() {
             let Some(root) = self.locate(place.root) else { continue };
-            let fault =
-                if call.places[..position].iter().any(|it| self.locate(it.root) == Some(root)) {
-                    Some("twice in one call")
-                } else if is_inert || is_left_to_run_time(place, root, &args) {
-                    None
-                } else if state.contains(&root) {
-                    Some("to a function that reaches it")
-                } else if args[place.arg].contains(&root) {
-                    Some("although its own content reaches it")
-                } else {
-                    args.iter()
-                        .any(|arg| arg.contains(&root))
-                        .then_some("beside an argument that reaches it")
-                };
+            let mut earlier =
+                call.places[..position].iter().filter(|it| !place.beside.contains(&it.arg));
+            let fault = if earlier.any(|it| self.locate(it.root) == Some(root)) {
+                Some("twice in one call")
+            } else if is_inert || place.is_untouched || is_left_to_run_time(place, root, &args) {
+                None
+            } else if state.contains(&root) {
+                Some("to a function that reaches it")
+            } else if args[place.arg].contains(&root) {
+                Some("although its own content reaches it")
+            } else {
+                args.iter()
+                    .any(|arg| arg.contains(&root))
+                    .then_some("beside an argument that reaches it")
+            };
             if let Some(fault) = fault {
                 return Err(breach(PROMISE, format!("{} is lent {fault}", self.describe(root))));
             }

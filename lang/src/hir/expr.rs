@@ -46,8 +46,14 @@ pub enum ExprKind {
         type_args: TypeArgs,
         args: Vec<ExprId>,
     },
-    /// `&mut place`, only as an argument. Its type is the place's.
+    /// `&mut place`, only as an argument or as a part of a `Split`. Its type is the place's.
     Lend(ExprId),
+    /// Lends each of some disjoint places to a hidden variable, for the time of a call that names
+    /// those variables in their stead. The call's operands are closures, or need no evaluation.
+    Split {
+        parts: Vec<(VarId, ExprId)>,
+        call: ExprId,
+    },
     /// `move e`. The argument for a `move` parameter is moved even without this node.
     Move(ExprId),
     /// A struct or variant. `fields` are in written order, and `base` supplies the others.
@@ -72,10 +78,12 @@ pub enum ExprKind {
     NewRef(ExprId),
     /// The content of a `Ref`.
     Deref(ExprId),
-    /// A part of a tuple or a field of a struct.
+    /// A part of a tuple or a field of a struct. In the place of a lent name it may also be a field
+    /// of an enum's `variant`, and fails if the value is another.
     Field {
         base: ExprId,
         index: u32,
+        variant: Option<VariantId>,
     },
     /// An element of a list or of bytes by `Int`, or a value of a map by key.
     Index {
@@ -411,6 +419,7 @@ impl ExprKind {
                 }
             }
             Call { callee, args, .. } => [callee].into_iter().chain(args).copied().for_each(visit),
+            Split { parts, call } => parts.iter().map(|part| part.1).chain([*call]).for_each(visit),
             Make { fields, base, .. } => {
                 fields.iter().map(|field| field.1).chain(*base).for_each(visit)
             }

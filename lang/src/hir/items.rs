@@ -154,6 +154,10 @@ pub enum VarKind {
     TopLevel,
     Needs,
     Param(Mode),
+    /// A name that stands for a place: see [`super::LentName`].
+    LentName,
+    /// The hidden variable for a part of an [`super::ExprKind::Split`]. It is like a `&mut` parameter.
+    LentPart,
     /// A parameter or the self-reference of a function type. Only qualifiers name it.
     InType,
 }
@@ -173,7 +177,7 @@ pub struct Var {
 
 impl Var {
     pub fn is_lent(&self) -> bool {
-        self.kind == VarKind::Param(Mode::Lent)
+        matches!(self.kind, VarKind::Param(Mode::Lent) | VarKind::LentPart)
     }
 }
 

@@ -11,7 +11,10 @@
 
 mod expr;
 mod guards;
+mod inert;
 mod items;
+mod lent_names;
+mod paths;
 mod table;
 mod type_table;
 mod type_view;
@@ -19,7 +22,10 @@ mod types;
 mod written;
 
 pub use expr::*;
+pub use inert::{Conduct, Inertness};
 pub use items::*;
+pub use lent_names::{LentName, LentNames};
+pub use paths::{Anchor, Path, Step};
 pub use table::{Id, Table};
 pub use type_table::{TypeCopier, TypeTable};
 pub use type_view::TypeView;
@@ -58,6 +64,7 @@ pub struct Program {
     pub patterns: Table<PatternId, Pattern>,
     pub written: Table<WrittenId, Written>,
     pub types: Types,
+    pub lent_names: LentNames,
     /// The `needs` declarations, in order: the parameters of the whole script.
     pub needs: Vec<Param>,
     /// The private types and imports that nothing uses, each with the span of its name.

@@ -79,6 +79,15 @@ lang_items! {
     CollectResults = "collect_results" in "List",
     CollectOptions = "collect_options" in "List",
 
+    // A call of one of these becomes a place.
+    IterMut = "iter_mut" in "List" | "Map",
+    ValuesMut = "values_mut" in "Map",
+    GetMut = "get_mut" in "List" | "Map",
+    FirstMut = "first_mut" in "List",
+    LastMut = "last_mut" in "List",
+    AsMut = "as_mut" in "Option",
+    Entry = "entry" in "Map",
+
     /// It returns the whole payload, or panics.
     Unwrap = "unwrap" | "expect" in "Option" | "Result",
     /// It returns the whole error, or panics.

@@ -431,6 +431,25 @@ pub(super) static FILES: &[FileIndex] = &[
             Row("collect_results", Some(Value), 12823..12879, 12884..13045, 46),
         ]),
     ]),
+    // in_place.loz
+    FileIndex(0x3fbeddc0732e2912, &[
+        Block(Some(Owner::new("List", "impl<A> List<A>", Named)), &[
+            Row("iter_mut", Some(Mutable), 197..262, 267..309, 33),
+            Row("get_mut", Some(Mutable), 319..405, 410..476, 46),
+            Row("first_mut", Some(Mutable), 486..518, 523..576, 36),
+            Row("last_mut", Some(Mutable), 586..617, 622..673, 35),
+            Row("retain_mut", Some(Mutable), 683..747, 752..1033, 50),
+        ]),
+        Block(Some(Owner::new("Map", "impl<K <: Data, V> Map<K, V>", Named)), &[
+            Row("iter_mut", Some(Mutable), 1076..1162, 1167..1224, 38),
+            Row("values_mut", Some(Mutable), 1234..1298, 1303..1356, 35),
+            Row("get_mut", Some(Mutable), 1366..1441, 1446..1506, 42),
+            Row("entry", Some(Mutable), 1516..1635, 1640..1686, 32),
+        ]),
+        Block(Some(Owner::new("Option", "impl<A> Option<A>", Named)), &[
+            Row("as_mut", Some(Mutable), 1718..1788, 1793..1835, 33),
+        ]),
+    ]),
     // option.loz
     FileIndex(0x8f8430023b3db65d, &[
         Block(Some(Owner::new("Option", "impl<A> Option<A>", Named)), &[

@@ -1,5 +1,6 @@
 //! Tests random programs at length: `random PROGRAMS [FIRST_SEED [MOST_FINDINGS]]`. `random linked ..` tests
-//! only those about linked objects. `random show SEED` prints one, and `random corpus FOLDER` writes some, with all the script cases, as seeds for fuzzing.
+//! only those about linked objects, and `random grammar ..` only those from the templates.
+//! `random show SEED` prints one, and `random corpus FOLDER` writes some, with all the script cases, as seeds for fuzzing.
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -12,12 +13,15 @@ use lozenge_tests::random::{Origin, Tally, Tester};
 const MOST_FINDINGS: u64 = 10;
 const PROGRAMS_IN_CORPUS: u64 = 100;
 const SEEDS_PER_REPORT: u64 = 20_000;
-const USAGE: &str =
-    "usage: random [linked] PROGRAMS [FIRST_SEED [MOST_FINDINGS]] | show SEED | corpus FOLDER";
+const USAGE: &str = "usage: random [linked | grammar] PROGRAMS [FIRST_SEED [MOST_FINDINGS]] | show SEED | corpus FOLDER";
 
 fn main() -> Result<ExitCode> {
     let words: Vec<String> = std::env::args().skip(1).collect();
-    let only = words.first().is_some_and(|word| word == "linked").then_some(Origin::Linked);
+    let only = match words.first().map(String::as_str) {
+        Some("linked") => Some(Origin::Linked),
+        Some("grammar") => Some(Origin::Grammar),
+        _ => None,
+    };
     match &words[usize::from(only.is_some())..] {
         [show, seed] if show == "show" => {
             print!("{}", Tester::default().generate(seed.parse()?).text());

@@ -29,8 +29,8 @@ fn rust_habits() {
         "let largest = i64::MAX;",
         "println(\"hello\");",
         "print(\"{}\", 1);",
-        "let mut xs = [1];\nfor x in xs.iter_mut() { *x += 1; }",
-        "let mut counts = #{\"a\": 1};\n*counts.entry(\"b\").or_insert(0) += 1;",
+        "let mut xs = [1];\nlet doubled = xs.iter_mut().map(|x| x * 2);",
+        "let mut counts = #{\"a\": 1};\nlet entry = counts.entry(\"b\");",
         "let large = [1, 2].filter(|x| *x > 1);",
         "let cell = Ref([1]);\ncell.borrow_mut().push(2);",
         "let first = \"abc\"[0];",
@@ -107,7 +107,7 @@ fn changes_to_a_copy() {
             "{bag}let mut bag = Bag::Full([1]);\nif let Bag::Full(items) = bag {{ items.push(2); }}"
         ),
         &format!(
-            "{bag}impl Bag {{ fn add(&mut self) {{\n    match self {{ Bag::Full(items) => items.push(2), Bag::Empty => {{}} }}\n}} }}"
+            "{bag}impl Bag {{ fn add(&mut self) {{\n    match *self {{ Bag::Full(items) => items.push(2), Bag::Empty => {{}} }}\n}} }}"
         ),
         "let slot = Ref(Some([1]));\nif let Some(items) = *slot { items.push(2); }",
         "let mut groups = #{\"a\": [1]};\nfor (_, group) in groups { group.push(2); }",

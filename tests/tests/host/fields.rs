@@ -204,6 +204,43 @@ fn a_script_changes_nested_state_in_place() {
 }
 
 #[test]
+fn a_field_can_be_lent_to_a_name() {
+    let grid = "world.grid = [[1, 2], [3]];";
+    assert_all(&[
+        ("let hp = &mut P.hp; *hp += 2; bump(hp); P.hp", "3"),
+        (
+            "let at = &mut P.position; at.x = 1.0; mem::swap(&mut at.x, &mut at.y); P.position.y",
+            "1.0",
+        ),
+        (
+            &format!(
+                "{grid} for row in &mut world.grid {{ for n in row {{ *n *= 2; }} }} world.grid"
+            ),
+            "[[2, 4], [6]]",
+        ),
+        (
+            &format!(
+                "{grid} if let Some(row) = world.grid.last_mut() {{ row.push(4); }} world.grid"
+            ),
+            "[[1, 2], [3, 4]]",
+        ),
+        (
+            r#"*world.flags.entry("a").or_insert(1) += 1; for n in world.flags.values_mut() { *n *= 3; } world.flags"#,
+            r#"#{"a": 6}"#,
+        ),
+        (
+            "for bot in &mut world.bots { bot.hp += 1; } for bot in world.bots.iter_mut() { bot.hp *= 2; } world.bots[1].hp",
+            "12",
+        ),
+        ("let bot = &mut world.bots[1]; bot.hp += 1; world.gravity = 0.0; bot.hp", "6"),
+        ("for row in &mut world.grid { row.push(world.grid.len()); }", "overlap"),
+        ("let hp = &mut P.hp; world.clear(); *hp += 1;", "overlap"),
+        ("mem::swap(&mut P.position.x, &mut P.position.y);", "overlap"),
+        ("let name = &mut P.name;", "immutable"),
+    ]);
+}
+
+#[test]
 fn every_way_to_change_a_place_works() {
     assert_all(&[
         ("P.hp = 3; P.hp *= 2; bump(&mut P.hp); P.hp", "7"),

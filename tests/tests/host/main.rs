@@ -17,6 +17,7 @@ mod fixtures;
 mod growth;
 mod handlers;
 mod handles;
+mod in_place;
 mod iterators;
 mod lending;
 mod model;

@@ -13,7 +13,7 @@ fn session() -> Session {
 
 /// What each line gives: its value and its type, nothing, or the code of its error.
 #[track_caller]
-fn assert_lines(lines: &[(&str, &str)]) {
+pub fn assert_lines(lines: &[(&str, &str)]) {
     let mut session = session();
     for (line, expected) in lines {
         let shown = match session.run(line) {

@@ -103,6 +103,21 @@ fn a_call_holds_memory_in_proportion_to_its_arguments() {
 }
 
 #[test]
+fn a_long_block_of_loans_takes_linear_work() {
+    let step = "let p = &mut xs[0]; *p += 1; for x in &mut xs { *x += 1; }\n";
+    let source = format!("let mut xs = [1];\n{}", step.repeat(2000));
+    let options = Options { base_steps: 0, ..Options::default() };
+    assert_eq!(qualifiers::check(&analyse(&source).program, options).1, []);
+}
+
+#[test]
+fn a_name_is_lent_through_only_so_many_others() {
+    let chain = |length| format!("let mut p = 1; {}*p += 1;", "let p = &mut p; ".repeat(length));
+    assert_eq!(errors_of(chain(100)), [""; 0]);
+    assert_limit(chain(101), "lent through");
+}
+
+#[test]
 fn only_so_many_errors_are_explained() {
     let mistakes = |count| {
         format!(

@@ -323,7 +323,9 @@ impl Ide<'_> {
             is_earlier(span) && !closed[..before].last().is_some_and(|scope| scope.contains(span))
         };
         let vars = program.vars.iter().filter(|(_, var)| {
-            matches!(var.kind, VarKind::Local | VarKind::Param(_)) && is_open(var.span)
+            matches!(var.kind, VarKind::Local | VarKind::Param(_) | VarKind::LentName)
+                && !var.span.range().is_empty()
+                && is_open(var.span)
         });
         let functions = program.functions.iter();
         let functions =

@@ -68,7 +68,10 @@ impl Ide<'_> {
                     VarKind::Needs => "needs ",
                     VarKind::Local | VarKind::TopLevel if program[id].mutable => "let mut ",
                     VarKind::Local | VarKind::TopLevel => "let ",
-                    VarKind::Param(_) | VarKind::InType => "",
+                    VarKind::LentName => {
+                        return format!("let {name}: &mut {}", program.show(program[id].ty));
+                    }
+                    VarKind::Param(_) | VarKind::LentPart | VarKind::InType => "",
                 };
                 format!("{before}{name}: {}", self.type_of(Binder::Var(id), program[id].ty))
             }

@@ -56,14 +56,19 @@ impl Search<'_> {
 
     fn uses(&mut self, program: &Program) {
         let word = self.word;
+        // These come first, since a place with the same span has replaced each use.
+        for (&var, name) in &program.lent_names.names {
+            name.mentions.iter().for_each(|&span| self.offer(span, Target::Var(var)));
+        }
         for expr in program.exprs.values().filter(|expr| expr.span.contains(word)) {
             match expr.kind {
+                ExprKind::Var(var) if program[var].kind == VarKind::LentPart => {}
                 ExprKind::Var(var) => self.offer(expr.span, Target::Var(var)),
                 ExprKind::Function(id) => self.offer(expr.span, Target::Function(id)),
                 ExprKind::Constructor(variant) | ExprKind::Make { variant, .. } => {
                     self.offer_variant(expr.span, variant);
                 }
-                ExprKind::Field { base, index } if expr.span.end == word.end => {
+                ExprKind::Field { base, index, variant: None } if expr.span.end == word.end => {
                     if let TyKind::Adt(adt, _) = program[program.upper_bound(program[base].ty)] {
                         self.offer(word, Target::Field(program[adt].variants[0], index as usize));
                     }

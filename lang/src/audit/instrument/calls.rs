@@ -8,6 +8,7 @@ use super::Instrumenter;
 use super::build::Probe;
 use crate::audit::changes::Changes;
 use crate::audit::plan::{Call, Callee, Check, Place, Root, Roots, Side};
+use crate::audit::touch::{diverge, fixed_variable, may_touch, route};
 use crate::audit::uses::{intrinsic, is_variable, runs_no_script};
 use crate::hir::{ExprId, ExprKind, FnId, FnKind, Mode, Stmt, Ty, TyKind, VarId};
 use crate::library::HostKind;
@@ -35,9 +36,12 @@ impl Instrumenter<'_> {
             self.probe_call(id, declared, &mut callee, &mut args, &mut statements);
         }
         self.program[id].kind = ExprKind::Call { callee, type_args: type_args.clone(), args };
-        if !may_lend {
-            return self.precede(id, statements);
-        }
+        if may_lend { self.test_for_escape(id, statements) } else { self.precede(id, statements) }
+    }
+
+    /// Runs `statements` before the expression, and tests afterwards that it has kept no loan.
+    pub(super) fn test_for_escape(&mut self, id: ExprId, mut statements: Vec<Stmt>) {
+        let expr = &self.original[id];
         let (probe, begin) = self.begin(expr.span);
         let call = self.program.exprs.push(self.program[id].clone());
         let (call, result) = self.hold(call);
@@ -135,7 +139,7 @@ impl Instrumenter<'_> {
             let value = match self.program[*arg].kind {
                 ExprKind::Lend(place) => {
                     let (copy, root) = self.hoist_place(place, &mut probe, statements);
-                    call.places.extend(self.place(position, place, root));
+                    call.places.extend(self.place(id, position, place, root));
                     copy
                 }
                 _ => {
@@ -149,16 +153,19 @@ impl Instrumenter<'_> {
     }
 
     /// Evaluates an operand into a new variable, and replaces the operand by a read of that
-    /// variable.
+    /// variable. One that cannot change serves as it is.
     fn hoist(&mut self, operand: &mut ExprId, statements: &mut Vec<Stmt>) -> VarId {
-        let (statement, held) = self.hold(*operand);
-        statements.push(statement);
+        let held = fixed_variable(self.program, *operand).unwrap_or_else(|| {
+            let (statement, held) = self.hold(*operand);
+            statements.push(statement);
+            held
+        });
         *operand = self.read(held, self.program[*operand].span);
         held
     }
 
     /// Hoists the operands of a place. Returns an expression that reads the place, and its root.
-    fn hoist_place(
+    pub(super) fn hoist_place(
         &mut self,
         place: ExprId,
         probe: &mut Probe,
@@ -196,24 +203,27 @@ impl Instrumenter<'_> {
         (self.program.exprs.push(copy), root)
     }
 
-    fn place(&self, arg: usize, mut place: ExprId, root: Option<Root>) -> Option<Place> {
-        while let ExprKind::Field { base, .. } | ExprKind::Index { base, .. } =
-            self.original[place].kind
-        {
-            place = base;
-        }
-        let root_expr = &self.original[place];
+    fn place(&self, call: ExprId, arg: usize, place: ExprId, root: Option<Root>) -> Option<Place> {
+        let (original, (start, turns)) = (self.original, route(self.original, place));
+        let ExprKind::Call { args, .. } = &original[call].kind else { return None };
+        let is_beside = |&earlier: &usize| matches!(original[args[earlier]].kind, ExprKind::Lend(it) if diverge(&route(original, it).1, &turns));
+        let (beside, root_expr) = ((0..arg).filter(is_beside).collect(), &original[start]);
+        let is_untouched = match root_expr.kind {
+            ExprKind::Var(var) => !may_touch(original, call, Some(var)),
+            ExprKind::Deref(_) => !may_touch(original, call, None),
+            _ => false,
+        };
         let may_hold_itself =
             matches!(root_expr.kind, ExprKind::Deref(_)) && self.may_hold_anything(root_expr.ty);
         let functions =
             std::iter::successors(self.current_function(), |&id| self.original[id].parent);
         let mut params = functions.flat_map(|id| &self.original[id].params);
         let may_be_given = params.any(|param| self.may_hold_anything(self.original[param.var].ty));
-        Some(Place { arg, root: root?, may_hold_itself, may_be_given })
+        Some(Place { arg, root: root?, may_hold_itself, may_be_given, is_untouched, beside })
     }
 
     /// Whether the type hides what its values hold, as a function's or a struct's does.
-    fn may_hold_anything(&self, ty: Ty) -> bool {
+    pub(super) fn may_hold_anything(&self, ty: Ty) -> bool {
         let mut pending = vec![ty];
         while let Some(ty) = pending.pop() {
             match &self.original[ty] {

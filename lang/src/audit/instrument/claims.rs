@@ -93,6 +93,9 @@ impl Reader<'_> {
         let mut claim = Claim { names: Vec::new(), fresh: reach.fresh, open: reach.unnamed };
         let whole = reach.vars.iter().map(|&var| (var, true));
         for (var, with_cell) in whole.chain(reach.contents.iter().map(|&var| (var, false))) {
+            if self.program[var].kind == VarKind::LentName {
+                continue;
+            }
             let is_tracked = !self.program.is_data(self.program[var].ty);
             if is_tracked || (with_cell && self.uses.is_location(self.program, var)) {
                 claim.names.push((var, with_cell));

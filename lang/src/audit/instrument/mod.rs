@@ -6,15 +6,18 @@
 mod build;
 mod calls;
 mod claims;
+mod loans;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use self::build::Probe;
 use self::claims::Claims;
 use super::plan::{Binding, Check, Epilogue, Plan, Prologue, Root, Roots, Shown, Site};
 use super::uses::{Uses, is_global};
 use crate::check::qualifiers::Qualifiers;
-use crate::hir::{ExprId, ExprKind, FnId, FnKind, PatternId, Program, Stmt, Ty, TyKind, VarId};
+use crate::hir::{
+    ExprId, ExprKind, FnId, FnKind, PatternId, Program, Stmt, Ty, TyKind, VarId, VarKind,
+};
 use crate::source::Span;
 
 /// A call or a loop iteration whose code is being rewritten.
@@ -30,6 +33,8 @@ struct Instrumenter<'a> {
     qualifiers: &'a Qualifiers,
     uses: &'a Uses,
     claims: &'a Claims,
+    /// The variables whose uses are probed, because a name borrows from them.
+    borrowed: HashSet<VarId>,
     program: &'a mut Program,
     sites: Vec<Site>,
     ends: HashMap<VarId, u32>,
@@ -51,6 +56,7 @@ pub(super) fn instrument(
         qualifiers,
         uses: &uses,
         claims: &claims,
+        borrowed: loans::borrowed_variables(original, &uses),
         program,
         sites,
         ends,
@@ -79,6 +85,9 @@ impl Instrumenter<'_> {
 
     fn visit(&mut self, id: ExprId) {
         crate::stack::grow(|| self.rewrite(id));
+        if !self.borrowed.is_empty() && !matches!(self.original[id].kind, ExprKind::Lend(_)) {
+            self.watch(id);
+        }
     }
 
     fn rewrite(&mut self, id: ExprId) {
@@ -96,7 +105,12 @@ impl Instrumenter<'_> {
                     self.source(*scrutinee, arms.iter().map(|arm| arm.pattern));
                 let mut arms = arms.clone();
                 for arm in &mut arms {
-                    arm.guard.iter().for_each(|&guard| self.visit(guard));
+                    if let Some(guard) = arm.guard {
+                        let names = self.original.bound_by(arm.pattern).into_iter();
+                        let loans = names.filter_map(|name| self.begin_loan(name)).collect();
+                        self.visit(guard);
+                        arm.guard = Some(self.block(loans, guard));
+                    }
                     arm.body = self.under(arm.pattern, begin, arm.body);
                 }
                 ExprKind::Match { scrutinee, arms }
@@ -126,6 +140,13 @@ impl Instrumenter<'_> {
                 return self.precede(id, Vec::from_iter(probe));
             }
             ExprKind::Call { .. } => return self.call(id),
+            ExprKind::Split { parts, call } => return self.split(id, parts, *call),
+            &ExprKind::Lend(place) if self.is_watched(place) => return self.visit_indexes(place),
+            &ExprKind::Assign { place, value, .. } if self.is_watched(place) => {
+                self.visit(value);
+                return self.visit_indexes(place);
+            }
+            _ if self.is_watched(id) => return self.visit_indexes(id),
             kind => return kind.each_child(|child| self.visit(child)),
         };
     }
@@ -195,6 +216,9 @@ impl Instrumenter<'_> {
 
     fn bind(&mut self, var: VarId, begin: Option<u32>) -> Option<Stmt> {
         let declared = &self.original[var];
+        if declared.kind == VarKind::LentName {
+            return self.begin_loan(var);
+        }
         let claim = self.claims.variables.get(&var).cloned();
         let is_location = self.uses.is_location(self.original, var);
         // A lent location must be recorded on arrival, even if its type is a type parameter.

@@ -81,8 +81,8 @@ impl<'a> Checker<'a> {
 
     pub(super) fn dereference(&mut self, operand: &'a ast::Expr, span: Span) -> ExprId {
         let cell = self.infer(operand, None);
-        let is_name = matches!(without_parentheses(operand).kind, ast::ExprKind::Path(_));
-        if is_name && self.is_lent_parameter(cell) {
+        let is_repeated = matches!(without_parentheses(operand).kind, ast::ExprKind::Unary { .. });
+        if !is_repeated && self.dereferences_to_itself(cell) {
             return cell;
         }
         let ty = self.ty(cell);
@@ -103,10 +103,6 @@ impl<'a> Checker<'a> {
                 .with_help("leave the `*` out: values are not passed by reference"),
         );
         self.mistake(vec![cell], span)
-    }
-
-    pub(super) fn is_lent_parameter(&self, expr: ExprId) -> bool {
-        matches!(self.program[expr].kind, ExprKind::Var(var) if self.program[var].is_lent())
     }
 
     /// Whether the type has a field of that name.
@@ -156,7 +152,7 @@ impl<'a> Checker<'a> {
             _ => None,
         };
         if let Some((index, ty)) = found {
-            return self.add(ExprKind::Field { base, index }, ty, span);
+            return self.add(ExprKind::Field { base, index, variant: None }, ty, span);
         }
         if ty != Ty::ERROR && !name.text.is_empty() && self.wants_diagnostics() {
             self.report_missing_field(ty, name);
@@ -273,6 +269,7 @@ impl<'a> Checker<'a> {
             let ty = self.ty(root);
             match self.program[root].kind {
                 ExprKind::Deref(_) | ExprKind::HostPlace { .. } | ExprKind::Error(_) => return,
+                ExprKind::Block { .. } if self.is_prepared(root) => return,
                 ExprKind::Call { .. } if self.getter_called(root).is_some() => {
                     return self.require_host_place(root, false, span);
                 }
@@ -299,7 +296,7 @@ impl<'a> Checker<'a> {
                 _ => {
                     break (
                         "this is a temporary value, so changing it would have no effect",
-                        "change the place that holds it, as in `m[key].push(x)`: a `let mut` of this value would be only a copy",
+                        "change the place that holds it, as in `m[key].push(x)`, or lend that with `get_mut`: a `let mut` of this value would be only a copy",
                     );
                 }
             }
@@ -309,8 +306,9 @@ impl<'a> Checker<'a> {
 
     fn require_mutable(&mut self, id: VarId, span: Span) {
         let ty = self.shallow(self.program[id].ty);
+        let is_lent = self.make_lent(id);
         let var = &self.program[id];
-        if var.mutable || var.is_lent() || ty == Ty::ERROR {
+        if var.mutable || var.is_lent() || is_lent || ty == Ty::ERROR {
             return;
         }
         let name = &var.name;

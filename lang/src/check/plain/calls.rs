@@ -150,7 +150,9 @@ impl<'a> Checker<'a> {
         }
         self.budget.span = call.span;
         self.require_bounds(&function.generics, &type_args.types, call.span);
-        self.add(ExprKind::Call { callee: call.callee, type_args, args }, result, call.span)
+        let kind = ExprKind::Call { callee: call.callee, type_args, args };
+        let call = self.add(kind, result, call.span);
+        self.prepared_call(call)
     }
 
     /// Unifies a call's result with the expected type before the arguments are checked, so that the
@@ -263,10 +265,13 @@ impl<'a> Checker<'a> {
             return self.check(argument, wanted);
         }
         let place = match &without_parentheses(argument).kind {
-            ast::ExprKind::Unary { op: ast::UnaryOp::Lend, operand } => self.infer(operand, None),
+            ast::ExprKind::Unary { op: ast::UnaryOp::Lend, operand } => {
+                let value = self.infer(operand, None);
+                self.place_for_temporary(value)
+            }
             _ => {
                 let value = self.infer(argument, None);
-                if !self.is_lent_parameter(value) && self.ty(value) != Ty::ERROR {
+                if !self.stands_for_place(value) && self.ty(value) != Ty::ERROR {
                     let place = self.quote(self.span(value), "place");
                     let help = match self.kind(self.program[value].ty) {
                         TyKind::Ref(_) if !matches!(self.kind(wanted), TyKind::Ref(_)) => {

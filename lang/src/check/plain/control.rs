@@ -1,8 +1,8 @@
 //! Branches, loops and the ways out of them.
 
+use super::Checker;
 use super::copies::Origin;
-use super::expr::without_parentheses;
-use super::{Checker, rust_hints};
+use super::lending::{Choices, Scrutinee};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{
     AdtId, Arm, ExprId, ExprKind, PatternId, PatternKind, Stmt, Ty, TyKind, VariantId,
@@ -46,7 +46,8 @@ impl Join {
 /// One operand of a `&&` chain in a condition.
 enum Test {
     Holds(ExprId),
-    Matches(PatternId, ExprId),
+    /// The statements run before the value is evaluated.
+    Matches(PatternId, ExprId, Vec<Stmt>),
 }
 
 fn has_let(condition: &ast::Expr) -> bool {
@@ -87,10 +88,11 @@ impl<'a> Checker<'a> {
         }
         let test = |step: &'a ast::Expr| match &step.kind {
             ast::ExprKind::Let { pattern, value } => {
-                let value = self.infer(value, None);
-                let pattern = self.pattern(pattern, self.program[value].ty);
-                self.note_binding(pattern, Origin::Value(value));
-                Test::Matches(pattern, value)
+                let scrutinee = self.scrutinee(value);
+                let pattern = self.pattern(pattern, self.program[scrutinee.value].ty);
+                self.note_binding(pattern, Origin::Value(scrutinee.value));
+                self.lend_to_pattern(pattern, &scrutinee);
+                Test::Matches(pattern, scrutinee.value, scrutinee.prelude)
             }
             _ => Test::Holds(self.check(step, Ty::BOOL)),
         };
@@ -109,9 +111,9 @@ impl<'a> Checker<'a> {
     ) -> ExprId {
         for test in tests.into_iter().rev() {
             let otherwise = otherwise(self);
-            let kind = match test {
-                Test::Holds(condition) => ExprKind::If { condition, then, otherwise },
-                Test::Matches(pattern, scrutinee) => {
+            let (kind, prelude) = match test {
+                Test::Holds(condition) => (ExprKind::If { condition, then, otherwise }, Vec::new()),
+                Test::Matches(pattern, scrutinee, prelude) => {
                     let rest =
                         self.add_pattern(PatternKind::Wildcard, self.program[scrutinee].ty, span);
                     let arms = [(pattern, then), (rest, otherwise)].map(|(pattern, body)| Arm {
@@ -119,10 +121,11 @@ impl<'a> Checker<'a> {
                         guard: None,
                         body,
                     });
-                    ExprKind::Match { scrutinee, arms: arms.into() }
+                    (ExprKind::Match { scrutinee, arms: arms.into() }, prelude)
                 }
             };
-            then = self.add(kind, ty, span);
+            let test = self.add(kind, ty, span);
+            then = self.preceded(prelude, test);
         }
         then
     }
@@ -210,19 +213,27 @@ impl<'a> Checker<'a> {
         hint: Option<Ty>,
         span: Span,
     ) -> ExprId {
-        let scrutinee = self.infer(scrutinee, None);
+        let subject = self.scrutinee(scrutinee);
+        let scrutinee = subject.value;
         let mut join = Join { ty: hint, returns: false };
         let mut sound = true;
-        let mut check_arm = |checker: &mut Self, arm: &'a ast::Arm| {
+        let mut check_arm = |checker: &mut Self, arm: &'a ast::Arm, choices: &mut Choices| {
             let mistakes = checker.diagnostics.len();
             let pattern = checker.pattern(&arm.pattern, checker.program[scrutinee].ty);
             checker.note_binding(pattern, Origin::Value(scrutinee));
+            checker.lend_to_arm(pattern, &subject, choices);
             sound &= mistakes == checker.diagnostics.len();
             let guard = arm.guard.as_ref().map(|guard| checker.check(guard, Ty::BOOL));
             Arm { pattern, guard, body: checker.branch(&mut join, &arm.body) }
         };
-        let arms: Vec<Arm> =
-            arms.iter().map(|arm| self.scoped(|checker| check_arm(checker, arm))).collect();
+        let (written, mut arms) = (arms, Vec::with_capacity(arms.len()));
+        for arm in written {
+            let (mut choices, mut is_due) = (Choices::default(), true);
+            while is_due {
+                arms.push(self.scoped(|checker| check_arm(checker, arm, &mut choices)));
+                is_due = self.has_further_choice(&mut choices);
+            }
+        }
         if sound {
             self.require_exhaustive(
                 scrutinee,
@@ -230,7 +241,9 @@ impl<'a> Checker<'a> {
                 Span { end: self.span(scrutinee).end, ..span },
             );
         }
-        self.add(ExprKind::Match { scrutinee, arms }, join.result(), span)
+        let Scrutinee { prelude, .. } = subject;
+        let whole = self.add(ExprKind::Match { scrutinee, arms }, join.result(), span);
+        self.preceded(prelude, whole)
     }
 
     /// Fills in an expression whose id was needed before its parts were known.
@@ -317,29 +330,22 @@ impl<'a> Checker<'a> {
         body: &'a ast::Block,
         span: Span,
     ) -> ExprId {
-        let source = match &without_parentheses(source).kind {
-            ast::ExprKind::Unary { op: ast::UnaryOp::Lend, operand } => {
-                self.report(
-                    Diagnostic::error(
-                        Code::Type,
-                        source.span,
-                        "`for` gives copies, not `&mut` elements",
-                    )
-                    .with_help(rust_hints::CHANGE_BY_INDEX),
-                );
-                let inner = self.infer(operand, None);
-                self.mistake(vec![inner], source.span)
-            }
-            _ => self.subject(source),
+        let (source, elements) = self.loop_source(source);
+        let element = match &elements {
+            Some(elements) => self.item_type_of(elements),
+            None => self.element_type(source),
         };
-        let element = self.element_type(source);
         let (expr, (pattern, body), _) =
             self.in_loop(label, LoopKind::Conditional, Some(Ty::UNIT), span, |checker, _| {
                 let help = "bind a name here, and use `if let` in the body";
                 let pattern = checker.irrefutable(pattern, element, help);
                 checker.note_binding(pattern, Origin::Element(source));
+                elements.iter().for_each(|elements| checker.lend_to_elements(pattern, elements));
                 (pattern, checker.loop_body(body))
             });
+        if let Some(elements) = elements.filter(|elements| self.is_lent(elements)) {
+            return self.lent_loop(expr, elements, pattern, body);
+        }
         let ty = self.ty(source);
         if self.program.item_type(ty).is_some() {
             return self.stepping_loop(expr, (pattern, source, body), span);
@@ -364,14 +370,15 @@ impl<'a> Checker<'a> {
         let leave = |checker: &mut Self| {
             checker.add(ExprKind::Break { target, value: None }, Ty::NEVER, at)
         };
-        let turn = self.nest(vec![Test::Matches(some, step)], body, leave, Ty::UNIT, span);
+        let turn =
+            self.nest(vec![Test::Matches(some, step, Vec::new())], body, leave, Ty::UNIT, span);
         let tail = Some(self.complete(target, ExprKind::Loop(turn), Ty::UNIT));
         let hold =
             Stmt::Let { pattern: binding, written: None, value: source, otherwise: None, span: at };
         self.add(ExprKind::Block { statements: vec![hold], tail }, Ty::UNIT, span)
     }
 
-    fn element_type(&mut self, source: ExprId) -> Ty {
+    pub(super) fn element_type(&mut self, source: ExprId) -> Ty {
         let ty = self.ty(source);
         let help = match self.program[ty] {
             TyKind::Range | TyKind::Bytes => return Ty::INT,
@@ -482,6 +489,10 @@ impl<'a> Checker<'a> {
 
     pub(super) fn question_mark(&mut self, operand: &'a ast::Expr, span: Span) -> ExprId {
         let operand = self.infer(operand, None);
+        self.tried_access(operand, span).unwrap_or_else(|| self.tried(operand, span))
+    }
+
+    pub(super) fn tried(&mut self, operand: ExprId, span: Span) -> ExprId {
         let ty = self.known_type(operand);
         let mark = Span { start: span.end.saturating_sub(1), ..span };
         let TyKind::Adt(adt @ (AdtId::OPTION | AdtId::RESULT), mut args) = self.program[ty].clone()

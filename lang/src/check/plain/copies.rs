@@ -2,7 +2,7 @@
 //! be accepted and lose the change.
 
 use super::Checker;
-use crate::hir::{ExprId, ExprKind, PatternId, PatternKind, TyKind, VarId};
+use crate::hir::{ExprId, ExprKind, PatternId, TyKind, VarId};
 
 /// What a pattern is matched against.
 #[derive(Clone, Copy)]
@@ -35,25 +35,17 @@ impl Checker<'_> {
                 let whole = self.quote(self.span(source), "xs");
                 match self.program[self.head(self.program[source].ty)] {
                     TyKind::List(_) => format!(
-                        "`{name}` is a copy: loop with `for i in 0..{whole}.len()`, and change `{whole}[i]`"
+                        "`{name}` is a copy: to change the elements, loop over `&mut {whole}`"
                     ),
                     TyKind::Map(..) => format!(
-                        "`{name}` is a copy: loop with `for key in {whole}.keys()`, and change `{whole}[key]`"
+                        "`{name}` is a copy: to change the values, loop over `&mut {whole}`; a key cannot be changed"
                     ),
                     _ => general,
                 }
             }
-            Some(&Binding { origin: Origin::Value(value), pattern }) if self.is_place(value) => {
-                let sources = &self.program.sources;
-                let rebuilt = sources.excerpt(self.program[pattern].span).filter(|text| {
-                    self.names_every_part(pattern) && !text.contains("..") && !text.contains("mut ")
-                });
-                match (sources.excerpt(self.span(value)), rebuilt) {
-                    (Some(place), Some(rebuilt)) => format!(
-                        "`{name}` is a copy: write `mut {name}`, change it, and then store it back with `{place} = {rebuilt};`"
-                    ),
-                    _ => general,
-                }
+            Some(&Binding { origin: Origin::Value(value), .. }) if self.is_place(value) => {
+                let whole = self.quote(self.span(value), "place");
+                format!("`{name}` is a copy: to change the original, match on `&mut {whole}`")
             }
             Some(&Binding { origin: Origin::Value(value) | Origin::Element(value), .. })
                 if self.has_no_original(value) =>
@@ -81,20 +73,5 @@ impl Checker<'_> {
             }
             kind => matches!(kind, ExprKind::Range { .. } | ExprKind::Literal(_)),
         }
-    }
-
-    /// Whether the pattern can also be read as an expression for the value that it matched.
-    fn names_every_part(&self, pattern: PatternId) -> bool {
-        let mut todo = vec![pattern];
-        while let Some(pattern) = todo.pop() {
-            match &self.program[pattern].kind {
-                PatternKind::Wildcard
-                | PatternKind::Range { .. }
-                | PatternKind::Or(_)
-                | PatternKind::Bind { inner: Some(_), .. } => return false,
-                kind => kind.each_child(|part| todo.push(part)),
-            }
-        }
-        true
     }
 }

@@ -53,13 +53,20 @@ impl Checker<'_> {
         false
     }
 
-    pub(super) fn finish(mut self) -> Typed {
-        // Checking the body of a library function can add further functions to the table.
-        let mut next = 0;
+    /// Checking the body of a library function can add further functions to the table. Returns how
+    /// many it has in the end.
+    fn check_bodies_from(&mut self, mut next: usize) -> usize {
         while next < self.program.functions.len() {
             self.check_item_body(Id::from_index(next));
             next += 1;
         }
+        next
+    }
+
+    pub(super) fn finish(mut self) -> Typed {
+        let checked = self.check_bodies_from(0);
+        self.finish_lending();
+        self.check_bodies_from(checked);
         self.check_initialization();
         self.program.unused_items.retain(|(name, _)| !self.named.contains(name));
         let data = self.solve_obligations();
@@ -75,6 +82,9 @@ impl Checker<'_> {
             }
         }
         self.check_descriptions();
+        if self.diagnostics.is_empty() {
+            self.desugar_lending();
+        }
         // The header of an `impl` is resolved once for each method, so an error in it is reported
         // several times. Remove the duplicates.
         let mut seen = HashSet::default();

@@ -45,7 +45,21 @@ impl<'a> Checker<'a> {
         hint: Option<Ty>,
         span: Span,
     ) -> ExprId {
-        let receiver = self.subject(receiver);
+        let receiver = self.infer(receiver, None);
+        self.after_access(receiver, method, arguments, span).unwrap_or_else(|| {
+            let receiver = self.look_through(receiver);
+            self.call_method(receiver, method, arguments, hint, span)
+        })
+    }
+
+    pub(super) fn call_method(
+        &mut self,
+        receiver: ExprId,
+        method: &'a ast::Segment,
+        arguments: &'a [ast::Expr],
+        hint: Option<Ty>,
+        span: Span,
+    ) -> ExprId {
         let (name, type_args) = match &*method.name.text {
             "collect" => self.collector(method, hint),
             _ => (None, &method.arguments[..]),
@@ -63,6 +77,9 @@ impl<'a> Checker<'a> {
             self.report_missing_method(ty, name);
             return self.failed_call(vec![receiver], arguments, span);
         };
+        if let Some(access) = self.accessor((function, name.span), receiver, arguments, span) {
+            return access;
+        }
         let Some(mode) = self.receiver_mode(function, name) else {
             return self.failed_call(vec![receiver], arguments, span);
         };
@@ -244,7 +261,7 @@ impl<'a> Checker<'a> {
     /// Whether the expression plainly makes a temporary, which a `&mut self` method may then change.
     /// The result of a method of `Option` or `Result` does not count. It is a copy too, but in Rust
     /// it is often a reference, and silently changing the copy would hide the author's mistake.
-    fn is_new_value(&self, expr: ExprId) -> bool {
+    pub(super) fn is_new_value(&self, expr: ExprId) -> bool {
         match &self.program[expr].kind {
             ExprKind::List(_) | ExprKind::Map(_) | ExprKind::Make { .. } => true,
             ExprKind::Call { .. } if self.getter_called(expr).is_some() => false,

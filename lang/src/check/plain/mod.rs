@@ -44,7 +44,7 @@
 //!    is used before the top-level variables that it needs are set. The obligations are solved, and
 //!    any variable that is still unknown becomes `()`. Every type in the program is then replaced
 //!    with its solution and classified as plain data or tracked, which decides the last
-//!    obligations.
+//!    obligations. Last, the names that stand for places are replaced by those (`lending`).
 //!
 //! All of this is charged to a `budget`, so that no source can make the pass run for long or take
 //! much memory.
@@ -68,6 +68,7 @@ mod finish;
 mod functions;
 mod host_fields;
 mod imports;
+mod lending;
 mod library;
 mod load;
 mod methods;
@@ -140,6 +141,7 @@ struct Checker<'a> {
     /// import.
     named: HashSet<Span>,
     initialization: Initialization,
+    lending: lending::Lending,
     /// The library's functions that the program has, by their position in the library.
     library_functions: HashMap<usize, Option<FnId>>,
     library_types: HashMap<Name, Option<TypeName>>,
@@ -213,6 +215,7 @@ impl<'a> Checker<'a> {
             constants: HashMap::default(),
             named: HashSet::default(),
             initialization: Initialization::default(),
+            lending: lending::Lending::default(),
             library_functions: HashMap::default(),
             library_types: HashMap::default(),
         };

@@ -140,18 +140,7 @@ impl<'a> Checker<'a> {
                 let value = self.infer(operand, hint);
                 return self.add(ExprKind::Move(value), self.program[value].ty, span);
             }
-            ast::UnaryOp::Lend => {
-                let place = self.infer(operand, None);
-                if hint != Some(Ty::ERROR) {
-                    let diagnostic = Diagnostic::error(
-                        Code::Type,
-                        span,
-                        "`&mut` can only be the argument for a `&mut` parameter",
-                    );
-                    self.report(diagnostic.with_help(self.lending_help(place)));
-                }
-                return self.mistake(vec![place], span);
-            }
+            ast::UnaryOp::Lend => return self.lent_operand(operand, hint, span),
         };
         let operand = self.arithmetic_operand(operand);
         if checked == UnaryOp::Negate
@@ -306,7 +295,9 @@ impl<'a> Checker<'a> {
             },
             None => self.check(value, self.program[place].ty),
         };
-        self.add(ExprKind::Assign { place, op: op.map(|op| operator(op).0), value }, Ty::UNIT, span)
+        let op = op.map(|op| operator(op).0);
+        let assignment = self.add(ExprKind::Assign { place, op, value }, Ty::UNIT, span);
+        self.prepared_assignment(assignment)
     }
 
     /// Desugars `(a, b) = e` to `{ let (x, y) = e; a = x; b = y; }`.
@@ -349,11 +340,9 @@ impl<'a> Checker<'a> {
                     let place = self.infer(target, None);
                     self.require_assignable(place);
                     let (pattern, value) = self.temporary(self.program[place].ty, false, span);
-                    assignments.push(self.add(
-                        ExprKind::Assign { place, op: None, value },
-                        Ty::UNIT,
-                        target.span,
-                    ));
+                    let assignment = ExprKind::Assign { place, op: None, value };
+                    let assignment = self.add(assignment, Ty::UNIT, target.span);
+                    assignments.push(self.prepared_assignment(assignment));
                     pattern
                 }
             });

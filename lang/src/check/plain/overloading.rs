@@ -215,6 +215,7 @@ impl<'a> Checker<'a> {
         if let ExprKind::Call { args, .. } = &mut self.program[call].kind {
             args[1] = value;
         }
+        statements.extend(self.take_preparation(place));
         let target = self.second_use(place, &mut statements);
         let value = self.coerce(call, self.program[place].ty);
         let assignment = ExprKind::Assign { place: target, op: None, value };
@@ -224,11 +225,7 @@ impl<'a> Checker<'a> {
 
     /// Binds `value` in `statements`, and gives the variable. What cannot change needs no binding.
     fn evaluate_once(&mut self, value: ExprId, statements: &mut Vec<Stmt>) -> ExprId {
-        let is_fixed = match self.program[value].kind {
-            ExprKind::Var(var) => !self.program[var].mutable && !self.program[var].is_lent(),
-            ref kind => matches!(kind, ExprKind::Literal(_)),
-        };
-        if is_fixed {
+        if self.is_fixed(value) {
             return value;
         }
         let span = self.span(value);
@@ -246,9 +243,9 @@ impl<'a> Checker<'a> {
         let mut copy = self.program[place].clone();
         match copy.kind {
             ExprKind::Var(_) => {}
-            ExprKind::Field { base, index } => {
+            ExprKind::Field { base, index, variant } => {
                 let base = crate::stack::grow(|| self.second_use(base, statements));
-                copy.kind = ExprKind::Field { base, index };
+                copy.kind = ExprKind::Field { base, index, variant };
             }
             ExprKind::Index { base, index } => {
                 let second = crate::stack::grow(|| self.second_use(base, statements));

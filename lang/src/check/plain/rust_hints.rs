@@ -5,9 +5,6 @@ use super::operators::Operand;
 use super::{Checker, count};
 use crate::hir::{AdtId, ExprId, ExprKind, FnKind, Literal, Stmt, Ty, TyKind, VarId, VarKind};
 
-pub(super) const CHANGE_BY_INDEX: &str =
-    "change the elements by index: `for i in 0..xs.len() { xs[i] += 1; }`";
-
 pub(super) fn for_type(name: &str) -> Option<&'static str> {
     Some(match name {
         "i8" | "i16" | "i32" | "i64" | "i128" | "isize" | "u8" | "u16" | "u32" | "u64" | "u128"
@@ -73,15 +70,9 @@ pub(super) fn for_arguments(function: &str) -> Option<&'static str> {
 
 pub(super) fn for_method(receiver: &TyKind, name: &str) -> Option<&'static str> {
     Some(match (receiver, name) {
-        (TyKind::Map(..), "iter_mut" | "values_mut") => {
-            "change the values by key: `for key in m.keys() { m[key] += 1; }`"
-        }
-        (_, "iter_mut") => CHANGE_BY_INDEX,
-        (TyKind::Map(..), "entry") => {
-            "write `m[key] = m.get(key).unwrap_or(0) + 1`, or insert a missing key and then `m[key].push(x)`"
-        }
-        (_, "get_mut" | "first_mut" | "last_mut" | "as_mut") => {
-            "index the place and change it there, as in `xs[i].push(x)` or `m[key] += 1`"
+        (TyKind::List(_), "front_mut" | "back_mut") => "write `first_mut()` or `last_mut()`",
+        (TyKind::Adt(..), "iter_mut" | "as_mut" | "as_deref_mut") => {
+            "take the place apart with `match &mut place` or `if let .. = &mut place`"
         }
         (_, "borrow" | "borrow_mut" | "lock") => {
             "leave this call out: `.`, `[]` and `for` look through a `Ref`, and `*r` reads it"
@@ -262,7 +253,7 @@ impl Checker<'_> {
         match self.program.type_of(place) {
             TyKind::Resource { .. } => "pass a capability by name, without `&mut`",
             _ => {
-                "there are no references: change the place itself, as in `xs[i].count += 1`, or share a `Ref(..)`"
+                "there are no values that are references: name the place with `let p = &mut ..;`, or share a `Ref(..)`"
             }
         }
     }

@@ -29,8 +29,8 @@ impl<'a> Checker<'a> {
     }
 
     fn sequence(&mut self, block: &'a ast::Block, hint: Option<Ty>) -> ExprId {
-        let statements: Vec<Stmt> =
-            block.statements.iter().filter_map(|statement| self.statement(statement)).collect();
+        let mut statements = Vec::with_capacity(block.statements.len());
+        block.statements.iter().for_each(|statement| self.statement(statement, &mut statements));
         let tail = block.tail.as_ref().map(|tail| self.infer(tail, hint));
         let unparsed = |statement: &ast::Stmt| matches!(statement.kind, ast::StmtKind::Error);
         let ty = match tail {
@@ -50,14 +50,15 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn statement(&mut self, statement: &'a ast::Stmt) -> Option<Stmt> {
+    /// Checks a statement, and adds what it becomes to `checked`.
+    pub(super) fn statement(&mut self, statement: &'a ast::Stmt, checked: &mut Vec<Stmt>) {
         let span = statement.span;
-        Some(match &statement.kind {
+        let last = match &statement.kind {
             ast::StmtKind::Expr { expr, semicolon: true } => Stmt::Expr(self.infer(expr, None)),
             ast::StmtKind::Expr { expr, semicolon: false } => {
                 Stmt::Expr(self.check(expr, Ty::UNIT))
             }
-            ast::StmtKind::Let(binding) => self.let_statement(binding, span),
+            ast::StmtKind::Let(binding) => self.let_statement(binding, span, checked),
             ast::StmtKind::Const(constant) => self.const_statement(constant, span),
             ast::StmtKind::Function(function) => {
                 Stmt::Function(self.local_function(statement, function))
@@ -65,12 +66,12 @@ impl<'a> Checker<'a> {
             ast::StmtKind::Needs(_) => {
                 let diagnostic =
                     Diagnostic::error(Code::Syntax, span, "`needs` cannot stand inside a block");
-                self.report(diagnostic.with_help("move it to the top level of the file"));
-                return None;
+                return self.report(diagnostic.with_help("move it to the top level of the file"));
             }
             // Types, `impl`s and `use`s were already declared at the start of the block.
-            _ => return None,
-        })
+            _ => return,
+        };
+        checked.push(last);
     }
 
     /// Checks the initializer of a `let` or `const`. Returns the written type, the value, and the
@@ -93,8 +94,16 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn let_statement(&mut self, binding: &'a ast::Let, span: Span) -> Stmt {
-        let (written, value, ty) = self.initializer(binding.ty.as_ref(), &binding.value);
+    fn let_statement(&mut self, binding: &'a ast::Let, span: Span, before: &mut Vec<Stmt>) -> Stmt {
+        let (written, given, mut ty) = self.initializer(binding.ty.as_ref(), &binding.value);
+        let mut scrutinee = self.as_scrutinee(&binding.value, given);
+        let value = scrutinee.value;
+        if written.is_none() {
+            ty = self.ty(value);
+        } else if value != given && !self.unify(self.program[value].ty, ty) {
+            let diagnostic = self.mismatch(value, ty);
+            self.report(diagnostic);
+        }
         let otherwise = binding.otherwise.as_ref().map(|block| {
             let otherwise = self.block(block, None);
             if ![Ty::NEVER, Ty::ERROR].contains(&self.ty(otherwise)) {
@@ -119,6 +128,8 @@ impl<'a> Checker<'a> {
             ),
         };
         self.note_binding(pattern, Origin::Value(value));
+        self.lend_to_let(pattern, &mut scrutinee);
+        before.append(&mut scrutinee.prelude);
         Stmt::Let { pattern, written, value, otherwise, span }
     }
 

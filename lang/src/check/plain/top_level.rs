@@ -250,7 +250,8 @@ impl<'a> Checker<'a> {
     fn top_level_statement(&mut self, module: ModuleId, statement: &'a ast::Stmt) {
         match &statement.kind {
             ast::StmtKind::Let(_) | ast::StmtKind::Const(_) | ast::StmtKind::Expr { .. } => {
-                let checked = self.statement(statement);
+                let mut checked = Vec::new();
+                self.statement(statement, &mut checked);
                 self.program[module].statements.extend(checked);
             }
             ast::StmtKind::Needs(needs) => self.bind_var(self.predeclared[&needs.name.span]),
@@ -277,10 +278,13 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn note_variable_use(&mut self, var: VarId, span: Span) {
-        if let (Some(item), VarKind::TopLevel) = (self.context.item, self.program[var].kind) {
+        if let (Some(item), None) = (self.context.item, self.program[var].function)
+            && self.program[var].kind != VarKind::Needs
+        {
             self.initialization.readers.entry(var).or_default().push((item, span));
         }
-        if matches!(self.program[var].kind, VarKind::Local | VarKind::Param(_)) {
+        if matches!(self.program[var].kind, VarKind::Local | VarKind::Param(_) | VarKind::LentName)
+        {
             self.charge_captures(self.program[var].span, self.program[var].function);
         }
     }
@@ -302,6 +306,11 @@ impl<'a> Checker<'a> {
     pub(super) fn check_initialization(&mut self) {
         let Initialization { set_at, readers, callers, named, .. } =
             std::mem::take(&mut self.initialization);
+        for (&var, readers) in &readers {
+            if self.program[var].kind == VarKind::LentName {
+                self.refuse_shared_lent_name(var, readers[0].1);
+            }
+        }
         // Find the last variable to be set among those that each function needs, directly or
         // through its callees. Variables are visited latest first, so the first to reach a function
         // is that one.

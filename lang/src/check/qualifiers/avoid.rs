@@ -74,6 +74,7 @@ impl Checker<'_> {
             }
         }
         if ty.may_hold_function() {
+            self.refuse_carried_loans(seen.iter().copied());
             self.flows.carried.extend(seen);
         }
         Qualified::new(ty, members.into_iter().collect::<Qualifier>())

@@ -77,7 +77,7 @@ pub struct Call<'a> {
     /// Each tracked argument that is not lent, with the position of its parameter.
     pub arguments: Vec<(usize, Qualified)>,
     /// The expression for each parameter that has one.
-    exprs: Vec<Option<ExprId>>,
+    pub exprs: Vec<Option<ExprId>>,
     /// The position of each `&mut` parameter, and its place.
     pub lent: Vec<(usize, Place)>,
 }

@@ -18,10 +18,12 @@ pub enum Selector {
 }
 
 impl Checker<'_> {
-    /// The selector for field `index` of a tuple or struct of this type.
-    pub fn field_selector(&self, ty: Ty, index: u32) -> Selector {
+    /// The selector for field `index` of a tuple or struct of this type, or of an enum's variant.
+    pub fn field_selector(&self, ty: Ty, variant: Option<VariantId>, index: u32) -> Selector {
         match self.program[self.program.upper_bound(ty)] {
-            TyKind::Adt(adt, _) => Selector::Field(self.program[adt].variants[0], index as usize),
+            TyKind::Adt(adt, _) => {
+                Selector::Field(variant.unwrap_or(self.program[adt].variants[0]), index as usize)
+            }
             _ => Selector::Part(index as usize),
         }
     }

@@ -49,7 +49,11 @@ impl Checker<'_> {
         let program = self.program;
         let span = program[id].span;
         match &program[id].kind {
-            ExprKind::Var(var) => self.variable(*var, span),
+            ExprKind::Var(var) => {
+                self.observe_lent_name(id);
+                self.variable(*var, span)
+            }
+            ExprKind::Split { parts, call } => self.split(parts, *call, expected),
             ExprKind::Function(function) => self.named_function(*function, span),
             ExprKind::Closure(closure) => self.closure(id, *closure, expected),
             ExprKind::Call { callee, type_args, args } => self.call(id, *callee, type_args, args),
@@ -131,9 +135,9 @@ impl Checker<'_> {
                 let cell = self.expr(*cell, None);
                 self.deref(&cell)
             }
-            ExprKind::Field { base, index } => {
+            ExprKind::Field { base, index, variant } => {
                 let whole = self.expr(*base, None);
-                self.project(whole, self.field_selector(program[*base].ty, *index))
+                self.project(whole, self.field_selector(program[*base].ty, *variant, *index))
             }
             ExprKind::Index { base, index } => {
                 let whole = self.expr(*base, None);

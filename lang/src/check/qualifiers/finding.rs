@@ -191,6 +191,14 @@ pub enum Mistake {
     },
     /// The result reaches the cell of this `&mut` parameter.
     LentCellReturned(NameId),
+    /// A function value that uses this lent name, or this part of a split call, outlives it.
+    LoanOutlived(VarId),
+    /// `by` may touch the place that `name` stands for, and `used` needs the name afterwards.
+    LoanBroken {
+        name: VarId,
+        by: ExprId,
+        used: ExprId,
+    },
     /// The types agree without their qualifiers, but too little is known to compare those.
     Incomparable,
     /// This field is taken from a value whose type leaves open what a type argument reaches.

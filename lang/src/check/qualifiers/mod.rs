@@ -12,8 +12,8 @@
 //! | Stage | Modules |
 //! |---|---|
 //! | The data | `set`, `types`, `substitute`, `layout`, `linked`, `names`, `finding`, `limits`, `memory`, `tree` |
-//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `builtins`, `functions`, `signatures`, `written`, `observed_generics`, `ownership`; by rule `calls`, `bounds`, `subtype`, `join`, `regions`, `webs`, `handlers`, `avoid`, `cover`, `unknown` |
-//! | Judge: on the final graph | `verdict`, `separation`, `saturation`, `overlap`, `knots`, `readers`, `moves` |
+//! | Infer: walk until nothing changes | `schedule`, `walk`; by syntax `expressions`, `patterns`, `containers`, `places`, `lending`, `builtins`, `functions`, `signatures`, `written`, `observed_generics`, `ownership`; by rule `calls`, `bounds`, `subtype`, `join`, `regions`, `webs`, `handlers`, `avoid`, `cover`, `unknown` |
+//! | Judge: on the final graph | `verdict`, `separation`, `saturation`, `overlap`, `knots`, `touch`, `exclusive`, `readers`, `moves` |
 //! | Explain | `explain`, `facts`, `contracts`, `contract_table`, `parts`, `access`, `show` |
 //!
 //! `attempts` runs the stages, and runs them again with other choices if they refuse the program.
@@ -29,6 +29,7 @@ mod containers;
 mod contract_table;
 mod contracts;
 mod cover;
+mod exclusive;
 mod explain;
 mod expressions;
 mod facts;
@@ -38,6 +39,7 @@ mod handlers;
 mod join;
 mod knots;
 mod layout;
+mod lending;
 mod limits;
 mod linked;
 mod memory;
@@ -59,6 +61,7 @@ mod show;
 mod signatures;
 mod substitute;
 mod subtype;
+mod touch;
 mod tree;
 mod types;
 mod unknown;

@@ -8,7 +8,7 @@ use super::set::{Member, Qualifier};
 use super::types::{Qualified, Type};
 use super::walk::Checker;
 use super::written::Holes;
-use crate::hir::{ExprId, PatternId, PatternKind, Stmt, VarId, VariantId, WrittenId};
+use crate::hir::{ExprId, PatternId, PatternKind, Stmt, VarId, VarKind, VariantId, WrittenId};
 use crate::stack;
 
 /// A name that a pattern binds, its value, and whether that is newly made.
@@ -96,7 +96,9 @@ impl Checker<'_> {
     ) {
         let program = self.program;
         if program.is_data(program[pattern].ty) {
-            let cells = program.bound_by(pattern).into_iter().filter(|&var| program[var].mutable);
+            let is_root =
+                |var: VarId| program[var].mutable || program[var].kind == VarKind::LentName;
+            let cells = program.bound_by(pattern).into_iter().filter(|&var| is_root(var));
             return bindings.extend(cells.map(|var| (var, Qualified::data(), false)));
         }
         if (value.qualifier.has_fresh() || is_new) && !self.binds_at_most_one(pattern) {
@@ -142,6 +144,9 @@ impl Checker<'_> {
 
     /// Brings a name into the current scope.
     pub fn declare(&mut self, var: VarId, mut value: Qualified, mut is_new: bool) {
+        if self.program[var].kind == VarKind::LentName {
+            return self.declare_lent_name(var);
+        }
         if self.program[var].mutable {
             return self.declare_variable(var, &value, None, None);
         }

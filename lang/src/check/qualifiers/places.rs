@@ -13,6 +13,7 @@ use super::written::head_of;
 use crate::hir::{ExprId, ExprKind, Ty, VarId};
 use crate::stack;
 
+#[derive(Clone)]
 pub struct Place {
     /// What reading it gives.
     pub value: Qualified,
@@ -65,10 +66,11 @@ impl Checker<'_> {
         let mut place = stack::grow(|| match program[expr].kind {
             ExprKind::Var(var) => {
                 self.mention(NameId::of_var(var), span);
-                self.variable_place(NameId::of_var(var))
+                self.observe_lent_name(expr);
+                self.named_place(var)
             }
-            ExprKind::Field { base, index } => {
-                self.part_place(base, self.field_selector(program[base].ty, index))
+            ExprKind::Field { base, index, variant } => {
+                self.part_place(base, self.field_selector(program[base].ty, variant, index))
             }
             ExprKind::Index { base, index } => {
                 let place = self.part_place(base, self.element_selector(program[base].ty));

@@ -3,14 +3,17 @@
 //! Each of those is checked against all the other arguments. A walk records the arguments once, and
 //! the pairs are formed only while they are judged, so a call holds memory in proportion to its size.
 
-use super::calls::{Call, Waiver};
-use super::finding::{Check, Mistake, Party, Root};
+use super::calls::{Call, Form, Waiver};
+use super::finding::{Check, Mistake, Party, Root, Who};
 use super::memory::{Footprint, Shared};
+use super::places::Place;
 use super::saturation::Saturation;
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
+use super::touch::Touches;
 use super::types::Signature;
 use super::walk::Checker;
+use crate::hir::{ExprId, ExprKind, Path, Program};
 
 /// The steps that it takes to judge one pair.
 const STEPS_PER_PAIR: usize = 8;
@@ -32,11 +35,14 @@ pub struct Loans {
     parties: Parties,
     /// The callee may run script code, so more than another loan can get at a place.
     can_reenter: bool,
+    /// The callee and the arguments, unless the call is a trial.
+    written: Option<(ExprId, Box<[ExprId]>)>,
 }
 
 #[derive(Clone, Debug)]
 struct Loan {
-    slot: usize,
+    /// `None` if the place is lent around the call, to the hidden variables of a split.
+    slot: Option<usize>,
     root: Root,
     /// The argument, with the qualifier of the place's content.
     place: Party,
@@ -82,7 +88,12 @@ impl Checker<'_> {
 
     pub fn check_lent_places(&mut self, call: &Call<'_>) {
         let (signature, can_reenter) = (call.signature, call.waiver != Waiver::Reentry);
-        if call.lent.len() < if can_reenter { 1 } else { 2 } || !self.budget.spend(call.slots.len())
+        let callee = if let Form::Call(callee) = call.form { Some(callee) } else { None };
+        let parts = callee.and_then(|it| self.splits.around.remove(&it)).unwrap_or_default();
+        let can_reenter = can_reenter || !parts.is_empty();
+        let count = call.lent.len() + parts.len();
+        if count < if can_reenter { 1 } else { 2 }
+            || !self.budget.spend(call.slots.len() + count * count)
         {
             return;
         }
@@ -95,14 +106,27 @@ impl Checker<'_> {
         });
         let (params, generics) = (signature.param_slots().end, signature.declared_generics());
         let loans = call.lent.iter().map(|(index, place)| Loan {
-            slot: 1 + index,
+            slot: Some(1 + index),
             root: place.root.clone(),
             place: Party { qualifier: place.value.qualifier.clone(), ..call.party(1 + index) },
             is_newly_made: place.is_newly_made,
             slots: params + if is_named[1 + index] { generics } else { 0 },
         });
-        let loans = Loans { loans: loans.collect(), parties: call.parties(), can_reenter };
-        self.note(Check::Lend(loans));
+        let loans = loans.chain(self.divided_roots(&parts, params)).collect();
+        let written = callee.map(|callee| (callee, call.exprs.iter().flatten().copied().collect()));
+        self.note(Check::Lend(Loans { loans, parties: call.parties(), can_reenter, written }));
+    }
+
+    /// One loan for each root that a split divides, with the contents of all its parts.
+    fn divided_roots(&self, parts: &[(ExprId, Place)], slots: usize) -> Vec<Loan> {
+        let anchor = |part: &(ExprId, Place)| lent_path(self.program, Some(part.0))?.anchor;
+        let loan = |parts: &[(ExprId, Place)]| {
+            let (expr, Place { root, is_newly_made, .. }) = parts[0].clone();
+            let qualifier = Qualifier::union_of(parts.iter().map(|part| &part.1.value.qualifier));
+            let place = Party { who: Who::Parameter(None), expr: Some(expr), qualifier };
+            Loan { slot: None, root, place, is_newly_made, slots }
+        };
+        parts.chunk_by(|a, b| anchor(a) == anchor(b)).map(loan).collect()
     }
 }
 
@@ -136,29 +160,71 @@ impl Arguments {
     }
 }
 
+fn lent_path(program: &Program, argument: Option<ExprId>) -> Option<Path> {
+    let ExprKind::Lend(place) = program[argument?].kind else { return None };
+    Some(program.path(place))
+}
+
 impl Loans {
-    /// The first place whose root is reached by another argument, the callee or its own content.
-    pub fn within_reach(&self, graph: &mut Saturation<'_>) -> Option<Mistake> {
-        for (position, loan) in self.loans.iter().enumerate() {
-            let is_lent = |slot| self.loans.iter().any(|loan| loan.slot == slot);
-            let slots = (0..loan.slots).filter(|&slot| slot != loan.slot);
-            let slots = slots.filter(|&slot| self.can_reenter || is_lent(slot));
-            let others: Vec<&Party> = slots.flat_map(|slot| &self.parties[slot]).collect();
-            let check_content = self.can_reenter && !loan.place.qualifier.is_empty();
-            if !graph.budget.spend(STEPS_PER_PAIR * others.len()) {
-                break;
-            }
-            if !check_content && others.is_empty() {
-                continue;
-            }
-            let mistake = loan.reached(&others, check_content, graph).or_else(|| {
-                self.loans[..position].iter().find_map(|earlier| loan.same_cell(earlier, graph))
+    /// The first place whose root is reached by another argument, the callee or its own content. If
+    /// the call runs no code that could use the root, only another loan counts.
+    pub fn within_reach(
+        &self,
+        touches: &mut Touches<'_>,
+        graph: &mut Saturation<'_>,
+    ) -> Option<Mistake> {
+        let program = touches.program;
+        (0..self.loans.len()).find_map(|position| {
+            let mistake = self.reach_of(position, self.can_reenter, program, graph)?;
+            let Loan { root, place, .. } = &self.loans[position];
+            let is_spared = self.written.as_ref().is_some_and(|(callee, args)| {
+                !place.expr.is_some_and(|it| super::tree::lends_from_resource(program, it))
+                    && touches.spares(*callee, args, root, graph)
             });
-            if mistake.is_some() {
-                return mistake;
-            }
+            if is_spared { self.reach_of(position, false, program, graph) } else { Some(mistake) }
+        })
+    }
+
+    fn reach_of(
+        &self,
+        position: usize,
+        can_reenter: bool,
+        program: &Program,
+        graph: &mut Saturation<'_>,
+    ) -> Option<Mistake> {
+        let loan = &self.loans[position];
+        if !graph.budget.spend(STEPS_PER_PAIR * self.parties.len()) {
+            return None;
         }
-        None
+        let is_apart = |other: &Loan| {
+            let [ours, theirs] = [loan, other].map(|it| lent_path(program, it.place.expr));
+            ours.zip(theirs).is_some_and(|(ours, theirs)| ours.is_disjoint(&theirs))
+        };
+        let party = |slot: usize| match self.loans.iter().find(|it| it.slot == Some(slot)) {
+            // Another field of the same variable counts by its content alone. That of a `Ref` is
+            // judged as the content of its own loan.
+            Some(other) if is_apart(other) => {
+                matches!(loan.root, Root::Variable(_)).then_some(&other.place)
+            }
+            Some(_) => self.parties[slot].as_ref(),
+            None => self.parties[slot].as_ref().filter(|_| can_reenter),
+        };
+        let divided =
+            self.loans.iter().enumerate().filter(|(at, it)| it.slot.is_none() && *at != position);
+        let divided: Vec<Party> = divided
+            .map(|(_, it)| Party {
+                qualifier: it.root.qualifier().union(&it.place.qualifier),
+                ..it.place.clone()
+            })
+            .collect();
+        let slots = (0..loan.slots).filter(|&slot| Some(slot) != loan.slot);
+        let others: Vec<&Party> = slots.filter_map(party).chain(&divided).collect();
+        loan.reached(&others, can_reenter && !loan.place.qualifier.is_empty(), graph).or_else(
+            || {
+                let mut earlier = self.loans[..position].iter().filter(|it| !is_apart(it));
+                earlier.find_map(|earlier| loan.same_cell(earlier, graph))
+            },
+        )
     }
 }
 

@@ -4,13 +4,8 @@ use crate::hir::{AdtId, ExprId, ExprKind, FnId, FnKind, Function, Program, TyKin
 use crate::library::LangItem;
 
 /// The expression without the conversions that the first pass put around it.
-pub fn unconverted(program: &Program, mut expr: ExprId) -> ExprId {
-    while let ExprKind::Coerce(inner) | ExprKind::Instantiate { function: inner, .. } =
-        program[expr].kind
-    {
-        expr = inner;
-    }
-    expr
+pub fn unconverted(program: &Program, expr: ExprId) -> ExprId {
+    program.unconverted(expr)
 }
 
 /// The expression that gives a block its value.

@@ -4,11 +4,12 @@ use foldhash::HashMap;
 
 use super::cover::{Absorb, Cover};
 use super::finding::{Check, Finding, Mistake, Refusal};
-use super::moves;
 use super::readers::Readers;
 use super::saturation::Saturation;
 use super::set::{Member, Qualifier};
+use super::touch::Touches;
 use super::walk::Checker;
+use super::{exclusive, moves};
 
 /// The most names that the cached [`Cover`]s hold together, beyond a few for each name of the graph.
 const MAX_CACHED: usize = 1 << 19;
@@ -16,6 +17,7 @@ const MAX_CACHED: usize = 1 << 19;
 struct Judge<'a> {
     graph: Saturation<'a>,
     readers: Readers<'a>,
+    touches: Touches<'a>,
     /// One [`Cover`] for each target, so that checks with the same target share its cache.
     covers: HashMap<Qualifier, Cover>,
     /// How many names those hold together.
@@ -28,6 +30,7 @@ impl Checker<'_> {
         let mut judge = Judge {
             graph: Saturation::new(&mut self.names, &mut self.budget, moved),
             readers: Readers::new(self.program, &self.functions),
+            touches: Touches::new(self.program, &self.functions),
             covers: HashMap::default(),
             cached: 0,
         };
@@ -44,6 +47,12 @@ impl Checker<'_> {
             let mistake = judge.mistake(check).map(|mistake| judge.with_true_cause(mistake));
             refusals.extend(mistake.map(|mistake| Refusal { blame, mistake }));
         }
+        refusals.extend(exclusive::check(
+            &mut judge.touches,
+            &mut judge.graph,
+            &self.qualifiers,
+            &self.splits.cells,
+        ));
         refusals
     }
 }
@@ -61,7 +70,7 @@ impl Judge<'_> {
                 Some(Mistake::NotCovered { from: gap.0, culprit: gap.1, allowed: allowed.clone() })
             }
             Check::Separate(arguments) => arguments.overlap(&mut self.graph),
-            Check::Lend(loans) => loans.within_reach(&mut self.graph),
+            Check::Lend(loans) => loans.within_reach(&mut self.touches, &mut self.graph),
         }
     }
 

@@ -7,6 +7,7 @@ use foldhash::{HashMap, HashSet};
 use super::finding::{Blame, Check, Finding, Mistake};
 use super::knots::Flows;
 use super::layout::Layouts;
+use super::lending::Splits;
 use super::limits::{Budget, Limit, MAX_TYPE_DEPTH};
 use super::memory::{Charge, Counted};
 use super::names::{Facet, Kind, NameId, Names, Site};
@@ -111,6 +112,7 @@ pub struct Checker<'p> {
     /// The calls whose callee has a [`Signature::has_new_result`](super::types::Signature).
     pub new_results: HashSet<ExprId>,
     pub flows: Flows,
+    pub splits: Splits,
     pub webs: Webs,
     /// Whether the program can make the host call its handlers: see the module `handlers`.
     pub runs_handlers: bool,
@@ -151,6 +153,7 @@ impl<'p> Checker<'p> {
             moved_names: HashMap::default(),
             new_results: HashSet::default(),
             flows: Flows::default(),
+            splits: Splits::default(),
             webs: Webs::default(),
             runs_handlers: false,
             widening: Cell::new(Widening::Applied),

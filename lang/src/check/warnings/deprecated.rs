@@ -67,7 +67,9 @@ pub(super) fn check(program: &Program, warnings: &mut Warnings) {
                 }
                 fields.iter().for_each(|&(at, it)| search.field(program[it].span, *variant, at));
             }
-            ExprKind::Field { base, index } if let TyKind::Adt(adt, _) = program.type_of(*base) => {
+            ExprKind::Field { base, index, variant: None }
+                if let TyKind::Adt(adt, _) = program.type_of(*base) =>
+            {
                 search.field(expr.span, program[*adt].variants[0], *index);
             }
             _ => {}

@@ -60,6 +60,8 @@ impl Warnings {
 
     fn finish(mut self) -> Vec<Diagnostic> {
         self.found.sort_by_key(Diagnostic::span);
+        // An arm is there once for each of its alternatives, if those lend names.
+        self.found.dedup();
         if let (Some(last), 1..) = (self.found.last_mut(), self.left_out) {
             let all = MAX_WARNINGS + self.left_out;
             last.notes.push(format!("only {MAX_WARNINGS} of the {all} warnings are shown"));

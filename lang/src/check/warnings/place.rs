@@ -26,7 +26,7 @@ pub fn place(program: &Program, mut expr: ExprId) -> Option<(VarId, Path<'_>)> {
             }
             ExprKind::Coerce(base) => (base, None),
             ExprKind::Deref(cell) => (cell, Some(Projection::Deref)),
-            ExprKind::Field { base, index } => (base, Some(Projection::Field(index))),
+            ExprKind::Field { base, index, .. } => (base, Some(Projection::Field(index))),
             ExprKind::Index { base, index } => match &program[index].kind {
                 ExprKind::Literal(literal) => (base, Some(Projection::Index(Some(literal)))),
                 _ => (base, Some(Projection::Index(None))),

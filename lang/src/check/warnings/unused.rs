@@ -17,6 +17,8 @@ pub fn check(program: &Program, trace: &Trace, warnings: &mut Warnings) {
     let in_qualifiers = qualifiers.flat_map(|it| it.names.iter().chain(&it.kept_in));
     let (mut vars, mut functions) = (HashSet::default(), Vec::new());
     vars.extend(program.matched_constants.iter().copied());
+    let lent_names = program.lent_names.names.iter();
+    vars.extend(lent_names.filter(|(_, it)| !it.mentions.is_empty()).map(|(&var, _)| var));
     for &(name, span) in in_qualifiers {
         match name {
             QualifierName::Var(var) => _ = vars.insert(var),

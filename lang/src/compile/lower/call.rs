@@ -1,8 +1,9 @@
 //! Lowers calls: of native functions, of script functions and of function values.
 
-use super::place::{InOutArgument, Place};
+use super::place::{Place, Slot};
 use super::scope::{Binding, Immutable, ScopeId, Storage};
 use super::sequence::Sequence;
+use super::split::Lent;
 use super::{Destination, Lowering, NativeFunction, Operand, Root, UNIT};
 use crate::compile::Instruction;
 use crate::compile::body::{Action, Class, Label, Variable};
@@ -27,7 +28,7 @@ pub enum Given {
 
 /// A `&mut` parameter that a closure captures, and that therefore lives in a cell while the
 /// function runs.
-struct CapturedInOut {
+pub struct CapturedInOut {
     parameter: Variable,
     cell: Variable,
     outer_pad: Option<Label>,
@@ -100,7 +101,7 @@ impl Lowering<'_> {
             let inlines = callee.is_some_and(|it| self.plan.takes_callback(self.source, it, index));
             match (self.callback(arg, inlines), &self.source[arg].kind) {
                 (Some(callback), _) => callback,
-                (None, &ExprKind::Lend(place)) => Given::Place(self.place(place)),
+                (None, &ExprKind::Lend(place)) => Given::Place(self.lent_place(place)),
                 (None, _) if modes.get(index).is_some_and(|it| it.0 == Mode::Move) => {
                     Given::Value(self.moved_value(arg, self.class(self.source[arg].ty)))
                 }
@@ -228,33 +229,41 @@ impl Lowering<'_> {
     /// the arguments, and then writes the `&mut` arguments back.
     fn pass(
         &mut self,
-        given: Vec<Given>,
+        mut given: Vec<Given>,
         descriptions: Vec<Variable>,
         role: Role,
         class: Class,
         instruction: impl FnOnce(Variable) -> Instruction<Variable>,
     ) -> Operand {
-        let mut in_out = Vec::new();
+        let lent = self.lend_arguments(&mut given);
         let mut arguments: Vec<(Variable, Role)> =
             Vec::with_capacity(given.len() + descriptions.len());
+        let mut values = lent.variables.iter();
         for argument in given {
             arguments.push(match argument {
-                Given::Place(place) => (self.lend_into(&place, &mut in_out), Role::Change),
+                Given::Place(_) if let Some(&value) = values.next() => (value, Role::Change),
                 other => (self.load(other.value()), role),
             });
         }
         arguments.extend(descriptions.into_iter().map(|description| (description, role)));
         let dst = self.variable(class);
         self.add_with(Action::Run(instruction(dst)), arguments);
-        in_out.into_iter().rev().for_each(|argument| self.write_back(argument));
+        self.write_all_back(lent);
         Operand::Variable(dst)
     }
 
-    fn lend_into(&mut self, place: &Place, in_out: &mut Vec<InOutArgument>) -> Variable {
-        let argument = self.lend(place);
-        let variable = argument.variable;
-        in_out.push(argument);
-        variable
+    /// Lends each place among the arguments, and puts the variable that has its value in its stead.
+    fn lend_arguments(&mut self, given: &mut [Given]) -> Lent {
+        let places = given.iter_mut().filter_map(|argument| match argument {
+            Given::Place(place) => Some(place),
+            _ => None,
+        });
+        let places: Vec<&mut Place> = places.collect();
+        let lent = self.lend_all(&places.iter().map(|place| &**place).collect::<Vec<_>>());
+        for (place, &value) in places.into_iter().zip(&lent.variables) {
+            *place = Place::at(Slot::Variable(value), place.class);
+        }
+        lent
     }
 
     fn inline(
@@ -262,7 +271,7 @@ impl Lowering<'_> {
         id: FnId,
         written_in: Option<ScopeId>,
         types: &[Ty],
-        given: Vec<Given>,
+        mut given: Vec<Given>,
         class: Class,
         destination: Destination,
     ) {
@@ -273,15 +282,7 @@ impl Lowering<'_> {
                 self.gather(class, |this, to| this.inline(id, written_in, types, given, class, to));
             return self.deliver(result, destination);
         }
-        let mut in_out = Vec::new();
-        let enter = |given: Given| match given {
-            Given::Place(place) => {
-                let variable = self.lend_into(&place, &mut in_out);
-                Given::Place(Place::at(super::place::Slot::Variable(variable), place.class))
-            }
-            other => other,
-        };
-        let given = given.into_iter().map(enter).collect();
+        let lent = self.lend_arguments(&mut given);
         let call = self.builder.origin;
         self.builder.origin.inlining = Some(self.program.inlinings.len() as u32);
         self.program.inlinings.push(Inlining { name: self.name_of(id), call });
@@ -294,7 +295,7 @@ impl Lowering<'_> {
             this.at(function.span, |this| this.lower_body(id, given, destination));
         });
         self.builder.origin = call;
-        in_out.into_iter().rev().for_each(|argument| self.write_back(argument));
+        self.write_all_back(lent);
     }
 
     /// Binds a function's parameters and lowers its body in the current scope. Each `&mut` argument
@@ -331,15 +332,19 @@ impl Lowering<'_> {
             this.current_mut().exit = exit;
             function.body.into_iter().for_each(|body| this.lower_to(body, destination));
             this.place_label(exit.label);
-            for CapturedInOut { parameter: place, cell, outer_pad } in captured.into_iter().rev() {
-                this.end_try_finally(outer_pad, |this| {
-                    this.run(Instruction::CloseCell { cell, place })
-                });
-            }
+            this.close_cells(captured);
         });
     }
 
-    fn bind_lent(&mut self, var: VarId, place: &Place) -> Option<CapturedInOut> {
+    pub(super) fn close_cells(&mut self, captured: Vec<CapturedInOut>) {
+        for CapturedInOut { parameter: place, cell, outer_pad } in captured.into_iter().rev() {
+            self.end_try_finally(outer_pad, |this| {
+                this.run(Instruction::CloseCell { cell, place })
+            });
+        }
+    }
+
+    pub(super) fn bind_lent(&mut self, var: VarId, place: &Place) -> Option<CapturedInOut> {
         let parameter = self.lend(place).variable;
         if !self.plan.vars[var].shared {
             self.set_storage(Binding::Var(var), Storage::Variable(parameter));

@@ -6,7 +6,9 @@ use super::{Destination, Lowering, Operand, UNIT};
 use crate::compile::Instruction::*;
 use crate::compile::Piece;
 use crate::compile::body::{Class, Label, Variable};
-use crate::hir::{AdtId, ExprId, ExprKind, FormatSpec, Stmt, Ty, TyKind, UnaryOp};
+use crate::hir::{
+    AdtId, ExprId, ExprKind, FormatSpec, PatternId, PatternKind, Stmt, Ty, TyKind, UnaryOp, VarKind,
+};
 use crate::stack;
 use crate::store::Word;
 
@@ -17,7 +19,7 @@ fn is_control(kind: &ExprKind) -> bool {
     match kind {
         Binary(op, ..) => op.is_comparison(),
         And(..) | Or(..) | Call { .. } | Block { .. } | If { .. } | Match { .. } => true,
-        Loop(_) | For { .. } | Break { .. } | Continue { .. } | Return(_) => true,
+        Split { .. } | Loop(_) | For { .. } | Break { .. } | Continue { .. } | Return(_) => true,
         _ => false,
     }
 }
@@ -50,6 +52,11 @@ impl Lowering<'_> {
                 let destination =
                     if expr.ty == Ty::NEVER { Destination::Discard } else { destination };
                 self.call(callee, type_args, args, self.class(expr.ty), destination);
+            }
+            ExprKind::Split { ref parts, call } => {
+                let destination =
+                    if expr.ty == Ty::NEVER { Destination::Discard } else { destination };
+                self.split_call(parts, call, self.class(expr.ty), destination);
             }
             ExprKind::Block { ref statements, tail } => self.in_block(|this| {
                 statements.iter().for_each(|statement| this.statement(statement));
@@ -158,6 +165,7 @@ impl Lowering<'_> {
     pub(super) fn statement(&mut self, statement: &Stmt) {
         match *statement {
             Stmt::Expr(expr) => self.lower_to(expr, Destination::Discard),
+            Stmt::Let { pattern, value, .. } if self.only_names_place(pattern, value) => {}
             Stmt::Let { pattern, value, otherwise, span, .. } => self.at(span, |this| {
                 let value = this.value(value);
                 match otherwise {
@@ -184,6 +192,13 @@ impl Lowering<'_> {
                 this.set_storage(Binding::Function(function), Storage::Value(immutable));
             }),
         }
+    }
+
+    /// Whether a `let` does nothing but begin the loan of a place, whose operands are evaluated.
+    fn only_names_place(&self, pattern: PatternId, value: ExprId) -> bool {
+        let source = self.source;
+        matches!(source[pattern].kind, PatternKind::Bind { var, inner: None } if source[var].kind == VarKind::LentName)
+            && source.path(value).anchor.is_some()
     }
 
     fn loop_of(&self, target: ExprId) -> &Loop {

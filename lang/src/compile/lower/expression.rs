@@ -111,8 +111,9 @@ impl Lowering<'_> {
                 let cell = self.loaded(cell);
                 self.get(Slot::Cell(cell), class)
             }
-            ExprKind::Field { base, index } => {
+            ExprKind::Field { base, index, variant } => {
                 let record = self.loaded(base);
+                variant.into_iter().for_each(|variant| self.require_variant(variant, record));
                 self.field(record, index, class)
             }
             ExprKind::Index { .. } if let Some(element) = self.take_shortcut(id) => return element,

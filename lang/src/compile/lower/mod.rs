@@ -21,6 +21,7 @@ mod place;
 mod retry;
 mod scope;
 mod sequence;
+mod split;
 mod types;
 
 use std::borrow::Cow;

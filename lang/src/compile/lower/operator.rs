@@ -328,9 +328,10 @@ impl Lowering<'_> {
         match (&self.source[a].kind, &self.source[b].kind) {
             (ExprKind::Var(a), ExprKind::Var(b)) => a == b,
             (&ExprKind::Deref(a), &ExprKind::Deref(b)) => is_fixed(a) && self.is_same_place(a, b),
-            (&ExprKind::Field { base: a, index: m }, &ExprKind::Field { base: b, index: n }) => {
-                m == n && stack::grow(|| self.is_same_place(a, b))
-            }
+            (
+                &ExprKind::Field { base: a, index: m, .. },
+                &ExprKind::Field { base: b, index: n, .. },
+            ) => m == n && stack::grow(|| self.is_same_place(a, b)),
             (&ExprKind::Index { base: a, index: m }, &ExprKind::Index { base: b, index: n }) => {
                 let is_same_index = match (&self.source[m].kind, &self.source[n].kind) {
                     (ExprKind::Literal(m), ExprKind::Literal(n)) => m == n,

@@ -81,6 +81,16 @@ impl Lowering<'_> {
         }
     }
 
+    /// Fails unless the value is this variant. The checker keeps other code from changing the enum
+    /// that a lent name lies in, except through a `Ref` that its own content reaches.
+    pub(super) fn require_variant(&mut self, id: VariantId, value: Variable) {
+        self.choose(
+            |this, other| this.test_variant(id, Operand::Variable(value), other),
+            |_, ()| {},
+            |this| this.run(FailInOut {}),
+        );
+    }
+
     fn test_variant(&mut self, id: VariantId, value: Operand, target: Label) {
         let (source, variant) = (self.source, &self.source[id]);
         let tag = |id: VariantId| Operand::Constant(source[id].tag.into());

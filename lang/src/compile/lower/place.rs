@@ -12,7 +12,7 @@ use super::scope::{Binding, ScopeId, Storage};
 use super::{Lowering, Operand};
 use crate::compile::Instruction::*;
 use crate::compile::body::{Action, Class, Label, Variable};
-use crate::hir::{ExprId, ExprKind, Ty, TyKind};
+use crate::hir::{ExprId, ExprKind, Ty, TyKind, VariantId};
 use crate::source::Span;
 use crate::stack;
 
@@ -31,7 +31,7 @@ pub enum Slot {
 
 #[derive(Clone, Copy)]
 enum Part {
-    Field(u32),
+    Field(Option<VariantId>, u32),
     Element(Variable),
     Byte(Variable),
     /// A map's key, with its resolved type.
@@ -49,6 +49,8 @@ pub struct Place {
     /// they are lent, so lowering has to remember the name instead.
     name: Option<(ScopeId, Binding)>,
     path: SmallVec<[(Part, Span); 2]>,
+    /// The expression, if this is the place of a `&mut` argument.
+    pub written: Option<ExprId>,
     pub class: Class,
 }
 
@@ -74,7 +76,30 @@ struct PendingWrite {
 
 impl Place {
     pub fn at(root: Slot, class: Class) -> Place {
-        Place { root, host: None, name: None, path: SmallVec::new(), class }
+        Place { root, host: None, name: None, path: SmallVec::new(), written: None, class }
+    }
+
+    pub fn depth(&self) -> usize {
+        self.path.len()
+    }
+
+    /// The step of the path at this depth, if that is a field.
+    pub fn field(&self, depth: usize) -> Option<u32> {
+        match self.path.get(depth)? {
+            &(Part::Field(_, field), _) => Some(field),
+            _ => None,
+        }
+    }
+
+    /// The place that the first `depth` steps lead to.
+    pub fn prefix(&self, depth: usize) -> Place {
+        let class = if depth < self.depth() { Class::Boxed } else { self.class };
+        Place { path: self.path[..depth].into(), class, ..*self }
+    }
+
+    /// The same place, once the value that its first `depth` steps lead to is in `root`.
+    pub fn within(&self, root: Slot, depth: usize) -> Place {
+        Place { path: self.path[depth..].into(), ..Place::at(root, self.class) }
     }
 
     /// The cell at the root of the place, if there is one.
@@ -113,8 +138,8 @@ impl Lowering<'_> {
                 return Place { name, ..Place::at(self.slot_of(storage, class), class) };
             }
             ExprKind::Deref(cell) => return Place::at(Slot::Cell(self.loaded(cell)), class),
-            ExprKind::Field { base, index } => {
-                (stack::grow(|| self.place(base)), Part::Field(index))
+            ExprKind::Field { base, index, variant } => {
+                (stack::grow(|| self.place(base)), Part::Field(variant, index))
             }
             ExprKind::Index { base, index } => {
                 let (place, index) = (stack::grow(|| self.place(base)), self.loaded(index));
@@ -127,6 +152,10 @@ impl Lowering<'_> {
         };
         place.path.push((part, expr.span));
         Place { class, ..place }
+    }
+
+    pub(super) fn lent_place(&mut self, id: ExprId) -> Place {
+        Place { written: Some(id), ..self.place(id) }
     }
 
     fn part(&mut self, base: ExprId, index: Variable) -> Part {
@@ -165,6 +194,9 @@ impl Lowering<'_> {
         let (mut slot, _) = self.fetch_root(place);
         for &(part, span) in &place.path {
             let whole = self.get(slot, Class::Boxed);
+            if let Part::Field(Some(variant), _) = part {
+                self.require_variant(variant, whole);
+            }
             slot = self.at(span, |this| this.slot_in(whole, part));
         }
         let value = self.get(slot, place.class);
@@ -173,7 +205,7 @@ impl Lowering<'_> {
 
     fn slot_in(&mut self, whole: Variable, part: Part) -> Slot {
         match part {
-            Part::Field(field) => Slot::Field(whole, field),
+            Part::Field(_, field) => Slot::Field(whole, field),
             Part::Element(index) => Slot::Element(whole, index),
             Part::Byte(index) => Slot::Byte(whole, index),
             Part::Key(key, ty) => {
@@ -263,6 +295,10 @@ impl Lowering<'_> {
     fn descend(&mut self, mut slot: Slot, path: &[(Part, Span)]) -> Slot {
         let outer = self.builder.origin.span;
         for &(part, span) in path {
+            if let Part::Field(Some(variant), _) = part {
+                let value = self.get(slot, Class::Boxed);
+                self.require_variant(variant, value);
+            }
             let whole = self.enter(slot);
             self.builder.origin.span = span;
             if let (Part::Key(..), Slot::Variable(place)) = (part, slot) {

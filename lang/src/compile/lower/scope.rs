@@ -217,6 +217,9 @@ impl Lowering<'_> {
     pub(super) fn declare(&mut self, id: VarId, value: Operand) {
         let (var, facts) = (&self.source[id], self.plan.vars[id]);
         let class = self.class(var.ty);
+        if var.kind == VarKind::LentName {
+            return;
+        }
         if var.kind == VarKind::TopLevel && !self.builder.promoted.contains(&id) {
             let place = Place::at(Slot::Global(self.program.globals[&id]), class);
             return self.store(&place, value);

@@ -207,7 +207,7 @@ impl Generator {
                 not_yet_in_scope.push(variable.clone());
                 declared.insert(hole, variable);
             }
-            ("x" | "y" | "z" | "m", None) => text.push_str(&declared[hole].name),
+            ("x" | "y" | "z" | "m" | "lent", None) => text.push_str(&declared[hole].name),
             ("end", None) => self.variables.truncate(*outer),
             ("statement" | "block", None) if depth == 0 => return None,
             ("statement", None) => text.push_str(&self.nested(|this| this.statement(inner))),

@@ -12,6 +12,7 @@ mod escape;
 mod exclusive;
 mod fields;
 mod handlers;
+mod loans;
 mod moved;
 mod overlap;
 mod parts;
@@ -160,6 +161,14 @@ impl Explainer<'_> {
                 if is_arbitrary(from) =>
             {
                 self.depends_on_itself(span, blame)
+            }
+            Mistake::LoanBroken { name, by, used } => self.loan_broken(span, name, by, used),
+            Mistake::LoanOutlived(var) => self.loan_outlived(span, var),
+            Mistake::Stuck { culprit: Member::Name(name), .. }
+            | Mistake::CellOutlives { culprit: name, .. }
+                if let Some(var) = self.loan_of(name) =>
+            {
+                self.loan_outlived(span, var)
             }
             Mistake::NotCovered { from, culprit, allowed } => {
                 self.not_covered(span, blame, from, culprit, &allowed)

@@ -50,7 +50,9 @@ impl Validator<'_> {
         top_level.chain(in_blocks).filter_map(move |statement| {
             let Stmt::Let { pattern, value: expr, .. } = *statement else { return None };
             let PatternKind::Bind { var, .. } = program[pattern].kind else { return None };
-            let (value, _) = self.inferred.values.get(&expr)?;
+            // A lent name gets no value: each use of it reads its place.
+            let is_lent = program.lent_names.names.contains_key(&var);
+            let (value, _) = self.inferred.values.get(&expr).filter(|_| !is_lent)?;
             // A `let mut` variable is a cell, and its region has the value.
             let mut name = NameId::of_var(var);
             if program[var].mutable {

@@ -6,6 +6,7 @@
 //! | No value's type has a placeholder of inference, or a name whose scope has ended | `form` |
 //! | Each result fits its function, each `let` its value, and each container its operands | `fit` |
 //! | Each function that names a reentrant one reaches the handlers | `handlers` |
+//! | Each closure reaches the lent names and the lent fields that it uses | `loans` |
 //!
 //! Invariant: it reads the checker's data and calls none of its rules. Each test is a necessary
 //! condition, so a failure is a bug in the checker, and a pass proves nothing.
@@ -13,6 +14,7 @@
 mod fit;
 mod form;
 mod handlers;
+mod loans;
 
 use foldhash::HashMap;
 
@@ -45,6 +47,7 @@ impl Validator<'_> {
     /// The first fault, if there is any.
     pub fn validate(&self) -> Option<Diagnostic> {
         let verdict = self.check_forms().and_then(|()| self.check_fits());
+        let verdict = verdict.and_then(|()| self.check_loans());
         let (expr, fault) = verdict.and_then(|()| self.check_handlers()).err()?;
         let message = format!("{fault}. This is a bug in the checker");
         Some(Diagnostic::error(Code::Audit, self.program[expr].span, message))

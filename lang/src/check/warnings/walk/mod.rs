@@ -240,7 +240,12 @@ impl Walk<'_> {
             _ => {
                 let start = self.trace.events.len();
                 self.operation(id, value);
-                if value != Value::Used && ![Ty::UNIT, Ty::NEVER].contains(&self.program[id].ty) {
+                // The call inside a split is what gives the value.
+                let is_split = matches!(self.program[id].kind, ExprKind::Split { .. });
+                if value != Value::Used
+                    && !is_split
+                    && ![Ty::UNIT, Ty::NEVER].contains(&self.program[id].ty)
+                {
                     let events = start..self.trace.events.len();
                     self.trace.dropped.push(Dropped {
                         expr: id,

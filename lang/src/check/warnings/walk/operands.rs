@@ -18,6 +18,18 @@ impl Walk<'_> {
                 self.mention(function, false);
             }
             ExprKind::Call { callee, ref args, .. } => self.call(id, callee, args, value),
+            ExprKind::Split { ref parts, call } => {
+                self.expr(call, value);
+                for &(_, part) in parts {
+                    let ExprKind::Lend(place) = self.program[part].kind else { continue };
+                    self.locate(place);
+                    self.change(
+                        place,
+                        id,
+                        ChangeKind::Lend { to: Borrower::Unknown, sole_use: None },
+                    );
+                }
+            }
             ExprKind::Assign { place, op, value } => {
                 let start = self.trace.events.len();
                 self.expr(value, Value::Used);
