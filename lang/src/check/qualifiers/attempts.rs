@@ -105,7 +105,11 @@ impl Score {
                 self.errors <= best.errors && (best.has_closed_hole || !self.has_closed_hole)
             }
             // An error that a web mends is not worth reporting, however few there are.
-            (_, Some(Reason::HoldsCells | Reason::HoldsFunctions)) if best.has_closed_hole => true,
+            (_, Some(Reason::HoldsCells | Reason::HoldsFunctions))
+                if best.has_closed_hole || best.has_escape && !self.has_escape =>
+            {
+                true
+            }
             _ => self.errors < best.errors,
         }
     }

@@ -4,12 +4,12 @@
 use std::collections::BTreeSet;
 
 use super::Qualifiers;
-use super::facts::{Contract, Demand, ParamContract, Positions, Reach, Reached};
+use super::facts::{Binder, Contract, Demand, ParamContract, Positions, Reach, Reached};
 use super::names::{Kind, NameId};
 use super::set::{Member, Qualifier};
 use super::substitute::Position;
 use super::types::{Origin, Signature, Type};
-use crate::hir::{AdtId, FnId, Mode, Name, Program};
+use crate::hir::{AdtId, FnId, Mode, Name, Program, VarId};
 
 /// What gives a signature its meaning: the checker's own data, or the part of it that a script keeps.
 pub(super) trait Typing {
@@ -59,12 +59,24 @@ impl Qualifiers {
         Reach::new(qualifier.has_fresh(), saturation.into_iter().map(|name| self.reached(name)))
     }
 
+    /// If all that a variable reaches belongs to webs of the top level, a number for each of those.
+    pub fn top_level_webs(&self, program: &Program, var: VarId) -> Option<Vec<usize>> {
+        let qualifier = self.value_of(program, Binder::Var(var)).1.qualifier;
+        let mut roots = self.names.saturate(qualifier.names(), |_| false);
+        roots.retain(|&name| self.names[name].is_root());
+        let is_web =
+            |&name: &NameId| self.names[name].kind == Kind::Web && self.names[name].depth == 0;
+        (!qualifier.is_open() && !roots.is_empty() && roots.iter().all(is_web))
+            .then(|| roots.into_iter().map(NameId::index).collect())
+    }
+
     pub(super) fn reached(&self, name: NameId) -> Reached {
         match self.names[name].kind {
             Kind::Variable(var) | Kind::Cell(var) | Kind::Parameter(var) => Reached::Var(var),
             Kind::Content(var) | Kind::Generic(Origin::Lent(Some(var))) => Reached::Content(var),
             Kind::Function(function) => Reached::Function(function),
-            Kind::RefContent | Kind::Web | Kind::Generic(Origin::Held(_)) => {
+            Kind::Web if self.names[name].is_root() => Reached::Web,
+            Kind::RefContent | Kind::Generic(Origin::Held(_)) => {
                 Reached::RefContent { unnamed: self.names[name].is_root() }
             }
             Kind::Host if self.runs_handlers => Reached::Handlers,
@@ -179,7 +191,8 @@ impl Callable {
             permitted_params: candidates.filter(is_permitted).map(|slot| slot - 1).collect(),
             permits_generic,
             separate_from,
-            kept: !param.places.is_empty(),
+            kept: !param.places.is_empty()
+                || param.value.qualifier.is_open() && param.value.ty.is_within_web(),
             named_by_result: demanding.iter().any(|slot| in_result.contains(slot)),
         }
     }

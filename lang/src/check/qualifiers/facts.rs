@@ -26,6 +26,8 @@ pub struct Reach {
     pub unnamed: bool,
     /// It reaches a variable or a `Ref` that can hold tracked values.
     pub has_tracked_cell: bool,
+    /// It reaches objects that link to each other, which count as `unnamed` too.
+    pub has_web: bool,
     /// It may make the host call handlers, and so reaches what those do.
     pub handlers: bool,
 }
@@ -41,6 +43,7 @@ pub(super) enum Reached {
         unnamed: bool,
     },
     Unnamed,
+    Web,
     Handlers,
     Nothing,
 }
@@ -58,6 +61,9 @@ impl Reach {
                     reach.has_tracked_cell = true;
                 }
                 Reached::Unnamed => reach.unnamed = true,
+                Reached::Web => {
+                    (reach.unnamed, reach.has_tracked_cell, reach.has_web) = (true, true, true)
+                }
                 Reached::Handlers => (reach.unnamed, reach.handlers) = (true, true),
                 Reached::Nothing => {}
             }
@@ -135,7 +141,7 @@ pub struct ParamContract {
     pub permits_generic: bool,
     /// The positions of the parameters that it is checked against, if the demand is `Separate`.
     pub separate_from: Positions,
-    /// It may outlive the call in a variable or a cell: `*x`, written or inferred.
+    /// It may outlive the call in a variable, a cell or a web: `*x`, written or inferred.
     pub kept: bool,
     /// The result may reach it.
     pub named_by_result: bool,

@@ -166,8 +166,9 @@ impl Checker<'_> {
                 declared.qualifier.without(Member::Unknown)
             };
             if let Some(web) = self.web_behind(declared) {
-                qualifier =
-                    if declared.ty.is_within_web() { web.into() } else { qualifier.with(web) };
+                // A call lets such an argument flow into the web. A grant passes through no call.
+                let is_within = declared.ty.is_within_web() && self.scope.depth > 0;
+                qualifier = if is_within { web.into() } else { qualifier.with(web) };
             }
             let mut assumptions = Assumptions {
                 keepable: keepable.get(index) == Some(&true),

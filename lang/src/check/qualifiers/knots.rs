@@ -32,7 +32,7 @@ use super::set::{Member, Qualifier};
 use super::substitute::Position;
 use super::types::{Head, Origin, Qualified, Signature, Type, Variance};
 use super::walk::Checker;
-use crate::hir::{Program, Table, VarId, VariantId};
+use crate::hir::{AdtId, Program, Table, VarId, VariantId};
 
 /// Identifies a parameter or a generic by its declaration in a function or a function type. The
 /// parameters of all inferred function types share one value, `Parameter(None)`.
@@ -195,12 +195,13 @@ impl Saturation<'_> {
         constructors: &Table<VariantId, Type>,
     ) -> Vec<NameId> {
         let adopters = grouped(flows.adopted.iter().copied());
+        let fields = self.fields_with_names(program, constructors);
         let mut tied = Vec::new();
         for name in self.names.ids() {
             if !self.may_own(name) {
                 continue;
             }
-            let inputs = self.inputs_of(self.names[name].ty.clone(), program, constructors);
+            let inputs = self.inputs_of(self.names[name].ty.clone(), &fields);
             // A region that adopts the value owns it too.
             let mut owners = vec![name];
             let mut next = 0;
@@ -216,13 +217,38 @@ impl Saturation<'_> {
         tied
     }
 
-    /// The names that bound what can be passed to a value of the type, or stored in it.
-    fn inputs_of(
+    /// The constructors of each type whose fields list a name, directly or through other types.
+    fn fields_with_names(
         &mut self,
-        ty: Type,
         program: &Program,
         constructors: &Table<VariantId, Type>,
-    ) -> Qualifier {
+    ) -> HashMap<AdtId, Vec<Type>> {
+        let (mut uses, mut todo) = (Vec::new(), Vec::new());
+        for (variant, ty) in constructors.iter() {
+            let adt = program[variant].adt;
+            // The web in a field stands for that of the whole value, whose own type lists it.
+            let mut is_name = |member: Member, _| {
+                member.name().is_some_and(|it| self.names[it].kind != Kind::Web)
+            };
+            todo.extend(ty.mentions(Position::TOP, &mut is_name).then_some(adt));
+            ty.each_head(&mut |head| {
+                if let Head::Adt(used) = head {
+                    uses.push((used, adt));
+                }
+            });
+        }
+        let (mut users, mut found) = (grouped(uses.into_iter()), HashMap::default());
+        while let Some(adt) = todo.pop() {
+            found.entry(adt).or_insert_with(|| {
+                todo.extend(users.remove(&adt).unwrap_or_default());
+                program[adt].variants.iter().map(|&it| constructors[it].clone()).collect()
+            });
+        }
+        found
+    }
+
+    /// The names that bound what can be passed to a value of the type, or stored in it.
+    fn inputs_of(&mut self, ty: Type, fields: &HashMap<AdtId, Vec<Type>>) -> Qualifier {
         let mut inputs = Vec::new();
         let (mut regions, mut adts) = (HashSet::default(), HashSet::default());
         let mut todo = vec![(ty, Variance::Covariant)];
@@ -241,10 +267,10 @@ impl Saturation<'_> {
             // show.
             ty.each_head(&mut |head| {
                 if let Head::Adt(adt) = head
+                    && let Some(fields) = fields.get(&adt)
                     && adts.insert(adt)
                 {
-                    let fields = program[adt].variants.iter().map(|&it| constructors[it].clone());
-                    todo.extend(fields.map(|fields| (fields, Variance::Invariant)));
+                    todo.extend(fields.iter().map(|fields| (fields.clone(), Variance::Invariant)));
                 }
             });
         }

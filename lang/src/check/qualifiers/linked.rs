@@ -28,7 +28,8 @@ pub enum Reason {
     HoldsCells,
     /// A hole holds functions, which may all be pure.
     HoldsFunctions,
-    /// It has no hole, but it holds functions and is put in a `Ref`, which those may use.
+    /// It has no hole. But it holds functions and is put in a `Ref`, which those may use, or it holds
+    /// a collection of cells, which other code may keep too.
     IsShared,
 }
 
@@ -53,13 +54,18 @@ impl Linked {
     pub fn choices(program: &Program, holes: &HashMap<AdtId, Reason>) -> Vec<(Reason, Linked)> {
         let is_scripts = |adt: &AdtId| program[*adt].module.is_some();
         let mut users: HashMap<AdtId, Vec<AdtId>> = HashMap::default();
-        let mut with_functions = HashSet::default();
+        let (mut with_functions, mut candidates) = (HashSet::default(), Vec::new());
         for adt in program.adts.ids().filter(is_scripts) {
             let fields = program[adt].variants.iter().flat_map(|&it| &program[it].fields);
             for ty in tracked_within(program, fields.map(|field| field.ty)) {
                 match program[ty] {
                     TyKind::Adt(used, _) => users.entry(used).or_default().push(adt),
                     TyKind::Fn(_) => with_functions.extend([adt]),
+                    TyKind::List(item) | TyKind::Map(_, item)
+                        if matches!(program[item], TyKind::Ref(_)) =>
+                    {
+                        candidates.push((adt, Reason::IsShared))
+                    }
                     _ => {}
                 }
             }
@@ -73,7 +79,7 @@ impl Linked {
             _ => None,
         });
         let holed = holes.iter().map(|(&adt, &reason)| (adt, reason));
-        let candidates: Vec<_> = holed.filter(|it| is_scripts(&it.0)).chain(shared).collect();
+        candidates.extend(holed.filter(|it| is_scripts(&it.0)).chain(shared));
 
         let (mut adts, mut choices) = (HashSet::default(), Vec::new());
         for reason in [Reason::HoldsCells, Reason::HoldsFunctions, Reason::IsShared] {

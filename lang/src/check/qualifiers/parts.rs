@@ -123,8 +123,8 @@ impl<'a, T: Typing> PartGraph<'a, T> {
 
     fn container(&mut self, index: usize, container: &'a Container, place: Place<'a>) -> Shape {
         let inside = Place { depth: place.depth + 1, ..place };
-        let parts: Vec<usize> =
-            container.parts.iter().map(|part| self.part(&part.content, inside)).collect();
+        let arguments = container.parts.iter().filter(|part| !part.usage.is_web);
+        let parts: Vec<usize> = arguments.map(|part| self.part(&part.content, inside)).collect();
         match (container.head, &parts[..]) {
             (Head::Tuple, _) => Shape::Variants(vec![parts]),
             (Head::List, &[item]) => Shape::List(item),

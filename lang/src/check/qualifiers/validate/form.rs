@@ -2,11 +2,12 @@
 
 use foldhash::HashSet;
 
-use super::super::names::NameId;
+use super::super::names::{Kind, NameId};
 use super::super::set::Member;
 use super::super::substitute::Position;
 use super::super::types::{Qualified, Type, Variance};
 use super::{Fault, Validator};
+use crate::hir::{ExprId, ExprKind};
 use crate::stack;
 
 impl Validator<'_> {
@@ -15,6 +16,9 @@ impl Validator<'_> {
         for (expr, value, depth) in self.values() {
             if gives_unknown(value) {
                 return Err((expr, "what this gives has an unknown qualifier"));
+            }
+            if self.is_made_outside_its_web(expr, value) {
+                return Err((expr, "this linked value does not belong to its web"));
             }
             let (mut fault, mut mentioned) = (None, Vec::new());
             value.mentions(Position::TOP, &mut |member, at| {
@@ -27,6 +31,18 @@ impl Validator<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Whether the expression makes a linked value that has anything but its web for a qualifier.
+    fn is_made_outside_its_web(&self, expr: ExprId, value: &Qualified) -> bool {
+        let (ExprKind::Make { .. }, Type::Container(container)) =
+            (&self.program[expr].kind, &value.ty)
+        else {
+            return false;
+        };
+        container.web().is_some_and(|web| {
+            !value.qualifier.is_only(Member::Name(web)) || !self.names[web].is_root()
+        })
     }
 
     /// Why the member cannot stand at this position, in a scope of this depth.
@@ -58,6 +74,15 @@ impl Validator<'_> {
             for member in name.members() {
                 match member {
                     Member::Fresh | Member::Any => {}
+                    // No use of the function would let the parameter flow into its copy of the web.
+                    Member::Name(next)
+                        if name.kind == Kind::Web
+                            && name.depth > 0
+                            && self.names[next].depth == name.depth
+                            && self.names[next].kind.is_abstract() =>
+                    {
+                        return Some("this reaches a web that lists a parameter of its function");
+                    }
                     Member::Name(next) if self.names[next].depth <= name.depth => todo.push(next),
                     Member::Name(_) => return Some("this reaches a name that has ended"),
                     _ => return Some("this reaches a name with an unknown qualifier"),
