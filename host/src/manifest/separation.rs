@@ -119,9 +119,9 @@ fn holdings<'a>(
 
 /// Whether two plugins may not hold one of these each.
 fn clash(one: &Planned, two: &Planned) -> bool {
-    !(one.capability.read_only && two.capability.read_only)
-        && !(one.shared && two.shared)
-        && one.capability.footprint.meets(&two.capability.footprint)
+    let may_overlap =
+        one.capability.read_only && two.capability.read_only || one.shared && two.shared;
+    !may_overlap && one.capability.footprint.meets(&two.capability.footprint)
 }
 
 fn overlap(earlier: &Holding<'_>, later: &Holding<'_>) -> Diagnostic {
