@@ -78,6 +78,7 @@ impl Auditor<'_> {
         found: &Locations,
     ) -> Result<Vec<Location>, Fault> {
         let begun = binding.begin.and_then(|probe| self.history.begun(self.scope(), probe));
+        self.cover_by_webs(binding, &claim.webs, found)?;
         let Remainder { locations, is_open } = self.remainder(found.iter().copied(), claim);
         for &location in &locations {
             let is_exact = !is_open && !self.history.see(location).is_lent;
@@ -87,6 +88,30 @@ impl Auditor<'_> {
             }
         }
         Ok(if is_open { Vec::new() } else { locations })
+    }
+
+    /// A claim with a web is open, since the web grows. But no cell belongs to two webs.
+    fn cover_by_webs(
+        &mut self,
+        binding: &Binding,
+        webs: &[usize],
+        found: &Locations,
+    ) -> Result<(), Fault> {
+        let mut is_in_another = |location: &&Location| {
+            let owners = &mut self.history.see(**location).webs;
+            if owners.is_empty() {
+                owners.extend_from_slice(webs);
+            }
+            !owners.iter().any(|web| webs.contains(web))
+        };
+        let cells = found.iter().filter(|it| !webs.is_empty() && matches!(it, Location::Cell(_)));
+        match cells.filter(&mut is_in_another).min() {
+            Some(&location) => {
+                let subject = format!("`{}`", self.plan.program[binding.var].name);
+                Err(self.uncovered(&subject, location))
+            }
+            None => Ok(()),
+        }
     }
 
     pub(super) fn cover_result(

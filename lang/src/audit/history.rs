@@ -52,6 +52,8 @@ pub(super) struct Facts {
     /// It is the cell of a `&mut` parameter. Outside that function, the names of the lent place
     /// stand for it.
     pub is_lent: bool,
+    /// One of these webs owns it, according to the first claim that had nothing but webs.
+    pub webs: Vec<usize>,
     /// The first name that reached it, for messages.
     pub name: Option<Name>,
     /// What a resource was made from.

@@ -109,6 +109,8 @@ pub(super) struct Claim {
     pub fresh: bool,
     /// It may also reach locations that no name owns: those of a region or of a type argument.
     pub open: bool,
+    /// If it is not empty, all that the value reaches belongs to these webs of the top level.
+    pub webs: Vec<usize>,
 }
 
 /// A variable gets its first value.
@@ -196,7 +198,8 @@ pub(super) struct Place {
     pub may_hold_itself: bool,
     /// The `Ref` may have come from a parameter, which hides such a cycle from the checker.
     pub may_be_given: bool,
-    /// No code that the call runs can use the root, whatever reaches it.
+    /// No code that the call runs can use the root, whatever reaches it, or the root is a cell of a
+    /// web, which the machine guards.
     pub is_untouched: bool,
     /// The earlier arguments that lend other fields of the same value.
     pub beside: Vec<usize>,

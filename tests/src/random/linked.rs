@@ -45,7 +45,7 @@ const TYPES: [(char, &str, &[&str]); 11] = [
     ('P', "fn(Ref<Node>)", &[
         "(|it: Ref<Node>| {})", "(|it: Ref<Node>| it.edges.insert(0, $N))",
         "(|it: Ref<Node>| $N.edges.insert(0, it))",
-        "({ let own = Ref(0); |it: Ref<Node>| apart(own, it) })",
+        "({ let own = Ref(0); |it: Ref<Node>| apart(own, it) })", "(|it: Ref<Node>| apart(it, $?))",
     ]),
     ('G', "Gauge", &["left", "$G.sub()"]),
     ('T', "Top", &["erase_(0)", "erase_($?)"]),
@@ -54,7 +54,7 @@ const TYPES: [(char, &str, &[&str]); 11] = [
 /// The types of new variables, parameters and results, each as often as it is listed.
 const COMMON: &str = "NNNNSSSFFCCLHRMPGT";
 
-const STATEMENTS: [&str; 26] = [
+const STATEMENTS: [&str; 28] = [
     "$N.edges.insert(0, $N);",
     "$N.edges = [$N];",
     "$N.cell = $C;",
@@ -64,6 +64,8 @@ const STATEMENTS: [&str; 26] = [
     "$S.hooks.insert(0, || { $?; });",
     "$R.insert(0, $F);",
     "*$L.next = Some($L);",
+    "{ let it = $S; it.hooks.insert(0, { let own = Ref(0); || apart(own, it) }); tell(it); };",
+    "%H.all.insert(0, || { $?; });",
     "%H.all.insert(0, $F);",
     "%N = $N;",
     "%S = $S;",

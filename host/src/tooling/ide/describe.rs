@@ -154,6 +154,10 @@ impl Ide<'_> {
         vars.dedup();
         let names: Vec<_> = vars.iter().map(|&&var| format!("`{}`", program[var].name)).collect();
         Some(match (names.is_empty(), reach.fresh || reach.unnamed) {
+            (true, _) if reach.has_web => "Reaches all the objects that it is linked with.".into(),
+            (false, _) if reach.has_web => {
+                format!("Reaches {}, and all the objects that it is linked with.", names.join(", "))
+            }
             (true, false) => "Reaches nothing else.".into(),
             (true, true) => "Reaches only state that has no other name here.".into(),
             (false, false) => format!("Reaches {}.", names.join(", ")),

@@ -209,6 +209,7 @@ impl Instrumenter<'_> {
         let is_beside = |&earlier: &usize| matches!(original[args[earlier]].kind, ExprKind::Lend(it) if diverge(&route(original, it).1, &turns));
         let (beside, root_expr) = ((0..arg).filter(is_beside).collect(), &original[start]);
         let is_untouched = match root_expr.kind {
+            ExprKind::Deref(_) if self.qualifiers.is_cell_in_web(start) => true,
             ExprKind::Var(var) => !may_touch(original, call, Some(var)),
             ExprKind::Deref(_) => !may_touch(original, call, None),
             _ => false,

@@ -69,9 +69,11 @@ impl Claims {
                 && !in_parameters.contains(&id);
             let is_own = var.function.is_none_or(|function| program[function].module.is_some());
             if is_bound && is_own && !program.is_data(var.ty) {
+                let reach = qualifiers.reach(program, Binder::Var(id));
+                let webs = reach.has_web.then(|| qualifiers.top_level_webs(program, id)).flatten();
                 claims
                     .variables
-                    .insert(id, reader.claim(&qualifiers.reach(program, Binder::Var(id))));
+                    .insert(id, Claim { webs: webs.unwrap_or_default(), ..reader.claim(&reach) });
             }
         }
         claims.library_is_passed = claims.passes_library_function(program);
@@ -90,7 +92,7 @@ impl Claims {
 
 impl Reader<'_> {
     fn claim(&mut self, reach: &Reach) -> Claim {
-        let mut claim = Claim { names: Vec::new(), fresh: reach.fresh, open: reach.unnamed };
+        let mut claim = Claim { fresh: reach.fresh, open: reach.unnamed, ..Claim::default() };
         let whole = reach.vars.iter().map(|&var| (var, true));
         for (var, with_cell) in whole.chain(reach.contents.iter().map(|&var| (var, false))) {
             if self.program[var].kind == VarKind::LentName {

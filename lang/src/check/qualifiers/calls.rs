@@ -173,10 +173,6 @@ impl Checker<'_> {
             this.store_arguments(&call);
             this.check_bounds(&call);
             this.check_separation(&call);
-            let mut lent = call.lent.iter();
-            if lent.all(|(index, place)| this.lends_from_web(call.exprs[*index], place)) {
-                call.waiver = Waiver::Reentry;
-            }
             this.check_lent_places(&call);
             let result = signature.result.open(&call.slots);
             Qualified::new(this.resolve(&result.ty), result.qualifier)

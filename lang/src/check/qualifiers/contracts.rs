@@ -72,6 +72,7 @@ impl Qualifiers {
 
     pub(super) fn reached(&self, name: NameId) -> Reached {
         match self.names[name].kind {
+            Kind::Cell(var) if self.names[name].hoisted => Reached::Instances(var),
             Kind::Variable(var) | Kind::Cell(var) | Kind::Parameter(var) => Reached::Var(var),
             Kind::Content(var) | Kind::Generic(Origin::Lent(Some(var))) => Reached::Content(var),
             Kind::Function(function) => Reached::Function(function),

@@ -36,6 +36,8 @@ pub struct Reach {
 #[derive(Clone, Copy)]
 pub(super) enum Reached {
     Var(VarId),
+    /// A variable whose name also stands for its instances in other calls and iterations.
+    Instances(VarId),
     Content(VarId),
     Function(FnId),
     /// The content of a `Ref`, and whether fresh values were put into it.
@@ -54,6 +56,10 @@ impl Reach {
         for reached in saturation {
             match reached {
                 Reached::Var(var) => reach.vars.push(var),
+                Reached::Instances(var) => {
+                    reach.vars.push(var);
+                    reach.unnamed = true;
+                }
                 Reached::Content(var) => reach.contents.push(var),
                 Reached::Function(function) => reach.functions.push(function),
                 Reached::RefContent { unnamed } => {

@@ -188,7 +188,7 @@ pub struct Name {
     pub ty: Type,
     /// A local that may be moved, or a function that returns only newly made values.
     pub owned: bool,
-    /// The region has been hoisted to an outer scope, and keeps that depth on later walks.
+    /// The region or the variable has been hoisted to an outer scope, and keeps that depth on later walks.
     pub hoisted: bool,
     pub assumptions: Option<Shared<Assumptions>>,
     pub written: Option<Box<Written>>,

@@ -179,14 +179,16 @@ impl Checker<'_> {
     ) {
         let cell = NameId::of_var(var);
         let content = self.content_of(var);
-        self.names[cell].depth = self.scope.depth;
+        if !self.names[cell].hoisted {
+            self.names[cell].depth = self.scope.depth;
+        }
         self.names.define_as(
             cell,
             &content.qualifier.clone().with(Member::Fresh),
             self.program[var].span,
         );
         if let Type::Region(region) = content.ty {
-            self.names[region].depth = self.scope.depth;
+            self.names[region].depth = self.names[cell].depth;
             self.fix_region(region, ty, set);
             self.fit(value, &content);
         }

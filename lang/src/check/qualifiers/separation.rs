@@ -3,6 +3,8 @@
 //! Each of those is checked against all the other arguments. A walk records the arguments once, and
 //! the pairs are formed only while they are judged, so a call holds memory in proportion to its size.
 
+use smallvec::SmallVec;
+
 use super::calls::{Call, Form, Waiver};
 use super::finding::{Check, Mistake, Party, Root, Who};
 use super::memory::{Footprint, Shared};
@@ -47,6 +49,8 @@ struct Loan {
     /// The argument, with the qualifier of the place's content.
     place: Party,
     is_newly_made: bool,
+    /// The root is a cell of a web. Only another loan of a `Ref` is refused beside it.
+    is_in_web: bool,
     /// How many slots, from the first, must not reach the root.
     slots: usize,
 }
@@ -88,6 +92,9 @@ impl Checker<'_> {
 
     pub fn check_lent_places(&mut self, call: &Call<'_>) {
         let (signature, can_reenter) = (call.signature, call.waiver != Waiver::Reentry);
+        let in_web =
+            call.lent.iter().map(|(at, place)| self.lends_from_web(call.exprs[*at], place));
+        let in_web: SmallVec<[bool; 4]> = in_web.collect();
         let callee = if let Form::Call(callee) = call.form { Some(callee) } else { None };
         let parts = callee.and_then(|it| self.splits.around.remove(&it)).unwrap_or_default();
         let can_reenter = can_reenter || !parts.is_empty();
@@ -105,7 +112,8 @@ impl Checker<'_> {
             false
         });
         let (params, generics) = (signature.param_slots().end, signature.declared_generics());
-        let loans = call.lent.iter().map(|(index, place)| Loan {
+        let loans = call.lent.iter().zip(in_web).map(|((index, place), is_in_web)| Loan {
+            is_in_web,
             slot: Some(1 + index),
             root: place.root.clone(),
             place: Party { qualifier: place.value.qualifier.clone(), ..call.party(1 + index) },
@@ -124,7 +132,7 @@ impl Checker<'_> {
             let (expr, Place { root, is_newly_made, .. }) = parts[0].clone();
             let qualifier = Qualifier::union_of(parts.iter().map(|part| &part.1.value.qualifier));
             let place = Party { who: Who::Parameter(None), expr: Some(expr), qualifier };
-            Loan { slot: None, root, place, is_newly_made, slots }
+            Loan { slot: None, root, place, is_newly_made, is_in_web: false, slots }
         };
         parts.chunk_by(|a, b| anchor(a) == anchor(b)).map(loan).collect()
     }
@@ -196,6 +204,7 @@ impl Loans {
         if !graph.budget.spend(STEPS_PER_PAIR * self.parties.len()) {
             return None;
         }
+        let can_reenter = can_reenter && !loan.is_in_web;
         let is_apart = |other: &Loan| {
             let [ours, theirs] = [loan, other].map(|it| lent_path(program, it.place.expr));
             ours.zip(theirs).is_some_and(|(ours, theirs)| ours.is_disjoint(&theirs))
@@ -206,6 +215,7 @@ impl Loans {
             Some(other) if is_apart(other) => {
                 matches!(loan.root, Root::Variable(_)).then_some(&other.place)
             }
+            Some(Loan { root: Root::Variable(_), .. }) if loan.is_in_web => None,
             Some(_) => self.parties[slot].as_ref(),
             None => self.parties[slot].as_ref().filter(|_| can_reenter),
         };

@@ -53,14 +53,6 @@ impl Explainer<'_> {
             Role::Call(_) | Role::Other => ("this value".to_string(), None),
         };
         let written = self.written_limit(blame);
-        let field =
-            (allowed.is_empty() && written.is_none()).then(|| self.closed_field(blame)).flatten();
-        if let Some((owner, field)) = field {
-            return self
-                .exceeds(span, blame, (from, culprit), "the content of a `Ref` in a field", allowed)
-                .with_label(program[field.written].span, "the limit comes from this field")
-                .with_help(self.closed_field_help(owner, field));
-        }
         let mut diagnostic = match blame.trial {
             true => self.function_exceeds(span, blame, (from, culprit), allowed),
             false => self.exceeds(span, blame, (from, culprit), &subject, allowed),

@@ -30,10 +30,9 @@ use super::names::Kind;
 use super::names::{NameId, Names};
 use super::set::Member;
 use super::set::Qualifier;
-use super::types::Type;
 use super::walk::Checker;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, Program, Table, VariantId};
+use crate::hir::{ExprId, Program, Table};
 use crate::source::{SourceId, Span};
 
 /// The most errors that are explained, since each explanation searches the reachability graph.
@@ -45,7 +44,6 @@ struct Explainer<'a> {
     names: &'a Names,
     qualifiers: &'a Table<ExprId, Qualifier>,
     kept: &'a HashMap<NameId, Vec<(NameId, Span)>>,
-    constructors: &'a Table<VariantId, Type>,
     /// The locals that more than one expression tries to store in something that outlives them.
     stored_twice: &'a HashSet<NameId>,
     links: &'a [(NameId, Span)],
@@ -63,7 +61,7 @@ impl Checker<'_> {
         if let Some((limit, span)) = self.budget.passed {
             return vec![past_limit(limit, span)];
         }
-        let Checker { program, names, qualifiers, kept, constructors, .. } = self;
+        let Checker { program, names, qualifiers, kept, .. } = self;
         let (stored_twice, source) = (&stored_twice(&refusals), SourceId::default());
         let meanings = &RefCell::default();
         let explainer = Explainer {
@@ -71,7 +69,6 @@ impl Checker<'_> {
             names,
             qualifiers,
             kept,
-            constructors,
             stored_twice,
             links: &self.webs.links,
             runs_handlers: self.runs_handlers,

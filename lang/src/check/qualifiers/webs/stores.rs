@@ -11,7 +11,7 @@ use super::super::set::{Member, Qualifier};
 use super::super::types::{Origin, Qualified};
 use super::super::walk::Checker;
 use super::Standing;
-use crate::hir::{ExprId, ExprKind, FnKind};
+use crate::hir::{ExprId, ExprKind, FnKind, Mode, VarId, VarKind};
 
 /// An alias of no more webs than this is replaced by them, so that a web does not list its nodes.
 const MAX_WIDENED: usize = 4;
@@ -53,8 +53,14 @@ impl Checker<'_> {
                 self.note_kept(name, web);
                 Outcome::Accepted
             }
-            Kind::Variable(_) => {
-                self.webs.homes.entry(name).or_insert(web);
+            Kind::Cell(var) if self.may_outlive(var) => {
+                self.hoist_variable(name, web);
+                Outcome::Accepted
+            }
+            Kind::Variable(var)
+                if self.may_outlive(var) && !self.webs.homes.contains_key(&name) =>
+            {
+                self.webs.homes.insert(name, web);
                 self.names.woken.push(self.names.walk);
                 Outcome::Adopted
             }
@@ -72,6 +78,20 @@ impl Checker<'_> {
             }
             _ => Outcome::Stuck,
         }
+    }
+
+    /// Whether the name is a local of the script's, as opposed to one that stands for a loan.
+    fn may_outlive(&self, var: VarId) -> bool {
+        matches!(self.program[var].kind, VarKind::Local | VarKind::Param(Mode::Value | Mode::Move))
+    }
+
+    /// Moves a `let mut` variable out to where the web can list it. It must stay a root, since it
+    /// can be lent. From then on its one name stands for every instance of the variable.
+    fn hoist_variable(&mut self, cell: NameId, web: NameId) {
+        let is_generic = self.webs.standing(web) != Standing::Local;
+        let depth = self.names[web].depth - u32::from(is_generic);
+        (self.names[cell].depth, self.names[cell].hoisted) = (depth, true);
+        self.names.woken.push(self.names.walk);
     }
 
     /// Whether the argument lends a place in a `Ref` that holds values of a web. All of a web
