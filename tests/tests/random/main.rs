@@ -40,6 +40,26 @@ fn a_seed_decides_its_program() {
 }
 
 #[test]
+fn the_grammar_writes_each_way_to_lend() {
+    let seeds = (0..).filter(|&seed| Origin::of(seed) == Origin::Grammar).take(400);
+    let text: String = seeds.map(|seed| TESTER.generate(seed).text().to_string()).collect();
+    let forms = [
+        "in &mut",
+        ".iter_mut()",
+        ".values_mut()",
+        "= &mut",
+        "match &mut",
+        ".get_mut(",
+        ".or_insert(",
+        "(&mut [",
+        ".0, &mut",
+        ".0, ||",
+        ".hooks.len()",
+    ];
+    assert_eq!(forms.into_iter().filter(|form| !text.contains(form)).collect::<Vec<_>>(), [""; 0]);
+}
+
+#[test]
 fn shrinking_keeps_what_is_interesting_and_drops_the_rest() {
     let source = "let a = Ref(0);\nlet b: Ref<Int>^a = a;\nlet c = Ref(1);\n\
         fn spare() { print(*c); }\npar(|| { spare(); }, || (if true { b } else { c }));\n";

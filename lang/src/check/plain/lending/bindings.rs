@@ -203,16 +203,15 @@ impl<'a> Checker<'a> {
         self.lending.undivided.extend(choices.met);
     }
 
-    /// As [`Checker::lend_to_pattern`], for a `let`. One that only names a lent name makes a copy.
+    /// As [`Checker::lend_to_pattern`], for a `let`.
     pub(in super::super) fn lend_to_let(&mut self, pattern: PatternId, value: &mut Scrutinee) {
-        match (&self.program[pattern].kind, &value.source) {
-            (PatternKind::Bind { .. }, Source::Place { is_asked_for: false, .. }) => return,
-            // Such a `let` evaluates nothing, but an index that is out of range has to fail here.
-            (PatternKind::Bind { .. }, &Source::Place { place, .. }) if self.has_index(place) => {
-                let place = self.copy_place(place);
-                value.prelude.push(self.probe(place));
-            }
-            _ => {}
+        // A `let` that only names a place evaluates nothing, but an index has to fail here.
+        if let (PatternKind::Bind { .. }, &Source::Place { place, .. }) =
+            (&self.program[pattern].kind, &value.source)
+            && self.has_index(place)
+        {
+            let place = self.copy_place(place);
+            value.prelude.push(self.probe(place));
         }
         self.lend_to_pattern(pattern, value);
     }
@@ -276,7 +275,13 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn lend_place(&mut self, pattern: PatternId, place: ExprId, loan: Loan, choices: &mut Choices) {
+    fn lend_place(
+        &mut self,
+        pattern: PatternId,
+        place: ExprId,
+        mut loan: Loan,
+        choices: &mut Choices,
+    ) {
         let mut parts = Vec::new();
         match self.program[pattern].kind.clone() {
             PatternKind::Bind { var, inner } => {
@@ -292,7 +297,11 @@ impl<'a> Checker<'a> {
                     };
                     self.name_place(var, name, loan.is_asked_for);
                 }
-                parts.extend(inner.map(|inner| (inner, place)));
+                // The names after an `@` overlap this one, so they must not count as its siblings.
+                if let Some(inner) = inner {
+                    loan.origin = self.copy_place(place);
+                    parts.push((inner, place));
+                }
             }
             PatternKind::Tuple(fields) => {
                 let field = |(index, it)| (it, self.field_place(place, None, index, it));
