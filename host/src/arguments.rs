@@ -6,7 +6,7 @@ use lozenge_lang::store::{self, Heap, Word};
 
 use crate::convert::Site;
 use crate::convert::types::Sought;
-use crate::loan::{LentBorrow, LoanSlots, SortedLoans};
+use crate::loan::{LentBorrow, Loan, LoanSlots, SortedLoans};
 use crate::{Error, FromScript, Handle, IntoScript, Resource, Result, Type, Writer};
 
 /// The arguments of a call: a tuple of up to ten [`IntoScript`] values, such as `()`, `(1,)` or
@@ -30,6 +30,10 @@ pub trait Arguments {
 
     #[doc(hidden)]
     fn pack(self) -> Self::PackedArgs;
+
+    /// The types, with one more before them.
+    #[doc(hidden)]
+    fn types_after<First: IntoScript>() -> &'static [Type];
 }
 
 /// The arguments of a call that has begun. They are `Send` if the tuple is, so they can wait in a
@@ -44,6 +48,12 @@ pub trait PackedArgs {
     fn lend(&mut self) -> impl Borrows<'_>;
 
     fn sort_loans<'a>(&'a mut self, loans: &mut SortedLoans<'a>);
+
+    /// Visits each loan in order, with the key of its slot.
+    fn each_loan(&mut self, visit: impl FnMut(&mut ResourceKey, Loan<'_>));
+
+    /// Moves the loans that other threads could use to arguments of their own.
+    fn split_off_sendable(&mut self) -> Self;
 }
 
 /// An array with one element for each argument.
@@ -179,6 +189,10 @@ macro_rules! arguments {
             fn pack(self) -> Self::PackedArgs {
                 ($(Packed { value: Some(self.$position), key: ResourceKey::default() },)* (),)
             }
+
+            fn types_after<First: IntoScript>() -> &'static [Type] {
+                const { &[First::TYPE, $($T::TYPE),*] }
+            }
         }
 
         impl<$($T: IntoScript),*> PackedArgs for ($(Packed<$T>,)* (),) {
@@ -199,6 +213,20 @@ macro_rules! arguments {
                 $(if let Some(argument) = &mut self.$position.value {
                     _loans.add(self.$position.key, argument);
                 })*
+            }
+
+            #[inline(always)]
+            fn each_loan(&mut self, mut _visit: impl FnMut(&mut ResourceKey, Loan<'_>)) {
+                $(if let Some(loan) = self.$position.value.as_mut().and_then($T::lend) {
+                    _visit(&mut self.$position.key, loan);
+                })*
+            }
+
+            fn split_off_sendable(&mut self) -> Self {
+                ($(Packed {
+                    value: self.$position.value.take_if(|_| $T::IS_SEND),
+                    key: self.$position.key,
+                },)* (),)
             }
         }
     };

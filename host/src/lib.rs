@@ -133,7 +133,7 @@ pub use script::{Need, Script};
 pub use store::{Answer, Session};
 pub use store::{
     AnyHandle, Calls, Canceller, Function, Grants, Handle, Handler, Instance, Limits, Reload,
-    Removable, Store,
+    Removable, Step, Store, Task, TaskArguments,
 };
 
 /// Makes a Rust type a capability of scripts, with the methods of this `impl` block.

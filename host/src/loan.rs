@@ -32,6 +32,15 @@ impl<'a> Loan<'a> {
             |object: &dyn Any| object.downcast_ref().map(R::footprint).unwrap_or_default();
         Loan { borrow, type_name: R::NAME, footprint }
     }
+
+    /// If it is a view, what tells its object from others of its type.
+    #[inline(always)]
+    pub(crate) fn view_address(&self) -> Option<usize> {
+        match self.borrow {
+            Borrow::View(view) if size_of_val(view) > 0 => Some(std::ptr::from_ref(view).addr()),
+            _ => None,
+        }
+    }
 }
 
 /// The error for converting a borrow that is inside an argument, and not the whole of it.
@@ -97,9 +106,20 @@ pub(crate) struct LoanSlots {
     /// The first this many slots belong to the running call. The rest are kept for reuse, and no
     /// script can reach them.
     running: usize,
+    /// Each view gets a slot of its own.
+    is_for_task: bool,
 }
 
 impl LoanSlots {
+    pub(crate) fn for_task() -> LoanSlots {
+        LoanSlots { is_for_task: true, ..LoanSlots::default() }
+    }
+
+    /// The owned values of the loans, which the caller must end.
+    pub(crate) fn into_words(self) -> Box<[Word]> {
+        self.slots.iter().map(|slot| slot.word).collect()
+    }
+
     /// Begins a loan. Gives its owned value, the key of its slot, and whether it might overlap
     /// another argument or something in the store.
     #[inline(always)]
@@ -108,14 +128,12 @@ impl LoanSlots {
         heap: &mut Heap,
         loan: Loan<'_>,
     ) -> Result<(Word, ResourceKey, bool)> {
+        let view = loan.view_address();
         let Loan { borrow, type_name, footprint } = loan;
-        let view = match borrow {
-            Borrow::View(view) if size_of_val(view) > 0 => Some(std::ptr::from_ref(view).addr()),
-            _ => None,
-        };
         let is_twin = |slot: &&LoanSlot| slot.view == view && slot.type_name == type_name;
         if view.is_some()
             && let Some(twin) = self.slots[..self.running].iter().find(is_twin)
+            && !self.is_for_task
         {
             return Ok((heap.retain(twin.word), twin.key, true));
         }

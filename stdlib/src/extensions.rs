@@ -18,7 +18,7 @@ macro_rules! module {
     }};
 }
 
-pub static EXTENSIONS: [Extension; 9] = [
+pub static EXTENSIONS: [Extension; 10] = [
     // It is declared at the start if at all, so this only tells a script that it was left out.
     Extension::module("regex", None),
     module!(time, "time"),
@@ -29,6 +29,7 @@ pub static EXTENSIONS: [Extension; 9] = [
     module!(csv, "csv"),
     module!(toml, "toml"),
     module!(yaml, "yaml"),
+    Extension::items(&["Task"], crate::task::declare),
 ];
 
 /// Declares an extension's functions that are written in Lozenge. They need no index, since they are

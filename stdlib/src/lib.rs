@@ -38,6 +38,7 @@ mod script;
 mod search;
 mod sort;
 mod string;
+mod task;
 mod text_form;
 #[cfg(feature = "time")]
 mod time;

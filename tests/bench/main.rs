@@ -38,6 +38,7 @@ struct Options {
     peers: Option<PathBuf>,
     /// This process is one whose memory is being measured.
     hold_instances: Option<usize>,
+    hold_tasks: Option<usize>,
 }
 
 impl Options {
@@ -55,6 +56,7 @@ impl Options {
                 "--lozenge" => options.lozenge = Some(root.join(value)),
                 "--peers" => options.peers = Some(root.join(value)),
                 "--hold-instances" => options.hold_instances = Some(value.parse()?),
+                "--hold-tasks" => options.hold_tasks = Some(value.parse()?),
                 _ => bail!("there is no option `{flag}`\n{USAGE}"),
             }
         }
@@ -112,6 +114,9 @@ fn main() -> Result<()> {
     let options = Options::parse()?;
     if let Some(count) = options.hold_instances {
         return boundary::hold_instances(count);
+    }
+    if let Some(count) = options.hold_tasks {
+        return boundary::tasks::hold(count);
     }
     let engines = options.engines()?;
     println!("Measured on {}.\n", process::hardware());

@@ -25,8 +25,10 @@ doctested! {
     Explanations = "host/cli/src/tools/explanations.md",
     Manifest = "docs/manifest.md",
     Native = "docs/native.md",
+    Parallel = "docs/parallel.md",
     Parts = "docs/parts.md",
     Plugins = "docs/plugins.md",
+    Tasks = "docs/tasks.md",
     Tooling = "docs/tooling.md",
     Values = "docs/values.md",
 }

@@ -68,6 +68,9 @@ impl<'a> Fit<'a> {
             (Kind::Iter(item), TyKind::Adt(id, types)) if self.program[*id].is_iter => {
                 Fit { directed: false, ..*self }.fits(item, types[0], flow)
             }
+            (Kind::Task(pause), TyKind::Adt(_, types)) if self.program.is_task(ty) => {
+                Fit { directed: false, ..*self }.fits(pause, types[0], flow.reversed())
+            }
             (Kind::Data(declaration), TyKind::Adt(id, arguments)) => {
                 arguments.is_empty() && self.has_structure(declaration(), *id, flow)
             }

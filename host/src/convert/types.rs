@@ -37,6 +37,8 @@ pub(crate) enum Kind {
     Set(&'static Type),
     /// A lazy sequence. Like a resource it has identity, and reaches what it was made from.
     Iter(&'static Type),
+    /// The capability to pause with a value of that type, which only the store can make.
+    Task(&'static Type),
     Map(&'static Type, &'static Type),
     Option(&'static Type),
     Result(&'static Type, &'static Type),
@@ -261,6 +263,7 @@ impl Type {
             | Kind::Set(part)
             | Kind::Option(part)
             | Kind::Iter(part)
+            | Kind::Task(part)
             | Kind::Borrowed(part) => (&[], [Some(part), None]),
             Kind::Map(one, two) | Kind::Result(one, two) => (&[], [Some(one), Some(two)]),
             Kind::Callback(parameters, result) | Kind::Handler(parameters, result) => {
@@ -297,6 +300,15 @@ impl Type {
     /// Whether this type or one inside it passes the test.
     pub(crate) fn contains(&self, test: &impl Fn(Kind) -> bool) -> bool {
         test(self.0) || self.parts().any(|part| part.contains(test))
+    }
+
+    /// The type as text that tells a `&mut R` from a handle.
+    pub(crate) fn as_rust_argument(&self) -> String {
+        match self.0 {
+            Kind::Resource(ty, Passing::Exclusive) => format!("&mut {}", ty.name),
+            Kind::Resource(ty, Passing::Handle) => format!("Handle<{}>", ty.name),
+            _ => self.to_string(),
+        }
     }
 
     /// Whether the two have one layout in the script.
@@ -378,6 +390,7 @@ impl Display for Spelling<'_> {
             Kind::Tuple(_) | Kind::Context { .. } => write!(f, "({})", all()),
             Kind::List(_) => write!(f, "List<{}>", all()),
             Kind::Iter(_) => write!(f, "Iter<{}>", all()),
+            Kind::Task(_) => write!(f, "Task<{}>", all()),
             Kind::Set(_) => write!(f, "Set<{}>", all()),
             Kind::Map(..) => write!(f, "Map<{}>", all()),
             Kind::Option(_) => write!(f, "Option<{}>", all()),

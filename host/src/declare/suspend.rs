@@ -44,7 +44,7 @@ pub trait AsyncCall<'a, Items> {
 }
 
 /// Converts what an async function gave, given the site, the expected type and the function's name.
-type Finish =
+pub(crate) type Finish =
     Box<dyn FnOnce(&mut Heap, &Site<'_>, Option<&store::Type>, &str) -> Result<Word> + Send>;
 
 pub(crate) type Waiting<'a> = Pin<Box<dyn Future<Output = Finish> + Send + 'a>>;

@@ -48,11 +48,13 @@ fn unmasked(file: &Arc<Source>) -> Arc<Source> {
 
 /// Whether the first version lacks the words for some of these declarations.
 fn needs_version_2(types: &[TypeDecl], functions: &[Arc<FunctionDecl>]) -> bool {
-    let has_own_iter = types.iter().any(|ty| ty.name == "Iter");
+    let is_own = |name: &str| types.iter().any(|ty| ty.name == name);
+    let later = ["Iter", "Task"].into_iter().filter(|name| !is_own(name));
+    let later: Vec<String> = later.map(|name| format!("{name}<")).collect();
     types.iter().any(|ty| ty.non_exhaustive)
         || functions.iter().any(|it| {
             it.is_reentrant
-                || it.signature().contains("Iter<") && !has_own_iter
+                || later.iter().any(|ty| it.signature().contains(ty))
                 || it.role != Role::Function
                 || it.module.contains("::")
         })

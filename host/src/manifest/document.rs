@@ -25,7 +25,7 @@ const TOP_KEYS: &[&str] =
 const NATIVE_KEYS: &[&str] = &["path", "sha256"];
 const DEFAULT_KEYS: &[&str] = &["grants", "limits"];
 const PLUGIN_KEYS: &[&str] = &["script", "grants", "config", "limits", "enabled"];
-const LIMIT_KEYS: &[&str] = &["fuel", "memory", "time", "depth"];
+const LIMIT_KEYS: &[&str] = &["fuel", "memory", "time", "depth", "waits"];
 /// The keys of every capability. The others are its type's own.
 pub(super) const CAPABILITY_KEYS: &[&str] = &["type", "shared"];
 
@@ -177,6 +177,11 @@ impl Reader<'_> {
         limits.time = self.quantity(node, "time", parse_duration).unwrap_or(limits.time);
         limits.memory = self.quantity(node, "memory", parse_size).unwrap_or(limits.memory);
         limits.depth = self.optional(node, "depth", |depth| depth.read()).unwrap_or(limits.depth);
+        let waits = self.optional(node, "waits", |waits| match waits.read()? {
+            count @ 1..=Limits::MAX_WAITS => Ok(count),
+            _ => Err(error(waits.span, format!("`waits` must be from 1 to {}", Limits::MAX_WAITS))),
+        });
+        limits.waits = waits.unwrap_or(limits.waits);
         limits
     }
 

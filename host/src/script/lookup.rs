@@ -1,6 +1,7 @@
 //! Looks up a script's functions and variables by name for the host, and explains why one is
 //! missing or has the wrong type.
 
+use lozenge_lang::check::qualifiers::Demand;
 use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::hir::{FnId, Mode, Ty, VarId};
 use lozenge_lang::source::Span;
@@ -8,7 +9,7 @@ use lozenge_lang::source::Span;
 use super::Script;
 use super::interface::{Function, Parameter};
 use crate::convert::fit::{Fit, Flow};
-use crate::convert::types::comma_separated;
+use crate::convert::types::{Kind, comma_separated};
 use crate::{Arguments, Error, FromScript, Result, Type};
 
 /// The Rust types with which the host calls a function.
@@ -20,7 +21,11 @@ pub(crate) struct RustSignature {
 
 impl RustSignature {
     pub(crate) fn of<Args: Arguments, Ret: FromScript>() -> RustSignature {
-        RustSignature { parameters: Args::TYPES, result: Ret::TYPE }
+        RustSignature::new(Args::TYPES, Ret::TYPE)
+    }
+
+    pub(crate) fn new(parameters: &'static [Type], result: Type) -> RustSignature {
+        RustSignature { parameters, result }
     }
 }
 
@@ -49,6 +54,9 @@ impl Script {
         if !fits {
             return Err(self.misfit(function, rust));
         }
+        if let [Type(Kind::Task(_)), ..] = rust.parameters {
+            self.admit_task(id)?;
+        }
         // The host may pass a handle where it declared a borrow, and a `move` parameter would then
         // take the resource from it.
         let mut parameters = rust.parameters.iter().zip(&function.parameters);
@@ -56,6 +64,24 @@ impl Script {
             Some((_, parameter)) => Err(self.moves_a_loan(function, parameter)),
             None => Ok(id),
         }
+    }
+
+    /// Fails unless the function's first parameter, if it has one, can be given the host's `Task`. That
+    /// must not outlive the call, and stands for all the code that runs during a pause.
+    pub(crate) fn admit_task(&self, id: FnId) -> Result<()> {
+        let (function, boundary) = (&self.interface().functions[id], self.boundary(Some(id)));
+        let first = function.parameters.first().zip(boundary.contract.params.first());
+        let is_unfit = |demand| boundary.unlendable & 1 == 1 || demand != Demand::Any;
+        let Some((parameter, _)) = first.filter(|(_, it)| is_unfit(it.demand)) else {
+            return Ok(());
+        };
+        let message = format!(
+            "the host cannot give a `Task` to `{}`: it is only lent, and may overlap anything",
+            parameter.name
+        );
+        let help = "take it without `move` or a qualifier, and return nothing that reaches it";
+        Err(self
+            .refuse(lang::Diagnostic::error(Code::Escape, parameter.span, message).with_help(help)))
     }
 
     #[cold]
@@ -109,6 +135,10 @@ impl Script {
                 "the host cannot choose type arguments: give it a function with concrete types"
                     .into(),
             )
+        } else if function.parameters.first().is_some_and(|it| types.is_task(it.ty))
+            && !matches!(rust.parameters, [Type(Kind::Task(_)), ..])
+        {
+            Some("it can pause, so the host must run it with `start`".into())
         } else if let Some(lent) = function.parameters.iter().find(|it| it.mode == Mode::Lent) {
             let (name, ty) = (&lent.name, types.show(lent.ty));
             Some(format!(

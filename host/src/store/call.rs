@@ -32,7 +32,7 @@ pub(super) enum Callee {
 
 impl Callee {
     #[inline(always)]
-    fn run(
+    pub(super) fn run(
         self,
         machine: &mut Machine,
         env: &Environment<'_>,
@@ -93,6 +93,7 @@ impl Store {
         if self.roots.handlers.was_used() {
             self.roots.handlers.release_dropped(heap);
         }
+        self.free_dropped_tasks();
         self.busy = false;
     }
 
@@ -200,12 +201,9 @@ impl Store {
         {
             let mut loans = SortedLoans::default();
             packed.sort_loans(&mut loans);
-            return Ok(self.run_in_thread_scope(
-                workers.clone(),
-                callee,
-                &mut words[..taken],
-                loans,
-            ));
+            return Ok(self.run_in_thread_scope(workers.clone(), loans, &mut |machine, env| {
+                callee.run(machine, env, &mut words[..taken], Mode::Blocking)
+            }));
         }
         let loans;
         let mut env = self.roots.environment();
@@ -249,12 +247,11 @@ impl Store {
 
     /// Runs a call whose `par` branches may take some of its loans to other threads.
     #[inline(never)]
-    fn run_in_thread_scope(
+    pub(super) fn run_in_thread_scope(
         &mut self,
         workers: Workers,
-        callee: Callee,
-        words: &mut [Word],
         SortedLoans { mut local, keys, shared }: SortedLoans<'_>,
+        run: &mut dyn FnMut(&mut Machine, &Environment<'_>) -> Outcome,
     ) -> Outcome {
         for (index, &key) in (0..).zip(&keys) {
             self.heap_mut().resources.set_shared_index(key, Some(index));
@@ -268,7 +265,7 @@ impl Store {
                 threads: Some(scope),
                 ..self.roots.environment()
             };
-            let ran = contain(|| callee.run(&mut self.machine, &env, words, Mode::Blocking));
+            let ran = contain(|| run(&mut self.machine, &env));
             // The scope waits for the branches, so after a bug they must be stopped inside it.
             outcome = Some(ran.unwrap_or_else(|bug| {
                 self.machine.abort_forks(&bug);
@@ -283,7 +280,7 @@ impl Store {
     /// Plain data overlaps nothing. Nor does a loan without a footprint, or a resource that is the
     /// only tracked value that the function can reach. So most calls need no traversal of the heap.
     #[inline(always)]
-    fn admit(
+    pub(super) fn admit(
         &mut self,
         callee: Callee,
         words: &[Word],
@@ -303,8 +300,9 @@ impl Store {
         if is_clear { Ok(()) } else { self.check(callee, words, lent) }
     }
 
-    fn check(&mut self, callee: Callee, words: &[Word], lent: u32) -> Result<()> {
-        let subject = match callee {
+    /// The code that a callee runs. A constructor has none.
+    pub(super) fn subject(&self, callee: Callee) -> Option<Subject<'_>> {
+        match callee {
             Callee::Item(instance, id) => Some(Subject {
                 script: &self.roots.scripts[instance],
                 instance: Some(instance),
@@ -312,8 +310,13 @@ impl Store {
                 value: None,
             }),
             Callee::Value(function) => self.inspector().subject(function),
-        };
-        let taken = self.inspector().check_subject(subject, words, lent)?;
+        }
+    }
+
+    fn check(&mut self, callee: Callee, words: &[Word], lent: u32) -> Result<()> {
+        // What they still hold must not count against a `move`.
+        self.free_dropped_tasks();
+        let taken = self.inspector().check_subject(self.subject(callee), words, lent)?;
         taken.into_iter().for_each(|key| self.roots.let_go(&mut self.machine.state.heap, key));
         Ok(())
     }

@@ -59,6 +59,7 @@ impl Store {
             self.machine.abort_forks(&error.to_fault());
             self.check_in_awaited();
             self.loan_slots.end(&mut self.machine.state.heap);
+            self.machine.end_step();
         });
     }
 }

@@ -112,7 +112,7 @@ impl<Args, Ret: FromScript> Handler<Args, Ret> {
         store.call_async(callee, arguments).await
     }
 
-    fn callee(&self, store: &mut Store) -> Result<Callee> {
+    pub(super) fn callee(&self, store: &mut Store) -> Result<Callee> {
         // Finishing a forgotten call may remove the instance that this belongs to.
         store.settle();
         Ok(Callee::Value(store.roots.handlers.function(self.ticket()?)?))

@@ -62,7 +62,7 @@ impl Instance {
         name: &str,
         arguments: impl Arguments,
     ) -> Result<Ret> {
-        store.call(self.find::<_, Ret>(store, name, &arguments)?, arguments)
+        store.call(self.find(store, name, signature::<_, Ret>(&arguments))?, arguments)
     }
 
     /// As [`Instance::call`], but the script may call async functions, and a long computation lets
@@ -74,21 +74,14 @@ impl Instance {
         name: &str,
         arguments: impl Arguments,
     ) -> Result<Ret> {
-        let callee = self.find::<_, Ret>(store, name, &arguments)?;
+        let callee = self.find(store, name, signature::<_, Ret>(&arguments))?;
         store.call_async(callee, arguments).await
     }
 
-    fn find<Args: Arguments, Ret: FromScript>(
-        self,
-        store: &Store,
-        name: &str,
-        _: &Args,
-    ) -> Result<Callee> {
+    #[inline]
+    pub(super) fn find(self, store: &Store, name: &str, rust: RustSignature) -> Result<Callee> {
         let key = store.current(self)?;
-        Ok(Callee::Item(
-            key,
-            store.roots.scripts[key].find(name, RustSignature::of::<Args, Ret>())?,
-        ))
+        Ok(Callee::Item(key, store.roots.scripts[key].find(name, rust)?))
     }
 
     /// Looks a `pub fn` up and checks its types once, for calls that cost as little as they can.
@@ -118,7 +111,8 @@ impl Instance {
         store.as_call(|store| store.read_global(key, var))
     }
 
-    /// Calls `main`, if the script has one. If that returns an `Err`, this fails with `error`.
+    /// Calls `main`, if the script has one. If that returns an `Err`, this fails with `error`. If it
+    /// takes a `Task`, each pause returns at once, and the limits count for the whole run.
     pub fn run_main(self, store: &mut Store) -> Result<()> {
         match store.script(self)?.declared("main") {
             Some(_) => self.run(store, "main"),
@@ -132,7 +126,7 @@ impl Instance {
         self.run(store, name)
     }
 
-    /// As [`Instance::run_main`], for any function without parameters, public or not.
+    /// As [`Instance::run_main`], for any function of that form, public or not.
     pub(crate) fn run(self, store: &mut Store, name: &str) -> Result<()> {
         let (key, script) = (store.current(self)?, store.script(self)?.clone());
         let id = script.declared(name).ok_or_else(|| script.missing(name))?;
@@ -140,17 +134,23 @@ impl Instance {
         let refuse = |code, message| {
             script.refuse(lang::Diagnostic::error(code, function.name_span, message))
         };
-        if !function.parameters.is_empty() || function.is_generic {
+        let is_task = matches!(&*function.parameters, [only] if types.is_task(only.ty));
+        if !function.parameters.is_empty() && !is_task || function.is_generic {
             let error = refuse(
                 Code::Type,
-                format!("`{name}` is run without arguments, so it can have no parameters"),
+                format!(
+                    "`{name}` is run without arguments, so it can have no parameters but a `Task`"
+                ),
             );
             return Err(error
                 .with_help("ask for what it needs at the top level, as in `needs name: Type;`"));
         }
         store.as_call(|store| {
-            let outcome =
-                store.convert_and_run::<()>(Callee::Item(key, id), &mut ().pack(), Mode::Blocking);
+            let callee = Callee::Item(key, id);
+            let outcome = match is_task {
+                true => store.run_through_pauses(callee),
+                false => store.convert_and_run::<()>(callee, &mut ().pack(), Mode::Blocking),
+            };
             let word = returned(outcome?)?;
             let heap = store.heap_mut();
             let mut message = String::new();
@@ -170,6 +170,10 @@ impl Instance {
             verdict
         })
     }
+}
+
+fn signature<Args: Arguments, Ret: FromScript>(_: &Args) -> RustSignature {
+    RustSignature::of::<Args, Ret>()
 }
 
 impl Store {
@@ -224,7 +228,7 @@ impl<Args: Arguments, Ret: FromScript> Function<Args, Ret> {
     }
 
     #[inline(always)]
-    fn callee(&self, store: &Store) -> Result<Callee> {
+    pub(super) fn callee(&self, store: &Store) -> Result<Callee> {
         let (mut key, mut id) = (self.key, self.id);
         if store.roots.store != self.instance.store
             || store.instances.get(self.instance.id) != Some(&key)

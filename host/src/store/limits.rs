@@ -25,6 +25,9 @@ pub struct Limits {
     pub memory: usize,
     /// Script calls in progress at once. 100,000 by default.
     pub depth: usize,
+    /// Async functions that the branches of a `par` may wait for at once, under `call_async`. It is 1
+    /// by default, and more than [`Limits::MAX_WAITS`] counts as that.
+    pub waits: usize,
 }
 
 impl Default for Limits {
@@ -34,11 +37,15 @@ impl Default for Limits {
             time: None,
             memory: lozenge_lang::check::DEFAULT_MEMORY,
             depth: 100_000,
+            waits: 1,
         }
     }
 }
 
 impl Limits {
+    /// The most that [`Limits::waits`] can allow.
+    pub const MAX_WAITS: usize = 1024;
+
     /// Sets [`Limits::fuel`].
     pub fn with_fuel(self, fuel: u64) -> Limits {
         Limits { fuel: Some(fuel), ..self }
@@ -57,5 +64,10 @@ impl Limits {
     /// Sets [`Limits::depth`].
     pub fn with_depth(self, depth: usize) -> Limits {
         Limits { depth, ..self }
+    }
+
+    /// Sets [`Limits::waits`].
+    pub fn with_waits(self, waits: usize) -> Limits {
+        Limits { waits, ..self }
     }
 }

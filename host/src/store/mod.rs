@@ -19,6 +19,9 @@ pub(crate) mod remote_handler;
 pub(crate) mod roots;
 mod separation;
 pub(crate) mod session;
+mod step;
+mod task;
+mod waits;
 
 use std::cell::OnceCell;
 use std::fmt;
@@ -45,10 +48,11 @@ use reach::Inspector;
 pub use reload::Reload;
 use roots::Roots;
 pub use session::{Answer, Session};
+use step::DroppedTasks;
+pub use task::{Step, Task, TaskArguments};
+use waits::Awaited;
 
-use crate::declare::checkout::Checkout;
 use crate::declare::resource::{unavailable, unbox, wrong_type};
-use crate::declare::suspend::Wanted;
 use crate::loan::LoanSlots;
 use crate::{AnyResource, Engine, Error, Resource, Result, Script};
 
@@ -95,13 +99,15 @@ pub struct Store {
     /// Present once the host has set an output.
     patience: Option<Patience>,
     waker: OnceCell<Arc<WakerSlot>>,
+    /// Present once a task has been started.
+    dropped_tasks: Option<Arc<DroppedTasks>>,
     /// The bug that may have damaged the store.
     damage: Option<Box<str>>,
     /// A call has begun and not finished. The fields below belong to it.
     busy: bool,
     loan_slots: LoanSlots,
-    /// The objects that an async function has borrowed.
-    awaited: Vec<(Wanted, Checkout)>,
+    /// One for each async function that may be waited for at once.
+    awaited: Vec<Awaited>,
     /// The instance whose top level is running.
     unfinished: Option<InstanceKey>,
 }
@@ -119,6 +125,7 @@ impl Store {
             audit_plans: None,
             patience: None,
             waker: OnceCell::new(),
+            dropped_tasks: None,
             damage: None,
             busy: false,
             loan_slots: LoanSlots::default(),
@@ -145,6 +152,7 @@ impl Store {
         self.limits = limits;
         self.patience.iter().for_each(|patience| patience.set_deadline(None));
         self.machine.set_depth_limit(limits.depth);
+        self.machine.set_waits(limits.waits.min(Limits::MAX_WAITS));
         self.heap_mut().set_memory_limit(limits.memory);
     }
 
@@ -214,7 +222,8 @@ impl Store {
     /// The resource, unless the handle is `stale`.
     pub fn get<R: Resource>(&self, handle: Handle<R>) -> Result<&R> {
         let key = self.key(handle.into())?;
-        let object = match self.awaited.iter().find_map(|(_, checkout)| checkout.taken(key)) {
+        let mut awaited = self.awaited.iter().flatten();
+        let object = match awaited.find_map(|(_, checkout)| checkout.taken(key)) {
             Some(object) => object,
             None => self.heap().resources.get(key).map_err(|why| unavailable(R::NAME, why))?,
         };
@@ -265,6 +274,7 @@ impl Store {
     }
 
     fn sweep(&mut self) {
+        self.free_dropped_tasks();
         let heap = &mut self.machine.state.heap;
         self.loan_slots.end(heap);
         self.roots.handlers.release_dropped(heap);

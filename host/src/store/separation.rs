@@ -296,10 +296,11 @@ impl Check<'_> {
             let globals = roots.scripts.keys().flat_map(|instance| machine.globals(instance));
             let others =
                 (0..self.arguments.len()).filter(|&at| at != position).map(|at| self.arguments[at]);
+            let everything = self.inspector.traverse().values(globals).values(others);
             let everything =
-                self.inspector.traverse().values(globals).values(others).values(roots.words(key));
+                everything.values(roots.words(key)).values(machine.held_by_tasks(None));
             if heap.resources.is_in(key, &everything.finish()) {
-                let reason = "it is moved here, but an instance, a handler, another handle or another argument still reaches it";
+                let reason = "it is moved here, but an instance, a handler, a task, another handle or another argument still reaches it";
                 return Err(self.refuse(Code::Moved, position, reason, help));
             }
         }
@@ -338,8 +339,10 @@ impl Check<'_> {
             .filter(|&it| machine.instance_of(it) == self.subject.instance);
         let others =
             (0..self.arguments.len()).filter(|&at| at != position).map(|at| self.arguments[at]);
-        let held =
-            self.inspector.traverse().values(globals).values(handlers).values(others).finish();
+        let tasks =
+            self.subject.instance.into_iter().flat_map(|it| machine.held_by_tasks(Some(it)));
+        let held = self.inspector.traverse().values(globals).values(handlers).values(tasks);
+        let held = held.values(others).finish();
         if self.reach(position).overlaps_outside(&held, &permitted) {
             let reason = "it overlaps something that the script already holds";
             return Err(self.refuse(

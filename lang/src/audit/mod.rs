@@ -10,6 +10,7 @@
 //! | Cover | each binding, each result, each parameter that names all that it may reach | `cover` |
 //! | Separation | each call with a `fresh` or `&mut` parameter | `separation` |
 //! | No escape | the end of each call that was lent something | `escape` |
+//! | Separation, no escape | each pause of a task | `pause` |
 //!
 //! Invariants:
 //!
@@ -23,6 +24,7 @@ mod escape;
 mod history;
 mod instrument;
 mod loans;
+mod pause;
 mod plan;
 mod separation;
 mod touch;
@@ -76,6 +78,9 @@ impl Plans {
 pub fn hook(plans: Plans) -> ProbeHook {
     let mut history = History::default();
     Box::new(move |probed| {
+        if probed.id == Probed::PAUSE {
+            return pause::check(&probed);
+        }
         let plans = &*plans.lock();
         let Some(plan) = plans.get(probed.instance) else { return Ok(()) };
         history.prune(&probed);

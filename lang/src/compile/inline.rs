@@ -56,6 +56,9 @@ pub struct InlinePlan {
     decisions: Table<FnId, Decision>,
     /// The immutable top-level variables that are set to a scalar literal.
     pub constants: HashMap<VarId, Literal>,
+    /// Whether a call could pause a task. A `Task` is never kept, so it can only come in through a
+    /// parameter, by itself or in a closure of another script's.
+    pub may_pause: bool,
 }
 
 struct Planner<'p> {
@@ -129,10 +132,15 @@ pub fn direct_callee(program: &Program, callee: ExprId) -> Option<FnId> {
 impl<'p> Planner<'p> {
     /// Makes a plan. Also returns the size of all the script's code after inlining.
     fn plan(program: &'p Program, inlines: bool) -> (InlinePlan, usize) {
+        let own = program.functions.values().filter(|it| it.module.is_some());
         let plan = InlinePlan {
             vars: program.vars.map(|_| VarFacts::default()),
             decisions: program.functions.map(|_| Decision::Unseen),
             constants: HashMap::default(),
+            may_pause: own
+                .flat_map(|it| &it.params)
+                .map(|it| program[it.var].ty)
+                .any(|ty| !program.is_data(ty) && !matches!(program[ty], TyKind::Resource { .. })),
         };
         let modules =
             program.modules.iter().flat_map(|(id, it)| it.vars.iter().map(move |&var| (var, id)));

@@ -37,7 +37,19 @@ impl<'a> From<&'a Program> for TypeView<'a> {
     }
 }
 
+impl Adt {
+    /// Whether it is the standard library's `Task`. No type of a host's has a parameter.
+    pub fn is_task(&self) -> bool {
+        self.module.is_none() && self.generics.len() == 1 && &*self.name == "Task"
+    }
+}
+
 impl Program {
+    /// See [`TypeView::is_task`].
+    pub fn is_task(&self, ty: Ty) -> bool {
+        TypeView::from(self).is_task(ty)
+    }
+
     /// See [`TypeView::show`].
     pub fn show(&self, ty: Ty) -> String {
         TypeView::from(self).show(ty)
@@ -53,6 +65,11 @@ impl<'a> TypeView<'a> {
     /// Whether values of the type have no identity, and so are never tracked.
     pub fn is_data(&self, ty: Ty) -> bool {
         !self.types.holds(ty).tracked
+    }
+
+    /// Whether it is a `Task<P>`, the capability to pause.
+    pub fn is_task(&self, ty: Ty) -> bool {
+        matches!(self[ty], TyKind::Adt(adt, _) if self[adt].is_task())
     }
 
     /// The type as an author would write it. A very large one is cut short.

@@ -152,13 +152,17 @@ impl Instances {
             .map(|it| &it.value)
     }
 
+    pub fn globals(&self) -> impl Iterator<Item = &Global> {
+        self.globals.values().flat_map(|globals| &globals.values)
+    }
+
     pub fn all_globals(&self) -> impl Iterator<Item = Word> {
-        self.globals.values().flat_map(|globals| &globals.values).map(|global| global.value.get())
+        self.globals().map(|global| global.value.get())
     }
 
     /// Replaces each value that an instance owns.
     pub fn relink(&self, relink: &mut dyn FnMut(Word) -> Word) {
-        for global in self.globals.values().flat_map(|globals| &globals.values) {
+        for global in self.globals() {
             global.value.update(&mut *relink);
         }
         for constant in self.instances.values().flat_map(|instance| &instance.constants) {

@@ -40,6 +40,9 @@ pub struct Probed<'a> {
 }
 
 impl<'a> Probed<'a> {
+    /// The id of the probe that each pause of a task is. It has no arguments.
+    pub const PAUSE: u32 = u32::MAX;
+
     pub fn program(&self, instance: InstanceKey) -> Option<&'a Program> {
         self.instances.get(instance).map(|instance| &*instance.program)
     }
@@ -128,13 +131,25 @@ impl Run<'_> {
         &mut self,
         heap: &Heap,
         env: &Environment<'_>,
-        &Cursor { instance, base, .. }: &Cursor,
+        cursor: &Cursor,
         index: usize,
     ) -> Result<(), Fault> {
-        let probe = &self.instances.running(instance).program.probes[index];
-        let window = self.stack.registers.window(base);
+        let probe = &self.instances.running(cursor.instance).program.probes[index];
+        let window = self.stack.registers.window(cursor.base);
         let args: SmallVec<[Word; SEVERAL_ARGUMENTS]> =
             probe.arguments.iter().map(|&argument| window.argument(argument)).collect();
+        self.show_to_hook(heap, env, cursor, probe.id, &args)
+    }
+
+    #[inline(never)]
+    pub(super) fn show_to_hook(
+        &mut self,
+        heap: &Heap,
+        env: &Environment<'_>,
+        &Cursor { instance, base, .. }: &Cursor,
+        id: u32,
+        args: &[Word],
+    ) -> Result<(), Fault> {
         let Some(hook) = &mut self.stack.probe else { return Ok(()) };
         let (registers, instances) = (&self.stack.registers, self.instances);
         let roots = || {
@@ -142,8 +157,8 @@ impl Run<'_> {
             registers.owned(base + MAX_REGISTERS).chain(resting).collect()
         };
         let line = (self.stack.task.as_ref().map(|task| task.key), self.stack.strand);
-        let (id, handlers) = (probe.id, env.store.map(HostStore::handlers));
-        hook(Probed { id, args: &args, heap, instance, roots: &roots, handlers, line, instances })
+        let handlers = env.store.map(HostStore::handlers);
+        hook(Probed { id, args, heap, instance, roots: &roots, handlers, line, instances })
     }
 }
 

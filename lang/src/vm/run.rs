@@ -304,7 +304,7 @@ impl Run<'_> {
                     state.heap.meter.slice.update(|fuel| fuel + 1);
                     grown.map(|()| cursor.pc -= 1).map_err(Failure::new)
                 }
-                Exit::Cross => match self.pause(&mut state.heap, entry, cursor) {
+                Exit::Cross => match self.pause(&mut state.heap, env, entry, cursor) {
                     Some(Ok(value)) => return Stop::Ended(Ok(value)),
                     Some(Err(fault)) => Err(Failure::new(fault)),
                     None => self.cross(&mut state.heap, &mut cursor).map_err(Failure::new),

@@ -16,7 +16,7 @@ use slotmap::{Key, KeyData, SlotMap};
 use super::instance::FUNCTION_TAG;
 use super::run::{Cursor, EntryFrame, Paused, Run, Stop};
 use super::stack::{SavedFrames, Stack};
-use super::{InstanceKey, Machine, Mode, Outcome};
+use super::{InstanceKey, Machine, Mode, Outcome, Probed};
 use crate::compile::{Instruction, Register};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::source::Sources;
@@ -112,7 +112,7 @@ impl Machine {
         self.stack.task = Some(Box::new(Task { key, paused: None, frames, loans, _presence }));
         let captures = [InstanceKey::null().word(), key.data().as_ffi()].map(Word::scalar);
         let pause = heap.new_record(FUNCTION_TAG, &captures)?;
-        Ok(NewTask { key, value: heap.new_record(0, &[pause])?, presence })
+        Ok(NewTask { key, value: heap.new_record(0, &[pause, Word::NONE])?, presence })
     }
 
     /// Runs the next step of a paused task. The caller must then call [`Machine::end_step`].
@@ -205,6 +205,7 @@ impl Run<'_> {
     pub(super) fn pause(
         &mut self,
         heap: &mut Heap,
+        env: &Environment<'_>,
         entry: EntryFrame,
         cursor: Cursor,
     ) -> Option<Result<Word, Fault>> {
@@ -213,7 +214,7 @@ impl Run<'_> {
         let key = TaskKey::paused_by(heap, self.stack.registers.window(cursor.base).entry(callee))?;
         // The callee's frame would begin at `base`, so the caller has nothing above its argument.
         let top = cursor.base + usize::from(base).max(usize::from(dst.0) + 1);
-        if let Err(fault) = self.check_pause(heap, key, cursor) {
+        if let Err(fault) = self.check_pause(heap, env, key, cursor) {
             return Some(Err(fault));
         }
         let mut task = self.stack.task.take()?;
@@ -230,7 +231,13 @@ impl Run<'_> {
     }
 
     #[inline]
-    fn check_pause(&self, heap: &Heap, key: TaskKey, cursor: Cursor) -> Result<(), Fault> {
+    fn check_pause(
+        &mut self,
+        heap: &Heap,
+        env: &Environment<'_>,
+        key: TaskKey,
+        cursor: Cursor,
+    ) -> Result<(), Fault> {
         if self.stack.nesting > 0 {
             let help = "pause before or after the host's call, or use a loop of the script's";
             Err(cannot_pause("inside a function that the host is calling back", help))
@@ -241,6 +248,8 @@ impl Run<'_> {
         } else if heap.resources.has_lent_field() {
             let help = "copy the field into a variable, lend that, and assign it back afterwards";
             Err(cannot_pause("while a field of a resource is lent through `&mut`", help))
+        } else if self.stack.probe.is_some() {
+            self.show_to_hook(heap, env, &cursor, Probed::PAUSE, &[])
         } else {
             Ok(())
         }

@@ -3,7 +3,7 @@
 use super::instance::{Instances, code_of};
 use super::{InstanceKey, Machine, TaskKey};
 use crate::hir::{FnId, VarId};
-use crate::store::{Heap, Word};
+use crate::store::{Heap, Mark, Word};
 
 /// A machine without its stack, to read.
 #[derive(Clone, Copy)]
@@ -30,6 +30,16 @@ impl<'a> View<'a> {
     pub fn globals(self, instance: InstanceKey) -> impl Iterator<Item = Word> + use<'a> {
         let globals = self.instances.get(instance).map(|it| self.instances.globals_of(it));
         globals.into_iter().flatten().map(|global| global.value.get())
+    }
+
+    /// The borrowed values of the globals of every instance.
+    pub fn all_globals(self) -> impl Iterator<Item = Word> {
+        self.instances.all_globals()
+    }
+
+    /// Whether any global is with a call as a `&mut` argument.
+    pub fn has_lent_global(self) -> bool {
+        self.instances.globals().any(|global| global.mark() == Mark::InOut)
     }
 
     /// The borrowed values that paused tasks hold: all of them, or those that have a frame in one

@@ -1,6 +1,7 @@
 //! Lozenge's costs at the host boundary. `peers/` measures the same for mlua, under the same names.
 
 mod fields;
+pub mod tasks;
 
 use std::collections::BTreeMap;
 
@@ -15,7 +16,7 @@ pub type Figures = BTreeMap<String, f64>;
 
 const REPEATS: usize = 7;
 const CALLS: i64 = 1_000_000;
-/// The memory of an instance is the growth of the process over this many more of them.
+/// The memory of an instance or a task is the growth of the process over this many more of them.
 const INSTANCES: usize = 10_000;
 
 struct Counter(i64);
@@ -51,11 +52,13 @@ pub fn measure() -> Result<Figures> {
     let mut figures = Figures::new();
     calls(&mut figures)?;
     fields::measure(&mut figures)?;
+    tasks::measure(&mut figures)?;
+    figures.insert("task_bytes".into(), bytes_of_each("--hold-tasks")?);
     let engine = Engine::new();
     let plugin = compile_plugin(&engine)?;
     let seconds = least_seconds(|| instances(&engine, &plugin, 100))?;
     figures.insert("instantiate".into(), seconds * 1e6 / 100.0);
-    figures.insert("instance_bytes".into(), instance_bytes()?);
+    figures.insert("instance_bytes".into(), bytes_of_each("--hold-instances")?);
     let source = generated_script();
     let seconds = least_seconds(|| Ok(engine.compile("generated.loz", &source)?))?;
     figures.insert("compile".into(), source.lines().count() as f64 / seconds);
@@ -132,15 +135,15 @@ fn instances(engine: &Engine, plugin: &Script, count: usize) -> Result<Vec<(Stor
     (0..count).map(instantiate).collect()
 }
 
-/// What the child processes of [`instance_bytes`] do.
+/// What the child processes of [`bytes_of_each`] do.
 pub fn hold_instances(count: usize) -> Result<()> {
     let engine = Engine::new();
     instances(&engine, &compile_plugin(&engine)?, count).map(drop)
 }
 
-fn instance_bytes() -> Result<f64> {
+fn bytes_of_each(flag: &str) -> Result<f64> {
     let this = std::env::current_exe()?;
-    let peak = |count: usize| process::run(&this, &["--hold-instances", &count.to_string()]);
+    let peak = |count: usize| process::run(&this, &[flag, &count.to_string()]);
     let (few, many) = (peak(INSTANCES)?, peak(2 * INSTANCES)?);
     Ok((many.peak_bytes - few.peak_bytes) / INSTANCES as f64)
 }

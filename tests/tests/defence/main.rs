@@ -5,6 +5,7 @@ mod bugs;
 mod forks;
 mod marks;
 mod refused;
+mod tasks;
 
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};

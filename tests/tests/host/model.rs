@@ -3,6 +3,7 @@
 //! The model knows each node's ancestors and footprint, and from those alone predicts every verdict.
 //! A node may have a part, which counts as the node wherever it goes.
 //! Each plugin has a handler, to which any plugin can have the host lend a node at once.
+//! A task holds one node, and is lent another at each step, until it ends or its plugin goes.
 //! Each node records its own drop, and fails the test if two borrows of it ever meet.
 
 use std::collections::BTreeSet;
@@ -11,13 +12,13 @@ use std::sync::{Arc, Mutex};
 use fastrand::Rng;
 use lozenge::{
     Callback, Calls, Engine, EngineBuilder, Footprint, Grants, Handle, Handler, Instance, Result,
-    Script, Store,
+    Script, Step, Store, Task,
 };
 
 use crate::fixtures::code;
 
 const SEEDS: u64 = 40;
-const STEPS: usize = 120;
+const STEPS: usize = 160;
 
 /// How often each node has been dropped.
 type Drops = Arc<Mutex<Vec<usize>>>;
@@ -117,7 +118,18 @@ const SCRIPT: &str = "
     }
     listen(|guest| { calls += 1; guest.meet(left); });
     pub fn tell(node: Node) -> List<String> { calls += 1; announce(node) }
-    pub fn consume(move node: Node) { calls += 1; node.finish(); }";
+    pub fn consume(move node: Node) { calls += 1; node.finish(); }
+    pub fn linger(task: Task<Int>, guest: Node, held: Node, steps: Int) {
+        for step in 0..steps {
+            calls += 1;
+            let made = guest.child();
+            guest.meet(held);
+            guest.meet(left);
+            task.pause(step);
+            if step == 2 { made.meet(held); }
+        }
+        held.child();
+    }";
 
 /// What the model knows of a node that the host has, or once had, a handle to.
 struct Known {
@@ -140,6 +152,16 @@ struct Loaded {
     calls: i64,
 }
 
+struct Paused {
+    task: Task<i64>,
+    /// The position of its plugin's handler, which no other script has, before or after a reload.
+    listener: usize,
+    held: usize,
+    /// How many steps it has had, and how many it is to pause in.
+    taken: i64,
+    steps: i64,
+}
+
 struct World {
     rng: Rng,
     store: Store,
@@ -148,6 +170,7 @@ struct World {
     listeners: Listeners,
     nodes: Vec<Known>,
     plugins: Vec<Loaded>,
+    tasks: Vec<Paused>,
     /// The codes that have come up, to show that the test reaches them.
     codes: BTreeSet<&'static str>,
 }
@@ -254,12 +277,14 @@ impl World {
         }
     }
 
-    /// Whether an instance or another handle reaches the node.
+    /// Whether an instance, a task or another handle reaches the node.
     fn is_reached(&self, node: usize) -> bool {
         let granted = self.plugins.iter().flat_map(|plugin| plugin.grants);
         let held =
             (0..self.nodes.len()).filter(|&other| other != node && self.nodes[other].is_held);
-        granted.chain(held).any(|other| self.nodes[other].reaches.contains(&node))
+        let in_tasks =
+            self.tasks.iter().filter(|it| self.plugin_of(it).is_some()).map(|it| it.held);
+        granted.chain(held).chain(in_tasks).any(|other| self.nodes[other].reaches.contains(&node))
     }
 
     fn call(&mut self, plugin: usize) {
@@ -381,9 +406,66 @@ impl World {
         self.plugins[plugin].calls += i64::from(ran.is_some());
     }
 
+    fn plugin_of(&self, task: &Paused) -> Option<usize> {
+        self.plugins.iter().position(|plugin| plugin.listener == task.listener)
+    }
+
+    /// A node to lend, and whether it overlaps any of these.
+    fn guest(&mut self, others: [usize; 2]) -> (Node, bool) {
+        let zone = self.zone();
+        let overlaps = zone.is_some() && others.iter().any(|&it| self.nodes[it].zone == zone);
+        (Node::new(&self.drops, zone, None), overlaps)
+    }
+
+    fn start(&mut self, plugin: usize) {
+        let Loaded { instance, grants: [left, _], listener, .. } = self.plugins[plugin];
+        let (held, steps) = (self.pick(), self.rng.i64(1..6));
+        let (mut guest, overlaps) = self.guest([held, left]);
+        let (expected, runs) = match () {
+            () if !self.held(&[held]) => ("stale", false),
+            () if overlaps || self.overlap(held, left) => ("overlap", false),
+            () if !self.held(&[left]) => ("stale", true),
+            () => ("ok", true),
+        };
+        let arguments = (&mut guest, self.nodes[held].handle, steps);
+        let step = instance.start(&mut self.store, "linger", arguments);
+        self.plugins[plugin].calls += i64::from(runs);
+        if let Some(step) = self.expect(step, expected) {
+            let Step::Paused(task, 0) = step else { panic!("{step:?}") };
+            self.tasks.push(Paused { task, listener, held, taken: 1, steps });
+        }
+    }
+
+    fn resume(&mut self, position: usize) {
+        let paused = self.tasks.swap_remove(position);
+        let plugin = self.plugin_of(&paused);
+        let Paused { task, held, taken, steps, .. } = paused;
+        let left = plugin.map_or(held, |plugin| self.plugins[plugin].grants[0]);
+        let (mut guest, overlaps) = self.guest([held, left]);
+        let (expected, runs) = match () {
+            () if plugin.is_none() => ("stale", false),
+            () if overlaps => ("overlap", false),
+            // It uses what it made from the loan of the step before.
+            () if taken == 3 => ("stale", false),
+            () if taken == steps => (if self.held(&[held]) { "ok" } else { "stale" }, false),
+            () => (if self.held(&[held, left]) { "ok" } else { "stale" }, true),
+        };
+        let step = task.resume(&mut self.store, (&mut guest,));
+        plugin.into_iter().for_each(|it| self.plugins[it].calls += i64::from(runs));
+        match self.expect(step, expected) {
+            Some(Step::Paused(task, step)) => {
+                assert_eq!(step, taken);
+                self.tasks.push(Paused { task, taken: taken + 1, ..paused });
+            }
+            Some(Step::Done(())) => assert_eq!(taken, steps),
+            None => {}
+        }
+    }
+
     fn step(&mut self) {
+        let task = (!self.tasks.is_empty()).then(|| self.rng.usize(..self.tasks.len()));
         let plugin = (!self.plugins.is_empty()).then(|| self.rng.usize(..self.plugins.len()));
-        match (self.rng.u8(..22), plugin) {
+        match (self.rng.u8(..32), plugin) {
             (0..3, _) => self.insert(),
             (3, _) => self.insert_reaching(),
             (4, _) => self.revoke(),
@@ -393,6 +475,9 @@ impl World {
                 self.store.remove(self.plugins.swap_remove(plugin).instance).unwrap()
             }
             (8, _) => self.grow_or_shed(),
+            (9..13, Some(plugin)) => self.start(plugin),
+            (13..18, _) if let Some(task) = task => self.resume(task),
+            (18, _) if let Some(task) = task => drop(self.tasks.swap_remove(task)),
             (_, Some(plugin)) => self.call(plugin),
         }
     }
@@ -414,6 +499,9 @@ impl World {
                 handler.instance().filter(|_| !handler.is_stale()),
                 owner.map(|it| it.instance)
             );
+        }
+        for paused in &self.tasks {
+            assert_eq!(paused.task.is_stale(), self.plugin_of(paused).is_none());
         }
         for plugin in &self.plugins {
             assert_eq!(plugin.instance.get::<i64>(&mut self.store, "calls").unwrap(), plugin.calls);
@@ -448,9 +536,18 @@ fn agree(builder: EngineBuilder) {
         let (rng, store, drops) = (Rng::with_seed(seed), Store::new(&engine), Drops::default());
         let (script, nodes, plugins) = (script.clone(), Vec::new(), Vec::new());
         listeners.lock().unwrap().clear();
-        let listeners = listeners.clone();
-        let mut world =
-            World { rng, store, script, drops: drops.clone(), listeners, nodes, plugins, codes };
+        let (listeners, tasks) = (listeners.clone(), Vec::new());
+        let mut world = World {
+            rng,
+            store,
+            script,
+            drops: drops.clone(),
+            listeners,
+            nodes,
+            plugins,
+            tasks,
+            codes,
+        };
         world.insert();
         for _ in 0..STEPS {
             world.step();

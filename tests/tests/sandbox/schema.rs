@@ -30,7 +30,7 @@ fn sample() -> Value {
         "natives": [{ "path": "none", "sha256": "0".repeat(64) }],
         "definitions": [],
         "discover": [],
-        "defaults": { "grants": {}, "limits": { "fuel": 1, "memory": "1MiB", "time": "1s", "depth": 1 } },
+        "defaults": { "grants": {}, "limits": { "fuel": 1, "memory": "1MiB", "time": "1s", "depth": 1, "waits": 2 } },
         "capabilities": {
             "dir": { "type": "dir", "shared": true, "path": ".", "access": "read", "create": false, "deny": ["a"] },
             "http": { "type": "http", "shared": true, "allow": ["https://a.test"], "timeout": "1s" },
@@ -41,7 +41,7 @@ fn sample() -> Value {
         },
         "plugins": { "p": {
             "script": "p.loz", "grants": {}, "config": 1, "enabled": true,
-            "limits": { "fuel": 1, "memory": "1MiB", "time": "1s", "depth": 1 },
+            "limits": { "fuel": 1, "memory": "1MiB", "time": "1s", "depth": 1, "waits": 2 },
         } },
     })
 }

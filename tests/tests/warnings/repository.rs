@@ -44,6 +44,7 @@ impl World {
     set fn scores(self, value: Map<Int, Int>);
 }
 fn add(a: Int, b: Int) -> Int;
+fn look_up(key: Int) -> Int;
 ";
 
 #[test]

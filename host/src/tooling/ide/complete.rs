@@ -137,7 +137,9 @@ impl Ide<'_> {
             Target::Function(id) => program[id].public || is_own(program[id].span),
             Target::Field(id, index) => {
                 let (field, adt) = (&program[id].fields[index], &program[program[id].adt]);
-                !adt.is_iter && (field.public || adt.module.is_none() || is_own(field.span))
+                !adt.is_iter
+                    && !adt.is_task()
+                    && (field.public || adt.module.is_none() || is_own(field.span))
             }
             _ => true,
         }

@@ -192,6 +192,15 @@ impl<'a> Checker<'a> {
                 Diagnostic::error(Code::Name, span, "the field of an `Iter` is private")
                     .with_help("step one with `.next()`, and make one with `Iter::from_fn`");
             self.report(diagnostic);
+        } else if self.program[self.program[variant].adt].is_task()
+            && self.context.module().is_some()
+        {
+            let diagnostic =
+                Diagnostic::error(Code::Name, span, "the fields of a `Task` are private")
+                    .with_help(
+                        "pause with `.pause(value)`; for a test, make one with `Task::from_fn`",
+                    );
+            self.report(diagnostic);
         } else if !field.public && !self.is_inside(self.program[self.program[variant].adt].module) {
             self.report_private(&field.name.clone(), span, field.span);
         }

@@ -378,6 +378,13 @@ impl<'a> Checker<'a> {
             .iter()
             .filter_map(|member| Some((self.qualifier_name(&member.name)?, member.name.span)))
             .collect();
+        if self.program.is_task(self.program[written].ty)
+            && qualifier.members.iter().any(|member| member.name.text == "fresh")
+        {
+            let message = "a `Task` cannot be `fresh`, since any code may run while it pauses";
+            let diagnostic = Diagnostic::error(Code::Qualifier, qualifier.span, message);
+            self.report(diagnostic.with_help("leave the qualifier out"));
+        }
         self.program[written].qualifier =
             Some(Qualifier { names, kept_in: Vec::new(), span: qualifier.span });
         for member in stored {

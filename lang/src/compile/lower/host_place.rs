@@ -7,7 +7,8 @@
 //! value that it had.
 //!
 //! The checker keeps the script's own code from a resource while a place in it is lent. It cannot see
-//! the handlers of other instances, so where those can run, the resource is marked for that time.
+//! the handlers of other instances, or what runs while a task pauses. So where either can happen, the
+//! resource is marked for that time.
 
 use super::call::Given;
 use super::{Destination, Lowering, Operand};
@@ -89,7 +90,8 @@ impl Lowering<'_> {
     }
 
     pub(super) fn mark_resource(&mut self, root: HostRoot) -> Option<ResourceMark> {
-        let resource = self.source.has_reentrant_host.then_some(root.receiver)?;
+        let others_may_run = self.source.has_reentrant_host || self.plan.may_pause;
+        let resource = others_may_run.then_some(root.receiver)?;
         self.run(MarkResource { resource });
         Some(ResourceMark { resource, outer_pad: self.begin_try() })
     }

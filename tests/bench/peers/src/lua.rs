@@ -61,7 +61,12 @@ impl UserData for Item {
 pub fn embed() -> Result<()> {
     let plugin = bytecode(PLUGIN)?;
     // First, while the heap has no freed memory to reuse.
-    let bytes = instance_bytes(&plugin)?;
+    let (bytes, _instances) = bytes_of_each(1000, || instantiate(&plugin))?;
+    let lua = new_state()?;
+    let (script, threads): (Table, _) = (lua.load(SCRIPT).eval()?, lua.create_table()?);
+    let start = || Ok(threads.raw_push(crate::coroutines::start(&lua, &script, 0, 1)?)?);
+    report("task_bytes", bytes_of_each(10_000, start)?.0, "bytes");
+    drop((_instances, script, threads, lua));
 
     calls()?;
 
@@ -90,6 +95,7 @@ fn calls() -> Result<()> {
     per_call("method_call", 1_000_000, |n| Ok(method_calls.call((Counter(0), n))?))?;
 
     crate::fields::measure(&lua, &script)?;
+    crate::coroutines::measure(&lua, &script)?;
 
     let next: Function = script.get("next")?;
     per_call("script_call", 1_000_000, |n| (0..n).map(|i| Ok(next.call::<i64>(i)?)).sum())?;
@@ -120,19 +126,19 @@ fn instantiate(plugin: &[u8]) -> Result<(Table, Lua)> {
     Ok((lua.load(plugin).set_mode(ChunkMode::Binary).call(())?, lua))
 }
 
-/// The growth of the resident set per instance, over 1000 live instances.
-fn instance_bytes(plugin: &[u8]) -> Result<f64> {
+/// The growth of the resident set for each of `count` live values, and all the values that it made.
+fn bytes_of_each<T>(count: u32, make: impl Fn() -> Result<T>) -> Result<(f64, Vec<T>)> {
     let mut live = Vec::new();
     // The peak starts at the parent process's, so climb past that before measuring.
     let inherited = peak_resident_bytes();
     while peak_resident_bytes() == inherited {
-        live.push(instantiate(plugin)?);
+        live.push(make()?);
     }
     let before = peak_resident_bytes();
-    for _ in 0..1000 {
-        live.push(instantiate(plugin)?);
+    for _ in 0..count {
+        live.push(make()?);
     }
-    Ok((peak_resident_bytes() - before) as f64 / 1000.0)
+    Ok(((peak_resident_bytes() - before) as f64 / f64::from(count), live))
 }
 
 fn peak_resident_bytes() -> i64 {

@@ -11,6 +11,8 @@ const _: () = assert!(
     "enable exactly one of the features lua54, luau, luau-jit, luajit, native"
 );
 
+#[cfg(not(feature = "native"))]
+mod coroutines;
 #[cfg_attr(feature = "native", path = "native.rs")]
 #[cfg_attr(not(feature = "native"), path = "lua.rs")]
 mod engine;

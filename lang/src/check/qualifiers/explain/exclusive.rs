@@ -77,6 +77,9 @@ impl Explainer<'_> {
                 "call the closure inside the callback, and hand on only the data that it gives"
                     .into()
             }
+            _ if !is_held && self.overlaps_task(witness) => format!(
+                "other calls may use {cell} during a pause: lend a copy in a `let mut`, and assign it back afterwards"
+            ),
             _ if !is_held && let Some(help) = self.make_fresh_help(witness) => help,
             (Some(other), _) if !is_held => match other_expr {
                 _ if other.who == Who::Callee => self.callee_help(&function, place.expr, witness.0),

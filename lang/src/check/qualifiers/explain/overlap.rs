@@ -181,6 +181,12 @@ impl Explainer<'_> {
             .filter(|_| first != second)
     }
 
+    /// Whether two names overlap only because one is a `Task`, which cannot be made `fresh`.
+    pub fn overlaps_task(&self, witness: Witness) -> bool {
+        let var = self.overlapping_parameter(witness).and_then(|name| self.var_of(name));
+        var.is_some_and(|var| self.program.is_task(self.program[var].ty))
+    }
+
     fn may_overlap(&self, name: NameId) -> bool {
         self.names[name].assumptions.as_ref().is_some_and(|it| !it.overlaps.is_empty())
     }
@@ -198,6 +204,9 @@ impl Explainer<'_> {
                 (Kind::TrialArgument(_), _) => diagnostic.with_note(
                     "the function type that is expected here lets callers pass anything",
                 ),
+                _ if self.overlaps_task(witness) => {
+                    diagnostic.with_label(span, "any other code may run while this pauses")
+                }
                 (_, Some(var)) if self.program[var].kind == VarKind::Needs => {
                     diagnostic.with_label(span, "the host may grant anything for this")
                 }
@@ -231,6 +240,9 @@ impl Explainer<'_> {
     /// parameter `fresh`.
     pub fn make_fresh_help(&self, witness: Witness) -> Option<String> {
         let parameter = self.overlapping_parameter(witness)?;
+        if self.overlaps_task(witness) {
+            return None;
+        }
         // Of two generics of one function, either overlaps the other until both are `fresh`.
         let is_open_generic = |name| self.is_declared_generic(name) && self.may_overlap(name);
         let Witness(first, second) = witness;
@@ -305,6 +317,11 @@ impl Explainer<'_> {
                     sharing += &format!(" and {}", self.declaration(other, "any"));
                 }
                 match self.has_written_qualifier(var) {
+                    _ if self.overlaps_task(witness) => {
+                        format!(
+                            "other calls may use it during a pause; if that is fine, write {sharing}"
+                        )
+                    }
                     true => format!("pass a separate value, or write {sharing} if sharing is fine"),
                     false => {
                         // Two values that are made in the call are not mere aliases.
