@@ -30,7 +30,7 @@ pub use env::Env;
 #[cfg(feature = "fs")]
 pub use fs::{Dir, File, Folder, Metadata, read_source};
 #[cfg(feature = "http")]
-pub use http::{Http, Response};
+pub use http::{BytesResponse, Http, Response};
 pub use log::Log;
 pub use random::Random;
 

@@ -17,8 +17,12 @@ const BYTES_PER_FUEL: usize = 16;
 /// The most that is moved between two looks at the meter.
 pub(super) const CHUNK_BYTES: usize = 256 * 1024;
 
+pub(super) fn fuel_to_move(bytes: usize) -> u64 {
+    bytes.div_ceil(BYTES_PER_FUEL) as u64
+}
+
 pub(super) fn charge_bytes(context: Context<'_>, bytes: usize) -> anyhow::Result<()> {
-    Ok(context.charge(bytes.div_ceil(BYTES_PER_FUEL) as u64)?)
+    Ok(context.charge(fuel_to_move(bytes))?)
 }
 
 /// Reads to the end. `expected` is only a hint: a file may grow, and a server may lie.

@@ -18,6 +18,8 @@ pub(crate) mod resource;
 pub(crate) mod scope;
 pub(crate) mod sharing;
 pub(crate) mod signature;
+#[cfg(feature = "fs")]
+pub(crate) mod stream;
 pub(crate) mod suspend;
 pub(crate) mod value;
 mod viewed;

@@ -28,10 +28,14 @@ pub(super) fn factories() -> BTreeMap<String, Factory> {
 fn http(options: &Options<'_>) -> anyhow::Result<Capability> {
     use crate::capability::Http;
 
+    /// A bundle of all public authorities takes a twentieth of this.
+    const MAX_CERTIFICATE_BYTES: usize = 4 << 20;
+
     #[derive(Deserialize)]
     struct Keys {
         allow: Vec<AllowedOrigin>,
         timeout: Option<String>,
+        root_certificates: Option<String>,
     }
     /// Checked as it is read, so that an error points at its own line.
     #[derive(Deserialize)]
@@ -44,12 +48,19 @@ fn http(options: &Options<'_>) -> anyhow::Result<Capability> {
         }
     }
 
-    let Keys { allow, timeout } = options.parse()?;
+    let Keys { allow, timeout, root_certificates } = options.parse()?;
     let mut http = Http::new(allow.iter().map(|origin| &origin.0))?;
     if let Some(timeout) = timeout {
         let timeout =
             super::parse_duration(&timeout).map_err(|why| options.error("timeout", why))?;
         http = http.with_timeout(timeout.unwrap_or(std::time::Duration::MAX));
+    }
+    if let Some(path) = root_certificates {
+        let pem = options.read(&path, MAX_CERTIFICATE_BYTES);
+        http = pem.and_then(|pem| http.with_root_certificates(&pem)).map_err(|why| {
+            options
+                .error("root_certificates", format!("cannot use `{path}` as certificates: {why}"))
+        })?;
     }
     let footprint = crate::Resource::footprint(&http);
     Ok(Capability::new(move || Ok(http.clone())).with_footprint(footprint))

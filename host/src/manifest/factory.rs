@@ -95,6 +95,8 @@ pub(super) struct Planned {
     pub capability: Capability,
     /// Where opening it may create something.
     pub places: Vec<PathBuf>,
+    /// The files that its factory has read, which no plugin may write.
+    pub files: Vec<PathBuf>,
 }
 
 /// The keys of one entry of `capabilities`, other than `type` and `shared`.
@@ -106,6 +108,7 @@ pub struct Options<'a> {
     pub(super) parsed: Cell<bool>,
     /// Each path that the factory has asked for.
     paths: RefCell<Vec<PathBuf>>,
+    files: RefCell<Vec<PathBuf>>,
 }
 
 impl Options<'_> {
@@ -126,6 +129,18 @@ impl Options<'_> {
         let path = self.folder.join(path);
         self.paths.borrow_mut().push(path.clone());
         path
+    }
+
+    /// The text of a file that is part of the configuration, by its path relative to the manifest.
+    #[cfg(feature = "http")]
+    pub(super) fn read(&self, path: &str, limit: usize) -> anyhow::Result<String> {
+        let path = self.folder.join(path);
+        let text = crate::capability::fs::source::read_regular(&path, limit).map_err(|unread| {
+            let error = unread.into_error(&path, lozenge_lang::diagnostic::Code::Manifest);
+            anyhow::Error::msg(error.first().message.clone())
+        });
+        self.files.borrow_mut().push(path);
+        text
     }
 
     /// An error that points at the value of `key`. Any other error points at the capability.
@@ -153,8 +168,14 @@ pub(super) fn plan(
     folder: &Path,
 ) -> Result<Planned, Diagnostic> {
     let (name, node) = (entry.name.name(), &entry.options);
-    let options =
-        Options { name, node, folder, parsed: Cell::new(false), paths: RefCell::default() };
+    let options = Options {
+        name,
+        node,
+        folder,
+        parsed: Cell::new(false),
+        paths: RefCell::default(),
+        files: RefCell::default(),
+    };
     let capability = factory(&options).map_err(|error| match error.downcast::<Placed>() {
         Ok(Placed(placed)) => with_common_keys(placed, node),
         Err(error) => yaml::error(entry.name.span, format!("the capability `{name}`: {error:#}")),
@@ -173,7 +194,14 @@ pub(super) fn plan(
     let mut places: Vec<_> = options.paths.take().iter().flat_map(|path| resolve(path)).collect();
     places.extend(capability.paths().map(Path::to_owned));
     let kind = entry.kind.name().into();
-    Ok(Planned { name: entry.name.clone(), kind, shared: entry.shared, capability, places })
+    Ok(Planned {
+        name: entry.name.clone(),
+        kind,
+        shared: entry.shared,
+        capability,
+        places,
+        files: options.files.take(),
+    })
 }
 
 /// A factory does not know the keys that every capability has, so it cannot offer them.

@@ -94,6 +94,7 @@ impl Loader {
         let capabilities: Vec<Planned> = (document.capabilities.iter())
             .filter_map(|entry| loader.plan(entry, folder, &engine, &mut report))
             .collect();
+        files.extend(capabilities.iter().flat_map(|planned| planned.files.iter().cloned()));
         let Discovered { mut entries, outlying } = discover(&document, &mut report);
         for entry in &mut entries {
             entry.settings.limits = (self.limits)(entry.settings.limits);
@@ -187,6 +188,7 @@ impl Loader {
             shared: entry.shared,
             capability,
             places: Vec::new(),
+            files: Vec::new(),
         })
     }
 }

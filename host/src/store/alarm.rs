@@ -50,17 +50,17 @@ fn keep_time() {
 }
 
 /// Wakes a task at a deadline, unless it is dropped first.
-pub(super) struct Alarm {
+pub(crate) struct Alarm {
     deadline: Option<Instant>,
     number: Option<u64>,
 }
 
 impl Alarm {
-    pub(super) fn new(deadline: Option<Instant>) -> Alarm {
+    pub(crate) fn new(deadline: Option<Instant>) -> Alarm {
         Alarm { deadline, number: None }
     }
 
-    pub(super) fn set(&mut self, waker: &Waker) {
+    pub(crate) fn set(&mut self, waker: &Waker) {
         let Some(deadline) = self.deadline else { return };
         let mut clock = lock(&CLOCK);
         clock.alarms_made += 1;

@@ -1,6 +1,6 @@
 //! The mutable side: a heap with its resources and instances, and calls into them.
 
-mod alarm;
+pub(crate) mod alarm;
 mod call;
 pub(crate) mod calls;
 mod damage;

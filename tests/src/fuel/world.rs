@@ -21,7 +21,7 @@ pub struct World {
 pub struct Running {
     pub store: Store,
     instance: Instance,
-    _folder: TempDir,
+    _folders: [TempDir; 2],
 }
 
 impl World {
@@ -45,6 +45,7 @@ impl World {
     pub fn start(&self, source: &str) -> Result<Running> {
         let script = self.engine.compile("case.loz", source)?;
         let (mut store, folder) = (Store::new(&self.engine), tempfile::tempdir()?);
+        let other = tempfile::tempdir()?;
         store.set_limits(Limits::default().with_memory(self.memory));
         store.set_output(io::sink());
         let mut grants = Grants::new();
@@ -53,6 +54,7 @@ impl World {
                 "n" => grants.with("n", self.n as i64),
                 "origin" => grants.with("origin", self.origin.clone()),
                 "dir" => grants.with("dir", store.insert(Dir::new(folder.path())?)),
+                "other" => grants.with("other", store.insert(Dir::new(other.path())?)),
                 "http" => grants.with("http", store.insert(Http::new([&self.origin])?)),
                 "env" => grants.with("env", store.insert(Env::new(["PATH"]))),
                 "clock" => grants.with("clock", store.insert(Clock::system())),
@@ -62,7 +64,7 @@ impl World {
             };
         }
         let instance = store.instantiate(&script, grants)?;
-        Ok(Running { store, instance, _folder: folder })
+        Ok(Running { store, instance, _folders: [folder, other] })
     }
 }
 

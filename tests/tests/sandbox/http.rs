@@ -314,3 +314,51 @@ fn a_cancelled_call_does_not_wait_for_a_silent_server() {
         assert_eq!(ending.unwrap_err().code(), "timeout");
     }
 }
+
+#[test]
+fn bytes_go_both_ways_with_each_value_of_a_header() {
+    let (http, origin) = granted(|mut stream| {
+        let head = read_head(&stream);
+        let is_sent = head.contains("content-type: application/octet-stream");
+        let body = all(Read::take(&stream, if is_sent { 3 } else { 0 }));
+        let zipped =
+            all(GzEncoder::new(&[b"caf\xe9", &body[..]].concat()[..], Compression::fast()));
+        let fields = "Connection: close\r\nContent-Encoding: gzip\r\nLink: a, b\r\nLINK: c\r\n\
+                      Content-Type: text/plain; charset=latin1\r\n";
+        stream.write_all(&reply(200, fields, &zipped)).unwrap();
+    });
+    let source = r#"needs api: Http; needs origin: String;
+        let echo = api.request_bytes("PUT", origin, #{}, Bytes::from([0, 255, 10]))?;
+        (echo.body, echo.headers["link"], api.get_bytes(origin)?.text()?)"#;
+    let engine = Engine::builder().capabilities().build().unwrap();
+    let grants = Grants::new().with("api", http).with("origin", origin);
+    let (body, links, text): (Vec<u8>, Vec<String>, String) =
+        engine.eval_with(source, grants, Limits::default()).unwrap();
+    assert_eq!((&body[..], &*text), (&b"caf\xe9\0\xff\n"[..], "café"));
+    assert_eq!(links, ["a, b", "c"]);
+}
+
+#[test]
+fn a_manifest_names_a_private_authority_that_no_plugin_can_replace() {
+    let (origin, pem) = serve_tls("127.0.0.1");
+    let script = "needs api: Http; needs out: Dir; pub fn get(url: String) -> String { api.get(url).unwrap().body }";
+    let files = [("get.loz", script), ("ca.pem", &pem), ("out/ca.pem", &pem)];
+    let folder = crate::folder_with(&files);
+    let load = |file: &str| {
+        let text = format!(
+            "version: 1\ncapabilities:\n  api: {{ type: http, allow: ['{origin}'], root_certificates: {file} }}\n  \
+             out: {{ type: dir, path: out, access: write }}\nplugins:\n  a: {{ script: get.loz, grants: {{ api: api, out: out }} }}"
+        );
+        std::fs::write(folder.path().join("lozenge.yaml"), text).unwrap();
+        lozenge::manifest::Manifest::load(folder.path().join("lozenge.yaml"))
+    };
+    let mut plugins = load("ca.pem").unwrap().open().unwrap();
+    assert_eq!(plugins.call::<String>("a", "get", (&*origin,)).unwrap(), "hello");
+    for (file, words) in [
+        ("missing.pem", "no such file"),
+        ("get.loz", "no `BEGIN CERTIFICATE` block"),
+        ("out/ca.pem", "could change"),
+    ] {
+        assert_err(load(file).map_err(|error| error.to_string()), words);
+    }
+}

@@ -14,6 +14,7 @@ mod refused;
 mod reuse;
 mod schema;
 mod stalled;
+mod streams;
 
 /// Runs `test` on a thread with the smallest stack that the limits are promised for.
 fn on_small_thread(test: impl FnOnce() + Send + 'static) {

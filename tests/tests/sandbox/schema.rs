@@ -33,7 +33,7 @@ fn sample() -> Value {
         "defaults": { "grants": {}, "limits": { "fuel": 1, "memory": "1MiB", "time": "1s", "depth": 1, "waits": 2 } },
         "capabilities": {
             "dir": { "type": "dir", "shared": true, "path": ".", "access": "read", "create": false, "deny": ["a"] },
-            "http": { "type": "http", "shared": true, "allow": ["https://a.test"], "timeout": "1s" },
+            "http": { "type": "http", "shared": true, "allow": ["https://a.test"], "timeout": "1s", "root_certificates": "ca.pem" },
             "env": { "type": "env", "shared": true, "allow": ["A"] },
             "clock": { "type": "clock", "shared": true, "time": "2030-01-31T12:00:00Z" },
             "random": { "type": "random", "shared": true, "seed": 1 },
@@ -65,8 +65,13 @@ fn load(
         manifest["discover"] = json!(["."]);
     }
     let (manifest, package) = (format!("{manifest:#}"), "version: 1\nname: p");
-    let folder =
-        folder_with(&[("lozenge.yaml", &manifest), ("p.loz", ""), ("p/plugin.yaml", package)]);
+    let pem = rcgen::generate_simple_self_signed(["a.test".into()]).unwrap().cert.pem();
+    let folder = folder_with(&[
+        ("lozenge.yaml", &manifest),
+        ("p.loz", ""),
+        ("p/plugin.yaml", package),
+        ("ca.pem", &pem),
+    ]);
     Manifest::load(folder.path().join("lozenge.yaml"))
 }
 

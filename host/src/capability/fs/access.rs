@@ -1,7 +1,7 @@
 //! Who may use a file: its owner, its group, its mode and its extended attributes, which on Linux
 //! include its ACL.
 
-pub(super) use system::{copy, drop_privileges};
+pub(super) use system::{copy, drop_privileges, narrow};
 
 #[cfg(unix)]
 mod system {
@@ -65,6 +65,18 @@ mod system {
         }
     }
 
+    /// Keeps the new copy of `source` from a group or from others that may not read the source.
+    pub fn narrow(copy: &File, source: &File) -> io::Result<()> {
+        let mode = copy.metadata()?.mode() & ORDINARY_BITS;
+        let readers = source.metadata()?.mode() & 0o044;
+        // Each bit for reading becomes all three of its class.
+        let allowed = 0o700 | readers | readers >> 1 | readers >> 2;
+        if mode & allowed == mode {
+            return Ok(());
+        }
+        copy.set_permissions(Permissions::from_mode(mode & allowed))
+    }
+
     /// For a file that gets new content in place.
     pub fn drop_privileges(file: &File) -> io::Result<()> {
         let mode = file.metadata()?.mode();
@@ -83,6 +95,10 @@ mod system {
     use std::io;
 
     pub fn copy(_: &File, _: &File) -> io::Result<()> {
+        Ok(())
+    }
+
+    pub fn narrow(_: &File, _: &File) -> io::Result<()> {
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! The `Dir` capability: one directory tree.
 
 use std::collections::BTreeMap;
-use std::io;
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use anyhow::{Context as _, anyhow, ensure};
 use cap_std::fs::OpenOptions;
 
 use super::denial::{self, Denial, Denied, Use, denied_places};
-use super::file::File;
+use super::file::{File, Open};
 use super::footprint::resolve;
 use super::handle::Handle;
 use super::listing::Visit;
@@ -19,9 +19,11 @@ use super::path::{
 };
 use super::permit::Permit;
 use super::replace::Replacement;
-use super::{MAX_PATH_BYTES, attempt, cause, draft, listing, open_regular};
+use super::stream::{Chunks, Lines};
+use super::{MAX_PATH_BYTES, access, attempt, cause, draft, listing, open_regular};
 use crate::capability::transfer::{self, CHUNK_BYTES};
 use crate::convert::system::seconds_since_1970;
+use crate::declare::stream::Stream;
 use crate::{Abort, Callback, Context, Footprint, View};
 
 /// What changing a folder costs beside finding it. The system allocates, and writes its journal.
@@ -217,6 +219,39 @@ impl Dir {
         Ok((Dir { folder, footprint, permit, writable, root: None, denial }, above))
     }
 
+    /// Opens a file for an iterator, which holds one of the grant's descriptors.
+    fn streamed(&self, path: &str, context: Context<'_>) -> anyhow::Result<Option<Open>> {
+        self.look(("read", path), context, |folder, path| {
+            Ok(File::open(folder, path, false, self.permit.another()?)?.into_open())
+        })
+    }
+
+    fn copy_file(
+        &self,
+        source: &Dir,
+        from: &str,
+        to: &str,
+        context: Context<'_>,
+    ) -> anyhow::Result<()> {
+        let file = source.look(("copy", from), context, |folder, from| {
+            Ok(open_regular(folder, from, OpenOptions::new().read(true))?.into_std())
+        })?;
+        // The content is copied outside `change`, during which no folder of a grant with `deny` can move.
+        let replacement = self.change(("copy to", to), Use::Write, context, begin_replacing)?;
+        attempt("copy to", to, |_| {
+            if replacement.old().is_none() {
+                access::narrow(replacement.draft(), &file)?;
+            }
+            let mut chunk = Vec::new();
+            while (&file).take(CHUNK_BYTES as u64).read_to_end(&mut chunk)? > 0 {
+                transfer::charge_bytes(context, 2 * chunk.len())?;
+                replacement.draft().write_all(&chunk)?;
+                chunk.clear();
+            }
+            self.finish(replacement)
+        })
+    }
+
     fn finish(&self, replacement: Replacement) -> anyhow::Result<()> {
         replacement.finish()?.inspect(|displaced| self.permit.displace(displaced));
         Ok(())
@@ -272,6 +307,27 @@ impl Dir {
             Ok(File::open(folder, path, false, Permit::first())?)
         });
         file?.lines(context)
+    }
+
+    /// As `read_lines`, but one line at a time, so the file may have any size. A line that is not text
+    /// is an `Err`.
+    fn lines(&self, context: Context<'_>, path: &str) -> anyhow::Result<Stream<Lines>> {
+        Ok(Stream(Lines(self.streamed(path, context)?)))
+    }
+
+    /// The bytes of a file, `size` at a time. Only the last chunk may be shorter.
+    fn chunks(
+        &self,
+        context: Context<'_>,
+        path: &str,
+        size: i64,
+    ) -> anyhow::Result<Stream<Chunks>> {
+        let file = self.streamed(path, context)?;
+        ensure!(
+            size > 0,
+            "cannot read `{path}`: a chunk must have at least 1 byte, and not {size}"
+        );
+        Ok(Stream(Chunks { file, size: size.unsigned_abs() }))
     }
 
     /// The bytes of a file.
@@ -342,6 +398,22 @@ impl Dir {
             transfer::write_all(replacement.draft(), bytes, CHUNK_BYTES, context)?;
             self.finish(replacement)
         })
+    }
+
+    /// Creates or replaces the file `to` with the content of `from`, whole or not at all.
+    fn copy(&mut self, context: Context<'_>, from: &str, to: &str) -> anyhow::Result<()> {
+        self.copy_file(self, from, to, context)
+    }
+
+    /// Like `copy`, for a file of another folder.
+    fn copy_from(
+        &mut self,
+        context: Context<'_>,
+        source: &Dir,
+        from: &str,
+        to: &str,
+    ) -> anyhow::Result<()> {
+        self.copy_file(source, from, to, context)
     }
 
     /// Creates a folder and those above it. One that is already there is fine.

@@ -22,6 +22,8 @@ use crate::capability::text::{Encoding, SAMPLE_BYTES};
 use crate::capability::transfer::{self, FUEL_PER_OPERATION};
 
 const FUEL_PER_LINE: u64 = 10;
+/// How much of a file is read ahead.
+pub(super) const BUFFER_BYTES: usize = 8 << 10;
 /// The most that is added in one piece, which another process's text cannot split. It takes a few
 /// milliseconds.
 const APPEND_BYTES: usize = 4 << 20;
@@ -32,7 +34,7 @@ pub struct File(Arc<Mutex<Open>>);
 
 /// The state of a [`File`], which its half in `split_files` shares.
 #[derive(Debug)]
-struct Open {
+pub(super) struct Open {
     name: String,
     reader: BufReader<Cursor>,
     /// Known once there was something to read.
@@ -127,6 +129,11 @@ impl File {
         File(self.0.clone())
     }
 
+    /// Its state, unless a half shares that.
+    pub(super) fn into_open(self) -> Option<Open> {
+        Arc::into_inner(self.0)?.into_inner().ok()
+    }
+
     /// The path that it was opened by.
     pub(super) fn name(&self) -> String {
         self.state().name.clone()
@@ -159,7 +166,7 @@ impl Open {
     fn new(file: std::fs::File, path: &Path, permit: Permit) -> Open {
         Open {
             name: path.to_string_lossy().into_owned(),
-            reader: BufReader::new(Cursor { file, position: 0 }),
+            reader: BufReader::with_capacity(BUFFER_BYTES, Cursor { file, position: 0 }),
             encoding: None,
             lines_read: 0,
             unwritable: None,
@@ -168,7 +175,53 @@ impl Open {
         }
     }
 
-    fn read_line(&mut self, context: Context<'_>) -> anyhow::Result<Option<String>> {
+    /// How many bytes have been taken from it.
+    pub(super) fn position(&self) -> u64 {
+        self.reader.get_ref().position - self.reader.buffer().len() as u64
+    }
+
+    /// Reads at most `most` bytes, and fewer only at the end of the file.
+    fn read_bytes(
+        reader: &mut BufReader<Cursor>,
+        most: u64,
+        context: Context<'_>,
+    ) -> anyhow::Result<Vec<u8>> {
+        let (Cursor { file, position }, buffered) =
+            (reader.get_ref(), reader.buffer().len() as u64);
+        let expected = match most <= BUFFER_BYTES as u64 {
+            true => most,
+            false => most.min(file.metadata()?.len().saturating_sub(*position) + buffered),
+        };
+        transfer::read_all(reader.take(most), expected, context)
+    }
+
+    pub(super) fn read_chunk(
+        &mut self,
+        size: u64,
+        context: Context<'_>,
+    ) -> anyhow::Result<Option<Vec<u8>>> {
+        context.charge(FUEL_PER_LINE)?;
+        let chunk =
+            attempt("read", &self.name, |_| Open::read_bytes(&mut self.reader, size, context))?;
+        Ok(Some(chunk).filter(|chunk| !chunk.is_empty()))
+    }
+
+    /// Gives `take` the next line and its price, if the line is UTF-8 and has been read ahead with its
+    /// ending. It is then the line that `read_line` would give.
+    #[inline]
+    pub(super) fn take_buffered_line<T>(&mut self, take: impl FnOnce(&str, u64) -> T) -> Option<T> {
+        let buffered = self.reader.buffer();
+        let end = memchr::memchr2(b'\n', b'\r', buffered)?;
+        let is_pair = buffered[end] == b'\r' && *buffered.get(end + 1)? == b'\n';
+        let is_utf8 = self.encoding == Some(Encoding::Utf8);
+        let line = str::from_utf8(&buffered[..end]).ok().filter(|_| is_utf8)?;
+        let taken = take(line, FUEL_PER_LINE + transfer::fuel_to_move(end + 1));
+        self.reader.consume(end + 1 + usize::from(is_pair));
+        self.lines_read += 1;
+        Some(taken)
+    }
+
+    pub(super) fn read_line(&mut self, context: Context<'_>) -> anyhow::Result<Option<String>> {
         context.charge(FUEL_PER_LINE)?;
         let line = self.read_text(context, |reader, encoding| take_line(reader, encoding, context));
         self.lines_read += 1;
@@ -245,12 +298,7 @@ impl File {
     /// All the text that has not been read yet.
     fn read_all(&mut self, context: Context<'_>) -> anyhow::Result<String> {
         context.charge(FUEL_PER_OPERATION)?;
-        self.state().read_text(context, |reader, _| {
-            let Cursor { file, position } = reader.get_ref();
-            let unread = file.metadata()?.len().saturating_sub(*position);
-            let expected = unread + reader.buffer().len() as u64;
-            transfer::read_all(reader, expected, context)
-        })
+        self.state().read_text(context, |reader, _| Open::read_bytes(reader, u64::MAX, context))
     }
 
     /// The next line without its ending (LF, CR LF or CR), or `None` at the end of the file.
@@ -260,6 +308,11 @@ impl File {
 
     /// Adds text to the end of the file.
     fn write(&mut self, context: Context<'_>, text: &str) -> anyhow::Result<()> {
+        self.write_bytes(context, text.as_bytes())
+    }
+
+    /// Like `write`, for bytes.
+    fn write_bytes(&mut self, context: Context<'_>, bytes: &[u8]) -> anyhow::Result<()> {
         context.charge(FUEL_PER_OPERATION)?;
         let mut open = self.state();
         let written = attempt("write", &open.name, |_| {
@@ -267,7 +320,7 @@ impl File {
                 bail!("{reason}");
             }
             ensure!(!open.permit.is_displaced(), "it has been replaced since it was opened");
-            transfer::write_all(&open.reader.get_ref().file, text.as_bytes(), APPEND_BYTES, context)
+            transfer::write_all(&open.reader.get_ref().file, bytes, APPEND_BYTES, context)
         });
         written.inspect_err(|error| _ = open.failed_write.get_or_insert_with(|| error.to_string()))
     }

@@ -17,6 +17,7 @@ mod permit;
 mod replace;
 pub(crate) mod source;
 pub(super) mod split;
+mod stream;
 
 use std::io;
 use std::path::Path;

@@ -1,4 +1,4 @@
-//! Turns the body of a response into text, as its headers describe it.
+//! Decompresses the body of a response and turns it into text, as its headers describe it.
 //!
 //! Invariant: as for a file, no byte is replaced. What does not decode is an error.
 
@@ -15,11 +15,11 @@ use crate::capability::{excerpt, transfer};
 /// Compressed input may give no output at all, so it is paid for in pieces of this size.
 const COMPRESSED_PIECE_BYTES: usize = 1024;
 
-pub(super) fn text(
+pub(super) fn decompressed(
     headers: &HeaderMap,
     mut bytes: Vec<u8>,
     context: Context<'_>,
-) -> anyhow::Result<String> {
+) -> anyhow::Result<Vec<u8>> {
     let codings = headers.get_all(header::CONTENT_ENCODING).iter().flat_map(|it| it.to_str());
     for coding in codings.flat_map(|list| list.split(',')).rev() {
         // The answer to a `HEAD` has the headers of a body, but no body.
@@ -27,9 +27,17 @@ pub(super) fn text(
             bytes = decompress(&coding.trim().to_ascii_lowercase(), bytes, context)?;
         }
     }
+    Ok(bytes)
+}
+
+pub(super) fn text(
+    charset: Option<String>,
+    bytes: Vec<u8>,
+    context: Context<'_>,
+) -> anyhow::Result<String> {
     // A byte-order mark overrules the header, as in a browser.
     let is_declared = !bytes.is_empty() && Encoding::for_bom(&bytes).is_none();
-    let Some(label) = charset(headers).filter(|_| is_declared) else {
+    let Some(label) = charset.filter(|_| is_declared) else {
         return transfer::decode(bytes, context);
     };
     let unsupported = || format!("the charset `{}` is not supported", excerpt(&label));
@@ -48,9 +56,8 @@ pub(super) fn text(
 }
 
 /// The `charset` parameter of the content type, in lower case.
-fn charset(headers: &HeaderMap) -> Option<String> {
-    let content_type = headers.get_all(header::CONTENT_TYPE).iter().next_back()?;
-    String::from_utf8_lossy(content_type.as_bytes()).split(';').skip(1).find_map(|parameter| {
+pub(super) fn charset(content_type: &str) -> Option<String> {
+    content_type.split(';').skip(1).find_map(|parameter| {
         let (name, value) = parameter.split_once('=')?;
         let label = value.trim().trim_matches(['"', '\'']).to_ascii_lowercase();
         name.trim().eq_ignore_ascii_case("charset").then_some(label)

@@ -106,7 +106,7 @@ impl<'a> Exchange<'a> {
         let mut call = Call::new(request.head())?;
         if let Some(body) = request.body {
             call.force_send_body();
-            self.unsent_body = body.as_bytes();
+            self.unsent_body = body;
         }
         let (mut call, mut lines) = (call.proceed(), vec![0; LINE_BYTES]);
         while !call.can_proceed() {

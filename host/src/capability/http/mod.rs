@@ -10,6 +10,7 @@ mod content;
 mod exchange;
 mod origin;
 mod request;
+mod response;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,15 +20,16 @@ use anyhow::{anyhow, bail, ensure};
 use rustls::RootCertStore;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
-use ureq_proto::http::{HeaderName, HeaderValue, header, response};
+use ureq_proto::http::response::Parts;
+use ureq_proto::http::{HeaderValue, header};
 
 use super::transfer;
 use crate::{Context, Footprint};
 use client::Client;
 use connection::Deadline;
-use exchange::Exchange;
 use origin::{MAX_URL_BYTES, Origin};
-use request::Request;
+use request::{Body, Request};
+pub use response::{BytesResponse, Response};
 
 const MAX_REDIRECTS: usize = 10;
 /// For a request with all its redirects, unless the call's own deadline comes sooner.
@@ -40,19 +42,6 @@ pub struct Http {
     allowed: Vec<Origin>,
     timeout: Duration,
     client: Arc<Client>,
-}
-
-/// What a server answered, whatever the status.
-#[derive(Clone, Debug, PartialEq, crate::Data)]
-#[non_exhaustive]
-pub struct Response {
-    /// Such as 200 or 404.
-    pub status: u16,
-    /// Names are in lower case. The values of a repeated header are joined by `, `, and those of
-    /// `set-cookie` by line breaks.
-    pub headers: BTreeMap<String, String>,
-    /// The body as text.
-    pub body: String,
 }
 
 impl Http {
@@ -81,13 +70,14 @@ impl Http {
         Ok(Http { client: Arc::new(Client::new(roots)?), ..self })
     }
 
-    fn fetch(
+    fn fetch<R>(
         &self,
         (method, url): (&str, &str),
         headers: &BTreeMap<String, String>,
-        body: &str,
+        body: Body<'_>,
         context: Context<'_>,
-    ) -> anyhow::Result<Response> {
+        finish: fn(BytesResponse, Context<'_>) -> anyhow::Result<R>,
+    ) -> anyhow::Result<R> {
         // A request that is refused has been read too.
         context.charge(transfer::FUEL_PER_OPERATION + url.len().min(MAX_URL_BYTES) as u64)?;
         let mut request = Request::new(method, url, headers, body)?;
@@ -96,12 +86,14 @@ impl Http {
             let origin = request.origin()?;
             ensure!(self.allowed.contains(&origin), "the origin `{origin}` is not granted");
             context.charge(FUEL_PER_REQUEST)?;
-            transfer::charge_bytes(context, request.body.map_or(0, str::len))?;
+            transfer::charge_bytes(context, request.body.map_or(0, <[u8]>::len))?;
             let failed = |error| anyhow!("the request to `{origin}` failed: {error}");
             let (head, mut exchange) =
                 self.client.send(&origin, &request, deadline).map_err(failed)?;
             let Some(location) = redirection(&head) else {
-                let response = read_response(&head, &mut exchange, context).map_err(failed);
+                let response = transfer::read_all(&mut exchange, 0, context)
+                    .and_then(|body| finish(BytesResponse::new(&head, body, context)?, context))
+                    .map_err(failed);
                 self.client.release(origin, exchange);
                 return response;
             };
@@ -113,26 +105,9 @@ impl Http {
 }
 
 /// Where a response says to go instead, if it does.
-fn redirection(head: &response::Parts) -> Option<&HeaderValue> {
+fn redirection(head: &Parts) -> Option<&HeaderValue> {
     let is_redirect = matches!(head.status.as_u16(), 301 | 302 | 303 | 307 | 308);
     head.headers.get(header::LOCATION).filter(|_| is_redirect)
-}
-
-fn read_response(
-    head: &response::Parts,
-    body: &mut Exchange<'_>,
-    context: Context<'_>,
-) -> anyhow::Result<Response> {
-    let joined = |name: &HeaderName| {
-        // A cookie's date has a comma of its own.
-        let separator = if name == header::SET_COOKIE { "\n" } else { ", " };
-        let values = head.headers.get_all(name).iter();
-        let texts: Vec<_> = values.map(|it| String::from_utf8_lossy(it.as_bytes())).collect();
-        texts.join(separator)
-    };
-    let headers = head.headers.keys().map(|name| (name.to_string(), joined(name))).collect();
-    let body = content::text(&head.headers, transfer::read_all(body, 0, context)?, context)?;
-    Ok(Response { status: head.status.as_u16(), headers, body })
 }
 
 #[crate::resource(sync)]
@@ -146,12 +121,24 @@ impl Http {
 
     /// Sends a `GET`. Any status is a response; an error means that there was none.
     fn get(&self, context: Context<'_>, url: &str) -> anyhow::Result<Response> {
-        self.fetch(("GET", url), &BTreeMap::new(), "", context)
+        self.fetch(
+            ("GET", url),
+            &BTreeMap::new(),
+            Body::Text(""),
+            context,
+            BytesResponse::into_text,
+        )
     }
 
     /// Sends a `POST` of plain text. For JSON, use `request` with a `Content-Type` header.
     fn post(&mut self, context: Context<'_>, url: &str, body: &str) -> anyhow::Result<Response> {
-        self.fetch(("POST", url), &BTreeMap::new(), body, context)
+        self.fetch(
+            ("POST", url),
+            &BTreeMap::new(),
+            Body::Text(body),
+            context,
+            BytesResponse::into_text,
+        )
     }
 
     /// Sends a request with any method and headers.
@@ -163,6 +150,23 @@ impl Http {
         headers: BTreeMap<String, String>,
         body: &str,
     ) -> anyhow::Result<Response> {
-        self.fetch((method, url), &headers, body, context)
+        self.fetch((method, url), &headers, Body::Text(body), context, BytesResponse::into_text)
+    }
+
+    /// Like `get`, for a body that need not be text.
+    fn get_bytes(&self, context: Context<'_>, url: &str) -> anyhow::Result<BytesResponse> {
+        self.fetch(("GET", url), &BTreeMap::new(), Body::Bytes(&[]), context, |it, _| Ok(it))
+    }
+
+    /// Like `request`, with bytes in both directions.
+    fn request_bytes(
+        &mut self,
+        context: Context<'_>,
+        method: &str,
+        url: &str,
+        headers: BTreeMap<String, String>,
+        body: &[u8],
+    ) -> anyhow::Result<BytesResponse> {
+        self.fetch((method, url), &headers, Body::Bytes(body), context, |it, _| Ok(it))
     }
 }

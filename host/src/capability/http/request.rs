@@ -20,11 +20,16 @@ const USER_AGENT: &str = concat!("lozenge/", env!("CARGO_PKG_VERSION"));
 const MAX_HEADERS: usize = 100;
 const MAX_HEADER_BYTES: usize = 16 * 1024;
 
+pub(super) enum Body<'a> {
+    Text(&'a str),
+    Bytes(&'a [u8]),
+}
+
 pub(super) struct Request<'a> {
     method: Method,
     uri: Uri,
     headers: HeaderMap,
-    pub body: Option<&'a str>,
+    pub body: Option<&'a [u8]>,
 }
 
 impl<'a> Request<'a> {
@@ -32,8 +37,12 @@ impl<'a> Request<'a> {
         method: &str,
         url: &str,
         headers: &BTreeMap<String, String>,
-        body: &'a str,
+        body: Body<'a>,
     ) -> anyhow::Result<Request<'a>> {
+        let (body, content_type) = match body {
+            Body::Text(text) => (text.as_bytes(), "text/plain; charset=utf-8"),
+            Body::Bytes(bytes) => (bytes, "application/octet-stream"),
+        };
         let known = METHODS.into_iter().find(|known| known.eq_ignore_ascii_case(method));
         let method: Method = known
             .with_context(|| format!("`{}` is not one of {}", excerpt(method), METHODS.join(", ")))?
@@ -48,8 +57,7 @@ impl<'a> Request<'a> {
         headers.entry(header::USER_AGENT).or_insert(HeaderValue::from_static(USER_AGENT));
         headers.entry(header::ACCEPT).or_insert(HeaderValue::from_static("*/*"));
         if !body.is_empty() {
-            let plain_text = HeaderValue::from_static("text/plain; charset=utf-8");
-            headers.entry(header::CONTENT_TYPE).or_insert(plain_text);
+            headers.entry(header::CONTENT_TYPE).or_insert(HeaderValue::from_static(content_type));
         }
         Ok(Request { method, uri: parse_url(url)?, headers, body: takes_body.then_some(body) })
     }
