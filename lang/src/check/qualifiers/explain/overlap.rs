@@ -24,7 +24,8 @@ pub fn callee_of(blame: Blame) -> Option<ExprId> {
 
 impl Explainer<'_> {
     pub fn knot(&self, span: Span, Witness(carried, place): Witness, knot: Knot) -> Diagnostic {
-        let name = |name| self.spelling(name).map(|_| self.owner(name));
+        let is_known = |name| self.spelling(name).is_some() || self.is_web(name);
+        let name = |name| is_known(name).then(|| self.owner(name));
         let local = name(carried).unwrap_or_else(|| "a new value".into());
         let outer = name(place).unwrap_or_else(|| "what the function is given".into());
         let message = match self.names[place].kind {
