@@ -37,6 +37,7 @@ impl Auditor<'_> {
                 entry,
                 name: var.name.clone(),
                 since: now,
+                line: self.probed.line,
             });
         }
     }
@@ -55,7 +56,8 @@ impl Auditor<'_> {
     pub(super) fn check_lent(&mut self, begin: u32) -> Result<(), Fault> {
         let Some(begun) = self.history.begun(self.scope(), begin) else { return Ok(()) };
         let first = self.history.lent.partition_point(|lent| lent.since < begun);
-        let mut ended = self.history.lent.split_off(first);
+        let is_own = |lent: &mut LentLocation| lent.line == self.probed.line;
+        let mut ended: Vec<_> = self.history.lent.extract_if(first.., is_own).collect();
         // A loan from the host that is still active belongs to an enclosing call, and was only
         // first seen during this one.
         ended.retain(|lent| match lent.location {

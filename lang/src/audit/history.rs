@@ -11,7 +11,7 @@ use foldhash::{HashMap, HashSet};
 use crate::hir::{Name, VarId};
 use crate::store::resource::{Absent, Reach, ResourceKey, Resources};
 use crate::store::{Heap, Key};
-use crate::vm::{InstanceKey, Probed};
+use crate::vm::{InstanceKey, Probed, StrandId, TaskKey};
 
 /// The history is not pruned while it has fewer records than this.
 const MIN_RECORDS_TO_PRUNE: usize = 1024;
@@ -89,6 +89,8 @@ pub(super) struct LentLocation {
     pub entry: Key,
     pub name: Name,
     pub since: Time,
+    /// As [`Probed::line`].
+    pub line: (Option<TaskKey>, StrandId),
 }
 
 #[derive(Default)]

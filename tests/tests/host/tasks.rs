@@ -390,12 +390,7 @@ fn a_task_goes_with_any_instance_that_it_has_paused_in() {
         3
     }";
     let mut plugin = Plugin::granted(store, source, Grants::new());
-    let step = plugin.start("go", (&visit,));
-    // The boundary does not let a function cross that takes another.
-    if let Err(error) = &step {
-        return assert_eq!(error.code(), "qualifier");
-    }
-    let (inside, _) = paused(step);
+    let (inside, _) = paused(plugin.start("go", (&visit,)));
     let (outside, _) =
         paused(paused(plugin.start("go", (&visit,))).0.resume(&mut plugin.store, ()));
     plugin.store.remove(library).unwrap();
@@ -578,6 +573,29 @@ fn entry_points_and_definitions_declare_tasks() {
     let checker = Engine::builder().definitions("game.lozd", &definitions).build().unwrap();
     assert_eq!(code(checker.compile("a.loz", "spawn(|task| task.pause(1.0));")), "ok");
     assert_eq!(code(checker.compile("b.loz", "spawn(|task| task.pause(true));")), "type");
+}
+
+#[test]
+fn the_helps_know_that_a_task_cannot_be_fresh() {
+    let compile = |source| engine().compile("plugin.loz", source);
+    let granted = "needs bank: Account;
+        fn save(task: Task<Int>, to: Account) { task.pause(0); }
+        pub fn f(task: Task<Int>) { save(task, bank); }";
+    assert_says(compile(granted), "overlap", "write `to: Account^any`");
+    let lent = "let mut n = 0;
+        fn hold(n: &mut Int, task: Task<Int>) { task.pause(0); }
+        pub fn f(task: Task<Int>) { hold(&mut n, task); }";
+    assert_says(compile(lent), "overlap", "during a pause: lend a copy");
+}
+
+#[test]
+fn the_audit_tells_apart_what_each_task_was_lent() {
+    let source = "pub fn guarded(task: Task<Int>) -> Int {
+        attempt(|t| { task.pause(0); if false { t.throw(\"no\"); } 1 }).unwrap_or(0)
+    }";
+    let mut plugin = Plugin::new(source);
+    let tasks = [(); 3].map(|()| paused(plugin.start("guarded", ())).0);
+    assert_eq!(tasks.map(|task| done(task.resume(&mut plugin.store, ()))), [1; 3]);
 }
 
 #[test]
