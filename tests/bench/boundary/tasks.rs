@@ -11,14 +11,15 @@ use lozenge::{Arguments, Engine, Grants, Instance, Limits, Step, Store, Task};
 
 use super::{CALLS, Counter, Figures, per_call};
 
+const BEHAVIOURS: &str = include_str!("tasks.loz");
 const TASKS: i64 = 10_000;
 const LOOKUP: Duration = Duration::from_millis(100);
 
-fn plugin() -> Result<(Store, Instance)> {
+fn plugin(source: &str) -> Result<(Store, Instance)> {
     let engine = Engine::builder().resource::<Counter>().async_function("look_up", look_up);
     let engine = engine.build()?;
     let mut store = Store::new(&engine);
-    let script = engine.compile("tasks.loz", include_str!("tasks.loz"))?;
+    let script = engine.compile("plugin.loz", source)?;
     let plugin = store.instantiate(&script, Grants::new())?;
     Ok((store, plugin))
 }
@@ -40,7 +41,7 @@ fn start(
 }
 
 pub fn measure(figures: &mut Figures) -> Result<()> {
-    let plugin = &mut plugin()?;
+    let plugin = &mut plugin(BEHAVIOURS)?;
     for (name, count) in [("task_step", 1), ("many_tasks_step", TASKS)] {
         per_call(figures, name, || {
             let begin = |first| start(plugin, "count", (first, count)).map(Some);
@@ -64,13 +65,13 @@ pub fn measure(figures: &mut Figures) -> Result<()> {
         }
         Ok(counter.0)
     })?;
-    figures.insert("two_waits".into(), two_waits(plugin)?.as_secs_f64() * 1e3);
+    figures.insert("two_waits".into(), two_waits()?.as_secs_f64() * 1e3);
     Ok(())
 }
 
 /// What the child processes do whose memory is measured.
 pub fn hold(count: usize) -> Result<()> {
-    let plugin = &mut plugin()?;
+    let plugin = &mut plugin(BEHAVIOURS)?;
     let tasks = (0..count).map(|_| start(plugin, "count", (0, 1)));
     Ok(tasks.collect::<lozenge::Result<Vec<_>>>().map(drop)?)
 }
@@ -99,7 +100,8 @@ impl Wake for Unpark {
     }
 }
 
-fn two_waits((store, plugin): &mut (Store, Instance)) -> Result<Duration> {
+fn two_waits() -> Result<Duration> {
+    let (store, plugin) = &mut plugin(include_str!("waits.loz"))?;
     store.set_limits(Limits::default().with_waits(2));
     let (began, waker) = (Instant::now(), Waker::from(Arc::new(Unpark(thread::current()))));
     let mut call = pin!(plugin.call_async::<(i64, i64)>(store, "two_lookups", ()));
