@@ -60,6 +60,12 @@ impl<'a> Printer<'a> {
             }
         }
         for name in names.saturate(qualifier.names(), |name| self.word(name).is_some()) {
+            // A variable that has moved out to a web cannot be named in all the places that it reaches.
+            if let Kind::Cell(var) | Kind::Content(var) = names[name].kind
+                && names[NameId::of_var(var)].hoisted
+            {
+                return None;
+            }
             match self.word(name) {
                 Some(_)
                     if matches!(names[name].kind, Kind::Function(_))
