@@ -99,6 +99,8 @@ kinds! {
     Timeout: WhileRunning,
     /// A handle, a handler or an instance is gone, or belongs to another store.
     Stale: WhileRunning,
+    /// State cannot be saved, restored or copied.
+    State: WhileRunning,
     /// The audit saw a promise broken, which is a bug in the checker.
     Audit: WhileRunning,
     /// Lozenge broke one of its own invariants, which is a bug.

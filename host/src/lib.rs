@@ -54,7 +54,7 @@
 //! | `threads` | `par` on a pool of threads | yes |
 //! | `time`, `base64`, `hex`, `url`, `hash`, `csv`, `toml`, `yaml` | the module of scripts that has that name | no |
 //! | `library` | all those modules, and `regex` | no |
-//! | `serde` | any `Serialize` or `Deserialize` type as plain data | no |
+//! | `serde` | any `Serialize` or `Deserialize` type as plain data. This or `manifest` lets serde write a [`Snapshot`] | no |
 //! | `http` | the `Http` capability | no |
 //! | `native` | capability types from shared libraries | no |
 //! | `tooling` | what editors, REPLs and formatters need. It is unstable | no |
@@ -132,8 +132,8 @@ pub use script::{Need, Script};
 #[doc(hidden)]
 pub use store::{Answer, Session};
 pub use store::{
-    AnyHandle, Calls, Canceller, Function, Grants, Handle, Handler, Instance, Limits, Reload,
-    Removable, Step, Store, Task, TaskArguments,
+    AnyHandle, Calls, Canceller, CarryOver, Function, Grants, Handle, Handler, Instance, Limits,
+    Reload, Removable, Restore, Snapshot, Step, Store, Task, TaskArguments, Template,
 };
 
 /// Makes a Rust type a capability of scripts, with the methods of this `impl` block.
@@ -175,6 +175,13 @@ pub use lozenge_macros::resource;
 /// It takes `name = ".."`, and its items are as for [`#[methods]`](macro@methods). But a constant of
 /// another type than this one is seen only with `#[lozenge(export)]`.
 /// Scripts order the type by its `PartialOrd` and hash it by its `Hash`, if it has them.
+///
+/// With both of these functions, which scripts do not see, its values can be part of a [`Snapshot`]:
+///
+/// | On a function | Signature |
+/// |---|---|
+/// | `#[lozenge(save)]` | it takes `self` or `&self`, and returns anything that is `Display` |
+/// | `#[lozenge(restore)]` | it takes anything that is `FromStr`, and returns `Self`, `Option<Self>` or a `Result` of `Self` |
 ///
 /// ```
 /// #[derive(Clone, Debug, PartialEq)]
@@ -232,7 +239,7 @@ pub use lozenge_macros::methods;
 ///
 /// | Argument | Scripts see |
 /// |---|---|
-/// | none | an [`Opaque`] value |
+/// | none | an [`Opaque`] value, which can be saved as one of [`#[opaque]`](macro@opaque) can |
 /// | `fields(x: f32, y: f32)` | a struct with these public fields. With `new = function`, it is built by that function |
 /// | `with = String` | its text, by `Display` and `FromStr` |
 /// | `with = T` | a `T`, by `Into` and `TryFrom` |
@@ -330,6 +337,7 @@ pub use lozenge_macros::Fields;
 pub mod internal {
     pub use crate::convert::Detach;
     pub use crate::convert::data_error::{ErrorChoice, Errors, MarkedError};
+    pub use crate::convert::opaque::Restored;
     pub use crate::convert::system::parse;
     pub use crate::declare::field::choice::{
         AsCollection, AsData, AsParts, Holds, HoldsCollection, HoldsData, HoldsParts,

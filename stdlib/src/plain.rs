@@ -10,6 +10,7 @@ use lozenge_lang::library::{HostKind, Library, TypeBody, TypeDecl};
 use lozenge_lang::store::{Call, Fault, Heap, IntoValue, Opaque, Word};
 
 use crate::declare::Argument;
+use crate::text_form::text_reader;
 
 pub trait Plain: Ord + Hash + Send + Sync + Sized + 'static {
     /// Its whole path, such as `time::Date`.
@@ -65,6 +66,10 @@ impl<T: Plain> Opaque for Held<T> {
 
     fn compared_bytes(&self) -> usize {
         self.0.compared_bytes()
+    }
+
+    fn save(&self) -> Option<String> {
+        text_reader(T::NAME).map(|_| format!("{self:?}"))
     }
 
     fn size(&self) -> usize {

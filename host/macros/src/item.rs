@@ -46,7 +46,10 @@ impl Kind {
     pub fn method_options(self) -> &'static [&'static str] {
         match self {
             Kind::Resource => RESOURCE_METHOD,
-            _ => &["skip", "name", "signature", "operator"],
+            Kind::Opaque | Kind::Remote => {
+                &["skip", "name", "signature", "operator", "save", "restore"]
+            }
+            Kind::Methods => &["skip", "name", "signature", "operator"],
         }
     }
 }
@@ -60,6 +63,8 @@ pub struct Block {
     pub members: TokenStream,
     footprint: Option<Ident>,
     memory: Option<Ident>,
+    /// The functions that save a value of an opaque type, and that restore it.
+    pub saving: Option<(Ident, Ident)>,
 }
 
 impl Block {
@@ -80,7 +85,7 @@ impl Block {
             let ty = with_lifetimes(&block.self_ty, "'static");
             statements.extend(quote_spanned!(word.span()=> let members = members.fields::<#ty>();));
         }
-        let (mut footprint, mut memory) = (None, None);
+        let (mut footprint, mut memory, mut save, mut restore) = (None, None, None, None);
         for (item, ours) in block.items.iter_mut().zip(&ours) {
             if let ImplItem::Const(item) = item {
                 statements.extend(constant(item, &block.self_ty, ours, kind)?);
@@ -94,6 +99,10 @@ impl Block {
                 footprint = Some(method.sig.ident.clone());
             } else if options.flag("memory").is_some() {
                 memory = Some(method.sig.ident.clone());
+            } else if options.flag("save").is_some() {
+                save = Some(method.sig.ident.clone());
+            } else if options.flag("restore").is_some() {
+                restore = Some(method.sig.ident.clone());
             } else if wanted && options.flag("skip").is_none() {
                 let function = function::declare(
                     &mut method.sig,
@@ -113,7 +122,11 @@ impl Block {
             let members = { #statements members };
             members.doc(#doc)
         });
-        Ok(Block { name, doc, options, members, footprint, memory })
+        if let Some(alone) = save.as_ref().xor(restore.as_ref()) {
+            let message = "a type needs both a function with `#[lozenge(save)]` and one with `#[lozenge(restore)]`";
+            return Err(Error::new(alone.span(), message));
+        }
+        Ok(Block { name, doc, options, members, footprint, memory, saving: save.zip(restore) })
     }
 
     /// For a block with `group = Name`, the type by which a builder adds its members to `ty`.
@@ -307,10 +320,36 @@ pub fn methods(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<Toke
 
 pub fn opaque(arguments: TokenStream, block: &mut ItemImpl) -> syn::Result<TokenStream> {
     let read = Block::read(arguments, block, Kind::Opaque)?;
-    Ok(opaque_impl(&block.self_ty, &read))
+    Ok(opaque_impl(&block.self_ty, None, &read))
 }
 
-pub fn opaque_impl(ty: &Type, Block { name, members, .. }: &Block) -> TokenStream {
+/// If `ty` is a wrapper, the block's functions are those of the type that it has `wrapped`.
+pub fn opaque_impl(ty: &Type, wrapped: Option<&Type>, block: &Block) -> TokenStream {
+    let Block { name, members, saving, .. } = block;
+    let saving = saving.as_ref().map(|(save, restore)| {
+        let (owner, field, wrap) = match wrapped {
+            Some(inner) => (inner, quote!(.0), quote!(.map(Self))),
+            None => (ty, quote!(), quote!()),
+        };
+        let saved =
+            quote_spanned!(save.span()=> ::std::string::ToString::to_string(&value #field.#save()));
+        let restored = quote_spanned! {restore.span()=>
+            ::lozenge::internal::Restored::<#owner>::restored(
+                <#owner>::#restore(::lozenge::internal::parse(saved.into())?),
+            )
+        };
+        let (value, text) = (Ident::new("value", save.span()), Ident::new("saved", restore.span()));
+        quote! {
+            fn to_saved(&self) -> ::core::option::Option<::std::string::String> {
+                let #value = ::core::clone::Clone::clone(self);
+                ::core::option::Option::Some(#saved)
+            }
+
+            fn from_saved(#text: &str) -> ::lozenge::Result<Self> {
+                #restored #wrap
+            }
+        }
+    });
     let conversions = crate::data::conversions(
         ty,
         quote!(::lozenge::Type::opaque::<Self>()),
@@ -332,6 +371,7 @@ pub fn opaque_impl(ty: &Type, Block { name, members, .. }: &Block) -> TokenStrea
             > = #order;
             const HASH: ::core::option::Option<fn(&Self, &mut dyn ::core::hash::Hasher)> = #hash;
             fn members() -> ::lozenge::Members #members
+            #saving
         }
 
         #conversions

@@ -39,8 +39,11 @@ pub fn expand(arguments: TokenStream, mut block: ItemImpl) -> syn::Result<TokenS
                 quote!((#from)(reader.read()?).map(Self)),
             )
         }
+        (None, Some(_)) if let Some((save, _)) = &read.saving => {
+            return Err(Error::new(save.span(), "a type with `fields` is saved by its fields"));
+        }
         (None, Some(_)) => structure(&wrapper, &ty, &read),
-        (None, None) => opaque_impl(&parse_quote_spanned!(ty.span()=> #wrapper), &read),
+        (None, None) => opaque_impl(&parse_quote_spanned!(ty.span()=> #wrapper), Some(&ty), &read),
     };
     let doc = format!("`{}`, as it crosses to and from scripts.", read.name);
     let declaration = quote!(#[doc = #doc] pub struct #wrapper(pub #ty););

@@ -7,7 +7,7 @@ use std::hash::{Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use lozenge_lang::store;
+use lozenge_lang::store::{self, Fault, Heap, Word};
 
 use super::writer::agree;
 use super::{Reader, Type, Writer, Written};
@@ -57,6 +57,63 @@ pub trait Opaque: Clone + PartialEq + Debug + Send + Sync + 'static {
     fn memory(&self) -> usize {
         0
     }
+
+    /// The text that stands for it in a [`Snapshot`](crate::Snapshot). A variable that holds a value
+    /// without one is left out.
+    fn to_saved(&self) -> Option<String> {
+        None
+    }
+
+    /// Makes the value again of what [`Opaque::to_saved`] gave. Only restoring calls this, so scripts
+    /// cannot. If it fails, the variable is reported as dropped, with the error's message.
+    fn from_saved(_saved: &str) -> Result<Self> {
+        Err(Error::host("the host does not restore this type"))
+    }
+}
+
+/// What a function with `#[lozenge(restore)]` may return.
+#[diagnostic::on_unimplemented(
+    message = "a function with `#[lozenge(restore)]` must return `Self`, `Option<Self>` or a `Result` of `Self`"
+)]
+pub trait Restored<T> {
+    /// The value, or why there is none.
+    fn restored(self) -> Result<T>;
+}
+
+impl<T> Restored<T> for T {
+    fn restored(self) -> Result<T> {
+        Ok(self)
+    }
+}
+
+impl<T> Restored<T> for Option<T> {
+    fn restored(self) -> Result<T> {
+        self.ok_or_else(|| Error::host("the host has no such value"))
+    }
+}
+
+impl<T, E: fmt::Display> Restored<T> for Result<T, E> {
+    fn restored(self) -> Result<T> {
+        self.map_err(|why| Error::host(format_args!("{why:#}")))
+    }
+}
+
+/// Makes an owned value of the text that one was saved as, or says what is wrong with the text.
+pub(crate) type RestoreFn = fn(&mut Heap, &str) -> Result<Result<Word, String>, Fault>;
+
+pub(super) fn restore<T: Opaque>(
+    heap: &mut Heap,
+    saved: &str,
+) -> Result<Result<Word, String>, Fault> {
+    match crate::error::guarded("from_saved", || T::from_saved(saved).map(hold)).flatten() {
+        Ok(held) => heap.new_opaque(held).map(Ok),
+        Err(error) => Ok(Err(error.first().message.clone())),
+    }
+}
+
+fn hold<T: Opaque>(value: T) -> Arc<Held<T>> {
+    let size = size_of::<Held<T>>().saturating_add(value.memory());
+    Arc::new(Held { value: GuardedDrop::new(value), size })
 }
 
 pub(crate) type CompareFn<T> = fn(&T, &T) -> Option<Ordering>;
@@ -113,14 +170,17 @@ impl<T: Opaque> store::Opaque for Held<T> {
     fn size(&self) -> usize {
         self.size
     }
+
+    fn save(&self) -> Option<String> {
+        guarded(|| self.value.to_saved())?
+    }
 }
 
 impl Writer<'_> {
     /// Writes an immutable value with methods.
     pub fn opaque<T: Opaque>(self, value: T) -> Result<Written> {
         agree(self.declared(), &Type::opaque::<T>())?;
-        let size = size_of::<Held<T>>().saturating_add(value.memory());
-        Ok(Written(self.heap.new_opaque(Arc::new(Held { value: GuardedDrop::new(value), size }))?))
+        Ok(Written(self.heap.new_opaque(hold(value))?))
     }
 }
 

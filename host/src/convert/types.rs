@@ -128,6 +128,7 @@ pub(crate) struct HostType {
     pub(crate) members: fn() -> Members,
     /// The memory that a stored object of the type holds, if that can change.
     pub(crate) weigh: Option<Weigh>,
+    pub(crate) restore: Option<super::opaque::RestoreFn>,
 }
 
 impl Type {
@@ -154,6 +155,7 @@ impl Type {
                     kind: HostKind::Opaque,
                     id,
                     members: T::members,
+                    restore: Some(super::opaque::restore::<T>),
                     weigh: None,
                 }
             },
@@ -166,7 +168,14 @@ impl Type {
             let weigh: Weigh =
                 |it| guarded("memory", || it.downcast_ref().map(weight::<R>)).ok()?;
             let weigh = if R::HAS_FIXED_SIZE { None } else { Some(weigh) };
-            HostType { name: R::NAME, kind, id: TypeId::of::<R>(), members: R::members, weigh }
+            HostType {
+                name: R::NAME,
+                kind,
+                id: TypeId::of::<R>(),
+                members: R::members,
+                restore: None,
+                weigh,
+            }
         };
         Type(Kind::Resource(ty, passing))
     }
@@ -179,6 +188,7 @@ impl Type {
                 kind,
                 id: TypeId::of::<B>(),
                 members: B::members,
+                restore: None,
                 weigh: None,
             }
         };

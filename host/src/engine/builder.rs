@@ -202,7 +202,8 @@ impl EngineBuilder {
     /// Checks the declarations. It fails if two have one name, or if a signature is wrong.
     pub fn build(mut self) -> Result<Engine> {
         self.settings.api_version = api_version::of(self.settings.api_version, &self.definitions)?;
-        let registry = Registry::collect(self.types, self.functions)?;
+        let mut registry = Registry::collect(self.types, self.functions)?;
+        let restorers = std::mem::take(&mut registry.restorers);
         let entry_points = EntryPoint::declarations(&self.settings.entry_points);
         let library =
             contain(|| registry.into_library(&self.extensions, &self.definitions, entry_points))??;
@@ -210,7 +211,7 @@ impl EngineBuilder {
         if !defined.is_empty() {
             Arc::make_mut(&mut self.settings.entry_points).extend(defined);
         }
-        Ok(Engine(Arc::new(Shared { library, settings: self.settings })))
+        Ok(Engine(Arc::new(Shared { library, restorers, settings: self.settings })))
     }
 }
 

@@ -14,6 +14,7 @@ mod verify;
 #[cfg(feature = "threads")]
 mod workers;
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -30,6 +31,7 @@ use modules::Loaders;
 pub use modules::{Module, ModuleLoader, Modules};
 pub use options::CompileOptions;
 
+use crate::convert::opaque::RestoreFn;
 use crate::script::Executable;
 use crate::{Error, FromScript, Grants, Limits, Result, Script, Store};
 
@@ -51,6 +53,8 @@ pub struct Engine(Arc<Shared>);
 
 struct Shared {
     library: Arc<Library>,
+    /// For each opaque type of the host's, how a saved value is made again.
+    restorers: HashMap<&'static str, RestoreFn>,
     settings: Settings,
 }
 
@@ -59,6 +63,7 @@ impl Engine {
     pub fn new() -> Engine {
         Engine(Arc::new(Shared {
             library: declarations::built_ins().clone(),
+            restorers: HashMap::new(),
             settings: Settings::default(),
         }))
     }
@@ -190,6 +195,10 @@ impl Engine {
     pub fn accept(&self, analysis: Analysis) -> Result<Script> {
         let script = self.finish(analysis)?;
         script.check_entry_points().map(|()| script)
+    }
+
+    pub(crate) fn restorer(&self, type_name: &str) -> Option<RestoreFn> {
+        self.0.restorers.get(type_name).copied()
     }
 
     pub(crate) fn workers(&self) -> Option<lozenge_lang::vm::Workers> {

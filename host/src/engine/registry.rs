@@ -12,6 +12,7 @@ use lozenge_lang::source::Source;
 use super::declarations::{self, Signatures, built_ins, is_built_in_type, is_name};
 use super::definitions::Definitions;
 use super::{accessors, fields, verify};
+use crate::convert::opaque::RestoreFn;
 use crate::convert::types::{DataType, HostType, Kind, comma_separated};
 use crate::{Error, HostFunction, Result, Type};
 
@@ -34,6 +35,7 @@ pub(super) struct Registry {
     pending: Vec<Type>,
     /// Each operator with the types of its operands, as text.
     operators: HashSet<String>,
+    pub(super) restorers: HashMap<&'static str, RestoreFn>,
 }
 
 impl Registry {
@@ -78,6 +80,7 @@ impl Registry {
     fn add_host_type(&mut self, host: &'static HostType) -> Result<()> {
         if self.claim(host.name, Identity::Host(host.id))? {
             let members = (host.members)();
+            self.restorers.extend(host.restore.map(|restore| (host.name, restore)));
             self.types.push(TypeDecl::new(
                 host.name,
                 members.doc.clone(),

@@ -141,10 +141,21 @@ impl Store {
     fn start_loading(
         &mut self,
         script: &Script,
-        mut grants: Grants,
+        grants: Grants,
         predecessor: Option<Predecessor>,
         mode: Mode,
     ) -> Result<(InstanceKey, Outcome)> {
+        let key = self.admit_script(script, grants, predecessor)?;
+        Ok((key, self.machine.run_top_level(&self.roots.environment(), key, ModuleId(0), mode)))
+    }
+
+    /// Adds an unfinished instance, in which only the `needs` have values.
+    pub(super) fn admit_script(
+        &mut self,
+        script: &Script,
+        mut grants: Grants,
+        predecessor: Option<Predecessor>,
+    ) -> Result<InstanceKey> {
         let executable = script.executable()?;
         if let Some(Predecessor { headroom, .. }) = predecessor {
             self.machine.state.heap.set_memory_limit(self.limits.memory.saturating_add(headroom));
@@ -156,7 +167,7 @@ impl Store {
         self.audit_instance(key, executable);
         self.bind_needs(key, script, words);
         self.unfinished = Some(key);
-        Ok((key, self.machine.run_top_level(&self.roots.environment(), key, ModuleId(0), mode)))
+        Ok(key)
     }
 
     /// Gives a new instance the owned values of its `needs`.

@@ -19,8 +19,10 @@ pub(crate) mod remote_handler;
 pub(crate) mod roots;
 mod separation;
 pub(crate) mod session;
+pub(crate) mod state;
 mod step;
 mod task;
+mod template;
 mod waits;
 
 use std::cell::OnceCell;
@@ -45,11 +47,13 @@ pub use instance::{Function, Instance};
 pub use limits::Limits;
 use output::{Guarded, Lines, Patience};
 use reach::Inspector;
-pub use reload::Reload;
+pub use reload::{CarryOver, Reload};
 use roots::Roots;
 pub use session::{Answer, Session};
+pub use state::{Restore, Snapshot};
 use step::DroppedTasks;
 pub use task::{Step, Task, TaskArguments};
+pub use template::Template;
 use waits::Awaited;
 
 use crate::declare::resource::{unavailable, unbox, wrong_type};
@@ -91,6 +95,7 @@ pub struct Store {
     machine: Machine,
     roots: Roots,
     limits: Limits,
+    carry_over: CarryOver,
     instances: SlotMap<InstanceId, InstanceKey>,
     /// A script here has entry points, which may take fewer arguments than a call passes.
     may_drop_arguments: bool,
@@ -120,6 +125,7 @@ impl Store {
             machine: Machine::new(State::new(Box::new(io::stdout()))),
             roots: Roots::new(),
             limits: Limits::default(),
+            carry_over: CarryOver::default(),
             instances: SlotMap::with_key(),
             may_drop_arguments: false,
             audit_plans: None,

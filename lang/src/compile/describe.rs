@@ -52,7 +52,8 @@ impl<'p> Describer<'p> {
         Translation { describer: self, types, generics, in_definition: false, done }.translate(ty)
     }
 
-    fn group(&self) -> Arc<[Definition]> {
+    /// The definitions of all the structs and enums of the program, in the order of their ids.
+    pub fn group(&self) -> Arc<[Definition]> {
         let define_all = || self.program.adts.ids().map(|adt| self.define(adt)).collect();
         self.group.get_or_init(define_all).clone()
     }

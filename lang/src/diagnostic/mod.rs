@@ -60,6 +60,8 @@ codes! {
     Timeout = "timeout",
     /// A handle is gone, or belongs to another store.
     Stale = "stale",
+    /// State cannot be saved, restored or copied.
+    State = "state",
     /// The audit saw a promise broken, which is a bug in the checker.
     Audit = "audit",
     /// An invariant of the checker, the compiler or the machine is broken, which is a bug.

@@ -121,6 +121,11 @@ pub trait Opaque: Any + Debug + Send + Sync {
 
     /// The bytes that it holds. This must not change.
     fn size(&self) -> usize;
+
+    /// The text that stands for it in a snapshot, if it can be saved.
+    fn save(&self) -> Option<String> {
+        None
+    }
 }
 
 impl Object {

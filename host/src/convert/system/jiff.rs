@@ -21,6 +21,7 @@ const fn of<T: Plain>() -> Type {
                 id: TypeId::of::<Held<T>>(),
                 members: Members::default,
                 weigh: None,
+                restore: None,
             }
         },
     ))
