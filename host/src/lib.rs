@@ -55,6 +55,7 @@
 //! | `time`, `base64`, `hex`, `url`, `hash`, `csv`, `toml`, `yaml` | the module of scripts that has that name | no |
 //! | `library` | all those modules, and `regex` | no |
 //! | `serde` | any `Serialize` or `Deserialize` type as plain data. This or `manifest` lets serde write a [`Snapshot`] | no |
+//! | `lock` | `lozenge.lock`, and how the reach of a plugin has changed | no |
 //! | `http` | the `Http` capability | no |
 //! | `native` | capability types from shared libraries | no |
 //! | `tooling` | what editors, REPLs and formatters need. It is unstable | no |
