@@ -39,6 +39,7 @@ enum Portable<'a> {
     View(&'a (dyn Any + Sync)),
     Exclusive(&'a mut (dyn Any + Send)),
     /// An exclusive borrow of a `sync` type, which is a view while it has clones.
+    #[expect(clippy::redundant_allocation, reason = "a `&mut` cannot be cloned")]
     Shareable(Arc<&'a mut (dyn Any + Send + Sync)>),
 }
 
