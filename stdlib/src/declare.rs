@@ -81,7 +81,6 @@ pub enum Scope {
     Module(&'static str),
     Impl(Owner),
     /// The methods that an operator such as `+` stands for.
-    #[cfg(feature = "time")]
     Operator((Owner, &'static str)),
 }
 
@@ -98,7 +97,6 @@ impl Scope {
         let (module, owner, role) = match self {
             Scope::Module(module) => (*module, None, Role::Function),
             Scope::Impl(owner) => ("", Some(owner), Role::Function),
-            #[cfg(feature = "time")]
             Scope::Operator((owner, symbol)) => ("", Some(owner), Role::Operator((*symbol).into())),
         };
         let kind = FunctionKind::new(owner.cloned(), receiver);

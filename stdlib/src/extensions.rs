@@ -6,6 +6,7 @@ use lozenge_lang::library::{self, Bodies, Extension, FunctionKind, Library};
 use lozenge_lang::source::{Source, SourceId};
 
 use crate::declare::add_function;
+use crate::{extras, json};
 
 /// The module of that name, if its feature is on.
 macro_rules! module {
@@ -18,7 +19,11 @@ macro_rules! module {
     }};
 }
 
-pub static EXTENSIONS: [Extension; 10] = [
+pub static EXTENSIONS: [Extension; 14] = [
+    extras::debugging(),
+    extras::methods(),
+    extras::heap(),
+    json::index::extension(),
     // It is declared at the start if at all, so this only tells a script that it was left out.
     Extension::module("regex", None),
     module!(time, "time"),

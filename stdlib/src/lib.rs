@@ -19,6 +19,7 @@ mod csv;
 mod data;
 mod declare;
 mod extensions;
+mod extras;
 mod float;
 #[cfg(feature = "hash")]
 mod hash;

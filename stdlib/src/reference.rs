@@ -20,6 +20,7 @@ const ORDER: &[&str] = &[
     "Range",
     "Map",
     "Set",
+    "BinaryHeap",
     "Iter",
     "Option",
     "Result",
@@ -30,6 +31,8 @@ const ORDER: &[&str] = &[
     "mem",
     "json",
     "json::Value",
+    "regex",
+    "regex::Regex",
 ];
 
 /// The public declarations of a library, as a Markdown page with a section for each type and module.

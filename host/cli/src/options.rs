@@ -135,6 +135,7 @@ impl LimitOptions {
     pub fn prepare(&self, store: &mut Store) {
         store.set_limits(self.over(store.limits()));
         store.set_output(Output);
+        store.set_error_output(crate::output::ErrorOutput);
         self.limit_patience();
     }
 

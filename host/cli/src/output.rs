@@ -30,6 +30,8 @@ static IS_TERMINAL: LazyLock<bool> = LazyLock::new(|| io::stdout().is_terminal()
 static IS_CLOSED: AtomicBool = AtomicBool::new(false);
 /// A call has run out of time, and the readers have not caught up since.
 static IS_OVERDUE: AtomicBool = AtomicBool::new(false);
+/// Standard error is reserved for diagnostics.
+static IS_JSON: AtomicBool = AtomicBool::new(false);
 /// How long a reader may take nothing between calls, if that is limited.
 static PATIENCE: OnceLock<Duration> = OnceLock::new();
 
@@ -50,8 +52,6 @@ pub struct Output;
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let bytes = &bytes[..bytes.len().min(MAX_WRITE_BYTES)];
-        // The store looks at the call's deadline each time that the wait is interrupted.
-        let briefly = || Wait { deadline: Some(Instant::now() + TICK), patience: None };
         if !ERR.is_drained()
             && let Err(error) = ERR.drain(briefly())
             && is_stall(&error)
@@ -69,6 +69,37 @@ impl Write for Output {
     fn flush(&mut self) -> io::Result<()> {
         OUT.drain(between_calls())
     }
+}
+
+/// Where `eprint` writes, which is where the records of a `Log` go. Give it to `Store::set_error_output`.
+pub struct ErrorOutput;
+
+impl Write for ErrorOutput {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if IS_JSON.load(Relaxed) {
+            return Output.write(bytes);
+        }
+        let bytes = &bytes[..bytes.len().min(MAX_WRITE_BYTES)];
+        if let Err(error) = OUT.drain(briefly())
+            && is_stall(&error)
+        {
+            return Err(error);
+        }
+        ERR.make_room(briefly)?;
+        let mut visible = Vec::new();
+        write_visibly(&mut visible, bytes)?;
+        ERR.push(&visible);
+        ERR.send().map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        ERR.drain(between_calls())
+    }
+}
+
+/// The store looks at the call's deadline each time that the wait is interrupted.
+fn briefly() -> Wait {
+    Wait { deadline: Some(Instant::now() + TICK), patience: None }
 }
 
 fn push(bytes: &[u8]) -> io::Result<()> {
@@ -178,6 +209,7 @@ pub fn seal() {
 /// Shows the records of `Log` capabilities on standard error, or with `--json`, which reserves that
 /// for diagnostics, on standard output.
 pub fn show_logs(reporter: Reporter) {
+    IS_JSON.store(reporter.is_json(), Relaxed);
     if log::set_logger(Box::leak(Box::new(Logger(reporter)))).is_ok() {
         log::set_max_level(log::LevelFilter::Debug);
     }

@@ -109,6 +109,7 @@ impl Runner<'_> {
         let mut plugins = manifest.open()?;
         for name in names(&plugins) {
             plugins.store(&name)?.set_output(output::Output);
+            plugins.store(&name)?.set_error_output(output::ErrorOutput);
         }
         Ok(plugins)
     }

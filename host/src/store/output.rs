@@ -1,4 +1,4 @@
-//! Where `print` writes.
+//! Where `print` and `eprint` write.
 
 use std::io::{self, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -6,6 +6,17 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use lozenge_lang::store::Meter;
+
+use super::Store;
+
+impl Store {
+    /// Chooses where `eprint` and `dbg` write, which is otherwise where `print` does. All that
+    /// [`Store::set_output`] says holds here too, but the branches of a `par` write in any order.
+    pub fn set_error_output(&mut self, output: impl Write + Send + 'static) {
+        let guarded = Guarded(output, Patience::beside(&self.heap().meter));
+        self.heap_mut().error_output.0 = Some(Arc::new(Mutex::new(guarded)));
+    }
+}
 
 /// The deadline and the cancellation flag of the running call, for whichever thread prints.
 #[derive(Clone)]

@@ -74,6 +74,11 @@ impl Library {
         }
     }
 
+    /// A function that takes or gives an `Iter` is hidden with that type.
+    fn can_offer(&self, function: &FunctionDecl) -> bool {
+        !matches!(self.iter, Some((_, true))) || !function.signature().contains("Iter<")
+    }
+
     pub(super) fn is_of_extension(position: usize) -> bool {
         position >> POSITION_BITS > 0
     }
@@ -81,7 +86,8 @@ impl Library {
     /// The positions of the extensions' functions of that name, in that module or type.
     pub fn extension_functions(&self, scope: &str, name: &str) -> Vec<usize> {
         let found = self.covering(scope, name).flat_map(|(first, library)| {
-            let members = library.functions_named(name).filter(|(_, it)| it.scope() == scope);
+            let members = library.functions_named(name);
+            let members = members.filter(|(_, it)| it.scope() == scope && self.can_offer(it));
             members.map(move |(position, _)| first + position)
         });
         found.collect()
@@ -125,7 +131,9 @@ impl Library {
                 for ty in added.types.iter().filter(|ty| is_free(&ty.name)) {
                     whole.add_type(ty.clone());
                 }
-                for function in added.functions.iter().filter(|it| is_free(it.scope())) {
+                for function in
+                    added.functions.iter().filter(|it| is_free(it.scope()) && self.can_offer(it))
+                {
                     let mut namesakes = self.functions_named(function.name());
                     if !namesakes.any(|(_, own)| own.clashes_with(function)) {
                         whole.add_function(FunctionDecl::clone(function));

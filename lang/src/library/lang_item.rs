@@ -27,7 +27,7 @@ macro_rules! lang_items {
 
             pub(super) fn of(function: &FunctionDecl) -> Option<LangItem> {
                 match (function.name(), function.scope()) {
-                    _ if !function.module.is_empty() => None,
+                    _ if !matches!(&*function.module, "" | "mem") => None,
                     $(($name $(| $other)*, $scope) => Some(LangItem::$item),)*
                     _ => None,
                 }
@@ -92,6 +92,17 @@ lang_items! {
     Unwrap = "unwrap" | "expect" in "Option" | "Result",
     /// It returns the whole error, or panics.
     UnwrapErr = "unwrap_err" | "expect_err" in "Result",
+
+    /// A type with `to_list` has the list's method of that name instead.
+    Extreme = "max" | "min" in "_",
+
+    // The checker desugars calls of these.
+    /// It may be given a message as one more argument.
+    Assert = "assert" | "assert_eq" | "assert_ne" in "",
+    Dbg = "dbg" in "",
+    Take = "take" in "mem",
+    /// It reads `value[key]`, to which a script may also assign.
+    JsonPart = "index_member" | "index_element" in "Value",
 
     // The warnings know what an author means by calling these.
     Ok = "ok" in "Result",

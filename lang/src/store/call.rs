@@ -1,8 +1,8 @@
 //! The interface between the VM and native functions: what such a function is given, and how it
 //! calls back into the script.
 
-use std::io::Write;
-use std::sync::Arc;
+use std::io::{ErrorKind, Write};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{Environment, Fault, FromValue, Heap, IntoValue, Type, Word};
 use crate::vm::{Failure, Label, View};
@@ -86,6 +86,11 @@ impl Operands<'_> {
     }
 }
 
+/// Where `eprint` writes, if not where `print` does. A heap holds it so that each branch of a `par`
+/// inherits it.
+#[derive(Clone, Default)]
+pub struct ErrorOutput(pub Option<Arc<Mutex<dyn Write + Send>>>);
+
 /// Everything in a store that running code may change, except the VM's own frames and globals.
 pub struct State {
     pub heap: Heap,
@@ -116,6 +121,26 @@ impl State {
         self.heap.meter.pieces(text).try_for_each(|piece| {
             self.output.write_all(piece?.as_bytes()).map_err(Fault::unwritable)
         })
+    }
+
+    /// As [`State::print`], for the output for errors.
+    pub fn print_error(&mut self, text: &str) -> Result<(), Fault> {
+        let Some(output) = &self.heap.error_output.0 else { return self.print(text) };
+        let mut output = output.lock().unwrap_or_else(PoisonError::into_inner);
+        for piece in self.heap.meter.pieces(text) {
+            let mut rest = piece?.as_bytes();
+            while !rest.is_empty() {
+                match output.write(rest) {
+                    Ok(0) => return Err(Fault::unwritable(ErrorKind::WriteZero.into())),
+                    Ok(written) => rest = &rest[written.min(rest.len())..],
+                    Err(error) if error.kind() == ErrorKind::Interrupted => {
+                        self.heap.meter.poll()?
+                    }
+                    Err(error) => return Err(Fault::unwritable(error)),
+                }
+            }
+        }
+        Ok(())
     }
 }
 

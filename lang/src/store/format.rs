@@ -64,7 +64,7 @@ impl Heap {
         match ty {
             Type::Int => return self.format_int(out, value.as_int(), spec),
             Type::Float => return self.format_float(out, value.as_float(), spec),
-            Type::String if spec.style != Style::Debug => {
+            Type::String if !spec.style.is_debug() => {
                 return self.format_str(out, self.str(value), spec);
             }
             _ => {}
@@ -82,7 +82,7 @@ impl Heap {
 
 impl<'a> Printer<'a> {
     fn new(heap: &'a Heap, out: &'a mut String, spec: FormatSpec) -> Printer<'a> {
-        let pretty = spec.alternate && matches!(spec.style, Style::Display | Style::Debug);
+        let pretty = spec.alternate && (spec.style == Style::Display || spec.style.is_debug());
         Printer { heap, out, spec, pretty, levels: SmallVec::new() }
     }
 

@@ -28,6 +28,7 @@ use super::{Cell, Contents, Entry, Fault, Key, Meter, Object, Opaque, Type, Word
 pub struct Heap {
     pub(crate) slots: SlotMap<Key, Entry>,
     pub meter: Meter,
+    pub error_output: super::call::ErrorOutput,
     pub resources: Resources,
     pub(super) memory: Memory,
     pub(super) seed: u64,
@@ -55,6 +56,7 @@ impl Heap {
         Heap {
             slots: SlotMap::with_key(),
             meter: Meter::default(),
+            error_output: Default::default(),
             resources: Resources::default(),
             memory: Memory::unlimited(),
             seed: super::hash::seed(),

@@ -26,8 +26,12 @@ impl Heap {
         let size = n.unsigned_abs();
         let (prefix, digits) = match (spec.style, spec.precision.map(usize::from)) {
             (Style::Display | Style::Debug, _) => (None, text(format_args!("{size}"))),
-            (Style::LowerHex, _) => (Some("0x"), text(format_args!("{n:x}"))),
-            (Style::UpperHex, _) => (Some("0x"), text(format_args!("{n:X}"))),
+            (Style::LowerHex | Style::DebugLowerHex, _) => {
+                (Some("0x"), text(format_args!("{n:x}")))
+            }
+            (Style::UpperHex | Style::DebugUpperHex, _) => {
+                (Some("0x"), text(format_args!("{n:X}")))
+            }
             (Style::Binary, _) => (Some("0b"), text(format_args!("{n:b}"))),
             (Style::Octal, _) => (Some("0o"), text(format_args!("{n:o}"))),
             (_, Some(places)) => (None, text(format_args!("{size:.places$e}"))),

@@ -741,6 +741,10 @@ pub enum Style {
     Display,
     /// `?`
     Debug,
+    /// `x?`
+    DebugLowerHex,
+    /// `X?`
+    DebugUpperHex,
     /// `x`
     LowerHex,
     /// `X`
@@ -753,4 +757,11 @@ pub enum Style {
     LowerExp,
     /// `E`
     UpperExp,
+}
+
+impl Style {
+    /// Whether it ends in `?`.
+    pub fn is_debug(self) -> bool {
+        matches!(self, Style::Debug | Style::DebugLowerHex | Style::DebugUpperHex)
+    }
 }

@@ -124,10 +124,11 @@ pub(super) fn macro_call(span: Span, name: &str, arguments: &[&str]) -> Diagnost
     let all = arguments.join(", ");
     let all = echo(&all);
     let spelling = match (name, arguments) {
-        ("println" | "print" | "eprintln" | "eprint", _) => format!("print({})", text(arguments)),
+        ("println" | "print", _) => format!("print({})", text(arguments)),
+        ("eprintln" | "eprint", _) => format!("eprint({})", text(arguments)),
         ("format", _) => text(arguments),
         ("vec", _) => format!("[{all}]"),
-        ("dbg", _) => format!("print({all})"),
+        ("dbg", _) => format!("dbg({all})"),
         ("todo" | "unreachable" | "unimplemented" | "panic", []) => format!("panic(\"{name}\")"),
         ("todo" | "unreachable" | "unimplemented" | "panic", _) => {
             format!("panic({})", text(arguments))

@@ -19,6 +19,8 @@ pub struct Header {
     pub names: Vec<String>,
     /// The number of its cells, with the empty ones at the end.
     pub width: usize,
+    /// Whether one space follows each delimiter, as in `a, b`, and so belongs to no cell.
+    pub is_spaced: bool,
     /// For a struct, the column of each field.
     pub columns: Vec<Option<usize>>,
 }
@@ -42,7 +44,10 @@ impl Header {
         heap.ensure(128 * records.len() + 4 * (records.end - records.start))?;
         let mut names: Vec<String> = records.cells().map(|name| trimmed(name).into()).collect();
         while names.pop_if(|name| name.is_empty()).is_some() {}
-        Ok(Header { names, width: records.len(), columns: Vec::new() })
+        let is_spaced = names.len() > 1
+            && records.cell(0) == names[0]
+            && (1..names.len()).all(|it| records.cell(it).strip_prefix(' ') == Some(&names[it]));
+        Ok(Header { names, width: records.len(), is_spaced, columns: Vec::new() })
     }
 
     pub fn memory(&self) -> usize {

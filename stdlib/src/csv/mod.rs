@@ -74,8 +74,12 @@ pub fn declare(library: &mut Library) {
         fn decimal_comma(self) -> csv::Format => read |format: &Format|
             Held(Format { decimal_comma: true, ..format.clone() });
         /// With each `time::Date` in a `strftime` format, such as `%d/%m/%Y`.
-        fn date_format(self, format: String) -> csv::Format => read |heap: &Heap, format: &Format, text: &str|
-            Held(Format { date_format: Some(heap.copy_str(text)?.as_str().into()), ..format.clone() });
+        fn date_format(self, format: String) -> csv::Format => read |heap: &Heap, format: &Format, text: &str| {
+            // Using a format this long is an `Err`, so the rest of it does not matter.
+            let text = &text[..text.floor_char_boundary(2048)];
+            heap.meter.charge_bytes(text.len())?;
+            Held(Format { date_format: Some(text.into()), ..format.clone() })
+        };
         /// Reading leaves out this many lines at the top.
         fn skip_lines(self, lines: Int) -> csv::Format => read |format: &Format, lines: i64|
             Held(Format { skip_lines: count(lines, "the number of lines")?, ..format.clone() });

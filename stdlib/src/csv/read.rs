@@ -289,6 +289,7 @@ impl<'h> Reader<'h> {
 
     fn read_cells(&mut self) -> Result<(), Error> {
         let header = self.format.header.as_deref();
+        let is_spaced = header.is_some_and(|header| header.is_spaced);
         let count = match &self.shape {
             Shape::Struct(cells) | Shape::Tuple(cells) => cells.len(),
             Shape::Map(_) => self.keys.len(),
@@ -306,7 +307,13 @@ impl<'h> Reader<'h> {
                 self.cells.push(Word::NONE);
                 continue;
             };
-            let value = cell.read(self.heap, &self.format, self.records.cell(column))?;
+            let typed = self.records.cell(column);
+            let value = match typed.strip_prefix(' ').filter(|_| is_spaced && column > 0) {
+                Some(text) if text.starts_with('"') => {
+                    Err("a space stands before the quote".into())
+                }
+                text => cell.read(self.heap, &self.format, text.unwrap_or(typed))?,
+            };
             self.cells.push(value.map_err(|why| {
                 Error::at(self.records.start, why).within(match header {
                     Some(header) => {

@@ -1,5 +1,6 @@
 //! The `json` module. [`lozenge_lang::store::Mapping`] says how each type appears as JSON.
 
+pub mod index;
 mod read;
 mod write;
 

@@ -23,6 +23,10 @@ const BATCH: usize = 4096;
 
 /// The tree, and the memory that it holds.
 pub fn read(heap: &Heap, text: &str) -> Result<(Node, usize), Error> {
+    parse(heap, text).map_err(|error| pasted(text, error))
+}
+
+fn parse(heap: &Heap, text: &str) -> Result<(Node, usize), Error> {
     if text.len() > MAX_BYTES {
         return Err(Error::at(MAX_BYTES, "the text is longer than 16 MiB"));
     }
@@ -78,6 +82,20 @@ pub fn read(heap: &Heap, text: &str) -> Result<(Node, usize), Error> {
     tables.finish()
 }
 
+/// Names a cause that came with pasting the text, where the parser's words would hide it.
+fn pasted(text: &str, error: Error) -> Error {
+    let Error::Mismatch { at, .. } = error else { return error };
+    let at = text.floor_char_boundary(at);
+    let line = &text[text[..at].rfind('\n').map_or(0, |end| end + 1)..];
+    if line.starts_with("```") {
+        Error::at(at, "a Markdown code fence is no part of TOML")
+    } else if text[at..].starts_with('\u{a0}') || text[..at].ends_with('\u{a0}') {
+        Error::at(at, "a no-break space stands for a plain one")
+    } else {
+        error
+    }
+}
+
 fn explain(mistake: &ParseError) -> Error {
     let expected =
         mistake.expected().unwrap_or_default().iter().filter_map(|expected| match expected {
@@ -125,6 +143,15 @@ fn scalar(heap: &Heap, raw: Raw, at: usize) -> Result<Kind, Error> {
     mistake.map_or(Ok(()), |mistake| Err(explain(&mistake)))?;
     let wrong = |why: &str| Error::at(at, format!("{} {why}", shown(raw.as_str())));
     let meaning = match kind {
+        // A line break in a string is `\n` however the file was saved.
+        ScalarKind::String if raw.as_str().contains('\r') => {
+            let saved = raw.as_str().replace("\r\n", "\n");
+            let (source, mut plain) = (Source::new(&saved), Cow::Borrowed(""));
+            let raw = source.lex().next().and_then(|token| source.get(token));
+            raw.inspect(|raw| _ = raw.decode_scalar(&mut plain, &mut ()));
+            text = plain.into_owned().into();
+            Meaning::Quoted
+        }
         ScalarKind::String => Meaning::Quoted,
         ScalarKind::Boolean(truth) => Meaning::Bool(truth),
         ScalarKind::DateTime => match text.parse::<toml_datetime::Datetime>() {

@@ -13,10 +13,12 @@ use crate::data::Error;
 use crate::declare::{Owned, natives};
 use crate::tree::source::{self, Scalars};
 
-/// serde_yaml scans a whole text in one step, which these two keep short enough for a deadline.
+/// serde_yaml scans a whole text in one step, which these three keep short enough for a deadline.
 const MAX_BYTES: usize = 1 << 20;
-/// The characters that could end a value or begin a collection.
+/// The characters that could begin or end a value.
 const MAX_MARKS: usize = 200_000;
+/// The scanner is slowest on brackets that stay open, and only it can tell which do.
+const MAX_BRACKETS: usize = 30_000;
 
 pub fn declare(library: &mut Library) {
     crate::extensions::declare_script(
@@ -42,12 +44,15 @@ fn read(heap: &Heap, text: &str) -> Result<(Node, usize), Error> {
         return Err(Error::at(MAX_BYTES, "the text is longer than 1 MiB"));
     }
     heap.meter.charge_text(text)?;
-    let is_mark = |&(_, byte): &(usize, u8)| b",:-?[{".contains(&byte);
-    let (marks, last) = (text.bytes().enumerate().filter(is_mark).take(MAX_MARKS + 1))
-        .fold((0, 0), |(marks, _), (at, _)| (marks + 1, at));
-    if marks > MAX_MARKS {
-        return Err(Error::at(last, format!("the text has more than {MAX_MARKS} of `,:-?[{{`")));
-    }
+    let count = |marks: &str, most: usize| {
+        let mut found =
+            text.bytes().enumerate().filter(|(_, byte)| marks.as_bytes().contains(byte));
+        let count = found.by_ref().take(most).count();
+        let too_many =
+            |(at, _)| Err(Error::at(at, format!("the text has more than {most} of `{marks}`")));
+        found.next().map_or(Ok(count), too_many)
+    };
+    let marks = count(",:-?", MAX_MARKS)? + count("[{", MAX_BRACKETS)?;
     // Each mark can make two events, in a vector that grows by doubling.
     let (scan_bytes, scan_fuel) = (512 * marks + 6 * text.len(), 100 + 12 * marks + text.len() / 2);
     let (tree_bytes, fault) = (Cell::new(0), Cell::new(None::<Fault>));

@@ -81,6 +81,7 @@ fn saved_files_give_the_rows_of_a_clean_one() {
         "zip,unit_price,count\n00501,1.5,3\n",
         "\u{feff}zip;unit_price;count\r\n00501;1.5;3",
         "zip\tunit_price\tcount\r00501\t1.5\t3\r",
+        "count, zip, unit_price\n3, 00501, 1.5\n",
         "sep=|\nzip|unit_price|count\n00501|1.5|3\n",
         "\n  \n Count ,note, ZIP ,Unit Price\n\n 3.0 ,x,00501, 1.5\n,,,\n",
         "Sales, by \"zip\" code\nMade:;2030\n\nzip;unitPrice;count;;\n00501;1.5;3;;\n",

@@ -1,6 +1,9 @@
-use lozenge_lang::check::check_library;
+use std::sync::Arc;
+
+use lozenge_lang::check::{NoModules, Request, check, check_library};
 use lozenge_lang::diagnostic::Diagnostic;
-use lozenge_lang::library::{FunctionDecl, LangItem};
+use lozenge_lang::library::{Extension, FunctionDecl, LangItem};
+use lozenge_lang::source::Source;
 use lozenge_stdlib::library;
 
 #[test]
@@ -41,7 +44,10 @@ fn the_parts_of_every_declaration_are_those_that_the_grammar_finds() {
 fn every_lang_item_is_declared() {
     let library = library();
     for &item in LangItem::ALL {
-        assert!(library.functions().iter().any(|it| it.lang_item() == Some(item)), "{item:?}");
+        assert!(
+            library.expanded().functions().iter().any(|it| it.lang_item() == Some(item)),
+            "{item:?}"
+        );
     }
 }
 
@@ -65,4 +71,27 @@ fn the_reference_is_current() {
         saved.lines().eq(generated.lines()),
         "docs/library.md is stale: rerun with UPDATE_DOCS=1"
     );
+}
+
+#[test]
+fn a_script_is_told_of_a_module_that_was_left_out() {
+    static WITHOUT: [Extension; 1] = [Extension::module("csv", None)];
+    let mut library = library();
+    library.set_extensions(&WITHOUT);
+    for text in ["csv::parse(\"\");", "use csv::parse;", "fn f(format: csv::Format) {}"] {
+        let entries = [Arc::new(Source::new("a.loz", text))];
+        let analysis = check(Request::new(&library, &NoModules, &entries));
+        assert_eq!(analysis.diagnostics[0].message, "this host was built without the module `csv`");
+    }
+}
+
+#[test]
+fn each_function_of_an_extension_can_be_looked_up() {
+    let library = library();
+    for function in &library.expanded().functions()[library.functions().len()..] {
+        assert!(
+            !library.extension_functions(function.scope(), function.name()).is_empty(),
+            "{function:?}"
+        );
+    }
 }

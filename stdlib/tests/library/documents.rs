@@ -190,6 +190,12 @@ fn mistakes_have_a_place_and_a_cause() {
                 "a[1]: TOML has no null to put in an array",
             ),
             ("toml::encode([1]).is_err()", "true"),
+            (r#"toml::parse("a =\u{a0}1").unwrap_err().contains("no-break space")"#, "true"),
+            (r#"toml::parse("```toml\na = 1").unwrap_err().contains("code fence")"#, "true"),
+            (
+                r#"toml::parse("a = \"\"\"b\r\n\\r\\n\"\"\"")"#,
+                r#"Ok(Object(#{"a": String("b\n\r\n")}))"#,
+            ),
             (
                 r#"yaml::decode::<Page>("title:").unwrap_err()"#,
                 "title: expected a string, found nothing at line 1, column 1",

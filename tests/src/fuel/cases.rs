@@ -1,11 +1,11 @@
-//! Reads `bench/fuel/cases.txt`, whose first lines describe its format.
+//! Reads `bench/fuel/cases.txt`, whose first lines describe its format, and `extensions.txt` beside it.
 
 use std::collections::HashSet;
 
 use anyhow::{Context, Result};
 
-/// It is read at run time, so a new case needs no new build.
-const PATH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/bench/fuel/cases.txt");
+/// Its files are read at run time, so a new case needs no new build.
+const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/bench/fuel");
 const ITEM_KEYWORDS: [&str; 7] = ["let", "mut", "fn", "struct", "enum", "type", "needs"];
 
 /// One piece of code to repeat.
@@ -38,7 +38,11 @@ impl Case {
 }
 
 pub fn cases() -> Result<Vec<Case>> {
-    let text = std::fs::read_to_string(PATH).with_context(|| format!("cannot read {PATH}"))?;
+    let read = |name| {
+        let path = format!("{FOLDER}/{name}");
+        std::fs::read_to_string(&path).with_context(|| format!("cannot read {path}"))
+    };
+    let text = read("cases.txt")? + &read("extensions.txt")?;
     let (mut cases, mut items, mut scope) = (Vec::new(), Vec::new(), "");
     for line in text.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
         if let Some(header) = line.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {

@@ -20,6 +20,7 @@ mod handles;
 mod in_place;
 mod iterators;
 mod lending;
+mod library;
 mod model;
 mod opaque;
 mod optional;

@@ -8,7 +8,7 @@ use lozenge_tests::fuel::{World, cases};
 #[test]
 fn every_built_in_and_capability_method_has_a_case() {
     let world = World::new(0, 0).unwrap();
-    let functions = world.engine.library().functions().iter();
+    let functions = world.engine.library().expanded().functions().iter();
     let declared: BTreeSet<_> = functions.map(|it| (it.scope(), it.name())).collect();
     let cases = cases().unwrap();
     let calls = cases.iter().filter(|case| case.scope != "operators");

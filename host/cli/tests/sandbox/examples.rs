@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::project::Project;
 use crate::saved::utf16;
 
-fn copy_of(example: &str, files: &[&str]) -> Project {
+pub fn copy_of(example: &str, files: &[&str]) -> Project {
     let project = Project::new(&[]);
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
     for file in files {

@@ -8,6 +8,7 @@ mod examples;
 mod http;
 #[cfg(unix)]
 mod interrupted;
+mod library;
 mod manifest;
 #[cfg(target_os = "linux")]
 mod memory;

@@ -206,7 +206,9 @@ impl<'a> Checker<'a> {
         span: Span,
     ) -> ExprId {
         let base = self.subject(base);
-        if let Some(read) = self.host_index(base, index, span) {
+        if let Some(read) =
+            self.host_index(base, index, span).or_else(|| self.json_index(base, index, span))
+        {
             return read;
         }
         let ty = self.ty(base);

@@ -48,8 +48,8 @@ impl<'a> Checker<'a> {
         let (owner, is_variant) = (resolved.owner, matches!(resolved.value, Value::Variant(_)));
         let callee = self.resolved_expression(resolved, path);
         let type_args = if is_variant { &[][..] } else { &path.last().arguments };
-        let call =
-            self.apply(Call { owner, type_args, ..Call::new(callee, arguments, span) }, hint);
+        let call = Call { owner, type_args, ..Call::new(callee, arguments, span) };
+        let call = self.shorthand_call(&call).unwrap_or_else(|| self.apply(call, hint));
         if let (&ExprKind::Constructor(variant), ExprKind::Call { args, .. }) =
             (&self.program[callee].kind, &self.program[call].kind)
         {
@@ -260,7 +260,11 @@ impl<'a> Checker<'a> {
         self.coerce(converted.unwrap_or(value), wanted)
     }
 
-    fn argument(&mut self, argument: &'a ast::Expr, (mode, wanted): (Mode, Ty)) -> ExprId {
+    pub(super) fn argument(
+        &mut self,
+        argument: &'a ast::Expr,
+        (mode, wanted): (Mode, Ty),
+    ) -> ExprId {
         if mode != Mode::Lent {
             return self.check(argument, wanted);
         }

@@ -134,7 +134,7 @@ impl<'a> Checker<'a> {
             };
         };
         match written.style {
-            Style::Display | Style::Debug => {}
+            Style::Display | Style::Debug | Style::DebugLowerHex | Style::DebugUpperHex => {}
             Style::LowerExp | Style::UpperExp => {
                 self.require_operand(ty, Operand::Number, "this format", written.span)
             }

@@ -199,7 +199,9 @@ impl<'a> Checker<'a> {
         if ty == Ty::ERROR {
             return None;
         }
-        if let Some(&position) = self.library_methods(EVERY_TYPE, &name.text).first() {
+        if let Some(&position) = self.library_methods(EVERY_TYPE, &name.text).first()
+            && !self.is_of_the_elements(ty, position)
+        {
             return Some((receiver, self.library_function(position)?));
         }
         let &on_list = self.library_methods("List", &name.text).first()?;
@@ -210,6 +212,12 @@ impl<'a> Checker<'a> {
         let list = self.call_lang_item(receiver, LangItem::ToList)?;
         let ty = self.ty(list);
         Some((list, self.find_method(ty, name)?))
+    }
+
+    /// Whether a method of every type, such as `max`, gives way to the one that takes the elements.
+    fn is_of_the_elements(&self, ty: Ty, position: usize) -> bool {
+        self.library.function(position).lang_item() == Some(LangItem::Extreme)
+            && self.converts_to_list(ty)
     }
 
     /// Calls a method that takes only `self`, as in `value.to_list()`.

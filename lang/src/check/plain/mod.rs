@@ -80,6 +80,7 @@ mod patterns;
 mod rust_hints;
 mod scope;
 mod session;
+mod shorthands;
 mod source_limit;
 mod statements;
 mod top_level;

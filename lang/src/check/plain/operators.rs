@@ -284,6 +284,10 @@ impl<'a> Checker<'a> {
             return self.destructuring_assignment(targets, value, span);
         }
         let place = self.infer(target, None);
+        if let Some(call) = op.is_none().then(|| self.json_assignment(place, value, span)).flatten()
+        {
+            return call;
+        }
         match op {
             Some(_) => self.require_place(place),
             None => self.require_assignable(place),

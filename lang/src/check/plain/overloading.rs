@@ -1,4 +1,4 @@
-//! Arithmetic operators on structs, enums and opaque values.
+//! Arithmetic operators on structs, enums, opaque values and `Bytes`.
 //!
 //! Such an operator is a function, which is chosen by its left operand and then by its right. It is
 //! desugared to a call here, so no later pass knows of it.
@@ -47,7 +47,7 @@ impl Operator {
 impl<'a> Checker<'a> {
     /// Whether the type is of a kind that can define operators.
     pub(super) fn can_overload(&self, ty: Ty) -> bool {
-        matches!(self.program[ty], TyKind::Adt(..) | TyKind::Opaque(_))
+        matches!(self.program[ty], TyKind::Adt(..) | TyKind::Opaque(_) | TyKind::Bytes)
     }
 
     /// The functions that the type has for the operator. A script's method hides the host's.

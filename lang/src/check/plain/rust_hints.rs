@@ -47,8 +47,11 @@ pub(super) fn for_module(name: &str) -> Option<&'static str> {
 
 pub(super) fn for_value(name: &str) -> Option<&'static str> {
     Some(match name {
-        "println" | "eprintln" | "puts" => "write `print(x)`, or `print(f\"text {x}\")`",
-        "Reverse" => "sort with `xs.sort_by(|a, b| b.cmp(a))`, or negate a numeric key",
+        "eprintln" => "write `eprint(x)`",
+        "println" | "puts" => "write `print(x)`, or `print(f\"text {x}\")`",
+        "Reverse" => {
+            "sort with `xs.sort_by(|a, b| b.cmp(a))`, or make a heap with `BinaryHeap::new_min()`"
+        }
         "null" | "nil" => "write `None`",
         "True" | "False" => "write `true` or `false`",
         "self" => "only a method whose first parameter is `self` can use it",
@@ -61,9 +64,7 @@ pub(super) fn for_value(name: &str) -> Option<&'static str> {
 pub(super) fn for_arguments(function: &str) -> Option<&'static str> {
     Some(match function {
         "print" | "panic" => "put values into one format string, as in `f\"{a} {b}\"`",
-        "assert" | "assert_eq" => {
-            "for a message of your own, write `if !condition { panic(\"message\") }`"
-        }
+        "assert" | "assert_eq" => "a message may follow, as one format string",
         _ => return None,
     })
 }

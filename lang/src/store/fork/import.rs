@@ -25,6 +25,7 @@ impl Heap {
     pub(crate) fn sibling(&self) -> Heap {
         let mut sibling = Heap::new();
         sibling.seed = self.seed;
+        sibling.error_output = self.error_output.clone();
         sibling.meter = self.meter.fork();
         sibling
     }

@@ -190,14 +190,14 @@ impl Heap {
     }
 
     /// The plain map that holds the pairs of a map.
-    pub(crate) fn locate_pairs(&self, key: Key) -> Key {
+    pub fn locate_pairs(&self, key: Key) -> Key {
         self.as_slice(key).map_or(key, |slice| self.shared(slice.buffer).whole)
     }
 
     /// As [`Heap::locate_pairs`], for a map whose pair at `position` is about to be changed or removed.
     /// Without a position, a pair is about to be added.
     #[inline(always)]
-    pub(crate) fn open_pair(&mut self, key: Key, position: Option<usize>) -> Result<Key, Fault> {
+    pub fn open_pair(&mut self, key: Key, position: Option<usize>) -> Result<Key, Fault> {
         if self.is_slice(key) { self.open_shared_pair(key, position) } else { Ok(key) }
     }
 

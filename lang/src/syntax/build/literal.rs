@@ -101,6 +101,8 @@ impl Builder<'_, '_> {
         match self.text(node).trim_end() {
             "" => Style::Display,
             "?" => Style::Debug,
+            "x?" => Style::DebugLowerHex,
+            "X?" => Style::DebugUpperHex,
             "x" => Style::LowerHex,
             "X" => Style::UpperHex,
             "b" => Style::Binary,
