@@ -60,7 +60,7 @@ pub use jiff;
 #[cfg(feature = "time")]
 pub use plain::{Held, Plain};
 pub use reference::reference;
-pub use text_form::{ReadText, read_text, text_reader};
+pub use text_form::{ReadText, read_text, restore, text_reader};
 
 /// The core library and every built-in. Nothing is parsed until a script names it.
 pub fn library() -> Library {

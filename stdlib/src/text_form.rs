@@ -48,6 +48,16 @@ pub fn read_text(
     }
 }
 
+/// Makes an owned value of the built-in type of that name, of the text that [`Opaque::save`] gave.
+pub fn restore(heap: &mut Heap, name: &str, text: &str) -> Result<Result<Word, String>, Fault> {
+    match text_reader(name) {
+        Some(read) => read_text(heap, read, text),
+        #[cfg(feature = "regex")]
+        None if name == "Regex" => crate::regex::restore(heap, text),
+        None => Ok(Err("the host has no such type".into())),
+    }
+}
+
 /// A text in quotes for a message, cut short if it is long.
 pub(crate) fn quoted(text: &str) -> String {
     const MAX_SHOWN: usize = 60;

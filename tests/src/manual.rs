@@ -29,6 +29,7 @@ doctested! {
     Parts = "docs/parts.md",
     Plugins = "docs/plugins.md",
     Tasks = "docs/tasks.md",
+    State = "docs/state.md",
     Tooling = "docs/tooling.md",
     Values = "docs/values.md",
 }

@@ -126,9 +126,14 @@ impl Runner<'_> {
         statuses.fold(refused, Status::max)
     }
 
-    /// Runs the plugin's top level unless it has run, and then its `main`.
+    /// Runs the plugin's top level unless it has run, and then its `main`. If that succeeds, it saves
+    /// the plugin's state.
     pub fn run_one(&self, plugins: &mut Plugins, name: &str) -> Status {
-        let ran = plugins.start(name).and_then(|instance| instance.run_main(plugins.store(name)?));
+        let started = plugins.start(name);
+        self.reporter.diagnostics(&plugins.take_state_warnings());
+        let ran = started.and_then(|instance| instance.run_main(plugins.store(name)?));
+        let ran = ran.and_then(|()| plugins.save(name));
+        self.reporter.diagnostics(&plugins.take_state_warnings());
         let status = conclude(ran, self.reporter);
         if status != Status::Success && !output::is_closed() {
             self.reporter.note(&format!("the plugin `{name}` failed"));

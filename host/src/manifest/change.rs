@@ -106,7 +106,9 @@ impl Plugins {
         if let State::Running(instance) = runtime.state {
             start_required(&manifest.roster, &mut self.runtimes, &new.entry)?;
             let runtime = Runtime::of(&mut self.runtimes, &new);
-            reload = Some(runtime.store.reload(instance, &new.script, runtime.grants(&new))?);
+            let report = runtime.store.reload(instance, &new.script, runtime.grants(&new))?;
+            runtime.lasting.iter_mut().for_each(|lasting| lasting.note_reload(&report));
+            reload = Some(report);
         } else {
             runtime.state = State::Waiting;
         }

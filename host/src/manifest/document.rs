@@ -24,7 +24,7 @@ const TOP_KEYS: &[&str] =
     &["version", "natives", "definitions", "discover", "defaults", "capabilities", "plugins"];
 const NATIVE_KEYS: &[&str] = &["path", "sha256"];
 const DEFAULT_KEYS: &[&str] = &["grants", "limits"];
-const PLUGIN_KEYS: &[&str] = &["script", "grants", "config", "limits", "enabled"];
+const PLUGIN_KEYS: &[&str] = &["script", "grants", "config", "limits", "enabled", "state"];
 const LIMIT_KEYS: &[&str] = &["fuel", "memory", "time", "depth", "waits"];
 /// The keys of every capability. The others are its type's own.
 pub(super) const CAPABILITY_KEYS: &[&str] = &["type", "shared"];
@@ -152,6 +152,10 @@ impl Reader<'_> {
             config: node.get("config").cloned(),
             limits: self.limits(node.get("limits"), limits),
             enabled: self.optional(node, "enabled", Node::boolean).unwrap_or(true),
+            state: node.get("state").and_then(|written| {
+                let state = self.path(written)?;
+                self.report.take(super::state::check_path(written.name(), &state)).map(|()| state)
+            }),
         }
     }
 

@@ -47,13 +47,14 @@ pub(super) struct Settings {
     pub config: Option<Node>,
     pub limits: Limits,
     pub enabled: bool,
+    pub state: Option<Located>,
 }
 
 impl Settings {
     /// Those of a plugin that the manifest does not mention.
     pub fn unmentioned(limits: Limits) -> Settings {
         let (key, grants_key, config) = (None, None, None);
-        Settings { key, grants: Vec::new(), grants_key, config, limits, enabled: true }
+        Settings { key, grants: Vec::new(), grants_key, config, limits, enabled: true, state: None }
     }
 }
 

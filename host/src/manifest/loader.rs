@@ -102,10 +102,11 @@ impl Loader {
         #[cfg(feature = "lock")]
         files.extend(self.locked.then(|| lock_path(path)));
         files.extend(document.discover.into_iter().map(|place| place.path));
+        let states = super::state::files(&entries, &mut report);
         let mut manifest = Manifest {
             engine,
             files,
-            guarded: outlying.into_iter().chain([lock_path(path)]).collect(),
+            guarded: outlying.into_iter().chain([lock_path(path)]).chain(states).collect(),
             capabilities,
             default_grants: document.default_grants,
             roster: Roster::default(),

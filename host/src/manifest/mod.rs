@@ -71,6 +71,7 @@ mod requirements;
 mod roster;
 mod separation;
 mod shell;
+mod state;
 mod suggestion;
 mod time;
 mod units;
@@ -188,6 +189,11 @@ impl Plugin {
     /// The manifest's limits for it, over the defaults for a plugin.
     pub fn limits(&self) -> Limits {
         self.entry.settings.limits
+    }
+
+    /// The file in which its state is kept, if it has `state`.
+    pub fn state_file(&self) -> Option<&Path> {
+        self.entry.settings.state.as_ref().map(|state| &*state.path)
     }
 
     /// The script's path, then that of each module that it imports or tried to, and then that of

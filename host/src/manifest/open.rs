@@ -59,13 +59,17 @@ impl Manifest {
 
     /// As [`Manifest::open`], for one plugin and those that it requires. Each call gives them new
     /// stores and newly opened capabilities, and compiles nothing, so it suits a thread or a request.
-    /// Separation is not checked between these copies, which all hold the same grants.
+    /// Separation is not checked between these copies, which all hold the same grants. A copy neither
+    /// reads nor writes a state file.
     pub fn open_only(&self, plugin: &str) -> Result<Plugins, Error> {
         let plugin = self.roster.find(plugin)?;
         self.ensure_any_can_run()?;
         let mut roster = Roster::default();
         let required = self.roster.required_by(&plugin.entry, |_| true);
-        required.into_iter().chain([plugin]).for_each(|plugin| roster.add(plugin.clone()));
+        for mut plugin in required.into_iter().chain([plugin]).cloned() {
+            plugin.entry.settings.state = None;
+            roster.add(plugin);
+        }
         let scripts = self.plugins().iter().flat_map(separation::unguarded_files);
         let part = Manifest {
             engine: self.engine.clone(),

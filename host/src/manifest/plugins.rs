@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use super::config::CONFIG;
 use super::entry::PluginEntry;
 use super::roster::Roster;
+use super::state::Lasting;
 use super::{Manifest, Plugin};
 use crate::{
     AnyHandle, Arguments, Diagnostic, Engine, Error, ErrorKind, FromScript, Grants, Instance, Store,
@@ -28,6 +29,8 @@ pub(super) struct Runtime {
     /// By the capability's name in the manifest, with whether it is read-only.
     pub handles: BTreeMap<String, (AnyHandle, bool)>,
     pub state: State,
+    /// Present while a plugin that has `state` runs.
+    pub lasting: Option<Lasting>,
 }
 
 pub(super) enum State {
@@ -43,7 +46,7 @@ impl Runtime {
     pub fn new(engine: &Engine, plugin: &Plugin) -> Runtime {
         let mut store = Store::new(engine);
         store.set_limits(plugin.limits());
-        Runtime { store, handles: BTreeMap::new(), state: State::Waiting }
+        Runtime { store, handles: BTreeMap::new(), state: State::Waiting, lasting: None }
     }
 
     pub fn of<'a>(runtimes: &'a mut Runtimes, plugin: &Plugin) -> &'a mut Runtime {
@@ -62,7 +65,17 @@ impl Runtime {
     }
 
     fn run_top_level(&mut self, plugin: &Plugin) -> Result<Instance, Error> {
-        let started = self.store.instantiate(&plugin.script, self.grants(plugin));
+        let grants = self.grants(plugin);
+        let start = |store: &mut Store| store.instantiate(&plugin.script, grants);
+        let started = match &plugin.entry.settings.state {
+            None => start(&mut self.store),
+            Some(file) => {
+                Lasting::start(plugin, file, &mut self.store, start).map(|(it, lasting)| {
+                    self.lasting = Some(lasting);
+                    it
+                })
+            }
+        };
         self.state = match &started {
             Ok(instance) => State::Running(*instance),
             Err(error) => State::Failed(error.diagnostics().to_vec()),
@@ -132,6 +145,7 @@ impl Plugins {
 
     /// Runs the plugin's top level unless it has run, and before that those of the plugins that it
     /// requires. If one has failed, so does every later use of the plugin, until that one is reloaded.
+    /// A plugin with `state` then gets its saved values.
     pub fn start(&mut self, plugin: &str) -> Result<Instance, Error> {
         let (roster, runtimes) = (&self.manifest.roster, &mut self.runtimes);
         let plugin = roster.find(plugin)?;

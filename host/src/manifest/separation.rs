@@ -162,7 +162,7 @@ fn check_code<'a>(
                 Diagnostic::error(Code::Overlap, writer.grant.span, message)
                     .with_label(writer.planned.name.span, "this may be written")
                     .with_note("no plugin may be able to write what the manifest loads")
-                    .with_help("write to a folder that holds no script, package, library, lock or manifest, or list those under `deny`"),
+                    .with_help("write to a folder that holds no script, package, library, lock, state or manifest, or list those under `deny`"),
             );
         }
     }

@@ -58,11 +58,7 @@ pub fn declare(library: &mut Library) {
     natives! { library, Impl(Owner::new("Regex", "impl regex::Regex", ImplTarget::Named));
         /// Compiles a pattern of at most 16 KiB, or says what is wrong with it.
         fn new(pattern: String) -> Result<regex::Regex> => read |heap: &Heap, pattern: &str|
-            match Program::compile(heap, pattern) {
-                Ok(program) => Ok(Regex::new(Arc::new(program), Scratch::default())),
-                Err(Error::Refused(message)) => Err(message),
-                Err(Error::Fault(fault)) => return Err(fault),
-            };
+            compile(heap, pattern)?;
         /// The pattern.
         fn as_str(self) -> String => read |heap: &Heap, regex: Word|
             heap.copy_str(&Regex::of(heap, regex).program.pattern)?;
@@ -108,6 +104,18 @@ pub fn declare(library: &mut Library) {
             edit |heap, regex, text: Word, n: i64, to: Word|
                 replacen(heap, *regex, text, count(n, "the number of replacements")?, to)?;
     }
+}
+
+fn compile(heap: &Heap, pattern: &str) -> Result<Result<Regex, String>, Fault> {
+    match Program::compile(heap, pattern) {
+        Ok(program) => Ok(Ok(Regex::new(Arc::new(program), Scratch::default()))),
+        Err(Error::Refused(message)) => Ok(Err(message)),
+        Err(Error::Fault(fault)) => Err(fault),
+    }
+}
+
+pub fn restore(heap: &mut Heap, pattern: &str) -> Result<Result<Word, String>, Fault> {
+    compile(heap, pattern)?.map_or_else(|why| Ok(Err(why)), |regex| regex.into_value(heap).map(Ok))
 }
 
 struct Regex {
@@ -249,6 +257,10 @@ impl Opaque for Regex {
 
     fn hash(&self, hasher: &mut dyn Hasher) {
         hasher.write(self.program.pattern.as_bytes());
+    }
+
+    fn save(&self) -> Option<String> {
+        Some(self.program.pattern.to_string())
     }
 
     fn compared_bytes(&self) -> usize {

@@ -21,7 +21,7 @@ const WAITING: &str = r#"needs data: Dir; needs flags: Dir;
     })?;"#;
 
 /// The command, run by a shell that has first done `setup`.
-fn after(project: &Project, setup: &str, arguments: &str) -> Command {
+pub fn after(project: &Project, setup: &str, arguments: &str) -> Command {
     let mut command = Command::new("sh");
     command.arg("-c").arg(format!("{setup}; exec \"$0\" {arguments}"));
     command.arg(env!("CARGO_BIN_EXE_lozenge")).current_dir(project.path("")).stdin(Stdio::null());

@@ -17,4 +17,5 @@ mod project;
 mod run;
 mod saved;
 mod split;
+mod state;
 mod watch;

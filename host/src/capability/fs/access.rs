@@ -1,7 +1,7 @@
 //! Who may use a file: its owner, its group, its mode and its extended attributes, which on Linux
 //! include its ACL.
 
-pub(super) use system::{copy, drop_privileges, narrow};
+pub(crate) use system::{copy, drop_privileges, narrow};
 
 #[cfg(unix)]
 mod system {

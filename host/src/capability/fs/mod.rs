@@ -26,6 +26,8 @@ use cap_fs_ext::OpenOptionsSyncExt;
 use cap_std::fs::OpenOptions;
 
 #[cfg(feature = "manifest")]
+pub(crate) use access::copy as copy_access;
+#[cfg(feature = "manifest")]
 pub(crate) use denial::denied_places;
 pub use dir::{Dir, Metadata};
 #[cfg(feature = "tooling")]

@@ -266,10 +266,7 @@ impl<'a> Rebuild<'a> {
         self.heap.meter.start(None, None);
         let made = match engine.restorer(name) {
             Some(restore) => restore(self.heap, text),
-            None if let Some(read) = lozenge_stdlib::text_reader(name) => {
-                lozenge_stdlib::read_text(self.heap, read, text)
-            }
-            None => Ok(Err(String::from("the host has no such type"))),
+            None => lozenge_stdlib::restore(self.heap, name, text),
         };
         self.heap.meter.start(fuel, None);
         made?.map_err(|why| refuse(&why))
