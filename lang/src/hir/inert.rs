@@ -78,6 +78,10 @@ impl Program {
         expr
     }
 
+    pub fn is_par(&self, callee: ExprId) -> bool {
+        matches!(self[callee].kind, ExprKind::Function(id) if self[id].intrinsic() == Some(Intrinsic::Par))
+    }
+
     /// Visits the script's functions that a call runs, and gives the conduct of the rest of it.
     fn invoked(&self, callee: ExprId, args: &[ExprId], visit: &mut dyn FnMut(FnId)) -> Conduct {
         match self[self.unconverted(callee)].kind {

@@ -12,12 +12,13 @@ use foldhash::{HashMap, HashSet};
 use super::finding::{Blame, Mistake, Party, Refusal, Role, Root, Who};
 use super::lending::Cells;
 use super::names::NameId;
+use super::reshaping::{Reshaping, Route};
 use super::saturation::{Landmark, Saturation};
 use super::schedule::{Unit, units};
 use super::set::Qualifier;
 use super::touch::Touches;
 use crate::hir::{
-    Anchor, Conduct, ExprId, ExprKind, FnId, Path, PatternId, Program, Stmt, Table, Ty, VarId,
+    Anchor, Arm, Conduct, ExprId, ExprKind, FnId, Path, PatternId, Program, Stmt, Table, Ty, VarId,
     VarKind,
 };
 use crate::stack;
@@ -32,7 +33,11 @@ struct Loan {
     root: Root,
     /// What the content of the root reaches, if that is a `Ref`.
     content: Qualifier,
+    /// The way to its element, if it lies in a cell of a web.
+    in_web: Option<Route>,
     began: Time,
+    /// Its place is chosen, but its pattern has not matched yet. Only a change breaks it so far.
+    is_reserved: bool,
     /// A closure uses it, so later code may without naming it.
     is_captured: bool,
     last_use: Option<(Time, ExprId)>,
@@ -55,6 +60,7 @@ struct Repetition {
     target: Option<ExprId>,
     ends: Breaks,
     repeats: Breaks,
+    thrown: Breaks,
 }
 
 struct Walk<'a, 'g, 'p> {
@@ -63,10 +69,12 @@ struct Walk<'a, 'g, 'p> {
     touches: &'a mut Touches<'p>,
     qualifiers: &'a Table<ExprId, Qualifier>,
     cells: &'a Cells,
+    captured: HashSet<VarId>,
+    /// It is computed only for a program that needs it.
+    reshaping: Option<Reshaping>,
     loans: Vec<Loan>,
     breaks: Breaks,
     repetitions: Vec<Repetition>,
-    function: Option<FnId>,
     now: Time,
     /// When a call last ran unknown code, and when one last did that or looked through a `Ref`.
     last_run: Time,
@@ -94,10 +102,11 @@ pub fn check(
         touches,
         qualifiers,
         cells,
+        captured: captured_names(program),
+        reshaping: None,
         loans,
         breaks: Some(Vec::new()),
         repetitions,
-        function: None,
         now: 0,
         last_run: 0,
         last_look: 0,
@@ -113,6 +122,21 @@ pub fn check(
     program.modules.values().for_each(|module| walk.statements(&module.statements, 0));
     walk.end_of_top_level();
     walk.refusals
+}
+
+/// The lent names that a closure or a local function uses. In a loop, that one may run in code that
+/// stands before it.
+fn captured_names(program: &Program) -> HashSet<VarId> {
+    let mut captured = HashSet::default();
+    for (id, function) in program.functions.iter().filter(|(_, it)| it.module.is_some()) {
+        let mut todo = Vec::from_iter(function.body);
+        while let Some(expr) = todo.pop() {
+            let names = program.lent_names.lineage(program.lent_names.through.get(&expr).copied());
+            captured.extend(names.filter(|&name| program[name].function != Some(id)));
+            program[expr].kind.each_child(|child| todo.push(child));
+        }
+    }
+    captured
 }
 
 impl Walk<'_, '_, '_> {
@@ -188,10 +212,11 @@ impl Walk<'_, '_, '_> {
     /// Walks a body that may run several times. `target` is the loop, or `None` for a closure.
     fn repeated(&mut self, target: Option<ExprId>, may_skip: bool, body: impl FnOnce(&mut Self)) {
         let (began, ends) = (self.tick(), self.breaks.clone().filter(|_| may_skip));
-        self.repetitions.push(Repetition { target, ends, repeats: None });
+        self.repetitions.push(Repetition { target, ends, repeats: None, thrown: None });
         self.scoped(body);
-        let Some(Repetition { ends, repeats, .. }) = self.repetitions.pop() else { return };
+        let Some(Repetition { ends, repeats, thrown, .. }) = self.repetitions.pop() else { return };
         self.join(repeats);
+        self.join(thrown);
         for position in 0..self.loans.len() {
             if let Some((_, at)) = self.loans[position].last_use.filter(|it| it.0 > began) {
                 self.require_unbroken(position, at);
@@ -199,6 +224,7 @@ impl Walk<'_, '_, '_> {
         }
         self.breaks = self.breaks.take().filter(|_| ends.is_some());
         self.join(ends);
+        self.jump(None, |it| &mut it.thrown);
     }
 
     fn jump(&mut self, target: Option<ExprId>, to: fn(&mut Repetition) -> &mut Breaks) {
@@ -210,7 +236,7 @@ impl Walk<'_, '_, '_> {
     }
 
     fn function(&mut self, id: FnId) {
-        let (function, outer) = (&self.program[id], self.function.replace(id));
+        let function = &self.program[id];
         self.note_declared(self.graph.names.of_function(id));
         self.repeated(None, true, |this| {
             for param in &function.params {
@@ -219,7 +245,6 @@ impl Walk<'_, '_, '_> {
             }
             function.body.into_iter().for_each(|body| this.expr(body));
         });
-        self.function = outer;
     }
 
     fn note_declared(&mut self, name: NameId) {
@@ -232,7 +257,21 @@ impl Walk<'_, '_, '_> {
     fn bind(&mut self, pattern: PatternId) {
         let vars = self.program.bound_by(pattern);
         vars.iter().for_each(|&var| self.note_declared(NameId::of_var(var)));
-        for name in vars.into_iter().filter(|&var| self.program[var].kind == VarKind::LentName) {
+        self.begin_loans(vars, false);
+    }
+
+    /// Begins the loans of a pattern early, since other code runs before it is matched.
+    fn reserve(&mut self, pattern: PatternId) {
+        self.begin_loans(self.program.bound_by(pattern), true);
+    }
+
+    fn begin_loans(&mut self, vars: impl IntoIterator<Item = VarId>, is_reserved: bool) {
+        let program = self.program;
+        for name in vars.into_iter().filter(|&var| program[var].kind == VarKind::LentName) {
+            if let Some(position) = self.loans.iter().rposition(|loan| loan.name == name) {
+                self.take_up(position);
+                continue;
+            }
             let path = self.program.path(self.program.lent_names.names[&name].place);
             let (root, content) = match path.anchor {
                 Some(Anchor::Variable(var)) => (Root::Variable(NameId::of_var(var)), None),
@@ -245,16 +284,36 @@ impl Walk<'_, '_, '_> {
                 None => continue,
             };
             let (content, began) = (content.unwrap_or_default(), self.tick());
+            let is_in_web =
+                matches!(path.anchor, Some(Anchor::Cell(_))) && !self.cells.contains_key(&name);
             self.loans.push(Loan {
                 name,
                 path,
                 root,
                 content,
+                in_web: is_in_web.then(|| Route::of_loan(program, name)).flatten(),
                 began,
-                is_captured: false,
+                is_reserved,
+                is_captured: self.captured.contains(&name),
                 last_use: None,
             });
         }
+    }
+
+    /// Makes a reserved loan a whole one. It keeps only what may have broken it by now.
+    fn take_up(&mut self, position: usize) {
+        let (name, has_run) = (self.loans[position].name, self.has_run(position));
+        if let Some(breaks) = &mut self.breaks {
+            breaks.retain(|it| it.name != name || it.is_certain || has_run);
+            breaks.iter_mut().for_each(|it| it.is_certain |= it.name == name);
+        }
+        (self.loans[position].began, self.loans[position].is_reserved) = (self.tick(), false);
+    }
+
+    /// Whether code has run since the loan began that could use a value to get at its root.
+    fn has_run(&self, position: usize) -> bool {
+        let Loan { ref root, began, .. } = self.loans[position];
+        began < if let Root::Ref(_) = root { self.last_look } else { self.last_run }
     }
 
     /// Walks the statements of a block, whose own loans are those from position `first` on.
@@ -268,17 +327,18 @@ impl Walk<'_, '_, '_> {
             };
             // A loan that nothing can use again is dropped, so that a long block costs linear time.
             self.graph.budget.spend(self.loans.len());
-            let captured: Vec<VarId> =
-                self.loans.iter().filter(|it| it.is_captured).map(|it| it.name).collect();
             self.end_loans(first, |loan| {
                 span.start < span.end
                     && program.lent_names.names[&loan.name].end <= span.start
-                    && !captured.contains(&loan.name)
+                    && !loan.is_captured
             });
             match *statement {
                 Stmt::Function(function) => self.function(function),
                 Stmt::Expr(expr) => self.expr(expr),
                 Stmt::Let { pattern, value, otherwise, .. } => {
+                    if let ExprKind::Tuple(_) = program[value].kind {
+                        self.reserve(pattern);
+                    }
                     self.expr(value);
                     otherwise.into_iter().for_each(|it| drop(self.branch(|this| this.expr(it))));
                     self.bind(pattern);
@@ -310,10 +370,10 @@ impl Walk<'_, '_, '_> {
             &ExprKind::Lend(place) => self.locate(place),
             &ExprKind::Function(function) => self.name_function(function, id),
             &ExprKind::Closure(closure) => self.function(closure),
-            ExprKind::Call { callee, args, .. } => self.call(*callee, args),
+            ExprKind::Call { callee, args, .. } => self.call(id, *callee, args),
             ExprKind::Split { parts, call } => {
                 let parts: Vec<ExprId> = parts.iter().map(|part| part.1).collect();
-                self.lending(&parts, |this| this.expr(*call));
+                self.lending(&parts, None, |this| this.expr(*call));
             }
             ExprKind::Block { statements, tail } => self.scoped(|this| {
                 this.statements(statements, this.loans.len());
@@ -330,21 +390,11 @@ impl Walk<'_, '_, '_> {
                 self.expr(otherwise);
                 self.join(taken);
             }
-            ExprKind::Match { scrutinee, arms } => {
-                self.expr(*scrutinee);
-                let mut ends = None;
-                for arm in arms {
-                    let mut guarded = None;
-                    let end = self.branch(|this| {
-                        this.bind(arm.pattern);
-                        arm.guard.iter().for_each(|&guard| this.expr(guard));
-                        guarded = arm.guard.and_then(|_| this.breaks.clone());
-                        this.expr(arm.body);
-                    });
-                    self.merge(&mut ends, end);
-                    self.join(guarded);
-                }
-                self.breaks = ends;
+            ExprKind::Match { scrutinee, arms } => self.scoped(|this| this.arms(*scrutinee, arms)),
+            &ExprKind::Assign { place, value, .. } => {
+                self.expr(value);
+                self.expr(place);
+                self.change(place, None);
             }
             &ExprKind::Loop(body) => self.repeated(Some(id), false, |this| this.expr(body)),
             &ExprKind::For { pattern, source, body } => {
@@ -366,13 +416,38 @@ impl Walk<'_, '_, '_> {
         }
     }
 
-    fn call(&mut self, callee: ExprId, args: &[ExprId]) {
+    fn arms(&mut self, scrutinee: ExprId, arms: &[Arm]) {
+        let first_reserved = match self.program[scrutinee].kind {
+            ExprKind::Tuple(_) => 0,
+            _ => arms.iter().position(|arm| arm.guard.is_some()).map_or(arms.len(), |at| at + 1),
+        };
+        arms[first_reserved..].iter().for_each(|arm| self.reserve(arm.pattern));
+        self.expr(scrutinee);
+        let mut ends = None;
+        for arm in arms {
+            let mut guarded = None;
+            let end = self.branch(|this| {
+                this.bind(arm.pattern);
+                arm.guard.iter().for_each(|&guard| this.expr(guard));
+                guarded = arm.guard.and_then(|_| this.breaks.clone());
+                this.expr(arm.body);
+            });
+            let names = self.program.bound_by(arm.pattern);
+            self.end_loans(0, |loan| names.contains(&loan.name));
+            self.merge(&mut ends, end);
+            self.join(guarded);
+        }
+        self.breaks = ends;
+    }
+
+    fn call(&mut self, call: ExprId, callee: ExprId, args: &[ExprId]) {
         self.expr(callee);
         args.iter().for_each(|&arg| self.expr(arg));
         if self.loans.is_empty() {
             return;
         }
-        self.lending(args, |this| {
+        self.lending(args, Some(callee), |this| {
+            this.run_beside_webs(call, callee);
             let now = this.tick();
             match this.touches.of_call(callee, args).0 {
                 Conduct::RunsAnything => (this.last_run, this.last_look) = (now, now),
@@ -386,14 +461,52 @@ impl Walk<'_, '_, '_> {
         }
     }
 
+    /// Breaks each loan in a web whose element the call may move or remove.
+    fn run_beside_webs(&mut self, call: ExprId, callee: ExprId) {
+        let program = self.program;
+        for position in 0..self.loans.len() {
+            let Some(route) = &self.loans[position].in_web else { continue };
+            let reshaping = self.reshaping.get_or_insert_with(|| Reshaping::of(program));
+            let runs = |callee, args: &[ExprId]| self.touches.of_call(callee, args);
+            if reshaping.displaces(program, (call, route), runs, &mut self.graph.budget) {
+                self.note_break(position, callee, true);
+            }
+        }
+    }
+
+    /// Notes that a place is assigned, or lent to `callee`. It has been noted as an access too.
+    fn change(&mut self, place: ExprId, callee: Option<ExprId>) {
+        if self.loans.is_empty() {
+            return;
+        }
+        let (program, path) = (self.program, self.program.path(place));
+        let (through, route) =
+            (program.lent_name_at(path.root), Route::of_change(program, place, callee));
+        for position in 0..self.loans.len() {
+            let Loan { name, is_reserved, ref in_web, .. } = self.loans[position];
+            let displaces =
+                route.as_ref().zip(in_web.as_ref()).is_some_and(|it| it.0.displaces(program, it.1));
+            let breaks = match is_reserved {
+                true => displaces || self.may_overlap(&path, position),
+                false => displaces && !program.lent_names.lineage(through).any(|it| it == name),
+            };
+            if breaks {
+                self.note_break(position, place, true);
+            }
+        }
+    }
+
     /// Runs `during` while the places of the `&mut` arguments are lent on.
-    fn lending(&mut self, args: &[ExprId], during: impl FnOnce(&mut Self)) {
+    fn lending(&mut self, args: &[ExprId], callee: Option<ExprId>, during: impl FnOnce(&mut Self)) {
         let program = self.program;
         let places = args.iter().filter_map(|&arg| match program[arg].kind {
             ExprKind::Lend(place) => Some(place),
             _ => None,
         });
-        places.clone().for_each(|place| self.access(place));
+        for place in places.clone() {
+            self.access(place);
+            self.change(place, callee);
+        }
         during(self);
         places
             .for_each(|place| self.use_name(program.lent_name_at(program.path(place).root), place));
@@ -439,7 +552,7 @@ impl Walk<'_, '_, '_> {
         value.iter().for_each(|value| self.use_reached(value, place));
         for position in 0..self.loans.len() {
             let is_own = self.is_related(through, self.loans[position].name);
-            if !is_own && self.may_overlap(&path, position) {
+            if !is_own && !self.loans[position].is_reserved && self.may_overlap(&path, position) {
                 self.note_break(position, place, true);
             } else if let Some((var, value)) = variable.zip(value.as_ref()) {
                 self.expose(position, (var, value), is_own, place);
@@ -545,6 +658,8 @@ impl Walk<'_, '_, '_> {
             && !breaks.iter().any(|it| (it.name, it.is_certain) == (name, is_certain))
         {
             breaks.push(Break { name, by, is_certain });
+            // A throw may end the closure at any later call, and its caller then goes on.
+            self.jump(None, |it| &mut it.thrown);
         }
     }
 
@@ -563,15 +678,13 @@ impl Walk<'_, '_, '_> {
             self.graph.budget.spend(self.loans.len());
             if let Some(position) = self.loans.iter().rposition(|loan| loan.name == name) {
                 self.loans[position].last_use = Some((self.tick(), at));
-                self.loans[position].is_captured |= self.program[name].function != self.function;
                 self.require_unbroken(position, at);
             }
         }
     }
 
     fn require_unbroken(&mut self, position: usize, used: ExprId) {
-        let Loan { name, ref root, began, .. } = self.loans[position];
-        let has_run = began < if let Root::Ref(_) = root { self.last_look } else { self.last_run };
+        let (name, has_run) = (self.loans[position].name, self.has_run(position));
         let own =
             self.breaks.iter().flatten().filter(|it| it.name == name && (it.is_certain || has_run));
         if let Some(&Break { by, .. }) = own.max_by_key(|it| it.is_certain) {

@@ -89,7 +89,10 @@ impl Checker<'_> {
                     let ExprKind::Lend(place) = program[argument].kind else { return None };
                     let place = this.place(place);
                     this.declare_part(var, place.clone());
-                    (!this.lends_from_web(Some(argument), &place)).then_some((argument, place))
+                    // The sides of a `par` must be separate, whatever the machine would notice.
+                    let is_checked =
+                        program.is_par(callee) || !this.lends_from_web(Some(argument), &place);
+                    is_checked.then_some((argument, place))
                 });
                 let lent = lent.collect();
                 this.splits.around.insert(callee, lent);

@@ -53,6 +53,7 @@ mod patterns;
 mod places;
 mod readers;
 mod regions;
+mod reshaping;
 mod saturation;
 mod schedule;
 mod separation;

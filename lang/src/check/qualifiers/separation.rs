@@ -51,6 +51,8 @@ struct Loan {
     is_newly_made: bool,
     /// The root is a cell of a web. Only another loan of a `Ref` is refused beside it.
     is_in_web: bool,
+    /// The callee may take a value that reaches the root for one that reaches its own parameter.
+    is_named_by_input: bool,
     /// How many slots, from the first, must not reach the root.
     slots: usize,
 }
@@ -112,8 +114,10 @@ impl Checker<'_> {
             false
         });
         let (params, generics) = (signature.param_slots().end, signature.declared_generics());
+        let by_input = named_by_inputs(signature);
         let loans = call.lent.iter().zip(in_web).map(|((index, place), is_in_web)| Loan {
-            is_in_web,
+            is_in_web: is_in_web && !by_input[1 + index],
+            is_named_by_input: by_input[1 + index],
             slot: Some(1 + index),
             root: place.root.clone(),
             place: Party { qualifier: place.value.qualifier.clone(), ..call.party(1 + index) },
@@ -132,7 +136,15 @@ impl Checker<'_> {
             let (expr, Place { root, is_newly_made, .. }) = parts[0].clone();
             let qualifier = Qualifier::union_of(parts.iter().map(|part| &part.1.value.qualifier));
             let place = Party { who: Who::Parameter(None), expr: Some(expr), qualifier };
-            Loan { slot: None, root, place, is_newly_made, is_in_web: false, slots }
+            Loan {
+                slot: None,
+                root,
+                place,
+                is_newly_made,
+                is_in_web: false,
+                is_named_by_input: false,
+                slots,
+            }
         };
         parts.chunk_by(|a, b| anchor(a) == anchor(b)).map(loan).collect()
     }
@@ -168,6 +180,25 @@ impl Arguments {
     }
 }
 
+/// For each slot, whether a parameter or a bound names it, other than as a place to be kept in.
+fn named_by_inputs(signature: &Signature) -> Vec<bool> {
+    let mut is_named = vec![false; signature.slot_count()];
+    let mut note = |member, at: Position| {
+        at.outer_slot(member).into_iter().for_each(|slot| is_named[slot] = true);
+        false
+    };
+    for generic in signature.generics.iter() {
+        generic.bound.mentions(Position::TOP, &mut note);
+    }
+    for param in signature.params.iter() {
+        match param.places.is_empty() {
+            true => param.value.mentions(Position::TOP, &mut note),
+            false => param.value.ty.mentions(Position::TOP, &mut note),
+        };
+    }
+    is_named
+}
+
 fn lent_path(program: &Program, argument: Option<ExprId>) -> Option<Path> {
     let ExprKind::Lend(place) = program[argument?].kind else { return None };
     Some(program.path(place))
@@ -184,9 +215,10 @@ impl Loans {
         let program = touches.program;
         (0..self.loans.len()).find_map(|position| {
             let mistake = self.reach_of(position, self.can_reenter, program, graph)?;
-            let Loan { root, place, .. } = &self.loans[position];
+            let Loan { root, place, is_named_by_input, .. } = &self.loans[position];
             let is_spared = self.written.as_ref().is_some_and(|(callee, args)| {
-                !place.expr.is_some_and(|it| super::tree::lends_from_resource(program, it))
+                !is_named_by_input
+                    && !place.expr.is_some_and(|it| super::tree::lends_from_resource(program, it))
                     && touches.spares(*callee, args, root, graph)
             });
             if is_spared { self.reach_of(position, false, program, graph) } else { Some(mistake) }

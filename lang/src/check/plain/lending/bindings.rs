@@ -111,8 +111,21 @@ impl<'a> Checker<'a> {
         let ExprKind::Tuple(parts) = self.program[tuple].kind.clone() else {
             return (tuple, Source::Copy);
         };
-        let each = |(syntax, part)| grow(|| self.source_of(syntax, part, prelude));
-        let (parts, sources): (Vec<_>, Vec<_>) = syntax.iter().zip(parts).map(each).unzip();
+        let (mut values, mut sources, mut done) = (Vec::new(), Vec::<Source>::new(), 0);
+        for (syntax, part) in syntax.iter().zip(parts) {
+            let mut own = Vec::new();
+            let (value, source) = grow(|| self.source_of(syntax, part, &mut own));
+            // What stands before a place is evaluated before that place is chosen.
+            if source.is_asked_for() {
+                for at in std::mem::replace(&mut done, values.len())..values.len() {
+                    self.evaluate_copies(&mut values[at], &sources[at], prelude);
+                }
+            }
+            prelude.extend(own);
+            values.push(value);
+            sources.push(source);
+        }
+        let parts = values;
         if sources.iter().all(|source| matches!(source, Source::Copy))
             && matches!(&self.program[tuple].kind, ExprKind::Tuple(old) if *old == parts)
         {
@@ -121,6 +134,22 @@ impl<'a> Checker<'a> {
         let ty = self.intern(TyKind::Tuple(parts.iter().map(|&it| self.program[it].ty).collect()));
         (self.program[tuple].kind, self.program[tuple].ty) = (ExprKind::Tuple(parts), ty);
         (tuple, Source::Tuple(sources))
+    }
+
+    fn evaluate_copies(&mut self, value: &mut ExprId, source: &Source, prelude: &mut Vec<Stmt>) {
+        match (source, self.program[*value].kind.clone()) {
+            (Source::Copy, _) if !self.is_fixed(*value) => {
+                let var = self.evaluated(*value, prelude);
+                *value = self.read(var, self.span(*value));
+            }
+            (Source::Tuple(sources), ExprKind::Tuple(mut parts)) => {
+                for (part, source) in parts.iter_mut().zip(sources) {
+                    grow(|| self.evaluate_copies(part, source, prelude));
+                }
+                self.program[*value].kind = ExprKind::Tuple(parts);
+            }
+            _ => {}
+        }
     }
 
     /// Whether the expression is a part of a resource, or a collection of parts. Those are changed
@@ -182,6 +211,7 @@ impl<'a> Checker<'a> {
                 }
             }
         }
+        self.lending.declared_mut.extend(self.program[var].mutable.then_some(var));
         (self.program[var].kind, self.program[var].mutable) = (VarKind::LentName, false);
         self.program.lent_names.names.insert(var, name);
     }

@@ -24,7 +24,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::Checker;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::{ExprId, FnId, LentName, PatternId, Stmt, Ty, VarId};
+use crate::hir::{ExprId, ExprKind, FnId, LentName, PatternId, Stmt, Ty, VarId};
 use crate::source::Span;
 use crate::syntax::ast;
 pub(super) use bindings::{Choices, Scrutinee};
@@ -56,6 +56,8 @@ pub(super) struct Lending {
     prepared: HashSet<ExprId>,
     /// The names that a pattern took from a lent name. Each is a copy, unless the code changes it.
     candidates: HashMap<VarId, LentName>,
+    /// The lent names that have `mut`. In Rust, to assign to one points it at another place.
+    declared_mut: HashSet<VarId>,
     /// The or-patterns that must bind no lent name, since their alternatives share one body.
     undivided: Vec<PatternId>,
     /// The placeholders for the values of `or_default`, whose types were not known yet.
@@ -95,8 +97,13 @@ impl<'a> Checker<'a> {
     pub(super) fn finish_lending(&mut self) {
         self.fill_defaults();
         self.refuse_undivided_patterns();
+        let branches = self.values_of_branches();
         for (placeholder, access) in std::mem::take(&mut self.lending.accesses) {
             let (message, help) = match access {
+                Access::Lent(_) if branches.contains(&placeholder) => (
+                    "a name stands for one place, so a branch cannot choose it",
+                    "put the change in a function or a closure with a `&mut` parameter, and call that in each branch",
+                ),
                 Access::Lent(place) => (
                     "`&mut` can only be the argument for a `&mut` parameter, or follow `let .. =`, `match` or `for .. in`",
                     self.lending_help(place),
@@ -117,6 +124,23 @@ impl<'a> Checker<'a> {
             let diagnostic = Diagnostic::error(Code::Type, self.span(placeholder), message);
             self.report(diagnostic.with_help(help));
         }
+    }
+
+    /// The expressions that give an `if` or a `match` its value, if there is an error to explain.
+    fn values_of_branches(&self) -> HashSet<ExprId> {
+        let (program, mut values) = (&self.program, HashSet::default());
+        let mut note = |branch: ExprId| match program[branch].kind {
+            ExprKind::Block { tail: Some(tail), .. } => values.insert(tail),
+            _ => values.insert(branch),
+        };
+        for expr in program.exprs.values().take_while(|_| !self.lending.accesses.is_empty()) {
+            match expr.kind {
+                ExprKind::If { then, otherwise, .. } => _ = [then, otherwise].map(&mut note),
+                ExprKind::Match { ref arms, .. } => arms.iter().for_each(|arm| _ = note(arm.body)),
+                _ => {}
+            }
+        }
+        values
     }
 
     /// Rewrites a program that has no error, and whose types are final.

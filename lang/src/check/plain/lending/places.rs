@@ -2,6 +2,7 @@
 
 use super::super::Checker;
 use super::start_of;
+use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{Expr, ExprId, ExprKind, PatternId, PatternKind, Stmt, Ty, VarId, VarKind};
 use crate::source::Span;
 use crate::stack::grow;
@@ -167,14 +168,33 @@ impl Checker<'_> {
         let ExprKind::Assign { place, op, mut value } = self.program[assignment].kind else {
             return assignment;
         };
+        if op.is_none() && self.span(place).start == self.span(assignment).start {
+            self.refuse_redirection(place, value);
+        }
         let preparation = self.take_preparation(place);
         let mut prelude = Vec::new();
         if !preparation.is_empty() {
-            value = self.evaluated_early(value, &mut prelude);
+            value = self.evaluated_before(place, value, &mut prelude);
             self.program[assignment].kind = ExprKind::Assign { place, op, value };
         }
         prelude.extend(preparation);
         self.preceded(prelude, assignment)
+    }
+
+    /// Refuses `name = value` for a lent name with `mut`. It would overwrite the place that Rust leaves.
+    fn refuse_redirection(&mut self, place: ExprId, value: ExprId) {
+        let ExprKind::Var(var) = self.program[place].kind else { return };
+        if self.lending.declared_mut.contains(&var) {
+            self.lending.accesses.remove(&value);
+            let name = &self.program[var].name;
+            let message =
+                format!("`{name}` stands for one place, and cannot be pointed at another");
+            let help = format!(
+                "to go on to the next place, call a function that takes it as `&mut` and calls itself; to change this place, write `*{name} = ..`"
+            );
+            let diagnostic = Diagnostic::error(Code::Immutable, self.span(place), message);
+            self.report(diagnostic.with_label(self.program[var].span, "lent here").with_help(help));
+        }
     }
 
     /// Makes the call, after whatever prepares the places that it borrows.
@@ -190,7 +210,7 @@ impl Checker<'_> {
             let preparation = self.take_preparation(place);
             if !preparation.is_empty() {
                 for earlier in &mut args[std::mem::replace(&mut done, position)..position] {
-                    *earlier = self.evaluated_early(*earlier, &mut prelude);
+                    *earlier = self.evaluated_before(place, *earlier, &mut prelude);
                 }
                 prelude.extend(preparation);
             }
@@ -199,6 +219,39 @@ impl Checker<'_> {
             *old = args;
         }
         self.preceded(prelude, call)
+    }
+
+    /// As [`Checker::evaluated_early`], but even a tracked operand is moved if it changes the variable
+    /// that `place` is then looked for in.
+    fn evaluated_before(
+        &mut self,
+        place: ExprId,
+        operand: ExprId,
+        prelude: &mut Vec<Stmt>,
+    ) -> ExprId {
+        let program = &self.program;
+        let variable = |place| match program[program.holder(program.path(place).root)].kind {
+            ExprKind::Var(var) => Some(var),
+            _ => None,
+        };
+        let (mut todo, mut changes, mut steps) = (Vec::new(), false, 0);
+        if !matches!(program[operand].kind, ExprKind::Lend(_)) {
+            todo.push(operand);
+        }
+        while let Some(expr) = todo.pop() {
+            if let ExprKind::Lend(changed) | ExprKind::Assign { place: changed, .. } =
+                program[expr].kind
+            {
+                changes |= variable(changed) == variable(place);
+            }
+            program[expr].kind.each_child(|child| todo.push(child));
+            steps += 1;
+        }
+        if !self.work(steps / 8) || !changes {
+            return self.evaluated_early(operand, prelude);
+        }
+        let var = self.evaluated(operand, prelude);
+        self.read(var, self.span(operand))
     }
 
     /// Moves an operand to `prelude`, to keep the order of evaluation. A tracked value stays where

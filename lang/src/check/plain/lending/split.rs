@@ -14,7 +14,6 @@ use crate::hir::{
     Anchor, Conduct, Expr, ExprId, ExprKind, FnId, Inertness, Path, Program, Step, Stmt, VarId,
     VarKind,
 };
-use crate::library::core::Intrinsic;
 use crate::source::Span;
 
 /// A use of a path by one of a call's operands.
@@ -32,16 +31,12 @@ fn closure_at(program: &Program, expr: ExprId) -> Option<FnId> {
     }
 }
 
-fn is_par(program: &Program, callee: ExprId) -> bool {
-    matches!(program[callee].kind, ExprKind::Function(id) if program[id].intrinsic() == Some(Intrinsic::Par))
-}
-
 impl Checker<'_> {
     pub(super) fn note_possible_split(&mut self, call: ExprId) {
         let program = &self.program;
         let ExprKind::Call { callee, args, .. } = &program[call].kind else { return };
         let lends = args.iter().any(|&arg| matches!(program[arg].kind, ExprKind::Lend(_)));
-        if (lends || is_par(program, *callee))
+        if (lends || program.is_par(*callee))
             && args.iter().chain([callee]).any(|&it| closure_at(program, it).is_some())
         {
             self.lending.may_split.push((call, self.context.function));
@@ -68,10 +63,11 @@ impl Checker<'_> {
             });
             for group in mentions.chunk_by(|a, b| a.path.anchor == b.path.anchor) {
                 let parts = outermost(group);
-                let is_needed = match is_par(program, callee) {
+                let is_needed = match program.is_par(callee) {
                     true => parts.len() > 1 && is_contested(program, group),
                     false => is_beside_loan(group, &parts) && may_run(group, &runs),
                 };
+                let is_needed = is_needed && parts.iter().all(|part| self.has_one_borrower(part));
                 divided.extend(parts.into_iter().filter(|_| is_needed));
             }
             if !divided.is_empty() && self.has_room() {
@@ -150,6 +146,13 @@ impl Checker<'_> {
             self.program.lent_names.through.extend(inner.map(|name| (node, name)));
         }
         (part, self.add(ExprKind::Lend(place), ty, span))
+    }
+
+    /// Whether all the mentions go through the same lent name from outside the call, or through none.
+    /// The part is lent through that name, and the uses of any other would be lost from sight.
+    fn has_one_borrower(&self, part: &[Mention]) -> bool {
+        let outer = |mention| self.names_around(mention).1;
+        part.iter().all(|mention| outer(mention) == outer(&part[0]))
     }
 
     /// Of the lent names that a mention goes through, the first if its closure declares that, and

@@ -112,7 +112,7 @@ impl Explainer<'_> {
                 LINK_BY_INDEX.into()
             }
             Some(_) => format!(
-                "{holder} cannot also name it: give such functions a parameter of type `{0}`, or `&mut {0}` to change it, and pass {owner} to them when they are called",
+                "{holder} cannot name it while it is lent: let the method take `self`, and keep what it changes in a `Ref`; or give such functions a parameter of type `{0}`, or `&mut {0}` to change it, and pass {owner} to them when they are called",
                 program.show(ty)
             ),
             None if is_changed => self.deferring_help(&holder, cell),
@@ -153,7 +153,7 @@ impl Explainer<'_> {
             ExprKind::Index { base, index }
                 if matches!(self.program.type_of(base), TyKind::List(_)) =>
             {
-                Some((self.text(base)?, self.text(index)?))
+                Some((self.text(base)?, self.text(index).filter(|it| !it.is_empty())?))
             }
             _ => None,
         };
