@@ -23,6 +23,7 @@ doctested! {
     Embedding = "docs/embedding.md",
     Evolving = "docs/evolving.md",
     Explanations = "host/cli/src/tools/explanations.md",
+    Links = "docs/links.md",
     Manifest = "docs/manifest.md",
     Native = "docs/native.md",
     Parallel = "docs/parallel.md",

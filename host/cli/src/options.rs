@@ -10,6 +10,7 @@ use lozenge::{
 };
 
 use crate::input::{Entry, ensure_readable, read_text};
+use crate::links::Links;
 use crate::output::{self, Output};
 use crate::report::Reporter;
 
@@ -66,8 +67,23 @@ impl LockOptions {
 
 /// Checks the script that the command line names, with the modules beside it.
 pub fn compile(engine: &Engine, path: &Path) -> anyhow::Result<Script> {
+    compile_with(engine, path, CompileOptions::new())
+}
+
+fn compile_with(
+    engine: &Engine,
+    path: &Path,
+    options: CompileOptions<'_>,
+) -> anyhow::Result<Script> {
     let Entry { name, text, modules } = Entry::read(path)?;
-    Ok(engine.compile_with(&name, &text, &modules)?)
+    let options = options.modules(&modules);
+    match engine.compile_with_options(&name, &text, options) {
+        Err(refusal) if Links::are_missed(refusal.diagnostics()) => {
+            let links = Links::of(engine, path);
+            Ok(engine.compile_with_options(&name, &text, options.links(&links.pairs()))?)
+        }
+        compiled => Ok(compiled?),
+    }
 }
 
 /// What becomes of the warnings about a script or a manifest.
@@ -126,9 +142,7 @@ impl LimitOptions {
     /// As [`compile`], with the bound on the source that `--memory` sets.
     pub fn compile(&self, engine: &Engine, path: &Path) -> anyhow::Result<Script> {
         let Some(memory) = self.memory else { return compile(engine, path) };
-        let Entry { name, text, modules } = Entry::read(path)?;
-        let options = CompileOptions::new().modules(&modules).memory(memory);
-        Ok(engine.compile_with_options(&name, &text, options)?)
+        compile_with(engine, path, CompileOptions::new().memory(memory))
     }
 
     /// Gives the store these limits, and standard output to print to.

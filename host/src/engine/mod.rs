@@ -27,7 +27,7 @@ use lozenge_lang::source::Source;
 use audit::Audit;
 pub use builder::EngineBuilder;
 use builder::Settings;
-use modules::Loaders;
+use modules::{Loaders, OwnModules};
 pub use modules::{Module, ModuleLoader, Modules};
 pub use options::CompileOptions;
 
@@ -213,11 +213,20 @@ impl Engine {
         session: Option<&[usize]>,
         tolerant: bool,
     ) -> Analysis {
-        let loader = Loaders([options.modules, Some(&*self.0.settings.modules)]);
+        let modules = [options.modules, Some(&*self.0.settings.modules as _)];
+        let loader = Loaders { modules, links: options.links, engine: self };
         let (failed, session) = (session.unwrap_or_default(), session.is_some());
         let mut request = Request::new(&self.0.library, &loader, entries);
         request.qualifiers.validate = self.audit().is_some();
         check::check(Request { session, failed, tolerant, memory: options.memory, ..request })
+    }
+
+    /// Checks a script again, from the sources that it keeps.
+    pub(crate) fn check_again(&self, script: &Script) -> Analysis {
+        let (interface, loader) = (script.interface(), OwnModules(script));
+        let entry = interface.entry().map(|entry| interface.sources.get(entry.source).clone());
+        let request = Request::new(self.library(), &loader, entry.as_slice());
+        check::check(Request { memory: usize::MAX, ..request })
     }
 
     fn finish(&self, analysis: Analysis) -> Result<Script> {

@@ -1,11 +1,14 @@
 //! Where the modules that a script imports come from.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use lozenge_lang::check::Loader;
+use lozenge_lang::hir::Offer;
 use lozenge_lang::source::Source;
 
 use crate::error::guarded;
+use crate::{Engine, Script};
 
 /// Finds the modules that scripts import with `use`.
 pub trait ModuleLoader {
@@ -62,13 +65,44 @@ impl ModuleLoader for Modules {
 }
 
 /// Asks the loader of one compilation first, and then the engine's own.
-pub(crate) struct Loaders<'a>(pub(crate) [Option<&'a dyn ModuleLoader>; 2]);
+pub(super) struct Loaders<'a> {
+    pub(super) modules: [Option<&'a dyn ModuleLoader>; 2],
+    pub(super) links: &'a [(&'a str, &'a Script)],
+    pub(super) engine: &'a Engine,
+}
+
+/// Gives the checker the very modules and offers that a script was compiled from.
+pub(super) struct OwnModules<'a>(pub(super) &'a Script);
+
+impl Loader for OwnModules<'_> {
+    fn load(&self, path: &[&str]) -> Result<Option<Source>, String> {
+        let (interface, path) = (self.0.interface(), path.join("::"));
+        let modules = interface.modules.values().filter(|module| *module.path == path);
+        let source = modules.map(|it| interface.sources.get(it.source)).find(|it| !it.builtin);
+        Ok(source.map(|source| Source::new(&source.name, &source.text)))
+    }
+
+    fn link(&self, name: &str) -> Result<Option<Arc<Offer>>, String> {
+        Ok(self.0.declared_links().iter().find(|it| *it.name == *name).map(|it| it.offer.clone()))
+    }
+}
 
 impl Loader for Loaders<'_> {
     fn load(&self, path: &[&str]) -> Result<Option<Source>, String> {
-        let load =
-            || self.0.iter().flatten().find_map(|loader| loader.load(path).transpose()).transpose();
+        let load = || {
+            self.modules
+                .iter()
+                .flatten()
+                .find_map(|loader| loader.load(path).transpose())
+                .transpose()
+        };
         let found = guarded("load", load).map_err(|panic| panic.first().message.clone())??;
         Ok(found.map(|module| Source::new(module.file_name, module.text)))
+    }
+
+    fn link(&self, name: &str) -> Result<Option<Arc<Offer>>, String> {
+        let found = self.links.iter().find(|(known, _)| crate::script::link_name(known) == name);
+        let offer = found.map(|(_, script)| script.offer(self.engine)).transpose();
+        offer.map_err(|error| format!("this engine refuses it: {}", error.first().message))
     }
 }

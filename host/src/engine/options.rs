@@ -5,6 +5,7 @@ use std::fmt;
 use lozenge_lang::check::DEFAULT_MEMORY;
 
 use super::ModuleLoader;
+use crate::Script;
 
 /// How [`Engine::compile_with_options`](crate::Engine::compile_with_options) compiles one script.
 ///
@@ -20,18 +21,25 @@ use super::ModuleLoader;
 #[must_use]
 pub struct CompileOptions<'a> {
     pub(super) modules: Option<&'a dyn ModuleLoader>,
+    pub(super) links: &'a [(&'a str, &'a Script)],
     pub(super) memory: usize,
 }
 
 impl<'a> CompileOptions<'a> {
     /// The options of [`Engine::compile`](crate::Engine::compile).
     pub fn new() -> CompileOptions<'a> {
-        CompileOptions { modules: None, memory: DEFAULT_MEMORY }
+        CompileOptions { modules: None, links: &[], memory: DEFAULT_MEMORY }
     }
 
     /// Looks for the script's modules here before asking the engine's own loader.
     pub fn modules(self, modules: &'a dyn ModuleLoader) -> CompileOptions<'a> {
         CompileOptions { modules: Some(modules), ..self }
+    }
+
+    /// Gives the script that each `needs mod name` is checked against.
+    /// [`Grants::link`](crate::Grants::link) has an example.
+    pub fn links(self, links: &'a [(&'a str, &'a Script)]) -> CompileOptions<'a> {
+        CompileOptions { links, ..self }
     }
 
     /// Says that the script will run under a memory limit of so many bytes, rather than the default.

@@ -13,10 +13,10 @@ use super::order::order;
 use super::package::Package;
 use super::report::Report;
 use super::roster::{LeftOut, Roster};
-use super::{Manifest, Plugin, config, grants, requirements, separation, shell, yaml};
+use super::{Manifest, Plugin, config, grants, links, requirements, separation, shell, yaml};
 use crate::capability::Folder;
 use crate::capability::fs::source::{Unread, read_inside, read_regular};
-use crate::{CompileOptions, Script};
+use crate::{CompileOptions, Engine, Script};
 
 impl Manifest {
     /// Checks the plugins in the order of starting.
@@ -53,7 +53,8 @@ impl Manifest {
     }
 
     fn refuse(&mut self, refused: LeftOut, report: &mut Report) {
-        if let Some(refusal) = refused.refusal().filter(|_| refused.entry.package().is_none()) {
+        let is_own_fault = refused.entry.package().is_none() && refused.blame.is_none();
+        if let Some(refusal) = refused.refusal().filter(|_| is_own_fault) {
             report.extend(refusal.diagnostics());
         }
         self.roster.leave_out(refused);
@@ -99,7 +100,10 @@ impl Manifest {
         report.extend(script.warnings());
         let grants = grants::check(self, &entry, &script, report);
         let config = config::read(&entry, &script, report);
-        Ok(Plugin { entry, script, grants, config, loaded: files.len(), files })
+        let links = links::resolve(self, &entry, &script, report);
+        let plugin = Plugin { entry, script, grants, links, config, loaded: files.len(), files };
+        links::check(self, &plugin, &plugin, report);
+        Ok(plugin)
     }
 
     /// The plugin's script unless it is refused, and all the files that were asked for.
@@ -108,18 +112,30 @@ impl Manifest {
         entry: &PluginEntry,
         report: &mut Report,
     ) -> (Option<Script>, Vec<PathBuf>) {
-        let path = &entry.script().path;
-        let modules = Folder::beside(path);
-        let script = text_of(entry.script(), read_script(entry), report).and_then(|text| {
-            let options =
-                CompileOptions::new().modules(&modules).memory(entry.settings.limits.memory);
-            let name = path.display().to_string();
-            let compiled = self.engine.compile_with_options(&name, &text, options);
-            compiled.map_err(|refusal| report.extend(refusal.diagnostics())).ok()
-        });
-        let files = std::iter::once(path.clone()).chain(modules.requested());
-        (script, files.chain(entry.package().map(Package::file)).collect())
+        compile(&self.engine, entry, |name| Some(&self.roster.enabled(name)?.script), report)
     }
+}
+
+/// As [`Manifest::compile`]. `required` gives the script of another plugin.
+pub(super) fn compile<'a>(
+    engine: &Engine,
+    entry: &PluginEntry,
+    required: impl Fn(&str) -> Option<&'a Script>,
+    report: &mut Report,
+) -> (Option<Script>, Vec<PathBuf>) {
+    let path = &entry.script().path;
+    let modules = Folder::beside(path);
+    let links: Vec<_> =
+        entry.requirements().filter_map(|it| Some((&*it.name, required(&it.name)?))).collect();
+    let script = text_of(entry.script(), read_script(entry), report).and_then(|text| {
+        let options = CompileOptions::new().modules(&modules).links(&links);
+        let (name, options) =
+            (path.display().to_string(), options.memory(entry.settings.limits.memory));
+        let compiled = engine.compile_with_options(&name, &text, options);
+        compiled.map_err(|refusal| report.extend(refusal.diagnostics())).ok()
+    });
+    let files = std::iter::once(path.clone()).chain(modules.requested());
+    (script, files.chain(entry.package().map(Package::file)).collect())
 }
 
 impl Plugin {

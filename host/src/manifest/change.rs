@@ -6,6 +6,8 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use lozenge_lang::diagnostic::Code;
+
 use super::created::Created;
 use super::entry::{Origin, PluginEntry};
 use super::package::Package;
@@ -13,12 +15,12 @@ use super::plugins::{Runtime, State, start_required};
 use super::report::Report;
 use super::roster::LeftOut;
 use super::yaml::error;
-use super::{Manifest, Plugin, Plugins, requirements, separation};
+use super::{Manifest, Plugin, Plugins, links, requirements, separation};
 use crate::{Diagnostic, Error, Reload};
 
 impl Plugins {
     /// Checks and opens a plugin that is not enabled or was refused, from its files as they are now.
-    /// Those that it requires must be enabled. It gets a new store, and starts at its first use.
+    /// Those that it requires must be enabled. It gets new resources, and starts at its first use.
     pub fn enable(&mut self, plugin: &str) -> Result<(), Error> {
         self.enable_reviewed(plugin, |_| Ok(()))
     }
@@ -47,18 +49,20 @@ impl Plugins {
         })?;
         review(report.diagnostics())?;
         let mut created = Created::default();
-        let mut runtime = Runtime::new(&self.manifest.engine, &plugin);
-        self.manifest.open_late(&plugin, &mut runtime, &mut created, &mut report)?;
-        runtime.check_grants(&plugin)?;
+        self.check_shares(&plugin)?;
+        let runtime = self.runtimes.add(&self.manifest.engine, &plugin);
+        let opened = self.manifest.open_late(&plugin, runtime, &mut created, &mut report);
+        opened
+            .and_then(|()| runtime.check_grants(&plugin))
+            .inspect_err(|_| self.runtimes.remove(&plugin))?;
         created.keep();
-        self.runtimes.insert(rank, runtime);
         self.manifest.roster.add(plugin);
         self.manifest.roster.recall(rank);
         Ok(())
     }
 
-    /// Stops the plugin and those that require it, and drops their stores with their state and their
-    /// resources. It gives the names of all that it has stopped, in the order of starting.
+    /// Stops the plugin and those that require it, and drops their state and their resources.
+    /// It gives the names of all that it has stopped, in the order of starting.
     pub fn disable(&mut self, plugin: &str) -> Result<Vec<String>, Error> {
         let roster = &mut self.manifest.roster;
         if roster.enabled(plugin).is_none() && roster.left_out(plugin).is_some() {
@@ -66,7 +70,7 @@ impl Plugins {
         }
         let stopped: Vec<&Plugin> =
             std::iter::once(roster.find(plugin)?).chain(roster.requiring(plugin)).collect();
-        stopped.iter().rev().for_each(|plugin| drop(self.runtimes.remove(&plugin.entry.rank)));
+        stopped.iter().rev().for_each(|plugin| self.runtimes.remove(plugin));
         let names = stopped.iter().map(|plugin| plugin.name().into()).collect();
         let ranks: HashSet<usize> = stopped.iter().map(|plugin| plugin.entry.rank).collect();
         roster.disable(&ranks);
@@ -97,7 +101,9 @@ impl Plugins {
         }
         let (new, mut report) = checked.map_err(|refused| refused.error())?;
         review(report.diagnostics())?;
+        self.check_shares(&new)?;
 
+        let manifest = &mut self.manifest;
         let mut created = Created::default();
         let runtime = Runtime::of(&mut self.runtimes, &new);
         manifest.open_late(&new, runtime, &mut created, &mut report)?;
@@ -105,7 +111,7 @@ impl Plugins {
         let mut reload = None;
         if let State::Running(instance) = runtime.state {
             start_required(&manifest.roster, &mut self.runtimes, &new.entry)?;
-            let runtime = Runtime::of(&mut self.runtimes, &new);
+            let runtime = Runtime::linked(&manifest.roster, &mut self.runtimes, &new);
             let report = runtime.store.reload(instance, &new.script, runtime.grants(&new))?;
             runtime.lasting.iter_mut().for_each(|lasting| lasting.note_reload(&report));
             reload = Some(report);
@@ -113,12 +119,22 @@ impl Plugins {
             runtime.state = State::Waiting;
         }
         manifest.roster.replace(new);
-        for runtime in self.runtimes.values_mut() {
+        for runtime in self.runtimes.each.values_mut() {
             if let State::Blocked(..) = runtime.state {
                 runtime.state = State::Waiting;
             }
         }
         self.start(plugin).map(|_| reload)
+    }
+
+    /// Fails if the plugin has come to link to one that was given a store of its own.
+    fn check_shares(&self, plugin: &Plugin) -> Result<(), Error> {
+        let Some(apart) = plugin.links().find(|it| !self.runtimes.shares(it)) else {
+            return Ok(());
+        };
+        let message =
+            format!("`{}` now links to `{apart}`, which was opened without links", plugin.name());
+        Err(Error::new(Code::Manifest, message).with_help("load the manifest again"))
     }
 }
 
@@ -144,6 +160,7 @@ impl Manifest {
             }
             report.extend(theirs.diagnostics());
         }
+        links::check_users(self, &plugin, &mut report);
         separation::check(self, Some(&plugin), &mut report);
         Ok((plugin.unless_refused(&report)?, report))
     }

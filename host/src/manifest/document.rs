@@ -24,7 +24,7 @@ const TOP_KEYS: &[&str] =
     &["version", "natives", "definitions", "discover", "defaults", "capabilities", "plugins"];
 const NATIVE_KEYS: &[&str] = &["path", "sha256"];
 const DEFAULT_KEYS: &[&str] = &["grants", "limits"];
-const PLUGIN_KEYS: &[&str] = &["script", "grants", "config", "limits", "enabled", "state"];
+const PLUGIN_KEYS: &[&str] = &["script", "grants", "links", "config", "limits", "enabled", "state"];
 const LIMIT_KEYS: &[&str] = &["fuel", "memory", "time", "depth", "waits"];
 /// The keys of every capability. The others are its type's own.
 pub(super) const CAPABILITY_KEYS: &[&str] = &["type", "shared"];
@@ -149,6 +149,7 @@ impl Reader<'_> {
             key: Some(name.span),
             grants: self.grants(node.get("grants"), known),
             grants_key: node.get("grants").map(|grants| grants.span),
+            links: self.links(node),
             config: node.get("config").cloned(),
             limits: self.limits(node.get("limits"), limits),
             enabled: self.optional(node, "enabled", Node::boolean).unwrap_or(true),

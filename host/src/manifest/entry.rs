@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use lozenge_lang::source::Span;
 
+use super::links::Allowed;
 use super::package::{Package, Requirement};
 use super::yaml::Node;
 use crate::Limits;
@@ -44,6 +45,7 @@ pub(super) struct Settings {
     /// Its own grants, without the default ones.
     pub grants: Vec<Grant>,
     pub grants_key: Option<Span>,
+    pub links: Allowed,
     pub config: Option<Node>,
     pub limits: Limits,
     pub enabled: bool,
@@ -54,7 +56,16 @@ impl Settings {
     /// Those of a plugin that the manifest does not mention.
     pub fn unmentioned(limits: Limits) -> Settings {
         let (key, grants_key, config) = (None, None, None);
-        Settings { key, grants: Vec::new(), grants_key, config, limits, enabled: true, state: None }
+        Settings {
+            key,
+            links: Allowed::default(),
+            grants: Vec::new(),
+            grants_key,
+            config,
+            limits,
+            enabled: true,
+            state: None,
+        }
     }
 }
 
@@ -81,6 +92,7 @@ impl PluginEntry {
 
     /// The plugins that must start before it, and without which it is left out.
     pub fn requirements(&self) -> impl Iterator<Item = &Requirement> {
-        self.package().into_iter().flat_map(|package| &package.requirements)
+        let own = self.package().into_iter().flat_map(|package| &package.requirements);
+        self.settings.links.listed.iter().chain(own)
     }
 }

@@ -95,7 +95,7 @@ pub(super) fn check(
 }
 
 fn with_reason(missing: Diagnostic, script: &Script, need: &Need) -> Diagnostic {
-    match one_line(&reason(script, need)) {
+    match one_line(&reason(script, need.span())) {
         reason if reason.is_empty() => missing,
         reason => missing.with_note(format!("the plugin gives this reason: {reason}")),
     }

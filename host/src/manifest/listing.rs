@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use lozenge_lang::source::Span;
+
 use super::entry::PluginEntry;
 use super::{Manifest, grants};
 use crate::{Diagnostic, Need, Script};
@@ -23,6 +25,8 @@ pub struct Listing {
     pub requires: Vec<(String, String)>,
     /// Its `needs`, other than `config`. There are none if its script does not compile.
     pub requests: Vec<Request>,
+    /// Each plugin that it asks to link to, as its script names it. There are none if that does not compile.
+    pub links: Vec<String>,
     /// Whether it is among [`Manifest::plugins`].
     pub is_enabled: bool,
     /// Why it is refused, if it is.
@@ -60,7 +64,7 @@ impl Manifest {
     fn listing(&self, entry: &PluginEntry, script: Option<&Script>) -> Listing {
         let package = entry.package();
         let host = package.and_then(|package| package.host.as_ref());
-        let requires = host.into_iter().chain(entry.requirements());
+        let requires = host.into_iter().chain(package.into_iter().flat_map(|it| &it.requirements));
         Listing {
             name: entry.name.clone(),
             release: package.and_then(|package| Some(package.release.as_ref()?.to_string())),
@@ -68,6 +72,7 @@ impl Manifest {
             folder: package.map(|package| package.folder.clone()),
             requires: requires.map(|it| (it.name.clone(), it.range.to_string())).collect(),
             requests: script.map_or(Vec::new(), |script| self.requests(entry, script)),
+            links: script.into_iter().flat_map(Script::links).map(String::from).collect(),
             is_enabled: false,
             errors: Vec::new(),
         }
@@ -77,7 +82,7 @@ impl Manifest {
         let grants = grants::with_defaults(self, entry, script);
         let request = |need: &Need| Request {
             need: need.clone(),
-            reason: reason(script, need),
+            reason: reason(script, need.span()),
             granted: grants::granted(&grants, need).map(|capability| capability.name().into()),
         };
         script.needs().iter().filter(|need| !super::config::is_config(need)).map(request).collect()
@@ -85,8 +90,7 @@ impl Manifest {
 }
 
 /// The doc comment of a `needs`.
-pub(super) fn reason(script: &Script, need: &Need) -> String {
-    let span = need.span();
+pub(super) fn reason(script: &Script, span: Span) -> String {
     let text = &script.interface().sources.get(span.source).text;
     let above = text[..span.start as usize].rsplit('\n').skip(1);
     let mut lines: Vec<_> =

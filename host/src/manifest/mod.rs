@@ -5,8 +5,8 @@
 //! ```
 //!
 //! Invariant: loading checks everything and changes nothing. Only [`Manifest::open`] creates
-//! folders, which it removes if it fails, and only [`Plugins`] runs script code, each plugin in a
-//! store of its own.
+//! folders, which it removes if it fails, and only [`Plugins`] runs script code, each plugin under
+//! limits of its own.
 //!
 //! ```
 //! use lozenge::Engine;
@@ -56,6 +56,7 @@ mod entry;
 mod factory;
 mod files;
 mod grants;
+mod links;
 mod listing;
 mod loader;
 #[cfg(feature = "lock")]
@@ -69,6 +70,7 @@ mod reader;
 mod report;
 mod requirements;
 mod roster;
+mod runtimes;
 mod separation;
 mod shell;
 mod state;
@@ -81,6 +83,7 @@ use std::path::{Path, PathBuf};
 
 pub use factory::{Capability, Options};
 pub use files::{files_named_by, script_of_package};
+pub use links::links_for;
 pub use listing::{Listing, Request};
 pub use loader::Loader;
 #[cfg(feature = "lock")]
@@ -124,6 +127,8 @@ pub struct Plugin {
     script: Script,
     /// Its own grants, and then the default ones that it needs.
     grants: Vec<Grant>,
+    /// For each of its script's links, the name of the plugin behind it.
+    links: Vec<String>,
     config: Option<Value>,
     /// The script, each module that it asked for, and its `plugin.yaml`.
     files: Vec<PathBuf>,
@@ -184,6 +189,11 @@ impl Plugin {
     /// Each name that the script is granted, with the name of the capability that it gets.
     pub fn grants(&self) -> impl Iterator<Item = (&str, &str)> {
         self.grants.iter().map(|(name, capability)| (name.name(), capability.name()))
+    }
+
+    /// The plugins that its script links to.
+    pub fn links(&self) -> impl Iterator<Item = &str> {
+        self.links.iter().map(String::as_str)
     }
 
     /// The manifest's limits for it, over the defaults for a plugin.

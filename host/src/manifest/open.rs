@@ -2,8 +2,6 @@
 //!
 //! Invariant: if opening fails, nothing that it has created is left.
 
-use std::collections::BTreeMap;
-
 use lozenge_lang::diagnostic::{Code, Diagnostic};
 
 use super::created::Created;
@@ -11,6 +9,7 @@ use super::factory::Planned;
 use super::plugins::{Runtime, State};
 use super::report::Report;
 use super::roster::Roster;
+use super::runtimes::Runtimes;
 use super::{Manifest, Plugin, Plugins, separation};
 use crate::Error;
 
@@ -36,16 +35,15 @@ impl Manifest {
         let mut report = self.report.anew();
         // This is dropped after the resources, so their files are closed before they are removed.
         let mut created = Created::default();
-        let mut runtimes = BTreeMap::new();
+        let mut runtimes = Runtimes::new(&self.engine, &self.roster);
         for plugin in self.roster.plugins() {
-            let mut runtime = Runtime::new(&self.engine, plugin);
+            let runtime = runtimes.add(&self.engine, plugin);
             runtime.open(plugin, &mut self.capabilities, &mut created, &mut report)?;
-            runtimes.insert(plugin.entry.rank, runtime);
         }
         // Now the footprints are those of the real resources, whatever their factories foretold.
         separation::check(&self, None, &mut report);
         for plugin in self.plugins() {
-            let Some(runtime) = runtimes.get_mut(&plugin.entry.rank) else { continue };
+            let runtime = Runtime::of(&mut runtimes, plugin);
             let Err(refusal) = runtime.check_grants(plugin) else { continue };
             match plugin.entry.package() {
                 Some(_) => runtime.state = State::Failed(refusal.diagnostics().to_vec()),
@@ -115,6 +113,6 @@ impl Runtime {
     }
 
     pub(super) fn check_grants(&mut self, plugin: &Plugin) -> Result<(), Error> {
-        self.store.check_grants(&plugin.script, self.grants(plugin))
+        self.store.check_needs(&plugin.script, self.grants(plugin), false)
     }
 }

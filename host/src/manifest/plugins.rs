@@ -1,6 +1,6 @@
 //! The plugins of a manifest while they run.
 //!
-//! Invariant: each plugin has a store of its own, so whatever one of them does or spends, the
+//! Invariant: each plugin has limits of its own, so whatever one of them does or spends, the
 //! others go on. A plugin's top level runs only once those that it requires have run theirs.
 
 use std::collections::BTreeMap;
@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use super::config::CONFIG;
 use super::entry::PluginEntry;
 use super::roster::Roster;
+use super::runtimes::Runtimes;
 use super::state::Lasting;
 use super::{Manifest, Plugin};
 use crate::{
@@ -21,13 +22,12 @@ pub struct Plugins {
     pub(super) runtimes: Runtimes,
 }
 
-/// One for each enabled plugin, by its rank.
-pub(super) type Runtimes = BTreeMap<usize, Runtime>;
-
 pub(super) struct Runtime {
     pub store: Store,
     /// By the capability's name in the manifest, with whether it is read-only.
     pub handles: BTreeMap<String, (AnyHandle, bool)>,
+    /// The instances behind its links, when it was last started or reloaded.
+    pub links: Vec<(String, Instance)>,
     pub state: State,
     /// Present while a plugin that has `state` runs.
     pub lasting: Option<Lasting>,
@@ -46,18 +46,20 @@ impl Runtime {
     pub fn new(engine: &Engine, plugin: &Plugin) -> Runtime {
         let mut store = Store::new(engine);
         store.set_limits(plugin.limits());
-        Runtime { store, handles: BTreeMap::new(), state: State::Waiting, lasting: None }
-    }
-
-    pub fn of<'a>(runtimes: &'a mut Runtimes, plugin: &Plugin) -> &'a mut Runtime {
-        runtimes.get_mut(&plugin.entry.rank).expect("each enabled plugin has a runtime")
+        Runtime {
+            store,
+            handles: BTreeMap::new(),
+            links: Vec::new(),
+            state: State::Waiting,
+            lasting: None,
+        }
     }
 
     pub fn grants(&self, plugin: &Plugin) -> Grants {
-        let config = plugin
-            .config
-            .iter()
-            .fold(Grants::new(), |grants, config| grants.with(CONFIG, config.clone()));
+        let links =
+            self.links.iter().fold(Grants::new(), |grants, (name, it)| grants.link(name, *it));
+        let config =
+            plugin.config.iter().fold(links, |grants, config| grants.with(CONFIG, config.clone()));
         plugin.grants().fold(config, |grants, (name, capability)| match self.handles[capability] {
             (handle, true) => grants.view(name, handle),
             (handle, false) => grants.with(name, handle),
@@ -96,7 +98,7 @@ fn start_alone(
         State::Waiting | State::Blocked(..) => {}
     }
     let Some((failed, kind)) = failed_requirement(roster, runtimes, &plugin.entry) else {
-        return Runtime::of(runtimes, plugin).run_top_level(plugin);
+        return Runtime::linked(roster, runtimes, plugin).run_top_level(plugin);
     };
     let error = not_started(&plugin.entry, &failed, kind);
     Runtime::of(runtimes, plugin).state = State::Blocked(failed, kind);
@@ -109,7 +111,7 @@ fn failed_requirement(
     entry: &PluginEntry,
 ) -> Option<(String, ErrorKind)> {
     let mut required = entry.requirements().filter_map(|it| roster.enabled(&it.name));
-    required.find_map(|required| match &runtimes[&required.entry.rank].state {
+    required.find_map(|required| match &runtimes.each[&required.entry.rank].state {
         State::Failed(why) => Some((required.name().into(), why[0].kind())),
         State::Blocked(failed, kind) => Some((failed.clone(), *kind)),
         State::Waiting | State::Running(_) => None,
@@ -128,7 +130,7 @@ pub(super) fn start_required(
     runtimes: &mut Runtimes,
     entry: &PluginEntry,
 ) -> Result<(), Error> {
-    let is_waiting = |it: &Plugin| matches!(runtimes[&it.entry.rank].state, State::Waiting);
+    let is_waiting = |it: &Plugin| matches!(runtimes.each[&it.entry.rank].state, State::Waiting);
     for required in roster.required_by(entry, is_waiting) {
         // Its state keeps the error, for whoever uses that plugin.
         let _ = start_alone(roster, runtimes, required);
@@ -201,6 +203,9 @@ impl Plugins {
 
     /// The plugin's store: to set its output or limits, cancel it, or use the [`Instance`] that
     /// [`Plugins::start`] gives.
+    ///
+    /// Plugins with links share a store, which then has this one's limits and output. Cancelling it
+    /// stops the call of whichever of them is running.
     pub fn store(&mut self, plugin: &str) -> Result<&mut Store, Error> {
         Ok(&mut Runtime::of(&mut self.runtimes, self.manifest.roster.find(plugin)?).store)
     }

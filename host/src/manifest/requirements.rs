@@ -55,9 +55,11 @@ pub(super) fn check_plugins(
             report.add(blocked(entry, requirement, &blame, roster));
             first_blame.get_or_insert(blame);
         } else if !roster.is_awaited(&requirement.name) {
+            let help = "put its package in a folder under `discover`, or add it to `plugins`";
+            let unknown =
+                unmet(entry, requirement, "there is no plugin of that name").with_help(help);
             report.add(
-                unmet(entry, requirement, "there is no plugin of that name")
-                    .with_help("put its package in a folder under `discover`"),
+                unknown.suggesting(&requirement.name, roster.plugins().iter().map(|it| it.name())),
             );
         }
     }
@@ -101,7 +103,11 @@ pub(super) fn cycle<'a>(
 
 fn unmet(entry: &PluginEntry, requirement: &Requirement, why: &str) -> Diagnostic {
     let (plugin, Requirement { name, range, span }) = (&entry.name, requirement);
-    error(*span, format!("the plugin `{plugin}` requires `{name}` {range}, but {why}"))
+    let what = match entry.settings.links.listed.iter().any(|it| it.span == *span) {
+        true => format!("may link to `{}`", one_line(name)),
+        false => format!("requires `{name}` {range}"),
+    };
+    error(*span, format!("the plugin `{plugin}` {what}, but {why}"))
 }
 
 fn blame(required: &LeftOut) -> Blame {

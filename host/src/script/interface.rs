@@ -20,6 +20,8 @@ pub(crate) struct Interface {
     pub(crate) functions: Table<FnId, Function>,
     /// The entry script's top-level functions, public or not.
     pub(crate) items: HashMap<Name, FnId>,
+    /// The functions that a link may call, by their [keys](hir::Program::link_key).
+    pub(crate) linkable: HashMap<String, FnId>,
     /// The `needs` and the top-level variables of all modules.
     pub(crate) globals: HashMap<VarId, Global>,
     /// The `needs`, as the parameters of the whole script.
@@ -93,6 +95,11 @@ impl Interface {
             }),
             functions: program.functions.map(|it| Function::new(program, it, &mut types)),
             items: items.map(|&id| (program[id].name.clone(), id)).collect(),
+            linkable: program
+                .functions
+                .ids()
+                .filter_map(|id| Some((program.link_key(id)?, id)))
+                .collect(),
             globals,
             needs: Parameter::all(program, &program.needs, false, &mut types),
             answer,

@@ -5,6 +5,7 @@
 mod boundary;
 mod entry_points;
 pub(crate) mod interface;
+mod links;
 mod lookup;
 mod need;
 
@@ -21,6 +22,7 @@ use lozenge_lang::library::Body;
 use boundary::Boundary;
 pub(crate) use entry_points::{EntryPoint, Expected};
 use interface::Interface;
+pub(crate) use links::{Link, link_name};
 pub(crate) use lookup::RustSignature;
 pub use need::Need;
 
@@ -47,6 +49,8 @@ struct Compiled {
     interface: Interface,
     warnings: Vec<Diagnostic>,
     needs: Vec<Need>,
+    links: Vec<Link>,
+    offer: OnceLock<Arc<hir::Offer>>,
     entry_points: Arc<Vec<EntryPoint>>,
     /// One for each function, and a last one for the script itself, whose parameters are its
     /// `needs`.
@@ -78,6 +82,8 @@ impl Script {
             warnings: Diagnostic::all(checked.warnings().to_vec(), sources),
             entry_points,
             needs: Need::all(program, &interface),
+            links: Link::all(program),
+            offer: OnceLock::new(),
             boundaries: (0..=interface.functions.len()).map(|_| OnceLock::new()).collect(),
             interface,
         })))

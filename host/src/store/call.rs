@@ -88,6 +88,9 @@ impl Store {
         if self.machine.is_suspended() || self.unfinished.is_some() {
             self.abandon();
         }
+        if self.roots.ledger.is_some() {
+            self.close_accounts();
+        }
         let heap = &mut self.machine.state.heap;
         self.loan_slots.end_or_recycle(heap);
         if self.roots.handlers.was_used() {

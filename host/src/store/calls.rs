@@ -6,6 +6,7 @@
 use lozenge_lang::diagnostic::Code;
 use lozenge_lang::store::resource::Lender;
 use lozenge_lang::store::{Call, Environment, Fault, Heap, Word};
+use lozenge_lang::vm::InstanceKey;
 use smallvec::SmallVec;
 
 use super::handler::Keeper;
@@ -192,7 +193,11 @@ pub(crate) fn run_function(
         return Ok(Err(refusal));
     }
     let env = Environment { loans: Some(loans), ..*call.env };
-    match call.vm.call(call.state, &env, function, words) {
+    let owner = Roots::of(call.env).zip(InstanceKey::of(call.heap(), function));
+    owner.inspect(|(roots, instance)| roots.enter_account(call.heap_mut(), *instance));
+    let outcome = call.vm.call(call.state, &env, function, words);
+    owner.inspect(|(roots, _)| roots.leave_account(call));
+    match outcome {
         Ok(word) => Ok(Ok(word)),
         Err(fault) => call.vm.recover().map(|it| Err(Error::failed(*it))).ok_or(fault),
     }

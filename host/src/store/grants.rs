@@ -11,7 +11,9 @@ use super::separation::Subject;
 use crate::convert::Site;
 use crate::convert::fit::{Fit, Flow};
 use crate::error::guarded;
-use crate::{AnyHandle, Diagnostic, Error, IntoScript, Need, Result, Script, Type, Writer};
+use crate::{
+    AnyHandle, Diagnostic, Error, Instance, IntoScript, Need, Result, Script, Type, Writer,
+};
 
 type Convert = dyn FnOnce(&mut Heap, &Site<'_>, Option<&store::Type>) -> Result<Word> + Send;
 
@@ -47,7 +49,7 @@ impl Grant {
 /// ```
 #[derive(Default)]
 #[must_use]
-pub struct Grants(HashMap<String, Grant>);
+pub struct Grants(HashMap<String, Grant>, Vec<(String, Instance)>);
 
 impl Grants {
     /// Nothing yet.
@@ -63,6 +65,33 @@ impl Grants {
     /// Grants a resource for reading only: the script must ask for a view, as in `needs x: &Dir`.
     pub fn view(self, name: &str, handle: impl Into<AnyHandle>) -> Grants {
         self.add(name, handle.into(), true)
+    }
+
+    /// Links the script's `needs mod name` to an instance of the same store. The link follows that
+    /// instance through its reloads.
+    ///
+    /// ```
+    /// use lozenge::{CompileOptions, Engine, Grants, Store};
+    ///
+    /// let engine = Engine::new();
+    /// let economy = engine.compile("economy.loz", "pub let mut coins = 0; pub fn earn(n: Int) { coins += n; }")?;
+    /// let links = [("economy", &economy)];
+    /// let source = "needs mod economy; economy::earn(5);";
+    /// let shop = engine.compile_with_options("shop.loz", source, CompileOptions::new().links(&links))?;
+    ///
+    /// let mut store = Store::new(&engine);
+    /// let economy = store.instantiate(&economy, Grants::new())?;
+    /// store.instantiate(&shop, Grants::new().link("economy", economy))?;
+    /// assert_eq!(economy.get::<i64>(&mut store, "coins")?, 5);
+    /// # Ok::<(), lozenge::Error>(())
+    /// ```
+    pub fn link(mut self, name: &str, instance: Instance) -> Grants {
+        self.1.push((crate::script::link_name(name), instance));
+        self
+    }
+
+    pub(super) fn linked(&self, name: &str) -> Option<Instance> {
+        self.1.iter().rfind(|link| link.0 == name).map(|link| link.1)
     }
 
     fn add<T: IntoScript + Send + 'static>(
@@ -112,7 +141,9 @@ impl Grants {
 
 impl fmt::Debug for Grants {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_map().entries(self.0.iter().map(|(name, grant)| (name, grant.ty))).finish()
+        let mut map = f.debug_map();
+        map.entries(self.0.iter().map(|(name, grant)| (name, grant.ty)));
+        map.entries(self.1.iter().map(|(name, instance)| (name, instance))).finish()
     }
 }
 

@@ -36,11 +36,22 @@ impl Store {
     }
 
     /// Makes the checks of [`Store::instantiate`], and runs nothing.
-    pub fn check_grants(&mut self, script: &Script, mut grants: Grants) -> Result<()> {
+    pub fn check_grants(&mut self, script: &Script, grants: Grants) -> Result<()> {
+        self.check_needs(script, grants, true)
+    }
+
+    /// As [`Store::check_grants`], which can leave out the links while their targets do not run.
+    pub(crate) fn check_needs(
+        &mut self,
+        script: &Script,
+        mut grants: Grants,
+        with_links: bool,
+    ) -> Result<()> {
         self.as_call(|store| {
             let words = store.grant(script, &mut grants, &[])?;
+            let linked = with_links.then(|| store.link(script, &grants, &words, None)).transpose();
             store.heap_mut().release_all(&words);
-            Ok(())
+            linked.map(drop)
         })
     }
 
@@ -115,6 +126,7 @@ impl Store {
 
     /// Keeps the instance if its top level has run to its end.
     fn end_loading(&mut self, outcome: Outcome) -> Result<()> {
+        self.close_accounts();
         returned(outcome).map_err(|error| self.end_headroom_with(error))?;
         self.end_headroom();
         self.unfinished = None;
@@ -162,7 +174,15 @@ impl Store {
         }
         let words =
             self.grant(script, &mut grants, &[]).map_err(|it| self.end_headroom_with(it))?;
+        let old = predecessor.and_then(|it| self.current(it.instance).ok());
+        let links = self.link(script, &grants, &words, old).map_err(|error| {
+            self.heap_mut().release_all(&words);
+            self.end_headroom_with(error)
+        })?;
         let key = self.machine.add_instance(executable.program.clone());
+        if !links.targets.is_empty() {
+            self.roots.links.insert(key, links);
+        }
         self.register(key, predecessor.map(|it| it.instance));
         self.audit_instance(key, executable);
         self.bind_needs(key, script, words);
@@ -190,6 +210,9 @@ impl Store {
         let store = self.roots.store;
         let owner = inherited.unwrap_or_else(|| Instance { store, id: self.instances.insert(key) });
         self.roots.owners.insert(key, owner);
+        if let Some(ledger) = self.roots.ledger.as_mut().map(|it| it.get_mut()) {
+            ledger.owners.insert(key, ledger.home);
+        }
         self.machine.set_label(key, owner.label());
     }
 
@@ -206,6 +229,8 @@ impl Store {
         self.machine.remove_instance(key);
         self.end_headroom();
         self.roots.scripts.remove(key);
+        self.roots.links.remove(key);
+        self.roots.ledger.iter_mut().for_each(|it| _ = it.get_mut().owners.remove(key));
         self.audit_plans.iter().for_each(|plans| plans.remove(key));
         self.sweep();
     }

@@ -1,5 +1,6 @@
 //! The mutable side: a heap with its resources and instances, and calls into them.
 
+mod accounts;
 pub(crate) mod alarm;
 mod call;
 pub(crate) mod calls;
@@ -10,6 +11,7 @@ mod handle;
 mod handler;
 mod instance;
 mod limits;
+mod links;
 mod load;
 mod output;
 mod parts;

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use lozenge_lang::check::qualifiers;
 use lozenge_lang::hir::VarId;
 use lozenge_lang::store::resource::{Reach, ResourceKey};
-use lozenge_lang::store::{Heap, Key, Object, Word};
+use lozenge_lang::store::{Heap, HostStore, Key, Object, Word};
 use lozenge_lang::vm::{InstanceKey, View};
 use slotmap::Key as _;
 
@@ -50,6 +50,7 @@ impl<'a> Inspector<'a> {
             whole_instances: HashSet::new(),
             receiver: None,
             handled: HashSet::new(),
+            linked: HashSet::new(),
         }
     }
 
@@ -87,6 +88,8 @@ pub(super) struct Traversal<'a> {
     receiver: Option<InstanceKey>,
     /// The instances whose handlers have been added.
     handled: HashSet<InstanceKey>,
+    /// The instances that have been added as the targets of links.
+    linked: HashSet<InstanceKey>,
 }
 
 impl Traversal<'_> {
@@ -117,6 +120,27 @@ impl Traversal<'_> {
         self
     }
 
+    /// Adds all that these instances hold, and all that their links lead to.
+    pub(super) fn instances(mut self, instances: &[InstanceKey]) -> Self {
+        self.add_instances(instances);
+        self
+    }
+
+    fn add_instances(&mut self, instances: &[InstanceKey]) {
+        let (roots, mut pending) = (self.inspector.roots, instances.to_vec());
+        while let Some(instance) = pending.pop() {
+            if let Some(script) =
+                roots.scripts.get(instance).filter(|_| self.linked.insert(instance))
+            {
+                let vars: Vec<_> = script.interface().globals.keys().copied().collect();
+                roots.visited.update(|visited| visited + vars.len() as u64);
+                self.add_names(instance, &qualifiers::Reach { vars, ..Default::default() });
+                self.add_handlers(instance);
+                pending.extend(HostStore::links(roots, instance));
+            }
+        }
+    }
+
     fn add_names(&mut self, instance: InstanceKey, names: &qualifiers::Reach) {
         let Some(script) = self.inspector.roots.scripts.get(instance) else { return };
         let interface = script.interface();
@@ -128,6 +152,7 @@ impl Traversal<'_> {
         if names.handlers {
             self.add_handlers(instance);
             self.add_receiver(instance);
+            self.add_instances(HostStore::links(self.inspector.roots, instance));
         }
         for (var, global) in names.vars.iter().chain(&names.contents).filter_map(global) {
             if !interface.types().is_data(global.ty) && self.globals.insert((instance, var)) {
@@ -173,9 +198,21 @@ impl Traversal<'_> {
     }
 
     pub(super) fn finish(mut self) -> Reach {
+        self.visit_pending();
+        self.reach
+    }
+
+    /// Whether a link to the instance is among what was added.
+    pub(super) fn leads_to(mut self, instance: InstanceKey) -> bool {
+        self.visit_pending();
+        self.linked.contains(&instance)
+    }
+
+    fn visit_pending(&mut self) {
         let Inspector { machine, roots } = self.inspector;
         let heap = self.inspector.heap();
         while let Some(key) = self.pending.pop() {
+            roots.visited.update(|visited| visited + 1);
             let object = heap.object(key);
             if let Object::Resource(resource) = object {
                 heap.resources.reach(*resource, &mut self.reach);
@@ -192,6 +229,5 @@ impl Traversal<'_> {
                 }
             }
         }
-        self.reach
     }
 }

@@ -121,6 +121,7 @@ impl Store {
             let error = crate::Error::from(self.heap().out_of_memory());
             return Err(error.edit(|diagnostic| diagnostic.notes.push(note.into())));
         }
+        self.relink(old, new)?;
         self.instances[instance.id] = new;
         self.discard(old);
         Ok(report)

@@ -6,11 +6,14 @@ use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use lozenge_lang::diagnostic::Code;
+use lozenge_lang::hir::FnId;
 use lozenge_lang::store::resource::ResourceKey;
-use lozenge_lang::store::{Environment, HandlerTable, Heap, HostStore, Word};
+use lozenge_lang::store::{Call, Environment, Fault, HandlerTable, Heap, HostStore, Word};
 use lozenge_lang::vm::InstanceKey;
 use slotmap::SecondaryMap;
 
+use super::accounts::Ledger;
+use super::links::{self, Links};
 use crate::{AnyHandle, Error, Instance, Result, Script};
 
 /// A slotmap's key does not say which map it is of, so each key that the host gets carries this.
@@ -39,11 +42,30 @@ pub(crate) struct Roots {
     pub(super) scripts: SecondaryMap<InstanceKey, Script>,
     /// What the host knows each instance as. The lines of a session have no entry.
     pub(super) owners: SecondaryMap<InstanceKey, Instance>,
+    /// For each instance that has any.
+    pub(super) links: SecondaryMap<InstanceKey, Links>,
+    /// Present if the instances have memory limits of their own.
+    pub(super) ledger: Option<Box<RefCell<Ledger>>>,
+    /// How many entries all checks of separation have visited, so that a script can pay for its own.
+    pub(super) visited: Cell<u64>,
 }
 
 impl HostStore for Roots {
     fn handlers(&self) -> &HandlerTable {
         &self.handlers
+    }
+
+    fn enter_link(&self, call: &mut Call<'_>, function: FnId) -> Result<Word, Fault> {
+        links::enter(self, call, function)
+    }
+
+    fn leave_link(&self, call: &mut Call<'_>) -> Result<(), Fault> {
+        self.leave_account(call);
+        self.check_running_account(call.heap())
+    }
+
+    fn links(&self, instance: InstanceKey) -> &[InstanceKey] {
+        self.links.get(instance).map_or(&[], |links| &links.targets)
     }
 }
 
@@ -64,6 +86,9 @@ impl Roots {
             handlers: HandlerTable::default(),
             scripts: SecondaryMap::new(),
             owners: SecondaryMap::new(),
+            links: SecondaryMap::new(),
+            ledger: None,
+            visited: Cell::new(0),
         }
     }
 

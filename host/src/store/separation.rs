@@ -9,6 +9,7 @@ use std::cell::{LazyCell, OnceCell};
 use lozenge_lang::check::qualifiers::{self, Demand, ParamContract, Promise, Shape};
 use lozenge_lang::diagnostic::{self as lang, Code};
 use lozenge_lang::hir::{FnId, Mode, VarId};
+use lozenge_lang::store::HostStore;
 use lozenge_lang::store::Word;
 use lozenge_lang::store::resource::{Reach, ResourceKey};
 use lozenge_lang::vm::{Generator, InstanceKey};
@@ -241,6 +242,13 @@ impl Check<'_> {
         if let Some(var) = self.contract.reaches.vars.iter().find(is_culprit) {
             let var = &script.interface().globals[var];
             refusal = refusal.with_label(var.span, format!("it is reached through `{}`", var.name));
+        } else if let Some(instance) = instance.filter(|_| self.contract.reaches.handlers) {
+            let mut links =
+                script.declared_links().iter().zip(self.inspector.roots.links(instance));
+            let leads = |target| overlaps(&self.inspector.traverse().instances(&[target]).finish());
+            if let Some((link, _)) = links.find(|it| leads(*it.1)) {
+                refusal = refusal.with_label(link.span, "it is reached through this link");
+            }
         }
         let help =
             format!("pass another value, or write `^any` after the type of `{name}` to allow this");

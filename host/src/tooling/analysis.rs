@@ -4,12 +4,11 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use lozenge_lang::check;
 use lozenge_lang::check::qualifiers::Binder;
-use lozenge_lang::check::{self, Request};
 use lozenge_lang::source::{Source, Span};
 
 use super::ide::{Completion, Ide, Signature};
-use crate::script::interface::Interface;
 use crate::store::session::answer_type;
 use crate::{CompileOptions, Diagnostic, Engine, Place, Script};
 
@@ -34,18 +33,6 @@ pub struct Hover<'a> {
     pub markdown: String,
 }
 
-/// Gives the checker the very modules that a script was compiled from.
-struct OwnModules<'a>(&'a Interface);
-
-impl check::Loader for OwnModules<'_> {
-    fn load(&self, path: &[&str]) -> Result<Option<Source>, String> {
-        let path = path.join("::");
-        let module = self.0.modules.values().find(|module| *module.path == path);
-        let source = module.map(|module| self.0.sources.get(module.source));
-        Ok(source.map(|source| Source::new(&source.name, &source.text)))
-    }
-}
-
 impl Analysis {
     /// Checks a source as [`Engine::compile_with_options`] does, but goes on after a syntax error.
     pub fn new(engine: &Engine, name: &str, source: &str, options: CompileOptions<'_>) -> Analysis {
@@ -55,10 +42,7 @@ impl Analysis {
 
     /// Checks again a script that `engine` has compiled, from the sources that the script keeps.
     pub fn of_script(engine: &Engine, script: &Script) -> Analysis {
-        let (interface, loader) = (script.interface(), OwnModules(script.interface()));
-        let entry = interface.entry().map(|entry| interface.sources.get(entry.source).clone());
-        let request = Request::new(engine.library(), &loader, entry.as_slice());
-        Analysis::from_checker(engine, check::check(Request { memory: usize::MAX, ..request }))
+        Analysis::from_checker(engine, engine.check_again(script))
     }
 
     pub(crate) fn from_checker(engine: &Engine, checked: check::Analysis) -> Analysis {
@@ -95,7 +79,8 @@ impl Analysis {
 
     /// Where the name at `offset` is declared, unless it is a built-in or the host's.
     pub fn definition(&self, offset: usize) -> Option<Place<'_>> {
-        Some(self.place(self.ide()?.definition(offset)?))
+        let (sources, span) = self.ide()?.definition(offset)?;
+        Some(Place::new(sources, span, ""))
     }
 
     /// All that could take the place of the word at `offset`, sorted by name, whatever that word

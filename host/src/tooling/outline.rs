@@ -75,6 +75,7 @@ impl Outline<'_> {
             StmtKind::Alias(item) => symbol(&item.name, SymbolKind::Alias, Vec::new()),
             StmtKind::Const(item) => symbol(&item.name, SymbolKind::Constant, Vec::new()),
             StmtKind::Needs(item) => symbol(&item.name, SymbolKind::Needs, Vec::new()),
+            StmtKind::Link(name) => symbol(name, SymbolKind::Needs, Vec::new()),
             StmtKind::Let(binding) => match &binding.pattern.kind {
                 PatternKind::Binding { name, .. } => symbol(name, SymbolKind::Variable, Vec::new()),
                 _ => None,

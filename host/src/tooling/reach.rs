@@ -3,7 +3,7 @@
 //! Invariant: the answer may say too much but never too little.
 
 use lozenge_lang::check::qualifiers::{self, Access, Binder, Qualifiers};
-use lozenge_lang::hir::{Program, VarId, VarKind};
+use lozenge_lang::hir::{Holding, Program, VarId, VarKind};
 
 use super::Analysis;
 
@@ -18,13 +18,15 @@ pub struct EntryPoint {
     pub reaches: Vec<Reached>,
 }
 
-/// A `needs` or a parameter that holds a resource.
+/// A `needs` or a parameter that holds a resource, a link, or what a link leads to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Reached {
-    /// What the script calls it.
+    /// What the script that holds it calls it.
     pub name: String,
-    /// Its type, without qualifiers.
+    /// If it lies behind a link, the name of the link to the plugin that holds it.
+    pub holder: Option<String>,
+    /// Its type, without qualifiers. That of a link is `mod`.
     pub type_text: String,
     /// It is a `needs`, and not a parameter of the entry point.
     pub is_granted: bool,
@@ -38,11 +40,15 @@ impl Analysis {
         let program = &self.checked.program;
         let qualifiers = self.checked.qualifiers.as_ref().filter(|_| !self.has_errors());
         let Some((qualifiers, module)) = qualifiers.zip(program.entry()) else { return Vec::new() };
-        let point = |name: &str, accesses: Vec<Access>| EntryPoint {
-            name: name.into(),
-            reaches: accesses.into_iter().map(|access| Reached::new(program, access)).collect(),
+        let point = |name: &str, (accesses, linked): (Vec<Access>, Vec<Holding>)| {
+            let own = accesses.into_iter().map(|access| Reached::new(program, access));
+            let reaches = own.chain(linked.into_iter().map(Reached::linked)).collect();
+            EntryPoint { name: name.into(), reaches }
         };
-        let of = |entry| qualifiers.access(program, entry);
+        let of = |entry| {
+            let way = qualifiers.way(program, entry);
+            (way.access, way.linked)
+        };
         let mut points = vec![point("(top level)", of(qualifiers::EntryPoint::TopLevel))];
         for &id in module.functions.iter().filter(|&&id| program[id].is_exported()) {
             points.push(point(&program[id].name, of(qualifiers::EntryPoint::Function(id))));
@@ -52,27 +58,50 @@ impl Analysis {
         for &id in module.vars.iter().filter(is_exported) {
             points.push(point(&program[id].name, grants_behind(program, qualifiers, id)));
         }
-        let handlers = of(qualifiers::EntryPoint::Handlers);
-        points.extend((!handlers.is_empty()).then(|| point("(handlers)", handlers)));
+        let handlers = point("(handlers)", of(qualifiers::EntryPoint::Handlers));
+        points.extend((!handlers.reaches.is_empty()).then_some(handlers));
         points
     }
 }
 
-fn grants_behind(program: &Program, qualifiers: &Qualifiers, variable: VarId) -> Vec<Access> {
-    let reached = qualifiers.reach(program, Binder::Var(variable)).vars.into_iter();
-    let granted = reached.filter_map(|var| {
+fn grants_behind(
+    program: &Program,
+    qualifiers: &Qualifiers,
+    variable: VarId,
+) -> (Vec<Access>, Vec<Holding>) {
+    let reach = qualifiers.reach(program, Binder::Var(variable));
+    let mut linked = Vec::new();
+    if reach.handlers {
+        linked = qualifiers.linked_by_values(program);
+        let through = |&id| qualifiers.way(program, qualifiers::EntryPoint::Function(id)).linked;
+        linked.extend(reach.functions.iter().flat_map(through));
+        linked.sort();
+        linked.dedup();
+    }
+    let granted = reach.vars.into_iter().filter_map(|var| {
         let holds = program.types.holds(program[var].ty);
         let is_granted = program[var].kind == VarKind::Needs && holds.resource;
         is_granted.then_some(Access { var, view_only: !holds.capability })
     });
-    granted.collect()
+    (granted.collect(), linked)
 }
 
 impl Reached {
+    /// Whether it is a link to another plugin.
+    pub fn is_link(&self) -> bool {
+        self.type_text == "mod"
+    }
+
+    fn linked(Holding { holder, name, type_text, view_only }: Holding) -> Reached {
+        let (holder, name) = (holder.map(|it| it.to_string()), name.to_string());
+        Reached { name, holder, type_text, is_granted: true, is_read_only: view_only }
+    }
+
     fn new(program: &Program, access: Access) -> Reached {
         let var = &program[access.var];
         Reached {
             name: var.name.to_string(),
+            holder: None,
             type_text: program.show(var.ty),
             is_granted: var.kind == VarKind::Needs,
             is_read_only: access.view_only,

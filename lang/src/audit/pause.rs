@@ -7,7 +7,7 @@ use foldhash::HashSet;
 
 use super::breach;
 use crate::store::resource::Absent;
-use crate::store::{Fault, HandlerTable, Key, Mark, Object, Word};
+use crate::store::{Fault, Key, Mark, Object, Word};
 use crate::vm::{Probed, TaskKey};
 
 pub(super) fn check(probed: &Probed<'_>) -> Result<(), Fault> {
@@ -17,7 +17,7 @@ pub(super) fn check(probed: &Probed<'_>) -> Result<(), Fault> {
     if machine.has_lent_global() {
         return Err(lent("a top-level variable"));
     }
-    let handlers = probed.handlers.into_iter().flat_map(HandlerTable::functions);
+    let handlers = probed.store.into_iter().flat_map(|it| it.handlers().functions());
     let mut pending: Vec<Key> =
         machine.all_globals().chain(handlers).filter_map(Word::key).collect();
     let mut seen = HashSet::default();

@@ -1,7 +1,8 @@
 //! Traverses the heap to find the locations that values reach.
 //!
 //! A function value reaches its captures, and the top-level variables that its code names. If
-//! it can run handlers, it reaches those of its instance that the host has now. A resource reaches what it was made from, and a part its root. Plain types serve only to skip plain data.
+//! it can run handlers, it reaches those of its instance that the host has now, and all
+//! that the instances behind its links hold. A resource reaches what it was made from, and a part its root. Plain types serve only to skip plain data.
 
 use foldhash::HashSet;
 
@@ -9,7 +10,7 @@ use super::history::{History, Location, Locations};
 use super::plan::{Plan, Root, Roots, Shown};
 use super::{Auditor, PlanMap};
 use crate::hir::{FnId, Program, Ty, TyKind, VarId};
-use crate::store::{Contents, HandlerTable, Key, Object, Record, Word};
+use crate::store::{Contents, Key, Object, Record, Word};
 use crate::vm::{Generator, InstanceKey, Probed};
 
 /// The type of a value, where it is known, and the program that the type belongs to.
@@ -165,10 +166,16 @@ impl<'a> Traversal<'a> {
 
     fn handlers(&mut self, instance: InstanceKey) {
         if self.handled.insert(instance) {
-            let handlers = self.probed.handlers.into_iter().flat_map(HandlerTable::functions);
+            let handlers = self.probed.store.into_iter().flat_map(|it| it.handlers().functions());
             let heap = self.probed.heap;
             let own = handlers.filter(|&it| InstanceKey::of(heap, it) == Some(instance));
             own.for_each(|handler| self.value(handler, None));
+            for &linked in self.probed.store.into_iter().flat_map(|it| it.links(instance)) {
+                let Some(plan) = self.plans.get(linked) else { continue };
+                let vars = plan.program.modules.values().flat_map(|module| &module.vars);
+                vars.for_each(|&var| self.global(plan, linked, var));
+                crate::stack::grow(|| self.handlers(linked));
+            }
         }
     }
 

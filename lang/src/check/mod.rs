@@ -7,6 +7,7 @@
 //! Invariant: only this module can make a [`Checked`], so unchecked code cannot be compiled. It
 //! reads no file and prints nothing: further modules come through a [`Loader`].
 
+mod offer;
 mod plain;
 pub mod qualifiers;
 pub mod warnings;
@@ -24,6 +25,11 @@ pub trait Loader {
     /// The source of `lib::text`, given as `["lib", "text"]`; `None` if there is no such module.
     /// An error says why one that exists cannot be read.
     fn load(&self, path: &[&str]) -> Result<Option<Source>, String>;
+
+    /// What the script that `needs mod name` stands for offers, in the same way.
+    fn link(&self, _name: &str) -> Result<Option<Arc<hir::Offer>>, String> {
+        Ok(None)
+    }
 }
 
 /// The loader of a script that stands alone.
@@ -165,6 +171,11 @@ impl Checked {
 
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings
+    }
+
+    /// What other scripts can use of this one through a link.
+    pub fn offer(&self) -> hir::Offer {
+        offer::make(&self.program, &self.qualifiers)
     }
 
     /// A copy of the program after a rewrite that keeps its meaning, such as the audit's, and what

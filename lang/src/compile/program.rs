@@ -28,6 +28,8 @@ pub struct Program {
     pub(crate) routines: Vec<Routine>,
     /// For each function that the host may call, its position in `routines`.
     pub(crate) callable: Vec<Option<u32>>,
+    /// For each function that a link may call, the position there of its function value's code.
+    pub(crate) linkable: HashMap<FnId, u32>,
     /// For each module, the position in `routines` of its top level.
     pub(crate) top_levels: Vec<u32>,
     /// The position among an instance's globals of each `needs` and top-level variable.

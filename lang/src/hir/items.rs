@@ -101,9 +101,11 @@ impl Function {
         }
     }
 
-    /// Whether it is a function of the host that may call handlers.
+    /// Whether it is a function of the host that may call handlers, or one of a linked script. That
+    /// has state which this program cannot name, and may call such a function in its turn.
     pub fn is_reentrant(&self) -> bool {
-        self.declaration.as_ref().is_some_and(|declaration| declaration.is_reentrant)
+        let declaration = self.declaration.as_ref();
+        declaration.is_some_and(|it| it.is_reentrant || matches!(it.body, Body::Link))
     }
 
     pub fn intrinsic(&self) -> Option<Intrinsic> {

@@ -14,6 +14,7 @@ mod guards;
 mod inert;
 mod items;
 mod lent_names;
+mod link;
 mod paths;
 mod table;
 mod type_table;
@@ -25,6 +26,7 @@ pub use expr::*;
 pub use inert::{Conduct, Inertness};
 pub use items::*;
 pub use lent_names::{LentName, LentNames};
+pub use link::{Holding, Link, Offer, OfferedFunction};
 pub use paths::{Anchor, Path, Step};
 pub use table::{Id, Table};
 pub use type_table::{TypeCopier, TypeTable};
@@ -67,6 +69,7 @@ pub struct Program {
     pub lent_names: LentNames,
     /// The `needs` declarations, in order: the parameters of the whole script.
     pub needs: Vec<Param>,
+    pub links: Vec<Link>,
     /// The private types and imports that nothing uses, each with the span of its name.
     pub unused_items: Vec<(Span, UnusedItem)>,
     /// The `const`s that patterns refer to. A pattern itself holds only the constant's value, so
@@ -74,7 +77,8 @@ pub struct Program {
     pub matched_constants: Vec<VarId>,
     /// Whether to check the bodies of library functions too, instead of trusting their signatures.
     pub verify_library: bool,
-    /// Whether the host has a reentrant function, even if this program does not name it.
+    /// Whether the host has a reentrant function, even if this program does not name it, or the
+    /// program has a link.
     pub has_reentrant_host: bool,
 }
 

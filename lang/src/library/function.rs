@@ -93,6 +93,8 @@ pub enum Body {
     Native(Native),
     /// The compiler emits instructions for it.
     Intrinsic(Intrinsic),
+    /// It is a function of another script, which the store finds through a link.
+    Link,
     /// Only its signature is known, as from a definitions file: it can be checked but not run.
     Absent,
 }

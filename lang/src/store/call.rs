@@ -5,7 +5,7 @@ use std::io::{ErrorKind, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{Environment, Fault, FromValue, Heap, IntoValue, Type, Word};
-use crate::vm::{Failure, Label, View};
+use crate::vm::{Failure, InstanceKey, Label, View};
 
 /// A function written in Rust. Its result is owned by the caller.
 #[derive(Clone)]
@@ -174,6 +174,11 @@ pub trait Reenter {
 
     /// The label of the instance whose code called the native function.
     fn caller(&self) -> Option<Label> {
+        None
+    }
+
+    /// That instance itself, whose label a reload may share with another.
+    fn calling_instance(&self) -> Option<InstanceKey> {
         None
     }
 

@@ -5,13 +5,26 @@
 
 use std::any::Any;
 
-use super::HandlerTable;
 use super::resource::{Lender, ThreadScope};
+use super::{Call, Fault, HandlerTable, Word};
+use crate::hir::FnId;
+use crate::vm::InstanceKey;
 
 /// What the host keeps beside a machine.
 pub trait HostStore: Any {
     /// Where a host function puts a function value that it wants to keep.
     fn handlers(&self) -> &HandlerTable;
+
+    /// Begins a call through a link, and gives the owned function value to call. `function` is the
+    /// calling program's own id for it. The call's arguments are those that are resources, with `()`
+    /// in the place of each other one.
+    fn enter_link(&self, call: &mut Call<'_>, function: FnId) -> Result<Word, Fault>;
+
+    /// Ends such a call, if it has returned.
+    fn leave_link(&self, call: &mut Call<'_>) -> Result<(), Fault>;
+
+    /// The instances that one is linked to.
+    fn links(&self, instance: InstanceKey) -> &[InstanceKey];
 }
 
 /// The parts are independent of each other, and the default has none of them.

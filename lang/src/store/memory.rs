@@ -45,6 +45,8 @@ pub(super) type Pay<'a> = &'a dyn Fn(usize) -> Result<(), Fault>;
 #[derive(Default)]
 pub(super) struct Memory {
     limit: usize,
+    /// The bytes that other scripts hold, which do not count against this limit.
+    exempt: usize,
     /// Cycles are collected when the heap's own memory would grow past this.
     next_collection: usize,
     /// Up to this many bytes can be in use without reaching either of those.
@@ -88,14 +90,20 @@ impl Heap {
         self.set_ceiling();
     }
 
+    /// Says how much of the memory in use belongs to scripts that have limits of their own.
+    pub fn set_exempt_memory(&mut self, bytes: usize) {
+        self.memory.exempt = bytes;
+        self.set_ceiling();
+    }
+
     pub(super) fn set_ceiling(&mut self) {
         let collection = self.memory.next_collection.saturating_add(self.withheld_memory());
-        self.memory.ceiling = self.memory.limit.min(collection);
+        self.memory.ceiling = (self.memory.limit + self.memory.exempt).min(collection);
     }
 
     /// The bytes in use that are not only set aside for other heaps.
     fn own_memory(&self) -> usize {
-        self.memory_used() - self.withheld_memory()
+        self.memory_in_all() - self.withheld_memory()
     }
 
     /// When to collect next, if that many bytes are live. A collection also visits the vacant slots.
@@ -164,6 +172,11 @@ impl Heap {
 
     /// The bytes that count against the limit.
     pub fn memory_used(&self) -> usize {
+        self.memory_in_all().saturating_sub(self.memory.exempt)
+    }
+
+    /// The same, with those that are exempt.
+    pub fn memory_in_all(&self) -> usize {
         self.memory.buffers + self.slots_owed() * SLOT + self.resources.bytes()
     }
 
@@ -188,9 +201,9 @@ impl Heap {
         if !self.fits(bytes) {
             self.reclaim(bytes)?;
         }
-        let Memory { limit, buffers, freed, most_slots, .. } = self.memory;
+        let Memory { limit, exempt, buffers, freed, most_slots, .. } = self.memory;
         let spread = freed.saturating_add(buffers + most_slots * SLOT + bytes);
-        if freed > limit / 4 && spread > limit + limit / 2 {
+        if freed > limit / 4 && spread.saturating_sub(exempt) > limit + limit / 2 {
             self.pack();
         }
         Ok(())

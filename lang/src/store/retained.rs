@@ -6,6 +6,21 @@ use super::memory::SLOT;
 use super::{Heap, Key, Word};
 
 impl Heap {
+    /// How many entries these values reach, and the bytes of those and of their resources.
+    pub fn reached_by(&self, values: impl Iterator<Item = Word>) -> (usize, usize) {
+        let (mut seen, mut bytes) = (foldhash::HashSet::default(), 0);
+        let mut pending: Vec<Key> = values.filter_map(Word::key).collect();
+        while let Some(key) = pending.pop() {
+            if seen.insert(key) {
+                let resource =
+                    self.resource(key.into()).map_or(0, |it| self.resources.bytes_of(it));
+                bytes += SLOT + self.object(key).footprint() + resource;
+                self.children(key, |child| pending.push(child));
+            }
+        }
+        (seen.len(), bytes)
+    }
+
     /// The bytes of the entries that would go if each of these values were released once, and
     /// cycles were then collected. What resources hold is not counted.
     pub fn held_only_by(&self, values: impl Iterator<Item = Word>) -> usize {

@@ -87,6 +87,8 @@ pub enum StmtKind {
     Impl(Box<Impl>),
     Use(UseTree),
     Needs(Box<Needs>),
+    /// `needs mod name;`
+    Link(Name),
     /// Text that could not be parsed.
     Error,
 }

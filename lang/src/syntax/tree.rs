@@ -268,31 +268,30 @@ fn role(rule: Rule) -> Role {
         | comma | semicolon | colon | equals | terminator | closer | separator | open_paren
         | open_bracket | open_brace | open_angle | close_paren | close_bracket | close_brace
         | close_angle | block | required_block | statement | contextual | item | let_statement
-        | constant | needs | alias | function | signature | result | parameters | parameter
-        | receiver | lent_type | lend | generics | generic | structure | enumeration | variants
-        | variant | named_fields | named_field | tuple_fields | tuple_field | implementation
-        | methods | method | import | use_tree | use_group | use_glob | use_alias
-        | library_item | library_function | reentrant | library_functions | library_impl
-        | impl_header | library_operator | library_constant | library_selector | selector_word
-        | library_member | open_enum | library_module | resource_type | sync_type | opaque_type
-        | entry_point | loose_name | signature_prefix | required_type | type_expression
-        | view_type | tuple_type | type_path | type_arguments | function_type | parameter_types
-        | parameter_type | qualifier | members | member | stored | diamond | path | quoting
-        | turbofish | segment | required_pattern | pattern | single_pattern | simple_pattern
-        | bound | minus | subpattern | view_pattern | tuple_pattern | list_pattern
-        | field_patterns | field_pattern | required_expression | expression | term | operations
-        | operand | ending | no_operand | required_head | head | head_term | head_operand
-        | guard | guard_term | binding | leading_block | prefix | unary | closure | range
-        | returning | breaking | cast | operator | postfixes | arguments | expressions | access
-        | position | index | question | atom | tuple | list | repetition | map | field_values
-        | field_value | struct_base | continuing | block_like | loop_expression | labelled
-        | conditional | branch | while_loop | endless_loop | for_loop | matching | arms | arm
-        | literal | boolean | digits | number | string | string_text | raw_string
-        | format_string | format_text | hole | format_spec | fill | align | sign | alternate
-        | zero | width | precision | style | required_colon | required_equals | junk_member
-        | unread | skipped | group | attribute | macro_call | rust_macro | macro_argument => {
-            Role::Syntax
-        }
+        | constant | link | needs | alias | function | signature | result | parameters
+        | parameter | receiver | lent_type | lend | generics | generic | structure
+        | enumeration | variants | variant | named_fields | named_field | tuple_fields
+        | tuple_field | implementation | methods | method | import | use_tree | use_group
+        | use_glob | use_alias | library_item | library_function | reentrant
+        | library_functions | library_impl | impl_header | library_operator | library_constant
+        | library_selector | selector_word | library_member | open_enum | library_module
+        | resource_type | sync_type | opaque_type | entry_point | loose_name | signature_prefix
+        | required_type | type_expression | view_type | tuple_type | type_path | type_arguments
+        | function_type | parameter_types | parameter_type | qualifier | members | member
+        | stored | diamond | path | quoting | turbofish | segment | required_pattern | pattern
+        | single_pattern | simple_pattern | bound | minus | subpattern | view_pattern
+        | tuple_pattern | list_pattern | field_patterns | field_pattern | required_expression
+        | expression | term | operations | operand | ending | no_operand | required_head | head
+        | head_term | head_operand | guard | guard_term | binding | leading_block | prefix
+        | unary | closure | range | returning | breaking | cast | operator | postfixes
+        | arguments | expressions | access | position | index | question | atom | tuple | list
+        | repetition | map | field_values | field_value | struct_base | continuing | block_like
+        | loop_expression | labelled | conditional | branch | while_loop | endless_loop
+        | for_loop | matching | arms | arm | literal | boolean | digits | number | string
+        | string_text | raw_string | format_string | format_text | hole | format_spec | fill
+        | align | sign | alternate | zero | width | precision | style | required_colon
+        | required_equals | junk_member | unread | skipped | group | attribute | macro_call
+        | rust_macro | macro_argument => Role::Syntax,
     }
 }
 

@@ -13,7 +13,7 @@ use super::{Failure, InstanceKey, Label, StrandId, TaskKey, View};
 use crate::compile::{MAX_REGISTERS, NativeCall, Passing, Program};
 use crate::diagnostic::Code;
 use crate::internal::contain;
-use crate::store::{Call, Environment, Fault, HandlerTable, Heap, HostStore, Reenter, State, Word};
+use crate::store::{Call, Environment, Fault, Heap, HostStore, Reenter, State, Word};
 
 /// A callback runs on the Rust stack, which may be small.
 pub const MAX_CALLBACK_NESTING: usize = 32;
@@ -31,7 +31,7 @@ pub struct Probed<'a> {
     pub heap: &'a Heap,
     /// Lists all that the running frames, the paused tasks and the globals of every instance own.
     pub roots: &'a dyn Fn() -> Vec<Word>,
-    pub handlers: Option<&'a HandlerTable>,
+    pub store: Option<&'a dyn HostStore>,
     /// The instance whose code is running.
     pub instance: InstanceKey,
     /// The task, if any, and the strand that the frames belong to. Calls nest only within one of these.
@@ -157,8 +157,7 @@ impl Run<'_> {
             registers.owned(base + MAX_REGISTERS).chain(resting).collect()
         };
         let line = (self.stack.task.as_ref().map(|task| task.key), self.stack.strand);
-        let handlers = env.store.map(HostStore::handlers);
-        hook(Probed { id, args, heap, instance, roots: &roots, handlers, line, instances })
+        hook(Probed { id, args, heap, instance, roots: &roots, store: env.store, line, instances })
     }
 }
 
@@ -214,6 +213,10 @@ impl Reenter for Run<'_> {
 
     fn caller(&self) -> Option<Label> {
         self.instances.get(self.caller)?.label
+    }
+
+    fn calling_instance(&self) -> Option<InstanceKey> {
+        Some(self.caller)
     }
 
     fn view<'a>(&'a self, heap: &'a Heap) -> Option<View<'a>> {

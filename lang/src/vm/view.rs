@@ -1,6 +1,6 @@
 //! Reads a machine's values and instances from outside, between calls or in the middle of one.
 
-use super::instance::{Instances, code_of};
+use super::instance::{FUNCTION_TAG, Instances, code_of};
 use super::{InstanceKey, Machine, TaskKey};
 use crate::hir::{FnId, VarId};
 use crate::store::{Heap, Mark, Word};
@@ -51,6 +51,13 @@ impl<'a> View<'a> {
     /// The borrowed values that one paused task holds.
     pub fn held_by_task(self, task: TaskKey) -> impl Iterator<Item = Word> {
         self.instances.tasks.values_of(task)
+    }
+
+    /// The tag and the one field of a value for a function that other scripts may link to.
+    pub fn linkable(self, instance: InstanceKey, function: FnId) -> Option<(u32, Word)> {
+        let program = &self.instances.get(instance)?.program;
+        let routine = &program.routines[*program.linkable.get(&function)? as usize];
+        Some((FUNCTION_TAG + routine.entry, Word::scalar(instance.word())))
     }
 
     /// As [`InstanceKey::of`].

@@ -21,6 +21,7 @@ mod in_place;
 mod iterators;
 mod lending;
 mod library;
+mod links;
 mod model;
 mod opaque;
 mod optional;

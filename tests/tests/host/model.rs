@@ -4,6 +4,7 @@
 //! A node may have a part, which counts as the node wherever it goes.
 //! Each plugin has a handler, to which any plugin can have the host lend a node at once.
 //! A task holds one node, and is lent another at each step, until it ends or its plugin goes.
+//! A relay is a script that is linked to a plugin, and passes nodes on to it.
 //! Each node records its own drop, and fails the test if two borrows of it ever meet.
 
 use std::collections::BTreeSet;
@@ -11,14 +12,14 @@ use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
 use lozenge::{
-    Callback, Calls, Engine, EngineBuilder, Footprint, Grants, Handle, Handler, Instance, Result,
-    Script, Step, Store, Task,
+    Callback, Calls, CompileOptions, Engine, EngineBuilder, Footprint, Grants, Handle, Handler,
+    Instance, Result, Script, Step, Store, Task,
 };
 
 use crate::fixtures::code;
 
 const SEEDS: u64 = 40;
-const STEPS: usize = 160;
+const STEPS: usize = 200;
 
 /// How often each node has been dropped.
 type Drops = Arc<Mutex<Vec<usize>>>;
@@ -118,6 +119,7 @@ const SCRIPT: &str = "
     }
     listen(|guest| { calls += 1; guest.meet(left); });
     pub fn tell(node: Node) -> List<String> { calls += 1; announce(node) }
+    pub fn near(guest: Node^{fresh, left}) { calls += 1; guest.meet(right); }
     pub fn consume(move node: Node) { calls += 1; node.finish(); }
     pub fn linger(task: Task<Int>, guest: Node, held: Node, steps: Int) {
         for step in 0..steps {
@@ -130,6 +132,14 @@ const SCRIPT: &str = "
         }
         held.child();
     }";
+
+const RELAY: &str = "
+    needs mod plugin;
+    needs own: Node;
+    pub let mut calls = 0;
+    pub fn visit(guest: Node) { calls += 1; plugin::visit(guest); }
+    pub fn share() { calls += 1; plugin::visit(own); }
+    pub fn near(guest: Node^any) { calls += 1; plugin::near(guest); }";
 
 /// What the model knows of a node that the host has, or once had, a handle to.
 struct Known {
@@ -162,14 +172,23 @@ struct Paused {
     steps: i64,
 }
 
+struct Relay {
+    instance: Instance,
+    plugin: Instance,
+    own: usize,
+    calls: i64,
+}
+
 struct World {
     rng: Rng,
     store: Store,
-    script: Script,
+    /// That of a plugin, and that of a relay.
+    scripts: [Script; 2],
     drops: Drops,
     listeners: Listeners,
     nodes: Vec<Known>,
     plugins: Vec<Loaded>,
+    relays: Vec<Relay>,
     tasks: Vec<Paused>,
     /// The codes that have come up, to show that the test reaches them.
     codes: BTreeSet<&'static str>,
@@ -186,6 +205,10 @@ impl World {
     fn overlap(&self, one: usize, two: usize) -> bool {
         let (one, two) = (&self.nodes[one], &self.nodes[two]);
         !one.reaches.is_disjoint(&two.reaches) || one.zone.is_some() && one.zone == two.zone
+    }
+
+    fn overlap_any(&self, node: usize, others: [usize; 2]) -> bool {
+        others.into_iter().any(|other| self.overlap(node, other))
     }
 
     fn held(&self, nodes: &[usize]) -> bool {
@@ -248,8 +271,13 @@ impl World {
     /// Instantiates, or reloads the plugin at that position.
     fn load(&mut self, old: Option<usize>) {
         let pair = [self.pick(), self.pick()];
+        let mut users = self
+            .relays
+            .iter()
+            .filter(|it| Some(it.plugin) == old.map(|old| self.plugins[old].instance));
         let expected = match () {
             () if !self.held(&pair) => "stale",
+            () if users.any(|user| self.overlap_any(user.own, pair)) => "overlap",
             () if self.overlap(pair[0], pair[1]) => "overlap",
             () => "ok",
         };
@@ -258,14 +286,14 @@ impl World {
         let keeps_limb = self.nodes[pair[1]].has_limb;
         let listener = self.listeners.lock().unwrap().len();
         if let Some(old) = old {
-            let result = self.store.reload(self.plugins[old].instance, &self.script, grants);
+            let result = self.store.reload(self.plugins[old].instance, &self.scripts[0], grants);
             if self.expect(result, expected).is_some() {
                 self.plugins[old].grants = pair;
                 self.plugins[old].keeps_limb = keeps_limb;
                 self.plugins[old].listener = listener;
             }
         } else {
-            let result = self.store.instantiate(&self.script, grants);
+            let result = self.store.instantiate(&self.scripts[0], grants);
             let instance = self.expect(result, expected);
             self.plugins.extend(instance.map(|instance| Loaded {
                 instance,
@@ -277,9 +305,58 @@ impl World {
         }
     }
 
+    fn link(&mut self, plugin: usize) {
+        let (Loaded { instance: plugin, grants, .. }, own) =
+            (&self.plugins[plugin], self.rng.usize(..self.nodes.len()));
+        let (plugin, expected) = (
+            *plugin,
+            match () {
+                () if !self.held(&[own]) => "stale",
+                () if self.overlap_any(own, *grants) => "overlap",
+                () => "ok",
+            },
+        );
+        let grants = Grants::new().with("own", self.nodes[own].handle).link("plugin", plugin);
+        let result = self.store.instantiate(&self.scripts[1], grants);
+        let instance = self.expect(result, expected);
+        self.relays.extend(instance.map(|instance| Relay { instance, plugin, own, calls: 0 }));
+    }
+
+    /// Calls a plugin through a relay. Only `near` can get as far as the link with a node that overlaps.
+    fn relay(&mut self) {
+        let (relay, picked) = (self.rng.usize(..self.relays.len()), self.pick());
+        let Relay { instance, plugin, own, .. } = self.relays[relay];
+        let function = ["visit", "share", "near"][self.rng.usize(..3)];
+        let guest = if function == "share" { own } else { picked };
+        let plugin = self.plugins.iter().position(|it| it.instance == plugin);
+        // The verdict, and how many of the two functions begin to run.
+        let (expected, depth) = match plugin.map(|it| self.plugins[it].grants) {
+            _ if function != "share" && !self.held(&[guest]) => ("stale", 0),
+            None => ("stale", 1),
+            Some(grants) if function == "visit" && self.overlap_any(guest, grants) => {
+                ("overlap", 0)
+            }
+            Some([_, right]) if function == "near" && self.overlap(guest, right) => ("overlap", 1),
+            Some([left, right])
+                if !self.held(&[guest, if function == "near" { right } else { left }]) =>
+            {
+                ("stale", 2)
+            }
+            Some(_) => ("ok", 2),
+        };
+        let result = match function {
+            "share" => instance.call(&mut self.store, function, ()),
+            _ => instance.call(&mut self.store, function, (self.nodes[guest].handle,)),
+        };
+        self.expect::<()>(result, expected);
+        self.relays[relay].calls += i64::from(depth > 0);
+        plugin.into_iter().for_each(|plugin| self.plugins[plugin].calls += i64::from(depth > 1));
+    }
+
     /// Whether an instance, a task or another handle reaches the node.
     fn is_reached(&self, node: usize) -> bool {
         let granted = self.plugins.iter().flat_map(|plugin| plugin.grants);
+        let granted = granted.chain(self.relays.iter().map(|relay| relay.own));
         let held =
             (0..self.nodes.len()).filter(|&other| other != node && self.nodes[other].is_held);
         let in_tasks =
@@ -465,7 +542,7 @@ impl World {
     fn step(&mut self) {
         let task = (!self.tasks.is_empty()).then(|| self.rng.usize(..self.tasks.len()));
         let plugin = (!self.plugins.is_empty()).then(|| self.rng.usize(..self.plugins.len()));
-        match (self.rng.u8(..32), plugin) {
+        match (self.rng.u8(..40), plugin) {
             (0..3, _) => self.insert(),
             (3, _) => self.insert_reaching(),
             (4, _) => self.revoke(),
@@ -478,6 +555,8 @@ impl World {
             (9..13, Some(plugin)) => self.start(plugin),
             (13..18, _) if let Some(task) = task => self.resume(task),
             (18, _) if let Some(task) = task => drop(self.tasks.swap_remove(task)),
+            (19 | 20, Some(plugin)) => self.link(plugin),
+            (21..27, _) if !self.relays.is_empty() => self.relay(),
             (_, Some(plugin)) => self.call(plugin),
         }
     }
@@ -503,8 +582,10 @@ impl World {
         for paused in &self.tasks {
             assert_eq!(paused.task.is_stale(), self.plugin_of(paused).is_none());
         }
-        for plugin in &self.plugins {
-            assert_eq!(plugin.instance.get::<i64>(&mut self.store, "calls").unwrap(), plugin.calls);
+        let plugins = self.plugins.iter().map(|it| (it.instance, it.calls));
+        for (instance, calls) in plugins.chain(self.relays.iter().map(|it| (it.instance, it.calls)))
+        {
+            assert_eq!(instance.get::<i64>(&mut self.store, "calls").unwrap(), calls);
         }
     }
 }
@@ -530,22 +611,28 @@ fn agree(builder: EngineBuilder) {
     let builder = builder.function("listen", listen).function("announce", announce);
     let engine = builder.resource::<Node>().build().unwrap();
     let script = engine.compile("model.loz", SCRIPT).unwrap();
-    let mut codes = BTreeSet::new();
+    let relay = engine.compile_with_options(
+        "relay.loz",
+        RELAY,
+        CompileOptions::new().links(&[("plugin", &script)]),
+    );
+    let (scripts, mut codes) = ([script, relay.unwrap()], BTreeSet::new());
     for seed in 0..SEEDS {
         println!("seed {seed}");
         let (rng, store, drops) = (Rng::with_seed(seed), Store::new(&engine), Drops::default());
-        let (script, nodes, plugins) = (script.clone(), Vec::new(), Vec::new());
+        let (scripts, (nodes, plugins, relays)) = (scripts.clone(), Default::default());
         listeners.lock().unwrap().clear();
         let (listeners, tasks) = (listeners.clone(), Vec::new());
         let mut world = World {
             rng,
             store,
-            script,
+            scripts,
             drops: drops.clone(),
             listeners,
             nodes,
             plugins,
             tasks,
+            relays,
             codes,
         };
         world.insert();

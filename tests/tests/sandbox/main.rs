@@ -5,6 +5,7 @@ mod deep;
 mod deny;
 mod fuel;
 mod http;
+mod links;
 mod lock;
 mod manifest;
 mod mapping;

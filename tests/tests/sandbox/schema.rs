@@ -40,7 +40,7 @@ fn sample() -> Value {
             "log": { "type": "log", "shared": true },
         },
         "plugins": { "p": {
-            "script": "p.loz", "grants": {}, "config": 1, "enabled": true, "state": "p.json",
+            "script": "p.loz", "grants": {}, "links": [], "config": 1, "enabled": true, "state": "p.json",
             "limits": { "fuel": 1, "memory": "1MiB", "time": "1s", "depth": 1, "waits": 2 },
         } },
     })

@@ -5,6 +5,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use lozenge::manifest::{Manifest, Plugin};
 use lozenge::tooling::{self, Analysis, neutralise};
 use lozenge::{Engine, Error, Script};
 use serde::Serialize;
@@ -58,10 +59,21 @@ struct Reached {
     type_text: String,
     /// `read` or `change`.
     access: &'static str,
-    /// `grant` or `argument`.
+    /// `grant`, `link` or `argument`.
     from: &'static str,
     /// What the manifest calls it.
     capability: Option<String>,
+    /// The linked plugin whose it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    holder: Option<String>,
+}
+
+impl Reached {
+    fn path(&self) -> String {
+        self.holder
+            .as_ref()
+            .map_or_else(|| self.name.clone(), |holder| format!("{holder}::{}", self.name))
+    }
 }
 
 pub fn reach(arguments: &Arguments) -> anyhow::Result<Status> {
@@ -73,19 +85,17 @@ pub fn reach(arguments: &Arguments) -> anyhow::Result<Status> {
         status = reporter.refused(&manifest, Status::Refused);
         reporter.diagnostics(manifest.warnings());
         for plugin in manifest.plugins() {
-            let grants: Vec<_> = plugin.grants().collect();
             entries.extend(entries_of(
                 manifest.engine(),
                 plugin.script(),
-                Some(plugin.name()),
-                &grants,
+                Some((&manifest, plugin)),
             )?);
         }
     } else {
         let engine = arguments.engine.engine()?;
         let script = compile(&engine, file)?;
         reporter.diagnostics(script.warnings());
-        entries = entries_of(&engine, &script, None, &[])?;
+        entries = entries_of(&engine, &script, None)?;
     }
     print_line(&match if arguments.json { Format::Json } else { arguments.format } {
         Format::Table => neutralise(&table(&entries)).into_owned(),
@@ -98,8 +108,7 @@ pub fn reach(arguments: &Arguments) -> anyhow::Result<Status> {
 fn entries_of(
     engine: &Engine,
     script: &Script,
-    plugin: Option<&str>,
-    grants: &[(&str, &str)],
+    plugin: Option<(&Manifest, &Plugin)>,
 ) -> Result<Vec<EntryPoint>, Error> {
     let analysis = Analysis::of_script(engine, script);
     // An empty answer must not pass for a script that reaches nothing.
@@ -107,21 +116,30 @@ fn entries_of(
         return Err(analysis.diagnostics().to_vec().into());
     }
     let entry = |point: tooling::EntryPoint| EntryPoint {
-        plugin: plugin.map(String::from),
+        plugin: plugin.map(|(_, plugin)| plugin.name().into()),
         script: script.name().into(),
         entry: point.name,
-        reaches: point.reaches.into_iter().map(|it| reached(it, grants)).collect(),
+        reaches: point.reaches.into_iter().map(|it| reached(it, plugin)).collect(),
     };
     Ok(analysis.entry_points().into_iter().map(entry).collect())
 }
 
-fn reached(reached: tooling::Reached, grants: &[(&str, &str)]) -> Reached {
-    let grant = grants.iter().find(|(name, _)| reached.is_granted && *name == reached.name);
+fn reached(reached: tooling::Reached, plugin: Option<(&Manifest, &Plugin)>) -> Reached {
+    let holder =
+        plugin.and_then(|(manifest, plugin)| manifest.holder(plugin, reached.holder.as_deref()));
+    let mut grants = holder.into_iter().flat_map(Plugin::grants);
+    let grant =
+        grants.find(|(name, _)| reached.is_granted && !reached.is_link() && *name == reached.name);
     Reached {
+        from: match (reached.is_link(), reached.is_granted) {
+            (true, _) => "link",
+            (_, true) => "grant",
+            _ => "argument",
+        },
+        holder: reached.holder,
         name: reached.name,
         type_text: reached.type_text,
         access: if reached.is_read_only { "read" } else { "change" },
-        from: if reached.is_granted { "grant" } else { "argument" },
         capability: grant.map(|(_, capability)| capability.to_string()),
     }
 }
@@ -141,7 +159,7 @@ fn table(entries: &[EntryPoint]) -> String {
         rows.extend(entry.reaches.is_empty().then(|| row("nothing".into(), "", String::new())));
         rows.extend(entry.reaches.iter().map(|reached| {
             let from = reached.capability.clone().unwrap_or_else(|| format!("({})", reached.from));
-            row(format!("{}: {}", reached.name, reached.type_text), reached.access, from)
+            row(format!("{}: {}", reached.path(), reached.type_text), reached.access, from)
         }));
     }
     let first = usize::from(entries.iter().all(|entry| entry.plugin.is_none()));
@@ -168,10 +186,11 @@ fn mermaid(entries: &[EntryPoint]) -> String {
             let type_name = reached.type_text.trim_start_matches('&');
             let label = match (&reached.capability, reached.from) {
                 (Some(capability), _) => format!("{capability}: {type_name}"),
-                (None, "grant") => format!("{}: {type_name}", reached.name),
+                (None, "link") => format!("plugin {}", reached.name),
+                (None, "grant") => format!("{}: {type_name}", reached.path()),
                 (None, _) => format!("argument {}: {type_name}", reached.name),
             };
-            let key = (label, (reached.from != "grant").then_some(index));
+            let key = (label, (reached.from == "argument").then_some(index));
             let node = resources.iter().position(|known| *known == key).unwrap_or_else(|| {
                 lines.push(format!("    resource{}[({})]", resources.len(), quoted(&key.0)));
                 resources.push(key);

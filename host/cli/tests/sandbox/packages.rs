@@ -202,3 +202,23 @@ fn watching_follows_packages_as_they_are_mended_added_and_removed() {
     std::fs::rename(project.path("mods/bank"), project.path("bank")).unwrap();
     watching.until("there is no plugin of that name");
 }
+
+#[test]
+fn the_commands_follow_a_link() {
+    let project = project(r#"needs log: Log; pub fn pay() { log.info("paid"); print("paid"); }"#);
+    add(
+        &project,
+        "shop",
+        "requires: { bank: '*' }",
+        "needs mod bank; fn main() { bank::pay(); } fn test_shop() { main(); }",
+    );
+    let rest = "capabilities: { journal: { type: log } }\nplugins: { shop: { links: any }, bank: { grants: { log: journal } } }";
+    project.write("lozenge.yaml", format!("{MANIFEST}{rest}"));
+    assert_eq!(project.text("run").stdout, "paid\ntoy 1\n");
+    assert_says(project.text("test").stdout, "test shop::test_shop ... ok");
+    let table = project.text("reach").stdout.split_whitespace().collect::<Vec<_>>().join(" ");
+    assert_says(table, "shop main bank: mod change (link) shop main bank::log: Log read journal");
+    assert_eq!(project.text("check mods/shop/main.loz").status, Some(0));
+    assert_says(project.text("reach mods/shop/main.loz").stdout, "bank::log: Log");
+    assert_says(project.text("run mods/shop/main.loz").stderr, "needs a link to `bank`");
+}

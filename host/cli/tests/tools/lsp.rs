@@ -120,6 +120,28 @@ fn a_script_of_a_package_has_its_imports_and_the_application_s_definitions() {
 }
 
 #[test]
+fn a_link_is_found_through_the_manifest() {
+    let mut editor = Editor::new(&[
+        (
+            "lozenge.yaml",
+            "version: 1\nplugins:\n  main: { script: main.loz, links: [bank] }\n  bank: { script: bank.loz }",
+        ),
+        ("bank.loz", "needs ungranted: Dir;\n/// Pays in.\npub fn deposit(coins: Int) {}"),
+    ]);
+    let script = "needs mod bank; bank::depo$sit(1);";
+    assert_says(editor.ask("hover", script).to_string(), "Pays in.");
+    let place = editor.ask("definition", script);
+    assert_eq!(
+        (&place["uri"], &place["range"]),
+        (&json!(editor.uri("bank.loz")), &range(2, 7, 14))
+    );
+    assert_eq!(
+        labels(&editor.open("main.loz", "needs mod bank; bank::deposit(1.5);"), "code"),
+        ["type"]
+    );
+}
+
+#[test]
 fn hover_shows_types_reach_and_docs() {
     let mut editor = Editor::new(&[]);
     for (marked, expected) in [

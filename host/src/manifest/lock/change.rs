@@ -95,6 +95,7 @@ fn sentence(
     let target = match target {
         Target::Capability(name) => format!("`{}`", one_line(name)),
         Target::Argument(ty) => format!("the `{}` that it is passed", one_line(ty)),
+        Target::Link(name) => format!("the state of the plugin `{}`", one_line(name)),
     };
     Some(match (before, after) {
         (None, Some(now)) => format!("{point} can now {} {target}", now.verb()),

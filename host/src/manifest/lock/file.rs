@@ -31,6 +31,8 @@ struct WrittenReach {
     capabilities: BTreeMap<String, Access>,
     #[serde(default)]
     arguments: BTreeMap<String, Access>,
+    #[serde(default)]
+    links: BTreeMap<String, Access>,
 }
 
 impl Lock {
@@ -76,11 +78,12 @@ impl Reader<'_> {
 }
 
 impl From<WrittenReach> for Reach {
-    fn from(WrittenReach { capabilities, arguments }: WrittenReach) -> Reach {
+    fn from(WrittenReach { capabilities, arguments, links }: WrittenReach) -> Reach {
         let capabilities =
             capabilities.into_iter().map(|(name, it)| (Target::Capability(name), it));
         capabilities
             .chain(arguments.into_iter().map(|(ty, it)| (Target::Argument(ty), it)))
+            .chain(links.into_iter().map(|(name, it)| (Target::Link(name), it)))
             .collect()
     }
 }
@@ -104,15 +107,16 @@ impl fmt::Display for Lock {
 
 /// One line for an entry point, so that a change of its reach is one line of a diff.
 fn mapping(reach: &Reach) -> String {
-    let (mut capabilities, mut arguments) = (Vec::new(), Vec::new());
+    let (mut capabilities, mut arguments, mut links) = (Vec::new(), Vec::new(), Vec::new());
     for (target, access) in reach {
         let (group, name) = match target {
             Target::Capability(name) => (&mut capabilities, name),
             Target::Argument(ty) => (&mut arguments, ty),
+            Target::Link(name) => (&mut links, name),
         };
         group.push(format!("{}: {}", scalar(name), access.verb()));
     }
-    let groups = [("capabilities", capabilities), ("arguments", arguments)];
+    let groups = [("capabilities", capabilities), ("arguments", arguments), ("links", links)];
     let groups = groups.iter().filter(|(_, group)| !group.is_empty());
     let groups: Vec<_> =
         groups.map(|(key, it)| format!("{key}: {{ {} }}", it.join(", "))).collect();

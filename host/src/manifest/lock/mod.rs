@@ -19,6 +19,7 @@ use super::report::Report;
 use super::yaml::error;
 use super::{Manifest, Plugin};
 use crate::Error;
+use crate::script::link_name;
 use crate::tooling::{Analysis, Reached};
 
 /// For each plugin its release, a hash of its sources, and what each of its entry points reaches. It
@@ -44,6 +45,8 @@ enum Target {
     Capability(String),
     /// By its type, since the name of a parameter means nothing to the host.
     Argument(String),
+    /// By the name of the plugin behind it.
+    Link(String),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
@@ -133,7 +136,8 @@ impl Locked {
             let targets = reach.entry(point.name).or_default();
             for reached in point.reaches {
                 let access = if reached.is_read_only { Access::Read } else { Access::Change };
-                if let Some(target) = target(plugin, reached) {
+                let holder = manifest.holder(plugin, reached.holder.as_deref());
+                if let Some(target) = target(holder.unwrap_or(plugin), reached) {
                     let widest = targets.entry(target).or_insert(access);
                     *widest = access.max(*widest);
                 }
@@ -148,6 +152,11 @@ impl Locked {
 fn target(plugin: &Plugin, reached: Reached) -> Option<Target> {
     if !reached.is_granted {
         return Some(Target::Argument(reached.type_text.replace('&', "")));
+    }
+    if let Some(linked) =
+        plugin.links().find(|it| reached.is_link() && link_name(it) == reached.name)
+    {
+        return Some(Target::Link(linked.into()));
     }
     if let Some((_, capability)) = plugin.grants().find(|(name, _)| *name == reached.name) {
         return Some(Target::Capability(capability.into()));

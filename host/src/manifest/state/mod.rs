@@ -182,7 +182,7 @@ impl Plugins {
     /// not come back, each variable that cannot be saved, and each old file that was kept.
     #[must_use]
     pub fn take_state_warnings(&mut self) -> Vec<Diagnostic> {
-        let all = self.runtimes.values_mut().filter_map(|runtime| runtime.lasting.as_mut());
+        let all = self.runtimes.each.values_mut().filter_map(|runtime| runtime.lasting.as_mut());
         all.flat_map(|lasting| lasting.warnings.drain(..)).collect()
     }
 }

@@ -152,9 +152,11 @@ impl Ide<'_> {
 
     /// The functions in the user's `impl`s of the type `owner`.
     fn own_methods(&self, owner: &str) -> impl Iterator<Item = FnId> {
-        self.program.functions.iter().filter_map(move |(id, function)| {
-            (function.declaration.is_none() && function.owner.as_deref() == Some(owner))
-                .then_some(id)
+        let program = self.program;
+        program.functions.iter().filter_map(move |(id, function)| {
+            ((function.declaration.is_none() || program.offered(id).is_some())
+                && function.owner.as_deref() == Some(owner))
+            .then_some(id)
         })
     }
 

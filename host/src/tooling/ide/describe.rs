@@ -91,6 +91,9 @@ impl Ide<'_> {
                 format!("type {name}{generics} = {}", self.written(program[id].written))
             }
             Target::TypeParam(id) => format!("{name} <: {}", program.show(program[id].bound)),
+            Target::Module(id) if program.links.iter().any(|it| it.module == id) => {
+                format!("needs mod {name}")
+            }
             Target::Module(_) => format!("use {name}"),
             Target::LibraryType(index) => match &self.library.types()[index].body {
                 TypeBody::Script(text) => text.to_string(),

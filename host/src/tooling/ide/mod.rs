@@ -56,14 +56,16 @@ impl<'a> Ide<'a> {
         Some(path.trim_start_matches(':'))
     }
 
-    /// Each name that a `use` brings into scope, with its whole path.
+    /// Each name that a `use` or a link brings into scope, with its whole path.
     fn imports(&self) -> Vec<(String, String)> {
         let mut imports = Vec::new();
         for module in self.program.modules.values().filter(|module| module.path.is_empty()) {
             let text = &self.program.sources.get(module.source).text;
             for statement in lozenge_lang::syntax::parse(text, module.source).file.statements {
-                if let StmtKind::Use(tree) = statement.kind {
-                    add_imports(&tree, &[], &mut imports);
+                match statement.kind {
+                    StmtKind::Use(tree) => add_imports(&tree, &[], &mut imports),
+                    StmtKind::Link(name) => imports.push((name.text.clone(), name.text)),
+                    _ => {}
                 }
             }
         }

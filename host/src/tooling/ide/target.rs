@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use lozenge_lang::hir::*;
-use lozenge_lang::source::Span;
+use lozenge_lang::source::{Sources, Span};
 
 use super::Ide;
 
@@ -161,7 +161,10 @@ impl<'a> Ide<'a> {
     /// What the top level of a module declares, methods apart.
     pub(super) fn items_of(&self, id: ModuleId) -> Vec<Target> {
         let (program, module) = (self.program, &self.program[id]);
-        let functions = module.functions.iter().filter(|&&id| program[id].kind == FnKind::Item);
+        let offered =
+            program.links.iter().filter(|it| it.module == id).flat_map(|it| &it.functions);
+        let functions =
+            module.functions.iter().chain(offered).filter(|&&id| program[id].kind == FnKind::Item);
         let adts = program.adts.iter().filter(|(_, adt)| adt.module == Some(id));
         let aliases =
             program.aliases.iter().filter(|(_, alias)| alias.span.source == module.source);
@@ -192,8 +195,12 @@ impl<'a> Ide<'a> {
 
     /// The name in the declaration, if the user wrote that.
     pub(super) fn place_of(&self, target: Target) -> Option<Span> {
+        self.declared_at(target).filter(|span| !self.program.sources.get(span.source).builtin)
+    }
+
+    fn declared_at(&self, target: Target) -> Option<Span> {
         let program = self.program;
-        let span = match target {
+        Some(match target {
             Target::Var(id) => program[id].span,
             Target::Function(id) => program[id].name_span,
             Target::Adt(id) => program[id].span,
@@ -201,15 +208,25 @@ impl<'a> Ide<'a> {
             Target::Field(id, index) => program[id].fields.get(index)?.span,
             Target::Alias(id) => program[id].span,
             Target::TypeParam(id) => program[id].span,
-            Target::Module(id) => return Some(Span::new(program[id].source, 0, 0)),
+            Target::Module(id) => Span::new(program[id].source, 0, 0),
             Target::LibraryType(_) | Target::Constant(_) => return None,
-        };
-        (!program.sources.get(span.source).builtin).then_some(span)
+        })
     }
 
-    /// Where the name at `offset` is declared.
-    pub fn definition(&self, offset: usize) -> Option<Span> {
-        self.place_of(self.target(self.name_at(offset))?)
+    /// Where the name at `offset` is declared, which may be in a linked script.
+    pub fn definition(&self, offset: usize) -> Option<(&'a Sources, Span)> {
+        let (program, target) = (self.program, self.target(self.name_at(offset))?);
+        let span = self.declared_at(target)?;
+        let Some(link) = program.links.iter().find(|it| program[it.module].source == span.source)
+        else {
+            return Some((&program.sources, self.place_of(target)?));
+        };
+        let mut origins = link.offer.origins.iter();
+        let origin = match target {
+            Target::Module(_) => Span { start: 0, end: 0, ..origins.next_back()?.1 },
+            _ => origins.find(|it| it.0 == span.start as usize)?.1,
+        };
+        Some((&link.offer.sources, origin))
     }
 
     /// The operator that `offset` is on, if a function defines it, or else the word that it touches.

@@ -13,7 +13,7 @@ use super::budget::Budget;
 use super::source_limit::{SourceLimit, too_much};
 use crate::check::Request;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::hir::ModuleId;
+use crate::hir::{Link, ModuleId, Name, Offer};
 use crate::source::{Source, SourceId, Sources, Span};
 use crate::stack::grow;
 use crate::syntax::{self, Parsed, ast};
@@ -30,6 +30,10 @@ pub(super) struct Unit<'a> {
     pub file: &'a ast::File,
     pub is_entry: bool,
     pub imports: Vec<Import<'a>>,
+    /// The offers that it can name, each with its module unless that could not be loaded.
+    pub links: Vec<(ast::Name, Option<ModuleId>)>,
+    /// Present if it is itself an offer. The functions are still to be filled in.
+    pub offered: Option<Link>,
 }
 
 /// One leaf of a `use`.
@@ -60,6 +64,8 @@ struct Walk<'r, 'a> {
     known: HashMap<String, Found>,
     /// Each module being loaded, with the `use` that asked for it.
     chain: Vec<(String, Span)>,
+    /// The units that are offers.
+    offers: Vec<ModuleId>,
     files: usize,
     source_limit: SourceLimit,
     /// The bytes that the imports of all the files take.
@@ -82,6 +88,7 @@ pub(super) fn load<'a>(
         sources,
         known: HashMap::default(),
         chain: Vec::new(),
+        offers: Vec::new(),
         files: 0,
         source_limit: SourceLimit::for_memory(request.memory),
         import_bytes: 0,
@@ -103,15 +110,70 @@ impl<'a> Walk<'_, 'a> {
         let parsed = self.parse(&text.text, source);
         parsed.diagnostics.into_iter().for_each(|diagnostic| self.report(diagnostic));
         let file = &*self.trees.alloc(parsed.file);
+        let links = self.links(&file.statements);
         let mut imports = imports_of(&file.statements);
         for import in &mut imports {
+            if links.iter().any(|(name, _)| name.text == import.path[0].text) {
+                continue;
+            }
             import.file = self.find_file(&import.path);
             if import.file.is_none() {
                 import.chain = self.last_steps(0);
             }
         }
-        self.units.push(Unit { is_entry: path.is_empty(), path, source, file, imports });
+        let is_entry = path.is_empty();
+        self.units.push(Unit { is_entry, path, source, file, imports, links, offered: None });
         ModuleId(self.units.len() as u32 - 1)
+    }
+
+    /// Loads the offer for each `needs mod` among the statements.
+    fn links(&mut self, statements: &[ast::Stmt]) -> Vec<(ast::Name, Option<ModuleId>)> {
+        let link = |statement: &ast::Stmt| {
+            let ast::StmtKind::Link(name) = &statement.kind else { return None };
+            let text = &name.text;
+            let refuse = |message| Diagnostic::error(Code::Grant, name.span, message);
+            let found = match self.request.loader.link(text) {
+                _ if text.is_empty() => return None,
+                Ok(Some(offer)) => Ok(self.offer(text, offer, Some(name.span))),
+                Ok(None) => Err(refuse(format!("this script has no link to a plugin `{text}`")).with_help(format!(
+                    "in a manifest, give this plugin `links: [{text}]`, and if it is a package list that under \
+                     `requires` too; in Rust, compile it with `CompileOptions::links`"
+                ))),
+                Err(cause) => Err(refuse(format!("cannot link to `{text}`: {cause}"))),
+            };
+            Some((name.clone(), found.map_err(|refusal| self.report(refusal)).ok()))
+        };
+        statements.iter().filter_map(link).collect()
+    }
+
+    /// Loads an offer once. Its functions are left out unless the script may ask for it itself, so
+    /// that the methods of a type which another offer mentions give no authority.
+    fn offer(&mut self, name: &str, mut offer: Arc<Offer>, span: Option<Span>) -> ModuleId {
+        for &module in &self.offers {
+            if let Some(known) = &mut self.units[module.0 as usize].offered
+                && *known.name == *name
+                && known.offer.has_same_types(&offer)
+            {
+                known.span = known.span.or(span);
+                return module;
+            }
+        }
+        let own =
+            self.request.loader.link(name).ok().flatten().filter(|it| it.has_same_types(&offer));
+        let has_functions = own.map(|own| offer = own).is_some() || span.is_some();
+        let mention = |(name, offer): &(Name, Arc<Offer>)| {
+            let module = grow(|| self.offer(name, offer.clone(), None));
+            (ast::Name { text: name.to_string(), span: Span::default() }, Some(module))
+        };
+        let links = offer.mentions.iter().map(mention).collect();
+        let text = if has_functions { &offer.text } else { &offer.text[..offer.types_end] };
+        let path = if has_functions { name.into() } else { format!("<{name}>") };
+        let module = self.unit(path, Arc::new(Source::builtin(format!("<{name}>"), text)));
+        let link = Link { name: name.into(), span, offer, module, functions: Vec::new() };
+        let unit = &mut self.units[module.0 as usize];
+        (unit.links, unit.offered) = (links, Some(link));
+        self.offers.push(module);
+        module
     }
 
     fn parse(&mut self, text: &str, source: SourceId) -> Parsed {

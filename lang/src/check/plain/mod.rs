@@ -70,6 +70,7 @@ mod host_fields;
 mod imports;
 mod lending;
 mod library;
+mod links;
 mod load;
 mod methods;
 mod omissions;

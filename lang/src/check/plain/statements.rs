@@ -63,7 +63,7 @@ impl<'a> Checker<'a> {
             ast::StmtKind::Function(function) => {
                 Stmt::Function(self.local_function(statement, function))
             }
-            ast::StmtKind::Needs(_) => {
+            ast::StmtKind::Needs(_) | ast::StmtKind::Link(_) => {
                 let diagnostic =
                     Diagnostic::error(Code::Syntax, span, "`needs` cannot stand inside a block");
                 return self.report(diagnostic.with_help("move it to the top level of the file"));

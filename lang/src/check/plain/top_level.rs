@@ -81,6 +81,7 @@ impl<'a> Checker<'a> {
         if let Some(tail) = &unit.file.tail {
             self.last_expression(id, tail, session && unit.is_entry);
         }
+        self.detach_offered(id, unit);
         if session {
             self.end_line();
         }
@@ -96,6 +97,8 @@ impl<'a> Checker<'a> {
                 self.declare_functions(module, statement).into_iter().map(|id| (moment, id)),
             );
         }
+        self.declare_offered(unit, functions.iter().map(|it| it.1));
+        self.bind_links(module, unit);
         // Imports of files are resolved first, so that `use util;` and `use util::Shape::*;` may be
         // written in either order.
         let (files, others): (Vec<_>, Vec<_>) =

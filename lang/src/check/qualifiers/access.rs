@@ -7,10 +7,12 @@
 use foldhash::{HashMap, HashSet};
 
 use super::Qualifiers;
-use super::facts::{Access, EntryPoint};
+use super::facts::{Access, EntryPoint, Way};
 use super::names::{Kind, NameId};
 use super::schedule::{Unit, units};
-use crate::hir::{ExprId, ExprKind, Program, Ty, TyKind, VarId, VarKind};
+use crate::hir::{
+    Expr, ExprId, ExprKind, FnId, FnKind, Function, Holding, Program, Ty, TyKind, VarId, VarKind,
+};
 use crate::library::{Role, Shortcut};
 
 /// A name, and whether the path to it has passed through a view.
@@ -19,7 +21,12 @@ type Step = (NameId, bool);
 impl Qualifiers {
     /// The `needs` and parameters that hold a resource and that an entry point can reach.
     pub fn access(&self, program: &Program, entry: EntryPoint) -> Vec<Access> {
-        let mut todo: Vec<Step> = Vec::new();
+        self.way(program, entry).access
+    }
+
+    /// As [`Qualifiers::access`], with what the entry point reaches through links.
+    pub fn way(&self, program: &Program, entry: EntryPoint) -> Way {
+        let (mut todo, mut linked): (Vec<Step>, _) = (Vec::new(), Vec::new());
         match entry {
             EntryPoint::Function(function) => todo.push((self.names.of_function(function), false)),
             EntryPoint::Handlers => todo.push((NameId::HOST, false)),
@@ -27,7 +34,7 @@ impl Qualifiers {
                 for unit in
                     units(program).into_iter().filter(|unit| matches!(unit, Unit::Statement(_)))
                 {
-                    self.names_used_by(program, unit, &mut todo);
+                    self.names_used_by(program, unit, &mut todo, &mut linked);
                 }
             }
         }
@@ -46,7 +53,7 @@ impl Qualifiers {
             }
             match self.names[name].kind {
                 Kind::Function(function) if !through_view => {
-                    self.names_used_by(program, Unit::Function(function), &mut todo);
+                    self.names_used_by(program, Unit::Function(function), &mut todo, &mut linked);
                     continue;
                 }
                 Kind::Variable(var)
@@ -65,10 +72,28 @@ impl Qualifiers {
         let mut access: Vec<Access> =
             view_only.into_iter().map(|(var, view_only)| Access { var, view_only }).collect();
         access.sort_by_key(|access| access.var);
-        access
+        let runs_handlers = seen.iter().any(|step| step.0 == NameId::HOST);
+        // A script that hands the host no function has no handlers, whatever its closures call.
+        let declarations = || program.functions.values().filter_map(|it| it.declaration.as_ref());
+        let has_handlers = || declarations().any(|it| it.signature().contains("*host"));
+        if runs_handlers && (entry != EntryPoint::Handlers || has_handlers()) {
+            linked.extend(linked_by_values(program));
+        }
+        Way { access, linked: holdings(program, linked), runs_handlers }
     }
 
-    fn names_used_by(&self, program: &Program, unit: Unit<'_>, steps: &mut Vec<Step>) {
+    /// What any function value of the script may reach through links.
+    pub fn linked_by_values(&self, program: &Program) -> Vec<Holding> {
+        holdings(program, linked_by_values(program))
+    }
+
+    fn names_used_by(
+        &self,
+        program: &Program,
+        unit: Unit<'_>,
+        steps: &mut Vec<Step>,
+        linked: &mut Vec<FnId>,
+    ) {
         let mut viewed = HashSet::default();
         unit.each_expr(program, |expr| match program[expr].kind {
             ExprKind::Coerce(inner) if holds_only_views(program, program[expr].ty) => {
@@ -92,12 +117,59 @@ impl Qualifiers {
             ExprKind::Function(function) if program[function].module.is_some() => {
                 steps.push((self.names.of_function(function), false))
             }
+            ExprKind::Function(function) if let Some((_, offered)) = program.offered(function) => {
+                linked.push(function);
+                steps.extend(offered.runs_handlers.then_some((NameId::HOST, false)));
+            }
             ExprKind::Function(function) if program[function].is_reentrant() => {
                 steps.push((NameId::HOST, false))
             }
             _ => {}
         });
     }
+}
+
+/// The linked functions that a function value may call: those that a closure or a local function
+/// names, and those that are used as values themselves. No qualifier tells them apart.
+fn linked_by_values(program: &Program) -> Vec<FnId> {
+    if program.links.is_empty() {
+        return Vec::new();
+    }
+    let callee = |expr: &Expr| {
+        if let ExprKind::Call { callee, .. } = expr.kind { Some(callee) } else { None }
+    };
+    let called: HashSet<ExprId> = program.exprs.values().filter_map(callee).collect();
+    let mut uses: Vec<ExprId> = program.exprs.ids().filter(|it| !called.contains(it)).collect();
+    let is_value = |it: &&Function| matches!(it.kind, FnKind::Closure | FnKind::Local);
+    let mut todo: Vec<ExprId> =
+        program.functions.values().filter(is_value).filter_map(|it| it.body).collect();
+    while let Some(expr) = todo.pop() {
+        uses.push(expr);
+        program[expr].kind.each_child(|child| todo.push(child));
+    }
+    let named = |expr: ExprId| {
+        if let ExprKind::Function(id) = program[expr].kind { Some(id) } else { None }
+    };
+    uses.into_iter().filter_map(named).filter(|&id| program.offered(id).is_some()).collect()
+}
+
+/// The links of these functions, and all that they lead to.
+fn holdings(program: &Program, mut linked: Vec<FnId>) -> Vec<Holding> {
+    linked.sort();
+    linked.dedup();
+    let mut all = Vec::new();
+    for (link, offered) in linked.into_iter().filter_map(|id| program.offered(id)) {
+        let (name, type_text) = (link.name.clone(), "mod".to_owned());
+        all.push(Holding { holder: None, name, type_text, view_only: false });
+        all.extend(offered.reaches.iter().map(|held| Holding {
+            holder: held.holder.clone().or(Some(link.name.clone())),
+            ..held.clone()
+        }));
+    }
+    // Of two ways to one capability, the one that may change it sorts first.
+    all.sort();
+    all.dedup_by(|later, first| (&later.holder, &later.name) == (&first.holder, &first.name));
+    all
 }
 
 /// Whether a call changes nothing through its first argument, although it does not take a view.

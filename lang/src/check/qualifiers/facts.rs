@@ -1,6 +1,6 @@
 //! The results of the pass, as ordinary Rust data for the host, the tools and the audit.
 
-use crate::hir::{FnId, Mode, Name, VarId};
+use crate::hir::{FnId, Holding, Mode, Name, VarId};
 
 /// A name that the author declared.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -216,6 +216,16 @@ pub struct Access {
     pub var: VarId,
     /// Every way to it leads through a view, so it can be read but not changed.
     pub view_only: bool,
+}
+
+/// All that an entry point can reach outside the script.
+#[derive(Clone, Debug)]
+pub struct Way {
+    pub access: Vec<Access>,
+    /// The links that it uses, and what the scripts behind them may use for it.
+    pub linked: Vec<Holding>,
+    /// It may make the host call handlers.
+    pub runs_handlers: bool,
 }
 
 /// Code that the host can start.

@@ -148,6 +148,7 @@ impl Lowering<'_> {
                 return self.intrinsic(intrinsic, id, types, &given, destination);
             }
             Some(Body::Native(native)) => self.call_native(id, native.clone(), types, given, class),
+            Some(Body::Link) => self.call_link(id, given, class),
             Some(Body::Absent) => {
                 let message =
                     format!("`{}` is declared, but the host has not defined it", self.name_of(id));

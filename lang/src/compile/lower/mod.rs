@@ -14,6 +14,7 @@ mod host_place;
 mod indexed;
 mod intrinsic;
 mod iterate;
+mod link;
 mod operator;
 mod par;
 mod pattern;
@@ -190,6 +191,7 @@ impl Lowering<'_> {
             for &function in &module.functions {
                 self.program.callable[function.0 as usize] =
                     Some(self.root(Root::Function(function)));
+                self.make_linkable(function);
             }
         }
         while let Some((root, body)) = self.todo.pop() {

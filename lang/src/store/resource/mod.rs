@@ -335,6 +335,11 @@ impl Resources {
         self.bytes
     }
 
+    /// The part of [`Resources::bytes`] that is one resource's.
+    pub fn bytes_of(&self, key: ResourceKey) -> usize {
+        self.slots.get(key).map_or(0, |slot| slot.bytes)
+    }
+
     pub fn len(&self) -> usize {
         self.slots.len()
     }

@@ -32,6 +32,7 @@ impl Builder<'_, '_> {
                 ty: self.optional_type(parts),
                 value: self.expression(parts.required()),
             })),
+            Rule::link => StmtKind::Link(self.name(parts.required())),
             Rule::needs => StmtKind::Needs(Box::new(Needs {
                 name: self.name(parts.required()),
                 ty: self.ty(parts.required()),

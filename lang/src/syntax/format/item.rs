@@ -85,6 +85,7 @@ impl<'a> Printer<'a> {
                 head + " " + self.braced_lines(methods)
             }
             StmtKind::Use(tree) => self.text("use ") + self.use_tree(tree) + ";",
+            StmtKind::Link(name) => self.text("needs mod ") + self.name(name) + ";",
             StmtKind::Needs(needs) => {
                 self.text("needs ") + self.name(&needs.name) + ": " + self.ty(&needs.ty) + ";"
             }

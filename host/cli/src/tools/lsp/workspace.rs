@@ -15,6 +15,7 @@ use lozenge::{CompileOptions, Engine, Module, ModuleLoader, Place};
 
 use super::{convert, uri};
 use crate::input::{MANIFEST_NAMES, PACKAGE_FILE, is_manifest};
+use crate::links::Links;
 use crate::options::EngineOptions;
 
 /// How many folders above a module its entry script is looked for.
@@ -25,6 +26,8 @@ struct Document {
     path: Option<PathBuf>,
     /// The folder in which its imports are found. That depends on other files on the disk.
     root: OnceCell<Option<PathBuf>>,
+    /// The plugins that it may link to, as they are on the disk, once it has asked for one.
+    links: OnceCell<Links>,
     text: String,
     version: i32,
     analysis: Option<Analysis>,
@@ -90,6 +93,7 @@ impl Workspace {
         self.invalidate_importers(path.as_deref());
         let document = Document {
             root: OnceCell::new(),
+            links: OnceCell::new(),
             uri: item.uri,
             path,
             text: item.text,
@@ -138,6 +142,7 @@ impl Workspace {
         self.engines.clear();
         for document in self.documents.values_mut() {
             document.root.take();
+            document.links.take();
             document.invalidate();
         }
     }
@@ -175,7 +180,15 @@ impl Workspace {
         let disk = root.as_ref().map(|root| (root.as_path(), Folder::new(root)));
         let modules = OpenModules { disk, documents: &self.documents };
         let options = CompileOptions::new().modules(&modules);
-        let analysis = Analysis::new(&engine, &name, &as_run(&document.text), options);
+        let analyse = |links: Option<&Links>| {
+            let links = links.map(Links::pairs).unwrap_or_default();
+            Analysis::new(&engine, &name, &as_run(&document.text), options.links(&links))
+        };
+        let mut analysis = analyse(document.links.get());
+        if document.links.get().is_none() && Links::are_missed(analysis.diagnostics()) {
+            let find = |path| document.links.get_or_init(|| Links::of(&engine, path));
+            analysis = analyse(document.path.as_deref().map(find));
+        }
         let imports = modules.disk.map_or(Vec::new(), |(_, folder)| folder.requested());
         let document = self.documents.get_mut(&uri.0)?;
         (document.analysis, document.imports) = (Some(analysis), imports);
