@@ -99,7 +99,7 @@ lang_items! {
     // The checker desugars calls of these.
     /// It may be given a message as one more argument.
     Assert = "assert" | "assert_eq" | "assert_ne" in "",
-    Dbg = "dbg" in "",
+    Dbg = "dbg" | "dbg_at" in "",
     Take = "take" in "mem",
     /// It reads `value[key]`, to which a script may also assign.
     JsonPart = "index_member" | "index_element" in "Value",

@@ -181,7 +181,7 @@ impl<'h> Reader<'h> {
         let records = match ty.mapping() {
             Some(Mapping::Struct(Payload::Named(names))) if format.header.is_none() => {
                 let delimiters = match format.delimiter {
-                    None if format.decimal_comma => &[b';', b'\t', b','],
+                    None if format.decimal_comma => b";\t,",
                     None => &DELIMITERS,
                     Some(_) => format.delimiter.as_slice(),
                 };

@@ -118,7 +118,7 @@ impl<'h> Writer<'h> {
         let heap = self.heap;
         heap.meter.charge(1)?;
         let unfit = || Error::at(0, format!("a cell cannot hold a `{ty}`"));
-        Ok(match (ty, ty.mapping()) {
+        match (ty, ty.mapping()) {
             _ if depth == MAX_WRAPPERS => return Err(unfit()),
             (Type::String, _) => self.text(heap.str(value), true)?,
             (Type::Data, _) => self.cell(heap.data(value).0, heap.data(value).1, depth + 1)?,
@@ -157,7 +157,8 @@ impl<'h> Writer<'h> {
                 self.text(definition.variant_name(heap.tag(value)), false)?
             }
             _ => return Err(unfit()),
-        })
+        }
+        Ok(())
     }
 
     /// Writes one cell. It gets quotes for any of the usual delimiters, so that the right one is found.

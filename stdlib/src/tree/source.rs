@@ -14,13 +14,15 @@ pub enum Scalars {
     Untyped,
 }
 
-/// `read` gives the tree of a text, and the memory that it holds.
+/// Gives the tree of a text, and the memory that it holds.
+type ReadTree = fn(&Heap, &str) -> Result<(Node, usize), Error>;
+
 pub fn decode(
     heap: &mut Heap,
     text: Word,
     ty: &Type,
     scalars: Scalars,
-    read: fn(&Heap, &str) -> Result<(Node, usize), Error>,
+    read: ReadTree,
 ) -> Result<Result<Word, String>, Fault> {
     fn unmarked(heap: &Heap, text: Word) -> &str {
         heap.str(text).strip_prefix('\u{feff}').unwrap_or(heap.str(text))

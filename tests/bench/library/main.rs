@@ -33,6 +33,9 @@ struct Row {
     note: Option<String>,
 }
 
+/// A name, an expression of a script, and the same work in Rust.
+type Case<'a> = (&'a str, &'a str, &'a dyn Fn() -> Result<usize>);
+
 fn table() -> Result<String> {
     let (mut rng, mut writer) = (fastrand::Rng::with_seed(1), csv::Writer::from_writer(Vec::new()));
     for id in 0..ROWS as i64 {
@@ -63,7 +66,7 @@ fn main() -> Result<()> {
     let bytes: Vec<u8> = (0..BYTES).map(|_| rng.u8(..)).collect();
     let (encoded, table) = (STANDARD.encode(&bytes), table()?);
     let rows = || csv::Reader::from_reader(table.as_bytes());
-    let cases: [(&str, &str, &dyn Fn() -> Result<usize>); 8] = [
+    let cases: [Case; 8] = [
         ("hash::sha256", "hash::sha256(bytes)[0]", &|| Ok(Sha256::digest(&bytes)[0].into())),
         ("hash::sha512", "hash::sha512(bytes)[0]", &|| Ok(Sha512::digest(&bytes)[0].into())),
         ("hash::hmac_sha256", "hash::hmac_sha256(bytes[..32], bytes)[0]", &|| {

@@ -62,3 +62,16 @@ fn a_time_is_text_in_a_dynamic_value() {
     let refusal = next("soon").unwrap_err().to_string();
     assert!(refusal.contains("as a date") && refusal.contains("at `[0]`"), "{refusal}");
 }
+
+#[test]
+fn a_likely_guess_gets_the_name_that_works() {
+    for (source, help) in [
+        ("time::now();", "needs clock: Clock"),
+        ("toml::to_string(1);", "write `encode`"),
+        ("hash::sha256(\"a\");", "as_bytes()"),
+        ("fn f(day: time::Date) { day - day; }", "days_since"),
+    ] {
+        let refusal = Engine::new().compile("a.loz", source).unwrap_err().to_string();
+        assert!(refusal.contains(help), "{refusal}");
+    }
+}

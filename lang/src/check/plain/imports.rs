@@ -219,8 +219,13 @@ impl Checker<'_> {
                     name.span,
                     format!("`{owner}` has no member `{}`", name.text),
                 );
-                let diagnostic =
-                    diagnostic.suggesting(&name.text, self.suggestion_candidates(members));
+                let is_library = matches!(scope, TypeName::LibraryModule(_));
+                let diagnostic = match rust_hints::for_member(owner, &name.text)
+                    .filter(|_| is_library)
+                {
+                    Some(help) => diagnostic.with_help(help),
+                    None => diagnostic.suggesting(&name.text, self.suggestion_candidates(members)),
+                };
                 self.report(diagnostic);
             }
         }

@@ -3,6 +3,7 @@
 use super::Checker;
 use super::expr::without_parentheses;
 use super::finish::Obligation;
+use super::methods::Owner;
 use super::overloading::Operator;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{BinaryOp, ExprId, ExprKind, PatternId, PatternKind, Stmt, Ty, TyKind, UnaryOp};
@@ -106,6 +107,10 @@ impl<'a> Checker<'a> {
                 format!("{what} works on {}, not on `{}`", operand.describe(), self.show(ty));
             let mut diagnostic = Diagnostic::error(Code::Type, span, message);
             let hint = super::rust_hints::for_operand(&self.program[ty], operand);
+            let hint = hint.or_else(|| match Owner::of(&self.program, ty)? {
+                Owner::Library(name) => super::rust_hints::for_library_operand(&name),
+                Owner::Script(_) => None,
+            });
             diagnostic.help = hint.map(str::to_owned).or(help);
             self.report(diagnostic);
         }

@@ -104,6 +104,27 @@ pub(super) fn for_operand(found: &TyKind, operand: Operand) -> Option<&'static s
     })
 }
 
+/// The hint for an operator that one of the library's types lacks.
+pub(super) fn for_library_operand(ty: &str) -> Option<&'static str> {
+    Some(match ty {
+        "time::Date" => "count days with `date.add_days(n)?` and `date.days_since(earlier)`",
+        "Value" => "get at what a `json::Value` holds with `.as_int()`, `.as_str()` or the like",
+        _ => return None,
+    })
+}
+
+/// The hint for a member that one of the library's modules lacks.
+pub(super) fn for_member(module: &str, name: &str) -> Option<&'static str> {
+    Some(match (module, name) {
+        ("time", "now" | "today" | "sleep" | "Instant" | "SystemTime") => {
+            "the present time comes from the host: ask for it with `needs clock: Clock;`"
+        }
+        ("json" | "toml" | "yaml" | "csv", "from_str" | "loads") => "write `decode`",
+        ("json" | "toml" | "yaml" | "csv", "to_string" | "dumps") => "write `encode`",
+        _ => return None,
+    })
+}
+
 pub(super) fn for_index(base: &TyKind) -> Option<&'static str> {
     Some(match base {
         TyKind::String => {
@@ -185,6 +206,7 @@ impl Checker<'_> {
             (TyKind::Int | TyKind::Float | TyKind::Bool, TyKind::String) => {
                 format!("write `{operand}.to_string()`, or use a format string")
             }
+            (TyKind::String, TyKind::Bytes) => format!("write `{operand}.as_bytes()`"),
             (TyKind::String, TyKind::Int) => {
                 format!("read the number with `{operand}.parse_int()?`")
             }

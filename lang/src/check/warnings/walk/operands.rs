@@ -261,7 +261,10 @@ impl Walk<'_> {
     fn only_computes(&self, function: FnId) -> bool {
         let function = &self.program[function];
         let lends = function.params.iter().any(|param| param.mode == Mode::Lent);
-        let checks = matches!(function.lang_item(), Some(LangItem::Unwrap | LangItem::UnwrapErr));
+        let checks = matches!(
+            function.lang_item(),
+            Some(LangItem::Unwrap | LangItem::UnwrapErr | LangItem::Dbg)
+        );
         let gives = ![Ty::UNIT, Ty::NEVER].contains(&function.result);
         let is_iter = |ty| self.program.item_type(ty).is_some();
         let steps = function.params.iter().any(|param| is_iter(self.program[param.var].ty))
