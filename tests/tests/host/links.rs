@@ -176,6 +176,33 @@ fn a_type_is_the_same_by_either_way_to_it() {
 }
 
 #[test]
+fn what_is_not_offered_is_refused_with_the_reason() {
+    let town = Town::new().with("economy", ECONOMY);
+    for (body, code, words) in [
+        ("economy::hidden()", "name", "it is not `pub`"),
+        ("economy::coins", "name", "it is a variable"),
+        ("economy::same(1)", "name", "it is generic"),
+        ("economy::child(a)", "name", "only plain data can come back"),
+        ("economy::counter()", "name", "only plain data can come back"),
+        ("economy::close(a)", "name", "it keeps `account`"),
+        ("economy::run(|| {})", "name", "its `body` is neither plain data nor"),
+        ("economy::cell(Ref(1))", "name", "its `cell` is neither plain data nor"),
+        ("let h: economy::Holder = panic(\"\")", "name", "it is not plain data"),
+        ("economy::walk", "name", "its `task` is neither plain data nor"),
+        ("economy::earnn(1)", "name", "earn"),
+        ("economy::earn(\"1\")", "type", "Int"),
+        ("economy::purse().secret", "name", "private"),
+        ("economy::pay(a, a)", "overlap", "`a`"),
+    ] {
+        let source = format!("needs mod economy; pub fn f(a: Account) {{ {body}; }}");
+        assert_says(town.compile("shop", &source), code, words);
+    }
+    assert_says(town.compile("shop", "needs mod bank; bank::f();"), "grant", "`links: [bank]`");
+    let unused = town.compile("shop", "needs mod economy;").unwrap();
+    assert_eq!(unused.warnings()[0].code(), "unused");
+}
+
+#[test]
 fn a_link_must_be_granted_an_instance_that_fits() {
     let mut town = Town::new().with("economy", ECONOMY);
     let shop =

@@ -212,6 +212,7 @@ impl Checker<'_> {
             Some(item) if item.public => return Some(item.meaning),
             Some(item) => self.report_private(&name.text, name.span, item.span),
             None if name.text.is_empty() || !self.wants_diagnostics() => {}
+            None if let Some(withheld) = self.withheld(scope, name) => self.report(withheld),
             None => {
                 let (owner, members) = self.members(scope);
                 let diagnostic = Diagnostic::error(

@@ -8,8 +8,10 @@ use std::sync::Arc;
 use super::Checker;
 use super::load::Unit;
 use super::scope::TypeName;
+use crate::diagnostic::{Code, Diagnostic};
 use crate::hir::{FnId, Link, ModuleId, UnusedItem};
 use crate::library::{Body, FunctionDecl, FunctionKind};
+use crate::syntax::ast;
 
 impl Checker<'_> {
     /// Binds the names of the offers that a module uses, before its imports are resolved.
@@ -52,5 +54,15 @@ impl Checker<'_> {
                 self.program[id].module = None;
             }
         }
+    }
+
+    /// The error for a name that a linked script has, but does not offer.
+    pub(super) fn withheld(&self, scope: &TypeName, name: &ast::Name) -> Option<Diagnostic> {
+        let link = self.program.links.iter().find(|it| *scope == TypeName::Module(it.module))?;
+        let (_, why) = link.offer.withheld.iter().find(|it| *it.0 == *name.text)?;
+        let message = format!("`{}` does not offer `{}`: {why}", link.name, name.text);
+        let help = "a link gives the `pub` types of plain data, and the `pub` functions that return \
+                    plain data and keep nothing that they are lent";
+        Some(Diagnostic::error(Code::Name, name.span, message).with_help(help))
     }
 }

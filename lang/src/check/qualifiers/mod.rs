@@ -77,7 +77,7 @@ pub use contract_table::ContractTable;
 pub use explain::MAX_ERRORS;
 pub use facts::{
     Access, Binder, Contract, Demand, EntryPoint, ParamContract, Part, Permit, Positions, Promise,
-    Reach, Shape,
+    Reach, Shape, Way,
 };
 pub use limits::{MAX_TYPE_DEPTH, MAX_TYPE_SIZE};
 
