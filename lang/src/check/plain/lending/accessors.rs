@@ -13,7 +13,8 @@ use crate::stack::grow;
 use crate::syntax::ast;
 
 impl<'a> Checker<'a> {
-    /// Calls a method of a built-in type, whatever methods the script has given that type.
+    /// Calls a method of a built-in type, whatever methods the script has given that type. Of several
+    /// with one name, the last is the most general.
     pub(super) fn built_in_call(
         &mut self,
         owner: &str,
@@ -21,7 +22,7 @@ impl<'a> Checker<'a> {
         args: Vec<ExprId>,
         span: Span,
     ) -> ExprId {
-        let position = self.library_methods(owner, name).first().copied();
+        let position = self.library_methods(owner, name).last().copied();
         match position.and_then(|position| self.library_function(position)) {
             Some(function) => self.call_with(function, args, start_of(span), span),
             None => {

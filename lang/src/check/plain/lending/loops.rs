@@ -204,7 +204,9 @@ impl<'a> Checker<'a> {
                 let callee = self.read(test, at);
                 elements.tests.push(self.call_value(callee, vec![item], Ty::BOOL));
             }
-            ("find", [test]) if elements.is_whole => return self.found(elements, test, span),
+            ("find" | "min_by_key" | "max_by_key", [function]) if elements.is_whole => {
+                return self.found(elements, name, function, span);
+            }
             ("for_each", [each]) => {
                 return match &without_parentheses(each).kind {
                     ast::ExprKind::Closure(each) if each.params.len() == 1 => {
@@ -241,11 +243,13 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// `xs.iter_mut().find(test)` is `xs.get_mut(xs.position(test).unwrap_or(-1))`.
+    /// `xs.iter_mut().find(test)` is `xs.get_mut(xs.position(test).unwrap_or(-1))`. The other methods
+    /// that pick one element differ only in how they get its position.
     fn found(
         &mut self,
         elements: Elements,
-        test: &'a ast::Expr,
+        method: &str,
+        function: &'a ast::Expr,
         span: Span,
     ) -> Result<ExprId, Elements> {
         let (ty, at) = (self.program[elements.item.value].ty, start_of(span));
@@ -254,14 +258,45 @@ impl<'a> Checker<'a> {
             return Err(elements);
         };
         let mut prelude = elements.prelude;
-        let args = vec![self.read(all, at), self.callback(test, &[(Mode::Value, ty)], Ty::BOOL)];
-        let position = self.built_in_call("List", "position", args, span);
-        let args = vec![position, self.literal(Literal::Int(-1), at)];
-        let index = self.built_in_call("Option", "unwrap_or", args, at);
+        let result = if method == "find" { Ty::BOOL } else { self.fresh() };
+        let args = vec![self.read(all, at), self.callback(function, &[(Mode::Value, ty)], result)];
+        let index = match method.strip_suffix("_by_key") {
+            Some(extreme) => {
+                let keys = self.built_in_call("List", "map", args, span);
+                self.position_of_extreme(extreme, [keys, elements.positions], span)
+            }
+            None => {
+                let position = self.built_in_call("List", "position", args, span);
+                let args = vec![position, self.literal(Literal::Int(-1), at)];
+                self.built_in_call("Option", "unwrap_or", args, at)
+            }
+        };
         let (base, index) = (self.read(all, at), self.pinned(index, &mut prelude));
         let place = self.add(ExprKind::Index { base, index }, ty, at);
         let value = self.ask("List", "get", place, span);
         Ok(self.offer(Access::Optional { prelude, value, place }, span))
+    }
+
+    /// The position in `keys.zip(positions).min()` or `max()`, or else -1. As in Rust, a tie goes to the first
+    /// least key and to the last greatest one.
+    fn position_of_extreme(
+        &mut self,
+        extreme: &str,
+        [keys, positions]: [ExprId; 2],
+        span: Span,
+    ) -> ExprId {
+        let lists = vec![keys, self.as_list(positions)];
+        let ranked = self.built_in_call("List", "zip", lists, span);
+        let best = self.built_in_call("List", extreme, vec![ranked], span);
+        let (mut prelude, at) = (Vec::new(), start_of(span));
+        let best = self.evaluated(best, &mut prelude);
+        let [tested, taken] = [(); 2].map(|()| vec![self.read(best, at)]);
+        let condition = self.built_in_call("Option", "is_some", tested, at);
+        let base = self.built_in_call("Option", "unwrap", taken, at);
+        let then = self.add(ExprKind::Field { base, index: 1, variant: None }, Ty::INT, at);
+        let otherwise = self.literal(Literal::Int(-1), at);
+        let index = self.add(ExprKind::If { condition, then, otherwise }, Ty::INT, at);
+        self.preceded(prelude, index)
     }
 
     /// The closure's body becomes that of a loop.

@@ -118,7 +118,7 @@ impl<'a> Checker<'a> {
                 ),
                 Access::Elements(_) => (
                     "these elements are lent one at a time, so only a loop can go through them",
-                    "write `for x in` before it; `enumerate`, `zip`, `rev`, `skip`, `take`, `step_by` and, last, `filter` may follow `iter_mut()`",
+                    "write `for x in` before it; `enumerate`, `zip`, `rev`, `skip`, `take`, `step_by` and, last, `filter` may follow `iter_mut()`; to pick one element of a list, use `find`, `min_by_key` or `max_by_key`",
                 ),
             };
             let diagnostic = Diagnostic::error(Code::Type, self.span(placeholder), message);
