@@ -187,7 +187,7 @@ impl Checker<'_> {
     }
 
     /// Moves into a `move` closure each owned local and each local `let mut` variable that it
-    /// names.
+    /// names. A variable that a web keeps stays shared, since the web may outlive this function.
     pub fn move_into_closure(&mut self, by: ExprId, closure: FnId, value: Qualified) -> Qualified {
         let mut moved = Vec::new();
         let used: Vec<_> = self.functions[closure].used.iter().map(|it| it.0).collect();
@@ -195,7 +195,7 @@ impl Checker<'_> {
             let kind = self.names[name].kind;
             match kind {
                 Kind::Variable(var) if self.is_owned(var) => moved.push(name),
-                Kind::Cell(var) if self.is_local(var) => {
+                Kind::Cell(var) if self.is_local(var) && !self.names[name].hoisted => {
                     moved.push(name);
                     moved.extend(self.content_of(var).qualifier.names());
                 }

@@ -13,7 +13,7 @@ use super::super::names::{Assumptions, Facet, NameId, Site};
 use super::super::set::{Member, Qualifier};
 use super::super::signatures::Purpose;
 use super::super::substitute::{Position, Rewrite};
-use super::super::types::{Head, Qualified, Signature, Type};
+use super::super::types::{Head, Parameter, Qualified, Signature, Type};
 use super::super::walk::Checker;
 use super::super::written::{Env, Holes, Source};
 use super::{Birth, Standing};
@@ -186,6 +186,19 @@ impl Checker<'_> {
             self.names[web].depth == self.scope.depth
                 && self.webs.standing(web) != Standing::Separate
         });
+        // A call lets the web of `x: T^{fresh, q}` hold `q`, and so whatever may overlap `q`.
+        let mut sharing = Vec::new();
+        for Parameter { value, .. } in &signature.params {
+            let permitted = value.qualifier.without_marks();
+            if value.qualifier.has_fresh()
+                && !permitted.is_empty()
+                && let Some(web) = value.ty.held_web().map(|web| self.current_web(web))
+                && self.names[web].depth == self.scope.depth
+            {
+                webs.push(web);
+                sharing.push((web, permitted));
+            }
+        }
         let is_unseparated = |&(index, _): &(usize, &NameId)| {
             signature
                 .params
@@ -199,6 +212,11 @@ impl Checker<'_> {
             share(Assumptions { overlaps, overlaps_outside, ..Assumptions::default() });
         // Only the final graph is judged by these, so no walk has to be woken.
         webs.iter().for_each(|&web| self.names[web].assumptions = Some(assumptions.clone()));
+        for (web, permitted) in sharing {
+            let overlaps = assumptions.overlaps.union(&permitted);
+            self.names[web].assumptions =
+                Some(share(Assumptions { overlaps, overlaps_outside, ..Assumptions::default() }));
+        }
         webs.into_iter().collect()
     }
 
