@@ -1,5 +1,7 @@
 //! `lozenge run`: checks everything, then runs each top level and its `main`.
 
+use std::cell::RefCell;
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
@@ -58,7 +60,7 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<Status> {
     let flags = arguments.limits.clone();
     let loader = arguments.engine.loader(builder).limits(move |limits| flags.over(limits));
     let loader = loader.locked(arguments.lock.locked);
-    let runner = Runner { arguments, file, loader, reporter };
+    let runner = Runner { arguments, file, loader, reporter, failed: RefCell::default() };
     if arguments.watch {
         Ok(watch::watch(&runner, file))
     } else {
@@ -99,6 +101,8 @@ pub struct Runner<'a> {
     file: &'a Path,
     loader: Loader,
     pub reporter: Reporter,
+    /// The plugins whose latest run has failed, and whose state is therefore not saved.
+    failed: RefCell<HashSet<String>>,
 }
 
 impl Runner<'_> {
@@ -126,13 +130,28 @@ impl Runner<'_> {
         statuses.fold(refused, Status::max)
     }
 
+    /// Saves the plugins that it may have changed through its links, and then the plugin itself.
+    fn save(&self, plugins: &mut Plugins, name: &str) -> Result<(), Error> {
+        let manifest = plugins.manifest();
+        let plugin = manifest.plugins().iter().filter(|plugin| plugin.name() == name);
+        let linked = plugin.flat_map(|plugin| manifest.linked_from(plugin)).map(|it| it.name());
+        let linked: Vec<String> =
+            linked.filter(|it| !self.failed.borrow().contains(*it)).map(Into::into).collect();
+        linked.iter().try_for_each(|linked| plugins.save(linked))?;
+        plugins.save(name)
+    }
+
     /// Runs the plugin's top level unless it has run, and then its `main`. If that succeeds, it saves
     /// the plugin's state.
     pub fn run_one(&self, plugins: &mut Plugins, name: &str) -> Status {
         let started = plugins.start(name);
         self.reporter.diagnostics(&plugins.take_state_warnings());
         let ran = started.and_then(|instance| instance.run_main(plugins.store(name)?));
-        let ran = ran.and_then(|()| plugins.save(name));
+        let ran = ran.and_then(|()| self.save(plugins, name));
+        match ran {
+            Ok(()) => self.failed.borrow_mut().remove(name),
+            Err(_) => self.failed.borrow_mut().insert(name.into()),
+        };
         self.reporter.diagnostics(&plugins.take_state_warnings());
         let status = conclude(ran, self.reporter);
         if status != Status::Success && !output::is_closed() {

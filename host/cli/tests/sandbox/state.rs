@@ -39,6 +39,17 @@ fn state_lasts_from_run_to_run_unless_main_fails() {
 }
 
 #[test]
+fn what_a_plugin_changes_through_a_link_is_saved() {
+    let manifest = MANIFEST.replace("script: other.loz,", "script: other.loz, links: [count],");
+    let count = "let mut n = 0; pub fn add() -> Int { n += 1; n }";
+    let other = "needs mod count; let mut sum = 0; fn main() { sum += count::add(); print(sum); }";
+    let project = Project::new(&[("count.loz", count), ("other.loz", other)]);
+    for sum in ["1", "3", "6"] {
+        assert_eq!(project.manifest(&manifest).printed(), [sum]);
+    }
+}
+
+#[test]
 fn checking_and_testing_leave_the_state_alone() {
     let script = "let mut runs = 0; fn main() { runs += 1; print(runs); } fn test_fresh() { assert(runs == 0); }";
     let project = project(script);
