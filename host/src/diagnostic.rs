@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use lozenge_lang::diagnostic::{self as lang, Label};
 use lozenge_lang::source::Sources;
+use lozenge_lang::store::{Heap, Word};
 use lozenge_lang::vm;
 
 use crate::{ErrorKind, Place};
@@ -40,6 +41,7 @@ struct Backtrace {
     frames: Vec<vm::Frame>,
     /// How many calls were left out, and after how many of the frames.
     omitted: (usize, usize),
+    error_trace: vm::ErrorTrace,
 }
 
 /// One call that was running when a script failed.
@@ -91,7 +93,21 @@ impl Diagnostic {
     /// The frames must point into this diagnostic's sources.
     pub(crate) fn set_backtrace(&mut self, failure: vm::Failure) {
         let omitted = (failure.omitted, failure.omitted_after);
-        self.backtrace = Some(Arc::new(Backtrace { frames: failure.frames, omitted }));
+        let vm::Failure { frames, error_trace, .. } = failure;
+        self.backtrace = Some(Arc::new(Backtrace { frames, omitted, error_trace }));
+    }
+
+    /// An error for an `Err` that a function has returned, with where that came from.
+    pub(crate) fn of_returned_error(
+        diagnostic: lang::Diagnostic,
+        mut sources: Sources,
+        heap: &Heap,
+        error: Word,
+    ) -> Diagnostic {
+        let error_trace = vm::ErrorTrace::of(heap, heap.trace_id(error), &mut sources);
+        let inner = error_trace.explain(diagnostic, &sources);
+        let backtrace = Backtrace { frames: Vec::new(), omitted: (0, 0), error_trace };
+        Diagnostic { inner, sources: Arc::new(sources), backtrace: Some(Arc::new(backtrace)) }
     }
 
     /// The same as an error, or as a warning.
@@ -164,13 +180,32 @@ impl Diagnostic {
 
     /// After a failure while running, the script's calls that led to it, the innermost first.
     pub fn frames(&self) -> impl Iterator<Item = Frame<'_>> {
-        self.backtrace.iter().flat_map(move |backtrace| {
-            let (omitted, omitted_after) = backtrace.omitted;
-            backtrace.frames.iter().enumerate().map(move |(position, frame)| Frame {
-                function: &frame.function,
-                place: Place::new(&self.sources, frame.span, ""),
-                omitted_before: if position == omitted_after { omitted } else { 0 },
-            })
+        self.backtrace.iter().flat_map(|it| self.listed(&it.frames, it.omitted))
+    }
+
+    /// For an `Err` that has ended a top level, `main` or a test: the place where it began, and then each
+    /// `?` that passed it on.
+    ///
+    /// ```
+    /// let source = "fn load() -> Result<Int> { Err(\"no\") }\nload()?";
+    /// let error = lozenge::Engine::new().eval::<i64>(source).unwrap_err();
+    /// let places: Vec<_> = error.diagnostics()[0].error_trace().map(|it| it.function).collect();
+    /// assert_eq!(places, ["load", "<top level>"]);
+    /// ```
+    pub fn error_trace(&self) -> impl Iterator<Item = Frame<'_>> {
+        let trace = self.backtrace.iter().map(|it| &it.error_trace);
+        trace.flat_map(|it| self.listed(&it.frames, it.omitted))
+    }
+
+    fn listed<'a>(
+        &'a self,
+        frames: &'a [vm::Frame],
+        (omitted, omitted_after): (usize, usize),
+    ) -> impl Iterator<Item = Frame<'a>> {
+        frames.iter().enumerate().map(move |(position, frame)| Frame {
+            function: &frame.function,
+            place: Place::new(&self.sources, frame.span, ""),
+            omitted_before: if position == omitted_after { omitted } else { 0 },
         })
     }
 

@@ -13,7 +13,7 @@ pub fn declare(library: &mut Library) {
     library.add_type(TypeDecl::new("Ordering", "How one value compares with another.", ordering));
     library.add_iter_type(
         "A lazy sequence, which makes each item when it is asked for. It has state, as a closure does, \
-         so its copies share their position. `for` steps it. Its field is private.",
+         so its copies share their position. `for` steps it. Its fields are private.",
     );
     natives! { library, Module("");
         /// Ends the call from the host with `message`. A script cannot catch it.

@@ -73,7 +73,8 @@ pub(crate) fn new_iter(
     let key = heap.resources.insert(Object::Exclusive(Box::new(generator)), info, made_from);
     let resource = heap.new_resource(key)?;
     let next = Generator::function(heap, resource)?;
-    Ok(heap.new_record(0, &[next])?)
+    // The second field is `None`, since it is not peekable.
+    Ok(heap.new_record(0, &[next, Word::UNIT])?)
 }
 
 /// What messages call a step.

@@ -160,9 +160,11 @@ impl Instance {
                         true => heap.display(&mut message, error, &describe(types, sides[1], &[])),
                         false => heap.write(&mut message, "an `Err`"),
                     };
-                    shown
-                        .map_err(Error::from)
-                        .and(Err(refuse(Code::Error, format!("`{name}` failed: {message}"))))
+                    let message = format!("`{name}` failed: {message}");
+                    let failed = lang::Diagnostic::error(Code::Error, function.name_span, message);
+                    let sources = script.interface().sources.clone();
+                    let failed = crate::Diagnostic::of_returned_error(failed, sources, heap, word);
+                    shown.map_err(Error::from).and(Err(vec![failed].into()))
                 }
                 _ => Ok(()),
             };

@@ -147,6 +147,9 @@ impl<'a> Emitter<'a> {
 
     fn make(&mut self, step: &Step, dst: Variable, tag: u32, length: u32) -> Instruction {
         let (dst, given) = (self.allocation.of(dst), self.registers(step));
+        if let (&[error, trace], 1) = (&*given, length) {
+            return Instruction::MakeErr { dst, error, trace };
+        }
         let mut parts = [0; 4];
         match u8::try_from(tag) {
             Ok(tag) if given.len() <= parts.len() && given.len() == length as usize => {
@@ -195,6 +198,7 @@ impl<'a> Emitter<'a> {
                         positions,
                         descriptions,
                         has_in_out,
+                        gives_result: callee.gives_result,
                         keeps_handler: callee.keeps_handler,
                         is_reentrant: callee.is_reentrant,
                     },

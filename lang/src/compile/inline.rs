@@ -7,6 +7,7 @@
 use foldhash::HashMap;
 
 use super::Options;
+use super::chain::{self, Chain, Origin, SteppingLoop};
 use crate::hir::{
     ExprId, ExprKind, FnId, FnKind, Literal, Mode, ModuleId, PatternKind, Program, Stmt, Table,
     TyKind, VarId, VarKind,
@@ -19,6 +20,8 @@ const SMALL: usize = 40;
 /// The limit for a function that can have a closure inlined into it. It is higher because that
 /// saves a call for each element of a loop.
 const SMALL_WITH_CALLBACK: usize = 120;
+/// The size that the code of one stage of a chain counts as.
+const STAGE: usize = 6;
 /// If inlining would grow a program beyond twice its size plus this many expressions, nothing in it
 /// is inlined.
 const MAX_GROWTH: usize = 200_000;
@@ -34,8 +37,8 @@ pub struct VarFacts {
     /// The variable is a parameter that is called in at most one place, and used in no other way. A
     /// closure literal that is passed for it is inlined at that call.
     pub is_callback: bool,
-    /// The variable is a parameter of a list type that is only looped over, and at most once. The list of
-    /// an adapter that is passed for it is not made.
+    /// The variable is a parameter that is a list or an `Iter`, and is only looped over, at most once. The
+    /// result of an adapter that is passed for it is not made.
     pub is_walked: bool,
     calls: u32,
     is_used_as_value: bool,
@@ -56,6 +59,8 @@ pub struct InlinePlan {
     decisions: Table<FnId, Decision>,
     /// The immutable top-level variables that are set to a scalar literal.
     pub constants: HashMap<VarId, Literal>,
+    /// Whether the closures of a [`Chain`] are inlined where it is consumed.
+    pub fuses_chains: bool,
     /// Whether a call could pause a task. A `Task` is never kept, so it can only come in through a
     /// parameter, by itself or in a closure of another script's.
     pub may_pause: bool,
@@ -137,6 +142,7 @@ impl<'p> Planner<'p> {
             vars: program.vars.map(|_| VarFacts::default()),
             decisions: program.functions.map(|_| Decision::Unseen),
             constants: HashMap::default(),
+            fuses_chains: inlines,
             may_pause: own
                 .flat_map(|it| &it.params)
                 .map(|it| program[it.var].ty)
@@ -175,12 +181,14 @@ impl<'p> Planner<'p> {
             let needs_no_value = (param.mode, var.mutable, param.pattern)
                 == (Mode::Value, false, None)
                 && (facts.calls <= 1 && !facts.is_used_as_value && !facts.shared);
+            let is_iter = self.program.item_type(var.ty).is_some();
             match &self.program[var.ty] {
                 TyKind::Fn(it) => facts.is_callback = needs_no_value && it.generics.is_empty(),
                 TyKind::List(_) => facts.is_walked = needs_no_value,
+                _ if is_iter => facts.is_walked = needs_no_value,
                 _ => {}
             }
-            if facts.is_callback {
+            if facts.is_callback || is_iter && facts.is_walked {
                 limit = SMALL_WITH_CALLBACK;
             }
         }
@@ -253,6 +261,17 @@ impl<'p> Planner<'p> {
                 ExprKind::Var(var) => self.mention(var).is_used_as_value = true,
                 ExprKind::Closure(function) => size += self.closure(function, false),
                 ExprKind::Function(_) => _ = direct_callee(program, id).map(|it| self.declared(it)),
+                _ if self.inlines
+                    && let Some(chain) = chain::stepped_once(program, id) =>
+                {
+                    return size + self.chain(chain);
+                }
+                _ if self.inlines
+                    && let Some(it) = SteppingLoop::of(program, id) =>
+                {
+                    size += self.chain(it.source);
+                    return size + self.within(Context { in_loop: true, ..outer }, it.body);
+                }
                 ExprKind::Call { callee, ref args, .. } => return size + self.call(callee, args),
                 ExprKind::Move(value) => self.mark_moved(value),
                 ExprKind::For { source, body, .. }
@@ -278,6 +297,30 @@ impl<'p> Planner<'p> {
         })
     }
 
+    /// Plans an `Iter` that is consumed where it is written.
+    fn chain(&mut self, id: ExprId) -> usize {
+        let Chain { origin, stages } = Chain::of(self.program, id);
+        let callback = |this: &mut Self, id: ExprId| match this.program[id].kind {
+            ExprKind::Closure(function) => this.closure(function, true),
+            _ => this.expression(id),
+        };
+        let mut size = match origin {
+            Origin::Value(it) if let ExprKind::Var(var) = self.program[it].kind => {
+                self.walk(var).in_loop = true;
+                1
+            }
+            Origin::Value(it) | Origin::Collection { collection: it, .. } => self.expression(it),
+            Origin::Function(it) => callback(self, it),
+        };
+        for stage in stages {
+            // The adapter itself is called if its argument is out of range.
+            self.declared(stage.function);
+            size += STAGE + stage.operand.map_or(0, |it| self.expression(it));
+            size += stage.callback.map_or(0, |it| callback(self, it));
+        }
+        size
+    }
+
     fn call(&mut self, callee: ExprId, args: &[ExprId]) -> usize {
         let program = self.program;
         let mut size = 0;
@@ -293,6 +336,7 @@ impl<'p> Planner<'p> {
             let is_callback = direct.is_some_and(|it| self.plan.takes_callback(program, it, index));
             let is_walked = direct.is_some_and(|it| self.plan.only_walks(program, it, index));
             match program[arg].kind {
+                _ if is_walked && chain::is_iter(program, arg) => size += self.chain(arg),
                 ExprKind::Var(var) if is_walked => {
                     self.walk(var);
                     size += 1;

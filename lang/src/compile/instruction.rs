@@ -164,6 +164,12 @@ instructions! {
     MakeSmall { dst: Define, tag: u8, count: u8, parts: [u8; 4] },
     /// `dst` = the record that `shapes[shape]` describes.
     Make { dst: Define, shape: u32 },
+    /// `dst = Err(error)`, with that error trace.
+    MakeErr { dst: Define, error: Take, trace: Read },
+    /// `dst` = the trace of an `Err` that is made here.
+    BeginTrace { dst: Define },
+    /// `dst` = `trace`, and then this `?`.
+    ExtendTrace { dst: Define, trace: Read },
     /// `dst` = a function value of the running instance, as `shapes[shape]` describes.
     MakeClosure { dst: Define, shape: u32 },
     /// Gets `dst = record.field`.
@@ -348,8 +354,8 @@ instructions! {
     RaiseHeld {},
     /// Ends a landing pad, and unwinds further.
     Unwind {},
-    /// Fails because of a `?` at the top level.
-    Fail { message: Read },
+    /// Fails because of a `?` at the top level, and shows the error trace.
+    Fail { message: Read, trace: Read },
     /// Fails. It replaces a use of a register variable while that variable is lent through `&mut`.
     FailInOut {},
     /// Fails. It follows an expression of type `Never`, in case a host function returns from one.

@@ -16,6 +16,7 @@
 
 mod body;
 mod borrow;
+mod chain;
 mod describe;
 mod disassemble;
 mod emit;

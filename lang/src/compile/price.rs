@@ -58,7 +58,9 @@ fn weight(program: &Program, instruction: Instruction) -> Option<usize> {
         NewList { .. } | Repeat { .. } | ToData { .. } => 20,
         Slice { .. } | Insert { .. } | Equal { .. } | Less { .. } => 20,
         FindOrJump { .. } | FindBoxedOrJump { .. } | MakeSmall { .. } | NewCell { .. } => 10,
-        Character { .. } => 10,
+        Character { .. } | MakeErr { .. } => 10,
+        // They pay when they run, so that the code around them costs the same when they do not.
+        BeginTrace { .. } | ExtendTrace { .. } => 0,
         EnterEntry { .. } | TakeEntry { .. } | PutEntry { .. } | SetByte { .. } => 5,
         TakeCell { .. } | RestoreCell { .. } | OpenCell { .. } | CloseCell { .. } => 5,
         MarkResource { .. } | UnmarkResource { .. } => 5,

@@ -126,6 +126,8 @@ pub struct NativeCall {
     pub positions: u64,
     pub descriptions: usize,
     pub has_in_out: bool,
+    /// Its result is a `Result`, so an error trace may begin at this call.
+    pub gives_result: bool,
     /// It gives the host a function value to keep, so it must run in the store's own machine.
     #[cfg_attr(not(feature = "threads"), expect(dead_code))]
     pub keeps_handler: bool,

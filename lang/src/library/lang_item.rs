@@ -72,6 +72,27 @@ lang_items! {
     /// A `for` over an `Iter` calls it.
     Step = "next" in "Iter",
 
+    // A chain of these that is consumed where it is written is compiled to one loop.
+    IterFromFn = "from_fn" in "Iter",
+    /// It changes nothing for code that steps its result up to the first `None`.
+    IterSame = "lazy" | "iter" | "into_iter" | "by_ref" | "cloned" | "copied" | "fuse" | "peekable" in "Iter",
+    IterMap = "map" in "Iter",
+    IterInspect = "inspect" in "Iter",
+    IterFilter = "filter" in "Iter",
+    IterFilterMap = "filter_map" in "Iter",
+    IterFlatMap = "flat_map" in "Iter",
+    IterFlatten = "flatten" in "Iter",
+    IterMapWhile = "map_while" in "Iter",
+    IterTakeWhile = "take_while" in "Iter",
+    IterSkipWhile = "skip_while" in "Iter",
+    IterScan = "scan" in "Iter",
+    IterEnumerate = "enumerate" in "Iter",
+    IterTake = "take" in "Iter",
+    IterSkip = "skip" in "Iter",
+    IterStepBy = "step_by" in "Iter",
+    IterZip = "zip" in "Iter",
+    IterRev = "rev" in "Iter",
+
     // A call of `collect` becomes one of these, according to the type that is expected of it.
     CollectSet = "to_set" in "List",
     CollectMap = "to_map" in "List",

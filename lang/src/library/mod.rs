@@ -185,7 +185,9 @@ impl Library {
 
     /// Declares `Iter`, the one struct that `for` can loop over.
     pub fn add_iter_type(&mut self, doc: &'static str) {
-        let body = TypeBody::Script("struct Iter<A> { next: fn() -> Option<A> }".into());
+        let body = TypeBody::Script(
+            "struct Iter<A> { next: fn() -> Option<A>, peek: Option<fn() -> Option<A>> }".into(),
+        );
         self.add_type(TypeDecl::new(ITER, doc, body));
         self.iter = Some((self.types.len() - 1, false));
     }

@@ -22,6 +22,7 @@ use super::object::wrong_kind;
 use super::relocate::Patience;
 use super::resource::{ResourceKey, Resources};
 use super::slice::Kind;
+use super::trace::Traces;
 use super::{Cell, Contents, Entry, Fault, Key, Meter, Object, Opaque, Type, Word};
 
 /// Every value of one store that is not a scalar.
@@ -42,6 +43,7 @@ pub struct Heap {
     pub(super) characters: Option<Box<[Key; 128]>>,
     pub(super) freeing: Freeing,
     pub(super) patience: Patience,
+    pub(super) traces: Traces,
 }
 
 impl Default for Heap {
@@ -66,6 +68,7 @@ impl Heap {
             characters: None,
             freeing: Freeing::default(),
             patience: Patience::default(),
+            traces: Traces::default(),
         }
     }
 

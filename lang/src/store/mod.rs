@@ -21,7 +21,7 @@
 //! |---|---|
 //! | `()`, `Bool`, `Int`, `Float` | a scalar: 0, 0 or 1, two's complement, IEEE 754 |
 //! | a variant or struct without fields | a scalar: its tag. `None` is 0 |
-//! | any other variant, struct or tuple | a record with its tag. `Some` and `Err` are 1, `Ok` is 0 |
+//! | any other variant, struct or tuple | a record with its tag. `Some` and `Err` are 1, `Ok` is 0. An `Err` also has a [trace] |
 //! | a range | the record `[start, end, inclusive]` |
 //! | a function | a record: the tag is the function, field 0 the instance, the rest captures |
 //! | `String`, `Bytes`, `List`, `Map` | an entry of that kind, or a slice. A `Set` is a map whose values are `()` |
@@ -76,6 +76,7 @@ mod retained;
 mod slice;
 mod table;
 mod text;
+pub mod trace;
 mod word;
 
 pub use call::{Call, Native, NoReentry, Operands, Reenter, State};

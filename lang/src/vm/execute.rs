@@ -638,7 +638,12 @@ impl Run<'_> {
                     // A direct function cannot call back, so `r` stays valid across it.
                     if let Native::Direct { code, boxed } = &call.native {
                         let word = attempt!(code(state, env, r.operands(call.positions)));
-                        r.put(dst, Word::from_stored(word, *boxed));
+                        let value = Word::from_stored(word, *boxed);
+                        r.put(dst, value);
+                        if call.gives_result {
+                            self.note_result(&mut state.heap, cursor, pc!() - 1, value);
+                            r = self.stack.registers.window(cursor.base);
+                        }
                         continue;
                     }
                     macro_rules! with {
@@ -656,6 +661,9 @@ impl Run<'_> {
                     };
                     fuel = state.heap.meter.slice.get();
                     let value = attempt!(result);
+                    if call.gives_result {
+                        self.note_result(&mut state.heap, cursor, pc!() - 1, value);
+                    }
                     r = self.stack.registers.window(cursor.base);
                     r.put(dst, value);
                 }
@@ -709,6 +717,9 @@ impl Run<'_> {
                 | Hold { .. }
                 | RaiseHeld {}
                 | Unwind {}
+                | MakeErr { .. }
+                | BeginTrace { .. }
+                | ExtendTrace { .. }
                 | Fail { .. }
                 | FailMissing { .. }
                 | FailInOut {}

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::ErrorTrace;
 use crate::compile::{Program, SourceLocation};
 use crate::diagnostic::{Diagnostic, Label};
 use crate::hir::Name;
@@ -25,6 +26,8 @@ pub struct Failure {
     pub omitted: usize,
     /// How many frames come before those that were left out.
     pub omitted_after: usize,
+    /// Where the `Err` came from, if one has ended a top level through `?`.
+    pub error_trace: ErrorTrace,
     /// The texts that `frames` and the fault's labels point into. They may come from several
     /// programs.
     pub sources: Sources,
@@ -39,14 +42,35 @@ pub struct Frame {
     pub called_by: Option<Name>,
 }
 
+impl Frame {
+    pub(super) fn show(&self, sources: &Sources) -> String {
+        let source = sources.get(self.span.source);
+        let position = source.position(self.span.start);
+        let (line, column) = (position.line, position.column);
+        let own = format!("in {} at {}:{line}:{column}", self.function, source.name);
+        match &self.called_by {
+            Some(host) => format!("{own}\n  in {host}, a function of the host"),
+            None => own,
+        }
+    }
+}
+
 impl Failure {
     /// A failure that has no frames yet.
     #[cold]
     pub fn new(fault: Fault) -> Box<Failure> {
         let mut sources = Sources::default();
         let labels = labels_of(&fault, &mut sources);
-        let frames = Vec::new();
-        Box::new(Failure { fault, labels, frames, omitted: 0, omitted_after: 0, sources })
+        let (frames, error_trace) = Default::default();
+        Box::new(Failure {
+            fault,
+            labels,
+            frames,
+            omitted: 0,
+            omitted_after: 0,
+            error_trace,
+            sources,
+        })
     }
 
     /// Gives the failure another reason, and keeps its backtrace.
@@ -66,25 +90,16 @@ impl Failure {
         let (own, _) = self.fault.to_diagnostic();
         let primary = self.place().map(|span| Label { span, message: String::new() });
         let diagnostic = Diagnostic { primary, labels: self.labels.clone(), ..own };
+        let diagnostic = self.error_trace.explain(diagnostic, &self.sources);
         if self.frames.len() <= 1 {
             return diagnostic;
         }
-        let mut lines: Vec<String> = self.frames.iter().map(|frame| self.show(frame)).collect();
+        let mut lines: Vec<String> =
+            self.frames.iter().map(|frame| frame.show(&self.sources)).collect();
         if self.omitted > 0 {
             lines.insert(self.omitted_after, format!("... {} more calls ...", self.omitted));
         }
         diagnostic.with_note(format!("backtrace:\n  {}", lines.join("\n  ")))
-    }
-
-    fn show(&self, frame: &Frame) -> String {
-        let source = self.sources.get(frame.span.source);
-        let position = source.position(frame.span.start);
-        let (line, column) = (position.line, position.column);
-        let own = format!("in {} at {}:{line}:{column}", frame.function, source.name);
-        match &frame.called_by {
-            Some(host) => format!("{own}\n  in {host}, a function of the host"),
-            None => own,
-        }
     }
 
     /// Adds the frame of the instruction at `at`, and one for each call that was inlined there.
@@ -146,7 +161,7 @@ fn labels_of(fault: &Fault, sources: &mut Sources) -> Vec<Label> {
 }
 
 /// The id of `source` among `sources`, to which it is added if it is new.
-fn intern(sources: &mut Sources, source: &Arc<Source>) -> SourceId {
+pub(super) fn intern(sources: &mut Sources, source: &Arc<Source>) -> SourceId {
     let known = sources.iter().find(|(_, known)| Arc::ptr_eq(known, source)).map(|it| it.0);
     known.unwrap_or_else(|| sources.add(source.clone()))
 }

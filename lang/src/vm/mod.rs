@@ -11,6 +11,7 @@
 //! | `execute` | is the dispatch loop |
 //! | `operations` | carries out the instructions that allocate or are rare |
 //! | `slices` | carries out the instructions on lists and maps where those are slices |
+//! | `error_trace` | records where an `Err` began and passed, and shows that |
 //! | `native` | calls native functions, and runs their callbacks |
 //! | `generator` | steps an iterator of the host's |
 //! | `stack` | holds the registers and the return addresses |
@@ -36,6 +37,7 @@
 // Some small methods here are called only by `par::fork`. The full build still finds dead code.
 #![cfg_attr(not(feature = "threads"), allow(dead_code))]
 
+mod error_trace;
 mod execute;
 mod failure;
 mod generator;
@@ -55,6 +57,7 @@ mod view;
 use std::any::Any;
 use std::sync::Arc;
 
+pub use error_trace::ErrorTrace;
 pub use failure::{Failure, Frame};
 pub use generator::Generator;
 use instance::Instances;

@@ -151,6 +151,9 @@ impl Run<'_> {
             | JoinEach { .. } => {
                 return self.operate_par(heap, cursor, instruction);
             }
+            MakeErr { .. } | BeginTrace { .. } | ExtendTrace { .. } | Fail { .. } => {
+                return self.operate_on_error(heap, program, cursor, instruction);
+            }
             Unwind {} => return Err(Exit::Unwind),
             Probe { probe } => return Err(Exit::Probe(probe as usize)),
             _ => return Err(raise(heap, &r, instruction).unwrap_or_else(|fault| fault).into()),
@@ -166,7 +169,6 @@ fn raise(heap: &Heap, r: &Window<'_>, instruction: &Instruction) -> Result<Fault
     let text = |register| heap.copy_str(heap.str(r.entry(register))).map(String::from);
     Ok(match *instruction {
         Instruction::Throw { token, message } => Fault::throw(r[token], text(message)?),
-        Instruction::Fail { message } => Fault::new(Code::Error, text(message)?),
         Instruction::FailMissing { key, ty, boxed } => {
             let key = heap.brief(r.peek(key, boxed), heap.description(r.entry(ty)))?;
             Fault::new(Code::Index, format!("the map has no entry for the key {key}"))

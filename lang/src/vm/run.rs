@@ -240,7 +240,12 @@ impl Run<'_> {
         let code = &self.instances.running(cursor.instance).program.code;
         let exit = match (result.unwrap_or(Ok(Word::UNIT)), next, code[cursor.pc - 1]) {
             (Err(fault), ..) => Exit::Fault(fault),
-            (Ok(value), None, Instruction::CallNative { dst, .. }) => {
+            (Ok(value), None, Instruction::CallNative { dst, call }) => {
+                if self.instances.running(cursor.instance).program.natives[call as usize]
+                    .gives_result
+                {
+                    self.note_result(&mut state.heap, &cursor, cursor.pc - 1, value);
+                }
                 self.stack.registers.window(cursor.base).put(dst, value);
                 self.execute(state, env, &mut cursor)
             }

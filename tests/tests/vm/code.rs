@@ -67,3 +67,29 @@ fn a_path_is_one_instruction() {
     let source = "struct P { x: Int } fn f(ps: List<P>, i: Int) -> Int { ps[i].x % 7 }";
     assert_eq!(instructions(source, true), ["GetIndexField", "RemainderBy", "Return"]);
 }
+
+#[test]
+fn a_lazy_chain_that_is_consumed_in_place_is_one_loop() {
+    for body in [
+        "(0..n).lazy().map(|k| k * 2).filter(|k| k % 3 == 0).sum()",
+        "xs.lazy().rev().skip(1).step_by(2).take(9).enumerate().map(|(i, k)| i * k).count()",
+        "xs.lazy().zip(1..).filter_map(|(a, b)| if a > b { Some(a) } else { None }).next().unwrap_or(0)",
+        "xs.lazy().take_while(|k| k > 0).position(|k| k == n).unwrap_or(0)",
+        "let mut sum = 0; for k in xs.lazy().map(|k| k + sum) { sum += k; } sum",
+    ] {
+        let source = format!("fn f(xs: List<Int>, n: Int) -> Int {{ {body} }}");
+        assert_removed(&source, &["Call"]);
+        let allocates = |name: &String| name.starts_with("Make") || name == "NewCell";
+        let code = instructions(&source, true);
+        assert!(!code.iter().any(allocates), "{body}: {code:?}");
+    }
+}
+
+#[test]
+fn a_trace_keeps_no_result_from_being_split() {
+    let source = "fn even(n: Int) -> Result<Int, Int> { if n % 2 == 0 { Ok(n) } else { Err(n) } }
+        fn half(n: Int) -> Result<Int, Int> { Ok(even(n)? / 2) }
+        fn f(n: Int) -> Int { let own = if n > 0 { Ok(n) } else { Err(n) }; half(own.unwrap_or(1)).unwrap_or(0) }";
+    assert_removed(source, &["Make", "BeginTrace"]);
+    assert!(!instructions(source, true).contains(&"ExtendTrace".into()));
+}

@@ -2,6 +2,7 @@
 
 mod backtraces;
 mod code;
+mod error_traces;
 mod fusion;
 mod growth;
 mod large;

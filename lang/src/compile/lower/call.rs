@@ -10,7 +10,7 @@ use crate::compile::body::{Action, Class, Label, Variable};
 use crate::compile::inline::direct_callee;
 use crate::compile::operand::Role;
 use crate::compile::program::Inlining;
-use crate::hir::{ExprId, ExprKind, FnId, Mode, QualifierName, Ty, TyKind, TypeArgs, VarId};
+use crate::hir::{AdtId, ExprId, ExprKind, FnId, Mode, QualifierName, Ty, TyKind, TypeArgs, VarId};
 use crate::library::Body;
 use crate::store::{Fault, Native};
 
@@ -56,7 +56,7 @@ impl Lowering<'_> {
         let source = self.source;
         if let ExprKind::Constructor(variant) = source[callee].kind {
             let fields: Vec<(u32, ExprId)> = (0..).zip(args.iter().copied()).collect();
-            let record = self.make(source[variant].tag, &fields);
+            let record = self.variant(variant, &fields);
             return self.deliver(record, destination);
         }
         self.check_arity(args.len());
@@ -201,6 +201,7 @@ impl Lowering<'_> {
         self.tables.natives.push(NativeFunction {
             native,
             descriptions: descriptions.len(),
+            gives_result: matches!(source[function.result], TyKind::Adt(AdtId::RESULT, _)),
             reaches_script: reaches_script || function.is_reentrant(),
             keeps_handler,
             is_reentrant: function.is_reentrant(),
@@ -267,7 +268,7 @@ impl Lowering<'_> {
         lent
     }
 
-    fn inline(
+    pub(super) fn inline(
         &mut self,
         id: FnId,
         written_in: Option<ScopeId>,
@@ -331,6 +332,7 @@ impl Lowering<'_> {
             }
             let exit = this.exit_to(destination);
             this.current_mut().exit = exit;
+            this.current_mut().function = Some(id);
             function.body.into_iter().for_each(|body| this.lower_to(body, destination));
             this.place_label(exit.label);
             this.close_cells(captured);

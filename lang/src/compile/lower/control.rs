@@ -4,13 +4,9 @@ use super::builder::{Exit, Loop};
 use super::scope::{Binding, Storage};
 use super::{Destination, Lowering, Operand, UNIT};
 use crate::compile::Instruction::*;
-use crate::compile::Piece;
-use crate::compile::body::{Class, Label, Variable};
-use crate::hir::{
-    AdtId, ExprId, ExprKind, FormatSpec, PatternId, PatternKind, Stmt, Ty, TyKind, UnaryOp, VarKind,
-};
+use crate::compile::body::{Class, Label};
+use crate::hir::{ExprId, ExprKind, PatternId, PatternKind, Stmt, Ty, UnaryOp, VarKind};
 use crate::stack;
-use crate::store::Word;
 
 /// Whether the expression involves control flow, and so is lowered into a destination instead of
 /// yielding an operand.
@@ -42,7 +38,7 @@ impl Lowering<'_> {
         if let Some(result) = self.take_shortcut(id) {
             return self.deliver(result, destination);
         }
-        if self.fuse_call(id, destination) {
+        if self.fuse_call(id, destination) || self.fuse_steps(id, destination) {
             return;
         }
         match expr.kind {
@@ -213,47 +209,5 @@ impl Lowering<'_> {
         self.in_block(lower);
         self.builder.loops.pop();
         self.place_label(next_iteration);
-    }
-
-    /// Lowers `operand?`.
-    pub(super) fn question_mark(&mut self, operand: ExprId, class: Class) -> Variable {
-        let (a, failed, done) = (self.loaded(operand), self.label(), self.label());
-        let error = match self.source.type_of(operand) {
-            TyKind::Adt(AdtId::RESULT, args) => Some(args[1]),
-            _ => None,
-        };
-        self.run(match error {
-            Some(_) => JumpUnlessTag { a, tag: Word::OK_TAG as u16, target: failed },
-            None => JumpIfEqualInt { a, value: 0, target: failed },
-        });
-        let payload = self.field(a, 0, class);
-        self.jump(done);
-        self.place_label(failed);
-        let error = error.map(|ty| (self.field(a, 0, self.class(ty)), ty));
-        if self.current().is_top_level {
-            self.fail_top_level(error);
-        } else {
-            let exit = self.current().exit;
-            let result = error.map_or(UNIT, |(error, _)| self.record(Word::ERR_TAG, &[error]));
-            self.deliver(result, exit.destination);
-            self.leave(exit);
-        }
-        self.place_label(done);
-        payload
-    }
-
-    fn fail_top_level(&mut self, error: Option<(Variable, Ty)>) {
-        let piece = match error {
-            Some((value, ty)) if self.source.is_data(ty) => {
-                let (ty, spec) = (self.description(ty), FormatSpec::default());
-                Piece::Other { value, ty, spec, width: None, precision: None }
-            }
-            Some((_, ty)) => {
-                Piece::Text(format!("`?` met an `Err` of `{}`", self.source.show(ty)).into())
-            }
-            None => Piece::Text("`?` met `None`".into()),
-        };
-        let message = self.join(&[piece]);
-        self.run(Fail { message });
     }
 }

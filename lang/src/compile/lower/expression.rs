@@ -76,7 +76,7 @@ impl Lowering<'_> {
             ExprKind::Move(inner) => return self.moved_value(inner, class),
             ExprKind::Format(ref parts) => self.format(parts),
             ExprKind::Make { variant, ref fields, base: None } => {
-                return self.make(source[variant].tag, fields);
+                return self.variant(variant, fields);
             }
             ExprKind::Make { variant, ref fields, base: Some(base) }
                 if fields.len() > MAX_PARTS =>

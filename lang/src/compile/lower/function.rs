@@ -238,7 +238,10 @@ impl Lowering<'_> {
     pub(super) fn constructor(&mut self, variant: VariantId, signature: &FnTy) -> Operand {
         self.adapter(signature, |this, given| {
             let parts: Vec<Variable> = given.iter().map(|part| this.load(part.value())).collect();
-            let record = this.record(this.source[variant].tag, &parts);
+            let record = match variant {
+                VariantId::ERR => this.new_error(parts[0]),
+                _ => this.record(this.source[variant].tag, &parts),
+            };
             this.deliver(record, Destination::Return);
         })
     }

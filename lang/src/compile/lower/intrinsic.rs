@@ -146,7 +146,10 @@ impl Lowering<'_> {
             },
             |this| {
                 let message = this.compute(Class::Boxed, |dst| Catch { dst, token });
-                this.deliver_variant(Word::ERR_TAG, message, destination);
+                if destination != Destination::Discard {
+                    let error = this.new_error(message);
+                    this.deliver(error, destination);
+                }
             },
         );
     }

@@ -15,7 +15,7 @@ const ONE: Operand = Operand::Constant(1);
 const PARTS_AT_ONCE: u64 = 32;
 
 /// Adds the body of a loop, given its element.
-type Each<'a, 'p> = &'a mut dyn FnMut(&mut Lowering<'p>, Variable);
+pub type Each<'a, 'p> = &'a mut dyn FnMut(&mut Lowering<'p>, Variable);
 
 /// How a counter goes from its start to its end.
 #[derive(Clone, Copy, PartialEq)]
@@ -86,7 +86,7 @@ impl<'p> Lowering<'p> {
     }
 
     /// Emits a loop whose body `each` adds. The caller must place `done` after it.
-    fn walk(&mut self, sequence: Sequence, done: Label, each: Each<'_, 'p>) {
+    pub(super) fn walk(&mut self, sequence: Sequence, done: Label, each: Each<'_, 'p>) {
         let next = sequence.is_numbered.then(|| self.copy(ZERO, Class::Scalar));
         self.walk_source(sequence.source, done, &mut |this, element| {
             let Some(next) = next else { return each(this, element) };
@@ -154,6 +154,8 @@ impl<'p> Lowering<'p> {
                 self.pairs(self.inner(left), self.inner(right), done, each)
             }
             Source::Entries { map, key, value, .. } => self.entries(map, key, value, done, each),
+            Source::Stepped { step, class } => self.steps((step, class), done, each),
+            Source::Staged { inner, stage } => self.staged((inner, stage), done, each),
             Source::Unreachable => {}
         }
     }

@@ -8,12 +8,14 @@
 mod builder;
 mod call;
 mod control;
+mod error;
 mod expression;
 mod function;
 mod host_place;
 mod indexed;
 mod intrinsic;
 mod iterate;
+mod lazy;
 mod link;
 mod operator;
 mod par;
@@ -57,6 +59,7 @@ pub struct Tables {
 pub struct NativeFunction {
     pub native: Native,
     pub descriptions: usize,
+    pub gives_result: bool,
     /// The function may be given a function value or a cell, and so may change the script's shared
     /// state.
     pub reaches_script: bool,

@@ -34,6 +34,8 @@ pub struct Scope {
     /// Where `return` leads.
     pub exit: Exit,
     pub is_top_level: bool,
+    /// The function whose body this is.
+    pub function: Option<FnId>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -96,7 +98,14 @@ impl Lowering<'_> {
         let substitution =
             parent.map(|it| self.scopes[it.0].substitution.clone()).unwrap_or_default();
         let depth = self.enclosing.len();
-        self.scopes.push(Scope { parent, depth, substitution, exit, is_top_level: false });
+        self.scopes.push(Scope {
+            parent,
+            depth,
+            substitution,
+            exit,
+            is_top_level: false,
+            function: None,
+        });
         let outer = std::mem::replace(&mut self.scope, ScopeId(self.scopes.len() - 1));
         let result = lower(self);
         self.scope = outer;

@@ -2,18 +2,21 @@
 //!
 //! The library's adapters, such as `rev`, `keys` and `chars`, return lists. No list is made where one of
 //! them is given to a `for` loop, or to an inlined function that only loops over it. Where only its
-//! first elements are needed, as by `first` or `take`, only those are made.
+//! first elements are needed, as by `first` or `take`, only those are made. An `Iter` that is only walked
+//! is a sequence too: see [`super::lazy`].
 //!
 //! Invariant: a sequence's operands are evaluated where the list would have been, and never change. So
-//! walking it later, or twice, gives what the list would have held.
+//! walking it later, or twice, gives what the list would have held. That of an `Iter` is walked at most
+//! once, where the `Iter` would have been stepped.
 
 use super::call::Given;
+use super::lazy::{Callback, Stage};
 use super::place::{Place, Slot};
 use super::scope::{Binding, Storage};
 use super::{Destination, Lowering, Operand};
 use crate::compile::Instruction::{self, Length};
 use crate::compile::body::{Class, Variable};
-use crate::compile::inline::direct_callee;
+use crate::compile::chain::{is_iter, lang_item_call};
 use crate::hir::{BinaryOp, ExprId, ExprKind, FnId, PatternKind, Stmt, Ty, TyKind};
 use crate::library::LangItem;
 use crate::source::Span;
@@ -109,6 +112,16 @@ pub enum Source {
         left: Inner,
         right: Inner,
     },
+    /// The items of an `Iter`, which `step` gives one by one.
+    Stepped {
+        step: Callback,
+        class: Class,
+    },
+    /// What an adapter of `Iter` makes of a sequence.
+    Staged {
+        inner: Inner,
+        stage: Stage,
+    },
     /// Evaluating it does not end.
     Unreachable,
 }
@@ -137,9 +150,7 @@ impl<'p> Lowering<'p> {
     /// If the expression calls a lang item, returns that function, which item it is, and the
     /// arguments. Without the optimiser it returns nothing, so that no adapter is fused.
     fn lang_item_call(&self, id: ExprId) -> Option<(FnId, LangItem, &'p [ExprId])> {
-        let ExprKind::Call { callee, ref args, .. } = self.source[id].kind else { return None };
-        let function = direct_callee(self.source, callee).filter(|_| self.options.optimise)?;
-        Some((function, self.source[function].lang_item()?, args))
+        lang_item_call(self.source, id).filter(|_| self.options.optimise)
     }
 
     /// An expression without the calls that only turn it into something to loop over.
@@ -158,7 +169,7 @@ impl<'p> Lowering<'p> {
     }
 
     /// The sequence that a parameter of an inlined function stands for.
-    fn passed_sequence(&mut self, id: ExprId) -> Option<Sequence> {
+    pub(super) fn passed_sequence(&mut self, id: ExprId) -> Option<Sequence> {
         match self.source[id].kind {
             ExprKind::Var(var) if self.plan.vars[var].is_walked => {
                 let Storage::Sequence(it) = self.storage_of(Binding::Var(var)) else { return None };
@@ -173,7 +184,7 @@ impl<'p> Lowering<'p> {
     }
 
     /// Keeps a sequence whose elements have that type, to build another on it.
-    fn nest(&mut self, mut sequence: Sequence, element: Ty) -> Inner {
+    pub(super) fn nest(&mut self, mut sequence: Sequence, element: Ty) -> Inner {
         let mut depth = match sequence.source {
             Source::Skipped { inner, .. } | Source::Reversed { inner, .. } => inner.depth,
             Source::Zipped { left, right } => left.depth.max(right.depth),
@@ -182,8 +193,13 @@ impl<'p> Lowering<'p> {
         if depth == MAX_DEPTH || sequence.hides_tracked() {
             (sequence, depth) = (self.made(sequence, self.class(element), false).into(), 0);
         }
+        Inner { depth: depth + 1, ..self.push_inner(sequence) }
+    }
+
+    /// Keeps a sequence as it is, to build another on it.
+    pub(super) fn push_inner(&mut self, sequence: Sequence) -> Inner {
         self.inner_sequences.push(sequence);
-        Inner { index: self.inner_sequences.len() - 1, depth: depth + 1 }
+        Inner { index: self.inner_sequences.len() - 1, depth: 1 }
     }
 
     /// As [`Self::lang_item_call`], but without the adapters whose lists are better made.
@@ -220,6 +236,9 @@ impl<'p> Lowering<'p> {
 
     /// Evaluates anything that `for` can loop over.
     pub(super) fn sequence(&mut self, id: ExprId) -> Sequence {
+        if is_iter(self.source, id) {
+            return self.chain(id);
+        }
         let id = self.unwrapped(id);
         if let Some(sequence) = self.passed_sequence(id) {
             return sequence;
@@ -333,7 +352,7 @@ impl<'p> Lowering<'p> {
 
     /// If the argument of an adapter's `call` is less than `least`, calls the library's function after
     /// all, which fails with its message.
-    fn require(
+    pub(super) fn require(
         &mut self,
         function: FnId,
         call: ExprId,
@@ -387,7 +406,11 @@ impl<'p> Lowering<'p> {
         Source::List { list: self.list_of(sequence, None), class, backwards }
     }
 
-    fn reversed(&mut self, Sequence { mut source, is_numbered }: Sequence, element: Ty) -> Source {
+    pub(super) fn reversed(
+        &mut self,
+        Sequence { mut source, is_numbered }: Sequence,
+        element: Ty,
+    ) -> Source {
         match &mut source {
             &mut Source::Numbers { start, end, inclusive } if !is_numbered => {
                 let parts =
@@ -417,7 +440,7 @@ impl<'p> Lowering<'p> {
 
     /// Evaluates the argument for a parameter that is only walked.
     pub(super) fn walked_argument(&mut self, id: ExprId) -> Given {
-        if !self.is_fusible(id) {
+        if !is_iter(self.source, id) && !self.is_fusible(id) {
             return Given::Value(self.value(id));
         }
         match self.sequence(id) {

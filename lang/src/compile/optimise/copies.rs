@@ -56,6 +56,7 @@ fn coalesce(body: &mut Body, usages: &Usages) {
 
 /// Dead-code elimination: removes the steps that cannot fail and whose results are never used.
 pub fn remove_dead_code(body: &mut Body) {
+    use Instruction::{BeginTrace, ExtendTrace};
     use Instruction::{GetEntry, GetField, GetGlobal, GetKey, ListLength, LoadConstant, Tag};
     let mut usages = Usages::of(body);
     for step in body.steps.iter_mut().rev() {
@@ -74,6 +75,8 @@ pub fn remove_dead_code(body: &mut Body) {
                 | GetEntry { dst, .. }
                 | ListLength { dst, .. }
                 | LoadConstant { dst, .. }
+                | BeginTrace { dst }
+                | ExtendTrace { dst, .. }
                 | Tag { dst, .. },
             ) => dst,
             _ => continue,

@@ -74,7 +74,7 @@ pub fn split(body: &mut Body) -> bool {
 /// parts.
 fn record_of(step: &Step) -> Option<Variable> {
     match step.action {
-        Action::Make { dst, length, .. } if length as usize == step.arguments.len() => Some(dst),
+        Action::Make { dst, length, .. } if length as usize <= step.arguments.len() => Some(dst),
         Action::Constant { dst, .. } | Action::Result(dst) => Some(dst),
         Action::Run(GetField { record, .. }) => Some(record),
         Action::Run(JumpUnlessTag { a, tag, .. }) if i16::try_from(tag).is_ok() => Some(a),

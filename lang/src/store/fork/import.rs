@@ -26,6 +26,7 @@ impl Heap {
         let mut sibling = Heap::new();
         sibling.seed = self.seed;
         sibling.error_output = self.error_output.clone();
+        sibling.traces = self.traces.share();
         sibling.meter = self.meter.fork();
         sibling
     }
