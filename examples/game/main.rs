@@ -1,107 +1,110 @@
-//! A game on hecs and glam. It lends its world to two mods each frame, and reloads one of them.
+//! A game on hecs and glam, whose rules are all in the mods that it finds in a folder.
 //!
-//! `cargo run --example game`
+//! `cargo run --example game` plays one night, and each run goes on from the save of the last.
 
-use glam::Vec2;
-use hecs::Entity;
-use lozenge::{Abort, Engine, Grants, Store};
+#[cfg(test)]
+mod tests;
+mod world;
 
-// Scripts see glam's vector as a struct. An item without a body stands for glam's own.
-#[lozenge::remote(fields(x: f32, y: f32))]
-impl Vec2 {
-    fn new(x: f32, y: f32) -> Self;
-    fn length(self) -> f32;
-    fn normalize_or_zero(self) -> Self;
-    #[lozenge(operator = "+")]
-    fn add(self, other: Self) -> Self;
-    #[lozenge(operator = "-")]
-    fn sub(self, other: Self) -> Self;
-    #[lozenge(operator = "*")]
-    fn mul(self, factor: f32) -> Self;
-}
+use std::collections::HashMap;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
 
-// An entity is an opaque value. A script can keep one from frame to frame, but cannot forge one.
-#[lozenge::remote]
-impl Entity {}
+use lozenge::manifest::{Loader, Plugins};
+use lozenge::{Result, Step, Task};
+use world::World;
 
-#[lozenge::resource]
-struct Body {
-    pub position: Vec2,
-    pub velocity: Vec2,
-}
+const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/game");
+const SECONDS_PER_FRAME: f32 = 0.125;
+const FRAMES_PER_NIGHT: u32 = 64;
 
-#[lozenge::resource]
-struct Health {
-    pub hp: i32,
-}
-
-struct Monster(String);
-
-#[derive(lozenge::Fields)]
-struct World {
-    ecs: hecs::World,
-    #[lozenge(read_only)]
-    pub player: Entity,
-}
-
-#[lozenge::resource(fields)]
-impl World {
-    fn spawn(&mut self, name: String, position: Vec2) -> Entity {
-        self.ecs.spawn((Monster(name), Body { position, velocity: Vec2::ZERO }))
+fn main() -> Result<()> {
+    let mut game = Game::load(Path::new(FOLDER))?;
+    for _ in 0..FRAMES_PER_NIGHT {
+        game.frame(SECONDS_PER_FRAME);
+        std::thread::sleep(Duration::from_secs_f32(SECONDS_PER_FRAME));
     }
-
-    fn despawn(&mut self, entity: Entity) -> bool {
-        self.ecs.despawn(entity).is_ok()
-    }
-
-    fn monsters(&self) -> Vec<Entity> {
-        self.ecs.query::<Entity>().with::<&Monster>().iter().collect()
-    }
-
-    /// The entity's body, to change in place. The call fails if it has none.
-    fn body(&mut self, entity: Entity) -> Result<&mut Body, Abort> {
-        Ok(self.ecs.query_one_mut::<&mut Body>(entity)?)
-    }
-
-    /// The entity's health, to change in place. The call fails if it has none.
-    fn health(&mut self, entity: Entity) -> Result<&mut Health, Abort> {
-        Ok(self.ecs.query_one_mut::<&mut Health>(entity)?)
-    }
-}
-
-fn main() -> anyhow::Result<()> {
-    // A mod without this function is refused when it is compiled.
-    let engine = Engine::builder().entry_point::<(&mut World, f32), ()>("update").build()?;
-    let mut store = Store::new(&engine);
-    let mut load = |name, source| {
-        let script = engine.compile(name, source)?;
-        assert!(script.warnings().is_empty(), "{}", script.warnings()[0]);
-        store.instantiate(&script, Grants::new())
-    };
-    let source = include_str!("spawner.loz");
-    let spawner = load("spawner.loz", source)?;
-    let chase = load("chase.loz", include_str!("chase.loz"))?;
-
-    let mut ecs = hecs::World::new();
-    let player =
-        ecs.spawn((Body { position: Vec2::ZERO, velocity: Vec2::ZERO }, Health { hp: 10 }));
-    let mut world = World { ecs, player };
-    for frame in 1..=6 {
-        if frame == 4 {
-            // The author saves a change. The mod's timer and its count of monsters carry over.
-            let edited = engine.compile("spawner.loz", &source.replace("slime", "troll"))?;
-            store.reload(spawner, &edited, Grants::new())?;
-        }
-        for plugin in [spawner, chase] {
-            plugin.call::<()>(&mut store, "update", (&mut world, 0.5))?;
-        }
-    }
-
-    let hp = world.ecs.get::<&Health>(player)?.hp;
-    let monsters = world.ecs.query_mut::<(&Monster, &Body)>().into_iter();
-    let mut monsters: Vec<_> = monsters.map(|(it, body)| (&*it.0, body.position.x)).collect();
-    monsters.sort_by_key(|monster| monster.0);
-    println!("The player has {hp} hit points, and is chased by {monsters:?}.");
-    assert_eq!((hp, monsters), (7, vec![("troll 2", 1.0), ("troll 3", 3.0)]));
+    game.save();
     Ok(())
+}
+
+struct Game {
+    world: World,
+    mods: Plugins,
+    /// Each mod's paused behaviour, with the seconds that it has still to wait.
+    behaviours: HashMap<String, (Task<f32>, f32)>,
+    /// When each mod's files were last changed.
+    edited: HashMap<String, Option<SystemTime>>,
+}
+
+impl Game {
+    fn load(folder: &Path) -> Result<Game> {
+        let manifest = Loader::new(world::api()).load(folder.join("lozenge.yaml"))?;
+        manifest.left_out().iter().filter_map(|it| it.refusal()).for_each(|it| eprintln!("{it}"));
+        let mut mods = manifest.open()?;
+        // This runs each mod's top level, and then gives it its saved variables.
+        for (name, error) in mods.start_all() {
+            eprintln!("{name}: {error}");
+            mods.disable(&name)?;
+        }
+        Ok(Game { world: World::new(), mods, behaviours: HashMap::new(), edited: HashMap::new() })
+    }
+
+    /// A mod that fails is reported, and the game goes on.
+    fn frame(&mut self, dt: f32) {
+        let plugins = self.mods.manifest().plugins();
+        for name in plugins.iter().map(|it| it.name().to_owned()).collect::<Vec<_>>() {
+            if let Err(error) = self.load_changes(&name).and_then(|()| self.run(&name, dt)) {
+                eprintln!("{name}: {error}");
+            }
+        }
+    }
+
+    /// The world is lent for each call and each step, so no mod can keep it.
+    fn run(&mut self, name: &str, dt: f32) -> Result<()> {
+        if let Some((task, wait)) = self.behaviours.remove(name) {
+            let step = match wait - dt {
+                left if left > 0.0 => Step::Paused(task, left),
+                _ => task.resume(self.mods.store(name)?, (&mut self.world,))?,
+            };
+            self.schedule(name, step);
+        }
+        if self.mods.has(name, "update") {
+            self.mods.call::<()>(name, "update", (&mut self.world, dt))?;
+        }
+        Ok(())
+    }
+
+    fn schedule(&mut self, name: &str, step: Step<f32>) {
+        if let Step::Paused(task, seconds) = step {
+            self.behaviours.insert(name.into(), (task, seconds));
+        }
+    }
+
+    /// Starts the mod's behaviour at the first frame, and again after each edit. A reload keeps the
+    /// mod's variables and its links. If it is refused, the old version goes on.
+    fn load_changes(&mut self, name: &str) -> Result<()> {
+        let files = self.mods.manifest().plugin(name)?.files().iter();
+        let edited = files.filter_map(|file| file.metadata().ok()?.modified().ok()).max();
+        match self.edited.insert(name.into(), edited) {
+            Some(before) if before == edited => return Ok(()),
+            Some(_) => _ = self.mods.reload(name)?,
+            None => {}
+        }
+        self.behaviours.remove(name);
+        if self.mods.has(name, "behave") {
+            let step = self.mods.start_task(name, "behave", (&mut self.world,))?;
+            self.schedule(name, step);
+        }
+        Ok(())
+    }
+
+    fn save(&mut self) {
+        for (name, error) in self.mods.save_all() {
+            eprintln!("{name}: {error}");
+        }
+        for warning in self.mods.take_state_warnings() {
+            eprintln!("{warning}");
+        }
+    }
 }

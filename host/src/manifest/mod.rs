@@ -158,6 +158,11 @@ impl Manifest {
         self.roster.plugins()
     }
 
+    /// The enabled plugin of that name. For one that is refused, the error is its refusal.
+    pub fn plugin(&self, name: &str) -> Result<&Plugin, Error> {
+        self.roster.find(name)
+    }
+
     /// The packages that are refused, and the plugins that are not enabled.
     pub fn left_out(&self) -> &[LeftOut] {
         self.roster.all_left_out()

@@ -12,7 +12,8 @@ use super::runtimes::Runtimes;
 use super::state::Lasting;
 use super::{Manifest, Plugin};
 use crate::{
-    AnyHandle, Arguments, Diagnostic, Engine, Error, ErrorKind, FromScript, Grants, Instance, Store,
+    AnyHandle, Arguments, Diagnostic, Engine, Error, ErrorKind, FromScript, Grants, Instance, Step,
+    Store,
 };
 
 /// The plugins of a [`Manifest`], called by name. Each starts at its first use, or by
@@ -176,6 +177,33 @@ impl Plugins {
         arguments: impl Arguments,
     ) -> Result<R, Error> {
         self.start(plugin)?.call(self.store(plugin)?, function, arguments)
+    }
+
+    /// As [`Plugins::call`], in the way of [`Instance::call_async`]. A top level that has yet to run
+    /// cannot wait.
+    pub async fn call_async<R: FromScript>(
+        &mut self,
+        plugin: &str,
+        function: &str,
+        arguments: impl Arguments,
+    ) -> Result<R, Error> {
+        self.start(plugin)?.call_async(self.store(plugin)?, function, arguments).await
+    }
+
+    /// Starts a [task](crate::Task) in a plugin, as [`Instance::start`] does. Resume it in
+    /// [the store](Plugins::store) of the same plugin.
+    pub fn start_task<P: FromScript, R: FromScript>(
+        &mut self,
+        plugin: &str,
+        function: &str,
+        arguments: impl Arguments,
+    ) -> Result<Step<P, R>, Error> {
+        self.start(plugin)?.start(self.store(plugin)?, function, arguments)
+    }
+
+    /// Whether the plugin is enabled, and has a `pub fn` of that name.
+    pub fn has(&self, plugin: &str, function: &str) -> bool {
+        self.manifest.roster.enabled(plugin).is_some_and(|it| it.script.has_function(function))
     }
 
     /// The enabled plugins that have a `pub fn` of that name, in the order of starting. Loop over them
