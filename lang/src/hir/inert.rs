@@ -78,6 +78,11 @@ impl Program {
         expr
     }
 
+    /// Whether some function is given a `Task`.
+    pub fn may_pause(&self) -> bool {
+        self.vars.values().any(|var| self.is_task(var.ty))
+    }
+
     pub fn is_par(&self, callee: ExprId) -> bool {
         matches!(self[callee].kind, ExprKind::Function(id) if self[id].intrinsic() == Some(Intrinsic::Par))
     }

@@ -432,6 +432,16 @@ fn a_pause_fails_where_something_cannot_wait() {
 }
 
 #[test]
+fn a_field_is_not_lent_to_a_name_across_a_pause() {
+    let compile = |body: &str| {
+        let source = format!("pub fn f(task: Task<Int>, world: World) {{ {body} }}");
+        with_world(builder()).compile("f.loz", &source)
+    };
+    assert_eq!(code(compile("for n in &mut world.scores { task.pause(0); *n += 1; }")), "overlap");
+    compile("for n in &mut world.scores { *n += 1; } task.pause(0);").unwrap();
+}
+
+#[test]
 fn a_step_may_run_handlers_while_other_tasks_are_paused() {
     let hook = std::sync::Arc::new(std::sync::OnceLock::<Handler<(), i64>>::new());
     let (kept, called) = (hook.clone(), hook);

@@ -96,6 +96,9 @@ impl<'a> Checker<'a> {
         if let Some(cell) = self.try_coerce(cell, wanted) {
             return self.add(ExprKind::Deref(cell), content, span);
         }
+        if self.make_inserted_place(cell) {
+            return cell;
+        }
         let message =
             format!("`*` reads a `Ref` or a `&mut` parameter, but this is `{}`", self.show(ty));
         self.report(
@@ -267,6 +270,7 @@ impl<'a> Checker<'a> {
     pub(super) fn require_place(&mut self, place: ExprId) {
         let span = self.span(place);
         let mut root = place;
+        self.make_inserted_place(self.program.path(place).root);
         let (message, help) = loop {
             let ty = self.ty(root);
             match self.program[root].kind {

@@ -70,6 +70,8 @@ struct Walk<'a, 'g, 'p> {
     qualifiers: &'a Table<ExprId, Qualifier>,
     cells: &'a Cells,
     captured: HashSet<VarId>,
+    /// Unknown code may pause or call back, and the host may then hand any resource to other code.
+    yields_to_host: bool,
     /// It is computed only for a program that needs it.
     reshaping: Option<Reshaping>,
     loans: Vec<Loan>,
@@ -103,6 +105,8 @@ pub fn check(
         qualifiers,
         cells,
         captured: captured_names(program),
+        yields_to_host: program.may_pause()
+            || program.functions.values().any(|it| it.is_reentrant()),
         reshaping: None,
         loans,
         breaks: Some(Vec::new()),
@@ -450,7 +454,10 @@ impl Walk<'_, '_, '_> {
             this.run_beside_webs(call, callee);
             let now = this.tick();
             match this.touches.of_call(callee, args).0 {
-                Conduct::RunsAnything => (this.last_run, this.last_look) = (now, now),
+                Conduct::RunsAnything => {
+                    (this.last_run, this.last_look) = (now, now);
+                    this.run_beside_resources(callee);
+                }
                 Conduct::Dereferences => this.last_look = now,
                 Conduct::Inert => {}
             }
@@ -458,6 +465,16 @@ impl Walk<'_, '_, '_> {
         // The call may run these after all the others.
         for &operand in args.iter().chain([&callee]) {
             self.use_reached(&self.qualifiers[operand].clone(), operand);
+        }
+    }
+
+    /// Breaks each loan of a resource's field, if unknown code may let the host have that resource.
+    fn run_beside_resources(&mut self, callee: ExprId) {
+        for position in 0..self.loans.len() {
+            let is_field = matches!(self.loans[position].path.anchor, Some(Anchor::Resource(_)));
+            if is_field && self.yields_to_host {
+                self.note_break(position, callee, true);
+            }
         }
     }
 

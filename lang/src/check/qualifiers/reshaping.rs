@@ -104,7 +104,7 @@ impl Reshaping {
     pub fn of(program: &Program) -> Reshaping {
         let mut summaries = program.functions.map(|_| Summary::default());
         // The host may call any entry point during a pause.
-        let may_pause = program.vars.values().any(|var| program.is_task(var.ty));
+        let may_pause = program.may_pause();
         let mut values: Vec<FnId> =
             program.functions.ids().filter(|&id| may_pause && program.is_entry_point(id)).collect();
         let bodies = program.functions.iter().filter(|(_, it)| it.module.is_some());

@@ -95,6 +95,32 @@ impl<'a> Checker<'a> {
         Some(self.offer(access, span))
     }
 
+    /// If the expression calls `get_or_insert` on an `Option`, turns it into the place of the payload.
+    pub(in super::super) fn make_inserted_place(&mut self, call: ExprId) -> bool {
+        let Expr { ref kind, ty, span } = self.program[call];
+        let ExprKind::Call { callee, ref args, .. } = *kind else { return false };
+        let (&ExprKind::Function(method), Some(&ExprKind::Lend(option))) =
+            (&self.program[callee].kind, args.first().map(|&it| &self.program[it].kind))
+        else {
+            return false;
+        };
+        let (method, holder) = (&self.program[method], self.program[option].ty);
+        if !(method.is_built_in && matches!(&*method.name, "get_or_insert" | "get_or_insert_with"))
+            || !matches!(self.kind(holder), TyKind::Adt(AdtId::OPTION, _))
+        {
+            return false;
+        }
+        let mut statements = Vec::new();
+        self.pin_operands(option, &mut statements);
+        let insertion = self.program.exprs.push(self.program[call].clone());
+        self.note_possible_split(insertion);
+        statements.push(self.probe(insertion));
+        let (base, variant) = (self.copy_place(option), Some(VariantId::SOME));
+        let tail = Some(self.add(ExprKind::Field { base, index: 0, variant }, ty, span));
+        self.program[call].kind = ExprKind::Block { statements, tail };
+        self.lending.prepared.insert(call)
+    }
+
     pub(super) fn length_of(&mut self, list: ExprId) -> ExprId {
         let (copy, span) = (self.copy_place(list), start_of(self.span(list)));
         self.built_in_call("List", "len", vec![copy], span)
