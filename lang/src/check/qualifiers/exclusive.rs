@@ -485,7 +485,7 @@ impl Walk<'_, '_, '_> {
             let Some(route) = &self.loans[position].in_web else { continue };
             let reshaping = self.reshaping.get_or_insert_with(|| Reshaping::of(program));
             let runs = |callee, args: &[ExprId]| self.touches.of_call(callee, args);
-            if reshaping.displaces(program, (call, route), runs, &mut self.graph.budget) {
+            if reshaping.displaces(program, (call, route), runs, self.graph.budget) {
                 self.note_break(position, callee, true);
             }
         }

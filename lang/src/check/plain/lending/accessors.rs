@@ -105,9 +105,9 @@ impl<'a> Checker<'a> {
             return false;
         };
         let (method, holder) = (&self.program[method], self.program[option].ty);
-        if !(method.is_built_in && matches!(&*method.name, "get_or_insert" | "get_or_insert_with"))
-            || !matches!(self.kind(holder), TyKind::Adt(AdtId::OPTION, _))
-        {
+        let inserts =
+            method.is_built_in && matches!(&*method.name, "get_or_insert" | "get_or_insert_with");
+        if !inserts || !matches!(self.kind(holder), TyKind::Adt(AdtId::OPTION, _)) {
             return false;
         }
         let mut statements = Vec::new();
