@@ -8,7 +8,7 @@ use lozenge::{Engine, Script, Store};
 
 use crate::grant::GrantOptions;
 use crate::input::{ensure_readable, is_manifest, named_or_here};
-use crate::options::{EngineOptions, LockOptions, WarningOptions, compile};
+use crate::options::{EngineOptions, LockOptions, WarningOptions};
 use crate::output;
 use crate::report::{Reporter, Status};
 
@@ -62,10 +62,10 @@ fn check_manifest(
 
 fn check_script(arguments: &Arguments, file: &Path, reporter: Reporter) -> anyhow::Result<Status> {
     arguments.lock.ensure_none()?;
-    let engine = arguments.engine.engine()?;
+    let (engine, script) = arguments.engine.compile(file)?;
     let mut store = Store::new(&engine);
     let grants = arguments.grants.open(&mut store)?;
-    let script = compile(&engine, file)?;
+    let script = script?;
     arguments.warnings.report(&arguments.grants.warnings(&script), reporter)?;
     // Without any grant, the question is only whether the script is right in itself.
     if !arguments.grants.is_empty() {

@@ -10,7 +10,7 @@ use lozenge::{
 };
 
 use crate::input::{Entry, ensure_readable, read_text};
-use crate::links::Links;
+use crate::links::{Links, manifests_above};
 use crate::output::{self, Output};
 use crate::report::Reporter;
 
@@ -36,6 +36,23 @@ impl EngineOptions {
     /// The engine for a script that no manifest names.
     pub fn engine(&self) -> anyhow::Result<Engine> {
         Ok(self.builder()?.capabilities().build()?)
+    }
+
+    /// Checks a single script, and gives the engine that did. One that is refused without definitions
+    /// gets those of the nearest manifest above it that has any, as it does in an editor.
+    pub fn compile(&self, path: &Path) -> anyhow::Result<(Engine, anyhow::Result<Script>)> {
+        let engine = self.engine()?;
+        let compiled = compile(&engine, path);
+        if compiled.is_ok() || !self.definitions.is_empty() {
+            return Ok((engine, compiled));
+        }
+        let loader = Loader::new(Engine::builder()).use_definitions(true);
+        let mut engines = manifests_above(path).into_iter().filter_map(|it| loader.engine(it).ok());
+        let Some(defined) = engines.find(|it| it.definitions() != engine.definitions()) else {
+            return Ok((engine, compiled));
+        };
+        let compiled = compile(&defined, path);
+        Ok((defined, compiled))
     }
 
     pub fn loader(&self, builder: EngineBuilder) -> Loader {
@@ -66,7 +83,7 @@ impl LockOptions {
 }
 
 /// Checks the script that the command line names, with the modules beside it.
-pub fn compile(engine: &Engine, path: &Path) -> anyhow::Result<Script> {
+fn compile(engine: &Engine, path: &Path) -> anyhow::Result<Script> {
     compile_with(engine, path, CompileOptions::new())
 }
 

@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::print_line;
 use crate::input::{is_manifest, named_or_here};
-use crate::options::{EngineOptions, compile};
+use crate::options::EngineOptions;
 use crate::report::{Reporter, Status};
 
 #[derive(Args)]
@@ -92,8 +92,8 @@ pub fn reach(arguments: &Arguments) -> anyhow::Result<Status> {
             )?);
         }
     } else {
-        let engine = arguments.engine.engine()?;
-        let script = compile(&engine, file)?;
+        let (engine, script) = arguments.engine.compile(file)?;
+        let script = script?;
         reporter.diagnostics(script.warnings());
         entries = entries_of(&engine, &script, None)?;
     }

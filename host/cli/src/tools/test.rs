@@ -14,7 +14,7 @@ use lozenge::{Error, ErrorKind, Script, Store};
 use super::{print, print_line};
 use crate::grant::GrantOptions;
 use crate::input::{is_manifest, named_or_here};
-use crate::options::{EngineOptions, LimitOptions, WarningOptions, compile};
+use crate::options::{EngineOptions, LimitOptions, WarningOptions};
 use crate::output;
 use crate::report::{Reporter, Status};
 use crate::run::names;
@@ -60,8 +60,8 @@ pub fn test(arguments: &Arguments) -> anyhow::Result<Status> {
 }
 
 fn test_script(arguments: &Arguments, file: &Path, reporter: Reporter) -> anyhow::Result<Status> {
-    let engine = arguments.engine.engine()?;
-    let script = compile(&engine, file)?;
+    let (engine, script) = arguments.engine.compile(file)?;
+    let script = script?;
     arguments.warnings.report(&arguments.grants.warnings(&script), reporter)?;
     // A missing grant is said once, as a refusal, and not as the failure of every test.
     let mut store = Store::new(&engine);

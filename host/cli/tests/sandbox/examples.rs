@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::project::Project;
+use crate::project::{Project, assert_says};
 use crate::saved::utf16;
 
 pub fn copy_of(example: &str, files: &[&str]) -> Project {
@@ -46,4 +46,26 @@ fn both_refused_plugins_are_refused_for_their_own_reason() {
     let codes: Vec<_> = ran.diagnostics().iter().map(|it| it["code"].clone()).collect();
     assert_eq!((ran.status, codes), (Some(3), vec!["escape".into(), "overlap".into()]));
     assert!(!project.path("examples/refused/out").exists());
+}
+
+#[test]
+fn the_mods_of_the_game_are_checked_tested_and_reviewed_without_it() {
+    let mods = ["bounty", "guard", "monsters"];
+    let mods = mods.map(|name| ["plugin.yaml", "main.loz"].map(|it| format!("mods/{name}/{it}")));
+    let files = mods.iter().flatten().map(String::as_str).chain(["lozenge.yaml", "game.lozd"]);
+    let project = copy_of("game", &files.collect::<Vec<_>>());
+    let printed = |command: &str, file: &str| {
+        project.text(&format!("{command} examples/game/{file}")).printed().join("\n")
+    };
+    for file in ["lozenge.yaml", "mods/guard/main.loz"] {
+        assert_eq!(printed("check --deny-warnings", file), "");
+        assert_says(printed("reach", file), "bounty: mod");
+    }
+    assert_says(printed("test", "lozenge.yaml"), "bounty::test_each_hunter_has_a_purse ... ok");
+    assert!(!project.path("examples/game/save").exists());
+
+    let keeper = "let mut kept = None;\npub fn update(world: World) { kept = Some(world); }";
+    project.write("examples/game/mods/guard/main.loz", keeper);
+    let refused = project.run("check examples/game/mods/guard/main.loz");
+    refused.only(3, "escape examples/game/mods/guard/main.loz:2");
 }
