@@ -90,14 +90,16 @@ impl Ledger {
 
     /// Sets the account to what its instances reach. Gives what it had, and the work that it took.
     fn measure(&mut self, inspector: Inspector<'_>, id: usize) -> (usize, usize) {
-        let (mut values, mut handlers) = (Vec::new(), 0);
+        let (mut values, mut handlers, mut tasks) = (Vec::new(), 0, 0);
         for (instance, _) in self.owners.iter().filter(|it| *it.1 == id) {
             values.extend(inspector.machine.globals(instance));
-            values.extend(inspector.machine.held_by_tasks(Some(instance)));
+            let (in_tasks, task_bytes) = inspector.machine.weight_of_tasks(instance);
+            values.extend(in_tasks);
+            tasks += task_bytes;
             values.extend(inspector.handlers_of(instance).inspect(|_| handlers += 1));
         }
         let (entries, bytes) = inspector.heap().reached_by(values.into_iter());
-        let (flow, held) = (self.flow, bytes + handlers * HandlerTable::HANDLER_BYTES);
+        let (flow, held) = (self.flow, bytes + tasks + handlers * HandlerTable::HANDLER_BYTES);
         self.account(id).measured_at = flow;
         (std::mem::replace(&mut self.account(id).held, held), entries + self.owners.len())
     }

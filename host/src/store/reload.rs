@@ -166,7 +166,9 @@ impl Store {
         }
         self.collect();
         let handlers = self.inspector().handlers_of(instance);
-        let freed = self.heap().held_only_by(self.machine.view().globals(instance).chain(handlers));
+        let (in_tasks, task_bytes) = self.machine.view().weight_of_tasks(instance);
+        let values = self.machine.view().globals(instance).chain(handlers).chain(in_tasks);
+        let freed = self.heap().held_only_by(values) + task_bytes;
         self.memory_used().saturating_sub(freed) <= self.limits.memory
     }
 }

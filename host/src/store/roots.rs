@@ -64,6 +64,10 @@ impl HostStore for Roots {
         self.check_running_account(call.heap())
     }
 
+    fn switch_to(&self, heap: &mut Heap, instance: InstanceKey) {
+        self.enter_account(heap, instance);
+    }
+
     fn links(&self, instance: InstanceKey) -> &[InstanceKey] {
         self.links.get(instance).map_or(&[], |links| &links.targets)
     }

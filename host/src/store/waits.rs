@@ -223,6 +223,9 @@ impl<'a, P: PackedArgs> Driver<'a, P> {
         portable.retain(|(key, _)| self.portable.iter().all(|(other, _)| other != key));
         self.portable.append(&mut portable);
         self.others = self.others.take().or(others);
+        if let Some(instance) = self.machine.waiting_instance(strand) {
+            self.roots.enter_account(&mut self.machine.state.heap, instance);
+        }
         let heap = &mut self.machine.state.heap;
         let grew = check_in(&mut heap.resources, awaited);
         self.free.push(awaited);

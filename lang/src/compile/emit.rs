@@ -187,7 +187,7 @@ impl<'a> Emitter<'a> {
                 let (callee, arguments) =
                     (&self.tables.natives[*call as usize], self.arguments(step));
                 let (native, descriptions) = (callee.native.clone(), callee.descriptions);
-                self.program.runs_handlers |= callee.is_reentrant;
+                self.program.runs_handlers |= callee.is_reentrant && !callee.is_link;
                 let has_in_out = arguments.iter().any(|argument| argument.is_in_out);
                 let positions = Operands::pack(arguments.iter().map(|it| it.register.0));
                 *call = append_to(

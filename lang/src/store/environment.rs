@@ -6,7 +6,7 @@
 use std::any::Any;
 
 use super::resource::{Lender, ThreadScope};
-use super::{Call, Fault, HandlerTable, Word};
+use super::{Call, Fault, HandlerTable, Heap, Word};
 use crate::hir::FnId;
 use crate::vm::InstanceKey;
 
@@ -22,6 +22,9 @@ pub trait HostStore: Any {
 
     /// Ends such a call, if it has returned.
     fn leave_link(&self, call: &mut Call<'_>) -> Result<(), Fault>;
+
+    /// Tells whose code goes on, when the branches of a `par` take turns.
+    fn switch_to(&self, heap: &mut Heap, instance: InstanceKey);
 
     /// The instances that one is linked to.
     fn links(&self, instance: InstanceKey) -> &[InstanceKey];

@@ -72,13 +72,18 @@ impl Task {
             || self.frames.callers().any(|caller| caller == instance)
     }
 
+    /// What it is charged beside its values.
+    fn bytes(&self) -> usize {
+        TASK_BYTES + self.frames.bytes()
+    }
+
     /// Its frames must have been unwound.
     fn end(self, heap: &mut Heap) {
         for &loan in self.loans.iter().rev() {
             heap.resources.end_loan(heap.resource(loan).unwrap_or_default());
             heap.release(loan);
         }
-        heap.refund(TASK_BYTES + self.frames.bytes());
+        heap.refund(self.bytes());
     }
 }
 
@@ -93,6 +98,14 @@ impl Tasks {
         let tasks = self.0.values().flatten();
         let tasks = tasks.filter(move |task| instance.is_none_or(|it| task.has_frame_in(it)));
         tasks.flat_map(|task| task.frames.owned())
+    }
+
+    /// The borrowed values that the paused tasks of an instance own, with their loans, and the bytes
+    /// that they are charged beside those.
+    pub fn weight_of(&self, instance: InstanceKey) -> (impl Iterator<Item = Word>, usize) {
+        let tasks = self.0.values().flatten().filter(move |task| task.has_frame_in(instance));
+        let bytes = tasks.clone().map(|task| task.bytes()).sum();
+        (tasks.flat_map(|task| task.frames.owned().chain(task.loans.iter().copied())), bytes)
     }
 
     pub fn values_of(&self, key: TaskKey) -> impl Iterator<Item = Word> {

@@ -48,6 +48,11 @@ impl<'a> View<'a> {
         self.instances.tasks.values(instance)
     }
 
+    /// What goes with the paused tasks of an instance: these borrowed values, and that many more bytes.
+    pub fn weight_of_tasks(self, instance: InstanceKey) -> (impl Iterator<Item = Word>, usize) {
+        self.instances.tasks.weight_of(instance)
+    }
+
     /// The borrowed values that one paused task holds.
     pub fn held_by_task(self, task: TaskKey) -> impl Iterator<Item = Word> {
         self.instances.tasks.values_of(task)

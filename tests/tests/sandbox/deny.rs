@@ -68,7 +68,8 @@ fn no_method_reaches_a_denied_place_by_any_path() {
         only_followed.extend(["to_private", "to_secret", "to_new", "b/chain"]);
     }
     let follows = "read(P) read_lines(P) read_bytes(P) metadata(P) view(P) sub(P) open(P) create(P) \
-        write(P,P) write_bytes(P,P.as_bytes()) create_dir(P) with_file(P,|_|1)";
+        write(P,P) write_bytes(P,P.as_bytes()) create_dir(P) with_file(P,|_|1) lines(P) chunks(P,1) \
+        copy(P,\"taken\") copy(\"open.txt\",P)";
     let moves = r#"remove(P) rename(P,"taken") rename("open.txt",P) rename("privateer",P)"#;
     for (calls, paths) in [(follows, [&paths[..], &only_followed].concat()), (moves, paths)] {
         for call in calls.split_whitespace() {

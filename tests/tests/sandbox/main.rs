@@ -16,6 +16,7 @@ mod reuse;
 mod schema;
 mod stalled;
 mod streams;
+mod together;
 
 /// Runs `test` on a thread with the smallest stack that the limits are promised for.
 fn on_small_thread(test: impl FnOnce() + Send + 'static) {

@@ -50,6 +50,11 @@ fn beside(path: &Path, before: &str, after: &str) -> PathBuf {
     path.with_file_name(parts.into_iter().collect::<std::ffi::OsString>())
 }
 
+/// The draft of a state file, its lock, and the first name under which an old one is kept.
+pub(super) fn companions(path: &Path) -> [PathBuf; 3] {
+    [beside(path, ".", ".new"), beside(path, ".", ".lock"), beside(path, "", ".old")]
+}
+
 fn most_bytes(memory: usize) -> u64 {
     (memory as u64).saturating_mul(BYTES_PER_BYTE).max(LEAST_BYTES)
 }
@@ -77,7 +82,7 @@ impl StateFile {
         let path = resolve(shown).map_err(failed)?;
         find(&path).and_then(|_| create_folders(&path)).map_err(failed)?;
         // The lock is a file of its own, since a save gives the state's name to another file.
-        let lock = beside(&path, ".", ".lock");
+        let [_, lock, _] = companions(&path);
         let lock = match find(&lock).map_err(failed)? {
             Some(_) => File::open(lock),
             None => OpenOptions::new().append(true).create(true).open(lock),
@@ -140,7 +145,7 @@ impl StateFile {
         keeps_old: bool,
     ) -> Result<Option<PathBuf>, Error> {
         // Under the lock one name will do, so killed saves leave at most one draft.
-        let draft = beside(&self.path, ".", ".new");
+        let [draft, ..] = companions(&self.path);
         let replaced = find(&self.path).and_then(|old| {
             let written = write_draft(&draft, old.is_some().then_some(&self.path), snapshot)?;
             if written.len() > most_bytes(memory) {

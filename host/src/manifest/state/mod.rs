@@ -19,13 +19,16 @@ use crate::capability::fs::resolve;
 use crate::{CarryOver, Diagnostic, Error, ErrorKind, Instance, Reload, Severity, Snapshot, Store};
 use file::StateFile;
 
-/// The state files of all plugins, enabled or not. It is a mistake for two to have one.
+/// The state files of all plugins, enabled or not, and the files that saving makes beside them. It is
+/// a mistake for two plugins to have one.
 pub(super) fn files(entries: &[PluginEntry], report: &mut Report) -> Vec<PathBuf> {
     let mut owners: HashMap<PathBuf, (&str, &Located)> = HashMap::new();
     let states = entries.iter().filter_map(|it| Some((&*it.name, it.settings.state.as_ref()?)));
-    for (name, state) in states.clone() {
+    let mut files = Vec::new();
+    for (name, state) in states {
         // A path that cannot be resolved fails its plugin when that starts.
         let place = resolve(&state.path).unwrap_or_else(|_| state.path.clone());
+        files.extend([state.path.clone()].into_iter().chain(file::companions(&place)));
         if let Some((first, theirs)) = owners.insert(place, (name, state)).filter(|it| it.0 != name)
         {
             let message = format!("the plugins `{first}` and `{name}` have one state file");
@@ -36,7 +39,7 @@ pub(super) fn files(entries: &[PluginEntry], report: &mut Report) -> Vec<PathBuf
             );
         }
     }
-    states.map(|(_, state)| state.path.clone()).collect()
+    files
 }
 
 /// Fails unless the text of a `state:` can name a file.

@@ -205,6 +205,7 @@ impl Lowering<'_> {
             reaches_script: reaches_script || function.is_reentrant(),
             keeps_handler,
             is_reentrant: function.is_reentrant(),
+            is_link: function.declaration.as_ref().is_some_and(|it| matches!(it.body, Body::Link)),
         });
         self.pass(given, descriptions, Role::Read, class, |dst| Instruction::CallNative {
             dst,

@@ -67,6 +67,8 @@ pub struct NativeFunction {
     pub keeps_handler: bool,
     /// The function may call the handlers that the host keeps.
     pub is_reentrant: bool,
+    /// It is a link, which calls handlers only if a function of the program behind it does.
+    pub is_link: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -19,7 +19,7 @@ use crate::compile::Instruction;
 use crate::store::{Environment, Fault, Heap, State, Word};
 use crate::vm::run::Run;
 use crate::vm::stack::Stack;
-use crate::vm::{Failure, Machine, Mode, Outcome, PausedCall, Suspended};
+use crate::vm::{Failure, InstanceKey, Machine, Mode, Outcome, PausedCall, Suspended};
 
 /// What beginning a strand costs, for making its stack.
 const STRAND_FUEL: i64 = 50;
@@ -109,6 +109,12 @@ impl Machine {
         }
     }
 
+    /// The instance in which a strand is waiting, if the call has several strands.
+    pub fn waiting_instance(&self, id: StrandId) -> Option<InstanceKey> {
+        let Some(Suspended::Strands(strands)) = &self.paused else { return None };
+        Some(strands.all.get(&id)?.paused.as_ref()?.paused.cursor.instance)
+    }
+
     /// Gives a strand the owned result of the native function that suspended it.
     pub fn answer(&mut self, id: StrandId, result: Result<Word, Fault>) {
         let call = match &mut self.paused {
@@ -188,8 +194,9 @@ impl Machine {
             let (id, outcome) = if let Some(id) = strands.ready.pop_front() {
                 let strand = strands.get(id);
                 let call = strand.paused.take().expect("a strand that is ready has paused");
+                self.switch_to(env, Some(call.paused.cursor.instance));
                 (id, self.run_strand(strand, |machine| machine.resume_call(env, *call)))
-            } else if let Some((id, function, mut element)) = self.begin_strand(strands)? {
+            } else if let Some((id, function, mut element)) = self.begin_strand(env, strands)? {
                 let call = |machine: &mut Machine| {
                     machine.call_value(env, function, element.as_mut_slice(), Mode::Async)
                 };
@@ -236,6 +243,13 @@ impl Machine {
         }
     }
 
+    /// A strand may be inside a link, and so under another memory limit than the one before it.
+    fn switch_to(&mut self, env: &Environment<'_>, instance: Option<InstanceKey>) {
+        if let Some((store, instance)) = env.store.zip(instance) {
+            store.switch_to(&mut self.state.heap, instance);
+        }
+    }
+
     /// Does `work` with the strand's stack and output in place of the machine's.
     fn run_strand(
         &mut self,
@@ -260,6 +274,7 @@ impl Machine {
     /// borrowed function, and any owned argument.
     fn begin_strand(
         &mut self,
+        env: &Environment<'_>,
         strands: &mut Strands,
     ) -> Result<Option<(StrandId, Word, Option<Word>)>, Fault> {
         let heap = &mut self.state.heap;
@@ -267,6 +282,9 @@ impl Machine {
         let Some((parent, at)) = has_room.then(|| strands.next_offer(heap)).flatten() else {
             return Ok(None);
         };
+        let instance = InstanceKey::of(heap, strands.get(parent).stack.par.offers[at].function);
+        self.switch_to(env, instance);
+        let heap = &mut self.state.heap;
         heap.charge(STRAND_BYTES + CALL_BYTES)?;
         heap.meter.slice.update(|fuel| fuel - STRAND_FUEL);
         strands.newest.0 += 1;
