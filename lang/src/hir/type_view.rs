@@ -42,6 +42,11 @@ impl Adt {
     pub fn is_task(&self) -> bool {
         self.module.is_none() && self.generics.len() == 1 && &*self.name == "Task"
     }
+
+    /// Whether it is the standard library's `BinaryHeap`, whose order only its methods keep.
+    pub fn is_binary_heap(&self) -> bool {
+        self.module.is_none() && self.generics.len() == 1 && &*self.name == "BinaryHeap"
+    }
 }
 
 impl Program {

@@ -33,6 +33,10 @@ type Read = Result<Result<Word, String>, Fault>;
 
 impl Cell {
     /// It is `None` for a type that no cell can hold.
+    #[cfg_attr(
+        not(feature = "time"),
+        expect(clippy::only_used_in_recursion, reason = "only dates depend on the format")
+    )]
     pub fn of(
         heap: &Heap,
         format: &Format,

@@ -141,7 +141,8 @@ impl<'t> Fields<'t> {
     }
 
     /// The first of the top records that has a column for each field that needs one, and a reader of
-    /// the records below it. What stands above it is a title.
+    /// the records below it. What stands above it is a title. A title may hold the name of a field too,
+    /// so it is an error if a later record would be a better header.
     pub fn find_header(
         &self,
         heap: &Heap,
@@ -159,16 +160,23 @@ impl<'t> Fields<'t> {
             )
         };
         let (mut best, mut damage): (Option<Candidate>, _) = (None, Ok(()));
+        let mut most_found = 0;
         for &delimiter in delimiters {
             let mut records = Records::new(delimiter, start);
             for _ in 0..TOP_RECORDS {
                 let Some(quotes) = records.next(heap, text)? else { break };
-                if best.as_ref().map(rank).is_some_and(|it| !it.0 && it.1 < records.start) {
+                let above = best.as_ref().filter(|it| !rank(it).0 && it.records.1 < records.start);
+                if above
+                    .is_some_and(|it| it.found == self.names.count() || records.len() > MAX_COLUMNS)
+                {
                     break;
                 } else if quotes != Quotes::Sound {
                     damage = damage.and(quotes.check(records.start));
                 } else if !records.is_blank(text) && records.end - records.start <= MAX_BYTES {
                     let candidate = self.candidate(heap, &records)?;
+                    if candidate.missing.is_none() {
+                        most_found = most_found.max(candidate.found);
+                    }
                     if best.as_ref().is_none_or(|best| rank(&candidate) < rank(best)) {
                         best = Some(candidate);
                     }
@@ -182,6 +190,10 @@ impl<'t> Fields<'t> {
         };
         if let Some(field) = repeated {
             return Err(Error::at(at, format!("two columns could be `{}`", self.names.get(field))));
+        } else if missing.is_none() && found < most_found {
+            let message = "a row below this one names more of the fields; \
+                           if this is a title, use `csv::Format::new().skip_lines(..)`";
+            return Err(Error::at(at, message));
         } else if missing.is_none() && found > 0 {
             return Ok(Some((header, Records::new(delimiter, end))));
         }

@@ -147,6 +147,10 @@ impl Shape {
     }
 }
 
+fn counted(cells: usize) -> String {
+    format!("{cells} cell{}", if cells == 1 { "" } else { "s" })
+}
+
 /// Where the records begin: after a byte order mark, the lines to skip, and Excel's `sep=;`.
 fn preamble(heap: &Heap, format: &mut Format, text: &str) -> Result<usize, Fault> {
     let is_first = format.lines_read == 0;
@@ -177,6 +181,15 @@ impl<'h> Reader<'h> {
     ) -> Result<Reader<'h>, Error> {
         heap.meter.charge(20)?;
         let (shape, text) = (Shape::of(heap, &format, ty)?, heap.str(source));
+        // Its names would match those of fields, and each cell would keep its zeros.
+        let wants_header =
+            matches!(shape, Shape::Struct(_) | Shape::Map(_)) && format.header.is_none();
+        if wants_header && matches!(text.as_bytes(), [_, 0, _, 0, ..] | [0, _, 0, _, ..]) {
+            return Err(Error::at(
+                0,
+                "the text seems to be UTF-16 without a byte order mark; save it as UTF-8",
+            ));
+        }
         let start = preamble(heap, &mut format, text)?;
         let records = match ty.mapping() {
             Some(Mapping::Struct(Payload::Named(names))) if format.header.is_none() => {
@@ -258,7 +271,7 @@ impl<'h> Reader<'h> {
             (Some(header), _) => self.check_width(header)?,
             (None, Shape::Tuple(cells)) if cells.len() != self.records.len() => {
                 let message =
-                    format!("expected {} cells, found {}", cells.len(), self.records.len());
+                    format!("expected {}, found {}", counted(cells.len()), self.records.len());
                 return Err(Error::at(self.records.start, message));
             }
             (None, _) => {}
@@ -283,7 +296,7 @@ impl<'h> Reader<'h> {
             _ => "; a cell that holds the delimiter needs quotes",
         };
         let message =
-            format!("the row has {} cells, but the header names {named}{help}", records.len());
+            format!("the row has {}, but the header names {named}{help}", counted(records.len()));
         Err(Error::at(records.start, message))
     }
 

@@ -1,4 +1,7 @@
 //! Writes rows, so that `csv::decode` and spreadsheets read the same cells back.
+//!
+//! The csv crate's writer has one rule of quoting for all cells. Here a cell also gets quotes where a
+//! reader would take it for a blank row, for `sep=` or for another delimiter.
 
 use std::collections::HashMap;
 
@@ -182,6 +185,7 @@ impl<'h> Writer<'h> {
         }
         (self.cells, self.is_blank) = (self.cells + 1, self.is_blank && text.is_empty());
         let is_guarded = may_be_formula && !self.format.keep_formulas && is_formula(start);
+        is_quoted |= is_guarded && delimiter == b'\'';
         self.write(["", "'", "\"", "\"'"][2 * usize::from(is_quoted) + usize::from(is_guarded)])?;
         for piece in heap.meter.pieces(text) {
             for run in piece?.split_inclusive('"') {

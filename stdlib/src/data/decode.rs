@@ -25,6 +25,9 @@ pub trait Source {
     type Mark;
     /// How far the reading of one array or object is.
     type Items;
+    /// Whether the last of equal keys counts in a map. Otherwise they are an error, even if they are
+    /// written differently, as `1` and `01` are.
+    const MAY_REPEAT_KEYS: bool = true;
 
     fn heap(&mut self) -> &mut Heap;
     /// The byte at which the next value starts, once [`Source::kind`] has been asked.
@@ -221,6 +224,16 @@ impl<S: Source> Decoder<'_, S> {
         Ok(())
     }
 
+    /// As `insert`, for an entry of a map that starts at `at`.
+    fn entry(&mut self, map: &mut Word, key: Word, value: Word, at: usize) -> Result<(), Error> {
+        let before = self.reader.heap().map(*map).len();
+        self.insert(map, key, value)?;
+        if S::MAY_REPEAT_KEYS || self.reader.heap().map(*map).len() > before {
+            return Ok(());
+        }
+        Err(Error::at(at, "this key means the same as an earlier one"))
+    }
+
     fn set(&mut self, member: &Type) -> Decoded {
         let set = self.reader.heap().new_map()?;
         self.holding(set, |this, set| {
@@ -239,7 +252,7 @@ impl<S: Source> Decoder<'_, S> {
                 let key = this.key(name, at, key_type)?;
                 let value =
                     this.value(value_type).inspect_err(|_| this.reader.heap().release(key))?;
-                this.insert(map, key, value)
+                this.entry(map, key, value, at)
             };
             this.object(add).map(drop)
         })
@@ -261,10 +274,11 @@ impl<S: Source> Decoder<'_, S> {
         let map = self.reader.heap().new_map()?;
         self.holding(map, |this, map| {
             let add = |this: &mut Self, _| {
+                let at = this.reader.at();
                 let (pair, heap) = (this.value(pair_type)?, this.reader.heap());
                 let [key, value] = [0, 1].map(|index| heap.retain(heap.field(pair, index)));
                 heap.release(pair);
-                this.insert(map, key, value)
+                this.entry(map, key, value, at)
             };
             this.array(add).map(drop)
         })

@@ -71,7 +71,8 @@ fn take<A>(place: &mut A) -> A { panic(\"`mem::take` must be called by its name\
 
 pub const fn heap() -> Extension {
     Extension::items(&["BinaryHeap"], |library| {
-        let doc = "A priority queue of plain data, in the order of `sort`. Adding and removing take logarithmic time.";
+        let doc = "A priority queue of plain data, in the order of `sort`. Adding and removing take logarithmic time. \
+                   Its fields are private. `==` also compares how the items lie, so compare `into_sorted_vec` instead.";
         let body = "struct BinaryHeap<A <: Data> { items: List<A>, first: Ordering }";
         library.add_type(TypeDecl::new("BinaryHeap", doc, TypeBody::Script(body.into())));
         declare_script(library, "", include_str!("heap.loz"));

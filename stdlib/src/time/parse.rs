@@ -116,7 +116,16 @@ fn with_format<T>(
     convert: impl FnOnce(BrokenDownTime) -> Result<T, String>,
 ) -> Result<T, String> {
     check_length(format)?;
-    read(text, &quoted(format), || convert(BrokenDownTime::parse(format, text).map_err(why)?))
+    read(text, &quoted(format), || {
+        let time = BrokenDownTime::parse(format, text).map_err(why)?;
+        // jiff takes the `30` of `31/01/30` for the year 30.
+        let is_short =
+            |year: i16| (0..1000).contains(&year) && !text.contains(&format!("{year:04}"));
+        if time.year().is_some_and(is_short) && (format.contains("%Y") || format.contains("%F")) {
+            return Err("the year has fewer than four digits; `%y` reads one of two".into());
+        }
+        convert(time)
+    })
 }
 
 pub fn date_as(text: &str, format: &str) -> Result<Date, String> {

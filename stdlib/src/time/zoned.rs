@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use jiff::tz::Offset;
 use jiff::{SignedDuration, ZonedDateTime as Zoned};
 use lozenge_lang::library::{ImplTarget, Library, Owner};
 use lozenge_lang::store::Heap;
@@ -40,7 +41,9 @@ pub fn declare(library: &mut Library) {
         /// The local time with its offset, such as `2030-01-31T12:00:00+01:00`.
         fn to_rfc3339(self) -> String => read |heap: &Heap, at: &Zoned| {
             heap.meter.charge(FUEL)?;
-            at.timestamp().display_with_offset(at.offset()).to_string()
+            // The form has no seconds in an offset, and the instant must stay the same without them.
+            let offset = Offset::from_seconds(at.offset().seconds() / 60 * 60).unwrap_or(Offset::UTC);
+            at.timestamp().display_with_offset(offset).to_string()
         };
         /// The instant.
         fn timestamp(self) -> time::Timestamp => read |at: &Zoned| Held(at.timestamp());

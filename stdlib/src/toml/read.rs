@@ -91,9 +91,20 @@ fn pasted(text: &str, error: Error) -> Error {
         Error::at(at, "a Markdown code fence is no part of TOML")
     } else if text[at..].starts_with('\u{a0}') || text[..at].ends_with('\u{a0}') {
         Error::at(at, "a no-break space stands for a plain one")
+    } else if text[at..].starts_with(['“', '”', '„', '‘', '’']) {
+        Error::at(at, "a typographic quote stands for a plain one")
+    } else if is_after_windows_drive(&text[..at]) {
+        Error::at(at, "a `\\` begins an escape; put a path of Windows in single quotes")
     } else {
         error
     }
+}
+
+/// Whether the text ends inside a string that begins as `"C:\` does, with a single backslash.
+fn is_after_windows_drive(before: &str) -> bool {
+    let string = before.rsplit_once('"').map_or("", |(_, string)| string);
+    matches!(string.as_bytes(), [drive, b':', b'\\', rest @ ..]
+        if drive.is_ascii_alphabetic() && !rest.starts_with(b"\\") && !rest.contains(&b'\n'))
 }
 
 fn explain(mistake: &ParseError) -> Error {

@@ -1,5 +1,8 @@
 //! Builds a document from its headers, keys and values.
 //!
+//! The toml crate has these rules too, but applies them to a whole text in one step, which cannot be
+//! charged for or stopped at a deadline. A property test holds this module against it.
+//!
 //! Invariant: as TOML demands, each key and each table is defined once.
 
 use std::collections::HashMap;

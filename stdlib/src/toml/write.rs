@@ -1,5 +1,8 @@
 //! Writes TOML. A table's own values must come before the tables inside it, so the value is first made
 //! into a tree whose keys and scalars are already TOML.
+//!
+//! The toml crate spells the keys and the strings. The layout is made here, because the crate's cannot
+//! be charged for as it grows, and a long key is repeated in the header of each table below it.
 
 use lozenge_lang::store::{Fault, Heap, Meter, Type, Word};
 use toml_writer::{ToTomlKey, ToTomlValue, TomlKeyBuilder, TomlStringBuilder};

@@ -58,6 +58,18 @@ impl Reader<'_> {
         })
     }
 
+    /// Whether it is a whole number that an `Int` cannot hold, and that a `Float` would round.
+    fn is_too_large(&self) -> bool {
+        let text = self.node.name();
+        match self.node.meaning() {
+            Some(Meaning::Int(number)) => i64::try_from(number).is_err(),
+            Some(Meaning::Float(number)) if number.abs() >= i64::MAX as f64 => {
+                text.trim_start_matches(['+', '-']).bytes().all(|byte| byte.is_ascii_digit())
+            }
+            _ => false,
+        }
+    }
+
     fn unfit(&self, why: &str) -> Error {
         Error::at(self.at(), format!("{} {why}", shown(self.node.name())))
     }
@@ -66,6 +78,7 @@ impl Reader<'_> {
 impl<'a> Source for Reader<'a> {
     type Mark = &'a Node;
     type Items = Items<'a>;
+    const MAY_REPEAT_KEYS: bool = false;
 
     fn heap(&mut self) -> &mut Heap {
         self.heap
@@ -88,6 +101,7 @@ impl<'a> Source for Reader<'a> {
         Ok(match &self.node.kind {
             Kind::List(_) => JsonKind::Array,
             Kind::Map(_) => JsonKind::Object,
+            Kind::Scalar { .. } if self.is_too_large() => JsonKind::String,
             Kind::Scalar { meaning, .. } => match meaning {
                 Meaning::Null => JsonKind::Null,
                 Meaning::Bool(_) => JsonKind::Bool,

@@ -7,6 +7,7 @@ mod deserialize;
 mod explain;
 #[cfg(feature = "yaml")]
 mod module;
+mod nesting;
 mod parse;
 mod properties;
 mod repair;

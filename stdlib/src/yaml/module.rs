@@ -8,7 +8,7 @@ use lozenge_lang::source::SourceId;
 use lozenge_lang::store::{Fault, Heap, Type, Word};
 
 use super::parse::{Work, parse_paying};
-use super::{Node, write};
+use super::{Kind, Meaning, Node, write};
 use crate::data::Error;
 use crate::declare::{Owned, natives};
 use crate::tree::source::{self, Scalars};
@@ -17,14 +17,14 @@ use crate::tree::source::{self, Scalars};
 const MAX_BYTES: usize = 1 << 20;
 /// The characters that could begin or end a value.
 const MAX_MARKS: usize = 200_000;
-/// The scanner is slowest on brackets that stay open, and only it can tell which do.
+/// The scanner is slowest on these.
 const MAX_BRACKETS: usize = 30_000;
 
 pub fn declare(library: &mut Library) {
     crate::extensions::declare_script(
         library,
         "yaml",
-        "/// Reads YAML of any shape.\n\
+        "/// Reads YAML of any shape. A whole number that has leading zeros, or is too large for an `Int`, stays a text.\n\
          fn parse(text: String) -> Result<json::Value> { yaml::decode(text) }",
     );
     natives! { library, Module("yaml");
@@ -61,6 +61,7 @@ fn read(heap: &Heap, text: &str) -> Result<(Node, usize), Error> {
             Work::Scan => (scan_fuel, 0),
             Work::Node => (24, 3 * size_of::<Node>()),
             Work::Text(bytes) => (bytes / 4, bytes),
+            Work::Name(bytes) => (4 + bytes / 4, 0),
         };
         tree_bytes.update(|held| held + bytes);
         let paid = heap
@@ -75,6 +76,11 @@ fn read(heap: &Heap, text: &str) -> Result<(Node, usize), Error> {
     let tree = parse_paying(text, SourceId::default(), &pay);
     match (tree, fault.take()) {
         (_, Some(fault)) => Err(fault.into()),
+        // The reader gives a mapping for it, but here it may as well be a list or an `Option`.
+        (Ok(tree), _) if is_empty(text) => {
+            let kind = Kind::Scalar { text: String::new(), meaning: Meaning::Null };
+            Ok((Node { kind, ..tree }, 0))
+        }
         (Ok(tree), _) => Ok((tree, tree_bytes.get())),
         (Err(mistake), _) => {
             let help = mistake.help.as_ref().map_or(String::new(), |help| format!(" ({help})"));
@@ -82,4 +88,10 @@ fn read(heap: &Heap, text: &str) -> Result<(Node, usize), Error> {
             Err(Error::at(at, mistake.message + &help))
         }
     }
+}
+
+/// Whether it has only comments and white space.
+fn is_empty(text: &str) -> bool {
+    let mut lines = text.split(['\r', '\n', '\u{85}', '\u{2028}', '\u{2029}']);
+    lines.all(|line| matches!(line.trim_ascii_start().as_bytes(), [] | [b'#', ..]))
 }

@@ -10,10 +10,10 @@ use std::fmt;
 
 use lozenge_lang::diagnostic::{Code, Diagnostic};
 use lozenge_lang::source::{SourceId, Span};
-use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
 use super::repair::Repaired;
-use super::{Kind, Meaning, Node, properties, repeated};
+use super::{Kind, Meaning, Node, nesting, properties, repeated};
 
 /// Nodes in a document, after aliases are expanded.
 const MAX_NODES: usize = 100_000;
@@ -21,12 +21,16 @@ const MAX_NODES: usize = 100_000;
 const MAX_TEXT_BYTES: usize = 16 << 20;
 /// Levels of nesting, which bounds every recursion over a node.
 const MAX_DEPTH: usize = 64;
-/// Unclosed brackets anywhere in the text. The scanner is slow on deep nesting, and reads all of it
-/// before the first node can be counted.
+/// Unclosed brackets anywhere in the text. So many are refused without a scan.
 const MAX_OPEN_BRACKETS: usize = 10_000;
 
 /// Digits in a row. The first pass is not shown the text of a number, so it cannot charge for it.
 const MAX_DIGITS: usize = 1000;
+
+/// `%TAG` directives. The scanner compares each with all that came before it.
+const MAX_DIRECTIVES: usize = 16;
+/// Bytes in the prefix of a `%TAG` directive, which the scanner copies for each tag that uses it.
+const MAX_PREFIX_BYTES: usize = 128;
 
 const MERGE_KEY: &str = "<<";
 
@@ -38,6 +42,9 @@ pub(super) enum Work {
     /// It reads or keeps that many bytes of a scalar.
     #[cfg_attr(not(feature = "yaml"), expect(dead_code, reason = "only scripts pay"))]
     Text(usize),
+    /// It looks at a name of that many bytes.
+    #[cfg_attr(not(feature = "yaml"), expect(dead_code, reason = "only scripts pay"))]
+    Name(usize),
 }
 
 /// Is told of all work, and stops the reading by failing.
@@ -53,6 +60,10 @@ pub(super) fn parse_paying(text: &str, source: SourceId, pay: Pay) -> Result<Nod
     let text = &*repaired.text;
     let document = Document { text, source, repaired, pay };
     document.check_runs()?;
+    document.check_directives()?;
+    for length in nesting::doubtful_prefixes(text, MAX_DEPTH) {
+        document.check_prefix(length)?;
+    }
     properties::check(document)?;
     let mut budget = Budget::default();
     pay(Work::Scan)?;
@@ -63,7 +74,7 @@ pub(super) fn parse_paying(text: &str, source: SourceId, pay: Pay) -> Result<Nod
     Spelling { document, node: &mut root, fallback: document.at(0) }
         .deserialize(serde_yaml::Deserializer::from_str(text))
         .map_err(|failure| document.explain(&failure, None))?;
-    merge(&mut root)?;
+    merge(&mut root, pay)?;
     Ok(root)
 }
 
@@ -96,6 +107,49 @@ impl Document<'_> {
                 too_deep()
             } else if digits > MAX_DIGITS {
                 format!("this number has more than {MAX_DIGITS} digits")
+            } else {
+                continue;
+            };
+            return Err(Diagnostic::error(Code::Limit, self.at(offset), exceeded));
+        }
+        Ok(())
+    }
+
+    /// Reads the start of the text, and fails unless all is well or the syntax is wrong. That may come
+    /// of cutting it short, and otherwise will end each later scan too.
+    fn check_prefix(self, length: usize) -> Result<(), Diagnostic> {
+        let (prefix, mut budget) = (&self.text[..length], Budget::default());
+        // The tree is not kept.
+        let pay = |work| match work {
+            Work::Text(bytes) => (self.pay)(Work::Name(bytes)),
+            _ => (self.pay)(Work::Name(size_of::<Node>())),
+        };
+        (self.pay)(Work::Scan)?;
+        let shape = Shape { budget: &mut budget, depth: 0, pay: &pay };
+        let Err(failure) = shape.deserialize(serde_yaml::Deserializer::from_str(prefix)) else {
+            return Ok(());
+        };
+        if budget.exceeded.is_some() {
+            return Err(self.explain(&failure, budget.exceeded));
+        }
+        (self.pay)(Work::Scan)?;
+        let of_syntax = serde_yaml::from_str::<IgnoredAny>(prefix).err().map(|it| it.to_string());
+        if failure.location().is_some() && of_syntax == Some(failure.to_string()) {
+            return Ok(());
+        }
+        Err(Document { text: prefix, ..self }.explain(&failure, None))
+    }
+
+    fn check_directives(self) -> Result<(), Diagnostic> {
+        let line_starts = ['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}', '\u{feff}'];
+        let directives = (self.text.match_indices("%TAG").map(|(offset, _)| offset))
+            .filter(|&offset| offset == 0 || self.text[..offset].ends_with(line_starts));
+        for (before, offset) in directives.enumerate() {
+            let prefix = self.text[offset..].split_ascii_whitespace().nth(2).unwrap_or_default();
+            let exceeded = if before == MAX_DIRECTIVES {
+                format!("the file has more than {MAX_DIRECTIVES} `%TAG` directives")
+            } else if prefix.len() > MAX_PREFIX_BYTES {
+                format!("the prefix of this directive is longer than {MAX_PREFIX_BYTES} bytes")
             } else {
                 continue;
             };
@@ -302,14 +356,14 @@ impl<'de> Visitor<'de> for Spelling<'_> {
 }
 
 /// Refuses repeated keys, and replaces each `<<` by the entries that its mapping lacks.
-fn merge(node: &mut Node) -> Result<(), Diagnostic> {
+fn merge(node: &mut Node, pay: Pay) -> Result<(), Diagnostic> {
     let entries = match &mut node.kind {
         Kind::Scalar { .. } => return Ok(()),
-        Kind::List(items) => return items.iter_mut().try_for_each(merge),
+        Kind::List(items) => return items.iter_mut().try_for_each(|item| merge(item, pay)),
         Kind::Map(entries) => entries,
     };
-    check_keys(entries)?;
-    entries.iter_mut().try_for_each(|(_, value)| merge(value))?;
+    check_keys(entries, pay)?;
+    entries.iter_mut().try_for_each(|(_, value)| merge(value, pay))?;
     let merges = |key: &Node| key.name() == MERGE_KEY && key.meaning() != Some(Meaning::Quoted);
     let Some(index) = entries.iter().position(|(key, _)| merges(key)) else { return Ok(()) };
     let bases = match entries.remove(index).1 {
@@ -322,16 +376,21 @@ fn merge(node: &mut Node) -> Result<(), Diagnostic> {
         let Kind::Map(base_entries) = base.kind else {
             return Err(base.mismatch("a mapping to merge, such as `*defaults`"));
         };
-        let lacking = base_entries.into_iter().filter(|(key, _)| present.insert(key.name().into()));
-        inherited.extend(lacking);
+        for (key, value) in base_entries {
+            pay(Work::Name(key.name().len()))?;
+            if present.insert(key.name().into()) {
+                inherited.push((key, value));
+            }
+        }
     }
     entries.splice(index..index, inherited);
     Ok(())
 }
 
-fn check_keys(entries: &[(Node, Node)]) -> Result<(), Diagnostic> {
+fn check_keys(entries: &[(Node, Node)], pay: Pay) -> Result<(), Diagnostic> {
     let mut seen = HashMap::new();
     for (key, _) in entries {
+        pay(Work::Name(key.name().len()))?;
         if key.meaning().is_none() {
             return Err(key.mismatch("a name as the key"));
         }
@@ -473,6 +532,39 @@ mod tests {
         assert_eq!(refusal(&nested(MAX_DEPTH + 1)).0, Code::Limit);
         assert_eq!(refusal(&"[".repeat(1 << 20)).0, Code::Limit);
         assert_eq!(refusal("a: &a [*a]").0, Code::Limit);
+    }
+
+    #[test]
+    fn hidden_nesting_is_refused_before_all_of_it_is_scanned() {
+        let deep = r#"{"}": "#.repeat(3000);
+        // A scan of the whole text would find the tag on its last line first.
+        for (start, cause) in
+            [("", "levels deep"), ("- !!int a\n- ", "invalid value"), ("a\n---\n", "one YAML")]
+        {
+            let message = refusal(&format!("{start}{deep}\n!tag a")).2;
+            assert!(message.contains(cause), "{start}: {message}");
+        }
+    }
+
+    #[test]
+    fn brackets_in_texts_are_no_nesting() {
+        let text = "- [\"a, [b]\", '{', c] # [\n- |\n  [it's, ]\n- a}}\n".repeat(2000);
+        assert!(nesting::doubtful_prefixes(&text, MAX_DEPTH).len() > 3);
+        assert_eq!(read(&text).unwrap().items().unwrap().len(), 6000);
+    }
+
+    #[test]
+    fn the_limits_on_directives_are_exact() {
+        let long = |bytes: usize| format!("%TAG !! {}\n---\na: !!str 1", "a".repeat(bytes));
+        assert!(read(&long(MAX_PREFIX_BYTES)).is_ok());
+        assert_eq!(refusal(&long(MAX_PREFIX_BYTES + 1)).0, Code::Limit);
+        for end in ["\n", "\r", "\u{85}"] {
+            let many = |count: usize| {
+                (0..count).map(|it| format!("%TAG !{it}! a{end}")).collect::<String>() + "---\na"
+            };
+            assert!(read(&many(MAX_DIRECTIVES)).is_ok());
+            assert_eq!(refusal(&many(MAX_DIRECTIVES + 1)).0, Code::Limit);
+        }
     }
 
     #[test]

@@ -45,8 +45,9 @@ struct Scanner<'a> {
 pub(super) fn check(document: Document<'_>) -> Result<(), Diagnostic> {
     let mut scanner = Scanner { document, scanned: 0 };
     scanner.check_tags()?;
-    scanner.check_anchor_names()?;
-    scanner.check_repeated_anchors()
+    let anchors = scanner.words('&')?;
+    scanner.check_anchor_names(&anchors)?;
+    scanner.check_repeated_anchors(&anchors)
 }
 
 impl<'a> Scanner<'a> {
@@ -62,7 +63,8 @@ impl<'a> Scanner<'a> {
             }
         };
         let is_directive = |tag: &Word| text[..tag.offset].ends_with("%TAG ");
-        let unknown = self.words('!').filter(|tag| !is_known(tag) && !is_directive(tag));
+        let unknown =
+            self.words('!')?.into_iter().filter(|tag| !is_known(tag) && !is_directive(tag));
         let Some(tag) = self.first_token(unknown)? else { return Ok(()) };
         let help = match tag.name {
             "!binary" => "give `Bytes` as a text, or as a list of numbers such as `[104, 105]`",
@@ -73,9 +75,9 @@ impl<'a> Scanner<'a> {
     }
 
     /// The scanner ends a name at the first other character, and gives the rest to the value.
-    fn check_anchor_names(&mut self) -> Result<(), Diagnostic> {
+    fn check_anchor_names(&mut self, anchors: &[Word<'a>]) -> Result<(), Diagnostic> {
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-');
-        let odd = self.words('&').filter(|anchor| !anchor.name.bytes().all(is_plain));
+        let odd = anchors.iter().copied().filter(|anchor| !anchor.name.bytes().all(is_plain));
         let Some(anchor) = self.first_token(odd)? else { return Ok(()) };
         let message = format!("`{}` cannot be the name of an anchor", anchor.name);
         Err(error(self.document.at(anchor.offset), message).with_help(
@@ -85,18 +87,30 @@ impl<'a> Scanner<'a> {
 
     /// serde_yaml gives an anchor that repeats a name the same number as the next anchor, so an
     /// alias of the one would get the value of the other.
-    fn check_repeated_anchors(&mut self) -> Result<(), Diagnostic> {
-        let anchors: Vec<Word> = self.words('&').collect();
-        let mut counts = HashMap::<&str, usize>::new();
-        anchors.iter().for_each(|anchor| *counts.entry(anchor.name).or_default() += 1);
+    fn check_repeated_anchors(&mut self, anchors: &[Word<'a>]) -> Result<(), Diagnostic> {
+        let (mut firsts, mut is_repeated) = (HashMap::new(), vec![false; anchors.len()]);
+        for (index, anchor) in anchors.iter().enumerate() {
+            (self.document.pay)(Work::Name(anchor.name.len()))?;
+            let first = *firsts.entry(anchor.name).or_insert(index);
+            if first != index {
+                (is_repeated[first], is_repeated[index]) = (true, true);
+            }
+        }
+        let repeated = |start: usize| {
+            let marked = anchors.iter().zip(&is_repeated);
+            marked
+                .filter(move |(it, is_repeated)| **is_repeated && it.offset >= start)
+                .map(|it| *it.0)
+        };
+        let aliases = if is_repeated.contains(&true) { self.words('*')? } else { Vec::new() };
         let from = |start: usize| anchors.iter().copied().filter(move |it| it.offset >= start);
         let (mut defined, mut start) = (HashMap::new(), 0);
-        while let Some(anchor) = self.first_token(from(start).filter(|it| counts[it.name] > 1))? {
+        while let Some(anchor) = self.first_token(repeated(start))? {
             start = anchor.offset + 1;
             let Some(first) = defined.insert(anchor.name, anchor.offset) else { continue };
             let next = self.first_token(from(start).filter(|it| it.name == anchor.name))?;
             let scope = start..next.map_or(usize::MAX, |next| next.offset);
-            let aliases = self.words('*').filter(|alias| {
+            let aliases = aliases.iter().copied().filter(|alias| {
                 scope.contains(&alias.offset) && alias.name.split(':').next() == Some(anchor.name)
             });
             if self.first_token(aliases)?.is_some() && self.first_token(from(start))?.is_some() {
@@ -110,19 +124,25 @@ impl<'a> Scanner<'a> {
     }
 
     /// Each `indicator` that stands where a token could begin.
-    fn words(&self, indicator: char) -> impl Iterator<Item = Word<'a>> + use<'a> {
+    fn words(&self, indicator: char) -> Result<Vec<Word<'a>>, Diagnostic> {
         /// Bounds the work on a text without any space. No longer name is a known one.
         const LONGEST: usize = 1024;
         let text = self.document.text;
         let ends_word = |c: char| c.is_whitespace() || "[]{},".contains(c);
-        text.match_indices(indicator).filter_map(move |(offset, _)| {
+        let words = text.match_indices(indicator).filter_map(|(offset, _)| {
             let before = text[..offset].chars().next_back();
             if before.is_some_and(|c| !ends_word(c) && c != ':' && c != '?') {
                 return None;
             }
             let rest = &text[offset + 1..text.floor_char_boundary(offset + LONGEST)];
             Some(Word { offset, name: rest.split(ends_word).next()? })
-        })
+        });
+        let paid = |word: Word<'a>| {
+            // It is held in two vectors and a map, which grow by doubling.
+            (self.document.pay)(Work::Text(6 * size_of::<Word>()))?;
+            (self.document.pay)(Work::Name(word.name.len())).map(|()| word)
+        };
+        words.map(paid).collect()
     }
 
     /// The first of the words that is a token, and no part of a text or a comment.

@@ -1,4 +1,7 @@
 //! Writes YAML in block style, which readers of both YAML 1.1 and 1.2 take for the same data.
+//!
+//! serde_yaml's writer does not: it leaves `no`, `12:30` and the key `<<` without quotes. It also
+//! writes a whole scalar in one step, which neither pays fuel nor meets a deadline.
 
 use lozenge_lang::store::{Fault, Heap, Type, Word};
 

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use crate::agree::{agree, float, inputs, int, text};
-use crate::run::prints;
+use crate::run::{output, prints};
 
 fn table(rng: &mut Rng) -> Vec<Vec<String>> {
     let cell = |rng: &mut Rng| text(rng, 3) + ["", "", ";", "\t", "\"\""][rng.usize(..5)];
@@ -35,6 +35,32 @@ fn tables_are_read_and_written_as_the_crate_has_them() {
         "csv::parse(csv::encode(rows).unwrap()).unwrap()" => &rows;
         r#"csv::parse(csv::Format::new().delimiter(",").for_excel().encode(rows).unwrap()).unwrap()"# => &rows;
     }
+}
+
+#[test]
+fn the_crate_reads_what_is_written() {
+    let tables = inputs(400, table);
+    let printed = output(&format!(
+        "let tables: List<List<List<String>>> = {tables:?};
+         print(json::encode(tables.map(|rows| csv::Format::new().keep_formulas().encode(rows).unwrap())));"
+    ));
+    let texts: Vec<String> = serde_json::from_str(&printed).unwrap();
+    assert_eq!(texts.iter().map(|text| read(text)).collect::<Vec<_>>(), tables);
+}
+
+#[test]
+fn a_title_that_names_a_field_is_not_taken_for_the_header() {
+    let refusal = r#"Err("line 1: a row below this one names more of the fields; if this is a title, use `csv::Format::new().skip_lines(..)`")"#;
+    let rows = r#"Ok([Item { id: "1", n: Some(2) }])"#;
+    prints(
+        "struct Item { id: String, n: Option<Int> }",
+        &[
+            (r#"csv::decode::<Item>("Sorted by,ID\nid,n\n1,2")"#, refusal),
+            (r#"csv::decode::<Item>("ID\nid;n\n1;2")"#, refusal),
+            (r#"csv::Format::new().skip_lines(1).decode::<Item>("ID\nid;n\n1;2")"#, rows),
+            (r#"csv::decode::<Item>("id,x\nn,2")"#, r#"Ok([Item { id: "n", n: None }])"#),
+        ],
+    );
 }
 
 #[test]
@@ -98,6 +124,11 @@ fn what_cannot_be_read_names_its_line_and_its_cause() {
     let cases = [
         ("zip,price\n1,2", r#"line 1: the header has no column `unit_price`, only "zip", "price""#),
         ("zip,unit_price,zip\n1,2,3", "line 1: two columns could be `zip`"),
+        (
+            "z\0i\0p\0",
+            "line 1: the text seems to be UTF-16 without a byte order mark; save it as UTF-8",
+        ),
+        ("zip,unit_price\n1", "line 2: the row has 1 cell, but the header names 2"),
         ("zip,unit_price,count\n1,2", "line 2: the row has 2 cells, but the header names 3"),
         (
             "zip,unit_price,count\n1,2,5,",
@@ -151,6 +182,7 @@ fn other_shapes_of_rows() {
                 r#"csv::encode([["=1", " @a", "-5", "-a", "+1,2"]])"#,
                 r#"Ok("'=1,' @a,-5,'-a,\"+1,2\"\n")"#,
             ),
+            (r#"csv::Format::new().delimiter("'").encode([["=1", "a"]])"#, r#"Ok("\"'=1\"'a\n")"#),
             (r#"csv::Format::new().keep_formulas().encode([("=1", -1)])"#, r#"Ok("=1,-1\n")"#),
             (
                 r#"stream::<(Int, Int)>("1,2\n".repeat(9000) + "x,2\n3,4\n\"5")[9000..]"#,

@@ -191,6 +191,9 @@ fn mistakes_have_a_place_and_a_cause() {
             ),
             ("toml::encode([1]).is_err()", "true"),
             (r#"toml::parse("a =\u{a0}1").unwrap_err().contains("no-break space")"#, "true"),
+            (r#"toml::parse("a = “b”").unwrap_err().contains("typographic quote")"#, "true"),
+            (r#"toml::parse("a = \"C:\\Users\"").unwrap_err().contains("single quotes")"#, "true"),
+            (r#"toml::parse("a = \"D:\\data\"").unwrap_err().contains("single quotes")"#, "true"),
             (r#"toml::parse("```toml\na = 1").unwrap_err().contains("code fence")"#, "true"),
             (
                 r#"toml::parse("a = \"\"\"b\r\n\\r\\n\"\"\"")"#,
@@ -246,5 +249,60 @@ fn what_expands_is_charged_as_it_does() {
             [Some(Code::Memory), Some(Code::Fuel)],
             "{call}"
         );
+    }
+}
+
+#[test]
+fn yaml_loses_no_digit_and_no_entry() {
+    prints(
+        "",
+        &[
+            (
+                r#"yaml::parse("[9223372036854775807, 9223372036854775808, -" + "1".repeat(40) + ", 1e19]").unwrap().to_string()"#,
+                r#"[9223372036854775807,"9223372036854775808","-1111111111111111111111111111111111111111",1e19]"#,
+            ),
+            (r#"yaml::decode::<Float>("10000000000000000000")"#, "Ok(1e19)"),
+            (
+                r#"yaml::decode::<Map<Int, String>>("1: a\n01: b").unwrap_err().ends_with("same as an earlier one at line 2, column 1")"#,
+                "true",
+            ),
+            (r#"toml::decode::<Map<time::Duration, Int>>("1h = 1\n60m = 2").is_err()"#, "true"),
+            (
+                r#"yaml::decode::<Map<(Int, Int), Int>>("[[[1, 2], 3], [[1, 2], 4]]").is_err()"#,
+                "true",
+            ),
+            (r#"json::decode::<Map<Int, Int>>("{\"1\": 2, \"1\": 3}")"#, "Ok(#{1: 3})"),
+        ],
+    );
+}
+
+#[test]
+fn an_empty_yaml_document_is_null() {
+    prints(
+        "struct Page { title: Option<String> }",
+        &[
+            (r##"yaml::decode::<List<Int>>("# none yet\r\n\n")"##, "Ok([])"),
+            (r#"yaml::decode::<Option<Int>>("")"#, "Ok(None)"),
+            (r#"yaml::decode::<Page>("")"#, "Ok(Page { title: None })"),
+            (r##"yaml::decode::<List<Int>>("# one\r- 1")"##, "Ok([1])"),
+        ],
+    );
+}
+
+#[test]
+fn yaml_pays_for_merges_and_for_what_looks_like_an_anchor() {
+    let keys = r#"(0..2000).map(|i| f"k{i},").concat()"#;
+    let merged = |levels| {
+        format!(r#""{{<<: ".repeat({levels}) + "{{" + {keys} + "}}".repeat({levels} + 1)"#)
+    };
+    for (cheap, dear) in [
+        (merged(1), merged(60)),
+        (r#""a" + ":b".repeat(4000)"#.into(), r#""a" + ":&".repeat(4000)"#.into()),
+    ] {
+        let codes = [cheap, dear].map(|text| {
+            let script = Script::new(&format!("print(yaml::parse({text}).is_ok());"));
+            script.run(Limits { fuel: Some(500_000), ..Limits::default() }).code()
+        });
+        assert_eq!(codes, [None, Some(Code::Fuel)]);
     }
 }

@@ -109,3 +109,18 @@ fn an_operator_out_of_range_fails() {
         assert_eq!(ran.code(), Some(Code::Arithmetic), "{code}");
     }
 }
+
+#[test]
+fn no_time_is_shifted_in_silence() {
+    prints(
+        r#"use time::{Date, Timestamp};
+           let old = Date::new(1970, 1, 1).unwrap().at(0, 0, 0, "Africa/Monrovia").unwrap();"#,
+        &[
+            (r#"Date::parse_format("31/01/30", "%d/%m/%Y").unwrap_err().contains("`%y`")"#, "true"),
+            (r#"Timestamp::parse_format("30-01-31 +0100", "%F %z").is_err()"#, "true"),
+            (r#"Date::parse_format("31/01/30", "%d/%m/%y")"#, "Ok(2030-01-31)"),
+            (r#"Date::parse_format("31/01/0030", "%d/%m/%Y")"#, "Ok(0030-01-31)"),
+            ("Timestamp::parse(old.to_rfc3339()) == Ok(old.timestamp())", "true"),
+        ],
+    );
+}

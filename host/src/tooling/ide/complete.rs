@@ -139,6 +139,7 @@ impl Ide<'_> {
                 let (field, adt) = (&program[id].fields[index], &program[program[id].adt]);
                 !adt.is_iter
                     && !adt.is_task()
+                    && !adt.is_binary_heap()
                     && (field.public || adt.module.is_none() || is_own(field.span))
             }
             _ => true,

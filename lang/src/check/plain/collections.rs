@@ -186,22 +186,29 @@ impl<'a> Checker<'a> {
         span: Span,
     ) {
         let field = &self.program[variant].fields[position];
+        let adt = &self.program[self.program[variant].adt];
         // The step of a host's iterator belongs to no instance, so the host could not call or revoke it.
-        if self.program[self.program[variant].adt].is_iter && self.context.module().is_some() {
-            let diagnostic =
-                Diagnostic::error(Code::Name, span, "the field of an `Iter` is private")
-                    .with_help("step one with `.next()`, and make one with `Iter::from_fn`");
-            self.report(diagnostic);
-        } else if self.program[self.program[variant].adt].is_task()
-            && self.context.module().is_some()
-        {
-            let diagnostic =
-                Diagnostic::error(Code::Name, span, "the fields of a `Task` are private")
-                    .with_help(
-                        "pause with `.pause(value)`; for a test, make one with `Task::from_fn`",
-                    );
-            self.report(diagnostic);
-        } else if !field.public && !self.is_inside(self.program[self.program[variant].adt].module) {
+        let private = if adt.is_iter {
+            Some((
+                "the field of an `Iter` is private",
+                "step one with `.next()`, and make one with `Iter::from_fn`",
+            ))
+        } else if adt.is_task() {
+            Some((
+                "the fields of a `Task` are private",
+                "pause with `.pause(value)`; for a test, make one with `Task::from_fn`",
+            ))
+        } else if adt.is_binary_heap() {
+            Some((
+                "the fields of a `BinaryHeap` are private",
+                "read its items with `.to_list()`, and make one with `BinaryHeap::from`",
+            ))
+        } else {
+            None
+        };
+        if let Some((message, help)) = private.filter(|_| self.context.module().is_some()) {
+            self.report(Diagnostic::error(Code::Name, span, message).with_help(help));
+        } else if !field.public && !self.is_inside(adt.module) {
             self.report_private(&field.name.clone(), span, field.span);
         }
     }
