@@ -40,7 +40,6 @@ pub(super) enum Work {
     Scan,
     Node,
     /// It reads or keeps that many bytes of a scalar.
-    #[cfg_attr(not(feature = "yaml"), expect(dead_code, reason = "only scripts pay"))]
     Text(usize),
     /// It looks at a name of that many bytes.
     #[cfg_attr(not(feature = "yaml"), expect(dead_code, reason = "only scripts pay"))]
