@@ -48,7 +48,7 @@ impl Store {
         old: Option<InstanceKey>,
     ) -> Result<Links> {
         let mut links = Links::default();
-        let users = old.map_or(Vec::new(), |old| self.users_of(old));
+        let users = old.map_or(Vec::new(), |old| self.inspector().users_of(old));
         for (position, link) in script.declared_links().iter().enumerate() {
             let name = &link.name;
             let refuse =
@@ -109,25 +109,10 @@ impl Store {
                     apart.into_iter().map(|it| it.unwrap_or(Word::UNIT)),
                     held,
                 )?;
+                inspector.keep_arguments_from(other, held)?;
             }
         }
         Ok(())
-    }
-
-    /// The instances whose links lead to this one, directly or not.
-    fn users_of(&self, instance: InstanceKey) -> Vec<InstanceKey> {
-        let mut direct: HashMap<InstanceKey, Vec<InstanceKey>> = HashMap::new();
-        for (user, links) in &self.roots.links {
-            links.targets.iter().for_each(|&target| direct.entry(target).or_default().push(user));
-        }
-        let (mut users, mut seen, mut pending) = (Vec::new(), HashSet::new(), vec![instance]);
-        while let Some(next) = pending.pop() {
-            for &user in direct.get(&next).into_iter().flatten().filter(|&&it| seen.insert(it)) {
-                users.push(user);
-                pending.push(user);
-            }
-        }
-        users
     }
 
     /// Turns each link to `old` to its successor, which [`Store::link`] has accepted.
@@ -146,6 +131,46 @@ impl Store {
 }
 
 impl Inspector<'_> {
+    /// The instances whose links lead to this one, directly or not.
+    pub(super) fn users_of(self, instance: InstanceKey) -> Vec<InstanceKey> {
+        let mut direct: HashMap<InstanceKey, Vec<InstanceKey>> = HashMap::new();
+        for (user, links) in &self.roots.links {
+            links.targets.iter().for_each(|&target| direct.entry(target).or_default().push(user));
+        }
+        let (mut users, mut seen, mut pending) = (Vec::new(), HashSet::new(), vec![instance]);
+        while let Some(next) = pending.pop() {
+            for &user in direct.get(&next).into_iter().flatten().filter(|&&it| seen.insert(it)) {
+                users.push(user);
+                pending.push(user);
+            }
+        }
+        users
+    }
+
+    /// The borrowed values of an instance's variables, handlers and paused tasks.
+    pub(super) fn kept_by(self, instance: InstanceKey) -> Vec<Word> {
+        let tasks = self.machine.held_by_tasks(Some(instance));
+        self.machine.globals(instance).chain(self.handlers_of(instance)).chain(tasks).collect()
+    }
+
+    /// Fails if what `user` got as an argument, and still has, would come to overlap its links. That was
+    /// checked only against what they led to then.
+    fn keep_arguments_from(self, user: InstanceKey, linked: &Reach) -> Result<()> {
+        let script = &self.roots.scripts[user];
+        let needs = script.needs().iter().filter_map(|it| self.machine.global(user, it.var));
+        let known = self.traverse().values(needs).instances(HostStore::links(self.roots, user));
+        let kept = self.traverse().values(self.kept_by(user)).finish();
+        if !kept.overlaps_outside(linked, &known.finish()) {
+            return Ok(());
+        }
+        let message = format!(
+            "a paused task, a variable or a handler of `{}` overlaps what a linked plugin would hold",
+            script.name()
+        );
+        Err(Error::new(Code::Overlap, message)
+            .with_help("grant a separate value, or first end what holds this one"))
+    }
+
     /// Fails if a `needs` that the script takes to be separate overlaps what its links lead to.
     fn keep_needs_from(
         self,

@@ -318,7 +318,7 @@ impl Check<'_> {
     /// Checks a moved argument for a parameter that is kept or has a closed qualifier. The callee
     /// assumes that the value is new, so it must overlap nothing else that the script holds.
     fn independent(&self, position: usize, contents: &Contents) -> Result<()> {
-        let Inspector { machine, roots } = self.inspector;
+        let roots = self.inspector.roots;
         let permitted = self.permitted(position);
         let mut sources = Reach::default();
         contents
@@ -338,21 +338,19 @@ impl Check<'_> {
         if contents.resources.iter().all(|&key| self.inspector.heap().resources.is_solitary(key)) {
             return Ok(());
         }
-        let instance = self.subject.instance.into_iter();
-        let globals = instance.flat_map(|instance| machine.globals(instance));
-        let handlers = roots
-            .handlers
-            .functions()
-            .into_iter()
-            .filter(|&it| machine.instance_of(it) == self.subject.instance);
         let others =
             (0..self.arguments.len()).filter(|&at| at != position).map(|at| self.arguments[at]);
-        let tasks =
-            self.subject.instance.into_iter().flat_map(|it| machine.held_by_tasks(Some(it)));
-        let held = self.inspector.traverse().values(globals).values(handlers).values(tasks);
-        let held = held.values(others).finish();
+        let mut held = self.inspector.traverse().values(others);
+        if let Some(instance) = self.subject.instance {
+            // Each side of a link takes what it keeps to be separate from the other.
+            held = held.instances(roots.links(instance));
+            for holder in self.inspector.users_of(instance).into_iter().chain([instance]) {
+                held = held.values(self.inspector.kept_by(holder));
+            }
+        }
+        let held = held.finish();
         if self.reach(position).overlaps_outside(&held, &permitted) {
-            let reason = "it overlaps something that the script already holds";
+            let reason = "it overlaps something that the script already holds, or one that is linked with it";
             return Err(self.refuse(
                 Code::Overlap,
                 position,

@@ -519,3 +519,70 @@ fn the_editor_looks_through_a_link() {
         assert!(offered.into_iter().all(has) && !has(withheld), "{labels:?}");
     }
 }
+
+#[test]
+fn a_reload_cannot_give_a_link_what_a_paused_task_holds() {
+    let bank = "needs vault: Account; pub fn add() { vault.add(1); }";
+    let shop = "needs mod bank;
+        pub fn f(task: Task<Int>, own: Account) { loop { task.pause(own.balance()); bank::add(); } }";
+    for mut town in Town::both() {
+        let [vault, own, other] = [0, 5, 0].map(|balance| town.store.insert(account(balance)));
+        let of_bank = |vault| Grants::new().with("vault", vault);
+        town.load("bank", bank, of_bank(vault)).unwrap();
+        town = town.with("shop", shop);
+        let step = town.instance("shop").start::<i64, ()>(&mut town.store, "f", (own,));
+        let Ok(Step::Paused(task, 5)) = step else { panic!("{step:?}") };
+
+        assert_says(town.reload("bank", bank, of_bank(own)), "overlap", "a paused task");
+        town.reload("bank", bank, of_bank(other)).unwrap();
+        let step = task.resume(&mut town.store, ());
+        let Ok(Step::Paused(task, 5)) = step else { panic!("{step:?}") };
+        task.cancel(&mut town.store);
+        town.reload("bank", bank, of_bank(own)).unwrap();
+    }
+}
+
+#[test]
+fn what_is_moved_to_one_side_of_a_link_is_separate_from_the_other() {
+    let keeper = "let mut kept: Option<Account> = None;
+        pub fn keep(move it: Account^{}) { kept = Some(move it); }";
+    let holder = "needs own: Account; pub fn add() { own.add(1); }";
+    for (first, second) in [(holder, keeper), (keeper, holder)] {
+        let mut town = Town::new();
+        let [held, twin] = twins().map(|it| town.store.insert(it));
+        let grants =
+            |source| if source == holder { Grants::new().with("own", held) } else { Grants::new() };
+        town.load("bank", first, grants(first)).unwrap();
+        town.load("shop", &format!("needs mod bank; {second}"), grants(second)).unwrap();
+        let keeper = town.instance(if first == keeper { "bank" } else { "shop" });
+        assert_says(keeper.call::<()>(&mut town.store, "keep", (twin,)), "overlap", "linked");
+        keeper.call::<()>(&mut town.store, "keep", (account(1),)).unwrap();
+    }
+}
+
+#[test]
+fn a_copy_from_a_template_has_its_own_links_and_can_be_linked_to() {
+    let shop = "needs mod economy; let first = economy::earn(1); let earn = economy::earn;
+        pub fn f() -> (Int, Int) { (first, earn(10)) }";
+    for (old, mut new) in Town::both().into_iter().map(|town| {
+        let store = Store::new(&town.engine);
+        let new = Town { engine: town.engine.clone(), store, known: Vec::new() };
+        (town, new)
+    }) {
+        let mut old = old.with("economy", ECONOMY);
+        let economy = old.store.template(old.instance("economy")).unwrap();
+        let mut old = old.with("shop", shop);
+        let shop = old.store.template(old.instance("shop")).unwrap();
+
+        assert_eq!(code(new.store.instantiate_from(&shop, Grants::new())), "grant");
+        for (name, template) in [("economy", economy), ("shop", shop)] {
+            let instance = new.store.instantiate_from(&template, new.linked(Grants::new()));
+            new.known.push((name, template.script().clone(), instance.unwrap()));
+        }
+        assert_eq!(new.call::<(i64, i64)>("f", ()).unwrap(), (1, 10));
+        new.reload("economy", ECONOMY, Grants::new()).unwrap();
+        assert_eq!(new.call::<(i64, i64)>("f", ()).unwrap(), (1, 20));
+        assert_eq!(old.call::<(i64, i64)>("f", ()).unwrap(), (1, 11));
+        new.assert_no_leak();
+    }
+}
