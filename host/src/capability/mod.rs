@@ -34,7 +34,9 @@ pub use http::{BytesResponse, Http, Response};
 pub use log::Log;
 pub use random::Random;
 
-use crate::EngineBuilder;
+use std::any::TypeId;
+
+use crate::{EngineBuilder, Members};
 
 impl EngineBuilder {
     /// Registers every type of [`capability`](crate::capability) whose feature is on. With `Dir` and
@@ -48,6 +50,33 @@ impl EngineBuilder {
         let builder = builder.resource::<Http>();
         builder
     }
+}
+
+/// Marks as yielding each method that a capability has gained since the first release, when a host
+/// could already have its name. Other types keep their members as they are.
+pub(crate) fn with_later_yielding(ty: TypeId, mut members: Members) -> Members {
+    let first_methods = [
+        (TypeId::of::<Clock>(), "now elapsed"),
+        (TypeId::of::<Env>(), "get"),
+        (TypeId::of::<Log>(), "debug info warn error"),
+        (TypeId::of::<Random>(), "int float bool"),
+        #[cfg(feature = "fs")]
+        (
+            TypeId::of::<Dir>(),
+            "read read_bytes exists list walk metadata view write write_bytes create_dir remove \
+             rename sub open create with_file",
+        ),
+        #[cfg(feature = "fs")]
+        (TypeId::of::<File>(), "read_all read_line write close"),
+        #[cfg(feature = "http")]
+        (TypeId::of::<Http>(), "get post request"),
+    ];
+    if let Some((_, first)) = first_methods.iter().find(|it| it.0 == ty) {
+        for function in &mut members.functions {
+            function.yields = !first.split(' ').any(|name| name == function.name);
+        }
+    }
+    members
 }
 
 /// As much of a script's text as a message should repeat.

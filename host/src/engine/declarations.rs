@@ -141,7 +141,10 @@ pub(crate) fn add_function(library: &mut Library, function: FunctionDecl) -> Res
     let mut namesakes = library.functions_named(&function.key());
     // A module takes the name of the built-in `Iter` with its first function.
     let yields = library.type_named(&function.module).is_some_and(|ty| library.is_iter(ty));
-    if !yields && namesakes.any(|(_, it)| !it.private && it.clashes_with(&function)) {
+    if !yields
+        && namesakes
+            .any(|(at, it)| !it.private && it.clashes_with(&function) && !library.yields(at))
+    {
         let what = if function.has_callable_name() { "function" } else { "getter or setter for" };
         let message = format!("there is already a {what} `{}`", function.full_name());
         return Err(Refusal::at(Code::Name, message, &function.location, |it| &it.name));

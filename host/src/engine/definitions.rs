@@ -195,12 +195,12 @@ fn identity(function: &FunctionDecl) -> [&str; 3] {
     [&function.module, function.header(), function.signature()]
 }
 
-fn same_function(one: &FunctionDecl, two: &FunctionDecl) -> bool {
+pub(super) fn same_function(one: &FunctionDecl, two: &FunctionDecl) -> bool {
     identity(one) == identity(two) && (&one.role, one.is_reentrant) == (&two.role, two.is_reentrant)
 }
 
 /// Indentation and line endings do not count.
-fn same_type(one: &TypeDecl, two: &TypeDecl) -> bool {
+pub(super) fn same_type(one: &TypeDecl, two: &TypeDecl) -> bool {
     match (&one.body, &two.body) {
         (TypeBody::Script(one), TypeBody::Script(two)) => {
             one.split_whitespace().eq(two.split_whitespace())

@@ -13,6 +13,7 @@ mod registry;
 mod verify;
 #[cfg(feature = "threads")]
 mod workers;
+mod yielding;
 
 use std::collections::HashMap;
 use std::fmt;

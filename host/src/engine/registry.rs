@@ -11,6 +11,7 @@ use lozenge_lang::source::Source;
 
 use super::declarations::{self, Signatures, built_ins, is_built_in_type, is_name};
 use super::definitions::Definitions;
+use super::yielding::Rivals;
 use super::{accessors, fields, verify};
 use crate::convert::opaque::RestoreFn;
 use crate::convert::types::{DataType, HostType, Kind, comma_separated};
@@ -31,7 +32,7 @@ pub(super) struct Registry {
     known: HashMap<&'static str, Identity>,
     types: Vec<TypeDecl>,
     functions: Vec<(FunctionDecl, HostFunction)>,
-    /// The types that declarations have mentioned. `collect` works through them in order.
+    /// The types that declarations have mentioned. `add_pending` works through them in order.
     pending: Vec<Type>,
     /// Each operator with the types of its operands, as text.
     operators: HashSet<String>,
@@ -43,20 +44,26 @@ impl Registry {
     pub(super) fn collect(types: Vec<Type>, functions: Vec<HostFunction>) -> Result<Registry> {
         let mut registry = Registry { pending: types, ..Registry::default() };
         functions.into_iter().try_for_each(|it| registry.add_function(it.named_owner(), it))?;
+        registry.add_pending()?;
+        accessors::check(&registry.functions)?;
+        fields::check(&registry.functions)?;
+        Ok(registry)
+    }
+
+    fn add_pending(&mut self) -> Result<()> {
         let mut next = 0;
-        while let Some(&ty) = registry.pending.get(next) {
+        while let Some(&ty) = self.pending.get(next) {
             next += 1;
             match ty.0 {
                 #[cfg(feature = "time")]
                 Kind::Opaque(host) if crate::convert::system::jiff::is_built_in(host) => {}
-                Kind::Resource(host, _) | Kind::Opaque(host) => registry.add_host_type(host)?,
-                Kind::Data(declaration) => registry.add_data_type(declaration())?,
-                _ => registry.pending.extend(ty.parts()),
+                Kind::Resource(host, _) | Kind::Opaque(host) => self.add_host_type(host)?,
+                Kind::Data(declaration) => self.add_data_type(declaration())?,
+                _ => self.pending.extend(ty.parts()),
             }
         }
-        accessors::check(&registry.functions)?;
-        fields::check(&registry.functions)?;
-        Ok(registry)
+        self.pending.clear();
+        Ok(())
     }
 
     /// Takes the name for a type, and returns whether this is the first mention of that type.
@@ -80,6 +87,8 @@ impl Registry {
     fn add_host_type(&mut self, host: &'static HostType) -> Result<()> {
         if self.claim(host.name, Identity::Host(host.id))? {
             let members = (host.members)();
+            #[cfg(feature = "macros")]
+            let members = crate::capability::with_later_yielding(host.id, members);
             self.restorers.extend(host.restore.map(|restore| (host.name, restore)));
             self.types.push(TypeDecl::new(
                 host.name,
@@ -117,24 +126,29 @@ impl Registry {
                 return Err(Error::new(Code::Name, format!("there is already a {operator}")));
             }
         }
-        self.pending.extend(function.body.parameters.iter().chain([&function.body.result]));
+        if !function.yields {
+            self.pending.extend(function.body.parameters.iter().chain([&function.body.result]));
+        }
         self.functions.push((declaration, function));
         Ok(())
     }
 
-    /// Leaves out each function that yields, if another has its name, or if the definitions have a type
-    /// that it takes but not the function itself.
-    fn give_way(&mut self, definitions: &Definitions) {
-        let others = self.functions.iter().filter(|(_, it)| !it.yields);
-        let taken: HashSet<_> = others.map(|(other, _)| other.key()).collect();
-        let is_defined = |ty: &Type| matches!(ty.0, Kind::Resource(host, _) if definitions.types.iter().any(|it| it.name == host.name));
-        self.functions.retain(|(own, function)| {
-            let is_unknown = || {
-                function.body.parameters.iter().any(is_defined)
-                    && !definitions.functions.iter().any(|it| it.clashes_with(own))
-            };
-            !function.yields || !taken.contains(&own.key()) && !is_unknown()
-        });
+    /// Leaves out each function that yields and has no room, and gathers the types of the others.
+    fn give_way(&mut self, extensions: &[Extension], definitions: &Definitions) -> Result<()> {
+        if !self.functions.iter().any(|(_, it)| it.yields) {
+            return Ok(());
+        }
+        let mut natives = Library::default();
+        extensions.iter().try_for_each(|extend| extend(&mut natives))?;
+        let rivals = Rivals::new(&self.types, &self.functions, &natives, definitions);
+        let stays =
+            self.functions.iter().map(|(own, it)| !it.yields || rivals.leave_room_for(own, it));
+        let mut stays = stays.collect::<Vec<_>>().into_iter();
+        self.functions.retain(|_| stays.next() == Some(true));
+        for (_, function) in self.functions.iter().filter(|(_, it)| it.yields) {
+            self.pending.extend(function.body.parameters.iter().chain([&function.body.result]));
+        }
+        self.add_pending()
     }
 
     pub(super) fn into_library(
@@ -152,7 +166,7 @@ impl Registry {
             return Ok(built_ins().clone());
         }
         let mut definitions = Definitions::read(files)?;
-        self.give_way(&definitions);
+        self.give_way(extensions, &definitions)?;
         definitions.reconcile(&mut self.types, &mut self.functions);
 
         let mut library = Library::clone(built_ins());
@@ -162,8 +176,6 @@ impl Registry {
         library.entry_points = entry_points;
         self.types.into_iter().for_each(|ty| library.add_type(ty));
         extensions.iter().try_for_each(|extend| extend(&mut library))?;
-        self.functions
-            .retain(|(own, it)| !it.yields || library.functions_named(&own.key()).next().is_none());
         definitions.omit_those_in(&library);
         definitions.types.into_iter().for_each(|ty| library.add_type(ty));
 

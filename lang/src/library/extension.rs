@@ -63,7 +63,15 @@ impl Library {
             .filter(move |(_, extension)| extension.covers(scope, name))
             .map(|(number, extension)| (number << POSITION_BITS, extension.library()))
             // The methods of a built-in type go with it when the host takes its name.
-            .filter(move |(_, it)| it.type_named(scope).and(self.type_named(scope)).is_none())
+            .filter(move |(_, it)| !self.hides_type_of(it, scope))
+    }
+
+    /// Whether the extension has a type of that name, and the host a type or a module.
+    fn hides_type_of(&self, extension: &Library, name: &str) -> bool {
+        let mut own = self.functions[self.built_ins..].iter();
+        extension.type_named(name).is_some()
+            && (self.type_named(name).is_some()
+                || own.any(|it| it.module.split("::").next() == Some(name)))
     }
 
     /// The function at a position, which may be one that an extension gave.
@@ -126,8 +134,7 @@ impl Library {
         self.expanded.get_or_init(|| {
             let mut whole = Library { extensions: &[], ..self.clone() };
             for added in self.extensions.iter().map(Extension::library) {
-                let is_free =
-                    |name: &str| added.type_named(name).and(self.type_named(name)).is_none();
+                let is_free = |name: &str| !self.hides_type_of(added, name);
                 for ty in added.types.iter().filter(|ty| is_free(&ty.name)) {
                     whole.add_type(ty.clone());
                 }

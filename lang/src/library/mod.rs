@@ -113,6 +113,20 @@ pub struct ConstantDecl {
 
 const ITER: &str = "Iter";
 
+/// The methods that the built-in types have gained since the first release, other than by an
+/// [`Extension`]. A host could already have a function such as `Map::entry`.
+const LATER_METHODS: &[&str] = &[
+    "as_mut",
+    "entry",
+    "first_mut",
+    "get_mut",
+    "iter_mut",
+    "last_mut",
+    "lazy",
+    "retain_mut",
+    "values_mut",
+];
+
 /// A function of the script's that the host calls.
 #[derive(Clone, Debug)]
 pub struct EntryPointDecl {
@@ -147,9 +161,10 @@ impl Library {
     /// Several methods may share a name and an owner: a call takes the first whose `impl` type
     /// fits the receiver.
     pub fn add_function(&mut self, mut function: FunctionDecl) {
-        if function.module.split("::").next() == Some(ITER) {
+        if self.loses_iter_to(&function) {
             self.yield_iter();
         }
+        self.yield_methods_to(&function);
         self.expanded.take();
         function.lang_item = LangItem::of(&function);
         self.has_reentrant |= function.is_reentrant;
@@ -197,14 +212,48 @@ impl Library {
         self.iter.is_some_and(|(position, _)| std::ptr::eq(&self.types[position], ty))
     }
 
+    /// Whether the function at that position is hidden by one of the host's that has its name.
+    pub fn yields(&self, position: usize) -> bool {
+        position < self.built_ins && {
+            let function = &self.functions[position];
+            function.owner_name() != Some(ITER) && LATER_METHODS.contains(&function.name())
+        }
+    }
+
+    /// Whether this function of the host's hides the built-in `Iter`: by its module, or by taking the
+    /// place of a `lazy`, with which the methods of `Iter` are written.
+    pub fn loses_iter_to(&self, function: &FunctionDecl) -> bool {
+        let is_displaced =
+            |(at, it): (_, &Arc<FunctionDecl>)| self.yields(at) && it.clashes_with(function);
+        function.module.split("::").next() == Some(ITER)
+            || function.name() == "lazy" && self.functions_named("lazy").any(is_displaced)
+    }
+
+    fn yield_methods_to(&mut self, function: &FunctionDecl) {
+        if self.built_ins == 0 || !LATER_METHODS.contains(&function.name()) {
+            return;
+        }
+        let namesakes = self.functions_named(function.name());
+        let rivals = namesakes.filter(|(at, it)| self.yields(*at) && it.clashes_with(function));
+        for position in rivals.map(|it| it.0).collect::<Vec<_>>() {
+            self.hide(position);
+        }
+    }
+
+    fn hide(&mut self, position: usize) {
+        let function = &mut self.functions[position];
+        Arc::make_mut(function).private = true;
+        self.by_name.entry(function.key()).or_default().retain(|it| *it != position);
+    }
+
     /// Hides the built-in `Iter`, with each built-in function that takes or gives one.
     fn yield_iter(&mut self) {
         let Some((_, has_yielded @ false)) = &mut self.iter else { return };
         *has_yielded = true;
-        for (position, function) in self.functions[..self.built_ins].iter_mut().enumerate() {
+        for position in 0..self.built_ins {
+            let function = &self.functions[position];
             if function.owner_name() == Some(ITER) || function.lang_item == Some(LangItem::Lazy) {
-                Arc::make_mut(function).private = true;
-                self.by_name.entry(function.key()).or_default().retain(|it| *it != position);
+                self.hide(position);
             }
         }
     }

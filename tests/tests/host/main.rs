@@ -38,3 +38,4 @@ mod tooling;
 mod values;
 mod views;
 mod waits;
+mod yielding;
