@@ -156,6 +156,16 @@ fn two_libraries_cannot_have_one_type() {
 }
 
 #[test]
+fn a_later_built_in_name_gives_way_to_that_of_a_library() {
+    let project = Project::new();
+    for name in ["BytesResponse", "Iter", "Task", "BinaryHeap", "time"] {
+        let library = project.compile(PROBE, name, &[&format!("TYPE=\"{name}\"")]);
+        let builder = Engine::builder().capabilities().native(&Library::load(library).unwrap());
+        builder.build().unwrap().compile("a.loz", &format!("needs it: {name};")).unwrap();
+    }
+}
+
+#[test]
 fn no_plugin_may_be_able_to_write_the_library() {
     let project = Project::new();
     std::fs::create_dir(project.path("native")).unwrap();
