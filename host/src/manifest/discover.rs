@@ -25,7 +25,7 @@ pub(super) struct Discovered {
     /// Every plugin, by rank: those with a `script` as the manifest has them, and then the packages
     /// by name.
     pub entries: Vec<PluginEntry>,
-    /// The folders of the packages that do not lie in a folder under `discover`.
+    /// The places outside the folders under `discover` where a package is found, or would be.
     pub outlying: Vec<PathBuf>,
 }
 
@@ -88,8 +88,11 @@ impl Search<'_> {
         });
         folders.sort();
         for folder in folders {
+            // Whoever can write where a link leads could put a package there for the next run.
+            if folder.is_symlink() && !folder.is_file() {
+                self.outlying.push(folder.clone());
+            }
             if is_there(&folder.join(PACKAGE_FILE)) {
-                self.outlying.extend(folder.is_symlink().then(|| folder.clone()));
                 self.add(&folder);
             } else if let Some(file) = misplaced(&folder) {
                 let message = format!(

@@ -348,7 +348,12 @@ fn no_plugin_may_write_what_is_discovered() {
 #[cfg(unix)]
 #[test]
 fn nor_may_it_write_where_a_link_to_a_package_or_to_the_lock_leads() {
-    for (link, target) in [("mods/linked", "../out/linked"), ("lozenge.lock", "out/lock")] {
+    for (link, target) in [
+        ("mods/linked", "../out/linked"),
+        ("mods/empty", "../out"),
+        ("mods/dangling", "../out/later"),
+        ("lozenge.lock", "out/lock"),
+    ] {
         let mods = Mods::new(
             "capabilities: { out: { type: dir, path: out, access: write } }\n\
              plugins: { p: { grants: { out: out } } }",
