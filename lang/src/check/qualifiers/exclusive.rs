@@ -603,6 +603,12 @@ impl Walk<'_, '_, '_> {
         if path.anchor == loan.path.anchor {
             return !path.parts_from(&loan.path);
         }
+        // To look through the `Ref` or the resource that a variable holds is to read that variable.
+        if let ExprKind::Var(holder) = program[program.holder(path.root)].kind
+            && loan.path.anchor == Some(Anchor::Variable(holder))
+        {
+            return true;
+        }
         let (&ExprKind::Deref(cell), Some(Anchor::Cell(_))) =
             (&program[path.root].kind, loan.path.anchor)
         else {

@@ -45,7 +45,9 @@ impl Checker<'_> {
         }
         if is_visible {
             self.add_to_region(name, web);
-            return Outcome::Accepted;
+            // A variable that has moved out leaves its content behind, which must flow in by itself.
+            let has_moved_out = matches!(kind, Kind::Cell(_)) && self.names[name].hoisted;
+            return if has_moved_out { Outcome::Adopted } else { Outcome::Accepted };
         }
         match kind {
             Kind::Generic(_) if self.replace_by_web(name) => Outcome::Accepted,
