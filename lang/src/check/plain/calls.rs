@@ -245,7 +245,15 @@ impl<'a> Checker<'a> {
         if !is_built_in || mode != Mode::Value || !wants_list && !wants_iter {
             return self.argument(argument, (mode, wanted));
         }
-        let value = self.infer(argument, Some(wanted));
+        // A hint would hold each branch to `Iter`, before their list could be converted.
+        let has_branches = matches!(
+            without_parentheses(argument).kind,
+            ast::ExprKind::If { .. }
+                | ast::ExprKind::Match { .. }
+                | ast::ExprKind::Block { .. }
+                | ast::ExprKind::Loop { .. }
+        );
+        let value = self.infer(argument, Some(wanted).filter(|_| !(wants_iter && has_branches)));
         let found = self.ty(value);
         let converted = match self.program[found] {
             TyKind::Range | TyKind::List(_) if wants_iter => {

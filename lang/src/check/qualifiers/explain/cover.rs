@@ -148,7 +148,9 @@ impl Explainer<'_> {
         let is_trial_argument = |name: NameId| blame.trial && self.names[name].kind.is_abstract();
         match (blame.role, written) {
             (Role::Argument(callee, _), _) if is_builtin(callee) == Some("par_map") => {
-                "write the closure in the call itself, or name a declared function, so that it may share what it only reads".to_string()
+                culprit.name().and_then(|name| self.pure_function_help(name)).unwrap_or_else(|| {
+                    "write the closure in the call itself, or name a declared function, so that it may share what it only reads".to_string()
+                })
             }
             (Role::Join, _) => "make one `Ref` around the branches, instead of one in each".to_string(),
             (Role::Store(_), _) if blame.value.is_none() => {

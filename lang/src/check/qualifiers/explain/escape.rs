@@ -314,6 +314,14 @@ impl Explainer<'_> {
                 "give both places the same type parameter, as in `fn f<A>(a: &mut A, b: &mut A)`"
                     .to_string()
             }
+            _ if let Some(var) =
+                self.var_of(region).filter(|&var| self.is_lent_to_closure(var)) =>
+            {
+                let (name, ty) = (&self.program[var].name, self.program.show(self.program[var].ty));
+                format!(
+                    "keep the `{ty}` in a `Ref`, and give the closure `{name}: Ref<{ty}>` instead of `&mut {ty}`"
+                )
+            }
             _ if is_struct && self.holds_resource(name) => {
                 let ty = self
                     .var_of(name)
@@ -329,6 +337,11 @@ impl Explainer<'_> {
             }
         };
         self.chain(diagnostic, blame.value, &from.into(), name).with_help(help)
+    }
+
+    fn is_lent_to_closure(&self, var: VarId) -> bool {
+        let var = &self.program[var];
+        var.is_lent() && var.function.is_some_and(|id| self.program[id].kind == FnKind::Closure)
     }
 
     pub fn cell_outlives(

@@ -215,6 +215,14 @@ impl Explainer<'_> {
         }
     }
 
+    /// How to share a function among parallel calls, if the name is a parameter for one.
+    pub fn pure_function_help(&self, name: NameId) -> Option<String> {
+        let Kind::Parameter(var) = self.names[name].kind else { return None };
+        matches!(self.program[self.program[var].ty], TyKind::Fn(_)).then(|| {
+            format!("ask for a function that has no state, with {}", self.declaration(var, "{}"))
+        })
+    }
+
     pub fn race(&self, span: Span, sides: [(ExprId, NameId); 2], witness: Witness) -> Diagnostic {
         let witness =
             self.nearest(&sides[0].1.into(), &sides[1].1.into(), &Qualifier::empty(), witness);
@@ -250,6 +258,7 @@ impl Explainer<'_> {
             sides.iter().any(|&(expr, name)| self.changes(Some(expr), &name.into(), witness.0));
         let help = match self.var_of(witness.0).map(|var| &self.program[self.program[var].ty]) {
             _ if let Some(help) = self.make_fresh_help(witness) => help,
+            _ if let Some(help) = self.pure_function_help(witness.0) => help,
             _ if self.is_cell(witness.0) && !is_changed => {
                 let user = if is_map { "each call" } else { "each side" };
                 format!(
