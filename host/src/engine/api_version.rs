@@ -5,8 +5,8 @@
 
 use std::sync::Arc;
 
-use lozenge_lang::diagnostic::{Code, Diagnostic};
-use lozenge_lang::source::{Source, Sources, Span};
+use lozenge_lang::diagnostic::Code;
+use lozenge_lang::source::Source;
 
 use crate::{Error, Result};
 
@@ -18,18 +18,14 @@ pub(super) fn of(given: Option<Arc<str>>, definitions: &[Arc<Source>]) -> Result
         check(&version).map_err(|message| Error::new(Code::Host, message))?;
         return Ok(Some(version));
     }
-    definitions.iter().find_map(written_in).transpose()
+    Ok(definitions.iter().find_map(written_in))
 }
 
-fn written_in(file: &Arc<Source>) -> Option<Result<Arc<str>>> {
-    let mut heading = file.text.lines().map(str::trim).take_while(|line| line.starts_with("//"));
-    let version = heading.find_map(|line| line.strip_prefix(PREFIX))?.trim();
-    Some(check(version).map(|()| version.into()).map_err(|message| {
-        let (mut sources, start) =
-            (Sources::default(), version.as_ptr().addr() - file.text.as_ptr().addr());
-        let span = Span::new(sources.add(file.clone()), start, start + version.len());
-        Error::from_lang(vec![Diagnostic::error(Code::Syntax, span, message)], &sources)
-    }))
+/// A comment that only begins like that line stays a comment, as it is to older readers.
+fn written_in(file: &Arc<Source>) -> Option<Arc<str>> {
+    let heading = file.text.lines().map(str::trim).take_while(|line| line.starts_with("//"));
+    let mut versions = heading.filter_map(|line| line.strip_prefix(PREFIX)).map(str::trim);
+    versions.find(|version| check(version).is_ok()).map(Arc::from)
 }
 
 fn check(version: &str) -> Result<(), String> {

@@ -116,8 +116,9 @@ fn the_version_of_the_host_comes_from_the_application_or_its_definitions() {
         }
     }
     assert!(Engine::builder().api_version("1.4").build().is_err());
-    let damaged = Engine::builder().definitions("a", "// lozenge definitions 1\n// api version x");
-    assert_eq!(damaged.build().unwrap_err().diagnostics()[0].line(), Some(2));
+    mods.write("app.lozd", "// lozenge definitions 1\n// api version two\n");
+    let tool = mods.load_with(Loader::new(Engine::builder()).use_definitions(true)).unwrap();
+    assert_says(why(&tool, "shop"), "gives its API no version");
 }
 
 #[test]
