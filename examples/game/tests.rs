@@ -72,7 +72,7 @@ fn the_save_survives_a_restart_and_a_new_version() {
 
     // This release adds a field to what is saved, and pays more.
     edit(&folder, "bounty/plugin.yaml", "1.0.0", "1.1.0");
-    edit(&folder, "bounty/main.loz", "{ gold: Int }", "{ title: Option<String>, gold: Int }");
+    edit(&folder, "bounty/main.loz", "gold: Int,", "title: Option<String>, gold: Int,");
     edit(&folder, "bounty/main.loz", "{ gold: 0 }", "{ title: None, gold: 0 }");
     edit(&folder, "bounty/main.loz", "+= 5", "+= 100");
     assert_eq!(night(&folder)[1], "The guard slays slime 13, and has 140 gold.");
