@@ -250,17 +250,17 @@ pub use lozenge_macros::methods;
 /// It is needed where the host names the type: in a call, a [`Handler`] or [`EngineBuilder::data`].
 ///
 /// ```
-/// #[lozenge::remote(fields(start: i64, end: i64), name = "Window")]
-/// impl std::ops::Range<i64> {
+/// #[lozenge::remote(fields(start: f64, end: f64), name = "Window")]
+/// impl std::ops::Range<f64> {
 ///     fn is_empty(&self) -> bool;
-///     fn width(&self) -> i64 { self.end - self.start }
+///     fn width(&self) -> f64 { self.end - self.start }
 /// }
 ///
 /// #[lozenge::function]
-/// fn visible() -> std::ops::Range<i64> { 10..34 }
+/// fn visible() -> std::ops::Range<f64> { 10.0..34.0 }
 ///
 /// let engine = lozenge::Engine::builder().export::<visible>().build()?;
-/// assert_eq!(engine.eval::<i64>("visible().start + visible().width()")?, 34);
+/// assert_eq!(engine.eval::<f64>("visible().start + visible().width()")?, 34.0);
 /// # Ok::<(), lozenge::Error>(())
 /// ```
 #[cfg(feature = "macros")]
