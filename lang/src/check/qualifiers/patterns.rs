@@ -189,6 +189,9 @@ impl Checker<'_> {
         );
         if let Type::Region(region) = content.ty {
             self.names[region].depth = self.names[cell].depth;
+            if self.names[cell].hoisted {
+                self.hoist_annotation(region, ty.as_ref(), set);
+            }
             self.fix_region(region, ty, set);
             self.fit(value, &content);
         }

@@ -84,13 +84,6 @@ impl Validator<'_> {
                         return Some("this reaches a web that lists a parameter of its function");
                     }
                     Member::Name(next) if self.names[next].depth <= name.depth => todo.push(next),
-                    // A web keeps the variable, and its content has flowed into that web.
-                    Member::Name(next)
-                        if name.hoisted
-                            && matches!(
-                                (name.kind, self.names[next].kind),
-                                (Kind::Cell(var), Kind::Content(of)) if var == of
-                            ) => {}
                     Member::Name(_) => return Some("this reaches a name that has ended"),
                     _ => return Some("this reaches a name with an unknown qualifier"),
                 }

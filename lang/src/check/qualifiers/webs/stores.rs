@@ -4,11 +4,12 @@
 //! lets those flow into the copy. A parameter that is stored in it is kept there instead, and a
 //! generic is replaced by a web of its own.
 
+use super::super::finding::Mistake;
 use super::super::names::{Facet, Kind, NameId};
 use super::super::places::Place;
 use super::super::regions::Outcome;
 use super::super::set::{Member, Qualifier};
-use super::super::types::{Origin, Qualified};
+use super::super::types::{Origin, Qualified, Type};
 use super::super::walk::Checker;
 use super::Standing;
 use crate::hir::{ExprId, ExprKind, FnKind, Mode, VarId, VarKind};
@@ -45,9 +46,7 @@ impl Checker<'_> {
         }
         if is_visible {
             self.add_to_region(name, web);
-            // A variable that has moved out leaves its content behind, which must flow in by itself.
-            let has_moved_out = matches!(kind, Kind::Cell(_)) && self.names[name].hoisted;
-            return if has_moved_out { Outcome::Adopted } else { Outcome::Accepted };
+            return Outcome::Accepted;
         }
         match kind {
             Kind::Generic(_) if self.replace_by_web(name) => Outcome::Accepted,
@@ -94,6 +93,29 @@ impl Checker<'_> {
         let depth = self.names[web].depth - u32::from(is_generic);
         (self.names[cell].depth, self.names[cell].hoisted) = (depth, true);
         self.names.woken.push(self.names.walk);
+    }
+
+    /// Moves out the webs in the written type of a variable that has moved out. Its qualifier may list
+    /// nothing else that ends before the variable's name does.
+    pub fn hoist_annotation(
+        &mut self,
+        content: NameId,
+        ty: Option<&Type>,
+        set: Option<&Qualifier>,
+    ) {
+        let depth = self.names[content].depth;
+        let mut names: Vec<_> = ty.into_iter().flat_map(|ty| self.names_in(ty)).collect();
+        names.retain(|&name| self.is_web(name));
+        for name in names.into_iter().chain(set.into_iter().flat_map(Qualifier::names)) {
+            let has_room = match self.is_web(name) {
+                true => self.move_web_out(name, depth).is_some(),
+                false => self.names[name].depth <= depth,
+            };
+            if !has_room {
+                let name = Member::Name(name);
+                self.refuse(Mistake::Stuck { from: name, culprit: name, region: content });
+            }
+        }
     }
 
     /// Whether the argument lends a place in a `Ref` that holds values of a web. All of a web
