@@ -49,6 +49,10 @@ impl Checker<'_> {
             return Outcome::Accepted;
         }
         match kind {
+            // A region's shape can still list a generic that an earlier walk has replaced.
+            Kind::Generic(_) if let Some(&home) = self.webs.homes.get(&name) => {
+                self.flow_into_web(home, web)
+            }
             Kind::Generic(_) if self.replace_by_web(name) => Outcome::Accepted,
             _ if self.webs.capabilities.contains(&name) && self.is_only_returned(web, depth) => {
                 self.note_kept(name, web);
@@ -155,7 +159,10 @@ impl Checker<'_> {
             self.move_web_out(web, self.names[region].depth);
             return false;
         }
-        self.replace_by_web(region)
+        match self.webs.homes.get(&region) {
+            Some(&home) => matches!(self.flow_into_web(web, home), Outcome::Accepted),
+            None => self.replace_by_web(region),
+        }
     }
 
     /// Whether a parameter of this depth is one of the function that only returns the web. Even a
